@@ -1,0 +1,23 @@
+"""The errors that users see, and the wording that they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names the file, the place and the likely fix."""
+
+
+class FitError(RuntimeError):
+    """The input was valid, but the work found nothing to return."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The likely fix for an unknown name: the nearest known one, or else a list of them."""
+    names = [str(each) for each in known]
+    folded = {each.casefold(): each for each in names}
+    if close := get_close_matches(name.casefold(), folded, n=1):
+        return f"did you mean '{folded[close[0]]}'?"
+    if not names:
+        return "none is declared"
+    return "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
