@@ -13,7 +13,9 @@ class TableSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     columns: dict[str, str] | None = Field(
-        None, description='The header of the column that plays each role, such as {"estimate": "Nhat"}.'
+        None,
+        description='The header of the column that plays each role, such as {"estimate": "Nhat"}. '
+        "An empty header says that no column does.",
     )
     where: dict[str, Value | list[Value]] | None = Field(
         None, description='Keeps the rows that have this value, or one of these, under each header: {"area": "north"}.'
@@ -32,8 +34,10 @@ class TableSettings(BaseModel):
     repeated: Literal["add"] | None = Field(
         None, description="With 'add', catches or strandings given more than once for a year are added up."
     )
-    missing: Literal["zero"] | None = Field(
-        None, description="With 'zero', a missing catch (a blank, NA or -1) counts as no catch."
+    missing: Literal["zero", "skip", "none"] | None = Field(
+        None,
+        description="With 'zero', a missing catch (a blank, NA or -1) counts as no catch. With 'skip', an estimate "
+        "that has no uncertainty is left out, and so is -1 in a series. With 'none', -1 in a series is a value.",
     )
 
     @field_validator("years")

@@ -1,0 +1,169 @@
+"""Finding the header among title rows, and putting it in one row with a name for every column."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+from graywhale_spatial.tables.cells import is_calendar_year, is_missing, is_number, span_of
+from graywhale_spatial.tables.grid import SPACES, Grid, Line, as_text, listed, quoted
+from graywhale_spatial.tables.vocabulary import SCALE, role_of, words
+
+YEAR_ROLES = ("year", "first_year", "last_year")
+MAX_TITLE_LINES = 1_000
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What a header should hold: the usual names for a kind of table, and those that the user has given."""
+
+    kind: str
+    columns: dict[str, str]
+
+    def role(self, header: str, column: int) -> str | None:
+        for role, name in self.columns.items():
+            if name and (same_name(name, header) or name == by_position(column)):
+                return role
+        role = role_of(header, self.kind)
+        return None if role in self.columns else role
+
+    def roles(self, line: Line) -> list[str | None]:
+        return [
+            self.role(cell, column) if isinstance(cell, str) and cell and not is_number(cell) else None
+            for column, cell in enumerate(line.cells)
+        ]
+
+    def score(self, line: Line) -> int:
+        """How many cells of a line are known headers; zero unless one is for years, or years run along the line."""
+        if len(line.filled()) < 2:
+            return int(self.kind == "covariance" and line.at(0) == "" and is_calendar_year(line.at(1)))
+        if across := years_across(line, labelled=self.kind != "covariance"):
+            return len(across)
+        roles = [role for role in self.roles(line) if role]
+        return len(roles) if any(role in YEAR_ROLES for role in roles) else 0
+
+
+def by_position(column: int) -> str:
+    return f"column {column + 1}"
+
+
+def same_name(given: str, header: str) -> bool:
+    return given.strip() == header or (bool(words(given)) and words(given) == words(header))
+
+
+def years_across(line: Line, *, labelled: bool = True) -> list[int]:
+    """The columns of a line that is a run of years, after a label if `labelled`; otherwise none."""
+    columns = [column for column, cell in enumerate(line.cells) if is_calendar_year(cell)]
+    if len(columns) < 2 or (labelled and columns[0] == 0) or columns[-1] - columns[0] >= len(columns):
+        return []
+    if any(is_number(cell) and not is_calendar_year(cell) for cell in line.cells):
+        return []
+    spans = [span for column in columns if (span := span_of(line.cells[column]))]
+    steps = sorted(abs(later.first - earlier.last) for earlier, later in pairwise(spans))
+    return columns if steps[len(steps) // 2] <= 50 else []
+
+
+def find_header(grid: Grid, expected: Expected) -> tuple[Line, list[Line]]:
+    """The header, as one line of text cells, and the lines below it."""
+    lines = [line for line in grid.lines if line.filled()]
+    if not lines:
+        raise grid.error("is empty; a table needs a header and at least one row")
+    position = 0 if grid.inline else _position(grid, lines, expected)
+    header = Line(lines[position].number, [as_text(cell) for cell in lines[position].cells])
+    above, below = lines[:position], [line for line in grid.lines if line.number > header.number]
+    if grid.separator == SPACES and header.cells[0] == "#":
+        del header.cells[0]
+    if not grid.inline:
+        if above and _has_repeats(header) and len(above[-1].filled()) > 1:
+            header = _joined(above.pop(), header)
+            grid.note("the header was joined to the row above it", header)
+        if below and _continues(header, below[0], expected):
+            grid.note("read as the second row of the header", below[0])
+            header = _joined(header, below.pop(0))
+        elif below and _is_units(header, below[0], grid):
+            grid.note(f"read as units: {listed(below[0].filled())}", below[0])
+            header = _with_units(header, below.pop(0))
+    for line in above:
+        grid.note(f"skipped, above the header: {excerpt(line)}", line)
+    return header, below
+
+
+def excerpt(line: Line) -> str:
+    return quoted(" ".join(as_text(cell) for cell in line.filled()[:30]))
+
+
+def _position(grid: Grid, lines: list[Line], expected: Expected) -> int:
+    """The best header above the first row of data."""
+    best, best_score = 0, 0
+    for position, line in enumerate(lines[:MAX_TITLE_LINES]):
+        score = expected.score(line)
+        is_data = _is_data(line)
+        if is_data and best_score and (not score or not years_across(line) or years_across(lines[best])):
+            break
+        if is_data and not score and not any(isinstance(cell, str) and len(words(cell)) > 2 for cell in line.cells):
+            break
+        if score > best_score or (score and score == best_score and len(line.cells) > len(lines[best].cells)):
+            best, best_score = position, score
+    else:
+        position = 1
+    if best_score:
+        return best
+    if position == 0:
+        raise grid.error("the table has no header; add a first row that names the columns", lines[0])
+    return position - 1  # whoever asks for the years will say which headers there are
+
+
+def _is_data(line: Line) -> bool:
+    values = sum(is_number(cell) or is_calendar_year(cell) for cell in line.cells)
+    return values > 1 and values >= len(line.filled()) / 4 and not _is_prose(line)
+
+
+def _is_prose(line: Line) -> bool:
+    """Whether a line opens like a title or a remark: 'Table 3 ...', 'Exported: ...', '# ...'."""
+    first = as_text(line.filled()[0])
+    numbers = sum(map(is_number, line.cells))
+    opens_with_word = first[0].isalpha() and not is_calendar_year(first)
+    return first.startswith("#") or first.endswith(":") or (opens_with_word and numbers < len(line.filled()) / 2)
+
+
+def _has_repeats(header: Line) -> bool:
+    return max(Counter(header.filled()).values()) > 1
+
+
+def _is_text(line: Line) -> bool:
+    return bool(line.filled()) and not any(is_number(cell) or span_of(cell) for cell in line.cells)
+
+
+def _continues(header: Line, line: Line, expected: Expected) -> bool:
+    """Whether a line names columns that the header, with its merged cells, leaves blank."""
+    fills_gap = any(role and header.at(column) == "" for column, role in enumerate(expected.roles(line)))
+    return _is_text(line) and fills_gap
+
+
+def _is_units(header: Line, line: Line, grid: Grid) -> bool:
+    is_aligned = grid.separator != SPACES or len(line.cells) == len(header.cells)
+    has_scale = any(SCALE.search(as_text(cell)) for cell in line.cells)
+    is_short = all(len(as_text(cell)) < 20 for cell in line.cells) and not all(map(is_missing, line.cells))
+    if _is_text(line) and is_short and has_scale and not is_aligned:
+        raise grid.error("it is not clear which columns these units belong to; put them in the header", line)
+    return _is_text(line) and is_short and is_aligned and has_scale
+
+
+def _with_units(header: Line, units: Line) -> Line:
+    def named(column: int) -> str:
+        unit = as_text(units.at(column)).strip("()[]")
+        return f"{header.at(column)} ({unit})" if SCALE.search(unit) else as_text(header.at(column))
+
+    return Line(header.number, [named(column) for column in range(len(header.cells))])
+
+
+def _joined(upper: Line, lower: Line) -> Line:
+    """Two rows of a header as one. A name in the upper row also covers the blanks to its right."""
+    group, names = "", []
+    for column in range(max(len(upper.cells), len(lower.cells))):
+        group = as_text(upper.at(column)) or group
+        name = as_text(lower.at(column))
+        if role_of(name, "catches") in YEAR_ROLES:
+            names.append(name)
+        else:
+            names.append(f"{group} {name}".strip() if name else as_text(upper.at(column)))
+    return Line(lower.number, [*names])

@@ -1,0 +1,209 @@
+"""Rows of data under a header: which column plays which role, and the checked value of each cell."""
+
+import math
+from functools import cached_property
+
+from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.tables.body import data_lines
+from graywhale_spatial.tables.cells import FOOTNOTE_MARKS, Fraction, is_missing, is_number, readings
+from graywhale_spatial.tables.grid import Cell, Grid, Line, as_text, listed, quoted
+from graywhale_spatial.tables.header import Expected, by_position, find_header, same_name
+from graywhale_spatial.tables.settings import TableSettings, Value
+from graywhale_spatial.tables.vocabulary import is_vague_name, role_of
+
+MISSING_CODE = -1  # the IWC's
+LABEL_ROLES = ("area", "sex", "group")
+
+
+class Records:
+    """`lines` holds the rows that the settings keep, and `all_lines` every row of data."""
+
+    def __init__(self, grid: Grid, expected: Expected, settings: TableSettings) -> None:
+        self.grid, self.kind, self.settings = grid, expected.kind, settings
+        self.error, self.note = grid.error, grid.note
+        header, self.all_lines = data_lines(grid, *find_header(grid, expected), expected)
+        if not self.all_lines:
+            raise self.error("has no rows of data below its header")
+        width = max(len(line.cells) for line in [header, *self.all_lines])
+        grid.check_size(cells=width * len(self.all_lines))
+        self.headers = [as_text(header.at(column)) for column in range(width)]
+        self.given = {role: self.find(name, "columns") for role, name in expected.columns.items() if name}
+        if len(set(self.given.values())) < len(self.given):
+            raise self.error("`columns` gives one column two roles; give each its own")
+        self.settled = set(expected.columns)
+        self.used: set[int] = set()
+        self.filtered: set[int] = set()
+        self.lines = self.all_lines
+        for name, wanted in (settings.where or {}).items():
+            self._keep(self.find(name, "where"), wanted if isinstance(wanted, list) else [wanted])
+
+    def name(self, column: int) -> str:
+        """What to call a column in messages and settings."""
+        header = self.headers[column]
+        return header if header and self.headers.count(header) == 1 else by_position(column)
+
+    def names(self, columns: list[int]) -> str:
+        return listed(self.name(column) for column in columns[:13])
+
+    def find(self, name: str, setting: str) -> int:
+        """The column that a setting names."""
+        everything = range(len(self.headers))
+        found = (
+            [column for column in everything if self.headers[column] == name.strip()]
+            or [column for column in everything if same_name(name, self.headers[column])]
+            or [column for column in everything if by_position(column) == name]
+        )
+        if len(found) > 1:
+            raise self.error(f"`{setting}` names {quoted(name)}, which could be any of {self.names(found)}; give one")
+        if not found:
+            hint = suggest(name, filter(None, self.headers))
+            raise self.error(f"`{setting}` names the column {quoted(name)}, but there is none such; {hint}")
+        return found[0]
+
+    def free(self) -> list[int]:
+        """The columns that have no role yet."""
+        taken = self.used | set(self.given.values())
+        return [column for column in range(len(self.headers)) if column not in taken]
+
+    def free_numbers(self) -> list[int]:
+        """The named columns that have no role yet and hold numbers, row numbers aside."""
+        counting = [as_text(float(row)) for row in range(len(self.all_lines) + 1)]
+        return [
+            column
+            for column in self.free()
+            if self.headers[column]
+            and not self.headers[column].startswith("Unnamed:")
+            and any(is_number(line.at(column)) for line in self.all_lines)
+            and (column > 0 or [as_text(line.at(0)) for line in self.all_lines] not in (counting[1:], counting[:-1]))
+        ]
+
+    def candidates(self, role: str) -> list[int]:
+        """The column that `columns` gives a role, or else all those whose header names it."""
+        if role in self.settled:
+            return [self.given[role]] if role in self.given else []
+        return [column for column in self.free() if role_of(self.headers[column], self.kind) == role]
+
+    def column(self, role: str, *, vague: bool = False) -> int | None:
+        """The one column that plays a role, if there is any."""
+        found = self.candidates(role)
+        if not found and vague and role not in self.settled:
+            found = [column for column in self.free() if is_vague_name(self.headers[column], role)]
+        if not found:
+            return None
+        if any(line.at(column) != line.at(found[0]) for column in found[1:] for line in self.all_lines):
+            raise self.ambiguous(role, found)
+        return self.use(found[0], role)
+
+    def required(self, role: str) -> int:
+        column = self.column(role, vague=True)
+        if column is None:
+            raise self.absent(role)
+        return column
+
+    def use(self, column: int, role: str) -> int:
+        self.used.add(column)
+        if self.headers[column].casefold() != role:
+            self.note(f"column {quoted(self.name(column))} read as {role}")
+        return column
+
+    def ambiguous(self, role: str, columns: list[int]) -> InputError:
+        example = f'{{"{role}": "{self.name(columns[0])}"}}'
+        return self.error(f"any of {self.names(columns)} could be the {role}; choose with `columns`, as in {example}")
+
+    def absent(self, role: str) -> InputError:
+        headers = listed(filter(None, self.headers))
+        return self.error(f'no {role} column among {headers}; name it with `columns`, as in {{"{role}": "HEADER"}}')
+
+    def note_unused(self) -> None:
+        if unused := [column for column in self.free() if any(line.at(column) != "" for line in self.all_lines)]:
+            self.note(f"columns not used: {self.names(unused)}")
+
+    def _keep(self, column: int, wanted: list[Value]) -> None:
+        """Apply one entry of `where`. A value that no row has is more likely a slip than a wish."""
+        name = quoted(self.name(column))
+        present = {_comparable(line.at(column)): as_text(line.at(column)) for line in self.all_lines}
+        keys = {_comparable(str(value)): str(value) for value in wanted}
+        for key, value in keys.items():
+            if key not in present:
+                hint = suggest(value, filter(None, present.values()))
+                raise self.error(f"`where` asks for {quoted(value)} under {name}, but no row has it; {hint}")
+        dropped = [line for line in self.lines if _comparable(line.at(column)) not in keys]
+        if role_of(self.headers[column], self.kind) in LABEL_ROLES:
+            for line in dropped:
+                if line.at(column) == "" and sum(map(is_number, line.cells)) > 1:
+                    raise self.error(f"{name} is blank, so `where` cannot place this row; fill it in", line)
+        if dropped:
+            self.note(f"left out by `where` on {name}", *dropped)
+        self.lines = [line for line in self.lines if _comparable(line.at(column)) in keys]
+        self.filtered.add(column)
+
+    def fault(self, line: Line, column: int, problem: str) -> InputError:
+        cell = line.at(column)
+        shown = "the blank" if cell == "" else quoted(cell)
+        return self.error(f"{shown} under {quoted(self.name(column))} {problem}", line)
+
+    def label(self, line: Line, column: int) -> str:
+        """A cell that names something. 'NA' is a name here: it may be an ocean."""
+        if line.at(column) == "":
+            raise self.fault(line, column, "needs a name; fill it in on every row")
+        return as_text(line.at(column))
+
+    def number(self, line: Line, column: int, *, percent: bool = False) -> float | None:
+        """A finite number of any sign, or None if it is missing. `percent` allows a percent sign."""
+        cell = line.at(column)
+        if is_missing(cell):
+            return None
+        values = readings(cell)
+        if not values or not all(map(math.isfinite, values.values())):
+            raise self.fault(line, column, "is not a finite number; correct it, or write NA if it is missing")
+        if isinstance(cell, str) and cell.strip(FOOTNOTE_MARKS) != cell:
+            self.note("a footnote mark was ignored", line)
+        value = values["."] if values.get(".") == values.get(",") else self._by_decimal_mark(line, column, values)
+        if isinstance(value, Fraction) and not percent:
+            raise self.fault(line, column, "is a percentage; give the number itself")
+        return value
+
+    def amount(self, line: Line, column: int, *, positive: bool = False, percent: bool = False) -> float | None:
+        """A number that cannot be negative, so that -1 too means missing."""
+        value = self.number(line, column, percent=percent)
+        if value is None or value == MISSING_CODE:
+            return None
+        if value < 0 or (positive and value == 0):
+            rule = "must be above zero" if positive else "cannot be negative"
+            raise self.fault(line, column, f"{rule}; correct it, or write NA if it is missing")
+        return value
+
+    @cached_property
+    def _decimal_clues(self) -> dict[str, Cell]:
+        """For each decimal mark, a cell that can be read with that mark alone."""
+        clues: dict[str, Cell] = {}
+        for line in self.all_lines:
+            for cell in line.cells:
+                if isinstance(cell, str) and len(marks := readings(cell)) == 1:
+                    clues.setdefault(next(iter(marks)), cell)
+        return clues
+
+    def _by_decimal_mark(self, line: Line, column: int, values: dict[str, float]) -> float:
+        mark: str | None = self.settings.decimal
+        if mark is None:
+            clues = self._decimal_clues
+            if len(clues) > 1:
+                both = listed(clues.values())
+                raise self.fault(line, column, f"is in a table with both decimal marks ({both}); set `decimal`")
+            is_plain = (self.grid.separator == "," or self.grid.inline) and "," not in as_text(line.at(column))
+            mark = next(iter(clues), "." if is_plain else None)
+            if mark == ",":
+                self.note(f"the comma was read as the decimal mark, as in {quoted(clues[mark])}")
+        if mark is None:
+            choices = " or ".join(map(as_text, values.values()))
+            raise self.fault(line, column, f'could be {choices}; set `decimal` to "." or ","')
+        if mark not in values:
+            raise self.fault(line, column, f'is not a number when `decimal` is "{mark}"; correct one or the other')
+        if mark == "." and "," in as_text(line.at(column)):
+            self.note("commas within numbers were read as thousands separators")
+        return values[mark]
+
+
+def _comparable(cell: Cell) -> Cell:
+    """A cell as `where` sees it: 1 matches 1.0, and case does not matter."""
+    return readings(cell).get(".", as_text(cell).strip().casefold())

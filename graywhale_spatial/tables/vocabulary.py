@@ -1,0 +1,129 @@
+"""The headers that people give to each role that a column can play."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from graywhale_spatial.tables.cells import plain
+
+# Patterns are matched against the whole of a header's `words`, closed up: "Lower 95% CI" is "lower95%ci".
+_OF = "(n|nhat|est|estimate|abundance|calves|bycatch)?"
+_PERCENT = "(%|percent|percentage|pct|perc)"
+_LIMIT = "(95%?|ci|cl|cri|hpdi?|conf|confidence|credible|limit|bound|interval)*"
+_COUNT = "(n|no|noof|num|number|numberof|total|annual|yearly|catch|catches)*"
+_TAKEN = "(catch|catches|caught|kill|kills|killed|take|taken|takes|landed|landings|harvest|removals)"
+_YEARLY = "(peryear|peryr|perannum|yr|year)?"
+_CV = "(cv|coefficientofvariation|coefvar|rse)"
+
+YEAR = "(survey|calendar|catch|whaling)?(years?|yrs?|seasons?)|period|ano|annee|jahr|aar|ar|saison|temporada|год|年"
+AREA = "(sub)?(area|region)(name)?|location|ground|zone|site|stratum"
+SPAN = {
+    "first_year": "(first|start|from|begin)(year|yr)|(year|yr)(first|start|from|begin)|from|start|first",
+    "last_year": "(last|end|to|final)(year|yr)|(year|yr)(last|end|to)|to|end|last",
+}
+UNCERTAINTY = {
+    "cv": f"{_OF}{_CV}(of)?{_OF}",
+    "cv_percent": f"{_PERCENT}{_CV}{_OF}|{_OF}{_CV}{_OF}(in)?{_PERCENT}",
+    "se": f"{_OF}(se|sd|(std|standard|st)(err|error|dev|deviation))(of)?{_OF}",
+    "lower": f"{_OF}{_LIMIT}(lower|low|lo|lwr|lcl|lci|lcb|ll|l(?=95)|(q|p|x)?0?25%|q025){_LIMIT}{_OF}",
+    "upper": f"{_OF}{_LIMIT}(upper|high|hi|upr|ucl|uci|ucb|ul|u(?=95)|(q|p|x)?975%?){_LIMIT}{_OF}",
+    "interval": "(95%?)?(ci|cri|hpdi|(confidence|credible)(interval|limits))(95%?)?",
+}
+SEXES = {
+    "female": "f|females?|fem|cows?|♀",
+    "male": "m|males?|bulls?|♂",
+    "unsexed": "u|unk|unsexed|(sex)?(unknown|undetermined|unidentified|unspecified|unrecorded|notknown)(sex)?",
+}
+_ESTIMATE = "(point|best)?(estimate|est)|nhat|nest|nbest|n|(posterior)?(mean|median)"
+
+ROLES: dict[str, dict[str, str]] = {
+    "abundance": {
+        "year": YEAR,
+        "area": f"{AREA}|stock|species",
+        "estimate": f"{_ESTIMATE}|(estimated|total)?(abundance|abund|population|pop)(size)?(estimate|est)?",
+        **UNCERTAINTY,
+    },
+    "calves": {
+        "year": YEAR,
+        "area": f"{AREA}|stock|species",
+        "estimate": f"{_ESTIMATE}|abundance|(estimated|{_COUNT})(calves|calf)(estimate|production|count)?",
+        **UNCERTAINTY,
+    },
+    "catches": {
+        "year": YEAR,
+        **SPAN,
+        "area": AREA,
+        "sex": "sex|gender",
+        **{sex: f"{_COUNT}({names}){_TAKEN}?{_YEARLY}" for sex, names in SEXES.items()},
+        "total": f"{_COUNT}(whales)?{_TAKEN}(total)?{_YEARLY}|(annual|yearly|grand)?(totals?|tot)|both(sexes)?|all",
+    },
+    "mixing": {
+        "year": YEAR,
+        "area": AREA,
+        "group": "(feeding|breeding)?(group|stock|population)",
+        "proportion": f"(mixing)?(proportion|prop|fraction|share|p|estimate|mean){_PERCENT}?|{_PERCENT}",
+        "sd": f"(sd|se|sigma|(std|standard|st)(err|error|dev|deviation)){_PERCENT}?",
+    },
+    "bycatch": {
+        "year": YEAR,
+        **SPAN,
+        "area": AREA,
+        "estimate": f"{_ESTIMATE}|(mean|average)?{_COUNT}(bycatch|dead|deaths|mortality)(estimate)?{_YEARLY}",
+        **UNCERTAINTY,
+    },
+    "series": {"year": YEAR, **SPAN, "value": "values?"},
+    "strandings": {"year": YEAR, "count": f"counts?|n|{_COUNT}(strandings?|stranded)(count)?"},
+    "covariance": {"year": YEAR},
+}
+
+# Headers too vague to compete with those above, but good enough when there is no other.
+VAGUE = dict.fromkeys(("estimate", "total", "count"), "n|no|numbers?|counts?|total|whales|value|index")
+
+# A remark in brackets is ignored, unless it changes what the numbers mean.
+SCALE = re.compile(r"%|\b(percent|pct|log\d*|ln|thousands?|millions?|hundreds?|k|80|90)\b|000|10\^", re.IGNORECASE)
+BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+PER_YEAR = re.compile(r"\b(annual|annually|yearly|per ?(year|yr|annum))\b|(?<=\w) (yr|year)$")
+
+
+@lru_cache(maxsize=4096)
+def words(header: str) -> tuple[str, ...]:
+    """The words and numbers of a header, in lower case and without accents or punctuation."""
+    text = unicodedata.normalize("NFKD", plain(header[:120]).replace("\u0302", "hat"))
+    bare = "".join(character for character in text if not unicodedata.combining(character))
+    return tuple(re.findall(r"[^\W\d_]+|\d+|[%♀♂]", bare.casefold()))
+
+
+def matches(pattern: str, header: str) -> bool:
+    return re.fullmatch(pattern, "".join(words(header))) is not None
+
+
+def without_remarks(header: str) -> str:
+    return BRACKETS.sub(lambda remark: remark[0] if SCALE.search(remark[0]) else " ", header[:120])
+
+
+@lru_cache(maxsize=4096)
+def role_of(header: str, kind: str) -> str | None:
+    """The role that a header names in a table of this kind, if any."""
+    for form in (header, without_remarks(header)):
+        for role, pattern in ROLES[kind].items():
+            if matches(pattern, form):
+                return role
+    return None
+
+
+def is_vague_name(header: str, role: str) -> bool:
+    return role in VAGUE and matches(VAGUE[role], without_remarks(header))
+
+
+def says_yearly(header: str) -> bool:
+    return PER_YEAR.search(" ".join(words(header))) is not None
+
+
+def says_percent(header: str) -> bool:
+    return any(re.fullmatch(_PERCENT, word) for word in words(header))
+
+
+def sex_of(label: str) -> str | None:
+    """'female', 'male', 'unsexed' or 'total', for a label that names one of them."""
+    role = role_of(label, "catches")
+    return role if role in (*SEXES, "total") else None

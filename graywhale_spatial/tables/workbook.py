@@ -1,0 +1,111 @@
+"""The cells of one sheet of an xlsx workbook."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from itertools import islice
+from typing import Any
+
+from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.tables.cells import Fraction
+from graywhale_spatial.tables.grid import Cell, Grid, Line, listed, quoted
+from graywhale_spatial.tables.inline import as_cell
+
+MAX_UNPACKED_BYTES = 2 * limits.FILE_BYTES
+MAX_PARTS = 2_000
+LAST_ROW = 1_048_576  # of the format
+TITLE_ROWS = 50  # searched for a header, when choosing a sheet
+UNCOMPUTED = "#FORMULA WITHOUT A SAVED VALUE"
+
+
+def workbook_grid(content: bytes, name: str, sheet: str | int | None, header_score: Callable[[Line], int]) -> Grid:
+    """The chosen sheet, or else the only one that holds a table. Formulas give their saved values; none is run."""
+    import openpyxl
+
+    def opened(*, values: bool) -> Any:
+        return closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values, keep_links=False))
+
+    try:
+        _check_archive(content, name)
+        with warnings.catch_warnings(action="ignore"), opened(values=True) as book, opened(values=False) as formulas:
+            title = _choose_sheet(book, name, sheet, header_score)
+            grid = Grid(f"{name}, sheet {quoted(title)}")
+            if sheet is None and len(book.worksheets) > 1:
+                grid.note(f"read sheet {quoted(title)}, the only one that holds a table")
+            _fill(grid, book[title], formulas[title])
+            return grid
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
+        raise InputError(f"{name}: damaged, or not an xlsx workbook; save it again as xlsx or CSV") from error
+
+
+def _check_archive(content: bytes, name: str) -> None:
+    """Refuse a workbook that would unpack to a great size. `zipfile` never yields more than a part declares."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = archive.infolist()
+        if len(parts) > MAX_PARTS or sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{name}: unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes or {MAX_PARTS:,} parts; "
+                "copy the table to a new workbook"
+            )
+        for part in parts:
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise zipfile.BadZipFile("a compression that xlsx does not use")
+            with archive.open(part) as file:
+                if b"<!ENTITY" in file.read(part.file_size + 1).replace(b"\x00", b""):
+                    raise InputError(f"{name}: declares XML entities, which can grow without limit; save it as CSV")
+
+
+def _choose_sheet(book: Any, name: str, sheet: str | int | None, header_score: Callable[[Line], int]) -> str:
+    titles: list[str] = [each.title for each in book.worksheets]
+    if sheet is None:
+        tables = [title for title in titles if any(header_score(line) for line in _top(book[title]))]
+        if len(tables or titles) > 1:
+            raise InputError(f"{name}: has the sheets {listed(tables or titles)}; choose one with the setting `sheet`")
+        return (tables or titles)[0]
+    if isinstance(sheet, str):
+        for title in titles:
+            if title.strip().casefold() == sheet.strip().casefold():
+                return title
+    by_position = {str(position): title for position, title in enumerate(titles, 1)}
+    if str(sheet) in by_position:
+        return by_position[str(sheet)]
+    if str(sheet) in titles:
+        return str(sheet)
+    raise InputError(f"{name}: `sheet` is {quoted(str(sheet))}, but there is none such; {suggest(str(sheet), titles)}")
+
+
+def _rows(sheet: Any) -> Iterator[Any]:
+    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
+    return iter(sheet.iter_rows())
+
+
+def _top(sheet: Any) -> Iterator[Line]:
+    for number, row in enumerate(islice(_rows(sheet), TITLE_ROWS), 1):
+        yield Line(number, [as_cell(cell.value) for cell in row])
+
+
+def _fill(grid: Grid, values: Any, formulas: Any) -> None:
+    cells = 0
+    for number, (row, written) in enumerate(zip(_rows(values), _rows(formulas), strict=True), 1):
+        cells += len(row)
+        grid.check_size(rows=number if number > LAST_ROW else 0, cells=cells)
+        line = [_cell(*pair) for pair in zip(row, written, strict=True)]
+        while line and line[-1] == "":
+            line.pop()
+        if line:
+            grid.add(number, line)
+
+
+def _cell(saved: Any, written: Any) -> Cell:
+    if saved.value is None:
+        return UNCOMPUTED if written.data_type == "f" and saved.data_type == "n" else ""
+    cell = as_cell(saved.value)
+    shown = saved.number_format or ""
+    if isinstance(cell, float) and "%" in shown and '"%' not in shown and "\\%" not in shown:
+        return Fraction(cell)
+    return cell
