@@ -1,0 +1,1 @@
+"""Projections, strike limits and closed-loop trials."""

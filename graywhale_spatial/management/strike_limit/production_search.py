@@ -1,0 +1,161 @@
+"""Compiled searches over component J's objective: a scan along K, and a descent to the nearest minimum.
+
+N(T) rises with both r and K, so for each r the pairs that keep the stock alive are those with K above an edge.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from graywhale_spatial.management.strike_limit.production_model import (
+    LARGEST_CAPACITY,
+    Data,
+    Expansion,
+    expansions,
+    objective,
+    sustainable_total,
+)
+
+SMALLEST_RATE = 1e-9
+LARGEST_RATE = 0.4  # below 1/z, past which the model overshoots K and more whales now can mean fewer later
+EDGE_ABUNDANCE = 2e-3  # the N(T) that stands for "just above zero"
+
+_ABUNDANCE_TOLERANCE = 5e-4
+_RATE_TOLERANCE = 2e-9
+_MOST_STEPS = 200
+_SCAN = np.geomspace(2e-6, 1, 32, dtype=np.float32)[:, None]  # shares of the way from the edge to the bound
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit`, asking for one kernel in place of one for each operation in each year, which is five times slower."""
+
+    @functools.wraps(function)
+    def whole(*arguments: Any) -> Any:
+        return set_xla_metadata(jax.jit(function)(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+    return jax.jit(whole, compiler_options={"xla_cpu_prefer_vector_width": 512})
+
+
+@_compiled
+def scan(data: Data, rate: Array) -> tuple[Array, Array]:
+    """K and the objective [point, lane] at points crowded towards the edge; infinity where the stock is lost.
+
+    This only chooses where descents start, so single precision will do, and it is several times faster.
+    """
+    data, rate = jax.tree.map(lambda each: each.astype(jnp.float32) if each.dtype == float else each, (data, rate))
+
+    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        alive = objective(data, rate, middle)[1] > 0
+        return jnp.where(alive, bracket[0], middle), jnp.where(alive, middle, bracket[1])
+
+    _, edge = lax.fori_loop(0, 19, halve, (jnp.zeros_like(rate), jnp.full_like(rate, LARGEST_CAPACITY)))
+    capacity = edge + (LARGEST_CAPACITY - edge) * _SCAN
+    value, abundance = objective(data, rate, capacity)
+    return capacity, jnp.where(abundance > 0, value, jnp.inf)
+
+
+class _Point(NamedTuple):
+    rate: Array
+    capacity: Array
+    objective: Expansion
+    abundance: Expansion  # N(T)
+
+
+def _settle(
+    visit: Callable[[Array, _Point], tuple[_Point, Array, Array]],
+    start: Array,
+    point: _Point,
+    bounds: tuple[float, float],
+) -> tuple[_Point, Array]:
+    """Follow proposed steps in one variable until they vanish; return the last point and whether they did.
+
+    `visit(x, last point)` gives the point at x, a step, and the size of step that counts as none. Each step's sign
+    narrows a bracket, which is halved if a step would leave it, and every other time if the steps are slow.
+    A lane that is done is left alone, so that its result does not depend on the others.
+    """
+
+    def advance(state: tuple) -> tuple:
+        count, done, x, low, high, last = state
+        point, step, tolerance = visit(x, last)
+        low, high = jnp.where(step > 0, x, low), jnp.where(step > 0, high, x)
+        proposal = jnp.clip(x + step, *bounds)
+        settled = done | (jnp.abs(proposal - x) <= tolerance) | (high - low <= tolerance / 4)
+        slow = (count > 20) & (count % 2 == 0) & jnp.isfinite(high - low)
+        proposal = jnp.where((low < proposal) & (proposal < high) & ~slow, proposal, (low + high) / 2)
+        point = jax.tree.map(lambda old, new: jnp.where(done, old, new), last, point)
+        return count + 1, settled, jnp.where(settled, x, proposal), low, high, point
+
+    far = jnp.full_like(start, jnp.inf)
+    state = (0, jnp.zeros_like(start, bool), start, -far, far, point)
+    state = lax.while_loop(lambda state: (state[0] < _MOST_STEPS) & ~state[1].all(), advance, state)
+    return state[-1], state[1]
+
+
+def _newton(gradient: Array, curvature: Array, reach: Array) -> Array:
+    """A step downhill, no longer than `reach`."""
+    return -gradient / jnp.maximum(curvature, jnp.abs(gradient) / reach + 1e-300)
+
+
+def _capacity_steps(point: _Point) -> tuple[Array, Array]:
+    """At fixed r, the step in K towards the minimum and the step to the edge."""
+    abundance = point.abundance
+    downhill = _newton(point.objective.k, point.objective.kk, (0.3 * jnp.abs(abundance.value) + 20) / abundance.k)
+    return downhill, (EDGE_ABUNDANCE - abundance.value) / abundance.k
+
+
+def _valley(point: _Point) -> tuple[Array, Array]:
+    """dK/dr along the best K for each r, be it on the edge, on the bound or between; and the step in r.
+
+    If even the largest K loses the stock, the step is to the corner where the edge meets the bound.
+    """
+    fit, abundance = point.objective, point.abundance
+    downhill, to_edge = _capacity_steps(point)
+    on_bound = point.capacity >= LARGEST_CAPACITY
+    on_edge = (downhill < to_edge) & (abundance.value < 2 * EDGE_ABUNDANCE)
+    slope = jnp.where((fit.kk <= 0) | (on_bound & (fit.k <= 0)), 0, -fit.rk / fit.kk)
+    slope = jnp.where(_lost(point), 0, jnp.where(on_edge, -abundance.r / abundance.k, slope))
+    curvature = fit.curvature(slope) - jnp.where(on_edge, fit.k * abundance.curvature(slope) / abundance.k, 0)
+    reach = 0.1 * point.rate + 0.001
+    step = _newton(fit.r + fit.k * slope, curvature, reach)
+    to_corner = _newton(abundance.value - EDGE_ABUNDANCE, abundance.r, reach)
+    return slope, jnp.where(_lost(point), to_corner, jnp.where(on_bound, jnp.maximum(step, to_corner), step))
+
+
+def _lost(point: _Point) -> Array:
+    return ~(point.abundance.value > EDGE_ABUNDANCE / 2)
+
+
+@_compiled
+def descend(data: Data, rate: Array, capacity: Array, need: Array) -> tuple[Array, ...]:
+    """Whether the search converged; then the objective, r, K, N(T) and 5c* [lane] at the minimum nearest a start.
+
+    Newton's method in r runs over Newton's method in K, which follows the narrow, curved valley beside the edge.
+    """
+
+    def visit_rate(rate: Array, last: _Point) -> tuple[_Point, Array, Array]:
+        def visit_capacity(capacity: Array, _: _Point) -> tuple[_Point, Array, Array]:
+            point = _Point(rate, capacity, *expansions(data, rate, capacity))
+            downhill, to_edge = _capacity_steps(point)
+            step = jnp.where(_lost(point), to_edge, jnp.maximum(downhill, to_edge))
+            return point, step, _ABUNDANCE_TOLERANCE / point.abundance.k
+
+        bounds = (EDGE_ABUNDANCE, LARGEST_CAPACITY)
+        guess = jnp.clip(last.capacity + _valley(last)[0] * (rate - last.rate), *bounds)
+        point, _ = _settle(visit_capacity, guess, last, bounds)
+        on_bound = point.capacity >= LARGEST_CAPACITY  # there r alone sets N(T)
+        tolerance = jnp.where(on_bound, _ABUNDANCE_TOLERANCE / jnp.abs(point.abundance.r), jnp.inf)
+        return point, _valley(point)[1], jnp.minimum(tolerance, _RATE_TOLERANCE)
+
+    blank = Expansion(*[jnp.zeros_like(rate)] * len(Expansion._fields))
+    point, settled = _settle(visit_rate, rate, _Point(rate, capacity, blank, blank), (SMALLEST_RATE, LARGEST_RATE))
+    abundance = point.abundance.value
+    found = abundance > 0
+    total = sustainable_total(point.rate, point.capacity, jnp.where(found, abundance, 1), jnp.where(found, need, 0))
+    return settled, jnp.where(found, point.objective.value, jnp.inf), point.rate, point.capacity, abundance, total

@@ -1,0 +1,178 @@
+"""One block's strike limit from a user's tables."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from graywhale_spatial.management.strike_limit.batch import Block, set_block
+from graywhale_spatial.management.strike_limit.history import (
+    BLOCK_YEARS,
+    FIRST_YEAR,
+    History,
+    checked_history,
+    checked_need,
+    checked_year,
+)
+from graywhale_spatial.management.strike_limit.kalman_filters import Filters
+from graywhale_spatial.management.strike_limit.kalman_limit import forecast_total
+from graywhale_spatial.management.strike_limit.production_model import LARGEST_CAPACITY
+from graywhale_spatial.management.strike_limit.production_search import EDGE_ABUNDANCE, LARGEST_RATE
+from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.tables import Table, read_table
+
+
+@dataclass(frozen=True)
+class StrikeLimit:
+    """A block's limit and how it came about. Strikes are totals over the five years, and are not rounded."""
+
+    strike_limit: float
+    """L: the mean of the two components, or the need if that mean reaches 95% of it."""
+    year: int
+    """T, the block's first year."""
+    need: float
+    """Q."""
+    johnston_butterworth: float
+    """J, from the fitted production model."""
+    dereksdottir_magnusson: float
+    """D, from the Kalman filters."""
+    johnston_butterworth_unconstrained: float
+    """5c*: J before it is tied to the catch of year T−5."""
+    dereksdottir_magnusson_unconstrained: float
+    """U: D before it is tied to the need and to the last five years' catch."""
+    growth_rate: float
+    """r in J's fit."""
+    carrying_capacity: float
+    """K in J's fit."""
+    abundance: float
+    """N(T) in J's fit."""
+    notes: tuple[str, ...]
+    """Every row that was left out or merged, and anything about the result that deserves a second look."""
+
+
+def strike_limit(catches: Any, surveys: Any, *, year: int, need: float) -> StrikeLimit:
+    """The total strikes that the Gray Whale Strike Limit Algorithm allows in the five years from `year`.
+
+    `catches` and `surveys` are a catch table and an abundance table, as `Table`s or as anything that `read_table`
+    takes; `catches` may also map each year to its total. `need` is the five years' total.
+
+    Every year from 1930 to `year` − 1 must have a catch, be it zero. Surveys from 1931 to `year` − 1 are used, and
+    estimates for one year are merged by an inverse-variance mean of their logs. Rows for other years play no part,
+    and the result's `notes` list them.
+    """
+    year, needs = checked_year(year), checked_need(need, 1)
+    catch_table, survey_table = _catch_table(catches), _table(surveys, "abundance")
+    totals, catch_notes = _yearly_catches(catch_table, year)
+    rows, survey_notes = _usable_surveys(survey_table, year)
+    years, estimates, cvs = ([row[column] for row in rows] for column in ("year", "estimate", "cv"))
+    history = checked_history(totals, years, estimates, cvs, year, 1)
+    filters = Filters.start()
+    block = set_block(history, needs, [filters])
+    return StrikeLimit(
+        strike_limit=block.limit.item(),
+        year=year,
+        need=needs.item(),
+        johnston_butterworth=block.johnston_butterworth.item(),
+        dereksdottir_magnusson=block.dereksdottir_magnusson.item(),
+        johnston_butterworth_unconstrained=block.fit.total.item(),
+        dereksdottir_magnusson_unconstrained=forecast_total(
+            filters.abundance, filters.weights(), history.catches[-1]
+        ).item(),
+        growth_rate=block.fit.growth_rate.item(),
+        carrying_capacity=block.fit.carrying_capacity.item(),
+        abundance=block.fit.abundance.item(),
+        notes=(*catch_notes, *survey_notes, *_cautions(block, history)),
+    )
+
+
+def _table(source: Any, kind: str) -> Table:
+    if not isinstance(source, Table):
+        return read_table(source, kind)
+    if source.kind != kind:
+        raise InputError(
+            f"{source.name} was read as {source.kind}, where {kind} is needed: give the catches first, then the surveys"
+        )
+    return source
+
+
+def _catch_table(source: Any) -> Table:
+    """A mapping with a year among its keys is {year: total}; JSON makes those keys text."""
+    if not isinstance(source, Mapping) or (source and not any(_is_year(key) for key in source)):
+        return _table(source, "catches")
+    for key, total in source.items():
+        if (
+            not _is_year(key)
+            or isinstance(total, bool)
+            or not isinstance(total, Real)
+            or not 0 <= float(total) < math.inf
+        ):
+            raise InputError(f"catches: {key!r} maps to {total!r}; map each whole year to a number, zero or more")
+    rows = tuple({"year": int(key), "female": 0.0, "male": 0.0, "unsexed": float(source[key])} for key in source)
+    return Table("catches", "catches", rows)
+
+
+def _is_year(key: Any) -> bool:
+    return key.isdecimal() if isinstance(key, str) else isinstance(key, Real) and float(key).is_integer()
+
+
+def _yearly_catches(table: Table, year: int) -> tuple[list[float], list[str]]:
+    """C(t) for 1930 to T−1, and notes."""
+    if repeated := _repeated(row["year"] for row in table.rows):
+        raise InputError(f"{table.name}: more than one catch for {_spans(repeated)}; give one total for each year")
+    totals = {row["year"]: row["female"] + row["male"] + row["unsexed"] for row in table.rows}
+    years = range(FIRST_YEAR, year)
+    if missing := [each for each in years if each not in totals]:
+        raise InputError(
+            f"{table.name}: no catch for {_spans(missing)}. A block that starts in {year} needs every year from "
+            f"{FIRST_YEAR} to {year - 1}: add them, with 0 for a year without a catch and the expected catch for "
+            "one that is still to come"
+        )
+    return [totals[each] for each in years], [*table.notes, *_unused(table, "catches", years)]
+
+
+def _usable_surveys(table: Table, year: int) -> tuple[list[dict[str, Any]], list[str]]:
+    """The rows for 1931 to T−1, and notes."""
+    years = range(FIRST_YEAR + 1, year)
+    if not (rows := [row for row in table.rows if row["year"] in years]):
+        raise InputError(
+            f"{table.name}: no survey from {years[0]} to {years[-1]}, so no limit can be set for {year}; "
+            f"the table has {_spans(table.column('year')) or 'no rows'}"
+        )
+    notes = [*table.notes, *_unused(table, "surveys", years)]
+    if repeated := _repeated(row["year"] for row in rows):
+        notes.append(f"{table.name}: the estimates for {_spans(repeated)} were merged into one a year")
+    return rows, notes
+
+
+def _unused(table: Table, what: str, used: range) -> list[str]:
+    if unused := [each for each in table.column("year") if each not in used]:
+        return [f"{table.name}: the {what} of {_spans(unused)} were not used; only {used[0]} to {used[-1]} count"]
+    return []
+
+
+def _cautions(block: Block, history: History) -> list[str]:
+    fit, component = block.fit, "the Johnston-Butterworth component"
+    cautions = {
+        f"{component} fits best on its bound, K = {LARGEST_CAPACITY:,.0f}": fit.carrying_capacity >= LARGEST_CAPACITY,
+        f"{component} fits best with the stock all but gone by {history.year}": fit.abundance < 2 * EDGE_ABUNDANCE,
+        f"{component} fits best at r = {LARGEST_RATE}, where its search ends": fit.growth_rate >= LARGEST_RATE,
+        f"{component} is zero because there was no catch in {history.year - BLOCK_YEARS}": (
+            history.catches[-BLOCK_YEARS] == 0
+        ),
+    }
+    return [caution for caution, applies in cautions.items() if applies.item()]
+
+
+def _repeated(years: Iterable[int]) -> list[int]:
+    return [year for year, count in Counter(years).items() if count > 1]
+
+
+def _spans(years: Iterable[int]) -> str:
+    """Years as text, such as '1846-1929, 2010'."""
+    given = set(years)
+    firsts, lasts = (sorted(year for year in given if year + side not in given) for side in (-1, 1))
+    return ", ".join(
+        f"{first}" if first == last else f"{first}-{last}" for first, last in zip(firsts, lasts, strict=True)
+    )
