@@ -151,7 +151,7 @@ def _rows_of_matrix(grid: Grid, lines: list[Line], expected: Expected) -> list[L
     for line in lines:
         is_labelled = is_calendar_year(line.cells[0]) and len(line.filled()) > 1
         is_empty_row = len(line.filled()) > 1 and all(map(is_missing, line.cells[1:]))
-        if not is_labelled and not is_empty_row and len(line.cells) > 0 and _is_matrix_remark(grid, line):
+        if not is_labelled and not is_empty_row and _is_matrix_remark(grid, line):
             grid.note(f"skipped, text: {excerpt(line)}", line)
         elif _is_summary(line.cells[0]) and len(lines) > 1 and not _has_sexes(lines, expected):
             grid.note(f"skipped, a summary row: {excerpt(line)}", line)

@@ -95,31 +95,33 @@ def _sex(records: Records, line: Line, column: int) -> str:
 
 def _layout(records: Records) -> Layout:
     """The columns that hold catches."""
-    if records.given.keys() & set(PARTS) == {"total"}:
-        return {"": {"total": records.required("total")}}
     plain = {sex: column for sex in SEXES if (column := records.column(sex)) is not None}
-    if not plain and (by_area := _sexes_by_area(records)):
+    if not plain and "total" not in records.given and (by_area := _sexes_by_area(records)):
         return by_area
     if (total := records.column("total", vague=not plain)) is not None:
         plain["total"] = total
     if plain:
         _check_other_sex(records, plain)
+        for part, column in plain.items():
+            records.check_rivals(column, part)
         return {"": plain}
     columns = records.free_numbers()
     if not columns:
         raise records.absent("total")
-    return {records.name(column): {"total": records.use(column, "total")} for column in columns}
+    return {records.name(column): {"total": records.use_unknown(column, "total")} for column in columns}
 
 
 def _check_other_sex(records: Records, plain: dict[str, int]) -> None:
     """Half of a catch must not be lost because its header is unknown."""
     for sex, other in ("female", "male"), ("male", "female"):
-        lacks_other = sex in plain and not {other, "total"} & (plain.keys() | records.settled)
+        lacks_other = sex in plain and "total" not in plain and other not in plain.keys() | records.settled
         if lacks_other and (columns := records.free_numbers()):
             raise records.error(
                 f"there is a column for {sex}s, but is one of {records.names(columns)} for {other}s? "
                 f'Name it with `columns`, or set {{"{other}": ""}} there'
             )
+        if lacks_other:
+            records.note(f"no column for {other}s, so none were caught")
 
 
 def _sexes_by_area(records: Records) -> Layout:
@@ -139,7 +141,7 @@ def _sexes_by_area(records: Records) -> Layout:
         return {}
     for columns in found.values():
         for part, column in columns.items():
-            records.use(column, part)
+            records.use_unknown(column, part)
     return dict(found)
 
 

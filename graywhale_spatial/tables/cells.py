@@ -42,7 +42,7 @@ class Span(NamedTuple):
 
 def plain(text: str) -> str:
     """Text with typographic digits, dashes and spaces made plain, and without footnote marks."""
-    return text.translate(PLAIN_CHARACTERS).strip(FOOTNOTE_MARKS + " ")
+    return (text if text.isascii() else text.translate(PLAIN_CHARACTERS)).strip(FOOTNOTE_MARKS + " ")
 
 
 def is_missing(cell: Cell) -> bool:
@@ -58,6 +58,8 @@ def readings(cell: Cell) -> dict[str, float]:
     """The value of a cell under each decimal mark that makes a number of it."""
     if not isinstance(cell, str):
         return dict.fromkeys(NUMBERS, cell)
+    if cell.isascii() and cell.isdigit() and len(cell) <= LONGEST_NUMBER:  # the usual case, made quick
+        return dict.fromkeys(NUMBERS, float(cell))
     text = plain(cell)
     digits = text.removesuffix("%").rstrip()
     values = {}

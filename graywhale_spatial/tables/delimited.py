@@ -10,8 +10,8 @@ from graywhale_spatial.tables.cells import is_calendar_year, is_number
 from graywhale_spatial.tables.grid import MAX_COLUMNS, SPACES, Cell, Grid, Line
 
 ALIGNED = "  "  # columns set apart by two or more spaces, so that a header may hold single ones
-SEPARATORS = ("\t", ";", ",", "|", ALIGNED, SPACES)  # in order of preference
-SPACED_CELL = {SPACES: re.compile(r'"([^"]*)"|([^ \t]+)'), ALIGNED: re.compile(r'"([^"]*)"|([^ \t]+(?: [^ \t]+)*)')}
+SEPARATORS = ("\t", ";", ",", "|", SPACES, ALIGNED)  # in order of preference
+SPACED_CELL = {SPACES: re.compile(r'"([^"]*)"|(\S+)'), ALIGNED: re.compile(r'"([^"]*)"|([^ \t]+(?: [^ \t]+)*)')}
 EXCEL_HINT = re.compile(r'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 SAMPLE_LINES = 200
@@ -56,15 +56,16 @@ def _bare(cell: str) -> Cell:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def _fit(sample: str, separator: str, header_score: Callable[[Line], int]) -> tuple[int, int, int]:
-    """How well a separator does: the best header that it finds, the rows of that width, and the rows with a year."""
-    lines = [line for line in islice(_lines(sample, separator), SAMPLE_LINES) if 1 < len(line.cells) <= MAX_COLUMNS]
+def _fit(sample: str, separator: str, header_score: Callable[[Line], int]) -> tuple[float, ...]:
+    """How well a separator does: a header found, rows of its width, rows with a year, the share of headers known."""
+    lines = [line for line in islice(_lines(sample, separator), SAMPLE_LINES) if len(line.cells) > 1]
     if not lines:
-        return 0, 0, 0
+        return ()
     header = max(lines, key=header_score)
     dated = [line for line in lines if line is not header and any(map(is_calendar_year, line.cells))]
     as_wide = sum(len(line.cells) - len(header.cells) in (0, 1) for line in dated)
-    return min(header_score(header), 1), as_wide, len(dated)
+    known = header_score(header)
+    return min(known, 1), as_wide, len(dated), known / len(header.cells)
 
 
 def _check_quotes(grid: Grid, line: Line, separator: str) -> None:

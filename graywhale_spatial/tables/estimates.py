@@ -4,18 +4,17 @@ import math
 import re
 from collections import Counter
 
-from graywhale_spatial.tables.cells import Fraction, hundredth, is_missing, is_number, plain, readings
+from graywhale_spatial.tables.cells import Fraction, hundredth, is_missing, plain, readings
 from graywhale_spatial.tables.grid import Line, as_text, listed, quoted, ranges
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.table import Row
-from graywhale_spatial.tables.vocabulary import role_of, words
+from graywhale_spatial.tables.vocabulary import words
 from graywhale_spatial.tables.years import kept_years, per_year, single_years, year_spans
 
 Z_95 = 1.96
 LARGEST_CV = 3.0  # anything larger is a percentage, or a standard error under the wrong header
 FORMS = (("cv",), ("cv_percent",), ("se",), ("lower", "upper"), ("interval",))  # in order of preference
 INTERVAL = re.compile(r" ?(?:-+|to|;|, ) ?")
-NOT_AN_ESTIMATE = {"min", "max", "method", "type", "source", "var", "variance", "of", "days", "obs", "sightings"}
 
 
 def read_surveys(records: Records) -> list[Row]:
@@ -81,7 +80,7 @@ class _Estimates:
                 "or name one with `columns` as cv, cv_percent, se, interval, or lower and upper"
             )
         self.columns = {role: self._only(role) for form in self.forms for role in form}
-        self._check_rivals()
+        records.check_rivals(self.column, "estimate")
         self._check_percentages()
 
     def _only(self, role: str) -> int:
@@ -89,24 +88,6 @@ class _Estimates:
         if len(found) > 1:
             return self.records.required(role)
         return found[0]
-
-    def _check_rivals(self) -> None:
-        """Stop at a header such as 'estimate revised', unless it lacks a value where an uncertainty is given."""
-        records = self.records
-        if "estimate" in records.given:
-            return
-        own = set(words(records.headers[self.column]))
-        lines = [line for line in records.all_lines if is_number(line.at(self.column))]
-        for column in records.free_numbers():
-            header = records.headers[column]
-            extra = set(words(header)) - own
-            if not own < set(words(header)) or own == {"n"} != set(words(header)[:1]) or extra & NOT_AN_ESTIMATE:
-                continue
-            if role_of(header, records.kind) or any(role_of(word, records.kind) in self.columns for word in extra):
-                continue
-            is_complete = all(is_number(line.at(column)) for line in lines)
-            if is_complete and any(line.at(column) != line.at(self.column) for line in lines):
-                raise records.ambiguous("estimate", [self.column, column])
 
     def _check_percentages(self) -> None:
         records, column = self.records, self.columns.get("cv_percent")

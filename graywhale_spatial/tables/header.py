@@ -23,8 +23,8 @@ class Expected:
         for role, name in self.columns.items():
             if name and (same_name(name, header) or name == by_position(column)):
                 return role
-        role = role_of(header, self.kind)
-        return None if role in self.columns else role
+        usual = role_of(header, self.kind)
+        return None if usual in self.columns else usual
 
     def roles(self, line: Line) -> list[str | None]:
         return [
@@ -70,7 +70,7 @@ def find_header(grid: Grid, expected: Expected) -> tuple[Line, list[Line]]:
     position = 0 if grid.inline else _position(grid, lines, expected)
     header = Line(lines[position].number, [as_text(cell) for cell in lines[position].cells])
     above, below = lines[:position], [line for line in grid.lines if line.number > header.number]
-    if grid.separator == SPACES and header.cells[0] == "#":
+    if grid.separator == SPACES and header.cells[0] == "#" and len(header.filled()) > 1:
         del header.cells[0]
     if not grid.inline:
         if above and _has_repeats(header) and len(above[-1].filled()) > 1:
@@ -99,7 +99,7 @@ def _position(grid: Grid, lines: list[Line], expected: Expected) -> int:
         is_data = _is_data(line)
         if is_data and best_score and (not score or not years_across(line) or years_across(lines[best])):
             break
-        if is_data and not score and not any(isinstance(cell, str) and len(words(cell)) > 2 for cell in line.cells):
+        if is_data and not score and any(map(is_calendar_year, line.cells)) and not _has_phrase(line):
             break
         if score > best_score or (score and score == best_score and len(line.cells) > len(lines[best].cells)):
             best, best_score = position, score
@@ -123,6 +123,10 @@ def _is_prose(line: Line) -> bool:
     numbers = sum(map(is_number, line.cells))
     opens_with_word = first[0].isalpha() and not is_calendar_year(first)
     return first.startswith("#") or first.endswith(":") or (opens_with_word and numbers < len(line.filled()) / 2)
+
+
+def _has_phrase(line: Line) -> bool:
+    return any(sum(map(str.isalpha, words(as_text(cell)))) > 2 for cell in line.cells)
 
 
 def _has_repeats(header: Line) -> bool:

@@ -1,6 +1,7 @@
 """Rows of data under a header: which column plays which role, and the checked value of each cell."""
 
 import math
+import unicodedata
 from functools import cached_property
 
 from graywhale_spatial.runtime.errors import InputError, suggest
@@ -9,7 +10,7 @@ from graywhale_spatial.tables.cells import FOOTNOTE_MARKS, Fraction, is_missing,
 from graywhale_spatial.tables.grid import Cell, Grid, Line, as_text, listed, quoted
 from graywhale_spatial.tables.header import Expected, by_position, find_header, same_name
 from graywhale_spatial.tables.settings import TableSettings, Value
-from graywhale_spatial.tables.vocabulary import is_vague_name, role_of
+from graywhale_spatial.tables.vocabulary import SCALE, extends, is_vague_name, role_of
 
 MISSING_CODE = -1  # the IWC's
 LABEL_ROLES = ("area", "sex", "group")
@@ -100,6 +101,24 @@ class Records:
             raise self.absent(role)
         return column
 
+    def check_rivals(self, column: int, role: str) -> None:
+        """Stop at 'estimate revised' beside 'estimate', unless it has gaps that show it to be a side column."""
+        if role in self.given:
+            return
+        lines = [line for line in self.all_lines if is_number(line.at(column))]
+        for rival in self.free():
+            if not extends(self.headers[rival], self.headers[column], self.kind):
+                continue
+            is_complete = all(is_number(line.at(rival)) for line in lines)
+            if is_complete and any(line.at(rival) != line.at(column) for line in lines):
+                raise self.ambiguous(role, [column, rival])
+
+    def use_unknown(self, column: int, role: str) -> int:
+        """Give a role to a column whose header does not name it, unless the header tells of another scale."""
+        if SCALE.search(self.headers[column].replace("_", " ")):
+            raise self.error(f"{quoted(self.name(column))} does not seem to count single animals; convert it to do so")
+        return self.use(column, role)
+
     def use(self, column: int, role: str) -> int:
         self.used.add(column)
         if self.headers[column].casefold() != role:
@@ -146,7 +165,7 @@ class Records:
         """A cell that names something. 'NA' is a name here: it may be an ocean."""
         if line.at(column) == "":
             raise self.fault(line, column, "needs a name; fill it in on every row")
-        return as_text(line.at(column))
+        return unicodedata.normalize("NFC", as_text(line.at(column)))
 
     def number(self, line: Line, column: int, *, percent: bool = False) -> float | None:
         """A finite number of any sign, or None if it is missing. `percent` allows a percent sign."""
@@ -206,4 +225,4 @@ class Records:
 
 def _comparable(cell: Cell) -> Cell:
     """A cell as `where` sees it: 1 matches 1.0, and case does not matter."""
-    return readings(cell).get(".", as_text(cell).strip().casefold())
+    return readings(cell).get(".", unicodedata.normalize("NFC", as_text(cell).strip().casefold()))

@@ -56,13 +56,14 @@ def read_strandings(records: Records) -> list[Row]:
 def _value_column(records: Records, role: str) -> int:
     """The column named for the role, or else the only one with numbers."""
     if (column := records.column(role, vague=True)) is not None:
+        records.check_rivals(column, role)
         return column
     columns = [each for each in records.free_numbers() if each not in records.filtered]
     if len(columns) > 1:
         raise records.ambiguous(role, columns)
     if not columns:
         raise records.absent(role)
-    return records.use(columns[0], role)
+    return records.use(columns[0], role) if role == "value" else records.use_unknown(columns[0], role)
 
 
 def _without_codes(

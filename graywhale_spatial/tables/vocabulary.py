@@ -12,7 +12,7 @@ _PERCENT = "(%|percent|percentage|pct|perc)"
 _LIMIT = "(95%?|ci|cl|cri|hpdi?|conf|confidence|credible|limit|bound|interval)*"
 _COUNT = "(n|no|noof|num|number|numberof|total|annual|yearly|catch|catches)*"
 _TAKEN = "(catch|catches|caught|kill|kills|killed|take|taken|takes|landed|landings|harvest|removals)"
-_YEARLY = "(peryear|peryr|perannum|yr|year)?"
+_YEARLY = "(peryear|peryr|perannum)?"
 _CV = "(cv|coefficientofvariation|coefvar|rse)"
 
 YEAR = "(survey|calendar|catch|whaling)?(years?|yrs?|seasons?)|period|ano|annee|jahr|aar|ar|saison|temporada|год|年"
@@ -82,7 +82,8 @@ VAGUE = dict.fromkeys(("estimate", "total", "count"), "n|no|numbers?|counts?|tot
 # A remark in brackets is ignored, unless it changes what the numbers mean.
 SCALE = re.compile(r"%|\b(percent|pct|log\d*|ln|thousands?|millions?|hundreds?|k|80|90)\b|000|10\^", re.IGNORECASE)
 BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-PER_YEAR = re.compile(r"\b(annual|annually|yearly|per ?(year|yr|annum))\b|(?<=\w) (yr|year)$")
+_OTHER_QUANTITY = "min|max|cv|se|sd|var|variance|of|days|obs|sightings|limit|quota|rate|ratio|prop|pregnant|length"
+PER_YEAR = re.compile(r"\b(annual|annually|yearly|per ?(year|yr|annum))\b")
 
 
 @lru_cache(maxsize=4096)
@@ -90,7 +91,8 @@ def words(header: str) -> tuple[str, ...]:
     """The words and numbers of a header, in lower case and without accents or punctuation."""
     text = unicodedata.normalize("NFKD", plain(header[:120]).replace("\u0302", "hat"))
     bare = "".join(character for character in text if not unicodedata.combining(character))
-    return tuple(re.findall(r"[^\W\d_]+|\d+|[%♀♂]", bare.casefold()))
+    spelt_out = re.sub(r"/ ?y(ea)?r\b", " per year", bare.casefold())
+    return tuple(re.findall(r"[^\W\d_]+|\d+|[%♀♂]", spelt_out))
 
 
 def matches(pattern: str, header: str) -> bool:
@@ -113,6 +115,15 @@ def role_of(header: str, kind: str) -> str | None:
 
 def is_vague_name(header: str, role: str) -> bool:
     return role in VAGUE and matches(VAGUE[role], without_remarks(header))
+
+
+def extends(header: str, shorter: str, kind: str) -> bool:
+    """Whether a header is another with a qualifier that leaves it the same quantity: 'N revised', but not 'N min'."""
+    own, longer = words(shorter), words(header)
+    if not set(own) < set(longer) or (len("".join(own)) == 1 and longer[0] != own[0]) or role_of(header, kind):
+        return False
+    extra = [word for word in longer if word not in own]
+    return not SCALE.search(" ".join(extra)) and not any(re.fullmatch(_OTHER_QUANTITY, word) for word in extra)
 
 
 def says_yearly(header: str) -> bool:

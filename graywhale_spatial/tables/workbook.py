@@ -11,13 +11,13 @@ from typing import Any
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.tables.cells import Fraction
-from graywhale_spatial.tables.grid import Cell, Grid, Line, listed, quoted
+from graywhale_spatial.tables.grid import MAX_CELLS, Cell, Grid, Line, listed, quoted
 from graywhale_spatial.tables.inline import as_cell
 
 MAX_UNPACKED_BYTES = 2 * limits.FILE_BYTES
 MAX_PARTS = 2_000
 LAST_ROW = 1_048_576  # of the format
-TITLE_ROWS = 50  # searched for a header, when choosing a sheet
+TITLE_ROWS, TITLE_COLUMNS = 50, 200  # searched for a header, when choosing a sheet
 UNCOMPUTED = "#FORMULA WITHOUT A SAVED VALUE"
 
 
@@ -52,12 +52,17 @@ def _check_archive(content: bytes, name: str) -> None:
                 f"{name}: unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes or {MAX_PARTS:,} parts; "
                 "copy the table to a new workbook"
             )
+        tags = 0
         for part in parts:
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise zipfile.BadZipFile("a compression that xlsx does not use")
             with archive.open(part) as file:
-                if b"<!ENTITY" in file.read(part.file_size + 1).replace(b"\x00", b""):
-                    raise InputError(f"{name}: declares XML entities, which can grow without limit; save it as CSV")
+                xml = file.read(part.file_size + 1).replace(b"\x00", b"")
+            if b"<!ENTITY" in xml:
+                raise InputError(f"{name}: declares XML entities, which can grow without limit; save it as CSV")
+            tags += xml.count(b"<")
+        if tags > MAX_CELLS:
+            raise InputError(f"{name}: more than the limit of {MAX_CELLS:,} XML tags; copy the table to a new workbook")
 
 
 def _choose_sheet(book: Any, name: str, sheet: str | int | None, header_score: Callable[[Line], int]) -> str:
@@ -86,7 +91,7 @@ def _rows(sheet: Any) -> Iterator[Any]:
 
 def _top(sheet: Any) -> Iterator[Line]:
     for number, row in enumerate(islice(_rows(sheet), TITLE_ROWS), 1):
-        yield Line(number, [as_cell(cell.value) for cell in row])
+        yield Line(number, [as_cell(cell.value) for cell in row[:TITLE_COLUMNS]])
 
 
 def _fill(grid: Grid, values: Any, formulas: Any) -> None:
