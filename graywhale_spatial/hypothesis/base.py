@@ -1,0 +1,144 @@
+"""The building blocks of declarations: numbers that may be parameters, names that refer to things, and spans.
+
+A field's type says what it may hold (`Domain`) or what it names (`Names`). `marked` finds every such field, so a
+new declaration gets its range and spelling checks without further code.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Real
+from types import UnionType
+from typing import Annotated, Any, Self, Union, get_args, get_origin
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
+
+Place = tuple[str | int, ...]
+"""A path into a hypothesis, such as ("fleets", "korea", "area")."""
+
+
+class Declaration(BaseModel):
+    """A part of a hypothesis."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        allow_inf_nan=False,
+        defer_build=True,
+    )
+
+    def given(self, *names: str) -> list[str]:
+        """Those of the named fields that are set."""
+        return [name for name in names if getattr(self, name) is not None]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The values that make sense for a number. With `fixed`, it describes data and cannot be estimated."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    open_low: bool = False
+    open_high: bool = False
+    fixed: bool = False
+
+    def holds(self, value: float) -> bool:
+        above = value > self.low if self.open_low else value >= self.low
+        return above and (value < self.high if self.open_high else value <= self.high)
+
+    def __str__(self) -> str:
+        low = f"{'above' if self.open_low else 'at least'} {self.low:g}"
+        high = f"{'below' if self.open_high else 'at most'} {self.high:g}"
+        return " and ".join(text for text, limit in [(low, self.low), (high, self.high)] if math.isfinite(limit))
+
+
+@dataclass(frozen=True)
+class Names:
+    """Marks text as the name of something declared elsewhere."""
+
+    kind: str
+
+
+def _number_or_name(value: Any) -> float | str:
+    if isinstance(value, str):
+        if not value.isidentifier():
+            raise ValueError(
+                f"{value!r} is neither a number nor a parameter's name; write a number without quotes and with a "
+                'decimal point, and put arithmetic in a parameter with a "formula"'
+            )
+        return value
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+        raise ValueError("give a finite number or a parameter's name")
+    return float(value)
+
+
+def _printable(name: str) -> str:
+    if not name.strip() or not name.isprintable():
+        raise ValueError("a name must be one line of visible text")
+    return name
+
+
+Value = Annotated[float | str, PlainValidator(_number_or_name), WithJsonSchema({"type": ["number", "string"]})]
+Number = Annotated[Value, Domain()]
+Positive = Annotated[Value, Domain(0, open_low=True)]
+NonNegative = Annotated[Value, Domain(0)]
+Share = Annotated[Value, Domain(0, 1)]
+InnerShare = Annotated[Value, Domain(0, 1, open_low=True, open_high=True)]
+PositiveShare = Annotated[Value, Domain(0, 1, open_low=True)]
+FixedNumber = Annotated[Value, Domain(fixed=True)]
+FixedPositive = Annotated[Value, Domain(0, open_low=True, fixed=True)]
+FixedNonNegative = Annotated[Value, Domain(0, fixed=True)]
+FixedShare = Annotated[Value, Domain(0, 1, fixed=True)]
+
+Name = Annotated[str, AfterValidator(_printable)]
+AreaName = Annotated[str, Names("area")]
+GroupName = Annotated[str, Names("group")]
+StockName = Annotated[str, Names("stock")]
+
+
+class Span(Declaration):
+    """A range of years or ages that includes both ends. An end that is left out is open."""
+
+    from_: int | None = Field(None, alias="from", description="The first year or age.")
+    to: int | None = Field(None, description="The last year or age.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.from_ is not None and self.to is not None and self.from_ > self.to:
+            raise ValueError(f"'from' ({self.from_}) is after 'to' ({self.to}); swap them")
+        return self
+
+    def __contains__(self, value: int) -> bool:
+        return (self.from_ is None or value >= self.from_) and (self.to is None or value <= self.to)
+
+    def ends(self, within: range) -> tuple[int, int]:
+        """The two ends, an open one taken from `within`."""
+        return (within[0] if self.from_ is None else self.from_, within[-1] if self.to is None else self.to)
+
+
+def marked(value: Any, annotation: Any = None, place: Place = ()) -> Iterator[tuple[Place, Domain | Names, Any]]:
+    """Every number and reference below a declaration, with its place and its mark."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if value is None:
+        return
+    if isinstance(value, BaseModel):
+        for name, field in type(value).model_fields.items():
+            yield from marked(getattr(value, name), field.rebuild_annotation(), (*place, field.alias or name))
+    elif origin is Annotated:
+        marks = [mark for mark in arguments[1:] if isinstance(mark, Domain | Names)]
+        if marks and isinstance(value, str | float | int):
+            yield place, marks[-1], value
+        elif not marks:
+            yield from marked(value, arguments[0], place)
+    elif origin in (Union, UnionType):
+        for option in arguments:
+            yield from marked(value, option, place)
+    elif origin is dict and isinstance(value, dict):
+        for key, item in value.items():
+            yield from marked(key, arguments[0], (*place, key))
+            yield from marked(item, arguments[1], (*place, key))
+    elif origin in (list, tuple) and isinstance(value, list | tuple):
+        for index, item in enumerate(value):
+            yield from marked(item, arguments[0], (*place, index))

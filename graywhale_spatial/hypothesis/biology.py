@@ -1,0 +1,135 @@
+"""Life history: survival, maturity, productivity, density dependence and inertia."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from graywhale_spatial.hypothesis.base import (
+    Declaration,
+    Domain,
+    InnerShare,
+    NonNegative,
+    Positive,
+    PositiveShare,
+    Value,
+)
+
+Component = Literal["1+", "mature"]
+Age = Annotated[Value, Domain(1)]
+Rate = Annotated[Value, Domain(0, 1, open_high=True)]
+
+
+class Maturity(Declaration):
+    """The share of females at each age that can give birth: a knife edge, or a logistic curve."""
+
+    age_at_first_birth: Age | None = Field(None, description="Knife edge. A fraction makes one age partly mature.")
+    midpoint: Positive | None = Field(None, description="Logistic curve: the age at which half are mature.")
+    width: Positive | None = Field(None, description="Logistic curve: 1 / (1 + exp(-(age - midpoint) / width)).")
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if self.given("age_at_first_birth", "midpoint", "width") not in (["age_at_first_birth"], ["midpoint", "width"]):
+            raise ValueError("give either age_at_first_birth, or midpoint and width")
+        return self
+
+
+class Productivity(Declaration):
+    """How fast a depleted group recovers. Give one of the combinations in the manual; the rest is solved."""
+
+    resilience: NonNegative | None = Field(None, description="A: the birth rate rises to (1 + A) times that at K.")
+    compensation: Positive | None = Field(None, description="z: the degree of compensation.")
+    max_birth_rate: Positive | None = Field(None, description="f_max: births per available female when rare.")
+    msyr: Rate | None = Field(None, description="The harvest rate that gives the greatest steady yield.")
+    msyl: InnerShare | None = Field(None, description="The depletion at which that yield is taken.")
+    strength: NonNegative | None = Field(None, description="κ, for exponential regulation.")
+    growth_rate: NonNegative | None = Field(None, description="r, for the aggregated form.")
+    component: Component = Field("1+", description="The animals that msyr and msyl refer to.")
+    match_pella_tomlinson: bool = Field(
+        False, description="For exponential regulation: solve A as under Pella-Tomlinson, then take κ = ln(1 + A)."
+    )
+
+    @property
+    def recipe(self) -> tuple[str, ...]:
+        """The numbers that are given."""
+        return tuple(self.given(*PRODUCTIVITY_NUMBERS))
+
+
+PRODUCTIVITY_NUMBERS = ("resilience", "strength", "growth_rate", "msyr", "msyl", "max_birth_rate", "compensation")
+
+RECIPES: dict[str, dict[tuple[str, ...], bool]] = {
+    "pella_tomlinson": {
+        ("resilience", "compensation"): False,
+        ("max_birth_rate", "compensation"): False,
+        ("msyr", "compensation"): False,
+        ("msyr", "msyl"): False,
+        ("msyr", "msyl", "max_birth_rate"): True,
+    },
+    "exponential": {("strength",): False, ("strength", "max_birth_rate"): True},
+    "aggregated": {("growth_rate", "compensation"): False, ("msyr", "compensation"): False, ("msyr", "msyl"): False},
+}
+"""The ways to declare productivity under each form of regulation, and whether each solves for calf survival."""
+
+
+class Density(Declaration):
+    """How crowding lowers the birth rate."""
+
+    form: Literal["pella_tomlinson", "exponential"] = Field("pella_tomlinson", description="The shape of the response.")
+    component: Component = Field("1+", description="What crowds: all but calves, or mature females.")
+    lag: int = Field(0, ge=0, le=50, description="Births respond to the numbers this many years earlier.")
+
+
+class InheritedMaturity(Declaration):
+    """An age at maturity that is inherited, and responds to density."""
+
+    response: NonNegative = Field(description="α: maturity age is multiplied by (the birth response)^-α.")
+    earliest: Age = Field(description="The lowest age at first birth.")
+    latest: Age = Field(description="The highest age at first birth.")
+
+
+class Inertia(Declaration):
+    """Each cohort inherits its mothers' birth rate, moved by the density at its birth."""
+
+    strength: NonNegative = Field(description="φ: the inherited response, relative to the immediate one.")
+    birth_rate_ceiling: Positive | None = Field(
+        None, description="No female's birth rate exceeds this. Default: the productivity's max_birth_rate."
+    )
+    selection_ceiling: Annotated[Value, Domain(1)] | None = Field(
+        None, description="The most that one generation can multiply the inherited rate by. Default: no limit."
+    )
+    weighting: Literal["births", "mature_females"] = Field("births", description="How the mothers' mean is weighted.")
+    maturity: InheritedMaturity | None = Field(None, description="Makes the age at first birth inherited too.")
+
+
+class LifeHistory(Declaration):
+    """Biology. Declared once for all groups; an entry given in a group replaces that whole entry there."""
+
+    survival: InnerShare | None = Field(None, description="S: yearly survival of ages 1 and up.")
+    survival_by_age: list[InnerShare] | None = Field(
+        None, min_length=1, description="Survival at ages 1, 2, ...; the last value holds for all older ages."
+    )
+    calf_survival: PositiveShare | None = Field(None, description="S0. Leave out if the productivity solves for it.")
+    maturity: Maturity | None = Field(None, description="Which females can give birth.")
+    female_share_at_birth: InnerShare | None = Field(None, description="Default: a half.")
+    rest_year: bool | None = Field(None, description="Mothers of last year's calves do not give birth. Default: no.")
+    productivity: Productivity | None = Field(None, description="How fast a depleted group recovers.")
+    density: Density | None = Field(None, description="Default: Pella-Tomlinson on 1+ animals, with no lag.")
+    inertia: Inertia | None = Field(None, description="Inherited birth rates. Default: none.")
+
+    @model_validator(mode="after")
+    def _one_survival(self) -> Self:
+        if self.survival is not None and self.survival_by_age is not None:
+            raise ValueError("give survival or survival_by_age, not both")
+        return self
+
+    def overridden_by(self, own: "LifeHistory | None") -> "LifeHistory":
+        """This life history with a group's own entries in place."""
+        if own is None:
+            return self
+        changes = {name: getattr(own, name) for name in own.given(*LifeHistory.model_fields)}
+        if own.given("survival", "survival_by_age"):
+            changes = {"survival": None, "survival_by_age": None} | changes
+        return self.model_copy(update=changes)
+
+    @property
+    def regulation(self) -> Density:
+        return self.density or Density()

@@ -1,0 +1,22 @@
+"""Faults of meaning: a hypothesis that is well shaped, but cannot be what its author intends."""
+
+from collections.abc import Sequence
+
+from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.hypothesis.checks import biology, data, numbers, structure
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.faults import Fault
+
+
+def meaning_faults(hypothesis: Hypothesis, set_aside: Sequence[Place] = ()) -> list[Fault]:
+    """Every fault. `set_aside` lists misshapen parts that were removed, whose absence is no further fault."""
+    if faults := list(structure.size_faults(hypothesis)):
+        return faults
+    faults += structure.name_faults(hypothesis, set_aside)
+    if cycle := numbers.cycle_fault(hypothesis):
+        return [*faults, cycle]
+    faults += numbers.faults(hypothesis, set_aside)
+    doubtful = [*set_aside, *(fault.place for fault in faults)]
+    found = [*structure.faults(hypothesis, doubtful), *biology.faults(hypothesis, set_aside)]
+    found += data.faults(hypothesis, doubtful)
+    return faults + [fault for fault in found if not any(fault.place[: len(place)] == place for place in set_aside)]

@@ -1,0 +1,87 @@
+"""Checks on parameters, and on the values that stand where a number may."""
+
+import math
+from collections.abc import Iterator, Sequence
+from graphlib import CycleError
+
+from graywhale_spatial.hypothesis.base import Domain, Place, marked
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.faults import Fault
+from graywhale_spatial.hypothesis.parameters import Parameter, fixed_values, in_order, outer_ranges
+from graywhale_spatial.runtime.errors import suggest
+
+Ranges = dict[str, tuple[float, float]]
+
+
+def cycle_fault(hypothesis: Hypothesis) -> Fault | None:
+    try:
+        in_order(hypothesis.parameters)
+    except CycleError as error:
+        cycle = error.args[1]
+        return Fault(("parameters", cycle[0]), f"defined by itself ({' -> '.join(cycle)}); give one of these a number")
+    return None
+
+
+def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault]:
+    parameters = hypothesis.parameters
+    ranges, fixed = outer_ranges(parameters), fixed_values(parameters)
+    uses = [(place, mark, value) for place, mark, value in marked(hypothesis) if isinstance(mark, Domain)]
+    for name, parameter in parameters.items():
+        if parameter.formula is not None:
+            uses += [(("parameters", name, "formula"), Domain(), need) for need in parameter.needs]
+        if parameter.free:
+            yield from _prior_faults(("parameters", name), parameter, ranges[name], fixed)
+        elif not math.isfinite(fixed.get(name, 0.0)):
+            yield Fault(("parameters", name), "the formula gives no finite number; check its logs, roots and divisors")
+
+    meant = set()
+    for place, domain, value in uses:
+        if not isinstance(value, str):
+            if not domain.holds(value):
+                yield Fault(place, f"{value:g} is impossible here; give a value {domain}")
+        elif value in parameters:
+            yield from _range_faults(place, domain, value, parameters[value], ranges[value], value in fixed)
+        elif ("parameters", value) not in set_aside and ("parameters",) not in set_aside:
+            fix = suggest(value, parameters)
+            meant.add(fix)
+            yield Fault(place, f"no parameter '{value}'; {fix if 'mean' in fix else 'declare it under parameters'}")
+
+    used = {value for *_, value in uses}
+    for name, parameter in parameters.items():
+        is_result = parameter.formula is not None and name not in fixed
+        if name not in used and not is_result and not set_aside and f"did you mean '{name}'?" not in meant:
+            yield Fault(("parameters", name), "is not used; use it, or remove it (with null, if it is inherited)")
+
+
+def _range_faults(
+    place: Place, domain: Domain, name: str, parameter: Parameter, ends: tuple[float, float], is_fixed: bool
+) -> Iterator[Fault]:
+    """A prior may touch an open end of the domain. The range of a formula is checked as the model runs."""
+    low, high = ends
+    if is_fixed and not domain.holds(low):
+        yield Fault(place, f"'{name}' is {low:g}, which is impossible here; give a value {domain}")
+    elif domain.fixed and not is_fixed:
+        yield Fault(place, f"this number cannot be estimated; fix '{name}', or write a number here")
+    elif parameter.free and (low < domain.low or high > domain.high):
+        if not any(isinstance(limit, str) for limit in parameter.limits) or math.isfinite(high - low):
+            yield Fault(place, f"'{name}' ranges from {low:g} to {high:g}; narrow its prior or bounds to stay {domain}")
+
+
+def _prior_faults(
+    place: Place, parameter: Parameter, ends: tuple[float, float], fixed: dict[str, float]
+) -> Iterator[Fault]:
+    low, high = ends
+    if parameter.whole_numbers and math.isfinite(high - low) and (low % 1 or high % 1):
+        yield Fault((*place, "whole_numbers"), "both ends must be whole numbers")
+    elif low >= high:
+        yield Fault(place, f"the low end ({low:g}) is not below the high end ({high:g}); swap them, or fix the value")
+    elif parameter.start is not None and not low <= parameter.start <= high:
+        yield Fault(
+            (*place, "start"), f"{parameter.start:g} is outside the bounds; move it to within {low:g} to {high:g}"
+        )
+    elif parameter.start is not None and parameter.log_normal and parameter.start <= 0:
+        yield Fault((*place, "start"), "must be above 0")
+    if parameter.normal:
+        sd = parameter.normal[1]
+        if (fixed.get(sd, 1.0) if isinstance(sd, str) else sd) <= 0:
+            yield Fault((*place, "normal", 1), "the SD must be above 0")

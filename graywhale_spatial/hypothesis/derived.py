@@ -1,0 +1,110 @@
+"""The quantities that a model derives, and the single numbers that a hypothesis picks from them or bounds."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from graywhale_spatial.hypothesis.base import (
+    AreaName,
+    Declaration,
+    FixedNonNegative,
+    FixedPositive,
+    GroupName,
+    Names,
+    Number,
+    Span,
+    StockName,
+)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A result for each group. `wider` names the other units that it is also given for."""
+
+    meaning: str
+    yearly: bool = True
+    wider: tuple[str, ...] = ()
+    needs_ages: bool = False
+
+
+_EVERYWHERE = ("stock", "area")
+
+QUANTITIES = {
+    "abundance": Quantity("animals aged 1 and up", wider=_EVERYWHERE),
+    "depletion": Quantity("1+ abundance over carrying capacity", wider=_EVERYWHERE),
+    "mature_females": Quantity("females that can give birth", wider=_EVERYWHERE, needs_ages=True),
+    "calves": Quantity("calves born", wider=_EVERYWHERE, needs_ages=True),
+    "catch": Quantity("animals taken by fleets", wider=_EVERYWHERE),
+    "bycatch": Quantity("animals killed as bycatch", wider=_EVERYWHERE),
+    "immigrants": Quantity("animals that arrive from other groups"),
+    "emigrants": Quantity("animals that leave for other groups"),
+    "natural_deaths": Quantity("natural deaths, with those in events", wider=("stock",), needs_ages=True),
+    "event_deaths": Quantity("deaths in mortality events", wider=("stock",)),
+    "production": Quantity("the year's change in 1+ abundance, plus its removals", wider=("stock",)),
+    "replacement_yield": Quantity("removals that would leave next year's number unchanged", wider=("stock",)),
+    "crowding": Quantity("(number / capacity)^z in the regulating areas"),
+    "moving_capacity": Quantity("the abundance at which the inherited birth rates would just replace deaths"),
+    "msyl_ratio": Quantity("1+ abundance over that at MSYL"),
+    "carrying_capacity": Quantity("K, in animals aged 1 and up", yearly=False, wider=_EVERYWHERE),
+    "capacity_at_maturity": Quantity("mature females at carrying capacity", yearly=False, needs_ages=True),
+    "calf_survival": Quantity("S0", yearly=False, needs_ages=True),
+    "max_birth_rate": Quantity("f_max", yearly=False, needs_ages=True),
+    "resilience": Quantity("A: the birth rate's greatest relative rise; r in the aggregated form", yearly=False),
+    "compensation": Quantity("z; 1 under exponential regulation", yearly=False),
+    "lambda_max": Quantity("the yearly growth factor when rare and unhunted", yearly=False),
+    "msy": Quantity("the greatest steady yield when all 1+ ages are hunted equally", yearly=False),
+    "msyr": Quantity("the harvest rate of 1+ animals at that yield", yearly=False),
+    "msyl": Quantity("the depletion of 1+ animals at that yield", yearly=False),
+    "lowest_abundance": Quantity("the lowest 1+ abundance", yearly=False, wider=_EVERYWHERE),
+    "lowest_year": Quantity("the year of the lowest 1+ abundance", yearly=False, wider=_EVERYWHERE),
+}
+
+Statistic = Literal[
+    "first", "last", "mean", "sum", "minimum", "maximum", "slope", "upward_crossings", "downward_crossings"
+]
+
+
+class Derived(Declaration):
+    """One number taken from a run of the model. It is reported, and with a bound it limits the prior."""
+
+    quantity: Annotated[str, Names("quantity")] = Field(description="A derived quantity, such as abundance.")
+    group: GroupName | None = Field(None, description="Whose. May be left out if there is one group.")
+    stock: StockName | None = Field(None, description="Takes a stock's total instead of a group's.")
+    area: AreaName | None = Field(None, description="Takes an area's total instead of a group's.")
+    year: int | None = Field(None, description="For a yearly quantity: the year.")
+    statistic: Statistic | None = Field(
+        None,
+        description="For a yearly quantity, instead of a year. slope is that of the logs by least squares; "
+        "crossings are of the value 1, as for depletion.",
+    )
+    years: Span | None = Field(None, description="The years of the statistic. Default: all.")
+    at_least: Number | None = Field(None, description="Draws with a lower value are outside the prior.")
+    at_most: Number | None = Field(None, description="Draws with a higher value are outside the prior.")
+    description: str | None = Field(None, description="What it means, for reports.")
+
+    @model_validator(mode="after")
+    def _one_number(self) -> Self:
+        if len(self.given("group", "stock", "area")) > 1:
+            raise ValueError("give only one of group, stock and area")
+        if self.year is not None and self.given("statistic", "years"):
+            raise ValueError("give a year, or a statistic over years, not both")
+        return self
+
+    @property
+    def unit(self) -> str:
+        """Whether it belongs to a group, a stock or an area."""
+        return next(iter(self.given("stock", "area")), "group")
+
+    @property
+    def bounded(self) -> bool:
+        return bool(self.given("at_least", "at_most"))
+
+
+class Reporting(Declaration):
+    """Settings of reported quantities. They do not move a fit."""
+
+    replacement_yield_from_age: int = Field(1, ge=1, description="Replacement yield keeps these ages' total level.")
+    recovery_factor: FixedPositive = Field(0.5, description="F_r of the potential biological removal (PBR).")
+    max_growth_rate: FixedPositive | None = Field(None, description="R_max of PBR. Default: the fit's λ_max − 1.")
+    smallest_plausible: FixedNonNegative = Field(10.0, description="A fit warns of a group with fewer 1+ animals.")

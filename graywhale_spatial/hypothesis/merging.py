@@ -1,0 +1,104 @@
+"""How one hypothesis document changes another: the rule behind `extends`, scenarios and `--set`.
+
+Objects merge key by key, null removes an entry, and anything else replaces. Three things replace although they
+are objects: a scenario, a parameter given a new prior or formula, and a table's origin.
+"""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.hypothesis.parameters import KINDS
+from graywhale_spatial.hypothesis.sources import ORIGIN_KEYS, SHIPPED, holds_table, is_rows
+from graywhale_spatial.tables import inline_rows
+
+Document = dict[str, Any]
+
+
+def plain(value: Any) -> Any:
+    """Python objects as JSON holds them."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_defaults=True)
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if hasattr(value, "columns"):
+        return inline_rows(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def anchored(value: Any, folder: Path, place: Place = ()) -> Any:
+    """The document with its tables' paths made absolute, so that they survive being merged into another."""
+    if place[:1] == ("scenarios",) and len(place) == 2:
+        return anchored(value, folder)
+    if isinstance(value, str) and (holds_table(place) or (place[-1:] == ("file",) and holds_table(place[:-1]))):
+        return value if value.startswith(SHIPPED) else os.path.abspath(folder / value.replace("\\", "/"))
+    if isinstance(value, dict):
+        return {key: anchored(item, folder, (*place, key)) for key, item in value.items()}
+    if isinstance(value, list) and holds_table(place) and not is_rows(value):
+        return [anchored(item, folder, (*place, index)) for index, item in enumerate(value)]
+    return value
+
+
+def merged(base: Any, patch: Any, place: Place = ()) -> Any:
+    """`base` with `patch` applied. Neither is changed."""
+    if place == ("areas",):
+        base, patch = _areas_by_name(base), _areas_by_name(patch)
+    if not isinstance(patch, dict) or (place[:1] == ("scenarios",) and len(place) == 2):
+        return patch
+    if place[:1] == ("parameters",) and len(place) == 2 and patch.keys() & set(KINDS):
+        base = {"description": base["description"]} if isinstance(base, dict) and "description" in base else {}
+    if isinstance(base, list) and patch and all(key.isdigit() and int(key) < len(base) for key in patch):
+        kept = [(index, item) for index, item in enumerate(base) if patch.get(str(index), item) is not None]
+        return [merged(item, patch[str(i)], (*place, i)) if str(i) in patch else item for i, item in kept]
+    if holds_table(place):
+        base = _table_to_patch(base, patch)
+    result = dict(base) if isinstance(base, dict) else {}
+    for key, item in patch.items():
+        if item is None:
+            result.pop(key, None)
+        else:
+            result[key] = merged(result.get(key), item, (*place, key))
+    return result
+
+
+def _areas_by_name(areas: Any) -> Any:
+    is_names = isinstance(areas, list) and all(isinstance(name, str) for name in areas)
+    return {name: {} for name in areas} if is_names else areas
+
+
+def _table_to_patch(base: Any, patch: Document) -> Any:
+    if isinstance(base, list) and len(base) == 1 and not is_rows(base):
+        base = base[0]
+    if isinstance(base, str):
+        base = {"file": base}
+    elif isinstance(base, list) and is_rows(base):
+        base = {"rows": base}
+    if isinstance(base, dict) and patch.keys() & {"file", "rows"}:
+        return {key: item for key, item in base.items() if key not in ORIGIN_KEYS}
+    return base
+
+
+def leaves(patch: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """Each place that a patch sets or removes, with its new value."""
+    if isinstance(patch, dict) and patch:
+        for key, item in patch.items():
+            yield from leaves(item, (*place, key))
+    else:
+        yield place, patch
+
+
+def idle_removals(base: Any, patch: Any, place: Place = ()) -> Iterator[tuple[Place, list[str]]]:
+    """Where a patch removes a name that is not there, with the names that are. Often the name is misspelt."""
+    if isinstance(base, dict) and isinstance(patch, dict) and place != ("scenarios",):
+        for key, item in patch.items():
+            if item is None and key not in base:
+                yield (*place, key), list(base)
+            yield from idle_removals(base.get(key), item, (*place, key))

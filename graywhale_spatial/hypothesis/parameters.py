@@ -1,0 +1,147 @@
+"""Parameters: each is declared once, as fixed, as a formula, or with a prior that every fitting method reads."""
+
+import math
+from collections.abc import Mapping
+from graphlib import TopologicalSorter
+from numbers import Real
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_serializer, model_validator
+
+from graywhale_spatial.hypothesis import formulas
+from graywhale_spatial.hypothesis.base import Declaration, FixedNumber, Number, Positive
+
+PRIORS = ("uniform", "log_uniform", "normal", "log_normal", "beta", "whole_numbers")
+KINDS = ("value", "formula", *PRIORS)
+_SUPPORTS = {"normal": (-math.inf, math.inf), "log_normal": (0.0, math.inf), "beta": (0.0, 1.0)}
+_RESERVED = ("chain", "draw", "year")
+
+
+def _identifier(name: str) -> str:
+    if not (name.isidentifier() and name.isascii()):
+        raise ValueError("a parameter's name has only the letters a to z, digits and _, and no digit first")
+    if name in _RESERVED:
+        raise ValueError(f"'{name}' labels an axis of the results; choose another name")
+    return name
+
+
+ParameterName = Annotated[str, AfterValidator(_identifier)]
+
+
+class Parameter(Declaration):
+    """A named number. A bare number fixes it; a prior frees it. A prior's arguments may be parameters."""
+
+    value: float | None = Field(None, description="The fixed value.")
+    formula: str | None = Field(None, description='Arithmetic on other parameters, such as "survival - gap".')
+    uniform: tuple[Number, Number] | None = Field(None, description="Uniform prior: [low, high].")
+    log_uniform: tuple[Positive, Positive] | None = Field(None, description="Uniform on logs: [low, high].")
+    normal: tuple[Number, Number] | None = Field(None, description="Normal prior: [mean, SD].")
+    log_normal: tuple[Positive, Positive] | None = Field(None, description="Log-normal: [median, SD of the log].")
+    beta: tuple[Positive, Positive] | None = Field(None, description="Beta prior: [a, b].")
+    whole_numbers: tuple[FixedNumber, FixedNumber] | None = Field(
+        None, description="Equal chances for each whole number in [low, high]."
+    )
+    bounds: tuple[Number | None, Number | None] | None = Field(
+        None, description="Truncates a normal, log-normal or beta prior to [low, high]; null leaves an end open."
+    )
+    start: float | None = Field(None, description="Where searches begin. Default: the prior's median.")
+    description: str | None = Field(None, description="What it means, for reports.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_number(cls, given: Any) -> Any:
+        if isinstance(given, str | bool | list):
+            raise ValueError('give a number, a prior such as {"uniform": [0, 1]}, or {"formula": "..."}')
+        return {"value": given} if isinstance(given, Real) else given
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if len(self.given(*KINDS)) != 1:
+            raise ValueError(f"give exactly one of {', '.join(KINDS)}")
+        if self.bounds and self.kind not in _SUPPORTS:
+            raise ValueError("'bounds' truncates a normal, log_normal or beta prior; remove it here")
+        if self.start is not None and not self.free:
+            raise ValueError("only a parameter with a prior has a 'start'; remove it")
+        if self.formula is not None:
+            formulas.names_in(self.formula)
+        return self
+
+    @model_serializer(mode="wrap")
+    def _to_number(self, handler: Any) -> Any:
+        return self.value if self.value is not None and self.description is None else handler(self)
+
+    @property
+    def kind(self) -> str:
+        return self.given(*KINDS)[0]
+
+    @property
+    def free(self) -> bool:
+        return self.kind in PRIORS
+
+    @property
+    def arguments(self) -> tuple[float | str, float | str]:
+        """The two arguments of the prior."""
+        return getattr(self, self.kind)
+
+    @property
+    def limits(self) -> tuple[float | str, float | str]:
+        """The lowest and highest value that the prior allows."""
+        if self.kind not in _SUPPORTS:
+            return self.arguments
+        low, high = self.bounds or (None, None)
+        return (_SUPPORTS[self.kind][0] if low is None else low, _SUPPORTS[self.kind][1] if high is None else high)
+
+    @property
+    def needs(self) -> list[str]:
+        """The parameters that this one is defined by."""
+        if self.formula is not None:
+            return formulas.names_in(self.formula)
+        return [each for each in (*self.arguments, *self.limits) if isinstance(each, str)] if self.free else []
+
+    def __str__(self) -> str:
+        if not self.free:
+            return self.formula or f"{self.value:g}"
+
+        def pair(items: tuple[float | str, float | str]) -> str:
+            return ", ".join(each if isinstance(each, str) else f"{each:g}" for each in items)
+
+        text = f"{self.kind.replace('_', ' ' if self.whole_numbers else '-')}({pair(self.arguments)})"
+        return text + (f" within [{pair(self.limits)}]" if self.bounds else "")
+
+
+def in_order(parameters: Mapping[str, Parameter]) -> list[str]:
+    """The names, each after those that it needs. Raises graphlib.CycleError."""
+    graph = {name: [need for need in each.needs if need in parameters] for name, each in parameters.items()}
+    return list(TopologicalSorter(graph).static_order())
+
+
+def fixed_values(parameters: Mapping[str, Parameter]) -> dict[str, float]:
+    """The parameters that no fit can move: numbers, and formulas of numbers."""
+    fixed: dict[str, float] = {}
+    for name in in_order(parameters):
+        parameter = parameters[name]
+        if parameter.value is not None:
+            fixed[name] = parameter.value
+        elif parameter.formula is not None and all(need in fixed for need in parameter.needs):
+            with np.errstate(all="ignore"):
+                known = {need: np.float64(fixed[need]) for need in parameter.needs}
+                fixed[name] = float(formulas.evaluate(parameter.formula, known, np))
+    return fixed
+
+
+def outer_ranges(parameters: Mapping[str, Parameter]) -> dict[str, tuple[float, float]]:
+    """The widest range of each parameter. That of a formula of free parameters is not known, and is left open."""
+    ranges = {name: (value, value) for name, value in fixed_values(parameters).items()}
+    unknown = (-math.inf, math.inf)
+
+    def end(limit: float | str, side: int) -> float:
+        return ranges.get(limit, unknown)[side] if isinstance(limit, str) else limit
+
+    for name in in_order(parameters):
+        parameter = parameters[name]
+        if parameter.free:
+            low, high = _SUPPORTS.get(parameter.kind, (0.0, math.inf) if parameter.log_uniform else unknown)
+            ranges[name] = (max(low, end(parameter.limits[0], 0)), min(high, end(parameter.limits[1], 1)))
+        ranges.setdefault(name, unknown)
+    return ranges

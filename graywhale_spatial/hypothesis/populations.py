@@ -1,0 +1,96 @@
+"""Breeding stocks, their feeding aggregations, the sub-areas, and movement between groups."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from graywhale_spatial.hypothesis.base import (
+    AreaName,
+    Declaration,
+    FixedPositive,
+    GroupName,
+    Name,
+    NonNegative,
+    Positive,
+    PositiveShare,
+    Share,
+)
+from graywhale_spatial.hypothesis.biology import LifeHistory
+
+
+class Area(Declaration):
+    """A sub-area: a place, a season of a place, or a latent area that defines what a survey counts."""
+
+    title: str | None = Field(None, description="The name in words, for reports.")
+    latent: bool = Field(False, description="Marks an area that is not a place. It changes no number.")
+
+
+class CapacitySearch(Declaration):
+    """Where to look for the carrying capacity that hits the reference abundance."""
+
+    between: tuple[FixedPositive, FixedPositive] = Field(description="The lowest and highest capacity to try.")
+    steps: int = Field(40, ge=1, le=100_000, description="Geometric steps of the scan. More find narrower roots.")
+    within: FixedPositive = Field(10.0, description="A root must land within this many animals of the target.")
+
+
+class Start(Declaration):
+    """The first year. With nothing given, the group starts at its carrying capacity."""
+
+    depletion: PositiveShare | None = Field(None, description="1+ abundance over K in the first year.")
+    abundance: Positive | None = Field(None, description="1+ abundance in the first year, or in `year`.")
+    year: int | None = Field(
+        None, description="The backwards form: the first year's depletion is solved to hit `abundance` in this year."
+    )
+    solve_capacity: CapacitySearch | None = Field(
+        None, description="Start at capacity, and solve for K instead. The group then declares no capacity."
+    )
+    harvested_from_age: int = Field(
+        1, ge=0, description="A depleted start has the steady age structure of a notional harvest from this age up."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.depletion is not None and self.abundance is not None:
+            raise ValueError("give depletion or abundance, not both")
+        if self.year is not None and self.abundance is None:
+            raise ValueError("a reference 'year' needs the 'abundance' to hit in that year")
+        if self.solve_capacity and self.year is None:
+            raise ValueError("solve_capacity needs the 'abundance' to hit, and its 'year'")
+        return self
+
+
+class Group(Declaration):
+    """A feeding aggregation: the unit that has its own numbers, capacity and births."""
+
+    title: str | None = Field(None, description="The name in words, for reports.")
+    capacity: Positive | None = Field(None, description="K: the carrying capacity, in animals aged 1 and up.")
+    start: Start = Field(default_factory=Start, description="The first year. Default: at capacity.")
+    regulated_by: list[AreaName] | None = Field(
+        None, min_length=1, description="The areas whose crowding sets its birth rate. Default: its own numbers do."
+    )
+    life_history: LifeHistory | None = Field(None, description="Entries that differ from the shared life history.")
+
+    @model_validator(mode="after")
+    def _one_capacity(self) -> Self:
+        if self.capacity is None and not self.start.solve_capacity:
+            raise ValueError("give the group a 'capacity'")
+        if self.capacity is not None and self.start.solve_capacity:
+            raise ValueError("start.solve_capacity solves for the capacity; remove 'capacity'")
+        return self
+
+
+class Stock(Declaration):
+    """A breeding stock. Stocks never exchange animals."""
+
+    title: str | None = Field(None, description="The name in words, for reports.")
+    groups: dict[Name, Group] = Field(min_length=1, description="Its feeding aggregations, by name.")
+
+
+class Dispersal(Declaration):
+    """Permanent movement of 1+ animals from one group to another of the same stock."""
+
+    from_: GroupName = Field(alias="from", description="The donor group.")
+    to: GroupName = Field(description="The receiving group.")
+    rate: Share = Field(0.0, description="The share of the donor that moves each year.")
+    balanced: bool = Field(False, description="Adds the return rate at which nothing moves on net at capacity.")
+    pulses: dict[int, NonNegative] = Field(default_factory=dict, description="Animals that move, by year.")

@@ -1,0 +1,47 @@
+"""The JSON Schema of hypothesis files, for completion and help in editors."""
+
+from typing import Any
+
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+
+_NULL = {"type": "null"}
+
+
+def json_schema() -> dict[str, Any]:
+    """A schema of files as people write them.
+
+    A file that extends another gives only what changes, so no key is required and null, which removes an entry,
+    may stand anywhere. `graywhale check` does the full validation.
+    """
+    schema = Hypothesis.model_json_schema(by_alias=True)
+    definitions = schema["$defs"]
+    for name, definition in [("Hypothesis", schema), *definitions.items()]:
+        definition.pop("required", None)
+        definition["properties"] = {key: _or_null(item) for key, item in definition["properties"].items()}
+        if name == "Parameter":
+            definitions[name] = _either(definition, {"type": "number"})
+        elif name.endswith("Table"):
+            definitions[name] = _either(definition, {"type": "string"}, {"type": "array", "items": {"type": "object"}})
+    schema["properties"] |= {
+        "$schema": {"type": "string", "description": "Where editors find this schema."},
+        "extends": {"type": "string", "description": "The shipped hypothesis or file that this one changes."},
+        "scenarios": schema["properties"]["scenarios"]
+        | {"anyOf": [{"type": "object", "additionalProperties": {"anyOf": [{"$ref": "#"}, _NULL]}}, _NULL]},
+    }
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _either(definition: dict[str, Any], *short_forms: dict[str, Any]) -> dict[str, Any]:
+    return {"description": definition.get("description", "A table."), "anyOf": [definition, *short_forms]}
+
+
+def _or_null(schema: dict[str, Any]) -> dict[str, Any]:
+    notes = {key: schema[key] for key in ("description", "default") if key in schema}
+    rules = {
+        key: item for key, item in schema.items() if key not in (*notes, "title", "discriminator", "minProperties")
+    }
+    options = rules.pop("oneOf", None) or rules.pop("anyOf", None) or [rules]
+    for option in options:
+        if isinstance(option.get("additionalProperties"), dict):
+            option["additionalProperties"] = _or_null(option["additionalProperties"])
+    return {**notes, "anyOf": [*(option for option in options if option != _NULL), _NULL]}

@@ -1,0 +1,94 @@
+"""Faults of shape, which Pydantic finds, reworded with their likely fixes."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.faults import Fault
+from graywhale_spatial.runtime.errors import suggest
+
+_WANTED = {
+    "dict_type": "an object, in braces",
+    "model_type": "an object, in braces",
+    "model_attributes_type": "an object, in braces",
+    "list_type": "a list, in square brackets",
+    "tuple_type": "a pair, such as [0, 1]",
+    "string_type": "text, in quotes",
+    "int_parsing": "a whole number",
+    "int_type": "a whole number",
+    "int_from_float": "a whole number",
+    "float_parsing": "a number",
+    "float_type": "a number",
+    "bool_parsing": "true or false",
+    "bool_type": "true or false",
+}
+
+
+def _options(annotation: Any) -> Iterator[Any]:
+    """The models and containers that an annotation allows."""
+    if get_origin(annotation) in (dict, list) or isinstance(annotation, type):
+        yield annotation
+    else:
+        for argument in get_args(annotation)[: 1 if get_origin(annotation) is Annotated else None]:
+            yield from _options(argument)
+
+
+def _fields(option: Any) -> dict[str, Any]:
+    if get_origin(option) or not issubclass(option, BaseModel):
+        return {}
+    return {field.alias or name: field for name, field in option.model_fields.items()}
+
+
+def fields_at(place: Place, root: type[BaseModel] = Hypothesis) -> list[str]:
+    """The keys that the format allows at a place. A step may be the `kind` that picks one of several models."""
+    options: list[Any] = [root]
+    for step in place:
+        if tagged := [each for each in options if getattr(_fields(each).get("kind"), "default", None) == step]:
+            options = tagged
+            continue
+        inner = [get_args(each)[-1] for each in options if get_origin(each)]
+        inner += [_fields(each)[str(step)].annotation for each in options if step in _fields(each)]
+        options = [option for annotation in inner for option in _options(annotation)]
+    return list(dict.fromkeys(name for each in options for name in _fields(each)))
+
+
+def _place_in(document: Any, location: Place, missing: bool) -> Place:
+    """Pydantic's location without the steps that it adds of its own."""
+    place: list[str | int] = []
+    for step in location[:-1] if missing else location:
+        if isinstance(document, dict) and str(step) in document:
+            document = document[str(step)]
+        elif isinstance(document, list) and isinstance(step, int) and step < len(document):
+            document = document[step]
+        else:
+            continue
+        place.append(step)
+    return (*place, location[-1]) if missing and isinstance(location[-1], str) else tuple(place)
+
+
+def shape_faults(error: ValidationError, document: Any, root: type[BaseModel] = Hypothesis) -> list[tuple[Fault, str]]:
+    """Each fault, with Pydantic's name for its type."""
+    found = []
+    for each in error.errors(include_url=False):
+        kind, location, context = each["type"], each["loc"], each.get("ctx", {})
+        if kind == "extra_forbidden":
+            message = f"unknown key; {suggest(str(location[-1]), fields_at(location[:-1], root))}"
+        elif kind == "missing":
+            message = "missing; add it" if isinstance(location[-1], str) else "give two values, such as [0, 1]"
+        elif kind in ("literal_error", "union_tag_invalid"):
+            given = str(context.get("tag", each["input"]))
+            choices = str(context.get("expected") or context["expected_tags"]).replace(" or ", ", ").split(", ")
+            message = f"'{given}' is not a choice here; {suggest(given, [choice.strip(chr(39)) for choice in choices])}"
+        elif kind == "union_tag_not_found":
+            message = 'say what it is with a "kind", such as "abundance"'
+        elif kind in _WANTED:
+            is_span = "from" in fields_at(location, root) and "to" in fields_at(location, root)
+            wanted = 'an object such as {"from": ..., "to": ...}' if is_span else _WANTED[kind]
+            message = f"give {wanted}, not {repr(each['input'])[:60]}"
+        else:
+            message = each["msg"].removeprefix("Value error, ").replace(" after validation", "")
+        found.append((Fault(_place_in(document, location, kind == "missing"), message), kind))
+    return found

@@ -1,0 +1,158 @@
+"""Where a hypothesis's tables come from: a file, a shipped file, or rows written in place."""
+
+import json
+import os
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from graywhale_spatial import tables
+from graywhale_spatial.hypothesis.base import Place, Span
+from graywhale_spatial.runtime import shipped
+from graywhale_spatial.runtime.errors import InputError, suggest
+
+SHIPPED = "shipped:"
+ORIGIN_KEYS = ("file", "rows", "name", "source", "stand_in", "notes")
+_FAR = 10**6
+
+
+def is_rows(given: Any) -> bool:
+    """Whether a list holds the rows of one table, not several tables."""
+    return bool(given) and all(isinstance(item, dict) and not {"file", "rows"} & item.keys() for item in given)
+
+
+def holds_table(place: Place) -> bool:
+    """Whether a table, or a list of them, stands at this place of a hypothesis."""
+    match place:
+        case ("fleets", _, "catches", *rest) | ("fleets", _, "high", "catches", *rest):
+            return len(rest) <= 1 and all(str(step).isdigit() for step in rest)
+        case ("bycatch", _, "effort") | ("observations", _, "table" | "covariance"):
+            return True
+    return False
+
+
+@cache
+def _shipped_sources() -> dict[str, dict[str, str]]:
+    return json.loads((shipped.folder("data") / "sources.json").read_text(encoding="utf-8"))
+
+
+class Table(tables.TableSettings):
+    """A table: a file's name, a list of rows, or an object with either and settings for reading it."""
+
+    model_config = ConfigDict(defer_build=True, serialize_by_alias=True)
+    kind: ClassVar[str]
+
+    file: str | None = Field(None, description="A path from the hypothesis file's folder, or shipped:NAME.")
+    rows: list[dict[str, Any]] | None = Field(None, description="The rows, each an object keyed by column.")
+    years: Annotated[Span | None, Field(description="Keeps only these years.")] = None  # type: ignore[assignment]
+    name: str | None = Field(None, description="What reports call it. Default: the file's name.")
+    source: str | None = Field(None, description="Where the figures come from.")
+    stand_in: str | None = Field(None, description="Why it only stands in for the real data. Every fit repeats this.")
+    notes: list[str] = Field(default_factory=list, description="What was skipped or interpreted when it was read.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_short_form(cls, given: Any) -> Any:
+        if isinstance(given, Table):
+            return given.model_dump(exclude_defaults=True)
+        if isinstance(given, str | os.PathLike):
+            return {"file": os.fspath(given)}
+        return {"rows": given} if isinstance(given, list) or hasattr(given, "columns") else given
+
+    @field_validator("rows", mode="before")
+    @classmethod
+    def _from_frame(cls, rows: Any) -> Any:
+        return tables.inline_rows(rows) if hasattr(rows, "columns") else rows
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _from_path(cls, file: Any) -> Any:
+        return os.fspath(file) if isinstance(file, os.PathLike) else file
+
+    @field_validator("years")
+    @classmethod
+    def _years_in_order(cls, years: Any) -> Any:
+        """Replaces the check of the settings' pair of years: a `Span` checks itself."""
+        return years
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if (self.file is None) == (self.rows is None):
+            raise ValueError("give either 'file' or 'rows'")
+        return self
+
+    @property
+    def label(self) -> str:
+        return self.name or (Path(self.file.removeprefix(SHIPPED)).name if self.file else "inline rows")
+
+    def read(self) -> tables.Table:
+        """The checked rows. The file is read once."""
+        return self._content
+
+    @cached_property
+    def _content(self) -> tables.Table:
+        settings = {name: getattr(self, name) for name in tables.TableSettings.model_fields}
+        settings["years"] = self.years and self.years.ends(range(-_FAR, _FAR))
+        if self.file is None:
+            return tables.read_table(self.rows, self.kind, name=self.label, **settings)
+        return tables.read_table(self._path(self.file), self.kind, **settings)
+
+    @staticmethod
+    def _path(file: str) -> Path:
+        name = file.removeprefix(SHIPPED)
+        if file.startswith(SHIPPED):
+            if name not in _shipped_sources():
+                raise InputError(f"no shipped table '{name}'; {suggest(name, _shipped_sources())}")
+            return shipped.folder("data") / name
+        path = Path(file)
+        if path.name in _shipped_sources() and not os.path.exists(path):
+            raise InputError(f"no file {path}; for the table that comes with the package, write '{SHIPPED}{path.name}'")
+        return path
+
+    def embedded(self) -> "Table":
+        """The table as it was understood, with its credits, needing no file."""
+        content = self.read()
+        rows = [dict(row) for row in content.rows]
+        is_shipped = self.file is not None and self.file.startswith(SHIPPED)
+        credits = _shipped_sources()[str(self.file).removeprefix(SHIPPED)] if is_shipped else {}
+        return type(self)(
+            rows=rows,
+            name=self.label,
+            source=self.source or credits.get("source"),
+            stand_in=self.stand_in or credits.get("stand_in"),
+            notes=self.notes if rows == self.rows else [*self.notes, *content.notes],
+        )
+
+
+class AbundanceTable(Table):
+    kind = "abundance"
+
+
+class CalfTable(Table):
+    kind = "calves"
+
+
+class CatchTable(Table):
+    kind = "catches"
+
+
+class MixingTable(Table):
+    kind = "mixing"
+
+
+class BycatchTable(Table):
+    kind = "bycatch"
+
+
+class SeriesTable(Table):
+    kind = "series"
+
+
+class StrandingTable(Table):
+    kind = "strandings"
+
+
+class CovarianceTable(Table):
+    kind = "covariance"

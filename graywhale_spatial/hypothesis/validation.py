@@ -1,0 +1,69 @@
+"""Finding every fault of a hypothesis in one pass.
+
+Faults of meaning can only be sought in a well-shaped hypothesis. So misshapen parts are set aside, the rest is
+checked, and faults that merely follow from a part's absence are left out.
+"""
+
+import copy
+from typing import Any
+
+from pydantic import ValidationError
+
+from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.hypothesis.checks import meaning_faults
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
+from graywhale_spatial.hypothesis.merging import Document
+from graywhale_spatial.hypothesis.shape import shape_faults
+
+
+def validated(document: Document, origin: str, earlier: list[Fault]) -> Hypothesis:
+    """The hypothesis, or a `HypothesisError` with `earlier` and all its own faults."""
+    try:
+        hypothesis = Hypothesis.model_validate(document)
+    except ValidationError as error:
+        misshapen = _without_echoes(shape_faults(error, document))
+        raise HypothesisError(origin, [*earlier, *misshapen, *_faults_of_the_rest(document, error)]) from None
+    if faults := [*earlier, *meaning_faults(hypothesis)]:
+        raise HypothesisError(origin, faults)
+    return hypothesis
+
+
+def _without_echoes(found: list[tuple[Fault, str]]) -> list[Fault]:
+    """A misspelt key is not also reported as a missing one."""
+    meant = {(fault.place[:-1], fault.message) for fault, kind in found if kind == "extra_forbidden"}
+    return [
+        fault
+        for fault, kind in found
+        if kind != "missing" or (fault.place[:-1], f"unknown key; did you mean '{fault.place[-1]}'?") not in meant
+    ]
+
+
+def _faults_of_the_rest(document: Document, error: ValidationError) -> list[Fault]:
+    rest, set_aside = copy.deepcopy(document), list[Place]()
+    while True:
+        places = {_holder(rest, fault.place) for fault, _ in shape_faults(error, rest)}
+        if () in places:
+            return []
+        for place in sorted(places, key=len, reverse=True):
+            _set_aside(rest, place)
+            set_aside.append(place)
+        try:
+            return meaning_faults(Hypothesis.model_validate(rest), set_aside)
+        except ValidationError as next_error:
+            error = next_error
+
+
+def _holder(document: Any, place: Place) -> Place:
+    """The deepest entry of an object on the way to a place."""
+    for depth, step in enumerate(place):
+        if not isinstance(document, dict) or str(step) not in document:
+            return place[:depth]
+        document = document[str(step)]
+    return place
+
+
+def _set_aside(document: Any, place: Place) -> None:
+    for step in place[:-1]:
+        document = document[str(step)]
+    del document[str(place[-1])]
