@@ -47,7 +47,7 @@ QUANTITIES = {
     "moving_capacity": Quantity("the abundance at which the inherited birth rates would just replace deaths"),
     "msyl_ratio": Quantity("1+ abundance over that at MSYL"),
     "carrying_capacity": Quantity("K, in animals aged 1 and up", yearly=False, wider=_EVERYWHERE),
-    "capacity_at_maturity": Quantity("mature females at carrying capacity", yearly=False, needs_ages=True),
+    "mature_female_capacity": Quantity("mature females at carrying capacity", yearly=False, needs_ages=True),
     "calf_survival": Quantity("S0", yearly=False, needs_ages=True),
     "max_birth_rate": Quantity("f_max", yearly=False, needs_ages=True),
     "resilience": Quantity("A: the birth rate's greatest relative rise; r in the aggregated form", yearly=False),

@@ -1,0 +1,78 @@
+"""Permanent movement of 1+ animals between groups, in proportion to the donor's sexes and ages.
+
+Each link is two flows: its own, and the return flow δ·K[from]/K[to] of a balanced link (otherwise zero). If a
+group's flows and pulses together ask for more than it holds, all are scaled down to move exactly what it holds.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from graywhale_spatial.dynamics.arrays import Inputs, collect, ratio, take
+from graywhale_spatial.dynamics.inputs import Builder
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+
+
+class Flows(NamedTuple):
+    donor: Array  # [flow]
+    receiver: Array  # [flow]
+    rate: Array  # [flow, draw]
+
+
+class Movement(NamedTuple):
+    """One year's movement."""
+
+    flows: Flows  # with the shares that do move, pulses included
+    staying: Array  # [group, draw]: the share that stays
+    by_rate: Array  # [link, draw]: the gross number that each link's own rate moves
+    immigrants: Array  # [group, draw]
+    emigrants: Array  # [group, draw]
+    unmoved: Array  # [group, draw]: animals asked for beyond those that the group holds
+
+    def apply(self, numbers: Array) -> Array:
+        """Move anything that the animals carry [group, ..., draw]."""
+        widen = (slice(None), *[None] * (numbers.ndim - 2))
+        moving = take(numbers, self.flows.donor) * self.flows.rate[widen]
+        return numbers * self.staying[widen] + collect(moving, self.flows.receiver, len(numbers))
+
+
+def declare(hypothesis: Hypothesis, builder: Builder) -> None:
+    if links := list(hypothesis.dispersal.values()):
+        builder.numbers("donor", ("link",), [builder.groups.index(link.from_) for link in links], np.int32)
+        builder.numbers("receiver", ("link",), [builder.groups.index(link.to) for link in links], np.int32)
+        builder.numbers("balanced", ("link",), [link.balanced for link in links])
+        builder.values("dispersal_rate", ("link",), [link.rate for link in links])
+    if any(link.pulses for link in links):
+        pulses = [[link.pulses.get(year, 0.0) for link in links] for year in hypothesis.year_range]
+        builder.values("pulse", ("year", "link"), pulses)
+
+
+def prepare(inputs: Inputs, capacity: Array) -> Flows | None:
+    if "donor" not in inputs:
+        return None
+    donor, receiver, rate = inputs.arrays["donor"], inputs.arrays["receiver"], inputs["dispersal_rate"]
+    back = inputs["balanced"] * rate * take(capacity, donor) / take(capacity, receiver)
+    return Flows(jnp.concatenate([donor, receiver]), jnp.concatenate([receiver, donor]), jnp.concatenate([rate, back]))
+
+
+def plan(flows: Flows, one_plus: Array, pulse: Array | None) -> Movement:
+    """For the 1+ survivors [group, draw] and the year's pulses [link, draw]."""
+    groups, links = len(one_plus), len(flows.rate) // 2
+    donors = take(one_plus, flows.donor)
+    wanted = flows.rate
+    if pulse is not None:
+        wanted = wanted + ratio(jnp.concatenate([pulse, 0 * pulse]), donors)
+    leaving = collect(wanted, flows.donor, groups)
+    granted = 1 / jnp.maximum(leaving, 1.0)
+    scale = take(granted, flows.donor)
+    staying = jnp.maximum(1 - leaving, 0.0)
+    return Movement(
+        flows=flows._replace(rate=wanted * scale),
+        staying=staying,
+        by_rate=(flows.rate * scale * donors)[:links],
+        immigrants=collect(wanted * scale * donors, flows.receiver, groups),
+        emigrants=leaving * granted * one_plus,
+        unmoved=jnp.maximum(leaving - 1, 0.0) * one_plus,
+    )

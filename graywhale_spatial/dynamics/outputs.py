@@ -1,0 +1,88 @@
+"""The named results of a simulation, and the compiled function that returns them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from jax import Array
+
+from graywhale_spatial.dynamics import environment, quantities, status
+from graywhale_spatial.dynamics.run import Run
+from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.derived import QUANTITIES
+
+
+@dataclass(frozen=True)
+class Output:
+    """`source` is "quantity", "record", "pick", "deviation" or "capacities"; `key` says which, and `dims` its axes."""
+
+    source: str
+    key: str | int
+    dims: tuple[str, ...]
+    unit: str = "group"
+
+
+def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[Output, str]]:
+    """Every result that this hypothesis has, with its meaning. Stocks' and areas' totals are prefixed so."""
+    unused = {"moving_capacity": not structure.traits, "event_deaths": not hypothesis.events}
+    unused |= dict.fromkeys(("immigrants", "emigrants"), not hypothesis.dispersal) | {"bycatch": not hypothesis.bycatch}
+    found = {
+        name if unit == "group" else f"{unit}_{name}": (
+            Output("quantity", name, ("year", unit) if quantity.yearly else (unit,), unit),
+            quantity.meaning,
+        )
+        for name, quantity in QUANTITIES.items()
+        if not (unused.get(name) or (quantity.needs_ages and hypothesis.aggregated))
+        for unit in ("group", *quantity.wider)
+    }
+    records = [
+        ("numbers", ("group", "sex", "age"), "animals by sex and age", True),
+        ("fleet_catch", ("fleet", "sex"), "animals taken by each fleet", hypothesis.fleets),
+        ("untaken_catch", ("fleet", "sex"), "catch that could not be taken", hypothesis.fleets),
+        ("dispersal", ("link",), "animals moved by each link's rate: gross, without pulses", hypothesis.dispersal),
+        ("unmoved", ("group",), "emigrants asked for beyond the animals present", hypothesis.dispersal),
+        ("died_out", ("group",), "1 if the group has died out", True),
+    ]
+    found |= {name: (Output("record", name, ("year", *dims)), meaning) for name, dims, meaning, used in records if used}
+    if hypothesis.environment:
+        found["deviation"] = (Output("deviation", "", ("year", "environment")), "the environment's deviation")
+    if structure.any("search_steps"):
+        found["capacities_found"] = (
+            Output("capacities", "", ("group",)),
+            "capacities that hit the reference abundance",
+        )
+    for index, (name, derived) in enumerate(hypothesis.derived.items()):
+        found[name] = (Output("pick", index, ()), derived.description or derived.quantity)
+    return found
+
+
+def records_for(structure: Structure, outputs: tuple[Output, ...]) -> set[str]:
+    picks = [structure.picks[int(each.key)] for each in outputs if each.source == "pick"]
+    wanted = [(str(each.key), each.unit) for each in outputs if each.source == "quantity"]
+    records = quantities.records_for([*wanted, *((pick.quantity, pick.unit) for pick in picks)])
+    return records | status.records_for(structure) | {str(each.key) for each in outputs if each.source == "record"}
+
+
+def value_of(run: Run, output: Output) -> Array:
+    match output.source:
+        case "quantity":
+            return quantities.of(run, str(output.key), output.unit)
+        case "pick":
+            return quantities.picked(run, run.structure.picks[int(output.key)])
+        case "deviation":
+            return environment.deviations(run.inputs)
+        case "capacities":
+            return run.backwards.count_capacities()
+    return run.history[str(output.key)]
+
+
+def simulate(static: tuple[Structure, tuple[Output, ...]], arrays: Mapping[str, Array], table: Array) -> list[Array]:
+    """Each output [..., draw], then the status [draw]."""
+    structure, outputs = static
+    run = Run(structure, arrays, table, records_for(structure, outputs))
+    return [*(value_of(run, output) for output in outputs), status.status_of(status.excesses(run))]
+
+
+def screen(structure: Structure, arrays: Mapping[str, Array], table: Array) -> Array:
+    """The status [draw] as far as it is known without running through the years."""
+    return status.status_of(status.excesses(Run(structure, arrays, table, ()), early_only=True))

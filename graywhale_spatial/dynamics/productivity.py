@@ -1,0 +1,126 @@
+"""Productivity: from whatever was declared to the resilience A, the compensation z and calf survival.
+
+Let ρ(F) = f(F)/f(0), and let e(F) and d(F) be the harvested and the crowding animals per calf. Steady crowding is
+D^z = 1 − (ρ − 1)/A and yield is proportional to F·D·e/d. Its slope is zero at F = MSYR when
+
+    z·D^z / (1 − D^z) = Q,    Q = F·ρ′/(ρ − 1) / (1 + F·(ln e/d)′).
+
+In the aggregated form Q = 1, and A is the growth rate r.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from graywhale_spatial.dynamics import roots
+from graywhale_spatial.dynamics.equilibrium import HIGHEST_RATE, PerCalf, Schedule, from_age, per_calf
+from graywhale_spatial.dynamics.structure import GroupForm
+
+_LEAST_MSYR = 1e-7
+_LEAST_CALF_SURVIVAL = 1e-12
+
+
+class Solved(NamedTuple):
+    """Each is [group, draw]. The last two are above zero where there is no valid solution."""
+
+    response: Array  # A, κ or r
+    compensation: Array
+    calf_survival: Array
+    unsolvable: Array
+    calves_outlive_adults: Array
+
+
+def solve(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> Solved:
+    """For groups that share a form. `given` holds the recipe's numbers and the inertia's strength."""
+    fine = jnp.full(given[form.recipe[0]].shape, -1.0)
+    if life is None:
+        response, compensation, unsolvable = _curve(form, given, life)
+        return Solved(response, compensation, -fine, unsolvable + 0 * fine, fine)
+    calf_survival, excess = life.survival[:, 0], fine
+    if form.recipe[-1] == "max_birth_rate":
+        wanted = _calf_survival(form, given, life)
+        calf_survival, excess = jnp.clip(wanted, _LEAST_CALF_SURVIVAL, 1.0), wanted / life.survival[:, 1] - 1
+        life = life.with_calf_survival(calf_survival) if form.rest_year else life
+    response, compensation, unsolvable = _curve(form, given, life)
+    if form.match_pella_tomlinson:
+        response, compensation = jnp.log1p(response), -fine
+    return Solved(response, compensation, calf_survival, unsolvable + 0 * fine, excess)
+
+
+def _curve(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> tuple[Array, Array, Array]:
+    """The response, the compensation, and a number that is above zero where they do not exist."""
+    fine = jnp.array(-1.0)
+    if "strength" in given:
+        return given["strength"], jnp.ones_like(given["strength"]), fine
+    if "msyr" in given:
+        return _from_yield(form, given, life)
+    if "max_birth_rate" in given and life is not None:
+        resilience = given["max_birth_rate"] / per_calf(life).birth_rate - 1
+        return jnp.maximum(resilience, 0.0), given["compensation"], -resilience
+    return given[form.recipe[0]], given["compensation"], fine
+
+
+def _from_yield(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> tuple[Array, Array, Array]:
+    msyr = jnp.clip(given["msyr"], _LEAST_MSYR, HIGHEST_RATE)
+    rise, q, crowding_per_level = (msyr, jnp.ones_like(msyr), 1.0) if life is None else _yield_terms(form, msyr, life)
+    unsolvable, q = -q, jnp.maximum(q, 1e-9)
+    if "compensation" in given:
+        return rise * (1 + q / given["compensation"]), given["compensation"], unsolvable
+    log_depletion = jnp.log(given["msyl"] * crowding_per_level)
+    goal = -q * log_depletion
+    exponent = _exponent(jnp.clip(goal, 1e-9, 1 - 1e-6))
+    compensation = exponent / jnp.maximum(-log_depletion, 1e-9)
+    unsolvable = jnp.maximum(unsolvable, jnp.maximum(goal - 1, log_depletion))
+    return rise / -jnp.expm1(-exponent), compensation, unsolvable
+
+
+def _yield_terms(form: GroupForm, msyr: Array, life: Schedule) -> tuple[Array, Array, Array]:
+    """ρ − 1, Q, and the depletion of the crowding component over that of the harvested one, all at MSYR."""
+    exposed = life.maturity if form.mature_yield else from_age(1, life.survival.shape[1])
+
+    def harvested_over_crowding(steady: PerCalf) -> Array:
+        components = (steady.one_plus, steady.mature_females)
+        return components[form.mature_yield] / components[form.mature_density]
+
+    def terms(rate: Array) -> tuple[Array, Array]:
+        steady = per_calf(life, rate, exposed)
+        return steady.birth_rate, harvested_over_crowding(steady)
+
+    (birth_rate, share), (birth_slope, share_slope) = jax.jvp(terms, (msyr,), (jnp.ones_like(msyr),))
+    unhunted = per_calf(life)
+    rise = jnp.maximum(birth_rate / unhunted.birth_rate - 1, 1e-30)
+    bend = 1 + msyr * share_slope / share
+    q = msyr * birth_slope / unhunted.birth_rate / rise / jnp.maximum(bend, 1e-9)
+    return rise, jnp.where(bend > 0, q, bend), harvested_over_crowding(unhunted) / share
+
+
+def _exponent(goal: Array) -> Array:
+    """The u = −z·ln D for which u / (e^u − 1) = goal."""
+
+    def miss(u: Array) -> Array:
+        return jnp.log(goal * jnp.expm1(u) / u)
+
+    return roots.solve(miss, -1.7 * jnp.log(goal), 1e-7, 40.0, slope=0.7, tolerance=1e-11)[0]
+
+
+def _calf_survival(form: GroupForm, given: dict[str, Array], life: Schedule) -> Array:
+    """The S0 at which the birth rate at capacity is what f_max implies. It may exceed 1."""
+    surviving = per_calf(life.with_calf_survival(jnp.ones_like(given["max_birth_rate"])))
+
+    def implied(trial: Schedule) -> Array:
+        response = _curve(form, given, trial)[0]
+        inherited = 1 + given["inertia_strength"]
+        rise = jnp.exp(jnp.minimum(response * inherited, 60.0)) if "strength" in given else 1 + response
+        return (rise / given["max_birth_rate"] + surviving.resting) / surviving.mature_females
+
+    if not form.rest_year or "strength" in given:
+        return implied(life)
+
+    def miss(calf_survival: Array) -> Array:
+        """With a rest year, ρ and so A depend on S0 too."""
+        return 1 - implied(life.with_calf_survival(calf_survival)) / calf_survival
+
+    root, last_miss = roots.solve(miss, life.survival[:, 1], _LEAST_CALF_SURVIVAL, 1.0, tolerance=1e-11)
+    return jnp.where(last_miss < -1e-6, implied(life.with_calf_survival(jnp.ones_like(root))), root)

@@ -1,0 +1,63 @@
+"""Reference points of each group on its own, without bycatch, dispersal, deviations or inertia [group, draw]."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from graywhale_spatial.dynamics import equilibrium, regulation, roots
+from graywhale_spatial.dynamics.arrays import by_group, power
+from graywhale_spatial.dynamics.population import Population
+from graywhale_spatial.dynamics.structure import Structure
+
+
+class Sustainable(NamedTuple):
+    """At the greatest steady yield when all 1+ ages are hunted equally."""
+
+    msyr: Array
+    msyl: Array
+
+
+def max_birth_rate(structure: Structure, population: Population) -> Array:
+    """f_max: the birth rate without crowding. Inherited birth rates can rise to their ceiling."""
+    biology = population.biology
+    plain = biology.birth_rate * regulation.respond(structure, biology.response, 0.0)
+    ceiling = plain if population.inertia is None else population.inertia.birth_rate_ceiling
+    return by_group(structure.where("inertia"), lambda: ceiling, lambda: plain)
+
+
+def lambda_max(structure: Structure, population: Population) -> Array:
+    """Growing by λ a year has the age structure of a harvest 1 − 1/λ of all ages, calves included."""
+    if structure.aggregated:
+        return 1 + population.biology.response
+    highest = max_birth_rate(structure, population)
+    rate, _ = equilibrium.harvest_rate(
+        population.biology.life, equilibrium.from_age(0, structure.ages), lambda _: highest
+    )
+    return 1 / (1 - rate)
+
+
+def sustainable(structure: Structure, population: Population) -> Sustainable:
+    """Yield is F·D·p, where D^z is the steady crowding and p the 1+ animals for each crowding animal."""
+    biology = population.biology
+    z = biology.compensation
+    if structure.aggregated:
+        return Sustainable(biology.response * z / (1 + z), jnp.exp(-jnp.log1p(z) / z))
+    exposed = equilibrium.from_age(1, structure.ages)
+
+    def terms(rate: Array) -> tuple[Array, Array]:
+        steady, unhunted = equilibrium.per_calf(biology.life, rate, exposed), biology.unhunted
+        crowding = regulation.crowding_for(structure, biology.response, steady.birth_rate / biology.birth_rate)
+        mature = (steady.one_plus / steady.mature_females) / (unhunted.one_plus / unhunted.mature_females)
+        return crowding, by_group(structure.where("mature_density"), lambda: mature, lambda: jnp.ones_like(mature))
+
+    def falling_yield(rate: Array) -> Array:
+        (crowding, share), (crowding_slope, share_slope) = jax.jvp(terms, (rate,), (jnp.ones_like(rate),))
+        return jnp.arcsinh(-crowding * (1 + rate * share_slope / share) - rate * crowding_slope / z)
+
+    msyr, _ = roots.solve(
+        falling_yield, jnp.full(z.shape, 0.02), 0.0, equilibrium.HIGHEST_RATE, slope=30.0, tolerance=1e-10
+    )
+    crowding, share = terms(msyr)
+    return Sustainable(msyr, power(jnp.minimum(crowding, 1.0), 1 / z) * share)

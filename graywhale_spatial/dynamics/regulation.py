@@ -1,0 +1,97 @@
+"""Density dependence: how crowded each group is, and how its birth rate responds.
+
+Crowding is the exposure-weighted mean, over a group's regulating areas, of (number / capacity)^z.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from graywhale_spatial.dynamics.arrays import TINY, Inputs, by_group, collect, power, take
+from graywhale_spatial.dynamics.biology import Biology
+from graywhale_spatial.dynamics.inputs import Builder
+from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+
+
+class Regulation(NamedTuple):
+    """A pair is a group and one of its regulating areas. Without shared regulation, a pair is a group alone."""
+
+    per_capacity: Array  # [pair, group, draw]: exposure over the area's capacity; [group, draw] if not shared
+    compensation: Array  # [pair, draw]
+    weight: Array | None  # [pair, draw]
+    owner: Array | None  # [pair]
+
+
+def declare(hypothesis: Hypothesis, builder: Builder) -> None:
+    pairs = [
+        (index, builder.exposure(area) if area else [float(chosen) for chosen in builder.chosen([name])])
+        for index, (name, group) in enumerate(hypothesis.groups.items())
+        for area in dict.fromkeys(group.regulated_by or [""])
+    ]
+    builder.numbers("regulated_group", ("pair",), [index for index, _ in pairs], np.int32)
+    builder.values("regulating_exposure", ("pair", "group"), [exposure for _, exposure in pairs])
+
+
+def prepare(structure: Structure, inputs: Inputs, biology: Biology, capacity: Array) -> Regulation:
+    at_capacity = (capacity, capacity * biology.unhunted.mature_females / biology.unhunted.one_plus)
+    if not structure.shared_regulation:
+        own = by_group(structure.where("mature_density"), lambda: at_capacity[1], lambda: at_capacity[0])
+        return Regulation(1 / own, biology.compensation, None, None)
+    owner = inputs.arrays["regulated_group"]
+    is_owner = (owner[:, None] == jnp.arange(len(capacity)))[..., None]
+    exposure = inputs["regulating_exposure"] + TINY * is_owner
+    own = (exposure * is_owner).sum(1)
+    area_capacity = (exposure * _component(structure, owner, *at_capacity)).sum(1, keepdims=True)
+    weight = own / take(collect(own, owner, len(capacity)), owner)
+    return Regulation(exposure / area_capacity, take(biology.compensation, owner), weight, owner)
+
+
+def _component(structure: Structure, owner: Array, one_plus: Array, mature_females: Array) -> Array:
+    """The animals of each group that crowd each pair's owner [pair or 1, group, draw]."""
+    mature = structure.where("mature_density")
+    if mature.all() or not mature.any():
+        return (mature_females if mature.all() else one_plus)[None]
+    return jnp.where(jnp.asarray(mature)[owner][:, None, None], mature_females, one_plus)
+
+
+def crowding(structure: Structure, regulation: Regulation, one_plus: Array, mature_females: Array) -> Array:
+    """[group, draw]."""
+    if regulation.owner is None or regulation.weight is None:
+        density = by_group(structure.where("mature_density"), lambda: mature_females, lambda: one_plus)
+        density = density * regulation.per_capacity
+        linear = structure.where("exponential")
+        return by_group(linear, lambda: density, lambda: power(density, regulation.compensation))
+    density = (regulation.per_capacity * _component(structure, regulation.owner, one_plus, mature_females)).sum(1)
+    return collect(regulation.weight * power(density, regulation.compensation), regulation.owner, len(one_plus))
+
+
+def lagged(structure: Structure, now: Array, memory: Array, first: Array) -> tuple[Array, Array]:
+    """The crowding that this year's births respond to, and the memory [years ago from 1, group, draw] to keep.
+
+    The years before the model starts are taken to be like its first.
+    """
+    if not len(memory):
+        return now, memory
+    past = jnp.concatenate([now[None], jnp.where(first, now, memory)])
+    lags = np.array([form.lag for form in structure.groups])
+    felt = sum(past[lag] * (lags == lag)[:, None] for lag in set(lags)) if len(set(lags)) > 1 else past[lags[0]]
+    return jnp.asarray(felt), past[:-1]
+
+
+def respond(structure: Structure, response: Array, crowded: Array | float) -> Array:
+    """The birth rate relative to that at capacity: max(0, 1 + A(1 − crowding)), or exp(κ(1 − crowding))."""
+    change = response * (1 - crowded)
+    return by_group(
+        structure.where("exponential"), lambda: jnp.exp(jnp.minimum(change, 60.0)), lambda: jnp.maximum(1 + change, 0.0)
+    )
+
+
+def crowding_for(structure: Structure, response: Array, relative_birth_rate: Array) -> Array:
+    """The inverse of `respond`."""
+    change = by_group(
+        structure.where("exponential"), lambda: jnp.log(relative_birth_rate), lambda: relative_birth_rate - 1
+    )
+    return 1 - change / jnp.maximum(response, TINY)

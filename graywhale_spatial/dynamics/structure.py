@@ -1,0 +1,153 @@
+"""What a compilation depends on. Everything else about a hypothesis reaches compiled code as arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from graywhale_spatial.hypothesis.base import Span
+from graywhale_spatial.hypothesis.biology import LifeHistory
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.derived import Derived
+from graywhale_spatial.hypothesis.populations import Start
+from graywhale_spatial.parameters.slots import Formula
+
+
+@dataclass(frozen=True)
+class GroupForm:
+    """The options of one group. `start` is capacity, depletion, abundance, solve_depletion or solve_capacity."""
+
+    recipe: tuple[str, ...]
+    mature_yield: bool
+    match_pella_tomlinson: bool
+    exponential: bool
+    mature_density: bool
+    lag: int
+    logistic_maturity: bool
+    rest_year: bool
+    inertia: bool
+    weighted_by_births: bool
+    inherited_maturity: bool
+    start: str
+    reference_year: int
+    search_steps: int
+    link: str
+    deviating: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Pick:
+    """One number from a run: a `Derived` by positions. Years count from the model's first."""
+
+    quantity: str
+    unit: str
+    index: int
+    first: int
+    last: int
+    statistic: str
+    bounded: tuple[bool, bool]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`bands` holds the edges of runs of ages that every selectivity and survival treats alike.
+
+    Removals and survival work on these few bands, and only ageing touches each age. Calves are a band of their own.
+    """
+
+    aggregated: bool
+    bands: tuple[int, ...]
+    groups: tuple[GroupForm, ...]
+    untaken_catch: str
+    shared_regulation: bool
+    formulas: tuple[Formula, ...]
+    picks: tuple[Pick, ...]
+
+    @property
+    def sexes(self) -> int:
+        return 1 if self.aggregated else 2
+
+    @property
+    def ages(self) -> int:
+        return self.bands[-1]
+
+    @property
+    def traits(self) -> int:
+        """The inherited traits that the state carries: the birth rate, then the age at maturity."""
+        return self.any("inertia") + self.any("inherited_maturity")
+
+    def where(self, option: str | Callable[[GroupForm], Any]) -> np.ndarray:
+        """Which groups have an option [group]."""
+        return np.array(
+            [bool(getattr(each, option) if isinstance(option, str) else option(each)) for each in self.groups]
+        )
+
+    def any(self, option: str | Callable[[GroupForm], Any]) -> bool:
+        return bool(self.where(option).any())
+
+
+def structure_of(hypothesis: Hypothesis, formulas: tuple[Formula, ...]) -> Structure:
+    groups, lives = hypothesis.groups, hypothesis.life_histories
+    return Structure(
+        aggregated=hypothesis.aggregated,
+        bands=_bands(hypothesis),
+        groups=tuple(_group_form(hypothesis, name, lives[name], group.start) for name, group in groups.items()),
+        untaken_catch=hypothesis.untaken_catch,
+        shared_regulation=len(groups) > 1 and any(group.regulated_by for group in groups.values()),
+        formulas=formulas,
+        picks=tuple(pick_of(hypothesis, derived) for derived in hypothesis.derived.values()),
+    )
+
+
+def survival_by_age(life: LifeHistory, max_age: int) -> list[float | str]:
+    """Survival at ages 1 to the plus group."""
+    given = life.survival_by_age or [life.survival or 1.0]
+    return [given[min(age, len(given) - 1)] for age in range(max_age)]
+
+
+def _bands(hypothesis: Hypothesis) -> tuple[int, ...]:
+    if hypothesis.aggregated:
+        return (0, 1, 2)
+    oldest = hypothesis.max_age
+    patterns = [each.by_age(oldest) for each in (*hypothesis.fleets.values(), *hypothesis.bycatch.values())]
+    patterns += [[0.0, *survival_by_age(life, oldest)] for life in hypothesis.life_histories.values()]
+    edges = {age for pattern in patterns for age, (one, other) in enumerate(pairwise(pattern), 1) if one != other}
+    return tuple(sorted(edges | {0, 1, hypothesis.reporting.replacement_yield_from_age, oldest + 1}))
+
+
+def _group_form(hypothesis: Hypothesis, name: str, life: LifeHistory, start: Start) -> GroupForm:
+    assert life.productivity is not None
+    environment = next((each for each in hypothesis.environment.values() if name in (each.groups or [name])), None)
+    if start.year is not None:
+        mode = "solve_capacity" if start.solve_capacity else "solve_depletion"
+    else:
+        mode = next(iter(start.given("depletion", "abundance")), "capacity")
+    return GroupForm(
+        recipe=life.productivity.recipe,
+        mature_yield=life.productivity.component == "mature",
+        match_pella_tomlinson=life.productivity.match_pella_tomlinson,
+        exponential=life.regulation.form == "exponential",
+        mature_density=life.regulation.component == "mature",
+        lag=life.regulation.lag,
+        logistic_maturity=bool(life.maturity and life.maturity.midpoint is not None),
+        rest_year=bool(life.rest_year),
+        inertia=life.inertia is not None,
+        weighted_by_births=bool(life.inertia and life.inertia.weighting == "births"),
+        inherited_maturity=bool(life.inertia and life.inertia.maturity),
+        start=mode,
+        reference_year=0 if start.year is None else start.year - hypothesis.years.from_,
+        search_steps=start.solve_capacity.steps if start.solve_capacity else 0,
+        link=environment.link if environment else "",
+        deviating=tuple(sorted(set(environment.moves))) if environment else (),
+    )
+
+
+def pick_of(hypothesis: Hypothesis, derived: Derived) -> Pick:
+    names = list({"group": hypothesis.groups, "stock": hypothesis.stocks, "area": hypothesis.areas}[derived.unit])
+    years = Span(from_=derived.year, to=derived.year) if derived.year is not None else derived.years or Span()
+    first, last = (year - hypothesis.years.from_ for year in years.ends(hypothesis.year_range))
+    index = names.index(getattr(derived, derived.unit) or names[0])
+    bounded = (derived.at_least is not None, derived.at_most is not None)
+    return Pick(derived.quantity, derived.unit, index, first, last, derived.statistic or "first", bounded)

@@ -1,0 +1,1 @@
+"""The one parameter layer that simulation and every fitting method share."""

@@ -1,0 +1,80 @@
+"""The one seam through which independent tasks are spread over cores or machines.
+
+A task is `function(shared, item)`. Its result depends on nothing else: any random numbers are keyed by the item. So
+the answer is the same for any number of workers.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from itertools import islice
+from typing import Any, Protocol, TypeVar
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_inside = threading.local()
+
+
+class Executor(Protocol):
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
+        """The results in the order of the items. Only a few tasks run ahead of the reader."""
+
+
+def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> Iterator[Any]:
+    """Results of futures in order, with at most `ahead` of them pending. The rest are cancelled on leaving."""
+    remaining = iter(items)
+    pending: list[Future[Any]] = [submit(item) for item in islice(remaining, ahead)]
+    try:
+        while pending:
+            result = pending[0].result()
+            pending = pending[1:] + [submit(item) for item in islice(remaining, 1)]
+            yield result
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def run_task(function: Callable[[Shared, Item], Result], shared: Shared, item: Item) -> Result:
+    """Run one task on a worker. Work that it would spread further runs in its own thread."""
+    _inside.task = True
+    try:
+        return function(shared, item)
+    finally:
+        _inside.task = False
+
+
+class Threads:
+    """The local cores. Compiled code releases Python's lock, and threads share their compilations."""
+
+    def __init__(self, count: int | None = None) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.count = count or cores or 1
+
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
+        with ThreadPoolExecutor(self.count) as pool:
+            yield from in_order(partial(pool.submit, run_task, function, shared), items, 4 * self.count)
+
+
+_current: ContextVar[Executor | None] = ContextVar("executor", default=None)
+
+
+@contextmanager
+def using(executor: Executor) -> Iterator[None]:
+    token = _current.set(executor)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def spread(function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]) -> Iterator[Result]:
+    """`function(shared, item)` for each item, in order. For a cluster, all three must be picklable."""
+    if getattr(_inside, "task", False):
+        return (function(shared, item) for item in items)
+    return (_current.get() or Threads()).map(function, shared, items)
