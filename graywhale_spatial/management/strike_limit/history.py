@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError
 
 Floats = NDArray[np.float64]
 
 FIRST_YEAR = 1930
+LATEST_YEAR = 2300  # J's N(T) grows ever more sensitive to K, and in the end floating point cannot follow
 BLOCK_YEARS = 5
 EXPONENT = 2.39  # z, the degree of compensation in both components' models
 
@@ -80,7 +80,7 @@ class History:
 
 def checked_year(year: int) -> int:
     """The block's first year. The constraints look five years back, so the earliest is 1935."""
-    earliest, latest = FIRST_YEAR + BLOCK_YEARS, FIRST_YEAR + limits.YEARS
+    earliest, latest = FIRST_YEAR + BLOCK_YEARS, LATEST_YEAR
     if not isinstance(year, int | np.integer) or not earliest <= year <= latest:
         raise InputError(
             f"year is {year!r}: give the block's first year, as a whole number from {earliest} to {latest}"

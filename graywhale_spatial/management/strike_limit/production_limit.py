@@ -12,7 +12,7 @@ from graywhale_spatial.management.strike_limit.production_model import (
     in_lanes,
     prior_penalty,
 )
-from graywhale_spatial.management.strike_limit.production_search import LARGEST_RATE, descend, scan
+from graywhale_spatial.management.strike_limit.production_search import LARGEST_RATE, SMALLEST_RATE, descend, scan
 from graywhale_spatial.runtime.errors import FitError, InputError
 
 LEAST_MULTIPLE = 0.85
@@ -23,8 +23,9 @@ _OTHER_RATES = (
     (0.026, 0.034),
     (0.022, 0.038, 0.018, 0.042),
     (0.014, 0.046, 0.01, 0.05, 0.006, 0.002, 0.06),
-    (0.08, 0.12, 0.2, LARGEST_RATE),
+    *((rate,) for rate in (0.08, 0.12, 0.2, LARGEST_RATE)),
 )
+_NEARBY = np.outer([-1, 1], np.geomspace(1e-5, 3e-3, 6)).ravel()
 
 
 class ProductionFit(NamedTuple):
@@ -35,6 +36,7 @@ class ProductionFit(NamedTuple):
     carrying_capacity: Floats  # K
     abundance: Floats  # N(T)
     total: Floats  # 5c*
+    converged: Floats  # 1 or 0
 
 
 def production_limit(fit: ProductionFit, history: History) -> Floats:
@@ -44,37 +46,52 @@ def production_limit(fit: ProductionFit, history: History) -> Floats:
 
 
 def fit_production(history: History, need: Floats) -> ProductionFit:
-    """Descend from every dip along K at r = 0.03, then at each other r whose penalty alone does not rule it out."""
+    """Descend from every dip along K at r = 0.03, then at each other r whose penalty alone does not rule it out.
+
+    Where some r is too low for any K, the pairs that remain narrow to a corner, and dips can lie close together in r.
+    """
     best = np.full((len(ProductionFit._fields), history.replicates), np.inf)
+    cornered = np.zeros(history.replicates, bool)
     for group in ((PRIOR_RATE,), *_OTHER_RATES):
-        rates = np.array(group)
-        rows, replicates = np.nonzero(prior_penalty(rates)[:, None] < best[0])
-        if len(rows):
-            _improve(best, history, need, replicates, rates[rows])
+        cornered[_improve(best, history, need, np.array(group)[:, None] + np.zeros(history.replicates))] = True
+    if cornered.any():
+        nearby = np.clip(ProductionFit(*best).growth_rate + _NEARBY[:, None], SMALLEST_RATE, LARGEST_RATE)
+        _improve(best, history, need, np.where(cornered, nearby, np.inf))
     if not (found := np.isfinite(best[0])).all():
         place = history.place(np.argmin(found))
         raise InputError(
             f"no stock with K up to {LARGEST_CAPACITY:,.0f} and r up to {LARGEST_RATE} survives the catches "
             f"before {history.year}{place}, so the algorithm has no answer; check that they are whales a year"
         )
-    return ProductionFit(*best)
+    fit = ProductionFit(*best)
+    if not fit.converged.all():
+        place = history.place(np.argmin(fit.converged))
+        raise FitError(f"the Johnston-Butterworth fit for {history.year} did not converge{place}")
+    return fit
 
 
-def _improve(best: Floats, history: History, need: Floats, replicates: NDArray[np.intp], rates: Floats) -> None:
-    """Update `best` [field, replicate] with the minima reached from these pairs of replicate and r."""
+def _improve(best: Floats, history: History, need: Floats, rates: Floats) -> NDArray[np.intp]:
+    """Update `best` [field, replicate] from those of `rates` [start, replicate] that could beat it.
+
+    Returns the replicates in which one of them loses the stock whatever K is.
+    """
+    rows, replicates = np.nonzero(prior_penalty(rates) < best[0])
+    if not len(rows):
+        return replicates
+    rates = rates[rows, replicates]
     capacities, values = in_lanes(scan, history.select(replicates), rates)
     walled = np.pad(values, ((1, 1), (0, 0)), constant_values=np.inf)
-    pairs, points = np.nonzero(((values < walled[:-2]) & (values <= walled[2:])).T)
-    if not len(pairs):
-        return
-    replicates = replicates[pairs]
-    start = rates[pairs], capacities[points, pairs]
-    settled, *results = in_lanes(descend, history.select(replicates), *start, need[replicates])
-    if not settled.all():
-        place = history.place(replicates[np.argmin(settled)])
-        raise FitError(f"the Johnston-Butterworth fit for {history.year} did not converge{place}")
-    minima = np.array(results)
-    order = np.lexsort((minima[0], replicates))
-    lowest = order[np.unique(replicates[order], return_index=True)[1]]
-    better = lowest[minima[0, lowest] < best[0, replicates[lowest]]]
-    best[:, replicates[better]] = minima[:, better]
+    starts, points = np.nonzero(((values < walled[:-2]) & (values <= walled[2:])).T)
+    if len(starts):
+        owners = replicates[starts]
+        minima = in_lanes(descend, history.select(owners), rates[starts], capacities[points, starts], need[owners])
+        _keep_lowest(best, np.array(minima), owners)
+    return replicates[np.isinf(values).all(axis=0)]
+
+
+def _keep_lowest(best: Floats, minima: Floats, owners: NDArray[np.intp]) -> None:
+    """Put in `best` the lowest of the `minima` [field, start] that each replicate owns, if it is lower."""
+    order = np.lexsort((minima[0], owners))
+    lowest = order[np.unique(owners[order], return_index=True)[1]]
+    better = lowest[minima[0, lowest] < best[0, owners[lowest]]]
+    best[:, owners[better]] = minima[:, better]

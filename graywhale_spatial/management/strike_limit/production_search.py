@@ -28,6 +28,7 @@ EDGE_ABUNDANCE = 2e-3  # the N(T) that stands for "just above zero"
 
 _ABUNDANCE_TOLERANCE = 5e-4
 _RATE_TOLERANCE = 2e-9
+_RESOLUTION = 1e-15  # of a float, relative to its size
 _MOST_STEPS = 200
 _SCAN = np.geomspace(2e-6, 1, 32, dtype=np.float32)[:, None]  # shares of the way from the edge to the bound
 
@@ -78,7 +79,8 @@ def _settle(
 
     `visit(x, last point)` gives the point at x, a step, and the size of step that counts as none. Each step's sign
     narrows a bracket, which is halved if a step would leave it, and every other time if the steps are slow.
-    A lane that is done is left alone, so that its result does not depend on the others.
+    A point that loses the stock never replaces one that keeps it. A lane that is done is left alone, so that its
+    result does not depend on the others.
     """
 
     def advance(state: tuple) -> tuple:
@@ -89,7 +91,8 @@ def _settle(
         settled = done | (jnp.abs(proposal - x) <= tolerance) | (high - low <= tolerance / 4)
         slow = (count > 20) & (count % 2 == 0) & jnp.isfinite(high - low)
         proposal = jnp.where((low < proposal) & (proposal < high) & ~slow, proposal, (low + high) / 2)
-        point = jax.tree.map(lambda old, new: jnp.where(done, old, new), last, point)
+        keep = done | ((count > 0) & _lost(point) & ~_lost(last))
+        point = jax.tree.map(lambda old, new: jnp.where(keep, old, new), last, point)
         return count + 1, settled, jnp.where(settled, x, proposal), low, high, point
 
     far = jnp.full_like(start, jnp.inf)
@@ -108,6 +111,14 @@ def _capacity_steps(point: _Point) -> tuple[Array, Array]:
     abundance = point.abundance
     downhill = _newton(point.objective.k, point.objective.kk, (0.3 * jnp.abs(abundance.value) + 20) / abundance.k)
     return downhill, (EDGE_ABUNDANCE - abundance.value) / abundance.k
+
+
+def _capacity_step(point: _Point) -> tuple[Array, Array]:
+    """The step in K that stops at the edge and the bound, and the size of step that counts as none."""
+    downhill, to_edge = _capacity_steps(point)
+    step = jnp.where(_lost(point), to_edge, jnp.maximum(downhill, to_edge))
+    tolerance = jnp.maximum(_ABUNDANCE_TOLERANCE / point.abundance.k, _RESOLUTION * point.capacity)
+    return jnp.minimum(step, LARGEST_CAPACITY - point.capacity + tolerance / 2), tolerance
 
 
 def _valley(point: _Point) -> tuple[Array, Array]:
@@ -134,7 +145,7 @@ def _lost(point: _Point) -> Array:
 
 @_compiled
 def descend(data: Data, rate: Array, capacity: Array, need: Array) -> tuple[Array, ...]:
-    """Whether the search converged; then the objective, r, K, N(T) and 5c* [lane] at the minimum nearest a start.
+    """The objective, r, K, N(T) and 5c* [lane] at the minimum nearest a start, and whether the search converged.
 
     Newton's method in r runs over Newton's method in K, which follows the narrow, curved valley beside the edge.
     """
@@ -142,9 +153,7 @@ def descend(data: Data, rate: Array, capacity: Array, need: Array) -> tuple[Arra
     def visit_rate(rate: Array, last: _Point) -> tuple[_Point, Array, Array]:
         def visit_capacity(capacity: Array, _: _Point) -> tuple[_Point, Array, Array]:
             point = _Point(rate, capacity, *expansions(data, rate, capacity))
-            downhill, to_edge = _capacity_steps(point)
-            step = jnp.where(_lost(point), to_edge, jnp.maximum(downhill, to_edge))
-            return point, step, _ABUNDANCE_TOLERANCE / point.abundance.k
+            return point, *_capacity_step(point)
 
         bounds = (EDGE_ABUNDANCE, LARGEST_CAPACITY)
         guess = jnp.clip(last.capacity + _valley(last)[0] * (rate - last.rate), *bounds)
@@ -155,7 +164,9 @@ def descend(data: Data, rate: Array, capacity: Array, need: Array) -> tuple[Arra
 
     blank = Expansion(*[jnp.zeros_like(rate)] * len(Expansion._fields))
     point, settled = _settle(visit_rate, rate, _Point(rate, capacity, blank, blank), (SMALLEST_RATE, LARGEST_RATE))
-    abundance = point.abundance.value
+    abundance, (step, tolerance) = point.abundance.value, _capacity_step(point)
+    rounding = _RESOLUTION * point.capacity * point.abundance.k  # of N(T), from that of K
+    settled &= (jnp.abs(step) < 100 * tolerance) & (rounding < EDGE_ABUNDANCE)
     found = abundance > 0
     total = sustainable_total(point.rate, point.capacity, jnp.where(found, abundance, 1), jnp.where(found, need, 0))
-    return settled, jnp.where(found, point.objective.value, jnp.inf), point.rate, point.capacity, abundance, total
+    return jnp.where(found, point.objective.value, jnp.inf), point.rate, point.capacity, abundance, total, settled

@@ -129,7 +129,7 @@ def _yearly_catches(table: Table, year: int) -> tuple[list[float], list[str]]:
             f"{FIRST_YEAR} to {year - 1}: add them, with 0 for a year without a catch and the expected catch for "
             "one that is still to come"
         )
-    return [totals[each] for each in years], [*table.notes, *_unused(table, "catches", years)]
+    return [totals[each] for each in years], _notes(table, "catches", years)
 
 
 def _usable_surveys(table: Table, year: int) -> tuple[list[dict[str, Any]], list[str]]:
@@ -140,22 +140,25 @@ def _usable_surveys(table: Table, year: int) -> tuple[list[dict[str, Any]], list
             f"{table.name}: no survey from {years[0]} to {years[-1]}, so no limit can be set for {year}; "
             f"the table has {_spans(table.column('year')) or 'no rows'}"
         )
-    notes = [*table.notes, *_unused(table, "surveys", years)]
+    notes = _notes(table, "surveys", years)
     if repeated := _repeated(row["year"] for row in rows):
         notes.append(f"{table.name}: the estimates for {_spans(repeated)} were merged into one a year")
     return rows, notes
 
 
-def _unused(table: Table, what: str, used: range) -> list[str]:
+def _notes(table: Table, what: str, used: range) -> list[str]:
+    """How the table was read, and which of its years play no part."""
+    notes = list(table.notes)
     if unused := [each for each in table.column("year") if each not in used]:
-        return [f"{table.name}: the {what} of {_spans(unused)} were not used; only {used[0]} to {used[-1]} count"]
-    return []
+        notes.append(f"the {what} of {_spans(unused)} were not used; only {used[0]} to {used[-1]} count")
+    return [f"{table.name}: {note}" for note in notes]
 
 
 def _cautions(block: Block, history: History) -> list[str]:
     fit, component = block.fit, "the Johnston-Butterworth component"
+    on_bound = fit.carrying_capacity > LARGEST_CAPACITY - 0.1
     cautions = {
-        f"{component} fits best on its bound, K = {LARGEST_CAPACITY:,.0f}": fit.carrying_capacity >= LARGEST_CAPACITY,
+        f"{component} fits best on its bound, K = {LARGEST_CAPACITY:,.0f}": on_bound,
         f"{component} fits best with the stock all but gone by {history.year}": fit.abundance < 2 * EDGE_ABUNDANCE,
         f"{component} fits best at r = {LARGEST_RATE}, where its search ends": fit.growth_rate >= LARGEST_RATE,
         f"{component} is zero because there was no catch in {history.year - BLOCK_YEARS}": (
