@@ -44,10 +44,10 @@ class Model:
         self.space = ParameterSpace(self.hypothesis)
         self.slots = Slots(self.hypothesis, self.space)
         self.structure = structure_of(self.hypothesis, self.slots.formulas)
-        self.builder = Builder(self.hypothesis, self.slots, self.structure.bands)
+        builder = Builder(self.hypothesis, self.slots, self.structure.bands)
         for process in _PROCESSES:
-            process.declare(self.hypothesis, self.builder)
-        self.layout = self.builder.dataset()
+            process.declare(self.hypothesis, builder)
+        self.layout = builder.dataset()
         self.arrays = {str(name): array.values for name, array in self.layout.data_vars.items()} | self.slots.arrays()
         self.outputs = outputs.catalogue(self.hypothesis, self.structure)
         self.checks = status.checks(self.structure, list(self.hypothesis.derived))
@@ -63,8 +63,9 @@ class Model:
     def inputs(self) -> xr.Dataset:
         """Mixing, catches, selectivity and effort. Free parameters stand at their starts."""
         values = self.table(self.space.start[:, None])[:, 0]
-        for name, value in self.space.named(self.space.start).items():
-            values[self.slots.of(name)] = value if name in self.space.order else values[self.slots.of(name)]
+        named = self.space.named(self.space.start)
+        for name in self.space.formulas:
+            values[self.slots.of(name)] = named[name]
         shown = {name: self.layout[name] for name in _PUBLIC_INPUTS if name in self.layout}
         for name in _PUBLIC_INPUTS:
             if f"{name}_slot" in self.layout:
@@ -109,6 +110,14 @@ class Model:
 
     def bytes_per_draw(self, names: Iterable[str]) -> int:
         return 8 * sum(int(np.prod([self.layout.sizes[dim] for dim in self.outputs[name][0].dims])) for name in names)
+
+    @cached_property
+    def reported(self) -> list[str]:
+        """The outputs that a fit summarises. A total is left out where it would only repeat one group's numbers."""
+        lone = len(self.structure.groups) == 1
+        exposures = {exposure for areas in self.hypothesis.mixing.values() for exposure in areas.values()}
+        repeats = {"stock": lone, "area": lone and exposures == {1.0}, "group": False}
+        return [name for name, (output, _) in self.outputs.items() if name != "numbers" and not repeats[output.unit]]
 
     @property
     def reasons(self) -> list[str]:

@@ -84,7 +84,7 @@ def drivers_of(inputs: Inputs) -> Drivers:
         effort=inputs.get("effort"),
         start_survival=events.survival(inputs, "start"),
         end_survival=events.survival(inputs, "end"),
-        pulse=inputs["pulse"] if "pulse" in inputs else None,
+        pulse=inputs.get("pulse"),
         shift=environment.shifts(inputs),
         linked=jnp.ones_like(first),
     )

@@ -42,6 +42,11 @@ class Records:
         return self._year.removed.catch.sum(1)
 
     @property
+    def untaken_squares(self) -> Array:
+        """[draw]."""
+        return (self.untaken_catch**2).sum((0, 1))
+
+    @property
     def bycatch(self) -> Array:
         return self._year.removed.bycatch.sum(0)
 

@@ -40,13 +40,17 @@ class Slots:
         self._slots |= {name: space.size + index for index, name in enumerate(space.formulas)}
         self._numbers = [0.0] * (space.size + len(space.formulas))
         self._domains = dict.fromkeys(self._slots, (-_HUGE, _HUGE))
-        for _, domain, value in marked(hypothesis):
+        for place, domain, value in marked(hypothesis):
+            if isinstance(domain, Domain) and place[0] == "observations":
+                self.of(value)  # The observations are built later, against the finished table.
             if isinstance(domain, Domain) and value in self._domains:
                 low, high = self._domains[value]
                 self._domains[value] = (
                     max(low, domain.low + _INSIDE * domain.open_low),
                     min(high, domain.high - _INSIDE * domain.open_high),
                 )
+        for default in (0.0, 1.0):
+            self.of(default)
         self.formulas = tuple(
             Formula(self.of(name), str(each.formula), tuple((need, self.of(need)) for need in each.needs))
             for name in space.formulas

@@ -1,0 +1,1 @@
+"""Maximum likelihood, SIR and NUTS, on one likelihood and one parameter layer."""

@@ -1,0 +1,109 @@
+"""The likelihood of a hypothesis's data, for batches of draws."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from graywhale_spatial.dynamics import outputs, status
+from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.dynamics.outputs import Output
+from graywhale_spatial.dynamics.run import Run
+from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.observations import data, errors
+from graywhale_spatial.observations.data import Observations
+from graywhale_spatial.observations.kind import Prediction
+
+_UNTAKEN_WEIGHT = 10.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The static part of a compiled likelihood: the model's structure, the kinds of data, and the outputs wanted."""
+
+    structure: Structure
+    kinds: tuple[str, ...]
+    outputs: tuple[Output, ...] = ()
+
+
+class Scored(NamedTuple):
+    """A run against the data, inside compiled code."""
+
+    run: Run
+    prediction: Prediction
+    score: errors.Score
+    penalty: Array  # [draw]: ½·Σ(10·untaken animals)² under the smooth policy
+    excess: Array  # [check, draw]
+
+    @property
+    def log_likelihood(self) -> Array:
+        """With each relative series' scale integrated out, as Bayesian methods need it [draw]."""
+        return (self.score.profiled + self.score.integral).sum(0) - self.penalty
+
+
+def scored(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any]) -> Scored:
+    records = outputs.records_for(plan.structure, plan.outputs) | data.records_for(plan.kinds) | {"untaken_squares"}
+    run = Run(plan.structure, {**arrays, **observed["design"]}, table, records)
+    prediction = data.predict(run, plan.kinds)
+    penalty = jnp.zeros(table.shape[-1])
+    if plan.structure.untaken_catch == "smooth":
+        penalty = 0.5 * _UNTAKEN_WEIGHT**2 * run.history["untaken_squares"].sum(0)
+    return Scored(run, prediction, errors.score(observed["scoring"], prediction), penalty, status.excesses(run))
+
+
+def _weigh(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any]) -> tuple[Array, ...]:
+    result = scored(plan, arrays, table, observed)
+    return result.log_likelihood, result.score.integral.sum(0), status.status_of(result.excess)
+
+
+class Description(NamedTuple):
+    """Everything about some draws. The draw is the last axis."""
+
+    outputs: Any  # a list in compiled code; by name outside it
+    predicted: Any  # [observation, draw], with each relative series' best scale
+    spread: Any  # [observation, draw]
+    profiled: Any  # [data set, draw]
+    integral: Any  # [data set, draw]
+    log_scale: Any  # [data set, draw]
+    penalty: Any  # [draw]
+    status: Any  # [draw]
+
+
+def _describe(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any]) -> Description:
+    result = scored(plan, arrays, table, observed)
+    predicted = result.prediction.mean * jnp.exp(result.score.log_scale)[observed["scoring"]["member"]]
+    values = [outputs.value_of(result.run, output) for output in plan.outputs]
+    codes = status.status_of(result.excess)
+    return Description(values, predicted, result.prediction.spread, *result.score, result.penalty, codes)
+
+
+class Likelihood:
+    """A model with its observations. `with_observations` gives other data under the same compilations."""
+
+    def __init__(self, model: Model, observations: Observations | None = None) -> None:
+        self.model = model
+        self.space = model.space
+        self.observations = observations or Observations(model)
+
+    def with_observations(self, **changes: Any) -> "Likelihood":
+        """See `Observations.changed`."""
+        return Likelihood(self.model, self.observations.changed(**changes))
+
+    def plan(self, names: Sequence[str] = ()) -> Plan:
+        wanted = tuple(self.model.outputs[name][0] for name in names)
+        return Plan(self.model.structure, self.observations.kinds, wanted)
+
+    def weigh(self, draws: np.ndarray, *, profiled: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The log-likelihood and the status [draw] of draws [row, draw]. A failed draw has minus infinity."""
+        total, integral, codes = self.model.evaluate(_weigh, self.plan(), draws, self.observations.arrays)
+        total = total - integral if profiled else total
+        return np.where((codes == 0) & np.isfinite(total), total, -np.inf), codes
+
+    def describe(self, draws: np.ndarray, names: Sequence[str] | None = None) -> Description:
+        """Predictions, scores and the named outputs (by default, the reported ones) of draws [row, draw]."""
+        names = self.model.reported if names is None else names
+        described = self.model.evaluate(_describe, self.plan(names), draws, self.observations.arrays)
+        return described._replace(outputs=dict(zip(names, described.outputs, strict=True)))

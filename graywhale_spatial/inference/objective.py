@@ -1,0 +1,136 @@
+"""What maximum likelihood minimises, with its exact gradient, in coordinates that suit an optimiser."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from graywhale_spatial.dynamics import outputs
+from graywhale_spatial.inference.likelihood import Likelihood, Plan, scored
+from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.runtime.compilation import compiled, on_device
+from graywhale_spatial.runtime.randomness import stream
+
+WALL_MARGIN = 1e-3
+_WALL_STIFFNESS = 1e6
+_OPEN_END = 30.0
+_USUAL_FOCUS = ("abundance", "depletion")
+
+
+class Box:
+    """Optimisers' coordinates: each parameter, or its log, scaled so that its bounds are 0 and 1.
+
+    Where a bound is open, the scale comes from the prior's spread, and the box ends 30 such widths further out.
+    """
+
+    def __init__(self, space: ParameterSpace) -> None:
+        self.on_logs = space.on_logs
+        with np.errstate(divide="ignore", invalid="ignore"):
+            low, high = (np.where(self.on_logs, np.log(end), end) for end in (space.low, space.high))
+            typical = space.from_scores(stream(0, "box").standard_normal((space.size, 2000)))
+            typical = np.nanquantile(np.where(self.on_logs[:, None], np.log(typical), typical), [0.001, 0.999], axis=1)
+        self.open_low, self.open_high = ~np.isfinite(low), ~np.isfinite(high)
+        self.origin = np.where(self.open_low, typical[0], low)
+        self.width = np.where(self.open_high, typical[1], high) - self.origin
+        self.low, self.high = -_OPEN_END * self.open_low, 1 + _OPEN_END * self.open_high
+        self._ends = (space.low, space.high)
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Parameter values at coordinates [..., row]."""
+        scaled = self.origin + self.width * x
+        return np.clip(np.where(self.on_logs, np.exp(np.minimum(scaled, 700)), scaled), *self._ends)
+
+    def coordinates(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `values`, held within the box."""
+        scaled = np.where(self.on_logs, np.log(np.maximum(values, 1e-300)), values)
+        return np.clip((scaled - self.origin) / self.width, self.low, self.high)
+
+    def slope(self, values: np.ndarray) -> np.ndarray:
+        """d(value)/d(coordinate)."""
+        return self.width * np.where(self.on_logs, values, 1.0)
+
+
+@dataclass(frozen=True)
+class Focus:
+    """Pulls one element of an output toward a target, adding ½·stiffness·(value/target − 1)²: for profiles.
+
+    `index` is the element's position, such as (year, group). Abundance and depletion by group need no compilation
+    of their own.
+    """
+
+    output: str
+    index: tuple[int, ...]
+    target: float
+    stiffness: float
+
+
+def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any, Any], values: Array) -> Array:
+    arrays, observed, (weights, stiffness) = fixed
+
+    def objective(free: Array) -> Array:
+        table = jnp.concatenate([free, arrays["slot_number"][len(free) :]])[:, None]
+        result = scored(plan, arrays, table, observed)
+        walls = _WALL_STIFFNESS * (jnp.maximum(result.excess + WALL_MARGIN, 0.0) ** 2).sum() / 2
+        focused = sum(
+            (weight * outputs.value_of(result.run, output)[..., 0]).sum()
+            for weight, output in zip(weights, plan.outputs, strict=True)
+        )
+        return result.penalty[0] - result.score.profiled.sum() + walls + stiffness * (focused - 1) ** 2 / 2
+
+    value, gradient = jax.value_and_grad(objective)(values)
+    return jnp.concatenate([value[None], gradient])
+
+
+class Objective:
+    """The negative log-likelihood, with each relative series' scale at its best.
+
+    The model's own limits (a valid life history, bounds on derived numbers) are steep walls that begin just inside
+    them, so that a minimum that presses on one is still a valid draw.
+    """
+
+    def __init__(self, likelihood: Likelihood, focus: Focus | None = None, box: Box | None = None) -> None:
+        self.likelihood, self.focus = likelihood, focus
+        self.box = box or Box(likelihood.space)
+        self._call: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_call": None}
+
+    def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        """The objective and its gradient, for parameter values [row]."""
+        if self._call is None:
+            self._call = self._compile(values)
+        result = self._call(values)
+        return float(result[0]), result[1:]
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The objective and its gradient, in the box's coordinates [row]."""
+        values = self.box.values(x)
+        value, gradient = self.at_values(values)
+        return value, gradient * self.box.slope(values)
+
+    def _compile(self, values: np.ndarray) -> Any:
+        model, focus = self.likelihood.model, self.focus
+        names = _USUAL_FOCUS if focus is None or focus.output in _USUAL_FOCUS else (focus.output,)
+        weights = [np.zeros([model.layout.sizes[dim] for dim in model.outputs[name][0].dims]) for name in names]
+        if focus is not None:
+            weights[names.index(focus.output)][focus.index] = 1 / focus.target
+        stiffness = np.float64(0 if focus is None else focus.stiffness)
+        fixed = (model.device_arrays, *on_device((self.likelihood.observations.arrays, (weights, stiffness))))
+        call = compiled(_value_and_gradient, self.likelihood.plan(names), fixed, values)
+        return lambda values: call(fixed, values)
+
+    def hessian(self, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """Second derivatives among some rows (by default all), by differencing the exact gradient within the box."""
+        rows = np.arange(len(x)) if rows is None else rows
+        columns = []
+        for row in rows:
+            below, above = x.copy(), x.copy()
+            below[row], above[row] = max(x[row] - 1e-6, self.box.low[row]), min(x[row] + 1e-6, self.box.high[row])
+            columns.append((self(above)[1] - self(below)[1])[rows] / (above[row] - below[row]))
+        matrix = np.array(columns).reshape(len(rows), len(rows))
+        return (matrix + matrix.T) / 2
