@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics.arrays import Inputs, collect, ratio, take
+from graywhale_spatial.dynamics.arrays import TINY, Inputs, collect, ratio, take
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 
@@ -30,6 +30,7 @@ class Movement(NamedTuple):
     immigrants: Array  # [group, draw]
     emigrants: Array  # [group, draw]
     unmoved: Array  # [group, draw]: animals asked for beyond those that the group holds
+    pulse: Array | None  # [link, draw]: the pulses asked for
 
     def apply(self, numbers: Array) -> Array:
         """Move anything that the animals carry [group, ..., draw]."""
@@ -74,5 +75,6 @@ def plan(flows: Flows, one_plus: Array, pulse: Array | None) -> Movement:
         by_rate=(flows.rate * scale * donors)[:links],
         immigrants=collect(wanted * scale * donors, flows.receiver, groups),
         emigrants=leaving * granted * one_plus,
-        unmoved=jnp.maximum(leaving - 1, 0.0) * one_plus,
+        unmoved=jnp.maximum(leaving - 1, 0.0) * jnp.maximum(one_plus, TINY),
+        pulse=pulse,
     )

@@ -112,7 +112,9 @@ def _calf_survival(form: GroupForm, given: dict[str, Array], life: Schedule) -> 
     def implied(trial: Schedule) -> Array:
         response = _curve(form, given, trial)[0]
         inherited = 1 + given["inertia_strength"]
-        rise = jnp.exp(jnp.minimum(response * inherited, 60.0)) if "strength" in given else 1 + response
+        response = jnp.log1p(response) if form.match_pella_tomlinson else response
+        exponential = "strength" in given or form.match_pella_tomlinson
+        rise = jnp.exp(jnp.minimum(response * inherited, 60.0)) if exponential else 1 + response
         return (rise / given["max_birth_rate"] + surviving.resting) / surviving.mature_females
 
     if not form.rest_year or "strength" in given:

@@ -5,7 +5,7 @@ from functools import cached_property
 import jax.numpy as jnp
 from jax import Array
 
-from graywhale_spatial.dynamics import inertia
+from graywhale_spatial.dynamics import dispersal, inertia
 from graywhale_spatial.dynamics.arrays import ratio
 from graywhale_spatial.dynamics.population import Population
 from graywhale_spatial.dynamics.structure import Structure
@@ -101,10 +101,14 @@ class Records:
         structure, population, year = self._structure, self._population, self._year
         kept = surviving_share(structure, population, 0 * year.removed.rate, year.survival, year.felt)
         kept = kept * year.start_survival[:, None, None]
-        spared = carry_over(structure, population, year.before, year.calves, kept, year.movement, year.end_survival)[0]
+        movement = year.movement
+        if movement and population.flows and movement.pulse is not None:
+            movement = dispersal.plan(population.flows, (kept * year.census)[:, :, 1:].sum((1, 2)), movement.pulse)
+        spared = carry_over(structure, population, year.before, year.calves, kept, movement, year.end_survival)[0]
         counted = year.census.sum(1) * population.yield_bands
         survival = ratio((counted * year.survival).sum(1), counted.sum(1)) * year.end_survival
-        return ratio((spared[:, : structure.sexes] * population.yield_ages).sum((1, 2)) - counted.sum(1), survival)
+        surplus = (spared[:, : structure.sexes] * population.yield_ages).sum((1, 2)) - counted.sum(1)
+        return jnp.where(survival > 1e-9, ratio(surplus, survival), 0.0)
 
     @property
     def log_multiplier(self) -> Array:
