@@ -84,4 +84,6 @@ def _notional_harvest(structure: Structure, biology: Biology, exposed: Array, de
         mature = depletion * (steady.mature_females / steady.one_plus) / (unhunted.mature_females / unhunted.one_plus)
         return birth_rate_at(by_group(structure.where("mature_density"), lambda: mature, lambda: depletion))
 
-    return equilibrium.harvest_rate(biology.life, exposed, birth_rate)
+    # Where mature females crowd, a light harvest can raise the 1+ number, so that a second rate also gives K.
+    rate, miss = equilibrium.harvest_rate(biology.life, exposed, birth_rate)
+    return jnp.where((depletion >= 1) & (rate > 1e-9), 0.0, rate), jnp.where(depletion >= 1, 0.0, miss)
