@@ -10,7 +10,7 @@ from jax import Array
 from graywhale_spatial.dynamics import roots
 from graywhale_spatial.dynamics.arrays import TINY, ratio
 
-_MOST_UNROLLED = 32
+_MOST_UNROLLED = 1
 HIGHEST_RATE = 0.99
 
 

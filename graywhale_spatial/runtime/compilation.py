@@ -12,7 +12,11 @@ import jax
 import numpy as np
 
 _KEPT = 64
-_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+}
 
 
 class _Entry:
