@@ -1,0 +1,93 @@
+"""The engine against the plain reference, on generated hypotheses."""
+
+import numpy as np
+import pytest
+import reference_results
+from generated import generated
+from reference import Reference
+from reference_biology import Impossible
+
+from graywhale_spatial.dynamics.model import build
+
+UNSOLVED = ("no growth curve", "calves would survive", "no start hits", "no steady population")
+
+
+def compare(document, draws=6, tolerance=1e-10, quantities=None):
+    """Checks every result of every draw that has a solution, and returns the engine's results."""
+    model = build(document)
+    hypothesis, space = model.hypothesis, model.space
+    values = space.from_scores(np.random.default_rng(0).standard_normal((space.size, draws)))
+    simulated = model.simulate(space.to_dataset(values), quantities=quantities or list(model.outputs))
+    compared, differences = 0, []
+    for draw in range(draws):
+        named = {name: float(value) for name, value in space.named(values[:, draw]).items()}
+        deviations = {
+            name: values[space.yearly[f"{name}_scores"], draw] * named.get(each.sd, each.sd)
+            for name, each in hypothesis.environment.items()
+        }
+        engine = simulated.isel(draw=draw)
+        try:
+            reference = Reference(hypothesis, named, deviations)
+        except Impossible:
+            assert engine.status.item().startswith(UNSOLVED)
+            continue
+        expected = reference_results.results(reference)
+        assert engine.status.item() == reference_results.status(reference, expected)
+        for name in engine.drop_vars(["status", "capacities_found"], errors="ignore").data_vars:
+            # Differences of large numbers, such as production, keep the absolute error of the abundance.
+            scale = 100.0 if name.endswith(("production", "yield", "untaken_catch", "unmoved")) else 1e-3
+            error = np.abs(engine[name].values - expected[name]) / np.maximum(np.abs(expected[name]), scale)
+            if not error.max() <= tolerance:
+                where = np.argwhere(~(np.atleast_1d(error) <= tolerance))[0]
+                differences.append(
+                    f"draw {draw}: {name} is off by {error.max():.1e}, first by {error[*where[: error.ndim]]:.1e} at {where}"
+                )
+        compared += 1
+    assert not differences, "\n".join(differences)
+    assert compared >= draws // 2
+    return simulated
+
+
+def test_age_structured_groups_with_every_recipe():
+    simulated = compare(generated(0, groups=8, overhunted=True))
+    assert simulated.untaken_catch.max() > 100
+    assert simulated.unmoved.max() > 100
+
+
+def test_aggregated_groups_that_are_exhausted():
+    simulated = compare(generated(1, aggregated=True, untaken_catch="exhaust", overhunted=True), draws=12)
+    assert {"ok", "a catch is larger than the animals present", "bounded is outside its bounds"} == {
+        *simulated.status.values
+    }
+
+
+@pytest.mark.parametrize("backwards", ["depletion", pytest.param("capacity", marks=pytest.mark.slow)])
+def test_backwards_starts(backwards):
+    document = generated(2, groups=3, untaken_catch="exhaust_females", backwards=backwards, overhunted=True)
+    compare(document, draws=4, tolerance=1e-5, quantities=["numbers", "carrying_capacity", "died_out"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3, 15))
+def test_more_age_structured_hypotheses(seed):
+    policy = ["smooth", "exhaust", "exhaust_females"][seed % 3]
+    compare(generated(seed, untaken_catch=policy, overhunted=seed % 2 == 0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_more_aggregated_hypotheses(seed):
+    backwards = [None, "depletion", "capacity"][seed]
+    document = generated(seed, aggregated=True, backwards=backwards, overhunted=True)
+    compare(document, tolerance=1e-4 if backwards else 1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["rangewide-3a", "rangewide-3e", "rangewide-5a"])
+def test_rangewide_hypotheses_at_their_starts(name):
+    model = build(name)
+    values = {key: float(value) for key, value in model.space.named(model.space.start).items()}
+    expected = reference_results.results(Reference(model.hypothesis, values))
+    for quantity, found in model.simulate(quantities=["numbers", "area_abundance", "area_bycatch"]).items():
+        if quantity != "status":
+            np.testing.assert_allclose(found, expected[quantity], rtol=1e-10, atol=1e-12)

@@ -1,0 +1,224 @@
+"""Seeded random hypotheses. Each packs in many options, since every new structure takes seconds to compile."""
+
+import json
+
+import numpy as np
+
+FIRST_YEAR, LAST_YEAR, MAX_AGE = 1950, 1984, 11
+YEARS = range(FIRST_YEAR, LAST_YEAR + 1)
+AREAS = ["bay", "shelf", "strait", "lagoon"]
+STATISTICS = ["first", "last", "mean", "sum", "minimum", "maximum", "slope", "upward_crossings", "downward_crossings"]
+
+RANGES = {
+    "resilience": (1.0, 2.0),
+    "compensation": (1.0, 4.0),
+    "max_birth_rate": (0.45, 0.6),
+    "msyr": (0.015, 0.03),
+    "msyl": (0.55, 0.7),
+    "strength": (0.6, 0.9),
+    "growth_rate": (0.04, 0.12),
+}
+RECIPES = [
+    ("pella_tomlinson", ["resilience", "compensation"]),
+    ("exponential", ["strength", "max_birth_rate"]),
+    ("pella_tomlinson", ["msyr", "msyl", "max_birth_rate"]),
+    ("pella_tomlinson", ["msyr", "compensation"]),
+    ("exponential", ["strength"]),
+    ("pella_tomlinson", ["max_birth_rate", "compensation"]),
+    ("pella_tomlinson", ["msyr", "msyl"]),
+    ("exponential", ["msyr", "msyl", "max_birth_rate"]),
+]
+AGGREGATED_RECIPES = [["growth_rate", "compensation"], ["msyr", "compensation"], ["msyr", "msyl"]]
+
+
+def generated(seed, *, groups=4, aggregated=False, untaken_catch="smooth", backwards=None, overhunted=False):
+    """A hypothesis document. Consecutive seeds go round the productivity recipes.
+
+    `backwards` is "depletion" or "capacity": what the first group solves for. With `overhunted`, one catch and one
+    pulse are larger than the animals present in some draws.
+    """
+    return _Generator(seed, groups, aggregated, overhunted).document(untaken_catch, backwards)
+
+
+class _Generator:
+    def __init__(self, seed, groups, aggregated, overhunted):
+        self.random, self.seed = np.random.default_rng(seed), seed
+        self.groups = [f"group{index}" for index in range(groups)]
+        self.aggregated, self.overhunted, self.parameters = aggregated, overhunted, {}
+
+    def chance(self, share=0.5):
+        return bool(self.random.random() < share)
+
+    def pick(self, options):
+        return options[self.random.integers(len(options))]
+
+    def some(self, options, count):
+        return [options[index] for index in self.random.permutation(len(options))[:count]]
+
+    def declared(self, parameter):
+        self.parameters[name := f"p{len(self.parameters)}"] = parameter
+        return name
+
+    def value(self, low, high):
+        """A number, a fixed parameter, a free one or a formula."""
+        number, kind = self.random.uniform(low, high), self.random.random()
+        if kind < 0.05:
+            return self.declared({"formula": f"{low} + {high - low} * {self.declared({'beta': [2, 2]})}"})
+        return number if kind > 0.6 else self.declared(number if kind > 0.5 else {"uniform": [low, high]})
+
+    def life_history(self, index):
+        turn = self.seed * len(self.groups) + index
+        lag = self.pick([0, 0, 1, 2])
+        if self.aggregated:
+            productivity = {name: self.value(*RANGES[name]) for name in AGGREGATED_RECIPES[turn % 3]}
+            return {"productivity": productivity, "density": {"lag": lag}}
+        form, recipe = RECIPES[turn % len(RECIPES)]
+        life = {
+            "productivity": {name: self.value(*RANGES[name]) for name in recipe},
+            "density": {"form": form, "lag": lag, "component": self.pick(["1+", "mature"])},
+            "female_share_at_birth": self.pick([0.5, 0.58]),
+        }
+        if "msyr" in recipe:
+            life["productivity"]["component"] = self.pick(["1+", "mature"])
+            life["productivity"]["match_pella_tomlinson"] = form == "exponential"
+        if recipe[0] == "max_birth_rate" or "max_birth_rate" not in recipe:
+            life["calf_survival"] = self.value(0.8, 0.93)
+        if self.chance(0.3):
+            life["survival_by_age"] = [self.value(0.95, 0.96), 0.96, 0.965, 0.97, 0.97, 0.975, self.value(0.97, 0.98)]
+        else:
+            life["survival"] = self.value(0.965, 0.98)
+        if self.chance():
+            life["maturity"] = {"age_at_first_birth": self.value(5.0, 8.0)}
+        else:
+            life["maturity"] = {"midpoint": self.value(5.0, 7.0), "width": self.value(0.8, 1.5)}
+        if (turn + turn // len(RECIPES)) % 3 == 1:
+            self.add_inertia(life, inherits_maturity=turn % 2 == 0)
+        else:
+            life["rest_year"] = (turn + turn // len(RECIPES)) % 3 == 2
+        return life
+
+    def add_inertia(self, life, inherits_maturity):
+        life["inertia"] = {"strength": self.value(0.2, 0.8), "weighting": self.pick(["births", "mature_females"])}
+        if "max_birth_rate" not in life["productivity"]:
+            life["inertia"]["birth_rate_ceiling"] = self.value(0.14, 0.2)
+        if self.chance():
+            life["inertia"]["selection_ceiling"] = self.value(1.05, 1.3)
+        if inherits_maturity:
+            life["inertia"]["maturity"] = {"response": self.value(0.2, 0.6), "earliest": 5, "latest": 9}
+            life["maturity"] = {"age_at_first_birth": self.declared({"whole_numbers": [6, 8]})}
+            life["density"]["component"] = "1+"
+
+    def group(self, index, exposures, backwards):
+        group = {"capacity": self.value(2000.0, 4000.0), "life_history": self.life_history(index)}
+        starts = [{"depletion": self.value(0.3, 0.9)}, {"abundance": self.value(900.0, 1900.0)}, {}]
+        group["start"] = starts[(self.seed + index) % 3]
+        if backwards:
+            group["start"] = {"abundance": self.value(1300.0, 1500.0), "year": FIRST_YEAR + 12}
+        if backwards == "capacity":
+            del group["capacity"]
+            group["start"]["solve_capacity"] = {"between": [800, 8000], "steps": 6}
+        elif group["start"] and not self.aggregated:
+            group["start"]["harvested_from_age"] = self.pick([0, 1, 4])
+        if self.chance(0.6):
+            group["regulated_by"] = self.some(list(exposures), self.pick([1, 2]))
+        return group
+
+    def used_parameters(self, document):
+        """Values were also drawn for options that were not chosen."""
+        text, used = json.dumps(document), {}
+        for name in reversed(self.parameters):
+            if f'{name}"' in text:
+                used[name] = self.parameters[name]
+                text += json.dumps(used[name])
+        return used
+
+    def selection(self):
+        if self.aggregated:
+            return {}
+        rising = {"selectivity": [self.value(0.0, 0.2), 0.3, 0.3, self.value(0.6, 1.0)]} if self.chance(0.3) else None
+        return rising or self.pick([{}, {"ages": {"from": 4}}, {"ages": {"to": 5}}, {"ages": {"from": 2, "to": 9}}])
+
+    def catches(self, most):
+        years = [year for year in range(FIRST_YEAR - 2, LAST_YEAR + 3) if self.chance(0.7)]
+        columns = self.pick([["female", "male"], ["unsexed"], ["female", "male", "unsexed"]])
+        return [{"year": year} | {each: self.random.uniform(0, most) for each in columns} for year in years]
+
+    def fleets(self):
+        fleets = {
+            f"fleet{index}": {"area": area, "catches": [{"rows": self.catches(12)}], **self.selection()}
+            for index, area in enumerate([*AREAS[:2], AREAS[0]])
+        }
+        fleets["fleet0"] |= {"high": {"catches": self.catches(25), "position": self.value(0.0, 1.0)}}
+        fleets["fleet1"] |= {"female_share": 0.7, "even_sexes": False}
+        fleets["fleet1"]["catches"].append({"rows": self.catches(5)})
+        fleets["fleet2"]["even_sexes"] = True
+        fleets["fleet2"]["multipliers"] = {
+            "lost": {"factor": self.value(1.0, 1.5)},
+            "hidden": {"years": {"from": 1960, "to": 1970}, "factor": self.value(1.0, 2.0)},
+        }
+        if self.overhunted:
+            fleets["raid"] = {
+                "area": AREAS[3],
+                "catches": [{"year": 1976, "female": 1000, "male": 1300}],
+                "multipliers": {"size": {"factor": self.declared({"log_uniform": [0.2, 4]})}},
+            }
+        return fleets
+
+    def document(self, untaken_catch, backwards):
+        names = self.groups
+        mixing = {name: {area: self.value(0.2, 2.0) for area in self.some(AREAS[:3], 2)} for name in names[:-1]}
+        mixing[names[-1]] = {AREAS[0]: 0.3, AREAS[1]: 0.4, AREAS[2]: 0.5, AREAS[3]: 1.0}
+        groups = {name: self.group(i, mixing[name], None if i else backwards) for i, name in enumerate(names)}
+        effort = [{"year": year, "value": self.random.uniform(0, 2)} for year in YEARS]
+        pulses = {1955: self.value(10.0, 80.0)} | ({1980: self.value(500.0, 9000.0)} if self.overhunted else {})
+        document = {
+            "name": f"generated-{self.seed}",
+            "years": {"from": FIRST_YEAR, "to": LAST_YEAR},
+            "untaken_catch": untaken_catch,
+            "areas": AREAS,
+            "stocks": {
+                "near": {"groups": {name: groups[name] for name in names[:-1]}},
+                "far": {"groups": {names[-1]: groups[names[-1]]}},
+            },
+            "mixing": mixing,
+            "fleets": self.fleets(),
+            "bycatch": {
+                AREAS[1]: {"catchability": self.value(0.0, 0.004), "effort": effort, **self.selection()},
+                AREAS[2]: {"catchability": self.value(0.0, 0.004), **self.selection()},
+            },
+            "dispersal": {
+                "drift": {"from": names[0], "to": names[1], "rate": self.value(0.0, 0.02), "balanced": True},
+                "rush": {"from": names[1], "to": names[-2 if len(names) > 3 else 0], "rate": 0.005, "pulses": pulses},
+            },
+            "events": {
+                "early": {"years": [FIRST_YEAR, 1958, 1959], "survival": self.value(0.8, 1.0), "timing": "start"},
+                "late": {"groups": self.some(names, 2), "years": [1959, 1972], "survival": self.value(0.7, 1.0)},
+            },
+            "derived": self.derived(),
+        }
+        document |= {"form": "aggregated"} if self.aggregated else self.by_age()
+        return document | {"parameters": self.used_parameters(document)}
+
+    def by_age(self):
+        first, second, *_ = self.some(self.groups, 2)
+        ice = {"groups": [first], "sd": self.value(0.1, 0.5), "link": "probit_logistic", "event_years": [1965, 1966]}
+        moves = self.pick([["births"], ["survival"], ["births", "survival"]])
+        return {
+            "max_age": MAX_AGE,
+            "reporting": {"replacement_yield_from_age": self.pick([1, 5])},
+            "environment": {
+                "ice": ice | {"event_deviation": self.value(-1.0, 0.0)},
+                "food": {"groups": [second], "sd": self.value(0.1, 0.5), "moves": moves},
+            },
+        }
+
+    def derived(self):
+        derived = {}
+        for statistic in STATISTICS:
+            unit = self.pick([{"group": self.pick(self.groups)}, {"stock": "near"}, {"area": self.pick(AREAS[:3])}])
+            years = {"years": {"from": 1953, "to": 1975}} if statistic == "slope" or self.chance() else {}
+            derived[f"the_{statistic}"] = {"quantity": "depletion", "statistic": statistic, **unit, **years}
+        derived["growth"] = {"quantity": "lambda_max", "group": self.groups[1]}
+        derived["hunted"] = {"quantity": "catch", "area": AREAS[0], "year": 1961}
+        bounds = {"at_least": self.value(1200.0, 2000.0), "at_most": 3000}
+        return derived | {"bounded": {"quantity": "abundance", "group": self.groups[-1], "year": 1970, **bounds}}

@@ -1,0 +1,107 @@
+"""The plain reference's run, as the named results of `Model.simulate`."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+YEARLY = ["abundance", "mature_females", "calves", "catch", "bycatch", "immigrants", "emigrants", "natural_deaths"]
+YEARLY += ["event_deaths", "production", "replacement_yield", "crowding", "unmoved", "died_out", "numbers"]
+
+
+def results(reference):
+    """Arrays with the year first and the group, stock, area, fleet or link next. It may hold more than the engine's."""
+    hypothesis, history = reference.hypothesis, reference.history
+    found = {name: np.array([[year[name][g] for g in reference.groups] for year in history]) for name in YEARLY}
+    for name in ("fleet_catch", "untaken_catch"):
+        found[name] = np.array(
+            [[[year[name][fleet, sex] for sex in reference.sexes] for fleet in hypothesis.fleets] for year in history]
+        )
+    found["dispersal"] = np.array([[year["dispersal"][link] for link in hypothesis.dispersal] for year in history])
+    found["deviation"] = np.array([reference.deviations[name] for name in hypothesis.environment]).T
+    constants = [_constants(reference, g) for g in reference.groups]
+    found |= {name: np.array([each[name] for each in constants]) for name in constants[0]}
+    found["moving_capacity"] = np.array(
+        [[_moving_capacity(reference, g, year["log_multiplier"][g]) for g in reference.groups] for year in history]
+    )
+    found |= _totals(reference, found)
+    for prefix in ("", "stock_", "area_"):
+        abundance = found[f"{prefix}abundance"]
+        found[f"{prefix}depletion"] = abundance / found[f"{prefix}carrying_capacity"]
+        found[f"{prefix}lowest_abundance"] = abundance.min(0)
+        found[f"{prefix}lowest_year"] = reference.years[0] + abundance.argmin(0)
+    found["msyl_ratio"] = found["depletion"] / found["msyl"]
+    return found | {name: _picked(hypothesis, found, derived) for name, derived in hypothesis.derived.items()}
+
+
+def status(reference, found):
+    """Why the draw fails after a run through the years, or "ok"."""
+    hypothesis = reference.hypothesis
+    sexes = {"smooth": 0, "exhaust_females": 1, "exhaust": 2}[hypothesis.untaken_catch]
+    if hypothesis.fleets and (found["untaken_catch"][:, :, :sexes] > 1e-9).any():
+        return "a catch is larger than the animals present"
+    for name, derived in hypothesis.derived.items():
+        low = -math.inf if derived.at_least is None else reference.number(derived.at_least)
+        high = math.inf if derived.at_most is None else reference.number(derived.at_most)
+        if not low <= found[name] <= high:
+            return f"{name} is outside its bounds"
+    return "ok"
+
+
+def _constants(reference, g):
+    life, capacity = reference.life[g], reference.capacity[g]
+    msyr, msyl = life.sustainable()
+    found = {"carrying_capacity": capacity, "msyr": msyr, "msyl": msyl, "msy": msyr * msyl * capacity}
+    found |= {"lambda_max": life.lambda_max(), "compensation": life.z}
+    found["resilience"] = math.expm1(life.A) if life.exponential else life.A
+    if not reference.hypothesis.aggregated:
+        found |= {"calf_survival": life.survival[0], "max_birth_rate": life.max_birth_rate()}
+        found["mature_female_capacity"] = reference.mature_capacity(g)
+    return found
+
+
+def _moving_capacity(reference, g, log_multiplier):
+    life, capacity = reference.life[g], reference.capacity[g]
+    if life.exponential:
+        return capacity * max(0.0, 1 + log_multiplier / life.A)
+    return capacity * max(0.0, 1 - (math.exp(-log_multiplier) - 1) / life.A) ** (1 / life.z)
+
+
+def _totals(reference, found):
+    hypothesis, groups = reference.hypothesis, reference.groups
+    weights = {
+        "stock": [[float(g in stock.groups) for stock in hypothesis.stocks.values()] for g in groups],
+        "area": [[reference.exposure(g, area) for area in hypothesis.areas] for g in groups],
+    }
+    summed = [name for name in [*YEARLY, "carrying_capacity"] if name != "numbers"]
+    totals = {f"{unit}_{name}": found[name] @ np.array(weights[unit]) for unit in weights for name in summed}
+    totals["area_catch"] = np.zeros_like(totals["area_abundance"])
+    for index, fleet in enumerate(hypothesis.fleets.values()):
+        totals["area_catch"][:, list(hypothesis.areas).index(fleet.area)] += found["fleet_catch"][:, index].sum(1)
+    bycatch = [[year["area_bycatch"][area] for area in hypothesis.areas] for year in reference.history]
+    return totals | {"area_bycatch": np.array(bycatch)}
+
+
+def _picked(hypothesis, found, derived):
+    names = list(getattr(hypothesis, f"{derived.unit}s"))
+    values = found[derived.quantity if derived.unit == "group" else f"{derived.unit}_{derived.quantity}"]
+    values = values[..., names.index(getattr(derived, derived.unit) or names[0])]
+    if values.ndim == 0:
+        return values
+    by_year = dict(zip(hypothesis.year_range, values, strict=True))
+    if derived.year is not None:
+        return by_year[derived.year]
+    years = [year for year in by_year if derived.years is None or year in derived.years]
+    series = [by_year[year] for year in years]
+    sides = [value > 1 for value in series if abs(value - 1) > 1e-9]
+    return {
+        "first": lambda: series[0],
+        "last": lambda: series[-1],
+        "mean": lambda: sum(series) / len(series),
+        "sum": lambda: sum(series),
+        "minimum": lambda: min(series),
+        "maximum": lambda: max(series),
+        "slope": lambda: np.polyfit(np.subtract(years, years[0]), np.log(np.maximum(series, 1e-300)), 1)[0],
+        "upward_crossings": lambda: sum(after and not before for before, after in pairwise(sides)),
+        "downward_crossings": lambda: sum(before and not after for before, after in pairwise(sides)),
+    }[derived.statistic]()
