@@ -101,5 +101,6 @@ def log_density(parameter: Parameter, value: np.ndarray, known: dict[str, Any]) 
         "log_normal": lambda: stats.lognorm(second, scale=first),
         "beta": lambda: stats.beta(first, second),
     }[parameter.kind]()
-    inside = distribution.logpdf(value) - np.log(distribution.sf(low) - distribution.sf(high))
+    mass = np.maximum(distribution.sf(low) - distribution.sf(high), distribution.cdf(high) - distribution.cdf(low))
+    inside = distribution.logpdf(value) - np.log(mass)
     return np.where((value >= low) & (value <= high), inside, -np.inf)
