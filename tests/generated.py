@@ -1,6 +1,7 @@
 """Seeded random hypotheses. Each packs in many options, since every new structure takes seconds to compile."""
 
 import json
+import re
 
 import numpy as np
 
@@ -127,7 +128,7 @@ class _Generator:
         """Values were also drawn for options that were not chosen."""
         text, used = json.dumps(document), {}
         for name in reversed(self.parameters):
-            if f'{name}"' in text:
+            if re.search(rf"\b{name}\b", text):
                 used[name] = self.parameters[name]
                 text += json.dumps(used[name])
         return used
@@ -148,7 +149,8 @@ class _Generator:
             f"fleet{index}": {"area": area, "catches": [{"rows": self.catches(12)}], **self.selection()}
             for index, area in enumerate([*AREAS[:2], AREAS[0]])
         }
-        fleets["fleet0"] |= {"high": {"catches": self.catches(25), "position": self.value(0.0, 1.0)}}
+        high = [*fleets["fleet0"]["catches"], {"rows": self.catches(12)}]
+        fleets["fleet0"] |= {"high": {"catches": high, "position": self.value(0.0, 1.0)}}
         fleets["fleet1"] |= {"female_share": 0.7, "even_sexes": False}
         fleets["fleet1"]["catches"].append({"rows": self.catches(5)})
         fleets["fleet2"]["even_sexes"] = True

@@ -11,7 +11,16 @@ from numbers import Real
 from types import UnionType
 from typing import Annotated, Any, Self, Union, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
 
 Place = tuple[str | int, ...]
 """A path into a hypothesis, such as ("fleets", "korea", "area")."""
@@ -80,6 +89,14 @@ def _printable(name: str) -> str:
     return name
 
 
+def _not_true_or_false(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number, not true or false")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_not_true_or_false)]
+PlainNumber = Annotated[float, BeforeValidator(_not_true_or_false)]
 Value = Annotated[float | str, PlainValidator(_number_or_name), WithJsonSchema({"type": ["number", "string"]})]
 Number = Annotated[Value, Domain()]
 Positive = Annotated[Value, Domain(0, open_low=True)]
@@ -101,8 +118,8 @@ StockName = Annotated[str, Names("stock")]
 class Span(Declaration):
     """A range of years or ages that includes both ends. An end that is left out is open."""
 
-    from_: int | None = Field(None, alias="from", description="The first year or age.")
-    to: int | None = Field(None, description="The last year or age.")
+    from_: Whole | None = Field(None, alias="from", description="The first year or age.")
+    to: Whole | None = Field(None, description="The last year or age.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -141,4 +158,4 @@ def marked(value: Any, annotation: Any = None, place: Place = ()) -> Iterator[tu
             yield from marked(item, arguments[1], (*place, key))
     elif origin in (list, tuple) and isinstance(value, list | tuple):
         for index, item in enumerate(value):
-            yield from marked(item, arguments[0], (*place, index))
+            yield from marked(item, arguments[index if origin is tuple else 0], (*place, index))

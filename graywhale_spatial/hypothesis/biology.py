@@ -12,6 +12,7 @@ from graywhale_spatial.hypothesis.base import (
     Positive,
     PositiveShare,
     Value,
+    Whole,
 )
 
 Component = Literal["1+", "mature"]
@@ -75,7 +76,7 @@ class Density(Declaration):
 
     form: Literal["pella_tomlinson", "exponential"] = Field("pella_tomlinson", description="The shape of the response.")
     component: Component = Field("1+", description="What crowds: all but calves, or mature females.")
-    lag: int = Field(0, ge=0, le=50, description="Births respond to the numbers this many years earlier.")
+    lag: Whole = Field(0, ge=0, le=50, description="Births respond to the numbers this many years earlier.")
 
 
 class InheritedMaturity(Declaration):

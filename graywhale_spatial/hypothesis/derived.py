@@ -60,6 +60,16 @@ QUANTITIES = {
     "lowest_year": Quantity("the year of the lowest 1+ abundance", yearly=False, wider=_EVERYWHERE),
 }
 
+RESULT_NAMES = frozenset(
+    [
+        *QUANTITIES,
+        *(f"{unit}_{name}" for name, quantity in QUANTITIES.items() for unit in quantity.wider),
+        *("numbers", "fleet_catch", "untaken_catch", "dispersal", "unmoved", "died_out", "deviation"),
+        *("capacities_found", "status", "group", "stock", "area", "fleet", "link", "environment", "sex", "age"),
+    ]
+)
+"""The variables and axes of a simulation's results."""
+
 Statistic = Literal[
     "first", "last", "mean", "sum", "minimum", "maximum", "slope", "upward_crossings", "downward_crossings"
 ]

@@ -180,7 +180,8 @@ def _removals(hypothesis: Hypothesis) -> Iterator[str]:
         yield "; ".join(parts) + "."
     for area, bycatch in hypothesis.bycatch.items():
         effort = f"effort from {bycatch.effort.label}" if bycatch.effort else "constant effort"
-        yield f"Bycatch in {area} takes {_ages(hypothesis, bycatch)}: catchability {_shown(bycatch.catchability)}, {effort}."
+        catchability = _shown(bycatch.catchability)
+        yield f"Bycatch in {area} takes {_ages(hypothesis, bycatch)}: catchability {catchability}, {effort}."
 
 
 def _data_set(hypothesis: Hypothesis, name: str, data_set: Observation) -> str:

@@ -2,12 +2,13 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from graywhale_spatial.hypothesis import merging
+from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.declaration import FORMAT, Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis.merging import Document
@@ -19,6 +20,8 @@ from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.tables import read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Hypothesis
+
+_ALTERNATIVES = {"survival", "survival_by_age"}
 
 
 def shipped_names() -> list[str]:
@@ -43,8 +46,10 @@ def load(
     if isinstance(source, str | os.PathLike):
         origin = os.fspath(source)
         document = _resolve(origin, Path(), (), faults)
+    elif not isinstance(source, Mapping | Hypothesis):
+        raise InputError(f"give a hypothesis as a name, a path, a dict or a Hypothesis, not a {type(source).__name__}")
     else:
-        given = merging.plain(source)
+        given = source.to_dict() if isinstance(source, Hypothesis) else merging.plain(source)
         origin = str(given.get("name", "the hypothesis"))
         document = _extended(given, Path(), origin, (), faults)
     document = _with_scenarios(document, [scenarios] if isinstance(scenarios, str) else scenarios, origin, faults)
@@ -113,7 +118,7 @@ def _extended(given: Document, folder: Path, origin: str, chain: tuple[Path, ...
         raise InputError(f"{origin} has format {version}, and this release reads up to {FORMAT}; upgrade the package")
     own = merging.anchored({key: item for key, item in given.items() if key not in ("extends", "$schema")}, folder)
     if parent is None:
-        return merging.merged({}, own)
+        return _patched({}, own, faults)
     if not isinstance(parent, str):
         raise HypothesisError(origin, [Fault(("extends",), "give one shipped name or path, in quotes")])
     inherited = _resolve(parent, folder, chain, faults)
@@ -121,12 +126,20 @@ def _extended(given: Document, folder: Path, origin: str, chain: tuple[Path, ...
     return _patched({key: item for key, item in inherited.items() if key not in described}, own, faults)
 
 
-def _patched(document: Document, patch: Document, faults: list[Fault]) -> Document:
+def _patched(document: Document, patch: Document, faults: list[Fault], removable: Container[Place] = ()) -> Document:
+    """`removable` holds places that may be gone already."""
+    result = merging.merged(document, patch)
+    life = result.get("life_history")
+    shared = life.keys() - _ALTERNATIVES if isinstance(life, dict) else set()
     for place, names in merging.idle_removals(document, patch):
-        fix = suggest(str(place[-1]), names)
-        if fix.startswith("did you mean") and place[-1] not in fields_at(place[:-1]):
+        keys = fields_at(place[:-1])
+        if place[-1] not in keys and place not in removable:
+            fix = suggest(str(place[-1]), keys or names)
             faults.append(Fault(place, f"null removes an entry, but there is none of this name; {fix}"))
-    return merging.merged(document, patch)
+        elif place[::2] == ("stocks", "groups", "life_history") and len(place) == 6 and place[-1] in shared:
+            fix = "declare it in the groups that have it, and not in the shared life_history"
+            faults.append(Fault(place, f"null cannot take a shared entry away from one group; {fix}"))
+    return result
 
 
 def _with_scenarios(document: Document, names: Sequence[str], origin: str, faults: list[Fault]) -> Document:
@@ -137,9 +150,10 @@ def _with_scenarios(document: Document, names: Sequence[str], origin: str, fault
             origin, [Fault(("scenarios",), f"no scenario '{name}'; {suggest(name, declared)}") for name in unknown]
         )
     patches = {name: {key: item for key, item in declared[name].items() if key != "description"} for name in names}
-    faults += [fault for pair in combinations(patches.items(), 2) for fault in _conflicts(*pair)]
+    faults += [fault for pair in combinations(patches.items(), 2) for fault in _conflicts(document, *pair)]
     for name, patch in patches.items():
-        document = _patched(document, patch, faults)
+        others = [each for label, each in declared.items() if label != name]
+        document = _patched(document, patch, faults, {place for each in others for place, _ in merging.leaves(each)})
         title = str(document.get("name", "hypothesis"))
         note = f"Scenario {name}" + (f": {declared[name]['description']}" if "description" in declared[name] else ".")
         document["name"] = title + ("+" if ":" in title else ":") + name
@@ -147,23 +161,23 @@ def _with_scenarios(document: Document, names: Sequence[str], origin: str, fault
     return document
 
 
-def _conflicts(one: tuple[str, Document], other: tuple[str, Document]) -> list[Fault]:
-    first = dict(merging.leaves(one[1]))
-    return [
-        Fault(place, f"the scenarios '{one[0]}' and '{other[0]}' set this differently; choose one of them")
-        for place, value in merging.leaves(other[1])
-        if first.get(place, value) != value
-    ]
+def _conflicts(document: Document, one: tuple[str, Document], other: tuple[str, Document]) -> list[Fault]:
+    """Two scenarios conflict where their order would matter."""
+    orders = [merging.merged(merging.merged(document, a[1]), b[1]) for a, b in [(one, other), (other, one)]]
+    message = f"the scenarios '{one[0]}' and '{other[0]}' set this differently; choose one of them"
+    return [Fault(place, message) for place in merging.differences(*orders)]
 
 
 def _nested(path: str, value: Any, document: Document) -> Document:
     steps = path.split(".")
     if steps[0] not in Hypothesis.model_fields:
-        parameters = document.get("parameters") or {}
+        parameters = document["parameters"] if isinstance(document.get("parameters"), dict) else {}
         if steps[0] not in parameters:
             fix = suggest(steps[0], [*parameters, *Hypothesis.model_fields])
             raise InputError(f"cannot set {path}: no parameter or section '{steps[0]}'; {fix}")
         steps = ["parameters", *steps]
+    if len(steps) > limits.JSON_DEPTH:
+        raise InputError(f"cannot set {path[:60]}...: no place in a hypothesis lies this deep")
     for step in reversed(steps):
         value = {step: value}
     return value

@@ -14,19 +14,23 @@ from pydantic import BaseModel
 from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.parameters import KINDS
 from graywhale_spatial.hypothesis.sources import ORIGIN_KEYS, SHIPPED, holds_table, is_rows
+from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.tables import inline_rows
 
 Document = dict[str, Any]
 
 
-def plain(value: Any) -> Any:
-    """Python objects as JSON holds them."""
+def plain(value: Any, depth: int = 0) -> Any:
+    """Python objects as JSON holds them. A declaration keeps what was set in it, even to the default."""
+    if depth > limits.JSON_DEPTH:
+        raise InputError(f"the hypothesis nests more than {limits.JSON_DEPTH} levels deep; does it hold itself?")
     if isinstance(value, BaseModel):
-        return value.model_dump(mode="json", exclude_defaults=True)
+        return value.model_dump(mode="json", exclude_unset=True)
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
+        return [plain(item, depth + 1) for item in value]
     if hasattr(value, "columns"):
         return inline_rows(value)
     if hasattr(value, "tolist"):
@@ -53,10 +57,11 @@ def merged(base: Any, patch: Any, place: Place = ()) -> Any:
         base, patch = _areas_by_name(base), _areas_by_name(patch)
     if not isinstance(patch, dict) or (place[:1] == ("scenarios",) and len(place) == 2):
         return patch
-    if place[:1] == ("parameters",) and len(place) == 2 and patch.keys() & set(KINDS):
-        base = {"description": base["description"]} if isinstance(base, dict) and "description" in base else {}
-    if isinstance(base, list) and patch and all(key.isdigit() and int(key) < len(base) for key in patch):
-        kept = [(index, item) for index, item in enumerate(base) if patch.get(str(index), item) is not None]
+    if place[:1] == ("parameters",) and len(place) == 2:
+        base = _parameter_to_patch(base, patch)
+    if isinstance(base, list) and patch and patch.keys() <= set(map(str, range(len(base)))):
+        is_pair = place[:1] == ("parameters",)
+        kept = [(i, item) for i, item in enumerate(base) if is_pair or patch.get(str(i), i) is not None]
         return [merged(item, patch[str(i)], (*place, i)) if str(i) in patch else item for i, item in kept]
     if holds_table(place):
         base = _table_to_patch(base, patch)
@@ -74,6 +79,14 @@ def _areas_by_name(areas: Any) -> Any:
     return {name: {} for name in areas} if is_names else areas
 
 
+def _parameter_to_patch(base: Any, patch: Document) -> Any:
+    """A new value, formula or prior starts afresh. A change to one of a prior's two arguments does not."""
+    base = base if isinstance(base, dict) else {"value": base} if isinstance(base, int | float) else {}
+    if any(kind in patch and not isinstance(patch[kind], dict) for kind in KINDS):
+        return {key: item for key, item in base.items() if key == "description"}
+    return base
+
+
 def _table_to_patch(base: Any, patch: Document) -> Any:
     if isinstance(base, list) and len(base) == 1 and not is_rows(base):
         base = base[0]
@@ -88,16 +101,26 @@ def _table_to_patch(base: Any, patch: Document) -> Any:
 
 def leaves(patch: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
     """Each place that a patch sets or removes, with its new value."""
-    if isinstance(patch, dict) and patch:
+    if isinstance(patch, dict):
         for key, item in patch.items():
             yield from leaves(item, (*place, key))
     else:
         yield place, patch
 
 
+def differences(one: Any, other: Any, place: Place = ()) -> Iterator[Place]:
+    """The places at which two documents differ. An empty object counts as none."""
+    if isinstance(one, dict) and isinstance(other, dict):
+        for key in one | other:
+            yield from differences(one.get(key), other.get(key), (*place, key))
+    elif one != other and not all(each in (None, {}) for each in (one, other)):
+        yield place
+
+
 def idle_removals(base: Any, patch: Any, place: Place = ()) -> Iterator[tuple[Place, list[str]]]:
     """Where a patch removes a name that is not there, with the names that are. Often the name is misspelt."""
-    if isinstance(base, dict) and isinstance(patch, dict) and place != ("scenarios",):
+    base = {} if base is None else base
+    if isinstance(base, dict) and isinstance(patch, dict) and not (place[:1] == ("scenarios",) and len(place) == 2):
         for key, item in patch.items():
             if item is None and key not in base:
                 yield (*place, key), list(base)

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_serializer, model_validator
 
 from graywhale_spatial.hypothesis import formulas
-from graywhale_spatial.hypothesis.base import Declaration, FixedNumber, Number, Positive
+from graywhale_spatial.hypothesis.base import Declaration, FixedNumber, Number, PlainNumber, Positive
 
 PRIORS = ("uniform", "log_uniform", "normal", "log_normal", "beta", "whole_numbers")
 KINDS = ("value", "formula", *PRIORS)
@@ -32,11 +32,11 @@ ParameterName = Annotated[str, AfterValidator(_identifier)]
 class Parameter(Declaration):
     """A named number. A bare number fixes it; a prior frees it. A prior's arguments may be parameters."""
 
-    value: float | None = Field(None, description="The fixed value.")
+    value: PlainNumber | None = Field(None, description="The fixed value.")
     formula: str | None = Field(None, description='Arithmetic on other parameters, such as "survival - gap".')
     uniform: tuple[Number, Number] | None = Field(None, description="Uniform prior: [low, high].")
     log_uniform: tuple[Positive, Positive] | None = Field(None, description="Uniform on logs: [low, high].")
-    normal: tuple[Number, Number] | None = Field(None, description="Normal prior: [mean, SD].")
+    normal: tuple[Number, Positive] | None = Field(None, description="Normal prior: [mean, SD].")
     log_normal: tuple[Positive, Positive] | None = Field(None, description="Log-normal: [median, SD of the log].")
     beta: tuple[Positive, Positive] | None = Field(None, description="Beta prior: [a, b].")
     whole_numbers: tuple[FixedNumber, FixedNumber] | None = Field(
@@ -45,7 +45,7 @@ class Parameter(Declaration):
     bounds: tuple[Number | None, Number | None] | None = Field(
         None, description="Truncates a normal, log-normal or beta prior to [low, high]; null leaves an end open."
     )
-    start: float | None = Field(None, description="Where searches begin. Default: the prior's median.")
+    start: PlainNumber | None = Field(None, description="Where searches begin. Default: the prior's median.")
     description: str | None = Field(None, description="What it means, for reports.")
 
     @model_validator(mode="before")

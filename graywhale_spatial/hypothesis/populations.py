@@ -14,6 +14,7 @@ from graywhale_spatial.hypothesis.base import (
     Positive,
     PositiveShare,
     Share,
+    Whole,
 )
 from graywhale_spatial.hypothesis.biology import LifeHistory
 
@@ -44,7 +45,7 @@ class Start(Declaration):
     solve_capacity: CapacitySearch | None = Field(
         None, description="Start at capacity, and solve for K instead. The group then declares no capacity."
     )
-    harvested_from_age: int = Field(
+    harvested_from_age: Whole = Field(
         1, ge=0, description="A depleted start has the steady age structure of a notional harvest from this age up."
     )
 

@@ -87,6 +87,12 @@ class Fleet(Selective):
     multipliers: dict[Name, Multiplier] = Field(default_factory=dict, description="Those that overlap multiply.")
     high: HighCatches | None = Field(None, description="A high series, and the position between the two.")
 
+    @model_validator(mode="after")
+    def _one_split(self) -> Self:
+        if self.even_sexes and self.female_share != 0.5:
+            raise ValueError("even_sexes splits every catch equally, so female_share has no effect; remove one")
+        return self
+
 
 class Bycatch(Selective):
     """Incidental deaths in an area: catchability × effort × the selected animals there."""

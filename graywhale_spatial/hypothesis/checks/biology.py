@@ -1,9 +1,11 @@
 """Checks that each group's life history is complete, and that its options go together."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from graywhale_spatial.hypothesis.base import Place, Value
 from graywhale_spatial.hypothesis.biology import RECIPES, LifeHistory, Productivity
+from graywhale_spatial.hypothesis.checks.numbers import Ranges, range_of
 from graywhale_spatial.hypothesis.checks.structure import group_place
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault
@@ -29,12 +31,29 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
                 ages += [life.inertia.maturity.latest] if life.inertia and life.inertia.maturity else []
                 if (oldest := max(map(highest, ages))) > hypothesis.max_age:
                     findings.append(("maturity", f"age {oldest:g} is beyond the plus group; raise 'max_age'"))
+                findings += _inherited_maturity(hypothesis, life, ranges)
             if len(life.survival_by_age or []) > hypothesis.max_age:
                 findings.append(("survival_by_age", "runs beyond the plus group; start at age 1, or raise 'max_age'"))
             for entry, message in findings:
                 holder = group_place(hypothesis, name) if own and own.given(entry) else ()
                 yield Fault((*holder, "life_history", entry), message)
     yield from _age_faults(hypothesis)
+
+
+def _inherited_maturity(hypothesis: Hypothesis, life: LifeHistory, ranges: Ranges) -> Iterator[Finding]:
+    """Whole age classes breed, within limits. Any other first age would not be steady at capacity."""
+    limits = life.inertia and life.inertia.maturity
+    first = life.maturity and life.maturity.age_at_first_birth
+    if not limits or not first:
+        return
+    low, high = range_of(first, ranges)
+    parameter = hypothesis.parameters.get(first) if isinstance(first, str) else None
+    if not math.isfinite(high - low):
+        return
+    if low % 1 or (low < high and not (parameter and parameter.whole_numbers)):
+        yield "maturity", "with inherited maturity, age_at_first_birth must be a whole number; fix it, or its prior"
+    if low < range_of(limits.earliest, ranges)[1] < math.inf or high > range_of(limits.latest, ranges)[0] > -math.inf:
+        yield "inertia", "maturity's 'earliest' and 'latest' must enclose age_at_first_birth; widen them"
 
 
 def _recipe(productivity: Productivity, form: str) -> Iterator[Finding]:
@@ -87,6 +106,9 @@ def _age_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
         for name, data_set in hypothesis.observations.items():
             if data_set.kind in ("calves", "strandings"):
                 yield Fault(("observations", name), f"the aggregated form predicts no {data_set.kind}; remove it")
+        for section, takers in (("fleets", hypothesis.fleets), ("bycatch", hypothesis.bycatch)):
+            for name in (name for name, taker in takers.items() if taker.selectivity):
+                yield Fault((section, name, "selectivity"), "the aggregated form has no ages; remove it")
         return
     oldest = hypothesis.max_age
     for section, removals in (("fleets", hypothesis.fleets), ("bycatch", hypothesis.bycatch)):

@@ -1,5 +1,6 @@
 """Checks that the tables can be read, and that what they hold fits the model."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,7 +9,15 @@ from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.checks.structure import empty_area, outside_years
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault
-from graywhale_spatial.hypothesis.observed import Abundance, BycatchEstimates, Immigration, Observation, Record
+from graywhale_spatial.hypothesis.observed import (
+    Abundance,
+    BycatchEstimates,
+    Immigration,
+    MixingProportions,
+    Observation,
+    Record,
+)
+from graywhale_spatial.hypothesis.sources import CatchTable
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 
@@ -23,6 +32,12 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
     for area, bycatch in hypothesis.bycatch.items():
         if bycatch.effort and ("bycatch", area, "effort") not in unread:
             yield from _effort_faults(hypothesis, ("bycatch", area, "effort"), bycatch.effort.read().rows)
+    for name, fleet in hypothesis.fleets.items():
+        if fleet.high and not any(place[:2] == ("fleets", name) for place in [*unread, *doubtful]):
+            low, high = _yearly_totals(fleet.catches), _yearly_totals(fleet.high.catches)
+            if below := [year for year in hypothesis.year_range if high[year] < low[year] * (1 - 1e-9)]:
+                message = f"is below the fleet's own catches in {below[0]}; give the whole high catch of every year"
+                yield Fault(("fleets", name, "high", "catches"), message)
     for name, data_set in hypothesis.observations.items():
         place = ("observations", name)
         if not any(each[:2] == place for each in [*unread, *doubtful]):
@@ -33,6 +48,13 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
             except KeyError:
                 if not doubtful:  # Otherwise it names a parameter whose own fault is reported.
                     raise
+
+
+def _yearly_totals(tables: Sequence[CatchTable]) -> defaultdict[int, float]:
+    totals: defaultdict[int, float] = defaultdict(float)
+    for row in (row for table in tables for row in table.read().rows):
+        totals[row["year"]] += row["female"] + row["male"] + row["unsexed"]
+    return totals
 
 
 def _effort_faults(hypothesis: Hypothesis, place: Place, rows: Sequence[dict]) -> Iterator[Fault]:
@@ -70,11 +92,14 @@ def _data_set_faults(
             yield from outside_years(
                 hypothesis, (*place, "variance_by_density"), [by_density.reference_year], "move it"
             )
+    if isinstance(data_set, MixingProportions):
+        named = {row["group"] for row in data_set.table.read().rows}
+        for name in sorted(data_set.rename.keys() - named):
+            yield Fault((*place, "rename", name), f"the table has no group '{name}'; {suggest(name, sorted(named))}")
     if isinstance(data_set, BycatchEstimates) and not any(each[0] == "bycatch" for each in doubtful):
         yield from _bycatch_faults(hypothesis, place, records)
-    if isinstance(data_set, Immigration) and data_set.dispersal in hypothesis.dispersal:
-        if hypothesis.dispersal[data_set.dispersal].rate == 0:
-            yield Fault((*place, "dispersal"), "that link has no rate, and pulses do not count; give it a 'rate'")
+    if isinstance(data_set, Immigration) and (link := hypothesis.dispersal.get(data_set.dispersal)) and not link.rate:
+        yield Fault((*place, "dispersal"), "that link has no rate, and pulses do not count; give it a 'rate'")
 
 
 def _record_faults(hypothesis: Hypothesis, place: Place, record: Record, doubtful: Sequence[Place]) -> Iterator[Fault]:
@@ -97,5 +122,6 @@ def _bycatch_faults(hypothesis: Hypothesis, place: Place, records: list[Record])
         if record.area in hypothesis.areas and record.area not in hypothesis.bycatch:
             yield Fault(place, f"nothing causes bycatch in '{record.area}'; declare it under 'bycatch'")
         elif record.area in hypothesis.bycatch and (effort := hypothesis.bycatch[record.area].effort):
-            if not any(row["value"] for row in effort.read().rows if record.first_year <= row["year"] <= record.year):
+            span = range(record.first_year, record.year + 1)
+            if not any(row["value"] for row in effort.read().rows if row["year"] in span):
                 yield Fault(place, f"has bycatch in '{record.area}' in {record.year}, when effort is 0; correct one")

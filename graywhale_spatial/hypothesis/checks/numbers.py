@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from graphlib import CycleError
 
-from graywhale_spatial.hypothesis.base import Domain, Place, marked
+from graywhale_spatial.hypothesis.base import Domain, Place, Value, marked
+from graywhale_spatial.hypothesis.checks.structure import group_place
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.hypothesis.parameters import Parameter, fixed_values, in_order, outer_ranges
@@ -30,7 +31,7 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
         if parameter.formula is not None:
             uses += [(("parameters", name, "formula"), Domain(), need) for need in parameter.needs]
         if parameter.free:
-            yield from _prior_faults(("parameters", name), parameter, ranges[name], fixed)
+            yield from _prior_faults(("parameters", name), parameter, ranges[name])
         elif not math.isfinite(fixed.get(name, 0.0)):
             yield Fault(("parameters", name), "the formula gives no finite number; check its logs, roots and divisors")
 
@@ -46,11 +47,37 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
             meant.add(fix)
             yield Fault(place, f"no parameter '{value}'; {fix if 'mean' in fix else 'declare it under parameters'}")
 
-    used = {value for *_, value in uses}
+    yield from _order_faults(hypothesis, ranges)
+
+    used = {value for place, _, value in uses if not _overridden(hypothesis, place)}
     for name, parameter in parameters.items():
         is_result = parameter.formula is not None and name not in fixed
         if name not in used and not is_result and not set_aside and f"did you mean '{name}'?" not in meant:
             yield Fault(("parameters", name), "is not used; use it, or remove it (with null, if it is inherited)")
+
+
+def _overridden(hypothesis: Hypothesis, place: Place) -> bool:
+    """Whether the place is in an entry of the shared life history that every group replaces."""
+    if place[0] != "life_history":
+        return False
+    entries = ("survival", "survival_by_age") if str(place[1]).startswith("survival") else (str(place[1]),)
+    return all(group.life_history and group.life_history.given(*entries) for group in hypothesis.groups.values())
+
+
+def range_of(value: Value, ranges: Ranges) -> tuple[float, float]:
+    return ranges.get(value, (-math.inf, math.inf)) if isinstance(value, str) else (value, value)
+
+
+def _order_faults(hypothesis: Hypothesis, ranges: Ranges) -> Iterator[Fault]:
+    for name, derived in hypothesis.derived.items():
+        low, high = derived.at_least, derived.at_most
+        if low is not None and high is not None and range_of(low, ranges)[0] > range_of(high, ranges)[1]:
+            yield Fault(("derived", name), "at_least is above at_most, so no draw is possible; swap them")
+    for name, group in hypothesis.groups.items():
+        search = group.start.solve_capacity
+        if search and range_of(search.between[0], ranges)[0] >= range_of(search.between[1], ranges)[1]:
+            place = (*group_place(hypothesis, name), "start", "solve_capacity", "between")
+            yield Fault(place, "the low end is not below the high end; swap them")
 
 
 def _range_faults(
@@ -63,13 +90,12 @@ def _range_faults(
     elif domain.fixed and not is_fixed:
         yield Fault(place, f"this number cannot be estimated; fix '{name}', or write a number here")
     elif parameter.free and (low < domain.low or high > domain.high):
-        if not any(isinstance(limit, str) for limit in parameter.limits) or math.isfinite(high - low):
+        is_known = not any(isinstance(limit, str) for limit in parameter.limits) or math.isfinite(high - low)
+        if is_known:
             yield Fault(place, f"'{name}' ranges from {low:g} to {high:g}; narrow its prior or bounds to stay {domain}")
 
 
-def _prior_faults(
-    place: Place, parameter: Parameter, ends: tuple[float, float], fixed: dict[str, float]
-) -> Iterator[Fault]:
+def _prior_faults(place: Place, parameter: Parameter, ends: tuple[float, float]) -> Iterator[Fault]:
     low, high = ends
     if parameter.whole_numbers and math.isfinite(high - low) and (low % 1 or high % 1):
         yield Fault((*place, "whole_numbers"), "both ends must be whole numbers")
@@ -81,7 +107,5 @@ def _prior_faults(
         )
     elif parameter.start is not None and parameter.log_normal and parameter.start <= 0:
         yield Fault((*place, "start"), "must be above 0")
-    if parameter.normal:
-        sd = parameter.normal[1]
-        if (fixed.get(sd, 1.0) if isinstance(sd, str) else sd) <= 0:
-            yield Fault((*place, "normal", 1), "the SD must be above 0")
+    elif parameter.start is not None and parameter.whole_numbers and parameter.start % 1:
+        yield Fault((*place, "start"), "must be a whole number")

@@ -6,7 +6,7 @@ from itertools import combinations
 
 from graywhale_spatial.hypothesis.base import Names, Place, Span, marked
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.derived import QUANTITIES, Derived
+from graywhale_spatial.hypothesis.derived import QUANTITIES, RESULT_NAMES, Derived
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import suggest
@@ -38,8 +38,12 @@ def name_faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[
     for name, count in Counter(name for stock in hypothesis.stocks.values() for name in stock.groups).items():
         if count > 1:
             yield Fault(group_place(hypothesis, name), "two stocks have a group of this name; rename one")
-    for name in hypothesis.derived.keys() & {*hypothesis.parameters, *QUANTITIES}:
-        yield Fault(("derived", name), "a parameter or a built-in quantity has this name; choose another")
+    for name in hypothesis.derived:
+        if name in hypothesis.parameters or name in RESULT_NAMES:
+            yield Fault(("derived", name), "a parameter or a built-in result has this name; choose another")
+    for name in hypothesis.environment:
+        if f"{name}_scores" in hypothesis.parameters:
+            yield Fault(("parameters", f"{name}_scores"), f"the deviations of '{name}' have this name; choose another")
 
 
 def group_place(hypothesis: Hypothesis, group: str) -> Place:
@@ -90,6 +94,7 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
     for name, derived in hypothesis.derived.items():
         if derived.quantity in QUANTITIES and not any(place[:2] == ("derived", name) for place in doubtful):
             yield from derived_faults(hypothesis, ("derived", name), derived)
+            yield from empty_area(hypothesis, ("derived", name, "area"), derived.area or "", doubtful)
 
 
 def _exposure_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
@@ -108,6 +113,8 @@ def _environment_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
     for name, environment in hypothesis.environment.items():
         place = ("environment", name)
         yield from outside_years(hypothesis, (*place, "event_years"), environment.event_years, "remove them")
+        if isinstance(environment.event_deviation, str) and not environment.event_years:
+            yield Fault((*place, "event_deviation"), "acts in no year; give 'event_years', or remove it")
         for group in environment.groups or hypothesis.groups:
             if seen.setdefault(group, name) != name:
                 yield Fault((*place, "groups"), f"'{group}' already follows '{seen[group]}'; a group has one at most")
@@ -152,6 +159,7 @@ def derived_faults(hypothesis: Hypothesis, place: Place, derived: Derived) -> It
     if not quantity.yearly and derived.given("year", "statistic", "years"):
         yield Fault(place, f"{derived.quantity} has no years; remove 'year', 'years' and 'statistic'")
     first, last = (derived.years or Span()).ends(hypothesis.year_range)
-    yield from outside_years(hypothesis, place, [first, last, derived.year or first], "move it, or widen 'years'")
+    years = [first, last] if derived.year is None else [derived.year]
+    yield from outside_years(hypothesis, place, years, "move it, or widen 'years'")
     if derived.statistic == "slope" and first == last:
         yield Fault((*place, "years"), "a slope needs at least two years")
