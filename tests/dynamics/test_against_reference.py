@@ -39,9 +39,7 @@ def compare(document, draws=6, tolerance=1e-10, quantities=None):
             error = np.abs(engine[name].values - expected[name]) / np.maximum(np.abs(expected[name]), scale)
             if not error.max() <= tolerance:
                 where = np.argwhere(~(np.atleast_1d(error) <= tolerance))[0]
-                differences.append(
-                    f"draw {draw}: {name} is off by {error.max():.1e}, first by {error[*where[: error.ndim]]:.1e} at {where}"
-                )
+                differences.append(f"draw {draw}: {name} is off by up to {error.max():.1e}, first at {where}")
         compared += 1
     assert not differences, "\n".join(differences)
     assert compared >= draws // 2
