@@ -78,7 +78,8 @@ def _number_or_name(value: Any) -> float | str:
                 'decimal point, and put arithmetic in a parameter with a "formula"'
             )
         return value
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    is_number: bool = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and abs(value) < 1e300):
         raise ValueError("give a finite number or a parameter's name")
     return float(value)
 

@@ -30,6 +30,7 @@ from graywhale_spatial.hypothesis.sources import (
     MixingTable,
     SeriesTable,
     StrandingTable,
+    Table,
 )
 from graywhale_spatial.runtime.errors import InputError
 
@@ -80,7 +81,7 @@ class Estimates(DataSet):
 
     on_logs: ClassVar[bool] = True
 
-    table: AbundanceTable = Field(description="Year, estimate and CV.")
+    table: Table
     additional_cv: NonNegative = Field(0.0, description="Error beyond the stated CVs, independent between years.")
     relative: bool = Field(False, description="An index: its scale is estimated, with a flat prior on the log.")
     scale: FixedPositive = Field(1.0, description="Multiplies the estimates, keeping their CVs.")
@@ -110,6 +111,7 @@ class Abundance(Estimates):
     """Estimates of the 1+ number in an area."""
 
     kind: Literal["abundance"] = "abundance"
+    table: AbundanceTable = Field(description="Year, estimate and CV.")
     area: AreaName = Field(description="The area counted.")
     covariance: CovarianceTable | None = Field(None, description="Covariance of the logs; it replaces the CVs.")
     shared_covariance: list[SharedCovariance] = Field(default_factory=list, description="Covariances that add up.")

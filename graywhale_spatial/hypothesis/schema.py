@@ -36,7 +36,7 @@ def _either(definition: dict[str, Any], *short_forms: dict[str, Any]) -> dict[st
 
 
 def _or_null(schema: dict[str, Any]) -> dict[str, Any]:
-    notes = {key: schema[key] for key in ("description", "default") if key in schema}
+    notes: dict[str, Any] = {key: schema[key] for key in ("description", "default") if key in schema}
     rules = {
         key: item for key, item in schema.items() if key not in (*notes, "title", "discriminator", "minProperties")
     }

@@ -16,6 +16,8 @@ Finding = tuple[str, str]
 
 
 def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault]:
+    if ("form",) in set_aside or ("max_age",) in set_aside:
+        return
     ranges = outer_ranges(hypothesis.parameters)
 
     def highest(value: Value) -> float:
