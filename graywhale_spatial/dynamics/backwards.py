@@ -10,15 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import roots, start
-from graywhale_spatial.dynamics.arrays import Inputs
+from graywhale_spatial.dynamics import reference_points, roots, start
+from graywhale_spatial.dynamics.arrays import Inputs, log, power, ratio, stored
 from graywhale_spatial.dynamics.biology import Biology
 from graywhale_spatial.dynamics.population import Drivers, population_of
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.dynamics.year import run_years
 
 _LOWEST_DEPLETION = 1e-5
-_TOLERANCE = 1e-7
+_LANDED = 1e-7
+_CATCH_WEIGHT = 1.3
 _NARROWEST_ROOT = 1e-9
 
 
@@ -31,7 +32,10 @@ class Solution(NamedTuple):
 
 
 class Backwards:
-    def __init__(self, structure: Structure, inputs: Inputs, biology: Biology, drivers: Drivers) -> None:
+    def __init__(
+        self, structure: Structure, inputs: Inputs, biology: Biology, drivers: Drivers, tolerance: float
+    ) -> None:
+        self._tolerance = tolerance
         self._structure, self._inputs, self._biology = structure, inputs, biology
         self._years = np.array([form.reference_year for form in structure.groups])
         self._drivers = drivers.until(int(self._years.max()) + 1)
@@ -42,9 +46,8 @@ class Backwards:
     def solve(self) -> Solution:
         capacity, depletion, missed = self._capacity, self._depletion, jnp.full(self._capacity.shape, -1.0)
         if self._by_depletion.any():
-            guess = jnp.log(jnp.minimum(depletion, 1.0)) - 0.5 * (self._years[:, None] > 0)
-            root, miss = roots.solve(self._depletion_miss, guess, np.log(_LOWEST_DEPLETION), 0.0, tolerance=_TOLERANCE)
-            failed = jnp.abs(miss) > _TOLERANCE
+            root, miss = roots.implicit(self._depletion_miss, 0 * capacity, lambda miss, _: self._search(miss))
+            failed = jnp.abs(miss) > jnp.where(root < 0, max(self._tolerance, _LANDED), _LANDED)
             depletion = jnp.where(
                 self._by_depletion, jnp.exp(jnp.where(failed, jax.lax.stop_gradient(root), root)), depletion
             )
@@ -75,6 +78,32 @@ class Backwards:
         capacity = jnp.where(self._by_capacity, jnp.exp(log_capacity), self._capacity)
         return self._miss(capacity, self._depletion, self._by_capacity)
 
+    def _search(self, miss: roots.Equation) -> tuple[Array, Array]:
+        guess, slope = self._rough_start()
+        return roots.search(miss, guess, np.log(_LOWEST_DEPLETION), 0.0, slope=slope, tolerance=self._tolerance)
+
+    def _rough_start(self) -> tuple[Array, Array]:
+        """A guess at ln(depletion) and at the slope of the miss there, which halves the number of runs.
+
+        Under Pella-Tomlinson growth D/(1 − D^z)^(1/z) rises by λ a year. The guess takes that back from the target,
+        and adds the catches, discounted by λ and weighted up because a hunt takes breeding animals first.
+        """
+        target, z = jnp.minimum(self._depletion, 0.999), self._biology.compensation
+        population = population_of(self._structure, self._inputs, self._biology, self._capacity)
+        growth = log(reference_points.lambda_max(self._structure, population))
+        room = 1 - power(target, z)
+        shrink = jnp.exp(-growth * self._years[:, None])
+        spread = room + power(target * shrink, z)
+        unhunted = guess = target * shrink * power(spread, -1 / z)
+        if self._drivers.catch is not None:
+            present = self._inputs["fleet_exposure"] * self._capacity
+            share = ratio(self._inputs["fleet_exposure"], present.sum(1, keepdims=True))
+            years = np.arange(1, len(self._drivers.catch) + 1)[:, None, None]
+            taken = (self._drivers.catch.sum(2)[:, :, None] * share).sum(1) * (years <= self._years[:, None])
+            guess += _CATCH_WEIGHT * (taken * stored(jnp.exp(-growth * years))).sum(0)
+        slope = jnp.clip(spread * ratio(guess, unhunted), 1e-3, 1e3)
+        return log(jnp.clip(guess, _LOWEST_DEPLETION, 1.0)), slope
+
     def _scan(self, miss: roots.Equation, wanted: float) -> tuple[Array, Array]:
         """Scan ln K upward and refine each change of sign in turn, until `wanted` of them land on the target.
 
@@ -101,7 +130,7 @@ class Backwards:
                 x0,
                 x1,
                 slope=slope,
-                tolerance=_TOLERANCE,
+                tolerance=self._tolerance,
                 width=_NARROWEST_ROOT,
                 bracketed=True,
             )

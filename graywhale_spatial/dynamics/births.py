@@ -30,7 +30,7 @@ def calves_of(
 
 
 def resting_mothers(population: Population, calves: Array, before: Array, after: Array) -> Array:
-    """This year's mothers that survive it [group, draw], from the females [group, age from 1, draw] around mortality."""
+    """This year's mothers that survive it [group, draw], from females [group, age from 1, draw] around mortality."""
     life = population.biology.life
     surviving = ratio((life.maturity[:, 1:] * after).sum(1), (life.maturity[:, 1:] * before).sum(1))
     return life.rest_year * (calves[:, 0] + calves[:, 1]) * surviving

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import roots
-from graywhale_spatial.dynamics.arrays import TINY, ratio
+from graywhale_spatial.dynamics.arrays import TINY, products_before, ratio, stored
 
-_MOST_UNROLLED = 1
 HIGHEST_RATE = 0.99
 
 
@@ -39,32 +39,29 @@ class PerCalf(NamedTuple):
         return 1 / jnp.maximum(self.mature_females - self.resting, 1e-9)
 
 
-def per_calf(life: Schedule, rate: Array | float = 0.0, exposed: Array | float = 0.0) -> PerCalf:
-    """Under harvest rate [group, draw] on the exposed share of each age [group, age, draw].
-
-    The sums Σ w[a]·l[a] over survivors l are taken from the plus group down, by Horner's rule.
-    """
-    kept = life.survival * (1 - jnp.asarray(rate)[..., None, :] * exposed) if jnp.ndim(rate) else life.survival
-    maturity = jnp.broadcast_to(life.maturity, kept.shape)
-
-    def weights(age: tuple[Array, Array]) -> tuple[Array, ...]:
-        return jnp.ones_like(age[0]), age[1], age[1] * age[0]
-
-    def younger(totals: tuple[Array, ...], age: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
-        return tuple(weight + age[0] * total for weight, total in zip(weights(age), totals, strict=True)), None
-
-    oldest = tuple(weight / (1 - kept[:, -1]) for weight in weights((kept[:, -1], maturity[:, -1])))
-    ages = (jnp.moveaxis(kept[:, 1:-1], 1, 0), jnp.moveaxis(maturity[:, 1:-1], 1, 0))
-    (alive, mature, mature_survivors), _ = jax.lax.scan(younger, oldest, ages, reverse=True, unroll=_MOST_UNROLLED)
-    resting = life.rest_year * ratio(mature_survivors, mature)
-    return PerCalf(kept[:, 0] * alive, jnp.maximum(life.female_share * kept[:, 0] * mature, TINY), resting)
+def per_calf(life: Schedule, rate: Array | None = None, exposed: Array | float = 0.0) -> PerCalf:
+    """Under harvest rate [group, draw] on the exposed share of each age [group, age, draw]."""
+    return _per_calf(life, life.survival if rate is None else kept_under(life, rate, exposed))
 
 
-def survivors(life: Schedule, rate: Array, exposed: Array) -> Array:
+@jax.jit
+def _per_calf(life: Schedule, kept: Array) -> PerCalf:
+    alive = survivors(kept)
+    mothers = alive * life.maturity[:, 1:]
+    mature = mothers.sum(1)
+    resting = life.rest_year * ratio((mothers * kept[:, 1:]).sum(1), mature)
+    return PerCalf(kept[:, 0] * alive.sum(1), jnp.maximum(life.female_share * kept[:, 0] * mature, TINY), resting)
+
+
+def kept_under(life: Schedule, rate: Array, exposed: Array | float) -> Array:
+    """The share of each age that survives both the harvest and the year [group, age, draw]."""
+    return stored(life.survival * (1 - rate[:, None] * exposed))
+
+
+def survivors(kept: Array) -> Array:
     """l[a](F) for ages 1 and up, relative to age 1 [group, age from 1, draw]."""
-    kept = (life.survival * (1 - rate[:, None] * exposed))[:, 1:]
-    alive = jnp.cumprod(jnp.concatenate([jnp.ones_like(kept[:, :1]), kept[:, :-1]], 1), 1)
-    return jnp.concatenate([alive[:, :-1], alive[:, -1:] / (1 - kept[:, -1:])], 1)
+    plus_group = np.arange(2, kept.shape[1] + 1)[:, None] == kept.shape[1]
+    return products_before(kept[:, 1:]) * jnp.where(plus_group, 1 / (1 - kept[:, -1:]), 1.0)
 
 
 def harvest_rate(life: Schedule, exposed: Array, birth_rate: Callable[[PerCalf], Array]) -> tuple[Array, Array]:

@@ -37,7 +37,7 @@ _LARGEST_RESULT_BYTES = 8e9
 
 
 class Model:
-    """A hypothesis, ready to simulate. `hypothesis`, `inputs` and `simulate` are public; the rest serves the package."""
+    """A hypothesis, ready to simulate. `hypothesis`, `inputs` and `simulate` are public; the rest is internal."""
 
     def __init__(self, hypothesis: Source) -> None:
         self.hypothesis = load(hypothesis).embedded()

@@ -102,7 +102,7 @@ def _exponent(goal: Array) -> Array:
     def miss(u: Array) -> Array:
         return jnp.log(goal * jnp.expm1(u) / u)
 
-    return roots.solve(miss, -1.7 * jnp.log(goal), 1e-7, 40.0, slope=0.7, tolerance=1e-11)[0]
+    return roots.solve(miss, -1.7 * jnp.log(goal), 1e-7, 40.0, slope=0.7)[0]
 
 
 def _calf_survival(form: GroupForm, given: dict[str, Array], life: Schedule) -> Array:
@@ -124,5 +124,5 @@ def _calf_survival(form: GroupForm, given: dict[str, Array], life: Schedule) -> 
         """With a rest year, ρ and so A depend on S0 too."""
         return 1 - implied(life.with_calf_survival(calf_survival)) / calf_survival
 
-    root, last_miss = roots.solve(miss, life.survival[:, 1], _LEAST_CALF_SURVIVAL, 1.0, tolerance=1e-11)
+    root, last_miss = roots.solve(miss, life.survival[:, 1], _LEAST_CALF_SURVIVAL, 1.0)
     return jnp.where(last_miss < -1e-6, implied(life.with_calf_survival(jnp.ones_like(root))), root)

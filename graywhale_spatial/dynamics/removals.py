@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_most
+from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_most, stored
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.base import Value
@@ -110,24 +110,29 @@ def remove(structure: Structure, gear: Gear, numbers: Array, catch: Array | None
     groups, sexes, _, draws = numbers.shape
     rate = jnp.zeros_like(numbers)
     if gear.fleets is not None and catch is not None:
-        available = gear.fleets[:, :, None] * numbers
-        vulnerable = available.sum((1, 3))
-        pressure = catch / jnp.maximum(vulnerable, TINY)
+        vulnerable = _within_reach(gear.fleets, numbers)
+        pressure = stored(catch / jnp.maximum(vulnerable, TINY))
         rate += (gear.fleets[:, :, None] * pressure[:, None, :, None]).sum(0)
     if gear.bycatch is not None and effort is not None:
         catchable = gear.bycatch * effort[:, None, None]
         rate += catchable.sum(0)[:, None]
     limited, missed = _limit(structure, rate)
+    spared = stored(numbers * missed)
 
     caught, untaken = jnp.zeros((0, groups, sexes, draws)), jnp.zeros((0, sexes, draws))
     if gear.fleets is not None and catch is not None:
-        caught = pressure[:, None] * (available * (1 - missed)).sum(3)
-        untaken = jnp.where(vulnerable > TINY, pressure * (available * missed).sum((1, 3)), catch)
+        caught = pressure[:, None] * (gear.fleets[:, :, None] * (numbers - spared)).sum(3)
+        untaken = stored(jnp.where(vulnerable > TINY, pressure * _within_reach(gear.fleets, spared), catch))
     bycatch = jnp.zeros((0, groups, draws))
     if gear.bycatch is not None and effort is not None:
-        bycatch = (catchable * (numbers * (1 - missed)).sum(1)).sum(2)
+        bycatch = (catchable * (numbers - spared).sum(1)).sum(2)
     females_exhausted = (rate[:, 0] > 1).any(1) & (untaken[:, 0] > 0).any(0)
     return Removed(limited, caught, untaken, bycatch, females_exhausted)
+
+
+def _within_reach(gear: Array, numbers: Array) -> Array:
+    """Σ selectivity·exposure·N [fleet, sex, draw]."""
+    return (gear[:, :, None] * numbers).sum((1, 3))
 
 
 def _limit(structure: Structure, rate: Array) -> tuple[Array, Array]:

@@ -47,12 +47,13 @@ def first_state(
         life, exposed = biology.life, equilibrium.from_age(inputs["harvested_from_age"], structure.ages)
         rate, miss = _notional_harvest(structure, biology, exposed, at_most(depletion, 1.0))
         excess = jnp.where(miss < -1e-6, -miss, excess)
-        survivors = equilibrium.survivors(life, rate, exposed)
+        kept = equilibrium.kept_under(life, rate, exposed)
+        survivors = equilibrium.survivors(kept)
         yearlings = abundance / survivors.sum(1)
         female = life.female_share
         shares = jnp.stack([female, 1 - female, female, female * inputs["maturity_age"]][: 2 + structure.traits], 1)
         older = shares[:, :, None] * (yearlings[:, None] * survivors)[:, None]
-        calves = shares * (yearlings / (life.survival[:, 0] * (1 - rate * exposed[:, 0])))[:, None]
+        calves = shares * (yearlings / kept[:, 0])[:, None]
     zero = jnp.zeros_like(abundance)
     state = State(
         older=older,

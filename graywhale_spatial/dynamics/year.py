@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from graywhale_spatial.dynamics import births, dispersal, environment, regulation, removals
-from graywhale_spatial.dynamics.arrays import band_sums, band_to_ages
+from graywhale_spatial.dynamics.arrays import band_sums, band_to_ages, stored
 from graywhale_spatial.dynamics.population import Drivers, Population, State
 from graywhale_spatial.dynamics.structure import Structure
 
@@ -98,7 +98,7 @@ def carry_over(
     end_survival: Array,
 ) -> tuple[Array, Array | None]:
     """Next year's 1+ animals and resting mothers: survival, dispersal, end events, and ageing into the plus group."""
-    kept = jnp.concatenate([kept, *[kept[:, :1]] * structure.traits], 1)
+    kept = stored(jnp.concatenate([kept, *[kept[:, :1]] * structure.traits], 1))
     older = state.older * band_to_ages(kept[:, :, 1:], structure.bands)
     resting = (
         None if state.resting is None else births.resting_mothers(population, calves, state.older[:, 0], older[:, 0])
@@ -107,7 +107,7 @@ def carry_over(
         older, resting = movement.apply(older), None if resting is None else movement.apply(resting)
     if not structure.aggregated:
         yearlings = calves[:, :, None] * kept[:, :, :1]
-        older = jnp.concatenate([yearlings, older[:, :, :-2], older[:, :, -2:].sum(2, keepdims=True)], 2)
+        older = jnp.concatenate([yearlings, older[:, :, :-2], older[:, :, -2:-1] + older[:, :, -1:]], 2)
     return older * end_survival[:, None, None], None if resting is None else resting * end_survival
 
 
@@ -118,6 +118,6 @@ def run_years(
 
     def advance(now: State, year: Drivers) -> tuple[State, Any]:
         happened = step(structure, population, now, year)
-        return happened.after, record(happened)
+        return happened.after, jax.tree.map(stored, record(happened))
 
     return jax.lax.scan(advance, state, drivers)

@@ -44,9 +44,11 @@ class Scored(NamedTuple):
         return (self.score.profiled + self.score.integral).sum(0) - self.penalty
 
 
-def scored(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any]) -> Scored:
+def scored(
+    plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any], *, rough: bool = False
+) -> Scored:
     records = outputs.records_for(plan.structure, plan.outputs) | data.records_for(plan.kinds) | {"untaken_squares"}
-    run = Run(plan.structure, {**arrays, **observed["design"]}, table, records)
+    run = Run(plan.structure, {**arrays, **observed["design"]}, table, records, rough=rough)
     prediction = data.predict(run, plan.kinds)
     penalty = jnp.zeros(table.shape[-1])
     if plan.structure.untaken_catch == "smooth":
@@ -55,7 +57,7 @@ def scored(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapp
 
 
 def _weigh(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any]) -> tuple[Array, ...]:
-    result = scored(plan, arrays, table, observed)
+    result = scored(plan, arrays, table, observed, rough=True)
     return result.log_likelihood, result.score.integral.sum(0), status.status_of(result.excess)
 
 

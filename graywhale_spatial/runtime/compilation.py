@@ -16,6 +16,7 @@ _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "cse_barrier_expander",
 }
 
 
@@ -47,7 +48,7 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
     Calls with equal `static` and shapes share one compilation. The result may be called from several threads.
     """
     leaves, tree = jax.tree.flatten(examples)
-    key = (function, static, tree, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves))
+    key = (function, static, tree, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves))
     with _entries_lock:
         entry = _entries.setdefault(key, _Entry())
         _entries.move_to_end(key)
