@@ -311,7 +311,7 @@ def record():
 
 def mean(values, weights):
     total = sum(weights)
-    return sum(value * weight for value, weight in zip(values, weights, strict=True)) / total if total else 1.0
+    return sum(value * weight for value, weight in zip(values, weights, strict=True)) / total if total else 0.0
 
 
 def bent(rate):

@@ -27,7 +27,7 @@ def results(reference):
     found |= _totals(reference, found)
     for prefix in ("", "stock_", "area_"):
         abundance = found[f"{prefix}abundance"]
-        found[f"{prefix}depletion"] = abundance / found[f"{prefix}carrying_capacity"]
+        found[f"{prefix}depletion"] = abundance / np.maximum(found[f"{prefix}carrying_capacity"], 1e-300)
         found[f"{prefix}lowest_abundance"] = abundance.min(0)
         found[f"{prefix}lowest_year"] = reference.years[0] + abundance.argmin(0)
     found["msyl_ratio"] = found["depletion"] / found["msyl"]

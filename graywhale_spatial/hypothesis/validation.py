@@ -5,6 +5,8 @@ checked, and faults that merely follow from a part's absence are left out.
 """
 
 import copy
+import re
+from collections.abc import Iterator
 from typing import Any
 
 from pydantic import ValidationError
@@ -16,9 +18,13 @@ from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis.merging import Document
 from graywhale_spatial.hypothesis.shape import shape_faults
 
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
 
 def validated(document: Document, origin: str, earlier: list[Fault]) -> Hypothesis:
     """The hypothesis, or a `HypothesisError` with `earlier` and all its own faults."""
+    if broken := next(_broken_text(document), None):
+        raise HypothesisError(origin, [Fault(broken, "holds half of a \\u escape pair; retype that character")])
     try:
         hypothesis = Hypothesis.model_validate(document)
     except ValidationError as error:
@@ -27,6 +33,16 @@ def validated(document: Document, origin: str, earlier: list[Fault]) -> Hypothes
     if faults := [*earlier, *meaning_faults(hypothesis)]:
         raise HypothesisError(origin, faults)
     return hypothesis
+
+
+def _broken_text(value: Any, place: Place = ()) -> Iterator[Place]:
+    """Where text has a lone surrogate, which JSON allows and no file can be saved with."""
+    if isinstance(value, str) and _SURROGATE.search(value):
+        yield place
+    elif isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _broken_text(key, (*place, ascii(key)))
+            yield from _broken_text(item, (*place, key))
 
 
 def _without_echoes(found: list[tuple[Fault, str]]) -> list[Fault]:

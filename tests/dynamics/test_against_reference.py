@@ -8,6 +8,7 @@ from reference import Reference
 from reference_biology import Impossible
 
 from graywhale_spatial.dynamics.model import build
+from graywhale_spatial.hypothesis.loading import load
 
 UNSOLVED = ("no growth curve", "calves would survive", "no start hits", "no steady population")
 
@@ -81,11 +82,14 @@ def test_more_aggregated_hypotheses(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["rangewide-3a", "rangewide-3e", "rangewide-5a"])
-def test_rangewide_hypotheses_at_their_starts(name):
-    model = build(name)
+@pytest.mark.parametrize(
+    ("name", "tolerance"),
+    [("rangewide-3a", 1e-10), ("rangewide-3e", 1e-10), ("rangewide-5a", 1e-10), ("enp-2009", 1e-5)],
+)
+def test_shipped_hypotheses_at_their_starts(name, tolerance):
+    model = build(load(name, changes={"MSYR": 0.04, "K": 25000} if name == "enp-2009" else {}))
     values = {key: float(value) for key, value in model.space.named(model.space.start).items()}
     expected = reference_results.results(Reference(model.hypothesis, values))
-    for quantity, found in model.simulate(quantities=["numbers", "area_abundance", "area_bycatch"]).items():
-        if quantity != "status":
-            np.testing.assert_allclose(found, expected[quantity], rtol=1e-10, atol=1e-12)
+    found = model.simulate(quantities=["numbers", "area_abundance", "area_catch"])
+    for quantity in found.drop_vars("status"):
+        np.testing.assert_allclose(found[quantity], expected[quantity], rtol=tolerance, atol=1e-12)

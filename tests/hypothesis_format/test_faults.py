@@ -71,6 +71,7 @@ CASES = [
     ({"years.to": 1990 + limits.YEARS}, "calendar years at most"),
     ({"events.die_off.years": {"from": 0, "to": 10**12}}, "years apart"),
     ({"max_age": "thirty", "fleets.hunt.ages": {"from": 20}}, "max_age: give a whole number"),
+    ({"scenarios.odd.title": "\ud800"}, "scenarios.odd.title: holds half of a"),
     ({"max_age": limits.MAX_AGE + 1}, "max_age"),
     ({"areas": [f"area{index}" for index in range(limits.AREAS)]}, "areas"),
     ({"stocks.west.groups": {f"g{index}": {"capacity": 9} for index in range(limits.GROUPS)}}, "more than the limit"),
