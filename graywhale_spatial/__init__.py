@@ -1,0 +1,57 @@
+"""Whale population models with several stocks that mix in space.
+
+The names below are the public interface. Each is imported when first used, so that light commands start fast.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_PUBLIC = {
+    "runtime.errors": ("FitError", "InputError"),
+    "runtime.progress": ("showing_progress",),
+    "tables": ("read_table",),
+    "hypothesis.base": ("Span",),
+    "hypothesis.biology": ("Density", "Inertia", "InheritedMaturity", "LifeHistory", "Maturity", "Productivity"),
+    "hypothesis.declaration": ("Hypothesis", "Years"),
+    "hypothesis.derived": ("Derived", "Reporting"),
+    "hypothesis.faults": ("HypothesisError",),
+    "hypothesis.loading": ("load", "shipped_names"),
+    "hypothesis.observed": (
+        "Abundance",
+        "BycatchEstimates",
+        "Calves",
+        "EnvironmentalIndex",
+        "Immigration",
+        "MixingProportions",
+        "RateOfIncrease",
+        "SharedCovariance",
+        "Strandings",
+        "VarianceByDensity",
+    ),
+    "hypothesis.parameters": ("Parameter",),
+    "hypothesis.populations": ("Area", "CapacitySearch", "Dispersal", "Group", "Start", "Stock"),
+    "hypothesis.processes": ("Bycatch", "Environment", "Event", "Fleet", "HighCatches", "Multiplier"),
+    "hypothesis.schema": ("json_schema",),
+    "hypothesis.sources": ("Table",),
+    "dynamics.model": ("Model", "build"),
+    "inference.evaluation": ("log_likelihood",),
+    "results.fit": ("Fit", "open_fit"),
+    "results.fitting": ("fit",),
+    "papers.reproduction": ("reproduce",),
+    "management.strike_limit": ("strike_limit",),
+}
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("graywhale-spatial")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,4 +1,7 @@
+import functools
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,3 +14,31 @@ def outside():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set GRAYWHALE_OUTSIDE_DATA to the folder of third-party data files")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def fitted():
+    """`fitted(hypothesis, **options)`: a fit of a shipped hypothesis, made once for all the tests that need it."""
+    import graywhale_spatial as gw
+
+    return functools.cache(gw.fit)
+
+
+@pytest.fixture(scope="session")
+def graywhale():
+    """`graywhale(*arguments, cwd=...)` runs the command in a process of its own, and returns it finished."""
+
+    def run(*arguments, **options):
+        command = [sys.executable, "-m", "graywhale_spatial.cli", *map(str, arguments)]
+        return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+    return run
+
+
+def pytest_configure(config):
+    """Tests, and the commands that they run, share their compilations through a cache beside pytest's own."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("GRAYWHALE_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "compiled"))
+    from graywhale_spatial.runtime.compilation import use_disk_cache
+
+    use_disk_cache(Path(os.environ["GRAYWHALE_CACHE_DIR"]))

@@ -94,6 +94,13 @@ class Likelihood:
         """See `Observations.changed`."""
         return Likelihood(self.model, self.observations.changed(**changes))
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether it has cliffs or steps, which gradients cannot see."""
+        structure = self.model.structure
+        counts = any(any(pick.bounded) and pick.statistic.endswith("crossings") for pick in structure.picks)
+        return structure.untaken_catch != "smooth" or structure.any("inherited_maturity") or counts
+
     def plan(self, names: Sequence[str] = ()) -> Plan:
         wanted = tuple(self.model.outputs[name][0] for name in names)
         return Plan(self.model.structure, self.observations.kinds, wanted)

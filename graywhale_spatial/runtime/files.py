@@ -5,7 +5,7 @@ import io
 import os
 import re
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,21 +13,28 @@ from typing import Any
 from graywhale_spatial.runtime.errors import InputError
 
 
-def write_bytes(path: Path, content: bytes | memoryview) -> None:
-    """Replace the file in one step, so that a failure or an interruption leaves the earlier one intact."""
-    draft = path.with_name(f".{secrets.token_hex(6)}.part")
+def write_all(contents: Mapping[Path, bytes | memoryview]) -> None:
+    """Write every file in full before replacing any, so that a failure or an interruption leaves earlier ones intact."""
+    drafts = {path: path.with_name(f".{secrets.token_hex(6)}.part") for path in contents}
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(draft, path)
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("xb") as stream:
+                stream.write(contents[path])
+                stream.flush()
+                os.fsync(stream.fileno())
+        for path, draft in drafts.items():
+            os.replace(draft, path)
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
-        with suppress(OSError):
-            draft.unlink()
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
+def write_bytes(path: Path, content: bytes | memoryview) -> None:
+    write_all({path: content})
 
 
 def write_text(path: Path, text: str) -> None:
@@ -59,6 +66,16 @@ def folder_name(name: str) -> str:
     return re.sub(r"[^\w+=,.@ -]", "_", name.replace(":", "--")).strip(". ")[:120] or "_"
 
 
+def distinct_folder_names(names: Iterable[str]) -> list[str]:
+    """`folder_name` of each, with a number after any that would repeat an earlier one."""
+    taken: dict[str, str] = {}
+    for base in map(folder_name, names):
+        choices = (base if number == 1 else f"{base}-{number}" for number in range(1, len(taken) + 2))
+        name = next(choice for choice in choices if choice.casefold() not in taken)
+        taken[name.casefold()] = name
+    return list(taken.values())
+
+
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """CSV at full precision. Missing numbers are blank, and a spreadsheet takes no text for a formula."""
 
@@ -72,6 +89,10 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return stream.getvalue()
 
 
+def frame_text(frame: Any) -> str:
+    """A DataFrame's columns as CSV."""
+    return csv_text(list(frame.columns), zip(*(column.tolist() for _, column in frame.items()), strict=True))
+
+
 def write_frame(path: Path, frame: Any) -> None:
-    """Write a DataFrame's columns as CSV."""
-    write_text(path, csv_text(list(frame.columns), frame.itertuples(index=False, name=None)))
+    write_text(path, frame_text(frame))

@@ -1,0 +1,32 @@
+"""The `graywhale` command. Each module parses its arguments, calls the library and prints.
+
+A command imports the library inside its own body, so that `--help`, `list` and `check` never load JAX.
+"""
+
+import os
+import sys
+from importlib import import_module
+
+from graywhale_spatial.cli.common import app, say
+from graywhale_spatial.runtime.errors import FitError, InputError
+
+_COMMAND_MODULES = ("hypotheses", "tables", "fitting", "reproduce")
+
+
+def main() -> None:
+    """Exits with 2 for bad input, 1 for work that failed, and 130 on Ctrl-C."""
+    # The work is spread over the cores already; threads inside NumPy's small products would only contend.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+    for module in _COMMAND_MODULES:
+        import_module(f"{__name__}.{module}")
+    try:
+        app()
+    except (InputError, FitError, MemoryError) as error:
+        say(f"error: {str(error) or 'out of memory; ask for fewer draws'}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as ending:
+        if ending.code == 130:
+            say("Interrupted. Results already written are intact.")
+        raise

@@ -1,0 +1,3 @@
+from graywhale_spatial.cli import main
+
+main()

@@ -1,0 +1,96 @@
+"""What the commands share: the application, common options, and the setting for long work."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from graywhale_spatial.hypothesis.declaration import Hypothesis
+
+app = typer.Typer(
+    name="graywhale",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Fits = Annotated[list[Path], typer.Argument(metavar="FIT...", help="Saved fits: each a fit.nc, or its folder.")]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same answer.", min=0)]
+Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="PATH=VALUE", help="Change a parameter or any entry; null removes it. May be repeated."
+    ),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Spread the work over the Dask cluster with this scheduler.")
+]
+NoCache = Annotated[
+    bool, typer.Option("--no-cache", envvar="GRAYWHALE_NO_CACHE", help="Neither read nor keep compiled models on disk.")
+]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        import graywhale_spatial
+
+        print(graywhale_spatial.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _graywhale(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Declare, fit and compare whale stock hypotheses."""
+
+
+def say(message: str) -> None:
+    """A line for the person at the terminal. Standard output is kept for results."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def load_named(reference: str, settings: list[str] | None) -> "Hypothesis":
+    """A hypothesis with `--set` applied, named as it was typed."""
+    from graywhale_spatial.hypothesis.loading import load, parse_setting, short_name
+
+    return load(reference, changes=dict(map(parse_setting, settings or [])), name=short_name(reference))
+
+
+def cache_folder() -> Path:
+    if folder := os.environ.get("GRAYWHALE_CACHE_DIR"):
+        return Path(folder)
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    return Path(base) / "graywhale-spatial"
+
+
+@contextmanager
+def working(out: Path | None, scheduler: str | None = None, no_cache: bool = False) -> Iterator[None]:
+    """For long work: checks first that `out` can be written, then sets up the cache, the cluster and progress bars."""
+    from graywhale_spatial.runtime import files
+    from graywhale_spatial.runtime.progress import showing_progress
+
+    if out is not None:
+        files.require_writable(out)
+    with ExitStack() as stack:
+        if scheduler:
+            from graywhale_spatial.runtime.cluster import workers
+
+            stack.enter_context(workers(scheduler))
+        if not no_cache:
+            from graywhale_spatial.runtime.compilation import use_disk_cache
+
+            use_disk_cache(cache_folder())
+        stack.enter_context(showing_progress())
+        yield

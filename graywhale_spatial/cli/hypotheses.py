@@ -1,0 +1,43 @@
+"""Commands about hypotheses that fit nothing: `list`, `check` and `schema`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from graywhale_spatial.cli.common import Settings, app, load_named
+
+
+@app.command("list")
+def list_shipped() -> None:
+    """List the hypotheses that come with the package, and their scenarios."""
+    import textwrap
+
+    from graywhale_spatial.hypothesis.loading import load, shipped_names
+
+    for hypothesis in map(load, shipped_names()):
+        print(f"{hypothesis.name:<18} {hypothesis.title} ({hypothesis.method})")
+        if hypothesis.scenarios:
+            scenarios = "scenarios: " + ", ".join(hypothesis.scenarios)
+            print(textwrap.indent(textwrap.fill(scenarios, 80, break_on_hyphens=False), " " * 19))
+
+
+@app.command()
+def check(
+    hypothesis: Annotated[
+        str, typer.Argument(metavar="H", help="A shipped name or a file, with any :scenario+scenario.")
+    ],
+    settings: Settings = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the resolved hypothesis instead of words.")] = False,
+) -> None:
+    """Validate a hypothesis, and describe it in words."""
+    loaded = load_named(hypothesis, settings)
+    print(loaded.to_json().rstrip() if as_json else loaded.describe())
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of hypothesis files, for completion and help in editors."""
+    from graywhale_spatial.hypothesis.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=2))

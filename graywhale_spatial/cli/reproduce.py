@@ -1,0 +1,33 @@
+"""`graywhale reproduce`."""
+
+from typing import Annotated
+
+import typer
+
+from graywhale_spatial.cli.common import NoCache, Out, Scheduler, Seed, app, working
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[
+        str,
+        typer.Argument(
+            metavar="PAPER", help="punt-wade-2010, punt-allison-fay-2004, witting-2003 or brandon-punt-2013."
+        ),
+    ],
+    out: Out,
+    seed: Seed = 1,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="ANALYSIS", help="Refit only this one. May be repeated.")
+    ] = None,
+    scheduler: Scheduler = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Refit a paper's analyses, and set each published figure beside ours: DIR/reproduction.csv and index.html."""
+    from graywhale_spatial.papers import reproduction
+
+    reproduction.published(paper)
+    with working(out, scheduler, no_cache):
+        result = reproduction.reproduce(paper, seed=seed, analyses=only)
+        result.save(out)
+    print(f"{result.headline} See {out / 'index.html'}")

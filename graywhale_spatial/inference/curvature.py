@@ -1,0 +1,59 @@
+"""What the curvature at a minimum says: standard errors, and what the data leave undetermined."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from graywhale_spatial.inference.descent import ON_BOUND
+from graywhale_spatial.inference.objective import Objective
+
+_UNIFORM_PRECISION = 12.0  # that of a uniform spread over the box: no direction is more uncertain
+_FLAT_PRECISION = 25.0  # a standard error above a fifth of the box
+_PRESSED = 0.5
+_INVOLVED = 0.04
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """In the box's coordinates. Parameters that the data press against a bound are `held` there, and have no variance.
+
+    `undetermined` lists sets of rows that can change, alone or together, with almost no loss of fit. `gain` is what
+    a Newton step would still win, and `saddle` says that the objective curves clearly downward in some direction.
+    """
+
+    covariance: np.ndarray
+    on_bound: np.ndarray
+    held: np.ndarray
+    undetermined: list[list[int]]
+    gain: float
+    saddle: bool
+
+
+def bound_side(objective: Objective, x: np.ndarray) -> np.ndarray:
+    """−1 on a lower bound, 1 on an upper one, else 0 [row]."""
+    return (x > objective.box.high - ON_BOUND).astype(int) - (x < objective.box.low + ON_BOUND)
+
+
+def curvature(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Curvature:
+    gradient, side = objective(x)[1], bound_side(objective, x) * moving
+    held = ~moving | (-side * gradient > _PRESSED)
+    rows = np.flatnonzero(~held)
+    precisions, directions = np.linalg.eigh(np.nan_to_num(objective.hessian(x, rows)))
+    covariance = np.zeros((len(x), len(x)))
+    covariance[np.ix_(rows, rows)] = (directions / np.maximum(precisions, _UNIFORM_PRECISION)) @ directions.T
+    slope = np.where(side * gradient < 0, 0.0, gradient)
+
+    flat = directions[:, precisions < _FLAT_PRECISION]
+    shared = np.abs(flat @ flat.T)
+    involved = np.flatnonzero(np.diag(shared) > _INVOLVED)
+    count, labels = connected_components(shared[np.ix_(involved, involved)] > _INVOLVED, directed=False)
+    inside = (directions[side[rows] != 0] ** 2).sum(0) < 0.01
+    return Curvature(
+        covariance=covariance,
+        on_bound=side,
+        held=held,
+        undetermined=[rows[involved[labels == label]].tolist() for label in range(count)],
+        gain=float(slope @ covariance @ slope / 2),
+        saddle=bool((precisions[inside] < -_FLAT_PRECISION).any()),
+    )

@@ -1,0 +1,182 @@
+"""Maximum likelihood from many starts. Priors serve only as bounds and to draw the starts."""
+
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from graywhale_spatial.inference import rugged
+from graywhale_spatial.inference.curvature import Curvature, bound_side, curvature
+from graywhale_spatial.inference.descent import Minimum, descend, polish
+from graywhale_spatial.inference.estimate import Estimate, Notice, listed, require_count
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.errors import FitError, InputError
+from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.progress import tracked
+from graywhale_spatial.runtime.randomness import stream
+
+STARTS = 24
+RUGGED_STARTS = 4
+SAME_MINIMUM = 0.01
+_CANDIDATES = 8
+_JITTER = 0.15
+_MOST_COMBINATIONS = 500
+
+
+def maximum_likelihood(likelihood: Likelihood, *, seed: int, starts: int | None = None) -> Estimate:
+    space, objective, is_rugged = likelihood.space, Objective(likelihood), likelihood.has_jumps
+    starts = (RUGGED_STARTS if is_rugged else STARTS) if starts is None else starts
+    require_count("starts", starts, 1, limits.STARTS)
+    if is_rugged:
+        tasks = starts
+        found = spread(rugged.evolve, (likelihood, objective.box, seed), range(starts))
+    else:
+        combinations = _whole_number_combinations(space)
+        tasks = starts * len(combinations)
+        found = spread(_from_start, (objective, seed), product(range(starts), combinations))
+    minima = list(tracked(found, f"{likelihood.model.hypothesis.name}: starts", tasks))
+    each = tasks // starts
+    minima = sorted((min(minima[i : i + each], key=_value) for i in range(0, tasks, each)), key=_value)
+    if not np.isfinite(minima[0].value):
+        raise FitError("no start gave a possible population; sample the prior alone (method 'prior') to see why")
+
+    if not is_rugged:
+        minima[0] = polish(objective, minima[0], ~space.whole)
+    shape = None if is_rugged else curvature(objective, minima[0].x, ~space.whole)
+    values = np.array([objective.box.values(minimum.x) for minimum in minima])
+    values = np.where(space.whole, np.round(values), values)
+    reached = sum(minimum.value < minima[0].value + SAME_MINIMUM for minimum in minima)
+    side = bound_side(objective, minima[0].x)
+    return Estimate(
+        draws=values[:1].T,
+        notices=[*_search_notices(minima, reached, shape), *_parameter_notices(space, values[0], side, shape)],
+        statistics={"starts": starts, "starts_at_best": reached},
+        covariance=None if shape is None else shape.covariance,
+        groups={"optimisation": _starts_table(space, minima, values, side, shape)},
+    )
+
+
+def _value(minimum: Minimum) -> float:
+    return minimum.value
+
+
+def _whole_number_combinations(space: ParameterSpace) -> list[tuple[int, ...]]:
+    ranges = [
+        range(int(low), int(high) + 1)
+        for low, high in zip(space.low[space.whole], space.high[space.whole], strict=True)
+    ]
+    if (count := np.prod([len(each) for each in ranges], dtype=float)) > _MOST_COMBINATIONS:
+        raise InputError(
+            f"maximum likelihood tries every combination of whole numbers, and {count:,.0f} are too many; "
+            "fix some of those parameters, or use the method 'sir'"
+        )
+    return list(product(*ranges))
+
+
+def _from_start(job: tuple[Objective, int], task: tuple[int, tuple[int, ...]]) -> Minimum:
+    """Start 0 is the declared one. Odd starts come from the whole prior, and even ones scatter round the declared.
+
+    Each is the best of a few candidates, which keeps it off the plateaus where a group is hunted out.
+    """
+    (objective, seed), (start, whole_numbers) = job, task
+    space, box, random = objective.likelihood.space, objective.box, stream(seed, "start", start)
+    candidates = box.coordinates(space.start[None])
+    if start % 2:
+        candidates = box.coordinates(space.from_scores(random.standard_normal((space.size, _CANDIDATES))).T)
+    elif start:
+        scattered = candidates + _JITTER * random.standard_normal((_CANDIDATES, space.size))
+        candidates = np.clip(scattered, box.low + 0.01, box.high - 0.01)
+    candidates[:, space.whole] = (np.array(whole_numbers) - box.origin[space.whole]) / box.width[space.whole]
+    first = min(candidates, key=lambda x: np.nan_to_num(objective(x)[0], nan=np.inf))
+    return descend(objective, first, ~space.whole)
+
+
+def other_minima(values: np.ndarray, settled: np.ndarray) -> list[tuple[float, int]]:
+    """Among starts sorted by their objective: how far each other minimum lies above the best, and its starts."""
+    found: list[tuple[float, int]] = []
+    for gap in (values - values[0])[settled & np.isfinite(values)]:
+        if found and gap - found[-1][0] < 5 * SAME_MINIMUM:
+            found[-1] = (found[-1][0], found[-1][1] + 1)
+        elif gap >= 5 * SAME_MINIMUM:
+            found.append((float(gap), 1))
+    return found
+
+
+def _search_notices(minima: list[Minimum], reached: int, shape: Curvature | None) -> list[Notice]:
+    notices = []
+    if not minima[0].settled or (shape and (shape.gain > SAME_MINIMUM or shape.saddle)):
+        text = (
+            "The search stopped short of a clear minimum, so the estimates and their intervals may be wrong. "
+            "Try more starts, or better declared starts."
+        )
+        notices.append(Notice("unsettled", text, fails=True))
+    if reached == 1:
+        text = f"Only 1 of {len(minima)} starts reached the best value, so a better fit may exist. Use more starts."
+        notices.append(Notice("lone_best", text, fails=len(minima) > 1))
+    if others := other_minima(np.array([each.value for each in minima]), np.array([each.settled for each in minima])):
+        gaps = listed([f"{gap:.3g}" for gap, _ in others[:4]] + ["more"] * (len(others) > 4))
+        text = (
+            f"The likelihood has local minima: {reached} of {len(minima)} starts reached the best value, and "
+            f"{sum(count for _, count in others)} ended at other minima, worse by {gaps} log-likelihood units. "
+            "A fit from one start could mislead. Any minimum within about 2 units is a rival account of the data."
+        )
+        notices.append(Notice("local_minima", text))
+    return notices
+
+
+def _parameter_notices(
+    space: ParameterSpace, values: np.ndarray, side: np.ndarray, shape: Curvature | None
+) -> list[Notice]:
+    notices = []
+    ends = [
+        f"{space.names[row]} ({'upper' if side[row] > 0 else 'lower'}, {values[row]:.4g})"
+        for row in np.flatnonzero(side)
+    ]
+    if ends:
+        text = (
+            f"These parameters end on a bound: {listed(ends)}. The bound sets their values, not the data, and "
+            "intervals leave out the uncertainty of those pressed against it. Check that each bound is meant, or widen it."
+        )
+        notices.append(Notice("on_bounds", text))
+    if shape is None:
+        text = (
+            "This likelihood has jumps, so its curvature gives no standard errors or intervals. "
+            "Use the method 'sir' for those."
+        )
+        return [*notices, Notice("no_intervals", text)]
+    if shape.undetermined:
+        names = [[space.names[row] for row in rows] for rows in shape.undetermined]
+        parts = [each[0] if len(each) == 1 else f"{listed(each)} apart from each other" for each in names]
+        text = (
+            f"The data do not determine {'; '.join(parts)}. Quite different values fit almost equally well, so results "
+            "that depend on them rest on the bounds. Profile them, fix them, or add data."
+        )
+        notices.append(Notice("undetermined", text))
+    return notices
+
+
+def _starts_table(
+    space: ParameterSpace, minima: list[Minimum], values: np.ndarray, side: np.ndarray, shape: Curvature | None
+) -> xr.Dataset:
+    """Where each start ended, best first, and how each parameter stands at the best."""
+    flat_set = np.zeros(space.size, int)
+    for number, rows in enumerate(shape.undetermined if shape else [], 1):
+        flat_set[rows] = number
+    variables = {
+        "objective": ("start", [minimum.value for minimum in minima]),
+        "settled": ("start", [minimum.settled for minimum in minima]),
+        "value": (("start", "parameter"), values),
+        "bound": ("parameter", side, {"long_name": "-1 on the lower bound, 1 on the upper"}),
+        "undetermined": ("parameter", flat_set, {"long_name": "0, or the number of its undetermined combination"}),
+    }
+    if shape:
+        sd = np.sqrt(np.diag(shape.covariance))
+        variables["correlation"] = (
+            ("parameter", "other"),
+            shape.covariance / np.outer(*[np.where(sd > 0, sd, np.nan)] * 2),
+        )
+    names = np.array(space.names, dtype=str)
+    return xr.Dataset(variables, {"parameter": names} | ({"other": names} if shape else {}))

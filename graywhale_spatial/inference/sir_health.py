@@ -1,0 +1,80 @@
+"""Whether an importance sample can be trusted, and the evidence that it gives."""
+
+import numpy as np
+from scipy import special
+
+from graywhale_spatial.inference.estimate import Notice, listed
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.weights import Tally
+from graywhale_spatial.parameters.space import ParameterSpace
+
+_FEW_SAMPLES = 100
+_ENOUGH_SAMPLES = 400
+_EDGE = 0.025
+_PILED = 0.1
+
+
+def evidence(likelihood: Likelihood, tally: Tally, from_prior: Tally) -> dict[str, float]:
+    """The marginal likelihood: the mean weight, over the share of the declared prior that is inside its constraints."""
+    outside = np.array([False, *(check.outside_prior for check in likelihood.model.checks)])
+    inside = from_prior.statuses[~outside].sum()
+    variance = 1 / tally.effective - 1 / inside
+    if from_prior is not tally:
+        variance = 1 / tally.effective - 1 / tally.drawn + 1 / inside - 1 / from_prior.drawn
+    return {
+        "log_evidence": float(tally.log_sum - np.log(tally.drawn) - np.log(inside / from_prior.drawn)),
+        "log_evidence_error": float(np.sqrt(max(variance, 0.0))),
+    }
+
+
+def rejections(likelihood: Likelihood, tally: Tally) -> str:
+    shares = zip(tally.statuses[1:] / tally.drawn, likelihood.model.reasons[1:], strict=True)
+    return "; ".join(f"in {share:.1%}, {reason}" for share, reason in sorted(shares, reverse=True) if share > 0)
+
+
+def notices(
+    likelihood: Likelihood, statistics: dict[str, float], wanted: int | None, from_prior: Tally
+) -> list[Notice]:
+    effective, largest, k = (statistics[name] for name in ("effective_samples", "largest_weight", "pareto_k"))
+    found = []
+    if wanted and effective < wanted:
+        text = f"{statistics['draws']:,} draws gave {effective:,.0f} of the {wanted:,} effective samples asked for."
+        found.append(Notice("too_few_samples", f"{text} Allow more draws.", fails=True))
+    elif min(effective, statistics["distinct_draws"]) < _ENOUGH_SAMPLES:
+        text = (
+            f"There are only {effective:,.0f} effective samples, in {statistics['distinct_draws']:,} distinct draws. "
+            f"The Monte Carlo error of a mean is {effective**-0.5:.0%} of its posterior SD, and interval ends are "
+            "rougher still. Ask for more."
+        )
+        found.append(Notice("too_few_samples", text, fails=effective < _FEW_SAMPLES))
+    if k > 0.7 or largest > 0.02:
+        text = (
+            f"The weights have a heavy tail: the largest holds {largest:.2%} of their sum, and Pareto k is {k:.2f}. "
+            "Part of the posterior may be thinly sampled, and the Monte Carlo errors too small. "
+            "Ask for more effective samples, and compare two seeds."
+        )
+        found.append(Notice("heavy_weights", text, fails=largest > 0.05 or (k > 0.7 and largest > 0.02)))
+    if from_prior.statuses[0] < 0.5 * from_prior.drawn:
+        text = (
+            f"The model rejects {1 - from_prior.statuses[0] / from_prior.drawn:.0%} of the prior's draws "
+            f"({rejections(likelihood, from_prior)}). The prior in force differs from the declared one; "
+            "compare the two in the report."
+        )
+        found.append(Notice("rejected_draws", text))
+    return found
+
+
+def piled_on_edges(space: ParameterSpace, scores: np.ndarray) -> list[Notice]:
+    """Where the outer 2.5% of a prior holds over 10% of the posterior. Scores are [row, draw]."""
+    piled = []
+    for name, row in zip(space.names, scores, strict=False):
+        for end, sign in (("lower", -1), ("upper", 1)):
+            if (share := np.mean(sign * row > -special.ndtri(_EDGE))) > _PILED:
+                piled.append(f"{name} ({share:.0%} in the {end} {_EDGE:.1%} of its prior)")
+    if not piled:
+        return []
+    text = (
+        f"The posterior is piled against the edge of a prior: {listed(piled)}. "
+        "The prior may be cutting off values that the data favour. Check that the edge is meant, or widen it."
+    )
+    return [Notice("prior_edge", text)]

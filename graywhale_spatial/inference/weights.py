@@ -1,0 +1,98 @@
+"""Importance weights, tallied as they stream past so that memory does not grow with the number of draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_LONGEST_TAIL = 10_000
+
+
+class Batch(NamedTuple):
+    """Draws [row, draw] with their log weights, random priorities, and the count of each status among all drawn."""
+
+    scores: np.ndarray
+    log_weights: np.ndarray
+    priorities: np.ndarray
+    statuses: np.ndarray
+
+
+def systematic(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """Indices of a resample in which each draw has its expected number of copies, rounded up or down."""
+    cumulative = np.cumsum(weights)
+    points = (random.random() + np.arange(count)) / count * cumulative[-1]
+    return np.minimum(np.searchsorted(cumulative, points, side="right"), np.flatnonzero(weights)[-1])
+
+
+class Tally:
+    """Sums of the weights, their upper tail, and a fixed number of draws to resample from.
+
+    The draws are kept by priority sampling (Duffield, Lund & Thorup 2007): those with the highest weight/uniform
+    stay, and each counts with its weight or the cut-off, whichever is larger. Sums over them are unbiased.
+    """
+
+    def __init__(self, rows: int, statuses: int, room: int) -> None:
+        self.statuses = np.zeros(statuses, dtype=np.int64)
+        self.log_sum = self.log_squares = self._cut_off = -np.inf
+        self._room = room
+        self._tail = np.zeros(0)
+        self._kept = [(np.zeros((rows, 0)), np.zeros(0), np.zeros(0))]
+
+    def add(self, batch: Batch) -> None:
+        self.statuses += batch.statuses
+        weights = batch.log_weights
+        if not len(weights):
+            return
+        relative = np.exp(weights - weights.max())
+        self.log_sum = np.logaddexp(self.log_sum, weights.max() + np.log(relative.sum()))
+        self.log_squares = np.logaddexp(self.log_squares, 2 * weights.max() + np.log(relative @ relative))
+        self._tail = np.sort(np.concatenate([self._tail, weights]))[-_LONGEST_TAIL - 1 :]
+        wanted = batch.priorities > self._cut_off
+        self._kept.append((batch.scores[:, wanted], weights[wanted], batch.priorities[wanted]))
+        if len(self._kept) > 1000 or sum(len(part[1]) for part in self._kept) > 2 * self._room:
+            self._compact()
+
+    def _compact(self) -> None:
+        scores, weights, priorities = (np.concatenate(parts, -1) for parts in zip(*self._kept, strict=True))
+        if len(priorities) > self._room:
+            self._cut_off = np.partition(priorities, -self._room - 1)[-self._room - 1]
+        wanted = priorities > self._cut_off
+        self._kept = [(scores[:, wanted], weights[wanted], priorities[wanted])]
+
+    @property
+    def drawn(self) -> int:
+        return int(self.statuses.sum())
+
+    @property
+    def effective(self) -> float:
+        return float(np.exp(2 * self.log_sum - self.log_squares)) if len(self._tail) else 0.0
+
+    @property
+    def largest_share(self) -> float:
+        return float(np.exp(self._tail[-1] - self.log_sum))
+
+    def resample(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Scores [row, count] in random order, and how many copies of each the resample holds [count]."""
+        self._compact()
+        scores, log_weights, _ = self._kept[0]
+        chosen = random.permutation(
+            systematic(np.exp(np.maximum(log_weights, self._cut_off) - self.log_sum), count, random)
+        )
+        return scores[:, chosen], np.bincount(chosen)[chosen]
+
+    def pareto_k(self) -> float:
+        """The shape of the weights' upper tail (Vehtari et al. 2024), by the estimator of Zhang & Stephens (2009).
+
+        Below 0.5 the weights have a variance; above 0.7 the effective number of samples cannot be trusted.
+        """
+        length = min(int(min(0.2 * self.statuses[0], 3 * np.sqrt(self.statuses[0]))), len(self._tail) - 1)
+        tail = np.exp(self._tail[-length - 1 :] - self._tail[-1])
+        excess = tail[1:] - tail[0]
+        if length < 10 or excess[length // 4] <= 1e-300:
+            return 0.0 if length >= 10 and self.effective > length else np.inf
+        points = 30 + int(np.sqrt(length))
+        thetas = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * excess[length // 4])
+        shapes = np.log1p(-thetas[:, None] * excess).mean(1)
+        fit = length * (np.log(-thetas / shapes) - shapes - 1)
+        belief = np.exp(fit - fit.max())
+        shape = np.log1p(-(belief @ thetas / belief.sum()) * excess).mean()
+        return float((length * shape + 5) / (length + 10))

@@ -1,0 +1,1 @@
+"""The published analyses, refitted: one module a paper."""

@@ -1,0 +1,1 @@
+"""Fits: how they are made, what they hold, and how they are saved."""

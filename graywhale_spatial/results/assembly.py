@@ -1,0 +1,153 @@
+"""Between a method's estimate and a `Fit`: building the tree, and getting the likelihood back out of it."""
+
+import json
+import time
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.inference.estimate import Estimate
+from graywhale_spatial.inference.likelihood import Description, Likelihood
+from graywhale_spatial.observations.data import Observations
+from graywhale_spatial.results import plausibility, storage
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.summaries import summarise
+from graywhale_spatial.runtime.randomness import stream
+
+_PREDICTIVE_DRAWS = 1000
+
+
+def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int, began: float) -> Fit:
+    """`began` is the `time.perf_counter` at which the fit started."""
+    model, observations, is_best_fit = likelihood.model, likelihood.observations, estimate.copies is None
+    summary = summarise(likelihood, estimate)
+    described = summary.described
+    predictive = _predictive(observations, described, stream(seed, "predictive"))
+    residuals = _residuals(observations, described, predictive, is_best_fit)
+    by_set = described.profiled if is_best_fit else described.profiled + described.integral
+    notices = sorted(
+        [*estimate.notices, *plausibility.notices(model, summary, residuals)], key=lambda each: not each.fails
+    )
+
+    def by_chain(dataset: xr.Dataset) -> xr.Dataset:
+        chains = np.array_split(np.arange(dataset.sizes["draw"]), estimate.chains)
+        parts = [dataset.isel(draw=each).assign_coords(draw=np.arange(len(each))) for each in chains]
+        return xr.concat(parts, pd.RangeIndex(estimate.chains, name="chain"), data_vars="all")
+
+    draw = {"draw": np.arange(by_set.shape[1])}
+    sample_stats = {
+        "untaken_penalty": ("draw", described.penalty),
+        "total_log_likelihood": ("draw", by_set.sum(0) - described.penalty),
+    }
+    groups = {
+        "posterior": by_chain(likelihood.space.to_dataset(estimate.draws)),
+        "log_likelihood": by_chain(
+            xr.Dataset({name: ("draw", row) for name, row in zip(observations.names, by_set, strict=True)}, draw)
+        ),
+        "observed_data": _by_data_set(observations, observations.frame["observed"].to_numpy(), ()),
+        "hypothesis": xr.Dataset({"json": json.dumps(model.hypothesis.to_dict())}),
+        "parameters": summary.parameters.to_dataset(name="value"),
+        "trajectories": summary.trajectories,
+        "residuals": _table(residuals, "observation"),
+        "data_sets": _data_sets(likelihood, by_set, described),
+        **estimate.groups,
+    }
+    groups["sample_stats"] = by_chain(xr.Dataset(sample_stats, draw)).merge(
+        estimate.groups.get("sample_stats", xr.Dataset())
+    )
+    statistics = dict(estimate.statistics)
+    if is_best_fit:
+        statistics = _best_fit_statistics(likelihood, described) | statistics
+    else:
+        simulated = _by_data_set(observations, predictive, ("draw",)).assign_coords(draw=np.arange(_PREDICTIVE_DRAWS))
+        groups["posterior_predictive"] = simulated.expand_dims(chain=[0])
+    attributes = {
+        "hypothesis_name": model.hypothesis.name,
+        "method": method,
+        "seed": seed,
+        "verdict": "not converged" if any(n.fails for n in notices) else "converged" + " with warnings" * bool(notices),
+        "notices": json.dumps([asdict(each) | {"fails": bool(each.fails)} for each in notices]),
+        "statistics": json.dumps(
+            {"seconds": time.perf_counter() - began, **statistics}, default=lambda number: number.item()
+        ),
+    }
+    return Fit(xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes | storage.provenance()), **groups}))
+
+
+def likelihood_of(fit: Fit) -> Likelihood:
+    """The likelihood that a fit was made from, with any observations that were changed or masked for it."""
+    residuals, weights = fit.residuals, fit.data_sets["weight"].to_dict()
+    return Likelihood(Model(fit.hypothesis)).with_observations(
+        observed=residuals["observed"], used=residuals["used"], weights=weights
+    )
+
+
+def _best_fit_statistics(likelihood: Likelihood, described: Description) -> dict[str, float]:
+    """The scale of each relative series counts as a parameter."""
+    objective = float(described.penalty[0] - described.profiled.sum())
+    counted = likelihood.observations.counted
+    parameters = likelihood.space.size + sum(
+        each.relative and counted[each.rows].any() for each in likelihood.observations.errors
+    )
+    return {"objective": objective, "parameters": int(parameters), "aic": 2 * objective + 2 * parameters}
+
+
+def _predictive(observations: Observations, described: Description, random: np.random.Generator) -> np.ndarray:
+    """New observations [observation, draw], from draws spaced evenly through the sample."""
+    chosen = np.arange(_PREDICTIVE_DRAWS) * described.predicted.shape[1] // _PREDICTIVE_DRAWS
+    return observations.simulate(described.predicted[:, chosen], described.spread[:, chosen], random)
+
+
+def _residuals(
+    observations: Observations, described: Description, predictive: np.ndarray, is_best_fit: bool
+) -> pd.DataFrame:
+    """About the best fit's predictions, or the posterior medians. `low` and `high` hold 90% of new observations."""
+    predicted, spread = np.median(described.predicted, 1), np.median(described.spread, 1)
+    low, high = np.quantile(predictive, [0.05, 0.95], axis=1).reshape(2, -1)
+    below = (predictive < observations.frame["observed"].to_numpy()[:, None]).mean(1)
+    return observations.frame.assign(
+        predicted=predicted,
+        total_sd=observations.total_sd(predicted, spread),
+        residual=observations.residuals(predicted, spread),
+        low=low,
+        high=high,
+        predictive_quantile=np.nan if is_best_fit else below,
+    )
+
+
+def _data_sets(likelihood: Likelihood, by_set: np.ndarray, described: Description) -> xr.Dataset:
+    observations, declared = likelihood.observations, likelihood.model.hypothesis.observations
+    used = observations.frame["used"].to_numpy()
+    columns = {
+        "kind": np.array([declared[name].kind for name in observations.names], dtype=str),
+        "observations": np.array([used[each.rows].sum() for each in observations.errors], dtype=int),
+        "weight": observations.weights,
+        "log_likelihood": by_set.mean(1),
+        "scale": np.where(
+            [each.relative for each in observations.errors], np.exp(np.median(described.log_scale, 1)), np.nan
+        ),
+    }
+    return xr.Dataset(
+        {name: ("data_set", column) for name, column in columns.items()},
+        {"data_set": np.array(observations.names, dtype=str)},
+    )
+
+
+def _by_data_set(observations: Observations, values: np.ndarray, more_dims: tuple[str, ...]) -> xr.Dataset:
+    """Values [observation, ...] as a variable for each data set, as ArviZ expects."""
+    variables: dict[str, Any] = {
+        name: ((*more_dims, f"{name}_dim_0"), values[each.rows].T)
+        for name, each in zip(observations.names, observations.errors, strict=True)
+    }
+    return xr.Dataset(variables)
+
+
+def _table(frame: pd.DataFrame, dim: str) -> xr.Dataset:
+    arrays = {name: column.to_numpy() for name, column in frame.items()}
+    return xr.Dataset(
+        {name: (dim, array.astype(str) if array.dtype == object else array) for name, array in arrays.items()}
+    )

@@ -1,0 +1,127 @@
+"""A fit: a labelled tree of results that needs no other file."""
+
+import json
+from functools import cached_property
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.loading import load
+from graywhale_spatial.results import storage
+from graywhale_spatial.runtime import files
+from graywhale_spatial.runtime.documents import parse_json
+
+SUMMARY_COLUMNS = ["quantity", "group", "year", "estimate", "q05", "q50", "q95"]
+
+
+class Fit:
+    """The result of `fit` or `open_fit`. `tree` holds all of it, in ArviZ's layout with further groups."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self.tree = tree
+
+    @property
+    def name(self) -> str:
+        return str(self.tree.attrs["hypothesis_name"])
+
+    @property
+    def method(self) -> str:
+        """One of "ml", "sir", "nuts", or "prior" for a sample of the prior alone."""
+        return str(self.tree.attrs["method"])
+
+    @property
+    def seed(self) -> int:
+        return int(self.tree.attrs["seed"])
+
+    @property
+    def verdict(self) -> str:
+        """One of "converged", "converged with warnings" or "not converged"."""
+        return str(self.tree.attrs["verdict"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each in plain words, those that sink the verdict first."""
+        return [notice["text"] for notice in json.loads(self.tree.attrs["notices"])]
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        """The method's own figures, such as `objective`, `aic`, `effective_samples` and `log_evidence`."""
+        return json.loads(self.tree.attrs["statistics"])
+
+    @cached_property
+    def hypothesis(self) -> Hypothesis:
+        """The hypothesis as it was fitted, with its tables inside it."""
+        return load(parse_json(self.tree["hypothesis"]["json"].item(), f"the hypothesis saved in {self.name}"))
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A row for each free parameter and formula, and a column for each statistic."""
+        return self.tree["parameters"]["value"].T.to_pandas().rename_axis(columns=None)  # type: ignore[call-overload]
+
+    @property
+    def trajectories(self) -> xr.Dataset:
+        """Derived quantities by `statistic`, and by year and group, stock, area or fleet as they apply."""
+        return self.tree["trajectories"].to_dataset()
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """Parameter values by chain and draw, as `Model.simulate` takes them. A best fit is a single draw."""
+        return self.tree["posterior"].to_dataset()
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """A row for each observation, with its prediction and its standardised, decorrelated residual."""
+        return self.tree["residuals"].to_dataset().to_dataframe().reset_index(drop=True)
+
+    @property
+    def data_sets(self) -> pd.DataFrame:
+        """A row for each data set: its kind, size, weight, weighted log-likelihood and, if relative, its scale."""
+        return self.tree["data_sets"].to_dataset().to_dataframe()
+
+    def summary(self) -> pd.DataFrame:
+        """The table of `summary.csv`. `group` holds the group, stock, area or fleet that the quantity belongs to."""
+        figures = SUMMARY_COLUMNS[3:]
+        parts = [self.parameters[figures].rename_axis("quantity").reset_index().assign(group="", year=np.nan)]
+        for name, array in self.trajectories.sel(statistic=figures).data_vars.items():
+            units = [dim for dim in array.dims if dim not in ("statistic", "year")]
+            years = array["year"].values if "year" in array.dims else [np.nan]
+            labels = [
+                ", ".join(array[dim].values[i] for dim, i in zip(units, at, strict=True))
+                for at in np.ndindex(*(array.sizes[dim] for dim in units))
+            ]
+            values = array.transpose(*units, ..., "statistic").values.reshape(-1, len(figures))
+            keys = {"quantity": name, "group": np.repeat(labels, len(years)), "year": np.tile(years, len(labels))}
+            parts.append(pd.DataFrame(keys | dict(zip(figures, values.T, strict=True))))
+        return pd.concat(parts, ignore_index=True)[SUMMARY_COLUMNS].astype({"year": "Int64"})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The headline results, as `graywhale fit --json` prints them."""
+        figures = {name: value if np.isfinite(value) else None for name, value in self.statistics.items()}
+        return {"name": self.name, "method": self.method, "verdict": self.verdict, "warnings": self.warnings, **figures}
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one netCDF file. An earlier file of that name stays intact unless the whole write succeeds."""
+        files.write_bytes(Path(path), storage.serialised(self.tree))
+
+    def __repr__(self) -> str:
+        return f"<Fit {self.name} by {self.method}: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        warnings = "".join(f"<li>{escape(text)}</li>" for text in self.warnings)
+        table = self.parameters[["estimate", "sd", "q05", "q50", "q95"]].to_html(
+            float_format="{:.5g}".format, na_rep=""
+        )
+        return (
+            f"<h3>{escape(self.name)}</h3><p>{escape(f'{self.method}: {self.verdict}')}</p><ul>{warnings}</ul>{table}"
+        )
+
+
+def open_fit(path: str | PathLike[str]) -> Fit:
+    """A saved fit, from its file or from the folder that holds its `fit.nc`."""
+    return Fit(storage.read(Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)))

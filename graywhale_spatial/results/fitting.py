@@ -1,0 +1,89 @@
+"""The one entry to every fitting method."""
+
+import time
+from dataclasses import replace
+from importlib import import_module
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.hypothesis.loading import Source
+from graywhale_spatial.inference.estimate import Estimate
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.results.assembly import assemble
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.runtime.randomness import stream
+
+_METHODS = {"ml": "maximum_likelihood", "sir": "sir", "nuts": "nuts", "prior": "sir"}
+_MOST_SIR_DIMENSIONS = 60
+
+
+def fit(
+    hypothesis: Source,
+    *,
+    method: str | None = None,
+    seed: int = 1,
+    starts: int | None = None,
+    effective_samples: int | None = None,
+    draws: int | None = None,
+    proposal: str | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+) -> Fit:
+    """Fit a hypothesis, given as for `load`. The same seed gives the same answer.
+
+    `method` is "ml" (maximum likelihood; option `starts`), "sir" (options `effective_samples`, `draws` and
+    `proposal`, which is "adaptive" or "prior"), "nuts" (options `draws` for each chain, `chains` and `warmup`), or
+    "prior", which samples the prior within the model's constraints and ignores the data. The default is the
+    hypothesis's own. A fit that fails its checks is still returned: see its `verdict` and `warnings`.
+    """
+    options = {"starts": starts, "effective_samples": effective_samples, "draws": draws, "proposal": proposal}
+    options |= {"chains": chains, "warmup": warmup}
+    given = {name: value for name, value in options.items() if value is not None}
+    return fit_likelihood(Likelihood(Model(hypothesis)), method=method, seed=seed, **given)
+
+
+def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: int = 1, **options: Any) -> Fit:
+    """`fit`, for a likelihood whose observations may have been changed."""
+    began, method = time.perf_counter(), method or likelihood.model.hypothesis.method
+    if method not in _METHODS:
+        raise InputError(f"no method '{method}'; {suggest(method, _METHODS)}")
+    stream(seed)
+    if reason := _unsuited(likelihood, method):
+        suited = [f"'{other}'" for other in ("ml", "sir", "nuts") if not _unsuited(likelihood, other)]
+        advice = f"Use the method {' or '.join(suited)}." if suited else "No method suits it as it stands."
+        raise InputError(f"the method '{method}' does not suit {likelihood.model.hypothesis.name}: {reason}. {advice}")
+    # Each method is imported when used: SciPy's optimisers and NumPyro are slow to load.
+    run = getattr(import_module(f"graywhale_spatial.inference.{_METHODS[method]}"), _METHODS[method])
+    if foreign := [name for name in options if name not in signature(run).parameters]:
+        raise InputError(f"the method '{method}' has no option '{foreign[0]}'; remove it, or name the method that has")
+    if method == "prior":
+        likelihood = likelihood.with_observations(used=np.zeros(len(likelihood.observations.frame), bool))
+        estimate = _as_prior(run(likelihood, seed=seed, **{"proposal": "prior", **options}))
+    else:
+        estimate = run(likelihood, seed=seed, **options)
+    return assemble(likelihood, estimate, method, seed, began)
+
+
+def _as_prior(estimate: Estimate) -> Estimate:
+    return replace(estimate, statistics={name: v for name, v in estimate.statistics.items() if "evidence" not in name})
+
+
+def _unsuited(likelihood: Likelihood, method: str) -> str | None:
+    space = likelihood.space
+    if method != "prior" and not likelihood.observations.counted.any():
+        return "it has no data to fit (the method 'prior' samples its prior alone)"
+    if method == "ml" and space.yearly:
+        return (
+            "its yearly deviations are random effects, which maximum likelihood would treat as free to take any value"
+        )
+    if method == "sir" and space.size > _MOST_SIR_DIMENSIONS:
+        return f"importance sampling cannot cover its {space.size} unknowns"
+    if method == "nuts" and space.whole.any():
+        return f"NUTS needs continuous parameters, and {space.names[space.whole.argmax()]} is a whole number"
+    if method == "nuts" and likelihood.has_jumps:
+        return "its likelihood has jumps (from an exhaust policy, inherited maturity or a bound on crossings)"
+    return None

@@ -1,0 +1,79 @@
+"""Warnings about what a fit implies, whichever method made it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.hypothesis.description import stand_ins
+from graywhale_spatial.inference.estimate import Notice, listed
+from graywhale_spatial.results.summaries import Summary
+
+_NEGLIGIBLE = 0.01
+_OUTLIER = 3.0
+_NOTABLE_SHARE = 0.05
+
+
+def notices(model: Model, summary: Summary, residuals: pd.DataFrame) -> Iterator[Notice]:
+    outputs, codes = summary.described.outputs, summary.described.status
+    if codes.any():
+        text = f"The fit is not a possible population: {model.reasons[codes.max()]}. Its numbers should not be used."
+        yield Notice("impossible", f"{text} Check the bounds against the catches and the life history.", fails=True)
+    if "untaken_catch" in outputs:
+        yield from _untaken(model, outputs["untaken_catch"])
+    if "unmoved" in outputs and np.mean(outputs["unmoved"].sum((0, 1)) > _NEGLIGIBLE) > _NOTABLE_SHARE:
+        text = (
+            "Dispersal asks for more animals than a group holds, so fewer move than declared. Check rates and pulses."
+        )
+        yield Notice("unmoved", text)
+    yield from _small_groups(model, summary)
+    if "capacities_found" in outputs and (several := np.mean((outputs["capacities_found"] > 1).any(0))):
+        where = f"in {several:.1%} of the draws" if len(codes) > 1 else "at the best fit"
+        text = f"Several carrying capacities hit the reference abundance {where}. The lowest is used."
+        yield Notice("several_capacities", f"{text} Make K a parameter with a prior to weigh them all.")
+    missed = residuals[residuals["used"] & (residuals["residual"].abs() > _OUTLIER)]
+    if len(missed):
+        worst = missed.loc[missed["residual"].abs().sort_values(ascending=False).index[:5]]
+        places = [f"{row.data_set} in {row.year} ({row.residual:+.1f} SD)" for row in worst.itertuples()]
+        text = f"The fit misses these observations badly: {listed(places + ['more'] * (len(missed) > 5))}."
+        yield Notice(
+            "outliers",
+            f"{text} They conflict with each other, or with the hypothesis, or their errors are understated.",
+        )
+    if names := stand_ins(model.hypothesis):
+        text = f"The fit rests on stand-ins for data that were not available: {listed(names)}."
+        yield Notice(
+            "stand_ins", f"{text} Their limits are given with the data sources; replace them before advice rests on it."
+        )
+
+
+def _untaken(model: Model, untaken: np.ndarray) -> Iterator[Notice]:
+    """`untaken` is [year, fleet, sex, draw]."""
+    total = untaken.sum((0, 1, 2))
+    if np.mean(total > _NEGLIGIBLE) <= _NOTABLE_SHARE:
+        return
+    mean = untaken.sum(2).mean(-1)
+    year, fleet = np.unravel_index(mean.argmax(), mean.shape)
+    text = (
+        f"The model cannot take all the recorded catch: {total.mean():.3g} animals are left, most of them by the fleet "
+        f"{list(model.hypothesis.fleets)[fleet]} in {model.hypothesis.year_range[year]}. The fitted population is too "
+        "small for its catches. Check the catches, the selected ages and the mixing."
+    )
+    yield Notice("untaken_catch", text, fails=total.mean() >= 1 and model.structure.untaken_catch == "smooth")
+
+
+def _small_groups(model: Model, summary: Summary) -> Iterator[Notice]:
+    abundance = summary.trajectories["abundance"].sel(statistic="q50")
+    smallest = model.hypothesis.number(model.hypothesis.reporting.smallest_plausible)
+    small = [
+        f"{group} ({float(series.min()):.2g} in {int(series.idxmin())})"
+        for group in model.hypothesis.groups
+        if (series := abundance.sel(group=group)).min() < smallest
+    ]
+    if small:
+        text = (
+            f"The fit implies implausibly few animals: {listed(small)}. Ruling that out, as by raising the floor on "
+            "first-year depletion, would change the results. Try it before relying on these groups' histories."
+        )
+        yield Notice("small_group", text)

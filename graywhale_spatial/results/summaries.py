@@ -1,0 +1,124 @@
+"""From a method's estimate to every parameter and derived quantity with its uncertainty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.inference.estimate import Estimate
+from graywhale_spatial.inference.likelihood import Description, Likelihood
+from graywhale_spatial.inference.objective import Box
+from graywhale_spatial.results import statistics
+from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
+
+_STEP = 1e-6
+_MEMORY = 4e8
+_SIGNED = ("production", "replacement_yield", "deviation")
+_STEPWISE = ("lowest_year", "died_out", "capacities_found")
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`described` is of the estimate's own draws; its outputs may be of only the first of them."""
+
+    parameters: xr.DataArray  # [statistic, parameter]
+    trajectories: xr.Dataset
+    described: Description
+
+
+def summarise(likelihood: Likelihood, estimate: Estimate) -> Summary:
+    model, space = likelihood.model, likelihood.space
+    names = [name for name in space.declared if name not in space.fixed]
+    found, parameters, described = (_of_best_fit if estimate.copies is None else _of_posterior)(likelihood, estimate)
+    variables = {
+        name: (("statistic", *model.outputs[name][0].dims), values, {"long_name": model.outputs[name][1]})
+        for name, values in found.items()
+    }
+    coords = {dim: model.layout[dim] for dims, _, _ in variables.values() for dim in dims[1:]}
+    trajectories = xr.Dataset(variables, coords | {"statistic": list(STATISTICS)})
+    table = np.array([parameters[name] for name in names]).reshape(len(names), len(STATISTICS)).T
+    return Summary(
+        xr.DataArray(table, {"statistic": list(STATISTICS), "parameter": np.array(names, dtype=str)}),
+        trajectories.assign(_status(model, trajectories, None if estimate.copies is None else described)),
+        described,
+    )
+
+
+Found = tuple[dict[str, np.ndarray], dict[str, np.ndarray], Description]
+
+
+def _of_posterior(likelihood: Likelihood, estimate: Estimate) -> Found:
+    """Where all the draws' trajectories would not fit in memory, those of as many as do; the errors allow for it."""
+    model, draws, copies = likelihood.model, estimate.draws, np.asarray(estimate.copies, dtype=float)
+    count = draws.shape[1]
+    stride = int(np.ceil(count * model.bytes_per_draw(model.reported) / _MEMORY))
+    described = likelihood.describe(draws[:, ::stride])
+    thinned = 1 + (copies[::stride] - 1) / stride
+    found = {name: statistics.of_draws(values, thinned) for name, values in described.outputs.items()}
+    if stride > 1:
+        described = likelihood.describe(draws, [])._replace(outputs=described.outputs)
+    named = likelihood.space.named(draws)
+    return found, {name: statistics.of_draws(named[name], copies) for name in likelihood.space.order}, described
+
+
+def _of_best_fit(likelihood: Likelihood, estimate: Estimate) -> Found:
+    """The delta method, with derivatives by differences within the box."""
+    space, model, box = likelihood.space, likelihood.model, Box(likelihood.space)
+    best = estimate.draws[:, 0]
+    covariance = np.zeros((space.size, space.size)) if estimate.covariance is None else estimate.covariance
+    rows, x = np.flatnonzero(np.diag(covariance)), box.coordinates(best)
+    above, below = (np.clip(x + sign * _STEP * np.eye(space.size)[rows], box.low, box.high) for sign in (1, -1))
+    points = np.column_stack([best, np.where(space.whole, best, box.values(np.concatenate([above, below]))).T])
+    described = likelihood.describe(points)
+
+    def spread(values: np.ndarray, on_logs: bool) -> np.ndarray:
+        slopes = (values[..., 1 : 1 + len(rows)] - values[..., 1 + len(rows) :]) / (above - below).sum(1)
+        sd = np.sqrt(np.maximum((slopes @ covariance[np.ix_(rows, rows)] * slopes).sum(-1), 0.0))
+        return statistics.of_normal(values[..., 0], sd * (np.nan if estimate.covariance is None else 1), on_logs)
+
+    found = {}
+    for name, values in described.outputs.items():
+        output = model.outputs[name][0]
+        signed = output.source in ("pick", "deviation") or output.key in _SIGNED
+        stepwise = output.key in _STEPWISE or name in _STEPWISE
+        found[name] = statistics.of_point(values[..., 0]) if stepwise else spread(values, not signed)
+    named = space.named(points)
+    parameters = {name: spread(named[name], False) for name in space.formulas}
+    sd = np.where(np.diag(covariance) > 0, np.sqrt(np.diag(covariance)), np.nan)
+    free = statistics.of_normal(best, sd * box.slope(best))
+    free[2 : 2 + len(QUANTILES)] = box.values(statistics.of_normal(x, sd)[2 : 2 + len(QUANTILES)])
+    free[STATISTICS.index("q50")] = best
+    at_best = Description(
+        {name: v[..., :1] for name, v in described.outputs.items()}, *(v[..., :1] for v in described[1:])
+    )
+    return found, parameters | dict(zip(space.names, free.T, strict=True)), at_best
+
+
+def _status(model: Model, trajectories: xr.Dataset, posterior: Description | None) -> dict[str, tuple]:
+    """The chance of being above MSYL, and the potential biological removal N_min·R_max/2·F_r in the last year."""
+    if posterior:
+        above = (posterior.outputs["msyl_ratio"] > 1).mean(-1)
+    else:
+        ratio, sd = (trajectories["msyl_ratio"].sel(statistic=name).values for name in ("estimate", "sd"))
+        above = special.ndtr(np.log(np.maximum(ratio, 1e-300)) * ratio / np.maximum(sd, 1e-12))
+    hypothesis, settings = model.hypothesis, model.hypothesis.reporting
+    now = trajectories["abundance"].isel(year=-1)
+    cv = now.sel(statistic="sd") / np.maximum(now.sel(statistic="estimate"), 1e-300)
+    least = now.sel(statistic="q50").values / np.exp(0.842 * np.sqrt(np.log1p(cv.values**2)))
+    growth = trajectories["lambda_max"].sel(statistic="q50").values - 1
+    growth = growth if settings.max_growth_rate is None else hypothesis.number(settings.max_growth_rate)
+    pbr = least * growth / 2 * hypothesis.number(settings.recovery_factor)
+    return {
+        "above_msyl": (
+            ("statistic", "year", "group"),
+            statistics.of_point(above),
+            {"long_name": "the chance of being above MSYL"},
+        ),
+        "pbr": (
+            ("statistic", "group"),
+            statistics.of_point(pbr),
+            {"long_name": "potential biological removal in the last year"},
+        ),
+    }
