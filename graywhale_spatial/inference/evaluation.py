@@ -32,8 +32,8 @@ def log_likelihood(
     }
     coords = {"data_set": likelihood.observations.names}
     if gradient:
-        space, objective = model.space, Objective(likelihood, walls=False)
+        objective = Objective(likelihood, walls=False)
         variables["gradient"] = (("draw", "parameter"), -np.array([objective.at_values(each)[1] for each in draws.T]))
-        coords["parameter"] = space.names + [f"{name}[{year}]" for name in space.yearly for year in space.years]
+        coords["parameter"] = model.space.row_names
     result = xr.Dataset(variables, coords)
     return result if is_batch else result.isel(draw=0)

@@ -69,12 +69,12 @@ class Focus:
 
 
 def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any, Any], values: Array) -> Array:
-    arrays, observed, (weights, stiffness) = fixed
+    arrays, observed, (weights, stiffness, wall_stiffness) = fixed
 
     def objective(free: Array) -> Array:
         table = jnp.concatenate([free, arrays["slot_number"][len(free) :]])[:, None]
         result = scored(plan, arrays, table, observed)
-        walls = _WALL_STIFFNESS * (jnp.maximum(result.excess + WALL_MARGIN, 0.0) ** 2).sum() / 2
+        walls = wall_stiffness * (jnp.maximum(result.excess + WALL_MARGIN, 0.0) ** 2).sum() / 2
         focused = sum(
             (weight * outputs.value_of(result.run, output)[..., 0]).sum()
             for weight, output in zip(weights, plan.outputs, strict=True)
@@ -92,8 +92,10 @@ class Objective:
     them, so that a minimum that presses on one is still a valid draw.
     """
 
-    def __init__(self, likelihood: Likelihood, focus: Focus | None = None, box: Box | None = None) -> None:
-        self.likelihood, self.focus = likelihood, focus
+    def __init__(
+        self, likelihood: Likelihood, focus: Focus | None = None, box: Box | None = None, *, walls: bool = True
+    ) -> None:
+        self.likelihood, self.focus, self.walls = likelihood, focus, walls
         self.box = box or Box(likelihood.space)
         self._call: Any = None
 
@@ -120,7 +122,8 @@ class Objective:
         if focus is not None:
             weights[names.index(focus.output)][focus.index] = 1 / focus.target
         stiffness = np.float64(0 if focus is None else focus.stiffness)
-        fixed = (model.device_arrays, *on_device((self.likelihood.observations.arrays, (weights, stiffness))))
+        pulls = (weights, stiffness, np.float64(_WALL_STIFFNESS * self.walls))
+        fixed = (model.device_arrays, *on_device((self.likelihood.observations.arrays, pulls)))
         call = compiled(_value_and_gradient, self.likelihood.plan(names), fixed, values)
         return lambda values: call(fixed, values)
 

@@ -66,6 +66,10 @@ class ParameterSpace:
         known = self._in_turn(value, NUMPY)
         return np.array([known[name] for name in self.names] + [0.0] * (self.size - len(self.names)))
 
+    @property
+    def row_names(self) -> list[str]:
+        return self.names + [f"{name}[{year}]" for name in self.yearly for year in self.years]
+
     @cached_property
     def _row(self) -> dict[str, int]:
         return {name: row for row, name in enumerate(self.names)}
