@@ -1,0 +1,194 @@
+"""One self-contained HTML file that opens offline and prints well.
+
+    page = Page("Projections", subtitle="rangewide-3e", kind="Projection")
+    page.verdict("converged with warnings", warnings)
+    page.section("Abundance")
+    page.paragraph("See ", Link("the report", "3e/report.html"), ".")
+    page.figure(plot_projection(projection), "Medians and 90% intervals.", alt="Abundance by year")
+    page.table(frame, "Risk by group", formats={"risk": "{:.0%}"})
+    page.write(folder / "index.html")
+
+Everything given is text, and is escaped. Wherever text may stand (paragraphs, list items, table cells), so may a
+`Link` or a `Badge`. Figures and captioned tables are numbered, and three or more sections get a list of contents.
+"""
+
+import base64
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+from urllib.parse import quote
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from graywhale_spatial.runtime import files
+
+Tone = Literal["good", "warning", "bad", "note"]
+
+_LARGEST_SVG = 250_000  # characters; a busier figure is smaller as a PNG
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link to a file, by its path from the page's own folder."""
+
+    text: str
+    path: str
+
+    @property
+    def address(self) -> str:
+        return quote(self.path)
+
+
+@dataclass(frozen=True)
+class Badge:
+    """A word or two on a coloured ground."""
+
+    text: str
+    tone: Tone = "note"
+
+
+Text = str | Link | Badge
+
+
+def tone_of(verdict: str) -> Tone:
+    """The tone of a fit's verdict."""
+    return "good" if verdict == "converged" else "warning" if verdict.startswith("converged") else "bad"
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A number for reading: 21,146, 0.9810, 3.2e-07; a dash if it is missing."""
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, Integral) or value == 0:
+        text = f"{int(value):,}"
+    elif math.isinf(value):
+        text = "∞" if value > 0 else "-∞"
+    elif 1e-4 <= abs(value) < 1e10:
+        text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    else:
+        text = f"{value:.1e}"
+    return re.sub("^-", "−", text)
+
+
+class Page:
+    """Blocks appear in the order in which they are added. `kind` is a few words above the title."""
+
+    def __init__(self, title: str, subtitle: str = "", *, kind: str = "") -> None:
+        self._heading = {"title": title, "subtitle": subtitle, "kind": kind}
+        self._blocks: list[dict[str, Any]] = []
+
+    def callout(self, heading: str, items: Iterable[Text] = (), *, tone: Tone = "note", text: str = "") -> None:
+        """A coloured box with a heading, a sentence and a list."""
+        self._add("callout", heading=heading, entries=list(items), tone=tone, text=text)
+
+    def verdict(self, verdict: str, warnings: Iterable[Text] = (), *, text: str = "") -> None:
+        """A callout in the colour of a fit's verdict."""
+        self.callout(verdict[:1].upper() + verdict[1:], warnings, tone=tone_of(verdict), text=text)
+
+    def facts(self, facts: Mapping[str, str]) -> None:
+        """A row of headline figures, each under its label."""
+        self._add("facts", facts=dict(facts))
+
+    def section(self, heading: str) -> None:
+        self._add("section", heading=heading, number=self._next("section"))
+
+    def subsection(self, heading: str) -> None:
+        self._add("subsection", heading=heading)
+
+    def paragraph(self, *parts: Text) -> None:
+        self._add("paragraph", parts=parts)
+
+    def bullets(self, items: Iterable[Text | tuple[Text, ...]]) -> None:
+        """A list, or nothing if there are no items. A tuple is one item in several parts."""
+        if entries := [item if isinstance(item, tuple) else (item,) for item in items]:
+            self._add("bullets", entries=entries)
+
+    def table(self, frame: pd.DataFrame, caption: str = "", *, formats: Mapping[str, str] | None = None) -> None:
+        """The frame's columns, without its index. `formats` holds format strings by column, such as "{:.2f}".
+
+        Otherwise numbers get four significant figures, columns of whole numbers none after the point, and columns
+        with "year" in their name no separator. Truth values read yes and no, and missing values are dashes.
+        """
+        columns = [_column(str(name), column, (formats or {}).get(name)) for name, column in frame.items()]
+        rows = list(zip(*(column["cells"] for column in columns), strict=True))
+        self._add("table", columns=columns, rows=rows, caption=caption, number=caption and self._next("table"))
+
+    def figure(self, figure: Figure, caption: str, *, alt: str = "") -> None:
+        """The figure as it is now. `alt` is for readers who cannot see it, and is the caption unless given."""
+        self._add("figure", source=_embedded(figure), caption=caption, alt=alt or caption, number=self._next("figure"))
+
+    def html(self) -> str:
+        return _template().render(**self._heading, blocks=self._blocks, version=version("graywhale-spatial"))
+
+    def write(self, path: str | PathLike[str]) -> Path:
+        """An earlier file of that name stays intact unless the whole write succeeds."""
+        files.write_bytes(Path(path), self.html().encode("utf-8", errors="replace"))
+        return Path(path)
+
+    def _add(self, block: str, **content: Any) -> None:
+        self._blocks.append({"block": block, **content})
+
+    def _next(self, block: str) -> int:
+        return 1 + sum(bool(each["block"] == block and each["number"]) for each in self._blocks)
+
+
+def _column(name: str, column: pd.Series, form: str | None) -> dict[str, Any]:
+    values = column.tolist()
+    numbers = [value for value in values if isinstance(value, Real) and not isinstance(value, bool)]
+    whole = all(float(value).is_integer() for value in numbers if not pd.isna(value))
+    if form is None and whole and numbers:
+        form = "{:.0f}" if "year" in name.lower() else "{:,.0f}"
+
+    def cell(value: Any) -> Text:
+        if isinstance(value, str | Link | Badge):
+            return value
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        if isinstance(value, Real) and form and math.isfinite(value):
+            return re.sub("^-", "−", form.format(value))
+        return number(value) if isinstance(value, Real) or pd.isna(value) is True else str(value)
+
+    cells = [cell(value) for value in values]
+    texts = [each for each in cells if each not in ("", "–")]
+    numeric = all(isinstance(each, str) and re.fullmatch(r"[-−+<>±\d.,e%∞ ()–/]+", each) for each in texts)
+    return {"name": name, "cells": cells, "numeric": numeric}
+
+
+def _embedded(figure: Figure) -> str:
+    """The figure as a data address: SVG, which prints sharply, unless that would be large."""
+    drawing, picture = io.StringIO(), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # The page's tables have the names in full.
+        figure.savefig(drawing, format="svg", dpi=170, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        text = drawing.getvalue()
+        text = re.sub(r'<!--.*?-->| id="[a-zA-Z0-9.]+_\d+"', "", text[text.index("<svg") :], flags=re.DOTALL)
+        text = re.sub(r"\s+", " ", re.sub(r"(?<=\d\d\.\d\d)\d+", "", text)).replace("> <", "><")
+        if len(text) <= _LARGEST_SVG:
+            return "data:image/svg+xml;base64," + base64.b64encode(text.encode()).decode()
+        figure.savefig(picture, format="png", dpi=170)
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("graywhale_spatial.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.tests.update(link=lambda item: isinstance(item, Link), badge=lambda item: isinstance(item, Badge))
+    return environment.get_template("page.html")

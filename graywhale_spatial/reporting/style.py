@@ -1,0 +1,184 @@
+"""The look of every figure, set on the figure itself: no pyplot, and no global setting is changed.
+
+    figure, axes = panels(groups, ylabel="animals", legend=groups)
+    colour = colours(groups)
+    for ax, group in zip(axes, groups):
+        fan(ax, years, low, middle, high, colour[group])
+        year_axis(ax)
+    legend(figure, {group: line_key(colour[group]) for group in groups})
+
+`panels` and `legend` keep users' names as text. Pass any other user's text (tick labels, notes) through `plain`.
+Margins are fixed in inches, since Matplotlib's automatic layouts take longer than the drawing.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import Formatter, MaxNLocator
+from numpy.typing import ArrayLike
+
+WIDTH = 8.4  # inches, shown at the page's full width
+TEXT = 8.5  # points
+INK, MUTED, RULE = "#1c2733", "#667380", "#e3e7eb"
+BLUE, ORANGE, GREEN, RED = "#1b6ca8", "#d9730d", "#12876a", "#b3261e"
+PALETTE = (BLUE, ORANGE, GREEN, "#a8478f", "#52a9d8", "#c9a400", "#7a5230", "#5a54b0", "#e0706f", "#6d8a22")
+
+_LEGEND_ROW = 0.2  # inches
+_LEGEND_LETTERS = 30
+
+
+def plain(text: object, limit: int = 60) -> str:
+    """Text that Matplotlib will show as it is, on one line, shortened in the middle to `limit` characters."""
+    line = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    if len(line) > limit:
+        line = line[: limit // 2] + "…" + line[len(line) - (limit - 1) // 2 :]
+    return line.replace("$", r"\$")
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    """A colour for each name, whatever their order. Give the same names to get the same colours in every figure."""
+    chosen = {}
+    for index, name in enumerate(sorted(set(names))):
+        lap, place = divmod(index, len(PALETTE))
+        towards, share = lap % 2, 1 - 0.6 ** ((lap + 1) // 2)  # later laps are lighter and darker by turns
+        red, green, blue = (part + (towards - part) * share for part in to_rgb(PALETTE[place]))
+        chosen[name] = to_hex((red, green, blue))
+    return chosen
+
+
+def panels(
+    titles: Sequence[str],
+    *,
+    columns: int | None = None,
+    height: float | None = None,
+    xlabel: str = "",
+    ylabel: str = "",
+    legend: Sequence[str] = (),
+    left: float = 0.62,
+) -> tuple[Figure, list[Axes]]:
+    """A figure of the page's width with a panel for each title; `[""]` gives one without a title.
+
+    `height` is each panel's, and `left` the room for its tick labels, in inches. `legend` holds the labels that
+    `legend` will be given, to leave room for them.
+    """
+    count = len(titles)
+    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 4)
+    rows = math.ceil(count / columns)
+    height = height or {1: 2.6, 2: 2.0, 3: 1.65}.get(columns, 1.15)
+    above, below, right = (0.3 if any(titles) else 0.1), 0.32, 0.14
+    top = _LEGEND_ROW * _legend_shape(legend)[0] + 0.1 if legend else 0.0
+    side, foot = 0.2 * bool(ylabel), 0.2 * bool(xlabel)
+    across, down = (WIDTH - side) / columns, above + height + below
+    total = top + rows * down + foot
+    figure = Figure(figsize=(WIDTH, total), facecolor="white", layout="none")
+    axes = []
+    for index, title in enumerate(titles):
+        row, column = divmod(index, columns)
+        x, y = side + column * across + left, total - top - (row + 1) * down + below
+        ax = figure.add_axes((x / WIDTH, y / total, (across - left - right) / WIDTH, height / total))
+        _dress(ax, plain(title, int((across - left) * 12.5)), across - left, height)
+        axes.append(ax)
+    words: dict[str, Any] = {"fontsize": TEXT, "color": INK, "ha": "center", "va": "center"}
+    if xlabel:
+        figure.text(0.5 + (side + left - right) / 2 / WIDTH, 0.13 / total, plain(xlabel, 120), **words)
+    if ylabel:
+        figure.text(0.12 / WIDTH, (foot + total - top) / 2 / total, plain(ylabel), rotation=90, **words)
+    return figure, axes
+
+
+def _dress(ax: Axes, title: str, width: float, height: float) -> None:
+    ax.set_title(title, loc="left", y=1.0, pad=5, fontsize=TEXT + 0.5, fontweight="bold", color=INK)
+    for name, spine in ax.spines.items():
+        spine.set(visible=name == "bottom", color=MUTED, linewidth=0.7)
+    ax.tick_params(labelsize=TEXT - 0.5, color=MUTED, labelcolor=INK, length=2.5, width=0.7, pad=2.5, left=False)
+    ax.grid(axis="y", color=RULE, linewidth=0.7)
+    ax.set_axisbelow(True)
+    for axis, bins in ((ax.xaxis, min(8, max(3, int(width * 1.8)))), (ax.yaxis, min(6, max(3, int(height * 2.6))))):
+        axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_formatter(Numbers())
+    # Labels at fixed places spare Matplotlib from measuring every tick label a second time.
+    ax.xaxis.set_label_coords(0.5, -0.24 / height)
+    ax.yaxis.set_label_coords(-0.48 / width, 0.5)
+
+
+class Numbers(Formatter):
+    """Tick labels such as 12,500 and 0.25, with no offset and no mathtext. Set it again after `set_yscale`."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        x = 0.0 if abs(x) < 1e-14 else x
+        return (f"{x:,.0f}" if 1e5 <= abs(x) < 1e7 else f"{x:,.7g}").replace("-", "−")
+
+
+def year_axis(ax: Axes) -> None:
+    """Whole years along the bottom, without a thousands separator."""
+    inches = ax.get_position().width * WIDTH
+    ax.xaxis.set_major_locator(
+        MaxNLocator(min(9, max(3, int(inches * 1.9))), steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    )
+    ax.xaxis.set_major_formatter("{x:.0f}")
+
+
+def fan(
+    ax: Axes,
+    x: ArrayLike,
+    low: ArrayLike,
+    middle: ArrayLike,
+    high: ArrayLike,
+    colour: str = BLUE,
+    *,
+    inner: tuple[ArrayLike, ArrayLike] | None = None,
+) -> Line2D:
+    """A line in a band, with a darker `inner` band if given. Bands that are all NaN are left out. Returns the line."""
+    for band in [(low, high), *([inner] if inner else [])]:
+        lower, upper = np.asarray(band, dtype=float)
+        if np.isfinite(lower + upper).any():
+            ax.fill_between(np.asarray(x), lower, upper, color=colour, alpha=0.18, linewidth=0)
+    return ax.plot(x, middle, color=colour, linewidth=1.5)[0]
+
+
+def line_key(colour: str, linestyle: Any = "-", **more: Any) -> Artist:
+    return Line2D([], [], color=colour, linestyle=linestyle, **more)
+
+
+def point_key(colour: str, marker: str = "o", **more: Any) -> Artist:
+    return Line2D([], [], color=colour, linestyle="none", marker=marker, markersize=4.5, **more)
+
+
+def band_key(colour: str, alpha: float = 0.18) -> Artist:
+    return Patch(facecolor=colour, alpha=alpha, linewidth=0)
+
+
+def legend(figure: Figure, keys: Mapping[str, Artist]) -> None:
+    """One legend across the top, of each label with its own artist. Give the same labels to `panels`."""
+    drawn = figure.legend(
+        list(keys.values()),
+        ["key"] * len(keys),  # The labels are set afterwards: some Matplotlibs drop those that start with "_".
+        loc="upper center",
+        ncols=_legend_shape(list(keys))[1],
+        frameon=False,
+        fontsize=TEXT,
+        labelcolor=INK,
+        borderaxespad=0.1,
+        handlelength=1.6,
+        handletextpad=0.5,
+        columnspacing=1.5,
+    )
+    for text, label in zip(drawn.get_texts(), keys, strict=True):
+        text.set_text(plain(label, _LEGEND_LETTERS))
+
+
+def _legend_shape(labels: Sequence[str]) -> tuple[int, int]:
+    """Rows and columns."""
+    inches = [0.45 + 0.068 * min(len(str(label)), _LEGEND_LETTERS) for label in labels]
+    if sum(inches) <= WIDTH:
+        return 1, max(1, len(labels))
+    rows = math.ceil(len(labels) / int(WIDTH / max(inches)))
+    return rows, math.ceil(len(labels) / rows)
