@@ -60,7 +60,7 @@ class Hypothesis(Declaration):
     title: str | None = Field(None, description="One line for reports.")
     description: str | None = Field(None, description="What it supposes, in words.")
     reference: str | None = Field(None, description="The publication that it follows.")
-    method: Literal["ml", "sir", "nuts"] = Field("ml", description="The fitting method used when none is named.")
+    method: Literal["ml", "sir", "nuts", "prior"] = Field("ml", description="The method used when a fit names none.")
     years: Years = Field(description="The first and last year.")
     form: Literal["age_structured", "aggregated"] = Field(
         "age_structured", description="aggregated groups have no ages or sexes, and grow logistically."
