@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 _PUBLIC = {
+    "runtime.cluster": ("workers",),
     "runtime.errors": ("FitError", "InputError"),
     "runtime.progress": ("showing_progress",),
     "tables": ("read_table",),

@@ -46,6 +46,8 @@ def polish(objective: Objective, minimum: Minimum, moving: np.ndarray) -> Minimu
             for end in (objective.box.low[row], objective.box.high[row]):
                 x, value = _if_lower(objective, x, value, row, end)
         x, value = _slsqp(objective, x, value, moving, value + _PLATEAU, 1e-10) if moving.any() else (x, value)
+    for end in (objective.box.low, objective.box.high):
+        x = np.where(np.abs(x - end) < 1e-12, end, x)
     return Minimum(x, value, minimum.settled or minimum.value - value < 1e-3)
 
 
