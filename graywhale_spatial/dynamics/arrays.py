@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
-from itertools import pairwise
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +9,9 @@ import numpy as np
 from jax import Array
 
 TINY = 1e-20
-_SMALL = 64
-_FEW_BANDS = 6
+_SMALL = 50_000
+_FEW_ROWS = 8
+_FEWEST_IN_A_BATCH = 16
 _FEW_AGES = 32
 _BITS_OF_ROOT_HALF = np.sqrt(0.5).view(np.int64)
 _FRACTION_BITS = 52
@@ -26,7 +26,7 @@ class Inputs(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         if f"{name}_slot" in self.arrays:
-            return self.table.at[self.arrays[f"{name}_slot"]].get(mode="promise_in_bounds")
+            return take(self.table, self.arrays[f"{name}_slot"])
         return self.arrays[name][..., None]
 
     def __contains__(self, name: object) -> bool:
@@ -39,6 +39,11 @@ class Inputs(Mapping[str, Array]):
         return len(self.arrays)
 
 
+def is_batch(array: Array) -> bool:
+    """Whether there are draws enough to vectorise over. If not, it is the number of operations that takes the time."""
+    return array.shape[-1] >= _FEWEST_IN_A_BATCH
+
+
 def by_group(chosen: np.ndarray, yes: Callable[[], Array], no: Callable[[], Array]) -> Array:
     """`yes()` for the chosen groups and `no()` for the rest. An option that no group has costs nothing."""
     if chosen.all() or not chosen.any():
@@ -47,14 +52,34 @@ def by_group(chosen: np.ndarray, yes: Callable[[], Array], no: Callable[[], Arra
     return jnp.where(chosen.reshape(-1, *[1] * (one.ndim - 1)), one, other)
 
 
+def at_most(value: Array, limit: Array | float) -> Array:
+    """The minimum, with the value's whole gradient when it stands exactly on the limit. It is cheaper, too."""
+    return jnp.where(value <= limit, value, limit)
+
+
+def at_least(value: Array, limit: Array | float) -> Array:
+    """The maximum, as for `at_most`."""
+    return jnp.where(value < limit, limit, value)
+
+
+@jax.custom_jvp
 def ratio(top: Array, bottom: Array) -> Array:
     """top / bottom, finite in value and gradient when the bottom is empty."""
     return top / jnp.maximum(bottom, TINY)
 
 
+@ratio.defjvp
+def _ratio_change(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """One division serves the value and both derivatives."""
+    top, bottom = primals
+    inverse = 1 / at_least(bottom, TINY)
+    value = top * inverse
+    return value, (tangents[0] - jnp.where(bottom < TINY, 0.0, value) * tangents[1]) * inverse
+
+
 def log(positive: Array) -> Array:
     """ln x, to rounding. The compiler's own logarithm takes one draw at a time, and is five times slower on a batch."""
-    return _series_log(positive) if positive.shape[-1] > 1 else jnp.log(positive)
+    return _series_log(positive) if is_batch(positive) else jnp.log(positive)
 
 
 @jax.custom_jvp
@@ -78,17 +103,12 @@ def stored(array: Array) -> Array:
     Left alone, the compiler repeats cheap work in every loop that reads it, and lets a loop overwrite its own
     input, which stops the loop from vectorising. The extra axis prevents the second. One draw gains from neither.
     """
-    return jax.lax.optimization_barrier(array[None])[0] if array.shape[-1] > 1 else array
+    return jax.lax.optimization_barrier(array[None])[0] if is_batch(array) else array
 
 
 def power(base: Array, exponent: Array) -> Array:
     """base ** exponent, finite in value and gradient for a base of 0 and for huge results."""
-    return stored(jnp.exp(jnp.minimum(exponent * log(jnp.maximum(base, TINY)), 60.0)))
-
-
-def at_most(value: Array, limit: Array | float) -> Array:
-    """The minimum, with the value's whole gradient when it stands exactly on the limit."""
-    return jnp.where(value <= limit, value, limit)
+    return stored(jnp.exp(at_most(exponent * log(at_least(base, TINY)), 60.0)))
 
 
 @jax.custom_jvp
@@ -108,35 +128,29 @@ def _products_change(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arr
     return products, products * jnp.where((ages < ages[:, None])[..., None], relative[:, None], 0.0).sum(2)
 
 
-def band_sums(older: Array, bands: tuple[int, ...]) -> Array:
-    """[group, row, age from 1, draw] to [group, row, band from 1, draw]."""
-    return jnp.stack([older[:, :, low - 1 : high - 1].sum(2) for low, high in pairwise(bands[1:])], 2)
-
-
-def band_to_ages(banded: Array, bands: tuple[int, ...]) -> Array:
-    """[group, row, band from 1, draw] to [group, row, age from 1, draw]."""
-    ages = np.arange(1, bands[-1])
-    if len(bands) > _FEW_BANDS + 2:
-        return banded[:, :, np.searchsorted(bands, ages, "right") - 2]
-    spread = banded[:, :, :1]
-    for band, first in enumerate(bands[2:-1], 1):
-        spread = jnp.where(ages[:, None] >= first, banded[:, :, band : band + 1], spread)
-    return spread
-
-
 def _one_hot(index: Array, count: int, ndim: int) -> Array:
     return (index[:, None] == jnp.arange(count)).reshape(len(index), count, *[1] * (ndim - 1))
 
 
+@jax.custom_jvp
+@jax.jit
 def take(values: Array, index: Array) -> Array:
-    """values[index]. For a few rows, broadcast-and-sum is faster than a gather, above all in the gradient."""
-    if len(index) * len(values) > _SMALL:
-        return values[index]
-    return jnp.where(_one_hot(index, len(values), values.ndim), values[None], 0).sum(1)
+    """values[index], for positions that are known to exist."""
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+@take.defjvp
+def _take_change(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The gradient of a look-up is a slow loop over the index. Unless the arrays are large, a masked sum is faster."""
+    (values, index), change = primals, tangents[0]
+    if index.size * values.size > _SMALL:
+        return take(values, index), change[index]
+    chosen = _one_hot(index.ravel(), len(values), values.ndim)
+    return take(values, index), jnp.where(chosen, change, 0.0).sum(1).reshape(index.shape + values.shape[1:])
 
 
 def collect(values: Array, index: Array, count: int) -> Array:
     """The sum of the rows that have each index: the transpose of `take`."""
-    if len(index) * count > _SMALL:
+    if count > _FEW_ROWS and count * values.size > _SMALL:
         return jax.ops.segment_sum(values, index, count)
-    return jnp.where(_one_hot(index, count, values.ndim), values[:, None], 0).sum(0)
+    return jnp.where(_one_hot(index, count, values.ndim), values[:, None], 0.0).sum(0)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics.arrays import TINY, Inputs, collect, ratio, take
+from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_least, collect, ratio, take
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 
@@ -66,9 +66,9 @@ def plan(flows: Flows, one_plus: Array, pulse: Array | None) -> Movement:
     if pulse is not None:
         wanted = wanted + ratio(jnp.concatenate([pulse, 0 * pulse]), donors)
     leaving = collect(wanted, flows.donor, groups)
-    granted = 1 / jnp.maximum(leaving, 1.0)
+    granted = ratio(jnp.ones_like(leaving), at_least(leaving, 1.0))
     scale = take(granted, flows.donor)
-    staying = jnp.maximum(1 - leaving, 0.0)
+    staying = at_least(1 - leaving, 0.0)
     return Movement(
         flows=flows._replace(rate=wanted * scale),
         staying=staying,

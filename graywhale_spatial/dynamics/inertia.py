@@ -11,7 +11,6 @@ as they do animals, which averages them by numbers on arrival and in the plus gr
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import regulation
@@ -72,7 +71,7 @@ def breed(
     if structure.traits == 2:
         age = ratio(older[:, 3], females)
         realised = _within_ages(inertia, age * power(now, -inertia.maturity_response)[:, None])
-        breeds = (np.arange(1, structure.ages)[:, None] >= realised - _ROUNDING).astype(float)
+        breeds = (jnp.arange(1, structure.ages)[:, None] >= realised - _ROUNDING).astype(float)
         maturity = by_group(structure.where("inherited_maturity"), lambda: breeds, lambda: biology.life.maturity[:, 1:])
 
     ceiling = inertia.birth_rate_ceiling

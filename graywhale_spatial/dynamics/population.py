@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import dispersal, environment, events, inertia, regulation, removals
@@ -71,8 +70,8 @@ def population_of(structure: Structure, inputs: Inputs, biology: Biology, capaci
         inertia=inertia.prepare(structure, inputs),
         link_scale=link_scale,
         survival_centre=None if link_scale is None else environment.centre(survival, link_scale[:, None]),
-        yield_bands=(np.array(structure.bands[:-1])[:, None] >= youngest).astype(float),
-        yield_ages=(np.arange(1, structure.ages)[:, None] >= youngest).astype(float),
+        yield_bands=(jnp.array(structure.bands[:-1])[:, None] >= youngest).astype(float),
+        yield_ages=(jnp.arange(1, structure.ages)[:, None] >= youngest).astype(float),
     )
 
 

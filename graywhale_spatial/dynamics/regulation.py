@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics.arrays import TINY, Inputs, by_group, collect, power, take
+from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_least, at_most, by_group, collect, power, take
 from graywhale_spatial.dynamics.biology import Biology
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.structure import Structure
@@ -85,7 +85,7 @@ def respond(structure: Structure, response: Array, crowded: Array | float) -> Ar
     """The birth rate relative to that at capacity: max(0, 1 + A(1 − crowding)), or exp(κ(1 − crowding))."""
     change = response * (1 - crowded)
     return by_group(
-        structure.where("exponential"), lambda: jnp.exp(jnp.minimum(change, 60.0)), lambda: jnp.maximum(1 + change, 0.0)
+        structure.where("exponential"), lambda: jnp.exp(at_most(change, 60.0)), lambda: at_least(1 + change, 0.0)
     )
 
 

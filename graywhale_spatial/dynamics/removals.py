@@ -7,11 +7,12 @@ bycatch loses the same share of what it would have taken there.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_most, stored
+from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_least, at_most, ratio, stored
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.base import Value
@@ -111,7 +112,7 @@ def remove(structure: Structure, gear: Gear, numbers: Array, catch: Array | None
     rate = jnp.zeros_like(numbers)
     if gear.fleets is not None and catch is not None:
         vulnerable = _within_reach(gear.fleets, numbers)
-        pressure = stored(catch / jnp.maximum(vulnerable, TINY))
+        pressure = stored(ratio(catch, vulnerable))
         rate += (gear.fleets[:, :, None] * pressure[:, None, :, None]).sum(0)
     if gear.bycatch is not None and effort is not None:
         catchable = gear.bycatch * effort[:, None, None]
@@ -136,12 +137,21 @@ def _within_reach(gear: Array, numbers: Array) -> Array:
 
 
 def _limit(structure: Structure, rate: Array) -> tuple[Array, Array]:
-    """The rate that is taken, and the share of the wanted rate that is not.
-
-    The smooth policy is exact up to 0.8, then follows x/√(1 + x²) toward 0.99, with two continuous derivatives.
-    """
+    """The rate that is taken, and the share of the wanted rate that is not."""
     if structure.untaken_catch != "smooth":
-        return at_most(rate, 1.0), 1 - 1 / jnp.maximum(rate, 1.0)
-    over = jnp.maximum(rate, _KNEE) - _KNEE
-    bent = over / jnp.sqrt(1 + (over / (_LIMIT - _KNEE)) ** 2)
-    return jnp.minimum(rate, _KNEE) + bent, (over - bent) / (over + _KNEE)
+        return at_most(rate, 1.0), 1 - 1 / at_least(rate, 1.0)
+    limited = _smooth_limit(rate)
+    return limited, ratio(rate - limited, rate)
+
+
+def _flattening(rate: Array) -> Array:
+    return jax.lax.rsqrt(1 + (jnp.maximum(rate - _KNEE, 0.0) / (_LIMIT - _KNEE)) ** 2)
+
+
+@jax.custom_jvp
+def _smooth_limit(rate: Array) -> Array:
+    """Exact up to 0.8, then follows x/√(1 + x²) toward 0.99, with two continuous derivatives."""
+    return jnp.where(rate <= _KNEE, rate, _KNEE + (rate - _KNEE) * _flattening(rate))
+
+
+_smooth_limit.defjvps(lambda change, _, rate: change * _flattening(rate) ** 3)

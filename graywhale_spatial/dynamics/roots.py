@@ -66,7 +66,7 @@ def search(
     x, zero = jnp.clip(guess, low, high), jnp.zeros(guess.shape)
     below, above = (low, high) if bracketed else (-jnp.inf, jnp.inf)
     start = jnp.stack(_Search(x, zero, zero, zero + below, zero + above, zero))
-    end = _Search(*jax.lax.while_loop(going, advance, (0, start))[1])
+    end = _Search(*jax.lax.while_loop(going, advance, (jnp.array(0), start))[1])
     return end.x, end.miss
 
 

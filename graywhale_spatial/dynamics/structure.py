@@ -145,7 +145,7 @@ def _group_form(hypothesis: Hypothesis, name: str, life: LifeHistory, start: Sta
 
 
 def pick_of(hypothesis: Hypothesis, derived: Derived) -> Pick:
-    names = list({"group": hypothesis.groups, "stock": hypothesis.stocks, "area": hypothesis.areas}[derived.unit])
+    names = list(getattr(hypothesis, f"{derived.unit}s"))
     years = Span(from_=derived.year, to=derived.year) if derived.year is not None else derived.years or Span()
     first, last = (year - hypothesis.years.from_ for year in years.ends(hypothesis.year_range))
     index = names.index(getattr(derived, derived.unit) or names[0])

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import births, dispersal, environment, regulation, removals
-from graywhale_spatial.dynamics.arrays import band_sums, band_to_ages, stored
+from graywhale_spatial.dynamics import ages, births, dispersal, environment, regulation, removals
+from graywhale_spatial.dynamics.arrays import stored
 from graywhale_spatial.dynamics.population import Drivers, Population, State
 from graywhale_spatial.dynamics.structure import Structure
 
@@ -38,7 +39,7 @@ def step(structure: Structure, population: Population, state: State, year: Drive
     start_survival = one if year.start_survival is None else year.start_survival
     end_survival = one if year.end_survival is None else year.end_survival
 
-    one_plus = band_sums(state.older[:, : structure.sexes], structure.bands)
+    one_plus = ages.band_sums(state.older[:, : structure.sexes], structure.bands)
     abundance = one_plus.sum((1, 2))
     mature = (population.biology.life.maturity[:, 1:] * state.older[:, 0]).sum(1)
     crowding = regulation.crowding(
@@ -46,7 +47,8 @@ def step(structure: Structure, population: Population, state: State, year: Drive
     )
     felt, memory = regulation.lagged(structure, crowding, state.crowding, year.first)
     calves, mature = births.calves_of(structure, population, state, year, mature, felt)
-    census = jnp.concatenate([calves[:, : structure.sexes, None], one_plus], 2)
+    is_calf = np.array(structure.bands[:-1])[:, None] == 0
+    census = stored(jnp.where(is_calf, calves[:, : structure.sexes, None], one_plus))
 
     present = census * start_survival[:, None, None]
     removed = removals.remove(structure, population.gear, present, year.catch, year.effort)
@@ -54,7 +56,7 @@ def step(structure: Structure, population: Population, state: State, year: Drive
     kept = surviving_share(structure, population, removed.rate, survival, felt) * start_survival[:, None, None]
     movement = None
     if population.flows is not None:
-        movement = dispersal.plan(population.flows, (kept[:, :, 1:] * one_plus).sum((1, 2)), year.pulse)
+        movement = dispersal.plan(population.flows, (kept * one_plus).sum((1, 2)), year.pulse)
     exhausted, alive = _dying_out(structure, state, one_plus, removed)
     older, resting = carry_over(structure, population, state, calves, kept, movement, end_survival * alive)
 
@@ -99,15 +101,14 @@ def carry_over(
 ) -> tuple[Array, Array | None]:
     """Next year's 1+ animals and resting mothers: survival, dispersal, end events, and ageing into the plus group."""
     kept = stored(jnp.concatenate([kept, *[kept[:, :1]] * structure.traits], 1))
-    older = state.older * band_to_ages(kept[:, :, 1:], structure.bands)
+    older = state.older * ages.by_age(kept, structure.bands)
     resting = (
         None if state.resting is None else births.resting_mothers(population, calves, state.older[:, 0], older[:, 0])
     )
     if movement is not None:
         older, resting = movement.apply(older), None if resting is None else movement.apply(resting)
     if not structure.aggregated:
-        yearlings = calves[:, :, None] * kept[:, :, :1]
-        older = jnp.concatenate([yearlings, older[:, :, :-2], older[:, :, -2:-1] + older[:, :, -1:]], 2)
+        older = ages.a_year_older(calves * kept[:, :, 0], older)
     return older * end_survival[:, None, None], None if resting is None else resting * end_survival
 
 
@@ -120,4 +121,4 @@ def run_years(
         happened = step(structure, population, now, year)
         return happened.after, jax.tree.map(stored, record(happened))
 
-    return jax.lax.scan(advance, state, drivers)
+    return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), state, drivers)

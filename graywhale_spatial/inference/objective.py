@@ -12,7 +12,7 @@ from jax import Array
 from graywhale_spatial.dynamics import outputs
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, scored
 from graywhale_spatial.parameters.space import ParameterSpace
-from graywhale_spatial.runtime.compilation import compiled, on_device
+from graywhale_spatial.runtime.compilation import compiled_whole
 from graywhale_spatial.runtime.randomness import stream
 
 WALL_MARGIN = 1e-3
@@ -123,9 +123,8 @@ class Objective:
             weights[names.index(focus.output)][focus.index] = 1 / focus.target
         stiffness = np.float64(0 if focus is None else focus.stiffness)
         pulls = (weights, stiffness, np.float64(_WALL_STIFFNESS * self.walls))
-        fixed = (model.device_arrays, *on_device((self.likelihood.observations.arrays, pulls)))
-        call = compiled(_value_and_gradient, self.likelihood.plan(names), fixed, values)
-        return lambda values: call(fixed, values)
+        fixed = (model.arrays, self.likelihood.observations.arrays, pulls)
+        return compiled_whole(_value_and_gradient, self.likelihood.plan(names), fixed, values)
 
     def hessian(self, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """Second derivatives among some rows (by default all), by differencing the exact gradient within the box."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graywhale_spatial.dynamics.arrays import ratio
+from graywhale_spatial.dynamics.arrays import ratio, take
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.run import Run
 from graywhale_spatial.observations.kind import Prediction, Rows, declare_years
@@ -27,10 +27,10 @@ def predict(run: Run) -> Prediction:
     """With variance by density, the additional variance is scaled by (base + slope·K/N) over its reference value."""
     inputs, abundance = run.inputs, run.history["abundance"]
     exposure, variance = inputs["survey_exposure"], inputs["survey_cv"] ** 2
-    counted = (exposure * abundance[inputs.arrays["survey_year"]]).sum(1)
+    counted = (exposure * take(abundance, inputs.arrays["survey_year"])).sum(1)
     if "survey_base" in inputs:
         capacity = (exposure * run.population.capacity).sum(1)
-        reference = (exposure * abundance[inputs.arrays["survey_reference_year"]]).sum(1)
+        reference = (exposure * take(abundance, inputs.arrays["survey_reference_year"])).sum(1)
         now, then = (inputs["survey_base"] + inputs["survey_slope"] * ratio(capacity, n) for n in (counted, reference))
         variance = variance * now / then
     return Prediction(counted, variance)
