@@ -6,8 +6,9 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import islice
 
+from graywhale_spatial.runtime import limits
 from graywhale_spatial.tables.cells import is_calendar_year, is_number
-from graywhale_spatial.tables.grid import MAX_COLUMNS, SPACES, Cell, Grid, Line
+from graywhale_spatial.tables.grid import SPACES, Cell, Grid, Line
 
 ALIGNED = "  "  # columns set apart by two or more spaces, so that a header may hold single ones
 SEPARATORS = ("\t", ";", ",", "|", SPACES, ALIGNED)  # in order of preference
@@ -40,7 +41,7 @@ def text_grid(text: str, name: str, header_score: Callable[[Line], int]) -> Grid
 def _lines(text: str, separator: str) -> Iterator[Line]:
     if pattern := SPACED_CELL.get(separator):
         for number, line in enumerate(io.StringIO(text), 1):
-            found = islice(pattern.finditer(line.rstrip("\n")), MAX_COLUMNS + 1)
+            found = islice(pattern.finditer(line.rstrip("\n")), limits.TABLE_COLUMNS + 1)
             yield Line(number, [(cell[1] or cell[2] or "").strip() for cell in found])
         return
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)

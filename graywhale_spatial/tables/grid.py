@@ -9,8 +9,6 @@ from graywhale_spatial.runtime.errors import InputError
 
 Cell = str | float  # stripped text, with "" for a blank, or a number that its source had already typed
 
-MAX_CELLS = 20 * limits.TABLE_ROWS
-MAX_COLUMNS = 2 * limits.YEARS
 SPACES = " "  # the separator of a text in which any run of white space ends a cell
 
 
@@ -48,7 +46,11 @@ class Grid:
         self.lines.append(Line(number, cells))
 
     def check_size(self, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
-        sizes = (rows, limits.TABLE_ROWS, "rows"), (columns, MAX_COLUMNS, "columns"), (cells, MAX_CELLS, "cells")
+        sizes = (
+            (rows, limits.TABLE_ROWS, "rows"),
+            (columns, limits.TABLE_COLUMNS, "columns"),
+            (cells, limits.TABLE_CELLS, "cells"),
+        )
         for size, limit, what in sizes:
             if size > limit:
                 raise self.error(f"more than the limit of {limit:,} {what}; keep only the table that is needed")

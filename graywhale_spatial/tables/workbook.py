@@ -11,11 +11,9 @@ from typing import Any
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.tables.cells import Fraction
-from graywhale_spatial.tables.grid import MAX_CELLS, Cell, Grid, Line, listed, quoted
+from graywhale_spatial.tables.grid import Cell, Grid, Line, listed, quoted
 from graywhale_spatial.tables.inline import as_cell
 
-MAX_UNPACKED_BYTES = 2 * limits.FILE_BYTES
-MAX_PARTS = 2_000
 LAST_ROW = 1_048_576  # of the format
 TITLE_ROWS, TITLE_COLUMNS = 50, 200  # searched for a header, when choosing a sheet
 UNCOMPUTED = "#FORMULA WITHOUT A SAVED VALUE"
@@ -47,10 +45,10 @@ def _check_archive(content: bytes, name: str) -> None:
     """Refuse a workbook that would unpack to a great size. `zipfile` never yields more than a part declares."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = archive.infolist()
-        if len(parts) > MAX_PARTS or sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
+        if len(parts) > limits.WORKBOOK_PARTS or sum(part.file_size for part in parts) > limits.WORKBOOK_BYTES:
             raise InputError(
-                f"{name}: unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes or {MAX_PARTS:,} parts; "
-                "copy the table to a new workbook"
+                f"{name}: unpacks to more than the limit of {limits.WORKBOOK_BYTES:,} bytes or "
+                f"{limits.WORKBOOK_PARTS:,} parts; copy the table to a new workbook"
             )
         tags = 0
         for part in parts:
@@ -61,8 +59,10 @@ def _check_archive(content: bytes, name: str) -> None:
             if b"<!ENTITY" in xml:
                 raise InputError(f"{name}: declares XML entities, which can grow without limit; save it as CSV")
             tags += xml.count(b"<")
-        if tags > MAX_CELLS:
-            raise InputError(f"{name}: more than the limit of {MAX_CELLS:,} XML tags; copy the table to a new workbook")
+        if tags > limits.TABLE_CELLS:
+            raise InputError(
+                f"{name}: more than the limit of {limits.TABLE_CELLS:,} XML tags; copy the table to a new workbook"
+            )
 
 
 def _choose_sheet(book: Any, name: str, sheet: str | int | None, header_score: Callable[[Line], int]) -> str:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.tables.cells import DATE, Span, is_missing, span_of
-from graywhale_spatial.tables.grid import MAX_CELLS, Line, as_text, quoted
+from graywhale_spatial.tables.grid import Line, as_text, quoted
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.vocabulary import says_yearly, words
 
@@ -141,8 +141,8 @@ def _check_extent(records: Records, rows: list[tuple[Line, Span]]) -> None:
     if last - first >= limits.YEARS:
         message = f"{first} to {last} is more than the limit of {limits.YEARS:,} years; correct the year"
         raise records.error(message, earliest, latest)
-    if sum(span.last - span.first + 1 for _, span in rows) > MAX_CELLS:
-        raise records.error(f"the spans add up to more than the limit of {MAX_CELLS:,} years; correct them")
+    if sum(span.last - span.first + 1 for _, span in rows) > limits.TABLE_CELLS:
+        raise records.error(f"the spans add up to more than the limit of {limits.TABLE_CELLS:,} years; correct them")
     for (line, span), (next_line, next_span) in pairwise(rows):
         if span.last < 1000 <= next_span.first and next_span.first - span.last > LONGEST_GAP:
             message = f"the years jump from {span.last} to {next_span.first}; write each in full"
