@@ -14,7 +14,7 @@ _PUBLIC = {
     "hypothesis.base": ("Span",),
     "hypothesis.biology": ("Density", "Inertia", "InheritedMaturity", "LifeHistory", "Maturity", "Productivity"),
     "hypothesis.declaration": ("Hypothesis", "Years"),
-    "hypothesis.derived": ("Derived", "Reporting"),
+    "hypothesis.derived": ("Derived", "Reporting", "StrikeBlock"),
     "hypothesis.faults": ("HypothesisError",),
     "hypothesis.loading": ("load", "shipped_names"),
     "hypothesis.observed": (
@@ -40,6 +40,7 @@ _PUBLIC = {
     "results.fitting": ("fit",),
     "papers.reproduction": ("reproduce",),
     "management.strike_limit": ("strike_limit",),
+    "management.advice": ("strike_limit_of",),
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 

@@ -15,6 +15,7 @@ from graywhale_spatial.hypothesis.base import (
     Number,
     Span,
     StockName,
+    Whole,
 )
 
 
@@ -111,6 +112,19 @@ class Derived(Declaration):
         return bool(self.given("at_least", "at_most"))
 
 
+class StrikeBlock(Declaration):
+    """A five-year block whose limit the Gray Whale Strike Limit Algorithm sets from the hypothesis's own data."""
+
+    year: Whole = Field(ge=1935, le=2300, description="The block's first year.")
+    need: FixedNonNegative = Field(description="The strikes needed over the five years in all.")
+    surveys: list[Annotated[str, Names("data set")]] = Field(
+        min_length=1, description="The data sets of absolute abundance, all of one area, that the algorithm is given."
+    )
+    fleets: list[Annotated[str, Names("fleet")]] | None = Field(
+        None, min_length=1, description="The fleets whose recorded catches it is given. Default: all."
+    )
+
+
 class Reporting(Declaration):
     """Settings of reported quantities. They do not move a fit."""
 
@@ -118,3 +132,4 @@ class Reporting(Declaration):
     recovery_factor: FixedPositive = Field(0.5, description="F_r of the potential biological removal (PBR).")
     max_growth_rate: FixedPositive | None = Field(None, description="R_max of PBR. Default: the fit's λ_max − 1.")
     smallest_plausible: FixedNonNegative = Field(10.0, description="A fit warns of a group with fewer 1+ animals.")
+    strike_block: StrikeBlock | None = Field(None, description="The block whose strike limit reports show.")

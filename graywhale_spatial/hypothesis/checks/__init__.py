@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from graywhale_spatial.hypothesis.base import Place
-from graywhale_spatial.hypothesis.checks import biology, data, numbers, structure
+from graywhale_spatial.hypothesis.checks import biology, data, numbers, strike_block, structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault
 
@@ -19,4 +19,5 @@ def meaning_faults(hypothesis: Hypothesis, set_aside: Sequence[Place] = ()) -> l
     doubtful = [*set_aside, *(fault.place for fault in faults)]
     found = [*structure.faults(hypothesis, doubtful), *biology.faults(hypothesis, set_aside)]
     found += data.faults(hypothesis, doubtful)
+    found += strike_block.faults(hypothesis, [*doubtful, *(fault.place for fault in found)])
     return faults + [fault for fault in found if not any(fault.place[: len(place)] == place for place in set_aside)]

@@ -29,9 +29,12 @@ def name_faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[
         "stock": hypothesis.stocks,
         "dispersal": hypothesis.dispersal,
         "environment": hypothesis.environment,
+        "fleet": hypothesis.fleets,
+        "data set": hypothesis.observations,
         "quantity": QUANTITIES,
     }
-    absent = {place[-1] for place in set_aside if place[0] in ("areas", "stocks", "dispersal", "environment")}
+    sections = ("areas", "stocks", "dispersal", "environment", "fleets", "observations")
+    absent = {place[-1] for place in set_aside if place[0] in sections}
     for place, mark, name in marked(hypothesis):
         if isinstance(mark, Names) and name not in known[mark.kind] and name not in absent:
             yield Fault(place, f"no {mark.kind} '{name}'; {suggest(name, known[mark.kind])}")

@@ -1,0 +1,40 @@
+"""Checks that a declared strike block has data that its algorithm can use."""
+
+from collections.abc import Iterator, Sequence
+
+from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.derived import StrikeBlock
+from graywhale_spatial.hypothesis.faults import Fault
+from graywhale_spatial.hypothesis.observed import Abundance
+
+_PLACE = ("reporting", "strike_block")
+_NEEDED = ("reporting", "fleets", "observations", "parameters", "years")
+
+
+def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]:
+    block = hypothesis.reporting.strike_block
+    if block is None or any(place[0] in _NEEDED for place in doubtful):
+        return
+    for key, names in (("surveys", block.surveys), ("fleets", block.fleets or [])):
+        if len(set(names)) < len(names):
+            yield Fault((*_PLACE, key), "names one twice, which would count it twice; name each once")
+    yield from _survey_faults(hypothesis, block)
+    tables = [table for name in block.fleets or hypothesis.fleets for table in hypothesis.fleets[name].catches]
+    if not any(row["year"] == block.year - 1 for table in tables for row in table.read().rows):
+        message = f"its fleets have no catch row for {block.year - 1}, the year before the block"
+        yield Fault((*_PLACE, "year"), f"{message}; add the expected catches up to then, or move the block")
+
+
+def _survey_faults(hypothesis: Hypothesis, block: StrikeBlock) -> Iterator[Fault]:
+    place, records = (*_PLACE, "surveys"), []
+    for name in block.surveys:
+        data_set = hypothesis.observations[name]
+        if isinstance(data_set, Abundance) and not data_set.relative:
+            records += data_set.records(hypothesis.number)
+        else:
+            yield Fault(place, f"'{name}' is not a series of absolute abundance; remove it from this list")
+    if len(areas := sorted({record.area for record in records})) > 1:
+        yield Fault(place, f"count different areas ({', '.join(areas)}); keep those that count the hunted stock")
+    if records and min(record.year for record in records) >= block.year:
+        yield Fault(place, f"have no estimate before {block.year}; name others, or move the block")

@@ -1,0 +1,57 @@
+"""The strike limit of the block that a hypothesis declares, from its own catches and surveys."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.loading import Source, load
+from graywhale_spatial.management.strike_limit import StrikeLimit, strike_limit
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.tables import Table
+from graywhale_spatial.tables.grid import ranges
+
+
+def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: float | None = None) -> StrikeLimit:
+    """The limit for the `reporting.strike_block` of a hypothesis or a fit. `year` and `need` replace those declared.
+
+    The algorithm is given data, never estimates, so a fit has the limit of its hypothesis. Catches are as recorded,
+    without multipliers or high series. Surveys have their `scale` and `skip_years`, and only their stated CVs.
+    """
+    hypothesis = source.hypothesis if isinstance(source, Fit) else load(source)
+    if hypothesis.reporting.strike_block is None:
+        raise InputError(
+            f"{hypothesis.name} declares no block to set a limit for; add "
+            '"reporting": {"strike_block": {"year": ..., "need": ..., "surveys": [...]}}'
+        )
+    given = {"year": year, "need": need}
+    if changes := {f"reporting.strike_block.{key}": value for key, value in given.items() if value is not None}:
+        hypothesis = hypothesis.with_changes(changes)
+    block = hypothesis.reporting.strike_block
+    assert block is not None
+    catches, notes = _recorded_catches(hypothesis, block.fleets or list(hypothesis.fleets), block.year)
+    surveys = _surveys(hypothesis, block.surveys)
+    result = strike_limit(catches, surveys, year=block.year, need=hypothesis.number(block.need))
+    return replace(result, notes=(*notes, *result.notes))
+
+
+def _recorded_catches(hypothesis: Hypothesis, fleets: list[str], year: int) -> tuple[dict[int, float], list[str]]:
+    """Yearly totals, and notes. As in the model, one of its years that has no row has no catch."""
+    totals: defaultdict[int, float] = defaultdict(float)
+    notes = []
+    for name in fleets:
+        fleet = hypothesis.fleets[name]
+        for row in (row for table in fleet.catches for row in table.read().rows):
+            totals[row["year"]] += row["female"] + row["male"] + row["unsexed"]
+        if fleet.multipliers or fleet.high:
+            notes.append(f"{name}: the catches are as recorded, without the fleet's multipliers or high series")
+    gaps = [each for each in hypothesis.year_range if each < year and each not in totals]
+    if gaps:
+        notes.append(f"catches: no row for {ranges(gaps)}, so no catch")
+    return totals | dict.fromkeys(gaps, 0.0), notes
+
+
+def _surveys(hypothesis: Hypothesis, names: list[str]) -> Table:
+    records = [record for name in names for record in hypothesis.observations[name].records(hypothesis.number)]
+    rows = tuple({"year": record.year, "estimate": record.observed, "cv": record.sd} for record in records)
+    return Table(kind="abundance", name="surveys", rows=rows)
