@@ -1,0 +1,23 @@
+"""`graywhale new`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from graywhale_spatial.cli.common import app
+
+
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to. Nothing in it is replaced.")],
+    template: Annotated[str, typer.Option(help="aggregated, age-structured or two-stocks.")] = "age-structured",
+) -> None:
+    """Start from a template: a hypothesis that fits, with simulated tables to replace by your own."""
+    from graywhale_spatial.hypothesis.templates import write_template
+
+    written = write_template(template, folder)
+    print(f"Wrote {', '.join(path.name for path in written)} to {folder}.")
+    print("The data are simulated. Next, in that folder:")
+    print("  graywhale check hypothesis.json")
+    print("  graywhale fit hypothesis.json --out results")
