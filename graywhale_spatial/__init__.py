@@ -40,6 +40,12 @@ _PUBLIC = {
     "results.fitting": ("fit",),
     "papers.reproduction": ("reproduce",),
     "management.strike_limit": ("strike_limit",),
+    "management.trial": ("FutureEnvironment", "FutureEvent", "Hunt", "Survey", "Trial"),
+    "management.trial_files": ("load_trial",),
+    "management.outcome": ("Outcome",),
+    "management.projection": ("project",),
+    "management.evaluation": ("evaluate",),
+    "management.rules": ("Knowledge",),
     "management.advice": ("strike_limit_of",),
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -1,0 +1,50 @@
+"""Closed-loop trials: rules set the catches from simulated surveys."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from graywhale_spatial.management.outcome import Outcome
+from graywhale_spatial.management.rules import Knowledge
+from graywhale_spatial.management.running import require_fit, run
+from graywhale_spatial.management.trial import Trial, rule_name
+from graywhale_spatial.management.trial_files import TrialSource, load_trial
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.errors import InputError
+
+AnyRule = str | float | Callable[[Knowledge], float]
+
+
+def evaluate(
+    fit: Fit,
+    trial: TrialSource,
+    *,
+    rule: AnyRule | Mapping[str, AnyRule] | None = None,
+    replicates: int | None = None,
+    seed: int = 1,
+) -> Outcome:
+    """Run a trial on a fit's draws. With one seed, all rules and trials meet the same futures.
+
+    `rule` replaces the rule of each fleet that has one, or of the fleets that it names. It is "strike_limit", "need",
+    "pbr", a number for a constant catch, or a function from `Knowledge` to the yearly catch. A function is called for
+    many replicates in turn, and from several threads, so it must keep nothing between calls.
+
+    A replicate whose rule raises, or returns anything but a number from zero up, is kept and counted as failed. If
+    all fail, this raises `FitError`.
+    """
+    require_fit(fit)
+    declared = load_trial(trial, changes=None if replicates is None else {"replicates": replicates})
+    return run(fit, declared if rule is None else with_rule(declared, rule), seed, with_no_catch=True)
+
+
+def with_rule(trial: Trial, rule: AnyRule | Mapping[str, AnyRule]) -> Trial:
+    """The trial under other rules, with a name that says so."""
+    ruled = [name for name, hunt in trial.fleets.items() if hunt.rule is not None]
+    if not (rules := dict(rule) if isinstance(rule, Mapping) else dict.fromkeys(ruled, rule)):
+        raise InputError(f"no fleet of {trial.name} has a rule to replace; name the fleet that is to follow it")
+    hunts: dict[str, dict[str, Any]] = {}
+    for name, each in rules.items():
+        hunts[name] = {"rule" if isinstance(each, str) or callable(each) else "catch": each}
+        if name in trial.fleets and trial.fleets[name].need is None:
+            hunts[name]["need"] = trial.fleets[name].catch
+    labels = dict.fromkeys(rule_name(hunt["rule"]) if "rule" in hunt else str(hunt["catch"]) for hunt in hunts.values())
+    return load_trial(trial, changes={"fleets": hunts, "name": f"{trial.name}:{'+'.join(labels)}"})

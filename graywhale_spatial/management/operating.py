@@ -1,0 +1,173 @@
+"""The operating model: a fit's hypothesis and draws, joined to a trial's years and fleets."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
+from graywhale_spatial.management.trial import Trial
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.errors import suggest
+
+_DEFAULT_YEARS = 100
+_RECENT_YEARS = 10
+_REPLICATES_OF_ONE_DRAW = 1000
+
+
+def recorded_catches(hypothesis: Hypothesis) -> dict[str, dict[int, float]]:
+    """Each fleet's catch tables by year: what was written down, before any multiplier."""
+    recorded: dict[str, dict[int, float]] = {name: {} for name in hypothesis.fleets}
+    for name, fleet in hypothesis.fleets.items():
+        for row in (row for table in fleet.catches for row in table.read().rows):
+            total = row["female"] + row["male"] + row["unsexed"]
+            recorded[name][row["year"]] = recorded[name].get(row["year"], 0.0) + total
+    return recorded
+
+
+def first_future_year(hypothesis: Hypothesis, chosen: int | None) -> int:
+    """By default the year after the model's last; or that last year itself, if no catch table has a row for it."""
+    last = hypothesis.years.to
+    if chosen is not None:
+        return chosen
+    tables = recorded_catches(hypothesis).values()
+    return last if any(tables) and not any(last in each for each in tables) else last + 1
+
+
+def active_fleets(hypothesis: Hypothesis, first_year: int) -> list[str]:
+    """Those with a catch in the ten years before the future begins, or in any later year of their tables."""
+    return [
+        name
+        for name, catches in recorded_catches(hypothesis).items()
+        if any(catch > 0 and year >= first_year - _RECENT_YEARS for year, catch in catches.items())
+    ]
+
+
+def unknown(place: Place, kind: str, names: Iterable[str | None], known: Iterable[str]) -> Iterator[Fault]:
+    known = list(known)
+    for name in names:
+        if name is not None and name not in known:
+            yield Fault(place, f"no {kind} '{name}'; {suggest(name, known)}")
+
+
+class OperatingModel:
+    """`years` are the future ones. `draws` is [row, draw], and replicate i runs the draw `draw_of[i]`."""
+
+    def __init__(self, fit: Fit, trial: Trial) -> None:
+        self.trial, self.origin = trial, f"{trial.name}, for {fit.name},"
+        first = first_future_year(fit.hypothesis, trial.first_year)
+        last = first + (trial.years or _DEFAULT_YEARS) - 1 if trial.last_year is None else trial.last_year
+        self.require(_year_faults(fit.hypothesis, first, last))
+        self.years = np.arange(first, last + 1)
+        self.require(self._name_faults(fit.hypothesis))
+        self.model = Model(_with_new_fleets(fit.hypothesis, trial))
+        self.hypothesis = self.model.hypothesis
+        self.groups, self.fleets = list(self.hypothesis.groups), list(self.hypothesis.fleets)
+        self.past = first - self.hypothesis.years.from_
+        self.draws = self.model.space.to_draws(fit.draws)[0]
+        count = self.draws.shape[1]
+        replicates = trial.replicates or (_REPLICATES_OF_ONE_DRAW if count == 1 and self._is_random else count)
+        self.draw_of = np.arange(replicates) * count // replicates
+
+    def require(self, faults: Iterable[Fault]) -> None:
+        if found := list(faults):
+            raise HypothesisError(self.origin, found)
+
+    def values(self, draws: np.ndarray) -> "Values":
+        return Values(self.model.space.named(draws), draws.shape[1])
+
+    def outside_future(self, place: Place, years: Iterable[int | None]) -> Iterator[Fault]:
+        first, last = self.years[[0, -1]]
+        if outside := [year for year in years if year is not None and not first <= year <= last]:
+            yield Fault(place, f"{outside[0]} is outside the future years, {first} to {last}; move it")
+
+    @property
+    def _is_random(self) -> bool:
+        trial = self.trial
+        deviating = [name for name in self.hypothesis.environment if name not in trial.environment]
+        deviating += [name for name, each in trial.environment.items() if each.deviations != "none"]
+        by_chance = any(event.chance < 1 for event in trial.events.values())
+        return bool(deviating) or by_chance or any(hunt.has_feedback for hunt in trial.fleets.values())
+
+    def _name_faults(self, hypothesis: Hypothesis) -> Iterator[Fault]:
+        trial = self.trial
+        for name, hunt in trial.fleets.items():
+            if hunt.area is None and name not in hypothesis.fleets:
+                fix = f"{suggest(name, hypothesis.fleets)} (a new fleet needs an 'area')"
+                yield Fault(("fleets", name), f"the fit has no such fleet; {fix}")
+            elif hunt.area is not None and name in hypothesis.fleets:
+                yield Fault(("fleets", name, "area"), "a fitted fleet keeps its area; remove it, or use a new name")
+            yield from unknown(("fleets", name, "area"), "area", [hunt.area], hypothesis.areas)
+            yield from unknown(("fleets", name, "survey"), "survey", [hunt.survey], trial.surveys)
+            fleets = [*hypothesis.fleets, *trial.fleets]
+            yield from unknown(("fleets", name, "catches_of"), "fleet", hunt.catches_of or [], fleets)
+        for name in active_fleets(hypothesis, self.years[0]):
+            if name not in trial.fleets:
+                yield Fault(("fleets", name), "this fleet has recent catches; give its future catch, or 0 to close it")
+        yield from unknown(("effort",), "bycatch in", trial.effort, hypothesis.bycatch)
+        yield from unknown(("environment",), "environment", trial.environment, hypothesis.environment)
+        for name, event in trial.events.items():
+            parameter = event.survival if isinstance(event.survival, str) else None
+            yield from unknown(("events", name, "groups"), "group", event.groups or [], hypothesis.groups)
+            yield from unknown(("events", name, "survival"), "parameter", [parameter], hypothesis.parameters)
+            yield from self.outside_future(("events", name, "years"), event.years or [])
+
+    def notes(self) -> Iterator[str]:
+        """Everything that was assumed without being asked for."""
+        hypothesis, trial, first = self.hypothesis, self.trial, self.years[0]
+        recorded = recorded_catches(hypothesis)
+        yield f"The fit's catches are taken up to {first - 1}, and the future ones from {first} to {self.years[-1]}."
+        for name, catches in recorded.items():
+            if name not in trial.fleets:
+                hunted = [year for year, catch in catches.items() if catch > 0]
+                since = f"has caught nothing since {max(hunted)}" if hunted else "has no catches"
+                yield f"The fleet '{name}' {since}, and takes nothing in the future."
+            elif catches and max(catches) < first - 1:
+                yield f"The catch tables of '{name}' end in {max(catches)}: it takes nothing from then until {first}."
+            elif catches and max(catches) >= first:
+                yield f"The catches recorded for '{name}' from {first} to {max(catches)} are not used."
+            if name in trial.fleets and (hypothesis.fleets[name].multipliers or hypothesis.fleets[name].high):
+                yield f"The future catch of '{name}' is the true catch: no multiplier or high series applies to it."
+        if steady := [area for area in hypothesis.bycatch if area not in trial.effort]:
+            yield f"Bycatch effort stays as in {hypothesis.years.to} in: {', '.join(steady)}."
+        for name in hypothesis.environment:
+            if name not in trial.environment:
+                yield f"The environment '{name}' goes on with random deviations, and without its event deviation."
+        if hypothesis.events and not trial.events:
+            yield "No mortality event recurs in the future."
+        if self.draws.shape[1] == 1:
+            yield "The fit is a single draw, so the results show no uncertainty about parameters."
+        elif len(self.draw_of) != self.draws.shape[1]:
+            yield f"The {len(self.draw_of):,} replicates are spread evenly over the {self.draws.shape[1]:,} draws."
+
+
+class Values:
+    """Numbers and parameters' names as values [replicate]."""
+
+    def __init__(self, parameters: dict[str, Any], replicates: int) -> None:
+        self._parameters, self._replicates = parameters, replicates
+
+    def __call__(self, value: float | str) -> np.ndarray:
+        return np.broadcast_to(self._parameters[value] if isinstance(value, str) else value, self._replicates)
+
+
+def _year_faults(hypothesis: Hypothesis, first: int, last: int) -> Iterator[Fault]:
+    earliest, latest = hypothesis.years.from_ + 1, hypothesis.years.to + 1
+    if not earliest <= first <= latest:
+        yield Fault(("first_year",), f"the future must join the fitted years; give a year from {earliest} to {latest}")
+    elif not first <= last < first + limits.YEARS:
+        yield Fault(("last_year",), f"give a year from {first} to {first + limits.YEARS - 1}")
+
+
+def _with_new_fleets(hypothesis: Hypothesis, trial: Trial) -> Hypothesis:
+    """A fleet without catches leaves the past as it was."""
+    new = {
+        name: hunt.model_dump(mode="json", include={"area", "ages", "selectivity"}, exclude_none=True)
+        for name, hunt in trial.fleets.items()
+        if hunt.area is not None
+    }
+    return hypothesis.with_changes({"fleets": new}) if new else hypothesis

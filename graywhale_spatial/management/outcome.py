@@ -1,0 +1,104 @@
+"""The results of a projection or a trial."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from graywhale_spatial.management.trial import Trial
+from graywhale_spatial.results.statistics import QUANTILES
+
+_FIGURES = ["estimate", "q05", "q50", "q95"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome:
+    """What `project` and `evaluate` return. Summaries are over the replicates that did not fail."""
+
+    fit_name: str
+    trial: Trial
+    seed: int
+    first_year: int
+    replicates: xr.Dataset
+    """Each replicate's statistics by group or fleet; its `draw`; and its `status`, "ok" or why it failed."""
+    paths: xr.Dataset
+    """Past and future years by replicate: all of them, or an even sample where all would take too much memory."""
+    notes: list[str]
+    """What was assumed without being asked for."""
+    warnings: list[str]
+
+    @property
+    def name(self) -> str:
+        return f"{self.fit_name}, {self.trial.name}"
+
+    @property
+    def last_year(self) -> int:
+        return int(self.paths["year"][-1])
+
+    @property
+    def failures(self) -> list[str]:
+        """For each failed replicate: its number, the year, and the reason."""
+        return [status for status in self.replicates["status"].values if status != "ok"]
+
+    @cached_property
+    def trajectories(self) -> xr.Dataset:
+        """`paths` by `statistic`: the mean, as `estimate`, and quantiles. The mean of `died_out` is its chance."""
+        completed = self.replicates["status"].sel(replicate=self.paths["replicate"]).values == "ok"
+        variables: dict[Any, Any] = {}
+        for name, array in self.paths.data_vars.items():
+            if "replicate" in array.dims:
+                values = _summarised(np.moveaxis(array.values, 0, -1)[..., completed])
+                variables[name] = (("statistic", *array.dims[1:]), values, array.attrs)
+        coords = {name: each for name, each in self.paths.coords.items() if "replicate" not in each.dims}
+        return xr.Dataset(variables, {"statistic": ["estimate", *QUANTILES], **coords})
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each statistic of each group or fleet, with the number of `replicates` that it rests on.
+
+        `estimate` is the mean. A chance has no quantiles.
+        """
+        rows, failed = [], len(self.failures)
+        for name, array in self.replicates.drop_vars("status").data_vars.items():
+            meaning = array.attrs["long_name"]
+            for label, values in zip(array[array.dims[1]].values, array.values.T, strict=True):
+                if not len(known := values[~np.isnan(values)]):
+                    continue
+                spread = np.full(3, np.nan) if meaning.startswith("chance") else np.quantile(known, [0.05, 0.5, 0.95])
+                rows.append([name, label, known.mean(), *spread, len(known), failed, meaning])
+        return pd.DataFrame(rows, columns=["quantity", "group", *_FIGURES, "replicates", "failed", "meaning"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The headline results, as `--json` prints them."""
+        summary = self.summary().drop(columns=["failed", "meaning"])
+        return {
+            "name": self.fit_name,
+            "trial": self.trial.name,
+            "first_year": self.first_year,
+            "last_year": self.last_year,
+            "seed": self.seed,
+            "replicates": self.replicates.sizes["replicate"],
+            "failed": len(self.failures),
+            "warnings": self.warnings,
+            "notes": self.notes,
+            "statistics": summary.astype(object).where(summary.notna(), None).to_dict("records"),
+        }
+
+    def __repr__(self) -> str:
+        count = self.replicates.sizes["replicate"]
+        return f"<Outcome {self.name}: {self.first_year}-{self.last_year}, {count} run, {len(self.failures)} failed>"
+
+    def _repr_html_(self) -> str:
+        remarks = "".join(f"<li>{escape(text)}</li>" for text in (*self.warnings, *self.notes))
+        table = self.summary().to_html(float_format="{:.4g}".format, na_rep="", index=False)
+        return f"<h3>{escape(self.name)}</h3><ul>{remarks}</ul>{table}"
+
+
+def _summarised(values: np.ndarray) -> np.ndarray:
+    """[..., replicate] to [statistic, ...]."""
+    if not values.shape[-1]:
+        return np.full((1 + len(QUANTILES), *values.shape[:-1]), np.nan)
+    return np.concatenate([values.mean(-1)[None], np.quantile(np.sort(values, -1), list(QUANTILES.values()), -1)])

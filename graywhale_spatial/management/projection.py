@@ -1,0 +1,64 @@
+"""Projections: a fit's draws run on under catches that are fixed in advance."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from graywhale_spatial.management.operating import active_fleets, first_future_year
+from graywhale_spatial.management.outcome import Outcome
+from graywhale_spatial.management.running import require_fit, run
+from graywhale_spatial.management.trial import Hunt
+from graywhale_spatial.management.trial_files import TrialSource, load_trial
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.errors import InputError
+
+
+def project(
+    fit: Fit,
+    catch: float | Mapping[str, Any] | None = None,
+    *,
+    trial: TrialSource | None = None,
+    first_year: int | None = None,
+    last_year: int | None = None,
+    years: int | None = None,
+    effort: Mapping[str, Any] | None = None,
+    depletion_levels: Sequence[float] | None = None,
+    replicates: int | None = None,
+    seed: int = 1,
+) -> Outcome:
+    """Run every draw of a fit through its past and on, under fixed catches, with the sexes even.
+
+    `catch` gives each fleet's animals a year, or a `Hunt` for a new fleet or uneven sexes. A bare number is for the
+    one fleet that still hunts. Every fleet with a catch in the last ten years must be named; the others stay closed.
+    `first_year` is by default the year after the model's last, or that last year if no catch table reaches it.
+    The run lasts 100 `years`, or to `last_year`. `effort` is by bycatch area, and by default stays as it last was.
+
+    `trial` declares the same things, and also future events and environments. The other arguments change it.
+    """
+    require_fit(fit)
+    if years is not None and last_year is not None:
+        raise InputError("give last_year or years, not both")
+    options = {"first_year": first_year, "last_year": last_year, "years": years, "effort": effort}
+    options |= {"depletion_levels": depletion_levels, "replicates": replicates}  # type: ignore[dict-item]
+    given = {name: value for name, value in options.items() if value is not None}
+    declared = load_trial({"name": "projection"} if trial is None else trial, changes=given)
+    if catch is not None:
+        by_fleet = catch if isinstance(catch, Mapping) else {_only_fleet(fit, declared.first_year): catch}
+        hunts = {name: each if _is_hunt(each) else {"catch": each} for name, each in by_fleet.items()}
+        declared = load_trial(declared, changes={"fleets": hunts})
+    if not declared.is_projection:
+        raise InputError(f"{declared.name} sets catches by a rule; run it with evaluate, or give each fleet a catch")
+    return run(fit, declared, seed, with_no_catch=False)
+
+
+def _is_hunt(given: Any) -> bool:
+    """As against a catch, which may be numbers by year."""
+    return isinstance(given, Hunt) or (isinstance(given, Mapping) and not all(str(key).isdecimal() for key in given))
+
+
+def _only_fleet(fit: Fit, first_year: int | None) -> str:
+    hypothesis = fit.hypothesis
+    fleets = active_fleets(hypothesis, first_future_year(hypothesis, first_year)) or list(hypothesis.fleets)
+    if len(fleets) != 1:
+        choice = f"name the catch of each of: {', '.join(fleets)}" if fleets else "declare a new fleet with an 'area'"
+        raise InputError(f"{fit.name} has {len(fleets)} fleets that could take this catch; {choice}")
+    return fleets[0]

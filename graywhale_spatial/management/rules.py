@@ -1,0 +1,136 @@
+"""Rules that set catch limits from what a manager knows. Nothing here can reach the true state."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from graywhale_spatial.management.strike_limit import StrikeLimitBatch
+from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, FIRST_YEAR
+from graywhale_spatial.management.trial import Hunt, rule_name
+from graywhale_spatial.runtime.errors import FitError, InputError
+
+_TWENTIETH_PERCENTILE = 0.842
+_LARGEST_LIMIT = 1e9
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """All that a rule is given. It returns the catch for each of the `interval` years that start with `year`.
+
+    The arrays are the rule's own copies, in order of year, and end before `year`.
+    """
+
+    year: int
+    interval: int
+    need: float | None
+    """The mean yearly need over those years, if the trial declares one."""
+    catch_years: np.ndarray
+    catches: np.ndarray
+    """The yearly totals of the fleets that the rule sees: as recorded in the past, and as taken since."""
+    survey_years: np.ndarray
+    estimates: np.ndarray
+    cvs: np.ndarray
+
+
+Decision = tuple[np.ndarray, dict[int, str]]
+"""The yearly limits [replicate], and what went wrong in each replicate that has none."""
+BatchRule = Callable[[Knowledge, np.ndarray], Decision]
+"""Takes knowledge whose `catches` and `estimates` have a last axis for the replicate, and which replicates still run."""
+
+
+def batch_rule(hunt: Hunt) -> BatchRule:
+    """The hunt's rule, for one batch of replicates."""
+    if callable(hunt.rule):
+        return _OneByOne(hunt.rule)
+    return _StrikeLimits() if hunt.rule == "strike_limit" else _Removal(hunt)
+
+
+@dataclass(frozen=True)
+class _Removal:
+    """PBR = N_min·R_max/2·F_r from the latest year's estimates, merged; and no more than the need."""
+
+    hunt: Hunt
+
+    def __call__(self, known: Knowledge, running: np.ndarray) -> Decision:
+        if not len(known.survey_years):
+            return np.zeros(len(running)), {}
+        latest = known.survey_years == known.survey_years[-1]
+        weights = 1 / np.maximum(known.cvs[latest], 1e-12) ** 2
+        estimate = np.exp((weights[:, None] * np.log(known.estimates[latest])).sum(0) / weights.sum())
+        least = estimate / np.exp(_TWENTIETH_PERCENTILE * np.sqrt(np.log1p(1 / weights.sum())))
+        removal = least * self.hunt.max_growth_rate / 2 * self.hunt.recovery_factor
+        return np.minimum(removal, math.inf if known.need is None else known.need), {}
+
+
+@dataclass(frozen=True)
+class _OneByOne:
+    """A user's function, called for each replicate."""
+
+    function: Callable[[Knowledge], float]
+
+    def __call__(self, known: Knowledge, running: np.ndarray) -> Decision:
+        limits, failures, name = np.zeros(len(running)), {}, rule_name(self.function)
+        for lane in np.flatnonzero(running).tolist():
+            own = replace(
+                known,
+                catch_years=known.catch_years.copy(),
+                catches=known.catches[:, lane].copy(),
+                survey_years=known.survey_years.copy(),
+                estimates=known.estimates[:, lane].copy(),
+                cvs=known.cvs.copy(),
+            )
+            try:
+                limit = self.function(own)
+            except Exception as error:
+                failures[lane] = f"the rule {name} raised {type(error).__name__}: {error}"
+                continue
+            limit = limit.item() if isinstance(limit, np.ndarray | np.generic) and not limit.ndim else limit
+            if isinstance(limit, Real) and not isinstance(limit, bool) and 0 <= limit <= _LARGEST_LIMIT:
+                limits[lane] = limit
+            else:
+                failures[lane] = (
+                    f"the rule {name} returned {limit!r:.60}; it must return the yearly catch, as one number "
+                    f"from 0 to {_LARGEST_LIMIT:g}"
+                )
+        return limits, failures
+
+
+class _StrikeLimits:
+    """A fifth of the block that the strike limit algorithm sets."""
+
+    def __init__(self) -> None:
+        self._algorithm: StrikeLimitBatch | None = None
+
+    def __call__(self, known: Knowledge, running: np.ndarray) -> Decision:
+        """A replicate that has failed borrows another's history, so that the batch keeps its filters."""
+        self._algorithm = self._algorithm or StrikeLimitBatch(len(running))
+        lanes = np.where(running, np.arange(len(running)), running.argmax())
+        try:
+            return self._limits(self._algorithm, known, lanes), {}
+        except (InputError, FitError):
+            limits, failures = np.zeros(len(running)), dict[int, str]()
+            self._by_halves(known, np.flatnonzero(running), limits, failures)
+            return limits, failures
+
+    def _by_halves(self, known: Knowledge, lanes: np.ndarray, limits: np.ndarray, failures: dict[int, str]) -> None:
+        """An error fails a whole batch, so narrow it down to the replicates at fault."""
+        try:
+            limits[lanes] = self._limits(StrikeLimitBatch(len(lanes)), known, lanes)
+        except (InputError, FitError) as error:
+            if len(lanes) == 1:
+                failures[int(lanes[0])] = f"the strike limit algorithm set no limit: {error}"
+                return
+            for half in np.array_split(lanes, 2):
+                self._by_halves(known, half, limits, failures)
+
+    @staticmethod
+    def _limits(algorithm: StrikeLimitBatch, known: Knowledge, lanes: np.ndarray) -> np.ndarray:
+        assert known.need is not None
+        catches = np.zeros((known.year - FIRST_YEAR, len(lanes)))
+        counted, usable = known.catch_years >= FIRST_YEAR, known.survey_years > FIRST_YEAR
+        catches[known.catch_years[counted] - FIRST_YEAR] = known.catches[counted][:, lanes]
+        surveys = known.survey_years[usable], known.estimates[usable][:, lanes], known.cvs[usable]
+        return algorithm.limits(catches, *surveys, year=known.year, need=BLOCK_YEARS * known.need) / BLOCK_YEARS

@@ -1,0 +1,118 @@
+"""Running all the replicates of a plan, batch by batch, and gathering what is kept of them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from graywhale_spatial.management import performance
+from graywhale_spatial.management.loop import Plan, run_batch
+from graywhale_spatial.management.outcome import Outcome
+from graywhale_spatial.management.performance import Labelled
+from graywhale_spatial.management.stepping import batch_width
+from graywhale_spatial.management.trial import Trial
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.errors import FitError, InputError
+from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.progress import bar
+
+PATH_BYTES = 200_000_000
+_SERIES_A_GROUP, _SERIES_A_FLEET = 8, 4
+
+
+def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
+    plan = Plan(fit, trial, seed, with_no_catch=with_no_catch)
+    count, width, every = len(plan.operating.draw_of), batch_width(plan.operating.model), _thinning(plan)
+    batches = [range(first, min(first + width, count)) for first in range(0, count, width)]
+    statistics, paths = _Gathered(count), _Gathered(math.ceil(count / every))
+    status = np.full(count, "ok", dtype=object)
+    with bar(f"{fit.name}, {trial.name}", count) as show:
+        for batch, (figures, yearly, failures) in zip(batches, spread(_task, (plan, every), batches), strict=True):
+            statistics.add(figures)
+            paths.add(yearly)
+            status[[batch[lane] for lane in failures]] = list(failures.values())
+            show(batch.stop)
+    if (status != "ok").all():
+        raise FitError(f"{plan.operating.origin} failed in every replicate. The first: {status[0]}")
+
+    replicates = statistics.dataset(plan, np.arange(count)).assign(status=("replicate", status))
+    yearly_paths = paths.dataset(plan, np.arange(0, count, every))
+    if with_no_catch and plan.operating.fleets:
+        need = np.pad(plan.need, ((plan.operating.past, 0), (0, 0)), constant_values=np.nan)
+        yearly_paths["need"] = (("year", "fleet"), need[: yearly_paths.sizes["year"]], {"long_name": "animals wanted"})
+    notes = plan.notes() + [f"Yearly paths are kept for one replicate in {every}; the statistics use all."] * (
+        every > 1
+    )
+    warnings = list(_warnings(fit, trial, replicates))
+    return Outcome(fit.name, trial, int(seed), int(plan.years[0]), replicates, yearly_paths, notes, warnings)
+
+
+def require_fit(fit: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"give a Fit, from fit() or open_fit(), not a {type(fit).__name__}")
+
+
+def _thinning(plan: Plan) -> int:
+    operating = plan.operating
+    series = _SERIES_A_GROUP * len(operating.groups) + _SERIES_A_FLEET * len(operating.fleets) + len(plan.surveys)
+    return math.ceil(8 * series * (operating.past + len(operating.years)) * len(operating.draw_of) / PATH_BYTES)
+
+
+def _task(job: tuple[Plan, int], replicates: range) -> tuple[Labelled, Labelled, dict[int, str]]:
+    plan, every = job
+    batch = run_batch(plan, replicates)
+    kept = np.flatnonzero(np.array(replicates) % every == 0)
+    return performance.statistics(plan, batch), performance.paths(plan, batch, kept), batch.failures
+
+
+class _Gathered:
+    """Arrays [..., replicate] that are filled a batch at a time."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._filled, self._arrays = count, 0, Labelled()
+
+    def add(self, part: Labelled) -> None:
+        for name, (dims, values, meaning) in part.items():
+            if name not in self._arrays:
+                self._arrays[name] = (dims, np.empty((*values.shape[:-1], self._count)), meaning)
+            self._arrays[name][1][..., self._filled : self._filled + values.shape[-1]] = values
+        self._filled += values.shape[-1]
+
+    def dataset(self, plan: Plan, replicates: np.ndarray) -> xr.Dataset:
+        operating = plan.operating
+        labels: dict[str, Any] = {
+            "year": np.arange(operating.hypothesis.years.from_, operating.years[-1] + 1),
+            "group": operating.groups,
+            "fleet": operating.fleets,
+            "sex": operating.model.layout["sex"].values,
+            "survey": list(plan.surveys),
+        }
+        variables = {
+            name: (("replicate", *dims), np.moveaxis(values, -1, 0), {"long_name": meaning})
+            for name, (dims, values, meaning) in self._arrays.items()
+            if values.size
+        }
+        coords = {dim: labels[dim] for dims, _, _ in variables.values() for dim in dims[1:]}
+        return xr.Dataset(
+            variables, {"replicate": replicates, "draw": ("replicate", operating.draw_of[replicates]), **coords}
+        )
+
+
+def _warnings(fit: Fit, trial: Trial, replicates: xr.Dataset) -> Iterator[str]:
+    count = replicates.sizes["replicate"]
+    if failures := [status for status in replicates["status"].values if status != "ok"]:
+        yield (
+            f"{len(failures):,} of {count:,} replicates failed. The statistics leave them out, and may be too "
+            f"hopeful if they were the worst. The first: {failures[0]}"
+        )
+    if fit.verdict == "not converged":
+        yield f"The fit of {fit.name} did not converge, so these results may be wrong. Fit it again first."
+    if fit.method == "prior":
+        yield "The draws are from the prior alone: no data have informed these results."
+    if "fell_short" in replicates:
+        for fleet, short in replicates["fell_short"].sum("replicate").to_series().items():
+            if short:
+                yield f"The fleet '{fleet}' could not take all its catch in {int(short):,} of {count:,} replicates."
+    yield from (f"Stand-in for {name}: {text}" for name, text in trial.stand_ins.items())

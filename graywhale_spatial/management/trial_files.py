@@ -1,0 +1,109 @@
+"""From a name, a file or Python objects to a checked trial."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.hypothesis.faults import HypothesisError
+from graywhale_spatial.hypothesis.shape import shape_faults
+from graywhale_spatial.management.trial import Trial
+from graywhale_spatial.runtime import limits, shipped
+from graywhale_spatial.runtime.documents import parse_json
+from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.tables import read_text
+
+TrialSource = str | os.PathLike[str] | Mapping[str, Any] | Trial
+Document = dict[str, Any]
+
+_ALTERNATIVES = {"catch": "rule", "rule": "catch", "years": "last_year", "last_year": "years"}
+
+
+def shipped_trials() -> dict[str, Path]:
+    """The trials and projections that come with the package."""
+    return {path.stem: path for path in sorted((shipped.folder("stock_hypotheses") / "trials").glob("*.json"))}
+
+
+def load_trial(source: TrialSource, *, changes: Mapping[str, Any] | None = None) -> Trial:
+    """Load and check a trial: a shipped name, a path, a JSON document as a dict, or a `Trial`.
+
+    `changes` are merged in as `extends` merges: a key is a dotted path, and None removes an entry.
+    """
+    if isinstance(source, str | os.PathLike):
+        origin, document = os.fspath(source), _read(os.fspath(source), Path(), 0)
+    elif isinstance(source, Mapping | Trial):
+        document = _extended(_plain(source), Path(), 0)
+        origin = str(document.get("name", "the trial"))
+    else:
+        raise InputError(f"give a trial as a name, a path, a dict or a Trial, not a {type(source).__name__}")
+    for path, value in (changes or {}).items():
+        for step in reversed(path.split(".")):
+            value = {step: value}
+        document = _merged(document, _plain(value))
+    try:
+        return Trial.model_validate(document)
+    except ValidationError as error:
+        raise HypothesisError(origin, [fault for fault, _ in shape_faults(error, document, Trial)]) from None
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """Declarations and mappings as dicts. Functions stay as they are."""
+    if depth > limits.JSON_DEPTH:
+        raise InputError(f"the trial nests more than {limits.JSON_DEPTH} levels deep; does it hold itself?")
+    if isinstance(value, BaseModel) and not callable(value):
+        fields = type(value).model_fields
+        value = {fields[name].alias or name: item for name, item in value if name in value.model_fields_set}
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+    return value
+
+
+def _read(reference: str, folder: Path, depth: int) -> Document:
+    known = shipped_trials()
+    choices = [known[reference]] if reference in known else [folder / reference, folder / f"{reference}.json"]
+    if not (path := next(filter(os.path.isfile, choices), None)):
+        raise InputError(f"no shipped trial or file '{reference}'; {suggest(Path(reference).name, known)}")
+    if depth > limits.JSON_DEPTH:
+        raise InputError(f"{path}: extends: the files extend one another in a cycle; remove one 'extends'")
+    return _extended({"name": path.stem} | parse_json(read_text(path), str(path)), path.parent, depth)
+
+
+def _extended(given: Document, folder: Path, depth: int) -> Document:
+    own = _anchored({key: item for key, item in given.items() if key != "extends"}, folder)
+    if (parent := given.get("extends")) is None:
+        return own
+    base = _read(str(parent), folder, depth + 1)
+    return _merged({key: item for key, item in base.items() if key not in ("name", "title")}, own)
+
+
+def _anchored(value: Any, folder: Path, place: Place = ()) -> Any:
+    """With the paths of yearly series made absolute."""
+    if isinstance(value, dict):
+        return {key: _anchored(item, folder, (*place, key)) for key, item in value.items()}
+    match place, value:
+        case [_, _, "catch" | "need" | "bias" | "forecast"] | ["effort", _], str():
+            return os.path.abspath(folder / value)
+    return value
+
+
+def _merged(base: Any, patch: Any) -> Any:
+    """Objects merge key by key and null removes. A yearly series replaces, and so does a field its alternative."""
+    if not isinstance(patch, dict) or (patch and all(key.isdecimal() for key in patch)):
+        return patch
+    result = dict(base) if isinstance(base, dict) else {}
+    for key, item in patch.items():
+        if item is None:
+            result.pop(key, None)
+            continue
+        result[key] = _merged(result.get(key), item)
+        if key in _ALTERNATIVES and _ALTERNATIVES[key] not in patch and not _is_named_entry(item):
+            result.pop(_ALTERNATIVES[key], None)
+    return result
+
+
+def _is_named_entry(item: Any) -> bool:
+    """A fleet may itself be called "catch"."""
+    return isinstance(item, dict) and not all(key.isdecimal() for key in item)
