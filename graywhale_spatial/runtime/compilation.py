@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from graywhale_spatial.runtime.traces import Traces
+
 _KEPT = 64
 _OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -37,6 +39,7 @@ class _Entry:
 _entries: OrderedDict[Hashable, _Entry] = OrderedDict()
 _entries_lock = threading.Lock()
 _compiled_names: list[str] = []
+_traces: Traces | None = None
 
 
 def compilations() -> list[str]:
@@ -56,7 +59,12 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
     Calls with equal `static` and shapes share one compilation. The result may be called from several threads.
     """
     leaves, tree = jax.tree.flatten(examples)
-    key: Any = (function, static, tree, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves))
+    key: Any = (
+        function,
+        static,
+        tree,
+        tuple((np.shape(leaf), str(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves),
+    )
     with _entries_lock:
         entry = _entries.setdefault(key, _Entry())
         _entries.move_to_end(key)
@@ -64,8 +72,7 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
             _entries.popitem(last=False)
     with entry.lock, jax.enable_x64(True):
         if entry.executable is None:
-            lowered = jax.jit(function, static_argnums=0).lower(static, *examples)
-            entry.executable = lowered.compile(_OPTIONS)
+            entry.executable = _compile(key, function, static, examples)
             _compiled_names.append(function.__name__)
 
     def call(*arguments: Any) -> Any:
@@ -73,6 +80,14 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
             return jax.tree.map(np.asarray, entry.executable(*arguments))
 
     return call
+
+
+def _compile(key: Hashable, function: Callable[..., Any], static: Hashable, examples: tuple[Any, ...]) -> Any:
+    jitted = jax.jit(function, static_argnums=0)
+    if _traces is None:
+        return jitted.lower(static, *examples).compile(_OPTIONS)
+    traced = _traces.get(key, lambda: jax.export.export(jitted)(static, *examples))
+    return jax.jit(traced.call).lower(*examples).compile(_OPTIONS)
 
 
 def compiled_whole(
@@ -105,6 +120,7 @@ def _whole(static: tuple[Callable[..., Any], Hashable, Any, Any], packed: jax.Ar
 
 def use_disk_cache(folder: Path) -> None:
     """Keep compiled programs between runs. They are executable code, so a folder that others can write is not used."""
+    global _traces
     with suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
@@ -112,3 +128,4 @@ def use_disk_cache(folder: Path) -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        _traces = Traces(folder)
