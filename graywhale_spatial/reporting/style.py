@@ -55,7 +55,7 @@ def colours(names: Iterable[str]) -> dict[str, str]:
 
 
 def panels(
-    titles: Sequence[str],
+    titles: Sequence[str | None],
     *,
     columns: int | None = None,
     height: float | None = None,
@@ -64,7 +64,7 @@ def panels(
     legend: Sequence[str] = (),
     left: float = 0.62,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of the page's width with a panel for each title; `[""]` gives one without a title.
+    """A figure of the page's width with a panel for each title; `[""]` gives one without, and None leaves a gap.
 
     `height` is each panel's, and `left` the room for its tick labels, in inches. `legend` holds the labels that
     `legend` will be given, to leave room for them.
@@ -81,6 +81,8 @@ def panels(
     figure = Figure(figsize=(WIDTH, total), facecolor="white", layout="none")
     axes = []
     for index, title in enumerate(titles):
+        if title is None:
+            continue
         row, column = divmod(index, columns)
         x, y = side + column * across + left, total - top - (row + 1) * down + below
         ax = figure.add_axes((x / WIDTH, y / total, (across - left - right) / WIDTH, height / total))
@@ -92,6 +94,30 @@ def panels(
     if ylabel:
         figure.text(0.12 / WIDTH, (foot + total - top) / 2 / total, plain(ylabel), rotation=90, **words)
     return figure, axes
+
+
+def stacked(
+    titles: Sequence[str], rows: Sequence[Sequence[str]], *, legend: Sequence[str] = ()
+) -> tuple[Figure, list[Axes]]:
+    """Panels one above another, each with labelled rows at y = 0, 1, ... from its top."""
+    left = 0.2 + 0.066 * min(50, max(len(label) for labels in rows for label in labels))
+    heights = [0.23 * len(labels) + 0.05 for labels in rows]
+    top = _LEGEND_ROW * _legend_shape(legend)[0] + 0.1 if legend else 0.0
+    total = top + sum(heights) + 0.62 * len(heights)
+    figure, axes = Figure(figsize=(WIDTH, total), facecolor="white", layout="none"), []
+    for title, labels, height in zip(titles, rows, heights, strict=True):
+        top += height + 0.62
+        ax = figure.add_axes((left / WIDTH, 1 - (top - 0.32) / total, 1 - (left + 0.2) / WIDTH, height / total))
+        _dress(ax, plain(title, 80), WIDTH - left, height)
+        ax.set_yticks(range(len(labels)), [plain(label, 50) for label in labels])
+        ax.set_ylim(len(labels) - 0.35, -0.55)
+        axes.append(ax)
+    return figure, axes
+
+
+def side_label(ax: Axes, text: str) -> None:
+    """A panel's own label for its vertical axis. It needs `left=0.76` if the numbers are long."""
+    ax.set_ylabel(plain(text, 34), fontsize=TEXT - 0.5, color=MUTED)
 
 
 def _dress(ax: Axes, title: str, width: float, height: float) -> None:
@@ -106,7 +132,7 @@ def _dress(ax: Axes, title: str, width: float, height: float) -> None:
         axis.set_major_formatter(Numbers())
     # Labels at fixed places spare Matplotlib from measuring every tick label a second time.
     ax.xaxis.set_label_coords(0.5, -0.24 / height)
-    ax.yaxis.set_label_coords(-0.48 / width, 0.5)
+    ax.yaxis.set_label_coords(-0.54 / width, 0.5)
 
 
 class Numbers(Formatter):

@@ -1,0 +1,139 @@
+"""The diagram of a hypothesis: each group is a line, with a stop in every area where it occurs."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch, Rectangle
+
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.reporting import reading, style
+from graywhale_spatial.reporting.style import INK, MUTED, TEXT, WIDTH, plain
+from graywhale_spatial.results.fit import Fit
+
+# Lengths are in inches, and y runs down from the top of the first area's row.
+_ROW, _LETTER, _MARK_COLUMN, _WIDEST_COLUMN = 0.235, 0.064, 0.74, 1.1
+_KEYS = {
+    "occurs there": style.point_key(INK),
+    "exposure is estimated": style.point_key(INK, markerfacecolor="white"),
+    "crowding there sets births": style.point_key(INK, "s"),
+}
+
+
+def plot_structure(fit: Fit) -> Figure:
+    """Stocks, groups and areas: who occurs where, who moves between groups, and what is taken or counted there."""
+    reading.require_fit(fit)
+    hypothesis = fit.hypothesis
+    groups, marks = list(hypothesis.groups), _marks(fit)
+    labels = [_area_label(name, hypothesis) for name in hypothesis.areas]
+    letters = min(max(map(len, labels)), 46 if len(groups) <= 6 else 22)
+    left = 0.25 + _LETTER * letters
+    column = min(_WIDEST_COLUMN, (WIDTH - left - _MARK_COLUMN * len(marks) - 0.1) / len(groups))
+    right = left + column * len(groups) + _MARK_COLUMN * len(marks)
+    longest = min(max(map(len, groups)), 18)
+    upright = longest * _LETTER * 1.15 > column
+    head = 0.16 + (longest * _LETTER * 1.15 if upright else 0.14)
+    bottom = _ROW * len(labels)
+    top, foot = head + 0.68, 0.5 if hypothesis.dispersal else 0.08
+
+    figure = Figure(figsize=(WIDTH, top + bottom + foot), facecolor="white", layout="none")
+    ax = figure.add_axes((0, 0, 1, 1))
+    ax.set(xlim=((right - WIDTH) / 2, (right + WIDTH) / 2), ylim=(bottom + foot, -top))
+    ax.set_axis_off()
+    x = {name: left + column * (index + 0.5) for index, name in enumerate(groups)}
+    y = {name: _ROW * (index + 0.5) for index, name in enumerate(hypothesis.areas)}
+    for index, ((name, area), label) in enumerate(zip(hypothesis.areas.items(), labels, strict=True)):
+        if index % 2 == 0:
+            ax.add_patch(Rectangle((0, _ROW * index), right, _ROW, color="#f2f5f7", linewidth=0, zorder=0))
+        _write(ax, left - 0.1, y[name], plain(label, letters), ha="right", fontsize=TEXT - 0.5, **_LATENT[area.latent])
+    for index, (heading, areas) in enumerate(marks.items()):
+        at = right - _MARK_COLUMN * (len(marks) - index - 0.5)
+        _write(ax, at, -0.14, heading, color=MUTED, fontsize=TEXT - 0.5)
+        ax.plot([at] * len(areas), [y[area] for area in areas], "D", color=MUTED, markersize=3.5)
+    _stocks(ax, hypothesis, x, column, head)
+    for group, colour in style.colours(groups).items():
+        turned = {"rotation": 90, "va": "bottom", "fontsize": min(TEXT, column * 62)} if upright else {}
+        _write(ax, x[group], -0.06 if upright else -0.14, plain(group, 18), color=colour, fontweight="bold", **turned)
+        _group(ax, hypothesis, group, x[group], y, column, colour)
+    _dispersal(ax, hypothesis, x, bottom)
+    style.legend(figure, _KEYS)
+    return figure
+
+
+_LATENT: dict[bool, dict[str, Any]] = {True: {"style": "italic", "color": MUTED}, False: {}}
+
+
+def _write(ax: Axes, x: float, y: float, text: str, **look: Any) -> None:
+    ax.text(x, y, text, **{"fontsize": TEXT, "color": INK, "ha": "center", "va": "center", **look})
+
+
+def _area_label(name: str, hypothesis: Hypothesis) -> str:
+    """A long title would be cut, and its name says more than what is left."""
+    title = hypothesis.areas[name].title
+    return title if title and len(title) <= (46 if len(hypothesis.groups) <= 6 else 22) else name
+
+
+def _marks(fit: Fit) -> dict[str, set[str]]:
+    """The areas that have each kind of removal or data."""
+    frame = fit.residuals
+    marks = {"hunted": {fleet.area for fleet in fit.hypothesis.fleets.values()}, "bycatch": set(fit.hypothesis.bycatch)}
+    marks["counted"] = set(frame["area"][frame["kind"].isin(["abundance", "rate_of_increase"])])
+    marks["mixing data"] = set(frame["area"][frame["kind"] == "mixing"])
+    return {heading: areas for heading, areas in marks.items() if areas}
+
+
+def _stocks(ax: Axes, hypothesis: Hypothesis, x: dict[str, float], column: float, head: float) -> None:
+    for name, stock in hypothesis.stocks.items():
+        first, width = min(x[group] for group in stock.groups) - 0.46 * column, column * (len(stock.groups) - 0.08)
+        ax.add_patch(Rectangle((first, -head - 0.24), width, 0.22, color=INK, linewidth=0))
+        room = int(width / (_LETTER * 1.05))
+        label = next((text for text in (f"{stock.title or name} stock", name) if len(text) <= room), name)
+        if room >= min(len(label), 4):
+            text = plain(stock.title if stock.title and len(stock.title) <= room else label, room)
+            _write(ax, first + width / 2, -head - 0.125, text, color="white")
+
+
+def _group(
+    ax: Axes, hypothesis: Hypothesis, group: str, x: float, y: dict[str, float], column: float, colour: str
+) -> None:
+    areas = [area for area in hypothesis.areas if hypothesis.is_exposed(group, area)]
+    regulating = hypothesis.groups[group].regulated_by or []
+    end = _ROW * len(y) if any(group in (each.from_, each.to) for each in hypothesis.dispersal.values()) else 0.0
+    ax.plot([x, x], [0, max([end, *(y[area] for area in areas)])], color=colour, linewidth=1.6, alpha=0.45)
+    stops: dict[tuple[str, str], list[float]] = {}
+    for area in areas:
+        exposure = hypothesis.mixing[group][area]
+        fixed = _fixed(hypothesis, exposure)
+        stops.setdefault(("s" if area in regulating else "o", "white" if fixed is None else colour), []).append(y[area])
+        if fixed != 1 and column > 0.5:
+            text = plain(exposure if fixed is None else f"{fixed:g}", int(column / 0.058) - 2)
+            _write(ax, x + 0.08, y[area], text, ha="left", fontsize=TEXT - 2, color=MUTED)
+    for (marker, face), rows in stops.items():
+        size = min(7.0, column * 55)
+        ax.plot([x] * len(rows), rows, marker, color=colour, markerfacecolor=face, markersize=size, markeredgewidth=1.3)
+
+
+def _fixed(hypothesis: Hypothesis, value: float | str) -> float | None:
+    try:
+        return hypothesis.number(value)
+    except KeyError:
+        return None
+
+
+def _dispersal(ax: Axes, hypothesis: Hypothesis, x: dict[str, float], bottom: float) -> None:
+    """An arc under the table for each link, with a head at each end if a return flow balances it."""
+    for link in hypothesis.dispersal.values():
+        start, end = x[link.from_], x[link.to]
+        depth = min(0.36, 0.14 + 0.08 * abs(end - start)) * (1 if end > start else 0.7)
+        arrow = FancyArrowPatch(
+            (start, bottom),
+            (end, bottom),
+            connectionstyle=f"arc3,rad={2 * depth / (end - start)}",
+            arrowstyle="<|-|>" if link.balanced else "-|>",
+            mutation_scale=9,
+            color=INK,
+            linewidth=0.9,
+        )
+        ax.add_patch(arrow)
+    if ends := [x[group] for link in hypothesis.dispersal.values() for group in (link.from_, link.to)]:
+        _write(ax, min(ends) - 0.08, bottom + 0.17, "dispersal", ha="right", color=MUTED, fontsize=TEXT - 0.5)

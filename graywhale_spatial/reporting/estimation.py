@@ -1,0 +1,198 @@
+"""Figures of how the parameters were found: the starts of a search, or the draws of a sample."""
+
+from collections.abc import Iterable
+from itertools import combinations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
+
+from graywhale_spatial.reporting import reading, style
+from graywhale_spatial.reporting.reading import NothingToDraw
+from graywhale_spatial.reporting.style import BLUE, GREEN, INK, MUTED, ORANGE, RED, TEXT, plain
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.errors import InputError
+
+_BINS = 36
+_PAIRED, _MOST_PAIRED = 5, 8
+_RIVAL = 2.0  # log-likelihood units
+_GREY = "#c5ccd3"
+
+
+def plot_minima(fit: Fit) -> Figure:
+    """Where each start of a maximum-likelihood search ended, as its objective above the best."""
+    reading.require_fit(fit)
+    if "optimisation" not in fit.tree.children or not fit.hypothesis.free_parameters:
+        raise NothingToDraw(fit, "made no search from many starts; that needs the method 'ml' and a free parameter")
+    ends = fit.tree["optimisation"]
+    gap, settled = ends["objective"].values - ends["objective"].values[0], ends["settled"].values.astype(bool)
+    best, possible = np.arange(len(gap)) < fit.statistics["starts_at_best"], np.isfinite(gap)
+    kinds = {
+        "reached the best value": (best, GREEN, "o"),
+        "another minimum": (~best & settled & possible, ORANGE, "o"),
+        "stopped short": (~best & ~settled & possible, MUTED, "^"),
+        "no possible population": (~possible, RED, "x"),
+    }
+    keys = {label: style.point_key(colour, marker) for label, (inside, colour, marker) in kinds.items() if inside.any()}
+    keys["within 2: rival fits"] = style.band_key(BLUE, 0.08)
+    figure, (ax,) = style.panels(
+        [""], height=1.7, xlabel="starts, best first", ylabel="objective above the best", legend=list(keys)
+    )
+    top = 2 * gap[possible].max(initial=_RIVAL)
+    ax.axhspan(0, np.arcsinh(_RIVAL), color=BLUE, alpha=0.08, linewidth=0)
+    for label, (inside, colour, marker) in kinds.items():
+        height = np.arcsinh(np.where(possible, gap, 0.9 * top))[inside]
+        ax.plot(np.flatnonzero(inside) + 1, height, marker, color=colour, markersize=4.5, label=label)
+    powers = 10.0 ** np.arange(1, np.log10(top), max(1, np.log10(top) // 3))
+    ticks = [0, 1, 2, 4, *powers] if top < 1000 else [0, *powers]
+    ax.set_yticks(np.arcsinh(ticks), [style.Numbers()(tick) for tick in ticks])
+    ax.set(xlim=(0.4, len(gap) + 0.6), ylim=(-0.05 * np.arcsinh(top), np.arcsinh(top)))
+    style.year_axis(ax)
+    style.legend(figure, keys)
+    return figure
+
+
+def sampled(fit: Fit, names: Iterable[str] | None = None) -> list[str]:
+    """The parameters and formulas that a sample holds, without yearly deviations."""
+    reading.require_fit(fit)
+    if fit.method == "ml":
+        raise NothingToDraw(fit, "is a best fit, which has no draws; use the method 'sir' or 'nuts'")
+    if not (found := reading.chosen(names, fit.parameters.index, "parameter")):
+        raise NothingToDraw(fit, "has no parameter besides its yearly deviations")
+    return found
+
+
+def _on_logs(fit: Fit, name: str) -> bool:
+    return fit.hypothesis.parameters[name].kind in ("log_uniform", "log_normal")
+
+
+def _values(fit: Fit, name: str, group: str = "posterior") -> np.ndarray:
+    """Draws [chain, draw] on the scale on which they are shown."""
+    values = fit.tree[group][name].values
+    return np.log10(np.maximum(values, 1e-300)) if _on_logs(fit, name) else values
+
+
+def _label_logs(axis: Axis, low: float, high: float) -> None:
+    """An axis of logarithms, labelled with round values."""
+    if high - low > 2:
+        ticks = MaxNLocator(3, integer=True).tick_values(low, high)
+    elif high - low > 0.7:
+        ticks = np.add.outer(np.arange(np.floor(low), high), np.log10([1, 3])).ravel()
+    else:
+        values = np.asarray(MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(10**low, 10**high))
+        ticks = np.log10(values[values > 0])
+    axis.set_major_locator(FixedLocator([tick for tick in ticks if low - 0.01 <= tick <= high + 0.01]))
+    axis.set_major_formatter(FuncFormatter(lambda x, _: style.Numbers()(float(f"{10**x:.6g}"))))
+
+
+def plot_priors(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
+    """Each parameter's prior as declared, what the model's constraints leave of it, and its posterior."""
+    names = sampled(fit, names)
+    keys = {"declared prior": style.band_key(_GREY, 0.7), "prior within constraints": style.line_key(ORANGE)}
+    groups = ["prior", "posterior"] if fit.method == "prior" else ["prior", "constrained_prior", "posterior"]
+    if fit.method != "prior":
+        keys["posterior"] = style.band_key(BLUE, 0.6)
+    figure, axes = style.panels(names, height=1.05 if len(names) <= 12 else 0.8, legend=list(keys), left=0.24)
+    looks = [
+        {"fill": True, "color": _GREY, "alpha": 0.7, "linewidth": 0},
+        {"color": ORANGE, "linewidth": 1.2, "zorder": 3},
+        {"fill": True, "color": BLUE, "alpha": 0.6, "linewidth": 0},
+    ]
+    for ax, name in zip(axes, names, strict=True):
+        samples = [_values(fit, name, group).ravel() for group in groups]
+        samples = [sample[np.isfinite(sample)] for sample in samples]
+        ends = np.concatenate([np.quantile(sample, [0.001, 0.999]) for sample in samples if sample.size])
+        low, high = (ends.min(), ends.max()) if np.ptp(ends) > 0 else (ends[0] - 0.5, ends[0] + 0.5)
+        whole = fit.hypothesis.parameters[name].whole_numbers and high - low <= _BINS
+        for index, (sample, look) in enumerate(zip(samples, looks, strict=False)):
+            bins = _BINS if index == 2 else _BINS // 2
+            edges = np.arange(round(low) - 0.5, round(high) + 1) if whole else np.linspace(low, high, bins + 1)
+            ax.stairs(np.histogram(sample, edges)[0] / max(sample.size, 1) / np.diff(edges), edges, **look)
+        ax.set_yticks([])
+        ax.margins(x=0.02)
+        if _on_logs(fit, name):
+            _label_logs(ax.xaxis, low, high)
+    style.legend(figure, keys)
+    return figure
+
+
+def plot_pairs(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
+    """The regions that hold 50% and 90% of the draws, for each pair of parameters. Default: the most correlated."""
+    candidates = sampled(fit, names)
+    if names is None:
+        candidates = [name for name in candidates if name in fit.hypothesis.free_parameters]
+    values = {name: draws for name in candidates if np.ptp(draws := _values(fit, name).ravel()) > 0}
+    if len(values) < 2:
+        raise NothingToDraw(fit, "needs two parameters that vary, to make a pair")
+    if names is not None and len(values) > _MOST_PAIRED:
+        raise InputError(f"name at most {_MOST_PAIRED} parameters to pair")
+    ranks = [
+        np.searchsorted(np.sort(each), each) + np.searchsorted(np.sort(each), each, "right") for each in values.values()
+    ]
+    correlation, every = np.corrcoef(ranks), list(values)
+    strongest = np.abs(correlation - np.eye(len(every))).max(1)
+    shown = sorted(np.argsort(-strongest.round(12), kind="stable")[: _PAIRED if names is None else None])
+    side = len(shown) - 1
+    lower = ["" if column <= row else None for row in range(side) for column in range(side)]
+    figure, axes = style.panels(lower, columns=side, height=min(2.6, 4.6 / side), xlabel=" ", left=0.76)
+    places = sorted(combinations(range(len(shown)), 2), key=lambda pair: pair[::-1])
+    for ax, (column, row) in zip(axes, places, strict=True):
+        across, up = every[shown[column]], every[shown[row]]
+        _regions(ax, values[across], values[up])
+        for axis, name, limits in ((ax.xaxis, across, ax.get_xlim()), (ax.yaxis, up, ax.get_ylim())):
+            axis.set_major_locator(MaxNLocator(3 if side > 2 else 5, steps=[1, 2, 5, 10]))
+            if _on_logs(fit, name):
+                _label_logs(axis, *limits)
+        ax.set_title(
+            f"ρ = {correlation[shown[column], shown[row]]:.2f}".replace("-", "−"),
+            loc="right",
+            y=1,
+            pad=1,
+            fontsize=TEXT - 1.5,
+            color=MUTED,
+        )
+        if column == 0:
+            ax.set_ylabel(plain(up, 20), fontsize=TEXT - 0.5, color=INK)
+        if row == side:
+            ax.set_xlabel(plain(across, 22), fontsize=TEXT - 0.5, color=INK)
+    return figure
+
+
+def _regions(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """From a histogram that is smoothed within its own edges, so that nothing spills beyond a prior's bounds."""
+    limits = [np.quantile(each, [0.002, 0.998]) for each in (x, y)]
+    limits = [ends if np.ptp(ends) > 0 else [each.min(), each.max()] for ends, each in zip(limits, (x, y), strict=True)]
+    counts = np.histogram2d(x, y, _BINS, limits)[0]
+    kernels = []
+    for each, (low, high) in zip((x, y), limits, strict=True):
+        width = max(1.1, 0.55 * _BINS / len(np.unique(each)), 0.2 * _BINS * each.std() / (high - low))
+        kernel = np.exp(-0.5 * (np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) / width) ** 2)
+        kernels.append(kernel / kernel.sum(1, keepdims=True))
+    density = kernels[0] @ counts @ kernels[1].T
+    ordered = np.sort(density.ravel())
+    levels = ordered[np.searchsorted(np.cumsum(ordered), np.array([0.1, 0.5]) * ordered.sum())]
+    levels = [levels[0] * (1 - 1e-9), levels[1], 2 * ordered[-1]]
+    ax.contourf(*(np.linspace(*ends, _BINS) for ends in limits), density.T, levels, colors=["#bcd5e8", "#4f90c0"])
+    ax.grid(False)
+    ax.spines["left"].set_visible(True)
+
+
+def plot_chains(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
+    """Each Markov chain's path, thinned to 150 steps. Default: the six parameters with the fewest effective samples."""
+    candidates = sampled(fit, names)
+    if "convergence" not in fit.tree.children:
+        raise NothingToDraw(fit, "has no Markov chains; they come from the method 'nuts'")
+    if names is None:
+        effective = fit.tree["convergence"]["effective_samples"].to_series()
+        candidates = list(effective[effective.index.isin(candidates)].nsmallest(6).index)
+    figure, axes = style.panels(candidates, height=1.1, xlabel="step after warm-up")
+    for ax, name in zip(axes, candidates, strict=True):
+        paths = _values(fit, name)
+        steps = np.arange(0, paths.shape[1], -(-paths.shape[1] // 150))
+        for path, colour in zip(paths, style.PALETTE, strict=False):
+            ax.plot(steps, path[steps], color=colour, linewidth=0.5, alpha=0.8)
+        if _on_logs(fit, name):
+            _label_logs(ax.yaxis, *ax.get_ylim())
+    return figure

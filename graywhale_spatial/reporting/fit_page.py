@@ -1,0 +1,245 @@
+"""The report of one fit."""
+
+from collections.abc import Callable
+from functools import partial
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from graywhale_spatial.hypothesis import description
+from graywhale_spatial.reporting import estimation, fit_tables, observed, reading, trajectories
+from graywhale_spatial.reporting.diagram import plot_structure
+from graywhale_spatial.reporting.page import Badge, Page, number
+from graywhale_spatial.results.fit import Fit
+
+_PANELS = 24  # in one figure, so that it fits a printed page
+_TOLD_ELSEWHERE = ("Stand-ins", "Scenarios")
+_STATISTICS = {
+    "draws": ("Draws", "{:,.0f}", "all that were made, after any learning or warm-up"),
+    "effective_samples": ("Effective samples", "{:,.0f}", "the independent draws that the sample is worth"),
+    "distinct_draws": ("Distinct draws", "{:,.0f}", "different draws among those kept"),
+    "largest_weight": ("Largest weight", "{:.2%}", "one draw's share of all the weight; should be below 2%"),
+    "pareto_k": ("Pareto k", "{:.2f}", "how heavy the tail of the weights is; should be below 0.7"),
+    "r_hat": ("R-hat", "{:.3f}", "of the parameter on which the chains agree least; should be below 1.01"),
+    "divergences": ("Divergences", "{:,.0f}", "steps that the sampler could not follow; should be none"),
+    "deepest_trees": ("Paths cut short", "{:,.0f}", "steps that reached the greatest length allowed"),
+    "log_evidence": (
+        "Log evidence",
+        "{:.3f}",
+        "the marginal likelihood; comparable only between fits to the same data",
+    ),
+    "log_evidence_error": ("Its Monte Carlo error", "{:.3f}", "one standard error"),
+}
+
+
+def report(fit: Fit, path: str | PathLike[str]) -> Path:
+    """Write a fit's report: one HTML file that needs no other, opens offline and prints well."""
+    reading.require_fit(fit)
+    page = Page(fit.name, fit.hypothesis.title or "", kind=f"Fit by {reading.METHODS[fit.method]}")
+    for part in (_verdict, _structure, _status, _fits, _history, _parameters, _method, _in_words, _sources):
+        part(page, fit)
+    return page.write(path)
+
+
+def _show(page: Page, fit: Fit, plot: Callable[[Fit], Figure], alt: str, caption: str = "") -> None:
+    """Adds the figure, if it applies. Its caption begins with `alt`."""
+    try:
+        figure = plot(fit)
+    except reading.NothingToDraw:
+        return
+    page.figure(figure, f"{alt}. {caption}".strip(), alt=alt)
+
+
+def _table(page: Page, frame: pd.DataFrame, caption: str, formats: dict[str, str] | None = None) -> None:
+    if not frame.empty:
+        page.table(frame, caption, formats=formats)
+
+
+def _in_parts(names: list[str]) -> list[list[str]]:
+    return [names[first : first + _PANELS] for first in range(0, len(names), _PANELS)]
+
+
+def _verdict(page: Page, fit: Fit) -> None:
+    figures = fit.statistics
+    text = "The data were ignored: everything here describes the prior, within the model's constraints."
+    page.verdict(fit.verdict, fit.warnings, text=text if fit.method == "prior" else "")
+    facts = {"Years": reading.years_text(fit.hypothesis.years.from_, fit.hypothesis.years.to)}
+    facts["Observations fitted"] = number(int(reading.observations(fit)["counted"].sum()))
+    facts["Parameters"] = number(figures.get("parameters", len(fit.hypothesis.free_parameters)))
+    if fit.method == "ml":
+        facts |= {"Objective": f"{figures['objective']:.2f}", "AIC": f"{figures['aic']:.2f}"}
+        facts["Starts at the best value"] = f"{figures['starts_at_best']} of {figures['starts']}"
+    else:
+        facts["Effective samples"] = f"{figures['effective_samples']:,.0f}"
+    if "r_hat" in figures:
+        facts |= {"R-hat": f"{figures['r_hat']:.3f}", "Divergences": number(figures["divergences"])}
+    if "log_evidence" in figures:
+        facts["Log evidence"] = f"{figures['log_evidence']:.2f} ± {figures['log_evidence_error']:.2f}"
+    page.facts({label: value.replace("-", "−") for label, value in facts.items()})
+
+
+def _structure(page: Page, fit: Fit) -> None:
+    page.section("Stock structure")
+    if fit.hypothesis.description:
+        page.paragraph(fit.hypothesis.description)
+    caption = "Each line is a feeding group, under its breeding stock. An exposure is 1 unless it is labelled."
+    if len(fit.hypothesis.groups) > 6:
+        caption = "Each line is a feeding group, under its breeding stock. The mixing table gives the exposures."
+    if any(area.latent for area in fit.hypothesis.areas.values()):
+        caption += " Areas in italics are not places: they define what a survey counts."
+    _show(page, fit, plot_structure, "Stocks, groups and areas", caption)
+
+
+def _intervals(fit: Fit) -> str:
+    if fit.method != "ml":
+        return f"{reading.middle_name(fit).capitalize()}s, with 90% intervals."
+    if not (fit.parameters["sd"] > 0).any():
+        return "Values at the best fit, which has no intervals."
+    return "Values at the best fit, with 90% intervals by the delta method."
+
+
+def _status(page: Page, fit: Fit) -> None:
+    hypothesis, year = fit.hypothesis, fit.hypothesis.years.to
+    page.section("Status")
+    caption = f"Status in {year}. {_intervals(fit)} Depletion is 1+ abundance over carrying capacity."
+    approximate = " The chance of being above MSYL is a log-normal approximation." * (fit.method == "ml")
+    page.table(fit_tables.status(fit), caption + approximate)
+    recovery = hypothesis.number(hypothesis.reporting.recovery_factor)
+    caption = (
+        f"Removals and yields in {year}, in animals a year. The replacement yield would leave next year's number "
+        f"unchanged. PBR is the potential biological removal, with a recovery factor of {recovery:g}."
+    )
+    page.table(fit_tables.yields(fit), caption)
+    _table(page, fit_tables.event_deaths(fit), "Deaths in the years of mortality events.")
+    _table(page, fit_tables.derived(fit), "The derived numbers that the hypothesis names.")
+
+
+def _fits(page: Page, fit: Fit) -> None:
+    if fit.residuals.empty:
+        return
+    page.section("The prior against the data" if fit.method == "prior" else "Fit to the data")
+    caption = ""
+    if any(getattr(each, "relative", False) for each in fit.hypothesis.observations.values()):
+        caption = "A relative index is predicted at its estimated scale, or at a scale of 1 if it was not fitted."
+    _show(page, fit, observed.plot_series, "Time series of data, and the model's predictions", caption)
+    _show(page, fit, observed.plot_mixing, "Mixing proportions, observed and predicted")
+    _show(page, fit, observed.plot_rates, "Estimates for spans of years, observed and predicted")
+    caption = (
+        "If the model is right they are independent standard normals, and 95% lie in the band. In a correlated "
+        "series each is conditional on those before it. Red ones lie beyond 3; hollow ones were not fitted."
+    )
+    _show(page, fit, observed.plot_residuals, "Standardised residuals", caption)
+    kind = "Prior" if fit.method == "prior" else "Posterior"
+    caption = (
+        "The last panel counts the observations by the share of simulated data below them. A hump means that the "
+        "model expects more scatter than there is, and high ends that it expects less."
+    )
+    _show(page, fit, observed.plot_predictive_checks, f"{kind} predictive checks", caption)
+    if fit.method != "prior":
+        caption = "The weighted negative log-likelihood of each data set" + (
+            "."
+            if fit.method == "ml"
+            else ", as a posterior mean, and the observations inside their 90% predictive intervals."
+        )
+        formats = {"−ln L": "{:.2f}", "RMS residual": "{:.2f}", "Weight": "{:g}"}
+        page.table(
+            fit_tables.likelihood(fit), f"{caption} The root mean square residual should be near 1.", formats=formats
+        )
+
+
+def _history(page: Page, fit: Fit) -> None:
+    hypothesis, saved = fit.hypothesis, fit.trajectories
+    page.section("Trajectories")
+    shown = {"abundance": "Animals aged 1 and up in each group, against its carrying capacity"}
+    shown["mature_females"] = "Mature females in each group, against their number at carrying capacity"
+    if len(hypothesis.stocks) < len(hypothesis.groups):
+        shown["stock_abundance"] = "Animals aged 1 and up in each breeding stock"
+    shown["deviation"] = "The environment's yearly deviation in the vital rates"
+    for quantity, alt in shown.items():
+        caption = ""
+        if quantity == "abundance":
+            caption = f"{_intervals(fit)} A band is cut where it would flatten its line."
+            if "moving_capacity" in saved:
+                caption += f" The moving capacity is {saved['moving_capacity'].attrs['long_name']}."
+        for names in _in_parts(saved[saved[quantity].dims[-1]].values.tolist()) if quantity in saved else []:
+            _show(page, fit, partial(trajectories.plot_trajectories, quantity=quantity, names=names), alt, caption)
+    caption = "Both sexes, stacked, as the model takes them" + (
+        "." if fit.method == "ml" else ": the mean of the draws."
+    )
+    _show(page, fit, trajectories.plot_catches, "Catches by fleet", caption)
+    _show(page, fit, trajectories.plot_bycatch, "Bycatch by year")
+    _show(page, fit, trajectories.plot_immigration, "Immigrants by year", "Pulses and return flows are included.")
+
+
+def _parameters(page: Page, fit: Fit) -> None:
+    page.section("Parameters")
+    names = list(fit.parameters.index)
+    if not names:
+        page.paragraph("Every parameter is fixed.")
+    elif fit.method == "ml":
+        caption = (
+            "Estimates, with standard errors and 90% intervals from the curvature of the likelihood. "
+            "The intervals of a parameter that is undetermined or on a bound should not be relied on."
+        )
+        page.table(fit_tables.parameters(fit), caption)
+    else:
+        sample = "the prior within the model's constraints" if fit.method == "prior" else "the posterior"
+        page.table(fit_tables.parameters(fit), f"The declared priors, and summaries of {sample}.")
+        alt = "Priors, as declared and within the model's constraints" + ", and posteriors" * (fit.method != "prior")
+        caption = "Each has an area of 1. Parameters with log-uniform or log-normal priors are on a log scale."
+        for part in _in_parts(names):
+            _show(page, fit, partial(estimation.plot_priors, names=part), alt, caption)
+        caption = "The shaded regions hold about 50% and 90% of the draws, and ρ is the rank correlation."
+        _show(page, fit, estimation.plot_pairs, "Pairs of the most correlated parameters", caption)
+    caption = "Productivity. MSYR and MSYL are of animals aged 1 and up; λ max is the yearly growth factor when rare."
+    page.table(fit_tables.productivity(fit), caption)
+
+
+def _method(page: Page, fit: Fit) -> None:
+    figures = fit.statistics
+    if fit.method == "ml":
+        if fit.hypothesis.free_parameters:
+            page.section("The search")
+            caption = f"{figures['starts_at_best']} of {figures['starts']} reached the best value."
+            _show(page, fit, estimation.plot_minima, "The minima that the starts reached", caption)
+        return
+    page.section("Sampler health")
+    rows = [
+        (label, form.format(figures[name]).replace("-", "−"), meaning)
+        for name, (label, form, meaning) in _STATISTICS.items()
+        if name in figures
+    ]
+    page.table(pd.DataFrame(rows, columns=["Measure", "Value", "Meaning"]), "The sample.")
+    caption = "Chains that have converged overlap, and show no trend."
+    _show(page, fit, estimation.plot_chains, "The chains of the parameters that mix most slowly", caption)
+    if "rejections" in fit.tree.children:
+        shares = fit_tables.rejections(fit)
+        page.table(shares, "Why draws were rejected.", formats=dict.fromkeys(shares.columns[1:], "{:.2%}"))
+    formats = {"R-hat": "{:.3f}", "Effective samples": "{:,.0f}"}
+    formats |= dict.fromkeys(("Error of the mean", "Error of the median"), "{:.2g}")
+    caption = "Monte Carlo standard errors: about how far another seed would move each figure."
+    _table(page, fit_tables.monte_carlo_errors(fit), caption, formats)
+
+
+def _in_words(page: Page, fit: Fit) -> None:
+    page.section("The hypothesis in full")
+    for section in description.sections(fit.hypothesis):
+        if section.heading not in _TOLD_ELSEWHERE:
+            page.subsection(section.heading)
+            page.bullets(section.sentences)
+            if section.table:
+                frame = pd.DataFrame(section.table[1:], columns=section.table[0])
+                page.table(frame.drop(columns="meaning") if section.heading.startswith("Free") else frame)
+
+
+def _sources(page: Page, fit: Fit) -> None:
+    page.section("Sources")
+    if fit.hypothesis.reference:
+        page.paragraph(f"The hypothesis follows {fit.hypothesis.reference}")
+    _table(page, fit_tables.sources(fit), "The tables of data. The saved fit holds a copy of each.")
+    stand_ins = description.stand_ins(fit.hypothesis)
+    page.bullets((Badge("stand-in", "warning"), f" {name}: {text}") for name, text in stand_ins.items())
+    attributes = fit.tree.attrs
+    page.paragraph(f"Fitted on {attributes['created'][:10]} with the seed {fit.seed}, by {attributes['versions']}.")

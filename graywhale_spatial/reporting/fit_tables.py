@@ -1,0 +1,163 @@
+"""The tables of a fit's report, as frames that are ready to show."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graywhale_spatial.reporting import reading
+from graywhale_spatial.reporting.page import Badge, number
+from graywhale_spatial.results.fit import Fit
+
+_PRODUCTIVITY = {"msyr": "MSYR", "msyl": "MSYL", "lambda_max": "λ max", "calf_survival": "Calf survival"}
+
+
+def with_interval(low: float, middle: float, high: float) -> str:
+    """21,146 (18,900 to 23,600), or the middle alone if there is no interval that would show."""
+    digits = 3 if not high - low < 0.02 * abs(middle) else 4
+    ends = [number(end, digits) for end in (low, high)]
+    if not np.isfinite(low + high) or ends[0] == ends[1]:
+        return number(middle, 3)
+    return f"{number(middle, digits)} ({ends[0]}{' to ' if low < 0 else '–'}{ends[1]})"
+
+
+def chance(value: float) -> str:
+    return "–" if np.isnan(value) else ">0.99" if value > 0.99 else "<0.01" if value < 0.01 else f"{value:.2f}"
+
+
+def by_group(fit: Fit, quantity: str) -> list[str]:
+    """Each group's value with its interval: in the last year, if the quantity is yearly."""
+    array = fit.trajectories[quantity]
+    return [with_interval(*each) for each in reading.band(array.isel(year=-1, missing_dims="ignore")).T]
+
+
+def status(fit: Fit) -> pd.DataFrame:
+    above = fit.trajectories["above_msyl"].isel(year=-1).sel(statistic="estimate").values
+    columns = {"Abundance (1+)": "abundance", "Carrying capacity": "carrying_capacity", "Depletion": "depletion"}
+    return _groups(fit, columns).assign(**{"P(above MSYL)": [chance(each) for each in above]})
+
+
+def yields(fit: Fit) -> pd.DataFrame:
+    columns = {"Catch": "catch", "Bycatch": "bycatch", "Replacement yield": "replacement_yield"}
+    return _groups(fit, columns | {"MSY": "msy", "PBR": "pbr"})
+
+
+def productivity(fit: Fit) -> pd.DataFrame:
+    return _groups(fit, {heading: quantity for quantity, heading in _PRODUCTIVITY.items()})
+
+
+def _groups(fit: Fit, columns: dict[str, str]) -> pd.DataFrame:
+    saved = fit.trajectories
+    found = {heading: by_group(fit, quantity) for heading, quantity in columns.items() if quantity in saved}
+    return pd.DataFrame({"Group": saved["group"].values.tolist(), **found})
+
+
+def event_deaths(fit: Fit) -> pd.DataFrame:
+    """A row for each group in each year in which an event, or an extra deviation of the environment, strikes it."""
+    hypothesis, saved = fit.hypothesis, fit.trajectories
+    events = [(each.groups, each.years) for each in hypothesis.events.values()]
+    events += [(each.groups, each.event_years) for each in hypothesis.environment.values()]
+    struck = {(group, year) for groups, years in events for group in groups or hypothesis.groups for year in years}
+    columns = {"Deaths in the event": "event_deaths", "All natural deaths": "natural_deaths"}
+    bands = {heading: reading.band(saved[name]) for heading, name in columns.items() if name in saved}
+    return pd.DataFrame(
+        {"Group": group, "Year": year} | {heading: with_interval(*band[:, y, g]) for heading, band in bands.items()}
+        for g, group in enumerate(saved["group"].values.tolist())
+        for y, year in enumerate(hypothesis.year_range)
+        if bands and (group, year) in struck
+    )
+
+
+def derived(fit: Fit) -> pd.DataFrame:
+    arrays = {name: fit.trajectories[name] for name in fit.hypothesis.derived}
+    return pd.DataFrame(
+        {"Name": name, "Meaning": array.attrs.get("long_name", ""), "Value": with_interval(*reading.band(array))}
+        for name, array in arrays.items()
+    )
+
+
+def parameters(fit: Fit) -> pd.DataFrame:
+    values = fit.parameters
+    declared = [fit.hypothesis.parameters[name] for name in values.index]
+    table: dict[str, Any] = {"Parameter": values.index, "Meaning": [each.description or "" for each in declared]}
+    if not any(table["Meaning"]):
+        del table["Meaning"]
+    if fit.method != "ml":
+        table["Prior"] = [str(each) if each.free else f"= {each}" for each in declared]
+        return _with(table, values, {"Median": "q50", "5%": "q05", "95%": "q95", "Mean": "estimate", "SD": "sd"})
+    frame = _with(table, values, {"Estimate": "estimate", "SE": "sd", "5%": "q05", "95%": "q95"})
+    notes = [_standing(fit, name) for name in values.index]
+    return frame.assign(Note=notes) if any(notes) else frame
+
+
+def _with(table: dict[str, Any], values: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
+    return pd.DataFrame(table | {heading: values[name].to_numpy() for heading, name in columns.items()})
+
+
+def _standing(fit: Fit, name: str) -> Badge | str:
+    if not fit.hypothesis.parameters[name].free:
+        return f"= {fit.hypothesis.parameters[name]}"
+    search = fit.tree["optimisation"].to_dataset().sel(parameter=name)
+    notes = [{-1: "lower bound", 1: "upper bound"}[side] for side in [int(search["bound"])] if side]
+    notes += ["undetermined"] * bool(search["undetermined"])
+    return Badge(", ".join(notes), "warning") if notes else ""
+
+
+def monte_carlo_errors(fit: Fit) -> pd.DataFrame:
+    values = fit.parameters
+    columns = {"Mean": "estimate", "Error of the mean": "mean_error", "Median": "q50"}
+    frame = _with({"Parameter": values.index}, values, columns | {"Error of the median": "median_error"})
+    if "convergence" in fit.tree.children:
+        health = fit.tree["convergence"].to_dataset().to_dataframe().reindex(values.index)
+        frame["R-hat"], frame["Effective samples"] = health["r_hat"].to_numpy(), health["effective_samples"].to_numpy()
+    return frame
+
+
+def rejections(fit: Fit) -> pd.DataFrame:
+    """The share of draws that ended each way. The first reason is that of the draws that were kept."""
+    counts = fit.tree["rejections"].to_dataset().to_dataframe()
+    shares = (counts / counts.sum()).rename(columns={"prior": "Of the prior", "proposal": "Of the proposal"})
+    if "proposal" in counts and counts["proposal"].equals(counts["prior"]):
+        shares = shares[["Of the prior"]]
+    shares.index = ["kept", *(f"rejected: {reason}" for reason in shares.index[1:])]
+    return shares[shares.sum(axis=1) > 0].rename_axis("Draws").reset_index()
+
+
+def likelihood(fit: Fit) -> pd.DataFrame:
+    """A row for each data set. For a best fit, further rows bring the total to the objective."""
+    sets, rows = fit.data_sets, []
+    for name, data in reading.observations(fit).groupby("data_set", sort=False):
+        counted = data[data["counted"]]
+        row = {"Data set": name, "Kind": sets.at[name, "kind"].replace("_", " ")}
+        row |= {"Fitted": f"{len(counted)}" if len(counted) == len(data) else f"{len(counted)} of {len(data)}"}
+        row |= {"Weight": sets.at[name, "weight"], "Scale": sets.at[name, "scale"] if len(counted) else np.nan}
+        row |= {"RMS residual": np.sqrt((counted["residual"] ** 2).mean())}
+        if fit.method != "ml":
+            row["Inside 90%"] = f"{data['observed'].between(data['low'], data['high']).sum()}/{len(data)}"
+        rows.append(row | {"−ln L": -sets.at[name, "log_likelihood"] if len(counted) else np.nan})
+    frame = pd.DataFrame(rows)
+    unneeded = {"Weight": (sets["weight"] == 1).all(), "Scale": frame["Scale"].isna().all()}
+    frame = frame.drop(columns=[name for name, dull in unneeded.items() if dull])
+    penalty = float(fit.tree["sample_stats"]["untaken_penalty"].mean())
+    totals = {"penalty for untaken catch": penalty} if penalty >= 0.005 else {}
+    totals["objective" if fit.method == "ml" else "total"] = frame["−ln L"].sum() + penalty
+    blank = dict.fromkeys(frame.columns, "")
+    more = [blank | {"Data set": Badge(label), "−ln L": value} for label, value in totals.items()]
+    return pd.concat([frame, pd.DataFrame(more)], ignore_index=True)
+
+
+def sources(fit: Fit) -> pd.DataFrame:
+    """A row for each table, with all its uses."""
+    uses: dict[tuple[str, str, str], list[str]] = {}
+    for (part, name, *_), table in fit.hypothesis.tables():
+        use = {"fleets": f"catches of {name}", "bycatch": f"effort in {name}"}.get(str(part), str(name))
+        uses.setdefault((table.label, table.source or "", table.stand_in or ""), []).append(use)
+    return pd.DataFrame(
+        {
+            "Table": label,
+            "Used for": ", ".join(dict.fromkeys(used)),
+            "Source": source or "not stated",
+            "": Badge("stand-in", "warning") if stand_in else "",
+        }
+        for (label, source, stand_in), used in uses.items()
+    )

@@ -1,0 +1,212 @@
+"""Figures of the data beside what the model predicts for them."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import special
+
+from graywhale_spatial.reporting import reading, style
+from graywhale_spatial.reporting.reading import NothingToDraw
+from graywhale_spatial.reporting.style import BLUE, INK, MUTED, ORANGE, RED, TEXT, plain
+from graywhale_spatial.results.fit import Fit
+
+UNITS = {
+    "abundance": "animals aged 1+",
+    "calves": "calves",
+    "mixing": "share of the animals in the area",
+    "bycatch": "deaths a year",
+    "immigration": "animals a year",
+    "rate_of_increase": "rate of increase",
+    "strandings": "strandings",
+    "environment": "index",
+}
+_Z = 1.6448536269514722  # 90% of a normal distribution lies within this many SDs of its mean
+_PALE = "#a9b3bd"
+_OUTLIER = 3.0
+
+
+def plot_series(fit: Fit) -> Figure:
+    """Each time series of data (abundance, calves, strandings, ...) with the model's prediction of it."""
+    reading.require_fit(fit)
+    series = reading.split_series(fit)[0]
+    if not series:
+        raise NothingToDraw(fit, "has no time series of data")
+    curves = [_curve(fit, rows) for _, rows in series]
+    keys = _observation_keys(pd.concat([rows for _, rows in series]))
+    keys[reading.middle_name(fit)] = style.line_key(BLUE)
+    if any(curve is not None and np.isfinite(curve[0]).any() for curve in curves):
+        keys["its 90% interval"] = style.band_key(BLUE)
+    columns = 1 if len(series) == 1 else 2 if len(series) <= 8 else 3
+    figure, axes = style.panels([title for title, _ in series], columns=columns, legend=list(keys), left=0.76)
+    years = np.array(fit.hypothesis.year_range)
+    for ax, (_, rows), curve in zip(axes, series, curves, strict=True):
+        data_set = fit.hypothesis.observations[rows["data_set"].iloc[0]]
+        _draw_observations(ax, fit, rows, rows["year"].to_numpy(), upright=True)
+        if curve is None:
+            ax.plot(rows["year"], rows["predicted"], ".-", color=BLUE, linewidth=1.5, markersize=4)
+        else:
+            margin = max(3, (rows["year"].max() - rows["year"].min()) // 6)
+            near = (years >= rows["year"].min() - margin) & (years <= rows["year"].max() + margin)
+            ax.plot(years[near], curve[1, near], alpha=0)
+            highest = 2 * ax.dataLim.y1
+            style.fan(ax, years[near], curve[0, near], curve[1, near], np.minimum(curve[2, near], 2 * highest))
+            ax.set_ylim(top=min(ax.get_ylim()[1], highest))
+        if data_set.kind != "environment":
+            ax.set_ylim(bottom=0)
+        style.year_axis(ax)
+        style.side_label(ax, "relative index" if getattr(data_set, "relative", False) else UNITS[data_set.kind])
+    style.legend(figure, keys)
+    return figure
+
+
+def _curve(fit: Fit, rows: pd.DataFrame) -> np.ndarray | None:
+    """The quantity that a series measures, in every year [3, year], if the fit holds it."""
+    hypothesis, saved = fit.hypothesis, fit.trajectories
+    data_set, area = hypothesis.observations[rows["data_set"].iloc[0]], rows["area"].iloc[0]
+    if getattr(data_set, "relative", False):
+        return None
+    if f"area_{data_set.kind}" in saved and area:
+        return reading.band(saved[f"area_{data_set.kind}"], area=area)
+    groups = getattr(data_set, "groups", None) or list(hypothesis.groups)
+    if data_set.kind == "calves" and len(groups) == 1:
+        return reading.band(saved["calves"], group=groups[0])
+    if data_set.kind == "abundance" and len(groups) == 1 and hypothesis.mixing[groups[0]].get(area) == 1:
+        return reading.band(saved["abundance"], group=groups[0])
+    return None
+
+
+def interval(fit: Fit, rows: pd.DataFrame, sd: str = "sd") -> np.ndarray:
+    """90% intervals about observations [2, observation], from the column `sd` or `total_sd`."""
+    on_logs = np.array([fit.hypothesis.observations[name].on_logs for name in rows["data_set"]], dtype=bool)
+    observed, reach = rows["observed"].to_numpy(), _Z * np.array([[-1.0], [1.0]]) * rows[sd].to_numpy()
+    return np.where(on_logs, observed * np.exp(np.clip(reach, -30, 30)), observed + reach)
+
+
+def _observation_keys(rows: pd.DataFrame) -> dict:
+    keys = {}
+    if rows["counted"].any():
+        keys["observed, 90% interval"] = style.point_key(INK)
+    if not rows["counted"].all():
+        keys["shown, not fitted"] = style.point_key(INK, markerfacecolor="white")
+    if (rows["total_sd"] > 1.001 * rows["sd"]).any():
+        keys["with additional variance"] = style.line_key(_PALE, linewidth=1)
+    return keys
+
+
+def _draw_observations(ax: Axes, fit: Fit, rows: pd.DataFrame, at: np.ndarray, *, upright: bool) -> None:
+    bars = ax.vlines if upright else ax.hlines
+    bars(at, *interval(fit, rows, "total_sd"), color=_PALE, linewidth=0.9, zorder=2.2)
+    bars(at, *interval(fit, rows), color=INK, linewidth=1.1, zorder=2.3)
+    counted, observed = rows["counted"].to_numpy(), rows["observed"].to_numpy()
+    for inside, face in ((counted, INK), (~counted, "white")):
+        if inside.any():
+            x, y = (at[inside], observed[inside]) if upright else (observed[inside], at[inside])
+            ax.plot(x, y, "o", color=INK, markerfacecolor=face, markersize=3.6, zorder=2.4, label="observed")
+
+
+def plot_mixing(fit: Fit) -> Figure:
+    """Each observed mixing proportion beside the model's."""
+    reading.require_fit(fit)
+    rows = reading.observations(fit).query("kind == 'mixing'")
+    if rows.empty:
+        raise NothingToDraw(fit, "has no mixing proportions")
+    return _side_by_side(fit, [rows])
+
+
+def plot_rates(fit: Fit) -> Figure:
+    """Data that hold for spans of years (mean bycatch, immigration, rates of increase) beside the model's values."""
+    reading.require_fit(fit)
+    rows = reading.split_series(fit)[1].query("kind != 'mixing'")
+    if rows.empty:
+        raise NothingToDraw(fit, "has no estimate of mean bycatch, immigration or a rate of increase")
+    return _side_by_side(fit, [part for _, part in rows.groupby("kind", sort=False)])
+
+
+def _side_by_side(fit: Fit, blocks: list[pd.DataFrame]) -> Figure:
+    """A panel for each block, with a row for each of its observations."""
+    keys = _observation_keys(pd.concat(blocks)) | {reading.middle_name(fit): style.point_key(ORANGE, "D")}
+    kinds = [rows["kind"].iloc[0] for rows in blocks]
+    labels = [[_row_label(fit, row) for row in rows.itertuples()] for rows in blocks]
+    headings = [
+        f"{kind.replace('_', ' ').capitalize()}: {UNITS[kind]}".removesuffix(": rate of increase") for kind in kinds
+    ]
+    figure, axes = style.stacked(headings, labels, legend=list(keys))
+    for ax, rows, kind in zip(axes, blocks, kinds, strict=True):
+        at = np.arange(len(rows))
+        _draw_observations(ax, fit, rows, at, upright=False)
+        ax.plot(rows["predicted"], at + 0.24, "D", color=ORANGE, markersize=4.2, label="predicted")
+        if kind == "mixing":
+            ax.set_xlim(-0.02, 1.02)
+        elif kind != "rate_of_increase":
+            ax.set_xlim(left=0)
+    style.legend(figure, keys)
+    return figure
+
+
+def _row_label(fit: Fit, row: pd.Series) -> str:
+    link = getattr(fit.hypothesis.observations[row.data_set], "dispersal", "")
+    place = f"{row.group} in {row.area}" if row.group else row.area or link
+    return f"{place}, {reading.years_text(row.first_year, row.year)}"
+
+
+def plot_residuals(fit: Fit) -> Figure:
+    """Standardised residuals by year for each series, those of the other data, and all against a normal's quantiles."""
+    reading.require_fit(fit)
+    series, others = reading.split_series(fit)
+    counted = reading.observations(fit).query("counted")
+    if counted.empty:
+        raise NothingToDraw(fit, "was fitted to no data, so it has no residuals")
+    headings = [title for title, _ in series] + ["Other data"] * (not others.empty) + ["All, against normal quantiles"]
+    figure, axes = style.panels(headings, height=1.45, ylabel="standardised residual", left=0.36)
+    for ax, (_, rows) in zip(axes, series, strict=False):
+        _draw_residuals(ax, rows["year"].to_numpy(), rows)
+        style.year_axis(ax)
+    if not others.empty:
+        others = others.sort_values("kind", kind="stable")
+        _draw_residuals(axes[-2], np.arange(len(others)), others)
+        centres = pd.Series(np.arange(len(others))).groupby(others["kind"].to_numpy()).mean()
+        names = [{"immigration": "immigr.", "rate_of_increase": "incr."}.get(kind, kind) for kind in centres.index]
+        axes[-2].set_xticks(centres, [plain(name) for name in names], fontsize=TEXT - 1.5)
+    expected = special.ndtri((np.arange(len(counted)) + 0.5) / len(counted))
+    axes[-1].axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
+    axes[-1].plot(expected, np.sort(counted["residual"]), "o", color=BLUE, markersize=2.8)
+    return figure
+
+
+def _draw_residuals(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
+    residual, counted = rows["residual"].to_numpy(), rows["counted"].to_numpy()
+    far = np.abs(residual) > _OUTLIER
+    ax.axhspan(-2, 2, color=BLUE, alpha=0.07, linewidth=0)
+    ax.axhline(0, color=MUTED, linewidth=0.8)
+    ax.vlines(at, 0, residual, color=_PALE, linewidth=0.9)
+    for inside, colour, face in ((counted & ~far, BLUE, BLUE), (counted & far, RED, RED), (~counted, MUTED, "white")):
+        if inside.any():
+            ax.plot(at[inside], residual[inside], "o", color=colour, markerfacecolor=face, markersize=3.4)
+    reach = 1.12 * np.abs(residual[np.isfinite(residual)]).max(initial=_OUTLIER)
+    ax.set_ylim(-reach, reach)
+
+
+def plot_predictive_checks(fit: Fit) -> Figure:
+    """Where the data lie among new data simulated from the draws: by year for each series, then all together."""
+    reading.require_fit(fit)
+    frame = reading.observations(fit)
+    if fit.method == "ml" or frame.empty:
+        raise NothingToDraw(fit, "has no data" if frame.empty else "is a best fit; use the method 'sir' or 'nuts'")
+    series = reading.split_series(fit)[0]
+    keys = {"90% of simulated data": style.band_key(BLUE, 0.3)}
+    keys |= {"observed, inside": style.point_key(INK), "observed, outside": style.point_key(RED)}
+    figure, axes = style.panels([*(title for title, _ in series), "All: predictive quantiles"], legend=list(keys))
+    for ax, (_, rows) in zip(axes, series, strict=False):
+        ax.bar(rows["year"], rows["high"] - rows["low"], 0.8, rows["low"], color=BLUE, alpha=0.3, linewidth=0)
+        ax.use_sticky_edges = False
+        inside = rows["observed"].between(rows["low"], rows["high"])
+        for part, colour in ((rows[inside], INK), (rows[~inside], RED)):
+            ax.plot(part["year"], part["observed"], "o", color=colour, markersize=3)
+        style.year_axis(ax)
+    counts, edges = np.histogram(frame["predictive_quantile"], 10 if len(frame) >= 50 else 5, (0, 1))
+    axes[-1].bar(edges[:-1], counts, 0.96 * edges[1], align="edge", color=_PALE)
+    axes[-1].axhline(counts.mean(), color=INK, linestyle="--", linewidth=0.9)
+    style.side_label(axes[-1], "observations")
+    style.legend(figure, keys)
+    return figure

@@ -1,0 +1,92 @@
+"""What figures and tables read from a fit, and the words that they share."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.errors import InputError, suggest
+
+METHODS = {
+    "ml": "maximum likelihood",
+    "sir": "sampling/importance resampling",
+    "nuts": "the No-U-Turn sampler",
+    "prior": "sampling the prior alone",
+}
+_YEARLY_KINDS = ("abundance", "calves", "strandings", "environment")
+_YEARS_OF_A_SERIES = 4
+
+
+class NothingToDraw(InputError):
+    """The figure does not apply to this fit. A report leaves it out."""
+
+    def __init__(self, fit: Fit, reason: str) -> None:
+        super().__init__(f"nothing to draw: {fit.name} {reason}")
+
+
+def require_fit(fit: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"give a Fit, from fit(...) or open_fit(path), not {type(fit).__name__}")
+
+
+def chosen(names: str | Iterable[str] | None, known: Iterable[str], noun: str) -> list[str]:
+    """The names that a user asked for, or else all."""
+    known = list(known)
+    picked = known if names is None else [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    for name in picked:
+        if name not in known:
+            raise InputError(f"no {noun} '{name}'; {suggest(str(name), known)}")
+    if names is not None and not picked:
+        raise InputError(f"name at least one {noun}")
+    return picked
+
+
+def middle_name(fit: Fit) -> str:
+    return {"ml": "best fit", "prior": "prior median"}.get(fit.method, "posterior median")
+
+
+def titles(declared: Mapping[str, Any], *, with_names: bool = False) -> dict[str, str]:
+    """Each name's title, or the name itself. Names follow titles that would not tell them apart."""
+    given = {name: getattr(each, "title", None) or name for name, each in declared.items()}
+    counts = Counter(given.values())
+    return {
+        name: f"{title} ({name})" if title != name and (with_names or counts[title] > 1) else title
+        for name, title in given.items()
+    }
+
+
+def band(array: xr.DataArray, **place: Any) -> np.ndarray:
+    """The 5% point, the best fit or median, and the 95% point: [3, ...]. The ends are NaN where none is known."""
+    estimate, low, middle, high = array.sel(statistic=["estimate", "q05", "q50", "q95"], **place).values
+    return np.array([low, np.where(np.isnan(middle), estimate, middle), high])
+
+
+def observations(fit: Fit) -> pd.DataFrame:
+    """The residuals in the order in which the data sets were declared. Those that moved the fit are `counted`."""
+    frame, weights = fit.residuals, fit.data_sets["weight"]
+    order = {name: index for index, name in enumerate(fit.hypothesis.observations)}
+    frame = frame.assign(counted=frame["used"].astype(bool) & (frame["data_set"].map(weights).astype(float) > 0))
+    return frame.iloc[np.argsort([order[name] for name in frame["data_set"]], kind="stable")]
+
+
+def split_series(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], pd.DataFrame]:
+    """The observations that form time series, each under its title and in order of year, and all the others."""
+    frame, names = observations(fit), titles(fit.hypothesis.observations)
+    series, in_series = [], []
+    for name, of_set in frame.groupby("data_set", sort=False):
+        places = of_set.groupby(["area", "group"], sort=False)
+        for (area, group), rows in places:
+            yearly = (rows["first_year"] == rows["year"]).all() and rows["year"].nunique() >= _YEARS_OF_A_SERIES
+            if yearly or rows["kind"].iloc[0] in _YEARLY_KINDS:
+                where = f": {group} in {area}" if group else f": {area}" if len(places) > 1 else ""
+                series.append((names[name] + where, rows.sort_values("year", kind="stable")))
+                in_series += list(rows.index)
+    return series, frame.drop(index=in_series)
+
+
+def years_text(first: int, last: int) -> str:
+    return str(last) if first == last else f"{first}–{last}"

@@ -1,0 +1,177 @@
+"""Figures of the population and its removals through the years."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from graywhale_spatial.reporting import reading, style
+from graywhale_spatial.reporting.observed import interval
+from graywhale_spatial.reporting.page import number
+from graywhale_spatial.reporting.reading import NothingToDraw
+from graywhale_spatial.reporting.style import BLUE, INK, MUTED, RED, TEXT
+from graywhale_spatial.results.fit import Fit
+
+_CAPACITIES = {
+    "abundance": "carrying_capacity",
+    "stock_abundance": "stock_carrying_capacity",
+    "area_abundance": "area_carrying_capacity",
+    "mature_females": "mature_female_capacity",
+}
+_SIDE_LABELS = {"mature_females": "mature females", "area_bycatch": "deaths a year", "immigrants": "animals a year"}
+_SIDE_LABELS |= {name: "animals aged 1+" for name in _CAPACITIES if name.endswith("abundance")}
+_OFF_THE_SCALE = 4
+_DASHES = (0, (5, 3))
+
+
+def plot_trajectories(fit: Fit, quantity: str = "abundance", *, names: Iterable[str] | None = None) -> Figure:
+    """Any yearly quantity of `fit.trajectories`, with a panel for each group, stock or area, or for those named.
+
+    Abundance and mature females are set against their carrying capacity.
+    """
+    reading.require_fit(fit)
+    saved = fit.trajectories
+    yearly = [str(name) for name, array in saved.items() if array.ndim == 3 and "year" in array.dims]
+    array = saved[reading.chosen(quantity, yearly, f"yearly quantity in {fit.name} called")[0]]
+    units = reading.chosen(names, array[array.dims[-1]].values.tolist(), str(array.dims[-1]))
+    return _trajectories(fit, quantity, units)[0]
+
+
+def _trajectories(
+    fit: Fit, quantity: str, units: list[str], more_keys: dict | None = None
+) -> tuple[Figure, list[Axes]]:
+    saved = fit.trajectories
+    array, years = saved[quantity], saved["year"].values
+    dim = str(array.dims[-1])
+    capacity = saved.get(_CAPACITIES.get(quantity, ""))
+    moving = saved.get("moving_capacity") if quantity == "abundance" else None
+    colour = style.colours(fit.hypothesis.groups) if dim == "group" else dict.fromkeys(units, BLUE)
+    key_colour = MUTED if dim == "group" and len(units) > 1 else colour[units[0]]
+    keys = {reading.middle_name(fit): style.line_key(key_colour)}
+    if (array.sel(statistic="q95") > array.sel(statistic="q05")).any():
+        keys["50% and 90% intervals"] = style.band_key(key_colour, 0.25)
+    if capacity is not None:
+        keys["carrying capacity"] = style.line_key(INK, _DASHES, linewidth=1)
+    if moving is not None:
+        keys["moving capacity"] = style.line_key(RED, ":")
+    keys |= more_keys or {}
+    declared = {"group": fit.hypothesis.groups, "stock": fit.hypothesis.stocks}.get(dim, {})
+    titles = reading.titles(declared, with_names=True) if len(units) <= 4 else {}
+    figure, axes = style.panels(
+        [titles.get(unit, unit) for unit in units],
+        height=None if quantity in _CAPACITIES or len(units) > 4 else 1.5,
+        ylabel=_SIDE_LABELS.get(quantity, quantity.replace("_", " ")),
+        legend=list(keys),
+    )
+    for ax, unit in zip(axes, units, strict=True):
+        low, middle, high = reading.band(array, **{dim: unit})
+        inner = array.sel({"statistic": ["q25", "q75"], dim: unit}).values
+        top = _top(middle, high)
+        ceiling = 2 * top if top > 0 else np.inf  # Bands may reach far beyond the panel.
+        low, high, *inner = np.minimum([low, high, *inner], ceiling)
+        style.fan(ax, years, low, middle, high, colour[unit], inner=(inner[0], inner[1]))
+        if capacity is not None:
+            top = _draw_capacity(ax, float(reading.band(capacity, **{dim: unit})[1]), top)
+        if moving is not None:
+            level = reading.band(moving, group=unit)[1]
+            ax.plot(years, level, ":", color=RED, linewidth=1.4)
+            top = _top(np.array([top]), level)
+        if np.fmin(low, middle).min() >= 0:
+            ax.set_ylim(0, 1.08 * top or 1)
+        ax.margins(x=0.01)
+        style.year_axis(ax)
+    style.legend(figure, keys)
+    return figure, axes
+
+
+def _top(middle: np.ndarray, high: np.ndarray) -> float:
+    """The whole of the line, and of its band unless that would flatten the line."""
+    highest = float(np.max(middle, initial=0, where=np.isfinite(middle)))
+    widest = float(np.max(high, initial=highest, where=np.isfinite(high)))
+    return min(widest, _OFF_THE_SCALE * highest) or widest
+
+
+def _draw_capacity(ax: Axes, capacity: float, top: float) -> float:
+    """Returns the panel's new top. A capacity that would flatten the trajectory is written instead."""
+    if capacity > _OFF_THE_SCALE * top:
+        words = f"↑ capacity {number(capacity, 3)}"
+        ax.text(0.99, 0.98, words, transform=ax.transAxes, ha="right", va="top", fontsize=TEXT - 0.5, color=INK)
+        return 1.08 * top
+    ax.axhline(capacity, color=INK, linestyle=_DASHES, linewidth=1, label="capacity")
+    return max(top, capacity)
+
+
+def plot_catches(fit: Fit) -> Figure:
+    """The animals of both sexes that each fleet takes in the model, stacked. For a sample, the mean of the draws."""
+    reading.require_fit(fit)
+    if "fleet_catch" not in fit.trajectories:
+        raise NothingToDraw(fit, "has no fleet")
+    taken = fit.trajectories["fleet_catch"].sel(statistic="estimate").sum("sex")
+    fleets, years = reading.titles(fit.hypothesis.fleets), taken["year"].values
+    colour = style.colours(fleets)
+    keys = {title: style.band_key(colour[name], 1) for name, title in fleets.items()}
+    figure, (ax,) = style.panels([""], height=1.9, ylabel="animals taken", legend=list(keys))
+    below, edges = np.zeros(len(years)), np.append(years, years[-1] + 1) - 0.5
+    for name in fleets:
+        above = below + taken.sel(fleet=name).values
+        ax.stairs(above, edges, baseline=below, fill=True, color=colour[name], linewidth=0)
+        below = above
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.05 * below.max() or 1))
+    style.year_axis(ax)
+    style.legend(figure, keys)
+    return figure
+
+
+def plot_bycatch(fit: Fit) -> Figure:
+    """The yearly bycatch in each area, with the estimates of it."""
+    reading.require_fit(fit)
+    areas, frame = list(fit.hypothesis.bycatch), reading.observations(fit)
+    if not areas:
+        raise NothingToDraw(fit, "has no bycatch")
+    if "area_bycatch" not in fit.trajectories:
+        return _trajectories(fit, "bycatch", list(fit.hypothesis.groups))[0]
+    absolute = [name for name, each in fit.hypothesis.observations.items() if not getattr(each, "relative", False)]
+    rows = frame[(frame["kind"] == "bycatch") & frame["data_set"].isin(absolute)]
+    keys = {"estimate, over its years": style.line_key(INK, linewidth=2)} if len(rows) else {}
+    figure, axes = _trajectories(fit, "area_bycatch", areas, keys)
+    for ax, area in zip(axes, areas, strict=True):
+        if len(here := rows[rows["area"] == area]):
+            low, high = interval(fit, here)
+            ax.hlines(here["observed"], here["first_year"] - 0.4, here["year"] + 0.4, color=INK, linewidth=2)
+            ax.vlines((here["first_year"] + here["year"]) / 2, low, high, color=INK, linewidth=0.9)
+            ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * high.max()))
+    return figure
+
+
+def plot_immigration(fit: Fit) -> Figure:
+    """The animals that arrive each year in each group that receives any, with pulses and return flows."""
+    reading.require_fit(fit)
+    links = fit.hypothesis.dispersal.values()
+    receiving = {link.to for link in links} | {link.from_ for link in links if link.balanced}
+    if not receiving:
+        raise NothingToDraw(fit, "has no dispersal")
+    return _trajectories(fit, "immigrants", [group for group in fit.hypothesis.groups if group in receiving])[0]
+
+
+def side_by_side(abundances: dict[str, xr.DataArray]) -> Figure:
+    """Several fits' abundance, with a panel for each name of a group and a line for each fit that has it."""
+    groups = list(dict.fromkeys(group for array in abundances.values() for group in array["group"].values.tolist()))
+    colour = style.colours(abundances)
+    dashes = {name: ("-", (0, (4, 1.5)), (0, (1.2, 1.2)))[index % 3] for index, name in enumerate(sorted(abundances))}
+    keys = {name: style.line_key(colour[name], dashes[name]) for name in abundances}
+    figure, axes = style.panels(groups, ylabel="animals aged 1+", legend=list(keys))
+    for ax, group in zip(axes, groups, strict=True):
+        bands = {name: reading.band(each, group=group) for name, each in abundances.items() if group in each["group"]}
+        top = max(_top(middle, high) for _, middle, high in bands.values())
+        for name, (low, middle, high) in bands.items():
+            years = abundances[name]["year"].values
+            if len(bands) <= 4:
+                ax.fill_between(years, low, np.minimum(high, 2 * top), color=colour[name], alpha=0.11, linewidth=0)
+            ax.plot(years, middle, color=colour[name], linestyle=dashes[name], linewidth=1.5)
+        ax.set_ylim(0, 1.05 * top or 1)
+        ax.margins(x=0.01)
+        style.year_axis(ax)
+    style.legend(figure, keys)
+    return figure
