@@ -24,14 +24,13 @@ def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: floa
             f"{hypothesis.name} declares no block to set a limit for; add "
             '"reporting": {"strike_block": {"year": ..., "need": ..., "surveys": [...]}}'
         )
-    given = {"year": year, "need": need}
-    if changes := {f"reporting.strike_block.{key}": value for key, value in given.items() if value is not None}:
-        hypothesis = hypothesis.with_changes(changes)
+    if year is not None:
+        hypothesis = hypothesis.with_changes({"reporting.strike_block.year": year})
     block = hypothesis.reporting.strike_block
     assert block is not None
     catches, notes = _recorded_catches(hypothesis, block.fleets or list(hypothesis.fleets), block.year)
     surveys = _surveys(hypothesis, block.surveys)
-    result = strike_limit(catches, surveys, year=block.year, need=hypothesis.number(block.need))
+    result = strike_limit(catches, surveys, year=block.year, need=hypothesis.number(block.need) if need is None else need)
     return replace(result, notes=(*notes, *result.notes))
 
 

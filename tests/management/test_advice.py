@@ -1,0 +1,97 @@
+"""The strike limit that a hypothesis declares, and the assessment that uses it."""
+
+import csv
+import math
+
+import pytest
+
+import graywhale_spatial as gw
+from graywhale_spatial.runtime import shipped
+
+BLOCK = "reporting.strike_block"
+
+
+def rows(name):
+    with (shipped.folder("data") / name).open() as file:
+        return list(csv.DictReader(file))
+
+
+def by_hand():
+    """The current assessment's catches and surveys, without the hypothesis or the table reader."""
+    catches = dict.fromkeys(range(1930, 2025), 0.0) | {2025: 130.0, 2026: 130.0}
+    for row in rows("enp_catches_1846_2008.csv") + rows("chukotka_catches_2009_2024.csv"):
+        if (year := int(row.pop("year"))) >= 1930:
+            catches[year] += sum(map(float, row.values()))
+    for row in rows("enp_aboriginal_catches_1600_1943.csv"):
+        first, last, kill = map(float, row.values())
+        for year in range(max(int(first), 1930), int(last) + 1):
+            catches[year] += kill
+    surveys = [
+        {"year": int(row["season"][:4]) + 1, "estimate": float(row["estimate"])}
+        | {"cv": float(row.get("cv") or math.log(float(row["upper_95"]) / float(row["lower_95"])) / 3.92)}
+        for row in rows("enp_abundance_laake.csv")[:-1] + rows("enp_abundance_2006_2026.csv")
+    ]
+    return catches, surveys
+
+
+@pytest.mark.parametrize("year", [2027, 2012])
+def test_the_limit_is_that_of_the_same_tables_given_by_hand(year):
+    found, expected = (
+        gw.strike_limit_of("enp-current", year=year, need=5000),
+        gw.strike_limit(*by_hand(), year=year, need=5000),
+    )
+    assert found.strike_limit < 5000
+    for name in ("strike_limit", "abundance", "dereksdottir_magnusson_unconstrained"):
+        assert getattr(found, name) == pytest.approx(getattr(expected, name), rel=1e-4)
+
+
+def test_the_current_assessment_counts_no_season_twice_and_names_its_assumptions():
+    hypothesis = gw.load("enp-current")
+    years = [record.year for each in hypothesis.observations.values() for record in each.records(hypothesis.number)]
+    assert len(years) == len(set(years)) == 34
+    assert "catches after 2024: Our assumption" in hypothesis.describe()
+    limit = gw.strike_limit_of(hypothesis.embedded())
+    assert (limit.year, limit.need) == (2027, 700)
+
+
+def test_only_the_named_fleets_count_and_as_recorded():
+    other = {"fleets.other": {"area": "north_pacific", "catches": [{"year": 2020, "total": 900}]}}
+    plain, both = (gw.strike_limit_of(gw.load("enp-current", changes=each)) for each in ({}, other))
+    changes = other | {f"{BLOCK}.fleets": ["hunt"], "fleets.hunt.multipliers.lost.factor": 2}
+    chosen = gw.strike_limit_of(gw.load("enp-current", changes=changes))
+    assert chosen.abundance == plain.abundance != both.abundance
+    assert "as recorded" in chosen.notes[0]
+
+
+def test_a_year_without_a_row_has_no_catch_only_within_the_model():
+    late = {"fleets.hunt.catches": [{"year": year, "total": 100} for year in range(1950, 2027)]}
+    assert "no row for 1930-1949" in gw.strike_limit_of(gw.load("enp-current", changes=late)).notes[0]
+    with pytest.raises(gw.InputError, match="no catch for 1930-1939"):
+        gw.strike_limit_of(gw.load("enp-current", changes=late | {"years.from": 1940}))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({f"{BLOCK}.year": 2030}, "no catch row for 2029"),
+        ({f"{BLOCK}.year": 1960}, "no estimate before 1960"),
+        ({f"{BLOCK}.year": 27}, "1935"),
+        ({"need": -1}, "at least 0"),
+        ({"need": {"uniform": [600, 800]}}, "strike_block.need"),
+        ({f"{BLOCK}.surveys": ["californa"]}, "did you mean 'california'"),
+        ({f"{BLOCK}.surveys": ["california", "california"]}, "twice"),
+        ({f"{BLOCK}.fleets": ["hnut"]}, "did you mean 'hunt'"),
+        ({"observations.california.relative": True}, "not a series of absolute abundance"),
+        ({"areas": ["bay"], "mixing.eastern.bay": 0.1, "observations.california.area": "bay"}, "different areas"),
+        ({"fleets.hunt.catches": "absent.csv"}, "absent.csv"),
+        ({"observations.california.kind": "abundanse"}, "1 fault"),
+    ],
+)
+def test_a_block_that_cannot_be_set_is_a_fault(changes, message):
+    with pytest.raises(gw.HypothesisError, match=message):
+        gw.load("enp-current", changes=changes)
+
+
+def test_a_hypothesis_without_a_block_says_how_to_declare_one():
+    with pytest.raises(gw.InputError, match="strike_block"):
+        gw.strike_limit_of("enp-2009")

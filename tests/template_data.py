@@ -1,0 +1,82 @@
+"""Simulates the tables of the `graywhale new` templates. `python tests/template_data.py` writes them again."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import graywhale_spatial as gw
+from graywhale_spatial.hypothesis import templates
+
+FOLDER = Path(templates.__file__).parent
+TRUTH = {
+    "aggregated": {"r": 0.07, "abundance_2015": 7000, "catch_position": 0.4},
+    "age-structured": {"K": 9000, "depletion_1960": 0.3, "MSYR": 0.04},
+    "two-stocks": {"K_west": 8000, "K_east": 3000, "east_exposure": 0.4, "MSYR": 0.03},
+}
+
+
+def table(header, rows):
+    lines = ["# Simulated for no real species", header, *(",".join(map(str, row)) for row in rows)]
+    return "\n".join(lines) + "\n"
+
+
+def catches(template):
+    """An invented history: a rise and a fall."""
+
+    def hump(first, last, peak):
+        return {year: peak * np.sin(np.pi * (year - first + 1) / (last - first + 2)) for year in range(first, last + 1)}
+
+    if template == "aggregated":
+        return table("year,low,high", [(y, round(c), round(1.5 * c)) for y, c in hump(1925, 1965, 600).items()])
+    if template == "age-structured":
+        totals = dict.fromkeys(range(1960, 2026), 20) | {y: 20 + c for y, c in hump(1960, 1975, 150).items()}
+        return table("year,female,male", [(y, round(0.55 * c), round(0.45 * c)) for y, c in totals.items()])
+    return table("year,total", [(y, round(c)) for y, c in hump(1951, 1980, 520).items()])
+
+
+def true_run(template):
+    document = json.loads((FOLDER / template / "hypothesis.json").read_text())
+    text = json.dumps(document | {"observations": {}})
+    located = json.loads(text.replace('"catches.csv"', json.dumps(str(FOLDER / template / "catches.csv"))))
+    quantities = ["abundance", "calves"] if template == "age-structured" else ["abundance"]
+    run = gw.build(located).simulate(TRUTH[template], quantities=quantities)
+    assert run.status == "ok"
+    return run
+
+
+def observations(template):
+    """Each table's text, by its name."""
+    run, random = true_run(template), np.random.default_rng(1)
+
+    def estimates(series, years, cv, scale=1):
+        return [(y, round(scale * series.sel(year=y).item() * random.lognormal(0, cv)), cv) for y in years]
+
+    header, first = "year,estimate,cv", run.abundance.isel(group=0)
+    if template == "aggregated":
+        return {
+            "surveys.csv": table(header, estimates(first, [2005, 2015, 2022], 0.15)),
+            "shore_index.csv": table(header, estimates(first, range(1996, 2025, 2), 0.2, 0.1)),
+            "aerial_index.csv": table(header, estimates(first, range(2001, 2025, 4), 0.15, 0.3)),
+        }
+    if template == "age-structured":
+        return {
+            "surveys.csv": table(header, estimates(first, range(1970, 2026, 3), 0.1)),
+            "calf_index.csv": table(header, estimates(run.calves.isel(group=0), range(1995, 2026, 2), 0.2, 0.5)),
+        }
+    west, east = (run.abundance.sel(group=name) for name in ("west", "east"))
+    surveys = [("west_bay", *row) for row in estimates(west, range(1982, 2026, 4), 0.12)]
+    surveys += [("east_bay", *row) for row in estimates(east, range(1985, 2026, 5), 0.15)]
+    share = 1 / (1 + west / (TRUTH[template]["east_exposure"] * east))
+    shares = [(y, "east", round(random.normal(share.sel(year=y).item(), 0.03), 3), 0.03) for y in (1990, 2005, 2020)]
+    return {
+        "surveys.csv": table("area," + header, surveys),
+        "mixing.csv": table("area,year,group,proportion,sd", [("feeding_ground", *row) for row in shares]),
+    }
+
+
+if __name__ == "__main__":
+    for template in TRUTH:
+        (FOLDER / template / "catches.csv").write_text(catches(template))
+        for name, content in observations(template).items():
+            (FOLDER / template / name).write_text(content)
