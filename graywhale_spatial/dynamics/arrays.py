@@ -108,7 +108,7 @@ def stored(array: Array) -> Array:
 
 def power(base: Array, exponent: Array) -> Array:
     """base ** exponent, finite in value and gradient for a base of 0 and for huge results."""
-    return stored(jnp.exp(at_most(exponent * log(at_least(base, TINY)), 60.0)))
+    return stored(jnp.exp(at_most(exponent * log(stored(at_least(base, TINY))), 60.0)))
 
 
 @jax.custom_jvp

@@ -20,11 +20,18 @@ from graywhale_spatial.dynamics.year import run_years
 _LOWEST_DEPLETION = 1e-5
 _LANDED = 1e-7
 _CATCH_WEIGHT = 1.3
-_NARROWEST_ROOT = 1e-9
+_HURRIED_TRIALS = 4
+
+
+class Effort(NamedTuple):
+    """How hard to solve. A `hurried` solve leaves the few draws that need many trials, lest they hold up the rest."""
+
+    tolerance: float = roots.TOLERANCE
+    hurried: Array | bool = False
 
 
 class Solution(NamedTuple):
-    """Each is [group, draw]. `missed` is above zero where the target was not hit."""
+    """Each is [group, draw]. `missed` is above zero where the target was not hit: infinite, if for want of trials."""
 
     capacity: Array
     depletion: Array
@@ -33,9 +40,9 @@ class Solution(NamedTuple):
 
 class Backwards:
     def __init__(
-        self, structure: Structure, inputs: Inputs, biology: Biology, drivers: Drivers, tolerance: float
+        self, structure: Structure, inputs: Inputs, biology: Biology, drivers: Drivers, effort: Effort
     ) -> None:
-        self._tolerance = tolerance
+        self._tolerance, self._hurried = effort
         self._structure, self._inputs, self._biology = structure, inputs, biology
         self._years = np.array([form.reference_year for form in structure.groups])
         self._drivers = drivers.until(int(self._years.max()) + 1)
@@ -55,7 +62,7 @@ class Backwards:
         if self._by_capacity.any():
             root, count = roots.implicit(self._capacity_miss, 0 * capacity, lambda miss, _: self._scan(miss, 1))
             capacity = jnp.where(self._by_capacity, jnp.exp(root), capacity)
-            missed = jnp.where(self._by_capacity & (count == 0), 1.0, missed)
+            missed = jnp.where(self._by_capacity & (count <= 0), jnp.where(count < 0, jnp.inf, 1.0), missed)
         return Solution(capacity, depletion, missed)
 
     def count_capacities(self) -> Array:
@@ -80,7 +87,8 @@ class Backwards:
 
     def _search(self, miss: roots.Equation) -> tuple[Array, Array]:
         guess, slope = self._rough_start()
-        return roots.search(miss, guess, np.log(_LOWEST_DEPLETION), 0.0, slope=slope, tolerance=self._tolerance)
+        lowest, trials = np.log(_LOWEST_DEPLETION), jnp.where(self._hurried, _HURRIED_TRIALS, jnp.inf)
+        return roots.search(miss, guess, lowest, 0.0, slope=slope, tolerance=self._tolerance, most_trials=trials)
 
     def _rough_start(self) -> tuple[Array, Array]:
         """A guess at ln(depletion) and at the slope of the miss there, which halves the number of runs.
@@ -105,37 +113,14 @@ class Backwards:
         return log(jnp.clip(guess, _LOWEST_DEPLETION, 1.0)), slope
 
     def _scan(self, miss: roots.Equation, wanted: float) -> tuple[Array, Array]:
-        """Scan ln K upward and refine each change of sign in turn, until `wanted` of them land on the target.
+        """Scan ln K upward. The edge of extinction is a jump, and no root.
 
-        Returns the lowest root (or the top of the range) and the number found. A change of sign may also be the
-        jump at the edge of extinction, which does not land.
+        Whether a very steep root lands can depend on the tolerance, so every effort uses the same one here.
         """
         low, high, within = jnp.moveaxis(jax.lax.stop_gradient(self._inputs["capacity_search"]), 1, 0)
-        tolerance = within / jax.lax.stop_gradient(self._inputs["start"])
-        steps = np.array([[max(form.search_steps, 1)] for form in self._structure.groups])
-        shares = np.minimum(np.arange(steps.max() + 1)[:, None, None] / steps, 1.0)
-        grid = jnp.log(low) + shares * jnp.log(high / low) + 0 * tolerance
-        misses = jax.lax.map(miss, grid)
-        changes = (misses[:-1] < 0) != (misses[1:] < 0)
-
-        def refine(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            left, root, count = carry
-            active, at = left.any(0), left.argmax(0)[None]
-            (x0, x1), (y0, y1) = ([jnp.take_along_axis(each, at + i, 0)[0] for i in (0, 1)] for each in (grid, misses))
-            sign, slope = jnp.where(y0 < 0, 1.0, -1.0) * active, jnp.abs(y1 - y0) / (x1 - x0)
-            guess = jnp.where(active, x0 + jnp.abs(y0) / slope, x0)
-            x, y = roots.search(
-                lambda x: sign * miss(x),
-                guess,
-                x0,
-                x1,
-                slope=slope,
-                tolerance=self._tolerance,
-                width=_NARROWEST_ROOT,
-                bracketed=True,
-            )
-            landed = active & (jnp.abs(y) <= tolerance)
-            root, count = jnp.where(landed & (count == 0), x, root), count + landed
-            return left & (jnp.arange(len(left))[:, None, None] > at) & (count < wanted), root, count
-
-        return jax.lax.while_loop(lambda carry: carry[0].any(), refine, (changes, grid[-1], 0 * tolerance))[1:]
+        within = within / jax.lax.stop_gradient(self._inputs["start"])
+        steps = jnp.array([[max(form.search_steps, 1)] for form in self._structure.groups])
+        trials = jnp.where(self._hurried, steps.max() + _HURRIED_TRIALS, jnp.inf)
+        return roots.scan(
+            miss, jnp.log(low), jnp.log(high), steps, within, wanted=wanted, tolerance=_LANDED, most_trials=trials
+        )

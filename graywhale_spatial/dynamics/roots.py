@@ -9,65 +9,137 @@ from jax import Array
 
 from graywhale_spatial.dynamics.arrays import stored
 
+Number = Array | float
 Equation = Callable[[Array], Array]
 """Element i of the result depends on element i of the argument alone."""
 
 TOLERANCE = 1e-9
 _MOST_STEPS = 100
 _TRUSTED_STEPS = 12
+_CLOSED = 1e-13
+_NARROWEST_ROOT = 1e-9
 
 
 class _Search(NamedTuple):
-    """The loop carries these stacked, as one array. `below` and `above` are infinite until that sign has been seen."""
+    """A loop carries these stacked, as one array. `below` and `above` are infinite until that sign has been seen."""
 
     x: Array
     last_x: Array
     miss: Array
     below: Array
     above: Array
+    step: Array
     done: Array
+
+
+def _advance(
+    now: _Search, y: Array, ends: tuple[Number, Number], slope: Number, tolerance: Number, width: float
+) -> _Search:
+    """One step, given the miss at `now.x`."""
+    below, above = jnp.where(y < 0, now.x, now.below), jnp.where(y < 0, now.above, now.x)
+    lowest, highest = jnp.maximum(below, ends[0]), jnp.minimum(above, ends[1])
+    secant = stored(now.x - y * jnp.where(now.step == 0, 1 / slope, (now.x - now.last_x) / (y - now.miss)))
+    hit = (y == 0) | ((jnp.abs(y) <= tolerance) & ((secant - now.x) ** 2 <= tolerance))
+    done = hit | (highest - lowest <= width) | (now.step >= _MOST_STEPS - 1)
+    trusted = ~done & ((now.step <= _TRUSTED_STEPS) | (jnp.floor(now.step / 2) == now.step / 2))
+    fallback = jnp.where(done, now.x, jnp.clip((below + above) / 2, *ends))
+    x = jnp.where((lowest < secant) & (secant < highest) & (hit | trusted), secant, fallback)
+    return _Search(x, now.x, y, below, above, now.step + 1, done)
+
+
+def _until_done(advance: Callable[[Array], Array], start: Array, most_trials: Number) -> Array:
+    """The last row says that an element is done. It then stays put, so no result depends on the rest of the batch."""
+
+    def going(carry: tuple[Array, Array]) -> Array:
+        return (carry[0] < most_trials) & (carry[1][-1] == 0).any()
+
+    def trial(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        return carry[0] + 1, jnp.where(carry[1][-1] > 0, carry[1], advance(carry[1]))
+
+    return jax.lax.while_loop(going, trial, (jnp.array(0), start))[1]
 
 
 def search(
     miss: Equation,
     guess: Array,
-    low: Array | float,
-    high: Array | float,
+    low: float,
+    high: float,
     *,
-    slope: Array | float = 1.0,
+    slope: Number = 1.0,
     tolerance: float = TOLERANCE,
-    width: float = 1e-13,
-    bracketed: bool = False,
+    most_trials: Number = jnp.inf,
 ) -> tuple[Array, Array]:
     """Where a rising `miss` crosses zero in [low, high], and the last miss seen: near zero only if there is a root.
 
-    Secant steps, the first with the given slope, fall back on bisection. An element ends when its bracket is within
-    `width`, or when its miss is within `tolerance` and its next step short. It still takes that step, which costs
-    nothing and gains about half as many digits again. Then it stays put, so no result depends on the rest of the
-    batch. `bracketed` says that the signs at both ends are known. Not differentiable: see `solve`.
+    Secant steps, the first with the given slope, fall back on bisection. An element ends when its bracket closes, or
+    when its miss is within `tolerance` and its next step short. It still takes that step, which costs nothing and
+    gains about half as many digits again. If `most_trials` ends it first, its miss is infinite. Not differentiable:
+    see `solve`.
     """
 
-    def advance(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        step, now = carry[0], _Search(*carry[1])
-        y = stored(miss(now.x))
-        below, above = jnp.where(y < 0, now.x, now.below), jnp.where(y < 0, now.above, now.x)
-        lowest, highest = jnp.maximum(below, low), jnp.minimum(above, high)
-        secant = stored(now.x - y * jnp.where(step == 0, 1 / slope, (now.x - now.last_x) / (y - now.miss)))
-        hit = (y == 0) | ((jnp.abs(y) <= tolerance) & (jnp.abs(secant - now.x) <= tolerance**0.5))
-        ends = hit | (highest - lowest <= width)
-        trusted = ~ends & ((step <= _TRUSTED_STEPS) | (step % 2 == 0))
-        fallback = jnp.where(ends, now.x, jnp.clip((below + above) / 2, low, high))
-        x = jnp.where((lowest < secant) & (secant < highest) & (hit | trusted), secant, fallback)
-        return step + 1, jnp.where(now.done > 0, carry[1], jnp.stack(_Search(x, now.x, y, below, above, ends)))
+    def advance(rows: Array) -> Array:
+        now = _Search(*rows)
+        return jnp.stack(_advance(now, stored(miss(now.x)), (low, high), slope, tolerance, _CLOSED))
 
-    def going(carry: tuple[Array, Array]) -> Array:
-        return (carry[0] < _MOST_STEPS) & (carry[1][-1].min() == 0)
+    zero = jnp.zeros(guess.shape)
+    start = _Search(jnp.clip(guess, low, high), zero, zero, zero - jnp.inf, zero + jnp.inf, zero, zero)
+    end = _Search(*_until_done(advance, jnp.stack(start), most_trials))
+    return end.x, jnp.where(end.done > 0, end.miss, jnp.inf)
 
-    x, zero = jnp.clip(guess, low, high), jnp.zeros(guess.shape)
-    below, above = (low, high) if bracketed else (-jnp.inf, jnp.inf)
-    start = jnp.stack(_Search(x, zero, zero, zero + below, zero + above, zero))
-    end = _Search(*jax.lax.while_loop(going, advance, (jnp.array(0), start))[1])
-    return end.x, end.miss
+
+class _Scan(NamedTuple):
+    point: Array  # the next point of the grid
+    miss: Array  # at the point before it
+    sign: Array  # 1 while a rising change of sign is refined, -1 for a falling one, and 0 while scanning
+    slope: Array
+    root: Array
+    found: Array
+    done: Array
+
+
+def scan(
+    miss: Equation,
+    low: Array,
+    high: Array,
+    steps: Number,
+    within: Array,
+    *,
+    wanted: float,
+    tolerance: float,
+    most_trials: Number,
+) -> tuple[Array, Array]:
+    """Go up [low, high] in equal steps and refine each change of sign, until `wanted` of them land `within` of zero.
+
+    Returns the lowest root (or `high`) and the number found, which is -1 if `most_trials` ended the scan. A change
+    of sign may also be a jump, which does not land. Each element scans or refines on its own, so that none waits.
+    """
+
+    def advance(rows: Array) -> Array:
+        refined, now = _Search(*rows[: len(_Search._fields)]), _Scan(*rows[len(_Search._fields) :])
+        refining, gap = now.sign != 0, (high - low) / steps
+        x = low + now.point * gap
+        y = stored(miss(stored(jnp.where(refining, refined.x, x))))
+
+        further = _advance(
+            refined, now.sign * y, (low, high), now.slope, jnp.minimum(tolerance, within), _NARROWEST_ROOT
+        )
+        landed = refining & further.done & (jnp.abs(y) <= within)
+        root = jnp.where(landed & (now.found == 0), further.x, now.root)
+        after_refining = (*further, *now._replace(sign=now.sign * ~further.done, root=root, found=now.found + landed))
+
+        slope = stored(jnp.abs(y - now.miss) / gap)
+        bracket = _Search(x - jnp.abs(y) / slope, x, y, x - gap, x, zero, zero)
+        sign = (now.point > 0) * (1.0 * (now.miss < 0) - (y < 0))
+        after_scanning = (*bracket, *now._replace(point=now.point + 1, miss=y, sign=sign, slope=slope))
+
+        items = [jnp.where(refining, *pair) for pair in zip(after_refining, after_scanning, strict=True)]
+        after = _Scan(*items[len(_Search._fields) :])
+        return jnp.stack([*items[:-1], (after.found >= wanted) | ((after.point > steps) & (after.sign == 0))])
+
+    zero = jnp.zeros(within.shape)
+    start = (*[zero] * len(_Search._fields), *_Scan(zero, zero, zero, zero, zero + high, zero, zero + (high <= low)))
+    end = _Scan(*_until_done(advance, jnp.stack(start), most_trials)[len(_Search._fields) :])
+    return end.root, jnp.where(end.done > 0, end.found, -1.0)
 
 
 def implicit(

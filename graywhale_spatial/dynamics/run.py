@@ -5,25 +5,20 @@ from functools import cached_property
 
 from jax import Array
 
-from graywhale_spatial.dynamics import biology, reference_points, roots, start
+from graywhale_spatial.dynamics import biology, reference_points, start
 from graywhale_spatial.dynamics.arrays import Inputs
-from graywhale_spatial.dynamics.backwards import Backwards, Solution
+from graywhale_spatial.dynamics.backwards import Backwards, Effort, Solution
 from graywhale_spatial.dynamics.population import Drivers, Population, State, drivers_of, population_of
 from graywhale_spatial.dynamics.records import Records
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.dynamics.year import run_years
 from graywhale_spatial.parameters.slots import complete
 
-_ROUGH = 1e-4
 _ALWAYS = frozenset({"abundance", "untaken_catch"})
 
 
 class Run:
-    """`table` is [slot, draw]. `records` names what the caller will read of each year, so that one pass keeps it all.
-
-    A `rough` run hits a reference abundance to about one part in a million instead of to rounding: close enough to
-    weigh a draw, but not to difference a gradient.
-    """
+    """`table` is [slot, draw]. `records` names what the caller will read of each year, so one pass keeps it all."""
 
     def __init__(
         self,
@@ -31,10 +26,9 @@ class Run:
         arrays: Mapping[str, Array],
         table: Array,
         records: Iterable[str],
-        *,
-        rough: bool = False,
+        effort: Effort | None = None,
     ) -> None:
-        self._tolerance = _ROUGH if rough else roots.TOLERANCE
+        self._effort = effort or Effort()
         self.structure = structure
         self.given, values = complete(table, structure.formulas, arrays["slot_low"], arrays["slot_high"])
         self.inputs = Inputs(arrays, values)
@@ -50,7 +44,7 @@ class Run:
 
     @cached_property
     def backwards(self) -> Backwards:
-        return Backwards(self.structure, self.inputs, self.biology, self.drivers, self._tolerance)
+        return Backwards(self.structure, self.inputs, self.biology, self.drivers, self._effort)
 
     @cached_property
     def solution(self) -> Solution:

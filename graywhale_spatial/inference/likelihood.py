@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import outputs, status
+from graywhale_spatial.dynamics.backwards import Effort
 from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.dynamics.outputs import Output
 from graywhale_spatial.dynamics.run import Run
@@ -18,6 +19,7 @@ from graywhale_spatial.observations.data import Observations
 from graywhale_spatial.observations.kind import Prediction
 
 _UNTAKEN_WEIGHT = 10.0
+_WEIGHING_TOLERANCE = 1e-4  # With the solver's last step, a reference abundance is hit to about one part in a million.
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,10 @@ class Scored(NamedTuple):
 
 
 def scored(
-    plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any], *, rough: bool = False
+    plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any], effort: Effort | None = None
 ) -> Scored:
     records = outputs.records_for(plan.structure, plan.outputs) | data.records_for(plan.kinds) | {"untaken_squares"}
-    run = Run(plan.structure, {**arrays, **observed["design"]}, table, records, rough=rough)
+    run = Run(plan.structure, {**arrays, **observed["design"]}, table, records, effort)
     prediction = data.predict(run, plan.kinds)
     penalty = jnp.zeros(table.shape[-1])
     if plan.structure.untaken_catch == "smooth":
@@ -56,9 +58,12 @@ def scored(
     return Scored(run, prediction, errors.score(observed["scoring"], prediction), penalty, status.excesses(run))
 
 
-def _weigh(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any]) -> tuple[Array, ...]:
-    result = scored(plan, arrays, table, observed, rough=True)
-    return result.log_likelihood, result.score.integral.sum(0), status.status_of(result.excess)
+def _weigh(
+    plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any], hurried: Array
+) -> tuple[Array, ...]:
+    result = scored(plan, arrays, table, observed, Effort(_WEIGHING_TOLERANCE, hurried))
+    unfinished = jnp.isinf(result.run.solution.missed).any(0)
+    return result.log_likelihood, result.score.integral.sum(0), status.status_of(result.excess), unfinished
 
 
 class Description(NamedTuple):
@@ -72,6 +77,7 @@ class Description(NamedTuple):
     log_scale: Any  # [data set, draw]
     penalty: Any  # [draw]
     status: Any  # [draw]
+    excess: Any  # [check, draw]: how far beyond each of the model's limits
 
 
 def _describe(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any]) -> Description:
@@ -79,7 +85,7 @@ def _describe(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: M
     predicted = result.prediction.mean * jnp.exp(result.score.log_scale)[observed["scoring"]["member"]]
     values = [outputs.value_of(result.run, output) for output in plan.outputs]
     codes = status.status_of(result.excess)
-    return Description(values, predicted, result.prediction.spread, *result.score, result.penalty, codes)
+    return Description(values, predicted, result.prediction.spread, *result.score, result.penalty, codes, result.excess)
 
 
 class Likelihood:
@@ -107,7 +113,12 @@ class Likelihood:
 
     def weigh(self, draws: np.ndarray, *, profiled: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood and the status [draw] of draws [row, draw]. A failed draw has minus infinity."""
-        total, integral, codes = self.model.evaluate(_weigh, self.plan(), draws, self.observations.arrays)
+        plan, observed, hurried = self.plan(), self.observations.arrays, draws.shape[1] > 3 * self.model.batch
+        total, integral, codes, left = self.model.evaluate(_weigh, plan, draws, observed, np.bool_(hurried))
+        if hurried and left.any():
+            total[left], integral[left], codes[left], _ = self.model.evaluate(
+                _weigh, plan, draws[:, left], observed, np.False_
+            )
         total = total - integral if profiled else total
         return np.where((codes == 0) & np.isfinite(total), total, -np.inf), codes
 

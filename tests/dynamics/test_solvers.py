@@ -1,0 +1,63 @@
+"""The array tools and root finders that exist for speed, against plain arithmetic."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from graywhale_spatial.dynamics import ages, arrays, roots
+from graywhale_spatial.dynamics.model import build
+from graywhale_spatial.inference.likelihood import Likelihood
+
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    with jax.enable_x64(True):
+        yield
+
+
+def test_the_series_logarithm_is_exact_to_rounding():
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 999), np.linspace(0.5, 2, 1001), [1, 1 + 1e-15, np.inf, np.nan]])
+    np.testing.assert_allclose(arrays.log(jnp.asarray(x)), np.log(x), rtol=1e-15)
+
+
+@pytest.mark.parametrize("bands", [(0, 1, 3), (0, 1, 4, 5, 9), tuple(range(10))])
+def test_one_draw_and_a_batch_treat_ages_alike(bands):
+    @jax.jit
+    def moved(older):
+        sums = ages.band_sums(older, bands)
+        return sums, ages.by_age(sums, bands), ages.a_year_older(older[:, :, 1], older)
+
+    older = np.random.default_rng(0).random((2, 2, bands[-1] - 1, 16))
+    for one, batch in zip(moved(older[..., :1]), moved(older), strict=True):
+        np.testing.assert_allclose(one, batch[..., :1], rtol=1e-14)
+
+
+def test_a_scan_counts_roots_but_not_jumps():
+    """A sine whose roots are at shift + kπ, and which jumps from its trough at 0.5."""
+    shift = np.array([1.0, 2.0, 3.0])
+
+    def miss(x):
+        return jnp.where(x < 0.5, 1.0, jnp.sin(x - shift))
+
+    def scan(**options):
+        return roots.scan(miss, 0.0, 8.0, 40, jnp.full(3, 1e-3), tolerance=1e-9, **options)
+
+    lowest, count = scan(wanted=np.inf, most_trials=np.inf)
+    np.testing.assert_allclose(lowest, shift, rtol=1e-10)
+    assert count.tolist() == [3, 2, 2]
+    assert scan(wanted=1, most_trials=3)[1].tolist() == [-1, -1, -1]
+
+
+def test_a_draw_weighs_the_same_in_any_company():
+    """Among many draws, the slow ones are set aside and solved again. Among few, they are waited for."""
+    likelihood = Likelihood(build("enp-2009:logistic"))
+    draws = likelihood.space.from_scores(np.random.default_rng(0).standard_normal((likelihood.space.size, 2000)))
+    together, status = likelihood.weigh(draws)
+    apart = [likelihood.weigh(draws[:, first : first + 100]) for first in range(0, 2000, 100)]
+    np.testing.assert_array_equal(together, np.concatenate([each[0] for each in apart]))
+    np.testing.assert_array_equal(status, np.concatenate([each[1] for each in apart]))
+    exact = likelihood.describe(draws, [])
+    np.testing.assert_array_equal(status, exact.status)
+    likely = together > together.max() - 30
+    np.testing.assert_allclose(together[likely], (exact.profiled.sum(0) - exact.penalty)[likely], atol=2e-3)
