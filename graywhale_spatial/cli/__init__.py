@@ -10,7 +10,7 @@ from importlib import import_module
 from graywhale_spatial.cli.common import app, say
 from graywhale_spatial.runtime.errors import FitError, InputError
 
-_COMMAND_MODULES = ("hypotheses", "new", "tables", "fitting", "reproduce")
+_COMMAND_MODULES = ("hypotheses", "new", "tables", "fitting", "diagnostics", "management", "reproduce")
 
 
 def main() -> None:

@@ -1,0 +1,189 @@
+"""Fits side by side, ranked only where they were fitted to the same data."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from graywhale_spatial.diagnostics import sameness, status
+from graywhale_spatial.diagnostics.refitting import refitter_of
+from graywhale_spatial.diagnostics.result import Diagnostic, concluded, require_fitted, some
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fitting import fit_likelihood
+from graywhale_spatial.runtime.errors import InputError
+
+_CLEAR_WEIGHT = 0.9
+_STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "positive"), (1, "barely worth mentioning"))  # Kass & Raftery
+
+
+class BayesFactor(NamedTuple):
+    """Above 1, `factor` favours the first fit. `log_error` is the Monte Carlo standard error of its natural `log`."""
+
+    factor: float
+    log: float
+    log_error: float
+    reading: str
+
+
+def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
+    """The evidence for one SIR fit over that for another. Fits to unlike data are refused."""
+    fits = named([one, other])
+    for name, fit in fits.items():
+        if "log_evidence" not in fit.statistics:
+            raise InputError(f"{name} was fitted by '{fit.method}', which gives no evidence; fit it by 'sir'")
+    if not sameness.same_data([one, other]):
+        differing = sameness.unshared([one, other], list(fits), sameness.shared_rows([one, other]))
+        raise InputError(
+            f"a Bayes factor needs the same observations, errors, weights and relative series, and these fits differ "
+            f"in {_places(differing)}; refit them on what they share, with compare(fits, shared=True)"
+        )
+    log = one.statistics["log_evidence"] - other.statistics["log_evidence"]
+    error = float(np.hypot(*(each.statistics["log_evidence_error"] for each in (one, other))))
+    favoured, against = list(fits)[:: 1 if log >= 0 else -1]
+    odds = np.exp(min(abs(log), 700))
+    strength = next(words for least, words in _STRENGTHS if odds >= least)
+    reading = f"The data favour {favoured} over {against} by {odds:.3g} to 1, which is {strength}."
+    return BayesFactor(float(np.exp(min(log, 700))), log, error, " ".join([reading, *_unconverged(fits)]))
+
+
+def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
+    """Trajectories, status and fit by data set, side by side; with weights and averaged status where they are valid.
+
+    Maximum-likelihood fits are weighed by AIC, and SIR fits by evidence with equal prior odds. Fits to unlike data
+    are never ranked: `shared` first refits them on the observations that they all have. `fits` of the result are
+    those compared. It is flagged if they cannot be ranked, or if one has not converged.
+    """
+    given = named(fits)
+    rows = sameness.shared_rows(list(given.values()))
+    differing = sameness.unshared(list(given.values()), list(given), rows)
+    readings = sameness.read_differently(list(given.values()), list(given), rows)
+    if shared and not rows.size:
+        raise InputError("these fits share no observation, so there is nothing to refit them on")
+    refitted = set(differing["hypothesis"]) if shared else set()
+    compared = {
+        name: _on_rows(fit, own) if name in refitted else fit
+        for (name, fit), own in zip(given.items(), rows, strict=True)
+    }
+    obstacle = _obstacle(compared, differing if not shared else differing[:0], rows.shape[1])
+    ranking, year = _ranking(compared, ranked=not obstacle), status.last_common_year(compared)
+    tables = {"ranking": ranking, "status": status.trajectories(compared, year)}
+    if not obstacle:
+        tables["averaged_status"] = status.averaged(compared, dict(zip(compared, ranking["weight"], strict=True)), year)
+    tables |= {
+        "data_sets": _data_sets(compared, rows),
+        "unshared_observations": differing,
+        "read_differently": readings,
+        "trajectories": status.trajectories(compared),
+    }
+    notes = []
+    if refitted:
+        notes.append(f"This is on the {rows.shape[1]} shared observations, leaving out {_places(differing)}.")
+    if len(readings):
+        notes.append(
+            f"The hypotheses read {some(readings['data_set'])} as being of different groups or areas. The numbers "
+            "observed are the same, so that is part of what each hypothesis claims, and no bar to ranking."
+        )
+    verdict = "" if obstacle else _verdict(ranking)
+    findings = [*filter(None, [obstacle]), *_unconverged(compared)]
+    return concluded(
+        "compare",
+        findings,
+        verdict,
+        tables,
+        [None] * len(refitted),
+        notes=[verdict] * bool(findings) + notes,
+        fits=list(compared.values()),
+    )
+
+
+def named(fits: Iterable[Fit]) -> dict[str, Fit]:
+    """Two or more fits by name. A name that repeats gets a number."""
+    given = [fits] if isinstance(fits, Fit) else list(fits)
+    for fit in given:
+        require_fitted(fit)
+    if len(given) < 2:
+        raise InputError("give at least two fits to compare")
+    found: dict[str, Fit] = {}
+    for fit in given:
+        choices = (fit.name + (f" ({number})" if number > 1 else "") for number in range(1, len(given) + 2))
+        found[next(each for each in choices if each not in found)] = fit
+    return found
+
+
+def criterion(fit: Fit) -> float:
+    """On the scale of AIC, where lower is better: AIC itself, or −2·ln(evidence). NaN for NUTS, which has neither."""
+    return fit.statistics.get("aic", -2 * fit.statistics.get("log_evidence", np.nan))
+
+
+def _on_rows(fit: Fit, rows: np.ndarray) -> Fit:
+    """A whole new fit, as thorough as the first."""
+    likelihood = refitter_of(fit).likelihood.with_observations(used=sameness.mask_of(fit, rows))
+    options: dict[str, Any] = {"starts": int(fit.statistics["starts"])} if fit.method == "ml" else {}
+    return fit_likelihood(likelihood, method=fit.method, seed=fit.seed, **options)
+
+
+def _places(differing: pd.DataFrame) -> str:
+    owners = differing.groupby("data_set", sort=False)["hypothesis"].unique()
+    return some(f"{data_set} (in {some(names, 2)})" for data_set, names in owners.items())
+
+
+def _unconverged(fits: dict[str, Fit]) -> list[str]:
+    names = [name for name, fit in fits.items() if fit.verdict == "not converged"]
+    return [f"{some(names)} did not converge, so this comparison may be wrong; fit again first."] if names else []
+
+
+def _obstacle(fits: dict[str, Fit], differing: pd.DataFrame, shared: int) -> str:
+    """Why they cannot be ranked, if they cannot."""
+    methods = {fit.method for fit in fits.values()}
+    if len(differing):
+        offer = f"Refit them on the {shared} observations that they share, with --shared (in Python, shared=True)."
+        return f"These fits are to unlike data, so they are not ranked. They differ in {_places(differing)}. " + (
+            offer if shared else "They share no observation."
+        )
+    if methods not in ({"ml"}, {"sir"}):
+        return "These fits are not ranked: that needs all of them by 'ml', for AIC, or all by 'sir', for evidence."
+    return ""
+
+
+def _ranking(fits: dict[str, Fit], *, ranked: bool) -> pd.DataFrame:
+    """`delta` is the AIC, or −2·ln(evidence), above the best. Figures that would invite a false ranking are blank."""
+    table = pd.DataFrame(
+        {
+            "hypothesis": list(fits),
+            "method": [fit.method for fit in fits.values()],
+            "verdict": [fit.verdict for fit in fits.values()],
+            "data": sameness.data_letters(list(fits.values())),
+            "observations": [sameness.observations_of(fit).counted.sum() for fit in fits.values()],
+        }
+    )
+    for name in ("parameters", "objective", "aic", "log_evidence", "log_evidence_error"):
+        table[name] = [
+            fit.statistics.get(name, np.nan) if ranked or name == "parameters" else np.nan for fit in fits.values()
+        ]
+    scores = np.array([criterion(fit) if ranked else np.nan for fit in fits.values()])
+    return table.assign(delta=scores - scores.min(), weight=special.softmax(-scores / 2) if ranked else np.nan)
+
+
+def _verdict(ranking: pd.DataFrame) -> str:
+    best, second = ranking.sort_values("delta", kind="stable").iloc[:2].itertuples()
+    basis = "AIC" if best.method == "ml" else "evidence"
+    weights = f"{best.hypothesis} has weight {best.weight:.2f}, and {second.hypothesis} {second.weight:.2f}"
+    if best.weight >= _CLEAR_WEIGHT:
+        return f"By {basis}, the data clearly favour one of these hypotheses: {weights}."
+    return f"By {basis}, the data do not clearly choose among these hypotheses: {weights}. Carry more than one forward."
+
+
+def _data_sets(fits: dict[str, Fit], rows: np.ndarray) -> pd.DataFrame:
+    """`shared` says that all of a data set's fitted observations are in every fit."""
+    parts = []
+    for (name, fit), own in zip(fits.items(), rows, strict=True):
+        observations = sameness.observations_of(fit)
+        apart = observations.counted & ~sameness.mask_of(fit, own)
+        table = fit.data_sets[["observations", "weight", "log_likelihood"]].reset_index()
+        table = table.assign(hypothesis=name, shared=[not apart[each.rows].any() for each in observations.errors])
+        parts.append(table[(table["observations"] > 0) & (table["weight"] > 0)])
+    return pd.concat(parts, ignore_index=True)[
+        ["hypothesis", "data_set", "observations", "weight", "log_likelihood", "shared"]
+    ]

@@ -1,0 +1,92 @@
+"""The cross-test: could data like ours tell these hypotheses apart at all?"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from graywhale_spatial.diagnostics import sameness
+from graywhale_spatial.diagnostics.comparison import named
+from graywhale_spatial.diagnostics.refitting import Change, Refit, outcome, refitter_of
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
+from graywhale_spatial.inference.estimate import require_count
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.errors import FitError
+
+REPLICATES = 20
+_RECOGNISED = 0.7
+
+
+def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int = 1) -> Diagnostic:
+    """Simulate the shared observations under each fit in turn, refit every hypothesis, and see which one wins.
+
+    The winner has the lowest AIC, or for SIR fits the highest evidence. It is flagged if some hypothesis wins less
+    than 70% of the time when it is true.
+    """
+    given = named(fits)
+    require_count("replicates", replicates, 1, limits.REPLICATES)
+    if {fit.method for fit in given.values()} not in ({"ml"}, {"sir"}):
+        raise NotApplicableError("choosing a winner needs all the fits by 'ml', for AIC, or all by 'sir', for evidence")
+    rows = sameness.shared_rows(list(given.values()))
+    if not rows.size:
+        raise NotApplicableError("these fits share no observation")
+    simulated = [
+        refitter_of(fit).simulated(seed, f"cross-test {index}", number)[1][own]
+        for index, (fit, own) in enumerate(zip(given.values(), rows, strict=True))
+        for number in range(replicates)
+    ]
+    refits = [_refits(fit, own, simulated) for fit, own in zip(given.values(), rows, strict=True)]
+    scores = np.array(
+        [
+            [2 * each.score + 2 * _parameters(fit, own) if isinstance(each, Refit) else np.nan for each in found]
+            for fit, own, found in zip(given.values(), rows, refits, strict=True)
+        ]
+    ).T.reshape(len(given), replicates, len(given))
+    table = pd.DataFrame(
+        [row for truth, each in zip(given, scores, strict=True) for row in _contest(truth, list(given), each)],
+        columns=["truth", "fitted", "replicates", "chosen", "median_delta"],
+    )
+    own = table[table["truth"] == table["fitted"]]
+    rivals = table[table["truth"] != table["fitted"]].sort_values("chosen").groupby("truth")["fitted"].last()
+    confused = [
+        f"{row.truth} is chosen in {row.chosen:.0%} of the cases where it is true (its main rival is {rivals[row.truth]})"
+        for row in own[own["chosen"] < _RECOGNISED].itertuples()
+    ]
+    return concluded(
+        "cross_test",
+        [f"Data like these cannot reliably tell the hypotheses apart: {some(confused)}."] if confused else [],
+        f"Data like these can tell the hypotheses apart: each is chosen in at least {own['chosen'].min():.0%} of the "
+        "cases where it is true.",
+        {"cross_test": table},
+        [outcome(each) for found in refits for each in found],
+        notes=[f"This is from {replicates} simulations under each, of the {rows.shape[1]} shared observations."],
+    )
+
+
+def _refits(fit: Fit, rows: np.ndarray, simulated: list[np.ndarray]) -> list[Refit | str]:
+    observed = np.tile(sameness.observations_of(fit).frame["observed"].to_numpy(), (len(simulated), 1))
+    observed[:, rows] = simulated
+    used = sameness.mask_of(fit, rows)
+    changes = [Change({"observed": each, "used": used}, number) for number, each in enumerate(observed)]
+    return refitter_of(fit).refits(changes, "cross-test")
+
+
+def _parameters(fit: Fit, rows: np.ndarray) -> int:
+    """What AIC counts, with the scale of each relative series that is used. Evidence needs no such count."""
+    likelihood, used = refitter_of(fit).likelihood, sameness.mask_of(fit, rows)
+    scales = sum(each.relative and used[each.rows].any() for each in likelihood.observations.errors)
+    return likelihood.space.size + int(scales) if fit.method == "ml" else 0
+
+
+def _contest(truth: str, names: list[str], scores: np.ndarray) -> list[tuple]:
+    """`scores` is [replicate, fitted]. A replicate counts only if all its refits succeeded. Ties share the win."""
+    whole = scores[np.isfinite(scores).all(1)]
+    if not len(whole):
+        raise FitError(
+            f"a refit failed in each of the {len(scores)} simulations under {truth}; diagnose each fit alone"
+        )
+    wins = whole < whole.min(1, keepdims=True) + 0.02
+    shares = (wins / wins.sum(1, keepdims=True)).mean(0)
+    deltas = np.median(whole - whole[:, [names.index(truth)]], 0)
+    return [(truth, name, len(whole), *each) for name, *each in zip(names, shares, deltas, strict=True)]

@@ -1,0 +1,161 @@
+"""Which parameters, or combinations of them, the data determine, and which rest on bounds or priors."""
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import connected_components
+
+from graywhale_spatial.diagnostics import profiles
+from graywhale_spatial.diagnostics.priors import normal_scores
+from graywhale_spatial.diagnostics.refitting import Refitter, refitter_of
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
+from graywhale_spatial.inference.curvature import curvature
+from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.results.fit import Fit
+
+DETERMINED, WEAK, ON_BOUND, PRESSED = "determined", "weakly determined", "on a bound", "pressed against a bound"
+CONFOUNDED, UNDETERMINED, ON_PRIOR = "only in combination", "not determined", "rests on its prior"
+_WIDE = 1 / 3  # of the range between the bounds
+_UNMOVED, _WEAK = 0.8, 0.5  # of the prior's SD
+_TIED = 0.9  # a correlation
+
+Found = tuple[pd.DataFrame, list[tuple[list[int], np.ndarray]], list[str | None]]
+"""The table; each set of confounded rows, with their covariance (of logs, where the prior is); the refits' outcomes."""
+
+
+def identifiability(fit: Fit) -> Diagnostic:
+    """Give each free parameter a `status`, and name the combinations that the data determine.
+
+    For maximum likelihood, the curvature picks out the doubtful parameters and a profile of each decides. For a
+    Bayesian fit, the posterior is set against the prior. It is flagged if a parameter is not determined, is
+    determined only in combination, is pressed against a bound, or rests on its prior.
+    """
+    refitter = refitter_of(fit)
+    if not refitter.likelihood.space.names:
+        raise NotApplicableError("it has no free parameter")
+    table, sets, outcomes = _by_profiles(fit, refitter) if fit.method == "ml" else _by_contraction(fit, refitter)
+    names = table["parameter"]
+    combinations = pd.DataFrame(
+        [(some(names[rows], 20), *_best_combination(refitter, rows, covariance)) for rows, covariance in sets],
+        columns=["parameters", "determined", "sd"],
+    )
+    findings = [
+        f"The data do not determine {row.parameters} separately, only {row.determined} (±{row.sd:.2g})."
+        for row in combinations.itertuples()
+    ]
+    sentences = {
+        UNDETERMINED: "The data do not determine {}: much of the range between the bounds fits as well.",
+        PRESSED: "The data press {} against a bound, so the bound sets the value.",
+        ON_PRIOR: "The data say little of {}, so the prior sets the value.",
+    }
+    findings += [
+        text.format(some(names[table["status"] == status], 8))
+        for status, text in sentences.items()
+        if (table["status"] == status).any()
+    ]
+    return concluded(
+        "identifiability",
+        findings,
+        "The data determine every parameter, and none rests on a bound or on its prior.",
+        {"identifiability": table, "combinations": combinations},
+        outcomes,
+        notes=["Whatever depends on these parameters is partly assumed, not estimated."] * bool(findings),
+    )
+
+
+def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
+    """`low` and `high` are a 90% interval. `from` and `to` are the same, and `at` the estimate, as shares of the range."""
+    search, space, starts = refitter.search, refitter.likelihood.space, fit.tree["optimisation"]
+    box, x = search.box, search.starts[0].x
+    bound, flat = starts["bound"].values != 0, starts["undetermined"].values
+    estimate, _, low, high = refitter.base.parameters.copy()
+    ends = np.array([box.coordinates(low), box.coordinates(high)])
+    doubtful = bound | (flat > 0) | ~(ends[1] - ends[0] < 0.75 * _WIDE)
+    rows, is_open, pressed = np.flatnonzero(doubtful), np.zeros(space.size, bool), bound.copy()
+    curves = profiles.curves(fit, [profiles.target_of(fit, space.names[row]) for row in rows], profiles.LEVEL)
+    for row, curve in zip(rows, curves, strict=True):
+        low[row], high[row] = profiles.interval_values(search, curve)
+        ends[:, row], is_open[row] = curve.ends, any(curve.open_ends)
+    covariance = np.zeros((space.size, space.size))
+    if not refitter.likelihood.has_jumps:
+        shape = curvature(Objective(refitter.likelihood, box=box), x, ~space.whole)
+        pressed, covariance = bound & shape.held, shape.covariance * np.outer(box.width, box.width)
+    pressed &= estimate != 0  # Nothing lies below a CV or a rate of 0.
+
+    wide = ends[1] - ends[0] > _WIDE
+    loose = wide & (is_open | (flat > 0))
+    sets = [np.flatnonzero(flat == number) for number in np.unique(flat[loose & (flat > 0)])]
+    sets = [each for each in sets if len(each) > 1]
+    tied = np.isin(np.arange(space.size), [row for each in sets for row in each])
+    table = pd.DataFrame(
+        {
+            "parameter": space.names,
+            "status": np.select(
+                [tied, loose, pressed, bound, wide], [CONFOUNDED, UNDETERMINED, PRESSED, ON_BOUND, WEAK], DETERMINED
+            ),
+            "estimate": estimate,
+            "low": low,
+            "high": high,
+            "interval_by": np.where(doubtful, "profile", "curvature"),
+            "at": x,
+            "from": ends[0],
+            "to": ends[1],
+        }
+    )
+    outcomes = [each for curve in curves for each in curve.outcomes]
+    return table, [(each.tolist(), covariance[np.ix_(each, each)]) for each in sets], outcomes
+
+
+def _by_contraction(fit: Fit, refitter: Refitter) -> Found:
+    """Against the prior that the model's constraints leave, in normal scores, so that no prior's shape matters.
+
+    `at`, `from` and `to` are the shares of that prior below the posterior's median and the ends of its 90% interval.
+    """
+    space = refitter.likelihood.space
+    draws = refitter.draws[: len(space.names)]
+    prior = normal_scores(space, space.to_draws(fit.tree["constrained_prior"].to_dataset())[0])
+    posterior = normal_scores(space, refitter.draws)
+    prior_sd = np.maximum(prior.std(1), 1e-9)
+    ratio, shift = posterior.std(1) / prior_sd, (posterior.mean(1) - prior.mean(1)) / prior_sd
+    with np.errstate(invalid="ignore", divide="ignore"):
+        before, after = (np.nan_to_num(np.abs(np.atleast_2d(np.corrcoef(each)))) for each in (prior, posterior))
+    loose = ratio > _WEAK / 2
+    count, labels = connected_components((after > _TIED) & (before < _TIED) & np.outer(loose, loose), directed=False)
+    sets = [rows for label in range(count) if len(rows := np.flatnonzero(labels == label)) > 1]
+    tied = np.bincount(labels)[labels] > 1
+    shares = np.array(
+        [
+            (before[:, None] < np.quantile(after, [0.5, 0.05, 0.95])).mean(0)
+            for before, after in zip(prior, posterior, strict=True)
+        ]
+    )
+    estimate, _, low, high = refitter.base.parameters[:, : len(space.names)]
+    unmoved = (ratio > _UNMOVED) & (np.abs(shift) < 0.5)
+    table = pd.DataFrame(
+        {
+            "parameter": space.names,
+            "status": np.select([tied, unmoved, ratio > _WEAK], [CONFOUNDED, ON_PRIOR, WEAK], DETERMINED),
+            "estimate": estimate,
+            "low": low,
+            "high": high,
+            "sd_over_prior": ratio,
+            "shift_from_prior": shift,
+        }
+        | dict(zip(("at", "from", "to"), shares.T, strict=True))
+    )
+    scaled = np.where(space.on_logs[:, None], np.log(np.maximum(draws, 1e-300)), draws)
+    return table, [(rows.tolist(), np.cov(scaled[rows])) for rows in sets], []
+
+
+def _best_combination(refitter: Refitter, rows: list[int], covariance: np.ndarray) -> tuple[str, float]:
+    """The sum of these parameters, or their logs, that varies least for their own spreads, and its SD."""
+    space, sd = refitter.likelihood.space, np.sqrt(np.diag(covariance))
+    direction = np.linalg.eigh(covariance / np.outer(sd, sd))[1][:, 0]
+    weights = direction / sd / (direction / sd)[np.argmax(np.abs(direction) > 0.1)]
+    terms = [
+        f"{'−' if weight < 0 else '+'} {abs(weight):.2g}·{'ln ' * bool(space.on_logs[row])}{space.names[row]}"
+        for row, weight, share in zip(rows, weights, direction, strict=True)
+        if abs(share) > 0.1
+    ]
+    return " ".join(terms).replace(" 1·", " ").removeprefix("+ "), float(
+        np.sqrt(max(weights @ covariance @ weights, 0))
+    )

@@ -1,0 +1,81 @@
+"""How much a Bayesian fit's conclusions depend on each prior."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from graywhale_spatial.diagnostics.refitting import refitter_of, status_of
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
+from graywhale_spatial.parameters.priors import quantile
+from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.results.fit import Fit
+
+_CHANGES = {"lower": (-1.0, 1.0), "higher": (1.0, 1.0), "narrower": (0.0, 2 / 3), "wider": (0.0, 1.25)}
+"""The new mean and SD of the parameter's normal score, which has mean 0 and SD 1 under the declared prior."""
+_SENSITIVE = 0.3
+_FEWEST_EFFECTIVE = 50
+_FURTHEST_SCORE = 7.0
+
+
+def prior_sensitivity(fit: Fit) -> Diagnostic:
+    """Shift each prior down and up by its own SD, narrow it and widen it, by reweighting the posterior draws.
+
+    The changes are made to normal scores, so they apply to uniform priors too, and keep the bounds. It is flagged if
+    the posterior mean of a group's last abundance or depletion moves by more than 0.3 of its SD.
+    """
+    refitter = refitter_of(fit)
+    if fit.method == "ml":
+        raise NotApplicableError("maximum likelihood uses priors only as bounds, which identifiability covers")
+    space, draws = refitter.likelihood.space, refitter.draws
+    if not space.names:
+        raise NotApplicableError("it has no free parameter")
+    status = status_of(refitter.sample)[:, -1].reshape(len(refitter.labels), -1)
+    rows: list[tuple] = []
+    outcomes: list[str | None] = []
+    for name, own, scores in zip(space.names, draws, normal_scores(space, draws), strict=False):
+        values = np.vstack([status, own])
+        for change, (mean, sd) in _CHANGES.items():
+            weights = special.softmax(scores**2 / 2 - ((scores - mean) / sd) ** 2 / 2)
+            effective = refitter.effective / (len(weights) * weights @ weights)
+            outcomes.append(None if effective >= _FEWEST_EFFECTIVE else f"too few draws to reweight for {name}")
+            moved = values @ weights
+            shifts = (moved - values.mean(1)) / np.maximum(values.std(1), 1e-9 * np.abs(moved) + 1e-300)
+            columns = zip([*refitter.labels, name], moved, shifts, strict=True)
+            rows += [(name, change, *each, effective) for each in columns if not outcomes[-1]]
+    shifts = pd.DataFrame(rows, columns=["prior", "change", "quantity", "estimate", "shift", "effective_samples"])
+    of_status = shifts[shifts["quantity"] != shifts["prior"]]
+    largest = of_status.loc[of_status["shift"].abs().groupby(of_status["prior"], sort=False).idxmax()]
+    largest = largest.assign(flag=largest["shift"].abs() > _SENSITIVE).reset_index(drop=True)
+    sensitive = [
+        f"{row.prior} ({row.quantity}, by {abs(row.shift):.2f} SD)" for row in largest[largest["flag"]].itertuples()
+    ]
+    return concluded(
+        "prior_sensitivity",
+        [f"Status depends on the prior for {some(sensitive)}: justify these priors, or report alternatives."]
+        if sensitive
+        else [],
+        f"No change to a prior moves a group's status by more than {largest['shift'].abs().max():.2f} posterior SD."
+        if len(largest)
+        else "",
+        {"prior_sensitivity": largest, "prior_changes": shifts},
+        outcomes,
+    )
+
+
+def normal_scores(space: ParameterSpace, draws: np.ndarray) -> np.ndarray:
+    """The score [parameter, draw] at which each prior gives each value. A whole number has the middle of its share."""
+    known = space.named(draws)
+
+    def share_below(name: str, values: np.ndarray) -> np.ndarray:
+        score = np.zeros(draws.shape[1])
+        for halving in range(1, 32):
+            score += (
+                np.where(quantile(space.declared[name], score, known) < values, 1, -1) * _FURTHEST_SCORE / 2**halving
+            )
+        return special.ndtr(score)
+
+    shares = [
+        np.mean([share_below(name, known[name] + offset) for offset in ((-0.5, 0.5) if whole else (0.0,))], 0)
+        for name, whole in zip(space.names, space.whole, strict=True)
+    ]
+    return special.ndtri(np.array(shares))

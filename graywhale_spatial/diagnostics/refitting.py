@@ -1,0 +1,238 @@
+"""A fit's own method, applied to changed data. Data are masked and never resized, so nothing compiles again."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from graywhale_spatial.diagnostics.result import require_fitted
+from graywhale_spatial.diagnostics.search import Search
+from graywhale_spatial.inference.curvature import curvature
+from graywhale_spatial.inference.likelihood import Description, Likelihood
+from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.sir import sir
+from graywhale_spatial.inference.weights import Batch, Tally, systematic
+from graywhale_spatial.results import statistics
+from graywhale_spatial.results.assembly import likelihood_of
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.errors import FitError
+from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.progress import tracked
+from graywhale_spatial.runtime.randomness import stream
+
+STATUS = ("abundance", "depletion")
+FIGURES = ("estimate", "sd", "q05", "q95")
+_FIGURE_ROWS = [statistics.STATISTICS.index(name) for name in FIGURES]
+_RIVALS, _RIVAL_GAP, _SAME_MINIMUM = 2, 3.0, 0.05
+_MOST_DRAWS, _REFIT_DRAWS, _CHUNK = 4000, 1000, 256
+_REFIT_SAMPLES, _ENOUGH_REWEIGHTED, _HEAVY_TAIL = 500, 300, 0.6
+_STEP = 1e-6
+
+Made = TypeVar("Made")
+_kept: WeakKeyDictionary[Fit, dict[Hashable, Any]] = WeakKeyDictionary()
+
+
+def remembered(fit: Fit, key: Hashable, make: Callable[[], Made]) -> Made:
+    """Work that several diagnostics of one fit share. It is kept for as long as the fit is."""
+    kept = _kept.setdefault(fit, {})
+    if key not in kept:
+        kept[key] = make()
+    return kept[key]
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The first axis of `parameters` and `status` holds the `FIGURES`; those not worked out are NaN."""
+
+    parameters: np.ndarray  # [figure, row]
+    status: np.ndarray  # [figure, quantity, year, group]
+    predicted: np.ndarray  # [observation]
+    spread: np.ndarray  # [observation]
+    by_data_set: np.ndarray  # [data set]: the weighted log-likelihood, or its posterior mean
+    score: float  # the least negative log-likelihood, or minus the log evidence
+    made_by: str = "refit"
+
+    @property
+    def now(self) -> np.ndarray:
+        """Status in the last year [figure, quantity and group]."""
+        return self.status[:, :, -1].reshape(len(FIGURES), -1)
+
+
+class Change(NamedTuple):
+    """Arguments for `Likelihood.with_observations`. `number` keys the random numbers of a Bayesian refit."""
+
+    data: Mapping[str, Any]
+    number: int
+    intervals: bool = False
+
+
+def outcome(refit: Refit | str) -> str | None:
+    """A failed refit is the reason for its failure."""
+    return refit if isinstance(refit, str) else None
+
+
+def described(likelihood: Likelihood, draws: np.ndarray, keep: Sequence[str] = STATUS) -> Description:
+    """`Likelihood.describe` under the fit's own compilation, with only some outputs kept in memory."""
+    parts = []
+    for first in range(0, draws.shape[1], _CHUNK):
+        part = likelihood.describe(draws[:, first : first + _CHUNK])
+        parts.append([*(part.outputs[name] for name in keep), *part[1:]])
+    joined = [np.concatenate(column, -1) for column in zip(*parts, strict=True)]
+    return Description(dict(zip(keep, joined, strict=False)), *joined[len(keep) :])
+
+
+def status_of(description: Description) -> np.ndarray:
+    """[quantity, year, group, draw]."""
+    return np.stack([description.outputs[name] for name in STATUS])
+
+
+def refitter_of(fit: Fit) -> "Refitter":
+    require_fitted(fit)
+    return remembered(fit, "refitter", lambda: Refitter(fit))
+
+
+class Refitter:
+    """Refits by maximum likelihood start from the fit. Bayesian ones reweight its draws where that is sound."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.name, self.method, self.seed = fit.name, fit.method, fit.seed
+        self.likelihood = likelihood_of(fit)
+        self.years, self.groups = np.array(fit.hypothesis.year_range), list(fit.hypothesis.groups)
+        draws = self.likelihood.space.to_draws(fit.draws)[0]
+        self.draws = _thinned(draws, _MOST_DRAWS)
+        self.effective = min(fit.statistics.get("effective_samples", 1), self.draws.shape[1])
+        self._minima = _rival_minima(fit) if self.method == "ml" else []
+
+    @property
+    def labels(self) -> list[str]:
+        """What `Refit.now` holds."""
+        return [f"{quantity} of {group} in {self.years[-1]}" for quantity in STATUS for group in self.groups]
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether a refit can follow gradients from the best fit, and need not start afresh."""
+        return self.method == "ml" and not self.likelihood.has_jumps
+
+    @cached_property
+    def sample(self) -> Description:
+        return described(self.likelihood, self.draws)
+
+    @cached_property
+    def search(self) -> Search:
+        """For a Bayesian fit, the best fit is first found from the likeliest draws."""
+        if self.method == "ml":
+            return Search(self.likelihood, np.array([self.draws[:, 0], *self._minima]), self.seed)
+        likeliest = np.unique(self.sample.penalty - self.sample.profiled.sum(0), return_index=True)[1][:3]
+        search = Search(self.likelihood, self.draws[:, likeliest].T, self.seed)
+        search.starts = [search.start_at(search.minimum(self.likelihood, closely=True).x)]
+        return search
+
+    @cached_property
+    def base(self) -> Refit:
+        """The fit itself, in the same form as its refits."""
+        if self.method != "ml":
+            return _of_sample(self.draws, self.sample, np.nan)
+        return self._of_best(self.likelihood, self.search.starts[0].x, intervals=True)[0]
+
+    def refits(self, changes: Sequence[Change], doing: str) -> list[Refit | str]:
+        _ = self.base  # worked out once, before the workers need it
+        return list(tracked(spread(Refitter.refit, self, changes), f"{self.name}: {doing}", len(changes)))
+
+    def refit(self, change: Change) -> Refit | str:
+        likelihood, simulated = self.likelihood.with_observations(**change.data), "observed" in change.data
+        if not likelihood.observations.counted.any():
+            return "no data were left"
+        if self.method != "ml":
+            return (None if simulated else self._reweighted(likelihood)) or self._sampled(likelihood, change.number)
+        minimum = self.search.minimum(likelihood, closely=not simulated)
+        if not np.isfinite(minimum.value):
+            return "no possible population was found"
+        if not minimum.settled:
+            return "the search did not settle"
+        refit, code = self._of_best(likelihood, minimum.x, change.intervals)
+        return likelihood.model.reasons[code] if code else refit
+
+    def simulated(self, seed: int, purpose: str, replicate: int) -> tuple[int, np.ndarray]:
+        """One of the fit's draws as the truth, and new observations of it, with additional variance."""
+        random = stream(seed, purpose, replicate)
+        truth = int(random.integers(self.draws.shape[1]))
+        mean, variance = self.sample.predicted[:, [truth]], self.sample.spread[:, [truth]]
+        return truth, self.likelihood.observations.simulate(mean, variance, random)[:, 0]
+
+    def _of_best(self, likelihood: Likelihood, x: np.ndarray, intervals: bool) -> tuple[Refit, int]:
+        """With the intervals that a fit would report: from the curvature, by the delta method, symmetric on logs."""
+        search, box, intervals = self.search, self.search.box, intervals and not likelihood.has_jumps
+        covariance = np.zeros((len(x), len(x)))
+        if intervals:
+            covariance = curvature(Objective(likelihood, box=box), x, ~search.whole).covariance
+        rows = np.flatnonzero(np.diag(covariance))
+        steps = np.where(x[rows] + _STEP > box.high[rows], -_STEP, _STEP)
+        points = search.values(np.vstack([x, x + steps[:, None] * np.eye(len(x))[rows]])).T
+        found = described(likelihood, points)
+        status = status_of(found)
+        slopes = (status[..., 1:] - status[..., :1]) / steps
+        variance = np.maximum((slopes @ covariance[np.ix_(rows, rows)] * slopes).sum(-1), 0.0)
+        status = statistics.of_normal(status[..., 0], np.sqrt(variance) * (1 if intervals else np.nan), True)
+        sd = np.where(np.diag(covariance) > 0, np.sqrt(np.diag(covariance)), np.nan)
+        ends = box.values(statistics.of_normal(x, sd)[_FIGURE_ROWS[2:]])
+        refit = Refit(
+            np.vstack([points[:, 0], sd * box.slope(points[:, 0]), ends]),
+            status[_FIGURE_ROWS],
+            *(each[:, 0] for each in (found.predicted, found.spread, found.profiled)),
+            score=float(found.penalty[0] - found.profiled[:, 0].sum()),
+        )
+        return refit, int(found.status[0])
+
+    def _reweighted(self, likelihood: Likelihood) -> Refit | None:
+        """None if too few draws would carry the weight, or its tail is too heavy to tell."""
+        log_weights = likelihood.weigh(self.draws)[0] - self.likelihood.weigh(self.draws)[0]
+        if not np.isfinite(log_weights).all():
+            return None
+        count, tally = len(log_weights), Tally(0, 1, len(log_weights))
+        tally.add(Batch(np.zeros((0, count)), log_weights, log_weights, np.array([count])))
+        if tally.effective / count * self.effective < _ENOUGH_REWEIGHTED or tally.pareto_k() > _HEAVY_TAIL:
+            return None
+        chosen = systematic(np.exp(log_weights - log_weights.max()), _REFIT_DRAWS, stream(self.seed, "reweighting"))
+        return _of_sample(self.draws[:, chosen], described(likelihood, self.draws[:, chosen]), np.nan, "reweighting")
+
+    def _sampled(self, likelihood: Likelihood, number: int) -> Refit | str:
+        seed = int(stream(self.seed, "refit", number).integers(2**62))
+        try:
+            if self.method == "sir":
+                estimate = sir(likelihood, seed=seed, effective_samples=_REFIT_SAMPLES)
+            else:
+                from graywhale_spatial.inference.nuts import nuts  # NumPyro is slow to load
+
+                estimate = nuts(likelihood, seed=seed)
+        except FitError:
+            return "no possible population was found"
+        if failed := [notice.code for notice in estimate.notices if notice.fails]:
+            return f"the sampler did not converge ({failed[0].replace('_', ' ')})"
+        draws = _thinned(estimate.draws, _REFIT_DRAWS)
+        return _of_sample(draws, described(likelihood, draws), -estimate.statistics.get("log_evidence", np.nan))
+
+
+def figures_of(values: np.ndarray) -> np.ndarray:
+    """The `FIGURES` of a sample [..., draw]."""
+    return statistics.of_draws(values, np.ones(values.shape[-1]))[_FIGURE_ROWS]
+
+
+def _of_sample(draws: np.ndarray, found: Description, score: float, made_by: str = "refit") -> Refit:
+    middle = (np.median(found.predicted, 1), np.median(found.spread, 1))
+    return Refit(figures_of(draws), figures_of(status_of(found)), *middle, found.profiled.mean(1), score, made_by)
+
+
+def _thinned(draws: np.ndarray, most: int) -> np.ndarray:
+    count = min(draws.shape[1], most)
+    return draws[:, np.arange(count) * draws.shape[1] // count]
+
+
+def _rival_minima(fit: Fit) -> list[np.ndarray]:
+    """The parameter values of the best few other local minima that the fit's starts found."""
+    starts = fit.tree["optimisation"]
+    gaps = starts["objective"].values - starts["objective"].values[0]
+    distinct = (np.diff(gaps, prepend=0.0) > _SAME_MINIMUM) & (gaps < _RIVAL_GAP)
+    return list(starts["value"].values[distinct][:_RIVALS])

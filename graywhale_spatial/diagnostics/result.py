@@ -1,0 +1,111 @@
+"""What every diagnostic returns."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from graywhale_spatial.inference.estimate import listed
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TITLES = {
+    "residual_tests": "Residuals",
+    "identifiability": "Identifiability",
+    "profile": "Likelihood profiles",
+    "retrospective": "Retrospective and hindcast",
+    "influence": "Influence of each data set",
+    "bootstrap": "Parametric bootstrap",
+    "self_test": "Self-test",
+    "prior_sensitivity": "Sensitivity to priors",
+    "compare": "Comparison",
+    "cross_test": "Cross-test",
+    "grid": "Hypotheses by scenarios",
+}
+_MOST_FAILED = 0.1
+
+
+class NotApplicableError(InputError):
+    """The diagnostic has no meaning for this fit. The message says why."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostic:
+    """`name` is that of the function that made it, and `reading` says what this result means.
+
+    `flag` is true if it needs attention. `tables` holds the numbers, the main table first. `failures` counts by
+    reason those of the `refits` that failed, which the tables leave out. `fits` are any new fits that it made.
+    """
+
+    name: str
+    flag: bool
+    reading: str
+    tables: dict[str, pd.DataFrame]
+    refits: int = 0
+    failures: dict[str, int] = field(default_factory=dict)
+    fits: tuple[Fit, ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The main table."""
+        return next(iter(self.tables.values()))
+
+    def figure(self) -> "Figure":
+        from graywhale_spatial.reporting.diagnostics.figures import figure_of
+
+        return figure_of(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The headline, as `--json` prints it."""
+        return {key: getattr(self, key) for key in ("name", "flag", "reading", "refits", "failures")}
+
+    def __repr__(self) -> str:
+        return f"<{TITLES[self.name]}, {'flagged' if self.flag else 'no flag'}: {self.reading}>"
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(index=False, float_format="{:.4g}".format, na_rep="")
+        return f"<h3>{TITLES[self.name]}{' (flagged)' * self.flag}</h3><p>{escape(self.reading)}</p>{table}"
+
+
+def concluded(
+    name: str,
+    findings: Sequence[str],
+    otherwise: str,
+    tables: dict[str, pd.DataFrame],
+    outcomes: Iterable[str | None] = (),
+    *,
+    notes: Sequence[str] = (),
+    fits: Sequence[Fit] = (),
+) -> Diagnostic:
+    """Flagged if there are `findings`, or if over a tenth of the refits failed. `outcomes` are None, or the reason."""
+    counts = Counter(outcomes)
+    failures = {reason: count for reason, count in counts.most_common() if reason}
+    failed, refits = sum(failures.values()), counts.total()
+    sentences = [*(findings or [otherwise]), *notes]
+    if failed:
+        reasons = "; ".join(f"{count}: {reason}" for reason, count in failures.items())
+        sentences.append(f"{failed} of {refits} refits failed and are left out ({reasons}).")
+    flag = bool(findings) or failed > _MOST_FAILED * refits
+    return Diagnostic(name, flag, " ".join(filter(None, sentences)), tables, refits, failures, tuple(fits))
+
+
+def some(items: Iterable[str], most: int = 5) -> str:
+    """The first few in words: a, b and 3 more."""
+    distinct = list(dict.fromkeys(items))
+    return listed(distinct if len(distinct) <= most + 1 else [*distinct[:most], f"{len(distinct) - most} more"])
+
+
+def require_fitted(fit: Fit) -> None:
+    """Only a fit to data can be diagnosed or compared."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"give a Fit, from `fit` or `open_fit`, not a {type(fit).__name__}")
+    if fit.method == "bootstrap":
+        raise InputError(f"{fit.name} holds bootstrap refits; give the maximum-likelihood fit that they came from")
+    if fit.method == "prior":
+        raise InputError(f"{fit.name} is a sample of the prior, which no data have moved; fit it first")

@@ -1,0 +1,135 @@
+"""Peeling the latest years off the yearly series: do the estimates drift, and could they have foreseen the data?"""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from graywhale_spatial.diagnostics.refitting import STATUS, Change, Refit, Refitter, outcome, refitter_of
+from graywhale_spatial.diagnostics.residuals import yearly_series
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
+from graywhale_spatial.inference.estimate import require_count
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime import limits
+
+PEELS = 5
+_USUAL_RHO = (-0.15, 0.2)  # for long-lived species: Hurtado-Ferro et al. (2015)
+_FEWEST_YEARS = 3
+_FALSE_ALARMS = 0.05
+_HINDCAST_COLUMNS = ["data_set", "year", "observed", "forecast", "naive", "error", "naive_error", "residual"]
+
+
+def retrospective(fit: Fit, *, peels: int = PEELS) -> Diagnostic:
+    """Refit without the last year of the yearly series, then without the last two, and so on.
+
+    Only years that have data count. Observations outside yearly series always stay. It is flagged if Mohn's rho of
+    a group's abundance or depletion is outside −0.15 to 0.2, or if forecasts of a series are both worse than its
+    previous observation and further out than its errors allow.
+    """
+    require_count("peels", peels, 1, limits.YEARS)
+    refitter = refitter_of(fit)
+    observations = refitter.likelihood.observations
+    frame, series = observations.frame, yearly_series(observations.frame)
+    years, peelable = frame["year"].to_numpy(), (series >= 0) & observations.counted
+    surveyed = np.unique(years[peelable])
+    if len(surveyed) <= _FEWEST_YEARS:
+        raise NotApplicableError(f"it needs a yearly series with more than {_FEWEST_YEARS} years of data")
+    ends = surveyed[_FEWEST_YEARS - 1 : -1][::-1][:peels]
+    masks = [frame["used"].to_numpy() & ~(peelable & (years > end)) for end in ends]
+    refits = refitter.refits([Change({"used": mask}, int(end)) for mask, end in zip(masks, ends, strict=True)], "peels")
+    peeled = {int(end): each for end, each in zip(ends, refits, strict=True) if isinstance(each, Refit)}
+
+    rho = _rho(refitter, peeled)
+    hindcasts = _hindcasts(refitter, peeled, np.where(peelable, series, -1))
+    skill = _skill(hindcasts)
+    findings = []
+    if rho["flag"].any():
+        drifts = [f"{row.quantity} of {row.group} ({row.rho:+.2f})" for row in rho[rho["flag"]].itertuples()]
+        findings.append(
+            f"Mohn's rho is large for {some(drifts)}: these estimates have shifted one way as data arrived, "
+            "so the latest may be revised too."
+        )
+    if skill["flag"].any():
+        findings.append(
+            f"The model forecasts {some(skill['data_set'][skill['flag']])} worse than the previous observation does, "
+            "and by more than the errors allow."
+        )
+    kept = frame["data_set"][observations.counted & ~peelable]
+    return concluded(
+        "retrospective",
+        findings,
+        f"Over {len(peeled)} peels Mohn's rho is within ±{rho['rho'].abs().max():.3f}, and no series is forecast badly."
+        if peeled
+        else "",
+        {
+            "mohns_rho": rho,
+            "hindcast_skill": skill,
+            "hindcasts": hindcasts,
+            "peels": _trajectories(refitter, {int(surveyed[-1]): refitter.base} | peeled, [surveyed[-1], *ends]),
+        },
+        map(outcome, refits),
+        notes=[f"Every peel keeps {some(kept)}, since only yearly series are peeled."] if len(kept) else [],
+    )
+
+
+def mohns_rho(full: np.ndarray, peeled: dict[int, np.ndarray], years: np.ndarray) -> np.ndarray:
+    """ρ = mean over peels of (peel's estimate − full estimate)/full estimate, each in the peel's last year of data.
+
+    Estimates are [year, ...], and `peeled` is keyed by that last year.
+    """
+    changes = [
+        (estimates[years == end][0] - full[years == end][0]) / np.maximum(full[years == end][0], 1e-300)
+        for end, estimates in peeled.items()
+    ]
+    return np.mean(changes, 0) if changes else np.full(full.shape[1:], np.nan)
+
+
+def _rho(refitter: Refitter, peeled: dict[int, Refit]) -> pd.DataFrame:
+    by_year = {end: each.status[0].swapaxes(0, 1) for end, each in peeled.items()}
+    rho = mohns_rho(refitter.base.status[0].swapaxes(0, 1), by_year, refitter.years).ravel()
+    index = pd.MultiIndex.from_product([STATUS, refitter.groups], names=["quantity", "group"])
+    flag = (rho < _USUAL_RHO[0]) | (rho > _USUAL_RHO[1])
+    return pd.DataFrame({"rho": rho, "peels": len(peeled), "flag": flag}, index).reset_index()
+
+
+def _hindcasts(refitter: Refitter, peeled: dict[int, Refit], series: np.ndarray) -> pd.DataFrame:
+    """Each peel forecasts the next year of data. Errors are on the error model's scale: of logs, for most data."""
+    observations = refitter.likelihood.observations
+    years, observed = (observations.frame[column].to_numpy() for column in ("year", "observed"))
+    owners = observations.by_row(np.arange(len(observations.names)))
+    rows = []
+    for end, refit in sorted(peeled.items()):
+        sd = observations.total_sd(refit.predicted, refit.spread)
+        for row in np.flatnonzero((series >= 0) & (years == years[(series >= 0) & (years > end)].min())):
+            earlier = (series == series[row]) & (years <= end)
+            if earlier.any():
+                scaled = observations.errors[owners[row]].scaled
+                naive = observed[earlier & (years == years[earlier].max())].mean()
+                error, naive_error = scaled(observed[row]) - scaled(np.array([refit.predicted[row], naive]))
+                figures = (observed[row], refit.predicted[row], naive, error, naive_error, error / sd[row])
+                rows.append((observations.names[owners[row]], years[row], *figures))
+    return pd.DataFrame(rows, columns=_HINDCAST_COLUMNS)
+
+
+def _skill(hindcasts: pd.DataFrame) -> pd.DataFrame:
+    """MASE is the forecasts' mean absolute error over that of the naive ones: below 1, the model has skill."""
+    rows = []
+    for name, each in hindcasts.groupby("data_set", sort=False):
+        mase = each["error"].abs().sum() / max(each["naive_error"].abs().sum(), 1e-300)
+        chance = special.chdtrc(len(each), (each["residual"] ** 2).sum())
+        rows.append(
+            (name, len(each), mase, chance, mase > 1 and chance < _FALSE_ALARMS / hindcasts["data_set"].nunique())
+        )
+    return pd.DataFrame(rows, columns=["data_set", "forecasts", "mase", "error_p", "flag"]).astype({"flag": bool})
+
+
+def _trajectories(refitter: Refitter, fits: dict[int, Refit], ends: list[int]) -> pd.DataFrame:
+    """Peel 0 is the fit itself."""
+    index = pd.MultiIndex.from_product([refitter.years, refitter.groups], names=["year", "group"])
+    parts = [
+        pd.DataFrame(
+            {"peel": ends.index(end), "data_to": end} | dict(zip(STATUS, each.status[0].reshape(2, -1), strict=True)),
+            index,
+        ).assign(made_by=each.made_by)
+        for end, each in fits.items()
+    ]
+    return pd.concat(parts).reset_index()

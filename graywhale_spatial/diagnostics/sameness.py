@@ -1,0 +1,106 @@
+"""Which observations several fits share, judged from the numbers and never from their names.
+
+A likelihood is a density of the observed numbers. So two observations are the same if they agree in kind, years,
+value, error and weight, and in their covariance with the other shared ones. The area or group that a hypothesis
+reads a number as, and any additional variance, are part of its prediction: hypotheses may differ there and still be
+compared. Evidence also needs the same relative series, since the prior on a scale is improper.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from string import ascii_uppercase
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from graywhale_spatial.diagnostics.refitting import refitter_of, remembered
+from graywhale_spatial.observations.data import Observations
+from graywhale_spatial.results.fit import Fit
+
+_TIE_BREAKERS = (("area", "group", "data_set"), ("area", "group"), ("area",), ("group",), ())
+
+
+def observations_of(fit: Fit) -> Observations:
+    return refitter_of(fit).likelihood.observations
+
+
+def shared_rows(fits: Sequence[Fit]) -> np.ndarray:
+    """Where each fit holds each observation that all were fitted to [fit, shared observation]."""
+    matches = [_matched(fits[0], each) for each in fits]
+    common = [row for row in sorted(matches[0]) if all(row in each for each in matches)]
+    rows = np.array([[each[row] for row in common] for each in matches], dtype=int)
+    for_evidence = all(each.method != "ml" for each in fits)
+    ties = np.array([_ties(observations_of(fit), own, for_evidence) for fit, own in zip(fits, rows, strict=True)])
+    return rows[:, np.isclose(ties, ties[0], rtol=1e-8, atol=1e-14).all((0, 1, 2))]
+
+
+def same_data(fits: Sequence[Fit]) -> bool:
+    shared = shared_rows(fits).shape[1]
+    return all(observations_of(each).counted.sum() == shared for each in fits)
+
+
+def data_letters(fits: Sequence[Fit]) -> list[str]:
+    """A label for each fit, equal for those with the same data: A, B, ..."""
+    firsts: list[Fit] = []
+    labels = []
+    for fit in fits:
+        number = next((index for index, first in enumerate(firsts) if same_data([first, fit])), len(firsts))
+        firsts += [fit] * (number == len(firsts))
+        labels.append(ascii_uppercase[number % 26] + str(number // 26 or ""))
+    return labels
+
+
+def unshared(fits: Sequence[Fit], names: Sequence[str], rows: np.ndarray) -> pd.DataFrame:
+    """The fitted observations that some other fit lacks, or has with another value, error, weight or scale."""
+    columns = ["hypothesis", "data_set", "year", "area", "group", "observed", "sd"]
+    frames = [
+        each.frame[each.counted & ~each.frame.index.isin(own)].assign(hypothesis=name)[columns]
+        for each, name, own in zip(map(observations_of, fits), names, rows, strict=True)
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def read_differently(fits: Sequence[Fit], names: Sequence[str], rows: np.ndarray) -> pd.DataFrame:
+    """The shared observations that the hypotheses take to be of different areas or groups."""
+    frames = [observations_of(fit).frame.iloc[own].reset_index(drop=True) for fit, own in zip(fits, rows, strict=True)]
+    places = np.array([each[["area", "group"]].to_numpy() for each in frames])
+    differs = (places != places[0]).any((0, 2))
+    columns = ["hypothesis", "data_set", "year", "observed", "area", "group"]
+    parts = [each[differs].assign(hypothesis=name)[columns] for each, name in zip(frames, names, strict=True)]
+    return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+
+
+def mask_of(fit: Fit, rows: np.ndarray) -> np.ndarray:
+    return np.isin(np.arange(len(observations_of(fit).frame)), rows)
+
+
+def _records(fit: Fit) -> dict[int, dict[str, object]]:
+    observations = observations_of(fit)
+    frame = observations.frame.assign(weight=observations.by_row(observations.weights))[observations.counted]
+    numbers = frame[["first_year", "year", "observed", "sd", "weight"]].to_numpy(dtype=float) + 0.0
+    keys = [(kind, *(f"{each:.10g}" for each in row)) for kind, row in zip(frame["kind"], numbers, strict=True)]
+    return frame.assign(key=keys).to_dict("index")
+
+
+def _matched(one: Fit, other: Fit) -> dict[int, int]:
+    """The other's row for each of one's that it has. Labels only break ties between identical numbers."""
+    ours, theirs = (remembered(fit, "records", lambda fit=fit: _records(fit)) for fit in (one, other))  # type: ignore[misc]
+    found: dict[int, int] = {}
+    for labels in _TIE_BREAKERS:
+        waiting, taken = defaultdict(list), set(found.values())
+        for row in sorted(theirs.keys() - taken):
+            waiting[tuple(theirs[row][each] for each in ("key", *labels))].append(row)
+        for row in sorted(ours.keys() - found.keys()):
+            if candidates := waiting[tuple(ours[row][each] for each in ("key", *labels))]:
+                found[row] = candidates.pop(0)
+    return found
+
+
+def _ties(observations: Observations, rows: np.ndarray, for_evidence: bool) -> np.ndarray:
+    """Between each two observations, their covariance and whether they share an unknown scale [2, row, row]."""
+    covariance = block_diag(*(each.covariance for each in observations.errors))
+    scales = block_diag(
+        *(np.full(each.covariance.shape, float(each.relative and for_evidence)) for each in observations.errors)
+    )
+    return np.array([matrix[np.ix_(rows, rows)] for matrix in (covariance, scales)])

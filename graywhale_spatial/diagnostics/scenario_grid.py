@@ -1,0 +1,218 @@
+"""Every hypothesis under every combination of scenarios, fitted into a folder that later runs resume from."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from itertools import combinations
+from math import comb
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graywhale_spatial.diagnostics import sameness, status
+from graywhale_spatial.diagnostics.comparison import criterion
+from graywhale_spatial.diagnostics.result import Diagnostic, concluded, some
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.faults import HypothesisError
+from graywhale_spatial.hypothesis.loading import Source, load
+from graywhale_spatial.inference.estimate import require_count
+from graywhale_spatial.results import fitting, storage
+from graywhale_spatial.results.fit import Fit, open_fit
+from graywhale_spatial.runtime import files, limits
+from graywhale_spatial.runtime.errors import FitError, InputError, suggest
+
+BASE, HYPOTHESIS = "base", "choice of hypothesis"
+_KEY = "fitted_from"
+_MATTERS = 0.1
+
+
+@dataclass
+class Cell:
+    """One hypothesis under some scenarios. Its `state` ends as "fitted", "kept", "failed" or "does not apply"."""
+
+    base: str
+    scenarios: tuple[str, ...]
+    hypothesis: Hypothesis | None = None
+    state: str = "does not apply"
+    note: str = ""
+    folder: str = ""
+    fit: Fit | None = None
+
+
+def grid(
+    hypotheses: Iterable[Source],
+    scenarios: Sequence[str] | None = None,
+    *,
+    out: str | PathLike[str],
+    at_most: int | None = None,
+    changes: Mapping[str, Any] | None = None,
+    method: str | None = None,
+    seed: int = 1,
+    starts: int | None = None,
+    effective_samples: int | None = None,
+    tell: Callable[[str], Any] | None = None,
+) -> Diagnostic:
+    """Fit each hypothesis under every combination of up to `at_most` of the scenarios (by default, all it declares).
+
+    Each fit is saved under `out` as soon as it is made. One that is already there is kept if its hypothesis, data,
+    options and package version are unchanged. `changes` are as for `load`, and the fitting options as for `fit`.
+    `tell` is given a line about each cell. It is flagged if a fit failed or did not converge.
+    """
+    cells = _cells(hypotheses, scenarios, at_most, changes)
+    options = {"method": method, "seed": seed, "starts": starts, "effective_samples": effective_samples}
+    files.require_writable(Path(out))
+    wanted = [(cell, cell.hypothesis) for cell in cells if cell.hypothesis]
+    folders = files.distinct_folder_names(hypothesis.name for _, hypothesis in wanted)
+    for number, ((cell, hypothesis), folder) in enumerate(zip(wanted, folders, strict=True), 1):
+        _fill(cell, hypothesis, Path(out) / folder, options)
+        if tell:
+            tell(
+                f"{number}/{len(wanted)} {hypothesis.name}: {cell.state}, {cell.fit.verdict if cell.fit else cell.note}"
+            )
+    fits = {cell.folder: cell.fit for cell in cells if cell.fit}
+    if not fits:
+        raise FitError(f"no cell of the grid could be fitted: {wanted[0][0].note}")
+    table = _table(cells, status.trajectories(fits, status.last_common_year(fits)))
+    effects = _effects(cells, table)
+    doubtful = [fit.name for fit in fits.values() if fit.verdict == "not converged"]
+    failed = [f"{hypothesis.name} failed: {cell.note}." for cell, hypothesis in wanted if not cell.fit]
+    findings = [*failed[:3], *([f"{some(doubtful)} did not converge; fit with more effort."] if doubtful else [])]
+    kept = sum(cell.state == "kept" for cell in cells)
+    return concluded(
+        "grid",
+        findings,
+        _verdict(effects),
+        {"grid": table, "effects": effects},
+        [None if cell.fit else "the fit failed" for cell, _ in wanted if cell.state != "kept"],
+        notes=[_verdict(effects)] * bool(findings)
+        + [f"{kept} of {len(wanted)} fits were kept from an earlier run."] * bool(kept),
+        fits=list(fits.values()),
+    )
+
+
+def _cells(
+    sources: Iterable[Source], scenarios: Sequence[str] | None, at_most: int | None, changes: Mapping[str, Any] | None
+) -> list[Cell]:
+    sources = [sources] if isinstance(sources, str | PathLike | Mapping | Hypothesis) else list(sources)
+    bases = [load(each) for each in sources]
+    if not bases or len({base.name.casefold() for base in bases}) < len(bases):
+        raise InputError("give one or more hypotheses, each with a name of its own")
+    declared = list(dict.fromkeys(name for base in bases for name in base.scenarios))
+    asked = declared if scenarios is None else [scenarios] if isinstance(scenarios, str) else scenarios
+    for name in asked:
+        if name not in declared:
+            raise InputError(f"none of these hypotheses has a scenario '{name}'; {suggest(name, declared)}")
+    names = [name for name in declared if name in asked]  # in one order, so that a later run finds the same folders
+    require_count("at_most", 0 if at_most is None else at_most, 0, limits.GRID_CELLS)
+    sizes = range(1 + min(len(names), len(names) if at_most is None else at_most))
+    if (count := len(bases) * sum(comb(len(names), size) for size in sizes)) > limits.GRID_CELLS:
+        raise InputError(f"{count:,} fits are too many for one grid; choose scenarios, or combine fewer with --at-most")
+    chosen = [each for size in sizes for each in combinations(names, size)]
+    return [_cell(source, base, each, changes) for source, base in zip(sources, bases, strict=True) for each in chosen]
+
+
+def _cell(source: Source, base: Hypothesis, scenarios: tuple[str, ...], changes: Mapping[str, Any] | None) -> Cell:
+    """A scenario that is faulty alone is an error. Scenarios that only clash with each other make no cell."""
+    if missing := [name for name in scenarios if name not in base.scenarios]:
+        return Cell(base.name, scenarios, note=f"it has no scenario {some(missing)}")
+    try:
+        return Cell(base.name, scenarios, load(source, scenarios=scenarios, changes=changes))
+    except HypothesisError as error:
+        if len(scenarios) < 2:
+            raise
+        return Cell(base.name, scenarios, note=" ".join(str(error).split()))
+
+
+def _fill(cell: Cell, hypothesis: Hypothesis, folder: Path, options: dict[str, Any]) -> None:
+    key, cell.folder = _fingerprint(hypothesis, options), folder.name
+    try:
+        saved = open_fit(folder / "fit.nc")
+        if saved.tree.attrs.get(_KEY) == key:
+            cell.fit, cell.state = saved, "kept"
+            return
+    except InputError:  # There is none yet, or it is damaged.
+        pass
+    try:
+        fit = fitting.fit(hypothesis, **options)
+    except FitError as error:
+        cell.state, cell.note = "failed", str(error).rstrip(".")
+        return
+    fit.tree.attrs[_KEY] = key
+    summary = files.frame_text(fit.summary()).encode()
+    files.write_all({folder / "summary.csv": summary, folder / "fit.nc": storage.serialised(fit.tree)})
+    (folder / "report.html").unlink(missing_ok=True)  # It was of another fit.
+    cell.fit, cell.state = fit, "fitted"
+
+
+def _fingerprint(hypothesis: Hypothesis, options: dict[str, Any]) -> str:
+    """Of all that moves a fit, the tables' rows included. Editing one scenario leaves the others' fits alone."""
+    unused = ("scenarios", "title", "description", "reference")
+    document = {key: value for key, value in hypothesis.embedded().to_dict().items() if key not in unused}
+    settings = options | {"method": options["method"] or hypothesis.method}
+    return hashlib.sha256(
+        json.dumps([document, settings, version("graywhale-spatial")], default=int).encode()
+    ).hexdigest()
+
+
+def _table(cells: list[Cell], figures: pd.DataFrame) -> pd.DataFrame:
+    """A row for each cell, quantity and group. `delta` is above the best of the cells with the same data and method."""
+    fits = [cell.fit for cell in cells if cell.fit]
+    letters = iter(sameness.data_letters(fits))
+    table = pd.DataFrame(
+        {
+            "hypothesis": cell.base,
+            "scenario": "+".join(cell.scenarios) or BASE,
+            "state": cell.state,
+            "verdict": cell.fit.verdict if cell.fit else cell.note,
+            "method": cell.fit.method if cell.fit else "",
+            "data": next(letters) if cell.fit else "",
+            "delta": criterion(cell.fit) if cell.fit else np.nan,
+            "folder": cell.folder if cell.fit else "",
+        }
+        for cell in cells
+    )
+    alike = table.groupby(["data", "method"])["delta"]
+    table["delta"] = (table["delta"] - alike.transform("min")).where(alike.transform("count") > 1)
+    return table.merge(figures.rename(columns={"hypothesis": "folder"}), "left", "folder").astype({"year": "Int64"})
+
+
+def _effects(cells: list[Cell], table: pd.DataFrame) -> pd.DataFrame:
+    """The relative change in status between each two converged cells that differ in one thing, the greatest first.
+
+    A scenario's change is from the cell without it, and a hypothesis's from the one given before it.
+    """
+    sound = [cell for cell in cells if cell.fit and cell.fit.verdict != "not converged"]
+    estimates = {name: rows.set_index(["quantity", "group"])["estimate"] for name, rows in table.groupby("folder")}
+    rows = []
+    for one, other in combinations(sound, 2):
+        added = set(other.scenarios) ^ set(one.scenarios)
+        if len(added) == (one.base == other.base):
+            changes = (estimates[other.folder] / estimates[one.folder].where(lambda each: each > 0) - 1).dropna()
+            rows += [(next(iter(added), HYPOTHESIS), *place, change) for place, change in changes.items()]
+    pairs = pd.DataFrame(rows, columns=["factor", "quantity", "group", "change"]).astype({"change": float})
+    pairs["size"] = np.abs(np.log1p(pairs["change"].clip(lower=-1 + 1e-15)))
+    effects = pairs.groupby(["factor", "quantity", "group"], sort=False).agg(
+        pairs=("size", "size"), typical=("size", "mean"), lowest=("change", "min"), highest=("change", "max")
+    )
+    effects["typical"] = np.expm1(effects["typical"])
+    return effects.sort_values("typical", ascending=False, kind="stable").reset_index()
+
+
+def _verdict(effects: pd.DataFrame) -> str:
+    if effects.empty:
+        return "There are too few converged fits to say what matters."
+    largest = effects.drop_duplicates("factor")
+    parts = [
+        f"{row.factor} ({row.quantity} of {row.group}, typically by {row.typical:.0%})"
+        for row in largest[largest["typical"] > _MATTERS].itertuples()
+    ]
+    minor = largest["factor"][largest["typical"] <= _MATTERS]
+    sentences = [f"Status is moved most by {some(parts)}."] if parts else []
+    if len(minor):
+        sentences.append(f"No group's status typically moves by more than {_MATTERS:.0%} with {some(minor)}.")
+    return " ".join(sentences)

@@ -1,0 +1,123 @@
+"""Finding the best fit again, cheaply, after the data have changed or a parameter has been pinned."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from graywhale_spatial.inference import rugged
+from graywhale_spatial.inference.descent import Minimum, descend, polish
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.objective import Box, Focus, Objective
+
+_LEAST_PRECISION = 25.0  # no first step is longer than a fifth of the box
+_PLATEAU = 100.0
+_GAIN = 1e-3
+
+
+class Start(NamedTuple):
+    """A point in the box's coordinates [row], and the objective's curvature near it [row, row]."""
+
+    x: np.ndarray
+    hessian: np.ndarray
+
+
+class Search:
+    """Searches begin at a known best fit, and at any rival local minima, since changed data may favour one of those.
+
+    `values` is [start, row], best first.
+    """
+
+    def __init__(self, likelihood: Likelihood, values: np.ndarray, seed: int) -> None:
+        self.likelihood, self.seed, self.box = likelihood, seed, Box(likelihood.space)
+        self.whole = likelihood.space.whole
+        self.starts = [self.start_at(x) for x in self.box.coordinates(values)]
+
+    def start_at(self, x: np.ndarray, focus: Focus | None = None) -> Start:
+        if self.likelihood.has_jumps:
+            return Start(x, np.zeros((len(x), len(x))))
+        return Start(x, np.nan_to_num(Objective(self.likelihood, focus, self.box).hessian(x)))
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        values = self.box.values(x)
+        return np.where(self.whole, np.round(values), values)
+
+    def minimum(
+        self,
+        likelihood: Likelihood,
+        starts: list[Start] | None = None,
+        *,
+        pinned: tuple[int, float] | None = None,
+        focus: Focus | None = None,
+        closely: bool = False,
+    ) -> Minimum:
+        """`pinned` holds one row at a coordinate. `closely` also follows flat ridges to their ends."""
+        starts, free = starts or self.starts, np.ones(len(self.whole), bool)
+        if pinned:
+            free[pinned[0]] = False
+            starts = [each._replace(x=np.where(free, each.x, pinned[1])) for each in starts]
+        if likelihood.has_jumps:
+            return self._evolved(likelihood, starts, free)
+        objective, moving = Objective(likelihood, focus, self.box), free & ~self.whole
+        best = min((_preconditioned(objective, each, moving) for each in starts), key=lambda each: each.value)
+        for row in np.tile(np.flatnonzero(free & self.whole), min(2, self.whole.sum())):
+            best = self._best_whole_number(objective, best, starts[0].hessian, row, moving)
+        best = descend(objective, best.x, moving)
+        return polish(objective, best, moving) if closely and np.isfinite(best.value) else best
+
+    def _best_whole_number(
+        self, objective: Objective, best: Minimum, hessian: np.ndarray, row: int, moving: np.ndarray
+    ) -> Minimum:
+        """Step one whole number up, and then down, for as long as the fit gains."""
+        for step in np.array([1, -1]) / self.box.width[row]:
+            while -1e-9 <= best.x[row] + step <= 1 + 1e-9:
+                x = best.x.copy()
+                x[row] = np.clip(x[row] + step, 0, 1)
+                found = _preconditioned(objective, Start(x, hessian), moving)
+                if not found.value < best.value - _GAIN:
+                    break
+                best = found
+        return best
+
+    def _evolved(self, likelihood: Likelihood, starts: list[Start], free: np.ndarray) -> Minimum:
+        """Without gradients, a whole new search. It has settled only if it does as well as the known points."""
+        box = copy.copy(self.box)
+        box.low, box.high = (np.where(free, end, starts[0].x) for end in (box.low, box.high))
+        known = -likelihood.weigh(np.array([self.values(each.x) for each in starts]).T, profiled=True)[0]
+        if not free.any():
+            return Minimum(starts[0].x, float(known[0]), True)
+        for attempt in range(3):
+            found = rugged.evolve((likelihood, box, self.seed), attempt)
+            if found.settled and found.value <= known.min() + 10 * _GAIN:
+                return found
+        return found._replace(settled=False)
+
+
+def _preconditioned(objective: Objective, start: Start, moving: np.ndarray) -> Minimum:
+    """SLSQP in coordinates z, with x = start + R·z, in which the known curvature is the identity that it assumes."""
+    best = Minimum(start.x, float(np.nan_to_num(objective(start.x)[0], nan=np.inf, posinf=np.inf)), False)
+    if not moving.any() or not np.isfinite(best.value):
+        return best
+    precisions, directions = np.linalg.eigh(start.hessian[np.ix_(moving, moving)])
+    root = directions / np.sqrt(np.maximum(np.abs(precisions), _LEAST_PRECISION))
+    origin, low, high = start.x[moving], objective.box.low[moving], objective.box.high[moving]
+    level = min(best.value, 0.0) + _PLATEAU
+
+    def compressed(z: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
+        x = start.x.copy()
+        x[moving] = np.clip(origin + root @ z, low, high)
+        value, gradient = objective(x)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e10, np.zeros(len(z))
+        if value < best.value:
+            best = Minimum(x, value, False)
+        over = max(value - level, 0.0) / _PLATEAU
+        return min(value, level) + _PLATEAU * np.log1p(over), gradient[moving] @ root / (1 + over)
+
+    sides, room = np.vstack([root, -root]), np.concatenate([origin - low, high - origin])
+    in_box = {"type": "ineq", "fun": lambda z: room + sides @ z, "jac": lambda _: sides}
+    options = {"ftol": 1e-5, "maxiter": 100 + 4 * len(origin)}
+    minimize(compressed, np.zeros(len(origin)), jac=True, method="SLSQP", constraints=in_box, options=options)
+    return best

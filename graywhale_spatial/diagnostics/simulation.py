@@ -1,0 +1,177 @@
+"""Simulating data from a fit and refitting them: the parametric bootstrap, and the self-test."""
+
+import json
+import time
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from graywhale_spatial.diagnostics.refitting import (
+    Change,
+    Refit,
+    Refitter,
+    figures_of,
+    outcome,
+    refitter_of,
+    remembered,
+    status_of,
+)
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
+from graywhale_spatial.inference.estimate import Estimate, Notice, require_count
+from graywhale_spatial.results.assembly import assemble
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.errors import FitError
+
+REPLICATES, COSTLY_REPLICATES = 200, 20
+_ENOUGH = 100
+_FALSE_ALARMS = 0.05
+_NOMINAL, _POOR_COVERAGE, _LARGE_BIAS = 0.9, 0.8, 0.5
+
+
+def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diagnostic:
+    """Simulate data about a maximum-likelihood fit, additional variance included, and refit each set.
+
+    `fits[0]` of the result is a `Fit` whose draws are the refits, for projections and trials. The default is 200
+    replicates, or 20 where the likelihood has jumps. It is flagged if the real data fit worse than 95% of the
+    simulated ones, since its intervals then rest on a model that does not describe the data.
+    """
+    refitter, began = refitter_of(fit), time.perf_counter()
+    if fit.method != "ml":
+        raise NotApplicableError("the posterior of a Bayesian fit already gives its intervals and its draws")
+    _, done, outcomes = _replicates(fit, replicates, seed)
+    labels, estimates = _labels(refitter), np.array([_figures(each)[0] for each in done])
+    own, (mean, sd, low, high) = _figures(refitter.base), figures_of(estimates.T)
+    table = pd.DataFrame(
+        {"quantity": labels, "estimate": own[0], "mean": mean, "sd": sd, "q05": low, "q95": high}
+        | {"curvature_q05": own[2], "curvature_q95": own[3]}
+    )
+    scores = np.array([each.score for each in done])
+    chance = (1 + (scores >= refitter.base.score).sum()) / (1 + len(scores))
+    findings = [
+        f"The real data fit worse than {(scores < refitter.base.score).sum()} of {len(scores)} simulated sets "
+        f"(p = {chance:.2g}). The model does not describe them, so these intervals are likely too narrow."
+    ] * bool(chance <= _FALSE_ALARMS)
+    notices = [Notice("misfit", text) for text in findings] + _caveats(fit, len(done))
+    failed = len(outcomes) - len(done)
+    text = f"{failed} of {len(outcomes)} bootstrap refits failed, so the draws may miss the cases that are hard to fit."
+    failures = [Notice("failed_refits", text, fails=failed > len(outcomes) / 10)] * bool(failed)
+    inherited = [Notice(**each) for each in json.loads(fit.tree.attrs["notices"]) if each["fails"]]
+    estimate = Estimate(
+        draws=np.array([each.parameters[0] for each in done]).T,
+        notices=inherited + failures + notices,
+        statistics={
+            "draws": len(outcomes),
+            "effective_samples": len(done),
+            "failed": failed,
+            "goodness_of_fit_p": chance,
+        },
+        copies=np.ones(len(done)),
+    )
+    goodness = pd.DataFrame(
+        {"data": ["real"] + ["simulated"] * len(scores), "objective": [refitter.base.score, *scores]}
+    )
+    return concluded(
+        "bootstrap",
+        findings,
+        f"The real data fit about as well as simulated ones (p = {chance:.2g}), as the bootstrap's intervals assume.",
+        {
+            "bootstrap_intervals": table,
+            "bootstrap_refits": pd.DataFrame(estimates, columns=labels),
+            "objectives": goodness,
+        },
+        outcomes,
+        notes=[each.text for each in notices[len(findings) :]],
+        fits=[assemble(refitter.likelihood, estimate, "bootstrap", seed, began)],
+    )
+
+
+def _caveats(fit: Fit, count: int) -> list[Notice]:
+    starts, notices = fit.tree["optimisation"], []
+    if len(flat := starts["parameter"].values[starts["undetermined"].values > 0]):
+        text = f"The data barely determine {some(flat)}, so the refits may understate how uncertain they are."
+        notices.append(Notice("undetermined", text))
+    if count < _ENOUGH:
+        notices.append(Notice("few_replicates", f"{count} refits give only rough intervals; use {REPLICATES} or more."))
+    return notices
+
+
+def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diagnostic:
+    """Simulate data from the fit, refit them by its method, and compare the estimates with the known truth.
+
+    The truth is the best fit, or a new posterior draw for each replicate. The default is 200 replicates for maximum
+    likelihood, and 20 where refits are costly. It is flagged if 90% intervals for a group's last abundance or
+    depletion cover the truth clearly less than 80% of the time, or the median error is over half the errors' SD.
+    """
+    refitter = refitter_of(fit)
+    chosen, done, outcomes = _replicates(fit, replicates, seed)
+    now = status_of(refitter.sample)[:, -1].reshape(len(refitter.labels), -1)
+    truth = np.vstack([now, refitter.draws[: len(refitter.likelihood.space.names)]])[:, chosen].T
+    labels, figures = _labels(refitter), np.array([_figures(each)[:, : truth.shape[1]] for each in done])
+    estimate, low, high, slack = figures[:, 0], figures[:, 2], figures[:, 3], 1e-9 * np.abs(truth)
+    low, high = (np.where(np.isnan(end), estimate, end) for end in (low, high))  # Held on a bound: no interval.
+    covered = (low - slack <= truth) & (truth <= high + slack)
+    errors, count, is_status = estimate - truth, len(done), np.arange(len(labels)) < len(refitter.labels)
+    relative = errors / np.where(truth == 0, np.nan, np.abs(truth))
+    table = pd.DataFrame(
+        {
+            "quantity": labels,
+            "truth": truth.mean(0),
+            "bias": errors.mean(0),
+            "median_relative_error": pd.DataFrame(relative).median(),
+            "rmse": np.sqrt((errors**2).mean(0)),
+            "coverage": np.nan if fit.method == "ml" and refitter.likelihood.has_jumps else covered.mean(0),
+        }
+    )
+    rare = _FALSE_ALARMS / 2 / is_status.sum()
+    narrow = is_status & (table["coverage"] < _POOR_COVERAGE) & (special.bdtr(covered.sum(0), count, _NOMINAL) < rare)
+    one_sided = special.bdtr(np.minimum((errors >= -slack).sum(0), (errors <= slack).sum(0)), count, 0.5) < rare / 2
+    biased = is_status & one_sided & (np.abs(np.median(errors, 0)) > _LARGE_BIAS * errors.std(0))
+    table["flag"] = narrow | biased
+    findings = []
+    if narrow.any():
+        shares = [f"{row.quantity} ({row.coverage:.0%})" for row in table[narrow].itertuples()]
+        findings.append(f"90% intervals cover the truth too seldom for {some(shares)}: the fit is overconfident.")
+    if biased.any():
+        sizes = [f"{row.quantity} ({row.median_relative_error:+.0%})" for row in table[biased].itertuples()]
+        findings.append(f"Even when the hypothesis is true, the estimates are biased for {some(sizes)}.")
+    coverage = table["coverage"][is_status]
+    return concluded(
+        "self_test",
+        findings,
+        f"In {count} replicates, no group's last abundance or depletion is clearly biased"
+        + (
+            f", and their 90% intervals cover the truth in {coverage.min():.0%} to {coverage.max():.0%}."
+            if coverage.notna().any()
+            else ". This fit has no intervals to test."
+        ),
+        {"self_test": table, "relative_errors": pd.DataFrame(relative[:, is_status], columns=refitter.labels)},
+        outcomes,
+        notes=[f"{count} replicates reveal only gross faults."] * (count < _ENOUGH),
+    )
+
+
+def _replicates(fit: Fit, count: int | None, seed: int) -> tuple[list[int], list[Refit], list[str | None]]:
+    """Of the refits that succeeded, which draw was the truth, and the refit; then the outcome of all."""
+    refitter = refitter_of(fit)
+    if count is None:
+        count = REPLICATES if refitter.is_quick else COSTLY_REPLICATES
+    require_count("replicates", count, 2, limits.REPLICATES)
+    truths, data = zip(*(refitter.simulated(seed, "replicate", number) for number in range(count)), strict=True)
+    changes = [Change({"observed": each}, number, intervals=True) for number, each in enumerate(data)]
+    refits = remembered(fit, ("replicates", count, seed), lambda: refitter.refits(changes, "simulated data"))
+    done = {number: each for number, each in enumerate(refits) if isinstance(each, Refit)}
+    if len(done) < 2:
+        reasons = some(each for each in refits if isinstance(each, str))
+        raise FitError(f"{count - len(done)} of {count} refits to simulated data failed: {reasons}")
+    return [truths[number] for number in done], list(done.values()), [outcome(each) for each in refits]
+
+
+def _labels(refitter: Refitter) -> list[str]:
+    return [*refitter.labels, *refitter.likelihood.space.names]
+
+
+def _figures(refit: Refit) -> np.ndarray:
+    """[figure, status then parameters]."""
+    return np.hstack([refit.now, refit.parameters])

@@ -1,0 +1,95 @@
+"""Figures that set several fits side by side."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from graywhale_spatial.reporting.diagnostics.shapes import Tables, listing, log_axis_if_wide
+from graywhale_spatial.reporting.style import (
+    BLUE,
+    INK,
+    MUTED,
+    TEXT,
+    colours,
+    fan,
+    legend,
+    line_key,
+    panels,
+    plain,
+    point_key,
+    year_axis,
+)
+
+_MOST_EFFECTS = 16
+
+
+def trajectories(tables: Tables) -> Figure:
+    rows = tables["trajectories"]
+    colour, groups = colours(rows["hypothesis"]), list(rows["group"].unique())
+    places = [(quantity, group) for group in groups for quantity in rows["quantity"].unique()]
+    titles = [f"{quantity} of {group}" for quantity, group in places]
+    figure, axes = panels(titles, columns=2, height=1.4 if len(groups) > 1 else 2.2, legend=list(colour))
+    for ax, (quantity, group) in zip(axes, places, strict=True):
+        shown = rows[(rows["quantity"] == quantity) & (rows["group"] == group)]
+        for index, (name, own) in enumerate(shown.groupby("hypothesis")):
+            line = fan(ax, own["year"], own["q05"], own["q50"], own["q95"], colour[name])
+            line.set_linewidth(2.2 - 1.2 * index / max(shown["hypothesis"].nunique() - 1, 1))  # Equal lines all show.
+        ax.set_ylim(0, 1.05 * np.fmin(shown["q95"].max(), 2.5 * shown["q50"].max()))
+        year_axis(ax)
+    legend(figure, {name: line_key(each) for name, each in colour.items()})
+    return figure
+
+
+def cross_test(tables: Tables) -> Figure:
+    table = tables["cross_test"]
+    names = list(table["truth"].unique())
+    shares = table["chosen"].to_numpy().reshape(len(names), len(names))
+    labels = [f"true: {name}" for name in names]
+    figure, (ax,) = listing([""], labels, xlabel="the hypothesis chosen", row_height=0.4)
+    ax.pcolormesh(*2 * [np.arange(len(names) + 1) - 0.5], shares, cmap="Blues", vmin=0, vmax=1, edgecolors="white")
+    for (row, column), share in np.ndenumerate(shares):
+        ax.text(
+            column, row, f"{share:.0%}", ha="center", va="center", size=TEXT, color="white" if share > 0.55 else INK
+        )
+    ax.set_xticks(range(len(names)), [plain(name, max(6, 90 // len(names))) for name in names])
+    ax.grid(visible=False)
+    return figure
+
+
+def grid(tables: Tables) -> Figure:
+    effects = tables["effects"]
+    if effects.empty:
+        return cells(tables)
+    leading = pd.concat([effects.drop_duplicates("factor"), effects]).drop_duplicates().head(_MOST_EFFECTS).sort_index()
+    labels = [f"{row.factor}: {row.quantity} of {row.group}" for row in leading.itertuples()]
+    figure, (ax,) = listing([""], labels, xlabel="status with the change, as a multiple of that without", letters=60)
+    ends, rows = 1 + leading[["lowest", "highest"]].to_numpy().T, np.arange(len(leading))
+    ax.hlines(rows, *ends, color=BLUE, linewidth=5, alpha=0.5)
+    ax.plot(ends.T, rows, "o", color=BLUE, markersize=4)
+    ax.axvline(1, color=MUTED, linewidth=0.8)
+    log_axis_if_wide(ax, ends)
+    return figure
+
+
+def cells(tables: Tables) -> Figure:
+    """Every cell's status, with a line for each combination of scenarios and a colour for each hypothesis."""
+    rows = tables["grid"].dropna(subset="quantity")
+    colour, scenarios = colours(rows["hypothesis"]), list(rows["scenario"].unique())
+    groups = list(rows["group"].unique())
+    places = [(quantity, group) for quantity in rows["quantity"].unique() for group in groups]
+    figure, axes = listing(
+        [f"{quantity} of {group}" for quantity, group in places],
+        scenarios,
+        most=min(4, max(2, len(groups))),
+        legend=list(colour),
+        row_height=0.12 + 0.07 * len(colour),
+    )
+    for ax, (quantity, group) in zip(axes, places, strict=True):
+        shown = rows[(rows["quantity"] == quantity) & (rows["group"] == group)]
+        for name, own in shown.groupby("hypothesis"):
+            y = own["scenario"].map(scenarios.index) + 0.7 * ((list(colour).index(name) + 0.5) / len(colour) - 0.5)
+            ax.hlines(y, own["q05"], own["q95"].clip(upper=5 * shown["q50"].max()), color=colour[name], linewidth=1)
+            ax.plot(own["q50"], y, "o", color=colour[name], markersize=3.5)
+        log_axis_if_wide(ax, shown["q50"])
+    legend(figure, {name: point_key(each) for name, each in colour.items()})
+    return figure

@@ -1,0 +1,210 @@
+"""The pages of `diagnose`, `compare` and `grid`, with their tables as CSV."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from graywhale_spatial.diagnostics.result import TITLES, Diagnostic
+from graywhale_spatial.reporting.diagnostics import between_fits, one_fit
+from graywhale_spatial.reporting.diagnostics.figures import FIGURES
+from graywhale_spatial.reporting.page import Badge, Link, Page, Text, number
+from graywhale_spatial.runtime import files
+
+if TYPE_CHECKING:
+    from graywhale_spatial.diagnostics.suite import Diagnosis
+
+_CAPTIONS = {
+    "residual_tests": "Spread is the root mean square residual, and should be near 1. A small p is a sign of that fault.",
+    "identifiability": "What determines each parameter. Low and high are a 90% interval.",
+    "combinations": "Parameters that trade off against each other, and the combination that the data do determine.",
+    "profile_intervals": "Profile intervals. An open end is set by a bound, not by the data.",
+    "mohns_rho": "Mohn's rho: the mean relative difference between each peel and the full fit, in the peel's last year.",
+    "hindcast_skill": "Forecasts one survey ahead. A MASE below 1 beats carrying the last observation forward.",
+    "left_out": "Without each data set: how much better the others fit, in log-likelihood, and which status moves "
+    "most. Shift is that change in standard errors.",
+    "bootstrap_intervals": "90% intervals from the refits, beside those from the fit's curvature.",
+    "self_test": "The refits against the truth. Coverage should be near 90%. Only status raises the flag.",
+    "prior_sensitivity": "The change to each prior that moves status most. Shift is in posterior SD.",
+    "ranking": "Fits with the same letter have the same data. Delta is the AIC, or −2·ln(evidence), above the best.",
+    "status": "Status in the last year that all the hypotheses cover, with 90% intervals.",
+    "averaged_status": "Status averaged over hypotheses. Weight is that of the hypotheses which have the group.",
+    "data_sets": "Log-likelihood by data set: higher is better. Compare along a row only where it is shared.",
+    "unshared_observations": "Observations that some other fit lacks, or has with another value, error or weight.",
+    "read_differently": "Shared observations that the hypotheses take to be of different groups or areas.",
+    "cross_test": "Median delta is the fitted hypothesis's AIC, or −2·ln(evidence), less that of the true one.",
+    "effects": "For each factor, the status that it moves most: the typical change, and the range over all pairs.",
+}
+_SHARES = ("coverage", "chosen", "typical", "level")
+_CHANGES = ("change", "median_relative_error", "lowest", "highest")
+_HUNDREDTHS = ("shift", "spread", "mase", "others_gain", "delta", "median_delta", "objective", "aic", "sd_over_prior")
+_FORMATS = (
+    dict.fromkeys(_SHARES, "{:.0%}")
+    | dict.fromkeys(_CHANGES, "{:+,.1%}")
+    | dict.fromkeys((*_HUNDREDTHS, "shift_from_prior"), "{:.2f}")
+    | {"rho": "{:+.3f}", "weight": "{:.3f}", "effective_samples": "{:,.0f}"}
+)
+_MOST_ROWS = 60
+
+
+def write_diagnosis(diagnosis: "Diagnosis", folder: Path) -> Path:
+    fit = diagnosis.fit
+    page = Page(fit.name, fit.hypothesis.title or "", kind="Diagnostics")
+    flagged = [each for each in diagnosis.results.values() if each.flag]
+    page.callout(
+        f"{len(flagged)} of {len(diagnosis.results)} diagnostics raise a flag",
+        [f"{TITLES[name]} could not be finished: {reason}." for name, reason in diagnosis.failed.items()],
+        tone="bad" if diagnosis.failed or fit.verdict == "not converged" else "warning" if flagged else "good",
+        text=f"The fit is by {fit.method}, and its verdict is: {fit.verdict}. {_refits(diagnosis.results.values())}",
+    )
+    page.table(_overview(diagnosis))
+    for result in diagnosis.results.values():
+        _section(page, result)
+        if result.name == "retrospective" and len(result.tables["hindcasts"]):
+            page.figure(one_fit.hindcasts(result.tables), "Each peel's forecast of the next survey, and the naive one.")
+        if result.name == "bootstrap":
+            page.paragraph(
+                "Projections and trials can take these refits as draws: ", Link("bootstrap.nc", "bootstrap.nc"), "."
+            )
+            result.fits[0].save(folder / "bootstrap.nc")
+    return _write(page, list(diagnosis.results.values()), folder)
+
+
+def _overview(diagnosis: "Diagnosis") -> pd.DataFrame:
+    rows: list[tuple[Text, ...]] = [
+        (TITLES[name], Badge("flag", "warning") if each.flag else Badge("clear", "good"), each.reading)
+        for name, each in diagnosis.results.items()
+    ]
+    rows += [(TITLES[name], Badge("failed", "bad"), reason) for name, reason in diagnosis.failed.items()]
+    rows += [(TITLES[name], Badge("skipped"), f"Not run: {reason}.") for name, reason in diagnosis.skipped.items()]
+    return pd.DataFrame(rows, columns=["diagnostic", "result", "reading"])
+
+
+def write_comparison(comparison: Diagnostic, crossed: Diagnostic | str, folder: Path) -> Path:
+    """`crossed` is the cross-test, or why there is none."""
+    tables = comparison.tables
+    page = Page("Comparison of hypotheses", ", ".join(comparison.table["hypothesis"]), kind="Comparison")
+    page.section("Support from the data")
+    _reading(page, comparison)
+    _tables(page, {name: tables[name] for name in ("ranking", "unshared_observations", "read_differently")})
+    page.section("Trajectories and status")
+    page.figure(comparison.figure(), FIGURES["compare"][1])
+    page.table(_side_by_side(tables["status"], ["quantity", "group", "year"], "hypothesis"), _CAPTIONS["status"])
+    _tables(page, {name: table for name, table in tables.items() if name == "averaged_status"})
+    page.section("Fit by data set")
+    by_set = tables["data_sets"]
+    wide = by_set.pivot(index="data_set", columns="hypothesis", values="log_likelihood")
+    wide = wide.reindex(index=by_set["data_set"].unique(), columns=by_set["hypothesis"].unique())
+    wide = wide.rename(columns=lambda name: f"{name} ").assign(shared=by_set.groupby("data_set")["shared"].all())
+    page.table(
+        wide.rename_axis("data set").reset_index(), _CAPTIONS["data_sets"], formats=dict.fromkeys(wide, "{:.2f}")
+    )
+    _downloads(page, comparison)
+    if isinstance(crossed, str):
+        page.section(TITLES["cross_test"])
+        page.paragraph(f"Not run: {crossed}.")
+        return _write(page, [comparison], folder)
+    _section(page, crossed)
+    return _write(page, [comparison, crossed], folder)
+
+
+def write_grid(result: Diagnostic, folder: Path) -> Path:
+    table = result.table
+    page = Page(TITLES["grid"], ", ".join(table["hypothesis"].unique()), kind="Grid")
+    _reading(page, result)
+    if len(effects := result.tables["effects"]):
+        page.section("What matters most")
+        page.figure(result.figure(), FIGURES["grid"][1])
+        _tables(page, {"effects": effects.drop_duplicates("factor")})
+    page.section("Every fit")
+    page.figure(between_fits.cells(result.tables), f"Status in {table['year'].max()}, with 90% intervals.")
+    cells = table.drop_duplicates(["hypothesis", "scenario"])[["hypothesis", "scenario", "verdict", "data", "delta"]]
+    depletion = table[table["quantity"] == "depletion"]
+    wide = depletion.assign(group="depletion of " + depletion["group"]).pivot(
+        index=["hypothesis", "scenario"], columns="group", values="estimate"
+    )
+    page.table(
+        cells.merge(wide.reset_index(), "left"),
+        "Fits with the same letter have the same data. Delta is the AIC, or −2·ln(evidence), above the best of that "
+        "letter; it says nothing between letters.",
+        formats=dict.fromkeys([*wide, "delta"], "{:.2f}"),
+    )
+    _downloads(page, result)
+    return _write(page, [result], folder)
+
+
+def _side_by_side(rows: pd.DataFrame, index: list[str], by: str) -> pd.DataFrame:
+    texts = [
+        number(row.estimate, 3) + ("" if pd.isna(row.q05) else f" ({number(row.q05, 3)}–{number(row.q95, 3)})")
+        for row in rows.itertuples()
+    ]
+    wide = rows.assign(text=texts).pivot(index=index, columns=by, values="text")[rows[by].unique()]
+    return wide.rename(columns=lambda name: f"{name} ").reset_index()  # The space keeps a name apart from the index's.
+
+
+def _refits(results: Iterable[Diagnostic]) -> str:
+    failed = sum(sum(each.failures.values()) for each in results)
+    return f"{failed} refits failed; each section gives the reasons." if failed else "No refit failed."
+
+
+def _reading(page: Page, result: Diagnostic) -> None:
+    counts = [f"Refits: {result.refits}, of which {sum(result.failures.values())} failed."] * bool(result.refits)
+    heading = "Needs attention" if result.flag else "No flag"
+    page.callout(heading, tone="warning" if result.flag else "good", text=" ".join([result.reading, *counts]))
+
+
+def _section(page: Page, result: Diagnostic) -> None:
+    page.section(TITLES[result.name])
+    _reading(page, result)
+    if len(result.table):
+        page.figure(result.figure(), FIGURES[result.name][1])
+    _tables(page, result.tables)
+    _downloads(page, result)
+
+
+def _tables(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Those that have a caption. The others are only in the CSV files."""
+    for name, table in tables.items():
+        if name not in _CAPTIONS or table.empty:
+            continue
+        shown = table.drop(columns=["at", "from", "to", "level"], errors="ignore").dropna(axis=1, how="all")
+        formats = {each.replace("_", " "): "{:.2g}" if each.endswith("_p") else _FORMATS.get(each) for each in shown}
+        cut = f" The first {_MOST_ROWS} of {len(shown)} rows." * (len(shown) > _MOST_ROWS)
+        page.table(
+            shown.head(_MOST_ROWS).rename(columns=lambda each: each.replace("_", " ")),
+            _CAPTIONS[name] + cut,
+            formats={key: form for key, form in formats.items() if form},
+        )
+
+
+def _downloads(page: Page, result: Diagnostic) -> None:
+    links = [part for name in result.tables for part in (", ", Link(f"{name}.csv", f"{name}.csv"))]
+    page.paragraph("Tables: ", *links[1:], ".")  # type: ignore[arg-type]
+
+
+def _write(page: Page, results: Sequence[Diagnostic], folder: Path) -> Path:
+    tables = {name: table for result in results for name, table in result.tables.items()}
+    contents = {
+        folder / f"{name}.csv": files.frame_text(table).encode(errors="replace") for name, table in tables.items()
+    }
+    files.write_all(contents | {folder / "index.html": page.html().encode(errors="replace")})
+    return folder / "index.html"
+
+
+def write_overview(diagnoses: Mapping[str, "Diagnosis"], folder: Path) -> Path:
+    """The flags of several fits, by the folder that holds each one's page."""
+
+    def badge(diagnosis: "Diagnosis", name: str) -> Badge:
+        if name not in diagnosis.results:
+            return Badge("failed", "bad") if name in diagnosis.failed else Badge("skipped")
+        return Badge("flag", "warning") if diagnosis.results[name].flag else Badge("clear", "good")
+
+    names = [name for name in TITLES if any(name in (each.results | each.failed) for each in diagnoses.values())]
+    rows = [
+        (Link(each.fit.name, f"{place}/index.html"), *(badge(each, name) for name in names))
+        for place, each in diagnoses.items()
+    ]
+    page = Page("Diagnostics of each fit", kind="Diagnostics")
+    page.table(pd.DataFrame(rows, columns=["fit", *(TITLES[name] for name in names)]))
+    return page.write(folder / "index.html")
