@@ -10,16 +10,21 @@ from graywhale_spatial.cli.common import Settings, app, load_named
 
 @app.command("list")
 def list_shipped() -> None:
-    """List the hypotheses that come with the package, and their scenarios."""
+    """List the hypotheses that come with the package, their scenarios, and the shipped trials."""
     import textwrap
 
     from graywhale_spatial.hypothesis.loading import load, shipped_names
+    from graywhale_spatial.management.trial_files import load_trial, shipped_trials
 
     for hypothesis in map(load, shipped_names()):
         print(f"{hypothesis.name:<18} {hypothesis.title} ({hypothesis.method})")
         if hypothesis.scenarios:
             scenarios = "scenarios: " + ", ".join(hypothesis.scenarios)
             print(textwrap.indent(textwrap.fill(scenarios, 80, break_on_hyphens=False), " " * 19))
+    for heading, projections in (("Projections, for project --trial", True), ("Trials, for evaluate --trial", False)):
+        print(f"\n{heading}:")
+        for trial in (each for each in map(load_trial, shipped_trials()) if each.is_projection == projections):
+            print(f"  {trial.name:<23} {trial.title} ({', '.join(trial.written_for)})")
 
 
 @app.command()

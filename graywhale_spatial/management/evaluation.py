@@ -46,5 +46,11 @@ def with_rule(trial: Trial, rule: AnyRule | Mapping[str, AnyRule]) -> Trial:
         hunts[name] = {"rule" if isinstance(each, str) or callable(each) else "catch": each}
         if name in trial.fleets and trial.fleets[name].need is None:
             hunts[name]["need"] = trial.fleets[name].catch
-    labels = dict.fromkeys(rule_name(hunt["rule"]) if "rule" in hunt else str(hunt["catch"]) for hunt in hunts.values())
+    labels = dict.fromkeys(
+        rule_name(hunt["rule"]) if "rule" in hunt else _catch_name(hunt["catch"]) for hunt in hunts.values()
+    )
     return load_trial(trial, changes={"fleets": hunts, "name": f"{trial.name}:{'+'.join(labels)}"})
+
+
+def _catch_name(catch: Any) -> str:
+    return f"{catch:g}" if isinstance(catch, int | float) else "catch"

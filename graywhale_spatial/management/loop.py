@@ -60,7 +60,7 @@ class Batch(NamedTuple):
 
     history: Yearly
     future: Yearly
-    capacity: np.ndarray  # [group, replicate]
+    capacities: dict[str, np.ndarray]  # [group, replicate]
     failures: dict[int, str]
 
 
@@ -99,7 +99,7 @@ class _Loop:
         if plan.with_no_catch:
             future["no_catch_abundance"] = self._without_catch()
         future = {name: self._blanked(array[: len(plan.operating.years)]) for name, array in future.items()}
-        return Batch(self._stepper.history, future, self._stepper.capacity, self._failures)
+        return Batch(self._stepper.history, future, self._stepper.capacities, self._failures)
 
     def _set_limits(self, position: int) -> None:
         year = int(self._plan.years[position])

@@ -15,7 +15,7 @@ from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import suggest
 
 _DEFAULT_YEARS = 100
-_RECENT_YEARS = 10
+RECENT_YEARS = 10
 _REPLICATES_OF_ONE_DRAW = 1000
 
 
@@ -43,7 +43,7 @@ def active_fleets(hypothesis: Hypothesis, first_year: int) -> list[str]:
     return [
         name
         for name, catches in recorded_catches(hypothesis).items()
-        if any(catch > 0 and year >= first_year - _RECENT_YEARS for year, catch in catches.items())
+        if any(catch > 0 and year >= first_year - RECENT_YEARS for year, catch in catches.items())
     ]
 
 

@@ -28,7 +28,7 @@ def statistics(plan: Plan, batch: Batch) -> Labelled:
     """Over the future years. Those of a failed replicate are NaN."""
     future, trial = batch.future, plan.operating.trial
     abundance, group, fleet = future["abundance"], ("group",), ("fleet",)
-    depletion, taken = abundance / batch.capacity, future["fleet_catch"].sum(2)
+    depletion, taken = abundance / batch.capacities["carrying_capacity"], future["fleet_catch"].sum(2)
     found: Labelled = {"final_depletion": (group, depletion[-1], "final 1+ abundance over K")}
     if plan.with_no_catch:
         spared = _share(abundance[-1], future["no_catch_abundance"][-1])
@@ -78,10 +78,12 @@ def paths(plan: Plan, batch: Batch, kept: np.ndarray) -> Labelled:
     future = batch.future | {"died_out": np.maximum.accumulate(batch.future["died_out"])}
     del history["died_out"]
     for records in (history, future):
-        records["depletion"] = records["abundance"] / batch.capacity
+        records["depletion"] = records["abundance"] / batch.capacities["carrying_capacity"]
         records["fleet_catch"] = records["fleet_catch"].sum(2)
     unused = {"mature_females": hypothesis.aggregated, "bycatch": not hypothesis.bycatch}
-    found: Labelled = {}
+    found: Labelled = {
+        name: (("group",), values[..., kept], name.replace("_", " ")) for name, values in batch.capacities.items()
+    }
     for name, (dims, meaning) in _PATHS.items():
         if name in future and future[name].size and not unused.get(name):
             later = future[name][..., kept]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from graywhale_spatial.management.defaults import carrying_on, recent_catches
 from graywhale_spatial.management.operating import active_fleets, first_future_year
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.running import require_fit, run
@@ -29,6 +30,7 @@ def project(
 
     `catch` gives each fleet's animals a year, or a `Hunt` for a new fleet or uneven sexes. A bare number is for the
     one fleet that still hunts. Every fleet with a catch in the last ten years must be named; the others stay closed.
+    If no catch is given at all, each keeps its mean of those ten years, and a warning says so.
     `first_year` is by default the year after the model's last, or that last year if no catch table reaches it.
     The run lasts 100 `years`, or to `last_year`. `effort` is by bycatch area, and by default stays as it last was.
 
@@ -41,6 +43,9 @@ def project(
     options |= {"depletion_levels": depletion_levels, "replicates": replicates}  # type: ignore[dict-item]
     given = {name: value for name, value in options.items() if value is not None}
     declared = load_trial({"name": "projection"} if trial is None else trial, changes=given)
+    if catch is None and not declared.fleets:
+        catch = recent_catches(fit, declared.first_year)
+        declared = load_trial(declared, changes={"stand_ins": carrying_on(catch, "catch")})
     if catch is not None:
         by_fleet = catch if isinstance(catch, Mapping) else {_only_fleet(fit, declared.first_year): catch}
         hunts = {name: each if _is_hunt(each) else {"catch": each} for name, each in by_fleet.items()}

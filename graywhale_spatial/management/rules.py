@@ -38,7 +38,7 @@ class Knowledge:
 Decision = tuple[np.ndarray, dict[int, str]]
 """The yearly limits [replicate], and what went wrong in each replicate that has none."""
 BatchRule = Callable[[Knowledge, np.ndarray], Decision]
-"""Takes knowledge whose `catches` and `estimates` have a last axis for the replicate, and which replicates still run."""
+"""Takes knowledge whose `catches` and `estimates` are [..., replicate], and which replicates still run."""
 
 
 def batch_rule(hunt: Hunt) -> BatchRule:

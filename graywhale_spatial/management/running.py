@@ -18,7 +18,7 @@ from graywhale_spatial.runtime.errors import FitError, InputError
 from graywhale_spatial.runtime.parallel import spread
 from graywhale_spatial.runtime.progress import bar
 
-PATH_BYTES = 200_000_000
+PATH_BYTES = 150_000_000
 _SERIES_A_GROUP, _SERIES_A_FLEET = 8, 4
 
 

@@ -46,7 +46,8 @@ class Stepper:
         arguments = (model.device_arrays, model.table(draws, len(self._lanes)))
         population, self.present, *shown = compiled(_the_past, (model.structure, past), *arguments)(*arguments)
         self._population, self._call = on_device(population), None
-        self.history, self.capacity, self.fitted = self._narrowed(shown)
+        self.history, self.capacities, self.fitted = self._narrowed(shown)
+        self.capacity = self.capacities["carrying_capacity"]
 
     def advance(self, state: State, drivers: Drivers, hazard: Hazard | None) -> tuple[State, Yearly]:
         """Run on from `present`, or from a state that this returned. Every call must have as many years."""
@@ -70,7 +71,8 @@ def _the_past(static: tuple[Structure, int], arrays: Mapping[str, Array], table:
     state, records = run.through(run.drivers.until(past))
     if run.drivers.shift is not None:
         records["deviation"] = run.drivers.shift[:past]
-    return run.population, state, records, quantities.of(run, "carrying_capacity"), run.drivers
+    capacities = ["carrying_capacity"] + ["mature_female_capacity"] * (not structure.aggregated)
+    return run.population, state, records, {name: quantities.of(run, name) for name in capacities}, run.drivers
 
 
 def _some_years(

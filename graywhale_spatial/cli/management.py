@@ -1,0 +1,255 @@
+"""`graywhale project`, `graywhale evaluate` and `graywhale strike-limit`."""
+
+import json
+from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from graywhale_spatial.cli.common import Fits, Json, NoCache, Out, Scheduler, Seed, app, say, working
+from graywhale_spatial.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from graywhale_spatial.management.outcome import Outcome
+    from graywhale_spatial.management.trial import Trial
+
+Replicates = Annotated[
+    int | None, typer.Option(help="Spread over the fit's draws. Default: as declared, or one for each draw.")
+]
+TrialSettings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help="Change an entry of the trial; null removes it. May be repeated."),
+]
+
+
+@app.command()
+def project(
+    fits: Fits,
+    out: Out,
+    catch: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[FLEET[@AREA]=]N",
+            help="Animals a year, for each fleet that still hunts; @AREA makes a new fleet. "
+            "Default: every fleet's mean of its last ten years.",
+        ),
+    ] = None,
+    effort: Annotated[
+        list[str] | None, typer.Option(metavar="AREA=X", help="Bycatch effort. Default: as in the last year.")
+    ] = None,
+    first_year: Annotated[
+        int | None, typer.Option(help="Default: the year after the model's last, or that year if it has no catch row.")
+    ] = None,
+    last_year: Annotated[int | None, typer.Option(help="The year of the final abundance.")] = None,
+    years: Annotated[int | None, typer.Option(help="In place of --last-year. Default: 100.")] = None,
+    level: Annotated[
+        list[float] | None, typer.Option(help="Report the chance of being below this share of K. Default: 0.2, 0.6.")
+    ] = None,
+    trial: Annotated[
+        list[str] | None, typer.Option(metavar="T", help="A declared projection: a shipped name or a file.")
+    ] = None,
+    settings: TrialSettings = None,
+    replicates: Replicates = None,
+    seed: Seed = 1,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Run fits on under fixed catches: DIR/index.html, summary.csv, trajectories.csv and replicates.csv."""
+    trials = [_changed(each, settings) for each in _named(trial) or [{"name": "projection"}]]
+    catches, efforts = _catches(catch or []), _by_name("--effort", effort or []) or None
+    with working(out, scheduler, no_cache):
+        from graywhale_spatial.management.projection import project
+        from graywhale_spatial.results.fit import open_fit
+
+        options: dict[str, Any] = {"first_year": first_year, "last_year": last_year, "years": years, "effort": efforts}
+        options |= {"depletion_levels": level or None, "replicates": replicates, "seed": seed}
+        opened = [open_fit(path) for path in fits]
+        printed = _written((project(fit, catches, trial=each, **options) for fit in opened for each in trials), out)
+    _show(printed, out, as_json)
+
+
+@app.command()
+def evaluate(
+    fits: Fits,
+    out: Out,
+    trial: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="T",
+            help="A shipped name, a pattern such as 'H?-BN', or a file. May be repeated. "
+            "Default: those shipped for the hypothesis, or else PBR up to the recent catches.",
+        ),
+    ] = None,
+    rule: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[FLEET=]RULE", help="strike_limit, need, pbr or a yearly catch. Repeat it to compare rules."
+        ),
+    ] = None,
+    settings: TrialSettings = None,
+    replicates: Replicates = None,
+    seed: Seed = 1,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Run closed-loop trials of catch rules: DIR/index.html, summary.csv, trajectories.csv and replicates.csv."""
+    named = [_changed(each, settings) for each in _named(trial)]
+    with working(out, scheduler, no_cache):
+        from graywhale_spatial.management.defaults import default_trials
+        from graywhale_spatial.management.evaluation import evaluate, with_rule
+        from graywhale_spatial.results.fit import open_fit
+
+        runs = [
+            (fit, each if chosen is None else with_rule(each, _rule(chosen)))
+            for fit in [open_fit(path) for path in fits]
+            for each in named or [_changed(default, settings) for default in default_trials(fit)]
+            for chosen in rule or [None]  # type: ignore[list-item]
+        ]
+        printed = _written((evaluate(fit, each, replicates=replicates, seed=seed) for fit, each in runs), out)
+    _show(printed, out, as_json)
+
+
+@app.command("strike-limit")
+def strike_limit(
+    hypothesis: Annotated[
+        str | None, typer.Argument(metavar="[H]", help="In place of the tables: a hypothesis that declares a block.")
+    ] = None,
+    catches: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="Every year's catch from 1930. Several tables add up.")
+    ] = None,
+    surveys: Annotated[str | None, typer.Option(metavar="FILE", help="Year, estimate and CV.")] = None,
+    year: Annotated[int | None, typer.Option(help="The first of the block's five years.")] = None,
+    need: Annotated[float | None, typer.Option(help="The strikes needed over the five years in all.")] = None,
+    as_json: Json = False,
+    no_cache: NoCache = False,
+) -> None:
+    """The total strikes that the IWC's Gray Whale Strike Limit Algorithm allows in a block of five years."""
+    from dataclasses import asdict
+
+    options = {"--catches": catches, "--surveys": surveys, "--year": year, "--need": need}
+    if hypothesis and (catches or surveys):
+        raise InputError("give a hypothesis, or --catches and --surveys, not both")
+    if not hypothesis and (missing := [name for name, value in options.items() if value is None]):
+        raise InputError(f"give {', '.join(missing)}; or name a hypothesis that declares a strike block")
+    with working(None, None, no_cache):
+        from graywhale_spatial.hypothesis.sources import AbundanceTable
+        from graywhale_spatial.management.advice import strike_limit_of
+        from graywhale_spatial.management.strike_limit import strike_limit
+
+        if hypothesis:
+            result = strike_limit_of(hypothesis, year=year, need=need)
+        else:
+            assert catches and year is not None and need is not None
+            result = strike_limit(_added_up(catches), AbundanceTable(file=surveys).read(), year=year, need=need)
+    for note in result.notes:
+        say(f"note: {note}")
+    words = (
+        f"{result.strike_limit:,.2f} strikes in {result.year}-{result.year + 4}, of {result.need:,g} needed\n"
+        f"  Johnston-Butterworth component:    {result.johnston_butterworth:,.2f}\n"
+        f"  Dereksdóttir-Magnússon component:  {result.dereksdottir_magnusson:,.2f}"
+    )
+    print(json.dumps(asdict(result), indent=2) if as_json else words)
+
+
+def _added_up(files: list[str]) -> Any:
+    from graywhale_spatial.hypothesis.sources import CatchTable
+    from graywhale_spatial.tables import Table
+
+    if len(set(files)) < len(files):
+        raise InputError("--catches names one file twice, which would double its catches; remove one")
+    tables = [CatchTable(file=file).read() for file in files]
+    if len(tables) == 1:
+        return tables[0]
+    totals: dict[int, float] = {}
+    for row in (row for table in tables for row in table.rows):
+        totals[row["year"]] = totals.get(row["year"], 0.0) + row["female"] + row["male"] + row["unsexed"]
+    rows = tuple({"year": year, "female": 0.0, "male": 0.0, "unsexed": totals[year]} for year in sorted(totals))
+    return Table("catches", "catches", rows, notes=tuple(f"{t.name}: {note}" for t in tables for note in t.notes))
+
+
+def _named(references: list[str] | None) -> list[Any]:
+    from graywhale_spatial.management.trial_files import shipped_trials
+
+    matches = ([name for name in shipped_trials() if fnmatchcase(name, each)] or [each] for each in references or [])
+    return list(dict.fromkeys(name for names in matches for name in names))
+
+
+def _changed(source: Any, settings: list[str] | None) -> "Trial":
+    from graywhale_spatial.hypothesis.loading import parse_setting
+    from graywhale_spatial.management.trial_files import load_trial
+
+    return load_trial(source, changes=dict(map(parse_setting, settings or [])))
+
+
+def _by_name(option: str, given: list[str]) -> dict[str, float]:
+    numbers: dict[str, float] = {}
+    for each in given:
+        name, _, text = each.rpartition("=")
+        if not name or not isinstance(value := _number_or_text(text), float):
+            raise InputError(f"{option} {each}: write it as NAME=NUMBER")
+        if name in numbers:
+            raise InputError(f"{option} names '{name}' twice; to compare two values, run the command twice")
+        numbers[name] = value
+    return numbers
+
+
+def _catches(given: list[str]) -> Any:
+    if len(given) == 1 and isinstance(alone := _number_or_text(given[0]), float):
+        return alone
+    hunts = {}
+    for name, catch in _by_name("--catch", given).items():
+        fleet, _, area = name.partition("@")
+        if fleet in hunts:
+            raise InputError(f"--catch names the fleet '{fleet}' twice; give each fleet a name of its own")
+        hunts[fleet] = {"catch": catch} | ({"area": area} if area else {})
+    return hunts or None
+
+
+def _rule(given: str) -> Any:
+    fleet, _, rule = given.rpartition("=")
+    return {fleet: _number_or_text(rule)} if fleet else _number_or_text(rule)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _written(outcomes: Iterable["Outcome"], out: Path) -> list[dict[str, Any]]:
+    """Write the report, one outcome in memory at a time, and return their headlines."""
+    from graywhale_spatial.reporting.trials import report_outcomes
+
+    headlines, said = [], set[str]()
+
+    def noted() -> Iterator["Outcome"]:
+        for outcome in outcomes:
+            headlines.append(outcome.to_dict())
+            lines = [f"warning: {outcome.name}: {text}" for text in outcome.warnings]
+            for line in [f"note: {outcome.fit_name}: {text}" for text in outcome.notes] + lines:
+                if line not in said:
+                    said.add(line)
+                    say(line)
+            yield outcome
+
+    report_outcomes(noted(), out)
+    return headlines
+
+
+def _show(headlines: list[dict[str, Any]], out: Path, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(headlines, indent=2))
+        return
+    for each in headlines:
+        years = f"{each['first_year']}-{each['last_year']}"
+        print(f"{each['name']}, {each['trial']}: {years}; replicates: {each['replicates']:,}, failed: {each['failed']}")
+        for row in each["statistics"]:
+            if row["quantity"] in ("final_depletion", "D1", "N9"):
+                figures = ("{q50:.3f}" + " (90%: {q05:.3f} to {q95:.3f})" * (row["replicates"] > 1)).format(**row)
+                print(f"  {row['quantity'].replace('_', ' ')} of {row['group']}: {figures}")
+    print(f"See {out / 'index.html'}")

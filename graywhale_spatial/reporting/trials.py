@@ -1,0 +1,123 @@
+"""The report of projections and closed-loop trials."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+
+from graywhale_spatial.management.outcome import Outcome
+from graywhale_spatial.reporting import trials_figures as figures
+from graywhale_spatial.reporting import trials_tables as tables
+from graywhale_spatial.reporting.page import Link, Page
+from graywhale_spatial.reporting.trials_tables import Digest
+from graywhale_spatial.runtime import files
+from graywhale_spatial.runtime.errors import InputError
+
+_BY_GROUP = {
+    "D1": "D1",
+    "D8": "D8",
+    "D10": "D10",
+    "final_depletion": "final depletion",
+    "final_over_first": "final over first",
+    "lowest_depletion": "lowest depletion",
+}
+_BY_FLEET = {"N9": "N9", "mean_catch": "mean catch", "untaken_catch": "untaken in all", "fell_short": "falls short"}
+_FANS = {
+    "abundance": ("Abundance", "1+ animals", "1+ abundance"),
+    "mature_females": ("Mature females", "mature females", "Mature females"),
+    "fleet_catch": ("Catches", "animals a year", "Catches"),
+    "deviation": ("Environment", "deviation", "Yearly deviations, with any event deviation,"),
+}
+_FILES = {
+    "summary.csv": "every statistic, with its mean and quantiles",
+    "trajectories.csv": "each quantity by year",
+    "replicates.csv": "each replicate's statistics, its draw, and why it failed if it did",
+    "trials.json": "each future as it was declared, with its seed",
+}
+
+
+def report_outcomes(outcomes: Outcome | Iterable[Outcome], folder: str | PathLike[str]) -> Path:
+    """Write `index.html` and its tables for the results of `project` or `evaluate`, and return the page's path."""
+    given = outcomes if isinstance(outcomes, Iterable) else [outcomes]
+    if not (runs := [_digest(each) for each in given]):
+        raise InputError("give at least one result of project or evaluate")
+    tables.name_runs(runs)
+    declared = {run.label: {"fit": run.fit, "seed": run.seed, "trial": run.trial.to_dict()} for run in runs}
+    texts = {name: files.frame_text(table) for name, table in tables.csv_tables(runs).items()}
+    texts |= {"trials.json": json.dumps(declared, indent=2) + "\n", "index.html": _page(runs).html()}
+    files.write_all({Path(folder) / name: text.encode("utf-8", errors="replace") for name, text in texts.items()})
+    return Path(folder) / "index.html"
+
+
+def _digest(outcome: Outcome) -> Digest:
+    if not isinstance(outcome, Outcome):
+        raise InputError(f"give results of project or evaluate, not a {type(outcome).__name__}")
+    return Digest.of(outcome)
+
+
+def _page(runs: Sequence[Digest]) -> Page:
+    closed_loop = any("D1" in run.replicates for run in runs)
+    fits, trials = dict.fromkeys(run.fit for run in runs), {run.trial.name: run.trial for run in runs}
+    only = runs[0].trial if len(trials) == 1 else None
+    subtitle = (only.title or only.name) if only else f"{len(trials)} {'trials' if closed_loop else 'projections'}"
+    page = Page(", ".join(fits), subtitle, kind="Closed-loop trials" if closed_loop else "Projection")
+    if warnings := list(_once_each(runs, "warnings")):
+        page.callout("Read with care", warnings, tone="bad" if any(run.failed for run in runs) else "warning")
+    if only and only.description:
+        page.paragraph(only.description)
+    _statistics(page, runs, closed_loop)
+    if closed_loop and (trade_off := figures.trade_off(runs)):
+        page.section("Conservation against need")
+        page.figure(trade_off, "Final depletion against need met: medians, and lines from the 5% to the 95% point.")
+    for quantity in _FANS:
+        if quantity != "mature_females" or not closed_loop:
+            _fans(page, runs, quantity)
+    page.section("What was run")
+    page.bullets(f"{name}: {trial.title}." for name, trial in trials.items() if trial.title and not only)
+    if any(run.trial.fleets for run in runs):
+        page.table(tables.hunts_table(runs), "The future catches. A series runs straight between the years shown.")
+    page.bullets(_once_each(runs, "notes"))
+    page.section("Files")
+    page.bullets((Link(name, name), f": {meaning}.") for name, meaning in _FILES.items())
+    return page
+
+
+def _once_each(runs: Sequence[Digest], field: str) -> Iterator[str]:
+    """Each remark, with the runs that it concerns unless it concerns all."""
+    concerned: dict[str, list[str]] = {}
+    for run in runs:
+        for text in getattr(run, field):
+            concerned.setdefault(text, []).append(run.label)
+    for text, labels in concerned.items():
+        yield text if len(labels) == len(runs) else f"{text} ({'; '.join(labels)})"
+
+
+def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:
+    page.section("Results")
+    spread = " Medians, with the 5% and 95% points." if any(run.count > 1 for run in runs) else ""
+    meanings = {row.quantity: row.meaning for run in runs for row in run.summary.itertuples()}
+    codes = "".join(f" {code} is {meanings[code]}." for code in ("D1", "D8", "D10") if code in meanings)
+    headings = _BY_GROUP | ({} if closed_loop else {"final_abundance": "final abundance"})
+    page.table(tables.statistics_table(runs, "group", headings), f"Each group's future.{codes}{spread}")
+    risks = {name: name.replace("_", " ") for name in meanings if "_below_" in name} | {"died_out": "dies out"}
+    page.table(
+        tables.statistics_table(runs, "group", risks),
+        "The share of replicates in which a group is below a level in any future year (the first included), ends "
+        "below it, or dies out.",
+    )
+    if any(run.trial.fleets for run in runs):
+        code = " N9 is the mean of catch over need." if "N9" in meanings else ""
+        caption = f"Each fleet's catch. It falls short in a replicate that has too few animals for it.{code}{spread}"
+        page.table(tables.statistics_table(runs, "fleet", _BY_FLEET), caption)
+
+
+def _fans(page: Page, runs: Sequence[Digest], quantity: str) -> None:
+    heading, ylabel, words = _FANS[quantity]
+    if not (sets := list(figures.arranged(runs, quantity))):
+        return
+    page.section(heading)
+    for unit, panels in sets:
+        caption = f"{words}{f' of {unit}' if unit else ''} by year. The vertical line is the first future year."
+        page.figure(figures.fans(panels, quantity, ylabel, same_scale=bool(unit)), caption)
+    if len({unit for _, panels in sets for _, unit, _ in panels}) == figures.MOST_UNITS:
+        page.paragraph(f"At most {figures.MOST_UNITS} are drawn; trajectories.csv has all of them.")
