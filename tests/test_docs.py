@@ -1,0 +1,124 @@
+"""The manual is true: its examples run, its links lead somewhere, and its references are complete."""
+
+import ast
+import inspect
+import itertools
+import json
+import re
+import shutil
+import tomllib
+
+import manual
+import pytest
+from manual import PAGES, ROOT
+
+import graywhale_spatial as gw
+from graywhale_spatial.runtime import limits
+
+COSTLY_PAGES = [page for page in PAGES if any(block.costly for block in manual.blocks(page))]
+
+
+def each(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.relative_to(ROOT).as_posix())
+
+
+def text_of(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    reader = manual.Reader(monkeypatch.chdir)
+    return lambda blocks: [reader.follow(block) for block in blocks if block.runs]
+
+
+@each(PAGES)
+def test_the_examples_before_the_first_fit_run(page, follow):
+    follow(itertools.takewhile(lambda block: not block.costly, manual.blocks(page)))
+
+
+@pytest.mark.slow
+@each(COSTLY_PAGES)
+def test_all_the_examples_run(page, follow):
+    follow(manual.blocks(page))
+
+
+@each(PAGES)
+def test_even_examples_that_are_not_run_use_real_names_and_options(page):
+    commands = manual.commands()
+    assert not re.search(r"^ {4}graywhale ", manual.prose(page), re.MULTILINE), "put commands in a ```sh block"
+    for block in manual.blocks(page):
+        assert block.marks.keys() <= {"file", "output", "fails", "skip", "from"}, block.place
+        if "from" in block.marks:
+            assert " ".join(block.text.split()) in " ".join(text_of(block.marks["from"]).split()), block.place
+        elif block.language == "python":
+            ast.parse(block.text, block.place)
+        elif block.language == "json" and block.runs:
+            json.loads(block.text)
+        for program, name, *arguments in (manual.without_redirection(words)[0] for words in block.lines()):
+            if program == "graywhale" and not name.startswith("-") and "--help" not in arguments:
+                commands[name].make_context(name, arguments)
+    assert set(re.findall(r"\bgw\.([a-zA-Z]\w*)", page.read_text(encoding="utf-8"))) <= set(gw.__all__)
+
+
+@each(PAGES)
+def test_links_lead_to_files_and_headings(page):
+    for path, anchor in re.findall(r"\]\((?!\w+:|\w\))([^)#\s]*)#?([^)\s]*)\)", manual.prose(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", manual.prose(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        "```sh\ngraywhale check no-such-file\n```",
+        "```sh fails\ngraywhale check enp-2009\n```",
+        "```python\nprint(1)\n```\n```text output\n2\n```",
+        '```json\n{"extends": "enp-2009", "yaers": {}}\n```',
+    ],
+)
+def test_a_wrong_example_is_caught(example, follow, tmp_path):
+    (tmp_path / "page.md").write_text(example)
+    with pytest.raises((AssertionError, gw.InputError)):
+        follow(manual.blocks(tmp_path / "page.md"))
+
+
+def test_the_api_reference_has_every_public_name_and_each_functions_arguments():
+    reference = text_of("docs/api.md")
+    assert [name for name in gw.__all__ if not re.search(rf"`{name}[`(]", reference)] == []
+    for name in gw.__all__:
+        if inspect.isfunction(function := getattr(gw, name)):
+            shown = re.search(rf"`{name}\((.*?)\)`", reference)
+            assert shown and re.findall(r"\w+", shown[1]) == list(inspect.signature(function).parameters), name
+
+
+def test_the_command_line_reference_has_every_command_with_exactly_its_options():
+    sections = dict(re.findall(r"^### (\S+)\n(.*?)(?=^##|\Z)", text_of("docs/command-line.md"), re.M | re.S))
+    commands = manual.commands()
+    assert sections.keys() == commands.keys()
+    for name, command in commands.items():
+        options = {flag for each in command.params for flag in each.opts if flag.startswith("--")}
+        assert set(re.findall(r"--[a-z][a-z-]*", sections[name])) == options, name
+
+
+def test_the_page_of_limits_has_every_limit():
+    rows = re.findall(r"\| ([\d,]+) \| `([A-Z_]+)` \|", text_of("docs/limits.md"))
+    stated = {name: int(number.replace(",", "")) for number, name in rows}
+    assert stated == {name: value for name, value in vars(limits).items() if name.isupper()}
+
+
+def test_every_shipped_table_has_its_source_told():
+    tables = {path.name for path in ROOT.glob("data/*.csv")}
+    assert tables == json.loads(text_of("data/sources.json")).keys()
+    assert tables | {path.name for path in ROOT.glob("data/published/*")} <= set(
+        re.findall(r"`(.*?)`", text_of("data/README.md"))
+    )
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {tomllib.loads(text_of('pyproject.toml'))['project']['version']}\n" in text_of("CITATION.cff")
