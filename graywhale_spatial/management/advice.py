@@ -1,10 +1,10 @@
 """The strike limit of the block that a hypothesis declares, from its own catches and surveys."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.loading import Source, load
+from graywhale_spatial.management.operating import recorded_catches
 from graywhale_spatial.management.strike_limit import StrikeLimit, strike_limit
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError
@@ -28,22 +28,23 @@ def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: floa
         hypothesis = hypothesis.with_changes({"reporting.strike_block.year": year})
     block = hypothesis.reporting.strike_block
     assert block is not None
-    catches, notes = _recorded_catches(hypothesis, block.fleets or list(hypothesis.fleets), block.year)
+    catches, notes = _catches(hypothesis, block.fleets or list(hypothesis.fleets), block.year)
     surveys = _surveys(hypothesis, block.surveys)
-    result = strike_limit(catches, surveys, year=block.year, need=hypothesis.number(block.need) if need is None else need)
+    result = strike_limit(
+        catches, surveys, year=block.year, need=hypothesis.number(block.need) if need is None else need
+    )
     return replace(result, notes=(*notes, *result.notes))
 
 
-def _recorded_catches(hypothesis: Hypothesis, fleets: list[str], year: int) -> tuple[dict[int, float], list[str]]:
+def _catches(hypothesis: Hypothesis, fleets: list[str], year: int) -> tuple[dict[int, float], list[str]]:
     """Yearly totals, and notes. As in the model, one of its years that has no row has no catch."""
-    totals: defaultdict[int, float] = defaultdict(float)
-    notes = []
-    for name in fleets:
-        fleet = hypothesis.fleets[name]
-        for row in (row for table in fleet.catches for row in table.read().rows):
-            totals[row["year"]] += row["female"] + row["male"] + row["unsexed"]
-        if fleet.multipliers or fleet.high:
-            notes.append(f"{name}: the catches are as recorded, without the fleet's multipliers or high series")
+    tables = [catches for name, catches in recorded_catches(hypothesis).items() if name in fleets]
+    totals = {each: sum(table.get(each, 0.0) for table in tables) for each in set().union(*tables)}
+    notes = [
+        f"{name}: the catches are as recorded, without the fleet's multipliers or high series"
+        for name in fleets
+        if hypothesis.fleets[name].multipliers or hypothesis.fleets[name].high
+    ]
     gaps = [each for each in hypothesis.year_range if each < year and each not in totals]
     if gaps:
         notes.append(f"catches: no row for {ranges(gaps)}, so no catch")

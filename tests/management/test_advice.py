@@ -2,8 +2,11 @@
 
 import csv
 import math
+import re
+from pathlib import Path
 
 import pytest
+import template_data
 
 import graywhale_spatial as gw
 from graywhale_spatial.runtime import shipped
@@ -95,3 +98,40 @@ def test_a_block_that_cannot_be_set_is_a_fault(changes, message):
 def test_a_hypothesis_without_a_block_says_how_to_declare_one():
     with pytest.raises(gw.InputError, match="strike_block"):
         gw.strike_limit_of("enp-2009")
+
+
+def report_with(changes, tmp_path):
+    """The report of the aggregated template, with a block declared."""
+    block = {"year": 2026, "need": 400, "surveys": ["survey"]}
+    recent = {"area": "ocean", "catches": [{"year": year, "total": 10} for year in range(2015, 2026)]}
+    template = template_data.FOLDER / "aggregated" / "hypothesis.json"
+    hypothesis = gw.load(template, changes={BLOCK: block, "fleets.recent": recent} | changes)
+    fit = gw.fit(hypothesis, effective_samples=200)
+    return fit, gw.report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_report_shows_the_declared_limit(tmp_path):
+    fit, page = report_with({}, tmp_path)
+    limit = gw.strike_limit_of(fit).strike_limit
+    assert 0 < limit < 400 and f"{limit:,.1f}" in page and "2026–2030" in page
+
+
+@pytest.mark.slow
+def test_a_report_says_why_no_limit_could_be_set(tmp_path):
+    late = {f"{BLOCK}.fleets": ["recent"], "years.from": 1940}
+    assert "no catch for 1930-1939" in report_with(late, tmp_path)[1]
+
+
+@pytest.mark.slow
+def test_the_manual_gives_the_current_assessments_figures(fitted):
+    """Within the rounding of the page, and four Monte Carlo errors."""
+    page = (Path(__file__).parents[2] / "docs/current-assessment.md").read_text(encoding="utf-8")
+    abundance, depletion, above, pbr = (
+        float(cell.replace(",", "")) for cell in re.search(r"^\| None \|(.*)\|", page, re.M)[1].split("|")
+    )
+    now = fitted("enp-current").trajectories.sel(year=2026, group="eastern")
+    assert now["abundance"].sel(statistic="q50") == pytest.approx(abundance, abs=200)
+    assert now["depletion"].sel(statistic="q50") == pytest.approx(depletion, abs=0.02)
+    assert now["above_msyl"].sel(statistic="estimate") == pytest.approx(above, abs=0.05)
+    assert now["pbr"].sel(statistic="estimate") == pytest.approx(pbr, abs=10)
