@@ -15,6 +15,14 @@ def _pairs(option: str, given: list[str] | None) -> list[tuple[str, str]]:
     return [(name, value) for name, _, value in (each.partition("=") for each in given or [])]
 
 
+def _with_options(message: str, settings: list[str]) -> str:
+    """The reader names settings as a hypothesis writes them. Add how this command takes them."""
+    options = {"columns": "--column ROLE=HEADER", "where": "--where HEADER=VALUE"}
+    options |= {name: f"--{name}" for name in settings}
+    named = [option for name, option in options.items() if f"`{name}`" in message]
+    return f"{message}\nOn the command line: {' or '.join(named)}" if named else message
+
+
 @app.command()
 def table(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, plain text, xlsx or JSON.")],
@@ -41,7 +49,11 @@ def table(
         matching.setdefault(header, []).append(value)
     settings = {"sheet": sheet, "decimal": decimal, "years": years, "spans": spans, "areas": areas}
     settings |= {"repeated": repeated, "missing": missing}
-    read = read_table(file, kind, columns=dict(_pairs("--column", column)) or None, where=matching or None, **settings)
+    columns = dict(_pairs("--column", column))
+    try:
+        read = read_table(file, kind, columns=columns or None, where=matching or None, **settings)
+    except InputError as error:
+        raise InputError(_with_options(str(error), list(settings))) from error
     for note in read.notes:
         say(f"note: {note}")
     print(read.to_csv(), end="")
