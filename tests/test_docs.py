@@ -93,8 +93,9 @@ def test_the_api_reference_has_every_public_name_and_each_functions_arguments():
     assert [name for name in gw.__all__ if not re.search(rf"`{name}[`(]", reference)] == []
     for name in gw.__all__:
         if inspect.isfunction(function := getattr(gw, name)):
-            shown = re.search(rf"`{name}\((.*?)\)`", reference)
-            assert shown and re.findall(r"\w+", shown[1]) == list(inspect.signature(function).parameters), name
+            bare = [each.replace(annotation=each.empty) for each in inspect.signature(function).parameters.values()]
+            line = f"`{name}{inspect.Signature(bare)}`"
+            assert reference.count(line), f"docs/api.md should have {line}"
 
 
 def test_the_command_line_reference_has_every_command_with_exactly_its_options():
