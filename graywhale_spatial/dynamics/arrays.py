@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 TINY = 1e-20
-_SMALL = 50_000
+_SMALL = 20_000
 _FEW_ROWS = 8
 _FEWEST_IN_A_BATCH = 16
 _FEW_AGES = 32

@@ -34,12 +34,12 @@ class Records:
 
     @property
     def catch(self) -> Array:
-        return self._year.removed.catch.sum((0, 2))
+        return self._year.removed.catch
 
     @property
     def fleet_catch(self) -> Array:
         """[fleet, sex, draw]."""
-        return self._year.removed.catch.sum(1)
+        return self._year.removed.fleet_catch
 
     @property
     def untaken_squares(self) -> Array:
@@ -48,12 +48,12 @@ class Records:
 
     @property
     def bycatch(self) -> Array:
-        return self._year.removed.bycatch.sum(0)
+        return self._year.removed.bycatch
 
     @property
     def bycatch_by_area(self) -> Array:
         """[bycatch area, draw]."""
-        return self._year.removed.bycatch.sum(1)
+        return self._year.removed.bycatch_by_area
 
     @property
     def dispersal(self) -> Array:

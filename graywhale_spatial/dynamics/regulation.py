@@ -9,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from graywhale_spatial.dynamics import exposure
 from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_least, at_most, by_group, collect, power, take
 from graywhale_spatial.dynamics.biology import Biology
+from graywhale_spatial.dynamics.exposure import Exposure
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
@@ -19,7 +21,7 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 class Regulation(NamedTuple):
     """A pair is a group and one of its regulating areas. Without shared regulation, a pair is a group alone."""
 
-    per_capacity: Array  # [pair, group, draw]: exposure over the area's capacity; [group, draw] if not shared
+    per_capacity: Array | Exposure  # exposure over the area's capacity; [group, draw] if not shared
     compensation: Array  # [pair, draw]
     weight: Array | None  # [pair, draw]
     owner: Array | None  # [pair]
@@ -32,7 +34,7 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
         for area in dict.fromkeys(group.regulated_by or [""])
     ]
     builder.numbers("regulated_group", ("pair",), [index for index, _ in pairs], np.int32)
-    builder.values("regulating_exposure", ("pair", "group"), [exposure for _, exposure in pairs])
+    exposure.declare(builder, "regulating_exposure", "pair", [exposures for _, exposures in pairs])
 
 
 def prepare(structure: Structure, inputs: Inputs, biology: Biology, capacity: Array) -> Regulation:
@@ -42,29 +44,35 @@ def prepare(structure: Structure, inputs: Inputs, biology: Biology, capacity: Ar
         return Regulation(1 / own, biology.compensation, None, None)
     owner = inputs.arrays["regulated_group"]
     is_owner = (owner[:, None] == jnp.arange(len(capacity)))[..., None]
-    exposure = inputs["regulating_exposure"] + TINY * is_owner
-    own = (exposure * is_owner).sum(1)
-    area_capacity = (exposure * _component(structure, owner, *at_capacity)).sum(1, keepdims=True)
+    present = inputs["regulating_exposure"] + TINY * is_owner
+    own = (present * is_owner).sum(1)
+    area_capacity = (present * _component(structure, owner, *(each[None] for each in at_capacity))).sum(
+        1, keepdims=True
+    )
     weight = own / take(collect(own, owner, len(capacity)), owner)
-    return Regulation(exposure / area_capacity, take(biology.compensation, owner), weight, owner)
+    per_capacity = exposure.of(inputs, "regulating_exposure", present / area_capacity)
+    return Regulation(per_capacity, take(biology.compensation, owner), weight, owner)
 
 
 def _component(structure: Structure, owner: Array, one_plus: Array, mature_females: Array) -> Array:
-    """The animals of each group that crowd each pair's owner [pair or 1, group, draw]."""
+    """The animals of each group that crowd each pair's owner [pair or 1, group or place, draw]."""
     mature = structure.where("mature_density")
     if mature.all() or not mature.any():
-        return (mature_females if mature.all() else one_plus)[None]
+        return mature_females if mature.all() else one_plus
     return jnp.where(jnp.asarray(mature)[owner][:, None, None], mature_females, one_plus)
 
 
 def crowding(structure: Structure, regulation: Regulation, one_plus: Array, mature_females: Array) -> Array:
     """[group, draw]."""
-    if regulation.owner is None or regulation.weight is None:
+    shared = regulation.per_capacity
+    if not isinstance(shared, Exposure):
         density = by_group(structure.where("mature_density"), lambda: mature_females, lambda: one_plus)
-        density = density * regulation.per_capacity
+        density = density * shared
         linear = structure.where("exponential")
         return by_group(linear, lambda: density, lambda: power(density, regulation.compensation))
-    density = (regulation.per_capacity * _component(structure, regulation.owner, one_plus, mature_females)).sum(1)
+    assert regulation.owner is not None and regulation.weight is not None
+    present = _component(structure, regulation.owner, shared.from_groups(one_plus), shared.from_groups(mature_females))
+    density = (shared.by_unit * present).sum(1)
     return collect(regulation.weight * power(density, regulation.compensation), regulation.owner, len(one_plus))
 
 

@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from graywhale_spatial.dynamics import exposure
 from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_least, at_most, ratio, stored
+from graywhale_spatial.dynamics.exposure import Exposure
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.base import Value
@@ -25,15 +27,17 @@ _LIMIT = 0.99
 
 
 class Gear(NamedTuple):
-    fleets: Array | None  # [fleet, group, band, draw]: selectivity·exposure
-    bycatch: Array | None  # [bycatch area, group, band, draw]: catchability·selectivity·exposure
+    fleets: Exposure | None  # by band: selectivity·exposure
+    bycatch: Exposure | None  # by band: catchability·selectivity·exposure
 
 
 class Removed(NamedTuple):
     rate: Array  # [group, sex, band, draw]
-    catch: Array  # [fleet, group, sex, draw]
+    catch: Array  # [group, draw]
+    fleet_catch: Array  # [fleet, sex, draw]
     untaken: Array  # [fleet, sex, draw]
-    bycatch: Array  # [bycatch area, group, draw]
+    bycatch: Array  # [group, draw]
+    bycatch_by_area: Array  # [bycatch area, draw]
     females_exhausted: Array  # [group, draw]
 
 
@@ -44,11 +48,11 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
 
     if fleets := list(hypothesis.fleets.values()):
         builder.values("selectivity", ("fleet", "from_age"), [selectivity(fleet) for fleet in fleets])
-        builder.values("fleet_exposure", ("fleet", "group"), [builder.exposure(fleet.area) for fleet in fleets])
+        exposure.declare(builder, "fleet_exposure", "fleet", [builder.exposure(fleet.area) for fleet in fleets])
         _declare_catches(hypothesis, builder, fleets)
     if bycatch := hypothesis.bycatch:
         builder.values("bycatch_selectivity", ("bycatch_area", "from_age"), [selectivity(b) for b in bycatch.values()])
-        builder.values("bycatch_exposure", ("bycatch_area", "group"), [builder.exposure(area) for area in bycatch])
+        exposure.declare(builder, "bycatch_exposure", "bycatch_area", [builder.exposure(area) for area in bycatch])
         builder.values("catchability", ("bycatch_area",), [each.catchability for each in bycatch.values()])
         series = [
             {row["year"]: row["value"] for row in b.effort.read().rows} if b.effort else {} for b in bycatch.values()
@@ -99,41 +103,48 @@ def catches(inputs: Inputs) -> Array | None:
 def prepare(inputs: Inputs) -> Gear:
     fleets = bycatch = None
     if "selectivity" in inputs:
-        fleets = inputs["fleet_exposure"][:, :, None] * inputs["selectivity"][:, None]
+        weights = inputs["fleet_exposure"][:, :, None] * inputs["selectivity"][:, None]
+        fleets = exposure.of(inputs, "fleet_exposure", weights)
     if "catchability" in inputs:
         selectivity = inputs["catchability"][:, None] * inputs["bycatch_selectivity"]
-        bycatch = inputs["bycatch_exposure"][:, :, None] * selectivity[:, None]
+        bycatch = exposure.of(inputs, "bycatch_exposure", inputs["bycatch_exposure"][:, :, None] * selectivity[:, None])
     return Gear(fleets, bycatch)
 
 
 def remove(structure: Structure, gear: Gear, numbers: Array, catch: Array | None, effort: Array | None) -> Removed:
     """Numbers are [group, sex, band, draw], the catch [fleet, sex, draw or 1], the effort [bycatch area, draw or 1]."""
-    groups, sexes, _, draws = numbers.shape
-    rate = jnp.zeros_like(numbers)
+    hunted = caught_by_chance = jnp.zeros_like(numbers)
     if gear.fleets is not None and catch is not None:
         vulnerable = _within_reach(gear.fleets, numbers)
         pressure = stored(ratio(catch, vulnerable))
-        rate += (gear.fleets[:, :, None] * pressure[:, None, :, None]).sum(0)
+        hunted = _rate(gear.fleets, pressure)
     if gear.bycatch is not None and effort is not None:
-        catchable = gear.bycatch * effort[:, None, None]
-        rate += catchable.sum(0)[:, None]
+        caught_by_chance = _rate(gear.bycatch, effort[:, None])
+    rate = hunted + caught_by_chance
     limited, missed = _limit(structure, rate)
     spared = stored(numbers * missed)
+    exposed = numbers - spared
 
-    caught, untaken = jnp.zeros((0, groups, sexes, draws)), jnp.zeros((0, sexes, draws))
+    fleet_catch = untaken = jnp.zeros((0, *numbers.shape[1::2]))
     if gear.fleets is not None and catch is not None:
-        caught = pressure[:, None] * (gear.fleets[:, :, None] * (numbers - spared)).sum(3)
+        fleet_catch = pressure * _within_reach(gear.fleets, exposed)
         untaken = stored(jnp.where(vulnerable > TINY, pressure * _within_reach(gear.fleets, spared), catch))
-    bycatch = jnp.zeros((0, groups, draws))
+    by_area = jnp.zeros((0, numbers.shape[-1]))
     if gear.bycatch is not None and effort is not None:
-        bycatch = (catchable * (numbers - spared).sum(1)).sum(2)
+        by_area = effort * _within_reach(gear.bycatch, exposed.sum(1, keepdims=True))[:, 0]
+    caught, bycatch = ((part * exposed).sum((1, 2)) for part in (hunted, caught_by_chance))
     females_exhausted = (rate[:, 0] > 1).any(1) & (untaken[:, 0] > 0).any(0)
-    return Removed(limited, caught, untaken, bycatch, females_exhausted)
+    return Removed(limited, caught, fleet_catch, untaken, bycatch, by_area, females_exhausted)
 
 
-def _within_reach(gear: Array, numbers: Array) -> Array:
-    """Σ selectivity·exposure·N [fleet, sex, draw]."""
-    return (gear[:, :, None] * numbers).sum((1, 3))
+def _within_reach(gear: Exposure, numbers: Array) -> Array:
+    """Σ gear·N over groups and bands [unit, sex, draw]."""
+    return (gear.by_unit[:, :, None] * gear.from_groups(numbers)).sum((1, 3))
+
+
+def _rate(gear: Exposure, pressure: Array) -> Array:
+    """Σ gear·pressure over units [group, sex, band, draw], for pressures [unit, sex, draw]."""
+    return (gear.by_group[:, :, None] * gear.from_units(pressure)[:, :, :, None]).sum(0)
 
 
 def _limit(structure: Structure, rate: Array) -> tuple[Array, Array]:
