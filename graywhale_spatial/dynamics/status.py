@@ -17,6 +17,7 @@ from graywhale_spatial.dynamics.run import Run
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 
+SHORTFALL = "a catch is larger than the animals present"
 _ROUNDING = 1e-9
 _LIFE_HISTORY = ("calf_survival", "resilience", "compensation")
 
@@ -54,7 +55,7 @@ def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
         *(bound for bound in bounds if bound.early),
         Check("no start hits the reference abundance", lambda run: run.solution.missed, False),
         Check("no steady population has the first year's abundance", lambda run: run.beginning[1], False),
-        Check("a catch is larger than the animals present", _shortfall, False),
+        Check(SHORTFALL, _shortfall, False),
         *(bound for bound in bounds if not bound.early),
     ]
 

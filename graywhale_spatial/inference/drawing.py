@@ -1,14 +1,15 @@
 """Weighted draws in batches, from the prior or from a proposal."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from graywhale_spatial.dynamics import outputs
 from graywhale_spatial.inference import sir_health, tempering
+from graywhale_spatial.inference.edges import Edge, edge_that_matters
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.proposal import Proposal, log_prior
 from graywhale_spatial.inference.weights import Batch, Tally
@@ -21,8 +22,17 @@ from graywhale_spatial.runtime.randomness import stream
 TASK = 2048
 _PILOT_DRAWS = 4_000_000
 _PRIOR_DRAWS = 2000
+_FEWEST_ON_AN_EDGE = 100
 
-Job = tuple[Likelihood, Proposal | None, int, str, bool]
+
+class Learnt(NamedTuple):
+    """With an edge, the proposal's draws measure a capacity from it, and must be unfolded."""
+
+    proposal: Proposal
+    edge: Edge | None
+
+
+Job = tuple[Likelihood, Learnt | None, int, str, bool]
 """The likelihood, the proposal (None for the prior), the seed, the stage's name, and whether to screen."""
 
 
@@ -55,6 +65,39 @@ def pilot(likelihood: Likelihood, seed: int) -> tuple[Tally, Batch]:
     return tally, Batch(*(np.concatenate(parts, -1) for parts in zip(*kept, strict=True)))
 
 
+def learn(likelihood: Likelihood, possible: Batch, seed: int, show: Callable[[float], None]) -> Learnt:
+    """A proposal, from the pilot's possible draws. Where the edge of extinction matters, from draws above that."""
+    space, random = likelihood.space, stream(seed, "learning")
+
+    def weigher(edge: Edge | None) -> tempering.LogLikelihood:
+        def log_likelihood(scores: np.ndarray) -> np.ndarray:
+            scores, log_stretch = edge.unfold(scores) if edge else (scores, 0.0)
+            return _weigh(likelihood, scores)[0] + log_stretch
+
+        return log_likelihood
+
+    if edge := edge_that_matters(likelihood, seed):
+        scores = random.standard_normal((space.size, 4 * tempering.particles_for(space.size)))
+        found = weigher(edge)(scores)
+        if (kept := np.isfinite(found)).sum() >= _FEWEST_ON_AN_EDGE:
+            cloud = tempering.Cloud(scores[:, kept], found[kept])
+            return Learnt(tempering.learn(weigher(edge), cloud, random, show), edge)
+    cloud = tempering.Cloud(possible.scores, possible.log_weights)
+    return Learnt(tempering.learn(weigher(None), cloud, random, show), None)
+
+
+def _weigh(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`Likelihood.weigh` at scores. Solving for a capacity takes many runs, so invalid life histories skip it."""
+    model, values = likelihood.model, likelihood.space.from_scores(scores)
+    if not model.structure.any("search_steps"):
+        return likelihood.weigh(values)
+    codes = np.array(model.evaluate(outputs.screen, model.structure, values))
+    log_likelihood, valid = np.full(len(codes), -np.inf), codes == 0
+    if valid.any():
+        log_likelihood[valid], codes[valid] = likelihood.weigh(values[:, valid])
+    return log_likelihood, codes
+
+
 def batches_of(job: Job, draws: int) -> Any:
     sizes = ((index, min(TASK, draws - index * TASK)) for index in range(-(-draws // TASK)))
     batches: Any = spread(_draw, job, sizes)
@@ -63,18 +106,21 @@ def batches_of(job: Job, draws: int) -> Any:
 
 def _draw(job: Job, task: tuple[int, int]) -> Batch:
     """The possible draws among one task's. With `screened`, a draw whose life history is invalid is drawn again."""
-    (likelihood, proposal, seed, stage, screened), (index, size) = job, task
+    (likelihood, learnt, seed, stage, screened), (index, size) = job, task
     space, random = likelihood.space, stream(seed, stage, index)
     statuses = np.zeros(len(likelihood.model.reasons), dtype=np.int64)
     if screened:
         scores = np.concatenate(list(_valid_life_histories(likelihood, size, random, statuses)), 1)
     else:
-        scores = proposal.sample(size, random) if proposal else random.standard_normal((space.size, size))
-    log_weights, codes = likelihood.weigh(space.from_scores(scores))
+        scores = learnt.proposal.sample(size, random) if learnt else random.standard_normal((space.size, size))
+    proposed = scores
+    scores, log_stretch = learnt.edge.unfold(proposed) if learnt and learnt.edge else (proposed, np.zeros(size))
+    log_weights, codes = _weigh(likelihood, scores)
     statuses += np.bincount(codes, minlength=len(statuses))
-    scores, log_weights = scores[:, np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)]
-    if proposal and len(log_weights):
-        log_weights = log_weights + log_prior(scores) - proposal.log_density(scores)
+    kept = np.isfinite(log_weights)
+    scores, proposed, log_weights = scores[:, kept], proposed[:, kept], (log_weights + log_stretch)[kept]
+    if learnt and len(log_weights):
+        log_weights = log_weights + log_prior(proposed) - learnt.proposal.log_density(proposed)
     return Batch(scores, log_weights, log_weights + random.standard_exponential(len(log_weights)), statuses)
 
 

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from graywhale_spatial.inference import drawing, sir_health, tempering
+from graywhale_spatial.inference import drawing, sir_health
 from graywhale_spatial.inference.estimate import Estimate, require_count
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.weights import Tally
@@ -38,9 +38,7 @@ def sir(
     learnt = None
     if proposal == "adaptive":
         with bar(f"{name}: learning a proposal", 100) as show:
-            cloud = tempering.Cloud(possible.scores, possible.log_weights)
-            weigh = lambda scores: likelihood.weigh(space.from_scores(scores))[0]  # noqa: E731
-            learnt = tempering.learn(weigh, cloud, stream(seed, "learning"), lambda done: show(100 * done))
+            learnt = drawing.learn(likelihood, possible, seed, lambda done: show(100 * done))
 
     tally = Tally(space.size, len(likelihood.model.reasons), max(100_000, 6 * (wanted or 0)))
     made, most = 0, draws or MOST_DRAWS
