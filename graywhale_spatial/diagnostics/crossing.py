@@ -50,7 +50,7 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
     own = table[table["truth"] == table["fitted"]]
     rivals = table[table["truth"] != table["fitted"]].sort_values("chosen").groupby("truth")["fitted"].last()
     confused = [
-        f"{row.truth} is chosen in {row.chosen:.0%} of the cases where it is true (its main rival is {rivals[row.truth]})"
+        f"when {row.truth} is true it is chosen {row.chosen:.0%} of the time (its main rival is {rivals[row.truth]})"
         for row in own[own["chosen"] < _RECOGNISED].itertuples()
     ]
     return concluded(

@@ -63,7 +63,7 @@ def identifiability(fit: Fit) -> Diagnostic:
 
 
 def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
-    """`low` and `high` are a 90% interval. `from` and `to` are the same, and `at` the estimate, as shares of the range."""
+    """`low` and `high` are a 90% interval. `at`, `from` and `to` are it and the estimate as shares of the range."""
     search, space, starts = refitter.search, refitter.likelihood.space, fit.tree["optimisation"]
     box, x = search.box, search.starts[0].x
     bound, flat = starts["bound"].values != 0, starts["undetermined"].values

@@ -127,8 +127,7 @@ class Refitter:
             return Search(self.likelihood, np.array([self.draws[:, 0], *self._minima]), self.seed)
         likeliest = np.unique(self.sample.penalty - self.sample.profiled.sum(0), return_index=True)[1][:3]
         search = Search(self.likelihood, self.draws[:, likeliest].T, self.seed)
-        search.starts = [search.start_at(search.minimum(self.likelihood, closely=True).x)]
-        return search
+        return Search(self.likelihood, search.values(search.minimum(self.likelihood, closely=True).x)[None], self.seed)
 
     @cached_property
     def base(self) -> Refit:

@@ -14,6 +14,7 @@ from graywhale_spatial.inference.objective import Box, Focus, Objective
 _LEAST_PRECISION = 25.0  # no first step is longer than a fifth of the box
 _PLATEAU = 100.0
 _GAIN = 1e-3
+_FELT = 1.0  # log-likelihood units
 
 
 class Start(NamedTuple):
@@ -33,6 +34,7 @@ class Search:
         self.likelihood, self.seed, self.box = likelihood, seed, Box(likelihood.space)
         self.whole = likelihood.space.whole
         self.starts = [self.start_at(x) for x in self.box.coordinates(values)]
+        self.starts += self._off_plateaus(self.starts[0])
 
     def start_at(self, x: np.ndarray, focus: Focus | None = None) -> Start:
         if self.likelihood.has_jumps:
@@ -65,6 +67,21 @@ class Search:
             best = self._best_whole_number(objective, best, starts[0].hessian, row, moving)
         best = descend(objective, best.x, moving)
         return polish(objective, best, moving) if closely and np.isfinite(best.value) else best
+
+    def _off_plateaus(self, best: Start) -> list[Start]:
+        """A start with each parameter that has no curvature moved to where the data begin to feel it, if there are any.
+
+        A tiny exposure has no slope on logs, so a search from the best fit would leave it there whatever new data said.
+        """
+        rows = np.flatnonzero(~self.whole & (np.diag(best.hessian) < _LEAST_PRECISION))
+        if self.likelihood.has_jumps or not len(rows):
+            return []
+        objective, x = Objective(self.likelihood, box=self.box), best.x
+        for row in rows:
+            ceiling, far_end = objective(x)[0] + _FELT, float(x[row] < 0.5)
+            trials = (np.where(np.arange(len(x)) == row, each, x) for each in np.linspace(far_end, x[row], 40))
+            x = next((each for each in trials if objective(each)[0] < ceiling), x)
+        return [self.start_at(x)]
 
     def _best_whole_number(
         self, objective: Objective, best: Minimum, hessian: np.ndarray, row: int, moving: np.ndarray

@@ -90,7 +90,10 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
 def _caveats(fit: Fit, count: int) -> list[Notice]:
     starts, notices = fit.tree["optimisation"], []
     if len(flat := starts["parameter"].values[starts["undetermined"].values > 0]):
-        text = f"The data barely determine {some(flat)}, so the refits may understate how uncertain they are."
+        text = (
+            f"The data barely determine {some(flat)}. Refits may leave these near the fit's values, and so understate "
+            "the uncertainty of whatever depends on them; see their profiles."
+        )
         notices.append(Notice("undetermined", text))
     if count < _ENOUGH:
         notices.append(Notice("few_replicates", f"{count} refits give only rough intervals; use {REPLICATES} or more."))

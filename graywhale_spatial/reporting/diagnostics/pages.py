@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from graywhale_spatial.diagnostics.suite import Diagnosis
 
 _CAPTIONS = {
-    "residual_tests": "Spread is the root mean square residual, and should be near 1. A small p is a sign of that fault.",
+    "residual_tests": "Spread is the root mean square residual, and should be near 1. A small p signals that fault.",
     "identifiability": "What determines each parameter. Low and high are a 90% interval.",
     "combinations": "Parameters that trade off against each other, and the combination that the data do determine.",
     "profile_intervals": "Profile intervals. An open end is set by a bound, not by the data.",
-    "mohns_rho": "Mohn's rho: the mean relative difference between each peel and the full fit, in the peel's last year.",
+    "mohns_rho": "Mohn's rho: the mean relative difference of each peel from the full fit, in the peel's last year.",
     "hindcast_skill": "Forecasts one survey ahead. A MASE below 1 beats carrying the last observation forward.",
     "left_out": "Without each data set: how much better the others fit, in log-likelihood, and which status moves "
     "most. Shift is that change in standard errors.",

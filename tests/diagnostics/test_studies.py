@@ -1,0 +1,84 @@
+"""How often each flag is raised, with a fault and without; and what is found in the real fits. `-s` prints the rates."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import graywhale_spatial as gw
+from graywhale_spatial.runtime.compilation import compilations
+
+pytestmark = pytest.mark.slow
+
+DATA_SETS = range(101, 151)
+STUDIES = {
+    "residual_tests": (gw.residual_tests, "ml", ["trend", "biased series", "understated errors"]),
+    "profile": (gw.profile, "ml", ["biased series"]),
+    "retrospective": (gw.retrospective, "ml", ["late decline"]),
+    "influence": (gw.influence, "ml", ["biased series"]),
+    "identifiability": (gw.identifiability, "ml", ["confounded"]),
+    "bootstrap": (partial(gw.bootstrap, replicates=20), "ml", ["biased series"]),
+    "self_test": (partial(gw.self_test, replicates=20), "ml", ["overweighted"]),
+    "identifiability by sir": (gw.identifiability, "sir", ["confounded"]),
+    "prior_sensitivity": (gw.prior_sensitivity, "sir", ["confounded"]),
+}
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_flag_is_raised_by_its_fault_and_seldom_without(toy, name):
+    diagnostic, method, faults = STUDIES[name]
+    rates = {
+        fault: np.mean([diagnostic(toy.case(fault, seed, method)).flag for seed in DATA_SETS]).item()
+        for fault in ["clean", *faults]
+    }
+    print(name, rates)
+    assert rates.pop("clean") <= 0.15 and min(rates.values()) >= 0.8
+
+
+def test_the_cross_test_flags_hypotheses_that_are_nearly_alike(toy):
+    def flag(seed, start):
+        other = toy.fit(toy.hypothesis(*toy.surveys(seed, steady=True), **toy.STEADY | {"start": start}))
+        return gw.cross_test([toy.case("steady", seed), other], replicates=10, seed=seed).flag
+
+    alike, apart = (np.mean([flag(seed, start) for seed in DATA_SETS]) for start in (0.99, 0.7))
+    print("cross_test", {"apart": apart, "alike": alike})
+    assert apart <= 0.15 and alike >= 0.8
+
+
+def test_intervals_of_a_well_determined_fit_cover_the_truth(toy):
+    result = gw.self_test(toy.case("clean"), replicates=200)
+    print(result.table[["quantity", "coverage"]])
+    assert not result.failures and result.table["coverage"].between(0.84, 0.96).all()
+
+
+def test_a_likelihood_with_jumps_gives_the_same_answers_without_gradients(toy):
+    document = toy.hypothesis(*toy.surveys(1, steady=True), **toy.STEADY) | {"untaken_catch": "exhaust"}
+    document["fleets"] = {"hunt": {"area": "bay", "catches": [{"year": 2010, "total": 1}]}}
+    rugged, smooth = (
+        gw.diagnose(each, quantities=["K"], replicates=3) for each in (toy.fit(document), toy.case("steady"))
+    )
+    for name, column in (("profile", "high"), ("bootstrap", "mean"), ("retrospective", "rho")):
+        found, expected = (each.results[name].table[column].tolist() for each in (rugged, smooth))
+        assert found == pytest.approx(expected, rel=1e-3, abs=1e-4)
+
+
+def test_the_rangewide_fit_shows_its_known_faults_with_no_new_compilation(fitted):
+    fit = fitted("rangewide-3e")
+    gw.retrospective(fit, peels=1)
+    before = compilations()
+    results = gw.diagnose(fit, replicates=20).results
+    assert compilations() == before
+    assert "japan_2007 conflicts with japan_2012" in results["influence"].reading
+    assert "japan_2007 would have it lower, and japan_2012 higher" in results["profile"].reading
+    assert "no upper limit to K_western" in results["profile"].reading
+    assert "do not determine K_western" in results["identifiability"].reading
+    assert "Every peel keeps japan_2007, japan_2012, eastern_mixing, bycatch" in results["retrospective"].reading
+
+
+def test_the_rangewide_hypotheses_differ_only_in_the_sakhalin_proportion(fitted):
+    fits = [fitted(f"rangewide-{name}") for name in ("3a", "3e", "5a")]
+    result = gw.compare(fits)
+    assert result.flag and result.table["data"].tolist() == ["A", "A", "B"]
+    assert result.tables["unshared_observations"]["data_set"].tolist() == ["sakhalin_mixing"]
+    assert set(result.tables["read_differently"]["data_set"]) == {"japan_2012"}
+    assert gw.compare(fits[:2]).table["weight"].sum() == pytest.approx(1)
