@@ -1,7 +1,9 @@
 """The diagram of a hypothesis: each group is a line, with a stop in every area where it occurs."""
 
+import textwrap
 from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, Rectangle
@@ -12,12 +14,8 @@ from graywhale_spatial.reporting.style import INK, MUTED, TEXT, WIDTH, plain
 from graywhale_spatial.results.fit import Fit
 
 # Lengths are in inches, and y runs down from the top of the first area's row.
-_ROW, _LETTER, _MARK_COLUMN, _WIDEST_COLUMN = 0.235, 0.064, 0.74, 1.1
-_KEYS = {
-    "occurs there": style.point_key(INK),
-    "exposure is estimated": style.point_key(INK, markerfacecolor="white"),
-    "crowding there sets births": style.point_key(INK, "s"),
-}
+_ROW, _LETTER, _MARK_COLUMN, _WIDEST_COLUMN = 0.26, 0.064, 0.74, 1.1
+_LATENT: dict[bool, dict[str, Any]] = {True: {"style": "italic", "color": MUTED}, False: {}}
 
 
 def plot_structure(fit: Fit) -> Figure:
@@ -25,8 +23,8 @@ def plot_structure(fit: Fit) -> Figure:
     reading.require_fit(fit)
     hypothesis = fit.hypothesis
     groups, marks = list(hypothesis.groups), _marks(fit)
-    labels = [_area_label(name, hypothesis) for name in hypothesis.areas]
-    letters = min(max(map(len, labels)), 46 if len(groups) <= 6 else 22)
+    labels = list(reading.titles(hypothesis.areas).values())
+    letters = min(max(map(len, labels)), 30 if len(groups) <= 6 else 20)
     left = 0.25 + _LETTER * letters
     column = min(_WIDEST_COLUMN, (WIDTH - left - _MARK_COLUMN * len(marks) - 0.1) / len(groups))
     right = left + column * len(groups) + _MARK_COLUMN * len(marks)
@@ -45,7 +43,9 @@ def plot_structure(fit: Fit) -> Figure:
     for index, ((name, area), label) in enumerate(zip(hypothesis.areas.items(), labels, strict=True)):
         if index % 2 == 0:
             ax.add_patch(Rectangle((0, _ROW * index), right, _ROW, color="#f2f5f7", linewidth=0, zorder=0))
-        _write(ax, left - 0.1, y[name], plain(label, letters), ha="right", fontsize=TEXT - 0.5, **_LATENT[area.latent])
+        lines = [label] if len(label) <= letters else textwrap.wrap(label, letters + 6, max_lines=2, placeholder="…")
+        look = {"fontsize": TEXT - (0.5 if len(label) <= letters else 1.7), "linespacing": 1, **_LATENT[area.latent]}
+        _write(ax, left - 0.1, y[name], "\n".join(map(plain, lines)), ha="right", **look)
     for index, (heading, areas) in enumerate(marks.items()):
         at = right - _MARK_COLUMN * (len(marks) - index - 0.5)
         _write(ax, at, -0.14, heading, color=MUTED, fontsize=TEXT - 0.5)
@@ -56,21 +56,21 @@ def plot_structure(fit: Fit) -> Figure:
         _write(ax, x[group], -0.06 if upright else -0.14, plain(group, 18), color=colour, fontweight="bold", **turned)
         _group(ax, hypothesis, group, x[group], y, column, colour)
     _dispersal(ax, hypothesis, x, bottom)
-    style.legend(figure, _KEYS)
+    style.legend(figure, _keys(hypothesis))
     return figure
 
 
-_LATENT: dict[bool, dict[str, Any]] = {True: {"style": "italic", "color": MUTED}, False: {}}
+def _keys(hypothesis: Hypothesis) -> dict[str, Artist]:
+    keys = {"occurs there": style.point_key(INK)}
+    if any(_fixed(hypothesis, each) is None for areas in hypothesis.mixing.values() for each in areas.values()):
+        keys["exposure is estimated"] = style.point_key(INK, markerfacecolor="white")
+    if any(group.regulated_by for group in hypothesis.groups.values()):
+        keys["crowding there sets births"] = style.point_key(INK, "s")
+    return keys
 
 
 def _write(ax: Axes, x: float, y: float, text: str, **look: Any) -> None:
     ax.text(x, y, text, **{"fontsize": TEXT, "color": INK, "ha": "center", "va": "center", **look})
-
-
-def _area_label(name: str, hypothesis: Hypothesis) -> str:
-    """A long title would be cut, and its name says more than what is left."""
-    title = hypothesis.areas[name].title
-    return title if title and len(title) <= (46 if len(hypothesis.groups) <= 6 else 22) else name
 
 
 def _marks(fit: Fit) -> dict[str, set[str]]:

@@ -1,9 +1,9 @@
 """Figures of how the parameters were found: the starts of a search, or the draws of a sample."""
 
 from collections.abc import Iterable
-from itertools import combinations
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -11,12 +11,12 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from graywhale_spatial.reporting import reading, style
 from graywhale_spatial.reporting.reading import NothingToDraw
-from graywhale_spatial.reporting.style import BLUE, GREEN, INK, MUTED, ORANGE, RED, TEXT, plain
+from graywhale_spatial.reporting.style import BLUE, GREEN, MUTED, ORANGE, RED, TEXT
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError
 
 _BINS = 36
-_PAIRED, _MOST_PAIRED = 5, 8
+_PAIRED, _MOST_PAIRED = 5, 7
 _RIVAL = 2.0  # log-likelihood units
 _GREY = "#c5ccd3"
 
@@ -128,35 +128,18 @@ def plot_pairs(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
         raise NothingToDraw(fit, "needs two parameters that vary, to make a pair")
     if names is not None and len(values) > _MOST_PAIRED:
         raise InputError(f"name at most {_MOST_PAIRED} parameters to pair")
-    ranks = [
-        np.searchsorted(np.sort(each), each) + np.searchsorted(np.sort(each), each, "right") for each in values.values()
-    ]
-    correlation, every = np.corrcoef(ranks), list(values)
+    correlation, every = np.corrcoef([pd.Series(each).rank() for each in values.values()]), list(values)
     strongest = np.abs(correlation - np.eye(len(every))).max(1)
     shown = sorted(np.argsort(-strongest.round(12), kind="stable")[: _PAIRED if names is None else None])
-    side = len(shown) - 1
-    lower = ["" if column <= row else None for row in range(side) for column in range(side)]
-    figure, axes = style.panels(lower, columns=side, height=min(2.6, 4.6 / side), xlabel=" ", left=0.76)
-    places = sorted(combinations(range(len(shown)), 2), key=lambda pair: pair[::-1])
-    for ax, (column, row) in zip(axes, places, strict=True):
+    figure, axes = style.triangle([every[index] for index in shown])
+    for (column, row), ax in axes.items():
         across, up = every[shown[column]], every[shown[row]]
         _regions(ax, values[across], values[up])
         for axis, name, limits in ((ax.xaxis, across, ax.get_xlim()), (ax.yaxis, up, ax.get_ylim())):
-            axis.set_major_locator(MaxNLocator(3 if side > 2 else 5, steps=[1, 2, 5, 10]))
             if _on_logs(fit, name):
                 _label_logs(axis, *limits)
-        ax.set_title(
-            f"ρ = {correlation[shown[column], shown[row]]:.2f}".replace("-", "−"),
-            loc="right",
-            y=1,
-            pad=1,
-            fontsize=TEXT - 1.5,
-            color=MUTED,
-        )
-        if column == 0:
-            ax.set_ylabel(plain(up, 20), fontsize=TEXT - 0.5, color=INK)
-        if row == side:
-            ax.set_xlabel(plain(across, 22), fontsize=TEXT - 0.5, color=INK)
+        words = f"ρ = {correlation[shown[column], shown[row]]:.2f}".replace("-", "−")
+        ax.text(1, 1.02, words, transform=ax.transAxes, ha="right", va="bottom", fontsize=TEXT - 1.5, color=MUTED)
     return figure
 
 
@@ -167,7 +150,7 @@ def _regions(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     counts = np.histogram2d(x, y, _BINS, limits)[0]
     kernels = []
     for each, (low, high) in zip((x, y), limits, strict=True):
-        width = max(1.1, 0.55 * _BINS / len(np.unique(each)), 0.2 * _BINS * each.std() / (high - low))
+        width = max(1.1, 0.55 * _BINS / len(np.unique(each)), 0.27 * _BINS * each.std() / (high - low))
         kernel = np.exp(-0.5 * (np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) / width) ** 2)
         kernels.append(kernel / kernel.sum(1, keepdims=True))
     density = kernels[0] @ counts @ kernels[1].T
@@ -175,8 +158,6 @@ def _regions(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     levels = ordered[np.searchsorted(np.cumsum(ordered), np.array([0.1, 0.5]) * ordered.sum())]
     levels = [levels[0] * (1 - 1e-9), levels[1], 2 * ordered[-1]]
     ax.contourf(*(np.linspace(*ends, _BINS) for ends in limits), density.T, levels, colors=["#bcd5e8", "#4f90c0"])
-    ax.grid(False)
-    ax.spines["left"].set_visible(True)
 
 
 def plot_chains(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from graywhale_spatial.hypothesis import description
 from graywhale_spatial.reporting import estimation, fit_tables, observed, reading, trajectories
+from graywhale_spatial.reporting.advice import strike_limit_section
 from graywhale_spatial.reporting.diagram import plot_structure
 from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.results.fit import Fit
@@ -38,7 +39,18 @@ def report(fit: Fit, path: str | PathLike[str]) -> Path:
     """Write a fit's report: one HTML file that needs no other, opens offline and prints well."""
     reading.require_fit(fit)
     page = Page(fit.name, fit.hypothesis.title or "", kind=f"Fit by {reading.METHODS[fit.method]}")
-    for part in (_verdict, _structure, _status, _fits, _history, _parameters, _method, _in_words, _sources):
+    for part in (
+        _verdict,
+        _structure,
+        _status,
+        strike_limit_section,
+        _fits,
+        _history,
+        _parameters,
+        _method,
+        _in_words,
+        _sources,
+    ):
         part(page, fit)
     return page.write(path)
 
@@ -68,6 +80,8 @@ def _verdict(page: Page, fit: Fit) -> None:
     facts = {"Years": reading.years_text(fit.hypothesis.years.from_, fit.hypothesis.years.to)}
     facts["Observations fitted"] = number(int(reading.observations(fit)["counted"].sum()))
     facts["Parameters"] = number(figures.get("parameters", len(fit.hypothesis.free_parameters)))
+    if fit.hypothesis.environment:
+        facts["Yearly deviations"] = number(len(fit.hypothesis.environment) * len(fit.hypothesis.year_range))
     if fit.method == "ml":
         facts |= {"Objective": f"{figures['objective']:.2f}", "AIC": f"{figures['aic']:.2f}"}
         facts["Starts at the best value"] = f"{figures['starts_at_best']} of {figures['starts']}"
@@ -104,12 +118,13 @@ def _status(page: Page, fit: Fit) -> None:
     hypothesis, year = fit.hypothesis, fit.hypothesis.years.to
     page.section("Status")
     caption = f"Status in {year}. {_intervals(fit)} Depletion is 1+ abundance over carrying capacity."
-    approximate = " The chance of being above MSYL is a log-normal approximation." * (fit.method == "ml")
+    approximate = " Intervals and chances are log-normal approximations, which ignore bounds." * (fit.method == "ml")
     page.table(fit_tables.status(fit), caption + approximate)
     recovery = hypothesis.number(hypothesis.reporting.recovery_factor)
     caption = (
-        f"Removals and yields in {year}, in animals a year. The replacement yield would leave next year's number "
-        f"unchanged. PBR is the potential biological removal, with a recovery factor of {recovery:g}."
+        f"Removals and yields in {year}, in animals a year. A year without a recorded catch has none. The replacement "
+        "yield would leave next year's number unchanged. PBR is the potential biological removal, with a recovery "
+        f"factor of {recovery:g}."
     )
     page.table(fit_tables.yields(fit), caption)
     _table(page, fit_tables.event_deaths(fit), "Deaths in the years of mortality events.")
@@ -218,15 +233,18 @@ def _method(page: Page, fit: Fit) -> None:
         shares = fit_tables.rejections(fit)
         page.table(shares, "Why draws were rejected.", formats=dict.fromkeys(shares.columns[1:], "{:.2%}"))
     formats = {"R-hat": "{:.3f}", "Effective samples": "{:,.0f}"}
-    formats |= dict.fromkeys(("Error of the mean", "Error of the median"), "{:.2g}")
     caption = "Monte Carlo standard errors: about how far another seed would move each figure."
     _table(page, fit_tables.monte_carlo_errors(fit), caption, formats)
 
 
 def _in_words(page: Page, fit: Fit) -> None:
     page.section("The hypothesis in full")
+    if not (areas := fit_tables.areas(fit)).empty:
+        page.subsection("Areas")
+        page.table(areas)
+    told = _TOLD_ELSEWHERE if fit.method == "ml" else (*_TOLD_ELSEWHERE, "Free parameters")
     for section in description.sections(fit.hypothesis):
-        if section.heading not in _TOLD_ELSEWHERE:
+        if not section.heading.startswith(told):
             page.subsection(section.heading)
             page.bullets(section.sentences)
             if section.table:

@@ -107,6 +107,8 @@ def monte_carlo_errors(fit: Fit) -> pd.DataFrame:
     values = fit.parameters
     columns = {"Mean": "estimate", "Error of the mean": "mean_error", "Median": "q50"}
     frame = _with({"Parameter": values.index}, values, columns | {"Error of the median": "median_error"})
+    for column in ("Error of the mean", "Error of the median"):
+        frame[column] = [number(error, 2) for error in frame[column]]
     if "convergence" in fit.tree.children:
         health = fit.tree["convergence"].to_dataset().to_dataframe().reindex(values.index)
         frame["R-hat"], frame["Effective samples"] = health["r_hat"].to_numpy(), health["effective_samples"].to_numpy()
@@ -139,11 +141,18 @@ def likelihood(fit: Fit) -> pd.DataFrame:
     unneeded = {"Weight": (sets["weight"] == 1).all(), "Scale": frame["Scale"].isna().all()}
     frame = frame.drop(columns=[name for name, dull in unneeded.items() if dull])
     penalty = float(fit.tree["sample_stats"]["untaken_penalty"].mean())
-    totals = {"penalty for untaken catch": penalty} if penalty >= 0.005 else {}
-    totals["objective" if fit.method == "ml" else "total"] = frame["−ln L"].sum() + penalty
+    totals = {"Penalty for untaken catch": penalty} if penalty >= 0.005 else {}
+    totals["Total: the objective" if fit.method == "ml" else "Total"] = frame["−ln L"].sum() + penalty
     blank = dict.fromkeys(frame.columns, "")
-    more = [blank | {"Data set": Badge(label), "−ln L": value} for label, value in totals.items()]
+    more = [blank | {"Data set": label, "−ln L": value} for label, value in totals.items()]
     return pd.concat([frame, pd.DataFrame(more)], ignore_index=True)
+
+
+def areas(fit: Fit) -> pd.DataFrame:
+    """The titles that the diagram shows, beside the names that the rest of the report uses."""
+    return pd.DataFrame(
+        {"area": name, "title": area.title} for name, area in fit.hypothesis.areas.items() if area.title
+    )
 
 
 def sources(fit: Fit) -> pd.DataFrame:

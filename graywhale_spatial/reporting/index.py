@@ -27,7 +27,8 @@ def write_index(
     if unsound := [f"{label}: {fit.warnings[0]}" for label, fit in fits.items() if tone_of(fit.verdict) == "bad"]:
         page.callout("Not converged", unsound, tone="bad")
     if fits:
-        page.table(pd.DataFrame(_overview(label, folders[label], fit) for label, fit in fits.items()))
+        overview = pd.DataFrame(_overview(label, folders[label], fit) for label, fit in fits.items())
+        page.table(overview, "The fits. Data counts the observations that were fitted; the reports give the warnings.")
         _support(page, fits)
         _status(page, fits)
     return page.write(path)
@@ -38,6 +39,7 @@ def _overview(label: str, folder: str, fit: Fit) -> dict[str, object]:
         "Report": Link(label, f"{folder}/report.html"),
         "Hypothesis": fit.hypothesis.title or "",
         "Method": "prior" if fit.method == "prior" else fit.method.upper(),
+        "Data": int(reading.observations(fit)["counted"].sum()),
         "Verdict": Badge(fit.verdict, tone_of(fit.verdict)),
         "Warnings": len(fit.warnings),
     }

@@ -8,7 +8,7 @@ from scipy import special
 
 from graywhale_spatial.reporting import reading, style
 from graywhale_spatial.reporting.reading import NothingToDraw
-from graywhale_spatial.reporting.style import BLUE, INK, MUTED, ORANGE, RED, TEXT, plain
+from graywhale_spatial.reporting.style import BLUE, INK, MUTED, ORANGE, RED, TEXT
 from graywhale_spatial.results.fit import Fit
 
 UNITS = {
@@ -22,6 +22,7 @@ UNITS = {
     "environment": "index",
 }
 _Z = 1.6448536269514722  # 90% of a normal distribution lies within this many SDs of its mean
+_SHORT = {"immigration": "immigr.", "rate_of_increase": "increase"}
 _PALE = "#a9b3bd"
 _OUTLIER = 3.0
 
@@ -48,12 +49,10 @@ def plot_series(fit: Fit) -> Figure:
         else:
             margin = max(3, (rows["year"].max() - rows["year"].min()) // 6)
             near = (years >= rows["year"].min() - margin) & (years <= rows["year"].max() + margin)
-            ax.plot(years[near], curve[1, near], alpha=0)
-            highest = 2 * ax.dataLim.y1
-            style.fan(ax, years[near], curve[0, near], curve[1, near], np.minimum(curve[2, near], 2 * highest))
-            ax.set_ylim(top=min(ax.get_ylim()[1], highest))
+            low, middle, high = curve[:, near]
+            style.fan(ax, years[near], low, middle, np.minimum(high, 2 * max(ax.dataLim.y1, middle.max())))
         if data_set.kind != "environment":
-            ax.set_ylim(bottom=0)
+            ax.set_ylim(0, 1.06 * ax.dataLim.y1 or 1)
         style.year_axis(ax)
         style.side_label(ax, "relative index" if getattr(data_set, "relative", False) else UNITS[data_set.kind])
     style.legend(figure, keys)
@@ -89,15 +88,16 @@ def _observation_keys(rows: pd.DataFrame) -> dict:
         keys["observed, 90% interval"] = style.point_key(INK)
     if not rows["counted"].all():
         keys["shown, not fitted"] = style.point_key(INK, markerfacecolor="white")
-    if (rows["total_sd"] > 1.001 * rows["sd"]).any():
+    if ((rows["total_sd"] > 1.001 * rows["sd"]) & (rows["kind"] != "strandings")).any():
         keys["with additional variance"] = style.line_key(_PALE, linewidth=1)
     return keys
 
 
 def _draw_observations(ax: Axes, fit: Fit, rows: pd.DataFrame, at: np.ndarray, *, upright: bool) -> None:
     bars = ax.vlines if upright else ax.hlines
-    bars(at, *interval(fit, rows, "total_sd"), color=_PALE, linewidth=0.9, zorder=2.2)
-    bars(at, *interval(fit, rows), color=INK, linewidth=1.1, zorder=2.3)
+    if rows["kind"].iloc[0] != "strandings":  # A count is exact: its scatter belongs to the prediction.
+        bars(at, *interval(fit, rows, "total_sd"), color=_PALE, linewidth=0.9, zorder=2.2)
+        bars(at, *interval(fit, rows), color=INK, linewidth=1.1, zorder=2.3, label="interval")
     counted, observed = rows["counted"].to_numpy(), rows["observed"].to_numpy()
     for inside, face in ((counted, INK), (~counted, "white")):
         if inside.any():
@@ -163,11 +163,11 @@ def plot_residuals(fit: Fit) -> Figure:
         _draw_residuals(ax, rows["year"].to_numpy(), rows)
         style.year_axis(ax)
     if not others.empty:
-        others = others.sort_values("kind", kind="stable")
-        _draw_residuals(axes[-2], np.arange(len(others)), others)
-        centres = pd.Series(np.arange(len(others))).groupby(others["kind"].to_numpy()).mean()
-        names = [{"immigration": "immigr.", "rate_of_increase": "incr."}.get(kind, kind) for kind in centres.index]
-        axes[-2].set_xticks(centres, [plain(name) for name in names], fontsize=TEXT - 1.5)
+        block, kinds = pd.factorize(others["kind"])
+        within = (others.groupby("kind").cumcount() + 0.5) / others.groupby("kind")["kind"].transform("size")
+        _draw_residuals(axes[-2], block + 0.8 * (within.to_numpy() - 0.5), others)
+        axes[-2].set_xticks(range(len(kinds)), [_SHORT.get(kind, kind) for kind in kinds], fontsize=TEXT - 1.5)
+        axes[-2].set_xlim(-0.5, len(kinds) - 0.5)
     expected = special.ndtri((np.arange(len(counted)) + 0.5) / len(counted))
     axes[-1].axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
     axes[-1].plot(expected, np.sort(counted["residual"]), "o", color=BLUE, markersize=2.8)
@@ -185,6 +185,7 @@ def _draw_residuals(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
             ax.plot(at[inside], residual[inside], "o", color=colour, markerfacecolor=face, markersize=3.4)
     reach = 1.12 * np.abs(residual[np.isfinite(residual)]).max(initial=_OUTLIER)
     ax.set_ylim(-reach, reach)
+    ax.locator_params(axis="y", steps=[1, 2, 5, 10])
 
 
 def plot_predictive_checks(fit: Fit) -> Figure:
@@ -196,10 +197,10 @@ def plot_predictive_checks(fit: Fit) -> Figure:
     series = reading.split_series(fit)[0]
     keys = {"90% of simulated data": style.band_key(BLUE, 0.3)}
     keys |= {"observed, inside": style.point_key(INK), "observed, outside": style.point_key(RED)}
-    figure, axes = style.panels([*(title for title, _ in series), "All: predictive quantiles"], legend=list(keys))
+    figure, axes = style.panels([*(title for title, _ in series), "All, by predictive quantile"], legend=list(keys))
     for ax, (_, rows) in zip(axes, series, strict=False):
-        ax.bar(rows["year"], rows["high"] - rows["low"], 0.8, rows["low"], color=BLUE, alpha=0.3, linewidth=0)
-        ax.use_sticky_edges = False
+        points = min(8, 0.7 * 72 * style.WIDTH * ax.get_position().width / (np.ptp(rows["year"]) + 2))
+        ax.vlines(rows["year"], rows["low"], rows["high"], color=BLUE, alpha=0.3, linewidth=points)
         inside = rows["observed"].between(rows["low"], rows["high"])
         for part, colour in ((rows[inside], INK), (rows[~inside], RED)):
             ax.plot(part["year"], part["observed"], "o", color=colour, markersize=3)
@@ -207,6 +208,5 @@ def plot_predictive_checks(fit: Fit) -> Figure:
     counts, edges = np.histogram(frame["predictive_quantile"], 10 if len(frame) >= 50 else 5, (0, 1))
     axes[-1].bar(edges[:-1], counts, 0.96 * edges[1], align="edge", color=_PALE)
     axes[-1].axhline(counts.mean(), color=INK, linestyle="--", linewidth=0.9)
-    style.side_label(axes[-1], "observations")
     style.legend(figure, keys)
     return figure

@@ -37,6 +37,7 @@ from graywhale_spatial.runtime import files
 Tone = Literal["good", "warning", "bad", "note"]
 
 _LARGEST_SVG = 250_000  # characters; a busier figure is smaller as a PNG
+_TALLEST_PNG = 16_000  # pixels
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def tone_of(verdict: str) -> Tone:
 
 
 def number(value: Any, digits: int = 4) -> str:
-    """A number for reading: 21,146, 0.9810, 3.2e-07; a dash if it is missing."""
+    """A number for reading: 21,146, 0.9810, 3.21e-07; a dash if it is missing."""
     if pd.isna(value):
         return "–"
     if isinstance(value, Integral) or value == 0:
@@ -78,7 +79,7 @@ def number(value: Any, digits: int = 4) -> str:
     elif 1e-4 <= abs(value) < 1e10:
         text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
     else:
-        text = f"{value:.1e}"
+        text = f"{value:.{max(1, digits - 2)}e}"
     return re.sub("^-", "−", text)
 
 
@@ -162,7 +163,7 @@ def _column(name: str, column: pd.Series, form: str | None) -> dict[str, Any]:
 
     cells = [cell(value) for value in values]
     texts = [each for each in cells if each not in ("", "–")]
-    numeric = all(isinstance(each, str) and re.fullmatch(r"[-−+<>±\d.,e%∞ ()–/]+", each) for each in texts)
+    numeric = all(isinstance(each, str) and re.fullmatch(r"([-−+<>±\d.,e%∞ ()–/]|to|of)+", each) for each in texts)
     return {"name": name, "cells": cells, "numeric": numeric}
 
 
@@ -177,7 +178,7 @@ def _embedded(figure: Figure) -> str:
         text = re.sub(r"\s+", " ", re.sub(r"(?<=\d\d\.\d\d)\d+", "", text)).replace("> <", "><")
         if len(text) <= _LARGEST_SVG:
             return "data:image/svg+xml;base64," + base64.b64encode(text.encode()).decode()
-        figure.savefig(picture, format="png", dpi=170)
+        figure.savefig(picture, format="png", dpi=min(170, _TALLEST_PNG / figure.get_figheight()))
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
 
 

@@ -13,6 +13,7 @@ Margins are fixed in inches, since Matplotlib's automatic layouts take longer th
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,9 @@ INK, MUTED, RULE = "#1c2733", "#667380", "#e3e7eb"
 BLUE, ORANGE, GREEN, RED = "#1b6ca8", "#d9730d", "#12876a", "#b3261e"
 PALETTE = (BLUE, ORANGE, GREEN, "#a8478f", "#52a9d8", "#c9a400", "#7a5230", "#5a54b0", "#e0706f", "#6d8a22")
 
+_SHADES = ((0, 0.0), (0, 0.35), (1, 0.28), (0, 0.6))  # for each lap of the palette: toward black or white, how far
 _LEGEND_ROW = 0.2  # inches
-_LEGEND_LETTERS = 30
+_LEGEND_LETTERS = 50
 
 
 def plain(text: object, limit: int = 60) -> str:
@@ -48,14 +50,14 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     chosen = {}
     for index, name in enumerate(sorted(set(names))):
         lap, place = divmod(index, len(PALETTE))
-        towards, share = lap % 2, 1 - 0.6 ** ((lap + 1) // 2)  # later laps are lighter and darker by turns
+        towards, share = _SHADES[lap % len(_SHADES)]
         red, green, blue = (part + (towards - part) * share for part in to_rgb(PALETTE[place]))
         chosen[name] = to_hex((red, green, blue))
     return chosen
 
 
 def panels(
-    titles: Sequence[str | None],
+    titles: Sequence[str],
     *,
     columns: int | None = None,
     height: float | None = None,
@@ -64,7 +66,7 @@ def panels(
     legend: Sequence[str] = (),
     left: float = 0.62,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of the page's width with a panel for each title; `[""]` gives one without, and None leaves a gap.
+    """A figure of the page's width with a panel for each title; `[""]` gives one without a title.
 
     `height` is each panel's, and `left` the room for its tick labels, in inches. `legend` holds the labels that
     `legend` will be given, to leave room for them.
@@ -81,12 +83,10 @@ def panels(
     figure = Figure(figsize=(WIDTH, total), facecolor="white", layout="none")
     axes = []
     for index, title in enumerate(titles):
-        if title is None:
-            continue
         row, column = divmod(index, columns)
         x, y = side + column * across + left, total - top - (row + 1) * down + below
         ax = figure.add_axes((x / WIDTH, y / total, (across - left - right) / WIDTH, height / total))
-        _dress(ax, plain(title, int((across - left) * 12.5)), across - left, height)
+        _dress(ax, plain(title, int((across - left) * 16)), across - left, height)
         axes.append(ax)
     words: dict[str, Any] = {"fontsize": TEXT, "color": INK, "ha": "center", "va": "center"}
     if xlabel:
@@ -115,19 +115,39 @@ def stacked(
     return figure, axes
 
 
+def triangle(names: Sequence[str]) -> tuple[Figure, dict[tuple[int, int], Axes]]:
+    """A panel for each pair of names, keyed by their places (across, up). Only the outer edges are labelled."""
+    side, left, foot, gap = len(names) - 1, 0.85, 0.5, 0.2
+    across, down = min(4.5, (WIDTH - left) / side), min(3.0, 5.4 / side)
+    left, total = max(left, (WIDTH - side * across) / 2), foot + side * down
+    figure, axes = Figure(figsize=(WIDTH, total), facecolor="white", layout="none"), {}
+    for column, row in combinations(range(len(names)), 2):
+        x, y = left + column * across, foot + (side - row) * down
+        ax = axes[column, row] = figure.add_axes((x / WIDTH, y / total, (across - gap) / WIDTH, (down - gap) / total))
+        _dress(ax, "", across - gap, down - gap)
+        ax.grid(False)
+        ax.spines["left"].set_visible(True)
+        ax.locator_params(nbins=3, steps=[1, 2, 5, 10])
+        ax.tick_params(left=True, labelleft=column == 0, labelbottom=row == side)
+        ax.set_xlabel(plain(names[column], int(across * 14)) * (row == side), fontsize=TEXT - 0.5, color=INK)
+        ax.set_ylabel(plain(names[row], int(down * 15)) * (column == 0), fontsize=TEXT - 0.5, color=INK)
+    return figure, axes
+
+
 def side_label(ax: Axes, text: str) -> None:
     """A panel's own label for its vertical axis. It needs `left=0.76` if the numbers are long."""
     ax.set_ylabel(plain(text, 34), fontsize=TEXT - 0.5, color=MUTED)
 
 
 def _dress(ax: Axes, title: str, width: float, height: float) -> None:
-    ax.set_title(title, loc="left", y=1.0, pad=5, fontsize=TEXT + 0.5, fontweight="bold", color=INK)
+    size = min(TEXT + 0.5, max(TEXT - 2, 112 * width / max(len(title), 1)))
+    ax.set_title(title, loc="left", y=1.0, pad=5, fontsize=size, fontweight="bold", color=INK)
     for name, spine in ax.spines.items():
         spine.set(visible=name == "bottom", color=MUTED, linewidth=0.7)
     ax.tick_params(labelsize=TEXT - 0.5, color=MUTED, labelcolor=INK, length=2.5, width=0.7, pad=2.5, left=False)
     ax.grid(axis="y", color=RULE, linewidth=0.7)
     ax.set_axisbelow(True)
-    for axis, bins in ((ax.xaxis, min(8, max(3, int(width * 1.8)))), (ax.yaxis, min(6, max(3, int(height * 2.6))))):
+    for axis, bins in ((ax.xaxis, min(8, max(3, int(width * 1.8)))), (ax.yaxis, min(6, max(4, int(height * 2.6))))):
         axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))
         axis.set_major_formatter(Numbers())
     # Labels at fixed places spare Matplotlib from measuring every tick label a second time.
@@ -144,10 +164,12 @@ class Numbers(Formatter):
 
 
 def year_axis(ax: Axes) -> None:
-    """Whole years along the bottom, without a thousands separator."""
+    """Whole years along the bottom, without a thousands separator. Call it after drawing."""
+    if ax.dataLim.x0 == ax.dataLim.x1:
+        ax.set_xlim(ax.dataLim.x0 - 2, ax.dataLim.x0 + 2)
     inches = ax.get_position().width * WIDTH
     ax.xaxis.set_major_locator(
-        MaxNLocator(min(9, max(3, int(inches * 1.9))), steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        MaxNLocator(min(9, max(3, int(inches * 1.9))), steps=[1, 2, 5, 10], integer=True, min_n_ticks=2)
     )
     ax.xaxis.set_major_formatter("{x:.0f}")
 
