@@ -6,6 +6,7 @@ that are run with one seed meet the same futures.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -72,24 +73,26 @@ class Future:
     ) -> None:
         self._operating, self._years, self._stepper = operating, years, stepper
         self._values, self._chance, self._replicates = values, chance, len(chance.replicates)
-        trial, fitted = operating.trial, stepper.fitted
-        shift, self._hazard = (None, None) if fitted.shift is None else self._environments(fitted.shift)
-        self._drivers = Drivers(
-            first=np.zeros(len(years), bool),  # type: ignore[arg-type]
-            catch=None,
-            effort=self._effort(fitted.effort),  # type: ignore[arg-type]
-            start_survival=self._survival(fitted.start_survival, "start"),  # type: ignore[arg-type]
-            end_survival=self._survival(fitted.end_survival, "end"),  # type: ignore[arg-type]
-            pulse=None if fitted.pulse is None else self._continued(fitted.pulse, 0.0),  # type: ignore[arg-type]
-            shift=shift,  # type: ignore[arg-type]
-            linked=np.full(len(years), all(each.deviations != "none" for each in trial.environment.values())),  # type: ignore[arg-type]
-        )
+        fitted, shift = stepper.fitted, None
+        self._hazard: Hazard | None = None
+        if fitted.shift is not None:
+            shift, self._hazard = self._environments(fitted.shift)
+        linked = all(each.deviations != "none" for each in operating.trial.environment.values())
+        self._drivers: dict[str, Any] = {
+            "first": np.zeros(len(years), bool),
+            "effort": self._effort(fitted.effort),
+            "start_survival": self._survival(fitted.start_survival, "start"),
+            "end_survival": self._survival(fitted.end_survival, "end"),
+            "pulse": None if fitted.pulse is None else self._continued(fitted.pulse, 0.0),
+            "shift": shift,
+            "linked": np.full(len(years), linked),
+        }
 
     def during(self, span: slice, catch: np.ndarray) -> tuple[Drivers, Hazard | None]:
         """Some of the years, with their catch [year, fleet, sex, replicate]."""
         drivers = jax.tree.map(lambda array: array[span], self._drivers)
         hazard = self._hazard and self._hazard._replace(deviation=self._hazard.deviation[span])
-        return drivers._replace(catch=catch if self._operating.fleets else None), hazard
+        return Drivers(**drivers | {"catch": catch if self._operating.fleets else None}), hazard
 
     def _continued(self, fitted: np.ndarray, afterwards: float | np.ndarray) -> np.ndarray:
         """A driver of the model's years [year, unit, replicate or 1], in the future years."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from graywhale_spatial.runtime.errors import suggest
 _DEFAULT_YEARS = 100
 RECENT_YEARS = 10
 _REPLICATES_OF_ONE_DRAW = 1000
+
+_models: WeakKeyDictionary[Fit, dict[str, Model]] = WeakKeyDictionary()  # Many trials are run on one fit.
 
 
 def recorded_catches(hypothesis: Hypothesis) -> dict[str, dict[int, float]]:
@@ -64,7 +67,7 @@ class OperatingModel:
         self.require(_year_faults(fit.hypothesis, first, last))
         self.years = np.arange(first, last + 1)
         self.require(self._name_faults(fit.hypothesis))
-        self.model = Model(_with_new_fleets(fit.hypothesis, trial))
+        self.model = _model_of(fit, trial)
         self.hypothesis = self.model.hypothesis
         self.groups, self.fleets = list(self.hypothesis.groups), list(self.hypothesis.fleets)
         self.past = first - self.hypothesis.years.from_
@@ -139,9 +142,7 @@ class OperatingModel:
                 yield f"The environment '{name}' goes on with random deviations, and without its event deviation."
         if hypothesis.events and not trial.events:
             yield "No mortality event recurs in the future."
-        if self.draws.shape[1] == 1:
-            yield "The fit is a single draw, so the results show no uncertainty about parameters."
-        elif len(self.draw_of) != self.draws.shape[1]:
+        if self.draws.shape[1] not in (1, len(self.draw_of)):
             yield f"The {len(self.draw_of):,} replicates are spread evenly over the {self.draws.shape[1]:,} draws."
 
 
@@ -163,11 +164,14 @@ def _year_faults(hypothesis: Hypothesis, first: int, last: int) -> Iterator[Faul
         yield Fault(("last_year",), f"give a year from {first} to {first + limits.YEARS - 1}")
 
 
-def _with_new_fleets(hypothesis: Hypothesis, trial: Trial) -> Hypothesis:
-    """A fleet without catches leaves the past as it was."""
+def _model_of(fit: Fit, trial: Trial) -> Model:
+    """The fit's model with the trial's new fleets. Having no catches, they leave the past as it was."""
     new = {
         name: hunt.model_dump(mode="json", include={"area", "ages", "selectivity"}, exclude_none=True)
         for name, hunt in trial.fleets.items()
         if hunt.area is not None
     }
-    return hypothesis.with_changes({"fleets": new}) if new else hypothesis
+    built, key = _models.setdefault(fit, {}), repr(new)
+    if key not in built:
+        built[key] = Model(fit.hypothesis.with_changes({"fleets": new}) if new else fit.hypothesis)
+    return built[key]

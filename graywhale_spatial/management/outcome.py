@@ -30,6 +30,8 @@ class Outcome:
     notes: list[str]
     """What was assumed without being asked for."""
     warnings: list[str]
+    fit_warnings: list[str]
+    """Those of the fit itself, which hold for its future too."""
 
     @property
     def name(self) -> str:

@@ -39,8 +39,8 @@ def project(
     require_fit(fit)
     if years is not None and last_year is not None:
         raise InputError("give last_year or years, not both")
-    options = {"first_year": first_year, "last_year": last_year, "years": years, "effort": effort}
-    options |= {"depletion_levels": depletion_levels, "replicates": replicates}  # type: ignore[dict-item]
+    options: dict[str, Any] = {"first_year": first_year, "last_year": last_year, "years": years, "effort": effort}
+    options |= {"depletion_levels": depletion_levels, "replicates": replicates}
     given = {name: value for name, value in options.items() if value is not None}
     declared = load_trial({"name": "projection"} if trial is None else trial, changes=given)
     if catch is None and not declared.fleets:

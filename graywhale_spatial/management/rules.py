@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from numbers import Real
 
 import numpy as np
 
@@ -88,7 +87,7 @@ class _OneByOne:
                 failures[lane] = f"the rule {name} raised {type(error).__name__}: {error}"
                 continue
             limit = limit.item() if isinstance(limit, np.ndarray | np.generic) and not limit.ndim else limit
-            if isinstance(limit, Real) and not isinstance(limit, bool) and 0 <= limit <= _LARGEST_LIMIT:
+            if isinstance(limit, int | float) and not isinstance(limit, bool) and 0 <= limit <= _LARGEST_LIMIT:
                 limits[lane] = limit
             else:
                 failures[lane] = (

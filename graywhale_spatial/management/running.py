@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,13 @@ from graywhale_spatial.runtime.progress import bar
 
 PATH_BYTES = 150_000_000
 _SERIES_A_GROUP, _SERIES_A_FLEET = 8, 4
+_UNIT = 64  # The strike limit algorithm works on so many replicates at a time. Every batch width is a multiple.
 
 
 def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
     plan = Plan(fit, trial, seed, with_no_catch=with_no_catch)
-    count, width, every = len(plan.operating.draw_of), batch_width(plan.operating.model), _thinning(plan)
-    batches = [range(first, min(first + width, count)) for first in range(0, count, width)]
+    count, every = len(plan.operating.draw_of), _thinning(plan)
+    batches = _batches(count, batch_width(plan.operating.model))
     statistics, paths = _Gathered(count), _Gathered(math.ceil(count / every))
     status = np.full(count, "ok", dtype=object)
     with bar(f"{fit.name}, {trial.name}", count) as show:
@@ -46,12 +48,20 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
         every > 1
     )
     warnings = list(_warnings(fit, trial, replicates))
-    return Outcome(fit.name, trial, int(seed), int(plan.years[0]), replicates, yearly_paths, notes, warnings)
+    heading = (fit.name, trial, int(seed), int(plan.years[0]))
+    return Outcome(*heading, replicates, yearly_paths, notes, warnings, fit.warnings)
 
 
 def require_fit(fit: Any) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"give a Fit, from fit() or open_fit(), not a {type(fit).__name__}")
+
+
+def _batches(count: int, width: int) -> list[range]:
+    """As few as will do, of nearly one size so that workers finish together."""
+    units, pieces = math.ceil(count / _UNIT), math.ceil(count / width)
+    edges = [min(units * piece // pieces * _UNIT, count) for piece in range(pieces + 1)]
+    return [range(first, stop) for first, stop in pairwise(edges)]
 
 
 def _thinning(plan: Plan) -> int:
@@ -109,6 +119,8 @@ def _warnings(fit: Fit, trial: Trial, replicates: xr.Dataset) -> Iterator[str]:
         )
     if fit.verdict == "not converged":
         yield f"The fit of {fit.name} did not converge, so these results may be wrong. Fit it again first."
+    if fit.draws.sizes["chain"] * fit.draws.sizes["draw"] == 1:
+        yield "The fit is a single draw: intervals and chances leave out all uncertainty about the parameters."
     if fit.method == "prior":
         yield "The draws are from the prior alone: no data have informed these results."
     if "fell_short" in replicates:

@@ -1,6 +1,6 @@
 """The engine, run through the past and then a few years at a time, for one batch of draws."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from graywhale_spatial.dynamics.year import step
 from graywhale_spatial.runtime.compilation import compiled, on_device
 
 RECORDS = frozenset({"abundance", "mature_females", "catch", "bycatch", "fleet_catch", "untaken_catch", "died_out"})
-_WIDEST = 256
+_WIDEST = 448
 
 Yearly = dict[str, np.ndarray]
 """Arrays [year, ..., replicate] by name."""
@@ -45,7 +45,8 @@ class Stepper:
         self._lanes = np.minimum(np.arange(batch_width(model)), self._count - 1)
         arguments = (model.device_arrays, model.table(draws, len(self._lanes)))
         population, self.present, *shown = compiled(_the_past, (model.structure, past), *arguments)(*arguments)
-        self._population, self._call = on_device(population), None
+        self._population = on_device(population)
+        self._call: Callable[..., Any] | None = None
         self.history, self.capacities, self.fitted = self._narrowed(shown)
         self.capacity = self.capacities["carrying_capacity"]
 

@@ -70,10 +70,11 @@ class SurveyPlan:
 
     def note(self) -> str:
         past = f"the {len(self.past)} estimates of {', '.join(self.data_sets)}" if self.data_sets else "no estimates"
-        additional = self.additional_cv if isinstance(self.additional_cv, str) else f"{self.additional_cv:g}"
+        cv = self.additional_cv
+        additional = f"each draw's {cv}" if isinstance(cv, str) else f"an additional CV of {cv:g}"
         return (
             f"The survey '{self.name}' of {self.area} starts from {past}, and adds {len(self.future)} with a CV of "
-            f"{self.cv:.3g} and an additional CV of {additional}."
+            f"{self.cv:.3g} and {additional}."
         )
 
 

@@ -91,7 +91,7 @@ def _anchored(value: Any, folder: Path, place: Place = ()) -> Any:
 
 def _merged(base: Any, patch: Any) -> Any:
     """Objects merge key by key and null removes. A yearly series replaces, and so does a field its alternative."""
-    if not isinstance(patch, dict) or (patch and all(key.isdecimal() for key in patch)):
+    if not _is_declaration(patch):
         return patch
     result = dict(base) if isinstance(base, dict) else {}
     for key, item in patch.items():
@@ -99,11 +99,13 @@ def _merged(base: Any, patch: Any) -> Any:
             result.pop(key, None)
             continue
         result[key] = _merged(result.get(key), item)
-        if key in _ALTERNATIVES and _ALTERNATIVES[key] not in patch and not _is_named_entry(item):
+        if key in _ALTERNATIVES and _ALTERNATIVES[key] not in patch and not _is_declaration(item):
             result.pop(_ALTERNATIVES[key], None)
     return result
 
 
-def _is_named_entry(item: Any) -> bool:
-    """A fleet may itself be called "catch"."""
-    return isinstance(item, dict) and not all(key.isdecimal() for key in item)
+def _is_declaration(value: Any) -> bool:
+    """An object, and not numbers by year."""
+    if not isinstance(value, dict):
+        return False
+    return not value or any(not key.isdecimal() or isinstance(item, dict) for key, item in value.items())

@@ -63,6 +63,8 @@ def _page(runs: Sequence[Digest]) -> Page:
     page = Page(", ".join(fits), subtitle, kind="Closed-loop trials" if closed_loop else "Projection")
     if warnings := list(_once_each(runs, "warnings")):
         page.callout("Read with care", warnings, tone="bad" if any(run.failed for run in runs) else "warning")
+    if any(run.fit_warnings for run in runs):
+        page.paragraph("The fit has warnings or stand-ins of its own. They are listed near the end.")
     if only and only.description:
         page.paragraph(only.description)
     _statistics(page, runs, closed_loop)
@@ -77,6 +79,10 @@ def _page(runs: Sequence[Digest]) -> Page:
     if any(run.trial.fleets for run in runs):
         page.table(tables.hunts_table(runs), "The future catches. A series runs straight between the years shown.")
     page.bullets(_once_each(runs, "notes"))
+    if inherited := list(_once_each(runs, "fit_warnings")):
+        page.section("Warnings of the fit")
+        page.paragraph("These hold for the future as much as for the past.")
+        page.bullets(inherited)
     page.section("Files")
     page.bullets((Link(name, name), f": {meaning}.") for name, meaning in _FILES.items())
     return page
@@ -84,12 +90,14 @@ def _page(runs: Sequence[Digest]) -> Page:
 
 def _once_each(runs: Sequence[Digest], field: str) -> Iterator[str]:
     """Each remark, with the runs that it concerns unless it concerns all."""
-    concerned: dict[str, list[str]] = {}
+    concerned: dict[str, list[Digest]] = {}
     for run in runs:
         for text in getattr(run, field):
-            concerned.setdefault(text, []).append(run.label)
-    for text, labels in concerned.items():
-        yield text if len(labels) == len(runs) else f"{text} ({'; '.join(labels)})"
+            concerned.setdefault(text, []).append(run)
+    for text, some in concerned.items():
+        fits = dict.fromkeys(run.fit for run in some)
+        names = fits if len(some) == sum(run.fit in fits for run in runs) else [run.label for run in some]
+        yield text if len(some) == len(runs) else f"{text} ({'; '.join(names)})"
 
 
 def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:

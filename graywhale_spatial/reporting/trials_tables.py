@@ -24,6 +24,7 @@ class Digest:
     seed: int
     notes: list[str]
     warnings: list[str]
+    fit_warnings: list[str]
     summary: pd.DataFrame
     replicates: xr.Dataset
     trajectories: xr.Dataset
@@ -32,8 +33,10 @@ class Digest:
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Digest":
-        heading = (outcome.fit_name, outcome.trial, outcome.first_year, outcome.seed, outcome.notes, outcome.warnings)
-        return cls(*heading, outcome.summary(), outcome.replicates, outcome.trajectories, outcome.paths.get("need"))
+        heading = (outcome.fit_name, outcome.trial, outcome.first_year, outcome.seed)
+        remarks = (outcome.notes, outcome.warnings, outcome.fit_warnings)
+        results = (outcome.summary(), outcome.replicates, outcome.trajectories, outcome.paths.get("need"))
+        return cls(*heading, *remarks, *results)
 
     @property
     def count(self) -> int:

@@ -236,3 +236,15 @@ def test_a_failure_of_the_algorithm_costs_only_its_own_replicates(icy):
         f"replicate {too_large.argmax()}, year 2014: for the fleet 'hunt', the strike"
     )
     assert outcome.replicates["D1"][~too_large].notnull().all()
+
+
+def test_additional_variance_grows_when_the_fitted_series_says_so(two_groups, fit_with_draws):
+    by_density = {"reference_year": 2002, "base": 0.1, "slope": 0.5}
+    hypotheses = two_groups, two_groups.with_changes({"observations.count.variance_by_density": by_density})
+    outcomes = [gw.evaluate(fit_with_draws(each, K=[1000, 2000]), TRIAL, rule=40) for each in hypotheses]
+    plain, scaled = (
+        np.log(future(each, "estimate") / future(each, "abundance", group="large")).dropna("year") for each in outcomes
+    )
+    factor = 0.1 + 0.5 / outcomes[0].paths["depletion"].sel(group="large")
+    variance = 0.025 + 0.09 * factor.sel(year=plain["year"]) / factor.sel(year=2002)
+    np.testing.assert_allclose(scaled / plain, np.sqrt(variance / (0.025 + 0.09)))
