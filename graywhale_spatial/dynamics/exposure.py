@@ -4,6 +4,7 @@ Among many groups, each unit reaches only a few. Each unit then lists those grou
 year's work grows with the exposures that are not zero. Short lists are filled up with exposures that are.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -33,7 +34,7 @@ class Exposure(NamedTuple):
         return values[:, None] if self.units is None else values[self.units]
 
 
-def declare(builder: Builder, name: str, unit: str, exposures: list[list[float | str]]) -> None:
+def declare(builder: Builder, name: str, unit: str, exposures: Sequence[Sequence[float | str]]) -> None:
     """`exposures` is [unit, group]."""
     builder.values(name, (unit, "group"), exposures)
     if len(builder.groups) > _FEW_GROUPS:
