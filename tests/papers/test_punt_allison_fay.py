@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+import graywhale_spatial as gw
+from graywhale_spatial.papers.punt_allison_fay_2004 import HYPOTHESES
+from graywhale_spatial.papers.reproduction import published
+
+
+def test_every_row_of_the_table_has_a_scenario_that_shows_the_calves_without_fitting_them():
+    assert set(HYPOTHESES) == set(published("punt-allison-fay-2004").analysis)
+    for row, name in HYPOTHESES.items():
+        hypothesis = gw.load(name)
+        assert [each for each, data in hypothesis.observations.items() if data.fitted] == ["california"]
+        assert "calves" in hypothesis.observations
+        assert ("townsend" in hypothesis.observations) == row.startswith("inertia")
+        assert hypothesis.method == ("prior" if row.endswith("pre_data") else "sir")
+
+
+def test_from_capacity_in_1846_only_inertia_gives_the_increase_of_1968_to_1988():
+    """The surveys rise by about 3% a year. Every draw hits the 1968 estimate, over the priors' life histories."""
+    model, random, count = gw.build("enp-2004-inertia:start-1846"), np.random.default_rng(1), 512
+    draws = {
+        "survival": random.uniform(0.95, 0.999, count),
+        "age_at_first_birth": random.integers(6, 11, count),
+        "f_max": random.uniform(0.3, 0.6, count),
+        "kappa": random.uniform(0, 4, count),
+        "abundance_1968": 12921,
+    }
+
+    def slopes(inertia):
+        run = model.simulate(draws | {"phi": inertia}, quantities=["slope", "abundance"])
+        run = run.isel(draw=run.status.values == "ok")
+        assert run.sizes["draw"] > 100
+        assert run.abundance.sel(year=1968).values == pytest.approx(12921, abs=10)
+        return run.slope.values
+
+    assert slopes(0.0).max() < 0.005
+    assert (np.abs(slopes(0.12) - 0.03) < 0.005).sum() >= 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("row", HYPOTHESES)
+def test_a_row_of_the_table(row):
+    result = gw.reproduce("punt-allison-fay-2004", analyses=[row])
+    assert result.table.computed.notna().all()
+    assert "not converged" not in result.remarks[row]
+    assert result.misses.empty

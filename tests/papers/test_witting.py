@@ -1,0 +1,49 @@
+import pytest
+
+import graywhale_spatial as gw
+from graywhale_spatial.papers.reproduction import published
+from graywhale_spatial.papers.witting_2003 import SCENARIOS, at_printed_pair
+
+ROWS = list(dict.fromkeys(published("witting-2003").analysis))
+
+
+def test_every_best_fit_has_a_scenario_that_fits_the_surveys_alone():
+    assert list(SCENARIOS) == [row for row in ROWS if row.startswith("table2")]
+    for scenario in SCENARIOS.values():
+        hypothesis = gw.load(f"enp-2003-inertia:{scenario}")
+        assert hypothesis.method == "ml"
+        assert {name: data.fitted for name, data in hypothesis.observations.items()} == {
+            "california": True,
+            "calves": False,
+            "townsend": False,
+        }
+
+
+@pytest.mark.parametrize(
+    ("scenario", "in_1846"),
+    [("best-baseline", [45 + 96.75, 23 + 96.75]), ("best-commercial", [45, 23]), ("best-even-sexes", [34, 34])],
+)
+def test_the_catch_series(scenario, in_1846):
+    catches = gw.build(f"enp-2003-inertia:{scenario}").inputs.catches.sel(fleet="hunt", sex=["female", "male"])
+    assert catches.sel(year=1846).values.tolist() == in_1846
+    assert (catches.sel(year=slice(1999, 2012)) == 61).all()
+
+
+def test_the_baseline_without_inertia():
+    table = gw.reproduce("witting-2003", analyses=["table2_pt_baseline"]).table
+    assert table.within.dropna().tolist() == [True] * 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("row", ROWS)
+def test_a_row_of_the_tables(row):
+    result = gw.reproduce("witting-2003", analyses=[row])
+    assert result.table.query("quantity != 'q_pct'").computed.notna().all()
+    assert result.misses.empty
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("row", [row for row, scenario in SCENARIOS.items() if scenario.startswith("best")])
+def test_the_full_search_does_at_least_as_well_as_the_printed_pair(row):
+    full = gw.fit(f"enp-2003-inertia:{SCENARIOS[row]}")
+    assert full.statistics["objective"] <= at_printed_pair(row, 1).statistics["objective"] + 0.01
