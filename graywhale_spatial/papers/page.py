@@ -78,16 +78,26 @@ def _against(rows: pd.DataFrame) -> Figure:
     kinds = {"no tolerance": (within.isna(), "#a9b3bd"), "within tolerance": (within.fillna(False), BLUE)}
     kinds["missed"] = (~within.fillna(True), RED)
     keys = {label: style.point_key(colour) for label, (inside, colour) in kinds.items() if inside.any()}
-    figure, (ax,) = style.panels([""], height=3.3, xlabel="published", ylabel="computed", legend=list(keys))
+    figure, (ax, closer) = style.panels(
+        ["Computed", "Computed / published"], height=2.9, xlabel="published", legend=list(keys)
+    )
+    published, computed = np.log10(rows[["value", "computed"]].to_numpy(float)).T
+    ratio = (computed - published) / np.log10(2)
     for inside, colour in kinds.values():
-        ax.plot(*np.log10(rows[inside][["value", "computed"]].to_numpy(float).T), "o", color=colour, markersize=3.2)
-    logs = np.log10(rows[["value", "computed"]].to_numpy(float))
-    ends = (np.floor(logs.min()) - 0.1, np.ceil(logs.max()) + 0.1)
+        here = inside.to_numpy(bool)
+        ax.plot(published[here], computed[here], "o", color=colour, markersize=3)
+        closer.plot(published[here], ratio[here], "o", color=colour, markersize=3)
+    ends = (np.floor(min(published.min(), computed.min())) - 0.1, np.ceil(max(published.max(), computed.max())) + 0.1)
     ax.plot(ends, ends, color=MUTED, linewidth=0.7, zorder=1)
+    closer.axhline(0, color=MUTED, linewidth=0.7, zorder=1)
+    reach = 1.08 * max(np.abs(ratio).max(), 0.05)
     ax.set(xlim=ends, ylim=ends)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(9, integer=True, min_n_ticks=1))
+    closer.set(xlim=ends, ylim=(-reach, reach))
+    for axis in (ax.xaxis, ax.yaxis, closer.xaxis):
+        axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         axis.set_major_formatter(lambda power, _: style.Numbers()(10.0**power))
+    ticks = [float(f"{2**power:.{3 if reach < 0.3 else 2}g}") for power in np.linspace(-0.85, 0.85, 5) * reach]
+    closer.set_yticks(np.log2(ticks), [style.Numbers()(tick) for tick in ticks])
     style.legend(figure, keys)
     return figure
 

@@ -34,7 +34,7 @@ def plot_structure(fit: Fit) -> Figure:
     bottom = _ROW * len(labels)
     top, foot = head + 0.68, 0.5 if hypothesis.dispersal else 0.08
 
-    figure = Figure(figsize=(WIDTH, top + bottom + foot), facecolor="white", layout="none")
+    figure = style.blank(top + bottom + foot)
     ax = figure.add_axes((0, 0, 1, 1))
     ax.set(xlim=((right - WIDTH) / 2, (right + WIDTH) / 2), ylim=(bottom + foot, -top))
     ax.set_axis_off()

@@ -1,6 +1,7 @@
 """Figures of how the parameters were found: the starts of a search, or the draws of a sample."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ def plot_minima(fit: Fit) -> Figure:
     reading.require_fit(fit)
     if "optimisation" not in fit.tree.children or not fit.hypothesis.free_parameters:
         raise NothingToDraw(fit, "made no search from many starts; that needs the method 'ml' and a free parameter")
-    ends = fit.tree["optimisation"]
+    ends = fit.tree["optimisation"].to_dataset()
     gap, settled = ends["objective"].values - ends["objective"].values[0], ends["settled"].values.astype(bool)
     best, possible = np.arange(len(gap)) < fit.statistics["starts_at_best"], np.isfinite(gap)
     kinds = {
@@ -70,7 +71,7 @@ def _on_logs(fit: Fit, name: str) -> bool:
 
 def _values(fit: Fit, name: str, group: str = "posterior") -> np.ndarray:
     """Draws [chain, draw] on the scale on which they are shown."""
-    values = fit.tree[group][name].values
+    values = np.asarray(fit.tree[group][name])
     return np.log10(np.maximum(values, 1e-300)) if _on_logs(fit, name) else values
 
 
@@ -95,7 +96,7 @@ def plot_priors(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
     if fit.method != "prior":
         keys["posterior"] = style.band_key(BLUE, 0.6)
     figure, axes = style.panels(names, height=1.05 if len(names) <= 12 else 0.8, legend=list(keys), left=0.24)
-    looks = [
+    looks: list[dict[str, Any]] = [
         {"fill": True, "color": _GREY, "alpha": 0.7, "linewidth": 0},
         {"color": ORANGE, "linewidth": 1.2, "zorder": 3},
         {"fill": True, "color": BLUE, "alpha": 0.6, "linewidth": 0},
@@ -143,10 +144,14 @@ def plot_pairs(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
     return figure
 
 
+def _range_shown(values: np.ndarray) -> tuple[float, float]:
+    low, high = np.quantile(values, [0.002, 0.998])
+    return (low, high) if low < high else (values.min(), values.max())
+
+
 def _regions(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     """From a histogram that is smoothed within its own edges, so that nothing spills beyond a prior's bounds."""
-    limits = [np.quantile(each, [0.002, 0.998]) for each in (x, y)]
-    limits = [ends if np.ptp(ends) > 0 else [each.min(), each.max()] for ends, each in zip(limits, (x, y), strict=True)]
+    limits = [_range_shown(x), _range_shown(y)]
     counts = np.histogram2d(x, y, _BINS, limits)[0]
     kernels = []
     for each, (low, high) in zip((x, y), limits, strict=True):

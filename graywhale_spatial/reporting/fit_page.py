@@ -249,7 +249,7 @@ def _in_words(page: Page, fit: Fit) -> None:
             page.bullets(section.sentences)
             if section.table:
                 frame = pd.DataFrame(section.table[1:], columns=section.table[0])
-                page.table(frame.drop(columns="meaning") if section.heading.startswith("Free") else frame)
+                page.table(frame.drop(columns="meaning") if section.heading.startswith("Free") else frame, left=True)
 
 
 def _sources(page: Page, fit: Fit) -> None:

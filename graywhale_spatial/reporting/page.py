@@ -116,13 +116,17 @@ class Page:
         if entries := [item if isinstance(item, tuple) else (item,) for item in items]:
             self._add("bullets", entries=entries)
 
-    def table(self, frame: pd.DataFrame, caption: str = "", *, formats: Mapping[str, str] | None = None) -> None:
+    def table(
+        self, frame: pd.DataFrame, caption: str = "", *, formats: Mapping[str, str] | None = None, left: bool = False
+    ) -> None:
         """The frame's columns, without its index. `formats` holds format strings by column, such as "{:.2f}".
 
         Otherwise numbers get four significant figures, columns of whole numbers none after the point, and columns
         with "year" in their name no separator. Truth values read yes and no, and missing values are dashes.
+        Columns of numbers are set flush right, unless `left`.
         """
         columns = [_column(str(name), column, (formats or {}).get(name)) for name, column in frame.items()]
+        columns = [column | {"numeric": False} for column in columns] if left else columns
         rows = list(zip(*(column["cells"] for column in columns), strict=True))
         self._add("table", columns=columns, rows=rows, caption=caption, number=caption and self._next("table"))
 

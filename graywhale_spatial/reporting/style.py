@@ -56,6 +56,13 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return chosen
 
 
+def blank(height: float) -> Figure:
+    """An empty figure of the page's width, with no automatic layout."""
+    figure = Figure(figsize=(WIDTH, height), facecolor="white")
+    figure.set_layout_engine("none")
+    return figure
+
+
 def panels(
     titles: Sequence[str],
     *,
@@ -74,13 +81,13 @@ def panels(
     count = len(titles)
     columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 4)
     rows = math.ceil(count / columns)
-    height = height or {1: 2.6, 2: 2.0, 3: 1.65}.get(columns, 1.15)
+    height = height or {1: 2.6, 2: 1.8, 3: 1.65}.get(columns, 1.15)
     above, below, right = (0.3 if any(titles) else 0.1), 0.32, 0.14
     top = _LEGEND_ROW * _legend_shape(legend)[0] + 0.1 if legend else 0.0
     side, foot = 0.2 * bool(ylabel), 0.2 * bool(xlabel)
     across, down = (WIDTH - side) / columns, above + height + below
     total = top + rows * down + foot
-    figure = Figure(figsize=(WIDTH, total), facecolor="white", layout="none")
+    figure = blank(total)
     axes = []
     for index, title in enumerate(titles):
         row, column = divmod(index, columns)
@@ -104,7 +111,7 @@ def stacked(
     heights = [0.23 * len(labels) + 0.05 for labels in rows]
     top = _LEGEND_ROW * _legend_shape(legend)[0] + 0.1 if legend else 0.0
     total = top + sum(heights) + 0.62 * len(heights)
-    figure, axes = Figure(figsize=(WIDTH, total), facecolor="white", layout="none"), []
+    figure, axes = blank(total), []
     for title, labels, height in zip(titles, rows, heights, strict=True):
         top += height + 0.62
         ax = figure.add_axes((left / WIDTH, 1 - (top - 0.32) / total, 1 - (left + 0.2) / WIDTH, height / total))
@@ -120,7 +127,7 @@ def triangle(names: Sequence[str]) -> tuple[Figure, dict[tuple[int, int], Axes]]
     side, left, foot, gap = len(names) - 1, 0.85, 0.5, 0.2
     across, down = min(4.5, (WIDTH - left) / side), min(3.0, 5.4 / side)
     left, total = max(left, (WIDTH - side * across) / 2), foot + side * down
-    figure, axes = Figure(figsize=(WIDTH, total), facecolor="white", layout="none"), {}
+    figure, axes = blank(total), {}
     for column, row in combinations(range(len(names)), 2):
         x, y = left + column * across, foot + (side - row) * down
         ax = axes[column, row] = figure.add_axes((x / WIDTH, y / total, (across - gap) / WIDTH, (down - gap) / total))
@@ -152,7 +159,7 @@ def _dress(ax: Axes, title: str, width: float, height: float) -> None:
         axis.set_major_formatter(Numbers())
     # Labels at fixed places spare Matplotlib from measuring every tick label a second time.
     ax.xaxis.set_label_coords(0.5, -0.24 / height)
-    ax.yaxis.set_label_coords(-0.54 / width, 0.5)
+    ax.yaxis.set_label_coords(-0.58 / width, 0.5)
 
 
 class Numbers(Formatter):

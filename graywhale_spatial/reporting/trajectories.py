@@ -57,8 +57,8 @@ def _trajectories(
     if moving is not None:
         keys["moving capacity"] = style.line_key(RED, ":")
     keys |= more_keys or {}
-    declared = {"group": fit.hypothesis.groups, "stock": fit.hypothesis.stocks}.get(dim, {})
-    titles = reading.titles(declared, with_names=True) if len(units) <= 4 else {}
+    declared: dict = {"group": fit.hypothesis.groups, "stock": fit.hypothesis.stocks}
+    titles = reading.titles(declared.get(dim, {}), with_names=True) if len(units) <= 4 else {}
     figure, axes = style.panels(
         [titles.get(unit, unit) for unit in units],
         height=None if quantity in _CAPACITIES or len(units) > 4 else 1.5,
@@ -68,17 +68,17 @@ def _trajectories(
     for ax, unit in zip(axes, units, strict=True):
         low, middle, high = reading.band(array, **{dim: unit})
         inner = array.sel({"statistic": ["q25", "q75"], dim: unit}).values
-        top = _top(middle, high)
-        ceiling = 2 * top if top > 0 else np.inf  # Bands may reach far beyond the panel.
-        low, high, *inner = np.minimum([low, high, *inner], ceiling)
-        style.fan(ax, years, low, middle, high, colour[unit], inner=(inner[0], inner[1]))
+        top, signed = _top(middle, high), np.fmin(low, middle).min() < 0
+        ceiling = np.inf if signed else 2 * _OFF_THE_SCALE * top  # well above the panel, yet not beyond drawing
+        high, (first, third) = np.minimum(high, ceiling), np.minimum(inner, ceiling)
+        style.fan(ax, years, low, middle, high, colour[unit], inner=(first, third))
         if capacity is not None:
             top = _draw_capacity(ax, float(reading.band(capacity, **{dim: unit})[1]), top)
         if moving is not None:
             level = reading.band(moving, group=unit)[1]
             ax.plot(years, level, ":", color=RED, linewidth=1.4)
             top = _top(np.array([top]), level)
-        if np.fmin(low, middle).min() >= 0:
+        if not signed:
             ax.set_ylim(0, 1.08 * top or 1)
         ax.margins(x=0.01)
         style.year_axis(ax)

@@ -71,6 +71,15 @@ def test_panels_and_colours_follow_their_group(fits):
     assert seen[0] == seen[1]
 
 
+def test_a_band_about_zero_is_shown_whole(fits):
+    fit = fits("every kind")
+    (ax,) = gw.plot_trajectories(fit, "deviation").axes
+    outer = ax.collections[0].get_paths()[0].vertices[:, 1]
+    ends = fit.trajectories["deviation"].sel(statistic=["q05", "q95"])
+    assert (outer.min(), outer.max()) == pytest.approx((float(ends.min()), float(ends.max())))
+    assert ax.get_ylim()[0] < outer.min() < outer.max() < ax.get_ylim()[1]
+
+
 def test_the_index_legend_names_the_right_hypothesis(fits):
     abundance = fits("ml").trajectories["abundance"].sel(group=["small"])
     for given in ({"_b": abundance, "a": 2 * abundance}, {"a": 2 * abundance, "_b": abundance}):
