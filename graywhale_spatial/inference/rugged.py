@@ -68,6 +68,8 @@ def evolve(job: tuple[Likelihood, Box, int], start: int) -> Minimum:
         return at_declared
 
     edge = edge_that_matters(likelihood, seed)
+    if edge and box.low[edge.row] == box.high[edge.row]:  # A profile has pinned that capacity.
+        edge = None
     scores = random.standard_normal((space.size, _SCREENED_ON_AN_EDGE if edge else _SCREENED))
     landscape, points = _Landscape(likelihood, box, edge), box.coordinates(space.from_scores(scores).T).T
     if edge:
