@@ -91,6 +91,8 @@ def _label_logs(axis: Axis, low: float, high: float) -> None:
 def plot_priors(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
     """Each parameter's prior as declared, what the model's constraints leave of it, and its posterior."""
     names = sampled(fit, names)
+    if fit.method == "bootstrap":
+        raise NothingToDraw(fit, "holds bootstrap refits, which use no prior")
     keys = {"declared prior": style.band_key(_GREY, 0.7), "prior within constraints": style.line_key(ORANGE)}
     groups = ["prior", "posterior"] if fit.method == "prior" else ["prior", "constrained_prior", "posterior"]
     if fit.method != "prior":

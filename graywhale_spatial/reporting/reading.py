@@ -16,6 +16,7 @@ METHODS = {
     "sir": "sampling/importance resampling",
     "nuts": "the No-U-Turn sampler",
     "prior": "sampling the prior alone",
+    "bootstrap": "the parametric bootstrap",
 }
 _YEARLY_KINDS = ("abundance", "calves", "strandings", "environment")
 _YEARS_OF_A_SERIES = 4
@@ -46,7 +47,9 @@ def chosen(names: str | Iterable[str] | None, known: Iterable[str], noun: str) -
 
 
 def middle_name(fit: Fit) -> str:
-    return {"ml": "best fit", "prior": "prior median"}.get(fit.method, "posterior median")
+    return {"ml": "best fit", "prior": "prior median", "bootstrap": "bootstrap median"}.get(
+        fit.method, "posterior median"
+    )
 
 
 def titles(declared: Mapping[str, Any], *, with_names: bool = False) -> dict[str, str]:
