@@ -42,7 +42,7 @@ def diagnose(
     replicates: Annotated[
         int | None,
         typer.Option(
-            help="For the bootstrap and self-test; 0 skips them. Default: 200; 20 for sir; 0 for nuts.", min=0
+            help="For the bootstrap and self-test; 0 skips them. Default: 200; 20 if refits are costly.", min=0
         ),
     ] = None,
     seed: Seed = 1,

@@ -40,7 +40,7 @@ def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
             f"in {_places(differing)}; refit them on what they share, with compare(fits, shared=True)"
         )
     log = one.statistics["log_evidence"] - other.statistics["log_evidence"]
-    error = float(np.hypot(*(each.statistics["log_evidence_error"] for each in (one, other))))
+    error = float(np.hypot(one.statistics["log_evidence_error"], other.statistics["log_evidence_error"]))
     favoured, against = list(fits)[:: 1 if log >= 0 else -1]
     odds = np.exp(min(abs(log), 700))
     strength = next(words for least, words in _STRENGTHS if odds >= least)
@@ -85,6 +85,8 @@ def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
             f"The hypotheses read {some(readings['data_set'])} as being of different groups or areas. The numbers "
             "observed are the same, so that is part of what each hypothesis claims, and no bar to ranking."
         )
+    if not obstacle and any(not fit.data_sets["weight"].isin([0, 1]).all() for fit in compared.values()):
+        notes.append("The data sets are weighted, so the ranking is only a guide.")
     verdict = "" if obstacle else _verdict(ranking)
     findings = [*filter(None, [obstacle]), *_unconverged(compared)]
     return concluded(
@@ -120,7 +122,9 @@ def criterion(fit: Fit) -> float:
 def _on_rows(fit: Fit, rows: np.ndarray) -> Fit:
     """A whole new fit, as thorough as the first."""
     likelihood = refitter_of(fit).likelihood.with_observations(used=sameness.mask_of(fit, rows))
-    options: dict[str, Any] = {"starts": int(fit.statistics["starts"])} if fit.method == "ml" else {}
+    options: dict[str, Any] = {}
+    if effort := {"ml": "starts", "sir": "effective_samples"}.get(fit.method):
+        options[effort] = max(int(fit.statistics[effort]), 1 if fit.method == "ml" else 500)
     return fit_likelihood(likelihood, method=fit.method, seed=fit.seed, **options)
 
 

@@ -64,7 +64,7 @@ def identifiability(fit: Fit) -> Diagnostic:
 
 def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
     """`low` and `high` are a 90% interval. `at`, `from` and `to` are it and the estimate as shares of the range."""
-    search, space, starts = refitter.search, refitter.likelihood.space, fit.tree["optimisation"]
+    search, space, starts = refitter.search, refitter.likelihood.space, fit.tree["optimisation"].to_dataset()
     box, x = search.box, search.starts[0].x
     bound, flat = starts["bound"].values != 0, starts["undetermined"].values
     estimate, _, low, high = refitter.base.parameters.copy()

@@ -19,7 +19,7 @@ from graywhale_spatial.runtime.progress import tracked
 LEVEL = 0.9
 TOTAL, PENALTY = "all data", "untaken catch"
 _CONFLICT_P = 0.01
-_SHOWN_RISE = 12.0
+_CREDIBLE_RISE = 12.0
 _NOTABLE = 0.05
 _MOST_BY_DEFAULT = 12
 _SIGNED = ("production", "replacement_yield")
@@ -61,7 +61,10 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
     ]
     for column, word in (("open_below", "lower"), ("open_above", "upper")):
         if intervals[column].any():
-            findings.append(f"The data set no {word} limit to {some(intervals['quantity'][intervals[column]])}.")
+            spans = [
+                f"{row.quantity} ({row.low:.4g} to {row.high:.4g})" for row in intervals[intervals[column]].itertuples()
+            ]
+            findings.append(f"The data put no {word} limit on {some(spans)}.")
     gain = max(each.best.total - min(point.total for point in each.points) for each in traced)
     if gain > _NOTABLE:
         findings.append(f"A fit better by {gain:.2g} log-likelihood units turned up: fit again with more starts.")
@@ -74,7 +77,9 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
             "profiles": pd.concat([_long(each, names) for each in traced], ignore_index=True),
         },
         [each for curve in traced for each in curve.outcomes],
-        notes=["Profiles use the likelihood alone: the priors serve only as bounds."] * (fit.method != "ml"),
+        notes=["Profiles use the likelihood alone: the priors serve only as bounds."] * (fit.method != "ml")
+        + ["The likelihood has jumps: a search that misses a narrow ridge makes an interval too short."]
+        * search.likelihood.has_jumps,
     )
 
 
@@ -98,8 +103,10 @@ def curves(fit: Fit, targets: list[Target], level: float) -> list[Curve]:
     for target, (below, left), (above, right) in zip(new, sides[::2], sides[1::2], strict=True):
         best, *rivals = (point_at(search, target, start.x) for start in search.starts)
         points = _in_order([best, *below, *above])
-        traced = np.array([(each.position, min(each.total, 1e300)) for each in points]).T
-        lower = [each for each in rivals if each.total < np.interp(each.position, *traced, np.inf, np.inf) - _NOTABLE]
+        at, totals = np.array([(each.position, min(each.total, 1e300)) for each in points]).T
+        lower = [
+            each for each in rivals if each.total < np.interp(each.position, at, totals, np.inf, np.inf) - _NOTABLE
+        ]
         points = _in_order(points + lower)
         known[target] = Curve(target, best, points, left + right, *_interval(points, limit))
     return [known[each] for each in targets]
@@ -133,13 +140,9 @@ def interval_values(search: Search, curve: Curve) -> list[float]:
     return [np.ceil(low - 1e-9), np.floor(high + 1e-9)] if search.whole[row] else [low, high]
 
 
-def _shown(curve: Curve) -> list[Point]:
-    return [each for each in curve.points if each.total <= curve.best.total + _SHOWN_RISE]
-
-
 def _summary(search: Search, curve: Curve, names: list[str]) -> dict[str, object]:
     """Twice what k data sets would gain, each at its own best value, is at most χ² with k − 1 degrees of freedom."""
-    points = _shown(curve)
+    points = [each for each in curve.points if each.total <= curve.best.total + _CREDIBLE_RISE]
     parts = np.array([each.parts - curve.best.parts for each in points])
     gains, informative = -parts.min(0), np.ptp(parts, axis=0) > 2 * _NOTABLE
     chance = special.chdtrc(informative.sum() - 1, 2 * gains.sum()) if informative.sum() > 1 else np.nan
@@ -165,7 +168,8 @@ def _long(curve: Curve, names: list[str]) -> pd.DataFrame:
     """`change` is in the negative log-likelihood, from its value at the best fit."""
     rows = [
         (curve.target.label, point.value, name, change)
-        for point in _shown(curve)
+        for point in curve.points
+        if np.isfinite(point.total)
         for name, change in [
             (TOTAL, point.total - curve.best.total),
             *zip(names, point.parts - curve.best.parts, strict=True),

@@ -62,7 +62,7 @@ class Refit:
 
 
 class Change(NamedTuple):
-    """Arguments for `Likelihood.with_observations`. `number` keys the random numbers of a Bayesian refit."""
+    """Arguments for `Likelihood.with_observations`. `number` keys its random numbers."""
 
     data: Mapping[str, Any]
     number: int
@@ -105,6 +105,8 @@ class Refitter:
         self.draws = _thinned(draws, _MOST_DRAWS)
         self.effective = min(fit.statistics.get("effective_samples", 1), self.draws.shape[1])
         self._minima = _rival_minima(fit) if self.method == "ml" else []
+        flat = np.asarray(fit.tree["optimisation"]["undetermined"]) if self.method == "ml" else np.zeros(0)
+        self._flat_sets = [np.flatnonzero(flat == number) for number in np.unique(flat[flat > 0])]
 
     @property
     def labels(self) -> list[str]:
@@ -151,6 +153,10 @@ class Refitter:
             return "no possible population was found"
         if not minimum.settled:
             return "the search did not settle"
+        if simulated:
+            minimum = self.search.break_ties(
+                likelihood, minimum, self._flat_sets, stream(self.seed, "ties", change.number)
+            )
         refit, code = self._of_best(likelihood, minimum.x, change.intervals)
         return likelihood.model.reasons[code] if code else refit
 
@@ -180,7 +186,9 @@ class Refitter:
         refit = Refit(
             np.vstack([points[:, 0], sd * box.slope(points[:, 0]), ends]),
             status[_FIGURE_ROWS],
-            *(each[:, 0] for each in (found.predicted, found.spread, found.profiled)),
+            predicted=found.predicted[:, 0],
+            spread=found.spread[:, 0],
+            by_data_set=found.profiled[:, 0],
             score=float(found.penalty[0] - found.profiled[:, 0].sum()),
         )
         return refit, int(found.status[0])
@@ -231,7 +239,7 @@ def _thinned(draws: np.ndarray, most: int) -> np.ndarray:
 
 def _rival_minima(fit: Fit) -> list[np.ndarray]:
     """The parameter values of the best few other local minima that the fit's starts found."""
-    starts = fit.tree["optimisation"]
+    starts = fit.tree["optimisation"].to_dataset()
     gaps = starts["objective"].values - starts["objective"].values[0]
     distinct = (np.diff(gaps, prepend=0.0) > _SAME_MINIMUM) & (gaps < _RIVAL_GAP)
     return list(starts["value"].values[distinct][:_RIVALS])

@@ -14,7 +14,7 @@ from graywhale_spatial.inference.objective import Box, Focus, Objective
 _LEAST_PRECISION = 25.0  # no first step is longer than a fifth of the box
 _PLATEAU = 100.0
 _GAIN = 1e-3
-_FELT = 1.0  # log-likelihood units
+_FELT, _TIE = 1.0, 0.02  # log-likelihood units
 
 
 class Start(NamedTuple):
@@ -82,6 +82,27 @@ class Search:
             trials = (np.where(np.arange(len(x)) == row, each, x) for each in np.linspace(far_end, x[row], 40))
             x = next((each for each in trials if objective(each)[0] < ceiling), x)
         return [self.start_at(x)]
+
+    def break_ties(
+        self, likelihood: Likelihood, best: Minimum, flat_sets: list[np.ndarray], random: np.random.Generator
+    ) -> Minimum:
+        """Move each set of undetermined rows to a random place on its ridge, if that fits as well.
+
+        Otherwise every refit would stay beside the fit, and their spread would claim that the rows are well known.
+        """
+        objective, hessian, ceiling = Objective(likelihood, box=self.box), self.starts[0].hessian, best.value + _TIE
+        for rows in flat_sets:
+            precisions, directions = np.linalg.eigh(hessian[np.ix_(rows, rows)])
+            ridge = directions[:, np.abs(precisions).argmin()]
+            lead = int(np.abs(ridge).argmax())
+            x, moving = best.x.copy(), ~self.whole & (np.arange(len(best.x)) != rows[lead])
+            x[rows] += ridge / ridge[lead] * (random.random() - x[rows[lead]])
+            found = _preconditioned(
+                objective, Start(np.clip(x, self.box.low, self.box.high), hessian), moving & (len(rows) > 1)
+            )
+            if found.value < ceiling:
+                best = found._replace(settled=best.settled)
+        return best
 
     def _best_whole_number(
         self, objective: Objective, best: Minimum, hessian: np.ndarray, row: int, moving: np.ndarray

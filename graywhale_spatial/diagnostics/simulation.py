@@ -88,11 +88,11 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
 
 
 def _caveats(fit: Fit, count: int) -> list[Notice]:
-    starts, notices = fit.tree["optimisation"], []
+    starts, notices = fit.tree["optimisation"].to_dataset(), []
     if len(flat := starts["parameter"].values[starts["undetermined"].values > 0]):
         text = (
-            f"The data barely determine {some(flat)}. Refits may leave these near the fit's values, and so understate "
-            "the uncertainty of whatever depends on them; see their profiles."
+            f"The data barely determine {some(flat)}. Where their values fit equally well, each refit takes one at "
+            "random, so their spread reflects their bounds and may still be too small; see their profiles."
         )
         notices.append(Notice("undetermined", text))
     if count < _ENOUGH:

@@ -9,6 +9,7 @@ from graywhale_spatial.diagnostics import profiles, simulation
 from graywhale_spatial.diagnostics.identifiability import identifiability
 from graywhale_spatial.diagnostics.influence import influence
 from graywhale_spatial.diagnostics.priors import prior_sensitivity
+from graywhale_spatial.diagnostics.refitting import refitter_of
 from graywhale_spatial.diagnostics.residuals import residual_tests
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, require_fitted
 from graywhale_spatial.diagnostics.retrospective import PEELS, retrospective
@@ -46,10 +47,10 @@ def diagnose(
 ) -> Diagnosis:
     """Run the diagnostics, or `only` those named. `quantities` are the ones to profile.
 
-    The bootstrap and the self-test share their `replicates`; 0 skips both, and is the default for NUTS.
+    The bootstrap and the self-test share their `replicates`, and 0 skips both. Those that would take hours run only
+    if they are named: what refits by NUTS, and what needs profiles of a likelihood with jumps.
     """
     require_fitted(fit)
-    replicates = 0 if replicates is None and fit.method == "nuts" else replicates
     runs: dict[str, Callable[[], Diagnostic]] = {
         "residual_tests": lambda: residual_tests(fit),
         "identifiability": lambda: identifiability(fit),
@@ -62,19 +63,33 @@ def diagnose(
     }
     wanted = [only] if isinstance(only, str) else list(only or runs)
     _check(fit, wanted, list(runs), quantities, peels, replicates, seed)
-    diagnosis = Diagnosis(fit, {}, {}, {})
+    skipped = {name: "it was not asked for" for name in runs if name not in wanted}
+    skipped = ({} if only else _costly(fit, quantities, replicates)) | skipped
+    if replicates == 0:
+        skipped = dict.fromkeys(("bootstrap", "self_test"), "no replicates were asked for") | skipped
+    diagnosis = Diagnosis(fit, {}, skipped, {})
     for name, run in runs.items():
+        if name in skipped:
+            continue
         try:
-            if name not in wanted:
-                raise NotApplicableError("it was not asked for")
-            if replicates == 0 and (name == "self_test" or (name == "bootstrap" and fit.method == "ml")):
-                raise NotApplicableError("each replicate is a whole new fit; ask for some replicates to run it")
             diagnosis.results[name] = run()
         except NotApplicableError as error:
             diagnosis.skipped[name] = str(error)
         except FitError as error:
             diagnosis.failed[name] = str(error)
     return diagnosis
+
+
+def _costly(fit: Fit, quantities: Sequence[str] | None, replicates: int | None) -> dict[str, str]:
+    """What is left out by default, and why."""
+    reasons: dict[str, str] = {}
+    if refitter_of(fit).likelihood.has_jumps:
+        names = ["profile"] * (not quantities) + ["identifiability"] * (fit.method == "ml")
+        reasons |= dict.fromkeys(names, "the likelihood has jumps, so each point of a profile is a whole new search")
+    if fit.method == "nuts":
+        names = ["retrospective", "influence"] + ["self_test"] * (not replicates)
+        reasons |= dict.fromkeys(names, "each of its refits may be a whole new run of NUTS")
+    return {name: f"{reason}; ask for it with --only {name}" for name, reason in reasons.items()}
 
 
 def _check(

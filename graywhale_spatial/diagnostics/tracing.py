@@ -10,6 +10,7 @@ from graywhale_spatial.inference.objective import Focus
 
 _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
 _BEYOND = 1.3  # how far past the interval's end a profile goes, in √(2·rise)
+_BUMP = 0.05
 _MOST_POINTS, _MOST_RETREATS = 30, 4
 
 
@@ -86,7 +87,17 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Poi
             break
         path.append(point)
         step = _next_step(search, target, step, climb, point.position)
-    return points, outcomes
+    return _smoothed(search, target, sorted(points, key=lambda each: -side * each.position), hessian), outcomes
+
+
+def _smoothed(search: Search, target: Target, inward: list[Point], hessian: np.ndarray) -> list[Point]:
+    """A point that fits worse than the one beyond it may be in a poorer minimum, so it is sought again from there."""
+    for index in range(1, 0 if search.likelihood.has_jumps else len(inward)):
+        outer, point = inward[index - 1 : index + 1]
+        if outer.total < point.total - _BUMP:
+            again, settled = _solve(search, target, point.position, target.step, [Start(outer.x, hessian)])
+            inward[index] = again if settled and again.total < point.total else point
+    return inward
 
 
 def _is_whole(search: Search, target: Target) -> bool:
@@ -118,7 +129,7 @@ def _predicted(search: Search, path: list[Point], wanted: float) -> np.ndarray:
 
 
 def _focus(target: Target, position: float, step: float) -> Focus:
-    """A spring that holds the output to about a tenth of a step. Wherever it ends is exactly on the profile."""
+    """A spring that holds the output to within part of a step. Wherever it ends is exactly on the profile."""
     value = float(np.exp(position)) if target.on_logs else position or 1e-9 * step
     return Focus(target.output, target.index, value, ((1.0 if target.on_logs else value) / (0.3 * step)) ** 2)
 

@@ -5,7 +5,7 @@ import pandas as pd
 from typer.testing import CliRunner
 
 import graywhale_spatial as gw
-import graywhale_spatial.cli.diagnostics  # noqa: F401
+import graywhale_spatial.cli.diagnostics
 from graywhale_spatial.cli.common import app
 
 

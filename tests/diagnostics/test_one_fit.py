@@ -120,6 +120,11 @@ def test_confounded_parameters_are_named_with_what_is_determined(toy):
     assert not gw.identifiability(toy.case("clean")).flag
 
 
+def test_the_bootstrap_spreads_confounded_parameters_along_their_ridge(toy):
+    draws = np.log(gw.bootstrap(toy.case("confounded"), replicates=12).fits[0].draws)
+    assert draws["K"].std() > 0.5 and (draws["K"] + draws["seen"]).std() < 0.1
+
+
 def test_refits_report_the_intervals_that_the_fit_does(toy):
     fit = toy.case("clean")
     base, figures = refitting.refitter_of(fit).base, list(refitting.FIGURES)

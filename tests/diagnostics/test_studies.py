@@ -1,4 +1,4 @@
-"""How often each flag is raised, with a fault and without; and what is found in the real fits. `-s` prints the rates."""
+"""How often each flag is raised, with a fault and without, and what the real fits show. `-s` prints the rates."""
 
 from functools import partial
 
@@ -70,7 +70,7 @@ def test_the_rangewide_fit_shows_its_known_faults_with_no_new_compilation(fitted
     assert compilations() == before
     assert "japan_2007 conflicts with japan_2012" in results["influence"].reading
     assert "japan_2007 would have it lower, and japan_2012 higher" in results["profile"].reading
-    assert "no upper limit to K_western" in results["profile"].reading
+    assert "no upper limit on K_western" in results["profile"].reading
     assert "do not determine K_western" in results["identifiability"].reading
     assert "Every peel keeps japan_2007, japan_2012, eastern_mixing, bycatch" in results["retrospective"].reading
 

@@ -26,6 +26,7 @@ from graywhale_spatial.reporting.style import (
 
 _TOTAL = "all data"
 _STATUS_COLOURS = {"determined": GREEN, "weakly determined": BLUE, "on a bound": MUTED, "only in combination": ORANGE}
+_STATUS_COLOURS["pressed against a bound"] = PALETTE[3]
 _MARKERS = "os^vDP"
 
 
@@ -78,7 +79,8 @@ def profiles(tables: Tables) -> Figure:
                 {"linewidth": 2, "marker": ".", "markersize": 5, "zorder": 3} if name == _TOTAL else {"linewidth": 1.1}
             )
             ax.plot(curve["value"], curve["change"], color=colour[name], **heavy)
-        ax.set_ylim(min(-0.3, 1.1 * own["change"].min()), max(3, 1.05 * own["change"].max()))
+        near = own["change"][own["value"].isin(own["value"][(own["data_set"] == _TOTAL) & (own["change"] < 12)])]
+        ax.set_ylim(min(-0.3, 1.1 * near.min()), max(3, 1.05 * near.max()))
         log_axis_if_wide(ax, own["value"])
     legend(figure, {name: line_key(each) for name, each in colour.items()})
     return figure

@@ -84,6 +84,7 @@ def _overview(diagnosis: "Diagnosis") -> pd.DataFrame:
 def write_comparison(comparison: Diagnostic, crossed: Diagnostic | str, folder: Path) -> Path:
     """`crossed` is the cross-test, or why there is none."""
     tables = comparison.tables
+    (folder / "averaged_status.csv").unlink(missing_ok=True)  # An earlier one must not pass for this comparison's.
     page = Page("Comparison of hypotheses", ", ".join(comparison.table["hypothesis"]), kind="Comparison")
     page.section("Support from the data")
     _reading(page, comparison)
@@ -180,7 +181,7 @@ def _tables(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
 
 def _downloads(page: Page, result: Diagnostic) -> None:
     links = [part for name in result.tables for part in (", ", Link(f"{name}.csv", f"{name}.csv"))]
-    page.paragraph("Tables: ", *links[1:], ".")  # type: ignore[arg-type]
+    page.paragraph("Tables: ", *links[1:], ".")
 
 
 def _write(page: Page, results: Sequence[Diagnostic], folder: Path) -> Path:
