@@ -106,10 +106,14 @@ def _structure(page: Page, fit: Fit) -> None:
     _show(page, fit, plot_structure, "Stocks, groups and areas", caption)
 
 
+def _has_intervals(fit: Fit) -> bool:
+    return bool((fit.parameters["sd"] > 0).any())
+
+
 def _intervals(fit: Fit) -> str:
     if fit.method != "ml":
         return f"{reading.middle_name(fit).capitalize()}s, with 90% intervals."
-    if not (fit.parameters["sd"] > 0).any():
+    if not _has_intervals(fit):
         return "Values at the best fit, which has no intervals."
     return "Values at the best fit, with 90% intervals by the delta method."
 
@@ -119,7 +123,7 @@ def _status(page: Page, fit: Fit) -> None:
     page.section("Status")
     caption = f"Status in {year}. {_intervals(fit)} Depletion is 1+ abundance over carrying capacity."
     approximate = " Intervals and chances are log-normal approximations, which ignore bounds." * (fit.method == "ml")
-    page.table(fit_tables.status(fit), caption + approximate)
+    page.table(fit_tables.status(fit), caption + approximate * _has_intervals(fit))
     recovery = hypothesis.number(hypothesis.reporting.recovery_factor)
     caption = (
         f"Removals and yields in {year}, in animals a year. A year without a recorded catch has none. The replacement "
@@ -145,6 +149,8 @@ def _fits(page: Page, fit: Fit) -> None:
         "If the model is right they are independent standard normals, and 95% lie in the band. In a correlated "
         "series each is conditional on those before it. Red ones lie beyond 3; hollow ones were not fitted."
     )
+    if fit.hypothesis.environment:
+        caption += " Yearly deviations take up part of the scatter, so somewhat smaller residuals are expected here."
     _show(page, fit, observed.plot_residuals, "Standardised residuals", caption)
     kind = "Prior" if fit.method == "prior" else "Posterior"
     caption = (
@@ -175,7 +181,7 @@ def _history(page: Page, fit: Fit) -> None:
     for quantity, alt in shown.items():
         caption = ""
         if quantity == "abundance":
-            caption = f"{_intervals(fit)} A band is cut where it would flatten its line."
+            caption = _intervals(fit) + " A band is cut where it would flatten its line." * _has_intervals(fit)
             if "moving_capacity" in saved:
                 caption += f" The moving capacity is {saved['moving_capacity'].attrs['long_name']}."
         for names in _in_parts(saved[saved[quantity].dims[-1]].values.tolist()) if quantity in saved else []:
@@ -198,7 +204,7 @@ def _parameters(page: Page, fit: Fit) -> None:
             "Estimates, with standard errors and 90% intervals from the curvature of the likelihood. "
             "The intervals of a parameter that is undetermined or on a bound should not be relied on."
         )
-        page.table(fit_tables.parameters(fit), caption)
+        page.table(fit_tables.parameters(fit), caption if _has_intervals(fit) else _intervals(fit))
     else:
         sample = "the prior within the model's constraints" if fit.method == "prior" else "the posterior"
         page.table(fit_tables.parameters(fit), f"The declared priors, and summaries of {sample}.")

@@ -79,15 +79,16 @@ def test_a_posterior_with_every_kind_of_data(fits, visit, tmp_path):
     assert table(page, "mortality events")["far"][0] == "2004"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "present", "absent"),
     [
         ("prior", "The data were ignored", "Standardised residuals"),
         ("no intervals", "which has no intervals", "delta method"),
-        pytest.param("fixed", "Every parameter is fixed", "The minima", marks=pytest.mark.slow),
-        pytest.param("no data", "Sampler health", "against the data", marks=pytest.mark.slow),
-        pytest.param("forty", "group_39", "Mature females", marks=pytest.mark.slow),
-        pytest.param("nuts", "The chains of the parameters", "Log evidence", marks=pytest.mark.slow),
+        ("fixed", "Every parameter is fixed", "The minima"),
+        ("no data", "Sampler health", "against the data"),
+        ("forty", "group_39", "Mature females"),
+        ("nuts", "The chains of the parameters", "Log evidence"),
     ],
 )
 def test_other_fits(fits, visit, tmp_path, name, present, absent):
