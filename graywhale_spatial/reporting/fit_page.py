@@ -177,7 +177,7 @@ def _history(page: Page, fit: Fit) -> None:
     shown["mature_females"] = "Mature females in each group, against their number at carrying capacity"
     if len(hypothesis.stocks) < len(hypothesis.groups):
         shown["stock_abundance"] = "Animals aged 1 and up in each breeding stock"
-    shown["deviation"] = "The environment's yearly deviation in the vital rates"
+    shown["deviation"] = "The environment's yearly deviation, without any extra deviation in event years"
     for quantity, alt in shown.items():
         caption = ""
         if quantity == "abundance":
