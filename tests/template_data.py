@@ -28,19 +28,24 @@ def catches(template):
         return {year: peak * np.sin(np.pi * (year - first + 1) / (last - first + 2)) for year in range(first, last + 1)}
 
     if template == "aggregated":
-        return table("year,low,high", [(y, round(c), round(1.5 * c)) for y, c in hump(1925, 1965, 600).items()])
+        return {
+            f"catches_{name}.csv": table("year,total", [(y, round(c)) for y, c in hump(1925, 1965, peak).items()])
+            for name, peak in (("low", 600), ("high", 900))
+        }
     if template == "age-structured":
         totals = dict.fromkeys(range(1960, 2026), 20) | {y: 20 + c for y, c in hump(1960, 1975, 150).items()}
-        return table("year,female,male", [(y, round(0.55 * c), round(0.45 * c)) for y, c in totals.items()])
-    return table("year,total", [(y, round(c)) for y, c in hump(1951, 1980, 520).items()])
+        rows = [(y, round(0.55 * c), round(0.45 * c)) for y, c in totals.items()]
+        return {"catches.csv": table("year,female,male", rows)}
+    return {"catches.csv": table("year,total", [(y, round(c)) for y, c in hump(1951, 1980, 520).items()])}
 
 
 def true_run(template):
     document = json.loads((FOLDER / template / "hypothesis.json").read_text())
     text = json.dumps(document | {"observations": {}})
-    located = json.loads(text.replace('"catches.csv"', json.dumps(str(FOLDER / template / "catches.csv"))))
+    for name in catches(template):
+        text = text.replace(json.dumps(name), json.dumps(str(FOLDER / template / name)))
     quantities = ["abundance", "calves"] if template == "age-structured" else ["abundance"]
-    run = gw.build(located).simulate(TRUTH[template], quantities=quantities)
+    run = gw.build(json.loads(text)).simulate(TRUTH[template], quantities=quantities)
     assert run.status == "ok"
     return run
 
@@ -77,6 +82,6 @@ def observations(template):
 
 if __name__ == "__main__":
     for template in TRUTH:
-        (FOLDER / template / "catches.csv").write_text(catches(template))
-        for name, content in observations(template).items():
-            (FOLDER / template / name).write_text(content)
+        for tables in (catches, observations):
+            for name, content in tables(template).items():
+                (FOLDER / template / name).write_text(content)

@@ -47,7 +47,7 @@ def test_a_misspelt_template_or_a_file_for_a_folder_is_refused(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("template", TEMPLATES)
 def test_the_tables_are_those_simulated_from_the_true_values(template):
-    tables = {"catches.csv": template_data.catches(template), **template_data.observations(template)}
+    tables = template_data.catches(template) | template_data.observations(template)
     assert tables == {path.name: path.read_text() for path in (FOLDER / template).glob("*.csv")}
 
 
@@ -68,7 +68,8 @@ def refit(changes):
 
 def test_the_estimated_position_sets_the_catches_and_moves_the_capacity(fitted):
     base, higher = fitted(AGGREGATED), refit({"catch_position": {"uniform": [0.9, 1]}})
-    low, high = np.loadtxt(AGGREGATED.with_name("catches.csv"), delimiter=",", skiprows=2)[:, 1:].sum(0)
+    paths = (AGGREGATED.with_name(f"catches_{name}.csv") for name in ("low", "high"))
+    low, high = (np.loadtxt(path, delimiter=",", skiprows=2)[:, 1].sum() for path in paths)
     for fit in (base, higher):
         position = fit.parameters.loc["catch_position", "estimate"]
         taken = fit.trajectories["catch"].sel(statistic="estimate").sum()
