@@ -19,7 +19,7 @@ from graywhale_spatial import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
-SHELLS = ("sh", "bash", "shell")
+SHELLS = ("sh", "bash", "shell", "console")
 
 _FENCE = re.compile(r"^( *)```(\S*)([^\n]*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 _COSTLY = re.compile(r"graywhale (fit|reproduce)\b|\bgw\.(fit|reproduce|log_likelihood|grid)\(|\.simulate\(")
@@ -87,6 +87,8 @@ class Reader:
         elif "output" in block.marks:
             shown = ".*".join(re.escape(" ".join(part.split())) for part in block.text.split("..."))
             assert re.search(shown, " ".join(self.printed.split())), f"{block.place}: it printed\n{self.printed}"
+        elif "trial" in block.marks:
+            gw.load_trial(json.loads(block.text))
         elif block.language == "json":
             if (document := json.loads(block.text)).keys() & {"stocks", "extends"}:
                 gw.load(document)

@@ -1,7 +1,7 @@
 """`graywhale table`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -47,7 +47,7 @@ def table(
     matching: dict[str, list[str]] = {}
     for header, value in _pairs("--where", where):
         matching.setdefault(header, []).append(value)
-    settings = {"sheet": sheet, "decimal": decimal, "years": years, "spans": spans, "areas": areas}
+    settings: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "years": years, "spans": spans, "areas": areas}
     settings |= {"repeated": repeated, "missing": missing}
     columns = dict(_pairs("--column", column))
     try:

@@ -35,8 +35,8 @@ def strike_limit_section(page: Page, fit: Fit) -> None:
     )
     page.table(frame, caption, formats=dict.fromkeys(("In the block", "A year"), "{:,.1f}"))
     page.paragraph(
-        f"The algorithm does not use this fit. It is given the recorded catches of "
-        f"{', '.join(block.fleets or fit.hypothesis.fleets)} and the estimates of {', '.join(block.surveys)}. "
+        "The algorithm does not use this fit. It is given the recorded catches "
+        f"({', '.join(block.fleets or fit.hypothesis.fleets)}) and surveys ({', '.join(block.surveys)}). "
         "This is an independent implementation, so the result is not an official limit."
     )
     page.bullets(result.notes)

@@ -102,7 +102,7 @@ def test_a_hypothesis_without_a_block_says_how_to_declare_one():
 
 def report_with(changes, tmp_path):
     """The report of the aggregated template, with a block declared."""
-    block = {"year": 2026, "need": 400, "surveys": ["survey"]}
+    block = {"year": 2026, "need": 4000, "surveys": ["survey"]}
     recent = {"area": "ocean", "catches": [{"year": year, "total": 10} for year in range(2015, 2026)]}
     template = template_data.FOLDER / "aggregated" / "hypothesis.json"
     hypothesis = gw.load(template, changes={BLOCK: block, "fleets.recent": recent} | changes)
@@ -114,7 +114,7 @@ def report_with(changes, tmp_path):
 def test_a_report_shows_the_declared_limit(tmp_path):
     fit, page = report_with({}, tmp_path)
     limit = gw.strike_limit_of(fit).strike_limit
-    assert 0 < limit < 400 and f"{limit:,.1f}" in page and "2026–2030" in page
+    assert 0 < limit < 4000 and f"{limit:,.1f}" in page and "2026–2030" in page
 
 
 @pytest.mark.slow
