@@ -18,6 +18,9 @@ from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 
 SHORTFALL = "a catch is larger than the animals present"
+OUT_OF_RANGE = 1
+"""The status that the first check gives."""
+
 _ROUNDING = 1e-9
 _LIFE_HISTORY = ("calf_survival", "resilience", "compensation")
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from graywhale_spatial.dynamics import outputs
+from graywhale_spatial.dynamics.status import OUT_OF_RANGE
 from graywhale_spatial.inference import sir_health, tempering
 from graywhale_spatial.inference.edges import Edge, edge_that_matters
 from graywhale_spatial.inference.likelihood import Likelihood
@@ -21,6 +22,7 @@ from graywhale_spatial.runtime.randomness import stream
 
 TASK = 2048
 _PILOT_DRAWS = 4_000_000
+_HOPELESS_DRAWS = 200_000
 _PRIOR_DRAWS = 2000
 _FEWEST_ON_AN_EDGE = 100
 
@@ -57,6 +59,8 @@ def pilot(likelihood: Likelihood, seed: int) -> tuple[Tally, Batch]:
             show(tally.statuses[0])
             if tally.statuses[0] >= wanted or (tally.statuses[0] >= wanted / 8 and len(kept) >= 50):
                 break
+            if not tally.statuses[0] and tally.drawn >= _HOPELESS_DRAWS:
+                break
     if tally.statuses[0] < 10:
         raise FitError(
             f"only {tally.statuses[0]} of {tally.drawn:,} draws of the prior were possible: "
@@ -68,6 +72,13 @@ def pilot(likelihood: Likelihood, seed: int) -> tuple[Tally, Batch]:
 def learn(likelihood: Likelihood, possible: Batch, seed: int, show: Callable[[float], None]) -> Learnt:
     """A proposal, from the pilot's possible draws. Where the edge of extinction matters, from draws above that."""
     space, random = likelihood.space, stream(seed, "learning")
+    bounded = np.zeros(space.size, bool)
+    bounded[: len(space.names)] = [space.declared[name].kind not in ("normal", "log_normal") for name in space.names]
+
+    def scouts() -> np.ndarray:
+        from graywhale_spatial.inference import scouting  # SciPy's optimisers are slow to load, and rarely needed.
+
+        return scouting.scouts(likelihood, seed)
 
     def weigher(edge: Edge | None) -> tempering.LogLikelihood:
         def log_likelihood(scores: np.ndarray) -> np.ndarray:
@@ -81,9 +92,12 @@ def learn(likelihood: Likelihood, possible: Batch, seed: int, show: Callable[[fl
         found = weigher(edge)(scores)
         if (kept := np.isfinite(found)).sum() >= _FEWEST_ON_AN_EDGE:
             cloud = tempering.Cloud(scores[:, kept], found[kept])
-            return Learnt(tempering.learn(weigher(edge), cloud, random, show), edge)
+            return Learnt(tempering.Learner(weigher(edge), bounded, random).learn(cloud, show), edge)
     cloud = tempering.Cloud(possible.scores, possible.log_weights)
-    return Learnt(tempering.learn(weigher(None), cloud, random, show), None)
+    learner = tempering.Learner(
+        weigher(None), bounded, random, None if likelihood.has_jumps or space.yearly else scouts
+    )
+    return Learnt(learner.learn(cloud, show), None)
 
 
 def _weigh(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -113,14 +127,16 @@ def _draw(job: Job, task: tuple[int, int]) -> Batch:
         scores = np.concatenate(list(_valid_life_histories(likelihood, size, random, statuses)), 1)
     else:
         scores = learnt.proposal.sample(size, random) if learnt else random.standard_normal((space.size, size))
-    proposed = scores
-    scores, log_stretch = learnt.edge.unfold(proposed) if learnt and learnt.edge else (proposed, np.zeros(size))
-    log_weights, codes = _weigh(likelihood, scores)
-    statuses += np.bincount(codes, minlength=len(statuses))
-    kept = np.isfinite(log_weights)
-    scores, proposed, log_weights = scores[:, kept], proposed[:, kept], (log_weights + log_stretch)[kept]
-    if learnt and len(log_weights):
-        log_weights = log_weights + log_prior(proposed) - learnt.proposal.log_density(proposed)
+    log_ratio = log_prior(scores) - learnt.proposal.log_density(scores) if learnt else np.zeros(size)
+    inside = log_ratio > -np.inf
+    statuses[OUT_OF_RANGE] += size - inside.sum()
+    scores, log_weights = scores[:, inside], log_ratio[inside]
+    if inside.any():
+        scores, log_stretch = learnt.edge.unfold(scores) if learnt and learnt.edge else (scores, 0.0)
+        log_likelihood, codes = _weigh(likelihood, scores)
+        statuses += np.bincount(codes, minlength=len(statuses))
+        log_weights = log_weights + log_likelihood + log_stretch
+    scores, log_weights = scores[:, np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)]
     return Batch(scores, log_weights, log_weights + random.standard_exponential(len(log_weights)), statuses)
 
 

@@ -31,7 +31,7 @@ class Box:
         self.on_logs = space.on_logs
         with np.errstate(divide="ignore", invalid="ignore"):
             low, high = (np.where(self.on_logs, np.log(end), end) for end in (space.low, space.high))
-            typical = space.from_scores(stream(0, "box").standard_normal((space.size, 2000)))
+            typical = space.from_scores(stream(0, "box").standard_normal((space.size, 2000)))[: len(space.names)]
             typical = np.nanquantile(np.where(self.on_logs[:, None], np.log(typical), typical), [0.001, 0.999], axis=1)
         typical = typical.reshape(2, space.size)  # With no free parameter, NumPy drops the first axis.
         self.open_low, self.open_high = ~np.isfinite(low), ~np.isfinite(high)

@@ -8,13 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graywhale_spatial.inference.proposal import Proposal, effective_size, log_prior
+from graywhale_spatial.inference.proposal import Proposal, log_prior
+from graywhale_spatial.inference.transport import effective_size
 from graywhale_spatial.inference.weights import systematic
 
 _KEPT_SHARE = 0.4
 _MOST_STAGES = 200
-_MOST_MOVES = 40
-_REFINEMENTS = 6
+_MOST_MOVES = 24
+_FORGOTTEN = 0.45
+_REFINEMENTS = 8
+_HARD, _GOOD = 0.1, 0.2  # effective samples for each draw
+_SETTLING = 12
+_GUIDE_COMPONENTS, _COMPONENTS = 3, 12
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
 """Of scores [row, draw]; minus infinity for a failed draw."""
@@ -28,25 +33,114 @@ class Cloud:
 
 
 def particles_for(rows: int) -> int:
-    return 2048 * max(1, round(rows / 8))
+    return 2048 * max(1, round(rows / 12))
 
 
-def learn(
-    log_likelihood: LogLikelihood, cloud: Cloud, random: np.random.Generator, show: Callable[[float], None]
-) -> Proposal:
-    """From possible draws of the prior. `show` is told how far the tempering has come, from 0 to 1."""
-    count = particles_for(len(cloud.scores))
-    for _ in range(_MOST_STAGES):
-        heat = _next_heat(cloud)
-        weights = np.exp((heat - cloud.heat) * (cloud.log_likelihood - cloud.log_likelihood.max()))
-        guide = Proposal.learn(cloud.scores, weights, 6, random)
-        chosen = random.permutation(systematic(weights, count, random))
-        cloud = Cloud(cloud.scores[:, chosen], cloud.log_likelihood[chosen], heat)
-        _move(log_likelihood, cloud, guide, random)
-        show(heat**0.2)
-        if heat == 1:
-            break
-    return _refine(log_likelihood, cloud, random)
+@dataclass
+class Learner:
+    """`bounded` [row] marks the parameters whose priors have two ends. `scouts` gives scores, if asked for help."""
+
+    log_likelihood: LogLikelihood
+    bounded: np.ndarray
+    random: np.random.Generator
+    scouts: Callable[[], np.ndarray] | None = None
+
+    def learn(self, cloud: Cloud, show: Callable[[float], None]) -> Proposal:
+        """From possible draws of the prior. `show` is told how far the tempering has come, from 0 to 1."""
+        count = particles_for(len(cloud.scores))
+        for _ in range(_MOST_STAGES):
+            heat = _next_heat(cloud)
+            weights = np.exp((heat - cloud.heat) * (cloud.log_likelihood - cloud.log_likelihood.max()))
+            guide = Proposal.learn(cloud.scores, weights, self.bounded, _GUIDE_COMPONENTS, self.random)
+            chosen = self.random.permutation(systematic(weights, count, self.random))
+            cloud = Cloud(cloud.scores[:, chosen], cloud.log_likelihood[chosen], heat)
+            self._move(cloud, guide)
+            show(heat**0.2)
+            if heat == 1:
+                break
+        proposal, efficiency = self._refine(cloud, give_up=_HARD if self.scouts else 0.0)
+        if self.scouts and efficiency <= _HARD:
+            proposal, _ = self._refine(self._settle(cloud, self.scouts()), give_up=0.0)
+        return proposal
+
+    def _settle(self, cloud: Cloud, scouts: np.ndarray) -> Cloud:
+        """Give half the cloud's places to the scouts that fit as well as it does, and let all find their level."""
+        found, count = self.log_likelihood(scouts), len(cloud.log_likelihood)
+        if len(good := np.flatnonzero(found >= np.median(cloud.log_likelihood))):
+            chosen = self.random.choice(good, count // 2)
+            cloud.scores[:, : count // 2], cloud.log_likelihood[: count // 2] = scouts[:, chosen], found[chosen]
+        for _ in range(_SETTLING):
+            self._move(
+                cloud, Proposal.learn(cloud.scores, np.ones(count), self.bounded, _GUIDE_COMPONENTS, self.random)
+            )
+        return cloud
+
+    def _move(self, cloud: Cloud, guide: Proposal) -> None:
+        """Metropolis steps, until the particles have forgotten where resampling put them.
+
+        Fresh draws from the guide do that at once where it fits. Local steps in a few coordinates at a time, of very
+        mixed sizes, take turns with them where it does not: those find the narrow places that the guide has missed.
+        """
+        (rows, count), random, transport = cloud.scores.shape, self.random, guide.transport
+        origin, fresh_rate = transport.forward(cloud.scores)[0], 1.0
+        points, log_jacobian, memory = origin, np.zeros(count), np.ones(rows)
+        for move in range(_MOST_MOVES):
+            if fresh_rate > 0.35 or move % (2 if fresh_rate > 0.1 else 6) == 0:
+                trial = guide.sample(count, random)
+                fresh_rate = self._metropolis(cloud, trial, guide.log_density(cloud.scores) - guide.log_density(trial))
+            else:
+                chances = np.maximum(memory, 0.2) ** 3
+                chosen = random.random((rows, count)) < np.outer(
+                    chances / chances.sum(), random.choice([1.5, 4.0], count)
+                )
+                sizes = np.exp(random.standard_normal(count)).clip(max=2.5)
+                trial = transport.back(points + chosen * sizes * random.standard_normal((rows, count)))
+                self._metropolis(cloud, trial, log_jacobian - transport.forward(trial)[1])
+            points, log_jacobian = transport.forward(cloud.scores)
+            memory = np.array([np.corrcoef(before, now)[0, 1] for before, now in zip(origin, points, strict=True)])
+            if memory.max() < _FORGOTTEN:
+                return
+
+    def _metropolis(self, cloud: Cloud, trial: np.ndarray, reverse: np.ndarray) -> float:
+        """`reverse` is the log of the density of proposing the way back over that of the way there."""
+        found = self._where(trial, reverse > -np.inf)
+        ratio = cloud.heat * (found - cloud.log_likelihood) + log_prior(trial) - log_prior(cloud.scores) + reverse
+        accepted = np.log1p(-self.random.random(len(found))) < ratio
+        cloud.scores[:, accepted], cloud.log_likelihood[accepted] = trial[:, accepted], found[accepted]
+        return float(accepted.mean())
+
+    def _where(self, scores: np.ndarray, possible: np.ndarray) -> np.ndarray:
+        found = np.full(len(possible), -np.inf)
+        if possible.any():
+            found[possible] = self.log_likelihood(scores[:, possible])
+        return found
+
+    def _refine(self, cloud: Cloud, give_up: float) -> tuple[Proposal, float]:
+        """Refit the proposal to its own weighted draws, pooled with the particles, for as long as that pays.
+
+        Also returns the effective samples for each draw. At `give_up` of those or fewer, it stops at once.
+        """
+        count, random = len(cloud.log_likelihood), self.random
+        scores, weights = cloud.scores, np.full(count, 0.5)
+        size, last = 2 * count, 0.0
+        for _ in range(_REFINEMENTS):
+            proposal = Proposal.learn(scores, weights, self.bounded, _COMPONENTS, random)
+            drawn = proposal.sample(size, random)
+            ratio = log_prior(drawn) - proposal.log_density(drawn)
+            log_weights = self._where(drawn, ratio > -np.inf) + ratio
+            if not np.isfinite(log_weights).any():
+                return proposal, 0.0
+            new = np.exp(log_weights - log_weights.max())
+            new = np.minimum(new, new.sum() / np.sqrt(size))
+            efficiency = effective_size(new) / size
+            scores = np.concatenate([scores, drawn], 1)
+            weights = np.concatenate([weights, new * effective_size(new) / new.sum()])
+            kept, copies = np.unique(systematic(weights, 8 * count, random), return_counts=True)
+            scores, weights = scores[:, kept], copies * weights.sum() / copies.sum()
+            if not give_up < efficiency < _GOOD or efficiency < 1.05 * last:
+                break
+            size, last = int(np.clip(count / efficiency, 2 * count, 32 * count)), efficiency
+        return Proposal.learn(scores, weights, self.bounded, _COMPONENTS, random), efficiency
 
 
 def _next_heat(cloud: Cloud) -> float:
@@ -55,72 +149,3 @@ def _next_heat(cloud: Cloud) -> float:
     steps = (1 - cloud.heat) * np.geomspace(1, 1e-14, 200)
     step = next((s for s in steps if effective_size(np.exp(s * relative)) >= _KEPT_SHARE * len(relative)), steps[-1])
     return 1.0 if step == steps[0] else cloud.heat + step
-
-
-def _move(log_likelihood: LogLikelihood, cloud: Cloud, guide: Proposal, random: np.random.Generator) -> None:
-    """Metropolis steps, until the copies that resampling made have gone their own ways.
-
-    Fresh draws from the guide do that at once where it fits. Where few are accepted, local steps along the
-    differences between particles take turns with them; those also find what the guide has missed.
-    """
-    count, renewed, step, fresh_rate = len(cloud.log_likelihood), 0.0, 0.5, 1.0
-    for move in range(_MOST_MOVES):
-        if move == 0 or fresh_rate > 0.15 or (move % 2 == 0 and fresh_rate > 0.02):
-            trial = guide.sample(count, random)
-            fresh_rate = _metropolis(
-                log_likelihood, cloud, trial, guide.log_density(cloud.scores) - guide.log_density(trial), random
-            )
-            renewed += fresh_rate
-        else:
-            straight = guide.shear.straighten(cloud.scores)
-            sizes = step * np.exp(random.standard_normal(count))
-            jumps = straight[:, random.permutation(count)] - straight[:, random.permutation(count)]
-            rate = _metropolis(log_likelihood, cloud, guide.shear.bend(straight + sizes * jumps), 0.0, random)
-            renewed += rate * min(step**2, 1.0)
-            step *= np.exp(2 * (rate - 0.3))
-        if renewed > 0.8:
-            return
-
-
-def _metropolis(
-    log_likelihood: LogLikelihood,
-    cloud: Cloud,
-    trial: np.ndarray,
-    reverse: np.ndarray | float,
-    random: np.random.Generator,
-) -> float:
-    found = log_likelihood(trial)
-    ratio = cloud.heat * (found - cloud.log_likelihood) + log_prior(trial) - log_prior(cloud.scores) + reverse
-    accepted = np.log1p(-random.random(len(found))) < ratio
-    cloud.scores[:, accepted], cloud.log_likelihood[accepted] = trial[:, accepted], found[accepted]
-    return float(accepted.mean())
-
-
-def _refine(log_likelihood: LogLikelihood, cloud: Cloud, random: np.random.Generator) -> Proposal:
-    """Refit the proposal to its own weighted draws, pooled with the particles, for as long as that pays."""
-    count = len(cloud.log_likelihood)
-    scores, weights = cloud.scores, np.full(count, 0.5)
-    size, last = 2 * count, 0.0
-    for _ in range(_REFINEMENTS):
-        proposal = Proposal.learn(scores, weights, 32, random)
-        drawn = proposal.sample(size, random)
-        log_weights = log_likelihood(drawn) + log_prior(drawn) - proposal.log_density(drawn)
-        if not np.isfinite(log_weights).any():
-            return proposal
-        new = np.exp(log_weights - log_weights.max())
-        new = np.minimum(new, new.sum() / np.sqrt(size))
-        efficiency = effective_size(new) / size
-        scores = np.concatenate([scores, drawn], 1)
-        weights = np.concatenate([weights, new * effective_size(new) / new.sum()])
-        scores, weights = _thinned(scores, weights, 8 * count, random)
-        if efficiency > 0.3 or efficiency < 1.1 * last:
-            break
-        size, last = int(np.clip(count / efficiency, 2 * count, 32 * count)), efficiency
-    return Proposal.learn(scores, weights, 32, random)
-
-
-def _thinned(
-    scores: np.ndarray, weights: np.ndarray, most: int, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    kept, copies = np.unique(systematic(weights, most, random), return_counts=True)
-    return scores[:, kept], copies * weights.sum() / most

@@ -51,6 +51,15 @@ class ParameterSpace:
             [backend.xp.stack([known[name] for name in self.names]), scores[len(self.names) :]]
         )
 
+    def to_scores(self, draws: np.ndarray) -> np.ndarray:
+        """The inverse of `from_scores`, by bisection. A value on a bound gets the score ±4."""
+        scores, known = draws.copy(), self.named(draws)
+        for row, name in enumerate(self.names):
+            scores[row] = 0.0
+            for halving in range(1, 50):
+                scores[row] += np.sign(draws[row] - quantile(self.declared[name], scores[row], known)) * 4 / 2**halving
+        return scores
+
     def named(self, draws: np.ndarray) -> dict[str, Any]:
         """Every parameter by name, for draws [row, ...]: the free ones, the formulas and the fixed ones."""
         return self._in_turn(lambda name, _: draws[self._row[name]], NUMPY)

@@ -8,6 +8,7 @@ import pandas as pd
 from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.hypothesis.description import stand_ins
 from graywhale_spatial.inference.estimate import Notice, listed
+from graywhale_spatial.inference.objective import WALL_MARGIN
 from graywhale_spatial.results.summaries import Summary
 
 _NEGLIGIBLE = 0.01
@@ -20,6 +21,8 @@ def notices(model: Model, summary: Summary, residuals: pd.DataFrame) -> Iterator
     if codes.any():
         text = f"The fit is not a possible population: {model.reasons[codes.max()]}. Its numbers should not be used."
         yield Notice("impossible", f"{text} Check the bounds against the catches and the life history.", fails=True)
+    elif len(codes) == 1:
+        yield from _pressed(model, summary.described.excess[:, 0])
     if "untaken_catch" in outputs:
         yield from _untaken(model, outputs["untaken_catch"])
     if "unmoved" in outputs and np.mean(outputs["unmoved"].sum((0, 1)) > _NEGLIGIBLE) > _NOTABLE_SHARE:
@@ -46,6 +49,15 @@ def notices(model: Model, summary: Summary, residuals: pd.DataFrame) -> Iterator
         yield Notice(
             "stand_ins", f"{text} Their limits are given with the data sources; replace them before advice rests on it."
         )
+
+
+def _pressed(model: Model, excess: np.ndarray) -> Iterator[Notice]:
+    if limits := [check.reason for check, each in zip(model.checks, excess, strict=True) if each > -WALL_MARGIN]:
+        text = (
+            f"The best fit presses against a limit of the model, beyond which {listed(limits)}. That limit shapes "
+            "the estimates, and makes their intervals too narrow. The method 'sir' allows for it."
+        )
+        yield Notice("on_limit", text)
 
 
 def _untaken(model: Model, untaken: np.ndarray) -> Iterator[Notice]:
