@@ -1,0 +1,98 @@
+"""Measurements that `run.py` takes inside a process of their own. Each prints one JSON object of seconds or rates."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import graywhale_spatial as gw
+from graywhale_spatial.cli.common import cache_folder
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.runtime.compilation import use_disk_cache
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def timed(work: Callable[[], Any], times: int) -> dict[str, float]:
+    first, each = seconds(work), float(np.median([seconds(work) for _ in range(times)]))
+    return {"compile": first - each, "each": each}
+
+
+def gradient() -> dict[str, float]:
+    likelihood = Likelihood(gw.build("rangewide-3e"))
+    objective = Objective(likelihood)
+    x = objective.box.coordinates(likelihood.space.start)
+    return timed(lambda: objective(x), 2000)
+
+
+def trials(path: str) -> dict[str, float]:
+    fit, names = gw.open_fit(path), [f"H{index}-{need}" for need in ("BN", "HN") for index in range(6)]
+    compiling = seconds(lambda: [gw.evaluate(fit, name, replicates=8) for name in names[:6]])
+    return {"compile": compiling, "each": seconds(lambda: [gw.evaluate(fit, name) for name in names]) / (12 * 1601)}
+
+
+def inertia() -> dict[str, float]:
+    """Effective samples a second. Plain SIR's share of them comes from one short run, so it is rough."""
+    name, rates = "enp-2004-inertia:start-1846", {}
+    gw.fit(name, proposal="prior", draws=4096)
+    for label, options in {
+        "plain": {"proposal": "prior", "draws": 150_000},
+        "adaptive": {"effective_samples": 2000},
+    }.items():
+        figures = gw.fit(name, **options).statistics
+        rates[label] = figures["effective_samples"] / figures["seconds"]
+    return rates
+
+
+def long() -> dict[str, float]:
+    fit = gw.fit("enp-2004-inertia", method="prior", effective_samples=2000)
+    return {"each": seconds(lambda: gw.project(fit, 128, years=200))}
+
+
+def growth(changes: str = "{}") -> dict[str, float]:
+    """The likelihood of a batch of draws, for a chain of groups that each share areas with their neighbours."""
+    size = {"groups": 4, "areas": 15, "years": 80, "draws": 2048} | json.loads(changes)
+    groups, areas = ([f"{kind}{index}" for index in range(size[f"{kind}s"])] for kind in ("group", "area"))
+    home = {group: index * len(areas) // len(groups) for index, group in enumerate(groups)}
+    catches = [{"year": year, "total": 5} for year in range(1, size["years"] + 1)]
+    surveys = [{"year": year, "estimate": 900, "cv": 0.2} for year in range(10, 80, 10)]
+    declared = {
+        name: {"capacity": f"K_{name}", "start": {"depletion": 0.5}, "regulated_by": [areas[home[name]]]}
+        for name in groups
+    }
+    document = {
+        "years": {"from": 1, "to": size["years"]},
+        "areas": areas,
+        "stocks": {"stock": {"groups": declared}},
+        "life_history": {
+            "survival": 0.96,
+            "calf_survival": 0.8,
+            "maturity": {"age_at_first_birth": 8},
+            "productivity": {"msyr": 0.03, "compensation": 2.4},
+        },
+        "mixing": {name: {areas[(home[name] + step) % len(areas)]: 1 for step in range(5)} for name in groups},
+        "dispersal": {
+            one: {"from": one, "to": other, "rate": 0.001}
+            for one, other in zip(groups, groups[1:] + groups[:1], strict=True)
+        },
+        "fleets": {name: {"area": areas[home[name]], "catches": catches} for name in groups},
+        "observations": {name: {"kind": "abundance", "area": areas[home[name]], "table": surveys} for name in groups},
+        "parameters": {f"K_{name}": {"uniform": [500, 2000]} for name in groups},
+    }
+    likelihood = Likelihood(gw.build(document))
+    draws = likelihood.space.from_scores(np.random.default_rng(0).normal(size=(len(groups), size["draws"])))
+    return timed(lambda: likelihood.weigh(draws), 3)
+
+
+if __name__ == "__main__":
+    if cache_folder().name != "none":
+        use_disk_cache(cache_folder())
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
