@@ -24,8 +24,11 @@ class Section:
 
 def stand_ins(hypothesis: Hypothesis) -> dict[str, str]:
     """The tables and assumptions that stand in for missing data, each with its limits."""
-    tables = [table.embedded() for _, table in hypothesis.tables()]
-    return {table.label: table.stand_in for table in tables if table.stand_in} | hypothesis.stand_ins
+    found = dict(hypothesis.stand_ins)
+    for place, table in hypothesis.tables():
+        if (text := table.embedded().stand_in) and found.setdefault(table.label, text) != text:
+            found[f"{table.label} ({'.'.join(map(str, place))})"] = text
+    return found
 
 
 def sections(hypothesis: Hypothesis) -> list[Section]:
@@ -99,11 +102,15 @@ def _years(years: Iterable[int]) -> str:
 
 
 def _entries(declaration: Declaration) -> str:
-    """A declaration's settings, as `name value` pairs."""
+    """A declaration's settings, as `name = value` pairs."""
+
+    def setting(key: str, item: object) -> str:
+        name = key.replace("_", " ")
+        return name if item is True else f"{name}{' ' if isinstance(item, dict) else ' = '}{text(item)}"
 
     def text(item: object) -> str:
         if isinstance(item, dict):
-            return "(" + ", ".join(f"{key.replace('_', ' ')} {text(each)}" for key, each in item.items()) + ")"
+            return "(" + ", ".join(setting(key, each) for key, each in item.items()) + ")"
         return f"{item:g}" if isinstance(item, float) else str(item)
 
     return text(declaration.model_dump(exclude_defaults=True, exclude={"description"}))[1:-1]
@@ -194,7 +201,9 @@ def _data_set(hypothesis: Hypothesis, name: str, data_set: Observation) -> str:
     parts += ["relative"] if settings.get("relative") else []
     parts += ["correlated errors"] if settings.keys() & {"covariance", "shared_covariance"} else []
     parts += [
-        f"{key.replace('_', ' ')} {settings[key]}" for key in ("additional_cv", "scale", "weight") if key in settings
+        f"{label} = {_shown(settings[key])}"
+        for key, label in (("additional_cv", "additional CV"), ("scale", "scale"), ("weight", "weight"))
+        if key in settings
     ]
     parts += [f"without {', '.join(map(str, data_set.skip_years))}"] if data_set.skip_years else []
     parts += [] if data_set.fitted else ["shown but not fitted"]

@@ -90,6 +90,12 @@ def _of_best_fit(likelihood: Likelihood, estimate: Estimate) -> Found:
     free = statistics.of_normal(best, sd * box.slope(best))
     free[2 : 2 + len(QUANTILES)] = box.values(statistics.of_normal(x, sd)[2 : 2 + len(QUANTILES)])
     free[STATISTICS.index("q50")] = best
+    for name, values in described.outputs.items():
+        if (
+            values.ndim == 2
+        ):  # A group's constant that is simply a parameter, as K often is, keeps its bounded interval.
+            for unit, row in np.argwhere((values[:, None] == points).all(-1) & (sd > 0)):
+                found[name][:, unit] = free[:, row]
     at_best = Description(
         {name: v[..., :1] for name, v in described.outputs.items()}, *(v[..., :1] for v in described[1:])
     )

@@ -149,6 +149,11 @@ def _check_areas(records: Records, entries: list[_Entry]) -> None:
     areas = list(dict.fromkeys(entry.area for entry in entries))
     if len(areas) == 1:
         return
+    if any(matches("lo|low|lower|min|minimum|hi|high|higher|upper|max|maximum", area) for area in areas):
+        raise records.error(
+            f"has a low and a high series ({listed(areas)}), which do not add up; "
+            'choose one with `columns`, such as {"total": "low"}, or with `where`'
+        )
     if records.settings.areas != "add":
         raise records.error(
             f"has catches for several areas ({listed(areas)}); "

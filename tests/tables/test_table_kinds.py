@@ -178,3 +178,10 @@ def test_forms_of_a_covariance(read, text):
 def test_covariances_that_are_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text, "covariance")
+
+
+def test_a_low_and_a_high_catch_series_are_never_added():
+    rows = [{"year": 1950, "low": 10, "high": 14}]
+    with pytest.raises(InputError, match="low and a high series"):
+        read_table(rows, "catches", areas="add")
+    assert read_table(rows, "catches", columns={"total": "high"}).column("unsexed") == [14]
