@@ -32,6 +32,7 @@ class Learnt(NamedTuple):
 
     proposal: Proposal
     edge: Edge | None
+    spent: int  # the draws that learning it took
 
 
 Job = tuple[Likelihood, Learnt | None, int, str, bool]
@@ -92,12 +93,13 @@ def learn(likelihood: Likelihood, possible: Batch, seed: int, show: Callable[[fl
         found = weigher(edge)(scores)
         if (kept := np.isfinite(found)).sum() >= _FEWEST_ON_AN_EDGE:
             cloud = tempering.Cloud(scores[:, kept], found[kept])
-            return Learnt(tempering.Learner(weigher(edge), bounded, random).learn(cloud, show), edge)
+            learner = tempering.Learner(weigher(edge), bounded, random)
+            return Learnt(learner.learn(cloud, show), edge, learner.spent)
     cloud = tempering.Cloud(possible.scores, possible.log_weights)
     learner = tempering.Learner(
         weigher(None), bounded, random, None if likelihood.has_jumps or space.yearly else scouts
     )
-    return Learnt(learner.learn(cloud, show), None)
+    return Learnt(learner.learn(cloud, show), None, learner.spent)
 
 
 def _weigh(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -33,7 +33,7 @@ class Box:
             low, high = (np.where(self.on_logs, np.log(end), end) for end in (space.low, space.high))
             typical = space.from_scores(stream(0, "box").standard_normal((space.size, 2000)))[: len(space.names)]
             typical = np.nanquantile(np.where(self.on_logs[:, None], np.log(typical), typical), [0.001, 0.999], axis=1)
-        typical = typical.reshape(2, space.size)  # With no free parameter, NumPy drops the first axis.
+        typical = typical.reshape(2, len(space.names))  # With no free parameter, NumPy drops the first axis.
         self.open_low, self.open_high = ~np.isfinite(low), ~np.isfinite(high)
         self.origin = np.where(self.open_low, typical[0], low)
         self.width = np.where(self.open_high, typical[1], high) - self.origin

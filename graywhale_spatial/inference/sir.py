@@ -42,6 +42,8 @@ def sir(
 
     tally = Tally(space.size, len(likelihood.model.reasons), max(100_000, 6 * (wanted or 0)))
     made, most = 0, draws or MOST_DRAWS
+    # A short run can miss the rare large weights and overstate its worth, above all where learning was hard.
+    least = learnt.spent // 10 if learnt else 0
     job: drawing.Job = (likelihood, learnt, seed, "final", learnt is None)
     with (
         bar(f"{name}: {'effective samples' if wanted else 'draws'}", wanted or most) as show,
@@ -51,7 +53,7 @@ def sir(
             tally.add(batch)
             made = min(made + drawing.TASK, most)
             show(tally.effective if wanted else made)
-            if wanted and tally.effective >= wanted:
+            if wanted and tally.effective >= wanted and made >= least:
                 break
     if not tally.effective:
         raise FitError(f"none of {made:,} draws was possible: {sir_health.rejections(likelihood, tally)}")

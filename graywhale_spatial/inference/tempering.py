@@ -44,6 +44,7 @@ class Learner:
     bounded: np.ndarray
     random: np.random.Generator
     scouts: Callable[[], np.ndarray] | None = None
+    spent: int = 0  # draws weighed so far
 
     def learn(self, cloud: Cloud, show: Callable[[float], None]) -> Proposal:
         """From possible draws of the prior. `show` is told how far the tempering has come, from 0 to 1."""
@@ -111,6 +112,7 @@ class Learner:
 
     def _where(self, scores: np.ndarray, possible: np.ndarray) -> np.ndarray:
         found = np.full(len(possible), -np.inf)
+        self.spent += int(possible.sum())
         if possible.any():
             found[possible] = self.log_likelihood(scores[:, possible])
         return found

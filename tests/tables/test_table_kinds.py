@@ -3,6 +3,7 @@
 import pytest
 
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.tables import read_table
 
 
 def values(table):

@@ -1,0 +1,110 @@
+"""SIR and NUTS on a problem with a known answer."""
+
+import numpy as np
+import pytest
+from known import CEILING, by_quadrature, steady
+from scipy import stats
+
+import graywhale_spatial as gw
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.proposal import Proposal, log_prior
+from graywhale_spatial.inference.sir import sir
+from graywhale_spatial.inference.weights import Batch, Tally
+from graywhale_spatial.results.statistics import STATISTICS, of_draws
+
+pytestmark = pytest.mark.xdist_group("steady")
+HARD = steady(times={"whole_numbers": [1, 5]}, ceiling=CEILING)
+HARD_ANSWER = by_quadrature(np.arange(1, 6), CEILING)
+
+
+def assert_means(fit, k, times):
+    for name, mean in (("K", k), ("times", times)):
+        row = fit.parameters.loc[name]
+        assert row["estimate"] == pytest.approx(mean, abs=4 * row["mean_error"])
+
+
+@pytest.mark.parametrize("proposal", ["adaptive", "prior"])
+def test_posterior_and_evidence_with_a_whole_number_and_a_hard_constraint(proposal):
+    fit = gw.fit(HARD, method="sir", proposal=proposal, effective_samples=3000)
+    assert fit.statistics["effective_samples"] >= 3000
+    assert fit.statistics["log_evidence"] == pytest.approx(HARD_ANSWER[0], abs=4 * fit.statistics["log_evidence_error"])
+    assert_means(fit, *HARD_ANSWER[1:])
+    assert fit.draws.K.max() <= CEILING
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("proposal", ["adaptive", "prior"])
+def test_the_stated_errors_match_the_scatter_over_seeds(proposal):
+    likelihood, scores = Likelihood(gw.build(HARD)), []
+    for seed in range(30):
+        estimate = sir(likelihood, seed=seed, proposal=proposal, effective_samples=500)
+        k = dict(zip(STATISTICS, of_draws(estimate.draws[0], estimate.copies), strict=True))
+        evidence = (estimate.statistics["log_evidence"] - HARD_ANSWER[0]) / estimate.statistics["log_evidence_error"]
+        scores.append([evidence, (k["estimate"] - HARD_ANSWER[1]) / k["mean_error"]])
+    root_mean_square = np.sqrt(np.mean(np.square(scores), 0))
+    low, high = np.sqrt(stats.chi2.ppf([0.001, 0.999], 30) / 30)
+    assert np.all((low < root_mean_square) & (root_mean_square < high)), root_mean_square
+
+
+def test_the_same_seed_gives_the_same_answer_on_any_number_of_threads():
+    def draws(threads, seed):
+        with gw.workers(threads):
+            return gw.fit(HARD, method="sir", seed=seed, effective_samples=5000).draws
+
+    assert draws(1, 7).equals(draws(3, 7))
+    assert not draws(1, 7).equals(draws(1, 8))
+
+
+def test_the_prior_alone_shows_what_the_constraints_do():
+    fit = gw.fit(HARD, method="prior", effective_samples=4000)
+    prior = stats.lognorm(0.8, scale=800)
+    median = fit.parameters.loc["K"]
+    assert median["q50"] == pytest.approx(prior.ppf(prior.cdf(CEILING) / 2), abs=4 * median["median_error"])
+    assert fit.tree["prior"]["K"].max() > CEILING >= fit.tree["constrained_prior"]["K"].max()
+    assert "log_evidence" not in fit.statistics
+
+
+def test_too_few_draws_and_a_pile_on_a_priors_edge_reach_the_verdict():
+    starved = gw.fit(HARD, method="sir", proposal="prior", draws=300)
+    assert (starved.verdict, starved.statistics["draws"]) == ("not converged", 300)
+    piled = gw.fit(steady(K={"uniform": [100, 900]}), method="sir")
+    assert any("piled against" in warning and "K (" in warning for warning in piled.warnings)
+
+
+def test_a_prior_that_the_model_rejects_whole_is_explained():
+    with pytest.raises(gw.FitError, match="capped is outside its bounds"):
+        gw.fit(steady(K={"uniform": [1000, 2000]}, ceiling=500), method="sir")
+
+
+def test_nuts_finds_the_known_posterior_as_sir_does():
+    _, k, times = by_quadrature(np.linspace(1.005, 4.995, 400))
+    fit = gw.fit(steady(), method="nuts", warmup=300, draws=800)
+    assert_means(fit, k, times)
+    assert_means(gw.fit(steady(), method="sir"), k, times)
+    assert fit.statistics["r_hat"] < 1.01 and fit.statistics["divergences"] == 0
+    arviz = pytest.importorskip("arviz")
+    assert fit.statistics["r_hat"] == pytest.approx(float(arviz.rhat(fit.draws).to_array().max()), abs=1e-3)
+    assert fit.statistics["effective_samples"] == pytest.approx(float(arviz.ess(fit.draws).to_array().min()), rel=0.1)
+
+
+def test_a_learnt_proposal_is_a_density_that_matches_its_draws():
+    random = np.random.default_rng(0)
+    first = 0.8 * random.normal(size=4000)
+    banana = np.stack([first, 0.5 * first**2 + 0.3 * random.normal(size=4000), random.normal(size=4000)])
+    proposal = Proposal.learn(banana, np.ones(4000), np.array([True, False, True]), 6, random)
+    draws = proposal.sample(200_000, random)
+    weights = np.exp(log_prior(draws) - proposal.log_density(draws))
+    assert weights.mean() == pytest.approx(1, abs=4 * weights.std() / np.sqrt(len(weights)))
+
+
+@pytest.mark.parametrize("shape", [0.2, 0.9])
+def test_a_small_tally_keeps_the_weighted_mean_and_finds_the_tail(shape):
+    random, tally = np.random.default_rng(1), Tally(1, 1, room=3000)
+    weights = stats.genpareto.rvs(shape, size=200_000, random_state=random)
+    for part in np.split(np.log(weights), 100):
+        tally.add(Batch(part[None], part, part + random.standard_exponential(len(part)), np.array([len(part)])))
+    assert tally.effective == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
+    assert tally.pareto_k() == pytest.approx(shape, abs=0.12)
+    assert tally.resample(3000, random)[0].mean() == pytest.approx(
+        np.average(np.log(weights), weights=weights), abs=0.15
+    )

@@ -1,0 +1,110 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from known import ESTIMATES, steady
+from scipy import stats
+
+import graywhale_spatial as gw
+from graywhale_spatial.results.assembly import likelihood_of
+
+pytestmark = pytest.mark.xdist_group("steady")
+RELEASED = Path(__file__).parent / "format-1"
+
+
+@pytest.fixture(scope="module", params=["ml", "sir"])
+def fit(request):
+    return gw.fit(steady(), method=request.param, seed=5)
+
+
+def test_a_saved_fit_opens_whole(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    opened = gw.open_fit(tmp_path / "fit.nc")
+    xr.testing.assert_identical(opened.tree, fit.tree)
+    assert (opened.hypothesis, opened.to_dict(), opened.seed) == (fit.hypothesis, fit.to_dict(), 5)
+    pd.testing.assert_frame_equal(opened.summary(), fit.summary())
+    assert not opened.tree.coords
+
+
+def test_a_saved_fit_needs_no_other_file_and_rounds_nothing(tmp_path):
+    awkward = 1000 / 3
+    (tmp_path / "survey.csv").write_text(f"year,estimate,cv\n2001,{awkward!r},0.1\n")
+    gw.fit(gw.load(steady(), changes={"observations.shelf.table": tmp_path / "survey.csv"}), starts=2).save(
+        tmp_path / "fit.nc"
+    )
+    (tmp_path / "survey.csv").unlink()
+    opened = gw.open_fit(tmp_path)
+    assert opened.hypothesis.observations["shelf"].table.rows == [{"year": 2001, "estimate": awkward, "cv": 0.1}]
+    assert -float(gw.log_likelihood(opened.hypothesis, opened.draws).total[0]) == pytest.approx(
+        opened.statistics["objective"]
+    )
+    assert likelihood_of(opened).observations.frame.observed.tolist() == [*ESTIMATES, awkward]
+
+
+def test_the_summary_has_parameters_then_quantities_by_group_and_year(fit):
+    summary = fit.summary()
+    assert list(summary) == ["quantity", "group", "year", "estimate", "q05", "q50", "q95"]
+    assert summary.quantity[:2].tolist() == ["K", "times"]
+    rows = summary.set_index(["quantity", "group", "year"]).sort_index()
+    assert rows.index.is_unique
+    assert rows.loc[("abundance", "whales", 2003), "estimate"] == pytest.approx(summary.estimate[0])
+    assert rows.loc[("depletion", "whales", 2005), "q50"] == pytest.approx(1)
+
+
+def test_potential_biological_removal(fit):
+    now = fit.trajectories.abundance.sel(year=2005, group="whales").to_series()
+    least = now["q50"] / np.exp(0.842 * np.sqrt(np.log(1 + (now["sd"] / now["estimate"]) ** 2)))
+    assert fit.trajectories.pbr.sel(statistic="estimate").item() == pytest.approx(least * 0.05 / 2 * 0.5)
+
+
+def test_arviz_opens_and_summarises_it(fit, tmp_path):
+    arviz = pytest.importorskip("arviz")
+    fit.save(tmp_path / "fit.nc")
+    table = arviz.summary(arviz.from_netcdf(tmp_path / "fit.nc"), kind="stats", round_to="none")
+    assert table.loc["K", "mean"] == pytest.approx(fit.parameters.loc["K", "estimate"])
+
+
+def test_damaged_foreign_and_newer_files_get_a_short_message(fit, tmp_path):
+    path = tmp_path / "fit.nc"
+    with pytest.raises(gw.InputError, match="no saved fit at"):
+        gw.open_fit(path)
+    fit.save(path)
+    whole = path.read_bytes()
+    for content in (whole[: len(whole) // 2], whole[:-100], b"", b"year,estimate\n"):
+        path.write_bytes(content)
+        with pytest.raises(gw.InputError, match=r"fit\.nc is damaged, cut short"):
+            gw.open_fit(path)
+    xr.Dataset({"depth": 3}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(gw.InputError, match="not a saved fit"):
+        gw.open_fit(path)
+    newer = fit.tree.copy()
+    newer.attrs["graywhale_spatial_fit_format"] = 2
+    gw.Fit(newer).save(path)
+    with pytest.raises(gw.InputError, match=r"format 2.*upgrade"):
+        gw.open_fit(path)
+
+
+def test_a_notebook_shows_names_as_text():
+    shown = gw.fit(steady() | {"name": "<b>bold</b>"}, starts=2)._repr_html_()
+    assert "&lt;b&gt;bold" in shown and "<table" in shown and "times" in shown
+
+
+@pytest.mark.parametrize("method", ["ml", "sir"])
+def test_a_fit_of_format_1_always_opens(method, tmp_path):
+    """Never regenerate these files: they stand for those that users have kept."""
+    fit = gw.open_fit(RELEASED / f"{method}.nc")
+    assert (fit.method, fit.hypothesis.name) == (method, "steady")
+    assert fit.parameters.loc["K", "q50"] == pytest.approx(stats.gmean(ESTIMATES), rel=0.01)
+    assert len(fit.residuals) == 7 and fit.data_sets.index.tolist() == ["bay", "shelf"] and len(fit.summary()) > 50
+    again = gw.build(fit.hypothesis).simulate(fit.draws, quantities=["abundance"]).abundance.mean("draw")
+    np.testing.assert_allclose(again, fit.trajectories.abundance.sel(statistic="estimate"))
+    gw.report(fit, tmp_path / "report.html")
+    assert "steady" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_hypothesis_of_format_1_always_opens_and_means_the_same():
+    """The file uses nearly every key. Never regenerate it, or the numbers beside it."""
+    run = gw.build(RELEASED / "hypothesis.json").simulate(quantities=["abundance"])
+    np.testing.assert_allclose(run.abundance, pd.read_csv(RELEASED / "abundance.csv", index_col="year"), rtol=1e-9)

@@ -1,0 +1,71 @@
+"""A real Dask scheduler and two worker processes, all on loopback."""
+
+import os
+import socket
+import threading
+
+import pytest
+import xarray as xr
+from known import steady
+
+import graywhale_spatial as gw
+from graywhale_spatial.runtime import cluster
+from graywhale_spatial.runtime.parallel import spread
+
+distributed = pytest.importorskip("distributed")
+OPTIONS = {"method": "sir", "proposal": "prior", "draws": 300_000, "seed": 3}
+
+
+SETTINGS = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "memory_limit": 0}
+
+
+def test_tasks_come_back_in_order_from_other_processes():
+    def task(offset, item):
+        return offset + item, os.getpid()
+
+    with distributed.LocalCluster(n_workers=2, **SETTINGS) as local, gw.workers(local.scheduler_address):
+        results, processes = zip(*spread(task, 100, range(40)), strict=True)
+    assert results == tuple(range(100, 140)) and os.getpid() not in processes
+
+
+@pytest.mark.slow
+def test_losing_a_worker_in_mid_run_changes_nothing():
+    with distributed.LocalCluster(n_workers=2, **SETTINGS) as local, distributed.Client(local) as client:
+        lost, finished = [], threading.Event()
+
+        def end_one_worker():
+            while not finished.wait(0.02):
+                for nanny in local.workers.values():
+                    state = local.scheduler.workers.get(nanny.worker_address)
+                    if state and state.processing and local.scheduler.n_tasks > 40:
+                        lost.append(nanny.worker_address)
+                        client.sync(nanny.process.process.kill)
+                        return
+
+        watcher = threading.Thread(target=end_one_worker)
+        watcher.start()
+        try:
+            with gw.workers(local.scheduler_address):
+                there = gw.fit(steady(), **OPTIONS)
+        finally:
+            finished.set()
+            watcher.join()
+        assert lost and lost[0] not in local.scheduler.workers
+        with gw.workers(client):
+            best = gw.fit(steady(), starts=4)
+
+    here = gw.fit(steady(), **OPTIONS)
+    assert there.statistics["draws"] == 300_000
+    assert there.statistics["log_evidence"] == here.statistics["log_evidence"]
+    xr.testing.assert_equal(there.draws, here.draws)
+    xr.testing.assert_equal(there.trajectories, here.trajectories)
+    xr.testing.assert_equal(best.draws, gw.fit(steady(), starts=4).draws)
+
+
+def test_an_unreachable_scheduler_gives_a_clear_error(monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
+        with pytest.raises(gw.InputError, match=f"cannot reach a Dask scheduler at {address}"), gw.workers(address):
+            pass
