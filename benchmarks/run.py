@@ -153,7 +153,8 @@ def growth(bench: Bench) -> Iterator[str]:
     cases = {f"Ten times the {name}": {name: size} for name, size in sizes.items()}
     for label, changes in {**cases, "40 groups and 150 areas": {"groups": 40, "areas": 150}}.items():
         run = bench.probe("growth", json.dumps(changes), cache="none")
-        note = f"compiling {run.printed['compile'] / base.printed['compile']:.1f}×, memory {run.megabytes / base.megabytes:.1f}×"
+        compiling, memory = run.printed["compile"] / base.printed["compile"], run.megabytes / base.megabytes
+        note = f"compiling {compiling:.1f}×, memory {memory:.1f}×"
         yield row(
             f"{label}: time, over the small case's", [run], lambda run: run.printed["each"] / base.printed["each"], note
         )

@@ -9,7 +9,8 @@ import pytest
 import graywhale_spatial as gw
 
 PACKAGE = Path(gw.__file__).parent
-LAYERS = "runtime tables hypothesis parameters dynamics observations inference results diagnostics management reporting papers cli"
+LAYERS = """runtime tables hypothesis parameters dynamics observations inference results
+diagnostics management reporting papers cli"""
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent != PACKAGE]
 
 

@@ -139,7 +139,7 @@ def _write_index(by_folder: dict[str, "Fit"], out: Path, failures: dict[str, Exc
 def _tell(fitted: "Fit", folder: Path, show: Any) -> None:
     figures = fitted.statistics
     if "objective" in figures:
-        detail = f"objective {figures['objective']:.3f}, reached by {figures['starts_at_best']} of {figures['starts']} starts"
+        detail = "objective {objective:.3f}, reached by {starts_at_best} of {starts} starts".format(**figures)
     else:
         detail = f"{figures['effective_samples']:,.0f} effective samples"
     show(f"{fitted.name}: {fitted.verdict} ({fitted.method}; {detail}; {figures['seconds']:.0f} s) -> {folder}")

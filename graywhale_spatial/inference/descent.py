@@ -42,7 +42,7 @@ def polish(objective: Objective, minimum: Minimum, moving: np.ndarray) -> Minimu
     """Finish a descent closely. A parameter that is creeping toward a bound, ever more slowly, is taken there."""
     x, value = minimum.x, minimum.value
     for _ in range(2):
-        for row in np.flatnonzero(moving):
+        for row in np.flatnonzero(moving).tolist():
             for end in (objective.box.low[row], objective.box.high[row]):
                 x, value = _if_lower(objective, x, value, row, end)
         x, value = _slsqp(objective, x, value, moving, value + _PLATEAU, 1e-10) if moving.any() else (x, value)
@@ -57,29 +57,30 @@ def _slsqp(
     """The best point seen. Above `level` the objective is put on a log scale, which keeps its minima and tames the
     huge penalties for untaken catch."""
     low, high = objective.box.low[moving], objective.box.high[moving]
-    best = [x, value]
+    best = (x, value)
 
     def compressed(stretched: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
         trial = x.copy()
         trial[moving] = np.clip(stretched / _STRETCH, low, high)
         found, gradient = objective(trial)
         if not (np.isfinite(found) and np.isfinite(gradient).all()):
             return 1e10, np.zeros(len(stretched))
         if found < best[1]:
-            best[:] = trial, found
+            best = (trial, found)
         over = max(found - level, 0.0) / _PLATEAU
         return min(found, level) + _PLATEAU * np.log1p(over), gradient[moving] / _STRETCH / (1 + over)
 
     bounds = np.stack([low, high], 1) * _STRETCH
     options = {"ftol": tolerance, "maxiter": 300 + 30 * len(low)}
     minimize(compressed, x[moving] * _STRETCH, jac=True, method="SLSQP", bounds=bounds, options=options)
-    return np.asarray(best[0]), float(best[1])
+    return best
 
 
 def _leave_bounds(objective: Objective, x: np.ndarray, value: float, moving: np.ndarray) -> tuple[np.ndarray, float]:
     """Step off any bound that only looks like a minimum: an additional CV has no slope at 0, wherever its best is."""
     box = objective.box
-    for row in np.flatnonzero(moving & ((x < box.low + _NUDGE / 2) | (x > box.high - _NUDGE / 2))):
+    for row in np.flatnonzero(moving & ((x < box.low + _NUDGE / 2) | (x > box.high - _NUDGE / 2))).tolist():
         x, value = _if_lower(objective, x, value, row, np.clip(x[row], box.low[row] + _NUDGE, box.high[row] - _NUDGE))
     return x, value
 

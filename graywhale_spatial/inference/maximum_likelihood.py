@@ -138,7 +138,8 @@ def _parameter_notices(
     if ends:
         text = (
             f"These parameters end on a bound: {listed(ends)}. The bound sets their values, not the data, and "
-            "intervals leave out the uncertainty of those pressed against it. Check that each bound is meant, or widen it."
+            "intervals leave out the uncertainty of those pressed against it. "
+            "Check that each bound is meant, or widen it."
         )
         notices.append(Notice("on_bounds", text))
     if shape is None:

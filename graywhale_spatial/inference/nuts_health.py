@@ -51,8 +51,9 @@ def notices(health: xr.Dataset, figures: dict[str, float]) -> list[Notice]:
     found = []
     if figures["r_hat"] > _GOOD_R_HAT:
         text = (
-            f"The chains disagree about {named(health['r_hat'] > _GOOD_R_HAT)}: R-hat reaches {figures['r_hat']:.3f}, and "
-            f"should be below {_GOOD_R_HAT}. They may not have found the whole posterior. Use more warm-up and draws."
+            f"The chains disagree about {named(health['r_hat'] > _GOOD_R_HAT)}: "
+            f"R-hat reaches {figures['r_hat']:.3f}, and should be below {_GOOD_R_HAT}. "
+            "They may not have found the whole posterior. Use more warm-up and draws."
         )
         found.append(Notice("r_hat", text, fails=figures["r_hat"] > _BAD_R_HAT))
     if figures["effective_samples"] < _ENOUGH_SAMPLES:

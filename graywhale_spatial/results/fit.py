@@ -62,7 +62,7 @@ class Fit:
     @property
     def parameters(self) -> pd.DataFrame:
         """A row for each free parameter and formula, and a column for each statistic."""
-        return self.tree["parameters"]["value"].T.to_pandas().rename_axis(columns=None)  # type: ignore[call-overload]
+        return self.tree["parameters"]["value"].T.to_pandas().rename_axis(columns=None)
 
     @property
     def trajectories(self) -> xr.Dataset:

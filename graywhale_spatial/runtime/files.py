@@ -14,7 +14,7 @@ from graywhale_spatial.runtime.errors import InputError
 
 
 def write_all(contents: Mapping[Path, bytes | memoryview]) -> None:
-    """Write every file in full before replacing any, so that a failure or an interruption leaves earlier ones intact."""
+    """Write every file in full before replacing any, so that a failure or Ctrl-C leaves earlier ones intact."""
     drafts = {path: path.with_name(f".{secrets.token_hex(6)}.part") for path in contents}
     try:
         for path, draft in drafts.items():

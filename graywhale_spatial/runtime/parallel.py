@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
@@ -58,7 +57,7 @@ class Threads:
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         with ThreadPoolExecutor(self.count) as pool:
-            yield from in_order(partial(pool.submit, run_task, function, shared), items, 4 * self.count)
+            yield from in_order(lambda item: pool.submit(run_task, function, shared, item), items, 4 * self.count)
 
 
 _current: ContextVar[Executor | None] = ContextVar("executor", default=None)
