@@ -18,7 +18,7 @@ from graywhale_spatial.runtime.progress import tracked
 
 LEVEL = 0.9
 TOTAL, PENALTY = "all data", "untaken catch"
-_CONFLICT_P = 0.01
+_FALSE_ALARMS = 0.05
 _CREDIBLE_RISE = 12.0
 _NOTABLE = 0.05
 _MOST_BY_DEFAULT = 12
@@ -55,6 +55,8 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
     traced = curves(fit, list(dict.fromkeys(target_of(fit, each) for each in asked)), level)
     names = [*search.likelihood.observations.names, PENALTY]
     intervals = pd.DataFrame([_summary(search, each, names) | {"level": level} for each in traced])
+    opposed = (intervals[["pulls_lower", "pulls_higher"]] != "").all(axis=1)
+    intervals["conflict"] = opposed & (intervals["conflict_p"] < _FALSE_ALARMS / len(intervals))
     findings = [
         f"The data sets conflict over {some(rows['quantity'], 3)}: {lower} would have it lower, and {higher} higher."
         for (lower, higher), rows in intervals[intervals["conflict"]].groupby(["pulls_lower", "pulls_higher"])
@@ -160,7 +162,6 @@ def _summary(search: Search, curve: Curve, names: list[str]) -> dict[str, object
         "pulls_lower": lower,
         "pulls_higher": higher,
         "conflict_p": chance,
-        "conflict": bool(chance < _CONFLICT_P and lower and higher),
     }
 
 

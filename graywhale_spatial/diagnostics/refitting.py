@@ -51,6 +51,7 @@ class Refit:
     status: np.ndarray  # [figure, quantity, year, group]
     predicted: np.ndarray  # [observation]
     spread: np.ndarray  # [observation]
+    residuals: np.ndarray  # [observation]
     by_data_set: np.ndarray  # [data set]: the weighted log-likelihood, or its posterior mean
     score: float  # the least negative log-likelihood, or minus the log evidence
     made_by: str = "refit"
@@ -125,17 +126,21 @@ class Refitter:
     @cached_property
     def search(self) -> Search:
         """For a Bayesian fit, the best fit is first found from the likeliest draws."""
+        likelihood, space = self.likelihood, self.likelihood.space
         if self.method == "ml":
-            return Search(self.likelihood, np.array([self.draws[:, 0], *self._minima]), self.seed)
+            prior = space.from_scores(stream(self.seed, "scattered").standard_normal((space.size, _CHUNK - 1)))
+            starts = np.array([self.draws[:, 0], *self._minima])
+            return Search(likelihood, starts, np.vstack([space.start, prior.T]), self.seed)
         likeliest = np.unique(self.sample.penalty - self.sample.profiled.sum(0), return_index=True)[1][:3]
-        search = Search(self.likelihood, self.draws[:, likeliest].T, self.seed)
-        return Search(self.likelihood, search.values(search.minimum(self.likelihood, closely=True).x)[None], self.seed)
+        scattered = _thinned(self.draws, 2 * _CHUNK).T
+        first = Search(likelihood, self.draws[:, likeliest].T, scattered, self.seed)
+        return Search(likelihood, first.values(first.minimum(likelihood, closely=True).x)[None], scattered, self.seed)
 
     @cached_property
     def base(self) -> Refit:
         """The fit itself, in the same form as its refits."""
         if self.method != "ml":
-            return _of_sample(self.draws, self.sample, np.nan)
+            return _of_sample(self.likelihood, self.draws, self.sample, np.nan)
         return self._of_best(self.likelihood, self.search.starts[0].x, intervals=True)[0]
 
     def refits(self, changes: Sequence[Change], doing: str) -> list[Refit | str]:
@@ -188,6 +193,7 @@ class Refitter:
             status[_FIGURE_ROWS],
             predicted=found.predicted[:, 0],
             spread=found.spread[:, 0],
+            residuals=likelihood.observations.residuals(found.predicted[:, 0], found.spread[:, 0]),
             by_data_set=found.profiled[:, 0],
             score=float(found.penalty[0] - found.profiled[:, 0].sum()),
         )
@@ -203,7 +209,9 @@ class Refitter:
         if tally.effective / count * self.effective < _ENOUGH_REWEIGHTED or tally.pareto_k() > _HEAVY_TAIL:
             return None
         chosen = systematic(np.exp(log_weights - log_weights.max()), _REFIT_DRAWS, stream(self.seed, "reweighting"))
-        return _of_sample(self.draws[:, chosen], described(likelihood, self.draws[:, chosen]), np.nan, "reweighting")
+        return _of_sample(
+            likelihood, self.draws[:, chosen], described(likelihood, self.draws[:, chosen]), np.nan, "reweighting"
+        )
 
     def _sampled(self, likelihood: Likelihood, number: int) -> Refit | str:
         seed = int(stream(self.seed, "refit", number).integers(2**62))
@@ -219,7 +227,9 @@ class Refitter:
         if failed := [notice.code for notice in estimate.notices if notice.fails]:
             return f"the sampler did not converge ({failed[0].replace('_', ' ')})"
         draws = _thinned(estimate.draws, _REFIT_DRAWS)
-        return _of_sample(draws, described(likelihood, draws), -estimate.statistics.get("log_evidence", np.nan))
+        return _of_sample(
+            likelihood, draws, described(likelihood, draws), -estimate.statistics.get("log_evidence", np.nan)
+        )
 
 
 def figures_of(values: np.ndarray) -> np.ndarray:
@@ -227,9 +237,14 @@ def figures_of(values: np.ndarray) -> np.ndarray:
     return statistics.of_draws(values, np.ones(values.shape[-1]))[_FIGURE_ROWS]
 
 
-def _of_sample(draws: np.ndarray, found: Description, score: float, made_by: str = "refit") -> Refit:
+def _of_sample(
+    likelihood: Likelihood, draws: np.ndarray, found: Description, score: float, made_by: str = "refit"
+) -> Refit:
     middle = (np.median(found.predicted, 1), np.median(found.spread, 1))
-    return Refit(figures_of(draws), figures_of(status_of(found)), *middle, found.profiled.mean(1), score, made_by)
+    residuals = likelihood.observations.residuals(*middle)
+    return Refit(
+        figures_of(draws), figures_of(status_of(found)), *middle, residuals, found.profiled.mean(1), score, made_by
+    )
 
 
 def _thinned(draws: np.ndarray, most: int) -> np.ndarray:

@@ -78,19 +78,25 @@ def grid(
     if not fits:
         raise FitError(f"no cell of the grid could be fitted: {wanted[0][0].note}")
     table = _table(cells, status.trajectories(fits, status.last_common_year(fits)))
-    effects = _effects(cells, table)
+    loose = sorted({group for fit in fits.values() for group in _of_unknown_capacity(fit)})
+    effects = _effects(cells, table[~((table["quantity"] == "depletion") & table["group"].isin(loose))])
     doubtful = [fit.name for fit in fits.values() if fit.verdict == "not converged"]
     failed = [f"{hypothesis.name} failed: {cell.note}." for cell, hypothesis in wanted if not cell.fit]
-    findings = [*failed[:3], *([f"{some(doubtful)} did not converge; fit with more effort."] if doubtful else [])]
-    kept = sum(cell.state == "kept" for cell in cells)
+    findings = failed[:3]
+    if doubtful:
+        findings.append(f"{some(doubtful)} did not converge, and so count in no effect; fit with more effort.")
+    notes = [_verdict(effects)] * bool(findings)
+    if loose:
+        notes.append(f"The depletion of {some(loose)} is left out of the effects, since the data do not determine K.")
+    if kept := sum(cell.state == "kept" for cell in cells):
+        notes.append(f"{kept} of {len(wanted)} fits were kept from an earlier run.")
     return concluded(
         "grid",
         findings,
         _verdict(effects),
         {"grid": table, "effects": effects},
         [None if cell.fit else "the fit failed" for cell, _ in wanted if cell.state != "kept"],
-        notes=[_verdict(effects)] * bool(findings)
-        + [f"{kept} of {len(wanted)} fits were kept from an earlier run."] * bool(kept),
+        notes=notes,
         fits=list(fits.values()),
     )
 
@@ -179,6 +185,14 @@ def _table(cells: list[Cell], figures: pd.DataFrame) -> pd.DataFrame:
     alike = table.groupby(["data", "method"])["delta"]
     table["delta"] = (table["delta"] - alike.transform("min")).where(alike.transform("count") > 1)
     return table.merge(figures.rename(columns={"hypothesis": "folder"}), "left", "folder").astype({"year": "Int64"})
+
+
+def _of_unknown_capacity(fit: Fit) -> list[str]:
+    """The groups whose K a best fit puts anywhere on a ridge. Changes in their depletion would be mere noise."""
+    if fit.method != "ml":
+        return []
+    flat = fit.tree["optimisation"].to_dataset()["undetermined"].to_series()
+    return [name for name, group in fit.hypothesis.groups.items() if group.capacity in flat.index[flat > 0].tolist()]
 
 
 def _effects(cells: list[Cell], table: pd.DataFrame) -> pd.DataFrame:

@@ -27,12 +27,12 @@ class Start(NamedTuple):
 class Search:
     """Searches begin at a known best fit, and at any rival local minima, since changed data may favour one of those.
 
-    `values` is [start, row], best first.
+    `values` is [start, row], best first. `scattered` [point, row] are values from which to look for other minima.
     """
 
-    def __init__(self, likelihood: Likelihood, values: np.ndarray, seed: int) -> None:
+    def __init__(self, likelihood: Likelihood, values: np.ndarray, scattered: np.ndarray, seed: int) -> None:
         self.likelihood, self.seed, self.box = likelihood, seed, Box(likelihood.space)
-        self.whole = likelihood.space.whole
+        self.whole, self.scattered = likelihood.space.whole, self.box.coordinates(scattered)
         self.starts = [self.start_at(x) for x in self.box.coordinates(values)]
         self.starts += self._off_plateaus(self.starts[0])
 

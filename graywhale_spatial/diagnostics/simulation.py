@@ -26,6 +26,7 @@ from graywhale_spatial.runtime.errors import FitError
 
 REPLICATES, COSTLY_REPLICATES = 200, 20
 _ENOUGH = 100
+_MISFITS = {"objective": "fit worse", "bias": "have a data set further to one side of the fit"}
 _FALSE_ALARMS = 0.05
 _NOMINAL, _POOR_COVERAGE, _LARGE_BIAS = 0.9, 0.8, 0.5
 
@@ -34,8 +35,8 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     """Simulate data about a maximum-likelihood fit, additional variance included, and refit each set.
 
     `fits[0]` of the result is a `Fit` whose draws are the refits, for projections and trials. The default is 200
-    replicates, or 20 where the likelihood has jumps. It is flagged if the real data fit worse than 95% of the
-    simulated ones, since its intervals then rest on a model that does not describe the data.
+    replicates, or 20 where the likelihood has jumps. It is flagged if the real data fit worse, or have a more biased
+    data set, than 97.5% of the simulated ones: its intervals then rest on a model that does not describe the data.
     """
     refitter, began = refitter_of(fit), time.perf_counter()
     if fit.method != "ml":
@@ -47,43 +48,48 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
         {"quantity": labels, "estimate": own[0], "mean": mean, "sd": sd, "q05": low, "q95": high}
         | {"curvature_q05": own[2], "curvature_q95": own[3]}
     )
-    scores = np.array([each.score for each in done])
-    chance = (1 + (scores >= refitter.base.score).sum()) / (1 + len(scores))
+    misfits = pd.DataFrame([_misfits(refitter, each) for each in (refitter.base, *done)])
+    chances = (misfits >= misfits.iloc[0]).mean()
     findings = [
-        f"The real data fit worse than {(scores < refitter.base.score).sum()} of {len(scores)} simulated sets "
-        f"(p = {chance:.2g}). The model does not describe them, so these intervals are likely too narrow."
-    ] * bool(chance <= _FALSE_ALARMS)
-    notices = [Notice("misfit", text) for text in findings] + _caveats(fit, len(done))
-    failed = len(outcomes) - len(done)
-    text = f"{failed} of {len(outcomes)} bootstrap refits failed, so the draws may miss the cases that are hard to fit."
-    failures = [Notice("failed_refits", text, fails=failed > len(outcomes) / 10)] * bool(failed)
-    inherited = [Notice(**each) for each in json.loads(fit.tree.attrs["notices"]) if each["fails"]]
-    estimate = Estimate(
-        draws=np.array([each.parameters[0] for each in done]).T,
-        notices=inherited + failures + notices,
-        statistics={
-            "draws": len(outcomes),
-            "effective_samples": len(done),
-            "failed": failed,
-            "goodness_of_fit_p": chance,
-        },
-        copies=np.ones(len(done)),
-    )
-    goodness = pd.DataFrame(
-        {"data": ["real"] + ["simulated"] * len(scores), "objective": [refitter.base.score, *scores]}
-    )
+        f"The real data {_MISFITS[name]} than simulated ones (p = {chance:.2g})."
+        for name, chance in chances[chances <= _FALSE_ALARMS / len(chances)].items()
+    ]
+    findings += ["The model does not describe them, so these intervals may mislead."] * bool(findings)
+    caveats = _caveats(fit, len(done))
+    notices = [Notice("misfit", " ".join(findings))] * bool(findings) + caveats
     return concluded(
         "bootstrap",
         findings,
-        f"The real data fit about as well as simulated ones (p = {chance:.2g}), as the bootstrap's intervals assume.",
+        f"The real data do not stand out from simulated ones (p = {chances.min():.2g} or more).",
         {
             "bootstrap_intervals": table,
             "bootstrap_refits": pd.DataFrame(estimates, columns=labels),
-            "objectives": goodness,
+            "misfits": misfits.assign(data=["real"] + ["simulated"] * len(done)),
         },
         outcomes,
-        notes=[each.text for each in notices[len(findings) :]],
-        fits=[assemble(refitter.likelihood, estimate, "bootstrap", seed, began)],
+        notes=[each.text for each in caveats],
+        fits=[assemble(refitter.likelihood, _as_sample(fit, done, len(outcomes), notices), "bootstrap", seed, began)],
+    )
+
+
+def _misfits(refitter: Refitter, refit: Refit) -> dict[str, float]:
+    """An additional CV can swallow a biased series and leave the objective ordinary, so bias is measured too."""
+    observations = refitter.likelihood.observations
+    by_set = [refit.residuals[each.rows][observations.counted[each.rows]] for each in observations.errors]
+    return {"objective": refit.score, "bias": max(abs(each.sum()) / np.sqrt(len(each)) for each in by_set if len(each))}
+
+
+def _as_sample(fit: Fit, done: list[Refit], tried: int, notices: list[Notice]) -> Estimate:
+    """It has not converged if the fit had not, or if over a tenth of the refits failed."""
+    failed = tried - len(done)
+    text = f"{failed} of {tried} bootstrap refits failed, so the draws may miss the cases that are hard to fit."
+    failures = [Notice("failed_refits", text, fails=failed > tried / 10)] * bool(failed)
+    inherited = [Notice(**each) for each in json.loads(fit.tree.attrs["notices"]) if each["fails"]]
+    return Estimate(
+        draws=np.array([each.parameters[0] for each in done]).T,
+        notices=inherited + failures + notices,
+        statistics={"draws": tried, "effective_samples": len(done), "failed": failed},
+        copies=np.ones(len(done)),
     )
 
 
@@ -96,7 +102,9 @@ def _caveats(fit: Fit, count: int) -> list[Notice]:
         )
         notices.append(Notice("undetermined", text))
     if count < _ENOUGH:
-        notices.append(Notice("few_replicates", f"{count} refits give only rough intervals; use {REPLICATES} or more."))
+        notices.append(
+            Notice("few_replicates", f"{count} refits give rough intervals and a weak test; use {REPLICATES} or more.")
+        )
     return notices
 
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from graywhale_spatial.diagnostics.search import Search, Start
+from graywhale_spatial.inference.likelihood import Description
 from graywhale_spatial.inference.objective import Focus
 
 _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
-_BEYOND = 1.3  # how far past the interval's end a profile goes, in √(2·rise)
+_BEYOND = 3.0  # how far past the interval's end a profile goes, in √(2·rise): conflicts show only well outside it
 _BUMP = 0.05
-_MOST_POINTS, _MOST_RETREATS = 30, 4
+_MOST_POINTS, _MOST_RETREATS = 40, 4
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,14 @@ class Point(NamedTuple):
         return float(self.parts.sum())
 
 
+def _described(search: Search, target: Target, draws: np.ndarray) -> Description:
+    reported = target.row is not None or target.output in search.likelihood.model.reported
+    return search.likelihood.describe(draws, None if reported else [target.output])
+
+
 def point_at(search: Search, target: Target, x: np.ndarray) -> Point:
-    likelihood, values = search.likelihood, search.values(x)
-    reported = target.row is not None or target.output in likelihood.model.reported
-    found = likelihood.describe(values[:, None], None if reported else [target.output])
+    values = search.values(x)
+    found = _described(search, target, values[:, None])
     parts = np.append(-found.profiled[:, 0], found.penalty[0])
     if found.status[0] or not np.isfinite(parts).all():
         parts = np.full(len(parts), np.inf)
@@ -56,11 +61,16 @@ def point_at(search: Search, target: Target, x: np.ndarray) -> Point:
 
 
 def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Point], list[str | None]]:
-    """The points on one side (−1 or 1), and the outcome of each refit. `limit` is the interval's √(2·rise)."""
+    """The points on one side (−1 or 1), and the outcome of each refit. `limit` is the interval's √(2·rise).
+
+    Following one valley outward can miss a lower one. So a point that would end the interval or the profile, or that
+    climbs abruptly, is sought again from elsewhere.
+    """
     (search, limit), (target, side) = job, task
     best = point_at(search, target, search.starts[0].x)
     path, points, step, retreats = [best], [], target.step, 0
     outcomes: list[str | None] = []
+    switched: set[float] = set()
     hessian = search.starts[0].hessian
     if target.row is None:
         hessian = search.start_at(best.x, _focus(target, best.position, step)).hessian
@@ -73,9 +83,13 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Poi
         if abs(wanted - last.position) < 1e-7 * target.step + 1e-9:
             break
         point, settled = _solve(search, target, wanted, step, [Start(_predicted(search, path, wanted), hessian)])
-        if root(last) <= limit < root(point) and not search.likelihood.has_jumps:  # Is the end of the interval real?
-            again = _solve(search, target, wanted, step, [Start(last.x, hessian), *search.starts[1:]])
-            point, settled = min((point, settled), again, key=lambda each: each[0].total)
+        decisive = any(root(last) <= level < root(point) for level in (limit, limit + _BEYOND))
+        if not search.likelihood.has_jumps and (decisive or root(point) > max(limit, root(last) + 2 * _STRIDE)):
+            others = [Start(last.x, hessian), *search.starts[1:], Start(_afresh(search, target, wanted, step), hessian)]
+            again = _solve(search, target, wanted, step, others)
+            if again[0].total < point.total - _BUMP:
+                point, settled = again
+                switched.add(point.position)
         possible = np.isfinite(point.total)
         outcomes.append(None if settled or not possible else "the search did not settle")
         points += [point] * bool(settled or not possible)
@@ -87,16 +101,34 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Poi
             break
         path.append(point)
         step = _next_step(search, target, step, climb, point.position)
-    return _smoothed(search, target, sorted(points, key=lambda each: -side * each.position), hessian), outcomes
+    inward = sorted(points, key=lambda each: -side * each.position)
+    return _smoothed(search, target, inward, switched, hessian), outcomes
 
 
-def _smoothed(search: Search, target: Target, inward: list[Point], hessian: np.ndarray) -> list[Point]:
-    """A point that fits worse than the one beyond it may be in a poorer minimum, so it is sought again from there."""
+def _afresh(search: Search, target: Target, wanted: float, step: float) -> np.ndarray:
+    """The most promising of the search's scattered points, for this position."""
+    points, spring = search.scattered.copy(), 0.0
+    if target.row is not None:
+        points[:, target.row] = wanted
+    found = _described(search, target, search.values(points).T)
+    if target.row is None:
+        focus = _focus(target, wanted, step)
+        spring = focus.stiffness * (found.outputs[target.output][target.index] / focus.target - 1) ** 2 / 2
+    losses = found.penalty - found.profiled.sum(0) + spring
+    return points[np.where((found.status == 0) & np.isfinite(losses), losses, np.inf).argmin()]
+
+
+def _smoothed(
+    search: Search, target: Target, inward: list[Point], switched: set[float], hessian: np.ndarray
+) -> list[Point]:
+    """Follow a lower valley back toward the best fit, from the positions where the profile `switched` to it."""
+    gained = False
     for index in range(1, 0 if search.likelihood.has_jumps else len(inward)):
         outer, point = inward[index - 1 : index + 1]
-        if outer.total < point.total - _BUMP:
+        if gained or outer.position in switched or outer.total < point.total - _BUMP:
             again, settled = _solve(search, target, point.position, target.step, [Start(outer.x, hessian)])
-            inward[index] = again if settled and again.total < point.total else point
+            gained = settled and again.total < point.total - _BUMP
+            inward[index] = again if gained else point
     return inward
 
 

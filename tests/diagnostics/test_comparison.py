@@ -69,6 +69,15 @@ def test_a_cross_test_separates_only_hypotheses_that_differ_in_what_they_predict
     assert not apart.flag and apart.table["chosen"].tolist() == [1, 0, 0, 1]
 
 
+def test_a_grid_takes_no_effect_from_a_depletion_that_the_data_do_not_determine(toy, tmp_path):
+    document = toy.case("confounded").hypothesis.to_dict() | {
+        "scenarios": {"wide": {"parameters": {"K": {"start": 300}}}}
+    }
+    result = gw.grid([document], out=tmp_path, starts=3)
+    assert "depletion of whales is left out" in result.reading
+    assert result.tables["effects"]["quantity"].tolist() == ["abundance"]
+
+
 def test_a_grid_has_every_combination_resumes_and_refits_only_what_changed(document, tmp_path):
     document["scenarios"] = {"half": {"parameters": {"seen": 0.5}}, "noisy": {"parameters": {"extra": 0.1}}}
     other = copy.deepcopy(document) | {"name": "second", "scenarios": {"half": {"parameters": {"seen": 0.25}}}}

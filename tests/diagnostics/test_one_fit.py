@@ -121,7 +121,7 @@ def test_confounded_parameters_are_named_with_what_is_determined(toy):
 
 
 def test_the_bootstrap_spreads_confounded_parameters_along_their_ridge(toy):
-    draws = np.log(gw.bootstrap(toy.case("confounded"), replicates=12).fits[0].draws)
+    draws = np.log(gw.bootstrap(toy.case("confounded"), replicates=12).fits[0].draws[["K", "seen"]])
     assert draws["K"].std() > 0.5 and (draws["K"] + draws["seen"]).std() < 0.1
 
 

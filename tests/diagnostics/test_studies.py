@@ -17,7 +17,7 @@ STUDIES = {
     "retrospective": (gw.retrospective, "ml", ["late decline"]),
     "influence": (gw.influence, "ml", ["biased series"]),
     "identifiability": (gw.identifiability, "ml", ["confounded"]),
-    "bootstrap": (partial(gw.bootstrap, replicates=20), "ml", ["biased series"]),
+    "bootstrap": (partial(gw.bootstrap, replicates=40), "ml", ["biased series"]),
     "self_test": (partial(gw.self_test, replicates=20), "ml", ["overweighted"]),
     "identifiability by sir": (gw.identifiability, "sir", ["confounded"]),
     "prior_sensitivity": (gw.prior_sensitivity, "sir", ["confounded"]),
@@ -60,6 +60,14 @@ def test_a_likelihood_with_jumps_gives_the_same_answers_without_gradients(toy):
     for name, column in (("profile", "high"), ("bootstrap", "mean"), ("retrospective", "rho")):
         found, expected = (each.results[name].table[column].tolist() for each in (rugged, smooth))
         assert found == pytest.approx(expected, rel=1e-3, abs=1e-4)
+
+
+def test_a_profile_with_several_valleys_lies_below_every_posterior_draw(fitted):
+    fit = fitted("enp-2009")
+    curve = gw.profile(fit, "K").tables["profiles"].query("data_set == 'all data'")
+    scores = fit.tree["sample_stats"]["total_log_likelihood"].values.ravel()
+    profile = np.interp(fit.draws["K"].values.ravel(), curve["value"], curve["change"], np.inf, np.inf)
+    assert np.mean(profile > scores.max() - scores + 1) < 0.01
 
 
 def test_the_rangewide_fit_shows_its_known_faults_with_no_new_compilation(fitted):

@@ -39,7 +39,7 @@ FIGURES: dict[str, tuple[Callable[[Tables], Figure], str]] = {
     ),
     "bootstrap": (
         one_fit.bootstrap,
-        "The refits to simulated data, with the real fit as a line. In the last panel, the line should lie among them.",
+        "The refits to simulated data, with the real fit as a line. In the last two panels, it should be among them.",
     ),
     "self_test": (
         one_fit.self_test,

@@ -156,11 +156,12 @@ def _dots(rows: pd.DataFrame, xlabel: str) -> tuple[Figure, list]:
 
 
 def bootstrap(tables: Tables) -> Figure:
-    refits, objectives = tables["bootstrap_refits"], tables["objectives"]["objective"]
+    refits, misfits = tables["bootstrap_refits"], tables["misfits"]
     real = tables["bootstrap_intervals"].set_index("quantity")["estimate"]
     shown = {name: (refits[name], real[name]) for name in refits if " " in name}  # Parameters have no space.
-    shown["−log-likelihood"] = (objectives[1:], objectives[0])
-    figure, axes = panels(list(shown), ylabel="refits", left=0.4, height=1.15)
+    for column, title in (("objective", "−log-likelihood"), ("bias", "largest bias, in SE")):
+        shown[title] = (misfits[column][1:], misfits[column][0])
+    figure, axes = panels(list(shown), columns=4 if len(shown) > 6 else None, ylabel="refits", left=0.4, height=1.15)
     for ax, (values, value) in zip(axes, shown.values(), strict=True):
         pad = 1e-6 * abs(value) + 1e-12
         ax.hist(values, 20, range=(values.min() - pad, values.max() + pad), color=BLUE, alpha=0.55)

@@ -129,7 +129,7 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
         cells.merge(wide.reset_index(), "left"),
         "Fits with the same letter have the same data. Delta is the AIC, or −2·ln(evidence), above the best of that "
         "letter; it says nothing between letters.",
-        formats=dict.fromkeys([*wide, "delta"], "{:.2f}"),
+        formats=dict.fromkeys(wide, "{:#.3g}") | {"delta": "{:.2f}"},
     )
     _downloads(page, result)
     return _write(page, [result], folder)
