@@ -69,6 +69,7 @@ def test_a_cross_test_separates_only_hypotheses_that_differ_in_what_they_predict
     assert not apart.flag and apart.table["chosen"].tolist() == [1, 0, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_grid_takes_no_effect_from_a_depletion_that_the_data_do_not_determine(toy, tmp_path):
     document = toy.case("confounded").hypothesis.to_dict() | {
         "scenarios": {"wide": {"parameters": {"K": {"start": 300}}}}

@@ -170,6 +170,7 @@ def test_failed_refits_are_counted_and_shown(toy, monkeypatch, tmp_path):
     assert f"{high} of 12 refits failed" in diagnosis.write(tmp_path).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_refit_finds_the_best_whole_number(toy, logs):
     document = toy.hypothesis(
         *np.exp(logs) * [[1], [1.5]], **toy.STEADY | {"K": {"whole_numbers": [1, 9]}, "seen": 250}
