@@ -158,7 +158,7 @@ def _dots(rows: pd.DataFrame, xlabel: str) -> tuple[Figure, list]:
 def bootstrap(tables: Tables) -> Figure:
     refits, misfits = tables["bootstrap_refits"], tables["misfits"]
     real = tables["bootstrap_intervals"].set_index("quantity")["estimate"]
-    shown = {name: (refits[name], real[name]) for name in refits if " " in name}  # Parameters have no space.
+    shown = {short(name): (refits[name], real[name]) for name in refits if " " in name}  # Parameters have no space.
     for column, title in (("objective", "−log-likelihood"), ("bias", "largest bias, in SE")):
         shown[title] = (misfits[column][1:], misfits[column][0])
     figure, axes = panels(list(shown), columns=4 if len(shown) > 6 else None, ylabel="refits", left=0.4, height=1.15)
