@@ -152,7 +152,7 @@ def _fits(page: Page, fit: Fit) -> None:
     if fit.hypothesis.environment:
         caption += " Yearly deviations take up part of the scatter, so somewhat smaller residuals are expected here."
     _show(page, fit, observed.plot_residuals, "Standardised residuals", caption)
-    kind = "Prior" if fit.method == "prior" else "Posterior"
+    kind = {"prior": "Prior", "bootstrap": "Bootstrap"}.get(fit.method, "Posterior")
     caption = (
         "The last panel counts the observations by the share of simulated data below them. A hump means that the "
         "model expects more scatter than there is, and high ends that it expects less."
@@ -162,7 +162,7 @@ def _fits(page: Page, fit: Fit) -> None:
         caption = "The weighted negative log-likelihood of each data set" + (
             "."
             if fit.method == "ml"
-            else ", as a posterior mean, and the observations inside their 90% predictive intervals."
+            else ", as a mean over the draws, and the observations inside their 90% predictive intervals."
         )
         formats = {"−ln L": "{:.2f}", "RMS residual": "{:.2f}", "Weight": "{:g}"}
         page.table(
@@ -206,7 +206,8 @@ def _parameters(page: Page, fit: Fit) -> None:
         )
         page.table(fit_tables.parameters(fit), caption if _has_intervals(fit) else _intervals(fit))
     else:
-        sample = "the prior within the model's constraints" if fit.method == "prior" else "the posterior"
+        samples = {"prior": "the prior within the model's constraints", "bootstrap": "the bootstrap's refits"}
+        sample = samples.get(fit.method, "the posterior")
         page.table(fit_tables.parameters(fit), f"The declared priors, and summaries of {sample}.")
         alt = "Priors, as declared and within the model's constraints" + ", and posteriors" * (fit.method != "prior")
         caption = "Each has an area of 1. Parameters with log-uniform or log-normal priors are on a log scale."
