@@ -5,7 +5,8 @@ moves with every other parameter. No proposal or search can follow such a sheet.
 bisection on the status, and measured on a log scale from there the sheet is thick and nearly flat.
 
 A capacity's *share* is its place in its range, from 0 to 1. Its *position* is the new coordinate, also from 0 to 1.
-The map between them is one to one and its stretch is exact wherever the bisection ends, so it changes no result.
+The map between them is one to one and its stretch is exact wherever the bisection ends, so it changes no posterior.
+It follows one edge only: where there are several, the sheets above the others stay thin, and `notices` says so.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from graywhale_spatial.dynamics.status import SHORTFALL
+from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.runtime.randomness import stream
 
@@ -60,6 +62,21 @@ class Edge:
     def along_prior(self, scores: np.ndarray) -> ValuesAt:
         """Shares as quantiles of the capacity's prior, with the other scores held."""
         return lambda shares: self.likelihood.space.from_scores(self._with_share(scores, shares))
+
+    def notices(self, seed: int) -> list[Notice]:
+        """A warning if, in some draws of the prior, a higher capacity runs out of animals but a lower one does not."""
+        space, shortfall = self.likelihood.space, self.likelihood.model.reasons.index(SHORTFALL)
+        scores = np.tile(stream(seed, "edges").standard_normal((space.size, _PROBES)), _STEPS)
+        shares = np.repeat((np.arange(_STEPS) + 0.5) / _STEPS, _PROBES)
+        codes = self.likelihood.weigh(self.along_prior(scores)(shares))[1].reshape(_STEPS, _PROBES)
+        if not (several := (np.maximum.accumulate(codes == 0) & (codes == shortfall)).any(0).mean()):
+            return []
+        text = (
+            f"In {several:.1%} of the prior's draws, extinction has several edges along {space.names[self.row]}. The "
+            "sampler follows one, so it may have missed good fits beside the others, and its Monte Carlo errors may be "
+            "too small. Compare with plain SIR (the proposal 'prior') over many millions of draws."
+        )
+        return [Notice("several_edges", text)]
 
     def _with_share(self, scores: np.ndarray, shares: np.ndarray) -> np.ndarray:
         changed = scores.copy()

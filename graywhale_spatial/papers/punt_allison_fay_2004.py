@@ -21,8 +21,9 @@ NOTES = (
     "and the basic exponential model has κ = ln(1 + A).",
     "Medians and means have tolerances. They and the readings were chosen against this same table, with an earlier "
     "trial implementation, so they are regression bounds and not an independent validation. Interval ends, the basic "
-    "exponential model and the two post-model-pre-data rows have none. No reading that we tried recovers the slope or "
-    "the MSYL ratio of the basic exponential model.",
+    "exponential model and the two post-model-pre-data rows have none.",
+    "The MSYL ratio of the basic exponential model is far from the paper's, and the median of that ratio without the "
+    "last two surveys is just outside its tolerance. We have found no cause for either.",
 )
 EFFECTIVE_SAMPLES = 1000
 HYPOTHESES = {
