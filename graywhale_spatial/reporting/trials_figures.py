@@ -90,7 +90,8 @@ def trade_off(runs: Sequence[Digest]) -> Figure | None:
     """Final depletion against need met: a panel for each group and fleet, and a cross for each run."""
     points = [(run, run.rows("D1"), run.rows("N9")) for run in runs]
     pairs = list(dict.fromkeys((group, fleet) for _, d1, n9 in points for fleet in n9.index for group in d1.index))
-    if not (pairs := pairs[:MOST_PANELS]):
+    groups = [group for group, _ in pairs]
+    if not (pairs := sorted(pairs, key=lambda pair: groups.index(pair[0]))[:MOST_PANELS]):
         return None
     colour = style.colours(run.label for run in runs)
     marker = {run.label: _MARKERS[index % len(_MARKERS)] for index, run in enumerate(runs)}
@@ -113,7 +114,7 @@ def trade_off(runs: Sequence[Digest]) -> Figure | None:
                 cross = [left, right, np.nan, x, x], [y, y, np.nan, low, high]
                 ax.plot(*cross, color=colour[run.label], linewidth=0.9, alpha=0.6)
                 ax.plot(x, y, marker[run.label], color=colour[run.label], markersize=5, zorder=3)
-        ax.set_xlim(min(ax.get_xlim()[0], 0.95), max(ax.get_xlim()[1], 1.01))
+        ax.set_xlim(min(ax.dataLim.x0 - 0.01, 0.95), max(ax.dataLim.x1, 1.0) + 0.01)
         ax.set_ylim(min(ax.get_ylim()[0], 0.6), max(ax.get_ylim()[1], 1.02))
     style.legend(figure, keys)
     return figure

@@ -248,3 +248,16 @@ def test_additional_variance_grows_when_the_fitted_series_says_so(two_groups, fi
     factor = 0.1 + 0.5 / outcomes[0].paths["depletion"].sel(group="large")
     variance = 0.025 + 0.09 * factor.sel(year=plain["year"]) / factor.sel(year=2002)
     np.testing.assert_allclose(scaled / plain, np.sqrt(variance / (0.025 + 0.09)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["rangewide-3a", "rangewide-3e", "rangewide-5a"])
+def test_the_shipped_rangewide_futures_reach_only_the_exposed_groups(fit_with_draws, name):
+    fit = fit_with_draws(name, K_pcfg=[200, 300])
+    outcome = gw.evaluate(fit, "rangewide-strike-limit")
+    assert not outcome.failures
+    hunted = outcome.replicates["group"].isin(["north", "pcfg"]).values
+    assert ((outcome.replicates["D8"] < 1 - 1e-9).values == hunted).all()
+    np.testing.assert_allclose(future(outcome, "catch").sum("group"), future(outcome, "limit").sum("fleet"))
+    taken = gw.project(fit, trial="rangewide-projection").replicates["mean_catch"]
+    np.testing.assert_allclose(taken.sel(fleet=["aboriginal", "feeding_grounds"]), [[127, 1]] * 2)
