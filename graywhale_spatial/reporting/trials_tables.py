@@ -33,10 +33,19 @@ class Digest:
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Digest":
-        heading = (outcome.fit_name, outcome.trial, outcome.first_year, outcome.seed)
-        remarks = (outcome.notes, outcome.warnings, outcome.fit_warnings)
-        results = (outcome.summary(), outcome.replicates, outcome.trajectories, outcome.paths.get("need"))
-        return cls(*heading, *remarks, *results)
+        return cls(
+            fit=outcome.fit_name,
+            trial=outcome.trial,
+            first_year=outcome.first_year,
+            seed=outcome.seed,
+            notes=outcome.notes,
+            warnings=outcome.warnings,
+            fit_warnings=outcome.fit_warnings,
+            summary=outcome.summary(),
+            replicates=outcome.replicates,
+            trajectories=outcome.trajectories,
+            need=outcome.paths.get("need"),
+        )
 
     @property
     def count(self) -> int:
