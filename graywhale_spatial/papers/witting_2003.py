@@ -96,7 +96,9 @@ def at_printed_pair(name: str, seed: int) -> Fit:
     """A row of Table 2, with only N* refitted."""
     hypothesis = load(f"enp-2003-inertia:{SCENARIOS[name]}")
     printed = published("witting-2003").query("analysis == @name").set_index("quantity")["value"]
-    held = {each: float(printed[each]) for each in ("iota", "gamma") if each in hypothesis.free_parameters}
+    held: dict[str, float] = {
+        each: float(printed[each]) for each in ("iota", "gamma") if each in hypothesis.free_parameters
+    }
     return fit(hypothesis.with_changes(held), seed=seed, starts=2)
 
 
