@@ -17,8 +17,8 @@ _MOST_STAGES = 200
 _MOST_MOVES = 24
 _FORGOTTEN = 0.45
 _REFINEMENTS = 8
-_HARD, _GOOD = 0.1, 0.2  # effective samples for each draw
-_SETTLING = 12
+_USABLE, _HARD, _GOOD = 0.03, 0.1, 0.2  # effective samples for each draw
+_SETTLING, _MOST_SETTLINGS = 12, 4
 _GUIDE_COMPONENTS, _COMPONENTS = 3, 12
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
@@ -61,20 +61,26 @@ class Learner:
                 break
         proposal, efficiency = self._refine(cloud, give_up=_HARD if self.scouts else 0.0)
         if self.scouts and efficiency <= _HARD:
-            proposal, _ = self._refine(self._settle(cloud, self.scouts()), give_up=0.0)
+            self._admit(cloud, self.scouts())
+            for _ in range(_MOST_SETTLINGS):
+                self._settle(cloud)
+                proposal, efficiency = self._refine(cloud, give_up=0.0)
+                if efficiency > _USABLE:
+                    break
         return proposal
 
-    def _settle(self, cloud: Cloud, scouts: np.ndarray) -> Cloud:
-        """Give half the cloud's places to the scouts that fit as well as it does, and let all find their level."""
-        found, count = self.log_likelihood(scouts), len(cloud.log_likelihood)
+    def _admit(self, cloud: Cloud, scouts: np.ndarray) -> None:
+        """Give half the cloud's places to the scouts that fit as well as it does."""
+        found, half = self.log_likelihood(scouts), len(cloud.log_likelihood) // 2
         if len(good := np.flatnonzero(found >= np.median(cloud.log_likelihood))):
-            chosen = self.random.choice(good, count // 2)
-            cloud.scores[:, : count // 2], cloud.log_likelihood[: count // 2] = scouts[:, chosen], found[chosen]
+            chosen = self.random.choice(good, half)
+            cloud.scores[:, :half], cloud.log_likelihood[:half] = scouts[:, chosen], found[chosen]
+
+    def _settle(self, cloud: Cloud) -> None:
+        """Let the particles find their level along the ridges, with the guide learnt anew as they spread."""
+        equal = np.ones(len(cloud.log_likelihood))
         for _ in range(_SETTLING):
-            self._move(
-                cloud, Proposal.learn(cloud.scores, np.ones(count), self.bounded, _GUIDE_COMPONENTS, self.random)
-            )
-        return cloud
+            self._move(cloud, Proposal.learn(cloud.scores, equal, self.bounded, _GUIDE_COMPONENTS, self.random))
 
     def _move(self, cloud: Cloud, guide: Proposal) -> None:
         """Metropolis steps, until the particles have forgotten where resampling put them.

@@ -15,6 +15,13 @@ NOTES = (
     "them the median MSYL is about 0.70, not 0.67, and calf survival has a longer lower tail.",
     "Only medians have tolerances. They are the distances within which an earlier, independent implementation "
     "matched six of these runs, so they guard against regressions more than they validate.",
+    "split-series misses. With its scale free, as the paper describes, the early series comes out 1.3 to 2.0 times the "
+    "abundance, and the stock is still far below K. The published medians match those of our baseline, where the "
+    "scale is 1, so the original run seems to have held it near 1.",
+    "calves misses: our calf counts pull toward a larger K than the paper's do. The result is very sensitive to the "
+    "year that a count is set against. Setting each against the year before gives a median K of 22,800, and the year "
+    "after 38,200; the published 24,194 lies between the first and ours. Counting calves after the event, or leaving "
+    "out 2009, makes the miss worse. Our copy of the paper has lost the equation, so the cause is not settled.",
     "The published ln Bayes factor of 3.00 for the mortality event is not reproduced. Ours is the ratio of marginal "
     "likelihoods, each the mean likelihood over the prior. The paper does not say how it computed its own.",
 )
