@@ -18,7 +18,7 @@ _MOST_MOVES = 24
 _FORGOTTEN = 0.45
 _REFINEMENTS = 8
 _USABLE, _HARD, _GOOD = 0.03, 0.1, 0.2  # effective samples for each draw
-_SETTLING, _MOST_SETTLINGS = 12, 4
+_SETTLING, _MOST_SETTLINGS = 12, 8
 _GUIDE_COMPONENTS, _COMPONENTS = 3, 12
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
