@@ -202,5 +202,6 @@ def test_other_peoples_catches_strandings_and_covariance(outside):
 
 
 def test_the_example_in_the_manual(read):
-    given, shown = re.findall(r"```csv\n(.*?)```", (DATA.parent / "docs/tables.md").read_text("utf-8"), re.DOTALL)
+    page = (DATA.parent / "docs/tables.md").read_text("utf-8")
+    given, shown = re.findall(r"```csv[^\n]*\n(.*?)```", page, re.DOTALL)
     assert read(given).to_csv() == shown
