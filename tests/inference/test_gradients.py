@@ -11,11 +11,13 @@ from graywhale_spatial.inference.objective import Objective
 
 def assert_exact_gradient(hypothesis):
     likelihood = Likelihood(gw.build(hypothesis))
-    objective = Objective(likelihood)
-    x = objective.box.coordinates(likelihood.space.start) + 0.003 * ~likelihood.space.whole
-    moving = ~likelihood.space.whole
-    differences = [(objective(x + step)[0] - objective(x - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(x))[moving]]
-    gradient = objective(x)[1][moving]
+    space, objective = likelihood.space, Objective(likelihood, walls=False).at_values
+    moving = np.append(~space.whole, np.ones(space.size - len(space.names), bool))
+    x = space.start * np.where(moving, 1.003, 1)
+    scale = np.where(x == 0, 1, np.abs(x))
+    steps = np.diag(1e-6 * scale)[moving]
+    differences = [(objective(x + step)[0] - objective(x - step)[0]) / 2e-6 for step in steps]
+    gradient = (objective(x)[1] * scale)[moving]
     assert np.abs(gradient).max() > 1
     np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=1e-6 * np.abs(gradient).max())
 
@@ -32,7 +34,7 @@ def test_the_backwards_form_with_solved_productivity():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "options"),
-    [(0, {}), (4, {"overhunted": True}), (1, {"groups": 1, "backwards": "capacity"}), (2, {"aggregated": True})],
+    [(0, {}), (4, {"overhunted": True}), (1, {"groups": 3, "backwards": "capacity"}), (2, {"aggregated": True})],
 )
 def test_generated_hypotheses(seed, options):
     document = generated(seed, **options)
