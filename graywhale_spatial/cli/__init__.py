@@ -3,6 +3,7 @@
 A command imports the library inside its own body, so that `--help`, `list` and `check` never load JAX.
 """
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -17,6 +18,8 @@ def main() -> None:
     """Exits with 2 for bad input, 1 for work that failed, and 130 on Ctrl-C."""
     # The work is spread over the cores already; threads inside NumPy's small products would only contend.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and tracing make millions of lasting objects, which the collector would search again and again.
+    gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     for module in _COMMAND_MODULES:
@@ -30,3 +33,5 @@ def main() -> None:
         if ending.code == 130:
             say("Interrupted. Results already written are intact.")
         raise
+    finally:
+        gc.freeze()  # Python then ends without searching them once more.

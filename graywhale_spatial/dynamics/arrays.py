@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from graywhale_spatial.runtime.routines import barrier
+
 TINY = 1e-20
 _SMALL = 20_000
 _FEW_ROWS = 8
-_FEWEST_IN_A_BATCH = 16
+FEWEST_IN_A_BATCH = 16
 _FEW_AGES = 32
 _BITS_OF_ROOT_HALF = np.sqrt(0.5).view(np.int64)
 _FRACTION_BITS = 52
@@ -41,7 +43,7 @@ class Inputs(Mapping[str, Array]):
 
 def is_batch(array: Array) -> bool:
     """Whether there are draws enough to vectorise over. If not, it is the number of operations that takes the time."""
-    return array.shape[-1] >= _FEWEST_IN_A_BATCH
+    return array.shape[-1] >= FEWEST_IN_A_BATCH
 
 
 def by_group(chosen: np.ndarray, yes: Callable[[], Array], no: Callable[[], Array]) -> Array:
@@ -103,7 +105,7 @@ def stored(array: Array) -> Array:
     Left alone, the compiler repeats cheap work in every loop that reads it, and lets a loop overwrite its own
     input, which stops the loop from vectorising. The extra axis prevents the second. One draw gains from neither.
     """
-    return jax.lax.optimization_barrier(array[None])[0] if is_batch(array) else array
+    return barrier(array[None])[0] if is_batch(array) else array
 
 
 def power(base: Array, exponent: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import jax
@@ -144,24 +145,26 @@ class Model:
 
     def evaluate(self, function: Callable[..., Any], static: Hashable, draws: np.ndarray, *more: Any) -> Any:
         """`function(static, arrays, table, *more)` for any number of draws, in batches spread over the workers."""
-        size = 16 * self.batch
-        pieces = (draws[:, first : first + size] for first in range(0, draws.shape[1], size))
+        count, size = draws.shape[1], 4 * self.batch
+        pieces = (draws[:, first : first + size] for first in range(0, count, size))
         job = (self, function, static, more)
-        parts = [_evaluate_piece(job, draws)] if draws.shape[1] <= size else list(spread(_evaluate_piece, job, pieces))
-        return _joined(parts)
+        parts = [_evaluate_piece(job, draws)] if count <= size else spread(_evaluate_piece, job, pieces)
+        whole, first = None, 0
+        for batch in chain.from_iterable(parts):
+            whole = whole or jax.tree.map(lambda each: np.empty((*each.shape[:-1], count), each.dtype), batch)
+            for target, each in zip(jax.tree.leaves(whole), jax.tree.leaves(batch), strict=True):
+                target[..., first : first + self.batch] = each[..., : count - first]
+            first += self.batch
+        return whole
 
 
-def _evaluate_piece(job: tuple[Model, Callable[..., Any], Hashable, tuple[Any, ...]], draws: np.ndarray) -> Any:
+def _evaluate_piece(job: tuple[Model, Callable[..., Any], Hashable, tuple[Any, ...]], draws: np.ndarray) -> list[Any]:
+    """The results of each batch."""
     model, function, static, more = job
     more, width = on_device(more), model.batch
     tables = [model.table(draws[:, first : first + width], width) for first in range(0, draws.shape[1], width)]
     call = compiled(function, static, model.device_arrays, tables[0], *more)
-    whole = _joined([call(model.device_arrays, table, *more) for table in tables])
-    return jax.tree.map(lambda array: array[..., : draws.shape[1]], whole)
-
-
-def _joined(parts: list[Any]) -> Any:
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *parts)
+    return [call(model.device_arrays, table, *more) for table in tables]
 
 
 def build(hypothesis: Source) -> Model:

@@ -81,8 +81,3 @@ def simulate(static: tuple[Structure, tuple[Output, ...]], arrays: Mapping[str, 
     structure, outputs = static
     run = Run(structure, arrays, table, records_for(structure, outputs))
     return [*(value_of(run, output) for output in outputs), status.status_of(status.excesses(run))]
-
-
-def screen(structure: Structure, arrays: Mapping[str, Array], table: Array) -> Array:
-    """The status [draw] as far as it is known without running through the years."""
-    return status.status_of(status.excesses(Run(structure, arrays, table, ()), early_only=True))

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from graywhale_spatial.dynamics import outputs
 from graywhale_spatial.dynamics.status import OUT_OF_RANGE
 from graywhale_spatial.inference import sir_health, tempering
-from graywhale_spatial.inference.edges import Edge, edge_that_matters
+from graywhale_spatial.inference.edges import edge_that_matters
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.proposal import Proposal, log_prior
+from graywhale_spatial.inference.slices import Slices
 from graywhale_spatial.inference.weights import Batch, Tally
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.errors import FitError
@@ -28,10 +28,10 @@ _FEWEST_ON_AN_EDGE = 100
 
 
 class Learnt(NamedTuple):
-    """With an edge, the proposal's draws measure a capacity from it, and must be unfolded."""
+    """With slices, the proposal draws a position in place of one capacity, and its draws must be unfolded."""
 
     proposal: Proposal
-    edge: Edge | None
+    slices: Slices | None
     spent: int  # the draws that learning it took
 
 
@@ -71,7 +71,7 @@ def pilot(likelihood: Likelihood, seed: int) -> tuple[Tally, Batch]:
 
 
 def learn(likelihood: Likelihood, possible: Batch, seed: int, show: Callable[[float], None]) -> Learnt:
-    """A proposal, from the pilot's possible draws. Where the edge of extinction matters, from draws above that."""
+    """A proposal, from the pilot's possible draws. Where the edge of extinction matters, from slices along K."""
     space, random = likelihood.space, stream(seed, "learning")
     bounded = np.zeros(space.size, bool)
     bounded[: len(space.names)] = [space.declared[name].kind not in ("normal", "log_normal") for name in space.names]
@@ -81,20 +81,21 @@ def learn(likelihood: Likelihood, possible: Batch, seed: int, show: Callable[[fl
 
         return scouting.scouts(likelihood, seed)
 
-    def weigher(edge: Edge | None) -> tempering.LogLikelihood:
+    def weigher(slices: Slices | None) -> tempering.LogLikelihood:
         def log_likelihood(scores: np.ndarray) -> np.ndarray:
-            scores, log_stretch = edge.unfold(scores) if edge else (scores, 0.0)
+            scores, log_stretch = slices.unfold(scores) if slices else (scores, 0.0)
             return _weigh(likelihood, scores)[0] + log_stretch
 
         return log_likelihood
 
     if edge := edge_that_matters(likelihood, seed):
+        slices = Slices(likelihood, edge.row)
         scores = random.standard_normal((space.size, 4 * tempering.particles_for(space.size)))
-        found = weigher(edge)(scores)
+        found = weigher(slices)(scores)
         if (kept := np.isfinite(found)).sum() >= _FEWEST_ON_AN_EDGE:
             cloud = tempering.Cloud(scores[:, kept], found[kept])
-            learner = tempering.Learner(weigher(edge), bounded, random)
-            return Learnt(learner.learn(cloud, show), edge, learner.spent)
+            learner = tempering.Learner(weigher(slices), bounded, random)
+            return Learnt(learner.learn(cloud, show), slices, learner.spent)
     cloud = tempering.Cloud(possible.scores, possible.log_weights)
     learner = tempering.Learner(
         weigher(None), bounded, random, None if likelihood.has_jumps or space.yearly else scouts
@@ -107,7 +108,7 @@ def _weigh(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndarray, np.n
     model, values = likelihood.model, likelihood.space.from_scores(scores)
     if not model.structure.any("search_steps"):
         return likelihood.weigh(values)
-    codes = np.array(model.evaluate(outputs.screen, model.structure, values))
+    codes = likelihood.screen(values)
     log_likelihood, valid = np.full(len(codes), -np.inf), codes == 0
     if valid.any():
         log_likelihood[valid], codes[valid] = likelihood.weigh(values[:, valid])
@@ -134,7 +135,7 @@ def _draw(job: Job, task: tuple[int, int]) -> Batch:
     statuses[OUT_OF_RANGE] += size - inside.sum()
     scores, log_weights = scores[:, inside], log_ratio[inside]
     if inside.any():
-        scores, log_stretch = learnt.edge.unfold(scores) if learnt and learnt.edge else (scores, 0.0)
+        scores, log_stretch = learnt.slices.unfold(scores) if learnt and learnt.slices else (scores, 0.0)
         log_likelihood, codes = _weigh(likelihood, scores)
         statuses += np.bincount(codes, minlength=len(statuses))
         log_weights = log_weights + log_likelihood + log_stretch
@@ -146,10 +147,10 @@ def _valid_life_histories(
     likelihood: Likelihood, size: int, random: np.random.Generator, statuses: np.ndarray
 ) -> Iterator[np.ndarray]:
     """Scores that pass the checks which need no run, `size` in all. Those that fail are counted in `statuses`."""
-    model, space = likelihood.model, likelihood.space
+    space = likelihood.space
     while size:
         scores = random.standard_normal((space.size, TASK // 2))
-        codes = model.evaluate(outputs.screen, model.structure, space.from_scores(scores))
+        codes = likelihood.screen(space.from_scores(scores))
         valid = np.flatnonzero(codes == 0)[:size]
         size -= len(valid)
         seen = codes if size else codes[: valid[-1] + 1]

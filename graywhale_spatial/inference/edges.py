@@ -1,12 +1,11 @@
 """The edge of extinction: the lowest capacity at which a group outlasts its catches.
 
 A group that was hunted almost to nothing fits the data only in a thin sheet of capacities just above that edge, which
-moves with every other parameter. No proposal or search can follow such a sheet. But the edge is easy to find, by
-bisection on the status, and measured on a log scale from there the sheet is thick and nearly flat.
+moves with every other parameter. No search can follow such a sheet. But the edge is easy to find, by bisection on the
+status, and measured on a log scale from there the sheet is thick and nearly flat.
 
 A capacity's *share* is its place in its range, from 0 to 1. Its *position* is the new coordinate, also from 0 to 1.
-The map between them is one to one and its stretch is exact wherever the bisection ends, so it changes no posterior.
-It follows one edge only: where there are several, the sheets above the others stay thin, and `notices` says so.
+This follows one edge, which is enough to search for a best fit. A posterior needs every sheet: see `slices.py`.
 """
 
 from collections.abc import Callable
@@ -16,7 +15,6 @@ import numpy as np
 from scipy import special
 
 from graywhale_spatial.dynamics.status import SHORTFALL
-from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.runtime.randomness import stream
 
@@ -47,41 +45,22 @@ class Edge:
             low = low + step * (self.likelihood.weigh(values_at(low + step))[1] == shortfall)
         return low + 0.5 ** (_BISECTIONS + 1)
 
-    def shares(self, values_at: ValuesAt, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The shares at these positions, and ln d(share)/d(position) [draw]."""
-        edge, below = self.locate(values_at, len(positions)), positions < _BELOW
-        folds, scale = _FOLDS * (positions - _BELOW) / (1 - _BELOW), (1 - edge) / np.expm1(_FOLDS)
-        shares = np.where(below, edge * positions / _BELOW, edge + scale * np.expm1(folds))
-        return shares, np.where(below, np.log(edge / _BELOW), np.log(scale * _FOLDS / (1 - _BELOW)) + folds)
-
-    def unfold(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From scores [row, draw] whose capacity is a position: the prior's own scores, and the log of the stretch."""
-        shares, log_stretch = self.shares(self.along_prior(scores), special.ndtr(scores[self.row]))
-        return self._with_share(scores, shares), log_stretch
+    def shares(self, values_at: ValuesAt, positions: np.ndarray) -> np.ndarray:
+        """The shares at these positions [draw]."""
+        edge, folds = self.locate(values_at, len(positions)), _FOLDS * (positions - _BELOW) / (1 - _BELOW)
+        above = edge + (1 - edge) * np.expm1(folds) / np.expm1(_FOLDS)
+        return np.where(positions < _BELOW, edge * positions / _BELOW, above)
 
     def along_prior(self, scores: np.ndarray) -> ValuesAt:
         """Shares as quantiles of the capacity's prior, with the other scores held."""
-        return lambda shares: self.likelihood.space.from_scores(self._with_share(scores, shares))
+        return lambda shares: self.likelihood.space.from_scores(with_share(scores, self.row, shares))
 
-    def notices(self, seed: int) -> list[Notice]:
-        """A warning if, in some draws of the prior, a higher capacity runs out of animals but a lower one does not."""
-        space, shortfall = self.likelihood.space, self.likelihood.model.reasons.index(SHORTFALL)
-        scores = np.tile(stream(seed, "edges").standard_normal((space.size, _PROBES)), _STEPS)
-        shares = np.repeat((np.arange(_STEPS) + 0.5) / _STEPS, _PROBES)
-        codes = self.likelihood.weigh(self.along_prior(scores)(shares))[1].reshape(_STEPS, _PROBES)
-        if not (several := (np.maximum.accumulate(codes == 0) & (codes == shortfall)).any(0).mean()):
-            return []
-        text = (
-            f"In {several:.1%} of the prior's draws, extinction has several edges along {space.names[self.row]}. The "
-            "sampler follows one, so it may have missed good fits beside the others, and its Monte Carlo errors may be "
-            "too small. Compare with plain SIR (the proposal 'prior') over many millions of draws."
-        )
-        return [Notice("several_edges", text)]
 
-    def _with_share(self, scores: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        changed = scores.copy()
-        changed[self.row] = special.ndtri(np.clip(shares, _INSIDE, 1 - _INSIDE))
-        return changed
+def with_share(scores: np.ndarray, row: int, shares: np.ndarray) -> np.ndarray:
+    """Scores [row, draw] with one row moved to these quantiles of its prior."""
+    changed = scores.copy()
+    changed[row] = special.ndtri(np.clip(shares, _INSIDE, 1 - _INSIDE))
+    return changed
 
 
 def edge_that_matters(likelihood: Likelihood, seed: int) -> Edge | None:

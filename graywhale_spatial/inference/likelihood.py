@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.dynamics.outputs import Output
 from graywhale_spatial.dynamics.run import Run
 from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.dynamics.sweeps import Sweep, in_pieces
 from graywhale_spatial.observations import data, errors
 from graywhale_spatial.observations.data import Observations
 from graywhale_spatial.observations.kind import Prediction
@@ -59,11 +61,25 @@ def scored(
 
 
 def _weigh(
-    plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any], hurried: Array
+    plan: Plan, arrays: Mapping[str, Array], table: Array, hurried: Array, observed: Mapping[str, Any]
 ) -> tuple[Array, ...]:
     result = scored(plan, arrays, table, observed, Effort(_WEIGHING_TOLERANCE, hurried))
     unfinished = jnp.isinf(result.run.solution.missed).any(0)
-    return result.log_likelihood, result.score.integral.sum(0), status.status_of(result.excess), unfinished
+    codes = status.status_of(result.excess)
+    total = jnp.where((codes == 0) & jnp.isfinite(result.log_likelihood), result.log_likelihood, -jnp.inf)
+    return total, result.score.integral.sum(0), result.score.level, codes, unfinished
+
+
+def _weigh_piece(sweep: Sweep, draws: np.ndarray) -> np.ndarray:
+    """The few draws whose start is hard to solve would hold up their batches, so they are done again together."""
+    results = sweep(draws, True)
+    if (left := results[-1] > 0).any():
+        results[:, left] = sweep(draws[:, left], False)
+    return results
+
+
+def _screen(structure: Structure, arrays: Mapping[str, Array], table: Array, _: Array) -> list[Array]:
+    return [status.status_of(status.excesses(Run(structure, arrays, table, ()), early_only=True))]
 
 
 class Description(NamedTuple):
@@ -85,7 +101,9 @@ def _describe(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: M
     predicted = result.prediction.mean * jnp.exp(result.score.log_scale)[observed["scoring"]["member"]]
     values = [outputs.value_of(result.run, output) for output in plan.outputs]
     codes = status.status_of(result.excess)
-    return Description(values, predicted, result.prediction.spread, *result.score, result.penalty, codes, result.excess)
+    return Description(
+        values, predicted, result.prediction.spread, *result.score[:3], result.penalty, codes, result.excess
+    )
 
 
 class Likelihood:
@@ -113,14 +131,25 @@ class Likelihood:
 
     def weigh(self, draws: np.ndarray, *, profiled: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood and the status [draw] of draws [row, draw]. A failed draw has minus infinity."""
-        plan, observed, hurried = self.plan(), self.observations.arrays, draws.shape[1] > 3 * self.model.batch
-        total, integral, codes, left = self.model.evaluate(_weigh, plan, draws, observed, np.bool_(hurried))
-        if hurried and left.any():
-            total[left], integral[left], codes[left], _ = self.model.evaluate(
-                _weigh, plan, draws[:, left], observed, np.False_
-            )
-        total = total - integral if profiled else total
-        return np.where((codes == 0) & np.isfinite(total), total, -np.inf), codes
+        total, integral, _, codes, _ = in_pieces(_weigh_piece, self._weighing, draws)
+        return np.where(np.isfinite(total), total - profiled * integral, total), codes.astype(int)
+
+    def weigh_with_level(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log-likelihood, and `Score.level`, which failed draws have too [draw]."""
+        total, _, level, *_ = in_pieces(_weigh_piece, self._weighing, draws)
+        return total, level
+
+    def screen(self, draws: np.ndarray) -> np.ndarray:
+        """The status [draw] as far as it is known without running through the years."""
+        return self._screening(draws)[0].astype(int)
+
+    @cached_property
+    def _weighing(self) -> Sweep:
+        return Sweep(self.model, _weigh, self.plan(), self.observations.arrays)
+
+    @cached_property
+    def _screening(self) -> Sweep:
+        return Sweep(self.model, _screen, self.model.structure)
 
     def describe(self, draws: np.ndarray, names: Sequence[str] | None = None) -> Description:
         """Predictions, scores and the named outputs (by default, the reported ones) of draws [row, draw]."""

@@ -12,8 +12,8 @@ from jax import Array
 from graywhale_spatial.dynamics import outputs
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, scored
 from graywhale_spatial.parameters.space import ParameterSpace
-from graywhale_spatial.runtime.compilation import compiled_whole
 from graywhale_spatial.runtime.randomness import stream
+from graywhale_spatial.runtime.routines import compiled_whole
 
 WALL_MARGIN = 1e-3
 _WALL_STIFFNESS = 1e6

@@ -51,7 +51,7 @@ class _Landscape:
             moved[row] = low + width * shares
             return self._rounded(moved)
 
-        return values_at(self.edge.shares(values_at, (points[row] - low) / width)[0])
+        return values_at(self.edge.shares(values_at, (points[row] - low) / width))
 
     def _rounded(self, points: np.ndarray) -> np.ndarray:
         values = self.box.values(points.T)

@@ -97,11 +97,12 @@ def scoring_arrays(
 
 
 class Score(NamedTuple):
-    """Each is [data set, draw]."""
+    """Each is [data set, draw], but for the last."""
 
     profiled: Array  # the weighted log-likelihood, with ln q at its best
     integral: Array  # what integrating over a flat prior on ln q adds to that
     log_scale: Array  # the best ln q; 0 for an absolute series
+    level: Array  # [draw]: the standard errors by which the absolute series together lie above their predictions
 
 
 def score(data: Mapping[str, Array], prediction: Prediction) -> Score:
@@ -121,7 +122,9 @@ def score(data: Mapping[str, Array], prediction: Prediction) -> Score:
     log_scale = data["relative"] * ratio(pull, information)
     integrated = data["relative"] * (data["weight"] > 0)
     integral = integrated * 0.5 * jnp.log(2 * np.pi / jnp.maximum(data["weight"] * information, TINY))
-    return Score(data["weight"] * (total + 0.5 * pull * log_scale), integral, log_scale)
+    absolute = data["weight"] * (1 - data["relative"])
+    level = ratio((absolute * pull).sum(0), jnp.sqrt((absolute * information).sum(0) + TINY))
+    return Score(data["weight"] * (total + 0.5 * pull * log_scale), integral, log_scale, level)
 
 
 def _negative_binomial(count: Array, mean: Array, k: Array) -> Array:

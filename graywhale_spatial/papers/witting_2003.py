@@ -27,9 +27,6 @@ NOTES = (
     "they are regression bounds and not an independent validation. Figures that it did not reproduce have no "
     "tolerance: N* from 1600 in Table 2, which is 13% low for no known reason, and ι, γ, N2/K2 and production in "
     "Table 3.",
-    "In Table 4, N2/K2 and production miss their tolerances, and our sample is in doubt. From 1600, extinction can "
-    "have several edges along N*. The sampler follows one, and plain SIR finds good fits that it misses or "
-    "underweights. Those further from the edge have a lower N2/K2 and more production, as the table does.",
 )
 EFFECTIVE_SAMPLES = 500
 SCENARIOS = {

@@ -15,6 +15,7 @@ from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.runtime.parallel import meanwhile
 from graywhale_spatial.runtime.randomness import stream
 
 _METHODS = {"ml": "maximum_likelihood", "sir": "sir", "nuts": "nuts", "prior": "sir"}
@@ -62,10 +63,11 @@ def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: i
         raise InputError(f"the method '{method}' has no option '{foreign[0]}'; remove it, or name the method that has")
     if method == "prior":
         likelihood = likelihood.with_observations(used=np.zeros(len(likelihood.observations.frame), bool))
-        estimate = _as_prior(run(likelihood, seed=seed, **{"proposal": "prior", **options}))
-    else:
+        options = {"proposal": "prior", **options}
+    # The summary's program is compiled while the method's own is, since each takes only one core.
+    with meanwhile(lambda: likelihood.describe(likelihood.space.start[:, None])):
         estimate = run(likelihood, seed=seed, **options)
-    return assemble(likelihood, estimate, method, seed, began)
+    return assemble(likelihood, _as_prior(estimate) if method == "prior" else estimate, method, seed, began)
 
 
 def _as_prior(estimate: Estimate) -> Estimate:

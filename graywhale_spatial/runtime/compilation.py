@@ -1,18 +1,17 @@
 """Compiling with JAX: float64 without global settings, one compilation for each shape of problem, and a disk cache."""
 
-import math
 import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
+from jaxlib.xla_client import make_cpu_client
 
 from graywhale_spatial.runtime.traces import Traces
 
@@ -41,6 +40,10 @@ _entries_lock = threading.Lock()
 _compiled_names: list[str] = []
 _traces: Traces | None = None
 
+# JAX's own client hands each call to another thread, which doubles the time of a short one. That can be changed only
+# for the whole process, so we keep a client of our own, which runs a call in the thread that makes it.
+_DEVICE = make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]
+
 
 def compilations() -> list[str]:
     """The name of each function that this process has compiled, once for each compilation."""
@@ -50,7 +53,7 @@ def compilations() -> list[str]:
 def on_device(arrays: Any) -> Any:
     """Arrays that are passed to many calls, copied once."""
     with jax.enable_x64(True):
-        return jax.device_put(arrays)
+        return jax.device_put(arrays, _DEVICE)
 
 
 def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> Callable[..., Any]:
@@ -63,7 +66,7 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
         function,
         static,
         tree,
-        tuple((np.shape(leaf), str(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves),
+        tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves),
     )
     with _entries_lock:
         entry = _entries.setdefault(key, _Entry())
@@ -83,39 +86,12 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
 
 
 def _compile(key: Hashable, function: Callable[..., Any], static: Hashable, examples: tuple[Any, ...]) -> Any:
-    jitted = jax.jit(function, static_argnums=0)
-    if _traces is None:
-        return jitted.lower(static, *examples).compile(_OPTIONS)
-    traced = _traces.get(key, lambda: jax.export.export(jitted)(static, *examples))
-    return jax.jit(traced.call).lower(*examples).compile(_OPTIONS)
-
-
-def compiled_whole(
-    function: Callable[..., Any], static: Hashable, fixed: Any, example: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
-    """`function(static, fixed, vector)`, which returns a vector, as a function of `vector` alone.
-
-    For work on arrays so small that starting each operation takes longer than doing it, such as one draw's gradient.
-    The compiler makes a single routine of it all, which runs two or three times faster.
-    """
-    leaves, tree = jax.tree.flatten(fixed)
-    layout = tuple((np.shape(leaf), np.asarray(leaf).dtype.name) for leaf in leaves)
-    packed = on_device(np.concatenate([[0.0], *(np.ravel(leaf) for leaf in leaves)], dtype=float))
-    call = compiled(_whole, (function, static, tree, layout), packed, example)
-    return lambda vector: call(packed, vector)
-
-
-def _whole(static: tuple[Callable[..., Any], Hashable, Any, Any], packed: jax.Array, vector: jax.Array) -> jax.Array:
-    """XLA aborts if such a routine never reads an argument. So this has only one, and returns its first item."""
-    function, inner_static, tree, layout = static
-
-    def routine(everything: jax.Array) -> jax.Array:
-        first, *parts, free = jnp.split(everything, np.cumsum([1, *(math.prod(shape) for shape, _ in layout)]))
-        leaves = [part.reshape(shape).astype(kind) for part, (shape, kind) in zip(parts, layout, strict=True)]
-        return jnp.concatenate([first, function(inner_static, jax.tree.unflatten(tree, leaves), free)])
-
-    result = jax.jit(routine)(jnp.concatenate([packed, vector]))
-    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")[1:]
+    here = jax.sharding.SingleDeviceSharding(_DEVICE)
+    examples = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype), examples)
+    program: Any = partial(function, static)
+    if _traces is not None:
+        program = _traces.get(key, lambda: jax.export.export(jax.jit(program), platforms=["cpu"])(*examples)).call
+    return jax.jit(program, in_shardings=here, out_shardings=here).lower(*examples).compile(_OPTIONS)
 
 
 def use_disk_cache(folder: Path) -> None:

@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from itertools import islice
 from typing import Any, Protocol, TypeVar
@@ -16,6 +16,8 @@ from typing import Any, Protocol, TypeVar
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_HEAD_START_SECONDS = 0.2
 
 _inside = threading.local()
 
@@ -77,3 +79,26 @@ def spread(function: Callable[[Shared, Item], Result], shared: Shared, items: It
     if getattr(_inside, "task", False):
         return (function(shared, item) for item in items)
     return (_current.get() or Threads()).map(function, shared, items)
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Any]) -> Iterator[None]:
+    """Run `work`, whose only use is to save time later, in a local thread beside the block.
+
+    It is left undone inside a task, where the cores are busy, and if the block ends at once, as when it refuses its
+    input. Its errors are ignored: they recur when its results are needed.
+    """
+    ended = threading.Event()
+
+    def later() -> None:
+        if not ended.wait(_HEAD_START_SECONDS):
+            with suppress(Exception):
+                work()
+
+    with ThreadPoolExecutor(1) as pool:
+        if not getattr(_inside, "task", False):
+            pool.submit(later)
+        try:
+            yield
+        finally:
+            ended.set()

@@ -36,7 +36,7 @@ class Traces:
     def get(self, call: Any, trace: Callable[[], Exported]) -> Exported:
         """The trace kept for this call, or else `trace()`. A cache that fails in any way only costs time."""
         try:
-            name = hashlib.sha256(self._setting + _spelling((call, jax.default_backend()))).hexdigest()
+            name = hashlib.sha256(self._setting + _spelling(call)).hexdigest()
         except (pickle.PicklingError, AttributeError, TypeError, ValueError):
             return trace()
         path = self._folder / f"{name}.trace"

@@ -64,16 +64,15 @@ def hypothesis(capacity, growth_rate=0.1):
 BARELY_SURVIVING = float(edge_of_extinction(0.1)) + 5
 
 
-def test_bisection_finds_the_edge_and_the_stretch_is_the_derivative_of_the_map():
+def test_bisection_finds_the_edge_and_positions_keep_their_order():
     edge = Edge(Likelihood(Model(hypothesis(BARELY_SURVIVING))), 0)
     values_at = edge.along_prior(np.stack([np.zeros(5), np.linspace(-2, 2, 5)]))
     capacity, growth_rate = values_at(edge.locate(values_at, 5))
     assert capacity == pytest.approx(edge_of_extinction(growth_rate), abs=0.01)
 
     positions = np.array([0.01, 0.06, 0.3, 0.7, 0.99])
-    (below, _), (_, log_stretch), (above, _) = (edge.shares(values_at, positions + step) for step in (-1e-5, 0, 1e-5))
-    assert np.log((above - below) / 2e-5) == pytest.approx(log_stretch, abs=1e-5)
-    assert edge.shares(values_at, np.array([0, 0, 1, 1, 1.0]))[0] == pytest.approx([0, 0, 1, 1, 1])
+    assert (edge.shares(values_at, positions + 1e-3) > edge.shares(values_at, positions)).all()
+    assert edge.shares(values_at, np.array([0, 0, 1, 1, 1.0])) == pytest.approx([0, 0, 1, 1, 1])
 
 
 @pytest.mark.parametrize(("capacity", "on_the_edge"), [(BARELY_SURVIVING, True), (14_000.0, False)])

@@ -1,13 +1,11 @@
 import pytest
+from numpy import hypot
 
 import graywhale_spatial as gw
-from graywhale_spatial.inference.edges import edge_that_matters
-from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.papers.reproduction import published
 from graywhale_spatial.papers.witting_2003 import SCENARIOS, at_printed_pair
 
 ROWS = list(dict.fromkeys(published("witting-2003").analysis))
-KNOWN_MISSES = {"table4_bayes_1600": {"N2_over_K2", "Y2", "Y12"}}
 
 
 def test_every_best_fit_has_a_scenario_that_fits_the_surveys_alone():
@@ -42,7 +40,7 @@ def test_the_baseline_without_inertia():
 def test_a_row_of_the_tables(row):
     result = gw.reproduce("witting-2003", analyses=[row])
     assert result.table.query("quantity != 'q_pct'").computed.notna().all()
-    assert set(result.misses.quantity) <= KNOWN_MISSES.get(row, set())
+    assert result.misses.empty
 
 
 @pytest.mark.slow
@@ -53,6 +51,12 @@ def test_the_full_search_does_at_least_as_well_as_the_printed_pair(row):
 
 
 @pytest.mark.slow
-def test_only_the_start_in_1600_warns_of_several_edges_of_extinction():
-    for name, warnings in (("enp-2003-inertia", 0), ("enp-2003-inertia:start-1600", 1)):
-        assert len(edge_that_matters(Likelihood(gw.build(name)), 1).notices(1)) == warnings
+def test_from_1600_adaptive_and_plain_sir_agree_though_extinction_has_several_edges():
+    name = "enp-2003-inertia:start-1600"
+    adaptive, plain = gw.fit(name, effective_samples=1000), gw.fit(name, proposal="prior", draws=40_000_000)
+    errors = [fit.statistics["log_evidence_error"] for fit in (adaptive, plain)]
+    assert adaptive.statistics["log_evidence"] == pytest.approx(
+        plain.statistics["log_evidence"], abs=4 * hypot(*errors)
+    )
+    gap = (adaptive.parameters.estimate - plain.parameters.estimate).abs()
+    assert (gap < 4 * hypot(adaptive.parameters.mean_error, plain.parameters.mean_error)).all()

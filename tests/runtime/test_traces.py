@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from graywhale_spatial.runtime.compilation import compiled_whole
+from graywhale_spatial.runtime.routines import compiled_whole
 from graywhale_spatial.runtime.traces import Traces
 
 

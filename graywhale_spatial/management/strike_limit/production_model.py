@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, EXPONENT, FIRST_YEAR, Floats, History
+from graywhale_spatial.runtime.compilation import compiled
+from graywhale_spatial.runtime.routines import as_one
 
 START_DEPLETION = 0.255
 PRIOR_RATE = 0.03
@@ -54,14 +56,13 @@ def _padded(array: np.ndarray, multiple: int) -> np.ndarray:
     return padded
 
 
-def in_lanes(compiled: Callable[..., Any], history: History, *arguments: Floats) -> list[Floats]:
-    """Call `compiled(data, *arguments)` on `LANES` replicates at a time, filling the last call with repeats."""
+def in_lanes(search: Callable[..., Any], history: History, *arguments: Floats) -> list[Floats]:
+    """`search(data, *arguments)`, compiled, on `LANES` replicates at a time. Repeats fill the last call."""
     parts = []
-    with jax.enable_x64(True):
-        for first in range(0, history.replicates, LANES):
-            lanes = np.minimum(np.arange(first, first + LANES), history.replicates - 1)
-            results = compiled(Data.of(history.select(lanes)), *(each[lanes] for each in arguments))
-            parts.append([np.asarray(each, dtype=float) for each in results])
+    for first in range(0, history.replicates, LANES):
+        lanes = np.minimum(np.arange(first, first + LANES), history.replicates - 1)
+        given = (Data.of(history.select(lanes)), *(each[lanes] for each in arguments))
+        parts.append([each.astype(float) for each in compiled(as_one, search, *given)(*given)])
     return [np.concatenate(each, axis=-1)[..., : history.replicates] for each in zip(*parts, strict=True)]
 
 

@@ -3,15 +3,13 @@
 N(T) rises with both r and K, so for each r the pairs that keep the stock alive are those with K above an edge.
 """
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from graywhale_spatial.management.strike_limit.production_model import (
     LARGEST_CAPACITY,
@@ -33,17 +31,6 @@ _MOST_STEPS = 200
 _SCAN = np.geomspace(2e-6, 1, 32, dtype=np.float32)[:, None]  # shares of the way from the edge to the bound
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit`, asking for one kernel in place of one for each operation in each year, which is five times slower."""
-
-    @functools.wraps(function)
-    def whole(*arguments: Any) -> Any:
-        return set_xla_metadata(jax.jit(function)(*arguments), xla_cpu_small_call="true", inlineable="false")
-
-    return jax.jit(whole, compiler_options={"xla_cpu_prefer_vector_width": 512})
-
-
-@_compiled
 def scan(data: Data, rate: Array) -> tuple[Array, Array]:
     """K and the objective [point, lane] at points crowded towards the edge; infinity where the stock is lost.
 
@@ -143,7 +130,6 @@ def _lost(point: _Point) -> Array:
     return ~(point.abundance.value > EDGE_ABUNDANCE / 2)
 
 
-@_compiled
 def descend(data: Data, rate: Array, capacity: Array, need: Array) -> tuple[Array, ...]:
     """The objective, r, K, N(T) and 5c* [lane] at the minimum nearest a start, and whether the search converged.
 

@@ -1,0 +1,97 @@
+"""Drawing a capacity where it fits, for each draw of the other parameters.
+
+A group that was hunted almost to nothing fits the data only in thin sheets of capacities, which move with every other
+parameter. With cycles there can be several, some beside an edge of extinction and some not. No learnt proposal follows
+them. So for each draw, the likelihood is mapped along the capacity on a mesh that is refined where a sheet may hide.
+
+A capacity's *share* is its quantile in its prior. Its *position* is its quantile in that map, and is what the proposal
+draws. The two are one to one and the stretch between them is exact, so a poor mesh costs effective samples and biases
+nothing. A sheet that the mesh misses is drawn only through an even part of the map, and then has a large weight.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from graywhale_spatial.inference.edges import with_share
+from graywhale_spatial.inference.likelihood import Likelihood
+
+_CELLS = 128
+_HALVINGS = 16
+_MOST_CELLS = 1024  # for a draw; more would mean a likelihood that is chaotic along the capacity
+_NEAR, _LEVEL_STEP = 2.5, 2.0  # standard errors
+_NOTABLE_SHARE, _HEIGHT_STEP = 0.05, 1.5
+_EVEN_SHARE = 0.1
+
+
+class _Cells(NamedTuple):
+    """Stretches of shares. Each has its draw [cell], and the rest at its two ends [end, cell]."""
+
+    draw: np.ndarray
+    share: np.ndarray
+    height: np.ndarray  # the log-likelihood
+    level: np.ndarray  # how far the data lie above the predictions
+
+    @property
+    def width(self) -> np.ndarray:
+        return self.share[1] - self.share[0]
+
+    def part_of_mass(self, count: int) -> np.ndarray:
+        """Each cell's part of its draw's likelihood, by the trapezium rule; zero if the draw has none."""
+        highest = np.full(count, -1e300)
+        np.maximum.at(highest, self.draw, self.height.max(0))
+        mass = self.width * np.exp(self.height - highest[self.draw]).sum(0)
+        return mass / np.maximum(np.bincount(self.draw, mass, count), 1e-300)[self.draw]
+
+
+@dataclass(frozen=True)
+class Slices:
+    """`row` is the capacity."""
+
+    likelihood: Likelihood
+    row: int
+
+    def unfold(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From scores [row, draw] whose capacity is a position: the prior's own scores, and the log of the stretch."""
+        count, cells = scores.shape[1], self._mesh(scores)
+        order = np.lexsort((cells.share[0], cells.draw))
+        draw, low, width = cells.draw[order], cells.share[0, order], cells.width[order]
+        chance = (1 - _EVEN_SHARE) * cells.part_of_mass(count)[order] + _EVEN_SHARE * width
+        chance /= np.bincount(draw, chance)[draw]
+
+        # Each draw's chances sum to 1, so draw i's cells end between i and i + 1.
+        ends, wanted = np.cumsum(chance), np.arange(count) + special.ndtr(scores[self.row])
+        first, beyond = (np.searchsorted(draw, np.arange(count), side) for side in ("left", "right"))
+        chosen = np.clip(np.searchsorted(ends, wanted), first, beyond - 1)
+        along = np.clip(1 - (ends[chosen] - wanted) / chance[chosen], 0.0, 1.0)
+        return with_share(scores, self.row, low[chosen] + along * width[chosen]), np.log(width / chance)[chosen]
+
+    def _mesh(self, scores: np.ndarray) -> _Cells:
+        def at(draw: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, ...]:
+            values = self.likelihood.space.from_scores(with_share(scores[:, draw], self.row, share))
+            return share, *self.likelihood.weigh_with_level(values)
+
+        count = scores.shape[1]
+        draw, node = np.divmod(np.arange(count * (_CELLS + 1)), _CELLS + 1)
+        ends = (np.stack([each[node < _CELLS], each[node > 0]]) for each in at(draw, node / _CELLS))
+        cells = _Cells(draw[node > 0], *ends)
+        for _ in range(_HALVINGS):
+            if not (split := _coarse(cells, count)).any():
+                break
+            middles = at(cells.draw[split], cells.share[:, split].mean(0))
+            halved = (
+                np.concatenate([both[:, ~split], [both[0, split], middle], [middle, both[1, split]]], 1)
+                for both, middle in zip(cells[1:], middles, strict=True)
+            )
+            cells = _Cells(np.concatenate([cells.draw[~split], *[cells.draw[split]] * 2]), *halved)
+        return cells
+
+
+def _coarse(cells: _Cells, count: int) -> np.ndarray:
+    """The cells in which the predictions sweep past the data, or which weigh much and are far from flat."""
+    lowest, highest = np.sort(cells.level, 0)
+    sweeping = (lowest < _NEAR) & (highest > -_NEAR) & (highest - lowest > _LEVEL_STEP)
+    steep = (cells.part_of_mass(count) > _NOTABLE_SHARE) & (cells.height.min(0) < cells.height.max(0) - _HEIGHT_STEP)
+    return (sweeping | steep) & (np.bincount(cells.draw)[cells.draw] < _MOST_CELLS)
