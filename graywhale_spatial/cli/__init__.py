@@ -3,6 +3,7 @@
 A command imports the library inside its own body, so that `--help`, `list` and `check` never load JAX.
 """
 
+import atexit
 import gc
 import os
 import sys
@@ -11,7 +12,7 @@ from importlib import import_module
 from graywhale_spatial.cli.common import app, say
 from graywhale_spatial.runtime.errors import FitError, InputError
 
-_COMMAND_MODULES = ("hypotheses", "new", "tables", "fitting", "diagnostics", "management", "reproduce")
+_COMMAND_MODULES = ("hypotheses", "new", "tables", "fitting", "diagnostics", "management", "strike_limit", "reproduce")
 
 
 def main() -> None:
@@ -20,6 +21,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing and tracing make millions of lasting objects, which the collector would search again and again.
     gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     for module in _COMMAND_MODULES:
@@ -33,5 +35,3 @@ def main() -> None:
         if ending.code == 130:
             say("Interrupted. Results already written are intact.")
         raise
-    finally:
-        gc.freeze()  # Python then ends without searching them once more.

@@ -58,7 +58,7 @@ def _graywhale(
 
 def say(message: str) -> None:
     """A line for the person at the terminal. Standard output is kept for results."""
-    print(message, file=sys.stderr, flush=True)
+    print(f"{message}\n", end="", file=sys.stderr, flush=True)  # In one piece, since threads may speak at once.
 
 
 def load_named(reference: str, settings: list[str] | None) -> "Hypothesis":

@@ -25,6 +25,7 @@ from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import FitError, InputError
 
 if TYPE_CHECKING:
+    from graywhale_spatial.hypothesis.declaration import Hypothesis
     from graywhale_spatial.results.fit import Fit
 
 
@@ -70,24 +71,25 @@ def fit(
             failures[reference] = error
             say(f"error: {error}")
 
-    options: dict[str, Any] = {"starts": starts, "effective_samples": effective_samples, "draws": draws}
+    options: dict[str, Any] = {
+        "method": method,
+        "seed": seed,
+        "starts": starts,
+        "effective_samples": effective_samples,
+        "draws": draws,
+    }
     options |= {"proposal": proposal, "chains": chains, "warmup": warmup}
     fits: dict[str, Fit] = {}
     if loaded:
         with working(out, scheduler, no_cache):
-            from graywhale_spatial.results import fitting
-
-            for reference, hypothesis in loaded.items():
-                try:
-                    say(f"Fitting {hypothesis.name} ...")
-                    fitted = fitting.fit(hypothesis, method=method, seed=seed, **options)
-                    _write(fitted, out / folders[reference], with_report=not no_report)
-                    fits[reference] = fitted
-                    _tell(fitted, out / folders[reference], say if as_json else print)
-                except Exception as error:  # One hypothesis's failure must not stop the others.
-                    failures[reference] = error
-                    kind = "" if isinstance(error, InputError | FitError) else f"{type(error).__name__}: "
-                    say(f"error: {hypothesis.name}: {kind}{error}")
+            fits = _fit_all(
+                loaded,
+                {name: out / folders[name] for name in loaded},
+                options,
+                failures,
+                not no_report,
+                say if as_json else print,
+            )
             if len(folders) > 1 and fits and not no_report:
                 _write_index({folders[name]: each for name, each in fits.items()}, out, failures)
     if as_json:
@@ -112,21 +114,45 @@ def report(fits: Fits, out: Out) -> None:
     _write_index(by_folder, out, {})
 
 
-def _write(fitted: "Fit", folder: Path, *, with_report: bool) -> None:
-    """The fit and its summary replace earlier ones together. An earlier report goes too: it is of another fit."""
-    from graywhale_spatial.results.storage import serialised
+def _fit_all(
+    loaded: dict[str, "Hypothesis"],
+    folders: dict[str, Path],
+    options: dict[str, Any],
+    failures: dict[str, Exception],
+    with_reports: bool,
+    show: Any,
+) -> dict[str, "Fit"]:
+    """The fits that were made and saved. One hypothesis's failure joins the `failures`, and stops no other."""
+    from graywhale_spatial.results import fitting
+    from graywhale_spatial.results.fit import write_folder
+    from graywhale_spatial.runtime.overlap import overlapping
 
-    files.write_all(
-        {
-            folder / "fit.nc": serialised(fitted.tree),
-            folder / "summary.csv": files.frame_text(fitted.summary()).encode(),
-        }
-    )
-    (folder / "report.html").unlink(missing_ok=True)
-    if with_report:
-        from graywhale_spatial.reporting import report as write_report
+    def saved(reference: str) -> "Fit | Exception":
+        say(f"Fitting {loaded[reference].name} ...")
+        try:
+            fitted = fitting.fit(loaded[reference], **options)
+            write_folder(fitted, folders[reference])
+        except Exception as error:
+            return error
+        return fitted
 
-        write_report(fitted, folder / "report.html")
+    fits = {}
+    with overlapping(saved, list(loaded)) as results:
+        for reference, fitted in zip(loaded, results, strict=True):
+            try:
+                if isinstance(fitted, Exception):
+                    raise fitted
+                if with_reports:
+                    from graywhale_spatial.reporting import report as write_report
+
+                    write_report(fitted, folders[reference] / "report.html")
+                fits[reference] = fitted
+                _tell(fitted, folders[reference], show)
+            except Exception as error:
+                failures[reference] = error
+                kind = "" if isinstance(error, InputError | FitError) else f"{type(error).__name__}: "
+                say(f"error: {loaded[reference].name}: {kind}{error}")
+    return fits
 
 
 def _write_index(by_folder: dict[str, "Fit"], out: Path, failures: dict[str, Exception]) -> None:

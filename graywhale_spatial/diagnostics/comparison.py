@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.diagnostics import sameness, status
+from graywhale_spatial.diagnostics import status
 from graywhale_spatial.diagnostics.refitting import refitter_of
-from graywhale_spatial.diagnostics.result import Diagnostic, concluded, require_fitted, some
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.diagnostics.result import Diagnostic, concluded, require_fitted
+from graywhale_spatial.results import sameness
+from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.results.fitting import fit_likelihood
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.words import some
 
 _CLEAR_WEIGHT = 0.9
 _STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "positive"), (1, "barely worth mentioning"))  # Kass & Raftery
@@ -159,7 +161,7 @@ def _ranking(fits: dict[str, Fit], *, ranked: bool) -> pd.DataFrame:
             "method": [fit.method for fit in fits.values()],
             "verdict": [fit.verdict for fit in fits.values()],
             "data": sameness.data_letters(list(fits.values())),
-            "observations": [sameness.observations_of(fit).counted.sum() for fit in fits.values()],
+            "observations": [observations_of(fit)["counted"].sum() for fit in fits.values()],
         }
     )
     for name in ("parameters", "objective", "aic", "log_evidence", "log_evidence_error"):
@@ -183,10 +185,10 @@ def _data_sets(fits: dict[str, Fit], rows: np.ndarray) -> pd.DataFrame:
     """`shared` says that all of a data set's fitted observations are in every fit."""
     parts = []
     for (name, fit), own in zip(fits.items(), rows, strict=True):
-        observations = sameness.observations_of(fit)
-        apart = observations.counted & ~sameness.mask_of(fit, own)
+        observations = observations_of(fit)
+        apart = observations["data_set"][observations["counted"] & ~sameness.mask_of(fit, own)]
         table = fit.data_sets[["observations", "weight", "log_likelihood"]].reset_index()
-        table = table.assign(hypothesis=name, shared=[not apart[each.rows].any() for each in observations.errors])
+        table = table.assign(hypothesis=name, shared=~table["data_set"].isin(apart))
         parts.append(table[(table["observations"] > 0) & (table["weight"] > 0)])
     return pd.concat(parts, ignore_index=True)[
         ["hypothesis", "data_set", "observations", "weight", "log_likelihood", "shared"]

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from graywhale_spatial.diagnostics import sameness
 from graywhale_spatial.diagnostics.comparison import named
 from graywhale_spatial.diagnostics.refitting import Change, Refit, outcome, refitter_of
-from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
-from graywhale_spatial.inference.estimate import require_count
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
+from graywhale_spatial.results import sameness
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.runtime.errors import FitError
+from graywhale_spatial.runtime.errors import FitError, require_count
+from graywhale_spatial.runtime.words import some
 
 REPLICATES = 20
 _RECOGNISED = 0.7
@@ -65,7 +65,7 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
 
 
 def _refits(fit: Fit, rows: np.ndarray, simulated: list[np.ndarray]) -> list[Refit | str]:
-    observed = np.tile(sameness.observations_of(fit).frame["observed"].to_numpy(), (len(simulated), 1))
+    observed = np.tile(fit.residuals["observed"].to_numpy(), (len(simulated), 1))
     observed[:, rows] = simulated
     used = sameness.mask_of(fit, rows)
     changes = [Change({"observed": each, "used": used}, number) for number, each in enumerate(observed)]

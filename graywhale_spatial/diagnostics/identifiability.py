@@ -5,12 +5,12 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from graywhale_spatial.diagnostics import profiles
-from graywhale_spatial.diagnostics.priors import normal_scores
 from graywhale_spatial.diagnostics.refitting import Refitter, refitter_of
-from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.inference.curvature import curvature
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.words import some
 
 DETERMINED, WEAK, ON_BOUND, PRESSED = "determined", "weakly determined", "on a bound", "pressed against a bound"
 CONFOUNDED, UNDETERMINED, ON_PRIOR = "only in combination", "not determined", "rests on its prior"
@@ -112,8 +112,8 @@ def _by_contraction(fit: Fit, refitter: Refitter) -> Found:
     """
     space = refitter.likelihood.space
     draws = refitter.draws[: len(space.names)]
-    prior = normal_scores(space, space.to_draws(fit.tree["constrained_prior"].to_dataset())[0])
-    posterior = normal_scores(space, refitter.draws)
+    prior = space.to_scores(space.to_draws(fit.tree["constrained_prior"].to_dataset())[0])
+    posterior = space.to_scores(refitter.draws)
     prior_sd = np.maximum(prior.std(1), 1e-9)
     ratio, shift = posterior.std(1) / prior_sd, (posterior.mean(1) - prior.mean(1)) / prior_sd
     with np.errstate(invalid="ignore", divide="ignore"):

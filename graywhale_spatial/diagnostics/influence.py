@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import special
 
 from graywhale_spatial.diagnostics.refitting import Change, Refit, Refitter, outcome, refitter_of
-from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.words import some
 
 FACTORS = (0.0, 0.5, 2.0)
 _FALSE_ALARMS = 0.05

@@ -5,16 +5,14 @@ import pandas as pd
 from scipy import special
 
 from graywhale_spatial.diagnostics.refitting import refitter_of, status_of
-from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
-from graywhale_spatial.parameters.priors import quantile
-from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime.words import some
 
 _CHANGES = {"lower": (-1.0, 1.0), "higher": (1.0, 1.0), "narrower": (0.0, 2 / 3), "wider": (0.0, 1.25)}
 """The new mean and SD of the parameter's normal score, which has mean 0 and SD 1 under the declared prior."""
 _SENSITIVE = 0.3
 _FEWEST_EFFECTIVE = 50
-_FURTHEST_SCORE = 7.0
 
 
 def prior_sensitivity(fit: Fit) -> Diagnostic:
@@ -32,7 +30,7 @@ def prior_sensitivity(fit: Fit) -> Diagnostic:
     status = status_of(refitter.sample)[:, -1].reshape(len(refitter.labels), -1)
     rows: list[tuple] = []
     outcomes: list[str | None] = []
-    for name, own, scores in zip(space.names, draws, normal_scores(space, draws), strict=False):
+    for name, own, scores in zip(space.names, draws, space.to_scores(draws), strict=False):
         values = np.vstack([status, own])
         for change, (mean, sd) in _CHANGES.items():
             weights = special.softmax(scores**2 / 2 - ((scores - mean) / sd) ** 2 / 2)
@@ -60,22 +58,3 @@ def prior_sensitivity(fit: Fit) -> Diagnostic:
         {"prior_sensitivity": largest, "prior_changes": shifts},
         outcomes,
     )
-
-
-def normal_scores(space: ParameterSpace, draws: np.ndarray) -> np.ndarray:
-    """The score [parameter, draw] at which each prior gives each value. A whole number has the middle of its share."""
-    known = space.named(draws)
-
-    def share_below(name: str, values: np.ndarray) -> np.ndarray:
-        score = np.zeros(draws.shape[1])
-        for halving in range(1, 32):
-            score += (
-                np.where(quantile(space.declared[name], score, known) < values, 1, -1) * _FURTHEST_SCORE / 2**halving
-            )
-        return special.ndtr(score)
-
-    shares = [
-        np.mean([share_below(name, known[name] + offset) for offset in ((-0.5, 0.5) if whole else (0.0,))], 0)
-        for name, whole in zip(space.names, space.whole, strict=True)
-    ]
-    return special.ndtri(np.array(shares))

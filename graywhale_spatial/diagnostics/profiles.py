@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.diagnostics.refitting import refitter_of, remembered
-from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
+from graywhale_spatial.diagnostics.refitting import refitter_of
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.diagnostics.tracing import Point, Target, point_at, trace
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.parallel import spread
 from graywhale_spatial.runtime.progress import tracked
+from graywhale_spatial.runtime.words import some
 
 LEVEL = 0.9
 TOTAL, PENALTY = "all data", "untaken catch"
@@ -22,8 +23,6 @@ _FALSE_ALARMS = 0.05
 _CREDIBLE_RISE = 12.0
 _NOTABLE = 0.05
 _MOST_BY_DEFAULT = 12
-_SIGNED = ("production", "replacement_yield")
-_STEPWISE = ("lowest_year", "died_out")
 
 
 @dataclass(frozen=True)
@@ -201,7 +200,7 @@ def target_of(fit: Fit, quantity: str) -> Target:
     if name in space.declared:
         raise InputError(f"cannot profile {name}: it is fixed, or a formula; profile a parameter that has a prior")
     usable = [each for each, (output, _) in model.outputs.items() if output.source in ("quantity", "pick")]
-    if name not in usable or name.endswith(_STEPWISE):
+    if name not in usable or model.outputs[name][0].stepwise:
         raise InputError(f"cannot profile '{name}'; {suggest(name, [*space.names, *usable])}")
     if search.likelihood.has_jumps:
         raise NotApplicableError("its likelihood has jumps, so only parameters can be profiled, not derived quantities")
@@ -213,7 +212,7 @@ def target_of(fit: Fit, quantity: str) -> Target:
     if value == 0:
         raise InputError(f"cannot profile {label}: it is 0 at the best fit; choose another quantity")
     saved = fit.trajectories[name].sel(statistic="sd").values[index] if name in fit.trajectories else 0.1 * value
-    on_logs = output.source == "quantity" and output.key not in _SIGNED and value > 0
+    on_logs = not output.signed and value > 0
     step = float(np.clip(0.6 * abs(saved / value), 0.002, 0.3)) * (1 if on_logs else abs(value))
     return Target(label, step, on_logs, None, name, index)
 

@@ -1,10 +1,9 @@
 """A fit's own method, applied to changed data. Data are masked and never resized, so nothing compiles again."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from graywhale_spatial.inference.sir import sir
 from graywhale_spatial.inference.weights import Batch, Tally, systematic
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import FitError
 from graywhale_spatial.runtime.parallel import spread
 from graywhale_spatial.runtime.progress import tracked
@@ -30,17 +29,6 @@ _RIVALS, _RIVAL_GAP, _SAME_MINIMUM = 2, 3.0, 0.05
 _MOST_DRAWS, _REFIT_DRAWS, _CHUNK = 4000, 1000, 256
 _REFIT_SAMPLES, _ENOUGH_REWEIGHTED, _HEAVY_TAIL = 500, 300, 0.6
 _STEP = 1e-6
-
-Made = TypeVar("Made")
-_kept: WeakKeyDictionary[Fit, dict[Hashable, Any]] = WeakKeyDictionary()
-
-
-def remembered(fit: Fit, key: Hashable, make: Callable[[], Made]) -> Made:
-    """Work that several diagnostics of one fit share. It is kept for as long as the fit is."""
-    kept = _kept.setdefault(fit, {})
-    if key not in kept:
-        kept[key] = make()
-    return kept[key]
 
 
 @dataclass(frozen=True)

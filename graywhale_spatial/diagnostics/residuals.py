@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, require_fitted, some
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, require_fitted
+from graywhale_spatial.results.fit import Fit, observations_of
+from graywhale_spatial.runtime.words import some
 
 _FALSE_ALARMS = 0.05
 _SHORTEST_SERIES = 3
@@ -27,9 +28,9 @@ def residual_tests(fit: Fit) -> Diagnostic:
     series of six or more observations.
     """
     require_fitted(fit)
-    residuals = fit.residuals
+    residuals = observations_of(fit)
     residuals["series"] = yearly_series(residuals)
-    residuals = residuals[residuals["used"] & (residuals["data_set"].map(fit.data_sets["weight"]) > 0)]
+    residuals = residuals[residuals["counted"]]
     if residuals.empty:
         raise NotApplicableError("no observation was fitted")
     tests = pd.DataFrame([_tests(str(name), rows) for name, rows in residuals.groupby("data_set", sort=False)])

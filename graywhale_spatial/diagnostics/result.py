@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from graywhale_spatial.inference.estimate import listed
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, require_fit
 from graywhale_spatial.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -95,16 +94,9 @@ def concluded(
     return Diagnostic(name, flag, " ".join(filter(None, sentences)), tables, refits, failures, tuple(fits))
 
 
-def some(items: Iterable[str], most: int = 5) -> str:
-    """The first few in words: a, b and 3 more."""
-    distinct = list(dict.fromkeys(items))
-    return listed(distinct if len(distinct) <= most + 1 else [*distinct[:most], f"{len(distinct) - most} more"])
-
-
 def require_fitted(fit: Fit) -> None:
     """Only a fit to data can be diagnosed or compared."""
-    if not isinstance(fit, Fit):
-        raise InputError(f"give a Fit, from `fit` or `open_fit`, not a {type(fit).__name__}")
+    require_fit(fit)
     if fit.method == "bootstrap":
         raise InputError(f"{fit.name} holds bootstrap refits; give the maximum-likelihood fit that they came from")
     if fit.method == "prior":

@@ -6,10 +6,11 @@ from scipy import special
 
 from graywhale_spatial.diagnostics.refitting import STATUS, Change, Refit, Refitter, outcome, refitter_of
 from graywhale_spatial.diagnostics.residuals import yearly_series
-from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
-from graywhale_spatial.inference.estimate import require_count
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.errors import require_count
+from graywhale_spatial.runtime.words import some
 
 PEELS = 5
 _USUAL_RHO = (-0.15, 0.2)  # for long-lived species: Hurtado-Ferro et al. (2015)

@@ -14,17 +14,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from graywhale_spatial.diagnostics import sameness, status
+from graywhale_spatial.diagnostics import status
 from graywhale_spatial.diagnostics.comparison import criterion
-from graywhale_spatial.diagnostics.result import Diagnostic, concluded, some
+from graywhale_spatial.diagnostics.result import Diagnostic, concluded
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import HypothesisError
 from graywhale_spatial.hypothesis.loading import Source, load
-from graywhale_spatial.inference.estimate import require_count
-from graywhale_spatial.results import fitting, storage
-from graywhale_spatial.results.fit import Fit, open_fit
+from graywhale_spatial.results import fitting, sameness
+from graywhale_spatial.results.fit import Fit, open_fit, write_folder
 from graywhale_spatial.runtime import files, limits
-from graywhale_spatial.runtime.errors import FitError, InputError, suggest
+from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
+from graywhale_spatial.runtime.overlap import overlapping
+from graywhale_spatial.runtime.words import some
 
 BASE, HYPOTHESIS = "base", "choice of hypothesis"
 _KEY = "fitted_from"
@@ -68,12 +69,12 @@ def grid(
     files.require_writable(Path(out))
     wanted = [(cell, cell.hypothesis) for cell in cells if cell.hypothesis]
     folders = files.distinct_folder_names(hypothesis.name for _, hypothesis in wanted)
-    for number, ((cell, hypothesis), folder) in enumerate(zip(wanted, folders, strict=True), 1):
-        _fill(cell, hypothesis, Path(out) / folder, options)
-        if tell:
-            tell(
-                f"{number}/{len(wanted)} {hypothesis.name}: {cell.state}, {cell.fit.verdict if cell.fit else cell.note}"
-            )
+    tasks = [(cell, hypothesis, Path(out) / folder) for (cell, hypothesis), folder in zip(wanted, folders, strict=True)]
+    with overlapping(lambda task: _fill(*task, options), tasks) as filled:
+        for number, ((cell, hypothesis), _) in enumerate(zip(wanted, filled, strict=True), 1):
+            if tell:
+                verdict = cell.fit.verdict if cell.fit else cell.note
+                tell(f"{number}/{len(wanted)} {hypothesis.name}: {cell.state}, {verdict}")
     fits = {cell.folder: cell.fit for cell in cells if cell.fit}
     if not fits:
         raise FitError(f"no cell of the grid could be fitted: {wanted[0][0].note}")
@@ -149,9 +150,7 @@ def _fill(cell: Cell, hypothesis: Hypothesis, folder: Path, options: dict[str, A
         cell.state, cell.note = "failed", str(error).rstrip(".")
         return
     fit.tree.attrs[_KEY] = key
-    summary = files.frame_text(fit.summary()).encode()
-    files.write_all({folder / "summary.csv": summary, folder / "fit.nc": storage.serialised(fit.tree)})
-    (folder / "report.html").unlink(missing_ok=True)  # It was of another fit.
+    write_folder(fit, folder)
     cell.fit, cell.state = fit, "fitted"
 
 

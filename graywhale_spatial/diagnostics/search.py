@@ -7,12 +7,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from graywhale_spatial.inference import rugged
-from graywhale_spatial.inference.descent import Minimum, descend, polish
+from graywhale_spatial.inference.descent import PLATEAU, Minimum, Watched, descend, polish
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box, Focus, Objective
 
 _LEAST_PRECISION = 25.0  # no first step is longer than a fifth of the box
-_PLATEAU = 100.0
 _GAIN = 1e-3
 _FELT, _TIE = 1.0, 0.02  # log-likelihood units
 
@@ -139,23 +138,14 @@ def _preconditioned(objective: Objective, start: Start, moving: np.ndarray) -> M
         return best
     precisions, directions = np.linalg.eigh(start.hessian[np.ix_(moving, moving)])
     root = directions / np.sqrt(np.maximum(np.abs(precisions), _LEAST_PRECISION))
-    origin, low, high = start.x[moving], objective.box.low[moving], objective.box.high[moving]
-    level = min(best.value, 0.0) + _PLATEAU
+    origin, watched = start.x[moving], Watched(objective, *best[:2], moving, min(best.value, 0.0) + PLATEAU)
 
-    def compressed(z: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal best
-        x = start.x.copy()
-        x[moving] = np.clip(origin + root @ z, low, high)
-        value, gradient = objective(x)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e10, np.zeros(len(z))
-        if value < best.value:
-            best = Minimum(x, value, False)
-        over = max(value - level, 0.0) / _PLATEAU
-        return min(value, level) + _PLATEAU * np.log1p(over), gradient[moving] @ root / (1 + over)
+    def turned(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = watched(origin + root @ z)
+        return value, gradient @ root
 
-    sides, room = np.vstack([root, -root]), np.concatenate([origin - low, high - origin])
+    sides, room = np.vstack([root, -root]), np.concatenate([origin - watched.low, watched.high - origin])
     in_box = {"type": "ineq", "fun": lambda z: room + sides @ z, "jac": lambda _: sides}
     options = {"ftol": 1e-5, "maxiter": 100 + 4 * len(origin)}
-    minimize(compressed, np.zeros(len(origin)), jac=True, method="SLSQP", constraints=in_box, options=options)
-    return best
+    minimize(turned, np.zeros(len(origin)), jac=True, method="SLSQP", constraints=in_box, options=options)
+    return Minimum(watched.x, watched.value, False)

@@ -7,22 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.diagnostics.refitting import (
-    Change,
-    Refit,
-    Refitter,
-    figures_of,
-    outcome,
-    refitter_of,
-    remembered,
-    status_of,
-)
-from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, some
-from graywhale_spatial.inference.estimate import Estimate, Notice, require_count
+from graywhale_spatial.diagnostics.refitting import Change, Refit, Refitter, figures_of, outcome, refitter_of, status_of
+from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
+from graywhale_spatial.inference.estimate import Estimate, Notice
 from graywhale_spatial.results.assembly import assemble
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.runtime.errors import FitError
+from graywhale_spatial.runtime.errors import FitError, require_count
+from graywhale_spatial.runtime.words import some
 
 REPLICATES, COSTLY_REPLICATES = 200, 20
 _ENOUGH = 100

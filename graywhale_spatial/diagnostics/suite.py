@@ -13,10 +13,9 @@ from graywhale_spatial.diagnostics.refitting import refitter_of
 from graywhale_spatial.diagnostics.residuals import residual_tests
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, require_fitted
 from graywhale_spatial.diagnostics.retrospective import PEELS, retrospective
-from graywhale_spatial.inference.estimate import require_count
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.runtime.errors import FitError, InputError, suggest
+from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
 from graywhale_spatial.runtime.randomness import stream
 
 

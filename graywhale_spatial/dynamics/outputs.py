@@ -21,6 +21,16 @@ class Output:
     dims: tuple[str, ...]
     unit: str = "group"
 
+    @property
+    def signed(self) -> bool:
+        """Whether it may be negative, and so has no logarithm."""
+        return self.source in ("pick", "deviation") or self.key in ("production", "replacement_yield")
+
+    @property
+    def stepwise(self) -> bool:
+        """Whether it moves only in jumps, and so has no derivative."""
+        return self.source == "capacities" or self.key in ("lowest_year", "died_out")
+
 
 def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[Output, str]]:
     """Every result that this hypothesis has, with its meaning. Stocks' and areas' totals are prefixed so."""

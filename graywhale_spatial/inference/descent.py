@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from graywhale_spatial.inference.objective import Objective
 
 _STRETCH = 30.0  # A typical standard error is a thirtieth of the box, and SLSQP starts from a unit Hessian.
-_PLATEAU = 100.0
+PLATEAU = 100.0
 _ROUNDS = 6
 _NUDGE = 0.02
 ON_BOUND = 1e-5
@@ -27,14 +27,14 @@ def descend(objective: Objective, x: np.ndarray, moving: np.ndarray, tolerance: 
     value = objective(x)[0]
     if not moving.any() or not np.isfinite(value):
         return Minimum(x, value if np.isfinite(value) else np.inf, bool(np.isfinite(value)))
-    level = min(value, 0.0) + _PLATEAU
+    level = min(value, 0.0) + PLATEAU
     for attempt in range(_ROUNDS):
         before = value
         x, value = _slsqp(objective, x, value, moving, level, tolerance)
         x, value = _leave_bounds(objective, x, value, moving)
         if attempt and before - value < 1e-3:
             return Minimum(x, value, True)
-        level = value + _PLATEAU
+        level = value + PLATEAU
     return Minimum(x, value, False)
 
 
@@ -45,36 +45,48 @@ def polish(objective: Objective, minimum: Minimum, moving: np.ndarray) -> Minimu
         for row in np.flatnonzero(moving).tolist():
             for end in (objective.box.low[row], objective.box.high[row]):
                 x, value = _if_lower(objective, x, value, row, end)
-        x, value = _slsqp(objective, x, value, moving, value + _PLATEAU, 1e-10) if moving.any() else (x, value)
+        x, value = _slsqp(objective, x, value, moving, value + PLATEAU, 1e-10) if moving.any() else (x, value)
     for end in (objective.box.low, objective.box.high):
         x = np.where(np.abs(x - end) < 1e-12, end, x)
     return Minimum(x, value, minimum.settled or minimum.value - value < 1e-3)
 
 
+class Watched:
+    """An objective for SLSQP, over the `moving` rows of `x`, that keeps the best point it has seen.
+
+    Above `level` it is put on a log scale, which keeps its minima and tames the huge penalties for untaken catch.
+    """
+
+    def __init__(self, objective: Objective, x: np.ndarray, value: float, moving: np.ndarray, level: float) -> None:
+        self.x, self.value = x, value
+        self.low, self.high = objective.box.low[moving], objective.box.high[moving]
+        self._objective, self._moving, self._level = objective, moving, level
+
+    def __call__(self, moved: np.ndarray) -> tuple[float, np.ndarray]:
+        trial = self.x.copy()
+        trial[self._moving] = np.clip(moved, self.low, self.high)
+        found, gradient = self._objective(trial)
+        if not (np.isfinite(found) and np.isfinite(gradient).all()):
+            return 1e10, np.zeros(len(moved))
+        if found < self.value:
+            self.x, self.value = trial, found
+        over = max(found - self._level, 0.0) / PLATEAU
+        return min(found, self._level) + PLATEAU * np.log1p(over), gradient[self._moving] / (1 + over)
+
+
 def _slsqp(
     objective: Objective, x: np.ndarray, value: float, moving: np.ndarray, level: float, tolerance: float
 ) -> tuple[np.ndarray, float]:
-    """The best point seen. Above `level` the objective is put on a log scale, which keeps its minima and tames the
-    huge penalties for untaken catch."""
-    low, high = objective.box.low[moving], objective.box.high[moving]
-    best = (x, value)
+    watched = Watched(objective, x, value, moving, level)
 
-    def compressed(stretched: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal best
-        trial = x.copy()
-        trial[moving] = np.clip(stretched / _STRETCH, low, high)
-        found, gradient = objective(trial)
-        if not (np.isfinite(found) and np.isfinite(gradient).all()):
-            return 1e10, np.zeros(len(stretched))
-        if found < best[1]:
-            best = (trial, found)
-        over = max(found - level, 0.0) / _PLATEAU
-        return min(found, level) + _PLATEAU * np.log1p(over), gradient[moving] / _STRETCH / (1 + over)
+    def stretched(z: np.ndarray) -> tuple[float, np.ndarray]:
+        found, gradient = watched(z / _STRETCH)
+        return found, gradient / _STRETCH
 
-    bounds = np.stack([low, high], 1) * _STRETCH
-    options = {"ftol": tolerance, "maxiter": 300 + 30 * len(low)}
-    minimize(compressed, x[moving] * _STRETCH, jac=True, method="SLSQP", bounds=bounds, options=options)
-    return best
+    bounds = np.stack([watched.low, watched.high], 1) * _STRETCH
+    options = {"ftol": tolerance, "maxiter": 300 + 30 * len(bounds)}
+    minimize(stretched, x[moving] * _STRETCH, jac=True, method="SLSQP", bounds=bounds, options=options)
+    return watched.x, watched.value
 
 
 def _leave_bounds(objective: Objective, x: np.ndarray, value: float, moving: np.ndarray) -> tuple[np.ndarray, float]:

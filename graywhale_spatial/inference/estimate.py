@@ -1,12 +1,9 @@
 """What every fitting method returns, before it is summarised."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
-
-from graywhale_spatial.runtime.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -34,14 +31,3 @@ class Estimate:
     copies: np.ndarray | None = None
     covariance: np.ndarray | None = None
     groups: dict[str, xr.Dataset] = field(default_factory=dict)
-
-
-def listed(items: Iterable[str]) -> str:
-    """a, b and c."""
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def require_count(name: str, value: int, low: int, high: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
-        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")

@@ -8,15 +8,16 @@ import xarray as xr
 from graywhale_spatial.inference import rugged
 from graywhale_spatial.inference.curvature import Curvature, bound_side, curvature
 from graywhale_spatial.inference.descent import Minimum, descend, polish
-from graywhale_spatial.inference.estimate import Estimate, Notice, listed, require_count
+from graywhale_spatial.inference.estimate import Estimate, Notice
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.runtime.errors import FitError, InputError
+from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.parallel import spread
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
+from graywhale_spatial.runtime.words import listed
 
 STARTS = 24
 RUGGED_STARTS = 4

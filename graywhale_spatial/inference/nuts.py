@@ -18,13 +18,13 @@ from numpyro.infer.hmc import hmc
 
 from graywhale_spatial.dynamics.status import status_of
 from graywhale_spatial.inference import drawing, nuts_health, sir_health
-from graywhale_spatial.inference.estimate import Estimate, require_count
+from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, scored
 from graywhale_spatial.parameters.priors import jax_backend
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.compilation import compiled
-from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.errors import InputError, require_count
 from graywhale_spatial.runtime.parallel import spread
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream

@@ -5,8 +5,9 @@ import xarray as xr
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy import special, stats
 
-from graywhale_spatial.inference.estimate import Notice, listed
+from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.runtime.words import some
 
 _GOOD_R_HAT, _BAD_R_HAT = 1.01, 1.05
 _ENOUGH_SAMPLES, _FEW_SAMPLES = 400, 100
@@ -45,8 +46,7 @@ def statistics(health: xr.Dataset, diverging: np.ndarray, cut_short: np.ndarray)
 
 def notices(health: xr.Dataset, figures: dict[str, float]) -> list[Notice]:
     def named(chosen: xr.DataArray) -> str:
-        names = health["parameter"].values[chosen.values].tolist()
-        return listed(names[:5] + [f"{len(names) - 5} more"] * (len(names) > 5))
+        return some(health["parameter"].values[chosen.values].tolist())
 
     found = []
     if figures["r_hat"] > _GOOD_R_HAT:

@@ -15,6 +15,7 @@ from graywhale_spatial.runtime.randomness import stream
 
 _SCOUTS_FOR_EACH_PARAMETER = 6
 _SPRING = 6.0
+_FURTHEST_SCORE = 4.0
 
 
 class _Tied:
@@ -32,7 +33,7 @@ def scouts(likelihood: Likelihood, seed: int) -> np.ndarray:
     """The scores [row, scout] at which they end."""
     count = _SCOUTS_FOR_EACH_PARAMETER * likelihood.space.size
     found = tracked(spread(_scout, (Objective(likelihood), seed), range(count)), "scouting the ridges", count)
-    return likelihood.space.to_scores(np.column_stack(list(found)))
+    return likelihood.space.to_scores(np.column_stack(list(found)), _FURTHEST_SCORE)
 
 
 def _scout(job: tuple[Objective, int], index: int) -> np.ndarray:

@@ -3,11 +3,11 @@
 import xarray as xr
 
 from graywhale_spatial.inference import drawing, sir_health
-from graywhale_spatial.inference.estimate import Estimate, require_count
+from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.weights import Tally
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.runtime.errors import FitError, InputError
+from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
 

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.estimate import Notice, listed
+from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.weights import Tally
 from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.runtime.words import listed
 
 _FEW_SAMPLES = 100
 _ENOUGH_SAMPLES = 400

@@ -8,8 +8,8 @@ from graywhale_spatial.management.operating import recorded_catches
 from graywhale_spatial.management.strike_limit import StrikeLimit, strike_limit
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.words import ranges
 from graywhale_spatial.tables import Table
-from graywhale_spatial.tables.grid import ranges
 
 
 def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: float | None = None) -> StrikeLimit:

@@ -5,10 +5,10 @@ from typing import Any
 
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.rules import Knowledge
-from graywhale_spatial.management.running import require_fit, run
+from graywhale_spatial.management.running import run
 from graywhale_spatial.management.trial import Trial, rule_name
 from graywhale_spatial.management.trial_files import TrialSource, load_trial
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, require_fit
 from graywhale_spatial.runtime.errors import InputError
 
 AnyRule = str | float | Callable[[Knowledge], float]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,25 +10,19 @@ from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
 from graywhale_spatial.management.trial import Trial
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import suggest
+from graywhale_spatial.tables.catches import yearly_totals
 
 _DEFAULT_YEARS = 100
 RECENT_YEARS = 10
 _REPLICATES_OF_ONE_DRAW = 1000
 
-_models: WeakKeyDictionary[Fit, dict[str, Model]] = WeakKeyDictionary()  # Many trials are run on one fit.
-
 
 def recorded_catches(hypothesis: Hypothesis) -> dict[str, dict[int, float]]:
     """Each fleet's catch tables by year: what was written down, before any multiplier."""
-    recorded: dict[str, dict[int, float]] = {name: {} for name in hypothesis.fleets}
-    for name, fleet in hypothesis.fleets.items():
-        for row in (row for table in fleet.catches for row in table.read().rows):
-            total = row["female"] + row["male"] + row["unsexed"]
-            recorded[name][row["year"]] = recorded[name].get(row["year"], 0.0) + total
-    return recorded
+    return {name: yearly_totals(each.read() for each in fleet.catches) for name, fleet in hypothesis.fleets.items()}
 
 
 def first_future_year(hypothesis: Hypothesis, chosen: int | None) -> int:
@@ -171,7 +164,7 @@ def _model_of(fit: Fit, trial: Trial) -> Model:
         for name, hunt in trial.fleets.items()
         if hunt.area is not None
     }
-    built, key = _models.setdefault(fit, {}), repr(new)
-    if key not in built:
-        built[key] = Model(fit.hypothesis.with_changes({"fleets": new}) if new else fit.hypothesis)
-    return built[key]
+    hypothesis = fit.hypothesis
+    return remembered(
+        fit, ("model", repr(new)), lambda: Model(hypothesis.with_changes({"fleets": new}) if new else hypothesis)
+    )

@@ -9,9 +9,9 @@ import numpy as np
 from graywhale_spatial.management.strike_limit import StrikeLimitBatch
 from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, FIRST_YEAR
 from graywhale_spatial.management.trial import Hunt, rule_name
+from graywhale_spatial.results.statistics import potential_removal
 from graywhale_spatial.runtime.errors import FitError, InputError
 
-_TWENTIETH_PERCENTILE = 0.842
 _LARGEST_LIMIT = 1e9
 
 
@@ -49,7 +49,7 @@ def batch_rule(hunt: Hunt) -> BatchRule:
 
 @dataclass(frozen=True)
 class _Removal:
-    """PBR = N_min·R_max/2·F_r from the latest year's estimates, merged; and no more than the need."""
+    """PBR from the latest year's estimates, merged; and no more than the need."""
 
     hunt: Hunt
 
@@ -59,8 +59,9 @@ class _Removal:
         latest = known.survey_years == known.survey_years[-1]
         weights = 1 / np.maximum(known.cvs[latest], 1e-12) ** 2
         estimate = np.exp((weights[:, None] * np.log(known.estimates[latest])).sum(0) / weights.sum())
-        least = estimate / np.exp(_TWENTIETH_PERCENTILE * np.sqrt(np.log1p(1 / weights.sum())))
-        removal = least * self.hunt.max_growth_rate / 2 * self.hunt.recovery_factor
+        removal = potential_removal(
+            estimate, weights.sum() ** -0.5, self.hunt.max_growth_rate, self.hunt.recovery_factor
+        )
         return np.minimum(removal, math.inf if known.need is None else known.need), {}
 
 

@@ -15,7 +15,7 @@ from graywhale_spatial.management.performance import Labelled
 from graywhale_spatial.management.stepping import batch_width
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.results.fit import Fit
-from graywhale_spatial.runtime.errors import FitError, InputError
+from graywhale_spatial.runtime.errors import FitError
 from graywhale_spatial.runtime.parallel import spread
 from graywhale_spatial.runtime.progress import bar
 
@@ -50,11 +50,6 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
     warnings = list(_warnings(fit, trial, replicates))
     heading = (fit.name, trial, int(seed), int(plan.years[0]))
     return Outcome(*heading, replicates, yearly_paths, notes, warnings, fit.warnings)
-
-
-def require_fit(fit: Any) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(f"give a Fit, from fit() or open_fit(), not a {type(fit).__name__}")
 
 
 def _batches(count: int, width: int) -> list[range]:

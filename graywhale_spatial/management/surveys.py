@@ -15,7 +15,7 @@ from graywhale_spatial.management.futures import Chance
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
 from graywhale_spatial.management.stepping import Stepper
 from graywhale_spatial.management.trial import by_year
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, observations_of
 
 SMALLEST_ESTIMATE = 1e-3  # A survey of an empty area must still have a logarithm.
 
@@ -23,12 +23,10 @@ SMALLEST_ESTIMATE = 1e-3  # A survey of an empty area must still have a logarith
 def absolute_estimates(fit: Fit) -> pd.DataFrame:
     """The rows of the fit's absolute abundance series that moved it, in order of year."""
     names = [
-        name
-        for name, each in fit.hypothesis.observations.items()
-        if isinstance(each, Abundance) and not each.relative and fit.data_sets["weight"][name] > 0
+        name for name, each in fit.hypothesis.observations.items() if isinstance(each, Abundance) and not each.relative
     ]
-    rows = fit.residuals
-    return rows[rows["data_set"].isin(names) & rows["used"].astype(bool)].sort_values("year", kind="stable")
+    rows = observations_of(fit)
+    return rows[rows["data_set"].isin(names) & rows["counted"]].sort_values("year", kind="stable")
 
 
 def faults(operating: OperatingModel, estimates: pd.DataFrame) -> Iterator[Fault]:

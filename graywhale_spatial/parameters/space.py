@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from graywhale_spatial.hypothesis import formulas
 from graywhale_spatial.hypothesis.declaration import Hypothesis
@@ -51,14 +52,26 @@ class ParameterSpace:
             [backend.xp.stack([known[name] for name in self.names]), scores[len(self.names) :]]
         )
 
-    def to_scores(self, draws: np.ndarray) -> np.ndarray:
-        """The inverse of `from_scores`, by bisection. A value on a bound gets the score ±4."""
-        scores, known = draws.copy(), self.named(draws)
-        for row, name in enumerate(self.names):
-            scores[row] = 0.0
-            for halving in range(1, 50):
-                scores[row] += np.sign(draws[row] - quantile(self.declared[name], scores[row], known)) * 4 / 2**halving
-        return scores
+    def to_scores(self, draws: np.ndarray, furthest: float = 7.0) -> np.ndarray:
+        """The inverse of `from_scores` for the named parameters [parameter, draw], by bisection.
+
+        A value on a bound gets the `furthest` score, and a whole number the middle of its share of the prior.
+        """
+        known = self.named(draws)
+
+        def share_below(name: str, values: np.ndarray) -> np.ndarray:
+            score = np.zeros(draws.shape[1])
+            for halving in range(1, 40):
+                score += (
+                    np.where(quantile(self.declared[name], score, known) < values, furthest, -furthest) / 2**halving
+                )
+            return special.ndtr(score)
+
+        shares = [
+            np.mean([share_below(name, known[name] + offset) for offset in ((-0.5, 0.5) if whole else (0.0,))], 0)
+            for name, whole in zip(self.names, self.whole, strict=True)
+        ]
+        return special.ndtri(np.array(shares))
 
     def named(self, draws: np.ndarray) -> dict[str, Any]:
         """Every parameter by name, for draws [row, ...]: the free ones, the formulas and the fixed ones."""

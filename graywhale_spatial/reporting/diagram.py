@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch, Rectangle
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.reporting import reading, style
 from graywhale_spatial.reporting.style import INK, MUTED, TEXT, WIDTH, plain
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, require_fit
 
 # Lengths are in inches, and y runs down from the top of the first area's row.
 _ROW, _LETTER, _MARK_COLUMN, _WIDEST_COLUMN = 0.26, 0.064, 0.74, 1.1
@@ -20,7 +20,7 @@ _LATENT: dict[bool, dict[str, Any]] = {True: {"style": "italic", "color": MUTED}
 
 def plot_structure(fit: Fit) -> Figure:
     """Stocks, groups and areas: who occurs where, who moves between groups, and what is taken or counted there."""
-    reading.require_fit(fit)
+    require_fit(fit)
     hypothesis = fit.hypothesis
     groups, marks = list(hypothesis.groups), _marks(fit)
     labels = list(reading.titles(hypothesis.areas).values())

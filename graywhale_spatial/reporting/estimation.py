@@ -13,7 +13,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 from graywhale_spatial.reporting import reading, style
 from graywhale_spatial.reporting.reading import NothingToDraw
 from graywhale_spatial.reporting.style import BLUE, GREEN, MUTED, ORANGE, RED, TEXT
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, require_fit
 from graywhale_spatial.runtime.errors import InputError
 
 _BINS = 36
@@ -24,7 +24,7 @@ _GREY = "#c5ccd3"
 
 def plot_minima(fit: Fit) -> Figure:
     """Where each start of a maximum-likelihood search ended, as its objective above the best."""
-    reading.require_fit(fit)
+    require_fit(fit)
     if "optimisation" not in fit.tree.children or not fit.hypothesis.free_parameters:
         raise NothingToDraw(fit, "made no search from many starts; that needs the method 'ml' and a free parameter")
     ends = fit.tree["optimisation"].to_dataset()
@@ -57,7 +57,7 @@ def plot_minima(fit: Fit) -> Figure:
 
 def sampled(fit: Fit, names: Iterable[str] | None = None) -> list[str]:
     """The parameters and formulas that a sample holds, without yearly deviations."""
-    reading.require_fit(fit)
+    require_fit(fit)
     if fit.method == "ml":
         raise NothingToDraw(fit, "is a best fit, which has no draws; use the method 'sir' or 'nuts'")
     if not (found := reading.chosen(names, fit.parameters.index, "parameter")):

@@ -13,7 +13,7 @@ from graywhale_spatial.reporting import estimation, fit_tables, observed, readin
 from graywhale_spatial.reporting.advice import strike_limit_section
 from graywhale_spatial.reporting.diagram import plot_structure
 from graywhale_spatial.reporting.page import Badge, Page, number
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, require_fit
 
 _PANELS = 24  # in one figure, so that it fits a printed page
 _TOLD_ELSEWHERE = ("Stand-ins", "Scenarios")
@@ -37,7 +37,7 @@ _STATISTICS = {
 
 def report(fit: Fit, path: str | PathLike[str]) -> Path:
     """Write a fit's report: one HTML file that needs no other, opens offline and prints well."""
-    reading.require_fit(fit)
+    require_fit(fit)
     page = Page(fit.name, fit.hypothesis.title or "", kind=f"Fit by {reading.METHODS[fit.method]}")
     for part in (
         _verdict,

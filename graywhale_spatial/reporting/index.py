@@ -1,6 +1,6 @@
 """The page that sets several fits side by side."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from graywhale_spatial.reporting import fit_tables, reading, trajectories
 from graywhale_spatial.reporting.page import Badge, Link, Page, tone_of
+from graywhale_spatial.results import sameness
 from graywhale_spatial.results.fit import Fit
 
 _SCORES = ("Objective", "AIC", "ΔAIC", "Log evidence", "Its error", "Log Bayes factor")
@@ -45,29 +46,13 @@ def _overview(label: str, folder: str, fit: Fit) -> dict[str, object]:
     }
 
 
-def _data(fit: Fit) -> Hashable:
-    """The numbers that were fitted, with their errors and weights: equal only if two likelihoods can be compared.
-
-    Names and order do not matter, nor does the area or group that a hypothesis takes an observation to be of.
-    """
-    hypothesis, weights, found = fit.hypothesis, fit.data_sets["weight"], []
-    for name, rows in reading.observations(fit).groupby("data_set", sort=False):
-        data_set, counted = hypothesis.observations[name], rows["counted"].to_numpy()
-        covariance = data_set.covariance_of(data_set.records(hypothesis.number), hypothesis.number)
-        shared = covariance[np.ix_(counted, counted)]
-        scale = int(counted.sum()) if getattr(data_set, "relative", False) else 0
-        for row, errors in zip(rows[counted].itertuples(), shared, strict=True):
-            figures = (row.observed, weights[name], *sorted(errors[errors != 0]))
-            found.append((row.kind, row.first_year, row.year, scale, *(f"{figure:.10g}" for figure in figures)))
-    return tuple(sorted(found))
-
-
 def _support(page: Page, fits: dict[str, Fit]) -> None:
     """A table for each set of fits that share their data and their measure of support."""
-    alike: dict[Hashable, dict[str, Fit]] = {}
-    for label, fit in fits.items():
-        if measure := next((name for name in ("aic", "log_evidence") if name in fit.statistics), None):
-            alike.setdefault((measure, _data(fit)), {})[label] = fit
+    alike: dict[tuple[str, str], dict[str, Fit]] = {}
+    for measure in ("aic", "log_evidence"):
+        having = {label: fit for label, fit in fits.items() if measure in fit.statistics}
+        for label, letter in zip(having, sameness.data_letters(list(having.values())), strict=True):
+            alike.setdefault((measure, letter), {})[label] = having[label]
     if len(fits) < 2:
         return
     page.section("Support from the data")

@@ -9,7 +9,7 @@ from scipy import special
 from graywhale_spatial.reporting import reading, style
 from graywhale_spatial.reporting.reading import NothingToDraw
 from graywhale_spatial.reporting.style import BLUE, INK, MUTED, ORANGE, RED, TEXT
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, require_fit
 
 UNITS = {
     "abundance": "animals aged 1+",
@@ -29,7 +29,7 @@ _OUTLIER = 3.0
 
 def plot_series(fit: Fit) -> Figure:
     """Each time series of data (abundance, calves, strandings, ...) with the model's prediction of it."""
-    reading.require_fit(fit)
+    require_fit(fit)
     series = reading.split_series(fit)[0]
     if not series:
         raise NothingToDraw(fit, "has no time series of data")
@@ -107,7 +107,7 @@ def _draw_observations(ax: Axes, fit: Fit, rows: pd.DataFrame, at: np.ndarray, *
 
 def plot_mixing(fit: Fit) -> Figure:
     """Each observed mixing proportion beside the model's."""
-    reading.require_fit(fit)
+    require_fit(fit)
     rows = reading.observations(fit).query("kind == 'mixing'")
     if rows.empty:
         raise NothingToDraw(fit, "has no mixing proportions")
@@ -116,7 +116,7 @@ def plot_mixing(fit: Fit) -> Figure:
 
 def plot_rates(fit: Fit) -> Figure:
     """Data that hold for spans of years (mean bycatch, immigration, rates of increase) beside the model's values."""
-    reading.require_fit(fit)
+    require_fit(fit)
     rows = reading.split_series(fit)[1].query("kind != 'mixing'")
     if rows.empty:
         raise NothingToDraw(fit, "has no estimate of mean bycatch, immigration or a rate of increase")
@@ -152,7 +152,7 @@ def _row_label(fit: Fit, row: pd.Series) -> str:
 
 def plot_residuals(fit: Fit) -> Figure:
     """Standardised residuals by year for each series, those of the other data, and all against a normal's quantiles."""
-    reading.require_fit(fit)
+    require_fit(fit)
     series, others = reading.split_series(fit)
     counted = reading.observations(fit).query("counted")
     if counted.empty:
@@ -190,7 +190,7 @@ def _draw_residuals(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
 
 def plot_predictive_checks(fit: Fit) -> Figure:
     """Where the data lie among new data simulated from the draws: by year for each series, then all together."""
-    reading.require_fit(fit)
+    require_fit(fit)
     frame = reading.observations(fit)
     if fit.method == "ml" or frame.empty:
         raise NothingToDraw(fit, "has no data" if frame.empty else "is a best fit; use the method 'sir' or 'nuts'")

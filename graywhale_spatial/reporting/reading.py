@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 METHODS = {
@@ -27,11 +27,6 @@ class NothingToDraw(InputError):
 
     def __init__(self, fit: Fit, reason: str) -> None:
         super().__init__(f"nothing to draw: {fit.name} {reason}")
-
-
-def require_fit(fit: Any) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(f"give a Fit, from fit(...) or open_fit(path), not {type(fit).__name__}")
 
 
 def chosen(names: str | Iterable[str] | None, known: Iterable[str], noun: str) -> list[str]:
@@ -69,10 +64,9 @@ def band(array: xr.DataArray, **place: Any) -> np.ndarray:
 
 
 def observations(fit: Fit) -> pd.DataFrame:
-    """The residuals in the order in which the data sets were declared. Those that moved the fit are `counted`."""
-    frame, weights = fit.residuals, fit.data_sets["weight"]
+    """`observations_of`, in the order in which the data sets were declared."""
+    frame = observations_of(fit)
     order = {name: index for index, name in enumerate(fit.hypothesis.observations)}
-    frame = frame.assign(counted=frame["used"].astype(bool) & (frame["data_set"].map(weights).astype(float) > 0))
     return frame.iloc[np.argsort([order[name] for name in frame["data_set"]], kind="stable")]
 
 

@@ -12,7 +12,7 @@ from graywhale_spatial.reporting.observed import interval
 from graywhale_spatial.reporting.page import number
 from graywhale_spatial.reporting.reading import NothingToDraw
 from graywhale_spatial.reporting.style import BLUE, INK, MUTED, RED, TEXT
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, require_fit
 
 _CAPACITIES = {
     "abundance": "carrying_capacity",
@@ -31,7 +31,7 @@ def plot_trajectories(fit: Fit, quantity: str = "abundance", *, names: Iterable[
 
     Abundance and mature females are set against their carrying capacity.
     """
-    reading.require_fit(fit)
+    require_fit(fit)
     saved = fit.trajectories
     yearly = [str(name) for name, array in saved.items() if array.ndim == 3 and "year" in array.dims]
     array = saved[reading.chosen(quantity, yearly, f"yearly quantity in {fit.name} called")[0]]
@@ -105,7 +105,7 @@ def _draw_capacity(ax: Axes, capacity: float, top: float) -> float:
 
 def plot_catches(fit: Fit) -> Figure:
     """The animals of both sexes that each fleet takes in the model, stacked. For a sample, the mean of the draws."""
-    reading.require_fit(fit)
+    require_fit(fit)
     if "fleet_catch" not in fit.trajectories:
         raise NothingToDraw(fit, "has no fleet")
     taken = fit.trajectories["fleet_catch"].sel(statistic="estimate").sum("sex")
@@ -126,7 +126,7 @@ def plot_catches(fit: Fit) -> Figure:
 
 def plot_bycatch(fit: Fit) -> Figure:
     """The yearly bycatch in each area, with the estimates of it."""
-    reading.require_fit(fit)
+    require_fit(fit)
     areas, frame = list(fit.hypothesis.bycatch), reading.observations(fit)
     if not areas:
         raise NothingToDraw(fit, "has no bycatch")
@@ -147,7 +147,7 @@ def plot_bycatch(fit: Fit) -> Figure:
 
 def plot_immigration(fit: Fit) -> Figure:
     """The animals that arrive each year in each group that receives any, with pulses and return flows."""
-    reading.require_fit(fit)
+    require_fit(fit)
     links = fit.hypothesis.dispersal.values()
     receiving = {link.to for link in links} | {link.from_ for link in links if link.balanced}
     if not receiving:

@@ -1,11 +1,13 @@
 """A fit: a labelled tree of results that needs no other file."""
 
 import json
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from html import escape
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -16,8 +18,12 @@ from graywhale_spatial.hypothesis.loading import load
 from graywhale_spatial.results import storage
 from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.documents import parse_json
+from graywhale_spatial.runtime.errors import InputError
 
 SUMMARY_COLUMNS = ["quantity", "group", "year", "estimate", "q05", "q50", "q95"]
+
+Made = TypeVar("Made")
+_kept: WeakKeyDictionary["Fit", dict[Hashable, Any]] = WeakKeyDictionary()
 
 
 class Fit:
@@ -125,3 +131,30 @@ class Fit:
 def open_fit(path: str | PathLike[str]) -> Fit:
     """A saved fit, from its file or from the folder that holds its `fit.nc`."""
     return Fit(storage.read(Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)))
+
+
+def require_fit(fit: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"give a Fit, from `fit` or `open_fit`, not a {type(fit).__name__}")
+
+
+def remembered(fit: Fit, key: Hashable, make: Callable[[], Made]) -> Made:
+    """Work that several uses of one fit share. It is kept for as long as the fit is."""
+    kept = _kept.setdefault(fit, {})
+    if key not in kept:
+        kept[key] = make()
+    return kept[key]
+
+
+def write_folder(fit: Fit, folder: Path) -> None:
+    """`fit.nc` and `summary.csv` replace earlier ones together. An earlier report goes too: it is of another fit."""
+    summary = files.frame_text(fit.summary()).encode()
+    files.write_all({folder / "summary.csv": summary, folder / "fit.nc": storage.serialised(fit.tree)})
+    (folder / "report.html").unlink(missing_ok=True)
+
+
+def observations_of(fit: Fit) -> pd.DataFrame:
+    """The residuals, with each one's `weight`. Those that moved the fit are `counted`."""
+    frame = fit.residuals
+    frame["weight"] = frame["data_set"].map(fit.data_sets["weight"]).astype(float)
+    return frame.assign(counted=frame["used"].astype(bool) & (frame["weight"] > 0))

@@ -15,7 +15,7 @@ from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError, suggest
-from graywhale_spatial.runtime.parallel import meanwhile
+from graywhale_spatial.runtime.overlap import meanwhile
 from graywhale_spatial.runtime.randomness import stream
 
 _METHODS = {"ml": "maximum_likelihood", "sir": "sir", "nuts": "nuts", "prior": "sir"}

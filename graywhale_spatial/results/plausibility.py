@@ -7,9 +7,10 @@ import pandas as pd
 
 from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.hypothesis.description import stand_ins
-from graywhale_spatial.inference.estimate import Notice, listed
+from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.objective import WALL_MARGIN
 from graywhale_spatial.results.summaries import Summary
+from graywhale_spatial.runtime.words import listed
 
 _NEGLIGIBLE = 0.01
 _OUTLIER = 3.0

@@ -1,5 +1,7 @@
 """Estimates with their uncertainty, as arrays whose first axis is the statistic."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -40,3 +42,8 @@ def of_normal(estimate: np.ndarray, sd: np.ndarray, on_logs: bool = False) -> np
 def of_point(estimate: np.ndarray) -> np.ndarray:
     """An estimate alone."""
     return np.stack([estimate, *[np.full(np.shape(estimate), np.nan)] * (len(STATISTICS) - 1)])
+
+
+def potential_removal(estimate: np.ndarray, cv: np.ndarray, growth_rate: Any, recovery_factor: float) -> np.ndarray:
+    """PBR = N_min·R_max/2·F_r, where N_min is the 20th percentile of a log-normal estimate (Wade 1998)."""
+    return estimate / np.exp(0.842 * np.sqrt(np.log1p(cv**2))) * growth_rate / 2 * recovery_factor

@@ -15,8 +15,6 @@ from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
 
 _STEP = 1e-6
 _MEMORY = 4e8
-_SIGNED = ("production", "replacement_yield", "deviation")
-_STEPWISE = ("lowest_year", "died_out", "capacities_found")
 
 
 @dataclass(frozen=True)
@@ -81,9 +79,7 @@ def _of_best_fit(likelihood: Likelihood, estimate: Estimate) -> Found:
     found = {}
     for name, values in described.outputs.items():
         output = model.outputs[name][0]
-        signed = output.source in ("pick", "deviation") or output.key in _SIGNED
-        stepwise = output.key in _STEPWISE or name in _STEPWISE
-        found[name] = statistics.of_point(values[..., 0]) if stepwise else spread(values, not signed)
+        found[name] = statistics.of_point(values[..., 0]) if output.stepwise else spread(values, not output.signed)
     named = space.named(points)
     parameters = {name: spread(named[name], False) for name in space.formulas}
     sd = np.where(np.diag(covariance) > 0, np.sqrt(np.diag(covariance)), np.nan)
@@ -112,10 +108,11 @@ def _status(model: Model, trajectories: xr.Dataset, posterior: Description | Non
     hypothesis, settings = model.hypothesis, model.hypothesis.reporting
     now = trajectories["abundance"].isel(year=-1)
     cv = now.sel(statistic="sd") / np.maximum(now.sel(statistic="estimate"), 1e-300)
-    least = now.sel(statistic="q50").values / np.exp(0.842 * np.sqrt(np.log1p(cv.values**2)))
     growth = trajectories["lambda_max"].sel(statistic="q50").values - 1
     growth = growth if settings.max_growth_rate is None else hypothesis.number(settings.max_growth_rate)
-    pbr = least * growth / 2 * hypothesis.number(settings.recovery_factor)
+    pbr = statistics.potential_removal(
+        now.sel(statistic="q50").values, cv.values, growth, hypothesis.number(settings.recovery_factor)
+    )
     return {
         "above_msyl": (
             ("statistic", "year", "group"),

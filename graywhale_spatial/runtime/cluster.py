@@ -11,6 +11,7 @@ from graywhale_spatial.runtime.parallel import Threads, in_order, run_task, usin
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600
+_JOBS = 8  # Each is compiled and summarised here, and keeps a few dozen workers busy.
 
 
 @contextmanager
@@ -48,7 +49,7 @@ class _Cluster:
     """What tasks share is itself a task, so the scheduler can rebuild it, like any other, when a worker is lost."""
 
     def __init__(self, client: Any) -> None:
-        self._client = client
+        self._client, self.jobs = client, _JOBS
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         from cloudpickle import dumps

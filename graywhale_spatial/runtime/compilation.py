@@ -39,10 +39,7 @@ _entries: OrderedDict[Hashable, _Entry] = OrderedDict()
 _entries_lock = threading.Lock()
 _compiled_names: list[str] = []
 _traces: Traces | None = None
-
-# JAX's own client hands each call to another thread, which doubles the time of a short one. That can be changed only
-# for the whole process, so we keep a client of our own, which runs a call in the thread that makes it.
-_DEVICE = make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]
+_devices: list[Any] = []
 
 
 def compilations() -> list[str]:
@@ -50,10 +47,23 @@ def compilations() -> list[str]:
     return list(_compiled_names)
 
 
+def _device() -> Any:
+    """That of a client of our own, which runs a call in the thread that makes it.
+
+    JAX's own hands each call to another thread, which doubles the time of a short one, and can be told not to only for
+    the whole process.
+    """
+    with _entries_lock:
+        if not _devices:
+            client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+            _devices.extend(client.local_devices())
+        return _devices[0]
+
+
 def on_device(arrays: Any) -> Any:
     """Arrays that are passed to many calls, copied once."""
     with jax.enable_x64(True):
-        return jax.device_put(arrays, _DEVICE)
+        return jax.device_put(arrays, _device())
 
 
 def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> Callable[..., Any]:
@@ -86,7 +96,7 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
 
 
 def _compile(key: Hashable, function: Callable[..., Any], static: Hashable, examples: tuple[Any, ...]) -> Any:
-    here = jax.sharding.SingleDeviceSharding(_DEVICE)
+    here = jax.sharding.SingleDeviceSharding(_device())
     examples = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype), examples)
     program: Any = partial(function, static)
     if _traces is not None:

@@ -76,12 +76,17 @@ def distinct_folder_names(names: Iterable[str]) -> list[str]:
     return list(taken.values())
 
 
+def as_no_formula(text: str) -> str:
+    """Text for a CSV file, with an apostrophe first if a spreadsheet would run it."""
+    return "'" + text if text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """CSV at full precision. Missing numbers are blank, and a spreadsheet takes no text for a formula."""
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
-            return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+            return as_no_formula(value)
         return "" if value is None or str(value) in ("nan", "<NA>") else value
 
     stream = io.StringIO()

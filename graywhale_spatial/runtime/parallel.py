@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from typing import Any, Protocol, TypeVar
@@ -17,12 +17,15 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_HEAD_START_SECONDS = 0.2
+_MOST_JOBS = 4
 
 _inside = threading.local()
 
 
 class Executor(Protocol):
+    jobs: int
+    """How many whole jobs, such as fits, should run at once to keep the workers busy."""
+
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         """The results in the order of the items. Only a few tasks run ahead of the reader."""
 
@@ -56,10 +59,18 @@ class Threads:
     def __init__(self, count: int | None = None) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.count = count or cores or 1
+        self.jobs = 1 if self.count == 1 else min(self.count + 1, _MOST_JOBS)
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         with ThreadPoolExecutor(self.count) as pool:
             yield from in_order(lambda item: pool.submit(run_task, function, shared, item), items, 4 * self.count)
+
+
+class _InTurn:
+    jobs = 1
+
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
+        return (function(shared, item) for item in items)
 
 
 _current: ContextVar[Executor | None] = ContextVar("executor", default=None)
@@ -74,31 +85,10 @@ def using(executor: Executor) -> Iterator[None]:
         _current.reset(token)
 
 
+def current() -> Executor:
+    return _InTurn() if getattr(_inside, "task", False) else _current.get() or Threads()
+
+
 def spread(function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]) -> Iterator[Result]:
     """`function(shared, item)` for each item, in order. For a cluster, all three must be picklable."""
-    if getattr(_inside, "task", False):
-        return (function(shared, item) for item in items)
-    return (_current.get() or Threads()).map(function, shared, items)
-
-
-@contextmanager
-def meanwhile(work: Callable[[], Any]) -> Iterator[None]:
-    """Run `work`, whose only use is to save time later, in a local thread beside the block.
-
-    It is left undone inside a task, where the cores are busy, and if the block ends at once, as when it refuses its
-    input. Its errors are ignored: they recur when its results are needed.
-    """
-    ended = threading.Event()
-
-    def later() -> None:
-        if not ended.wait(_HEAD_START_SECONDS):
-            with suppress(Exception):
-                work()
-
-    with ThreadPoolExecutor(1) as pool:
-        if not getattr(_inside, "task", False):
-            pool.submit(later)
-        try:
-            yield
-        finally:
-            ended.set()
+    return current().map(function, shared, items)

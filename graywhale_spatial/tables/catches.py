@@ -2,12 +2,14 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from graywhale_spatial.runtime.words import ranges
 from graywhale_spatial.tables.cells import Span, is_missing
-from graywhale_spatial.tables.grid import Line, as_text, listed, ranges
+from graywhale_spatial.tables.grid import Line, as_text, listed
 from graywhale_spatial.tables.records import Records
-from graywhale_spatial.tables.table import Row
+from graywhale_spatial.tables.table import Row, Table
 from graywhale_spatial.tables.vocabulary import SEXES, matches, says_percent, sex_of, words
 from graywhale_spatial.tables.years import kept_years, per_year, year_spans
 
@@ -205,3 +207,16 @@ def _left_over(records: Records, entry: _Entry, total: float, known: float, abse
         )
     records.note("the part of the total that has no sex was counted as unsexed", line)
     return total - known
+
+
+def yearly_totals(tables: Iterable[Table]) -> dict[int, float]:
+    """Catch tables added up by year, whatever the sex."""
+    totals: dict[int, float] = {}
+    for row in (row for table in tables for row in table.rows):
+        totals[row["year"]] = totals.get(row["year"], 0.0) + (row["female"] + row["male"] + row["unsexed"])
+    return totals
+
+
+def unsexed_rows(totals: Iterable[tuple[int, float]]) -> tuple[Row, ...]:
+    """The rows of a catch table, from years with their totals."""
+    return tuple({"year": year, "female": 0.0, "male": 0.0, "unsexed": total} for year, total in totals)

@@ -2,8 +2,9 @@
 
 import math
 
+from graywhale_spatial.runtime.words import ranges
 from graywhale_spatial.tables.cells import is_calendar_year, span_of
-from graywhale_spatial.tables.grid import Line, as_text, ranges
+from graywhale_spatial.tables.grid import Line, as_text
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.table import Row
 from graywhale_spatial.tables.years import single_years

@@ -4,8 +4,9 @@ import math
 import re
 from collections import Counter
 
+from graywhale_spatial.runtime.words import ranges
 from graywhale_spatial.tables.cells import Fraction, hundredth, is_missing, plain, readings
-from graywhale_spatial.tables.grid import Line, as_text, listed, quoted, ranges
+from graywhale_spatial.tables.grid import Line, as_text, listed, quoted
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.table import Row
 from graywhale_spatial.tables.vocabulary import words

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.words import ranges
 
 Cell = str | float  # stripped text, with "" for a blank, or a number that its source had already typed
 
@@ -70,17 +71,6 @@ class Grid:
 
     def notes(self) -> tuple[str, ...]:
         return tuple(f"{self.place(*lines)}: {message}" if lines else message for message, lines in self._notes.items())
-
-
-def ranges(numbers: Iterable[int]) -> str:
-    """Whole numbers in order, with runs closed up: '2-4, 9'."""
-    runs: list[list[int]] = []
-    for number in sorted(set(numbers)):
-        if runs and runs[-1][1] == number - 1:
-            runs[-1][1] = number
-        else:
-            runs.append([number, number])
-    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
 
 
 def as_text(cell: Cell) -> str:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.runtime.files import as_no_formula
 
 if TYPE_CHECKING:
     import pandas
 
 Row = dict[str, Any]
-
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass(frozen=True)
@@ -50,5 +49,5 @@ class Table:
 
 def _written(value: str | float) -> str:
     if isinstance(value, str):
-        return "'" + value if value.startswith(FORMULA_STARTS) else value
+        return as_no_formula(value)
     return repr(value).removesuffix(".0")

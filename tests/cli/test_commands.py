@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -118,11 +119,15 @@ def test_an_unwritable_folder_is_refused_before_any_work(command):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
-def test_ctrl_c_ends_with_a_short_message(command, tmp_path):
+@pytest.mark.parametrize("names", ["steady.json", "steady.json steady.json:noisy"])
+def test_ctrl_c_ends_with_a_short_message(command, tmp_path, names):
     assert command("fit steady.json --out results --starts 2 --no-report")[0] == 0
     before = contents(tmp_path)
-    line = "-m graywhale_spatial.cli fit steady.json --out results --method sir --proposal prior --draws 1000000000"
-    with subprocess.Popen([sys.executable, *line.split()], stderr=subprocess.PIPE, text=True) as process:
+    line = f"-m graywhale_spatial.cli fit {names} --out results --method sir --proposal prior --draws 1000000000"
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # A shell's background jobs ignore it.
+    with subprocess.Popen(
+        [sys.executable, *line.split()], stderr=subprocess.PIPE, text=True, preexec_fn=heed
+    ) as process:
         try:
             assert process.stderr.readline().startswith("Fitting")
             with pytest.raises(subprocess.TimeoutExpired):
@@ -131,5 +136,6 @@ def test_ctrl_c_ends_with_a_short_message(command, tmp_path):
             errors = process.communicate(timeout=120)[1]
         finally:
             process.kill()
-    assert (process.returncode, errors.strip()) == (130, "Interrupted. Results already written are intact.")
+    said = [line for line in errors.strip().splitlines() if line and not line.startswith("Fitting")]
+    assert (process.returncode, said) == (130, ["Interrupted. Results already written are intact."])
     assert contents(tmp_path) == before

@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import graywhale_spatial as gw
-from graywhale_spatial.diagnostics.priors import normal_scores
 from graywhale_spatial.parameters.space import ParameterSpace
 
 MEDIAN, SD = 990.0, 0.015
@@ -81,6 +80,6 @@ def test_normal_scores_invert_every_prior(toy):
     space = ParameterSpace(gw.load(toy.hypothesis(*toy.surveys(1), **priors)))
     scores = np.random.default_rng(1).standard_normal((5, 50))
     draws = space.from_scores(scores)
-    found = normal_scores(space, draws)
+    found = space.to_scores(draws)
     assert found[:4] == pytest.approx(scores[:4], abs=1e-6)
     assert found[4] == pytest.approx(stats.norm.ppf((draws[4] - 0.5) / 4), abs=1e-6)

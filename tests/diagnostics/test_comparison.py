@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import graywhale_spatial as gw
-from graywhale_spatial.diagnostics import sameness
+from graywhale_spatial.results import sameness
 
 
 @pytest.fixture
@@ -91,7 +91,7 @@ def test_a_grid_has_every_combination_resumes_and_refits_only_what_changed(docum
         if line.startswith("2/"):
             raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt), gw.workers(1):
         run(tell=interrupt)
     result, states = run()
     assert states == ["kept"] * 2 + ["fitted"] * 4 + ["does not apply"] * 2

@@ -1,6 +1,5 @@
 """Checks that the tables can be read, and that what they hold fits the model."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -17,8 +16,8 @@ from graywhale_spatial.hypothesis.observed import (
     Observation,
     Record,
 )
-from graywhale_spatial.hypothesis.sources import CatchTable
 from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.tables.catches import yearly_totals
 
 
 def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]:
@@ -34,8 +33,8 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
             yield from _effort_faults(hypothesis, ("bycatch", area, "effort"), bycatch.effort.read().rows)
     for name, fleet in hypothesis.fleets.items():
         if fleet.high and not any(place[:2] == ("fleets", name) for place in [*unread, *doubtful]):
-            low, high = _yearly_totals(fleet.catches), _yearly_totals(fleet.high.catches)
-            if below := [year for year in hypothesis.year_range if high[year] < low[year] * (1 - 1e-9)]:
+            low, high = (yearly_totals(each.read() for each in series.catches) for series in (fleet, fleet.high))
+            if below := [year for year in hypothesis.year_range if high.get(year, 0) < low.get(year, 0) * (1 - 1e-9)]:
                 message = f"is below the fleet's own catches in {below[0]}; give the whole high catch of every year"
                 yield Fault(("fleets", name, "high", "catches"), message)
     for name, data_set in hypothesis.observations.items():
@@ -48,13 +47,6 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
             except KeyError:
                 if not doubtful:  # Otherwise it names a parameter whose own fault is reported.
                     raise
-
-
-def _yearly_totals(tables: Sequence[CatchTable]) -> defaultdict[int, float]:
-    totals: defaultdict[int, float] = defaultdict(float)
-    for row in (row for table in tables for row in table.read().rows):
-        totals[row["year"]] += row["female"] + row["male"] + row["unsexed"]
-    return totals
 
 
 def _effort_faults(hypothesis: Hypothesis, place: Place, rows: Sequence[dict]) -> Iterator[Fault]:

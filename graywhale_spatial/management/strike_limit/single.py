@@ -21,7 +21,9 @@ from graywhale_spatial.management.strike_limit.kalman_limit import forecast_tota
 from graywhale_spatial.management.strike_limit.production_model import LARGEST_CAPACITY
 from graywhale_spatial.management.strike_limit.production_search import EDGE_ABUNDANCE, LARGEST_RATE
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.words import ranges
 from graywhale_spatial.tables import Table, read_table
+from graywhale_spatial.tables.catches import unsexed_rows, yearly_totals
 
 
 @dataclass(frozen=True)
@@ -109,8 +111,7 @@ def _catch_table(source: Any) -> Table:
             or not 0 <= float(total) < math.inf
         ):
             raise InputError(f"catches: {key!r} maps to {total!r}; map each whole year to a number, zero or more")
-    rows = tuple({"year": int(key), "female": 0.0, "male": 0.0, "unsexed": float(source[key])} for key in source)
-    return Table("catches", "catches", rows)
+    return Table("catches", "catches", unsexed_rows((int(key), float(total)) for key, total in source.items()))
 
 
 def _is_year(key: Any) -> bool:
@@ -120,12 +121,12 @@ def _is_year(key: Any) -> bool:
 def _yearly_catches(table: Table, year: int) -> tuple[list[float], list[str]]:
     """C(t) for 1930 to T−1, and notes."""
     if repeated := _repeated(row["year"] for row in table.rows):
-        raise InputError(f"{table.name}: more than one catch for {_spans(repeated)}; give one total for each year")
-    totals = {row["year"]: row["female"] + row["male"] + row["unsexed"] for row in table.rows}
+        raise InputError(f"{table.name}: more than one catch for {ranges(repeated)}; give one total for each year")
+    totals = yearly_totals([table])
     years = range(FIRST_YEAR, year)
     if missing := [each for each in years if each not in totals]:
         raise InputError(
-            f"{table.name}: no catch for {_spans(missing)}. A block that starts in {year} needs every year from "
+            f"{table.name}: no catch for {ranges(missing)}. A block that starts in {year} needs every year from "
             f"{FIRST_YEAR} to {year - 1}: add them, with 0 for a year without a catch and the expected catch for "
             "one that is still to come"
         )
@@ -138,11 +139,11 @@ def _usable_surveys(table: Table, year: int) -> tuple[list[dict[str, Any]], list
     if not (rows := [row for row in table.rows if row["year"] in years]):
         raise InputError(
             f"{table.name}: no survey from {years[0]} to {years[-1]}, so no limit can be set for {year}; "
-            f"the table has {_spans(table.column('year')) or 'no rows'}"
+            f"the table has {ranges(table.column('year')) or 'no rows'}"
         )
     notes = _notes(table, "surveys", years)
     if repeated := _repeated(row["year"] for row in rows):
-        notes.append(f"{table.name}: the estimates for {_spans(repeated)} were merged into one a year")
+        notes.append(f"{table.name}: the estimates for {ranges(repeated)} were merged into one a year")
     return rows, notes
 
 
@@ -150,7 +151,7 @@ def _notes(table: Table, what: str, used: range) -> list[str]:
     """How the table was read, and which of its years play no part."""
     notes = list(table.notes)
     if unused := [each for each in table.column("year") if each not in used]:
-        notes.append(f"the {what} of {_spans(unused)} were not used; only {used[0]} to {used[-1]} count")
+        notes.append(f"the {what} of {ranges(unused)} were not used; only {used[0]} to {used[-1]} count")
     return [f"{table.name}: {note}" for note in notes]
 
 
@@ -170,12 +171,3 @@ def _cautions(block: Block, history: History) -> list[str]:
 
 def _repeated(years: Iterable[int]) -> list[int]:
     return [year for year, count in Counter(years).items() if count > 1]
-
-
-def _spans(years: Iterable[int]) -> str:
-    """Years as text, such as '1846-1929, 2010'."""
-    given = set(years)
-    firsts, lasts = (sorted(year for year in given if year + side not in given) for side in (-1, 1))
-    return ", ".join(
-        f"{first}" if first == last else f"{first}-{last}" for first, last in zip(firsts, lasts, strict=True)
-    )

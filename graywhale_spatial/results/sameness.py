@@ -14,15 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from graywhale_spatial.diagnostics.refitting import refitter_of, remembered
-from graywhale_spatial.observations.data import Observations
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, observations_of, remembered
 
 _TIE_BREAKERS = (("area", "group", "data_set"), ("area", "group"), ("area",), ("group",), ())
-
-
-def observations_of(fit: Fit) -> Observations:
-    return refitter_of(fit).likelihood.observations
 
 
 def shared_rows(fits: Sequence[Fit]) -> np.ndarray:
@@ -31,13 +25,13 @@ def shared_rows(fits: Sequence[Fit]) -> np.ndarray:
     common = [row for row in sorted(matches[0]) if all(row in each for each in matches)]
     rows = np.array([[each[row] for row in common] for each in matches], dtype=int)
     for_evidence = all(each.method != "ml" for each in fits)
-    ties = np.array([_ties(observations_of(fit), own, for_evidence) for fit, own in zip(fits, rows, strict=True)])
+    ties = np.array([_ties(fit, own, for_evidence) for fit, own in zip(fits, rows, strict=True)])
     return rows[:, np.isclose(ties, ties[0], rtol=1e-8, atol=1e-14).all((0, 1, 2))]
 
 
 def same_data(fits: Sequence[Fit]) -> bool:
     shared = shared_rows(fits).shape[1]
-    return all(observations_of(each).counted.sum() == shared for each in fits)
+    return all(len(_records(each)) == shared for each in fits)
 
 
 def data_letters(fits: Sequence[Fit]) -> list[str]:
@@ -55,7 +49,7 @@ def unshared(fits: Sequence[Fit], names: Sequence[str], rows: np.ndarray) -> pd.
     """The fitted observations that some other fit lacks, or has with another value, error, weight or scale."""
     columns = ["hypothesis", "data_set", "year", "area", "group", "observed", "sd"]
     frames = [
-        each.frame[each.counted & ~each.frame.index.isin(own)].assign(hypothesis=name)[columns]
+        each[each["counted"] & ~each.index.isin(own)].assign(hypothesis=name)[columns]
         for each, name, own in zip(map(observations_of, fits), names, rows, strict=True)
     ]
     return pd.concat(frames, ignore_index=True)
@@ -63,7 +57,7 @@ def unshared(fits: Sequence[Fit], names: Sequence[str], rows: np.ndarray) -> pd.
 
 def read_differently(fits: Sequence[Fit], names: Sequence[str], rows: np.ndarray) -> pd.DataFrame:
     """The shared observations that the hypotheses take to be of different areas or groups."""
-    frames = [observations_of(fit).frame.iloc[own].reset_index(drop=True) for fit, own in zip(fits, rows, strict=True)]
+    frames = [fit.residuals.iloc[own].reset_index(drop=True) for fit, own in zip(fits, rows, strict=True)]
     places = np.array([each[["area", "group"]].to_numpy() for each in frames])
     differs = (places != places[0]).any((0, 2))
     columns = ["hypothesis", "data_set", "year", "observed", "area", "group"]
@@ -72,20 +66,24 @@ def read_differently(fits: Sequence[Fit], names: Sequence[str], rows: np.ndarray
 
 
 def mask_of(fit: Fit, rows: np.ndarray) -> np.ndarray:
-    return np.isin(np.arange(len(observations_of(fit).frame)), rows)
+    return np.isin(np.arange(len(fit.residuals)), rows)
 
 
 def _records(fit: Fit) -> dict[int, dict[str, object]]:
-    observations = observations_of(fit)
-    frame = observations.frame.assign(weight=observations.by_row(observations.weights))[observations.counted]
-    numbers = frame[["first_year", "year", "observed", "sd", "weight"]].to_numpy(dtype=float) + 0.0
-    keys = [(kind, *(f"{each:.10g}" for each in row)) for kind, row in zip(frame["kind"], numbers, strict=True)]
-    return frame.assign(key=keys).to_dict("index")
+    """The counted observations by row, each with a `key` of its numbers."""
+
+    def keyed() -> dict[int, dict[str, object]]:
+        frame = observations_of(fit).query("counted")
+        numbers = frame[["first_year", "year", "observed", "sd", "weight"]].to_numpy(dtype=float) + 0.0
+        keys = [(kind, *(f"{each:.10g}" for each in row)) for kind, row in zip(frame["kind"], numbers, strict=True)]
+        return frame.assign(key=keys).to_dict("index")
+
+    return remembered(fit, "records", keyed)
 
 
 def _matched(one: Fit, other: Fit) -> dict[int, int]:
     """The other's row for each of one's that it has. Labels only break ties between identical numbers."""
-    ours, theirs = (remembered(fit, "records", lambda fit=fit: _records(fit)) for fit in (one, other))  # type: ignore[misc]
+    ours, theirs = _records(one), _records(other)
     found: dict[int, int] = {}
     for labels in _TIE_BREAKERS:
         waiting, taken = defaultdict(list), set(found.values())
@@ -97,10 +95,16 @@ def _matched(one: Fit, other: Fit) -> dict[int, int]:
     return found
 
 
-def _ties(observations: Observations, rows: np.ndarray, for_evidence: bool) -> np.ndarray:
+def _ties(fit: Fit, rows: np.ndarray, for_evidence: bool) -> np.ndarray:
     """Between each two observations, their covariance and whether they share an unknown scale [2, row, row]."""
-    covariance = block_diag(*(each.covariance for each in observations.errors))
-    scales = block_diag(
-        *(np.full(each.covariance.shape, float(each.relative and for_evidence)) for each in observations.errors)
-    )
-    return np.array([matrix[np.ix_(rows, rows)] for matrix in (covariance, scales)])
+
+    def matrices() -> np.ndarray:
+        number = fit.hypothesis.number
+        data_sets = [fit.hypothesis.observations[name] for name in fit.data_sets.index]
+        blocks = [each.covariance_of(each.records(number), number) for each in data_sets]
+        relative = [getattr(each, "relative", False) for each in data_sets]
+        scales = [np.full(block.shape, float(each)) for block, each in zip(blocks, relative, strict=True)]
+        return np.array([block_diag(*blocks), block_diag(*scales)])
+
+    covariance, scales = remembered(fit, "ties", matrices)[:, rows[:, None], rows]
+    return np.array([covariance, scales * for_evidence])

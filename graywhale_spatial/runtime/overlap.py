@@ -1,0 +1,76 @@
+"""Keeping the workers busy through the parts of a job that use only one core, such as compiling."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
+from contextvars import copy_context
+from typing import Any
+
+from graywhale_spatial.runtime.parallel import Executor, Item, Result, current, using
+
+_HEAD_START_SECONDS = 0.2
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Any]) -> Iterator[None]:
+    """Run `work`, whose only use is to save time later, in a local thread beside the block.
+
+    It is left undone if there is only one worker, or if the block ends at once, as when it refuses its input. Its
+    errors are ignored: they recur when its results are needed.
+    """
+    ended = threading.Event()
+
+    def later() -> None:
+        if not ended.wait(_HEAD_START_SECONDS):
+            with suppress(Exception):
+                work()
+
+    with ThreadPoolExecutor(1) as pool:
+        if current().jobs > 1:
+            pool.submit(later)
+        try:
+            yield
+        finally:
+            ended.set()
+
+
+@contextmanager
+def overlapping(job: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Iterator[Result]]:
+    """`job(item)` for each item, in order. A few jobs run at once, in local threads, and share the workers.
+
+    When the block ends, those still running are stopped at their next task.
+    """
+    executor = _Stoppable(current())
+    if min(executor.jobs, len(items)) <= 1:
+        yield map(job, items)
+        return
+
+    def run(item: Item) -> Result:
+        with using(executor):
+            return job(item)
+
+    pool = ThreadPoolExecutor(executor.jobs)
+    try:
+        futures = [pool.submit(copy_context().run, run, item) for item in items]
+        yield (future.result() for future in futures)
+    finally:
+        executor.stopped.set()
+        pool.shutdown(cancel_futures=True)
+
+
+class _Stoppable:
+    def __init__(self, executor: Executor) -> None:
+        self._executor, self.jobs, self.stopped = executor, executor.jobs, threading.Event()
+
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
+        self._check()
+        results: Any = self._executor.map(function, shared, items)
+        with closing(results):
+            for result in results:
+                self._check()
+                yield result
+
+    def _check(self) -> None:
+        if self.stopped.is_set():
+            raise CancelledError

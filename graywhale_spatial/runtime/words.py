@@ -1,0 +1,26 @@
+"""Lists as messages write them."""
+
+from collections.abc import Iterable
+
+
+def listed(items: Iterable[str]) -> str:
+    """a, b and c."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def some(items: Iterable[str], most: int = 5) -> str:
+    """The first few in words: a, b and 3 more."""
+    distinct = list(dict.fromkeys(items))
+    return listed(distinct if len(distinct) <= most + 1 else [*distinct[:most], f"{len(distinct) - most} more"])
+
+
+def ranges(numbers: Iterable[int]) -> str:
+    """Whole numbers in order, with runs closed up: '2-4, 9'."""
+    runs: list[list[int]] = []
+    for number in sorted(set(numbers)):
+        if runs and runs[-1][1] == number - 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
