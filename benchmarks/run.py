@@ -51,6 +51,7 @@ class Bench:
     def run(self, *arguments: object, cache: str = "warm") -> Ran:
         """A whole Python process. `cache` names its folder of compiled programs."""
         settings = {"GRAYWHALE_CACHE_DIR": str(self.scratch / cache), "OPENBLAS_NUM_THREADS": "1"}
+        settings["PYTHONDONTWRITEBYTECODE"] = ""  # An installed package has its bytecode.
         before, began = self.baseline(BASELINE_DRAWS), time.perf_counter()
         command = [sys.executable, *map(str, arguments)]
         with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:

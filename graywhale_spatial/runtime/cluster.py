@@ -11,7 +11,7 @@ from graywhale_spatial.runtime.parallel import Threads, in_order, run_task, usin
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600
-_JOBS = 8  # Each is compiled and summarised here, and keeps a few dozen workers busy.
+_EXPECTED_WORKERS = 8
 
 
 @contextmanager
@@ -49,7 +49,12 @@ class _Cluster:
     """What tasks share is itself a task, so the scheduler can rebuild it, like any other, when a worker is lost."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self.jobs = client, _JOBS
+        self._client = client
+
+    @property
+    def count(self) -> int:
+        """Workers may still be joining."""
+        return max(sum(self._client.nthreads().values()), _EXPECTED_WORKERS)
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         from cloudpickle import dumps
@@ -62,8 +67,7 @@ class _Cluster:
             raise InputError("the Dask scheduler has no workers; start some with `dask worker ADDRESS`") from None
         try:
             job = client.submit(_unpack, dumps((function, shared)), version("graywhale-spatial"), pure=False)
-            ahead = 3 * max(sum(client.nthreads().values()), 1)
-            yield from in_order(lambda item: client.submit(_run, job, dumps(item), pure=False), items, ahead)
+            yield from in_order(lambda item: client.submit(_run, job, dumps(item), pure=False), items, 3 * self.count)
         except KilledWorker as error:
             raise FitError("one task killed several of the cluster's workers in turn; give them more memory") from error
         except (CancelledError, OSError) as error:

@@ -10,6 +10,8 @@ from typing import Any
 from graywhale_spatial.runtime.parallel import Executor, Item, Result, current, using
 
 _HEAD_START_SECONDS = 0.2
+_WORKERS_FOR_A_JOB = 4  # With fewer, jobs mostly wait for each other's hold on Python's lock.
+_MOST_JOBS = 8
 
 
 @contextmanager
@@ -27,7 +29,7 @@ def meanwhile(work: Callable[[], Any]) -> Iterator[None]:
                 work()
 
     with ThreadPoolExecutor(1) as pool:
-        if current().jobs > 1:
+        if current().count > 1:
             pool.submit(later)
         try:
             yield
@@ -37,12 +39,12 @@ def meanwhile(work: Callable[[], Any]) -> Iterator[None]:
 
 @contextmanager
 def overlapping(job: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Iterator[Result]]:
-    """`job(item)` for each item, in order. A few jobs run at once, in local threads, and share the workers.
+    """`job(item)` for each item, in order. With many workers, a few jobs run at once in local threads.
 
     When the block ends, those still running are stopped at their next task.
     """
     executor = _Stoppable(current())
-    if min(executor.jobs, len(items)) <= 1:
+    if (jobs := min(executor.count // _WORKERS_FOR_A_JOB, len(items), _MOST_JOBS)) <= 1:
         yield map(job, items)
         return
 
@@ -50,7 +52,7 @@ def overlapping(job: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
         with using(executor):
             return job(item)
 
-    pool = ThreadPoolExecutor(executor.jobs)
+    pool = ThreadPoolExecutor(jobs)
     try:
         futures = [pool.submit(copy_context().run, run, item) for item in items]
         yield (future.result() for future in futures)
@@ -61,7 +63,7 @@ def overlapping(job: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
 
 class _Stoppable:
     def __init__(self, executor: Executor) -> None:
-        self._executor, self.jobs, self.stopped = executor, executor.jobs, threading.Event()
+        self._executor, self.count, self.stopped = executor, executor.count, threading.Event()
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         self._check()

@@ -17,14 +17,13 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_JOBS = 4
-
 _inside = threading.local()
 
 
 class Executor(Protocol):
-    jobs: int
-    """How many whole jobs, such as fits, should run at once to keep the workers busy."""
+    @property
+    def count(self) -> int:
+        """The number of workers."""
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         """The results in the order of the items. Only a few tasks run ahead of the reader."""
@@ -59,7 +58,6 @@ class Threads:
     def __init__(self, count: int | None = None) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.count = count or cores or 1
-        self.jobs = 1 if self.count == 1 else min(self.count + 1, _MOST_JOBS)
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         with ThreadPoolExecutor(self.count) as pool:
@@ -67,7 +65,7 @@ class Threads:
 
 
 class _InTurn:
-    jobs = 1
+    count = 1
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         return (function(shared, item) for item in items)

@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-from functools import partial
 
 import pandas as pd
 import pytest
@@ -68,7 +67,8 @@ def test_table_prints_what_was_read(command, tmp_path):
 
 
 def test_one_failing_hypothesis_does_not_stop_the_others(command, tmp_path):
-    status, out, errors = command("fit steady.json nowhere steady.json:noisy --out results --starts 2 --json")
+    with gw.workers(8):
+        status, out, errors = command("fit steady.json nowhere steady.json:noisy --out results --starts 2 --json")
     assert status == 2 and "nowhere" in errors
     printed = json.loads(out)
     assert [(each["name"], each["verdict"]) for each in printed] == [
@@ -119,15 +119,18 @@ def test_an_unwritable_folder_is_refused_before_any_work(command):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
-@pytest.mark.parametrize("names", ["steady.json", "steady.json steady.json:noisy"])
-def test_ctrl_c_ends_with_a_short_message(command, tmp_path, names):
+def test_ctrl_c_ends_with_a_short_message(command, tmp_path):
     assert command("fit steady.json --out results --starts 2 --no-report")[0] == 0
     before = contents(tmp_path)
-    line = f"-m graywhale_spatial.cli fit {names} --out results --method sir --proposal prior --draws 1000000000"
-    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # A shell's background jobs ignore it.
-    with subprocess.Popen(
-        [sys.executable, *line.split()], stderr=subprocess.PIPE, text=True, preexec_fn=heed
-    ) as process:
+    # A shell's background jobs ignore the signal, so the command is told to heed it, and to overlap its two fits.
+    script = """
+import signal, graywhale_spatial as gw, graywhale_spatial.cli as cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with gw.workers(8):
+    cli.main()
+"""
+    line = "fit steady.json steady.json:noisy --out results --method sir --proposal prior --draws 1000000000"
+    with subprocess.Popen([sys.executable, "-c", script, *line.split()], stderr=subprocess.PIPE, text=True) as process:
         try:
             assert process.stderr.readline().startswith("Fitting")
             with pytest.raises(subprocess.TimeoutExpired):

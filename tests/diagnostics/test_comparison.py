@@ -93,7 +93,8 @@ def test_a_grid_has_every_combination_resumes_and_refits_only_what_changed(docum
 
     with pytest.raises(KeyboardInterrupt), gw.workers(1):
         run(tell=interrupt)
-    result, states = run()
+    with gw.workers(8):  # enough for cells to overlap
+        result, states = run()
     assert states == ["kept"] * 2 + ["fitted"] * 4 + ["does not apply"] * 2
     most = result.tables["effects"].iloc[0]
     assert (most["factor"], most["pairs"]) == ("half", 3)

@@ -17,7 +17,7 @@ def test_jobs_run_at_once_and_come_back_in_order():
         together.wait()
         return sum(spread(lambda scale, each: scale * each, item, range(4)))
 
-    with gw.workers(2), overlapping(job, range(4)) as results:
+    with gw.workers(8), overlapping(job, range(4)) as results:
         assert list(results) == [0, 6, 12, 18]
 
 
@@ -32,7 +32,7 @@ def test_leaving_stops_a_job_that_would_never_end_and_starts_no_more():
         for _ in spread(lambda *_: running.set(), None, itertools.count()):
             pass
 
-    with pytest.raises(KeyboardInterrupt), gw.workers(2), overlapping(job, range(50)) as results:
+    with pytest.raises(KeyboardInterrupt), gw.workers(8), overlapping(job, range(50)) as results:
         list(results)
     assert running.is_set() and len(begun) < 6
 
