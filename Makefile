@@ -11,7 +11,7 @@ test: .venv/tools
 	$(BIN)/pytest -n auto --dist loadgroup
 
 test-slow: .venv/tools
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow -n 2 --dist loadfile
 
 lint: .venv/tools
 	$(BIN)/ruff check .

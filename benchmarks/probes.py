@@ -26,11 +26,14 @@ def timed(work: Callable[[], Any], times: int) -> dict[str, float]:
     return {"compile": first - each, "each": each}
 
 
-def gradient() -> dict[str, float]:
-    likelihood = Likelihood(gw.build("rangewide-3e"))
+def timed_gradient(likelihood: Likelihood, times: int) -> dict[str, float]:
     objective = Objective(likelihood)
     x = objective.box.coordinates(likelihood.space.start)
-    return timed(lambda: objective(x), 2000)
+    return timed(lambda: objective(x), times)
+
+
+def gradient() -> dict[str, float]:
+    return timed_gradient(Likelihood(gw.build("rangewide-3e")), 2000)
 
 
 def trials(path: str) -> dict[str, float]:
@@ -39,15 +42,15 @@ def trials(path: str) -> dict[str, float]:
     return {"compile": compiling, "each": seconds(lambda: [gw.evaluate(fit, name) for name in names]) / (12 * 1601)}
 
 
-def inertia() -> dict[str, float]:
-    """Effective samples a second. Plain SIR's share of them comes from one short run, so it is rough."""
+def inertia(seed: str) -> dict[str, float]:
+    """Effective samples a second. Plain SIR has only some dozens, so its rate is rough."""
     name, rates = "enp-2004-inertia:start-1846", {}
     gw.fit(name, proposal="prior", draws=4096)
     for label, options in {
         "plain": {"proposal": "prior", "draws": 150_000},
         "adaptive": {"effective_samples": 2000},
     }.items():
-        figures = gw.fit(name, **options).statistics
+        figures = gw.fit(name, seed=int(seed), **options).statistics
         rates[label] = figures["effective_samples"] / figures["seconds"]
     return rates
 
@@ -57,18 +60,34 @@ def long() -> dict[str, float]:
     return {"each": seconds(lambda: gw.project(fit, 128, years=200))}
 
 
-def growth(changes: str = "{}") -> dict[str, float]:
-    """The likelihood of a batch of draws, for a chain of groups that each share areas with their neighbours."""
-    size = {"groups": 4, "areas": 15, "years": 80, "draws": 2048} | json.loads(changes)
+def growth(work: str, changes: str) -> dict[str, float]:
+    """The likelihood of some draws, one gradient, or a trial's replicates."""
+    size = {"groups": 4, "areas": 40, "years": 80, "draws": 8192, "replicates": 2048} | json.loads(changes)
+    if work == "replicates":
+        fit = gw.fit(chain(size), starts=1)
+        trial = {"fleets": {name: {"rule": "pbr", "survey": "survey"} for name in fit.hypothesis.fleets}}
+        trial["surveys"] = {"survey": {"area": "area0", "every": 5, "cv": 0.2}}
+        gw.evaluate(fit, trial, replicates=64)
+        return {"each": timed(lambda: gw.evaluate(fit, trial, replicates=size["replicates"]), 1)["each"]}
+    likelihood = Likelihood(gw.build(chain(size)))
+    if work == "gradient":
+        return timed_gradient(likelihood, 300)
+    draws = likelihood.space.from_scores(np.random.default_rng(0).normal(size=(size["groups"], size["draws"])))
+    return timed(lambda: likelihood.weigh(draws), 5)
+
+
+def chain(size: dict[str, int]) -> dict[str, Any]:
+    """A ring of groups. Each has a fleet and a survey in an area that it shares with one neighbour."""
     groups, areas = ([f"{kind}{index}" for index in range(size[f"{kind}s"])] for kind in ("group", "area"))
     home = {group: index * len(areas) // len(groups) for index, group in enumerate(groups)}
+    reach = -(-len(areas) // len(groups)) + 1
     catches = [{"year": year, "total": 5} for year in range(1, size["years"] + 1)]
     surveys = [{"year": year, "estimate": 900, "cv": 0.2} for year in range(10, 80, 10)]
     declared = {
         name: {"capacity": f"K_{name}", "start": {"depletion": 0.5}, "regulated_by": [areas[home[name]]]}
         for name in groups
     }
-    document = {
+    return {
         "years": {"from": 1, "to": size["years"]},
         "areas": areas,
         "stocks": {"stock": {"groups": declared}},
@@ -78,7 +97,7 @@ def growth(changes: str = "{}") -> dict[str, float]:
             "maturity": {"age_at_first_birth": 8},
             "productivity": {"msyr": 0.03, "compensation": 2.4},
         },
-        "mixing": {name: {areas[(home[name] + step) % len(areas)]: 1 for step in range(5)} for name in groups},
+        "mixing": {name: {areas[(home[name] + step) % len(areas)]: 1 for step in range(reach)} for name in groups},
         "dispersal": {
             one: {"from": one, "to": other, "rate": 0.001}
             for one, other in zip(groups, groups[1:] + groups[:1], strict=True)
@@ -87,9 +106,6 @@ def growth(changes: str = "{}") -> dict[str, float]:
         "observations": {name: {"kind": "abundance", "area": areas[home[name]], "table": surveys} for name in groups},
         "parameters": {f"K_{name}": {"uniform": [500, 2000]} for name in groups},
     }
-    likelihood = Likelihood(gw.build(document))
-    draws = likelihood.space.from_scores(np.random.default_rng(0).normal(size=(len(groups), size["draws"])))
-    return timed(lambda: likelihood.weigh(draws), 3)
 
 
 if __name__ == "__main__":

@@ -142,22 +142,41 @@ def check(bench: Bench) -> Iterator[str]:
 
 
 def inertia(bench: Bench) -> Iterator[str]:
-    runs = [bench.probe("inertia")]
+    runs = bench.repeat(lambda index: bench.probe("inertia", index + 1))
     work = "The 1846 inertia model: adaptive SIR's effective samples a second, times plain SIR's"
     yield row(work, runs, lambda run: run.printed["adaptive"] / run.printed["plain"])
     yield row("A 600-year inertia run, in GB", [bench.probe("long")], lambda run: run.megabytes / 1000)
 
 
 def growth(bench: Bench) -> Iterator[str]:
-    base = bench.probe("growth", cache="none")
-    sizes = {"groups": 40, "areas": 150, "years": 800, "draws": 20_480}
-    cases = {f"Ten times the {name}": {name: size} for name, size in sizes.items()}
-    for label, changes in {**cases, "40 groups and 150 areas": {"groups": 40, "areas": 150}}.items():
-        run = bench.probe("growth", json.dumps(changes), cache="none")
-        compiling, memory = run.printed["compile"] / base.printed["compile"], run.megabytes / base.megabytes
-        note = f"compiling {compiling:.1f}×, memory {memory:.1f}×"
+    """Times are in baseline draws before they are compared, and nothing is read from a cache."""
+
+    def measured(work: str, **changes: int) -> list[Ran]:
+        return bench.repeat(lambda _: bench.probe("growth", work, json.dumps(changes), cache="none"))
+
+    def typical(runs: list[Ran], figure: str) -> float:
+        return statistics.median(run.printed[figure] / run.draw for run in runs)
+
+    small = {work: measured(work) for work in ("draws", "gradient", "replicates")}
+    for label, work, changes in [
+        ("Ten times the groups", "draws", {"groups": 40}),
+        ("Ten times the areas", "draws", {"areas": 400}),
+        ("Ten times the years", "draws", {"years": 800}),
+        ("Ten times the draws", "draws", {"draws": 81_920}),
+        ("Ten times the replicates", "replicates", {"replicates": 20_480}),
+        ("40 groups and 150 areas, the likelihood of draws", "draws", {"groups": 40, "areas": 150}),
+        ("40 groups and 150 areas, one gradient", "gradient", {"groups": 40, "areas": 150}),
+    ]:
+        runs, base = measured(work, **changes), small[work]
+        note = f"memory {max(run.megabytes for run in runs) / max(run.megabytes for run in base):.1f}×"
+        if "compile" in runs[0].printed:
+            note += f", compiling {typical(runs, 'compile') / typical(base, 'compile'):.1f}×"
+        each = typical(base, "each")
         yield row(
-            f"{label}: time, over the small case's", [run], lambda run: run.printed["each"] / base.printed["each"], note
+            f"{label}: time, over the small case's",
+            runs,
+            lambda run, each=each: run.printed["each"] / run.draw / each,
+            note,
         )
 
 

@@ -13,7 +13,7 @@ from graywhale_spatial.runtime.routines import barrier
 TINY = 1e-20
 _SMALL = 20_000
 _FEW_ROWS = 8
-FEWEST_IN_A_BATCH = 16
+_FEWEST_IN_A_BATCH = 16
 _FEW_AGES = 32
 _BITS_OF_ROOT_HALF = np.sqrt(0.5).view(np.int64)
 _FRACTION_BITS = 52
@@ -43,7 +43,7 @@ class Inputs(Mapping[str, Array]):
 
 def is_batch(array: Array) -> bool:
     """Whether there are draws enough to vectorise over. If not, it is the number of operations that takes the time."""
-    return array.shape[-1] >= FEWEST_IN_A_BATCH
+    return array.shape[-1] >= _FEWEST_IN_A_BATCH
 
 
 def by_group(chosen: np.ndarray, yes: Callable[[], Array], no: Callable[[], Array]) -> Array:

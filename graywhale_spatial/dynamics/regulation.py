@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import exposure
-from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_least, at_most, by_group, collect, power, take
+from graywhale_spatial.dynamics import exposure, owners
+from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_least, at_most, by_group, power, take
 from graywhale_spatial.dynamics.biology import Biology
 from graywhale_spatial.dynamics.exposure import Exposure
 from graywhale_spatial.dynamics.inputs import Builder
+from graywhale_spatial.dynamics.owners import Owners
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 
@@ -24,7 +25,7 @@ class Regulation(NamedTuple):
     per_capacity: Array | Exposure  # exposure over the area's capacity; [group, draw] if not shared
     compensation: Array  # [pair, draw]
     weight: Array | None  # [pair, draw]
-    owner: Array | None  # [pair]
+    owners: Owners | None
 
 
 def declare(hypothesis: Hypothesis, builder: Builder) -> None:
@@ -33,7 +34,7 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
         for index, (name, group) in enumerate(hypothesis.groups.items())
         for area in dict.fromkeys(group.regulated_by or [""])
     ]
-    builder.numbers("regulated_group", ("pair",), [index for index, _ in pairs], np.int32)
+    owners.declare(builder, "regulated_group", "pair", [index for index, _ in pairs])
     exposure.declare(builder, "regulating_exposure", "pair", [exposures for _, exposures in pairs])
 
 
@@ -42,16 +43,17 @@ def prepare(structure: Structure, inputs: Inputs, biology: Biology, capacity: Ar
     if not structure.shared_regulation:
         own = by_group(structure.where("mature_density"), lambda: at_capacity[1], lambda: at_capacity[0])
         return Regulation(1 / own, biology.compensation, None, None)
-    owner = inputs.arrays["regulated_group"]
+    regulated = owners.of(inputs, "regulated_group")
+    owner = regulated.group
     is_owner = (owner[:, None] == jnp.arange(len(capacity)))[..., None]
     present = inputs["regulating_exposure"] + TINY * is_owner
     own = (present * is_owner).sum(1)
     area_capacity = (present * _component(structure, owner, *(each[None] for each in at_capacity))).sum(
         1, keepdims=True
     )
-    weight = own / take(collect(own, owner, len(capacity)), owner)
+    weight = own / take(regulated.total(own, len(capacity)), owner)
     per_capacity = exposure.of(inputs, "regulating_exposure", present / area_capacity)
-    return Regulation(per_capacity, take(biology.compensation, owner), weight, owner)
+    return Regulation(per_capacity, take(biology.compensation, owner), weight, regulated)
 
 
 def _component(structure: Structure, owner: Array, one_plus: Array, mature_females: Array) -> Array:
@@ -70,10 +72,12 @@ def crowding(structure: Structure, regulation: Regulation, one_plus: Array, matu
         density = density * shared
         linear = structure.where("exponential")
         return by_group(linear, lambda: density, lambda: power(density, regulation.compensation))
-    assert regulation.owner is not None and regulation.weight is not None
-    present = _component(structure, regulation.owner, shared.from_groups(one_plus), shared.from_groups(mature_females))
+    assert regulation.owners is not None and regulation.weight is not None
+    present = _component(
+        structure, regulation.owners.group, shared.from_groups(one_plus), shared.from_groups(mature_females)
+    )
     density = (shared.by_unit * present).sum(1)
-    return collect(regulation.weight * power(density, regulation.compensation), regulation.owner, len(one_plus))
+    return regulation.owners.total(regulation.weight * power(density, regulation.compensation), len(one_plus))
 
 
 def lagged(structure: Structure, now: Array, memory: Array, first: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """A few numbers for each of very many draws, such as their likelihoods. This is the innermost loop of SIR."""
 
 from collections.abc import Callable, Hashable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -9,33 +9,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics.arrays import FEWEST_IN_A_BATCH
 from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.runtime.compilation import compiled, on_device
 from graywhale_spatial.runtime.parallel import spread
 from graywhale_spatial.runtime.routines import compiled_whole
 
 _CALL = 1024
 _SMALLEST_PIECE = 512
-_BATCHES_IN_A_MODELS = 4
+_WIDTH = 64  # Narrower batches are unrolled, not vectorised; wider ones leave the first-level cache.
+_FEW_GROUPS = 10  # With more, each operation outweighs its dispatch, and one routine would only take longer to compile.
 
 
 class Sweep:
     """`function(static, arrays, table, switch, *more)`, which returns some arrays [draw], for any number of draws.
 
-    It is one compiled routine, which loops over batches so narrow that their state stays in the first-level cache.
     `switch` is a truth value that may change from call to call.
     """
 
     def __init__(self, model: Model, function: Callable[..., Any], static: Hashable, *more: Any) -> None:
-        self._rows, self._width = model.space.size, max(model.batch // _BATCHES_IN_A_MODELS, FEWEST_IN_A_BATCH)
-        self._static, self._fixed = (function, static, self._rows, self._width), (model.arrays, more)
+        self._rows, self._is_small = model.space.size, len(model.structure.groups) <= _FEW_GROUPS
+        self._static, self._fixed = (function, static, self._rows), (model.arrays, more)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_call"}
 
     @cached_property
     def _call(self) -> Callable[[np.ndarray], np.ndarray]:
-        return compiled_whole(_over_batches, self._static, self._fixed, np.zeros(2 + self._rows * _CALL))
+        example = np.zeros(2 + self._rows * _CALL)
+        if self._is_small:
+            return compiled_whole(_over_batches, self._static, self._fixed, example)
+        fixed = on_device(self._fixed)
+        return partial(compiled(_over_batches, self._static, fixed, example), fixed)
 
     def __call__(self, draws: np.ndarray, switch: bool = False) -> np.ndarray:
         """[result, draw] for draws [row, draw]."""
@@ -44,26 +48,26 @@ class Sweep:
 
     def _some(self, draws: np.ndarray, switch: bool) -> np.ndarray:
         count, vector = draws.shape[1], np.empty(2 + self._rows * _CALL)
-        vector[:2] = -(-count // self._width), switch
+        vector[:2] = -(-count // _WIDTH), switch
         filled = vector[2:].reshape(self._rows, _CALL)
         filled[:, :count], filled[:, count:] = draws, draws[:, -1:]
         return self._call(vector).reshape(-1, _CALL)[:, :count]
 
 
 def _over_batches(
-    static: tuple[Callable[..., Any], Hashable, int, int], fixed: tuple[Mapping[str, Array], Any], vector: Array
+    static: tuple[Callable[..., Any], Hashable, int], fixed: tuple[Mapping[str, Array], Any], vector: Array
 ) -> Array:
     """`vector` holds the number of batches, the switch, and the draws."""
-    (function, inner_static, rows, width), (arrays, more) = static, fixed
+    (function, inner_static, rows), (arrays, more) = static, fixed
     draws, numbers = vector[2:].reshape(rows, _CALL), arrays["slot_number"][rows:, None]
 
     @jax.jit
     def of_batch(first: Array) -> Array:
-        table = jnp.concatenate([jax.lax.dynamic_slice_in_dim(draws, first, width, 1), jnp.tile(numbers, width)])
+        table = jnp.concatenate([jax.lax.dynamic_slice_in_dim(draws, first, _WIDTH, 1), jnp.tile(numbers, _WIDTH)])
         return jnp.stack(function(inner_static, arrays, table, vector[1] > 0, *more), dtype=float)
 
     def advance(index: Array, results: Array) -> Array:
-        return jax.lax.dynamic_update_slice_in_dim(results, of_batch(index * width), index * width, 1)
+        return jax.lax.dynamic_update_slice_in_dim(results, of_batch(index * _WIDTH), index * _WIDTH, 1)
 
     count = vector[0].astype(int)
     return jax.lax.fori_loop(0 * count, count, advance, jnp.zeros((len(of_batch.eval_shape(count)), _CALL))).ravel()

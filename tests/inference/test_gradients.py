@@ -31,6 +31,34 @@ def test_the_backwards_form_with_solved_productivity():
     assert_exact_gradient("enp-2009:calves+split-series")
 
 
+def test_a_ring_of_many_groups_and_that_it_weighs_as_it_is_described():
+    """Past a few groups, sums go through lists, and draws are weighed by another compiled form."""
+    names = [f"g{index}" for index in range(12)]
+    neighbours = dict(zip(names, names[1:] + names[:1], strict=True))
+    groups = {
+        name: {"capacity": "K", "start": {"depletion": 0.05 * (1 + i)}, "regulated_by": [name]}
+        for i, name in enumerate(names)
+    }
+    survey = {"kind": "abundance", "area": "g1", "table": [{"year": 2009, "estimate": 900, "cv": 0.1}]}
+    document = {
+        "form": "aggregated",
+        "years": {"from": 2000, "to": 2010},
+        "areas": names,
+        "stocks": {"stock": {"groups": groups}},
+        "life_history": {"productivity": {"growth_rate": 0.1, "compensation": 2}},
+        "mixing": {name: {name: 1, other: 0.5} for name, other in neighbours.items()},
+        "dispersal": {
+            name: {"from": name, "to": to, "rate": "rate", "balanced": name < "g3"} for name, to in neighbours.items()
+        },
+        "observations": {"survey": survey},
+        "parameters": {"K": {"uniform": [500, 2000]}, "rate": {"uniform": [0, 0.2]}},
+    }
+    assert_exact_gradient(document)
+    likelihood = Likelihood(gw.build(document))
+    draws = likelihood.space.from_scores(np.random.default_rng(0).standard_normal((2, 100)))
+    np.testing.assert_allclose(likelihood.weigh(draws)[0], likelihood.describe(draws, []).profiled[0], rtol=1e-12)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "options"),

@@ -30,9 +30,10 @@ def test_every_published_trial_is_shipped_as_the_paper_defines_it():
 
 
 @pytest.mark.slow
-def test_the_published_table(fitted, monkeypatch):
+def test_the_published_table(fitted, monkeypatch, tmp_path):
     monkeypatch.setattr(brandon_punt_2013, "fit", lambda name, seed: fitted(name))
     result = gw.reproduce("brandon-punt-2013")
+    result.save(tmp_path)
     assert result.table["computed"].notna().all()
     assert result.table["within"].notna().sum() == 60
     assert result.misses.empty, result.misses

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 import graywhale_spatial as gw
+from graywhale_spatial.papers import punt_allison_fay_2004
 from graywhale_spatial.papers.punt_allison_fay_2004 import HYPOTHESES
 from graywhale_spatial.papers.reproduction import published
 
-KNOWN_MISSES = {"basic_1930_no_surveys_since_2000": {"P2002_over_MSYL_pct"}}
+KNOWN_MISSES = {("basic_1930_no_surveys_since_2000", "P2002_over_MSYL_pct")}
 
 
 def test_every_row_of_the_table_has_a_scenario_that_shows_the_calves_without_fitting_them():
@@ -41,9 +42,13 @@ def test_from_capacity_in_1846_only_inertia_gives_the_increase_of_1968_to_1988()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("row", HYPOTHESES)
-def test_a_row_of_the_table(row):
-    result = gw.reproduce("punt-allison-fay-2004", analyses=[row])
-    assert result.table.computed.notna().all()
-    assert "not converged" not in result.remarks[row]
-    assert set(result.misses.quantity) <= KNOWN_MISSES.get(row, set())
+def test_the_whole_table(monkeypatch, tmp_path):
+    fits = []
+    monkeypatch.setattr(
+        punt_allison_fay_2004, "fit", lambda *given, **more: fits.append(gw.fit(*given, **more)) or fits[-1]
+    )
+    result = gw.reproduce("punt-allison-fay-2004")
+    result.save(tmp_path)
+    assert result.table.computed.notna().all() and len(fits) == len(HYPOTHESES)
+    assert all(fit.verdict != "not converged" and fit.statistics["effective_samples"] >= 700 for fit in fits)
+    assert set(zip(result.misses.analysis, result.misses.quantity, strict=True)) <= KNOWN_MISSES

@@ -28,8 +28,9 @@ def test_unknown_papers_and_analyses_are_named():
 
 
 @pytest.mark.slow
-def test_all_thirteen_analyses():
+def test_all_thirteen_analyses(tmp_path):
     result = gw.reproduce("punt-wade-2010")
+    result.save(tmp_path)
     assert result.table.computed.notna().all() and result.table.analysis.nunique() == 13
     assert set(result.misses.analysis) <= {"calves", "split-series"}, "only the misses that the notes explain"
 

@@ -2,8 +2,9 @@ import pytest
 from numpy import hypot
 
 import graywhale_spatial as gw
+from graywhale_spatial.papers import witting_2003
 from graywhale_spatial.papers.reproduction import published
-from graywhale_spatial.papers.witting_2003 import SCENARIOS, at_printed_pair
+from graywhale_spatial.papers.witting_2003 import SCENARIOS
 
 ROWS = list(dict.fromkeys(published("witting-2003").analysis))
 
@@ -36,24 +37,30 @@ def test_the_baseline_without_inertia():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("row", ROWS)
-def test_a_row_of_the_tables(row):
-    result = gw.reproduce("witting-2003", analyses=[row])
-    assert result.table.query("quantity != 'q_pct'").computed.notna().all()
-    assert result.misses.empty
+def test_all_the_tables_and_that_a_full_search_does_as_well_as_the_printed_pair(monkeypatch, tmp_path):
+    fits = {}
 
+    def kept(hypothesis, **options):
+        made = gw.fit(hypothesis, **options)
+        fits[made.name, isinstance(hypothesis, str)] = made
+        return made
 
-@pytest.mark.slow
-@pytest.mark.parametrize("row", [row for row, scenario in SCENARIOS.items() if scenario.startswith("best")])
-def test_the_full_search_does_at_least_as_well_as_the_printed_pair(row):
-    full = gw.fit(f"enp-2003-inertia:{SCENARIOS[row]}")
-    assert full.statistics["objective"] <= at_printed_pair(row, 1).statistics["objective"] + 0.01
+    monkeypatch.setattr(witting_2003, "fit", kept)
+    result = gw.reproduce("witting-2003")
+    result.save(tmp_path)
+    assert result.table.computed.notna().all() and result.misses.empty
+    for scenario in (each for each in SCENARIOS.values() if each.startswith("best")):
+        full, printed = (fits[f"enp-2003-inertia:{scenario}", is_full] for is_full in (True, False))
+        assert full.statistics["objective"] <= printed.statistics["objective"] + 0.01
+    for name in ("enp-2003-inertia", "enp-2003-inertia:start-1600"):
+        assert fits[name, True].verdict != "not converged" and fits[name, True].statistics["effective_samples"] >= 300
 
 
 @pytest.mark.slow
 def test_from_1600_adaptive_and_plain_sir_agree_though_extinction_has_several_edges():
     name = "enp-2003-inertia:start-1600"
     adaptive, plain = gw.fit(name, effective_samples=1000), gw.fit(name, proposal="prior", draws=40_000_000)
+    print(adaptive.statistics, plain.statistics, adaptive.parameters.q50, plain.parameters.q50, sep="\n")
     errors = [fit.statistics["log_evidence_error"] for fit in (adaptive, plain)]
     assert adaptive.statistics["log_evidence"] == pytest.approx(
         plain.statistics["log_evidence"], abs=4 * hypot(*errors)
