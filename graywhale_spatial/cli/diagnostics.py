@@ -50,7 +50,7 @@ def diagnose(
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Can a fit be trusted? Writes DIR/index.html, tables and bootstrap.nc; with several fits, a folder for each."""
+    """Test whether a fit can be trusted. Writes DIR/index.html, tables and bootstrap.nc; a folder each for several."""
     opened = _opened(fits)
     folders = files.distinct_folder_names(each.name for each in opened) if len(opened) > 1 else [""]
     diagnoses = {}
@@ -95,7 +95,7 @@ def compare(
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Which hypothesis do the data support? Writes DIR/index.html and tables. Fits to unlike data are not ranked."""
+    """Rank fits by their support in the data. Writes DIR/index.html and tables. Unlike data are not ranked."""
     opened = _opened(fits)
     with working(out, scheduler, no_cache):
         from graywhale_spatial.diagnostics import comparison

@@ -101,7 +101,7 @@ def fit(
 
 @app.command()
 def report(fits: Fits, out: Out) -> None:
-    """Write reports from saved fits: DIR/<H>/report.html and summary.csv for each, and DIR/index.html."""
+    """Write reports from saved fits. Each gets DIR/<H>/report.html and summary.csv, beside DIR/index.html."""
     from graywhale_spatial.reporting import report as write_report
     from graywhale_spatial.results.fit import open_fit
 

@@ -10,7 +10,7 @@ from graywhale_spatial.cli.common import Settings, app, load_named
 
 @app.command("list")
 def list_shipped() -> None:
-    """List the hypotheses that come with the package, their scenarios, and the shipped trials."""
+    """List the shipped hypotheses, scenarios and trials."""
     import textwrap
 
     from graywhale_spatial.hypothesis.loading import load, shipped_names
@@ -42,7 +42,7 @@ def check(
 
 @app.command()
 def schema() -> None:
-    """Print the JSON Schema of hypothesis files, for completion and help in editors."""
+    """Print the JSON Schema of hypothesis files. Editors use it for completion and help."""
     from graywhale_spatial.hypothesis.schema import json_schema
 
     print(json.dumps(json_schema(), indent=2))

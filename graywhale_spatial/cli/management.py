@@ -57,7 +57,7 @@ def project(
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Run fits on under fixed catches: DIR/index.html, summary.csv, trajectories.csv and replicates.csv."""
+    """Run fits on under fixed catches. Writes DIR/index.html, summary.csv, trajectories.csv and replicates.csv."""
     trials = [_changed(each, settings) for each in _named(trial) or [{"name": "projection"}]]
     catches, efforts = _catches(catch or []), _by_name("--effort", effort or []) or None
     with working(out, scheduler, no_cache):
@@ -96,7 +96,7 @@ def evaluate(
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Run closed-loop trials of catch rules: DIR/index.html, summary.csv, trajectories.csv and replicates.csv."""
+    """Try catch rules in closed loop. Writes DIR/index.html, summary.csv, trajectories.csv and replicates.csv."""
     named = [_changed(each, settings) for each in _named(trial)]
     with working(out, scheduler, no_cache):
         from graywhale_spatial.management.defaults import default_trials

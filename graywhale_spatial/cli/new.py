@@ -13,7 +13,7 @@ def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to. Nothing in it is replaced.")],
     template: Annotated[str, typer.Option(help="aggregated, age-structured or two-stocks.")] = "age-structured",
 ) -> None:
-    """Start from a template: a hypothesis that fits, with simulated tables to replace by your own."""
+    """Start a working folder from a template. Its hypothesis fits, and its simulated tables are to be replaced."""
     from graywhale_spatial.hypothesis.templates import write_template
 
     written = write_template(template, folder)

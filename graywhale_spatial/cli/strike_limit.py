@@ -23,7 +23,7 @@ def strike_limit(
     as_json: Json = False,
     no_cache: NoCache = False,
 ) -> None:
-    """The total strikes that the IWC's Gray Whale Strike Limit Algorithm allows in a block of five years."""
+    """Set a five-year block's strike limit. It follows the IWC's Gray Whale Strike Limit Algorithm."""
     from dataclasses import asdict
 
     options = {"--catches": catches, "--surveys": surveys, "--year": year, "--need": need}

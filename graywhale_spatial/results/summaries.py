@@ -56,7 +56,9 @@ def _of_posterior(likelihood: Likelihood, estimate: Estimate) -> Found:
     thinned = 1 + (copies[::stride] - 1) / stride
     found = {name: statistics.of_draws(values, thinned) for name, values in described.outputs.items()}
     if stride > 1:
-        described = likelihood.describe(draws, [])._replace(outputs=described.outputs)
+        whole = likelihood.describe(draws, [name for name in found if "year" not in model.outputs[name][0].dims])
+        found |= {name: statistics.of_draws(values, copies) for name, values in whole.outputs.items()}
+        described = whole._replace(outputs=described.outputs)
     named = likelihood.space.named(draws)
     return found, {name: statistics.of_draws(named[name], copies) for name in likelihood.space.order}, described
 

@@ -48,6 +48,11 @@ def test_light_commands_load_no_heavy_library(arguments):
     assert ran.stdout and not loaded & {"jax", "pandas", "xarray", "scipy", "matplotlib"}
 
 
+def test_no_command_is_cut_short_in_the_help(command):
+    status, out, _ = command("--help")
+    assert status == 0 and "..." not in out.partition("Commands:")[2]
+
+
 def test_check_describes_or_lists_every_fault(command):
     status, out, _ = command("check rangewide-3e --set chi_2=0.3")
     assert status == 0 and "gamma_2" in out and "chi_2 = 0.3" in out and "Free parameters (24)" in out

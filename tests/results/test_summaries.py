@@ -1,0 +1,17 @@
+import pytest
+from known import steady
+
+import graywhale_spatial as gw
+from graywhale_spatial.results import summaries
+
+
+def test_when_memory_thins_the_trajectories_a_constant_still_agrees_with_its_parameter(monkeypatch):
+    whole = gw.fit(steady(), method="sir")
+    monkeypatch.setattr(summaries, "_MEMORY", 1e6)
+    thinned = gw.fit(steady(), method="sir")
+    capacity = thinned.trajectories["carrying_capacity"].isel(group=0).to_series()
+    assert capacity.to_dict() == pytest.approx(thinned.parameters.loc["K"].to_dict(), rel=1e-12)
+
+    before, after = (fit.trajectories["abundance"].isel(group=0, year=-1).to_series() for fit in (whole, thinned))
+    assert after["mean_error"] > before["mean_error"]
+    assert after["estimate"] == pytest.approx(before["estimate"], abs=4 * after["mean_error"])
