@@ -14,6 +14,7 @@ from graywhale_spatial.runtime.randomness import stream
 EFFECTIVE_SAMPLES = 2000
 MOST_DRAWS = 50_000_000
 _LEAST_RESAMPLED = 4000
+_PATIENCE = 5  # times the draws that were enough, while one draw still holds too much of the weight
 
 
 def sir(
@@ -41,7 +42,7 @@ def sir(
             learnt = drawing.learn(likelihood, possible, seed, lambda done: show(100 * done))
 
     tally = Tally(space.size, len(likelihood.model.reasons), max(100_000, 6 * (wanted or 0)))
-    made, most = 0, draws or MOST_DRAWS
+    made, enough, most = 0, 0, draws or MOST_DRAWS
     # A short run can miss the rare large weights and overstate its worth, above all where learning was hard.
     least = learnt.spent // 10 if learnt else 0
     job: drawing.Job = (likelihood, learnt, seed, "final", learnt is None)
@@ -54,7 +55,9 @@ def sir(
             made = min(made + drawing.TASK, most)
             show(tally.effective if wanted else made)
             if wanted and tally.effective >= wanted and made >= least:
-                break
+                enough = enough or made
+                if tally.largest_share <= sir_health.HEAVY or made >= _PATIENCE * enough:
+                    break
     if not tally.effective:
         raise FitError(f"none of {made:,} draws was possible: {sir_health.rejections(likelihood, tally)}")
 

@@ -9,6 +9,7 @@ from graywhale_spatial.inference.weights import Tally
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.words import listed
 
+HEAVY = 0.02  # one draw's share of all the weight
 _FEW_SAMPLES = 100
 _ENOUGH_SAMPLES = 400
 _EDGE = 0.025
@@ -48,13 +49,13 @@ def notices(
             "rougher still. Ask for more."
         )
         found.append(Notice("too_few_samples", text, fails=effective < _FEW_SAMPLES))
-    if k > 0.7 or largest > 0.02:
+    if k > 0.7 or largest > HEAVY:
         text = (
             f"The weights have a heavy tail: the largest holds {largest:.2%} of their sum, and Pareto k is {k:.2f}. "
             "Part of the posterior may be thinly sampled, and the Monte Carlo errors too small. "
             "Ask for more effective samples, and compare two seeds."
         )
-        found.append(Notice("heavy_weights", text, fails=largest > 0.05 or (k > 0.7 and largest > 0.02)))
+        found.append(Notice("heavy_weights", text, fails=largest > 0.05 or (k > 0.7 and largest > HEAVY)))
     if from_prior.statuses[0] < 0.5 * from_prior.drawn:
         text = (
             f"The model rejects {1 - from_prior.statuses[0] / from_prior.drawn:.0%} of the prior's draws "

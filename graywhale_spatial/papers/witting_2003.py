@@ -28,7 +28,7 @@ NOTES = (
     "tolerance: N* from 1600 in Table 2, which is 13% low for no known reason, and ι, γ, N2/K2 and production in "
     "Table 3.",
 )
-EFFECTIVE_SAMPLES = 500
+EFFECTIVE_SAMPLES = 1000
 SCENARIOS = {
     "table2_pt_baseline": "no-inertia-baseline",
     "table2_pt_fast": "no-inertia-fast",
@@ -106,6 +106,8 @@ def _best_fit(refit: Fit, scenario: str, seed: int) -> tuple[dict[tuple[str, str
         remark = f"{scenario}: N* hits the 1977 estimate; the negative log-likelihood is {objective:.1f}."
         return figures | {("iota", "point"): 0.0}, remark
     full = fit(f"enp-2003-inertia:{scenario}", seed=seed)
+    if full.statistics["starts_at_best"] == 1:
+        full = fit(f"enp-2003-inertia:{scenario}", seed=seed, starts=3 * int(full.statistics["starts"]))
     best = full.parameters["estimate"]
     remark = (
         f"{scenario}: the negative log-likelihood is {objective:.2f} at the printed ι and γ, and "

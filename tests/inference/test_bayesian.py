@@ -6,6 +6,7 @@ from known import CEILING, by_quadrature, steady
 from scipy import stats
 
 import graywhale_spatial as gw
+from graywhale_spatial.inference import drawing, sir_health
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.proposal import Proposal, log_prior
 from graywhale_spatial.inference.sir import sir
@@ -69,6 +70,15 @@ def test_too_few_draws_and_a_pile_on_a_priors_edge_reach_the_verdict():
     assert (starved.verdict, starved.statistics["draws"]) == ("not converged", 300)
     piled = gw.fit(steady(K={"uniform": [100, 900]}), method="sir")
     assert any("piled against" in warning and "K (" in warning for warning in piled.warnings)
+
+
+def test_sir_draws_on_while_one_draw_holds_much_of_the_weight(monkeypatch):
+    monkeypatch.setattr(drawing, "TASK", 100)
+    figures = gw.fit(HARD, method="sir", proposal="prior", effective_samples=10).statistics
+    monkeypatch.setattr(sir_health, "HEAVY", 1.0)
+    hasty = gw.fit(HARD, method="sir", proposal="prior", effective_samples=10).statistics
+    assert hasty["largest_weight"] > 0.02 and hasty["draws"] < figures["draws"] <= 5 * hasty["draws"]
+    assert figures["largest_weight"] < hasty["largest_weight"]
 
 
 def test_a_prior_that_the_model_rejects_whole_is_explained():
