@@ -25,7 +25,7 @@ NOTES = (
     "The MSYL ratio of the basic exponential model is far from the paper's, and the median of that ratio without the "
     "last two surveys is just outside its tolerance. We have found no cause for either.",
 )
-EFFECTIVE_SAMPLES = 1000
+EFFECTIVE_SAMPLES = {"basic": 10_000, "inertia": 2500}  # With fewer, chance decides the figures near a limit.
 HYPOTHESES = {
     "basic_1930": "enp-2004-basic",
     "basic_1930_exponential": "enp-2004-basic:exponential",
@@ -81,7 +81,7 @@ _PELLA_TOMLINSON_INERTIA = _INERTIA | {
 
 def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
     for name in names:
-        result = fit(HYPOTHESES[name], seed=seed, effective_samples=EFFECTIVE_SAMPLES)
+        result = fit(HYPOTHESES[name], seed=seed, effective_samples=EFFECTIVE_SAMPLES[name.partition("_")[0]])
         tolerances = {
             (quantity, statistic): tolerance
             for quantity, tolerance in _tolerances(name).items()
