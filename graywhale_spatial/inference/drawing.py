@@ -127,9 +127,11 @@ def _draw(job: Job, task: tuple[int, int]) -> Batch:
     space, random = likelihood.space, stream(seed, stage, index)
     statuses = np.zeros(len(likelihood.model.reasons), dtype=np.int64)
     if screened:
-        scores = np.concatenate(list(_valid_life_histories(likelihood, size, random, statuses)), 1)
-    else:
-        scores = learnt.proposal.sample(size, random) if learnt else random.standard_normal((space.size, size))
+        parts = zip(*_valid_life_histories(likelihood, size, random, statuses), strict=True)
+        scores, values = (np.concatenate(each, 1) for each in parts)
+        log_likelihood, codes = likelihood.weigh(values)
+        return _batch(scores, log_likelihood, statuses + np.bincount(codes, minlength=len(statuses)), random)
+    scores = learnt.proposal.sample(size, random) if learnt else random.standard_normal((space.size, size))
     log_ratio = log_prior(scores) - learnt.proposal.log_density(scores) if learnt else np.zeros(size)
     inside = log_ratio > -np.inf
     statuses[OUT_OF_RANGE] += size - inside.sum()
@@ -139,20 +141,25 @@ def _draw(job: Job, task: tuple[int, int]) -> Batch:
         log_likelihood, codes = _weigh(likelihood, scores)
         statuses += np.bincount(codes, minlength=len(statuses))
         log_weights = log_weights + log_likelihood + log_stretch
+    return _batch(scores, log_weights, statuses, random)
+
+
+def _batch(scores: np.ndarray, log_weights: np.ndarray, statuses: np.ndarray, random: np.random.Generator) -> Batch:
     scores, log_weights = scores[:, np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)]
     return Batch(scores, log_weights, log_weights + random.standard_exponential(len(log_weights)), statuses)
 
 
 def _valid_life_histories(
     likelihood: Likelihood, size: int, random: np.random.Generator, statuses: np.ndarray
-) -> Iterator[np.ndarray]:
-    """Scores that pass the checks which need no run, `size` in all. Those that fail are counted in `statuses`."""
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Scores and values that pass the checks which need no run, `size` in all. `statuses` counts those that fail."""
     space = likelihood.space
     while size:
-        scores = random.standard_normal((space.size, TASK // 2))
-        codes = likelihood.screen(space.from_scores(scores))
+        scores = random.standard_normal((space.size, min(2 * size + 64, TASK)))
+        values = space.from_scores(scores)
+        codes = likelihood.screen(values)
         valid = np.flatnonzero(codes == 0)[:size]
         size -= len(valid)
         seen = codes if size else codes[: valid[-1] + 1]
         statuses += np.bincount(seen[seen > 0], minlength=len(statuses))
-        yield scores[:, valid]
+        yield scores[:, valid], values[:, valid]

@@ -43,7 +43,8 @@ class Box:
     def values(self, x: np.ndarray) -> np.ndarray:
         """Parameter values at coordinates [..., row]."""
         scaled = self.origin + self.width * x
-        return np.clip(np.where(self.on_logs, np.exp(np.minimum(scaled, 700)), scaled), *self._ends)
+        np.exp(np.minimum(scaled, 700), out=scaled, where=self.on_logs)
+        return np.minimum(np.maximum(scaled, self._ends[0]), self._ends[1])
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `values`, held within the box."""
