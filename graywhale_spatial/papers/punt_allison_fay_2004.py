@@ -22,8 +22,8 @@ NOTES = (
     "Medians and means have tolerances. They and the readings were chosen against this same table, with an earlier "
     "trial implementation, so they are regression bounds and not an independent validation. Interval ends, the basic "
     "exponential model and the two post-model-pre-data rows have none.",
-    "The MSYL ratio of the basic exponential model is far from the paper's, and the median of that ratio without the "
-    "last two surveys is just outside its tolerance. We have found no cause for either.",
+    "The MSYL ratio of the basic exponential model is far from the paper's, and we have found no cause. A few other "
+    "figures lie so near their limits that another seed can put them outside.",
 )
 EFFECTIVE_SAMPLES = {"basic": 10_000, "inertia": 2500}  # With fewer, chance decides the figures near a limit.
 HYPOTHESES = {

@@ -6,8 +6,6 @@ from graywhale_spatial.papers import punt_allison_fay_2004
 from graywhale_spatial.papers.punt_allison_fay_2004 import HYPOTHESES
 from graywhale_spatial.papers.reproduction import published
 
-KNOWN_MISSES = {("basic_1930_no_surveys_since_2000", "P2002_over_MSYL_pct")}
-
 
 def test_every_row_of_the_table_has_a_scenario_that_shows_the_calves_without_fitting_them():
     assert set(HYPOTHESES) == set(published("punt-allison-fay-2004").analysis)
@@ -51,4 +49,4 @@ def test_the_whole_table(monkeypatch, tmp_path):
     result.save(tmp_path)
     assert result.table.computed.notna().all() and len(fits) == len(HYPOTHESES)
     assert all(fit.verdict != "not converged" and fit.statistics["effective_samples"] >= 700 for fit in fits)
-    assert set(zip(result.misses.analysis, result.misses.quantity, strict=True)) <= KNOWN_MISSES
+    assert result.misses.empty, result.misses
