@@ -62,6 +62,8 @@ def diagnose(
             say(f"Diagnosing {fit.name} ...")
             found = suite.diagnose(fit, only=only, quantities=profile, peels=peels, replicates=replicates, seed=seed)
             diagnoses[folder] = found
+            if fit.verdict == "not converged":
+                say(f"{fit.name} has not converged, so nothing below can clear it. {fit.warnings[0]}")
             _tell(found.results.values(), found.write(out / folder), as_json)
             for name, reason in (found.skipped | found.failed).items():
                 if not only or name in only:
@@ -70,7 +72,8 @@ def diagnose(
             say(f"Side by side: {write_overview(diagnoses, out)}")
     if as_json:
         summaries = [
-            {"name": each.fit.name, "diagnostics": [result.to_dict() for result in each.results.values()]}
+            {"name": each.fit.name, "verdict": each.fit.verdict}
+            | {"diagnostics": [result.to_dict() for result in each.results.values()]}
             | {"skipped": each.skipped, "failed": each.failed}
             for each in diagnoses.values()
         ]

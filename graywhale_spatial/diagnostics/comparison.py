@@ -1,14 +1,14 @@
 """Fits side by side, ranked only where they were fitted to the same data."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from graywhale_spatial.diagnostics import status
-from graywhale_spatial.diagnostics.refitting import refitter_of
+from graywhale_spatial.diagnostics.refitting import chain_options, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, concluded, require_fitted
 from graywhale_spatial.results import sameness
 from graywhale_spatial.results.fit import Fit, observations_of
@@ -124,7 +124,7 @@ def criterion(fit: Fit) -> float:
 def _on_rows(fit: Fit, rows: np.ndarray) -> Fit:
     """A whole new fit, as thorough as the first."""
     likelihood = refitter_of(fit).likelihood.with_observations(used=sameness.mask_of(fit, rows))
-    options: dict[str, Any] = {}
+    options = chain_options(fit) if fit.method == "nuts" else {}
     if effort := {"ml": "starts", "sir": "effective_samples"}.get(fit.method):
         options[effort] = max(int(fit.statistics[effort]), 1 if fit.method == "ml" else 500)
     return fit_likelihood(likelihood, method=fit.method, seed=fit.seed, **options)

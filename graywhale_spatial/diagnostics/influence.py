@@ -58,12 +58,18 @@ def influence(fit: Fit, *, factors: Sequence[float] = FACTORS) -> Diagnostic:
     moved = shifts[shifts["shift"].abs() > _LARGE_SHIFT]
     if len(moved):
         findings.append(f"The weight of {some(moved['data_set'])} moves {some(moved['quantity'], 3)} by over 3 SE.")
+    untested = [
+        f"{observations.names[index]} at {factor:g} times its weight"
+        for (index, factor), refit in zip(tasks, refits, strict=True)
+        if outcome(refit)
+    ]
     return concluded(
         "influence",
         findings,
         "No data set conflicts with the rest, or moves a group's status by more than its uncertainty allows.",
         {"left_out": left_out, "reweighted": shifts} if len(left_out) else {"reweighted": shifts},
         map(outcome, refits),
+        notes=[f"Untested: {some(untested)}."] if untested else [],
     )
 
 

@@ -78,6 +78,12 @@ def status_of(description: Description) -> np.ndarray:
     return np.stack([description.outputs[name] for name in STATUS])
 
 
+def chain_options(fit: Fit) -> dict[str, int]:
+    """Options that run NUTS for as long as it ran for this fit. Where no warm-up is recorded, the default serves."""
+    options = {"chains": fit.draws.sizes["chain"], "draws": fit.draws.sizes["draw"]}
+    return options | ({"warmup": int(fit.statistics["warmup"])} if "warmup" in fit.statistics else {})
+
+
 def refitter_of(fit: Fit) -> "Refitter":
     require_fitted(fit)
     return remembered(fit, "refitter", lambda: Refitter(fit))
@@ -93,6 +99,7 @@ class Refitter:
         draws = self.likelihood.space.to_draws(fit.draws)[0]
         self.draws = _thinned(draws, _MOST_DRAWS)
         self.effective = min(fit.statistics.get("effective_samples", 1), self.draws.shape[1])
+        self._chain_options = chain_options(fit) if self.method == "nuts" else {}
         self._minima = _rival_minima(fit) if self.method == "ml" else []
         flat = np.asarray(fit.tree["optimisation"]["undetermined"]) if self.method == "ml" else np.zeros(0)
         self._flat_sets = [np.flatnonzero(flat == number) for number in np.unique(flat[flat > 0])]
@@ -209,7 +216,7 @@ class Refitter:
             else:
                 from graywhale_spatial.inference.nuts import nuts  # NumPyro is slow to load
 
-                estimate = nuts(likelihood, seed=seed)
+                estimate = nuts(likelihood, seed=seed, **self._chain_options)
         except FitError:
             return "no possible population was found"
         if failed := [notice.code for notice in estimate.notices if notice.fails]:

@@ -86,6 +86,8 @@ def concluded(
     counts = Counter(outcomes)
     failures = {reason: count for reason, count in counts.most_common() if reason}
     failed, refits = sum(failures.values()), counts.total()
+    if failed and failed == refits:
+        otherwise = "Nothing can be concluded."
     sentences = [*(findings or [otherwise]), *notes]
     if failed:
         reasons = "; ".join(f"{count}: {reason}" for reason, count in failures.items())

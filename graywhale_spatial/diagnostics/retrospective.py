@@ -58,9 +58,8 @@ def retrospective(fit: Fit, *, peels: int = PEELS) -> Diagnostic:
     return concluded(
         "retrospective",
         findings,
-        f"Over {len(peeled)} peels Mohn's rho is within ±{rho['rho'].abs().max():.3f}, and no series is forecast badly."
-        if peeled
-        else "",
+        f"Over {len(peeled)} peels Mohn's rho is within ±{rho['rho'].abs().max():.3f}, "
+        "and no series is forecast badly.",
         {
             "mohns_rho": rho,
             "hindcast_skill": skill,

@@ -92,7 +92,7 @@ def nuts(
     return Estimate(
         draws=values,
         notices=nuts_health.notices(health, statistics) + sir_health.piled_on_edges(space, scores),
-        statistics=statistics,
+        statistics=statistics | {"warmup": warmup},
         chains=chains,
         copies=np.full(chains * draws, max(chains * draws / statistics["effective_samples"], 1.0)),
         groups=drawing.prior_groups(space, possible, seed)

@@ -1,10 +1,13 @@
 """With a log-normal prior on K alone, the posterior of ln K is normal, and so is every reweighted one."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import graywhale_spatial as gw
+from graywhale_spatial.diagnostics.refitting import Refitter
 from graywhale_spatial.parameters.space import ParameterSpace
 
 MEDIAN, SD = 990.0, 0.015
@@ -83,3 +86,40 @@ def test_normal_scores_invert_every_prior(toy):
     found = space.to_scores(draws)
     assert found[:4] == pytest.approx(scores[:4], abs=1e-6)
     assert found[4] == pytest.approx(stats.norm.ppf((draws[4] - 0.5) / 4), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_nuts_fit_is_refitted_with_its_own_chains(toy, logs, monkeypatch):
+    from graywhale_spatial.inference import nuts
+
+    options = {"chains": 2, "draws": 1500, "warmup": 300}
+    document = toy.hypothesis(*np.exp(logs), **toy.STEADY, K={"log_normal": [MEDIAN, SD]})
+    fit = gw.fit(document, method="nuts", **options)
+    given, original = [], nuts.nuts
+
+    @functools.wraps(original)
+    def watched(likelihood, *, seed, **more):
+        given.append(more)
+        return original(likelihood, seed=seed, **more)
+
+    monkeypatch.setattr(nuts, "nuts", watched)
+    result = gw.influence(fit, factors=[20])
+    rows = result.table.query("quantity.str.contains('abundance')")
+    assert rows["made_by"].tolist() == ["refit", "refit"] and not result.failures
+    for estimate, weights in zip(rows["estimate"], [(20, 1), (1, 20)], strict=True):
+        mean, sd = posterior(logs, weights)
+        assert np.log(estimate) == pytest.approx(mean, abs=0.2 * sd)
+
+    document["observations"]["shelf"]["fitted"] = False
+    gw.compare([fit, toy.fit(document, "sir")], shared=True)
+    assert given == 3 * [options]
+
+
+@pytest.mark.parametrize("diagnostic", [gw.influence, gw.retrospective])
+def test_nothing_is_cleared_when_every_refit_fails(fit, monkeypatch, tmp_path, diagnostic):
+    monkeypatch.setattr(Refitter, "refit", lambda *_: "the sampler did not converge")
+    result = diagnostic(fit)
+    assert result.flag and result.reading.startswith("Nothing can be concluded.")
+    assert ("Untested: bay at 0 times its weight" in result.reading) == (diagnostic is gw.influence)
+    page = gw.diagnose(fit, only=[result.name]).write(tmp_path)
+    assert "Nothing can be concluded." in page.read_text(encoding="utf-8")

@@ -52,3 +52,11 @@ def test_grid(toy, tmp_path):
     printed = run("grid", tmp_path / "whales.json", "--out", tmp_path, "--starts", 2)
     assert "half (abundance of whales, typically by 100%)" in printed["reading"] in page_of(tmp_path)
     assert gw.open_fit(tmp_path / "whales--half").name == "whales:half"
+
+
+def test_diagnose_says_that_a_fit_has_not_converged(toy, tmp_path):
+    document = toy.hypothesis(*toy.surveys(1, steady=True), **toy.STEADY)
+    gw.fit(document, method="sir", proposal="prior", draws=500).save(tmp_path / "fit.nc")
+    arguments = ["diagnose", str(tmp_path), "--out", str(tmp_path / "out"), "--only", "residual_tests"]
+    assert "whales has not converged" in CliRunner().invoke(app, arguments).output
+    assert run(*arguments)[0]["verdict"] == "not converged"
