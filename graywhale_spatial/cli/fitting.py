@@ -137,7 +137,7 @@ def _fit_all(
         return fitted
 
     fits = {}
-    with overlapping(saved, list(loaded)) as results:
+    with overlapping(saved, list(loaded), lambda each: fitting.prepare(loaded[each], **options)) as results:
         for reference, fitted in zip(loaded, results, strict=True):
             try:
                 if isinstance(fitted, Exception):

@@ -1,6 +1,7 @@
 """The one entry to every fitting method."""
 
 import time
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from importlib import import_module
 from inspect import signature
@@ -12,6 +13,7 @@ from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError, suggest
@@ -50,9 +52,33 @@ def fit(
 def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: int = 1, **options: Any) -> Fit:
     """`fit`, for a likelihood whose observations may have been changed."""
     began, method = time.perf_counter(), method or likelihood.model.hypothesis.method
+    run = _function_of(method, likelihood, options)
+    stream(seed)
+    if method == "prior":
+        likelihood = likelihood.with_observations(used=np.zeros(len(likelihood.observations.frame), bool))
+        options = {"proposal": "prior", **options}
+    # The summary's program is compiled while the method's own is, since each takes only one core.
+    with meanwhile(lambda: likelihood.describe(likelihood.space.start[:, None])):
+        estimate = run(likelihood, seed=seed, **options)
+    return assemble(likelihood, _as_prior(estimate) if method == "prior" else estimate, method, seed, began)
+
+
+def prepare(hypothesis: Source, *, method: str | None = None, **options: Any) -> None:
+    """Compile the main programs that `fit` would need for the same arguments, unless it would refuse the method."""
+    likelihood = Likelihood(Model(hypothesis))
+    method, start = method or likelihood.model.hypothesis.method, likelihood.space.start
+    _function_of(method, likelihood, [name for name, value in options.items() if value is not None])
+    if method == "ml" and not likelihood.has_jumps:
+        Objective(likelihood).at_values(start)
+    else:
+        likelihood.weigh(start[:, None])
+    likelihood.describe(start[:, None])
+
+
+def _function_of(method: str, likelihood: Likelihood, options: Iterable[str]) -> Callable[..., Estimate]:
+    """What runs the method, if it suits the likelihood and has these options."""
     if method not in _METHODS:
         raise InputError(f"no method '{method}'; {suggest(method, _METHODS)}")
-    stream(seed)
     if reason := _unsuited(likelihood, method):
         suited = [f"'{other}'" for other in ("ml", "sir", "nuts") if not _unsuited(likelihood, other)]
         advice = f"Use the method {' or '.join(suited)}." if suited else "No method suits it as it stands."
@@ -61,13 +87,7 @@ def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: i
     run = getattr(import_module(f"graywhale_spatial.inference.{_METHODS[method]}"), _METHODS[method])
     if foreign := [name for name in options if name not in signature(run).parameters]:
         raise InputError(f"the method '{method}' has no option '{foreign[0]}'; remove it, or name the method that has")
-    if method == "prior":
-        likelihood = likelihood.with_observations(used=np.zeros(len(likelihood.observations.frame), bool))
-        options = {"proposal": "prior", **options}
-    # The summary's program is compiled while the method's own is, since each takes only one core.
-    with meanwhile(lambda: likelihood.describe(likelihood.space.start[:, None])):
-        estimate = run(likelihood, seed=seed, **options)
-    return assemble(likelihood, _as_prior(estimate) if method == "prior" else estimate, method, seed, began)
+    return run
 
 
 def _as_prior(estimate: Estimate) -> Estimate:

@@ -1,8 +1,8 @@
 """Keeping the workers busy through the parts of a job that use only one core, such as compiling."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from contextvars import copy_context
 from typing import Any
@@ -12,6 +12,7 @@ from graywhale_spatial.runtime.parallel import Executor, Item, Result, current, 
 _HEAD_START_SECONDS = 0.2
 _WORKERS_FOR_A_JOB = 4  # With fewer, jobs mostly wait for each other's hold on Python's lock.
 _MOST_JOBS = 8
+_PREPARED_AHEAD = 2
 
 
 @contextmanager
@@ -38,14 +39,18 @@ def meanwhile(work: Callable[[], Any]) -> Iterator[None]:
 
 
 @contextmanager
-def overlapping(job: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Iterator[Result]]:
+def overlapping(
+    job: Callable[[Item], Result], items: Sequence[Item], prepare: Callable[[Item], Any] = lambda _: None
+) -> Iterator[Iterator[Result]]:
     """`job(item)` for each item, in order. With many workers, a few jobs run at once in local threads.
 
-    When the block ends, those still running are stopped at their next task.
+    When the block ends, those still running are stopped at their next task. With few workers the jobs run in turn,
+    while a local thread gives the next items to `prepare`. As in `meanwhile`, that only saves time, and may fail.
     """
     executor = _Stoppable(current())
     if (jobs := min(executor.count // _WORKERS_FOR_A_JOB, len(items), _MOST_JOBS)) <= 1:
-        yield map(job, items)
+        with closing(_in_turn(job, items, prepare, _PREPARED_AHEAD * (executor.count > 1))) as results:
+            yield results
         return
 
     def run(item: Item) -> Result:
@@ -58,6 +63,22 @@ def overlapping(job: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
         yield (future.result() for future in futures)
     finally:
         executor.stopped.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _in_turn(
+    job: Callable[[Item], Result], items: Sequence[Item], prepare: Callable[[Item], Any], ahead: int
+) -> Generator[Result, None, None]:
+    pool, preparing = ThreadPoolExecutor(1), dict[int, Future[Any]]()
+    try:
+        for index, item in enumerate(items):
+            if index in preparing:
+                preparing.pop(index).cancel()
+            for later in range(index + 1, min(index + 1 + ahead, len(items))):
+                if later not in preparing:
+                    preparing[later] = pool.submit(prepare, items[later])
+            yield job(item)
+    finally:
         pool.shutdown(cancel_futures=True)
 
 
