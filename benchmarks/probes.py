@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from graywhale_spatial.cli.common import cache_folder
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.runtime.compilation import use_disk_cache
+
+SMALL = {"groups": 4, "areas": 40, "years": 80, "draws": 8192, "replicates": 2048}
+TURNS = {"draws": 7, "gradient": 300, "replicates": 1}
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -26,14 +30,13 @@ def timed(work: Callable[[], Any], times: int) -> dict[str, float]:
     return {"compile": first - each, "each": each}
 
 
-def timed_gradient(likelihood: Likelihood, times: int) -> dict[str, float]:
+def one_gradient(likelihood: Likelihood) -> Callable[[], Any]:
     objective = Objective(likelihood)
-    x = objective.box.coordinates(likelihood.space.start)
-    return timed(lambda: objective(x), times)
+    return partial(objective, objective.box.coordinates(likelihood.space.start))
 
 
 def gradient() -> dict[str, float]:
-    return timed_gradient(Likelihood(gw.build("rangewide-3e")), 2000)
+    return timed(one_gradient(Likelihood(gw.build("rangewide-3e"))), 2000)
 
 
 def trials(path: str) -> dict[str, float]:
@@ -60,20 +63,32 @@ def long() -> dict[str, float]:
     return {"each": seconds(lambda: gw.project(fit, 128, years=200))}
 
 
-def growth(work: str, changes: str) -> dict[str, float]:
+def growth(kind: str, changes: str) -> dict[str, float]:
+    """A larger case's time over the small case's. They take turns, so that both meet the same state of the machine."""
+    large = job(kind, SMALL | json.loads(changes))
+    compiling = timed(large, 1)["compile"] if kind != "replicates" else 0.0
+    if not json.loads(changes):
+        large()
+        return {"compile": compiling}
+    small = job(kind, SMALL)
+    small()
+    turns = [seconds(large) / np.median([seconds(small) for _ in range(3)]) for _ in range(TURNS[kind])]
+    return {"compile": compiling, "ratio": float(np.median(turns))}
+
+
+def job(kind: str, size: dict[str, int]) -> Callable[[], Any]:
     """The likelihood of some draws, one gradient, or a trial's replicates."""
-    size = {"groups": 4, "areas": 40, "years": 80, "draws": 8192, "replicates": 2048} | json.loads(changes)
-    if work == "replicates":
+    if kind == "replicates":
         fit = gw.fit(chain(size), starts=1)
         trial = {"fleets": {name: {"rule": "pbr", "survey": "survey"} for name in fit.hypothesis.fleets}}
         trial["surveys"] = {"survey": {"area": "area0", "every": 5, "cv": 0.2}}
         gw.evaluate(fit, trial, replicates=64)
-        return {"each": timed(lambda: gw.evaluate(fit, trial, replicates=size["replicates"]), 1)["each"]}
+        return partial(gw.evaluate, fit, trial, replicates=size["replicates"])
     likelihood = Likelihood(gw.build(chain(size)))
-    if work == "gradient":
-        return timed_gradient(likelihood, 300)
+    if kind == "gradient":
+        return one_gradient(likelihood)
     draws = likelihood.space.from_scores(np.random.default_rng(0).normal(size=(size["groups"], size["draws"])))
-    return timed(lambda: likelihood.weigh(draws), 5)
+    return partial(likelihood.weigh, draws)
 
 
 def chain(size: dict[str, int]) -> dict[str, Any]:

@@ -149,13 +149,13 @@ def inertia(bench: Bench) -> Iterator[str]:
 
 
 def growth(bench: Bench) -> Iterator[str]:
-    """Times are in baseline draws before they are compared, and nothing is read from a cache."""
+    """Memory and compiling are set against a process that runs the small case alone. Nothing is read from a cache."""
 
     def measured(work: str, **changes: int) -> list[Ran]:
         return bench.repeat(lambda _: bench.probe("growth", work, json.dumps(changes), cache="none"))
 
-    def typical(runs: list[Ran], figure: str) -> float:
-        return statistics.median(run.printed[figure] / run.draw for run in runs)
+    def compiling(runs: list[Ran]) -> float:
+        return statistics.median(run.printed["compile"] / run.draw for run in runs)
 
     small = {work: measured(work) for work in ("draws", "gradient", "replicates")}
     for label, work, changes in [
@@ -169,15 +169,9 @@ def growth(bench: Bench) -> Iterator[str]:
     ]:
         runs, base = measured(work, **changes), small[work]
         note = f"memory {max(run.megabytes for run in runs) / max(run.megabytes for run in base):.1f}×"
-        if "compile" in runs[0].printed:
-            note += f", compiling {typical(runs, 'compile') / typical(base, 'compile'):.1f}×"
-        each = typical(base, "each")
-        yield row(
-            f"{label}: time, over the small case's",
-            runs,
-            lambda run, each=each: run.printed["each"] / run.draw / each,
-            note,
-        )
+        if work != "replicates":
+            note += f", compiling {compiling(runs) / compiling(base):.1f}×"
+        yield row(f"{label}: time, over the small case's", runs, lambda run: run.printed["ratio"], note)
 
 
 PARTS = {part.__name__: part for part in (check, gradient, sir, plain, main_job, trials, inertia, growth)}
