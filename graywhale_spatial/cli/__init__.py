@@ -9,6 +9,7 @@ import os
 import sys
 from importlib import import_module
 
+from graywhale_spatial.cli import interruption
 from graywhale_spatial.cli.common import app, say
 from graywhale_spatial.runtime.errors import FitError, InputError
 
@@ -27,11 +28,12 @@ def main() -> None:
     for module in _COMMAND_MODULES:
         import_module(f"{__name__}.{module}")
     try:
-        app()
+        with interruption.answering_ctrl_c():
+            app()
     except (InputError, FitError, MemoryError) as error:
         say(f"error: {str(error) or 'out of memory; ask for fewer draws'}")
         sys.exit(2 if isinstance(error, InputError) else 1)
     except SystemExit as ending:
-        if ending.code == 130:
-            say("Interrupted. Results already written are intact.")
+        if ending.code == interruption.STATUS:
+            say(interruption.INTERRUPTED)
         raise

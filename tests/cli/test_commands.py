@@ -145,5 +145,34 @@ with gw.workers(8):
         finally:
             process.kill()
     said = [line for line in errors.strip().splitlines() if line and not line.startswith("Fitting")]
-    assert (process.returncode, said) == (130, ["Interrupted. Results already written are intact."])
+    assert process.returncode == 130 and said[0].startswith("Stopping")
+    assert said[1:] == ["Interrupted. Results already written are intact."]
     assert contents(tmp_path) == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_a_second_ctrl_c_does_not_wait_for_a_running_task():
+    script = """
+import signal, threading, graywhale_spatial.cli as cli
+from concurrent.futures import ThreadPoolExecutor
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+@cli.app.command()
+def endless():
+    with ThreadPoolExecutor(1) as pool:
+        task = pool.submit(threading.Event().wait)
+        cli.say("Working")
+        task.result()
+
+cli.main()
+"""
+    with subprocess.Popen([sys.executable, "-c", script, "endless"], stderr=subprocess.PIPE, text=True) as process:
+        try:
+            for expected in ("Working", "Stopping"):
+                assert next(line for line in process.stderr if line.strip()).startswith(expected)
+                with pytest.raises(subprocess.TimeoutExpired):
+                    process.wait(0.3)
+                process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130 and process.stderr.read().strip().startswith("Interrupted.")
+        finally:
+            process.kill()
