@@ -88,7 +88,7 @@ def job(kind: str, size: dict[str, int]) -> Callable[[], Any]:
     if kind == "gradient":
         return one_gradient(likelihood)
     draws = likelihood.space.from_scores(np.random.default_rng(0).normal(size=(size["groups"], size["draws"])))
-    return partial(likelihood.weigh, draws)
+    return partial(likelihood.log_likelihood, draws)
 
 
 def chain(size: dict[str, int]) -> dict[str, Any]:

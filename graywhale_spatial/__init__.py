@@ -53,7 +53,7 @@ _PUBLIC = {
     "diagnostics.simulation": ("bootstrap", "self_test"),
     "diagnostics.priors": ("prior_sensitivity",),
     "diagnostics.comparison": ("bayes_factor", "compare"),
-    "diagnostics.crossing": ("cross_test",),
+    "diagnostics.cross_test": ("cross_test",),
     "diagnostics.scenario_grid": ("grid",),
     "papers.reproduction": ("reproduce",),
     "management.strike_limit": ("strike_limit",),

@@ -176,7 +176,7 @@ def _opened(paths: list[Path]) -> list["Fit"]:
 
 def _cross_test(fits: tuple["Fit", ...], replicates: int | None, seed: int) -> "Diagnostic | str":
     """The cross-test, or why there is none. Its cost grows with the square of the number of fits."""
-    from graywhale_spatial.diagnostics.crossing import REPLICATES, cross_test
+    from graywhale_spatial.diagnostics.cross_test import REPLICATES, cross_test
     from graywhale_spatial.diagnostics.refitting import refitter_of
     from graywhale_spatial.diagnostics.result import NotApplicableError
 

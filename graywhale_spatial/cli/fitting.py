@@ -124,7 +124,7 @@ def _fit_all(
 ) -> dict[str, "Fit"]:
     """The fits that were made and saved. One hypothesis's failure joins the `failures`, and stops no other."""
     from graywhale_spatial.results import fitting
-    from graywhale_spatial.results.fit import write_folder
+    from graywhale_spatial.results.folder import write_folder
     from graywhale_spatial.runtime.overlap import overlapping
 
     def saved(reference: str) -> "Fit | Exception":

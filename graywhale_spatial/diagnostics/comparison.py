@@ -10,7 +10,7 @@ from scipy import special
 from graywhale_spatial.diagnostics import status
 from graywhale_spatial.diagnostics.refitting import chain_options, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, concluded, require_fitted
-from graywhale_spatial.results import sameness
+from graywhale_spatial.results import shared_data
 from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.results.fitting import fit_likelihood
 from graywhale_spatial.runtime.errors import InputError
@@ -35,8 +35,8 @@ def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
     for name, fit in fits.items():
         if "log_evidence" not in fit.statistics:
             raise InputError(f"{name} was fitted by '{fit.method}', which gives no evidence; fit it by 'sir'")
-    if not sameness.same_data([one, other]):
-        differing = sameness.unshared([one, other], list(fits), sameness.shared_rows([one, other]))
+    if not shared_data.same_data([one, other]):
+        differing = shared_data.unshared([one, other], list(fits), shared_data.shared_rows([one, other]))
         raise InputError(
             f"a Bayes factor needs the same observations, errors, weights and relative series, and these fits differ "
             f"in {_places(differing)}; refit them on what they share, with compare(fits, shared=True)"
@@ -58,9 +58,9 @@ def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
     those compared. It is flagged if they cannot be ranked, or if one has not converged.
     """
     given = named(fits)
-    rows = sameness.shared_rows(list(given.values()))
-    differing = sameness.unshared(list(given.values()), list(given), rows)
-    readings = sameness.read_differently(list(given.values()), list(given), rows)
+    rows = shared_data.shared_rows(list(given.values()))
+    differing = shared_data.unshared(list(given.values()), list(given), rows)
+    readings = shared_data.read_differently(list(given.values()), list(given), rows)
     if shared and not rows.size:
         raise InputError("these fits share no observation, so there is nothing to refit them on")
     refitted = set(differing["hypothesis"]) if shared else set()
@@ -123,7 +123,7 @@ def criterion(fit: Fit) -> float:
 
 def _on_rows(fit: Fit, rows: np.ndarray) -> Fit:
     """A whole new fit, as thorough as the first."""
-    likelihood = refitter_of(fit).likelihood.with_observations(used=sameness.mask_of(fit, rows))
+    likelihood = refitter_of(fit).likelihood.with_observations(used=shared_data.mask_of(fit, rows))
     options = chain_options(fit) if fit.method == "nuts" else {}
     if effort := {"ml": "starts", "sir": "effective_samples"}.get(fit.method):
         options[effort] = max(int(fit.statistics[effort]), 1 if fit.method == "ml" else 500)
@@ -160,7 +160,7 @@ def _ranking(fits: dict[str, Fit], *, ranked: bool) -> pd.DataFrame:
             "hypothesis": list(fits),
             "method": [fit.method for fit in fits.values()],
             "verdict": [fit.verdict for fit in fits.values()],
-            "data": sameness.data_letters(list(fits.values())),
+            "data": shared_data.data_letters(list(fits.values())),
             "observations": [observations_of(fit)["counted"].sum() for fit in fits.values()],
         }
     )
@@ -186,7 +186,7 @@ def _data_sets(fits: dict[str, Fit], rows: np.ndarray) -> pd.DataFrame:
     parts = []
     for (name, fit), own in zip(fits.items(), rows, strict=True):
         observations = observations_of(fit)
-        apart = observations["data_set"][observations["counted"] & ~sameness.mask_of(fit, own)]
+        apart = observations["data_set"][observations["counted"] & ~shared_data.mask_of(fit, own)]
         table = fit.data_sets[["observations", "weight", "log_likelihood"]].reset_index()
         table = table.assign(hypothesis=name, shared=~table["data_set"].isin(apart))
         parts.append(table[(table["observations"] > 0) & (table["weight"] > 0)])

@@ -10,7 +10,7 @@ import numpy as np
 from graywhale_spatial.diagnostics.result import require_fitted
 from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.inference.curvature import curvature
-from graywhale_spatial.inference.likelihood import Description, Likelihood
+from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.inference.sir import sir
 from graywhale_spatial.inference.weights import Batch, Tally, systematic
@@ -18,7 +18,7 @@ from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import FitError
-from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 
@@ -63,17 +63,17 @@ def outcome(refit: Refit | str) -> str | None:
     return refit if isinstance(refit, str) else None
 
 
-def described(likelihood: Likelihood, draws: np.ndarray, keep: Sequence[str] = STATUS) -> Description:
-    """`Likelihood.describe` under the fit's own compilation, with only some outputs kept in memory."""
+def described(likelihood: Likelihood, draws: np.ndarray, keep: Sequence[str] = STATUS) -> Evaluation:
+    """`Likelihood.evaluate` under the fit's own compilation, with only some outputs kept in memory."""
     parts = []
     for first in range(0, draws.shape[1], _CHUNK):
-        part = likelihood.describe(draws[:, first : first + _CHUNK])
+        part = likelihood.evaluate(draws[:, first : first + _CHUNK])
         parts.append([*(part.outputs[name] for name in keep), *part[1:]])
     joined = [np.concatenate(column, -1) for column in zip(*parts, strict=True)]
-    return Description(dict(zip(keep, joined, strict=False)), *joined[len(keep) :])
+    return Evaluation(dict(zip(keep, joined, strict=False)), *joined[len(keep) :])
 
 
-def status_of(description: Description) -> np.ndarray:
+def status_of(description: Evaluation) -> np.ndarray:
     """[quantity, year, group, draw]."""
     return np.stack([description.outputs[name] for name in STATUS])
 
@@ -115,7 +115,7 @@ class Refitter:
         return self.method == "ml" and not self.likelihood.has_jumps
 
     @cached_property
-    def sample(self) -> Description:
+    def sample(self) -> Evaluation:
         return described(self.likelihood, self.draws)
 
     @cached_property
@@ -140,7 +140,7 @@ class Refitter:
 
     def refits(self, changes: Sequence[Change], doing: str) -> list[Refit | str]:
         _ = self.base  # worked out once, before the workers need it
-        return list(tracked(spread(Refitter.refit, self, changes), f"{self.name}: {doing}", len(changes)))
+        return list(tracked(map_tasks(Refitter.refit, self, changes), f"{self.name}: {doing}", len(changes)))
 
     def refit(self, change: Change) -> Refit | str:
         likelihood, simulated = self.likelihood.with_observations(**change.data), "observed" in change.data
@@ -196,7 +196,7 @@ class Refitter:
 
     def _reweighted(self, likelihood: Likelihood) -> Refit | None:
         """None if too few draws would carry the weight, or its tail is too heavy to tell."""
-        log_weights = likelihood.weigh(self.draws)[0] - self.likelihood.weigh(self.draws)[0]
+        log_weights = likelihood.log_likelihood(self.draws)[0] - self.likelihood.log_likelihood(self.draws)[0]
         if not np.isfinite(log_weights).all():
             return None
         count, tally = len(log_weights), Tally(0, 1, len(log_weights))
@@ -233,7 +233,7 @@ def figures_of(values: np.ndarray) -> np.ndarray:
 
 
 def _of_sample(
-    likelihood: Likelihood, draws: np.ndarray, found: Description, score: float, made_by: str = "refit"
+    likelihood: Likelihood, draws: np.ndarray, found: Evaluation, score: float, made_by: str = "refit"
 ) -> Refit:
     middle = (np.median(found.predicted, 1), np.median(found.spread, 1))
     residuals = likelihood.observations.residuals(*middle)

@@ -20,8 +20,9 @@ from graywhale_spatial.diagnostics.result import Diagnostic, concluded
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import HypothesisError
 from graywhale_spatial.hypothesis.loading import Source, load
-from graywhale_spatial.results import fitting, sameness
-from graywhale_spatial.results.fit import Fit, open_fit, write_folder
+from graywhale_spatial.results import fitting, shared_data
+from graywhale_spatial.results.fit import Fit, open_fit
+from graywhale_spatial.results.folder import write_folder
 from graywhale_spatial.runtime import files, limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
 from graywhale_spatial.runtime.overlap import overlapping
@@ -167,7 +168,7 @@ def _fingerprint(hypothesis: Hypothesis, options: dict[str, Any]) -> str:
 def _table(cells: list[Cell], figures: pd.DataFrame) -> pd.DataFrame:
     """A row for each cell, quantity and group. `delta` is above the best of the cells with the same data and method."""
     fits = [cell.fit for cell in cells if cell.fit]
-    letters = iter(sameness.data_letters(fits))
+    letters = iter(shared_data.data_letters(fits))
     table = pd.DataFrame(
         {
             "hypothesis": cell.base,

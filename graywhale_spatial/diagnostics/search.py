@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from graywhale_spatial.inference import rugged
+from graywhale_spatial.inference import differential_evolution
 from graywhale_spatial.inference.descent import PLATEAU, Minimum, Watched, descend, polish
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box, Focus, Objective
@@ -121,11 +121,11 @@ class Search:
         """Without gradients, a whole new search. It has settled only if it does as well as the known points."""
         box = copy.copy(self.box)
         box.low, box.high = (np.where(free, end, starts[0].x) for end in (box.low, box.high))
-        known = -likelihood.weigh(np.array([self.values(each.x) for each in starts]).T, profiled=True)[0]
+        known = -likelihood.log_likelihood(np.array([self.values(each.x) for each in starts]).T, profiled=True)[0]
         if not free.any():
             return Minimum(starts[0].x, float(known[0]), True)
         for attempt in range(3):
-            found = rugged.evolve((likelihood, box, self.seed), attempt)
+            found = differential_evolution.evolve((likelihood, box, self.seed), attempt)
             if found.settled and found.value <= known.min() + 10 * _GAIN:
                 return found
         return found._replace(settled=False)

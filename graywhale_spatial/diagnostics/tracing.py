@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graywhale_spatial.diagnostics.search import Search, Start
-from graywhale_spatial.inference.likelihood import Description
+from graywhale_spatial.inference.likelihood import Evaluation
 from graywhale_spatial.inference.objective import Focus
 
 _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
@@ -43,9 +43,9 @@ class Point(NamedTuple):
         return float(self.parts.sum())
 
 
-def _described(search: Search, target: Target, draws: np.ndarray) -> Description:
+def _described(search: Search, target: Target, draws: np.ndarray) -> Evaluation:
     reported = target.row is not None or target.output in search.likelihood.model.reported
-    return search.likelihood.describe(draws, None if reported else [target.output])
+    return search.likelihood.evaluate(draws, None if reported else [target.output])
 
 
 def point_at(search: Search, target: Target, x: np.ndarray) -> Point:

@@ -29,7 +29,7 @@ from graywhale_spatial.parameters.slots import Slots
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.compilation import compiled, on_device
 from graywhale_spatial.runtime.errors import InputError, suggest
-from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.parallel import map_tasks
 
 _PROCESSES = (biology, start, regulation, removals, dispersal, events, environment, inertia, quantities, status)
 _PUBLIC_INPUTS = ("mixing", "catches", "high_catches", "selectivity", "bycatch_selectivity", "effort")
@@ -148,7 +148,7 @@ class Model:
         count, size = draws.shape[1], 4 * self.batch
         pieces = (draws[:, first : first + size] for first in range(0, count, size))
         job = (self, function, static, more)
-        parts = [_evaluate_piece(job, draws)] if count <= size else spread(_evaluate_piece, job, pieces)
+        parts = [_evaluate_piece(job, draws)] if count <= size else map_tasks(_evaluate_piece, job, pieces)
         whole, first = None, 0
         for batch in chain.from_iterable(parts):
             whole = whole or jax.tree.map(lambda each: np.empty((*each.shape[:-1], count), each.dtype), batch)
@@ -167,6 +167,6 @@ def _evaluate_piece(job: tuple[Model, Callable[..., Any], Hashable, tuple[Any, .
     return [call(model.device_arrays, table, *more) for table in tables]
 
 
-def build(hypothesis: Source) -> Model:
+def build(hypothesis: Source | Model) -> Model:
     """The model of a hypothesis, given as for `load`."""
-    return Model(hypothesis)
+    return hypothesis if isinstance(hypothesis, Model) else Model(hypothesis)

@@ -11,7 +11,7 @@ from jax import Array
 
 from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.runtime.compilation import compiled, on_device
-from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.routines import compiled_whole
 
 _CALL = 1024
@@ -76,4 +76,4 @@ def _over_batches(
 def in_pieces(function: Callable[[Any, np.ndarray], np.ndarray], shared: Any, draws: np.ndarray) -> np.ndarray:
     """`function(shared, draws)` [result, draw], shared among the workers if there are draws enough."""
     pieces = np.array_split(draws, np.clip(draws.shape[1] // _SMALLEST_PIECE // 2 * 2, 1, 256), 1)
-    return function(shared, draws) if len(pieces) == 1 else np.concatenate(list(spread(function, shared, pieces)), 1)
+    return function(shared, draws) if len(pieces) == 1 else np.concatenate(list(map_tasks(function, shared, pieces)), 1)

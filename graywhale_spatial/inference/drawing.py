@@ -16,7 +16,7 @@ from graywhale_spatial.inference.slices import Slices
 from graywhale_spatial.inference.weights import Batch, Tally
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.errors import FitError
-from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
 
@@ -104,20 +104,20 @@ def learn(likelihood: Likelihood, possible: Batch, seed: int, show: Callable[[fl
 
 
 def _weigh(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`Likelihood.weigh` at scores. Solving for a capacity takes many runs, so invalid life histories skip it."""
+    """The log-likelihood at scores. Solving for a capacity takes many runs, so invalid life histories skip it."""
     model, values = likelihood.model, likelihood.space.from_scores(scores)
     if not model.structure.any("search_steps"):
-        return likelihood.weigh(values)
-    codes = likelihood.screen(values)
+        return likelihood.log_likelihood(values)
+    codes = likelihood.check_constraints(values)
     log_likelihood, valid = np.full(len(codes), -np.inf), codes == 0
     if valid.any():
-        log_likelihood[valid], codes[valid] = likelihood.weigh(values[:, valid])
+        log_likelihood[valid], codes[valid] = likelihood.log_likelihood(values[:, valid])
     return log_likelihood, codes
 
 
 def batches_of(job: Job, draws: int) -> Any:
     sizes = ((index, min(TASK, draws - index * TASK)) for index in range(-(-draws // TASK)))
-    batches: Any = spread(_draw, job, sizes)
+    batches: Any = map_tasks(_draw, job, sizes)
     return closing(batches)
 
 
@@ -129,7 +129,7 @@ def _draw(job: Job, task: tuple[int, int]) -> Batch:
     if screened:
         parts = zip(*_valid_life_histories(likelihood, size, random, statuses), strict=True)
         scores, values = (np.concatenate(each, 1) for each in parts)
-        log_likelihood, codes = likelihood.weigh(values)
+        log_likelihood, codes = likelihood.log_likelihood(values)
         return _batch(scores, log_likelihood, statuses + np.bincount(codes, minlength=len(statuses)), random)
     scores = learnt.proposal.sample(size, random) if learnt else random.standard_normal((space.size, size))
     log_ratio = log_prior(scores) - learnt.proposal.log_density(scores) if learnt else np.zeros(size)
@@ -157,7 +157,7 @@ def _valid_life_histories(
     while size:
         scores = random.standard_normal((space.size, min(2 * size + 64, TASK)))
         values = space.from_scores(scores)
-        codes = likelihood.screen(values)
+        codes = likelihood.check_constraints(values)
         valid = np.flatnonzero(codes == 0)[:size]
         size -= len(valid)
         seen = codes if size else codes[: valid[-1] + 1]

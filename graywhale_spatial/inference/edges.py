@@ -42,7 +42,7 @@ class Edge:
         """The share at which the catches can just be taken [draw]."""
         shortfall, low = self.likelihood.model.reasons.index(SHORTFALL), np.zeros(count)
         for step in 0.5 ** np.arange(1, _BISECTIONS + 1):
-            low = low + step * (self.likelihood.weigh(values_at(low + step))[1] == shortfall)
+            low = low + step * (self.likelihood.log_likelihood(values_at(low + step))[1] == shortfall)
         return low + 0.5 ** (_BISECTIONS + 1)
 
     def shares(self, values_at: ValuesAt, positions: np.ndarray) -> np.ndarray:
@@ -84,7 +84,7 @@ def _gain_near(edge: Edge, scores: np.ndarray) -> float:
 
     def best(draws: np.ndarray, shares: np.ndarray) -> float:
         values = edge.along_prior(np.tile(draws, _STEPS))(shares.ravel())
-        return float(edge.likelihood.weigh(values)[0].max())
+        return float(edge.likelihood.log_likelihood(values)[0].max())
 
     near = best(scores[:, inside], found[inside] + np.geomspace(np.exp(-_FOLDS), _NEAR, _STEPS)[:, None])
     far = best(scores, found + (1 - found) * np.linspace(_NEAR, 1, _STEPS, endpoint=False)[:, None])

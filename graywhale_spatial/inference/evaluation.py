@@ -23,7 +23,7 @@ def log_likelihood(
     model = hypothesis if isinstance(hypothesis, Model) else Model(hypothesis)
     likelihood, (draws, is_batch) = Likelihood(model), model.space.to_draws(parameters)
     model.slots.require_possible(draws)
-    described = likelihood.describe(draws, [])
+    described = likelihood.evaluate(draws, [])
     variables: dict[str, Any] = {
         "total": ("draw", np.where(described.status, -np.inf, described.profiled.sum(0) - described.penalty)),
         "by_data_set": (("draw", "data_set"), described.profiled.T),

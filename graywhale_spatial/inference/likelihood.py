@@ -60,6 +60,12 @@ def scored(
     return Scored(run, prediction, errors.score(observed["scoring"], prediction), penalty, status.excesses(run))
 
 
+def traced_log_likelihood(plan: Plan, arrays: Mapping[str, Array], free: Array, observed: Mapping[str, Any]) -> Array:
+    """Of one draw [row], for a sampler's own compiled code. A failed draw has minus infinity."""
+    result = scored(plan, arrays, jnp.concatenate([free, arrays["slot_number"][len(free) :]])[:, None], observed)
+    return jnp.where(status.status_of(result.excess)[0] == 0, result.log_likelihood[0], -jnp.inf)
+
+
 def _weigh(
     plan: Plan, arrays: Mapping[str, Array], table: Array, hurried: Array, observed: Mapping[str, Any]
 ) -> tuple[Array, ...]:
@@ -82,7 +88,7 @@ def _screen(structure: Structure, arrays: Mapping[str, Array], table: Array, _: 
     return [status.status_of(status.excesses(Run(structure, arrays, table, ()), early_only=True))]
 
 
-class Description(NamedTuple):
+class Evaluation(NamedTuple):
     """Everything about some draws. The draw is the last axis."""
 
     outputs: Any  # a list in compiled code; by name outside it
@@ -96,12 +102,12 @@ class Description(NamedTuple):
     excess: Any  # [check, draw]: how far beyond each of the model's limits
 
 
-def _describe(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any]) -> Description:
+def _describe(plan: Plan, arrays: Mapping[str, Array], table: Array, observed: Mapping[str, Any]) -> Evaluation:
     result = scored(plan, arrays, table, observed)
     predicted = result.prediction.mean * jnp.exp(result.score.log_scale)[observed["scoring"]["member"]]
     values = [outputs.value_of(result.run, output) for output in plan.outputs]
     codes = status.status_of(result.excess)
-    return Description(
+    return Evaluation(
         values, predicted, result.prediction.spread, *result.score[:3], result.penalty, codes, result.excess
     )
 
@@ -129,17 +135,17 @@ class Likelihood:
         wanted = tuple(self.model.outputs[name][0] for name in names)
         return Plan(self.model.structure, self.observations.kinds, wanted)
 
-    def weigh(self, draws: np.ndarray, *, profiled: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def log_likelihood(self, draws: np.ndarray, *, profiled: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood and the status [draw] of draws [row, draw]. A failed draw has minus infinity."""
         total, integral, _, codes, _ = in_pieces(_weigh_piece, self._weighing, draws)
         return np.where(np.isfinite(total), total - profiled * integral, total), codes.astype(int)
 
-    def weigh_with_level(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def log_likelihood_and_level(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood, and `Score.level`, which failed draws have too [draw]."""
         total, _, level, *_ = in_pieces(_weigh_piece, self._weighing, draws)
         return total, level
 
-    def screen(self, draws: np.ndarray) -> np.ndarray:
+    def check_constraints(self, draws: np.ndarray) -> np.ndarray:
         """The status [draw] as far as it is known without running through the years."""
         return self._screening(draws)[0].astype(int)
 
@@ -151,7 +157,7 @@ class Likelihood:
     def _screening(self) -> Sweep:
         return Sweep(self.model, _screen, self.model.structure)
 
-    def describe(self, draws: np.ndarray, names: Sequence[str] | None = None) -> Description:
+    def evaluate(self, draws: np.ndarray, names: Sequence[str] | None = None) -> Evaluation:
         """Predictions, scores and the named outputs (by default, the reported ones) of draws [row, draw]."""
         names = self.model.reported if names is None else names
         described = self.model.evaluate(_describe, self.plan(names), draws, self.observations.arrays)

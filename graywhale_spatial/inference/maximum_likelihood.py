@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from graywhale_spatial.inference import rugged
+from graywhale_spatial.inference import differential_evolution
 from graywhale_spatial.inference.curvature import Curvature, bound_side, curvature
 from graywhale_spatial.inference.descent import Minimum, descend, polish
 from graywhale_spatial.inference.estimate import Estimate, Notice
@@ -14,13 +14,13 @@ from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
-from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 
 STARTS = 24
-RUGGED_STARTS = 4
+EVOLUTION_STARTS = 4
 SAME_MINIMUM = 0.01
 _CANDIDATES = 8
 _JITTER = 0.15
@@ -28,25 +28,25 @@ _MOST_COMBINATIONS = 500
 
 
 def maximum_likelihood(likelihood: Likelihood, *, seed: int, starts: int | None = None) -> Estimate:
-    space, objective, is_rugged = likelihood.space, Objective(likelihood), likelihood.has_jumps
-    starts = (RUGGED_STARTS if is_rugged else STARTS) if starts is None else starts
+    space, objective, has_jumps = likelihood.space, Objective(likelihood), likelihood.has_jumps
+    starts = (EVOLUTION_STARTS if has_jumps else STARTS) if starts is None else starts
     require_count("starts", starts, 1, limits.STARTS)
-    if is_rugged:
+    if has_jumps:
         tasks = starts
-        found = spread(rugged.evolve, (likelihood, objective.box, seed), range(starts))
+        found = map_tasks(differential_evolution.evolve, (likelihood, objective.box, seed), range(starts))
     else:
         combinations = _whole_number_combinations(space)
         tasks = starts * len(combinations)
-        found = spread(_from_start, (objective, seed), product(range(starts), combinations))
+        found = map_tasks(_from_start, (objective, seed), product(range(starts), combinations))
     minima = list(tracked(found, f"{likelihood.model.hypothesis.name}: starts", tasks))
     each = tasks // starts
     minima = sorted((min(minima[i : i + each], key=_value) for i in range(0, tasks, each)), key=_value)
     if not np.isfinite(minima[0].value):
         raise FitError("no start gave a possible population; sample the prior alone (method 'prior') to see why")
 
-    if not is_rugged:
+    if not has_jumps:
         minima[0] = polish(objective, minima[0], ~space.whole)
-    shape = None if is_rugged else curvature(objective, minima[0].x, ~space.whole)
+    shape = None if has_jumps else curvature(objective, minima[0].x, ~space.whole)
     values = np.array([objective.box.values(minimum.x) for minimum in minima])
     values = np.where(space.whole, np.round(values), values)
     reached = sum(minimum.value < minima[0].value + SAME_MINIMUM for minimum in minima)

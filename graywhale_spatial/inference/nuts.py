@@ -16,16 +16,15 @@ import xarray as xr
 from jax import Array
 from numpyro.infer.hmc import hmc
 
-from graywhale_spatial.dynamics.status import status_of
 from graywhale_spatial.inference import drawing, nuts_health, sir_health
 from graywhale_spatial.inference.estimate import Estimate
-from graywhale_spatial.inference.likelihood import Likelihood, Plan, scored
+from graywhale_spatial.inference.likelihood import Likelihood, Plan, traced_log_likelihood
 from graywhale_spatial.parameters.priors import jax_backend
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.compilation import compiled
 from graywhale_spatial.runtime.errors import InputError, require_count
-from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 
@@ -75,7 +74,7 @@ def nuts(
             _Leg(x, key, metric, np.float64(step_size), np.bool_(index < warm_legs))
             for x, key in zip(positions, keys, strict=True)
         ]
-        legs.append(jax.tree.map(lambda *each: np.stack(each), *spread(_run_leg, likelihood, tasks)))
+        legs.append(jax.tree.map(lambda *each: np.stack(each), *map_tasks(_run_leg, likelihood, tasks)))
         positions = legs[-1]["z"][:, -1]
         if index < warm_legs:
             step_size = float(np.median(legs[-1]["step_size"][:, -1]))
@@ -145,9 +144,7 @@ def _leg(target: _Target, fixed: Any, leg: _Leg) -> dict[str, Array]:
     @jax.jit
     def potential(scores: Array) -> Array:
         free = target.space.from_scores(scores, jax_backend())
-        table = jnp.concatenate([free, arrays["slot_number"][len(free) :]])[:, None]
-        result = scored(target.plan, arrays, table, observed)
-        return jnp.where(status_of(result.excess)[0] == 0, scores @ scores / 2 - result.log_likelihood[0], jnp.inf)
+        return scores @ scores / 2 - traced_log_likelihood(target.plan, arrays, free, observed)
 
     begin, advance = hmc(potential, algo="NUTS")
     metric = {"inverse_mass_matrix": leg.metric, "dense_mass": True, "adapt_mass_matrix": False}

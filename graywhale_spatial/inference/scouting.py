@@ -9,7 +9,7 @@ import numpy as np
 from graywhale_spatial.inference.descent import descend
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
-from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 
@@ -32,7 +32,7 @@ class _Tied:
 def scouts(likelihood: Likelihood, seed: int) -> np.ndarray:
     """The scores [row, scout] at which they end."""
     count = _SCOUTS_FOR_EACH_PARAMETER * likelihood.space.size
-    found = tracked(spread(_scout, (Objective(likelihood), seed), range(count)), "scouting the ridges", count)
+    found = tracked(map_tasks(_scout, (Objective(likelihood), seed), range(count)), "scouting the ridges", count)
     return likelihood.space.to_scores(np.column_stack(list(found)), _FURTHEST_SCORE)
 
 

@@ -71,7 +71,7 @@ class Slices:
     def _mesh(self, scores: np.ndarray) -> _Cells:
         def at(draw: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, ...]:
             values = self.likelihood.space.from_scores(with_share(scores[:, draw], self.row, share))
-            return share, *self.likelihood.weigh_with_level(values)
+            return share, *self.likelihood.log_likelihood_and_level(values)
 
         count = scores.shape[1]
         draw, node = np.divmod(np.arange(count * (_CELLS + 1)), _CELLS + 1)

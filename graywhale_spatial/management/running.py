@@ -16,7 +16,7 @@ from graywhale_spatial.management.stepping import batch_width
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import FitError
-from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import bar
 
 PATH_BYTES = 150_000_000
@@ -31,7 +31,7 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
     statistics, paths = _Gathered(count), _Gathered(math.ceil(count / every))
     status = np.full(count, "ok", dtype=object)
     with bar(f"{fit.name}, {trial.name}", count) as show:
-        for batch, (figures, yearly, failures) in zip(batches, spread(_task, (plan, every), batches), strict=True):
+        for batch, (figures, yearly, failures) in zip(batches, map_tasks(_task, (plan, every), batches), strict=True):
             statistics.add(figures)
             paths.add(yearly)
             status[[batch[lane] for lane in failures]] = list(failures.values())

@@ -9,7 +9,7 @@ import pandas as pd
 
 from graywhale_spatial.reporting import fit_tables, reading, trajectories
 from graywhale_spatial.reporting.page import Badge, Link, Page, tone_of
-from graywhale_spatial.results import sameness
+from graywhale_spatial.results import shared_data
 from graywhale_spatial.results.fit import Fit
 
 _SCORES = ("Objective", "AIC", "ΔAIC", "Log evidence", "Its error", "Log Bayes factor")
@@ -51,7 +51,7 @@ def _support(page: Page, fits: dict[str, Fit]) -> None:
     alike: dict[tuple[str, str], dict[str, Fit]] = {}
     for measure in ("aic", "log_evidence"):
         having = {label: fit for label, fit in fits.items() if measure in fit.statistics}
-        for label, letter in zip(having, sameness.data_letters(list(having.values())), strict=True):
+        for label, letter in zip(having, shared_data.data_letters(list(having.values())), strict=True):
             alike.setdefault((measure, letter), {})[label] = having[label]
     if len(fits) < 2:
         return

@@ -11,7 +11,7 @@ import xarray as xr
 
 from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.inference.estimate import Estimate
-from graywhale_spatial.inference.likelihood import Description, Likelihood
+from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.observations.data import Observations
 from graywhale_spatial.results import plausibility, storage
 from graywhale_spatial.results.fit import Fit
@@ -86,7 +86,7 @@ def likelihood_of(fit: Fit) -> Likelihood:
     )
 
 
-def _best_fit_statistics(likelihood: Likelihood, described: Description) -> dict[str, float]:
+def _best_fit_statistics(likelihood: Likelihood, described: Evaluation) -> dict[str, float]:
     """The scale of each relative series counts as a parameter."""
     objective = float(described.penalty[0] - described.profiled.sum())
     counted = likelihood.observations.counted
@@ -96,14 +96,14 @@ def _best_fit_statistics(likelihood: Likelihood, described: Description) -> dict
     return {"objective": objective, "parameters": int(parameters), "aic": 2 * objective + 2 * parameters}
 
 
-def _predictive(observations: Observations, described: Description, random: np.random.Generator) -> np.ndarray:
+def _predictive(observations: Observations, described: Evaluation, random: np.random.Generator) -> np.ndarray:
     """New observations [observation, draw], from draws spaced evenly through the sample."""
     chosen = np.arange(_PREDICTIVE_DRAWS) * described.predicted.shape[1] // _PREDICTIVE_DRAWS
     return observations.simulate(described.predicted[:, chosen], described.spread[:, chosen], random)
 
 
 def _residuals(
-    observations: Observations, described: Description, predictive: np.ndarray, is_best_fit: bool
+    observations: Observations, described: Evaluation, predictive: np.ndarray, is_best_fit: bool
 ) -> pd.DataFrame:
     """About the best fit's predictions, or the posterior medians. `low` and `high` hold 90% of new observations."""
     predicted, spread = np.median(described.predicted, 1), np.median(described.spread, 1)
@@ -119,7 +119,7 @@ def _residuals(
     )
 
 
-def _data_sets(likelihood: Likelihood, by_set: np.ndarray, described: Description) -> xr.Dataset:
+def _data_sets(likelihood: Likelihood, by_set: np.ndarray, described: Evaluation) -> xr.Dataset:
     observations, declared = likelihood.observations, likelihood.model.hypothesis.observations
     used = observations.frame["used"].to_numpy()
     columns = {

@@ -146,13 +146,6 @@ def remembered(fit: Fit, key: Hashable, make: Callable[[], Made]) -> Made:
     return kept[key]
 
 
-def write_folder(fit: Fit, folder: Path) -> None:
-    """`fit.nc` and `summary.csv` replace earlier ones together. An earlier report goes too: it is of another fit."""
-    summary = files.frame_text(fit.summary()).encode()
-    files.write_all({folder / "summary.csv": summary, folder / "fit.nc": storage.serialised(fit.tree)})
-    (folder / "report.html").unlink(missing_ok=True)
-
-
 def observations_of(fit: Fit) -> pd.DataFrame:
     """The residuals, with each one's `weight`. Those that moved the fit are `counted`."""
     frame = fit.residuals

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.dynamics.model import Model, build
 from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
@@ -25,7 +25,7 @@ _MOST_SIR_DIMENSIONS = 60
 
 
 def fit(
-    hypothesis: Source,
+    hypothesis: Source | Model,
     *,
     method: str | None = None,
     seed: int = 1,
@@ -36,7 +36,7 @@ def fit(
     chains: int | None = None,
     warmup: int | None = None,
 ) -> Fit:
-    """Fit a hypothesis, given as for `load`. The same seed gives the same answer.
+    """Fit a hypothesis, given as for `load`, or a `Model`. The same seed gives the same answer.
 
     `method` is "ml" (maximum likelihood; option `starts`), "sir" (options `effective_samples`, `draws` and
     `proposal`, which is "adaptive" or "prior"), "nuts" (options `draws` for each chain, `chains` and `warmup`), or
@@ -46,7 +46,7 @@ def fit(
     options = {"starts": starts, "effective_samples": effective_samples, "draws": draws, "proposal": proposal}
     options |= {"chains": chains, "warmup": warmup}
     given = {name: value for name, value in options.items() if value is not None}
-    return fit_likelihood(Likelihood(Model(hypothesis)), method=method, seed=seed, **given)
+    return fit_likelihood(Likelihood(build(hypothesis)), method=method, seed=seed, **given)
 
 
 def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: int = 1, **options: Any) -> Fit:
@@ -58,21 +58,21 @@ def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: i
         likelihood = likelihood.with_observations(used=np.zeros(len(likelihood.observations.frame), bool))
         options = {"proposal": "prior", **options}
     # The summary's program is compiled while the method's own is, since each takes only one core.
-    with meanwhile(lambda: likelihood.describe(likelihood.space.start[:, None])):
+    with meanwhile(lambda: likelihood.evaluate(likelihood.space.start[:, None])):
         estimate = run(likelihood, seed=seed, **options)
     return assemble(likelihood, _as_prior(estimate) if method == "prior" else estimate, method, seed, began)
 
 
 def prepare(hypothesis: Source, *, method: str | None = None, **options: Any) -> None:
     """Compile the main programs that `fit` would need for the same arguments, unless it would refuse the method."""
-    likelihood = Likelihood(Model(hypothesis))
+    likelihood = Likelihood(build(hypothesis))
     method, start = method or likelihood.model.hypothesis.method, likelihood.space.start
     _function_of(method, likelihood, [name for name, value in options.items() if value is not None])
     if method == "ml" and not likelihood.has_jumps:
         Objective(likelihood).at_values(start)
     else:
-        likelihood.weigh(start[:, None])
-    likelihood.describe(start[:, None])
+        likelihood.log_likelihood(start[:, None])
+    likelihood.evaluate(start[:, None])
 
 
 def _function_of(method: str, likelihood: Likelihood, options: Iterable[str]) -> Callable[..., Estimate]:

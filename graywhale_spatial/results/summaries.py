@@ -8,7 +8,7 @@ from scipy import special
 
 from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.inference.estimate import Estimate
-from graywhale_spatial.inference.likelihood import Description, Likelihood
+from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import Box
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
@@ -23,7 +23,7 @@ class Summary:
 
     parameters: xr.DataArray  # [statistic, parameter]
     trajectories: xr.Dataset
-    described: Description
+    described: Evaluation
 
 
 def summarise(likelihood: Likelihood, estimate: Estimate) -> Summary:
@@ -44,7 +44,7 @@ def summarise(likelihood: Likelihood, estimate: Estimate) -> Summary:
     )
 
 
-Found = tuple[dict[str, np.ndarray], dict[str, np.ndarray], Description]
+Found = tuple[dict[str, np.ndarray], dict[str, np.ndarray], Evaluation]
 
 
 def _of_posterior(likelihood: Likelihood, estimate: Estimate) -> Found:
@@ -52,11 +52,11 @@ def _of_posterior(likelihood: Likelihood, estimate: Estimate) -> Found:
     model, draws, copies = likelihood.model, estimate.draws, np.asarray(estimate.copies, dtype=float)
     count = draws.shape[1]
     stride = int(np.ceil(count * model.bytes_per_draw(model.reported) / _MEMORY))
-    described = likelihood.describe(draws[:, ::stride])
+    described = likelihood.evaluate(draws[:, ::stride])
     thinned = 1 + (copies[::stride] - 1) / stride
     found = {name: statistics.of_draws(values, thinned) for name, values in described.outputs.items()}
     if stride > 1:
-        whole = likelihood.describe(draws, [name for name in found if "year" not in model.outputs[name][0].dims])
+        whole = likelihood.evaluate(draws, [name for name in found if "year" not in model.outputs[name][0].dims])
         found |= {name: statistics.of_draws(values, copies) for name, values in whole.outputs.items()}
         described = whole._replace(outputs=described.outputs)
     named = likelihood.space.named(draws)
@@ -71,7 +71,7 @@ def _of_best_fit(likelihood: Likelihood, estimate: Estimate) -> Found:
     rows, x = np.flatnonzero(np.diag(covariance)), box.coordinates(best)
     above, below = (np.clip(x + sign * _STEP * np.eye(space.size)[rows], box.low, box.high) for sign in (1, -1))
     points = np.column_stack([best, np.where(space.whole, best, box.values(np.concatenate([above, below]))).T])
-    described = likelihood.describe(points)
+    described = likelihood.evaluate(points)
 
     def spread(values: np.ndarray, on_logs: bool) -> np.ndarray:
         slopes = (values[..., 1 : 1 + len(rows)] - values[..., 1 + len(rows) :]) / (above - below).sum(1)
@@ -94,13 +94,13 @@ def _of_best_fit(likelihood: Likelihood, estimate: Estimate) -> Found:
         ):  # A group's constant that is simply a parameter, as K often is, keeps its bounded interval.
             for unit, row in np.argwhere((values[:, None] == points).all(-1) & (sd > 0)):
                 found[name][:, unit] = free[:, row]
-    at_best = Description(
+    at_best = Evaluation(
         {name: v[..., :1] for name, v in described.outputs.items()}, *(v[..., :1] for v in described[1:])
     )
     return found, parameters | dict(zip(space.names, free.T, strict=True)), at_best
 
 
-def _status(model: Model, trajectories: xr.Dataset, posterior: Description | None) -> dict[str, tuple]:
+def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None) -> dict[str, tuple]:
     """The chance of being above MSYL, and the potential biological removal N_min·R_max/2·F_r in the last year."""
     if posterior:
         above = (posterior.outputs["msyl_ratio"] > 1).mean(-1)

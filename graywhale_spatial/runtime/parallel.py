@@ -1,4 +1,4 @@
-"""The one seam through which independent tasks are spread over cores or machines.
+"""The executors that run independent tasks on cores or machines.
 
 A task is `function(shared, item)`. Its result depends on nothing else: any random numbers are keyed by the item. So
 the answer is the same for any number of workers.
@@ -87,6 +87,6 @@ def current() -> Executor:
     return _InTurn() if getattr(_inside, "task", False) else _current.get() or Threads()
 
 
-def spread(function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]) -> Iterator[Result]:
+def map_tasks(function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]) -> Iterator[Result]:
     """`function(shared, item)` for each item, in order. For a cluster, all three must be picklable."""
     return current().map(function, shared, items)

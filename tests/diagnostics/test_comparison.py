@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import graywhale_spatial as gw
-from graywhale_spatial.results import sameness
+from graywhale_spatial.results import shared_data
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def test_unlike_data_are_found_under_the_same_names(toy, document, change, share
     document["observations"]["shelf"] |= change
     fits = [toy.case("steady"), toy.fit(document)]
     result = gw.compare(fits)
-    assert sameness.shared_rows(fits).shape == (2, shared)
+    assert shared_data.shared_rows(fits).shape == (2, shared)
     assert result.flag == (shared < 60) == ("averaged_status" not in result.tables)
     assert result.table[["aic", "delta", "weight"]].isna().all(axis=None) == (shared < 60)
 

@@ -53,11 +53,11 @@ def test_a_draw_weighs_the_same_in_any_company():
     """Among many draws, the slow ones are set aside and solved again. Among few, they are waited for."""
     likelihood = Likelihood(build("enp-2009:logistic"))
     draws = likelihood.space.from_scores(np.random.default_rng(0).standard_normal((likelihood.space.size, 2000)))
-    together, status = likelihood.weigh(draws)
-    apart = [likelihood.weigh(draws[:, first : first + 100]) for first in range(0, 2000, 100)]
+    together, status = likelihood.log_likelihood(draws)
+    apart = [likelihood.log_likelihood(draws[:, first : first + 100]) for first in range(0, 2000, 100)]
     np.testing.assert_array_equal(together, np.concatenate([each[0] for each in apart]))
     np.testing.assert_array_equal(status, np.concatenate([each[1] for each in apart]))
-    exact = likelihood.describe(draws, [])
+    exact = likelihood.evaluate(draws, [])
     np.testing.assert_array_equal(status, exact.status)
     likely = together > together.max() - 30
     np.testing.assert_allclose(together[likely], (exact.profiled.sum(0) - exact.penalty)[likely], atol=2e-3)

@@ -56,7 +56,9 @@ def test_a_ring_of_many_groups_and_that_it_weighs_as_it_is_described():
     assert_exact_gradient(document)
     likelihood = Likelihood(gw.build(document))
     draws = likelihood.space.from_scores(np.random.default_rng(0).standard_normal((2, 100)))
-    np.testing.assert_allclose(likelihood.weigh(draws)[0], likelihood.describe(draws, []).profiled[0], rtol=1e-12)
+    np.testing.assert_allclose(
+        likelihood.log_likelihood(draws)[0], likelihood.evaluate(draws, []).profiled[0], rtol=1e-12
+    )
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ def sheets(values):
 
 
 def slices(weigh):
-    return Slices(SimpleNamespace(space=SimpleNamespace(from_scores=special.ndtr), weigh_with_level=weigh), 0)
+    return Slices(SimpleNamespace(space=SimpleNamespace(from_scores=special.ndtr), log_likelihood_and_level=weigh), 0)
 
 
 def test_each_sheet_gets_its_exact_mass_and_the_weights_are_even():

@@ -162,7 +162,7 @@ def test_each_kind_is_a_normalised_density_about_the_plain_prediction(likelihood
 
 
 def test_a_relative_series_scale_is_integrated_out(likelihood, run, draw):
-    described, row = likelihood.describe(draw, []), likelihood.observations.names.index("index")
+    described, row = likelihood.evaluate(draw, []), likelihood.observations.names.index("index")
     area = integrate.quad(lambda log_q: np.exp(0.5 * index_density(run, log_q)), -6, -3)[0]
     assert described.profiled[row, 0] + described.integral[row, 0] == pytest.approx(np.log(area), abs=1e-7)
 
@@ -171,14 +171,14 @@ def test_masking_part_of_a_correlated_series_gives_the_marginal_of_the_rest(like
     frame = likelihood.observations.frame
     masked = likelihood.with_observations(used=(frame.data_set == "counts") & (frame.year < 1999))
     mean = np.log(in_bay(run).sel(year=SURVEY_YEARS[:3]))
-    described = masked.describe(draw, [])
+    described = masked.evaluate(draw, [])
     assert described.profiled.sum() + described.integral.sum() == pytest.approx(
         stats.multivariate_normal.logpdf(LOGS[:3], mean, COVARIANCE[:3, :3])
     )
 
 
 def test_simulated_data_scatter_as_the_likelihood_says(likelihood, draw):
-    observations, described = likelihood.observations, likelihood.describe(draw, [])
+    observations, described = likelihood.observations, likelihood.evaluate(draw, [])
     mean, spread = (np.repeat(each, 20_000, 1) for each in (described.predicted, described.spread))
     simulated = observations.simulate(mean, spread, np.random.default_rng(0))
     rows = observations.frame.groupby("data_set").indices
@@ -194,5 +194,5 @@ def test_simulated_data_scatter_as_the_likelihood_says(likelihood, draw):
 def test_the_gradient_agrees_with_finite_differences(likelihood, draw):
     gradient = gw.log_likelihood(likelihood.model, VALUES, gradient=True).gradient
     steps = np.diag(1e-6 * np.abs(draw[:, 0]))
-    above, below = (likelihood.describe(draw + sign * steps, []).profiled.sum(0) for sign in (1, -1))
+    above, below = (likelihood.evaluate(draw + sign * steps, []).profiled.sum(0) for sign in (1, -1))
     np.testing.assert_allclose(gradient, (above - below) / (2 * np.diag(steps)), rtol=1e-5, atol=1e-6)

@@ -83,7 +83,7 @@ def test_nearly_noise_free_data_give_back_the_parameters():
     truth |= {"gamma_1": 90, "gamma_2": 700, "gamma_4": 40, "gamma_5": 30, "gamma_7": 15}
     truth |= dict.fromkeys(["cv_sakhalin", "cv_california", "cv_pcfg"], 0.0)
     likelihood = Likelihood(gw.build("rangewide-3e"))
-    exact = likelihood.describe(likelihood.space.to_draws(truth)[0])
+    exact = likelihood.evaluate(likelihood.space.to_draws(truth)[0])
     noisy = likelihood.observations.simulate(exact.predicted, exact.spread, np.random.default_rng(0))
     observed = exact.predicted + 0.01 * (noisy - exact.predicted)
     fit = fit_likelihood(likelihood.with_observations(observed=observed[:, 0]), starts=8)

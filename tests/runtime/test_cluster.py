@@ -10,7 +10,7 @@ from known import steady
 
 import graywhale_spatial as gw
 from graywhale_spatial.runtime import cluster
-from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.parallel import map_tasks
 
 distributed = pytest.importorskip("distributed")
 OPTIONS = {"method": "sir", "proposal": "prior", "draws": 300_000, "seed": 3}
@@ -24,7 +24,7 @@ def test_tasks_come_back_in_order_from_other_processes():
         return offset + item, os.getpid()
 
     with distributed.LocalCluster(n_workers=2, **SETTINGS) as local, gw.workers(local.scheduler_address):
-        results, processes = zip(*spread(task, 100, range(40)), strict=True)
+        results, processes = zip(*map_tasks(task, 100, range(40)), strict=True)
     assert results == tuple(range(100, 140)) and os.getpid() not in processes
 
 

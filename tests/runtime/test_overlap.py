@@ -9,7 +9,7 @@ from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.results import fitting
 from graywhale_spatial.runtime.compilation import compilations
 from graywhale_spatial.runtime.overlap import meanwhile, overlapping
-from graywhale_spatial.runtime.parallel import spread
+from graywhale_spatial.runtime.parallel import map_tasks
 
 PATIENCE = 60
 
@@ -19,7 +19,7 @@ def test_jobs_run_at_once_and_come_back_in_order():
 
     def job(item):
         together.wait()
-        return sum(spread(lambda scale, each: scale * each, item, range(4)))
+        return sum(map_tasks(lambda scale, each: scale * each, item, range(4)))
 
     with gw.workers(8), overlapping(job, range(4)) as results:
         assert list(results) == [0, 6, 12, 18]
@@ -33,7 +33,7 @@ def test_leaving_stops_a_job_that_would_never_end_and_starts_no_more():
         if item == 0:
             running.wait(PATIENCE)
             raise KeyboardInterrupt
-        for _ in spread(lambda *_: running.set(), None, itertools.count()):
+        for _ in map_tasks(lambda *_: running.set(), None, itertools.count()):
             pass
 
     with pytest.raises(KeyboardInterrupt), gw.workers(8), overlapping(job, range(50)) as results:
@@ -92,5 +92,5 @@ def test_a_prepared_fit_does_not_compile_its_main_programs_again(method):
     if method == "ml":
         gw.fit(document, starts=2)
     else:
-        likelihood.weigh(np.full((1, 3000), 900.0))
+        likelihood.log_likelihood(np.full((1, 3000), 900.0))
     assert len(compilations()) == before + 2

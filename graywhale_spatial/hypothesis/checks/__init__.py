@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from graywhale_spatial.hypothesis.base import Place
-from graywhale_spatial.hypothesis.checks import biology, data, numbers, strike_block, structure
+from graywhale_spatial.hypothesis.checks import biology, data, numbers, size, strike_block, structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault
 
 
 def meaning_faults(hypothesis: Hypothesis, set_aside: Sequence[Place] = ()) -> list[Fault]:
     """Every fault. `set_aside` lists misshapen parts that were removed, whose absence is no further fault."""
-    if faults := list(structure.size_faults(hypothesis)):
+    if faults := list(size.faults(hypothesis)):
         return faults
     faults += structure.name_faults(hypothesis, set_aside)
     if cycle := numbers.cycle_fault(hypothesis):

@@ -37,7 +37,7 @@ class _Landscape:
     edge: Edge | None = None
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return np.minimum(-self.likelihood.weigh(self.values(points), profiled=True)[0], _IMPOSSIBLE)
+        return np.minimum(-self.likelihood.log_likelihood(self.values(points), profiled=True)[0], _IMPOSSIBLE)
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """Parameter values [row, member]."""
@@ -133,5 +133,5 @@ def _disagreement(heights: np.ndarray) -> np.ndarray:
 def _minimum(landscape: _Landscape, point: np.ndarray, *, settled: bool) -> Minimum:
     """At a point [row, 1]."""
     values = landscape.values(point)
-    height = float(-landscape.likelihood.weigh(values, profiled=True)[0][0])
+    height = float(-landscape.likelihood.log_likelihood(values, profiled=True)[0][0])
     return Minimum(landscape.box.coordinates(values[:, 0]), height, bool(settled and np.isfinite(height)))

@@ -8,7 +8,7 @@ import pandas as pd
 from graywhale_spatial.diagnostics.comparison import named
 from graywhale_spatial.diagnostics.refitting import Change, Refit, outcome, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
-from graywhale_spatial.results import sameness
+from graywhale_spatial.results import shared_data
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, require_count
@@ -28,7 +28,7 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
     require_count("replicates", replicates, 1, limits.REPLICATES)
     if {fit.method for fit in given.values()} not in ({"ml"}, {"sir"}):
         raise NotApplicableError("choosing a winner needs all the fits by 'ml', for AIC, or all by 'sir', for evidence")
-    rows = sameness.shared_rows(list(given.values()))
+    rows = shared_data.shared_rows(list(given.values()))
     if not rows.size:
         raise NotApplicableError("these fits share no observation")
     simulated = [
@@ -67,14 +67,14 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
 def _refits(fit: Fit, rows: np.ndarray, simulated: list[np.ndarray]) -> list[Refit | str]:
     observed = np.tile(fit.residuals["observed"].to_numpy(), (len(simulated), 1))
     observed[:, rows] = simulated
-    used = sameness.mask_of(fit, rows)
+    used = shared_data.mask_of(fit, rows)
     changes = [Change({"observed": each, "used": used}, number) for number, each in enumerate(observed)]
     return refitter_of(fit).refits(changes, "cross-test")
 
 
 def _parameters(fit: Fit, rows: np.ndarray) -> int:
     """What AIC counts, with the scale of each relative series that is used. Evidence needs no such count."""
-    likelihood, used = refitter_of(fit).likelihood, sameness.mask_of(fit, rows)
+    likelihood, used = refitter_of(fit).likelihood, shared_data.mask_of(fit, rows)
     scales = sum(each.relative and used[each.rows].any() for each in likelihood.observations.errors)
     return likelihood.space.size + int(scales) if fit.method == "ml" else 0
 
