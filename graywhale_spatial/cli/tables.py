@@ -27,7 +27,10 @@ def _with_options(message: str, settings: list[str]) -> str:
 def table(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, plain text, xlsx or JSON.")],
     kind: Annotated[
-        str, typer.Option("--as", help="abundance, calves, catches, mixing, bycatch, series, strandings or covariance.")
+        str,
+        typer.Option(
+            "--as", help="abundance, calves, catches, mixing, bycatch, series, strandings, covariance or exposures."
+        ),
     ],
     column: Annotated[list[str] | None, typer.Option(metavar="ROLE=HEADER", help="Name the column for a role.")] = None,
     where: Annotated[list[str] | None, typer.Option(metavar="HEADER=VALUE", help="Keep only matching rows.")] = None,

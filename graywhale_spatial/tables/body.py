@@ -27,7 +27,9 @@ def data_lines(grid: Grid, header: Line, below: list[Line], expected: Expected) 
     if _has_row_names(grid, header, lines, expected):
         grid.note("the first column has no header, and was read as row names")
         header = Line(header.number, ["", *header.cells])
-    if expected.kind == "covariance" or years_across(header):
+    if not expected.year_roles:
+        lines = _undated_rows(grid, header, lines, expected)
+    elif expected.kind == "covariance" or (expected.may_turn and years_across(header)):
         lines = _rows_of_matrix(grid, lines, expected)
     else:
         lines = _dated_rows(grid, header, lines, expected)
@@ -37,7 +39,7 @@ def data_lines(grid: Grid, header: Line, below: list[Line], expected: Expected) 
     return header, lines
 
 
-def _is_summary(cell: Cell) -> bool:
+def is_summary(cell: Cell) -> bool:
     return isinstance(cell, str) and SUMMARY.match(" ".join(words(cell))) is not None
 
 
@@ -62,12 +64,14 @@ def _is_remark(grid: Grid, line: Line) -> bool:
 def _has_row_names(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> bool:
     """R's `write.table` leaves the header one short. An unquoted decimal comma does too, but shifts no year."""
     rows = [line for line in lines if sum(map(is_number, line.cells)) > 1 and not _is_remark(grid, line)]
+    if expected.kind == "exposures" and not any(expected.usual(as_text(name)) for name in header.cells):
+        return bool(grid.separator and lines) and all(len(line.cells) == len(header.cells) + 1 for line in lines)
     width = len(header.cells) + 1
     if not grid.separator or not rows or any(len(row.cells) != width or row.cells[-1] == "" for row in rows):
         return False
     if expected.kind == "covariance" or years_across(header, labelled=False):
         return is_calendar_year(header.cells[0])
-    columns = [column for column, role in enumerate(expected.roles(header)) if role in YEAR_ROLES]
+    columns = [column for column, role in enumerate(expected.roles(header)) if role in expected.year_roles]
     names = [row.cells[0] for row in rows]
     return (
         bool(columns)
@@ -80,7 +84,7 @@ def _has_row_names(grid: Grid, header: Line, lines: list[Line], expected: Expect
 
 
 def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> list[Line]:
-    columns = [column for column, role in enumerate(expected.roles(header)) if role in YEAR_ROLES]
+    columns = [column for column, role in enumerate(expected.roles(header)) if role in expected.year_roles]
     if not columns:
         return lines
 
@@ -113,9 +117,36 @@ def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected)
     return rows
 
 
+def _undated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> list[Line]:
+    """The rows of a table that has no years to tell them by."""
+    if grid.inline:
+        return lines
+    rows: list[Line] = []
+    last = max((line.number for line in lines if len(line.filled()) > 1), default=0)
+    for line in lines:
+        first = as_text(line.filled()[0])
+        is_alone = len(line.filled()) == 1 < len(header.filled()) and not _looks_numeric(first)
+        is_marked = REMARK.match(first) and not any(
+            map(is_number, line.cells[1 : 2 if grid.separator == SPACES else None])
+        )
+        if grid.separator and re.match(r"#+( |$)", first):
+            grid.note(f"skipped, a comment: {excerpt(line)}", line)
+        elif all(re.fullmatch(r":?-+:?", as_text(cell)) for cell in line.filled()):
+            grid.note("skipped, blank", line)
+        elif [as_text(cell) for cell in line.filled()] == header.filled():
+            raise grid.error("a second table starts here; keep one table to a file or sheet", line)
+        elif rows and is_summary(first) and words(first) != ("all",):
+            grid.note(f"skipped, a summary row: {excerpt(line)}", line)
+        elif is_marked or (is_alone and line.number > last and len(words(first)) > 2):
+            grid.note(f"skipped, text: {excerpt(line)}", line)
+        else:
+            rows.append(line)
+    return rows
+
+
 def _is_total(line: Line, year_columns: list[int]) -> bool:
     labels = [line.filled()[0], *(line.at(column) for column in year_columns)]
-    return any(map(_is_summary, labels))
+    return any(map(is_summary, labels))
 
 
 def _is_sum(line: Line, rows: list[Line], year_columns: list[int]) -> bool:
@@ -153,7 +184,7 @@ def _rows_of_matrix(grid: Grid, lines: list[Line], expected: Expected) -> list[L
         is_empty_row = len(line.filled()) > 1 and all(map(is_missing, line.cells[1:]))
         if not is_labelled and not is_empty_row and _is_matrix_remark(grid, line):
             grid.note(f"skipped, text: {excerpt(line)}", line)
-        elif _is_summary(line.cells[0]) and len(lines) > 1 and not _has_sexes(lines, expected):
+        elif is_summary(line.cells[0]) and len(lines) > 1 and not _has_sexes(lines, expected):
             grid.note(f"skipped, a summary row: {excerpt(line)}", line)
         else:
             rows.append(line)
@@ -194,7 +225,7 @@ def _check_widths(grid: Grid, header: Line, lines: list[Line]) -> None:
 
 def _is_on_its_side(header: Line, lines: list[Line], expected: Expected) -> bool:
     """Whether the years run across, with a row for each quantity. Catches are stacked instead."""
-    return expected.kind != "catches" and bool(lines) and bool(years_across(header))
+    return expected.kind != "catches" and expected.may_turn and bool(lines) and bool(years_across(header))
 
 
 def _turned(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> tuple[Line, list[Line]]:

@@ -49,9 +49,14 @@ def is_missing(cell: Cell) -> bool:
     return plain(cell).casefold() in MISSING if isinstance(cell, str) else cell != cell
 
 
+def shifted(value: float, power: int) -> float:
+    """A number times a power of ten, shifted in decimal so that 21.1 thousands are exactly 21100."""
+    return float(Decimal(repr(value)).scaleb(power)) if power else value
+
+
 def hundredth(value: float) -> Fraction:
     """A percentage as a fraction, shifted in decimal so that 9.4 gives exactly what 0.094 does."""
-    return value if isinstance(value, Fraction) else Fraction(Decimal(repr(value)).scaleb(-2))
+    return value if isinstance(value, Fraction) else Fraction(shifted(value, -2))
 
 
 def readings(cell: Cell) -> dict[str, float]:

@@ -12,20 +12,23 @@ from graywhale_spatial.tables.grid import SPACES, Cell, Grid, Line
 
 ALIGNED = "  "  # columns set apart by two or more spaces, so that a header may hold single ones
 SEPARATORS = ("\t", ";", ",", "|", SPACES, ALIGNED)  # in order of preference
-SPACED_CELL = {SPACES: re.compile(r'"([^"]*)"|(\S+)'), ALIGNED: re.compile(r'"([^"]*)"|([^ \t]+(?: [^ \t]+)*)')}
+SPACED_CELL = {
+    SPACES: re.compile(r'"([^"]*)"(?!\S)|(\S+)'),
+    ALIGNED: re.compile(r'"([^"]*)"(?!\S)|([^ \t]+(?: [^ \t]+)*)'),
+}
 EXCEL_HINT = re.compile(r'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 SAMPLE_LINES = 200
 SAMPLE_CHARACTERS = 100_000
 
 
-def text_grid(text: str, name: str, header_score: Callable[[Line], int]) -> Grid:
+def text_grid(text: str, name: str, header_score: Callable[[Line], int], *, has_years: bool) -> Grid:
     """The cells of a text. `header_score` says how much a line looks like the table's header."""
     text = text.translate(INVISIBLE).rstrip("\n")
     if hint := EXCEL_HINT.match(text):
         separator, text = hint[1], "\n" + text[hint.end() :]
     else:
-        separator = max(SEPARATORS, key=lambda each: _fit(text[:SAMPLE_CHARACTERS], each, header_score))
+        separator = max(SEPARATORS, key=lambda each: _fit(text[:SAMPLE_CHARACTERS], each, header_score, has_years))
     grid = Grid(name, SPACES if separator == ALIGNED else separator)
     grid.check_size(rows=text.count("\n"), cells=text.count(separator) if separator.strip(" ") else 0)
     try:
@@ -57,16 +60,17 @@ def _bare(cell: str) -> Cell:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def _fit(sample: str, separator: str, header_score: Callable[[Line], int]) -> tuple[float, ...]:
+def _fit(sample: str, separator: str, header_score: Callable[[Line], int], has_years: bool) -> tuple[float, ...]:
     """How well a separator does: a header found, rows of its width, rows with a year, the share of headers known."""
     lines = [line for line in islice(_lines(sample, separator), SAMPLE_LINES) if len(line.cells) > 1]
     if not lines:
         return ()
     header = max(lines, key=header_score)
-    dated = [line for line in lines if line is not header and any(map(is_calendar_year, line.cells))]
-    as_wide = sum(len(line.cells) - len(header.cells) in (0, 1) for line in dated)
+    is_value = is_calendar_year if has_years else is_number
+    rows = [line for line in lines if line is not header and any(map(is_value, line.cells))]
+    as_wide = sum(len(line.cells) - len(header.cells) in (0, 1) for line in rows)
     known = header_score(header)
-    return min(known, 1), as_wide, len(dated), known / len(header.cells)
+    return min(known, 1), as_wide, len(rows), known / len(header.cells)
 
 
 def _check_quotes(grid: Grid, line: Line, separator: str) -> None:

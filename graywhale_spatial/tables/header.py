@@ -1,12 +1,13 @@
 """Finding the header among title rows, and putting it in one row with a name for every column."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from graywhale_spatial.tables.cells import is_calendar_year, is_missing, is_number, span_of
 from graywhale_spatial.tables.grid import SPACES, Grid, Line, as_text, listed, quoted
-from graywhale_spatial.tables.vocabulary import SCALE, role_of, words
+from graywhale_spatial.tables.qualifiers import qualifiers
+from graywhale_spatial.tables.vocabulary import SCALE, role_of, without_remarks, words
 
 YEAR_ROLES = ("year", "first_year", "last_year")
 MAX_TITLE_LINES = 1_000
@@ -18,12 +19,34 @@ class Expected:
 
     kind: str
     columns: dict[str, str]
+    declared: dict[str, str] = field(default_factory=dict)  # what each column holds, in a kind of the user's own
+
+    @property
+    def year_roles(self) -> tuple[str, ...]:
+        if self.declared or self.kind == "exposures":
+            return tuple(name for name, holds in self.declared.items() if holds == "year")
+        return YEAR_ROLES
+
+    def usual(self, header: str) -> str | None:
+        """The role that a header names by itself."""
+        if not self.declared:
+            return role_of(header, self.kind)
+        if header in self.declared:
+            return header
+        closed = "".join(words(header))
+        return next((name for name in self.declared if closed and closed == "".join(words(name))), None)
+
+    def qualified(self, header: str) -> str | None:
+        """The role that a header names once its remarks and its scale are set aside."""
+        rest = qualifiers(header).rest
+        bare = without_remarks(rest.replace("%", " ") if self.declared else rest)
+        return self.usual(header) or self.usual(bare)
 
     def role(self, header: str, column: int) -> str | None:
         for role, name in self.columns.items():
             if name and (same_name(name, header) or name == by_position(column)):
                 return role
-        usual = role_of(header, self.kind)
+        usual = self.qualified(header) if self.declared else self.usual(header)
         return None if usual in self.columns else usual
 
     def roles(self, line: Line) -> list[str | None]:
@@ -34,12 +57,18 @@ class Expected:
 
     def score(self, line: Line) -> int:
         """How many cells of a line are known headers; zero unless one is for years, or years run along the line."""
-        if len(line.filled()) < 2:
+        if len(line.filled()) < 2 and len(self.declared) != 1:
             return int(self.kind == "covariance" and line.at(0) == "" and is_calendar_year(line.at(1)))
-        if across := years_across(line, labelled=self.kind != "covariance"):
+        if self.may_turn and (across := years_across(line, labelled=self.kind != "covariance")):
             return len(across)
         roles = [role for role in self.roles(line) if role]
-        return len(roles) if any(role in YEAR_ROLES for role in roles) else 0
+        needs_year = not self.declared and self.year_roles
+        return 0 if needs_year and not any(role in YEAR_ROLES for role in roles) else len(roles)
+
+    @property
+    def may_turn(self) -> bool:
+        """Whether the years can run across the table."""
+        return "year" in self.year_roles and (not self.declared or len(self.year_roles) == 1)
 
 
 def by_position(column: int) -> str:
@@ -67,12 +96,14 @@ def find_header(grid: Grid, expected: Expected) -> tuple[Line, list[Line]]:
     lines = [line for line in grid.lines if line.filled()]
     if not lines:
         raise grid.error("is empty; a table needs a header and at least one row")
-    position = 0 if grid.inline else _position(grid, lines, expected)
+    position = (
+        0 if grid.inline else (_matrix_position if expected.kind == "exposures" else _position)(grid, lines, expected)
+    )
     header = Line(lines[position].number, [as_text(cell) for cell in lines[position].cells])
     above, below = lines[:position], [line for line in grid.lines if line.number > header.number]
     if grid.separator == SPACES and header.cells[0] == "#" and len(header.filled()) > 1:
         del header.cells[0]
-    if not grid.inline:
+    if not grid.inline and expected.kind != "exposures":
         if above and _has_repeats(header) and len(above[-1].filled()) > 1:
             header = _joined(above.pop(), header)
             grid.note("the header was joined to the row above it", header)
@@ -110,6 +141,34 @@ def _position(grid: Grid, lines: list[Line], expected: Expected) -> int:
     if position == 0:
         raise grid.error("the table has no header; add a first row that names the columns", lines[0])
     return position - 1  # whoever asks for the years will say which headers there are
+
+
+def _matrix_position(grid: Grid, lines: list[Line], expected: Expected) -> int:
+    """The header of a table whose cells may all be names: the first line that names a role or spans the table."""
+    rows = {
+        position: line
+        for position, line in enumerate(lines[:MAX_TITLE_LINES])
+        if not as_text(line.filled()[0]).startswith("#") and (len(line.filled()) > 1 or line.at(0) == "")
+    }
+    reach = {position: max(at for at, cell in enumerate(line.cells) if cell != "") for position, line in rows.items()}
+    named = [position for position, line in rows.items() if any(expected.usual(as_text(cell)) for cell in line.cells)]
+    for position, line in rows.items():
+        if position in named[-1:] or (position in named and not _is_title(line, lines[position + 1], expected)):
+            return position
+        if any(map(is_number, line.cells[1:])) and (grid.separator != SPACES or not _is_prose(line)):
+            break
+    widest = max((reach[position] for position in rows if any(map(is_number, rows[position].cells))), default=0)
+    for position, line in rows.items():
+        lacks_corner = grid.separator and len(line.cells) == widest == len(line.filled()) and _is_text(line)
+        following = rows.get(position + 1)
+        if reach[position] >= widest or (lacks_corner and following and not _is_text(following)):
+            return position
+    return 0
+
+
+def _is_title(line: Line, following: Line, expected: Expected) -> bool:
+    """Whether a line that names a role only introduces the header, as 'Area' does above the names of the areas."""
+    return _is_text(following) and len(line.filled()) < len(following.filled()) and expected.score(following) > 0
 
 
 def _is_data(line: Line) -> bool:

@@ -21,6 +21,7 @@ class Records:
 
     def __init__(self, grid: Grid, expected: Expected, settings: TableSettings) -> None:
         self.grid, self.kind, self.settings = grid, expected.kind, settings
+        self.expected = expected
         self.error, self.note = grid.error, grid.note
         header, self.all_lines = data_lines(grid, *find_header(grid, expected), expected)
         if not self.all_lines:
@@ -68,26 +69,39 @@ class Records:
 
     def free_numbers(self) -> list[int]:
         """The named columns that have no role yet and hold numbers, row numbers aside."""
-        counting = [as_text(float(row)) for row in range(len(self.all_lines) + 1)]
         return [
             column
             for column in self.free()
             if self.headers[column]
             and not self.headers[column].startswith("Unnamed:")
             and any(is_number(line.at(column)) for line in self.all_lines)
-            and (column > 0 or [as_text(line.at(0)) for line in self.all_lines] not in (counting[1:], counting[:-1]))
+            and not self._counts_up(column)
         ]
+
+    def counts_rows(self, column: int) -> bool:
+        """Whether a column is the row numbers that R and pandas write under no name."""
+        return (
+            self.headers[column] in ("", "Unnamed: 0") and column not in self.given.values() and self._counts_up(column)
+        )
+
+    def _counts_up(self, column: int) -> bool:
+        counting = [str(row) for row in range(len(self.all_lines) + 1)] if column == 0 else []
+        return column == 0 and [as_text(line.at(0)) for line in self.all_lines] in (counting[1:], counting[:-1])
 
     def candidates(self, role: str) -> list[int]:
         """The column that `columns` gives a role, or else all those whose header names it."""
         if role in self.settled:
             return [self.given[role]] if role in self.given else []
-        return [column for column in self.free() if role_of(self.headers[column], self.kind) == role]
+        free = self.free()
+        found = [column for column in free if self.expected.usual(self.headers[column]) == role]
+        if self.expected.declared:
+            return found or [column for column in free if self.expected.qualified(self.headers[column]) == role]
+        return found
 
     def column(self, role: str, *, vague: bool = False) -> int | None:
         """The one column that plays a role, if there is any."""
         found = self.candidates(role)
-        if not found and vague and role not in self.settled:
+        if not found and vague and not self.expected.declared and role not in self.settled:
             found = [column for column in self.free() if is_vague_name(self.headers[column], role)]
         if not found:
             return None

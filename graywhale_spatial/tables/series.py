@@ -3,7 +3,6 @@
 from collections import defaultdict
 
 from graywhale_spatial.tables.catches import add_repeat, add_up
-from graywhale_spatial.tables.cells import Span
 from graywhale_spatial.tables.grid import Line, as_text
 from graywhale_spatial.tables.records import MISSING_CODE, Records
 from graywhale_spatial.tables.table import Row
@@ -16,14 +15,14 @@ def read_series(records: Records) -> list[Row]:
     """Rows of year and value, in order of year."""
     dated = year_spans(records)
     column = _value_column(records, "value")
-    given = []
-    for line, span in dated:
-        if (value := records.number(line, column)) is None:
+    numbers = [(line, records.number(line, column)) for line, _ in dated]
+    for line, number in numbers:
+        if number is None:
             records.note("skipped, no value", line)
-        else:
-            given.append((line, span, value))
     rows: dict[int, tuple[Line, float]] = {}
-    for line, span, value in _without_codes(records, column, given):
+    for (line, span), value in zip(dated, without_codes(records, column, numbers), strict=True):
+        if value is None:
+            continue
         yearly = per_year(records, line, span, value, records.headers[column])
         for year in kept_years(records, span):
             if year in rows:
@@ -66,19 +65,18 @@ def _value_column(records: Records, role: str) -> int:
     return records.use(columns[0], role) if role == "value" else records.use_unknown(columns[0], role)
 
 
-def _without_codes(
-    records: Records, column: int, given: list[tuple[Line, Span, float]]
-) -> list[tuple[Line, Span, float]]:
-    """In a series of any sign, -1 may be a value. It is in doubt when a file has no other negative number."""
-    codes = [(line, value) for line, _, value in given if value in MISSING_CODES]
+def without_codes(records: Records, column: int, given: list[tuple[Line, float | None]]) -> list[float | None]:
+    """Among numbers of any sign, -1 may be a value. It is in doubt when a file has no other negative number."""
+    values = [value for _, value in given]
+    codes = [(line, value) for line, value in given if value is not None and value in MISSING_CODES]
     if not codes or records.settings.missing == "none":
-        return given
+        return values
     if records.settings.missing == "skip":
         records.note("skipped, a code for a missing value", *(line for line, _ in codes))
-        return [row for row in given if row[2] not in MISSING_CODES]
-    lowest = min((value for _, _, value in given if value not in MISSING_CODES), default=0)
+        return [None if value in MISSING_CODES else value for value in values]
+    lowest = min((value for value in values if value is not None and value not in MISSING_CODES), default=0)
     for line, value in codes:
         if not records.grid.inline and (lowest >= 0 or value < min(MISSING_CODE, 10 * lowest)):
             raise records.fault(line, column, 'may stand for a missing value; set `missing` to "skip" or "none"')
         records.note(f"{as_text(value)} was read as a value, not as missing", line)
-    return given
+    return values

@@ -74,6 +74,11 @@ ROLES: dict[str, dict[str, str]] = {
     "series": {"year": YEAR, **SPAN, "value": "values?"},
     "strandings": {"year": YEAR, "count": f"counts?|n|{_COUNT}(strandings?|stranded)(count)?"},
     "covariance": {"year": YEAR},
+    "exposures": {
+        "group": "(feeding|breeding)?(groups?|stocks?|herds?|populations?)(name)?",
+        "area": f"{AREA}|areas",
+        "exposure": f"(relative)?(exposures?|values?|weights?|proportion|share|availability){_PERCENT}?",
+    },
 }
 
 # Headers too vague to compete with those above, but good enough when there is no other.
@@ -107,7 +112,7 @@ def without_remarks(header: str) -> str:
 def role_of(header: str, kind: str) -> str | None:
     """The role that a header names in a table of this kind, if any."""
     for form in (header, without_remarks(header)):
-        for role, pattern in ROLES[kind].items():
+        for role, pattern in ROLES.get(kind, {}).items():
             if matches(pattern, form):
                 return role
     return None

@@ -15,14 +15,19 @@ FORMS = "write it as 1968, 1967/68 or 1967-68"
 def single_years(records: Records) -> list[tuple[Line, int]]:
     """Each row within the `years` setting, with its year."""
     spans = _year_column(records, may_span=False)
-    return [(line, span.last) for line, span in _within_years(records, spans)]
+    return [(line, span.last) for line, span in within_years(records, spans)]
+
+
+def column_years(records: Records, column: int) -> list[int]:
+    """The year in one column of each row."""
+    return [span.last for span in _read(records, column, may_span=False)]
 
 
 def year_spans(records: Records) -> list[tuple[Line, Span]]:
     """Each row that reaches into the `years` setting, with its whole span."""
     has_ends = records.candidates("first_year") or records.candidates("last_year")
     if "year" in records.given or not has_ends:
-        return _within_years(records, _year_column(records, may_span=True))
+        return within_years(records, _year_column(records, may_span=True))
     if not records.given.keys() & {"first_year", "last_year"} and (years := records.candidates("year")):
         raise records.ambiguous("year", [*years, *has_ends])
     first, last = (_read(records, records.required(role), may_span=False) for role in ("first_year", "last_year"))
@@ -30,7 +35,7 @@ def year_spans(records: Records) -> list[tuple[Line, Span]]:
     for line, span in zip(records.lines, spans, strict=True):
         if span.first > span.last:
             raise records.error(f"the first year, {span.first}, is after the last, {span.last}; correct them", line)
-    return _within_years(records, spans)
+    return within_years(records, spans)
 
 
 def kept_years(records: Records, span: Span) -> range:
@@ -121,7 +126,7 @@ def _are_seasons(records: Records, column: int) -> bool:
     raise records.fault(spans[pairs[0]], column, problem)
 
 
-def _within_years(records: Records, spans: list[Span]) -> list[tuple[Line, Span]]:
+def within_years(records: Records, spans: list[Span]) -> list[tuple[Line, Span]]:
     kept = []
     for line, span in zip(records.lines, spans, strict=True):
         years = kept_years(records, span)

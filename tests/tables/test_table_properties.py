@@ -6,7 +6,7 @@ import json
 import math
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from graywhale_spatial.runtime.errors import InputError
@@ -36,6 +36,10 @@ VALUES = {
 
 @st.composite
 def canonical_rows(draw, kind):
+    if kind == "exposures":
+        pairs = draw(st.lists(st.tuples(NAME, NAME), min_size=1, max_size=4, unique=True))
+        exposure = AMOUNT | st.sampled_from(["gamma", "g_1"])
+        return [{"group": group, "area": area, "exposure": draw(exposure)} for group, area in pairs]
     years = draw(YEARS)
     if kind == "covariance":
         shared = draw(st.floats(0, 0.1))
@@ -86,6 +90,7 @@ def as_someone_keeps_it(draw, rows):
 @given(data=st.data())
 def test_a_table_is_read_rightly_or_asks_for_its_decimal_mark(read, kind, data):
     rows = data.draw(canonical_rows(kind))
+    assume(kind != "exposures" or all("Total" not in row.values() for row in rows))
     content, decimal = data.draw(as_someone_keeps_it(rows))
     assert list(read(content, kind, decimal=decimal, missing="none").rows) == rows
     try:
