@@ -17,7 +17,7 @@ _PUBLIC = {
     "hypothesis.derived": ("Derived", "Reporting", "StrikeBlock"),
     "hypothesis.faults": ("HypothesisError",),
     "hypothesis.loading": ("load", "shipped_names"),
-    "hypothesis.observed": (
+    "hypothesis.observedX": (
         "Abundance",
         "BycatchEstimates",
         "Calves",

@@ -42,6 +42,23 @@ class Declaration(BaseModel):
         """Those of the named fields that are set."""
         return [name for name in names if getattr(self, name) is not None]
 
+    def in_words(self, *left_out: str) -> str:
+        """The settings that differ from their defaults, as `name = value` pairs."""
+
+        def setting(key: str, item: object) -> str:
+            name = str(key).replace("_", " ")
+            return name if item is True else f"{name}{' ' if isinstance(item, dict) else ' = '}{text(item)}"
+
+        def text(item: object) -> str:
+            if isinstance(item, dict) and item.keys() & {"file", "rows"}:
+                return f"= {item.get('name') or item.get('file') or 'inline rows'}"
+            if isinstance(item, dict):
+                return "(" + ", ".join(setting(key, each) for key, each in item.items()) + ")"
+            return f"{item:g}" if isinstance(item, float) else str(item)
+
+        settings = self.model_dump(exclude_defaults=True, exclude={"description", *left_out})
+        return ", ".join(setting(key, item) for key, item in settings.items() if key != "kind")
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -68,6 +85,13 @@ class Names:
     """Marks text as the name of something declared elsewhere."""
 
     kind: str
+
+
+@dataclass(frozen=True)
+class Holds:
+    """Marks the type of a table's column."""
+
+    what: str
 
 
 def _number_or_name(value: Any) -> float | str:
@@ -114,6 +138,29 @@ Name = Annotated[str, AfterValidator(_printable)]
 AreaName = Annotated[str, Names("area")]
 GroupName = Annotated[str, Names("group")]
 StockName = Annotated[str, Names("stock")]
+Year = Annotated[Whole, Holds("year")]
+Count = Annotated[Whole, Field(ge=0), Holds("count")]
+
+
+def marks_of(annotation: Any) -> list[Any]:
+    return [mark for mark in get_args(annotation)[1:] if isinstance(mark, Domain | Names | Holds)]
+
+
+def holds(column: Any) -> str:
+    """What the table reader is to expect in a column of this type."""
+    match marks_of(column)[-1:]:
+        case [Holds(what)]:
+            return what
+        case [Names("area" | "group")]:
+            return "text"
+        case [Domain() as domain] if domain.low == 0:
+            return "share" if domain.high == 1 else "positive" if domain.open_low else "non_negative"
+        case [Domain()]:
+            return "number"
+    raise ValueError(
+        f"{column!r:.60} is no type for a column; in `columns`, use gw.Year, gw.Count, gw.Number, gw.Positive, "
+        "gw.NonNegative, gw.Share, gw.AreaName or gw.GroupName"
+    )
 
 
 class Span(Declaration):
@@ -138,9 +185,9 @@ class Span(Declaration):
 
 def marked(value: Any, annotation: Any = None, place: Place = ()) -> Iterator[tuple[Place, Domain | Names, Any]]:
     """Every number and reference below a declaration, with its place and its mark."""
-    origin, arguments = get_origin(annotation), get_args(annotation)
     if value is None:
         return
+    origin, arguments = get_origin(annotation), get_args(annotation)
     if isinstance(value, BaseModel):
         for name, field in type(value).model_fields.items():
             yield from marked(getattr(value, name), field.rebuild_annotation(), (*place, field.alias or name))
@@ -159,4 +206,4 @@ def marked(value: Any, annotation: Any = None, place: Place = ()) -> Iterator[tu
             yield from marked(item, arguments[1], (*place, key))
     elif origin in (list, tuple) and isinstance(value, list | tuple):
         for index, item in enumerate(value):
-            yield from marked(item, arguments[index if origin is tuple else 0], (*place, index))
+            yield from marked(item, arguments[0 if origin is list or ... in arguments else index], (*place, index))

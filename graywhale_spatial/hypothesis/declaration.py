@@ -1,25 +1,51 @@
 """The hypothesis as a whole."""
 
 import json
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_serializer
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    GetPydanticSchema,
+    ValidationError,
+    model_serializer,
+)
+from pydantic_core import core_schema
 
-from graywhale_spatial.hypothesis.base import AreaName, Declaration, GroupName, Name, NonNegative, Place, Value
+import graywhale_spatial as gw
+import graywhale_spatial.hypothesis.observations  # Defines the built-in kinds of data.
+from graywhale_spatial.hypothesis import description, kinds, subclasses, validation, varying
+from graywhale_spatial.hypothesis.base import AreaName, Declaration, GroupName, Name, Place, Value
 from graywhale_spatial.hypothesis.biology import LifeHistory
-from graywhale_spatial.hypothesis.derived import Derived, Reporting
-from graywhale_spatial.hypothesis.observed import Observation
+from graywhale_spatial.hypothesis.derived import QUANTITIES, Derived, Reporting
+from graywhale_spatial.hypothesis.documents import Resolver
+from graywhale_spatial.hypothesis.observation import Observation
 from graywhale_spatial.hypothesis.parameters import Parameter, ParameterName, fixed_values
-from graywhale_spatial.hypothesis.populations import Area, Dispersal, Group, Stock
-from graywhale_spatial.hypothesis.processes import Bycatch, Environment, Event, Fleet
-from graywhale_spatial.hypothesis.sources import Table
+from graywhale_spatial.hypothesis.populations import Area, Group, Stock
+from graywhale_spatial.hypothesis.process import Process
+from graywhale_spatial.hypothesis.processes import Bycatch, Dispersal, Environment, Event, Fleet
+from graywhale_spatial.hypothesis.sources import Table, mixing_matrix
+from graywhale_spatial.hypothesis.trees import frozen, parts, rebuilt
+from graywhale_spatial.hypothesis.unavailable import require_classes
 from graywhale_spatial.runtime import files, limits
 
-FORMAT = 1
+PROCESS_SECTIONS = ("environment", "events", "fleets", "bycatch", "dispersal", "processes")
+"""Where processes are declared. Within a stage of the year, they act in this order."""
+
+
+def _by_kind(base: type) -> Any:
+    """Marks a field that holds any subclass of `base`: in JSON, the one that its `kind` names."""
+    validator = core_schema.no_info_plain_validator_function(
+        partial(kinds.validated, base),
+        json_schema_input_schema=core_schema.dict_schema(),
+        serialization=core_schema.simple_ser_schema("any"),
+    )
+    return GetPydanticSchema(lambda *_: validator)
 
 
 def _from_names(given: Any) -> Any:
@@ -53,7 +79,30 @@ class Years(Declaration):
 
 
 class Hypothesis(Declaration):
-    """A stock hypothesis: who lives where, what removes them, the data, and the parameters to estimate."""
+    """A stock hypothesis: who lives where, what removes them, the data, and the parameters to estimate.
+
+    Its arguments are the keys of a hypothesis file. It cannot be changed: `with_changes` gives a changed copy.
+
+    Raises
+    ------
+    HypothesisError
+        With every fault found. One that is only unfinished, as when a parameter or a file is not there yet, is
+        constructed with a warning, and refused by whatever would use it.
+
+    Examples
+    --------
+    >>> hypothesis = gw.Hypothesis(
+    ...     years=gw.Years(from_=2000, to=2020),
+    ...     form="aggregated",
+    ...     areas=["bay"],
+    ...     stocks={"all": gw.Stock(groups={"whales": gw.Group(capacity="K")})},
+    ...     life_history=gw.LifeHistory(productivity=gw.Productivity(msyr=0.03, msyl=0.6)),
+    ...     mixing={"whales": {"bay": 1}},
+    ...     parameters={"K": gw.Parameter(uniform=(500, 5000))},
+    ... )
+    >>> hypothesis.free_parameters
+    ['K']
+    """
 
     format: Literal[1] = Field(1, description="The version of this file format.")
     name: Name = Field("hypothesis", description="A short name. Default: the file's.")
@@ -69,20 +118,25 @@ class Hypothesis(Declaration):
     areas: Areas = Field(min_length=1, max_length=limits.AREAS, description="The sub-areas.")
     stocks: dict[Name, Stock] = Field(min_length=1, description="The breeding stocks and their groups.")
     life_history: LifeHistory = Field(default_factory=LifeHistory, description="The biology that groups share.")
-    mixing: dict[GroupName, dict[AreaName, NonNegative]] = Field(
-        description="For each group, its relative exposure in each area where it occurs."
+    mixing: Annotated[dict[GroupName, dict[AreaName, varying.Exposure]], BeforeValidator(mixing_matrix)] = Field(
+        description="For each group, its relative exposure in each area where it occurs; or a table of them."
     )
     dispersal: dict[Name, Dispersal] = Field(default_factory=dict, description="Movement between groups.")
     events: dict[Name, Event] = Field(default_factory=dict, description="Mortality events.")
     environment: dict[Name, Environment] = Field(default_factory=dict, description="Yearly deviations in vital rates.")
     fleets: dict[Name, Fleet] = Field(default_factory=dict, description="The hunts.")
     bycatch: dict[AreaName, Bycatch] = Field(default_factory=dict, description="Incidental deaths, by area.")
+    processes: dict[DataSetName, Annotated[Process, _by_kind(Process)]] = Field(
+        default_factory=dict, description="Changes in capacity or mortality, and processes of your own, by their kind."
+    )
     untaken_catch: Literal["smooth", "exhaust", "exhaust_females"] = Field(
         "smooth",
         description="A catch larger than the animals present is penalised (smooth), or makes the draw impossible: "
         "for either sex (exhaust), or for females only (exhaust_females).",
     )
-    observations: dict[DataSetName, Observation] = Field(default_factory=dict, description="The data sets.")
+    observations: dict[DataSetName, Annotated[Observation, _by_kind(Observation)]] = Field(
+        default_factory=dict, description="The data sets."
+    )
     parameters: dict[ParameterName, Parameter] = Field(default_factory=dict, description="Every named number.")
     derived: dict[ParameterName, Derived] = Field(default_factory=dict, description="Numbers to report or to bound.")
     reporting: Reporting = Field(default_factory=Reporting, description="Settings of reported quantities.")
@@ -92,6 +146,32 @@ class Hypothesis(Declaration):
     scenarios: dict[ScenarioName, dict[str, Any]] = Field(
         default_factory=dict, description="Named changes, chosen as NAME:one+another. null removes an entry."
     )
+
+    if not TYPE_CHECKING:  # Editors keep the signature that the fields give.
+
+        def __init__(self, /, **keys: Any) -> None:
+            try:
+                super().__init__(**keys)
+            except ValidationError as error:
+                raise validation.shape_error(type(self), keys, error) from None
+            validation.require_meaning(self)
+
+        __init__.__pydantic_base_init__ = True  # Pydantic's own validation need not pass through it.
+
+        @classmethod
+        def model_validate(cls, obj: Any, **options: Any) -> Self:
+            """The hypothesis of a document, checked as by the constructor. `load` also follows `extends`."""
+            try:
+                hypothesis = super().model_validate(obj, **options)
+            except ValidationError as error:
+                raise validation.shape_error(cls, obj, error) from None
+            validation.require_meaning(hypothesis)
+            return hypothesis
+
+    def model_post_init(self, context: Any, /) -> None:
+        """It keeps read-only copies of its parts, so that nothing that the caller still holds can change it."""
+        for name in type(self).model_fields:
+            vars(self)[name] = rebuilt(subclasses.storable(vars(self)[name]), frozen)
 
     @model_serializer(mode="wrap")
     def _with_format(self, handler: Any) -> Any:
@@ -124,6 +204,23 @@ class Hypothesis(Declaration):
     def free_parameters(self) -> list[str]:
         return [name for name, parameter in self.parameters.items() if parameter.free]
 
+    @property
+    def _processes(self) -> list[tuple[str, str, Process]]:
+        """Every process, with its section and its name."""
+        return [(section, *pair) for section in PROCESS_SECTIONS for pair in getattr(self, section).items()]
+
+    def _names(self, kind: str) -> list[str]:
+        """What a field that is marked `Names(kind)` may hold."""
+        sections = {"dispersal": self.dispersal, "environment": self.environment, "data set": self.observations}
+        return list(
+            QUANTITIES if kind == "quantity" else sections[kind] if kind in sections else getattr(self, f"{kind}s")
+        )
+
+    def outside_classes(self) -> list[dict[str, str]]:
+        """The kind, class, module and a digest of the code of each class in it that is not the package's."""
+        components = [*self.processes.values(), *self.observations.values()]
+        return [kinds.identity(cls) for cls in dict.fromkeys(map(type, components)) if kinds.is_outside(cls)]
+
     @cached_property
     def _fixed(self) -> dict[str, float]:
         return fixed_values(self.parameters)
@@ -133,13 +230,16 @@ class Hypothesis(Declaration):
         return self._fixed[value] if isinstance(value, str) else value
 
     def is_exposed(self, group: str, area: str) -> bool:
-        """Whether the group can occur in the area."""
-        exposure = self.mixing.get(group, {}).get(area, 0.0)
-        return (self._fixed.get(exposure, 1.0) if isinstance(exposure, str) else exposure) > 0
+        """Whether the group can occur in the area, in any year and at any age."""
+        pieces = varying.pieces(self.mixing.get(group, {}).get(area, 0.0))
+        return any(self._may_be_positive(piece) for piece in pieces if isinstance(piece, float | str))
+
+    def _may_be_positive(self, value: Value) -> bool:
+        return (self._fixed.get(value, 1.0) if isinstance(value, str) else value) > 0
 
     def tables(self) -> Iterator[tuple[Place, Table]]:
         """Every table, with its place."""
-        return _tables(self, ())
+        return ((place, part) for place, part in parts(self, within=Table) if isinstance(part, Table))
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, as Python objects."""
@@ -153,46 +253,62 @@ class Hypothesis(Declaration):
         """Write the JSON form with every table inside it, so that the file stands alone."""
         files.write_text(Path(path), self.embedded().to_json())
 
-    def embedded(self) -> "Hypothesis":
+    def embedded(self) -> Self:
         """The same hypothesis with each table's rows in place of its file."""
-        document = self.to_dict()
-        for (*route, last), table in self.tables():
-            holder: Any = document
-            for step in route:
-                holder = holder[step]
-            holder[last] = table.embedded().model_dump(mode="json", exclude_defaults=True)
-        return Hypothesis.model_validate(document)
 
-    def with_changes(self, changes: Mapping[str, Any]) -> "Hypothesis":
-        """A checked copy with changes merged in, as `extends` does. A key may be a dotted path; None removes."""
-        from graywhale_spatial.hypothesis.loading import load
+        def embed(place: Place, part: Any) -> Any:
+            return rebuilt(part.embedded(), frozen) if isinstance(part, Table) else frozen(place, part)
 
-        return load(self, changes=changes)
+        return rebuilt(self, embed, within=Table)
 
-    def with_scenarios(self, *names: str) -> "Hypothesis":
-        """A checked copy with the named scenarios applied."""
-        from graywhale_spatial.hypothesis.loading import load
+    def with_changes(self, changes: Mapping[str, Any]) -> Self:
+        """A checked copy with changes merged in, as `extends` does.
 
-        return load(self, scenarios=names)
+        Parameters
+        ----------
+        changes : dict
+            A key is a parameter's name or a dotted path. None removes an entry.
+
+        Examples
+        --------
+        >>> fit.hypothesis.with_changes({"K": 900, "years.to": 2012}).free_parameters
+        ['start']
+        """
+        return self._changed((), changes, None)
+
+    def with_scenarios(self, *names: str) -> Self:
+        """A checked copy with the named scenarios applied.
+
+        Examples
+        --------
+        >>> gw.load("enp-2009").with_scenarios("logistic").name
+        'enp-2009:logistic'
+        """
+        return self._changed(names, {}, None)
+
+    def _changed(self, scenarios: Sequence[str], changes: Mapping[str, Any], name: str | None) -> Self:
+        resolver, given = Resolver(type(self)), self.to_dict()
+        origin = str(given.get("name", "the hypothesis"))
+        document = resolver.changed(resolver.of_document(given, origin), scenarios, changes, origin)
+        require_classes(self, document)
+        with kinds.preferring(subclasses.outside_classes([changes, self.processes, self.observations])):
+            return validation.validated(
+                type(self), document | ({"name": name} if name else {}), origin, resolver.faults
+            )
+
+    def build(self) -> "gw.Model":
+        """Its model, ready to simulate or to fit.
+
+        Examples
+        --------
+        >>> fit.hypothesis.build()
+        <Model small (year: 11, group: 2, area: 2)>
+        """
+        return gw.build(self)
 
     def describe(self) -> str:
         """The hypothesis in words, with its mixing table and free parameters."""
-        from graywhale_spatial.hypothesis.description import as_text
-
-        return as_text(self)
+        return description.as_text(self)
 
     def _repr_html_(self) -> str:
-        from graywhale_spatial.hypothesis.description import as_html
-
-        return as_html(self)
-
-
-def _tables(value: Any, place: Place) -> Iterator[tuple[Place, Table]]:
-    if isinstance(value, Table):
-        yield place, value
-    elif isinstance(value, BaseModel):
-        for name in type(value).model_fields:
-            yield from _tables(getattr(value, name), (*place, name))
-    elif isinstance(value, dict | list):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _tables(item, (*place, key))
+        return description.as_html(self)

@@ -1,7 +1,10 @@
 """Faults in a hypothesis, gathered so that all are reported at once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
 
 from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.runtime.errors import InputError
@@ -9,10 +12,11 @@ from graywhale_spatial.runtime.errors import InputError
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing that is wrong, where it is, and the likely fix."""
+    """One thing that is wrong, where it is, and the likely fix. It is `unfinished` if something is only not there yet."""
 
     place: Place
     message: str
+    unfinished: bool = False
 
     @property
     def path(self) -> str:
@@ -34,3 +38,36 @@ class HypothesisError(InputError):
 
     def __reduce__(self) -> tuple[type, tuple[str, tuple[Fault, ...]]]:
         return type(self), (self.origin, self.faults)
+
+
+class ShapeError(HypothesisError, ValidationError):  # type: ignore[misc]
+    """From constructing a `Hypothesis`. Programs that catch Pydantic's error, or read its `errors()`, still can."""
+
+    _found: ValidationError
+
+    def __new__(cls, origin: str, faults: Iterable[Fault]) -> "ShapeError":
+        return ValidationError.__new__(cls, "Hypothesis", [])  # type: ignore[call-arg]
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+    __repr__ = __str__
+
+    def __reduce__(self) -> Any:
+        return HypothesisError, (self.origin, self.faults)
+
+    def errors(self, **options: Any) -> Any:
+        return self._found.errors(**options)
+
+    def error_count(self) -> int:
+        return self._found.error_count()
+
+    def json(self, **options: Any) -> str:
+        return self._found.json(**options)
+
+
+def outside_years(hypothesis: Any, place: Any, years: Iterable[int], fix: str) -> Iterator[tuple[Any, str]]:
+    """The place and a message, if some of the years are not the model's."""
+    if outside := sorted({year for year in years if year not in hypothesis.year_range}):
+        listed = ", ".join(map(str, outside[:5])) + (", ..." if len(outside) > 5 else "")
+        yield place, f"{listed}: outside the model's years, {hypothesis.years.from_} to {hypothesis.years.to}; {fix}"

@@ -1,7 +1,8 @@
 """How one hypothesis document changes another: the rule behind `extends`, scenarios and `--set`.
 
-Objects merge key by key, null removes an entry, and anything else replaces. Three things replace although they
-are objects: a scenario, a parameter given a new prior or formula, and a table's origin.
+Objects merge key by key, null removes an entry, and anything else replaces. Some things replace although they
+are objects: a scenario, a parameter given a new prior or formula, a table's origin, a mixing matrix given as a table,
+and an exposure given in another form.
 """
 
 import os
@@ -11,9 +12,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from graywhale_spatial.hypothesis import subclasses
 from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.parameters import KINDS
-from graywhale_spatial.hypothesis.sources import ORIGIN_KEYS, SHIPPED, holds_table, is_rows
+from graywhale_spatial.hypothesis.sources import ORIGIN_KEYS, SHIPPED, holds_table, is_rows, is_table, mixing_matrix
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.tables import inline_rows
@@ -26,7 +28,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     if depth > limits.JSON_DEPTH:
         raise InputError(f"the hypothesis nests more than {limits.JSON_DEPTH} levels deep; does it hold itself?")
     if isinstance(value, BaseModel):
-        return value.model_dump(mode="json", exclude_unset=True)
+        return subclasses.storable(value).model_dump(mode="json", exclude_unset=True)
     if isinstance(value, Mapping):
         return {str(key): plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -42,7 +44,8 @@ def anchored(value: Any, folder: Path, place: Place = ()) -> Any:
     """The document with its tables' paths made absolute, so that they survive being merged into another."""
     if place[:1] == ("scenarios",) and len(place) == 2:
         return anchored(value, folder)
-    if isinstance(value, str) and (holds_table(place) or (place[-1:] == ("file",) and holds_table(place[:-1]))):
+    table = place[:-1] if place[-1:] == ("file",) else place
+    if isinstance(value, str) and (holds_table(place) or holds_table(table) or table == ("mixing",)):
         return value if value.startswith(SHIPPED) else os.path.abspath(folder / value.replace("\\", "/"))
     if isinstance(value, dict):
         return {key: anchored(item, folder, (*place, key)) for key, item in value.items()}
@@ -55,6 +58,10 @@ def merged(base: Any, patch: Any, place: Place = ()) -> Any:
     """`base` with `patch` applied. Neither is changed."""
     if place == ("areas",):
         base, patch = _areas_by_name(base), _areas_by_name(patch)
+    if place == ("mixing",) and is_table(patch):
+        return mixing_matrix(patch)
+    if place[:1] == ("mixing",) and isinstance(base, dict) and isinstance(patch, dict) and len(place) == 3:
+        base = base if ("by_year" in base) == bool(patch.keys() & {"by_year", "between"}) else {}
     if not isinstance(patch, dict) or (place[:1] == ("scenarios",) and len(place) == 2):
         return patch
     if place[:1] == ("parameters",) and len(place) == 2:

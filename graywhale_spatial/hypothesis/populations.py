@@ -1,4 +1,4 @@
-"""Breeding stocks, their feeding aggregations, the sub-areas, and movement between groups."""
+"""Breeding stocks, their feeding aggregations, and the sub-areas."""
 
 from typing import Self
 
@@ -8,12 +8,9 @@ from graywhale_spatial.hypothesis.base import (
     AreaName,
     Declaration,
     FixedPositive,
-    GroupName,
     Name,
-    NonNegative,
     Positive,
     PositiveShare,
-    Share,
     Whole,
 )
 from graywhale_spatial.hypothesis.biology import LifeHistory
@@ -70,6 +67,10 @@ class Group(Declaration):
         None, min_length=1, description="The areas whose crowding sets its birth rate. Default: its own numbers do."
     )
     life_history: LifeHistory | None = Field(None, description="Entries that differ from the shared life history.")
+    exposure_shares: bool = Field(
+        False,
+        description="Divides its exposures by their sum over the areas, so that they are shares that add up to 1.",
+    )
 
     @model_validator(mode="after")
     def _one_capacity(self) -> Self:
@@ -85,13 +86,3 @@ class Stock(Declaration):
 
     title: str | None = Field(None, description="The name in words, for reports.")
     groups: dict[Name, Group] = Field(min_length=1, description="Its feeding aggregations, by name.")
-
-
-class Dispersal(Declaration):
-    """Permanent movement of 1+ animals from one group to another of the same stock."""
-
-    from_: GroupName = Field(alias="from", description="The donor group.")
-    to: GroupName = Field(description="The receiving group.")
-    rate: Share = Field(0.0, description="The share of the donor that moves each year.")
-    balanced: bool = Field(False, description="Adds the return rate at which nothing moves on net at capacity.")
-    pulses: dict[int, NonNegative] = Field(default_factory=dict, description="Animals that move, by year.")

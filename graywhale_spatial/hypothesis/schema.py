@@ -2,7 +2,13 @@
 
 from typing import Any
 
+from pydantic.json_schema import models_json_schema
+
+from graywhale_spatial.hypothesis import kinds
 from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.observation import Observation
+from graywhale_spatial.hypothesis.process import Process
+from graywhale_spatial.hypothesis.sources import ExposureTable
 
 _NULL = {"type": "null"}
 
@@ -11,10 +17,34 @@ def json_schema() -> dict[str, Any]:
     """A schema of files as people write them.
 
     A file that extends another gives only what changes, so no key is required and null, which removes an entry,
-    may stand anywhere. `graywhale check` does the full validation.
+    may stand anywhere. `graywhale check` does the full validation. Your own classes are in it once they
+    are defined.
+
+    Returns
+    -------
+    dict
+
+    Examples
+    --------
+    >>> "Abundance" in gw.json_schema()["$defs"]
+    True
     """
-    schema = Hypothesis.model_json_schema(by_alias=True)
-    definitions = schema["$defs"]
+    choices = {"observations": kinds.classes(Observation), "processes": kinds.classes(Process)}
+    models = [Hypothesis, ExposureTable, *choices["observations"], *choices["processes"]]
+    references, everything = models_json_schema([(model, "validation") for model in models], by_alias=True)
+    definitions = everything["$defs"]
+    schema = definitions.pop("Hypothesis") | everything
+    for section, classes in choices.items():
+        options = [references[cls, "validation"] for cls in classes]
+        schema["properties"][section]["additionalProperties"] = {"anyOf": options}
+        for cls, option in zip(classes, options, strict=True):
+            definitions[option["$ref"].rpartition("/")[2]]["properties"]["kind"] = {"const": kinds.kind_of(cls)}
+    mixing = schema["properties"]["mixing"]
+    description = mixing.pop("description")
+    schema["properties"]["mixing"] = {
+        "description": description,
+        "anyOf": [mixing, references[ExposureTable, "validation"]],
+    }
     for name, definition in [("Hypothesis", schema), *definitions.items()]:
         definition.pop("required", None)
         definition["properties"] = {key: _or_null(item) for key, item in definition["properties"].items()}

@@ -5,8 +5,9 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
+from graywhale_spatial.hypothesis import kinds
 from graywhale_spatial.hypothesis.base import Place
-from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.component import Component
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.runtime.errors import suggest
 
@@ -31,6 +32,8 @@ def _options(annotation: Any) -> Iterator[Any]:
     """The models and containers that an annotation allows."""
     if get_origin(annotation) in (dict, list) or isinstance(annotation, type):
         yield annotation
+        if not get_origin(annotation) and issubclass(annotation, Component) and not kinds.kind_of(annotation):
+            yield from kinds.classes(annotation)
     else:
         for argument in get_args(annotation)[: 1 if get_origin(annotation) is Annotated else None]:
             yield from _options(argument)
@@ -42,17 +45,27 @@ def _fields(option: Any) -> dict[str, Any]:
     return {field.alias or name: field for name, field in option.model_fields.items()}
 
 
-def fields_at(place: Place, root: type[BaseModel] = Hypothesis) -> list[str]:
-    """The keys that the format allows at a place. A step may be the `kind` that picks one of several models."""
+def fields_at(place: Place, root: type[BaseModel]) -> list[str]:
+    """The keys that the format allows at a place. A step in <brackets> is a `kind`, or the form of a value."""
     options: list[Any] = [root]
     for step in place:
-        if tagged := [each for each in options if getattr(_fields(each).get("kind"), "default", None) == step]:
-            options = tagged
+        if str(step).startswith("<"):
+            options = [each for each in options if f"<{kinds.kind_of(each)}>" == step] or options
             continue
         inner = [get_args(each)[-1] for each in options if get_origin(each)]
         inner += [_fields(each)[str(step)].annotation for each in options if step in _fields(each)]
         options = [option for annotation in inner for option in _options(annotation)]
     return list(dict.fromkeys(name for each in options for name in _fields(each)))
+
+
+def _with_kind(document: Any, location: Place) -> Place:
+    """The location with a step for the `kind` of the data set or process that it lies in."""
+    part = document
+    for step in location[:2]:
+        part = part.get(step) if isinstance(part, dict) else None
+    return (
+        (*location[:2], f"<{part['kind']}>", *location[2:]) if isinstance(part, dict) and "kind" in part else location
+    )
 
 
 def _place_in(document: Any, location: Place, missing: bool) -> Place:
@@ -69,21 +82,19 @@ def _place_in(document: Any, location: Place, missing: bool) -> Place:
     return (*place, location[-1]) if missing and isinstance(location[-1], str) else tuple(place)
 
 
-def shape_faults(error: ValidationError, document: Any, root: type[BaseModel] = Hypothesis) -> list[tuple[Fault, str]]:
+def shape_faults(error: ValidationError, document: Any, root: type[BaseModel]) -> list[tuple[Fault, str]]:
     """Each fault, with Pydantic's name for its type."""
     found = []
     for each in error.errors(include_url=False):
         kind, location, context = each["type"], each["loc"], each.get("ctx", {})
         if kind == "extra_forbidden":
-            message = f"unknown key; {suggest(str(location[-1]), fields_at(location[:-1], root))}"
+            message = f"unknown key; {suggest(str(location[-1]), fields_at(_with_kind(document, location[:-1]), root))}"
         elif kind == "missing":
             message = "missing; add it" if isinstance(location[-1], str) else "give two values, such as [0, 1]"
-        elif kind in ("literal_error", "union_tag_invalid"):
-            given = str(context.get("tag", each["input"]))
-            choices = str(context.get("expected") or context["expected_tags"]).replace(" or ", ", ").split(", ")
+        elif kind == "literal_error":
+            given = str(each["input"])
+            choices = str(context["expected"]).replace(" or ", ", ").split(", ")
             message = f"'{given}' is not a choice here; {suggest(given, [choice.strip(chr(39)) for choice in choices])}"
-        elif kind == "union_tag_not_found":
-            message = 'say what it is with a "kind", such as "abundance"'
         elif kind in _WANTED:
             is_span = "from" in fields_at(location, root) and "to" in fields_at(location, root)
             wanted = 'an object such as {"from": ..., "to": ...}' if is_span else _WANTED[kind]

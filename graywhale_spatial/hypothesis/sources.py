@@ -4,12 +4,13 @@ import json
 import os
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, get_args
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from graywhale_spatial import tables
-from graywhale_spatial.hypothesis.base import Place, Span
+from graywhale_spatial.hypothesis import kinds
+from graywhale_spatial.hypothesis.base import Declaration, Place, Span
 from graywhale_spatial.runtime import shipped
 from graywhale_spatial.runtime.errors import InputError, suggest
 
@@ -30,7 +31,35 @@ def holds_table(place: Place) -> bool:
             return len(rest) <= 1 and all(str(step).isdigit() for step in rest)
         case ("bycatch", _, "effort") | ("observations", _, "table" | "covariance"):
             return True
+        case ("observations" | "processes", _, key):
+            fields = (cls.model_fields.get(key) for cls in kinds.classes(Declaration) if kinds.is_outside(cls))
+            types = (each for field in fields if field for each in (field.annotation, *get_args(field.annotation)))
+            return any(isinstance(each, type) and issubclass(each, Table) for each in types)
     return False
+
+
+def is_table(given: Any) -> bool:
+    """Whether what stands as `mixing` is a table. A group may be called "file" or "rows", but holds an object."""
+    if isinstance(given, dict):
+        return any(not isinstance(given.get(key), dict | None) for key in ("file", "rows"))
+    return isinstance(given, str | os.PathLike | list | Table) or hasattr(given, "columns")
+
+
+def mixing_matrix(given: Any) -> Any:
+    """The exposures by group and area, if they are given as a table."""
+    if not is_table(given):
+        return given
+    try:
+        table = ExposureTable.model_validate(given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"mixing: {'.'.join(map(str, fault['loc'])) or 'the table'}: {fault['msg']}") from None
+    if table.stand_in or table.source:
+        raise InputError("mixing: its table keeps no 'stand_in' or 'source'; move that to 'stand_ins' or 'reference'")
+    matrix: dict[str, dict[str, Any]] = {}
+    for row in table.read().rows:
+        matrix.setdefault(row["group"], {})[row["area"]] = row["exposure"]
+    return matrix
 
 
 @cache
@@ -96,8 +125,17 @@ class Table(tables.TableSettings):
         settings = {name: getattr(self, name) for name in tables.TableSettings.model_fields}
         settings["years"] = self.years and self.years.ends(range(-_FAR, _FAR))
         if self.file is None:
-            return tables.read_table(self.rows, self.kind, name=self.label, **settings)
-        return tables.read_table(self._path(self.file), self.kind, **settings)
+            return tables.read_table(self.rows, self._read_as(), name=self.label, **settings)
+        return tables.read_table(self._path(self.file), self._read_as(), **settings)
+
+    def _read_as(self) -> Any:
+        if not hasattr(self, "kind"):
+            raise InputError(f"{self.label}: a plain gw.Table does not say what it holds; make the field a SeriesTable")
+        return self.kind
+
+    @property
+    def exists(self) -> bool:
+        return self.file is None or self.file.startswith(SHIPPED) or os.path.exists(self.file)
 
     @staticmethod
     def _path(file: str) -> Path:
@@ -147,12 +185,42 @@ class BycatchTable(Table):
 
 
 class SeriesTable(Table):
+    """A table of year and value. As a field of a `Process`, it reads as the current year's value.
+
+    It must cover the model's years. In later years that it does not reach, its last value holds.
+
+    Examples
+    --------
+    >>> gw.SeriesTable(rows=[{"year": 2000, "value": -1.5}]).read().rows
+    ({'year': 2000, 'value': -1.5},)
+    """
+
     kind = "series"
 
 
-class StrandingTable(Table):
-    kind = "strandings"
+class ExposureTable(Table):
+    kind = "exposures"
 
 
 class CovarianceTable(Table):
     kind = "covariance"
+
+
+class ColumnTable(Table):
+    """A table whose columns its kind of data declares."""
+
+    _columns: dict[str, str] = PrivateAttr(default_factory=dict)
+
+    def with_columns(self, columns: dict[str, str]) -> Self:
+        self._columns = columns
+        return self
+
+    def _read_as(self) -> Any:
+        if not self._columns:
+            raise InputError("its class declares no `columns`; add them, such as {'year': gw.Year, 'seen': gw.Count}")
+        return self._columns
+
+    def embedded(self) -> "Table":
+        table = super().embedded()
+        assert isinstance(table, ColumnTable)
+        return table.with_columns(self._columns)

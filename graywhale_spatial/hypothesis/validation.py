@@ -6,33 +6,61 @@ checked, and faults that merely follow from a part's absence are left out.
 
 import copy
 import re
+import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from graywhale_spatial.hypothesis import merging
 from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.checks import meaning_faults
-from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
+from graywhale_spatial.hypothesis.faults import Fault, HypothesisError, ShapeError
 from graywhale_spatial.hypothesis.merging import Document
 from graywhale_spatial.hypothesis.shape import shape_faults
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
+Root = TypeVar("Root")
 
-def validated(document: Document, origin: str, earlier: list[Fault]) -> Hypothesis:
+
+def validated(root: type[Root], document: Document, origin: str, earlier: list[Fault]) -> Root:
     """The hypothesis, or a `HypothesisError` with `earlier` and all its own faults."""
     if broken := next(_broken_text(document), None):
         raise HypothesisError(origin, [Fault(broken, "holds half of a \\u escape pair; retype that character")])
     try:
-        hypothesis = Hypothesis.model_validate(document)
+        hypothesis = _shaped(root, document)
     except ValidationError as error:
-        misshapen = _without_echoes(shape_faults(error, document))
-        raise HypothesisError(origin, [*earlier, *misshapen, *_faults_of_the_rest(document, error)]) from None
+        raise HypothesisError(origin, [*earlier, *_faults_of_misshapen(root, document, error)]) from None
     if faults := [*earlier, *meaning_faults(hypothesis)]:
         raise HypothesisError(origin, faults)
     return hypothesis
+
+
+def shape_error(root: Any, given: Any, error: ValidationError) -> ShapeError:
+    """Pydantic's refusal of a hypothesis's arguments, in our words."""
+    document = merging.plain(given)
+    name = document.get("name") if isinstance(document, dict) else None
+    ours = ShapeError(str(name or "the hypothesis"), _without_echoes(shape_faults(error, document, root)))
+    ours._found = error
+    return ours
+
+
+def require_meaning(hypothesis: Any) -> None:
+    """For a hypothesis just constructed. One that is only unfinished may yet be completed by changes."""
+    faults = meaning_faults(hypothesis)
+    if not all(fault.unfinished for fault in faults):
+        raise HypothesisError(hypothesis.name, faults)
+    if faults:
+        warnings.warn(f"until it is finished, {HypothesisError(hypothesis.name, faults)}", stacklevel=3)
+
+
+def _shaped(root: Any, document: Document) -> Any:
+    return root.__pydantic_validator__.validate_python(document)
+
+
+def _faults_of_misshapen(root: Any, document: Document, error: ValidationError) -> list[Fault]:
+    return [*_without_echoes(shape_faults(error, document, root)), *_faults_of_the_rest(root, document, error)]
 
 
 def _broken_text(value: Any, place: Place = ()) -> Iterator[Place]:
@@ -55,17 +83,17 @@ def _without_echoes(found: list[tuple[Fault, str]]) -> list[Fault]:
     ]
 
 
-def _faults_of_the_rest(document: Document, error: ValidationError) -> list[Fault]:
+def _faults_of_the_rest(root: Any, document: Document, error: ValidationError) -> list[Fault]:
     rest, set_aside = copy.deepcopy(document), list[Place]()
     while True:
-        places = {_holder(rest, fault.place) for fault, _ in shape_faults(error, rest)}
+        places = {_holder(rest, fault.place) for fault, _ in shape_faults(error, rest, root)}
         if () in places:
             return []
         for place in sorted(places, key=len, reverse=True):
             _set_aside(rest, place)
             set_aside.append(place)
         try:
-            return meaning_faults(Hypothesis.model_validate(rest), set_aside)
+            return meaning_faults(_shaped(root, rest), set_aside)
         except ValidationError as next_error:
             error = next_error
 

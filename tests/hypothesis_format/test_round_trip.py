@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis, Years
 from graywhale_spatial.hypothesis.loading import load, shipped_names
-from graywhale_spatial.hypothesis.observed import Abundance
+from graywhale_spatial.hypothesis.observations.abundance import Abundance
 from graywhale_spatial.hypothesis.parameters import Parameter
-from graywhale_spatial.hypothesis.populations import Dispersal
+from graywhale_spatial.hypothesis.processes import Dispersal
 from graywhale_spatial.hypothesis.processes import Fleet
 from graywhale_spatial.hypothesis.schema import json_schema
 from graywhale_spatial.runtime import shipped

@@ -1,11 +1,16 @@
 """Faults of meaning: a hypothesis that is well shaped, but cannot be what its author intends."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from graywhale_spatial.hypothesis.base import Place
-from graywhale_spatial.hypothesis.checks import biology, data, numbers, size, strike_block, structure
-from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.checks import biology, components, mixing, numbers, size, strike_block, structure
 from graywhale_spatial.hypothesis.faults import Fault
+
+if TYPE_CHECKING:
+    from graywhale_spatial import Hypothesis
 
 
 def meaning_faults(hypothesis: Hypothesis, set_aside: Sequence[Place] = ()) -> list[Fault]:
@@ -18,6 +23,6 @@ def meaning_faults(hypothesis: Hypothesis, set_aside: Sequence[Place] = ()) -> l
     faults += numbers.faults(hypothesis, set_aside)
     doubtful = [*set_aside, *(fault.place for fault in faults)]
     found = [*structure.faults(hypothesis, doubtful), *biology.faults(hypothesis, set_aside)]
-    found += data.faults(hypothesis, doubtful)
+    found += [*mixing.faults(hypothesis, doubtful), *components.faults(hypothesis, doubtful)]
     found += strike_block.faults(hypothesis, [*doubtful, *(fault.place for fault in found)])
     return faults + [fault for fault in found if not any(fault.place[: len(place)] == place for place in set_aside)]

@@ -1,15 +1,20 @@
 """Checks that each group's life history is complete, and that its options go together."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from graywhale_spatial.hypothesis.base import Place, Value
 from graywhale_spatial.hypothesis.biology import RECIPES, LifeHistory, Productivity
 from graywhale_spatial.hypothesis.checks.numbers import Ranges, range_of
 from graywhale_spatial.hypothesis.checks.structure import group_place
-from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.hypothesis.parameters import outer_ranges
+
+if TYPE_CHECKING:
+    from graywhale_spatial import Hypothesis
 
 Finding = tuple[str, str]
 """An entry of a life history, and what is wrong with it."""
@@ -38,7 +43,7 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
                 findings.append(("survival_by_age", "runs beyond the plus group; start at age 1, or raise 'max_age'"))
             for entry, message in findings:
                 holder = group_place(hypothesis, name) if own and own.given(entry) else ()
-                yield Fault((*holder, "life_history", entry), message)
+                yield Fault((*holder, "life_history", entry), message, unfinished=not life.given(entry))
     yield from _age_faults(hypothesis)
 
 
@@ -103,23 +108,8 @@ def _age_structured(life: LifeHistory) -> Iterator[Finding]:
 
 def _age_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
     if hypothesis.aggregated:
-        for name in hypothesis.environment:
-            yield Fault(("environment", name), "the aggregated form has no birth or survival rates; remove it")
-        for name, data_set in hypothesis.observations.items():
-            if data_set.kind in ("calves", "strandings"):
-                yield Fault(("observations", name), f"the aggregated form predicts no {data_set.kind}; remove it")
-        for section, takers in (("fleets", hypothesis.fleets), ("bycatch", hypothesis.bycatch)):
-            for name in (name for name, taker in takers.items() if taker.selectivity):
-                yield Fault((section, name, "selectivity"), "the aggregated form has no ages; remove it")
         return
     oldest = hypothesis.max_age
-    for section, removals in (("fleets", hypothesis.fleets), ("bycatch", hypothesis.bycatch)):
-        for name, removal in removals.items():
-            ends = [end for end in (removal.ages.from_, removal.ages.to) if end is not None] if removal.ages else []
-            if max([*ends, len(removal.selectivity or []) - 1]) > oldest:
-                yield Fault((section, name), f"selects ages beyond the plus group, {oldest}; raise 'max_age'")
-            elif not any(removal.by_age(oldest)):
-                yield Fault((section, name), "selects no age; check 'ages' or 'selectivity'")
     if hypothesis.reporting.replacement_yield_from_age > oldest:
         yield Fault(("reporting", "replacement_yield_from_age"), f"is beyond the plus group; give {oldest} or less")
     for name, group in hypothesis.groups.items():

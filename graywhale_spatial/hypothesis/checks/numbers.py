@@ -1,15 +1,21 @@
 """Checks on parameters, and on the values that stand where a number may."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from graphlib import CycleError
+from typing import TYPE_CHECKING
 
 from graywhale_spatial.hypothesis.base import Domain, Place, Value, marked
 from graywhale_spatial.hypothesis.checks.structure import group_place
-from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.hypothesis.parameters import Parameter, fixed_values, in_order, outer_ranges
+from graywhale_spatial.hypothesis.unavailable import placeholders
 from graywhale_spatial.runtime.errors import suggest
+
+if TYPE_CHECKING:
+    from graywhale_spatial import Hypothesis
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -35,7 +41,8 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
         elif not math.isfinite(fixed.get(name, 0.0)):
             yield Fault(("parameters", name), "the formula gives no finite number; check its logs, roots and divisors")
 
-    meant = set()
+    used = {value for place, _, value in uses if not _overridden(hypothesis, place)}
+    meant, unused = set(), {f"did you mean '{name}'?" for name in parameters if name not in used}
     for place, domain, value in uses:
         if not isinstance(value, str):
             if not domain.holds(value):
@@ -45,15 +52,19 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
         elif ("parameters", value) not in set_aside and ("parameters",) not in set_aside:
             fix = suggest(value, parameters)
             meant.add(fix)
-            yield Fault(place, f"no parameter '{value}'; {fix if 'mean' in fix else 'declare it under parameters'}")
+            misspelt = fix in unused
+            yield Fault(
+                place,
+                f"no parameter '{value}'; {fix if 'mean' in fix else 'declare it under parameters'}",
+                not misspelt,
+            )
 
     yield from _order_faults(hypothesis, ranges)
 
-    used = {value for place, _, value in uses if not _overridden(hypothesis, place)}
-    for name, parameter in parameters.items():
+    for name, parameter in () if placeholders(hypothesis) else parameters.items():
         is_result = parameter.formula is not None and name not in fixed
         if name not in used and not is_result and not set_aside and f"did you mean '{name}'?" not in meant:
-            yield Fault(("parameters", name), "is not used; use it, or remove it (with null, if it is inherited)")
+            yield Fault(("parameters", name), "is not used; use it, or remove it (with null, if it is inherited)", True)
 
 
 def _overridden(hypothesis: Hypothesis, place: Place) -> bool:

@@ -1,10 +1,15 @@
 """Checks that a hypothesis is of a size that can be run."""
 
-from collections.abc import Iterator
+from __future__ import annotations
 
-from graywhale_spatial.hypothesis.declaration import Hypothesis
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.runtime import limits
+
+if TYPE_CHECKING:
+    from graywhale_spatial import Hypothesis
 
 
 def faults(hypothesis: Hypothesis) -> Iterator[Fault]:

@@ -1,12 +1,17 @@
 """Checks that a declared strike block has data that its algorithm can use."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from graywhale_spatial.hypothesis.base import Place
-from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.derived import StrikeBlock
 from graywhale_spatial.hypothesis.faults import Fault
-from graywhale_spatial.hypothesis.observed import Abundance
+from graywhale_spatial.hypothesis.observations.abundance import Abundance
+
+if TYPE_CHECKING:
+    from graywhale_spatial import Hypothesis
 
 _PLACE = ("reporting", "strike_block")
 _NEEDED = ("reporting", "fleets", "observations", "parameters", "years")

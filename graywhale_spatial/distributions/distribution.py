@@ -1,0 +1,87 @@
+"""What every distribution provides."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from graywhale_spatial.runtime.namespaces import namespaces
+
+_EXTREME = 1e-15
+
+
+class Contributions(NamedTuple):
+    """What each observation adds to its data set's log-likelihood [row, draw].
+
+    `gradient` and `information` are the first derivative, and minus the second, with respect to a shift in all the
+    predictions. They give a relative series' scale. A distribution that cannot be shifted leaves them at zero.
+    """
+
+    log_density: Any
+    gradient: Any = 0.0
+    information: Any = 0.0
+
+
+class Distribution(ABC):
+    """The distribution of a data set's observations, given the model.
+
+    `Observation.predict` returns one. Fitting calls its `log_density`, the bootstrap and predictive checks its
+    `sample`, and reports its `residuals`, so they cannot disagree.
+
+    A subclass keeps its parameters as attributes, each a number or an array [row, draw], and defines `log_density`,
+    `sample`, `cdf`, `centre` and `total_sd`. `log_density` and `centre` run in compiled code, and so need `jax.numpy`
+    where operators do not suffice. The others are given NumPy arrays.
+
+    Attributes
+    ----------
+    discrete : bool
+        Whether the observations are whole numbers.
+    on_logs : bool
+        Whether errors, and so `total_sd`, are on the scale of the logarithm.
+
+    Examples
+    --------
+    >>> counts = gw.Poisson(4.0)
+    >>> round(float(counts.log_density(4)), 3), round(float(counts.residuals(9)), 2)
+    (-1.633, 2.18)
+    """
+
+    discrete: ClassVar[bool] = False
+    on_logs: ClassVar[bool] = False
+
+    @abstractmethod
+    def log_density(self, observed: Any) -> Any:
+        """The normalised log density, or log probability, of each observation."""
+
+    @abstractmethod
+    def sample(self, random: np.random.Generator) -> np.ndarray:
+        """New observations, one for each element of the parameters."""
+
+    @abstractmethod
+    def cdf(self, observed: Any) -> np.ndarray:
+        """The chance of a value that is no larger than each observation."""
+
+    @property
+    @abstractmethod
+    def centre(self) -> Any:
+        """What reports call the prediction: the mean, or for a log-normal the median."""
+
+    @property
+    @abstractmethod
+    def total_sd(self) -> Any:
+        """Each observation's standard deviation."""
+
+    def residuals(self, observed: Any, used: Any = True) -> np.ndarray:
+        """Quantile residuals, which are standard normal if the model is right. A count's is at the middle of its step.
+
+        `used` marks the observations that were fitted. It matters only where errors are correlated.
+        """
+        share = (self.cdf(observed) + self.cdf(observed - 1)) / 2 if self.discrete else self.cdf(observed)
+        return namespaces()[1].ndtri(np.clip(share, _EXTREME, 1 - _EXTREME))
+
+    def _contributions(self, observed: Any, used: Any) -> Contributions:
+        return Contributions(namespaces(used)[0].where(used, self.log_density(observed), 0.0))
+
+    def _parameters(self) -> dict[str, Any]:
+        """The attributes that compiled code hands back, from which the same distribution is made again."""
+        return {name: value for name, value in vars(self).items() if value is not None}

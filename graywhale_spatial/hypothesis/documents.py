@@ -1,0 +1,165 @@
+"""From a name or a file to one JSON document, with its `extends`, scenarios and changes merged in."""
+
+import os
+from collections.abc import Container, Mapping, Sequence
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from graywhale_spatial.hypothesis import merging
+from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
+from graywhale_spatial.hypothesis.merging import Document
+from graywhale_spatial.hypothesis.shape import fields_at
+from graywhale_spatial.runtime import limits, shipped
+from graywhale_spatial.runtime.documents import parse_json
+from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.tables import read_text
+
+FORMAT = 1
+_ALTERNATIVES = {"survival", "survival_by_age"}
+
+
+def shipped_names() -> list[str]:
+    """The hypotheses that come with the package.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> "rangewide-3e" in gw.shipped_names()
+    True
+    """
+    return sorted(path.stem for path in shipped.folder("stock_hypotheses").glob("*.json"))
+
+
+class Resolver:
+    """`root` is the class whose keys a document may have. `faults` gathers those that merging finds."""
+
+    def __init__(self, root: type[BaseModel]) -> None:
+        self._root, self.faults = root, list[Fault]()
+
+    def of_reference(self, reference: str) -> Document:
+        return self._resolve(reference, Path(), ())
+
+    def of_document(self, given: Document, origin: str) -> Document:
+        return self._extended(given, Path(), origin, ())
+
+    def changed(
+        self, document: Document, scenarios: Sequence[str], changes: Mapping[str, Any], origin: str
+    ) -> Document:
+        document = self._with_scenarios(document, [scenarios] if isinstance(scenarios, str) else scenarios, origin)
+        for path, value in changes.items():
+            document = self._patched(
+                document, merging.anchored(self._nested(path, merging.plain(value), document), Path())
+            )
+        return document
+
+    def _resolve(self, reference: str, folder: Path, chain: tuple[Path, ...]) -> Document:
+        base, scenarios = split(reference)
+        path = _locate(base, folder, chain)
+        if any(path.samefile(earlier) for earlier in chain):
+            cycle = " -> ".join(each.name for each in (*chain, path))
+            raise HypothesisError(str(chain[0]), [Fault(("extends",), f"a cycle: {cycle}; remove one 'extends'")])
+        if len(chain) > limits.JSON_DEPTH:
+            raise InputError(f"{chain[0]}: extends: more than {limits.JSON_DEPTH} files deep; merge some of them")
+        given = {"name": path.stem} | parse_json(read_text(path), str(path))
+        document = self._extended(given, path.parent, str(path), (*chain, path))
+        return self._with_scenarios(document, scenarios, reference)
+
+    def _extended(self, given: Document, folder: Path, origin: str, chain: tuple[Path, ...]) -> Document:
+        version, parent = given.get("format", FORMAT), given.get("extends")
+        if isinstance(version, int) and version > FORMAT:
+            raise InputError(
+                f"{origin} has format {version}, and this release reads up to {FORMAT}; upgrade the package"
+            )
+        own = merging.anchored({key: item for key, item in given.items() if key not in ("extends", "$schema")}, folder)
+        if parent is None:
+            return self._patched({}, own)
+        if not isinstance(parent, str):
+            raise HypothesisError(origin, [Fault(("extends",), "give one shipped name or path, in quotes")])
+        inherited = self._resolve(parent, folder, chain)
+        described = ("name", "title", "description")
+        return self._patched({key: item for key, item in inherited.items() if key not in described}, own)
+
+    def _patched(self, document: Document, patch: Document, removable: Container[Place] = ()) -> Document:
+        """`removable` holds places that may be gone already."""
+        result = merging.merged(document, patch)
+        life = result.get("life_history")
+        shared = life.keys() - _ALTERNATIVES if isinstance(life, dict) else set()
+        for place, names in merging.idle_removals(document, patch):
+            keys = fields_at(place[:-1], self._root)
+            if place[-1] not in keys and place not in removable:
+                fix = suggest(str(place[-1]), keys or names)
+                self.faults.append(Fault(place, f"null removes an entry, but there is none of this name; {fix}"))
+            elif place[::2] == ("stocks", "groups", "life_history") and len(place) == 6 and place[-1] in shared:
+                fix = "declare it in the groups that have it, and not in the shared life_history"
+                self.faults.append(Fault(place, f"null cannot take a shared entry away from one group; {fix}"))
+        return result
+
+    def _with_scenarios(self, document: Document, names: Sequence[str], origin: str) -> Document:
+        given = document["scenarios"] if isinstance(document.get("scenarios"), dict) else {}
+        declared = {name: patch for name, patch in given.items() if isinstance(patch, dict)}
+        if unknown := [name for name in names if name not in declared]:
+            raise HypothesisError(
+                origin, [Fault(("scenarios",), f"no scenario '{name}'; {suggest(name, declared)}") for name in unknown]
+            )
+        patches = {name: {key: item for key, item in declared[name].items() if key != "description"} for name in names}
+        self.faults += [fault for pair in combinations(patches.items(), 2) for fault in _conflicts(document, *pair)]
+        for name, patch in patches.items():
+            others = [each for label, each in declared.items() if label != name]
+            document = self._patched(document, patch, {place for each in others for place, _ in merging.leaves(each)})
+            title = str(document.get("name", "hypothesis"))
+            note = f"Scenario {name}" + (
+                f": {declared[name]['description']}" if "description" in declared[name] else "."
+            )
+            document["name"] = title + ("+" if ":" in title else ":") + name
+            document["description"] = f"{document.get('description', '')} {note}".strip()
+        return document
+
+    def _nested(self, path: str, value: Any, document: Document) -> Document:
+        steps = path.split(".")
+        if steps[0] not in self._root.model_fields:
+            parameters = document["parameters"] if isinstance(document.get("parameters"), dict) else {}
+            if steps[0] not in parameters:
+                fix = suggest(steps[0], [*parameters, *self._root.model_fields])
+                raise InputError(f"cannot set {path}: no parameter or section '{steps[0]}'; {fix}")
+            steps = ["parameters", *steps]
+        if len(steps) > limits.JSON_DEPTH:
+            raise InputError(f"cannot set {path[:60]}...: no place in a hypothesis lies this deep")
+        for step in reversed(steps):
+            value = {step: value}
+        return value
+
+
+def split(reference: str) -> tuple[str, list[str]]:
+    base, colon, scenarios = reference.rpartition(":")
+    if not colon or set(scenarios) & set("/\\") or os.path.isfile(reference):
+        return reference, []
+    return base, scenarios.split("+")
+
+
+def _locate(base: str, folder: Path, chain: tuple[Path, ...]) -> Path:
+    """A shipped name wins over a file, which can always be reached by its extension."""
+    if base in shipped_names():
+        return shipped.folder("stock_hypotheses") / f"{base}.json"
+    base = base.replace("\\", "/")
+    for path in (folder / base, folder / f"{base}.json"):
+        if os.path.isfile(path):
+            return path
+    nearby = [path.name for path in (folder / base).parent.glob("*.json")][:100]
+    where = f"{chain[-1]}: extends: " if chain else ""
+    raise InputError(
+        f"{where}no shipped hypothesis or file '{base}'; {suggest(Path(base).name, [*shipped_names(), *nearby])}"
+    )
+
+
+def _conflicts(document: Document, one: tuple[str, Document], other: tuple[str, Document]) -> list[Fault]:
+    """Two scenarios conflict where their order would matter."""
+    orders = [merging.merged(merging.merged(document, a[1]), b[1]) for a, b in [(one, other), (other, one)]]
+    message = f"the scenarios '{one[0]}' and '{other[0]}' set this differently; choose one of them"
+    return [Fault(place, message) for place in merging.differences(*orders)]

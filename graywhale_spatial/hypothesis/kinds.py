@@ -1,0 +1,116 @@
+"""Which class a `kind` stands for. A class is known once it is defined: nothing here loads code."""
+
+import hashlib
+import inspect
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from types import CodeType
+from typing import Any, get_args
+
+from pydantic import BaseModel
+
+from graywhale_spatial.runtime.errors import suggest
+
+_PACKAGE = __name__.partition(".")[0]
+_defined: dict[tuple[str, str], Any] = {}
+_preferred: ContextVar[tuple[Any, ...]] = ContextVar("preferred classes", default=())
+
+
+def is_outside(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] != _PACKAGE
+
+
+def built_in_base(cls: type) -> Any:
+    """The class itself, or the nearest of the package's that it derives from."""
+    return next((each for each in cls.__mro__ if not is_outside(each)), cls)
+
+
+def _declared_kind(cls: Any) -> str | None:
+    field = getattr(cls, "model_fields", {}).get("kind")
+    return field.default if field and isinstance(field.default, str) else None
+
+
+def kind_of(cls: Any) -> str | None:
+    """What JSON calls the class. An outside class that declares no `kind` of its own goes by its name."""
+    kind = _declared_kind(cls)
+    inherited = kind is None or any(kind == _declared_kind(base) for base in cls.__bases__ if base is not BaseModel)
+    return cls.__name__ if inherited and is_outside(cls) else kind
+
+
+def register(cls: Any) -> None:
+    """A class that is defined again, as in a notebook, replaces its earlier self."""
+    if not (kind := kind_of(cls)):
+        return
+    if is_outside(cls):
+        if any(kind_of(each) == kind and not is_outside(each) for each in _defined.values()):
+            raise TypeError(f"{cls.__name__}: '{kind}' is a built-in kind; give it a `kind` of its own")
+        for name, field in cls.model_fields.items():
+            if type(None) in get_args(field.annotation) and not field.is_required() and field.default is not None:
+                raise TypeError(f"{cls.__name__}.{name}: null restores a default, so this one must default to None")
+    _defined[cls.__module__, cls.__qualname__] = cls
+
+
+def classes(base: type) -> list[Any]:
+    """Those that derive from `base`, in the order in which they were defined."""
+    return [cls for cls in _defined.values() if issubclass(cls, base)]
+
+
+@contextmanager
+def preferring(preferred: Iterable[type]) -> Iterator[None]:
+    """Within this block, these classes win over any others of their kinds."""
+    token = _preferred.set((*preferred, *_preferred.get()))
+    try:
+        yield
+    finally:
+        _preferred.reset(token)
+
+
+def claimants(base: type, kind: Any) -> list[Any]:
+    preferred = [cls for cls in _preferred.get() if issubclass(cls, base) and kind_of(cls) == kind]
+    return preferred[:1] or [cls for cls in classes(base) if kind_of(cls) == kind]
+
+
+def validated(base: type, given: Any) -> Any:
+    """An instance of the class that a JSON object's `kind` names."""
+    if isinstance(given, base):
+        return given
+    if not isinstance(given, dict):
+        raise ValueError(f"give an object, in braces, not {repr(given)[:60]}")
+    known = [str(kind_of(cls)) for cls in classes(base)]
+    if "kind" not in given:
+        raise ValueError(f'say what it is with a "kind", such as "{known[0]}"')
+    found = claimants(base, given["kind"])
+    if not found:
+        raise ValueError(
+            f"'{str(given['kind'])[:60]}' is not a choice here; {suggest(str(given['kind']), known)} "
+            "(a class of your own is loaded by --plugin FILE, or in Python by importing its module)"
+        )
+    if len(found) > 1:
+        rivals = " and ".join(f"{cls.__module__}.{cls.__qualname__}" for cls in found)
+        raise ValueError(f"{rivals} both have the kind '{given['kind']}'; load only one, or rename a kind")
+    return found[0].model_validate({key: item for key, item in given.items() if key != "kind"})
+
+
+def identity(cls: Any) -> dict[str, str]:
+    """What a saved fit records of an outside class. The digest covers its methods, and the files that define them."""
+    digest, found = hashlib.sha256(), {"kind": str(kind_of(cls)), "class": cls.__qualname__, "module": cls.__module__}
+    for each in reversed(cls.__mro__[: cls.__mro__.index(built_in_base(cls))]):
+        for name, member in sorted(vars(each).items()):
+            code = getattr(getattr(member, "fget", getattr(member, "__func__", member)), "__code__", None)
+            if code is not None and not name.startswith(("__", "model_")):
+                digest.update(_spelling(code).encode())
+        with suppress(TypeError, OSError):
+            path = Path(inspect.getfile(each))
+            digest.update(path.read_bytes())
+            found["file"] = path.name
+    return found | {"digest": digest.hexdigest()[:16]}
+
+
+def _spelling(code: CodeType) -> str:
+    constants = [
+        _spelling(each) if isinstance(each, CodeType) else sorted(map(repr, each)) if type(each) is frozenset else each
+        for each in code.co_consts
+    ]
+    return repr((code.co_name, code.co_code, code.co_names, constants))

@@ -1,0 +1,110 @@
+"""Abundance: the 1+ number in an area."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from graywhale_spatial.distributions.normal import LogNormal
+from graywhale_spatial.hypothesis.base import AreaName, Declaration, FixedNumber, NonNegative, Positive, Span
+from graywhale_spatial.hypothesis.component import Finding, Input
+from graywhale_spatial.hypothesis.faults import outside_years
+from graywhale_spatial.hypothesis.observation import Plot, Record, Resolve
+from graywhale_spatial.hypothesis.observations.estimates import Estimates
+from graywhale_spatial.hypothesis.sources import AbundanceTable, CovarianceTable
+from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.namespaces import TINY, namespaces
+
+if TYPE_CHECKING:
+    from graywhale_spatial import History, Hypothesis, Rows
+
+
+class SharedCovariance(Declaration):
+    """Covariance between the logs of every two estimates in a span, as from a shared correction factor."""
+
+    years: Span = Field(default_factory=Span, description="The estimates that share it. Default: all.")
+    covariance: FixedNumber = Field(description="Added between each pair. The variances stay the squared CVs.")
+
+
+class VarianceByDensity(Declaration):
+    """Multiplies the additional variance by (base + slope·K/N), relative to that in a reference year."""
+
+    reference_year: int = Field(description="The year in which the additional CV holds as declared.")
+    base: Positive = Field(description="The constant term.")
+    slope: NonNegative = Field(description="The coefficient of K/N.")
+
+
+class Abundance(Estimates):
+    """Estimates of the 1+ number in an area."""
+
+    unit: ClassVar = "animals aged 1+"
+    plot: ClassVar = Plot(error_bars="log", quantity="abundance", mark="counted")
+    _not_inputs: ClassVar = Estimates._not_inputs | {"covariance", "shared_covariance"}
+
+    kind: Literal["abundance"] = "abundance"
+    table: AbundanceTable = Field(description="Year, estimate and CV.")  # type: ignore[assignment]
+    area: AreaName = Field(description="The area counted.")
+    covariance: CovarianceTable | None = Field(None, description="Covariance of the logs; it replaces the CVs.")
+    shared_covariance: list[SharedCovariance] = Field(default_factory=list, description="Covariances that add up.")
+    variance_by_density: VarianceByDensity | None = Field(None, description="More additional variance when rare.")
+
+    @model_validator(mode="after")
+    def _one_error_structure(self) -> Self:
+        if sum(map(bool, [self.covariance, self.shared_covariance, self.variance_by_density])) > 1:
+            raise ValueError("give only one of covariance, shared_covariance and variance_by_density")
+        return self
+
+    def predict(self, population: "History", rows: "Rows") -> LogNormal:
+        here = population.in_area(self.area, rows.year)
+        if self.variance_by_density is None:
+            return survey(here.total, rows.cv, self.additional_cv, covariance=rows.covariance)
+        then = population.in_area(self.area, self.variance_by_density.reference_year)
+        depletions = [(each.total, each.capacity) for each in (here, then)]
+        return survey(here.total, rows.cv, self.additional_cv, self.variance_by_density, depletions)
+
+    def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
+        inputs = super().inputs(hypothesis, years)
+        if by_density := inputs["variance_by_density"]:
+            vars(by_density)["reference_year"] = Input(np.array(by_density.reference_year), positions=True)
+        return inputs
+
+    def covariance_of(self, records: list[Record], number: Resolve) -> np.ndarray:
+        years = [record.year for record in records]
+        if self.covariance:
+            rows = {row["year"]: row for row in self.covariance.read().rows}
+            if missing := sorted(set(years) - rows.keys()):
+                raise InputError(f"the covariance has no row for {missing}; add them, or list them in skip_years")
+            if len(set(years)) < len(years):
+                raise InputError("a covariance table cannot tell apart two estimates of one year; declare two series")
+            return np.array([[rows[one][str(other)] for other in years] for one in years])
+        matrix = super().covariance_of(records, number)
+        for shared in self.shared_covariance:
+            inside = np.array([year in shared.years for year in years], dtype=float)
+            matrix += number(shared.covariance) * (np.outer(inside, inside) - np.diag(inside))
+        return matrix
+
+    def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
+        yield from super().faults(hypothesis)
+        eigenvalues = np.linalg.eigvalsh(self.covariance_of(self.records(hypothesis.number), hypothesis.number))
+        if eigenvalues[0] <= 1e-12 * eigenvalues[-1]:
+            yield "the covariance is not positive definite; are the covariances too large for the CVs?"
+        if by_density := self.variance_by_density:
+            yield from outside_years(hypothesis, "variance_by_density", [by_density.reference_year], "move it")
+
+    def _settings_in_words(self) -> list[str]:
+        return ["correlated errors" * bool(self.covariance or self.shared_covariance), *super()._settings_in_words()]
+
+
+def survey(
+    number: Any, cv: Any, additional_cv: Any, by_density: Any = None, depletions: Any = (), covariance: Any = None
+) -> LogNormal:
+    """The estimates that a survey of so many animals gives, in a fit and in a trial alike.
+
+    With variance by density, `depletions` holds the area's (number, capacity), now and in the reference year.
+    """
+    if by_density is not None:
+        xp = namespaces(number)[0]
+        now, then = (by_density.base + by_density.slope * capacity / xp.maximum(n, TINY) for n, capacity in depletions)
+        additional_cv = additional_cv * xp.sqrt(now / then)
+    return LogNormal(number, cv, additional_cv, covariance)

@@ -1,0 +1,29 @@
+"""Calf counts: the births of the chosen groups."""
+
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from pydantic import Field
+
+from graywhale_spatial.distributions.normal import LogNormal
+from graywhale_spatial.hypothesis.base import GroupName
+from graywhale_spatial.hypothesis.observation import Plot
+from graywhale_spatial.hypothesis.observations.estimates import Estimates
+from graywhale_spatial.hypothesis.sources import CalfTable
+
+if TYPE_CHECKING:
+    from graywhale_spatial import History, Rows
+
+
+class Calves(Estimates):
+    """Estimates of the number of calves born."""
+
+    unit: ClassVar = "calves"
+    plot: ClassVar = Plot(error_bars="log", quantity="calves")
+    needs_ages: ClassVar = True
+
+    kind: Literal["calves"] = "calves"
+    table: CalfTable = Field(description="Year, estimate and CV or SE.")  # type: ignore[assignment]
+    groups: list[GroupName] | None = Field(None, min_length=1, description="The groups counted. Default: all.")
+
+    def predict(self, population: "History", rows: "Rows") -> LogNormal:
+        return LogNormal(population.in_groups(self.groups, rows.year).calves, rows.cv, self.additional_cv)

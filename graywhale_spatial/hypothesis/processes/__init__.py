@@ -1,0 +1,21 @@
+"""The built-in processes."""
+
+from graywhale_spatial.hypothesis.processes.dispersal import Dispersal
+from graywhale_spatial.hypothesis.processes.environment import Environment
+from graywhale_spatial.hypothesis.processes.events import Event, YearList
+from graywhale_spatial.hypothesis.processes.removals import Bycatch, Fleet, HighCatches, Multiplier, Selective
+from graywhale_spatial.hypothesis.processes.trends import CapacityChange, MortalityChange
+
+__all__ = [
+    "Bycatch",
+    "CapacityChange",
+    "Dispersal",
+    "Environment",
+    "Event",
+    "Fleet",
+    "HighCatches",
+    "MortalityChange",
+    "Multiplier",
+    "Selective",
+    "YearList",
+]

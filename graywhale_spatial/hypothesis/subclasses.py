@@ -1,0 +1,73 @@
+"""Users' subclasses of the declarations, none of which may lose anything in silence when it is written as JSON."""
+
+import copy
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel
+
+from graywhale_spatial.hypothesis import kinds
+from graywhale_spatial.hypothesis.base import Declaration, Place
+from graywhale_spatial.hypothesis.component import Component
+from graywhale_spatial.hypothesis.observation import Observation
+from graywhale_spatial.hypothesis.process import Process
+from graywhale_spatial.hypothesis.sources import Table
+from graywhale_spatial.hypothesis.trees import parts, rebuilt
+from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.words import listed
+
+
+def outside_classes(value: Any) -> Iterator[type]:
+    """Those of the processes and the data sets anywhere in a value."""
+    found = (type(part) for _, part in parts(value, within=Component | Table) if isinstance(part, Component))
+    return filter(kinds.is_outside, found)
+
+
+def storable(value: Any) -> Any:
+    """The value, in which each subclass that JSON cannot name has become the built-in class with the same values."""
+
+    def stored(_: Place, part: Any) -> Any:
+        if not isinstance(part, Declaration) or not kinds.is_outside(cls := type(part)):
+            return part
+        base = kinds.built_in_base(cls)
+        added = [name for name in cls.model_fields if name not in base.model_fields]
+        replaced = [name for each in cls.__mro__[: cls.__mro__.index(base)] for name in vars(each) if _acts(base, name)]
+        if base in (Observation, Process) or (kinds.kind_of(base) and (added or replaced or _renamed(cls, base))):
+            return part
+        if replaced and issubclass(base, Process):
+            raise InputError(
+                f"{cls.__name__} replaces {listed(replaced)}, but the engine runs only gw.{base.__name__} itself in "
+                "that section; derive it from gw.Process, and declare it under 'processes'"
+            )
+        if added:
+            text = f"a hypothesis keeps {cls.__name__} as a gw.{base.__name__}, without {listed(added)}"
+            warnings.warn(f"{text}; only subclasses of gw.Observation and gw.Process can add fields", stacklevel=2)
+        values = {name: vars(part)[name] for name in base.model_fields}
+        changed = {name for name, field in base.model_fields.items() if field.default != cls.model_fields[name].default}
+        return base.model_construct((part.model_fields_set | changed) & values.keys(), **values)
+
+    inside = (part for _, part in parts(value, within=Table) if isinstance(part, BaseModel))
+    return _outermost_first(value, stored) if any(kinds.is_outside(type(part)) for part in inside) else value
+
+
+def _outermost_first(value: Any, stored: Any) -> Any:
+    """A user's own class knows how to write its own parts, so those are left as they are."""
+
+    def one(place: Place, part: Any) -> Any:
+        if not isinstance(part, Declaration) or kinds.is_outside(type(part := stored(place, part))):
+            return part
+        part = copy.copy(part)
+        vars(part).update({name: storable(vars(part)[name]) for name in type(part).model_fields})
+        return part
+
+    return rebuilt(value, one, within=BaseModel)
+
+
+def _renamed(cls: Any, base: Any) -> bool:
+    return bool(cls.model_fields["kind"].default != base.model_fields["kind"].default)
+
+
+def _acts(base: type, name: str) -> bool:
+    """Whether an attribute is one through which the engine uses the built-in class."""
+    return (hasattr(base, name) or name == "rate") and not name.startswith(("__", "_abc", "model_"))
