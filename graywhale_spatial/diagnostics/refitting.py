@@ -13,7 +13,7 @@ from graywhale_spatial.inference.curvature import curvature
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.inference.sir import sir
-from graywhale_spatial.inference.weights import Batch, Tally, systematic
+from graywhale_spatial.inference.weights import Tally, WeightedDraws, systematic
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
@@ -200,7 +200,7 @@ class Refitter:
         if not np.isfinite(log_weights).all():
             return None
         count, tally = len(log_weights), Tally(0, 1, len(log_weights))
-        tally.add(Batch(np.zeros((0, count)), log_weights, log_weights, np.array([count])))
+        tally.add(WeightedDraws(np.zeros((0, count)), log_weights, log_weights, np.array([count])))
         if tally.effective / count * self.effective < _ENOUGH_REWEIGHTED or tally.pareto_k() > _HEAVY_TAIL:
             return None
         chosen = systematic(np.exp(log_weights - log_weights.max()), _REFIT_DRAWS, stream(self.seed, "reweighting"))

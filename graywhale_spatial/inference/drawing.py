@@ -9,11 +9,11 @@ import xarray as xr
 
 from graywhale_spatial.dynamics.status import OUT_OF_RANGE
 from graywhale_spatial.inference import sir_health, tempering
-from graywhale_spatial.inference.edges import edge_that_matters
+from graywhale_spatial.inference.capacity_proposal import CapacityProposal
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.proposal import Proposal, log_prior
-from graywhale_spatial.inference.slices import Slices
-from graywhale_spatial.inference.weights import Batch, Tally
+from graywhale_spatial.inference.viability import limiting_capacity
+from graywhale_spatial.inference.weights import Tally, WeightedDraws
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.errors import FitError
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -24,22 +24,22 @@ TASK = 2048
 _PILOT_DRAWS = 4_000_000
 _HOPELESS_DRAWS = 200_000
 _PRIOR_DRAWS = 2000
-_FEWEST_ON_AN_EDGE = 100
+_FEWEST_ON_A_RIDGE = 100
 
 
 class Learnt(NamedTuple):
-    """With slices, the proposal draws a position in place of one capacity, and its draws must be unfolded."""
+    """With a `conditional`, the proposal draws a position in place of one capacity, which `conditional` transforms."""
 
     proposal: Proposal
-    slices: Slices | None
+    conditional: CapacityProposal | None
     spent: int  # the draws that learning it took
 
 
 Job = tuple[Likelihood, Learnt | None, int, str, bool]
-"""The likelihood, the proposal (None for the prior), the seed, the stage's name, and whether to screen."""
+"""The likelihood, the proposal (None for the prior), the seed, the stage's name, and `redraw` (see `_draw`)."""
 
 
-def prior_groups(space: ParameterSpace, possible: Batch, seed: int) -> dict[str, xr.Dataset]:
+def prior_groups(space: ParameterSpace, possible: WeightedDraws, seed: int) -> dict[str, xr.Dataset]:
     """Samples for a saved fit: of the prior as declared, and of what the model's constraints leave of it."""
     declared = stream(seed, "prior").standard_normal((space.size, _PRIOR_DRAWS))
     return {
@@ -48,7 +48,7 @@ def prior_groups(space: ParameterSpace, possible: Batch, seed: int) -> dict[str,
     }
 
 
-def pilot(likelihood: Likelihood, seed: int) -> tuple[Tally, Batch]:
+def pilot(likelihood: Likelihood, seed: int) -> tuple[Tally, WeightedDraws]:
     """Draws of the prior, until enough are possible to start from: their tally, and the possible ones."""
     wanted = 2 * tempering.particles_for(likelihood.space.size)
     tally, kept = Tally(likelihood.space.size, len(likelihood.model.reasons), 1), []
@@ -67,43 +67,43 @@ def pilot(likelihood: Likelihood, seed: int) -> tuple[Tally, Batch]:
             f"only {tally.statuses[0]} of {tally.drawn:,} draws of the prior were possible: "
             f"{sir_health.rejections(likelihood, tally)}. Check the priors against the catches and the bounds."
         )
-    return tally, Batch(*(np.concatenate(parts, -1) for parts in zip(*kept, strict=True)))
+    return tally, WeightedDraws(*(np.concatenate(parts, -1) for parts in zip(*kept, strict=True)))
 
 
-def learn(likelihood: Likelihood, possible: Batch, seed: int, show: Callable[[float], None]) -> Learnt:
-    """A proposal, from the pilot's possible draws. Where the edge of extinction matters, from slices along K."""
+def learn(likelihood: Likelihood, possible: WeightedDraws, seed: int, show: Callable[[float], None]) -> Learnt:
+    """A proposal, from the pilot's possible draws. If good fits lie just above the smallest viable K, K has its own."""
     space, random = likelihood.space, stream(seed, "learning")
     bounded = np.zeros(space.size, bool)
     bounded[: len(space.names)] = [space.declared[name].kind not in ("normal", "log_normal") for name in space.names]
 
-    def scouts() -> np.ndarray:
-        from graywhale_spatial.inference import scouting  # SciPy's optimisers are slow to load, and rarely needed.
+    def optimised_particles() -> np.ndarray:
+        from graywhale_spatial.inference import seeding  # SciPy's optimisers are slow to load, and rarely needed.
 
-        return scouting.scouts(likelihood, seed)
+        return seeding.optimised_particles(likelihood, seed)
 
-    def weigher(slices: Slices | None) -> tempering.LogLikelihood:
+    def target(conditional: CapacityProposal | None) -> tempering.LogLikelihood:
         def log_likelihood(scores: np.ndarray) -> np.ndarray:
-            scores, log_stretch = slices.unfold(scores) if slices else (scores, 0.0)
-            return _weigh(likelihood, scores)[0] + log_stretch
+            scores, log_jacobian = conditional.transform(scores) if conditional else (scores, 0.0)
+            return _log_likelihood(likelihood, scores)[0] + log_jacobian
 
         return log_likelihood
 
-    if edge := edge_that_matters(likelihood, seed):
-        slices = Slices(likelihood, edge.row)
+    if viable := limiting_capacity(likelihood, seed):
+        conditional = CapacityProposal(likelihood, viable.row)
         scores = random.standard_normal((space.size, 4 * tempering.particles_for(space.size)))
-        found = weigher(slices)(scores)
-        if (kept := np.isfinite(found)).sum() >= _FEWEST_ON_AN_EDGE:
-            cloud = tempering.Cloud(scores[:, kept], found[kept])
-            learner = tempering.Learner(weigher(slices), bounded, random)
-            return Learnt(learner.learn(cloud, show), slices, learner.spent)
-    cloud = tempering.Cloud(possible.scores, possible.log_weights)
-    learner = tempering.Learner(
-        weigher(None), bounded, random, None if likelihood.has_jumps or space.yearly else scouts
+        found = target(conditional)(scores)
+        if (kept := np.isfinite(found)).sum() >= _FEWEST_ON_A_RIDGE:
+            particles = tempering.Particles(scores[:, kept], found[kept])
+            sampler = tempering.SequentialMonteCarlo(target(conditional), bounded, random)
+            return Learnt(sampler.learn(particles, show), conditional, sampler.spent)
+    particles = tempering.Particles(possible.scores, possible.log_weights)
+    sampler = tempering.SequentialMonteCarlo(
+        target(None), bounded, random, None if likelihood.has_jumps or space.yearly else optimised_particles
     )
-    return Learnt(learner.learn(cloud, show), None, learner.spent)
+    return Learnt(sampler.learn(particles, show), None, sampler.spent)
 
 
-def _weigh(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _log_likelihood(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log-likelihood at scores. Solving for a capacity takes many runs, so invalid life histories skip it."""
     model, values = likelihood.model, likelihood.space.from_scores(scores)
     if not model.structure.any("search_steps"):
@@ -121,32 +121,34 @@ def batches_of(job: Job, draws: int) -> Any:
     return closing(batches)
 
 
-def _draw(job: Job, task: tuple[int, int]) -> Batch:
-    """The possible draws among one task's. With `screened`, a draw whose life history is invalid is drawn again."""
-    (likelihood, learnt, seed, stage, screened), (index, size) = job, task
+def _draw(job: Job, task: tuple[int, int]) -> WeightedDraws:
+    """The possible draws among one task's. With `redraw`, a draw whose life history is invalid is drawn again."""
+    (likelihood, learnt, seed, stage, redraw), (index, size) = job, task
     space, random = likelihood.space, stream(seed, stage, index)
     statuses = np.zeros(len(likelihood.model.reasons), dtype=np.int64)
-    if screened:
+    if redraw:
         parts = zip(*_valid_life_histories(likelihood, size, random, statuses), strict=True)
         scores, values = (np.concatenate(each, 1) for each in parts)
         log_likelihood, codes = likelihood.log_likelihood(values)
-        return _batch(scores, log_likelihood, statuses + np.bincount(codes, minlength=len(statuses)), random)
+        return _weighted(scores, log_likelihood, statuses + np.bincount(codes, minlength=len(statuses)), random)
     scores = learnt.proposal.sample(size, random) if learnt else random.standard_normal((space.size, size))
     log_ratio = log_prior(scores) - learnt.proposal.log_density(scores) if learnt else np.zeros(size)
     inside = log_ratio > -np.inf
     statuses[OUT_OF_RANGE] += size - inside.sum()
     scores, log_weights = scores[:, inside], log_ratio[inside]
     if inside.any():
-        scores, log_stretch = learnt.slices.unfold(scores) if learnt and learnt.slices else (scores, 0.0)
-        log_likelihood, codes = _weigh(likelihood, scores)
+        scores, log_jacobian = learnt.conditional.transform(scores) if learnt and learnt.conditional else (scores, 0.0)
+        log_likelihood, codes = _log_likelihood(likelihood, scores)
         statuses += np.bincount(codes, minlength=len(statuses))
-        log_weights = log_weights + log_likelihood + log_stretch
-    return _batch(scores, log_weights, statuses, random)
+        log_weights = log_weights + log_likelihood + log_jacobian
+    return _weighted(scores, log_weights, statuses, random)
 
 
-def _batch(scores: np.ndarray, log_weights: np.ndarray, statuses: np.ndarray, random: np.random.Generator) -> Batch:
+def _weighted(
+    scores: np.ndarray, log_weights: np.ndarray, statuses: np.ndarray, random: np.random.Generator
+) -> WeightedDraws:
     scores, log_weights = scores[:, np.isfinite(log_weights)], log_weights[np.isfinite(log_weights)]
-    return Batch(scores, log_weights, log_weights + random.standard_exponential(len(log_weights)), statuses)
+    return WeightedDraws(scores, log_weights, log_weights + random.standard_exponential(len(log_weights)), statuses)
 
 
 def _valid_life_histories(

@@ -3,7 +3,8 @@
 It samples the parameters' standard normal scores, so every prior is a unit normal to it, bounds are out of reach,
 and yearly deviations are non-centred. The values come from the same quantile functions that SIR uses.
 
-Chains run in legs. During warm-up, all chains' draws and gradients are pooled after each leg into one dense metric.
+Chains run in windows of 100 steps. During warm-up, all chains' draws and gradients are pooled after each window into
+one dense metric.
 """
 
 from dataclasses import dataclass, field
@@ -31,7 +32,7 @@ from graywhale_spatial.runtime.randomness import stream
 CHAINS = 4
 DRAWS = 1000
 WARMUP = 500
-_LEG = 100
+_WINDOW = 100
 _ACCEPTANCE = 0.9
 _DEEPEST_TREES = (7, 10)  # in warm-up, and after it
 _SAVED = {"diverging": "diverging", "n_steps": "num_steps", "energy": "energy", "acceptance_rate": "accept_prob"}
@@ -46,7 +47,7 @@ class _Target:
     space: ParameterSpace = field(compare=False)
 
 
-class _Leg(NamedTuple):
+class _Window(NamedTuple):
     scores: Any  # [row]: where it starts
     key: Any
     metric: Any  # [row, row]: the inverse mass matrix
@@ -59,29 +60,29 @@ def nuts(
 ) -> Estimate:
     """`draws` and `warmup` are for each chain."""
     require_count("chains", chains, 2, 256)
-    require_count("warmup", warmup, 2 * _LEG, limits.EFFECTIVE_SAMPLES)
+    require_count("warmup", warmup, 2 * _WINDOW, limits.EFFECTIVE_SAMPLES)
     require_count("draws", draws, 10, limits.EFFECTIVE_SAMPLES // chains)
     space, name = likelihood.space, likelihood.model.hypothesis.name
     _require_differentiable_priors(space, name)
     pilot, possible = drawing.pilot(likelihood, seed)
     positions = possible.scores[:, np.argsort(-possible.log_weights, kind="stable")[np.arange(chains) % 10]].T
-    metric, step_size, warm_legs = 0.1 * np.eye(space.size), 0.05, -(-warmup // _LEG)
-    legs: list[dict[str, np.ndarray]] = []
-    total = warm_legs + -(-draws // _LEG)
+    metric, step_size, warmup_windows = 0.1 * np.eye(space.size), 0.05, -(-warmup // _WINDOW)
+    windows: list[dict[str, np.ndarray]] = []
+    total = warmup_windows + -(-draws // _WINDOW)
     for index in tracked(range(total), f"{name}: NUTS, in hundreds of steps", total):
         keys = stream(seed, "nuts", index).integers(2**31, size=chains)
         tasks = [
-            _Leg(x, key, metric, np.float64(step_size), np.bool_(index < warm_legs))
+            _Window(x, key, metric, np.float64(step_size), np.bool_(index < warmup_windows))
             for x, key in zip(positions, keys, strict=True)
         ]
-        legs.append(jax.tree.map(lambda *each: np.stack(each), *map_tasks(_run_leg, likelihood, tasks)))
-        positions = legs[-1]["z"][:, -1]
-        if index < warm_legs:
-            step_size = float(np.median(legs[-1]["step_size"][:, -1]))
-        if index < warm_legs - 1:
-            metric = _metric(*(_joined(legs[(index + 1) // 2 :], key)[:, _LEG // 4 :] for key in ("z", "z_grad")))
+        windows.append(jax.tree.map(lambda *each: np.stack(each), *map_tasks(_run_window, likelihood, tasks)))
+        positions = windows[-1]["z"][:, -1]
+        if index < warmup_windows:
+            step_size = float(np.median(windows[-1]["step_size"][:, -1]))
+        if index < warmup_windows - 1:
+            metric = _metric(*(_joined(windows[(index + 1) // 2 :], key)[:, _WINDOW // 4 :] for key in ("z", "z_grad")))
 
-    kept = {key: _joined(legs[warm_legs:], key)[:, :draws] for key in legs[0]}
+    kept = {key: _joined(windows[warmup_windows:], key)[:, :draws] for key in windows[0]}
     scores = kept["z"].reshape(-1, space.size).T
     values = space.from_scores(scores)
     health = nuts_health.convergence(space, values.reshape(space.size, chains, draws))
@@ -90,7 +91,7 @@ def nuts(
     rejections = xr.Dataset({"prior": ("reason", pilot.statuses)}, {"reason": likelihood.model.reasons})
     return Estimate(
         draws=values,
-        notices=nuts_health.notices(health, statistics) + sir_health.piled_on_edges(space, scores),
+        notices=nuts_health.notices(health, statistics) + sir_health.piled_at_prior_bounds(space, scores),
         statistics=statistics | {"warmup": warmup},
         chains=chains,
         copies=np.full(chains * draws, max(chains * draws / statistics["effective_samples"], 1.0)),
@@ -109,8 +110,8 @@ def _require_differentiable_priors(space: ParameterSpace, name: str) -> None:
             )
 
 
-def _joined(legs: list[dict[str, np.ndarray]], key: str) -> np.ndarray:
-    return np.concatenate([leg[key] for leg in legs], 1)
+def _joined(windows: list[dict[str, np.ndarray]], key: str) -> np.ndarray:
+    return np.concatenate([window[key] for window in windows], 1)
 
 
 def _metric(scores: np.ndarray, gradients: np.ndarray) -> np.ndarray:
@@ -132,13 +133,13 @@ def _metric(scores: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     return inverse_root @ power(root @ covariance(scores) @ root, 0.5) @ inverse_root
 
 
-def _run_leg(likelihood: Likelihood, leg: _Leg) -> dict[str, np.ndarray]:
+def _run_window(likelihood: Likelihood, window: _Window) -> dict[str, np.ndarray]:
     target = _Target(likelihood.plan(), repr(likelihood.space.declared), likelihood.space)
     fixed = (likelihood.model.device_arrays, likelihood.observations.arrays)
-    return compiled(_leg, target, fixed, leg)(fixed, leg)
+    return compiled(_sample_window, target, fixed, window)(fixed, window)
 
 
-def _leg(target: _Target, fixed: Any, leg: _Leg) -> dict[str, Array]:
+def _sample_window(target: _Target, fixed: Any, window: _Window) -> dict[str, Array]:
     arrays, observed = fixed
 
     @jax.jit
@@ -147,14 +148,14 @@ def _leg(target: _Target, fixed: Any, leg: _Leg) -> dict[str, Array]:
         return scores @ scores / 2 - traced_log_likelihood(target.plan, arrays, free, observed)
 
     begin, advance = hmc(potential, algo="NUTS")
-    metric = {"inverse_mass_matrix": leg.metric, "dense_mass": True, "adapt_mass_matrix": False}
-    tuning = {"step_size": leg.step_size, "target_accept_prob": _ACCEPTANCE, "max_tree_depth": _DEEPEST_TREES}
-    first = begin(leg.scores, _LEG, rng_key=jax.random.key(leg.key), **metric, **tuning)
+    metric = {"inverse_mass_matrix": window.metric, "dense_mass": True, "adapt_mass_matrix": False}
+    tuning = {"step_size": window.step_size, "target_accept_prob": _ACCEPTANCE, "max_tree_depth": _DEEPEST_TREES}
+    first = begin(window.scores, _WINDOW, rng_key=jax.random.key(window.key), **metric, **tuning)
 
     def step(state: Any, _: None) -> tuple[Any, dict[str, Array]]:
         state = advance(state)
         kept = {name: getattr(state, name) for name in ("z", "z_grad", *_SAVED.values())}
         return state, kept | {"step_size": state.adapt_state.step_size}
 
-    # NumPyro adapts the step size during a chain's first steps, so a leg that must not adapt starts beyond them.
-    return jax.lax.scan(step, first._replace(i=jnp.where(leg.adapting, 0, _LEG)), length=_LEG)[1]
+    # NumPyro adapts the step size during a chain's first steps, so a window that must not adapt starts later.
+    return jax.lax.scan(step, first._replace(i=jnp.where(window.adapting, 0, _WINDOW)), length=_WINDOW)[1]

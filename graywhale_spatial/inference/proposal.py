@@ -12,7 +12,7 @@ from scipy import special
 
 from graywhale_spatial.inference.transport import Transport, effective_size
 
-_FREEDOM = 12.0
+_DEGREES_OF_FREEDOM = 12.0
 _PRIOR_SHARE = 0.03
 _EM_STEPS = 12
 
@@ -36,11 +36,16 @@ class Mixture:
         mixture = cls(np.full(components, 1 / components), means, np.tile(np.eye(rows), (components, 1, 1)))
         for _ in range(_EM_STEPS):
             densities, distances = mixture._terms(points)
-            belonging = special.softmax(densities, 0) * weights
-            belonging, distances = (each[belonging.sum(1) * size > 2] for each in (belonging, distances))
-            if not len(belonging):
+            responsibilities = special.softmax(densities, 0) * weights
+            responsibilities, distances = (
+                each[responsibilities.sum(1) * size > 2] for each in (responsibilities, distances)
+            )
+            if not len(responsibilities):
                 break
-            pulls, shares = belonging * (_FREEDOM + rows) / (_FREEDOM + distances), belonging.sum(1)
+            pulls, shares = (
+                responsibilities * (_DEGREES_OF_FREEDOM + rows) / (_DEGREES_OF_FREEDOM + distances),
+                responsibilities.sum(1),
+            )
             means = pulls @ points.T / pulls.sum(1)[:, None]
             scatters = np.array(
                 [((points - m[:, None]) * p) @ (points - m[:, None]).T for m, p in zip(means, pulls, strict=True)]
@@ -57,10 +62,14 @@ class Mixture:
             standard = inverse @ points - (inverse @ mean)[:, None]
             np.einsum("ij,ij->j", standard, standard, out=distance)
         constant = (
-            special.gammaln((_FREEDOM + rows) / 2) - special.gammaln(_FREEDOM / 2) - rows / 2 * np.log(_FREEDOM * np.pi)
+            special.gammaln((_DEGREES_OF_FREEDOM + rows) / 2)
+            - special.gammaln(_DEGREES_OF_FREEDOM / 2)
+            - rows / 2 * np.log(_DEGREES_OF_FREEDOM * np.pi)
         )
-        heights = np.log(self.shares) + constant - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(1)
-        return heights[:, None] - (_FREEDOM + rows) / 2 * np.log1p(distances / _FREEDOM), distances
+        log_peaks = np.log(self.shares) + constant - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(1)
+        return log_peaks[:, None] - (_DEGREES_OF_FREEDOM + rows) / 2 * np.log1p(
+            distances / _DEGREES_OF_FREEDOM
+        ), distances
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         terms = self._terms(points)[0]
@@ -69,7 +78,7 @@ class Mixture:
     def sample(self, count: int, random: np.random.Generator) -> np.ndarray:
         chosen = random.choice(len(self.shares), count, p=self.shares)
         points = random.standard_normal((self.means.shape[1], count)) * np.sqrt(
-            _FREEDOM / random.chisquare(_FREEDOM, count)
+            _DEGREES_OF_FREEDOM / random.chisquare(_DEGREES_OF_FREEDOM, count)
         )
         for index, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
             points[:, chosen == index] = mean[:, None] + root @ points[:, chosen == index]

@@ -78,7 +78,7 @@ def sir(
     return Estimate(
         draws=space.from_scores(scores),
         notices=sir_health.notices(likelihood, statistics, wanted, from_prior)
-        + sir_health.piled_on_edges(space, scores),
+        + sir_health.piled_at_prior_bounds(space, scores),
         statistics=statistics,
         copies=copies,
         groups=groups | {"rejections": xr.Dataset(counts, {"reason": likelihood.model.reasons})},

@@ -12,7 +12,7 @@ from graywhale_spatial.runtime.words import listed
 HEAVY = 0.02  # one draw's share of all the weight
 _FEW_SAMPLES = 100
 _ENOUGH_SAMPLES = 400
-_EDGE = 0.025
+_PRIOR_TAIL = 0.025
 _PILED = 0.1
 
 
@@ -66,13 +66,13 @@ def notices(
     return found
 
 
-def piled_on_edges(space: ParameterSpace, scores: np.ndarray) -> list[Notice]:
+def piled_at_prior_bounds(space: ParameterSpace, scores: np.ndarray) -> list[Notice]:
     """Where the outer 2.5% of a prior holds over 10% of the posterior. Scores are [row, draw]."""
     piled = []
     for name, row in zip(space.names, scores, strict=False):
         for end, sign in (("lower", -1), ("upper", 1)):
-            if (share := np.mean(sign * row > -special.ndtri(_EDGE))) > _PILED:
-                piled.append(f"{name} ({share:.0%} in the {end} {_EDGE:.1%} of its prior)")
+            if (share := np.mean(sign * row > -special.ndtri(_PRIOR_TAIL))) > _PILED:
+                piled.append(f"{name} ({share:.0%} in the {end} {_PRIOR_TAIL:.1%} of its prior)")
     if not piled:
         return []
     text = (

@@ -35,17 +35,17 @@ class Hinges:
 
     bends: np.ndarray
     rounding: np.ndarray
-    spread: float
+    sd: float
 
     @classmethod
     def learn(cls, values: np.ndarray, weights: np.ndarray) -> "Hinges":
-        bends, spread = _quantiles(values, weights, _BENDS), np.sqrt((values - values @ weights) ** 2 @ weights) + 1e-12
-        return cls(bends, (np.gradient(bends)[:, None] / spread) ** 2 + 1e-6, spread)
+        bends, sd = _quantiles(values, weights, _BENDS), np.sqrt((values - values @ weights) ** 2 @ weights) + 1e-12
+        return cls(bends, (np.gradient(bends)[:, None] / sd) ** 2 + 1e-6, sd)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """[feature, draw]."""
-        beyond = (values - self.bends[:, None]) / self.spread
-        return np.concatenate([values[None] / self.spread, np.sqrt(beyond**2 + self.rounding)])
+        beyond = (values - self.bends[:, None]) / self.sd
+        return np.concatenate([values[None] / self.sd, np.sqrt(beyond**2 + self.rounding)])
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ class Stretch:
 
     @classmethod
     def learn(cls, points: np.ndarray, weights: np.ndarray) -> "Stretch":
-        """A little weight is spread widely along each row, so that the line reaches well beyond the points."""
+        """A little weight is laid widely along each row, so that the line reaches well beyond the points."""
         wide = np.linspace(-3.5, 3.5, 141)
         wide_weights = np.exp(-(wide**2) / 2)
         weights_with_wide = np.concatenate([weights, _WIDE_SHARE * wide_weights / wide_weights.sum()])

@@ -7,7 +7,7 @@ import numpy as np
 _LONGEST_TAIL = 10_000
 
 
-class Batch(NamedTuple):
+class WeightedDraws(NamedTuple):
     """Draws [row, draw] with their log weights, random priorities, and the count of each status among all drawn."""
 
     scores: np.ndarray
@@ -37,7 +37,7 @@ class Tally:
         self._tail = np.zeros(0)
         self._kept = [(np.zeros((rows, 0)), np.zeros(0), np.zeros(0))]
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: WeightedDraws) -> None:
         self.statuses += batch.statuses
         weights = batch.log_weights
         if not len(weights):

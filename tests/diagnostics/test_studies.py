@@ -54,11 +54,11 @@ def test_intervals_of_a_well_determined_fit_cover_the_truth(toy):
 def test_a_likelihood_with_jumps_gives_the_same_answers_without_gradients(toy):
     document = toy.hypothesis(*toy.surveys(1, steady=True), **toy.STEADY) | {"untaken_catch": "exhaust"}
     document["fleets"] = {"hunt": {"area": "bay", "catches": [{"year": 2010, "total": 1}]}}
-    rugged, smooth = (
+    with_jumps, smooth = (
         gw.diagnose(each, quantities=["K"], replicates=3) for each in (toy.fit(document), toy.case("steady"))
     )
     for name, column in (("profile", "high"), ("bootstrap", "mean"), ("retrospective", "rho")):
-        found, expected = (each.results[name].table[column].tolist() for each in (rugged, smooth))
+        found, expected = (each.results[name].table[column].tolist() for each in (with_jumps, smooth))
         assert found == pytest.approx(expected, rel=1e-3, abs=1e-4)
 
 

@@ -10,7 +10,7 @@ from graywhale_spatial.inference import drawing, sir_health
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.proposal import Proposal, log_prior
 from graywhale_spatial.inference.sir import sir
-from graywhale_spatial.inference.weights import Batch, Tally
+from graywhale_spatial.inference.weights import Tally, WeightedDraws
 from graywhale_spatial.results.statistics import STATISTICS, of_draws
 
 pytestmark = pytest.mark.xdist_group("steady")
@@ -36,13 +36,13 @@ def test_posterior_and_evidence_with_a_whole_number_and_a_hard_constraint(propos
 @pytest.mark.slow
 @pytest.mark.parametrize("proposal", ["adaptive", "prior"])
 def test_the_stated_errors_match_the_scatter_over_seeds(proposal):
-    likelihood, scores = Likelihood(gw.build(HARD)), []
+    likelihood, errors = Likelihood(gw.build(HARD)), []
     for seed in range(30):
         estimate = sir(likelihood, seed=seed, proposal=proposal, effective_samples=500)
         k = dict(zip(STATISTICS, of_draws(estimate.draws[0], estimate.copies), strict=True))
         evidence = (estimate.statistics["log_evidence"] - HARD_ANSWER[0]) / estimate.statistics["log_evidence_error"]
-        scores.append([evidence, (k["estimate"] - HARD_ANSWER[1]) / k["mean_error"]])
-    root_mean_square = np.sqrt(np.mean(np.square(scores), 0))
+        errors.append([evidence, (k["estimate"] - HARD_ANSWER[1]) / k["mean_error"]])
+    root_mean_square = np.sqrt(np.mean(np.square(errors), 0))
     low, high = np.sqrt(stats.chi2.ppf([0.001, 0.999], 30) / 30)
     assert np.all((low < root_mean_square) & (root_mean_square < high)), root_mean_square
 
@@ -65,7 +65,7 @@ def test_the_prior_alone_shows_what_the_constraints_do():
     assert "log_evidence" not in fit.statistics
 
 
-def test_too_few_draws_and_a_pile_on_a_priors_edge_reach_the_verdict():
+def test_too_few_draws_and_a_pile_at_a_priors_bound_reach_the_verdict():
     starved = gw.fit(HARD, method="sir", proposal="prior", draws=300)
     assert (starved.verdict, starved.statistics["draws"]) == ("not converged", 300)
     piled = gw.fit(steady(K={"uniform": [100, 900]}), method="sir")
@@ -112,7 +112,7 @@ def test_a_small_tally_keeps_the_weighted_mean_and_finds_the_tail(shape):
     random, tally = np.random.default_rng(1), Tally(1, 1, room=3000)
     weights = stats.genpareto.rvs(shape, size=200_000, random_state=random)
     for part in np.split(np.log(weights), 100):
-        tally.add(Batch(part[None], part, part + random.standard_exponential(len(part)), np.array([len(part)])))
+        tally.add(WeightedDraws(part[None], part, part + random.standard_exponential(len(part)), np.array([len(part)])))
     assert tally.effective == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
     assert tally.pareto_k() == pytest.approx(shape, abs=0.12)
     assert tally.resample(3000, random)[0].mean() == pytest.approx(

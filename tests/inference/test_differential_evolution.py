@@ -6,8 +6,8 @@ from scipy import special
 
 import graywhale_spatial as gw
 from graywhale_spatial.dynamics.model import Model
-from graywhale_spatial.inference.edges import Edge, edge_that_matters
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.viability import SmallestViableCapacity, limiting_capacity
 
 CATCH, HUNTED_YEARS, SURVEYED, CV = 1000, 10, [45, 50, 55, 60], 0.1
 CAPACITIES, GROWTH_RATES = (2000, 50_000), (0.05, 0.15)
@@ -24,7 +24,7 @@ def logistic(capacity, growth_rate):
     return np.array([history[year] for year in SURVEYED]), possible
 
 
-def edge_of_extinction(growth_rate):
+def smallest_viable(growth_rate):
     low, high = (np.full(np.shape(growth_rate), float(end)) for end in CAPACITIES)
     for _ in range(50):
         middle = (low + high) / 2
@@ -61,24 +61,24 @@ def hypothesis(capacity, growth_rate=0.1):
     )
 
 
-BARELY_SURVIVING = float(edge_of_extinction(0.1)) + 5
+BARELY_SURVIVING = float(smallest_viable(0.1)) + 5
 
 
-def test_bisection_finds_the_edge_and_positions_keep_their_order():
-    edge = Edge(Likelihood(Model(hypothesis(BARELY_SURVIVING))), 0)
-    values_at = edge.along_prior(np.stack([np.zeros(5), np.linspace(-2, 2, 5)]))
-    capacity, growth_rate = values_at(edge.locate(values_at, 5))
-    assert capacity == pytest.approx(edge_of_extinction(growth_rate), abs=0.01)
+def test_bisection_finds_the_smallest_viable_capacity_and_positions_keep_their_order():
+    viable = SmallestViableCapacity(Likelihood(Model(hypothesis(BARELY_SURVIVING))), 0)
+    values_at = viable.along_prior(np.stack([np.zeros(5), np.linspace(-2, 2, 5)]))
+    capacity, growth_rate = values_at(viable.locate(values_at, 5))
+    assert capacity == pytest.approx(smallest_viable(growth_rate), abs=0.01)
 
     positions = np.array([0.01, 0.06, 0.3, 0.7, 0.99])
-    assert (edge.shares(values_at, positions + 1e-3) > edge.shares(values_at, positions)).all()
-    assert edge.shares(values_at, np.array([0, 0, 1, 1, 1.0])) == pytest.approx([0, 0, 1, 1, 1])
+    assert (viable.shares(values_at, positions + 1e-3) > viable.shares(values_at, positions)).all()
+    assert viable.shares(values_at, np.array([0, 0, 1, 1, 1.0])) == pytest.approx([0, 0, 1, 1, 1])
 
 
-@pytest.mark.parametrize(("capacity", "on_the_edge"), [(BARELY_SURVIVING, True), (14_000.0, False)])
-def test_the_search_recovers_the_truth_on_the_edge_and_far_from_it(capacity, on_the_edge):
+@pytest.mark.parametrize(("capacity", "on_the_ridge"), [(BARELY_SURVIVING, True), (14_000.0, False)])
+def test_the_search_recovers_the_truth_on_the_ridge_and_far_from_it(capacity, on_the_ridge):
     declared = hypothesis(capacity)
-    assert (edge_that_matters(Likelihood(Model(declared)), 1) is not None) == on_the_edge
+    assert (limiting_capacity(Likelihood(Model(declared)), 1) is not None) == on_the_ridge
     result = gw.fit(declared, method="ml", starts=2)
     assert result.statistics["starts_at_best"] == 2
     assert result.statistics["objective"] < -float(gw.log_likelihood(declared, {"K": capacity, "r": 0.1}).total) + 1e-3
@@ -90,14 +90,14 @@ def test_a_search_with_no_possible_population_says_so():
         gw.fit(hypothesis(BARELY_SURVIVING).with_changes({"K": {"uniform": [2000, 3000]}}), method="ml", starts=1)
 
 
-def test_sir_from_the_edge_agrees_with_quadrature():
+def test_sir_on_the_ridge_agrees_with_quadrature():
     growth_rate = np.linspace(*GROWTH_RATES, 401)[:, None]
-    above_edge = np.geomspace(0.01, 5000, 1000)
-    capacity = edge_of_extinction(growth_rate) + above_edge
+    excess = np.geomspace(0.01, 5000, 1000)
+    capacity = smallest_viable(growth_rate) + excess
     errors = np.log(np.maximum(logistic(capacity, growth_rate)[0], 1e-9).T / logistic(BARELY_SURVIVING, 0.1)[0]).T / CV
     declared = hypothesis(BARELY_SURVIVING)
     at_truth = float(gw.log_likelihood(declared, {"K": BARELY_SURVIVING, "r": 0.1}).total)
-    log_mass = at_truth - (errors**2).sum(0) / 2 + np.log(np.gradient(above_edge) / np.ptp(CAPACITIES) / 400)
+    log_mass = at_truth - (errors**2).sum(0) / 2 + np.log(np.gradient(excess) / np.ptp(CAPACITIES) / 400)
 
     result = gw.fit(declared, method="sir", effective_samples=2000)
     assert result.statistics["draws"] < 20_000

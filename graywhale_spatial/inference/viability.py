@@ -1,11 +1,11 @@
-"""The edge of extinction: the lowest capacity at which a group outlasts its catches.
+"""The smallest viable K: the lowest capacity at which a group outlasts its catches.
 
-A group that was hunted almost to nothing fits the data only in a thin sheet of capacities just above that edge, which
-moves with every other parameter. No search can follow such a sheet. But the edge is easy to find, by bisection on the
-status, and measured on a log scale from there the sheet is thick and nearly flat.
+A group that was hunted almost to nothing fits the data only on a narrow ridge just above that capacity, which moves
+with every other parameter. No search can follow such a ridge. But the smallest viable K is easy to find, by bisection
+on the status, and measured on a log scale from there the ridge is wide and nearly flat.
 
 A capacity's *share* is its place in its range, from 0 to 1. Its *position* is the new coordinate, also from 0 to 1.
-This follows one edge, which is enough to search for a best fit. A posterior needs every sheet: see `slices.py`.
+This follows one ridge, which is enough to search for a best fit. A posterior needs all: see `capacity_proposal.py`.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from graywhale_spatial.runtime.randomness import stream
 
 _BISECTIONS = 22
 _FOLDS = 14.0  # the log scale reaches down to exp(−14) of the range, a little above what the bisection resolves
-_BELOW = 0.05  # the positions kept for shares below the edge, in case a group survives there too
+_BELOW = 0.05  # the positions kept for lower shares, in case a group survives there too
 _PROBES = 256
 _STEPS = 32
 _NEAR = 0.02
@@ -32,8 +32,8 @@ ValuesAt = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Edge:
-    """`row` is the capacity that is measured from its edge."""
+class SmallestViableCapacity:
+    """`row` is the capacity that is measured from its smallest viable value."""
 
     likelihood: Likelihood
     row: int
@@ -47,9 +47,9 @@ class Edge:
 
     def shares(self, values_at: ValuesAt, positions: np.ndarray) -> np.ndarray:
         """The shares at these positions [draw]."""
-        edge, folds = self.locate(values_at, len(positions)), _FOLDS * (positions - _BELOW) / (1 - _BELOW)
-        above = edge + (1 - edge) * np.expm1(folds) / np.expm1(_FOLDS)
-        return np.where(positions < _BELOW, edge * positions / _BELOW, above)
+        smallest, folds = self.locate(values_at, len(positions)), _FOLDS * (positions - _BELOW) / (1 - _BELOW)
+        above = smallest + (1 - smallest) * np.expm1(folds) / np.expm1(_FOLDS)
+        return np.where(positions < _BELOW, smallest * positions / _BELOW, above)
 
     def along_prior(self, scores: np.ndarray) -> ValuesAt:
         """Shares as quantiles of the capacity's prior, with the other scores held."""
@@ -63,28 +63,28 @@ def with_share(scores: np.ndarray, row: int, shares: np.ndarray) -> np.ndarray:
     return changed
 
 
-def edge_that_matters(likelihood: Likelihood, seed: int) -> Edge | None:
-    """The edge, if any, just above which the data are fitted about as well as anywhere else, or better."""
+def limiting_capacity(likelihood: Likelihood, seed: int) -> SmallestViableCapacity | None:
+    """The capacity, if any, that fits the data about as well just above its smallest viable value as anywhere else."""
     hypothesis, space = likelihood.model.hypothesis, likelihood.space
     if hypothesis.untaken_catch == "smooth":
         return None
     capacities = {group.capacity for group in hypothesis.groups.values()}
-    edges = [Edge(likelihood, row) for row, name in enumerate(space.names) if name in capacities]
+    candidates = [SmallestViableCapacity(likelihood, row) for row, name in enumerate(space.names) if name in capacities]
     scores = stream(seed, "edges").standard_normal((space.size, _PROBES))
-    gains = [_gain_near(edge, scores) for edge in edges]
-    return edges[int(np.argmax(gains))] if max(gains, default=-np.inf) > -_RIVAL else None
+    gains = [_gain_near(viable, scores) for viable in candidates]
+    return candidates[int(np.argmax(gains))] if max(gains, default=-np.inf) > -_RIVAL else None
 
 
-def _gain_near(edge: Edge, scores: np.ndarray) -> float:
-    """For these draws of the other parameters: the best log-likelihood near the edge, less the best further off."""
-    found = edge.locate(edge.along_prior(scores), scores.shape[1])
+def _gain_near(viable: SmallestViableCapacity, scores: np.ndarray) -> float:
+    """Over these draws: the best log-likelihood just above the smallest viable K, less the best further off."""
+    found = viable.locate(viable.along_prior(scores), scores.shape[1])
     inside = (found > 0.5**_BISECTIONS) & (found < 1 - _NEAR)
     if not inside.any():
         return -np.inf
 
     def best(draws: np.ndarray, shares: np.ndarray) -> float:
-        values = edge.along_prior(np.tile(draws, _STEPS))(shares.ravel())
-        return float(edge.likelihood.log_likelihood(values)[0].max())
+        values = viable.along_prior(np.tile(draws, _STEPS))(shares.ravel())
+        return float(viable.likelihood.log_likelihood(values)[0].max())
 
     near = best(scores[:, inside], found[inside] + np.geomspace(np.exp(-_FOLDS), _NEAR, _STEPS)[:, None])
     far = best(scores, found + (1 - found) * np.linspace(_NEAR, 1, _STEPS, endpoint=False)[:, None])

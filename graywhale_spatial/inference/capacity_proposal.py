@@ -1,12 +1,12 @@
-"""Drawing a capacity where it fits, for each draw of the other parameters.
+"""A conditional proposal for one capacity, given each draw of the other parameters.
 
-A group that was hunted almost to nothing fits the data only in thin sheets of capacities, which move with every other
-parameter. With cycles there can be several, some beside an edge of extinction and some not. No learnt proposal follows
-them. So for each draw, the likelihood is mapped along the capacity on a mesh that is refined where a sheet may hide.
+A group that was hunted almost to nothing fits the data only on narrow ridges of capacities, which move with every other
+parameter. With cycles there can be several, some just above a smallest viable K and some not. No learnt proposal
+follows them. So for each draw, the likelihood is mapped along the capacity, on a mesh refined where a ridge may hide.
 
-A capacity's *share* is its quantile in its prior. Its *position* is its quantile in that map, and is what the proposal
-draws. The two are one to one and the stretch between them is exact, so a poor mesh costs effective samples and biases
-nothing. A sheet that the mesh misses is drawn only through an even part of the map, and then has a large weight.
+A capacity's *share* is its quantile in its prior. Its *position* is its quantile in that map, and is what the learnt
+proposal draws. The two are one to one and the Jacobian is exact, so a poor mesh costs effective samples and biases
+nothing. A ridge that the mesh misses is drawn only through an even part of the map, and then has a large weight.
 """
 
 from dataclasses import dataclass
@@ -15,23 +15,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.edges import with_share
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.viability import with_share
 
 _CELLS = 128
 _HALVINGS = 16
 _MOST_CELLS = 1024  # for a draw; more would mean a likelihood that is chaotic along the capacity
 _NEAR, _LEVEL_STEP = 2.5, 2.0  # standard errors
-_NOTABLE_SHARE, _HEIGHT_STEP = 0.05, 1.5
+_NOTABLE_SHARE, _LOG_LIKELIHOOD_STEP = 0.05, 1.5
 _EVEN_SHARE = 0.1
 
 
 class _Cells(NamedTuple):
-    """Stretches of shares. Each has its draw [cell], and the rest at its two ends [end, cell]."""
+    """Intervals of shares. Each has its draw [cell], and the rest at its two ends [end, cell]."""
 
     draw: np.ndarray
     share: np.ndarray
-    height: np.ndarray  # the log-likelihood
+    log_likelihood: np.ndarray
     level: np.ndarray  # how far the data lie above the predictions
 
     @property
@@ -41,20 +41,20 @@ class _Cells(NamedTuple):
     def part_of_mass(self, count: int) -> np.ndarray:
         """Each cell's part of its draw's likelihood, by the trapezium rule; zero if the draw has none."""
         highest = np.full(count, -1e300)
-        np.maximum.at(highest, self.draw, self.height.max(0))
-        mass = self.width * np.exp(self.height - highest[self.draw]).sum(0)
+        np.maximum.at(highest, self.draw, self.log_likelihood.max(0))
+        mass = self.width * np.exp(self.log_likelihood - highest[self.draw]).sum(0)
         return mass / np.maximum(np.bincount(self.draw, mass, count), 1e-300)[self.draw]
 
 
 @dataclass(frozen=True)
-class Slices:
+class CapacityProposal:
     """`row` is the capacity."""
 
     likelihood: Likelihood
     row: int
 
-    def unfold(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From scores [row, draw] whose capacity is a position: the prior's own scores, and the log of the stretch."""
+    def transform(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From scores [row, draw] whose capacity is a position: the prior's own scores, and the log Jacobian."""
         count, cells = scores.shape[1], self._mesh(scores)
         order = np.lexsort((cells.share[0], cells.draw))
         draw, low, width = cells.draw[order], cells.share[0, order], cells.width[order]
@@ -90,8 +90,10 @@ class Slices:
 
 
 def _coarse(cells: _Cells, count: int) -> np.ndarray:
-    """The cells in which the predictions sweep past the data, or which weigh much and are far from flat."""
+    """The cells in which the predictions cross the data, or which hold much of the likelihood and are far from flat."""
     lowest, highest = np.sort(cells.level, 0)
-    sweeping = (lowest < _NEAR) & (highest > -_NEAR) & (highest - lowest > _LEVEL_STEP)
-    steep = (cells.part_of_mass(count) > _NOTABLE_SHARE) & (cells.height.min(0) < cells.height.max(0) - _HEIGHT_STEP)
-    return (sweeping | steep) & (np.bincount(cells.draw)[cells.draw] < _MOST_CELLS)
+    straddling = (lowest < _NEAR) & (highest > -_NEAR) & (highest - lowest > _LEVEL_STEP)
+    steep = (cells.part_of_mass(count) > _NOTABLE_SHARE) & (
+        cells.log_likelihood.min(0) < cells.log_likelihood.max(0) - _LOG_LIKELIHOOD_STEP
+    )
+    return (straddling | steep) & (np.bincount(cells.draw)[cells.draw] < _MOST_CELLS)

@@ -1,0 +1,47 @@
+"""Seeding particles by optimisation, for a posterior whose ridges are too thin for random steps to follow.
+
+Each descent starts at a draw of the prior, with a weak quadratic penalty on its distance from there. The data pull it
+onto the ridge, and the penalty decides where along the ridge it stops.
+"""
+
+import numpy as np
+
+from graywhale_spatial.inference.descent import descend
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.runtime.parallel import map_tasks
+from graywhale_spatial.runtime.progress import tracked
+from graywhale_spatial.runtime.randomness import stream
+
+_PARTICLES_FOR_EACH_PARAMETER = 6
+_PENALTY = 6.0
+_FURTHEST_SCORE = 4.0
+
+
+class _Penalised:
+    """An objective with a quadratic penalty on the distance from one point of the box."""
+
+    def __init__(self, objective: Objective, anchor: np.ndarray) -> None:
+        self.box, self._objective, self._anchor = objective.box, objective, anchor
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        (value, gradient), away = self._objective(x), x - self._anchor
+        return value + _PENALTY * (away @ away) / 2, gradient + _PENALTY * away
+
+
+def optimised_particles(likelihood: Likelihood, seed: int) -> np.ndarray:
+    """The scores [row, particle] at which the descents end."""
+    count = _PARTICLES_FOR_EACH_PARAMETER * likelihood.space.size
+    found = tracked(
+        map_tasks(_optimise, (Objective(likelihood), seed), range(count)), "seeding particles by optimisation", count
+    )
+    return likelihood.space.to_scores(np.column_stack(list(found)), _FURTHEST_SCORE)
+
+
+def _optimise(job: tuple[Objective, int], index: int) -> np.ndarray:
+    (objective, seed), space = job, job[0].likelihood.space
+    # "scout" is this random stream's key: another word would change every seeded result.
+    drawn = space.from_scores(stream(seed, "scout", index).standard_normal((space.size, 1)))[:, 0]
+    anchor = objective.box.coordinates(drawn)
+    end = descend(_Penalised(objective, anchor), anchor, ~space.whole, tolerance=1e-3)  # type: ignore[arg-type]
+    return np.where(space.whole, drawn, objective.box.values(end.x))
