@@ -39,7 +39,7 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
     refits = [_refits(fit, own, simulated) for fit, own in zip(given.values(), rows, strict=True)]
     scores = np.array(
         [
-            [2 * each.score + 2 * _parameters(fit, own) if isinstance(each, Refit) else np.nan for each in found]
+            [2 * each.objective + 2 * _parameters(fit, own) if isinstance(each, Refit) else np.nan for each in found]
             for fit, own, found in zip(given.values(), rows, refits, strict=True)
         ]
     ).T.reshape(len(given), replicates, len(given))
@@ -75,8 +75,7 @@ def _refits(fit: Fit, rows: np.ndarray, simulated: list[np.ndarray]) -> list[Ref
 def _parameters(fit: Fit, rows: np.ndarray) -> int:
     """What AIC counts, with the scale of each relative series that is used. Evidence needs no such count."""
     likelihood, used = refitter_of(fit).likelihood, shared_data.mask_of(fit, rows)
-    scales = sum(each.relative and used[each.rows].any() for each in likelihood.observations.errors)
-    return likelihood.space.size + int(scales) if fit.method == "ml" else 0
+    return likelihood.space.size + likelihood.observations.scales(used) if fit.method == "ml" else 0
 
 
 def _contest(truth: str, names: list[str], scores: np.ndarray) -> list[tuple]:

@@ -28,7 +28,7 @@ def influence(fit: Fit, *, factors: Sequence[float] = FACTORS) -> Diagnostic:
         raise InputError(f"factors must be numbers of 0 or more, not {list(factors)}")
     refitter = refitter_of(fit)
     observations = refitter.likelihood.observations
-    sizes = [int(observations.counted[each.rows].sum()) for each in observations.errors]
+    sizes = [int(observations.counted[each.rows].sum()) for each in observations.data_sets]
     counted = [index for index, size in enumerate(sizes) if size]
     tasks = [(index, factor) for index in counted for factor in dict.fromkeys(factors) if factor or len(counted) > 1]
     if not tasks or (len(counted) == 1 and fit.method == "ml"):

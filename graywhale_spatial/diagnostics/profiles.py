@@ -205,8 +205,8 @@ def target_of(fit: Fit, quantity: str) -> Target:
     if search.likelihood.has_jumps:
         raise NotApplicableError("its likelihood has jumps, so only parameters can be profiled, not derived quantities")
     output = model.outputs[name][0]
-    chosen = _element(quantity, place, {dim: model.layout[dim].values.tolist() for dim in output.dims})
-    index = tuple(model.layout[dim].values.tolist().index(chosen[dim]) for dim in output.dims)
+    chosen = _element(quantity, place, {dim: model.dataset[dim].values.tolist() for dim in output.dims})
+    index = tuple(model.dataset[dim].values.tolist().index(chosen[dim]) for dim in output.dims)
     label = name + "".join(f" {'in' if dim == 'year' else 'of'} {chosen[dim]}" for dim in reversed(output.dims))
     value = point_at(search, Target(label, 1.0, False, None, name, index), search.starts[0].x).value
     if value == 0:

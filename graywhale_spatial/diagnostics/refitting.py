@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+import pandas as pd
 
 from graywhale_spatial.diagnostics.result import require_fitted
 from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.inference.curvature import curvature
+from graywhale_spatial.inference.delta_method import DeltaMethod
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.inference.sir import sir
 from graywhale_spatial.inference.weights import Tally, WeightedDraws, systematic
-from graywhale_spatial.results import statistics
+from graywhale_spatial.results import statistics, summaries
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import FitError
@@ -28,7 +31,6 @@ _FIGURE_ROWS = [statistics.STATISTICS.index(name) for name in FIGURES]
 _RIVALS, _RIVAL_GAP, _SAME_MINIMUM = 2, 3.0, 0.05
 _MOST_DRAWS, _REFIT_DRAWS, _CHUNK = 4000, 1000, 256
 _REFIT_SAMPLES, _ENOUGH_REWEIGHTED, _HEAVY_TAIL = 500, 300, 0.6
-_STEP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,9 @@ class Refit:
 
     parameters: np.ndarray  # [figure, row]
     status: np.ndarray  # [figure, quantity, year, group]
-    predicted: np.ndarray  # [observation]
-    spread: np.ndarray  # [observation]
-    residuals: np.ndarray  # [observation]
+    misfit: pd.DataFrame  # `Observations.misfit`
     by_data_set: np.ndarray  # [data set]: the weighted log-likelihood, or its posterior mean
-    score: float  # the least negative log-likelihood, or minus the log evidence
+    objective: float  # the least negative log-likelihood, or minus the log evidence
     made_by: str = "refit"
 
     @property
@@ -68,9 +68,8 @@ def described(likelihood: Likelihood, draws: np.ndarray, keep: Sequence[str] = S
     parts = []
     for first in range(0, draws.shape[1], _CHUNK):
         part = likelihood.evaluate(draws[:, first : first + _CHUNK])
-        parts.append([*(part.outputs[name] for name in keep), *part[1:]])
-    joined = [np.concatenate(column, -1) for column in zip(*parts, strict=True)]
-    return Evaluation(dict(zip(keep, joined, strict=False)), *joined[len(keep) :])
+        parts.append(part._replace(outputs={name: part.outputs[name] for name in keep}))
+    return jax.tree.map(lambda *columns: np.concatenate(columns, -1), *parts)
 
 
 def status_of(description: Evaluation) -> np.ndarray:
@@ -126,7 +125,7 @@ class Refitter:
             prior = space.from_scores(stream(self.seed, "scattered").standard_normal((space.size, _CHUNK - 1)))
             starts = np.array([self.draws[:, 0], *self._minima])
             return Search(likelihood, starts, np.vstack([space.start, prior.T]), self.seed)
-        likeliest = np.unique(self.sample.penalty - self.sample.profiled.sum(0), return_index=True)[1][:3]
+        likeliest = np.unique(-self.sample.terms.total(integrated=False), return_index=True)[1][:3]
         scattered = _thinned(self.draws, 2 * _CHUNK).T
         first = Search(likelihood, self.draws[:, likeliest].T, scattered, self.seed)
         return Search(likelihood, first.values(first.minimum(likelihood, closely=True).x)[None], scattered, self.seed)
@@ -164,33 +163,22 @@ class Refitter:
         """One of the fit's draws as the truth, and new observations of it, with additional variance."""
         random = stream(seed, purpose, replicate)
         truth = int(random.integers(self.draws.shape[1]))
-        mean, variance = self.sample.predicted[:, [truth]], self.sample.spread[:, [truth]]
-        return truth, self.likelihood.observations.simulate(mean, variance, random)[:, 0]
+        return truth, self.likelihood.observations.simulate(self.sample.predictions, [truth], random)[:, 0]
 
     def _of_best(self, likelihood: Likelihood, x: np.ndarray, intervals: bool) -> tuple[Refit, int]:
         """With the intervals that a fit would report: from the curvature, by the delta method, symmetric on logs."""
-        search, box, intervals = self.search, self.search.box, intervals and not likelihood.has_jumps
-        covariance = np.zeros((len(x), len(x)))
-        if intervals:
+        search, box, covariance = self.search, self.search.box, None
+        if intervals and not likelihood.has_jumps:
             covariance = curvature(Objective(likelihood, box=box), x, ~search.whole).covariance
-        rows = np.flatnonzero(np.diag(covariance))
-        steps = np.where(x[rows] + _STEP > box.high[rows], -_STEP, _STEP)
-        points = search.values(np.vstack([x, x + steps[:, None] * np.eye(len(x))[rows]])).T
-        found = described(likelihood, points)
-        status = status_of(found)
-        slopes = (status[..., 1:] - status[..., :1]) / steps
-        variance = np.maximum((slopes @ covariance[np.ix_(rows, rows)] * slopes).sum(-1), 0.0)
-        status = statistics.of_normal(status[..., 0], np.sqrt(variance) * (1 if intervals else np.nan), True)
-        sd = np.where(np.diag(covariance) > 0, np.sqrt(np.diag(covariance)), np.nan)
-        ends = box.values(statistics.of_normal(x, sd)[_FIGURE_ROWS[2:]])
+        delta = DeltaMethod(box, search.values(x), covariance)
+        found = described(likelihood, delta.points)
+        best = found.first()
         refit = Refit(
-            np.vstack([points[:, 0], sd * box.slope(points[:, 0]), ends]),
-            status[_FIGURE_ROWS],
-            predicted=found.predicted[:, 0],
-            spread=found.spread[:, 0],
-            residuals=likelihood.observations.residuals(found.predicted[:, 0], found.spread[:, 0]),
-            by_data_set=found.profiled[:, 0],
-            score=float(found.penalty[0] - found.profiled[:, 0].sum()),
+            summaries.of_parameters(delta, box)[_FIGURE_ROWS],
+            summaries.of_derived(delta, status_of(found), True)[_FIGURE_ROWS],
+            misfit=likelihood.observations.misfit(best.predictions),
+            by_data_set=best.terms.by_data_set(integrated=False)[:, 0],
+            objective=-float(best.terms.total(integrated=False)[0]),
         )
         return refit, int(found.status[0])
 
@@ -233,13 +221,10 @@ def figures_of(values: np.ndarray) -> np.ndarray:
 
 
 def _of_sample(
-    likelihood: Likelihood, draws: np.ndarray, found: Evaluation, score: float, made_by: str = "refit"
+    likelihood: Likelihood, draws: np.ndarray, found: Evaluation, objective: float, made_by: str = "refit"
 ) -> Refit:
-    middle = (np.median(found.predicted, 1), np.median(found.spread, 1))
-    residuals = likelihood.observations.residuals(*middle)
-    return Refit(
-        figures_of(draws), figures_of(status_of(found)), *middle, residuals, found.profiled.mean(1), score, made_by
-    )
+    misfit, by_data_set = likelihood.observations.misfit(found.predictions), found.terms.by_data_set(integrated=True)
+    return Refit(figures_of(draws), figures_of(status_of(found)), misfit, by_data_set.mean(1), objective, made_by)
 
 
 def _thinned(draws: np.ndarray, most: int) -> np.ndarray:

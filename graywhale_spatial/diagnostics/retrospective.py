@@ -10,6 +10,7 @@ from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError,
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import require_count
+from graywhale_spatial.runtime.namespaces import TINY
 from graywhale_spatial.runtime.words import some
 
 PEELS = 5
@@ -98,14 +99,15 @@ def _hindcasts(refitter: Refitter, peeled: dict[int, Refit], series: np.ndarray)
     owners = observations.by_row(np.arange(len(observations.names)))
     rows = []
     for end, refit in sorted(peeled.items()):
-        sd = observations.total_sd(refit.predicted, refit.spread)
+        predicted, sd, on_logs = (refit.misfit[column].to_numpy() for column in ("predicted", "total_sd", "on_logs"))
         for row in np.flatnonzero((series >= 0) & (years == years[(series >= 0) & (years > end)].min())):
             earlier = (series == series[row]) & (years <= end)
             if earlier.any():
-                scaled = observations.errors[owners[row]].scaled
                 naive = observed[earlier & (years == years[earlier].max())].mean()
-                error, naive_error = scaled(observed[row]) - scaled(np.array([refit.predicted[row], naive]))
-                figures = (observed[row], refit.predicted[row], naive, error, naive_error, error / sd[row])
+                values = np.array([observed[row], predicted[row], naive])
+                scaled = np.log(np.maximum(values, TINY)) if on_logs[row] else values
+                error, naive_error = scaled[0] - scaled[1:]
+                figures = (observed[row], predicted[row], naive, error, naive_error, error / sd[row])
                 rows.append((observations.names[owners[row]], years[row], *figures))
     return pd.DataFrame(rows, columns=_HINDCAST_COLUMNS)
 

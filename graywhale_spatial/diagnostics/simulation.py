@@ -67,8 +67,12 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
 def _misfits(refitter: Refitter, refit: Refit) -> dict[str, float]:
     """An additional CV can swallow a biased series and leave the objective ordinary, so bias is measured too."""
     observations = refitter.likelihood.observations
-    by_set = [refit.residuals[each.rows][observations.counted[each.rows]] for each in observations.errors]
-    return {"objective": refit.score, "bias": max(abs(each.sum()) / np.sqrt(len(each)) for each in by_set if len(each))}
+    residuals, counted = refit.misfit["residual"].to_numpy(), observations.counted
+    by_set = [residuals[each.rows][counted[each.rows]] for each in observations.data_sets]
+    return {
+        "objective": refit.objective,
+        "bias": max(abs(each.sum()) / np.sqrt(len(each)) for each in by_set if len(each)),
+    }
 
 
 def _as_sample(fit: Fit, done: list[Refit], tried: int, notices: list[Notice]) -> Estimate:

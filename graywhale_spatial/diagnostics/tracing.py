@@ -51,7 +51,7 @@ def _described(search: Search, target: Target, draws: np.ndarray) -> Evaluation:
 def point_at(search: Search, target: Target, x: np.ndarray) -> Point:
     values = search.values(x)
     found = _described(search, target, values[:, None])
-    parts = np.append(-found.profiled[:, 0], found.penalty[0])
+    parts = np.append(-found.terms.by_data_set(integrated=False)[:, 0], found.terms.penalty[0])
     if found.status[0] or not np.isfinite(parts).all():
         parts = np.full(len(parts), np.inf)
     if target.row is not None:
@@ -114,7 +114,7 @@ def _afresh(search: Search, target: Target, wanted: float, step: float) -> np.nd
     if target.row is None:
         focus = _focus(target, wanted, step)
         spring = focus.stiffness * (found.outputs[target.output][target.index] / focus.target - 1) ** 2 / 2
-    losses = found.penalty - found.profiled.sum(0) + spring
+    losses = spring - found.terms.total(integrated=False)
     return points[np.where((found.status == 0) & np.isfinite(losses), losses, np.inf).argmin()]
 
 

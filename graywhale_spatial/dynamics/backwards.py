@@ -10,12 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import reference_points, roots, start
-from graywhale_spatial.dynamics.arrays import Inputs, log, power, ratio, stored
+from graywhale_spatial.dynamics import reference_points, start
 from graywhale_spatial.dynamics.biology import Biology
-from graywhale_spatial.dynamics.population import Drivers, population_of
+from graywhale_spatial.dynamics.inputs import Inputs
+from graywhale_spatial.dynamics.state import Constants, Drivers, at_capacity, constants_of
 from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.dynamics.view import History
 from graywhale_spatial.dynamics.year import run_years
+from graywhale_spatial.numerics import roots
+from graywhale_spatial.numerics.arrays import power, ratio, stored
 
 _LOWEST_DEPLETION = 1e-5
 _LANDED = 1e-7
@@ -53,66 +56,81 @@ class Backwards:
     def solve(self) -> Solution:
         capacity, depletion, missed = self._capacity, self._depletion, jnp.full(self._capacity.shape, -1.0)
         if self._by_depletion.any():
-            root, miss = roots.implicit(self._depletion_miss, 0 * capacity, lambda miss, _: self._search(miss))
-            failed = jnp.abs(miss) > jnp.where(root < 0, max(self._tolerance, _LANDED), _LANDED)
+            root, residual = roots.implicit(
+                self._depletion_residual, 0 * capacity, lambda residual, _: self._search(residual)
+            )
+            failed = jnp.abs(residual) > jnp.where(root < 0, max(self._tolerance, _LANDED), _LANDED)
             depletion = jnp.where(
                 self._by_depletion, jnp.exp(jnp.where(failed, jax.lax.stop_gradient(root), root)), depletion
             )
-            missed = jnp.where(failed, jnp.abs(miss), missed)
+            missed = jnp.where(failed, jnp.abs(residual), missed)
         if self._by_capacity.any():
-            root, count = roots.implicit(self._capacity_miss, 0 * capacity, lambda miss, _: self._scan(miss, 1))
+            root, count = roots.implicit(
+                self._capacity_residual, 0 * capacity, lambda residual, _: self._scan(residual, 1)
+            )
             capacity = jnp.where(self._by_capacity, jnp.exp(root), capacity)
             missed = jnp.where(self._by_capacity & (count <= 0), jnp.where(count < 0, jnp.inf, 1.0), missed)
         return Solution(capacity, depletion, missed)
 
     def count_capacities(self) -> Array:
         """How many capacities the scan finds that hit the target [group, draw]."""
-        return self._scan(self._capacity_miss, np.inf)[1]
+        return self._scan(self._capacity_residual, np.inf)[1]
 
-    def _miss(self, capacity: Array, depletion: Array, solved: np.ndarray) -> Array:
+    def _residual(self, capacity: Array, depletion: Array, solved: np.ndarray) -> Array:
         """Abundance in the reference year over the target, less 1. A group that has died out has none."""
         structure, inputs = self._structure, self._inputs
-        population = population_of(structure, inputs, self._biology, capacity)
+        constants = constants_of(structure, inputs, self._biology, capacity)
         state, _ = start.first_state(structure, inputs, self._biology, capacity, depletion)
-        _, abundance = run_years(structure, population, state, self._drivers, lambda year: year.abundance)
+        _, abundance = run_years(structure, constants, state, self._drivers, lambda year: year.census.abundance)
         return jnp.where(solved, abundance[self._years, np.arange(len(self._years))] / inputs["start"] - 1, 0.0)
 
-    def _depletion_miss(self, log_depletion: Array) -> Array:
+    def _depletion_residual(self, log_depletion: Array) -> Array:
         depletion = jnp.where(self._by_depletion, jnp.exp(log_depletion), self._depletion)
-        return self._miss(self._capacity, depletion, self._by_depletion)
+        return self._residual(self._capacity, depletion, self._by_depletion)
 
-    def _capacity_miss(self, log_capacity: Array) -> Array:
+    def _capacity_residual(self, log_capacity: Array) -> Array:
         capacity = jnp.where(self._by_capacity, jnp.exp(log_capacity), self._capacity)
-        return self._miss(capacity, self._depletion, self._by_capacity)
+        return self._residual(capacity, self._depletion, self._by_capacity)
 
-    def _search(self, miss: roots.Equation) -> tuple[Array, Array]:
+    def _search(self, residual: roots.Equation) -> tuple[Array, Array]:
         guess, slope = self._rough_start()
         lowest, trials = np.log(_LOWEST_DEPLETION), jnp.where(self._hurried, _HURRIED_TRIALS, jnp.inf)
-        return roots.search(miss, guess, lowest, 0.0, slope=slope, tolerance=self._tolerance, most_trials=trials)
+        return roots.search(residual, guess, lowest, 0.0, slope=slope, tolerance=self._tolerance, most_trials=trials)
 
     def _rough_start(self) -> tuple[Array, Array]:
-        """A guess at ln(depletion) and at the slope of the miss there, which halves the number of runs.
+        """A guess at ln(depletion) and at the slope of the residual there, which halves the number of runs.
 
         Under Pella-Tomlinson growth D/(1 − D^z)^(1/z) rises by λ a year. The guess takes that back from the target,
         and adds the catches, discounted by λ and weighted up because a hunt takes breeding animals first.
         """
         target, z = jnp.minimum(self._depletion, 0.999), self._biology.compensation
-        population = population_of(self._structure, self._inputs, self._biology, self._capacity)
-        growth = log(reference_points.lambda_max(self._structure, population))
+        constants = constants_of(self._structure, self._inputs, self._biology, self._capacity)
+        growth = jnp.log(reference_points.lambda_max(self._structure, constants))
         room = 1 - power(target, z)
         shrink = jnp.exp(-growth * self._years[:, None])
-        spread = room + power(target * shrink, z)
-        unhunted = guess = target * shrink * power(spread, -1 / z)
-        if self._drivers.catch is not None:
-            present = self._inputs["fleet_exposure"] * self._capacity
-            share = ratio(self._inputs["fleet_exposure"], present.sum(1, keepdims=True))
-            years = np.arange(1, len(self._drivers.catch) + 1)[:, None, None]
-            taken = (self._drivers.catch.sum(2)[:, :, None] * share).sum(1) * (years <= self._years[:, None])
+        denominator = room + power(target * shrink, z)
+        unhunted = guess = target * shrink * power(denominator, -1 / z)
+        for fleets in self._structure.section("fleets"):
+            hunt = fleets.bind(fleets.arrays(self._inputs))
+            catch = hunt._true_catch()[: self._years.max() + 1].sum(2)
+            years = np.arange(1, len(catch) + 1)[:, None, None]
+            taken = (catch[:, :, None] * self._share_of_catch(constants, hunt.area)).sum(1) * (
+                years <= self._years[:, None]
+            )
             guess += _CATCH_WEIGHT * (taken * stored(jnp.exp(-growth * years))).sum(0)
-        slope = jnp.clip(spread * ratio(guess, unhunted), 1e-3, 1e3)
-        return log(jnp.clip(guess, _LOWEST_DEPLETION, 1.0)), slope
+        slope = jnp.clip(denominator * ratio(guess, unhunted), 1e-3, 1e3)
+        return jnp.log(jnp.clip(guess, _LOWEST_DEPLETION, 1.0)), slope
 
-    def _scan(self, miss: roots.Equation, wanted: float) -> tuple[Array, Array]:
+    def _share_of_catch(self, constants: Constants, areas: Array) -> Array:
+        """Each group's share of each area at capacity, for each unit of its own capacity [area, group, draw]."""
+
+        def read(name: str) -> Array:
+            return constants.calendar if name == "calendar" else at_capacity(self._structure, constants, name)
+
+        here = History(self._structure, constants.mixing, read).in_area(areas, constants.calendar[0])
+        return ratio(here._by_group("carrying_capacity") / constants.capacity, here.capacity[:, None])
+
+    def _scan(self, residual: roots.Equation, wanted: float) -> tuple[Array, Array]:
         """Scan ln K upward. The edge of extinction is a jump, and no root.
 
         Whether a very steep root lands can depend on the tolerance, so every effort uses the same one here.
@@ -122,5 +140,5 @@ class Backwards:
         steps = jnp.array([[max(form.search_steps, 1)] for form in self._structure.groups])
         trials = jnp.where(self._hurried, steps.max() + _HURRIED_TRIALS, jnp.inf)
         return roots.scan(
-            miss, jnp.log(low), jnp.log(high), steps, within, wanted=wanted, tolerance=_LANDED, most_trials=trials
+            residual, jnp.log(low), jnp.log(high), steps, within, wanted=wanted, tolerance=_LANDED, most_trials=trials
         )

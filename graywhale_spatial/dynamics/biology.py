@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import productivity
-from graywhale_spatial.dynamics.arrays import Inputs, by_group
 from graywhale_spatial.dynamics.equilibrium import PerCalf, Schedule, per_calf
-from graywhale_spatial.dynamics.inputs import Builder
+from graywhale_spatial.dynamics.inputs import Builder, Inputs
 from graywhale_spatial.dynamics.structure import GroupForm, Structure, survival_by_age
 from graywhale_spatial.hypothesis.biology import PRODUCTIVITY_NUMBERS
 from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.numerics.arrays import by_group
 
 
 class Biology(NamedTuple):
@@ -22,7 +22,7 @@ class Biology(NamedTuple):
 
     life: Schedule
     unhunted: PerCalf
-    response: Array  # A under Pella-Tomlinson regulation, κ under exponential, r in the aggregated form
+    resilience: Array  # A under Pella-Tomlinson regulation, κ under exponential, r in the aggregated form
     compensation: Array
     unsolvable: Array
     calves_outlive_adults: Array
@@ -50,14 +50,14 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
     builder.values("survival", ("group", "age"), survival)
     each("maturity_age", lambda life: life.maturity.age_at_first_birth or life.maturity.midpoint, 1.0)
     each("maturity_width", lambda life: life.maturity.width, 1.0)
-    each("female_share_at_birth", lambda life: life.female_share_at_birth, 0.5)
+    each("female_share_at_birth", lambda life: life.in_force.female_share_at_birth, 0.0)
 
 
 def of(structure: Structure, inputs: Inputs) -> Biology:
     life = None if structure.aggregated else _schedule(structure, inputs)
     solved = _solve_by_form(structure, inputs, life)
     if life is None:
-        one = jnp.ones_like(solved.response)
+        one = jnp.ones_like(solved.resilience)
         life = Schedule(jnp.stack([one, one], 1), jnp.stack([0 * one, 0 * one], 1), one, 0 * one)
         unhunted = PerCalf(one, one, 0 * one)
     else:
@@ -65,7 +65,7 @@ def of(structure: Structure, inputs: Inputs) -> Biology:
         unhunted = per_calf(life)
     barren = unhunted.resting - unhunted.mature_females + 1e-9
     unsolvable = jnp.maximum(solved.unsolvable, barren)
-    return Biology(life, unhunted, solved.response, solved.compensation, unsolvable, solved.calves_outlive_adults)
+    return Biology(life, unhunted, solved.resilience, solved.compensation, unsolvable, solved.calves_outlive_adults)
 
 
 def _schedule(structure: Structure, inputs: Inputs) -> Schedule:
@@ -86,7 +86,7 @@ def _solve_by_form(structure: Structure, inputs: Inputs, life: Schedule | None) 
     """Groups that declare productivity alike are solved together."""
     members: dict[GroupForm, list[int]] = {}
     for index, form in enumerate(structure.groups):
-        alike = replace(form, lag=0, start="", reference_year=0, search_steps=0, link="", deviating=())
+        alike = replace(form, lag=0, start="", reference_year=0, search_steps=0)
         members.setdefault(alike, []).append(index)
 
     def solve(form: GroupForm, rows: Any) -> productivity.Solved:

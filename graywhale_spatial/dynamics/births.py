@@ -1,36 +1,44 @@
 """Births: birth rate × available females, split by the sex ratio at birth."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
-from graywhale_spatial.dynamics import environment, inertia, regulation
-from graywhale_spatial.dynamics.arrays import ratio
-from graywhale_spatial.dynamics.population import Drivers, Population, State
+from graywhale_spatial.dynamics import inertia, regulation
+from graywhale_spatial.dynamics.state import Constants, State
 from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.numerics.arrays import ratio
 
 
-def calves_of(
-    structure: Structure, population: Population, state: State, year: Drivers, mature: Array, crowding: Array
-) -> tuple[Array, Array]:
-    """This year's calves [group, row, draw], and the mature females [group, draw], whom inertia may change."""
-    if structure.aggregated:
-        return state.first_calves, mature
-    biology, traits = population.biology, list[Array]()
-    if population.inertia is not None:
-        mature, births, traits = inertia.breed(structure, population.inertia, biology, state.older, crowding)
-        rate = ratio(births, mature)
-    else:
-        rate = biology.birth_rate * regulation.respond(structure, biology.response, crowding)
-    if population.link_scale is not None and state.last_shift is not None:
-        rate = environment.birth_rate(structure, rate, population.link_scale, state.last_shift, year.linked)
-    births = rate * (mature if state.resting is None else jnp.maximum(mature - state.resting, 0.0))
-    females = births * biology.life.female_share
-    calves = jnp.stack([females, births - females, *(females * trait for trait in traits)], 1)
-    return jnp.where(year.first, state.first_calves, calves), mature
+class Breeding(NamedTuple):
+    """Before any process acts on it."""
+
+    birth_rate: Array  # [group, draw]
+    mature_females: Array  # [group, draw]
+    maturity: Array | None  # [group, age from 1, draw], where it is inherited
+    traits: list[Array]  # [group, draw]: what the calves inherit
 
 
-def resting_mothers(population: Population, calves: Array, before: Array, after: Array) -> Array:
-    """This year's mothers that survive it [group, draw], from females [group, age from 1, draw] around mortality."""
-    life = population.biology.life
-    surviving = ratio((life.maturity[:, 1:] * after).sum(1), (life.maturity[:, 1:] * before).sum(1))
-    return life.rest_year * (calves[:, 0] + calves[:, 1]) * surviving
+def breeding(structure: Structure, constants: Constants, state: State, mature: Array, crowding: Array) -> Breeding:
+    biology = constants.biology
+    if constants.inertia is None:
+        return Breeding(
+            biology.birth_rate * regulation.respond(structure, biology.resilience, crowding), mature, None, []
+        )
+    maturity, mature, births, traits = inertia.breed(structure, constants.inertia, biology, state.older, crowding)
+    return Breeding(ratio(births, mature), mature, maturity if structure.traits == 2 else None, traits)
+
+
+def calves_of(constants: Constants, state: State, plain: Breeding, birth_rate: Array) -> Array:
+    """[group, row, draw]."""
+    mature = plain.mature_females
+    births = birth_rate * (mature if state.resting is None else jnp.maximum(mature - state.resting, 0.0))
+    females = births * constants.biology.life.female_share
+    return jnp.stack([females, births - females, *(females * trait for trait in plain.traits)], 1)
+
+
+def surviving_mothers(constants: Constants, before: Array, after: Array) -> Array:
+    """The share of the mature females that survive [group, draw], from females [group, age from 1, draw]."""
+    maturity = constants.biology.life.maturity[:, 1:]
+    return ratio((maturity * after).sum(1), (maturity * before).sum(1))

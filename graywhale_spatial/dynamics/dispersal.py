@@ -1,19 +1,26 @@
 """Permanent movement of 1+ animals between groups, in proportion to the donor's sexes and ages.
 
-Each link is two flows: its own, and the return flow δ·K[from]/K[to] of a balanced link (otherwise zero). If a
-group's flows and pulses together ask for more than it holds, all are scaled down to move exactly what it holds.
+If a group's flows and pulses together ask for more than it holds, all are scaled down to move exactly what it holds.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from graywhale_spatial.dynamics import owners
-from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_least, collect, ratio, take
 from graywhale_spatial.dynamics.inputs import Builder
-from graywhale_spatial.dynamics.owners import Owners
-from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.process import Stage
+from graywhale_spatial.numerics.arrays import TINY, at_least, collect, ratio, take
+from graywhale_spatial.numerics.owners import Owners
+
+
+class Moving(NamedTuple):
+    """What some flows ask for in a year [flow, draw]: a share of the donor, and any pulse of animals."""
+
+    share: Array
+    pulse: Array | None
 
 
 class Flows(NamedTuple):
@@ -27,11 +34,10 @@ class Movement(NamedTuple):
 
     flows: Flows  # with the shares that do move, pulses included
     staying: Array  # [group, draw]: the share that stays
-    by_rate: Array  # [link, draw]: the gross number that each link's own rate moves
+    by_rate: Array  # [flow, draw]: the gross number that each flow's share moves
     immigrants: Array  # [group, draw]
     emigrants: Array  # [group, draw]
     unmoved: Array  # [group, draw]: animals asked for beyond those that the group holds
-    pulse: Array | None  # [link, draw]: the pulses asked for
 
     def apply(self, numbers: Array) -> Array:
         """Move anything that the animals carry [group, ..., draw]."""
@@ -44,34 +50,29 @@ class Movement(NamedTuple):
         return numbers * self.staying[widen] + arriving
 
 
-def declare(hypothesis: Hypothesis, builder: Builder) -> None:
-    if links := list(hypothesis.dispersal.values()):
-        froms, tos = ([builder.groups.index(getattr(link, end)) for link in links] for end in ("from_", "to"))
-        in_use = [True] * len(links) + [link.balanced for link in links]
-        owners.declare(builder, "donor", "flow", froms + tos, in_use)
-        owners.declare(builder, "receiver", "flow", tos + froms, in_use)
-        builder.numbers("balanced", ("link",), [link.balanced for link in links])
-        builder.values("dispersal_rate", ("link",), [link.rate for link in links])
-    if any(link.pulses for link in links):
-        pulses = [[link.pulses.get(year, 0.0) for link in links] for year in hypothesis.year_range]
-        builder.values("pulse", ("year", "link"), pulses)
+def declare(builder: Builder, gathered: Sequence[Any]) -> None:
+    """Each flow's donor and receiver. Of processes that are computed together, all first flows come first."""
+    flows = []
+    for each in gathered:
+        links = [process._links() for process in each.members.values() if Stage.DISPERSAL in process._stages()]
+        flows += list(chain(*zip(*links, strict=True)))
+    for side, name in enumerate(("donor", "receiver") if flows else ()):
+        builder.owners(name, "flow", [builder.groups.index(flow[side]) if flow[side] else -1 for flow in flows])
 
 
-def prepare(inputs: Inputs, capacity: Array) -> Flows | None:
-    if "donor" not in inputs:
-        return None
-    donors, receivers, rate = owners.of(inputs, "donor"), owners.of(inputs, "receiver"), inputs["dispersal_rate"]
-    own, other = (take(capacity, each.group[: len(rate)]) for each in (donors, receivers))
-    return Flows(donors, receivers, jnp.concatenate([rate, inputs["balanced"] * rate * own / other]))
+def joined(parts: Sequence[Moving]) -> Moving:
+    if len(parts) == 1:
+        return parts[0]
+    pulses = [0 * each.share if each.pulse is None else each.pulse for each in parts]
+    has_pulses = any(each.pulse is not None for each in parts)
+    return Moving(jnp.concatenate([each.share for each in parts]), jnp.concatenate(pulses) if has_pulses else None)
 
 
-def plan(flows: Flows, one_plus: Array, pulse: Array | None) -> Movement:
-    """For the 1+ survivors [group, draw] and the year's pulses [link, draw]."""
-    groups, links = len(one_plus), len(flows.rate) // 2
+def plan(ends: tuple[Owners, Owners], moving: Moving, one_plus: Array) -> Movement:
+    """For the 1+ survivors [group, draw]."""
+    groups, flows = len(one_plus), Flows(*ends, moving.share)
     donors = take(one_plus, flows.donors.group)
-    wanted = flows.rate
-    if pulse is not None:
-        wanted = wanted + ratio(jnp.concatenate([pulse, 0 * pulse]), donors)
+    wanted = moving.share if moving.pulse is None else moving.share + ratio(moving.pulse, donors)
     leaving = flows.donors.total(wanted, groups)
     granted = ratio(jnp.ones_like(leaving), at_least(leaving, 1.0))
     scale = take(granted, flows.donors.group)
@@ -79,9 +80,8 @@ def plan(flows: Flows, one_plus: Array, pulse: Array | None) -> Movement:
     return Movement(
         flows=flows._replace(rate=wanted * scale),
         staying=staying,
-        by_rate=(flows.rate * scale * donors)[:links],
+        by_rate=moving.share * scale * donors,
         immigrants=flows.receivers.total(wanted * scale * donors, groups),
         emigrants=leaving * granted * one_plus,
         unmoved=jnp.maximum(leaving - 1, 0.0) * jnp.maximum(one_plus, TINY),
-        pulse=pulse,
     )

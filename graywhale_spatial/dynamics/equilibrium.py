@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import roots
-from graywhale_spatial.dynamics.arrays import TINY, products_before, ratio, stored
+from graywhale_spatial.numerics import roots
+from graywhale_spatial.numerics.arrays import TINY, products_before, ratio, stored
 
 HIGHEST_RATE = 0.99
 
@@ -41,38 +41,40 @@ class PerCalf(NamedTuple):
 
 def per_calf(life: Schedule, rate: Array | None = None, exposed: Array | float = 0.0) -> PerCalf:
     """Under harvest rate [group, draw] on the exposed share of each age [group, age, draw]."""
-    return _per_calf(life, life.survival if rate is None else kept_under(life, rate, exposed))
+    return _per_calf(life, life.survival if rate is None else total_survival(life, rate, exposed))
 
 
 @jax.jit
-def _per_calf(life: Schedule, kept: Array) -> PerCalf:
-    alive = survivors(kept)
+def _per_calf(life: Schedule, survival: Array) -> PerCalf:
+    alive = survivors(survival)
     mothers = alive * life.maturity[:, 1:]
     mature = mothers.sum(1)
-    resting = life.rest_year * ratio((mothers * kept[:, 1:]).sum(1), mature)
-    return PerCalf(kept[:, 0] * alive.sum(1), jnp.maximum(life.female_share * kept[:, 0] * mature, TINY), resting)
+    resting = life.rest_year * ratio((mothers * survival[:, 1:]).sum(1), mature)
+    return PerCalf(
+        survival[:, 0] * alive.sum(1), jnp.maximum(life.female_share * survival[:, 0] * mature, TINY), resting
+    )
 
 
-def kept_under(life: Schedule, rate: Array, exposed: Array | float) -> Array:
+def total_survival(life: Schedule, rate: Array, exposed: Array | float) -> Array:
     """The share of each age that survives both the harvest and the year [group, age, draw]."""
     return stored(life.survival * (1 - rate[:, None] * exposed))
 
 
-def survivors(kept: Array) -> Array:
+def survivors(survival: Array) -> Array:
     """l[a](F) for ages 1 and up, relative to age 1 [group, age from 1, draw]."""
-    plus_group = np.arange(2, kept.shape[1] + 1)[:, None] == kept.shape[1]
-    return products_before(kept[:, 1:]) * jnp.where(plus_group, 1 / (1 - kept[:, -1:]), 1.0)
+    plus_group = np.arange(2, survival.shape[1] + 1)[:, None] == survival.shape[1]
+    return products_before(survival[:, 1:]) * jnp.where(plus_group, 1 / (1 - survival[:, -1:]), 1.0)
 
 
 def harvest_rate(life: Schedule, exposed: Array, birth_rate: Callable[[PerCalf], Array]) -> tuple[Array, Array]:
-    """The harvest rate that a birth rate just sustains, and the relative miss: not zero if there is no such rate."""
+    """The harvest rate that a birth rate just sustains, and the relative residual: not zero if there is none."""
 
-    def miss(rate: Array) -> Array:
+    def residual(rate: Array) -> Array:
         steady = per_calf(life, rate, exposed)
         return steady.birth_rate / jnp.maximum(birth_rate(steady), TINY) - 1
 
     guess = jnp.full(life.survival[:, 0].shape, 0.03)
-    return roots.solve(miss, guess, 0.0, HIGHEST_RATE, slope=20.0)
+    return roots.solve(residual, guess, 0.0, HIGHEST_RATE, slope=20.0)
 
 
 def from_age(first: Array | int, ages: int) -> Array:

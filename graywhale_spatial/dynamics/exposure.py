@@ -1,44 +1,165 @@
-"""Sums over groups and the units that reach them: fleets, bycatch areas or regulating areas.
+"""Where exposure meets numbers. No other module reads the mixing matrix.
 
-Among many groups, each unit reaches only a few. Each unit then lists those groups and each group its units, so that a
-year's work grows with the exposures that are not zero. Short lists are filled up with exposures that are.
+Exposures are arrays [..., group, sex, band, draw], with 1 for the sex or the band if no exposure differs by it.
+`Animals` weighs a population by them. `Reach` does the same for many fleets or areas at once inside the year's loop.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics.arrays import Inputs
-from graywhale_spatial.dynamics.inputs import Builder
+from graywhale_spatial.dynamics import ages as age_axis
+from graywhale_spatial.dynamics import forms
+from graywhale_spatial.dynamics.inputs import Builder, Inputs
+from graywhale_spatial.hypothesis import varying
+from graywhale_spatial.hypothesis.base import Span
+from graywhale_spatial.hypothesis.component import Input
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.numerics.arrays import ratio
+from graywhale_spatial.numerics.owners import FEW_GROUPS
+from graywhale_spatial.runtime.errors import InputError
 
-_FEW_GROUPS = 6
+_NAME = "mixing"
 
 
-class Exposure(NamedTuple):
-    """Weights for pairs of a unit and a group. With few groups there are no lists, and every pair has a place."""
+def matrix_of(hypothesis: Hypothesis) -> Input:
+    """[year, area, group, sex, age], without the axes by which no exposure differs."""
+    by = varying.varies_by(each for areas in hypothesis.mixing.values() for each in areas.values())
+    years = hypothesis.year_range if "year" in by else hypothesis.year_range[:1]
+    sexes, ages = 2 if "sex" in by else 1, hypothesis.max_age + 1 if "age" in by else 1
+    areas = {area: index for index, area in enumerate(hypothesis.areas)}
+    cells = np.full((len(years), len(areas), len(hypothesis.groups), sexes, ages), 0.0, dtype=object)
+    for index, group in enumerate(hypothesis.groups):
+        for area, each in hypothesis.mixing[group].items():
+            own = years if isinstance(each, varying.ByYear) else years[:1]
+            cells[:, areas[area], index] = varying.spelt_out(each, own, sexes, ages)
+    dims = ("year", "area", "group", "sex", "age")
+    wanted = {dim: dim in ("area", "group", *by) for dim in dims}
+    return Input(cells[tuple(slice(None) if wanted[dim] else 0 for dim in dims)], tuple(filter(wanted.get, dims)))
 
-    by_unit: Array  # [unit, place, ..., draw]
-    by_group: Array  # [place, group, ..., draw]
+
+def declare(builder: Builder, matrix: Input) -> None:
+    banded = forms.by_band(matrix, builder.bands)
+    builder.values(_NAME, banded.dims, banded.values)
+    if any(shares := [group.exposure_shares for group in builder.hypothesis.groups.values()]):
+        builder.numbers(f"{_NAME}_shares", ("group",), shares)
+
+
+class Mixing(NamedTuple):
+    """The mixing matrix: its slots, and the table of values that they point into."""
+
+    arrays: dict[str, Array]
+    table: Array
+
+    @classmethod
+    def of(cls, inputs: Inputs) -> "Mixing":
+        return cls({name: each for name, each in inputs.arrays.items() if name.startswith(f"{_NAME}_")}, inputs.table)
+
+    def exposures(self, by: tuple[str, ...], area: Any, year: Any) -> Array:
+        """In these areas and years, which are positions that broadcast together. `by` is `Structure.exposure_by`."""
+        inputs, when = Inputs(self.arrays, self.table), (year,) if "year" in by else ()
+        values = _with_all_axes(inputs.at(_NAME, (*when, area)), by)
+        if f"{_NAME}_shares" not in inputs:
+            return values
+        total = _with_all_axes(inputs.at(_NAME, (*when, ...)), by).sum(-5)
+        return jnp.where(inputs[f"{_NAME}_shares"][:, None, None] > 0, ratio(values, total), values)
+
+
+def _with_all_axes(values: Array, by: tuple[str, ...]) -> Array:
+    return values[(..., *(slice(None) if axis in by else None for axis in ("sex", "age")), slice(None))]
+
+
+class Animals:
+    """The animals of an area, each weighted by its exposure there, or those of some groups.
+
+    It comes from `in_area` or `in_groups`. Each number has the shape of the years and areas asked for, then the draw.
+
+    Attributes
+    ----------
+    total : array
+        Animals aged 1 and up.
+    calves, mature, mature_females : array
+        Males are taken to mature as females do. The aggregated form has none of these.
+    capacity : array
+        The `total` if every group stood at its declared carrying capacity.
+
+    Examples
+    --------
+    >>> def male_share(population, rows):
+    ...     here = population.in_area("bay", rows.year)
+    ...     return here.count(sex="male") / here.total
+    """
+
+    def __init__(self, read: Callable[[str], Array], weights: Array, bands: tuple[int, ...], chosen: Any) -> None:
+        self._read, self._weights, self._bands, self._chosen = read, weights, bands, chosen
+
+    def _by_group(self, name: str) -> Array:
+        if self._weights.shape[-3:-1] == (1, 1):
+            return self._weights[..., 0, 0, :] * self._read(name)
+        return (self._weights * self._read(f"{name}_by_band")).sum((-3, -2))
+
+    def sum_of(self, quantity: str) -> Array:
+        """The sum of a yearly result that each group has, such as "natural_deaths" or "catch".
+
+        Where exposure differs by sex or age, an area has only the attributes' results: ask `in_groups` for others.
+        """
+        return self._by_group(quantity).sum(-2)
+
+    total = property(lambda self: self.sum_of("abundance"))
+    calves = property(lambda self: self.sum_of("calves"))
+    mature = property(lambda self: self.sum_of("mature"))
+    mature_females = property(lambda self: self.sum_of("mature_females"))
+    capacity = property(lambda self: self.sum_of("carrying_capacity"))
+
+    def count(self, sex: str | None = None, ages: Span | None = None) -> Array:
+        """The animals of one sex ("female" or "male") or of both, in a span of ages. Default: 1 and up."""
+        numbers, weights = self._read("numbers"), self._weights
+        if weights.shape[-2] > 1:
+            weights = weights[..., age_axis.band_of_age(self._bands), :]
+        wanted = np.array([age in (ages or Span(from_=1)) for age in range(self._bands[-1])])[:, None]
+        return (weights * numbers * (of_sex(sex, numbers.shape[-3]) & wanted)).sum((-4, -3, -2))
+
+    def share_of(self, groups: Any) -> Array:
+        """The share of the `total` that belongs to a group, or to a list of groups."""
+        present = self._by_group("abundance")
+        return ratio((present * self._chosen(groups)[..., 0, 0, :]).sum(-2), present.sum(-2))
+
+
+def of_sex(sex: str | None, sexes: int) -> np.ndarray:
+    """[sex, 1, 1]."""
+    if sex is not None and (sexes == 1 or sex not in ("female", "male")):
+        raise InputError(
+            "the aggregated form has no sexes" if sexes == 1 else f"no sex {sex!r}; give 'female' or 'male'"
+        )
+    return np.array([True] if sex is None else [sex == "female", sex == "male"])[:, None, None]
+
+
+class Areas(NamedTuple):
+    """The area of each of several units, such as fleets.
+
+    Among many groups each unit reaches only a few. It then lists those groups, and each group its units, so that a
+    year's work grows with the exposures that are not zero. Short lists are filled up with exposures that are.
+    """
+
+    position: Array  # [unit]
     groups: Array | None  # [unit, place]
     units: Array | None  # [place, group]
 
-    def from_groups(self, values: Array) -> Array:
-        """Values [group, ...], laid out as `by_unit`."""
-        return values[None] if self.groups is None else values[self.groups]
-
-    def from_units(self, values: Array) -> Array:
-        """Values [unit, ...], laid out as `by_group`."""
-        return values[:, None] if self.units is None else values[self.units]
+    @classmethod
+    def of(cls, inputs: Inputs, name: str) -> "Areas":
+        return cls(*(inputs.arrays.get(name + part) for part in ("", "_groups", "_units")))  # type: ignore[arg-type]
 
 
-def declare(builder: Builder, name: str, unit: str, exposures: Sequence[Sequence[float | str]]) -> None:
-    """`exposures` is [unit, group]."""
-    builder.values(name, (unit, "group"), exposures)
-    if len(builder.groups) > _FEW_GROUPS:
-        reached = builder.variables[f"{name}_slot"][1] != builder.slots.of(0.0)
+def declare_reach(builder: Builder, name: str, unit: str, areas: Sequence[int], owners: Sequence[int] = ()) -> None:
+    """A unit with an owner always reaches that group. An area of −1 holds no other."""
+    builder.numbers(name, (unit,), areas, np.int32)
+    hypothesis, names = builder.hypothesis, list(builder.hypothesis.areas)
+    if len(builder.groups) > FEW_GROUPS:
+        reached = np.array([[a >= 0 and names[a] in hypothesis.mixing[g] for g in builder.groups] for a in areas])
+        reached[np.arange(len(owners)), np.array(owners, int)] = True
         builder.numbers(f"{name}_groups", (unit, f"{name}_group"), _listed(reached), np.int32)
         builder.numbers(f"{name}_units", (f"{name}_unit", "group"), _listed(reached.T).T, np.int32)
 
@@ -47,10 +168,31 @@ def _listed(reached: np.ndarray) -> np.ndarray:
     return np.argsort(~reached, axis=1, kind="stable")[:, : max(1, reached.sum(1).max())]
 
 
-def of(inputs: Inputs, name: str, weights: Array) -> Exposure:
-    """For weights [unit, group, ..., draw] that are zero wherever the exposure of this name is."""
-    if f"{name}_groups" not in inputs:
-        return Exposure(weights, weights, None, None)
-    groups, units = inputs.arrays[f"{name}_groups"], inputs.arrays[f"{name}_units"]
-    by_unit, by_group = weights[jnp.arange(len(groups))[:, None], groups], weights[units, jnp.arange(units.shape[1])]
-    return Exposure(by_unit, by_group, groups, units)
+class Reach(NamedTuple):
+    """Weights for pairs of a unit and a group. With few groups there are no lists, and every pair has a place."""
+
+    by_unit: Array  # [unit, place, sex, band, draw]
+    by_group: Array  # [place, group, sex, band, draw]
+    areas: Areas
+
+    @classmethod
+    def of(cls, areas: Areas, weights: Array) -> "Reach":
+        """For weights [unit, group, sex, band, draw] that are zero wherever the exposure is."""
+        if areas.groups is None or areas.units is None:
+            return cls(weights, weights, areas)
+        by_unit = weights[jnp.arange(len(areas.groups))[:, None], areas.groups]
+        return cls(by_unit, weights[areas.units, jnp.arange(areas.units.shape[1])], areas)
+
+    def by_sex(self, numbers: Array) -> Array:
+        """Σ weight·N over groups and bands [unit, sex, draw], for numbers [group, sex, band, draw]."""
+        groups = self.areas.groups
+        return (self.by_unit * (numbers[None] if groups is None else numbers[groups])).sum((1, 3))
+
+    def total(self, numbers: Array) -> Array:
+        """The same over the sexes too [unit, draw]."""
+        return self.by_sex(numbers.sum(1, keepdims=True) if self.by_unit.shape[2] == 1 else numbers).sum(1)
+
+    def rate(self, by_unit: Array) -> Array:
+        """Σ weight·rate over units [group, sex, band, draw], for rates [unit, sex, draw]."""
+        units = self.areas.units
+        return (self.by_group * (by_unit[:, None] if units is None else by_unit[units])[:, :, :, None]).sum(0)

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from graywhale_spatial.dynamics import regulation
-from graywhale_spatial.dynamics.arrays import Inputs, by_group, power, ratio
 from graywhale_spatial.dynamics.biology import Biology
-from graywhale_spatial.dynamics.inputs import Builder
+from graywhale_spatial.dynamics.inputs import Builder, Inputs
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.numerics.arrays import by_group, power, ratio
 
 _NO_LIMIT = 1e30
 _ROUNDING = 1e-9
@@ -61,11 +61,11 @@ def prepare(structure: Structure, inputs: Inputs) -> Inertia | None:
 
 def breed(
     structure: Structure, inertia: Inertia, biology: Biology, older: Array, crowding: Array
-) -> tuple[Array, Array, list[Array]]:
-    """The mature females, their births, and each trait of the calves [group, draw]."""
+) -> tuple[Array, Array, Array, list[Array]]:
+    """Maturity by age; and the mature females, their births, and each trait of the calves [group, draw]."""
     females, inherited = older[:, 0], older[:, 2]
-    now = regulation.respond(structure, biology.response, crowding)
-    selection = regulation.respond(structure, inertia.inertia_strength * biology.response, crowding)
+    now = regulation.respond(structure, biology.resilience, crowding)
+    selection = regulation.respond(structure, inertia.inertia_strength * biology.resilience, crowding)
     selection = jnp.minimum(selection, inertia.selection_ceiling)
     maturity = biology.life.maturity[:, 1:]
     if structure.traits == 2:
@@ -86,7 +86,7 @@ def breed(
     if structure.traits == 2:
         passed_on = ratio((by_age * age).sum(1), births) * power(selection, -inertia.maturity_response)
         traits.append(_within_ages(inertia, passed_on[:, None])[:, 0])
-    return mature, births, traits
+    return maturity, mature, births, traits
 
 
 def _within_ages(inertia: Inertia, age: Array) -> Array:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from jax import Array
 
-from graywhale_spatial.dynamics import environment, quantities, status
+from graywhale_spatial.dynamics import quantities, status
 from graywhale_spatial.dynamics.run import Run
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.derived import QUANTITIES
+from graywhale_spatial.hypothesis.process import Stage
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,11 @@ class Output:
 
 def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[Output, str]]:
     """Every result that this hypothesis has, with its meaning. Stocks' and areas' totals are prefixed so."""
-    unused = {"moving_capacity": not structure.traits, "event_deaths": not hypothesis.events}
-    unused |= dict.fromkeys(("immigrants", "emigrants"), not hypothesis.dispersal) | {"bycatch": not hypothesis.bycatch}
+    has_events = structure.acts_at(Stage.START) or structure.acts_at(Stage.END)
+    moves = structure.acts_at(Stage.DISPERSAL)
+    removes = any(Stage.REMOVALS in each._stages() for each in hypothesis.processes.values())
+    unused = {"moving_capacity": not structure.traits, "event_deaths": not has_events}
+    unused |= dict.fromkeys(("immigrants", "emigrants"), not moves) | {"bycatch": not hypothesis.bycatch}
     found = {
         name if unit == "group" else f"{unit}_{name}": (
             Output("quantity", name, ("year", unit) if quantity.yearly else (unit,), unit),
@@ -50,7 +54,8 @@ def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[O
         ("fleet_catch", ("fleet", "sex"), "animals taken by each fleet", hypothesis.fleets),
         ("untaken_catch", ("fleet", "sex"), "catch that could not be taken", hypothesis.fleets),
         ("dispersal", ("link",), "animals moved by each link's rate: gross, without pulses", hypothesis.dispersal),
-        ("unmoved", ("group",), "emigrants asked for beyond the animals present", hypothesis.dispersal),
+        ("unmoved", ("group",), "emigrants asked for beyond the animals present", moves),
+        ("other_removals", ("group",), "animals removed by processes of your own", removes),
         ("died_out", ("group",), "1 if the group has died out", True),
     ]
     found |= {name: (Output("record", name, ("year", *dims)), meaning) for name, dims, meaning, used in records if used}
@@ -69,7 +74,7 @@ def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[O
 def records_for(structure: Structure, outputs: tuple[Output, ...]) -> set[str]:
     picks = [structure.picks[int(each.key)] for each in outputs if each.source == "pick"]
     wanted = [(str(each.key), each.unit) for each in outputs if each.source == "quantity"]
-    records = quantities.records_for([*wanted, *((pick.quantity, pick.unit) for pick in picks)])
+    records = quantities.records_for(structure, [*wanted, *((pick.quantity, pick.unit) for pick in picks)])
     return records | status.records_for(structure) | {str(each.key) for each in outputs if each.source == "record"}
 
 
@@ -80,7 +85,7 @@ def value_of(run: Run, output: Output) -> Array:
         case "pick":
             return quantities.picked(run, run.structure.picks[int(output.key)])
         case "deviation":
-            return environment.deviations(run.inputs)
+            return run.read("deviation")
         case "capacities":
             return run.backwards.count_capacities()
     return run.history[str(output.key)]

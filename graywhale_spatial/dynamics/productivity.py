@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from graywhale_spatial.dynamics import roots
 from graywhale_spatial.dynamics.equilibrium import HIGHEST_RATE, PerCalf, Schedule, from_age, per_calf
 from graywhale_spatial.dynamics.structure import GroupForm
+from graywhale_spatial.numerics import roots
 
 _LEAST_MSYR = 1e-7
 _LEAST_CALF_SURVIVAL = 1e-12
@@ -25,7 +25,7 @@ _LEAST_CALF_SURVIVAL = 1e-12
 class Solved(NamedTuple):
     """Each is [group, draw]. The last two are above zero where there is no valid solution."""
 
-    response: Array  # A, κ or r
+    resilience: Array  # A, κ or r
     compensation: Array
     calf_survival: Array
     unsolvable: Array
@@ -36,21 +36,21 @@ def solve(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> So
     """For groups that share a form. `given` holds the recipe's numbers and the inertia's strength."""
     fine = jnp.full(given[form.recipe[0]].shape, -1.0)
     if life is None:
-        response, compensation, unsolvable = _curve(form, given, life)
-        return Solved(response, compensation, -fine, unsolvable + 0 * fine, fine)
+        resilience, compensation, unsolvable = _curve(form, given, life)
+        return Solved(resilience, compensation, -fine, unsolvable + 0 * fine, fine)
     calf_survival, excess = life.survival[:, 0], fine
     if form.recipe[-1] == "max_birth_rate":
         wanted = _calf_survival(form, given, life)
         calf_survival, excess = jnp.clip(wanted, _LEAST_CALF_SURVIVAL, 1.0), wanted / life.survival[:, 1] - 1
         life = life.with_calf_survival(calf_survival) if form.rest_year else life
-    response, compensation, unsolvable = _curve(form, given, life)
+    resilience, compensation, unsolvable = _curve(form, given, life)
     if form.match_pella_tomlinson:
-        response, compensation = jnp.log1p(response), -fine
-    return Solved(response, compensation, calf_survival, unsolvable + 0 * fine, excess)
+        resilience, compensation = jnp.log1p(resilience), -fine
+    return Solved(resilience, compensation, calf_survival, unsolvable + 0 * fine, excess)
 
 
 def _curve(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> tuple[Array, Array, Array]:
-    """The response, the compensation, and a number that is above zero where they do not exist."""
+    """The resilience, the compensation, and a number that is above zero where they do not exist."""
     fine = jnp.array(-1.0)
     if "strength" in given:
         return given["strength"], jnp.ones_like(given["strength"]), fine
@@ -99,10 +99,10 @@ def _yield_terms(form: GroupForm, msyr: Array, life: Schedule) -> tuple[Array, A
 def _exponent(goal: Array) -> Array:
     """The u = −z·ln D for which u / (e^u − 1) = goal."""
 
-    def miss(u: Array) -> Array:
+    def residual(u: Array) -> Array:
         return jnp.log(goal * jnp.expm1(u) / u)
 
-    return roots.solve(miss, -1.7 * jnp.log(goal), 1e-7, 40.0, slope=0.7)[0]
+    return roots.solve(residual, -1.7 * jnp.log(goal), 1e-7, 40.0, slope=0.7)[0]
 
 
 def _calf_survival(form: GroupForm, given: dict[str, Array], life: Schedule) -> Array:
@@ -110,19 +110,19 @@ def _calf_survival(form: GroupForm, given: dict[str, Array], life: Schedule) -> 
     surviving = per_calf(life.with_calf_survival(jnp.ones_like(given["max_birth_rate"])))
 
     def implied(trial: Schedule) -> Array:
-        response = _curve(form, given, trial)[0]
+        resilience = _curve(form, given, trial)[0]
         inherited = 1 + given["inertia_strength"]
-        response = jnp.log1p(response) if form.match_pella_tomlinson else response
+        resilience = jnp.log1p(resilience) if form.match_pella_tomlinson else resilience
         exponential = "strength" in given or form.match_pella_tomlinson
-        rise = jnp.exp(jnp.minimum(response * inherited, 60.0)) if exponential else 1 + response
+        rise = jnp.exp(jnp.minimum(resilience * inherited, 60.0)) if exponential else 1 + resilience
         return (rise / given["max_birth_rate"] + surviving.resting) / surviving.mature_females
 
     if not form.rest_year or "strength" in given:
         return implied(life)
 
-    def miss(calf_survival: Array) -> Array:
+    def residual(calf_survival: Array) -> Array:
         """With a rest year, ρ and so A depend on S0 too."""
         return 1 - implied(life.with_calf_survival(calf_survival)) / calf_survival
 
-    root, last_miss = roots.solve(miss, life.survival[:, 1], _LEAST_CALF_SURVIVAL, 1.0)
-    return jnp.where(last_miss < -1e-6, implied(life.with_calf_survival(jnp.ones_like(root))), root)
+    root, last_residual = roots.solve(residual, life.survival[:, 1], _LEAST_CALF_SURVIVAL, 1.0)
+    return jnp.where(last_residual < -1e-6, implied(life.with_calf_survival(jnp.ones_like(root))), root)

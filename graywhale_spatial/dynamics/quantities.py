@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import reference_points, regulation
-from graywhale_spatial.dynamics.arrays import TINY, by_group, power, ratio
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.run import Run
-from graywhale_spatial.dynamics.structure import Pick
+from graywhale_spatial.dynamics.structure import Pick, Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.derived import QUANTITIES
+from graywhale_spatial.numerics.arrays import TINY, by_group, power, ratio
 
 _AT_ONE = 1e-9
 _AREA_RECORDS = {"catch": "fleet_catch", "bycatch": "bycatch_by_area"}
@@ -20,14 +20,9 @@ _AREA_RECORDS = {"catch": "fleet_catch", "bycatch": "bycatch_by_area"}
 
 def declare(hypothesis: Hypothesis, builder: Builder) -> None:
     areas = list(hypothesis.areas)
-    builder.values("mixing", ("area", "group"), [builder.exposure(area) for area in areas])
-    builder.numbers(
-        "in_stock", ("stock", "group"), [builder.chosen(list(s.groups)) for s in hypothesis.stocks.values()]
-    )
-    builder.numbers("fleet_area", ("fleet",), [areas.index(each.area) for each in hypothesis.fleets.values()], np.int32)
-    builder.numbers(
-        "bycatch_area_index", ("bycatch_area",), [areas.index(area) for area in hypothesis.bycatch], np.int32
-    )
+    in_stock = [[group in stock.groups for group in hypothesis.groups] for stock in hypothesis.stocks.values()]
+    builder.numbers("in_stock", ("stock", "group"), in_stock)
+    builder.numbers("bycatch_areas", ("bycatch_area",), [areas.index(area) for area in hypothesis.bycatch], np.int32)
     builder.numbers("calendar", ("year",), hypothesis.year_range)
     from_age = 1 if hypothesis.aggregated else hypothesis.reporting.replacement_yield_from_age
     builder.numbers("replacement_yield_from_age", (), from_age)
@@ -36,11 +31,11 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
 def _moving_capacity(run: Run) -> Array:
     """Where the response to crowding offsets the mean inherited multiplier. Exponential: K·(1 + mean(ln h)/κ)."""
     structure, biology = run.structure, run.biology
-    capacity, mean = run.population.capacity, run.history["log_multiplier"]
+    capacity, mean = run.constants.capacity, run.history["log_multiplier"]
     if not structure.traits:
         return capacity + 0 * mean
     offset = jnp.exp(-jnp.clip(jnp.moveaxis(mean, 0, 1), -60.0, 60.0))
-    crowding = regulation.crowding_for(structure, biology.response[:, None], offset)
+    crowding = regulation.crowding_for(structure, biology.resilience[:, None], offset)
     level = by_group(
         structure.where("exponential"), lambda: crowding, lambda: power(crowding, 1 / biology.compensation[:, None])
     )
@@ -48,65 +43,61 @@ def _moving_capacity(run: Run) -> Array:
 
 
 def _resilience(run: Run) -> Array:
-    response = run.biology.response
-    return by_group(run.structure.where("exponential"), lambda: jnp.expm1(response), lambda: response)
+    resilience = run.biology.resilience
+    return by_group(run.structure.where("exponential"), lambda: jnp.expm1(resilience), lambda: resilience)
 
 
 _BY_GROUP: dict[str, Callable[[Run], Array]] = {
     "moving_capacity": _moving_capacity,
     "msyl_ratio": lambda run: ratio(of(run, "depletion"), run.sustainable.msyl),
-    "carrying_capacity": lambda run: run.population.capacity,
-    "mature_female_capacity": lambda run: (
-        run.population.capacity * run.biology.unhunted.mature_females / run.biology.unhunted.one_plus
-    ),
     "calf_survival": lambda run: run.biology.life.survival[:, 0],
-    "max_birth_rate": lambda run: reference_points.max_birth_rate(run.structure, run.population),
+    "max_birth_rate": lambda run: reference_points.max_birth_rate(run.structure, run.constants),
     "resilience": _resilience,
     "compensation": lambda run: run.biology.compensation,
-    "lambda_max": lambda run: reference_points.lambda_max(run.structure, run.population),
-    "msy": lambda run: run.sustainable.msyr * run.sustainable.msyl * run.population.capacity,
+    "lambda_max": lambda run: reference_points.lambda_max(run.structure, run.constants),
+    "msy": lambda run: run.sustainable.msyr * run.sustainable.msyl * run.constants.capacity,
     "msyr": lambda run: run.sustainable.msyr,
     "msyl": lambda run: run.sustainable.msyl,
 }
 
 
-def records_for(wanted: Iterable[tuple[str, str]]) -> set[str]:
+def records_for(structure: Structure, wanted: Iterable[tuple[str, str]]) -> set[str]:
     """The yearly records that (quantity, unit) pairs are made from."""
     records = set()
     for name, unit in wanted:
+        name = "abundance" if name in ("depletion", "lowest_abundance", "lowest_year") else name
         if name == "moving_capacity":
             records.add("log_multiplier")
         elif unit == "area" and name in _AREA_RECORDS:
             records.add(_AREA_RECORDS[name])
-        elif QUANTITIES[name].yearly and name not in ("depletion", *_BY_GROUP):
-            records.add(name)
+        elif QUANTITIES[name].yearly and name not in _BY_GROUP:
+            records.add(f"{name}_by_band" if unit == "area" and {"sex", "age"} & {*structure.exposure_by} else name)
     return records
 
 
 def of(run: Run, name: str, unit: str = "group") -> Array:
-    if name == "depletion":
-        return ratio(of(run, "abundance", unit), of(run, "carrying_capacity", unit))
+    """An area's capacity is that under the first year's exposures, and its depletion that under each year's own."""
     if name == "lowest_abundance":
         return of(run, "abundance", unit).min(0)
     if name == "lowest_year":
         return run.inputs.arrays["calendar"][of(run, "abundance", unit).argmin(0)]
-    if unit == "area" and name in _AREA_RECORDS:
-        return _removed_by_area(run, name)
-    values = _BY_GROUP[name](run) if name in _BY_GROUP else run.history[name]
-    return values if unit == "group" else weighted_total(run.inputs["mixing" if unit == "area" else "in_stock"], values)
+    if unit == "area":
+        return _by_area(run, name)
+    if name == "depletion":
+        return ratio(of(run, "abundance", unit), of(run, "carrying_capacity", unit))
+    values = _BY_GROUP[name](run) if name in _BY_GROUP else run.read(name)
+    return values if unit == "group" else jnp.einsum("sg,...gd->...sd", run.inputs.arrays["in_stock"], values)
 
 
-def weighted_total(weights: Array, values: Array) -> Array:
-    """Σ over groups of weights [unit, group, draw or 1] × values [..., group, draw]."""
-    return jnp.einsum("ugd,...gd->...ud", jnp.broadcast_to(weights, (*weights.shape[:2], values.shape[-1])), values)
-
-
-def _removed_by_area(run: Run, name: str) -> Array:
-    arrays, removed = run.inputs.arrays, run.history[_AREA_RECORDS[name]]
-    removed, area = (
-        (removed.sum(2), arrays["fleet_area"]) if name == "catch" else (removed, arrays["bycatch_area_index"])
-    )
-    return jnp.zeros((len(removed), len(arrays["mixing_slot"]), removed.shape[-1])).at[:, area].add(removed)
+def _by_area(run: Run, name: str) -> Array:
+    arrays, areas = run.inputs.arrays, jnp.arange(len(run.structure.labels("area")))
+    if name in _AREA_RECORDS:
+        removed = run.history[_AREA_RECORDS[name]]
+        fleets = arrays.get("fleets.area", areas[:0])
+        removed, area = (removed.sum(2), fleets) if name == "catch" else (removed, arrays["bycatch_areas"])
+        return jnp.zeros((len(removed), len(areas), removed.shape[-1])).at[:, area].add(removed)
+    here = run.view.in_area(areas, None if QUANTITIES[name].yearly else arrays["calendar"][0])
+    return ratio(here.total, here.capacity) if name == "depletion" else here.sum_of(name)
 
 
 def picked(run: Run, pick: Pick) -> Array:
@@ -119,13 +110,13 @@ def picked(run: Run, pick: Pick) -> Array:
         case "first" | "last":
             return series[0 if pick.statistic == "first" else -1]
         case "slope":
-            return (slope_weights(len(series))[:, None] * jnp.log(jnp.maximum(series, TINY))).sum(0)
+            return (_slope_weights(len(series))[:, None] * jnp.log(jnp.maximum(series, TINY))).sum(0)
         case "upward_crossings" | "downward_crossings":
             return _crossings(series - 1 if pick.statistic == "upward_crossings" else 1 - series)
     return getattr(series, {"minimum": "min", "maximum": "max"}.get(pick.statistic, pick.statistic))(0)
 
 
-def slope_weights(years: int) -> np.ndarray:
+def _slope_weights(years: int) -> np.ndarray:
     """The weights that give the least-squares slope of so many yearly values."""
     centred = np.arange(years) - (years - 1) / 2
     return centred / (centred**2).sum()

@@ -1,4 +1,7 @@
-"""Reference points of each group on its own, without bycatch, dispersal, deviations or inertia [group, draw]."""
+"""Reference points of each group on its own [group, draw].
+
+They are those of its declared life history and capacity: no process, exposure or inertia moves them.
+"""
 
 from typing import NamedTuple
 
@@ -6,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from graywhale_spatial.dynamics import equilibrium, regulation, roots
-from graywhale_spatial.dynamics.arrays import by_group, power
-from graywhale_spatial.dynamics.population import Population
+from graywhale_spatial.dynamics import aggregated, equilibrium, regulation
+from graywhale_spatial.dynamics.state import Constants
 from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.numerics import roots
+from graywhale_spatial.numerics.arrays import by_group, power
 
 
 class Sustainable(NamedTuple):
@@ -19,36 +23,36 @@ class Sustainable(NamedTuple):
     msyl: Array
 
 
-def max_birth_rate(structure: Structure, population: Population) -> Array:
+def max_birth_rate(structure: Structure, constants: Constants) -> Array:
     """f_max: the birth rate without crowding. Inherited birth rates can rise to their ceiling."""
-    biology = population.biology
-    plain = biology.birth_rate * regulation.respond(structure, biology.response, 0.0)
-    ceiling = plain if population.inertia is None else population.inertia.birth_rate_ceiling
+    biology = constants.biology
+    plain = biology.birth_rate * regulation.respond(structure, biology.resilience, 0.0)
+    ceiling = plain if constants.inertia is None else constants.inertia.birth_rate_ceiling
     return by_group(structure.where("inertia"), lambda: ceiling, lambda: plain)
 
 
-def lambda_max(structure: Structure, population: Population) -> Array:
+def lambda_max(structure: Structure, constants: Constants) -> Array:
     """Growing by λ a year has the age structure of a harvest 1 − 1/λ of all ages, calves included."""
     if structure.aggregated:
-        return 1 + population.biology.response
-    highest = max_birth_rate(structure, population)
+        return 1 + constants.biology.resilience
+    highest = max_birth_rate(structure, constants)
     rate, _ = equilibrium.harvest_rate(
-        population.biology.life, equilibrium.from_age(0, structure.ages), lambda _: highest
+        constants.biology.life, equilibrium.from_age(0, structure.ages), lambda _: highest
     )
     return 1 / (1 - rate)
 
 
-def sustainable(structure: Structure, population: Population) -> Sustainable:
+def sustainable(structure: Structure, constants: Constants) -> Sustainable:
     """Yield is F·D·p, where D^z is the steady crowding and p the 1+ animals for each crowding animal."""
-    biology = population.biology
+    biology = constants.biology
     z = biology.compensation
     if structure.aggregated:
-        return Sustainable(biology.response * z / (1 + z), jnp.exp(-jnp.log1p(z) / z))
+        return Sustainable(*aggregated.greatest_yield(biology.resilience, z))
     exposed = equilibrium.from_age(1, structure.ages)
 
     def terms(rate: Array) -> tuple[Array, Array]:
         steady, unhunted = equilibrium.per_calf(biology.life, rate, exposed), biology.unhunted
-        crowding = regulation.crowding_for(structure, biology.response, steady.birth_rate / biology.birth_rate)
+        crowding = regulation.crowding_for(structure, biology.resilience, steady.birth_rate / biology.birth_rate)
         mature = (steady.one_plus / steady.mature_females) / (unhunted.one_plus / unhunted.mature_females)
         return crowding, by_group(structure.where("mature_density"), lambda: mature, lambda: jnp.ones_like(mature))
 

@@ -3,81 +3,101 @@
 Crowding is the exposure-weighted mean, over a group's regulating areas, of (number / capacity)^z.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import exposure, owners
-from graywhale_spatial.dynamics.arrays import TINY, Inputs, at_least, at_most, by_group, power, take
-from graywhale_spatial.dynamics.biology import Biology
-from graywhale_spatial.dynamics.exposure import Exposure
+from graywhale_spatial.dynamics import exposure
+from graywhale_spatial.dynamics.exposure import Areas, Reach
 from graywhale_spatial.dynamics.inputs import Builder
-from graywhale_spatial.dynamics.owners import Owners
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.numerics.arrays import TINY, at_least, at_most, by_group, power, take
+from graywhale_spatial.numerics.owners import Owners
+
+Read = Callable[[str], Array]
+_CROWDING = ("abundance", "mature_females")
+_CAPACITIES = ("carrying_capacity", "mature_female_capacity")
 
 
 class Regulation(NamedTuple):
     """A pair is a group and one of its regulating areas. Without shared regulation, a pair is a group alone."""
 
-    per_capacity: Array | Exposure  # exposure over the area's capacity; [group, draw] if not shared
+    per_capacity: Array  # [pair, draw]: 1 over the capacity
     compensation: Array  # [pair, draw]
-    weight: Array | None  # [pair, draw]
-    owners: Owners | None
+    shared: tuple[Reach, Owners, Array] | None  # the exposures, each pair's group, and its weight [pair, draw]
 
 
 def declare(hypothesis: Hypothesis, builder: Builder) -> None:
+    areas = list(hypothesis.areas)
     pairs = [
-        (index, builder.exposure(area) if area else [float(chosen) for chosen in builder.chosen([name])])
-        for index, (name, group) in enumerate(hypothesis.groups.items())
+        (index, areas.index(area) if area else -1)
+        for index, group in enumerate(hypothesis.groups.values())
         for area in dict.fromkeys(group.regulated_by or [""])
     ]
-    owners.declare(builder, "regulated_group", "pair", [index for index, _ in pairs])
-    exposure.declare(builder, "regulating_exposure", "pair", [exposures for _, exposures in pairs])
+    owners, positions = zip(*pairs, strict=True)
+    builder.owners("regulated_group", "pair", owners)
+    exposure.declare_reach(builder, "regulating_area", "pair", positions, owners)
 
 
-def prepare(structure: Structure, inputs: Inputs, biology: Biology, capacity: Array) -> Regulation:
-    at_capacity = (capacity, capacity * biology.unhunted.mature_females / biology.unhunted.one_plus)
-    if not structure.shared_regulation:
-        own = by_group(structure.where("mature_density"), lambda: at_capacity[1], lambda: at_capacity[0])
-        return Regulation(1 / own, biology.compensation, None, None)
-    regulated = owners.of(inputs, "regulated_group")
-    owner = regulated.group
-    is_owner = (owner[:, None] == jnp.arange(len(capacity)))[..., None]
-    present = inputs["regulating_exposure"] + TINY * is_owner
-    own = (present * is_owner).sum(1)
-    area_capacity = (present * _component(structure, owner, *(each[None] for each in at_capacity))).sum(
-        1, keepdims=True
-    )
-    weight = own / take(regulated.total(own, len(capacity)), owner)
-    per_capacity = exposure.of(inputs, "regulating_exposure", present / area_capacity)
-    return Regulation(per_capacity, take(biology.compensation, owner), weight, regulated)
+def prepare(
+    structure: Structure,
+    regulating: tuple[Areas, Owners] | None,
+    compensation: Array,
+    read: Read,
+    exposure_in: Callable,
+) -> Regulation:
+    """`exposure_in` gives the exposures in the areas at some positions."""
+    if regulating is None:
+        return Regulation(1 / _density(structure, None, read, _CAPACITIES), compensation, None)
+    areas, owners = regulating
+    is_owner = (owners.group[:, None] == jnp.arange(len(compensation)))[..., None, None, None]
+    has_area = (areas.position >= 0)[:, None, None, None, None]
+    weights = jnp.where(has_area, exposure_in(jnp.maximum(areas.position, 0)), is_owner) + TINY * is_owner
+    if weights.shape[2:4] == (1, 1):
+        own = (weights * is_owner).sum((1, 2, 3))
+    else:  # The owner's exposure, averaged over its animals that crowd.
+        exposed = (Reach.of(areas, weights * is_owner), owners)
+        own = _density(structure, exposed, read, _CAPACITIES)
+    reach, weight = Reach.of(areas, weights), own / take(owners.total(own, len(compensation)), owners.group)
+    capacity = _density(structure, (reach, owners), read, _CAPACITIES)
+    return Regulation(1 / capacity, take(compensation, owners.group), (reach, owners, weight))
 
 
-def _component(structure: Structure, owner: Array, one_plus: Array, mature_females: Array) -> Array:
-    """The animals of each group that crowd each pair's owner [pair or 1, group or place, draw]."""
+def _density(structure: Structure, shared: tuple | None, read: Read, names: tuple[str, str]) -> Array:
+    """The 1+ animals or the mature females that crowd each pair's owner [pair, draw]; `names` are their records."""
     mature = structure.where("mature_density")
+    if shared is None:
+        return by_group(mature, lambda: read(names[1]), lambda: read(names[0]))
+    reach, owners, *_ = shared
+
+    def present(name: str) -> Array:
+        return reach.total(read(name)[:, None, None] if reach.by_unit.shape[2:4] == (1, 1) else read(f"{name}_by_band"))
+
     if mature.all() or not mature.any():
-        return mature_females if mature.all() else one_plus
-    return jnp.where(jnp.asarray(mature)[owner][:, None, None], mature_females, one_plus)
+        return present(names[int(mature.all())])
+    return jnp.where(jnp.asarray(mature)[owners.group, None], present(names[1]), present(names[0]))
 
 
-def crowding(structure: Structure, regulation: Regulation, one_plus: Array, mature_females: Array) -> Array:
-    """[group, draw]."""
-    shared = regulation.per_capacity
-    if not isinstance(shared, Exposure):
-        density = by_group(structure.where("mature_density"), lambda: mature_females, lambda: one_plus)
-        density = density * shared
-        linear = structure.where("exponential")
-        return by_group(linear, lambda: density, lambda: power(density, regulation.compensation))
-    assert regulation.owners is not None and regulation.weight is not None
-    present = _component(
-        structure, regulation.owners.group, shared.from_groups(one_plus), shared.from_groups(mature_females)
-    )
-    density = (shared.by_unit * present).sum(1)
-    return regulation.owners.total(regulation.weight * power(density, regulation.compensation), len(one_plus))
+def crowding(structure: Structure, regulation: Regulation, read: Read, multiplier: Array | None) -> Array:
+    """[group, draw]. This year's capacities are the declared ones times the `multiplier` [group, draw]."""
+    per_capacity = regulation.per_capacity
+    if multiplier is not None:
+
+        def this_year(name: str) -> Array:
+            return read(name) * (multiplier[:, None, None] if name.endswith("_by_band") else multiplier)
+
+        per_capacity = 1 / at_least(_density(structure, regulation.shared, this_year, _CAPACITIES), TINY)
+    density = _density(structure, regulation.shared, read, _CROWDING) * per_capacity
+    if regulation.shared is None:
+        return by_group(
+            structure.where("exponential"), lambda: density, lambda: power(density, regulation.compensation)
+        )
+    _, owners, weight = regulation.shared
+    return owners.total(weight * power(density, regulation.compensation), len(structure.groups))
 
 
 def lagged(structure: Structure, now: Array, memory: Array, first: Array) -> tuple[Array, Array]:
@@ -89,21 +109,21 @@ def lagged(structure: Structure, now: Array, memory: Array, first: Array) -> tup
         return now, memory
     past = jnp.concatenate([now[None], jnp.where(first, now, memory)])
     lags = np.array([form.lag for form in structure.groups])
-    felt = sum(past[lag] * (lags == lag)[:, None] for lag in set(lags)) if len(set(lags)) > 1 else past[lags[0]]
-    return jnp.asarray(felt), past[:-1]
+    delayed = sum(past[lag] * (lags == lag)[:, None] for lag in set(lags)) if len(set(lags)) > 1 else past[lags[0]]
+    return jnp.asarray(delayed), past[:-1]
 
 
-def respond(structure: Structure, response: Array, crowded: Array | float) -> Array:
+def respond(structure: Structure, resilience: Array, crowded: Array | float) -> Array:
     """The birth rate relative to that at capacity: max(0, 1 + A(1 − crowding)), or exp(κ(1 − crowding))."""
-    change = response * (1 - crowded)
+    change = resilience * (1 - crowded)
     return by_group(
         structure.where("exponential"), lambda: jnp.exp(at_most(change, 60.0)), lambda: at_least(1 + change, 0.0)
     )
 
 
-def crowding_for(structure: Structure, response: Array, relative_birth_rate: Array) -> Array:
+def crowding_for(structure: Structure, resilience: Array, relative_birth_rate: Array) -> Array:
     """The inverse of `respond`."""
     change = by_group(
         structure.where("exponential"), lambda: jnp.log(relative_birth_rate), lambda: relative_birth_rate - 1
     )
-    return 1 - change / jnp.maximum(response, TINY)
+    return 1 - change / jnp.maximum(resilience, TINY)

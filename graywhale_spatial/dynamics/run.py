@@ -1,38 +1,45 @@
 """A run of the model for a batch of parameter values, inside compiled code. Its parts are worked out on demand."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
-from graywhale_spatial.dynamics import biology, reference_points, start
-from graywhale_spatial.dynamics.arrays import Inputs
+from graywhale_spatial.dynamics import biology, records, reference_points, start
 from graywhale_spatial.dynamics.backwards import Backwards, Effort, Solution
-from graywhale_spatial.dynamics.population import Drivers, Population, State, drivers_of, population_of
-from graywhale_spatial.dynamics.records import Records
+from graywhale_spatial.dynamics.exposure import Mixing
+from graywhale_spatial.dynamics.inputs import Inputs
+from graywhale_spatial.dynamics.records import YearRecords
+from graywhale_spatial.dynamics.state import Constants, Drivers, State, at_capacity, constants_of, drivers_of
 from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.dynamics.view import CONSTANTS, History
 from graywhale_spatial.dynamics.year import run_years
 from graywhale_spatial.parameters.slots import complete
+from graywhale_spatial.runtime.errors import InputError, suggest
 
 _ALWAYS = frozenset({"abundance", "untaken_catch"})
+Reading = Callable[[History], Any]
 
 
 class Run:
-    """`table` is [slot, draw]. `records` names what the caller will read of each year, so one pass keeps it all."""
+    """`table` is [slot, draw]. `wanted` names what the caller will read of each year, so one pass keeps it all."""
 
     def __init__(
         self,
         structure: Structure,
         arrays: Mapping[str, Array],
         table: Array,
-        records: Iterable[str],
+        wanted: Iterable[str],
         effort: Effort | None = None,
     ) -> None:
         self._effort = effort or Effort()
         self.structure = structure
         self.given, values = complete(table, structure.formulas, arrays["slot_low"], arrays["slot_high"])
         self.inputs = Inputs(arrays, values)
-        self.records = _ALWAYS | set(records)
+        self.records = _ALWAYS | set(wanted)
 
     @cached_property
     def biology(self) -> biology.Biology:
@@ -40,7 +47,7 @@ class Run:
 
     @cached_property
     def drivers(self) -> Drivers:
-        return drivers_of(self.inputs)
+        return drivers_of(self.structure, self.inputs)
 
     @cached_property
     def backwards(self) -> Backwards:
@@ -51,8 +58,8 @@ class Run:
         return self.backwards.solve()
 
     @cached_property
-    def population(self) -> Population:
-        return population_of(self.structure, self.inputs, self.biology, self.solution.capacity)
+    def constants(self) -> Constants:
+        return constants_of(self.structure, self.inputs, self.biology, self.solution.capacity)
 
     @cached_property
     def beginning(self) -> tuple[State, Array]:
@@ -66,17 +73,51 @@ class Run:
 
     def through(self, drivers: Drivers) -> tuple[State, dict[str, Array]]:
         """The state after running from the first year with these drivers, and the records of those years."""
-        return advance(self.structure, self.population, self.beginning[0], drivers, self.records)
+        return run_years(
+            self.structure,
+            self.constants,
+            self.beginning[0],
+            drivers,
+            lambda year: YearRecords(year).keep(self.records),
+        )
 
     @cached_property
     def sustainable(self) -> reference_points.Sustainable:
-        return reference_points.sustainable(self.structure, self.population)
+        return reference_points.sustainable(self.structure, self.constants)
 
+    @property
+    def view(self) -> History:
+        return History(self.structure, Mixing.of(self.inputs), self.read)
 
-def advance(
-    structure: Structure, population: Population, state: State, drivers: Drivers, records: frozenset[str]
-) -> tuple[State, dict[str, Array]]:
-    """Run on from any state: history and projections are the same years in the same code."""
-    return run_years(
-        structure, population, state, drivers, lambda year: Records(structure, population, year).keep(records)
-    )
+    def read(self, name: str) -> Array:
+        """A record [year, ..., draw], or something else that the view offers."""
+        if name in records.DIMS:
+            return self.history[name]
+        if name.removesuffix("_by_band") in CONSTANTS:
+            return at_capacity(self.structure, self.constants, name)
+        if name == "deviation":
+            forms = self.structure.section("environment")
+            return jnp.stack([form.bind(form.arrays(self.inputs)).deviation() for form in forms], 1)
+        if name in ("calendar", "bycatch_areas"):
+            return self.inputs.arrays[name]
+        if name.endswith("_by_band"):
+            raise InputError(f"exposure differs by sex or age, so an area has no '{name[:-8]}'; ask `in_groups` for it")
+        raise InputError(
+            f"no yearly result '{name}'; {suggest(name, (n for n, d in records.DIMS.items() if d == ('group',)))}"
+        )
+
+    def keep_for(self, reading: Reading) -> None:
+        """Have the one pass through the years keep whatever `reading` will ask of the view. It is tried on blanks."""
+        structure, draws = self.structure, self.given.shape[-1]
+
+        def blank(name: str) -> Array:
+            if name in records.DIMS:
+                self.records |= {name}
+                return jnp.zeros((len(self.inputs.arrays["calendar"]), *structure.sizes(records.DIMS[name]), draws))
+            if name.removesuffix("_by_band") in CONSTANTS:
+                return jnp.zeros(
+                    (*structure.sizes(records.DIMS["abundance_by_band" if "_by_" in name else "abundance"]), draws)
+                )
+            return self.read(name)
+
+        jax.eval_shape(lambda: reading(History(structure, Mixing.of(self.inputs), blank)) and None)

@@ -5,17 +5,17 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import equilibrium, regulation
-from graywhale_spatial.dynamics.arrays import Inputs, at_most, by_group, power
 from graywhale_spatial.dynamics.biology import Biology
-from graywhale_spatial.dynamics.inputs import Builder
-from graywhale_spatial.dynamics.population import State
+from graywhale_spatial.dynamics.calling import remembers
+from graywhale_spatial.dynamics.inputs import Builder, Inputs
+from graywhale_spatial.dynamics.state import State
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.numerics.arrays import at_most, by_group, power
 
 
 def declare(hypothesis: Hypothesis, builder: Builder) -> None:
     groups = list(hypothesis.groups.values())
-    builder.numbers("first_year", ("year",), builder.during([hypothesis.years.from_]), bool)
     builder.values("capacity", ("group",), [group.capacity or 1.0 for group in groups])
     builder.values("start", ("group",), [group.start.depletion or group.start.abundance or 1.0 for group in groups])
     builder.numbers("harvested_from_age", ("group",), [group.start.harvested_from_age for group in groups], np.int32)
@@ -45,23 +45,23 @@ def first_state(
         older, calves = abundance[:, None, None], 0 * abundance[:, None]
     else:
         life, exposed = biology.life, equilibrium.from_age(inputs["harvested_from_age"], structure.ages)
-        rate, miss = _notional_harvest(structure, biology, exposed, at_most(depletion, 1.0))
-        excess = jnp.where(miss < -1e-6, -miss, excess)
-        kept = equilibrium.kept_under(life, rate, exposed)
-        survivors = equilibrium.survivors(kept)
+        rate, residual = _notional_harvest(structure, biology, exposed, at_most(depletion, 1.0))
+        excess = jnp.where(residual < -1e-6, -residual, excess)
+        survival = equilibrium.total_survival(life, rate, exposed)
+        survivors = equilibrium.survivors(survival)
         yearlings = abundance / survivors.sum(1)
         female = life.female_share
         shares = jnp.stack([female, 1 - female, female, female * inputs["maturity_age"]][: 2 + structure.traits], 1)
         older = shares[:, :, None] * (yearlings[:, None] * survivors)[:, None]
-        calves = shares * (yearlings / kept[:, 0])[:, None]
+        calves = shares * (yearlings / survival[:, 0])[:, None]
     zero = jnp.zeros_like(abundance)
     state = State(
         older=older,
         first_calves=calves,
         crowding=jnp.zeros((max(form.lag for form in structure.groups), *zero.shape)),
         resting=zero if structure.any("rest_year") else None,
-        last_shift=zero if structure.any("link") else None,
         alive=None if structure.untaken_catch == "smooth" else zero + 1,
+        processes=tuple(zero[:, None, None] if remembers(form.cls) else None for form in structure.processes),
     )
     return state, excess
 
@@ -74,7 +74,7 @@ def _notional_harvest(structure: Structure, biology: Biology, exposed: Array, de
 
     def birth_rate_at(density: Array) -> Array:
         return biology.birth_rate * regulation.respond(
-            structure, biology.response, power(density, biology.compensation)
+            structure, biology.resilience, power(density, biology.compensation)
         )
 
     if not structure.any("mature_density"):
@@ -86,5 +86,5 @@ def _notional_harvest(structure: Structure, biology: Biology, exposed: Array, de
         return birth_rate_at(by_group(structure.where("mature_density"), lambda: mature, lambda: depletion))
 
     # Where mature females crowd, a light harvest can raise the 1+ number, so that a second rate also gives K.
-    rate, miss = equilibrium.harvest_rate(biology.life, exposed, birth_rate)
-    return jnp.where((depletion >= 1) & (rate > 1e-9), 0.0, rate), jnp.where(depletion >= 1, 0.0, miss)
+    rate, residual = equilibrium.harvest_rate(biology.life, exposed, birth_rate)
+    return jnp.where((depletion >= 1) & (rate > 1e-9), 0.0, rate), jnp.where(depletion >= 1, 0.0, residual)

@@ -18,6 +18,7 @@ from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 
 SHORTFALL = "a catch is larger than the animals present"
+IMPOSSIBLE_RATE = "a process of your own gives a rate that is negative, not a number, or a share or survival above 1"
 OUT_OF_RANGE = 1
 """The status that the first check gives."""
 
@@ -56,6 +57,7 @@ def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
         Check("calves would survive better than adults", lambda run: run.biology.calves_outlive_adults, True, True),
         Check("the birth rate at capacity is above its ceiling", _above_ceiling, True, True),
         *(bound for bound in bounds if bound.early),
+        *[Check(IMPOSSIBLE_RATE, _impossible_rate, False)] * structure.has_outside_processes,
         Check("no start hits the reference abundance", lambda run: run.solution.missed, False),
         Check("no steady population has the first year's abundance", lambda run: run.beginning[1], False),
         Check(SHORTFALL, _shortfall, False),
@@ -64,7 +66,10 @@ def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
 
 
 def records_for(structure: Structure) -> set[str]:
-    return quantities.records_for((pick.quantity, pick.unit) for pick in structure.picks if any(pick.bounded))
+    bounded = [(pick.quantity, pick.unit) for pick in structure.picks if any(pick.bounded)]
+    return quantities.records_for(structure, bounded) | (
+        {"impossible_rate"} if structure.has_outside_processes else set()
+    )
 
 
 def excesses(run: Run, early_only: bool = False) -> Array:
@@ -94,8 +99,12 @@ def _above_ceiling(run: Run) -> Array:
     return run.biology.birth_rate / run.inputs["birth_rate_ceiling"] - 1 if run.structure.traits else _nothing(run)
 
 
+def _impossible_rate(run: Run) -> Array:
+    return 2 * run.history["impossible_rate"] - 1
+
+
 def _shortfall(run: Run) -> Array:
-    if run.structure.untaken_catch == "smooth" or "catches" not in run.inputs:
+    if run.structure.untaken_catch == "smooth" or not run.structure.section("fleets"):
         return _nothing(run)
     untaken = run.history["untaken_catch"][:, :, : 1 if run.structure.untaken_catch == "exhaust_females" else 2]
     return jnp.where(untaken > 0, untaken, -1.0)

@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from graywhale_spatial.dynamics.forms import Form
+from graywhale_spatial.hypothesis import kinds
 from graywhale_spatial.hypothesis.base import Span
 from graywhale_spatial.hypothesis.biology import LifeHistory
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.derived import Derived
 from graywhale_spatial.hypothesis.populations import Start
+from graywhale_spatial.hypothesis.process import Stage
+from graywhale_spatial.hypothesis.varying import varies_by
 from graywhale_spatial.parameters.slots import Formula
 
 
@@ -33,8 +37,6 @@ class GroupForm:
     start: str
     reference_year: int
     search_steps: int
-    link: str
-    deviating: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Pick:
 
 @dataclass(frozen=True)
 class Structure:
-    """`bands` holds the edges of runs of ages that every selectivity and survival treats alike.
+    """`bands` holds the edges of runs of ages that every process, exposure and survival treats alike.
 
     Removals and survival work on these few bands, and only ageing touches each age. Calves are a band of their own.
     """
@@ -64,6 +66,9 @@ class Structure:
     shared_regulation: bool
     formulas: tuple[Formula, ...]
     picks: tuple[Pick, ...]
+    processes: tuple[Form, ...]
+    exposure_by: tuple[str, ...]  # those of year, sex and age by which some exposure differs
+    axes: tuple[tuple[str, tuple[str, ...]], ...]  # the names along each
 
     @property
     def sexes(self) -> int:
@@ -87,17 +92,49 @@ class Structure:
     def any(self, option: str | Callable[[GroupForm], Any]) -> bool:
         return bool(self.where(option).any())
 
+    def labels(self, axis: str) -> tuple[str, ...]:
+        return dict(self.axes)[axis]
 
-def structure_of(hypothesis: Hypothesis, formulas: tuple[Formula, ...]) -> Structure:
+    def sizes(self, axes: tuple[str, ...]) -> list[int]:
+        unnamed = {"sex": self.sexes, "age": self.ages, "from_age": len(self.bands) - 1}
+        return [unnamed[axis] if axis in unnamed else len(self.labels(axis)) for axis in axes]
+
+    def section(self, name: str) -> list[Form]:
+        """The processes that are declared under this key."""
+        return [form for form in self.processes if form.prefix.startswith(f"{name}.")]
+
+    def acts_at(self, stage: Stage) -> bool:
+        return any(stage in form.bind({})._stages() for form in self.processes)
+
+    @property
+    def has_outside_processes(self) -> bool:
+        return any(kinds.is_outside(form.cls) for form in self.processes)
+
+
+def structure_of(
+    hypothesis: Hypothesis, formulas: tuple[Formula, ...], processes: tuple[Form, ...], age_breaks: set[int]
+) -> Structure:
     groups, lives = hypothesis.groups, hypothesis.life_histories
+    exposure_by = varies_by(each for areas in hypothesis.mixing.values() for each in areas.values())
+    matters = len(groups) > 1 or bool({"sex", "age"} & {*exposure_by})
+    axes: dict[str, Any] = {
+        "group": groups,
+        "area": hypothesis.areas,
+        "fleet": hypothesis.fleets,
+        "link": hypothesis.dispersal,
+    }
+    axes |= {"bycatch_area": hypothesis.bycatch, "environment": hypothesis.environment}
     return Structure(
         aggregated=hypothesis.aggregated,
-        bands=_bands(hypothesis),
-        groups=tuple(_group_form(hypothesis, name, lives[name], group.start) for name, group in groups.items()),
+        bands=_bands(hypothesis, age_breaks),
+        groups=tuple(_group_form(hypothesis, lives[name], group.start) for name, group in groups.items()),
         untaken_catch=hypothesis.untaken_catch,
-        shared_regulation=len(groups) > 1 and any(group.regulated_by for group in groups.values()),
+        shared_regulation=matters and any(group.regulated_by for group in groups.values()),
         formulas=formulas,
         picks=tuple(pick_of(hypothesis, derived) for derived in hypothesis.derived.values()),
+        processes=processes,
+        exposure_by=exposure_by,
+        axes=tuple((axis, tuple(names)) for axis, names in axes.items()),
     )
 
 
@@ -107,19 +144,18 @@ def survival_by_age(life: LifeHistory, max_age: int) -> list[float | str]:
     return [given[min(age, len(given) - 1)] for age in range(max_age)]
 
 
-def _bands(hypothesis: Hypothesis) -> tuple[int, ...]:
+def _bands(hypothesis: Hypothesis, age_breaks: set[int]) -> tuple[int, ...]:
     if hypothesis.aggregated:
         return (0, 1, 2)
     oldest = hypothesis.max_age
-    patterns = [each.by_age(oldest) for each in (*hypothesis.fleets.values(), *hypothesis.bycatch.values())]
-    patterns += [[0.0, *survival_by_age(life, oldest)] for life in hypothesis.life_histories.values()]
+    patterns = [[0.0, *survival_by_age(life, oldest)] for life in hypothesis.life_histories.values()]
     edges = {age for pattern in patterns for age, (one, other) in enumerate(pairwise(pattern), 1) if one != other}
+    edges |= {age for age in age_breaks if 0 < age <= oldest}
     return tuple(sorted(edges | {0, 1, hypothesis.reporting.replacement_yield_from_age, oldest + 1}))
 
 
-def _group_form(hypothesis: Hypothesis, name: str, life: LifeHistory, start: Start) -> GroupForm:
+def _group_form(hypothesis: Hypothesis, life: LifeHistory, start: Start) -> GroupForm:
     assert life.productivity is not None
-    environment = next((each for each in hypothesis.environment.values() if name in (each.groups or [name])), None)
     if start.year is not None:
         mode = "solve_capacity" if start.solve_capacity else "solve_depletion"
     else:
@@ -139,8 +175,6 @@ def _group_form(hypothesis: Hypothesis, name: str, life: LifeHistory, start: Sta
         start=mode,
         reference_year=0 if start.year is None else start.year - hypothesis.years.from_,
         search_steps=start.solve_capacity.steps if start.solve_capacity else 0,
-        link=environment.link if environment else "",
-        deviating=tuple(sorted(set(environment.moves))) if environment else (),
     )
 
 

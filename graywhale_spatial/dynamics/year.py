@@ -1,124 +1,243 @@
-"""One year of the model, in order, and a run of years."""
+"""One year of the model, in order, and a run of years.
 
-from collections.abc import Callable
+Apart from dispersal and ageing, a year is N′ = (N − C)·S. Processes give rates, and only the stages here turn them
+into numbers.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import ages, births, dispersal, environment, regulation, removals
-from graywhale_spatial.dynamics.arrays import stored
-from graywhale_spatial.dynamics.population import Drivers, Population, State
+from graywhale_spatial.dynamics import ages, aggregated, births, dispersal, regulation, removals
+from graywhale_spatial.dynamics.calling import Processes
+from graywhale_spatial.dynamics.census import Census
+from graywhale_spatial.dynamics.state import Constants, Drivers, State, at_capacity
 from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.dynamics.view import CONSTANTS, Population
+from graywhale_spatial.hypothesis.process import Stage
+from graywhale_spatial.numerics.arrays import TINY, at_least, stored
+from graywhale_spatial.runtime.errors import InputError
 
 
-class Year(NamedTuple):
-    """What happened in a year. `records.py` turns it into reported quantities."""
+class Prepared(NamedTuple):
+    """What is worked out once for all the years, unless exposure changes with them."""
 
-    before: State
-    after: State
-    calves: Array  # [group, row, draw]
-    census: Array  # [group, sex, band, draw]
-    abundance: Array  # [group, draw]
-    mature_females: Array  # [group, draw]
-    crowding: Array  # [group, draw]
-    felt: Array  # [group, draw]: the crowding after the lag
-    start_survival: Array  # [group, draw]
-    removed: removals.Removed
-    survival: Array  # [group, band, draw]
-    movement: dispersal.Movement | None
-    end_survival: Array  # [group, draw]
-    exhausted: Array  # [group, draw]: died out this year under an exhaust policy
+    regulation: regulation.Regulation
+    processes: tuple[dict[str, Any], ...]
 
 
-def step(structure: Structure, population: Population, state: State, year: Drivers) -> Year:
-    """Births and census; start events; removals; natural survival; dispersal; end events; ageing."""
-    one = jnp.ones_like(population.capacity)
-    start_survival = one if year.start_survival is None else year.start_survival
-    end_survival = one if year.end_survival is None else year.end_survival
+class Year:
+    """A year as it goes by. Each stage leaves its results here, and `records.py` turns them into reported quantities.
 
-    one_plus = ages.band_sums(state.older[:, : structure.sexes], structure.bands)
-    abundance = one_plus.sum((1, 2))
-    mature = (population.biology.life.maturity[:, 1:] * state.older[:, 0]).sum(1)
-    crowding = regulation.crowding(
-        structure, population.regulation, abundance * start_survival, mature * start_survival
-    )
-    felt, memory = regulation.lagged(structure, crowding, state.crowding, year.first)
-    calves, mature = births.calves_of(structure, population, state, year, mature, felt)
-    is_calf = np.array(structure.bands[:-1])[:, None] == 0
-    census = stored(jnp.where(is_calf, calves[:, : structure.sexes, None], one_plus))
-
-    present = census * start_survival[:, None, None]
-    removed = removals.remove(structure, population.gear, present, year.catch, year.effort)
-    survival = _natural_survival(structure, population, year)
-    kept = surviving_share(structure, population, removed.rate, survival, felt) * start_survival[:, None, None]
-    movement = None
-    if population.flows is not None:
-        movement = dispersal.plan(population.flows, (kept * one_plus).sum((1, 2)), year.pulse)
-    exhausted, alive = _dying_out(structure, state, one_plus, removed)
-    older, resting = carry_over(structure, population, state, calves, kept, movement, end_survival * alive)
-
-    after = State(older, state.first_calves, memory, resting, year.shift, None if state.alive is None else alive)
-    observed = (calves, census, abundance, mature, crowding, felt)
-    return Year(state, after, *observed, start_survival, removed, survival, movement, end_survival, exhausted)
-
-
-def _natural_survival(structure: Structure, population: Population, year: Drivers) -> Array:
-    if population.survival_centre is None or year.shift is None:
-        return population.survival
-    x = population.survival_centre + year.shift[:, None]
-    return environment.deviated(structure, "survival", population.survival, x, year.linked)
-
-
-def surviving_share(structure: Structure, population: Population, rate: Array, survival: Array, felt: Array) -> Array:
-    """What is left of each animal after removals and natural survival [group, sex, band, draw].
-
-    The aggregated form has growth in place of survival: N + rN(1 − crowding) − C, and never below zero.
+    Shares and survivals are [group, sex, band, draw], with 1 for any axis by which they do not differ.
     """
-    if structure.aggregated:
-        return jnp.maximum(1 - rate + (population.biology.response * (1 - felt))[:, None, None], 0.0)
-    return (1 - rate) * survival[:, None]
+
+    crowding: Array  # [group, draw]
+    crowding_memory: Array
+    birth_rate: Array  # [group, draw]
+    production: Array  # in the aggregated form, for each animal
+    calves: Array  # [group, row, draw]
+    removed: removals.Removed
+    total_survival: Array  # through the start of the year, the removals and natural mortality
+    moving: dispersal.Moving | None
+    movement: dispersal.Movement | None
+    end_survival: Array
+    exhausted: Array  # [group, draw]: died out this year under an exhaust policy
+    after: State
+
+    def __init__(
+        self, structure: Structure, constants: Constants, prepared: Prepared | None, state: State, drivers: Drivers
+    ) -> None:
+        self.structure, self.constants, self.before, self.year = structure, constants, state, drivers.year
+        self.census = Census(structure, state.older, constants.biology.life.maturity[:, 1:])
+        self.survival, self.start_survival = constants.survival, jnp.ones((1, 1, 1, 1))
+        self._prepared = prepared or _prepared(structure, constants, drivers.year)
+        self.processes = Processes(structure, constants, self._prepared.processes, drivers.processes)
+        self.processes.update(state.processes, self.at_census)
+        for stage, act in ORDER.items():
+            act(self, self.processes.rates(self._view(stage)))
+
+    def _start(self, rates: Iterator[Array]) -> None:
+        self.start_survival = _product(rates)
+
+    def _capacity(self, rates: Iterator[Array]) -> None:
+        given = list(rates)
+        multiplier = _product(iter(given))[:, 0, 0] if given else None
+        self.crowding = regulation.crowding(self.structure, self._prepared.regulation, self._read, multiplier)
+
+    def _births(self, rates: Iterator[Array]) -> None:
+        structure, constants, state = self.structure, self.constants, self.before
+        first = self.year == constants.calendar[0]
+        crowding, self.crowding_memory = regulation.lagged(structure, self.crowding, state.crowding, first)
+        if structure.aggregated:
+            production = aggregated.surplus_production(constants.biology.resilience, crowding)
+            self.production, self.calves = production[:, None, None] * _product(rates), state.first_calves
+            return self.census.add_calves(self.calves, None)
+        breeding = births.breeding(structure, constants, state, self.census.mature_females, crowding)
+        self.birth_rate = breeding.birth_rate
+        if structure.acts_at(Stage.BIRTHS):
+            self.birth_rate = at_least(self.birth_rate, TINY)  # A process may divide by it, to replace it.
+        for rate in rates:
+            self.birth_rate = self.birth_rate * rate[:, 0, 0]
+        calves = births.calves_of(constants, state, breeding, self.birth_rate)
+        self.calves = jnp.where(first, state.first_calves, calves)
+        self.census.add_calves(self.calves, breeding.maturity)
+
+    def _removals(self, rates: Iterator[Any]) -> None:
+        self.removed = removals.remove(self.structure, self._read("census"), list(rates))
+
+    def _survival(self, rates: Iterator[Array]) -> None:
+        for rate in rates:
+            self.survival = self.survival * rate
+        self.processes.require_survival(self.survival)
+        self.total_survival = self.survival_under(self.removed.rate) * self.start_survival
+
+    def _dispersal(self, rates: Iterator[dispersal.Moving]) -> None:
+        self.moving = dispersal.joined(list(rates)) if self.constants.flows else None
+        self.movement = self.movement_of(self.total_survival)
+
+    def _end(self, rates: Iterator[Array]) -> None:
+        """Under an exhaust policy, a group with too few females for the catch, or fewer than one, ends here too."""
+        state, self.end_survival = self.before, _product(rates)
+        self.exhausted, alive, survival = jnp.zeros_like(self.removed.females_exhausted), None, self.end_survival
+        if state.alive is not None:
+            females = self.census.abundance_by_band[:, 0].sum(1) * self.structure.sexes / 2
+            self.exhausted = self.removed.females_exhausted | (females < 1)
+            alive = jnp.where(self.exhausted, 0.0, state.alive)
+            survival = survival * alive[:, None, None]
+        older, resting = self.next_year(self.total_survival, self.movement, survival)
+        self.after = State(older, state.first_calves, self.crowding_memory, resting, alive, self.processes.states)
+
+    def survival_under(self, exploitation_rate: Array) -> Array:
+        """(N − C)·S / N: what removals and natural mortality leave of each animal."""
+        if self.structure.aggregated:
+            return aggregated.next_year(self.production, exploitation_rate) * self.survival
+        return (1 - exploitation_rate) * self.survival
+
+    def movement_of(self, total_survival: Array) -> dispersal.Movement | None:
+        if self.constants.flows is None or self.moving is None:
+            return None
+        survivors = (total_survival * self.census.abundance_by_band).sum((1, 2))
+        return dispersal.plan(self.constants.flows, self.moving, survivors)
+
+    def next_year(
+        self, total_survival: Array, movement: dispersal.Movement | None, end_survival: Array
+    ) -> tuple[Array, Array | None]:
+        """Next year's 1+ animals and resting mothers: survival, dispersal, the end of the year, and ageing."""
+        structure, constants, state = self.structure, self.constants, self.before
+        survival = stored(self._for_rows(total_survival))
+        older, yearlings, resting = (
+            state.older * ages.by_age(survival, structure.bands),
+            self.calves * survival[:, :, 0],
+            None,
+        )
+        if state.resting is not None:
+            mothers = constants.biology.life.rest_year * (self.calves[:, 0] + self.calves[:, 1])
+            resting = mothers * births.surviving_mothers(constants, state.older[:, 0], older[:, 0])
+        if movement is not None:
+            older, resting = movement.apply(older), None if resting is None else movement.apply(resting)
+        if end_survival.shape[1:3] != (1, 1):
+            moved, survival = older, self._for_rows(end_survival)
+            older, yearlings = moved * ages.by_age(survival, structure.bands), yearlings * survival[:, :, 0]
+            resting = (
+                None if resting is None else resting * births.surviving_mothers(constants, moved[:, 0], older[:, 0])
+            )
+            end_survival = jnp.ones((1, 1, 1, 1))
+        older = older if structure.aggregated else ages.a_year_older(yearlings, older)
+        return older * end_survival, None if resting is None else resting * end_survival[:, 0, 0]
+
+    def _for_rows(self, by_sex: Array) -> Array:
+        """The inherited traits, which are rows beside the sexes, fare as the females do."""
+        return (
+            by_sex if by_sex.shape[1] == 1 else jnp.concatenate([by_sex, *[by_sex[:, :1]] * self.structure.traits], 1)
+        )
+
+    @property
+    def at_census(self) -> Population:
+        """The view before any deaths, which is what surveys count."""
+
+        def read(name: str) -> Array:
+            return getattr(self.census, name) if hasattr(self.census, name) else self._read(name)
+
+        return Population(self.structure, self.constants.mixing, read)
+
+    def _view(self, stage: Stage) -> Population:
+        return Population(self.structure, self.constants.mixing, self._read, stage)
+
+    def _read(self, name: str) -> Array:
+        """Numbers are those that have survived the start of the year."""
+        if name in ("crowding", "birth_rate", "survival") and hasattr(self, name):
+            return getattr(self, name)
+        if not hasattr(self.census, name):
+            return _constant(self.structure, self.constants, self.year, name)
+        counted, survival = getattr(self.census, name), self.start_survival
+        if name == "numbers":
+            return counted * (
+                survival if survival.shape[2] == 1 else survival[:, :, ages.band_of_age(self.structure.bands)]
+            )
+        if counted.ndim == 4:
+            return counted * survival
+        return (
+            counted * survival[:, 0, 0] if survival.shape[1:3] == (1, 1) else self._read(f"{name}_by_band").sum((1, 2))
+        )
 
 
-def _dying_out(structure: Structure, state: State, one_plus: Array, removed: removals.Removed) -> tuple[Array, Array]:
-    """Under an exhaust policy, a group with too few females for the catch, or fewer than one, ends with this year."""
-    if state.alive is None:
-        return jnp.zeros_like(removed.females_exhausted), jnp.ones(removed.females_exhausted.shape)
-    exhausted = removed.females_exhausted | (one_plus[:, 0].sum(1) * structure.sexes / 2 < 1)
-    return exhausted, jnp.where(exhausted, 0.0, state.alive)
+ORDER: dict[Stage, Callable[[Year, Iterator[Any]], None]] = {
+    Stage.START: Year._start,  # deaths at the start of the year, after the census
+    Stage.CAPACITY: Year._capacity,  # crowding
+    Stage.BIRTHS: Year._births,  # this year's calves, who join the census
+    Stage.REMOVALS: Year._removals,  # catches and bycatch, as one pulse
+    Stage.SURVIVAL: Year._survival,  # natural mortality
+    Stage.DISPERSAL: Year._dispersal,  # movement between groups
+    Stage.END: Year._end,  # deaths at the end of the year, and ageing
+}
 
 
-def carry_over(
-    structure: Structure,
-    population: Population,
-    state: State,
-    calves: Array,
-    kept: Array,
-    movement: dispersal.Movement | None,
-    end_survival: Array,
-) -> tuple[Array, Array | None]:
-    """Next year's 1+ animals and resting mothers: survival, dispersal, end events, and ageing into the plus group."""
-    kept = stored(jnp.concatenate([kept, *[kept[:, :1]] * structure.traits], 1))
-    older = state.older * ages.by_age(kept, structure.bands)
-    resting = (
-        None if state.resting is None else births.resting_mothers(population, calves, state.older[:, 0], older[:, 0])
+def _product(rates: Iterator[Array]) -> Array:
+    product = jnp.ones((1, 1, 1, 1))
+    for rate in rates:
+        product = product * rate
+    return product
+
+
+def _constant(structure: Structure, constants: Constants, year: Array | None, name: str) -> Array:
+    """What can be read without knowing the numbers."""
+    if name.removesuffix("_by_band") in CONSTANTS:
+        return at_capacity(structure, constants, name)
+    if name == "survival":
+        return constants.survival
+    if name == "year" and year is not None:
+        return year
+    if name == "year_position" and year is not None:  # In the future, exposure stays as in the model's last year.
+        return (jnp.minimum(year, constants.calendar[-1]) - constants.calendar[0]).astype(int)
+    raise InputError(f"'{name}' is not known at this point of the year; see gw.Population for what is, and when")
+
+
+def _prepared(structure: Structure, constants: Constants, year: Array | None) -> Prepared:
+    def read(name: str) -> Array:
+        return _constant(structure, constants, None if name == "year" else year, name)
+
+    view, compensation = Population(structure, constants.mixing, read), constants.biology.compensation
+    return Prepared(
+        regulation.prepare(structure, constants.regulating, compensation, read, view.exposure),
+        Processes(structure, constants).prepare(view),
     )
-    if movement is not None:
-        older, resting = movement.apply(older), None if resting is None else movement.apply(resting)
-    if not structure.aggregated:
-        older = ages.a_year_older(calves * kept[:, :, 0], older)
-    return older * end_survival[:, None, None], None if resting is None else resting * end_survival
 
 
 def run_years(
-    structure: Structure, population: Population, state: State, drivers: Drivers, record: Callable[[Year], Any]
+    structure: Structure, constants: Constants, state: State, drivers: Drivers, record: Callable[[Year], Any]
 ) -> tuple[State, Any]:
-    """The state after the drivers' years, and what `record` kept of each, stacked by year."""
+    """The state after the drivers' years, and what `record` kept of each, stacked by year.
 
-    def advance(now: State, year: Drivers) -> tuple[State, Any]:
-        happened = step(structure, population, now, year)
-        return happened.after, jax.tree.map(stored, record(happened))
+    This is the only loop over years: history, the backwards search, projections and trials all run in it.
+    """
+    prepared = None if "year" in structure.exposure_by else _prepared(structure, constants, None)
+
+    def advance(now: State, given: Drivers) -> tuple[State, Any]:
+        year = Year(structure, constants, prepared, now, given)
+        return year.after, jax.tree.map(stored, record(year))
 
     return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), state, drivers)

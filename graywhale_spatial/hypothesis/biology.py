@@ -132,5 +132,11 @@ class LifeHistory(Declaration):
         return self.model_copy(update=changes)
 
     @property
+    def in_force(self) -> "LifeHistory":
+        """With what its unset entries stand for."""
+        unset = {"female_share_at_birth": 0.5, "rest_year": False, "density": Density()}
+        return self.model_copy(update={name: value for name, value in unset.items() if getattr(self, name) is None})
+
+    @property
     def regulation(self) -> Density:
         return self.density or Density()

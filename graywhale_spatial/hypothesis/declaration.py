@@ -207,14 +207,12 @@ class Hypothesis(Declaration):
     @property
     def _processes(self) -> list[tuple[str, str, Process]]:
         """Every process, with its section and its name."""
-        return [(section, *pair) for section in PROCESS_SECTIONS for pair in getattr(self, section).items()]
+        return [(each, name, process) for each in PROCESS_SECTIONS for name, process in getattr(self, each).items()]
 
     def _names(self, kind: str) -> list[str]:
         """What a field that is marked `Names(kind)` may hold."""
-        sections = {"dispersal": self.dispersal, "environment": self.environment, "data set": self.observations}
-        return list(
-            QUANTITIES if kind == "quantity" else sections[kind] if kind in sections else getattr(self, f"{kind}s")
-        )
+        sections = {"data set": "observations", "dispersal": kind, "environment": kind}
+        return list(QUANTITIES if kind == "quantity" else getattr(self, sections.get(kind, f"{kind}s")))
 
     def outside_classes(self) -> list[dict[str, str]]:
         """The kind, class, module and a digest of the code of each class in it that is not the package's."""
@@ -287,8 +285,13 @@ class Hypothesis(Declaration):
         return self._changed(names, {}, None)
 
     def _changed(self, scenarios: Sequence[str], changes: Mapping[str, Any], name: str | None) -> Self:
-        resolver, given = Resolver(type(self)), self.to_dict()
-        origin = str(given.get("name", "the hypothesis"))
+        return self._of_document(self.to_dict(), scenarios, changes, name)
+
+    def _of_document(
+        self, given: dict[str, Any], scenarios: Sequence[str], changes: Mapping[str, Any], name: str | None
+    ) -> Self:
+        """Another hypothesis of the same classes."""
+        resolver, origin = Resolver(type(self)), str(given.get("name", "the hypothesis"))
         document = resolver.changed(resolver.of_document(given, origin), scenarios, changes, origin)
         require_classes(self, document)
         with kinds.preferring(subclasses.outside_classes([changes, self.processes, self.observations])):

@@ -12,7 +12,7 @@ from graywhale_spatial.runtime.errors import InputError
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing that is wrong, where it is, and the likely fix. It is `unfinished` if something is only not there yet."""
+    """One thing that is wrong, where it is, and the likely fix. `unfinished` marks what is only not there yet."""
 
     place: Place
     message: str
@@ -40,13 +40,13 @@ class HypothesisError(InputError):
         return type(self), (self.origin, self.faults)
 
 
-class ShapeError(HypothesisError, ValidationError):  # type: ignore[misc]
+class ShapeError(HypothesisError, ValidationError):
     """From constructing a `Hypothesis`. Programs that catch Pydantic's error, or read its `errors()`, still can."""
 
     _found: ValidationError
 
     def __new__(cls, origin: str, faults: Iterable[Fault]) -> "ShapeError":
-        return ValidationError.__new__(cls, "Hypothesis", [])  # type: ignore[call-arg]
+        return ValidationError.__new__(cls, "Hypothesis", [])
 
     def __str__(self) -> str:
         return str(self.args[0])

@@ -196,7 +196,8 @@ class Observation(Component):
             raise InputError(f"the `columns` of {cls.__name__} must hold 'year': gw.Year, and the observed number")
         roles = {"observed": cls.observed or numbers[0]}
         roles |= {name: name for name in ("first_year", "year") if name in held}
-        roles |= {"sd": name for name in ("cv", "sd") if name in numbers and name != roles["observed"]}
+        if errors := [name for name in ("sd", "cv") if name in numbers and name != roles["observed"]]:
+            roles["sd"] = errors[0]
         for name in (name for name, each in held.items() if each == "text"):
             role = next(mark.kind for mark in marks_of(cls.columns[name]) if isinstance(mark, Names))
             if roles.setdefault(role, name) != name:

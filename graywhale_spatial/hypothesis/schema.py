@@ -30,7 +30,7 @@ def json_schema() -> dict[str, Any]:
     True
     """
     choices = {"observations": kinds.classes(Observation), "processes": kinds.classes(Process)}
-    models = [Hypothesis, ExposureTable, *choices["observations"], *choices["processes"]]
+    models: list[Any] = [Hypothesis, ExposureTable, *choices["observations"], *choices["processes"]]
     references, everything = models_json_schema([(model, "validation") for model in models], by_alias=True)
     definitions = everything["$defs"]
     schema = definitions.pop("Hypothesis") | everything

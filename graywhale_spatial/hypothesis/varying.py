@@ -162,7 +162,7 @@ def at(value: Any, year: int, sex: int, age: int) -> Value | Blend:
 def pieces(value: Any) -> list[Any]:
     """An exposure or a selectivity, and every form and value inside it."""
     if isinstance(value, ByYear):
-        inside = list(value.by_year.values())
+        inside: list[Any] = list(value.by_year.values())
     else:
         inside = [value.female, value.male] if isinstance(value, BySex) else value if isinstance(value, list) else []
     return [value, *(piece for each in inside for piece in pieces(each))]

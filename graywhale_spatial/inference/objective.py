@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import outputs
-from graywhale_spatial.inference.likelihood import Likelihood, Plan, scored
+from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
+from graywhale_spatial.parameters.slots import table_of
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.routines import compiled_whole
@@ -74,14 +75,13 @@ def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any, Any],
     arrays, observed, (weights, stiffness, wall_stiffness) = fixed
 
     def objective(free: Array) -> Array:
-        table = jnp.concatenate([free, arrays["slot_number"][len(free) :]])[:, None]
-        result = scored(plan, arrays, table, observed)
+        result = compared(plan, arrays, table_of(arrays, free[:, None]), observed)
         walls = wall_stiffness * (jnp.maximum(result.excess + WALL_MARGIN, 0.0) ** 2).sum() / 2
         focused = sum(
             (weight * outputs.value_of(result.run, output)[..., 0]).sum()
             for weight, output in zip(weights, plan.outputs, strict=True)
         )
-        return result.penalty[0] - result.score.profiled.sum() + walls + stiffness * (focused - 1) ** 2 / 2
+        return walls - result.terms.total(integrated=False)[0] + stiffness * (focused - 1) ** 2 / 2
 
     value, gradient = jax.value_and_grad(objective)(values)
     return jnp.concatenate([value[None], gradient])
@@ -120,7 +120,7 @@ class Objective:
     def _compile(self, values: np.ndarray) -> Any:
         model, focus = self.likelihood.model, self.focus
         names = _USUAL_FOCUS if focus is None or focus.output in _USUAL_FOCUS else (focus.output,)
-        weights = [np.zeros([model.layout.sizes[dim] for dim in model.outputs[name][0].dims]) for name in names]
+        weights = [np.zeros([model.dataset.sizes[dim] for dim in model.outputs[name][0].dims]) for name in names]
         if focus is not None:
             weights[names.index(focus.output)][focus.index] = 1 / focus.target
         stiffness = np.float64(0 if focus is None else focus.stiffness)

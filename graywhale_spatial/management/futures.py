@@ -1,4 +1,4 @@
-"""What the future brings, whatever is caught: bycatch effort, events and the environment.
+"""What the future brings, whatever is caught: the processes' own inputs for those years, and what a trial changes.
 
 Each random process of each replicate has a stream of its own, with one number a year. So two trials, or two rules,
 that are run with one seed meet the same futures.
@@ -11,13 +11,23 @@ from typing import Any
 import jax
 import numpy as np
 
-from graywhale_spatial.dynamics.population import Drivers
+from graywhale_spatial.dynamics import forms, processes
+from graywhale_spatial.dynamics.forms import Form, Reference
+from graywhale_spatial.dynamics.processes import Gathered
+from graywhale_spatial.dynamics.state import Drivers
+from graywhale_spatial.dynamics.view import Population
+from graywhale_spatial.hypothesis.component import Input
 from graywhale_spatial.hypothesis.faults import Fault
-from graywhale_spatial.hypothesis.observed import EnvironmentalIndex
+from graywhale_spatial.hypothesis.observations.environment import EnvironmentalIndex
+from graywhale_spatial.hypothesis.processes import Environment, Event
+from graywhale_spatial.hypothesis.varying import Blend
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
-from graywhale_spatial.management.stepping import Hazard, Stepper
+from graywhale_spatial.management.stepping import Stepper
 from graywhale_spatial.management.trial import FutureEnvironment, by_year
+from graywhale_spatial.parameters.space import scores_name
 from graywhale_spatial.runtime.randomness import stream
+
+_YEARLY = ("year",)
 
 
 @dataclass(frozen=True)
@@ -65,89 +75,117 @@ def _indices(operating: OperatingModel, environment: str) -> dict[str, Environme
     }
 
 
+class _Forecast(Environment):
+    """An environment whose deviations are given. An event adds to one only while its groups are numerous enough."""
+
+    def update(self: Any, population: Population) -> Any:
+        return self.given_deviation + self.event * (population.in_groups(self.groups).total > self.threshold)
+
+
+def inputs_for(operating: OperatingModel, years: np.ndarray) -> list[Gathered]:
+    """The processes with their inputs for the future years."""
+    return processes.gather(operating.hypothesis, range(years[0], years[-1] + 1))
+
+
 class Future:
     """The drivers of `years` for a batch. Where those are still the model's years, its own events and pulses stay."""
 
     def __init__(
-        self, operating: OperatingModel, years: np.ndarray, stepper: Stepper, values: Values, chance: Chance
+        self,
+        operating: OperatingModel,
+        years: np.ndarray,
+        gathered: list[Gathered],
+        stepper: Stepper,
+        values: Values,
+        chance: Chance,
     ) -> None:
         self._operating, self._years, self._stepper = operating, years, stepper
         self._values, self._chance, self._replicates = values, chance, len(chance.replicates)
-        fitted, shift = stepper.fitted, None
-        self._hazard: Hazard | None = None
-        if fitted.shift is not None:
-            shift, self._hazard = self._environments(fitted.shift)
-        linked = all(each.deviations != "none" for each in operating.trial.environment.values())
-        self._drivers: dict[str, Any] = {
-            "first": np.zeros(len(years), bool),
-            "effort": self._effort(fitted.effort),
-            "start_survival": self._survival(fitted.start_survival, "start"),
-            "end_survival": self._survival(fitted.end_survival, "end"),
-            "pulse": None if fitted.pulse is None else self._continued(fitted.pulse, 0.0),
-            "shift": shift,
-            "linked": np.full(len(years), linked),
-        }
+        parts = [*map(self._continued, gathered), *map(self._events, ("start", "end"))]
+        future_forms, self._yearly, constants = (list(each) for each in zip(*parts, strict=True))
+        self._fleets = next((index for index, each in enumerate(gathered) if each.section == "fleets"), None)
+        stepper.go_on_with(future_forms, constants)
 
-    def during(self, span: slice, catch: np.ndarray) -> tuple[Drivers, Hazard | None]:
+    def during(self, span: slice, catch: np.ndarray) -> Drivers:
         """Some of the years, with their catch [year, fleet, sex, replicate]."""
-        drivers = jax.tree.map(lambda array: array[span], self._drivers)
-        hazard = self._hazard and self._hazard._replace(deviation=self._hazard.deviation[span])
-        return Drivers(**drivers | {"catch": catch if self._operating.fleets else None}), hazard
+        yearly = jax.tree.map(lambda array: array[span], self._yearly)
+        if self._fleets is not None:
+            yearly[self._fleets] = {"catches": catch}
+        return Drivers(self._years[span].astype(float), tuple(yearly))
 
-    def _continued(self, fitted: np.ndarray, afterwards: float | np.ndarray) -> np.ndarray:
-        """A driver of the model's years [year, unit, replicate or 1], in the future years."""
-        continued = np.empty((len(self._years), fitted.shape[1], self._replicates))
-        continued[:] = afterwards
-        overlap = fitted[self._operating.past :][: len(self._years)]
-        continued[: len(overlap)] = overlap
-        return continued
+    def _continued(self, gathered: Gathered) -> tuple[Form, dict[str, Any], dict[str, Any]]:
+        """A process's form, its inputs by year, and any new constants."""
+        section, members, form, arrays = gathered
+        name, bands = next(iter(members)), self._operating.model.structure.bands
+        if section == "fleets":  # The future's catch is the true one.
+            return form.changed(high_catches=None, multipliers=None), {}, {}
+        yearly = {
+            key: self._numbers(forms.by_band(each, bands)) for key, each in arrays.items() if each.dims[:1] == _YEARLY
+        }
+        if form.cls.random_effects:
+            yearly["score"] = self._scores(name)
+        if section == "bycatch":
+            for area, series in self._operating.trial.effort.items():
+                yearly["effort"][:, list(members).index(area)] = by_year(series, self._years)[:, None]
+        return self._environment(name, form, yearly) if section == "environment" else (form, yearly, {})
+
+    def _numbers(self, given: Input) -> np.ndarray:
+        """[..., replicate or 1]."""
+        if given.values.dtype != object:
+            return given.values.astype(np.int32) if given.positions else given.values[..., None].astype(float)
+
+        def number(cell: Any) -> np.ndarray:
+            if isinstance(cell, Blend):
+                return self._values(cell.one) + cell.weight * (self._values(cell.other) - self._values(cell.one))
+            return self._values(cell)
+
+        return np.array([number(cell) for cell in given.values.flat], float).reshape(*given.values.shape, -1)
+
+    def _scores(self, name: str) -> np.ndarray:
+        """[year, replicate]: the fit's own as long as its years last, and new ones from then on."""
+        scores, fitted = self._chance.normal("deviation", name), self._values.yearly[scores_name(name)]
+        overlap = fitted[self._operating.past :][: len(scores)]
+        return np.concatenate([overlap, scores[len(overlap) :]])
 
     def _members(self, groups: list[str] | None) -> np.ndarray:
         return np.array([groups is None or group in groups for group in self._operating.groups])
 
-    def _effort(self, fitted: np.ndarray | None) -> np.ndarray | None:
-        if fitted is None:
-            return None
-        effort, areas = self._continued(fitted, fitted[-1]), list(self._operating.hypothesis.bycatch)
-        for area, series in self._operating.trial.effort.items():
-            effort[:, areas.index(area)] = by_year(series, self._years)[:, None]
-        return effort
-
-    def _survival(self, fitted: np.ndarray | None, timing: str) -> np.ndarray:
-        survival = self._continued(np.ones((0, len(self._operating.groups), 1)) if fitted is None else fitted, 1.0)
+    def _events(self, timing: str) -> tuple[Form, dict[str, Any], dict[str, Any]]:
+        """All the trial's events with this timing as one, so that trials with and without them share a compilation."""
+        survival = np.ones((len(self._years), len(self._operating.groups), self._replicates))
         for name, event in self._operating.trial.events.items():
             if event.timing == timing:
                 possible = np.isin(self._years, event.years or self._years)[:, None]
                 struck = possible & (self._chance.uniform("event", name) < event.chance)
                 survival[:, self._members(event.groups)] *= np.where(struck, self._values(event.survival), 1)[:, None]
-        return survival
+        settings = {"groups": None, "timing": timing, "years": Reference("years")}
+        form = Form(Event, f"trial.{timing}.", settings | {"survival": Reference("survival", ("year", "group"))})
+        return form, {"survival": survival}, {"years": np.ones(1)}
 
-    def _environments(self, fitted: np.ndarray) -> tuple[np.ndarray, Hazard]:
-        groups = len(self._operating.groups)
-        shift, own = np.zeros((len(self._years), groups, self._replicates)), self._continued(fitted, np.nan)
-        hazard = Hazard(np.zeros_like(shift), np.full(shift.shape[1:], -1.0), np.zeros((groups, groups, 1)))
-        for name, declared in self._operating.hypothesis.environment.items():
-            future = self._operating.trial.environment.get(name, FutureEnvironment())
-            members = self._members(declared.groups)
-            shift[:, members] = self._deviations(name, future)[:, None]
-            if future.deviations == "random":
-                shift[:, members] = np.where(np.isnan(own), shift, own)[:, members]
-            if future.events_above_depletion is not None:
-                hazard.threshold[members] = future.events_above_depletion * self._stepper.capacity[members].sum(0)
-                hazard.counted[members] = members[:, None]
-            if future.event_chance:
-                chance = self._event_chance(name, future, members, hazard.threshold[members][0])
-                struck = self._chance.uniform("event deviation", name) < chance
-                hazard.deviation[:, members] = (struck * self._values(declared.event_deviation))[:, None]
-        return shift, hazard
+    def _environment(self, name: str, form: Form, own: dict[str, Any]) -> tuple[Form, dict[str, Any], dict[str, Any]]:
+        declared = self._operating.hypothesis.environment[name]
+        future = self._operating.trial.environment.get(name, FutureEnvironment())
+        members, extra = self._members(declared.groups), self._values(declared.event_deviation)
+        deviation = own["score"] * self._values(declared.sd) + own["event_years"] * extra
+        threshold, event = np.full(self._replicates, -1.0), np.zeros_like(deviation)
+        if future.deviations != "random":
+            deviation = event if future.deviations == "none" else self._forecast(name, future)
+        if future.events_above_depletion is not None:
+            threshold = future.events_above_depletion * self._stepper.capacity[members].sum(0)
+        if future.event_chance:
+            chance = self._event_chance(name, future, members, threshold)
+            event = (self._chance.uniform("event deviation", name) < chance) * extra
+        yearly = {"given_deviation": deviation, "event": event}
+        settings: dict[str, Any] = {key: Reference(key, _YEARLY) for key in yearly} | {
+            "threshold": Reference("threshold")
+        }
+        moves = [] if future.deviations == "none" else declared.moves
+        return form.changed(_Forecast, moves=list(moves), **settings), yearly, {"threshold": threshold}
 
-    def _deviations(self, name: str, future: FutureEnvironment) -> np.ndarray:
-        """ε [year, replicate]: 0, or N(0, σ²), or I/β + N(0, noise²)."""
-        if future.deviations == "none":
-            return np.zeros((len(self._years), 1))
+    def _forecast(self, name: str, future: FutureEnvironment) -> np.ndarray:
+        """ε [year, replicate] = I/β + N(0, noise²)."""
+        assert future.forecast is not None
         scores = self._chance.normal("deviation", name)
-        if future.forecast is None:
-            return scores * self._values(self._operating.hypothesis.environment[name].sd)
         indices = _indices(self._operating, name)
         index = indices[future.index or next(iter(indices))]
         centre, scale = index.standardisation()

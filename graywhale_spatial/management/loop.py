@@ -1,10 +1,11 @@
 """The closed loop for one batch of replicates: call the rules, take the catch by fleet, step on, survey."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from graywhale_spatial.dynamics.status import IMPOSSIBLE_RATE
 from graywhale_spatial.management import futures, surveys
 from graywhale_spatial.management.futures import Chance, Future
 from graywhale_spatial.management.managers import Manager
@@ -38,6 +39,7 @@ class Plan:
 
         self.stride = math.gcd(*(manager.hunt.interval for manager in self.managers)) or _STRIDE
         self.years = operating.years[0] + np.arange(math.ceil(len(operating.years) / self.stride) * self.stride)
+        self.processes = futures.inputs_for(operating, self.years)
         self.need = np.full((len(self.years), len(operating.fleets)), np.nan)
         self.fixed, females = np.zeros_like(self.need), np.full(len(operating.fleets), 0.5)
         for name, hunt in trial.fleets.items():
@@ -72,9 +74,9 @@ class _Loop:
     def __init__(self, plan: Plan, replicates: range) -> None:
         self._plan, self._replicates, operating = plan, replicates, plan.operating
         draws = operating.draws[:, operating.draw_of[replicates.start : replicates.stop]]
-        self._stepper = Stepper(operating.model, draws, operating.past)
+        self._stepper = Stepper(operating.model, draws, operating.past, [each.area for each in plan.surveys.values()])
         given = (self._stepper, operating.values(draws), Chance(plan.seed, replicates, len(plan.years)))
-        self._future = Future(operating, plan.years, *given)
+        self._future = Future(operating, plan.years, plan.processes, *given)
         self._surveys = {name: SurveySeries(each, operating, *given) for name, each in plan.surveys.items()}
         self._rules = [batch_rule(manager.hunt) for manager in plan.managers]
         self._spans = [slice(first, first + plan.stride) for first in range(0, len(plan.years), plan.stride)]
@@ -88,11 +90,11 @@ class _Loop:
         for span in self._spans:
             self._set_limits(span.start)
             catch = self._limits[span, :, None] * plan.sex_shares
-            state, records = self._stepper.advance(state, *self._future.during(span, catch))
-            self._check(span, records["abundance"])
+            state, records = self._stepper.advance(state, self._future.during(span, catch))
+            self._check(span, records)
             self._taken[span] = records["fleet_catch"].sum(2)
             for survey in self._surveys.values():
-                survey.observe(plan.years[span], records["abundance"])
+                survey.observe(plan.years[span], records)
             parts.append(records)
         future = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         future |= {"limit": self._limits, "estimate": self._estimates()}
@@ -112,9 +114,12 @@ class _Loop:
             for lane, reason in failures.items():
                 self._fail(lane, year, f"for the fleet '{manager.fleet}', {reason}")
 
-    def _check(self, span: slice, abundance: np.ndarray) -> None:
-        for position, lane in np.argwhere(~np.isfinite(abundance).all(1)).tolist():
-            self._fail(lane, int(self._plan.years[span][position]), "the abundance is not a number")
+    def _check(self, span: slice, records: Yearly) -> None:
+        checks: dict[str, Any] = {IMPOSSIBLE_RATE: records.get("impossible_rate", np.zeros((0, 0))) > 0}
+        checks["the abundance is not a number"] = ~np.isfinite(records["abundance"]).all(1)
+        for reason, failed in checks.items():
+            for position, lane in np.argwhere(failed).tolist():
+                self._fail(lane, int(self._plan.years[span][position]), reason)
 
     def _fail(self, lane: int, year: int, reason: str) -> None:
         if lane not in self._failures and year <= self._plan.operating.years[-1]:
@@ -126,7 +131,7 @@ class _Loop:
         state, parts = self._stepper.present, []
         nothing = np.zeros_like(self._limits[self._spans[0], :, None] * self._plan.sex_shares)
         for span in self._spans:
-            state, records = self._stepper.advance(state, *self._future.during(span, nothing))
+            state, records = self._stepper.advance(state, self._future.during(span, nothing))
             parts.append(records["abundance"])
         return np.concatenate(parts)
 

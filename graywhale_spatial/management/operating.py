@@ -1,15 +1,16 @@
 """The operating model: a fit's hypothesis and draws, joined to a trial's years and fleets."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
-from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
 from graywhale_spatial.management.trial import Trial
+from graywhale_spatial.model.model import Model
+from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import suggest
@@ -74,7 +75,7 @@ class OperatingModel:
             raise HypothesisError(self.origin, found)
 
     def values(self, draws: np.ndarray) -> "Values":
-        return Values(self.model.space.named(draws), draws.shape[1])
+        return Values(self.model.space, draws)
 
     def outside_future(self, place: Place, years: Iterable[int | None]) -> Iterator[Fault]:
         first, last = self.years[[0, -1]]
@@ -87,6 +88,7 @@ class OperatingModel:
         deviating = [name for name in self.hypothesis.environment if name not in trial.environment]
         deviating += [name for name, each in trial.environment.items() if each.deviations != "none"]
         by_chance = any(event.chance < 1 for event in trial.events.values())
+        deviating += [name for name, each in self.hypothesis.processes.items() if each.random_effects]
         return bool(deviating) or by_chance or any(hunt.has_feedback for hunt in trial.fleets.values())
 
     def _name_faults(self, hypothesis: Hypothesis) -> Iterator[Fault]:
@@ -133,6 +135,11 @@ class OperatingModel:
         for name in hypothesis.environment:
             if name not in trial.environment:
                 yield f"The environment '{name}' goes on with random deviations, and without its event deviation."
+        for name, process in hypothesis.processes.items():
+            random = ", with new random effects" * process.random_effects
+            yield f"This goes on{random}: {process.describe(name, hypothesis)}"
+        if "year" in self.model.structure.exposure_by:
+            yield f"After {hypothesis.years.to}, exposures stay as they are in that year."
         if hypothesis.events and not trial.events:
             yield "No mortality event recurs in the future."
         if self.draws.shape[1] not in (1, len(self.draw_of)):
@@ -140,10 +147,11 @@ class OperatingModel:
 
 
 class Values:
-    """Numbers and parameters' names as values [replicate]."""
+    """Numbers and parameters' names as values [replicate]. `yearly` holds the random effects [year, replicate]."""
 
-    def __init__(self, parameters: dict[str, Any], replicates: int) -> None:
-        self._parameters, self._replicates = parameters, replicates
+    def __init__(self, space: ParameterSpace, draws: np.ndarray) -> None:
+        self._parameters, self._replicates = space.named(draws), draws.shape[1]
+        self.yearly = {name: draws[rows] for name, rows in space.yearly.items()}
 
     def __call__(self, value: float | str) -> np.ndarray:
         return np.broadcast_to(self._parameters[value] if isinstance(value, str) else value, self._replicates)
@@ -165,6 +173,8 @@ def _model_of(fit: Fit, trial: Trial) -> Model:
         if hunt.area is not None
     }
     hypothesis = fit.hypothesis
+    if hypothesis.outside_classes():
+        remembered(fit, "likelihood", lambda: likelihood_of(fit))  # Refuses classes that have changed since the fit.
     return remembered(
         fit, ("model", repr(new)), lambda: Model(hypothesis.with_changes({"fleets": new}) if new else hypothesis)
     )

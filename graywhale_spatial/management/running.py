@@ -91,7 +91,7 @@ class _Gathered:
             "year": np.arange(operating.hypothesis.years.from_, operating.years[-1] + 1),
             "group": operating.groups,
             "fleet": operating.fleets,
-            "sex": operating.model.layout["sex"].values,
+            "sex": operating.model.dataset["sex"].values,
             "survey": list(plan.surveys),
         }
         variables = {

@@ -1,7 +1,8 @@
 """The engine, run through the past and then a few years at a time, for one batch of draws."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,27 +10,20 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import quantities
-from graywhale_spatial.dynamics.model import Model
-from graywhale_spatial.dynamics.population import Drivers, Population, State
-from graywhale_spatial.dynamics.records import Records
+from graywhale_spatial.dynamics.forms import Form
+from graywhale_spatial.dynamics.records import YearRecords
 from graywhale_spatial.dynamics.run import Run
+from graywhale_spatial.dynamics.state import Constants, Drivers, State
 from graywhale_spatial.dynamics.structure import Structure
-from graywhale_spatial.dynamics.year import step
+from graywhale_spatial.dynamics.year import Year, run_years
+from graywhale_spatial.model.model import Model
 from graywhale_spatial.runtime.compilation import compiled, on_device
 
-RECORDS = frozenset({"abundance", "mature_females", "catch", "bycatch", "fleet_catch", "untaken_catch", "died_out"})
+_RECORDS = frozenset({"abundance", "mature_females", "catch", "bycatch", "fleet_catch", "untaken_catch", "died_out"})
 _WIDEST = 448
 
 Yearly = dict[str, np.ndarray]
 """Arrays [year, ..., replicate] by name."""
-
-
-class Hazard(NamedTuple):
-    """Event deviations that strike only while the groups of their environment are numerous enough."""
-
-    deviation: Any  # [year, group, replicate]: zero in a year without an event
-    threshold: Any  # [group, replicate]: the 1+ number that must be exceeded
-    counted: Any  # [group, group, 1]: for each group, those that count toward its threshold
 
 
 def batch_width(model: Model) -> int:
@@ -38,55 +32,67 @@ def batch_width(model: Model) -> int:
 
 
 class Stepper:
-    """`history` holds the records of the first `past` years, and `fitted` the drivers of all the model's years."""
+    """`history` holds the records of the first `past` years. Those of the `surveyed` areas are among them."""
 
-    def __init__(self, model: Model, draws: np.ndarray, past: int) -> None:
+    def __init__(self, model: Model, draws: np.ndarray, past: int, surveyed: list[str]) -> None:
         self._structure, self._count = model.structure, draws.shape[1]
         self._lanes = np.minimum(np.arange(batch_width(model)), self._count - 1)
-        arguments = (model.device_arrays, model.table(draws, len(self._lanes)))
-        population, self.present, *shown = compiled(_the_past, (model.structure, past), *arguments)(*arguments)
-        self._population = on_device(population)
+        self._surveyed = np.array([model.structure.labels("area").index(area) for area in surveyed], np.int32)
+        arguments = (model.device_arrays, model.table(draws, len(self._lanes)), self._surveyed)
+        self._constants, self.present, *shown = compiled(_the_past, (model.structure, past), *arguments)(*arguments)
         self._call: Callable[..., Any] | None = None
-        self.history, self.capacities, self.fitted = self._narrowed(shown)
+        self.history, self.capacities = self._narrowed(shown)
         self.capacity = self.capacities["carrying_capacity"]
 
-    def advance(self, state: State, drivers: Drivers, hazard: Hazard | None) -> tuple[State, Yearly]:
+    def go_on_with(self, forms: list[Form], constants: list[dict[str, np.ndarray]]) -> None:
+        """Set the future's processes: the model's own, in forms that may have changed, and then any new ones.
+
+        `constants` holds each one's further inputs that are not by year.
+        """
+        new = len(forms) - len(self._structure.processes)
+        pairs: Any = zip((*self._constants.processes, *[{}] * new), jax.tree.map(self._widened, constants), strict=True)
+        self._structure = replace(self._structure, processes=tuple(forms))
+        self._constants = on_device(self._constants._replace(processes=tuple(own | more for own, more in pairs)))
+        self.present = self.present._replace(processes=(*self.present.processes, *[None] * new))
+
+    def advance(self, state: State, drivers: Drivers) -> tuple[State, Yearly]:
         """Run on from `present`, or from a state that this returned. Every call must have as many years."""
-        arguments = (self._population, state, *jax.tree.map(self._widened, (drivers, hazard)))
+        drivers = drivers._replace(processes=jax.tree.map(self._widened, drivers.processes))
+        arguments = (self._constants, state, drivers, self._surveyed)
         call = self._call = self._call or compiled(_some_years, self._structure, *arguments)
         state, records = call(*arguments)
         return state, self._narrowed(records)
 
     def _widened(self, array: np.ndarray) -> np.ndarray:
-        if array.ndim == 1 or array.shape[-1] == len(self._lanes):
+        if array.dtype.kind == "i" or array.shape[-1] == len(self._lanes):
             return array
         return array.take(self._lanes, -1, mode="clip")
 
     def _narrowed(self, arrays: Any) -> Any:
-        return jax.tree.map(lambda array: array[..., : self._count] if array.ndim > 1 else array, arrays)
+        return jax.tree.map(lambda array: array[..., : self._count], arrays)
 
 
-def _the_past(static: tuple[Structure, int], arrays: Mapping[str, Array], table: Array) -> tuple[Any, ...]:
+def _the_past(
+    static: tuple[Structure, int], arrays: Mapping[str, Array], table: Array, areas: Array
+) -> tuple[Any, ...]:
     structure, past = static
-    run = Run(structure, arrays, table, RECORDS)
-    state, records = run.through(run.drivers.until(past))
-    if run.drivers.shift is not None:
-        records["deviation"] = run.drivers.shift[:past]
+    run = Run(structure, arrays, table, ())
+    state, records = _some_years(structure, run.constants, run.beginning[0], run.drivers.until(past), areas)
     capacities = ["carrying_capacity"] + ["mature_female_capacity"] * (not structure.aggregated)
-    return run.population, state, records, {name: quantities.of(run, name) for name in capacities}, run.drivers
+    return run.constants, state, records, {name: quantities.of(run, name) for name in capacities}
 
 
 def _some_years(
-    structure: Structure, population: Population, state: State, drivers: Drivers, hazard: Hazard | None
+    structure: Structure, constants: Constants, state: State, drivers: Drivers, areas: Array
 ) -> tuple[State, dict[str, Array]]:
-    def one_year(now: State, given: tuple[Drivers, Array | None]) -> tuple[State, dict[str, Array]]:
-        year, event = given
-        if hazard is not None and year.shift is not None and event is not None:
-            census = step(structure, population, now, year).abundance  # Only the census is compiled from this step.
-            struck = (hazard.counted * census).sum(1) > hazard.threshold
-            year = year._replace(shift=year.shift + jnp.where(struck, event, 0.0))
-        happened = step(structure, population, now, year)
-        records = Records(structure, population, happened).keep(RECORDS)
-        return happened.after, records if year.shift is None else records | {"deviation": year.shift}
+    def record(year: Year) -> dict[str, Array]:
+        records = YearRecords(year).keep(_RECORDS | ({"impossible_rate"} if structure.has_outside_processes else set()))
+        surveyed = year.at_census.in_area(areas)  # type: ignore[arg-type]
+        records |= {"surveyed": surveyed.total, "surveyed_capacity": surveyed.capacity}
+        if environments := structure.section("environment"):
+            pairs: Any = zip(environments, year.processes.states, strict=False)  # They are the first of the processes.
+            deviations = [year.at_census._chosen(form.settings["groups"]) * state for form, state in pairs]
+            records["deviation"] = jnp.stack(deviations).sum(0)[:, 0, 0]
+        return records
 
-    return jax.lax.scan(one_year, state, (drivers, None if hazard is None else hazard.deviation))
+    return run_years(structure, constants, state, drivers, record)

@@ -1,19 +1,20 @@
 """Surveys in a trial: the fit's own estimates of an area, then simulated ones.
 
-A future estimate is bias·N·exp(e), where N is the area's 1+ number and e is normal with variance
-CV² + (additional CV)². Errors are independent between years. A rule is told the CV alone.
+A future estimate comes from the same survey model as a fitted one: it is log-normal about bias × the area's 1+ number,
+with variance CV² + (additional CV)². Errors are independent between years. A rule is told the CV alone.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from graywhale_spatial.hypothesis.faults import Fault
-from graywhale_spatial.hypothesis.observed import Abundance
+from graywhale_spatial.hypothesis.observations.abundance import Abundance, survey
 from graywhale_spatial.management.futures import Chance
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
-from graywhale_spatial.management.stepping import Stepper
+from graywhale_spatial.management.stepping import Stepper, Yearly
 from graywhale_spatial.management.trial import by_year
 from graywhale_spatial.results.fit import Fit, observations_of
 
@@ -31,16 +32,16 @@ def absolute_estimates(fit: Fit) -> pd.DataFrame:
 
 def faults(operating: OperatingModel, estimates: pd.DataFrame) -> Iterator[Fault]:
     hypothesis, surveyed = operating.hypothesis, list(dict.fromkeys(estimates["area"]))
-    for name, survey in operating.trial.surveys.items():
+    for name, declared in operating.trial.surveys.items():
         place = ("surveys", name)
-        yield from unknown((*place, "area"), "area", [survey.area], hypothesis.areas)
-        yield from operating.outside_future(place, [survey.first_year, *(survey.years or [])])
-        if survey.area is None and len(surveyed) != 1:
+        yield from unknown((*place, "area"), "area", [declared.area], hypothesis.areas)
+        yield from operating.outside_future(place, [declared.first_year, *(declared.years or [])])
+        if declared.area is None and len(surveyed) != 1:
             yield Fault((*place, "area"), f"missing; add it, from: {', '.join(surveyed or hypothesis.areas)}")
-        elif survey.area in hypothesis.areas and survey.area not in surveyed:
-            if not any(hypothesis.is_exposed(group, survey.area) for group in hypothesis.groups):
+        elif declared.area in hypothesis.areas and declared.area not in surveyed:
+            if not any(hypothesis.is_exposed(group, declared.area) for group in hypothesis.groups):
                 yield Fault((*place, "area"), "no group is exposed there; choose another area")
-            elif survey.cv is None:
+            elif declared.cv is None:
                 yield Fault((*place, "cv"), "missing, and the fit has no absolute estimate of that area; add it")
 
 
@@ -62,7 +63,7 @@ class SurveyPlan:
         self.past = rows["observed"].to_numpy()
         self.years = np.concatenate([rows["year"].to_numpy(), self.future])
         self.cvs = np.concatenate([rows["sd"].to_numpy(), np.full(len(self.future), self.cv)])
-        self.exposure = [operating.hypothesis.mixing[group].get(self.area, 0.0) for group in operating.groups]
+        self.position = list(operating.trial.surveys).index(name)
         inherited = self.latest.additional_cv if self.latest else 0.0
         self.additional_cv = inherited if declared.additional_cv is None else declared.additional_cv
 
@@ -87,36 +88,36 @@ class SurveySeries:
         self.estimates[: len(plan.past)] = plan.past[:, None]
         self._scores = chance.normal("survey", plan.name)[plan.future - operating.years[0]]
         self._bias = by_year(plan.declared.bias, plan.future)
-        self._exposure = np.stack([values(each) for each in plan.exposure])
-        self._capacity = (self._exposure * stepper.capacity).sum(0)
-        self._history = stepper.history["abundance"]
+        self._history = stepper.history
 
-    def observe(self, years: np.ndarray, abundance: np.ndarray) -> None:
-        """Make the estimates of these years, from their true 1+ numbers [year, group, replicate]."""
-        for index in np.flatnonzero(np.isin(self.plan.future, years)):
-            counted = self._counted(abundance[self.plan.future[index] - years[0]])
-            sd = np.sqrt(self.plan.cv**2 + self._additional_variance(counted))
-            estimate = self._bias[index] * counted * np.exp(np.minimum(sd * self._scores[index], 100))
-            self.estimates[len(self.plan.past) + index] = np.maximum(estimate, SMALLEST_ESTIMATE)
+    def observe(self, years: np.ndarray, records: Yearly) -> None:
+        """Make the estimates of these years, from their records."""
+        plan = self.plan
+        for index in np.flatnonzero(np.isin(plan.future, years)):
+            now = self._area(records, plan.future[index] - years[0])
+            by_density, then = self._by_density()
+            errors = survey(
+                self._bias[index] * now[0], plan.cv, self._values(plan.additional_cv), by_density, (now, then)
+            )
+            estimate = errors._off_by(errors.total_sd * self._scores[index])
+            self.estimates[len(plan.past) + index] = np.maximum(estimate, SMALLEST_ESTIMATE)
 
     def before(self, year: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The years [survey], estimates [survey, replicate] and CVs [survey] known at the start of a year, in order."""
         known = np.argsort(self.plan.years, kind="stable")[: (self.plan.years < year).sum()]
         return self.plan.years[known], self.estimates[known], self.plan.cvs[known]
 
-    def _counted(self, abundance: np.ndarray) -> np.ndarray:
-        return np.maximum((self._exposure * abundance).sum(0), 1e-12)
+    def _area(self, records: Yearly, position: int) -> tuple[np.ndarray, np.ndarray]:
+        """The number counted and its capacity."""
+        number, capacity = (records[name][position, self.plan.position] for name in ("surveyed", "surveyed_capacity"))
+        return number, capacity
 
-    def _additional_variance(self, counted: np.ndarray) -> np.ndarray:
-        """As in the latest fitted series, with any dependence on density, unless the trial gives its own."""
+    def _by_density(self) -> tuple[Any, Any]:
+        """The latest fitted series' dependence on density, and the area in its reference year, if they apply."""
         plan = self.plan
-        variance = self._values(plan.additional_cv) ** 2
         if plan.declared.additional_cv is not None or not plan.latest or not plan.latest.variance_by_density:
-            return variance
-        by_density = plan.latest.variance_by_density
-        position = min(by_density.reference_year - self._operating.hypothesis.years.from_, len(self._history) - 1)
-        now, then = (
-            self._values(by_density.base) + self._values(by_density.slope) * self._capacity / np.maximum(number, 1)
-            for number in (counted, self._counted(self._history[position]))
-        )
-        return variance * now / then
+            return None, None
+        declared, past = plan.latest.variance_by_density, self._operating.past
+        position = min(declared.reference_year - self._operating.hypothesis.years.from_, past - 1)
+        numbers = {name: self._values(getattr(declared, name)) for name in ("base", "slope")}
+        return declared.model_copy(update=numbers), self._area(self._history, position)

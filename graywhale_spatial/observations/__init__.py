@@ -1,1 +1,1 @@
-"""One file a kind of data. Each predicts its observations; `errors.py` scores and simulates them all."""
+"""A model's data sets as one table: predicting them, and their log-likelihood, samples and residuals."""

@@ -1,79 +1,86 @@
 """All the observations of a hypothesis, as one table with a row for each."""
 
 import copy
-from collections.abc import Mapping
-from dataclasses import asdict
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from types import ModuleType
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 import pandas as pd
 
+from graywhale_spatial.distributions.distribution import Distribution
+from graywhale_spatial.distributions.normal import Covariance
+from graywhale_spatial.dynamics import forms
+from graywhale_spatial.dynamics.forms import Form
 from graywhale_spatial.dynamics.inputs import Builder
-from graywhale_spatial.dynamics.model import Model
-from graywhale_spatial.dynamics.run import Run
-from graywhale_spatial.observations import (
-    abundance,
-    bycatch,
-    calves,
-    environment,
-    immigration,
-    mixing,
-    rate_of_increase,
-    strandings,
-)
-from graywhale_spatial.observations.errors import Errors, scoring_arrays
-from graywhale_spatial.observations.kind import Prediction
+from graywhale_spatial.hypothesis import kinds
+from graywhale_spatial.hypothesis.component import Input
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.observation import Observation, Record
+from graywhale_spatial.observations.prediction import Block, Prediction
 
-KINDS: dict[str, ModuleType] = {
-    "abundance": abundance,  # first, since it may be correlated
-    "calves": calves,
-    "mixing": mixing,
-    "bycatch": bycatch,
-    "immigration": immigration,
-    "rate_of_increase": rate_of_increase,
-    "environment": environment,
-    "strandings": strandings,  # last, since it is counts
-}
-_COLUMNS = ["data_set", "kind", "first_year", "year", "observed", "sd", "area", "group"]
+_NUMBERS = {"first_year": int, "year": int, "observed": float, "sd": float}
+
+
+class DataSet(NamedTuple):
+    """`rows` are its observations among all, and `within` among those of its block."""
+
+    rows: slice
+    block: int
+    within: slice
+    covariance: np.ndarray | None  # unless it is diagonal
+    relative: bool
+
+
+class _Declared:
+    """A data set with what is worked out from its declaration."""
+
+    def __init__(self, hypothesis: Hypothesis, name: str, data_set: Observation) -> None:
+        self.name, self.data_set, cls = name, data_set, type(data_set)
+        self.records = data_set.records(hypothesis.number)
+        matrix = data_set.covariance_of(self.records, hypothesis.number)
+        self.sd, self.covariance = np.sqrt(np.diag(matrix)), matrix if np.triu(matrix, 1).any() else None
+        with forms.blaming("inputs", cls):
+            inputs = data_set.inputs(hypothesis, hypothesis.year_range)
+        self.settings, self.arrays = forms.split(cls, inputs)
+        self.columns, self.column_arrays = forms.split(cls, _columns(hypothesis, data_set, self.records, self.sd))
+        built_in = [each for each in kinds.classes(Observation) if not kinds.is_outside(each)]
+        self.place = (built_in.index(cls) if cls in built_in else len(built_in), self.covariance is None)
+        self.joins = cls.vectorised and self.covariance is None
+
+    @property
+    def likeness(self) -> Any:
+        """What data sets must share to be predicted together."""
+        shapes = [(each.values.shape, each.values.dtype) for each in self.arrays.values()]
+        return (Form(type(self.data_set), "", self.settings), list(self.columns), shapes) if self.joins else self.name
 
 
 class Observations:
     """`frame` has a row for each observation, and the columns of a `Record` with `data_set`, `kind` and `used`.
 
-    `names`, `errors` and `weights` go by data set. Rows and data sets are ordered for scoring, not as declared.
+    `names`, `data_sets` and `weights` go by data set. These are ordered by kind, not as they were declared.
     """
 
-    def __init__(self, model: Model) -> None:
-        hypothesis = model.hypothesis
-        declared = hypothesis.observations
-        records = {name: each.records(hypothesis.number) for name, each in declared.items()}
-        covariances = {name: each.covariance_of(records[name], hypothesis.number) for name, each in declared.items()}
-        correlated = {name: bool(np.triu(matrix, 1).any()) for name, matrix in covariances.items()}
-        self.names = sorted(declared, key=lambda name: (list(KINDS).index(declared[name].kind), not correlated[name]))
-        self.weights = np.array([hypothesis.number(declared[name].weight) for name in self.names])
-        self.kinds = tuple(dict.fromkeys(declared[name].kind for name in self.names))
-
-        self.errors: list[Errors] = []
-        rows: list[dict[str, Any]] = []
-        for name in self.names:
-            each, place = declared[name], slice(len(rows), len(rows) + len(records[name]))
-            options = (each.on_logs, each.kind == "strandings", getattr(each, "relative", False), correlated[name])
-            self.errors.append(Errors(place, covariances[name], *options))
-            rows += [
-                {"data_set": name, "kind": each.kind, **asdict(record), "sd": sd, "used": each.fitted}
-                for record, sd in zip(records[name], np.sqrt(np.diag(covariances[name])), strict=True)
-            ]
-        numeric = {"first_year": int, "year": int, "observed": float, "sd": float, "used": bool}
-        self.frame = pd.DataFrame(rows, columns=[*_COLUMNS, "used"]).astype(numeric)
-
-        builder = Builder(hypothesis, model.slots, model.structure.bands)
-        for kind in self.kinds:
-            of_kind = [name for name in self.names if declared[name].kind == kind]
-            KINDS[kind].declare(builder, [(declared[name], record) for name in of_kind for record in records[name]])
-        self._design = {name: array for name, (_, array) in builder.variables.items()}
+    def __init__(self, builder: Builder) -> None:
+        hypothesis = builder.hypothesis
+        declared = sorted(
+            (_Declared(hypothesis, *each) for each in hypothesis.observations.items()), key=lambda d: d.place
+        )
+        self.names = [each.name for each in declared]
+        self.weights = np.array([hypothesis.number(each.data_set.weight) for each in declared])
+        self.frame = _frame(declared)
+        self.data_sets: list[DataSet] = []
+        self.blocks: tuple[Block, ...] = ()
+        for index, (_, alike) in enumerate(groupby(declared, lambda each: each.likeness)):
+            members, first = list(alike), self.data_sets[-1].rows.stop if self.data_sets else 0
+            self.blocks += (_declare(builder, f"observations.{index}.", members),)
+            ends = np.cumsum([0, *(len(each.records) for each in members)]).tolist()
+            for each, low, high in zip(members, ends, ends[1:], strict=False):
+                places = (slice(first + low, first + high), index, slice(low, high))
+                self.data_sets.append(DataSet(*places, each.covariance, each.data_set._is_relative))
 
     def changed(
         self, *, observed: Any = None, used: Any = None, weights: Mapping[str, float] | None = None
@@ -95,37 +102,92 @@ class Observations:
         """Which observations move a fit: those that are used, and have weight [observation]."""
         return self.frame["used"].to_numpy() & (self.by_row(self.weights) > 0)
 
+    def scales(self, among: np.ndarray) -> int:
+        """The number of relative series with any of these observations [observation]. Each counts as a parameter."""
+        return sum(bool(each.relative and among[each.rows].any()) for each in self.data_sets)
+
     @cached_property
-    def arrays(self) -> dict[str, dict[str, np.ndarray]]:
-        """What compiled code reads: the kinds' `design`, and the `scoring` of the data."""
-        observed, used = self.frame["observed"].to_numpy(), self.frame["used"].to_numpy()
-        return {"design": self._design, "scoring": scoring_arrays(self.errors, observed, used, self.weights)}
+    def arrays(self) -> dict[str, Any]:
+        """The data as compiled code reads them. Unused observations are masked, so the shapes never change."""
+        observed, used, blocks = self.frame["observed"].to_numpy(), self.frame["used"].to_numpy(), []
+        for _, alike in groupby(self.data_sets, lambda each: each.block):
+            members = list(alike)
+            rows, matrix = slice(members[0].rows.start, members[-1].rows.stop), members[0].covariance
+            blocks.append(
+                (observed[rows, None], used[rows, None], None if matrix is None else Covariance.of(matrix, used[rows]))
+            )
+        return {
+            "blocks": blocks,
+            "member": self.by_row(np.arange(len(self.names), dtype=np.int32)),
+            "relative": np.array([each.relative and used[each.rows].any() for each in self.data_sets], float)[:, None],
+            "weight": self.weights[:, None],
+        }
 
     def by_row(self, by_set: np.ndarray) -> np.ndarray:
         """[data set, ...] to [observation, ...]."""
-        return np.repeat(by_set, [len(each.covariance) for each in self.errors], axis=0)
+        return np.repeat(by_set, [each.rows.stop - each.rows.start for each in self.data_sets], axis=0)
 
-    def simulate(self, mean: np.ndarray, spread: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """New observations [observation, draw] about predictions that include any relative series' scale."""
-        parts = [each.simulate(mean[each.rows], spread[each.rows], random) for each in self.errors]
-        return np.concatenate([mean[:0], *parts])
+    def distributions(self, predictions: Sequence[Prediction]) -> Iterator[tuple[slice, Distribution]]:
+        """Each data set's rows, and its distribution, which includes any relative series' scale."""
+        for each in self.data_sets:
+            yield each.rows, predictions[each.block].distribution(each.within, each.covariance)
 
-    def residuals(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        """Standardised, decorrelated residuals [observation] about one set of predictions."""
-        columns = (self.frame["observed"].to_numpy(), mean, spread, self.frame["used"].to_numpy())
-        return np.concatenate([mean[:0], *(each.residuals(*(c[each.rows] for c in columns)) for each in self.errors)])
+    def simulate(self, predictions: Sequence[Prediction], draws: Any, random: np.random.Generator) -> np.ndarray:
+        """New observations [observation, draw], from the draws at these positions. They are not clipped."""
+        chosen = jax.tree.map(lambda each: each[:, draws], predictions)
+        return np.concatenate(
+            [np.zeros((0, len(draws))), *(each.sample(random) for _, each in self.distributions(chosen))]
+        )
 
-    def total_sd(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        """Each observation's SD with its additional variance [observation], about one set of predictions."""
-        return np.concatenate([mean[:0], *(each.sd(mean[each.rows], spread[each.rows]) for each in self.errors)])
+    def misfit(self, predictions: Sequence[Prediction]) -> pd.DataFrame:
+        """Each observation's `predicted`, `total_sd`, `residual` and `on_logs`, at the medians over the draws."""
+        observed, used = (self.frame[column].to_numpy()[:, None] for column in ("observed", "used"))
+        medians = jax.tree.map(lambda each: np.median(each, 1, keepdims=True), predictions)
+        found = np.zeros((4, len(observed), 1))
+        for rows, each in self.distributions(medians):
+            columns = (each.centre, each.total_sd, each.residuals(observed[rows], used[rows]), each.on_logs)
+            found[:, rows] = np.broadcast_arrays(*columns)
+        return pd.DataFrame(found[..., 0].T, columns=["predicted", "total_sd", "residual", "on_logs"])
 
 
-def records_for(kinds: tuple[str, ...]) -> set[str]:
-    return {record for kind in kinds for record in KINDS[kind].RECORDS}
+def _columns(hypothesis: Hypothesis, data_set: Observation, records: list[Record], sd: np.ndarray) -> dict[str, Input]:
+    """What `Rows` holds."""
+    roles, row = data_set._roles() if data_set.columns else {}, ("row",)
+    found = {name: Input(np.array([getattr(r, name) for r in records]), row, True) for name in ("first_year", "year")}
+    if "sd" in roles or not roles:
+        found[roles.get("sd", "sd")] = Input(sd, row)
+    for role in ("area", "group"):
+        if all(named := [getattr(each, role) for each in records]):
+            found[roles.get(role, role)] = Input(np.array(list(map(hypothesis._names(role).index, named))), row, True)
+    return found | {
+        name: Input(np.array([dict(r.given)[name] for r in records], float), row) for name, _ in records[0].given
+    }
 
 
-def predict(run: Run, kinds: tuple[str, ...]) -> Prediction:
-    """For every row of the table."""
-    none = jnp.zeros((0, run.given.shape[-1]))
-    parts = [Prediction(none, none), *(KINDS[kind].predict(run) for kind in kinds)]
-    return Prediction(*(jnp.concatenate(column) for column in zip(*parts, strict=True)))
+def _declare(builder: Builder, prefix: str, members: list[_Declared]) -> Block:
+    first, cls = members[0], type(members[0].data_set)
+    sizes = [len(each.records) for each in members]
+    forms.declare(
+        builder, prefix, forms.stacked([each.arrays for each in members], "row", sizes) if first.joins else first.arrays
+    )
+    columns = {
+        name: Input(
+            np.concatenate([each.column_arrays[name].values for each in members]), column.dims, column.positions
+        )
+        for name, column in first.column_arrays.items()
+    }
+    forms.declare(builder, f"{prefix}rows.", columns)
+    needs_scale = kinds.is_outside(cls) and any(each.data_set._is_relative for each in members)
+    return Block(Form(cls, prefix, first.settings), Form(cls, f"{prefix}rows.", first.columns), needs_scale)
+
+
+def _frame(declared: list[_Declared]) -> pd.DataFrame:
+    """Where a kind of data has further numbers in a row, such as a sample size, they are in the column `given`."""
+    rows = [
+        {"data_set": each.name, "kind": kinds.kind_of(type(each.data_set)), **vars(record), "sd": sd}
+        | {"used": each.data_set.fitted, "given": json.dumps(dict(record.given)) if record.given else ""}
+        for each in declared
+        for record, sd in zip(each.records, each.sd, strict=True)
+    ]
+    columns = ["data_set", "kind", *_NUMBERS, "area", "group", "used", *["given"] * any(row["given"] for row in rows)]
+    return pd.DataFrame(rows, columns=columns).astype(_NUMBERS | {"used": bool})

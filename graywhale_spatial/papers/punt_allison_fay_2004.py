@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import xarray as xr
 
-from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.management.projection import project
+from graywhale_spatial.model.model import Model
 from graywhale_spatial.papers.reproduction import Analysis, Tolerance
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.fitting import fit

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.hypothesis.loading import load
+from graywhale_spatial.model.model import Model
 from graywhale_spatial.papers.reproduction import Analysis, Tolerance, published
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.fitting import fit

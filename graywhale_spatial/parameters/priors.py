@@ -34,16 +34,16 @@ def jax_backend() -> Backend:
     from jax.scipy import special
 
     def beta_quantile(a: Any, b: Any, share: Any) -> Any:
-        def bisect(miss: Any, guess: Any) -> Any:
+        def bisect(residual: Any, guess: Any) -> Any:
             def halve(step: Any, logit: Any) -> Any:
-                return logit - jax.numpy.sign(miss(logit)) * 32 * 0.5**step
+                return logit - jax.numpy.sign(residual(logit)) * 32 * 0.5**step
 
             return jax.lax.fori_loop(0, 56, halve, guess)
 
-        def miss(logit: Any) -> Any:
+        def residual(logit: Any) -> Any:
             return special.betainc(a, b, special.expit(logit)) - share
 
-        return special.expit(jax.lax.custom_root(miss, 0 * share, bisect, lambda slope, y: y / slope(1 + 0 * y)))
+        return special.expit(jax.lax.custom_root(residual, 0 * share, bisect, lambda slope, y: y / slope(1 + 0 * y)))
 
     return Backend(jax.numpy, special, beta_quantile)
 

@@ -5,7 +5,9 @@ Wherever a hypothesis has a number or a parameter's name, the compiled model has
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,7 @@ from graywhale_spatial.hypothesis.base import Domain, Value, marked
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.namespaces import namespaces
 
 _PADDING = 64
 _INSIDE = 1e-12
@@ -40,9 +43,8 @@ class Slots:
         self._slots |= {name: space.size + index for index, name in enumerate(space.formulas)}
         self._numbers = [0.0] * (space.size + len(space.formulas))
         self._domains = dict.fromkeys(self._slots, (-_HUGE, _HUGE))
-        for place, domain, value in marked(hypothesis):
-            if isinstance(domain, Domain) and place[0] == "observations":
-                self.of(value)  # The observations are built later, against the finished table.
+        self._finished = False
+        for _, domain, value in marked(hypothesis):
             if isinstance(domain, Domain) and value in self._domains:
                 low, high = self._domains[value]
                 self._domains[value] = (
@@ -61,6 +63,10 @@ class Slots:
         """The slot of a number or a parameter."""
         value = self._space.fixed.get(value, value) if isinstance(value, str) else float(value)
         if value not in self._slots:
+            if isinstance(value, str):
+                raise InputError(f"an input names the parameter '{value}', but no field of its class does; add one")
+            if self._finished:
+                raise RuntimeError(f"the table of values is finished, and has no slot for {value}")
             self._slots[value] = len(self._numbers)
             self._numbers.append(float(value))
         return self._slots[value]
@@ -79,7 +85,8 @@ class Slots:
         return np.array([[self.of(one), self.of(other)] for one, other in pairs], dtype=np.int32).reshape(-1, 2)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """The table's numbers and each slot's range [slot]. Padding lets like hypotheses share a compilation."""
+        """The table's numbers and each slot's range [slot], which finishes it. Padding lets hypotheses share code."""
+        self._finished = True
         size = -(-len(self._numbers) // _PADDING) * _PADDING
         numbers, low, high = np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
         numbers[: len(self._numbers)] = self._numbers
@@ -94,6 +101,12 @@ class Slots:
             if (impossible := draws[row][(draws[row] < low - 2 * _INSIDE) | (draws[row] > high + 2 * _INSIDE)]).size:
                 wanted = Domain(round(low, 9) if low > -_HUGE else -math.inf, high if high < _HUGE else math.inf)
                 raise InputError(f"{name} = {impossible[0]:g} is impossible; give a value {wanted}")
+
+
+def table_of(arrays: Mapping[str, Any], draws: Any) -> Any:
+    """The table [slot, draw] for the free parameters' draws [row, draw], in NumPy or in compiled code."""
+    xp, numbers = namespaces(draws)[0], arrays["slot_number"][len(draws) :, None]
+    return xp.concatenate([draws, xp.broadcast_to(numbers, (len(numbers), draws.shape[1]))])
 
 
 def complete(

@@ -15,13 +15,13 @@ from graywhale_spatial.parameters.priors import NUMPY, Backend, quantile
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 
-def scores_name(environment: str) -> str:
-    """What an environment's yearly standard normal scores are called among the parameters."""
-    return f"{environment}_scores"
+def scores_name(process: str) -> str:
+    """What a process's yearly standard normal scores are called among the parameters."""
+    return f"{process}_scores"
 
 
 class ParameterSpace:
-    """Rows are the free parameters in declared order, then each environment's standard normal score by year."""
+    """Rows are the free parameters in declared order, then each random process's standard normal score by year."""
 
     def __init__(self, hypothesis: Hypothesis) -> None:
         self.declared = hypothesis.parameters
@@ -32,7 +32,7 @@ class ParameterSpace:
         self.years = np.array(hypothesis.year_range)
         self.yearly = {
             scores_name(name): slice(start := len(self.names) + index * len(self.years), start + len(self.years))
-            for index, name in enumerate(hypothesis.environment)
+            for index, name in enumerate(name for _, name, each in hypothesis._processes if each.random_effects)
         }
         self.size = len(self.names) + len(self.yearly) * len(self.years)
         ranges = outer_ranges(self.declared)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, Rectangle
 
+from graywhale_spatial.hypothesis import varying
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.reporting import reading, style
 from graywhale_spatial.reporting.style import INK, MUTED, TEXT, WIDTH, plain
@@ -62,7 +63,7 @@ def plot_structure(fit: Fit) -> Figure:
 
 def _keys(hypothesis: Hypothesis) -> dict[str, Artist]:
     keys = {"occurs there": style.point_key(INK)}
-    if any(_fixed(hypothesis, each) is None for areas in hypothesis.mixing.values() for each in areas.values()):
+    if any(_is_estimated(hypothesis, each) for areas in hypothesis.mixing.values() for each in areas.values()):
         keys["exposure is estimated"] = style.point_key(INK, markerfacecolor="white")
     if any(group.regulated_by for group in hypothesis.groups.values()):
         keys["crowding there sets births"] = style.point_key(INK, "s")
@@ -75,10 +76,9 @@ def _write(ax: Axes, x: float, y: float, text: str, **look: Any) -> None:
 
 def _marks(fit: Fit) -> dict[str, set[str]]:
     """The areas that have each kind of removal or data."""
-    frame = fit.residuals
     marks = {"hunted": {fleet.area for fleet in fit.hypothesis.fleets.values()}, "bycatch": set(fit.hypothesis.bycatch)}
-    marks["counted"] = set(frame["area"][frame["kind"].isin(["abundance", "rate_of_increase"])])
-    marks["mixing data"] = set(frame["area"][frame["kind"] == "mixing"])
+    frame = reading.observations(fit)
+    marks |= {mark: set(rows["area"]) - {""} for mark, rows in frame.groupby("mark")}
     return {heading: areas for heading, areas in marks.items() if areas}
 
 
@@ -102,22 +102,22 @@ def _group(
     ax.plot([x, x], [0, max([end, *(y[area] for area in areas)])], color=colour, linewidth=1.6, alpha=0.45)
     stops: dict[tuple[str, str], list[float]] = {}
     for area in areas:
-        exposure = hypothesis.mixing[group][area]
-        fixed = _fixed(hypothesis, exposure)
-        stops.setdefault(("s" if area in regulating else "o", "white" if fixed is None else colour), []).append(y[area])
-        if fixed != 1 and column > 0.5:
-            text = plain(exposure if fixed is None else f"{fixed:g}", int(column / 0.058) - 2)
+        exposure: Any = hypothesis.mixing[group][area]
+        estimated, by = _is_estimated(hypothesis, exposure), varying.varies_by([exposure])
+        stops.setdefault(("s" if area in regulating else "o", "white" if estimated else colour), []).append(y[area])
+        label = (
+            f"by {', '.join(by)}" if by else varying.in_words(exposure if estimated else hypothesis.number(exposure))
+        )
+        if label != "1" and column > 0.5:
+            text = plain(label, int(column / 0.058) - 2)
             _write(ax, x + 0.08, y[area], text, ha="left", fontsize=TEXT - 2, color=MUTED)
     for (marker, face), rows in stops.items():
         size = min(7.0, column * 55)
         ax.plot([x] * len(rows), rows, marker, color=colour, markerfacecolor=face, markersize=size, markeredgewidth=1.3)
 
 
-def _fixed(hypothesis: Hypothesis, value: float | str) -> float | None:
-    try:
-        return hypothesis.number(value)
-    except KeyError:
-        return None
+def _is_estimated(hypothesis: Hypothesis, exposure: Any) -> bool:
+    return any(isinstance(each, str) and each not in hypothesis._fixed for each in varying.pieces(exposure))
 
 
 def _dispersal(ax: Axes, hypothesis: Hypothesis, x: dict[str, float], bottom: float) -> None:

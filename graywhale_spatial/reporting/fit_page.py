@@ -14,6 +14,7 @@ from graywhale_spatial.reporting.advice import strike_limit_section
 from graywhale_spatial.reporting.diagram import plot_structure
 from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.results.fit import Fit, require_fit
+from graywhale_spatial.runtime.words import listed
 
 _PANELS = 24  # in one figure, so that it fits a printed page
 _TOLD_ELSEWHERE = ("Stand-ins", "Scenarios")
@@ -73,6 +74,10 @@ def _in_parts(names: list[str]) -> list[list[str]]:
     return [names[first : first + _PANELS] for first in range(0, len(names), _PANELS)]
 
 
+def _random_processes(fit: Fit) -> int:
+    return sum(process.random_effects for *_, process in fit.hypothesis._processes)
+
+
 def _verdict(page: Page, fit: Fit) -> None:
     figures = fit.statistics
     text = "The data were ignored: everything here describes the prior, within the model's constraints."
@@ -80,8 +85,8 @@ def _verdict(page: Page, fit: Fit) -> None:
     facts = {"Years": reading.years_text(fit.hypothesis.years.from_, fit.hypothesis.years.to)}
     facts["Observations fitted"] = number(int(reading.observations(fit)["counted"].sum()))
     facts["Parameters"] = number(figures.get("parameters", len(fit.hypothesis.free_parameters)))
-    if fit.hypothesis.environment:
-        facts["Yearly deviations"] = number(len(fit.hypothesis.environment) * len(fit.hypothesis.year_range))
+    if random := _random_processes(fit):
+        facts["Yearly deviations"] = number(random * len(fit.hypothesis.year_range))
     if fit.method == "ml":
         facts |= {"Objective": f"{figures['objective']:.2f}", "AIC": f"{figures['aic']:.2f}"}
         facts["Starts at the best value"] = f"{figures['starts_at_best']} of {figures['starts']}"
@@ -103,6 +108,8 @@ def _structure(page: Page, fit: Fit) -> None:
         caption = "Each line is a feeding group, under its breeding stock. The mixing table gives the exposures."
     if any(area.latent for area in fit.hypothesis.areas.values()):
         caption += " Areas in italics are not places: they define what a survey counts."
+    if shares := [name for name, group in fit.hypothesis.groups.items() if group.exposure_shares]:
+        caption += f" Those of {listed(shares)} are then divided by their sum."
     _show(page, fit, plot_structure, "Stocks, groups and areas", caption)
 
 
@@ -122,6 +129,11 @@ def _status(page: Page, fit: Fit) -> None:
     hypothesis, year = fit.hypothesis, fit.hypothesis.years.to
     page.section("Status")
     caption = f"Status in {year}. {_intervals(fit)} Depletion is 1+ abundance over carrying capacity."
+    if hypothesis.processes:
+        caption += (
+            " Carrying capacity and the reference points are those of the declared life history, without the effect "
+            f"of {listed(hypothesis.processes)}."
+        )
     approximate = " Intervals and chances are log-normal approximations, which ignore bounds." * (fit.method == "ml")
     page.table(fit_tables.status(fit), caption + approximate * _has_intervals(fit))
     recovery = hypothesis.number(hypothesis.reporting.recovery_factor)
@@ -140,7 +152,7 @@ def _fits(page: Page, fit: Fit) -> None:
         return
     page.section("The prior against the data" if fit.method == "prior" else "Fit to the data")
     caption = ""
-    if any(getattr(each, "relative", False) for each in fit.hypothesis.observations.values()):
+    if any(each._is_relative for each in fit.hypothesis.observations.values()):
         caption = "A relative index is predicted at its estimated scale, or at a scale of 1 if it was not fitted."
     _show(page, fit, observed.plot_series, "Time series of data, and the model's predictions", caption)
     _show(page, fit, observed.plot_mixing, "Mixing proportions, observed and predicted")
@@ -149,7 +161,7 @@ def _fits(page: Page, fit: Fit) -> None:
         "If the model is right they are independent standard normals, and 95% lie in the band. In a correlated "
         "series each is conditional on those before it. Red ones lie beyond 3; hollow ones were not fitted."
     )
-    if fit.hypothesis.environment:
+    if _random_processes(fit):
         caption += " Yearly deviations take up part of the scatter, so somewhat smaller residuals are expected here."
     _show(page, fit, observed.plot_residuals, "Standardised residuals", caption)
     kind = {"prior": "Prior", "bootstrap": "Bootstrap"}.get(fit.method, "Posterior")

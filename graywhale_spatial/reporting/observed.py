@@ -11,24 +11,13 @@ from graywhale_spatial.reporting.reading import NothingToDraw
 from graywhale_spatial.reporting.style import BLUE, INK, MUTED, ORANGE, RED, TEXT
 from graywhale_spatial.results.fit import Fit, require_fit
 
-UNITS = {
-    "abundance": "animals aged 1+",
-    "calves": "calves",
-    "mixing": "share of the animals in the area",
-    "bycatch": "deaths a year",
-    "immigration": "animals a year",
-    "rate_of_increase": "rate of increase",
-    "strandings": "strandings",
-    "environment": "index",
-}
 _Z = 1.6448536269514722  # 90% of a normal distribution lies within this many SDs of its mean
-_SHORT = {"immigration": "immigr.", "rate_of_increase": "increase"}
 _PALE = "#a9b3bd"
 _OUTLIER = 3.0
 
 
 def plot_series(fit: Fit) -> Figure:
-    """Each time series of data (abundance, calves, strandings, ...) with the model's prediction of it."""
+    """Each time series of data (abundance, calves, ...) with the model's prediction of it."""
     require_fit(fit)
     series = reading.split_series(fit)[0]
     if not series:
@@ -43,7 +32,7 @@ def plot_series(fit: Fit) -> Figure:
     years = np.array(fit.hypothesis.year_range)
     for ax, (_, rows), curve in zip(axes, series, curves, strict=True):
         data_set = fit.hypothesis.observations[rows["data_set"].iloc[0]]
-        _draw_observations(ax, fit, rows, rows["year"].to_numpy(), upright=True)
+        _draw_observations(ax, rows, rows["year"].to_numpy(), upright=True)
         if curve is None:
             ax.plot(rows["year"], rows["predicted"], ".-", color=BLUE, linewidth=1.5, markersize=4)
         else:
@@ -51,10 +40,10 @@ def plot_series(fit: Fit) -> Figure:
             near = (years >= rows["year"].min() - margin) & (years <= rows["year"].max() + margin)
             low, middle, high = curve[:, near]
             style.fan(ax, years[near], low, middle, np.minimum(high, 2 * max(ax.dataLim.y1, middle.max())))
-        if data_set.kind != "environment":
+        if data_set.plot.from_zero:
             ax.set_ylim(0, 1.06 * ax.dataLim.y1 or 1)
         style.year_axis(ax)
-        style.side_label(ax, "relative index" if getattr(data_set, "relative", False) else UNITS[data_set.kind])
+        style.side_label(ax, "relative index" if data_set._is_relative else data_set._unit)
     style.legend(figure, keys)
     return figure
 
@@ -63,41 +52,44 @@ def _curve(fit: Fit, rows: pd.DataFrame) -> np.ndarray | None:
     """The quantity that a series measures, in every year [3, year], if the fit holds it."""
     hypothesis, saved = fit.hypothesis, fit.trajectories
     data_set, area = hypothesis.observations[rows["data_set"].iloc[0]], rows["area"].iloc[0]
-    if getattr(data_set, "relative", False):
+    quantity = data_set.plot.quantity
+    if data_set._is_relative or quantity not in saved:
         return None
-    if f"area_{data_set.kind}" in saved and area:
-        return reading.band(saved[f"area_{data_set.kind}"], area=area)
+    if f"area_{quantity}" in saved and area:
+        return reading.band(saved[f"area_{quantity}"], area=area)
     groups = getattr(data_set, "groups", None) or list(hypothesis.groups)
-    if data_set.kind == "calves" and len(groups) == 1:
-        return reading.band(saved["calves"], group=groups[0])
-    if data_set.kind == "abundance" and len(groups) == 1 and hypothesis.mixing[groups[0]].get(area) == 1:
-        return reading.band(saved["abundance"], group=groups[0])
-    return None
+    whole = not area or (hypothesis.mixing[groups[0]].get(area) == 1 and data_set.plot.style == "series")
+    return reading.band(saved[quantity], group=groups[0]) if len(groups) == 1 and whole else None
 
 
-def interval(fit: Fit, rows: pd.DataFrame, sd: str = "sd") -> np.ndarray:
+def interval(rows: pd.DataFrame, sd: str = "sd") -> np.ndarray:
     """90% intervals about observations [2, observation], from the column `sd` or `total_sd`."""
-    on_logs = np.array([fit.hypothesis.observations[name].on_logs for name in rows["data_set"]], dtype=bool)
+    on_logs = (rows["error_bars"] == "log").to_numpy()
     observed, reach = rows["observed"].to_numpy(), _Z * np.array([[-1.0], [1.0]]) * rows[sd].to_numpy()
     return np.where(on_logs, observed * np.exp(np.clip(reach, -30, 30)), observed + reach)
 
 
 def _observation_keys(rows: pd.DataFrame) -> dict:
     keys = {}
+    has_bars = rows["error_bars"].notna()
     if rows["counted"].any():
-        keys["observed, 90% interval"] = style.point_key(INK)
+        keys["observed, 90% interval" if has_bars.any() else "observed"] = style.point_key(INK)
+    if not has_bars.all():
+        keys["90% of simulated data"] = style.band_key(BLUE, 0.3)
     if not rows["counted"].all():
         keys["shown, not fitted"] = style.point_key(INK, markerfacecolor="white")
-    if ((rows["total_sd"] > 1.001 * rows["sd"]) & (rows["kind"] != "strandings")).any():
+    if ((rows["total_sd"] > 1.001 * rows["sd"]) & has_bars).any():
         keys["with additional variance"] = style.line_key(_PALE, linewidth=1)
     return keys
 
 
-def _draw_observations(ax: Axes, fit: Fit, rows: pd.DataFrame, at: np.ndarray, *, upright: bool) -> None:
+def _draw_observations(ax: Axes, rows: pd.DataFrame, at: np.ndarray, *, upright: bool) -> None:
     bars = ax.vlines if upright else ax.hlines
-    if rows["kind"].iloc[0] != "strandings":  # A count is exact: its scatter belongs to the prediction.
-        bars(at, *interval(fit, rows, "total_sd"), color=_PALE, linewidth=0.9, zorder=2.2)
-        bars(at, *interval(fit, rows), color=INK, linewidth=1.1, zorder=2.3, label="interval")
+    if rows["error_bars"].isna().all():  # A count is exact: its scatter belongs to the prediction.
+        bars(at, rows["low"], rows["high"], color=BLUE, alpha=0.3, linewidth=3.5, zorder=1.9)
+    else:
+        bars(at, *interval(rows, "total_sd"), color=_PALE, linewidth=0.9, zorder=2.2)
+        bars(at, *interval(rows), color=INK, linewidth=1.1, zorder=2.3, label="interval")
     counted, observed = rows["counted"].to_numpy(), rows["observed"].to_numpy()
     for inside, face in ((counted, INK), (~counted, "white")):
         if inside.any():
@@ -108,37 +100,38 @@ def _draw_observations(ax: Axes, fit: Fit, rows: pd.DataFrame, at: np.ndarray, *
 def plot_mixing(fit: Fit) -> Figure:
     """Each observed mixing proportion beside the model's."""
     require_fit(fit)
-    rows = reading.observations(fit).query("kind == 'mixing'")
+    rows = reading.observations(fit).query("style == 'proportion'")
     if rows.empty:
         raise NothingToDraw(fit, "has no mixing proportions")
-    return _side_by_side(fit, [rows])
+    return _side_by_side(fit, rows)
 
 
 def plot_rates(fit: Fit) -> Figure:
     """Data that hold for spans of years (mean bycatch, immigration, rates of increase) beside the model's values."""
     require_fit(fit)
-    rows = reading.split_series(fit)[1].query("kind != 'mixing'")
+    rows = reading.split_series(fit)[1].query("style == 'span'")
     if rows.empty:
         raise NothingToDraw(fit, "has no estimate of mean bycatch, immigration or a rate of increase")
-    return _side_by_side(fit, [part for _, part in rows.groupby("kind", sort=False)])
+    return _side_by_side(fit, rows)
 
 
-def _side_by_side(fit: Fit, blocks: list[pd.DataFrame]) -> Figure:
-    """A panel for each block, with a row for each of its observations."""
-    keys = _observation_keys(pd.concat(blocks)) | {reading.middle_name(fit): style.point_key(ORANGE, "D")}
-    kinds = [rows["kind"].iloc[0] for rows in blocks]
+def _side_by_side(fit: Fit, data: pd.DataFrame) -> Figure:
+    """A panel for each kind, with a row for each of its observations."""
+    keys = _observation_keys(data) | {reading.middle_name(fit): style.point_key(ORANGE, "D")}
+    blocks = [rows for _, rows in data.groupby("kind", sort=False)]
     labels = [[_row_label(fit, row) for row in rows.itertuples()] for rows in blocks]
-    headings = [
-        f"{kind.replace('_', ' ').capitalize()}: {UNITS[kind]}".removesuffix(": rate of increase") for kind in kinds
-    ]
+    headings = []
+    for first in (rows.iloc[0] for rows in blocks):
+        kind, unit = first["kind"].replace("_", " "), fit.hypothesis.observations[first["data_set"]]._unit
+        headings.append(kind[:1].upper() + kind[1:] + f": {unit}" * (unit != kind))
     figure, axes = style.stacked(headings, labels, legend=list(keys))
-    for ax, rows, kind in zip(axes, blocks, kinds, strict=True):
+    for ax, rows in zip(axes, blocks, strict=True):
         at = np.arange(len(rows))
-        _draw_observations(ax, fit, rows, at, upright=False)
+        _draw_observations(ax, rows, at, upright=False)
         ax.plot(rows["predicted"], at + 0.24, "D", color=ORANGE, markersize=4.2, label="predicted")
-        if kind == "mixing":
+        if rows["style"].iloc[0] == "proportion":
             ax.set_xlim(-0.02, 1.02)
-        elif kind != "rate_of_increase":
+        elif rows["from_zero"].iloc[0]:
             ax.set_xlim(left=0)
     style.legend(figure, keys)
     return figure
@@ -146,7 +139,7 @@ def _side_by_side(fit: Fit, blocks: list[pd.DataFrame]) -> Figure:
 
 def _row_label(fit: Fit, row: pd.Series) -> str:
     link = getattr(fit.hypothesis.observations[row.data_set], "dispersal", "")
-    place = f"{row.group} in {row.area}" if row.group else row.area or link
+    place = reading.place_text(row.area, row.group) or link or row.data_set
     return f"{place}, {reading.years_text(row.first_year, row.year)}"
 
 
@@ -166,12 +159,18 @@ def plot_residuals(fit: Fit) -> Figure:
         block, kinds = pd.factorize(others["kind"])
         within = (others.groupby("kind").cumcount() + 0.5) / others.groupby("kind")["kind"].transform("size")
         _draw_residuals(axes[-2], block + 0.8 * (within.to_numpy() - 0.5), others)
-        axes[-2].set_xticks(range(len(kinds)), [_SHORT.get(kind, kind) for kind in kinds], fontsize=TEXT - 1.5)
+        axes[-2].set_xticks(range(len(kinds)), list(map(_short, kinds)), fontsize=TEXT - 1.5)
         axes[-2].set_xlim(-0.5, len(kinds) - 0.5)
     expected = special.ndtri((np.arange(len(counted)) + 0.5) / len(counted))
     axes[-1].axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
     axes[-1].plot(expected, np.sort(counted["residual"]), "o", color=BLUE, markersize=2.8)
     return figure
+
+
+def _short(kind: str) -> str:
+    """Its last word, in at most eight letters."""
+    word = kind.rpartition("_")[2]
+    return word if len(word) <= 8 else f"{word[:6]}."
 
 
 def _draw_residuals(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:

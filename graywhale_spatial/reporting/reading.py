@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from graywhale_spatial.hypothesis.observation import Plot
 from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.runtime.errors import InputError, suggest
 
@@ -18,7 +20,6 @@ METHODS = {
     "prior": "sampling the prior alone",
     "bootstrap": "the parametric bootstrap",
 }
-_YEARLY_KINDS = ("abundance", "calves", "strandings", "environment")
 _YEARS_OF_A_SERIES = 4
 
 
@@ -64,8 +65,12 @@ def band(array: xr.DataArray, **place: Any) -> np.ndarray:
 
 
 def observations(fit: Fit) -> pd.DataFrame:
-    """`observations_of`, in the order in which the data sets were declared."""
-    frame = observations_of(fit)
+    """`observations_of`, in the order in which the data sets were declared, with the fields of each one's `Plot`."""
+    frame, declared = observations_of(fit), fit.hypothesis.observations
+    for field in fields(Plot):
+        frame[field.name] = pd.Series(
+            [getattr(declared[name].plot, field.name) for name in frame["data_set"]], dtype=object
+        )
     order = {name: index for index, name in enumerate(fit.hypothesis.observations)}
     return frame.iloc[np.argsort([order[name] for name in frame["data_set"]], kind="stable")]
 
@@ -78,11 +83,15 @@ def split_series(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], pd.DataFrame
         places = of_set.groupby(["area", "group"], sort=False)
         for (area, group), rows in places:
             yearly = (rows["first_year"] == rows["year"]).all() and rows["year"].nunique() >= _YEARS_OF_A_SERIES
-            if yearly or rows["kind"].iloc[0] in _YEARLY_KINDS:
-                where = f": {group} in {area}" if group else f": {area}" if len(places) > 1 else ""
+            if yearly or rows["style"].iloc[0] == "series":
+                where = f": {place_text(area, group)}" if group or len(places) > 1 else ""
                 series.append((names[name] + where, rows.sort_values("year", kind="stable")))
                 in_series += list(rows.index)
     return series, frame.drop(index=in_series)
+
+
+def place_text(area: str, group: str) -> str:
+    return " in ".join(filter(None, [group, area]))
 
 
 def years_text(first: int, last: int) -> str:

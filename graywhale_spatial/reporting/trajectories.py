@@ -132,13 +132,13 @@ def plot_bycatch(fit: Fit) -> Figure:
         raise NothingToDraw(fit, "has no bycatch")
     if "area_bycatch" not in fit.trajectories:
         return _trajectories(fit, "bycatch", list(fit.hypothesis.groups))[0]
-    absolute = [name for name, each in fit.hypothesis.observations.items() if not getattr(each, "relative", False)]
-    rows = frame[(frame["kind"] == "bycatch") & frame["data_set"].isin(absolute)]
+    absolute = [name for name, each in fit.hypothesis.observations.items() if not each._is_relative]
+    rows = frame[(frame["quantity"] == "bycatch") & frame["data_set"].isin(absolute)]
     keys = {"estimate, over its years": style.line_key(INK, linewidth=2)} if len(rows) else {}
     figure, axes = _trajectories(fit, "area_bycatch", areas, keys)
     for ax, area in zip(axes, areas, strict=True):
         if len(here := rows[rows["area"] == area]):
-            low, high = interval(fit, here)
+            low, high = interval(here)
             ax.hlines(here["observed"], here["first_year"] - 0.4, here["year"] + 0.4, color=INK, linewidth=2)
             ax.vlines((here["first_year"] + here["year"]) / 2, low, high, color=INK, linewidth=0.9)
             ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * high.max()))

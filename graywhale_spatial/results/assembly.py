@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.hypothesis import kinds
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
+from graywhale_spatial.model.model import Model
 from graywhale_spatial.observations.data import Observations
-from graywhale_spatial.results import plausibility, storage
+from graywhale_spatial.results import embedding, plausibility, storage
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.summaries import summarise
+from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.randomness import stream
 
 _PREDICTIVE_DRAWS = 1000
+_CHECKED_DRAWS = 16
 
 
 def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int, began: float) -> Fit:
@@ -28,7 +31,7 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
     described = summary.described
     predictive = _predictive(observations, described, stream(seed, "predictive"))
     residuals = _residuals(observations, described, predictive, is_best_fit)
-    by_set = described.profiled if is_best_fit else described.profiled + described.integral
+    by_set = described.terms.by_data_set(integrated=not is_best_fit)
     notices = sorted(
         [*estimate.notices, *plausibility.notices(model, summary, residuals)], key=lambda each: not each.fails
     )
@@ -40,8 +43,8 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
 
     draw = {"draw": np.arange(by_set.shape[1])}
     sample_stats = {
-        "untaken_penalty": ("draw", described.penalty),
-        "total_log_likelihood": ("draw", by_set.sum(0) - described.penalty),
+        "untaken_penalty": ("draw", described.terms.penalty),
+        "total_log_likelihood": ("draw", described.terms.total(integrated=not is_best_fit)),
     }
     groups = {
         "posterior": by_chain(likelihood.space.to_dataset(estimate.draws)),
@@ -49,7 +52,7 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
             xr.Dataset({name: ("draw", row) for name, row in zip(observations.names, by_set, strict=True)}, draw)
         ),
         "observed_data": _by_data_set(observations, observations.frame["observed"].to_numpy(), ()),
-        "hypothesis": xr.Dataset({"json": json.dumps(model.hypothesis.to_dict())}),
+        "hypothesis": embedding.dataset_of(model.hypothesis),
         "parameters": summary.parameters.to_dataset(name="value"),
         "trajectories": summary.trajectories,
         "residuals": _table(residuals, "observation"),
@@ -75,44 +78,63 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
             {"seconds": time.perf_counter() - began, **statistics}, default=lambda number: number.item()
         ),
     }
-    return Fit(xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes | storage.provenance()), **groups}))
+    attributes |= storage.provenance() | {"outside_classes": json.dumps(model.hypothesis.outside_classes())}
+    fit = Fit(xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}))
+    if model.hypothesis.outside_classes():  # It keeps to its own, whichever others of their kinds are defined later.
+        vars(fit)["hypothesis"] = model.hypothesis
+    return fit
 
 
 def likelihood_of(fit: Fit) -> Likelihood:
-    """The likelihood that a fit was made from, with any observations that were changed or masked for it."""
+    """The likelihood that a fit was made from, with any observations that were changed or masked for it.
+
+    An outside class may have been edited since. So where there is one, the fit's own numbers must come out again.
+    """
     residuals, weights = fit.residuals, fit.data_sets["weight"].to_dict()
-    return Likelihood(Model(fit.hypothesis)).with_observations(
-        observed=residuals["observed"], used=residuals["used"], weights=weights
-    )
+    likelihood = Likelihood(Model(fit.hypothesis))
+    outside = [each["class"] for each in likelihood.model.hypothesis.outside_classes()]
+    same = likelihood.observations.frame["data_set"].tolist() == residuals["data_set"].tolist()
+    if same:
+        likelihood = likelihood.with_observations(
+            observed=residuals["observed"], used=residuals["used"], weights=weights
+        )
+    if not same or (outside and not _gives_again(fit, likelihood)):
+        raise InputError(
+            f"the model no longer gives the numbers of the fit {fit.name}, so {' or '.join(outside) or 'the file'} has "
+            "changed since; load the code as it was, or fit the hypothesis again"
+        )
+    return likelihood
+
+
+def _gives_again(fit: Fit, likelihood: Likelihood) -> bool:
+    """Whether its draws have their saved likelihood."""
+    draws = likelihood.space.to_draws(fit.draws)[0]
+    found = likelihood.evaluate(draws[:, :_CHECKED_DRAWS])
+    saved = np.ravel(fit.tree["sample_stats"]["total_log_likelihood"])[:_CHECKED_DRAWS]
+    return np.allclose(found.terms.total(integrated=fit.method != "ml"), saved, rtol=1e-7, atol=1e-6, equal_nan=True)
 
 
 def _best_fit_statistics(likelihood: Likelihood, described: Evaluation) -> dict[str, float]:
     """The scale of each relative series counts as a parameter."""
-    objective = float(described.penalty[0] - described.profiled.sum())
-    counted = likelihood.observations.counted
-    parameters = likelihood.space.size + sum(
-        each.relative and counted[each.rows].any() for each in likelihood.observations.errors
-    )
+    objective = -float(described.terms.total(integrated=False)[0])
+    parameters = likelihood.space.size + likelihood.observations.scales(likelihood.observations.counted)
     return {"objective": objective, "parameters": int(parameters), "aic": 2 * objective + 2 * parameters}
 
 
 def _predictive(observations: Observations, described: Evaluation, random: np.random.Generator) -> np.ndarray:
     """New observations [observation, draw], from draws spaced evenly through the sample."""
-    chosen = np.arange(_PREDICTIVE_DRAWS) * described.predicted.shape[1] // _PREDICTIVE_DRAWS
-    return observations.simulate(described.predicted[:, chosen], described.spread[:, chosen], random)
+    chosen = np.arange(_PREDICTIVE_DRAWS) * len(described.status) // _PREDICTIVE_DRAWS
+    return observations.simulate(described.predictions, chosen, random)
 
 
 def _residuals(
     observations: Observations, described: Evaluation, predictive: np.ndarray, is_best_fit: bool
 ) -> pd.DataFrame:
     """About the best fit's predictions, or the posterior medians. `low` and `high` hold 90% of new observations."""
-    predicted, spread = np.median(described.predicted, 1), np.median(described.spread, 1)
     low, high = np.quantile(predictive, [0.05, 0.95], axis=1).reshape(2, -1)
     below = (predictive < observations.frame["observed"].to_numpy()[:, None]).mean(1)
     return observations.frame.assign(
-        predicted=predicted,
-        total_sd=observations.total_sd(predicted, spread),
-        residual=observations.residuals(predicted, spread),
+        **observations.misfit(described.predictions).drop(columns="on_logs"),
         low=low,
         high=high,
         predictive_quantile=np.nan if is_best_fit else below,
@@ -123,12 +145,12 @@ def _data_sets(likelihood: Likelihood, by_set: np.ndarray, described: Evaluation
     observations, declared = likelihood.observations, likelihood.model.hypothesis.observations
     used = observations.frame["used"].to_numpy()
     columns = {
-        "kind": np.array([declared[name].kind for name in observations.names], dtype=str),
-        "observations": np.array([used[each.rows].sum() for each in observations.errors], dtype=int),
+        "kind": np.array([kinds.kind_of(type(declared[name])) for name in observations.names], dtype=str),
+        "observations": np.array([used[each.rows].sum() for each in observations.data_sets], dtype=int),
         "weight": observations.weights,
         "log_likelihood": by_set.mean(1),
         "scale": np.where(
-            [each.relative for each in observations.errors], np.exp(np.median(described.log_scale, 1)), np.nan
+            [each.relative for each in observations.data_sets], np.exp(np.median(described.terms.log_scale, 1)), np.nan
         ),
     }
     return xr.Dataset(
@@ -141,7 +163,7 @@ def _by_data_set(observations: Observations, values: np.ndarray, more_dims: tupl
     """Values [observation, ...] as a variable for each data set, as ArviZ expects."""
     variables: dict[str, Any] = {
         name: ((*more_dims, f"{name}_dim_0"), values[each.rows].T)
-        for name, each in zip(observations.names, observations.errors, strict=True)
+        for name, each in zip(observations.names, observations.data_sets, strict=True)
     }
     return xr.Dataset(variables)
 

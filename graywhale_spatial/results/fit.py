@@ -14,10 +14,9 @@ import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.loading import load
-from graywhale_spatial.results import storage
+from graywhale_spatial.results import embedding, storage
+from graywhale_spatial.results.actions import Actions
 from graywhale_spatial.runtime import files
-from graywhale_spatial.runtime.documents import parse_json
 from graywhale_spatial.runtime.errors import InputError
 
 SUMMARY_COLUMNS = ["quantity", "group", "year", "estimate", "q05", "q50", "q95"]
@@ -26,8 +25,23 @@ Made = TypeVar("Made")
 _kept: WeakKeyDictionary["Fit", dict[Hashable, Any]] = WeakKeyDictionary()
 
 
-class Fit:
-    """The result of `fit` or `open_fit`. `tree` holds all of it, in ArviZ's layout with further groups."""
+class Fit(Actions):
+    """The result of `fit` or `open_fit`. `tree` holds all of it, in ArviZ's layout with further groups.
+
+    Besides its results, it has the methods `diagnose`, `project`, `evaluate`, `report`, and one for each figure.
+
+    Parameters
+    ----------
+    tree : xarray.DataTree
+        As `fit` makes it.
+
+    Examples
+    --------
+    >>> fit.method, fit.parameters.index.tolist()
+    ('ml', ['K', 'start'])
+    >>> fit.trajectories["depletion"].dims
+    ('statistic', 'year', 'group')
+    """
 
     def __init__(self, tree: xr.DataTree) -> None:
         self.tree = tree
@@ -63,7 +77,7 @@ class Fit:
     @cached_property
     def hypothesis(self) -> Hypothesis:
         """The hypothesis as it was fitted, with its tables inside it."""
-        return load(parse_json(self.tree["hypothesis"]["json"].item(), f"the hypothesis saved in {self.name}"))
+        return embedding.hypothesis_of(self.tree["hypothesis"], f"the hypothesis saved in {self.name}")
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -129,7 +143,25 @@ class Fit:
 
 
 def open_fit(path: str | PathLike[str]) -> Fit:
-    """A saved fit, from its file or from the folder that holds its `fit.nc`."""
+    """A saved fit, from its file or from the folder that holds its `fit.nc`.
+
+    It never loads code. A fit that used classes of your own opens and reports without them; whatever needs its model
+    says which to load.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> fit.save("fit.nc")
+    >>> gw.open_fit("fit.nc").name
+    'small'
+    """
     return Fit(storage.read(Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)))
 
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from graywhale_spatial.dynamics.model import Model, build
 from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.model.model import Model, build
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError, suggest

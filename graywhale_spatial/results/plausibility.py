@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.hypothesis.description import stand_ins
 from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.objective import WALL_MARGIN
+from graywhale_spatial.model.model import Model
 from graywhale_spatial.results.summaries import Summary
 from graywhale_spatial.runtime.words import listed
 

@@ -75,7 +75,8 @@ def _records(fit: Fit) -> dict[int, dict[str, object]]:
     def keyed() -> dict[int, dict[str, object]]:
         frame = observations_of(fit).query("counted")
         numbers = frame[["first_year", "year", "observed", "sd", "weight"]].to_numpy(dtype=float) + 0.0
-        keys = [(kind, *(f"{each:.10g}" for each in row)) for kind, row in zip(frame["kind"], numbers, strict=True)]
+        labels = frame["kind"] + frame.get("given", "")
+        keys = [(label, *(f"{each:.10g}" for each in row)) for label, row in zip(labels, numbers, strict=True)]
         return frame.assign(key=keys).to_dict("index")
 
     return remembered(fit, "records", keyed)
@@ -102,7 +103,7 @@ def _ties(fit: Fit, rows: np.ndarray, for_evidence: bool) -> np.ndarray:
         number = fit.hypothesis.number
         data_sets = [fit.hypothesis.observations[name] for name in fit.data_sets.index]
         blocks = [each.covariance_of(each.records(number), number) for each in data_sets]
-        relative = [getattr(each, "relative", False) for each in data_sets]
+        relative = [each._is_relative for each in data_sets]
         scales = [np.full(block.shape, float(each)) for block, each in zip(blocks, relative, strict=True)]
         return np.array([block_diag(*blocks), block_diag(*scales)])
 

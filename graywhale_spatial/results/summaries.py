@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.inference.delta_method import DeltaMethod
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import Box
+from graywhale_spatial.model.model import Model
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
 
-_STEP = 1e-6
 _MEMORY = 4e8
 
 
@@ -34,7 +34,7 @@ def summarise(likelihood: Likelihood, estimate: Estimate) -> Summary:
         name: (("statistic", *model.outputs[name][0].dims), values, {"long_name": model.outputs[name][1]})
         for name, values in found.items()
     }
-    coords = {dim: model.layout[dim] for dims, _, _ in variables.values() for dim in dims[1:]}
+    coords = {dim: model.dataset[dim] for dims, _, _ in variables.values() for dim in dims[1:]}
     trajectories = xr.Dataset(variables, coords | {"statistic": list(STATISTICS)})
     table = np.array([parameters[name] for name in names]).reshape(len(names), len(STATISTICS)).T
     return Summary(
@@ -64,40 +64,36 @@ def _of_posterior(likelihood: Likelihood, estimate: Estimate) -> Found:
 
 
 def _of_best_fit(likelihood: Likelihood, estimate: Estimate) -> Found:
-    """The delta method, with derivatives by differences within the box."""
     space, model, box = likelihood.space, likelihood.model, Box(likelihood.space)
-    best = estimate.draws[:, 0]
-    covariance = np.zeros((space.size, space.size)) if estimate.covariance is None else estimate.covariance
-    rows, x = np.flatnonzero(np.diag(covariance)), box.coordinates(best)
-    above, below = (np.clip(x + sign * _STEP * np.eye(space.size)[rows], box.low, box.high) for sign in (1, -1))
-    points = np.column_stack([best, np.where(space.whole, best, box.values(np.concatenate([above, below]))).T])
-    described = likelihood.evaluate(points)
-
-    def spread(values: np.ndarray, on_logs: bool) -> np.ndarray:
-        slopes = (values[..., 1 : 1 + len(rows)] - values[..., 1 + len(rows) :]) / (above - below).sum(1)
-        sd = np.sqrt(np.maximum((slopes @ covariance[np.ix_(rows, rows)] * slopes).sum(-1), 0.0))
-        return statistics.of_normal(values[..., 0], sd * (np.nan if estimate.covariance is None else 1), on_logs)
-
+    delta = DeltaMethod(box, estimate.draws[:, 0], estimate.covariance)
+    described = likelihood.evaluate(delta.points)
     found = {}
     for name, values in described.outputs.items():
         output = model.outputs[name][0]
-        found[name] = statistics.of_point(values[..., 0]) if output.stepwise else spread(values, not output.signed)
-    named = space.named(points)
-    parameters = {name: spread(named[name], False) for name in space.formulas}
-    sd = np.where(np.diag(covariance) > 0, np.sqrt(np.diag(covariance)), np.nan)
-    free = statistics.of_normal(best, sd * box.slope(best))
-    free[2 : 2 + len(QUANTILES)] = box.values(statistics.of_normal(x, sd)[2 : 2 + len(QUANTILES)])
-    free[STATISTICS.index("q50")] = best
+        found[name] = (
+            statistics.of_point(values[..., 0]) if output.stepwise else of_derived(delta, values, not output.signed)
+        )
+    named, free = space.named(delta.points), of_parameters(delta, box)
+    parameters = {name: of_derived(delta, named[name], False) for name in space.formulas}
     for name, values in described.outputs.items():
-        if (
-            values.ndim == 2
-        ):  # A group's constant that is simply a parameter, as K often is, keeps its bounded interval.
-            for unit, row in np.argwhere((values[:, None] == points).all(-1) & (sd > 0)):
+        if values.ndim == 2:  # A constant that is simply a parameter, as K often is, keeps its bounded interval.
+            for unit, row in np.argwhere((values[:, None] == delta.points).all(-1) & (delta.x_sd > 0)):
                 found[name][:, unit] = free[:, row]
-    at_best = Evaluation(
-        {name: v[..., :1] for name, v in described.outputs.items()}, *(v[..., :1] for v in described[1:])
-    )
-    return found, parameters | dict(zip(space.names, free.T, strict=True)), at_best
+    return found, parameters | dict(zip(space.names, free.T, strict=True)), described.first()
+
+
+def of_derived(delta: DeltaMethod, values: np.ndarray, on_logs: bool) -> np.ndarray:
+    """[statistic, ...], for values at the delta method's points."""
+    return statistics.of_normal(values[..., 0], delta.sd(values), on_logs)
+
+
+def of_parameters(delta: DeltaMethod, box: Box) -> np.ndarray:
+    """[statistic, row]. Intervals are symmetric in the box's coordinates, and stop at the bounds."""
+    best, quantiles = delta.points[:, 0], slice(2, 2 + len(QUANTILES))
+    found = statistics.of_normal(best, delta.x_sd * box.slope(best))
+    found[quantiles] = box.values(statistics.of_normal(delta.x, delta.x_sd)[quantiles])
+    found[STATISTICS.index("q50")] = best
+    return found
 
 
 def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None) -> dict[str, tuple]:

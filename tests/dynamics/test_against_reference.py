@@ -7,8 +7,8 @@ from generated import generated
 from reference import Reference
 from reference_biology import Impossible
 
-from graywhale_spatial.dynamics.model import build
 from graywhale_spatial.hypothesis.loading import load
+from graywhale_spatial.model.model import build
 
 UNSOLVED = ("no growth curve", "calves would survive", "no start hits", "no steady population")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from graywhale_spatial.dynamics.model import build
+from graywhale_spatial.model.model import build
 
 
 def single(life, parameters, years=2, **more):

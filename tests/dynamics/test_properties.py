@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from generated import generated
 
-from graywhale_spatial.dynamics.model import build
 from graywhale_spatial.hypothesis.loading import load, shipped_names
+from graywhale_spatial.model.model import build
 
 LIFE = {
     "survival": 0.97,

@@ -5,9 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from graywhale_spatial.dynamics import ages, arrays, roots
-from graywhale_spatial.dynamics.model import build
+from graywhale_spatial.dynamics import ages
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.model.model import build
+from graywhale_spatial.numerics import arrays, roots
 
 
 @pytest.fixture(autouse=True)
@@ -16,21 +17,22 @@ def double_precision():
         yield
 
 
-def test_the_series_logarithm_is_exact_to_rounding():
-    x = np.concatenate([np.geomspace(1e-300, 1e300, 999), np.linspace(0.5, 2, 1001), [1, 1 + 1e-15, np.inf, np.nan]])
-    np.testing.assert_allclose(arrays.log(jnp.asarray(x)), np.log(x), rtol=1e-15)
-
-
 @pytest.mark.parametrize("bands", [(0, 1, 3), (0, 1, 4, 5, 9), tuple(range(10))])
-def test_one_draw_and_a_batch_treat_ages_alike(bands):
-    @jax.jit
-    def moved(older):
-        sums = ages.band_sums(older, bands)
-        return sums, ages.by_age(sums, bands), ages.a_year_older(older[:, :, 1], older)
+def test_bands_sum_and_repeat_their_ages(bands):
+    older = np.random.default_rng(0).random((2, 2, bands[-1] - 1, 3))
+    sums = np.add.reduceat(older, np.array(bands[1:-1]) - 1, 2)
+    found = ages.band_sums(jnp.asarray(older), bands)
+    np.testing.assert_allclose(found, np.concatenate([0 * sums[:, :, :1], sums], 2), rtol=1e-14)
+    np.testing.assert_allclose(ages.by_age(found, bands), np.repeat(sums, np.diff(bands[1:]), 2), rtol=1e-14)
 
-    older = np.random.default_rng(0).random((2, 2, bands[-1] - 1, 16))
-    for one, batch in zip(moved(older[..., :1]), moved(older), strict=True):
-        np.testing.assert_allclose(one, batch[..., :1], rtol=1e-14)
+
+@pytest.mark.parametrize("count", [12, 40])
+def test_products_over_few_ages_and_over_many(count):
+    factors, change = np.random.default_rng(0).uniform(0.5, 1, (2, 2, count, 3))
+    expected = np.cumprod(factors, 1) / factors
+    products, slopes = jax.jvp(arrays.products_before, (factors,), (change,))
+    np.testing.assert_allclose(products, expected, rtol=1e-13)
+    np.testing.assert_allclose(slopes, expected * (np.cumsum(change / factors, 1) - change / factors), atol=1e-13)
 
 
 def test_a_scan_counts_roots_but_not_jumps():
@@ -60,4 +62,4 @@ def test_a_draw_weighs_the_same_in_any_company():
     exact = likelihood.evaluate(draws, [])
     np.testing.assert_array_equal(status, exact.status)
     likely = together > together.max() - 30
-    np.testing.assert_allclose(together[likely], (exact.profiled.sum(0) - exact.penalty)[likely], atol=2e-3)
+    np.testing.assert_allclose(together[likely], exact.terms.total(integrated=False)[likely], atol=2e-3)

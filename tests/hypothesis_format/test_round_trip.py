@@ -17,8 +17,7 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis, Years
 from graywhale_spatial.hypothesis.loading import load, shipped_names
 from graywhale_spatial.hypothesis.observations.abundance import Abundance
 from graywhale_spatial.hypothesis.parameters import Parameter
-from graywhale_spatial.hypothesis.processes import Dispersal
-from graywhale_spatial.hypothesis.processes import Fleet
+from graywhale_spatial.hypothesis.processes import Dispersal, Fleet
 from graywhale_spatial.hypothesis.schema import json_schema
 from graywhale_spatial.runtime import shipped
 from graywhale_spatial.runtime.errors import InputError

@@ -57,7 +57,7 @@ def test_a_ring_of_many_groups_and_that_it_weighs_as_it_is_described():
     likelihood = Likelihood(gw.build(document))
     draws = likelihood.space.from_scores(np.random.default_rng(0).standard_normal((2, 100)))
     np.testing.assert_allclose(
-        likelihood.log_likelihood(draws)[0], likelihood.evaluate(draws, []).profiled[0], rtol=1e-12
+        likelihood.log_likelihood(draws)[0], likelihood.evaluate(draws, []).terms.profiled[0], rtol=1e-12
     )
 
 

@@ -5,7 +5,6 @@ import pytest
 import xarray as xr
 
 import graywhale_spatial as gw
-from graywhale_spatial.observations.data import Observations
 from graywhale_spatial.results import storage
 
 TWO_GROUPS = {
@@ -42,7 +41,7 @@ TWO_GROUPS = {
 
 def _fit_with_draws(hypothesis, **values):
     model = gw.build(hypothesis)
-    observations = Observations(model)
+    observations = model.observations
     frame = observations.frame
     columns = {name: np.array(column.tolist()) for name, column in frame.items()}
     attributes = {"hypothesis_name": model.hypothesis.name, "method": "sir", "seed": 1, "verdict": "converged"}

@@ -164,7 +164,7 @@ def test_each_kind_is_a_normalised_density_about_the_plain_prediction(likelihood
 def test_a_relative_series_scale_is_integrated_out(likelihood, run, draw):
     described, row = likelihood.evaluate(draw, []), likelihood.observations.names.index("index")
     area = integrate.quad(lambda log_q: np.exp(0.5 * index_density(run, log_q)), -6, -3)[0]
-    assert described.profiled[row, 0] + described.integral[row, 0] == pytest.approx(np.log(area), abs=1e-7)
+    assert described.terms.by_data_set(integrated=True)[row, 0] == pytest.approx(np.log(area), abs=1e-7)
 
 
 def test_masking_part_of_a_correlated_series_gives_the_marginal_of_the_rest(likelihood, run, draw):
@@ -172,27 +172,26 @@ def test_masking_part_of_a_correlated_series_gives_the_marginal_of_the_rest(like
     masked = likelihood.with_observations(used=(frame.data_set == "counts") & (frame.year < 1999))
     mean = np.log(in_bay(run).sel(year=SURVEY_YEARS[:3]))
     described = masked.evaluate(draw, [])
-    assert described.profiled.sum() + described.integral.sum() == pytest.approx(
+    assert described.terms.total(integrated=True)[0] == pytest.approx(
         stats.multivariate_normal.logpdf(LOGS[:3], mean, COVARIANCE[:3, :3])
     )
 
 
 def test_simulated_data_scatter_as_the_likelihood_says(likelihood, draw):
     observations, described = likelihood.observations, likelihood.evaluate(draw, [])
-    mean, spread = (np.repeat(each, 20_000, 1) for each in (described.predicted, described.spread))
-    simulated = observations.simulate(mean, spread, np.random.default_rng(0))
+    simulated = observations.simulate(described.predictions, [0] * 20_000, np.random.default_rng(0))
     rows = observations.frame.groupby("data_set").indices
     np.testing.assert_allclose(np.cov(np.log(simulated[rows["counts"]])), COVARIANCE, atol=0.002)
-    deaths = described.predicted[rows["dead"], 0]
+    deaths = observations.misfit(described.predictions).predicted[rows["dead"]]
     np.testing.assert_allclose(simulated[rows["dead"]].var(1), deaths + deaths**2 / 4, rtol=0.06)
     assert simulated[rows["share"]].min() < 0, "proportions are not clipped"
 
-    residuals = [observations.changed(observed=each).residuals(mean[:, 0], spread[:, 0]) for each in simulated.T[:1500]]
-    np.testing.assert_allclose(np.cov(np.transpose(residuals)), np.eye(len(mean)), atol=0.13)
+    residuals = [each.residuals(simulated[at, :1500]) for at, each in observations.distributions(described.predictions)]
+    np.testing.assert_allclose(np.cov(np.concatenate(residuals)), np.eye(len(simulated)), atol=0.13)
 
 
 def test_the_gradient_agrees_with_finite_differences(likelihood, draw):
     gradient = gw.log_likelihood(likelihood.model, VALUES, gradient=True).gradient
     steps = np.diag(1e-6 * np.abs(draw[:, 0]))
-    above, below = (likelihood.evaluate(draw + sign * steps, []).profiled.sum(0) for sign in (1, -1))
+    above, below = (likelihood.evaluate(draw + sign * steps, []).terms.profiled.sum(0) for sign in (1, -1))
     np.testing.assert_allclose(gradient, (above - below) / (2 * np.diag(steps)), rtol=1e-5, atol=1e-6)

@@ -87,7 +87,7 @@ def test_a_prepared_fit_does_not_compile_its_main_programs_again(method):
         fitting.prepare(document, method=method, chains=2)
     assert len(compilations()) == before
     fitting.prepare(document, method=method, seed=1, chains=None)
-    assert compilations()[before:] == ["_whole", "_describe"]
+    assert compilations()[before:] == ["_whole", "_evaluate"]
     likelihood = Likelihood(gw.build(document))
     if method == "ml":
         gw.fit(document, starts=2)

@@ -54,7 +54,7 @@ def _form_faults(hypothesis: Hypothesis, place: Place, exposure: Any) -> Iterato
 
 
 def _unregulated(hypothesis: Hypothesis, place: Place, name: str, exposures: list[Any]) -> Iterator[Fault]:
-    """Crowding is a mean over the regulating areas, weighted by exposure, so some of the animals that crowd need one."""
+    """Crowding is a mean over the regulating areas, weighted by the exposure of the animals that crowd."""
     life = hypothesis.life_histories[name]
     by_year: dict[int, bool] = {}
     for year, sex, age in _cells(hypothesis, exposures):

@@ -14,7 +14,7 @@ from graywhale_spatial.hypothesis.observation import Plot, Record, Resolve
 from graywhale_spatial.hypothesis.observations.estimates import Estimates
 from graywhale_spatial.hypothesis.sources import AbundanceTable, CovarianceTable
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.namespaces import TINY, namespaces
+from graywhale_spatial.runtime.namespaces import namespaces
 
 if TYPE_CHECKING:
     from graywhale_spatial import History, Hypothesis, Rows
@@ -101,10 +101,11 @@ def survey(
 ) -> LogNormal:
     """The estimates that a survey of so many animals gives, in a fit and in a trial alike.
 
-    With variance by density, `depletions` holds the area's (number, capacity), now and in the reference year.
+    With variance by density, `depletions` holds the area's (number, capacity), now and in the reference year. Less
+    than one animal counts as one there.
     """
     if by_density is not None:
         xp = namespaces(number)[0]
-        now, then = (by_density.base + by_density.slope * capacity / xp.maximum(n, TINY) for n, capacity in depletions)
+        now, then = (by_density.base + by_density.slope * capacity / xp.maximum(n, 1) for n, capacity in depletions)
         additional_cv = additional_cv * xp.sqrt(now / then)
     return LogNormal(number, cv, additional_cv, covariance)

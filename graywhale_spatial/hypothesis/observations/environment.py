@@ -1,6 +1,6 @@
 """An environmental index: slope × the year's deviation, with SD noise × |slope|."""
 
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -31,7 +31,7 @@ class EnvironmentalIndex(Observation):
     noise: Positive = Field(description="The SD of the index's error, in units of deviation.")
     standardise: bool = Field(True, description="Shifts and scales the index to mean 0 and SD 1 over its years.")
 
-    def predict(self, population: "History", rows: "Rows") -> Normal:
+    def predict(self: Any, population: "History", rows: "Rows") -> Normal:
         deviation = population.deviation(self.environment, rows.year)
         return Normal(self.slope * deviation, 0.0, additional_sd=self.noise * self.slope)
 

@@ -1,6 +1,7 @@
 """What the kinds of estimate with log-normal errors share."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import Field
@@ -27,7 +28,7 @@ class Estimates(Observation):
 
     def all_records(self, number: Resolve) -> list[Record]:
         scale = number(self.scale)
-        return [Record(**vars(each) | {"observed": each.observed * scale}) for each in super().all_records(number)]
+        return [replace(each, observed=each.observed * scale) for each in super().all_records(number)]
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         if self.relative and len(self.records(hypothesis.number)) < 2:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class SpanEstimate(Observation):
     """One estimate with a normal error. It needs no table."""
 
-    table: ClassVar[None] = None  # type: ignore[assignment,misc]
+    table: ClassVar[None] = None  # type: ignore[misc]
     vectorised: ClassVar = True
     _not_inputs: ClassVar = Observation._not_inputs | {"years", "estimate", "sd"}
 

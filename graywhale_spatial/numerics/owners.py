@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics.arrays import Inputs, collect, take
-from graywhale_spatial.dynamics.inputs import Builder
+from graywhale_spatial.numerics.arrays import collect, take
 
-_FEW_GROUPS = 6
+FEW_GROUPS = 6
 _MOST_PADDING = 4  # One group with very many rows would make every group's list long.
 
 
@@ -30,17 +29,10 @@ class Owners(NamedTuple):
         return (take(values, self.rows) * self.real).sum(0)
 
 
-def declare(
-    builder: Builder, name: str, unit: str, owners: Sequence[int], in_use: Sequence[bool] | None = None
-) -> None:
-    """`owners` is each row's group. The values of a row that is not `in_use` are always zero."""
-    builder.numbers(name, (unit,), owners, np.int32)
-    owned = np.equal.outer(owners, np.arange(len(builder.groups))) & np.array(in_use or [True])[:, None]
+def listed(owners: Sequence[int], groups: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """`Owners.rows` and `real`, where lists would pay. `owners` is each row's group, or −1 for a row of zeros."""
+    owned = np.equal.outer(owners, np.arange(groups))
     rows = np.argsort(~owned, axis=0, kind="stable")[: max(1, owned.sum(0).max())]
-    if len(builder.groups) > _FEW_GROUPS and rows.size <= _MOST_PADDING * max(len(owners), len(builder.groups)):
-        builder.numbers(f"{name}_rows", (f"{name}_place", "group"), rows, np.int32)
-        builder.numbers(f"{name}_real", (f"{name}_place", "group"), np.take_along_axis(owned, rows, 0))
-
-
-def of(inputs: Inputs, name: str) -> Owners:
-    return Owners(inputs.arrays[name], inputs.arrays.get(f"{name}_rows"), inputs.get(f"{name}_real"))
+    if groups <= FEW_GROUPS or rows.size > _MOST_PADDING * max(len(owners), groups):
+        return None
+    return rows, np.take_along_axis(owned, rows, 0)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from graywhale_spatial.dynamics.arrays import stored
+from graywhale_spatial.numerics.arrays import stored
 
 Number = Array | float
 Equation = Callable[[Array], Array]
@@ -25,7 +25,7 @@ class _Search(NamedTuple):
 
     x: Array
     last_x: Array
-    miss: Array
+    residual: Array
     below: Array
     above: Array
     step: Array
@@ -35,10 +35,10 @@ class _Search(NamedTuple):
 def _advance(
     now: _Search, y: Array, ends: tuple[Number, Number], slope: Number, tolerance: Number, width: float
 ) -> _Search:
-    """One step, given the miss at `now.x`."""
+    """One step, given the residual at `now.x`."""
     below, above = jnp.where(y < 0, now.x, now.below), jnp.where(y < 0, now.above, now.x)
     lowest, highest = jnp.maximum(below, ends[0]), jnp.minimum(above, ends[1])
-    secant = stored(now.x - y * jnp.where(now.step == 0, 1 / slope, (now.x - now.last_x) / (y - now.miss)))
+    secant = stored(now.x - y * jnp.where(now.step == 0, 1 / slope, (now.x - now.last_x) / (y - now.residual)))
     hit = (y == 0) | ((jnp.abs(y) <= tolerance) & ((secant - now.x) ** 2 <= tolerance))
     done = hit | (highest - lowest <= width) | (now.step >= _MOST_STEPS - 1)
     trusted = ~done & ((now.step <= _TRUSTED_STEPS) | (jnp.floor(now.step / 2) == now.step / 2))
@@ -60,7 +60,7 @@ def _until_done(advance: Callable[[Array], Array], start: Array, most_trials: Nu
 
 
 def search(
-    miss: Equation,
+    residual: Equation,
     guess: Array,
     low: float,
     high: float,
@@ -69,27 +69,27 @@ def search(
     tolerance: float = TOLERANCE,
     most_trials: Number = jnp.inf,
 ) -> tuple[Array, Array]:
-    """Where a rising `miss` crosses zero in [low, high], and the last miss seen: near zero only if there is a root.
+    """Where a rising `residual` crosses zero in [low, high], and its last value: near zero only if there is a root.
 
     Secant steps, the first with the given slope, fall back on bisection. An element ends when its bracket closes, or
-    when its miss is within `tolerance` and its next step short. It still takes that step, which costs nothing and
-    gains about half as many digits again. If `most_trials` ends it first, its miss is infinite. Not differentiable:
+    when its residual is within `tolerance` and its next step short. It still takes that step, which costs nothing and
+    gains about half as many digits again. If `most_trials` ends it first, its residual is infinite. Not differentiable:
     see `solve`.
     """
 
     def advance(rows: Array) -> Array:
         now = _Search(*rows)
-        return jnp.stack(_advance(now, stored(miss(now.x)), (low, high), slope, tolerance, _CLOSED))
+        return jnp.stack(_advance(now, stored(residual(now.x)), (low, high), slope, tolerance, _CLOSED))
 
     zero = jnp.zeros(guess.shape)
     start = _Search(jnp.clip(guess, low, high), zero, zero, zero - jnp.inf, zero + jnp.inf, zero, zero)
     end = _Search(*_until_done(advance, jnp.stack(start), most_trials))
-    return end.x, jnp.where(end.done > 0, end.miss, jnp.inf)
+    return end.x, jnp.where(end.done > 0, end.residual, jnp.inf)
 
 
 class _Scan(NamedTuple):
     point: Array  # the next point of the grid
-    miss: Array  # at the point before it
+    residual: Array  # at the point before it
     sign: Array  # 1 while a rising change of sign is refined, -1 for a falling one, and 0 while scanning
     slope: Array
     root: Array
@@ -98,7 +98,7 @@ class _Scan(NamedTuple):
 
 
 def scan(
-    miss: Equation,
+    residual: Equation,
     low: Array,
     high: Array,
     steps: Number,
@@ -118,7 +118,7 @@ def scan(
         refined, now = _Search(*rows[: len(_Search._fields)]), _Scan(*rows[len(_Search._fields) :])
         refining, gap = now.sign != 0, (high - low) / steps
         x = low + now.point * gap
-        y = stored(miss(stored(jnp.where(refining, refined.x, x))))
+        y = stored(residual(stored(jnp.where(refining, refined.x, x))))
 
         further = _advance(
             refined, now.sign * y, (low, high), now.slope, jnp.minimum(tolerance, within), _NARROWEST_ROOT
@@ -127,10 +127,10 @@ def scan(
         root = jnp.where(landed & (now.found == 0), further.x, now.root)
         after_refining = (*further, *now._replace(sign=now.sign * ~further.done, root=root, found=now.found + landed))
 
-        slope = stored(jnp.abs(y - now.miss) / gap)
+        slope = stored(jnp.abs(y - now.residual) / gap)
         bracket = _Search(x - jnp.abs(y) / slope, x, y, x - gap, x, zero, zero)
-        sign = (now.point > 0) * (1.0 * (now.miss < 0) - (y < 0))
-        after_scanning = (*bracket, *now._replace(point=now.point + 1, miss=y, sign=sign, slope=slope))
+        sign = (now.point > 0) * (1.0 * (now.residual < 0) - (y < 0))
+        after_scanning = (*bracket, *now._replace(point=now.point + 1, residual=y, sign=sign, slope=slope))
 
         items = [jnp.where(refining, *pair) for pair in zip(after_refining, after_scanning, strict=True)]
         after = _Scan(*items[len(_Search._fields) :])
@@ -143,20 +143,22 @@ def scan(
 
 
 def implicit(
-    miss: Equation, guess: Array, find: Callable[[Equation, Array], tuple[Array, Array]]
+    residual: Equation, guess: Array, find: Callable[[Equation, Array], tuple[Array, Array]]
 ) -> tuple[Array, Array]:
-    """The root that `find` returns with its last miss, differentiable through the implicit function theorem."""
+    """The root that `find` returns with its last residual, differentiable through the implicit function theorem."""
 
     def divide(linear: Equation, change: Array) -> Array:
         slope = linear(jnp.ones_like(change))
         usable = jnp.abs(slope) > 1e-12
         return change * jnp.where(usable, 1 / jnp.where(usable, slope, 1.0), 0.0)
 
-    return jax.lax.custom_root(miss, jax.lax.stop_gradient(guess), find, divide, has_aux=True)
+    return jax.lax.custom_root(residual, jax.lax.stop_gradient(guess), find, divide, has_aux=True)
 
 
 def solve(
-    miss: Equation, guess: Array, low: float, high: float, *, slope: float = 1.0, tolerance: float = TOLERANCE
+    residual: Equation, guess: Array, low: float, high: float, *, slope: float = 1.0, tolerance: float = TOLERANCE
 ) -> tuple[Array, Array]:
     """`search`, differentiable where there is a root."""
-    return implicit(miss, guess, lambda equation, x: search(equation, x, low, high, slope=slope, tolerance=tolerance))
+    return implicit(
+        residual, guess, lambda equation, x: search(equation, x, low, high, slope=slope, tolerance=tolerance)
+    )

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics.model import Model
+from graywhale_spatial.model.model import Model
+from graywhale_spatial.parameters.slots import table_of
 from graywhale_spatial.runtime.compilation import compiled, on_device
 from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.routines import compiled_whole
@@ -20,7 +21,7 @@ _WIDTH = 64  # Narrower batches are unrolled, not vectorised; wider ones leave t
 _FEW_GROUPS = 10  # With more, each operation outweighs its dispatch, and one routine would only take longer to compile.
 
 
-class Sweep:
+class BatchedEvaluator:
     """`function(static, arrays, table, switch, *more)`, which returns some arrays [draw], for any number of draws.
 
     `switch` is a truth value that may change from call to call.
@@ -59,11 +60,11 @@ def _over_batches(
 ) -> Array:
     """`vector` holds the number of batches, the switch, and the draws."""
     (function, inner_static, rows), (arrays, more) = static, fixed
-    draws, numbers = vector[2:].reshape(rows, _CALL), arrays["slot_number"][rows:, None]
+    draws = vector[2:].reshape(rows, _CALL)
 
     @jax.jit
     def of_batch(first: Array) -> Array:
-        table = jnp.concatenate([jax.lax.dynamic_slice_in_dim(draws, first, _WIDTH, 1), jnp.tile(numbers, _WIDTH)])
+        table = table_of(arrays, jax.lax.dynamic_slice_in_dim(draws, first, _WIDTH, 1))
         return jnp.stack(function(inner_static, arrays, table, vector[1] > 0, *more), dtype=float)
 
     def advance(index: Array, results: Array) -> Array:

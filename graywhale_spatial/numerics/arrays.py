@@ -1,44 +1,19 @@
 """Small array tools for compiled code. Throughout this package the draw is the last axis, so that it vectorises."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import reduce
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from graywhale_spatial.runtime.namespaces import TINY as TINY
 from graywhale_spatial.runtime.routines import barrier
 
-TINY = 1e-20
 _SMALL = 20_000
 _FEW_ROWS = 8
 _FEWEST_IN_A_BATCH = 16
 _FEW_AGES = 32
-_BITS_OF_ROOT_HALF = np.sqrt(0.5).view(np.int64)
-_FRACTION_BITS = 52
-
-
-class Inputs(Mapping[str, Array]):
-    """A model's arrays by name, each with a last axis for the draw. `x` is looked up through `x_slot`, if any."""
-
-    def __init__(self, arrays: Mapping[str, Array], table: Array) -> None:
-        self.arrays = arrays
-        self.table = table
-
-    def __getitem__(self, name: str) -> Array:
-        if f"{name}_slot" in self.arrays:
-            return take(self.table, self.arrays[f"{name}_slot"])
-        return self.arrays[name][..., None]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.arrays or f"{name}_slot" in self.arrays
-
-    def __iter__(self) -> Iterator[str]:
-        return (name.removesuffix("_slot") for name in self.arrays)
-
-    def __len__(self) -> int:
-        return len(self.arrays)
 
 
 def is_batch(array: Array) -> bool:
@@ -79,26 +54,6 @@ def _ratio_change(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -
     return value, (tangents[0] - jnp.where(bottom < TINY, 0.0, value) * tangents[1]) * inverse
 
 
-def log(positive: Array) -> Array:
-    """ln x, to rounding. The compiler's own logarithm takes one draw at a time, and is five times slower on a batch."""
-    return _series_log(positive) if is_batch(positive) else jnp.log(positive)
-
-
-@jax.custom_jvp
-@jax.jit
-def _series_log(x: Array) -> Array:
-    """With x = m·2^n and √½ ≤ m < √2, ln x = n·ln 2 + 2·(s + s³/3 + s⁵/5 + …), where s = (m − 1)/(m + 1)."""
-    bits = x.view(np.int64)
-    n = (bits - _BITS_OF_ROOT_HALF) >> _FRACTION_BITS
-    m = (bits - (n << _FRACTION_BITS)).view(np.float64)
-    s = stored((m - 1) / (m + 1))
-    series = reduce(lambda total, odd: total * (s * s) + 2 / odd, range(17, 0, -2), jnp.asarray(2 / 19))
-    return jnp.where(x < np.inf, n * np.log(2) + s * series, x)
-
-
-_series_log.defjvps(lambda change, _, x: change / x)
-
-
 def stored(array: Array) -> Array:
     """The same array [..., draw], worked out once and kept in memory of its own.
 
@@ -110,7 +65,7 @@ def stored(array: Array) -> Array:
 
 def power(base: Array, exponent: Array) -> Array:
     """base ** exponent, finite in value and gradient for a base of 0 and for huge results."""
-    return stored(jnp.exp(at_most(exponent * log(stored(at_least(base, TINY))), 60.0)))
+    return stored(jnp.exp(at_most(exponent * jnp.log(stored(at_least(base, TINY))), 60.0)))
 
 
 @jax.custom_jvp

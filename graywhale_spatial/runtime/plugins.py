@@ -1,0 +1,57 @@
+"""Loading a user's code. Only the command does it, and only what she names or has installed."""
+
+import importlib.util
+import sys
+import traceback
+from collections.abc import Callable, Iterable
+from functools import partial
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from graywhale_spatial.runtime.errors import InputError
+
+ENTRY_POINTS = "graywhale_spatial.plugins"
+
+
+def load_all(named: Iterable[str]) -> None:
+    """Those of the installed packages that offer an entry point, and then the named files or modules."""
+    for each in entry_points(group=ENTRY_POINTS):
+        _attempt(each.load, f"the installed plugin '{each.name}' ({each.value})", "mend it, or uninstall its package")
+    for reference in named:
+        _attempt(partial(_load, reference), f"--plugin {reference}", "mend that file")
+
+
+def _attempt(load: Callable[[], Any], what: str, fix: str) -> None:
+    try:
+        load()
+    except InputError:
+        raise
+    except Exception as error:
+        frames = [each for each in traceback.extract_tb(error.__traceback__) if each.name == "<module>"]
+        where = f" at {Path(frames[-1].filename).name}, line {frames[-1].lineno}," if frames else ""
+        raise InputError(f"{what} failed{where} with {type(error).__name__}: {error}; {fix}") from error
+
+
+def _load(reference: str) -> None:
+    """A module is sought among the installed ones, and then as a file in the current folder."""
+    is_module = all(part.isidentifier() for part in reference.split(".")) and not reference.endswith(".py")
+    if is_module and importlib.util.find_spec(reference.partition(".")[0]):
+        import_module(reference)
+        return
+    path = Path(f"{reference}.py" if is_module else reference).resolve()
+    if not path.is_file() or path.suffix != ".py":
+        raise InputError(f"--plugin {reference}: no such Python file or installed module; give a path such as mine.py")
+    if path.stem in sys.modules or importlib.util.find_spec(path.stem.replace(".", "_")):
+        known = getattr(sys.modules.get(path.stem), "__file__", None) or getattr(
+            importlib.util.find_spec(path.stem), "origin", None
+        )
+        if known is None or Path(known).resolve() != path:
+            raise InputError(f"--plugin {reference}: another module is called '{path.stem}'; rename the file")
+        import_module(path.stem)
+        return
+    specification: Any = importlib.util.spec_from_file_location(path.stem, path)
+    sys.path.append(str(path.parent))  # It may import its neighbours, as a script would.
+    sys.modules[path.stem] = module = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(module)
