@@ -11,35 +11,26 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxlib.xla_client import make_cpu_client
 
+from graywhale_spatial.runtime import hints
+from graywhale_spatial.runtime.disk_cache import tidy
 from graywhale_spatial.runtime.traces import Traces
 
 _KEPT = 64
-_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    # Library kernels and the newer code generator suit large arrays. On ours they are slower to compile and to run.
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_use_fusion_emitters": False,
-    # Work is spread over the cores in whole batches, not inside one.
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_enable_concurrency_optimized_scheduler": False,
-    # The first pass splits loops between threads. The second would drop optimisation barriers before they act.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
-}
 
 
-class _Entry:
+class _Compilation:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.executable: Any = None
 
 
-_entries: OrderedDict[Hashable, _Entry] = OrderedDict()
+_entries: OrderedDict[Hashable, _Compilation] = OrderedDict()
 _entries_lock = threading.Lock()
 _compiled_names: list[str] = []
 _traces: Traces | None = None
-_devices: list[Any] = []
+_own_devices: list[Any] = []
+_fallbacks: list[str] = []
 
 
 def compilations() -> list[str]:
@@ -47,17 +38,30 @@ def compilations() -> list[str]:
     return list(_compiled_names)
 
 
+def fallbacks() -> list[str]:
+    """For each function that this process has compiled without a hint that is in force, the reason."""
+    return list(_fallbacks)
+
+
+def note_fallback(reason: str) -> None:
+    _fallbacks.append(reason)
+
+
 def _device() -> Any:
-    """That of a client of our own, which runs a call in the thread that makes it.
+    """If it can be had, that of a client of our own, which runs a call in the thread that makes it.
 
     JAX's own hands each call to another thread, which doubles the time of a short one, and can be told not to only for
     the whole process.
     """
+    if hints.OWN_CLIENT not in hints.in_force():
+        return jax.local_devices(backend="cpu")[0]
     with _entries_lock:
-        if not _devices:
+        if not _own_devices:
+            from jaxlib.xla_client import make_cpu_client
+
             client: Any = make_cpu_client(asynchronous=False, num_devices=1)
-            _devices.extend(client.local_devices())
-        return _devices[0]
+            _own_devices.extend(client.local_devices())
+        return _own_devices[0]
 
 
 def on_device(arrays: Any) -> Any:
@@ -79,7 +83,7 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
         tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves),
     )
     with _entries_lock:
-        entry = _entries.setdefault(key, _Entry())
+        entry = _entries.setdefault(key, _Compilation())
         _entries.move_to_end(key)
         if len(_entries) > _KEPT:
             _entries.popitem(last=False)
@@ -96,12 +100,24 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
 
 
 def _compile(key: Hashable, function: Callable[..., Any], static: Hashable, examples: tuple[Any, ...]) -> Any:
-    here = jax.sharding.SingleDeviceSharding(_device())
+    here = on_device(np.zeros(1)).sharding
     examples = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype), examples)
-    program: Any = partial(function, static)
-    if _traces is not None:
-        program = _traces.get(key, lambda: jax.export.export(jax.jit(program), platforms=["cpu"])(*examples)).call
-    return jax.jit(program, in_shardings=here, out_shardings=here).lower(*examples).compile(_OPTIONS)
+
+    def attempt() -> Any:
+        given, program = hints.in_force(), partial(function, static)
+        export = partial(jax.export.export(jax.jit(program), platforms=["cpu"]), *examples)
+        kept = _traces.get((key, given), export) if _traces else None
+        lowered = jax.jit(kept.call if kept else program, in_shardings=here, out_shardings=here).lower(*examples)
+        return lowered.compile({name: value for name, value in hints.OPTIONS.items() if name in given})
+
+    for withheld in ((), (hints.ROUTINES,)):
+        try:
+            with hints.withheld(withheld):
+                return attempt()
+        except jax.errors.JaxRuntimeError as error:
+            note_fallback(f"{function.__name__}: {error}")
+    with hints.withheld(hints.HINTS):
+        return attempt()
 
 
 def use_disk_cache(folder: Path) -> None:
@@ -114,4 +130,6 @@ def use_disk_cache(folder: Path) -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        hints.remember_in(folder)
         _traces = Traces(folder)
+        tidy(folder)

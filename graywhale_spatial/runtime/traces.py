@@ -2,6 +2,7 @@
 
 JAX's own cache saves the compiling, but must first trace a function to name it, which takes a second or two. Here the
 name is a digest of all that could change the trace: the call, this package's source, the libraries and their settings.
+The digest covers no other source, so a call that holds a user's class, instance or function is never kept.
 """
 
 import dataclasses
@@ -9,11 +10,14 @@ import hashlib
 import io
 import os
 import pickle
+import sys
+import sysconfig
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from types import FunctionType
 from typing import Any
 
 import jax
@@ -23,8 +27,9 @@ from jax.export import Exported
 
 from graywhale_spatial.runtime.files import write_bytes
 
-_KEPT = 256
 _PACKAGE = Path(__file__).resolve().parent.parent
+# A call may hold their classes and functions. JAX's compiled classes are made by nanobind.
+_LIBRARIES = ("jax", "jaxlib", "nanobind", "numpy", "pydantic", "pydantic_core")
 
 
 class Traces:
@@ -33,12 +38,12 @@ class Traces:
     def __init__(self, folder: Path) -> None:
         self._folder, self._setting = folder, _setting()
 
-    def get(self, call: Any, trace: Callable[[], Exported]) -> Exported:
-        """The trace kept for this call, or else `trace()`. A cache that fails in any way only costs time."""
+    def get(self, call: Any, trace: Callable[[], Exported]) -> Exported | None:
+        """The trace kept for this call, or else `trace()`. None if the call is not one that may be kept."""
         try:
             name = hashlib.sha256(self._setting + _spelling(call)).hexdigest()
-        except (pickle.PicklingError, AttributeError, TypeError, ValueError):
-            return trace()
+        except Exception:  # A cache that fails in any way only costs time.
+            return None
         path = self._folder / f"{name}.trace"
         with suppress(Exception):
             return pickle.loads(zlib.decompress(path.read_bytes()))
@@ -51,16 +56,28 @@ class Traces:
     def _save(self, path: Path, traced: Exported) -> None:
         """The one part that cannot be saved serves to differentiate the function, which no caller does."""
         write_bytes(path, zlib.compress(pickle.dumps(dataclasses.replace(traced, _get_vjp=None))))
-        for old in sorted(self._folder.glob("*.trace"), key=os.path.getmtime)[:-_KEPT]:
-            old.unlink()
 
 
 class _Speller(pickle.Pickler):
-    def reducer_override(self, item: Any) -> Any:
-        """Functions are spelt by name. Only this package's may be, since the digest covers no other source."""
-        if isinstance(item, FunctionType) and not item.__module__.startswith(f"{_PACKAGE.name}."):
-            raise pickle.PicklingError(f"{item.__name__} is not the package's own")
-        return NotImplemented
+    def persistent_id(self, item: Any) -> Any:
+        """Sees every object. Classes and functions are spelt by name, so only those that the digest covers may be."""
+        for module in (type(item).__module__, getattr(item, "__module__", None) if callable(item) else None):
+            if module is not None and not _is_covered(module):
+                raise pickle.PicklingError(f"{module} is not the package's own")
+        if type(item) in (set, frozenset):  # Their order changes from one process to the next.
+            return type(item).__name__, sorted(map(_spelling, item))
+        return None
+
+
+@cache
+def _is_covered(module: str) -> bool:
+    """Whether this is the package, one of its libraries or Python's own, and not a user's file of the same name."""
+    top = module.partition(".")[0]
+    if top == _PACKAGE.name or top in _LIBRARIES or top in sys.builtin_module_names:
+        return True
+    file = getattr(sys.modules.get(top), "__file__", None)
+    standard = Path(sysconfig.get_path("stdlib")).resolve()
+    return top in sys.stdlib_module_names and file is not None and Path(file).resolve().is_relative_to(standard)
 
 
 def _spelling(call: Any) -> bytes:
@@ -73,7 +90,10 @@ def _spelling(call: Any) -> bytes:
 
 def _setting() -> bytes:
     variables = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    versions = (jax.__version__, jaxlib.__version__, np.__version__)
+    versions = [sys.version, jax.__version__, jaxlib.__version__, np.__version__]
+    for library in ("numpyro", "pydantic", "scipy"):  # These are slow to import, and may not be needed.
+        with suppress(PackageNotFoundError):
+            versions.append(version(library))
     digest = hashlib.sha256(repr((variables, versions)).encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
         digest.update(path.read_bytes())

@@ -1,16 +1,44 @@
-"""The disk cache of traced functions, and programs compiled as a single routine."""
+"""The disk cache of traced functions."""
+
+import os
+import subprocess
+import sys
+from collections import OrderedDict
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
+import pytest
 
+import graywhale_spatial as gw
 from graywhale_spatial.runtime.routines import compiled_whole
 from graywhale_spatial.runtime.traces import Traces
 
 
 def multiplied(folder, call, factor):
-    """1 times the factor that the cache holds for this call; `factor` if it holds none."""
+    """1 times the factor that the cache holds for this call; `factor` if it holds none; None if it may hold none."""
     traced = Traces(folder).get(call, lambda: jax.export.export(jax.jit(lambda x: factor * x))(np.float32(1)))
-    return float(traced.call(np.float32(1)))
+    return traced and float(traced.call(np.float32(1)))
+
+
+class OwnEvent(gw.Event):
+    pass
+
+
+class OwnPair(NamedTuple):
+    first: int
+
+
+class Disguised:
+    def __reduce__(self):
+        return int, (1,)
+
+
+@cache
+def remembered():
+    return 1
 
 
 def test_a_trace_is_kept_for_the_same_call_only(tmp_path):
@@ -25,8 +53,47 @@ def test_other_settings_do_not_share_a_trace(tmp_path, monkeypatch):
     assert multiplied(tmp_path, "call", 3) == 3
 
 
-def test_a_function_from_outside_the_package_is_not_kept(tmp_path):
-    assert [multiplied(tmp_path, multiplied, factor) for factor in (2, 3)] == [2, 3]
+@pytest.mark.parametrize(
+    "outside",
+    [
+        multiplied,
+        lambda: 1,
+        remembered,
+        jax.jit(multiplied),
+        partial(compiled_whole, multiplied),
+        OwnEvent,
+        OwnEvent(years=[2000], survival=0.5),
+        OwnEvent(years=[2000], survival=0.5).model_dump,
+        Disguised(),
+        frozenset([OwnPair(1)]),
+        jax.tree.structure(OwnPair(1)),
+        np.array([OwnEvent], dtype=object),
+        type("Event", (gw.Event,), {"__module__": gw.Event.__module__}),
+    ],
+    ids=lambda each: type(each).__name__,
+)
+def test_a_call_that_holds_a_users_code_is_not_kept(outside, tmp_path):
+    assert multiplied(tmp_path, (compiled_whole, {"deep": [outside]}), 2) is None
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_libraries_own_classes_are_kept(tmp_path):
+    call = (gw.Event(years=[2000], survival=0.5), gw.Event, np.dtype(float), np.exp, OrderedDict(a=Path("b")), float)
+    assert [multiplied(tmp_path, (call, jax.tree.structure({"a": 1})), factor) for factor in (2, 3)] == [2, 2]
+
+
+def test_a_call_is_spelt_alike_in_every_process_and_a_users_module_may_have_a_standard_name(tmp_path):
+    (tmp_path / "colorsys.py").write_text("class Own: pass")
+    script = """
+import colorsys, graywhale_spatial as gw
+from graywhale_spatial.runtime import traces
+print(traces._spelling((gw.Event(years=[2000], survival=0.5), set("abcdef"))), traces._is_covered("colorsys"))
+"""
+    one, other = (
+        subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"PYTHONHASHSEED": seed})
+        for seed in "12"
+    )
+    assert one == other and one.split()[-1] == b"False"
 
 
 def test_a_damaged_file_is_replaced(tmp_path):
@@ -34,11 +101,3 @@ def test_a_damaged_file_is_replaced(tmp_path):
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:-9])
     assert [multiplied(tmp_path, "call", factor) for factor in (3, 4)] == [3, 3]
-
-
-def test_a_whole_routine_keeps_types_and_may_ignore_its_arguments():
-    fixed = {"index": np.array([2, 0], np.int32), "kept": np.array([True, False]), "unused": np.ones((0, 3))}
-    vector = np.array([0.1, 0.2, 1 / 3])
-    chosen = compiled_whole(lambda _, fixed, x: x[fixed["index"]] * fixed["kept"], None, fixed, vector)
-    assert chosen(vector).tolist() == [1 / 3, 0]
-    assert compiled_whole(lambda *_: np.ones(1), None, fixed, vector)(vector).tolist() == [1]

@@ -1,0 +1,158 @@
+"""Compiler hints buy speed only: a missing or refused one changes no number, and never ends the process."""
+
+from collections import OrderedDict
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.scipy import special
+from snapshots import RELEASED
+
+import graywhale_spatial as gw
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.runtime import compilation, hints, routines
+from graywhale_spatial.runtime.compilation import compiled, fallbacks
+from graywhale_spatial.runtime.routines import as_one, compiled_whole
+from graywhale_spatial.runtime.traces import Traces
+
+VECTOR = np.linspace(0.1, 0.9, 8)
+with_every_hint = pytest.mark.skipif(hints.SCATTERS not in hints.in_force(), reason="this JAX takes fewer hints")
+
+
+@pytest.fixture
+def afresh(monkeypatch):
+    """Nothing is compiled or traced yet, and the hints in force are put back afterwards."""
+    monkeypatch.setattr(compilation, "_entries", OrderedDict())
+    monkeypatch.setattr(compilation, "_traces", None)
+    monkeypatch.setattr(compilation, "_fallbacks", [])
+    monkeypatch.setattr(hints, "_in_force", hints.in_force())
+
+
+def assert_as_under_plain_jit(function):
+    found = compiled_whole(lambda _, __, vector: function(vector), None, (), VECTOR)(VECTOR)
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(found, jax.jit(function)(VECTOR), rtol=1e-12)
+
+
+def test_a_whole_routine_keeps_types_and_may_ignore_its_arguments():
+    fixed = {"index": np.array([2, 0], np.int32), "kept": np.array([True, False]), "unused": np.ones((0, 3))}
+    vector = np.array([0.1, 0.2, 1 / 3])
+    chosen = compiled_whole(lambda _, fixed, x: x[fixed["index"]] * fixed["kept"], None, fixed, vector)
+    assert chosen(vector).tolist() == [1 / 3, 0]
+    assert compiled_whole(lambda *_: np.ones(1), None, fixed, vector)(vector).tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    "function", [lambda a, b: jnp.where(False, b, 2 * a), lambda a, b: jnp.concatenate([2 * a, b[:0]])]
+)
+def test_a_routine_may_have_an_argument_that_the_compiler_finds_unread(function):
+    assert compiled(as_one, function, VECTOR, VECTOR)(VECTOR, VECTOR + 1).tolist() == (2 * VECTOR).tolist()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: jnp.sort(-x),
+        lambda x: jnp.linalg.cholesky(jnp.outer(x, x) + jnp.eye(len(x)))[-1],
+        lambda x: jax.pure_callback(np.negative, x, x),
+        lambda x: jax.lax.fori_loop(0, 2, lambda _, y: routines.barrier(jnp.sort(-y)), x),
+        jax.grad(lambda x: jax.checkpoint(lambda y: jnp.sin(jnp.sin(y)))(x).sum()),
+    ],
+)
+def test_what_a_routine_cannot_hold_is_compiled_plainly(function, afresh):
+    assert_as_under_plain_jit(function)
+    assert [each.startswith("a routine cannot hold") for each in fallbacks()] == [True] * (
+        hints.ROUTINES in hints.in_force()
+    )
+
+
+@with_every_hint
+def test_the_operations_of_a_likelihood_are_right_inside_a_routine(afresh):
+    def many(x):
+        index, matrix = (7 * x).astype(int), jnp.outer(x, x)
+        plain = [special.gammaln, special.digamma, special.ndtri, special.erf, special.i0e, jnp.arcsinh, jnp.tanh]
+        plain += [jnp.cumsum, jnp.cumprod, jax.lax.cummax, jax.lax.cumlogsumexp, jax.nn.softplus, jax.nn.sigmoid]
+        others = [special.gammainc(x, x), special.betainc(x, x, x), matrix @ matrix @ x, jnp.interp(x / 2, x, x * x)]
+        others += [x.at[index].add(x), x.at[index].max(1 - x), x[index], jax.lax.cond(x[0] > 0, jnp.sin, jnp.cos, x)]
+        return jnp.concatenate([*(each(x) for each in plain), *others])
+
+    assert_as_under_plain_jit(many)
+    assert not fallbacks()
+
+
+def test_a_program_that_the_compiler_refuses_is_compiled_without_hints(afresh, monkeypatch):
+    monkeypatch.setitem(hints.OPTIONS, "xla_no_such_option", True)
+    monkeypatch.setattr(hints, "HINTS", (*hints.HINTS, "xla_no_such_option"))
+    hints.use((*hints.in_force(), "xla_no_such_option"))
+    assert_as_under_plain_jit(jnp.exp)
+    assert "xla_no_such_option" in fallbacks()[-1]
+
+
+def likelihoods_and_a_gradient():
+    model = gw.build(gw.open_fit(RELEASED / "ml.nc").hypothesis)
+    draws = model.space.from_scores(np.random.default_rng(0).standard_normal((model.space.size, 70)))
+    objective = Objective(likelihood := Likelihood(model))
+    return np.concatenate([likelihood.log_likelihood(draws)[0], objective.at_values(model.space.start)[1]])
+
+
+@with_every_hint
+@pytest.mark.xdist_group("released")
+def test_a_model_takes_every_hint_and_its_traces_are_kept(afresh, monkeypatch, tmp_path):
+    """Losing either would change no number, and only make fits slower."""
+    monkeypatch.setattr(compilation, "_traces", Traces(tmp_path))
+    assert np.isfinite(likelihoods_and_a_gradient()).all() and not fallbacks()
+    assert len(list(tmp_path.iterdir())) == len(compilation._entries) >= 2
+
+
+@pytest.mark.slow
+def test_a_model_has_the_same_likelihood_without_hints(afresh):
+    hinted = likelihoods_and_a_gradient()
+    compilation._entries.clear()
+    hints.use(())
+    np.testing.assert_allclose(likelihoods_and_a_gradient(), hinted, rtol=1e-10)
+
+
+@with_every_hint
+@pytest.mark.slow
+@pytest.mark.parametrize("name", gw.shipped_names())
+def test_every_shipped_hypothesis_is_compiled_as_one_routine(name, afresh):
+    likelihood = Likelihood(gw.build(name))
+    likelihood.log_likelihood(likelihood.space.start[:, None])
+    if not likelihood.has_jumps:
+        gw.log_likelihood(likelihood.model, gradient=True)
+    assert not fallbacks()
+
+
+def test_a_listed_version_is_not_probed_and_the_probe_agrees_with_the_list(monkeypatch):
+    if jax.__version__ not in hints.REFUSED:
+        pytest.skip("this JAX is not listed")
+    probed = hints.probe()
+    monkeypatch.delattr(hints, "probe")
+    assert hints._find() == probed
+
+
+def test_a_hint_that_ends_the_probes_process_is_passed_over(monkeypatch):
+    def try_in_a_process(taken, left):
+        reached = left[: left.index(hints.BARRIERS)] if hints.BARRIERS in left else left
+        return [hint != hints.SCATTERS for hint in reached]
+
+    monkeypatch.setattr(hints, "_try_in_a_process", try_in_a_process)
+    assert set(hints.HINTS) - set(hints.probe()) == {hints.BARRIERS, hints.SCATTERS}
+
+
+def test_without_a_process_to_probe_in_no_hint_is_given(monkeypatch, tmp_path):
+    monkeypatch.setattr(hints.sys, "executable", str(tmp_path / "missing"))
+    assert hints.probe() == ()
+
+
+def test_another_version_is_probed_once_and_again_if_the_record_is_cut_short(monkeypatch, tmp_path):
+    answers = [hints.HINTS[:3], hints.HINTS[:2]]
+    monkeypatch.setattr(hints, "REFUSED", {})
+    monkeypatch.setattr(hints, "_folder", tmp_path)
+    monkeypatch.setattr(hints, "probe", answers.pop)
+    assert hints._find() == hints._find() == hints.HINTS[:2]
+    (record,) = tmp_path.iterdir()
+    record.write_bytes(record.read_bytes()[:-10])
+    assert hints._find() == hints._find() == hints.HINTS[:3]
