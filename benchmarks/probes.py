@@ -16,7 +16,6 @@ from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.runtime.compilation import use_disk_cache
 
 SMALL = {"groups": 4, "areas": 40, "years": 80, "draws": 8192, "replicates": 2048}
-TURNS = {"draws": 7, "gradient": 300, "replicates": 1}
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -61,19 +60,6 @@ def inertia(seed: str) -> dict[str, float]:
 def long() -> dict[str, float]:
     fit = gw.fit("enp-2004-inertia", method="prior", effective_samples=2000)
     return {"each": seconds(lambda: gw.project(fit, 128, years=200))}
-
-
-def growth(kind: str, changes: str) -> dict[str, float]:
-    """A larger case's time over the small case's. They take turns, so that both meet the same state of the machine."""
-    large = job(kind, SMALL | json.loads(changes))
-    compiling = timed(large, 1)["compile"] if kind != "replicates" else 0.0
-    if not json.loads(changes):
-        large()
-        return {"compile": compiling}
-    small = job(kind, SMALL)
-    small()
-    turns = [seconds(large) / np.median([seconds(small) for _ in range(3)]) for _ in range(TURNS[kind])]
-    return {"compile": compiling, "ratio": float(np.median(turns))}
 
 
 def job(kind: str, size: dict[str, int]) -> Callable[[], Any]:
