@@ -1,72 +1,18 @@
 """Whale population models with several stocks that mix in space.
 
-The names below are the public interface. Each is imported when first used, so that light commands start fast.
+`__init__.pyi` lists the public names. Each is imported when first used, so that light commands start fast.
 """
 
+import ast
 from importlib import import_module
 from typing import Any
 
-_PUBLIC = {
-    "runtime.cluster": ("workers",),
-    "runtime.errors": ("FitError", "InputError"),
-    "runtime.progress": ("showing_progress",),
-    "tables": ("read_table",),
-    "hypothesis.base": ("Span",),
-    "hypothesis.biology": ("Density", "Inertia", "InheritedMaturity", "LifeHistory", "Maturity", "Productivity"),
-    "hypothesis.declaration": ("Hypothesis", "Years"),
-    "hypothesis.derived": ("Derived", "Reporting", "StrikeBlock"),
-    "hypothesis.faults": ("HypothesisError",),
-    "hypothesis.loading": ("load", "shipped_names"),
-    "hypothesis.observed": (
-        "Abundance",
-        "BycatchEstimates",
-        "Calves",
-        "EnvironmentalIndex",
-        "Immigration",
-        "MixingProportions",
-        "RateOfIncrease",
-        "SharedCovariance",
-        "Strandings",
-        "VarianceByDensity",
-    ),
-    "hypothesis.parameters": ("Parameter",),
-    "hypothesis.populations": ("Area", "CapacitySearch", "Dispersal", "Group", "Start", "Stock"),
-    "hypothesis.processes": ("Bycatch", "Environment", "Event", "Fleet", "HighCatches", "Multiplier"),
-    "hypothesis.schema": ("json_schema",),
-    "hypothesis.sources": ("Table",),
-    "dynamics.model": ("Model", "build"),
-    "inference.evaluation": ("log_likelihood",),
-    "results.fit": ("Fit", "open_fit"),
-    "results.fitting": ("fit",),
-    "reporting": ("report",),
-    "reporting.diagram": ("plot_structure",),
-    "reporting.observed": ("plot_mixing", "plot_predictive_checks", "plot_rates", "plot_residuals", "plot_series"),
-    "reporting.trajectories": ("plot_bycatch", "plot_catches", "plot_immigration", "plot_trajectories"),
-    "reporting.estimation": ("plot_chains", "plot_minima", "plot_pairs", "plot_priors"),
-    "diagnostics.result": ("Diagnostic",),
-    "diagnostics.suite": ("diagnose",),
-    "diagnostics.residuals": ("residual_tests",),
-    "diagnostics.identifiability": ("identifiability",),
-    "diagnostics.profiles": ("profile",),
-    "diagnostics.retrospective": ("retrospective",),
-    "diagnostics.influence": ("influence",),
-    "diagnostics.simulation": ("bootstrap", "self_test"),
-    "diagnostics.priors": ("prior_sensitivity",),
-    "diagnostics.comparison": ("bayes_factor", "compare"),
-    "diagnostics.cross_test": ("cross_test",),
-    "diagnostics.scenario_grid": ("grid",),
-    "papers.reproduction": ("reproduce",),
-    "management.strike_limit": ("strike_limit",),
-    "management.trial": ("FutureEnvironment", "FutureEvent", "Hunt", "Survey", "Trial"),
-    "management.trial_files": ("load_trial",),
-    "management.outcome": ("Outcome",),
-    "management.projection": ("project",),
-    "management.evaluation": ("evaluate",),
-    "management.rules": ("Knowledge",),
-    "reporting.trials": ("report_outcomes",),
-    "management.advice": ("strike_limit_of",),
+_HOMES = {
+    alias.name: statement.module
+    for statement in ast.parse(__spec__.loader.get_data(f"{__path__[0]}/__init__.pyi")).body
+    if isinstance(statement, ast.ImportFrom)
+    for alias in statement.names
 }
-_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 
 __all__ = sorted(_HOMES)
 
@@ -76,7 +22,7 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("graywhale-spatial")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:
