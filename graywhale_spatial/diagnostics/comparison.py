@@ -30,7 +30,25 @@ class BayesFactor(NamedTuple):
 
 
 def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
-    """The evidence for one SIR fit over that for another. Fits to unlike data are refused."""
+    """The evidence for one SIR fit over that for another. Fits to unlike data are refused.
+
+    Parameters
+    ----------
+    one, other : Fit
+        Two SIR fits to the same observations, errors, weights and relative series.
+
+    Returns
+    -------
+    BayesFactor
+        `factor`, which favours `one` if it is above 1; its natural `log`; that log's Monte Carlo `log_error`; and a
+        `reading` in words.
+
+    Examples
+    --------
+    >>> rival = gw.fit(gw.load(fit.hypothesis, changes={"start": 0.9}, name="nearly-full"), method="sir")
+    >>> gw.bayes_factor(posterior, rival).factor > 1
+    True
+    """
     fits = named([one, other])
     for name, fit in fits.items():
         if "log_evidence" not in fit.statistics:
@@ -53,9 +71,28 @@ def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
 def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
     """Trajectories, status and fit by data set, side by side; with weights and averaged status where they are valid.
 
-    Maximum-likelihood fits are weighed by AIC, and SIR fits by evidence with equal prior odds. Fits to unlike data
-    are never ranked: `shared` first refits them on the observations that they all have. `fits` of the result are
-    those compared. It is flagged if they cannot be ranked, or if one has not converged.
+    Maximum-likelihood fits are weighted by AIC, and SIR fits by evidence with equal prior odds. Fits to unlike data are
+    never ranked. It is flagged if they cannot be ranked, or if one has not converged.
+
+    Parameters
+    ----------
+    fits : iterable of Fit
+        Two or more.
+    shared : bool, default False
+        Whether first to refit them on the observations that they all have.
+
+    Returns
+    -------
+    Diagnostic
+        Its `table` is the ranking. `tables` also has "status", "data_sets", "trajectories" and, if they are ranked,
+        "averaged_status". `fits` are those compared.
+
+    Examples
+    --------
+    >>> rival = gw.fit(gw.load(fit.hypothesis, changes={"start": 0.9}, name="nearly-full"))
+    >>> ranking = gw.compare([fit, rival]).table
+    >>> round(float(ranking["weight"].sum()), 6)
+    1.0
     """
     given = named(fits)
     rows = shared_data.shared_rows(list(given.values()))

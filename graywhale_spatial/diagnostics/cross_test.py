@@ -21,8 +21,30 @@ _RECOGNISED = 0.7
 def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int = 1) -> Diagnostic:
     """Simulate the shared observations under each fit in turn, refit every hypothesis, and see which one wins.
 
-    The winner has the lowest AIC, or for SIR fits the highest evidence. It is flagged if some hypothesis wins less
-    than 70% of the time when it is true.
+    The winner has the lowest AIC, or for SIR fits the highest evidence. It is flagged if some hypothesis wins less than
+    70% of the time when it is true.
+
+    Parameters
+    ----------
+    fits : iterable of Fit
+        Two or more that share some observations: all by maximum likelihood, or all by SIR.
+    replicates : int, default 20
+        How many sets of data to simulate under each.
+    seed : int, default 1
+        The seed of the simulated data.
+
+    Returns
+    -------
+    Diagnostic
+        Its `table` has, for each `truth` and each hypothesis `fitted`, the share of replicates in which that one is
+        `chosen`.
+
+    Examples
+    --------
+    >>> rival = gw.fit(gw.load(fit.hypothesis, changes={"start": 0.9}, name="nearly-full"))
+    >>> table = gw.cross_test([fit, rival], replicates=5).table
+    >>> table["fitted"].tolist()
+    ['small', 'nearly-full', 'small', 'nearly-full']
     """
     given = named(fits)
     require_count("replicates", replicates, 1, limits.REPLICATES)

@@ -26,8 +26,23 @@ def identifiability(fit: Fit) -> Diagnostic:
     """Give each free parameter a `status`, and name the combinations that the data determine.
 
     For maximum likelihood, the curvature picks out the doubtful parameters and a profile of each decides. For a
-    Bayesian fit, the posterior is set against the prior. It is flagged if a parameter is not determined, is
-    determined only in combination, is pressed against a bound, or rests on its prior.
+    Bayesian fit, the posterior is set against the prior. It is flagged if a parameter is not determined, is determined
+    only in combination, is pressed against a bound, or rests on its prior.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit with a free parameter.
+
+    Returns
+    -------
+    Diagnostic
+        Its `table` has a row for each parameter. `tables["combinations"]` names what is determined only jointly.
+
+    Examples
+    --------
+    >>> gw.identifiability(fit).table["parameter"].tolist()
+    ['K', 'start']
     """
     refitter = refitter_of(fit)
     if not refitter.likelihood.space.names:

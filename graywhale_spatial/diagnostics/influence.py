@@ -23,6 +23,24 @@ def influence(fit: Fit, *, factors: Sequence[float] = FACTORS) -> Diagnostic:
 
     It is flagged if the other data fit much better without a data set, or if a group's last abundance or depletion
     moves by more than three standard errors.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to start from. One by maximum likelihood needs at least two data sets.
+    factors : sequence of float, default (0, 0.5, 2)
+        What to multiply each weight by. None may be negative.
+
+    Returns
+    -------
+    Diagnostic
+        `tables["left_out"]` has a row for each data set left out, and `tables["reweighted"]` the shifts under every
+        factor.
+
+    Examples
+    --------
+    >>> gw.influence(fit, factors=[0]).table["data_set"].tolist()
+    ['index', 'count', 'share', 'dead']
     """
     if not len(factors) or not all(np.isfinite(factor) and factor >= 0 for factor in factors):
         raise InputError(f"factors must be numbers of 0 or more, not {list(factors)}")

@@ -20,6 +20,21 @@ def prior_sensitivity(fit: Fit) -> Diagnostic:
 
     The changes are made to normal scores, so they apply to uniform priors too, and keep the bounds. It is flagged if
     the posterior mean of a group's last abundance or depletion moves by more than 0.3 of its SD.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit by SIR or NUTS.
+
+    Returns
+    -------
+    Diagnostic
+        Its `table` has each prior's largest `shift`, in posterior SDs. `tables["prior_changes"]` has them all.
+
+    Examples
+    --------
+    >>> gw.prior_sensitivity(posterior).table["prior"].tolist()
+    ['K', 'start']
     """
     refitter = refitter_of(fit)
     if fit.method == "ml":

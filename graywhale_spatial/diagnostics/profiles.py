@@ -40,10 +40,28 @@ class Curve:
 def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: float = LEVEL) -> Diagnostic:
     """Fix each quantity at a range of values, and refit everything else by maximum likelihood.
 
-    A quantity is a free parameter, a declared derived number, or QUANTITY:GROUP:YEAR, such as "depletion:north:2000";
-    the year defaults to the last. The default is each group's carrying capacity and last abundance. Priors serve
-    only as bounds, for a Bayesian fit too. It is flagged if data sets pull a quantity apart, if an interval of the
-    given `level` has an open end, or if a better fit turns up.
+    It is flagged if data sets pull a quantity apart, if an interval has an open end, or if a better fit turns up.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to start from. Priors serve only as bounds, for a Bayesian fit too.
+    quantities : str or sequence of str, optional
+        Each is a free parameter, a declared derived number, or QUANTITY:GROUP:YEAR, such as "depletion:north:2000",
+        where the year defaults to the last. The default is each group's carrying capacity and last abundance.
+    level : float, default 0.9
+        The confidence level of the intervals, from 0.5 to 0.999.
+
+    Returns
+    -------
+    Diagnostic
+        Its `table` has each interval, from `low` to `high`. `tables["profiles"]` has the curves, by data set.
+
+    Examples
+    --------
+    >>> interval = gw.profile(fit, "K").table.iloc[0]
+    >>> bool(interval["low"] < 2000), bool(interval["open_above"])
+    (True, True)
     """
     if not 0.5 <= level <= 0.999:
         raise InputError(f"level must be from 0.5 to 0.999, not {level!r}")

@@ -26,6 +26,24 @@ def residual_tests(fit: Fit) -> Diagnostic:
 
     It is flagged if any test's p is below 0.05 divided by the number of tests. Runs and trend are tested in yearly
     series of six or more observations.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to at least one observation.
+
+    Returns
+    -------
+    Diagnostic
+        Its `table` has a row of tests for each data set, and `tables["residuals"]` a row for each observation.
+
+    Examples
+    --------
+    >>> result = gw.residual_tests(fit)
+    >>> result.flag
+    False
+    >>> result.table["data_set"].tolist()
+    ['index', 'count', 'share', 'dead']
     """
     require_fitted(fit)
     residuals = observations_of(fit)

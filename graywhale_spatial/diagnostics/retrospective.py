@@ -22,9 +22,28 @@ _HINDCAST_COLUMNS = ["data_set", "year", "observed", "forecast", "naive", "error
 def retrospective(fit: Fit, *, peels: int = PEELS) -> Diagnostic:
     """Refit without the last year of the yearly series, then without the last two, and so on.
 
-    Only years that have data count. Observations outside yearly series always stay. It is flagged if Mohn's rho of
-    a group's abundance or depletion is outside −0.15 to 0.2, or if forecasts of a series are both worse than its
-    previous observation and further out than its errors allow.
+    Only years that have data count. Observations outside yearly series always stay. It is flagged if Mohn's rho of a
+    group's abundance or depletion is outside −0.15 to 0.2, or if forecasts of a series are both worse than its previous
+    observation and further out than its errors allow.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to a yearly series.
+    peels : int, default 5
+        The most years of data to remove.
+
+    Returns
+    -------
+    Diagnostic
+        Its `table` has Mohn's rho. `tables` also has "hindcast_skill", "hindcasts", and the trajectories of the
+        "peels".
+
+    Examples
+    --------
+    >>> result = gw.retrospective(fit, peels=2)
+    >>> result.refits, list(result.tables)
+    (2, ['mohns_rho', 'hindcast_skill', 'hindcasts', 'peels'])
     """
     require_count("peels", peels, 1, limits.YEARS)
     refitter = refitter_of(fit)

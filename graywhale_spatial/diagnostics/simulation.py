@@ -26,9 +26,28 @@ _NOMINAL, _POOR_COVERAGE, _LARGE_BIAS = 0.9, 0.8, 0.5
 def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diagnostic:
     """Simulate data about a maximum-likelihood fit, additional variance included, and refit each set.
 
-    `fits[0]` of the result is a `Fit` whose draws are the refits, for projections and trials. The default is 200
-    replicates, or 20 where the likelihood has jumps. It is flagged if the real data fit worse, or have a more biased
-    data set, than 97.5% of the simulated ones: its intervals then rest on a model that does not describe the data.
+    It is flagged if the real data fit worse, or have a more biased data set, than 97.5% of the simulated ones: its
+    intervals then rest on a model that does not describe the data.
+
+    Parameters
+    ----------
+    fit : Fit
+        A maximum-likelihood fit.
+    replicates : int, optional
+        How many sets of data to simulate. The default is 200, or 20 where the likelihood has jumps.
+    seed : int, default 1
+        The seed of the simulated data.
+
+    Returns
+    -------
+    Diagnostic
+        Its `table` has the intervals. `fits[0]` is a `Fit` whose draws are the refits, for projections and trials.
+
+    Examples
+    --------
+    >>> refits = gw.bootstrap(fit, replicates=20).fits[0]
+    >>> refits.method, refits.draws.sizes["draw"]
+    ('bootstrap', 20)
     """
     refitter, began = refitter_of(fit), time.perf_counter()
     if fit.method != "ml":
@@ -103,9 +122,28 @@ def _caveats(fit: Fit, count: int) -> list[Notice]:
 def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diagnostic:
     """Simulate data from the fit, refit them by its method, and compare the estimates with the known truth.
 
-    The truth is the best fit, or a new posterior draw for each replicate. The default is 200 replicates for maximum
-    likelihood, and 20 where refits are costly. It is flagged if 90% intervals for a group's last abundance or
-    depletion cover the truth clearly less than 80% of the time, or the median error is over half the errors' SD.
+    It is flagged if 90% intervals for a group's last abundance or depletion cover the truth clearly less than 80% of
+    the time, or the median error is over half the errors' SD.
+
+    Parameters
+    ----------
+    fit : Fit
+        The truth is its best fit, or a new draw of its posterior for each replicate.
+    replicates : int, optional
+        How many sets of data to simulate. The default is 200 for maximum likelihood, and 20 where refits are costly.
+    seed : int, default 1
+        The seed of the simulated data.
+
+    Returns
+    -------
+    Diagnostic
+        Its `table` has each quantity's `bias`, `rmse` and `coverage`. `tables["relative_errors"]` has a row for each
+        replicate.
+
+    Examples
+    --------
+    >>> gw.self_test(fit, replicates=20).tables["relative_errors"].shape[0]
+    20
     """
     refitter = refitter_of(fit)
     chosen, done, outcomes = _replicates(fit, replicates, seed)

@@ -13,10 +13,30 @@ from graywhale_spatial.tables import Table
 
 
 def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: float | None = None) -> StrikeLimit:
-    """The limit for the `reporting.strike_block` of a hypothesis or a fit. `year` and `need` replace those declared.
+    """The limit for the `reporting.strike_block` of a hypothesis or a fit.
 
     The algorithm is given data, never estimates, so a fit has the limit of its hypothesis. Catches are as recorded,
     without multipliers or high series. Surveys have their `scale` and `skip_years`, and only their stated CVs.
+
+    Parameters
+    ----------
+    source : Fit, or anything that `load` takes
+        What declares the block.
+    year : int, optional
+        The block's first year, in place of the one declared.
+    need : float, optional
+        The total need of the five years, in place of the one declared.
+
+    Returns
+    -------
+    StrikeLimit
+        The `strike_limit`, as a total for the five years and not rounded; its two components; and `notes` on the data.
+
+    Examples
+    --------
+    >>> limit = gw.strike_limit_of("enp-current", need=500)
+    >>> limit.year, limit.strike_limit
+    (2027, 500.0)
     """
     hypothesis = source.hypothesis if isinstance(source, Fit) else load(source)
     if hypothesis.reporting.strike_block is None:

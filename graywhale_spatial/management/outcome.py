@@ -17,21 +17,47 @@ _FIGURES = ["estimate", "q05", "q50", "q95"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outcome:
-    """What `project` and `evaluate` return. Summaries are over the replicates that did not fail."""
+    """What `project` and `evaluate` return. Summaries are over the replicates that did not fail.
+
+    Attributes
+    ----------
+    fit_name : str
+        The name of the fit that was projected.
+    trial : Trial
+        The future that was run.
+    seed : int
+        The seed of its random numbers.
+    first_year : int
+        The first future year.
+    replicates : xarray.Dataset
+        Each replicate's statistics by group or fleet; its `draw`; and its `status`, "ok" or why it failed.
+    paths : xarray.Dataset
+        Past and future years by replicate: all of them, or an even sample where all would take too much memory.
+    notes : list of str
+        What was assumed without being asked for.
+    warnings : list of str
+        What needs attention in this future.
+    fit_warnings : list of str
+        Those of the fit itself, which hold for its future too.
+
+    Examples
+    --------
+    >>> outcome = gw.project(posterior, {"boats": 8}, years=10, replicates=20)
+    >>> outcome.failures, outcome.replicates.sizes["replicate"]
+    ([], 20)
+    >>> outcome.summary().columns[:3].tolist()
+    ['quantity', 'group', 'estimate']
+    """
 
     fit_name: str
     trial: Trial
     seed: int
     first_year: int
     replicates: xr.Dataset
-    """Each replicate's statistics by group or fleet; its `draw`; and its `status`, "ok" or why it failed."""
     paths: xr.Dataset
-    """Past and future years by replicate: all of them, or an even sample where all would take too much memory."""
     notes: list[str]
-    """What was assumed without being asked for."""
     warnings: list[str]
     fit_warnings: list[str]
-    """Those of the fit itself, which hold for its future too."""
 
     @property
     def name(self) -> str:

@@ -20,15 +20,38 @@ class Knowledge:
     """All that a rule is given. It returns the catch for each of the `interval` years that start with `year`.
 
     The arrays are the rule's own copies, in order of year, and end before `year`.
+
+    Attributes
+    ----------
+    year : int
+        The first year of the limit.
+    interval : int
+        How many years the limit holds.
+    need : float or None
+        The mean yearly need over those years, if the trial declares one.
+    catch_years, catches : numpy.ndarray
+        The yearly totals of the fleets that the rule sees: as recorded in the past, and as taken since.
+    survey_years, estimates, cvs : numpy.ndarray
+        The abundance estimates that the rule sees, with their years and CVs.
+
+    Examples
+    --------
+    >>> def one_percent(known: gw.Knowledge) -> float:
+    ...     return min(known.need, 0.01 * known.estimates[-1])
+    >>> trial = {
+    ...     "years": 10,
+    ...     "fleets": {"boats": {"rule": "pbr", "need": 30}},
+    ...     "surveys": {"count": {"area": "bay", "every": 3, "cv": 0.15}},
+    ... }
+    >>> gw.evaluate(posterior, trial, rule=one_percent, replicates=10).failures
+    []
     """
 
     year: int
     interval: int
     need: float | None
-    """The mean yearly need over those years, if the trial declares one."""
     catch_years: np.ndarray
     catches: np.ndarray
-    """The yearly totals of the fleets that the rule sees: as recorded in the past, and as taken since."""
     survey_years: np.ndarray
     estimates: np.ndarray
     cvs: np.ndarray

@@ -75,7 +75,29 @@ def published(paper: str) -> pd.DataFrame:
 
 
 def reproduce(paper: str, *, seed: int = 1, analyses: Iterable[str] | None = None) -> Reproduction:
-    """Refit all of a paper's analyses, or those named."""
+    """Refit all of a paper's analyses, or those named.
+
+    Parameters
+    ----------
+    paper : str
+        "punt-wade-2010", "punt-allison-fay-2004", "witting-2003" or "brandon-punt-2013".
+    seed : int, default 1
+        The seed of every fit.
+    analyses : iterable of str, optional
+        The analyses to refit. By default, all.
+
+    Returns
+    -------
+    Reproduction
+        Its `table` has each published `value` beside the one `computed`, and whether that is `within` its tolerance. It
+        also has `misses`, `headline` and `save(folder)`.
+
+    Examples
+    --------
+    >>> table = gw.reproduce("punt-wade-2010", analyses=["logistic"]).table
+    >>> set(table["analysis"])
+    {'logistic'}
+    """
     table = published(paper)
     known = list(dict.fromkeys(table["analysis"]))
     names = list(dict.fromkeys(analyses or known))

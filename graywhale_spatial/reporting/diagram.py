@@ -19,7 +19,22 @@ _LATENT: dict[bool, dict[str, Any]] = {True: {"style": "italic", "color": MUTED}
 
 
 def plot_structure(fit: Fit) -> Figure:
-    """Stocks, groups and areas: who occurs where, who moves between groups, and what is taken or counted there."""
+    """Stocks, groups and areas: who occurs where, who moves between groups, and what is taken or counted there.
+
+    Parameters
+    ----------
+    fit : Fit
+        Any fit.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A column for each group, and a row for each area.
+
+    Examples
+    --------
+    >>> gw.plot_structure(fit).savefig("structure.png")
+    """
     require_fit(fit)
     hypothesis = fit.hypothesis
     groups, marks = list(hypothesis.groups), _marks(fit)

@@ -23,7 +23,22 @@ _GREY = "#c5ccd3"
 
 
 def plot_minima(fit: Fit) -> Figure:
-    """Where each start of a maximum-likelihood search ended, as its objective above the best."""
+    """Where each start of a maximum-likelihood search ended, as its objective above the best.
+
+    Parameters
+    ----------
+    fit : Fit
+        A maximum-likelihood fit with a free parameter.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel, with a point for each start, best first.
+
+    Examples
+    --------
+    >>> gw.plot_minima(fit).savefig("minima.png")
+    """
     require_fit(fit)
     if "optimisation" not in fit.tree.children or not fit.hypothesis.free_parameters:
         raise NothingToDraw(fit, "made no search from many starts; that needs the method 'ml' and a free parameter")
@@ -89,7 +104,24 @@ def _label_logs(axis: Axis, low: float, high: float) -> None:
 
 
 def plot_priors(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
-    """Each parameter's prior as declared, what the model's constraints leave of it, and its posterior."""
+    """Each parameter's prior as declared, what the model's constraints leave of it, and its posterior.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit by SIR or NUTS, or a sample of the prior.
+    names : iterable of str, optional
+        The parameters to show. By default, all but yearly deviations.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel of histograms for each parameter.
+
+    Examples
+    --------
+    >>> gw.plot_priors(posterior, names=["K"]).savefig("priors.png")
+    """
     names = sampled(fit, names)
     if fit.method == "bootstrap":
         raise NothingToDraw(fit, "holds bootstrap refits, which use no prior")
@@ -122,7 +154,24 @@ def plot_priors(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
 
 
 def plot_pairs(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
-    """The regions that hold 50% and 90% of the draws, for each pair of parameters. Default: the most correlated."""
+    """The regions that hold 50% and 90% of the draws, for each pair of parameters.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit with draws, in which at least two parameters vary.
+    names : iterable of str, optional
+        The parameters to pair. By default, the most correlated.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A triangle of panels, each with its pair's rank correlation.
+
+    Examples
+    --------
+    >>> gw.plot_pairs(posterior, names=["K", "start"]).savefig("pairs.png")
+    """
     candidates = sampled(fit, names)
     if names is None:
         candidates = [name for name in candidates if name in fit.hypothesis.free_parameters]
@@ -168,7 +217,25 @@ def _regions(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
 
 
 def plot_chains(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
-    """Each Markov chain's path, thinned to 150 steps. Default: the six parameters with the fewest effective samples."""
+    """Each Markov chain's path, thinned to 150 steps.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit by NUTS.
+    names : iterable of str, optional
+        The parameters to show. By default, the six with the fewest effective samples.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter, with a line for each chain.
+
+    Examples
+    --------
+    >>> sampled = gw.fit(fit.hypothesis, method="nuts", chains=2, warmup=200, draws=100)
+    >>> gw.plot_chains(sampled).savefig("chains.png")
+    """
     candidates = sampled(fit, names)
     if "convergence" not in fit.tree.children:
         raise NothingToDraw(fit, "has no Markov chains; they come from the method 'nuts'")

@@ -36,7 +36,25 @@ _STATISTICS = {
 
 
 def report(fit: Fit, path: str | PathLike[str]) -> Path:
-    """Write a fit's report: one HTML file that needs no other, opens offline and prints well."""
+    """Write a fit's report: one HTML file that needs no other, opens offline and prints well.
+
+    Parameters
+    ----------
+    fit : Fit
+        Any fit. Figures that do not apply to it are left out.
+    path : str or path-like
+        The file to write. An earlier one is replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+
+    Examples
+    --------
+    >>> gw.report(fit, "report.html").name
+    'report.html'
+    """
     require_fit(fit)
     page = Page(fit.name, fit.hypothesis.title or "", kind=f"Fit by {reading.METHODS[fit.method]}")
     for part in (

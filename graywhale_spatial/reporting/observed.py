@@ -28,7 +28,22 @@ _OUTLIER = 3.0
 
 
 def plot_series(fit: Fit) -> Figure:
-    """Each time series of data (abundance, calves, strandings, ...) with the model's prediction of it."""
+    """Each time series of data (abundance, calves, strandings, ...) with the model's prediction of it.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to at least one yearly series.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each series.
+
+    Examples
+    --------
+    >>> gw.plot_series(fit).savefig("series.png")
+    """
     require_fit(fit)
     series = reading.split_series(fit)[0]
     if not series:
@@ -106,7 +121,22 @@ def _draw_observations(ax: Axes, fit: Fit, rows: pd.DataFrame, at: np.ndarray, *
 
 
 def plot_mixing(fit: Fit) -> Figure:
-    """Each observed mixing proportion beside the model's."""
+    """Each observed mixing proportion beside the model's.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to mixing proportions.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each observation.
+
+    Examples
+    --------
+    >>> gw.plot_mixing(fit).savefig("mixing.png")
+    """
     require_fit(fit)
     rows = reading.observations(fit).query("kind == 'mixing'")
     if rows.empty:
@@ -115,7 +145,23 @@ def plot_mixing(fit: Fit) -> Figure:
 
 
 def plot_rates(fit: Fit) -> Figure:
-    """Data that hold for spans of years (mean bycatch, immigration, rates of increase) beside the model's values."""
+    """Data that hold for spans of years (mean bycatch, immigration, rates of increase) beside the model's values.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to at least one such estimate.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each kind of data, with a row for each observation.
+
+    Examples
+    --------
+    >>> rangewide = gw.fit("rangewide-3e", starts=1)
+    >>> gw.plot_rates(rangewide).savefig("rates.png")
+    """
     require_fit(fit)
     rows = reading.split_series(fit)[1].query("kind != 'mixing'")
     if rows.empty:
@@ -151,7 +197,22 @@ def _row_label(fit: Fit, row: pd.Series) -> str:
 
 
 def plot_residuals(fit: Fit) -> Figure:
-    """Standardised residuals by year for each series, those of the other data, and all against a normal's quantiles."""
+    """Standardised residuals by year for each series, those of the other data, and all against a normal's quantiles.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to at least one observation.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each series, one for any other data, and a normal quantile plot.
+
+    Examples
+    --------
+    >>> gw.plot_residuals(fit).savefig("residuals.png")
+    """
     require_fit(fit)
     series, others = reading.split_series(fit)
     counted = reading.observations(fit).query("counted")
@@ -189,7 +250,22 @@ def _draw_residuals(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
 
 
 def plot_predictive_checks(fit: Fit) -> Figure:
-    """Where the data lie among new data simulated from the draws: by year for each series, then all together."""
+    """Where the data lie among new data simulated from the draws: by year for each series, then all together.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit with draws, such as one by SIR or NUTS.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each series, and a histogram of predictive quantiles, which is about flat if the model is right.
+
+    Examples
+    --------
+    >>> gw.plot_predictive_checks(posterior).savefig("checks.png")
+    """
     require_fit(fit)
     frame = reading.observations(fit)
     if fit.method == "ml" or frame.empty:

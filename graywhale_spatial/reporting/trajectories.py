@@ -30,6 +30,24 @@ def plot_trajectories(fit: Fit, quantity: str = "abundance", *, names: Iterable[
     """Any yearly quantity of `fit.trajectories`, with a panel for each group, stock or area, or for those named.
 
     Abundance and mature females are set against their carrying capacity.
+
+    Parameters
+    ----------
+    fit : Fit
+        Any fit.
+    quantity : str, default "abundance"
+        A yearly variable of `fit.trajectories`, such as "depletion" or "area_abundance".
+    names : iterable of str, optional
+        The groups, stocks or areas to show. By default, all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The quantity by year, with its interval where the fit has one.
+
+    Examples
+    --------
+    >>> gw.plot_trajectories(posterior, "depletion", names=["a"]).savefig("depletion.png")
     """
     require_fit(fit)
     saved = fit.trajectories
@@ -104,7 +122,22 @@ def _draw_capacity(ax: Axes, capacity: float, top: float) -> float:
 
 
 def plot_catches(fit: Fit) -> Figure:
-    """The animals of both sexes that each fleet takes in the model, stacked. For a sample, the mean of the draws."""
+    """The animals of both sexes that each fleet takes in the model, stacked. For a sample, the mean of the draws.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose hypothesis has a fleet.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel, with a band for each fleet.
+
+    Examples
+    --------
+    >>> gw.plot_catches(fit).savefig("catches.png")
+    """
     require_fit(fit)
     if "fleet_catch" not in fit.trajectories:
         raise NothingToDraw(fit, "has no fleet")
@@ -125,7 +158,22 @@ def plot_catches(fit: Fit) -> Figure:
 
 
 def plot_bycatch(fit: Fit) -> Figure:
-    """The yearly bycatch in each area, with the estimates of it."""
+    """The yearly bycatch in each area, with the estimates of it.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose hypothesis has bycatch.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each area with bycatch.
+
+    Examples
+    --------
+    >>> gw.plot_bycatch(fit).savefig("bycatch.png")
+    """
     require_fit(fit)
     areas, frame = list(fit.hypothesis.bycatch), reading.observations(fit)
     if not areas:
@@ -146,7 +194,22 @@ def plot_bycatch(fit: Fit) -> Figure:
 
 
 def plot_immigration(fit: Fit) -> Figure:
-    """The animals that arrive each year in each group that receives any, with pulses and return flows."""
+    """The animals that arrive each year in each group that receives any, with pulses and return flows.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose hypothesis has dispersal.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each receiving group.
+
+    Examples
+    --------
+    >>> gw.plot_immigration(fit).savefig("immigration.png")
+    """
     require_fit(fit)
     links = fit.hypothesis.dispersal.values()
     receiving = {link.to for link in links} | {link.from_ for link in links if link.balanced}

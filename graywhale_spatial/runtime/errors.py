@@ -6,11 +6,32 @@ from numbers import Integral
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message names the file, the place and the likely fix."""
+    """Something the user gave cannot be used. The message names the file, the place and the likely fix.
+
+    Examples
+    --------
+    >>> try:
+    ...     gw.load(fit.hypothesis, changes={"yaers": {}})
+    ... except gw.InputError as error:
+    ...     print("years" in str(error))
+    True
+    """
 
 
 class FitError(RuntimeError):
-    """The input was valid, but the work found nothing to return."""
+    """The input was valid, but the work found nothing to return.
+
+    Examples
+    --------
+    No whales are left for this catch, whatever the parameters:
+
+    >>> hunted = fit.hypothesis.with_changes({"fleets.boats.catches": [{"year": 2001, "total": 50_000}]})
+    >>> try:
+    ...     gw.fit(hunted.with_changes({"untaken_catch": "exhaust"}), method="sir")
+    ... except gw.FitError as error:
+    ...     print(error)
+    only 0 of ... draws of the prior were possible: ...
+    """
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

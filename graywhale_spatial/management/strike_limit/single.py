@@ -57,12 +57,32 @@ class StrikeLimit:
 def strike_limit(catches: Any, surveys: Any, *, year: int, need: float) -> StrikeLimit:
     """The total strikes that the Gray Whale Strike Limit Algorithm allows in the five years from `year`.
 
-    `catches` and `surveys` are a catch table and an abundance table, as `Table`s or as anything that `read_table`
-    takes; `catches` may also map each year to its total. `need` is the five years' total.
-
     Every year from 1930 to `year` − 1 must have a catch, be it zero. Surveys from 1931 to `year` − 1 are used, and
-    estimates for one year are merged by an inverse-variance mean of their logs. Rows for other years play no part,
-    and the result's `notes` list them.
+    estimates for one year are merged by an inverse-variance mean of their logs. Rows for other years play no part, and
+    the result's `notes` list them.
+
+    Parameters
+    ----------
+    catches : table or mapping
+        A catch table, as a `Table` or anything that `read_table` takes; or each year's total, by year.
+    surveys : table
+        An abundance table, in the same forms.
+    year : int
+        The block's first year.
+    need : float
+        The total need of the five years.
+
+    Returns
+    -------
+    StrikeLimit
+        The `strike_limit`, as a total for the five years and not rounded; its two components; and `notes` on the data.
+
+    Examples
+    --------
+    >>> catches = {year: 150 for year in range(1930, 2009)}
+    >>> surveys = [{"year": 1990, "estimate": 18_000, "cv": 0.1}, {"year": 2005, "estimate": 20_000, "cv": 0.1}]
+    >>> gw.strike_limit(catches, surveys, year=2009, need=750).strike_limit
+    750.0
     """
     year, needs = checked_year(year), checked_need(need, 1)
     catch_table, survey_table = _catch_table(catches), _table(surveys, "abundance")
