@@ -13,7 +13,17 @@ from graywhale_spatial.cli import interruption
 from graywhale_spatial.cli.common import app, say
 from graywhale_spatial.runtime.errors import FitError, InputError
 
-_COMMAND_MODULES = ("hypotheses", "new", "tables", "fitting", "diagnostics", "management", "strike_limit", "reproduce")
+_COMMAND_MODULES = (
+    "hypotheses",
+    "new",
+    "tables",
+    "fitting",
+    "reports",
+    "diagnostics",
+    "management",
+    "strike_limit",
+    "reproduce",
+)
 
 
 def main() -> None:

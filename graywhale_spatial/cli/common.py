@@ -5,12 +5,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 if TYPE_CHECKING:
-    from graywhale_spatial.hypothesis.declaration import Hypothesis
+    from graywhale_spatial.runtime.checkpoints import Keeper
+    from graywhale_spatial.runtime.folder_records import Kind
 
 app = typer.Typer(
     name="graywhale",
@@ -61,11 +62,27 @@ def say(message: str) -> None:
     print(f"{message}\n", end="", file=sys.stderr, flush=True)  # In one piece, since threads may speak at once.
 
 
-def load_named(reference: str, settings: list[str] | None) -> "Hypothesis":
-    """A hypothesis with `--set` applied, named as it was typed."""
-    from graywhale_spatial.hypothesis.loading import load, parse_setting, short_name
+def changes_of(settings: list[str] | None) -> dict[str, Any]:
+    """What `--set` asks for."""
+    from graywhale_spatial.hypothesis.loading import parse_setting
 
-    return load(reference, changes=dict(map(parse_setting, settings or [])), name=short_name(reference))
+    changes: dict[str, Any] = {}
+    for path, value in map(parse_setting, settings or []):
+        if changes.get(path, value) != value:
+            say(f"note: --set gives {path} twice, and only the last is used.")
+        changes[path] = value
+    return changes
+
+
+def name_of(reference: str, changes: dict[str, Any]) -> str:
+    """As it was typed, unless `--set` gives another."""
+    from graywhale_spatial.hypothesis.loading import short_name
+
+    return short_name(reference) if changes.get("name") in (None, "") else str(changes["name"])
+
+
+def fit_file(path: Path) -> Path:
+    return path / "fit.nc" if path.is_dir() else path
 
 
 def cache_folder() -> Path:
@@ -76,14 +93,23 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def working(out: Path | None, scheduler: str | None = None, no_cache: bool = False) -> Iterator[None]:
-    """For long work: checks first that `out` can be written, then sets up the cache, the cluster and progress bars."""
-    from graywhale_spatial.runtime import files
+def working(
+    out: Path | None, scheduler: str | None = None, no_cache: bool = False, kind: "Kind | None" = None
+) -> Iterator["Keeper | None"]:
+    """For long work: checks first that `out` can take this kind of result, and keeps the work's progress there.
+
+    It also sets up the cache, the cluster and progress bars.
+    """
+    from graywhale_spatial.runtime import files, folders
+    from graywhale_spatial.runtime.checkpoints import keeping_progress
     from graywhale_spatial.runtime.progress import showing_progress
 
     if out is not None:
         files.require_writable(out)
+        if kind:
+            folders.require_room(out, kind)
     with ExitStack() as stack:
+        keeper = None if out is None else stack.enter_context(keeping_progress(out))
         if scheduler:
             from graywhale_spatial.runtime.cluster import workers
 
@@ -93,4 +119,4 @@ def working(out: Path | None, scheduler: str | None = None, no_cache: bool = Fal
 
             use_disk_cache(cache_folder())
         stack.enter_context(showing_progress())
-        yield
+        yield keeper

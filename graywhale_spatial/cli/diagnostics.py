@@ -8,9 +8,23 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from graywhale_spatial.cli.common import Fits, Json, NoCache, Out, Scheduler, Seed, Settings, app, say, working
+from graywhale_spatial.cli.common import (
+    Fits,
+    Json,
+    NoCache,
+    Out,
+    Scheduler,
+    Seed,
+    Settings,
+    app,
+    changes_of,
+    fit_file,
+    say,
+    working,
+)
 from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import FitError
+from graywhale_spatial.runtime.folder_records import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.diagnostics.result import Diagnostic
@@ -54,14 +68,16 @@ def diagnose(
     opened = _opened(fits)
     folders = files.distinct_folder_names(each.name for each in opened) if len(opened) > 1 else [""]
     diagnoses = {}
-    with working(out, scheduler, no_cache):
+    with working(out, scheduler, no_cache, Kind.DIAGNOSIS) as keeper:
         from graywhale_spatial.diagnostics import suite
-        from graywhale_spatial.reporting.diagnostics.pages import write_overview
+        from graywhale_spatial.diagnostics.pages import write_overview
 
         for folder, fit in zip(folders, opened, strict=True):
             say(f"Diagnosing {fit.name} ...")
             found = suite.diagnose(fit, only=only, quantities=profile, peels=peels, replicates=replicates, seed=seed)
             diagnoses[folder] = found
+            if keeper and found.failed:  # It may have lost its cluster.
+                keeper.unfinished = True
             if fit.verdict == "not converged":
                 say(f"{fit.name} has not converged, so nothing below can clear it. {fit.warnings[0]}")
             _tell(found.results.values(), found.write(out / folder), as_json)
@@ -100,18 +116,23 @@ def compare(
 ) -> None:
     """Rank fits by their support in the data. Writes DIR/index.html and tables. Unlike data are not ranked."""
     opened = _opened(fits)
-    with working(out, scheduler, no_cache):
+    with working(out, scheduler, no_cache, Kind.COMPARISON):
         from graywhale_spatial.diagnostics import comparison
-        from graywhale_spatial.reporting.diagnostics.pages import write_comparison
+        from graywhale_spatial.diagnostics.pages import write_comparison
 
         compared = comparison.compare(opened, shared=shared)
         folders = files.distinct_folder_names(each.name for each in opened)
-        for folder, before, after in zip(folders, opened, compared.fits, strict=True):
-            if after is not before:
-                after.save(out / "shared" / folder / "fit.nc")
+        refits = {
+            f"shared/{folder}/fit.nc": after
+            for folder, before, after in zip(folders, opened, compared.fits, strict=True)
+            if after is not before
+        }
+        inputs = [fit_file(path) for path in fits]
+        if refits and replicates != 0:  # They are saved before more long work.
+            write_comparison(compared, "the command had not finished it", out, refits, inputs)
         crossed = _cross_test(compared.fits, replicates, seed)
         results = [compared] if isinstance(crossed, str) else [compared, crossed]
-        _tell(results, write_comparison(compared, crossed, out), as_json)
+        _tell(results, write_comparison(compared, crossed, out, refits, inputs), as_json)
     if as_json:
         ranking = json.loads(compared.table.to_json(orient="records", double_precision=15))
         print(json.dumps({"ranking": ranking, "diagnostics": [each.to_dict() for each in results]}, indent=2))
@@ -138,12 +159,10 @@ def grid(
     no_cache: NoCache = False,
 ) -> None:
     """Fit hypotheses under every combination of scenarios. Run it again to resume: only what changed is refitted."""
-    from graywhale_spatial.hypothesis.loading import parse_setting
-
-    changes = dict(map(parse_setting, settings or []))
-    with working(out, scheduler, no_cache):
+    changes = changes_of(settings)
+    with working(out, scheduler, no_cache, Kind.GRID):
         from graywhale_spatial.diagnostics import scenario_grid
-        from graywhale_spatial.reporting.diagnostics.pages import write_grid
+        from graywhale_spatial.diagnostics.pages import write_grid
 
         result = scenario_grid.grid(
             hypotheses,

@@ -1,15 +1,16 @@
-"""`graywhale fit` and `graywhale report`."""
+"""`graywhale fit`."""
 
 import json
+import os
 import textwrap
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from graywhale_spatial.cli.common import (
-    Fits,
     Json,
     NoCache,
     Out,
@@ -17,16 +18,21 @@ from graywhale_spatial.cli.common import (
     Seed,
     Settings,
     app,
-    load_named,
+    changes_of,
+    name_of,
     say,
     working,
 )
+from graywhale_spatial.hypothesis.naming import distinct_names, folder_of
 from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import FitError, InputError
+from graywhale_spatial.runtime.folder_records import Kind, results_in
+from graywhale_spatial.runtime.folders import require_room, write_result
 
 if TYPE_CHECKING:
     from graywhale_spatial.hypothesis.declaration import Hypothesis
     from graywhale_spatial.results.fit import Fit
+    from graywhale_spatial.runtime.checkpoints import Keeper
 
 
 @app.command()
@@ -57,16 +63,16 @@ def fit(
     no_cache: NoCache = False,
 ) -> None:
     """Fit hypotheses. Each gets DIR/<H>/ with fit.nc, summary.csv and report.html; several also get DIR/index.html."""
-    from graywhale_spatial.hypothesis.loading import short_name
+    from graywhale_spatial.hypothesis.loading import load
 
-    folders = {reference: files.folder_name(short_name(reference)) for reference in hypotheses}
-    if clashes := [name for name, count in Counter(map(str.casefold, folders.values())).items() if count > 1]:
-        raise InputError(f"two hypotheses would share the folder {out / clashes[0]}; rename one, or fit them apart")
+    changes = changes_of(settings)
+    names = _names(list(dict.fromkeys(hypotheses)), changes, out)
+    folders = {reference: files.folder_name(name) for reference, name in names.items()}
     failures: dict[str, Exception] = {}
     loaded = {}
-    for reference in folders:
+    for reference, name in names.items():
         try:
-            loaded[reference] = load_named(reference, settings)
+            loaded[reference] = load(reference, changes=changes, name=name)
         except InputError as error:
             failures[reference] = error
             say(f"error: {error}")
@@ -81,37 +87,53 @@ def fit(
     options |= {"proposal": proposal, "chains": chains, "warmup": warmup}
     fits: dict[str, Fit] = {}
     if loaded:
-        with working(out, scheduler, no_cache):
-            fits = _fit_all(
-                loaded,
-                {name: out / folders[name] for name in loaded},
-                options,
-                failures,
-                not no_report,
-                say if as_json else print,
-            )
-            if len(folders) > 1 and fits and not no_report:
-                _write_index({folders[name]: each for name, each in fits.items()}, out, failures)
+        with working(out, scheduler, no_cache) as keeper:
+            assert keeper
+            places = {reference: out / folders[reference] for reference in loaded}
+            for reference, place in places.items():
+                _say_what_is_replaced(reference, place)
+            if len(folders) > 1 and not no_report:
+                require_room(out, Kind.INDEX)
+            listed = next((each.covers for each in results_in(out) if each.kind == Kind.INDEX), ())
+            fits = _fit_all(loaded, places, options, failures, not no_report, say if as_json else print, keeper)
+            if fits and not no_report:
+                _write_index({folders[name]: each for name, each in fits.items()}, out, failures, listed)
     if as_json:
-        failed = {name: _failure(short_name(name), method, error) for name, error in failures.items()}
+        failed = {reference: _failure(names[reference], method, error) for reference, error in failures.items()}
         print(json.dumps([failed.get(name) or fits[name].to_dict() for name in folders], indent=2))
     if failures:
         raise typer.Exit(2 if any(isinstance(error, InputError) for error in failures.values()) else 1)
 
 
-@app.command()
-def report(fits: Fits, out: Out) -> None:
-    """Write reports from saved fits. Each gets DIR/<H>/report.html and summary.csv, beside DIR/index.html."""
-    from graywhale_spatial.reporting import report as write_report
-    from graywhale_spatial.results.fit import open_fit
+def _names(references: list[str], changes: dict[str, Any], out: Path) -> dict[str, str]:
+    """Each with a folder of its own."""
+    if changes.get("name") and len(references) > 1:
+        raise InputError("--set name would give every hypothesis the same name and folder; fit them one at a time")
+    names = distinct_names([name_of(each, changes) for each in references], references)
+    counts = Counter(files.folder_name(name).casefold() for name in names)
+    if clashes := [name for name, count in counts.items() if count > 1]:
+        raise InputError(f"two hypotheses would share the folder {out / clashes[0]}; rename one, or fit them apart")
+    return dict(zip(references, names, strict=True))
 
-    opened = [open_fit(path) for path in fits]
-    files.require_writable(out)
-    by_folder = dict(zip(files.distinct_folder_names(each.name for each in opened), opened, strict=True))
-    for folder, each in by_folder.items():
-        files.write_frame(out / folder / "summary.csv", each.summary())
-        write_report(each, out / folder / "report.html")
-    _write_index(by_folder, out, {})
+
+def _source(reference: str, folder: Path) -> str:
+    """The folder of the hypothesis's file, as seen from its results, so that the two can be moved together."""
+    if not (home := folder_of(reference)):
+        return ""
+    try:
+        return Path(os.path.relpath(home, folder)).as_posix()
+    except ValueError:  # They are on two drives.
+        return str(home)
+
+
+def _say_what_is_replaced(reference: str, folder: Path) -> None:
+    require_room(folder, Kind.FIT)
+    for each in results_in(folder):
+        if each.kind == Kind.FIT and each.source not in ("", _source(reference, folder)):
+            say(
+                f"note: {folder} holds the fit of a file in {os.path.normpath(folder / each.source)}, which that of "
+                f"{reference} will replace. To keep both, stop now and add --set name=ANOTHER."
+            )
 
 
 def _fit_all(
@@ -121,18 +143,26 @@ def _fit_all(
     failures: dict[str, Exception],
     with_reports: bool,
     show: Any,
+    keeper: "Keeper",
 ) -> dict[str, "Fit"]:
     """The fits that were made and saved. One hypothesis's failure joins the `failures`, and stops no other."""
+    from graywhale_spatial.cli.reports import report_bytes
     from graywhale_spatial.results import fitting
     from graywhale_spatial.results.folder import write_folder
     from graywhale_spatial.runtime.overlap import overlapping
 
     def saved(reference: str) -> "Fit | Exception":
         say(f"Fitting {loaded[reference].name} ...")
+        folder, fitted = folders[reference], None
         try:
             fitted = fitting.fit(loaded[reference], **options)
-            write_folder(fitted, folders[reference])
+            write_folder(
+                fitted, folder, source=_source(reference, folder), part_of=Kind.INDEX if with_reports else None
+            )
         except Exception as error:
+            # Progress is of use after a failure that need not recur, such as a full disk or a lost cluster.
+            if fitted or not isinstance(error, InputError):
+                keeper.unfinished = True
             return error
         return fitted
 
@@ -143,9 +173,7 @@ def _fit_all(
                 if isinstance(fitted, Exception):
                     raise fitted
                 if with_reports:
-                    from graywhale_spatial.reporting import report as write_report
-
-                    write_report(fitted, folders[reference] / "report.html")
+                    write_result(folders[reference], Kind.FIT, {"report.html": report_bytes(fitted)}, adding=True)
                 fits[reference] = fitted
                 _tell(fitted, folders[reference], show)
             except Exception as error:
@@ -155,11 +183,19 @@ def _fit_all(
     return fits
 
 
-def _write_index(by_folder: dict[str, "Fit"], out: Path, failures: dict[str, Exception]) -> None:
-    from graywhale_spatial.reporting import write_index
+def _write_index(fits: dict[str, "Fit"], out: Path, failures: dict[str, Exception], listed: tuple[str, ...]) -> None:
+    """Of these fits, if several were asked for. One alone takes its place among those `listed` by an earlier index."""
+    from graywhale_spatial.cli.reports import write_index
+    from graywhale_spatial.results.fit import open_fit
 
-    write_index(by_folder, out / "index.html", failed={name: str(error) for name, error in failures.items()})
-    say(f"Side by side: {out / 'index.html'}")
+    if len(fits) + len(failures) > 1:
+        write_index(fits, out, failures)
+    elif fits.keys() & set(listed):
+        again = {}
+        for folder in listed:
+            with suppress(InputError):  # It has gone, or was only reported there.
+                again[folder] = fits.get(folder) or open_fit(out / folder)
+        write_index(again, out, {})
 
 
 def _tell(fitted: "Fit", folder: Path, show: Any) -> None:

@@ -1,18 +1,17 @@
 """Commands about hypotheses that fit nothing: `list`, `check` and `schema`."""
 
 import json
+import textwrap
 from typing import Annotated
 
 import typer
 
-from graywhale_spatial.cli.common import Settings, app, load_named
+from graywhale_spatial.cli.common import Settings, app, changes_of, name_of, say
 
 
 @app.command("list")
 def list_shipped() -> None:
     """List the shipped hypotheses, scenarios and trials."""
-    import textwrap
-
     from graywhale_spatial.hypothesis.loading import load, shipped_names
     from graywhale_spatial.management.trial_files import load_trial, shipped_trials
 
@@ -30,14 +29,33 @@ def list_shipped() -> None:
 @app.command()
 def check(
     hypothesis: Annotated[
-        str, typer.Argument(metavar="H", help="A shipped name or a file, with any :scenario+scenario.")
+        str,
+        typer.Argument(metavar="H", help="A hypothesis, with any :scenario+scenario, or a trial: shipped or a file."),
     ],
     settings: Settings = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the resolved hypothesis instead of words.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the resolved JSON instead of words.")] = False,
 ) -> None:
-    """Validate a hypothesis, and describe it in words."""
-    loaded = load_named(hypothesis, settings)
-    print(loaded.to_json().rstrip() if as_json else loaded.describe())
+    """Validate a hypothesis or a trial, and describe it in words."""
+    from graywhale_spatial.hypothesis.checks.size import require_memory_for
+    from graywhale_spatial.hypothesis.doubts import doubts
+    from graywhale_spatial.hypothesis.loading import load
+    from graywhale_spatial.management.trial_description import describe_trial
+    from graywhale_spatial.management.trial_doubts import trial_doubts
+    from graywhale_spatial.management.trial_files import is_trial, load_trial
+
+    changes = changes_of(settings)
+    if is_trial(hypothesis):
+        trial = load_trial(hypothesis, changes=changes)
+        print(json.dumps(trial.to_dict(), indent=2, ensure_ascii=False) if as_json else describe_trial(trial))
+        texts = list(trial_doubts(trial))
+    else:
+        loaded = load(hypothesis, changes=changes, name=name_of(hypothesis, changes))
+        require_memory_for(loaded)
+        print(loaded.to_json().rstrip() if as_json else loaded.describe())
+        texts = [each.text for each in doubts(loaded)]
+    if texts:
+        lines = [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in texts]
+        (say if as_json else print)("\n".join(["", f"Doubts ({len(texts)}): each will be a warning", *lines]))
 
 
 @app.command()

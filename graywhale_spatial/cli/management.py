@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from graywhale_spatial.cli.common import Fits, Json, NoCache, Out, Scheduler, Seed, app, say, working
+from graywhale_spatial.cli.common import Fits, Json, NoCache, Out, Scheduler, Seed, app, changes_of, say, working
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.folder_records import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.management.outcome import Outcome
@@ -58,9 +59,10 @@ def project(
     no_cache: NoCache = False,
 ) -> None:
     """Run fits on under fixed catches. Writes DIR/index.html, summary.csv, trajectories.csv and replicates.csv."""
-    trials = [_changed(each, settings) for each in _named(trial) or [{"name": "projection"}]]
+    changes = changes_of(settings)
+    trials = [_changed(each, changes) for each in _named(trial) or [{"name": "projection"}]]
     catches, efforts = _catches(catch or []), _by_name("--effort", effort or []) or None
-    with working(out, scheduler, no_cache):
+    with working(out, scheduler, no_cache, Kind.PROJECTION):
         from graywhale_spatial.management.projection import project
         from graywhale_spatial.results.fit import open_fit
 
@@ -97,8 +99,9 @@ def evaluate(
     no_cache: NoCache = False,
 ) -> None:
     """Try catch rules in closed loop. Writes DIR/index.html, summary.csv, trajectories.csv and replicates.csv."""
-    named = [_changed(each, settings) for each in _named(trial)]
-    with working(out, scheduler, no_cache):
+    changes = changes_of(settings)
+    named = [_changed(each, changes) for each in _named(trial)]
+    with working(out, scheduler, no_cache, Kind.TRIAL):
         from graywhale_spatial.management.defaults import default_trials
         from graywhale_spatial.management.evaluation import evaluate, with_rule
         from graywhale_spatial.results.fit import open_fit
@@ -106,7 +109,7 @@ def evaluate(
         runs = [
             (fit, each if chosen is None else with_rule(each, _rule(chosen)))
             for fit in [open_fit(path) for path in fits]
-            for each in named or [_changed(default, settings) for default in default_trials(fit)]
+            for each in named or [_changed(default, changes) for default in default_trials(fit)]
             for chosen in rule or [None]  # type: ignore[list-item]
         ]
         printed = _written((evaluate(fit, each, replicates=replicates, seed=seed) for fit, each in runs), out)
@@ -120,11 +123,10 @@ def _named(references: list[str] | None) -> list[Any]:
     return list(dict.fromkeys(name for names in matches for name in names))
 
 
-def _changed(source: Any, settings: list[str] | None) -> "Trial":
-    from graywhale_spatial.hypothesis.loading import parse_setting
+def _changed(source: Any, changes: dict[str, Any]) -> "Trial":
     from graywhale_spatial.management.trial_files import load_trial
 
-    return load_trial(source, changes=dict(map(parse_setting, settings or [])))
+    return load_trial(source, changes=changes)
 
 
 def _by_name(option: str, given: list[str]) -> dict[str, float]:

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from graywhale_spatial.cli.common import NoCache, Out, Scheduler, Seed, app, working
+from graywhale_spatial.runtime.folder_records import Kind
 
 
 @app.command()
@@ -27,7 +28,7 @@ def reproduce(
     from graywhale_spatial.papers import reproduction
 
     reproduction.published(paper)
-    with working(out, scheduler, no_cache):
+    with working(out, scheduler, no_cache, Kind.REPRODUCTION):
         result = reproduction.reproduce(paper, seed=seed, analyses=only)
         result.save(out)
     print(f"{result.headline} See {out / 'index.html'}")

@@ -36,10 +36,32 @@ class NotApplicableError(InputError):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostic:
-    """`name` is that of the function that made it, and `reading` says what this result means.
+    """The result of one check of a fit, or of a comparison of several.
 
-    `flag` is true if it needs attention. `tables` holds the numbers, the main table first. `failures` counts by
-    reason those of the `refits` that failed, which the tables leave out. `fits` are any new fits that it made.
+    Attributes
+    ----------
+    name : str
+        That of the function that made it.
+    flag : bool
+        Whether it needs attention.
+    reading : str
+        What this result means, in words.
+    tables : dict of str to pandas.DataFrame
+        The numbers, the main table first.
+    refits : int
+        The refits that it made.
+    failures : dict of str to int
+        By reason, the refits that failed. The tables leave them out.
+    fits : tuple of Fit
+        Any new fits that it made.
+
+    Examples
+    --------
+    >>> result = gw.residual_tests(fit)
+    >>> result.name, result.refits
+    ('residual_tests', 0)
+    >>> result.table is result.tables["residual_tests"]
+    True
     """
 
     name: str
@@ -56,9 +78,12 @@ class Diagnostic:
         return next(iter(self.tables.values()))
 
     def figure(self) -> "Figure":
-        from graywhale_spatial.reporting.diagnostics.figures import figure_of
+        """The main figure, as a Matplotlib figure."""
+        from graywhale_spatial.reporting.diagnostics.figures import FIGURES  # Matplotlib is slow to load.
 
-        return figure_of(self)
+        if self.table.empty and self.name != "grid":
+            raise InputError(f"there is nothing to draw: {self.reading}")
+        return FIGURES[self.name][0](self.tables)
 
     def to_dict(self) -> dict[str, Any]:
         """The headline, as `--json` prints it."""

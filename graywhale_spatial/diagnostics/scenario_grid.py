@@ -1,10 +1,7 @@
 """Every hypothesis under every combination of scenarios, fitted into a folder that later runs resume from."""
 
-import hashlib
-import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from itertools import combinations
 from math import comb
 from os import PathLike
@@ -20,11 +17,14 @@ from graywhale_spatial.diagnostics.result import Diagnostic, concluded
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import HypothesisError
 from graywhale_spatial.hypothesis.loading import Source, load
+from graywhale_spatial.hypothesis.naming import distinct_names
 from graywhale_spatial.results import fitting, shared_data
 from graywhale_spatial.results.fit import Fit, open_fit
 from graywhale_spatial.results.folder import write_folder
+from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime import files, limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
+from graywhale_spatial.runtime.folder_records import Kind
 from graywhale_spatial.runtime.overlap import overlapping
 from graywhale_spatial.runtime.words import some
 
@@ -59,11 +59,39 @@ def grid(
     effective_samples: int | None = None,
     tell: Callable[[str], Any] | None = None,
 ) -> Diagnostic:
-    """Fit each hypothesis under every combination of up to `at_most` of the scenarios (by default, all it declares).
+    """Fit each hypothesis under every combination of scenarios.
 
-    Each fit is saved under `out` as soon as it is made. One that is already there is kept if its hypothesis, data,
-    options and package version are unchanged. `changes` are as for `load`, and the fitting options as for `fit`.
-    `tell` is given a line about each cell. It is flagged if a fit failed or did not converge.
+    Each fit is saved as soon as it is made. One that is already there is kept if its hypothesis, data, options and
+    code are unchanged.
+
+    Parameters
+    ----------
+    hypotheses : iterable of str, path, dict or Hypothesis
+        Each as for `load`. Files of one name are told apart by their folders.
+    scenarios : sequence of str, optional
+        Default: all that the hypotheses declare.
+    out : str or path
+        Gets a folder for each fit.
+    at_most : int, optional
+        The most scenarios to combine in one fit. Default: all of them.
+    changes : mapping, optional
+        As for `load`, for every fit.
+    method, seed, starts, effective_samples : optional
+        As for `fit`.
+    tell : callable, optional
+        Is given a line about each cell when it is done.
+
+    Returns
+    -------
+    Diagnostic
+        With the tables "grid" and "effects". It is flagged if a fit failed or did not converge.
+
+    Examples
+    --------
+    >>> harsh = fit.hypothesis.with_changes({"scenarios.harsh.events.die_off.survival": 0.9})
+    >>> result = gw.grid([harsh], out="grid", starts=2)
+    >>> [each.name for each in result.fits]
+    ['small', 'small:harsh']
     """
     cells = _cells(hypotheses, scenarios, at_most, changes)
     options = {"method": method, "seed": seed, "starts": starts, "effective_samples": effective_samples}
@@ -108,7 +136,14 @@ def _cells(
 ) -> list[Cell]:
     sources = [sources] if isinstance(sources, str | PathLike | Mapping | Hypothesis) else list(sources)
     bases = [load(each) for each in sources]
-    if not bases or len({base.name.casefold() for base in bases}) < len(bases):
+    changes = dict(changes or {})
+    if (renamed := changes.pop("name", None)) is not None:
+        if len(bases) != 1:
+            raise InputError("a change of 'name' would give every hypothesis the same one; name each in its own file")
+        labels = [bases[0].with_changes({"name": renamed}).name]
+    else:
+        labels = distinct_names([base.name for base in bases], sources)
+    if not bases or len(set(map(str.casefold, labels))) < len(bases):
         raise InputError("give one or more hypotheses, each with a name of its own")
     declared = list(dict.fromkeys(name for base in bases for name in base.scenarios))
     asked = declared if scenarios is None else [scenarios] if isinstance(scenarios, str) else scenarios
@@ -121,23 +156,25 @@ def _cells(
     if (count := len(bases) * sum(comb(len(names), size) for size in sizes)) > limits.GRID_CELLS:
         raise InputError(f"{count:,} fits are too many for one grid; choose scenarios, or combine fewer with --at-most")
     chosen = [each for size in sizes for each in combinations(names, size)]
-    return [_cell(source, base, each, changes) for source, base in zip(sources, bases, strict=True) for each in chosen]
+    return [_cell(*given, each, changes) for given in zip(sources, bases, labels, strict=True) for each in chosen]
 
 
-def _cell(source: Source, base: Hypothesis, scenarios: tuple[str, ...], changes: Mapping[str, Any] | None) -> Cell:
+def _cell(source: Source, base: Hypothesis, label: str, scenarios: tuple[str, ...], changes: Mapping[str, Any]) -> Cell:
     """A scenario that is faulty alone is an error. Scenarios that only clash with each other make no cell."""
     if missing := [name for name in scenarios if name not in base.scenarios]:
-        return Cell(base.name, scenarios, note=f"it has no scenario {some(missing)}")
+        return Cell(label, scenarios, note=f"it has no scenario {some(missing)}")
+    name = label + ("+" if ":" in label else ":") * bool(scenarios) + "+".join(scenarios)
     try:
-        return Cell(base.name, scenarios, load(source, scenarios=scenarios, changes=changes))
+        return Cell(label, scenarios, load(source, scenarios=scenarios, changes=changes, name=name))
     except HypothesisError as error:
         if len(scenarios) < 2:
             raise
-        return Cell(base.name, scenarios, note=" ".join(str(error).split()))
+        return Cell(label, scenarios, note=" ".join(str(error).split()))
 
 
 def _fill(cell: Cell, hypothesis: Hypothesis, folder: Path, options: dict[str, Any]) -> None:
-    key, cell.folder = _fingerprint(hypothesis, options), folder.name
+    key = identity(hypothesis, **(options | {"method": options["method"] or hypothesis.method}))
+    cell.folder = folder.name
     try:
         saved = open_fit(folder / "fit.nc")
         if saved.tree.attrs.get(_KEY) == key:
@@ -151,18 +188,8 @@ def _fill(cell: Cell, hypothesis: Hypothesis, folder: Path, options: dict[str, A
         cell.state, cell.note = "failed", str(error).rstrip(".")
         return
     fit.tree.attrs[_KEY] = key
-    write_folder(fit, folder)
+    write_folder(fit, folder, part_of=Kind.GRID)
     cell.fit, cell.state = fit, "fitted"
-
-
-def _fingerprint(hypothesis: Hypothesis, options: dict[str, Any]) -> str:
-    """Of all that moves a fit, the tables' rows included. Editing one scenario leaves the others' fits alone."""
-    unused = ("scenarios", "title", "description", "reference")
-    document = {key: value for key, value in hypothesis.embedded().to_dict().items() if key not in unused}
-    settings = options | {"method": options["method"] or hypothesis.method}
-    return hashlib.sha256(
-        json.dumps([document, settings, version("graywhale-spatial")], default=int).encode()
-    ).hexdigest()
 
 
 def _table(cells: list[Cell], figures: pd.DataFrame) -> pd.DataFrame:

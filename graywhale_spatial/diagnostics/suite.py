@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -14,8 +15,11 @@ from graywhale_spatial.diagnostics.residuals import residual_tests
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, require_fitted
 from graywhale_spatial.diagnostics.retrospective import PEELS, retrospective
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.checkpoints import KeptTasks, checkpointed
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
+from graywhale_spatial.runtime.parallel import using
 from graywhale_spatial.runtime.randomness import stream
 
 
@@ -29,8 +33,8 @@ class Diagnosis:
     failed: dict[str, str]
 
     def write(self, folder: str | PathLike[str]) -> Path:
-        """Write index.html, each table as CSV, and any bootstrap.nc. Returns the page's path."""
-        from graywhale_spatial.reporting.diagnostics.pages import write_diagnosis
+        """Write index.html, each table as CSV and any bootstrap.nc, in place of an earlier result. Returns the page."""
+        from graywhale_spatial.diagnostics.pages import write_diagnosis  # Matplotlib is slow to load.
 
         return write_diagnosis(self, Path(folder))
 
@@ -44,10 +48,38 @@ def diagnose(
     replicates: int | None = None,
     seed: int = 1,
 ) -> Diagnosis:
-    """Run the diagnostics, or `only` those named. `quantities` are the ones to profile.
+    """Run every diagnostic that applies to a fit.
 
-    The bootstrap and the self-test share their `replicates`, and 0 skips both. Those that would take hours run only
-    if they are named: what refits by NUTS, and what needs profiles of a likelihood with jumps.
+    Those that would take hours run only if they are named: what refits by NUTS, and what needs profiles of a
+    likelihood with jumps.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to data.
+    only : sequence of str, optional
+        Run only these: "residual_tests", "identifiability", "profile", "retrospective", "influence", "bootstrap",
+        "self_test" or "prior_sensitivity".
+    quantities : sequence of str, optional
+        What to profile, as for `profile`.
+    peels : int, default 5
+        The years of data that the retrospective removes.
+    replicates : int, optional
+        The simulated data sets that the bootstrap and the self-test share; 0 skips both.
+    seed : int, default 1
+        The same seed gives the same answer.
+
+    Returns
+    -------
+    Diagnosis
+        `results` holds each `Diagnostic` by name. `skipped` and `failed` give the reasons for the others, and
+        `write(folder)` writes a page with its tables.
+
+    Examples
+    --------
+    >>> diagnosis = gw.diagnose(fit, only=["residual_tests"])
+    >>> list(diagnosis.results), diagnosis.skipped["bootstrap"]
+    (['residual_tests'], 'it was not asked for')
     """
     require_fitted(fit)
     runs: dict[str, Callable[[], Diagnostic]] = {
@@ -67,15 +99,18 @@ def diagnose(
     if replicates == 0:
         skipped = dict.fromkeys(("bootstrap", "self_test"), "no replicates were asked for") | skipped
     diagnosis = Diagnosis(fit, {}, skipped, {})
-    for name, run in runs.items():
-        if name in skipped:
-            continue
-        try:
-            diagnosis.results[name] = run()
-        except NotApplicableError as error:
-            diagnosis.skipped[name] = str(error)
-        except FitError as error:
-            diagnosis.failed[name] = str(error)
+    digest = partial(identity, fit, only=wanted, quantities=quantities, peels=peels, replicates=replicates, seed=seed)
+    with checkpointed(f"The diagnosis of {fit.name}", digest) as checkpoint:
+        for name, run in runs.items():
+            if name in skipped:
+                continue
+            try:
+                with using(KeptTasks(checkpoint, name, __package__)):
+                    diagnosis.results[name] = run()
+            except NotApplicableError as error:
+                diagnosis.skipped[name] = str(error)
+            except FitError as error:
+                diagnosis.failed[name] = str(error)
     return diagnosis
 
 

@@ -1,7 +1,9 @@
 """Weighted draws in batches, from the prior or from a proposal."""
 
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from graywhale_spatial.inference.proposal import Proposal, log_prior
 from graywhale_spatial.inference.viability import limiting_capacity
 from graywhale_spatial.inference.weights import Tally, WeightedDraws
 from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.runtime.checkpoints import Checkpoint
 from graywhale_spatial.runtime.errors import FitError
 from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import bar
@@ -70,30 +73,55 @@ def pilot(likelihood: Likelihood, seed: int) -> tuple[Tally, WeightedDraws]:
     return tally, WeightedDraws(*(np.concatenate(parts, -1) for parts in zip(*kept, strict=True)))
 
 
-def learn(likelihood: Likelihood, possible: WeightedDraws, seed: int, show: Callable[[float], None]) -> Learnt:
-    """A proposal, from the pilot's possible draws. If good fits lie just above the smallest viable K, K has its own."""
-    space, random = likelihood.space, stream(seed, "learning")
+def learn(
+    likelihood: Likelihood,
+    possible: WeightedDraws,
+    seed: int,
+    show: Callable[[float], None],
+    checkpoint: Checkpoint | None = None,
+) -> Learnt:
+    """A proposal, from the pilot's possible draws. If good fits lie just above the smallest viable K, K has its own.
+
+    The checkpoint keeps the proposal. Until there is one it keeps the likelihoods, so that learning retraces its steps
+    without running the model.
+    """
+    checkpoint = checkpoint or Checkpoint()
+    if not (found := checkpoint.get("proposal")):
+        proposal, conditional, spent = _learn(likelihood, possible, seed, show, checkpoint)
+        checkpoint.put("proposal", found := (proposal, conditional.row if conditional else None, spent))
+    proposal, row, spent = found
+    return Learnt(proposal, None if row is None else CapacityProposal(likelihood, row), spent)
+
+
+def _learn(
+    likelihood: Likelihood, possible: WeightedDraws, seed: int, show: Callable[[float], None], checkpoint: Checkpoint
+) -> Learnt:
+    space, random, calls = likelihood.space, stream(seed, "learning"), count()
     bounded = np.zeros(space.size, bool)
     bounded[: len(space.names)] = [space.declared[name].kind not in ("normal", "log_normal") for name in space.names]
 
     def optimised_particles() -> np.ndarray:
         from graywhale_spatial.inference import seeding  # SciPy's optimisers are slow to load, and rarely needed.
 
-        return seeding.optimised_particles(likelihood, seed)
+        return checkpoint.once("seeds", lambda: seeding.optimised_particles(likelihood, seed)).copy()
 
     def target(conditional: CapacityProposal | None) -> tempering.LogLikelihood:
         def log_likelihood(scores: np.ndarray) -> np.ndarray:
             scores, log_jacobian = conditional.transform(scores) if conditional else (scores, 0.0)
             return _log_likelihood(likelihood, scores)[0] + log_jacobian
 
-        return log_likelihood
+        def kept(scores: np.ndarray) -> np.ndarray:
+            key = f"learning {next(calls)} {zlib.crc32(scores.tobytes('A'))}"
+            return checkpoint.once(key, lambda: log_likelihood(scores)).copy()
+
+        return kept if checkpoint.keeps else log_likelihood
 
     if viable := limiting_capacity(likelihood, seed):
         conditional = CapacityProposal(likelihood, viable.row)
         scores = random.standard_normal((space.size, 4 * tempering.particles_for(space.size)))
         found = target(conditional)(scores)
-        if (kept := np.isfinite(found)).sum() >= _FEWEST_ON_A_RIDGE:
-            particles = tempering.Particles(scores[:, kept], found[kept])
+        if (finite := np.isfinite(found)).sum() >= _FEWEST_ON_A_RIDGE:
+            particles = tempering.Particles(scores[:, finite], found[finite])
             sampler = tempering.SequentialMonteCarlo(target(conditional), bounded, random)
             return Learnt(sampler.learn(particles, show), conditional, sampler.spent)
     particles = tempering.Particles(possible.scores, possible.log_weights)
@@ -115,8 +143,9 @@ def _log_likelihood(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndar
     return log_likelihood, codes
 
 
-def batches_of(job: Job, draws: int) -> Any:
-    sizes = ((index, min(TASK, draws - index * TASK)) for index in range(-(-draws // TASK)))
+def batches_of(job: Job, draws: int, made: int = 0) -> Any:
+    """Those that follow the first `made` draws."""
+    sizes = ((index, min(TASK, draws - index * TASK)) for index in range(-(-made // TASK), -(-draws // TASK)))
     batches: Any = map_tasks(_draw, job, sizes)
     return closing(batches)
 

@@ -8,6 +8,7 @@ one dense metric.
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -23,8 +24,10 @@ from graywhale_spatial.inference.likelihood import Likelihood, Plan, traced_log_
 from graywhale_spatial.parameters.priors import jax_backend
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.checkpoints import samplers_checkpoint
 from graywhale_spatial.runtime.compilation import compiled
 from graywhale_spatial.runtime.errors import InputError, require_count
+from graywhale_spatial.runtime.memory import require_memory
 from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
@@ -33,6 +36,7 @@ CHAINS = 4
 DRAWS = 1000
 WARMUP = 500
 _WINDOW = 100
+_BYTES_A_NUMBER = 48  # a score and its gradient, by window and joined; then the value, and its saved copy
 _ACCEPTANCE = 0.9
 _DEEPEST_TREES = (7, 10)  # in warm-up, and after it
 _SAVED = {"diverging": "diverging", "n_steps": "num_steps", "energy": "energy", "acceptance_rate": "accept_prob"}
@@ -64,10 +68,13 @@ def nuts(
     require_count("draws", draws, 10, limits.EFFECTIVE_SAMPLES // chains)
     space, name = likelihood.space, likelihood.model.hypothesis.name
     _require_differentiable_priors(space, name)
+    steps = chains * (warmup + draws)
+    require_memory(_BYTES_A_NUMBER * steps * space.size, f"{steps:,} steps of NUTS for {name}", "ask for fewer draws")
     pilot, possible = drawing.pilot(likelihood, seed)
     positions = possible.scores[:, np.argsort(-possible.log_weights, kind="stable")[np.arange(chains) % 10]].T
     metric, step_size, warmup_windows = 0.1 * np.eye(space.size), 0.05, -(-warmup // _WINDOW)
     windows: list[dict[str, np.ndarray]] = []
+    checkpoint = samplers_checkpoint()
     total = warmup_windows + -(-draws // _WINDOW)
     for index in tracked(range(total), f"{name}: NUTS, in hundreds of steps", total):
         keys = stream(seed, "nuts", index).integers(2**31, size=chains)
@@ -75,7 +82,8 @@ def nuts(
             _Window(x, key, metric, np.float64(step_size), np.bool_(index < warmup_windows))
             for x, key in zip(positions, keys, strict=True)
         ]
-        windows.append(jax.tree.map(lambda *each: np.stack(each), *map_tasks(_run_window, likelihood, tasks)))
+        by_chain = checkpoint.map(f"window {index}", partial(map_tasks, _run_window, likelihood), tasks)
+        windows.append(jax.tree.map(lambda *each: np.stack(each), *by_chain))
         positions = windows[-1]["z"][:, -1]
         if index < warmup_windows:
             step_size = float(np.median(windows[-1]["step_size"][:, -1]))

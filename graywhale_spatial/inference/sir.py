@@ -1,5 +1,7 @@
 """Sampling/importance resampling: from the prior, as the papers do, or from a learnt proposal."""
 
+from copy import copy
+
 import xarray as xr
 
 from graywhale_spatial.inference import drawing, sir_health
@@ -7,6 +9,7 @@ from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.weights import Tally
 from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.checkpoints import samplers_checkpoint
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
@@ -36,19 +39,21 @@ def sir(
         raise InputError(f"{name} has no free parameter to sample; give one a prior, or use the method 'ml'")
 
     pilot, possible = drawing.pilot(likelihood, seed)
-    learnt = None
+    learnt, checkpoint = None, samplers_checkpoint()
     if proposal == "adaptive":
         with bar(f"{name}: learning a proposal", 100) as show:
-            learnt = drawing.learn(likelihood, possible, seed, lambda done: show(100 * done))
+            learnt = drawing.learn(likelihood, possible, seed, lambda done: show(100 * done), checkpoint)
 
     tally = Tally(space.size, len(likelihood.model.reasons), max(100_000, 6 * (wanted or 0)))
-    made, enough, most = 0, 0, draws or MOST_DRAWS
+    made, enough, is_done, sums = checkpoint.get("draws") or (0, 0, False, {})
+    vars(tally).update(sums)
+    most = draws or MOST_DRAWS
     # A short run can miss the rare large weights and overstate its worth, above all where learning was hard.
     least = learnt.spent // 10 if learnt else 0
     job: drawing.Job = (likelihood, learnt, seed, "final", learnt is None)
     with (
         bar(f"{name}: {'effective samples' if wanted else 'draws'}", wanted or most) as show,
-        drawing.batches_of(job, most) as batches,
+        drawing.batches_of(job, made if is_done else most, made) as batches,
     ):
         for batch in batches:
             tally.add(batch)
@@ -56,8 +61,10 @@ def sir(
             show(tally.effective if wanted else made)
             if wanted and tally.effective >= wanted and made >= least:
                 enough = enough or made
-                if tally.largest_share <= sir_health.HEAVY or made >= _PATIENCE * enough:
-                    break
+                is_done = bool(tally.largest_share <= sir_health.HEAVY or made >= _PATIENCE * enough)
+            checkpoint.put("draws", (made, enough, is_done, {key: copy(each) for key, each in vars(tally).items()}))
+            if is_done:
+                break
     if not tally.effective:
         raise FitError(f"none of {made:,} draws was possible: {sir_health.rejections(likelihood, tally)}")
 

@@ -22,14 +22,38 @@ def evaluate(
     replicates: int | None = None,
     seed: int = 1,
 ) -> Outcome:
-    """Run a trial on a fit's draws. With one seed, all rules and trials meet the same futures.
+    """Run a closed-loop trial on a fit's draws.
 
-    `rule` replaces the rule of each fleet that has one, or of the fleets that it names. It is "strike_limit", "need",
-    "pbr", a number for a constant catch, or a function from `Knowledge` to the yearly catch. A function is called for
-    many replicates in turn, and from several threads, so it must keep nothing between calls.
+    Parameters
+    ----------
+    fit : Fit
+        Its hypothesis and draws are the truth.
+    trial : str, path, dict or Trial
+        As for `load_trial`.
+    rule : str, float, callable or mapping, optional
+        Replaces the rule of each fleet that has one, or of the fleets that a mapping names. It is "strike_limit",
+        "need", "pbr", a constant catch, or a function from `Knowledge` to the yearly catch. A function is called for
+        many replicates in turn, and from several threads, so it must keep nothing between calls.
+    replicates : int, optional
+        Spread over the fit's draws. Default: as declared, or one for each draw.
+    seed : int, default 1
+        With one seed, all rules and trials meet the same futures.
 
-    A replicate whose rule raises, or returns anything but a number from zero up, is kept and counted as failed. If
-    all fail, this raises `FitError`.
+    Returns
+    -------
+    Outcome
+        A replicate whose rule raises, or returns anything but a number from zero up, is kept and counted as failed.
+
+    Raises
+    ------
+    FitError
+        If every replicate fails.
+
+    Examples
+    --------
+    >>> trial = {"years": 10, "fleets": {"boats": {"rule": "pbr", "need": 30}}, "surveys": {"count": {"every": 2}}}
+    >>> gw.evaluate(fit, trial, replicates=20)
+    <Outcome small, trial: 2010-2019, 20 run, 0 failed>
     """
     require_fit(fit)
     declared = load_trial(trial, changes=None if replicates is None else {"replicates": replicates})

@@ -28,13 +28,37 @@ def project(
 ) -> Outcome:
     """Run every draw of a fit through its past and on, under fixed catches, with the sexes even.
 
-    `catch` gives each fleet's animals a year, or a `Hunt` for a new fleet or uneven sexes. A bare number is for the
-    one fleet that still hunts. Every fleet with a catch in the last ten years must be named; the others stay closed.
-    If no catch is given at all, each keeps its mean of those ten years, and a warning says so.
-    `first_year` is by default the year after the model's last, or that last year if no catch table reaches it.
-    The run lasts 100 `years`, or to `last_year`. `effort` is by bycatch area, and by default stays as it last was.
+    Parameters
+    ----------
+    fit : Fit
+        Its hypothesis and draws are run on.
+    catch : float or mapping, optional
+        Each fleet's animals a year, or a `Hunt` for a new fleet or uneven sexes. A bare number is for the one fleet
+        that still hunts. Every fleet with a catch in the last ten years must be named; the others stay closed. If no
+        catch is given at all, each keeps its mean of those ten years, and a warning says so.
+    trial : str, path, dict or Trial, optional
+        Declares the same things, and also future events and environments. The other arguments change it.
+    first_year : int, optional
+        Default: the year after the model's last, or that last year if no catch table reaches it.
+    last_year, years : int, optional
+        The year of the final abundance, or the length of the run. Default: 100 years.
+    effort : mapping, optional
+        Bycatch effort by area. Default: as in the model's last year.
+    depletion_levels : sequence of float, optional
+        The chance of being below each of these shares of K is reported. Default: 0.2 and 0.6.
+    replicates : int, optional
+        Spread over the fit's draws. Default: as declared, or one for each draw.
+    seed : int, default 1
+        The same seed gives the same answer.
 
-    `trial` declares the same things, and also future events and environments. The other arguments change it.
+    Returns
+    -------
+    Outcome
+
+    Examples
+    --------
+    >>> gw.project(fit, {"boats": 5}, years=10)
+    <Outcome small, projection: 2010-2019, 1 run, 0 failed>
     """
     require_fit(fit)
     if years is not None and last_year is not None:

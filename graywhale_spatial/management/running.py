@@ -2,20 +2,27 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from graywhale_spatial.hypothesis.doubts import doubts
 from graywhale_spatial.management import performance
 from graywhale_spatial.management.loop import Plan, run_batch
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.performance import Labelled
 from graywhale_spatial.management.stepping import batch_width
 from graywhale_spatial.management.trial import Trial
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.management.trial_doubts import trial_doubts
+from graywhale_spatial.results.fit import Fit, remembered
+from graywhale_spatial.results.identity import identity
+from graywhale_spatial.runtime.checkpoints import Checkpoint, checkpointed
 from graywhale_spatial.runtime.errors import FitError
+from graywhale_spatial.runtime.memory import require_memory
 from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import bar
 
@@ -28,10 +35,12 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
     plan = Plan(fit, trial, seed, with_no_catch=with_no_catch)
     count, every = len(plan.operating.draw_of), _thinning(plan)
     batches = _batches(count, batch_width(plan.operating.model))
+    _require_memory(plan)
     statistics, paths = _Gathered(count), _Gathered(math.ceil(count / every))
     status = np.full(count, "ok", dtype=object)
-    with bar(f"{fit.name}, {trial.name}", count) as show:
-        for batch, (figures, yearly, failures) in zip(batches, map_tasks(_task, (plan, every), batches), strict=True):
+    with _checkpointed(fit, trial, plan) as checkpoint, bar(f"{fit.name}, {trial.name}", count) as show:
+        results = checkpoint.map("batch", partial(map_tasks, _task, (plan, every)), batches)
+        for batch, (figures, yearly, failures) in zip(batches, results, strict=True):
             statistics.add(figures)
             paths.add(yearly)
             status[[batch[lane] for lane in failures]] = list(failures.values())
@@ -52,6 +61,25 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
     return Outcome(*heading, replicates, yearly_paths, notes, warnings, fit.warnings)
 
 
+def _checkpointed(fit: Fit, trial: Trial, plan: Plan) -> AbstractContextManager[Checkpoint]:
+    """There is no telling whether a rule that is a function has changed, so its progress is not kept."""
+    if any(callable(hunt.rule) for hunt in trial.fleets.values()):
+        return nullcontext(Checkpoint())
+    digest = partial(identity, fit, trial=trial.to_dict(), seed=plan.seed, with_no_catch=plan.with_no_catch)
+    return checkpointed(f"The run of {trial.name} for {fit.name}", digest)
+
+
+def _require_memory(plan: Plan) -> None:
+    """For every replicate's statistics, and for the years of one batch in parts and joined."""
+    operating, trial = plan.operating, plan.operating.trial
+    count, years = len(operating.draw_of), operating.past + len(operating.years)
+    each_group = _SERIES_A_GROUP + 2 * (len(trial.depletion_levels) + len(trial.abundance_levels))
+    figures = count * (each_group * len(operating.groups) + _SERIES_A_FLEET * len(operating.fleets))
+    batch = 2 * _series(plan) * years * batch_width(operating.model)
+    work = f"{operating.origin} with {count:,} replicates of {years:,} years,"
+    require_memory(8 * (figures + batch), work, "ask for fewer replicates or fewer years")
+
+
 def _batches(count: int, width: int) -> list[range]:
     """As few as will do, of nearly one size so that workers finish together."""
     units, pieces = math.ceil(count / _UNIT), math.ceil(count / width)
@@ -59,9 +87,13 @@ def _batches(count: int, width: int) -> list[range]:
     return [range(first, stop) for first, stop in pairwise(edges)]
 
 
-def _thinning(plan: Plan) -> int:
+def _series(plan: Plan) -> int:
     operating = plan.operating
-    series = _SERIES_A_GROUP * len(operating.groups) + _SERIES_A_FLEET * len(operating.fleets) + len(plan.surveys)
+    return _SERIES_A_GROUP * len(operating.groups) + _SERIES_A_FLEET * len(operating.fleets) + len(plan.surveys)
+
+
+def _thinning(plan: Plan) -> int:
+    operating, series = plan.operating, _series(plan)
     return math.ceil(8 * series * (operating.past + len(operating.years)) * len(operating.draw_of) / PATH_BYTES)
 
 
@@ -112,6 +144,8 @@ def _warnings(fit: Fit, trial: Trial, replicates: xr.Dataset) -> Iterator[str]:
             f"{len(failures):,} of {count:,} replicates failed. The statistics leave them out, and may be too "
             f"hopeful if they were the worst. The first: {failures[0]}"
         )
+    yield from trial_doubts(trial)
+    yield from (each.text for each in remembered(fit, "doubts", lambda: doubts(fit.hypothesis)))
     if fit.verdict == "not converged":
         yield f"The fit of {fit.name} did not converge, so these results may be wrong. Fit it again first."
     if fit.draws.sizes["chain"] * fit.draws.sizes["draw"] == 1:

@@ -79,7 +79,32 @@ def by_year(series: float | dict[int, float], years: np.ndarray) -> np.ndarray:
 
 
 class Hunt(Selective):
-    """What a fleet takes in the future. With an `area`, it is a new fleet that has no past."""
+    """What a fleet takes in the future. With an `area`, it is a new fleet that has no past.
+
+    Parameters
+    ----------
+    catch : float or dict of int to float, optional
+        Animals a year, whatever happens. Numbers by year are joined by straight lines.
+    rule : {"strike_limit", "need", "pbr"} or callable, optional
+        Sets the catch, in place of `catch`.
+    need : float or dict of int to float, optional
+        Animals wanted a year. Default: the catch.
+    interval : int, default 5
+        The years for which the rule sets each limit.
+    survey, catches_of : optional
+        The survey, and the fleets whose catches, the rule sees.
+    recovery_factor, max_growth_rate : float, default 0.5 and 0.04
+        F_r and R_max of the pbr rule.
+    female_share : float, default 0.5
+        The share of females in the catch.
+    area, ages, selectivity : optional
+        Where a new fleet hunts, and the ages that it takes.
+
+    Examples
+    --------
+    >>> gw.Hunt(rule="pbr", need=30).has_feedback
+    True
+    """
 
     catch: Series | None = Field(None, description="Animals a year, whatever happens.")
     rule: Rule | None = Field(None, description="strike_limit, need, pbr or, in Python, a function.")
@@ -113,7 +138,28 @@ class Hunt(Selective):
 
 
 class Survey(Declaration):
-    """Future estimates of an area's 1+ number. They continue the fit's absolute estimates of that area."""
+    """Future estimates of an area's 1+ number. They continue the fit's absolute estimates of that area.
+
+    Parameters
+    ----------
+    area : str, optional
+        The area counted. Default: the only one with past estimates.
+    first_year, every : int, optional
+        The first survey and the years between two. Default: every year of the trial.
+    years : list of int, optional
+        Each survey, in place of `first_year` and `every`.
+    cv : float, optional
+        The CV that the rule is told. Default: the root mean square of past CVs.
+    additional_cv : float, optional
+        Error that the rule is not told of. Default: each draw's own.
+    bias : float or dict of int to float, default 1
+        Multiplies the future estimates.
+
+    Examples
+    --------
+    >>> gw.Survey(every=5, cv=0.2, bias={2030: 1, 2050: 1.5}).bias
+    {2030: 1.0, 2050: 1.5}
+    """
 
     area: Name | None = Field(None, description="The area counted. Default: the only one with past estimates.")
     first_year: Whole | None = Field(None, description="The first future survey. Default: the trial's first year.")
@@ -135,7 +181,26 @@ class Survey(Declaration):
 
 
 class FutureEnvironment(Declaration):
-    """How one of the hypothesis's environments goes on."""
+    """How one of the hypothesis's environments goes on.
+
+    Parameters
+    ----------
+    deviations : {"random", "index", "none"}, default "random"
+        Random normal ones, those that follow a forecast of an index, or the plain rates.
+    index, forecast, relative_to_mean : optional
+        The index's data set, its future, and whether that is a share of the observed mean.
+    slope_reverses_in : int, optional
+        From this year on, the index's slope has the other sign.
+    event_chance : float or "historical", default 0
+        The yearly chance of the event deviation.
+    events_above_depletion : float, optional
+        Events strike, and past years count, only above this depletion.
+
+    Examples
+    --------
+    >>> gw.FutureEnvironment(event_chance="historical").deviations
+    'random'
+    """
 
     deviations: Literal["random", "index", "none"] = Field(
         "random", description="random: N(0, σ²). index: from a forecast of an index. none: the plain rates, no link."
@@ -163,7 +228,26 @@ class FutureEnvironment(Declaration):
 
 
 class FutureEvent(Declaration):
-    """A mortality event, in given years or by chance."""
+    """A mortality event, in given years or by chance.
+
+    Parameters
+    ----------
+    survival : float or str
+        The share that survives, or the name of one of the fit's parameters.
+    groups : list of str, optional
+        The groups struck. Default: all.
+    years : list of int, optional
+        When it can strike. Default: every year.
+    chance : float, default 1
+        The chance that it strikes in each of those years.
+    timing : {"start", "end"}, default "end"
+        Before the year's catches, or after dispersal.
+
+    Examples
+    --------
+    >>> gw.FutureEvent(survival=0.8, years={"from": 2030, "to": 2032}).years
+    [2030, 2031, 2032]
+    """
 
     groups: list[Name] | None = Field(None, min_length=1, description="The groups struck. Default: all.")
     survival: Share = Field(description="The share that survives: a number, or one of the fit's parameters.")
@@ -181,7 +265,36 @@ class FutureEvent(Declaration):
 
 
 class Trial(Declaration):
-    """A future to run a fit through. One in which every fleet has a plain `catch` is a projection."""
+    """A future to run a fit through. One in which every fleet has a plain `catch` is a projection.
+
+    Parameters
+    ----------
+    name, title, description, written_for : optional
+        For the reader.
+    first_year, last_year, years : int, optional
+        The first year of future catches, and the last year or the length. Default: 100 years from the end of the fit.
+    replicates : int, optional
+        Default: one for each draw.
+    fleets : dict of str to Hunt
+        Every fleet that still hunts.
+    effort : dict, optional
+        Bycatch effort by area. Default: that of the model's last year.
+    surveys : dict of str to Survey, optional
+        What the rules see.
+    environment : dict of str to FutureEnvironment, optional
+        Default: random deviations.
+    events : dict of str to FutureEvent, optional
+        Future mortality events.
+    depletion_levels, abundance_levels : list of float, optional
+        The chance of being below each share of K, or each 1+ number, is reported.
+    stand_ins : dict of str to str, optional
+        Assumptions in place of missing data. Every outcome repeats them.
+
+    Examples
+    --------
+    >>> gw.Trial(years=20, fleets={"boats": gw.Hunt(catch=5)}).to_dict()
+    {'format': 1, 'years': 20, 'fleets': {'boats': {'catch': 5.0}}}
+    """
 
     format: Literal[1] = Field(1, description="The version of this file format.")
     name: Name = Field("trial", description="A short name. Default: the file's.")

@@ -2,15 +2,19 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import HypothesisError
+from graywhale_spatial.hypothesis.loading import shipped_names
+from graywhale_spatial.hypothesis.processes import Fleet
 from graywhale_spatial.hypothesis.shape import shape_faults
-from graywhale_spatial.management.trial import Trial
+from graywhale_spatial.management.trial import Hunt, Trial
 from graywhale_spatial.runtime import limits, shipped
 from graywhale_spatial.runtime.documents import parse_json
 from graywhale_spatial.runtime.errors import InputError, suggest
@@ -28,9 +32,29 @@ def shipped_trials() -> dict[str, Path]:
 
 
 def load_trial(source: TrialSource, *, changes: Mapping[str, Any] | None = None) -> Trial:
-    """Load and check a trial: a shipped name, a path, a JSON document as a dict, or a `Trial`.
+    """Load and check a trial or a projection.
 
-    `changes` are merged in as `extends` merges: a key is a dotted path, and None removes an entry.
+    Parameters
+    ----------
+    source : str, path, dict or Trial
+        A shipped name, a file, or a JSON document.
+    changes : mapping, optional
+        Merged in as `extends` merges: a key is a dotted path, and None removes an entry.
+
+    Returns
+    -------
+    Trial
+
+    Raises
+    ------
+    HypothesisError
+        With every fault of shape. Names and years are checked against a fit when the trial runs.
+
+    Examples
+    --------
+    >>> trial = gw.load_trial({"fleets": {"boats": {"catch": 5}}}, changes={"years": 20})
+    >>> trial.years, trial.is_projection
+    (20, True)
     """
     if isinstance(source, str | os.PathLike):
         origin, document = os.fspath(source), _read(os.fspath(source), Path(), 0)
@@ -47,6 +71,28 @@ def load_trial(source: TrialSource, *, changes: Mapping[str, Any] | None = None)
         return Trial.model_validate(document)
     except ValidationError as error:
         raise HypothesisError(origin, [fault for fault, _ in shape_faults(error, document, Trial)]) from None
+
+
+def is_trial(reference: str) -> bool:
+    """Whether a name or a file, with those that it extends, has more of a trial's keys than of a hypothesis's."""
+    if reference in shipped_names():
+        return False
+    document: Document = {}
+    with suppress(InputError):  # The file's own keys serve if what it extends is no trial.
+        document = parse_json(read_text(Path(reference)), reference)
+    with suppress(InputError):
+        document = _read(reference, Path(), 0)
+    hunts = document["fleets"].values() if isinstance(document.get("fleets"), dict) else ()
+    parts: list[tuple[Any, Any, Any]] = [(document, Trial, Hypothesis), *((each, Hunt, Fleet) for each in hunts)]
+    return (
+        isinstance(document.get("years"), int)
+        + sum(
+            (key in ours.model_fields) - (key in other.model_fields)
+            for keys, ours, other in parts
+            for key in (keys if isinstance(keys, dict) else ())
+        )
+        > 0
+    )
 
 
 def _plain(value: Any, depth: int = 0) -> Any:

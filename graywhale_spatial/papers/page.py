@@ -1,7 +1,5 @@
 """The page that sets a paper's published figures beside ours."""
 
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +18,7 @@ _REACH = 4  # tolerances; a figure further out is drawn at the edge
 _RESULTS = {True: Badge("within", "good"), False: Badge("missed", "bad")}
 
 
-def write_page(reproduction: "Reproduction", path: str | PathLike[str]) -> Path:
+def page_of(reproduction: "Reproduction") -> Page:
     """The headline, the misses, the notes, the figures, then every published number by analysis."""
     table, misses = reproduction.table, reproduction.misses
     page = Page(reproduction.title, reproduction.paper, kind="Reproduction")
@@ -42,7 +40,7 @@ def write_page(reproduction: "Reproduction", path: str | PathLike[str]) -> Path:
         if remark := reproduction.remarks.get(name):
             page.paragraph(remark)
         page.table(_shown(rows))
-    return page.write(path)
+    return page
 
 
 def _shown(rows: pd.DataFrame) -> pd.DataFrame:

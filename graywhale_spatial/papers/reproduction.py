@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from graywhale_spatial.runtime import files, shipped
+from graywhale_spatial.runtime import files, folders, shipped
 from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.runtime.folder_records import Kind
 from graywhale_spatial.runtime.progress import tracked
 
 
@@ -60,10 +61,10 @@ class Reproduction:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `reproduction.csv` and `index.html`."""
-        from graywhale_spatial.papers.page import write_page
+        from graywhale_spatial.papers.page import page_of
 
-        files.write_frame(Path(folder) / "reproduction.csv", self.table)
-        write_page(self, Path(folder) / "index.html")
+        table, page = files.csv_bytes(self.table), page_of(self).html().encode(errors="replace")
+        folders.write_result(Path(folder), Kind.REPRODUCTION, {"reproduction.csv": table, "index.html": page})
 
 
 def published(paper: str) -> pd.DataFrame:

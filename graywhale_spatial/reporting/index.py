@@ -19,6 +19,10 @@ def write_index(
     fits_by_folder: Mapping[str, Fit], path: str | PathLike[str], *, failed: Mapping[str, str] | None = None
 ) -> Path:
     """Write the page. It links to each `<folder>/report.html`, and lists the `failed` hypotheses with their errors."""
+    return index_page(fits_by_folder, failed).write(path)
+
+
+def index_page(fits_by_folder: Mapping[str, Fit], failed: Mapping[str, str] | None = None) -> Page:
     names = [fit.name for fit in fits_by_folder.values()]
     folders = dict(zip(names if len(set(names)) == len(names) else fits_by_folder, fits_by_folder, strict=True))
     fits = {label: fits_by_folder[folder] for label, folder in folders.items()}
@@ -32,7 +36,7 @@ def write_index(
         page.table(overview, "The fits. Data counts the observations that were fitted; the reports give the warnings.")
         _support(page, fits)
         _status(page, fits)
-    return page.write(path)
+    return page
 
 
 def _overview(label: str, folder: str, fit: Fit) -> dict[str, object]:

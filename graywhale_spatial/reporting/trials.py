@@ -10,8 +10,9 @@ from graywhale_spatial.reporting import trials_figures as figures
 from graywhale_spatial.reporting import trials_tables as tables
 from graywhale_spatial.reporting.page import Link, Page
 from graywhale_spatial.reporting.trials_tables import Digest
-from graywhale_spatial.runtime import files
+from graywhale_spatial.runtime import files, folders
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.folder_records import Kind
 
 _BY_GROUP = {
     "D1": "D1",
@@ -37,15 +38,35 @@ _FILES = {
 
 
 def report_outcomes(outcomes: Outcome | Iterable[Outcome], folder: str | PathLike[str]) -> Path:
-    """Write `index.html` and its tables for the results of `project` or `evaluate`, and return the page's path."""
+    """Write a page and its tables for the results of `project` or `evaluate`.
+
+    Parameters
+    ----------
+    outcomes : Outcome or iterable of Outcome
+        A generator keeps only one in memory at a time.
+    folder : str or path
+        Gets `index.html`, `summary.csv`, `trajectories.csv`, `replicates.csv` and `trials.json`, in place of any
+        earlier result. The folder of a fit is refused, since that has a `summary.csv` of its own.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Examples
+    --------
+    >>> gw.report_outcomes(gw.project(fit, 5, years=10), "future").name
+    'index.html'
+    """
     given = outcomes if isinstance(outcomes, Iterable) else [outcomes]
     if not (runs := [_digest(each) for each in given]):
         raise InputError("give at least one result of project or evaluate")
     tables.name_runs(runs)
     declared = {run.label: {"fit": run.fit, "seed": run.seed, "trial": run.trial.to_dict()} for run in runs}
-    texts = {name: files.frame_text(table) for name, table in tables.csv_tables(runs).items()}
-    texts |= {"trials.json": json.dumps(declared, indent=2) + "\n", "index.html": _page(runs).html()}
-    files.write_all({Path(folder) / name: text.encode("utf-8", errors="replace") for name, text in texts.items()})
+    texts = {"trials.json": json.dumps(declared, indent=2) + "\n", "index.html": _page(runs).html()}
+    contents = {name: files.csv_bytes(table) for name, table in tables.csv_tables(runs).items()}
+    contents |= {name: text.encode(errors="replace") for name, text in texts.items()}
+    folders.write_result(Path(folder), Kind.TRIAL if _is_closed_loop(runs) else Kind.PROJECTION, contents)
     return Path(folder) / "index.html"
 
 
@@ -55,8 +76,12 @@ def _digest(outcome: Outcome) -> Digest:
     return Digest.of(outcome)
 
 
+def _is_closed_loop(runs: Sequence[Digest]) -> bool:
+    return any("D1" in run.replicates for run in runs)
+
+
 def _page(runs: Sequence[Digest]) -> Page:
-    closed_loop = any("D1" in run.replicates for run in runs)
+    closed_loop = _is_closed_loop(runs)
     fits, trials = dict.fromkeys(run.fit for run in runs), {run.trial.name: run.trial for run in runs}
     only = runs[0].trial if len(trials) == 1 else None
     subtitle = (only.title or only.name) if only else f"{len(trials)} {'trials' if closed_loop else 'projections'}"

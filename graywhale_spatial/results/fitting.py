@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from inspect import signature
 from typing import Any
@@ -10,12 +11,16 @@ from typing import Any
 import numpy as np
 
 from graywhale_spatial.dynamics.model import Model, build
-from graywhale_spatial.hypothesis.loading import Source
+from graywhale_spatial.hypothesis.checks.size import require_memory_for
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.loading import Source, load
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.identity import identity
+from graywhale_spatial.runtime.checkpoints import checkpointed, sampling_with
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.overlap import meanwhile
 from graywhale_spatial.runtime.randomness import stream
@@ -36,17 +41,64 @@ def fit(
     chains: int | None = None,
     warmup: int | None = None,
 ) -> Fit:
-    """Fit a hypothesis, given as for `load`, or a `Model`. The same seed gives the same answer.
+    """Fit a hypothesis to its data.
 
-    `method` is "ml" (maximum likelihood; option `starts`), "sir" (options `effective_samples`, `draws` and
-    `proposal`, which is "adaptive" or "prior"), "nuts" (options `draws` for each chain, `chains` and `warmup`), or
-    "prior", which samples the prior within the model's constraints and ignores the data. The default is the
-    hypothesis's own. A fit that fails its checks is still returned: see its `verdict` and `warnings`.
+    Parameters
+    ----------
+    hypothesis : str, path, dict, Hypothesis or Model
+        As for `load`, or a built model.
+    method : {"ml", "sir", "nuts", "prior"}, optional
+        Maximum likelihood, sampling/importance resampling, or the No-U-Turn sampler. "prior" samples the prior within
+        the model's constraints, and ignores the data. Default: the hypothesis's own.
+    seed : int, default 1
+        The same seed gives the same answer.
+    starts : int, optional
+        For "ml": the number of starts.
+    effective_samples : int, optional
+        For "sir": draw until there are this many. Default: 2,000.
+    draws : int, optional
+        For "sir": the draws to make, or the most. For "nuts": those of each chain.
+    proposal : {"adaptive", "prior"}, optional
+        For "sir": learn a proposal first (the default), or draw from the prior.
+    chains, warmup : int, optional
+        For "nuts": the number of chains, and the warm-up steps of each.
+
+    Returns
+    -------
+    Fit
+        One that fails its checks is still returned: see its `verdict` and `warnings`.
+
+    Raises
+    ------
+    InputError
+        If the hypothesis is faulty, or the method or an option does not suit it.
+    FitError
+        If no possible population is found.
+
+    Examples
+    --------
+    >>> again = gw.fit(fit.hypothesis, starts=2)
+    >>> again.method, list(again.parameters.index)
+    ('ml', ['K', 'start'])
     """
     options = {"starts": starts, "effective_samples": effective_samples, "draws": draws, "proposal": proposal}
     options |= {"chains": chains, "warmup": warmup}
     given = {name: value for name, value in options.items() if value is not None}
-    return fit_likelihood(Likelihood(build(hypothesis)), method=method, seed=seed, **given)
+    likelihood = _likelihood(hypothesis)
+    declared = likelihood.model.hypothesis
+    if (method := method or declared.method) == "ml":
+        return fit_likelihood(likelihood, method=method, seed=seed, **given)
+    digest = partial(identity, declared, method=method, seed=seed, **given)
+    with checkpointed(f"The fit of {declared.name}", digest) as checkpoint, sampling_with(checkpoint):
+        return fit_likelihood(likelihood, method=method, seed=seed, **given)
+
+
+def _likelihood(source: Source | Model) -> Likelihood:
+    if isinstance(source, Model):
+        require_memory_for(source.hypothesis)
+        return Likelihood(source)
+    require_memory_for(hypothesis := source if isinstance(source, Hypothesis) else load(source))
+    return Likelihood(build(hypothesis))
 
 
 def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: int = 1, **options: Any) -> Fit:
@@ -65,7 +117,7 @@ def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: i
 
 def prepare(hypothesis: Source, *, method: str | None = None, **options: Any) -> None:
     """Compile the main programs that `fit` would need for the same arguments, unless it would refuse the method."""
-    likelihood = Likelihood(build(hypothesis))
+    likelihood = _likelihood(hypothesis)
     method, start = method or likelihood.model.hypothesis.method, likelihood.space.start
     _function_of(method, likelihood, [name for name, value in options.items() if value is not None])
     if method == "ml" and not likelihood.has_jumps:

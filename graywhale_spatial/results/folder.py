@@ -4,11 +4,11 @@ from pathlib import Path
 
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
-from graywhale_spatial.runtime import files
+from graywhale_spatial.runtime import files, folders
+from graywhale_spatial.runtime.folder_records import Kind
 
 
-def write_folder(fit: Fit, folder: Path) -> None:
+def write_folder(fit: Fit, folder: Path, *, source: str = "", part_of: Kind | None = None) -> None:
     """`fit.nc` and `summary.csv` replace earlier ones together. An earlier report goes too: it is of another fit."""
-    summary = files.frame_text(fit.summary()).encode()
-    files.write_all({folder / "summary.csv": summary, folder / "fit.nc": storage.serialised(fit.tree)})
-    (folder / "report.html").unlink(missing_ok=True)
+    summary, saved = files.csv_bytes(fit.summary()), storage.serialised(fit.tree)
+    folders.write_result(folder, Kind.FIT, {"summary.csv": summary, "fit.nc": saved}, source=source, part_of=part_of)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from graywhale_spatial.dynamics.model import Model
 from graywhale_spatial.hypothesis.description import stand_ins
+from graywhale_spatial.hypothesis.doubts import doubts
 from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.objective import WALL_MARGIN
 from graywhale_spatial.results.summaries import Summary
@@ -18,6 +19,7 @@ _NOTABLE_SHARE = 0.05
 
 
 def notices(model: Model, summary: Summary, residuals: pd.DataFrame) -> Iterator[Notice]:
+    yield from (Notice(code, text) for code, text in doubts(model.hypothesis))
     outputs, codes = summary.described.outputs, summary.described.status
     if codes.any():
         text = f"The fit is not a possible population: {model.reasons[codes.max()]}. Its numbers should not be used."

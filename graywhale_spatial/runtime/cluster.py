@@ -1,24 +1,40 @@
 """Choosing where work runs: on some of the local cores, or on a Dask cluster."""
 
+import platform
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from importlib.metadata import version
+from pkgutil import resolve_name
 from typing import Any
 
 from graywhale_spatial.runtime.errors import FitError, InputError
+from graywhale_spatial.runtime.fingerprint import code_fingerprint
 from graywhale_spatial.runtime.parallel import Threads, in_order, run_task, using
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600
 _EXPECTED_WORKERS = 8
+_INSTALL = "install the same code and libraries there as here, and start it again"
 
 
 @contextmanager
 def workers(where: Any) -> Iterator[None]:
-    """Run the work inside this block on `where`: a number of local threads, a Dask client, or a scheduler's address.
+    """Choose where the work inside this block runs. The same seed gives the same result wherever that is.
 
-    The same seed gives the same result wherever it runs. A cluster's workers need this package, and no shared disk.
+    Parameters
+    ----------
+    where : int, str or distributed.Client
+        A number of local threads, a Dask scheduler's address, or a Dask client. A cluster's scheduler needs this
+        package. Its workers need the very same code and numerical libraries as this process, and no shared disk.
+
+    Returns
+    -------
+    context manager
+
+    Examples
+    --------
+    >>> with gw.workers(1):
+    ...     future = gw.project(fit, 5, years=10)
     """
     with ExitStack() as stack:
         if isinstance(where, int) and where >= 1:
@@ -49,7 +65,7 @@ class _Cluster:
     """What tasks share is itself a task, so the scheduler can rebuild it, like any other, when a worker is lost."""
 
     def __init__(self, client: Any) -> None:
-        self._client = client
+        self._client, self._is_checked = client, False
 
     @property
     def count(self) -> int:
@@ -66,8 +82,12 @@ class _Cluster:
         except TimeoutError:
             raise InputError("the Dask scheduler has no workers; start some with `dask worker ADDRESS`") from None
         try:
-            job = client.submit(_unpack, dumps((function, shared)), version("graywhale-spatial"), pure=False)
-            yield from in_order(lambda item: client.submit(_run, job, dumps(item), pure=False), items, 3 * self.count)
+            self._require_package()
+            wanted = code_fingerprint()
+            job = client.submit(_unpack, dumps((function, shared)), wanted, pure=False)
+            yield from in_order(
+                lambda item: client.submit(_run, job, dumps(item), wanted, pure=False), items, 3 * self.count
+            )
         except KilledWorker as error:
             raise FitError("one task killed several of the cluster's workers in turn; give them more memory") from error
         except (CancelledError, OSError) as error:
@@ -75,16 +95,42 @@ class _Cluster:
                 "the connection to the Dask scheduler was lost; check that it runs, and start again"
             ) from error
 
+    def _require_package(self) -> None:
+        """Asked through the standard library, since a process without the package cannot even read our tasks."""
+        if self._is_checked:
+            return
+        try:
+            self._client.run_on_scheduler(resolve_name, f"{__name__}:__name__")
+        except (ImportError, AttributeError) as error:
+            raise InputError(f"the Dask scheduler cannot import graywhale-spatial ({error}); {_INSTALL}") from None
+        except ValueError:  # A scheduler may be set to run no functions.
+            pass
+        answers = self._client.run(resolve_name, f"{code_fingerprint.__module__}:__name__", on_error="return")
+        for address, answer in answers.items():
+            if isinstance(answer, ImportError | AttributeError):
+                raise InputError(f"the worker {address} lacks this version of graywhale-spatial ({answer}); {_INSTALL}")
+        self._is_checked = True
 
-def _unpack(packed: bytes, wanted: str) -> Any:
+
+def _require_same_code(wanted: dict[str, str]) -> None:
+    """Every task asks, since a worker may join at any time."""
+    if (found := code_fingerprint()) != wanted:
+        apart = [f"{name} {found.get(name)}, not {each}" for name, each in wanted.items() if found.get(name) != each]
+        raise InputError(f"a worker on {platform.node()} has {'; '.join(apart)}, so its numbers may differ; {_INSTALL}")
+
+
+def _unpack(packed: bytes, wanted: dict[str, str]) -> Any:
     from cloudpickle import loads
 
-    if (found := version("graywhale-spatial")) != wanted:
-        raise InputError(f"a worker has graywhale-spatial {found}, and this process has {wanted}; install one version")
+    _require_same_code(wanted)
     return loads(packed)
 
 
-def _run(job: tuple[Callable[[Any, Any], Any], Any], item: bytes) -> Any:
+def _run(job: tuple[Callable[[Any, Any], Any], Any], item: bytes, wanted: dict[str, str]) -> Any:
     from cloudpickle import loads
 
-    return run_task(*job, loads(item))
+    _require_same_code(wanted)
+    try:
+        return run_task(*job, loads(item))
+    except OSError as error:  # It must not pass for a lost connection.
+        raise FitError(f"a task failed on the worker {platform.node()}: {type(error).__name__}: {error}") from error

@@ -2,9 +2,11 @@
 
 import csv
 import io
+import itertools
 import os
 import re
 import secrets
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,29 +14,79 @@ from typing import Any
 
 from graywhale_spatial.runtime.errors import InputError
 
+_RESERVED_ON_WINDOWS = re.compile(r"^(con|prn|aux|nul|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.IGNORECASE)
 
-def write_all(contents: Mapping[Path, bytes | memoryview]) -> None:
-    """Write every file in full before replacing any, so that a failure or Ctrl-C leaves earlier ones intact."""
+
+class InUseError(InputError):
+    """The new files could be written, but an earlier one could not be replaced."""
+
+
+def write_all(
+    contents: Mapping[Path, bytes | memoryview], *, remove: Iterable[Path] = (), aside: Mapping[Path, Path] = {}
+) -> None:
+    """Write every file in full before replacing any, so that a failure or Ctrl-C leaves earlier ones intact.
+
+    In the same step, some files are removed, and some that are to be replaced are first copied `aside`.
+    """
     drafts = {path: path.with_name(f".{secrets.token_hex(6)}.part") for path in contents}
     try:
         for path, draft in drafts.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("xb") as stream:
-                stream.write(contents[path])
-                stream.flush()
-                os.fsync(stream.fileno())
-        for path, draft in drafts.items():
-            os.replace(draft, path)
-    except OSError as error:
-        raise _unwritable(path, error) from error
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with draft.open("xb") as stream:
+                    stream.write(contents[path])
+                    stream.flush()
+                    os.fsync(stream.fileno())
+            except OSError as error:
+                raise _unwritable(path, error) from error
+        _put_in_place(dict.fromkeys(remove) | drafts, aside)
     finally:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
 
 
+def _put_in_place(drafts: Mapping[Path, Path | None], aside: Mapping[Path, Path]) -> None:
+    """A file without a draft is removed. If one cannot be changed, those changed before it are put back."""
+    before: dict[Path, bytes | None] = {}
+    try:
+        for path, draft in drafts.items():
+            if path in aside:
+                before[aside[path]] = None
+                shutil.copy2(path, aside[path])
+            earlier = path.read_bytes() if len(drafts) > 1 and path.is_file() else None
+            if draft:
+                os.replace(draft, path)
+            else:
+                path.unlink(missing_ok=True)
+            if len(drafts) > 1:
+                before[path] = earlier
+    except BaseException as error:
+        for changed, earlier in reversed(before.items()):
+            with suppress(OSError):
+                changed.unlink() if earlier is None else changed.write_bytes(earlier)
+        if isinstance(error, OSError):
+            reason = error.strerror or error
+            raise InUseError(f"cannot replace {path}: {reason}. Is it open in another program?") from error
+        raise
+
+
 def write_bytes(path: Path, content: bytes | memoryview) -> None:
-    write_all({path: content})
+    """If the file cannot be replaced, the content is kept under another name, which the error gives."""
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder; give the name of a file")
+    try:
+        write_all({path: content})
+    except InUseError as error:
+        spare = unused_name(path.with_stem(f"{path.stem}.new"))
+        write_all({spare: content})
+        raise InputError(f"{error} It is intact, and the new one is safe in {spare}.") from error
+
+
+def unused_name(path: Path) -> Path:
+    """The path, with a number before its extension if something has that name."""
+    choices = (path.with_stem(f"{path.stem}-{number}") if number > 1 else path for number in itertools.count(1))
+    return next(each for each in choices if not os.path.lexists(each))
 
 
 def write_text(path: Path, text: str) -> None:
@@ -62,8 +114,9 @@ def _unwritable(path: Path, error: OSError) -> InputError:
 
 
 def folder_name(name: str) -> str:
-    """A single, harmless path component for a hypothesis's results."""
-    return re.sub(r"[^\w+=,.@ -]", "_", name.replace(":", "--")).strip(". ")[:120] or "_"
+    """A single, harmless path component for a hypothesis's results. It is allowed on Windows too."""
+    plain = re.sub(r"[^\w+=,.@ -]", "_", name.replace(":", "--")).strip(". ")[:120].rstrip(". ")
+    return _RESERVED_ON_WINDOWS.sub(r"\1_", plain) or "_"
 
 
 def distinct_folder_names(names: Iterable[str]) -> list[str]:
@@ -94,10 +147,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return stream.getvalue()
 
 
-def frame_text(frame: Any) -> str:
-    """A DataFrame's columns as CSV."""
-    return csv_text(list(frame.columns), zip(*(column.tolist() for _, column in frame.items()), strict=True))
-
-
-def write_frame(path: Path, frame: Any) -> None:
-    write_text(path, frame_text(frame))
+def csv_bytes(frame: Any) -> bytes:
+    """A DataFrame's columns as CSV in UTF-8."""
+    rows = zip(*(column.tolist() for _, column in frame.items()), strict=True)
+    return csv_text(list(frame.columns), rows).encode(errors="replace")

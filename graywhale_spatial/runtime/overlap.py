@@ -2,12 +2,12 @@
 
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future
 from contextlib import closing, contextmanager, suppress
 from contextvars import copy_context
 from typing import Any
 
-from graywhale_spatial.runtime.parallel import Executor, Item, Result, current, using
+from graywhale_spatial.runtime.parallel import Executor, Item, Result, current, result_of, thread_pool, using
 
 _HEAD_START_SECONDS = 0.2
 _WORKERS_FOR_A_JOB = 4  # With fewer, jobs mostly wait for each other's hold on Python's lock.
@@ -29,7 +29,7 @@ def meanwhile(work: Callable[[], Any]) -> Iterator[None]:
             with suppress(Exception):
                 work()
 
-    with ThreadPoolExecutor(1) as pool:
+    with thread_pool(1) as pool:
         if current().count > 1:
             pool.submit(later)
         try:
@@ -57,20 +57,19 @@ def overlapping(
         with using(executor):
             return job(item)
 
-    pool = ThreadPoolExecutor(jobs)
-    try:
-        futures = [pool.submit(copy_context().run, run, item) for item in items]
-        yield (future.result() for future in futures)
-    finally:
-        executor.stopped.set()
-        pool.shutdown(cancel_futures=True)
+    with thread_pool(jobs) as pool:
+        try:
+            futures = [pool.submit(copy_context().run, run, item) for item in items]
+            yield map(result_of, futures)
+        finally:
+            executor.stopped.set()
 
 
 def _in_turn(
     job: Callable[[Item], Result], items: Sequence[Item], prepare: Callable[[Item], Any], ahead: int
 ) -> Generator[Result, None, None]:
-    pool, preparing = ThreadPoolExecutor(1), dict[int, Future[Any]]()
-    try:
+    preparing: dict[int, Future[Any]] = {}
+    with thread_pool(1) as pool:
         for index, item in enumerate(items):
             if index in preparing:
                 preparing.pop(index).cancel()
@@ -78,8 +77,6 @@ def _in_turn(
                 if later not in preparing:
                     preparing[later] = pool.submit(prepare, items[later])
             yield job(item)
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 class _Stoppable:

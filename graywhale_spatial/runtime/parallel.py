@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from itertools import islice
 from typing import Any, Protocol, TypeVar
@@ -18,6 +18,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _inside = threading.local()
+_POLL_SECONDS = 0.2  # On Windows, a wait without a time limit does not answer Ctrl-C.
 
 
 class Executor(Protocol):
@@ -29,13 +30,36 @@ class Executor(Protocol):
         """The results in the order of the items. Only a few tasks run ahead of the reader."""
 
 
+def result_of(future: Any) -> Any:
+    """`future.result()`, in a wait that Ctrl-C can end."""
+    while not future.done():
+        with suppress(TimeoutError):
+            return future.result(_POLL_SECONDS)
+    return future.result()
+
+
+@contextmanager
+def thread_pool(count: int) -> Iterator[ThreadPoolExecutor]:
+    """On leaving, tasks that have not begun are dropped, and the others awaited in a way that Ctrl-C can end."""
+    threads: list[threading.Thread] = []
+    pool = ThreadPoolExecutor(count, initializer=lambda: threads.append(threading.current_thread()))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        for thread in threads:
+            while thread.is_alive():
+                thread.join(_POLL_SECONDS)
+        pool.shutdown()
+
+
 def in_order(submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> Iterator[Any]:
     """Results of futures in order, with at most `ahead` of them pending. The rest are cancelled on leaving."""
     remaining = iter(items)
     pending: list[Future[Any]] = [submit(item) for item in islice(remaining, ahead)]
     try:
         while pending:
-            result = pending[0].result()
+            result = result_of(pending[0])
             pending = pending[1:] + [submit(item) for item in islice(remaining, 1)]
             yield result
     finally:
@@ -60,7 +84,7 @@ class Threads:
         self.count = count or cores or 1
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
-        with ThreadPoolExecutor(self.count) as pool:
+        with thread_pool(self.count) as pool:
             yield from in_order(lambda item: pool.submit(run_task, function, shared, item), items, 4 * self.count)
 
 
@@ -83,8 +107,12 @@ def using(executor: Executor) -> Iterator[None]:
         _current.reset(token)
 
 
+def is_in_task() -> bool:
+    return getattr(_inside, "task", False)
+
+
 def current() -> Executor:
-    return _InTurn() if getattr(_inside, "task", False) else _current.get() or Threads()
+    return _InTurn() if is_in_task() else _current.get() or Threads()
 
 
 def map_tasks(function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]) -> Iterator[Result]:

@@ -1,5 +1,6 @@
-"""Progress bars on standard error. The library is silent unless `showing_progress` is in force."""
+"""Progress bars and notes on standard error. There are no bars unless `showing_progress` is in force."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,9 +11,24 @@ Item = TypeVar("Item")
 _display: ContextVar[Any] = ContextVar("progress", default=None)
 
 
+def note(message: str) -> None:
+    """Tell of something done to the user's files. Unless logging is set up, Python prints it on standard error."""
+    logging.getLogger("graywhale_spatial").warning("note: %s", message)
+
+
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    """Show bars for the long work done inside this block."""
+    """Show bars for the long work done inside this block, in a terminal or a notebook.
+
+    Returns
+    -------
+    context manager
+
+    Examples
+    --------
+    >>> with gw.showing_progress():
+    ...     future = gw.project(fit, 5, years=10)
+    """
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 

@@ -10,33 +10,19 @@ import pytest
 from known import steady
 
 import graywhale_spatial as gw
-from graywhale_spatial import cli
+from graywhale_spatial.runtime.checkpoints import FOLDER
+from graywhale_spatial.runtime.folder_records import RECORD
 
 pytestmark = pytest.mark.xdist_group("steady")
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Runs the command in this process, in a folder that holds `steady.json`. Gives the status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "steady.json").write_text(
-        json.dumps(steady() | {"scenarios": {"noisy": {"parameters": {"extra": 0.3}}}})
-    )
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["graywhale", *line.split()])
-        with pytest.raises(SystemExit) as ending:
-            cli.main()
-        return ending.value.code, *capsys.readouterr()
-
-    return run
 
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["list"], ["check", "rangewide-5a:high-japan"], ["schema"]])
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["list"], ["check", "rangewide-5a:high-japan"], ["check", "H0-BN"], ["schema"]]
+)
 def test_light_commands_load_no_heavy_library(arguments):
     ran = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "graywhale_spatial.cli", *arguments],
@@ -83,8 +69,12 @@ def test_one_failing_hypothesis_does_not_stop_the_others(command, tmp_path):
     ]
     assert printed[0].keys() >= {"name", "method", "verdict", "warnings", "seconds", "objective"}
     written = {path.relative_to(tmp_path / "results").as_posix() for path in contents(tmp_path / "results")}
-    files = ("fit.nc", "summary.csv", "report.html")
-    assert written == {"index.html", *(f"{folder}/{name}" for folder in ("steady", "steady--noisy") for name in files)}
+    files = ("fit.nc", "summary.csv", "report.html", RECORD)
+    assert written == {
+        "index.html",
+        RECORD,
+        *(f"{folder}/{name}" for folder in ("steady", "steady--noisy") for name in files),
+    }
     assert command("report results/steady --out again")[0] == 0
     assert (tmp_path / "again/index.html").is_file()
 
@@ -144,10 +134,10 @@ with gw.workers(8):
             errors = process.communicate(timeout=120)[1]
         finally:
             process.kill()
-    said = [line for line in errors.strip().splitlines() if line and not line.startswith("Fitting")]
+    said = [line for line in errors.strip().splitlines() if line and not line.startswith(("Fitting", "note: Progress"))]
     assert process.returncode == 130 and said[0].startswith("Stopping")
     assert said[1:] == ["Interrupted. Results already written are intact."]
-    assert contents(tmp_path) == before
+    assert {path: each for path, each in contents(tmp_path).items() if FOLDER not in path.parts} == before
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")

@@ -1,7 +1,9 @@
 """A real Dask scheduler and two worker processes, all on loopback."""
 
+import errno
 import os
 import socket
+import sys
 import threading
 
 import pytest
@@ -26,6 +28,36 @@ def test_tasks_come_back_in_order_from_other_processes():
     with distributed.LocalCluster(n_workers=2, **SETTINGS) as local, gw.workers(local.scheduler_address):
         results, processes = zip(*map_tasks(task, 100, range(40)), strict=True)
     assert results == tuple(range(100, 140)) and os.getpid() not in processes
+
+
+def test_each_trouble_on_a_cluster_gets_its_own_message(monkeypatch):
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def other_jax(wanted):
+        from graywhale_spatial.runtime.fingerprint import code_fingerprint
+
+        code_fingerprint()["jax"] = wanted
+
+    def uninstall():
+        sys.modules["graywhale_spatial.runtime.fingerprint"] = None
+
+    def run(task=lambda *_: None):
+        with gw.workers(client):
+            return list(map_tasks(task, None, range(3)))
+
+    with distributed.LocalCluster(n_workers=1, **SETTINGS) as local, distributed.Client(local) as client:
+        with pytest.raises(gw.FitError, match=r"a task failed on the worker .*No space left"):
+            run(full_disk)
+        client.run(other_jax, "0.0.1")
+        with pytest.raises(gw.InputError, match=r"a worker on .* has jax 0\.0\.1, not "):
+            run()
+        client.run(uninstall)
+        with pytest.raises(gw.InputError, match="lacks this version of graywhale-spatial"):
+            run()
+        monkeypatch.setitem(sys.modules, cluster.__name__, None)  # The scheduler is in this process.
+        with pytest.raises(gw.InputError, match="the Dask scheduler cannot import graywhale-spatial"):
+            run()
 
 
 @pytest.mark.slow

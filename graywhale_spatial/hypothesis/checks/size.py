@@ -5,6 +5,11 @@ from collections.abc import Iterator
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.memory import require_memory
+
+_SERIES = {"group": 14, "stock": 10, "area": 6, "fleet": 4}  # the yearly results that a fit reports for each
+_LEAST_BATCH = 16
+_COPIES_FOR_A_GRADIENT = 6
 
 
 def faults(hypothesis: Hypothesis) -> Iterator[Fault]:
@@ -15,3 +20,25 @@ def faults(hypothesis: Hypothesis) -> Iterator[Fault]:
         yield Fault(("years",), f"a model may run {limits.YEARS:,} calendar years at most; check 'from' and 'to'")
     if len(hypothesis.groups) > limits.GROUPS:
         yield Fault(("stocks",), f"{len(hypothesis.groups):,} groups are more than the limit of {limits.GROUPS}")
+
+
+def memory_needed(hypothesis: Hypothesis) -> int:
+    """About the most bytes that a fit holds at once.
+
+    A gradient keeps several copies of every year's numbers. A summary holds every yearly result twice, for a batch of
+    draws or for two steps in each parameter.
+    """
+    years, groups = len(hypothesis.year_range), len(hypothesis.groups)
+    numbers = groups * (2 if hypothesis.aggregated else 2 * (hypothesis.max_age + 1))
+    sizes = [groups, len(hypothesis.stocks), len(hypothesis.areas), len(hypothesis.fleets)]
+    series = sum(size * each for size, each in zip(sizes, _SERIES.values(), strict=True))
+    draws = max(_LEAST_BATCH, 1 + 2 * len(hypothesis.free_parameters))
+    return 8 * years * max(_COPIES_FOR_A_GRADIENT * numbers, 2 * series * draws)
+
+
+def require_memory_for(hypothesis: Hypothesis) -> None:
+    """Sizes that are allowed one by one may be too large together. This is no fault: a fit made elsewhere must open."""
+    sizes = f"{len(hypothesis.groups):,} groups, {len(hypothesis.areas):,} areas, {len(hypothesis.year_range):,} years"
+    ages = "" if hypothesis.aggregated else f", {hypothesis.max_age + 1} ages"
+    work = f"fitting {hypothesis.name} ({sizes}{ages}, {len(hypothesis.free_parameters):,} free parameters)"
+    require_memory(memory_needed(hypothesis), work, "shorten 'years', lower 'max_age', or merge groups or areas")

@@ -1,16 +1,11 @@
 """The figure of each diagnostic, and its caption."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
 from graywhale_spatial.reporting.diagnostics import between_fits, one_fit
 from graywhale_spatial.reporting.diagnostics.shapes import Tables
-from graywhale_spatial.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from graywhale_spatial.diagnostics.result import Diagnostic
 
 FIGURES: dict[str, tuple[Callable[[Tables], Figure], str]] = {
     "residual_tests": (
@@ -59,9 +54,3 @@ FIGURES: dict[str, tuple[Callable[[Tables], Figure], str]] = {
         "What matters most: the change in status between fits that differ in one thing. The bar spans all such pairs.",
     ),
 }
-
-
-def figure_of(result: "Diagnostic") -> Figure:
-    if result.table.empty and result.name != "grid":
-        raise InputError(f"there is nothing to draw: {result.reading}")
-    return FIGURES[result.name][0](result.tables)

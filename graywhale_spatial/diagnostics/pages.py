@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import pandas as pd
 
@@ -10,10 +10,10 @@ from graywhale_spatial.diagnostics.result import TITLES, Diagnostic
 from graywhale_spatial.reporting.diagnostics import between_fits, one_fit
 from graywhale_spatial.reporting.diagnostics.figures import FIGURES
 from graywhale_spatial.reporting.page import Badge, Link, Page, Text, number
-from graywhale_spatial.runtime import files
-
-if TYPE_CHECKING:
-    from graywhale_spatial.diagnostics.suite import Diagnosis
+from graywhale_spatial.results import storage
+from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.runtime import files, folders
+from graywhale_spatial.runtime.folder_records import Kind
 
 _CAPTIONS = {
     "residual_tests": "Spread is the root mean square residual, and should be near 1. A small p signals that fault.",
@@ -48,8 +48,21 @@ _FORMATS = (
 _MOST_ROWS = 60
 
 
-def write_diagnosis(diagnosis: "Diagnosis", folder: Path) -> Path:
-    fit = diagnosis.fit
+class Diagnosis(Protocol):
+    """What a page needs of the result of `diagnose`."""
+
+    @property
+    def fit(self) -> Fit: ...
+    @property
+    def results(self) -> dict[str, Diagnostic]: ...
+    @property
+    def skipped(self) -> dict[str, str]: ...
+    @property
+    def failed(self) -> dict[str, str]: ...
+
+
+def write_diagnosis(diagnosis: Diagnosis, folder: Path) -> Path:
+    fit, saved = diagnosis.fit, {}
     page = Page(fit.name, fit.hypothesis.title or "", kind="Diagnostics")
     flagged = [each for each in diagnosis.results.values() if each.flag]
     page.callout(
@@ -67,11 +80,11 @@ def write_diagnosis(diagnosis: "Diagnosis", folder: Path) -> Path:
             page.paragraph(
                 "Projections and trials can take these refits as draws: ", Link("bootstrap.nc", "bootstrap.nc"), "."
             )
-            result.fits[0].save(folder / "bootstrap.nc")
-    return _write(page, list(diagnosis.results.values()), folder)
+            saved["bootstrap.nc"] = result.fits[0]
+    return _write(page, list(diagnosis.results.values()), folder, Kind.DIAGNOSIS, saved, part_of=Kind.DIAGNOSIS)
 
 
-def _overview(diagnosis: "Diagnosis") -> pd.DataFrame:
+def _overview(diagnosis: Diagnosis) -> pd.DataFrame:
     rows: list[tuple[Text, ...]] = [
         (TITLES[name], Badge("flag", "warning") if each.flag else Badge("clear", "good"), each.reading)
         for name, each in diagnosis.results.items()
@@ -81,10 +94,11 @@ def _overview(diagnosis: "Diagnosis") -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["diagnostic", "result", "reading"])
 
 
-def write_comparison(comparison: Diagnostic, crossed: Diagnostic | str, folder: Path) -> Path:
-    """`crossed` is the cross-test, or why there is none."""
+def write_comparison(
+    comparison: Diagnostic, crossed: Diagnostic | str, folder: Path, refits: Mapping[str, Fit], inputs: Sequence[Path]
+) -> Path:
+    """`crossed` is the cross-test, or why there is none. `refits` are by file name, and `inputs` are never removed."""
     tables = comparison.tables
-    (folder / "averaged_status.csv").unlink(missing_ok=True)  # An earlier one must not pass for this comparison's.
     page = Page("Comparison of hypotheses", ", ".join(comparison.table["hypothesis"]), kind="Comparison")
     page.section("Support from the data")
     _reading(page, comparison)
@@ -105,9 +119,10 @@ def write_comparison(comparison: Diagnostic, crossed: Diagnostic | str, folder: 
     if isinstance(crossed, str):
         page.section(TITLES["cross_test"])
         page.paragraph(f"Not run: {crossed}.")
-        return _write(page, [comparison], folder)
-    _section(page, crossed)
-    return _write(page, [comparison, crossed], folder)
+    else:
+        _section(page, crossed)
+    results = [each for each in (comparison, crossed) if isinstance(each, Diagnostic)]
+    return _write(page, results, folder, Kind.COMPARISON, refits, inputs=inputs)
 
 
 def write_grid(result: Diagnostic, folder: Path) -> Path:
@@ -132,7 +147,7 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
         formats=dict.fromkeys(wide, "{:#.3g}") | {"delta": "{:.2f}"},
     )
     _downloads(page, result)
-    return _write(page, [result], folder)
+    return _write(page, [result], folder, Kind.GRID, {}, covers=filter(None, table["folder"].unique()))
 
 
 def _side_by_side(rows: pd.DataFrame, index: list[str], by: str) -> pd.DataFrame:
@@ -184,19 +199,20 @@ def _downloads(page: Page, result: Diagnostic) -> None:
     page.paragraph("Tables: ", *links[1:], ".")
 
 
-def _write(page: Page, results: Sequence[Diagnostic], folder: Path) -> Path:
-    tables = {name: table for result in results for name, table in result.tables.items()}
-    contents = {
-        folder / f"{name}.csv": files.frame_text(table).encode(errors="replace") for name, table in tables.items()
-    }
-    files.write_all(contents | {folder / "index.html": page.html().encode(errors="replace")})
+def _write(
+    page: Page, results: Sequence[Diagnostic], folder: Path, kind: Kind, fits: Mapping[str, Fit], **options: Any
+) -> Path:
+    tables = {f"{name}.csv": files.csv_bytes(table) for result in results for name, table in result.tables.items()}
+    saved = {name: storage.serialised(fit.tree) for name, fit in fits.items()}
+    contents: dict[str, Any] = {**tables, "index.html": page.html().encode(errors="replace"), **saved}
+    folders.write_result(folder, kind, contents, **options)
     return folder / "index.html"
 
 
-def write_overview(diagnoses: Mapping[str, "Diagnosis"], folder: Path) -> Path:
+def write_overview(diagnoses: Mapping[str, Diagnosis], folder: Path) -> Path:
     """The flags of several fits, by the folder that holds each one's page."""
 
-    def badge(diagnosis: "Diagnosis", name: str) -> Badge:
+    def badge(diagnosis: Diagnosis, name: str) -> Badge:
         if name not in diagnosis.results:
             return Badge("failed", "bad") if name in diagnosis.failed else Badge("skipped")
         return Badge("flag", "warning") if diagnosis.results[name].flag else Badge("clear", "good")
@@ -208,4 +224,4 @@ def write_overview(diagnoses: Mapping[str, "Diagnosis"], folder: Path) -> Path:
     ]
     page = Page("Diagnostics of each fit", kind="Diagnostics")
     page.table(pd.DataFrame(rows, columns=["fit", *(TITLES[name] for name in names)]))
-    return page.write(folder / "index.html")
+    return _write(page, [], folder, Kind.DIAGNOSIS, {}, covers=diagnoses)

@@ -1,0 +1,52 @@
+"""`graywhale report`, and the writing of reports for `graywhale fit`."""
+
+import filecmp
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from graywhale_spatial.cli.common import Fits, Out, app, fit_file, say
+from graywhale_spatial.runtime import files, folders
+from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.folder_records import Kind
+
+if TYPE_CHECKING:
+    from graywhale_spatial.results.fit import Fit
+
+
+@app.command()
+def report(fits: Fits, out: Out) -> None:
+    """Write reports from saved fits. Each gets DIR/<H>/report.html and summary.csv, beside DIR/index.html."""
+    from graywhale_spatial.results.fit import open_fit
+
+    opened = [open_fit(path) for path in fits]
+    files.require_writable(out)
+    by_folder = dict(zip(files.distinct_folder_names(each.name for each in opened), opened, strict=True))
+    for folder, path in zip(by_folder, fits, strict=True):
+        if (saved := out / folder / "fit.nc").is_file() and not filecmp.cmp(saved, fit_file(path), shallow=False):
+            raise InputError(
+                f"{out / folder} holds another fit than {path}, and the report would pass for that one's, so nothing "
+                "was written; choose another folder with --out"
+            )
+    for folder, each in by_folder.items():
+        contents = {"summary.csv": files.csv_bytes(each.summary()), "report.html": report_bytes(each)}
+        is_saved_there = (out / folder / "fit.nc").is_file()
+        kind = Kind.FIT if is_saved_there else Kind.REPORT
+        folders.write_result(out / folder, kind, contents, adding=is_saved_there, part_of=Kind.INDEX)
+    write_index(by_folder, out, {})
+
+
+def report_bytes(fit: "Fit") -> bytes:
+    from graywhale_spatial.reporting import report as write_report
+
+    with tempfile.TemporaryDirectory() as folder:
+        return write_report(fit, Path(folder) / "report.html").read_bytes()
+
+
+def write_index(by_folder: Mapping[str, "Fit"], out: Path, failures: Mapping[str, Exception]) -> None:
+    from graywhale_spatial.reporting.index import index_page
+
+    page = index_page(by_folder, {name: str(error) for name, error in failures.items()})
+    folders.write_result(out, Kind.INDEX, {"index.html": page.html().encode(errors="replace")}, covers=by_folder)
+    say(f"Side by side: {out / 'index.html'}")

@@ -1,0 +1,45 @@
+"""A trial in words, for `check`. Never imports JAX."""
+
+import textwrap
+from typing import Any
+
+from graywhale_spatial.management.trial import Trial
+
+_SECTIONS = {
+    "fleets": "Fleets",
+    "effort": "Bycatch effort",
+    "surveys": "Surveys",
+    "environment": "Environment",
+    "events": "Events",
+    "stand_ins": "Stand-ins",
+}
+
+
+def describe_trial(trial: Trial) -> str:
+    kind = "A projection" if trial.is_projection else "A closed-loop trial"
+    start = "the end of the fit" if trial.first_year is None else trial.first_year
+    end = f"for {trial.years or 100} years" if trial.last_year is None else f"to {trial.last_year}"
+    replicates = f", with {trial.replicates:,} replicates" if trial.replicates else ""
+    lines = [
+        f"{trial.name}: {trial.title}" if trial.title else trial.name,
+        *textwrap.wrap(trial.description or "", 100),
+    ]
+    lines += [
+        "",
+        f"{kind} from {start} {end}{replicates}.",
+        "Its names and years are checked against a fit when it runs.",
+    ]
+    document = trial.to_dict()
+    for key, heading in _SECTIONS.items():
+        lines += ["", heading] * (key in document)
+        for name, entry in document.get(key, {}).items():
+            text = _words(entry) or "the defaults"
+            lines += textwrap.wrap(f"{name}: {text}", 100, initial_indent="  ", subsequent_indent="    ")
+    return "\n".join(lines)
+
+
+def _words(entry: Any, inside: bool = False) -> str:
+    if isinstance(entry, dict):
+        text = ", ".join(f"{str(key).replace('_', ' ')} = {_words(each, True)}" for key, each in entry.items())
+        return f"({text})" if inside else text
+    return f"{entry:g}" if isinstance(entry, float) else str(entry)
