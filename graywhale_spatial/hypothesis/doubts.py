@@ -12,6 +12,7 @@ LARGEST_GROWTH_RATE = 0.25
 _FROM_A_TABLE = "doubt: "
 _LONG_GAP, _RECENT_YEARS = 5, 10
 _HIGH, _NOTABLE = 0.5, 0.1  # as shares of a highest catch
+_FEW_ANIMALS = 10
 _ENOUGH_VALUES = 3  # different ones, for two series not to agree by chance
 
 
@@ -81,7 +82,7 @@ def _abrupt_ends(hypothesis: Hypothesis) -> Iterator[Doubt]:
             for other, each in hypothesis.fleets.items()
         )
         highest, lately = max(own.values()), max(catch for year, catch in own.items() if year > end - _RECENT_YEARS)
-        is_steady = own[end] >= max(_HIGH * lately, _NOTABLE * highest)
+        is_steady = own[end] >= max(_HIGH * lately, _NOTABLE * highest, _FEW_ANIMALS)
         if own[end] >= _HIGH * highest or (is_steady and not has_successor):
             yield Doubt(
                 "catches_end_abruptly",

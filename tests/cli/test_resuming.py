@@ -145,7 +145,10 @@ def test_a_finished_sample_that_could_not_be_saved_is_not_drawn_again(command, s
     assert command(line)[0] == 0 and not steps
 
 
-@pytest.mark.parametrize("change", ["--seed 2", "--draws 23000", "--set extra=0.1"])
+@pytest.mark.parametrize(
+    "change",
+    ["--seed 2", *(pytest.param(each, marks=pytest.mark.slow) for each in ("--draws 23000", "--set extra=0.1"))],
+)
 def test_a_changed_command_starts_afresh(command, steps, change):
     line, *stop = RUNS["sir from the prior"]
     steps.stop = tuple(stop)

@@ -43,7 +43,7 @@ def test_each_trouble_on_a_cluster_gets_its_own_message(monkeypatch):
         sys.modules["graywhale_spatial.runtime.fingerprint"] = None
 
     def run(task=lambda *_: None):
-        with gw.workers(client):
+        with cluster.workers(client):
             return list(map_tasks(task, None, range(3)))
 
     with distributed.LocalCluster(n_workers=1, **SETTINGS) as local, distributed.Client(local) as client:
