@@ -144,8 +144,6 @@ def _warnings(fit: Fit, trial: Trial, replicates: xr.Dataset) -> Iterator[str]:
             f"{len(failures):,} of {count:,} replicates failed. The statistics leave them out, and may be too "
             f"hopeful if they were the worst. The first: {failures[0]}"
         )
-    yield from trial_doubts(trial)
-    yield from (each.text for each in remembered(fit, "doubts", lambda: doubts(fit.hypothesis)))
     if fit.verdict == "not converged":
         yield f"The fit of {fit.name} did not converge, so these results may be wrong. Fit it again first."
     if fit.draws.sizes["chain"] * fit.draws.sizes["draw"] == 1:
@@ -157,3 +155,5 @@ def _warnings(fit: Fit, trial: Trial, replicates: xr.Dataset) -> Iterator[str]:
             if short:
                 yield f"The fleet '{fleet}' could not take all its catch in {int(short):,} of {count:,} replicates."
     yield from (f"Stand-in for {name}: {text}" for name, text in trial.stand_ins.items())
+    yield from trial_doubts(trial)
+    yield from (each.text for each in remembered(fit, "doubts", lambda: doubts(fit.hypothesis)))

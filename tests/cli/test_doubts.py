@@ -95,7 +95,7 @@ def test_a_doubt_reaches_check_the_verdict_and_the_future(command):
     fit = gw.open_fit("fit.nc")
     assert fit.verdict == "converged with warnings" and "recovery_factor is 5" in fit.warnings[0]
     outcome = gw.evaluate(fit, gw.load_trial(TRIAL, changes={"surveys.count.cv": 9.4}), replicates=2)
-    assert "surveys.count.cv is 9.4" in outcome.warnings[0] and outcome.warnings[1] == fit.warnings[0]
+    assert "surveys.count.cv is 9.4" in outcome.warnings[-2] and outcome.warnings[-1] == fit.warnings[0]
 
 
 @pytest.mark.parametrize(
