@@ -84,12 +84,10 @@ def results_in(folder: Path) -> list[Result]:
         loose["summary.csv"] = None
     if _page(folder / "report.html")[0].startswith("Fit by"):
         loose["report.html"] = None
-    if "fit.nc" in loose or Kind.FIT in results:
-        reported = results.pop(Kind.REPORT, Result(Kind.REPORT, {})).files
-        fit = results.get(Kind.FIT, Result(Kind.FIT, {}))
-        results[Kind.FIT] = Result(Kind.FIT, reported | fit.files | loose, source=fit.source)
-    elif "report.html" in loose:
-        results[Kind.REPORT] = Result(Kind.REPORT, results.get(Kind.REPORT, Result(Kind.REPORT, {})).files | loose)
+    parts = [results.pop(kind) for kind in (Kind.REPORT, Kind.FIT) if kind in results]
+    if names := {name: mark for each in parts for name, mark in each.files.items()} | loose:
+        kind = Kind.FIT if "fit.nc" in names else Kind.REPORT
+        results[kind] = Result(kind, names, source=parts[-1].source if parts else "")
     return list(results.values())
 
 
@@ -105,7 +103,7 @@ def _recorded(folder: Path) -> list[Result]:
             )
             for each in json.loads((folder / RECORD).read_bytes())["results"]
         ]
-        return [each for each in found if each.files and (each.kind != Kind.FIT or "fit.nc" in each.files)]
+        return [each for each in found if each.files]
     return []
 
 

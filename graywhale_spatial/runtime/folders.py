@@ -14,7 +14,8 @@ from graywhale_spatial.runtime.folder_records import RECORD, Kind, Result, diges
 from graywhale_spatial.runtime.progress import note
 from graywhale_spatial.runtime.words import some
 
-_lock = threading.RLock()
+_SUMS_UP = {Kind.INDEX: {Kind.FIT, Kind.REPORT}, Kind.GRID: {Kind.FIT}, Kind.DIAGNOSIS: {Kind.DIAGNOSIS}}
+_lock = threading.Lock()
 
 
 def require_room(folder: Path, kind: Kind) -> None:
@@ -44,7 +45,7 @@ def write_result(
     written = Result(kind, {name: digest(content) for name, content in given.items()}, tuple(covers), source)
     with _lock:
         try:
-            _replace(folder, written, given, adding, inputs)
+            displaced = _replace(folder, written, given, adding, inputs)
         except files.InUseError as error:
             spare = files.unused_name(folder / "new")
             _replace(spare, replace(written, covers=()), given, False, ())
@@ -53,7 +54,7 @@ def write_result(
                 "one from there, or close the file and move the new files up."
             ) from error
         if not adding:
-            _remove_summaries_of(folder.resolve(), part_of)
+            _remove_summaries_of(folder.resolve(), {kind, *displaced}, part_of)
 
 
 def _with_copies_for_excel(contents: Mapping[str, bytes | memoryview]) -> dict[str, bytes | memoryview]:
@@ -85,7 +86,8 @@ def _is_replaceable(name: str) -> bool:
 
 def _replace(
     folder: Path, written: Result, contents: dict[str, bytes | memoryview], adding: bool, inputs: Collection[Path]
-) -> None:
+) -> list[Kind]:
+    """Returns the other kinds that were replaced."""
     earlier = results_in(folder)
     displaced = [] if adding else _displaced(folder, earlier, written.kind, contents)
     ours = {name for each in earlier for name in each.files if is_as_written(folder, each, name)}
@@ -115,12 +117,14 @@ def _replace(
         note(f"{path} was made or changed by something else, so it is kept as {copy.name}.")
     for each in displaced:
         note(f"{folder} held {each.kind}, and now holds {written.kind}.")
+    return [each.kind for each in displaced]
 
 
-def _remove_summaries_of(folder: Path, expected: Kind | None) -> None:
+def _remove_summaries_of(folder: Path, changed: set[Kind], expected: Kind | None) -> None:
     above = folder.parent
     results = results_in(above)
-    if not (stale := [each for each in results if folder.name in each.covers]):
+    stale = [each for each in results if folder.name in each.covers and changed & _SUMS_UP.get(each.kind, set())]
+    if not stale:
         return
     names = [name for each in stale for name in each.files if is_as_written(above, each, name)]
     record = _record([each for each in results if each not in stale])

@@ -77,6 +77,7 @@ def test_an_input_is_not_removed(tmp_path):
 def test_a_summary_goes_when_a_result_that_it_covers_changes(tmp_path):
     write_result(tmp_path, Kind.GRID, {"index.html": b"page", "grid.csv": b"table"}, covers=["a"])
     write_result(tmp_path / "b", Kind.FIT, FIT)
+    write_result(tmp_path / "a", Kind.DIAGNOSIS, DIAGNOSIS)
     assert (tmp_path / "grid.csv").exists()
     write_result(tmp_path / "a", Kind.FIT, FIT)
     assert {name for name in held(tmp_path) if "/" not in name} == set()
