@@ -32,13 +32,16 @@ RECIPES = [
 AGGREGATED_RECIPES = [["growth_rate", "compensation"], ["msyr", "compensation"], ["msyr", "msyl"]]
 
 
-def generated(seed, *, groups=4, aggregated=False, untaken_catch="smooth", backwards=None, overhunted=False):
+def generated(
+    seed, *, groups=4, aggregated=False, untaken_catch="smooth", backwards=None, overhunted=False, varying=()
+):
     """A hypothesis document. Consecutive seeds go round the productivity recipes.
 
     `backwards` is "depletion" or "capacity": what the first group solves for. With `overhunted`, one catch and one
-    pulse are larger than the animals present in some draws.
+    pulse are larger than the animals present in some draws. With `varying`, exposures differ by those of "year",
+    "sex" and "age" that it names, one group's are shares, and selectivity, capacity and mortality vary too.
     """
-    return _Generator(seed, groups, aggregated, overhunted).document(untaken_catch, backwards)
+    return _Generator(seed, groups, aggregated, overhunted).document(untaken_catch, backwards, varying)
 
 
 class _Generator:
@@ -166,7 +169,7 @@ class _Generator:
             }
         return fleets
 
-    def document(self, untaken_catch, backwards):
+    def document(self, untaken_catch, backwards, varying):
         names = self.groups
         mixing = {name: {area: self.value(0.2, 2.0) for area in self.some(AREAS[:3], 2)} for name in names[:-1]}
         mixing[names[-1]] = {AREAS[0]: 0.3, AREAS[1]: 0.4, AREAS[2]: 0.5, AREAS[3]: 1.0}
@@ -199,7 +202,41 @@ class _Generator:
             "derived": self.derived(),
         }
         document |= {"form": "aggregated"} if self.aggregated else self.by_age()
+        if varying:
+            self.vary(document, varying)
         return document | {"parameters": self.used_parameters(document)}
+
+    def exposure(self, axes):
+        if not axes:
+            return self.value(0.2, 2.0)
+        if axes[0] == "age":
+            return [0.0 if self.chance() else self.exposure(()), *[self.exposure(())] * 2, self.exposure(())]
+        if axes[0] == "sex":
+            return {"female": self.exposure(axes[1:]), "male": self.exposure(axes[1:] * self.chance())}
+        by_year = {str(year): self.exposure(axes[1:]) for year in (1954, 1961, 1975)}
+        return {"by_year": by_year, "between": self.pick(["lines", "lines", "steps"])}
+
+    def vary(self, document, axes):
+        first, second, *_, last = self.groups
+        for group, areas in document["mixing"].items():
+            for area in list(areas)[: 1 if group == second else None]:
+                areas[area] = self.exposure([axis for axis in axes if group == first or self.chance(0.6)])
+        document["mixing"][second] |= {area: 1.0 for area in list(document["mixing"][second])[1:]}
+        near = document["stocks"]["near"]["groups"]
+        near[second]["exposure_shares"], near[first]["regulated_by"] = True, list(document["mixing"][first])
+        falling = {"by_year": {"1955": 1, "1970": self.value(0.5, 0.8), "2020": 0.4}}
+        document["processes"] = {
+            "food": {"kind": "capacity", "groups": [first, last], "multiplier": falling},
+            "fewer": {"kind": "capacity", "multiplier": {"by_year": {"1950": 1.1, "1966": 0.9}, "between": "steps"}},
+        }
+        if not self.aggregated:
+            rising = {"by_year": {"1958": self.value(0.7, 1.0), "1980": self.value(1.5, 2.5)}}
+            document["processes"]["disease"] = {"kind": "natural_mortality", "multiplier": rising}
+            young = {"groups": [second], "ages": {"to": 2}, "multiplier": {"by_year": {"1960": 1, "1965": 3}}}
+            document["processes"]["orcas"] = {"kind": "natural_mortality", **young}
+            for part in (document["fleets"]["fleet1"], document["bycatch"][AREAS[2]]):
+                part.pop("ages", None)
+                part["selectivity"] = {"female": [0, self.value(0.1, 0.5), 1], "male": [0.2, 1, 1, 1, 1, 1, 0.5]}
 
     def by_age(self):
         first, second, *_ = self.some(self.groups, 2)

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from itertools import pairwise, product
 
+import numpy as np
 from reference_biology import AgeStructured, Aggregated, Impossible, root
 from scipy.stats import norm
 
@@ -17,6 +18,7 @@ class Reference:
 
     def __init__(self, hypothesis, values, deviations=None):
         self.hypothesis, self.values, self.deviations = hypothesis, values, deviations
+        self.exposures = {}
         self.groups, self.years = list(hypothesis.groups), hypothesis.year_range
         aged = not hypothesis.aggregated
         self.sexes, self.ages = range(2 if aged else 1), range(hypothesis.max_age + 1 if aged else 2)
@@ -39,8 +41,55 @@ class Reference:
     def number(self, value):
         return self.values[value] if isinstance(value, str) else value
 
-    def exposure(self, g, area):
-        return self.number(self.hypothesis.mixing[g].get(area, 0.0))
+    def value(self, declared, year, sex=0, age=0):
+        """Of a number, or of one that is declared by year, sex or age."""
+        if hasattr(declared, "by_year"):
+            years = sorted(declared.by_year)
+            values = [self.value(declared.by_year[each], year, sex, age) for each in years]
+            if declared.between == "lines":
+                return float(np.interp(year, years, values))
+            return [values[0], *(value for each, value in zip(years, values, strict=True) if each <= year)][-1]
+        if hasattr(declared, "female"):
+            return self.value(declared.male if sex else declared.female, year, sex, age)
+        return self.number(declared[min(age, len(declared) - 1)] if isinstance(declared, list) else declared)
+
+    def exposure(self, g, area, *cell):
+        """`cell` is the year, the sex and the age."""
+        if (g, area, cell) not in self.exposures:
+            own = {name: self.value(each, *cell) for name, each in self.hypothesis.mixing[g].items()}
+            total = sum(own.values()) if self.hypothesis.groups[g].exposure_shares else 1.0
+            self.exposures[g, area, cell] = own.get(area, 0.0) / total
+        return self.exposures[g, area, cell]
+
+    def exposed(self, g, area, year, numbers):
+        return sum(self.exposure(g, area, year, sex, age) * numbers[sex][age] for sex, age in self.cells)
+
+    def multiplier(self, kind, g, year, age=0):
+        """Of the capacity, or of natural mortality."""
+        acting = [each for each in self.hypothesis.processes.values() if each.kind == kind]
+        acting = [each for each in acting if g in (each.groups or [g]) and age in (getattr(each, "ages", 0) or [age])]
+        return math.prod(self.value(each.multiplier, year) for each in acting)
+
+    def natural_survival(self, g, age, year):
+        plain = self.deviated(g, "survival", self.life[g].survival[age], year)
+        return math.exp(math.log(plain) * self.multiplier("natural_mortality", g, year, age))
+
+    def at_capacity(self, g):
+        if self.hypothesis.aggregated:
+            return [[0.0, self.capacity[g]]]
+        life = self.life[g]
+        alive = life.survivors(0.0, life.one_plus)
+        shares = (life.female_share, 1 - life.female_share)
+        return [[self.capacity[g] * share * each / sum(alive[1:]) for each in alive] for share in shares]
+
+    def component(self, g, numbers, which):
+        """The numbers with all but the 1+ animals, or the mature females, set to zero."""
+        if which == "mature":
+            return [
+                [share * each for share, each in zip(self.life[g].maturity, numbers[0], strict=True)],
+                [0.0] * len(self.ages),
+            ]
+        return [[0.0, *row[1:]] for row in numbers]
 
     def solve_backwards(self, g, start):
         target, search = self.number(start.abundance), start.solve_capacity
@@ -85,19 +134,19 @@ class Reference:
         mature, one_plus = (life.per_calf(each, 0.0, life.one_plus) for each in (life.maturity, life.one_plus))
         return self.capacity[g] * life.female_share * mature / one_plus
 
-    def crowding(self, g, states):
+    def crowding(self, g, states, year):
         life, areas = self.life[g], self.hypothesis.groups[g].regulated_by
-        if life.component == "mature":
-            counts = {o: (self.mature(o, states[o]["N"]), self.mature_capacity(o)) for o in self.groups}
-        else:
-            counts = {o: (self.total(states[o]["N"]), self.capacity[o]) for o in self.groups}
+        present = {o: self.component(o, states[o]["N"], life.component) for o in self.groups}
+        full = {o: self.component(o, self.at_capacity(o), life.component) for o in self.groups}
+        change = {o: self.multiplier("capacity", o, year) for o in self.groups}
         if areas is None:
-            return (counts[g][0] / counts[g][1]) ** life.z
-        weighted = 0.0
-        for area in areas:
-            number, capacity = (sum(self.exposure(o, area) * counts[o][i] for o in self.groups) for i in (0, 1))
-            weighted += self.exposure(g, area) * (number / capacity) ** life.z
-        return weighted / sum(self.exposure(g, area) for area in areas)
+            return (self.total(present[g]) / self.total(full[g]) / change[g]) ** life.z
+        ratios = [
+            sum(self.exposed(o, area, year, present[o]) for o in self.groups)
+            / sum(self.exposed(o, area, year, full[o]) * change[o] for o in self.groups)
+            for area in areas
+        ]
+        return mean([ratio**life.z for ratio in ratios], [self.exposed(g, area, year, full[g]) for area in areas])
 
     def deviated(self, g, which, rate, year):
         for name, environment in self.hypothesis.environment.items():
@@ -131,7 +180,7 @@ class Reference:
                 return min(latest, max(earliest, age * max(response, 1e-100) ** -alpha))
 
             shares = [float(age >= moved(state["m"][age], f) - 1e-9) for age in self.ages]
-        mothers = [shares[age] * state["N"][0][age] for age in self.ages]
+        mothers = self.mothers = [shares[age] * state["N"][0][age] for age in self.ages]
         births = [mothers[age] * min(life.ceiling, life.birth_rate * f * state["h"][age]) for age in self.ages]
         weights = births if life.inertia and life.inertia.weighting == "births" else mothers
         state["h"][0] = min(life.ceiling / life.birth_rate, selection * mean(state["h"], weights))
@@ -164,20 +213,22 @@ class Reference:
             catch *= self.number(multiplier.factor) if year in multiplier.years else 1.0
         return catch
 
-    def selected(self, removal, area, g, age):
+    def selected(self, removal, area, g, year, sex, age):
         if self.hypothesis.aggregated:
             share = float(age == 1)
         elif removal.selectivity:
-            share = self.number(removal.selectivity[min(age, len(removal.selectivity) - 1)])
+            share = self.value(removal.selectivity, year, sex, age)
         else:
             share = float(age in removal.ages if removal.ages else age >= 1)
-        return share * self.exposure(g, area)
+        return share * self.exposure(g, area, year, sex, age)
 
     def removal_rates(self, states, year, kept):
         """The share of each (group, sex, age) that is removed, and the groups with too few females."""
         wanted, asked, short = defaultdict(list), {}, set()
         for (name, fleet), sex in product(self.hypothesis.fleets.items(), self.sexes):
-            weights = {(g, a): self.selected(fleet, fleet.area, g, a) for g in self.groups for a in self.ages}
+            weights = {
+                (g, a): self.selected(fleet, fleet.area, g, year, sex, a) for g in self.groups for a in self.ages
+            }
             pool = sum(weight * states[g]["N"][sex][age] for (g, age), weight in weights.items())
             asked[name, sex] = self.catch(fleet, sex, year)
             for (g, age), weight in weights.items():
@@ -188,7 +239,7 @@ class Reference:
             rows = bycatch.effort.read().rows if bycatch.effort else [{"year": year, "value": 1.0}]
             rate = self.number(bycatch.catchability) * next(row["value"] for row in rows if row["year"] == year)
             for g, (sex, age) in product(self.groups, self.cells):
-                wanted[g, sex, age].append(("bycatch", area, rate * self.selected(bycatch, area, g, age)))
+                wanted[g, sex, age].append(("bycatch", area, rate * self.selected(bycatch, area, g, year, sex, age)))
         rates = defaultdict(float)
         for (g, sex, age), sources in wanted.items():
             total = sum(rate for *_, rate in sources)
@@ -210,7 +261,7 @@ class Reference:
             return
         before = self.mature(g, numbers)
         for sex, age in self.cells:
-            survival = self.deviated(g, "survival", life.survival[age], year)
+            survival = self.natural_survival(g, age, year)
             numbers[sex][age] *= 1 - rates[g, sex, age]
             kept["natural_deaths"][g] += numbers[sex][age] * (1 - survival)
             numbers[sex][age] *= survival
@@ -263,11 +314,12 @@ class Reference:
             kept, felt = record(), {}
             struck = copy.deepcopy(states)
             self.strike(struck, year, "start", record())
-            counted.append({g: self.crowding(g, struck) for g in self.groups})
+            counted.append({g: self.crowding(g, struck, year) for g in self.groups})
             for g, life in self.life.items():
                 felt[g] = counted[max(0, index - life.lag)][g]
                 if not self.hypothesis.aggregated:
                     kept["mature_females"][g] = self.give_birth(g, states[g], felt[g], year)
+                    kept["mothers"][g] = [self.mothers, [0.0] * len(self.ages)]
                     kept["calves"][g] = sum(row[0] for row in states[g]["N"])
                     states[g]["resting"] = kept["calves"][g] * life.rest_year
                 kept["crowding"][g], kept["abundance"][g] = counted[-1][g], self.total(states[g]["N"])
@@ -300,7 +352,7 @@ class Reference:
         if self.hypothesis.aggregated:
             return (self.total(unhunted) - self.total(numbers)) / spared
         counted = [sum(row[age] for row in numbers) for age in self.ages[first:]]
-        survival = [self.deviated(g, "survival", each, year) for each in self.life[g].survival[first:]]
+        survival = [self.natural_survival(g, age, year) for age in self.ages[first:]]
         surplus = self.total(unhunted, first) - self.total(numbers, first)
         return surplus / (mean(survival, counted) * spared)
 

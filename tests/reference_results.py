@@ -27,7 +27,7 @@ def results(reference):
     found |= _totals(reference, found)
     for prefix in ("", "stock_", "area_"):
         abundance = found[f"{prefix}abundance"]
-        found[f"{prefix}depletion"] = abundance / np.maximum(found[f"{prefix}carrying_capacity"], 1e-300)
+        found.setdefault(f"{prefix}depletion", abundance / np.maximum(found[f"{prefix}carrying_capacity"], 1e-300))
         found[f"{prefix}lowest_abundance"] = abundance.min(0)
         found[f"{prefix}lowest_year"] = reference.years[0] + abundance.argmin(0)
     found["msyl_ratio"] = found["depletion"] / found["msyl"]
@@ -69,12 +69,30 @@ def _moving_capacity(reference, g, log_multiplier):
 
 def _totals(reference, found):
     hypothesis, groups = reference.hypothesis, reference.groups
-    weights = {
-        "stock": [[float(g in stock.groups) for stock in hypothesis.stocks.values()] for g in groups],
-        "area": [[reference.exposure(g, area) for area in hypothesis.areas] for g in groups],
+    in_stock = np.array([[float(g in stock.groups) for stock in hypothesis.stocks.values()] for g in groups])
+    totals = {f"stock_{name}": found[name] @ in_stock for name in [*YEARLY, "carrying_capacity"] if name != "numbers"}
+
+    def by_area(numbers_of):
+        return np.array(
+            [
+                [
+                    sum(reference.exposed(g, area, year, numbers_of(g, kept)) for g in groups)
+                    for area in hypothesis.areas
+                ]
+                for year, kept in zip(reference.years, reference.history, strict=True)
+            ]
+        )
+
+    full = {g: reference.component(g, reference.at_capacity(g), "1+") for g in groups}
+    capacity = by_area(lambda g, _: full[g])
+    totals["area_abundance"] = by_area(lambda g, kept: reference.component(g, kept["numbers"][g], "1+"))
+    totals |= {
+        "area_carrying_capacity": capacity[0],
+        "area_depletion": totals["area_abundance"] / np.maximum(capacity, 1e-300),
     }
-    summed = [name for name in [*YEARLY, "carrying_capacity"] if name != "numbers"]
-    totals = {f"{unit}_{name}": found[name] @ np.array(weights[unit]) for unit in weights for name in summed}
+    if not hypothesis.aggregated:
+        totals["area_mature_females"] = by_area(lambda g, kept: kept["mothers"][g])
+        totals["area_calves"] = by_area(lambda g, kept: [[row[0], *[0.0] * len(row[1:])] for row in kept["numbers"][g]])
     totals["area_catch"] = np.zeros_like(totals["area_abundance"])
     for index, fleet in enumerate(hypothesis.fleets.values()):
         totals["area_catch"][:, list(hypothesis.areas).index(fleet.area)] += found["fleet_catch"][:, index].sum(1)

@@ -115,7 +115,9 @@ class Component(Declaration):
             if isinstance(mark, Domain):
                 return Input(part)
             return (
-                Input(np.array(hypothesis._names(mark.kind).index(part)), positions=True) if self.vectorised else part
+                Input(np.array(hypothesis._names(mark.kind).index(str(part))), positions=True)
+                if self.vectorised
+                else part
             )
 
         found = {}

@@ -6,8 +6,9 @@ import reference_results
 from generated import generated
 from reference import Reference
 from reference_biology import Impossible
+from snapshots import released
 
-from graywhale_spatial.hypothesis.loading import load
+from graywhale_spatial.hypothesis.loading import shipped_names
 from graywhale_spatial.model.model import build
 
 UNSOLVED = ("no growth curve", "calves would survive", "no start hits", "no steady population")
@@ -60,6 +61,34 @@ def test_aggregated_groups_that_are_exhausted():
     }
 
 
+def test_exposure_by_year_sex_and_age_with_varying_capacity_and_mortality():
+    compare(generated(4, varying=("year", "sex", "age")), draws=4)
+
+
+def test_more_than_32_ages():
+    document = generated(5, groups=3, varying=("sex", "age")) | {"max_age": 40}
+    compare(
+        document, draws=3, quantities=["numbers", "area_depletion", "lambda_max", "msyr", "msyl", "replacement_yield"]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"varying": ("year",)},
+        {"varying": ("sex",), "untaken_catch": "exhaust", "overhunted": True},
+        {"varying": ("age",), "groups": 8},
+        {"varying": ("year", "sex", "age"), "groups": 8, "overhunted": True},
+        {"varying": ("year",), "aggregated": True},
+        {"varying": ("year", "sex", "age"), "groups": 3, "backwards": "depletion"},
+    ],
+    ids=str,
+)
+def test_more_ways_to_vary(options):
+    compare(generated(6, **options), draws=4, tolerance=1e-5 if "backwards" in options else 1e-10)
+
+
 @pytest.mark.parametrize("backwards", ["depletion", pytest.param("capacity", marks=pytest.mark.slow)])
 def test_backwards_starts(backwards):
     document = generated(2, groups=3, untaken_catch="exhaust_females", backwards=backwards, overhunted=True)
@@ -81,15 +110,18 @@ def test_more_aggregated_hypotheses(seed):
     compare(document, tolerance=1e-4 if backwards else 1e-10)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "tolerance"),
-    [("rangewide-3a", 1e-10), ("rangewide-3e", 1e-10), ("rangewide-5a", 1e-10), ("enp-2009", 1e-5)],
-)
-def test_shipped_hypotheses_at_their_starts(name, tolerance):
-    model = build(load(name, changes={"MSYR": 0.04, "K": 25000} if name == "enp-2009" else {}))
-    values = {key: float(value) for key, value in model.space.named(model.space.start).items()}
-    expected = reference_results.results(Reference(model.hypothesis, values))
-    found = model.simulate(quantities=["numbers", "area_abundance", "area_catch"])
+@pytest.mark.parametrize("name", [pytest.param(each, marks=pytest.mark.xdist_group(each)) for each in shipped_names()])
+def test_every_shipped_hypothesis(name):
+    """At a likely draw. A start that is solved backwards is only as exact as its root."""
+    model = build(name)
+    draw = model.space.to_draws(released("runs")[name]["values"])[0][:, :1]
+    values = {key: float(value) for key, value in model.space.named(draw[:, 0]).items()}
+    deviations = {
+        key: draw[model.space.yearly[f"{key}_scores"], 0] * values.get(each.sd, each.sd)
+        for key, each in model.hypothesis.environment.items()
+    }
+    expected = reference_results.results(Reference(model.hypothesis, values, deviations))
+    found = model.run(draw, ["numbers", "area_abundance", "area_catch"]).isel(draw=0)
+    solved = any(group.start.year for group in model.hypothesis.groups.values())
     for quantity in found.drop_vars("status"):
-        np.testing.assert_allclose(found[quantity], expected[quantity], rtol=tolerance, atol=1e-12)
+        np.testing.assert_allclose(found[quantity], expected[quantity], rtol=1e-5 if solved else 1e-10, atol=1e-9)
