@@ -17,6 +17,8 @@ from graywhale_spatial.hypothesis.trees import parts, rebuilt
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import listed
 
+_OF_THE_YEAR = ("stage", "inputs", "age_breaks", "prepare", "update", "rate")
+
 
 def outside_classes(value: Any) -> Iterator[type]:
     """Those of the processes and the data sets anywhere in a value."""
@@ -35,7 +37,7 @@ def storable(value: Any) -> Any:
         replaced = [name for each in cls.__mro__[: cls.__mro__.index(base)] for name in vars(each) if _acts(base, name)]
         if base in (Observation, Process) or (kinds.kind_of(base) and (added or replaced or _renamed(cls, base))):
             return part
-        if replaced and issubclass(base, Process):
+        if issubclass(base, Process) and (replaced := [name for name in replaced if name in _OF_THE_YEAR]):
             raise InputError(
                 f"{cls.__name__} replaces {listed(replaced)}, but the engine runs only gw.{base.__name__} itself in "
                 "that section; derive it from gw.Process, and declare it under 'processes'"
@@ -70,4 +72,5 @@ def _renamed(cls: Any, base: Any) -> bool:
 
 def _acts(base: type, name: str) -> bool:
     """Whether an attribute is one through which the engine uses the built-in class."""
-    return (hasattr(base, name) or name == "rate") and not name.startswith(("__", "_abc", "model_"))
+    is_pydantics = name.startswith(("__", "_abc", "model_"))
+    return (hasattr(base, name) or name in _OF_THE_YEAR) and not is_pydantics and name != "vectorised"
