@@ -3,7 +3,6 @@
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,8 +81,8 @@ def learn(
 ) -> Learnt:
     """A proposal, from the pilot's possible draws. If good fits lie just above the smallest viable K, K has its own.
 
-    The checkpoint keeps the proposal. Until there is one it keeps the likelihoods, so that learning retraces its steps
-    without running the model.
+    The checkpoint keeps the proposal. Until there is one it keeps the particles, and the likelihoods too, since one
+    stage of learning can be long.
     """
     checkpoint = checkpoint or Checkpoint()
     if not (found := checkpoint.get("proposal")):
@@ -96,7 +95,7 @@ def learn(
 def _learn(
     likelihood: Likelihood, possible: WeightedDraws, seed: int, show: Callable[[float], None], checkpoint: Checkpoint
 ) -> Learnt:
-    space, random, calls = likelihood.space, stream(seed, "learning"), count()
+    space, random = likelihood.space, stream(seed, "learning")
     bounded = np.zeros(space.size, bool)
     bounded[: len(space.names)] = [space.declared[name].kind not in ("normal", "log_normal") for name in space.names]
 
@@ -111,7 +110,7 @@ def _learn(
             return _log_likelihood(likelihood, scores)[0] + log_jacobian
 
         def kept(scores: np.ndarray) -> np.ndarray:
-            key = f"learning {next(calls)} {zlib.crc32(scores.tobytes('A'))}"
+            key = f"likelihoods {scores.shape} {scores[0, 0]} {zlib.crc32(scores.tobytes('A'))}"
             return checkpoint.once(key, lambda: log_likelihood(scores)).copy()
 
         return kept if checkpoint.keeps else log_likelihood
@@ -122,12 +121,11 @@ def _learn(
         found = target(conditional)(scores)
         if (finite := np.isfinite(found)).sum() >= _FEWEST_ON_A_RIDGE:
             particles = tempering.Particles(scores[:, finite], found[finite])
-            sampler = tempering.SequentialMonteCarlo(target(conditional), bounded, random)
+            sampler = tempering.SequentialMonteCarlo(target(conditional), bounded, random, checkpoint=checkpoint)
             return Learnt(sampler.learn(particles, show), conditional, sampler.spent)
     particles = tempering.Particles(possible.scores, possible.log_weights)
-    sampler = tempering.SequentialMonteCarlo(
-        target(None), bounded, random, None if likelihood.has_jumps or space.yearly else optimised_particles
-    )
+    seeds = None if likelihood.has_jumps or space.yearly else optimised_particles
+    sampler = tempering.SequentialMonteCarlo(target(None), bounded, random, seeds, checkpoint=checkpoint)
     return Learnt(sampler.learn(particles, show), None, sampler.spent)
 
 

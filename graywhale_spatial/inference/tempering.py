@@ -4,13 +4,15 @@ Nothing here enters a result. It only shapes the proposal, from which the final 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from graywhale_spatial.inference.proposal import Proposal, log_prior
 from graywhale_spatial.inference.transport import effective_size
 from graywhale_spatial.inference.weights import systematic
+from graywhale_spatial.runtime.checkpoints import Checkpoint
 
 _KEPT_SHARE = 0.4
 _MOST_STAGES = 200
@@ -51,11 +53,14 @@ class SequentialMonteCarlo:
     random: np.random.Generator
     optimised_particles: Callable[[], np.ndarray] | None = None
     spent: int = 0  # evaluations of the likelihood so far
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
 
     def learn(self, particles: Particles, show: Callable[[float], None]) -> Proposal:
         """From possible draws of the prior. `show` is told how far the tempering has come, from 0 to 1."""
-        count = particles_for(len(particles.scores))
-        for _ in range(_MOST_STAGES):
+        count, stages, rounds = particles_for(len(particles.scores)), 0, None
+        if state := self.checkpoint.get("particles"):
+            particles, stages, rounds, self.spent, self.random.bit_generator.state = state
+        while stages < _MOST_STAGES and particles.inverse_temperature != 1:
             inverse_temperature = _next_inverse_temperature(particles)
             weights = np.exp(
                 (inverse_temperature - particles.inverse_temperature)
@@ -66,17 +71,27 @@ class SequentialMonteCarlo:
             particles = Particles(particles.scores[:, chosen], particles.log_likelihood[chosen], inverse_temperature)
             self._move(particles, proposal)
             show(inverse_temperature**0.2)
-            if inverse_temperature == 1:
-                break
-        proposal, efficiency = self._refine(particles, give_up=_HARD if self.optimised_particles else 0.0)
-        if self.optimised_particles and efficiency <= _HARD:
+            stages += 1
+            self._keep(particles, stages, None)
+        if rounds is None:
+            proposal, efficiency = self._refine(particles, give_up=_HARD if self.optimised_particles else 0.0)
+            if not self.optimised_particles or efficiency > _HARD:
+                return proposal
             self._seed(particles, self.optimised_particles())
-            for _ in range(_MOST_BURN_INS):
-                self._burn_in(particles)
+        for done in range(rounds or 0, _MOST_BURN_INS * _BURN_IN_ROUNDS):
+            self._keep(particles, stages, done)
+            self._burn_in(particles)
+            if (done + 1) % _BURN_IN_ROUNDS == 0:
                 proposal, efficiency = self._refine(particles, give_up=0.0)
                 if efficiency > _USABLE:
                     break
         return proposal
+
+    def _keep(self, particles: Particles, stages: int, rounds: int | None) -> None:
+        """All that learning needs to go on after these stages of tempering, and rounds of burn-in if that has begun."""
+        if self.checkpoint.keeps:
+            state = (deepcopy(particles), stages, rounds, self.spent, self.random.bit_generator.state)
+            self.checkpoint.put("particles", state)
 
     def _seed(self, particles: Particles, optimised: np.ndarray) -> None:
         """Replace half the particles by those optimised ones that fit at least as well as the median."""
@@ -86,10 +101,9 @@ class SequentialMonteCarlo:
             particles.scores[:, :half], particles.log_likelihood[:half] = optimised[:, chosen], found[chosen]
 
     def _burn_in(self, particles: Particles) -> None:
-        """Move the particles along the ridges, with the proposal learnt anew as they disperse."""
+        """One round of moves along the ridges. The proposal is learnt anew for each, as the particles disperse."""
         equal = np.ones(len(particles.log_likelihood))
-        for _ in range(_BURN_IN_ROUNDS):
-            self._move(particles, Proposal.learn(particles.scores, equal, self.bounded, _MOVE_COMPONENTS, self.random))
+        self._move(particles, Proposal.learn(particles.scores, equal, self.bounded, _MOVE_COMPONENTS, self.random))
 
     def _move(self, particles: Particles, proposal: Proposal) -> None:
         """Metropolis steps, until the particles have forgotten where resampling put them.

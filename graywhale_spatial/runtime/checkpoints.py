@@ -25,7 +25,7 @@ Value = TypeVar("Value")
 
 FOLDER = ".graywhale-progress"
 _SECONDS = 5.0  # between writes, at least
-_BYTES_A_SECOND = 5e6  # What is made faster than this is quicker to make again than to keep.
+_BYTES_A_SECOND = 1e7  # What is made faster than this is quicker to make again than to keep.
 
 
 class Checkpoint:

@@ -27,7 +27,7 @@ TRIAL = {
     "events": {"storm": {"survival": 0.9, "chance": 0.2}},
 }
 RUNS = {  # the command; then the kind of step after which it is stopped, and how many of them
-    "sir learning": ("fit steady.json --no-report --method sir --draws 20000", "learning", 3),
+    "sir learning": ("fit steady.json --no-report --method sir --draws 20000", "likelihoods", 3),
     "sir drawing": ("fit steady.json --no-report --method sir --effective-samples 12000", "draws", 3),
     "sir from the prior": ("fit steady.json --no-report --method sir --proposal prior --draws 21000", "draws", 4),
     "nuts": ("fit steady.json --no-report --method nuts --chains 2 --warmup 200 --draws 150", "window", 3),

@@ -4,10 +4,12 @@ import json
 import shutil
 import zipfile
 from concurrent.futures import Future
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
+from graywhale_spatial.inference import tempering
 from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.runtime import checkpoints, fingerprint, snapshots
 from graywhale_spatial.runtime.checkpoints import FOLDER, checkpointed, keeping_progress
@@ -93,6 +95,32 @@ def test_work_goes_on_where_progress_cannot_be_written(tmp_path, monkeypatch, ca
     monkeypatch.setattr(checkpoints, "_SECONDS", 0)
     (tmp_path / FOLDER).write_text("a file")
     assert squares(tmp_path) == [0, 1, 2, 3, 4] and caplog.text.count("Progress cannot be kept") == 1
+
+
+def test_learning_goes_on_from_tempering_or_from_burn_in_to_the_same_proposal(tmp_path, monkeypatch):
+    for name, value in {"_HARD": 2, "_USABLE": 2, "_BURN_IN_ROUNDS": 2, "_MOST_BURN_INS": 2}.items():
+        monkeypatch.setattr(tempering, name, value)
+
+    def learn(stop_at=None):
+        def log_likelihood(scores):
+            calls.append(None)
+            if len(calls) == stop_at:
+                raise KeyboardInterrupt
+            return -0.5 * (((scores - 1) / 0.1) ** 2).sum(0)
+
+        calls, random = [], np.random.default_rng(1)
+        scores = random.standard_normal((2, 2048))
+        particles = tempering.Particles(scores, log_likelihood(scores))
+        with suppress(KeyboardInterrupt), keeping_progress(tmp_path), checkpointed("A", lambda: "a") as checkpoint:
+            arguments = (log_likelihood, np.zeros(2, bool), random, lambda: np.ones((2, 3)))
+            sampler = tempering.SequentialMonteCarlo(*arguments, checkpoint=checkpoint)
+            return snapshots.packed(sampler.learn(particles, lambda _: None)), sampler.spent, len(calls)
+
+    *whole, calls = learn()
+    for stop_at in (4, calls - 1):
+        assert learn(stop_at) is None
+        *resumed, left = learn()
+        assert resumed == whole and left < calls
 
 
 def test_the_fingerprint_follows_the_source_but_not_its_line_endings(tmp_path, monkeypatch):
