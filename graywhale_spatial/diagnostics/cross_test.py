@@ -21,8 +21,30 @@ _RECOGNISED = 0.7
 def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int = 1) -> Diagnostic:
     """Simulate the shared observations under each fit in turn, refit every hypothesis, and see which one wins.
 
-    The winner has the lowest AIC, or for SIR fits the highest evidence. It is flagged if some hypothesis wins less
-    than 70% of the time when it is true.
+    The winner has the lowest AIC, or for SIR fits the highest evidence. It is flagged if some hypothesis wins less than
+    70% of the time when it is true.
+
+    Parameters
+    ----------
+    fits : iterable of Fit
+        Two or more that share some observations: all by maximum likelihood, or all by SIR.
+    replicates : int, default 20
+        How many sets of data to simulate under each.
+    seed : int, default 1
+        The seed of the simulated data.
+
+    Returns
+    -------
+    Diagnostic
+        Its `table` has, for each `truth` and each hypothesis `fitted`, the share of replicates in which that one is
+        `chosen`.
+
+    Examples
+    --------
+    >>> rival = gw.fit(gw.load(fit.hypothesis, changes={"start": 0.9}, name="nearly-full"))
+    >>> table = gw.cross_test([fit, rival], replicates=5).table
+    >>> table["fitted"].tolist()
+    ['small', 'nearly-full', 'small', 'nearly-full']
     """
     given = named(fits)
     require_count("replicates", replicates, 1, limits.REPLICATES)
@@ -39,7 +61,7 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
     refits = [_refits(fit, own, simulated) for fit, own in zip(given.values(), rows, strict=True)]
     scores = np.array(
         [
-            [2 * each.score + 2 * _parameters(fit, own) if isinstance(each, Refit) else np.nan for each in found]
+            [2 * each.objective + 2 * _parameters(fit, own) if isinstance(each, Refit) else np.nan for each in found]
             for fit, own, found in zip(given.values(), rows, refits, strict=True)
         ]
     ).T.reshape(len(given), replicates, len(given))
@@ -75,8 +97,7 @@ def _refits(fit: Fit, rows: np.ndarray, simulated: list[np.ndarray]) -> list[Ref
 def _parameters(fit: Fit, rows: np.ndarray) -> int:
     """What AIC counts, with the scale of each relative series that is used. Evidence needs no such count."""
     likelihood, used = refitter_of(fit).likelihood, shared_data.mask_of(fit, rows)
-    scales = sum(each.relative and used[each.rows].any() for each in likelihood.observations.errors)
-    return likelihood.space.size + int(scales) if fit.method == "ml" else 0
+    return likelihood.space.size + likelihood.observations.scales(used) if fit.method == "ml" else 0
 
 
 def _contest(truth: str, names: list[str], scores: np.ndarray) -> list[tuple]:

@@ -23,12 +23,30 @@ def influence(fit: Fit, *, factors: Sequence[float] = FACTORS) -> Diagnostic:
 
     It is flagged if the other data fit much better without a data set, or if a group's last abundance or depletion
     moves by more than three standard errors.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to start from. One by maximum likelihood needs at least two data sets.
+    factors : sequence of float, default (0, 0.5, 2)
+        What to multiply each weight by. None may be negative.
+
+    Returns
+    -------
+    Diagnostic
+        `tables["left_out"]` has a row for each data set left out, and `tables["reweighted"]` the shifts under every
+        factor.
+
+    Examples
+    --------
+    >>> gw.influence(fit, factors=[0]).table["data_set"].tolist()
+    ['index', 'count', 'share', 'dead']
     """
     if not len(factors) or not all(np.isfinite(factor) and factor >= 0 for factor in factors):
         raise InputError(f"factors must be numbers of 0 or more, not {list(factors)}")
     refitter = refitter_of(fit)
     observations = refitter.likelihood.observations
-    sizes = [int(observations.counted[each.rows].sum()) for each in observations.errors]
+    sizes = [int(observations.counted[each.rows].sum()) for each in observations.data_sets]
     counted = [index for index, size in enumerate(sizes) if size]
     tasks = [(index, factor) for index in counted for factor in dict.fromkeys(factors) if factor or len(counted) > 1]
     if not tasks or (len(counted) == 1 and fit.method == "ml"):

@@ -30,6 +30,24 @@ def plot_trajectories(fit: Fit, quantity: str = "abundance", *, names: Iterable[
     """Any yearly quantity of `fit.trajectories`, with a panel for each group, stock or area, or for those named.
 
     Abundance and mature females are set against their carrying capacity.
+
+    Parameters
+    ----------
+    fit : Fit
+        Any fit.
+    quantity : str, default "abundance"
+        A yearly variable of `fit.trajectories`, such as "depletion" or "area_abundance".
+    names : iterable of str, optional
+        The groups, stocks or areas to show. By default, all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The quantity by year, with its interval where the fit has one.
+
+    Examples
+    --------
+    >>> gw.plot_trajectories(posterior, "depletion", names=["a"]).savefig("depletion.png")
     """
     require_fit(fit)
     saved = fit.trajectories
@@ -104,7 +122,22 @@ def _draw_capacity(ax: Axes, capacity: float, top: float) -> float:
 
 
 def plot_catches(fit: Fit) -> Figure:
-    """The animals of both sexes that each fleet takes in the model, stacked. For a sample, the mean of the draws."""
+    """The animals of both sexes that each fleet takes in the model, stacked. For a sample, the mean of the draws.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose hypothesis has a fleet.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel, with a band for each fleet.
+
+    Examples
+    --------
+    >>> gw.plot_catches(fit).savefig("catches.png")
+    """
     require_fit(fit)
     if "fleet_catch" not in fit.trajectories:
         raise NothingToDraw(fit, "has no fleet")
@@ -125,20 +158,35 @@ def plot_catches(fit: Fit) -> Figure:
 
 
 def plot_bycatch(fit: Fit) -> Figure:
-    """The yearly bycatch in each area, with the estimates of it."""
+    """The yearly bycatch in each area, with the estimates of it.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose hypothesis has bycatch.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each area with bycatch.
+
+    Examples
+    --------
+    >>> gw.plot_bycatch(fit).savefig("bycatch.png")
+    """
     require_fit(fit)
     areas, frame = list(fit.hypothesis.bycatch), reading.observations(fit)
     if not areas:
         raise NothingToDraw(fit, "has no bycatch")
     if "area_bycatch" not in fit.trajectories:
         return _trajectories(fit, "bycatch", list(fit.hypothesis.groups))[0]
-    absolute = [name for name, each in fit.hypothesis.observations.items() if not getattr(each, "relative", False)]
-    rows = frame[(frame["kind"] == "bycatch") & frame["data_set"].isin(absolute)]
+    absolute = [name for name, each in fit.hypothesis.observations.items() if not each._is_relative]
+    rows = frame[(frame["quantity"] == "bycatch") & frame["data_set"].isin(absolute)]
     keys = {"estimate, over its years": style.line_key(INK, linewidth=2)} if len(rows) else {}
     figure, axes = _trajectories(fit, "area_bycatch", areas, keys)
     for ax, area in zip(axes, areas, strict=True):
         if len(here := rows[rows["area"] == area]):
-            low, high = interval(fit, here)
+            low, high = interval(here)
             ax.hlines(here["observed"], here["first_year"] - 0.4, here["year"] + 0.4, color=INK, linewidth=2)
             ax.vlines((here["first_year"] + here["year"]) / 2, low, high, color=INK, linewidth=0.9)
             ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * high.max()))
@@ -146,7 +194,22 @@ def plot_bycatch(fit: Fit) -> Figure:
 
 
 def plot_immigration(fit: Fit) -> Figure:
-    """The animals that arrive each year in each group that receives any, with pulses and return flows."""
+    """The animals that arrive each year in each group that receives any, with pulses and return flows.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose hypothesis has dispersal.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each receiving group.
+
+    Examples
+    --------
+    >>> gw.plot_immigration(fit).savefig("immigration.png")
+    """
     require_fit(fit)
     links = fit.hypothesis.dispersal.values()
     receiving = {link.to for link in links} | {link.from_ for link in links if link.balanced}

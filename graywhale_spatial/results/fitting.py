@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from graywhale_spatial.dynamics.model import Model, build
 from graywhale_spatial.hypothesis.checks.size import require_memory_for
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.loading import Source, load
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.model.model import Model, build
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity

@@ -84,8 +84,9 @@ def test_nearly_noise_free_data_give_back_the_parameters():
     truth |= dict.fromkeys(["cv_sakhalin", "cv_california", "cv_pcfg"], 0.0)
     likelihood = Likelihood(gw.build("rangewide-3e"))
     exact = likelihood.evaluate(likelihood.space.to_draws(truth)[0])
-    noisy = likelihood.observations.simulate(exact.predicted, exact.spread, np.random.default_rng(0))
-    observed = exact.predicted + 0.01 * (noisy - exact.predicted)
+    noisy = likelihood.observations.simulate(exact.predictions, [0], np.random.default_rng(0))
+    predicted = likelihood.observations.misfit(exact.predictions)[["predicted"]].to_numpy()
+    observed = predicted + 0.01 * (noisy - predicted)
     fit = fit_likelihood(likelihood.with_observations(observed=observed[:, 0]), starts=8)
     wanted = [name for name in truth if not name.startswith(("start", "cv"))]
     np.testing.assert_allclose(fit.parameters.loc[wanted, "estimate"], [truth[name] for name in wanted], rtol=0.05)

@@ -1,8 +1,10 @@
 """Checks that a hypothesis is of a size that can be run."""
 
-from collections.abc import Iterator
+from __future__ import annotations
 
-from graywhale_spatial.hypothesis.declaration import Hypothesis
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.memory import require_memory
@@ -10,6 +12,9 @@ from graywhale_spatial.runtime.memory import require_memory
 _SERIES = {"group": 14, "stock": 10, "area": 6, "fleet": 4}  # the yearly results that a fit reports for each
 _LEAST_BATCH = 16
 _COPIES_FOR_A_GRADIENT = 6
+
+if TYPE_CHECKING:
+    from graywhale_spatial import Hypothesis
 
 
 def faults(hypothesis: Hypothesis) -> Iterator[Fault]:
