@@ -12,13 +12,14 @@ _WORDS = ("scenarios", "title", "description", "reference")
 
 
 def identity(source: Hypothesis | Fit, **settings: Any) -> str:
-    """A digest of a hypothesis with its tables' rows, or of a fit; of the settings of the run; and of the code.
+    """A digest of a hypothesis with its tables' rows, or of a fit; of the run's settings; and of all the code.
 
     It names the cells of a grid and the progress that is kept. Editing a scenario that is not in use leaves it alone.
     """
     hypothesis = source.hypothesis if isinstance(source, Fit) else source.embedded()
     parts = [
         {key: value for key, value in hypothesis.to_dict().items() if key not in _WORDS},
+        hypothesis.outside_classes(),
         _contents(source) if isinstance(source, Fit) else None,
         settings,
         code_fingerprint(),

@@ -1,7 +1,7 @@
 """Python values in a file, exactly and without pickling: a zip file of JSON and the bytes of the arrays.
 
-Besides plain values and arrays of numbers, it holds this package's dataclasses and named tuples. Reading one imports
-nothing, and builds no object of any other class.
+Besides plain values, arrays of numbers and data frames, it holds this package's dataclasses and named tuples. Reading
+one imports nothing, and builds no object of any other class.
 """
 
 import dataclasses
@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 _PACKAGE = __name__.partition(".")[0]
 _NUMBERS = "biuf"
@@ -57,6 +58,9 @@ def _outline(value: Any, arrays: io.BytesIO) -> Any:
         stored, start = np.transpose(value, axes), arrays.tell()
         arrays.write(stored.tobytes())
         return ["array" if kind is np.ndarray else "scalar", value.dtype.str, stored.shape, axes, start]
+    if kind is pd.DataFrame:
+        columns = {name: _column(each) for name, each in value.items()}
+        return ["frame", _outline((_column(value.index), value.index.name, columns), arrays)]
     if kind in (list, tuple):
         return [kind.__name__, *(_outline(each, arrays) for each in value)]
     if kind is dict:
@@ -65,11 +69,20 @@ def _outline(value: Any, arrays: io.BytesIO) -> Any:
     return ["object", kind.__module__, kind.__name__, fields]
 
 
+def _column(column: Any) -> tuple[Any, str]:
+    values = column.to_numpy()
+    return values if values.dtype.kind in _NUMBERS else column.tolist(), str(column.dtype)
+
+
 def _value(outline: Any, arrays: bytes) -> Any:
     match outline:
         case ["array" | "scalar" as kind, dtype, shape, axes, start] if np.dtype(dtype).kind in _NUMBERS:
             stored = np.frombuffer(arrays, dtype, math.prod(shape), start).reshape(shape).copy()
             return stored.transpose([axes.index(axis) for axis in range(len(axes))]) if kind == "array" else stored[()]
+        case ["frame", parts]:
+            (labels, dtype), name, columns = _value(parts, arrays)
+            index = pd.Index(labels, dtype=dtype, name=name)
+            return pd.DataFrame({key: pd.Series(each, index, kind) for key, (each, kind) in columns.items()}, index)
         case ["list" | "tuple" as kind, *items]:
             return (list if kind == "list" else tuple)(_value(each, arrays) for each in items)
         case ["dict", *pairs]:

@@ -7,6 +7,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from graywhale_spatial.inference import tempering
@@ -43,6 +44,12 @@ def test_values_come_back_exactly(tmp_path):
     assert repr(same) == repr(plain) and type(same["n"]) is np.int32
     assert (array == block).all() and array.strides == block.strides and array.flags.writeable
     assert (empty.shape, empty.dtype, lone.shape, lone) == ((3, 0), bool, (), 2.5)
+
+
+def test_a_data_frame_comes_back_with_its_index_and_types(tmp_path):
+    frame = pd.DataFrame({"name": ["a", "b"], "year": [1, 2], "used": [True, False], "value": [0.1, np.nan]}, [3, 7])
+    (tmp_path / "kept").write_bytes(snapshots.packed(frame))
+    pd.testing.assert_frame_equal(snapshots.unpacked(tmp_path / "kept"), frame, check_exact=True)
 
 
 @pytest.mark.parametrize(
