@@ -39,7 +39,7 @@ def compilations() -> list[str]:
 
 
 def fallbacks() -> list[str]:
-    """For each function that this process has compiled without a hint that is in force, the reason."""
+    """Why hints that are in force were withheld from a function, once for each time in this process."""
     return list(_fallbacks)
 
 

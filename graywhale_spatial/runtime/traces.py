@@ -28,6 +28,7 @@ from jax.export import Exported
 from graywhale_spatial.runtime.files import write_bytes
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+_STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
 # A call may hold their classes and functions. JAX's compiled classes are made by nanobind.
 _LIBRARIES = ("jax", "jaxlib", "nanobind", "numpy", "pydantic", "pydantic_core")
 
@@ -69,15 +70,20 @@ class _Speller(pickle.Pickler):
         return None
 
 
-@cache
 def _is_covered(module: str) -> bool:
-    """Whether this is the package, one of its libraries or Python's own, and not a user's file of the same name."""
+    """Whether this is the package, one of its libraries or Python's own. A user's file may have any name."""
     top = module.partition(".")[0]
-    if top == _PACKAGE.name or top in _LIBRARIES or top in sys.builtin_module_names:
+    if top in _LIBRARIES or (top in sys.builtin_module_names and top != "__main__"):
         return True
-    file = getattr(sys.modules.get(top), "__file__", None)
-    standard = Path(sysconfig.get_path("stdlib")).resolve()
-    return top in sys.stdlib_module_names and file is not None and Path(file).resolve().is_relative_to(standard)
+    file = getattr(sys.modules.get(module), "__file__", None)
+    if file is None:
+        return False
+    return _lies_in(file, _STANDARD) if top in sys.stdlib_module_names else _lies_in(file, _PACKAGE)
+
+
+@cache
+def _lies_in(file: str, folder: Path) -> bool:
+    return Path(file).resolve().is_relative_to(folder)
 
 
 def _spelling(call: Any) -> bytes:

@@ -1,11 +1,13 @@
 """The disk cache of traced functions."""
 
 import os
+import pickle
 import subprocess
 import sys
 from collections import OrderedDict
 from functools import cache, partial
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -75,6 +77,14 @@ def test_other_settings_do_not_share_a_trace(tmp_path, monkeypatch):
 def test_a_call_that_holds_a_users_code_is_not_kept(outside, tmp_path):
     assert multiplied(tmp_path, (compiled_whole, {"deep": [outside]}), 2) is None
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["__main__", "graywhale_spatial.own"])
+def test_a_users_file_is_not_taken_for_the_packages_by_its_name(name, tmp_path, monkeypatch):
+    module = ModuleType(name)
+    module.__file__, module.Own = str(tmp_path / "own.py"), type("Own", (), {"__module__": name})
+    monkeypatch.setitem(sys.modules, name, module)
+    assert pickle.dumps(module.Own) and multiplied(tmp_path, module.Own, 2) is None
 
 
 def test_the_libraries_own_classes_are_kept(tmp_path):
