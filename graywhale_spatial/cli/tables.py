@@ -1,29 +1,49 @@
 """`graywhale table`."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from graywhale_spatial.cli.common import app, say
 from graywhale_spatial.runtime.errors import InputError
 
 
-def _pairs(option: str, given: list[str] | None) -> list[tuple[str, str]]:
-    if faulty := [each for each in given or [] if "=" not in each]:
-        raise InputError(f"{option} {faulty[0]}: write it as NAME=VALUE")
-    return [(name, value) for name, _, value in (each.partition("=") for each in given or [])]
+class _EachOptionOnce(TyperCommand):
+    """Refuses an option that is given twice, of which only the last would count."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        *_, given = self.make_parser(ctx).parse_args(args=list(args))
+        for option, count in Counter(given).items():
+            if count > 1 and not option.multiple:
+                raise InputError(f"{option.opts[0]} is given {count} times; give it once")
+        return super().parse_args(ctx, args)
+
+
+def _grouped(option: str, given: list[str] | None) -> dict[str, list[str]]:
+    """The values given for each name."""
+    values: dict[str, list[str]] = {}
+    for each in given or []:
+        name, sign, value = each.partition("=")
+        if not sign:
+            raise InputError(f"{option} {each}: write it as NAME=VALUE")
+        if value not in values.setdefault(name, []):
+            values[name].append(value)
+    return values
 
 
 def _with_options(message: str, settings: list[str]) -> str:
     """The reader names settings as a hypothesis writes them. Add how this command takes them."""
     options = {"columns": "--column ROLE=HEADER", "where": "--where HEADER=VALUE"}
-    options |= {name: f"--{name}" for name in settings}
+    options |= {name: f"--{name.replace('_', '-')}" for name in settings}
     named = [option for name, option in options.items() if f"`{name}`" in message]
-    return f"{message}\nOn the command line: {' or '.join(named)}" if named else message
+    lists = ", repeated for each item of a list" if '": ["' in message else ""
+    return f"{message}\nOn the command line: {' or '.join(named)}{lists}" if named else message
 
 
-@app.command()
+@app.command(cls=_EachOptionOnce)
 def table(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, plain text, xlsx or JSON.")],
     kind: Annotated[
@@ -32,7 +52,12 @@ def table(
             "--as", help="abundance, calves, catches, mixing, bycatch, series, strandings, covariance or exposures."
         ),
     ],
-    column: Annotated[list[str] | None, typer.Option(metavar="ROLE=HEADER", help="Name the column for a role.")] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=HEADER", help="Name the column for a role. Repeat a role to add up columns of catches."
+        ),
+    ] = None,
     where: Annotated[list[str] | None, typer.Option(metavar="HEADER=VALUE", help="Keep only matching rows.")] = None,
     sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or by position from 1.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
@@ -43,16 +68,20 @@ def table(
     areas: Annotated[str | None, typer.Option(help="add: sum the catches of several areas.")] = None,
     repeated: Annotated[str | None, typer.Option(help="add: sum the rows of a repeated year.")] = None,
     missing: Annotated[str | None, typer.Option(help="What a missing value means: zero, skip or none.")] = None,
+    block: Annotated[str | None, typer.Option(help="One of several tables in the file, from 1, or all.")] = None,
+    multiplier: Annotated[float | None, typer.Option(help="Multiply the estimates, catches, counts or values.")] = None,
+    level: Annotated[float | None, typer.Option(help="The level of the limits, as 90 or 0.9.")] = None,
+    cv: Annotated[float | None, typer.Option(help="The CV of every estimate that has no uncertainty.")] = None,
+    cv_table: Annotated[Path | None, typer.Option(metavar="FILE", help="A second table, with each year's CV.")] = None,
+    cv_sheet: Annotated[str | None, typer.Option(help="The sheet of --cv-table.")] = None,
 ) -> None:
     """Print a table as it is understood, as CSV. What was skipped or interpreted goes to standard error."""
     from graywhale_spatial.tables import read_table
 
-    matching: dict[str, list[str]] = {}
-    for header, value in _pairs("--where", where):
-        matching.setdefault(header, []).append(value)
     settings: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "years": years, "spans": spans, "areas": areas}
-    settings |= {"repeated": repeated, "missing": missing}
-    columns = dict(_pairs("--column", column))
+    settings |= {"repeated": repeated, "missing": missing, "block": block, "multiplier": multiplier, "level": level}
+    settings |= {"cv": cv, "cv_table": cv_table, "cv_sheet": cv_sheet}
+    columns, matching = _grouped("--column", column), _grouped("--where", where)
     try:
         read = read_table(file, kind, columns=columns or None, where=matching or None, **settings)
     except InputError as error:

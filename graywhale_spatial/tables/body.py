@@ -6,9 +6,11 @@ A line is set aside only if it is plainly not data. A doubtful one is kept, so t
 import math
 import re
 
+from graywhale_spatial.tables.blocks import Block, chosen, numbered
 from graywhale_spatial.tables.cells import DATE, is_calendar_year, is_missing, is_number, readings, span_of
-from graywhale_spatial.tables.grid import SPACES, Cell, Grid, Line, as_text
-from graywhale_spatial.tables.header import YEAR_ROLES, Expected, excerpt, years_across
+from graywhale_spatial.tables.grid import SPACES, Cell, Grid, Line, as_text, excerpt
+from graywhale_spatial.tables.header import YEAR_ROLES, Expected, years_across
+from graywhale_spatial.tables.merged import filled_in
 from graywhale_spatial.tables.vocabulary import role_of, sex_of, words
 
 SUMMARY = re.compile(r"(grand |sub ?)?(totals?|totale|sum|summe|gesamt|mean|average|overall|all years|all$|итого)\b")
@@ -16,27 +18,35 @@ REMARK = re.compile(r"[*†‡§]|(sources?|notes?|references?|footnotes?)\b|\(?
 THOUSANDS = re.compile(r"(^|,)\d{1,3},\d{3}(\.\d+)?(,|$)")
 
 
-def data_lines(grid: Grid, header: Line, below: list[Line], expected: Expected) -> tuple[Line, list[Line]]:
+def data_lines(
+    grid: Grid, header: Line, below: list[Line], expected: Expected, block: int | str | None
+) -> tuple[Line, list[Block]]:
     """The header and the rows of data, a cell under each name. Every other line is noted."""
     grid.check_size(cells=len(header.cells) * len(below))
     if blank := [line for line in below if not line.filled()]:
         grid.note("skipped, blank", *blank)
-    lines = [line for line in below if line.filled()]
+    lines = filled_in(grid, header, [line for line in below if line.filled()])
     if expected.kind != "covariance" and not grid.inline and _is_on_its_side(header, lines, expected):
-        return _turned(grid, header, lines, expected)
+        header, lines = _turned(grid, header, lines, expected)
+        return header, chosen(grid, [Block(1, lines=lines)], block)
     if _has_row_names(grid, header, lines, expected):
         grid.note("the first column has no header, and was read as row names")
         header = Line(header.number, ["", *header.cells])
     if not expected.year_roles:
-        lines = _undated_rows(grid, header, lines, expected)
+        blocks = [Block(1, lines=_undated_rows(grid, header, lines, expected))]
     elif expected.kind == "covariance" or (expected.may_turn and years_across(header)):
-        lines = _rows_of_matrix(grid, lines, expected)
+        blocks = [Block(1, lines=_rows_of_matrix(grid, lines, expected))]
     else:
-        lines = _dated_rows(grid, header, lines, expected)
+        blocks = _dated_rows(grid, header, lines, expected)
+    blocks = chosen(grid, blocks, block)
+    if blocks and blocks[0].header:
+        header = Line(blocks[0].header.number, [as_text(cell) for cell in blocks[0].header.cells])
+    lines = [line for each in blocks for line in each.lines]
     _check_widths(grid, header, lines)
     if expected.kind == "catches" and years_across(header):
-        return _stacked(grid, header, lines)
-    return header, lines
+        header, lines = _stacked(grid, header, lines)
+        return header, [Block(1, lines=lines)]
+    return header, blocks
 
 
 def is_summary(cell: Cell) -> bool:
@@ -71,7 +81,7 @@ def _has_row_names(grid: Grid, header: Line, lines: list[Line], expected: Expect
         return False
     if expected.kind == "covariance" or years_across(header, labelled=False):
         return is_calendar_year(header.cells[0])
-    columns = [column for column, role in enumerate(expected.roles(header)) if role in expected.year_roles]
+    columns = _year_columns(header, expected)
     names = [row.cells[0] for row in rows]
     return (
         bool(columns)
@@ -83,38 +93,55 @@ def _has_row_names(grid: Grid, header: Line, lines: list[Line], expected: Expect
     )
 
 
-def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> list[Line]:
-    columns = [column for column, role in enumerate(expected.roles(header)) if role in expected.year_roles]
+def _year_columns(header: Line, expected: Expected) -> list[int]:
+    return [column for column, role in enumerate(expected.roles(header)) if role in expected.year_roles]
+
+
+def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> list[Block]:
+    columns = _year_columns(header, expected)
     if not columns:
-        return lines
+        return [Block(1, lines=lines)]
 
     def is_dated(line: Line) -> bool:
         return any(span_of(line.at(column)) or DATE.fullmatch(as_text(line.at(column))) for column in columns)
 
     last = max((line.number for line in lines if is_dated(line)), default=0)
-    rows: list[Line] = []
-    after_text = False
+    blocks, rows = [Block(1)], list[Line]()
+    heading: Line | None = None
+    own_header: Line | None = None
     for line in lines:
         first = as_text(line.cells[0])
         if grid.separator and re.match(r"#+( |$)" if columns[0] else r"#(?!N/A|\w+[!?])", first):
-            grid.note(f"skipped, a comment: {excerpt(line)}", line)
-        elif is_dated(line):
-            rows.append(line)
-            after_text = False
-        elif all(map(is_missing, line.cells)):
-            grid.note("skipped, blank", line)
-        elif rows and expected.score(line) > 1:
-            if after_text or [as_text(cell) for cell in line.filled()] != header.filled():
-                raise grid.error("a second table starts here; keep one table to a file or sheet", line)
-            grid.note("skipped, the header again", line)
-        elif _is_total(line, columns) or (line is lines[-1] and _is_sum(line, rows, columns)):
-            grid.note(f"skipped, a summary row: {excerpt(line)}", line)
-        elif _is_text_line(grid, line, columns, at_foot=line.number > last):
-            grid.note(f"skipped, text: {excerpt(line)}", line)
-            after_text = True
-        else:
-            rows.append(line)
-    return rows
+            grid.skip_remark("a comment", line)
+            continue
+        if not is_dated(line):
+            if all(map(is_missing, line.cells)):
+                grid.note("skipped, blank", line)
+                continue
+            if rows and expected.score(line) > 1:
+                if heading or [as_text(cell) for cell in line.filled()] != (own_header or header).filled():
+                    own_header, columns = line, _year_columns(line, expected) or columns
+                else:
+                    grid.note("skipped, the header again", line)
+                continue
+            if _is_total(line, columns) or (line is lines[-1] and _is_sum(line, rows, columns)):
+                grid.note(f"skipped, a summary row: {excerpt(line)}", line)
+                continue
+            if _is_text_line(grid, line, columns, at_foot=line.number > last):
+                grid.skip_remark("text", line)
+                heading = line if rows else None
+                continue
+        is_after_gap = rows and line.number > rows[-1].number + 1 + sum(
+            as_text(cell).count("\n") for cell in rows[-1].cells if isinstance(cell, str)
+        )
+        if heading or is_after_gap or own_header is not blocks[-1].header:
+            blocks.append(Block(0, heading, own_header))
+        heading = None
+        blocks[-1].lines.append(line)
+        rows.append(line)
+    if own_header is not blocks[-1].header:
+        grid.skip_remark("text", own_header or header)
+    return numbered(blocks)
 
 
 def _undated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> list[Line]:
@@ -130,7 +157,7 @@ def _undated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expecte
             map(is_number, line.cells[1 : 2 if grid.separator == SPACES else None])
         )
         if grid.separator and re.match(r"#+( |$)", first):
-            grid.note(f"skipped, a comment: {excerpt(line)}", line)
+            grid.skip_remark("a comment", line)
         elif all(re.fullmatch(r":?-+:?", as_text(cell)) for cell in line.filled()):
             grid.note("skipped, blank", line)
         elif [as_text(cell) for cell in line.filled()] == header.filled():
@@ -138,7 +165,7 @@ def _undated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expecte
         elif rows and is_summary(first) and words(first) != ("all",):
             grid.note(f"skipped, a summary row: {excerpt(line)}", line)
         elif is_marked or (is_alone and line.number > last and len(words(first)) > 2):
-            grid.note(f"skipped, text: {excerpt(line)}", line)
+            grid.skip_remark("text", line)
         else:
             rows.append(line)
     return rows
@@ -183,7 +210,7 @@ def _rows_of_matrix(grid: Grid, lines: list[Line], expected: Expected) -> list[L
         is_labelled = is_calendar_year(line.cells[0]) and len(line.filled()) > 1
         is_empty_row = len(line.filled()) > 1 and all(map(is_missing, line.cells[1:]))
         if not is_labelled and not is_empty_row and _is_matrix_remark(grid, line):
-            grid.note(f"skipped, text: {excerpt(line)}", line)
+            grid.skip_remark("text", line)
         elif is_summary(line.cells[0]) and len(lines) > 1 and not _has_sexes(lines, expected):
             grid.note(f"skipped, a summary row: {excerpt(line)}", line)
         else:
@@ -233,6 +260,7 @@ def _turned(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> 
     _check_widths(grid, header, lines)
     columns = years_across(header)
     grid.note("the years run across the table; each column was read as a row", header)
+    grid.remarks.append(Line(header.number, header.cells[: columns[0]]))
     names = Line(header.number, ["year", *(as_text(line.at(columns[0] - 1)) for line in lines)])
     return names, [Line(header.number, [header.cells[at], *(line.at(at) for line in lines)]) for at in columns]
 
@@ -247,6 +275,8 @@ def _stacked(grid: Grid, header: Line, lines: list[Line]) -> tuple[Line, list[Li
             name = "sex" if all(sex_of(as_text(line.at(column))) for line in lines) else "area"
         names.append(name)
     grid.note("the years run across the table; each cell was read as a row", header)
+    grid.remarks.append(Line(header.number, header.cells[: columns[0]]))
+    grid.is_turned = True
     if rest := [name for name in header.cells[columns[-1] + 1 :] if name != ""]:
         grid.note(f"columns not used: {excerpt(Line(0, rest))}")
     grid.check_size(rows=len(lines) * len(columns))

@@ -2,47 +2,65 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 from graywhale_spatial.runtime.words import ranges
-from graywhale_spatial.tables.cells import Span, is_missing
-from graywhale_spatial.tables.grid import Line, as_text, listed
+from graywhale_spatial.tables.catch_columns import Layout, catch_layout
+from graywhale_spatial.tables.cells import Copied, Span, hundredth, is_missing
+from graywhale_spatial.tables.grid import Line, advice, as_text, listed
+from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.records import Records
+from graywhale_spatial.tables.scales import Scale
+from graywhale_spatial.tables.sums import add_up, check_labels, check_repeats
 from graywhale_spatial.tables.table import Row, Table
-from graywhale_spatial.tables.vocabulary import SEXES, matches, says_percent, sex_of, words
+from graywhale_spatial.tables.vocabulary import SEXES, sex_of
 from graywhale_spatial.tables.years import kept_years, per_year, year_spans
 
-PARTS = (*SEXES, "total")
-Layout = dict[str, dict[str, int]]  # area -> part -> column; the area is "" unless the headers name it
+MISSING = 'is a missing catch; give a number, leave the year out with `years`, or set `missing` to "zero"'
+ROUNDING = 0.011  # of two shares that should add up to 1
 
 
 @dataclass
 class _Entry:
-    """The catch of one area in one span of years: the line and column of each part that is given."""
+    """The catch of one area in one span of years: the line and columns of each part that is given."""
 
-    area: str
+    place: str  # from the column of areas
+    heading: str  # from the headers
     span: Span
-    cells: dict[str, tuple[Line, int]] = field(default_factory=dict)
+    cells: dict[str, tuple[Line, list[int]]] = field(default_factory=dict)
 
     @property
     def line(self) -> Line:
         return next(iter(self.cells.values()))[0]
 
+    @property
+    def area(self) -> str:
+        return f"{self.place.casefold()} {self.heading}".strip()
+
 
 def read_catches(records: Records) -> list[Row]:
     """Rows of year, female, male and unsexed, in order of year."""
-    entries = _entries(records)
-    _check_areas(records, entries)
+    dated = year_spans(records)
+    area_column, sex_column = records.column("area"), records.column("sex")
+    layout = catch_layout(records)
+    entries = _entries(records, dated, layout, area_column, sex_column)
+    scale = _scale(records, layout, [column for column in (area_column, sex_column) if column is not None])
+    _check_areas(records, entries, area_column)
     seen: dict[tuple[str, int], Line] = {}
+    repeats = []
+    by_line: dict[int, tuple[Hashable, float]] = {}
     amounts: dict[int, list[dict[str, float]]] = defaultdict(list)
     for entry in entries:
-        catch, line = _yearly_catch(records, entry), entry.line
+        catch, line = _yearly_catch(records, scale, entry), entry.line
+        by_line[id(line)] = (entry.span, sum(catch.values()))
         for year in kept_years(records, entry.span):
             if (entry.area, year) in seen:
-                add_repeat(records, year, seen[entry.area, year], line)
+                repeats.append((year, seen[entry.area, year], line))
             seen[entry.area, year] = line
             amounts[year].append(catch)
+    check_repeats(records, repeats, by_line)
     if gaps := set(range(min(amounts), max(amounts))) - set(amounts):
         records.note(f"no row, and so no catch, for {ranges(gaps)}")
     return [
@@ -51,143 +69,130 @@ def read_catches(records: Records) -> list[Row]:
     ]
 
 
-def add_repeat(records: Records, year: int, *lines: Line) -> None:
-    """Allow a year to be given again only if the settings say to add."""
-    if records.settings.repeated != "add":
-        fix = 'remove a row, choose with `where`, or set `repeated` to "add"'
-        raise records.error(f"the year {year} is repeated; {fix}", *lines)
-    records.note("a repeated year, added up", *lines)
-
-
-def add_up(records: Records, amounts: list[float]) -> float:
-    """A sum that does not depend on the order of the rows."""
-    try:
-        return math.fsum(amounts)
-    except OverflowError:
-        raise records.error("the numbers are too large to add up; correct them") from None
-
-
-def _entries(records: Records) -> list[_Entry]:
-    dated = year_spans(records)
-    area_column, sex_column = records.column("area"), records.column("sex")
-    layout = _layout(records)
+def _entries(
+    records: Records, dated: list[tuple[Line, Span]], layout: Layout, area_column: int | None, sex_column: int | None
+) -> list[_Entry]:
     if sex_column is not None and any(set(parts) != {"total"} for parts in layout.values()):
         raise records.error('sex is given both in a column and by the headers; set `columns` to {"sex": ""}')
     entries: list[_Entry] = []
-    latest: dict[tuple[str, Span], _Entry] = {}
+    latest: dict[tuple[str, str, Span], _Entry] = {}
     for line, span in dated:
-        place = "" if area_column is None else as_text(line.at(area_column)).casefold()
+        place = "" if area_column is None else as_text(line.at(area_column))
         for heading, columns in layout.items():
-            area = f"{place} {heading}".strip()
             if sex_column is not None:
                 columns = {_sex(records, line, sex_column): columns["total"]}
-            entry = latest.get((area, span))
+            key = place.casefold(), heading, span
+            entry = latest.get(key)
             if entry is None or entry.cells.keys() & columns.keys():
-                entry = latest[area, span] = _Entry(area, span)
+                entry = latest[key] = _Entry(place, heading, span)
                 entries.append(entry)
-            entry.cells.update({part: (line, column) for part, column in columns.items()})
+            entry.cells.update({part: (line, each) for part, each in columns.items()})
     return entries
 
 
 def _sex(records: Records, line: Line, column: int) -> str:
     if line.at(column) == "" or not (sex := "unsexed" if is_missing(line.at(column)) else sex_of(str(line.at(column)))):
         raise records.fault(line, column, "is not a sex; write female, male, unknown or total")
+    said = qualifiers(as_text(line.at(column)))
+    if said.share or said.spread or said.side:
+        raise records.fault(line, column, "is not a plain number of that sex; leave its rows out with `where`")
     return sex
 
 
-def _layout(records: Records) -> Layout:
-    """The columns that hold catches."""
-    plain = {sex: column for sex in SEXES if (column := records.column(sex)) is not None}
-    if not plain and "total" not in records.given and (by_area := _sexes_by_area(records)):
-        return by_area
-    if (total := records.column("total", vague=not plain)) is not None:
-        plain["total"] = total
-    if plain:
-        _check_other_sex(records, plain)
-        for part, column in plain.items():
-            records.check_rivals(column, part)
-        return {"": plain}
-    columns = records.free_numbers()
-    if not columns:
-        raise records.absent("total")
-    return {records.name(column): {"total": records.use_unknown(column, "total")} for column in columns}
+def _scale(records: Records, layout: Layout, label_columns: list[int]) -> Scale:
+    """Where the years run across, the labels of the rows say what a header would."""
+    columns = [each for parts in layout.values() for part in (*SEXES, "total") for each in parts.get(part, [])]
+    labels = {" ".join(as_text(line.at(each)) for each in label_columns): None for line in records.lines}
+    return Scale(records, columns, labels=tuple(labels) if records.grid.is_turned else ())
 
 
-def _check_other_sex(records: Records, plain: dict[str, int]) -> None:
-    """Half of a catch must not be lost because its header is unknown."""
-    for sex, other in ("female", "male"), ("male", "female"):
-        lacks_other = sex in plain and "total" not in plain and other not in plain.keys() | records.settled
-        if lacks_other and (columns := records.free_numbers()):
-            raise records.error(
-                f"there is a column for {sex}s, but is one of {records.names(columns)} for {other}s? "
-                f'Name it with `columns`, or set {{"{other}": ""}} there'
-            )
-        if lacks_other:
-            records.note(f"no column for {other}s, so none were caught")
-
-
-def _sexes_by_area(records: Records) -> Layout:
-    """Columns such as 'north male' and 'north female'. Any other column of numbers is then an area's total."""
-    found: Layout = defaultdict(dict)
-    for column in records.free_numbers():
-        header = records.headers[column]
-        names = words(header)
-        parts = [(at, part) for at, name in enumerate(names) if (part := sex_of(name))]
-        at, part = min(parts, key=lambda pair: pair[1] == "total", default=(len(names), "total"))
-        area = " ".join(names[:at] + names[at + 1 :])
-        if area and not matches("totals?|all", area) and not says_percent(header):
-            if part in found[area]:
-                raise records.ambiguous(part, [found[area][part], column])
-            found[area][part] = column
-    if not any({"female", "male"} <= parts.keys() for parts in found.values()):
-        return {}
-    for columns in found.values():
-        for part, column in columns.items():
-            records.use_unknown(column, part)
-    return dict(found)
-
-
-def _check_areas(records: Records, entries: list[_Entry]) -> None:
+def _check_areas(records: Records, entries: list[_Entry], area_column: int | None) -> None:
     areas = list(dict.fromkeys(entry.area for entry in entries))
     if len(areas) == 1:
         return
-    if any(matches("lo|low|lower|min|minimum|hi|high|higher|upper|max|maximum", area) for area in areas):
-        raise records.error(
-            f"has a low and a high series ({listed(areas)}), which do not add up; "
-            'choose one with `columns`, such as {"total": "low"}, or with `where`'
-        )
+    places = list({entry.place.casefold(): entry.place for entry in entries}.values())
+    if area_column is not None:
+        parts: dict[str, dict[Hashable, float]] = {place: defaultdict(float) for place in places if place}
+        spelling = {place.casefold(): place for place in places}
+        for entry in entries:
+            for line, columns in entry.cells.values() if entry.place else ():
+                parts[spelling[entry.place.casefold()]][entry.span] += records.glance(columns[0], [line])[0] or 0
+        check_labels(records, area_column, parts)
     if records.settings.areas != "add":
+        if area_column is not None and len(places) > 1:
+            choice = advice("where", {records.name(area_column): places[0]})
+        elif area_column is None and len(entries[0].cells) > 1:
+            choice = advice("where", {"area": entries[0].heading})
+        else:
+            choice = advice("columns", {part: records.name(each[0]) for part, (_, each) in entries[0].cells.items()})
         raise records.error(
-            f"has catches for several areas ({listed(areas)}); "
-            'choose rows with `where` or columns with `columns`, or set `areas` to "add"'
+            f"has catches for several areas ({listed(areas)}); for one of them {choice}, "
+            'or if all are catches set `areas` to "add"'
         )
-    for entry in entries:
-        if matches("(grand|sub)?totals?|sum|all(areas)?|both|combined", entry.area):
-            raise records.error("adding this total to its areas would count twice; choose with `where`", entry.line)
     records.note(f"the areas {listed(areas)} were added up")
 
 
-def _yearly_catch(records: Records, entry: _Entry) -> dict[str, float]:
+def _yearly_catch(records: Records, scale: Scale, entry: _Entry) -> dict[str, float]:
     """The catch of each sex in one year. What a total leaves over is unsexed."""
-    values = {part: records.amount(*cell) for part, cell in entry.cells.items()}
+    counts = {part: cell for part, cell in entry.cells.items() if not part.endswith("_share")}
+    values = {part: _sum(records, scale, *cell) for part, cell in counts.items()}
     catch = {sex: float(values.get(sex) or 0) for sex in SEXES}
     absent = [part for part, value in values.items() if value is None]
-    if (total := values.get("total")) is not None:
+    if (total := values.get("total")) is not None and len(counts) < len(entry.cells):
+        catch = _by_share(records, entry, total)
+    elif total is not None:
         catch["unsexed"] += _left_over(records, entry, total, add_up(records, list(catch.values())), absent)
     elif absent == ["total"] and {"female", "male"} <= values.keys():
         records.note("no total, so the sexes were used alone", entry.line)
     else:
         for part in absent:
-            line, column = entry.cells[part]
-            if records.settings.missing != "zero":
-                problem = (
-                    'is a missing catch; give a number, leave the year out with `years`, or set `missing` to "zero"'
-                )
-                raise records.fault(line, column, problem)
-            records.note("a missing catch, counted as zero", line)
-    header = records.headers[next(iter(entry.cells.values()))[1]]
+            _allow_missing(records, counts[part][0], counts[part][1][0])
+    header = records.headers[next(iter(counts.values()))[1][0]]
     per_year(records, entry.line, entry.span, sum(catch.values()), header)  # any doubt is told of the whole catch
     return {sex: per_year(records, entry.line, entry.span, value, header) for sex, value in catch.items()}
+
+
+def _allow_missing(records: Records, line: Line, column: int) -> None:
+    if records.settings.missing != "zero":
+        is_merged = isinstance(line.at(column), Copied) and not is_missing(line.at(column))
+        problem = 'is in a merged cell; give each cell its own catch, or to count it once set `missing` to "zero"'
+        raise records.fault(line, column, problem if is_merged else MISSING)
+    records.note("a missing catch, counted as zero", line)
+
+
+def _sum(records: Records, scale: Scale, line: Line, columns: list[int]) -> float | None:
+    values = {column: scale.amount(line, column) for column in columns}
+    known = [value for value in values.values() if value is not None]
+    for column in columns if known else ():
+        if values[column] is None:
+            _allow_missing(records, line, column)
+    return add_up(records, known) if known else None
+
+
+def _by_share(records: Records, entry: _Entry, total: float) -> dict[str, float]:
+    """A total divided by the share of one sex, or of each."""
+    shares = {}
+    for sex in ("female", "male"):
+        line, columns = entry.cells.get(f"{sex}_share", (entry.line, []))
+        for column in columns:
+            if (share := records.amount(line, column, percent=True)) is not None:
+                shares[sex] = hundredth(share) if qualifiers(records.headers[column]).percent else share
+                if shares[sex] > 1:
+                    raise records.fault(line, column, "is more than the whole; for percentages, put % in the header")
+    if not shares:
+        records.note("no share of either sex, so the total is unsexed", entry.line)
+        return {"female": 0.0, "male": 0.0, "unsexed": total}
+    if len(shares) == 2 and abs(sum(shares.values()) - 1) > ROUNDING:
+        raise records.error("the shares of the sexes do not add up to the whole; correct them", entry.line)
+    sex, share = next(iter(shares.items()))
+    records.note(f"the {sex}s are their share of the total, and the rest are of the other sex")
+    own = Decimal(repr(total)) * Decimal(repr(share))
+    return {
+        "female": float(Decimal(repr(total)) - own),
+        "male": float(Decimal(repr(total)) - own),
+        "unsexed": 0.0,
+        sex: float(own),
+    }
 
 
 def _left_over(records: Records, entry: _Entry, total: float, known: float, absent: list[str]) -> float:
@@ -195,15 +200,14 @@ def _left_over(records: Records, entry: _Entry, total: float, known: float, abse
         return total
     if math.isclose(total, known, rel_tol=1e-9):
         return 0.0
-    line, column = entry.cells["total"]
+    line, (column, *_) = entry.cells["total"]
     has_unsexed = "unsexed" in entry.cells and not absent
     may_be_other = records.given.keys() & set(SEXES) and "total" not in records.given
     if total < known or has_unsexed or may_be_other:
+        is_possible = total > known and not has_unsexed
+        choices = [{"total": records.name(column)}] * is_possible + [{"total": ""}]
         raise records.fault(
-            line,
-            column,
-            f"is not the sum of the sexes, {known:g}; correct it, or say with `columns` "
-            f'whether it is their total, {{"total": "{records.name(column)}"}}, or not, {{"total": ""}}',
+            line, column, f"is not the sum of the sexes, {known:g}; correct it, or {advice('columns', *choices)}"
         )
     records.note("the part of the total that has no sex was counted as unsexed", line)
     return total - known

@@ -9,7 +9,7 @@ from graywhale_spatial.tables.grid import Cell, as_text
 LONGEST_NUMBER = 64
 LAST_YEAR = 9999
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "n.d.", "missing", "?", ".", "-", "--"}
-FOOTNOTE_MARKS = "*†‡§¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉ"
+FOOTNOTE_MARKS = "*†‡§⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉ"
 PLAIN_CHARACTERS = {
     **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width forms
     **dict.fromkeys(map(ord, "‐‑‒–—−"), ord("-")),
@@ -26,11 +26,28 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 YEAR = re.compile(r"(\d{1,4})(?:[.,]0{1,2})?|(\d{4})(?:[.,]0+)|X(\d{4})|([12])[, ](\d{3})", re.ASCII)
 TWO_YEARS = re.compile(r"X?(\d{4}) ?(/|--?|_|to|(?<=X\d{4})\.) ?(\d{4}|\d{1,2})", re.ASCII)
+POWER_OF_TEN = re.compile("10[³⁴⁵⁶]")
 DATE = re.compile(r"(\d{4})-(\d\d-\d\d)(?:[ T]00:00:00)?", re.ASCII)
 
 
 class Fraction(float):
     """A number that was shown as a percentage and has already been divided by 100."""
+
+
+class Unscaled(float):
+    """A number that a workbook shows in thousands or millions, but holds in full."""
+
+
+class Copied:
+    """The content of a merged cell, in any place of its range but the first."""
+
+
+class CopiedNumber(Copied, float):
+    pass
+
+
+class CopiedText(Copied, str):
+    pass
 
 
 class Span(NamedTuple):
@@ -65,6 +82,8 @@ def readings(cell: Cell) -> dict[str, float]:
         return dict.fromkeys(NUMBERS, cell)
     if cell.isascii() and cell.isdigit() and len(cell) <= LONGEST_NUMBER:  # the usual case, made quick
         return dict.fromkeys(NUMBERS, float(cell))
+    if POWER_OF_TEN.fullmatch(cell):  # not 10 with a footnote
+        return {}
     text = plain(cell)
     digits = text.removesuffix("%").rstrip()
     values = {}

@@ -1,9 +1,10 @@
 """A covariance matrix with a year on each row and column."""
 
 import math
+import re
 
 from graywhale_spatial.runtime.words import ranges
-from graywhale_spatial.tables.cells import is_calendar_year, span_of
+from graywhale_spatial.tables.cells import Span, is_calendar_year, span_of
 from graywhale_spatial.tables.grid import Line, as_text
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.table import Row
@@ -66,11 +67,26 @@ def _label_column(records: Records) -> int:
     return records.candidates("year")[0]
 
 
+def _numbered_columns(records: Records, row_years: list[int]) -> list[int]:
+    """The columns headed 1, 2, 3 or V1, V2, V3, if there is one for each row and these are not the years."""
+    headers = (
+        (column, re.fullmatch(r"(?:[XV]|column |\[,)?(\d{1,3})\]?", records.headers[column]))
+        for column in records.free()
+    )
+    numbers = {column: int(found[1]) for column, found in headers if found}
+    first = min(numbers.values(), default=0)
+    counts_up = first <= 2 and list(numbers.values()) == list(range(first, first + len(row_years)))
+    return list(numbers) if counts_up and set(numbers.values()) != set(row_years) else []
+
+
 def _year_columns(records: Records, label: int, lines: dict[int, Line]) -> dict[int, int]:
     """The column of each year. A column is left out with its row."""
     spans = {column: span for column in records.free() if (span := span_of(records.headers[column]))}
-    column_years = [span.last for span in spans.values()]
     row_years = [span.last for line in records.all_lines if (span := span_of(line.at(label)))]
+    if numbered := _numbered_columns(records, row_years):
+        records.note("the columns are numbered, and were taken in the order of the rows")
+        spans = {column: Span(year, year) for column, year in zip(numbered, row_years, strict=True)}
+    column_years = [span.last for span in spans.values()]
     for side, years in ("row", set(column_years) - set(row_years)), ("column", set(row_years) - set(column_years)):
         if years:
             raise records.error(f"no {side} for {ranges(years)}; the rows and the columns must have the same years")

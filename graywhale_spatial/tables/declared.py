@@ -1,14 +1,17 @@
 """A table whose columns the caller declares, for a kind of data of the user's own."""
 
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 from graywhale_spatial.runtime.errors import InputError, suggest
-from graywhale_spatial.tables.cells import Span, hundredth, is_missing, shifted
+from graywhale_spatial.tables.cells import Copied, Span, Unscaled, hundredth, is_missing
 from graywhale_spatial.tables.grid import Line, quoted
 from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.records import Records
+from graywhale_spatial.tables.scales import times
 from graywhale_spatial.tables.series import without_codes
+from graywhale_spatial.tables.splits import Point, check_one_series
 from graywhale_spatial.tables.table import Row
 from graywhale_spatial.tables.years import column_years, within_years
 
@@ -40,6 +43,10 @@ def read_declared(records: Records) -> list[Row]:
         spans = [Span(year, year) for year in column_years(records, columns[name])]
         records.lines = [line for line, _ in within_years(records, spans)]
     values = {name: _values(records, columns[name], name, holds) for name, holds in declared.items()}
+    if years:
+        keys = [columns[name] for name, holds in declared.items() if holds == "text" or name in years[1:]]
+        points = [Point(line, year) for line, year in zip(records.lines, values[years[0]], strict=True)]
+        check_one_series(records, points, keys, by_pattern=False)
     rows = []
     for position, line in enumerate(records.lines):
         row = {name: values[name][position] for name in declared}
@@ -64,8 +71,14 @@ def _values(records: Records, column: int, name: str, holds: str) -> list[Any]:
     numbers = [_number(records, line, column, name, holds) for line in lines]
     if holds == "number":
         numbers = without_codes(records, column, list(zip(lines, numbers, strict=True)))
-    values = [None if each is None else float(hundredth(each) if percent else shifted(each, power)) for each in numbers]
-    for line, value in zip(lines, values, strict=True):
+    values = []
+    for line, value in zip(lines, numbers, strict=True):
+        if value is not None:
+            factor = Decimal(10) ** (0 if isinstance(line.at(column), Unscaled) else power)
+            value = float(hundredth(value)) if percent else times(records, line, column, value, factor)
+        values.append(value)
+        if value and holds == "count" and isinstance(line.at(column), Copied):
+            raise records.fault(line, column, "is in a merged cell; give each row its own count")
         if value is not None and holds == "count" and not value.is_integer():
             raise records.fault(line, column, "is not a whole number, so it is no count; correct it")
         if value is not None and holds == "share" and value > 1:

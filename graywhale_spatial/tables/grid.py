@@ -1,8 +1,9 @@
 """Cells as they stand in a file, a sheet or inline rows, before any meaning is given to them."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError
@@ -26,19 +27,31 @@ class Line(NamedTuple):
         return [cell for cell in self.cells if cell != ""]
 
 
+class Merged(NamedTuple):
+    """A range of merged cells: the numbers of its lines, and its columns."""
+
+    numbers: range
+    columns: range
+
+
 @dataclass
 class Grid:
     """The lines of one source, and the notes made while reading them.
 
     `separator` is None unless the source was text. In `inline` rows, the first line is known to be the header.
+    `remarks` are the titles, comments and footnotes, and `merged` the ranges of a workbook's merged cells.
     """
 
     name: str
     separator: str | None = None
     inline: bool = False
     lines: list[Line] = field(default_factory=list)
+    remarks: list[Line] = field(default_factory=list)
+    merged: list[Merged] = field(default_factory=list)
+    is_turned: bool = False
     _cells: int = 0
     _notes: dict[str, list[int]] = field(default_factory=dict)
+    _doubts: dict[str, list[int]] = field(default_factory=dict)
 
     def add(self, number: int, cells: list[Cell]) -> None:
         """Append a line, refusing a table that has grown past a limit."""
@@ -69,8 +82,29 @@ class Grid:
         """Record an omission or an interpretation. Lines with the same message share one note."""
         self._notes.setdefault(message, []).extend(line.number for line in lines)
 
+    def doubt(self, message: str, *lines: Line) -> None:
+        """Record something that was read but may be a wrong number."""
+        self._doubts.setdefault(message, []).extend(line.number for line in lines)
+
+    def skip_remark(self, what: str, line: Line) -> None:
+        self.note(f"skipped, {what}: {excerpt(line)}", line)
+        self.remarks.append(line)
+
+    def adopt_notes(self, other: "Grid") -> None:
+        """Take over what was recorded of a second table."""
+        for note in other._placed(other._notes):
+            self.note(f"{other.name}: {note}")
+        for doubt in other.doubts():
+            self.doubt(f"{other.name}: {doubt}")
+
     def notes(self) -> tuple[str, ...]:
-        return tuple(f"{self.place(*lines)}: {message}" if lines else message for message, lines in self._notes.items())
+        return (*self._placed(self._notes), *(f"doubt: {doubt}" for doubt in self.doubts()))
+
+    def doubts(self) -> tuple[str, ...]:
+        return self._placed(self._doubts)
+
+    def _placed(self, messages: dict[str, list[int]]) -> tuple[str, ...]:
+        return tuple(f"{self.place(*lines)}: {message}" if lines else message for message, lines in messages.items())
 
 
 def as_text(cell: Cell) -> str:
@@ -82,6 +116,19 @@ def quoted(cell: Cell) -> str:
     """A cell for a message: short, and with control characters escaped."""
     text = as_text(cell)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def excerpt(line: Line) -> str:
+    return quoted(" ".join(as_text(cell) for cell in line.filled()[:30]))
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def advice(setting: str, *choices: Any) -> str:
+    """A fix that can be copied into a hypothesis. The likeliest choice comes first."""
+    return f"set `{setting}` to {' or '.join(map(as_json, choices))}"
 
 
 def listed(cells: Iterable[Cell]) -> str:

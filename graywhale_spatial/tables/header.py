@@ -1,13 +1,14 @@
 """Finding the header among title rows, and putting it in one row with a name for every column."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from graywhale_spatial.tables.cells import is_calendar_year, is_missing, is_number, span_of
-from graywhale_spatial.tables.grid import SPACES, Grid, Line, as_text, listed, quoted
+from graywhale_spatial.tables.grid import SPACES, Cell, Grid, Line, advice, as_text, listed
 from graywhale_spatial.tables.qualifiers import qualifiers
-from graywhale_spatial.tables.vocabulary import SCALE, role_of, without_remarks, words
+from graywhale_spatial.tables.vocabulary import SCALE, matches, role_of, without_remarks, words
 
 YEAR_ROLES = ("year", "first_year", "last_year")
 MAX_TITLE_LINES = 1_000
@@ -18,7 +19,7 @@ class Expected:
     """What a header should hold: the usual names for a kind of table, and those that the user has given."""
 
     kind: str
-    columns: dict[str, str]
+    columns: dict[str, tuple[str, ...]]
     declared: dict[str, str] = field(default_factory=dict)  # what each column holds, in a kind of the user's own
 
     @property
@@ -38,20 +39,28 @@ class Expected:
 
     def qualified(self, header: str) -> str | None:
         """The role that a header names once its remarks and its scale are set aside."""
-        rest = qualifiers(header).rest
-        bare = without_remarks(rest.replace("%", " ") if self.declared else rest)
-        return self.usual(header) or self.usual(bare)
+        said = qualifiers(header)
+        if self.declared:
+            return self.usual(header) or self.usual(without_remarks(said.rest.replace("%", " ")))
+        if said.figure not in (None, 50) and matches("[qpx]?|quantile|percentile", said.rest):
+            return "lower" if (said.figure or 0) < 50 else "upper"
+        if role := self.usual(header) or self.usual(said.rest):
+            return role
+        role = self.usual(re.sub(r"\b(obs|observed)\b|%", " ", said.rest.replace("variance", "se")))
+        return role if role in ("cv", "se") else None
 
     def role(self, header: str, column: int) -> str | None:
-        for role, name in self.columns.items():
-            if name and (same_name(name, header) or name == by_position(column)):
+        for role, names in self.columns.items():
+            if any(same_name(name, header) or name == by_position(column) for name in names):
                 return role
         usual = self.qualified(header) if self.declared else self.usual(header)
         return None if usual in self.columns else usual
 
     def roles(self, line: Line) -> list[str | None]:
         return [
-            self.role(cell, column) if isinstance(cell, str) and cell and not is_number(cell) else None
+            self.role(cell, column)
+            if isinstance(cell, str) and cell and not is_number(cell) and not span_of(cell)
+            else None
             for column, cell in enumerate(line.cells)
         ]
 
@@ -96,6 +105,12 @@ def find_header(grid: Grid, expected: Expected) -> tuple[Line, list[Line]]:
     lines = [line for line in grid.lines if line.filled()]
     if not lines:
         raise grid.error("is empty; a table needs a header and at least one row")
+    if not grid.inline and (start := _start_without_header(grid, lines, expected)) is not None:
+        for line in lines[:start]:
+            grid.skip_remark("above the table", line)
+        grid.note("the table has no header")
+        names: list[Cell] = [by_position(column) for column in range(len(lines[start].cells))]
+        return Line(lines[start].number - 1, names), [line for line in grid.lines if line.number >= lines[start].number]
     position = (
         0 if grid.inline else (_matrix_position if expected.kind == "exposures" else _position)(grid, lines, expected)
     )
@@ -114,12 +129,29 @@ def find_header(grid: Grid, expected: Expected) -> tuple[Line, list[Line]]:
             grid.note(f"read as units: {listed(below[0].filled())}", below[0])
             header = _with_units(header, below.pop(0))
     for line in above:
-        grid.note(f"skipped, above the header: {excerpt(line)}", line)
+        grid.skip_remark("above the header", line)
     return header, below
 
 
-def excerpt(line: Line) -> str:
-    return quoted(" ".join(as_text(cell) for cell in line.filled()[:30]))
+def _start_without_header(grid: Grid, lines: list[Line], expected: Expected) -> int | None:
+    """The first row of a table that has no header, and whose years `columns` has named by their position."""
+    names = [name for role in expected.year_roles for name in expected.columns.get(role, ())]
+    if not names or not (found := re.fullmatch(r"column ([1-9]\d{0,4})", names[0])):
+        return None
+    rows = (
+        at
+        for at, line in enumerate(lines[:MAX_TITLE_LINES])
+        if span_of(line.at(int(found[1]) - 1)) and len(line.cells) > 1
+    )
+    if (start := next(rows, None)) is None:
+        return None
+    width = len(lines[start].cells)
+    for line in lines[:start]:
+        is_comment = as_text(line.cells[0]).startswith("#")
+        is_as_wide = len(line.cells) - (line.cells[0] == "#") in (width, width - 1 + is_comment)
+        if len(line.filled()) > 1 and (is_as_wide or (grid.separator != SPACES and not is_comment)):
+            return None
+    return start
 
 
 def _position(grid: Grid, lines: list[Line], expected: Expected) -> int:
@@ -134,13 +166,20 @@ def _position(grid: Grid, lines: list[Line], expected: Expected) -> int:
             break
         if score > best_score or (score and score == best_score and len(line.cells) > len(lines[best].cells)):
             best, best_score = position, score
-    else:
-        position = 1
     if best_score:
         return best
-    if position == 0:
-        raise grid.error("the table has no header; add a first row that names the columns", lines[0])
-    return position - 1  # whoever asks for the years will say which headers there are
+    dated = [
+        at
+        for at, line in enumerate(lines[:MAX_TITLE_LINES])
+        if _is_data(line) and any(map(is_calendar_year, line.cells))
+    ]
+    first = next((at for at in dated if at + 1 in dated or not _has_phrase(lines[at])), dated[-1] if dated else 1)
+    if first == 0:
+        column = next(at for at, cell in enumerate(lines[0].cells) if is_calendar_year(cell))
+        choice = advice("columns", dict.fromkeys(expected.year_roles[:1], by_position(column)))
+        fix = f", or name them by position: {choice}, and so on" if expected.year_roles else ""
+        raise grid.error(f"the table has no header; add a first row that names the columns{fix}", lines[0])
+    return first - 1  # whoever asks for the years will say which headers there are
 
 
 def _matrix_position(grid: Grid, lines: list[Line], expected: Expected) -> int:
@@ -202,9 +241,14 @@ def _continues(header: Line, line: Line, expected: Expected) -> bool:
     return _is_text(line) and fills_gap
 
 
+def _is_unit(text: str) -> bool:
+    said = qualifiers(f"({text})")
+    return bool(SCALE.search(text) or said.power != 0 or said.unit or said.share)
+
+
 def _is_units(header: Line, line: Line, grid: Grid) -> bool:
     is_aligned = grid.separator != SPACES or len(line.cells) == len(header.cells)
-    has_scale = any(SCALE.search(as_text(cell)) for cell in line.cells)
+    has_scale = any(_is_unit(as_text(cell)) for cell in line.cells)
     is_short = all(len(as_text(cell)) < 20 for cell in line.cells) and not all(map(is_missing, line.cells))
     if _is_text(line) and is_short and has_scale and not is_aligned:
         raise grid.error("it is not clear which columns these units belong to; put them in the header", line)
@@ -214,7 +258,7 @@ def _is_units(header: Line, line: Line, grid: Grid) -> bool:
 def _with_units(header: Line, units: Line) -> Line:
     def named(column: int) -> str:
         unit = as_text(units.at(column)).strip("()[]")
-        return f"{header.at(column)} ({unit})" if SCALE.search(unit) else as_text(header.at(column))
+        return f"{header.at(column)} ({unit})" if _is_unit(unit) else as_text(header.at(column))
 
     return Line(header.number, [named(column) for column in range(len(header.cells))])
 

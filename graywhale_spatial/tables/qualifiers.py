@@ -14,18 +14,22 @@ POWER_WORDS = {
     "millions?|millones|millionen|mio|млн": 6,
     "billions?": 9,
 }
-_ZEROS = r"(?P<zeros>0+(?:[,. ']000)*|(?:[,. ']000)+)(?![\d%]|[.,]\d)"
+_ZEROS = r"(?P<zeros>0+(?:[,. ']000)*|(?:[,. ']000)+)(?![\d%e]|[.,]\d| ?\^| ?\*\*)"
 POWER = re.compile(
     r"(?:[x×*] ?)?(?<!\d)(?:10 ?(?:\^|\*\*|e) ?|1e)\+?(?P<exponent>\d)(?!\d)"
     rf"|(?P<sign>(?<![a-z])x ?|[×*] ?|\bin |\( ?)?(?<![\d.,])(?:1|(?<![a-z])'?(?=000)){_ZEROS}(?P<plural>'?s\b)?"
     rf"|(?:\bin )?\b(?P<word>{'|'.join(POWER_WORDS)})\b"
+)
+ENDS_SCALE = re.compile(
+    r" ?($|[()\[\],;]|(of )?(whales|animals|ind(ividuals)?|seals|fish|calves|heads?|(fe)?males|numbers"
+    r"|t|tonnes|tons)\b)"
 )
 OTHER_SCALE = re.compile(
     r"10 ?(\^|\*\*) ?[-(]|\de-\d|[(\[] ?k ?[)\]]|((?<![a-z])x|[×*÷]) ?\d|/ ?10+\b|\b(mil|dozens?|scaled)\b|[千万百]"
 )
 LEVEL = re.compile(
     r"(?<![\d.])(?P<percent>\d{1,2}(?:[.,]\d+)?) ?(?:%|(?:st|nd|rd|th)\b|per ?cent(?:ile)?\b|pct\b)"
-    r"|\b[qp] ?(?P<quantile>0?\.\d+|\d{1,2}\.\d|\d{1,3})(?!\d)"
+    r"|\b[qp] ?(?P<quantile>0?\.\d+|\d{1,2}\.\d|\d{1,3})(?!\d)|(?<![\d.])(?P<fraction>0\.\d+)"
     r"|(?<!\d)(?P<bare>50|6[78]|75|8[059]|9[0-9]|9?[27]\.5)(?!\d)"
 )
 LOG = re.compile(
@@ -71,11 +75,11 @@ class Qualifiers(NamedTuple):
 @lru_cache(maxsize=4096)
 def qualifiers(header: str) -> Qualifiers:
     text = _spaced(header)
-    power, text = _power(text)
+    power, text = (0, "") if re.fullmatch(r"x\d+", text) else _power(text)  # R puts an X before a number
     log = LOG.search(text)
     text = LOG.sub(" ", text)
     figure = LEVEL.search(text)
-    rest = LEVEL.sub(" ", text)
+    rest = re.sub(r"[(\[] *[)\]]", " ", LEVEL.sub(" ", text)).strip()
     names = re.findall(r"[^\W\d_]+|%", rest)
 
     def says(pattern: str) -> bool:
@@ -96,11 +100,17 @@ def qualifiers(header: str) -> Qualifiers:
     )
 
 
+@lru_cache(maxsize=4096)
+def terms(header: str) -> tuple[str, ...]:
+    """The words and numbers of a header, in lower case."""
+    return tuple(re.findall(r"[^\W\d_]+|\d+|[♀♂]", _spaced(header)))
+
+
 def _spaced(header: str) -> str:
     """A header in lower case, with its words apart however they were joined: CatchLow, catch_low, catch.low."""
     text = re.sub("(?<=10)[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda raised: "^" + raised[0].translate(SUPERSCRIPTS), header[:120])
     text = unicodedata.normalize("NFC", re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉ]", " ", text).translate(PLAIN_CHARACTERS))
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|_|\.(?!\d)|(?<=[A-Za-z])\.", " ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|_|\.(?!\d)|(?<=[A-Za-z.])\.", " ", text)
     text = re.sub(r"\b(n|catch|est)(?=x10)", r"\1 ", text.casefold())
     return re.sub(r"\s+", " ", text).strip()
 
@@ -110,18 +120,21 @@ def _power(text: str) -> tuple[int | None, str]:
     powers: list[int | None] = []
 
     def taken(found: re.Match[str]) -> str:
+        before, after = text[: found.start()], text[found.end() :]
+        is_whole = ENDS_SCALE.match(after) is not None
+        power: int | None
         if found["exponent"]:
-            powers.append(int(found["exponent"]))
+            power = None if "10e" in found[0] else int(found["exponent"])
         elif found["word"]:
-            powers.append(next(n for pattern, n in POWER_WORDS.items() if re.fullmatch(pattern, found["word"])))
+            power = next(n for pattern, n in POWER_WORDS.items() if re.fullmatch(pattern, found["word"]))
         else:
-            zeros, sign = found["zeros"].count("0"), found["sign"] or ""
-            is_bare = not found["plural"] and sign.strip() in ("", "(")
-            if (is_bare and zeros < 3) or text[found.end() :].lstrip().startswith(("^", "**")):
-                return found[0]  # "area 10"
-            powers.append(None if is_bare and not sign and "1" in found[0] else zeros)
-        if re.search(r"(/|\bper) ?$", text[: found.start()]):
-            powers.append(None)
+            power, sign = found["zeros"].count("0"), (found["sign"] or "").strip()
+            is_marked = sign in ("x", "×", "*") or (found["plural"] and (power > 1 or sign))
+            if power < 3 and not is_marked:
+                return found[0]  # as in "area 10"
+            if ("1" in found[0] and not sign and not is_marked) or (power == 1 and sign == "x" and "(" not in before):
+                power = None
+        powers.append(power if is_whole and not re.search(r"(/|\bper) ?$", before) else None)
         return "( " if found[0].startswith("(") else " "
 
     rest = POWER.sub(taken, text)
@@ -131,9 +144,9 @@ def _power(text: str) -> tuple[int | None, str]:
 
 
 def _figure(found: re.Match[str]) -> float:
-    digits = found["quantile"]
+    digits = found["quantile"] or found["fraction"]
     if digits is None:
         return float((found["percent"] or found["bare"]).replace(",", "."))
     if digits.startswith((".", "0.")):
         return round(100 * float(digits), 6)
-    return float(digits) / 10 if digits == "25" or (len(digits) == 3 and "." not in digits) else float(digits)
+    return float(digits) / 10 if len(digits) == 3 and "." not in digits else float(digits)

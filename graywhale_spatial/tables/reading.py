@@ -1,7 +1,5 @@
 """The one way in to a table."""
 
-import os
-import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,19 +9,17 @@ from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.tables.catches import read_catches
 from graywhale_spatial.tables.covariance import read_covariance
 from graywhale_spatial.tables.declared import checked_declaration, read_declared
-from graywhale_spatial.tables.delimited import text_grid
 from graywhale_spatial.tables.estimates import read_bycatch, read_surveys
 from graywhale_spatial.tables.exposures import read_exposures
-from graywhale_spatial.tables.files import decode, read_bytes
-from graywhale_spatial.tables.grid import Grid
 from graywhale_spatial.tables.header import Expected
-from graywhale_spatial.tables.inline import inline_grid, json_grid
 from graywhale_spatial.tables.mixing import read_mixing
+from graywhale_spatial.tables.opening import is_path, open_grid
 from graywhale_spatial.tables.records import Records
+from graywhale_spatial.tables.scope import check_scope, report_idle
 from graywhale_spatial.tables.series import read_series, read_strandings
 from graywhale_spatial.tables.settings import TableSettings
 from graywhale_spatial.tables.table import Row, Table
-from graywhale_spatial.tables.vocabulary import ROLES
+from graywhale_spatial.tables.uncertainty import ROLES as UNCERTAINTY_ROLES
 
 READERS: dict[str, Callable[[Records], list[Row]]] = {
     "abundance": read_surveys,
@@ -38,16 +34,12 @@ READERS: dict[str, Callable[[Records], list[Row]]] = {
 }
 KINDS = tuple(READERS)
 
-ZIP_SIGNATURE = b"PK\x03\x04"
-OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
-JSON_START = re.compile(r'\s*(\[\s*[\[\]{]|\{\s*")')
-
 
 def read_table(
     source: Any,
     kind: str | Mapping[str, str],
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     where: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
@@ -56,68 +48,100 @@ def read_table(
     areas: str | None = None,
     repeated: str | None = None,
     missing: str | None = None,
+    block: int | str | None = None,
+    multiplier: float | None = None,
+    level: float | None = None,
+    cv: float | None = None,
+    cv_table: Any = None,
+    cv_sheet: str | int | None = None,
     name: str | None = None,
 ) -> Table:
-    """Read a file, a list of rows or a DataFrame as a table of one of the `KINDS`.
+    """Read a file, a list of rows or a DataFrame as a checked table with fixed columns.
 
-    `TableSettings` describes the settings; `name` is what messages call the table. Raises `InputError` where the table
-    is wrong or could be read in two ways.
+    No setting is needed unless the table could be read in two ways, or only part of it is wanted.
+
+    Parameters
+    ----------
+    source : path, list of dict, dict of list or DataFrame
+        A file may be delimited text, an xlsx workbook or JSON.
+    kind : str or mapping
+        "abundance", "calves", "catches", "mixing", "bycatch", "series", "strandings", "covariance" or "exposures".
+        Or what each named column holds: "year", "count", "number", "positive", "non_negative", "share" or "text".
+    columns : mapping, optional
+        The header that plays each role, or "column 3" by position, or "" for none. For catches, a list is added up.
+    where : mapping, optional
+        Keeps the rows that have this value, or one of these values, under each header.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or by position from 1.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    years : (int, int), optional
+        Keeps the years from the first to the last, inclusive.
+    spans : {"yearly", "total", "seasons"}, optional
+        A number beside a span of years is for each year, or for all together; or 1967-68 is one season.
+    areas : {"add"}, optional
+        Adds up the catches of several areas.
+    repeated : {"add"}, optional
+        Adds up the catches or strandings of a repeated year.
+    missing : {"zero", "skip", "none"}, optional
+        A missing catch is zero; or a row that lacks a value is left out; or -1 in a series is a value.
+    block : int or "all", optional
+        Which of several tables, one under another, to read, from 1.
+    multiplier : float, optional
+        Multiplies every estimate, catch, count or value, in place of any scale in a header.
+    level : float, optional
+        The level of an interval's limits, as 90 or 0.9. The default is the header's, or else 95.
+    cv : float, optional
+        The CV of every estimate that has no uncertainty of its own.
+    cv_table : path, list of dict or DataFrame, optional
+        A second table that gives the CV of each year's estimate.
+    cv_sheet : str or int, optional
+        The sheet of `cv_table`.
+    name : str, optional
+        What messages call the table.
+
+    Returns
+    -------
+    Table
+        Its `rows`, its `notes` on what was left out or interpreted, and its `doubts` on what may be a wrong number.
+
+    Raises
+    ------
+    InputError
+        If the table is wrong or could be read in two ways. The message names the place and the fix.
+
+    Examples
+    --------
+    >>> rows = [{"Season": "1997/98", "N (thousands)": 21.1, "CV (%)": 6.8}]
+    >>> read_table(rows, "abundance").rows
+    ({'year': 1998, 'estimate': 21100.0, 'cv': 0.068},)
+    >>> read_table([{"Year": 2001, "Mature": 12}], {"year": "year", "mature": "count"}).rows
+    ({'year': 2001, 'mature': 12.0},)
     """
-    is_file = isinstance(source, str | os.PathLike)
-    name = name or (str(source) if is_file else "inline rows")
-    declared: dict[str, str] = {}
-    if isinstance(kind, Mapping):
-        kind, declared = "declared", checked_declaration(kind, name)
-    elif kind not in KINDS:
+    name = name or (str(source) if is_path(source) else "inline rows")
+    declared = checked_declaration(kind, name) if isinstance(kind, Mapping) else {}
+    if not declared and kind not in KINDS:
         raise InputError(f"{name}: '{kind}' is not a kind of table; {suggest(str(kind), KINDS)}")
-    selection = {"columns": columns, "where": where, "sheet": sheet, "years": years}
+    selection = {"columns": columns, "where": where, "sheet": sheet, "years": years, "block": block}
     meaning = {"decimal": decimal, "spans": spans, "areas": areas, "repeated": repeated, "missing": missing}
-    settings = _checked({**selection, **meaning}, kind, declared, name)
-    expected = Expected(kind, settings.columns or {}, declared)
-    if settings.years and not expected.year_roles:
-        raise InputError(f"{name}: this kind of table has no years; remove the setting `years`")
-    grid = _file_grid(source, name, settings, expected) if is_file else inline_grid(source, name)
-    records = Records(grid, expected, settings)
-    rows = READERS.get(kind, read_declared)(records)
+    numbers = {"multiplier": multiplier, "level": level, "cv": cv, "cv_table": cv_table, "cv_sheet": cv_sheet}
+    settings = _checked({**selection, **meaning, **numbers}, name)
+    expected = Expected("declared" if declared else str(kind), settings.named_columns(), declared)
+    check_scope(settings, expected, name)
+    for role in UNCERTAINTY_ROLES if cv_table is not None else ():
+        expected.columns.pop(role, None)  # these name columns of the second table
+    records = Records(open_grid(source, name, settings.sheet, expected), expected, settings)
+    rows = READERS.get(expected.kind, read_declared)(records)
     if not rows:
-        raise grid.error("no row has a value; check `columns`, `where` and `years`")
-    records.used |= records.filtered
+        raise records.error("no row has a value; check `columns`, `where` and `years`")
+    report_idle(records, rows)
     records.note_unused()
-    return Table(kind, name, tuple(rows), grid.notes())
+    return Table(expected.kind, name, tuple(rows), records.grid.notes(), records.grid.doubts())
 
 
-def _checked(given: dict[str, Any], kind: str, declared: dict[str, str], name: str) -> TableSettings:
+def _checked(given: dict[str, Any], name: str) -> TableSettings:
     try:
-        settings = TableSettings(**given)
+        return TableSettings(**given)
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{name}: the setting `{fault['loc'][0]}` is wrong: {fault['msg']}") from None
-    roles = declared or ROLES[kind]
-    for role in settings.columns or {}:
-        if role not in roles:
-            raise InputError(f"{name}: `columns` names '{role}', not a role in this table; {suggest(role, roles)}")
-    if settings.missing == "zero" and kind != "catches":
-        raise InputError(f'{name}: `missing` can be "zero" only for catches; write any true zero in the table')
-    return settings
-
-
-def _file_grid(path: str | os.PathLike[str], name: str, settings: TableSettings, expected: Expected) -> Grid:
-    """The cells of a file, whose form is told from its content and not from its extension."""
-    content = read_bytes(path)
-    if content.startswith(ZIP_SIGNATURE):
-        from graywhale_spatial.tables.workbook import workbook_grid
-
-        return workbook_grid(content, name, settings.sheet, expected.score)
-    if content.startswith(OLD_OFFICE_SIGNATURE):
-        raise InputError(f"{name}: an xls workbook, or one with a password; save it as plain xlsx or CSV")
-    if settings.sheet is not None:
-        raise InputError(f"{name}: not a workbook, so it has no sheets; remove the setting `sheet`")
-    text, guessed_encoding = decode(content, name)
-    grid = (
-        json_grid(text, name)
-        if JSON_START.match(text)
-        else text_grid(text, name, expected.score, has_years=bool(expected.year_roles))
-    )
-    if guessed_encoding:
-        grid.note(f"not UTF-8, so read as {guessed_encoding}")
-    return grid

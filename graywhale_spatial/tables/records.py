@@ -3,41 +3,76 @@
 import math
 import unicodedata
 from functools import cached_property
+from itertools import pairwise
 
 from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.tables.blocks import Block, second_block
 from graywhale_spatial.tables.body import data_lines
-from graywhale_spatial.tables.cells import FOOTNOTE_MARKS, Fraction, is_missing, is_number, readings
-from graywhale_spatial.tables.grid import Cell, Grid, Line, as_text, listed, quoted
+from graywhale_spatial.tables.cells import (
+    FOOTNOTE_MARKS,
+    Fraction,
+    is_calendar_year,
+    is_missing,
+    is_number,
+    readings,
+    span_of,
+)
+from graywhale_spatial.tables.grid import Cell, Grid, Line, advice, as_text, listed, quoted
 from graywhale_spatial.tables.header import Expected, by_position, find_header, same_name
+from graywhale_spatial.tables.paired import unpaired
+from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.settings import TableSettings, Value
-from graywhale_spatial.tables.vocabulary import SCALE, extends, is_vague_name, role_of
+from graywhale_spatial.tables.topics import MEASURE, POPULATION, REMARKS, is_statistic, mentions
+from graywhale_spatial.tables.vocabulary import (
+    CANONICAL,
+    OBSERVED,
+    extends,
+    is_vague_name,
+    is_weak_name,
+    matches,
+    role_of,
+)
 
 MISSING_CODE = -1  # the IWC's
 LABEL_ROLES = ("area", "sex", "group")
 
 
 class Records:
-    """`lines` holds the rows that the settings keep, and `all_lines` every row of data."""
+    """`lines` holds the rows that the settings keep, and `all_lines` every row of data.
+
+    `given` has the column that `columns` names for each role, and `lists` all of them where it names several.
+    """
 
     def __init__(self, grid: Grid, expected: Expected, settings: TableSettings) -> None:
-        self.grid, self.kind, self.settings = grid, expected.kind, settings
-        self.expected = expected
-        self.error, self.note = grid.error, grid.note
-        header, self.all_lines = data_lines(grid, *find_header(grid, expected), expected)
-        if not self.all_lines:
+        self.grid, self.expected, self.kind, self.settings = grid, expected, expected.kind, settings
+        self.error, self.note, self.doubt = grid.error, grid.note, grid.doubt
+        header, blocks = data_lines(grid, *find_header(grid, expected), expected, settings.block)
+        self.blocks = {line.number: block for block in blocks for line in block.lines}
+        if not self.blocks:
             raise self.error("has no rows of data below its header")
+        lines = [line for block in blocks for line in block.lines]
+        grid.check_size(cells=max(len(line.cells) for line in [header, *lines]) * len(lines))
+        header, self.all_lines = unpaired(grid, header, lines, expected)
         width = max(len(line.cells) for line in [header, *self.all_lines])
-        grid.check_size(cells=width * len(self.all_lines))
         self.headers = [as_text(header.at(column)) for column in range(width)]
-        self.given = {role: self.find(name, "columns") for role, name in expected.columns.items() if name}
-        if len(set(self.given.values())) < len(self.given):
-            raise self.error("`columns` gives one column two roles; give each its own")
+        named = {role: [self.find(name, "columns") for name in names] for role, names in expected.columns.items()}
+        self.given = {role: columns[0] for role, columns in named.items() if columns}
+        self.lists = {role: columns for role, columns in named.items() if len(columns) > 1}
+        self._named = {column for columns in named.values() for column in columns}
+        if len(self._named) < sum(map(len, named.values())):
+            raise self.error("`columns` gives one column two roles, or names it twice; give each its own")
         self.settled = set(expected.columns)
         self.used: set[int] = set()
         self.filtered: set[int] = set()
+        self.wanted_areas: list[str] | None = None  # what `where` asks for, if the areas of catches are in the headers
         self.lines = self.all_lines
         for name, wanted in (settings.where or {}).items():
-            self._keep(self.find(name, "where"), wanted if isinstance(wanted, list) else [wanted])
+            self._apply_where(name, wanted if isinstance(wanted, list) else [wanted])
+
+    @property
+    def is_canonical(self) -> bool:
+        """Whether these are rows as the reader gives them. A saved fit holds such, so no suspicion may refuse them."""
+        return self.grid.inline and set(self.headers) == set(self.expected.declared or CANONICAL.get(self.kind, ()))
 
     def name(self, column: int) -> str:
         """What to call a column in messages and settings."""
@@ -64,7 +99,7 @@ class Records:
 
     def free(self) -> list[int]:
         """The columns that have no role yet."""
-        taken = self.used | set(self.given.values())
+        taken = self.used | self._named | set(self.given.values())
         return [column for column in range(len(self.headers)) if column not in taken]
 
     def free_numbers(self) -> list[int]:
@@ -88,6 +123,38 @@ class Records:
         counting = [str(row) for row in range(len(self.all_lines) + 1)] if column == 0 else []
         return column == 0 and [as_text(line.at(0)) for line in self.all_lines] in (counting[1:], counting[:-1])
 
+    def glance(self, column: int, lines: list[Line] | None = None) -> list[float | None]:
+        """The likely number in each row, unchecked, for judging what a column holds."""
+        values: list[float | None] = []
+        for line in self.lines if lines is None else lines:
+            marks = {} if is_missing(line.at(column)) else readings(line.at(column))
+            mark = (
+                "."
+                if marks.get(".") == marks.get(",")
+                else self.settings.decimal or min(self._decimal_clues, default=".")
+            )
+            value = marks.get(mark, next(iter(marks.values()), None))
+            values.append(value if value is not None and math.isfinite(value) and value != MISSING_CODE else None)
+        return values
+
+    def holds_years(self, column: int) -> bool:
+        """Whether a column gives each row's year again, or one near it."""
+        first = self.lines[0] if self.lines else self.all_lines[0]
+        dating = [each for each in self.used if each != column and is_calendar_year(first.at(each))]
+        for each in dating:
+            pairs = [(span_of(line.at(column)), span_of(line.at(each))) for line in self.lines if line.at(column) != ""]
+            if all(one and other and abs(one.last - other.last) <= 5 for one, other in pairs):
+                return True
+        return False
+
+    def labels(self, column: int) -> dict[int, str]:
+        """The label of each row, by the row's `id`. One that is written only where it changes is carried down."""
+        cells = [as_text(line.at(column)) for line in self.all_lines]
+        if _is_written_once(cells) and len(set(cells)) > 2 and not mentions(REMARKS, self.headers[column]):
+            for row in range(1, len(cells)):
+                cells[row] = cells[row] or cells[row - 1]
+        return {id(line): cell for line, cell in zip(self.all_lines, cells, strict=True)}
+
     def candidates(self, role: str) -> list[int]:
         """The column that `columns` gives a role, or else all those whose header names it."""
         if role in self.settled:
@@ -98,16 +165,38 @@ class Records:
             return found or [column for column in free if self.expected.qualified(self.headers[column]) == role]
         return found
 
-    def column(self, role: str, *, vague: bool = False) -> int | None:
-        """The one column that plays a role, if there is any."""
+    def loose_candidates(self, role: str) -> list[int]:
+        """The candidates, or else the columns whose header names the role along with a scale or a level."""
+        if (found := self.candidates(role)) or role in self.settled:
+            return found
+        return [column for column in self.free() if self.expected.qualified(self.headers[column]) == role]
+
+    def choice(self, role: str, *, vague: bool = False, scaled: bool = False) -> int | None:
+        """The one column for a role, if there is any. A clearer header wins over a less clear one."""
         found = self.candidates(role)
-        if not found and vague and not self.expected.declared and role not in self.settled:
-            found = [column for column in self.free() if is_vague_name(self.headers[column], role)]
-        if not found:
-            return None
+        if not found and (vague or scaled) and not self.expected.declared and role not in self.settled:
+            loose = self.loose_candidates(role)
+            found = [column for column in loose if qualifiers(self.headers[column]).power != 0]
+            if vague:
+                names = {column: self.headers[column] for column in self.free()}
+                bare = {column: qualifiers(name).rest for column, name in names.items() if qualifiers(name).power != 0}
+                found = (
+                    found
+                    or [column for column, name in names.items() if is_vague_name(bare.get(column, name), role)]
+                    or [column for column, name in names.items() if role == "estimate" and matches(OBSERVED, name)]
+                    or [column for column in loose if qualifiers(self.headers[column]).log]
+                )
+        return self.only(role, found) if found else None
+
+    def only(self, role: str, found: list[int]) -> int:
         if any(line.at(column) != line.at(found[0]) for column in found[1:] for line in self.all_lines):
             raise self.ambiguous(role, found)
-        return self.use(found[0], role)
+        return found[0]
+
+    def column(self, role: str, *, vague: bool = False) -> int | None:
+        """The one column that plays a role, if there is any."""
+        column = self.choice(role, vague=vague)
+        return None if column is None else self.use(column, role)
 
     def required(self, role: str) -> int:
         column = self.column(role, vague=True)
@@ -127,12 +216,6 @@ class Records:
             if is_complete and any(line.at(rival) != line.at(column) for line in lines):
                 raise self.ambiguous(role, [column, rival])
 
-    def use_unknown(self, column: int, role: str) -> int:
-        """Give a role to a column whose header does not name it, unless the header tells of another scale."""
-        if SCALE.search(self.headers[column].replace("_", " ")):
-            raise self.error(f"{quoted(self.name(column))} does not seem to count single animals; convert it to do so")
-        return self.use(column, role)
-
     def use(self, column: int, role: str) -> int:
         self.used.add(column)
         if self.headers[column].casefold() != role:
@@ -140,16 +223,42 @@ class Records:
         return column
 
     def ambiguous(self, role: str, columns: list[int]) -> InputError:
-        example = f'{{"{role}": "{self.name(columns[0])}"}}'
-        return self.error(f"any of {self.names(columns)} could be the {role}; choose with `columns`, as in {example}")
+        def unlikeliness(column: int) -> tuple[bool, ...]:
+            header = self.headers[column]
+            return (
+                is_statistic(header),
+                mentions(MEASURE, header) and role != "year",
+                header == "n",
+                is_weak_name(header),
+            )
 
-    def absent(self, role: str) -> InputError:
+        choices = ({role: self.name(column)} for column in sorted(columns, key=unlikeliness)[:3])
+        return self.error(f"any of {self.names(columns)} could be the {role}; {advice('columns', *choices)}")
+
+    def absent(self, role: str, more: str = "") -> InputError:
         headers = listed(filter(None, self.headers))
-        return self.error(f'no {role} column among {headers}; name it with `columns`, as in {{"{role}": "HEADER"}}')
+        return self.error(
+            f'no {role} column among {headers}; name it with `columns`, as in {{"{role}": "HEADER"}}{more}'
+        )
+
+    def second_block(self, block: Block, first: Block) -> InputError:
+        return second_block(self.grid, block, first)
 
     def note_unused(self) -> None:
+        self.used |= self.filtered
         if unused := [column for column in self.free() if any(line.at(column) != "" for line in self.all_lines)]:
             self.note(f"columns not used: {self.names(unused)}")
+
+    def _apply_where(self, name: str, wanted: list[Value]) -> None:
+        """A role such as "area" stands for its column, whatever the header."""
+        role = name.strip().casefold()
+        if role in LABEL_ROLES and not any(same_name(name, header) for header in self.headers):
+            if len(found := self.candidates(role)) == 1:
+                return self._keep(found[0], wanted)
+            if role == "area" and self.kind == "catches" and wanted:
+                self.wanted_areas = [str(value) for value in wanted]
+                return None
+        return self._keep(self.find(name, "where"), wanted)
 
     def _keep(self, column: int, wanted: list[Value]) -> None:
         """Apply one entry of `where`. A value that no row has is more likely a slip than a wish."""
@@ -161,7 +270,11 @@ class Records:
                 hint = suggest(value, filter(None, present.values()))
                 raise self.error(f"`where` asks for {quoted(value)} under {name}, but no row has it; {hint}")
         dropped = [line for line in self.lines if _comparable(line.at(column)) not in keys]
-        if role_of(self.headers[column], self.kind) in LABEL_ROLES:
+        cells = [as_text(line.at(column)) for line in self.all_lines]
+        is_carried = _is_written_once(cells) and (len(set(cells)) > 2 or mentions(POPULATION, self.headers[column]))
+        if role_of(self.headers[column], self.kind) in LABEL_ROLES or (
+            is_carried and not mentions(REMARKS, self.headers[column])
+        ):
             for line in dropped:
                 if line.at(column) == "" and sum(map(is_number, line.cells)) > 1:
                     raise self.error(f"{name} is blank, so `where` cannot place this row; fill it in", line)
@@ -206,6 +319,13 @@ class Records:
             raise self.fault(line, column, f"{rule}; correct it, or write NA if it is missing")
         return value
 
+    def error_size(self, line: Line, column: int, *, percent: bool) -> float | None:
+        """An uncertainty. A zero is none, so the settings that deal with a missing one deal with it too."""
+        value = self.amount(line, column, percent=percent)
+        if value == 0 and self.settings.missing != "skip" and self.settings.cv is None:
+            raise self.fault(line, column, 'must be above zero; correct it, or set `missing` to "skip"')
+        return value or None
+
     @cached_property
     def _decimal_clues(self) -> dict[str, Cell]:
         """For each decimal mark, a cell that can be read with that mark alone."""
@@ -235,6 +355,13 @@ class Records:
         if mark == "." and "," in as_text(line.at(column)):
             self.note("commas within numbers were read as thousands separators")
         return values[mark]
+
+
+def _is_written_once(cells: list[str]) -> bool:
+    """Whether a column names each run of rows only in its first, as merged cells do when saved as text."""
+    names = [cell for cell in cells if cell]
+    is_text = not any(map(is_number, names))
+    return is_text and cells[0] != "" and "" in cells and all(one != other for one, other in pairwise(names))
 
 
 def _comparable(cell: Cell) -> Cell:

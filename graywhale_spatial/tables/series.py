@@ -1,11 +1,18 @@
 """One number a year: a series of any sign, or counts of strandings."""
 
 from collections import defaultdict
+from collections.abc import Hashable
+from decimal import Decimal
 
-from graywhale_spatial.tables.catches import add_repeat, add_up
-from graywhale_spatial.tables.grid import Line, as_text
+from graywhale_spatial.tables.grid import Line, advice, as_text, quoted
+from graywhale_spatial.tables.qualifiers import qualifiers
+from graywhale_spatial.tables.quantity import quantity_column
 from graywhale_spatial.tables.records import MISSING_CODE, Records
+from graywhale_spatial.tables.scales import KEEP, Scale, times
+from graywhale_spatial.tables.splits import Point, check_one_series
+from graywhale_spatial.tables.sums import add_up, check_repeats
 from graywhale_spatial.tables.table import Row
+from graywhale_spatial.tables.topics import MEASURE, only_mentions
 from graywhale_spatial.tables.years import kept_years, per_year, single_years, year_spans
 
 MISSING_CODES = (MISSING_CODE, -99, -999, -9999)
@@ -19,11 +26,13 @@ def read_series(records: Records) -> list[Row]:
     for line, number in numbers:
         if number is None:
             records.note("skipped, no value", line)
+    check_one_series(records, [Point(line, span.last) for line, span in dated], by_pattern=False)
+    factor = _factor(records, column)
     rows: dict[int, tuple[Line, float]] = {}
     for (line, span), value in zip(dated, without_codes(records, column, numbers), strict=True):
         if value is None:
             continue
-        yearly = per_year(records, line, span, value, records.headers[column])
+        yearly = per_year(records, line, span, times(records, line, column, value, factor), records.headers[column])
         for year in kept_years(records, span):
             if year in rows:
                 message = f"the year {year} is repeated; remove a row, or choose with `where`"
@@ -32,37 +41,58 @@ def read_series(records: Records) -> list[Row]:
     return [{"year": year, "value": rows[year][1]} for year in sorted(rows)]
 
 
+def _factor(records: Records, column: int) -> Decimal:
+    """A series may be in any unit, so only `multiplier` changes it."""
+    header, multiplier = records.headers[column], records.settings.multiplier
+    said = qualifiers(header)
+    if multiplier is not None:
+        records.note(f"{quoted(header)} multiplied by {as_text(multiplier)}")
+    elif said.power:
+        records.doubt(
+            f"{quoted(header)} was not converted to single units; set `multiplier` to {10**said.power}, {KEEP}"
+        )
+    elif said.log or said.percent or said.unit or said.power is None:
+        records.note(f"{quoted(header)} was read in its own unit")
+    if said.spread and "value" not in records.given:
+        records.doubt(f"{quoted(header)} may hold errors; if it is the series, {advice('columns', {'value': header})}")
+    return Decimal(repr(multiplier or 1))
+
+
 def read_strandings(records: Records) -> list[Row]:
     """Rows of year and count, in order of year. A missing count leaves its year out."""
     dated = single_years(records)
     column = _value_column(records, "count")
+    scale = Scale(records, [column])
     counts: dict[int, list[float]] = defaultdict(list)
     seen: dict[int, Line] = {}
+    repeats = []
+    by_line: dict[int, tuple[Hashable, float]] = {}
     for line, year in dated:
+        count = scale.amount(line, column)
         if year in seen:
-            add_repeat(records, year, seen[year], line)
-        count = records.amount(line, column)
-        if year in seen and (count is None) == (year in counts):
-            raise records.error(f"only part of the count for {year} is known; complete or remove it", seen[year], line)
-        seen[year] = line
+            repeats.append((year, seen[year], line))
+            if records.settings.repeated and (count is None) == (year in counts):
+                problem = f"only part of the count for {year} is known; complete or remove it"
+                raise records.error(problem, seen[year], line)
+        seen[year], by_line[id(line)] = line, (year, count or 0.0)
         if count is None:
             records.note("skipped, no count", line)
         else:
             counts[year].append(count)
+    check_repeats(records, repeats, by_line)
     return [{"year": year, "count": add_up(records, counts[year])} for year in sorted(counts)]
 
 
 def _value_column(records: Records, role: str) -> int:
     """The column named for the role, or else the only one with numbers."""
-    if (column := records.column(role, vague=True)) is not None:
-        records.check_rivals(column, role)
+    if (column := quantity_column(records, role)) is not None:
         return column
     columns = [each for each in records.free_numbers() if each not in records.filtered]
     if len(columns) > 1:
         raise records.ambiguous(role, columns)
-    if not columns:
+    if not columns or (role == "count" and only_mentions(MEASURE, records.headers[columns[0]])):
         raise records.absent(role)
-    return records.use(columns[0], role) if role == "value" else records.use_unknown(columns[0], role)
+    return records.use(columns[0], role)
 
 
 def without_codes(records: Records, column: int, given: list[tuple[Line, float | None]]) -> list[float | None]:

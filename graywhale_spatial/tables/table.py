@@ -18,13 +18,15 @@ Row = dict[str, Any]
 class Table:
     """Checked rows under the fixed columns of their kind.
 
-    `notes` tells of every row that was left out and every interpretation that was made.
+    `notes` tells of every row that was left out and every interpretation that was made. `doubts` tells of
+    anything that was read but may be a wrong number; each is also a note, after "doubt: ".
     """
 
     kind: str
     name: str
     rows: tuple[Row, ...]
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     def column(self, name: str) -> list[Any]:
         """The values of one column, in the order of the rows."""

@@ -13,6 +13,7 @@ _LIMIT = "(95%?|ci|cl|cri|hpdi?|conf|confidence|credible|limit|bound|interval)*"
 _COUNT = "(n|no|noof|num|number|numberof|total|annual|yearly|catch|catches)*"
 _TAKEN = "(catch|catches|caught|kill|kills|killed|take|taken|takes|landed|landings|harvest|removals)"
 _YEARLY = "(peryear|peryr|perannum)?"
+_SE = "(se|sd|(std|standard|st)(err|error|dev|deviation))"
 _CV = "(cv|coefficientofvariation|coefvar|rse)"
 
 YEAR = "(survey|calendar|catch|whaling)?(years?|yrs?|seasons?)|period|ano|annee|jahr|aar|ar|saison|temporada|год|年"
@@ -24,7 +25,8 @@ SPAN = {
 UNCERTAINTY = {
     "cv": f"{_OF}{_CV}(of)?{_OF}",
     "cv_percent": f"{_PERCENT}{_CV}{_OF}|{_OF}{_CV}{_OF}(in)?{_PERCENT}",
-    "se": f"{_OF}(se|sd|(std|standard|st)(err|error|dev|deviation))(of)?{_OF}",
+    "se": f"{_OF}{_SE}(of)?{_OF}",
+    "se_log": f"{_OF}({_SE}|sigma)(of|in)?(log|ln)(scale|space)?{_OF}|(log|ln){_OF}({_SE}|sigma){_OF}",
     "lower": f"{_OF}{_LIMIT}(lower|low|lo|lwr|lcl|lci|lcb|ll|l(?=95)|(q|p|x)?0?25%|q025){_LIMIT}{_OF}",
     "upper": f"{_OF}{_LIMIT}(upper|high|hi|upr|ucl|uci|ucb|ul|u(?=95)|(q|p|x)?975%?){_LIMIT}{_OF}",
     "interval": "(95%?)?(ci|cri|hpdi|(confidence|credible)(interval|limits))(95%?)?",
@@ -32,9 +34,12 @@ UNCERTAINTY = {
 SEXES = {
     "female": "f|females?|fem|cows?|♀",
     "male": "m|males?|bulls?|♂",
-    "unsexed": "u|unk|unsexed|(sex)?(unknown|undetermined|unidentified|unspecified|unrecorded|notknown)(sex)?",
+    "unsexed": "u|unk|unsexed|(sex)?(unknown|undetermined|unidentified|unspecified|unrecorded|indeterminate"
+    "|not(known|determined|recorded))(sex)?",
 }
 _ESTIMATE = "(point|best)?(estimate|est)|nhat|nest|nbest|n|(posterior)?(mean|median)"
+
+NAMED_ONLY = "(?!)"  # for a role that only `columns` can give
 
 ROLES: dict[str, dict[str, str]] = {
     "abundance": {
@@ -56,6 +61,7 @@ ROLES: dict[str, dict[str, str]] = {
         "sex": "sex|gender",
         **{sex: f"{_COUNT}({names}){_TAKEN}?{_YEARLY}" for sex, names in SEXES.items()},
         "total": f"{_COUNT}(whales)?{_TAKEN}(total)?{_YEARLY}|(annual|yearly|grand)?(totals?|tot)|both(sexes)?|all",
+        "female_share": NAMED_ONLY,
     },
     "mixing": {
         "year": YEAR,
@@ -63,6 +69,7 @@ ROLES: dict[str, dict[str, str]] = {
         "group": "(feeding|breeding)?(group|stock|population)",
         "proportion": f"(mixing)?(proportion|prop|fraction|share|p|estimate|mean){_PERCENT}?|{_PERCENT}",
         "sd": f"(sd|se|sigma|(std|standard|st)(err|error|dev|deviation)){_PERCENT}?",
+        **{role: f"(prop|proportion|p)?(?:{UNCERTAINTY[role]})" for role in ("lower", "upper", "interval")},
     },
     "bycatch": {
         "year": YEAR,
@@ -81,8 +88,17 @@ ROLES: dict[str, dict[str, str]] = {
     },
 }
 
+# The columns of the rows that are returned, for the kinds whose contents are judged.
+CANONICAL = {
+    "abundance": ("year", "estimate", "cv"),
+    "calves": ("year", "estimate", "cv"),
+    "mixing": ("area", "year", "group", "proportion", "sd"),
+    "bycatch": ("area", "first_year", "last_year", "estimate", "cv"),
+}
+
 # Headers too vague to compete with those above, but good enough when there is no other.
 VAGUE = dict.fromkeys(("estimate", "total", "count"), "n|no|numbers?|counts?|total|whales|value|index")
+OBSERVED = "(n|abundance|index)?(obs|observed|observation)(n|abundance|index)?"  # an estimate, as models call it
 
 # A remark in brackets is ignored, unless it changes what the numbers mean.
 SCALE = re.compile(r"%|\b(percent|pct|log\d*|ln|thousands?|millions?|hundreds?|k|80|90)\b|000|10\^", re.IGNORECASE)
@@ -122,6 +138,11 @@ def is_vague_name(header: str, role: str) -> bool:
     return role in VAGUE and matches(VAGUE[role], without_remarks(header))
 
 
+def is_weak_name(header: str) -> bool:
+    """Whether a header could as well stand over a sample size or the number of a series."""
+    return matches(f"{VAGUE['estimate']}|{OBSERVED}", without_remarks(header))
+
+
 def extends(header: str, shorter: str, kind: str) -> bool:
     """Whether a header is another with a qualifier that leaves it the same quantity: 'N revised', but not 'N min'."""
     own, longer = words(shorter), words(header)
@@ -133,10 +154,6 @@ def extends(header: str, shorter: str, kind: str) -> bool:
 
 def says_yearly(header: str) -> bool:
     return PER_YEAR.search(" ".join(words(header))) is not None
-
-
-def says_percent(header: str) -> bool:
-    return any(re.fullmatch(_PERCENT, word) for word in words(header))
 
 
 def sex_of(label: str) -> str | None:

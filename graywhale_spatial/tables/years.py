@@ -23,6 +23,13 @@ def column_years(records: Records, column: int) -> list[int]:
     return [span.last for span in _read(records, column, may_span=False)]
 
 
+def dated_spans(records: Records) -> list[tuple[Line, Span]]:
+    """Each row of a table of estimates with its years, which are several only in bycatch."""
+    if records.kind == "bycatch":
+        return year_spans(records)
+    return [(line, Span(year, year)) for line, year in single_years(records)]
+
+
 def year_spans(records: Records) -> list[tuple[Line, Span]]:
     """Each row that reaches into the `years` setting, with its whole span."""
     has_ends = records.candidates("first_year") or records.candidates("last_year")

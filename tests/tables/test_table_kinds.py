@@ -94,7 +94,7 @@ def test_spans_and_areas_without_sex(read, text, settings, expected):
         ("year,male,hembras\n1990,3,4", {}, "for females"),
         ("year,sex,catch\n1990,1,4", {}, "not a sex"),
         ("year,catch,catch corrected\n1990,3,4", {}, "`columns`"),
-        ("year,catch (thousands)\n1990,3.2", {}, "single animals"),
+        ("year,catch (tonnes)\n1990,3.2", {}, "single animals"),
     ],
 )
 def test_catches_that_are_refused(read, text, settings, message):

@@ -27,7 +27,7 @@ VALUES = {
     "abundance": {"estimate": POSITIVE, "cv": CV},
     "calves": {"estimate": POSITIVE, "cv": CV},
     "catches": {"female": AMOUNT, "male": AMOUNT, "unsexed": AMOUNT},
-    "mixing": {"area": NAME, "group": NAME, "proportion": st.floats(0, 1), "sd": CV},
+    "mixing": {"area": NAME, "group": NAME, "proportion": st.floats(0, 1), "sd": st.floats(1e-3, 1)},
     "bycatch": {"area": NAME, "estimate": AMOUNT, "cv": CV},
     "series": {"value": st.floats(-1e9, 1e9) | st.just(-1.0)},
     "strandings": {"count": AMOUNT},
