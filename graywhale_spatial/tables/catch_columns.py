@@ -8,8 +8,8 @@ from graywhale_spatial.tables.grid import advice, as_json, listed, quoted
 from graywhale_spatial.tables.qualifiers import qualifiers, terms
 from graywhale_spatial.tables.quantity import quantity_column, unused_quantities
 from graywhale_spatial.tables.records import Records
-from graywhale_spatial.tables.sums import Parts, low_and_high, not_catches
-from graywhale_spatial.tables.topics import CATCH, LOST, MEASURE, POPULATION, UNSEXED, mentions, only_mentions
+from graywhale_spatial.tables.sums import TWICE, Parts, low_and_high, not_catches
+from graywhale_spatial.tables.topics import CATCH, LOST, MEASURE, POPULATION, UNSEXED, mentions, only_mentions, stem
 from graywhale_spatial.tables.vocabulary import SEXES, is_weak_name, matches, sex_of, words
 
 Columns = dict[str, list[int]]  # a sex, "total" or a share such as "female_share" -> the columns that add up to it
@@ -98,7 +98,7 @@ def _check_addition(records: Records, columns: list[int], part: str, *, is_chose
         choice = advice("columns", {part: rest if len(rest) > 1 else rest[0]})
         raise records.error(f"{what}; so not every column can be added: {choice}, or list there those that are catches")
     for name, fault in not_catches(parts, is_chosen=False).items():
-        if fault.startswith("a total"):
+        if fault == TWICE:
             records.doubt(f"{quoted(name)} was added, but seems to be {fault}")
 
 
@@ -256,9 +256,7 @@ def _check_left_out(records: Records, plain: Columns) -> None:
         is_total = mentions("totals?|tot|all|both", own)
         within = {records.name(each) for each in columns if all(map(float.__le__, _row_sums(records, [each]), read))}
         names = [name for name in names if mentions(LOST, name) or not (is_total and name in within)]
-        is_likely = not is_total and (
-            is_weak_name(own) or any(mentions(f"{CATCH}|{LOST}|{UNSEXED}", name) for name in names)
-        )
+        is_likely = not is_total and (is_weak_name(own) or any(map(_sounds_like_catch, names)))
         added = {"total": [own, *names]}
         fix = advice("columns", added) + f" to add, or to {as_json({'total': own})} to leave out"
         if set(plain) != {"total"}:
@@ -275,6 +273,10 @@ def _check_left_out(records: Records, plain: Columns) -> None:
         records.doubt(f"{listed(names)} may be catch too, but only {records.names(counted)} was read; {fix}")
 
 
+def _sounds_like_catch(header: str) -> bool:
+    return mentions(f"{LOST}|{UNSEXED}", header) or (mentions(CATCH, header) and not mentions(MEASURE, header))
+
+
 def _possible_catches(records: Records, plain: Columns) -> list[int]:
     counted = _counted(plain)
     is_whole = all(value.is_integer() for value in _row_sums(records, counted))
@@ -287,7 +289,7 @@ def _possible_catches(records: Records, plain: Columns) -> list[int]:
         is_set_aside = records.expected.usual(header) in records.settled
         said = qualifiers(header)
         if any(value > 0 for value in values) and not (
-            is_measured or is_set_aside or said.unit or (said.side and is_named)
+            is_measured or is_set_aside or said.unit or (said.side and not stem(header))
         ):
             columns.append(column)
     if records.given.keys() & SEXES.keys() and any(

@@ -55,7 +55,7 @@ def check_one_series(
     for point in points:
         groups[tuple(point.line.at(column) for column in within)].append(point)
     columns = [] if "area" in records.settled - records.given.keys() else label_columns(records)
-    for column in columns:
+    for column in sorted(columns, key=lambda each: _unlikeliness(records, each)):
         labels = records.labels(column)
         for group in groups.values():
             if by_pattern or _share_a_year(_labelled(group, labels)):
@@ -64,6 +64,12 @@ def check_one_series(
         _check_blocks(records, group)
         if not records.is_canonical and not records.filtered and records.settings.block is None:
             _check_same_year(records, group)
+
+
+def _unlikeliness(records: Records, column: int) -> tuple[bool, ...]:
+    """One column may follow the series of another by chance, so the likeliest is tried first."""
+    header = records.headers[column]
+    return mentions(PROVENANCE, header), not mentions(POPULATION, header), any(records.glance(column))
 
 
 def label_columns(records: Records) -> list[int]:
@@ -91,7 +97,12 @@ def _check_column(records: Records, column: int, points: list[Point], labels: di
     is_known = mentions(f"{POPULATION}|{ALTERNATIVE}", header) and not mentions(PROVENANCE, header)
     if all(map(is_number, names)):
         is_code = only_mentions(f"{SERIES}|{POPULATION}|{ALTERNATIVE}", header) and not mentions("size|n|of", header)
-        is_split = (is_code and repeats) or (2 * len(parts) <= len(points) and split.interleaved and split.apart)
+        is_count = (
+            header.casefold().endswith("s") and not mentions("series|species", header) and not _share_a_year(parts)
+        )
+        is_split = (is_code and repeats and not is_count) or (
+            2 * len(parts) <= len(points) and split.interleaved and split.apart
+        )
     elif mentions(PROVENANCE, header):
         has_sides = {"low", "high"} <= {qualifiers(name).side for name in names}
         is_split = (split.interleaved and split.apart) or (has_sides and _share_a_year(parts))

@@ -23,6 +23,7 @@ from graywhale_spatial.tables.topics import (
 from graywhale_spatial.tables.vocabulary import matches, sex_of
 
 TOTAL = "(grand|sub)?totals?(catch(es)?)?|sum|all(areas|countries|nations|fleets)?|both|combined|overall|world"
+TWICE = "a total, which would count twice"
 
 Parts = Mapping[str, Mapping[Hashable, float]]  # the name of each part, with its number in each row or year
 
@@ -39,7 +40,8 @@ def low_and_high(parts: Parts) -> list[str]:
     """The names that are lower and higher figures for one catch. 'Lower Bay' and 'Upper Bay' are two places."""
     by_stem: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for name in parts:
-        by_stem[stem(name)].append(name)
+        if not qualifiers(name).spread:
+            by_stem[stem(name)].append(name)
     for own, names in by_stem.items():
         sides = {qualifiers(name).side for name in names}
         is_place = own and all(terms(name)[0] in ("lower", "upper") for name in names if qualifiers(name).side)
@@ -62,7 +64,7 @@ def not_catches(parts: Parts, *, is_chosen: bool) -> dict[str, str]:
         elif is_chosen:
             continue
         elif matches(TOTAL, name) or _is_sum(name, parts):
-            found[name] = "a total, which would count twice"
+            found[name] = TWICE
         elif only_mentions(MEASURE, name) or (said.unit and any(not qualifiers(other).unit for other in names)):
             found[name] = "another quantity"
         elif has_counts and name not in whole and max(values.values()) <= 1:
@@ -92,11 +94,15 @@ def check_labels(records: Records, column: int, parts: Parts) -> None:
         problem = f"has a low and a high series ({listed(names)}), which do not add up"
         raise records.error(f"{problem}; {advice('where', *({header: name} for name in names[:3]))}")
     faults = not_catches(parts, is_chosen=column in records.filtered)
-    faults |= {name: "a total, which would count twice" for name in parts if matches(TOTAL, name)}
+    if not records.grid.is_turned and mentions(f"{POPULATION}|country|nation|fleet", header):
+        faults = {name: what for name, what in faults.items() if what == TWICE}  # a place may have any name
+    faults |= {name: TWICE for name in parts if matches(TOTAL, name)}
     for name, what in faults.items():
         line = next(line for line in records.lines if as_text(line.at(column)).casefold() == name.casefold())
         rest = [each for each in parts if each not in faults] or name
-        raise records.error(f"{quoted(name)} seems to be {what}; {advice('where', {header: rest})}", line)
+        raise records.error(
+            f"{quoted(name)} seems to be {what}; {advice('where', {header: rest})}, or list there all that add up", line
+        )
 
 
 def check_repeats(

@@ -17,14 +17,14 @@ REMARKS = "notes?|comments?|remarks?|flag|status"
 PROVENANCE = (
     "sources?|ref|refs|references?|citation|authors?|papers?|publication|study|reports?|doi|url|methods?|methodology"
     "|platforms?|vessels?|ships?|aircraft|teams?|observers?|analyst|leader|institute|agency|by"
-    f"|{REMARKS}|quality|category|weather|conditions?|visibility|dates?|months?|days?|timing|used?|included?|model"
+    f"|{REMARKS}|quality|category|weather|conditions?|visibility|dates?|months?|days?|timing|used?|included?|model|analysis"
 )
 MEASURE = (
     "effort|boats?|vessels?|ships?|catchers?|expeditions?|stations?|crews?|hunters?|villages?|factories|licen[cs]es?"
     "|permits?|quotas?|tac|limits?|allowed|days?|hours?|weeks?|months?|seas|dates?|years?|yr|trips?|sets|hauls|tows"
     "|km|nmi?|miles|distance|track(line)?s?|transects?|surveyed|searched|lengths?|weights?|oil|yield|prices?|costs?"
     "|revenue|lat|lon|long|latitude|longitude|depth|sst|temp|temperature|ice|ages?|id|code|row|page|ref|source|notes?"
-    "|flag|quality|sightings|encounters|samples?|sampled|photos|observers?|rates?|cum|cumulative|coverage|beaufort"
+    "|flag|quality|sightings|seen|encounters|samples?|sampled|photos|observers?|rates?|cum|cumulative|coverage|beaufort"
     "|factor|correction|pregnant|lactating|f(o)?etuses|measured"
 )
 FILLER = "n|no|nr|num|number|numbers|of|the|in|at|per|total|annual|mean|average|avg|size|sea|whaling|survey|used|active"
