@@ -11,7 +11,7 @@ import typer
 
 if TYPE_CHECKING:
     from graywhale_spatial.runtime.checkpoints import Keeper
-    from graywhale_spatial.runtime.folder_records import Kind
+    from graywhale_spatial.runtime.result_kinds import Kind
 
 app = typer.Typer(
     name="graywhale",

@@ -24,7 +24,7 @@ from graywhale_spatial.cli.common import (
 )
 from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import FitError
-from graywhale_spatial.runtime.folder_records import Kind
+from graywhale_spatial.runtime.result_kinds import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.diagnostics.result import Diagnostic

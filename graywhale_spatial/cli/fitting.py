@@ -23,11 +23,9 @@ from graywhale_spatial.cli.common import (
     say,
     working,
 )
-from graywhale_spatial.hypothesis.naming import distinct_names, folder_of
 from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import FitError, InputError
-from graywhale_spatial.runtime.folder_records import Kind, results_in
-from graywhale_spatial.runtime.folders import require_room, write_result
+from graywhale_spatial.runtime.result_kinds import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.hypothesis.declaration import Hypothesis
@@ -64,6 +62,8 @@ def fit(
 ) -> None:
     """Fit hypotheses. Each gets DIR/<H>/ with fit.nc, summary.csv and report.html; several also get DIR/index.html."""
     from graywhale_spatial.hypothesis.loading import load
+    from graywhale_spatial.runtime.folder_records import results_in
+    from graywhale_spatial.runtime.folders import require_room
 
     changes = changes_of(settings)
     names = _names(list(dict.fromkeys(hypotheses)), changes, out)
@@ -107,6 +107,8 @@ def fit(
 
 def _names(references: list[str], changes: dict[str, Any], out: Path) -> dict[str, str]:
     """Each with a folder of its own."""
+    from graywhale_spatial.hypothesis.naming import distinct_names
+
     if changes.get("name") and len(references) > 1:
         raise InputError("--set name would give every hypothesis the same name and folder; fit them one at a time")
     names = distinct_names([name_of(each, changes) for each in references], references)
@@ -118,6 +120,8 @@ def _names(references: list[str], changes: dict[str, Any], out: Path) -> dict[st
 
 def _source(reference: str, folder: Path) -> str:
     """The folder of the hypothesis's file, as seen from its results, so that the two can be moved together."""
+    from graywhale_spatial.hypothesis.naming import folder_of
+
     if not (home := folder_of(reference)):
         return ""
     try:
@@ -127,6 +131,9 @@ def _source(reference: str, folder: Path) -> str:
 
 
 def _say_what_is_replaced(reference: str, folder: Path) -> None:
+    from graywhale_spatial.runtime.folder_records import results_in
+    from graywhale_spatial.runtime.folders import require_room
+
     require_room(folder, Kind.FIT)
     for each in results_in(folder):
         if each.kind == Kind.FIT and each.source not in ("", _source(reference, folder)):
@@ -149,6 +156,7 @@ def _fit_all(
     from graywhale_spatial.cli.reports import report_bytes
     from graywhale_spatial.results import fitting
     from graywhale_spatial.results.folder import write_folder
+    from graywhale_spatial.runtime.folders import write_result
     from graywhale_spatial.runtime.overlap import overlapping
 
     def saved(reference: str) -> "Fit | Exception":

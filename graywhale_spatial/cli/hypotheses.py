@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -36,26 +36,40 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print the resolved JSON instead of words.")] = False,
 ) -> None:
     """Validate a hypothesis or a trial, and describe it in words."""
+    from graywhale_spatial.hypothesis.loading import shipped_names
+
+    changes = changes_of(settings)
+    is_shipped = hypothesis.partition(":")[0] in shipped_names()
+    found = None if is_shipped else _of_trial(hypothesis, changes, as_json)
+    description, texts = found or _of_hypothesis(hypothesis, changes, as_json)
+    print(description)
+    if texts:
+        lines = [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in texts]
+        (say if as_json else print)("\n".join(["", f"Doubts ({len(texts)}): each will be a warning", *lines]))
+
+
+def _of_hypothesis(reference: str, changes: dict[str, Any], as_json: bool) -> tuple[str, list[str]]:
+    """Its description and its doubts."""
     from graywhale_spatial.hypothesis.checks.size import require_memory_for
     from graywhale_spatial.hypothesis.doubts import doubts
     from graywhale_spatial.hypothesis.loading import load
+
+    loaded = load(reference, changes=changes, name=name_of(reference, changes))
+    require_memory_for(loaded)
+    return loaded.to_json().rstrip() if as_json else loaded.describe(), [each.text for each in doubts(loaded)]
+
+
+def _of_trial(reference: str, changes: dict[str, Any], as_json: bool) -> tuple[str, list[str]] | None:
+    """Its description and its doubts, or None if it is no trial."""
     from graywhale_spatial.management.trial_description import describe_trial
     from graywhale_spatial.management.trial_doubts import trial_doubts
     from graywhale_spatial.management.trial_files import is_trial, load_trial
 
-    changes = changes_of(settings)
-    if is_trial(hypothesis):
-        trial = load_trial(hypothesis, changes=changes)
-        print(json.dumps(trial.to_dict(), indent=2, ensure_ascii=False) if as_json else describe_trial(trial))
-        texts = list(trial_doubts(trial))
-    else:
-        loaded = load(hypothesis, changes=changes, name=name_of(hypothesis, changes))
-        require_memory_for(loaded)
-        print(loaded.to_json().rstrip() if as_json else loaded.describe())
-        texts = [each.text for each in doubts(loaded)]
-    if texts:
-        lines = [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in texts]
-        (say if as_json else print)("\n".join(["", f"Doubts ({len(texts)}): each will be a warning", *lines]))
+    if not is_trial(reference):
+        return None
+    trial = load_trial(reference, changes=changes)
+    description = json.dumps(trial.to_dict(), indent=2, ensure_ascii=False) if as_json else describe_trial(trial)
+    return description, list(trial_doubts(trial))
 
 
 @app.command()

@@ -10,7 +10,7 @@ import typer
 
 from graywhale_spatial.cli.common import Fits, Json, NoCache, Out, Scheduler, Seed, app, changes_of, say, working
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.folder_records import Kind
+from graywhale_spatial.runtime.result_kinds import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.management.outcome import Outcome

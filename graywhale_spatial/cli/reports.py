@@ -1,15 +1,13 @@
 """`graywhale report`, and the writing of reports for `graywhale fit`."""
 
-import filecmp
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from graywhale_spatial.cli.common import Fits, Out, app, fit_file, say
-from graywhale_spatial.runtime import files, folders
+from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.folder_records import Kind
+from graywhale_spatial.runtime.result_kinds import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.results.fit import Fit
@@ -18,7 +16,10 @@ if TYPE_CHECKING:
 @app.command()
 def report(fits: Fits, out: Out) -> None:
     """Write reports from saved fits. Each gets DIR/<H>/report.html and summary.csv, beside DIR/index.html."""
+    import filecmp
+
     from graywhale_spatial.results.fit import open_fit
+    from graywhale_spatial.runtime import folders
 
     opened = [open_fit(path) for path in fits]
     files.require_writable(out)
@@ -38,6 +39,8 @@ def report(fits: Fits, out: Out) -> None:
 
 
 def report_bytes(fit: "Fit") -> bytes:
+    import tempfile
+
     from graywhale_spatial.reporting import report as write_report
 
     with tempfile.TemporaryDirectory() as folder:
@@ -46,6 +49,7 @@ def report_bytes(fit: "Fit") -> bytes:
 
 def write_index(by_folder: Mapping[str, "Fit"], out: Path, failures: Mapping[str, Exception]) -> None:
     from graywhale_spatial.reporting.index import index_page
+    from graywhale_spatial.runtime import folders
 
     page = index_page(by_folder, {name: str(error) for name, error in failures.items()})
     folders.write_result(out, Kind.INDEX, {"index.html": page.html().encode(errors="replace")}, covers=by_folder)

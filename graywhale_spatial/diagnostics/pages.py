@@ -13,7 +13,7 @@ from graywhale_spatial.reporting.page import Badge, Link, Page, Text, number
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime import files, folders
-from graywhale_spatial.runtime.folder_records import Kind
+from graywhale_spatial.runtime.result_kinds import Kind
 
 _CAPTIONS = {
     "residual_tests": "Spread is the root mean square residual, and should be near 1. A small p signals that fault.",

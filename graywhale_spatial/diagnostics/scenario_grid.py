@@ -24,8 +24,8 @@ from graywhale_spatial.results.folder import write_folder
 from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime import files, limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
-from graywhale_spatial.runtime.folder_records import Kind
 from graywhale_spatial.runtime.overlap import overlapping
+from graywhale_spatial.runtime.result_kinds import Kind
 from graywhale_spatial.runtime.words import some
 
 BASE, HYPOTHESIS = "base", "choice of hypothesis"

@@ -15,8 +15,8 @@ import pandas as pd
 
 from graywhale_spatial.runtime import files, folders, shipped
 from graywhale_spatial.runtime.errors import InputError, suggest
-from graywhale_spatial.runtime.folder_records import Kind
 from graywhale_spatial.runtime.progress import tracked
+from graywhale_spatial.runtime.result_kinds import Kind
 
 
 @dataclass(frozen=True)

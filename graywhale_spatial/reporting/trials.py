@@ -12,7 +12,7 @@ from graywhale_spatial.reporting.page import Link, Page
 from graywhale_spatial.reporting.trials_tables import Digest
 from graywhale_spatial.runtime import files, folders
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.folder_records import Kind
+from graywhale_spatial.runtime.result_kinds import Kind
 
 _BY_GROUP = {
     "D1": "D1",

@@ -5,7 +5,7 @@ from pathlib import Path
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime import files, folders
-from graywhale_spatial.runtime.folder_records import Kind
+from graywhale_spatial.runtime.result_kinds import Kind
 
 
 def write_folder(fit: Fit, folder: Path, *, source: str = "", part_of: Kind | None = None) -> None:

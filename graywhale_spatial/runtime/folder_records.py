@@ -5,31 +5,13 @@ import json
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from enum import StrEnum
 from html import unescape
 from pathlib import Path
 from urllib.parse import unquote
 
+from graywhale_spatial.runtime.result_kinds import Kind
+
 RECORD = ".graywhale-results.json"
-
-
-class Kind(StrEnum):
-    FIT = "a fit"
-    REPORT = "a fit's report"
-    INDEX = "a page of fits side by side"
-    DIAGNOSIS = "a diagnosis"
-    COMPARISON = "a comparison"
-    GRID = "a grid"
-    PROJECTION = "a projection"
-    TRIAL = "a trial"
-    REPRODUCTION = "a reproduction"
-
-    @property
-    def main_files(self) -> tuple[str, ...]:
-        """The names that it may share with other kinds."""
-        if self in (Kind.FIT, Kind.REPORT):
-            return ("summary.csv", "report.html")
-        return ("index.html", "summary.csv") if self in (Kind.PROJECTION, Kind.TRIAL) else ("index.html",)
 
 
 _KIND_OF_PAGE = {

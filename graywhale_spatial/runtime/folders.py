@@ -10,8 +10,9 @@ from pathlib import Path
 
 from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.folder_records import RECORD, Kind, Result, digest, is_as_written, results_in
+from graywhale_spatial.runtime.folder_records import RECORD, Result, digest, is_as_written, results_in
 from graywhale_spatial.runtime.progress import note
+from graywhale_spatial.runtime.result_kinds import Kind
 from graywhale_spatial.runtime.words import some
 
 _SUMS_UP = {Kind.INDEX: {Kind.FIT, Kind.REPORT}, Kind.GRID: {Kind.FIT}, Kind.DIAGNOSIS: {Kind.DIAGNOSIS}}

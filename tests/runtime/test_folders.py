@@ -7,8 +7,9 @@ import pytest
 
 import graywhale_spatial as gw
 from graywhale_spatial.runtime import files
-from graywhale_spatial.runtime.folder_records import RECORD, Kind, results_in
+from graywhale_spatial.runtime.folder_records import RECORD, results_in
 from graywhale_spatial.runtime.folders import require_room, write_result
+from graywhale_spatial.runtime.result_kinds import Kind
 
 FIT = {"summary.csv": b"old summary", "fit.nc": b"old fit"}
 DIAGNOSIS = {"index.html": b"page", "bootstrap.csv": b"table", "bootstrap.nc": b"refits"}

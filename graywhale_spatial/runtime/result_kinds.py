@@ -1,0 +1,22 @@
+"""The kinds of result that a folder can hold, as messages name them."""
+
+from enum import StrEnum
+
+
+class Kind(StrEnum):
+    FIT = "a fit"
+    REPORT = "a fit's report"
+    INDEX = "a page of fits side by side"
+    DIAGNOSIS = "a diagnosis"
+    COMPARISON = "a comparison"
+    GRID = "a grid"
+    PROJECTION = "a projection"
+    TRIAL = "a trial"
+    REPRODUCTION = "a reproduction"
+
+    @property
+    def main_files(self) -> tuple[str, ...]:
+        """The names that it may share with other kinds."""
+        if self in (Kind.FIT, Kind.REPORT):
+            return ("summary.csv", "report.html")
+        return ("index.html", "summary.csv") if self in (Kind.PROJECTION, Kind.TRIAL) else ("index.html",)
