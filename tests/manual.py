@@ -8,11 +8,8 @@ import shlex
 import sys
 import textwrap
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from unittest import mock
-
-import typer
 
 import graywhale_spatial as gw
 from graywhale_spatial import cli
@@ -66,9 +63,7 @@ def prose(page):
 
 def commands():
     """The command line's commands, by name."""
-    for module in cli._COMMAND_MODULES:
-        import_module(f"{cli.__name__}.{module}")
-    return typer.main.get_command(cli.app).commands
+    return cli.command().commands
 
 
 def without_redirection(words):

@@ -2,15 +2,18 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
+from typing import Annotated, get_origin
 
 import pytest
 
 import graywhale_spatial as gw
 
 PACKAGE = Path(gw.__file__).parent
-LAYERS = """runtime tables hypothesis parameters dynamics observations inference results
-diagnostics management reporting papers cli"""
+LAYERS = """runtime tables distributions hypothesis parameters numerics dynamics observations model inference results
+management reporting diagnostics papers cli"""
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent != PACKAGE]
 
 
@@ -18,23 +21,68 @@ def layer_of(path):
     return path.relative_to(PACKAGE).parts[0]
 
 
-def imports(nodes):
-    for node in nodes:
-        if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+def name_of(path):
+    return ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imports(node):
+    """The package's modules that the code imports when it runs, inside functions too."""
+    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return
+    names = [f"{node.module}.{each.name}" for each in node.names] if isinstance(node, ast.ImportFrom) else []
+    for name in names + ([each.name for each in node.names] if isinstance(node, ast.Import) else []):
+        if name.startswith("graywhale_spatial."):
+            inner = name.removeprefix("graywhale_spatial.")
+            yield inner if inner in NAMES else inner.rpartition(".")[0]
+    for child in ast.iter_child_nodes(node):
+        yield from imports(child)
+
+
+NAMES = {name_of(path) for path in MODULES}
+IMPORTS = {name_of(path): set(imports(ast.parse(path.read_text(encoding="utf-8")))) - {""} for path in MODULES}
+
+
+def naming(pattern):
+    """The package's Python files, its list of public names among them, that hold the pattern."""
+    files = sorted(PACKAGE.rglob("*.py*"))
+    texts = {each: each.read_text(encoding="utf-8") for each in files if each.suffix in (".py", ".pyi")}
+    return {each.relative_to(PACKAGE).as_posix() for each, text in texts.items() if re.search(pattern, text)}
 
 
 def test_imports_point_up_the_layers():
-    """A result's own `figure` or `save` may call on `reporting` when it runs. Nothing else points down."""
     order = LAYERS.split()
-    for path in MODULES:
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        at_top = set(imports(tree.body))
-        for name in imports(ast.walk(tree)):
-            if name.startswith("graywhale_spatial.") and (name in at_top or name.split(".")[1] != "reporting"):
-                assert order.index(name.split(".")[1]) <= order.index(layer_of(path)), f"{path} imports {name}"
+    for module, imported in IMPORTS.items():
+        for name in imported:
+            assert order.index(name.split(".")[0]) <= order.index(module.split(".")[0]), f"{module} imports {name}"
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(NAMES)
+
+
+def test_a_kind_of_data_is_named_only_by_its_class_its_table_and_the_public_list():
+    assert naming("(?i)strand") == {"hypothesis/observations/deaths.py", "tables/vocabulary.py", "__init__.pyi"}
+
+
+def test_no_code_tests_the_name_of_a_kind_of_data():
+    kinds = "abundance|calves|mixing|bycatch|immigration|rate_of_increase|environment"
+    found = naming(rf"kind\W{{0,3}}( ?[=!]= ?| (not )?in .|\.isin\(.)['\"]({kinds})['\"]")
+    assert {each for each in found if not each.startswith("tables/")} == set()  # Those are kinds of table.
+
+
+def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix():
+    assert {each for each in naming(r"lax\.scan\(") if "strike_limit" not in each} == {
+        "dynamics/year.py",
+        "inference/nuts.py",
+        "runtime/probing.py",
+    }
+    engine = ("dynamics/", "observations/", "inference/", "management/", "hypothesis/observations/")
+    assert {each for each in naming(r"mixing(_slot|\[|\"\])") if each.startswith(engine)} == {"dynamics/exposure.py"}
+
+
+def test_no_two_classes_have_one_name():
+    names = [name for path in MODULES for name in re.findall(r"^class (\w+)", path.read_text(encoding="utf-8"), re.M)]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 def test_no_gray_whale_fact_is_in_the_general_code():
@@ -45,8 +93,9 @@ def test_no_gray_whale_fact_is_in_the_general_code():
 
 
 @pytest.mark.parametrize("name", gw.__all__)
-def test_each_public_name_is_a_documented_class_or_function(name):
-    assert callable(getattr(gw, name)) and getattr(gw, name).__doc__
+def test_each_public_name_is_a_documented_class_or_function_or_the_type_of_a_field(name):
+    item = getattr(gw, name)
+    assert get_origin(item) is Annotated or (callable(item) and item.__doc__)
 
 
 def test_using_the_package_changes_no_global_setting():

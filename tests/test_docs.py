@@ -29,6 +29,7 @@ def text_of(name):
 @pytest.fixture
 def follow(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     reader = manual.Reader(monkeypatch.chdir)
     return lambda blocks: [reader.follow(block) for block in blocks if block.runs]
@@ -105,7 +106,7 @@ def test_the_command_line_reference_has_every_command_with_exactly_its_options()
     commands = manual.commands()
     assert sections.keys() == commands.keys()
     for name, command in commands.items():
-        options = {flag for each in command.params for flag in each.opts if flag.startswith("--")}
+        options = {flag for each in command.params for flag in each.opts if flag.startswith("--")} - {"--plugin"}
         assert set(re.findall(r"--[a-z][a-z-]*", sections[name])) == options, name
 
 

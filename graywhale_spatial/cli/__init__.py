@@ -8,9 +8,11 @@ import gc
 import os
 import sys
 from importlib import import_module
+from typing import Any
 
 from graywhale_spatial.cli import interruption
 from graywhale_spatial.cli.common import app, say
+from graywhale_spatial.cli.plugins import with_plugin_option
 from graywhale_spatial.runtime.errors import FitError, InputError
 
 _COMMAND_MODULES = (
@@ -26,6 +28,12 @@ _COMMAND_MODULES = (
 )
 
 
+def command() -> Any:
+    for module in _COMMAND_MODULES:
+        import_module(f"{__name__}.{module}")
+    return with_plugin_option(app)
+
+
 def main() -> None:
     """Exits with 2 for bad input, 1 for work that failed, and 130 on Ctrl-C."""
     # The work is spread over the cores already; threads inside NumPy's small products would only contend.
@@ -35,11 +43,9 @@ def main() -> None:
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
-    for module in _COMMAND_MODULES:
-        import_module(f"{__name__}.{module}")
     try:
         with interruption.answering_ctrl_c():
-            app()
+            command()()
     except (InputError, FitError, MemoryError) as error:
         say(f"error: {str(error) or 'out of memory; ask for fewer draws'}")
         sys.exit(2 if isinstance(error, InputError) else 1)

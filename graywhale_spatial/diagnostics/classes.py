@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from graywhale_spatial.distributions.distribution import Distribution
-from graywhale_spatial.dynamics.status import IMPOSSIBLE_RATE
+from graywhale_spatial.dynamics.constraints import IMPOSSIBLE_RATE
 from graywhale_spatial.hypothesis import kinds, subclasses
 from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.faults import Fault, HypothesisError

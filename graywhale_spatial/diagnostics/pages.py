@@ -48,7 +48,7 @@ _FORMATS = (
 _MOST_ROWS = 60
 
 
-class Diagnosis(Protocol):
+class Findings(Protocol):
     """What a page needs of the result of `diagnose`."""
 
     @property
@@ -61,7 +61,7 @@ class Diagnosis(Protocol):
     def failed(self) -> dict[str, str]: ...
 
 
-def write_diagnosis(diagnosis: Diagnosis, folder: Path) -> Path:
+def write_diagnosis(diagnosis: Findings, folder: Path) -> Path:
     fit, saved = diagnosis.fit, {}
     page = Page(fit.name, fit.hypothesis.title or "", kind="Diagnostics")
     flagged = [each for each in diagnosis.results.values() if each.flag]
@@ -84,7 +84,7 @@ def write_diagnosis(diagnosis: Diagnosis, folder: Path) -> Path:
     return _write(page, list(diagnosis.results.values()), folder, Kind.DIAGNOSIS, saved, part_of=Kind.DIAGNOSIS)
 
 
-def _overview(diagnosis: Diagnosis) -> pd.DataFrame:
+def _overview(diagnosis: Findings) -> pd.DataFrame:
     rows: list[tuple[Text, ...]] = [
         (TITLES[name], Badge("flag", "warning") if each.flag else Badge("clear", "good"), each.reading)
         for name, each in diagnosis.results.items()
@@ -209,10 +209,10 @@ def _write(
     return folder / "index.html"
 
 
-def write_overview(diagnoses: Mapping[str, Diagnosis], folder: Path) -> Path:
+def write_overview(diagnoses: Mapping[str, Findings], folder: Path) -> Path:
     """The flags of several fits, by the folder that holds each one's page."""
 
-    def badge(diagnosis: Diagnosis, name: str) -> Badge:
+    def badge(diagnosis: Findings, name: str) -> Badge:
         if name not in diagnosis.results:
             return Badge("failed", "bad") if name in diagnosis.failed else Badge("skipped")
         return Badge("flag", "warning") if diagnosis.results[name].flag else Badge("clear", "good")

@@ -10,7 +10,7 @@ from scipy import special
 from graywhale_spatial.diagnostics.refitting import refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.diagnostics.search import Search
-from graywhale_spatial.diagnostics.tracing import Point, Target, point_at, trace
+from graywhale_spatial.diagnostics.tracing import ProfilePoint, Target, point_at, trace
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -30,8 +30,8 @@ class Curve:
     """Points in order of position. An end of the interval is open if the profile stays below the cut-off there."""
 
     target: Target
-    best: Point
-    points: list[Point]
+    best: ProfilePoint
+    points: list[ProfilePoint]
     outcomes: list[str | None]
     ends: tuple[float, float]  # positions
     open_ends: tuple[bool, bool]
@@ -131,11 +131,11 @@ def curves(fit: Fit, targets: list[Target], level: float) -> list[Curve]:
     return [known[each] for each in targets]
 
 
-def _in_order(points: list[Point]) -> list[Point]:
+def _in_order(points: list[ProfilePoint]) -> list[ProfilePoint]:
     return sorted(points, key=lambda point: point.position)
 
 
-def _interval(points: list[Point], limit: float) -> tuple[tuple[float, float], tuple[bool, bool]]:
+def _interval(points: list[ProfilePoint], limit: float) -> tuple[tuple[float, float], tuple[bool, bool]]:
     """From the outermost points within the cut-off, interpolating √(2·rise), which is nearly linear."""
     totals = np.array([each.total for each in points])
     roots = np.sqrt(2 * (totals - totals.min()))

@@ -16,7 +16,7 @@ _GAIN = 1e-3
 _FELT, _TIE = 1.0, 0.02  # log-likelihood units
 
 
-class Start(NamedTuple):
+class StartingPoint(NamedTuple):
     """A point in the box's coordinates [row], and the objective's curvature near it [row, row]."""
 
     x: np.ndarray
@@ -35,10 +35,10 @@ class Search:
         self.starts = [self.start_at(x) for x in self.box.coordinates(values)]
         self.starts += self._off_plateaus(self.starts[0])
 
-    def start_at(self, x: np.ndarray, focus: Focus | None = None) -> Start:
+    def start_at(self, x: np.ndarray, focus: Focus | None = None) -> StartingPoint:
         if self.likelihood.has_jumps:
-            return Start(x, np.zeros((len(x), len(x))))
-        return Start(x, np.nan_to_num(Objective(self.likelihood, focus, self.box).hessian(x)))
+            return StartingPoint(x, np.zeros((len(x), len(x))))
+        return StartingPoint(x, np.nan_to_num(Objective(self.likelihood, focus, self.box).hessian(x)))
 
     def values(self, x: np.ndarray) -> np.ndarray:
         values = self.box.values(x)
@@ -47,7 +47,7 @@ class Search:
     def minimum(
         self,
         likelihood: Likelihood,
-        starts: list[Start] | None = None,
+        starts: list[StartingPoint] | None = None,
         *,
         pinned: tuple[int, float] | None = None,
         focus: Focus | None = None,
@@ -67,7 +67,7 @@ class Search:
         best = descend(objective, best.x, moving)
         return polish(objective, best, moving) if closely and np.isfinite(best.value) else best
 
-    def _off_plateaus(self, best: Start) -> list[Start]:
+    def _off_plateaus(self, best: StartingPoint) -> list[StartingPoint]:
         """A start with each parameter that has no curvature moved to where the data begin to feel it, if there are any.
 
         A tiny exposure has no slope on logs, so a search from the best fit would leave it there whatever new data said.
@@ -97,7 +97,7 @@ class Search:
             x, moving = best.x.copy(), ~self.whole & (np.arange(len(best.x)) != rows[lead])
             x[rows] += ridge / ridge[lead] * (random.random() - x[rows[lead]])
             found = _preconditioned(
-                objective, Start(np.clip(x, self.box.low, self.box.high), hessian), moving & (len(rows) > 1)
+                objective, StartingPoint(np.clip(x, self.box.low, self.box.high), hessian), moving & (len(rows) > 1)
             )
             if found.value < ceiling:
                 best = found._replace(settled=best.settled)
@@ -111,13 +111,13 @@ class Search:
             while -1e-9 <= best.x[row] + step <= 1 + 1e-9:
                 x = best.x.copy()
                 x[row] = np.clip(x[row] + step, 0, 1)
-                found = _preconditioned(objective, Start(x, hessian), moving)
+                found = _preconditioned(objective, StartingPoint(x, hessian), moving)
                 if not found.value < best.value - _GAIN:
                     break
                 best = found
         return best
 
-    def _evolved(self, likelihood: Likelihood, starts: list[Start], free: np.ndarray) -> Minimum:
+    def _evolved(self, likelihood: Likelihood, starts: list[StartingPoint], free: np.ndarray) -> Minimum:
         """Without gradients, a whole new search. It has settled only if it does as well as the known points."""
         box = copy.copy(self.box)
         box.low, box.high = (np.where(free, end, starts[0].x) for end in (box.low, box.high))
@@ -131,7 +131,7 @@ class Search:
         return found._replace(settled=False)
 
 
-def _preconditioned(objective: Objective, start: Start, moving: np.ndarray) -> Minimum:
+def _preconditioned(objective: Objective, start: StartingPoint, moving: np.ndarray) -> Minimum:
     """SLSQP in coordinates z, with x = start + R·z, in which the known curvature is the identity that it assumes."""
     best = Minimum(start.x, float(np.nan_to_num(objective(start.x)[0], nan=np.inf, posinf=np.inf)), False)
     if not moving.any() or not np.isfinite(best.value):

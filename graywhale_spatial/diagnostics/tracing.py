@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graywhale_spatial.diagnostics.search import Search, Start
+from graywhale_spatial.diagnostics.search import Search, StartingPoint
 from graywhale_spatial.inference.likelihood import Evaluation
 from graywhale_spatial.inference.objective import Focus
 
@@ -30,7 +30,7 @@ class Target:
     index: tuple[int, ...] = ()
 
 
-class Point(NamedTuple):
+class ProfilePoint(NamedTuple):
     """`parts` holds each data set's negative log-likelihood, then the penalty. They are infinite if impossible."""
 
     position: float
@@ -48,19 +48,19 @@ def _described(search: Search, target: Target, draws: np.ndarray) -> Evaluation:
     return search.likelihood.evaluate(draws, None if reported else [target.output])
 
 
-def point_at(search: Search, target: Target, x: np.ndarray) -> Point:
+def point_at(search: Search, target: Target, x: np.ndarray) -> ProfilePoint:
     values = search.values(x)
     found = _described(search, target, values[:, None])
     parts = np.append(-found.terms.by_data_set(integrated=False)[:, 0], found.terms.penalty[0])
     if found.status[0] or not np.isfinite(parts).all():
         parts = np.full(len(parts), np.inf)
     if target.row is not None:
-        return Point(x[target.row], values[target.row], parts, x)
+        return ProfilePoint(x[target.row], values[target.row], parts, x)
     value = float(found.outputs[target.output][(*target.index, 0)])
-    return Point(np.log(max(value, 1e-300)) if target.on_logs else value, value, parts, x)
+    return ProfilePoint(np.log(max(value, 1e-300)) if target.on_logs else value, value, parts, x)
 
 
-def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Point], list[str | None]]:
+def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[ProfilePoint], list[str | None]]:
     """The points on one side (−1 or 1), and the outcome of each refit. `limit` is the interval's √(2·rise).
 
     Following one valley outward can miss a lower one. So a point that would end the interval or the profile, or that
@@ -75,17 +75,23 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Poi
     if target.row is None:
         hessian = search.start_at(best.x, _focus(target, best.position, step)).hessian
 
-    def root(point: Point) -> float:
+    def root(point: ProfilePoint) -> float:
         return float(np.sqrt(2 * max(point.total - best.total, 0.0)))
 
     for _ in range(_MOST_POINTS):
         last, wanted = path[-1], _within_bounds(search, target, path[-1].position + side * step)
         if abs(wanted - last.position) < 1e-7 * target.step + 1e-9:
             break
-        point, settled = _solve(search, target, wanted, step, [Start(_predicted(search, path, wanted), hessian)])
+        point, settled = _solve(
+            search, target, wanted, step, [StartingPoint(_predicted(search, path, wanted), hessian)]
+        )
         decisive = any(root(last) <= level < root(point) for level in (limit, limit + _BEYOND))
         if not search.likelihood.has_jumps and (decisive or root(point) > max(limit, root(last) + 2 * _STRIDE)):
-            others = [Start(last.x, hessian), *search.starts[1:], Start(_afresh(search, target, wanted, step), hessian)]
+            others = [
+                StartingPoint(last.x, hessian),
+                *search.starts[1:],
+                StartingPoint(_afresh(search, target, wanted, step), hessian),
+            ]
             again = _solve(search, target, wanted, step, others)
             if again[0].total < point.total - _BUMP:
                 point, settled = again
@@ -119,14 +125,14 @@ def _afresh(search: Search, target: Target, wanted: float, step: float) -> np.nd
 
 
 def _smoothed(
-    search: Search, target: Target, inward: list[Point], switched: set[float], hessian: np.ndarray
-) -> list[Point]:
+    search: Search, target: Target, inward: list[ProfilePoint], switched: set[float], hessian: np.ndarray
+) -> list[ProfilePoint]:
     """Follow a lower valley back toward the best fit, from the positions where the profile `switched` to it."""
     gained = False
     for index in range(1, 0 if search.likelihood.has_jumps else len(inward)):
         outer, point = inward[index - 1 : index + 1]
         if gained or outer.position in switched or outer.total < point.total - _BUMP:
-            again, settled = _solve(search, target, point.position, target.step, [Start(outer.x, hessian)])
+            again, settled = _solve(search, target, point.position, target.step, [StartingPoint(outer.x, hessian)])
             gained = settled and again.total < point.total - _BUMP
             inward[index] = again if gained else point
     return inward
@@ -151,7 +157,7 @@ def _next_step(search: Search, target: Target, step: float, climb: float, positi
     return min(step * float(np.clip(_STRIDE / max(climb, 1e-9), 0.5, 2.5)), longest)
 
 
-def _predicted(search: Search, path: list[Point], wanted: float) -> np.ndarray:
+def _predicted(search: Search, path: list[ProfilePoint], wanted: float) -> np.ndarray:
     """Where the other parameters are heading, which keeps the next start on a narrow ridge."""
     last, before = path[-1], path[max(len(path) - 2, 0)]
     if last.position == before.position:
@@ -166,7 +172,9 @@ def _focus(target: Target, position: float, step: float) -> Focus:
     return Focus(target.output, target.index, value, ((1.0 if target.on_logs else value) / (0.3 * step)) ** 2)
 
 
-def _solve(search: Search, target: Target, wanted: float, step: float, starts: list[Start]) -> tuple[Point, bool]:
+def _solve(
+    search: Search, target: Target, wanted: float, step: float, starts: list[StartingPoint]
+) -> tuple[ProfilePoint, bool]:
     if target.row is None:
         found = search.minimum(search.likelihood, starts, focus=_focus(target, wanted, step))
     else:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from graywhale_spatial.runtime.namespaces import namespaces
+from graywhale_spatial.runtime.plugins import note_class
 
 _EXTREME = 1e-15
 
@@ -48,6 +49,10 @@ class Distribution(ABC):
 
     discrete: ClassVar[bool] = False
     on_logs: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        note_class(cls)
 
     @abstractmethod
     def log_density(self, observed: Any) -> Any:

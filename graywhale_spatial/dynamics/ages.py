@@ -30,4 +30,5 @@ def by_age(banded: Array, bands: tuple[int, ...]) -> Array:
 
 def a_year_older(yearlings: Array, older: Array) -> Array:
     """Ages 1 and up, from the calves that survived [group, row, draw] and the older survivors."""
-    return jnp.concatenate([yearlings[:, :, None], older[:, :, :-2], older[:, :, -2:-1] + older[:, :, -1:]], 2)
+    is_plus_group = np.arange(older.shape[2])[:, None] == older.shape[2] - 1
+    return jnp.concatenate([yearlings[:, :, None], older[:, :, :-1]], 2) + jnp.where(is_plus_group, older, 0.0)

@@ -24,7 +24,7 @@ _NO_LIMIT = 1e30
 _ROUNDING = 1e-9
 
 
-class Inertia(NamedTuple):
+class Inheritance(NamedTuple):
     """Each is [group, draw]. A group without inertia has no strength and no ceilings."""
 
     inertia_strength: Array
@@ -51,16 +51,16 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
         ages = (maturity.response, maturity.earliest, maturity.latest) if maturity else (0.0, 1.0, _NO_LIMIT)
         return inertia.strength, *ceilings, *ages
 
-    for name, values in zip(Inertia._fields, zip(*map(settings, lives), strict=True), strict=True):
+    for name, values in zip(Inheritance._fields, zip(*map(settings, lives), strict=True), strict=True):
         builder.values(name, ("group",), values)
 
 
-def prepare(structure: Structure, inputs: Inputs) -> Inertia | None:
-    return Inertia(*(inputs[name] for name in Inertia._fields)) if structure.traits else None
+def prepare(structure: Structure, inputs: Inputs) -> Inheritance | None:
+    return Inheritance(*(inputs[name] for name in Inheritance._fields)) if structure.traits else None
 
 
 def breed(
-    structure: Structure, inertia: Inertia, biology: Biology, older: Array, crowding: Array
+    structure: Structure, inertia: Inheritance, biology: Biology, older: Array, crowding: Array
 ) -> tuple[Array, Array, Array, list[Array]]:
     """Maturity by age; and the mature females, their births, and each trait of the calves [group, draw]."""
     females, inherited = older[:, 0], older[:, 2]
@@ -89,7 +89,7 @@ def breed(
     return maturity, mature, births, traits
 
 
-def _within_ages(inertia: Inertia, age: Array) -> Array:
+def _within_ages(inertia: Inheritance, age: Array) -> Array:
     return jnp.clip(age, inertia.earliest_maturity[:, None], inertia.latest_maturity[:, None])
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from jax import Array
 
-from graywhale_spatial.dynamics import quantities, status
+from graywhale_spatial.dynamics import constraints, quantities
 from graywhale_spatial.dynamics.run import Run
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
@@ -75,7 +75,7 @@ def records_for(structure: Structure, outputs: tuple[Output, ...]) -> set[str]:
     picks = [structure.picks[int(each.key)] for each in outputs if each.source == "pick"]
     wanted = [(str(each.key), each.unit) for each in outputs if each.source == "quantity"]
     records = quantities.records_for(structure, [*wanted, *((pick.quantity, pick.unit) for pick in picks)])
-    return records | status.records_for(structure) | {str(each.key) for each in outputs if each.source == "record"}
+    return records | constraints.records_for(structure) | {str(each.key) for each in outputs if each.source == "record"}
 
 
 def value_of(run: Run, output: Output) -> Array:
@@ -95,4 +95,4 @@ def simulate(static: tuple[Structure, tuple[Output, ...]], arrays: Mapping[str, 
     """Each output [..., draw], then the status [draw]."""
     structure, outputs = static
     run = Run(structure, arrays, table, records_for(structure, outputs))
-    return [*(value_of(run, output) for output in outputs), status.status_of(status.excesses(run))]
+    return [*(value_of(run, output) for output in outputs), constraints.first_failure(constraints.excesses(run))]

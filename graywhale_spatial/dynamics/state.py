@@ -27,7 +27,7 @@ class Constants(NamedTuple):
     calendar: Array  # [year]: the model's years
     regulating: tuple[Areas, Owners] | None
     flows: tuple[Owners, Owners] | None  # each flow's donor and receiver
-    inertia: inertia.Inertia | None
+    inertia: inertia.Inheritance | None
     yield_from_age: Array  # replacement yield keeps the total of these ages level
     processes: tuple[dict[str, Any], ...]  # the inputs that are not by year
 

@@ -12,14 +12,11 @@ from typing import Any, get_args
 from pydantic import BaseModel
 
 from graywhale_spatial.runtime.errors import suggest
+from graywhale_spatial.runtime.plugins import is_outside as is_outside
+from graywhale_spatial.runtime.plugins import note_class
 
-_PACKAGE = __name__.partition(".")[0]
 _defined: dict[tuple[str, str], Any] = {}
 _preferred: ContextVar[tuple[Any, ...]] = ContextVar("preferred classes", default=())
-
-
-def is_outside(cls: type) -> bool:
-    return cls.__module__.partition(".")[0] != _PACKAGE
 
 
 def built_in_base(cls: type) -> Any:
@@ -41,6 +38,7 @@ def kind_of(cls: Any) -> str | None:
 
 def register(cls: Any) -> None:
     """A class that is defined again, as in a notebook, replaces its earlier self."""
+    note_class(cls)
     if not (kind := kind_of(cls)):
         return
     if is_outside(cls):

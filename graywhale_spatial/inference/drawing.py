@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from graywhale_spatial.dynamics.status import OUT_OF_RANGE
+from graywhale_spatial.dynamics.constraints import OUT_OF_RANGE
 from graywhale_spatial.inference import sir_health, tempering
 from graywhale_spatial.inference.capacity_proposal import CapacityProposal
 from graywhale_spatial.inference.likelihood import Likelihood

@@ -12,7 +12,7 @@ from jax import Array
 
 from graywhale_spatial.distributions.distribution import Distribution
 from graywhale_spatial.distributions.normal import LogNormal
-from graywhale_spatial.dynamics import outputs, status
+from graywhale_spatial.dynamics import constraints, outputs
 from graywhale_spatial.dynamics.backwards import Effort
 from graywhale_spatial.dynamics.outputs import Output
 from graywhale_spatial.dynamics.run import Run
@@ -21,7 +21,7 @@ from graywhale_spatial.dynamics.view import History
 from graywhale_spatial.model.batches import BatchedEvaluator, in_pieces
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.observations.data import Observations
-from graywhale_spatial.observations.prediction import Block, Prediction, predict
+from graywhale_spatial.observations.prediction import DataBlock, Prediction, predict
 from graywhale_spatial.observations.terms import Terms, terms_of
 from graywhale_spatial.parameters.slots import table_of
 
@@ -34,7 +34,7 @@ class Plan:
     """The static part of a compiled likelihood: the model's structure, its blocks of data, and the outputs wanted."""
 
     structure: Structure
-    blocks: tuple[Block, ...]
+    blocks: tuple[DataBlock, ...]
     outputs: tuple[Output, ...] = ()
 
 
@@ -63,13 +63,13 @@ def compared(
     penalty = 0.5 * _UNTAKEN_WEIGHT**2 * run.history["untaken_squares"].sum(0)
     predicted = distributions(run.view)
     terms = terms_of(predicted, data, penalty if plan.structure.untaken_catch == "smooth" else jnp.zeros_like(penalty))
-    return Compared(run, predicted, terms, status.excesses(run))
+    return Compared(run, predicted, terms, constraints.excesses(run))
 
 
 def traced_log_likelihood(plan: Plan, arrays: Mapping[str, Array], free: Array, data: Mapping[str, Any]) -> Array:
     """Of one draw [row], for a sampler's own compiled code. A failed draw has minus infinity."""
     result = compared(plan, arrays, table_of(arrays, free[:, None]), data)
-    return jnp.where(status.status_of(result.excess)[0] == 0, result.terms.total(integrated=True)[0], -jnp.inf)
+    return jnp.where(constraints.first_failure(result.excess)[0] == 0, result.terms.total(integrated=True)[0], -jnp.inf)
 
 
 def _log_likelihood(
@@ -77,7 +77,10 @@ def _log_likelihood(
 ) -> tuple[Array, ...]:
     result = compared(plan, arrays, table, data, Effort(_SAMPLING_TOLERANCE, hurried))
     unfinished = jnp.isinf(result.run.solution.missed).any(0)
-    codes, totals = status.status_of(result.excess), [result.terms.total(integrated=each) for each in (True, False)]
+    codes, totals = (
+        constraints.first_failure(result.excess),
+        [result.terms.total(integrated=each) for each in (True, False)],
+    )
     possible = (codes == 0) & jnp.isfinite(totals[0])
     return *(jnp.where(possible, total, -jnp.inf) for total in totals), result.terms.level, codes, unfinished
 
@@ -91,7 +94,7 @@ def _log_likelihood_of_piece(evaluator: BatchedEvaluator, draws: np.ndarray) -> 
 
 
 def _check_constraints(structure: Structure, arrays: Mapping[str, Array], table: Array, _: Array) -> list[Array]:
-    return [status.status_of(status.excesses(Run(structure, arrays, table, ()), early_only=True))]
+    return [constraints.first_failure(constraints.excesses(Run(structure, arrays, table, ()), early_only=True))]
 
 
 class Evaluation(NamedTuple):
@@ -118,7 +121,7 @@ def _evaluate(plan: Plan, arrays: Mapping[str, Array], table: Array, data: Mappi
             distribution.location = distribution.location * scale
         predictions.append(Prediction.of(distribution, scale.shape))
     values = [outputs.value_of(result.run, output) for output in plan.outputs]
-    return Evaluation(values, predictions, result.terms, status.status_of(result.excess), result.excess)
+    return Evaluation(values, predictions, result.terms, constraints.first_failure(result.excess), result.excess)
 
 
 class Likelihood:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.dynamics.status import SHORTFALL
+from graywhale_spatial.dynamics.constraints import SHORTFALL
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.runtime.randomness import stream
 

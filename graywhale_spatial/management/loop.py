@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graywhale_spatial.dynamics.status import IMPOSSIBLE_RATE
+from graywhale_spatial.dynamics.constraints import IMPOSSIBLE_RATE
 from graywhale_spatial.management import futures, surveys
 from graywhale_spatial.management.futures import Chance, Future
 from graywhale_spatial.management.managers import Manager
@@ -20,7 +20,7 @@ from graywhale_spatial.runtime.randomness import stream
 _STRIDE = 5
 
 
-class Plan:
+class TrialPlan:
     """All that the replicates share. The engine runs `stride` years a call, so `years` may run past the last one.
 
     `need` [year, fleet] is NaN for a fleet that has none. `fixed` [year, fleet] holds the catches without feedback.
@@ -66,12 +66,12 @@ class Batch(NamedTuple):
     failures: dict[int, str]
 
 
-def run_batch(plan: Plan, replicates: range) -> Batch:
+def run_batch(plan: TrialPlan, replicates: range) -> Batch:
     return _Loop(plan, replicates).run()
 
 
 class _Loop:
-    def __init__(self, plan: Plan, replicates: range) -> None:
+    def __init__(self, plan: TrialPlan, replicates: range) -> None:
         self._plan, self._replicates, operating = plan, replicates, plan.operating
         draws = operating.draws[:, operating.draw_of[replicates.start : replicates.stop]]
         self._stepper = Stepper(operating.model, draws, operating.past, [each.area for each in plan.surveys.values()])

@@ -95,8 +95,10 @@ class Outcome:
             for label, values in zip(array[array.dims[1]].values, array.values.T, strict=True):
                 if not len(known := values[~np.isnan(values)]):
                     continue
-                spread = np.full(3, np.nan) if meaning.startswith("chance") else np.quantile(known, [0.05, 0.5, 0.95])
-                rows.append([name, label, known.mean(), *spread, len(known), failed, meaning])
+                quantiles = (
+                    np.full(3, np.nan) if meaning.startswith("chance") else np.quantile(known, [0.05, 0.5, 0.95])
+                )
+                rows.append([name, label, known.mean(), *quantiles, len(known), failed, meaning])
         return pd.DataFrame(rows, columns=["quantity", "group", *_FIGURES, "replicates", "failed", "meaning"])
 
     def to_dict(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graywhale_spatial.management.loop import Batch, Plan
+from graywhale_spatial.management.loop import Batch, TrialPlan
 
 Labelled = dict[str, tuple[tuple[str, ...], np.ndarray, str]]
 """By name: the axes before the replicate's, the values [..., replicate], and their meaning."""
@@ -24,7 +24,7 @@ _PATHS = {
 }
 
 
-def statistics(plan: Plan, batch: Batch) -> Labelled:
+def statistics(plan: TrialPlan, batch: Batch) -> Labelled:
     """Over the future years. Those of a failed replicate are NaN."""
     future, trial = batch.future, plan.operating.trial
     abundance, group, fleet = future["abundance"], ("group",), ("fleet",)
@@ -72,7 +72,7 @@ def _need_met(taken: np.ndarray, need: np.ndarray) -> np.ndarray:
     return _share(met.sum(0), wanted.sum(0)[:, None])
 
 
-def paths(plan: Plan, batch: Batch, kept: np.ndarray) -> Labelled:
+def paths(plan: TrialPlan, batch: Batch, kept: np.ndarray) -> Labelled:
     """The past and future years of the `kept` replicates. What only the future has is NaN in the past."""
     hypothesis, history = plan.operating.hypothesis, dict(batch.history)
     future = batch.future | {"died_out": np.maximum.accumulate(batch.future["died_out"])}

@@ -67,11 +67,11 @@ def batch_rule(hunt: Hunt) -> BatchRule:
     """The hunt's rule, for one batch of replicates."""
     if callable(hunt.rule):
         return _OneByOne(hunt.rule)
-    return _StrikeLimits() if hunt.rule == "strike_limit" else _Removal(hunt)
+    return _StrikeLimits() if hunt.rule == "strike_limit" else _PotentialRemoval(hunt)
 
 
 @dataclass(frozen=True)
-class _Removal:
+class _PotentialRemoval:
     """PBR from the latest year's estimates, merged; and no more than the need."""
 
     hunt: Hunt

@@ -12,7 +12,7 @@ import xarray as xr
 
 from graywhale_spatial.hypothesis.doubts import doubts
 from graywhale_spatial.management import performance
-from graywhale_spatial.management.loop import Plan, run_batch
+from graywhale_spatial.management.loop import TrialPlan, run_batch
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.performance import Labelled
 from graywhale_spatial.management.stepping import batch_width
@@ -32,7 +32,7 @@ _UNIT = 64  # The strike limit algorithm works on so many replicates at a time. 
 
 
 def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
-    plan = Plan(fit, trial, seed, with_no_catch=with_no_catch)
+    plan = TrialPlan(fit, trial, seed, with_no_catch=with_no_catch)
     count, every = len(plan.operating.draw_of), _thinning(plan)
     batches = _batches(count, batch_width(plan.operating.model))
     _require_memory(plan)
@@ -61,7 +61,7 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
     return Outcome(*heading, replicates, yearly_paths, notes, warnings, fit.warnings)
 
 
-def _checkpointed(fit: Fit, trial: Trial, plan: Plan) -> AbstractContextManager[Checkpoint]:
+def _checkpointed(fit: Fit, trial: Trial, plan: TrialPlan) -> AbstractContextManager[Checkpoint]:
     """There is no telling whether a rule that is a function has changed, so its progress is not kept."""
     if any(callable(hunt.rule) for hunt in trial.fleets.values()):
         return nullcontext(Checkpoint())
@@ -69,7 +69,7 @@ def _checkpointed(fit: Fit, trial: Trial, plan: Plan) -> AbstractContextManager[
     return checkpointed(f"The run of {trial.name} for {fit.name}", digest)
 
 
-def _require_memory(plan: Plan) -> None:
+def _require_memory(plan: TrialPlan) -> None:
     """For every replicate's statistics, and for the years of one batch in parts and joined."""
     operating, trial = plan.operating, plan.operating.trial
     count, years = len(operating.draw_of), operating.past + len(operating.years)
@@ -87,17 +87,17 @@ def _batches(count: int, width: int) -> list[range]:
     return [range(first, stop) for first, stop in pairwise(edges)]
 
 
-def _series(plan: Plan) -> int:
+def _series(plan: TrialPlan) -> int:
     operating = plan.operating
     return _SERIES_A_GROUP * len(operating.groups) + _SERIES_A_FLEET * len(operating.fleets) + len(plan.surveys)
 
 
-def _thinning(plan: Plan) -> int:
+def _thinning(plan: TrialPlan) -> int:
     operating, series = plan.operating, _series(plan)
     return math.ceil(8 * series * (operating.past + len(operating.years)) * len(operating.draw_of) / PATH_BYTES)
 
 
-def _task(job: tuple[Plan, int], replicates: range) -> tuple[Labelled, Labelled, dict[int, str]]:
+def _task(job: tuple[TrialPlan, int], replicates: range) -> tuple[Labelled, Labelled, dict[int, str]]:
     plan, every = job
     batch = run_batch(plan, replicates)
     kept = np.flatnonzero(np.array(replicates) % every == 0)
@@ -117,7 +117,7 @@ class _Gathered:
             self._arrays[name][1][..., self._filled : self._filled + values.shape[-1]] = values
         self._filled += values.shape[-1]
 
-    def dataset(self, plan: Plan, replicates: np.ndarray) -> xr.Dataset:
+    def dataset(self, plan: TrialPlan, replicates: np.ndarray) -> xr.Dataset:
         operating = plan.operating
         labels: dict[str, Any] = {
             "year": np.arange(operating.hypothesis.years.from_, operating.years[-1] + 1),

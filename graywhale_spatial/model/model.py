@@ -12,6 +12,7 @@ import xarray as xr
 import graywhale_spatial as gw
 from graywhale_spatial.dynamics import (
     biology,
+    constraints,
     dispersal,
     exposure,
     forms,
@@ -21,10 +22,10 @@ from graywhale_spatial.dynamics import (
     quantities,
     regulation,
     start,
-    status,
 )
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.structure import structure_of
+from graywhale_spatial.hypothesis.checks.size import require_memory_for
 from graywhale_spatial.hypothesis.loading import Source, load
 from graywhale_spatial.model import editing
 from graywhale_spatial.observations.data import Observations
@@ -59,6 +60,7 @@ class Model:
 
     def __init__(self, hypothesis: Source) -> None:
         self.hypothesis = declared = load(hypothesis).embedded()
+        require_memory_for(declared)
         self.space = ParameterSpace(declared)
         self.slots = Slots(declared, self.space)
         gathered, mixing = processes.gather(declared, declared.year_range), exposure.matrix_of(declared)
@@ -69,14 +71,14 @@ class Model:
         exposure.declare(builder, mixing)
         processes.declare(builder, gathered, self.space)
         dispersal.declare(builder, gathered)
-        for part in (biology, start, regulation, inertia, quantities, status):
+        for part in (biology, start, regulation, inertia, quantities, constraints):
             part.declare(declared, builder)
         self.observations = Observations(builder)
         for name, array in self.slots.arrays().items():
             builder.numbers(name, ("slot",), array)
         self.dataset = builder.dataset()
         self.outputs = outputs.catalogue(declared, self.structure)
-        self.checks = status.checks(self.structure, list(declared.derived))
+        self.checks = constraints.checks(self.structure, list(declared.derived))
 
     @cached_property
     def arrays(self) -> dict[str, np.ndarray]:

@@ -20,7 +20,7 @@ from graywhale_spatial.hypothesis import kinds
 from graywhale_spatial.hypothesis.component import Input
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.observation import Observation, Record
-from graywhale_spatial.observations.prediction import Block, Prediction
+from graywhale_spatial.observations.prediction import DataBlock, Prediction
 
 _NUMBERS = {"first_year": int, "year": int, "observed": float, "sd": float}
 
@@ -73,7 +73,7 @@ class Observations:
         self.weights = np.array([hypothesis.number(each.data_set.weight) for each in declared])
         self.frame = _frame(declared)
         self.data_sets: list[DataSet] = []
-        self.blocks: tuple[Block, ...] = ()
+        self.blocks: tuple[DataBlock, ...] = ()
         for index, (_, alike) in enumerate(groupby(declared, lambda each: each.likeness)):
             members, first = list(alike), self.data_sets[-1].rows.stop if self.data_sets else 0
             self.blocks += (_declare(builder, f"observations.{index}.", members),)
@@ -116,10 +116,11 @@ class Observations:
             blocks.append(
                 (observed[rows, None], used[rows, None], None if matrix is None else Covariance.of(matrix, used[rows]))
             )
+        relative = np.array([each.relative and used[each.rows].any() for each in self.data_sets], float)
         return {
             "blocks": blocks,
             "member": self.by_row(np.arange(len(self.names), dtype=np.int32)),
-            "relative": np.array([each.relative and used[each.rows].any() for each in self.data_sets], float)[:, None],
+            "relative": relative[:, None] if any(each.relative for each in self.data_sets) else None,
             "weight": self.weights[:, None],
         }
 
@@ -164,7 +165,7 @@ def _columns(hypothesis: Hypothesis, data_set: Observation, records: list[Record
     }
 
 
-def _declare(builder: Builder, prefix: str, members: list[_Declared]) -> Block:
+def _declare(builder: Builder, prefix: str, members: list[_Declared]) -> DataBlock:
     first, cls = members[0], type(members[0].data_set)
     sizes = [len(each.records) for each in members]
     forms.declare(
@@ -178,7 +179,7 @@ def _declare(builder: Builder, prefix: str, members: list[_Declared]) -> Block:
     }
     forms.declare(builder, f"{prefix}rows.", columns)
     needs_scale = kinds.is_outside(cls) and any(each.data_set._is_relative for each in members)
-    return Block(Form(cls, prefix, first.settings), Form(cls, f"{prefix}rows.", first.columns), needs_scale)
+    return DataBlock(Form(cls, prefix, first.settings), Form(cls, f"{prefix}rows.", first.columns), needs_scale)
 
 
 def _frame(declared: list[_Declared]) -> pd.DataFrame:

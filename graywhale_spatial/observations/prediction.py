@@ -36,7 +36,7 @@ class Rows:
         raise AttributeError(f"rows has no column '{name}' (nor ever the observed one); {suggest(name, vars(self))}")
 
 
-class Block(NamedTuple):
+class DataBlock(NamedTuple):
     """Data sets that are predicted in one call: a single one, or neighbours of a vectorised class."""
 
     data_set: Form
@@ -66,7 +66,7 @@ class Prediction:
         return made
 
 
-def predict(block: Block, inputs: Inputs, population: History, covariance: Covariance | None) -> Distribution:
+def predict(block: DataBlock, inputs: Inputs, population: History, covariance: Covariance | None) -> Distribution:
     cls, columns = block.data_set.cls, block.columns.arrays(inputs)
     columns = {name: each[:, None] if name in ("first_year", "year") else each for name, each in columns.items()}
     with forms.blaming("predict", cls):

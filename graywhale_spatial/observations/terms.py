@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.distributions.distribution import Distribution
+from graywhale_spatial.distributions.distribution import Contributions, Distribution
 from graywhale_spatial.dynamics import forms
 from graywhale_spatial.numerics.arrays import TINY, collect, ratio
 
@@ -34,15 +34,20 @@ class Terms(NamedTuple):
 
 def terms_of(distributions: Sequence[Distribution], data: Mapping[str, Any], penalty: Array) -> Terms:
     """For each block's distribution. `data` is `Observations.arrays`."""
-    parts = [jnp.zeros((0, 3, len(penalty)))]
+    parts = [Contributions(*[jnp.zeros((0, len(penalty)))] * 3)]
     for distribution, (observed, used, _) in zip(distributions, data["blocks"], strict=True):
         with forms.blaming("log_density", type(distribution)):
             contributions = distribution._contributions(observed, used)
-        parts.append(jnp.stack([jnp.broadcast_to(each, (len(used), len(penalty))) for each in contributions], 1))
+        parts.append(Contributions(*(jnp.broadcast_to(each, (len(used), len(penalty))) for each in contributions)))
     weight, relative = data["weight"], data["relative"]
-    total, gradient, information = jnp.moveaxis(collect(jnp.concatenate(parts), data["member"], len(weight)), 1, 0)
-    log_scale = relative * ratio(gradient, information)
-    integral = relative * (weight > 0) * 0.5 * jnp.log(2 * np.pi / jnp.maximum(weight * information, TINY))
-    absolute = weight * (1 - relative)
+    total, gradient, information = (
+        collect(jnp.concatenate(column), data["member"], len(weight)) for column in zip(*parts, strict=True)
+    )
+    log_scale = integral = jnp.zeros_like(total)
+    if relative is not None:
+        log_scale = relative * ratio(gradient, information)
+        integral = relative * (weight > 0) * 0.5 * jnp.log(2 * np.pi / jnp.maximum(weight * information, TINY))
+        total = total + 0.5 * gradient * log_scale
+    absolute = weight if relative is None else weight * (1 - relative)
     level = ratio((absolute * gradient).sum(0), jnp.sqrt((absolute * information).sum(0) + TINY))
-    return Terms(weight * (total + 0.5 * gradient * log_scale), integral, log_scale, level, penalty)
+    return Terms(weight * total, integral, log_scale, level, penalty)

@@ -13,7 +13,7 @@ NOTES = (
     "enp-environment is conditioned by NUTS, and each analysis is the shipped trial of that name, run on 1,601 of its "
     "draws. The strike limit algorithm is our own implementation, not the IWC's program.",
     "The priors, the ice index and the ice forecast stand in for those of the paper, which does not print them. Its "
-    "strandings cannot be shipped and are left out. H1 to H3 depend on the forecast, so their tolerance is twice as "
+    "counts of dead whales cannot be shipped and are left out. H1 to H3 depend on the forecast, so their tolerance is twice as "
     "wide. Their noise is in units of the deviation, as the paper's equation 4 implies and its equation 6 does not.",
     "The medians of D1 and D10 have tolerances, and so has N9. Those of D1 and D10 were chosen with an earlier, "
     "independent implementation that simply took the need, so they guard against regressions more than they validate.",

@@ -127,11 +127,11 @@ def _once_each(runs: Sequence[Digest], field: str) -> Iterator[str]:
 
 def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:
     page.section("Results")
-    spread = " Medians, with the 5% and 95% points." if any(run.count > 1 for run in runs) else ""
+    points = " Medians, with the 5% and 95% points." if any(run.count > 1 for run in runs) else ""
     meanings = {row.quantity: row.meaning for run in runs for row in run.summary.itertuples()}
     codes = "".join(f" {code} is {meanings[code]}." for code in ("D1", "D8", "D10") if code in meanings)
     headings = _BY_GROUP | ({} if closed_loop else {"final_abundance": "final abundance"})
-    page.table(tables.statistics_table(runs, "group", headings), f"Each group's future.{codes}{spread}")
+    page.table(tables.statistics_table(runs, "group", headings), f"Each group's future.{codes}{points}")
     risks = {name: name.replace("_", " ") for name in meanings if "_below_" in name} | {"died_out": "dies out"}
     page.table(
         tables.statistics_table(runs, "group", risks),
@@ -140,7 +140,7 @@ def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:
     )
     if any(run.trial.fleets for run in runs):
         code = " N9 is the mean of catch over need." if "N9" in meanings else ""
-        caption = f"Each fleet's catch. It falls short in a replicate that has too few animals for it.{code}{spread}"
+        caption = f"Each fleet's catch. It falls short in a replicate that has too few animals for it.{code}{points}"
         page.table(tables.statistics_table(runs, "fleet", _BY_FLEET), caption)
 
 

@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from graywhale_spatial.hypothesis.checks.size import require_memory_for
-from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.loading import Source, load
+from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
@@ -84,21 +82,13 @@ def fit(
     options = {"starts": starts, "effective_samples": effective_samples, "draws": draws, "proposal": proposal}
     options |= {"chains": chains, "warmup": warmup}
     given = {name: value for name, value in options.items() if value is not None}
-    likelihood = _likelihood(hypothesis)
+    likelihood = Likelihood(build(hypothesis))
     declared = likelihood.model.hypothesis
     if (method := method or declared.method) == "ml":
         return fit_likelihood(likelihood, method=method, seed=seed, **given)
     digest = partial(identity, declared, method=method, seed=seed, **given)
     with checkpointed(f"The fit of {declared.name}", digest) as checkpoint, sampling_with(checkpoint):
         return fit_likelihood(likelihood, method=method, seed=seed, **given)
-
-
-def _likelihood(source: Source | Model) -> Likelihood:
-    if isinstance(source, Model):
-        require_memory_for(source.hypothesis)
-        return Likelihood(source)
-    require_memory_for(hypothesis := source if isinstance(source, Hypothesis) else load(source))
-    return Likelihood(build(hypothesis))
 
 
 def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: int = 1, **options: Any) -> Fit:
@@ -117,7 +107,7 @@ def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: i
 
 def prepare(hypothesis: Source, *, method: str | None = None, **options: Any) -> None:
     """Compile the main programs that `fit` would need for the same arguments, unless it would refuse the method."""
-    likelihood = _likelihood(hypothesis)
+    likelihood = Likelihood(build(hypothesis))
     method, start = method or likelihood.model.hypothesis.method, likelihood.space.start
     _function_of(method, likelihood, [name for name, value in options.items() if value is not None])
     if method == "ml" and not likelihood.has_jumps:

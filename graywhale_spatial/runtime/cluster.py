@@ -10,6 +10,7 @@ from typing import Any
 from graywhale_spatial.runtime.errors import FitError, InputError
 from graywhale_spatial.runtime.fingerprint import code_fingerprint
 from graywhale_spatial.runtime.parallel import Threads, in_order, run_task, using
+from graywhale_spatial.runtime.plugins import packed
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600
@@ -73,7 +74,6 @@ class _Cluster:
         return max(sum(self._client.nthreads().values()), _EXPECTED_WORKERS)
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
-        from cloudpickle import dumps
         from distributed import KilledWorker
 
         client = self._client
@@ -84,9 +84,9 @@ class _Cluster:
         try:
             self._require_package()
             wanted = code_fingerprint()
-            job = client.submit(_unpack, dumps((function, shared)), wanted, pure=False)
+            job = client.submit(_unpack, packed((function, shared)), wanted, pure=False)
             yield from in_order(
-                lambda item: client.submit(_run, job, dumps(item), wanted, pure=False), items, 3 * self.count
+                lambda item: client.submit(_run, job, packed(item), wanted, pure=False), items, 3 * self.count
             )
         except KilledWorker as error:
             raise FitError("one task killed several of the cluster's workers in turn; give them more memory") from error
@@ -119,11 +119,11 @@ def _require_same_code(wanted: dict[str, str]) -> None:
         raise InputError(f"a worker on {platform.node()} has {'; '.join(apart)}, so its numbers may differ; {_INSTALL}")
 
 
-def _unpack(packed: bytes, wanted: dict[str, str]) -> Any:
+def _unpack(work: bytes, wanted: dict[str, str]) -> Any:
     from cloudpickle import loads
 
     _require_same_code(wanted)
-    return loads(packed)
+    return loads(work)
 
 
 def _run(job: tuple[Callable[[Any, Any], Any], Any], item: bytes, wanted: dict[str, str]) -> Any:

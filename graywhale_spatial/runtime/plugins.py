@@ -1,24 +1,57 @@
-"""Loading a user's code. Only the command does it, and only what she names or has installed."""
+"""A user's own code. Only the command loads it, and only what she names or has installed."""
 
 import importlib.util
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Iterable
 from functools import partial
 from importlib import import_module
-from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 from graywhale_spatial.runtime.errors import InputError
 
 ENTRY_POINTS = "graywhale_spatial.plugins"
+_PACKAGE = __name__.partition(".")[0]
+_own_modules: set[str] = set()
+_packing = threading.Lock()
 
 
-def load_all(named: Iterable[str]) -> None:
-    """Those of the installed packages that offer an entry point, and then the named files or modules."""
+def is_outside(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] != _PACKAGE
+
+
+def note_class(cls: type) -> None:
+    """Remember the module that defines a user's subclass."""
+    if is_outside(cls):
+        _own_modules.add(cls.__module__)
+
+
+def packed(work: Any) -> bytes:
+    """For a cluster. The user's modules travel with it, so that workers need no copy, and cannot run another."""
+    import cloudpickle
+
+    with _packing:
+        names = _own_modules - {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        modules = [sys.modules[name] for name in names if getattr(sys.modules.get(name), "__name__", "") == name]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(work)
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def load_installed() -> None:
+    from importlib.metadata import entry_points
+
     for each in entry_points(group=ENTRY_POINTS):
         _attempt(each.load, f"the installed plugin '{each.name}' ({each.value})", "mend it, or uninstall its package")
+
+
+def load_named(named: Iterable[str]) -> None:
     for reference in named:
         _attempt(partial(_load, reference), f"--plugin {reference}", "mend that file")
 

@@ -6,7 +6,7 @@ import pytest
 
 import graywhale_spatial as gw
 from graywhale_spatial.management.defaults import default_trials
-from graywhale_spatial.management.loop import Plan, run_batch
+from graywhale_spatial.management.loop import TrialPlan, run_batch
 from graywhale_spatial.runtime import parallel, shipped
 
 TRIAL = {
@@ -137,7 +137,7 @@ def test_all_rules_meet_the_same_futures_on_any_number_of_workers(toy):
 
 def test_a_replicate_is_the_same_alone_and_on_another_machine(toy):
     trial = changed(TRIAL, replicates=300)
-    sent = pickle.loads(pytest.importorskip("cloudpickle").dumps(Plan(toy, trial, 1, with_no_catch=True)))
+    sent = pickle.loads(pytest.importorskip("cloudpickle").dumps(TrialPlan(toy, trial, 1, with_no_catch=True)))
     lone = run_batch(sent, range(290, 291)).future["abundance"][..., 0]
     np.testing.assert_allclose(lone, future(gw.evaluate(toy, trial), "abundance", replicate=290), rtol=1e-12)
 

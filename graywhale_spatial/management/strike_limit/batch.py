@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from graywhale_spatial.management.strike_limit.history import Floats, History, checked_history, checked_need
+from graywhale_spatial.management.strike_limit.history import CatchHistory, Floats, checked_history, checked_need
 from graywhale_spatial.management.strike_limit.kalman_filters import Filters
 from graywhale_spatial.management.strike_limit.kalman_limit import kalman_limit
 from graywhale_spatial.management.strike_limit.production_limit import ProductionFit, fit_production, production_limit
@@ -26,7 +26,7 @@ class Block(NamedTuple):
     fit: ProductionFit
 
 
-def set_block(history: History, need: Floats, filters: list[Filters]) -> Block:
+def set_block(history: CatchHistory, need: Floats, filters: list[Filters]) -> Block:
     """L = (J + D)/2, or Q if that reaches 0.95Q. `filters`, one for each chunk of replicates, are advanced."""
     fit = fit_production(history, need)
     production = production_limit(fit, history)
@@ -57,7 +57,7 @@ class StrikeLimitBatch:
         if not isinstance(replicates, int | np.integer) or not 1 <= replicates <= limits.REPLICATES:
             raise InputError(f"replicates is {replicates!r}: give a whole number from 1 to {limits.REPLICATES:,}")
         self._replicates = int(replicates)
-        self._filtered: History | None = None  # what the filters have seen; one replicate while all are alike
+        self._filtered: CatchHistory | None = None  # what the filters have seen; one replicate while all are alike
         self._filters: list[Filters] = []
 
     def limits(
@@ -86,7 +86,7 @@ class StrikeLimitBatch:
         self._filtered, self._filters = history, filters
         return np.broadcast_to(block.limit, self._replicates).copy()
 
-    def _filters_for(self, history: History) -> list[Filters]:
+    def _filters_for(self, history: CatchHistory) -> list[Filters]:
         """Filters that have seen an earlier part of this history and nothing else."""
         filtered, filters = self._filtered, self._filters
         if filtered is None or filtered.replicates > history.replicates or not history.continues(filtered):

@@ -21,7 +21,7 @@ LARGEST_VALUE = 1e9
 
 
 @dataclass(frozen=True)
-class History:
+class CatchHistory:
     """Checked data, up to the year before a block, for a batch of replicates."""
 
     catches: Floats  # [year from 1930, replicate]
@@ -42,9 +42,9 @@ class History:
         """Words for a message that say which replicate is meant, if there is a choice."""
         return _place(replicate, self.replicates)
 
-    def select(self, replicates: slice | NDArray[np.intp]) -> "History":
+    def select(self, replicates: slice | NDArray[np.intp]) -> "CatchHistory":
         """The history of some of the replicates."""
-        return History(
+        return CatchHistory(
             self.catches[:, replicates], self.survey_years, self.log_estimates[:, replicates], self.cvs[:, replicates]
         )
 
@@ -52,21 +52,21 @@ class History:
         """Whether every replicate has the same history."""
         return self.shared_past().year == self.year
 
-    def shared_past(self) -> "History":
+    def shared_past(self) -> "CatchHistory":
         """The years, as one replicate, before the first catch or survey in which replicates differ."""
         catches, estimates, cvs = (
             (each != each[:, :1]).any(axis=1) for each in (self.catches, self.log_estimates, self.cvs)
         )
         year = np.r_[FIRST_YEAR + np.flatnonzero(catches), self.survey_years[estimates | cvs], self.year].min()
         surveys = self.survey_years < year
-        return History(
+        return CatchHistory(
             self.catches[: year - FIRST_YEAR, :1],
             self.survey_years[surveys],
             self.log_estimates[surveys, :1],
             self.cvs[surveys, :1],
         )
 
-    def continues(self, earlier: "History") -> bool:
+    def continues(self, earlier: "CatchHistory") -> bool:
         """Whether this is `earlier` with nothing changed, and perhaps more years added."""
         surveys = self.survey_years < earlier.year
         return (
@@ -101,11 +101,11 @@ def checked_need(need: ArrayLike, replicates: int) -> Floats:
 
 def checked_history(
     catches: ArrayLike, survey_years: ArrayLike, estimates: ArrayLike, cvs: ArrayLike, year: int, replicates: int
-) -> History:
+) -> CatchHistory:
     """Check and copy the arrays, putting the surveys in order and merging those of one year."""
     catch_years = np.arange(FIRST_YEAR, checked_year(year))
     years = _checked_survey_years(survey_years, year)
-    return History(
+    return CatchHistory(
         _checked_series("catches", catches, catch_years, replicates, 0.0),
         *_merge_surveys(
             years,

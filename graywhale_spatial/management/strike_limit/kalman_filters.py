@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graywhale_spatial.management.strike_limit.history import EXPONENT, FIRST_YEAR, Floats, History
+from graywhale_spatial.management.strike_limit.history import EXPONENT, FIRST_YEAR, CatchHistory, Floats
 
 YIELD_RATE = np.repeat(np.arange(1, 7) / 100, 174)  # ρ
 YIELD_SCALE = np.tile(100.0 + 12 * np.arange(174), 6)  # m
@@ -64,7 +64,7 @@ class Filters:
         weights /= weights.sum(axis=1, keepdims=True)
         return weights
 
-    def advance(self, history: History) -> None:
+    def advance(self, history: CatchHistory) -> None:
         """Filter on to the year before the block."""
         surveys = {int(year): survey for survey, year in enumerate(history.survey_years)}
         while self.year < history.year - 1:

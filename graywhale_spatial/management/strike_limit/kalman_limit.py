@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, Floats, History
+from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, CatchHistory, Floats
 from graywhale_spatial.management.strike_limit.kalman_filters import (
     CAPACITY,
     SURVIVAL,
@@ -25,7 +25,7 @@ _RUN = 36  # divides the number of filters
 _RAMP_SLOPE = 0.7 / np.maximum(0.3 * CAPACITY - PROTECTION_LEVEL, 1e-30)  # a step where 0.3K ≤ 2000
 
 
-def kalman_limit(filters: Filters, history: History, need: Floats) -> Floats:
+def kalman_limit(filters: Filters, history: CatchHistory, need: Floats) -> Floats:
     """D [replicate]: Q if U > Q, or else U held within 20% of the last five years' catch."""
     weights, last_catch = filters.weights(), history.catches[-1]
     total = np.full(len(need), np.inf)

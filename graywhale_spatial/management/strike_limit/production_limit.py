@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, Floats, History
+from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, CatchHistory, Floats
 from graywhale_spatial.management.strike_limit.production_model import (
     LARGEST_CAPACITY,
     PRIOR_RATE,
@@ -39,13 +39,13 @@ class ProductionFit(NamedTuple):
     converged: Floats  # 1 or 0
 
 
-def production_limit(fit: ProductionFit, history: History) -> Floats:
+def production_limit(fit: ProductionFit, history: CatchHistory) -> Floats:
     """J [replicate]: 5c*, held between 0.85 and 1001 times five times the catch of year T−5."""
     previous = BLOCK_YEARS * history.catches[-BLOCK_YEARS]
     return np.clip(fit.total, LEAST_MULTIPLE * previous, GREATEST_MULTIPLE * previous)
 
 
-def fit_production(history: History, need: Floats) -> ProductionFit:
+def fit_production(history: CatchHistory, need: Floats) -> ProductionFit:
     """Descend from every dip along K at r = 0.03, then at each other r whose penalty alone does not rule it out.
 
     Where some r is too low for any K, the pairs that remain narrow to a corner, and dips can lie close together in r.
@@ -70,7 +70,7 @@ def fit_production(history: History, need: Floats) -> ProductionFit:
     return fit
 
 
-def _improve(best: Floats, history: History, need: Floats, rates: Floats) -> NDArray[np.intp]:
+def _improve(best: Floats, history: CatchHistory, need: Floats, rates: Floats) -> NDArray[np.intp]:
     """Update `best` [field, replicate] from those of `rates` [start, replicate] that could beat it.
 
     Returns the replicates in which one of them loses the stock whatever K is.

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, EXPONENT, FIRST_YEAR, Floats, History
+from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, EXPONENT, FIRST_YEAR, CatchHistory, Floats
 from graywhale_spatial.runtime.compilation import compiled
 from graywhale_spatial.runtime.routines import as_one
 
@@ -38,7 +38,7 @@ class Data(NamedTuple):
     surveys: Any  # how many of the rows are real
 
     @classmethod
-    def of(cls, history: History) -> "Data":
+    def of(cls, history: CatchHistory) -> "Data":
         discount = np.exp(-YEARLY_DISCOUNT * (history.year - history.survey_years))
         return cls(
             _padded(history.catches, 256),
@@ -56,7 +56,7 @@ def _padded(array: np.ndarray, multiple: int) -> np.ndarray:
     return padded
 
 
-def in_lanes(search: Callable[..., Any], history: History, *arguments: Floats) -> list[Floats]:
+def in_lanes(search: Callable[..., Any], history: CatchHistory, *arguments: Floats) -> list[Floats]:
     """`search(data, *arguments)`, compiled, on `LANES` replicates at a time. Repeats fill the last call."""
     parts = []
     for first in range(0, history.replicates, LANES):

@@ -11,7 +11,7 @@ from graywhale_spatial.management.strike_limit.batch import Block, set_block
 from graywhale_spatial.management.strike_limit.history import (
     BLOCK_YEARS,
     FIRST_YEAR,
-    History,
+    CatchHistory,
     checked_history,
     checked_need,
     checked_year,
@@ -175,7 +175,7 @@ def _notes(table: Table, what: str, used: range) -> list[str]:
     return [f"{table.name}: {note}" for note in notes]
 
 
-def _cautions(block: Block, history: History) -> list[str]:
+def _cautions(block: Block, history: CatchHistory) -> list[str]:
     fit, component = block.fit, "the Johnston-Butterworth component"
     on_bound = fit.carrying_capacity > LARGEST_CAPACITY - 0.1
     cautions = {

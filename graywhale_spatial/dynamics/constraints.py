@@ -79,7 +79,8 @@ def excesses(run: Run, early_only: bool = False) -> Array:
     return jnp.stack([check.excess(run).reshape(-1, draws).max(0, initial=-1.0) for check in chosen])
 
 
-def status_of(excess: Array) -> Array:
+def first_failure(excess: Array) -> Array:
+    """The status [draw]."""
     failed = ~(excess <= _ROUNDING)
     return jnp.where(failed.any(0), failed.argmax(0) + 1, 0).astype(jnp.int32)
 
