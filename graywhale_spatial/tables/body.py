@@ -123,6 +123,7 @@ def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected)
                     own_header, columns = line, _year_columns(line, expected) or columns
                 else:
                     grid.note("skipped, the header again", line)
+                    heading = line
                 continue
             if _is_total(line, columns) or (line is lines[-1] and _is_sum(line, rows, columns)):
                 grid.note(f"skipped, a summary row: {excerpt(line)}", line)

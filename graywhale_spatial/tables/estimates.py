@@ -5,13 +5,14 @@ from collections import Counter
 from graywhale_spatial.runtime.words import ranges
 from graywhale_spatial.tables.cells import Span
 from graywhale_spatial.tables.cv_table import CvTable
-from graywhale_spatial.tables.grid import Line, advice, as_text, listed
-from graywhale_spatial.tables.quantity import quantity_column
+from graywhale_spatial.tables.grid import Line, advice, as_text, listed, quoted
+from graywhale_spatial.tables.qualifiers import qualifiers
+from graywhale_spatial.tables.quantity import quantity_column, unused_quantities
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.scales import Scale, stated_power
 from graywhale_spatial.tables.splits import Point, check_one_series
 from graywhale_spatial.tables.table import Row
-from graywhale_spatial.tables.uncertainty import Uncertainty
+from graywhale_spatial.tables.uncertainty import ROLES, Uncertainty
 from graywhale_spatial.tables.vocabulary import words
 from graywhale_spatial.tables.years import dated_spans, kept_years, per_year
 
@@ -75,7 +76,42 @@ class _Estimates:
         self.scale = Scale(records, [column], index=self.is_survey)
         self.second = None if records.settings.cv_table is None else CvTable(records, column)
         self.uncertainty = self.second.uncertainty if self.second else Uncertainty(records)
-        if not self.uncertainty.forms and records.settings.cv is None:
+        if not self.uncertainty.forms:
+            self._check_no_uncertainty()
+        elif "estimate" in records.given and not self.second and not records.settled & set(ROLES):
+            self._check_pairing()
+
+    def _check_pairing(self) -> None:
+        """Among several series side by side, the usual header for an error may belong to another than the named one."""
+        records, used = self.records, self.uncertainty.first_column
+        if used - 1 not in unused_quantities(records):
+            return
+        role, owner = next(iter(self.uncertainty.forms)), records.name(used - 1)
+        problem = f"{quoted(records.name(used))} may belong to {quoted(owner)}, and not to {quoted(records.name(self.column))}"
+        errors = [each for each in records.free_numbers() if qualifiers(records.headers[each]).spread]
+        nearest = min([used, *errors], key=records.distance)
+        if nearest != used:
+            own = "cv" if qualifiers(records.headers[nearest]).spread == "cv" else "se"
+            raise records.error(
+                f"{problem}; {advice('columns', {own: records.name(nearest)}, {role: records.name(used)})}"
+            )
+        if used < self.column:
+            records.doubt(f"{problem}; if it is right, {advice('columns', {role: records.name(used)})}")
+
+    def _check_no_uncertainty(self) -> None:
+        """One CV for all must not hide those that stand under an unknown header."""
+        records = self.records
+        spreads = {
+            records.name(each): qualifiers(records.headers[each]).spread
+            for each in sorted(records.free_numbers(), key=records.distance)
+        }
+        choices = [{"cv" if spread == "cv" else "se": name} for name, spread in spreads.items() if spread]
+        if choices and not records.settled & set(ROLES):
+            problem = f"no uncertainty was read, but a column seems to hold some; {advice('columns', *choices[:3])}"
+            if records.settings.cv is None:
+                raise records.error(problem)
+            records.doubt(f'{problem}, or to {{"cv": ""}} if none does')
+        if records.settings.cv is None:
             raise records.error(
                 f"no uncertainty among {listed(filter(None, records.headers))}; name a column with `columns` as cv, "
                 "cv_percent, se, se_log, interval, or lower and upper; or give one CV for all the rows with `cv`, "

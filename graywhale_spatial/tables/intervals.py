@@ -10,6 +10,7 @@ from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.topics import mentions
 
 Z_95 = 1.96
+BARE_NUMBER = re.compile(r"(?<!\d)(?<!\d\.)[1-9]\d?(\.\d)?(?!\d)")
 DASH = re.compile(r" ?(?:-+|to|;|, ) ?")
 LEVEL_IN_WORDS = re.compile(
     r"(?<![\d.])(\d\d(?:\.\d)?) ?% ?(?:ci|cl|cri|hpd|conf|cred|prob|inter|limit|post)", re.IGNORECASE
@@ -36,6 +37,9 @@ class Interval:
     def _stated_level(self, headers: list[str]) -> float | None:
         """The level in percent: 90 from '90% CI', and also from '5%' and '95%'."""
         lower, upper = (qualifiers(header).figure for header in (headers[0], headers[-1]))
+        bare = [float(found[0]) for header in headers if (found := BARE_NUMBER.search(header))]
+        if len(bare) == 2 and (sum(bare) == 100 or bare[0] == bare[1] >= 50):  # lower_5 and upper_95, but not LCL2
+            lower, upper = bare
         if lower is not None and upper is not None and lower != upper:
             if lower < upper and abs(lower + upper - 100) < 1e-9:
                 return round(upper - lower, 9)

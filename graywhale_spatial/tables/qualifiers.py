@@ -26,6 +26,7 @@ ENDS_SCALE = re.compile(
 )
 OTHER_SCALE = re.compile(
     r"10 ?(\^|\*\*) ?[-(]|\de-\d|[(\[] ?k ?[)\]]|((?<![a-z])x|[×*÷]) ?\d|/ ?10+\b|\b(mil|dozens?|scaled)\b|[千万百]"
+    r"|[(\[](100|10[2-6])[)\]]|(?:(?<=\bn )|(?<=catch )|(?<=abundance )|(?<=estimate ))k$"
 )
 LEVEL = re.compile(
     r"(?<![\d.])(?P<percent>\d{1,2}(?:[.,]\d+)?) ?(?:%|(?:st|nd|rd|th)\b|per ?cent(?:ile)?\b|pct\b)"
@@ -33,7 +34,7 @@ LEVEL = re.compile(
     r"|(?<!\d)(?P<bare>50|6[78]|75|8[059]|9[0-9]|9?[27]\.5)(?!\d)"
 )
 LOG = re.compile(
-    r"\b(?:log|ln)(?P<base> ?(?:10|2|e)\b)?(?:[- ]?(?:scale|space)|arithm(?:ic)?|ged|(?=se|sd|n\b|var)|\b)"
+    r"\b(?:log|ln)(?P<base> ?(?:10|2|e)\b)?(?:[- ]?(?:scale|space)|arithm(?:ic)?|ged|(?=se|sd|n\b|nhat|var|abund|est|pop|catch|index|cpue)|\b)"
 )
 
 _STEM = "(?:catch(?:es)?|total|takes?|kills?|n|nhat|est|estimate|abund|abundance|pop|ci|cl)"

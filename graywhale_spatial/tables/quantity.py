@@ -8,7 +8,7 @@ from graywhale_spatial.tables.grid import advice, as_text, quoted
 from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.topics import ESTIMATE, MEASURE, is_statistic, mentions, only_mentions
-from graywhale_spatial.tables.vocabulary import OBSERVED, is_weak_name, matches
+from graywhale_spatial.tables.vocabulary import is_weak_name, matches
 
 LARGEST_LABEL = 30
 LARGER = 1.5  # an estimate is at least this many times the sample that it rests on
@@ -21,24 +21,25 @@ def quantity_column(records: Records, role: str) -> int | None:
             if _numbers_rows(records, each) and unused_quantities(records):
                 records.used.add(each)
                 records.note(f"{_shown(records, each)} was taken for the numbers of the rows")
-    column = records.choice(role, vague=True)
+    labels = [
+        each for each in records.free() if matches("index|no", records.headers[each]) and _is_label(records, each)
+    ]
+    column = records.choice(role, vague=True, aside=labels)
+    if column is None and labels:
+        column = records.choice(role, vague=True)
     if column is None:
         return None
     others = [each for each in unused_quantities(records) if each != column]
     if others and _is_label(records, column):
         others = [each for each in others if not _is_label(records, each)] or others
-        observed = [each for each in others if matches(OBSERVED, records.headers[each])]
         if role in records.given:
             records.doubt(f"{_shown(records, column)} looks like a label, but was read as the {role}")
-        elif role == "estimate" and len(observed) == 1 and is_weak_name(records.headers[column]):
-            records.note(f"{_shown(records, column)} was taken for a label")
-            column = observed[0]
         else:
             largest = max(others, key=lambda each: median(_sizes(records, each).values() or [0]))
             raise _two_readings(records, role, column, largest, "a label")
     if role in ("estimate", "count") and role not in records.given:
         _check_sample_size(records, role, column, [each for each in others if each != column])
-    records.use(column, role)
+    records.main = records.use(column, role)
     records.check_rivals(column, role)
     return column
 

@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections.abc import Collection
 from functools import cached_property
 from itertools import pairwise
 
@@ -19,10 +20,10 @@ from graywhale_spatial.tables.cells import (
 )
 from graywhale_spatial.tables.grid import Cell, Grid, Line, advice, as_text, listed, quoted
 from graywhale_spatial.tables.header import Expected, by_position, find_header, same_name
-from graywhale_spatial.tables.paired import unpaired
+from graywhale_spatial.tables.paired import SPREAD_ROLES, unpaired
 from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.settings import TableSettings, Value
-from graywhale_spatial.tables.topics import MEASURE, POPULATION, REMARKS, is_statistic, mentions
+from graywhale_spatial.tables.topics import MEASURE, POPULATION, REMARKS, is_statistic, mentions, stem
 from graywhale_spatial.tables.vocabulary import (
     CANONICAL,
     OBSERVED,
@@ -63,6 +64,7 @@ class Records:
             raise self.error("`columns` gives one column two roles, or names it twice; give each its own")
         self.settled = set(expected.columns)
         self.used: set[int] = set()
+        self.main: int | None = None  # the column of the table's main quantity, once that is chosen
         self.filtered: set[int] = set()
         self.wanted_areas: list[str] | None = None  # what `where` asks for, if the areas of catches are in the headers
         self.lines = self.all_lines
@@ -171,14 +173,16 @@ class Records:
             return found
         return [column for column in self.free() if self.expected.qualified(self.headers[column]) == role]
 
-    def choice(self, role: str, *, vague: bool = False, scaled: bool = False) -> int | None:
-        """The one column for a role, if there is any. A clearer header wins over a less clear one."""
+    def choice(
+        self, role: str, *, vague: bool = False, scaled: bool = False, aside: Collection[int] = ()
+    ) -> int | None:
+        """The one column for a role, if there is any. A clearer header wins; a vague one in `aside` is passed over."""
         found = self.candidates(role)
         if not found and (vague or scaled) and not self.expected.declared and role not in self.settled:
             loose = self.loose_candidates(role)
             found = [column for column in loose if qualifiers(self.headers[column]).power != 0]
             if vague:
-                names = {column: self.headers[column] for column in self.free()}
+                names = {column: self.headers[column] for column in self.free() if column not in aside}
                 bare = {column: qualifiers(name).rest for column, name in names.items() if qualifiers(name).power != 0}
                 found = (
                     found
@@ -222,15 +226,19 @@ class Records:
             self.note(f"column {quoted(self.name(column))} read as {role}")
         return column
 
+    def distance(self, column: int) -> tuple[float, ...]:
+        """How far a column of errors is from the main quantity: first by name, then by place. Errors come after."""
+        main = self.main or 0
+        own = stem(self.headers[main])
+        return not own or stem(self.headers[column]) != own, column < main, abs(column - main)
+
     def ambiguous(self, role: str, columns: list[int]) -> InputError:
-        def unlikeliness(column: int) -> tuple[bool, ...]:
-            header = self.headers[column]
-            return (
-                is_statistic(header),
-                mentions(MEASURE, header) and role != "year",
-                header == "n",
-                is_weak_name(header),
-            )
+        def unlikeliness(column: int) -> tuple[float, ...]:
+            header, is_weak = self.headers[column], is_weak_name(self.headers[column])
+            size = max(filter(None, self.glance(column)), default=0) if is_weak else 0  # labels and samples are small
+            if role in SPREAD_ROLES:
+                return self.distance(column)
+            return is_statistic(header), mentions(MEASURE, header) and role != "year", is_weak, -size
 
         choices = ({role: self.name(column)} for column in sorted(columns, key=unlikeliness)[:3])
         return self.error(f"any of {self.names(columns)} could be the {role}; {advice('columns', *choices)}")

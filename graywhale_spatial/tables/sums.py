@@ -11,10 +11,11 @@ from graywhale_spatial.tables.scales import is_error
 from graywhale_spatial.tables.splits import label_columns
 from graywhale_spatial.tables.topics import (
     ALTERNATIVE,
-    CATCH,
     MEASURE,
+    POPULATION,
     PROVENANCE,
     REMARKS,
+    SERIES,
     VERSION,
     mentions,
     only_mentions,
@@ -69,7 +70,9 @@ def not_catches(parts: Parts, *, is_chosen: bool) -> dict[str, str]:
             found[name] = "another quantity"
         elif has_counts and name not in whole and max(values.values()) <= 1:
             found[name] = "a share, to judge by its numbers"
-        elif mentions(VERSION, name) and mentions(CATCH, name) and not stem(name, VERSION):
+        elif mentions("scenario|variant|version", name) or (
+            len(name) > 1 and mentions(VERSION, name) and not stem(name, VERSION)
+        ):
             found[name] = "one version of the catch"
         elif mentions(VERSION, name) and stems.get(stem(name, VERSION), name) != name:
             found[name] = f"another version of {quoted(stems[stem(name, VERSION)])}"
@@ -124,7 +127,7 @@ def check_repeats(
         if len(names) > 1 and (mentions("species|taxon", header) or (differs and mentions(ALTERNATIVE, header))):
             choice = advice("where", {records.name(column): names[0]})
             raise records.error(f"has rows for {listed(names)}; {choice}, or list there all that belong together")
-        if not differs or any(records.glance(column)):
+        if not differs or (any(records.glance(column)) and not mentions(f"{SERIES}|{POPULATION}", header)):
             continue
         if records.kind == "catches" and "sex" not in records.settled and {"female", "male"} <= set(map(sex_of, names)):
             raise records.error(

@@ -32,7 +32,9 @@ ESTIMATE = r"totals?|abund\w*|pop\w*|est|estimated?|estimates|nhat|hat|corrected
 CATCH = r"(by)?catch(es)?|caught|kill(s|ed)?|taken?|takes|land(ed|ings)|harvest(ed)?|removals?|whales|animals"
 LOST = "struck|lost|loss(es)?|sunk|discard(s|ed)?|illegal|unreported|bycatch|incidental|dead|deaths|mortality"
 UNSEXED = r"sex(ed)?|un(k|det|id|sex|spec|rec)\w*|indet\w*|others?"
-VERSION = r"rev|revised|corrected|uncorrected|adj|adjusted|old|new|alt|original|official|updated|previous|true|[xy]"
+VERSION = (
+    r"rev|revised|corrected|uncorrected|adj|adjusted|old|new|alt|original|official|updated|previous|estimated|[xy]"
+)
 _MIDDLE = "best|base|mid|medium|central|series|case|est|estimate|n|total|ci|cl"
 
 
