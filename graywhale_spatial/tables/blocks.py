@@ -14,6 +14,7 @@ class Block:
     heading: Line | None = None
     header: Line | None = None
     lines: list[Line] = field(default_factory=list)
+    is_new_page: bool = False  # if the heading is only the header again
 
 
 def numbered(blocks: list[Block]) -> list[Block]:

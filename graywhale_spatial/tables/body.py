@@ -136,7 +136,7 @@ def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected)
             as_text(cell).count("\n") for cell in rows[-1].cells if isinstance(cell, str)
         )
         if heading or is_after_gap or own_header is not blocks[-1].header:
-            blocks.append(Block(0, heading, own_header))
+            blocks.append(Block(0, heading, own_header, is_new_page=bool(heading and expected.score(heading) > 1)))
         heading = None
         blocks[-1].lines.append(line)
         rows.append(line)

@@ -87,7 +87,7 @@ class _Estimates:
         if used - 1 not in unused_quantities(records):
             return
         role, owner = next(iter(self.uncertainty.forms)), records.name(used - 1)
-        problem = f"{quoted(records.name(used))} may belong to {quoted(owner)}, and not to {quoted(records.name(self.column))}"
+        problem = f"{quoted(records.name(used))} may belong to {quoted(owner)}, and not to the estimate"
         errors = [each for each in records.free_numbers() if qualifiers(records.headers[each]).spread]
         nearest = min([used, *errors], key=records.distance)
         if nearest != used:

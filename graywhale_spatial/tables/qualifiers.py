@@ -34,7 +34,8 @@ LEVEL = re.compile(
     r"|(?<!\d)(?P<bare>50|6[78]|75|8[059]|9[0-9]|9?[27]\.5)(?!\d)"
 )
 LOG = re.compile(
-    r"\b(?:log|ln)(?P<base> ?(?:10|2|e)\b)?(?:[- ]?(?:scale|space)|arithm(?:ic)?|ged|(?=se|sd|n\b|nhat|var|abund|est|pop|catch|index|cpue)|\b)"
+    r"\b(?:log|ln)(?P<base> ?(?:10|2|e)\b)?"
+    r"(?:[- ]?(?:scale|space)|arithm(?:ic)?|ged|(?=se|sd|n\b|nhat|var|abund|est|pop|catch|index|cpue)|\b)"
 )
 
 _STEM = "(?:catch(?:es)?|total|takes?|kills?|n|nhat|est|estimate|abund|abundance|pop|ci|cl)"

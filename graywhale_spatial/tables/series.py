@@ -7,12 +7,13 @@ from decimal import Decimal
 from graywhale_spatial.tables.grid import Line, advice, as_text, quoted
 from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.quantity import quantity_column
-from graywhale_spatial.tables.records import MISSING_CODE, Records
+from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.scales import KEEP, Scale, times
 from graywhale_spatial.tables.splits import Point, check_one_series
 from graywhale_spatial.tables.sums import add_up, check_repeats
 from graywhale_spatial.tables.table import Row
 from graywhale_spatial.tables.topics import MEASURE, only_mentions
+from graywhale_spatial.tables.values import MISSING_CODE
 from graywhale_spatial.tables.years import kept_years, per_year, single_years, year_spans
 
 MISSING_CODES = (MISSING_CODE, -99, -999, -9999)

@@ -124,7 +124,9 @@ def _check_blocks(records: Records, points: list[Point]) -> None:
     if len(parts) < 2:
         return
     split, block = _compare(parts), blocks[parts[1][0].line.number]
-    if (block.heading and (split.overlap or split.apart)) or (split.interleaved and split.apart):
+    if (block.heading and (split.overlap or (split.apart and not block.is_new_page))) or (
+        split.interleaved and split.apart
+    ):
         raise records.second_block(block, blocks[parts[0][0].line.number])
 
 

@@ -157,5 +157,5 @@ def _check_blocks(records: Records, one: Line, other: Line) -> None:
     heading = excerpt(second.heading)
     said = qualifiers(heading)
     is_other = said.side or said.spread or said.share or mentions(f"{VERSION}|totals?|effort", heading)
-    if records.settings.repeated != "add" or is_other:
+    if records.settings.repeated != "add" or (is_other and not second.is_new_page):
         raise records.second_block(second, first)
