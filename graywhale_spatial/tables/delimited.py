@@ -70,7 +70,7 @@ def _fit(sample: str, separator: str, header_score: Callable[[Line], int], has_y
     rows = [line for line in lines if line is not header and any(map(is_value, line.cells))]
     as_wide = sum(len(line.cells) - len(header.cells) in (0, 1) for line in rows)
     known = header_score(header)
-    return min(known, len(lines) - 1, 1), as_wide, len(rows), known / len(header.cells)
+    return min(known, len(lines) - 1, 1), as_wide, len(rows), known / max(1, len(header.filled()))
 
 
 def _check_quotes(grid: Grid, line: Line, separator: str) -> None:

@@ -8,6 +8,7 @@ from graywhale_spatial.tables.grid import Line, as_text, listed, quoted
 from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.table import Row
+from graywhale_spatial.tables.topics import REMARKS, only_mentions
 from graywhale_spatial.tables.vocabulary import SPAN, YEAR, matches, without_remarks
 
 PARAMETER = re.compile(r"[A-Za-z_]\w*", re.ASCII)
@@ -66,7 +67,11 @@ def _wide(records: Records, splitting: list[int]) -> list[Entry]:
     names = {}
     for column in columns:
         header = records.headers[column]
-        if column == label or is_summary(header):
+        if (
+            column == label
+            or is_summary(header)
+            or only_mentions(f"{REMARKS}|sources?|references?|description", header)
+        ):
             continue
         if header:
             names[column] = records.label(Line(0, [*records.headers]), column)

@@ -22,6 +22,7 @@ def cells(table):
         ("# Made up\nStock bay shelf\neast 1 gamma\nwest NA 0.5", {}),
         ("Area\teast\twest\tTotal\nbay\t1\t\t1\nshelf\tgamma\t0.5\t", {}),
         ('"","stock","bay","shelf"\n"1","east",1,"gamma"\n"2","west",NA,0.5', {}),
+        ("group,bay,shelf,Remarks\neast,1,gamma,checked\nwest,,0.5,", {}),
         (",bay,shelf\neast,1,gamma\nwest,,0.5", FIRST),
         ('"bay" "shelf"\n"east" 1 gamma\n"west" NA 0.5', FIRST),
         ("name,east,west\nbay,1,\nshelf,gamma,0.5", {"columns": {"area": "name"}}),

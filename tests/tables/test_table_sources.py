@@ -201,6 +201,24 @@ def test_other_peoples_catches_strandings_and_covariance(outside):
     assert read_table(path, "covariance").column("2001") == [float(row["2000/01"]) for row in plain_rows(path)]
 
 
+def test_other_peoples_numbered_series_and_alternative_catches(outside):
+    path = outside / "south-atlantic-humpback/relative.csv"
+    with pytest.raises(InputError, match="looks like a label"):
+        read_table(path, "abundance", where={"Index": 2}, columns={"cv": "CV.IA.obs"})
+    table = read_table(path, "abundance", where={"Index": 2}, columns={"estimate": "IA.obs", "cv": "CV.IA.obs"})
+    assert table.column("estimate") == [float(row["IA.obs"]) for row in plain_rows(path) if row["Index"] == "2"]
+    with pytest.raises(InputError, match="not every column can be added"):
+        read_table(outside / "south-atlantic-humpback/premodern.csv", "catches", areas="add")
+
+
+def test_cvs_on_another_sheet(tmp_path):
+    path = tmp_path / "surveys.xlsx"
+    path.write_bytes(workbook(n=[row[:2] for row in SHEET], cvs=[["Year", "CV"], [2000, 0.08], [1999, 0.094]]))
+    with pytest.raises(InputError, match="`cv_sheet`"):
+        read_table(path, "abundance", sheet="n", cv_table=path)
+    assert read_table(path, "abundance", sheet="n", cv_table=path, cv_sheet="cvs").rows == ROWS
+
+
 def test_the_example_in_the_manual(read):
     page = (DATA.parent / "docs/tables.md").read_text("utf-8")
     given, shown = re.findall(r"```csv[^\n]*\n(.*?)```", page, re.DOTALL)
