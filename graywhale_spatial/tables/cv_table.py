@@ -1,6 +1,7 @@
 """CVs that are kept in a table of their own, matched to the estimates by year and area."""
 
 from collections import defaultdict
+from pathlib import Path
 
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.tables.cells import Span
@@ -69,8 +70,10 @@ class CvTable:
 
     def hand_over_notes(self) -> None:
         self.records.note_unused()
-        self.main.note(f"the CVs are from {self.records.grid.name}")
-        self.main.grid.adopt_notes(self.records.grid)
+        source = self.main.settings.cv_table
+        name = Path(source).name if isinstance(source, str) else "`cv_table`"  # notes are saved, so they hold no path
+        self.main.note(f"the CVs are from {name}")
+        self.main.grid.adopt_notes(self.records.grid, name)
 
 
 def _open(main: Records, name: str) -> Records:

@@ -90,12 +90,12 @@ class Grid:
         self.note(f"skipped, {what}: {excerpt(line)}", line)
         self.remarks.append(line)
 
-    def adopt_notes(self, other: "Grid") -> None:
+    def adopt_notes(self, other: "Grid", name: str) -> None:
         """Take over what was recorded of a second table."""
         for note in other._placed(other._notes):
-            self.note(f"{other.name}: {note}")
+            self.note(f"{name}: {note}")
         for doubt in other.doubts():
-            self.doubt(f"{other.name}: {doubt}")
+            self.doubt(f"{name}: {doubt}")
 
     def notes(self) -> tuple[str, ...]:
         return (*self._placed(self._notes), *(f"doubt: {doubt}" for doubt in self.doubts()))

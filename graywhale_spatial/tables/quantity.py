@@ -20,7 +20,8 @@ def quantity_column(records: Records, role: str) -> int | None:
         for each in records.free():
             if _numbers_rows(records, each) and unused_quantities(records):
                 records.used.add(each)
-                records.note(f"{_shown(records, each)} was taken for the numbers of the rows")
+                tell = records.note if each == 0 or len(records.all_lines) > 5 else records.doubt
+                tell(f"{_shown(records, each)} was taken for row numbers; to be sure, name the {role} with `columns`")
     labels = [
         each for each in records.free() if matches("index|no", records.headers[each]) and _is_label(records, each)
     ]

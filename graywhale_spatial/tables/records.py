@@ -6,12 +6,7 @@ from collections.abc import Collection
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.tables.blocks import Block, second_block
 from graywhale_spatial.tables.body import data_lines
-from graywhale_spatial.tables.cells import (
-    is_calendar_year,
-    is_number,
-    readings,
-    span_of,
-)
+from graywhale_spatial.tables.cells import is_calendar_year, is_number, readings, span_of
 from graywhale_spatial.tables.grid import Cell, Grid, advice, as_text, listed, quoted
 from graywhale_spatial.tables.header import Expected, by_position, find_header, same_name
 from graywhale_spatial.tables.paired import SPREAD_ROLES, unpaired
