@@ -53,7 +53,7 @@ def strike_limit(
 
 def _added_up(files: list[str]) -> Any:
     from graywhale_spatial.hypothesis.sources import CatchTable
-    from graywhale_spatial.tables import Table
+    from graywhale_spatial.tables import CheckedTable
     from graywhale_spatial.tables.catches import unsexed_rows, yearly_totals
 
     if len(set(files)) < len(files):
@@ -62,4 +62,6 @@ def _added_up(files: list[str]) -> Any:
     if len(tables) == 1:
         return tables[0]
     rows = unsexed_rows(sorted(yearly_totals(tables).items()))
-    return Table("catches", "catches", rows, notes=tuple(f"{t.name}: {note}" for t in tables for note in t.notes))
+    return CheckedTable(
+        "catches", "catches", rows, notes=tuple(f"{t.name}: {note}" for t in tables for note in t.notes)
+    )

@@ -49,7 +49,7 @@ def table(
     kind: Annotated[
         str,
         typer.Option(
-            "--as", help="abundance, calves, catches, mixing, bycatch, series, strandings, covariance or exposures."
+            "--as", help="The kind of table, such as abundance, calves, catches, mixing, bycatch, series or exposures."
         ),
     ],
     column: Annotated[

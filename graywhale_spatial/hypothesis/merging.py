@@ -44,7 +44,7 @@ def anchored(value: Any, folder: Path, place: Place = ()) -> Any:
     """The document with its tables' paths made absolute, so that they survive being merged into another."""
     if place[:1] == ("scenarios",) and len(place) == 2:
         return anchored(value, folder)
-    table = place[:-1] if place[-1:] == ("file",) else place
+    table = place[:-1] if place[-1:] in (("file",), ("cv_table",)) else place
     if isinstance(value, str) and (holds_table(place) or holds_table(table) or table == ("mixing",)):
         return value if value.startswith(SHIPPED) else os.path.abspath(folder / value.replace("\\", "/"))
     if isinstance(value, dict):

@@ -15,7 +15,8 @@ from graywhale_spatial.runtime import shipped
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 SHIPPED = "shipped:"
-ORIGIN_KEYS = ("file", "rows", "name", "source", "stand_in", "notes")
+ORIGIN_KEYS: tuple[str, ...] = ("file", "rows", "name", "source", "stand_in", "notes")
+ORIGIN_KEYS += ("block", "multiplier", "level", "cv", "cv_table", "cv_sheet")  # These describe one file, and no other.
 _FAR = 10**6
 
 
@@ -56,6 +57,8 @@ def mixing_matrix(given: Any) -> Any:
         raise InputError(f"mixing: {'.'.join(map(str, fault['loc'])) or 'the table'}: {fault['msg']}") from None
     if table.stand_in or table.source:
         raise InputError("mixing: its table keeps no 'stand_in' or 'source'; move that to 'stand_ins' or 'reference'")
+    if doubts := table.read().doubts:
+        raise InputError(f"mixing: {table.label}: {doubts[0]}")
     matrix: dict[str, dict[str, Any]] = {}
     for row in table.read().rows:
         matrix.setdefault(row["group"], {})[row["area"]] = row["exposure"]
@@ -116,12 +119,12 @@ class Table(tables.TableSettings):
     def label(self) -> str:
         return self.name or (Path(self.file.removeprefix(SHIPPED)).name if self.file else "inline rows")
 
-    def read(self) -> tables.Table:
+    def read(self) -> tables.CheckedTable:
         """The checked rows. The file is read once."""
         return self._content
 
     @cached_property
-    def _content(self) -> tables.Table:
+    def _content(self) -> tables.CheckedTable:
         settings = {name: getattr(self, name) for name in tables.TableSettings.model_fields}
         settings["years"] = self.years and self.years.ends(range(-_FAR, _FAR))
         if self.file is None:
@@ -155,12 +158,13 @@ class Table(tables.TableSettings):
         rows = [dict(row) for row in content.rows]
         is_shipped = self.file is not None and self.file.startswith(SHIPPED)
         credits = _shipped_sources()[str(self.file).removeprefix(SHIPPED)] if is_shipped else {}
+        new = [note for note in content.notes if rows != self.rows or note.startswith("doubt: ")]
         return type(self)(
             rows=rows,
             name=self.label,
             source=self.source or credits.get("source"),
             stand_in=self.stand_in or credits.get("stand_in"),
-            notes=self.notes if rows == self.rows else [*self.notes, *content.notes],
+            notes=list(dict.fromkeys([*self.notes, *new])),
         )
 
 

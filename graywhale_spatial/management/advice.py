@@ -9,7 +9,7 @@ from graywhale_spatial.management.strike_limit import StrikeLimit, strike_limit
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import ranges
-from graywhale_spatial.tables import Table
+from graywhale_spatial.tables import CheckedTable
 
 
 def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: float | None = None) -> StrikeLimit:
@@ -71,7 +71,7 @@ def _catches(hypothesis: Hypothesis, fleets: list[str], year: int) -> tuple[dict
     return totals | dict.fromkeys(gaps, 0.0), notes
 
 
-def _surveys(hypothesis: Hypothesis, names: list[str]) -> Table:
+def _surveys(hypothesis: Hypothesis, names: list[str]) -> CheckedTable:
     records = [record for name in names for record in hypothesis.observations[name].records(hypothesis.number)]
     rows = tuple({"year": record.year, "estimate": record.observed, "cv": record.sd} for record in records)
-    return Table(kind="abundance", name="surveys", rows=rows)
+    return CheckedTable(kind="abundance", name="surveys", rows=rows)

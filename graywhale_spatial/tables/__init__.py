@@ -4,6 +4,6 @@ from graywhale_spatial.tables.files import read_text
 from graywhale_spatial.tables.inline import inline_rows
 from graywhale_spatial.tables.reading import KINDS, read_table
 from graywhale_spatial.tables.settings import TableSettings
-from graywhale_spatial.tables.table import Table
+from graywhale_spatial.tables.table import CheckedTable
 
-__all__ = ["KINDS", "Table", "TableSettings", "inline_rows", "read_table", "read_text"]
+__all__ = ["KINDS", "CheckedTable", "TableSettings", "inline_rows", "read_table", "read_text"]

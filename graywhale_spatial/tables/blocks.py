@@ -7,7 +7,7 @@ from graywhale_spatial.tables.grid import Grid, Line, advice, excerpt
 
 
 @dataclass(eq=False)
-class Block:
+class TableBlock:
     """`heading` is the text above the rows, and `header` is there only if the block names its columns anew."""
 
     number: int
@@ -17,10 +17,10 @@ class Block:
     is_new_page: bool = False  # if the heading is only the header again
 
 
-def numbered(blocks: list[Block]) -> list[Block]:
+def numbered(blocks: list[TableBlock]) -> list[TableBlock]:
     """The blocks that have rows. Where there are headings, blank lines part nothing."""
     has_headings = any(block.heading and block.lines for block in blocks[1:])
-    kept: list[Block] = []
+    kept: list[TableBlock] = []
     for block in blocks:
         if kept and has_headings and not block.heading and block.header is kept[-1].header:
             kept[-1].lines += block.lines
@@ -30,7 +30,7 @@ def numbered(blocks: list[Block]) -> list[Block]:
     return kept
 
 
-def chosen(grid: Grid, blocks: list[Block], wanted: int | str | None) -> list[Block]:
+def chosen(grid: Grid, blocks: list[TableBlock], wanted: int | str | None) -> list[TableBlock]:
     """The blocks that the setting `block` keeps."""
     if not isinstance(wanted, int):
         if other := next((block for block in blocks[1:] if block.header is not blocks[0].header), None):
@@ -43,7 +43,7 @@ def chosen(grid: Grid, blocks: list[Block], wanted: int | str | None) -> list[Bl
     return blocks[wanted - 1 : wanted]
 
 
-def second_block(grid: Grid, block: Block, first: Block) -> InputError:
+def second_block(grid: Grid, block: TableBlock, first: TableBlock) -> InputError:
     start = block.header or block.heading or block.lines[0]
     under = f", under {excerpt(block.heading)}" if block.heading else ""
     together = "" if block.header else ', or to "all" if they are one series'

@@ -6,7 +6,7 @@ A line is set aside only if it is plainly not data. A doubtful one is kept, so t
 import math
 import re
 
-from graywhale_spatial.tables.blocks import Block, chosen, numbered
+from graywhale_spatial.tables.blocks import TableBlock, chosen, numbered
 from graywhale_spatial.tables.cells import DATE, is_calendar_year, is_missing, is_number, readings, span_of
 from graywhale_spatial.tables.grid import SPACES, Cell, Grid, Line, as_text, excerpt
 from graywhale_spatial.tables.header import YEAR_ROLES, Expected, years_across
@@ -20,7 +20,7 @@ THOUSANDS = re.compile(r"(^|,)\d{1,3},\d{3}(\.\d+)?(,|$)")
 
 def data_lines(
     grid: Grid, header: Line, below: list[Line], expected: Expected, block: int | str | None
-) -> tuple[Line, list[Block]]:
+) -> tuple[Line, list[TableBlock]]:
     """The header and the rows of data, a cell under each name. Every other line is noted."""
     grid.check_size(cells=len(header.cells) * len(below))
     if blank := [line for line in below if not line.filled()]:
@@ -28,14 +28,14 @@ def data_lines(
     lines = filled_in(grid, header, [line for line in below if line.filled()])
     if expected.kind != "covariance" and not grid.inline and _is_on_its_side(header, lines, expected):
         header, lines = _turned(grid, header, lines, expected)
-        return header, chosen(grid, [Block(1, lines=lines)], block)
+        return header, chosen(grid, [TableBlock(1, lines=lines)], block)
     if _has_row_names(grid, header, lines, expected):
         grid.note("the first column has no header, and was read as row names")
         header = Line(header.number, ["", *header.cells])
     if not expected.year_roles:
-        blocks = [Block(1, lines=_undated_rows(grid, header, lines, expected))]
+        blocks = [TableBlock(1, lines=_undated_rows(grid, header, lines, expected))]
     elif expected.kind == "covariance" or (expected.may_turn and years_across(header)):
-        blocks = [Block(1, lines=_rows_of_matrix(grid, lines, expected))]
+        blocks = [TableBlock(1, lines=_rows_of_matrix(grid, lines, expected))]
     else:
         blocks = _dated_rows(grid, header, lines, expected)
     blocks = chosen(grid, blocks, block)
@@ -45,7 +45,7 @@ def data_lines(
     _check_widths(grid, header, lines)
     if expected.kind == "catches" and years_across(header):
         header, lines = _stacked(grid, header, lines)
-        return header, [Block(1, lines=lines)]
+        return header, [TableBlock(1, lines=lines)]
     return header, blocks
 
 
@@ -97,16 +97,16 @@ def _year_columns(header: Line, expected: Expected) -> list[int]:
     return [column for column, role in enumerate(expected.roles(header)) if role in expected.year_roles]
 
 
-def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> list[Block]:
+def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> list[TableBlock]:
     columns = _year_columns(header, expected)
     if not columns:
-        return [Block(1, lines=lines)]
+        return [TableBlock(1, lines=lines)]
 
     def is_dated(line: Line) -> bool:
         return any(span_of(line.at(column)) or DATE.fullmatch(as_text(line.at(column))) for column in columns)
 
     last = max((line.number for line in lines if is_dated(line)), default=0)
-    blocks, rows = [Block(1)], list[Line]()
+    blocks, rows = [TableBlock(1)], list[Line]()
     heading: Line | None = None
     own_header: Line | None = None
     for line in lines:
@@ -136,7 +136,7 @@ def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected)
             as_text(cell).count("\n") for cell in rows[-1].cells if isinstance(cell, str)
         )
         if heading or is_after_gap or own_header is not blocks[-1].header:
-            blocks.append(Block(0, heading, own_header, is_new_page=bool(heading and expected.score(heading) > 1)))
+            blocks.append(TableBlock(0, heading, own_header, is_new_page=bool(heading and expected.score(heading) > 1)))
         heading = None
         blocks[-1].lines.append(line)
         rows.append(line)

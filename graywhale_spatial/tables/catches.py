@@ -8,13 +8,13 @@ from decimal import Decimal
 
 from graywhale_spatial.runtime.words import ranges
 from graywhale_spatial.tables.catch_columns import Layout, catch_layout
-from graywhale_spatial.tables.cells import Copied, Span, hundredth, is_missing
+from graywhale_spatial.tables.cells import Copied, YearSpan, hundredth, is_missing
 from graywhale_spatial.tables.grid import Line, advice, as_text, listed
 from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.scales import Scale
 from graywhale_spatial.tables.sums import add_up, check_labels, check_repeats
-from graywhale_spatial.tables.table import Row, Table
+from graywhale_spatial.tables.table import CheckedTable, Row
 from graywhale_spatial.tables.vocabulary import SEXES, sex_of
 from graywhale_spatial.tables.years import kept_years, per_year, year_spans
 
@@ -28,7 +28,7 @@ class _Entry:
 
     place: str  # from the column of areas
     heading: str  # from the headers
-    span: Span
+    span: YearSpan
     cells: dict[str, tuple[Line, list[int]]] = field(default_factory=dict)
 
     @property
@@ -70,12 +70,16 @@ def read_catches(records: Records) -> list[Row]:
 
 
 def _entries(
-    records: Records, dated: list[tuple[Line, Span]], layout: Layout, area_column: int | None, sex_column: int | None
+    records: Records,
+    dated: list[tuple[Line, YearSpan]],
+    layout: Layout,
+    area_column: int | None,
+    sex_column: int | None,
 ) -> list[_Entry]:
     if sex_column is not None and any(set(parts) != {"total"} for parts in layout.values()):
         raise records.error('sex is given both in a column and by the headers; set `columns` to {"sex": ""}')
     entries: list[_Entry] = []
-    latest: dict[tuple[str, str, Span], _Entry] = {}
+    latest: dict[tuple[str, str, YearSpan], _Entry] = {}
     for line, span in dated:
         place = "" if area_column is None else as_text(line.at(area_column))
         for heading, columns in layout.items():
@@ -213,7 +217,7 @@ def _left_over(records: Records, entry: _Entry, total: float, known: float, abse
     return total - known
 
 
-def yearly_totals(tables: Iterable[Table]) -> dict[int, float]:
+def yearly_totals(tables: Iterable[CheckedTable]) -> dict[int, float]:
     """Catch tables added up by year, whatever the sex."""
     totals: dict[int, float] = {}
     for row in (row for table in tables for row in table.rows):

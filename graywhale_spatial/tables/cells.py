@@ -50,7 +50,7 @@ class CopiedText(Copied, str):
     pass
 
 
-class Span(NamedTuple):
+class YearSpan(NamedTuple):
     """The years from `first` to `last`, inclusive."""
 
     first: int
@@ -99,7 +99,7 @@ def is_number(cell: Cell) -> bool:
     return not is_missing(cell) and bool(readings(cell))
 
 
-def span_of(cell: Cell) -> Span | None:
+def span_of(cell: Cell) -> YearSpan | None:
     """The years that a cell names, if any. A season, 1967/68, is its second year; 1967-68 stays a span of two.
 
     R's column names X1968 and X1967.68 are understood too.
@@ -107,7 +107,7 @@ def span_of(cell: Cell) -> Span | None:
     text = plain(as_text(cell))
     if match := YEAR.fullmatch(text):
         year = int("".join(part for part in match.groups() if part))
-        return Span(year, year)
+        return YearSpan(year, year)
     if not (match := TWO_YEARS.fullmatch(text)):
         return None
     first, last = int(match[1]), int(match[3])
@@ -119,8 +119,8 @@ def span_of(cell: Cell) -> Span | None:
     if last < first or last > LAST_YEAR:
         return None
     if match[2] in "/.":
-        return Span(last, last) if last == first + 1 else None
-    return Span(first, last)
+        return YearSpan(last, last) if last == first + 1 else None
+    return YearSpan(first, last)
 
 
 def is_calendar_year(cell: Cell) -> bool:

@@ -4,7 +4,7 @@ import math
 import re
 
 from graywhale_spatial.runtime.words import ranges
-from graywhale_spatial.tables.cells import Span, is_calendar_year, span_of
+from graywhale_spatial.tables.cells import YearSpan, is_calendar_year, span_of
 from graywhale_spatial.tables.grid import Line, as_text
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.table import Row
@@ -85,7 +85,7 @@ def _year_columns(records: Records, label: int, lines: dict[int, Line]) -> dict[
     row_years = [span.last for line in records.all_lines if (span := span_of(line.at(label)))]
     if numbered := _numbered_columns(records, row_years):
         records.note("the columns are numbered, and were taken in the order of the rows")
-        spans = {column: Span(year, year) for column, year in zip(numbered, row_years, strict=True)}
+        spans = {column: YearSpan(year, year) for column, year in zip(numbered, row_years, strict=True)}
     column_years = [span.last for span in spans.values()]
     for side, years in ("row", set(column_years) - set(row_years)), ("column", set(row_years) - set(column_years)):
         if years:

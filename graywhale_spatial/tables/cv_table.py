@@ -4,7 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.tables.cells import Span
+from graywhale_spatial.tables.cells import YearSpan
 from graywhale_spatial.tables.grid import Line, as_text
 from graywhale_spatial.tables.header import Expected, same_name
 from graywhale_spatial.tables.opening import is_path, open_grid
@@ -58,7 +58,7 @@ class CvTable:
             and not any(records.glance(other))
         )
 
-    def line_for(self, line: Line, span: Span) -> Line | None:
+    def line_for(self, line: Line, span: YearSpan) -> Line | None:
         """The row that belongs to a row of the estimates, if there is one."""
         found = self.lines.get((span, *(as_text(line.at(column)).casefold() for column, _ in self.shared)), [])
         if len(found) > 1:

@@ -5,13 +5,13 @@ from decimal import Decimal
 from typing import Any
 
 from graywhale_spatial.runtime.errors import InputError, suggest
-from graywhale_spatial.tables.cells import Copied, Span, Unscaled, hundredth, is_missing
+from graywhale_spatial.tables.cells import Copied, Unscaled, YearSpan, hundredth, is_missing
 from graywhale_spatial.tables.grid import Line, quoted
 from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.scales import times
 from graywhale_spatial.tables.series import without_codes
-from graywhale_spatial.tables.splits import Point, check_one_series
+from graywhale_spatial.tables.splits import SeriesPoint, check_one_series
 from graywhale_spatial.tables.table import Row
 from graywhale_spatial.tables.years import column_years, within_years
 
@@ -40,12 +40,12 @@ def read_declared(records: Records) -> list[Row]:
             records.note("skipped, no year", line)
         records.lines = [line for line in records.lines if line.number not in undated]
     for name in years:
-        spans = [Span(year, year) for year in column_years(records, columns[name])]
+        spans = [YearSpan(year, year) for year in column_years(records, columns[name])]
         records.lines = [line for line, _ in within_years(records, spans)]
     values = {name: _values(records, columns[name], name, holds) for name, holds in declared.items()}
     if years:
         keys = [columns[name] for name, holds in declared.items() if holds == "text" or name in years[1:]]
-        points = [Point(line, year) for line, year in zip(records.lines, values[years[0]], strict=True)]
+        points = [SeriesPoint(line, year) for line, year in zip(records.lines, values[years[0]], strict=True)]
         check_one_series(records, points, keys, by_pattern=False)
     rows = []
     for position, line in enumerate(records.lines):

@@ -3,14 +3,14 @@
 from collections import Counter
 
 from graywhale_spatial.runtime.words import ranges
-from graywhale_spatial.tables.cells import Span
+from graywhale_spatial.tables.cells import YearSpan
 from graywhale_spatial.tables.cv_table import CvTable
 from graywhale_spatial.tables.grid import Line, advice, as_text, listed, quoted
 from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.quantity import quantity_column, unused_quantities
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.scales import Scale, stated_power
-from graywhale_spatial.tables.splits import Point, check_one_series
+from graywhale_spatial.tables.splits import SeriesPoint, check_one_series
 from graywhale_spatial.tables.table import Row
 from graywhale_spatial.tables.uncertainty import ROLES, Uncertainty
 from graywhale_spatial.tables.vocabulary import words
@@ -20,7 +20,7 @@ from graywhale_spatial.tables.years import dated_spans, kept_years, per_year
 def read_surveys(records: Records) -> list[Row]:
     """Rows of year, estimate and CV, in the order of the file."""
     dated = dated_spans(records)
-    points = [Point(line, span.last, *pair) for line, span, pair in _Estimates(records).read(dated)]
+    points = [SeriesPoint(line, span.last, *pair) for line, span, pair in _Estimates(records).read(dated)]
     _check_one_area(records, [point.line for point in points])
     check_one_series(records, points)
     if shared := [year for year, count in Counter(point.year for point in points).items() if count > 1]:
@@ -42,7 +42,7 @@ def read_bycatch(records: Records) -> list[Row]:
         if len(kept_years(records, span)) <= span.last - span.first:
             raise records.error(f"`years` cuts through {span.first}-{span.last}; keep all of it or none", line)
     given = estimates.read(dated)
-    check_one_series(records, [Point(line, span.last) for line, span, _ in given], [] if area is None else [area])
+    check_one_series(records, [SeriesPoint(line, span.last) for line, span, _ in given], [] if area is None else [area])
     return [
         {
             "area": "" if area is None else records.label(line, area),
@@ -118,7 +118,7 @@ class _Estimates:
                 "or a table of CVs with `cv_table`"
             )
 
-    def read(self, dated: list[tuple[Line, Span]]) -> list[tuple[Line, Span, tuple[float, float]]]:
+    def read(self, dated: list[tuple[Line, YearSpan]]) -> list[tuple[Line, YearSpan, tuple[float, float]]]:
         """The rows that are not left out."""
         records, rows, filled = self.records, [], 0
         for line, span in dated:
@@ -147,7 +147,7 @@ class _Estimates:
             self.second.hand_over_notes()
         return rows
 
-    def _own_cv(self, line: Line, span: Span) -> float | None:
+    def _own_cv(self, line: Line, span: YearSpan) -> float | None:
         written = self.records.amount(line, self.column) or 0.0
         source = self.second.line_for(line, span) if self.second else line
         return self.uncertainty.cv(source, written, stated_power(self.records, line, self.column)) if source else None

@@ -16,10 +16,11 @@ from graywhale_spatial.tables.mixing import read_mixing
 from graywhale_spatial.tables.opening import is_path, open_grid
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.scope import check_scope, report_idle
-from graywhale_spatial.tables.series import read_series, read_strandings
+from graywhale_spatial.tables.series import read_counts, read_series
 from graywhale_spatial.tables.settings import TableSettings
-from graywhale_spatial.tables.table import Row, Table
+from graywhale_spatial.tables.table import CheckedTable, Row
 from graywhale_spatial.tables.uncertainty import ROLES as UNCERTAINTY_ROLES
+from graywhale_spatial.tables.vocabulary import DEAD_WHALES
 
 READERS: dict[str, Callable[[Records], list[Row]]] = {
     "abundance": read_surveys,
@@ -28,7 +29,7 @@ READERS: dict[str, Callable[[Records], list[Row]]] = {
     "mixing": read_mixing,
     "bycatch": read_bycatch,
     "series": read_series,
-    "strandings": read_strandings,
+    DEAD_WHALES: read_counts,
     "covariance": read_covariance,
     "exposures": read_exposures,
 }
@@ -55,7 +56,7 @@ def read_table(
     cv_table: Any = None,
     cv_sheet: str | int | None = None,
     name: str | None = None,
-) -> Table:
+) -> CheckedTable:
     """Read a file, a list of rows or a DataFrame as a checked table with fixed columns.
 
     No setting is needed unless the table could be read in two ways, or only part of it is wanted.
@@ -65,7 +66,7 @@ def read_table(
     source : path, list of dict, dict of list or DataFrame
         A file may be delimited text, an xlsx workbook or JSON.
     kind : str or mapping
-        "abundance", "calves", "catches", "mixing", "bycatch", "series", "strandings", "covariance" or "exposures".
+        Such as "abundance", "calves", "catches", "mixing", "bycatch", "series", "covariance" or "exposures".
         Or what each named column holds: "year", "count", "number", "positive", "non_negative", "share" or "text".
     columns : mapping, optional
         The header that plays each role, or "column 3" by position, or "" for none. For catches, a list is added up.
@@ -82,7 +83,7 @@ def read_table(
     areas : {"add"}, optional
         Adds up the catches of several areas.
     repeated : {"add"}, optional
-        Adds up the catches or strandings of a repeated year.
+        Adds up the catches or counts of a repeated year.
     missing : {"zero", "skip", "none"}, optional
         A missing catch is zero; or a row that lacks a value is left out; or -1 in a series is a value.
     block : int or "all", optional
@@ -102,7 +103,7 @@ def read_table(
 
     Returns
     -------
-    Table
+    CheckedTable
         Its `rows`, its `notes` on what was left out or interpreted, and its `doubts` on what may be a wrong number.
 
     Raises
@@ -136,7 +137,7 @@ def read_table(
         raise records.error("no row has a value; check `columns`, `where` and `years`")
     report_idle(records, rows)
     records.note_unused()
-    return Table(expected.kind, name, tuple(rows), records.grid.notes(), records.grid.doubts())
+    return CheckedTable(expected.kind, name, tuple(rows), records.grid.notes(), records.grid.doubts())
 
 
 def _checked(given: dict[str, Any], name: str) -> TableSettings:

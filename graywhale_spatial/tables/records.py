@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Collection
 
 from graywhale_spatial.runtime.errors import InputError, suggest
-from graywhale_spatial.tables.blocks import Block, second_block
+from graywhale_spatial.tables.blocks import TableBlock, second_block
 from graywhale_spatial.tables.body import data_lines
 from graywhale_spatial.tables.cells import is_calendar_year, is_number, readings, span_of
 from graywhale_spatial.tables.grid import Cell, Grid, advice, as_text, listed, quoted
@@ -201,7 +201,7 @@ class Records(Values):
             f'no {role} column among {headers}; name it with `columns`, as in {{"{role}": "HEADER"}}{more}'
         )
 
-    def second_block(self, block: Block, first: Block) -> InputError:
+    def second_block(self, block: TableBlock, first: TableBlock) -> InputError:
         return second_block(self.grid, block, first)
 
     def note_unused(self) -> None:

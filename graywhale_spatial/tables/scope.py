@@ -6,21 +6,21 @@ from graywhale_spatial.tables.header import Expected
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.settings import TableSettings
 from graywhale_spatial.tables.table import Row
-from graywhale_spatial.tables.vocabulary import ROLES, SEXES
+from graywhale_spatial.tables.vocabulary import DEAD_WHALES, ROLES, SEXES
 
 ESTIMATES = ("abundance", "calves", "bycatch")
 REFUSED_OUTSIDE = {
     "cv": ESTIMATES,
     "cv_table": ESTIMATES,
     "level": (*ESTIMATES, "mixing"),
-    "multiplier": (*ESTIMATES, "catches", "mixing", "series", "strandings"),
+    "multiplier": (*ESTIMATES, "catches", "mixing", "series", DEAD_WHALES),
 }
 IDLE_OUTSIDE: dict[tuple[str, str], tuple[str, ...]] = {
     ("areas", "add"): ("catches",),
-    ("repeated", "add"): ("catches", "strandings"),
+    ("repeated", "add"): ("catches", DEAD_WHALES),
     ("spans", "yearly"): ("catches", "bycatch", "series"),
     ("spans", "total"): ("catches", "bycatch", "series"),
-    ("missing", "skip"): (*ESTIMATES, "mixing", "series", "strandings", "declared"),
+    ("missing", "skip"): (*ESTIMATES, "mixing", "series", DEAD_WHALES, "declared"),
     ("missing", "none"): ("series", "declared"),
 }
 

@@ -1,4 +1,4 @@
-"""One number a year: a series of any sign, or counts of strandings."""
+"""One number a year: a series of any sign, or counts."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -9,7 +9,7 @@ from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.quantity import quantity_column
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.scales import KEEP, Scale, times
-from graywhale_spatial.tables.splits import Point, check_one_series
+from graywhale_spatial.tables.splits import SeriesPoint, check_one_series
 from graywhale_spatial.tables.sums import add_up, check_repeats
 from graywhale_spatial.tables.table import Row
 from graywhale_spatial.tables.topics import MEASURE, only_mentions
@@ -27,7 +27,7 @@ def read_series(records: Records) -> list[Row]:
     for line, number in numbers:
         if number is None:
             records.note("skipped, no value", line)
-    check_one_series(records, [Point(line, span.last) for line, span in dated], by_pattern=False)
+    check_one_series(records, [SeriesPoint(line, span.last) for line, span in dated], by_pattern=False)
     factor = _factor(records, column)
     rows: dict[int, tuple[Line, float]] = {}
     for (line, span), value in zip(dated, without_codes(records, column, numbers), strict=True):
@@ -59,7 +59,7 @@ def _factor(records: Records, column: int) -> Decimal:
     return Decimal(repr(multiplier or 1))
 
 
-def read_strandings(records: Records) -> list[Row]:
+def read_counts(records: Records) -> list[Row]:
     """Rows of year and count, in order of year. A missing count leaves its year out."""
     dated = single_years(records)
     column = _value_column(records, "count")

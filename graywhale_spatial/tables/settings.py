@@ -37,7 +37,7 @@ class TableSettings(BaseModel):
     )
     areas: Literal["add"] | None = Field(None, description="With 'add', the catches of several areas are added up.")
     repeated: Literal["add"] | None = Field(
-        None, description="With 'add', catches or strandings given more than once for a year are added up."
+        None, description="With 'add', catches or counts given more than once for a year are added up."
     )
     missing: Literal["zero", "skip", "none"] | None = Field(
         None,

@@ -27,7 +27,7 @@ FASTEST_CHANGE = 0.1  # of one series in a year, on the log scale
 LARGEST_CODE = 99
 
 
-class Point(NamedTuple):
+class SeriesPoint(NamedTuple):
     """A row, with its value if the table is of estimates."""
 
     line: Line
@@ -45,13 +45,13 @@ class _Split(NamedTuple):
 
 
 def check_one_series(
-    records: Records, points: list[Point], within: Sequence[int] = (), *, by_pattern: bool = True
+    records: Records, points: list[SeriesPoint], within: Sequence[int] = (), *, by_pattern: bool = True
 ) -> None:
     """Stop if rows that agree in the columns `within` still belong to several series.
 
     Without `by_pattern`, labels that merely take turns are no evidence: a series may mark its warm years.
     """
-    groups: dict[Hashable, list[Point]] = defaultdict(list)
+    groups: dict[Hashable, list[SeriesPoint]] = defaultdict(list)
     for point in points:
         groups[tuple(point.line.at(column) for column in within)].append(point)
     columns = [] if "area" in records.settled - records.given.keys() else label_columns(records)
@@ -87,7 +87,7 @@ def label_columns(records: Records) -> list[int]:
     return [column for column in records.free() if column not in records.filtered and holds_labels(column)]
 
 
-def _check_column(records: Records, column: int, points: list[Point], labels: dict[int, str]) -> None:
+def _check_column(records: Records, column: int, points: list[SeriesPoint], labels: dict[int, str]) -> None:
     parts = _labelled(points, labels)
     if len(parts) < 2:
         return
@@ -116,7 +116,7 @@ def _check_column(records: Records, column: int, points: list[Point], labels: di
         records.doubt(f"the level changes with {quoted(name)} ({listed(names)}), as if between series; {fix}")
 
 
-def _check_blocks(records: Records, points: list[Point]) -> None:
+def _check_blocks(records: Records, points: list[SeriesPoint]) -> None:
     if records.settings.block is not None:
         return
     blocks = records.blocks
@@ -130,36 +130,36 @@ def _check_blocks(records: Records, points: list[Point]) -> None:
         raise records.second_block(block, blocks[parts[0][0].line.number])
 
 
-def _check_same_year(records: Records, points: list[Point]) -> None:
+def _check_same_year(records: Records, points: list[SeriesPoint]) -> None:
     for one, other in pairwise(sorted(points, key=lambda point: point.year)):
         if one.year == other.year and abs(_step(one, other)) > math.log(2):
             problem = "estimates for one year differ too much to be of the same animals"
             records.doubt(f"{problem}; choose with `where`, or remove a row", one.line, other.line)
 
 
-def _parts(points: list[Point], label: Callable[[Line], Hashable]) -> list[list[Point]]:
-    parts: dict[Hashable, list[Point]] = defaultdict(list)
+def _parts(points: list[SeriesPoint], label: Callable[[Line], Hashable]) -> list[list[SeriesPoint]]:
+    parts: dict[Hashable, list[SeriesPoint]] = defaultdict(list)
     for point in points:
         if name := label(point.line):
             parts[name].append(point)
     return list(parts.values())
 
 
-def _labelled(points: list[Point], labels: dict[int, str]) -> list[list[Point]]:
+def _labelled(points: list[SeriesPoint], labels: dict[int, str]) -> list[list[SeriesPoint]]:
     return _parts(points, lambda line: labels[id(line)].casefold())
 
 
-def _share_a_year(parts: list[list[Point]]) -> bool:
+def _share_a_year(parts: list[list[SeriesPoint]]) -> bool:
     years = [{point.year for point in part} for part in parts]
     return sum(map(len, years)) > len(set().union(*years))
 
 
-def _overlap(parts: list[list[Point]]) -> bool:
+def _overlap(parts: list[list[SeriesPoint]]) -> bool:
     spans = sorted((min(point.year for point in part), max(point.year for point in part)) for part in parts)
     return any(later[0] <= earlier[1] for earlier, later in pairwise(spans))
 
 
-def _compare(parts: list[list[Point]]) -> _Split:
+def _compare(parts: list[list[SeriesPoint]]) -> _Split:
     overlap = _overlap(parts)
     ordered = sorted(((point, at) for at, part in enumerate(parts) for point in part), key=lambda pair: pair[0].year)
     steps: dict[tuple[int, int], list[float]] = defaultdict(list)
@@ -177,7 +177,7 @@ def _compare(parts: list[list[Point]]) -> _Split:
     return _Split(overlap, shared or _overlap([part for part in parts if len(part) > 1]), apart)
 
 
-def _step(one: Point, other: Point, trend: float = 0.0) -> float:
+def _step(one: SeriesPoint, other: SeriesPoint, trend: float = 0.0) -> float:
     """The log ratio of two estimates beyond a trend, or zero if their errors explain it."""
     if not one.value or not other.value:
         return 0.0

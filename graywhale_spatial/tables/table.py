@@ -15,7 +15,7 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Table:
+class CheckedTable:
     """Checked rows under the fixed columns of their kind.
 
     `notes` tells of every row that was left out and every interpretation that was made. `doubts` tells of

@@ -41,6 +41,9 @@ _ESTIMATE = "(point|best)?(estimate|est)|nhat|nest|nbest|n|(posterior)?(mean|med
 
 NAMED_ONLY = "(?!)"  # for a role that only `columns` can give
 
+DEAD_WHALES = "strandings"
+"""The kind of table that holds a count for each year."""
+
 ROLES: dict[str, dict[str, str]] = {
     "abundance": {
         "year": YEAR,
@@ -79,7 +82,7 @@ ROLES: dict[str, dict[str, str]] = {
         **UNCERTAINTY,
     },
     "series": {"year": YEAR, **SPAN, "value": "values?"},
-    "strandings": {"year": YEAR, "count": f"counts?|n|{_COUNT}(strandings?|stranded)(count)?"},
+    DEAD_WHALES: {"year": YEAR, "count": f"counts?|n|{_COUNT}(strandings?|stranded)(count)?"},
     "covariance": {"year": YEAR},
     "exposures": {
         "group": "(feeding|breeding)?(groups?|stocks?|herds?|populations?)(name)?",

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.tables.cells import DATE, Span, is_missing, span_of
+from graywhale_spatial.tables.cells import DATE, YearSpan, is_missing, span_of
 from graywhale_spatial.tables.grid import Line, as_text, quoted
 from graywhale_spatial.tables.records import Records
 from graywhale_spatial.tables.vocabulary import says_yearly, words
@@ -23,14 +23,14 @@ def column_years(records: Records, column: int) -> list[int]:
     return [span.last for span in _read(records, column, may_span=False)]
 
 
-def dated_spans(records: Records) -> list[tuple[Line, Span]]:
+def dated_spans(records: Records) -> list[tuple[Line, YearSpan]]:
     """Each row of a table of estimates with its years, which are several only in bycatch."""
     if records.kind == "bycatch":
         return year_spans(records)
-    return [(line, Span(year, year)) for line, year in single_years(records)]
+    return [(line, YearSpan(year, year)) for line, year in single_years(records)]
 
 
-def year_spans(records: Records) -> list[tuple[Line, Span]]:
+def year_spans(records: Records) -> list[tuple[Line, YearSpan]]:
     """Each row that reaches into the `years` setting, with its whole span."""
     has_ends = records.candidates("first_year") or records.candidates("last_year")
     if "year" in records.given or not has_ends:
@@ -38,20 +38,20 @@ def year_spans(records: Records) -> list[tuple[Line, Span]]:
     if not records.given.keys() & {"first_year", "last_year"} and (years := records.candidates("year")):
         raise records.ambiguous("year", [*years, *has_ends])
     first, last = (_read(records, records.required(role), may_span=False) for role in ("first_year", "last_year"))
-    spans = [Span(start.first, end.last) for start, end in zip(first, last, strict=True)]
+    spans = [YearSpan(start.first, end.last) for start, end in zip(first, last, strict=True)]
     for line, span in zip(records.lines, spans, strict=True):
         if span.first > span.last:
             raise records.error(f"the first year, {span.first}, is after the last, {span.last}; correct them", line)
     return within_years(records, spans)
 
 
-def kept_years(records: Records, span: Span) -> range:
+def kept_years(records: Records, span: YearSpan) -> range:
     """The years of a span that the `years` setting keeps."""
     first, last = records.settings.years or span
     return range(max(first, span.first), min(last, span.last) + 1)
 
 
-def per_year(records: Records, line: Line, span: Span, value: float, header: str) -> float:
+def per_year(records: Records, line: Line, span: YearSpan, value: float, header: str) -> float:
     """The yearly value of a number that stands beside a span of years."""
     length = span.last - span.first + 1
     if length == 1:
@@ -69,7 +69,7 @@ def per_year(records: Records, line: Line, span: Span, value: float, header: str
     return value
 
 
-def _year_column(records: Records, *, may_span: bool) -> list[Span]:
+def _year_column(records: Records, *, may_span: bool) -> list[YearSpan]:
     """The years from the one column that gives them, or from several that agree."""
     columns = records.candidates("year")
     if not columns:
@@ -93,7 +93,7 @@ def _year_column(records: Records, *, may_span: bool) -> list[Span]:
     return spans
 
 
-def _read(records: Records, column: int, *, may_span: bool) -> list[Span]:
+def _read(records: Records, column: int, *, may_span: bool) -> list[YearSpan]:
     dates = [DATE.fullmatch(as_text(line.at(column))) for line in records.all_lines]
     is_dated = len(dates) > 1 and {date[2] if date else None for date in dates} in ({"01-01"}, {"12-31"})
     if is_dated:
@@ -111,7 +111,7 @@ def _read(records: Records, column: int, *, may_span: bool) -> list[Span]:
             raise records.fault(line, column, f"is a span, but one year is needed; {FORMS}")
         spans.append(span)
     if any(span.last == span.first + 1 for span in spans) and (not may_span or _are_seasons(records, column)):
-        spans = [Span(span.last, span.last) if span.last == span.first + 1 else span for span in spans]
+        spans = [YearSpan(span.last, span.last) if span.last == span.first + 1 else span for span in spans]
         records.note("a season counts as its second year")
     elif any("/" in as_text(line.at(column)) for line in records.lines):
         records.note("a season counts as its second year")
@@ -126,14 +126,14 @@ def _are_seasons(records: Records, column: int) -> bool:
     if any(span.last - span.first > 1 for span in spans):
         return False
     pairs = [span for span in spans if span.last > span.first]
-    follow_on = any(Span(span.last, span.last + 1) in spans for span in pairs)
+    follow_on = any(YearSpan(span.last, span.last + 1) in spans for span in pairs)
     if follow_on or {"season", "seasons"} & set(words(records.headers[column])):
         return True
     problem = 'could be one season or two years; set `spans` to "seasons", "yearly" or "total"'
     raise records.fault(spans[pairs[0]], column, problem)
 
 
-def within_years(records: Records, spans: list[Span]) -> list[tuple[Line, Span]]:
+def within_years(records: Records, spans: list[YearSpan]) -> list[tuple[Line, YearSpan]]:
     kept = []
     for line, span in zip(records.lines, spans, strict=True):
         years = kept_years(records, span)
@@ -145,7 +145,7 @@ def within_years(records: Records, spans: list[Span]) -> list[tuple[Line, Span]]
     return kept
 
 
-def _check_extent(records: Records, rows: list[tuple[Line, Span]]) -> None:
+def _check_extent(records: Records, rows: list[tuple[Line, YearSpan]]) -> None:
     if not rows:
         raise records.error("no row is left; widen `where` or `years`")
     rows = sorted(rows, key=lambda row: row[1])

@@ -22,7 +22,7 @@ from graywhale_spatial.management.strike_limit.production_model import LARGEST_C
 from graywhale_spatial.management.strike_limit.production_search import EDGE_ABUNDANCE, LARGEST_RATE
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import ranges
-from graywhale_spatial.tables import Table, read_table
+from graywhale_spatial.tables import CheckedTable, read_table
 from graywhale_spatial.tables.catches import unsexed_rows, yearly_totals
 
 
@@ -109,8 +109,8 @@ def strike_limit(catches: Any, surveys: Any, *, year: int, need: float) -> Strik
     )
 
 
-def _table(source: Any, kind: str) -> Table:
-    if not isinstance(source, Table):
+def _table(source: Any, kind: str) -> CheckedTable:
+    if not isinstance(source, CheckedTable):
         return read_table(source, kind)
     if source.kind != kind:
         raise InputError(
@@ -119,7 +119,7 @@ def _table(source: Any, kind: str) -> Table:
     return source
 
 
-def _catch_table(source: Any) -> Table:
+def _catch_table(source: Any) -> CheckedTable:
     """A mapping with a year among its keys is {year: total}; JSON makes those keys text."""
     if not isinstance(source, Mapping) or (source and not any(_is_year(key) for key in source)):
         return _table(source, "catches")
@@ -131,14 +131,14 @@ def _catch_table(source: Any) -> Table:
             or not 0 <= float(total) < math.inf
         ):
             raise InputError(f"catches: {key!r} maps to {total!r}; map each whole year to a number, zero or more")
-    return Table("catches", "catches", unsexed_rows((int(key), float(total)) for key, total in source.items()))
+    return CheckedTable("catches", "catches", unsexed_rows((int(key), float(total)) for key, total in source.items()))
 
 
 def _is_year(key: Any) -> bool:
     return key.isdecimal() if isinstance(key, str) else isinstance(key, Real) and float(key).is_integer()
 
 
-def _yearly_catches(table: Table, year: int) -> tuple[list[float], list[str]]:
+def _yearly_catches(table: CheckedTable, year: int) -> tuple[list[float], list[str]]:
     """C(t) for 1930 to T−1, and notes."""
     if repeated := _repeated(row["year"] for row in table.rows):
         raise InputError(f"{table.name}: more than one catch for {ranges(repeated)}; give one total for each year")
@@ -153,7 +153,7 @@ def _yearly_catches(table: Table, year: int) -> tuple[list[float], list[str]]:
     return [totals[each] for each in years], _notes(table, "catches", years)
 
 
-def _usable_surveys(table: Table, year: int) -> tuple[list[dict[str, Any]], list[str]]:
+def _usable_surveys(table: CheckedTable, year: int) -> tuple[list[dict[str, Any]], list[str]]:
     """The rows for 1931 to T−1, and notes."""
     years = range(FIRST_YEAR + 1, year)
     if not (rows := [row for row in table.rows if row["year"] in years]):
@@ -167,7 +167,7 @@ def _usable_surveys(table: Table, year: int) -> tuple[list[dict[str, Any]], list
     return rows, notes
 
 
-def _notes(table: Table, what: str, used: range) -> list[str]:
+def _notes(table: CheckedTable, what: str, used: range) -> list[str]:
     """How the table was read, and which of its years play no part."""
     notes = list(table.notes)
     if unused := [each for each in table.column("year") if each not in used]:
