@@ -1,6 +1,5 @@
 """Simulating data from a fit and refitting them: the parametric bootstrap, and the self-test."""
 
-import json
 import time
 
 import numpy as np
@@ -99,7 +98,7 @@ def _as_sample(fit: Fit, done: list[Refit], tried: int, notices: list[Notice]) -
     failed = tried - len(done)
     text = f"{failed} of {tried} bootstrap refits failed, so the draws may miss the cases that are hard to fit."
     failures = [Notice("failed_refits", text, fails=failed > tried / 10)] * bool(failed)
-    inherited = [Notice(**each) for each in json.loads(fit.tree.attrs["notices"]) if each["fails"]]
+    inherited = [each for each in fit.notices if each.fails]
     return Estimate(
         draws=np.array([each.parameters[0] for each in done]).T,
         notices=inherited + failures + notices,

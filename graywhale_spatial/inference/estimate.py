@@ -1,18 +1,107 @@
-"""What every fitting method returns, before it is summarised."""
+"""What every fitting method returns, before it is summarised: its draws, and its warnings in order of consequence."""
 
-from dataclasses import dataclass, field
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 import xarray as xr
 
+LEVELS = ("failure", "serious", "caution", "note")
+"""The numbers should not be used; the advice may be wrong; a result needs care; it changes little."""
+
+_CODES = {
+    "failure": """
+        impossible
+        unsettled
+    """,
+    "serious": """
+        latest_misfit
+        table_in_doubt
+        catches_outside_years
+        catches_twice
+        data_twice
+        catches_end_abruptly
+        setting_out_of_range
+        outliers
+        misfit
+        large_additional_cv
+        serial_correlation
+        bound_decides
+        stand_ins
+        r_hat
+        heavy_weights
+    """,
+    "caution": """
+        on_limit
+        no_intervals
+        undetermined
+        on_bounds
+        prior_edge
+        small_group
+        lone_best
+        local_minima
+        too_few_samples
+        divergences
+        failed_refits
+        few_replicates
+        several_capacities
+        unmoved
+        untaken_catch
+    """,
+    "note": """
+        rejected_draws
+    """,
+}
+USUAL_LEVELS = {code: level for level, codes in _CODES.items() for code in codes.split()}
+"""Each code of a fit's warnings, the weightiest first. Codes are released: add to them, and never rename one."""
+
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning in plain words: the problem, its consequence and the next step. One that `fails` sinks the verdict."""
+    """A warning in plain words: the problem, its consequence and the next step.
+
+    Its `level` is one of `LEVELS`: "failure" if it `fails`, which sinks the verdict; else as given; else as is usual
+    for its `code`, or "caution".
+    """
 
     code: str
     text: str
     fails: bool = False
+    level: str = ""
+
+    def __post_init__(self) -> None:
+        level = "failure" if self.fails else self.level or USUAL_LEVELS.get(self.code, "caution")
+        object.__setattr__(self, "level", level)
+        object.__setattr__(self, "fails", level == "failure")
+
+    @property
+    def is_serious(self) -> bool:
+        """Whether it may change the advice: it is serious, or a failure."""
+        return self.level in LEVELS[:2]
+
+    def to_dict(self) -> dict[str, str]:
+        """As JSON output gives it."""
+        return {"code": self.code, "level": self.level, "text": self.text}
+
+
+def in_order(notices: Iterable[Notice]) -> list[Notice]:
+    """The weightiest first: by level, and then by code."""
+    places = {code: place for place, code in enumerate(USUAL_LEVELS)}
+    return sorted(notices, key=lambda each: (LEVELS.index(each.level), places.get(each.code, len(places))))
+
+
+def notices_to_json(notices: Iterable[Notice]) -> str:
+    """As a saved fit holds them."""
+    return json.dumps([asdict(each) for each in in_order(notices)])
+
+
+def notices_from_json(saved: str) -> list[Notice]:
+    """Those that were saved without a level get the usual one of their code."""
+    return in_order(
+        Notice(each["code"], each["text"], each.get("fails", False), each.get("level", ""))
+        for each in json.loads(saved)
+    )
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import json
 import time
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.hypothesis import kinds
-from graywhale_spatial.inference.estimate import Estimate
+from graywhale_spatial.inference.estimate import Estimate, notices_to_json
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.observations.data import Observations
@@ -32,9 +31,7 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
     predictive = _predictive(observations, described, stream(seed, "predictive"))
     residuals = _residuals(observations, described, predictive, is_best_fit)
     by_set = described.terms.by_data_set(integrated=not is_best_fit)
-    notices = sorted(
-        [*estimate.notices, *plausibility.notices(model, summary, residuals)], key=lambda each: not each.fails
-    )
+    notices = [*estimate.notices, *plausibility.notices(model, summary, residuals)]
 
     def by_chain(dataset: xr.Dataset) -> xr.Dataset:
         chains = np.array_split(np.arange(dataset.sizes["draw"]), estimate.chains)
@@ -73,7 +70,7 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
         "method": method,
         "seed": seed,
         "verdict": "not converged" if any(n.fails for n in notices) else "converged" + " with warnings" * bool(notices),
-        "notices": json.dumps([asdict(each) | {"fails": bool(each.fails)} for each in notices]),
+        "notices": notices_to_json(notices),
         "statistics": json.dumps(
             {"seconds": time.perf_counter() - began, **statistics}, default=lambda number: number.item()
         ),

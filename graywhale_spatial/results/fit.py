@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.inference.estimate import Notice, notices_from_json
 from graywhale_spatial.results import embedding, storage
 from graywhale_spatial.results.actions import Actions
 from graywhale_spatial.runtime import files
@@ -65,9 +66,17 @@ class Fit(Actions):
         return str(self.tree.attrs["verdict"])
 
     @property
+    def notices(self) -> list[Notice]:
+        """The warnings, the weightiest first. Each has a stable `code`, its `text`, and a `level`.
+
+        The levels are "failure", which sinks the verdict; "serious", which may change the advice; "caution" and "note".
+        """
+        return notices_from_json(self.tree.attrs["notices"])
+
+    @property
     def warnings(self) -> list[str]:
-        """Each in plain words, those that sink the verdict first."""
-        return [notice["text"] for notice in json.loads(self.tree.attrs["notices"])]
+        """The texts of the `notices`."""
+        return [notice.text for notice in self.notices]
 
     @property
     def statistics(self) -> dict[str, float]:
@@ -123,7 +132,8 @@ class Fit(Actions):
     def to_dict(self) -> dict[str, Any]:
         """The headline results, as `graywhale fit --json` prints them."""
         figures = {name: value if np.isfinite(value) else None for name, value in self.statistics.items()}
-        return {"name": self.name, "method": self.method, "verdict": self.verdict, "warnings": self.warnings, **figures}
+        heading = {"name": self.name, "method": self.method, "verdict": self.verdict, "warnings": self.warnings}
+        return heading | {"notices": [each.to_dict() for each in self.notices]} | figures
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file. An earlier file of that name stays intact unless the whole write succeeds."""
