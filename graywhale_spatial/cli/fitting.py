@@ -29,8 +29,11 @@ from graywhale_spatial.runtime.result_kinds import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.hypothesis.declaration import Hypothesis
+    from graywhale_spatial.inference.estimate import Notice
     from graywhale_spatial.results.fit import Fit
     from graywhale_spatial.runtime.checkpoints import Keeper
+
+_TOLD_IN_FULL = 2
 
 
 @app.command()
@@ -213,9 +216,21 @@ def _tell(fitted: "Fit", folder: Path, show: Any) -> None:
     else:
         detail = f"{figures['effective_samples']:,.0f} effective samples"
     show(f"{fitted.name}: {fitted.verdict} ({fitted.method}; {detail}; {figures['seconds']:.0f} s) -> {folder}")
-    for warning in fitted.warnings:
-        show(textwrap.fill(warning, 110, initial_indent="  - ", subsequent_indent="    "))
+    for line in briefly(fitted.notices):
+        show(textwrap.fill(line, 110, initial_indent="  - ", subsequent_indent="    "))
+
+
+def briefly(notices: list["Notice"]) -> list[str]:
+    """A few warnings are told in full. Of more, the serious ones get their first sentence, and the rest their codes."""
+    if len(notices) <= _TOLD_IN_FULL:
+        return [f"{each.level} [{each.code}]: {each.text}" for each in notices]
+    told = [each for each in notices if each.is_serious] or notices[:1]
+    lines = [f"{each.level} [{each.code}]: {each.text if each.fails else each.problem}" for each in told]
+    rest = [each.code for each in notices[len(told) :]]
+    return [*lines, f"{len(rest)} more: {', '.join(rest)}. " * bool(rest) + "The report and --json give all in full."]
 
 
 def _failure(name: str, method: str | None, error: Exception) -> dict[str, Any]:
-    return {"name": name, "method": method, "verdict": "failed", "warnings": [str(error)], "seconds": None}
+    notices = [{"code": "error", "level": "failure", "text": str(error)}]
+    heading = {"name": name, "method": method, "verdict": "failed", "warnings": [str(error)]}
+    return heading | {"notices": notices, "seconds": None}

@@ -10,6 +10,7 @@ from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError,
 from graywhale_spatial.inference.curvature import curvature
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.words import some
 
 DETERMINED, WEAK, ON_BOUND, PRESSED = "determined", "weakly determined", "on a bound", "pressed against a bound"
@@ -110,7 +111,7 @@ def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
             "estimate": estimate,
             "low": low,
             "high": high,
-            "interval_by": np.where(doubtful, "profile", "curvature"),
+            "interval_by": np.where(doubtful | (MARK in fit.parameters), "profile", "curvature"),
             "at": x,
             "from": ends[0],
             "to": ends[1],

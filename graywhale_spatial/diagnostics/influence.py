@@ -52,7 +52,7 @@ def influence(fit: Fit, *, factors: Sequence[float] = FACTORS) -> Diagnostic:
     if not tasks or (len(counted) == 1 and fit.method == "ml"):
         raise NotApplicableError("it has only one data set, so there is nothing to weigh it against")
     changes = [
-        Change({"weights": {observations.names[index]: observations.weights[index] * factor}}, number, intervals=True)
+        Change({"weights": {observations.names[index]: observations.weights[index] * factor}}, number, errors=True)
         for number, (index, factor) in enumerate(tasks)
     ]
     refits = refitter.refits(changes, "reweighting data sets")

@@ -24,7 +24,7 @@ _CAPTIONS = {
     "hindcast_skill": "Forecasts one survey ahead. A MASE below 1 beats carrying the last observation forward.",
     "left_out": "Without each data set: how much better the others fit, in log-likelihood, and which status moves "
     "most. Shift is that change in standard errors.",
-    "bootstrap_intervals": "90% intervals from the refits, beside those from the fit's curvature.",
+    "bootstrap_intervals": "90% intervals from the refits, beside the fit's own (the curvature columns).",
     "self_test": "The refits against the truth. Coverage should be near 90%. Only status raises the flag.",
     "prior_sensitivity": "The change to each prior that moves status most. Shift is in posterior SD.",
     "ranking": "Fits with the same letter have the same data. Delta is the AIC, or −2·ln(evidence), above the best.",

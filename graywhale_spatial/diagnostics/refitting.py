@@ -1,7 +1,7 @@
 """A fit's own method, applied to changed data. Data are masked and never resized, so nothing compiles again."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,20 +12,21 @@ import pandas as pd
 from graywhale_spatial.diagnostics.result import require_fitted
 from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.inference.curvature import curvature
-from graywhale_spatial.inference.delta_method import DeltaMethod
+from graywhale_spatial.inference.descent import Minimum
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.likelihood_region import likelihood_region
+from graywhale_spatial.inference.objective import STATUS, Objective
 from graywhale_spatial.inference.sir import sir
 from graywhale_spatial.inference.weights import Tally, WeightedDraws, systematic
-from graywhale_spatial.results import statistics, summaries
+from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
+from graywhale_spatial.results.intervals import of_best_fit
 from graywhale_spatial.runtime.errors import FitError
 from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 
-STATUS = ("abundance", "depletion")
 FIGURES = ("estimate", "sd", "q05", "q95")
 _FIGURE_ROWS = [statistics.STATISTICS.index(name) for name in FIGURES]
 _RIVALS, _RIVAL_GAP, _SAME_MINIMUM = 2, 3.0, 0.05
@@ -51,11 +52,16 @@ class Refit:
 
 
 class Change(NamedTuple):
-    """Arguments for `Likelihood.with_observations`. `number` keys its random numbers."""
+    """Arguments for `Likelihood.with_observations`. `number` keys its random numbers.
+
+    A best fit gets standard errors if `errors` are asked for. If its values [row] are `known` from an earlier refit,
+    it is not sought again, and gets the intervals that a fit would report.
+    """
 
     data: Mapping[str, Any]
     number: int
-    intervals: bool = False
+    errors: bool = False
+    known: np.ndarray | None = None
 
 
 def outcome(refit: Refit | str) -> str | None:
@@ -100,6 +106,10 @@ class Refitter:
         self.effective = min(fit.statistics.get("effective_samples", 1), self.draws.shape[1])
         self._chain_options = chain_options(fit) if self.method == "nuts" else {}
         self._minima = _rival_minima(fit) if self.method == "ml" else []
+        self._reported = {
+            "parameters": fit.parameters.loc[self.likelihood.space.names, list(FIGURES)].to_numpy().T,
+            "status": np.stack([fit.trajectories[name].sel(statistic=list(FIGURES)) for name in STATUS], 1),
+        }
         flat = np.asarray(fit.tree["optimisation"]["undetermined"]) if self.method == "ml" else np.zeros(0)
         self._flat_sets = [np.flatnonzero(flat == number) for number in np.unique(flat[flat > 0])]
 
@@ -135,7 +145,8 @@ class Refitter:
         """The fit itself, in the same form as its refits."""
         if self.method != "ml":
             return _of_sample(self.likelihood, self.draws, self.sample, np.nan)
-        return self._of_best(self.likelihood, self.search.starts[0].x, intervals=True)[0]
+        best = self._of_best(self.likelihood, self.search.starts[0].x)[0]
+        return replace(best, **self._reported)
 
     def refits(self, changes: Sequence[Change], doing: str) -> list[Refit | str]:
         _ = self.base  # worked out once, before the workers need it
@@ -147,6 +158,8 @@ class Refitter:
             return "no data were left"
         if self.method != "ml":
             return (None if simulated else self._reweighted(likelihood)) or self._sampled(likelihood, change.number)
+        if change.known is not None:
+            return self._of_best(likelihood, self.search.box.coordinates(change.known), errors=True, intervals=True)[0]
         minimum = self.search.minimum(likelihood, closely=not simulated)
         if not np.isfinite(minimum.value):
             return "no possible population was found"
@@ -156,7 +169,7 @@ class Refitter:
             minimum = self.search.break_ties(
                 likelihood, minimum, self._flat_sets, stream(self.seed, "ties", change.number)
             )
-        refit, code = self._of_best(likelihood, minimum.x, change.intervals)
+        refit, code = self._of_best(likelihood, minimum.x, errors=change.errors)
         return likelihood.model.reasons[code] if code else refit
 
     def simulated(self, seed: int, purpose: str, replicate: int) -> tuple[int, np.ndarray]:
@@ -165,22 +178,24 @@ class Refitter:
         truth = int(random.integers(self.draws.shape[1]))
         return truth, self.likelihood.observations.simulate(self.sample.predictions, [truth], random)[:, 0]
 
-    def _of_best(self, likelihood: Likelihood, x: np.ndarray, intervals: bool) -> tuple[Refit, int]:
-        """With the intervals that a fit would report: from the curvature, by the delta method, symmetric on logs."""
-        search, box, covariance = self.search, self.search.box, None
-        if intervals and not likelihood.has_jumps:
-            covariance = curvature(Objective(likelihood, box=box), x, ~search.whole).covariance
-        delta = DeltaMethod(box, search.values(x), covariance)
-        found = described(likelihood, delta.points)
-        best = found.first()
+    def _of_best(
+        self, likelihood: Likelihood, x: np.ndarray, *, errors: bool = False, intervals: bool = False
+    ) -> tuple[Refit, int]:
+        search, box, covariance, region = self.search, self.search.box, None, None
+        if errors and not likelihood.has_jumps:
+            objective = Objective(likelihood, box=box)
+            shape = curvature(objective, x, ~search.whole)
+            covariance = shape.covariance
+            region = likelihood_region(objective, Minimum(x, objective(x)[0], True), shape, []) if intervals else None
+        layout, table, _, best = of_best_fit(likelihood, box, search.values(x), covariance, region, STATUS)
         refit = Refit(
-            summaries.of_parameters(delta, box)[_FIGURE_ROWS],
-            summaries.of_derived(delta, status_of(found), True)[_FIGURE_ROWS],
+            table[_FIGURE_ROWS, : likelihood.space.size],
+            np.stack([layout.output(table[_FIGURE_ROWS], name) for name in STATUS], 1),
             misfit=likelihood.observations.misfit(best.predictions),
             by_data_set=best.terms.by_data_set(integrated=False)[:, 0],
             objective=-float(best.terms.total(integrated=False)[0]),
         )
-        return refit, int(found.status[0])
+        return refit, int(best.status[0])
 
     def _reweighted(self, likelihood: Likelihood) -> Refit | None:
         """None if too few draws would carry the weight, or its tail is too heavy to tell."""

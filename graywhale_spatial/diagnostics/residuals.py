@@ -8,24 +8,26 @@ from scipy import special
 
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, require_fitted
 from graywhale_spatial.results.fit import Fit, observations_of
+from graywhale_spatial.results.misfit import SHORTEST_FOR_PATTERNS, both_tails, latest_test, serial_test, series_of
 from graywhale_spatial.runtime.words import some
 
 _FALSE_ALARMS = 0.05
-_SHORTEST_SERIES = 3
-_SHORTEST_FOR_PATTERNS = 6
 _FAULTS = {
     "bias_p": "lie to one side of the fit",
     "spread_p": "are larger than their errors allow",
     "runs_p": "come in runs",
     "trend_p": "have a trend",
+    "serial_p": "are serially correlated",
+    "latest_p": "depart from the fit in their latest years",
 }
 
 
 def residual_tests(fit: Fit) -> Diagnostic:
-    """Test each data set's standardised, decorrelated residuals for bias, spread, runs and trend.
+    """Test each data set's standardised, decorrelated residuals for bias, spread and patterns in time.
 
-    It is flagged if any test's p is below 0.05 divided by the number of tests. Runs and trend are tested in yearly
-    series of six or more observations.
+    The patterns are runs, a trend, serial correlation, and a departure of the latest years. It is flagged if any test's
+    p is below 0.05 divided by the number of tests. A test that a series is too short ever to fail is not made: its p is
+    blank, and the reading names the series.
 
     Parameters
     ----------
@@ -47,13 +49,19 @@ def residual_tests(fit: Fit) -> Diagnostic:
     """
     require_fitted(fit)
     residuals = observations_of(fit)
-    residuals["series"] = yearly_series(residuals)
     residuals = residuals[residuals["counted"]]
     if residuals.empty:
         raise NotApplicableError("no observation was fitted")
-    tests = pd.DataFrame([_tests(str(name), rows) for name, rows in residuals.groupby("data_set", sort=False)])
-    chances = tests[list(_FAULTS)]
-    failed = chances < _FALSE_ALARMS / chances.notna().to_numpy().sum()
+    shortest = SHORTEST_FOR_PATTERNS
+    while True:  # One run of n has a chance of 2^(1 − n), and each test that is dropped eases the others' threshold.
+        by_set = residuals.groupby("data_set", sort=False)
+        tests = pd.DataFrame([_tests(str(name), rows, shortest) for name, rows in by_set])
+        chances = tests[list(_FAULTS)]
+        threshold = _FALSE_ALARMS / chances.notna().to_numpy().sum()
+        if 2.0 ** (1 - shortest) < threshold:
+            break
+        shortest += 1
+    failed = chances < threshold
     tests["flag"] = failed.any(axis=1)
     findings = [
         f"The residuals of {some(tests['data_set'][failed[test]])} {fault}."
@@ -61,33 +69,35 @@ def residual_tests(fit: Fit) -> Diagnostic:
         if failed[test].any()
     ]
     advice = "The hypothesis misses something in these data, they conflict with others, or their errors are too small."
+    untested = {
+        "any pattern in time": tests["latest_p"].isna(),
+        "serial correlation": tests["latest_p"].notna() & tests["serial_p"].isna(),
+        "runs": tests["latest_p"].notna() & tests["runs_p"].isna(),
+    }
+    gaps = [
+        f"There is too little in {some(tests['data_set'][which])} to test for {pattern}."
+        for pattern, which in untested.items()
+        if which.any()
+    ]
     columns = ["data_set", "year", "area", "group", "observed", "predicted", "total_sd", "residual"]
     return concluded(
         "residual_tests",
         findings,
-        "No data set shows more bias, spread, runs or trend than chance would give.",
+        "No test finds more bias, spread or pattern in the residuals than chance would give.",
         {"residual_tests": tests, "residuals": residuals[columns].reset_index(drop=True)},
-        notes=[advice] * bool(findings),
+        notes=[advice] * bool(findings) + gaps,
     )
 
 
-def yearly_series(frame: pd.DataFrame) -> np.ndarray:
-    """The number of the yearly series that each observation is in, or −1 [observation].
-
-    A series is three or more single years of one data set, area and group.
-    """
-    single = frame[frame["first_year"] == frame["year"]]
-    alike = single.groupby(["data_set", "area", "group"], sort=False)
-    numbers = alike.ngroup().where(alike["year"].transform("nunique") >= _SHORTEST_SERIES)
-    return numbers.reindex(frame.index).fillna(-1).to_numpy(dtype=int)
-
-
 def runs_test(residuals: np.ndarray) -> tuple[int, float]:
-    """The number of runs of one sign, and the exact chance of so few if the order were random (Wald-Wolfowitz)."""
+    """The number of runs of one sign, and the exact chance of so few if the order were random (Wald-Wolfowitz).
+
+    Residuals of one sign have only one order, so theirs is the chance that all the signs agree.
+    """
     signs = residuals > 0
     runs, above, below = 1 + int((signs[1:] != signs[:-1]).sum()), int(signs.sum()), int((~signs).sum())
     if not above or not below:
-        return runs, 1.0
+        return runs, 2.0 ** (1 - len(signs))
 
     def orders(count: int) -> int:
         splits = [(count // 2, (count + 1) // 2), ((count + 1) // 2, count // 2)]
@@ -96,12 +106,14 @@ def runs_test(residuals: np.ndarray) -> tuple[int, float]:
     return runs, sum(map(orders, range(2, runs + 1))) / comb(above + below, above)
 
 
-def _tests(name: str, rows: pd.DataFrame) -> dict[str, object]:
+def _tests(name: str, rows: pd.DataFrame, shortest_for_runs: int) -> dict[str, object]:
     """`spread` is the root mean square. A data set with several series gives its least p, times their number."""
     values = rows["residual"].to_numpy()
     count = len(values)
-    long = [each for number, each in rows.groupby("series") if number != -1 and len(each) >= _SHORTEST_FOR_PATTERNS]
-    runs = [runs_test(each.sort_values("year", kind="stable")["residual"].to_numpy()) for each in long]
+    series = series_of(rows)
+    long = [each for each in series if len(each.years) >= SHORTEST_FOR_PATTERNS]
+    runs = [runs_test(each.residuals) for each in long if len(each.years) >= shortest_for_runs and not each.tied]
+    serial = [test for each in long if np.isfinite((test := serial_test(each))[1])]
 
     def least(chances: list[float]) -> float:
         return min(1.0, min(chances) * len(chances)) if chances else np.nan
@@ -110,19 +122,18 @@ def _tests(name: str, rows: pd.DataFrame) -> dict[str, object]:
         "data_set": name,
         "observations": count,
         "mean": values.mean(),
-        "bias_p": _both_tails(values.sum() / np.sqrt(count)) if count > 1 else np.nan,
+        "bias_p": both_tails(values.sum() / np.sqrt(count)) if count > 1 else np.nan,
         "spread": np.sqrt(np.mean(values**2)),
         "spread_p": special.chdtrc(count, values @ values),
         "runs": sum(number for number, _ in runs) if runs else np.nan,
         "runs_p": least([chance for _, chance in runs]),
-        "trend_p": least([_trend(each["year"].to_numpy(), each["residual"].to_numpy()) for each in long]),
+        "trend_p": least([_trend(each.years, each.residuals) for each in long]),
+        "serial_correlation": max((size for size, _ in serial), default=np.nan),
+        "serial_p": least([chance for _, chance in serial]),
+        "latest_p": least([latest_test(each)[1] for each in series]),
     }
 
 
 def _trend(years: np.ndarray, residuals: np.ndarray) -> float:
     centred = years - years.mean()
-    return _both_tails(centred @ residuals / np.sqrt(max(centred @ centred, 1e-300)))
-
-
-def _both_tails(score: float) -> float:
-    return float(2 * special.ndtr(-abs(score)))
+    return both_tails(centred @ residuals / np.sqrt(max(centred @ centred, 1e-300)))

@@ -5,9 +5,9 @@ import pandas as pd
 from scipy import special
 
 from graywhale_spatial.diagnostics.refitting import STATUS, Change, Refit, Refitter, outcome, refitter_of
-from graywhale_spatial.diagnostics.residuals import yearly_series
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.misfit import yearly_series
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import require_count
 from graywhale_spatial.runtime.namespaces import TINY

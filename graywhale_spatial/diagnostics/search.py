@@ -4,14 +4,12 @@ import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from graywhale_spatial.inference import differential_evolution
-from graywhale_spatial.inference.descent import PLATEAU, Minimum, Watched, descend, polish
+from graywhale_spatial.inference.descent import LEAST_PRECISION, Minimum, descend, polish, preconditioned
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box, Focus, Objective
 
-_LEAST_PRECISION = 25.0  # no first step is longer than a fifth of the box
 _GAIN = 1e-3
 _FELT, _TIE = 1.0, 0.02  # log-likelihood units
 
@@ -61,7 +59,7 @@ class Search:
         if likelihood.has_jumps:
             return self._evolved(likelihood, starts, free)
         objective, moving = Objective(likelihood, focus, self.box), free & ~self.whole
-        best = min((_preconditioned(objective, each, moving) for each in starts), key=lambda each: each.value)
+        best = min((preconditioned(objective, *each, moving) for each in starts), key=lambda each: each.value)
         for row in np.tile(np.flatnonzero(free & self.whole), min(2, self.whole.sum())):
             best = self._best_whole_number(objective, best, starts[0].hessian, row, moving)
         best = descend(objective, best.x, moving)
@@ -72,7 +70,7 @@ class Search:
 
         A tiny exposure has no slope on logs, so a search from the best fit would leave it there whatever new data said.
         """
-        rows = np.flatnonzero(~self.whole & (np.diag(best.hessian) < _LEAST_PRECISION))
+        rows = np.flatnonzero(~self.whole & (np.diag(best.hessian) < LEAST_PRECISION))
         if self.likelihood.has_jumps or not len(rows):
             return []
         objective, x = Objective(self.likelihood, box=self.box), best.x
@@ -96,8 +94,8 @@ class Search:
             lead = int(np.abs(ridge).argmax())
             x, moving = best.x.copy(), ~self.whole & (np.arange(len(best.x)) != rows[lead])
             x[rows] += ridge / ridge[lead] * (random.random() - x[rows[lead]])
-            found = _preconditioned(
-                objective, StartingPoint(np.clip(x, self.box.low, self.box.high), hessian), moving & (len(rows) > 1)
+            found = preconditioned(
+                objective, np.clip(x, self.box.low, self.box.high), hessian, moving & (len(rows) > 1)
             )
             if found.value < ceiling:
                 best = found._replace(settled=best.settled)
@@ -111,7 +109,7 @@ class Search:
             while -1e-9 <= best.x[row] + step <= 1 + 1e-9:
                 x = best.x.copy()
                 x[row] = np.clip(x[row] + step, 0, 1)
-                found = _preconditioned(objective, StartingPoint(x, hessian), moving)
+                found = preconditioned(objective, x, hessian, moving)
                 if not found.value < best.value - _GAIN:
                     break
                 best = found
@@ -129,23 +127,3 @@ class Search:
             if found.settled and found.value <= known.min() + 10 * _GAIN:
                 return found
         return found._replace(settled=False)
-
-
-def _preconditioned(objective: Objective, start: StartingPoint, moving: np.ndarray) -> Minimum:
-    """SLSQP in coordinates z, with x = start + R·z, in which the known curvature is the identity that it assumes."""
-    best = Minimum(start.x, float(np.nan_to_num(objective(start.x)[0], nan=np.inf, posinf=np.inf)), False)
-    if not moving.any() or not np.isfinite(best.value):
-        return best
-    precisions, directions = np.linalg.eigh(start.hessian[np.ix_(moving, moving)])
-    root = directions / np.sqrt(np.maximum(np.abs(precisions), _LEAST_PRECISION))
-    origin, watched = start.x[moving], Watched(objective, *best[:2], moving, min(best.value, 0.0) + PLATEAU)
-
-    def turned(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = watched(origin + root @ z)
-        return value, gradient @ root
-
-    sides, room = np.vstack([root, -root]), np.concatenate([origin - watched.low, watched.high - origin])
-    in_box = {"type": "ineq", "fun": lambda z: room + sides @ z, "jac": lambda _: sides}
-    options = {"ftol": 1e-5, "maxiter": 100 + 4 * len(origin)}
-    minimize(turned, np.zeros(len(origin)), jac=True, method="SLSQP", constraints=in_box, options=options)
-    return Minimum(watched.x, watched.value, False)

@@ -9,8 +9,10 @@ from scipy import special
 from graywhale_spatial.diagnostics.refitting import Change, Refit, Refitter, figures_of, outcome, refitter_of, status_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.inference.estimate import Estimate, Notice
+from graywhale_spatial.inference.objective import STATUS
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit, remembered
+from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, require_count
 from graywhale_spatial.runtime.words import some
@@ -51,7 +53,7 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     refitter, began = refitter_of(fit), time.perf_counter()
     if fit.method != "ml":
         raise NotApplicableError("the posterior of a Bayesian fit already gives its intervals and its draws")
-    _, done, outcomes = _replicates(fit, replicates, seed)
+    *_, done, outcomes = _replicates(fit, replicates, seed)
     labels, estimates = _labels(refitter), np.array([_figures(each)[0] for each in done])
     own, (mean, sd, low, high) = _figures(refitter.base), figures_of(estimates.T)
     table = pd.DataFrame(
@@ -140,8 +142,8 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     Returns
     -------
     Diagnostic
-        Its `table` has each quantity's `bias`, `rmse` and `coverage`. `tables["relative_errors"]` has a row for each
-        replicate.
+        Its `table` has each quantity's `bias`, `rmse` and `coverage`, and whether the fit marks it as
+        `bound_decides`. `tables["relative_errors"]` has a row for each replicate.
 
     Examples
     --------
@@ -149,12 +151,15 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     20
     """
     refitter = refitter_of(fit)
-    chosen, done, outcomes = _replicates(fit, replicates, seed)
+    chosen, changes, done, outcomes = _replicates(fit, replicates, seed)
+    if refitter.is_quick:
+        changes = [change._replace(known=refit.parameters[0]) for change, refit in zip(changes, done, strict=True)]
+        done = [each for each in refitter.refits(changes, "their intervals") if isinstance(each, Refit)]
     now = status_of(refitter.sample)[:, -1].reshape(len(refitter.labels), -1)
     truth = np.vstack([now, refitter.draws[: len(refitter.likelihood.space.names)]])[:, chosen].T
     labels, figures = _labels(refitter), np.array([_figures(each)[:, : truth.shape[1]] for each in done])
     estimate, low, high, slack = figures[:, 0], figures[:, 2], figures[:, 3], 1e-9 * np.abs(truth)
-    low, high = (np.where(np.isnan(end), estimate, end) for end in (low, high))  # Held on a bound: no interval.
+    low, high = (np.where(np.isnan(end), estimate, end) for end in (low, high))  # A whole number has none.
     covered = (low - slack <= truth) & (truth <= high + slack)
     errors, count, is_status = estimate - truth, len(done), np.arange(len(labels)) < len(refitter.labels)
     relative = errors / np.where(truth == 0, np.nan, np.abs(truth))
@@ -168,6 +173,7 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
             "coverage": np.nan if fit.method == "ml" and refitter.likelihood.has_jumps else covered.mean(0),
         }
     )
+    table[MARK] = _marks(fit, refitter)
     rare = _FALSE_ALARMS / 2 / is_status.sum()
     narrow = is_status & (table["coverage"] < _POOR_COVERAGE) & (special.bdtr(covered.sum(0), count, _NOMINAL) < rare)
     one_sided = special.bdtr(np.minimum((errors >= -slack).sum(0), (errors <= slack).sum(0)), count, 0.5) < rare / 2
@@ -175,7 +181,10 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     table["flag"] = narrow | biased
     findings = []
     if narrow.any():
-        shares = [f"{row.quantity} ({row.coverage:.0%})" for row in table[narrow].itertuples()]
+        shares = [
+            f"{row.quantity} ({row.coverage:.0%}{'; a bound decides it' * row.bound_decides})"
+            for row in table[narrow].itertuples()
+        ]
         findings.append(f"90% intervals cover the truth too seldom for {some(shares)}: the fit is overconfident.")
     if biased.any():
         sizes = [f"{row.quantity} ({row.median_relative_error:+.0%})" for row in table[biased].itertuples()]
@@ -196,20 +205,34 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     )
 
 
-def _replicates(fit: Fit, count: int | None, seed: int) -> tuple[list[int], list[Refit], list[str | None]]:
-    """Of the refits that succeeded, which draw was the truth, and the refit; then the outcome of all."""
+def _replicates(
+    fit: Fit, count: int | None, seed: int
+) -> tuple[list[int], list[Change], list[Refit], list[str | None]]:
+    """Of the refits that succeeded, which draw was the truth, the data and the refit; then the outcome of all."""
     refitter = refitter_of(fit)
     if count is None:
         count = REPLICATES if refitter.is_quick else COSTLY_REPLICATES
     require_count("replicates", count, 2, limits.REPLICATES)
     truths, data = zip(*(refitter.simulated(seed, "replicate", number) for number in range(count)), strict=True)
-    changes = [Change({"observed": each}, number, intervals=True) for number, each in enumerate(data)]
+    changes = [Change({"observed": each}, number) for number, each in enumerate(data)]
     refits = remembered(fit, ("replicates", count, seed), lambda: refitter.refits(changes, "simulated data"))
     done = {number: each for number, each in enumerate(refits) if isinstance(each, Refit)}
     if len(done) < 2:
         reasons = some(each for each in refits if isinstance(each, str))
         raise FitError(f"{count - len(done)} of {count} refits to simulated data failed: {reasons}")
-    return [truths[number] for number in done], list(done.values()), [outcome(each) for each in refits]
+    return (
+        [truths[each] for each in done],
+        [changes[each] for each in done],
+        list(done.values()),
+        [outcome(each) for each in refits],
+    )
+
+
+def _marks(fit: Fit, refitter: Refitter) -> np.ndarray:
+    """Whether the fit itself marks each of the `_labels` as decided by a bound."""
+    last = fit.trajectories[list(STATUS)].isel(year=-1).reindex(statistic=[MARK]).to_dataarray()
+    parameters = fit.parameters.reindex(refitter.likelihood.space.names, columns=[MARK])
+    return np.append(last, parameters) == 1
 
 
 def _labels(refitter: Refitter) -> list[str]:

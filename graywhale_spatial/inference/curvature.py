@@ -23,6 +23,7 @@ class Curvature:
     """
 
     covariance: np.ndarray
+    hessian: np.ndarray  # of all the continuous parameters
     on_bound: np.ndarray
     held: np.ndarray
     undetermined: list[list[int]]
@@ -39,8 +40,9 @@ def curvature(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Curvat
     gradient, side = objective(x)[1], bound_side(objective, x) * moving
     held = ~moving | (-side * gradient > _PRESSED)
     rows = np.flatnonzero(~held)
-    precisions, directions = np.linalg.eigh(np.nan_to_num(objective.hessian(x, rows)))
-    covariance = np.zeros((len(x), len(x)))
+    hessian, covariance = np.zeros((2, len(x), len(x)))
+    hessian[np.ix_(moving, moving)] = np.nan_to_num(objective.hessian(x, np.flatnonzero(moving)))
+    precisions, directions = np.linalg.eigh(hessian[np.ix_(rows, rows)])
     covariance[np.ix_(rows, rows)] = (directions / np.maximum(precisions, _UNIFORM_PRECISION)) @ directions.T
     slope = np.where(side * gradient < 0, 0.0, gradient)
 
@@ -51,6 +53,7 @@ def curvature(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Curvat
     inside = (directions[side[rows] != 0] ** 2).sum(0) < 0.01
     return Curvature(
         covariance=covariance,
+        hessian=hessian,
         on_bound=side,
         held=held,
         undetermined=[rows[involved[labels == label]].tolist() for label in range(count)],

@@ -8,13 +8,12 @@ _STEP = 1e-6
 
 
 class DeltaMethod:
-    """Evaluate whatever is wanted at `points` [row, point], and give the values to `sd`. The first is the best fit.
+    """Evaluate whatever is wanted at `points` [row, point], and give the values to `loadings`. The first is the best.
 
-    Derivatives are central differences within the box. `covariance` is in the box's coordinates; None gives NaN.
+    Derivatives are central differences within the box. `covariance` is in the box's coordinates, if there is one.
     """
 
     def __init__(self, box: Box, best: np.ndarray, covariance: np.ndarray | None) -> None:
-        self._known = covariance is not None
         whole = np.zeros((len(best), len(best))) if covariance is None else covariance
         rows, self.x = np.flatnonzero(np.diag(whole)), box.coordinates(best)
         steps = _STEP * np.eye(len(best))[rows]
@@ -24,8 +23,9 @@ class DeltaMethod:
         self._covariance, self._widths = whole[np.ix_(rows, rows)], (above - below).sum(1)
         self.x_sd = np.where(np.diag(whole) > 0, np.sqrt(np.diag(whole)), np.nan)
 
-    def sd(self, values: np.ndarray) -> np.ndarray:
-        """The standard errors [...] of values [..., point]."""
+    def loadings(self, values: np.ndarray) -> np.ndarray:
+        """How values [..., point] change with each of a set of independent standard normal scores [..., score]."""
         count = len(self._widths)
+        variances, directions = np.linalg.eigh(self._covariance)
         slopes = (values[..., 1 : 1 + count] - values[..., 1 + count :]) / self._widths
-        return np.sqrt(np.maximum((slopes @ self._covariance * slopes).sum(-1), 0.0)) * (1 if self._known else np.nan)
+        return slopes @ (directions * np.sqrt(np.maximum(variances, 0.0)))

@@ -1,17 +1,19 @@
 """From one start down to a minimum, with SciPy's SLSQP on the exact gradient."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.objective import Box, Objective
 
 _STRETCH = 30.0  # A typical standard error is a thirtieth of the box, and SLSQP starts from a unit Hessian.
 PLATEAU = 100.0
 _ROUNDS = 6
 _NUDGE = 0.02
 ON_BOUND = 1e-5
+LEAST_PRECISION = 25.0  # no first step is longer than a fifth of the box
 
 
 class Minimum(NamedTuple):
@@ -72,6 +74,68 @@ class Watched:
             self.x, self.value = trial, found
         over = max(found - self._level, 0.0) / PLATEAU
         return min(found, self._level) + PLATEAU * np.log1p(over), gradient[self._moving] / (1 + over)
+
+
+def whitening(hessian: np.ndarray) -> np.ndarray:
+    """R, such that the curvature along x = R·z is the identity wherever it is not too flat."""
+    precisions, directions = np.linalg.eigh(hessian)
+    return directions / np.sqrt(np.maximum(np.abs(precisions), LEAST_PRECISION))
+
+
+class Turned:
+    """Coordinates z for the `moving` rows, about a start, in which a known curvature is the identity SLSQP assumes."""
+
+    def __init__(self, box: Box, start: np.ndarray, hessian: np.ndarray, moving: np.ndarray) -> None:
+        self._start, self._moving, self._root = start, moving, whitening(hessian[np.ix_(moving, moving)])
+        self._low, self._high, self.size = box.low[moving], box.high[moving], len(self._root)
+
+    def x(self, z: np.ndarray) -> np.ndarray:
+        """In the box's coordinates [row], held within it."""
+        x = self._start.copy()
+        x[self._moving] = np.clip(x[self._moving] + self._root @ z, self._low, self._high)
+        return x
+
+    def inside(self, z: np.ndarray) -> np.ndarray:
+        """The nearest point that is in the box."""
+        sides, room = self._sides()
+        if (room + sides @ z >= 0).all():
+            return z
+        return self.minimise(lambda near: ((near - z) @ (near - z) / 2, near - z), 0 * z, 1e-6, 5)
+
+    def slope(self, gradient: np.ndarray) -> np.ndarray:
+        """A gradient [row], with respect to z."""
+        return gradient[self._moving] @ self._root
+
+    def minimise(
+        self, function: Callable[[np.ndarray], Any], z: np.ndarray, tolerance: float, steps: int, *constraints: Any
+    ) -> np.ndarray:
+        """Where SLSQP ends, within the box. The function gives its value and its gradient."""
+        sides, room = self._sides()
+        in_box = {"type": "ineq", "fun": lambda z: room + sides @ z, "jac": lambda _: sides}
+        options = {"ftol": tolerance, "maxiter": steps}
+        return minimize(function, z, jac=True, method="SLSQP", constraints=[in_box, *constraints], options=options).x
+
+    def _sides(self) -> tuple[np.ndarray, np.ndarray]:
+        origin = self._start[self._moving]
+        return np.vstack([self._root, -self._root]), np.concatenate([origin - self._low, self._high - origin])
+
+
+def preconditioned(
+    objective: Objective, x: np.ndarray, hessian: np.ndarray, moving: np.ndarray, tolerance: float = 1e-5
+) -> Minimum:
+    """A short descent from near a minimum, whose curvature is known."""
+    value = float(np.nan_to_num(objective(x)[0], nan=np.inf, posinf=np.inf))
+    if not moving.any() or not np.isfinite(value):
+        return Minimum(x, value, False)
+    turned = Turned(objective.box, x, hessian, moving)
+    watched = Watched(objective, x, value, np.ones(len(x), bool), min(value, 0.0) + PLATEAU)
+
+    def tamed(z: np.ndarray) -> tuple[float, np.ndarray]:
+        found, gradient = watched(turned.x(z))
+        return found, turned.slope(gradient)
+
+    turned.minimise(tamed, np.zeros(turned.size), tolerance, 100 + 4 * turned.size)
+    return Minimum(watched.x, watched.value, False)
 
 
 def _slsqp(

@@ -1,11 +1,16 @@
 """What every fitting method returns, before it is summarised: its draws, and its warnings in order of consequence."""
 
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+
+if TYPE_CHECKING:
+    from graywhale_spatial.inference.likelihood_region import Region
 
 LEVELS = ("failure", "serious", "caution", "note")
 """The numbers should not be used; the advice may be wrong; a result needs care; it changes little."""
@@ -80,6 +85,11 @@ class Notice:
         """Whether it may change the advice: it is serious, or a failure."""
         return self.level in LEVELS[:2]
 
+    @property
+    def problem(self) -> str:
+        """Its first sentence."""
+        return re.split(r"(?<=\.) (?=[A-Z])", self.text, maxsplit=1)[0]
+
     def to_dict(self) -> dict[str, str]:
         """As JSON output gives it."""
         return {"code": self.code, "level": self.level, "text": self.text}
@@ -110,7 +120,7 @@ class Estimate:
 
     `copies` [draw] says how many draws each is worth no more than: its copies after resampling, or a chain's draws
     for each effective one. `covariance` [row, row] is a best fit's, in the coordinates of its `Box`; a parameter
-    that is held has a row of zeros. `groups` are saved as they are.
+    that is held has a row of zeros. `region` holds the ends of its profiles. `groups` are saved as they are.
     """
 
     draws: np.ndarray
@@ -119,4 +129,5 @@ class Estimate:
     chains: int = 1
     copies: np.ndarray | None = None
     covariance: np.ndarray | None = None
+    region: "Region | None" = None
     groups: dict[str, xr.Dataset] = field(default_factory=dict)

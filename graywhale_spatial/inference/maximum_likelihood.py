@@ -10,6 +10,7 @@ from graywhale_spatial.inference.curvature import Curvature, bound_side, curvatu
 from graywhale_spatial.inference.descent import Minimum, descend, polish
 from graywhale_spatial.inference.estimate import Estimate, Notice
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.likelihood_region import Region, likelihood_region
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime import limits
@@ -22,6 +23,8 @@ from graywhale_spatial.runtime.words import listed
 STARTS = 24
 EVOLUTION_STARTS = 4
 SAME_MINIMUM = 0.01
+_RIVAL_GAP = 2.0
+_MOST_RESTARTS = 3
 _CANDIDATES = 8
 _JITTER = 0.15
 _MOST_COMBINATIONS = 500
@@ -38,15 +41,15 @@ def maximum_likelihood(likelihood: Likelihood, *, seed: int, starts: int | None 
         combinations = _whole_number_combinations(space)
         tasks = starts * len(combinations)
         found = map_tasks(_from_start, (objective, seed), product(range(starts), combinations))
-    minima = list(tracked(found, f"{likelihood.model.hypothesis.name}: starts", tasks))
+    every = list(tracked(found, f"{likelihood.model.hypothesis.name}: starts", tasks))
     each = tasks // starts
-    minima = sorted((min(minima[i : i + each], key=_value) for i in range(0, tasks, each)), key=_value)
+    minima = sorted((min(every[i : i + each], key=_value) for i in range(0, tasks, each)), key=_value)
     if not np.isfinite(minima[0].value):
         raise FitError("no start gave a possible population; sample the prior alone (method 'prior') to see why")
 
+    shape = region = None
     if not has_jumps:
-        minima[0] = polish(objective, minima[0], ~space.whole)
-    shape = None if has_jumps else curvature(objective, minima[0].x, ~space.whole)
+        minima[0], shape, region = _explored(objective, minima[0], every)
     values = np.array([objective.box.values(minimum.x) for minimum in minima])
     values = np.where(space.whole, np.round(values), values)
     reached = sum(minimum.value < minima[0].value + SAME_MINIMUM for minimum in minima)
@@ -56,8 +59,22 @@ def maximum_likelihood(likelihood: Likelihood, *, seed: int, starts: int | None 
         notices=[*_search_notices(minima, reached, shape), *_parameter_notices(space, values[0], side, shape)],
         statistics={"starts": starts, "starts_at_best": reached},
         covariance=None if shape is None else shape.covariance,
+        region=region,
         groups={"optimisation": _starts_table(space, minima, values, side, shape)},
     )
+
+
+def _explored(objective: Objective, best: Minimum, others: list[Minimum]) -> tuple[Minimum, Curvature, Region]:
+    """The best fit, with its curvature and its profiles. If those come upon a better fit, it takes over."""
+    moving = ~objective.likelihood.space.whole
+    for _ in range(_MOST_RESTARTS):
+        best = polish(objective, best, moving)
+        shape = curvature(objective, best.x, moving)
+        region = likelihood_region(objective, best, shape, others)
+        if region.lowest.value > best.value - 5 * SAME_MINIMUM:
+            return best, shape, region
+        last, best = best, descend(objective, region.lowest.x, moving)
+    return last._replace(settled=False), shape, region
 
 
 def _value(minimum: Minimum) -> float:
@@ -124,7 +141,7 @@ def _search_notices(minima: list[Minimum], reached: int, shape: Curvature | None
             f"{sum(count for _, count in others)} ended at other minima, worse by {gaps} log-likelihood units. "
             "A fit from one start could mislead. Any minimum within about 2 units is a rival account of the data."
         )
-        notices.append(Notice("local_minima", text))
+        notices.append(Notice("local_minima", text, level="caution" if others[0][0] < _RIVAL_GAP else "note"))
     return notices
 
 
@@ -138,8 +155,7 @@ def _parameter_notices(
     ]
     if ends:
         text = (
-            f"These parameters end on a bound: {listed(ends)}. The bound sets their values, not the data, and "
-            "intervals leave out the uncertainty of those pressed against it. "
+            f"These parameters end on a bound: {listed(ends)}. The bound sets their values, not the data. "
             "Check that each bound is meant, or widen it."
         )
         notices.append(Notice("on_bounds", text))

@@ -19,7 +19,7 @@ from graywhale_spatial.runtime.routines import compiled_whole
 WALL_MARGIN = 1e-3
 _WALL_STIFFNESS = 1e6
 _OPEN_END = 30.0
-_USUAL_FOCUS = ("abundance", "depletion")
+STATUS = ("abundance", "depletion")
 
 
 class Box:
@@ -72,7 +72,7 @@ class Focus:
 
 
 def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any, Any], values: Array) -> Array:
-    arrays, observed, (weights, stiffness, wall_stiffness) = fixed
+    arrays, observed, (weights, stiffness, wall_stiffness, alone) = fixed
 
     def objective(free: Array) -> Array:
         result = compared(plan, arrays, table_of(arrays, free[:, None]), observed)
@@ -81,7 +81,8 @@ def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any, Any],
             (weight * outputs.value_of(result.run, output)[..., 0]).sum()
             for weight, output in zip(weights, plan.outputs, strict=True)
         )
-        return walls - result.terms.total(integrated=False)[0] + stiffness * (focused - 1) ** 2 / 2
+        total = walls - result.terms.total(integrated=False)[0] + stiffness * (focused - 1) ** 2 / 2
+        return jnp.where(alone, focused, total)
 
     value, gradient = jax.value_and_grad(objective)(values)
     return jnp.concatenate([value[None], gradient])
@@ -100,6 +101,13 @@ class Objective:
         self.likelihood, self.focus, self.walls = likelihood, focus, walls
         self.box = box or Box(likelihood.space)
         self._call: Any = None
+        self._alone = False
+
+    def of_output(self, output: str, index: tuple[int, ...]) -> "Objective":
+        """One that gives an element of an output, and its gradient, in place of the likelihood's. See `Focus`."""
+        other = Objective(self.likelihood, Focus(output, index, 1.0, 0.0), self.box)
+        other._alone = True
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_call": None}
@@ -119,12 +127,12 @@ class Objective:
 
     def _compile(self, values: np.ndarray) -> Any:
         model, focus = self.likelihood.model, self.focus
-        names = _USUAL_FOCUS if focus is None or focus.output in _USUAL_FOCUS else (focus.output,)
+        names = STATUS if focus is None or focus.output in STATUS else (focus.output,)
         weights = [np.zeros([model.dataset.sizes[dim] for dim in model.outputs[name][0].dims]) for name in names]
         if focus is not None:
             weights[names.index(focus.output)][focus.index] = 1 / focus.target
         stiffness = np.float64(0 if focus is None else focus.stiffness)
-        pulls = (weights, stiffness, np.float64(_WALL_STIFFNESS * self.walls))
+        pulls = (weights, stiffness, np.float64(_WALL_STIFFNESS * self.walls), np.bool_(self._alone))
         fixed = (model.arrays, self.likelihood.observations.arrays, pulls)
         return compiled_whole(_value_and_gradient, self.likelihood.plan(names), fixed, values)
 

@@ -14,6 +14,8 @@ from graywhale_spatial.reporting.advice import strike_limit_section
 from graywhale_spatial.reporting.diagram import plot_structure
 from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.results.fit import Fit, require_fit
+from graywhale_spatial.results.meaning import groups_without_msy
+from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.words import listed
 
 _PANELS = 24  # in one figure, so that it fits a printed page
@@ -85,7 +87,7 @@ def _show(page: Page, fit: Fit, plot: Callable[[Fit], Figure], alt: str, caption
 
 def _table(page: Page, frame: pd.DataFrame, caption: str, formats: dict[str, str] | None = None) -> None:
     if not frame.empty:
-        page.table(frame, caption, formats=formats)
+        page.table(frame, fit_tables.with_key(caption, frame), formats=formats)
 
 
 def _in_parts(names: list[str]) -> list[list[str]]:
@@ -99,7 +101,15 @@ def _random_processes(fit: Fit) -> int:
 def _verdict(page: Page, fit: Fit) -> None:
     figures = fit.statistics
     text = "The data were ignored: everything here describes the prior, within the model's constraints."
-    page.verdict(fit.verdict, fit.warnings, text=text if fit.method == "prior" else "")
+    serious = [each.text for each in fit.notices if each.is_serious]
+    text = (
+        text
+        if fit.method == "prior"
+        else "These may change the advice:" * (fit.verdict != "not converged" and bool(serious))
+    )
+    page.verdict(fit.verdict, serious or fit.warnings, text=text)
+    if serious and (lesser := fit.warnings[len(serious) :]):
+        page.callout("Lesser warnings", lesser)
     facts = {"Years": reading.years_text(fit.hypothesis.years.from_, fit.hypothesis.years.to)}
     facts["Observations fitted"] = number(int(reading.observations(fit)["counted"].sum()))
     facts["Parameters"] = number(figures.get("parameters", len(fit.hypothesis.free_parameters)))
@@ -132,7 +142,7 @@ def _structure(page: Page, fit: Fit) -> None:
 
 
 def _has_intervals(fit: Fit) -> bool:
-    return bool((fit.parameters["sd"] > 0).any())
+    return bool((fit.parameters["q95"] > fit.parameters["q05"]).any())
 
 
 def _intervals(fit: Fit) -> str:
@@ -140,7 +150,9 @@ def _intervals(fit: Fit) -> str:
         return f"{reading.middle_name(fit).capitalize()}s, with 90% intervals."
     if not _has_intervals(fit):
         return "Values at the best fit, which has no intervals."
-    return "Values at the best fit, with 90% intervals by the delta method."
+    if MARK not in fit.parameters:
+        return "Values at the best fit, with 90% intervals by the delta method, which ignores bounds: fit it again."
+    return "Values at the best fit, with 90% intervals that follow the profile likelihood."
 
 
 def _status(page: Page, fit: Fit) -> None:
@@ -152,15 +164,16 @@ def _status(page: Page, fit: Fit) -> None:
             " Carrying capacity and the reference points are those of the declared life history, without the effect "
             f"of {listed(hypothesis.processes)}."
         )
-    approximate = " Intervals and chances are log-normal approximations, which ignore bounds." * (fit.method == "ml")
-    page.table(fit_tables.status(fit), caption + approximate * _has_intervals(fit))
+    if groups := groups_without_msy(hypothesis):
+        caption += f" Under inertia, MSY and MSYL have no meaning, so none is given for {listed(groups)}."
+    _table(page, fit_tables.status(fit), caption)
     recovery = hypothesis.number(hypothesis.reporting.recovery_factor)
     caption = (
         f"Removals and yields in {year}, in animals a year. A year without a recorded catch has none. The replacement "
         "yield would leave next year's number unchanged. PBR is the potential biological removal, with a recovery "
         f"factor of {recovery:g}."
     )
-    page.table(fit_tables.yields(fit), caption)
+    _table(page, fit_tables.yields(fit), caption)
     _table(page, fit_tables.event_deaths(fit), "Deaths in the years of mortality events.")
     _table(page, fit_tables.derived(fit), "The derived numbers that the hypothesis names.")
 
@@ -231,10 +244,11 @@ def _parameters(page: Page, fit: Fit) -> None:
         page.paragraph("Every parameter is fixed.")
     elif fit.method == "ml":
         caption = (
-            "Estimates, with standard errors and 90% intervals from the curvature of the likelihood. "
-            "The intervals of a parameter that is undetermined or on a bound should not be relied on."
+            "Estimates, with standard errors from the curvature of the likelihood, and 90% intervals from its "
+            f"{'profiles' if MARK in fit.parameters else 'curvature too'}. The standard error of a parameter that is "
+            "undetermined or near a bound should not be relied on."
         )
-        page.table(fit_tables.parameters(fit), caption if _has_intervals(fit) else _intervals(fit))
+        _table(page, fit_tables.parameters(fit), caption if _has_intervals(fit) else _intervals(fit))
     else:
         samples = {"prior": "the prior within the model's constraints", "bootstrap": "the bootstrap's refits"}
         sample = samples.get(fit.method, "the posterior")
@@ -245,8 +259,9 @@ def _parameters(page: Page, fit: Fit) -> None:
             _show(page, fit, partial(estimation.plot_priors, names=part), alt, caption)
         caption = "The shaded regions hold about 50% and 90% of the draws, and ρ is the rank correlation."
         _show(page, fit, estimation.plot_pairs, "Pairs of the most correlated parameters", caption)
-    caption = "Productivity. MSYR and MSYL are of animals aged 1 and up; λ max is the yearly growth factor when rare."
-    page.table(fit_tables.productivity(fit), caption)
+    frame = fit_tables.productivity(fit)
+    caption = "Productivity. λ max is the yearly growth factor when rare."
+    _table(page, frame, caption + " MSYR and MSYL are of animals aged 1 and up." * ("MSYL" in frame))
 
 
 def _method(page: Page, fit: Fit) -> None:

@@ -4,11 +4,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from graywhale_spatial.reporting import reading
 from graywhale_spatial.reporting.page import Badge, number
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.meaning import groups_without_msy, without_meaningless
+from graywhale_spatial.results.statistics import MARK
 
+DAGGER = " †"
 _PRODUCTIVITY = {"msyr": "MSYR", "msyl": "MSYL", "lambda_max": "λ max", "calf_survival": "Calf survival"}
 
 
@@ -25,16 +29,43 @@ def chance(value: float) -> str:
     return "–" if np.isnan(value) else ">0.99" if value > 0.99 else "<0.01" if value < 0.01 else f"{value:.2f}"
 
 
+def is_marked(array: xr.DataArray) -> np.ndarray:
+    """Where a bound decides it."""
+    return array.reindex(statistic=[MARK]).values[0] == 1
+
+
+def shown(array: xr.DataArray) -> np.ndarray:
+    """Each value in words, with its interval and its mark."""
+    band, marked = reading.band(array), is_marked(array)
+    texts = [
+        with_interval(*each) + DAGGER * bool(mark)
+        for each, mark in zip(band.reshape(3, -1).T, np.ravel(marked), strict=True)
+    ]
+    return np.array(texts, dtype=object).reshape(np.shape(marked))
+
+
 def by_group(fit: Fit, quantity: str) -> list[str]:
     """Each group's value with its interval: in the last year, if the quantity is yearly."""
-    array = fit.trajectories[quantity]
-    return [with_interval(*each) for each in reading.band(array.isel(year=-1, missing_dims="ignore")).T]
+    return shown(_meaningful(fit)[quantity].isel(year=-1, missing_dims="ignore")).tolist()
+
+
+def _meaningful(fit: Fit) -> xr.Dataset:
+    return without_meaningless(fit.trajectories, fit.hypothesis)
+
+
+def with_key(caption: str, frame: pd.DataFrame) -> str:
+    """The caption of a table, with the meaning of its marks if it has any."""
+    has_marks = any(str(each).endswith(DAGGER) for each in frame.to_numpy().ravel())
+    return caption + f"{DAGGER} A bound, not the data, decides the estimate or an end of its interval." * has_marks
 
 
 def status(fit: Fit) -> pd.DataFrame:
-    above = fit.trajectories["above_msyl"].isel(year=-1).sel(statistic="estimate").values
     columns = {"Abundance (1+)": "abundance", "Carrying capacity": "carrying_capacity", "Depletion": "depletion"}
-    return _groups(fit, columns).assign(**{"P(above MSYL)": [chance(each) for each in above]})
+    frame, above = _groups(fit, columns), _meaningful(fit)["above_msyl"].isel(year=-1)
+    if len(groups_without_msy(fit.hypothesis)) < len(frame):
+        pairs = zip(above.sel(statistic="estimate").values, is_marked(above), strict=True)
+        frame["P(above MSYL)"] = [chance(each) + DAGGER * bool(mark) for each, mark in pairs]
+    return frame
 
 
 def yields(fit: Fit) -> pd.DataFrame:
@@ -47,8 +78,9 @@ def productivity(fit: Fit) -> pd.DataFrame:
 
 
 def _groups(fit: Fit, columns: dict[str, str]) -> pd.DataFrame:
-    saved = fit.trajectories
-    found = {heading: by_group(fit, quantity) for heading, quantity in columns.items() if quantity in saved}
+    saved = _meaningful(fit)
+    known = [name for name in columns.values() if name in saved and saved[name].notnull().any()]
+    found = {heading: by_group(fit, quantity) for heading, quantity in columns.items() if quantity in known}
     return pd.DataFrame({"Group": saved["group"].values.tolist(), **found})
 
 
@@ -59,19 +91,19 @@ def event_deaths(fit: Fit) -> pd.DataFrame:
     events += [(each.groups, each.event_years) for each in hypothesis.environment.values()]
     struck = {(group, year) for groups, years in events for group in groups or hypothesis.groups for year in years}
     columns = {"Deaths in the event": "event_deaths", "All natural deaths": "natural_deaths"}
-    bands = {heading: reading.band(saved[name]) for heading, name in columns.items() if name in saved}
+    deaths = {heading: saved[name] for heading, name in columns.items() if name in saved}
     return pd.DataFrame(
-        {"Group": group, "Year": year} | {heading: with_interval(*band[:, y, g]) for heading, band in bands.items()}
+        {"Group": group, "Year": year} | {heading: shown(each[:, y, g]).item() for heading, each in deaths.items()}
         for g, group in enumerate(saved["group"].values.tolist())
         for y, year in enumerate(hypothesis.year_range)
-        if bands and (group, year) in struck
+        if deaths and (group, year) in struck
     )
 
 
 def derived(fit: Fit) -> pd.DataFrame:
     arrays = {name: fit.trajectories[name] for name in fit.hypothesis.derived}
     return pd.DataFrame(
-        {"Name": name, "Meaning": array.attrs.get("long_name", ""), "Value": with_interval(*reading.band(array))}
+        {"Name": name, "Meaning": array.attrs.get("long_name", ""), "Value": shown(array).item()}
         for name, array in arrays.items()
     )
 
@@ -95,10 +127,12 @@ def _with(table: dict[str, Any], values: pd.DataFrame, columns: dict[str, str]) 
 
 
 def _standing(fit: Fit, name: str) -> Badge | str:
+    marked = bool(fit.parameters.loc[name].get(MARK) == 1)
     if not fit.hypothesis.parameters[name].free:
-        return f"= {fit.hypothesis.parameters[name]}"
+        return f"= {fit.hypothesis.parameters[name]}" + DAGGER * marked
     search = fit.tree["optimisation"].to_dataset().sel(parameter=name)
     notes = [{-1: "lower bound", 1: "upper bound"}[side] for side in [int(search["bound"])] if side]
+    notes = notes or ["interval ends at a bound"] * marked
     notes += ["undetermined"] * bool(search["undetermined"])
     return Badge(", ".join(notes), "warning") if notes else ""
 

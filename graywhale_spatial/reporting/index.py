@@ -31,9 +31,14 @@ def index_page(fits_by_folder: Mapping[str, Fit], failed: Mapping[str, str] | No
         page.callout("Could not be fitted", [f"{name}: {error}" for name, error in failed.items()], tone="bad")
     if unsound := [f"{label}: {fit.warnings[0]}" for label, fit in fits.items() if tone_of(fit.verdict) == "bad"]:
         page.callout("Not converged", unsound, tone="bad")
+    serious = [
+        f"{label}: {each.problem}" for label, fit in fits.items() for each in fit.notices if each.level == "serious"
+    ]
     if fits:
         overview = pd.DataFrame(_overview(label, folders[label], fit) for label, fit in fits.items())
         page.table(overview, "The fits. Data counts the observations that were fitted; the reports give the warnings.")
+        if serious:
+            page.callout("Warnings that may change the advice", serious, tone="warning")
         _support(page, fits)
         _status(page, fits)
     return page
@@ -106,4 +111,5 @@ def _status(page: Page, fits: dict[str, Fit]) -> None:
     frame = frame.iloc[np.argsort(pd.factorize(frame["Group"])[0], kind="stable")]
     first = ["Group", "Hypothesis", "Year"]
     columns = first + [name for name in frame.columns if name not in first]
-    page.table(frame[columns], "Status in each fit's last year: best fits or medians, with 90% intervals.")
+    caption = "Status in each fit's last year: best fits or medians, with 90% intervals."
+    page.table(frame[columns], fit_tables.with_key(caption, frame))

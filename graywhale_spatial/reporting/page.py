@@ -167,7 +167,7 @@ def _column(name: str, column: pd.Series, form: str | None) -> dict[str, Any]:
 
     cells = [cell(value) for value in values]
     texts = [each for each in cells if each not in ("", "–")]
-    numeric = all(isinstance(each, str) and re.fullmatch(r"([-−+<>±\d.,e%∞ ()–/]|to|of)+", each) for each in texts)
+    numeric = all(isinstance(each, str) and re.fullmatch(r"([-−+<>±\d.,e%∞† ()–/]|to|of)+", each) for each in texts)
     return {"name": name, "cells": cells, "numeric": numeric}
 
 

@@ -13,7 +13,7 @@ from graywhale_spatial.inference.estimate import Estimate, notices_to_json
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.observations.data import Observations
-from graywhale_spatial.results import embedding, plausibility, storage
+from graywhale_spatial.results import embedding, misfit, plausibility, storage
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.summaries import summarise
 from graywhale_spatial.runtime.errors import InputError
@@ -31,7 +31,11 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
     predictive = _predictive(observations, described, stream(seed, "predictive"))
     residuals = _residuals(observations, described, predictive, is_best_fit)
     by_set = described.terms.by_data_set(integrated=not is_best_fit)
-    notices = [*estimate.notices, *plausibility.notices(model, summary, residuals)]
+    notices = [
+        *estimate.notices,
+        *plausibility.notices(model, summary),
+        *misfit.notices(residuals[observations.counted]),
+    ]
 
     def by_chain(dataset: xr.Dataset) -> xr.Dataset:
         chains = np.array_split(np.arange(dataset.sizes["draw"]), estimate.chains)

@@ -17,10 +17,12 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.inference.estimate import Notice, notices_from_json
 from graywhale_spatial.results import embedding, storage
 from graywhale_spatial.results.actions import Actions
+from graywhale_spatial.results.meaning import without_meaningless
+from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import InputError
 
-SUMMARY_COLUMNS = ["quantity", "group", "year", "estimate", "q05", "q50", "q95"]
+SUMMARY_COLUMNS = ["quantity", "group", "year", "estimate", "q05", "q50", "q95", MARK]
 
 Made = TypeVar("Made")
 _kept: WeakKeyDictionary["Fit", dict[Hashable, Any]] = WeakKeyDictionary()
@@ -114,10 +116,16 @@ class Fit(Actions):
         return self.tree["data_sets"].to_dataset().to_dataframe()
 
     def summary(self) -> pd.DataFrame:
-        """The table of `summary.csv`. `group` holds the group, stock, area or fleet that the quantity belongs to."""
+        """The table of `summary.csv`. `group` holds the group, stock, area or fleet that the quantity belongs to.
+
+        `bound_decides` says whether a bound sets the estimate or an end of its interval. Only best fits have it.
+        """
         figures = SUMMARY_COLUMNS[3:]
-        parts = [self.parameters[figures].rename_axis("quantity").reset_index().assign(group="", year=np.nan)]
-        for name, array in self.trajectories.sel(statistic=figures).data_vars.items():
+        trajectories = without_meaningless(self.trajectories, self.hypothesis).reindex(statistic=figures)
+        parts = [
+            self.parameters.reindex(columns=figures).rename_axis("quantity").reset_index().assign(group="", year=np.nan)
+        ]
+        for name, array in trajectories.data_vars.items():
             units = [dim for dim in array.dims if dim not in ("statistic", "year")]
             years = array["year"].values if "year" in array.dims else [np.nan]
             labels = [
@@ -127,7 +135,7 @@ class Fit(Actions):
             values = array.transpose(*units, ..., "statistic").values.reshape(-1, len(figures))
             keys = {"quantity": name, "group": np.repeat(labels, len(years)), "year": np.tile(years, len(labels))}
             parts.append(pd.DataFrame(keys | dict(zip(figures, values.T, strict=True))))
-        return pd.concat(parts, ignore_index=True)[SUMMARY_COLUMNS].astype({"year": "Int64"})
+        return pd.concat(parts, ignore_index=True)[SUMMARY_COLUMNS].astype({"year": "Int64", MARK: "boolean"})
 
     def to_dict(self) -> dict[str, Any]:
         """The headline results, as `graywhale fit --json` prints them."""
@@ -144,7 +152,7 @@ class Fit(Actions):
 
     def _repr_html_(self) -> str:
         warnings = "".join(f"<li>{escape(text)}</li>" for text in self.warnings)
-        table = self.parameters[["estimate", "sd", "q05", "q50", "q95"]].to_html(
+        table = self.parameters.filter(["estimate", "sd", "q05", "q50", "q95", MARK]).to_html(
             float_format="{:.5g}".format, na_rep=""
         )
         return (

@@ -1,9 +1,9 @@
 """Warnings about what a fit implies, whichever method made it."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
-import pandas as pd
 
 from graywhale_spatial.hypothesis.description import stand_ins
 from graywhale_spatial.hypothesis.doubts import doubts
@@ -11,14 +11,13 @@ from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.objective import WALL_MARGIN
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.results.summaries import Summary
-from graywhale_spatial.runtime.words import listed
+from graywhale_spatial.runtime.words import listed, some
 
 _NEGLIGIBLE = 0.01
-_OUTLIER = 3.0
 _NOTABLE_SHARE = 0.05
 
 
-def notices(model: Model, summary: Summary, residuals: pd.DataFrame) -> Iterator[Notice]:
+def notices(model: Model, summary: Summary) -> Iterator[Notice]:
     yield from (Notice(code, text) for code, text in doubts(model.hypothesis))
     outputs, codes = summary.described.outputs, summary.described.status
     if codes.any():
@@ -26,6 +25,12 @@ def notices(model: Model, summary: Summary, residuals: pd.DataFrame) -> Iterator
         yield Notice("impossible", f"{text} Check the bounds against the catches and the life history.", fails=True)
     elif len(codes) == 1:
         yield from _pressed(model, summary.described.excess[:, 0])
+    if decided := summary.bounded_status:
+        text = (
+            f"Bounds, not the data, decide {some(decided)}: {some(chain(*decided.values()))}. Each such number is "
+            "marked, and would change with its bound. Give reasons for the bounds, or use priors and the method 'sir'."
+        )
+        yield Notice("bound_decides", text)
     if "untaken_catch" in outputs:
         yield from _untaken(model, outputs["untaken_catch"])
     if "unmoved" in outputs and np.mean(outputs["unmoved"].sum((0, 1)) > _NEGLIGIBLE) > _NOTABLE_SHARE:
@@ -38,15 +43,6 @@ def notices(model: Model, summary: Summary, residuals: pd.DataFrame) -> Iterator
         where = f"in {several:.1%} of the draws" if len(codes) > 1 else "at the best fit"
         text = f"Several carrying capacities hit the reference abundance {where}. The lowest is used."
         yield Notice("several_capacities", f"{text} Make K a parameter with a prior to weigh them all.")
-    missed = residuals[residuals["used"] & (residuals["residual"].abs() > _OUTLIER)]
-    if len(missed):
-        worst = missed.loc[missed["residual"].abs().sort_values(ascending=False).index[:5]]
-        places = [f"{row.data_set} in {row.year} ({row.residual:+.1f} SD)" for row in worst.itertuples()]
-        text = f"The fit misses these observations badly: {listed(places + ['more'] * (len(missed) > 5))}."
-        yield Notice(
-            "outliers",
-            f"{text} They conflict with each other, or with the hypothesis, or their errors are understated.",
-        )
     if names := stand_ins(model.hypothesis):
         text = f"The fit rests on stand-ins for data that were not available: {listed(names)}."
         yield Notice(
@@ -58,7 +54,7 @@ def _pressed(model: Model, excess: np.ndarray) -> Iterator[Notice]:
     if limits := [check.reason for check, each in zip(model.checks, excess, strict=True) if each > -WALL_MARGIN]:
         text = (
             f"The best fit presses against a limit of the model, beyond which {listed(limits)}. That limit shapes "
-            "the estimates, and makes their intervals too narrow. The method 'sir' allows for it."
+            "the estimates, and cuts their intervals short. Check that it is meant."
         )
         yield Notice("on_limit", text)
 
@@ -70,12 +66,16 @@ def _untaken(model: Model, untaken: np.ndarray) -> Iterator[Notice]:
         return
     mean = untaken.sum(2).mean(-1)
     year, fleet = np.unravel_index(mean.argmax(), mean.shape)
+    where = f"most of it by the fleet {list(model.hypothesis.fleets)[fleet]} in {model.hypothesis.year_range[year]}"
+    if total.mean() < 1:
+        text = f"The model leaves {total.mean():.2g} of an animal of the recorded catch untaken, {where}."
+        yield Notice("untaken_catch", f"{text} The fitted population is only just large enough for it.", level="note")
+        return
     text = (
-        f"The model cannot take all the recorded catch: {total.mean():.3g} animals are left, most of them by the fleet "
-        f"{list(model.hypothesis.fleets)[fleet]} in {model.hypothesis.year_range[year]}. The fitted population is too "
-        "small for its catches. Check the catches, the selected ages and the mixing."
+        f"The model cannot take all the recorded catch: {total.mean():.3g} animals are left, {where}. The fitted "
+        "population is too small for its catches. Check the catches, the selected ages and the mixing."
     )
-    yield Notice("untaken_catch", text, fails=total.mean() >= 1 and model.structure.untaken_catch == "smooth")
+    yield Notice("untaken_catch", text, fails=model.structure.untaken_catch == "smooth", level="serious")
 
 
 def _small_groups(model: Model, summary: Summary) -> Iterator[Notice]:

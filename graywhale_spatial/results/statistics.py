@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 QUANTILES = {"q025": 0.025, "q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q975": 0.975}
 STATISTICS = ("estimate", "sd", *QUANTILES, "mean_error", "median_error")
 """`estimate` is the best fit or the posterior mean. The last two are Monte Carlo standard errors."""
+MARK = "bound_decides"
+"""A fit's further statistic: 1 if a bound sets the estimate or an end of its interval, 0 if not, NaN if not judged."""
 
 
 def of_draws(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
@@ -27,21 +28,19 @@ def of_draws(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
     return np.stack([mean, np.sqrt(squares.mean(-1)), *map(quantile, QUANTILES.values()), *errors])
 
 
-def of_normal(estimate: np.ndarray, sd: np.ndarray, on_logs: bool = False) -> np.ndarray:
-    """From an estimate and its standard error, with intervals that are symmetric on logs if asked."""
-    scores = special.ndtri(list(QUANTILES.values())).reshape(-1, *[1] * np.ndim(estimate))
-    quantiles = estimate + scores * sd
-    if on_logs:
-        relative = sd / np.where(estimate > 0, estimate, np.inf)
-        quantiles = estimate * np.exp(np.clip(scores * relative, -30, 30))
-    quantiles[list(QUANTILES).index("q50")] = estimate
-    blank = np.full(np.shape(estimate), np.nan)
-    return np.stack([estimate, sd + 0 * estimate, *quantiles, blank, blank])
-
-
 def of_point(estimate: np.ndarray) -> np.ndarray:
     """An estimate alone."""
     return np.stack([estimate, *[np.full(np.shape(estimate), np.nan)] * (len(STATISTICS) - 1)])
+
+
+def first_alike(keys: np.ndarray) -> np.ndarray:
+    """For each row of keys [number, key], the first row that is the same but for rounding."""
+    order = np.argsort(keys.sum(1), kind="stable")
+    differs = ~np.isclose(keys[order[1:]], keys[order[:-1]], rtol=1e-11, atol=0).all(1)
+    starts = np.flatnonzero(np.append(True, differs))
+    first = np.empty(len(keys), int)
+    first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(keys)))
+    return first
 
 
 def potential_removal(estimate: np.ndarray, cv: np.ndarray, growth_rate: Any, recovery_factor: float) -> np.ndarray:

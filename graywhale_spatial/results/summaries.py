@@ -1,99 +1,120 @@
 """From a method's estimate to every parameter and derived quantity with its uncertainty."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from graywhale_spatial.inference.delta_method import DeltaMethod
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.inference.objective import Box
+from graywhale_spatial.inference.likelihood_region import SCORE
+from graywhale_spatial.inference.objective import STATUS, Box
 from graywhale_spatial.model.model import Model
-from graywhale_spatial.results import statistics
-from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
+from graywhale_spatial.results import intervals, statistics
+from graywhale_spatial.results.intervals import Intervals, Layout
+from graywhale_spatial.results.meaning import without_meaningless
+from graywhale_spatial.results.statistics import MARK, STATISTICS
 
 _MEMORY = 4e8
 
 
 @dataclass(frozen=True)
 class Summary:
-    """`described` is of the estimate's own draws; its outputs may be of only the first of them."""
+    """`described` is of the estimate's own draws; its outputs may be of only the first of them.
+
+    `bounded_status` names each group's abundance or depletion in the last year that bounds decide, with those bounds.
+    """
 
     parameters: xr.DataArray  # [statistic, parameter]
     trajectories: xr.Dataset
     described: Evaluation
+    bounded_status: dict[str, list[str]]
 
 
 def summarise(likelihood: Likelihood, estimate: Estimate) -> Summary:
-    model, space = likelihood.model, likelihood.space
-    names = [name for name in space.declared if name not in space.fixed]
-    found, parameters, described = (_of_best_fit if estimate.copies is None else _of_posterior)(likelihood, estimate)
+    model, space, is_best_fit = likelihood.model, likelihood.space, estimate.copies is None
+    if is_best_fit:
+        found = intervals.of_best_fit(
+            likelihood, Box(space), estimate.draws[:, 0], estimate.covariance, estimate.region
+        )
+    else:
+        found = _of_posterior(likelihood, estimate)
+    layout, table, labels = found.layout, found.table, list(STATISTICS)
+    if is_best_fit:
+        unmarked = np.where(np.arange(layout.size) < space.size, 0.0, 0.0 if estimate.region else np.nan)
+        table, labels = np.vstack([table, np.where(found.marked, 1.0, unmarked)]), [*labels, MARK]
     variables = {
-        name: (("statistic", *model.outputs[name][0].dims), values, {"long_name": model.outputs[name][1]})
-        for name, values in found.items()
+        name: (("statistic", *output.dims), layout.output(table, name), {"long_name": meaning})
+        for name in model.reported
+        for output, meaning in [model.outputs[name]]
     }
     coords = {dim: model.dataset[dim] for dims, _, _ in variables.values() for dim in dims[1:]}
-    trajectories = xr.Dataset(variables, coords | {"statistic": list(STATISTICS)})
-    table = np.array([parameters[name] for name in names]).reshape(len(names), len(STATISTICS)).T
+    trajectories = xr.Dataset(variables, coords | {"statistic": labels})
+    status = xr.Dataset(
+        _status(model, trajectories, None if is_best_fit else found.described), {"statistic": list(STATISTICS)}
+    ).reindex(statistic=labels)
+    if is_best_fit:
+        marks = trajectories.sel(statistic=MARK)
+        status["above_msyl"].loc[MARK] = marks["msyl_ratio"].values
+        status["pbr"].loc[MARK] = marks["abundance"].values[-1]
+    names = [name for name in space.declared if name not in space.fixed]
+    parameters = table[:, [layout.parameters.index(name) for name in names]]
     return Summary(
-        xr.DataArray(table, {"statistic": list(STATISTICS), "parameter": np.array(names, dtype=str)}),
-        trajectories.assign(_status(model, trajectories, None if estimate.copies is None else described)),
-        described,
+        xr.DataArray(parameters, {"statistic": labels, "parameter": np.array(names, dtype=str)}),
+        without_meaningless(trajectories.assign(status), model.hypothesis),
+        found.described,
+        _bounded_status(model, found),
     )
 
 
-Found = tuple[dict[str, np.ndarray], dict[str, np.ndarray], Evaluation]
+def _bounded_status(model: Model, found: Intervals) -> dict[str, list[str]]:
+    last = len(model.hypothesis.year_range) - 1
+    rows = {
+        f"the {name} of {group}": found.layout.row(name, (last, index))
+        for name in STATUS
+        for index, group in enumerate(model.hypothesis.groups)
+    }
+    bounds = {label: [bound for bound, which in found.decided.items() if which[row]] for label, row in rows.items()}
+    return {label: each for label, each in bounds.items() if each}
 
 
-def _of_posterior(likelihood: Likelihood, estimate: Estimate) -> Found:
-    """Where all the draws' trajectories would not fit in memory, those of as many as do; the errors allow for it."""
-    model, draws, copies = likelihood.model, estimate.draws, np.asarray(estimate.copies, dtype=float)
-    count = draws.shape[1]
-    stride = int(np.ceil(count * model.bytes_per_draw(model.reported) / _MEMORY))
+def _of_posterior(likelihood: Likelihood, estimate: Estimate) -> Intervals:
+    """Where all the draws' trajectories would not fit in memory, those of as many as do; the errors allow for it.
+
+    A yearly number that is the same as a parameter or a constant still gets the figures of all the draws.
+    """
+    model, space, draws = likelihood.model, likelihood.space, estimate.draws
+    copies, named = np.asarray(estimate.copies, dtype=float), space.named(draws)
+    stride = int(np.ceil(draws.shape[1] * model.bytes_per_draw(model.reported) / _MEMORY))
     described = likelihood.evaluate(draws[:, ::stride])
+    constants = [name for name in model.reported if "year" not in model.outputs[name][0].dims]
+    layout = Layout(space.order, {name: described.outputs[name].shape[:-1] for name in [*constants, *model.reported]})
+
+    def figures(values: Mapping[str, np.ndarray], worth: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: np.moveaxis(statistics.of_draws(each, worth), 0, -1) for name, each in values.items()}
+
     thinned = 1 + (copies[::stride] - 1) / stride
-    found = {name: statistics.of_draws(values, thinned) for name, values in described.outputs.items()}
+    found = figures(described.outputs, thinned)
+    table = layout.joined(
+        figures({name: named[name][::stride] for name in space.order}, thinned), found, len(STATISTICS)
+    )
+    same = statistics.first_alike(
+        np.delete(table, [STATISTICS.index(name) for name in ("sd", "mean_error", "median_error")], 1)
+    )
     if stride > 1:
-        whole = likelihood.evaluate(draws, [name for name in found if "year" not in model.outputs[name][0].dims])
-        found |= {name: statistics.of_draws(values, copies) for name, values in whole.outputs.items()}
+        whole = likelihood.evaluate(draws, constants)
+        found |= figures(whole.outputs, copies)
+        table = layout.joined(figures({name: named[name] for name in space.order}, copies), found, len(STATISTICS))
         described = whole._replace(outputs=described.outputs)
-    named = likelihood.space.named(draws)
-    return found, {name: statistics.of_draws(named[name], copies) for name in likelihood.space.order}, described
+    return Intervals(layout, table[same].T, {}, described)
 
 
-def _of_best_fit(likelihood: Likelihood, estimate: Estimate) -> Found:
-    space, model, box = likelihood.space, likelihood.model, Box(likelihood.space)
-    delta = DeltaMethod(box, estimate.draws[:, 0], estimate.covariance)
-    described = likelihood.evaluate(delta.points)
-    found = {}
-    for name, values in described.outputs.items():
-        output = model.outputs[name][0]
-        found[name] = (
-            statistics.of_point(values[..., 0]) if output.stepwise else of_derived(delta, values, not output.signed)
-        )
-    named, free = space.named(delta.points), of_parameters(delta, box)
-    parameters = {name: of_derived(delta, named[name], False) for name in space.formulas}
-    for name, values in described.outputs.items():
-        if values.ndim == 2:  # A constant that is simply a parameter, as K often is, keeps its bounded interval.
-            for unit, row in np.argwhere((values[:, None] == delta.points).all(-1) & (delta.x_sd > 0)):
-                found[name][:, unit] = free[:, row]
-    return found, parameters | dict(zip(space.names, free.T, strict=True)), described.first()
-
-
-def of_derived(delta: DeltaMethod, values: np.ndarray, on_logs: bool) -> np.ndarray:
-    """[statistic, ...], for values at the delta method's points."""
-    return statistics.of_normal(values[..., 0], delta.sd(values), on_logs)
-
-
-def of_parameters(delta: DeltaMethod, box: Box) -> np.ndarray:
-    """[statistic, row]. Intervals are symmetric in the box's coordinates, and stop at the bounds."""
-    best, quantiles = delta.points[:, 0], slice(2, 2 + len(QUANTILES))
-    found = statistics.of_normal(best, delta.x_sd * box.slope(best))
-    found[quantiles] = box.values(statistics.of_normal(delta.x, delta.x_sd)[quantiles])
-    found[STATISTICS.index("q50")] = best
-    return found
+def _chance_above_one(ratio: xr.DataArray) -> np.ndarray:
+    """As if its log were normal on each side of the best fit, with the spread of the interval on that side."""
+    low, best, high = np.log(np.maximum(ratio.sel(statistic=["q05", "estimate", "q95"]).values, 1e-300))
+    return special.ndtr(SCORE * best / np.maximum(np.where(best > 0, best - low, high - best), 1e-12))
 
 
 def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None) -> dict[str, tuple]:
@@ -101,8 +122,7 @@ def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None
     if posterior:
         above = (posterior.outputs["msyl_ratio"] > 1).mean(-1)
     else:
-        ratio, sd = (trajectories["msyl_ratio"].sel(statistic=name).values for name in ("estimate", "sd"))
-        above = special.ndtr(np.log(np.maximum(ratio, 1e-300)) * ratio / np.maximum(sd, 1e-12))
+        above = _chance_above_one(trajectories["msyl_ratio"])
     hypothesis, settings = model.hypothesis, model.hypothesis.reporting
     now = trajectories["abundance"].isel(year=-1)
     cv = now.sel(statistic="sd") / np.maximum(now.sel(statistic="estimate"), 1e-300)

@@ -1,0 +1,177 @@
+"""Whether a fit follows its data: the tests that every fit gets, on the residuals of any distribution.
+
+Each kind of warning shares its chance of a false alarm among all the series that it tests.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.runtime.words import extent, listed, some
+
+_FALSE_ALARMS = 0.02
+_OUTLIER = 3.0
+_MOST_LATEST = 5
+_DWARFS = 2.0
+_SHORTEST_SERIES = 3
+SHORTEST_FOR_PATTERNS = 6
+_NO_SCATTER = 0.05  # residuals this small are of data without noise, and their pattern is of no consequence
+
+
+class YearlyResiduals(NamedTuple):
+    """One standard normal residual for each year, in order.
+
+    `stated` is the share of a typical SD that is stated with the data, and so cannot have grown to absorb a misfit.
+    Where most observations are one number, such as a count of 0, the series is `tied`: its residuals then follow the
+    predictions, and their own scatter says nothing.
+    """
+
+    label: str
+    years: np.ndarray
+    residuals: np.ndarray
+    stated: float
+    tied: bool
+
+    @classmethod
+    def of(cls, label: str, rows: pd.DataFrame) -> "YearlyResiduals":
+        years, which = np.unique(rows["year"].to_numpy(), return_inverse=True)
+        residuals = np.bincount(which, rows["residual"].to_numpy()) / np.sqrt(np.bincount(which))
+        tied = 2 * np.unique(rows["observed"].to_numpy(), return_counts=True)[1].max() > len(rows)
+        stated = float(np.median(_stated_share(rows)))
+        return cls(label, years, residuals, 1.0 if tied else stated or 0.5, bool(tied))
+
+
+def yearly_series(frame: pd.DataFrame, by: str = "data_set") -> np.ndarray:
+    """The number of the yearly series that each observation is in, or −1 [observation].
+
+    A series is three or more single years of one data set (or whatever column is given), area and group.
+    """
+    single = frame[frame["first_year"] == frame["year"]]
+    alike = single.groupby([by, "area", "group"], sort=False)
+    numbers = alike.ngroup().where(alike["year"].transform("nunique") >= _SHORTEST_SERIES)
+    return numbers.reindex(frame.index).fillna(-1).to_numpy(dtype=int)
+
+
+def series_of(frame: pd.DataFrame, by: str = "data_set") -> list[YearlyResiduals]:
+    """Each is labelled with its data sets, and with its place if they have several."""
+    numbers, found = yearly_series(frame, by), []
+    for number in np.unique(numbers[numbers >= 0]):
+        rows = frame[numbers == number]
+        names, place = rows["data_set"].unique(), " in ".join(filter(None, rows[["group", "area"]].iloc[0]))
+        is_part = bool(place) and frame["data_set"].isin(names).sum() > len(rows)
+        found.append(YearlyResiduals.of(listed(names) + f" ({place})" * is_part, rows))
+    return found
+
+
+def latest_test(series: YearlyResiduals) -> tuple[int, float]:
+    """How many of the last one to five years depart most from the fit, and the p of that, allowing for the choice.
+
+    A free additional variance grows until the residuals look ordinary. So besides their sum, the step from the earlier
+    residuals is tested: against the scatter on either side of it, and against the stated errors.
+    """
+    values, count, chances = series.residuals, len(series.residuals), []
+    for last in range(1, min(_MOST_LATEST, count // 2) + 1):
+        earlier, latest = values[:-last], values[-last:]
+        step = (latest.mean() - earlier.mean()) / np.sqrt(1 / last + 1 / len(earlier))
+        scatter = np.sqrt((len(earlier) * earlier.var() + last * latest.var()) / (count - 2))
+        of_step = max(2 * special.stdtr(count - 2, -abs(step) / max(scatter, 1e-9)), both_tails(step / series.stated))
+        chances.append(min(both_tails(latest.sum() / np.sqrt(last)), of_step if step * latest.sum() > 0 else 1.0))
+    return int(np.argmin(chances)) + 1, min(1.0, min(chances) * len(chances))
+
+
+def serial_test(series: YearlyResiduals) -> tuple[float, float]:
+    """The correlation of successive residuals, and the chance of so high a one; NaN if the series cannot show it.
+
+    It is 1 − d/2, for von Neumann's ratio d, whose distribution is taken as the beta with its mean and variance.
+    """
+    values, count = series.residuals, len(series.residuals)
+    if count < SHORTEST_FOR_PATTERNS or series.tied or values.std() < _NO_SCATTER:
+        return np.nan, np.nan
+    ratio = (np.diff(values) ** 2).sum() / (count * values.var())
+    shape = ((count**2 - 1) / (count - 2) - 1) / 2
+    return float(1 - ratio / 2), float(special.betainc(shape, shape, ratio / 4))
+
+
+def both_tails(score: float) -> float:
+    """The chance that a standard normal is further from zero."""
+    return float(2 * special.ndtr(-abs(score)))
+
+
+def notices(residuals: pd.DataFrame) -> Iterator[Notice]:
+    """For the rows of `Fit.residuals` that moved the fit."""
+    if residuals.empty:
+        return
+    series = series_of(residuals)
+    yield from _latest(series, series_of(residuals, "kind"))
+    yield from _outliers(residuals)
+    yield from _large_additional_cv(residuals)
+    yield from _serial_correlation(series)
+
+
+def _latest(series: list[YearlyResiduals], pooled: list[YearlyResiduals]) -> Iterator[Notice]:
+    """Data sets of one kind and place are also tested as one series, since a new survey may be too short alone."""
+    labels = {each.label for each in series}
+    pooled = [each for each in pooled if each.label not in labels]
+
+    def missed(among: list[YearlyResiduals]) -> Iterator[str]:
+        for each in among:
+            last, chance = latest_test(each)
+            if chance < _FALSE_ALARMS / (len(series) + len(pooled)):
+                mean = each.residuals[-last:].mean()
+                side = "below" if mean < 0 else "above"
+                yield f"{each.label} in {extent(each.years[-last:])} ({abs(mean):.1f} SD {side} it)"
+
+    if places := list(missed(series)) or list(missed(pooled)):
+        text = (
+            f"The fit does not follow the latest data: {some(places)}. Its present status and its projections may be "
+            "wrong, however narrow their intervals. Check those data, or let the model change then, as by an event."
+        )
+        yield Notice("latest_misfit", text)
+
+
+def _outliers(residuals: pd.DataFrame) -> Iterator[Notice]:
+    sizes = residuals["residual"].abs().sort_values(ascending=False)
+    missed = residuals.loc[sizes.index[sizes > max(_OUTLIER, -special.ndtri(_FALSE_ALARMS / 2 / len(sizes)))]]
+    if places := [f"{row.data_set} in {row.year} ({row.residual:+.1f} SD)" for row in missed.itertuples()]:
+        text = (
+            f"The fit misses these observations badly: {some(places)}. They conflict with each other, or with the "
+            "hypothesis, or their errors are understated."
+        )
+        yield Notice("outliers", text)
+
+
+def _stated_share(rows: pd.DataFrame) -> np.ndarray:
+    """Of each SD; 0 for data that state no error."""
+    return np.clip(np.nan_to_num(rows["sd"].to_numpy() / np.maximum(rows["total_sd"].to_numpy(), 1e-300)), 0, 1)
+
+
+def _large_additional_cv(residuals: pd.DataFrame) -> Iterator[Notice]:
+    """One or two observations leave an additional CV to its prior, so they count only if the fit misses them."""
+    places = []
+    for name, rows in residuals[_stated_share(residuals) > 0].groupby("data_set", sort=False):
+        stated, total = rows["sd"].to_numpy(), rows["total_sd"].to_numpy()
+        additional = np.median(np.sqrt(np.maximum(total**2 - stated**2, 0)))
+        is_shown = len(rows) >= _SHORTEST_SERIES or (rows["residual"].abs() * total / stated).max() > _OUTLIER
+        if is_shown and additional > _DWARFS * np.median(stated):
+            places.append(f"{name} ({additional:.2g} against {np.median(stated):.2g})")
+    if places:
+        text = (
+            f"The additional error dwarfs the stated one for {some(places)}. These data then count for little, and a "
+            "real change in them passes for noise. Look at their residuals, and fit again without it."
+        )
+        yield Notice("large_additional_cv", text)
+
+
+def _serial_correlation(series: list[YearlyResiduals]) -> Iterator[Notice]:
+    tests = [(each.label, *test) for each in series if np.isfinite((test := serial_test(each))[1])]
+    if places := [f"{label} ({size:.2f})" for label, size, chance in tests if chance < _FALSE_ALARMS / len(tests)]:
+        text = (
+            f"Successive residuals are correlated in {some(places)}. The model misses a pattern there, or the "
+            "estimates share their errors; either way its intervals are too narrow. Give the estimates' covariance, "
+            "or model the pattern."
+        )
+        yield Notice("serial_correlation", text)
