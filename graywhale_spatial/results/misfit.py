@@ -62,7 +62,7 @@ def series_of(frame: pd.DataFrame, by: str = "data_set") -> list[YearlyResiduals
     for number in np.unique(numbers[numbers >= 0]):
         rows = frame[numbers == number]
         names, place = rows["data_set"].unique(), " in ".join(filter(None, rows[["group", "area"]].iloc[0]))
-        is_part = bool(place) and frame["data_set"].isin(names).sum() > len(rows)
+        is_part = bool(place and frame["data_set"].isin(names).sum() > len(rows))
         found.append(YearlyResiduals.of(listed(names) + f" ({place})" * is_part, rows))
     return found
 
