@@ -87,6 +87,14 @@ class Distribution(ABC):
     def _contributions(self, observed: Any, used: Any) -> Contributions:
         return Contributions(namespaces(used)[0].where(used, self.log_density(observed), 0.0))
 
+    def _given_the_others(self, observed: np.ndarray, used: np.ndarray, *, relative: bool = False) -> "Distribution":
+        """Each row's distribution given all the other used rows, for leave-one-out checks. Its rows are independent.
+
+        `observed` and `used` are [row, 1], in NumPy. With `relative`, a shift in all the predictions is integrated out
+        over a flat prior, which takes two used rows. A distribution whose rows depend on each other overrides this.
+        """
+        return self
+
     def _parameters(self) -> dict[str, Any]:
         """The attributes that compiled code hands back, from which the same distribution is made again."""
         return {name: value for name, value in vars(self).items() if value is not None}

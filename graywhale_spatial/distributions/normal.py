@@ -1,5 +1,6 @@
 """Normal errors, on the observations or on their logarithms, independent or correlated."""
 
+import copy
 import math
 from typing import Any, ClassVar, NamedTuple
 
@@ -121,6 +122,39 @@ class Normal(Distribution):
             error, shift, variance = self._independent(observed, used)
         precision = used / variance
         return Contributions(used * _log_density(error, variance), precision * error * shift, precision * shift**2)
+
+    def _given_the_others(self, observed: np.ndarray, used: np.ndarray, *, relative: bool = False) -> "Normal":
+        """For errors e of precision P, a row's variance is 1/Pᵢᵢ and its mean eᵢ − (Pe)ᵢ/Pᵢᵢ (Bürkner et al. 2021).
+
+        Integrating out a shift takes P·1·1ᵀ·P/(1ᵀ·P·1) from P. Unused rows stay as they are.
+        """
+        error, variance = np.broadcast_arrays(self._error(observed), self._variance)
+        rows, mean, variance = used[:, 0], np.zeros(error.shape), variance.copy()
+        precision, pull, shift = self._precision(error[rows], variance[rows], rows)
+        if relative:
+            share = shift / shift.sum(0)
+            precision, pull = precision - share * shift, pull - share * pull.sum(0)
+        mean[rows], variance[rows] = error[rows] - pull / precision, 1 / precision
+        given = copy.copy(self)
+        vars(given).update(location=self._off_by(mean), sd=np.sqrt(variance), additional_sd=0.0, covariance=None)
+        return given
+
+    def _precision(self, error: np.ndarray, variance: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Of the precision P of these rows: its diagonal, P·error and P·1. All are [chosen row, draw]."""
+        if self.covariance is None:
+            return 1 / variance, error / variance, 1 / variance
+        stated = self._matrix[np.ix_(rows, rows)]
+        additional = variance - stated.diagonal()[:, None]
+        if np.allclose(additional, additional[:1], rtol=0, atol=1e-12 * variance.min(initial=1)):
+            sizes, vectors = np.linalg.eigh(stated)  # They serve every draw, as in `Covariance`.
+            inverse = 1 / (sizes[:, None] + additional[:1])
+            rotated = (vectors.T @ error, vectors.sum(0)[:, None])
+            return vectors**2 @ inverse, *(vectors @ (inverse * each) for each in rotated)
+        found = np.empty((3, *error.shape))
+        for draw, (own, more) in enumerate(zip(error.T, additional.T, strict=True)):
+            inverse = np.linalg.inv(stated + np.diag(more))
+            found[..., draw] = inverse.diagonal(), inverse @ own, inverse.sum(1)
+        return tuple(found)
 
     def _parameters(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "covariance"}

@@ -64,3 +64,20 @@ def test_each_rows_density_is_conditional_on_those_before():
     errors = np.log(OBSERVED / MEDIANS)[:, 0]
     joint = [stats.multivariate_normal.logpdf(errors[:n], cov=V[:n, :n]) for n in range(1, 5)]
     np.testing.assert_allclose(gw.LogNormal(MEDIANS, 0, covariance=V).log_density(OBSERVED).cumsum(), joint)
+
+
+@pytest.mark.parametrize("additional", [np.array([0.1]), np.array([[0.1], [0.3], [0.0], [0.2]])], ids=["one", "by row"])
+@pytest.mark.parametrize("covariance", [V, None], ids=["correlated", "independent"])
+@pytest.mark.parametrize("relative", [False, True], ids=["absolute", "relative"])
+def test_a_row_given_the_others_has_the_joint_density_over_theirs(additional, covariance, relative):
+    used, errors = np.array([True, False, True, True]), np.log(OBSERVED / MEDIANS)[:, 0]
+    whole = (np.diag(V.diagonal()) if covariance is None else V) + np.eye(4) * additional**2
+    whole = whole + 1e5 * relative  # A very wide normal prior on the shift stands for the flat one.
+
+    def joint(rows):
+        return stats.multivariate_normal.logpdf(errors[rows], cov=whole[np.ix_(rows, rows)])
+
+    ours = gw.LogNormal(MEDIANS, V.diagonal()[:, None] ** 0.5, additional, covariance)
+    found = ours._given_the_others(OBSERVED, used[:, None], relative=relative).log_density(OBSERVED)[used, 0]
+    expected = [joint(used) - joint(used & (np.arange(4) != row)) for row in np.flatnonzero(used)]
+    np.testing.assert_allclose(found, expected, atol=1e-5)
