@@ -6,10 +6,10 @@ holds it stops after a few gradients. All of them use the fit's own compilation.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from graywhale_spatial.inference.curvature import Curvature, bound_side
 from graywhale_spatial.inference.descent import Minimum, Turned, preconditioned, whitening
@@ -20,6 +20,9 @@ SCORE = float(special.ndtri(0.95))
 CUT_OFF = SCORE**2 / 2
 _TOLERANCE = 0.01  # log-likelihood units
 _SHORTFALL = 0.05  # of an interval's width
+_UNUSED = 0.1  # log-likelihood units
+_STIFFER = 10.0  # than the fit's walls, so that the whole region is possible
+_ROUNDS = 3
 _MOST_STEPS = 60
 _MOST_RIVALS = 16
 
@@ -61,7 +64,9 @@ def likelihood_region(objective: Objective, best: Minimum, shape: Curvature, oth
     aims = [Aim(row) for row in rows.tolist()]
     aims += [Aim(None, name, (sizes["year"] - 1, group)) for name in STATUS for group in range(sizes["group"])]
     gradient = objective(best.x)[1] * shape.held
-    job = _Job(objective, best, shape.hessian + np.diag(gradient**2))  # A slope holds a parameter as a curvature would.
+    hessian = shape.hessian + np.diag(gradient**2)  # A slope holds a parameter as a curvature would.
+    walled = Objective(likelihood, box=box, walls=_STIFFER)
+    job = _Job(walled, best._replace(value=walled(best.x)[0]), hessian)
     found = list(map_tasks(_end, job, [(aim, side, None) for aim in aims for side in (-1, 1)]))
     inside = {each.x.round(2).tobytes(): each.x for each in others if each.value < best.value + CUT_OFF}
     rivals = np.array(list(inside.values())[:_MOST_RIVALS]).reshape(-1, len(best.x))
@@ -105,7 +110,7 @@ class _Search:
         self._output = None if aim.row is not None else job.objective.of_output(aim.output, aim.index)
         self._turned = Turned(job.objective.box, start, job.hessian, ~job.objective.likelihood.space.whole)
         self.furthest, self.lowest, self._reached = start, job.best, -np.inf
-        self._last: tuple[bytes, tuple[float, np.ndarray, float, np.ndarray]] | None = None
+        self._seen: dict[bytes, tuple[float, np.ndarray, float, np.ndarray]] = {}
 
     def run(self, along_curvature: bool) -> None:
         z = np.zeros(self._turned.size)
@@ -113,11 +118,7 @@ class _Search:
         if not (sd := float(np.linalg.norm(slope))) > 1e-8:
             return
         if along_curvature:
-            z = self._turned.inside(SCORE * slope / sd)
-            for _ in range(3):
-                if (rise := CUT_OFF - self._at(z)[2]) < 2 * CUT_OFF:
-                    break
-                z = z * max(CUT_OFF / rise, 0.1)
+            z = self._drawn_back(self._turned.inside(SCORE * slope / sd), CUT_OFF)
         scale = SCORE / sd  # With this, the Lagrangian has the unit curvature that SLSQP begins with.
         room = {"type": "ineq", "fun": lambda z: self._at(z)[2], "jac": lambda z: self._at(z)[3]}
 
@@ -125,16 +126,32 @@ class _Search:
             value, gradient = self._at(z)[:2]
             return scale * (origin - value), -scale * gradient
 
-        z = self._turned.minimise(pushed, z, _TOLERANCE, _MOST_STEPS, room)
-        for _ in range(6):  # A search that ends outside the region is drawn back into it.
-            if (short := -self._at(z)[2]) < 2 * _TOLERANCE:
+        for _ in range(_ROUNDS):
+            z = self._drawn_back(self._turned.minimise(pushed, z, _TOLERANCE, _MOST_STEPS, room), 2 * _TOLERANCE)
+            if (
+                self._at(z)[2] < _UNUSED
+                or np.linalg.norm(onward := self._turned.inside(z + self._at(z)[1] * scale) - z) < 0.1
+            ):
                 break
-            z = z * max(CUT_OFF / (CUT_OFF + short), 0.5)
+            z = self._drawn_back(
+                z + onward, 2 * _TOLERANCE, z
+            )  # It stopped short, as before one of the model's limits.
+
+    def _drawn_back(self, z: np.ndarray, allowed: float, toward: Any = 0.0) -> np.ndarray:
+        """The point itself, unless it is further outside the region than allowed; then the edge, on a line inward."""
+        if self._at(z)[2] > -allowed or self._at(toward + np.zeros(len(z)))[2] <= 0:
+            return z
+
+        def room(share: float) -> float:
+            found = self._at(toward + share * (z - toward))[2]
+            return found if abs(found) > _TOLERANCE else 0.0
+
+        return toward + optimize.brentq(room, 0, 1, xtol=1e-5, maxiter=30, disp=False) * (z - toward)
 
     def _at(self, z: np.ndarray) -> tuple[float, np.ndarray, float, np.ndarray]:
         """The aim, and the room left below the cut-off, each with its gradient. Large losses of fit are tamed."""
-        if self._last and self._last[0] == z.tobytes():
-            return self._last[1]
+        if z.tobytes() in self._seen:
+            return self._seen[z.tobytes()]
         x = self._turned.x(z)
         (value, gradient), (position, slope) = self._objective(x), self._position(x)
         found = (0.0, np.zeros(len(z)), -1e6, np.zeros(len(z)))
@@ -151,7 +168,7 @@ class _Search:
                 edge * (edge - root),
                 -edge / root * self._turned.slope(gradient),
             )
-        self._last = (z.tobytes(), found)
+        self._seen[z.tobytes()] = found
         return found
 
     def _position(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -173,7 +190,7 @@ def _beyond(job: _Job, shape: Curvature, aims: list[Aim], ends: np.ndarray) -> d
         step[free] = -root @ root.T @ shape.hessian[free, row]
         newton = abs(gradient[row]) * whitening(np.array([[step @ shape.hessian @ step]])).item() ** 2
         steps[row] = step * shape.on_bound[row] * min(newton + np.ptp(ends[aims.index(Aim(row)), :, row]), 1.0)
-    unwalled = Objective(likelihood, box=objective.box, walls=False)
+    unwalled = Objective(likelihood, box=objective.box, walls=0.0)
     if free.any() and objective(x)[0] > unwalled(x)[0]:
         root, step = whitening(unwalled.hessian(x, np.flatnonzero(free))), np.zeros(len(x))
         pull = -unwalled(x)[1][free] @ root

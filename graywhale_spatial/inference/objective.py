@@ -92,11 +92,11 @@ class Objective:
     """The negative log-likelihood, with each relative series' scale at its best.
 
     The model's own limits (a valid life history, bounds on derived numbers) are steep walls that begin just inside
-    them, so that a minimum that presses on one is still a valid draw.
+    them, so that a minimum that presses on one is still a valid draw. `walls` multiplies their stiffness.
     """
 
     def __init__(
-        self, likelihood: Likelihood, focus: Focus | None = None, box: Box | None = None, *, walls: bool = True
+        self, likelihood: Likelihood, focus: Focus | None = None, box: Box | None = None, *, walls: float = 1.0
     ) -> None:
         self.likelihood, self.focus, self.walls = likelihood, focus, walls
         self.box = box or Box(likelihood.space)

@@ -92,6 +92,8 @@ def of_best_fit(
 
     on_logs, stepwise = np.zeros(layout.size, bool), np.zeros(layout.size, bool)
     on_logs[: space.size], stepwise[: space.size] = space.on_logs, space.whole
+    formulas = slice(space.size, len(layout.parameters))
+    on_logs[formulas] = numbers[formulas].min(1) > 0
     for name, rows in layout.rows.items():
         output = likelihood.model.outputs[name][0]
         on_logs[rows], stepwise[rows] = not output.signed, output.stepwise
@@ -169,7 +171,9 @@ def _reach(loadings: np.ndarray, known: np.ndarray, own: list[int]) -> np.ndarra
         guide[own] = np.arange(len(own))
         rest = SCORE**2 * np.maximum(variances - shared[rows, guide], 0)
         along = np.stack([known[rows, 2 * guide], known[rows, 2 * guide + 1]])
-        reach = np.sqrt(np.stack([along.min(0, initial=0.0), along.max(0, initial=0.0)]) ** 2 + rest)
+        guided = np.stack([along.min(0, initial=0.0), along.max(0, initial=0.0)]) ** 2 + rest
+        trust = np.minimum(2 * shared[rows, guide] / np.maximum(variances, 1e-300), 1.0)  # A weak guide tells little.
+        reach = np.sqrt(trust * guided + (1 - trust) * SCORE**2 * variances)
     return np.maximum(reach, [-known.min(1, initial=0.0), known.max(1, initial=0.0)])
 
 

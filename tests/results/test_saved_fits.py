@@ -45,7 +45,7 @@ def test_a_saved_fit_needs_no_other_file_and_rounds_nothing(tmp_path):
 
 def test_the_summary_has_parameters_then_quantities_by_group_and_year(fit):
     summary = fit.summary()
-    assert list(summary) == ["quantity", "group", "year", "estimate", "q05", "q50", "q95"]
+    assert list(summary) == ["quantity", "group", "year", "estimate", "q05", "q50", "q95", "bound_decides"]
     assert summary.quantity[:2].tolist() == ["K", "times"]
     rows = summary.set_index(["quantity", "group", "year"]).sort_index()
     assert rows.index.is_unique

@@ -6,9 +6,10 @@ from graywhale_spatial.results import summaries
 
 
 def test_when_memory_thins_the_trajectories_a_constant_still_agrees_with_its_parameter(monkeypatch):
-    whole = gw.fit(steady(), method="sir")
+    recovering = gw.load(steady(), changes={"stocks.stock.groups.whales.start": {"depletion": 0.8}})
+    whole = gw.fit(recovering, method="sir")
     monkeypatch.setattr(summaries, "_MEMORY", 1e6)
-    thinned = gw.fit(steady(), method="sir")
+    thinned = gw.fit(recovering, method="sir")
     capacity = thinned.trajectories["carrying_capacity"].isel(group=0).to_series()
     assert capacity.to_dict() == pytest.approx(thinned.parameters.loc["K"].to_dict(), rel=1e-12)
 
