@@ -43,13 +43,16 @@ def hypothesis(bay, shelf, name="whales", weight=1, **parameters):
     }
 
 
-def surveys(seed, *, steady=False):
+def surveys(seed, *, steady=False, correlation=0.0):
     """Both series, of a group that recovers from 200 toward 1,000; or that stays at 1,000, with no additional CV."""
     numbers = [1000.0 if steady else 200.0]
     for _ in YEARS[1:]:
         numbers.append(numbers[-1] * (1 + 0.1 * (1 - (numbers[-1] / 1000) ** 2)))
     sd = np.array([[CV if steady else np.hypot(CV, EXTRA)], [CV]])
-    return numbers * np.exp(sd * np.random.default_rng(seed).standard_normal((2, len(YEARS))))
+    scores = np.random.default_rng(seed).standard_normal((2, len(YEARS)))
+    for year in range(1, len(YEARS)):
+        scores[:, year] = correlation * scores[:, year - 1] + np.sqrt(1 - correlation**2) * scores[:, year]
+    return numbers * np.exp(sd * scores)
 
 
 def fit(document, method="ml"):
@@ -61,7 +64,14 @@ def case(fault, seed=1, method="ml"):
     """A fit to simulated data that are "clean", or have one fault."""
     bay, shelf = surveys(seed)
     collapse = 0.88 ** np.maximum(YEARS - 2004, 0)
+    halving, noise = np.where(YEARS > 2007, 0.55, 1), np.random.default_rng([seed, 2]).standard_normal(len(YEARS))
     documents = {
+        "halved": lambda: hypothesis(bay * halving, shelf * halving),
+        "one survey halved": lambda: hypothesis(bay * halving, shelf),
+        "correlated errors": lambda: hypothesis(surveys(seed, correlation=0.8)[0], shelf),
+        "large additional CV": lambda: hypothesis(bay * np.exp(0.3 * noise), shelf),
+        "outlier": lambda: hypothesis(bay, shelf * np.where(YEARS == 1995, 1.7, 1)),
+        "low bound": lambda: hypothesis(bay, shelf, K={"log_uniform": [100, 850]}),
         "clean": lambda: hypothesis(bay, shelf),
         "biased series": lambda: hypothesis(bay, 1.3 * shelf),
         "trend": lambda: hypothesis(bay, shelf * np.exp(0.02 * (YEARS - YEARS.mean()))),

@@ -32,6 +32,18 @@ def test_the_runs_test_counts_every_order():
         assert runs_test(order) == (count, pytest.approx(np.mean(runs <= count)))
 
 
+def test_residuals_of_one_sign_are_as_rare_as_so_many_heads_or_tails():
+    assert runs_test(np.ones(12)) == runs_test(-np.ones(12)) == (1, 2 / 2**12)
+
+
+def test_a_series_too_short_ever_to_fail_the_runs_test_is_not_counted_as_tested(toy):
+    tree = toy.case("steady").tree.copy(deep=True)
+    tree["residuals"]["used"].values[7:30] = False
+    result = gw.residual_tests(gw.Fit(tree))
+    assert result.table["runs_p"].isna().tolist() == [True, False]
+    assert "too little in bay to test for runs" in result.reading
+
+
 def test_residual_tests_by_hand(toy, logs):
     residuals = (logs[1] - logs.mean()) / toy.CV
     shelf = gw.residual_tests(toy.case("steady")).table.set_index("data_set").loc["shelf"]
@@ -128,9 +140,10 @@ def test_the_bootstrap_spreads_confounded_parameters_along_their_ridge(toy):
 
 def test_refits_report_the_intervals_that_the_fit_does(toy):
     fit = toy.case("clean")
-    base, figures = refitting.refitter_of(fit).base, list(refitting.FIGURES)
-    assert base.status[:, 1] == pytest.approx(fit.trajectories["depletion"].sel(statistic=figures).values, rel=1e-3)
-    assert base.parameters == pytest.approx(fit.parameters[figures].to_numpy().T, rel=1e-3)
+    refitter, figures = refitting.refitter_of(fit), list(refitting.FIGURES)
+    again = refitter.refit(refitting.Change({}, 0, known=refitter.draws[:, 0]))
+    assert again.status[:, 1] == pytest.approx(fit.trajectories["depletion"].sel(statistic=figures).values, rel=1e-3)
+    assert again.parameters == pytest.approx(fit.parameters[figures].to_numpy().T, rel=1e-3)
 
 
 def test_the_bootstrap_includes_additional_variance_and_is_a_fit(toy, tmp_path):

@@ -12,7 +12,11 @@ pytestmark = pytest.mark.slow
 
 DATA_SETS = range(101, 151)
 STUDIES = {
-    "residual_tests": (gw.residual_tests, "ml", ["trend", "biased series", "understated errors"]),
+    "residual_tests": (
+        gw.residual_tests,
+        "ml",
+        ["trend", "biased series", "understated errors", "correlated errors", "halved"],
+    ),
     "profile": (gw.profile, "ml", ["biased series"]),
     "retrospective": (gw.retrospective, "ml", ["late decline"]),
     "influence": (gw.influence, "ml", ["biased series"]),
@@ -33,6 +37,51 @@ def test_a_flag_is_raised_by_its_fault_and_seldom_without(toy, name):
     }
     print(name, rates)
     assert rates.pop("clean") <= 0.15 and min(rates.values()) >= 0.8
+
+
+@pytest.mark.parametrize(
+    ("fault", "code", "named"),
+    [
+        ("halved", "latest_misfit", "bay"),
+        ("one survey halved", "latest_misfit", "bay"),
+        ("correlated errors", "serial_correlation", "bay"),
+        ("large additional CV", "large_additional_cv", "bay"),
+        ("outlier", "outliers", "shelf"),
+        ("low bound", "bound_decides", "K"),
+    ],
+)
+def test_a_fit_warns_of_its_fault_and_names_the_data_set(toy, fault, code, named):
+    fits = [toy.case(fault, seed) for seed in DATA_SETS]
+    rate = np.mean([any(each.code == code and named in each.problem for each in fit.notices) for fit in fits])
+    print(fault, rate)
+    assert rate >= 0.8
+
+
+@pytest.mark.parametrize("method", ["ml", "sir"])
+def test_clean_data_seldom_get_a_serious_warning(toy, method):
+    codes = [[each.code for each in toy.case("clean", seed, method).notices if each.is_serious] for seed in DATA_SETS]
+    print(method, [each for each in codes if each])
+    assert np.mean(list(map(bool, codes))) <= 0.1
+
+
+def test_the_rangewide_intervals_cover_the_truth_unless_they_are_marked(fitted):
+    status = gw.self_test(fitted("rangewide-3e"), replicates=100).table[:8]
+    print(status[["quantity", "coverage", "bound_decides"]])
+    marked = status["bound_decides"]
+    assert status["quantity"][marked].tolist() == [f"depletion of {group} in 2012" for group in ("western", "wfg")]
+    assert (status["coverage"][~marked] >= 0.8).all()
+
+
+def test_the_rangewide_intervals_are_those_of_profiles_traced_point_by_point(fitted):
+    fit = fitted("rangewide-3e")
+    for quantity, group, year in (
+        ("depletion", "western", 2012),
+        ("abundance", "wfg", 2012),
+        ("depletion", "wfg", 1990),
+    ):
+        traced = gw.profile(fit, f"{quantity}:{group}:{year}").table[["low", "high"]].to_numpy()[0]
+        ours = fit.trajectories[quantity].sel(group=group, year=year, statistic=["q05", "q95"])
+        assert np.abs(np.log(ours / traced)).max() < 0.02 * np.log(traced[1] / traced[0])
 
 
 def test_the_cross_test_flags_hypotheses_that_are_nearly_alike(toy):

@@ -77,6 +77,26 @@ def test_the_traps_are_warnings(fitted, name):
     assert name == "rangewide-3a" or "K_western" in warning(fit, "do not determine")
 
 
+def test_the_warnings_of_3e_lead_with_its_misfit(fitted):
+    fit = fitted("rangewide-3e")
+    first, *_, last = fit.notices
+    assert (first.code, first.level, last.code, last.level) == ("outliers", "serious", "untaken_catch", "note")
+    assert "sakhalin (0.8" in warning(fit, "are correlated")
+    assert "sakhalin" in gw.residual_tests(fit).table.query("flag and serial_p < 1e-3")["data_set"].tolist()
+
+
+def test_western_depletion_is_marked_and_its_interval_holds_what_the_bounds_allow(fitted):
+    fit = fitted("rangewide-3e")
+    western = fit.trajectories.sel(group="western")
+    now = western["depletion"].sel(year=2012).to_series()
+    assert now["bound_decides"] == 1 and now["q95"] > 0.3
+    assert now["q05"] == pytest.approx(western["abundance"].sel(year=2012, statistic="q05") / 5000, rel=0.02)
+    assert western["abundance"].sel(year=2012, statistic="bound_decides") == 0
+    assert fit.trajectories["stock_carrying_capacity"].sel(stock="western", statistic="q975") <= 5000 * (1 + 1e-12)
+    first = fit.trajectories["depletion"].sel(year=1930, statistic=["q025", "q975"])
+    assert first.min() >= 0.002 * (1 - 1e-6) and first.max() <= 1 + 1e-6
+
+
 def test_nearly_noise_free_data_give_back_the_parameters():
     truth = {"K_wfg": 220, "start_wfg": 0.03, "K_north": 24_000, "start_north": 0.2, "K_pcfg": 260, "start_pcfg": 0.05}
     truth |= {"event_survival": 0.9, "dispersal_rate": 2e-4, "start_western": 0.15}
