@@ -28,11 +28,11 @@ _MOST_RIVALS = 16
 
 
 class Aim(NamedTuple):
-    """What is profiled: the parameter in a `row`, or the element `index` of an `output`."""
+    """What is profiled: the parameter in a `row`, or the element of an `output` at a `place`."""
 
     row: int | None = None
     output: str = ""
-    index: tuple[int, ...] = ()
+    place: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def likelihood_region(objective: Objective, best: Minimum, shape: Curvature, oth
     outputs = likelihood.evaluate(box.values(points).T).outputs
     again = {}
     for number, aim in enumerate(aims):
-        at = points[:, aim.row] if aim.row is not None else np.log(np.maximum(outputs[aim.output][aim.index], 1e-300))
+        at = points[:, aim.row] if aim.row is not None else np.log(np.maximum(outputs[aim.output][aim.place], 1e-300))
         for own, side in ((2 * number, -1), (2 * number + 1, 1)):
             if (side * at).max() - side * at[own] > _SHORTFALL * np.ptp(at) + 1e-9:
                 again[own] = (aim, side, points[(side * at).argmax()])
@@ -94,7 +94,7 @@ def _end(job: _Job, task: tuple[Aim, int, np.ndarray | None]) -> tuple[np.ndarra
     moving = ~objective.likelihood.space.whole
     if not moving.any() or (aim.row is not None and bound_side(objective, best.x)[aim.row] == side):
         return best.x, best
-    search = _Search(job, aim, side, best.x if start is None else start)
+    search = _EndSearch(job, aim, side, best.x if start is None else start)
     search.run(along_curvature=start is None)
     if aim.row is not None and bound_side(objective, search.furthest)[aim.row] == side:
         moving[aim.row] = False  # The bound stopped it, which left the other parameters short of their best.
@@ -102,12 +102,12 @@ def _end(job: _Job, task: tuple[Aim, int, np.ndarray | None]) -> tuple[np.ndarra
     return search.furthest, search.lowest
 
 
-class _Search:
+class _EndSearch:
     """SLSQP pushes the aim to one side, under the constraint that the fit stays within the cut-off."""
 
     def __init__(self, job: _Job, aim: Aim, side: int, start: np.ndarray) -> None:
         self._objective, self._best, self._aim, self._side = job.objective, job.best, aim, side
-        self._output = None if aim.row is not None else job.objective.of_output(aim.output, aim.index)
+        self._output = None if aim.row is not None else job.objective.of_output(aim.output, aim.place)
         self._turned = Turned(job.objective.box, start, job.hessian, ~job.objective.likelihood.space.whole)
         self.furthest, self.lowest, self._reached = start, job.best, -np.inf
         self._seen: dict[bytes, tuple[float, np.ndarray, float, np.ndarray]] = {}
@@ -184,7 +184,8 @@ def _beyond(job: _Job, shape: Curvature, aims: list[Aim], ends: np.ndarray) -> d
     """Each step is Newton's with that bound lifted, and as far again as the interval reaches inward from it."""
     objective, x, likelihood = job.objective, job.best.x, job.objective.likelihood
     free = ~likelihood.space.whole & (shape.on_bound == 0)
-    gradient, root, steps = objective(x)[1], whitening(shape.hessian[np.ix_(free, free)]), {}
+    gradient, root = objective(x)[1], whitening(shape.hessian[np.ix_(free, free)])
+    steps: dict[int | None, np.ndarray] = {}
     for row in np.flatnonzero(shape.on_bound).tolist():
         step = 1.0 * (np.arange(len(x)) == row)
         step[free] = -root @ root.T @ shape.hessian[free, row]
@@ -195,5 +196,5 @@ def _beyond(job: _Job, shape: Curvature, aims: list[Aim], ends: np.ndarray) -> d
         root, step = whitening(unwalled.hessian(x, np.flatnonzero(free))), np.zeros(len(x))
         pull = -unwalled(x)[1][free] @ root
         step[free] = root @ pull * (1 + SCORE / max(float(np.linalg.norm(pull)), 1e-9))
-        return {**steps, None: step}
-    return {**steps}
+        steps[None] = step
+    return steps

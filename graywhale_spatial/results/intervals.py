@@ -117,7 +117,7 @@ def of_best_fit(
         table[1, : space.size] = delta.x_sd * box.slope(best)
     if region:
         known = gaps(numbers[:, first : first + len(inside) + len(inward)])
-        own = [layout.row(aim.output, aim.index) if aim.row is None else aim.row for aim in aims]
+        own = [layout.row(aim.output, aim.place) if aim.row is None else aim.row for aim in aims]
         reach = _reach(loadings, known[:, : len(inside)], own)
         away = np.where(_SCORES < 0, reach[0], reach[1]) * _SCORES
         quantiles = np.where(on_logs, estimate * np.exp(np.clip(away, -30, 30)), estimate + away)
