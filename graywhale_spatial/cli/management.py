@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 Replicates = Annotated[
     int | None, typer.Option(help="Spread over the fit's draws. Default: as declared, or one for each draw.")
 ]
+BestFitOnly = Annotated[
+    bool,
+    typer.Option(
+        "--best-fit-only",
+        help="Run a maximum-likelihood fit as its one draw, which gives no chances. "
+        "Default: sample its parameters' posterior, and run those draws.",
+    ),
+]
 TrialSettings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="PATH=VALUE", help="Change an entry of the trial; null removes it. May be repeated."),
@@ -53,6 +61,7 @@ def project(
     ] = None,
     settings: TrialSettings = None,
     replicates: Replicates = None,
+    best_fit_only: BestFitOnly = False,
     seed: Seed = 1,
     as_json: Json = False,
     scheduler: Scheduler = None,
@@ -68,6 +77,7 @@ def project(
 
         options: dict[str, Any] = {"first_year": first_year, "last_year": last_year, "years": years, "effort": efforts}
         options |= {"depletion_levels": level or None, "replicates": replicates, "seed": seed}
+        options |= {"uncertainty": not best_fit_only}
         opened = [open_fit(path) for path in fits]
         printed = _written((project(fit, catches, trial=each, **options) for fit in opened for each in trials), out)
     _show(printed, out, as_json)
@@ -93,6 +103,7 @@ def evaluate(
     ] = None,
     settings: TrialSettings = None,
     replicates: Replicates = None,
+    best_fit_only: BestFitOnly = False,
     seed: Seed = 1,
     as_json: Json = False,
     scheduler: Scheduler = None,
@@ -112,7 +123,8 @@ def evaluate(
             for each in named or [_changed(default, changes) for default in default_trials(fit)]
             for chosen in rule or [None]  # type: ignore[list-item]
         ]
-        printed = _written((evaluate(fit, each, replicates=replicates, seed=seed) for fit, each in runs), out)
+        options: dict[str, Any] = {"replicates": replicates, "seed": seed, "uncertainty": not best_fit_only}
+        printed = _written((evaluate(fit, each, **options) for fit, each in runs), out)
     _show(printed, out, as_json)
 
 
@@ -174,8 +186,7 @@ def _written(outcomes: Iterable["Outcome"], out: Path) -> list[dict[str, Any]]:
     def noted() -> Iterator["Outcome"]:
         for outcome in outcomes:
             headlines.append(outcome.to_dict())
-            lines = [f"warning: {outcome.name}: {text}" for text in outcome.warnings]
-            for line in [f"note: {outcome.fit_name}: {text}" for text in outcome.notes] + lines:
+            for line in _remarks(outcome):
                 if line not in said:
                     said.add(line)
                     say(line)
@@ -185,6 +196,16 @@ def _written(outcomes: Iterable["Outcome"], out: Path) -> list[dict[str, Any]]:
     return headlines
 
 
+def _remarks(outcome: "Outcome") -> Iterator[str]:
+    """The notes; then the warnings, with those of the fit that may change the advice."""
+    yield from (f"note: {outcome.fit_name}: {text}" for text in outcome.notes)
+    yield from (f"warning: {outcome.name}: {text}" for text in outcome.warnings)
+    inherited = [each for each in outcome.fit_notices if each.text not in outcome.warnings]
+    yield from (f"warning: the fit {outcome.fit_name}: {each.text}" for each in inherited if each.is_serious)
+    if lesser := [each.code for each in inherited if not each.is_serious]:
+        yield f"warning: the fit {outcome.fit_name} has lesser warnings, which the report lists: {', '.join(lesser)}."
+
+
 def _show(headlines: list[dict[str, Any]], out: Path, as_json: bool) -> None:
     if as_json:
         print(json.dumps(headlines, indent=2))
@@ -192,6 +213,7 @@ def _show(headlines: list[dict[str, Any]], out: Path, as_json: bool) -> None:
     for each in headlines:
         years = f"{each['first_year']}-{each['last_year']}"
         print(f"{each['name']}, {each['trial']}: {years}; replicates: {each['replicates']:,}, failed: {each['failed']}")
+        print(f"  {each['uncertainty']}")
         for row in each["statistics"]:
             if row["quantity"] in ("final_depletion", "D1", "N9"):
                 figures = ("{q50:.3f}" + " (90%: {q05:.3f} to {q95:.3f})" * (row["replicates"] > 1)).format(**row)

@@ -13,13 +13,16 @@ def reproduce(
     paper: Annotated[
         str,
         typer.Argument(
-            metavar="PAPER", help="punt-wade-2010, punt-allison-fay-2004, witting-2003 or brandon-punt-2013."
+            metavar="PAPER", help="punt-wade-2010, punt-allison-fay-2004, witting-2003, brandon-punt-2013 or punt-2015."
         ),
     ],
     out: Out,
     seed: Seed = 1,
     only: Annotated[
-        list[str] | None, typer.Option(metavar="ANALYSIS", help="Refit only this one. May be repeated.")
+        list[str] | None,
+        typer.Option(
+            metavar="ANALYSIS", help="Refit only this one. May be repeated. Add its baseline to test changes."
+        ),
     ] = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,

@@ -129,7 +129,7 @@ class Reporting(Declaration):
     """Settings of reported quantities. They do not move a fit."""
 
     replacement_yield_from_age: int = Field(1, ge=1, description="Replacement yield keeps these ages' total level.")
-    recovery_factor: FixedPositive = Field(0.5, description="F_r of the potential biological removal (PBR).")
+    recovery_factor: FixedPositive = Field(0.5, description="F_r of PBR, for groups that declare none of their own.")
     max_growth_rate: FixedPositive | None = Field(None, description="R_max of PBR. Default: the fit's λ_max − 1.")
     smallest_plausible: FixedNonNegative = Field(10.0, description="A fit warns of a group with fewer 1+ animals.")
     strike_block: StrikeBlock | None = Field(None, description="The block whose strike limit reports show.")

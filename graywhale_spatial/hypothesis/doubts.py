@@ -132,12 +132,15 @@ def _data_twice(hypothesis: Hypothesis) -> Iterator[Doubt]:
 
 def _settings(hypothesis: Hypothesis) -> Iterator[Doubt]:
     reporting = hypothesis.reporting
-    if (factor := hypothesis.number(reporting.recovery_factor)) > 1:
-        yield Doubt(
-            "setting_out_of_range",
-            f"reporting.recovery_factor is {factor:g}, but a recovery factor is at most 1. The potential biological "
-            "removal is too high in proportion. Give a share, such as 0.5.",
-        )
+    factors = {"reporting.recovery_factor": reporting.recovery_factor}
+    factors |= {f"The recovery_factor of '{name}'": group.recovery_factor for name, group in hypothesis.groups.items()}
+    for place, declared in factors.items():
+        if declared is not None and (factor := hypothesis.number(declared)) > 1:
+            yield Doubt(
+                "setting_out_of_range",
+                f"{place} is {factor:g}, but a recovery factor is at most 1. The potential biological "
+                "removal is too high in proportion. Give a share, such as 0.5.",
+            )
     rate = 0.0 if reporting.max_growth_rate is None else hypothesis.number(reporting.max_growth_rate)
     if rate > LARGEST_GROWTH_RATE:
         yield Doubt("setting_out_of_range", too_fast("reporting.max_growth_rate", rate))

@@ -71,6 +71,9 @@ class Group(Declaration):
         False,
         description="Divides its exposures by their sum over the areas, so that they are shares that add up to 1.",
     )
+    recovery_factor: FixedPositive | None = Field(
+        None, description="F_r of its PBR; 0.1 is usual for an endangered stock. Default: that under 'reporting'."
+    )
 
     @model_validator(mode="after")
     def _one_capacity(self) -> Self:

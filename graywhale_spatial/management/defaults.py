@@ -7,6 +7,7 @@ from graywhale_spatial.management.surveys import absolute_estimates
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.management.trial_files import load_trial, shipped_trials
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.pbr import recovery_factors
 
 _SURVEY_INTERVAL = 5
 
@@ -37,7 +38,10 @@ def default_trials(fit: Fit) -> list[Trial]:
 
 
 def _recent_need(fit: Fit) -> Trial:
-    """Each fleet sees the surveyed area whose groups are most like those it hunts. Without one, it takes its need."""
+    """Each fleet sees the surveyed area whose groups are most like those it hunts. Without one, it takes its need.
+
+    Its recovery factor is the lowest among the groups that it hunts.
+    """
     hypothesis, needs = fit.hypothesis, recent_catches(fit, None)
     areas = [*dict.fromkeys(absolute_estimates(fit)["area"])]
     groups = {area: {g for g in hypothesis.groups if hypothesis.is_exposed(g, area)} for area in hypothesis.areas}
@@ -49,7 +53,8 @@ def _recent_need(fit: Fit) -> Trial:
         fleets[name] = {"rule": "need", "need": need}
         if any(likeness.values()):
             area = max(areas, key=likeness.__getitem__)
-            fleets[name] |= {"rule": "pbr", "survey": area}
+            recovery = min(1, *(factor for group, factor in recovery_factors(hypothesis).items() if group in hunted))
+            fleets[name] |= {"rule": "pbr", "survey": area, "recovery_factor": recovery}
             surveys[area] = {"area": area, "every": _SURVEY_INTERVAL}
     title = f"Recent catches as the need, and a survey every {_SURVEY_INTERVAL} years"
     declared = {"fleets": fleets, "surveys": surveys, "stand_ins": carrying_on(needs, "need")}

@@ -21,6 +21,7 @@ def evaluate(
     rule: AnyRule | Mapping[str, AnyRule] | None = None,
     replicates: int | None = None,
     seed: int = 1,
+    uncertainty: bool = False,
 ) -> Outcome:
     """Run a closed-loop trial on a fit's draws.
 
@@ -38,6 +39,8 @@ def evaluate(
         Spread over the fit's draws. Default: as declared, or one for each draw.
     seed : int, default 1
         With one seed, all rules and trials meet the same futures.
+    uncertainty : bool, default False
+        As for `project`: a best fit is replaced by a sample of its parameters' posterior.
 
     Returns
     -------
@@ -57,7 +60,8 @@ def evaluate(
     """
     require_fit(fit)
     declared = load_trial(trial, changes=None if replicates is None else {"replicates": replicates})
-    return run(fit, declared if rule is None else with_rule(declared, rule), seed, with_no_catch=True)
+    declared = declared if rule is None else with_rule(declared, rule)
+    return run(fit, declared, seed, with_no_catch=True, uncertainty=uncertainty)
 
 
 def with_rule(trial: Trial, rule: AnyRule | Mapping[str, AnyRule]) -> Trial:

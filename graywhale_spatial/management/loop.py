@@ -14,6 +14,7 @@ from graywhale_spatial.management.rules import batch_rule
 from graywhale_spatial.management.stepping import Stepper, Yearly
 from graywhale_spatial.management.surveys import SurveyPlan, SurveySeries
 from graywhale_spatial.management.trial import Trial, by_year
+from graywhale_spatial.management.uncertainty import sample_of
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.randomness import stream
 
@@ -26,7 +27,7 @@ class TrialPlan:
     `need` [year, fleet] is NaN for a fleet that has none. `fixed` [year, fleet] holds the catches without feedback.
     """
 
-    def __init__(self, fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> None:
+    def __init__(self, fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: bool = False) -> None:
         stream(seed)  # Refuses a bad seed, even where nothing is random.
         self.operating = operating = OperatingModel(fit, trial)
         self.seed, self.with_no_catch = seed, with_no_catch
@@ -36,6 +37,10 @@ class TrialPlan:
         managed = [name for name, hunt in trial.fleets.items() if hunt.has_feedback]
         self.managers = [Manager(name, operating, self.surveys) for name in managed]
         operating.require(fault for manager in self.managers for fault in manager.faults())
+        self.sample = sample_of(fit, seed) if uncertainty else None  # Only now, since it is slow and input may be bad.
+        if self.sample:
+            operating.use(self.sample.draws)
+            operating.require(futures.faults(operating))
 
         self.stride = math.gcd(*(manager.hunt.interval for manager in self.managers)) or _STRIDE
         self.years = operating.years[0] + np.arange(math.ceil(len(operating.years) / self.stride) * self.stride)
@@ -99,7 +104,7 @@ class _Loop:
         future = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         future |= {"limit": self._limits, "estimate": self._estimates()}
         if plan.with_no_catch:
-            future["no_catch_abundance"] = self._without_catch()
+            future |= self._without_catch()
         future = {name: self._blanked(array[: len(plan.operating.years)]) for name, array in future.items()}
         return Batch(self._stepper.history, future, self._stepper.capacities, self._failures)
 
@@ -126,14 +131,15 @@ class _Loop:
             self._failed_in[lane] = year
             self._failures[lane] = f"replicate {self._replicates[lane]}, year {year}: {reason}"
 
-    def _without_catch(self) -> np.ndarray:
-        """1+ numbers under the same random numbers and bycatch effort, with no fleet hunting."""
+    def _without_catch(self) -> Yearly:
+        """The numbers under the same random numbers and bycatch effort, with no fleet hunting."""
         state, parts = self._stepper.present, []
         nothing = np.zeros_like(self._limits[self._spans[0], :, None] * self._plan.sex_shares)
         for span in self._spans:
             state, records = self._stepper.advance(state, self._future.during(span, nothing))
-            parts.append(records["abundance"])
-        return np.concatenate(parts)
+            parts.append(records)
+        names = ("abundance", "mature_females")
+        return {f"no_catch_{name}": np.concatenate([part[name] for part in parts]) for name in names}
 
     def _estimates(self) -> np.ndarray:
         """The simulated estimates [year, survey, replicate]; NaN in a year without one."""

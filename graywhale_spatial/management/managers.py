@@ -53,6 +53,9 @@ class Manager:
         survey = f"the survey '{self.survey.name}'" if self.survey else "no survey"
         rule = f"The rule of '{self.fleet}', {rule_name(self.hunt.rule)},"
         yield f"{rule} sees {survey} and the summed catches of: {', '.join(self.sees)}."
+        if self.hunt.rule == "pbr":
+            growth, recovery = self.hunt.max_growth_rate, self.hunt.recovery_factor
+            yield f"{rule} has an R_max of {growth:g} and a recovery factor of {recovery:g}."
         if self.hunt.rule == "strike_limit" and self.first_catch > FIRST_YEAR:
             yield f"{rule} is told of no catches from {FIRST_YEAR} to {self.first_catch - 1}: the tables have none."
 

@@ -65,10 +65,17 @@ class OperatingModel:
         self.hypothesis = self.model.hypothesis
         self.groups, self.fleets = list(self.hypothesis.groups), list(self.hypothesis.fleets)
         self.past = first - self.hypothesis.years.from_
-        self.draws = self.model.space.to_draws(fit.draws)[0]
-        count = self.draws.shape[1]
-        replicates = trial.replicates or (_REPLICATES_OF_ONE_DRAW if count == 1 and self._is_random else count)
+        self.use(self.model.space.to_draws(fit.draws)[0])
+
+    def use(self, draws: np.ndarray) -> None:
+        self.draws, count = draws, draws.shape[1]
+        replicates = self.trial.replicates or (_REPLICATES_OF_ONE_DRAW if count == 1 and self._is_random else count)
         self.draw_of = np.arange(replicates) * count // replicates
+
+    @property
+    def is_single_draw(self) -> bool:
+        """Whether all the replicates have the same parameters."""
+        return bool((self.draws[:, np.unique(self.draw_of)] == self.draws[:, :1]).all())
 
     def require(self, faults: Iterable[Fault]) -> None:
         if found := list(faults):
@@ -119,6 +126,8 @@ class OperatingModel:
         hypothesis, trial, first = self.hypothesis, self.trial, self.years[0]
         recorded = recorded_catches(hypothesis)
         yield f"The fit's catches are taken up to {first - 1}, and the future ones from {first} to {self.years[-1]}."
+        if trial.fleets:
+            yield f"The final state is that at the start of {self.years[-1]}, so no statistic counts that year's catch."
         for name, catches in recorded.items():
             if name not in trial.fleets:
                 hunted = [year for year, catch in catches.items() if catch > 0]

@@ -1,5 +1,6 @@
 """The results of a projection or a trial."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.results.statistics import QUANTILES
 
@@ -39,6 +41,12 @@ class Outcome:
         What needs attention in this future.
     fit_warnings : list of str
         Those of the fit itself, which hold for its future too.
+    fit_notices : sequence
+        The same, each with its `code` and `level`.
+    uncertainty : str
+        Where the replicates' parameters came from, in a sentence.
+    is_single_draw : bool
+        Whether all replicates have the same parameters. The summaries then give NaN for every chance.
 
     Examples
     --------
@@ -58,6 +66,9 @@ class Outcome:
     notes: list[str]
     warnings: list[str]
     fit_warnings: list[str]
+    fit_notices: Sequence[Notice] = ()
+    uncertainty: str = ""
+    is_single_draw: bool = False
 
     @property
     def name(self) -> str:
@@ -80,6 +91,8 @@ class Outcome:
         for name, array in self.paths.data_vars.items():
             if "replicate" in array.dims:
                 values = _summarised(np.moveaxis(array.values, 0, -1)[..., completed])
+                if name == "died_out" and self.is_single_draw:
+                    values[0] = np.nan
                 variables[name] = (("statistic", *array.dims[1:]), values, array.attrs)
         coords = {name: each for name, each in self.paths.coords.items() if "replicate" not in each.dims}
         return xr.Dataset(variables, {"statistic": ["estimate", *QUANTILES], **coords})
@@ -87,7 +100,7 @@ class Outcome:
     def summary(self) -> pd.DataFrame:
         """A row for each statistic of each group or fleet, with the number of `replicates` that it rests on.
 
-        `estimate` is the mean. A chance has no quantiles.
+        `estimate` is the mean. A chance has no quantiles, and from a single draw no estimate either.
         """
         rows, failed = [], len(self.failures)
         for name, array in self.replicates.drop_vars("status").data_vars.items():
@@ -95,10 +108,10 @@ class Outcome:
             for label, values in zip(array[array.dims[1]].values, array.values.T, strict=True):
                 if not len(known := values[~np.isnan(values)]):
                     continue
-                quantiles = (
-                    np.full(3, np.nan) if meaning.startswith("chance") else np.quantile(known, [0.05, 0.5, 0.95])
-                )
-                rows.append([name, label, known.mean(), *quantiles, len(known), failed, meaning])
+                figures = [known.mean(), *np.quantile(known, [0.05, 0.5, 0.95])]
+                if is_chance(array):
+                    figures = [np.nan if self.is_single_draw else figures[0], np.nan, np.nan, np.nan]
+                rows.append([name, label, *figures, len(known), failed, meaning])
         return pd.DataFrame(rows, columns=["quantity", "group", *_FIGURES, "replicates", "failed", "meaning"])
 
     def to_dict(self) -> dict[str, Any]:
@@ -113,6 +126,9 @@ class Outcome:
             "replicates": self.replicates.sizes["replicate"],
             "failed": len(self.failures),
             "warnings": self.warnings,
+            "fit_warnings": self.fit_warnings,
+            "fit_notices": [each.to_dict() for each in self.fit_notices],
+            "uncertainty": self.uncertainty,
             "notes": self.notes,
             "statistics": summary.astype(object).where(summary.notna(), None).to_dict("records"),
         }
@@ -122,9 +138,15 @@ class Outcome:
         return f"<Outcome {self.name}: {self.first_year}-{self.last_year}, {count} run, {len(self.failures)} failed>"
 
     def _repr_html_(self) -> str:
-        remarks = "".join(f"<li>{escape(text)}</li>" for text in (*self.warnings, *self.notes))
+        texts = dict.fromkeys([*self.warnings, *self.fit_warnings, self.uncertainty, *self.notes])
+        remarks = "".join(f"<li>{escape(text)}</li>" for text in texts)
         table = self.summary().to_html(float_format="{:.4g}".format, na_rep="", index=False)
         return f"<h3>{escape(self.name)}</h3><ul>{remarks}</ul>{table}"
+
+
+def is_chance(statistic: xr.DataArray) -> bool:
+    """Whether it is 1 or 0 in each replicate, as something happens or not."""
+    return statistic.attrs["long_name"].startswith("chance")
 
 
 def _summarised(values: np.ndarray) -> np.ndarray:

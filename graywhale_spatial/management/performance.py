@@ -1,5 +1,7 @@
 """What is kept of a batch: statistics of every replicate, and the yearly paths of some."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from graywhale_spatial.management.loop import Batch, TrialPlan
@@ -7,7 +9,24 @@ from graywhale_spatial.management.loop import Batch, TrialPlan
 Labelled = dict[str, tuple[tuple[str, ...], np.ndarray, str]]
 """By name: the axes before the replicate's, the values [..., replicate], and their meaning."""
 
-_TRIAL_NAMES = {"final_depletion": "D1", "final_over_no_catch": "D8", "final_over_first": "D10", "need_met": "N9"}
+MATURE_FEMALES = "_mature_females"
+"""How the names of the statistics of mature females end."""
+
+
+class _Component(NamedTuple):
+    """A part of the population whose depletion is reported."""
+
+    record: str
+    capacity: str
+    suffix: str
+    words: str
+    capacity_words: str
+
+
+_ALL_AGES = _Component("abundance", "carrying_capacity", "", "1+ abundance", "K")
+_MATURE_FEMALES = _Component(
+    "mature_females", "mature_female_capacity", MATURE_FEMALES, "number of mature females", "the mature females at K"
+)
 _PATHS = {
     "abundance": (("group",), "1+ animals at the start of the year"),
     "depletion": (("group",), "1+ abundance over K"),
@@ -26,37 +45,61 @@ _PATHS = {
 
 def statistics(plan: TrialPlan, batch: Batch) -> Labelled:
     """Over the future years. Those of a failed replicate are NaN."""
-    future, trial = batch.future, plan.operating.trial
-    abundance, group, fleet = future["abundance"], ("group",), ("fleet",)
-    depletion, taken = abundance / batch.capacities["carrying_capacity"], future["fleet_catch"].sum(2)
-    found: Labelled = {"final_depletion": (group, depletion[-1], "final 1+ abundance over K")}
+    future, trial, group = batch.future, plan.operating.trial, ("group",)
+    abundance = future["abundance"]
+    found = _depletion(plan, batch, _ALL_AGES)
+    found["final_abundance"] = (group, abundance[-1], "final 1+ abundance")
+    found["died_out"] = (group, future["died_out"].max(0), "chance of dying out")
+    for level in trial.abundance_levels:
+        found |= _chances_below(abundance < level, f"{level:g}_animals", f"{level:g} animals")
+    found |= _catches(plan, batch)
+    if not plan.operating.hypothesis.aggregated:
+        found |= _depletion(plan, batch, _MATURE_FEMALES)
+        found[f"final{MATURE_FEMALES}"] = (group, future["mature_females"][-1], "final mature females")
+        found[f"lowest{MATURE_FEMALES}"] = (group, future["mature_females"].min(0), "lowest number of mature females")
+    failed = np.isin(np.arange(abundance.shape[-1]), list(batch.failures))
+    return {name: (dims, np.where(failed, np.nan, values), meaning) for name, (dims, values, meaning) in found.items()}
+
+
+def _depletion(plan: TrialPlan, batch: Batch, component: _Component) -> Labelled:
+    """A trial's statistics have the IWC's codes for names."""
+    numbers, words, group = batch.future[component.record], component.words, ("group",)
+    depletion = numbers / batch.capacities[component.capacity]
+    final, increase = ("D1", "D10") if plan.with_no_catch else ("final_depletion", "final_over_first")
+    found: Labelled = {final: (group, depletion[-1], f"final {words} over {component.capacity_words}")}
     if plan.with_no_catch:
-        spared = _share(abundance[-1], future["no_catch_abundance"][-1])
-        found["final_over_no_catch"] = (group, spared, "final 1+ abundance over that with no future catch")
-    found["final_over_first"] = (group, _share(abundance[-1], abundance[0]), "final 1+ abundance over the first year's")
-    if plan.with_no_catch:
-        found["need_met"] = (fleet, _need_met(taken, plan.need[: len(taken)]), "mean of catch over need")
-    found |= {
-        "lowest_depletion": (group, depletion.min(0), "lowest 1+ abundance over K"),
-        "final_abundance": (group, abundance[-1], "final 1+ abundance"),
-        "died_out": (group, future["died_out"].max(0), "chance of dying out"),
+        spared = _share(numbers[-1], batch.future[f"no_catch_{component.record}"][-1])
+        found["D8"] = (group, spared, f"final {words} over that with no future catch")
+    found[increase] = (group, _share(numbers[-1], numbers[0]), f"final {words} over the first year's")
+    found["lowest_depletion"] = (group, depletion.min(0), f"lowest {words} over {component.capacity_words}")
+    for level in plan.operating.trial.depletion_levels:
+        found |= _chances_below(depletion < level, f"{level:g}_K", f"{level:g} of {component.capacity_words}")
+    return {name + component.suffix: each for name, each in found.items()}
+
+
+def _chances_below(below: np.ndarray, name: str, words: str) -> Labelled:
+    return {
+        f"ever_below_{name}": (("group",), below.any(0), f"chance of being below {words} in any future year"),
+        f"ends_below_{name}": (("group",), below[-1], f"chance of ending below {words}"),
     }
-    levels = [(f"{level:g}_K", f"{level:g} of K", depletion < level) for level in trial.depletion_levels]
-    levels += [(f"{level:g}_animals", f"{level:g} animals", abundance < level) for level in trial.abundance_levels]
-    for name, words, below in levels:
-        found[f"ever_below_{name}"] = (group, below.any(0), f"chance of being below {words} in any future year")
-        found[f"ends_below_{name}"] = (group, below[-1], f"chance of ending below {words}")
-    untaken = future["untaken_catch"].sum((0, 2))
-    found |= {
-        "mean_catch": (fleet, taken.mean(0), "mean yearly catch"),
+
+
+def _catches(plan: TrialPlan, batch: Batch) -> Labelled:
+    """The final state is that at the start of the last year, so that year's catch is left out."""
+    future, fleet = batch.future, ("fleet",)
+    taken, untaken = future["fleet_catch"][:-1].sum(2), future["untaken_catch"][:-1].sum((0, 2))
+    found: Labelled = {}
+    if plan.with_no_catch:
+        met = np.full(taken.shape[1:], np.nan)
+        for name, hunt in plan.operating.trial.fleets.items():
+            position = plan.operating.fleets.index(name)
+            met[position] = _need_met(taken[:, position], plan.need[: len(taken), position], hunt.interval)
+        found["N9"] = (fleet, met, "mean over blocks of catch over need, each at most 1")
+    return found | {
+        "mean_catch": (fleet, _share(taken.sum(0), np.array(len(taken))), "mean yearly catch"),
         "untaken_catch": (fleet, untaken, "catch that could not be taken, in all"),
         "fell_short": (fleet, untaken > 1e-6, "chance that some catch could not be taken"),
-    }
-    failed = np.isin(np.arange(abundance.shape[-1]), list(batch.failures))
-    names = _TRIAL_NAMES if plan.with_no_catch else {}
-    return {
-        names.get(name, name): (dims, np.where(failed, np.nan, values), meaning)
-        for name, (dims, values, meaning) in found.items()
+        "total_catch": (("group",), future["catch"][:-1].sum(0), "animals caught from the group, in all"),
     }
 
 
@@ -65,11 +108,11 @@ def _share(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def _need_met(taken: np.ndarray, need: np.ndarray) -> np.ndarray:
-    """N9 [fleet, replicate], over the years that have a need."""
-    wanted = need > 0
-    met = taken * np.where(wanted, 1 / np.where(wanted, need, 1), 0)[..., None]
-    return _share(met.sum(0), wanted.sum(0)[:, None])
+def _need_met(taken: np.ndarray, need: np.ndarray, interval: int) -> np.ndarray | float:
+    """N9 [replicate] from one fleet's catch [year, replicate] and need [year], over the blocks that have a need."""
+    blocks = [slice(first, first + interval) for first in range(0, len(need), interval)]
+    met = [np.minimum(taken[block].sum(0) / need[block].sum(), 1) for block in blocks if need[block].sum() > 0]
+    return np.mean(met, 0) if met else np.nan
 
 
 def paths(plan: TrialPlan, batch: Batch, kept: np.ndarray) -> Labelled:

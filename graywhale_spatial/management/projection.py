@@ -25,6 +25,7 @@ def project(
     depletion_levels: Sequence[float] | None = None,
     replicates: int | None = None,
     seed: int = 1,
+    uncertainty: bool = False,
 ) -> Outcome:
     """Run every draw of a fit through its past and on, under fixed catches, with the sexes even.
 
@@ -50,6 +51,9 @@ def project(
         Spread over the fit's draws. Default: as declared, or one for each draw.
     seed : int, default 1
         The same seed gives the same answer.
+    uncertainty : bool, default False
+        For a best fit: sample its parameters' posterior, and run those draws in its place, as the command does. This
+        takes from seconds to minutes, once for each fit and seed. Without it, a best fit gives no chances.
 
     Returns
     -------
@@ -76,7 +80,7 @@ def project(
         declared = load_trial(declared, changes={"fleets": hunts})
     if not declared.is_projection:
         raise InputError(f"{declared.name} sets catches by a rule; run it with evaluate, or give each fleet a catch")
-    return run(fit, declared, seed, with_no_catch=False)
+    return run(fit, declared, seed, with_no_catch=False, uncertainty=uncertainty)
 
 
 def _is_hunt(given: Any) -> bool:

@@ -1,7 +1,6 @@
 """Running all the replicates of a plan, batch by batch, and gathering what is kept of them."""
 
 import math
-from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import pairwise
@@ -10,15 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from graywhale_spatial.hypothesis.doubts import doubts
 from graywhale_spatial.management import performance
 from graywhale_spatial.management.loop import TrialPlan, run_batch
 from graywhale_spatial.management.outcome import Outcome
+from graywhale_spatial.management.outcome_warnings import outcome_warnings
 from graywhale_spatial.management.performance import Labelled
 from graywhale_spatial.management.stepping import batch_width
 from graywhale_spatial.management.trial import Trial
-from graywhale_spatial.management.trial_doubts import trial_doubts
-from graywhale_spatial.results.fit import Fit, remembered
+from graywhale_spatial.management.uncertainty import parameters_in_words
+from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime.checkpoints import Checkpoint, checkpointed
 from graywhale_spatial.runtime.errors import FitError
@@ -31,8 +30,8 @@ _SERIES_A_GROUP, _SERIES_A_FLEET = 8, 4
 _UNIT = 64  # The strike limit algorithm works on so many replicates at a time. Every batch width is a multiple.
 
 
-def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
-    plan = TrialPlan(fit, trial, seed, with_no_catch=with_no_catch)
+def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: bool) -> Outcome:
+    plan = TrialPlan(fit, trial, seed, with_no_catch=with_no_catch, uncertainty=uncertainty)
     count, every = len(plan.operating.draw_of), _thinning(plan)
     batches = _batches(count, batch_width(plan.operating.model))
     _require_memory(plan)
@@ -56,16 +55,18 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool) -> Outcome:
     notes = plan.notes() + [f"Yearly paths are kept for one replicate in {every}; the statistics use all."] * (
         every > 1
     )
-    warnings = list(_warnings(fit, trial, replicates))
+    warnings = list(outcome_warnings(fit, plan, replicates))
     heading = (fit.name, trial, int(seed), int(plan.years[0]))
-    return Outcome(*heading, replicates, yearly_paths, notes, warnings, fit.warnings)
+    basis = (fit.notices, parameters_in_words(fit, plan.sample), plan.operating.is_single_draw)
+    return Outcome(*heading, replicates, yearly_paths, notes, warnings, fit.warnings, *basis)
 
 
 def _checkpointed(fit: Fit, trial: Trial, plan: TrialPlan) -> AbstractContextManager[Checkpoint]:
     """There is no telling whether a rule that is a function has changed, so its progress is not kept."""
     if any(callable(hunt.rule) for hunt in trial.fleets.values()):
         return nullcontext(Checkpoint())
-    digest = partial(identity, fit, trial=trial.to_dict(), seed=plan.seed, with_no_catch=plan.with_no_catch)
+    settings = {"seed": plan.seed, "with_no_catch": plan.with_no_catch, "sampled": plan.sample is not None}
+    digest = partial(identity, fit, trial=trial.to_dict(), **settings)
     return checkpointed(f"The run of {trial.name} for {fit.name}", digest)
 
 
@@ -73,7 +74,7 @@ def _require_memory(plan: TrialPlan) -> None:
     """For every replicate's statistics, and for the years of one batch in parts and joined."""
     operating, trial = plan.operating, plan.operating.trial
     count, years = len(operating.draw_of), operating.past + len(operating.years)
-    each_group = _SERIES_A_GROUP + 2 * (len(trial.depletion_levels) + len(trial.abundance_levels))
+    each_group = 2 * _SERIES_A_GROUP + 4 * len(trial.depletion_levels) + 2 * len(trial.abundance_levels)
     figures = count * (each_group * len(operating.groups) + _SERIES_A_FLEET * len(operating.fleets))
     batch = 2 * _series(plan) * years * batch_width(operating.model)
     work = f"{operating.origin} with {count:,} replicates of {years:,} years,"
@@ -135,25 +136,3 @@ class _Gathered:
         return xr.Dataset(
             variables, {"replicate": replicates, "draw": ("replicate", operating.draw_of[replicates]), **coords}
         )
-
-
-def _warnings(fit: Fit, trial: Trial, replicates: xr.Dataset) -> Iterator[str]:
-    count = replicates.sizes["replicate"]
-    if failures := [status for status in replicates["status"].values if status != "ok"]:
-        yield (
-            f"{len(failures):,} of {count:,} replicates failed. The statistics leave them out, and may be too "
-            f"hopeful if they were the worst. The first: {failures[0]}"
-        )
-    if fit.verdict == "not converged":
-        yield f"The fit of {fit.name} did not converge, so these results may be wrong. Fit it again first."
-    if fit.draws.sizes["chain"] * fit.draws.sizes["draw"] == 1:
-        yield "The fit is a single draw: intervals and chances leave out all uncertainty about the parameters."
-    if fit.method == "prior":
-        yield "The draws are from the prior alone: no data have informed these results."
-    if "fell_short" in replicates:
-        for fleet, short in replicates["fell_short"].sum("replicate").to_series().items():
-            if short:
-                yield f"The fleet '{fleet}' could not take all its catch in {int(short):,} of {count:,} replicates."
-    yield from (f"Stand-in for {name}: {text}" for name, text in trial.stand_ins.items())
-    yield from trial_doubts(trial)
-    yield from (each.text for each in remembered(fit, "doubts", lambda: doubts(fit.hypothesis)))

@@ -1,12 +1,13 @@
 """The page that sets a paper's published figures beside ours."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from graywhale_spatial.papers import agreement
 from graywhale_spatial.reporting import style
 from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.reporting.style import BLUE, MUTED, RED
@@ -16,45 +17,108 @@ if TYPE_CHECKING:
 
 _REACH = 4  # tolerances; a figure further out is drawn at the edge
 _RESULTS = {True: Badge("within", "good"), False: Badge("missed", "bad")}
+_STATEMENTS = {True: Badge("holds", "good"), False: Badge("fails", "bad")}
+_CHANGES = {True: Badge("agrees", "good"), False: Badge("differs", "bad")}
 
 
 def page_of(reproduction: "Reproduction") -> Page:
-    """The headline, the misses, the notes, the figures, then every published number by analysis."""
-    table, misses = reproduction.table, reproduction.misses
+    """The counts and what they are worth, the misses, the changes, the notes, then every published number."""
+    table = reproduction.table
+    is_statement = table["statistic"].isin(agreement.BOUNDS)
+    figures, statements = table[~is_statement], table[is_statement]
     page = Page(reproduction.title, reproduction.paper, kind="Reproduction")
-    tested = table["within"].notna().any()
-    page.callout(reproduction.headline, tone="warning" if len(misses) else "good" if tested else "note")
-    if len(misses):
+    faultless = table[["within", "close", "change_within"]].fillna(True).all(axis=None)
+    page.callout("Every comparison, counted", agreement.counts_in_words(table), tone="good" if faultless else "warning")
+    page.paragraph(reproduction.independence)
+    if len(figures):
+        page.paragraph(agreement.CLOSE)
+    if len(misses := figures[~figures["within"].fillna(True)]):
         page.section("Misses")
-        frame = _shown(misses).drop(columns="Result")
-        frame.insert(0, "Analysis", misses["analysis"].to_numpy())
-        page.table(frame, "The figures that lie outside their tolerance, or could not be computed.")
-    if reproduction.notes:
-        page.section("Notes")
-        for note in reproduction.notes:
-            page.paragraph(note)
-    _figures(page, table)
-    page.section("Every figure, by analysis")
-    for name, rows in table.groupby("analysis", sort=False):
+        frame = _named(misses) | _shown(misses)
+        caption = "The figures that lie outside their tolerance, or could not be computed."
+        page.table(pd.DataFrame(frame).drop(columns="Result"), caption)
+    _statements(page, statements)
+    _readings(page, figures)
+    _changes(page, figures)
+    page.section("Notes")
+    for note in reproduction.notes:
+        page.paragraph(note)
+    _figures(page, figures)
+    page.section("Every figure, by analysis" if len(figures) else "The fits")
+    for name, remark in reproduction.remarks.items():
         page.subsection(name)
-        if remark := reproduction.remarks.get(name):
-            page.paragraph(remark)
-        page.table(_shown(rows))
+        page.paragraph(remark)
+        if len(rows := figures[figures["analysis"] == name]):
+            page.table(pd.DataFrame(_shown(rows)))
     return page
 
 
-def _shown(rows: pd.DataFrame) -> pd.DataFrame:
-    """Published values keep their digits. Nothing has a thousands separator, since some of the figures are years."""
+def _rounded(values: pd.Series, digits: int) -> list[str]:
+    """Nothing has a thousands separator, to match the published values."""
+    return [number(value, digits).replace(",", "") for value in values]
 
-    def rounded(values: pd.Series, digits: int) -> list[str]:
-        return [number(value, digits).replace(",", "") for value in values]
 
-    columns = {"Quantity": rows["quantity"].tolist(), "Statistic": rows["statistic"].tolist()}
-    columns["Published"] = [f"{value:.10g}".replace("-", "−") for value in rows["value"]]
-    columns["Computed"] = rounded(rows["computed"], 4)
-    columns["Difference"] = rounded(rows["computed"] - rows["value"], 2)
-    columns["Tolerance"] = rounded(rows["tolerance"], 2)
-    return pd.DataFrame(columns | {"Result": ["" if pd.isna(each) else _RESULTS[each] for each in rows["within"]]})
+def _printed(values: pd.Series) -> list[str]:
+    return [f"{value:.10g}".replace("-", "−") for value in values]
+
+
+def _badges(results: pd.Series, badges: dict[bool, Badge]) -> list[Badge | str]:
+    return ["" if pd.isna(each) else badges[each] for each in results]
+
+
+def _named(rows: pd.DataFrame, *columns: str) -> dict[str, list[Any]]:
+    return {column.capitalize(): rows[column].tolist() for column in ("analysis", *columns)}
+
+
+def _shown(rows: pd.DataFrame) -> dict[str, list[Any]]:
+    return {
+        "Quantity": rows["quantity"].tolist(),
+        "Statistic": rows["statistic"].tolist(),
+        "Published": _printed(rows["value"]),
+        "Computed": _rounded(rows["computed"], 4),
+        "Difference": _rounded(rows["computed"] - rows["value"], 2),
+        "Close": ["yes" if each else "no" for each in rows["close"]],
+        "Tolerance": _rounded(rows["tolerance"], 2),
+        "Result": _badges(rows["within"], _RESULTS),
+    }
+
+
+def _statements(page: Page, rows: pd.DataFrame) -> None:
+    if len(rows):
+        page.section("The paper's statements")
+        bounds = (rows["statistic"].str.replace("_", " ") + " " + _printed(rows["value"])).tolist()
+        columns = {"Bound": bounds, "Computed": _rounded(rows["computed"], 3)}
+        frame = _named(rows, "statement") | columns | {"Result": _badges(rows["within"], _STATEMENTS)}
+        page.table(pd.DataFrame(frame), "Each is put as a bound on one number.")
+
+
+def _readings(page: Page, figures: pd.DataFrame) -> None:
+    shown = figures[figures["reading"].notna() & figures["statistic"].isin(agreement.CENTRES)]
+    if len(shown):
+        page.section("Further readings")
+        page.paragraph("Each was found by trying several against the published figures. The counts above use none.")
+    for (name, words), rows in shown.groupby(["analysis", "reading"], sort=False):
+        frame = {
+            "Quantity": rows["quantity"].tolist(),
+            "Published": _printed(rows["value"]),
+            "Literal": _rounded(rows["computed"], 4),
+            "Its result": _badges(rows["within"], _RESULTS),
+            "By this reading": _rounded(rows["computed_by_reading"], 4),
+            "Result": _badges(rows["within_by_reading"], _RESULTS),
+        }
+        page.table(pd.DataFrame(frame), f"{name}: {words}")
+
+
+def _changes(page: Page, figures: pd.DataFrame) -> None:
+    tested = figures[figures["change_within"].notna()]
+    if len(tested):
+        page.section("Changes from the baseline")
+        page.paragraph(agreement.CHANGES)
+    if len(rows := tested[agreement.is_clear_change(tested) | ~tested["change_within"]]):
+        columns = {"Published change": "published_change", "Ours": "computed_change", "Allowed": "change_tolerance"}
+        frame = _named(rows, "quantity") | {heading: _rounded(rows[name], 2) for heading, name in columns.items()}
+        frame["Result"] = _badges(rows["change_within"], _CHANGES)
+        page.table(pd.DataFrame(frame), "The clear changes, and any other that ours differs from.")
 
 
 def _figures(page: Page, table: pd.DataFrame) -> None:

@@ -6,11 +6,17 @@ import xarray as xr
 
 from graywhale_spatial.management.projection import project
 from graywhale_spatial.model.model import Model
-from graywhale_spatial.papers.reproduction import Analysis, Tolerance
+from graywhale_spatial.papers.analysis import Analysis, Tolerance
+from graywhale_spatial.papers.reproduction import published
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.fitting import fit
 
 TITLE = "Punt, Allison & Fay (2004): assessment models for the eastern North Pacific gray whale with inertial dynamics"
+INDEPENDENCE = (
+    "None of it is independent. The readings and the tolerances were chosen against the paper's table, with an earlier "
+    "implementation, and the rows that it missed were given no tolerance. Nothing was chosen to meet the statements on "
+    "collapse, but they come from the same fits."
+)
 NOTES = (
     "Each analysis is a scenario of enp-2004-basic or enp-2004-inertia, fitted by adaptive SIR and projected to 2102. "
     "The paper does not print its abundance series. A later one stands in, scaled to the paper's figure for 1968.",
@@ -19,9 +25,10 @@ NOTES = (
     "hits the 1968 abundance is kept; the first of the two inertia columns is φ and the second κ; the 50:50 variant "
     "evens the catches of all years; replacement yield counts ages 5 and up; MSYL is that of a hunt of all 1+ ages; "
     "and the basic exponential model has κ = ln(1 + A).",
-    "Medians and means have tolerances. They and the readings were chosen against this same table, with an earlier "
-    "trial implementation, so they are regression bounds and not an independent validation. Interval ends, the basic "
-    "exponential model and the two post-model-pre-data rows have none.",
+    "Medians and means have tolerances. Interval ends, the basic exponential model and the two post-model-pre-data "
+    "rows have none. The baseline of the basic models starts in 1930, and that of the inertia models in 1600.",
+    "The paper gives the risk of collapse only as above or below 5%, and does not define it. Ours is the share of "
+    "draws that die out under 256 a year by 2200, where its figures end.",
     "The MSYL ratio of the basic exponential model is far from the paper's, and we have found no cause. A few other "
     "figures lie so near their limits that another seed can put them outside.",
 )
@@ -44,6 +51,8 @@ HYPOTHESES = {
 _PROJECTED_DRAWS = 2000
 _COUNTED_DRAWS = 1000
 _FUTURES = {f"P2102_over_K_pct_catch{catch}": catch for catch in (0, 128, 256)}
+_COLLAPSE = "collapse_by_2200_pct_catch256"
+_STATEMENTS = {_COLLAPSE: "The risk of collapse under 256 a year: the percentage of draws that die out by 2200"}
 _STATISTICS = {"mean": "estimate", "median": "q50", "q05": "q05", "q95": "q95"}
 _PARAMETERS = {"MSYR_mat_pct": "MSYR", "phi": "phi", "kappa": "kappa"}
 _DERIVED = {
@@ -88,7 +97,21 @@ def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
             for statistic in ("median", "mean")
         }
         remark = f"{result.name}: {result.statistics['effective_samples']:,.0f} effective samples; {result.verdict}."
-        yield Analysis(name, _figures(result), tolerances, remark + _several_capacities(result))
+        figures = _figures(result) | {(_COLLAPSE, each): _collapse(result) for each in _stated(name)}
+        baseline = "basic_1930" if name.startswith("basic") else "inertia_1600"
+        remark += _several_capacities(result)
+        yield Analysis(name, figures, tolerances, remark, baseline, statements=_STATEMENTS)
+
+
+def _stated(name: str) -> list[str]:
+    """The bound, if any, that the paper puts on this analysis's risk of collapse."""
+    table = published("punt-allison-fay-2004")
+    return table["statistic"][(table["analysis"] == name) & (table["quantity"] == _COLLAPSE)].tolist()
+
+
+def _collapse(result: Fit) -> float:
+    future = project(result, 256, first_year=2003, last_year=2200, replicates=_PROJECTED_DRAWS, seed=result.seed)
+    return 100 * float(future.replicates["died_out"].mean())
 
 
 def _tolerances(name: str) -> dict[str, Tolerance]:
@@ -102,7 +125,7 @@ def _tolerances(name: str) -> dict[str, Tolerance]:
 def _figures(result: Fit) -> dict[tuple[str, str], float]:
     parameters, now = result.parameters, result.trajectories.sel(year=2002, group="eastern")
     columns = {quantity: parameters.loc[name] for quantity, name in _PARAMETERS.items() if name in parameters.index}
-    columns |= {quantity: now[name].to_series() for quantity, name in _DERIVED.items()}
+    columns |= {quantity: now[name].to_series() for quantity, name in _DERIVED.items() if name in now}
     columns |= {quantity: _depletion_in_2102(result, catch).to_series() for quantity, catch in _FUTURES.items()}
     return {
         (quantity, statistic): float(column[ours]) * (100 if "_pct" in quantity else 1)

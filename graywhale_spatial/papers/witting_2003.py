@@ -8,11 +8,17 @@ from scipy import special
 
 from graywhale_spatial.hypothesis.loading import load
 from graywhale_spatial.model.model import Model
-from graywhale_spatial.papers.reproduction import Analysis, Tolerance, published
+from graywhale_spatial.papers.analysis import Analysis, Tolerance
+from graywhale_spatial.papers.reproduction import published
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.fitting import fit
 
 TITLE = "Witting (2003): the population dynamics of eastern Pacific gray whales over the past 150 to 400 years"
+INDEPENDENCE = (
+    "None of it is independent. The readings and the tolerances were chosen against these same tables, with an earlier "
+    "implementation, and the figures that it missed were given no tolerance. Table 2 is refitted at the printed "
+    "ι and γ."
+)
 NOTES = (
     "Each analysis is a scenario of enp-2003-inertia. The paper does not print its abundance series. A later one "
     "stands in, scaled to the older figure for 1968.",
@@ -23,10 +29,8 @@ NOTES = (
     "shortfall of males does not make a history impossible; the even sex ratio applies to the commercial catch series; "
     "an inherited age at maturity stays between 4 and 9; the models without inertia have MSYL 0.6 under a hunt of all "
     "1+ ages; production is the change in abundance plus the catch; and the current capacity is N* + mean(ln h)/γ.",
-    "The readings and the tolerances were chosen against these same tables, with an earlier trial implementation, so "
-    "they are regression bounds and not an independent validation. Figures that it did not reproduce have no "
-    "tolerance: N* from 1600 in Table 2, which is 13% low for no known reason, and ι, γ, N2/K2 and production in "
-    "Table 3.",
+    "The figures that were known to miss have no tolerance: N* from 1600 in Table 2, which is 13% low for no known "
+    "reason, and ι, γ, N2/K2 and production in Table 3.",
 )
 EFFECTIVE_SAMPLES = 1000
 SCENARIOS = {
@@ -71,6 +75,7 @@ _TOLERANCES = {  # by the start of an analysis's name; the first that matches ho
     "table3": _limits(0.07, N2_over_N_star=0.06, cv_ad=0.02, b_max=0.08),
     "table4": _limits(0.07, N2_over_N_star=0.06, cv_ad=0.02, b_max=0.08, N2_over_K2=0.07, Y2=40, Y12=40),
 }
+_BASELINES = {"table2_pt": "table2_pt_baseline", "table2": "table2_baseline", "table": "table3_bayes_1846"}
 
 
 def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
@@ -86,7 +91,9 @@ def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
             figures["q_pct", "point"] = 100 * float(shares[list(SCENARIOS).index(name)])
         limits = next(each for start, each in _TOLERANCES.items() if name.startswith(start))
         statistic = "median" if name in _BAYESIAN else "point"
-        yield Analysis(name, figures, {(quantity, statistic): each for quantity, each in limits.items()}, remark)
+        tolerances = {(quantity, statistic): each for quantity, each in limits.items()}
+        baseline = next(each for start, each in _BASELINES.items() if name.startswith(start))
+        yield Analysis(name, figures, tolerances, remark, baseline)
 
 
 def at_printed_pair(name: str, seed: int) -> Fit:

@@ -1,10 +1,36 @@
-"""The strike limit in a fit's report."""
+"""Limits on removals in a fit's report: the potential biological removal, and the strike limit."""
 
+import numpy as np
 import pandas as pd
 
-from graywhale_spatial.reporting.page import Page
+from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.pbr import max_growth_rates, recovery_factors
 from graywhale_spatial.runtime.errors import FitError, InputError
+
+
+def pbr_table(page: Page, fit: Fit) -> None:
+    """Each group's PBR with what it rests on, against its last year's catch and bycatch."""
+    hypothesis, saved = fit.hypothesis, fit.trajectories
+    now, pbr = saved.sel(statistic="q50").isel(year=-1), saved["pbr"].sel(statistic="estimate").values
+    removed = sum((now[name].values for name in ("catch", "bycatch") if name in now), np.zeros_like(pbr))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        times = removed / pbr
+    frame = {
+        "Group": saved["group"].values.tolist(),
+        "R max": [number(each, 2) for each in max_growth_rates(hypothesis, saved)],
+        "Recovery factor": [f"{each:g}" for each in recovery_factors(hypothesis).values()],
+        "PBR": [number(each, 3) for each in pbr],
+        "Catch and bycatch": [number(each, 3) for each in removed],
+        "Times PBR": [Badge(f"{each:,.2f}, above", "bad") if each > 1 else number(each, 2) for each in times],
+    }
+    growth = "the fit's λ max − 1" if hypothesis.reporting.max_growth_rate is None else "as declared"
+    caption = (
+        f"The potential biological removal in {hypothesis.years.to}, in animals a year: N min × R max/2 × the recovery "
+        f"factor. N min is the 20th percentile of the fit's abundance, and R max is {growth}. A factor of 0.1 is usual "
+        "for an endangered stock; a group's recovery_factor sets its own."
+    )
+    page.table(pd.DataFrame(frame), caption)
 
 
 def strike_limit_section(page: Page, fit: Fit) -> None:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from graywhale_spatial.hypothesis import description
 from graywhale_spatial.reporting import estimation, fit_tables, observed, reading, trajectories
-from graywhale_spatial.reporting.advice import strike_limit_section
+from graywhale_spatial.reporting.advice import pbr_table, strike_limit_section
 from graywhale_spatial.reporting.diagram import plot_structure
 from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.results.fit import Fit, require_fit
@@ -154,13 +154,12 @@ def _status(page: Page, fit: Fit) -> None:
         )
     approximate = " Intervals and chances are log-normal approximations, which ignore bounds." * (fit.method == "ml")
     page.table(fit_tables.status(fit), caption + approximate * _has_intervals(fit))
-    recovery = hypothesis.number(hypothesis.reporting.recovery_factor)
     caption = (
         f"Removals and yields in {year}, in animals a year. A year without a recorded catch has none. The replacement "
-        "yield would leave next year's number unchanged. PBR is the potential biological removal, with a recovery "
-        f"factor of {recovery:g}."
+        "yield would leave next year's number unchanged."
     )
     page.table(fit_tables.yields(fit), caption)
+    pbr_table(page, fit)
     _table(page, fit_tables.event_deaths(fit), "Deaths in the years of mortality events.")
     _table(page, fit_tables.derived(fit), "The derived numbers that the hypothesis names.")
 

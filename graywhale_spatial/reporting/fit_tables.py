@@ -39,7 +39,7 @@ def status(fit: Fit) -> pd.DataFrame:
 
 def yields(fit: Fit) -> pd.DataFrame:
     columns = {"Catch": "catch", "Bycatch": "bycatch", "Replacement yield": "replacement_yield"}
-    return _groups(fit, columns | {"MSY": "msy", "PBR": "pbr"})
+    return _groups(fit, columns | {"MSY": "msy"})
 
 
 def productivity(fit: Fit) -> pd.DataFrame:

@@ -1,11 +1,13 @@
 """The report of projections and closed-loop trials."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from graywhale_spatial.management.outcome import Outcome
+from graywhale_spatial.management.performance import MATURE_FEMALES
 from graywhale_spatial.reporting import trials_figures as figures
 from graywhale_spatial.reporting import trials_tables as tables
 from graywhale_spatial.reporting.page import Link, Page
@@ -33,7 +35,7 @@ _FILES = {
     "summary.csv": "every statistic, with its mean and quantiles",
     "trajectories.csv": "each quantity by year",
     "replicates.csv": "each replicate's statistics, its draw, and why it failed if it did",
-    "trials.json": "each future as it was declared, with its seed",
+    "trials.json": "each future as it was declared, with its seed and warnings",
 }
 
 
@@ -62,7 +64,7 @@ def report_outcomes(outcomes: Outcome | Iterable[Outcome], folder: str | PathLik
     if not (runs := [_digest(each) for each in given]):
         raise InputError("give at least one result of project or evaluate")
     tables.name_runs(runs)
-    declared = {run.label: {"fit": run.fit, "seed": run.seed, "trial": run.trial.to_dict()} for run in runs}
+    declared = {run.label: _record(run) for run in runs}
     texts = {"trials.json": json.dumps(declared, indent=2) + "\n", "index.html": _page(runs).html()}
     contents = {name: files.csv_bytes(table) for name, table in tables.csv_tables(runs).items()}
     contents |= {name: text.encode(errors="replace") for name, text in texts.items()}
@@ -76,6 +78,11 @@ def _digest(outcome: Outcome) -> Digest:
     return Digest.of(outcome)
 
 
+def _record(run: Digest) -> dict[str, Any]:
+    declared = {"fit": run.fit, "seed": run.seed, "trial": run.trial.to_dict(), "uncertainty": run.uncertainty}
+    return declared | {"warnings": run.warnings, "fit_notices": [each.to_dict() for each in run.fit_notices]}
+
+
 def _is_closed_loop(runs: Sequence[Digest]) -> bool:
     return any("D1" in run.replicates for run in runs)
 
@@ -86,10 +93,16 @@ def _page(runs: Sequence[Digest]) -> Page:
     only = runs[0].trial if len(trials) == 1 else None
     subtitle = (only.title or only.name) if only else f"{len(trials)} {'trials' if closed_loop else 'projections'}"
     page = Page(", ".join(fits), subtitle, kind="Closed-loop trials" if closed_loop else "Projection")
-    if warnings := list(_once_each(runs, "warnings")):
+    if warnings := _once_each(runs, lambda run: run.warnings):
         page.callout("Read with care", warnings, tone="bad" if any(run.failed for run in runs) else "warning")
-    if any(run.fit_warnings for run in runs):
-        page.paragraph("The fit has warnings or stand-ins of its own. They are listed near the end.")
+    if serious := _once_each(runs, lambda run: [each.text for each in run.fit_notices if each.is_serious]):
+        failing = any(each.fails for run in runs for each in run.fit_notices)
+        page.callout("Warnings of the fit that may change the advice", serious, tone="bad" if failing else "warning")
+    lesser = _once_each(runs, lambda run: [each.text for each in run.fit_notices if not each.is_serious])
+    for text in _once_each(runs, lambda run: [run.uncertainty]):
+        page.paragraph(text)
+    if lesser:
+        page.paragraph("Lesser warnings of the fit are listed near the end.")
     if only and only.description:
         page.paragraph(only.description)
     _statistics(page, runs, closed_loop)
@@ -103,26 +116,28 @@ def _page(runs: Sequence[Digest]) -> Page:
     page.bullets(f"{name}: {trial.title}." for name, trial in trials.items() if trial.title and not only)
     if any(run.trial.fleets for run in runs):
         page.table(tables.hunts_table(runs), "The future catches. A series runs straight between the years shown.")
-    page.bullets(_once_each(runs, "notes"))
-    if inherited := list(_once_each(runs, "fit_warnings")):
-        page.section("Warnings of the fit")
+    page.bullets(_once_each(runs, lambda run: run.notes))
+    if lesser:
+        page.section("Lesser warnings of the fit")
         page.paragraph("These hold for the future as much as for the past.")
-        page.bullets(inherited)
+        page.bullets(lesser)
     page.section("Files")
     page.bullets((Link(name, name), f": {meaning}.") for name, meaning in _FILES.items())
     return page
 
 
-def _once_each(runs: Sequence[Digest], field: str) -> Iterator[str]:
+def _once_each(runs: Sequence[Digest], texts_of: Callable[[Digest], list[str]]) -> list[str]:
     """Each remark, with the runs that it concerns unless it concerns all."""
     concerned: dict[str, list[Digest]] = {}
     for run in runs:
-        for text in getattr(run, field):
+        for text in texts_of(run):
             concerned.setdefault(text, []).append(run)
+    remarks = []
     for text, some in concerned.items():
         fits = dict.fromkeys(run.fit for run in some)
         names = fits if len(some) == sum(run.fit in fits for run in runs) else [run.label for run in some]
-        yield text if len(some) == len(runs) else f"{text} ({'; '.join(names)})"
+        remarks.append(text if len(some) == len(runs) else f"{text} ({'; '.join(names)})")
+    return remarks
 
 
 def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:
@@ -131,17 +146,25 @@ def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:
     meanings = {row.quantity: row.meaning for run in runs for row in run.summary.itertuples()}
     codes = "".join(f" {code} is {meanings[code]}." for code in ("D1", "D8", "D10") if code in meanings)
     headings = _BY_GROUP | ({} if closed_loop else {"final_abundance": "final abundance"})
+    headings |= {"total_catch": "caught in all"} if any(run.trial.fleets for run in runs) else {}
     page.table(tables.statistics_table(runs, "group", headings), f"Each group's future.{codes}{points}")
-    risks = {name: name.replace("_", " ") for name in meanings if "_below_" in name} | {"died_out": "dies out"}
-    page.table(
-        tables.statistics_table(runs, "group", risks),
-        "The share of replicates in which a group is below a level in any future year (the first included), ends "
-        "below it, or dies out.",
-    )
+    levels = [name for name in meanings if "_below_" in name]
+    risks = {name: name.replace("_", " ") for name in levels if not name.endswith(MATURE_FEMALES)}
+    single = [run.is_single_draw for run in runs]
+    caption = "Whether" if all(single) else "The share of replicates in which"
+    caption += " a group is below a level in any future year (the first included), ends below it, or dies out."
+    caption += " A single draw gives no chances." * any(single)
+    page.table(tables.statistics_table(runs, "group", risks | {"died_out": "dies out"}), caption)
     if any(run.trial.fleets for run in runs):
-        code = " N9 is the mean of catch over need." if "N9" in meanings else ""
+        code = f" N9 is the {meanings['N9']}." if "N9" in meanings else ""
         caption = f"Each fleet's catch. It falls short in a replicate that has too few animals for it.{code}{points}"
         page.table(tables.statistics_table(runs, "fleet", _BY_FLEET), caption)
+    if f"final{MATURE_FEMALES}" in meanings:
+        headings = _BY_GROUP | {"lowest": "lowest number"}
+        females = {name + MATURE_FEMALES: heading for name, heading in headings.items()}
+        page.table(tables.statistics_table(runs, "group", females), f"Mature females, against their own K.{points}")
+        if risks := {name + MATURE_FEMALES: words for name, words in risks.items() if name + MATURE_FEMALES in levels}:
+            page.table(tables.statistics_table(runs, "group", risks), "The same levels, for mature females.")
 
 
 def _fans(page: Page, runs: Sequence[Digest], quantity: str) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from graywhale_spatial.management.outcome import Outcome
+from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.management.outcome import Outcome, is_chance
 from graywhale_spatial.management.trial import Trial, rule_name
 from graywhale_spatial.reporting.page import number
 
@@ -24,7 +25,9 @@ class Digest:
     seed: int
     notes: list[str]
     warnings: list[str]
-    fit_warnings: list[str]
+    fit_notices: Sequence[Notice]
+    uncertainty: str
+    is_single_draw: bool
     summary: pd.DataFrame
     replicates: xr.Dataset
     trajectories: xr.Dataset
@@ -40,7 +43,9 @@ class Digest:
             seed=outcome.seed,
             notes=outcome.notes,
             warnings=outcome.warnings,
-            fit_warnings=outcome.fit_warnings,
+            fit_notices=[each for each in outcome.fit_notices if each.text not in outcome.warnings],
+            uncertainty=outcome.uncertainty,
+            is_single_draw=outcome.is_single_draw,
             summary=outcome.summary(),
             replicates=outcome.replicates,
             trajectories=outcome.trajectories,
@@ -104,24 +109,36 @@ def statistics_table(runs: Sequence[Digest], unit: str, headings: dict[str, str]
         for quantity, heading in headings.items():
             for label, row in run.rows(quantity).iterrows():
                 if unit == "group" or label in run.trial.fleets:
-                    rows.setdefault((label, run.label), {unit: label, "run": run.label})[heading] = _cell(row)
+                    rows.setdefault((label, run.label), {unit: label, "run": run.label})[heading] = _cell(run, row)
     order = list(dict.fromkeys(label for label, _ in rows))
     table = pd.DataFrame([rows[key] for key in sorted(rows, key=lambda key: order.index(key[0]))])
     shown = [unit, *["run"] * (len(runs) > 1), *headings.values()]
     return table[[name for name in shown if name in table]].fillna("–")
 
 
-def _cell(row: pd.Series) -> str:
-    if np.isnan(row["q50"]):
-        chance = row["estimate"]
-        return "<0.1%" if 0 < chance < 0.001 else ">99.9%" if 0.999 < chance < 1 else f"{chance:.1%}"
+def _cell(run: Digest, row: pd.Series) -> str:
+    if is_chance(statistic := run.replicates[row["quantity"]]):
+        return _whether(statistic.sel({statistic.dims[1]: row.name}).values) if run.is_single_draw else _chance(row)
     is_ratio = " over " in row["meaning"] and row["q95"] < 100
     middle, low, high = (f"{row[key]:.3f}" if is_ratio else _animals(row[key]) for key in ("q50", "q05", "q95"))
-    return middle if low == high else f"{middle} ({low}–{high})"
+    text = middle if low == high else f"{middle} ({low}–{high})"
+    is_skewed = row["quantity"] == "total_catch" and row["estimate"] > 2 * row["q50"]
+    return f"{text}; mean {_animals(row['estimate'])}" if is_skewed else text
+
+
+def _chance(row: pd.Series) -> str:
+    chance = row["estimate"]
+    return "<0.1%" if 0 < chance < 0.001 else ">99.9%" if 0.999 < chance < 1 else f"{chance:.1%}"
+
+
+def _whether(happened: np.ndarray) -> str:
+    """What a single draw can say."""
+    happened = happened[~np.isnan(happened)]
+    return "yes" if happened.all() else "in some futures" if happened.any() else "no"
 
 
 def _animals(value: float) -> str:
-    return number(value, 3) if value >= 0.05 else "0"
+    return number(value, 3) if value >= 0.05 else "<0.05" if value > 1e-6 else "0"
 
 
 def hunts_table(runs: Sequence[Digest]) -> pd.DataFrame:

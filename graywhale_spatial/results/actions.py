@@ -39,6 +39,7 @@ class Actions:
         depletion_levels: Sequence[float] | None = None,
         replicates: int | None = None,
         seed: int = 1,
+        uncertainty: bool = False,
     ) -> "gw.Outcome":
         """Run its draws on under fixed catches. The arguments are those of `project`."""
         return gw.project(
@@ -52,13 +53,20 @@ class Actions:
             depletion_levels=depletion_levels,
             replicates=replicates,
             seed=seed,
+            uncertainty=uncertainty,
         )
 
     def evaluate(
-        self: Any, trial: "TrialSource", *, rule: Any = None, replicates: int | None = None, seed: int = 1
+        self: Any,
+        trial: "TrialSource",
+        *,
+        rule: Any = None,
+        replicates: int | None = None,
+        seed: int = 1,
+        uncertainty: bool = False,
     ) -> "gw.Outcome":
         """Run a closed-loop trial on its draws. The arguments are those of `evaluate`."""
-        return gw.evaluate(self, trial, rule=rule, replicates=replicates, seed=seed)
+        return gw.evaluate(self, trial, rule=rule, replicates=replicates, seed=seed, uncertainty=uncertainty)
 
     def report(self: Any, path: str | PathLike[str]) -> Path:
         """Write its report, as one HTML file."""

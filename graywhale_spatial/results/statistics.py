@@ -44,6 +44,6 @@ def of_point(estimate: np.ndarray) -> np.ndarray:
     return np.stack([estimate, *[np.full(np.shape(estimate), np.nan)] * (len(STATISTICS) - 1)])
 
 
-def potential_removal(estimate: np.ndarray, cv: np.ndarray, growth_rate: Any, recovery_factor: float) -> np.ndarray:
+def potential_removal(estimate: np.ndarray, cv: np.ndarray, growth_rate: Any, recovery_factor: Any) -> np.ndarray:
     """PBR = N_min·R_max/2·F_r, where N_min is the 20th percentile of a log-normal estimate (Wade 1998)."""
     return estimate / np.exp(0.842 * np.sqrt(np.log1p(cv**2))) * growth_rate / 2 * recovery_factor

@@ -12,6 +12,7 @@ from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import Box
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.results import statistics
+from graywhale_spatial.results.pbr import max_growth_rates, recovery_factors
 from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
 
 _MEMORY = 4e8
@@ -103,14 +104,13 @@ def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None
     else:
         ratio, sd = (trajectories["msyl_ratio"].sel(statistic=name).values for name in ("estimate", "sd"))
         above = special.ndtr(np.log(np.maximum(ratio, 1e-300)) * ratio / np.maximum(sd, 1e-12))
-    hypothesis, settings = model.hypothesis, model.hypothesis.reporting
     now = trajectories["abundance"].isel(year=-1)
     cv = now.sel(statistic="sd") / np.maximum(now.sel(statistic="estimate"), 1e-300)
-    growth = trajectories["lambda_max"].sel(statistic="q50").values - 1
-    growth = growth if settings.max_growth_rate is None else hypothesis.number(settings.max_growth_rate)
-    pbr = statistics.potential_removal(
-        now.sel(statistic="q50").values, cv.values, growth, hypothesis.number(settings.recovery_factor)
+    growth, recovery = (
+        max_growth_rates(model.hypothesis, trajectories),
+        list(recovery_factors(model.hypothesis).values()),
     )
+    pbr = statistics.potential_removal(now.sel(statistic="q50").values, cv.values, growth, np.array(recovery))
     return {
         "above_msyl": (
             ("statistic", "year", "group"),
@@ -122,4 +122,6 @@ def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None
             statistics.of_point(pbr),
             {"long_name": "potential biological removal in the last year"},
         ),
+        "pbr_recovery_factor": (("statistic", "group"), statistics.of_point(np.array(recovery)), {"long_name": "F_r"}),
+        "pbr_max_growth_rate": (("statistic", "group"), statistics.of_point(growth), {"long_name": "R_max"}),
     }

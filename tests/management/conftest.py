@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import graywhale_spatial as gw
+from graywhale_spatial.cli import main
 from graywhale_spatial.results import storage
 
 TWO_GROUPS = {
@@ -87,3 +88,16 @@ def icy():
         event_deviation=-2,
         ice_scores=np.random.default_rng(1).normal(size=(4, 80)),
     )
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Runs in this process, so that it shares its compilations."""
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["graywhale", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capsys.readouterr()
+
+    return run

@@ -5,10 +5,13 @@ import math
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 import template_data
 
 import graywhale_spatial as gw
+from graywhale_spatial.reporting.advice import pbr_table
+from graywhale_spatial.reporting.page import Page
 from graywhale_spatial.runtime import shipped
 
 BLOCK = "reporting.strike_block"
@@ -98,6 +101,22 @@ def test_a_block_that_cannot_be_set_is_a_fault(changes, message):
 def test_a_hypothesis_without_a_block_says_how_to_declare_one():
     with pytest.raises(gw.InputError, match="strike_block"):
         gw.strike_limit_of("enp-2009")
+
+
+@pytest.mark.xdist_group("rangewide")
+def test_western_bycatch_is_several_times_its_pbr(fitted):
+    fit = fitted("rangewide-3e")
+    best = fit.trajectories.sel(statistic="estimate", year=2012)
+    assert best["pbr_recovery_factor"].values.tolist() == [0.1, 0.5, 0.5, 0.5]
+    cv = fit.trajectories["abundance"].sel(statistic="sd", year=2012) / best["abundance"]
+    least = best["abundance"] / np.exp(0.842 * np.sqrt(np.log(1 + cv**2)))
+    np.testing.assert_allclose(best["pbr"], least * (best["lambda_max"] - 1) / 2 * [0.1, 0.5, 0.5, 0.5])
+    times = float((best["bycatch"] / best["pbr"]).sel(group="western"))
+    assert times == pytest.approx(4.6, abs=0.2)
+    page = Page("PBR")
+    pbr_table(page, fit)
+    assert page.html().count(", above") == 1 and f"{times:.2f}, above" in page.html()
+    assert f"{float(best['lambda_max'][0] - 1):.3f}" in page.html()
 
 
 def report_with(changes, tmp_path):

@@ -6,18 +6,6 @@ import pandas as pd
 import pytest
 
 import graywhale_spatial as gw
-from graywhale_spatial.cli import main
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr("sys.argv", ["graywhale", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        return ending.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture

@@ -58,7 +58,7 @@ def test_a_catch_that_exhausts_some_draws(two_groups, fit_with_draws, policy):
     assert not outcome.failures
     assert (outcome.paths["abundance"] >= 0).all()
     assert large["died_out"].values.tolist() == large["ever_below_500_animals"].values.tolist() == [1, 1, 0]
-    np.testing.assert_allclose(40 * boats["mean_catch"] + boats["untaken_catch"], 40 * 200)
+    np.testing.assert_allclose(39 * boats["mean_catch"] + boats["untaken_catch"], 39 * 200)
     chances = outcome.summary().set_index(["quantity", "group"])["estimate"]
     assert chances["died_out", "large"] == chances["fell_short", "boats"] == pytest.approx(2 / 3)
     assert chances["died_out", "small"] == 0

@@ -30,9 +30,60 @@ def test_statistics_by_hand(toy):
     np.testing.assert_allclose(outcome.replicates["D1"], hunted["final_depletion"])
     np.testing.assert_allclose(outcome.replicates["D8"], hunted["final_abundance"] / spared["final_abundance"])
     np.testing.assert_allclose(outcome.replicates["D10"], hunted["final_over_first"])
-    need = np.array([*range(20, 41, 2), 40])
-    np.testing.assert_allclose(outcome.replicates["N9"].sel(fleet="boats"), (15 / need).mean())
+    met = [45 / (20 + 22 + 24), 45 / (26 + 28 + 30), 45 / (32 + 34 + 36), 30 / (38 + 40)]
+    np.testing.assert_allclose(outcome.replicates["N9"].sel(fleet="boats"), np.mean(met))
     np.testing.assert_allclose(gw.evaluate(toy, TRIAL, rule="need").replicates["N9"].sel(fleet="boats"), 1)
+
+
+@pytest.mark.parametrize("interval", [1, 5])
+def test_a_surplus_in_one_block_does_not_make_up_for_another(toy, interval):
+    def in_turn(known):
+        return 2 * known.need * ((known.year - 2010) // known.interval % 2)
+
+    trial = changed(TRIAL, years=21, fleets__boats={"need": 10, "interval": interval})
+    boats = gw.evaluate(toy, trial, rule=in_turn).replicates.sel(fleet="boats")
+    np.testing.assert_allclose(boats["mean_catch"], 10)
+    np.testing.assert_allclose(boats["N9"], 0.5)
+
+
+def test_no_catch_counts_that_the_final_state_does_not_show(toy):
+    def all_in(year):
+        trial = changed(TRIAL, fleets__boats__interval=1)
+        outcome = gw.evaluate(toy, trial, rule=lambda known: 5000 * (known.year == year))
+        return outcome.replicates.sel(replicate=2, group="large", fleet="boats")
+
+    last, before = all_in(2021), all_in(2020)
+    assert [last[name] for name in ("D8", "N9", "mean_catch", "total_catch")] == [1, 0, 0, 0]
+    assert before["D8"] < 0.9
+    assert [before[name] for name in ("N9", "mean_catch", "total_catch")] == pytest.approx([1 / 11, 5000 / 11, 5000])
+
+
+def test_the_depletion_of_mature_females_shows_a_hunt_of_females(icy):
+    def run(catch):
+        hunt = {"rule": "need", "need": catch, "female_share": 1}
+        return gw.evaluate(icy, changed("H0-BN", replicates=4, last_year=2030, fleets__hunt=hunt))
+
+    hunted, found = run(300), run(300).replicates.squeeze()
+    females, spared = (future(each, "mature_females").values for each in (hunted, run(0)))
+    capacity = gw.build(icy.hypothesis).simulate(icy.draws, quantities=["mature_female_capacity"])
+    depletion = females / capacity["mature_female_capacity"].values
+    np.testing.assert_allclose(found["D1_mature_females"], depletion[:, -1])
+    np.testing.assert_allclose(found["D8_mature_females"], females[:, -1] / spared[:, -1])
+    np.testing.assert_allclose(found["D10_mature_females"], females[:, -1] / females[:, 0])
+    np.testing.assert_allclose(found["lowest_depletion_mature_females"], depletion.min(1))
+    np.testing.assert_allclose(found["lowest_mature_females"], females.min(1))
+    np.testing.assert_array_equal(found["ends_below_0.6_K_mature_females"], depletion[:, -1] < 0.6)
+    assert (found["D8_mature_females"] < found["D8"] - 0.05).all()
+
+
+def test_a_pbr_rule_states_its_settings_and_minds_a_groups_recovery_factor(two_groups, fit_with_draws):
+    fit = fit_with_draws(two_groups.with_changes({"stocks.stock.groups.large.recovery_factor": 0.1}), K=[1000, 2000])
+    (careful,) = default_trials(fit)
+    assert careful.fleets["boats"].recovery_factor == 0.1
+    bold = gw.evaluate(fit, TRIAL)
+    assert any("R_max of 0.04 and a recovery factor of 0.5" in note for note in bold.notes)
+    assert "hunts 'large', which declares 0.1" in bold.warnings[0]
+    assert not gw.evaluate(fit, changed(TRIAL, fleets__boats__recovery_factor=0.1)).warnings
 
 
 def test_pbr_follows_the_latest_estimate_up_to_the_need(toy):

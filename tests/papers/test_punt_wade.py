@@ -14,9 +14,13 @@ ROOT = Path(__file__).parents[2]
 def test_the_baseline_analysis_and_the_files_of_a_reproduction(tmp_path):
     gw.reproduce("punt-wade-2010", analyses=["baseline"]).save(tmp_path)
     table = pd.read_csv(tmp_path / "reproduction.csv")
-    assert list(table) == ["paper", "analysis", "quantity", "statistic", "value", "computed", "tolerance", "within"]
+    assert list(table)[:8] == ["paper", "analysis", "quantity", "statistic", "value", "computed", "tolerance", "within"]
     assert table.computed.notna().all()
     assert table.within.dropna().tolist() == [True] * 9
+    by_key = table.set_index(["quantity", "statistic"])
+    assert by_key.computed["deaths_1999", "q05"] < 3303 < by_key.computed["deaths_1999", "q95"]
+    factor = by_key.loc["log_bayes_factor_event", "point"]
+    assert not factor.close and factor.computed_by_reading == pytest.approx(3, abs=0.3)
     assert "Bayes factor" in (tmp_path / "index.html").read_text(encoding="utf-8")
 
 
@@ -33,6 +37,11 @@ def test_all_thirteen_analyses(tmp_path):
     result.save(tmp_path)
     assert result.table.computed.notna().all() and result.table.analysis.nunique() == 13
     assert set(result.misses.analysis) <= {"calves", "split-series"}, "only the misses that the notes explain"
+    assert set(result.table.analysis[result.table.independent]) == {"logistic"}
+    by_reading = result.table.groupby("analysis").within_by_reading.sum()
+    assert by_reading["calves"] >= 8 and by_reading["split-series"] >= 7
+    changes = result.table.set_index(["analysis", "quantity", "statistic"]).change_within
+    assert changes["unrevised", "capacity", "median"] and changes["no-event", "depletion_2009", "median"]
 
 
 @pytest.mark.slow

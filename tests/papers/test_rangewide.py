@@ -5,6 +5,7 @@ import pytest
 
 import graywhale_spatial as gw
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.papers import punt_2015
 from graywhale_spatial.results.fitting import fit_likelihood
 
 pytestmark = pytest.mark.xdist_group("rangewide")
@@ -113,3 +114,15 @@ def test_three_seeds_agree_on_the_posterior_of_3e():
     now = [fit.trajectories.abundance.sel(year=2012) for fit in fits]
     medians, errors = (np.array([each.sel(statistic=name) for each in now]) for name in ("q50", "median_error"))
     assert (np.abs(medians - np.average(medians, 0, errors**-2)) < 3 * errors).all()
+
+
+def test_the_papers_statements_are_counted_with_those_that_fail(fitted, monkeypatch, tmp_path):
+    monkeypatch.setattr(punt_2015, "fit", lambda name, seed: fitted(name))
+    result = gw.reproduce("punt-2015", analyses=["3a", "3e", "5a", "3e:high-immigration"])
+    result.save(tmp_path)
+    table = result.table.set_index(["analysis", "quantity"])
+    assert table.computed.notna().all() and table.within.notna().all()
+    assert table.computed["3e", "north_depletion"] == best(fitted("rangewide-3e")).depletion.sel(group="north")[-1]
+    assert table.within["3e", "western_fall"] and not table.within["3e", "north_depletion"]
+    assert f"{table.within.sum()} of the paper's {len(table)} statements hold" in result.headline
+    assert "north is far below K" in (tmp_path / "index.html").read_text(encoding="utf-8")

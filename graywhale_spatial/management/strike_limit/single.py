@@ -64,7 +64,7 @@ def strike_limit(catches: Any, surveys: Any, *, year: int, need: float) -> Strik
     Parameters
     ----------
     catches : table or mapping
-        A catch table, as a `Table` or anything that `read_table` takes; or each year's total, by year.
+        A catch table, as a `CheckedTable` or anything that `read_table` takes; or each year's total, by year.
     surveys : table
         An abundance table, in the same forms.
     year : int
