@@ -1,7 +1,8 @@
-"""The posterior near given points, by differential-evolution Markov chains (ter Braak 2006).
+"""The posterior, by differential-evolution Markov chains from given points (ter Braak & Vrugt 2008).
 
-A chain steps along the difference between two others, in all parameters or in a few. The steps thus take the size and
-the direction of the posterior's ridges, and need no gradient. Half of the chains move at a time, in one batch.
+A chain steps along the difference between two points that the chains have visited, so steps take the posterior's own
+sizes and need no gradient. They are taken in coordinates in which its ridges are straight, learnt anew for each round.
+All chains move in one batch.
 """
 
 from typing import NamedTuple
@@ -10,14 +11,18 @@ import numpy as np
 from scipy import special
 
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.transport import Shear
 from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
 
-CHAINS = 256
+CHAINS = 128
 _ROUND = 100
-_MOST_ROUNDS = 30
+_MOST_STEPS = 4000
 _THINNING = 5
-_DRAWS_A_CHAIN = 4
+_FIRST_JITTER, _JITTER = 0.01, 1e-4
+_REMEMBERED = 600
+_LEAPS, _LEAP = 0.2, 0.3  # their share of the steps, and their size
+_DRAWS_A_CHAIN = 8
 _GOOD_R_HAT = 1.2
 
 
@@ -59,36 +64,56 @@ def sample(likelihood: Likelihood, starts: np.ndarray, seed: int) -> Chains | No
     points = target.coordinates(starts)
     if not np.isfinite(densities := target.log_density(points)).any():
         return None
-    chosen = random.choice(len(densities), CHAINS, p=special.softmax(densities))
-    points, densities, kept = points[:, chosen], densities[chosen], []
+    points = points[:, random.choice(len(densities), CHAINS, p=special.softmax(densities))]
+    visited, r_hat = points[:, :, None], np.full(len(points), np.inf)  # [row, chain, step], and [row]
     with bar(f"{likelihood.model.hypothesis.name}: sampling the parameters", None) as show:
-        for step in range(1, _MOST_ROUNDS * _ROUND + 1):
-            _step(target, points, densities, random)
-            if step % _THINNING == 0:
-                kept.append(points.copy())
-                show(step)
-            if step % _ROUND == 0 and (r_hat := _r_hat(np.array(kept[len(kept) // 2 :]))) < _GOOD_R_HAT:
+        for steps in range(_ROUND, _MOST_STEPS + 1, _ROUND):
+            past = random.choice(_second_half(visited).reshape(len(points), -1), _REMEMBERED, axis=1)
+            jitter = _FIRST_JITTER if steps == _ROUND else 1e-9 + _JITTER * past.std(1, keepdims=True)
+            attention = np.clip(r_hat - 1, 0.05, 0.5)  # The parameters that mix worst are moved most often.
+            later = _round(target, points, past + jitter * random.standard_normal(past.shape), attention, random)
+            points, visited = later[..., -1], np.concatenate([visited, later], -1)
+            show(steps)
+            if (r_hat := _r_hat(_second_half(visited))).max() < _GOOD_R_HAT:
                 break
-    drawn = np.linspace(len(kept) // 2, len(kept) - 1, _DRAWS_A_CHAIN + 1)[1:].astype(int)
-    return Chains(target.values(np.concatenate([kept[each] for each in drawn], 1)), step, r_hat)
+    kept = _second_half(visited)
+    kept = kept[..., np.linspace(0, kept.shape[-1] - 1, _DRAWS_A_CHAIN).astype(int)]
+    return Chains(target.values(kept.reshape(len(points), -1)), steps, float(r_hat.max()))
 
 
-def _step(target: _Target, points: np.ndarray, densities: np.ndarray, random: np.random.Generator) -> None:
-    """One Metropolis step of every chain, in place."""
-    rows, count = len(points), CHAINS // 2
-    halves = random.permutation(CHAINS).reshape(2, count)
-    for moving, others in (halves, halves[::-1]):
-        difference = points[:, random.permutation(others)] - points[:, random.permutation(others)]
-        changed = random.random((rows, count)) < random.choice([0, 2 / rows, 1], count)
-        changed[random.integers(rows, size=count), np.arange(count)] = True
-        size = 2.38 / np.sqrt(2 * changed.sum(0)) * np.exp(-random.exponential(0.7, count))
-        noise = 10 ** random.uniform(-6, -2, count) * random.standard_normal((rows, count))
-        trial = points[:, moving] + changed * (size * difference + noise)
-        found = target.log_density(trial)
-        accepted = np.log1p(-random.random(count)) < found - densities[moving]
-        points[:, moving[accepted]], densities[moving[accepted]] = trial[:, accepted], found[accepted]
+def _second_half(visited: np.ndarray) -> np.ndarray:
+    return visited[..., visited.shape[-1] // 2 :]
 
 
-def _r_hat(points: np.ndarray) -> float:
-    within = points.var(0).mean(-1)
-    return float(np.sqrt(points.var((0, 2)) / within).max())
+def _round(
+    target: _Target, points: np.ndarray, past: np.ndarray, attention: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Metropolis steps from points [row, chain], shaped by `past` ones. Every few is kept [row, chain, step]."""
+    shear = Shear.learn(past, np.full(_REMEMBERED, 1 / _REMEMBERED))
+    past, straight = shear.straighten(past), shear.straighten(points)
+    densities, kept = target.log_density(points), []
+    for step in range(1, _ROUND + 1):
+        trial = straight + _steps(past, attention / attention.sum(), random)
+        found = target.log_density(moved := shear.bend(trial))
+        accepted = np.log1p(-random.random(CHAINS)) < found - densities
+        straight, points = np.where(accepted, trial, straight), np.where(accepted, moved, points)
+        densities = np.where(accepted, found, densities)
+        if step % _THINNING == 0:
+            kept.append(points)
+    return np.stack(kept, -1)
+
+
+def _steps(past: np.ndarray, chances: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """[row, chain]: each in one row or a few. A leap is as wide as the prior, to find plateaus and other peaks."""
+    rows, leaps = len(past), random.random(CHAINS) < _LEAPS
+    changed = random.random((rows, CHAINS)) < np.outer(chances, random.choice([0, 3], CHAINS) * ~leaps)
+    changed[random.choice(rows, CHAINS, p=chances), np.arange(CHAINS)] = True
+    one, other = (random.choice(past, CHAINS, axis=1) for _ in range(2))
+    size = 2.38 / np.sqrt(2 * changed.sum(0)) * np.exp(-random.exponential(0.5, CHAINS))
+    return changed * np.where(leaps, _LEAP * random.standard_normal(CHAINS), size * (one - other))
+
+
+def _r_hat(points: np.ndarray) -> np.ndarray:
+    """Gelman and Rubin's, for each row of [row, chain, step]. Chains that never move have not mixed."""
+    within = points.var(-1).mean(-1)
+    return np.where(within > 1e-28, np.sqrt(points.var((1, 2)) / np.maximum(within, 1e-28)), np.inf)

@@ -1,5 +1,6 @@
 """A best fit's future: with its parameter uncertainty, or with no chances. Its warnings go with it."""
 
+import html
 import json
 import re
 
@@ -66,7 +67,7 @@ def test_a_parameter_on_its_bound_is_given_its_uncertainty(rising, chance_by_qua
 
 def test_chains_that_do_not_mix_give_way_to_sir(rising, chance_by_quadrature, monkeypatch):
     monkeypatch.setattr(ensemble, "_GOOD_R_HAT", 0.5)
-    monkeypatch.setattr(ensemble, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(ensemble, "_MOST_STEPS", 100)
     outcome = gw.project(rising, 0, uncertainty=True, seed=2)
     assert "by SIR" in outcome.uncertainty
     assert chance(outcome) == pytest.approx(chance_by_quadrature, abs=0.05)
@@ -78,7 +79,8 @@ def test_the_command_samples_by_default_says_how_and_repeats_the_fits_warnings(r
         code, printed, said = command(name, saved, "--out", tmp_path / name)
         assert code == 0 and "draws from the posterior, by" in printed and "90%" in printed
         assert all(each.text in said if each.is_serious else each.code in said for each in rising.notices)
-        assert "They are made up" in (tmp_path / name / "index.html").read_text(encoding="utf-8").partition("<h2")[0]
+        page = html.unescape((tmp_path / name / "index.html").read_text(encoding="utf-8"))
+        assert rising.notices[0].is_serious and rising.warnings[0] in page.partition("<h2")[0]
     (result,) = json.loads(command("project", saved, "--out", tmp_path / "json", "--json")[1])
     assert result["fit_notices"] == rising.to_dict()["notices"] and result["replicates"] > 500
 
