@@ -36,7 +36,7 @@ class Chains(NamedTuple):
         return self.r_hat < _GOOD_R_HAT
 
 
-class _Target:
+class _Posterior:
     """The posterior, in coordinates that keep ridges straight: a bounded prior's quantile, and any other's score."""
 
     def __init__(self, likelihood: Likelihood) -> None:
@@ -60,7 +60,7 @@ class _Target:
 
 def sample(likelihood: Likelihood, starts: np.ndarray, seed: int) -> Chains | None:
     """Until the chains have mixed, or have had their steps. None if no start [row, start] is a possible population."""
-    target, random = _Target(likelihood), stream(seed, "ensemble")
+    target, random = _Posterior(likelihood), stream(seed, "ensemble")
     points = target.coordinates(starts)
     if not np.isfinite(densities := target.log_density(points)).any():
         return None
@@ -86,7 +86,7 @@ def _second_half(visited: np.ndarray) -> np.ndarray:
 
 
 def _round(
-    target: _Target, points: np.ndarray, past: np.ndarray, attention: np.ndarray, random: np.random.Generator
+    target: _Posterior, points: np.ndarray, past: np.ndarray, attention: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Metropolis steps from points [row, chain], shaped by `past` ones. Every few is kept [row, chain, step]."""
     shear = Shear.learn(past, np.full(_REMEMBERED, 1 / _REMEMBERED))

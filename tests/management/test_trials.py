@@ -83,7 +83,7 @@ def test_a_pbr_rule_states_its_settings_and_minds_a_groups_recovery_factor(two_g
     bold = gw.evaluate(fit, TRIAL)
     assert any("R_max of 0.04 and a recovery factor of 0.5" in note for note in bold.notes)
     assert "hunts 'large', which declares 0.1" in bold.warnings[0]
-    assert not gw.evaluate(fit, changed(TRIAL, fleets__boats__recovery_factor=0.1)).warnings
+    assert gw.evaluate(fit, changed(TRIAL, fleets__boats__recovery_factor=0.1)).warnings == bold.warnings[1:]
 
 
 def test_pbr_follows_the_latest_estimate_up_to_the_need(toy):
