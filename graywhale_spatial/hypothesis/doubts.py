@@ -132,7 +132,7 @@ def _data_twice(hypothesis: Hypothesis) -> Iterator[Doubt]:
 
 def _settings(hypothesis: Hypothesis) -> Iterator[Doubt]:
     reporting = hypothesis.reporting
-    factors = {"reporting.recovery_factor": reporting.recovery_factor}
+    factors: dict[str, float | str | None] = {"reporting.recovery_factor": reporting.recovery_factor}
     factors |= {f"The recovery_factor of '{name}'": group.recovery_factor for name, group in hypothesis.groups.items()}
     for place, declared in factors.items():
         if declared is not None and (factor := hypothesis.number(declared)) > 1:

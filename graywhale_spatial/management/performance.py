@@ -79,7 +79,7 @@ def _depletion(plan: TrialPlan, batch: Batch, component: _Component) -> Labelled
 
 def _chances_below(below: np.ndarray, name: str, words: str) -> Labelled:
     return {
-        f"ever_below_{name}": (("group",), below.any(0), f"chance of being below {words} in any future year"),
+        f"ever_below_{name}": (("group",), below.max(0), f"chance of being below {words} in any future year"),
         f"ends_below_{name}": (("group",), below[-1], f"chance of ending below {words}"),
     }
 

@@ -50,7 +50,7 @@ def parameters_in_words(fit: Fit, sample: ParameterSample | None) -> str:
 def _sampled(fit: Fit, seed: int) -> ParameterSample:
     """Chains from the best fit are quick where they mix. Where they do not, SIR starts afresh from the prior."""
     likelihood = remembered(fit, "likelihood", lambda: likelihood_of(fit))
-    best, search = likelihood.space.to_draws(fit.draws)[0], fit.tree["optimisation"]
+    best, search = likelihood.space.to_draws(fit.draws)[0], fit.tree["optimisation"].to_dataset()
     ends = np.column_stack([best, search["value"].values[1:].T])
     chains = ensemble.sample(likelihood, ends, seed)
     if chains and chains.have_mixed:

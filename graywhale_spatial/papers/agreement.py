@@ -73,11 +73,12 @@ def _figure(row: Any, analysis: Analysis) -> dict[str, Any]:
 
 def _change(row: Any, rows: Mapping[tuple[str, str, str], Any], analyses: Mapping[str, Analysis]) -> dict[str, Any]:
     analysis, key = analyses[row.analysis], (row.quantity, row.statistic)
-    if analysis.baseline not in analyses or analysis.baseline == analysis.name or row.statistic in BOUNDS:
+    baseline = analysis.baseline or analysis.name
+    if baseline not in analyses or baseline == analysis.name or row.statistic in BOUNDS:
         return {}
-    ours, tolerance = analyses[analysis.baseline].figures.get(key, np.nan), _figure(row, analysis)["tolerance"]
-    found = {"baseline": analysis.baseline, "baseline_within": _within(ours, row.value, tolerance)}
-    if row.statistic not in CENTRES or (base := rows.get((analysis.baseline, *key))) is None:
+    ours, tolerance = analyses[baseline].figures.get(key, np.nan), _figure(row, analysis)["tolerance"]
+    found: dict[str, Any] = {"baseline": baseline, "baseline_within": _within(ours, row.value, tolerance)}
+    if row.statistic not in CENTRES or (base := rows.get((baseline, *key))) is None:
         return found
     published, computed = row.value - base.value, analysis.figures.get(key, np.nan) - ours
     noise = np.nanmax([row.last_digit, base.last_digit, _NOISE_IN_INTERVAL * base.width]) * (1 + 1e-9)
