@@ -43,6 +43,6 @@ def first_alike(keys: np.ndarray) -> np.ndarray:
     return first
 
 
-def potential_removal(estimate: np.ndarray, cv: np.ndarray, growth_rate: Any, recovery_factor: float) -> np.ndarray:
+def potential_removal(estimate: np.ndarray, cv: np.ndarray, growth_rate: Any, recovery_factor: Any) -> np.ndarray:
     """PBR = N_min·R_max/2·F_r, where N_min is the 20th percentile of a log-normal estimate (Wade 1998)."""
     return estimate / np.exp(0.842 * np.sqrt(np.log1p(cv**2))) * growth_rate / 2 * recovery_factor
