@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from graywhale_spatial.cli.common import Fits, Json, NoCache, Out, Scheduler, Seed, app, changes_of, say, working
+from graywhale_spatial.cli.fitting import briefly
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.result_kinds import Kind
 
@@ -197,13 +198,11 @@ def _written(outcomes: Iterable["Outcome"], out: Path) -> list[dict[str, Any]]:
 
 
 def _remarks(outcome: "Outcome") -> Iterator[str]:
-    """The notes; then the warnings, with those of the fit that may change the advice."""
+    """The notes, the warnings, and in brief those of the fit."""
     yield from (f"note: {outcome.fit_name}: {text}" for text in outcome.notes)
     yield from (f"warning: {outcome.name}: {text}" for text in outcome.warnings)
     inherited = [each for each in outcome.fit_notices if each.text not in outcome.warnings]
-    yield from (f"warning: the fit {outcome.fit_name}: {each.text}" for each in inherited if each.is_serious)
-    if lesser := [each.code for each in inherited if not each.is_serious]:
-        yield f"warning: the fit {outcome.fit_name} has lesser warnings, which the report lists: {', '.join(lesser)}."
+    yield from (f"warning: the fit {outcome.fit_name}: {line}" for line in briefly(inherited))
 
 
 def _show(headlines: list[dict[str, Any]], out: Path, as_json: bool) -> None:

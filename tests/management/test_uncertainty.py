@@ -78,7 +78,7 @@ def test_the_command_samples_by_default_says_how_and_repeats_the_fits_warnings(r
     for name in ("project", "evaluate"):
         code, printed, said = command(name, saved, "--out", tmp_path / name)
         assert code == 0 and "draws from the posterior, by" in printed and "90%" in printed
-        assert all(each.text in said if each.is_serious else each.code in said for each in rising.notices)
+        assert all(each.code in said and (each.problem in said or not each.is_serious) for each in rising.notices)
         page = html.unescape((tmp_path / name / "index.html").read_text(encoding="utf-8"))
         assert rising.notices[0].is_serious and rising.warnings[0] in page.partition("<h2")[0]
     (result,) = json.loads(command("project", saved, "--out", tmp_path / "json", "--json")[1])
