@@ -4,7 +4,7 @@ import json
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -114,7 +114,7 @@ def compare(
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Rank fits by their support in the data. Writes DIR/index.html and tables. Unlike data are not ranked."""
+    """Rank fits, and say what the ranking rests on. Writes DIR/index.html and tables. Unlike data are not ranked."""
     opened = _opened(fits)
     with working(out, scheduler, no_cache, Kind.COMPARISON):
         from graywhale_spatial.diagnostics import comparison
@@ -134,8 +134,8 @@ def compare(
         results = [compared] if isinstance(crossed, str) else [compared, crossed]
         _tell(results, write_comparison(compared, crossed, out, refits, inputs), as_json)
     if as_json:
-        ranking = json.loads(compared.table.to_json(orient="records", double_precision=15))
-        print(json.dumps({"ranking": ranking, "diagnostics": [each.to_dict() for each in results]}, indent=2))
+        printed = _records(compared, "ranking") | {"diagnostics": [each.to_dict() for each in results]}
+        print(json.dumps(printed | _records(compared, "differences", "warnings"), indent=2))
 
 
 @app.command()
@@ -178,9 +178,15 @@ def grid(
         )
         _tell([result], write_grid(result, out), as_json)
     if as_json:
-        print(json.dumps(result.to_dict(), indent=2))
+        print(json.dumps(result.to_dict() | _records(result, "warnings"), indent=2))
     if result.failures:
         raise typer.Exit(1)
+
+
+def _records(result: "Diagnostic", *names: str) -> dict[str, list[dict[str, Any]]]:
+    """Those of the named tables that it has, as JSON gives them."""
+    tables = {name: table for name, table in result.tables.items() if name in names}
+    return {name: json.loads(table.to_json(orient="records", double_precision=15)) for name, table in tables.items()}
 
 
 def _opened(paths: list[Path]) -> list["Fit"]:

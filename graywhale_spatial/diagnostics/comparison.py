@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.diagnostics import status
-from graywhale_spatial.diagnostics.refitting import chain_options, refitter_of
+from graywhale_spatial.diagnostics import averaging, criteria, differences, fit_warnings, prior_widths, status
+from graywhale_spatial.diagnostics.criteria import CLEAR_WEIGHT
+from graywhale_spatial.diagnostics.refitting import STATUS, chain_options, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, concluded, require_fitted
 from graywhale_spatial.results import shared_data
 from graywhale_spatial.results.fit import Fit, observations_of
@@ -16,7 +17,6 @@ from graywhale_spatial.results.fitting import fit_likelihood
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import some
 
-_CLEAR_WEIGHT = 0.9
 _STRENGTHS = ((150, "very strong"), (20, "strong"), (3, "positive"), (1, "barely worth mentioning"))  # Kass & Raftery
 
 
@@ -41,7 +41,7 @@ def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
     -------
     BayesFactor
         `factor`, which favours `one` if it is above 1; its natural `log`; that log's Monte Carlo `log_error`; and a
-        `reading` in words.
+        `reading` in words, which says what it rests on.
 
     Examples
     --------
@@ -65,14 +65,24 @@ def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
     odds = np.exp(min(abs(log), 700))
     strength = next(words for least, words in _STRENGTHS if odds >= least)
     reading = f"The data favour {favoured} over {against} by {odds:.3g} to 1, which is {strength}."
-    return BayesFactor(float(np.exp(min(log, 700))), log, error, " ".join([reading, *_unconverged(fits)]))
+    caveats = [
+        *_unconverged(fits),
+        *differences.scrutinise(fits, criteria.EVIDENCE).findings,
+        *fit_warnings.serious(fits, fits),
+        prior_widths.reading(prior_widths.prior_widths(fits), favoured),
+    ]
+    return BayesFactor(float(np.exp(min(log, 700))), log, error, " ".join([reading, *caveats]))
 
 
 def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
-    """Trajectories, status and fit by data set, side by side; with weights and averaged status where they are valid.
+    """Rank fits, say what the ranking rests on, and average their results.
 
-    Maximum-likelihood fits are weighted by AIC, and SIR fits by evidence with equal prior odds. Fits to unlike data are
-    never ranked. It is flagged if they cannot be ranked, or if one has not converged.
+    Maximum-likelihood fits are ranked by AIC, with AICc beside it; SIR fits by evidence, with equal prior odds; and
+    NUTS fits, with any SIR fits among them, by leave-one-out cross-validation. Fits to unlike data are never ranked.
+
+    It is flagged if they cannot be ranked, if one has not converged, or if one with a tenth of the weight has a serious
+    warning. So it is if a few observations decide a difference, or that comes from predictions made by construction,
+    from stand-ins or from badly fitted data.
 
     Parameters
     ----------
@@ -84,8 +94,9 @@ def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
     Returns
     -------
     Diagnostic
-        Its `table` is the ranking. `tables` also has "status", "data_sets", "trajectories" and, if they are ranked,
-        "averaged_status". `fits` are those compared.
+        Its `table` is the ranking. `tables` also has "warnings", "status", "data_sets" and "trajectories". If they are
+        ranked, it has "differences" by data set, "observation_differences", "averaged_status", "averaged" for every
+        parameter and derived number, and for evidence "prior_widths". `fits` are those compared.
 
     Examples
     --------
@@ -106,17 +117,31 @@ def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
         for (name, fit), own in zip(given.items(), rows, strict=True)
     }
     obstacle = _obstacle(compared, differing if not shared else differing[:0], rows.shape[1])
-    ranking, year = _ranking(compared, ranked=not obstacle), status.last_common_year(compared)
+    basis, year = None if obstacle else criteria.basis_of(compared.values()), status.last_common_year(compared)
+    ranking = _ranking(compared, basis, rows)
     tables = {"ranking": ranking, "status": status.trajectories(compared, year)}
-    if not obstacle:
-        tables["averaged_status"] = status.averaged(compared, dict(zip(compared, ranking["weight"], strict=True)), year)
+    findings, notes, verdict = [*filter(None, [obstacle]), *_unconverged(compared)], [], ""
+    if basis:
+        scrutiny = differences.scrutinise(compared, basis)
+        ranking["rests_on"] = list(scrutiny.rests_on.values())
+        averaged = averaging.averaged(compared, dict(zip(compared, ranking["weight"], strict=True)))
+        now = averaged[averaged["quantity"].isin(STATUS) & averaged["year"].isin([year])]
+        tables |= {"averaged_status": now.reset_index(drop=True), "averaged": averaged, **scrutiny.tables}
+        findings += scrutiny.findings
+        verdict = _verdict(ranking, basis, doubted=bool(findings))
+    if basis == criteria.EVIDENCE:
+        tables["prior_widths"] = prior_widths.prior_widths(compared)
+        notes.append(prior_widths.reading(tables["prior_widths"], ranking["hypothesis"][ranking["delta"].idxmin()]))
+    # That a rejected hypothesis misfits is the reason for rejecting it, and no doubt about the ranking.
+    counts = fit_warnings.serious(compared, ranking["hypothesis"][~(ranking["weight"] < 1 - CLEAR_WEIGHT)])
+    (findings if counts else notes).extend(fit_warnings.serious(compared, compared))
     tables |= {
+        "warnings": fit_warnings.table(compared),
         "data_sets": _data_sets(compared, rows),
         "unshared_observations": differing,
         "read_differently": readings,
         "trajectories": status.trajectories(compared),
     }
-    notes = []
     if refitted:
         notes.append(f"This is on the {rows.shape[1]} shared observations, leaving out {_places(differing)}.")
     if len(readings):
@@ -126,8 +151,6 @@ def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
         )
     if not obstacle and any(not fit.data_sets["weight"].isin([0, 1]).all() for fit in compared.values()):
         notes.append("The data sets are weighted, so the ranking is only a guide.")
-    verdict = "" if obstacle else _verdict(ranking)
-    findings = [*filter(None, [obstacle]), *_unconverged(compared)]
     return concluded(
         "compare",
         findings,
@@ -153,11 +176,6 @@ def named(fits: Iterable[Fit]) -> dict[str, Fit]:
     return found
 
 
-def criterion(fit: Fit) -> float:
-    """On the scale of AIC, where lower is better: AIC itself, or −2·ln(evidence). NaN for NUTS, which has neither."""
-    return fit.statistics.get("aic", -2 * fit.statistics.get("log_evidence", np.nan))
-
-
 def _on_rows(fit: Fit, rows: np.ndarray) -> Fit:
     """A whole new fit, as thorough as the first."""
     likelihood = refitter_of(fit).likelihood.with_observations(used=shared_data.mask_of(fit, rows))
@@ -179,19 +197,18 @@ def _unconverged(fits: dict[str, Fit]) -> list[str]:
 
 def _obstacle(fits: dict[str, Fit], differing: pd.DataFrame, shared: int) -> str:
     """Why they cannot be ranked, if they cannot."""
-    methods = {fit.method for fit in fits.values()}
     if len(differing):
         offer = f"Refit them on the {shared} observations that they share, with --shared (in Python, shared=True)."
         return f"These fits are to unlike data, so they are not ranked. They differ in {_places(differing)}. " + (
             offer if shared else "They share no observation."
         )
-    if methods not in ({"ml"}, {"sir"}):
-        return "These fits are not ranked: that needs all of them by 'ml', for AIC, or all by 'sir', for evidence."
+    if not criteria.basis_of(fits.values()):
+        return "These fits are not ranked: that needs all of them by 'ml', or all by 'sir' or 'nuts'."
     return ""
 
 
-def _ranking(fits: dict[str, Fit], *, ranked: bool) -> pd.DataFrame:
-    """`delta` is the AIC, or −2·ln(evidence), above the best. Figures that would invite a false ranking are blank."""
+def _ranking(fits: dict[str, Fit], basis: str | None, rows: np.ndarray) -> pd.DataFrame:
+    """`delta` is the criterion above the best. Figures that would invite a false ranking are blank."""
     table = pd.DataFrame(
         {
             "hypothesis": list(fits),
@@ -203,19 +220,35 @@ def _ranking(fits: dict[str, Fit], *, ranked: bool) -> pd.DataFrame:
     )
     for name in ("parameters", "objective", "aic", "log_evidence", "log_evidence_error"):
         table[name] = [
-            fit.statistics.get(name, np.nan) if ranked or name == "parameters" else np.nan for fit in fits.values()
+            fit.statistics.get(name, np.nan) if basis or name == "parameters" else np.nan for fit in fits.values()
         ]
-    scores = np.array([criterion(fit) if ranked else np.nan for fit in fits.values()])
-    return table.assign(delta=scores - scores.min(), weight=special.softmax(-scores / 2) if ranked else np.nan)
+    scores = np.array([criteria.criterion(fit, basis) for fit in fits.values()])
+    corrected = np.array([criteria.aicc(fit) if basis == criteria.AIC else np.nan for fit in fits.values()])
+    table = table.assign(
+        delta=scores - scores.min(),
+        weight=special.softmax(-scores / 2),
+        aicc=corrected,
+        aicc_weight=special.softmax(-corrected / 2),
+    )
+    return table.assign(**criteria.loo_figures(list(fits.values()), rows)) if basis == criteria.LOO else table
 
 
-def _verdict(ranking: pd.DataFrame) -> str:
+def _verdict(ranking: pd.DataFrame, basis: str, *, doubted: bool) -> str:
+    """The data clearly favour a hypothesis only if no doubt was raised, and AICc agrees where it applies."""
     best, second = ranking.sort_values("delta", kind="stable").iloc[:2].itertuples()
-    basis = "AIC" if best.method == "ml" else "evidence"
     weights = f"{best.hypothesis} has weight {best.weight:.2f}, and {second.hypothesis} {second.weight:.2f}"
-    if best.weight >= _CLEAR_WEIGHT:
-        return f"By {basis}, the data clearly favour one of these hypotheses: {weights}."
-    return f"By {basis}, the data do not clearly choose among these hypotheses: {weights}. Carry more than one forward."
+    if basis == criteria.LOO:
+        weights += f" (they differ by {second.delta:.1f}, with standard error {second.delta_error:.1f})"
+    elif basis == criteria.AIC and np.isnan(best.aicc_weight):
+        return f"By AIC, {weights}. But there are too few observations for AICc, and so for AIC to be trusted."
+    elif basis == criteria.AIC:
+        weights += f" (by AICc, {best.aicc_weight:.2f} and {second.aicc_weight:.2f})"
+    if not best.weight >= CLEAR_WEIGHT or best.aicc_weight < CLEAR_WEIGHT:
+        advice = "Carry more than one forward."
+        return f"By {basis}, the data do not clearly choose among these hypotheses: {weights}. {advice}"
+    if doubted:
+        return f"By {basis}, {weights}; but do not drop a hypothesis on that alone."
+    return f"By {basis}, the data clearly favour one of these hypotheses: {weights}."
 
 
 def _data_sets(fits: dict[str, Fit], rows: np.ndarray) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 from graywhale_spatial.diagnostics.result import TITLES, Diagnostic
 from graywhale_spatial.reporting.diagnostics import between_fits, one_fit
 from graywhale_spatial.reporting.diagnostics.figures import FIGURES
-from graywhale_spatial.reporting.page import Badge, Link, Page, Text, number
+from graywhale_spatial.reporting.page import Badge, Link, Page, Text, Tone, number
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime import files, folders
@@ -27,7 +27,14 @@ _CAPTIONS = {
     "bootstrap_intervals": "90% intervals from the refits, beside those from the fit's curvature.",
     "self_test": "The refits against the truth. Coverage should be near 90%. Only status raises the flag.",
     "prior_sensitivity": "The change to each prior that moves status most. Shift is in posterior SD.",
-    "ranking": "Fits with the same letter have the same data. Delta is the AIC, or −2·ln(evidence), above the best.",
+    "ranking": "Fits with one letter have the same data. Delta is the AIC, −2·ln(evidence) or −2·elpd above the best.",
+    "differences": "Each hypothesis's delta, split by its source. A positive part favours the best hypothesis.",
+    "observation_differences": "The observations that matter most. Difference is what delta loses without one, if "
+    "nothing is refitted. By construction names the hypotheses in which no free parameter moves its prediction.",
+    "prior_widths": "If a prior of one hypothesis alone were twice as wide: the change in its log evidence, and its "
+    "weight then. A prior that all share, widened in all, changes the weights far less.",
+    "averaged": "Parameters and derived numbers averaged over hypotheses, with 90% intervals. Weight is that of the "
+    "hypotheses which have one of that name. averaged.csv has every quantity in every year.",
     "status": "Status in the last year that all the hypotheses cover, with 90% intervals.",
     "averaged_status": "Status averaged over hypotheses. Weight is that of the hypotheses which have the group.",
     "data_sets": "Log-likelihood by data set: higher is better. Compare along a row only where it is shared.",
@@ -42,10 +49,16 @@ _HUNDREDTHS = ("shift", "spread", "mase", "others_gain", "delta", "median_delta"
 _FORMATS = (
     dict.fromkeys(_SHARES, "{:.0%}")
     | dict.fromkeys(_CHANGES, "{:+,.1%}")
-    | dict.fromkeys((*_HUNDREDTHS, "shift_from_prior"), "{:.2f}")
-    | {"rho": "{:+.3f}", "weight": "{:.3f}", "effective_samples": "{:,.0f}"}
+    | dict.fromkeys(
+        (*_HUNDREDTHS, "shift_from_prior", "aicc", "elpd_loo", "p_loo", "pareto_k", "delta_error"), "{:.2f}"
+    )
+    | dict.fromkeys(("difference", "log_evidence_change"), "{:+.2f}")
+    | dict.fromkeys(("weight", "aicc_weight", "new_weight"), "{:.3f}")
+    | {"rho": "{:+.3f}", "effective_samples": "{:,.0f}"}
 )
 _MOST_ROWS = 60
+_LEADING_OBSERVATIONS = 5
+_TONES: dict[str, Tone] = {"failure": "bad", "serious": "warning"}
 
 
 class Findings(Protocol):
@@ -103,10 +116,16 @@ def write_comparison(
     page.section("Support from the data")
     _reading(page, comparison)
     _tables(page, {name: tables[name] for name in ("ranking", "unshared_observations", "read_differently")})
+    if "differences" in tables:
+        _rests_on(page, tables)
+    _warnings(page, tables["warnings"])
     page.section("Trajectories and status")
     page.figure(comparison.figure(), FIGURES["compare"][1])
     page.table(_side_by_side(tables["status"], ["quantity", "group", "year"], "hypothesis"), _CAPTIONS["status"])
-    _tables(page, {name: table for name, table in tables.items() if name == "averaged_status"})
+    if "averaged" in tables:
+        declared = {name for fit in comparison.fits for name in (*fit.hypothesis.parameters, *fit.hypothesis.derived)}
+        averaged = tables["averaged"][tables["averaged"]["quantity"].isin(declared)].drop(columns=["group", "year"])
+        _tables(page, {"averaged_status": tables["averaged_status"], "averaged": averaged})
     page.section("Fit by data set")
     by_set = tables["data_sets"]
     wide = by_set.pivot(index="data_set", columns="hypothesis", values="log_likelihood")
@@ -125,6 +144,28 @@ def write_comparison(
     return _write(page, results, folder, Kind.COMPARISON, refits, inputs=inputs)
 
 
+def _rests_on(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
+    split, singly = tables["differences"], tables["observation_differences"]
+    page.section(f"What the lead of {split['best'].iloc[0]} rests on")
+    page.figure(between_fits.differences(dict(tables)), _CAPTIONS["differences"])
+    wide = split.groupby(["source", "hypothesis"], sort=False)["difference"].sum().unstack(sort=False)
+    wide = wide.rename(columns=lambda name: f"{name} ")
+    page.table(wide.reset_index(), "The same, in figures.", formats=dict.fromkeys(wide, "{:+.2f}"))
+    leading = singly.groupby("hypothesis", sort=False).head(_LEADING_OBSERVATIONS).drop(columns="best")
+    _tables(page, {"observation_differences": leading, "prior_widths": tables.get("prior_widths", leading[:0])})
+
+
+def _warnings(page: Page, warnings: pd.DataFrame) -> None:
+    """Each once, with the fits that have it."""
+    if warnings.empty:
+        return
+    page.section("The fits' own warnings")
+    owners = warnings.groupby(["level", "text"], sort=False)["hypothesis"].agg(", ".join)
+    page.bullets(
+        (Badge(level, _TONES.get(level, "note")), f" {names}: {text}") for (level, text), names in owners.items()
+    )
+
+
 def write_grid(result: Diagnostic, folder: Path) -> Path:
     table = result.table
     page = Page(TITLES["grid"], ", ".join(table["hypothesis"].unique()), kind="Grid")
@@ -135,17 +176,19 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
         _tables(page, {"effects": effects.drop_duplicates("factor")})
     page.section("Every fit")
     page.figure(between_fits.cells(result.tables), f"Status in {table['year'].max()}, with 90% intervals.")
-    cells = table.drop_duplicates(["hypothesis", "scenario"])[["hypothesis", "scenario", "verdict", "data", "delta"]]
+    cells = table.drop_duplicates(["hypothesis", "scenario"])
+    cells = cells[["hypothesis", "scenario", "verdict", "data", "delta", *["rests_on"] * cells["rests_on"].any()]]
     depletion = table[table["quantity"] == "depletion"]
     wide = depletion.assign(group="depletion of " + depletion["group"]).pivot(
         index=["hypothesis", "scenario"], columns="group", values="estimate"
     )
     page.table(
-        cells.merge(wide.reset_index(), "left"),
-        "Fits with the same letter have the same data. Delta is the AIC, or −2·ln(evidence), above the best of that "
-        "letter; it says nothing between letters.",
+        cells.merge(wide.reset_index(), "left").rename(columns={"rests_on": "delta rests on"}),
+        "Fits with the same letter have the same data. Delta is the AIC, −2·ln(evidence) or −2·elpd above the best of "
+        "that letter; it says nothing between letters.",
         formats=dict.fromkeys(wide, "{:#.3g}") | {"delta": "{:.2f}"},
     )
+    _warnings(page, result.tables["warnings"])
     _downloads(page, result)
     return _write(page, [result], folder, Kind.GRID, {}, covers=filter(None, table["folder"].unique()))
 

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from graywhale_spatial.diagnostics import status
-from graywhale_spatial.diagnostics.comparison import criterion
+from graywhale_spatial.diagnostics import criteria, differences, fit_warnings, status
 from graywhale_spatial.diagnostics.result import Diagnostic, concluded
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import HypothesisError
@@ -31,6 +30,7 @@ from graywhale_spatial.runtime.words import some
 BASE, HYPOTHESIS = "base", "choice of hypothesis"
 _KEY = "fitted_from"
 _MATTERS = 0.1
+_MOST_DOUBTS = 2
 
 
 @dataclass
@@ -84,7 +84,8 @@ def grid(
     Returns
     -------
     Diagnostic
-        With the tables "grid" and "effects". It is flagged if a fit failed or did not converge.
+        With the tables "grid", "effects", "warnings" and "differences". It is flagged if a fit failed, did not converge
+        or has a serious warning, or if `compare` would flag a difference between cells with the same data.
 
     Examples
     --------
@@ -108,6 +109,9 @@ def grid(
     if not fits:
         raise FitError(f"no cell of the grid could be fitted: {wanted[0][0].note}")
     table = _table(cells, status.trajectories(fits, status.last_common_year(fits)))
+    split, doubts, rests_on = _scrutiny(fits, table)
+    table["rests_on"] = table["folder"].map(rests_on).fillna("")
+    named = {fit.name: fit for fit in fits.values()}
     loose = sorted({group for fit in fits.values() for group in _of_unknown_capacity(fit)})
     effects = _effects(cells, table[~((table["quantity"] == "depletion") & table["group"].isin(loose))])
     doubtful = [fit.name for fit in fits.values() if fit.verdict == "not converged"]
@@ -115,7 +119,12 @@ def grid(
     findings = failed[:3]
     if doubtful:
         findings.append(f"{some(doubtful)} did not converge, and so count in no effect; fit with more effort.")
+    findings += doubts[:_MOST_DOUBTS] + fit_warnings.serious(named, named)
     notes = [_verdict(effects)] * bool(findings)
+    if len(doubts) > _MOST_DOUBTS:
+        notes.append("The column rests_on of the grid has the other doubts about its ranking.")
+    if ((table["method"] == "sir") & table["delta"].notna()).any():
+        notes.append("Evidence depends on the widths of the priors; `compare` shows by how much.")
     if loose:
         notes.append(f"The depletion of {some(loose)} is left out of the effects, since the data do not determine K.")
     if kept := sum(cell.state == "kept" for cell in cells):
@@ -124,7 +133,7 @@ def grid(
         "grid",
         findings,
         _verdict(effects),
-        {"grid": table, "effects": effects},
+        {"grid": table, "effects": effects, "warnings": fit_warnings.table(named), "differences": split},
         [None if cell.fit else "the fit failed" for cell, _ in wanted if cell.state != "kept"],
         notes=notes,
         fits=list(fits.values()),
@@ -204,7 +213,7 @@ def _table(cells: list[Cell], figures: pd.DataFrame) -> pd.DataFrame:
             "verdict": cell.fit.verdict if cell.fit else cell.note,
             "method": cell.fit.method if cell.fit else "",
             "data": next(letters) if cell.fit else "",
-            "delta": criterion(cell.fit) if cell.fit else np.nan,
+            "delta": criteria.criterion(cell.fit, criteria.basis_of([cell.fit])) if cell.fit else np.nan,
             "folder": cell.folder if cell.fit else "",
         }
         for cell in cells
@@ -212,6 +221,19 @@ def _table(cells: list[Cell], figures: pd.DataFrame) -> pd.DataFrame:
     alike = table.groupby(["data", "method"])["delta"]
     table["delta"] = (table["delta"] - alike.transform("min")).where(alike.transform("count") > 1)
     return table.merge(figures.rename(columns={"hypothesis": "folder"}), "left", "folder").astype({"year": "Int64"})
+
+
+def _scrutiny(fits: dict[str, Fit], table: pd.DataFrame) -> tuple[pd.DataFrame, list[str], dict[str, str]]:
+    """For each set of cells that are ranked together: the differences by data set, the doubts, and these by folder."""
+    parts, doubts, rests_on = [], [], {}
+    for _, folders in table.dropna(subset="delta").groupby(["data", "method"])["folder"].unique().items():
+        alike = {fits[folder].name: fits[folder] for folder in folders}
+        found = differences.scrutinise(alike, criteria.basis_of(alike.values()))
+        parts.append(found.tables["differences"])
+        doubts += found.findings
+        rests_on |= dict(zip(folders, found.rests_on.values(), strict=True))
+    empty = pd.DataFrame(columns=["hypothesis", "best", "source", "observations", "difference"])
+    return pd.concat(parts or [empty], ignore_index=True), doubts, rests_on
 
 
 def _of_unknown_capacity(fit: Fit) -> list[str]:

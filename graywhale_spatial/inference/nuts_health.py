@@ -1,9 +1,8 @@
-"""Whether Markov chains can be trusted: rank-normalised R-hat and effective samples (Vehtari et al. 2021)."""
+"""Whether Markov chains can be trusted, by ArviZ's R-hat and bulk and tail effective samples (Vehtari et al. 2021)."""
 
 import numpy as np
 import xarray as xr
-from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-from scipy import special, stats
+from arviz_stats.base import array_stats
 
 from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.parameters.space import ParameterSpace
@@ -15,21 +14,14 @@ _MANY_DIVERGENCES = 0.01
 
 
 def convergence(space: ParameterSpace, values: np.ndarray) -> xr.Dataset:
-    """For each row of values [row, chain, draw]. R-hat is the worse of those for location and for spread."""
-
-    def normalised(each: np.ndarray) -> np.ndarray:
-        ranks = stats.rankdata(each.reshape(len(each), -1), axis=1)
-        return np.moveaxis(special.ndtri((ranks - 0.375) / (ranks.shape[1] + 0.25)).reshape(each.shape), 0, -1)
-
-    bulk, folded = normalised(values), normalised(np.abs(values - np.median(values, (1, 2), keepdims=True)))
-    half = bulk.shape[1] // 2
+    """For each row of values [row, chain, draw]. `effective_samples` are those of the bulk."""
+    stuck = (np.ptp(values, axis=2) == 0).all(1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        r_hat = np.nan_to_num(
-            np.maximum(split_gelman_rubin(bulk), split_gelman_rubin(folded)), nan=np.inf, posinf=np.inf
-        )
-        effective = np.nan_to_num(effective_sample_size(np.concatenate([bulk[:, :half], bulk[:, -half:]])), nan=1.0)
-    most = values[0].size * np.log10(values[0].size)
-    columns = {"r_hat": r_hat, "effective_samples": np.where(effective > 0, np.minimum(effective, most), most)}
+        columns = {
+            "r_hat": np.nan_to_num(array_stats.rhat(values), nan=np.inf, posinf=np.inf),
+            "effective_samples": np.where(stuck, 1.0, array_stats.ess(values, method="bulk")),
+            "tail_effective_samples": np.where(stuck, 1.0, array_stats.ess(values, method="tail", prob=0.05)),
+        }
     return xr.Dataset({name: ("parameter", column) for name, column in columns.items()}, {"parameter": space.row_names})
 
 
@@ -38,6 +30,7 @@ def statistics(health: xr.Dataset, diverging: np.ndarray, cut_short: np.ndarray)
     return {
         "draws": diverging.size,
         "effective_samples": float(health["effective_samples"].min()),
+        "tail_effective_samples": float(health["tail_effective_samples"].min()),
         "r_hat": float(health["r_hat"].max()),
         "divergences": int(diverging.sum()),
         "deepest_trees": int(cut_short.sum()),
@@ -56,10 +49,12 @@ def notices(health: xr.Dataset, figures: dict[str, float]) -> list[Notice]:
             "They may not have found the whole posterior. Use more warm-up and draws."
         )
         found.append(Notice("r_hat", text, fails=figures["r_hat"] > _BAD_R_HAT))
-    if figures["effective_samples"] < _ENOUGH_SAMPLES:
+    fewest = health[["effective_samples", "tail_effective_samples"]].to_dataarray().min("variable")
+    if fewest.min() < _ENOUGH_SAMPLES:
         text = (
-            f"There are as few as {figures['effective_samples']:.0f} effective samples of "
-            f"{named(health['effective_samples'] < _ENOUGH_SAMPLES)}, so their intervals are rough. Use more draws."
+            f"There are too few effective samples of {named(fewest < _ENOUGH_SAMPLES)}: as few as "
+            f"{figures['effective_samples']:.0f} in the bulk and {figures['tail_effective_samples']:.0f} in the tails. "
+            "Their intervals are rough. Use more draws."
         )
         found.append(Notice("too_few_samples", text, fails=figures["effective_samples"] < _FEW_SAMPLES))
     if figures["divergences"]:

@@ -2,7 +2,6 @@
 
 import json
 import time
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,9 @@ from graywhale_spatial.inference.estimate import Estimate, notices_to_json
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.observations.data import Observations
-from graywhale_spatial.results import embedding, plausibility, storage
+from graywhale_spatial.results import embedding, plausibility, pointwise, storage
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.statistics import corrected_aic
 from graywhale_spatial.results.summaries import summarise
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.randomness import stream
@@ -34,21 +34,25 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
     notices = [*estimate.notices, *plausibility.notices(model, summary, residuals)]
 
     def by_chain(dataset: xr.Dataset) -> xr.Dataset:
-        chains = np.array_split(np.arange(dataset.sizes["draw"]), estimate.chains)
-        parts = [dataset.isel(draw=each).assign_coords(draw=np.arange(len(each))) for each in chains]
-        return xr.concat(parts, pd.RangeIndex(estimate.chains, name="chain"), data_vars="all")
+        shape = (estimate.chains, estimate.draws.shape[1] // estimate.chains)
+        variables = {
+            name: (("chain", *each.dims), each.values.reshape(*shape, *each.shape[1:]))
+            for name, each in dataset.data_vars.items()
+        }
+        return xr.Dataset(variables, {**dataset.coords, "chain": np.arange(shape[0]), "draw": np.arange(shape[1])})
 
     draw = {"draw": np.arange(by_set.shape[1])}
     sample_stats = {
         "untaken_penalty": ("draw", described.terms.penalty),
         "total_log_likelihood": ("draw", described.terms.total(integrated=not is_best_fit)),
     }
+    log_likelihood = pointwise.log_likelihood(likelihood, estimate.draws, described, seed).assign(
+        {name: ("draw", row) for name, row in zip(observations.names, by_set, strict=True)}
+    )
     groups = {
         "posterior": by_chain(likelihood.space.to_dataset(estimate.draws)),
-        "log_likelihood": by_chain(
-            xr.Dataset({name: ("draw", row) for name, row in zip(observations.names, by_set, strict=True)}, draw)
-        ),
-        "observed_data": _by_data_set(observations, observations.frame["observed"].to_numpy(), ()),
+        "log_likelihood": by_chain(log_likelihood),
+        "observed_data": pointwise.observed_data(observations),
         "hypothesis": embedding.dataset_of(model.hypothesis),
         "parameters": summary.parameters.to_dataset(name="value"),
         "trajectories": summary.trajectories,
@@ -63,8 +67,7 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
     if is_best_fit:
         statistics = _best_fit_statistics(likelihood, described) | statistics
     else:
-        simulated = _by_data_set(observations, predictive, ("draw",)).assign_coords(draw=np.arange(_PREDICTIVE_DRAWS))
-        groups["posterior_predictive"] = simulated.expand_dims(chain=[0])
+        groups["posterior_predictive"] = by_chain(pointwise.posterior_predictive(observations, described, seed))
     attributes = {
         "hypothesis_name": model.hypothesis.name,
         "method": method,
@@ -115,7 +118,10 @@ def _best_fit_statistics(likelihood: Likelihood, described: Evaluation) -> dict[
     """The scale of each relative series counts as a parameter."""
     objective = -float(described.terms.total(integrated=False)[0])
     parameters = likelihood.space.size + likelihood.observations.scales(likelihood.observations.counted)
-    return {"objective": objective, "parameters": int(parameters), "aic": 2 * objective + 2 * parameters}
+    aic = 2 * objective + 2 * parameters
+    aicc = corrected_aic(aic, parameters, likelihood.observations.counted.sum())
+    figures = {"objective": objective, "parameters": int(parameters), "aic": aic}
+    return figures if np.isnan(aicc) else figures | {"aicc": aicc}
 
 
 def _predictive(observations: Observations, described: Evaluation, random: np.random.Generator) -> np.ndarray:
@@ -154,15 +160,6 @@ def _data_sets(likelihood: Likelihood, by_set: np.ndarray, described: Evaluation
         {name: ("data_set", column) for name, column in columns.items()},
         {"data_set": np.array(observations.names, dtype=str)},
     )
-
-
-def _by_data_set(observations: Observations, values: np.ndarray, more_dims: tuple[str, ...]) -> xr.Dataset:
-    """Values [observation, ...] as a variable for each data set, as ArviZ expects."""
-    variables: dict[str, Any] = {
-        name: ((*more_dims, f"{name}_dim_0"), values[each.rows].T)
-        for name, each in zip(observations.names, observations.data_sets, strict=True)
-    }
-    return xr.Dataset(variables)
 
 
 def _table(frame: pd.DataFrame, dim: str) -> xr.Dataset:

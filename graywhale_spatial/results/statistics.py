@@ -44,6 +44,12 @@ def of_point(estimate: np.ndarray) -> np.ndarray:
     return np.stack([estimate, *[np.full(np.shape(estimate), np.nan)] * (len(STATISTICS) - 1)])
 
 
+def corrected_aic(aic: float, parameters: float, observations: float) -> float:
+    """AICc = AIC + 2k(k + 1)/(n − k − 1), for small samples (Hurvich & Tsai 1989). It needs n > k + 1."""
+    spare = observations - parameters - 1
+    return float(aic + 2 * parameters * (parameters + 1) / spare) if spare > 0 else np.nan
+
+
 def potential_removal(estimate: np.ndarray, cv: np.ndarray, growth_rate: Any, recovery_factor: float) -> np.ndarray:
     """PBR = N_min·R_max/2·F_r, where N_min is the 20th percentile of a log-normal estimate (Wade 1998)."""
     return estimate / np.exp(0.842 * np.sqrt(np.log1p(cv**2))) * growth_rate / 2 * recovery_factor

@@ -1,0 +1,114 @@
+"""What fits are ranked by: AIC and AICc, the evidence, or leave-one-out cross-validation (LOO)."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from graywhale_spatial.results import pointwise
+from graywhale_spatial.results.assembly import likelihood_of
+from graywhale_spatial.results.fit import Fit, observations_of, remembered
+from graywhale_spatial.results.statistics import corrected_aic
+from graywhale_spatial.runtime.randomness import stream
+
+AIC, EVIDENCE, LOO = "AIC", "evidence", "LOO"
+CLEAR_WEIGHT = 0.9
+CLEAR_DELTA = 2 * np.log(CLEAR_WEIGHT / (1 - CLEAR_WEIGHT))
+_BOOTSTRAP_DRAWS = 4000
+
+
+def basis_of(fits: Iterable[Fit]) -> str | None:
+    """What these fits can be ranked by, if anything."""
+    methods = {fit.method for fit in fits}
+    return AIC if methods == {"ml"} else EVIDENCE if methods == {"sir"} else None if "ml" in methods else LOO
+
+
+def criterion(fit: Fit, basis: str | None) -> float:
+    """On the scale of AIC, where lower is better: AIC itself, −2·ln(evidence), or −2·elpd."""
+    if basis == LOO:
+        return -2 * float(by_observation(fit)["elpd"].sum())
+    return fit.statistics["aic"] if basis == AIC else -2 * fit.statistics["log_evidence"] if basis else np.nan
+
+
+def aicc(fit: Fit) -> float:
+    """Worked out afresh, since older fits do not hold it."""
+    figures = fit.statistics
+    return corrected_aic(figures["aic"], figures["parameters"], observations_of(fit)["counted"].sum())
+
+
+def loo_figures(fits: list[Fit], rows: np.ndarray) -> pd.DataFrame:
+    """A row for each fit. `rows` is `shared_rows`, and `delta_error` the standard error of its delta.
+
+    The weights are pseudo-BMA+ (Yao et al. 2018): a Bayesian bootstrap over the observations allows for that error.
+    """
+    tables = [by_observation(fit).loc[own] for fit, own in zip(fits, rows, strict=True)]
+    elpd, count = np.array([each["elpd"] for each in tables]), rows.shape[1]
+    resampled = count * stream(1, "pseudo-BMA").dirichlet(np.ones(count), _BOOTSTRAP_DRAWS) @ elpd.T
+    return pd.DataFrame(
+        {
+            "weight": special.softmax(resampled, axis=1).mean(0),
+            "elpd_loo": elpd.sum(1),
+            "p_loo": [each["p_loo"].sum() for each in tables],
+            "pareto_k": [each["pareto_k"].max() for each in tables],
+            "delta_error": 2 * np.sqrt(count * (elpd - elpd[elpd.sum(1).argmax()]).var(1)),
+        }
+    )
+
+
+def unreliable(fit: Fit) -> pd.DataFrame:
+    """The observations whose Pareto k is too high for the number of draws (Vehtari et al. 2024)."""
+    table = by_observation(fit)
+    return table[table["pareto_k"] > min(1 - 1 / np.log10(fit.draws.sizes["chain"] * fit.draws.sizes["draw"]), 0.7)]
+
+
+def by_observation(fit: Fit) -> pd.DataFrame:
+    """The counted rows of the residuals, with each one's part in the fit.
+
+    `elpd` is what the log-likelihood of a best fit, or the log evidence of a Bayesian one, loses without it.
+    `part` adds up, within each data set, to its log-likelihood or the posterior mean of that.
+    """
+
+    def table() -> pd.DataFrame:
+        values, frame = _log_likelihood(fit), observations_of(fit).query("counted")
+        found = pd.DataFrame(index=frame.index, columns=["part", "elpd", "pareto_k", "p_loo"], dtype=float)
+        fixed = []
+        if values is not None:
+            rows, samples = values["row"].values, values.transpose("observation", ..., "draw").values
+            means = samples.reshape(len(rows), -1).mean(1)
+            found.loc[rows, "part"] = found.loc[rows, "elpd"] = means
+            if fit.method != "ml":
+                found.loc[rows, ["elpd", "pareto_k", "p_loo"]] = [_smoothed(fit, each) for each in samples]
+            fixed = rows[values["by_construction"].values].tolist()
+        frame = frame.join(found.fillna({"part": 0.0, "elpd": 0.0})).assign(by_construction=frame.index.isin(fixed))
+        sets = frame.groupby("data_set")["part"]
+        rest = frame["data_set"].map(fit.data_sets["log_likelihood"]) - sets.transform("sum")
+        return frame.assign(part=frame["part"] + rest / sets.transform("size"))
+
+    return remembered(fit, "by observation", table)
+
+
+def _log_likelihood(fit: Fit) -> xr.DataArray | None:
+    """As saved; or for a fit of a release that did not save it, from its model and draws."""
+    if (saved := pointwise.read(fit.tree["log_likelihood"].to_dataset(), fit)) is not None:
+        return saved
+    likelihood = likelihood_of(fit)
+    draws = likelihood.space.to_draws(fit.draws)[0]
+    described = likelihood.evaluate(draws, None if fit.method == "ml" else [])
+    return pointwise.read(pointwise.log_likelihood(likelihood, draws, described, fit.seed), fit)
+
+
+def _smoothed(fit: Fit, values: np.ndarray) -> tuple[float, float, float]:
+    """One observation's elpd, Pareto k and p_loo, by ArviZ's Pareto-smoothed importance sampling."""
+    from arviz_stats.base import array_stats  # It is slow to load.
+
+    efficiency = 1.0
+    if fit.method == "nuts":
+        efficiency = float(fit.tree["convergence"]["effective_samples"].mean()) / values.size
+    try:
+        with np.errstate(all="ignore"):
+            elpd, k, p_loo = array_stats.loo(values.reshape(1, -1), r_eff=efficiency)
+    except ValueError:  # There are too few distinct draws to smooth.
+        elpd, k, p_loo = np.log(values.size) - special.logsumexp(-values), np.inf, np.nan
+    return float(elpd), np.inf if np.isnan(k) else float(k), float(p_loo)

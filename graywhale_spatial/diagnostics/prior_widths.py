@@ -1,0 +1,71 @@
+"""How much the evidence depends on the width of each prior.
+
+A prior that is twice as wide halves the evidence if the data determine its parameter, and changes nothing if they
+say nothing of it. The posterior hardly moves either way, so no other check shows this.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from graywhale_spatial.hypothesis.parameters import Parameter
+from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.results.fit import Fit
+
+_MOST_DRAWS = 4000
+_EDGE = 0.1
+_ALL = "all together"
+
+
+def prior_widths(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """For SIR fits to the same data: the change in each one's log evidence if a prior of its own is twice as wide, and
+    the weight that it then has. That for all its priors together is the sum of the changes."""
+    logs, rows = np.array([fit.statistics["log_evidence"] for fit in fits.values()]), []
+    for index, (name, fit) in enumerate(fits.items()):
+        changes = _changes(fit)
+        for prior, change in (changes | {_ALL: sum(changes.values())}).items():
+            weight = special.softmax(logs + change * (np.arange(len(logs)) == index))[index]
+            rows.append((name, prior, str(fit.hypothesis.parameters.get(prior, "")), change, weight))
+    return pd.DataFrame(rows, columns=["hypothesis", "prior", "declared", "log_evidence_change", "new_weight"])
+
+
+def reading(widths: pd.DataFrame, best: str) -> str:
+    own = widths[widths["hypothesis"] == best].set_index("prior")
+    most = own["log_evidence_change"].drop(_ALL).abs().idxmax()
+    one, every = (
+        f"{own.at[name, 'log_evidence_change']:+.2f} (weight {own.at[name, 'new_weight']:.2f})" for name in (most, _ALL)
+    )
+    return (
+        f"Evidence depends on the widths of the priors: doubling that of {most} in {best} alone changes its log "
+        f"evidence by {one}" + (f", and doubling all of its priors by about {every}." if len(own) > 2 else ".")
+    )
+
+
+def _changes(fit: Fit) -> dict[str, float]:
+    """The evidence is that of the prior within the model's constraints, so what widening does to those is taken off."""
+    space = ParameterSpace(fit.hypothesis)
+    samples = [space.to_draws(fit.tree[group].to_dataset())[0] for group in ("posterior", "constrained_prior")]
+    posterior, prior = (space.to_scores(each[:, :_MOST_DRAWS]) for each in samples)
+    return {
+        name: float(np.log(_mean_ratio(space.declared[name], after) / _mean_ratio(space.declared[name], before)))
+        for name, after, before in zip(space.names, posterior, prior, strict=True)
+    }
+
+
+def _mean_ratio(parameter: Parameter, scores: np.ndarray) -> float:
+    """The wider prior's density over the declared one's, averaged over a sample of the parameter's normal scores.
+
+    A flat prior grows at both ends, but not from positive to negative. No draws lie out there, so the likelihood is
+    taken to stay as it is in the outer tenth. Any other prior has the SD of its score doubled, and keeps its bounds.
+    """
+    if parameter.kind not in ("uniform", "log_uniform", "whole_numbers"):
+        return float(np.mean(np.exp(3 / 8 * scores**2)) / 2)
+    low, high = parameter.arguments
+    below = 0.5
+    if parameter.kind != "log_uniform" and not isinstance(low, str) and not isinstance(high, str) and low >= 0:
+        below = min(below, low / (high - low)) if high > low else below
+    shares = special.ndtr(scores)
+    edge = max(_EDGE, 1 / (float(high) - float(low) + 1)) if parameter.kind == "whole_numbers" else _EDGE
+    return float(1 + (below * np.mean(shares < edge) + (1 - below) * np.mean(shares > 1 - edge)) / edge) / 2
