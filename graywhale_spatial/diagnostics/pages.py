@@ -177,7 +177,7 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
     page.section("Every fit")
     page.figure(between_fits.cells(result.tables), f"Status in {table['year'].max()}, with 90% intervals.")
     cells = table.drop_duplicates(["hypothesis", "scenario"])
-    cells = cells[["hypothesis", "scenario", "verdict", "data", "delta", *["rests_on"] * cells["rests_on"].any()]]
+    cells = cells[["hypothesis", "scenario", "verdict", "data", "delta", *["rests_on"] * any(cells["rests_on"])]]
     depletion = table[table["quantity"] == "depletion"]
     wide = depletion.assign(group="depletion of " + depletion["group"]).pivot(
         index=["hypothesis", "scenario"], columns="group", values="estimate"

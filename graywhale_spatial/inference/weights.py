@@ -80,17 +80,20 @@ class Tally:
         return scores[:, chosen], np.bincount(chosen)[chosen]
 
     def pareto_k(self) -> float:
-        """The shape of the weights' upper tail (Vehtari et al. 2024), by ArviZ.
+        """The shape of the weights' upper tail (Vehtari et al. 2024), by the estimator of Zhang & Stephens (2009).
 
         Below 0.5 the weights have a variance; above 0.7 the effective number of samples cannot be trusted.
+        It is the number that ArviZ gives. Loading that would slow every SIR fit; see docs/performance.md.
         """
-        from arviz_stats.base import array_stats  # It is slow to load.
-
         length = min(int(min(0.2 * self.statuses[0], 3 * np.sqrt(self.statuses[0]))), len(self._tail) - 1)
         tail = np.exp(self._tail[-length - 1 :] - self._tail[-1])
-        excess = tail[1:] - tail[0]
-        if length < 10 or excess[length // 4] <= 1e-300:
+        excess, quartile = tail[1:] - tail[0], (length + 2) // 4 - 1
+        if length < 10 or excess[quartile] <= 1e-300:
             return 0.0 if length >= 10 and self.effective > length else np.inf
-        # ArviZ takes the whole sample, and fits its top fifth if it is told that few draws are effective.
-        padded = np.concatenate([np.zeros(4 * length - 1), tail])
-        return float(array_stats.pareto_khat(padded[None], r_eff=1 / len(padded), tail="right"))
+        points = 30 + int(np.sqrt(length))
+        thetas = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * excess[quartile])
+        shapes = np.log1p(-thetas[:, None] * excess).mean(1)
+        fit = length * (np.log(-thetas / shapes) - shapes - 1)
+        belief = np.exp(fit - fit.max())
+        shape = np.log1p(-(belief @ thetas / belief.sum()) * excess).mean()
+        return float((length * shape + 5) / (length + 10))

@@ -21,6 +21,7 @@ _TOLD_ELSEWHERE = ("Stand-ins", "Scenarios")
 _STATISTICS = {
     "draws": ("Draws", "{:,.0f}", "all that were made, after any learning or warm-up"),
     "effective_samples": ("Effective samples", "{:,.0f}", "the independent draws that the sample is worth"),
+    "tail_effective_samples": ("In the tails", "{:,.0f}", "the same, for the ends of a 90% interval"),
     "distinct_draws": ("Distinct draws", "{:,.0f}", "different draws among those kept"),
     "largest_weight": ("Largest weight", "{:.2%}", "one draw's share of all the weight; should be below 2%"),
     "pareto_k": ("Pareto k", "{:.2f}", "how heavy the tail of the weights is; should be below 0.7"),

@@ -73,6 +73,8 @@ def _support(page: Page, fits: dict[str, Fit]) -> None:
         if any(not fit.data_sets["weight"].isin([0, 1]).all() for fit in each.values()):
             caption += " The data are weighted, so the differences are only a guide."
         page.table(frame, caption, formats=dict.fromkeys(_SCORES, "{:.2f}"))
+    if compared:
+        page.paragraph("Before relying on a difference, run graywhale compare, which says what it rests on.")
     if len(compared) > 1:
         page.paragraph("The tables differ in their data or their method, so compare only within one.")
     if alone := [label for label in fits if not any(label in each for each in compared)]:

@@ -110,6 +110,7 @@ def test_any_parameter_or_derived_number_is_averaged():
     assert [visits["q05"], visits["q95"]] == pytest.approx(ends, abs=0.03 * sd)
 
 
+@pytest.mark.slow
 def test_warnings_and_doubts_reach_the_commands(tmp_path):
     def run(*arguments):
         finished = CliRunner().invoke(app, [*map(str, arguments), "--out", str(tmp_path / arguments[0]), "--json"])
@@ -127,6 +128,7 @@ def test_warnings_and_doubts_reach_the_commands(tmp_path):
         assert "misses these observations badly" in page and "even true fits badly: shares" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ml", "sir", "nuts"])
 def test_released_fits_are_ranked_and_split_too(method):
     result = gw.compare([gw.open_fit(TESTS / "released" / f"{method}.nc") for _ in range(2)])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from known import CEILING, by_quadrature, steady
 from scipy import stats
 
@@ -94,7 +95,9 @@ def test_nuts_finds_the_known_posterior_as_sir_does():
     assert fit.statistics["r_hat"] < 1.01 and fit.statistics["divergences"] == 0
     arviz = pytest.importorskip("arviz")
     assert fit.statistics["r_hat"] == pytest.approx(float(arviz.rhat(fit.draws).to_array().max()), abs=1e-3)
-    assert fit.statistics["effective_samples"] == pytest.approx(float(arviz.ess(fit.draws).to_array().min()), rel=0.1)
+    assert fit.statistics["effective_samples"] == pytest.approx(float(arviz.ess(fit.draws).to_array().min()), rel=1e-3)
+    tails = float(arviz.ess(fit.draws, method="tail").to_array().min())
+    assert fit.statistics["tail_effective_samples"] == pytest.approx(tails, rel=1e-3)
 
 
 def test_a_learnt_proposal_is_a_density_that_matches_its_draws():
@@ -115,6 +118,7 @@ def test_a_small_tally_keeps_the_weighted_mean_and_finds_the_tail(shape):
         tally.add(WeightedDraws(part[None], part, part + random.standard_exponential(len(part)), np.array([len(part)])))
     assert tally.effective == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
     assert tally.pareto_k() == pytest.approx(shape, abs=0.12)
+    assert tally.pareto_k() == pytest.approx(array_stats.pareto_khat(weights[None], r_eff=1, tail="right"), abs=1e-9)
     assert tally.resample(3000, random)[0].mean() == pytest.approx(
         np.average(np.log(weights), weights=weights), abs=0.15
     )

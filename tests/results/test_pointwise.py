@@ -56,6 +56,7 @@ def test_it_is_what_the_total_loses_without_each_observation():
         np.testing.assert_allclose(values, likelihood.log_likelihood(draws)[0] - without.log_likelihood(draws)[0])
 
 
+@pytest.mark.slow
 def test_the_data_sets_keep_their_totals_and_all_draws_match_the_posteriors(fits):
     tree = fits[0].tree
     totals = [tree["log_likelihood"][name] for name in ("bay", "shelf", "share")]
@@ -69,6 +70,7 @@ def test_the_data_sets_keep_their_totals_and_all_draws_match_the_posteriors(fits
     assert singly["observation"][singly["by_construction"]].values.tolist() == ["share 2001"]
 
 
+@pytest.mark.slow
 def test_compare_ranks_by_the_exact_leave_one_out_densities(fits):
     result, share = gw.compare(fits), stats.norm.logpdf(0.9, 1, 0.1)
     ours, theirs = exactly()[0], exactly(40)[0]
@@ -78,9 +80,10 @@ def test_compare_ranks_by_the_exact_leave_one_out_densities(fits):
     assert "By LOO" in result.reading and "Pareto" not in result.reading
 
 
+@pytest.mark.slow
 def test_arviz_cross_validates_saved_fits(fits, tmp_path):
     """On ArviZ 0.23, and in `.ci/newest` on 1.x."""
-    az, opened = pytest.importorskip("arviz"), {}
+    az, opened, totals = pytest.importorskip("arviz"), {}, []
     is_old = az.__version__.startswith("0.")
     for fit in fits:
         fit.save(tmp_path / f"{fit.name}.nc")
@@ -91,6 +94,7 @@ def test_arviz_cross_validates_saved_fits(fits, tmp_path):
         by_label = (loo.loo_i if is_old else loo.elpd_i).to_series()
         np.testing.assert_allclose(by_label[LABELS], densities, atol=0.08)
         assert not loo.warning
+        totals.append(by_label.sum())
         if is_old:
             pit = az.loo_pit(opened[name], y="observations")
         else:
@@ -98,5 +102,5 @@ def test_arviz_cross_validates_saved_fits(fits, tmp_path):
         np.testing.assert_allclose(np.asarray(pit)[by_label.index.get_indexer(LABELS)], shares, atol=0.03)
     theirs = az.compare(opened, var_name="observations", method="BB-pseudo-BMA").loc[list(opened)]
     ours = gw.compare(fits).table
-    np.testing.assert_allclose(ours["elpd_loo"], theirs["elpd_loo" if is_old else "elpd"], atol=0.06)
+    np.testing.assert_allclose(ours["elpd_loo"], totals, atol=0.005)
     np.testing.assert_allclose(ours["weight"], theirs["weight"], atol=0.03)
