@@ -110,7 +110,7 @@ def grid(
         raise FitError(f"no cell of the grid could be fitted: {wanted[0][0].note}")
     table = _table(cells, status.trajectories(fits, status.last_common_year(fits)))
     split, doubts, rests_on = _scrutiny(fits, table)
-    table["rests_on"] = table["folder"].map(rests_on).fillna("")
+    table["rests_on"] = [rests_on.get(folder, "") for folder in table["folder"]]
     named = {fit.name: fit for fit in fits.values()}
     loose = sorted({group for fit in fits.values() for group in _of_unknown_capacity(fit)})
     effects = _effects(cells, table[~((table["quantity"] == "depletion") & table["group"].isin(loose))])
@@ -225,7 +225,8 @@ def _table(cells: list[Cell], figures: pd.DataFrame) -> pd.DataFrame:
 
 def _scrutiny(fits: dict[str, Fit], table: pd.DataFrame) -> tuple[pd.DataFrame, list[str], dict[str, str]]:
     """For each set of cells that are ranked together: the differences by data set, the doubts, and these by folder."""
-    parts, doubts, rests_on = [], [], {}
+    parts, doubts = [], []
+    rests_on: dict[str, str] = {}
     for _, folders in table.dropna(subset="delta").groupby(["data", "method"])["folder"].unique().items():
         alike = {fits[folder].name: fits[folder] for folder in folders}
         found = differences.scrutinise(alike, criteria.basis_of(alike.values()))
