@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from graywhale_spatial.dynamics.constraints import ZERO_LIKELIHOOD
 from graywhale_spatial.hypothesis.parameters import Parameter
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.results.fit import Fit
 
 _MOST_DRAWS = 4000
 _EDGE = 0.1
+_BARELY_NARROWED = 0.8
 _ALL = "all together"
 
 
@@ -44,14 +46,20 @@ def reading(widths: pd.DataFrame, best: str) -> str:
 
 
 def _changes(fit: Fit) -> dict[str, float]:
-    """The evidence is that of the prior within the model's constraints, so what widening does to those is taken off."""
+    """The evidence is of the prior within the model's constraints, so what widening does to their share is taken off.
+
+    The saved sample of that prior also lacks the draws of zero likelihood. It serves unless those are most of its loss.
+    """
     space = ParameterSpace(fit.hypothesis)
-    samples = [space.to_draws(fit.tree[group].to_dataset())[0] for group in ("posterior", "constrained_prior")]
-    posterior, prior = (space.to_scores(each[:, :_MOST_DRAWS]) for each in samples)
-    return {
-        name: float(np.log(_mean_ratio(space.declared[name], after) / _mean_ratio(space.declared[name], before)))
-        for name, after, before in zip(space.names, posterior, prior, strict=True)
-    }
+
+    def log_ratios(group: str) -> np.ndarray:
+        scores = space.to_scores(space.to_draws(fit.tree[group].to_dataset())[0][:, :_MOST_DRAWS])
+        return np.log([_mean_ratio(space.declared[name], row) for name, row in zip(space.names, scores, strict=True)])
+
+    rejected = fit.tree["rejections"]["prior"].to_series().iloc[1:]
+    is_cut = rejected.sum() > 2 * rejected[rejected.index.isin(ZERO_LIKELIHOOD)].sum()
+    changes = log_ratios("posterior") - (log_ratios("constrained_prior") if is_cut else 0)
+    return dict(zip(space.names, changes.tolist(), strict=True))
 
 
 def _mean_ratio(parameter: Parameter, scores: np.ndarray) -> float:
@@ -61,7 +69,10 @@ def _mean_ratio(parameter: Parameter, scores: np.ndarray) -> float:
     taken to stay as it is in the outer tenth. Any other prior has the SD of its score doubled, and keeps its bounds.
     """
     if parameter.kind not in ("uniform", "log_uniform", "whole_numbers"):
-        return float(np.mean(np.exp(3 / 8 * scores**2)) / 2)
+        ratios, edge = np.exp(3 / 8 * scores**2) / 2, -special.ndtri(_EDGE / 2)
+        if scores.std() > _BARELY_NARROWED:  # A few far draws would decide the mean, so the tails are taken whole.
+            ratios[np.abs(scores) > edge] = special.ndtr(-edge / 2) / special.ndtr(-edge)
+        return float(ratios.mean())
     low, high = parameter.arguments
     below = 0.5
     if parameter.kind != "log_uniform" and not isinstance(low, str) and not isinstance(high, str) and low >= 0:

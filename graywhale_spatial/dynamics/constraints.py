@@ -19,6 +19,10 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 
 SHORTFALL = "a catch is larger than the animals present"
 IMPOSSIBLE_RATE = "a process of your own gives a rate that is negative, not a number, or a share or survival above 1"
+_NO_START = "no start hits the reference abundance"
+_NO_STEADY_STATE = "no steady population has the first year's abundance"
+ZERO_LIKELIHOOD = (IMPOSSIBLE_RATE, _NO_START, _NO_STEADY_STATE, SHORTFALL)
+"""The reasons of the failures that are within the prior, for reading a saved fit without its model."""
 OUT_OF_RANGE = 1
 """The status that the first check gives."""
 
@@ -58,8 +62,8 @@ def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
         Check("the birth rate at capacity is above its ceiling", _above_ceiling, True, True),
         *(bound for bound in bounds if bound.early),
         *[Check(IMPOSSIBLE_RATE, _impossible_rate, False)] * structure.has_outside_processes,
-        Check("no start hits the reference abundance", lambda run: run.solution.missed, False),
-        Check("no steady population has the first year's abundance", lambda run: run.beginning[1], False),
+        Check(_NO_START, lambda run: run.solution.missed, False),
+        Check(_NO_STEADY_STATE, lambda run: run.beginning[1], False),
         Check(SHORTFALL, _shortfall, False),
         *(bound for bound in bounds if not bound.early),
     ]

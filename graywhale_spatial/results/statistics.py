@@ -49,6 +49,7 @@ def corrected_aic(aic: float, parameters: float, observations: float) -> float:
     spare = observations - parameters - 1
     return float(aic + 2 * parameters * (parameters + 1) / spare) if spare > 0 else np.nan
 
+
 def potential_removal(estimate: np.ndarray, cv: np.ndarray, growth_rate: Any, recovery_factor: Any) -> np.ndarray:
     """PBR = N_min·R_max/2·F_r, where N_min is the 20th percentile of a log-normal estimate (Wade 1998)."""
     return estimate / np.exp(0.842 * np.sqrt(np.log1p(cv**2))) * growth_rate / 2 * recovery_factor

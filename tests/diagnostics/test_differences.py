@@ -139,13 +139,13 @@ def test_released_fits_are_ranked_and_split_too(method):
 
 @pytest.mark.slow
 def test_the_evidence_changes_as_stated_when_a_prior_is_really_doubled():
-    """The data determine K_east and `visits`, and say nothing of `rate`."""
+    """The data determine K_east and `visits`, and say nothing of `rate` or `shape`."""
     priors = {"visits": {"log_normal": [0.9, 0.1]}, "rate": {"uniform": [0.04, 0.06]}}
     wider = {"visits": {"log_normal": [0.9, 0.2]}, "rate": {"uniform": [0.03, 0.07]}}
-    wider["K_east"] = {"log_uniform": [640, 1562.5]}
+    priors["shape"] = {"log_normal": [2, 0.1]}
+    wider |= {"K_east": {"log_uniform": [640, 1562.5]}, "shape": {"log_normal": [2, 0.2]}}
     true, rival = strait("clean", 1)
-    true["life_history"]["productivity"]["growth_rate"] = "rate"
-    rival["parameters"]["rate"] = 0.05
+    true["life_history"] = {"productivity": {"growth_rate": "rate", "compensation": "shape"}}
 
     def fit(**changes):
         return gw.fit(true | {"parameters": true["parameters"] | priors | changes}, method="sir")
