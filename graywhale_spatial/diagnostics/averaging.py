@@ -1,7 +1,6 @@
 """Parameters and derived numbers averaged over hypotheses, from the quantiles that each fit saved."""
 
 from collections.abc import Mapping
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -9,20 +8,22 @@ from scipy import special
 
 from graywhale_spatial.hypothesis.parameters import fixed_values
 from graywhale_spatial.results.fit import Fit
-from graywhale_spatial.results.statistics import QUANTILES
+from graywhale_spatial.results.statistics import MARK, QUANTILES
 
 _KEYS = ["quantity", "group", "year"]
 _FIGURES = ["estimate", *QUANTILES]
 _SHOWN = ("q05", "q50", "q95")
 _SCORES = special.ndtri(list(QUANTILES.values()))
 _HALVINGS = 30
+_MARKED = 0.05
 
 
 def averaged(fits: Mapping[str, Fit], weights: Mapping[str, float]) -> pd.DataFrame:
     """Each row of the fits' summaries, as the mixture of their distributions: its interval includes their disagreement.
 
     Rows are matched by name. A parameter that a hypothesis fixes counts at that value. A row that some hypotheses lack
-    is averaged over the others, whose `weight` is given.
+    is averaged over the others, whose `weight` is given. It is marked if a bound decides it in fits that have enough of
+    that weight to set an end of its interval.
     """
     free = {name for fit in fits.values() for name in fit.parameters.index}
     stacked = pd.concat([_figures(fit, free).assign(fit=index) for index, fit in enumerate(fits.values())])
@@ -37,21 +38,14 @@ def averaged(fits: Mapping[str, Fit], weights: Mapping[str, float]) -> pd.DataFr
         table["estimate"] = (shares / total * figures[0]).sum(0)
         for name in _SHOWN:
             table[name] = _quantile(figures[1:], shares / total, name)
-    return table.assign(weight=total)
+    marked = np.bincount(rows, shares[stacked["fit"], rows] * stacked[MARK].fillna(False).to_numpy(bool))
+    return table.assign(weight=total, **{MARK: marked > _MARKED * total})
 
 
 def _figures(fit: Fit, free: set[str]) -> pd.DataFrame:
     fixed = {name: value for name, value in fixed_values(fit.hypothesis.parameters).items() if name in free}
-    constants = pd.DataFrame(dict.fromkeys(_FIGURES, pd.Series(fixed, dtype=float)))
-    parts = [pd.concat([fit.parameters[_FIGURES], constants]).rename_axis("quantity").reset_index().assign(group="")]
-    for name, array in fit.trajectories.sel(statistic=_FIGURES).data_vars.items():
-        units = [dim for dim in array.dims if dim not in ("statistic", "year")]
-        labels = [", ".join(each) for each in product(*(array[dim].values for dim in units))]
-        years = array["year"].values if "year" in array.dims else [np.nan]
-        values = array.transpose(*units, ..., "statistic").values.reshape(-1, len(_FIGURES))
-        keys = {"quantity": name, "group": np.repeat(labels, len(years)), "year": np.tile(years, len(labels))}
-        parts.append(pd.DataFrame(keys | dict(zip(_FIGURES, values.T, strict=True))))
-    return pd.concat(parts, ignore_index=True).astype({"year": "Int64"})
+    constants = pd.DataFrame(dict.fromkeys(_FIGURES, pd.Series(fixed, dtype=float))).rename_axis("quantity")
+    return pd.concat([fit._summary([*_FIGURES, MARK]), *[constants.reset_index().assign(group="")] * bool(fixed)])
 
 
 def _quantile(quantiles: np.ndarray, shares: np.ndarray, name: str) -> np.ndarray:

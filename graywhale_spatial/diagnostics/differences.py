@@ -11,7 +11,7 @@ from scipy import special
 from graywhale_spatial.diagnostics import criteria
 from graywhale_spatial.diagnostics.criteria import CLEAR_DELTA
 from graywhale_spatial.hypothesis.description import stand_ins
-from graywhale_spatial.results import shared_data
+from graywhale_spatial.results import misfit, shared_data
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.words import counted, listed, some
 
@@ -35,13 +35,15 @@ class _Doubt(NamedTuple):
     name: str
     text: str
     carried: float = np.nan
+    advice: str = ""
 
 
 def scrutinise(fits: Mapping[str, Fit], basis: str | None) -> Scrutiny:
     """For fits to the same data. Differences are on the scale of AIC, and positive where they favour the best."""
     scores = {name: criteria.criterion(fit, basis) for name, fit in fits.items()}
     best = min(scores, key=lambda name: np.nan_to_num(scores[name], nan=np.inf))
-    by_set, singly, rests_on, rivals = [], [], dict.fromkeys(fits, ""), defaultdict(list)
+    by_set, singly, rests_on = [], [], dict.fromkeys(fits, "")
+    rivals: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for rival in (name for name in fits if name != best):
         pair, delta = {name: fits[name] for name in (best, rival)}, scores[rival] - scores[best]
         table, labels = _by_observation(pair, basis), {"hypothesis": rival, "best": best}
@@ -49,16 +51,26 @@ def scrutinise(fits: Mapping[str, Fit], basis: str | None) -> Scrutiny:
         doubts = list(_doubts(pair, table, delta))
         rests_on[rival] = ", ".join(dict.fromkeys(each.name for each in doubts))
         for doubt in doubts:
-            share = f" ({doubt.carried:.1f} of {delta:.1f} units)" if np.isfinite(doubt.carried) else ""
-            rivals[doubt.text].append(rival + share)
+            share = f"{doubt.carried:.1f} of {delta:.1f}" if np.isfinite(doubt.carried) else ""
+            rivals[doubt.text, doubt.advice][rival] = share
         by_set.append(pd.DataFrame(labels | _by_data_set(pair, table, delta, basis).to_dict("list")))
         table = table.drop(columns="part").sort_values("difference", key=abs, ascending=False, kind="stable")
         singly.append(pd.DataFrame(labels | table.to_dict("list")))
-    findings = [f"The lead of {best} over {some(names, 3)} {text}" for text, names in rivals.items()]
+    findings = list(_sentences(best, rivals))
     if basis == criteria.LOO:
         findings += _unreliable(fits)
     tables = {"differences": by_set, "observation_differences": singly}
     return Scrutiny({name: pd.concat(each, ignore_index=True) for name, each in tables.items()}, findings, rests_on)
+
+
+def _sentences(best: str, rivals: Mapping[tuple[str, str], Mapping[str, str]]) -> Iterator[str]:
+    """From each doubt's text and advice, its rivals, and how much of their differences it concerns."""
+    before: Mapping[str, str] = {}
+    for (text, advice), shares in rivals.items():
+        subject = "It" if shares.keys() == before.keys() else f"The lead of {best} over {some(shares, 3)}"
+        is_new = shares != before and any(shares.values()) and len(shares) <= 4
+        yield f"{subject} {text}{f' ({listed(shares.values())} units)' * is_new}. {advice}".rstrip()
+        before = shares
 
 
 def _by_observation(pair: Mapping[str, Fit], basis: str | None) -> pd.DataFrame:
@@ -108,28 +120,25 @@ def _doubts(pair: Mapping[str, Fit], table: pd.DataFrame, delta: float) -> Itera
 
     best, rival = pair
     if len(few := table[table["decisive"]]):
-        text = f"is decided by {counted(len(few), 'observation')}: {_places(few)}. Check them before relying on it."
+        text = f"is decided by {counted(len(few), 'observation')}: {_places(few)}"
         yield _Doubt("few observations", text, few["difference"].sum())
     for name, column, whose in ((best, "predicted_by_best", best), (rival, "predicted", "the latter")):
         fixed = table[table["by_construction"].isin([name, f"{best} and {rival}"])]
         if carry(fixed):
             shown = _leading(fixed)
             values = some((f"{each:.4g}" for each in shown[column]), 3)
-            text = (
-                f"comes from {_places(shown)}, which {whose} predicts as {values} "
-                "by construction: no free parameter moves that. It tests how the hypothesis was declared, and is no "
-                "support for a hypothesis that was written with these data in view."
-            )
-            yield _Doubt("by construction", text, fixed["part"].sum())
+            text = f"comes from {_places(shown)}, which {whose} predicts as {values} by construction"
+            advice = "No free parameter moves that, so it tests only how the hypothesis was declared."
+            yield _Doubt("by construction", text, fixed["part"].sum(), advice)
             break
     if carry(rows := table[table["stand_in"]]):
-        text = f"rests on stand-ins for missing data: {some(_leading(rows)['data_set'])}."
+        text = f"rests on stand-ins for missing data: {some(_leading(rows)['data_set'])}"
         yield _Doubt("stand-ins", text, rows["part"].sum())
     if delta >= CLEAR_DELTA and (others := [name for fit in pair.values() for name in _stand_ins(fit)[1]]):
-        yield _Doubt("stand-ins", f"may rest on stand-ins whose part in it cannot be split off: {some(others, 3)}.")
+        yield _Doubt("stand-ins", f"may rest on stand-ins whose part in it cannot be split off: {some(others, 3)}")
     if carry(rows := table[table["badly_fitted"]]):
-        text = f"rests on data that even {best} fits badly: {some(_leading(rows)['data_set'])}. Neither may be right."
-        yield _Doubt("badly fitted data", text, rows["part"].sum())
+        text = f"rests on data that even {best} fits badly: {some(_leading(rows)['data_set'])}"
+        yield _Doubt("badly fitted data", text, rows["part"].sum(), "Both hypotheses may be wrong.")
 
 
 def _leading(rows: pd.DataFrame) -> pd.DataFrame:
@@ -154,10 +163,14 @@ def _stand_ins(fit: Fit) -> tuple[set[str], list[str]]:
 
 
 def _badly_fitted(fit: Fit, rows: pd.DataFrame) -> pd.Series:
-    """Outliers, and all of a data set whose residuals are too large together."""
+    """Outliers; and all of a data set whose residuals are too large together, or that the fit has a warning about."""
     squares = (rows["residual"] ** 2).groupby(rows["data_set"])
     chance = special.chdtrc(squares.transform("size"), squares.transform("sum"))
-    return (rows["residual"].abs() > _OUTLIER) | (chance < _MISFIT_CHANCE)
+    codes = {each.code for each in misfit.notices(rows)} - {"outliers"}
+    warned = [
+        name for name, own in rows.groupby("data_set") if codes and any(n.code in codes for n in misfit.notices(own))
+    ]
+    return (rows["residual"].abs() > _OUTLIER) | (chance < _MISFIT_CHANCE) | rows["data_set"].isin(warned)
 
 
 def _unreliable(fits: Mapping[str, Fit]) -> list[str]:

@@ -12,6 +12,7 @@ from graywhale_spatial.reporting.diagnostics.figures import FIGURES
 from graywhale_spatial.reporting.page import Badge, Link, Page, Text, Tone, number
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime import files, folders
 from graywhale_spatial.runtime.result_kinds import Kind
 
@@ -24,7 +25,7 @@ _CAPTIONS = {
     "hindcast_skill": "Forecasts one survey ahead. A MASE below 1 beats carrying the last observation forward.",
     "left_out": "Without each data set: how much better the others fit, in log-likelihood, and which status moves "
     "most. Shift is that change in standard errors.",
-    "bootstrap_intervals": "90% intervals from the refits, beside those from the fit's curvature.",
+    "bootstrap_intervals": "90% intervals from the refits, beside the fit's own (the curvature columns).",
     "self_test": "The refits against the truth. Coverage should be near 90%. Only status raises the flag.",
     "prior_sensitivity": "The change to each prior that moves status most. Shift is in posterior SD.",
     "ranking": "Fits with one letter have the same data. Delta is the AIC, −2·ln(evidence) or −2·elpd above the best.",
@@ -35,7 +36,7 @@ _CAPTIONS = {
     "weight then. A prior that all share, widened in all, changes the weights far less.",
     "averaged": "Parameters and derived numbers averaged over hypotheses, with 90% intervals. Weight is that of the "
     "hypotheses which have one of that name. averaged.csv has every quantity in every year.",
-    "status": "Status in the last year that all the hypotheses cover, with 90% intervals.",
+    "status": "Status in the last year that all the hypotheses cover, with 90% intervals. † A bound decides it.",
     "averaged_status": "Status averaged over hypotheses. Weight is that of the hypotheses which have the group.",
     "data_sets": "Log-likelihood by data set: higher is better. Compare along a row only where it is shared.",
     "unshared_observations": "Observations that some other fit lacks, or has with another value, error or weight.",
@@ -179,14 +180,16 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
     cells = table.drop_duplicates(["hypothesis", "scenario"])
     cells = cells[["hypothesis", "scenario", "verdict", "data", "delta", *["rests_on"] * any(cells["rests_on"])]]
     depletion = table[table["quantity"] == "depletion"]
-    wide = depletion.assign(group="depletion of " + depletion["group"]).pivot(
+    marks = zip(depletion["estimate"], depletion[MARK].fillna(False).tolist(), strict=True)
+    texts = [f"{estimate:#.3g}" + " †" * marked for estimate, marked in marks]
+    wide = depletion.assign(group="depletion of " + depletion["group"], estimate=texts).pivot(
         index=["hypothesis", "scenario"], columns="group", values="estimate"
     )
     page.table(
         cells.merge(wide.reset_index(), "left").rename(columns={"rests_on": "delta rests on"}),
         "Fits with the same letter have the same data. Delta is the AIC, −2·ln(evidence) or −2·elpd above the best of "
-        "that letter; it says nothing between letters.",
-        formats=dict.fromkeys(wide, "{:#.3g}") | {"delta": "{:.2f}"},
+        "that letter; it says nothing between letters. † A bound decides it.",
+        formats={"delta": "{:.2f}"},
     )
     _warnings(page, result.tables["warnings"])
     _downloads(page, result)
@@ -198,6 +201,7 @@ def _side_by_side(rows: pd.DataFrame, index: list[str], by: str) -> pd.DataFrame
         number(row.estimate, 3) + ("" if pd.isna(row.q05) else f" ({number(row.q05, 3)}–{number(row.q95, 3)})")
         for row in rows.itertuples()
     ]
+    texts = [text + " †" * marked for text, marked in zip(texts, rows[MARK].fillna(False).tolist(), strict=True)]
     wide = rows.assign(text=texts).pivot(index=index, columns=by, values="text")[rows[by].unique()]
     return wide.rename(columns=lambda name: f"{name} ").reset_index()  # The space keeps a name apart from the index's.
 

@@ -6,9 +6,10 @@ import pandas as pd
 
 from graywhale_spatial.diagnostics.refitting import STATUS
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.errors import InputError
 
-SHOWN = ["estimate", "q05", "q50", "q95"]
+SHOWN = ["estimate", "q05", "q50", "q95", MARK]
 
 
 def last_common_year(fits: Mapping[str, Fit]) -> int:
@@ -23,10 +24,11 @@ def trajectories(fits: Mapping[str, Fit], year: int | None = None) -> pd.DataFra
     """A row for each hypothesis, quantity, group and year; or for one year."""
     parts = {
         (name, quantity): fit.trajectories[quantity]
-        .sel(statistic=SHOWN, year=slice(year, year))
+        .reindex(statistic=SHOWN)
+        .sel(year=slice(year, year))
         .to_dataset("statistic")
         .to_dataframe(["group", "year"])[SHOWN]
         for name, fit in fits.items()
         for quantity in STATUS
     }
-    return pd.concat(parts, names=["hypothesis", "quantity"]).reset_index()
+    return pd.concat(parts, names=["hypothesis", "quantity"]).reset_index().astype({MARK: "boolean"})
