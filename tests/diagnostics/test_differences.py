@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import graywhale_spatial as gw
 import graywhale_spatial.cli.diagnostics
 from graywhale_spatial.cli.common import app
+from graywhale_spatial.diagnostics.differences import scrutinise
 
 pytestmark = pytest.mark.xdist_group("strait")
 YEARS, SD = range(1999, 2011), 0.05
@@ -57,8 +58,8 @@ def strait(fault, seed):
 
 
 @functools.cache
-def fits_of(fault, seed=1):
-    return [gw.fit(each, starts=2) for each in strait(fault, seed)]
+def fits_of(fault):
+    return [gw.fit(each, starts=2) for each in strait(fault, 1)]
 
 
 def flags(result):
@@ -106,7 +107,7 @@ def test_any_parameter_or_derived_number_is_averaged():
     visits = table.set_index("quantity").loc["visits"]
     assert visits["estimate"] == pytest.approx(estimate + weights[1] * 1.2 * sd)
     assert visits["q50"] == pytest.approx(estimate + 1.2 * sd)  # The fixed value holds the middle of the mixture.
-    ends = stats.norm.ppf([0.05 / weights[0], 1 - 0.05 / weights[0]], estimate, sd)
+    ends = stats.lognorm.ppf([0.05 / weights[0], 1 - 0.05 / weights[0]], sd / estimate, scale=estimate)
     assert [visits["q05"], visits["q95"]] == pytest.approx(ends, abs=0.03 * sd)
 
 
@@ -163,10 +164,11 @@ def test_the_evidence_changes_as_stated_when_a_prior_is_really_doubled():
 
 @pytest.mark.slow
 def test_each_flag_rises_with_its_fault_and_seldom_without():
-    found = {
-        fault: [flags(gw.compare(fits_of.__wrapped__(fault, seed))) for seed in range(101, 151)]
-        for fault in ("clean", *FAULTS)
-    }
+    def raised(fault, seed):
+        fits = {each["name"]: gw.fit(each, starts=2) for each in strait(fault, seed)}
+        return "".join(scrutinise(fits, "AIC").rests_on.values())
+
+    found = {fault: [raised(fault, seed) for seed in range(101, 151)] for fault in ("clean", *FAULTS)}
     rates = {fault: [np.mean([fault in each for each in found[case]]) for case in (fault, "clean")] for fault in FAULTS}
     print(rates, "any, when clean:", np.mean(list(map(bool, found["clean"]))))
     assert all(raised >= 0.8 and false <= 0.1 for raised, false in rates.values())
@@ -176,7 +178,7 @@ def test_each_flag_rises_with_its_fault_and_seldom_without():
 def test_pareto_k_is_flagged_when_one_observation_determines_a_parameter():
     def flagged(fault, seed):
         fit = gw.fit(strait(fault, seed)[0], method="nuts", chains=2, warmup=200, draws=500, seed=seed)
-        return "Pareto k is too high" in gw.compare([fit, fit]).reading
+        return "Pareto k is too high" in "".join(scrutinise({"one": fit, "other": fit}, "LOO").findings)
 
     raised, false = (
         np.mean([flagged(fault, seed) for seed in range(101, 151)]) for fault in ("high Pareto k", "clean")
