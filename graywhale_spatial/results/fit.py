@@ -120,7 +120,9 @@ class Fit(Actions):
 
         `bound_decides` says whether a bound sets the estimate or an end of its interval. Only best fits have it.
         """
-        figures = SUMMARY_COLUMNS[3:]
+        return self._summary(SUMMARY_COLUMNS[3:])
+
+    def _summary(self, figures: list[str]) -> pd.DataFrame:
         trajectories = without_meaningless(self.trajectories, self.hypothesis).reindex(statistic=figures)
         parts = [
             self.parameters.reindex(columns=figures).rename_axis("quantity").reset_index().assign(group="", year=np.nan)
@@ -135,7 +137,8 @@ class Fit(Actions):
             values = array.transpose(*units, ..., "statistic").values.reshape(-1, len(figures))
             keys = {"quantity": name, "group": np.repeat(labels, len(years)), "year": np.tile(years, len(labels))}
             parts.append(pd.DataFrame(keys | dict(zip(figures, values.T, strict=True))))
-        return pd.concat(parts, ignore_index=True)[SUMMARY_COLUMNS].astype({"year": "Int64", MARK: "boolean"})
+        table = pd.concat(parts, ignore_index=True)[[*SUMMARY_COLUMNS[:3], *figures]]
+        return table.astype({"year": "Int64", MARK: "boolean"})
 
     def to_dict(self) -> dict[str, Any]:
         """The headline results, as `graywhale fit --json` prints them."""
