@@ -30,6 +30,7 @@ _CODES = {
         bound_decides
         stand_ins
         r_hat
+        missed_mass
         heavy_weights
     """,
     "caution": """

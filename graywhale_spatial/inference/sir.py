@@ -6,10 +6,12 @@ import xarray as xr
 
 from graywhale_spatial.inference import drawing, sir_health
 from graywhale_spatial.inference.estimate import Estimate
+from graywhale_spatial.inference.learning import Learner, Learnt, conditional_of
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.missed_mass import UNREACHED, MissedMass
 from graywhale_spatial.inference.weights import Tally
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.runtime.checkpoints import samplers_checkpoint
+from graywhale_spatial.runtime.checkpoints import Checkpoint, samplers_checkpoint
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
@@ -17,7 +19,11 @@ from graywhale_spatial.runtime.randomness import stream
 EFFECTIVE_SAMPLES = 2000
 MOST_DRAWS = 50_000_000
 _LEAST_RESAMPLED = 4000
-_PATIENCE = 5  # times the draws that were enough, while one draw still holds too much of the weight
+_PATIENCE = 5  # times the draws that were enough, while one draw holds too much of the weight or mass is unreached
+_DRAWS_FOR_A_SAMPLE = 2500  # the most that are allowed from a learnt proposal, unless the user allows more
+_DRAWS_FOR_A_SAMPLE_BY_POSITION = 250  # each takes tens of runs
+_TRIAL = 0.04  # the share of the allowed draws after which a run's pace is judged
+_HOPELESS = 3.0  # times the allowed draws, at that pace
 
 
 def sir(
@@ -42,29 +48,10 @@ def sir(
     learnt, checkpoint = None, samplers_checkpoint()
     if proposal == "adaptive":
         with bar(f"{name}: learning a proposal", 100) as show:
-            learnt = drawing.learn(likelihood, possible, seed, lambda done: show(100 * done), checkpoint)
-
-    tally = Tally(space.size, len(likelihood.model.reasons), max(100_000, 6 * (wanted or 0)))
-    made, enough, is_done, sums = checkpoint.get("draws") or (0, 0, False, {})
-    vars(tally).update(sums)
-    most = draws or MOST_DRAWS
-    # A short run can miss the rare large weights and overstate its worth, above all where learning was hard.
-    least = learnt.spent // 10 if learnt else 0
-    job: drawing.Job = (likelihood, learnt, seed, "final", learnt is None)
-    with (
-        bar(f"{name}: {'effective samples' if wanted else 'draws'}", wanted or most) as show,
-        drawing.batches_of(job, made if is_done else most, made) as batches,
-    ):
-        for batch in batches:
-            tally.add(batch)
-            made = min(made + drawing.TASK, most)
-            show(tally.effective if wanted else made)
-            if wanted and tally.effective >= wanted and made >= least:
-                enough = enough or made
-                is_done = bool(tally.largest_share <= sir_health.HEAVY or made >= _PATIENCE * enough)
-            checkpoint.put("draws", (made, enough, is_done, {key: copy(each) for key, each in vars(tally).items()}))
-            if is_done:
-                break
+            learner = Learner(likelihood, seed, lambda done: show(100 * done), checkpoint)
+            learnt = checkpoint.once("proposal", lambda: learner.learn(possible))
+    missed = MissedMass(learnt) if learnt else None
+    tally, made = _final_draws(likelihood, seed, learnt, missed, wanted, draws, checkpoint)
     if not tally.effective:
         raise FitError(f"none of {made:,} draws was possible: {sir_health.rejections(likelihood, tally)}")
 
@@ -78,15 +65,59 @@ def sir(
         "largest_weight": tally.largest_share,
         "pareto_k": tally.pareto_k(),
         "distinct_draws": round((1 / copies).sum()),
+        **(missed.statistics(tally) if missed else {}),
         **sir_health.evidence(likelihood, tally, from_prior),
     }
     groups = drawing.prior_groups(space, possible, seed)
     counts = {"prior": ("reason", from_prior.statuses), "proposal": ("reason", tally.statuses)}
     return Estimate(
         draws=space.from_scores(scores),
-        notices=sir_health.notices(likelihood, statistics, wanted, from_prior)
+        notices=sir_health.notices(likelihood, statistics, wanted, tally, from_prior)
+        + (missed.notices(tally, space.row_names) if missed else [])
         + sir_health.piled_at_prior_bounds(space, scores),
         statistics=statistics,
         copies=copies,
         groups=groups | {"rejections": xr.Dataset(counts, {"reason": likelihood.model.reasons})},
     )
+
+
+def _final_draws(
+    likelihood: Likelihood,
+    seed: int,
+    learnt: Learnt | None,
+    missed: MissedMass | None,
+    wanted: int | None,
+    draws: int | None,
+    checkpoint: Checkpoint,
+) -> tuple[Tally, int]:
+    """Their tally and their number. Unless `draws` is given, a run stops once its target is plainly out of reach."""
+    tally = Tally(likelihood.space.size, len(likelihood.model.reasons), max(100_000, 6 * (wanted or 0)))
+    made, enough, best, is_done, sums = checkpoint.get("draws") or (0, 0, 0.0, False, {})
+    vars(tally).update(sums)
+    source, least, most = drawing.Source(likelihood, seed, "final", redraw=True), 0, draws or MOST_DRAWS
+    if learnt:
+        conditional = conditional_of(likelihood, learnt.pinned)
+        source = drawing.Source(likelihood, seed, "final", learnt.proposal, conditional)
+        # A short run can miss the rare large weights and overstate its worth, above all where learning was hard.
+        least, each = learnt.spent // 10, _DRAWS_FOR_A_SAMPLE_BY_POSITION if conditional else _DRAWS_FOR_A_SAMPLE
+        most = draws or min(MOST_DRAWS, each * max(wanted or 0, EFFECTIVE_SAMPLES))
+    name = likelihood.model.hypothesis.name
+    with (
+        bar(f"{name}: {'effective samples' if wanted else 'draws'}", wanted or most) as show,
+        drawing.batches_of(source, made if is_done else most, made) as batches,
+    ):
+        for batch in batches:
+            tally.add(batch)
+            made, best = min(made + drawing.TASK, most), max(best, tally.effective)
+            show(tally.effective if wanted else made)
+            if wanted and tally.effective >= wanted and made >= least:
+                enough = enough or made
+                is_sound = tally.largest_share <= sir_health.HEAVY and not (missed and missed.unreached(tally) > UNREACHED)
+                is_done = bool(is_sound or made >= _PATIENCE * enough)
+            elif wanted and not draws and made >= _TRIAL * most:
+                is_done = bool(wanted * made > _HOPELESS * most * best)
+            sums = {key: copy(each) for key, each in vars(tally).items()}
+            checkpoint.put("draws", (made, enough, best, is_done, sums))
+            if is_done:
+                break
+    return tally, made

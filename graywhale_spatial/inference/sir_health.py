@@ -12,6 +12,8 @@ from graywhale_spatial.runtime.words import listed
 HEAVY = 0.02  # one draw's share of all the weight
 _FEW_SAMPLES = 100
 _ENOUGH_SAMPLES = 400
+_SOUND_PACE = 0.02  # effective samples for each draw
+_MOSTLY_IMPOSSIBLE = 0.05
 _PRIOR_TAIL = 0.025
 _PILED = 0.1
 
@@ -35,13 +37,13 @@ def rejections(likelihood: Likelihood, tally: Tally) -> str:
 
 
 def notices(
-    likelihood: Likelihood, statistics: dict[str, float], wanted: int | None, from_prior: Tally
+    likelihood: Likelihood, statistics: dict[str, float], wanted: int | None, tally: Tally, from_prior: Tally
 ) -> list[Notice]:
     effective, largest, k = (statistics[name] for name in ("effective_samples", "largest_weight", "pareto_k"))
     found = []
     if wanted and effective < wanted:
-        text = f"{statistics['draws']:,} draws gave {effective:,.0f} of the {wanted:,} effective samples asked for."
-        found.append(Notice("too_few_samples", f"{text} Allow more draws.", fails=True))
+        text = _out_of_reach(likelihood, int(statistics["draws"]), wanted, tally, is_learnt=tally is not from_prior)
+        found.append(Notice("too_few_samples", text, fails=True))
     elif min(effective, statistics["distinct_draws"]) < _ENOUGH_SAMPLES:
         text = (
             f"There are only {effective:,.0f} effective samples, in {statistics['distinct_draws']:,} distinct draws. "
@@ -64,6 +66,28 @@ def notices(
         )
         found.append(Notice("rejected_draws", text))
     return found
+
+
+def _out_of_reach(likelihood: Likelihood, made: int, wanted: int, tally: Tally, *, is_learnt: bool) -> str:
+    """How far a run fell short, why, and what to do."""
+    needed = float(f"{made * wanted / tally.effective:.2g}")
+    text = (
+        f"{made:,} draws gave {tally.effective:,.0f} of the {wanted:,} effective samples asked for, and the run "
+        f"stopped there. At that pace it needs about {needed:,.0f} draws"
+    )
+    allow = "Allow more draws, with `draws` as well as `effective_samples`"
+    if tally.effective > _SOUND_PACE * made:
+        return f"{text}. {allow}."
+    if tally.statuses[0] < _MOSTLY_IMPOSSIBLE * tally.drawn:
+        text += f", since nearly all are impossible ({rejections(likelihood, tally)})"
+    elif is_learnt:
+        text += ", since no proposal was found that follows the posterior, which may be thin, curved or in pieces"
+    else:
+        text += ", since the data fit only a very small part of the prior"
+    if not is_learnt:
+        return f"{text}. {allow}, or use the proposal 'adaptive'."
+    nuts = "" if likelihood.has_jumps or likelihood.space.whole.any() else ", or use the method 'nuts'"
+    return f"{text}. {allow}; or narrow the widest priors, or fix parameters that the data cannot tell apart{nuts}."
 
 
 def piled_at_prior_bounds(space: ParameterSpace, scores: np.ndarray) -> list[Notice]:

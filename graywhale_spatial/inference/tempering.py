@@ -1,6 +1,7 @@
 """Learning a proposal by sequential Monte Carlo: particles go from prior to posterior as the likelihood is tempered.
 
-Nothing here enters a result. It only shapes the proposal, from which the final draws are taken afresh.
+The particles are tempered as two halves that never meet, so that each is a check on the other. Nothing here enters a
+result. It only shapes the proposal, from which the final draws are taken afresh.
 """
 
 from collections.abc import Callable
@@ -35,6 +36,19 @@ class Particles:
     log_likelihood: np.ndarray  # [particle]
     inverse_temperature: float = 0.0
 
+    def halves(self) -> tuple["Particles", "Particles"]:
+        parts = zip(np.array_split(self.scores, 2, 1), np.array_split(self.log_likelihood, 2), strict=True)
+        first, second = (Particles(*part, self.inverse_temperature) for part in parts)
+        return first, second
+
+    @classmethod
+    def joined(cls, first: "Particles", second: "Particles") -> "Particles":
+        return cls(
+            np.concatenate([first.scores, second.scores], 1),
+            np.concatenate([first.log_likelihood, second.log_likelihood]),
+            min(first.inverse_temperature, second.inverse_temperature),
+        )
+
 
 def particles_for(rows: int) -> int:
     return 2048 * max(1, round(rows / 12))
@@ -54,12 +68,12 @@ class SequentialMonteCarlo:
     optimised_particles: Callable[[], np.ndarray] | None = None
     spent: int = 0  # evaluations of the likelihood so far
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
+    name: str = "scores"  # in the checkpoint
 
-    def learn(self, particles: Particles, show: Callable[[float], None]) -> Proposal:
-        """From possible draws of the prior. `show` is told how far the tempering has come, from 0 to 1."""
-        count, stages, rounds = particles_for(len(particles.scores)), 0, None
-        if state := self.checkpoint.get("particles"):
-            particles, stages, rounds, self.spent, self.random.bit_generator.state = state
+    def temper(self, particles: Particles, half: str, show: Callable[[float], None]) -> Particles:
+        """One half, from possible draws of the prior. `show` is told how far it has come, from 0 to 1."""
+        count = particles_for(len(particles.scores)) // 2
+        particles, stages = self._resume(half) or (particles, 0)
         while stages < _MOST_STAGES and particles.inverse_temperature != 1:
             inverse_temperature = _next_inverse_temperature(particles)
             weights = np.exp(
@@ -72,33 +86,46 @@ class SequentialMonteCarlo:
             self._move(particles, proposal)
             show(inverse_temperature**0.2)
             stages += 1
-            self._keep(particles, stages, None)
-        if rounds is None:
+            self._keep(half, particles, stages)
+        return particles
+
+    def proposal_from(self, particles: Particles) -> tuple[Proposal, Particles]:
+        """From both tempered halves. Also returns the particles, which may have been moved further."""
+        if resumed := self._resume("burn-in"):
+            particles, rounds = resumed
+        else:
             proposal, efficiency = self._refine(particles, give_up=_HARD if self.optimised_particles else 0.0)
             if not self.optimised_particles or efficiency > _HARD:
-                return proposal
+                return proposal, particles
             self._seed(particles, self.optimised_particles())
-        for done in range(rounds or 0, _MOST_BURN_INS * _BURN_IN_ROUNDS):
-            self._keep(particles, stages, done)
+            rounds = 0
+        for done in range(rounds, _MOST_BURN_INS * _BURN_IN_ROUNDS):
+            self._keep("burn-in", particles, done)
             self._burn_in(particles)
             if (done + 1) % _BURN_IN_ROUNDS == 0:
                 proposal, efficiency = self._refine(particles, give_up=0.0)
                 if efficiency > _USABLE:
                     break
-        return proposal
+        return proposal, particles
 
-    def _keep(self, particles: Particles, stages: int, rounds: int | None) -> None:
-        """All that learning needs to go on after these stages of tempering, and rounds of burn-in if that has begun."""
+    def _keep(self, part: str, particles: Particles, steps: int) -> None:
+        """All that a part of learning needs to go on after these stages of tempering, or rounds of burn-in."""
         if self.checkpoint.keeps:
-            state = (deepcopy(particles), stages, rounds, self.spent, self.random.bit_generator.state)
-            self.checkpoint.put("particles", state)
+            state = (deepcopy(particles), steps, self.spent, self.random.bit_generator.state)
+            self.checkpoint.put(f"particles {self.name} {part}", state)
+
+    def _resume(self, part: str) -> tuple[Particles, int] | None:
+        if not (state := self.checkpoint.get(f"particles {self.name} {part}")):
+            return None
+        particles, steps, self.spent, self.random.bit_generator.state = state
+        return particles, steps
 
     def _seed(self, particles: Particles, optimised: np.ndarray) -> None:
-        """Replace half the particles by those optimised ones that fit at least as well as the median."""
+        """Replace every other particle by those optimised ones that fit at least as well as the median."""
         found, half = self.log_likelihood(optimised), len(particles.log_likelihood) // 2
         if len(good := np.flatnonzero(found >= np.median(particles.log_likelihood))):
-            chosen = self.random.choice(good, half)
-            particles.scores[:, :half], particles.log_likelihood[:half] = optimised[:, chosen], found[chosen]
+            chosen = np.sort(self.random.choice(good, half))  # In order, so that the halves have different seeds.
+            particles.scores[:, ::2], particles.log_likelihood[::2] = optimised[:, chosen], found[chosen]
 
     def _burn_in(self, particles: Particles) -> None:
         """One round of moves along the ridges. The proposal is learnt anew for each, as the particles disperse."""
@@ -129,9 +156,7 @@ class SequentialMonteCarlo:
                 trial = transport.back(points + chosen * sizes * random.standard_normal((rows, count)))
                 self._metropolis(particles, trial, log_jacobian - transport.forward(trial)[1])
             points, log_jacobian = transport.forward(particles.scores)
-            autocorrelation = np.array(
-                [np.corrcoef(before, now)[0, 1] for before, now in zip(origin, points, strict=True)]
-            )
+            autocorrelation = (_standardised(origin) * _standardised(points)).mean(1)
             if autocorrelation.max() < _DECORRELATED:
                 return
 
@@ -181,6 +206,10 @@ class SequentialMonteCarlo:
                 break
             size, last = int(np.clip(count / efficiency, 2 * count, 32 * count)), efficiency
         return Proposal.learn(scores, weights, self.bounded, _COMPONENTS, random), efficiency
+
+
+def _standardised(points: np.ndarray) -> np.ndarray:
+    return (points - points.mean(1, keepdims=True)) / (points.std(1, keepdims=True) + 1e-300)
 
 
 def _next_inverse_temperature(particles: Particles) -> float:

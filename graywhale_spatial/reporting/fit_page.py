@@ -24,6 +24,8 @@ _STATISTICS = {
     "distinct_draws": ("Distinct draws", "{:,.0f}", "different draws among those kept"),
     "largest_weight": ("Largest weight", "{:.2%}", "one draw's share of all the weight; should be below 2%"),
     "pareto_k": ("Pareto k", "{:.2f}", "how heavy the tail of the weights is; should be below 0.7"),
+    "unreached_mass": ("Unreached mass", "{:.1%}", "found in learning, where no draw went; should be below 3%"),
+    "halves_gap": ("Gap between halves", "{:.0%}", "how far two independent learnings differ; should be below 20%"),
     "r_hat": ("R-hat", "{:.3f}", "of the parameter on which the chains agree least; should be below 1.01"),
     "divergences": ("Divergences", "{:,.0f}", "steps that the sampler could not follow; should be none"),
     "deepest_trees": ("Paths cut short", "{:,.0f}", "steps that reached the greatest length allowed"),

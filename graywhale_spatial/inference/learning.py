@@ -1,0 +1,124 @@
+"""Learning a proposal for a likelihood: in the prior's own scores, or along the ridges if its posterior has any."""
+
+import zlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from graywhale_spatial.inference.capacity_proposal import CapacityProposal
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.proposal import Proposal
+from graywhale_spatial.inference.ridge import Ridges, find_ridges
+from graywhale_spatial.inference.ridge_proposal import RidgeProposal
+from graywhale_spatial.inference.tempering import LogLikelihood, Particles, SequentialMonteCarlo, particles_for
+from graywhale_spatial.inference.viability import limiting_capacity
+from graywhale_spatial.inference.weights import WeightedDraws
+from graywhale_spatial.runtime.checkpoints import Checkpoint
+from graywhale_spatial.runtime.randomness import stream
+
+_FEWEST_ON_A_RIDGE = 100
+_SCANNED = 64
+
+Conditional = CapacityProposal | RidgeProposal
+"""The learnt proposal draws positions in place of some parameters, and this turns them into scores."""
+
+
+class Learnt(NamedTuple):
+    """What learning leaves, as numbers that a checkpoint can keep."""
+
+    proposal: Proposal
+    pinned: Ridges | int | None  # what is drawn by position: the ridges' parameters, or one mapped capacity's row
+    particles: Particles  # in the proposal's own coordinates. Their two halves were tempered independently.
+    spent: int  # the draws that learning took
+    lost: float = 0.0  # the share of the prior in which the ridges could not be followed
+
+
+def conditional_of(likelihood: Likelihood, pinned: Ridges | int | None) -> Conditional | None:
+    if pinned is None:
+        return None
+    return RidgeProposal(likelihood, pinned) if isinstance(pinned, Ridges) else CapacityProposal(likelihood, pinned)
+
+
+def log_likelihood_at(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With the status. Solving for a capacity takes many runs, so invalid life histories skip it."""
+    model, values = likelihood.model, likelihood.space.from_scores(scores)
+    if not model.structure.any("search_steps"):
+        return likelihood.log_likelihood(values)
+    codes = likelihood.check_constraints(values)
+    log_likelihood, valid = np.full(len(codes), -np.inf), codes == 0
+    if valid.any():
+        log_likelihood[valid], codes[valid] = likelihood.log_likelihood(values[:, valid])
+    return log_likelihood, codes
+
+
+class Learner:
+    """The checkpoint keeps the particles, and the likelihoods too, since one stage of learning can be long."""
+
+    def __init__(self, likelihood: Likelihood, seed: int, show: Callable[[float], None], checkpoint: Checkpoint):
+        self._likelihood, self._seed, self._show, self._checkpoint = likelihood, seed, show, checkpoint
+        space = likelihood.space
+        self._bounded = np.zeros(space.size, bool)
+        self._bounded[: len(space.names)] = [
+            space.declared[name].kind not in ("normal", "log_normal") for name in space.names
+        ]
+
+    def learn(self, possible: WeightedDraws) -> Learnt:
+        """From the pilot's possible draws. If the first half of the particles ends on a ridge, it begins again there.
+
+        Inertia makes cycles, and so several ridges along K, which Newton's method cannot follow. They are mapped.
+        """
+        likelihood = self._likelihood
+        has_cycles = likelihood.model.structure.any("inertia")
+        viable = limiting_capacity(likelihood, self._seed) if has_cycles else None
+        if viable and (learnt := self._by_position(viable.row)):
+            return learnt
+        seeds = None if likelihood.has_jumps or likelihood.space.yearly else self._optimised_particles
+        sampler = SequentialMonteCarlo(
+            self._target(None), self._bounded, stream(self._seed, "learning"), seeds, checkpoint=self._checkpoint
+        )
+        first, second = Particles(possible.scores, possible.log_weights).halves()
+        first = sampler.temper(first, "first", lambda done: self._show(done / 2))
+        if not has_cycles and (ridges := find_ridges(likelihood, first.scores)):
+            rival = RidgeProposal(likelihood, ridges).rival_row(first.scores[:, :_SCANNED])
+            if learnt := self._by_position(rival if rival is not None and len(ridges.rows) == 1 else ridges):
+                return learnt
+        return self._finish(sampler, None, first, second)
+
+    def _by_position(self, pinned: Ridges | int) -> Learnt | None:
+        """None if too few draws are possible to start from."""
+        space, random = self._likelihood.space, stream(self._seed, "learning by position")
+        conditional = conditional_of(self._likelihood, pinned)
+        target, scores = self._target(conditional), random.standard_normal((space.size, 4 * particles_for(space.size)))
+        if (finite := np.isfinite(found := target(scores))).sum() < _FEWEST_ON_A_RIDGE:
+            return None
+        bounded, lost = self._bounded.copy(), 0.0
+        if isinstance(conditional, RidgeProposal):
+            lost = float(conditional.crossing(scores[:, finite][:, :1024]).lost.mean())
+        sampler = SequentialMonteCarlo(target, bounded, random, checkpoint=self._checkpoint, name="positions")
+        first, second = Particles(scores[:, finite], found[finite]).halves()
+        first = sampler.temper(first, "first", lambda done: self._show(done / 2))
+        return self._finish(sampler, pinned, first, second)._replace(lost=lost)
+
+    def _finish(
+        self, sampler: SequentialMonteCarlo, pinned: Ridges | int | None, first: Particles, second: Particles
+    ) -> Learnt:
+        second = sampler.temper(second, "second", lambda done: self._show((1 + done) / 2))
+        proposal, particles = sampler.proposal_from(Particles.joined(first, second))
+        return Learnt(proposal, pinned, particles, sampler.spent)
+
+    def _optimised_particles(self) -> np.ndarray:
+        from graywhale_spatial.inference import seeding  # SciPy's optimisers are slow to load, and rarely needed.
+
+        return self._checkpoint.once("seeds", lambda: seeding.optimised_particles(self._likelihood, self._seed)).copy()
+
+    def _target(self, conditional: Conditional | None) -> LogLikelihood:
+        def log_likelihood(scores: np.ndarray) -> np.ndarray:
+            scores, log_jacobian = conditional.transform(scores) if conditional else (scores, 0.0)
+            return log_likelihood_at(self._likelihood, scores)[0] + log_jacobian
+
+        def kept(scores: np.ndarray) -> np.ndarray:
+            key = f"likelihoods {scores.shape} {scores[0, 0]} {zlib.crc32(scores.tobytes('A'))}"
+            return self._checkpoint.once(key, lambda: log_likelihood(scores)).copy()
+
+        return kept if self._checkpoint.keeps else log_likelihood

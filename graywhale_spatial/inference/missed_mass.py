@@ -1,0 +1,65 @@
+"""Checks that an importance sample has not missed part of its posterior, which its own weights cannot show.
+
+The particles of the learning are a second sample of the posterior, in two halves that were tempered independently. They
+got there by Metropolis steps, and so reach places that the proposal hardly draws.
+"""
+
+import numpy as np
+
+from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.inference.learning import Learnt
+from graywhale_spatial.inference.proposal import log_prior
+from graywhale_spatial.inference.weights import Tally
+
+UNREACHED = 0.03  # of a half's particles
+_FAR_UNREACHED = 0.1
+_APART, _FAR_APART = 0.2, 0.5  # the greatest gap between the halves' distribution functions
+_LOST = 0.05
+
+
+class MissedMass:
+    def __init__(self, learnt: Learnt) -> None:
+        self._learnt, self._halves = learnt, learnt.particles.halves()
+        self._log_weights = [
+            half.log_likelihood + log_prior(half.scores) - learnt.proposal.log_density(half.scores)
+            for half in self._halves
+        ]
+        first, second = self._halves
+        self._gaps = np.array([_gap(*rows) for rows in zip(first.scores, second.scores, strict=True)])
+
+    def unreached(self, tally: Tally) -> float:
+        """The share of either half that would outweigh every draw so far. It estimates the mass where none has been."""
+        largest = tally.log_sum + np.log(tally.largest_share)
+        return max(float(np.mean(each > largest)) for each in self._log_weights)
+
+    def statistics(self, tally: Tally) -> dict[str, float]:
+        return {"unreached_mass": self.unreached(tally), "halves_gap": float(self._gaps.max())}
+
+    def notices(self, tally: Tally, names: list[str]) -> list[Notice]:
+        """`names` are the rows'."""
+        signs, learnt = [], self._learnt
+        if (unreached := self.unreached(tally)) > UNREACHED:
+            signs.append(f"The learning found about {unreached:.0%} of it where no final draw went.")
+        if (gap := self._gaps.max()) > _APART:
+            signs.append(
+                f"Two independent halves of the learning disagree on {names[self._gaps.argmax()]}, by {gap:.0%} of "
+                "its distribution, so both may have lost some."
+            )
+        if learnt.lost > _LOST:
+            signs.append(f"Its ridge could not be followed through {learnt.lost:.0%} of the prior.")
+        if is_unfinished := learnt.particles.inverse_temperature < 1:
+            signs.append("The learning ended before its particles had reached it.")
+        if not signs:
+            return []
+        text = (
+            f"Part of the posterior may be missing. {' '.join(signs)} Intervals may then be too narrow, and the "
+            "evidence too low. Compare two seeds, and narrow any prior that is far wider than its posterior."
+        )
+        return [Notice("missed_mass", text, fails=bool(unreached > _FAR_UNREACHED or gap > _FAR_APART or is_unfinished))]
+
+
+def _gap(one: np.ndarray, other: np.ndarray) -> float:
+    """The Kolmogorov-Smirnov distance. Loading `scipy.stats` for it would add half a second to every fit."""
+    both = np.concatenate([one, other])
+    first, second = (np.searchsorted(np.sort(each), both, "right") / len(each) for each in (one, other))
+    return float(np.abs(first - second).max())

@@ -1,0 +1,130 @@
+"""Finding the ridges of a posterior: the parameters on which a later abundance depends so sharply that it pins them.
+
+After a bottleneck, a few whales more in K are hundreds more at the surveys. The posterior is then a thin, curved sheet
+whose thickness varies a thousandfold with the growth rate, and particles drain out of its thin parts. This module says
+which parameters are pinned, and by which abundances. `ridge_proposal.py` then solves for them.
+
+It goes by the model's derivatives at particles that fit the data, and not by what anything is called. So it serves
+capacities that are formulas, groups that share a hunt or exchange animals, and any kind of data.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from graywhale_spatial.inference.likelihood import Likelihood
+
+STEP = 1e-7  # of a score, for a derivative
+FEWEST = 1e-9  # animals, for a logarithm
+
+_PROBES = 32
+_SAMPLE = 256
+# Sensitivities are of ln(abundance) to a score. With no bottleneck they stay below 5, however wide the prior.
+_SHARP, _SHARP_BESIDE_ANOTHER = 12.0, 5.0
+_THIN = 30.0  # the prior's width over the ridge's
+_NARROWEST = 0.03  # of ln(abundance)
+_NOT_A_SIZE = 0.1
+
+
+@dataclass(frozen=True)
+class Ridges:
+    """Ridge i is where the total of some groups in one year is near its target. The parameter `rows[i]` is pinned."""
+
+    rows: np.ndarray  # [ridge]
+    groups: np.ndarray  # [ridge, group]: 1 for those in the total
+    years: np.ndarray  # [ridge], from the model's first
+    targets: np.ndarray  # [ridge]
+    widths: np.ndarray  # [ridge], as a share of the target
+    start: np.ndarray  # [ridge]: the pinned parameters' typical scores
+    directions: np.ndarray  # [ridge, ridge]: each total's typical gradient in those scores, of length 1
+    linked: np.ndarray  # [ridge, ridge]: whether two must be solved together
+
+
+def find_ridges(likelihood: Likelihood, scores: np.ndarray) -> Ridges | None:
+    """From particles [row, particle] in random order. They need only fit the data, and may cover the posterior ill."""
+    space, scores = likelihood.space, scores[:, :_SAMPLE]
+    if all(form.reference_year for form in likelihood.model.structure.groups) or space.whole.all():
+        return None  # The backwards form is already declared by a later abundance.
+    rows, observed = np.flatnonzero(~space.whole), _observed_years(likelihood)
+    abundance, slopes = _abundance(likelihood, scores), _slopes(likelihood, scores[:, :_PROBES], rows)
+    spread = np.maximum(np.log(abundance).std(2), _NARROWEST)
+    years = observed[(_typical(slopes[observed]).max(2) / spread[observed]).argmax(0)]
+    each = np.arange(len(years))
+    # A parameter that sets the first year's numbers moves the later ones in one direction, so it is preferred.
+    preference = np.where(_typical(slopes[0]).max(0) > 1e-3, 1.0, _NOT_A_SIZE)
+    if not (pivots := _pivots(slopes[years, each], spread[years, each], preference)):
+        return None
+
+    leaders, pinned = np.array(pivots).T
+    years, slopes = years[leaders], slopes[:, :, pinned]
+    groups = _totals(leaders, abundance[years], slopes[years])
+    members = groups[:, :, None] * abundance[years]
+    shares = (members / members.sum(1, keepdims=True))[:, :, None, :_PROBES]
+    jacobians, logs = (shares * slopes[years]).sum(1), np.log(members.sum(1))
+    directions = np.median(jacobians / np.maximum(np.linalg.norm(jacobians, axis=1, keepdims=True), FEWEST), 2)
+    touching = np.abs(jacobians).max(2) > 1e-4
+    return Ridges(
+        rows=rows[pinned],
+        groups=groups,
+        years=years,
+        targets=np.exp(np.median(logs, 1)),
+        widths=np.clip(1.5 * logs.std(1), _NARROWEST, 1.0),
+        start=np.median(scores[rows[pinned]], 1),
+        directions=directions / np.linalg.norm(directions, axis=1, keepdims=True),
+        linked=np.linalg.matrix_power(touching | touching.T | np.eye(len(years), dtype=bool), len(years)),
+    )
+
+
+def _observed_years(likelihood: Likelihood) -> np.ndarray:
+    """From the model's first year. All of them, if no observation has a year."""
+    years, observations = likelihood.space.years, likelihood.observations
+    found = np.flatnonzero(np.isin(years, observations.frame["year"][observations.counted]))
+    return found if len(found) else np.arange(len(years))
+
+
+def _abundance(likelihood: Likelihood, scores: np.ndarray) -> np.ndarray:
+    """[year, group, draw]. It asks for all that a fit reports, since that is compiled in any case."""
+    return np.maximum(likelihood.evaluate(likelihood.space.from_scores(scores)).outputs["abundance"], FEWEST)
+
+
+def _slopes(likelihood: Likelihood, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The derivatives of ln(abundance) by the scores in these rows [year, group, row, draw]."""
+    here, steps = _abundance(likelihood, scores), STEP * np.eye(len(scores))[rows, :, None]
+    return np.nan_to_num(np.stack([np.log(_abundance(likelihood, scores + step) / here) / STEP for step in steps], 2))
+
+
+def _typical(slopes: np.ndarray) -> np.ndarray:
+    """Their size toward the thinner end of a ridge, where particles are too few."""
+    return np.quantile(np.abs(slopes), 0.85, axis=-1)
+
+
+def _pivots(slopes: np.ndarray, spread: np.ndarray, preference: np.ndarray) -> list[tuple[int, int]]:
+    """Pairs of a group and the parameter that it pins, by Gaussian elimination of slopes [group, row, draw].
+
+    Once a group's abundance is held, those that only follow it have no sharp slope left, and pin nothing more.
+    """
+    found: list[tuple[int, int]] = []
+    while True:
+        sizes = _typical(slopes)
+        thinness = sizes / spread[:, None]
+        merit = preference * thinness * (sizes > (_SHARP_BESIDE_ANOTHER if found else _SHARP)) * (thinness > _THIN)
+        if not merit.any():
+            return found
+        group, row = divmod(int(merit.argmax()), merit.shape[1])
+        found.append((group, row))
+        pivot = slopes[group, row]
+        slopes = slopes - slopes[:, row, None] * slopes[group] / np.where(pivot == 0, np.inf, pivot)
+        slopes[group] = slopes[:, row] = 0.0
+
+
+def _totals(leaders: np.ndarray, abundance: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The groups in each ridge's total [ridge, group]: its leader, and any follower with which it is better known.
+
+    Abundance is [ridge, group, draw] and slopes [ridge, group, ridge, draw], each in the ridge's own year.
+    """
+    groups = np.eye(abundance.shape[1])[leaders]
+    for ridge, (total, numbers) in enumerate(zip(groups, abundance, strict=True)):
+        follows = _typical(slopes[ridge, :, ridge]) > _SHARP_BESIDE_ANOTHER
+        for group in np.flatnonzero(follows & ~groups.any(0)):
+            total[group] = np.log(total @ numbers + numbers[group]).std() < np.log(total @ numbers).std()
+    return groups
