@@ -4,6 +4,7 @@ The calculation is the textbook's backwards one: draw a late abundance, solve fo
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy import special, stats
@@ -62,57 +63,40 @@ class Stocks:
             "parameters": {"r": {"uniform": list(GROWTH)}, **capacities},
         }
 
-    def _caught(self, index, numbers):
-        own = np.array(self.catches)[:, index, None]
-        return own + self.shared_catch[index] * numbers / np.maximum(numbers.sum(0), 1e-9)
+    def run(self, capacity, growth):
+        """Numbers [year, group, draw], and the penalty for untaken catch, by the manual's smooth policy."""
+        found, squares, catches = [capacity], 0.0, np.array(self.catches).T[:, :, None]
+        for own, shared in zip(catches, self.shared_catch, strict=True):
+            numbers, rate = np.maximum(found[-1], 1e-30), 0.0
+            if own.any() or shared:
+                rate = wanted = own / numbers + shared / numbers.sum(0)
+                if (wanted > 0.8).any():
+                    rate = np.where(wanted > 0.8, 0.8 + (wanted - 0.8) / np.hypot(1, (wanted - 0.8) / 0.19), wanted)
+                    unmet = 1 - rate / np.maximum(wanted, 1e-30)
+                    squares += ((own * unmet) ** 2).sum(0) + (shared * (numbers * unmet).sum(0) / numbers.sum(0)) ** 2
+            left = numbers * (1 + growth * (1 - (numbers / capacity) ** 2) - rate)
+            found.append(left + self.dispersal * (left[::-1] - left) if self.dispersal else left)
+        return np.array(found), 50 * squares
 
-    def forwards(self, capacity, growth):
-        """Numbers [year, group, draw]. A draw in which a year's catch is over 80% of a group has none from then on."""
-        found = [capacity]
-        for index in range(len(YEARS) - 1):
-            numbers, caught = found[-1], self._caught(index, found[-1])
-            left = (numbers + growth * numbers * (1 - (numbers / capacity) ** 2) - caught) * (caught <= 0.8 * numbers).all(0)
-            found.append(left + self.dispersal * (left[::-1] - left))
-        return np.array(found)
-
-    def backwards(self, late, growth):
-        """The capacities [group, draw] that lead to these numbers in the reference year, by undoing each year."""
-        capacity = late + np.sum(self.catches, 1)[:, None] + self.shared_catch.sum()
-        for _ in range(45):
-            numbers = late
-            for index in reversed(range(REFERENCE - FIRST)):
-                left = numbers - self.dispersal * (numbers[::-1] - numbers) / (1 - 2 * self.dispersal)
-                for _ in range(10 if self.shared_catch[index] else 6):
-                    crowding = np.minimum((numbers / capacity) ** 2, 1.2)
-                    numbers = (left + self._caught(index, numbers)) / (1 + growth * (1 - crowding))
-            capacity = 0.4 * capacity + 0.6 * numbers
-        return capacity
+    def late(self, capacity, growth):
+        return self.run(capacity, growth)[0][REFERENCE - FIRST]
 
     def log_likelihood(self, capacity, growth):
-        predicted = np.log(np.maximum(self.forwards(capacity, growth)[SURVEYS - FIRST], 1e-9))
-        return stats.norm.logpdf(np.log(self.estimates).T[:, :, None], predicted, CV).sum((0, 1))
+        numbers, penalty = self.run(capacity, growth)
+        predicted = np.log(np.maximum(numbers[SURVEYS - FIRST], 1e-9))
+        return stats.norm.logpdf(np.log(self.estimates).T[:, :, None], predicted, CV).sum((0, 1)) - penalty
 
 
-def bisected(abundance_at, wanted, low, high):
-    """The K at which a rising function gives each wanted abundance, and dK/d ln(abundance) there: 0 if there is none."""
-    low, high = np.full_like(wanted, low), np.full_like(wanted, high)
-    for _ in range(50):
-        middle = (low + high) / 2
-        is_above = abundance_at(middle) > wanted
-        low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
-    here = abundance_at(high)
-    slope = (abundance_at(high + 1e-5) - here) / 1e-5
-    return high, np.where(np.abs(here / wanted - 1) < 1e-4, wanted / np.maximum(slope, 1e-9), 0.0)
+def bisected(function, wanted, ends=CAPACITY):
+    """The K at which a rising function has each wanted value, or else an end of the prior."""
+    low = np.full_like(wanted, ends[0])
+    for step in (ends[1] - ends[0]) * 0.5 ** np.arange(1, 37):
+        low = low + step * (function(low + step) < wanted)
+    return low
 
 
-def late_numbers(centres, shares, sd=0.2):
-    """Log-normal draws [total, draw] at these quantiles, and the log density of their logarithms."""
-    scores = special.ndtri(shares)
-    return np.array(centres)[:, None] * np.exp(sd * scores), stats.norm.logpdf(sd * scores, 0, sd).sum(0)
-
-
-def even(rows, power):
-    """2^power points that fill the unit cube evenly [row, point]."""
+def evenly(rows, power):
+    """2^power points that fill the unit cube [row, point]."""
     return stats.qmc.Sobol(rows, seed=1).random_base2(power).T
 
 
@@ -125,43 +109,65 @@ class Answer:
     def log_evidence(self):
         return np.log(self.weights.mean())
 
-    def quantile(self, name, shares):
-        return np.quantile(self.values[name], shares, weights=self.weights, method="inverted_cdf")
+    def share_below(self, name, value):
+        return np.average(self.values[name] < value, weights=self.weights)
 
 
-def by_one_capacity(stocks, power=12):
-    """For one group, a `split` K, or two groups that mix so fast that the second K can be drawn from its prior."""
-    shares, width = even(3, power), CAPACITY[1] - CAPACITY[0]
-    growth, is_pair = GROWTH[1] * shares[0], len(stocks.catches) == 2 and not stocks.split
-    other = CAPACITY[0] + (0.4 * width) * shares[2]  # Beyond this the first K would be below its prior.
+def backwards(late_at, log_likelihood, solve, centres, shares, ends=CAPACITY):
+    """Capacities [K, draw] with a uniform prior, and their weights.
 
-    def capacities(k):
-        return np.array([k, other]) if is_pair else np.outer(stocks.split or [1.0], k)
+    Late numbers [K, draw] are drawn around the centres at these quantiles. `solve` is the inverse of `late_at`.
+    """
+    logs = 0.15 * special.ndtri(shares)
+    capacity = solve(wanted := np.array(centres)[:, None] * np.exp(logs))
+    here = late_at(capacity)
+    slopes = np.array([(late_at(capacity + 1e-6 * step[:, None]) - here) / 1e-6 / wanted for step in np.eye(len(logs))])
+    volume = np.maximum(np.abs(np.linalg.det(slopes.T)), 1e-300) * (ends[1] - ends[0]) ** len(logs)
+    weights = np.exp(log_likelihood(capacity) - stats.norm.logpdf(logs, 0, 0.15).sum(0)) / volume
+    return capacity, weights * (np.abs(here / wanted - 1) < 0.01).all(0)
 
-    late, log_density = late_numbers([np.sum(stocks.estimates, 0)[1]], shares[1:2])
-    k, jacobian = bisected(
-        lambda k: stocks.forwards(capacities(k), growth)[REFERENCE - FIRST].sum(0), late[0], *CAPACITY
+
+def apart(stocks, power=12):
+    """For groups that only their growth rate ties together."""
+    shares = evenly(1 + len(stocks.catches), power)
+    growth, centres = GROWTH[1] * shares[0], np.array(stocks.estimates)[:, 1]
+    late_at, log_likelihood = partial(stocks.late, growth=growth), partial(stocks.log_likelihood, growth=growth)
+    capacity, weights = backwards(late_at, log_likelihood, partial(bisected, late_at), centres, shares[1:])
+    return Answer({"r": growth, "K_a": capacity[0]}, weights)
+
+
+def by_their_total(stocks, power=12):
+    """For a `split` K; or for two groups that mix so fast that the second K can be drawn from its prior."""
+    shares = evenly(3, power)
+    growth, other = GROWTH[1] * shares[0], CAPACITY[0] + (CAPACITY[1] - CAPACITY[0]) * shares[2]
+
+    def both(k):
+        return np.outer(stocks.split, k) if stocks.split else np.vstack([k, other])
+
+    def late_at(k):
+        return stocks.late(both(k), growth).sum(0, keepdims=True)
+
+    centre = np.sum(stocks.estimates, 0)[1:2]
+    k, weights = backwards(
+        late_at, lambda k: stocks.log_likelihood(both(k), growth), partial(bisected, late_at), centre, shares[1:2]
     )
-    weights = np.exp(stocks.log_likelihood(capacities(k), growth) - log_density) * jacobian / width
-    return Answer({"r": growth, "K_a": capacities(k)[0]}, weights * (0.4 if is_pair else 1.0))
+    return Answer({"r": growth, "K_a": both(k)[0]}, weights)
 
 
-def by_every_capacity(stocks, power=12):
-    """For groups that each have a K, and whose late numbers are free to differ."""
-    count = len(stocks.catches)
-    shares = even(1 + count, power)
-    growth, (late, log_density) = GROWTH[1] * shares[0], late_numbers(np.array(stocks.estimates)[:, 1], shares[1:])
-    capacity = stocks.backwards(late, growth)
+def nested(stocks, power=10):
+    """For two linked groups: each trial of the second K solves for the first."""
+    shares = evenly(3, power)
+    growth, centres = GROWTH[1] * shares[0], np.array(stocks.estimates)[:, 1]
+    late_at, log_likelihood = partial(stocks.late, growth=growth), partial(stocks.log_likelihood, growth=growth)
 
-    def late_at(capacity):
-        return np.log(np.maximum(stocks.forwards(capacity, growth)[REFERENCE - FIRST], 1e-9))
+    def solve(wanted):
+        def both(second):
+            return np.array([bisected(lambda first: late_at(np.array([first, second]))[0], wanted[0]), second])
 
-    slopes = np.array([(late_at(capacity + 1e-5 * step[:, None]) - late_at(capacity)) / 1e-5 for step in np.eye(count)])
-    inside = ((CAPACITY[0] < capacity) & (capacity < CAPACITY[1]) & (late_at(capacity) > 0)).all(0)
-    assert np.abs(late_at(capacity) - np.log(late))[:, inside].max() < 0.01
-    volume = np.abs(np.linalg.det(slopes.T)) * (CAPACITY[1] - CAPACITY[0]) ** count
-    weights = inside * np.exp(stocks.log_likelihood(capacity, growth) - log_density) / np.maximum(volume, 1e-300)
-    return Answer({"r": growth, "K_a": capacity[0], "K_b": capacity[1]}, weights)
+        return both(bisected(lambda second: late_at(both(second))[1], wanted[1]))
+
+    capacity, weights = backwards(late_at, log_likelihood, solve, centres, shares[1:])
+    return Answer({"r": growth, "K_a": capacity[0]}, weights)
 
 
 A, B, C = whaling(30_000, 1912), whaling(18_000, 1925), whaling(45_000, 1935)

@@ -9,7 +9,7 @@ import numpy as np
 from graywhale_spatial.inference.capacity_proposal import CapacityProposal
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.proposal import Proposal
-from graywhale_spatial.inference.ridge import Ridges, find_ridges
+from graywhale_spatial.inference.ridge import SAMPLE, Ridges, find_ridges
 from graywhale_spatial.inference.ridge_proposal import RidgeProposal
 from graywhale_spatial.inference.tempering import LogLikelihood, Particles, SequentialMonteCarlo, particles_for
 from graywhale_spatial.inference.viability import limiting_capacity
@@ -92,13 +92,18 @@ class Learner:
         target, scores = self._target(conditional), random.standard_normal((space.size, 4 * particles_for(space.size)))
         if (finite := np.isfinite(found := target(scores))).sum() < _FEWEST_ON_A_RIDGE:
             return None
-        bounded, lost = self._bounded.copy(), 0.0
-        if isinstance(conditional, RidgeProposal):
-            lost = float(conditional.crossing(scores[:, finite][:, :1024]).lost.mean())
-        sampler = SequentialMonteCarlo(target, bounded, random, checkpoint=self._checkpoint, name="positions")
+        name = f"positions {len(pinned.rows) if isinstance(pinned, Ridges) else 'mapped'}"
+        sampler = SequentialMonteCarlo(target, self._bounded, random, checkpoint=self._checkpoint, name=name)
         first, second = Particles(scores[:, finite], found[finite]).halves()
         first = sampler.temper(first, "first", lambda done: self._show(done / 2))
-        return self._finish(sampler, pinned, first, second)._replace(lost=lost)
+        if not isinstance(conditional, RidgeProposal):
+            return self._finish(sampler, pinned, first, second)
+        # These particles cover the posterior better than the last did, and may show ridges that those could not.
+        ridges = find_ridges(self._likelihood, conditional.transform(first.scores[:, :SAMPLE])[0])
+        if ridges and len(ridges.rows) > len(conditional.ridges.rows) and (learnt := self._by_position(ridges)):
+            return learnt
+        lost = 1 - conditional.crossing(second.scores[:, :SAMPLE]).found.all(1).mean()
+        return self._finish(sampler, pinned, first, second)._replace(lost=float(lost))
 
     def _finish(
         self, sampler: SequentialMonteCarlo, pinned: Ridges | int | None, first: Particles, second: Particles

@@ -18,10 +18,13 @@ STEP = 1e-7  # of a score, for a derivative
 FEWEST = 1e-9  # animals, for a logarithm
 
 _PROBES = 32
-_SAMPLE = 256
-# Sensitivities are of ln(abundance) to a score. With no bottleneck they stay below 5, however wide the prior.
-_SHARP, _SHARP_BESIDE_ANOTHER = 12.0, 5.0
-_THIN = 30.0  # the prior's width over the ridge's
+SAMPLE = 256
+# Slopes are of ln(abundance) on a score. With no catches they stay below 5, however wide the prior.
+_SHARP = 12.0
+_SHARP_IF_DEPLETED = 2.0  # It is low because particles drain toward the slowest growth, where a ridge is widest.
+_DEPLETED = 0.5  # of the first year's abundance
+_OWN_SHARE = 0.1  # of a group's slope, that must be left when the groups before it are held
+_THIN = 15.0  # the prior's width over the ridge's
 _NARROWEST = 0.03  # of ln(abundance)
 _NOT_A_SIZE = 0.1
 
@@ -39,10 +42,15 @@ class Ridges:
     directions: np.ndarray  # [ridge, ridge]: each total's typical gradient in those scores, of length 1
     linked: np.ndarray  # [ridge, ridge]: whether two must be solved together
 
+    @property
+    def turns(self) -> np.ndarray:
+        """Each ridge's place among those that it is linked to [ridge]. The thinnest come first."""
+        return np.tril(self.linked, -1).sum(1)
+
 
 def find_ridges(likelihood: Likelihood, scores: np.ndarray) -> Ridges | None:
     """From particles [row, particle] in random order. They need only fit the data, and may cover the posterior ill."""
-    space, scores = likelihood.space, scores[:, :_SAMPLE]
+    space, scores = likelihood.space, scores[:, :SAMPLE]
     if all(form.reference_year for form in likelihood.model.structure.groups) or space.whole.all():
         return None  # The backwards form is already declared by a later abundance.
     rows, observed = np.flatnonzero(~space.whole), _observed_years(likelihood)
@@ -52,7 +60,8 @@ def find_ridges(likelihood: Likelihood, scores: np.ndarray) -> Ridges | None:
     each = np.arange(len(years))
     # A parameter that sets the first year's numbers moves the later ones in one direction, so it is preferred.
     preference = np.where(_typical(slopes[0]).max(0) > 1e-3, 1.0, _NOT_A_SIZE)
-    if not (pivots := _pivots(slopes[years, each], spread[years, each], preference)):
+    sharp = np.where(np.median(abundance.min(0) / abundance[0], 1) < _DEPLETED, _SHARP_IF_DEPLETED, _SHARP)
+    if not (pivots := _pivots(slopes[years, each], spread[years, each], sharp, preference)):
         return None
 
     leaders, pinned = np.array(pivots).T
@@ -98,16 +107,17 @@ def _typical(slopes: np.ndarray) -> np.ndarray:
     return np.quantile(np.abs(slopes), 0.85, axis=-1)
 
 
-def _pivots(slopes: np.ndarray, spread: np.ndarray, preference: np.ndarray) -> list[tuple[int, int]]:
+def _pivots(slopes: np.ndarray, spread: np.ndarray, sharp: np.ndarray, preference: np.ndarray) -> list[tuple[int, int]]:
     """Pairs of a group and the parameter that it pins, by Gaussian elimination of slopes [group, row, draw].
 
     Once a group's abundance is held, those that only follow it have no sharp slope left, and pin nothing more.
     """
     found: list[tuple[int, int]] = []
+    least = np.clip(_OWN_SHARE * _typical(slopes).max(1), sharp, _SHARP)[:, None]
     while True:
         sizes = _typical(slopes)
         thinness = sizes / spread[:, None]
-        merit = preference * thinness * (sizes > (_SHARP_BESIDE_ANOTHER if found else _SHARP)) * (thinness > _THIN)
+        merit = preference * thinness * (sizes > least) * (thinness > _THIN)
         if not merit.any():
             return found
         group, row = divmod(int(merit.argmax()), merit.shape[1])
@@ -124,7 +134,7 @@ def _totals(leaders: np.ndarray, abundance: np.ndarray, slopes: np.ndarray) -> n
     """
     groups = np.eye(abundance.shape[1])[leaders]
     for ridge, (total, numbers) in enumerate(zip(groups, abundance, strict=True)):
-        follows = _typical(slopes[ridge, :, ridge]) > _SHARP_BESIDE_ANOTHER
+        follows = _typical(slopes[ridge, :, ridge]) > _SHARP_IF_DEPLETED
         for group in np.flatnonzero(follows & ~groups.any(0)):
             total[group] = np.log(total @ numbers + numbers[group]).std() < np.log(total @ numbers).std()
     return groups
