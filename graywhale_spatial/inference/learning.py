@@ -89,7 +89,8 @@ class Learner:
         """None if too few draws are possible to start from."""
         space, random = self._likelihood.space, stream(self._seed, "learning by position")
         conditional = conditional_of(self._likelihood, pinned)
-        target, scores = self._target(conditional), random.standard_normal((space.size, 4 * particles_for(space.size)))
+        count = (2 if isinstance(pinned, Ridges) else 4) * particles_for(space.size)
+        target, scores = self._target(conditional), random.standard_normal((space.size, count))
         if (finite := np.isfinite(found := target(scores))).sum() < _FEWEST_ON_A_RIDGE:
             return None
         name = f"positions {len(pinned.rows) if isinstance(pinned, Ridges) else 'mapped'}"
