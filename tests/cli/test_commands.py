@@ -65,8 +65,9 @@ def test_one_failing_hypothesis_does_not_stop_the_others(command, tmp_path):
     assert [(each["name"], each["verdict"]) for each in printed] == [
         ("steady", "converged"),
         ("nowhere", "failed"),
-        ("steady:noisy", "converged"),
+        ("steady:noisy", "converged with warnings"),
     ]
+    assert [each["code"] for each in printed[2]["notices"]] == ["large_additional_cv"]
     assert printed[0].keys() >= {"name", "method", "verdict", "warnings", "seconds", "objective"}
     written = {path.relative_to(tmp_path / "results").as_posix() for path in contents(tmp_path / "results")}
     files = ("fit.nc", "summary.csv", "report.html", RECORD)
