@@ -14,6 +14,7 @@ _FEW_SAMPLES = 100
 _ENOUGH_SAMPLES = 400
 _SOUND_PACE = 0.02  # effective samples for each draw
 _MOSTLY_IMPOSSIBLE = 0.05
+_UNEVEN = 10.0  # the largest weight over a typical one. Below this, the shape of the tail does not matter.
 _PRIOR_TAIL = 0.025
 _PILED = 0.1
 
@@ -51,7 +52,7 @@ def notices(
             "rougher still. Ask for more."
         )
         found.append(Notice("too_few_samples", text, fails=effective < _FEW_SAMPLES))
-    if k > 0.7 or largest > HEAVY:
+    if (k > 0.7 and largest * effective > _UNEVEN) or largest > HEAVY:
         text = (
             f"The weights have a heavy tail: the largest holds {largest:.2%} of their sum, and Pareto k is {k:.2f}. "
             "Part of the posterior may be thinly sampled, and the Monte Carlo errors too small. "

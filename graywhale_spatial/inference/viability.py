@@ -5,7 +5,7 @@ with every other parameter. No search can follow such a ridge. But the smallest 
 on the status, and measured on a log scale from there the ridge is wide and nearly flat.
 
 A capacity's *share* is its place in its range, from 0 to 1. Its *position* is the new coordinate, also from 0 to 1.
-This follows one ridge, which is enough to search for a best fit. A posterior needs all: see `capacity_proposal.py`.
+This follows one ridge, which is enough to search for a best fit. For a posterior, see `learning.py`.
 """
 
 from collections.abc import Callable

@@ -121,7 +121,8 @@ def test_learning_goes_on_from_tempering_or_from_burn_in_to_the_same_proposal(tm
         with suppress(KeyboardInterrupt), keeping_progress(tmp_path), checkpointed("A", lambda: "a") as checkpoint:
             arguments = (log_likelihood, np.zeros(2, bool), random, lambda: np.ones((2, 3)))
             sampler = tempering.SequentialMonteCarlo(*arguments, checkpoint=checkpoint)
-            return snapshots.packed(sampler.learn(particles, lambda _: None)), sampler.spent, len(calls)
+            halves = [sampler.temper(*each, lambda _: None) for each in zip(particles.halves(), "ab", strict=True)]
+            return snapshots.packed(sampler.proposal_from(tempering.Particles.joined(*halves))), sampler.spent, len(calls)
 
     *whole, calls = learn()
     for stop_at in (4, calls - 1):

@@ -1,0 +1,75 @@
+"""SIR says when it may have missed part of the posterior, and ends by itself when it cannot reach its target."""
+
+import numpy as np
+import pytest
+from known import steady
+
+import graywhale_spatial as gw
+from graywhale_spatial.inference import sir
+from graywhale_spatial.inference.learning import Learner, Learnt
+from graywhale_spatial.inference.missed_mass import MissedMass
+from graywhale_spatial.inference.proposal import Proposal, log_prior
+from graywhale_spatial.inference.tempering import Particles
+from graywhale_spatial.inference.weights import Tally, WeightedDraws
+
+pytestmark = pytest.mark.xdist_group("steady")
+SPIKE, WIDTH, SHARE = 2.0, 1e-4, 0.3
+
+
+def checked(seed, true_share, shares_found):
+    """A posterior with a spike that the proposal knows nothing of. Each half of the particles has a share in it."""
+    random = np.random.default_rng(seed)
+
+    def log_likelihood(scores):
+        broad = (1 - true_share) * np.exp(-((scores / 0.3) ** 2).sum(0) / 2) / 0.3**2
+        spike = true_share * np.exp(-(((scores - SPIKE) / WIDTH) ** 2).sum(0) / 2) / WIDTH**2
+        return np.log(broad + spike + 1e-300) - log_prior(scores)
+
+    normal = random.standard_normal((2, 2048))
+    scores = np.where(random.random(2048) < np.repeat(shares_found, 1024), SPIKE + WIDTH * normal, 0.3 * normal)
+    proposal = Proposal.learn(0.3 * normal, np.ones(2048), np.zeros(2, bool), 1, random)
+    drawn, tally = proposal.sample(4000, random), Tally(2, 1, 4000)
+    log_weights = log_likelihood(drawn) + log_prior(drawn) - proposal.log_density(drawn)
+    tally.add(WeightedDraws(drawn, log_weights, log_weights, np.array([4000])))
+    assert tally.effective > 2000  # The weights alone look sound.
+    missed = MissedMass(Learnt(proposal, None, Particles(scores, log_likelihood(scores), 1.0), 0))
+    return missed.unreached(tally), missed.notices(tally, ["a", "b"])
+
+
+def test_mass_that_the_particles_found_and_no_draw_did_is_measured_and_fails_the_fit():
+    for seed in range(50):
+        unreached, (notice,) = checked(seed, SHARE, [SHARE, SHARE])
+        assert unreached == pytest.approx(SHARE, abs=0.06)
+        assert (notice.code, notice.fails) == ("missed_mass", True) and "disagree" not in notice.text
+
+
+def test_halves_that_disagree_are_named():
+    assert "halves of the learning disagree on" in checked(0, SHARE, [SHARE, 0])[1][0].text
+
+
+def test_nothing_is_said_where_nothing_is_missed():
+    assert not any(checked(seed, 0.0, [0, 0])[1] for seed in range(50))
+
+
+def test_a_run_from_the_prior_that_cannot_reach_its_target_stops_early_and_says_why(monkeypatch):
+    monkeypatch.setattr(sir, "MOST_DRAWS", 500_000)
+    vague = steady(K={"log_normal": [1, 2]})
+    fit = gw.fit(vague, method="sir", proposal="prior")
+    assert fit.verdict == "not converged" and fit.statistics["draws"] < 50_000
+    assert any("very small part of the prior" in each and "'adaptive'" in each for each in fit.warnings)
+    allowed = gw.fit(vague, method="sir", proposal="prior", effective_samples=2000, draws=60_000)
+    assert allowed.statistics["draws"] == 60_000
+
+
+def test_a_run_whose_proposal_is_useless_stops_early_and_says_why(monkeypatch):
+    def astray(self, possible):
+        learnt, random = learn(self, possible), np.random.default_rng(0)
+        elsewhere = random.normal(-3, 0.01, (2, 500))
+        return learnt._replace(proposal=Proposal.learn(elsewhere, np.ones(500), np.zeros(2, bool), 1, random))
+
+    learn = Learner.learn
+    monkeypatch.setattr(Learner, "learn", astray)
+    fit = gw.fit(steady(K={"log_normal": [1, 2]}), method="sir")
+    assert fit.verdict == "not converged" and fit.statistics["draws"] < 300_000
+    assert any("no proposal was found that follows the posterior" in each for each in fit.warnings)
+    assert any("where no final draw went" in each for each in fit.warnings)
