@@ -55,7 +55,9 @@ class MissedMass:
             f"Part of the posterior may be missing. {' '.join(signs)} Intervals may then be too narrow, and the "
             "evidence too low. Compare two seeds, and narrow any prior that is far wider than its posterior."
         )
-        return [Notice("missed_mass", text, fails=bool(unreached > _FAR_UNREACHED or gap > _FAR_APART or is_unfinished))]
+        return [
+            Notice("missed_mass", text, fails=bool(unreached > _FAR_UNREACHED or gap > _FAR_APART or is_unfinished))
+        ]
 
 
 def _gap(one: np.ndarray, other: np.ndarray) -> float:

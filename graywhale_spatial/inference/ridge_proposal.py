@@ -122,7 +122,7 @@ def _transform(proposal: RidgeProposal, scores: np.ndarray) -> np.ndarray:
 
 
 def _quantile(share: np.ndarray, centre: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of a mixture of the prior and a t distribution with 2 degrees of freedom; and ln(the prior's density over its)."""
+    """Of a mixture of the prior and Student's t with 2 degrees of freedom; and ln(the prior's density over its)."""
 
     def below(t: np.ndarray) -> np.ndarray:
         return (1 - _PRIOR_SHARE) * t / (2 * np.sqrt(2 + t**2)) + _PRIOR_SHARE * special.ndtr(centre + width * t)

@@ -61,7 +61,9 @@ class RidgeSearch:
         length, onward = self._largest(last), (full * last) @ self._ridges.linked >= 0
         wider = np.minimum(np.maximum(radius, _GROWTH * length), _WIDEST_RADIUS)
         radius = np.where(had_landed, np.where(kept & onward, wider, length / 2), np.where(kept, radius / 2, wider))
-        step = np.where(landed, self._within(radius, full, point, jacobian, totals), radius * collapsed @ self._uphill.T)
+        step = np.where(
+            landed, self._within(radius, full, point, jacobian, totals), radius * collapsed @ self._uphill.T
+        )
         step = (np.clip(point + step, -_FARTHEST, _FARTHEST) - point) * self.free
 
         distance = (full * np.einsum("dij,dj->di", self._precision(jacobian), full)) @ self._ridges.linked
@@ -81,7 +83,7 @@ class RidgeSearch:
     def _within(
         self, radius: np.ndarray, full: np.ndarray, point: np.ndarray, jacobian: np.ndarray, totals: np.ndarray
     ) -> np.ndarray:
-        """The full step, cut to the radius. Each total is held back on its own, so one near its cliff slows no other."""
+        """The full step, cut to the radius. Each total is held back alone, so one near its cliff slows no other."""
         reach = radius * np.linalg.norm(jacobian, axis=2) + _TINY
         excess = np.maximum(np.abs(np.einsum("dij,dj->di", jacobian, full)), reach) / reach
         step = self._newton(point / self._largest(excess), jacobian, (1 - totals) / excess)

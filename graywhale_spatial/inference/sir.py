@@ -112,7 +112,9 @@ def _final_draws(
             show(tally.effective if wanted else made)
             if wanted and tally.effective >= wanted and made >= least:
                 enough = enough or made
-                is_sound = tally.largest_share <= sir_health.HEAVY and not (missed and missed.unreached(tally) > UNREACHED)
+                is_sound = tally.largest_share <= sir_health.HEAVY and not (
+                    missed and missed.unreached(tally) > UNREACHED
+                )
                 is_done = bool(is_sound or made >= _PATIENCE * enough)
             elif wanted and not draws and made >= _TRIAL * most:
                 is_done = bool(wanted * made > _HOPELESS * most * best)

@@ -18,7 +18,7 @@ from graywhale_spatial.runtime.checkpoints import Checkpoint
 _KEPT_SHARE = 0.4
 _MOST_STAGES = 200
 _MOST_MOVES = 24
-_DECORRELATED = 0.45
+_DECORRELATED, _DECORRELATED_ON_THE_WAY = 0.45, 0.58
 _REFINEMENTS = 8
 _USABLE, _HARD, _GOOD = 0.03, 0.1, 0.2  # effective samples for each draw
 _BURN_IN_ROUNDS, _MOST_BURN_INS = 12, 8
@@ -139,6 +139,7 @@ class SequentialMonteCarlo:
         mixed sizes, take turns with them where it does not: those find the narrow places that it has missed.
         """
         (rows, count), random, transport = particles.scores.shape, self.random, proposal.transport
+        enough = _DECORRELATED if particles.inverse_temperature == 1 else _DECORRELATED_ON_THE_WAY
         origin, acceptance = transport.forward(particles.scores)[0], 1.0
         points, log_jacobian, autocorrelation = origin, np.zeros(count), np.ones(rows)
         for move in range(_MOST_MOVES):
@@ -157,7 +158,7 @@ class SequentialMonteCarlo:
                 self._metropolis(particles, trial, log_jacobian - transport.forward(trial)[1])
             points, log_jacobian = transport.forward(particles.scores)
             autocorrelation = (_standardised(origin) * _standardised(points)).mean(1)
-            if autocorrelation.max() < _DECORRELATED:
+            if autocorrelation.max() < enough:
                 return
 
     def _metropolis(self, particles: Particles, trial: np.ndarray, reverse: np.ndarray) -> float:

@@ -60,7 +60,8 @@ def test_the_western_south_atlantic_humpbacks_keep_their_tail_of_fast_growth(out
         pd.read_csv(folder / f"{name}.csv").set_index("Year") for name in ("core", "premodern", "absolute", "relative")
     )
     modern, low, high = (
-        each.reindex(years, fill_value=0).to_numpy()[:, None] for each in (core.Catch, early["Catch.x"], early["Catch.y"])
+        each.reindex(years, fill_value=0).to_numpy()[:, None]
+        for each in (core.Catch, early["Catch.x"], early["Catch.y"])
     )
     series = [(absolute["N.obs"], absolute["CV.obs"], False)]
     series += [(each["IA.obs"], each["CV.IA.obs"], True) for index, each in relative.groupby("Index") if index < 3]
@@ -143,7 +144,9 @@ class Formulas(RidgeProposal):
         return 3 * np.tanh(np.maximum(np.stack(margins, 1), 0) / 3)
 
 
-PAIR = Ridges(np.arange(2), np.eye(2), np.zeros(2), np.ones(2), np.full(2, 0.1), np.zeros(2), np.eye(2), np.ones((2, 2), bool))
+PAIR = Ridges(
+    np.arange(2), np.eye(2), np.zeros(2), np.ones(2), np.full(2, 0.1), np.zeros(2), np.eye(2), np.ones((2, 2), bool)
+)
 
 
 @pytest.mark.parametrize("linked", [PAIR.linked, np.eye(2, dtype=bool)], ids=["rightly", "as if apart"])

@@ -47,6 +47,7 @@ def test_halves_that_disagree_are_named():
     assert "halves of the learning disagree on" in checked(0, SHARE, [SHARE, 0])[1][0].text
 
 
+@pytest.mark.slow
 def test_nothing_is_said_where_nothing_is_missed():
     assert not any(checked(seed, 0.0, [0, 0])[1] for seed in range(50))
 
@@ -61,6 +62,7 @@ def test_a_run_from_the_prior_that_cannot_reach_its_target_stops_early_and_says_
     assert allowed.statistics["draws"] == 60_000
 
 
+@pytest.mark.slow
 def test_a_run_whose_proposal_is_useless_stops_early_and_says_why(monkeypatch):
     def astray(self, possible):
         learnt, random = learn(self, possible), np.random.default_rng(0)

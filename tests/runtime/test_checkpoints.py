@@ -122,7 +122,11 @@ def test_learning_goes_on_from_tempering_or_from_burn_in_to_the_same_proposal(tm
             arguments = (log_likelihood, np.zeros(2, bool), random, lambda: np.ones((2, 3)))
             sampler = tempering.SequentialMonteCarlo(*arguments, checkpoint=checkpoint)
             halves = [sampler.temper(*each, lambda _: None) for each in zip(particles.halves(), "ab", strict=True)]
-            return snapshots.packed(sampler.proposal_from(tempering.Particles.joined(*halves))), sampler.spent, len(calls)
+            return (
+                snapshots.packed(sampler.proposal_from(tempering.Particles.joined(*halves))),
+                sampler.spent,
+                len(calls),
+            )
 
     *whole, calls = learn()
     for stop_at in (4, calls - 1):
