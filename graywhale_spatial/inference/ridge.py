@@ -22,7 +22,7 @@ SAMPLE = 256
 # Slopes are of ln(abundance) on a score. With no catches they stay below 5, however wide the prior.
 _SHARP = 12.0
 _SHARP_IF_DEPLETED = 2.0  # It is low because particles drain toward the slowest growth, where a ridge is widest.
-_DEPLETED = 0.5  # of the first year's abundance
+_DEPLETED, _BOTTLENECK = 0.5, 0.1  # of the first year's abundance
 _OWN_SHARE = 0.1  # of a group's slope, that must be left when the groups before it are held
 _THIN = 15.0  # the prior's width over the ridge's
 _NARROWEST = 0.03  # of ln(abundance)
@@ -54,13 +54,15 @@ def find_ridges(likelihood: Likelihood, scores: np.ndarray) -> Ridges | None:
     if all(form.reference_year for form in likelihood.model.structure.groups) or space.whole.all():
         return None  # The backwards form is already declared by a later abundance.
     rows, observed = np.flatnonzero(~space.whole), _observed_years(likelihood)
-    abundance, slopes = _abundance(likelihood, scores), _slopes(likelihood, scores[:, :_PROBES], rows)
+    abundance = _abundance(likelihood, scores)
+    if np.isinf(sharp := _sharp(likelihood, abundance)).all():
+        return None
+    slopes = _slopes(likelihood, scores[:, :_PROBES], rows)
     spread = np.maximum(np.log(abundance).std(2), _NARROWEST)
     years = observed[(_typical(slopes[observed]).max(2) / spread[observed]).argmax(0)]
     each = np.arange(len(years))
     # A parameter that sets the first year's numbers moves the later ones in one direction, so it is preferred.
     preference = np.where(_typical(slopes[0]).max(0) > 1e-3, 1.0, _NOT_A_SIZE)
-    sharp = np.where(np.median(abundance.min(0) / abundance[0], 1) < _DEPLETED, _SHARP_IF_DEPLETED, _SHARP)
     if not (pivots := _pivots(slopes[years, each], spread[years, each], sharp, preference)):
         return None
 
@@ -82,6 +84,18 @@ def find_ridges(likelihood: Likelihood, scores: np.ndarray) -> Ridges | None:
         directions=directions / np.linalg.norm(directions, axis=1, keepdims=True),
         linked=np.linalg.matrix_power(touching | touching.T | np.eye(len(years), dtype=bool), len(years)),
     )
+
+
+def _sharp(likelihood: Likelihood, abundance: np.ndarray) -> np.ndarray:
+    """The slope above which each group pins a parameter [group].
+
+    One that starts below its capacity pins none, unless it goes through a bottleneck and recovers. Its first year is
+    then a parameter, much as in the backwards form, and solving for it costs more than it gains.
+    """
+    from_first, from_last = np.median(abundance.min(0) / abundance[[0, -1]], 2)
+    at_capacity = likelihood.model.structure.where(lambda form: form.start == "capacity")
+    is_depleted = np.where(at_capacity, from_first < _DEPLETED, (from_first < _BOTTLENECK) & (from_last < _DEPLETED))
+    return np.where(is_depleted, _SHARP_IF_DEPLETED, np.where(at_capacity, _SHARP, np.inf))
 
 
 def _observed_years(likelihood: Likelihood) -> np.ndarray:
@@ -113,7 +127,7 @@ def _pivots(slopes: np.ndarray, spread: np.ndarray, sharp: np.ndarray, preferenc
     Once a group's abundance is held, those that only follow it have no sharp slope left, and pin nothing more.
     """
     found: list[tuple[int, int]] = []
-    least = np.clip(_OWN_SHARE * _typical(slopes).max(1), sharp, _SHARP)[:, None]
+    least = np.maximum(sharp, np.minimum(_OWN_SHARE * _typical(slopes).max(1), _SHARP))[:, None]
     while True:
         sizes = _typical(slopes)
         thinness = sizes / spread[:, None]
