@@ -221,7 +221,7 @@ class _Generator:
         for group, areas in document["mixing"].items():
             for area in list(areas)[: 1 if group == second else None]:
                 areas[area] = self.exposure([axis for axis in axes if group == first or self.chance(0.6)])
-        document["mixing"][second] |= {area: 1.0 for area in list(document["mixing"][second])[1:]}
+        document["mixing"][second] |= dict.fromkeys(list(document["mixing"][second])[1:], 1.0)
         near = document["stocks"]["near"]["groups"]
         near[second]["exposure_shares"], near[first]["regulated_by"] = True, list(document["mixing"][first])
         falling = {"by_year": {"1955": 1, "1970": self.value(0.5, 0.8), "2020": 0.4}}

@@ -24,6 +24,9 @@ def results(reference):
     found["moving_capacity"] = np.array(
         [[_moving_capacity(reference, g, year["log_multiplier"][g]) for g in reference.groups] for year in history]
     )
+    found["yearly_capacity"] = found["carrying_capacity"] * np.array(
+        [[reference.multiplier("capacity", g, year) for g in reference.groups] for year in reference.years]
+    )
     found |= _totals(reference, found)
     for prefix in ("", "stock_", "area_"):
         abundance = found[f"{prefix}abundance"]
@@ -84,7 +87,10 @@ def _totals(reference, found):
         )
 
     full = {g: reference.component(g, reference.at_capacity(g), "1+") for g in groups}
-    capacity = by_area(lambda g, _: full[g])
+    capacity, first = by_area(lambda g, _: full[g]), reference.years[0]
+    totals["exposure_share"] = np.array(
+        [[reference.exposed(g, a, first, full[g]) / reference.capacity[g] for a in hypothesis.areas] for g in groups]
+    )
     totals["area_abundance"] = by_area(lambda g, kept: reference.component(g, kept["numbers"][g], "1+"))
     totals |= {
         "area_carrying_capacity": capacity[0],

@@ -7,6 +7,7 @@ import doctest
 import inspect
 import re
 from functools import cached_property
+from typing import get_origin
 
 import pytest
 from snapshots import RELEASED
@@ -68,3 +69,11 @@ def test_the_parameters_of_a_function_are_those_of_its_signature():
             entries = [line.partition(" :")[0] for line in section[1].splitlines() if line[:1].strip()]
             real = [each for each in inspect.signature(item).parameters if each != "self"]
             assert re.findall(r"\w+", " ".join(entries)) == real, name
+
+
+def test_every_public_function_and_class_has_an_example_and_names_its_parameters():
+    public = {name: item for name, item in DOCUMENTED.items() if name in gw.__all__ and not get_origin(item)}
+    assert len(public) > 80
+    assert [name for name, item in public.items() if ">>>" not in item.__doc__] == []
+    assert "\nto : optional\n    The last year or age." in gw.Span.__doc__
+    assert "Parameters" not in gw.json_schema()["$defs"]["Span"]["description"]

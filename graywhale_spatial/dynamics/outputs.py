@@ -15,7 +15,7 @@ from graywhale_spatial.hypothesis.process import Stage
 
 @dataclass(frozen=True)
 class Output:
-    """`source` is "quantity", "record", "pick", "deviation" or "capacities"; `key` says which, and `dims` its axes."""
+    """`source` is "quantity", "record", "pick", "deviation", "shares" or "capacities"; `key` says which."""
 
     source: str
     key: str | int
@@ -56,11 +56,14 @@ def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[O
         ("dispersal", ("link",), "animals moved by each link's rate: gross, without pulses", hypothesis.dispersal),
         ("unmoved", ("group",), "emigrants asked for beyond the animals present", moves),
         ("other_removals", ("group",), "animals removed by processes of your own", removes),
+        ("yearly_capacity", ("group",), "carrying capacity in each year", structure.acts_at(Stage.CAPACITY)),
         ("died_out", ("group",), "1 if the group has died out", True),
     ]
     found |= {name: (Output("record", name, ("year", *dims)), meaning) for name, dims, meaning, used in records if used}
     if hypothesis.environment:
         found["deviation"] = (Output("deviation", "", ("year", "environment")), "the environment's deviation")
+    if any(group.exposure_shares for group in hypothesis.groups.values()):
+        found["exposure_share"] = (Output("shares", "", ("group", "area")), "the group's exposure in each area")
     if structure.any("search_steps"):
         found["capacities_found"] = (
             Output("capacities", "", ("group",)),
@@ -86,6 +89,8 @@ def value_of(run: Run, output: Output) -> Array:
             return quantities.picked(run, run.structure.picks[int(output.key)])
         case "deviation":
             return run.read("deviation")
+        case "shares":
+            return quantities.exposure_shares(run)
         case "capacities":
             return run.backwards.count_capacities()
     return run.history[str(output.key)]

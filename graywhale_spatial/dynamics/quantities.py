@@ -100,6 +100,12 @@ def _by_area(run: Run, name: str) -> Array:
     return ratio(here.total, here.capacity) if name == "depletion" else here.sum_of(name)
 
 
+def exposure_shares(run: Run) -> Array:
+    """[group, area, draw]: the first year's exposure of the 1+ animals, at the age structure of capacity."""
+    here = run.view.in_area(jnp.arange(len(run.structure.labels("area"))), run.inputs.arrays["calendar"][0])
+    return jnp.swapaxes(ratio(here._by_group("carrying_capacity"), run.constants.capacity), 0, 1)
+
+
 def picked(run: Run, pick: Pick) -> Array:
     """[draw]."""
     values = of(run, pick.quantity, pick.unit)[..., pick.index, :]

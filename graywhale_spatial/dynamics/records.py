@@ -18,7 +18,7 @@ _MOVED = ("immigrants", "emigrants", "unmoved")
 _BY_GROUP = ("crowding", "event_deaths", "natural_deaths", "production", "replacement_yield", "log_multiplier")
 
 DIMS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys((*_COUNTS, *_MOVED, *_BY_GROUP, "died_out"), ("group",)),
+    **dict.fromkeys((*_COUNTS, *_MOVED, *_BY_GROUP, "yearly_capacity", "died_out"), ("group",)),
     **{f"{name}_by_band": ("group", "sex", "from_age") for name in _COUNTS},
     **_REMOVED,
     "numbers": ("group", "sex", "age"),
@@ -47,6 +47,11 @@ class YearRecords:
     @property
     def crowding(self) -> Array:
         return self._year.crowding
+
+    @property
+    def yearly_capacity(self) -> Array:
+        capacity, multiplier = self._year.constants.capacity, self._year.capacity_multiplier
+        return capacity if multiplier is None else capacity * multiplier
 
     @property
     def untaken_squares(self) -> Array:

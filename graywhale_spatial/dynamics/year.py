@@ -35,6 +35,7 @@ class Year:
     Shares and survivals are [group, sex, band, draw], with 1 for any axis by which they do not differ.
     """
 
+    capacity_multiplier: Array | None  # [group, draw]
     crowding: Array  # [group, draw]
     crowding_memory: Array
     birth_rate: Array  # [group, draw]
@@ -65,7 +66,7 @@ class Year:
 
     def _capacity(self, rates: Iterator[Array]) -> None:
         given = list(rates)
-        multiplier = _product(iter(given))[:, 0, 0] if given else None
+        self.capacity_multiplier = multiplier = _product(iter(given))[:, 0, 0] if given else None
         self.crowding = regulation.crowding(self.structure, self._prepared.regulation, self._read, multiplier)
 
     def _births(self, rates: Iterator[Array]) -> None:

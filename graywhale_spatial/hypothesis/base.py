@@ -4,7 +4,9 @@ A field's type says what it may hold (`Domain`) or what it names (`Names`). `mar
 new declaration gets its range and spelling checks without further code.
 """
 
+import inspect
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
@@ -26,6 +28,18 @@ Place = tuple[str | int, ...]
 """A path into a hypothesis, such as ("fleets", "korea", "area")."""
 
 
+def document_fields(cls: type[BaseModel]) -> None:
+    """Give the docstring of one of the package's public classes a section Parameters, from its fields' descriptions."""
+    if cls.__module__.partition(".")[0] != __name__.partition(".")[0] or ">>>" not in (cls.__doc__ or ""):
+        return
+    text = inspect.cleandoc(cls.__doc__ or "")
+    fields = [(name, field) for name, field in cls.model_fields.items() if field.description]
+    if fields and "\nParameters\n" not in text:
+        entries = [f"{name}{' : optional' * (not each.is_required())}\n    {each.description}" for name, each in fields]
+        section = "\n".join(["Parameters", "----------", *entries, "\n"])
+        cls.__doc__ = re.sub(r"(?m)^(?=\w+\n---)", lambda _: section, text, count=1)
+
+
 class Declaration(BaseModel):
     """A part of a hypothesis."""
 
@@ -37,6 +51,11 @@ class Declaration(BaseModel):
         allow_inf_nan=False,
         defer_build=True,
     )
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        document_fields(cls)
 
     def given(self, *names: str) -> list[str]:
         """Those of the named fields that are set."""
@@ -164,7 +183,13 @@ def holds(column: Any) -> str:
 
 
 class Span(Declaration):
-    """A range of years or ages that includes both ends. An end that is left out is open."""
+    """A range of years or ages that includes both ends. An end that is left out is open.
+
+    Examples
+    --------
+    >>> 2005 in gw.Span(from_=2000), 2005 in gw.Span(to=2004)
+    (True, False)
+    """
 
     from_: Whole | None = Field(None, alias="from", description="The first year or age.")
     to: Whole | None = Field(None, description="The last year or age.")

@@ -21,7 +21,13 @@ Rate = Annotated[Value, Domain(0, 1, open_high=True)]
 
 
 class Maturity(Declaration):
-    """The share of females at each age that can give birth: a knife edge, or a logistic curve."""
+    """The share of females at each age that can give birth: a knife edge, or a logistic curve.
+
+    Examples
+    --------
+    >>> knife_edge = gw.Maturity(age_at_first_birth=8)
+    >>> logistic = gw.Maturity(midpoint=8, width=1.2)
+    """
 
     age_at_first_birth: Age | None = Field(None, description="Knife edge. A fraction makes one age partly mature.")
     midpoint: Positive | None = Field(None, description="Logistic curve: the age at which half are mature.")
@@ -35,7 +41,13 @@ class Maturity(Declaration):
 
 
 class Productivity(Declaration):
-    """How fast a depleted group recovers. Give one of the combinations in the manual; the rest is solved."""
+    """How fast a depleted group recovers. Give one of the combinations in the manual; the rest is solved.
+
+    Examples
+    --------
+    >>> gw.Productivity(msyr="MSYR", msyl=0.6).recipe
+    ('msyr', 'msyl')
+    """
 
     resilience: NonNegative | None = Field(None, description="A: the birth rate rises to (1 + A) times that at K.")
     compensation: Positive | None = Field(None, description="z: the degree of compensation.")
@@ -72,7 +84,13 @@ RECIPES: dict[str, dict[tuple[str, ...], bool]] = {
 
 
 class Density(Declaration):
-    """How crowding lowers the birth rate."""
+    """How crowding lowers the birth rate.
+
+    Examples
+    --------
+    >>> gw.Density(component="mature", lag=1).form
+    'pella_tomlinson'
+    """
 
     form: Literal["pella_tomlinson", "exponential"] = Field("pella_tomlinson", description="The shape of the response.")
     component: Component = Field("1+", description="What crowds: all but calves, or mature females.")
@@ -80,7 +98,12 @@ class Density(Declaration):
 
 
 class InheritedMaturity(Declaration):
-    """An age at maturity that is inherited, and responds to density."""
+    """An age at maturity that is inherited, and responds to density.
+
+    Examples
+    --------
+    >>> inertia = gw.Inertia(strength=1, maturity=gw.InheritedMaturity(response=0.5, earliest=5, latest=12))
+    """
 
     response: NonNegative = Field(description="α: maturity age is multiplied by (the birth response)^-α.")
     earliest: Age = Field(description="The lowest age at first birth.")
@@ -88,7 +111,13 @@ class InheritedMaturity(Declaration):
 
 
 class Inertia(Declaration):
-    """Each cohort inherits its mothers' birth rate, moved by the density at its birth."""
+    """Each cohort inherits its mothers' birth rate, moved by the density at its birth.
+
+    Examples
+    --------
+    >>> gw.Inertia(strength="phi", birth_rate_ceiling=0.6).weighting
+    'births'
+    """
 
     strength: NonNegative = Field(description="φ: the inherited response, relative to the immediate one.")
     birth_rate_ceiling: Positive | None = Field(
@@ -102,7 +131,14 @@ class Inertia(Declaration):
 
 
 class LifeHistory(Declaration):
-    """Biology. Declared once for all groups; an entry given in a group replaces that whole entry there."""
+    """Biology. Declared once for all groups; an entry given in a group replaces that whole entry there.
+
+    Examples
+    --------
+    >>> shared = gw.LifeHistory(survival=0.98, calf_survival=0.7, maturity=gw.Maturity(age_at_first_birth=8))
+    >>> shared.overridden_by(gw.LifeHistory(survival=0.95)).calf_survival
+    0.7
+    """
 
     survival: InnerShare | None = Field(None, description="S: yearly survival of ages 1 and up.")
     survival_by_age: list[InnerShare] | None = Field(

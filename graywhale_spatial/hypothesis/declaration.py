@@ -72,7 +72,13 @@ ScenarioName = Annotated[Name, AfterValidator(_scenario_name)]
 
 
 class Years(Declaration):
-    """The years that the model runs through."""
+    """The years that the model runs through.
+
+    Examples
+    --------
+    >>> gw.Years(from_=1930, to=2014).model_dump()
+    {'from': 1930, 'to': 2014}
+    """
 
     from_: int = Field(alias="from", description="The first year.")
     to: int = Field(description="The last year.")

@@ -77,7 +77,13 @@ Statistic = Literal[
 
 
 class Derived(Declaration):
-    """One number taken from a run of the model. It is reported, and with a bound it limits the prior."""
+    """One number taken from a run of the model. It is reported, and with a bound it limits the prior.
+
+    Examples
+    --------
+    >>> gw.Derived(quantity="abundance", statistic="minimum", at_least=138).bounded
+    True
+    """
 
     quantity: Annotated[str, Names("quantity")] = Field(description="A derived quantity, such as abundance.")
     group: GroupName | None = Field(None, description="Whose. May be left out if there is one group.")
@@ -113,7 +119,12 @@ class Derived(Declaration):
 
 
 class StrikeBlock(Declaration):
-    """A five-year block whose limit the Gray Whale Strike Limit Algorithm sets from the hypothesis's own data."""
+    """A five-year block whose limit the Gray Whale Strike Limit Algorithm sets from the hypothesis's own data.
+
+    Examples
+    --------
+    >>> reporting = gw.Reporting(strike_block=gw.StrikeBlock(year=2008, need=620, surveys=["counts"]))
+    """
 
     year: Whole = Field(ge=1935, le=2300, description="The block's first year.")
     need: FixedNonNegative = Field(description="The strikes needed over the five years in all.")
@@ -126,7 +137,12 @@ class StrikeBlock(Declaration):
 
 
 class Reporting(Declaration):
-    """Settings of reported quantities. They do not move a fit."""
+    """Settings of reported quantities. They do not move a fit.
+
+    Examples
+    --------
+    >>> endangered = gw.Reporting(max_growth_rate=0.04, smallest_plausible=5)
+    """
 
     replacement_yield_from_age: int = Field(1, ge=1, description="Replacement yield keeps these ages' total level.")
     recovery_factor: FixedPositive = Field(0.5, description="F_r of the potential biological removal (PBR).")

@@ -28,7 +28,16 @@ class Fault:
 
 
 class HypothesisError(InputError):
-    """A hypothesis that cannot be used. `faults` lists everything found."""
+    """A hypothesis that cannot be used. `faults` lists everything found.
+
+    Examples
+    --------
+    >>> try:
+    ...     fit.hypothesis.with_changes({"mixing.a.buy": 1})
+    ... except gw.HypothesisError as error:
+    ...     print(error.faults[0].path)
+    mixing.a.buy
+    """
 
     def __init__(self, origin: str, faults: Iterable[Fault]) -> None:
         self.origin = origin

@@ -30,7 +30,15 @@ ParameterName = Annotated[str, AfterValidator(_identifier)]
 
 
 class Parameter(Declaration):
-    """A named number. A bare number fixes it; a prior frees it. A prior's arguments may be parameters."""
+    """A named number. A bare number fixes it; a prior frees it. A prior's arguments may be parameters.
+
+    Examples
+    --------
+    >>> print(gw.Parameter(normal=(0.98, 0.01), bounds=(0.9, 0.999)))
+    normal(0.98, 0.01) within [0.9, 0.999]
+    >>> gw.Parameter(formula="survival - gap").needs
+    ['survival', 'gap']
+    """
 
     value: PlainNumber | None = Field(None, description="The fixed value.")
     formula: str | None = Field(None, description='Arithmetic on other parameters, such as "survival - gap".')

@@ -17,14 +17,24 @@ from graywhale_spatial.hypothesis.biology import LifeHistory
 
 
 class Area(Declaration):
-    """A sub-area: a place, a season of a place, or a latent area that defines what a survey counts."""
+    """A sub-area: a place, a season of a place, or a latent area that defines what a survey counts.
+
+    Examples
+    --------
+    >>> areas = {"bay": gw.Area(title="The bay in summer"), "counted": gw.Area(latent=True)}
+    """
 
     title: str | None = Field(None, description="The name in words, for reports.")
     latent: bool = Field(False, description="Marks an area that is not a place. It changes no number.")
 
 
 class CapacitySearch(Declaration):
-    """Where to look for the carrying capacity that hits the reference abundance."""
+    """Where to look for the carrying capacity that hits the reference abundance.
+
+    Examples
+    --------
+    >>> start = gw.Start(abundance="N_1968", year=1968, solve_capacity=gw.CapacitySearch(between=(5000, 70000)))
+    """
 
     between: tuple[FixedPositive, FixedPositive] = Field(description="The lowest and highest capacity to try.")
     steps: int = Field(40, ge=1, le=100_000, description="Geometric steps of the scan. More find narrower roots.")
@@ -32,7 +42,13 @@ class CapacitySearch(Declaration):
 
 
 class Start(Declaration):
-    """The first year. With nothing given, the group starts at its carrying capacity."""
+    """The first year. With nothing given, the group starts at its carrying capacity.
+
+    Examples
+    --------
+    >>> depleted = gw.Start(depletion=0.2)
+    >>> backwards = gw.Start(abundance="N_1968", year=1968)
+    """
 
     depletion: PositiveShare | None = Field(None, description="1+ abundance over K in the first year.")
     abundance: Positive | None = Field(None, description="1+ abundance in the first year, or in `year`.")
@@ -58,7 +74,12 @@ class Start(Declaration):
 
 
 class Group(Declaration):
-    """A feeding aggregation: the unit that has its own numbers, capacity and births."""
+    """A feeding aggregation: the unit that has its own numbers, capacity and births.
+
+    Examples
+    --------
+    >>> group = gw.Group(capacity="K", start=gw.Start(depletion=0.2), regulated_by=["bay"])
+    """
 
     title: str | None = Field(None, description="The name in words, for reports.")
     capacity: Positive | None = Field(None, description="K: the carrying capacity, in animals aged 1 and up.")
@@ -82,7 +103,12 @@ class Group(Declaration):
 
 
 class Stock(Declaration):
-    """A breeding stock. Stocks never exchange animals."""
+    """A breeding stock. Stocks never exchange animals.
+
+    Examples
+    --------
+    >>> stock = gw.Stock(groups={"north": gw.Group(capacity=20000), "coastal": gw.Group(capacity="K")})
+    """
 
     title: str | None = Field(None, description="The name in words, for reports.")
     groups: dict[Name, Group] = Field(min_length=1, description="Its feeding aggregations, by name.")

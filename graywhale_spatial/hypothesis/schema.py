@@ -1,5 +1,6 @@
 """The JSON Schema of hypothesis files, for completion and help in editors."""
 
+import re
 from typing import Any
 
 from pydantic.json_schema import models_json_schema
@@ -47,6 +48,8 @@ def json_schema() -> dict[str, Any]:
     }
     for name, definition in [("Hypothesis", schema), *definitions.items()]:
         definition.pop("required", None)
+        if "description" in definition:
+            definition["description"] = re.split(r"\n\n(?=\w+\n---)", definition["description"])[0]
         definition["properties"] = {key: _or_null(item) for key, item in definition["properties"].items()}
         if name == "Parameter":
             definitions[name] = _either(definition, {"type": "number"})

@@ -10,7 +10,7 @@ from pydantic import ConfigDict, Field, PrivateAttr, ValidationError, field_vali
 
 from graywhale_spatial import tables
 from graywhale_spatial.hypothesis import kinds
-from graywhale_spatial.hypothesis.base import Declaration, Place, Span
+from graywhale_spatial.hypothesis.base import Declaration, Place, Span, document_fields
 from graywhale_spatial.runtime import shipped
 from graywhale_spatial.runtime.errors import InputError, suggest
 
@@ -71,7 +71,13 @@ def _shipped_sources() -> dict[str, dict[str, str]]:
 
 
 class Table(tables.TableSettings):
-    """A table: a file's name, a list of rows, or an object with either and settings for reading it."""
+    """A table: a file's name, a list of rows, or an object with either and settings for reading it.
+
+    Examples
+    --------
+    >>> gw.Table(file="surveys.xlsx", sheet="2024", where={"Area": "North"}).label
+    'surveys.xlsx'
+    """
 
     model_config = ConfigDict(defer_build=True, serialize_by_alias=True)
     kind: ClassVar[str]
@@ -166,6 +172,9 @@ class Table(tables.TableSettings):
             stand_in=self.stand_in or credits.get("stand_in"),
             notes=list(dict.fromkeys([*self.notes, *new])),
         )
+
+
+document_fields(Table)
 
 
 class AbundanceTable(Table):

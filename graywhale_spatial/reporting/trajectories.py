@@ -22,6 +22,7 @@ _CAPACITIES = {
 }
 _SIDE_LABELS = {"mature_females": "mature females", "area_bycatch": "deaths a year", "immigrants": "animals a year"}
 _SIDE_LABELS |= {name: "animals aged 1+" for name in _CAPACITIES if name.endswith("abundance")}
+_MOVING_CAPACITIES = {"moving_capacity": RED, "yearly_capacity": INK}
 _OFF_THE_SCALE = 4
 _DASHES = (0, (5, 3))
 
@@ -64,7 +65,7 @@ def _trajectories(
     array, years = saved[quantity], saved["year"].values
     dim = str(array.dims[-1])
     capacity = saved.get(_CAPACITIES.get(quantity, ""))
-    moving = saved.get("moving_capacity") if quantity == "abundance" else None
+    moving = [name for name in _MOVING_CAPACITIES if name in saved and quantity == "abundance"]
     colour = style.colours(fit.hypothesis.groups) if dim == "group" else dict.fromkeys(units, BLUE)
     key_colour = MUTED if dim == "group" and len(units) > 1 else colour[units[0]]
     keys = {reading.middle_name(fit): style.line_key(key_colour)}
@@ -72,8 +73,7 @@ def _trajectories(
         keys["50% and 90% intervals"] = style.band_key(key_colour, 0.25)
     if capacity is not None:
         keys["carrying capacity"] = style.line_key(INK, _DASHES, linewidth=1)
-    if moving is not None:
-        keys["moving capacity"] = style.line_key(RED, ":")
+    keys |= {name.replace("_", " "): style.line_key(_MOVING_CAPACITIES[name], ":") for name in moving}
     keys |= more_keys or {}
     declared: dict = {"group": fit.hypothesis.groups, "stock": fit.hypothesis.stocks}
     titles = reading.titles(declared.get(dim, {}), with_names=True) if len(units) <= 4 else {}
@@ -92,9 +92,9 @@ def _trajectories(
         style.fan(ax, years, low, middle, high, colour[unit], inner=(first, third))
         if capacity is not None:
             top = _draw_capacity(ax, float(reading.band(capacity, **{dim: unit})[1]), top)
-        if moving is not None:
-            level = reading.band(moving, group=unit)[1]
-            ax.plot(years, level, ":", color=RED, linewidth=1.4)
+        for name in moving:
+            level = reading.band(saved[name], group=unit)[1]
+            ax.plot(years, level, ":", color=_MOVING_CAPACITIES[name], linewidth=1.4)
             top = _top(np.array([top]), level)
         if not signed:
             ax.set_ylim(0, 1.08 * top or 1)

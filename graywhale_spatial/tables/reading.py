@@ -114,9 +114,9 @@ def read_table(
     Examples
     --------
     >>> rows = [{"Season": "1997/98", "N (thousands)": 21.1, "CV (%)": 6.8}]
-    >>> read_table(rows, "abundance").rows
+    >>> gw.read_table(rows, "abundance").rows
     ({'year': 1998, 'estimate': 21100.0, 'cv': 0.068},)
-    >>> read_table([{"Year": 2001, "Mature": 12}], {"year": "year", "mature": "count"}).rows
+    >>> gw.read_table([{"Year": 2001, "Mature": 12}], {"year": "year", "mature": "count"}).rows
     ({'year': 2001, 'mature': 12.0},)
     """
     name = name or (str(source) if is_path(source) else "inline rows")

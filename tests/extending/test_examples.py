@@ -177,7 +177,8 @@ if __name__ == "__main__":
         plugins.load_named([{str(EXAMPLES / "allee.py")!r}, {str(EXAMPLES / "mature_share.py")!r}])
         def work():
             fit = gw.fit({str(RECOVERY)!r}, method="sir", effective_samples=300)
-            trial = fit.evaluate({{"years": 10, "fleets": {{"hunt": {{"rule": "pbr"}}}}, "surveys": {{"counts": {{}}}}}}, replicates=64)
+            plan = {{"years": 10, "fleets": {{"hunt": {{"rule": "pbr"}}}}, "surveys": {{"counts": {{}}}}}}
+            trial = fit.evaluate(plan, replicates=64)
             best = gw.fit({str(RECOVERY)!r}, starts=2)
             return fit.summary(), trial.summary(), gw.bootstrap(best, replicates=5).table.round(3)
         with gw.workers(local.scheduler_address):

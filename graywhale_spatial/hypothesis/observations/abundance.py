@@ -21,14 +21,24 @@ if TYPE_CHECKING:
 
 
 class SharedCovariance(Declaration):
-    """Covariance between the logs of every two estimates in a span, as from a shared correction factor."""
+    """Covariance between the logs of every two estimates in a span, as from a shared correction factor.
+
+    Examples
+    --------
+    >>> one_correction = gw.SharedCovariance(years=gw.Span(from_=1987), covariance=0.002)
+    """
 
     years: Span = Field(default_factory=Span, description="The estimates that share it. Default: all.")
     covariance: FixedNumber = Field(description="Added between each pair. The variances stay the squared CVs.")
 
 
 class VarianceByDensity(Declaration):
-    """Multiplies the additional variance by (base + slope·K/N), relative to that in a reference year."""
+    """Multiplies the additional variance by (base + slope·K/N), relative to that in a reference year.
+
+    Examples
+    --------
+    >>> noisier_when_rare = gw.VarianceByDensity(reference_year=2005, base=0.1, slope=0.013)
+    """
 
     reference_year: int = Field(description="The year in which the additional CV holds as declared.")
     base: Positive = Field(description="The constant term.")
@@ -36,7 +46,14 @@ class VarianceByDensity(Declaration):
 
 
 class Abundance(Estimates):
-    """Estimates of the 1+ number in an area."""
+    """Estimates of the 1+ number in an area.
+
+    Examples
+    --------
+    >>> counts = gw.Abundance(area="bay", table=[{"year": 2005, "estimate": 840, "cv": 0.2}])
+    >>> print(counts.describe("counts", fit.hypothesis))
+    counts: 1 abundance observation in bay, 2005.
+    """
 
     unit: ClassVar = "animals aged 1+"
     plot: ClassVar = Plot(error_bars="log", quantity="abundance", mark="counted")

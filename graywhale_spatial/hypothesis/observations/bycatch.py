@@ -19,7 +19,14 @@ if TYPE_CHECKING:
 
 
 class BycatchEstimates(Estimates):
-    """Estimates of an area's mean yearly bycatch over spans of years. Spans of one year make a time series."""
+    """Estimates of an area's mean yearly bycatch over spans of years. Spans of one year make a time series.
+
+    Examples
+    --------
+    >>> row = {"first_year": 2001, "last_year": 2005, "estimate": 4.5, "cv": 0.3}
+    >>> gw.BycatchEstimates(area="bay", table=[row]).records(float)[0].observed
+    4.5
+    """
 
     unit: ClassVar = "deaths a year"
     plot: ClassVar = Plot("span", error_bars="log", quantity="bycatch")

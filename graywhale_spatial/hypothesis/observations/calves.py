@@ -15,7 +15,13 @@ if TYPE_CHECKING:
 
 
 class Calves(Estimates):
-    """Estimates of the number of calves born."""
+    """Estimates of the number of calves born.
+
+    Examples
+    --------
+    >>> gw.Calves(table=[{"year": 2005, "estimate": 80, "se": 20}]).records(float)[0].sd
+    0.25
+    """
 
     unit: ClassVar = "calves"
     plot: ClassVar = Plot(error_bars="log", quantity="calves")

@@ -18,7 +18,12 @@ class StrandingTable(Table):
 
 
 class Strandings(Observation):
-    """Yearly counts of dead whales: a share of the natural deaths, with negative binomial error."""
+    """Yearly counts of dead whales: a share of the natural deaths, with negative binomial error.
+
+    Examples
+    --------
+    >>> found = gw.Strandings(table=[{"year": 2005, "count": 31}], reported_share="found", dispersion=10)
+    """
 
     columns: ClassVar = {"year": Year, "count": Count}
     unit: ClassVar = "strandings"

@@ -16,7 +16,14 @@ if TYPE_CHECKING:
 
 
 class EnvironmentalIndex(Observation):
-    """A yearly index of the environment's deviation: normal, with mean slope·deviation and SD noise·|slope|."""
+    """A yearly index of the environment's deviation: normal, with mean slope·deviation and SD noise·|slope|.
+
+    Examples
+    --------
+    >>> ice = [{"year": 2004, "value": 1.0}, {"year": 2005, "value": 2.0}, {"year": 2006, "value": 3.0}]
+    >>> gw.EnvironmentalIndex(table=ice, environment="arctic", slope="beta", noise=0.3).standardisation()
+    (2.0, 1.0)
+    """
 
     columns: ClassVar = {"year": Year, "value": Number}
     unit: ClassVar = "index"

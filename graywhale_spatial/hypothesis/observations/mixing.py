@@ -18,7 +18,14 @@ if TYPE_CHECKING:
 
 
 class MixingProportions(Observation):
-    """Estimates of a group's share of the 1+ animals in an area."""
+    """Estimates of a group's share of the 1+ animals in an area.
+
+    Examples
+    --------
+    >>> row = {"area": "bay", "year": 2005, "group": "a", "proportion": 0.3, "sd": 0.05}
+    >>> gw.MixingProportions(table=[row]).records(float)[0].group
+    'a'
+    """
 
     columns: ClassVar = {"area": AreaName, "year": Year, "group": GroupName, "proportion": Share, "sd": Positive}
     unit: ClassVar = "share of the animals in the area"

@@ -37,7 +37,12 @@ class SpanEstimate(Observation):
 
 
 class Immigration(SpanEstimate):
-    """The mean yearly number that a dispersal rate moves: gross, and without pulses."""
+    """The mean yearly number that a dispersal rate moves: gross, and without pulses.
+
+    Examples
+    --------
+    >>> arrivals = gw.Immigration(dispersal="north_to_bay", years=gw.Span(from_=2001, to=2008), estimate=4, sd=1)
+    """
 
     unit: ClassVar = "animals a year"
     plot: ClassVar = Plot("span", error_bars="linear")
@@ -54,7 +59,12 @@ class Immigration(SpanEstimate):
 
 
 class RateOfIncrease(SpanEstimate):
-    """The least-squares slope of ln(1+ number in an area) on year: 0.03 for 3% a year."""
+    """The least-squares slope of ln(1+ number in an area) on year: 0.03 for 3% a year.
+
+    Examples
+    --------
+    >>> trend = gw.RateOfIncrease(area="bay", years=gw.Span(from_=2001, to=2008), estimate=0.03, sd=0.01)
+    """
 
     unit: ClassVar = "rate of increase"
     plot: ClassVar = Plot("span", error_bars="linear", from_zero=False, mark="counted")

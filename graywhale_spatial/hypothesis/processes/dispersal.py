@@ -18,7 +18,13 @@ if TYPE_CHECKING:
 
 
 class Dispersal(Process):
-    """Permanent movement of 1+ animals from one group to another of the same stock."""
+    """Permanent movement of 1+ animals from one group to another of the same stock.
+
+    Examples
+    --------
+    >>> print(gw.Dispersal(from_="a", to="b", rate=0.01).describe("drift", fit.hypothesis))
+    drift: a share 0.01 of a moves to b each year.
+    """
 
     stage: ClassVar = Stage.DISPERSAL
     vectorised: ClassVar = True

@@ -30,7 +30,12 @@ _EDGE = 1e-12
 
 
 class Environment(Process):
-    """One random deviation a year, shared by some groups, that moves their birth and survival rates."""
+    """One random deviation a year, shared by some groups, that moves their birth and survival rates.
+
+    Examples
+    --------
+    >>> arctic = gw.Environment(sd=0.5, moves=["births"], event_years=[1999, 2000], event_deviation="shock")
+    """
 
     random_effects: ClassVar = True
 

@@ -31,7 +31,13 @@ YearList = Annotated[list[int], BeforeValidator(_each_year, json_schema_input_ty
 
 
 class Event(Process):
-    """A mortality event: animals of all ages survive it with one chance."""
+    """A mortality event: animals of all ages survive it with one chance.
+
+    Examples
+    --------
+    >>> gw.Event(years={"from": 1999, "to": 2000}, survival=0.85).years
+    [1999, 2000]
+    """
 
     groups: list[GroupName] | None = Field(None, min_length=1, description="The groups struck. Default: all.")
     years: YearList = Field(min_length=1, description='Each year it strikes, or {"from": ..., "to": ...}.')

@@ -94,21 +94,37 @@ class _Removal(Selective, Process):
 
 
 class Multiplier(Declaration):
-    """Scales recorded catches, for under-reporting or whales struck and lost."""
+    """Scales recorded catches, for under-reporting or whales struck and lost.
+
+    Examples
+    --------
+    >>> fleet = gw.Fleet(area="bay", multipliers={"lost": gw.Multiplier(years=gw.Span(to=1900), factor=1.3)})
+    """
 
     years: Span = Field(default_factory=Span, description="When it applies. Default: always.")
     factor: NonNegative = Field(description="True catch over recorded catch.")
 
 
 class HighCatches(Declaration):
-    """For catches known only between a low series (the fleet's `catches`) and a high one."""
+    """For catches known only between a low series (the fleet's `catches`) and a high one.
+
+    Examples
+    --------
+    >>> high = gw.HighCatches(catches=[{"year": 2003, "total": 40}], position="theta")
+    >>> fleet = gw.Fleet(area="bay", catches=[{"year": 2003, "total": 25}], high=high)
+    """
 
     catches: CatchTables = Field(description="The high series.")
     position: Share = Field(description="Where the truth lies: 0 is the low series and 1 the high.")
 
 
 class Fleet(_Removal):
-    """A hunt in one area."""
+    """A hunt in one area.
+
+    Examples
+    --------
+    >>> fleet = gw.Fleet(area="bay", ages=gw.Span(from_=5), catches=[{"year": 2003, "female": 12, "male": 9}])
+    """
 
     title: str | None = Field(None, description="The name in words, for reports.")
     area: AreaName = Field(description="Where it hunts.")
@@ -190,7 +206,12 @@ class Fleet(_Removal):
 
 
 class Bycatch(_Removal):
-    """Incidental deaths in an area: catchability × effort × the selected animals there."""
+    """Incidental deaths in an area: catchability × effort × the selected animals there.
+
+    Examples
+    --------
+    >>> nets = {"bay": gw.Bycatch(catchability="q", ages=gw.Span(to=5))}
+    """
 
     catchability: NonNegative = Field(description="The share of the selected animals killed by one unit of effort.")
     effort: SeriesTable | None = Field(None, description="Effort in each of the model's years. Default: 1.")

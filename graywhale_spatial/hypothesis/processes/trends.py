@@ -19,7 +19,12 @@ if TYPE_CHECKING:
 
 
 class CapacityChange(Process):
-    """A carrying capacity that changes over the years: K(t) = multiplier(t)·K."""
+    """A carrying capacity that changes over the years: K(t) = multiplier(t)·K.
+
+    Examples
+    --------
+    >>> halving = gw.CapacityChange(multiplier=gw.ByYear(by_year={2000: 1, 2100: 0.5}))
+    """
 
     stage: ClassVar = Stage.CAPACITY
 
@@ -37,7 +42,12 @@ class CapacityChange(Process):
 
 
 class MortalityChange(Process):
-    """Natural mortality M = −ln S that changes over the years: M(t) = multiplier(t)·M."""
+    """Natural mortality M = −ln S that changes over the years: M(t) = multiplier(t)·M.
+
+    Examples
+    --------
+    >>> hard_on_calves = gw.MortalityChange(ages=gw.Span(to=0), multiplier=gw.ByYear(by_year={2000: 1, 2005: 2}))
+    """
 
     stage: ClassVar = Stage.SURVIVAL
     needs_ages: ClassVar = True
