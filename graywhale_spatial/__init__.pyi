@@ -16,6 +16,8 @@ from graywhale_spatial.diagnostics.scenario_grid import grid as grid
 from graywhale_spatial.diagnostics.simulation import bootstrap as bootstrap
 from graywhale_spatial.diagnostics.simulation import self_test as self_test
 from graywhale_spatial.diagnostics.suite import diagnose as diagnose
+from graywhale_spatial.distributions.compositions import DirichletMultinomial as DirichletMultinomial
+from graywhale_spatial.distributions.compositions import Multinomial as Multinomial
 from graywhale_spatial.distributions.counts import Binomial as Binomial
 from graywhale_spatial.distributions.counts import NegativeBinomial as NegativeBinomial
 from graywhale_spatial.distributions.counts import Poisson as Poisson
@@ -56,8 +58,10 @@ from graywhale_spatial.hypothesis.observations.abundance import SharedCovariance
 from graywhale_spatial.hypothesis.observations.abundance import VarianceByDensity as VarianceByDensity
 from graywhale_spatial.hypothesis.observations.bycatch import BycatchEstimates as BycatchEstimates
 from graywhale_spatial.hypothesis.observations.calves import Calves as Calves
+from graywhale_spatial.hypothesis.observations.compositions import Composition as Composition
 from graywhale_spatial.hypothesis.observations.deaths import Strandings as Strandings
 from graywhale_spatial.hypothesis.observations.environment import EnvironmentalIndex as EnvironmentalIndex
+from graywhale_spatial.hypothesis.observations.marks import Marks as Marks
 from graywhale_spatial.hypothesis.observations.mixing import MixingProportions as MixingProportions
 from graywhale_spatial.hypothesis.observations.rates import Immigration as Immigration
 from graywhale_spatial.hypothesis.observations.rates import RateOfIncrease as RateOfIncrease

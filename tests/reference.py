@@ -29,7 +29,8 @@ class Reference:
         }
         self.capacity, self.depletion = {}, {}
         for g, group in hypothesis.groups.items():
-            self.capacity[g] = self.number(group.capacity or group.start.solve_capacity.between[0])
+            search = group.start.solve_capacity
+            self.capacity[g] = self.number(group.capacity or (search.between[0] if search else self.stationary(g)))
             self.depletion[g] = self.number(group.start.depletion or 1.0)
             if group.start.abundance is not None and group.start.year is None:
                 self.depletion[g] = self.number(group.start.abundance) / self.capacity[g]
@@ -40,6 +41,17 @@ class Reference:
 
     def number(self, value):
         return self.values[value] if isinstance(value, str) else value
+
+    def stationary(self, g):
+        """The group's part of its stock's capacity, by the leading eigenvector of the yearly movement."""
+        stock = self.hypothesis.stocks[self.hypothesis.stock_of[g]]
+        names, moving = list(stock.groups), np.eye(len(stock.groups))
+        for link in (link for link in self.hypothesis.dispersal.values() if link.to in names):
+            moving[names.index(link.to), names.index(link.from_)] += self.number(link.rate)
+            moving[names.index(link.from_), names.index(link.from_)] -= self.number(link.rate)
+        values, vectors = np.linalg.eig(moving)
+        shares = vectors[:, np.abs(values - 1).argmin()].real
+        return self.number(stock.capacity) * shares[names.index(g)] / shares.sum()
 
     def value(self, declared, year, sex=0, age=0):
         """Of a number, or of one that is declared by year, sex or age."""
@@ -249,6 +261,7 @@ class Reference:
             for kind, source, rate in sources:
                 taken = total and states[g]["N"][sex][age] * rate * rates[g, sex, age] / total
                 kept[kind][g] += taken
+                kept["taken"][kind, source, g, sex, age] += taken
                 kept["fleet_catch" if kind == "catch" else "area_bycatch"][source] += taken
         for source, catch in asked.items():
             kept["untaken_catch"][source] = catch - kept["fleet_catch"][source]
@@ -289,6 +302,7 @@ class Reference:
                 females = [share * donors[o]["N"][0][age] for o, share in parts]
                 states[g][trait][age] = mean([donors[o][trait][age] for o, _ in parts], females)
             states[g]["resting"] = sum(share * donors[o]["resting"] for o, share in parts)
+        kept["moves"] = moves
         for name, donor, to, share in moves:
             kept["emigrants"][donor] += share * present[donor]
             kept["immigrants"][to] += share * present[donor]
@@ -327,7 +341,7 @@ class Reference:
                 kept["log_multiplier"][g] = mean([math.log(max(h, 1e-300)) for h in states[g]["h"]], states[g]["N"][0])
             self.strike(states, year, "start", kept)
             rates, short = self.removal_rates(states, year, kept)
-            unhunted = copy.deepcopy(states)
+            kept["removed"], unhunted = rates, copy.deepcopy(states)
             self.finish_year(unhunted, defaultdict(float), felt, year, record())
             self.finish_year(states, rates, felt, year, kept)
             for g in self.groups:

@@ -32,7 +32,10 @@ class Aggregated:
         given = {name: number(getattr(life.productivity, name)) for name in life.productivity.recipe}
         self.lag = life.regulation.lag
         self.z = given.get("compensation") or root(lambda z: (1 + z) ** (-1 / z) - given["msyl"], 1e-6, 1e3)
-        self.A = given["growth_rate"] if "growth_rate" in given else given["msyr"] * (1 + self.z) / self.z
+        if "msyr" in given:
+            self.A = given["msyr"] * (1 + self.z) / self.z
+        else:
+            self.A = given["growth_rate"] if "growth_rate" in given else given["lambda_max"] - 1
 
     def lambda_max(self):
         return 1 + self.A

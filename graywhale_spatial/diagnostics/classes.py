@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from graywhale_spatial.distributions.distribution import Distribution
+from graywhale_spatial.distributions.serial import SerialLogNormal
 from graywhale_spatial.dynamics.constraints import IMPOSSIBLE_RATE
 from graywhale_spatial.hypothesis import kinds, subclasses
 from graywhale_spatial.hypothesis.base import Place
@@ -123,6 +124,7 @@ def _disagreement(distribution: Distribution, random: np.random.Generator) -> st
     name, sample = type(distribution).__name__, np.asarray(distribution.sample(random), float)
     if sample.shape != np.shape(distribution.centre):
         return f"{name}.sample has the shape {sample.shape}; give one value for each element of the parameters"
+    distribution = distribution._given_those_before(sample)
     at_most, density = distribution.cdf(sample), np.exp(distribution.log_density(sample))
     if distribution.discrete:
         below = distribution.cdf(sample - 1)
@@ -133,6 +135,8 @@ def _disagreement(distribution: Distribution, random: np.random.Generator) -> st
         implied = (distribution.cdf(ends[0]) - distribution.cdf(ends[1])) / (2 * step)
         if getattr(distribution, "covariance", None) is not None:
             implied, density = implied[0], density[0]
+        elif isinstance(distribution, SerialLogNormal):
+            implied, density = (each[distribution.years[:, 0].argmin()] for each in (implied, density))
     if np.mean(~np.isclose(implied, density, rtol=1e-3, atol=1e-9)) > 0.01:
         return f"{name}.log_density is not the density of its cdf; is it normalised?"
     scores = special.ndtri(np.clip(at_most, 1e-15, 1 - 1e-15))

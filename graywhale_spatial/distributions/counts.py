@@ -39,11 +39,11 @@ class Poisson(Distribution):
 
     def log_density(self, observed: Any) -> Any:
         xp, special = namespaces(observed, self.mean)
-        mean = _positive(self.mean)
+        mean = positive(self.mean)
         return observed * xp.log(mean) - mean - special.gammaln(observed + 1.0)
 
     def sample(self, random: np.random.Generator) -> np.ndarray:
-        return np.asarray(random.poisson(_positive(self.mean)), float)
+        return np.asarray(random.poisson(positive(self.mean)), float)
 
     def cdf(self, observed: Any) -> np.ndarray:
         return np.where(observed > -1, namespaces()[1].gammaincc(np.maximum(observed + 1, 1), self.mean), 0.0)
@@ -80,16 +80,16 @@ class NegativeBinomial(Distribution):
 
     def log_density(self, observed: Any) -> Any:
         xp, special = namespaces(observed, self.mean, self.dispersion)
-        mean, k = _positive(self.mean), self.dispersion
+        mean, k = positive(self.mean), self.dispersion
         ways = special.gammaln(observed + k) - special.gammaln(k) - special.gammaln(observed + 1.0)
         return ways - k * xp.log1p(mean / k) + observed * xp.log(mean / (mean + k))
 
     def sample(self, random: np.random.Generator) -> np.ndarray:
-        rate = random.gamma(self.dispersion, _positive(self.mean) / self.dispersion)
+        rate = random.gamma(self.dispersion, positive(self.mean) / self.dispersion)
         return np.asarray(random.poisson(rate), float)
 
     def cdf(self, observed: Any) -> np.ndarray:
-        chance = self.dispersion / (self.dispersion + _positive(self.mean))
+        chance = self.dispersion / (self.dispersion + positive(self.mean))
         return np.where(observed > -1, namespaces()[1].betainc(self.dispersion, np.maximum(observed + 1, 1), chance), 0)
 
 
@@ -120,24 +120,24 @@ class Binomial(Distribution):
 
     @property
     def total_sd(self) -> Any:
-        return (self.centre * _positive(1 - self.probability)) ** 0.5
+        return (self.centre * positive(1 - self.probability)) ** 0.5
 
     def log_density(self, observed: Any) -> Any:
         xp, special = namespaces(observed, self.trials, self.probability)
         others = self.trials - observed
         ways = special.gammaln(self.trials + 1.0) - special.gammaln(observed + 1.0) - special.gammaln(others + 1.0)
-        return ways + observed * xp.log(_positive(self.probability)) + others * xp.log(_positive(1 - self.probability))
+        return ways + observed * xp.log(positive(self.probability)) + others * xp.log(positive(1 - self.probability))
 
     def sample(self, random: np.random.Generator) -> np.ndarray:
         return np.asarray(random.binomial(np.rint(self.trials).astype(int), np.clip(self.probability, 0, 1)), float)
 
     def cdf(self, observed: Any) -> np.ndarray:
-        others, chance = np.maximum(self.trials - observed, 1), np.clip(1 - self.probability, 0, 1)
-        inside = namespaces()[1].betainc(others, np.maximum(observed + 1, 1), chance)
+        others, chance = np.maximum(self.trials - observed, TINY), np.clip(1 - self.probability, 0, 1)
+        inside = namespaces()[1].betainc(others, np.maximum(observed + 1, TINY), chance)
         return np.where(observed >= self.trials, 1.0, np.where(observed > -1, inside, 0.0))
 
 
-def _positive(value: Any) -> Any:
+def positive(value: Any) -> Any:
     """Zero is raised to where it has a logarithm. What is clearly below zero is not a number."""
     xp = namespaces(value)[0]
     return xp.where(value < -_ROUNDING, np.nan, xp.maximum(value, TINY))

@@ -84,6 +84,10 @@ class Distribution(ABC):
         share = (self.cdf(observed) + self.cdf(observed - 1)) / 2 if self.discrete else self.cdf(observed)
         return namespaces()[1].ndtri(np.clip(share, _EXTREME, 1 - _EXTREME))
 
+    def _given_those_before(self, observed: Any, used: Any = True) -> "Distribution":
+        """For counts that depend on each other: each row's distribution given the used rows before it."""
+        return self
+
     def _contributions(self, observed: Any, used: Any) -> Contributions:
         return Contributions(namespaces(used)[0].where(used, self.log_density(observed), 0.0))
 

@@ -28,6 +28,11 @@ def by_age(banded: Array, bands: tuple[int, ...]) -> Array:
     return banded if banded.shape[2] == 1 else banded[:, :, band_of_age(bands)[1:]]
 
 
+def by_every_age(banded: Array, bands: tuple[int, ...]) -> Array:
+    """The same from age 0, for arrays [..., band, draw]."""
+    return banded if banded.shape[-2] == 1 else banded[..., band_of_age(bands), :]
+
+
 def a_year_older(yearlings: Array, older: Array) -> Array:
     """Ages 1 and up, from the calves that survived [group, row, draw] and the older survivors."""
     is_plus_group = np.arange(older.shape[2])[:, None] == older.shape[2] - 1

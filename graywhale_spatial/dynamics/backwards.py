@@ -1,6 +1,6 @@
 """The backwards form: the first year's depletion, or K, is solved to hit an abundance in a reference year.
 
-Groups that are solved backwards are not tied to each other (validation sees to that), so each has its own equation.
+A group that nothing ties to another such group has an equation of its own. The rest are solved as one system.
 """
 
 from typing import NamedTuple
@@ -17,13 +17,14 @@ from graywhale_spatial.dynamics.state import Constants, Drivers, at_capacity, co
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.dynamics.view import History
 from graywhale_spatial.dynamics.year import run_years
-from graywhale_spatial.numerics import roots
+from graywhale_spatial.numerics import roots, systems
 from graywhale_spatial.numerics.arrays import power, ratio, stored
 
 _LOWEST_DEPLETION = 1e-5
 _LANDED = 1e-7
 _CATCH_WEIGHT = 1.3
 _HURRIED_TRIALS = 4
+_HURRIED_TRIALS_TOGETHER = 12
 
 
 class Effort(NamedTuple):
@@ -49,9 +50,13 @@ class Backwards:
         self._structure, self._inputs, self._biology = structure, inputs, biology
         self._years = np.array([form.reference_year for form in structure.groups])
         self._drivers = drivers.until(int(self._years.max()) + 1)
-        self._by_depletion = structure.where(lambda form: form.start == "solve_depletion")[:, None]
-        self._by_capacity = structure.where(lambda form: form.start == "solve_capacity")[:, None]
-        self._capacity, self._depletion = inputs["capacity"], start.declared_depletion(structure, inputs)
+        self._together = structure.where("solved_together")
+        self._by_depletion, self._by_capacity = (
+            (np.array([form.start == way for form in structure.groups]) & ~self._together)[:, None]
+            for way in ("solve_depletion", "solve_capacity")
+        )
+        self._capacity = start.declared_capacity(structure, inputs)
+        self._depletion = start.declared_depletion(structure, inputs, self._capacity)
 
     def solve(self) -> Solution:
         capacity, depletion, missed = self._capacity, self._depletion, jnp.full(self._capacity.shape, -1.0)
@@ -70,11 +75,55 @@ class Backwards:
             )
             capacity = jnp.where(self._by_capacity, jnp.exp(root), capacity)
             missed = jnp.where(self._by_capacity & (count <= 0), jnp.where(count < 0, jnp.inf, 1.0), missed)
-        return Solution(capacity, depletion, missed)
+        alone = Solution(capacity, depletion, missed)
+        return self._solve_together(alone) if self._together.any() else alone
 
-    def count_capacities(self) -> Array:
-        """How many capacities the scan finds that hit the target [group, draw]."""
-        return self._scan(self._capacity_residual, np.inf)[1]
+    def count_capacities(self, solution: Solution) -> Array:
+        """How many capacities the scan finds that hit the target [group, draw]. Solving together finds one at most."""
+        found = self._scan(self._capacity_residual, np.inf)[1] if self._by_capacity.any() else 0.0
+        together = self._together & self._structure.where("search_steps")
+        return jnp.where(together[:, None], solution.missed <= 0, self._by_capacity * found)
+
+    def _solve_together(self, alone: Solution) -> Solution:
+        """The unknowns are the depletions and capacities themselves: a shared catch ties their sum, not their logs'."""
+        rows, target = np.flatnonzero(self._together), jax.lax.stop_gradient(self._inputs["start"])
+        is_capacity, places = self._structure.where("search_steps")[:, None], np.maximum(self._together.cumsum() - 1, 0)
+
+        def placed(unknowns: Array, chosen: np.ndarray, others: Array) -> Array:
+            return jnp.where(self._together[:, None] & chosen, unknowns[places], others)
+
+        def starts(unknowns: Array) -> tuple[Array, Array]:
+            return placed(unknowns, is_capacity, alone.capacity), placed(unknowns, ~is_capacity, alone.depletion)
+
+        settings = [
+            jnp.ones_like(target) * each for each in (1.0, _LOWEST_DEPLETION, 1.0, max(self._tolerance, _LANDED))
+        ]
+        if not is_capacity[rows].all():
+            settings[0] = jnp.exp(self._rough_start()[0])
+        if is_capacity[rows].any():
+            low, high, within = jnp.moveaxis(self._inputs["capacity_search"], 1, 0)
+            searched = (self._rough_capacity(target), low, high, within / target)
+            settings = [jnp.where(is_capacity, *pair) for pair in zip(searched, settings, strict=True)]
+        guess, low, high, landed = (each[rows] for each in settings)
+        root, residual = systems.solve(
+            lambda unknowns: self._residual(*starts(unknowns), self._together[:, None])[rows],
+            guess,
+            low,
+            high,
+            tolerance=max(roots.TOLERANCE, self._tolerance / 100),
+            most_trials=jnp.where(self._hurried, _HURRIED_TRIALS_TOGETHER, jnp.inf),
+        )
+        failed = ~(jnp.abs(residual) <= landed)
+        root = jnp.where(failed.any(0), jax.lax.stop_gradient(root), root)
+        missed = placed(jnp.where(failed, jnp.abs(residual), -1.0), np.array(True), alone.missed)
+        return Solution(*starts(root), missed)
+
+    def _rough_capacity(self, target: Array) -> Array:
+        """The reference abundance and a like share of all the catches, as if nothing had been replaced."""
+        caught = 0 * target[0]
+        for fleets in self._structure.section("fleets"):
+            caught += fleets.bind(fleets.arrays(self._inputs))._true_catch()[: self._years.max()].sum((0, 1, 2))
+        return target * (1 + caught / target[np.flatnonzero(self._together)].sum(0))
 
     def _residual(self, capacity: Array, depletion: Array, solved: np.ndarray) -> Array:
         """Abundance in the reference year over the target, less 1. A group that has died out has none."""
@@ -136,6 +185,7 @@ class Backwards:
         Whether a very steep root lands can depend on the tolerance, so every effort uses the same one here.
         """
         low, high, within = jnp.moveaxis(jax.lax.stop_gradient(self._inputs["capacity_search"]), 1, 0)
+        high = jnp.where(self._by_capacity, high, low)
         within = within / jax.lax.stop_gradient(self._inputs["start"])
         steps = jnp.array([[max(form.search_steps, 1)] for form in self._structure.groups])
         trials = jnp.where(self._hurried, steps.max() + _HURRIED_TRIALS, jnp.inf)

@@ -86,7 +86,7 @@ def _solve_by_form(structure: Structure, inputs: Inputs, life: Schedule | None) 
     """Groups that declare productivity alike are solved together."""
     members: dict[GroupForm, list[int]] = {}
     for index, form in enumerate(structure.groups):
-        alike = replace(form, lag=0, start="", reference_year=0, search_steps=0)
+        alike = replace(form, lag=0, start="", reference_year=0, search_steps=0, solved_together=False)
         members.setdefault(alike, []).append(index)
 
     def solve(form: GroupForm, rows: Any) -> productivity.Solved:

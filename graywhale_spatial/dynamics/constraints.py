@@ -14,7 +14,7 @@ from jax import Array
 from graywhale_spatial.dynamics import quantities
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.run import Run
-from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.dynamics.structure import Pick, Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 
 SHORTFALL = "a catch is larger than the animals present"
@@ -47,7 +47,7 @@ def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
     """The checks in the order in which they are tried. Status i is the first to fail, counting from 1."""
     names = derived or [""] * len(structure.picks)
     bounds = [
-        Check(f"{name} is outside its bounds", partial(_bound, index), True, pick.quantity in _LIFE_HISTORY)
+        Check(f"{name} is outside its bounds", partial(_bound, index), True, _of_life_history(pick))
         for index, (name, pick) in enumerate(zip(names, structure.picks, strict=True))
         if any(pick.bounded)
     ]
@@ -65,8 +65,12 @@ def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
     ]
 
 
+def _of_life_history(pick: Pick) -> bool:
+    return all(each.quantity in _LIFE_HISTORY for each in pick.sources)
+
+
 def records_for(structure: Structure) -> set[str]:
-    bounded = [(pick.quantity, pick.unit) for pick in structure.picks if any(pick.bounded)]
+    bounded = [(each.quantity, each.unit) for pick in structure.picks if any(pick.bounded) for each in pick.sources]
     return quantities.records_for(structure, bounded) | (
         {"impossible_rate"} if structure.has_outside_processes else set()
     )
@@ -116,7 +120,7 @@ def _bound(index: int, run: Run) -> Array:
     value = quantities.picked(run, pick)
     sides = zip(pick.bounded, (_relative(low - value, low), _relative(value - high, high)), strict=True)
     excess = jnp.stack([side for bounded, side in sides if bounded])
-    return jnp.where(excess > 0, excess, -1.0) if pick.statistic.endswith("crossings") else excess
+    return jnp.where(excess > 0, excess, -1.0) if pick.is_count else excess
 
 
 def _relative(excess: Array, limit: Array) -> Array:

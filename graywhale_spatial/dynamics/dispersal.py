@@ -8,12 +8,15 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics.inputs import Builder
+from graywhale_spatial.dynamics.inputs import Builder, Inputs
 from graywhale_spatial.hypothesis.process import Stage
 from graywhale_spatial.numerics.arrays import TINY, at_least, collect, ratio, take
 from graywhale_spatial.numerics.owners import Owners
+
+_LEAST_RATE = 1e-12  # A link at its bound of zero must still leave its receiver some capacity.
 
 
 class Moving(NamedTuple):
@@ -28,6 +31,16 @@ class Flows(NamedTuple):
     receivers: Owners
     rate: Array  # [flow, draw]
 
+    def move(self, numbers: Array, staying: Array) -> Array:
+        """Move anything that the animals carry [group, ..., draw]. `staying` [group, draw] is what no flow takes."""
+        (donors, receivers, rate), widen = self, (..., *[None] * (numbers.ndim - 2), slice(None))
+        if receivers.rows is None:
+            arriving = collect(take(numbers, donors.group) * rate[widen], receivers.group, len(numbers))
+        else:
+            shares = take(rate, receivers.rows) * receivers.real
+            arriving = (take(numbers, take(donors.group, receivers.rows)) * shares[widen]).sum(0)
+        return numbers * staying[widen] + arriving
+
 
 class Movement(NamedTuple):
     """One year's movement."""
@@ -40,14 +53,7 @@ class Movement(NamedTuple):
     unmoved: Array  # [group, draw]: animals asked for beyond those that the group holds
 
     def apply(self, numbers: Array) -> Array:
-        """Move anything that the animals carry [group, ..., draw]."""
-        (donors, receivers, rate), widen = self.flows, (..., *[None] * (numbers.ndim - 2), slice(None))
-        if receivers.rows is None:
-            arriving = collect(take(numbers, donors.group) * rate[widen], receivers.group, len(numbers))
-        else:
-            shares = take(rate, receivers.rows) * receivers.real
-            arriving = (take(numbers, take(donors.group, receivers.rows)) * shares[widen]).sum(0)
-        return numbers * self.staying[widen] + arriving
+        return self.flows.move(numbers, self.staying)
 
 
 def declare(builder: Builder, gathered: Sequence[Any]) -> None:
@@ -85,3 +91,22 @@ def plan(ends: tuple[Owners, Owners], moving: Moving, one_plus: Array) -> Moveme
         emigrants=leaving * granted * one_plus,
         unmoved=jnp.maximum(leaving - 1, 0.0) * jnp.maximum(one_plus, TINY),
     )
+
+
+def stationary_shares(inputs: Inputs, members: tuple[int, ...], groups: int) -> Array:
+    """The shares of these groups that the links' rates leave unchanged, and 1 for the other groups [group, draw].
+
+    Grassmann, Taksar and Heyman's elimination takes out one group at a time, and never subtracts.
+    """
+    donor, receiver = (inputs.arrays[f"dispersal.{end}"][:, None] == np.array(members) for end in ("from_", "to"))
+    joins = (donor[:, :, None] & receiver[:, None])[..., None]
+    rates = jnp.where(joins, at_least(inputs["dispersal.rate"], _LEAST_RATE)[:, None, None], 0.0).sum(0)
+    rates, arriving = rates / at_least(rates.sum(1, keepdims=True), 1.0), []
+    while len(rates) > 1:
+        arriving.append(rates[:-1, -1] / rates[-1, :-1].sum(0))
+        rates = rates[:-1, :-1] + arriving[-1][:, None] * rates[-1, :-1]
+    shares = jnp.ones_like(rates[0])
+    for each in reversed(arriving):
+        shares = jnp.concatenate([shares, (shares * each).sum(0, keepdims=True)])
+    places = [members.index(group) if group in members else len(members) for group in range(groups)]
+    return jnp.concatenate([shares / shares.sum(0), jnp.ones_like(rates[0])])[np.array(places)]

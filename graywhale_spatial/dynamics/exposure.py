@@ -14,15 +14,22 @@ from jax import Array
 from graywhale_spatial.dynamics import ages as age_axis
 from graywhale_spatial.dynamics import forms
 from graywhale_spatial.dynamics.inputs import Builder, Inputs
+from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis import varying
 from graywhale_spatial.hypothesis.base import Span
 from graywhale_spatial.hypothesis.component import Input
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.numerics.arrays import ratio
 from graywhale_spatial.numerics.owners import FEW_GROUPS
-from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.errors import InputError, suggest
 
 _NAME = "mixing"
+_COMPONENTS = {
+    "0+": ("abundance", "calves"),
+    "1+": ("abundance",),
+    "mature": ("mature",),
+    "mature_females": ("mature_females",),
+}
 
 
 def matrix_of(hypothesis: Hypothesis) -> Input:
@@ -75,7 +82,8 @@ def _with_all_axes(values: Array, by: tuple[str, ...]) -> Array:
 class Animals:
     """The animals of an area, each weighted by its exposure there, or those of some groups.
 
-    It comes from `in_area` or `in_groups`. Each number has the shape of the years and areas asked for, then the draw.
+    It comes from `in_area`, `in_groups`, `in_catch` or `exposed_to`. Each number has the shape of the years and areas
+    asked for, then the draw.
 
     Attributes
     ----------
@@ -93,8 +101,14 @@ class Animals:
     ...     return here.count(sex="male") / here.total
     """
 
-    def __init__(self, read: Callable[[str], Array], weights: Array, bands: tuple[int, ...], chosen: Any) -> None:
-        self._read, self._weights, self._bands, self._chosen = read, weights, bands, chosen
+    def __init__(self, read: Callable[[str], Array], weights: Array, structure: Structure, chosen: Any) -> None:
+        self._read, self._weights, self._structure, self._chosen = read, weights, structure, chosen
+
+    def of(self, groups: Any = None, sex: str | None = None) -> "Animals":
+        """Those among them of a group or a list of groups, or of one sex."""
+        weights = self._weights if groups is None else self._weights * self._chosen(groups)
+        weights = weights if sex is None else weights * of_sex(sex, self._structure.sexes)
+        return Animals(self._read, weights, self._structure, self._chosen)
 
     def _by_group(self, name: str) -> Array:
         if self._weights.shape[-3:-1] == (1, 1):
@@ -114,17 +128,28 @@ class Animals:
     mature_females = property(lambda self: self.sum_of("mature_females"))
     capacity = property(lambda self: self.sum_of("carrying_capacity"))
 
+    def number(self, component: str) -> Array:
+        """The animals that are "0+" (calves included), "1+", "mature" or "mature_females"."""
+        return self._of_component(component).sum(-2)
+
+    def _of_component(self, component: str) -> Array:
+        if component not in _COMPONENTS:
+            raise InputError(f"no component {component!r}; {suggest(str(component), _COMPONENTS)}")
+        first, *more = map(self._by_group, _COMPONENTS[component])
+        return sum(more, first)
+
+    def by_age(self) -> Array:
+        """The animals of each age, from 0 to the plus group. That axis comes before the draw."""
+        return (age_axis.by_every_age(self._weights, self._structure.bands) * self._read("numbers")).sum((-4, -3))
+
     def count(self, sex: str | None = None, ages: Span | None = None) -> Array:
         """The animals of one sex ("female" or "male") or of both, in a span of ages. Default: 1 and up."""
-        numbers, weights = self._read("numbers"), self._weights
-        if weights.shape[-2] > 1:
-            weights = weights[..., age_axis.band_of_age(self._bands), :]
-        wanted = np.array([age in (ages or Span(from_=1)) for age in range(self._bands[-1])])[:, None]
-        return (weights * numbers * (of_sex(sex, numbers.shape[-3]) & wanted)).sum((-4, -3, -2))
+        wanted = np.array([age in (ages or Span(from_=1)) for age in range(self._structure.ages)])
+        return (self.of(sex=sex).by_age() * wanted[:, None]).sum(-2)
 
-    def share_of(self, groups: Any) -> Array:
-        """The share of the `total` that belongs to a group, or to a list of groups."""
-        present = self._by_group("abundance")
+    def share_of(self, groups: Any, component: str = "1+") -> Array:
+        """The share of their `number` that belongs to a group, or to a list of groups."""
+        present = self._of_component(component)
         return ratio((present * self._chosen(groups)[..., 0, 0, :]).sum(-2), present.sum(-2))
 
 
@@ -182,6 +207,13 @@ class Reach(NamedTuple):
             return cls(weights, weights, areas)
         by_unit = weights[jnp.arange(len(areas.groups))[:, None], areas.groups]
         return cls(by_unit, weights[areas.units, jnp.arange(areas.units.shape[1])], areas)
+
+    def dense(self, groups: int) -> Array:
+        """The weight of every pair [unit, group, sex, band, draw]."""
+        if self.areas.groups is None:
+            return self.by_unit
+        is_group = self.areas.groups[:, :, None] == np.arange(groups)
+        return jnp.where(is_group[..., None, None, None], self.by_unit[:, :, None], 0.0).sum(1)
 
     def by_sex(self, numbers: Array) -> Array:
         """Σ weight·N over groups and bands [unit, sex, draw], for numbers [group, sex, band, draw]."""

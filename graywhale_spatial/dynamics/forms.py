@@ -111,9 +111,15 @@ def _checked(cls: type, name: str, given: Input) -> Input:
 
 
 def stacked(arrays: Sequence[Mapping[str, Input]], dim: str, repeats: Any = 1) -> dict[str, Input]:
-    """Several components' arrays along a new axis, which comes first or after the year. Each stands `repeats` times."""
+    """Several components' arrays along a new axis, which comes first or after the year. Each stands `repeats` times.
+
+    Those that begin with that axis already are laid end to end.
+    """
     found = {}
     for name, first in arrays[0].items():
+        if first.dims[:1] == (dim,):
+            found[name] = Input(np.concatenate([each[name].values for each in arrays]), first.dims, first.positions)
+            continue
         axis = int(first.dims[:1] == ("year",))
         values = np.repeat(np.stack([each[name].values for each in arrays], axis), repeats, axis)
         found[name] = Input(values, (*first.dims[:axis], dim, *first.dims[axis:]), first.positions)

@@ -70,12 +70,12 @@ def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[O
             "capacities that hit the reference abundance",
         )
     for index, (name, derived) in enumerate(hypothesis.derived.items()):
-        found[name] = (Output("pick", index, ()), derived.description or derived.quantity)
+        found[name] = (Output("pick", index, ()), derived.description or str(derived.quantity or derived.formula))
     return found
 
 
 def records_for(structure: Structure, outputs: tuple[Output, ...]) -> set[str]:
-    picks = [structure.picks[int(each.key)] for each in outputs if each.source == "pick"]
+    picks = [pick for each in outputs if each.source == "pick" for pick in structure.picks[int(each.key)].sources]
     wanted = [(str(each.key), each.unit) for each in outputs if each.source == "quantity"]
     records = quantities.records_for(structure, [*wanted, *((pick.quantity, pick.unit) for pick in picks)])
     return records | constraints.records_for(structure) | {str(each.key) for each in outputs if each.source == "record"}
@@ -92,7 +92,7 @@ def value_of(run: Run, output: Output) -> Array:
         case "shares":
             return quantities.exposure_shares(run)
         case "capacities":
-            return run.backwards.count_capacities()
+            return run.backwards.count_capacities(run.solution)
     return run.history[str(output.key)]
 
 

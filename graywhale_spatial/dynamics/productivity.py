@@ -8,6 +8,7 @@ D^z = 1 − (ρ − 1)/A and yield is proportional to F·D·e/d. Its slope is ze
 In the aggregated form Q = 1, and A is the growth rate r.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -39,7 +40,7 @@ def solve(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> So
         resilience, compensation, unsolvable = _curve(form, given, life)
         return Solved(resilience, compensation, -fine, unsolvable + 0 * fine, fine)
     calf_survival, excess = life.survival[:, 0], fine
-    if form.recipe[-1] == "max_birth_rate":
+    if "max_birth_rate" in form.recipe[1:]:
         wanted = _calf_survival(form, given, life)
         calf_survival, excess = jnp.clip(wanted, _LEAST_CALF_SURVIVAL, 1.0), wanted / life.survival[:, 1] - 1
         life = life.with_calf_survival(calf_survival) if form.rest_year else life
@@ -56,10 +57,39 @@ def _curve(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> t
         return given["strength"], jnp.ones_like(given["strength"]), fine
     if "msyr" in given:
         return _from_yield(form, given, life)
-    if "max_birth_rate" in given and life is not None:
-        resilience = given["max_birth_rate"] / per_calf(life).birth_rate - 1
-        return jnp.maximum(resilience, 0.0), given["compensation"], -resilience
-    return given[form.recipe[0]], given["compensation"], fine
+    resilience, unsolvable = given[form.recipe[0]], fine
+    if life is None:
+        resilience -= "lambda_max" in given
+    elif "resilience" not in given:
+        highest = _growing(life, given["lambda_max"]).birth_rate if "lambda_max" in given else given["max_birth_rate"]
+        resilience = highest / per_calf(life).birth_rate - 1
+        resilience, unsolvable = jnp.maximum(resilience, 0.0), -resilience
+    if "compensation" in given:
+        return resilience, given["compensation"], unsolvable
+    compensation, missed = _from_level(form, resilience, given["msyl"], life)
+    return resilience, compensation, jnp.maximum(unsolvable, missed)
+
+
+def _growing(life: Schedule, factor: Array) -> PerCalf:
+    """Growing by λ a year has the age structure of a harvest 1 − 1/λ of all ages, calves included."""
+    return per_calf(life, 1 - 1 / factor, 1.0)
+
+
+def _from_level(form: GroupForm, resilience: Array, msyl: Array, life: Schedule | None) -> tuple[Array, Array]:
+    """The z that puts the greatest yield at MSYL, and a number that is above zero if there is none."""
+    if life is None:
+        return _from_yield(form, {"msyr": msyl, "msyl": msyl}, None)[1:]  # There z does not depend on the rate.
+
+    def at(log_rate: Array) -> tuple[Array, Array]:
+        """The z that makes this rate the MSYR, and the log of the depletion there."""
+        rise, q, crowding_per_level = _yield_terms(form, jnp.exp(log_rate), life)
+        crowding, q = jnp.clip(1 - rise / jnp.maximum(resilience, 1e-9), 1e-12, 1 - 1e-12), jnp.maximum(q, 1e-9)
+        compensation = q * (1 - crowding) / crowding
+        return compensation, jnp.log(crowding) / compensation - jnp.log(crowding_per_level)
+
+    ends = (math.log(_LEAST_MSYR), math.log(HIGHEST_RATE))
+    root, residual = roots.solve(lambda x: at(x)[1] - jnp.log(msyl), jnp.full(msyl.shape, -3.5), *ends, tolerance=1e-12)
+    return at(root)[0], jnp.abs(residual) - 1e-7
 
 
 def _from_yield(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> tuple[Array, Array, Array]:
@@ -107,7 +137,10 @@ def _exponent(goal: Array) -> Array:
 
 def _calf_survival(form: GroupForm, given: dict[str, Array], life: Schedule) -> Array:
     """The S0 at which the birth rate at capacity is what f_max implies. It may exceed 1."""
-    surviving = per_calf(life.with_calf_survival(jnp.ones_like(given["max_birth_rate"])))
+    all_survive = life.with_calf_survival(jnp.ones_like(given["max_birth_rate"]))
+    surviving = _growing(all_survive, given["lambda_max"]) if "lambda_max" in given else per_calf(all_survive)
+    if "lambda_max" in given:
+        return (1 / given["max_birth_rate"] + surviving.resting) / surviving.mature_females
 
     def implied(trial: Schedule) -> Array:
         resilience = _curve(form, given, trial)[0]

@@ -10,6 +10,7 @@ from graywhale_spatial.dynamics import reference_points, regulation
 from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.run import Run
 from graywhale_spatial.dynamics.structure import Pick, Structure
+from graywhale_spatial.hypothesis import formulas
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.derived import QUANTITIES
 from graywhale_spatial.numerics.arrays import TINY, by_group, power, ratio
@@ -26,6 +27,8 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
     builder.numbers("calendar", ("year",), hypothesis.year_range)
     from_age = 1 if hypothesis.aggregated else hypothesis.reporting.replacement_yield_from_age
     builder.numbers("replacement_yield_from_age", (), from_age)
+    for name in (name for each in hypothesis.derived.values() for name in each.needs if name in hypothesis.parameters):
+        builder.values(f"derived.{name}", (), name)
 
 
 def _moving_capacity(run: Run) -> Array:
@@ -108,6 +111,9 @@ def exposure_shares(run: Run) -> Array:
 
 def picked(run: Run, pick: Pick) -> Array:
     """[draw]."""
+    if pick.formula:
+        known = {name: picked(run, need) if need else run.inputs[f"derived.{name}"] for name, need in pick.needs}
+        return jnp.broadcast_to(formulas.evaluate(pick.formula, known, jnp), run.given.shape[1:])
     values = of(run, pick.quantity, pick.unit)[..., pick.index, :]
     if not QUANTITIES[pick.quantity].yearly:
         return values

@@ -9,7 +9,7 @@ from jax import Array
 
 from graywhale_spatial.dynamics import inertia
 from graywhale_spatial.dynamics.year import Year
-from graywhale_spatial.numerics.arrays import ratio
+from graywhale_spatial.numerics.arrays import at_most, ratio
 
 _COUNTS = ("abundance", "calves", "mature", "mature_females")
 _REMOVED = {"fleet_catch": ("fleet", "sex"), "untaken_catch": ("fleet", "sex"), "bycatch_by_area": ("bycatch_area",)}
@@ -22,6 +22,10 @@ DIMS: dict[str, tuple[str, ...]] = {
     **{f"{name}_by_band": ("group", "sex", "from_age") for name in _COUNTS},
     **_REMOVED,
     "numbers": ("group", "sex", "age"),
+    **dict.fromkeys(("vulnerable_share", "caught_share"), ("fleet", "group", "sex", "from_age")),
+    **dict.fromkeys(("surviving_share", "end_share"), ("group", "sex", "from_age")),
+    "moving_share": ("flow",),
+    "staying_share": ("group",),
     "dispersal": ("link",),
     "untaken_squares": (),
     "impossible_rate": (),
@@ -52,6 +56,45 @@ class YearRecords:
     def yearly_capacity(self) -> Array:
         capacity, multiplier = self._year.constants.capacity, self._year.capacity_multiplier
         return capacity if multiplier is None else capacity * multiplier
+
+    @property
+    def vulnerable_share(self) -> Array:
+        """Of each animal at the census, what each fleet has before it: selectivity × exposure."""
+        fleets = self._year.removed.fleets
+        assert fleets is not None
+        return self._for_each_cell(fleets.gear.dense(len(self._structure.groups)) * self._year.start_survival)
+
+    @property
+    def caught_share(self) -> Array:
+        """And what each fleet takes of it."""
+        removed = self._year.removed
+        assert removed.fleets is not None
+        return self.vulnerable_share * removed.fleets.exploitation_rate[:, None, :, None] * (1 - removed.unmet)
+
+    @property
+    def surviving_share(self) -> Array:
+        """What is left of it to disperse. The aggregated form's growth is no part of this."""
+        year = self._year
+        return self._for_each_cell(year.start_survival * (1 - year.removed.rate) * at_most(year.survival, 1.0))
+
+    @property
+    def moving_share(self) -> Array:
+        assert self._year.movement is not None
+        return self._year.movement.flows.rate
+
+    @property
+    def staying_share(self) -> Array:
+        assert self._year.movement is not None
+        return self._year.movement.staying
+
+    @property
+    def end_share(self) -> Array:
+        """What survives the end of the year, in the group that it has reached."""
+        alive = self._year.after.alive
+        return self._for_each_cell(self._year.end_survival * (1.0 if alive is None else alive[:, None, None]))
+
+    def _for_each_cell(self, share: Array) -> Array:
+        return jnp.broadcast_to(share, share.shape[:-4] + self._census.census.shape)
 
     @property
     def untaken_squares(self) -> Array:

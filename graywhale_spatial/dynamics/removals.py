@@ -48,6 +48,8 @@ class Removed(NamedTuple):
     bycatch_by_area: Array  # [bycatch area, draw]
     other_removals: Array  # [group, draw]
     females_exhausted: Array  # [group, draw]
+    fleets: Hunting | None
+    unmet: Array  # [group, sex, band, draw]: the share of what was wanted that could not be taken
 
 
 def hunting(gear: Reach, catch: Array, numbers: Array) -> Hunting:
@@ -76,7 +78,7 @@ def remove(structure: Structure, numbers: Array, rates: Sequence[Hunting | Incid
     by_area = incidental.effort * incidental.gear.total(exposed) if incidental else jnp.zeros((0, numbers.shape[-1]))
     caught, bycatch, other = ((part * exposed).sum((1, 2)) for part in (catch_rate, bycatch_rate, other_rate))
     females_exhausted = (rate[:, 0] > 1).any(1) & (untaken[:, 0] > 0).any(0)
-    return Removed(limited, caught, fleet_catch, untaken, bycatch, by_area, other, females_exhausted)
+    return Removed(limited, caught, fleet_catch, untaken, bycatch, by_area, other, females_exhausted, fleets, unmet)
 
 
 def _limit(structure: Structure, rate: Array) -> tuple[Array, Array]:

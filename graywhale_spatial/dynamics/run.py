@@ -89,7 +89,7 @@ class Run:
     def view(self) -> History:
         return History(self.structure, Mixing.of(self.inputs), self.read)
 
-    def read(self, name: str) -> Array:
+    def read(self, name: str) -> Any:
         """A record [year, ..., draw], or something else that the view offers."""
         if name in records.DIMS:
             return self.history[name]
@@ -98,6 +98,10 @@ class Run:
         if name == "deviation":
             forms = self.structure.section("environment")
             return jnp.stack([form.bind(form.arrays(self.inputs)).deviation() for form in forms], 1)
+        if name == "maturity":
+            return self.biology.life.maturity
+        if name == "flows":
+            return (self.inputs.owners("donor"), self.inputs.owners("receiver")) if self.structure.flows else None
         if name in ("calendar", "bycatch_areas"):
             return self.inputs.arrays[name]
         if name.endswith("_by_band"):
@@ -118,6 +122,6 @@ class Run:
                 return jnp.zeros(
                     (*structure.sizes(records.DIMS["abundance_by_band" if "_by_" in name else "abundance"]), draws)
                 )
-            return self.read(name)
+            return jnp.zeros((*structure.sizes(("group", "age")), draws)) if name == "maturity" else self.read(name)
 
         jax.eval_shape(lambda: reading(History(structure, Mixing.of(self.inputs), blank)) and None)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import equilibrium, regulation
+from graywhale_spatial.dynamics import dispersal, equilibrium, regulation
 from graywhale_spatial.dynamics.biology import Biology
 from graywhale_spatial.dynamics.calling import remembers
 from graywhale_spatial.dynamics.inputs import Builder, Inputs
@@ -16,7 +16,10 @@ from graywhale_spatial.numerics.arrays import at_most, by_group, power
 
 def declare(hypothesis: Hypothesis, builder: Builder) -> None:
     groups = list(hypothesis.groups.values())
-    builder.values("capacity", ("group",), [group.capacity or 1.0 for group in groups])
+    capacities = [
+        group.capacity or stock.capacity for stock in hypothesis.stocks.values() for group in stock.groups.values()
+    ]
+    builder.values("capacity", ("group",), [each or 1.0 for each in capacities])
     builder.values("start", ("group",), [group.start.depletion or group.start.abundance or 1.0 for group in groups])
     builder.numbers("harvested_from_age", ("group",), [group.start.harvested_from_age for group in groups], np.int32)
     searches = [group.start.solve_capacity for group in groups]
@@ -27,10 +30,18 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
         )
 
 
-def declared_depletion(structure: Structure, inputs: Inputs) -> Array:
+def declared_capacity(structure: Structure, inputs: Inputs) -> Array:
+    """[group, draw]. For a group whose capacity is solved for, a value that the solver will replace."""
+    capacity = inputs["capacity"]
+    for groups in (each for each in structure.shared_capacities if len(each) > 1):
+        capacity = capacity * dispersal.stationary_shares(inputs, groups, len(capacity))
+    return capacity
+
+
+def declared_depletion(structure: Structure, inputs: Inputs, capacity: Array) -> Array:
     """[group, draw]. For a group that is solved backwards, a value that the solver will replace."""
     as_number = structure.where(lambda form: form.start in ("abundance", "solve_depletion"))
-    given = by_group(as_number, lambda: inputs["start"] / inputs["capacity"], lambda: inputs["start"])
+    given = by_group(as_number, lambda: inputs["start"] / capacity, lambda: inputs["start"])
     at_capacity = structure.where(lambda form: form.start in ("capacity", "solve_capacity"))
     return by_group(at_capacity, lambda: jnp.ones_like(given), lambda: given)
 

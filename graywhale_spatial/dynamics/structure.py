@@ -15,6 +15,7 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.derived import Derived
 from graywhale_spatial.hypothesis.populations import Start
 from graywhale_spatial.hypothesis.process import Stage
+from graywhale_spatial.hypothesis.ties import solved_together
 from graywhale_spatial.hypothesis.varying import varies_by
 from graywhale_spatial.parameters.slots import Formula
 
@@ -37,19 +38,35 @@ class GroupForm:
     start: str
     reference_year: int
     search_steps: int
+    solved_together: bool
 
 
 @dataclass(frozen=True)
 class Pick:
-    """One number from a run: a `Derived` by positions. Years count from the model's first."""
+    """One number from a run: a `Derived` by positions. Years count from the model's first.
 
-    quantity: str
-    unit: str
-    index: int
-    first: int
-    last: int
-    statistic: str
-    bounded: tuple[bool, bool]
+    For a formula, `needs` holds each name in it with its own pick, or with None for a parameter.
+    """
+
+    quantity: str = ""
+    unit: str = ""
+    index: int = 0
+    first: int = 0
+    last: int = 0
+    statistic: str = ""
+    bounded: tuple[bool, bool] = (False, False)
+    formula: str = ""
+    needs: tuple[tuple[str, "Pick | None"], ...] = ()
+
+    @property
+    def sources(self) -> list["Pick"]:
+        """The picks of plain quantities that it is made from."""
+        return [each for _, need in self.needs if need for each in need.sources] if self.formula else [self]
+
+    @property
+    def is_count(self) -> bool:
+        """Whether it moves in steps, because it counts crossings."""
+        return any(each.statistic.endswith("crossings") for each in self.sources)
 
 
 @dataclass(frozen=True)
@@ -64,6 +81,8 @@ class Structure:
     groups: tuple[GroupForm, ...]
     untaken_catch: str
     shared_regulation: bool
+    shared_capacities: tuple[tuple[int, ...], ...]  # the groups of each stock that declares a capacity
+    flows: int
     formulas: tuple[Formula, ...]
     picks: tuple[Pick, ...]
     processes: tuple[Form, ...]
@@ -96,7 +115,7 @@ class Structure:
         return dict(self.axes)[axis]
 
     def sizes(self, axes: tuple[str, ...]) -> list[int]:
-        unnamed = {"sex": self.sexes, "age": self.ages, "from_age": len(self.bands) - 1}
+        unnamed = {"sex": self.sexes, "age": self.ages, "from_age": len(self.bands) - 1, "flow": self.flows}
         return [unnamed[axis] if axis in unnamed else len(self.labels(axis)) for axis in axes]
 
     def section(self, name: str) -> list[Form]:
@@ -114,7 +133,7 @@ class Structure:
 def structure_of(
     hypothesis: Hypothesis, formulas: tuple[Formula, ...], processes: tuple[Form, ...], age_breaks: set[int]
 ) -> Structure:
-    groups, lives = hypothesis.groups, hypothesis.life_histories
+    groups, lives, tied = hypothesis.groups, hypothesis.life_histories, solved_together(hypothesis)
     exposure_by = varies_by(each for areas in hypothesis.mixing.values() for each in areas.values())
     matters = len(groups) > 1 or bool({"sex", "age"} & {*exposure_by})
     axes: dict[str, Any] = {
@@ -127,9 +146,13 @@ def structure_of(
     return Structure(
         aggregated=hypothesis.aggregated,
         bands=_bands(hypothesis, age_breaks),
-        groups=tuple(_group_form(hypothesis, lives[name], group.start) for name, group in groups.items()),
+        groups=tuple(_group_form(hypothesis, lives[name], each.start, name in tied) for name, each in groups.items()),
         untaken_catch=hypothesis.untaken_catch,
         shared_regulation=matters and any(group.regulated_by for group in groups.values()),
+        shared_capacities=tuple(
+            tuple(map(list(groups).index, stock.groups)) for stock in hypothesis.stocks.values() if stock.capacity
+        ),
+        flows=sum(len(each._links()) for *_, each in hypothesis._processes if Stage.DISPERSAL in each._stages()),
         formulas=formulas,
         picks=tuple(pick_of(hypothesis, derived) for derived in hypothesis.derived.values()),
         processes=processes,
@@ -154,7 +177,7 @@ def _bands(hypothesis: Hypothesis, age_breaks: set[int]) -> tuple[int, ...]:
     return tuple(sorted(edges | {0, 1, hypothesis.reporting.replacement_yield_from_age, oldest + 1}))
 
 
-def _group_form(hypothesis: Hypothesis, life: LifeHistory, start: Start) -> GroupForm:
+def _group_form(hypothesis: Hypothesis, life: LifeHistory, start: Start, is_tied: bool) -> GroupForm:
     assert life.productivity is not None
     if start.year is not None:
         mode = "solve_capacity" if start.solve_capacity else "solve_depletion"
@@ -175,13 +198,17 @@ def _group_form(hypothesis: Hypothesis, life: LifeHistory, start: Start) -> Grou
         start=mode,
         reference_year=0 if start.year is None else start.year - hypothesis.years.from_,
         search_steps=start.solve_capacity.steps if start.solve_capacity else 0,
+        solved_together=is_tied,
     )
 
 
 def pick_of(hypothesis: Hypothesis, derived: Derived) -> Pick:
+    bounded, others = (derived.at_least is not None, derived.at_most is not None), hypothesis.derived
+    if derived.quantity is None:
+        needs = tuple((name, pick_of(hypothesis, others[name]) if name in others else None) for name in derived.needs)
+        return Pick(bounded=bounded, formula=str(derived.formula), needs=needs)
     names = list(getattr(hypothesis, f"{derived.unit}s"))
     years = Span(from_=derived.year, to=derived.year) if derived.year is not None else derived.years or Span()
     first, last = (year - hypothesis.years.from_ for year in years.ends(hypothesis.year_range))
     index = names.index(getattr(derived, derived.unit) or names[0])
-    bounded = (derived.at_least is not None, derived.at_most is not None)
     return Pick(derived.quantity, derived.unit, index, first, last, derived.statistic or "first", bounded)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import dispersal, removals
+from graywhale_spatial.dynamics import dispersal, marks, removals
 from graywhale_spatial.dynamics.exposure import Animals, Areas, Mixing, Reach, of_sex
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.hypothesis.base import Span
@@ -54,7 +54,7 @@ class _View:
         return self._mixing.exposures(self._structure.exposure_by, self._position("area", area), year)
 
     def _animals(self, read: Read, weights: Array) -> Animals:
-        return Animals(read, weights, self._structure.bands, self._chosen)
+        return Animals(read, weights, self._structure, self._chosen)
 
 
 class Population(_View):
@@ -171,6 +171,64 @@ class History(_View):
         position, known = self._years(year, chosen.ndim - 4)
         return self._animals(self._in(position, year), chosen * known[..., None, None, None])
 
+    def in_catch(self, fleets: Any, year: Any) -> Animals:
+        """The animals that a fleet takes, or a list of fleets. Their calves are no part of the `total`."""
+        return self._of_fleets("caught_share", fleets, year)
+
+    def exposed_to(self, fleets: Any, year: Any) -> Animals:
+        """The animals from which a fleet takes its catch, each weighted by its selectivity and exposure."""
+        return self._of_fleets("vulnerable_share", fleets, year)
+
+    def _of_fleets(self, name: str, fleets: Any, year: Any) -> Animals:
+        """In a column of fleets, −1 stands for none."""
+        listed = [
+            jnp.asarray(self._position("fleet", each))
+            for each in (fleets if isinstance(fleets, list | tuple) else [fleets])
+        ]
+        shares, (position, known) = self._read(name), self._years(year, 0)
+        cells = shares.reshape(-1, *shares.shape[2:])
+        weights = sum(
+            take(cells, position * shares.shape[1] + jnp.maximum(each, 0)) * (each >= 0)[..., None, None, None, None]
+            for each in listed
+        )
+        return self._animals(self._in(position, year), weights * known[..., None, None, None])
+
+    def marked(
+        self,
+        areas: Any,
+        released: Any,
+        sets: Any,
+        *,
+        years: tuple[int, int] | None = None,
+        component: str = "1+",
+        first_year: Any = 1.0,
+        later_years: Any = 1.0,
+    ) -> "History":
+        """The same view of marked animals alone. They join after the census of their year, and then share its fate.
+
+        Parameters
+        ----------
+        areas : array [set]
+            The position of the area in which each set is released. Marks go on animals in proportion to their exposure.
+        released : array [year, set, 1]
+            The animals marked in each of the model's years.
+        sets : array [row]
+            The set that each row is about. The view then takes only columns of years, such as `rows.year`.
+        years : (int, int), optional
+            The positions of the first and last of the model's years to follow them through. Default: all.
+        component : str, default "1+"
+            The animals that are marked, as for `Animals.number`.
+        first_year, later_years : array [draw], default 1
+            The share of marks that is kept through the year of release, and through each later year.
+
+        Returns
+        -------
+        History
+        """
+        first, last = years or (0, len(released) - 1)
+        marking = marks.Marking(released, lambda year: self._exposures(areas, year), component, first_year, later_years)
+        return _Marked(self, marks.follow(self._structure, self._reader, marking, range(first, last + 1)), sets, first)
+
     def bycatch(self, area: Any, year: Any = None) -> Array:
         """The bycatch in an area."""
         causes = self._read("bycatch_areas") == jnp.asarray(self._position("area", area))[..., None]
@@ -224,3 +282,22 @@ class History(_View):
             return self._read(name)[:, index]
         position, known = self._years(year, 0)
         return self._read(name)[position, index] * known
+
+
+class _Marked(History):
+    """`counts` are [year from `first`, set, group, ..., draw]."""
+
+    def __init__(self, whole: History, counts: dict[str, Array], sets: Array, first: int) -> None:
+        super().__init__(whole._structure, whole._mixing, whole._reader)
+        self._counts, self._sets, self._first = counts, sets, first
+
+    def _in(self, position: Array, year: Any) -> Read:
+        def read(name: str) -> Array:
+            if year is None or name not in self._counts:
+                raise InputError("of marked animals there are only numbers, and only in a column of years")
+            counts, since = self._counts[name], position - self._first
+            inside = jnp.clip(since, 0, len(counts) - 1)
+            values = take(counts.reshape(-1, *counts.shape[2:]), inside * counts.shape[1] + self._sets)
+            return values * jnp.where(inside == since, 1.0, jnp.nan).reshape(-1, *[1] * (values.ndim - 1))
+
+        return read

@@ -176,9 +176,7 @@ class Year:
             return _constant(self.structure, self.constants, self.year, name)
         counted, survival = getattr(self.census, name), self.start_survival
         if name == "numbers":
-            return counted * (
-                survival if survival.shape[2] == 1 else survival[:, :, ages.band_of_age(self.structure.bands)]
-            )
+            return counted * ages.by_every_age(survival, self.structure.bands)
         if counted.ndim == 4:
             return counted * survival
         return (

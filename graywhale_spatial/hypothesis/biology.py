@@ -56,6 +56,9 @@ class Productivity(Declaration):
     msyl: InnerShare | None = Field(None, description="The depletion at which that yield is taken.")
     strength: NonNegative | None = Field(None, description="κ, for exponential regulation.")
     growth_rate: NonNegative | None = Field(None, description="r, for the aggregated form.")
+    lambda_max: Annotated[Value, Domain(1, 2)] | None = Field(
+        None, description="The yearly growth factor when rare and unhunted: 1.08 for 8% a year."
+    )
     component: Component = Field("1+", description="The animals that msyr and msyl refer to.")
     match_pella_tomlinson: bool = Field(
         False, description="For exponential regulation: solve A as under Pella-Tomlinson, then take κ = ln(1 + A)."
@@ -67,7 +70,16 @@ class Productivity(Declaration):
         return tuple(self.given(*PRODUCTIVITY_NUMBERS))
 
 
-PRODUCTIVITY_NUMBERS = ("resilience", "strength", "growth_rate", "msyr", "msyl", "max_birth_rate", "compensation")
+PRODUCTIVITY_NUMBERS = (
+    "resilience",
+    "strength",
+    "growth_rate",
+    "lambda_max",
+    "msyr",
+    "msyl",
+    "max_birth_rate",
+    "compensation",
+)
 
 RECIPES: dict[str, dict[tuple[str, ...], bool]] = {
     "pella_tomlinson": {
@@ -76,9 +88,15 @@ RECIPES: dict[str, dict[tuple[str, ...], bool]] = {
         ("msyr", "compensation"): False,
         ("msyr", "msyl"): False,
         ("msyr", "msyl", "max_birth_rate"): True,
+        ("lambda_max", "compensation"): False,
+        ("lambda_max", "msyl"): False,
+        ("lambda_max", "max_birth_rate", "compensation"): True,
+        ("lambda_max", "msyl", "max_birth_rate"): True,
     },
     "exponential": {("strength",): False, ("strength", "max_birth_rate"): True},
-    "aggregated": {("growth_rate", "compensation"): False, ("msyr", "compensation"): False, ("msyr", "msyl"): False},
+    "aggregated": {
+        (rate, shape): False for rate in ("growth_rate", "msyr", "lambda_max") for shape in ("compensation", "msyl")
+    },
 }
 """The ways to declare productivity under each form of regulation, and whether each solves for calf survival."""
 

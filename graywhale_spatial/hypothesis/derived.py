@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from graywhale_spatial.hypothesis import formulas
 from graywhale_spatial.hypothesis.base import (
     AreaName,
     Declaration,
@@ -85,7 +86,10 @@ class Derived(Declaration):
     True
     """
 
-    quantity: Annotated[str, Names("quantity")] = Field(description="A derived quantity, such as abundance.")
+    quantity: Annotated[str, Names("quantity")] | None = Field(
+        None, description="A derived quantity, such as abundance."
+    )
+    formula: str | None = Field(None, description="Or arithmetic on other derived numbers and on parameters.")
     group: GroupName | None = Field(None, description="Whose. May be left out if there is one group.")
     stock: StockName | None = Field(None, description="Takes a stock's total instead of a group's.")
     area: AreaName | None = Field(None, description="Takes an area's total instead of a group's.")
@@ -102,6 +106,12 @@ class Derived(Declaration):
 
     @model_validator(mode="after")
     def _one_number(self) -> Self:
+        if len(self.given("quantity", "formula")) != 1:
+            raise ValueError("give either a 'quantity', such as abundance, or a 'formula'")
+        if self.formula is not None:
+            if idle := self.given("group", "stock", "area", "year", "statistic", "years"):
+                raise ValueError(f"a formula has no '{idle[0]}'; give that to the derived numbers that it uses")
+            formulas.names_in(self.formula)
         if len(self.given("group", "stock", "area")) > 1:
             raise ValueError("give only one of group, stock and area")
         if self.year is not None and self.given("statistic", "years"):
@@ -112,6 +122,11 @@ class Derived(Declaration):
     def unit(self) -> str:
         """Whether it belongs to a group, a stock or an area."""
         return next(iter(self.given("stock", "area")), "group")
+
+    @property
+    def needs(self) -> list[str]:
+        """The derived numbers and parameters in its formula."""
+        return [] if self.formula is None else list(dict.fromkeys(formulas.names_in(self.formula)))
 
     @property
     def bounded(self) -> bool:

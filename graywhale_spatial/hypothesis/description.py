@@ -114,14 +114,18 @@ def _stocks(hypothesis: Hypothesis) -> Iterator[str]:
     )
     for name, group in hypothesis.groups.items():
         regulation = f"crowding in {', '.join(group.regulated_by)}" if group.regulated_by else "its own numbers"
-        yield f"{name}, of the {hypothesis.stock_of[name]} stock, {_start(group)} and is regulated by {regulation}."
+        stock = hypothesis.stock_of[name]
+        start = _start(group, hypothesis.stocks[stock].capacity)
+        yield f"{name}, of the {stock} stock, {start} and is regulated by {regulation}."
 
 
-def _start(group: Group) -> str:
+def _start(group: Group, shared: float | str | None) -> str:
     start = group.start
     if start.solve_capacity:
         return f"starts at the capacity that gives {in_words(start.abundance)} animals in {start.year}"
     capacity = f"has capacity {in_words(group.capacity)}, starts"
+    if shared is not None:
+        capacity = f"has the share of the capacity {in_words(shared)} that dispersal would leave it, starts"
     if start.year is not None:
         return f"{capacity} at the depletion that gives {in_words(start.abundance)} animals in {start.year}"
     if start.abundance is not None:

@@ -114,14 +114,14 @@ def _data_twice(hypothesis: Hypothesis) -> Iterator[Doubt]:
     weights = {name: hypothesis.number(each.weight) * each.fitted for name, each in hypothesis.observations.items()}
     fitted = {name: hypothesis.observations[name] for name, weight in weights.items() if weight > 0}
     records = {name: set(each.records(hypothesis.number)) for name, each in fitted.items()}
-    values = {name: {(each.year, each.observed) for each in own} for name, own in records.items()}
+    values = {name: {(each.year, each.label, each.observed) for each in own} for name, own in records.items()}
     for one, other in combinations(fitted, 2):
         if weights[one] + weights[other] <= 1:
             continue
         shared = values[one] & values[other]
         is_most = 2 * len(shared) > min(len(values[one]), len(values[other]))
         is_copy = type(fitted[one]) is type(fitted[other]) and records[one] == records[other]
-        if is_copy or (is_most and len({value for _, value in shared}) >= _ENOUGH_VALUES):
+        if is_copy or (is_most and len({value for *_, value in shared}) >= _ENOUGH_VALUES):
             yield Doubt(
                 "data_twice",
                 f"The data sets '{one}' and '{other}' hold the same observations ({len(shared)} of them), which are "

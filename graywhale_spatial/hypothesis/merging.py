@@ -21,6 +21,7 @@ from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.tables import inline_rows
 
 Document = dict[str, Any]
+_BY_NAME = ("exponential", "gamma")  # the priors whose arguments are an object
 
 
 def plain(value: Any, depth: int = 0) -> Any:
@@ -67,7 +68,7 @@ def merged(base: Any, patch: Any, place: Place = ()) -> Any:
     if place[:1] == ("parameters",) and len(place) == 2:
         base = _parameter_to_patch(base, patch)
     if isinstance(base, list) and patch and patch.keys() <= set(map(str, range(len(base)))):
-        is_pair = place[:1] == ("parameters",)
+        is_pair = place[:1] == ("parameters",) and place[-1] != "mixture"
         kept = [(i, item) for i, item in enumerate(base) if is_pair or patch.get(str(i), i) is not None]
         return [merged(item, patch[str(i)], (*place, i)) if str(i) in patch else item for i, item in kept]
     if holds_table(place):
@@ -89,7 +90,10 @@ def _areas_by_name(areas: Any) -> Any:
 def _parameter_to_patch(base: Any, patch: Document) -> Any:
     """A new value, formula or prior starts afresh. A change to one of a prior's two arguments does not."""
     base = base if isinstance(base, dict) else {"value": base} if isinstance(base, int | float) else {}
-    if any(kind in patch and not isinstance(patch[kind], dict) for kind in KINDS):
+    is_new = [
+        not isinstance(patch[kind], dict) or (kind in _BY_NAME and kind not in base) for kind in KINDS if kind in patch
+    ]
+    if any(is_new):
         return {key: item for key, item in base.items() if key == "description"}
     return base
 

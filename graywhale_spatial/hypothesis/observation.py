@@ -24,7 +24,10 @@ Resolve = Callable[[Value], float]
 
 @dataclass(frozen=True)
 class Record:
-    """One observation, of the years `first_year` to `year`. `given` holds its row's other numbers, by column."""
+    """One observation, of the years `first_year` to `year`. `given` holds its row's other numbers, by column.
+
+    `label` names a category other than a group.
+    """
 
     first_year: int
     year: int
@@ -32,6 +35,7 @@ class Record:
     sd: float = 0.0
     area: str = ""
     group: str = ""
+    label: str = ""
     given: tuple[tuple[str, float], ...] = ()
 
 
@@ -53,6 +57,10 @@ class Plot:
         The result of the model that it measures, such as "abundance". That is drawn through all the years.
     mark : str, optional
         What the diagram of the stock structure says of an area with these data.
+    per : str, optional
+        A column, such as a sample's size, by which figures divide counts to show them as proportions.
+    adds_up : bool
+        Whether the counts of one year are independent parts of a total, and so are drawn as that total.
 
     Examples
     --------
@@ -65,6 +73,8 @@ class Plot:
     from_zero: bool = True
     quantity: str | None = None
     mark: str | None = None
+    per: str | None = None
+    adds_up: bool = False
 
 
 class Observation(Component):
@@ -166,8 +176,8 @@ class Observation(Component):
             area, group = (row[roles[each]] if each in roles else getattr(self, each, "") for each in ("area", "group"))
             places = (area if isinstance(area, str) else "", group if isinstance(group, str) else "")
             given = tuple((name, row[name]) for name in self.columns if name not in roles.values())
-            years = (row[roles.get("first_year", "year")], row["year"])
-            records.append(Record(*years, row[roles["observed"]], row.get(roles.get("sd", ""), 0.0), *places, given))
+            numbers = (row[roles["observed"]], row.get(roles.get("sd", ""), 0.0))
+            records.append(Record(row.get("first_year", row["year"]), row["year"], *numbers, *places, given=given))
         return records
 
     def records(self, number: Resolve) -> list[Record]:
@@ -182,6 +192,24 @@ class Observation(Component):
     def _is_relative(self) -> bool:
         """Whether it is an index, whose scale has a flat prior on the log. Its distribution must be log-normal."""
         return False
+
+    def _skippable(self, number: Resolve) -> set[int]:
+        """The years that `skip_years` may name."""
+        return {record.year for record in self.all_records(number)}
+
+    def _implied(self, hypothesis: "Hypothesis") -> list[bool]:
+        """For each record, whether the model or the other rows fix its value. It is then shown, but not counted."""
+        return []
+
+    @property
+    def _rows_apart(self) -> bool:
+        """Whether it can be predicted in one call with others of its class."""
+        return self.vectorised
+
+    @property
+    def _quantity(self) -> str | None:
+        """The result of the model that is its prediction in every year, if there is one."""
+        return self.plot.quantity
 
     @property
     def _unit(self) -> str:

@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_serializer, model_validator
 
 from graywhale_spatial.hypothesis import formulas
-from graywhale_spatial.hypothesis.base import Declaration, FixedNumber, Number, PlainNumber, Positive
+from graywhale_spatial.hypothesis.base import PlainNumber, Value
+from graywhale_spatial.hypothesis.priors import FAMILIES, MixturePart, Prior
+from graywhale_spatial.hypothesis.varying import in_words
 
-PRIORS = ("uniform", "log_uniform", "normal", "log_normal", "beta", "whole_numbers")
+PRIORS = (*FAMILIES, "mixture")
 KINDS = ("value", "formula", *PRIORS)
-_SUPPORTS = {"normal": (-math.inf, math.inf), "log_normal": (0.0, math.inf), "beta": (0.0, 1.0)}
 _RESERVED = ("chain", "draw", "year")
 
 
@@ -29,7 +30,7 @@ def _identifier(name: str) -> str:
 ParameterName = Annotated[str, AfterValidator(_identifier)]
 
 
-class Parameter(Declaration):
+class Parameter(Prior):
     """A named number. A bare number fixes it; a prior frees it. A prior's arguments may be parameters.
 
     Examples
@@ -42,17 +43,7 @@ class Parameter(Declaration):
 
     value: PlainNumber | None = Field(None, description="The fixed value.")
     formula: str | None = Field(None, description='Arithmetic on other parameters, such as "survival - gap".')
-    uniform: tuple[Number, Number] | None = Field(None, description="Uniform prior: [low, high].")
-    log_uniform: tuple[Positive, Positive] | None = Field(None, description="Uniform on logs: [low, high].")
-    normal: tuple[Number, Positive] | None = Field(None, description="Normal prior: [mean, SD].")
-    log_normal: tuple[Positive, Positive] | None = Field(None, description="Log-normal: [median, SD of the log].")
-    beta: tuple[Positive, Positive] | None = Field(None, description="Beta prior: [a, b].")
-    whole_numbers: tuple[FixedNumber, FixedNumber] | None = Field(
-        None, description="Equal chances for each whole number in [low, high]."
-    )
-    bounds: tuple[Number | None, Number | None] | None = Field(
-        None, description="Truncates a normal, log-normal or beta prior to [low, high]; null leaves an end open."
-    )
+    mixture: list[MixturePart] | None = Field(None, min_length=2, description="Several priors, each with a weight.")
     start: PlainNumber | None = Field(None, description="Where searches begin. Default: the prior's median.")
     description: str | None = Field(None, description="What it means, for reports.")
 
@@ -65,10 +56,7 @@ class Parameter(Declaration):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if len(self.given(*KINDS)) != 1:
-            raise ValueError(f"give exactly one of {', '.join(KINDS)}")
-        if self.bounds and self.kind not in _SUPPORTS:
-            raise ValueError("'bounds' truncates a normal, log_normal or beta prior; remove it here")
+        self._require_one_of(KINDS)
         if self.start is not None and not self.free:
             raise ValueError("only a parameter with a prior has a 'start'; remove it")
         if self.formula is not None:
@@ -88,17 +76,21 @@ class Parameter(Declaration):
         return self.kind in PRIORS
 
     @property
-    def arguments(self) -> tuple[float | str, float | str]:
-        """The two arguments of the prior."""
-        return getattr(self, self.kind)
+    def arguments(self) -> tuple[Value, ...]:
+        """The numbers of the prior."""
+        if self.mixture:
+            return tuple(each for part in self.mixture for each in (part.weight, *part.arguments))
+        return super().arguments
 
     @property
-    def limits(self) -> tuple[float | str, float | str]:
+    def limits(self) -> tuple[Value, Value]:
         """The lowest and highest value that the prior allows."""
-        if self.kind not in _SUPPORTS:
-            return self.arguments
-        low, high = self.bounds or (None, None)
-        return (_SUPPORTS[self.kind][0] if low is None else low, _SUPPORTS[self.kind][1] if high is None else high)
+        if self.mixture:
+            ends: Any = [
+                (max(float(p.limits[0]), p.support[0]), min(float(p.limits[1]), p.support[1])) for p in self.mixture
+            ]
+            return min(ends)[0], max(high for _, high in ends)
+        return super().limits
 
     @property
     def needs(self) -> list[str]:
@@ -108,14 +100,9 @@ class Parameter(Declaration):
         return [each for each in (*self.arguments, *self.limits) if isinstance(each, str)] if self.free else []
 
     def __str__(self) -> str:
-        if not self.free:
-            return self.formula or f"{self.value:g}"
-
-        def pair(items: tuple[float | str, float | str]) -> str:
-            return ", ".join(each if isinstance(each, str) else f"{each:g}" for each in items)
-
-        text = f"{self.kind.replace('_', ' ' if self.whole_numbers else '-')}({pair(self.arguments)})"
-        return text + (f" within [{pair(self.limits)}]" if self.bounds else "")
+        if self.mixture:
+            return f"mixture({' + '.join(f'{in_words(part.weight)} × {part}' for part in self.mixture)})"
+        return super().__str__() if self.free else self.formula or f"{self.value:g}"
 
 
 def in_order(parameters: Mapping[str, Parameter]) -> list[str]:
@@ -149,7 +136,7 @@ def outer_ranges(parameters: Mapping[str, Parameter]) -> dict[str, tuple[float, 
     for name in in_order(parameters):
         parameter = parameters[name]
         if parameter.free:
-            low, high = _SUPPORTS.get(parameter.kind, (0.0, math.inf) if parameter.log_uniform else unknown)
+            low, high = parameter.support
             ranges[name] = (max(low, end(parameter.limits[0], 0)), min(high, end(parameter.limits[1], 1)))
         ranges.setdefault(name, unknown)
     return ranges

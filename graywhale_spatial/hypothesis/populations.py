@@ -95,8 +95,6 @@ class Group(Declaration):
 
     @model_validator(mode="after")
     def _one_capacity(self) -> Self:
-        if self.capacity is None and not self.start.solve_capacity:
-            raise ValueError("give the group a 'capacity'")
         if self.capacity is not None and self.start.solve_capacity:
             raise ValueError("start.solve_capacity solves for the capacity; remove 'capacity'")
         return self
@@ -111,4 +109,7 @@ class Stock(Declaration):
     """
 
     title: str | None = Field(None, description="The name in words, for reports.")
+    capacity: Positive | None = Field(
+        None, description="K of all its groups, which then declare none: dispersal's stationary distribution splits it."
+    )
     groups: dict[Name, Group] = Field(min_length=1, description="Its feeding aggregations, by name.")

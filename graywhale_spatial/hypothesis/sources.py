@@ -30,7 +30,7 @@ def holds_table(place: Place) -> bool:
     match place:
         case ("fleets", _, "catches", *rest) | ("fleets", _, "high", "catches", *rest):
             return len(rest) <= 1 and all(str(step).isdigit() for step in rest)
-        case ("bycatch", _, "effort") | ("observations", _, "table" | "covariance"):
+        case ("bycatch", _, "effort") | ("observations", _, "table" | "covariance" | "releases"):
             return True
         case ("observations" | "processes", _, key):
             fields = (cls.model_fields.get(key) for cls in kinds.classes(Declaration) if kinds.is_outside(cls))

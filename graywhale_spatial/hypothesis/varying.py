@@ -146,6 +146,10 @@ class ExposureByYear(ByYear):
 
 
 Exposure = Annotated[_InOneYear | Annotated[ExposureByYear, Tag("<year>")], _one_of("an exposure")]
+PositiveOrByYear = Annotated[
+    Annotated[Positive, Tag("<value>")] | Annotated[PositiveByYear, Tag("<year>")],
+    _one_of('a value, or {"by_year": ...}'),
+]
 Selectivity = Annotated[_SelectivityByAge | Annotated[SelectivityBySex, Tag("<sex>")], _one_of(f"{_AGES}, or {_SEXES}")]
 
 

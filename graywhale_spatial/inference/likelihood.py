@@ -140,7 +140,7 @@ class Likelihood:
     def has_jumps(self) -> bool:
         """Whether it has cliffs or steps, which gradients cannot see."""
         structure = self.model.structure
-        counts = any(any(pick.bounded) and pick.statistic.endswith("crossings") for pick in structure.picks)
+        counts = any(any(pick.bounded) and pick.is_count for pick in structure.picks)
         return structure.untaken_catch != "smooth" or structure.any("inherited_maturity") or counts
 
     def plan(self, names: Sequence[str] = ()) -> Plan:

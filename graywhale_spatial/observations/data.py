@@ -41,6 +41,7 @@ class _Declared:
     def __init__(self, hypothesis: Hypothesis, name: str, data_set: Observation) -> None:
         self.name, self.data_set, cls = name, data_set, type(data_set)
         self.records = data_set.records(hypothesis.number)
+        self.implied = data_set._implied(hypothesis) or [False] * len(self.records)
         matrix = data_set.covariance_of(self.records, hypothesis.number)
         self.sd, self.covariance = np.sqrt(np.diag(matrix)), matrix if np.triu(matrix, 1).any() else None
         with forms.blaming("inputs", cls):
@@ -49,12 +50,12 @@ class _Declared:
         self.columns, self.column_arrays = forms.split(cls, _columns(hypothesis, data_set, self.records, self.sd))
         built_in = [each for each in kinds.classes(Observation) if not kinds.is_outside(each)]
         self.place = (built_in.index(cls) if cls in built_in else len(built_in), self.covariance is None)
-        self.joins = cls.vectorised and self.covariance is None
+        self.joins = data_set._rows_apart and self.covariance is None
 
     @property
     def likeness(self) -> Any:
         """What data sets must share to be predicted together."""
-        shapes = [(each.values.shape, each.values.dtype) for each in self.arrays.values()]
+        shapes = [(each.values.shape["row" in each.dims[:1] :], each.values.dtype) for each in self.arrays.values()]
         return (Form(type(self.data_set), "", self.settings), list(self.columns), shapes) if self.joins else self.name
 
 
@@ -183,12 +184,14 @@ def _declare(builder: Builder, prefix: str, members: list[_Declared]) -> DataBlo
 
 
 def _frame(declared: list[_Declared]) -> pd.DataFrame:
-    """Where a kind of data has further numbers in a row, such as a sample size, they are in the column `given`."""
+    """`group` also holds any other category. Further numbers of a row, such as a sample size, are in `given`."""
     rows = [
         {"data_set": each.name, "kind": kinds.kind_of(type(each.data_set)), **vars(record), "sd": sd}
-        | {"used": each.data_set.fitted, "given": json.dumps(dict(record.given)) if record.given else ""}
+        | {"group": record.group or record.label, "used": each.data_set.fitted and not implied, "implied": implied}
+        | {"given": json.dumps(dict(record.given)) if record.given else ""}
         for each in declared
-        for record, sd in zip(each.records, each.sd, strict=True)
+        for record, sd, implied in zip(each.records, each.sd, each.implied, strict=True)
     ]
-    columns = ["data_set", "kind", *_NUMBERS, "area", "group", "used", *["given"] * any(row["given"] for row in rows)]
+    columns = ["data_set", "kind", *_NUMBERS, "area", "group", "used"]
+    columns += [name for name in ("given", "implied") if any(row[name] for row in rows)]
     return pd.DataFrame(rows, columns=columns).astype(_NUMBERS | {"used": bool})

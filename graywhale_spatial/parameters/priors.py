@@ -4,6 +4,7 @@ Every method works on standard normal scores, and a parameter is its prior's qua
 has one definition: there is no separate density or Jacobian to keep in step with it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -11,69 +12,138 @@ from typing import Any
 import numpy as np
 from scipy import special as scipy_special
 
-from graywhale_spatial.hypothesis.parameters import Parameter
+from graywhale_spatial.hypothesis.priors import Prior
 
 _TINY = 1e-300
+_HALVINGS = 56
+_GAMMAS = ("exponential", "gamma")
 
 
 @dataclass(frozen=True)
 class Backend:
-    """NumPy's or JAX's array functions."""
+    """NumPy's or JAX's array functions. `invert(function, value, low, high)` is where a rising function has a value."""
 
     xp: Any
     special: Any
+    invert: Any
     beta_quantile: Any
+    gamma_quantile: Any
 
 
-NUMPY = Backend(np, scipy_special, scipy_special.betaincinv)
+def _bisect(function: Callable[[Any], Any], value: Any, low: Any, high: Any) -> Any:
+    middle = (low + high) / 2
+    for step in range(_HALVINGS):
+        middle = middle - np.sign(function(middle) - value) * (high - low) * 0.5 ** (step + 2)
+    return middle
+
+
+NUMPY = Backend(np, scipy_special, _bisect, scipy_special.betaincinv, scipy_special.gammaincinv)
 
 
 @cache
 def jax_backend() -> Backend:
     import jax
+    import jax.numpy as jnp
     from jax.scipy import special
 
-    def beta_quantile(a: Any, b: Any, share: Any) -> Any:
+    def invert(function: Any, value: Any, low: Any, high: Any) -> Any:
+        low, high = jax.lax.stop_gradient((low + 0 * value, high + 0 * value))
+
         def bisect(residual: Any, guess: Any) -> Any:
-            def halve(step: Any, logit: Any) -> Any:
-                return logit - jax.numpy.sign(residual(logit)) * 32 * 0.5**step
+            def halve(step: Any, middle: Any) -> Any:
+                return middle - jnp.sign(residual(middle)) * (high - low) * 0.5 ** (step + 2)
 
-            return jax.lax.fori_loop(0, 56, halve, guess)
+            return jax.lax.fori_loop(0, _HALVINGS, halve, guess)
 
-        def residual(logit: Any) -> Any:
-            return special.betainc(a, b, special.expit(logit)) - share
+        def divide(slope: Any, change: Any) -> Any:
+            return change / jnp.maximum(slope(jnp.ones_like(low)), _TINY)
 
-        return special.expit(jax.lax.custom_root(residual, 0 * share, bisect, lambda slope, y: y / slope(1 + 0 * y)))
+        return jax.lax.custom_root(lambda x: function(x) - value, (low + high) / 2, bisect, divide)
 
-    return Backend(jax.numpy, special, beta_quantile)
+    def beta_quantile(a: Any, b: Any, share: Any) -> Any:
+        return special.expit(invert(lambda logit: special.betainc(a, b, special.expit(logit)), share, -64.0, 64.0))
+
+    def gamma_quantile(shape: Any, share: Any) -> Any:
+        return jnp.exp(invert(lambda log: special.gammainc(shape, jnp.exp(log)), share, -230.0, 26.0))
+
+    return Backend(jnp, special, invert, beta_quantile, gamma_quantile)
 
 
-def quantile(parameter: Parameter, score: Any, known: dict[str, Any], backend: Backend = NUMPY) -> Any:
+def _numbers(prior: Prior, known: dict[str, Any], xp: Any) -> tuple[Any, Any, Any, Any]:
+    """Its two arguments, which for a gamma are the shape and the scale, and its two ends."""
+    first, second, *rate, low, high = (
+        known[each] if isinstance(each, str) else each for each in (*prior.arguments, *prior.limits)
+    )
+    if rate or prior.kind == "half_normal":
+        low = xp.maximum(low, 0.0)
+    return first, second / rate[0] if rate else second, low, high
+
+
+def _parts(prior: Prior, known: dict[str, Any]) -> list[tuple[float, Prior]]:
+    """Those of a mixture, each after its share."""
+    parts = getattr(prior, "mixture", None) or []
+    weights = [known[part.weight] if isinstance(part.weight, str) else part.weight for part in parts]
+    return [(weight / sum(weights), part) for weight, part in zip(weights, parts, strict=True)]
+
+
+def quantile(prior: Prior, score: Any, known: dict[str, Any], backend: Backend = NUMPY) -> Any:
     """The parameter's value at a standard normal score. `known` holds the parameters that its prior needs."""
     xp, special = backend.xp, backend.special
-    first, second, low, high = (
-        known[each] if isinstance(each, str) else each for each in (*parameter.arguments, *parameter.limits)
-    )
     share = special.ndtr(score)
-    match parameter.kind:
+    if parts := _parts(prior, known):  # A mixture's quantile lies among those of its parts.
+        own = xp.stack(xp.broadcast_arrays(*(quantile(part, score, known, backend) for _, part in parts)))
+
+        def share_below(value: Any) -> Any:
+            return sum(weight * _share_below(part, value, known, backend) for weight, part in parts)
+
+        return backend.invert(share_below, share, own.min(0), own.max(0))
+    first, second, low, high = _numbers(prior, known, xp)
+    match prior.kind:
         case "uniform":
             return low + (high - low) * share
         case "log_uniform":
             return low * (high / low) ** share
         case "whole_numbers":
             return xp.minimum(low + xp.floor((high - low + 1) * share), high)
-        case "beta":
-            ends = [special.betainc(first, second, xp.clip(end, 0.0, 1.0)) for end in (low, high)]
-            return backend.beta_quantile(first, second, ends[0] + (ends[1] - ends[0]) * share)
+        case "exponential":
+            beyond = xp.exp(-(xp.minimum(high, 1e100) - low) / second)
+            return low - second * xp.log(xp.clip(special.ndtr(-score) + beyond * share, _TINY, 1.0))
+        case "beta" | "gamma":
+            ends = [_untruncated(prior.kind, first, second, end, backend) for end in (low, high)]
+            share = ends[0] + (ends[1] - ends[0]) * share
+            if prior.beta:
+                return backend.beta_quantile(first, second, share)
+            return second * backend.gamma_quantile(first, xp.minimum(share, 1 - 1e-16))
         case "log_normal":
-            if parameter.bounds:
+            if prior.bounds:
                 ends = [xp.log(xp.clip(end, _TINY, 1 / _TINY) / first) / second for end in (low, high)]
                 score = _truncated(score, *ends, backend=backend)
             return first * xp.exp(second * score)
-    if parameter.bounds:
+    if prior.bounds or prior.kind == "half_normal":
         ends = [(xp.clip(end, -1e100, 1e100) - first) / second for end in (low, high)]
         score = _truncated(score, *ends, backend=backend)
     return first + second * score
+
+
+def _untruncated(kind: str, first: Any, second: Any, value: Any, backend: Backend) -> Any:
+    """A family's distribution function, or for a uniform one something that rises in step with it."""
+    xp, special = backend.xp, backend.special
+    if kind == "beta":
+        return special.betainc(first, second, xp.clip(value, 0.0, 1.0))
+    value = xp.clip(value, -1e100 if kind in ("uniform", "normal", "half_normal") else 1e-100, 1e100)
+    if kind in _GAMMAS:
+        return special.gammainc(first, xp.minimum(value / second, 1e12))
+    if kind.startswith("log_"):
+        value, first = xp.log(value), xp.log(first)
+    return value if kind.endswith("uniform") else special.ndtr((value - first) / second)
+
+
+def _share_below(prior: Prior, value: Any, known: dict[str, Any], backend: Backend) -> Any:
+    first, second, low, high = _numbers(prior, known, backend.xp)
+    inside = (value > low) & (value < high)
+    middle = backend.xp.where(inside, value, quantile(prior, 0.0, known, backend))  # where the slope is finite
+    at_low, here, at_high = (_untruncated(prior.kind, first, second, each, backend) for each in (low, middle, high))
+    return backend.xp.where(inside, (here - at_low) / (at_high - at_low), 1.0 * (value >= high))
 
 
 def _truncated(score: Any, low: Any, high: Any, *, backend: Backend) -> Any:
@@ -85,22 +155,23 @@ def _truncated(score: Any, low: Any, high: Any, *, backend: Backend) -> Any:
     return xp.clip(xp.where(below < above, value, -value), low, high)
 
 
-def log_density(parameter: Parameter, value: np.ndarray, known: dict[str, Any]) -> np.ndarray:
+def log_density(prior: Prior, value: np.ndarray, known: dict[str, Any]) -> np.ndarray:
     """The prior's log density (for whole numbers, its log chance), for diagnostics. No fit uses it."""
     from scipy import stats
 
-    first, second, low, high = (
-        known[each] if isinstance(each, str) else each for each in (*parameter.arguments, *parameter.limits)
-    )
-    if parameter.kind == "whole_numbers":
+    if parts := _parts(prior, known):
+        return scipy_special.logsumexp([np.log(weight) + log_density(part, value, known) for weight, part in parts], 0)
+    first, second, low, high = _numbers(prior, known, np)
+    if prior.kind == "whole_numbers":
         return stats.randint(low, high + 1).logpmf(value)
     distribution = {
         "uniform": lambda: stats.uniform(first, second - first),
         "log_uniform": lambda: stats.loguniform(first, second),
-        "normal": lambda: stats.norm(first, second),
+        **dict.fromkeys(("normal", "half_normal"), lambda: stats.norm(first, second)),
         "log_normal": lambda: stats.lognorm(second, scale=first),
         "beta": lambda: stats.beta(first, second),
-    }[parameter.kind]()
+        **dict.fromkeys(_GAMMAS, lambda: stats.gamma(first, scale=second)),
+    }[prior.kind]()
     mass = np.maximum(distribution.sf(low) - distribution.sf(high), distribution.cdf(high) - distribution.cdf(low))
     inside = distribution.logpdf(value) - np.log(mass)
     return np.where((value >= low) & (value <= high), inside, -np.inf)

@@ -78,8 +78,12 @@ class Slots:
             parameter = self._space.declared[name]
             limits = parameter.limits if parameter.free else (-math.inf, math.inf)
             moving = [limit in self._space.order for limit in limits]
-            if any(moving) or not parameter.free:
-                low, high = self._domains[name]
+            low, high = self._domains[name]
+            ends = self._space.ranges[name]
+            overhangs = (low > -_HUGE and ends[0] < low - 2 * _INSIDE) or (
+                high < _HUGE and ends[1] > high + 2 * _INSIDE
+            )
+            if any(moving) or not parameter.free or overhangs:
                 pairs += [(low, name)] * (low > -_HUGE) + [(name, high)] * (high < _HUGE)
                 pairs += [(limits[0], name)] * moving[0] + [(name, limits[1])] * moving[1]
         return np.array([[self.of(one), self.of(other)] for one, other in pairs], dtype=np.int32).reshape(-1, 2)

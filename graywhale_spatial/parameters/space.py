@@ -35,7 +35,7 @@ class ParameterSpace:
             for index, name in enumerate(name for _, name, each in hypothesis._processes if each.random_effects)
         }
         self.size = len(self.names) + len(self.yearly) * len(self.years)
-        ranges = outer_ranges(self.declared)
+        self.ranges = ranges = outer_ranges(self.declared)
         self.low, self.high = (np.array([ranges[name][side] for name in self.names]) for side in (0, 1))
         kinds = [self.declared[name].kind for name in self.names]
         self.whole = np.array([kind == "whole_numbers" for kind in kinds], dtype=bool)

@@ -37,6 +37,7 @@ def plot_series(fit: Fit) -> Figure:
     series = reading.split_series(fit)[0]
     if not series:
         raise NothingToDraw(fit, "has no time series of data")
+    series = [(title, _totals(rows) if rows["adds_up"].iloc[0] else rows) for title, rows in series]
     curves = [_curve(fit, rows) for _, rows in series]
     keys = _observation_keys(pd.concat([rows for _, rows in series]))
     keys[reading.middle_name(fit)] = style.line_key(BLUE)
@@ -63,11 +64,24 @@ def plot_series(fit: Fit) -> Figure:
     return figure
 
 
+def _totals(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each year's counts added up, with 90% of the negative binomial that has their total mean and variance."""
+    if rows["year"].is_unique:
+        return rows
+    sums = dict.fromkeys(("observed", "predicted", "variance"), "sum")
+    years = rows.assign(variance=rows["total_sd"] ** 2).groupby("year", as_index=False)
+    totals = years.agg(dict.fromkeys(rows.columns.drop("year"), "first") | sums)
+    mean = np.maximum(totals["predicted"].to_numpy(), 1e-9)
+    size = mean**2 / np.maximum(totals["variance"].to_numpy() - mean, 1e-6 * mean)
+    low, high = (np.ceil(special.nbdtrik(level, size, size / (size + mean))) for level in (0.05, 0.95))
+    return totals.assign(low=low, high=high)
+
+
 def _curve(fit: Fit, rows: pd.DataFrame) -> np.ndarray | None:
     """The quantity that a series measures, in every year [3, year], if the fit holds it."""
     hypothesis, saved = fit.hypothesis, fit.trajectories
     data_set, area = hypothesis.observations[rows["data_set"].iloc[0]], rows["area"].iloc[0]
-    quantity = data_set.plot.quantity
+    quantity = data_set._quantity
     if data_set._is_relative or quantity not in saved:
         return None
     if f"area_{quantity}" in saved and area:
@@ -87,11 +101,11 @@ def interval(rows: pd.DataFrame, sd: str = "sd") -> np.ndarray:
 def _observation_keys(rows: pd.DataFrame) -> dict:
     keys = {}
     has_bars = rows["error_bars"].notna()
-    if rows["counted"].any():
+    if rows["fitted"].any():
         keys["observed, 90% interval" if has_bars.any() else "observed"] = style.point_key(INK)
     if not has_bars.all():
         keys["90% of simulated data"] = style.band_key(BLUE, 0.3)
-    if not rows["counted"].all():
+    if not rows["fitted"].all():
         keys["shown, not fitted"] = style.point_key(INK, markerfacecolor="white")
     if ((rows["total_sd"] > 1.001 * rows["sd"]) & has_bars).any():
         keys["with additional variance"] = style.line_key(_PALE, linewidth=1)
@@ -105,7 +119,7 @@ def _draw_observations(ax: Axes, rows: pd.DataFrame, at: np.ndarray, *, upright:
     else:
         bars(at, *interval(rows, "total_sd"), color=_PALE, linewidth=0.9, zorder=2.2)
         bars(at, *interval(rows), color=INK, linewidth=1.1, zorder=2.3, label="interval")
-    counted, observed = rows["counted"].to_numpy(), rows["observed"].to_numpy()
+    counted, observed = rows["fitted"].to_numpy(), rows["observed"].to_numpy()
     for inside, face in ((counted, INK), (~counted, "white")):
         if inside.any():
             x, y = (at[inside], observed[inside]) if upright else (observed[inside], at[inside])

@@ -1,5 +1,6 @@
 """What figures and tables read from a fit, and the words that they share."""
 
+import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
@@ -65,12 +66,23 @@ def band(array: xr.DataArray, **place: Any) -> np.ndarray:
 
 
 def observations(fit: Fit) -> pd.DataFrame:
-    """`observations_of`, in the order in which the data sets were declared, with the fields of each one's `Plot`."""
+    """`observations_of`, in the order in which the data sets were declared, with the fields of each one's `Plot`.
+
+    Counts that it shows `per` a sample are proportions here. `fitted` also marks the rows that the counted ones imply.
+    """
     frame, declared = observations_of(fit), fit.hypothesis.observations
     for field in fields(Plot):
         frame[field.name] = pd.Series(
             [getattr(declared[name].plot, field.name) for name in frame["data_set"]], dtype=object
         )
+    takes_part = [declared[name].fitted for name in frame["data_set"]] & (frame["weight"] > 0)
+    frame["fitted"] = frame["counted"] | (takes_part & frame.get("implied", False))
+    if frame["per"].any():
+        sizes = [
+            json.loads(given)[per] if per else 1.0 for given, per in zip(frame["given"], frame["per"], strict=True)
+        ]
+        numbers = ["observed", "predicted", "total_sd", "low", "high"]
+        frame[numbers] = frame[numbers].div(np.maximum(sizes, 1e-300), axis=0)
     order = {name: index for index, name in enumerate(fit.hypothesis.observations)}
     return frame.iloc[np.argsort([order[name] for name in frame["data_set"]], kind="stable")]
 

@@ -24,22 +24,24 @@ def checked_declaration(declared: Mapping[Any, Any], name: str) -> dict[str, str
     for column, holds in declared.items():
         if not isinstance(column, str) or not column or column != column.strip():
             raise InputError(f"{name}: {column!r} cannot name a column; give text with no space at either end")
-        if holds not in CONTENTS:
+        if str(holds).removesuffix("?") not in CONTENTS:
             raise InputError(f"{name}: the column '{column}' cannot hold {holds!r}; {suggest(str(holds), CONTENTS)}")
     return dict(declared)
 
 
 def read_declared(records: Records) -> list[Row]:
-    """Rows with exactly the declared columns, in the order of the file."""
-    declared = records.expected.declared
-    columns = {name: records.required(name) for name in declared}
+    """Rows with exactly the declared columns, in the order of the file. One that is optional may be absent."""
+    declared, optional = records.expected.declared, records.expected.optional
+    found = {name: records.column(name) if name in optional else records.required(name) for name in declared}
+    columns = {name: column for name, column in found.items() if column is not None}
+    declared = {name: declared[name] for name in columns}
     years = [name for name, holds in declared.items() if holds == "year"]
     if records.settings.missing == "skip":
         undated = {line.number: line for line in records.lines for name in years if is_missing(line.at(columns[name]))}
         for line in undated.values():
             records.note("skipped, no year", line)
         records.lines = [line for line in records.lines if line.number not in undated]
-    for name in years:
+    for name in (name for name in years if name not in optional):
         spans = [YearSpan(year, year) for year in column_years(records, columns[name])]
         records.lines = [line for line, _ in within_years(records, spans)]
     values = {name: _values(records, columns[name], name, holds) for name, holds in declared.items()}

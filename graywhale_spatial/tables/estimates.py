@@ -18,14 +18,26 @@ from graywhale_spatial.tables.years import dated_spans, kept_years, per_year
 
 
 def read_surveys(records: Records) -> list[Row]:
-    """Rows of year, estimate and CV, in the order of the file."""
-    dated = dated_spans(records)
+    """Rows of year, estimate and CV, in the order of the file. If any is a mean over a span, all have a first year."""
+    dated = _uncut(records, dated_spans(records))
+    firsts = {id(line): span.first for line, span in dated}
     points = [SeriesPoint(line, span.last, *pair) for line, span, pair in _Estimates(records).read(dated)]
     _check_one_area(records, [point.line for point in points])
     check_one_series(records, points)
     if shared := [year for year, count in Counter(point.year for point in points).items() if count > 1]:
         records.note(f"more than one estimate for {ranges(shared)}; all were kept")
-    return [{"year": point.year, "estimate": point.value, "cv": point.cv} for point in points]
+    rows: list[Row] = [{"year": point.year, "estimate": point.value, "cv": point.cv} for point in points]
+    if not (spans := [point.line for point in points if firsts[id(point.line)] < point.year]):
+        return rows
+    records.note("the mean over the years of the span", *spans)
+    return [{"first_year": firsts[id(point.line)], **row} for point, row in zip(points, rows, strict=True)]
+
+
+def _uncut(records: Records, dated: list[tuple[Line, YearSpan]]) -> list[tuple[Line, YearSpan]]:
+    for line, span in dated:
+        if len(kept_years(records, span)) <= span.last - span.first:
+            raise records.error(f"`years` cuts through {span.first}-{span.last}; keep all of it or none", line)
+    return dated
 
 
 def read_bycatch(records: Records) -> list[Row]:
@@ -38,10 +50,7 @@ def read_bycatch(records: Records) -> list[Row]:
     header = records.headers[estimates.column]
     if words(header) == ("estimate",) or {"mean", "average"} & set(words(header)):
         header = "yearly"  # which is what the column `estimate` of this kind is defined to be
-    for line, span in dated:
-        if len(kept_years(records, span)) <= span.last - span.first:
-            raise records.error(f"`years` cuts through {span.first}-{span.last}; keep all of it or none", line)
-    given = estimates.read(dated)
+    given = estimates.read(_uncut(records, dated))
     check_one_series(records, [SeriesPoint(line, span.last) for line, span, _ in given], [] if area is None else [area])
     return [
         {

@@ -21,11 +21,12 @@ class Expected:
     kind: str
     columns: dict[str, tuple[str, ...]]
     declared: dict[str, str] = field(default_factory=dict)  # what each column holds, in a kind of the user's own
+    optional: frozenset[str] = frozenset()  # those of them that may be absent
 
     @property
     def year_roles(self) -> tuple[str, ...]:
         if self.declared or self.kind == "exposures":
-            return tuple(name for name, holds in self.declared.items() if holds == "year")
+            return tuple(name for name, holds in self.declared.items() if holds == "year" and name not in self.optional)
         return YEAR_ROLES
 
     def usual(self, header: str) -> str | None:

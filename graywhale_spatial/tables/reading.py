@@ -67,7 +67,8 @@ def read_table(
         A file may be delimited text, an xlsx workbook or JSON.
     kind : str or mapping
         Such as "abundance", "calves", "catches", "mixing", "bycatch", "series", "covariance" or "exposures".
-        Or what each named column holds: "year", "count", "number", "positive", "non_negative", "share" or "text".
+        Or what each named column holds: "year", "count", "number", "positive", "non_negative", "share" or "text",
+        with a "?" after it if the column may be absent.
     columns : mapping, optional
         The header that plays each role, or "column 3" by position, or "" for none. For catches, a list is added up.
     where : mapping, optional
@@ -127,7 +128,9 @@ def read_table(
     meaning = {"decimal": decimal, "spans": spans, "areas": areas, "repeated": repeated, "missing": missing}
     numbers = {"multiplier": multiplier, "level": level, "cv": cv, "cv_table": cv_table, "cv_sheet": cv_sheet}
     settings = _checked({**selection, **meaning, **numbers}, name)
-    expected = Expected("declared" if declared else str(kind), settings.named_columns(), declared)
+    contents = {column: holds.removesuffix("?") for column, holds in declared.items()}
+    optional = frozenset(column for column in declared if declared[column] != contents[column])
+    expected = Expected("declared" if declared else str(kind), settings.named_columns(), contents, optional)
     check_scope(settings, expected, name)
     for role in UNCERTAINTY_ROLES if cv_table is not None else ():
         expected.columns.pop(role, None)  # these name columns of the second table

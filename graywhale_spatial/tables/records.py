@@ -56,7 +56,10 @@ class Records(Values):
     @property
     def is_canonical(self) -> bool:
         """Whether these are rows as the reader gives them. A saved fit holds such, so no suspicion may refuse them."""
-        return self.grid.inline and set(self.headers) == set(self.expected.declared or CANONICAL.get(self.kind, ()))
+        usual, optional = set(self.expected.declared or CANONICAL.get(self.kind, ())), self.expected.optional
+        return self.grid.inline and usual - optional <= set(self.headers) <= usual | (
+            {"first_year"} if usual else set()
+        )
 
     def find(self, name: str, setting: str) -> int:
         """The column that a setting names."""

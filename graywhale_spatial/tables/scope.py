@@ -18,7 +18,7 @@ REFUSED_OUTSIDE = {
 IDLE_OUTSIDE: dict[tuple[str, str], tuple[str, ...]] = {
     ("areas", "add"): ("catches",),
     ("repeated", "add"): ("catches", DEAD_WHALES),
-    ("spans", "yearly"): ("catches", "bycatch", "series"),
+    ("spans", "yearly"): ("abundance", "catches", "bycatch", "series"),
     ("spans", "total"): ("catches", "bycatch", "series"),
     ("missing", "skip"): (*ESTIMATES, "mixing", "series", DEAD_WHALES, "declared"),
     ("missing", "none"): ("series", "declared"),

@@ -47,6 +47,8 @@ DEAD_WHALES = "strandings"
 ROLES: dict[str, dict[str, str]] = {
     "abundance": {
         "year": YEAR,
+        "first_year": "(first|start|from|begin)(year|yr)",
+        "last_year": "(last|end|to|final)(year|yr)",
         "area": f"{AREA}|stock|species",
         "estimate": f"{_ESTIMATE}|(estimated|total)?(abundance|abund|population|pop)(size)?(estimate|est)?",
         **UNCERTAINTY,

@@ -6,7 +6,7 @@ from graywhale_spatial.runtime import limits
 from graywhale_spatial.tables.cells import DATE, YearSpan, is_missing, span_of
 from graywhale_spatial.tables.grid import Line, as_text, quoted
 from graywhale_spatial.tables.records import Records
-from graywhale_spatial.tables.vocabulary import says_yearly, words
+from graywhale_spatial.tables.vocabulary import CANONICAL, says_yearly, words
 
 LONGEST_GAP = 1_000  # between neighbouring years; a longer one is a slip of the finger
 FORMS = "write it as 1968, 1967/68 or 1967-68"
@@ -24,9 +24,22 @@ def column_years(records: Records, column: int) -> list[int]:
 
 
 def dated_spans(records: Records) -> list[tuple[Line, YearSpan]]:
-    """Each row of a table of estimates with its years, which are several only in bycatch."""
-    if records.kind == "bycatch":
+    """Each row of a table of estimates with its years. Abundance has several only where the table leaves no doubt."""
+    if (
+        records.kind == "abundance"
+        and records.grid.inline
+        and set(records.headers) == {*CANONICAL["abundance"], "first_year"}
+    ):
+        records.given |= {"last_year": records.headers.index("year")}
+        records.settled |= {"last_year"}
+    has_ends = records.kind == "abundance" and (
+        records.given.keys() & {"first_year", "last_year"}
+        or (records.candidates("first_year") and not records.candidates("year"))
+    )
+    if records.kind == "bycatch" or has_ends:
         return year_spans(records)
+    if records.kind == "abundance" and records.settings.spans == "yearly":
+        return within_years(records, _year_column(records, may_span=True))
     return [(line, YearSpan(year, year)) for line, year in single_years(records)]
 
 
@@ -98,7 +111,7 @@ def _read(records: Records, column: int, *, may_span: bool) -> list[YearSpan]:
     is_dated = len(dates) > 1 and {date[2] if date else None for date in dates} in ({"01-01"}, {"12-31"})
     if is_dated:
         records.note("dates were read as their years")
-    spans = []
+    spans, mean = [], '; or, for means over spans, set `spans` to "yearly"' * (records.kind == "abundance")
     for line in records.lines:
         cell = line.at(column)
         span = span_of(as_text(cell)[:4] if is_dated else cell)
@@ -108,7 +121,7 @@ def _read(records: Records, column: int, *, may_span: bool) -> list[YearSpan]:
             )
             raise records.fault(line, column, f"{what}; {FORMS}")
         if span.last - span.first > 1 and not may_span:
-            raise records.fault(line, column, f"is a span, but one year is needed; {FORMS}")
+            raise records.fault(line, column, f"is a span, but one year is needed; {FORMS}{mean}")
         spans.append(span)
     if any(span.last == span.first + 1 for span in spans) and (not may_span or _are_seasons(records, column)):
         spans = [YearSpan(span.last, span.last) if span.last == span.first + 1 else span for span in spans]

@@ -6,9 +6,11 @@ import json
 import numpy as np
 import pytest
 from generated import generated
+from known import steady
 
 from graywhale_spatial.hypothesis.loading import load, shipped_names
 from graywhale_spatial.model.model import build
+from graywhale_spatial.runtime.errors import InputError
 
 LIFE = {
     "survival": 0.97,
@@ -170,3 +172,19 @@ def test_no_values_within_bounds_give_nan_or_negative_animals():
 def test_no_result_of_a_shipped_hypothesis_is_nan(name):
     model = build(name)
     check_corners(model, list(model.outputs))
+
+
+def test_a_derived_formula_uses_other_derived_numbers_and_parameters_and_can_be_bounded():
+    derived = {
+        "per_capacity": {"formula": "gain / K", "at_most": 2},
+        "gain": {"formula": "on_shelf - in_bay"},
+        "in_bay": {"quantity": "abundance", "area": "bay", "year": 2003},
+        "on_shelf": {"quantity": "abundance", "area": "shelf", "statistic": "mean"},
+    }
+    hypothesis = load(steady()).with_changes({"derived": derived})
+    result = build(hypothesis).simulate({"K": 900, "times": [2.5, 4]}, quantities=["per_capacity"])
+    assert result["per_capacity"].values.tolist() == pytest.approx([1.5, 3])
+    assert result.status.values.tolist() == ["ok", "per_capacity is outside its bounds"]
+    for formula, message in (("per_capacity + 1", "defined by itself"), ("in_buy", "did you mean 'in_bay'")):
+        with pytest.raises(InputError, match=message):
+            hypothesis.with_changes({"derived.gain.formula": formula})

@@ -3,11 +3,14 @@
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from known import steady
+from scipy import optimize, stats
 
 from graywhale_spatial.hypothesis.loading import load
 from graywhale_spatial.hypothesis.parameters import Parameter
-from graywhale_spatial.parameters.priors import jax_backend, log_density, quantile
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.model.model import Model
+from graywhale_spatial.parameters.priors import NUMPY, jax_backend, log_density, quantile
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.errors import InputError
 
@@ -17,6 +20,13 @@ SHARES = stats.norm.cdf(SCORES)
 
 def truncated(distribution, low, high):
     return distribution.ppf(distribution.cdf(low) + SHARES * (distribution.cdf(high) - distribution.cdf(low)))
+
+
+def mixed(*parts):
+    def excess(value, share):
+        return sum(weight * each.cdf(value) for weight, each in parts) - share
+
+    return np.array([optimize.brentq(excess, -20, 50, args=(share,), xtol=1e-14) for share in SHARES])
 
 
 PRIORS = [
@@ -31,6 +41,20 @@ PRIORS = [
     ({"log_normal": [50, 0.4], "bounds": [None, 60]}, truncated(stats.lognorm(0.4, scale=50), 0, 60)),
     ({"beta": [0.7, 5]}, stats.beta(0.7, 5).ppf(SHARES)),
     ({"beta": [8, 2], "bounds": [0.5, 0.9]}, truncated(stats.beta(8, 2), 0.5, 0.9)),
+    ({"half_normal": 2}, stats.halfnorm(0, 2).ppf(SHARES)),
+    ({"half_normal": 2, "bounds": [-1, 3]}, truncated(stats.halfnorm(0, 2), 0, 3)),
+    ({"exponential": {"rate": 4}}, stats.expon(scale=0.25).ppf(SHARES)),
+    ({"exponential": {"mean": 3}, "bounds": [1, 5]}, truncated(stats.expon(scale=3), 1, 5)),
+    ({"gamma": {"shape": 0.6, "rate": 4}}, stats.gamma(0.6, scale=0.25).ppf(SHARES)),
+    ({"gamma": {"shape": 30, "scale": 2}, "bounds": [None, 70]}, truncated(stats.gamma(30, scale=2), 0, 70)),
+    (
+        {"mixture": [{"weight": 3, "uniform": [1, 2]}, {"normal": [4, 1]}, {"gamma": {"shape": 2, "rate": 1}}]},
+        mixed((0.6, stats.uniform(1, 1)), (0.2, stats.norm(4, 1)), (0.2, stats.gamma(2))),
+    ),
+    (
+        {"mixture": [{"log_uniform": [0.1, 0.3]}, {"beta": [8, 2]}, {"log_normal": [0.2, 0.3], "weight": 2}]},
+        mixed((0.25, stats.loguniform(0.1, 0.3)), (0.25, stats.beta(8, 2)), (0.5, stats.lognorm(0.3, scale=0.2))),
+    ),
     ({"whole_numbers": [6, 12]}, stats.randint(6, 13).ppf(SHARES)),
 ]
 
@@ -48,6 +72,48 @@ def test_quantiles_with_jax():
         np.testing.assert_allclose(jax.jit(every_prior)(SCORES), [expected for _, expected in PRIORS], rtol=1e-7)
 
 
+def test_slopes_with_jax_are_those_of_differences():
+    priors = [Parameter(**prior) for prior, _ in PRIORS[12:-1]]
+
+    def every_prior(scores, backend=NUMPY):
+        return [quantile(each, scores, {}, backend) for each in priors]
+
+    with jax.enable_x64(True):
+        found = jax.jit(jax.jacrev(lambda score: every_prior(score, jax_backend())))(0.4)
+    np.testing.assert_allclose(found, np.subtract(every_prior(0.40001), every_prior(0.39999)) / 2e-5, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("prior", "message"),
+    [
+        ({"gamma": [2, 4]}, "by name"),
+        ({"exponential": 4}, "by name"),
+        ({"gamma": {"shape": 2, "rate": 4, "scale": 1}}, "either rate or scale"),
+        ({"mixture": [{"normal": [0, 1]}, {"whole_numbers": [1, 2]}]}, "continuous"),
+        ({"mixture": [{"normal": [0, 1]}, {"uniform": [2, 1]}]}, "swap them"),
+    ],
+)
+def test_a_prior_that_could_be_misread_is_refused(prior, message):
+    with pytest.raises(ValueError, match=message):
+        Parameter(**prior)
+
+
+def test_a_normal_prior_may_overhang_its_range_only_negligibly():
+    def with_prior(prior):
+        return load(steady(times=prior))
+
+    with pytest.raises(InputError, match=r"2.3% of its prior impossible"):
+        with_prior({"normal": [2, 1]})
+    likelihood = Likelihood(Model(with_prior({"normal": [2, 0.5]})))
+    codes = likelihood.check_constraints(np.array([[1000.0, 1000.0], [0.1, -0.1]]))
+    assert codes[0] == 0 and likelihood.model.checks[codes[1] - 1].outside_prior
+
+
+def test_a_new_gamma_prior_replaces_the_old_one_and_can_be_changed_in_part():
+    changed = load(steady()).with_changes({"times": {"gamma": {"shape": 2, "rate": 1}}})
+    assert str(changed.with_changes({"times.gamma.shape": 3}).parameters["times"]) == "gamma(rate = 1, shape = 3)"
+
+
 @pytest.mark.parametrize("prior", [prior for prior, _ in PRIORS[:-1]])
 def test_the_density_is_that_of_the_quantiles(prior):
     parameter, scores = Parameter(**prior), SCORES[1:-1]
@@ -62,7 +128,7 @@ def test_extreme_scores_stay_finite_and_within_the_limits(prior):
     values = quantile(parameter, np.array([-40.0, -9.0, 9.0, 40.0]), {})
     low, high = parameter.limits
     assert np.isfinite(values).all()
-    np.testing.assert_allclose(np.clip(values, low, high), values, rtol=1e-14)
+    np.testing.assert_allclose(np.clip(values, max(low, parameter.support[0]), high), values, rtol=1e-14)
 
 
 @pytest.fixture(scope="module")

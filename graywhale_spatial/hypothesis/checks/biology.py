@@ -99,6 +99,11 @@ def _age_structured(life: LifeHistory) -> Iterator[Finding]:
     if life.inertia:
         if life.rest_year:
             yield "inertia", "inherited birth rates do not combine with a rest year; remove one"
+        if productivity.lambda_max is not None:
+            yield (
+                "productivity",
+                "with inertia the fastest growth is at the ceiling, so lambda_max cannot set it; give msyr",
+            )
         if life.inertia.birth_rate_ceiling is None and productivity.max_birth_rate is None:
             yield "inertia", "give a birth_rate_ceiling, since the productivity has no max_birth_rate"
         knife_edge = life.maturity is None or life.maturity.age_at_first_birth is not None

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis
 
 Ranges = dict[str, tuple[float, float]]
+NEGLIGIBLE_MASS = 1e-3
+"""So much of a normal prior may lie where its parameter makes no sense. Such draws are outside the prior."""
 
 
 def cycle_fault(hypothesis: Hypothesis) -> Fault | None:
@@ -42,6 +44,7 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
             yield Fault(("parameters", name), "the formula gives no finite number; check its logs, roots and divisors")
 
     used = {value for place, _, value in uses if not _overridden(hypothesis, place)}
+    used |= {need for derived in hypothesis.derived.values() for need in derived.needs}
     meant, unused = set(), {f"did you mean '{name}'?" for name in parameters if name not in used}
     for place, domain, value in uses:
         if not isinstance(value, str):
@@ -102,8 +105,14 @@ def _range_faults(
         yield Fault(place, f"this number cannot be estimated; fix '{name}', or write a number here")
     elif parameter.free and (low < domain.low or high > domain.high):
         is_known = not any(isinstance(limit, str) for limit in parameter.limits) or math.isfinite(high - low)
-        if is_known:
-            yield Fault(place, f"'{name}' ranges from {low:g} to {high:g}; narrow its prior or bounds to stay {domain}")
+        outside = parameter.mass_outside(domain.low, domain.high)
+        if is_known and (outside is None or outside > NEGLIGIBLE_MASS):
+            mass = f", with {100 * outside:.2g}% of its prior impossible here" if outside else ""
+            yield Fault(
+                place, f"'{name}' ranges from {low:g} to {high:g}{mass}; narrow its prior or bounds to stay {domain}"
+            )
+        elif parameter.start is not None and not domain.holds(parameter.start) and outside is not None:
+            yield Fault(place, f"'{name}' starts at {parameter.start:g}, which is impossible here; start it {domain}")
 
 
 def _prior_faults(place: Place, parameter: Parameter, ends: tuple[float, float]) -> Iterator[Fault]:

@@ -35,10 +35,12 @@ def _survey_faults(hypothesis: Hypothesis, block: StrikeBlock) -> Iterator[Fault
     place, records = (*_PLACE, "surveys"), []
     for name in block.surveys:
         data_set = hypothesis.observations[name]
-        if isinstance(data_set, Abundance) and not data_set.relative:
+        if isinstance(data_set, Abundance) and data_set._counts_an_area:
             records += data_set.records(hypothesis.number)
         else:
-            yield Fault(place, f"'{name}' is not a series of absolute abundance; remove it from this list")
+            yield Fault(
+                place, f"'{name}' is not a series of absolute abundance (1+, in an area); remove it from this list"
+            )
     if len(areas := sorted({record.area for record in records})) > 1:
         yield Fault(place, f"count different areas ({', '.join(areas)}); keep those that count the hunted stock")
     if records and min(record.year for record in records) >= block.year:

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from itertools import combinations
+from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
-from graywhale_spatial.hypothesis import kinds
 from graywhale_spatial.hypothesis.base import Names, Place, Span, marked
 from graywhale_spatial.hypothesis.derived import QUANTITIES, RESULT_NAMES, Derived
 from graywhale_spatial.hypothesis.faults import Fault, outside_years
+from graywhale_spatial.hypothesis.ties import solved_together
 from graywhale_spatial.runtime.errors import suggest
 
 if TYPE_CHECKING:
@@ -58,43 +58,76 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
     for name, group in hypothesis.groups.items():
         place, years = (*group_place(hypothesis, name), "start", "year"), group.start.year
         yield from year_faults(hypothesis, place, [] if years is None else [years], "move it, or widen 'years'")
+    yield from _capacity_faults(hypothesis, doubtful)
     yield from _backwards_faults(hypothesis)
+    yield from _formula_faults(hypothesis, doubtful)
     for name, derived in hypothesis.derived.items():
         if derived.quantity in QUANTITIES and not any(place[:2] == ("derived", name) for place in doubtful):
             yield from derived_faults(hypothesis, ("derived", name), derived)
             yield from empty_area(hypothesis, ("derived", name, "area"), derived.area or "", doubtful)
 
 
-def _backwards_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
-    groups = hypothesis.groups
-    backwards = [name for name, group in groups.items() if group.start.year is not None]
-    if len(backwards) < 2:
-        return
-    shared = [[link.from_, link.to] for link in hypothesis.dispersal.values()]
-    shared += [
-        [name for name in groups if hypothesis.is_exposed(name, each.area)] for each in hypothesis.fleets.values()
+def _capacity_faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]:
+    for name, stock in hypothesis.stocks.items():
+        own = [key for key, group in stock.groups.items() if group.capacity is not None or group.start.solve_capacity]
+        if stock.capacity is None:
+            for group in stock.groups:
+                if group not in own:
+                    yield Fault(group_place(hypothesis, group), "give the group a 'capacity'")
+        elif own:
+            yield Fault(group_place(hypothesis, own[0]), "its stock's capacity sets the group's; remove one of the two")
+        elif not any(place[0] == "dispersal" for place in doubtful):
+            yield from _stationary_faults(hypothesis, name)
+
+
+def _stationary_faults(hypothesis: Hypothesis, stock: str) -> Iterator[Fault]:
+    groups = list(hypothesis.stocks[stock].groups)
+    links = {name: link for name, link in hypothesis.dispersal.items() if link.from_ in groups}
+    for name in (name for name, link in links.items() if link.balanced):
+        message = "a balanced link needs the groups' own capacities; declare the return flow as a link of its own"
+        yield Fault(("dispersal", name, "balanced"), message)
+    steps = [
+        (each.from_, each.to) for each in links.values() if hypothesis._may_be_positive(each.rate) or each.balanced
     ]
-    for name, group in groups.items():
-        areas = group.regulated_by or []
-        shared.append([name, *(other for other in groups if any(hypothesis.is_exposed(other, a) for a in areas))])
-    if any(kinds.is_outside(type(each)) for each in hypothesis.processes.values()):
-        shared.append(list(groups))  # Its rate for one group may depend on any other.
-    tied = {name: {name} for name in groups}
-    for names in shared:
-        joined = set().union(*(tied.get(name, set()) for name in names))
-        tied |= dict.fromkeys(joined, joined)
-    for one, other in combinations(backwards, 2):
-        if other in tied[one]:
+    for first in groups:
+        reached = {first}
+        while further := {to for donor, to in steps if donor in reached} - reached:
+            reached |= further
+        if apart := [group for group in groups if group not in reached]:
+            message = f"is shared out by dispersal, but none leads from '{first}' to '{apart[0]}'"
+            yield Fault(("stocks", stock, "capacity"), f"{message}; add a link, or give each group its own capacity")
+            return
+
+
+def _backwards_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
+    tied = solved_together(hypothesis)
+    if any(life.inertia for life in hypothesis.life_histories.values()):
+        for name in (name for name in tied if hypothesis.groups[name].start.solve_capacity):
             yield Fault(
-                (*group_place(hypothesis, other), "start"),
-                f"dispersal, a regulating area, a fleet or a process of your own ties this group to '{one}', so the "
-                "two cannot both be solved backwards; give one of them a first-year depletion instead",
+                (*group_place(hypothesis, name), "start"),
+                "under inertia several capacities may hit one abundance, and linked groups cannot be scanned for them; "
+                "give this group a capacity instead",
             )
+
+
+def _formula_faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]:
+    known = [*hypothesis.derived, *hypothesis.parameters]
+    absent = {place[1] for place in doubtful if place[0] in ("derived", "parameters") and len(place) > 1}
+    for name, derived in hypothesis.derived.items():
+        for need in (need for need in derived.needs if need not in known and need not in absent):
+            yield Fault(
+                ("derived", name, "formula"), f"no derived number or parameter '{need}'; {suggest(need, known)}"
+            )
+    try:
+        TopologicalSorter({name: each.needs for name, each in hypothesis.derived.items()}).prepare()
+    except CycleError as error:
+        cycle = error.args[1]
+        yield Fault(("derived", cycle[0]), f"defined by itself ({' -> '.join(cycle)}); give one of these a quantity")
 
 
 def derived_faults(hypothesis: Hypothesis, place: Place, derived: Derived) -> Iterator[Fault]:
     """Whether a `Derived` picks exactly one number that the hypothesis has."""
-    quantity = QUANTITIES[derived.quantity]
+    quantity = QUANTITIES[str(derived.quantity)]
     if quantity.needs_ages and hypothesis.aggregated:
         yield Fault((*place, "quantity"), f"the aggregated form has no {derived.quantity}; remove this entry")
     if derived.unit != "group" and derived.unit not in quantity.wider:

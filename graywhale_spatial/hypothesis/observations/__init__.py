@@ -2,5 +2,5 @@
 
 from importlib import import_module
 
-for _module in ("abundance", "calves", "mixing", "bycatch", "rates", "environment", "deaths"):
+for _module in ("abundance", "calves", "mixing", "bycatch", "rates", "environment", "deaths", "compositions", "marks"):
     import_module(f"{__name__}.{_module}")

@@ -1,4 +1,4 @@
-"""Abundance: the 1+ number in an area."""
+"""Abundance: the number in an area, or of some groups, in a year or on average over a span."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from graywhale_spatial.distributions.normal import LogNormal
-from graywhale_spatial.hypothesis.base import AreaName, Declaration, FixedNumber, NonNegative, Positive, Span
+from graywhale_spatial.hypothesis.base import Declaration, FixedNumber, NonNegative, Positive, Span
 from graywhale_spatial.hypothesis.component import Finding, Input
 from graywhale_spatial.hypothesis.faults import outside_years
 from graywhale_spatial.hypothesis.observation import Plot, Record, Resolve
+from graywhale_spatial.hypothesis.observations.counted import UNITS, Counted, Counts
 from graywhale_spatial.hypothesis.observations.estimates import Estimates
 from graywhale_spatial.hypothesis.sources import AbundanceTable, CovarianceTable
 from graywhale_spatial.runtime.errors import InputError
@@ -45,8 +46,8 @@ class VarianceByDensity(Declaration):
     slope: NonNegative = Field(description="The coefficient of K/N.")
 
 
-class Abundance(Estimates):
-    """Estimates of the 1+ number in an area.
+class Abundance(Counted, Estimates):
+    """Estimates of the number in an area, of some groups or a stock, or of all.
 
     Examples
     --------
@@ -57,31 +58,37 @@ class Abundance(Estimates):
 
     unit: ClassVar = "animals aged 1+"
     plot: ClassVar = Plot(error_bars="log", quantity="abundance", mark="counted")
-    _not_inputs: ClassVar = Estimates._not_inputs | {"covariance", "shared_covariance"}
+    _not_inputs: ClassVar = Estimates._not_inputs | {"covariance", "shared_covariance", "stock", "total"}
 
     kind: Literal["abundance"] = "abundance"
     table: AbundanceTable = Field(description="Year, estimate and CV.")  # type: ignore[assignment]
-    area: AreaName = Field(description="The area counted.")
+    component: Counts = Field("1+", description="The animals counted. 0+ includes calves.")
     covariance: CovarianceTable | None = Field(None, description="Covariance of the logs; it replaces the CVs.")
     shared_covariance: list[SharedCovariance] = Field(default_factory=list, description="Covariances that add up.")
     variance_by_density: VarianceByDensity | None = Field(None, description="More additional variance when rare.")
 
     @model_validator(mode="after")
     def _one_error_structure(self) -> Self:
-        if sum(map(bool, [self.covariance, self.shared_covariance, self.variance_by_density])) > 1:
-            raise ValueError("give only one of covariance, shared_covariance and variance_by_density")
+        if sum(map(bool, [self.covariance, self.shared_covariance, self.correlation is not None])) > 1:
+            raise ValueError("give only one of covariance, shared_covariance and correlation")
+        if self.log_variance == "exact" and (self.covariance or self.shared_covariance):
+            raise ValueError("a covariance is of the logs already, so log_variance cannot apply; remove it")
+        if not (self.total or self.given("area", "groups", "stock")):
+            raise ValueError("say what is counted: give an 'area', 'groups' or a 'stock', or \"total\": true")
         return self
 
-    def predict(self, population: "History", rows: "Rows") -> LogNormal:
-        here = population.in_area(self.area, rows.year)
-        if self.variance_by_density is None:
-            return survey(here.total, rows.cv, self.additional_cv, covariance=rows.covariance)
-        then = population.in_area(self.area, self.variance_by_density.reference_year)
-        depletions = [(each.total, each.capacity) for each in (here, then)]
-        return survey(here.total, rows.cv, self.additional_cv, self.variance_by_density, depletions)
+    def predict(self: Any, population: "History", rows: "Rows") -> LogNormal:
+        def number(year: Any) -> Any:
+            return self._animals(population, self.area, year).number(self.component)
+
+        counted = population.mean(number(None), rows.first_year, rows.year) if self.over_spans else number(rows.year)
+        years = [rows.year, self.variance_by_density.reference_year] if self.variance_by_density else []
+        depletions = [(each.total, each.capacity) for each in (self._animals(population, self.area, y) for y in years)]
+        plain = survey(counted, rows.cv, self.additional_cv, self.variance_by_density, depletions, rows.covariance)
+        return self._errors(plain, rows)
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
-        inputs = super().inputs(hypothesis, years)
+        inputs = super().inputs(hypothesis, years) | self._group_inputs(hypothesis) | {"over_spans": self._over_spans}
         if by_density := inputs["variance_by_density"]:
             vars(by_density)["reference_year"] = Input(np.array(by_density.reference_year), positions=True)
         return inputs
@@ -103,14 +110,42 @@ class Abundance(Estimates):
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         yield from super().faults(hypothesis)
+        if hypothesis.aggregated and self.component != "1+":
+            yield "component", "the aggregated form has no ages or sexes; remove it"
+        chosen = self._members(hypothesis) if self.groups or self.stock else []
+        if self.area and chosen and not any(hypothesis.is_exposed(group, self.area) for group in chosen):
+            yield "area", "none of the groups that it counts is exposed there; choose others, or add to 'mixing'"
         eigenvalues = np.linalg.eigvalsh(self.covariance_of(self.records(hypothesis.number), hypothesis.number))
         if eigenvalues[0] <= 1e-12 * eigenvalues[-1]:
             yield "the covariance is not positive definite; are the covariances too large for the CVs?"
         if by_density := self.variance_by_density:
             yield from outside_years(hypothesis, "variance_by_density", [by_density.reference_year], "move it")
 
+    @property
+    def _over_spans(self) -> bool:
+        return any(row.get("first_year", row["year"]) < row["year"] for row in self.table.read().rows)
+
+    @property
+    def _counts_an_area(self) -> bool:
+        """Whether it is an absolute estimate of all of an area's 1+ animals, which is what management rules take."""
+        is_other = self.relative or self.groups or self.stock or self.component != "1+" or self._over_spans
+        return bool(self.area) and not is_other
+
+    @property
+    def _quantity(self) -> str | None:
+        is_plain = (
+            self.component == "1+" and not self.stock and not (self.area and self.groups) and not self._over_spans
+        )
+        return super()._quantity if is_plain else None
+
+    @property
+    def _unit(self) -> str:
+        return self.unit if self.component == "1+" else UNITS[self.component]
+
     def _settings_in_words(self) -> list[str]:
-        return ["correlated errors" * bool(self.covariance or self.shared_covariance), *super()._settings_in_words()]
+        whose = f"of the {self.stock} stock" if self.stock else "of all groups" * self.total
+        correlated = "correlated errors" * bool(self.covariance or self.shared_covariance)
+        return [whose, correlated, *super()._settings_in_words()]
 
 
 def survey(

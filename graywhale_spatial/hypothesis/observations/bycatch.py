@@ -38,7 +38,7 @@ class BycatchEstimates(Estimates):
 
     def predict(self, population: "History", rows: "Rows") -> LogNormal:
         deaths = population.mean(population.bycatch(rows.area), rows.first_year, rows.year)
-        return LogNormal(deaths, rows.cv, self.additional_cv)
+        return self._errors(LogNormal(deaths, rows.cv, self.additional_cv), rows)
 
     def all_records(self, number: Resolve) -> list[Record]:
         rows, scale = self.table.read().rows, number(self.scale)

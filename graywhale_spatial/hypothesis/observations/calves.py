@@ -32,4 +32,5 @@ class Calves(Estimates):
     groups: list[GroupName] | None = Field(None, min_length=1, description="The groups counted. Default: all.")
 
     def predict(self, population: "History", rows: "Rows") -> LogNormal:
-        return LogNormal(population.in_groups(self.groups, rows.year).calves, rows.cv, self.additional_cv)
+        born = population.in_groups(self.groups, rows.year).calves
+        return self._errors(LogNormal(born, rows.cv, self.additional_cv), rows)

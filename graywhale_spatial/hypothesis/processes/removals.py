@@ -165,6 +165,10 @@ class Fleet(_Removal):
         total = catches.sum(1, keepdims=True)
         return total if hypothesis.aggregated else np.repeat(total / 2, 2, 1) if self.even_sexes else catches
 
+    def _years_hunted(self) -> set[int]:
+        totals = yearly_totals(each.read() for each in (self.high or self).catches)
+        return {year for year, catch in totals.items() if catch > 0}
+
     def prepare(self: Any, population: "Population") -> dict[str, Any]:
         return {"gear": population._gear(self.area, self.selectivity)}
 
