@@ -133,7 +133,9 @@ def test_likelihoods_are_scipys(predicted):
     for name in ("groups", "herds", "grounds", "sexes", "stages", "ages", "ages_caught", "groups_caught"):
         samples = [each for _, each in predicted.of(name).groupby("year")]
         plain = [
-            stats.multinomial.logpmf(s["observed"], s["observed"].sum(), s["predicted"] / s["predicted"].sum())
+            stats.multinomial.logpmf(
+                s["observed"].to_numpy(), s["observed"].sum(), s["predicted"].to_numpy() / s["predicted"].sum()
+            )
             for s in samples
         ]
         assert predicted.log_likelihood(name) == pytest.approx(sum(plain), rel=1e-10), name
@@ -141,7 +143,9 @@ def test_likelihoods_are_scipys(predicted):
     assert predicted.log_likelihood("one_group") == pytest.approx(
         stats.binom.logpmf(7, 25, one["predicted"].item() / 25)
     )
-    plain = stats.dirichlet_multinomial.logpmf(loose["observed"], 12 * loose["predicted"].to_numpy() / 60, 60)
+    plain = stats.dirichlet_multinomial.logpmf(
+        loose["observed"].to_numpy(), 12 * loose["predicted"].to_numpy() / 60, 60
+    )
     assert predicted.log_likelihood("loose") == pytest.approx(plain, rel=1e-10)
     assert printed["observed"].tolist() == pytest.approx([0.21 * 27.2, 0.79 * 27.2])
 
