@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+from predictions import Predicted
 
 import graywhale_spatial as gw
 from graywhale_spatial.hypothesis import templates
@@ -13,6 +14,7 @@ TRUTH = {
     "aggregated": {"r": 0.07, "abundance_2015": 7000, "catch_position": 0.4},
     "age-structured": {"K": 9000, "depletion_1960": 0.3, "MSYR": 0.04},
     "two-stocks": {"K_west": 8000, "K_east": 3000, "east_exposure": 0.4, "MSYR": 0.03},
+    "resightings": {"K_west": 1500, "K_east": 2400, "west_exposure": 0.5, "inward": 0.02, "outward": 0.06},
 }
 
 
@@ -27,6 +29,8 @@ def catches(template):
     def hump(first, last, peak):
         return {year: peak * np.sin(np.pi * (year - first + 1) / (last - first + 2)) for year in range(first, last + 1)}
 
+    if template == "resightings":
+        return {}
     if template == "aggregated":
         return {
             f"catches_{name}.csv": table("year,total", [(y, round(c)) for y, c in hump(1925, 1965, peak).items()])
@@ -50,8 +54,48 @@ def true_run(template):
     return run
 
 
+def resightings():
+    """A design with placeholders for the observations, which the model then simulates."""
+    catalogues = {"west_bay": 40, "east_bay": 50, "shelf": 60, "inlet": 30}
+    designs = {
+        "first_sightings.csv": [
+            {"year": year, "area": area, "marks": marks}
+            for year in range(2006, 2012)
+            for area, marks in catalogues.items()
+        ],
+        "surveys.csv": [
+            {"stock": stock, "year": year, "estimate": 1, "cv": 0.15}
+            for stock in ("west", "east")
+            for year in range(2007, 2026, 3)
+        ],
+        "genetics.csv": [
+            {"year": year, "area": "shelf", "group": group, "count": 40}
+            for year in range(2009, 2026, 4)
+            for group in ("west", "east_shelf")
+        ],
+        "resightings.csv": [
+            {"year": year, "area": area, "sampled": sampled, "release_area": origin, "marks": 0}
+            for year in range(2012, 2026, 2)
+            for area, sampled in (("shelf", 120), ("inlet", 60))
+            for origin in catalogues
+        ],
+    }
+    document = json.loads((FOLDER / "resightings" / "hypothesis.json").read_text())
+    text = json.dumps(document).replace('"file": ', '"rows": ')
+    for name, rows in designs.items():
+        text = text.replace(json.dumps(name), json.dumps(rows))
+    predicted = Predicted(json.loads(text), TRUTH["resightings"])
+    simulated = predicted.model.observations.simulate(predicted.evaluation.predictions, [0], np.random.default_rng(1))
+    rows = [row for name in ("surveys.csv", "genetics.csv", "resightings.csv") for row in designs[name]]
+    for row, value in zip(rows, simulated[:, 0], strict=True):
+        row[next(key for key in ("estimate", "count", "marks") if key in row)] = round(value)
+    return {name: table(",".join(rows[0]), [row.values() for row in rows]) for name, rows in designs.items()}
+
+
 def observations(template):
     """Each table's text, by its name."""
+    if template == "resightings":
+        return resightings()
     run, random = true_run(template), np.random.default_rng(1)
 
     def estimates(series, years, cv, scale=1):

@@ -6,13 +6,16 @@ import jsonschema
 import numpy as np
 import pytest
 import template_data
+from predictions import Predicted
 from template_data import FOLDER, TRUTH
 
 import graywhale_spatial as gw
 from graywhale_spatial.hypothesis.templates import TEMPLATES, write_template
+from graywhale_spatial.inference.maximum_likelihood import maximum_likelihood
+from graywhale_spatial.results.summaries import summarise
 
 AGGREGATED = FOLDER / "aggregated" / "hypothesis.json"
-BY_COST = ["aggregated", *(pytest.param(name, marks=pytest.mark.slow) for name in ("age-structured", "two-stocks"))]
+BY_COST = ["aggregated", *(pytest.param(name, marks=pytest.mark.slow) for name in TEMPLATES[1:])]
 
 
 @pytest.mark.parametrize("template", TEMPLATES)
@@ -100,3 +103,21 @@ def test_a_precise_rate_of_increase_sets_the_fitted_slope():
     fit = refit({"observations.trend.estimate": 0.055, "observations.trend.sd": 0.001})
     abundance = fit.trajectories["abundance"].sel(statistic="q50", group="whales", year=slice(1980, 1995))
     assert np.polyfit(abundance["year"], np.log(abundance), 1)[0] == pytest.approx(0.055, abs=0.001)
+
+
+@pytest.mark.slow
+def test_resightings_and_compositions_recover_dispersal_and_mixing():
+    """Data are simulated at the true values. Each fit starts afresh, and gives its own 90% intervals."""
+    truth, replicates = TRUTH["resightings"], 200
+    predicted = Predicted(FOLDER / "resightings" / "hypothesis.json", truth)
+    likelihood, random = predicted.likelihood, np.random.default_rng(1)
+    found = []
+    for observed in likelihood.observations.simulate(predicted.evaluation.predictions, [0] * replicates, random).T:
+        own = likelihood.with_observations(observed=observed)
+        figures = summarise(own, maximum_likelihood(own, seed=1, starts=1)).parameters
+        found.append(figures.sel(statistic=["estimate", "q05", "q95"], parameter=list(truth)).values)
+    (estimates, low, high), true = np.moveaxis(found, 1, 0), np.array(list(truth.values()))
+    covered = ((low <= true) & (true <= high)).mean(0)
+    print(dict(zip(truth, covered, strict=True)), np.median(estimates, 0) / true)
+    np.testing.assert_allclose(np.median(estimates, 0), true, rtol=0.03)
+    assert ((covered >= 0.84) & (covered <= 0.96)).all()

@@ -11,7 +11,9 @@ from graywhale_spatial.cli.common import app
 @app.command()
 def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to. Nothing in it is replaced.")],
-    template: Annotated[str, typer.Option(help="aggregated, age-structured or two-stocks.")] = "age-structured",
+    template: Annotated[
+        str, typer.Option(help="aggregated, age-structured, two-stocks or resightings.")
+    ] = "age-structured",
 ) -> None:
     """Start a working folder from a template. Its hypothesis fits, and its simulated tables are to be replaced."""
     from graywhale_spatial.hypothesis.templates import write_template

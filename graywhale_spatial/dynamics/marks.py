@@ -50,7 +50,7 @@ def follow(structure: Structure, read: Callable[[str], Any], marking: Marking, y
             :, None
         ]
         if structure.flows:
-            older = Flows(*ends, year["moving_share"]).move(stored(left[..., 1:, :]), year["staying_share"])
+            older = Flows(ends[0], ends[1], year["moving_share"]).move(stored(left[..., 1:, :]), year["staying_share"])
             left = jnp.concatenate([left[..., :1, :], older], -2)
         left = left * for_each_age(year["end_share"])[:, None]
         return stored(left if structure.aggregated else _a_year_older(left)), _counted(structure, marks, maturity)

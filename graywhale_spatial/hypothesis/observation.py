@@ -177,7 +177,8 @@ class Observation(Component):
             places = (area if isinstance(area, str) else "", group if isinstance(group, str) else "")
             given = tuple((name, row[name]) for name in self.columns if name not in roles.values())
             numbers = (row[roles["observed"]], row.get(roles.get("sd", ""), 0.0))
-            records.append(Record(row.get("first_year", row["year"]), row["year"], *numbers, *places, given=given))
+            years = (row["first_year" if "first_year" in row else "year"], row["year"])
+            records.append(Record(*years, *numbers, *places, given=given))
         return records
 
     def records(self, number: Resolve) -> list[Record]:

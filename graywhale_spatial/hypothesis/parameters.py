@@ -86,10 +86,7 @@ class Parameter(Prior):
     def limits(self) -> tuple[Value, Value]:
         """The lowest and highest value that the prior allows."""
         if self.mixture:
-            ends: Any = [
-                (max(float(p.limits[0]), p.support[0]), min(float(p.limits[1]), p.support[1])) for p in self.mixture
-            ]
-            return min(ends)[0], max(high for _, high in ends)
+            return min(part.ends[0] for part in self.mixture), max(part.ends[1] for part in self.mixture)
         return super().limits
 
     @property

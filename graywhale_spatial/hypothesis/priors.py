@@ -130,6 +130,11 @@ class MixturePart(Prior):
         self._require_one_of(FAMILIES)
         if self.whole_numbers or any(isinstance(end, str) for end in self.limits):
             raise ValueError("a part of a mixture must be a continuous prior whose ends are plain numbers")
-        if not max(self.limits[0], self.support[0]) < min(self.limits[1], self.support[1]):  # type: ignore[type-var,operator]
+        if not self.ends[0] < self.ends[1]:
             raise ValueError("the low end is not below the high end; swap them")
         return self
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Its lowest and highest value."""
+        return max(float(self.limits[0]), self.support[0]), min(float(self.limits[1]), self.support[1])

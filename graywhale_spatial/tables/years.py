@@ -39,7 +39,9 @@ def dated_spans(records: Records) -> list[tuple[Line, YearSpan]]:
     if records.kind == "bycatch" or has_ends:
         return year_spans(records)
     if records.kind == "abundance" and records.settings.spans == "yearly":
-        return within_years(records, _year_column(records, may_span=True))
+        cells = (line.at(column) for column in records.candidates("year") for line in records.lines)
+        if any(span and span.last - span.first > 1 for span in map(span_of, cells)):  # Otherwise they are seasons.
+            return within_years(records, _year_column(records, may_span=True))
     return [(line, YearSpan(year, year)) for line, year in single_years(records)]
 
 

@@ -88,7 +88,8 @@ class Abundance(Counted, Estimates):
         return self._errors(plain, rows)
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
-        inputs = super().inputs(hypothesis, years) | self._group_inputs(hypothesis) | {"over_spans": self._over_spans}
+        inputs = super().inputs(hypothesis, years) | self._group_inputs(hypothesis)
+        inputs["over_spans"] = self._over_spans
         if by_density := inputs["variance_by_density"]:
             vars(by_density)["reference_year"] = Input(np.array(by_density.reference_year), positions=True)
         return inputs

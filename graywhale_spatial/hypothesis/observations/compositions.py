@@ -108,8 +108,8 @@ class Composition(Counted, Observation):
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
         samples = [each for each in self._samples() if each.year not in self.skip_years]
-        inputs = {"of": self.of, "fleet": self.fleet, "component": self._component(hypothesis), "among": self._areas()}
-        inputs |= self._group_inputs(hypothesis)
+        inputs = self._group_inputs(hypothesis)
+        inputs |= {"of": self.of, "fleet": self.fleet, "component": self._component(hypothesis), "among": self._areas()}
         inputs["concentration"] = self.concentration and Input(self.concentration)
         inputs["samples"] = Input(np.array([n for n, each in enumerate(samples) for _ in each.counts], float), ("row",))
         if self.of not in ("group", "area"):

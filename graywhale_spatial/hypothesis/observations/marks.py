@@ -116,7 +116,9 @@ class Marks(Observation):
         """Only the sets that some row is about are followed, and only from the first release to the last row."""
         cells, released = self._cells(), self._released()
         sets = {each: index for index, each in enumerate(dict.fromkeys(each for *_, each in cells))}
-        by_year = np.array([[released.get(each, {}).get(year, 0.0) for each in sets] for year in years])
+        by_year = np.array(
+            [[released[each][year] if each in released else 0 for each in sets] for year in years], float
+        )
         first = min(*np.flatnonzero(by_year.any(1)).tolist(), *(year - years[0] for year, *_ in cells), len(years))
         fleets = [
             [list(hypothesis.fleets).index(name) for name in self._fleets(area, hypothesis)] for _, area, _ in cells
@@ -187,7 +189,8 @@ class Marks(Observation):
         years, areas = [year for year, *_ in listed], dict.fromkeys(area for _, area, _ in listed)
         occasions = self._sampled() or product(range(min(years), max(years) + 1), areas)
         cells = product(occasions, self._first_releases().items())
-        return [(*when, marked) for when, (marked, since) in cells if since < when[0] and (*when, marked) not in listed]
+        possible = [(year, area, marked) for (year, area), (marked, since) in cells if since < year]
+        return [cell for cell in possible if cell not in listed]
 
     def _counts(self) -> dict[Cell, float]:
         return self._listed() | dict.fromkeys(self._absent() if self.absent_rows else (), 0.0)
