@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import graywhale_spatial as gw
-from graywhale_spatial.papers.page import write_page
+from graywhale_spatial.papers.page import page_of
 from graywhale_spatial.papers.reproduction import Reproduction
 from graywhale_spatial.reporting import write_index
 
@@ -149,7 +149,7 @@ def test_a_reproduction_shows_its_misses_first(visit, hostile, tmp_path):
         "within": pd.array([True, None, False, False], dtype="boolean"),
     }
     reproduction = Reproduction("paper", hostile, ["A <note>."], {"base": "Converged."}, pd.DataFrame(columns))
-    page = visit(write_page(reproduction, tmp_path / "index.html"))
+    page = visit(page_of(reproduction).write(tmp_path / "index.html"))
     assert page.title() == hostile
     assert page.locator(".callout").inner_text().startswith("1 of the 3 figures")
     assert page.locator("h2").all_inner_texts()[:2] == ["Misses", "Notes"]
