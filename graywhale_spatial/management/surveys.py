@@ -1,7 +1,8 @@
 """Surveys in a trial: the fit's own estimates of an area, then simulated ones.
 
 A future estimate comes from the same survey model as a fitted one: it is log-normal about bias × the area's 1+ number,
-with variance CV² + (additional CV)². Errors are independent between years. A rule is told the CV alone.
+with variance CV² + (additional CV)². It keeps the bias and the conventions of the area's latest series. Errors are
+independent between years. A rule is told the CV alone.
 """
 
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ import pandas as pd
 
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.hypothesis.observations.abundance import Abundance, survey
+from graywhale_spatial.hypothesis.varying import ByYear
 from graywhale_spatial.management.futures import Chance
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
 from graywhale_spatial.management.stepping import Stepper, Yearly
@@ -22,9 +24,11 @@ SMALLEST_ESTIMATE = 1e-3  # A survey of an empty area must still have a logarith
 
 
 def absolute_estimates(fit: Fit) -> pd.DataFrame:
-    """The rows of the fit's absolute abundance series that moved it, in order of year."""
+    """The rows of the fit's absolute estimates of areas' 1+ numbers that moved it, in order of year."""
     names = [
-        name for name, each in fit.hypothesis.observations.items() if isinstance(each, Abundance) and not each.relative
+        name
+        for name, each in fit.hypothesis.observations.items()
+        if isinstance(each, Abundance) and each._counts_an_area
     ]
     rows = observations_of(fit)
     return rows[rows["data_set"].isin(names) & rows["counted"]].sort_values("year", kind="stable")
@@ -71,9 +75,12 @@ class SurveyPlan:
         past = f"the {len(self.past)} estimates of {', '.join(self.data_sets)}" if self.data_sets else "no estimates"
         cv = self.additional_cv
         additional = f"each draw's {cv}" if isinstance(cv, str) else f"an additional CV of {cv:g}"
+        biased, serial = (self.latest is not None and self.latest.given(key) for key in ("bias", "correlation"))
         return (
             f"The survey '{self.name}' of {self.area} starts from {past}, and adds {len(self.future)} with a CV of "
             f"{self.cv:.3g} and {additional}."
+            + " They keep the bias of the fitted series." * bool(biased)
+            + " Their errors are independent, though those of the fitted series are not." * bool(serial)
         )
 
 
@@ -96,9 +103,9 @@ class SurveySeries:
         for index in np.flatnonzero(np.isin(plan.future, years)):
             now = self._area(records, plan.future[index] - years[0])
             by_density, then = self._by_density()
-            errors = survey(
-                self._bias[index] * now[0], plan.cv, self._values(plan.additional_cv), by_density, (now, then)
-            )
+            expected = self._bias[index] * self._fitted_bias(int(plan.future[index])) * now[0]
+            errors = survey(expected, plan.cv, self._values(plan.additional_cv), by_density, (now, then))
+            errors = plan.latest._by_convention(errors) if plan.latest else errors
             estimate = errors._off_by(errors.total_sd * self._scores[index])
             self.estimates[len(plan.past) + index] = np.maximum(estimate, SMALLEST_ESTIMATE)
 
@@ -111,6 +118,13 @@ class SurveySeries:
         """The number counted and its capacity."""
         number, capacity = (records[name][position, self.plan.position] for name in ("surveyed", "surveyed_capacity"))
         return number, capacity
+
+    def _fitted_bias(self, year: int) -> Any:
+        latest = self.plan.latest
+        if latest is None or latest.bias is None:
+            return 1.0
+        before, after, weight = latest.bias.around(year) if isinstance(latest.bias, ByYear) else (latest.bias, 1.0, 0.0)
+        return (1 - weight) * self._values(before) + weight * self._values(after)
 
     def _by_density(self) -> tuple[Any, Any]:
         """The latest fitted series' dependence on density, and the area in its reference year, if they apply."""
