@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from graywhale_spatial.reporting.fit_tables import DAGGER, is_marked, with_key
 from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.pbr import max_growth_rates, recovery_factors
@@ -20,7 +21,7 @@ def pbr_table(page: Page, fit: Fit) -> None:
         "Group": saved["group"].values.tolist(),
         "R max": [number(each, 2) for each in max_growth_rates(hypothesis, saved)],
         "Recovery factor": [f"{each:g}" for each in recovery_factors(hypothesis).values()],
-        "PBR": [number(each, 3) for each in pbr],
+        "PBR": [number(each, 3) + DAGGER * bool(mark) for each, mark in zip(pbr, is_marked(saved["pbr"]), strict=True)],
         "Catch and bycatch": [number(each, 3) for each in removed],
         "Times PBR": [Badge(f"{each:,.2f}, above", "bad") if each > 1 else number(each, 2) for each in times],
     }
@@ -30,7 +31,7 @@ def pbr_table(page: Page, fit: Fit) -> None:
         f"factor. N min is the 20th percentile of the fit's abundance, and R max is {growth}. A factor of 0.1 is usual "
         "for an endangered stock; a group's recovery_factor sets its own."
     )
-    page.table(pd.DataFrame(frame), caption)
+    page.table(pd.DataFrame(frame), with_key(caption, pd.DataFrame(frame)))
 
 
 def strike_limit_section(page: Page, fit: Fit) -> None:
