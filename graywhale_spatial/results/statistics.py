@@ -33,6 +33,12 @@ def of_point(estimate: np.ndarray) -> np.ndarray:
     return np.stack([estimate, *[np.full(np.shape(estimate), np.nan)] * (len(STATISTICS) - 1)])
 
 
+def corrected_aic(aic: float, parameters: float, observations: float) -> float:
+    """AICc = AIC + 2k(k + 1)/(n − k − 1), for small samples (Hurvich & Tsai 1989). It needs n > k + 1."""
+    spare = observations - parameters - 1
+    return float(aic + 2 * parameters * (parameters + 1) / spare) if spare > 0 else np.nan
+
+
 def first_alike(keys: np.ndarray) -> np.ndarray:
     """For each row of keys [number, key], the first row that is the same but for rounding."""
     order = np.argsort(keys.sum(1), kind="stable")
