@@ -42,3 +42,13 @@ def pytest_configure(config):
     from graywhale_spatial.runtime.compilation import use_disk_cache
 
     use_disk_cache(Path(os.environ["GRAYWHALE_CACHE_DIR"]))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Most quick tests spend their time compiling, so their machine code is left unoptimised, as in JAX's own tests."""
+    import jax
+
+    optimised = "fitted" in item.fixturenames or any(item.get_closest_marker(each) for each in ("slow", "optimised"))
+    jax.config.update("jax_disable_most_optimizations", not optimised)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not optimised)

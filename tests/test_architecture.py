@@ -73,6 +73,7 @@ def test_no_code_tests_the_name_of_a_kind_of_data():
 def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix():
     assert {each for each in naming(r"lax\.scan\(") if "strike_limit" not in each} == {
         "dynamics/year.py",
+        "dynamics/marks.py",  # It replays the shares that the year recorded.
         "inference/nuts.py",
         "runtime/probing.py",
     }

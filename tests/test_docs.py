@@ -29,7 +29,9 @@ def text_of(name):
 @pytest.fixture
 def follow(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("*.py"))
+    for module in ROOT.glob("examples/*.py"):  # Other tests have imported these very files.
+        (tmp_path / "examples" / module.name).symlink_to(module)
     monkeypatch.chdir(tmp_path)
     reader = manual.Reader(monkeypatch.chdir)
     return lambda blocks: [reader.follow(block) for block in blocks if block.runs]
@@ -47,7 +49,8 @@ def test_all_the_examples_run(page, follow):
 
 
 @each(PAGES)
-def test_even_examples_that_are_not_run_use_real_names_and_options(page):
+def test_even_examples_that_are_not_run_use_real_names_and_options(page, monkeypatch):
+    monkeypatch.chdir(ROOT / "examples")
     commands = manual.commands()
     assert not re.search(r"^ {4}graywhale ", manual.prose(page), re.MULTILINE), "put commands in a ```sh block"
     for block in manual.blocks(page):

@@ -6,7 +6,7 @@ An example has `gw`, a small best `fit`, and the `posterior` of the same hypothe
 import doctest
 import inspect
 import re
-from functools import cached_property
+from functools import cache, cached_property
 from typing import get_origin
 
 import pytest
@@ -43,8 +43,15 @@ def with_examples():
             yield pytest.param(name, marks=[pytest.mark.slow] if COSTLY.search(code) else [])
 
 
+@cache
+def opened(file):
+    return gw.open_fit(RELEASED / file)
+
+
 def failures_of(name, text):
-    scope = {"gw": gw, "fit": gw.open_fit(RELEASED / "ml.nc"), "posterior": gw.open_fit(RELEASED / "sir.nc")}
+    saved = {"fit": "ml.nc", "posterior": "sir.nc"}
+    code = "".join(each.source for each in doctest.DocTestParser().get_examples(text))
+    scope = {"gw": gw} | {key: opened(file) for key, file in saved.items() if key in code}
     runner, said = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE), []
     runner.run(doctest.DocTestParser().get_doctest(text, scope, name, None, 0), out=said.append)
     return "".join(said)

@@ -12,7 +12,7 @@ def test_every_released_name_keeps_its_arguments_and_their_defaults():
     now = snapshots.python_interface()
     for name, then in released("python").items():
         if isinstance(then, dict):
-            assert then.items() <= now[name].items(), name
+            assert all(default in (None, now[name][key]) for key, default in then.items()), name  # None: required
             assert all(now[name][key] is not None for key in now[name].keys() - then.keys()), name
             continue
         positional = [each for each in then if each[1] != "KEYWORD_ONLY"]
@@ -34,6 +34,7 @@ def test_every_released_json_key_is_still_allowed():
 
 
 @pytest.mark.parametrize("name", [pytest.param(each, marks=pytest.mark.xdist_group(each)) for each in released("runs")])
+@pytest.mark.optimised
 def test_a_shipped_hypothesis_keeps_its_trajectories_and_likelihood(name):
     then = released("runs")[name]
     now = snapshots.run_of(name, then["values"])

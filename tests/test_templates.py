@@ -69,6 +69,7 @@ def refit(changes):
     return gw.fit(gw.load(AGGREGATED, changes=changes), effective_samples=400)
 
 
+@pytest.mark.slow
 def test_the_estimated_position_sets_the_catches_and_moves_the_capacity(fitted):
     base, higher = fitted(AGGREGATED), refit({"catch_position": {"uniform": [0.9, 1]}})
     paths = (AGGREGATED.with_name(f"catches_{name}.csv") for name in ("low", "high"))
@@ -81,6 +82,7 @@ def test_the_estimated_position_sets_the_catches_and_moves_the_capacity(fitted):
     assert capacity[1] > 1.1 * capacity[0]
 
 
+@pytest.mark.slow
 def test_each_relative_index_has_its_own_scale_and_only_its_trend_counts(fitted):
     scales = fitted(AGGREGATED).data_sets["scale"]
     assert scales[["shore_index", "aerial_index"]].tolist() == pytest.approx([0.1, 0.3], rel=0.25)
@@ -92,6 +94,7 @@ def test_each_relative_index_has_its_own_scale_and_only_its_trend_counts(fitted)
     assert without.parameters.loc["r", "sd"] > 1.1 * growth["sd"]
 
 
+@pytest.mark.slow
 def test_the_floor_rules_out_deep_bottlenecks_and_so_fast_growth(fitted):
     base, raised = fitted(AGGREGATED), refit({"derived.bottleneck.at_least": 500})
     lowest = [fit.trajectories["lowest_abundance"].sel(statistic="q025").item() for fit in (base, raised)]
@@ -99,6 +102,7 @@ def test_the_floor_rules_out_deep_bottlenecks_and_so_fast_growth(fitted):
     assert raised.parameters.loc["r", "q95"] < base.parameters.loc["r", "q50"]
 
 
+@pytest.mark.slow
 def test_a_precise_rate_of_increase_sets_the_fitted_slope():
     fit = refit({"observations.trend.estimate": 0.055, "observations.trend.sd": 0.001})
     abundance = fit.trajectories["abundance"].sel(statistic="q50", group="whales", year=slice(1980, 1995))

@@ -125,16 +125,19 @@ def _evaluate(plan: Plan, arrays: Mapping[str, Array], table: Array, data: Mappi
 
 
 class Likelihood:
-    """A model with its observations. `with_observations` gives other data under the same compilations."""
+    """A model with its observations. `with_observations` gives other data under the same compilations.
 
-    def __init__(self, model: Model, observations: Observations | None = None) -> None:
-        self.model = model
+    A best fit's is `brief`: it is evaluated in full at so few draws that compiling takes longer than running.
+    """
+
+    def __init__(self, model: Model, observations: Observations | None = None, *, brief: bool = False) -> None:
+        self.model, self.brief = model, brief
         self.space = model.space
         self.observations = observations or model.observations
 
     def with_observations(self, **changes: Any) -> "Likelihood":
         """See `Observations.changed`."""
-        return Likelihood(self.model, self.observations.changed(**changes))
+        return Likelihood(self.model, self.observations.changed(**changes), brief=self.brief)
 
     @property
     def has_jumps(self) -> bool:
@@ -172,5 +175,5 @@ class Likelihood:
     def evaluate(self, draws: np.ndarray, names: Sequence[str] | None = None) -> Evaluation:
         """Predictions, terms and the named outputs (by default, the reported ones) of draws [row, draw]."""
         names = self.model.reported if names is None else names
-        found = self.model.evaluate(_evaluate, self.plan(names), draws, self.observations.arrays)
+        found = self.model.evaluate(_evaluate, self.plan(names), draws, self.observations.arrays, brief=self.brief)
         return found._replace(outputs=dict(zip(names, found.outputs, strict=True)))

@@ -1,7 +1,7 @@
 """The model that a hypothesis builds."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any
 
@@ -233,11 +233,13 @@ class Model:
         """The table of values [slot, width] for draws [row, draw]. The last draw fills any further columns."""
         return table_of(self.arrays, draws.take(np.arange(width), 1, mode="clip") if width else draws)
 
-    def evaluate(self, function: Callable[..., Any], static: Hashable, draws: np.ndarray, *more: Any) -> Any:
+    def evaluate(
+        self, function: Callable[..., Any], static: Hashable, draws: np.ndarray, *more: Any, brief: bool = False
+    ) -> Any:
         """`function(static, arrays, table, *more)` for any number of draws, in batches spread over the workers."""
         count, size = draws.shape[1], 4 * self.batch
         pieces = (draws[:, first : first + size] for first in range(0, count, size))
-        job = (self, function, static, more)
+        job = (self, partial(compiled, function, static, brief=brief), more)
         parts = [_evaluate_piece(job, draws)] if count <= size else map_tasks(_evaluate_piece, job, pieces)
         whole, first = None, 0
         for batch in chain.from_iterable(parts):
@@ -248,12 +250,12 @@ class Model:
         return whole
 
 
-def _evaluate_piece(job: tuple[Model, Callable[..., Any], Hashable, tuple[Any, ...]], draws: np.ndarray) -> list[Any]:
+def _evaluate_piece(job: tuple[Model, Callable[..., Any], tuple[Any, ...]], draws: np.ndarray) -> list[Any]:
     """The results of each batch."""
-    model, function, static, more = job
+    model, compile_for, more = job
     more, width = on_device(more), model.batch
     tables = [model.table(draws[:, first : first + width], width) for first in range(0, draws.shape[1], width)]
-    call = compiled(function, static, model.device_arrays, tables[0], *more)
+    call = compile_for(model.device_arrays, tables[0], *more)
     return [call(model.device_arrays, table, *more) for table in tables]
 
 

@@ -18,7 +18,7 @@ _SHORTEST_STEP = 1e-14
 _RETREATS = 3
 
 
-class _Search(NamedTuple):
+class _Newton(NamedTuple):
     trial: Array  # [unknown, draw]
     best: Array
     residual: Array  # at the best
@@ -59,7 +59,7 @@ def search(
     retreats to the upper bounds. An unknown that presses on a bound is held there, and its residual stays.
     """
 
-    def advance(count: Array, now: _Search) -> _Search:
+    def advance(count: Array, now: _Newton) -> _Newton:
         x = now.trial
         values, slopes = jax.lax.map(lambda unit: jax.jvp(residual, (x,), (unit[:, None] * x,)), jnp.eye(len(x)))
         value, jacobian = values[0], jnp.swapaxes(slopes, 0, 1)
@@ -81,15 +81,15 @@ def search(
         stalled = ~(jnp.abs(trial / best - 1).max(0) > _SHORTEST_STEP)
         done = ~jnp.isinf(reach) & ((jnp.abs(free * value) <= tolerance).all(0) | stalled)
         trial = jnp.where(jnp.isinf(reach), retreat, trial)
-        return _Search(trial, best, value, free, inverse, reach, done | (count >= _MOST_TRIALS))
+        return _Newton(trial, best, value, free, inverse, reach, done | (count >= _MOST_TRIALS))
 
-    def trial(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
+    def trial(carry: tuple[Array, _Newton]) -> tuple[Array, _Newton]:
         count, now = carry
         return count + 1, jax.tree.map(lambda old, new: jnp.where(now.done, old, new), now, advance(count, now))
 
     guess = jnp.clip(guess, low, high)
     zero = jnp.zeros(guess.shape)
-    start = _Search(guess, guess, zero - 1, zero, zero[:, None] + zero, zero[0] + jnp.inf, zero[0] > 0)
+    start = _Newton(guess, guess, zero - 1, zero, zero[:, None] + zero, zero[0] + jnp.inf, zero[0] > 0)
     end = jax.lax.while_loop(
         lambda carry: (carry[0] < most_trials) & ~carry[1].done.all(), trial, (jnp.array(0), start)
     )[1]

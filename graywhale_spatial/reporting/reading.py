@@ -75,7 +75,7 @@ def observations(fit: Fit) -> pd.DataFrame:
         frame[field.name] = pd.Series(
             [getattr(declared[name].plot, field.name) for name in frame["data_set"]], dtype=object
         )
-    takes_part = [declared[name].fitted for name in frame["data_set"]] & (frame["weight"] > 0)
+    takes_part = np.array([declared[name].fitted for name in frame["data_set"]], bool) & (frame["weight"] > 0)
     frame["fitted"] = frame["counted"] | (takes_part & frame.get("implied", False))
     if frame["per"].any():
         sizes = [

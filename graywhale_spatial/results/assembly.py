@@ -95,7 +95,7 @@ def likelihood_of(fit: Fit) -> Likelihood:
     An outside class may have been edited since. So where there is one, the fit's own numbers must come out again.
     """
     residuals, weights = fit.residuals, fit.data_sets["weight"].to_dict()
-    likelihood = Likelihood(Model(fit.hypothesis))
+    likelihood = Likelihood(Model(fit.hypothesis), brief=fit.method in ("ml", "bootstrap"))
     outside = [each["class"] for each in likelihood.model.hypothesis.outside_classes()]
     same = likelihood.observations.frame["data_set"].tolist() == residuals["data_set"].tolist()
     if same:

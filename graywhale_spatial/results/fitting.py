@@ -82,9 +82,9 @@ def fit(
     options = {"starts": starts, "effective_samples": effective_samples, "draws": draws, "proposal": proposal}
     options |= {"chains": chains, "warmup": warmup}
     given = {name: value for name, value in options.items() if value is not None}
-    likelihood = Likelihood(build(hypothesis))
+    likelihood, method = _likelihood_for(hypothesis, method)
     declared = likelihood.model.hypothesis
-    if (method := method or declared.method) == "ml":
+    if method == "ml":
         return fit_likelihood(likelihood, method=method, seed=seed, **given)
     digest = partial(identity, declared, method=method, seed=seed, **given)
     with checkpointed(f"The fit of {declared.name}", digest) as checkpoint, sampling_with(checkpoint):
@@ -107,14 +107,21 @@ def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: i
 
 def prepare(hypothesis: Source, *, method: str | None = None, **options: Any) -> None:
     """Compile the main programs that `fit` would need for the same arguments, unless it would refuse the method."""
-    likelihood = Likelihood(build(hypothesis))
-    method, start = method or likelihood.model.hypothesis.method, likelihood.space.start
+    likelihood, method = _likelihood_for(hypothesis, method)
+    start = likelihood.space.start
     _function_of(method, likelihood, [name for name, value in options.items() if value is not None])
     if method == "ml" and not likelihood.has_jumps:
         Objective(likelihood).at_values(start)
     else:
         likelihood.log_likelihood(start[:, None])
     likelihood.evaluate(start[:, None])
+
+
+def _likelihood_for(hypothesis: Source | Model, method: str | None) -> tuple[Likelihood, str]:
+    """With the method, which by default is the hypothesis's own."""
+    model = build(hypothesis)
+    method = method or model.hypothesis.method
+    return Likelihood(model, brief=method == "ml"), method
 
 
 def _function_of(method: str, likelihood: Likelihood, options: Iterable[str]) -> Callable[..., Estimate]:

@@ -70,11 +70,13 @@ def on_device(arrays: Any) -> Any:
         return jax.device_put(arrays, _device())
 
 
-def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], static: Hashable, *examples: Any, brief: bool = False) -> Callable[..., Any]:
     """`function(static, *arguments)`, compiled for arguments shaped like the examples. It returns NumPy arrays.
 
     Calls with equal `static` and shapes share one compilation. The result may be called from several threads.
+    A `brief` one will run only a few times, so it is optimised less: it compiles in about 60% of the time.
     """
+    level = 0 if jax.config.read("jax_disable_most_optimizations") else 1 if brief else None
     leaves, tree = jax.tree.flatten(examples)
     key: Any = (
         function,
@@ -83,13 +85,13 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
         tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves),
     )
     with _entries_lock:
-        entry = _entries.setdefault(key, _Compilation())
-        _entries.move_to_end(key)
+        entry = _entries.setdefault((key, level), _Compilation())
+        _entries.move_to_end((key, level))
         if len(_entries) > _KEPT:
             _entries.popitem(last=False)
     with entry.lock, jax.enable_x64(True):
         if entry.executable is None:
-            entry.executable = _compile(key, function, static, examples)
+            entry.executable = _compile(key, function, static, examples, level)
             _compiled_names.append(function.__name__)
 
     def call(*arguments: Any) -> Any:
@@ -99,7 +101,9 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
     return call
 
 
-def _compile(key: Hashable, function: Callable[..., Any], static: Hashable, examples: tuple[Any, ...]) -> Any:
+def _compile(
+    key: Hashable, function: Callable[..., Any], static: Hashable, examples: tuple[Any, ...], level: int | None
+) -> Any:
     here = on_device(np.zeros(1)).sharding
     examples = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype), examples)
 
@@ -108,7 +112,8 @@ def _compile(key: Hashable, function: Callable[..., Any], static: Hashable, exam
         export = partial(jax.export.export(jax.jit(program), platforms=["cpu"]), *examples)
         kept = _traces.get((key, given), export) if _traces else None
         lowered = jax.jit(kept.call if kept else program, in_shardings=here, out_shardings=here).lower(*examples)
-        return lowered.compile({name: value for name, value in hints.OPTIONS.items() if name in given})
+        options = {name: value for name, value in hints.OPTIONS.items() if name in given}
+        return lowered.compile(options | ({"xla_backend_optimization_level": level} if options and level else {}))
 
     for withheld in ((), (hints.ROUTINES,)):
         try:

@@ -13,7 +13,7 @@ from graywhale_spatial.tables.paired import SPREAD_ROLES, unpaired
 from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.settings import TableSettings, Value
 from graywhale_spatial.tables.topics import MEASURE, POPULATION, REMARKS, is_statistic, mentions, stem
-from graywhale_spatial.tables.values import Values, is_written_once
+from graywhale_spatial.tables.values import CellValues, is_written_once
 from graywhale_spatial.tables.vocabulary import (
     CANONICAL,
     OBSERVED,
@@ -27,7 +27,7 @@ from graywhale_spatial.tables.vocabulary import (
 LABEL_ROLES = ("area", "sex", "group")
 
 
-class Records(Values):
+class Records(CellValues):
     """`given` has the column that `columns` names for each role, and `lists` all of them where it names several."""
 
     def __init__(self, grid: Grid, expected: Expected, settings: TableSettings) -> None:

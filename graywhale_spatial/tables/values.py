@@ -21,7 +21,7 @@ from graywhale_spatial.tables.topics import REMARKS, mentions
 MISSING_CODE = -1  # the IWC's
 
 
-class Values:
+class CellValues:
     """`lines` holds the rows that the settings keep, and `all_lines` every row of data."""
 
     def __init__(self, grid: Grid, settings: TableSettings, header: Line, lines: list[Line]) -> None:

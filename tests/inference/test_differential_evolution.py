@@ -90,6 +90,7 @@ def test_a_search_with_no_possible_population_says_so():
         gw.fit(hypothesis(BARELY_SURVIVING).with_changes({"K": {"uniform": [2000, 3000]}}), method="ml", starts=1)
 
 
+@pytest.mark.slow
 def test_sir_on_the_ridge_agrees_with_quadrature():
     growth_rate = np.linspace(*GROWTH_RATES, 401)[:, None]
     excess = np.geomspace(0.01, 5000, 1000)

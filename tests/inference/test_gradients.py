@@ -22,6 +22,7 @@ def assert_exact_gradient(hypothesis):
     np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=1e-6 * np.abs(gradient).max())
 
 
+@pytest.mark.optimised
 @pytest.mark.xdist_group("rangewide")
 def test_rangewide():
     assert_exact_gradient("rangewide-3e")

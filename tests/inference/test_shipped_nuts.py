@@ -1,10 +1,12 @@
 """A short NUTS fit of a real assessment, against SIR, which needs no gradient."""
 
 import numpy as np
+import pytest
 
 import graywhale_spatial as gw
 
 
+@pytest.mark.optimised
 def test_a_short_nuts_fit_of_the_logistic_assessment_agrees_with_sir():
     """In quartiles: chains this short do not explore the long upper tail of K."""
     nuts = gw.fit("enp-2009:logistic", method="nuts", chains=2, warmup=200, draws=400)

@@ -31,6 +31,7 @@ def test_the_catch_series(scenario, in_1846):
     assert (catches.sel(year=slice(1999, 2012)) == 61).all()
 
 
+@pytest.mark.slow
 def test_the_baseline_without_inertia():
     table = gw.reproduce("witting-2003", analyses=["table2_pt_baseline"]).table
     assert table.within.dropna().tolist() == [True] * 5

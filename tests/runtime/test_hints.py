@@ -69,6 +69,7 @@ def test_what_a_routine_cannot_hold_is_compiled_plainly(function, afresh):
 
 
 @with_every_hint
+@pytest.mark.optimised
 def test_the_operations_of_a_likelihood_are_right_inside_a_routine(afresh):
     def many(x):
         index, matrix = (7 * x).astype(int), jnp.outer(x, x)

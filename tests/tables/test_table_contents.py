@@ -1,13 +1,13 @@
 """Columns are judged by their contents too; settings take the place of editing; doubts are told."""
 
-import doctest
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+import graywhale_spatial as gw
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.tables import read_table, reading
+from graywhale_spatial.tables import read_table
 
 ROOT = Path(__file__).parents[2]
 ADD, REPEATED = {"areas": "add"}, {"repeated": "add"}
@@ -112,7 +112,9 @@ def test_no_shipped_table_raises_a_doubt():
     kinds = {"catch": "catches", "mixing": "mixing", "ice": "series", "calves": "calves"}
     paths = [*ROOT.glob("data/*.csv"), *ROOT.glob("graywhale_spatial/hypothesis/templates/*/*.csv")]
     assert len(paths) > 20
-    for path in paths:
+    resightings = gw.load(ROOT / "graywhale_spatial/hypothesis/templates/resightings/hypothesis.json")
+    assert [table.read().doubts for _, table in resightings.tables()] == [()] * 5
+    for path in (path for path in paths if path.parent.name != "resightings"):
         kind = "bycatch" if path.stem == "bycatch" else next((kinds[k] for k in kinds if k in path.stem), "abundance")
         where = {"area": "east_bay"} if path.match("two-stocks/surveys.csv") else None
         assert read_table(path, kind, where=where).doubts == (), path
@@ -167,7 +169,3 @@ def test_chosen_columns_of_each_sex_are_added(read):
 
 def test_a_setting_with_no_effect_is_noted(read):
     assert any("`areas`" in note and "no effect" in note for note in read("Year,N,CV\n1990,900,.1", **ADD).notes)
-
-
-def test_the_example_in_the_docstring():
-    assert doctest.testmod(reading) == (0, 3)
