@@ -109,15 +109,15 @@ class Reference:
 
         def miss(value):
             unknown[g] = value
-            return self.run(range(self.years[0], start.year + 1))[-1]["abundance"][g] - target
+            return self.run(range(self.years[0], start.year + 1), with_yield=False)[-1]["abundance"][g] - target
 
         if not search:
             unknown[g] = root(miss, 0.05, 1.0)
             return
         low, high = map(self.number, search.between)
         grid = [low * (high / low) ** (step / search.steps) for step in range(search.steps + 1)]
-        for below, above in pairwise(grid):
-            if miss(below) * miss(above) <= 0 and abs(miss(root(miss, below, above))) <= self.number(search.within):
+        for (below, before), (above, after) in pairwise((each, miss(each)) for each in grid):
+            if before * after <= 0 and abs(miss(root(miss, below, above))) <= self.number(search.within):
                 return
         raise Impossible
 
@@ -321,7 +321,7 @@ class Reference:
         for state in states.values():
             self.grow_older(state)
 
-    def run(self, years):
+    def run(self, years, with_yield=True):
         """For each year, each record by group (or by fleet and sex, link or area)."""
         states, history, counted = {g: self.first_state(g) for g in self.groups}, [], []
         for index, year in enumerate(years):
@@ -341,8 +341,9 @@ class Reference:
                 kept["log_multiplier"][g] = mean([math.log(max(h, 1e-300)) for h in states[g]["h"]], states[g]["N"][0])
             self.strike(states, year, "start", kept)
             rates, short = self.removal_rates(states, year, kept)
-            kept["removed"], unhunted = rates, copy.deepcopy(states)
-            self.finish_year(unhunted, defaultdict(float), felt, year, record())
+            kept["removed"], unhunted = rates, copy.deepcopy(states) if with_yield else states
+            if with_yield:
+                self.finish_year(unhunted, defaultdict(float), felt, year, record())
             self.finish_year(states, rates, felt, year, kept)
             for g in self.groups:
                 exhausts = self.hypothesis.untaken_catch != "smooth"

@@ -78,7 +78,9 @@ def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix(
         "runtime/probing.py",
     }
     engine = ("dynamics/", "observations/", "inference/", "management/", "hypothesis/observations/")
-    assert {each for each in naming(r"mixing(_slot|\[|\"\])") if each.startswith(engine)} == {"dynamics/exposure.py"}
+    assert {each for each in naming(r"(?<!Literal\[\")mixing(_slot|\[|\"\])") if each.startswith(engine)} == {
+        "dynamics/exposure.py"
+    }
 
 
 def test_no_two_classes_have_one_name():

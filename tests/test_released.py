@@ -34,7 +34,6 @@ def test_every_released_json_key_is_still_allowed():
 
 
 @pytest.mark.parametrize("name", [pytest.param(each, marks=pytest.mark.xdist_group(each)) for each in released("runs")])
-@pytest.mark.optimised
 def test_a_shipped_hypothesis_keeps_its_trajectories_and_likelihood(name):
     then = released("runs")[name]
     now = snapshots.run_of(name, then["values"])

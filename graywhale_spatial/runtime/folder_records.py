@@ -62,7 +62,7 @@ def results_in(folder: Path) -> list[Result]:
     loose: dict[str, str | None] = {}
     if "fit.nc" not in claimed and (folder / "fit.nc").is_file():
         loose["fit.nc"] = None
-    if "summary.csv" not in claimed and _bytes(folder / "summary.csv").partition(b"\n")[0].strip() == _FIT_SUMMARY:
+    if "summary.csv" not in claimed and _bytes(folder / "summary.csv").startswith(_FIT_SUMMARY):
         loose["summary.csv"] = None
     if _page(folder / "report.html")[0].startswith("Fit by"):
         loose["report.html"] = None

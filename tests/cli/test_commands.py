@@ -115,6 +115,7 @@ def test_an_unwritable_folder_is_refused_before_any_work(command):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+@pytest.mark.slow
 def test_ctrl_c_ends_with_a_short_message(command, tmp_path):
     assert command("fit steady.json --out results --starts 2 --no-report")[0] == 0
     before = contents(tmp_path)

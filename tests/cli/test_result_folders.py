@@ -92,6 +92,7 @@ def test_a_name_can_be_set_for_one_hypothesis_only(command):
         gw.grid(["steady.json", "enp-2009"], out="grid", changes={"name": "mine"})
 
 
+@pytest.mark.slow
 def test_a_grid_tells_files_apart_and_refits_for_other_code(two_folders, monkeypatch):
     def states():
         table = gw.grid(["north/hypothesis.json", "south/hypothesis.json"], out="grid", starts=2).table

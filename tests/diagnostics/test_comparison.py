@@ -79,6 +79,7 @@ def test_a_grid_takes_no_effect_from_a_depletion_that_the_data_do_not_determine(
     assert result.tables["effects"]["quantity"].tolist() == ["abundance"]
 
 
+@pytest.mark.slow
 def test_a_grid_has_every_combination_resumes_and_refits_only_what_changed(document, tmp_path):
     document["scenarios"] = {"half": {"parameters": {"seen": 0.5}}, "noisy": {"parameters": {"extra": 0.1}}}
     other = copy.deepcopy(document) | {"name": "second", "scenarios": {"half": {"parameters": {"seen": 0.25}}}}

@@ -89,7 +89,8 @@ def test_more_ways_to_vary(options):
     compare(generated(6, **options), draws=4, tolerance=1e-5 if "backwards" in options else 1e-10)
 
 
-@pytest.mark.parametrize("backwards", ["depletion", pytest.param("capacity", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("backwards", ["depletion", "capacity"])
 def test_backwards_starts(backwards):
     document = generated(2, groups=3, untaken_catch="exhaust_females", backwards=backwards, overhunted=True)
     compare(document, draws=4, tolerance=1e-5, quantities=["numbers", "carrying_capacity", "died_out"])

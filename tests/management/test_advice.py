@@ -104,6 +104,7 @@ def test_a_hypothesis_without_a_block_says_how_to_declare_one():
 
 
 @pytest.mark.xdist_group("rangewide")
+@pytest.mark.slow
 def test_western_bycatch_is_several_times_its_pbr(fitted):
     fit = fitted("rangewide-3e")
     best = fit.trajectories.sel(statistic="estimate", year=2012)

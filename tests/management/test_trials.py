@@ -111,7 +111,7 @@ def test_surveys_have_their_timing_bias_and_error(toy):
 def test_surveys_keep_the_bias_and_conventions_of_the_fitted_series(toy, fit_with_draws):
     settings = {"bias": {"by_year": {2000: 0.5, 2020: 0.9}}, "log_variance": "exact", "mean_unbiased": True}
     biased = fit_with_draws(toy.hypothesis.with_changes({"observations.count": settings}), K=toy.draws["K"].values[0])
-    trial = changed(TRIAL, surveys__count={"years": [2015], "cv": 0.8})
+    trial = changed(TRIAL, surveys__count={"first_year": 2015, "cv": 0.8})
     plain, ours = (
         np.log(future(each, "estimate").sel(year=2015) / future(each, "abundance", group="large").sel(year=2015))
         for each in (gw.evaluate(fit, trial, rule="need") for fit in (toy, biased))

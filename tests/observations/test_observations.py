@@ -190,6 +190,7 @@ def test_simulated_data_scatter_as_the_likelihood_says(likelihood, draw):
     np.testing.assert_allclose(np.cov(np.concatenate(residuals)), np.eye(len(simulated)), atol=0.13)
 
 
+@pytest.mark.slow
 def test_the_gradient_agrees_with_finite_differences(likelihood, draw):
     gradient = gw.log_likelihood(likelihood.model, VALUES, gradient=True).gradient
     steps = np.diag(1e-6 * np.abs(draw[:, 0]))

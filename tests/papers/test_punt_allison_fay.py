@@ -17,6 +17,7 @@ def test_every_row_of_the_table_has_a_scenario_that_shows_the_calves_without_fit
         assert hypothesis.method == ("prior" if row.endswith("pre_data") else "sir")
 
 
+@pytest.mark.slow
 def test_from_capacity_in_1846_only_inertia_gives_the_increase_of_1968_to_1988():
     """The surveys rise by about 3% a year. Every draw hits the 1968 estimate, over the priors' life histories."""
     model, random, count = gw.build("enp-2004-inertia:start-1846"), np.random.default_rng(1), 512

@@ -11,7 +11,7 @@ import graywhale_spatial as gw
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.optimised
+@pytest.mark.slow
 def test_the_baseline_analysis_and_the_files_of_a_reproduction(tmp_path):
     gw.reproduce("punt-wade-2010", analyses=["baseline"]).save(tmp_path)
     table = pd.read_csv(tmp_path / "reproduction.csv")

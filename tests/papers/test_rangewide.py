@@ -10,7 +10,9 @@ from graywhale_spatial.results.fitting import fit_likelihood
 
 pytestmark = pytest.mark.xdist_group("rangewide")
 NAMES = ["rangewide-3a", "rangewide-3e", "rangewide-5a"]
-each_hypothesis = pytest.mark.parametrize("name", NAMES)
+each_hypothesis = pytest.mark.parametrize(
+    "name", [name if name == "rangewide-3e" else pytest.param(name, marks=pytest.mark.slow) for name in NAMES]
+)
 
 
 def observations(fit, *data_sets):
@@ -25,6 +27,7 @@ def warning(fit, words):
     return next(text for text in fit.warnings if words in text)
 
 
+@pytest.mark.slow
 def test_the_two_japanese_proportions_meet_halfway_except_in_5a(fitted):
     gaps = [(observations(fitted(name), "japan_2007", "japan_2012").predicted - 0.5).abs().max() for name in NAMES]
     assert max(gaps[:2]) < 0.1 and gaps[2] > max(gaps[:2])
@@ -39,16 +42,19 @@ def test_bycatch_immigration_and_eastern_mixing_are_matched(fitted, name):
     assert observations(fit, "eastern_mixing").residual.abs().max() < 1
 
 
+@pytest.mark.slow
 def test_the_sakhalin_proportion_is_matched_badly_in_5a(fitted):
     assert observations(fitted("rangewide-5a"), "sakhalin_mixing").predicted.item() < 0.25
 
 
-@pytest.mark.parametrize("name", ["rangewide-3e", *(pytest.param(name, marks=pytest.mark.slow) for name in NAMES[::2])])
+@pytest.mark.slow
+@each_hypothesis
 def test_high_immigration_worsens_the_fit_to_the_pcfg_series(fitted, name):
     usual, high = (fitted(each).data_sets.loc["pcfg", "log_likelihood"] for each in (name, f"{name}:high-immigration"))
     assert usual - high > 3
 
 
+@pytest.mark.slow
 def test_the_western_stock_falls_in_3e_and_grows_in_5a(fitted):
     falling, growing = (best(fitted(name)).abundance.sel(group="western") for name in NAMES[1:])
     assert falling.sel(year=1960) < falling.sel(year=1930) / 2
@@ -98,6 +104,7 @@ def test_western_depletion_is_marked_and_its_interval_holds_what_the_bounds_allo
     assert first.min() >= 0.002 * (1 - 1e-6) and first.max() <= 1 + 1e-6
 
 
+@pytest.mark.slow
 def test_nearly_noise_free_data_give_back_the_parameters():
     truth = {"K_wfg": 220, "start_wfg": 0.03, "K_north": 24_000, "start_north": 0.2, "K_pcfg": 260, "start_pcfg": 0.05}
     truth |= {"event_survival": 0.9, "dispersal_rate": 2e-4, "start_western": 0.15}

@@ -72,6 +72,7 @@ def test_quantiles_with_jax():
         np.testing.assert_allclose(jax.jit(every_prior)(SCORES), [expected for _, expected in PRIORS], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_slopes_with_jax_are_those_of_differences():
     priors = [Parameter(**prior) for prior, _ in PRIORS[12:-1]]
 

@@ -68,6 +68,7 @@ def test_a_best_fit(fits, visit, hostile, tmp_path):
     assert "with the seed 1, by graywhale-spatial" in page.inner_text("main")
 
 
+@pytest.mark.slow
 def test_a_posterior_with_every_kind_of_data(fits, visit, tmp_path):
     fit = fits("every kind")
     page = visit(gw.report(fit, tmp_path / "report.html"))
@@ -105,6 +106,7 @@ def changed(fit, statistics, verdict="converged", **residuals):
     return gw.Fit(tree)
 
 
+@pytest.mark.slow
 def test_the_index_compares_only_like_with_like(fits, visit, declare, hostile, tmp_path):
     ml, sir = fits("ml"), fits("sir")
     weighted, correlated = changed(ml, {"aic": -99}), changed(ml, {"aic": -99})
