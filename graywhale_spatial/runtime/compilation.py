@@ -113,7 +113,9 @@ def _compile(
         kept = _traces.get((key, given), export) if _traces else None
         lowered = jax.jit(kept.call if kept else program, in_shardings=here, out_shardings=here).lower(*examples)
         options = {name: value for name, value in hints.OPTIONS.items() if name in given}
-        return lowered.compile(options | ({"xla_backend_optimization_level": level} if options and level else {}))
+        if options and level:
+            options["xla_backend_optimization_level"] = level
+        return lowered.compile(options)
 
     for withheld in ((), (hints.ROUTINES,)):
         try:
