@@ -6,7 +6,8 @@ An example has `gw`, a small best `fit`, and the `posterior` of the same hypothe
 import doctest
 import inspect
 import re
-from functools import cached_property
+from functools import cache, cached_property
+from typing import get_origin
 
 import pytest
 from snapshots import RELEASED
@@ -42,8 +43,15 @@ def with_examples():
             yield pytest.param(name, marks=[pytest.mark.slow] if COSTLY.search(code) else [])
 
 
+@cache
+def opened(file):
+    return gw.open_fit(RELEASED / file)
+
+
 def failures_of(name, text):
-    scope = {"gw": gw, "fit": gw.open_fit(RELEASED / "ml.nc"), "posterior": gw.open_fit(RELEASED / "sir.nc")}
+    saved = {"fit": "ml.nc", "posterior": "sir.nc"}
+    code = "".join(each.source for each in doctest.DocTestParser().get_examples(text))
+    scope = {"gw": gw} | {key: opened(file) for key, file in saved.items() if key in code}
     runner, said = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE), []
     runner.run(doctest.DocTestParser().get_doctest(text, scope, name, None, 0), out=said.append)
     return "".join(said)
@@ -68,3 +76,11 @@ def test_the_parameters_of_a_function_are_those_of_its_signature():
             entries = [line.partition(" :")[0] for line in section[1].splitlines() if line[:1].strip()]
             real = [each for each in inspect.signature(item).parameters if each != "self"]
             assert re.findall(r"\w+", " ".join(entries)) == real, name
+
+
+def test_every_public_function_and_class_has_an_example_and_names_its_parameters():
+    public = {name: item for name, item in DOCUMENTED.items() if name in gw.__all__ and not get_origin(item)}
+    assert len(public) > 80
+    assert [name for name, item in public.items() if ">>>" not in item.__doc__] == []
+    assert "\nto : optional\n    The last year or age." in gw.Span.__doc__
+    assert "Parameters" not in gw.json_schema()["$defs"]["Span"]["description"]

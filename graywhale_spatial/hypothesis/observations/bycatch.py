@@ -19,7 +19,14 @@ if TYPE_CHECKING:
 
 
 class BycatchEstimates(Estimates):
-    """Estimates of an area's mean yearly bycatch over spans of years. Spans of one year make a time series."""
+    """Estimates of an area's mean yearly bycatch over spans of years. Spans of one year make a time series.
+
+    Examples
+    --------
+    >>> row = {"first_year": 2001, "last_year": 2005, "estimate": 4.5, "cv": 0.3}
+    >>> gw.BycatchEstimates(area="bay", table=[row]).records(float)[0].observed
+    4.5
+    """
 
     unit: ClassVar = "deaths a year"
     plot: ClassVar = Plot("span", error_bars="log", quantity="bycatch")
@@ -31,7 +38,7 @@ class BycatchEstimates(Estimates):
 
     def predict(self, population: "History", rows: "Rows") -> LogNormal:
         deaths = population.mean(population.bycatch(rows.area), rows.first_year, rows.year)
-        return LogNormal(deaths, rows.cv, self.additional_cv)
+        return self._errors(LogNormal(deaths, rows.cv, self.additional_cv), rows)
 
     def all_records(self, number: Resolve) -> list[Record]:
         rows, scale = self.table.read().rows, number(self.scale)
