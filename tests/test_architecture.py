@@ -73,11 +73,14 @@ def test_no_code_tests_the_name_of_a_kind_of_data():
 def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix():
     assert {each for each in naming(r"lax\.scan\(") if "strike_limit" not in each} == {
         "dynamics/year.py",
+        "dynamics/marks.py",  # It replays the shares that the year recorded.
         "inference/nuts.py",
         "runtime/probing.py",
     }
     engine = ("dynamics/", "observations/", "inference/", "management/", "hypothesis/observations/")
-    assert {each for each in naming(r"mixing(_slot|\[|\"\])") if each.startswith(engine)} == {"dynamics/exposure.py"}
+    assert {each for each in naming(r"(?<!Literal\[\")mixing(_slot|\[|\"\])") if each.startswith(engine)} == {
+        "dynamics/exposure.py"
+    }
 
 
 def test_no_two_classes_have_one_name():

@@ -15,7 +15,13 @@ if TYPE_CHECKING:
 
 
 class Calves(Estimates):
-    """Estimates of the number of calves born."""
+    """Estimates of the number of calves born.
+
+    Examples
+    --------
+    >>> gw.Calves(table=[{"year": 2005, "estimate": 80, "se": 20}]).records(float)[0].sd
+    0.25
+    """
 
     unit: ClassVar = "calves"
     plot: ClassVar = Plot(error_bars="log", quantity="calves")
@@ -26,4 +32,5 @@ class Calves(Estimates):
     groups: list[GroupName] | None = Field(None, min_length=1, description="The groups counted. Default: all.")
 
     def predict(self, population: "History", rows: "Rows") -> LogNormal:
-        return LogNormal(population.in_groups(self.groups, rows.year).calves, rows.cv, self.additional_cv)
+        born = population.in_groups(self.groups, rows.year).calves
+        return self._errors(LogNormal(born, rows.cv, self.additional_cv), rows)
