@@ -24,6 +24,8 @@ NOTES = (
     "Only the table's medians have tolerances. The deaths, and the depletions of 1998 to 2000, are from the paper's "
     "text, which does not say whether they are means or medians. Ours are medians. Deaths are all natural deaths, with "
     "those in the event, and the two years' quantiles are added, as the paper's are.",
+    "Our depletion falls a year later than the text's. We count a year's abundance before its event, and the paper "
+    "seems to count it after.",
     "split-series misses as the paper describes it. With its scale free, the early series comes out 1.3 to 2.0 times "
     "the abundance, and the stock is still far below K.",
     "calves misses as the paper describes it: our calf counts pull toward a larger K than the paper's do.",
