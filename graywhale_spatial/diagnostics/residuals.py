@@ -8,7 +8,14 @@ from scipy import special
 
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded, require_fitted
 from graywhale_spatial.results.fit import Fit, observations_of
-from graywhale_spatial.results.misfit import SHORTEST_FOR_PATTERNS, both_tails, latest_test, serial_test, series_of
+from graywhale_spatial.results.misfit import (
+    FALSE_ALARMS,
+    SHORTEST_FOR_PATTERNS,
+    both_tails,
+    latest_test,
+    serial_test,
+    series_of,
+)
 from graywhale_spatial.runtime.words import some
 
 _FALSE_ALARMS = 0.05
@@ -26,8 +33,8 @@ def residual_tests(fit: Fit) -> Diagnostic:
     """Test each data set's standardised, decorrelated residuals for bias, spread and patterns in time.
 
     The patterns are runs, a trend, serial correlation, and a departure of the latest years. It is flagged if any test's
-    p is below 0.05 divided by the number of tests. A test that a series is too short ever to fail is not made: its p is
-    blank, and the reading names the series.
+    p is below 0.05 divided by the number of tests, or below the fit's own limit for it. A test that a series is too
+    short ever to fail is not made: its p is blank, and the reading names the series.
 
     Parameters
     ----------
@@ -62,6 +69,8 @@ def residual_tests(fit: Fit) -> Diagnostic:
             break
         shortest += 1
     failed = chances < threshold
+    for name in ("serial", "latest"):  # What the fit itself warns of is never called clear.
+        failed[f"{name}_p"] |= chances[f"{name}_p"] * chances[f"{name}_p"].count() < FALSE_ALARMS[name]
     tests["flag"] = failed.any(axis=1)
     findings = [
         f"The residuals of {some(tests['data_set'][failed[test]])} {fault}."

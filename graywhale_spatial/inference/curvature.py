@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from graywhale_spatial.inference.descent import ON_BOUND
-from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.objective import ON_BOUND, Objective
 
 _UNIFORM_PRECISION = 12.0  # that of a uniform spread over the box: no direction is more uncertain
 _FLAT_PRECISION = 25.0  # a standard error above a fifth of the box

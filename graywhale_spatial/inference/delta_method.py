@@ -1,9 +1,11 @@
 """The delta method: standard errors of anything that a best fit derives, from the covariance of its parameters."""
 
 import numpy as np
+from scipy import special
 
 from graywhale_spatial.inference.objective import Box
 
+SCORE = float(special.ndtri(0.95))  # the standard errors to each end of a 90% interval
 _STEP = 1e-6
 
 

@@ -12,7 +12,6 @@ _STRETCH = 30.0  # A typical standard error is a thirtieth of the box, and SLSQP
 PLATEAU = 100.0
 _ROUNDS = 6
 _NUDGE = 0.02
-ON_BOUND = 1e-5
 LEAST_PRECISION = 25.0  # no first step is longer than a fifth of the box
 
 

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from graywhale_spatial.inference.curvature import Curvature, bound_side
+from graywhale_spatial.inference.delta_method import SCORE
 from graywhale_spatial.inference.descent import Minimum, Turned, preconditioned, whitening
 from graywhale_spatial.inference.objective import STATUS, Objective
 from graywhale_spatial.runtime.parallel import map_tasks
 
-SCORE = float(special.ndtri(0.95))
 CUT_OFF = SCORE**2 / 2
 _TOLERANCE = 0.01  # log-likelihood units
 _SHORTFALL = 0.05  # of an interval's width

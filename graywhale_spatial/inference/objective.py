@@ -16,6 +16,7 @@ from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.routines import compiled_whole
 
+ON_BOUND = 1e-5
 WALL_MARGIN = 1e-3
 _WALL_STIFFNESS = 1e6
 _OPEN_END = 30.0

@@ -1,19 +1,20 @@
 """The interval of every number of a best fit, from the few that were profiled; and which numbers a bound decides."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.delta_method import DeltaMethod
-from graywhale_spatial.inference.descent import ON_BOUND
+from graywhale_spatial.inference.delta_method import SCORE, DeltaMethod
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.inference.likelihood_region import SCORE, Region
-from graywhale_spatial.inference.objective import WALL_MARGIN, Box
+from graywhale_spatial.inference.objective import ON_BOUND, WALL_MARGIN, Box
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
 from graywhale_spatial.runtime.randomness import stream
+
+if TYPE_CHECKING:  # SciPy's optimisers are slow to load, and a posterior needs none.
+    from graywhale_spatial.inference.likelihood_region import Region
 
 _SCATTERED = 64
 _STEP = 1e-5
@@ -63,7 +64,7 @@ def of_best_fit(
     box: Box,
     best: np.ndarray,
     covariance: np.ndarray | None,
-    region: Region | None,
+    region: "Region | None",
     outputs: Sequence[str] | None = None,
 ) -> Intervals:
     """Of the free parameters, the formulas and the outputs (by default, all). Without a region there are none.

@@ -13,7 +13,8 @@ from scipy import special
 from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.runtime.words import extent, listed, some
 
-_FALSE_ALARMS = 0.02
+FALSE_ALARMS = {"latest": 0.02, "outliers": 0.02, "serial": 0.04}
+"""A fit takes up slow patterns, which leaves its residuals less correlated than the serial test assumes."""
 _OUTLIER = 3.0
 _MOST_LATEST = 5
 _DWARFS = 2.0
@@ -120,7 +121,7 @@ def _latest(series: list[YearlyResiduals], pooled: list[YearlyResiduals]) -> Ite
     def missed(among: list[YearlyResiduals]) -> Iterator[str]:
         for each in among:
             last, chance = latest_test(each)
-            if chance < _FALSE_ALARMS / (len(series) + len(pooled)):
+            if chance < FALSE_ALARMS["latest"] / (len(series) + len(pooled)):
                 mean = each.residuals[-last:].mean()
                 side = "below" if mean < 0 else "above"
                 yield f"{each.label} in {extent(each.years[-last:])} ({abs(mean):.1f} SD {side} it)"
@@ -135,7 +136,8 @@ def _latest(series: list[YearlyResiduals], pooled: list[YearlyResiduals]) -> Ite
 
 def _outliers(residuals: pd.DataFrame) -> Iterator[Notice]:
     sizes = residuals["residual"].abs().sort_values(ascending=False)
-    missed = residuals.loc[sizes.index[sizes > max(_OUTLIER, -special.ndtri(_FALSE_ALARMS / 2 / len(sizes)))]]
+    limit = max(_OUTLIER, -special.ndtri(FALSE_ALARMS["outliers"] / 2 / len(sizes)))
+    missed = residuals.loc[sizes.index[sizes > limit]]
     if places := [f"{row.data_set} in {row.year} ({row.residual:+.1f} SD)" for row in missed.itertuples()]:
         text = (
             f"The fit misses these observations badly: {some(places)}. They conflict with each other, or with the "
@@ -168,7 +170,8 @@ def _large_additional_cv(residuals: pd.DataFrame) -> Iterator[Notice]:
 
 def _serial_correlation(series: list[YearlyResiduals]) -> Iterator[Notice]:
     tests = [(each.label, *test) for each in series if np.isfinite((test := serial_test(each))[1])]
-    if places := [f"{label} ({size:.2f})" for label, size, chance in tests if chance < _FALSE_ALARMS / len(tests)]:
+    places = [f"{label} ({size:.2f})" for label, size, chance in tests if chance * len(tests) < FALSE_ALARMS["serial"]]
+    if places:
         text = (
             f"Successive residuals are correlated in {some(places)}. The model misses a pattern there, or the "
             "estimates share their errors; either way its intervals are too narrow. Give the estimates' covariance, "
