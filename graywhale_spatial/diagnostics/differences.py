@@ -17,6 +17,7 @@ from graywhale_spatial.runtime.words import counted, listed, some
 
 _FEW = 3
 _NOTABLE = 2.0  # what one observation must add to be among the few: as much as AIC charges for a parameter
+_APART = 3.0  # their mean, over the next largest
 _MOST, _NO_SUPPORT = 2 / 3, 10.0  # The few carry this much of the lead, and leave less than this of it.
 _OUTLIER, _MISFIT_CHANCE = 3.0, 0.001
 
@@ -107,10 +108,14 @@ def _by_data_set(pair: Mapping[str, Fit], table: pd.DataFrame, delta: float, bas
 
 
 def _decisive(differences: pd.Series, delta: float) -> pd.Index:
-    """The fewest observations that decide the lead, if a few do. Any others that matter as much are among them."""
+    """The fewest observations that decide the lead, if a few do. Any others that matter as much are among them.
+
+    By chance alone, the top few of a dozen like observations give most of a lead. So they must stand apart too.
+    """
     largest = differences[differences > _NOTABLE].nlargest(_FEW)
-    carried = largest.cumsum()
-    enough = largest[(carried >= max(CLEAR_DELTA, _MOST * delta)) & (delta - carried < _NO_SUPPORT)]
+    carried, following = largest.cumsum(), differences.sort_values(ascending=False).shift(-1, fill_value=0.0)
+    apart = largest.expanding().mean() >= _APART * following[largest.index]
+    enough = largest[apart & (carried >= max(CLEAR_DELTA, _MOST * delta)) & (delta - carried < _NO_SUPPORT)]
     return largest.index[largest >= enough.iloc[0] / 2] if len(enough) else largest.index[:0]
 
 

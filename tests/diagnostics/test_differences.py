@@ -163,15 +163,16 @@ def test_the_evidence_changes_as_stated_when_a_prior_is_really_doubled():
 
 
 @pytest.mark.slow
-def test_each_flag_rises_with_its_fault_and_seldom_without():
-    def raised(fault, seed):
+@pytest.mark.parametrize("fault", ["clean", *FAULTS])
+def test_each_flag_rises_with_its_fault_and_seldom_without(fault):
+    def raised(seed):
         fits = {each["name"]: gw.fit(each, starts=2) for each in strait(fault, seed)}
         return "".join(scrutinise(fits, "AIC").rests_on.values())
 
-    found = {fault: [raised(fault, seed) for seed in range(101, 151)] for fault in ("clean", *FAULTS)}
-    rates = {fault: [np.mean([fault in each for each in found[case]]) for case in (fault, "clean")] for fault in FAULTS}
-    print(rates, "any, when clean:", np.mean(list(map(bool, found["clean"]))))
-    assert all(raised >= 0.8 and false <= 0.1 for raised, false in rates.values())
+    found = [raised(seed) for seed in range(101, 151)]
+    rates = {name: float(np.mean([name in each for each in found])) for name in FAULTS}
+    print(fault, rates)
+    assert sum(rates.values()) <= 0.1 if fault == "clean" else rates[fault] >= 0.8
 
 
 @pytest.mark.slow
