@@ -12,7 +12,7 @@ def test_every_released_name_keeps_its_arguments_and_their_defaults():
     now = snapshots.python_interface()
     for name, then in released("python").items():
         if isinstance(then, dict):
-            assert then.items() <= now[name].items(), name
+            assert all(default in (None, now[name][key]) for key, default in then.items()), name  # None: required
             assert all(now[name][key] is not None for key in now[name].keys() - then.keys()), name
             continue
         positional = [each for each in then if each[1] != "KEYWORD_ONLY"]

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from graywhale_spatial.hypothesis import formulas
 from graywhale_spatial.hypothesis.base import (
     AreaName,
     Declaration,
@@ -77,9 +78,18 @@ Statistic = Literal[
 
 
 class Derived(Declaration):
-    """One number taken from a run of the model. It is reported, and with a bound it limits the prior."""
+    """One number taken from a run of the model. It is reported, and with a bound it limits the prior.
 
-    quantity: Annotated[str, Names("quantity")] = Field(description="A derived quantity, such as abundance.")
+    Examples
+    --------
+    >>> gw.Derived(quantity="abundance", statistic="minimum", at_least=138).bounded
+    True
+    """
+
+    quantity: Annotated[str, Names("quantity")] | None = Field(
+        None, description="A derived quantity, such as abundance."
+    )
+    formula: str | None = Field(None, description="Or arithmetic on other derived numbers and on parameters.")
     group: GroupName | None = Field(None, description="Whose. May be left out if there is one group.")
     stock: StockName | None = Field(None, description="Takes a stock's total instead of a group's.")
     area: AreaName | None = Field(None, description="Takes an area's total instead of a group's.")
@@ -96,6 +106,12 @@ class Derived(Declaration):
 
     @model_validator(mode="after")
     def _one_number(self) -> Self:
+        if len(self.given("quantity", "formula")) != 1:
+            raise ValueError("give either a 'quantity', such as abundance, or a 'formula'")
+        if self.formula is not None:
+            if idle := self.given("group", "stock", "area", "year", "statistic", "years"):
+                raise ValueError(f"a formula has no '{idle[0]}'; give that to the derived numbers that it uses")
+            formulas.names_in(self.formula)
         if len(self.given("group", "stock", "area")) > 1:
             raise ValueError("give only one of group, stock and area")
         if self.year is not None and self.given("statistic", "years"):
@@ -108,12 +124,22 @@ class Derived(Declaration):
         return next(iter(self.given("stock", "area")), "group")
 
     @property
+    def needs(self) -> list[str]:
+        """The derived numbers and parameters in its formula."""
+        return [] if self.formula is None else list(dict.fromkeys(formulas.names_in(self.formula)))
+
+    @property
     def bounded(self) -> bool:
         return bool(self.given("at_least", "at_most"))
 
 
 class StrikeBlock(Declaration):
-    """A five-year block whose limit the Gray Whale Strike Limit Algorithm sets from the hypothesis's own data."""
+    """A five-year block whose limit the Gray Whale Strike Limit Algorithm sets from the hypothesis's own data.
+
+    Examples
+    --------
+    >>> reporting = gw.Reporting(strike_block=gw.StrikeBlock(year=2008, need=620, surveys=["counts"]))
+    """
 
     year: Whole = Field(ge=1935, le=2300, description="The block's first year.")
     need: FixedNonNegative = Field(description="The strikes needed over the five years in all.")
@@ -126,7 +152,12 @@ class StrikeBlock(Declaration):
 
 
 class Reporting(Declaration):
-    """Settings of reported quantities. They do not move a fit."""
+    """Settings of reported quantities. They do not move a fit.
+
+    Examples
+    --------
+    >>> endangered = gw.Reporting(max_growth_rate=0.04, smallest_plausible=5)
+    """
 
     replacement_yield_from_age: int = Field(1, ge=1, description="Replacement yield keeps these ages' total level.")
     recovery_factor: FixedPositive = Field(0.5, description="F_r of PBR, for groups that declare none of their own.")
