@@ -188,14 +188,13 @@ def test_pareto_k_is_flagged_when_one_observation_determines_a_parameter():
     assert raised >= 0.8 and false <= 0.1
 
 
-@pytest.mark.slow
-def test_two_shares_that_one_stock_predicts_by_construction_decide_the_rangewide_ranking(fitted):
+def one_sakhalin_stock():
     """The Sakhalin whales are one stock that winters off both Asia and Mexico, and no other group is off Japan."""
     sakhalin = gw.load("rangewide-3e").to_dict()["stocks"]["eastern"]["groups"]["wfg"]
     exposures = dict.fromkeys(("vietnam", "korea", "japan"), "asian") | {"okhotsk": 1}
     exposures |= dict.fromkeys(("mexico", "california_survey"), "mexican")
     parameters = dict.fromkeys(("K_western", "start_western", "chi_2"))
-    document = {
+    return {
         "name": "6b",
         "extends": "rangewide-3e",
         "stocks": {"western": {"groups": {"western": None, "wfg": sakhalin}}, "eastern": {"groups": {"wfg": None}}},
@@ -203,7 +202,11 @@ def test_two_shares_that_one_stock_predicts_by_construction_decide_the_rangewide
         "observations": {"japan_2012": {"rename": {"western": "wfg"}}},
         "parameters": parameters | {"asian": 0.5, "mexican": {"formula": "1 - asian"}},
     }
-    result = gw.compare([gw.fit(document), fitted("rangewide-3a"), fitted("rangewide-3e")])
+
+
+@pytest.mark.slow
+def test_two_shares_that_one_stock_predicts_by_construction_decide_the_rangewide_ranking(fitted):
+    result = gw.compare([gw.fit(one_sakhalin_stock()), fitted("rangewide-3a"), fitted("rangewide-3e")])
     print(result.reading)
     assert result.flag and "clearly favour" not in result.reading and result.table["delta"][1:].min() > 50
     assert "is decided by 2 observations: japan_2007 in 2007 and japan_2012 in 2012" in result.reading
