@@ -15,7 +15,7 @@ from graywhale_spatial.hypothesis.process import Stage
 
 @dataclass(frozen=True)
 class Output:
-    """`source` is "quantity", "record", "pick", "deviation" or "capacities"; `key` says which, and `dims` its axes."""
+    """`source` is "quantity", "record", "pick", "deviation", "shares" or "capacities"; `key` says which."""
 
     source: str
     key: str | int
@@ -56,23 +56,26 @@ def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[O
         ("dispersal", ("link",), "animals moved by each link's rate: gross, without pulses", hypothesis.dispersal),
         ("unmoved", ("group",), "emigrants asked for beyond the animals present", moves),
         ("other_removals", ("group",), "animals removed by processes of your own", removes),
+        ("yearly_capacity", ("group",), "carrying capacity in each year", structure.acts_at(Stage.CAPACITY)),
         ("died_out", ("group",), "1 if the group has died out", True),
     ]
     found |= {name: (Output("record", name, ("year", *dims)), meaning) for name, dims, meaning, used in records if used}
     if hypothesis.environment:
         found["deviation"] = (Output("deviation", "", ("year", "environment")), "the environment's deviation")
+    if any(group.exposure_shares for group in hypothesis.groups.values()):
+        found["exposure_share"] = (Output("shares", "", ("group", "area")), "the group's exposure in each area")
     if structure.any("search_steps"):
         found["capacities_found"] = (
             Output("capacities", "", ("group",)),
             "capacities that hit the reference abundance",
         )
     for index, (name, derived) in enumerate(hypothesis.derived.items()):
-        found[name] = (Output("pick", index, ()), derived.description or derived.quantity)
+        found[name] = (Output("pick", index, ()), derived.description or str(derived.quantity or derived.formula))
     return found
 
 
 def records_for(structure: Structure, outputs: tuple[Output, ...]) -> set[str]:
-    picks = [structure.picks[int(each.key)] for each in outputs if each.source == "pick"]
+    picks = [pick for each in outputs if each.source == "pick" for pick in structure.picks[int(each.key)].sources]
     wanted = [(str(each.key), each.unit) for each in outputs if each.source == "quantity"]
     records = quantities.records_for(structure, [*wanted, *((pick.quantity, pick.unit) for pick in picks)])
     return records | constraints.records_for(structure) | {str(each.key) for each in outputs if each.source == "record"}
@@ -86,8 +89,10 @@ def value_of(run: Run, output: Output) -> Array:
             return quantities.picked(run, run.structure.picks[int(output.key)])
         case "deviation":
             return run.read("deviation")
+        case "shares":
+            return quantities.exposure_shares(run)
         case "capacities":
-            return run.backwards.count_capacities()
+            return run.backwards.count_capacities(run.solution)
     return run.history[str(output.key)]
 
 

@@ -13,7 +13,7 @@ from graywhale_spatial.tables.paired import SPREAD_ROLES, unpaired
 from graywhale_spatial.tables.qualifiers import qualifiers
 from graywhale_spatial.tables.settings import TableSettings, Value
 from graywhale_spatial.tables.topics import MEASURE, POPULATION, REMARKS, is_statistic, mentions, stem
-from graywhale_spatial.tables.values import Values, is_written_once
+from graywhale_spatial.tables.values import CellValues, is_written_once
 from graywhale_spatial.tables.vocabulary import (
     CANONICAL,
     OBSERVED,
@@ -27,7 +27,7 @@ from graywhale_spatial.tables.vocabulary import (
 LABEL_ROLES = ("area", "sex", "group")
 
 
-class Records(Values):
+class Records(CellValues):
     """`given` has the column that `columns` names for each role, and `lists` all of them where it names several."""
 
     def __init__(self, grid: Grid, expected: Expected, settings: TableSettings) -> None:
@@ -56,7 +56,10 @@ class Records(Values):
     @property
     def is_canonical(self) -> bool:
         """Whether these are rows as the reader gives them. A saved fit holds such, so no suspicion may refuse them."""
-        return self.grid.inline and set(self.headers) == set(self.expected.declared or CANONICAL.get(self.kind, ()))
+        usual, optional = set(self.expected.declared or CANONICAL.get(self.kind, ())), self.expected.optional
+        return self.grid.inline and usual - optional <= set(self.headers) <= usual | (
+            {"first_year"} if usual else set()
+        )
 
     def find(self, name: str, setting: str) -> int:
         """The column that a setting names."""
