@@ -3,7 +3,7 @@
 import pytest
 
 import graywhale_spatial as gw
-from graywhale_spatial.papers import brandon_punt_2013
+from graywhale_spatial.papers import agreement, brandon_punt_2013
 from graywhale_spatial.papers.reproduction import published
 
 # The paper's Table 1: future deviations, and the chance of an event.
@@ -38,6 +38,8 @@ def test_the_published_table(fitted, monkeypatch, tmp_path):
     assert result.table["within"].notna().sum() == 60
     assert result.misses.empty, result.misses
     assert all("1,601 replicates, 0 failed" in remark for remark in result.remarks.values())
+    clear = result.table[agreement.is_clear_change(result.table)]
+    assert clear["change_within"][clear["analysis"].str.match("H[045]")].all()  # The ice trials' changes do not agree.
     computed = result.table.set_index(["quantity", "statistic", "analysis"])["computed"].sort_index()
     for need in ("BN", "HN"):
         depletion = {name: computed["D1", "median", f"{name}-{need}"] for name in SCENARIOS}
