@@ -97,7 +97,9 @@ def test_the_cross_test_flags_hypotheses_that_are_nearly_alike(toy):
 def test_intervals_of_a_well_determined_fit_cover_the_truth(toy):
     result = gw.self_test(toy.case("clean"), replicates=200)
     print(result.table[["quantity", "coverage"]])
-    assert not result.failures and result.table["coverage"].between(0.84, 0.96).all()
+    coverage = result.table.set_index("quantity")["coverage"]
+    assert not result.failures and coverage.drop("extra").between(0.84, 0.96).all()
+    assert 0.84 <= coverage["extra"] <= 0.99  # Near a bound, a profile interval misses on one side only.
 
 
 def test_a_likelihood_with_jumps_gives_the_same_answers_without_gradients(toy):
