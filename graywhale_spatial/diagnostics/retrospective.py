@@ -126,7 +126,7 @@ def _hindcasts(refitter: Refitter, peeled: dict[int, Refit], series: np.ndarray)
                 values = np.array([observed[row], predicted[row], naive])
                 scaled = np.log(np.maximum(values, TINY)) if on_logs[row] else values
                 error, naive_error = scaled[0] - scaled[1:]
-                figures = (observed[row], predicted[row], naive, error, naive_error, error / sd[row])
+                figures = (observed[row], predicted[row], naive, error, naive_error, error / max(sd[row], TINY))
                 rows.append((observations.names[owners[row]], years[row], *figures))
     return pd.DataFrame(rows, columns=_HINDCAST_COLUMNS)
 

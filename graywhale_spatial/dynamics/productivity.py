@@ -89,7 +89,7 @@ def _from_level(form: GroupForm, resilience: Array, msyl: Array, life: Schedule 
 
     ends = (math.log(_LEAST_MSYR), math.log(HIGHEST_RATE))
     root, residual = roots.solve(lambda x: at(x)[1] - jnp.log(msyl), jnp.full(msyl.shape, -3.5), *ends, tolerance=1e-12)
-    return at(root)[0], jnp.abs(residual) - 1e-7
+    return at(root)[0], jnp.where(jnp.abs(residual) > 1e-7, jnp.abs(residual), -1.0)
 
 
 def _from_yield(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> tuple[Array, Array, Array]:

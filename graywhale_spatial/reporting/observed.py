@@ -86,6 +86,8 @@ def _curve(fit: Fit, rows: pd.DataFrame) -> np.ndarray | None:
         return None
     if f"area_{quantity}" in saved and area:
         return reading.band(saved[f"area_{quantity}"], area=area)
+    if f"stock_{quantity}" in saved and getattr(data_set, "stock", None):
+        return reading.band(saved[f"stock_{quantity}"], stock=data_set.stock)  # type: ignore[attr-defined]
     groups = getattr(data_set, "groups", None) or list(hypothesis.groups)
     whole = not area or (hypothesis.mixing[groups[0]].get(area) == 1 and data_set.plot.style == "series")
     return reading.band(saved[quantity], group=groups[0]) if len(groups) == 1 and whole else None

@@ -12,6 +12,7 @@ Margins are fixed in inches, since Matplotlib's automatic layouts take longer th
 """
 
 import math
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
@@ -82,10 +83,12 @@ def panels(
     columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 4)
     rows = math.ceil(count / columns)
     height = height or {1: 2.6, 2: 1.8, 3: 1.65}.get(columns, 1.15)
-    above, below, right = (0.3 if any(titles) else 0.1), 0.32, 0.14
     top = _LEGEND_ROW * _legend_shape(legend)[0] + 0.1 if legend else 0.0
     side, foot = 0.2 * bool(ylabel), 0.2 * bool(xlabel)
-    across, down = (WIDTH - side) / columns, above + height + below
+    across = (WIDTH - side) / columns
+    titles = [_in_lines(title, int((across - left) * 16)) for title in titles]
+    above, below, right = 0.1 + 0.2 * any(titles) + 0.13 * any("\n" in title for title in titles), 0.32, 0.14
+    down = above + height + below
     total = top + rows * down + foot
     figure = blank(total)
     axes = []
@@ -93,7 +96,7 @@ def panels(
         row, column = divmod(index, columns)
         x, y = side + column * across + left, total - top - (row + 1) * down + below
         ax = figure.add_axes((x / WIDTH, y / total, (across - left - right) / WIDTH, height / total))
-        _dress(ax, plain(title, int((across - left) * 16)), across - left, height)
+        _dress(ax, title, across - left, height)
         axes.append(ax)
     words: dict[str, Any] = {"fontsize": TEXT, "color": INK, "ha": "center", "va": "center"}
     if xlabel:
@@ -101,6 +104,15 @@ def panels(
     if ylabel:
         figure.text(0.12 / WIDTH, (foot + total - top) / 2 / total, plain(ylabel), rotation=90, **words)
     return figure, axes
+
+
+def _in_lines(title: str, limit: int) -> str:
+    """A title that is too long takes two lines, parted after a colon if it has one."""
+    if len(title) <= limit:
+        return plain(title, limit)
+    first, colon, second = title.partition(": ")
+    first, *rest = [first, second] if colon else textwrap.wrap(title, limit, break_long_words=False) or [""]
+    return "\n".join(plain(line, limit) for line in (first, " ".join(rest)) if line)
 
 
 def stacked(
@@ -147,7 +159,7 @@ def side_label(ax: Axes, text: str) -> None:
 
 
 def _dress(ax: Axes, title: str, width: float, height: float) -> None:
-    size = min(TEXT + 0.5, max(TEXT - 2, 112 * width / max(len(title), 1)))
+    size = min(TEXT + 0.5, max(TEXT - 2, 112 * width / max(1, *map(len, title.split("\n")))))
     ax.set_title(title, loc="left", y=1.0, pad=5, fontsize=size, fontweight="bold", color=INK)
     for name, spine in ax.spines.items():
         spine.set(visible=name == "bottom", color=MUTED, linewidth=0.7)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from generated import generated
 from predictions import Predicted
 from reference import Reference
 
@@ -135,3 +136,15 @@ def test_a_stocks_capacity_is_split_so_that_nothing_moves_on_net():
 def test_a_capacity_that_cannot_be_split_is_refused(changes, message):
     with pytest.raises(gw.HypothesisError, match=message):
         basins(**changes)
+
+
+@pytest.mark.slow
+def test_linked_groups_with_ages_inertia_and_events_hit_their_abundances():
+    document = generated(1, groups=3, backwards="depletion")
+    document["stocks"]["near"]["groups"]["group1"]["start"] = {"abundance": 1700, "year": 1970}
+    model = gw.build(document)
+    draws = model.space.from_scores(np.random.default_rng(0).standard_normal((model.space.size, 40)))
+    runs = model.run(draws, ["abundance"])
+    solved = ~runs.status.astype(str).str.startswith("no ").values
+    assert solved.mean() > 0.5
+    np.testing.assert_allclose(runs.abundance.sel(group="group1", year=1970)[solved], 1700, rtol=1e-7)

@@ -153,3 +153,15 @@ def test_the_papers_statements_are_counted_with_those_that_fail(fitted, monkeypa
     assert table.within["3e", "western_fall"] and not table.within["3e", "north_depletion"]
     assert f"{table.within.sum()} of the paper's {len(table)} statements hold" in result.headline
     assert "north is far below K" in (tmp_path / "index.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_correlated_errors_widen_the_interval_off_sakhalin(fitted):
+    fits = [fitted(name) for name in ("rangewide-3e", "rangewide-3e:sakhalin-correlated")]
+    ends = [
+        fit.trajectories.area_abundance.sel(area="sakhalin", year=2012, statistic=["q05", "q50", "q95"]) for fit in fits
+    ]
+    print(*(each.values for each in ends), fits[1].parameters.loc["rho_sakhalin"], [each.statistics for each in fits])
+    assert np.ptp(ends[1].values) > 1.3 * np.ptp(ends[0].values)
+    serial = [[each.text for each in fit.notices if each.code == "serial_correlation"] for fit in fits]
+    assert "sakhalin" in "".join(serial[0]) and "sakhalin" not in "".join(serial[1])

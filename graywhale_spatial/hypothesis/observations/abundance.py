@@ -134,9 +134,7 @@ class Abundance(Counted, Estimates):
 
     @property
     def _quantity(self) -> str | None:
-        is_plain = (
-            self.component == "1+" and not self.stock and not (self.area and self.groups) and not self._over_spans
-        )
+        is_plain = self.component == "1+" and not (self.area and (self.groups or self.stock)) and not self._over_spans
         return super()._quantity if is_plain else None
 
     @property

@@ -49,7 +49,7 @@ class Marks(Observation):
     ...     table=[{"year": 2005, "area": "bay", "sampled": 80, "marks": 6}],
     ... )
     >>> photographs.records(float)[0].label
-    'marks from bay'
+    'bay marks'
     """
 
     unit: ClassVar = "marked animals"
@@ -143,7 +143,7 @@ class Marks(Observation):
         for (year, area, marked), count in self._counts().items():
             given = {"release_year": marked.year, "sampled": sampled.get((year, area))}
             numbers = tuple((name, float(value)) for name, value in given.items() if value is not None)
-            records.append(Record(year, year, count, area=area, label=f"marks from {marked.area}", given=numbers))
+            records.append(Record(year, year, count, area=area, label=f"{marked.area} marks", given=numbers))
         return records
 
     def _skippable(self, number: Resolve) -> set[int]:
