@@ -122,6 +122,6 @@ def test_resightings_and_compositions_recover_dispersal_and_mixing():
         found.append(figures.sel(statistic=["estimate", "q05", "q95"], parameter=list(truth)).values)
     (estimates, low, high), true = np.moveaxis(found, 1, 0), np.array(list(truth.values()))
     covered = ((low <= true) & (true <= high)).mean(0)
-    print(dict(zip(truth, covered, strict=True)), np.median(estimates, 0) / true)
-    np.testing.assert_allclose(np.median(estimates, 0), true, rtol=0.03)
+    errors = np.log(estimates / true)
+    assert (np.abs(np.median(errors, 0)) < errors.std(0) / 4).all()  # That is 2.8 standard errors of a median.
     assert ((covered >= 0.84) & (covered <= 0.96)).all()

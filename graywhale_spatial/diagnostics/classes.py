@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from graywhale_spatial.distributions.compositions import Multinomial
 from graywhale_spatial.distributions.distribution import Distribution
 from graywhale_spatial.distributions.serial import SerialLogNormal
 from graywhale_spatial.dynamics.constraints import IMPOSSIBLE_RATE
@@ -121,6 +122,8 @@ def _distributions(likelihood: Likelihood, together: Evaluation) -> Iterator[Res
 
 def _disagreement(distribution: Distribution, random: np.random.Generator) -> str | None:
     """Samples are tested against `cdf` by the probability integral transform, and `cdf` against the density."""
+    if isinstance(distribution, Multinomial):  # An effective sample size need not be whole, but counts must.
+        distribution.trials = np.rint(distribution.trials)
     name, sample = type(distribution).__name__, np.asarray(distribution.sample(random), float)
     if sample.shape != np.shape(distribution.centre):
         return f"{name}.sample has the shape {sample.shape}; give one value for each element of the parameters"

@@ -8,7 +8,7 @@ from itertools import pairwise
 from graywhale_spatial.tables.cells import is_calendar_year, is_missing, is_number, span_of
 from graywhale_spatial.tables.grid import SPACES, Cell, Grid, Line, advice, as_text, listed
 from graywhale_spatial.tables.qualifiers import qualifiers
-from graywhale_spatial.tables.vocabulary import SCALE, matches, role_of, without_remarks, words
+from graywhale_spatial.tables.vocabulary import AREA, SCALE, matches, role_of, without_remarks, words
 
 YEAR_ROLES = ("year", "first_year", "last_year")
 MAX_TITLE_LINES = 1_000
@@ -42,7 +42,8 @@ class Expected:
         """The role that a header names once its remarks and its scale are set aside."""
         said = qualifiers(header)
         if self.declared:
-            return self.usual(header) or self.usual(without_remarks(said.rest.replace("%", " ")))
+            role = self.usual(header) or self.usual(without_remarks(said.rest.replace("%", " ")))
+            return role or ("area" if "area" in self.declared and matches(AREA, header) else None)
         if said.figure not in (None, 50) and matches("[qpx]?|quantile|percentile", said.rest):
             return "lower" if (said.figure or 0) < 50 else "upper"
         if role := self.usual(header) or self.usual(said.rest):

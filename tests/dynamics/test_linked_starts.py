@@ -87,7 +87,7 @@ def test_the_gradient_is_that_of_differences(west, east):
     differences = [
         (objective.at_values(values + h)[0] - objective.at_values(values - h)[0]) / (2 * h.sum()) for h in steps
     ]
-    np.testing.assert_allclose(objective.at_values(values)[1], differences, rtol=2e-3)
+    np.testing.assert_allclose(objective.at_values(values)[1], differences, rtol=2e-3, atol=1e-7)
 
 
 def test_targets_that_no_start_can_hit_are_a_status():

@@ -170,7 +170,7 @@ BAY = {"of": "group", "area": "bay"}
         (BAY | {"table": rows("group", GROUPS, sample_size=90)}, "do not add up to its size"),
         (BAY | {"table": rows("group", GROUPS, sample_size=50)}, "more animals .60. than its size"),
         (BAY | {"table": rows("group", GROUPS) * 2}, "two rows for one group"),
-        (BAY | {"table": rows("group", GROUPS, area="shelf")}, "names the area 'shelf'"),
+        (BAY | {"table": rows("group", GROUPS, Region="shelf")}, "names the area 'shelf'"),
         (BAY | {"table": rows("group", {"North": 1, "south": 1, "far": 1})}, "did you mean 'north'"),
         (BAY | {"table": [{"year": YEAR, "group": "far", "proportion": 0.2}]}, 'need a column "sample_size"'),
         (BAY | {"table": [{"year": YEAR, "group": "far", "count": 0.2}]}, "not a whole number"),

@@ -161,7 +161,6 @@ def test_correlated_errors_widen_the_interval_off_sakhalin(fitted):
     ends = [
         fit.trajectories.area_abundance.sel(area="sakhalin", year=2012, statistic=["q05", "q50", "q95"]) for fit in fits
     ]
-    print(*(each.values for each in ends), fits[1].parameters.loc["rho_sakhalin"], [each.statistics for each in fits])
     assert np.ptp(ends[1].values) > 1.3 * np.ptp(ends[0].values)
     serial = [[each.text for each in fit.notices if each.code == "serial_correlation"] for fit in fits]
     assert "sakhalin" in "".join(serial[0]) and "sakhalin" not in "".join(serial[1])

@@ -1,13 +1,17 @@
+import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import snapshots
 import xarray as xr
 from known import ESTIMATES, steady
 from scipy import stats
 
 import graywhale_spatial as gw
+from graywhale_spatial.diagnostics.refitting import Refitter
+from graywhale_spatial.results import embedding
 from graywhale_spatial.results.assembly import likelihood_of
 
 pytestmark = pytest.mark.xdist_group("steady")
@@ -110,3 +114,17 @@ def test_a_hypothesis_of_format_1_always_opens_and_means_the_same():
     """The file uses nearly every key. Never regenerate it, or the numbers beside it."""
     run = gw.build(RELEASED / "hypothesis.json").simulate(quantities=["abundance"])
     np.testing.assert_allclose(run.abundance, pd.read_csv(RELEASED / "abundance.csv", index_col="year"), rtol=1e-9)
+
+
+def test_a_saved_hypothesis_spells_out_its_defaults():
+    saved = json.loads(embedding.dataset_of(gw.load(steady()).embedded())["json"].item())
+    assert (saved["untaken_catch"], saved["max_age"], saved["reporting"]["recovery_factor"]) == ("smooth", 15, 0.5)
+    assert saved["observations"]["shelf"].items() >= {"weight": 1, "additional_cv": 0, "component": "1+"}.items()
+
+
+@pytest.mark.xdist_group("released")
+def test_a_posteriors_refits_give_each_data_set_the_figure_that_the_fit_does():
+    """For a relative index, both include the integral over its scale."""
+    fit = gw.open_fit(snapshots.RELEASED / "sir.nc")
+    assert fit.data_sets["scale"].notna().any()
+    np.testing.assert_allclose(Refitter(fit).base.by_data_set, fit.data_sets["log_likelihood"], atol=1e-3)
