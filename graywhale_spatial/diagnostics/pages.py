@@ -28,7 +28,7 @@ _CAPTIONS = {
     "bootstrap_intervals": "90% intervals from the refits, beside the fit's own (the curvature columns).",
     "self_test": "The refits against the truth. Coverage should be near 90%. Only status raises the flag.",
     "prior_sensitivity": "The change to each prior that moves status most. Shift is in posterior SD.",
-    "ranking": "Fits with one letter have the same data. Delta is the AIC, −2·ln(evidence) or −2·elpd above the best.",
+    "ranking": "Delta is the AIC, −2·ln(evidence) or −2·elpd above the best.",
     "differences": "Each hypothesis's delta, split by its source. A positive part favours the best hypothesis.",
     "observation_differences": "The observations that matter most. Difference is what delta loses without one, if "
     "nothing is refitted. By construction names the hypotheses in which no free parameter moves its prediction.",
@@ -59,6 +59,7 @@ _FORMATS = (
 )
 _MOST_ROWS = 60
 _LEADING_OBSERVATIONS = 5
+_OF_FITS = ["hypothesis", "method", "verdict", "data", "observations"]
 _TONES: dict[str, Tone] = {"failure": "bad", "serious": "warning"}
 
 
@@ -116,7 +117,10 @@ def write_comparison(
     page = Page("Comparison of hypotheses", ", ".join(comparison.table["hypothesis"]), kind="Comparison")
     page.section("Support from the data")
     _reading(page, comparison)
-    _tables(page, {name: tables[name] for name in ("ranking", "unshared_observations", "read_differently")})
+    page.table(tables["ranking"][_OF_FITS], "Fits with the same letter have the same data.")
+    if "differences" in tables:
+        _tables(page, {"ranking": tables["ranking"].drop(columns=_OF_FITS[1:])})
+    _tables(page, {name: tables[name] for name in ("unshared_observations", "read_differently")})
     if "differences" in tables:
         _rests_on(page, tables)
     _warnings(page, tables["warnings"])
@@ -152,7 +156,8 @@ def _rests_on(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
     wide = split.groupby(["source", "hypothesis"], sort=False)["difference"].sum().unstack(sort=False)
     wide = wide.rename(columns=lambda name: f"{name} ")
     page.table(wide.reset_index(), "The same, in figures.", formats=dict.fromkeys(wide, "{:+.2f}"))
-    leading = singly.groupby("hypothesis", sort=False).head(_LEADING_OBSERVATIONS).drop(columns="best")
+    leading = singly.groupby("hypothesis", sort=False).head(_LEADING_OBSERVATIONS)
+    leading = leading.drop(columns=["best", "stand_in", "badly_fitted"])
     _tables(page, {"observation_differences": leading, "prior_widths": tables.get("prior_widths", leading[:0])})
 
 
