@@ -78,7 +78,7 @@ def test_the_command_samples_by_default_says_how_and_repeats_the_fits_warnings(r
     for name in ("project", "evaluate"):
         code, printed, said = command(name, saved, "--out", tmp_path / name)
         assert code == 0 and "draws from the posterior, by" in printed and "90%" in printed
-        assert all(each.text in said if each.is_serious else each.code in said for each in rising.notices)
+        assert all(each.code in said and (each.problem in said or not each.is_serious) for each in rising.notices)
         page = html.unescape((tmp_path / name / "index.html").read_text(encoding="utf-8"))
         assert rising.notices[0].is_serious and rising.warnings[0] in page.partition("<h2")[0]
     (result,) = json.loads(command("project", saved, "--out", tmp_path / "json", "--json")[1])
@@ -113,4 +113,6 @@ def test_the_western_stock_and_the_sakhalin_whales_on_the_migration(fitted):
     assert "Markov chains" in sample_of(fit, 1).method
     assert chance(outcome, group="western") == pytest.approx(0.26, abs=0.06)
     killed = outcome.summary().set_index(["quantity", "group"]).loc["total_catch", "wfg"]
-    assert killed["q05"] < 1.2 < killed["q95"] and 0.6 < killed["estimate"] < 4
+    assert killed["q05"] < 1.2 < killed["q95"]
+    at_first = outcome.trajectories["catch"].sel(statistic="estimate", group="wfg", year=2013)
+    assert 0.6 < 99 * at_first < 2.4  # The share is today's, and wfg goes on to grow several times over.
