@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
+from scipy import stats
 
 import graywhale_spatial as gw
-from graywhale_spatial.reporting import style
+from graywhale_spatial.reporting import observed, style
 from graywhale_spatial.reporting.trajectories import side_by_side
 
 
@@ -158,3 +160,10 @@ def test_a_figure_that_does_not_apply_says_why(fits, name, plot, options, messag
 def test_only_a_fit_is_reported(tmp_path):
     with pytest.raises(gw.InputError, match="open_fit"):
         gw.report("fit.nc", tmp_path / "report.html")
+
+
+def test_the_counts_of_one_year_are_drawn_as_their_total_with_its_interval():
+    rows = pd.DataFrame({"year": [2001, 2001, 2002], "observed": [3.0, 4, 1], "predicted": [2.0, 4, 0.5]})
+    totals = observed._totals(rows.assign(total_sd=rows["predicted"] ** 0.5))
+    assert totals[["observed", "predicted"]].to_numpy().tolist() == [[7, 6], [1, 0.5]]
+    assert totals[["low", "high"]].to_numpy().tolist() == stats.poisson([[6], [0.5]]).ppf([0.05, 0.95]).tolist()

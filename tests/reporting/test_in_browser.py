@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import graywhale_spatial as gw
+from graywhale_spatial.papers.agreement import compared
+from graywhale_spatial.papers.analysis import Analysis, Tolerance
 from graywhale_spatial.papers.page import page_of
 from graywhale_spatial.papers.reproduction import Reproduction
 from graywhale_spatial.reporting import write_index
@@ -145,15 +147,19 @@ def test_a_reproduction_shows_its_misses_first(visit, hostile, tmp_path):
         "analysis": ["base", "base", hostile, hostile],
         "quantity": ["K", "trend", "year", "K"],
         "statistic": "median",
-        "value": [22756, -0.5, 1880, 20000],
-        "computed": [22624.2, -0.4, 1891, np.nan],
-        "tolerance": [1000, np.nan, 2, 1000],
-        "within": pd.array([True, None, False, False], dtype="boolean"),
+        "value": ["22756", "-0.5", "1880", "20000"],
     }
-    reproduction = Reproduction("paper", hostile, ["A <note>."], {"base": "Converged."}, pd.DataFrame(columns))
+    tolerances = {("K", "median"): Tolerance(1000), ("year", "median"): Tolerance(2)}
+    ours = {"base": {"K": 22624.2, "trend": -0.4}, hostile: {"year": 1891, "K": np.nan}}
+    analyses = {
+        name: Analysis(name, {(key, "median"): value for key, value in own.items()}, tolerances)
+        for name, own in ours.items()
+    }
+    table = compared(pd.DataFrame(columns), analyses)
+    reproduction = Reproduction("paper", hostile, ["A <note>."], {"base": "Converged."}, table)
     page = visit(page_of(reproduction).write(tmp_path / "index.html"))
     assert page.title() == hostile
-    assert page.locator(".callout").inner_text().startswith("1 of the 3 figures")
+    assert "1 of the 3 figures that have a tolerance" in page.locator(".callout").inner_text()
     assert page.locator("h2").all_inner_texts()[:2] == ["Misses", "Notes"]
     misses = page.locator("table").first.locator("tbody tr").all_inner_texts()
     assert [row.split("\t")[1:5] for row in misses] == [
