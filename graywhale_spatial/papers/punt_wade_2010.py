@@ -81,7 +81,7 @@ def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
             reading = Reading(words, _figures(fitted(scenarios)))
         if name == "baseline":
             figures[_BAYES_FACTOR] = result.statistics["log_evidence"] - fitted("no-event").statistics["log_evidence"]
-            words = "The paper printed the Bayes factor itself, and called it its log."
+            words = "The paper may have printed the Bayes factor itself, and called it its log."
             reading = Reading(words, {_BAYES_FACTOR: float(np.exp(figures[_BAYES_FACTOR]))})
         tolerances = {(quantity, "median"): tolerance for quantity, tolerance in _TOLERANCES.items()}
         remark = f"{result.name}: {result.statistics['effective_samples']:,.0f} effective samples; {result.verdict}."

@@ -146,7 +146,6 @@ def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:
     meanings = {row.quantity: row.meaning for run in runs for row in run.summary.itertuples()}
     codes = "".join(f" {code} is {meanings[code]}." for code in ("D1", "D8", "D10") if code in meanings)
     headings = _BY_GROUP | ({} if closed_loop else {"final_abundance": "final abundance"})
-    headings |= {"total_catch": "caught in all"} if any(run.trial.fleets for run in runs) else {}
     page.table(tables.statistics_table(runs, "group", headings), f"Each group's future.{codes}{points}")
     levels = [name for name in meanings if "_below_" in name]
     risks = {name: name.replace("_", " ") for name in levels if not name.endswith(MATURE_FEMALES)}
@@ -159,6 +158,8 @@ def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:
         code = f" N9 is the {meanings['N9']}." if "N9" in meanings else ""
         caption = f"Each fleet's catch. It falls short in a replicate that has too few animals for it.{code}{points}"
         page.table(tables.statistics_table(runs, "fleet", _BY_FLEET), caption)
+        caught = tables.statistics_table(runs, "group", {"total_catch": "caught in all"})
+        page.table(caught, f"The animals that the fleets take from each group, over the whole future.{points}")
     if f"final{MATURE_FEMALES}" in meanings:
         headings = _BY_GROUP | {"lowest": "lowest number"}
         females = {name + MATURE_FEMALES: heading for name, heading in headings.items()}
