@@ -195,3 +195,10 @@ def test_a_run_that_is_stopped_on_the_ridge_goes_on_to_the_same_answer(tmp_path,
     resumed = run()
     assert set(keys) == {"draws"}
     assert np.array_equal(resumed.draws, whole.draws) and resumed.statistics == whole.statistics
+
+
+@pytest.mark.slow
+def test_a_capacity_with_rival_ridges_is_mapped_instead(monkeypatch):
+    monkeypatch.setattr(RidgeProposal, "rival_row", lambda self, _: int(self.ridges.rows[0]))
+    monkeypatch.setattr(RidgeProposal, "transform", None)
+    assert_agrees(gw.fit(ONE.hypothesis()), apart(ONE))
