@@ -143,6 +143,7 @@ def test_three_seeds_agree_on_the_posterior_of_3e():
     assert (np.abs(medians - np.average(medians, 0, errors**-2)) < 3 * errors).all()
 
 
+@pytest.mark.slow
 def test_the_papers_statements_are_counted_with_those_that_fail(fitted, monkeypatch, tmp_path):
     monkeypatch.setattr(punt_2015, "fit", lambda name, seed: fitted(name))
     result = gw.reproduce("punt-2015", analyses=["3a", "3e", "5a", "3e:high-immigration"])
