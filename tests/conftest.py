@@ -38,6 +38,7 @@ def graywhale():
 def pytest_configure(config):
     """Tests, and the commands that they run, share their compilations through a cache beside pytest's own."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each command would compile the package's source again.
     os.environ.setdefault("GRAYWHALE_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "compiled"))
     from graywhale_spatial.runtime.compilation import use_disk_cache
 

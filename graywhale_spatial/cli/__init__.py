@@ -38,6 +38,8 @@ def main() -> None:
     """Exits with 2 for bad input, 1 for work that failed, and 130 on Ctrl-C."""
     # The work is spread over the cores already; threads inside NumPy's small products would only contend.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Pydantic would search every installed package for plugins of its own, which nothing here uses.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # Importing and tracing make millions of lasting objects, which the collector would search again and again.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

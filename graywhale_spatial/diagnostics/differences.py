@@ -11,6 +11,7 @@ from scipy import special
 from graywhale_spatial.diagnostics import criteria
 from graywhale_spatial.diagnostics.criteria import CLEAR_DELTA
 from graywhale_spatial.hypothesis.description import stand_ins
+from graywhale_spatial.hypothesis.sources import provenance
 from graywhale_spatial.results import misfit, shared_data
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.words import counted, listed, some
@@ -161,7 +162,7 @@ def _stand_ins(fit: Fit) -> tuple[set[str], list[str]]:
     data_sets = set(hypothesis.stand_ins) & set(hypothesis.observations)
     texts = {hypothesis.stand_ins[name] for name in data_sets}
     for place, table in hypothesis.tables():
-        if place[0] == "observations" and (text := table.embedded().stand_in):
+        if place[0] == "observations" and (text := provenance(table)["stand_in"]):
             data_sets.add(str(place[1]))
             texts.add(text)
     return data_sets, [name for name, text in stand_ins(hypothesis).items() if text not in texts]

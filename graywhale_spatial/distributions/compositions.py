@@ -57,7 +57,7 @@ class Multinomial(Distribution):
     def residuals(self, observed: Any, used: Any = True) -> np.ndarray:
         return self._given_those_before(observed, used).residuals(observed)
 
-    def sample(self, random: np.random.Generator) -> np.ndarray:
+    def sample(self, random: "np.random.Generator") -> np.ndarray:
         """A sample size that is not whole is rounded, and the counts are scaled back to it."""
         whole = copy.copy(self)
         whole.trials = np.maximum(np.rint(self.trials), 1.0 * (self.trials > 0))
@@ -159,7 +159,7 @@ class BetaBinomial(Distribution):
 
         return ways(observed, self.a) + ways(self.trials - observed, self.b) - ways(self.trials, self.a + self.b)
 
-    def sample(self, random: np.random.Generator) -> np.ndarray:
+    def sample(self, random: "np.random.Generator") -> np.ndarray:
         trials, a, b = np.broadcast_arrays(self.trials, self.a, self.b)
         return Binomial(trials, random.beta(a, b)).sample(random)
 

@@ -42,7 +42,7 @@ class Poisson(Distribution):
         mean = positive(self.mean)
         return observed * xp.log(mean) - mean - special.gammaln(observed + 1.0)
 
-    def sample(self, random: np.random.Generator) -> np.ndarray:
+    def sample(self, random: "np.random.Generator") -> np.ndarray:
         return np.asarray(random.poisson(positive(self.mean)), float)
 
     def cdf(self, observed: Any) -> np.ndarray:
@@ -84,7 +84,7 @@ class NegativeBinomial(Distribution):
         ways = special.gammaln(observed + k) - special.gammaln(k) - special.gammaln(observed + 1.0)
         return ways - k * xp.log1p(mean / k) + observed * xp.log(mean / (mean + k))
 
-    def sample(self, random: np.random.Generator) -> np.ndarray:
+    def sample(self, random: "np.random.Generator") -> np.ndarray:
         rate = random.gamma(self.dispersion, positive(self.mean) / self.dispersion)
         return np.asarray(random.poisson(rate), float)
 
@@ -128,7 +128,7 @@ class Binomial(Distribution):
         ways = special.gammaln(self.trials + 1.0) - special.gammaln(observed + 1.0) - special.gammaln(others + 1.0)
         return ways + observed * xp.log(positive(self.probability)) + others * xp.log(positive(1 - self.probability))
 
-    def sample(self, random: np.random.Generator) -> np.ndarray:
+    def sample(self, random: "np.random.Generator") -> np.ndarray:
         return np.asarray(random.binomial(np.rint(self.trials).astype(int), np.clip(self.probability, 0, 1)), float)
 
     def cdf(self, observed: Any) -> np.ndarray:

@@ -59,7 +59,7 @@ class Distribution(ABC):
         """The normalised log density, or log probability, of each observation."""
 
     @abstractmethod
-    def sample(self, random: np.random.Generator) -> np.ndarray:
+    def sample(self, random: "np.random.Generator") -> np.ndarray:
         """New observations, one for each element of the parameters."""
 
     @abstractmethod

@@ -75,7 +75,7 @@ class Normal(Distribution):
     def cdf(self, observed: Any) -> np.ndarray:
         return namespaces()[1].ndtr(self.residuals(observed))
 
-    def sample(self, random: np.random.Generator) -> np.ndarray:
+    def sample(self, random: "np.random.Generator") -> np.ndarray:
         shape = np.broadcast_shapes(*map(np.shape, (self.location, self._variance)))
         additional, stated = random.standard_normal(shape), random.standard_normal(shape)
         stated = self.sd * stated if self.covariance is None else np.linalg.cholesky(self._matrix) @ stated

@@ -33,7 +33,7 @@ class SerialLogNormal(LogNormal):
         slope = link * sd / sd[before]
         return error - slope * error[before], 1 - slope, sd**2 * (1 - link**2)
 
-    def sample(self, random: np.random.Generator) -> np.ndarray:
+    def sample(self, random: "np.random.Generator") -> np.ndarray:
         before, link = self._links(True)
         link, scores = np.broadcast_arrays(link, self.location * self.total_sd)
         scores = random.standard_normal(scores.shape) * np.sqrt(1 - link**2)

@@ -208,15 +208,20 @@ class Span(Declaration):
         return (within[0] if self.from_ is None else self.from_, within[-1] if self.to is None else self.to)
 
 
+_ROWS = list[dict[str, Any]]  # A table's, which are many and hold no marks.
+
+
 def marked(value: Any, annotation: Any = None, place: Place = ()) -> Iterator[tuple[Place, Domain | Names, Any]]:
     """Every number and reference below a declaration, with its place and its mark."""
-    if value is None:
+    if value is None or annotation == _ROWS:
         return
-    origin, arguments = get_origin(annotation), get_args(annotation)
     if isinstance(value, BaseModel):
         for name, field in type(value).model_fields.items():
-            yield from marked(getattr(value, name), field.rebuild_annotation(), (*place, field.alias or name))
-    elif origin is Annotated:
+            if (item := getattr(value, name)) is not None:
+                yield from marked(item, field.rebuild_annotation(), (*place, field.alias or name))
+        return
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
         marks = [mark for mark in arguments[1:] if isinstance(mark, Domain | Names)]
         if marks and isinstance(value, str | float | int):
             yield place, marks[-1], value

@@ -243,7 +243,7 @@ class Hypothesis(Declaration):
 
     def tables(self) -> Iterator[tuple[Place, Table]]:
         """Every table, with its place."""
-        return ((place, part) for place, part in parts(self, within=Table) if isinstance(part, Table))
+        return ((place, part) for place, part in parts(self, within=(Table, Parameter)) if isinstance(part, Table))
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, as Python objects."""

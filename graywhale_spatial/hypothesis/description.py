@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from graywhale_spatial.hypothesis.biology import LifeHistory
 from graywhale_spatial.hypothesis.populations import Group
+from graywhale_spatial.hypothesis.sources import provenance
 from graywhale_spatial.hypothesis.unavailable import placeholders
 from graywhale_spatial.hypothesis.varying import in_words
 from graywhale_spatial.runtime.words import counted, extent
@@ -33,7 +34,7 @@ def stand_ins(hypothesis: Hypothesis) -> dict[str, str]:
     for part in placeholders(hypothesis):
         found |= part._saved["stand_ins"]
     for place, table in hypothesis.tables():
-        if (text := table.embedded().stand_in) and found.setdefault(table.label, text) != text:
+        if (text := provenance(table)["stand_in"]) and found.setdefault(table.label, text) != text:
             found[f"{table.label} ({'.'.join(map(str, place))})"] = text
     return found
 
@@ -56,7 +57,7 @@ def sections(hypothesis: Hypothesis) -> list[Section]:
         for name, group in hypothesis.groups.items()
         if group.exposure_shares
     ]
-    notes = [f"{table.label}: {note}" for _, table in hypothesis.tables() for note in table.embedded().notes]
+    notes = [f"{table.label}: {note}" for _, table in hypothesis.tables() for note in provenance(table)["notes"]]
     everything = [
         Section("Stocks", list(_stocks(hypothesis))),
         Section("Life history", list(_life_histories(hypothesis))),

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.sources import provenance
 from graywhale_spatial.tables.catches import yearly_totals
 
 LARGEST_CV = 1.0
@@ -31,7 +32,7 @@ def doubts(hypothesis: Hypothesis) -> list[Doubt]:
 
 def _from_tables(hypothesis: Hypothesis) -> Iterator[Doubt]:
     for _, table in hypothesis.tables():
-        for note in table.embedded().notes:
+        for note in provenance(table)["notes"]:
             if note.startswith(_FROM_A_TABLE):
                 yield Doubt("table_in_doubt", f"{table.label}: {note.removeprefix(_FROM_A_TABLE).rstrip('.')}.")
 

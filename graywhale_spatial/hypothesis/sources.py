@@ -2,7 +2,8 @@
 
 import json
 import os
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, get_args
 
@@ -70,6 +71,23 @@ def _shipped_sources() -> dict[str, dict[str, str]]:
     return json.loads((shipped.folder("data") / "sources.json").read_text(encoding="utf-8"))
 
 
+def _read_rows(arguments: dict[str, Any]) -> tables.CheckedTable:
+    """Every copy of a hypothesis reads its rows again, so the latest readings of plain rows are remembered."""
+    if arguments["cv_table"] is not None or not all(map(_is_plain, arguments["source"])):
+        return tables.read_table(**arguments)
+    table = _read_json(json.dumps(arguments))
+    return replace(table, rows=tuple(map(dict, table.rows)))
+
+
+def _is_plain(row: dict[str, Any]) -> bool:
+    return all(type(key) is str and type(value) in (str, int, float) for key, value in row.items())
+
+
+@lru_cache(maxsize=64)
+def _read_json(arguments: str) -> tables.CheckedTable:
+    return tables.read_table(**json.loads(arguments))
+
+
 class Table(tables.TableSettings):
     """A table: a file's name, a list of rows, or an object with either and settings for reading it.
 
@@ -134,7 +152,7 @@ class Table(tables.TableSettings):
         settings = {name: getattr(self, name) for name in tables.TableSettings.model_fields}
         settings["years"] = self.years and self.years.ends(range(-_FAR, _FAR))
         if self.file is None:
-            return tables.read_table(self.rows, self._read_as(), name=self.label, **settings)
+            return _read_rows({"source": self.rows, "kind": self._read_as(), "name": self.label, **settings})
         return tables.read_table(self._path(self.file), self._read_as(), **settings)
 
     def _read_as(self) -> Any:
@@ -160,21 +178,25 @@ class Table(tables.TableSettings):
 
     def embedded(self) -> "Table":
         """The table as it was understood, with its credits, needing no file."""
-        content = self.read()
-        rows = [dict(row) for row in content.rows]
-        is_shipped = self.file is not None and self.file.startswith(SHIPPED)
-        credits = _shipped_sources()[str(self.file).removeprefix(SHIPPED)] if is_shipped else {}
-        new = [note for note in content.notes if rows != self.rows or note.startswith("doubt: ")]
-        return type(self)(
-            rows=rows,
-            name=self.label,
-            source=self.source or credits.get("source"),
-            stand_in=self.stand_in or credits.get("stand_in"),
-            notes=list(dict.fromkeys([*self.notes, *new])),
-        )
+        return type(self)(rows=[dict(row) for row in self.read().rows], **provenance(self))
 
 
 document_fields(Table)
+
+
+def provenance(table: Table) -> dict[str, Any]:
+    """Its `name`, `source`, `stand_in` and `notes`, with what its reading and a shipped file's credits add."""
+    content = table.read()
+    is_shipped = table.file is not None and table.file.startswith(SHIPPED)
+    credits = _shipped_sources()[str(table.file).removeprefix(SHIPPED)] if is_shipped else {}
+    is_as_given = list(content.rows) == table.rows
+    new = [note for note in content.notes if not is_as_given or note.startswith("doubt: ")]
+    return {
+        "name": table.label,
+        "source": table.source or credits.get("source"),
+        "stand_in": table.stand_in or credits.get("stand_in"),
+        "notes": list(dict.fromkeys([*table.notes, *new])),
+    }
 
 
 class AbundanceTable(Table):

@@ -41,7 +41,10 @@ def parts(value: Any, place: Place = (), within: Any = ()) -> Iterator[tuple[Pla
     """The value and everything inside it, each with its place. It does not look `within` instances of that class."""
     yield place, value
     for _, step, item in [] if isinstance(value, within) else children(value):
-        yield from parts(item, (*place, step), within)
+        if item is None or isinstance(item, str | float | int):  # Most parts, and quicker so.
+            yield (*place, step), item
+        else:
+            yield from parts(item, (*place, step), within)
 
 
 def rebuilt(value: Any, change: Callable[[Place, Any], Any], place: Place = (), within: Any = ()) -> Any:

@@ -73,11 +73,13 @@ def _is_remark(grid: Grid, line: Line) -> bool:
 
 def _has_row_names(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> bool:
     """R's `write.table` leaves the header one short. An unquoted decimal comma does too, but shifts no year."""
-    rows = [line for line in lines if sum(map(is_number, line.cells)) > 1 and not _is_remark(grid, line)]
-    if expected.kind == "exposures" and not any(expected.usual(as_text(name)) for name in header.cells):
-        return bool(grid.separator and lines) and all(len(line.cells) == len(header.cells) + 1 for line in lines)
     width = len(header.cells) + 1
-    if not grid.separator or not rows or any(len(row.cells) != width or row.cells[-1] == "" for row in rows):
+    if not grid.separator or not any(len(line.cells) == width for line in lines):
+        return False
+    if expected.kind == "exposures" and not any(expected.usual(as_text(name)) for name in header.cells):
+        return all(len(line.cells) == width for line in lines)
+    rows = [line for line in lines if sum(map(is_number, line.cells)) > 1 and not _is_remark(grid, line)]
+    if not rows or any(len(row.cells) != width or row.cells[-1] == "" for row in rows):
         return False
     if expected.kind == "covariance" or years_across(header, labelled=False):
         return is_calendar_year(header.cells[0])

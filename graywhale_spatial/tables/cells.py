@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from graywhale_spatial.tables.grid import Cell, as_text
@@ -95,10 +96,12 @@ def readings(cell: Cell) -> dict[str, float]:
     return values
 
 
+@lru_cache(maxsize=4096, typed=True)
 def is_number(cell: Cell) -> bool:
     return not is_missing(cell) and bool(readings(cell))
 
 
+@lru_cache(maxsize=4096, typed=True)
 def span_of(cell: Cell) -> YearSpan | None:
     """The years that a cell names, if any. A season, 1967/68, is its second year; 1967-68 stays a span of two.
 

@@ -62,6 +62,8 @@ def _bare(cell: str) -> Cell:
 
 def _fit(sample: str, separator: str, header_score: Callable[[Line], int], has_years: bool) -> tuple[float, ...]:
     """How well a separator does: a header found, rows of its width, rows with a year, the share of headers known."""
+    if separator not in SPACED_CELL and separator not in sample:
+        return ()
     lines = [line for line in islice(_lines(sample, separator), SAMPLE_LINES) if len(line.cells) > 1]
     if not lines:
         return ()
