@@ -57,6 +57,7 @@ def test_table_prints_what_was_read(command, tmp_path):
     assert command("table counts.csv --as abundnace")[0] == 2
 
 
+@pytest.mark.slow
 def test_one_failing_hypothesis_does_not_stop_the_others(command, tmp_path):
     with gw.workers(8):
         status, out, errors = command("fit steady.json nowhere steady.json:noisy --out results --starts 2 --json")

@@ -103,7 +103,7 @@ def assert_it_goes_on(command, steps, line, step, count):
 
 
 @pytest.mark.parametrize(
-    "run", [pytest.param(each, marks=[pytest.mark.slow] * (each not in ("sir learning", "evaluate"))) for each in RUNS]
+    "run", [pytest.param(each, marks=[pytest.mark.slow] * (each != "sir learning")) for each in RUNS]
 )
 def test_a_run_goes_on_after_ctrl_c(command, steps, run):
     line, step, count = RUNS[run]

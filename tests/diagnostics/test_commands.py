@@ -2,6 +2,7 @@ import json
 import re
 
 import pandas as pd
+import pytest
 from typer.testing import CliRunner
 
 import graywhale_spatial as gw
@@ -32,6 +33,7 @@ def test_diagnose(toy, tmp_path):
     assert gw.open_fit(tmp_path / "out" / "bootstrap.nc").draws.sizes["draw"] == 3
 
 
+@pytest.mark.slow
 def test_compare_offers_the_shared_comparison_and_makes_it(toy, tmp_path):
     document = toy.hypothesis(*toy.surveys(1, steady=True), name="<b>$fewer$", **toy.STEADY)
     document["observations"]["shelf"]["fitted"] = False

@@ -48,6 +48,7 @@ def compare(document, draws=6, tolerance=1e-10, quantities=None):
     return simulated
 
 
+@pytest.mark.slow
 def test_age_structured_groups_with_every_recipe():
     simulated = compare(generated(0, groups=8, overhunted=True))
     assert simulated.untaken_catch.max() > 100

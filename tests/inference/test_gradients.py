@@ -22,8 +22,7 @@ def assert_exact_gradient(hypothesis):
     np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=1e-6 * np.abs(gradient).max())
 
 
-@pytest.mark.optimised
-@pytest.mark.xdist_group("rangewide")
+@pytest.mark.slow
 def test_rangewide():
     assert_exact_gradient("rangewide-3e")
 
@@ -32,6 +31,7 @@ def test_the_backwards_form_with_solved_productivity():
     assert_exact_gradient("enp-2009:calves+split-series")
 
 
+@pytest.mark.slow
 def test_a_ring_of_many_groups_and_that_it_weighs_as_it_is_described():
     """Past a few groups, sums go through lists, and draws are weighed by another compiled form."""
     names = [f"g{index}" for index in range(12)]

@@ -64,6 +64,7 @@ def test_quantiles_with_numpy(prior, expected):
     np.testing.assert_allclose(quantile(Parameter(**prior), SCORES, {}), expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_quantiles_with_jax():
     def every_prior(scores):
         return [quantile(Parameter(**prior), scores, {}, jax_backend()) for prior, _ in PRIORS]

@@ -169,6 +169,7 @@ def test_a_reproduction_shows_its_misses_first(visit, hostile, tmp_path):
     assert page.locator("img").count() == 2
 
 
+@pytest.mark.slow
 def test_reporting_a_saved_fit_imports_neither_jax_nor_pyplot(fits, tmp_path):
     fits("sir").save(tmp_path / "fit.nc")
     code = (

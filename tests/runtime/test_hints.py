@@ -100,6 +100,7 @@ def likelihoods_and_a_gradient():
 
 @with_every_hint
 @pytest.mark.xdist_group("released")
+@pytest.mark.slow
 def test_a_model_takes_every_hint_and_its_traces_are_kept(afresh, monkeypatch, tmp_path):
     """Losing either would change no number, and only make fits slower."""
     monkeypatch.setattr(compilation, "_traces", Traces(tmp_path))
