@@ -13,6 +13,7 @@ from graywhale_spatial.results.meaning import groups_without_msy, without_meanin
 from graywhale_spatial.results.statistics import MARK
 
 DAGGER = " †"
+_ROUNDING = 1e-10  # What is left of a difference of equal numbers, such as the replacement yield at capacity.
 _PRODUCTIVITY = {"msyr": "MSYR", "msyl": "MSYL", "lambda_max": "λ max", "calf_survival": "Calf survival"}
 
 
@@ -46,7 +47,8 @@ def shown(array: xr.DataArray) -> np.ndarray:
 
 def by_group(fit: Fit, quantity: str) -> list[str]:
     """Each group's value with its interval: in the last year, if the quantity is yearly."""
-    return shown(_meaningful(fit)[quantity].isel(year=-1, missing_dims="ignore")).tolist()
+    now = _meaningful(fit)[quantity].isel(year=-1, missing_dims="ignore")
+    return shown(now.where(~(abs(now) < _ROUNDING), 0.0)).tolist()
 
 
 def _meaningful(fit: Fit) -> xr.Dataset:

@@ -77,7 +77,8 @@ def number(value: Any, digits: int = 4) -> str:
     elif math.isinf(value):
         text = "∞" if value > 0 else "-∞"
     elif 1e-4 <= abs(value) < 1e10:
-        text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+        power = int(f"{value:.{digits - 1}e}".partition("e")[2])  # After rounding, which may add a digit.
+        text = f"{value:,.{max(0, digits - 1 - power)}f}"
     else:
         text = f"{value:.{max(1, digits - 2)}e}"
     return re.sub("^-", "−", text)

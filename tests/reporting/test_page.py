@@ -33,6 +33,7 @@ def test_numbers_are_written_for_reading(value, text):
 
 def test_intervals_and_chances_claim_no_more_than_is_known():
     assert with_interval(18900.2, 21146.4, 23600.0) == "21,146 (18,900–23,600)"
+    assert with_interval(1 - 1e-15, 1.0, 1 + 1e-15) == "1.00" and number(9.99996) == "10.00"
     assert with_interval(-0.25, 0.3, 0.8) == "0.300 (−0.250 to 0.800)"
     assert with_interval(np.nan, 0.5, np.nan) == with_interval(0.5, 0.5, 0.5) == "0.500"
     assert [chance(each) for each in (1.0, 0.5, 0.0, np.nan)] == [">0.99", "0.50", "<0.01", "–"]

@@ -257,4 +257,7 @@ class Composition(Counted, Observation):
         return None
 
     def _settings_in_words(self) -> list[str]:
-        return [self.in_words("area", "categories", "proportions", *self._not_inputs - {"weight"})]
+        return [
+            f"by {self.of}",
+            self.in_words("area", "of", "categories", "proportions", *self._not_inputs - {"weight"}),
+        ]
