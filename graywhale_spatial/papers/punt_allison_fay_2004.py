@@ -28,7 +28,8 @@ NOTES = (
     "Medians and means have tolerances. Interval ends, the basic exponential model and the two post-model-pre-data "
     "rows have none. The baseline of the basic models starts in 1930, and that of the inertia models in 1600.",
     "The paper gives the risk of collapse only as above or below 5%, and does not define it. Ours is the share of "
-    "draws that die out under 256 a year by 2200, where its figures end.",
+    "draws that die out under 256 a year by 2200, where its figures end. With even sexes ours is below 5%, and the "
+    "paper's above.",
     "The MSYL ratio of the basic exponential model is far from the paper's, and we have found no cause. A few other "
     "figures lie so near their limits that another seed can put them outside.",
 )

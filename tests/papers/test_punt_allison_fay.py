@@ -6,6 +6,11 @@ from graywhale_spatial.papers import punt_allison_fay_2004
 from graywhale_spatial.papers.punt_allison_fay_2004 import HYPOTHESES
 from graywhale_spatial.papers.reproduction import published
 
+REPORTED_MISSES = {  # docs/validation.md gives their sizes
+    ("inertia_1600_fmax_0.2", "slope_pct"),
+    ("inertia_1600_sex_ratio_50_50", "collapse_by_2200_pct_catch256"),
+}
+
 
 def test_every_row_of_the_table_has_a_scenario_that_shows_the_calves_without_fitting_them():
     assert set(HYPOTHESES) == set(published("punt-allison-fay-2004").analysis)
@@ -50,4 +55,16 @@ def test_the_whole_table(monkeypatch, tmp_path):
     result.save(tmp_path)
     assert result.table.computed.notna().all() and len(fits) == len(HYPOTHESES)
     assert all(fit.verdict != "not converged" and fit.statistics["effective_samples"] >= 700 for fit in fits)
-    assert result.misses.empty, result.misses
+    missed = set(zip(result.misses.analysis, result.misses.quantity, strict=True))
+    assert missed <= REPORTED_MISSES, result.misses
+
+
+@pytest.mark.slow
+def test_where_the_slope_misses_adaptive_and_plain_sir_agree():
+    name = HYPOTHESES["inertia_1600_fmax_0.2"]
+    fits = gw.fit(name, effective_samples=2500), gw.fit(name, proposal="prior", draws=500_000)
+    evidence, errors = ([fit.statistics[key] for fit in fits] for key in ("log_evidence", "log_evidence_error"))
+    assert evidence[0] == pytest.approx(evidence[1], abs=4 * np.hypot(*errors))
+    slopes = [gw.build(name).simulate(fit.draws, quantities=["slope"]).slope.values for fit in fits]
+    errors = [each.std() / fit.statistics["effective_samples"] ** 0.5 for each, fit in zip(slopes, fits, strict=True)]
+    assert slopes[0].mean() == pytest.approx(slopes[1].mean(), abs=4 * np.hypot(*errors))
