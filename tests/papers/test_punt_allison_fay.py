@@ -57,6 +57,9 @@ def test_the_whole_table(monkeypatch, tmp_path):
     assert all(fit.verdict != "not converged" and fit.statistics["effective_samples"] >= 700 for fit in fits)
     missed = set(zip(result.misses.analysis, result.misses.quantity, strict=True))
     assert missed <= REPORTED_MISSES, result.misses
+    slopes = result.misses.query("quantity == 'slope_pct'")
+    monte_carlo_error = 0.015  # Of the median: 1.25 times a posterior SD of 0.6, over the root of 2,500 samples.
+    assert ((slopes.computed - slopes.value).abs() <= slopes.tolerance + 3 * monte_carlo_error).all(), slopes
 
 
 @pytest.mark.slow
