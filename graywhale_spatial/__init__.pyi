@@ -46,6 +46,8 @@ from graywhale_spatial.hypothesis.component import Input as Input
 from graywhale_spatial.hypothesis.declaration import Hypothesis as Hypothesis
 from graywhale_spatial.hypothesis.declaration import Years as Years
 from graywhale_spatial.hypothesis.derived import Derived as Derived
+from graywhale_spatial.hypothesis.derived import Penalty as Penalty
+from graywhale_spatial.hypothesis.observations.shares import StockShares as StockShares
 from graywhale_spatial.hypothesis.derived import Reporting as Reporting
 from graywhale_spatial.hypothesis.derived import StrikeBlock as StrikeBlock
 from graywhale_spatial.hypothesis.faults import HypothesisError as HypothesisError
@@ -75,6 +77,7 @@ from graywhale_spatial.hypothesis.process import Process as Process
 from graywhale_spatial.hypothesis.process import Stage as Stage
 from graywhale_spatial.hypothesis.processes import Bycatch as Bycatch
 from graywhale_spatial.hypothesis.processes import CapacityChange as CapacityChange
+from graywhale_spatial.hypothesis.processes import Covariate as Covariate
 from graywhale_spatial.hypothesis.processes import Dispersal as Dispersal
 from graywhale_spatial.hypothesis.processes import Environment as Environment
 from graywhale_spatial.hypothesis.processes import Event as Event

@@ -173,3 +173,36 @@ class BetaBinomial(Distribution):
                 whole.log_density(np.minimum(count, whole.trials))
             )
         return np.minimum(total, 1.0)
+
+
+class MultinomialShares(Distribution):
+    """Observed proportions, each of which adds size·observed·ln(share/observed) to the log-likelihood.
+
+    Over a sample of one size, that is the multinomial's, less its value at a perfect fit. For residuals and for
+    simulation, each row is a binomial count over its size.
+    """
+
+    def __init__(self, size: Any, share: Any) -> None:
+        self.size, self.share = size, share
+
+    @property
+    def centre(self) -> Any:
+        return self.share
+
+    @property
+    def total_sd(self) -> Any:
+        return namespaces(self.share)[0].maximum(self.share * (1 - self.share) / self.size, TINY) ** 0.5
+
+    def log_density(self, observed: Any) -> Any:
+        xp = namespaces(observed, self.share)[0]
+        return self.size * observed * xp.log(xp.maximum(self.share, TINY) / xp.maximum(observed, TINY))
+
+    def sample(self, random: "np.random.Generator") -> np.ndarray:
+        size, share = np.broadcast_arrays(np.maximum(np.rint(self.size), 1), np.clip(self.share, 0, 1))
+        return random.binomial(size.astype(int), share) / size
+
+    def cdf(self, observed: Any) -> np.ndarray:
+        """From the signed root of the binomial deviance, which is close to standard normal."""
+        special, share = namespaces()[1], np.clip(self.share, TINY, 1 - 1e-16)
+        deviance = 2 * self.size * (special.rel_entr(observed, share) + special.rel_entr(1 - observed, 1 - share))
+        return special.ndtr(np.sign(observed - share) * np.sqrt(np.maximum(deviance, 0)))

@@ -12,9 +12,13 @@ from graywhale_spatial.dynamics import productivity
 from graywhale_spatial.dynamics.equilibrium import PerCalf, Schedule, per_calf
 from graywhale_spatial.dynamics.inputs import Builder, Inputs
 from graywhale_spatial.dynamics.structure import GroupForm, Structure, survival_by_age
-from graywhale_spatial.hypothesis.biology import PRODUCTIVITY_NUMBERS
+from graywhale_spatial.hypothesis.base import Span
+from graywhale_spatial.hypothesis.biology import PRODUCTIVITY_NUMBERS, LifeHistory
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.numerics.arrays import by_group
+from graywhale_spatial.numerics.arrays import at_least, by_group
+
+
+_HIGHEST_MORTALITY = 30.0
 
 
 class Biology(NamedTuple):
@@ -26,11 +30,24 @@ class Biology(NamedTuple):
     compensation: Array
     unsolvable: Array
     calves_outlive_adults: Array
+    mortality_response: Array | None  # [group, age, draw]: the share by which natural mortality falls when rare
+
+    def life_at(self, crowding: Array) -> Schedule:
+        """`life` is the schedule at carrying capacity, where the crowding is 1."""
+        if self.mortality_response is None:
+            return self.life
+        survival = crowded_survival(self.life.survival, self.mortality_response, crowding[:, None])
+        return self.life._replace(survival=survival)
 
     @property
     def birth_rate(self) -> Array:
         """b_K, the birth rate at carrying capacity."""
         return self.unhunted.birth_rate
+
+
+def crowded_survival(survival: Array, response: Array, crowding: Array) -> Array:
+    """Natural mortality is M_K·(1 − response·(1 − crowding))."""
+    return jnp.exp(at_least(jnp.log(survival) * (1 - response * (1 - crowding)), -_HIGHEST_MORTALITY))
 
 
 def declare(hypothesis: Hypothesis, builder: Builder) -> None:
@@ -48,9 +65,16 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
         return
     survival = [[life.calf_survival or 1.0, *survival_by_age(life, hypothesis.max_age)] for life in lives]
     builder.values("survival", ("group", "age"), survival)
+    if any(life.regulation.mortality is not None for life in lives):
+        builder.values("mortality_response", ("group", "age"), [_response(life, hypothesis) for life in lives])
     each("maturity_age", lambda life: life.maturity.age_at_first_birth or life.maturity.midpoint, 1.0)
     each("maturity_width", lambda life: life.maturity.width, 1.0)
     each("female_share_at_birth", lambda life: life.in_force.female_share_at_birth, 0.0)
+
+
+def _response(life: LifeHistory, hypothesis: Hypothesis) -> list[float | str]:
+    share, ages = life.regulation.mortality or 0.0, life.regulation.mortality_ages or Span()
+    return [share if age in ages else 0.0 for age in range(hypothesis.max_age + 1)]
 
 
 def of(structure: Structure, inputs: Inputs) -> Biology:
@@ -65,7 +89,8 @@ def of(structure: Structure, inputs: Inputs) -> Biology:
         unhunted = per_calf(life)
     barren = unhunted.resting - unhunted.mature_females + 1e-9
     unsolvable = jnp.maximum(solved.unsolvable, barren)
-    return Biology(life, unhunted, solved.resilience, solved.compensation, unsolvable, solved.calves_outlive_adults)
+    response = inputs["mortality_response"] if "mortality_response" in inputs else None
+    return Biology(life, unhunted, *solved[:2], unsolvable, solved.calves_outlive_adults, response)
 
 
 def _schedule(structure: Structure, inputs: Inputs) -> Schedule:

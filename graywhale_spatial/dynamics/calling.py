@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import dispersal, forms
-from graywhale_spatial.dynamics.state import Constants
+from graywhale_spatial.dynamics.state import WORKED_OUT, Constants
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.dynamics.view import Population
 from graywhale_spatial.hypothesis import kinds
@@ -40,10 +40,11 @@ class Processes:
         self.states: tuple[Array | None, ...] = ()
         for index, form in enumerate(structure.processes):
             arrays = constants.processes[index] | (yearly[index] if yearly else {})
+            more = arrays.get(WORKED_OUT, {}) | (prepared[index] if prepared else {})
             if not form.cls.vectorised:
                 given = [each for each in form.references if each.name in arrays]
                 arrays = {each.name: forms.shaped_like_numbers(each, arrays[each.name]) for each in given}
-            self._bound.append(form.bind(arrays, **(prepared[index] if prepared else {})))
+            self._bound.append(form.bind(arrays, **more))
 
     def prepare(self, population: Population) -> tuple[dict[str, Any], ...]:
         return tuple(dict(self._call(process, "prepare", population)) for process in self._bound)

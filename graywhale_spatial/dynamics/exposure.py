@@ -19,7 +19,8 @@ from graywhale_spatial.hypothesis import varying
 from graywhale_spatial.hypothesis.base import Span
 from graywhale_spatial.hypothesis.component import Input
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.numerics.arrays import ratio
+from graywhale_spatial.hypothesis.processes.environment import on_logit
+from graywhale_spatial.numerics.arrays import at_most, ratio
 from graywhale_spatial.numerics.owners import FEW_GROUPS
 from graywhale_spatial.runtime.errors import InputError, suggest
 
@@ -34,7 +35,7 @@ _COMPONENTS = {
 
 def matrix_of(hypothesis: Hypothesis) -> Input:
     """[year, area, group, sex, age], without the axes by which no exposure differs."""
-    by = varying.varies_by(each for areas in hypothesis.mixing.values() for each in areas.values())
+    by = hypothesis._exposure_by
     years = hypothesis.year_range if "year" in by else hypothesis.year_range[:1]
     sexes, ages = 2 if "sex" in by else 1, hypothesis.max_age + 1 if "age" in by else 1
     areas = {area: index for index, area in enumerate(hypothesis.areas)}
@@ -55,23 +56,56 @@ def declare(builder: Builder, matrix: Input) -> None:
         builder.numbers(f"{_NAME}_shares", ("group",), shares)
 
 
+class Shift(NamedTuple):
+    """What an environment does to exposures."""
+
+    moved: Array  # [area, group, 1, 1, 1]: 1 where they deviate
+    on_logit: Array  # 1 or 0
+    deviation: Array  # [year, group or 1, 1, 1, draw]; within a year, without that axis
+
+    def applied(self, values: Array, area: Any, year: Any) -> Array:
+        now = self.deviation if self.deviation.ndim == 4 else self.deviation[year]
+        factor = jnp.exp(self.moved[area] * (now[..., None, :, :, :, :] if area is ... else now))
+        return jnp.where(self.on_logit, on_logit(at_most(values, 1.0), factor), values * factor)
+
+
 class Mixing(NamedTuple):
-    """The mixing matrix: its slots, and the table of values that they point into."""
+    """The mixing matrix: its slots, the table of values that they point into, and its deviations by process."""
 
     arrays: dict[str, Array]
     table: Array
+    shifts: dict[int, Shift]
 
     @classmethod
-    def of(cls, inputs: Inputs) -> "Mixing":
-        return cls({name: each for name, each in inputs.arrays.items() if name.startswith(f"{_NAME}_")}, inputs.table)
+    def of(cls, structure: Structure, inputs: Inputs) -> "Mixing":
+        shifts = {}
+        for index, form in structure.environments.items():
+            if "exposure" in form.settings["moves"]:
+                each = form.bind(form.arrays(inputs))
+                moved = jnp.swapaxes(each.areas, 0, 1)[..., None, None]
+                shifts[index] = Shift(moved, jnp.array(each.link == "logit"), each._through_years()["deviation"])
+        arrays = {name: each for name, each in inputs.arrays.items() if name.startswith(f"{_NAME}_")}
+        return cls(arrays, inputs.table, shifts)
+
+    def under(self, worked_out: Sequence[dict[str, Array]]) -> "Mixing":
+        """In one year, which may be a future one, given what each process has worked out for it."""
+        shifts = {at: each._replace(deviation=worked_out[at]["deviation"]) for at, each in self.shifts.items()}
+        return self._replace(shifts=shifts)
 
     def exposures(self, by: tuple[str, ...], area: Any, year: Any) -> Array:
         """In these areas and years, which are positions that broadcast together. `by` is `Structure.exposure_by`."""
         inputs, when = Inputs(self.arrays, self.table), (year,) if "year" in by else ()
-        values = _with_all_axes(inputs.at(_NAME, (*when, area)), by)
+
+        def within(areas: Any) -> Array:
+            values = _with_all_axes(inputs.at(_NAME, (*when, areas)), by)
+            for shift in self.shifts.values():
+                values = shift.applied(values, areas, year)
+            return values
+
+        values = within(area)
         if f"{_NAME}_shares" not in inputs:
             return values
-        total = _with_all_axes(inputs.at(_NAME, (*when, ...)), by).sum(-5)
+        total = within(...).sum(-5)
         return jnp.where(inputs[f"{_NAME}_shares"][:, None, None] > 0, ratio(values, total), values)
 
 

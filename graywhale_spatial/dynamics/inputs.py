@@ -64,7 +64,7 @@ class Builder:
             "fleet": list(hypothesis.fleets),
             "bycatch_area": list(hypothesis.bycatch),
             "link": list(hypothesis.dispersal),
-            "environment": list(hypothesis.environment),
+            "environment": hypothesis._deviations,
         }
         return xr.Dataset(self.variables, {name: values for name, values in labels.items() if values})
 

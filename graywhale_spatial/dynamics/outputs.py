@@ -76,6 +76,7 @@ def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[O
 
 def records_for(structure: Structure, outputs: tuple[Output, ...]) -> set[str]:
     picks = [pick for each in outputs if each.source == "pick" for pick in structure.picks[int(each.key)].sources]
+    picks += [pick for penalty in structure.penalties for pick in penalty.sources]
     wanted = [(str(each.key), each.unit) for each in outputs if each.source == "quantity"]
     records = quantities.records_for(structure, [*wanted, *((pick.quantity, pick.unit) for pick in picks)])
     return records | constraints.records_for(structure) | {str(each.key) for each in outputs if each.source == "record"}

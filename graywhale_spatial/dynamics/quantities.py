@@ -27,7 +27,9 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
     builder.numbers("calendar", ("year",), hypothesis.year_range)
     from_age = 1 if hypothesis.aggregated else hypothesis.reporting.replacement_yield_from_age
     builder.numbers("replacement_yield_from_age", (), from_age)
-    for name in (name for each in hypothesis.derived.values() for name in each.needs if name in hypothesis.parameters):
+    for name in (
+        name for each in hypothesis._formulas.values() for name in each.needs if name in hypothesis.parameters
+    ):
         builder.values(f"derived.{name}", (), name)
 
 

@@ -16,6 +16,9 @@ from graywhale_spatial.numerics import roots
 from graywhale_spatial.numerics.arrays import by_group, power
 
 
+_LOWEST_CROWDING = -10.0
+
+
 class Sustainable(NamedTuple):
     """At the greatest steady yield when all 1+ ages are hunted equally."""
 
@@ -37,7 +40,7 @@ def lambda_max(structure: Structure, constants: Constants) -> Array:
         return 1 + constants.biology.resilience
     highest = max_birth_rate(structure, constants)
     rate, _ = equilibrium.harvest_rate(
-        constants.biology.life, equilibrium.from_age(0, structure.ages), lambda _: highest
+        constants.biology.life_at(0 * highest), equilibrium.from_age(0, structure.ages), lambda _: highest
     )
     return 1 / (1 - rate)
 
@@ -50,9 +53,24 @@ def sustainable(structure: Structure, constants: Constants) -> Sustainable:
         return Sustainable(*aggregated.greatest_yield(biology.resilience, z))
     exposed = equilibrium.from_age(1, structure.ages)
 
+    def steady_at(rate: Array, crowding: Array) -> equilibrium.PerCalf:
+        return equilibrium.per_calf(biology.life_at(jnp.maximum(crowding, 0.0)), rate, exposed)
+
+    def steady_crowding(rate: Array) -> Array:
+        """Where births just replace deaths. It is below zero at a rate that cannot be sustained."""
+
+        def shortfall(crowding: Array) -> Array:
+            needed = steady_at(rate, crowding).birth_rate / biology.birth_rate
+            return jnp.arcsinh(needed - regulation.respond(structure, biology.resilience, crowding))
+
+        if biology.mortality_response is None:
+            needed = steady_at(rate, rate).birth_rate / biology.birth_rate
+            return regulation.crowding_for(structure, biology.resilience, needed)
+        return roots.solve(shortfall, jnp.full(z.shape, 0.5), _LOWEST_CROWDING, 1.0, tolerance=1e-12)[0]
+
     def terms(rate: Array) -> tuple[Array, Array]:
-        steady, unhunted = equilibrium.per_calf(biology.life, rate, exposed), biology.unhunted
-        crowding = regulation.crowding_for(structure, biology.resilience, steady.birth_rate / biology.birth_rate)
+        crowding = steady_crowding(rate)
+        steady, unhunted = steady_at(rate, crowding), biology.unhunted
         mature = (steady.one_plus / steady.mature_females) / (unhunted.one_plus / unhunted.mature_females)
         return crowding, by_group(structure.where("mature_density"), lambda: mature, lambda: jnp.ones_like(mature))
 

@@ -6,11 +6,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import biology, records, reference_points, start
 from graywhale_spatial.dynamics.backwards import Backwards, Effort, Solution
 from graywhale_spatial.dynamics.exposure import Mixing
+from graywhale_spatial.dynamics.forms import Form
 from graywhale_spatial.dynamics.inputs import Inputs
 from graywhale_spatial.dynamics.records import YearRecords
 from graywhale_spatial.dynamics.state import Constants, Drivers, State, at_capacity, constants_of, drivers_of
@@ -87,7 +89,7 @@ class Run:
 
     @property
     def view(self) -> History:
-        return History(self.structure, Mixing.of(self.inputs), self.read)
+        return History(self.structure, Mixing.of(self.structure, self.inputs), self.read)
 
     def read(self, name: str) -> Any:
         """A record [year, ..., draw], or something else that the view offers."""
@@ -96,8 +98,7 @@ class Run:
         if name.removesuffix("_by_band") in CONSTANTS:
             return at_capacity(self.structure, self.constants, name)
         if name == "deviation":
-            forms = self.structure.section("environment")
-            return jnp.stack([form.bind(form.arrays(self.inputs)).deviation() for form in forms], 1)
+            return jnp.concatenate([self._deviations(form) for form in self.structure.section("environment")], 1)
         if name == "maturity":
             return self.biology.life.maturity
         if name == "flows":
@@ -109,6 +110,12 @@ class Run:
         raise InputError(
             f"no yearly result '{name}'; {suggest(name, (n for n, d in records.DIMS.items() if d == ('group',)))}"
         )
+
+    def _deviations(self, form: Form) -> Array:
+        """[year, series, draw]."""
+        environment, groups = form.bind(form.arrays(self.inputs)), self.structure.labels("group")
+        own = [0] if environment.shared else list(map(groups.index, dict.fromkeys(environment.groups or groups)))
+        return environment._deviations()[:, np.array(own)]
 
     def keep_for(self, reading: Reading) -> None:
         """Have the one pass through the years keep whatever `reading` will ask of the view. It is tried on blanks."""
@@ -124,4 +131,4 @@ class Run:
                 )
             return jnp.zeros((*structure.sizes(("group", "age")), draws)) if name == "maturity" else self.read(name)
 
-        jax.eval_shape(lambda: reading(History(structure, Mixing.of(self.inputs), blank)) and None)
+        jax.eval_shape(lambda: reading(History(structure, Mixing.of(structure, self.inputs), blank)) and None)

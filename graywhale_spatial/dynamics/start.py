@@ -55,8 +55,9 @@ def first_state(
     if structure.aggregated:
         older, calves = abundance[:, None, None], 0 * abundance[:, None]
     else:
-        life, exposed = biology.life, equilibrium.from_age(inputs["harvested_from_age"], structure.ages)
-        rate, residual = _notional_harvest(structure, biology, exposed, at_most(depletion, 1.0))
+        life = biology.life_at(power(at_most(depletion, 1.0), biology.compensation))
+        exposed = equilibrium.from_age(inputs["harvested_from_age"], structure.ages)
+        rate, residual = _notional_harvest(structure, biology._replace(life=life), exposed, at_most(depletion, 1.0))
         excess = jnp.where(residual < -1e-6, -residual, excess)
         survival = equilibrium.total_survival(life, rate, exposed)
         survivors = equilibrium.survivors(survival)

@@ -17,12 +17,17 @@ from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.numerics.owners import Owners
 
 
+WORKED_OUT = "(worked out)"
+"""The key, among an environment's inputs by year, of what is worked out from all the years at once."""
+
+
 class Constants(NamedTuple):
     """What stays the same from year to year. An option that the hypothesis does not use is None."""
 
     biology: Biology
     capacity: Array  # [group, draw]
-    survival: Array  # [group, 1, band, draw]
+    survival: Array  # [group, 1, band, draw], at carrying capacity
+    mortality_response: Array | None  # the same: the share by which natural mortality falls when rare
     mixing: Mixing
     calendar: Array  # [year]: the model's years
     regulating: tuple[Areas, Owners] | None
@@ -55,12 +60,16 @@ class Drivers(NamedTuple):
 
 
 def constants_of(structure: Structure, inputs: Inputs, biology: Biology, capacity: Array) -> Constants:
+    def by_band(by_age: Array) -> Array:
+        return jnp.stack([by_age[:, age] for age in structure.bands[:-1]], 1)[:, None]
+
     shared = structure.shared_regulation
     return Constants(
         biology=biology,
         capacity=capacity,
-        survival=jnp.stack([biology.life.survival[:, age] for age in structure.bands[:-1]], 1)[:, None],
-        mixing=Mixing.of(inputs),
+        survival=by_band(biology.life.survival),
+        mortality_response=None if biology.mortality_response is None else by_band(biology.mortality_response),
+        mixing=Mixing.of(structure, inputs),
         calendar=inputs.arrays["calendar"],
         regulating=(Areas.of(inputs, "regulating_area"), inputs.owners("regulated_group")) if shared else None,
         flows=(inputs.owners("donor"), inputs.owners("receiver")) if "donor" in inputs else None,
@@ -79,7 +88,10 @@ def constants_of(structure: Structure, inputs: Inputs, biology: Biology, capacit
 
 
 def drivers_of(structure: Structure, inputs: Inputs) -> Drivers:
-    return Drivers(inputs.arrays["calendar"], tuple(form.arrays(inputs, yearly=True) for form in structure.processes))
+    yearly = [form.arrays(inputs, yearly=True) for form in structure.processes]
+    for index, form in structure.environments.items():
+        yearly[index][WORKED_OUT] = form.bind(form.arrays(inputs))._through_years()
+    return Drivers(inputs.arrays["calendar"], tuple(yearly))
 
 
 def at_capacity(structure: Structure, constants: Constants, name: str) -> Array:

@@ -15,8 +15,8 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.derived import Derived
 from graywhale_spatial.hypothesis.populations import Start
 from graywhale_spatial.hypothesis.process import Stage
+from graywhale_spatial.hypothesis.processes import Environment
 from graywhale_spatial.hypothesis.ties import solved_together
-from graywhale_spatial.hypothesis.varying import varies_by
 from graywhale_spatial.parameters.slots import Formula
 
 
@@ -85,6 +85,7 @@ class Structure:
     flows: int
     formulas: tuple[Formula, ...]
     picks: tuple[Pick, ...]
+    penalties: tuple[Pick, ...]
     processes: tuple[Form, ...]
     exposure_by: tuple[str, ...]  # those of year, sex and age by which some exposure differs
     axes: tuple[tuple[str, tuple[str, ...]], ...]  # the names along each
@@ -122,6 +123,11 @@ class Structure:
         """The processes that are declared under this key."""
         return [form for form in self.processes if form.prefix.startswith(f"{name}.")]
 
+    @property
+    def environments(self) -> dict[int, Form]:
+        """By their places among the processes."""
+        return {index: form for index, form in enumerate(self.processes) if issubclass(form.cls, Environment)}
+
     def acts_at(self, stage: Stage) -> bool:
         return any(stage in form.bind({})._stages() for form in self.processes)
 
@@ -134,7 +140,7 @@ def structure_of(
     hypothesis: Hypothesis, formulas: tuple[Formula, ...], processes: tuple[Form, ...], age_breaks: set[int]
 ) -> Structure:
     groups, lives, tied = hypothesis.groups, hypothesis.life_histories, solved_together(hypothesis)
-    exposure_by = varies_by(each for areas in hypothesis.mixing.values() for each in areas.values())
+    exposure_by = hypothesis._exposure_by
     matters = len(groups) > 1 or bool({"sex", "age"} & {*exposure_by})
     axes: dict[str, Any] = {
         "group": groups,
@@ -142,7 +148,7 @@ def structure_of(
         "fleet": hypothesis.fleets,
         "link": hypothesis.dispersal,
     }
-    axes |= {"bycatch_area": hypothesis.bycatch, "environment": hypothesis.environment}
+    axes |= {"bycatch_area": hypothesis.bycatch, "environment": hypothesis._deviations}
     return Structure(
         aggregated=hypothesis.aggregated,
         bands=_bands(hypothesis, age_breaks),
@@ -155,6 +161,7 @@ def structure_of(
         flows=sum(len(each._links()) for *_, each in hypothesis._processes if Stage.DISPERSAL in each._stages()),
         formulas=formulas,
         picks=tuple(pick_of(hypothesis, derived) for derived in hypothesis.derived.values()),
+        penalties=tuple(pick_of(hypothesis, Derived(formula=each.formula)) for each in hypothesis.penalties.values()),
         processes=processes,
         exposure_by=exposure_by,
         axes=tuple((axis, tuple(names)) for axis, names in axes.items()),
@@ -173,6 +180,8 @@ def _bands(hypothesis: Hypothesis, age_breaks: set[int]) -> tuple[int, ...]:
     oldest = hypothesis.max_age
     patterns = [[0.0, *survival_by_age(life, oldest)] for life in hypothesis.life_histories.values()]
     edges = {age for pattern in patterns for age, (one, other) in enumerate(pairwise(pattern), 1) if one != other}
+    spans = [life.regulation.mortality_ages or Span() for life in hypothesis.life_histories.values()]
+    edges |= {age for span in spans for age in range(1, oldest + 1) if (age in span) != (age - 1 in span)}
     edges |= {age for age in age_breaks if 0 < age <= oldest}
     return tuple(sorted(edges | {0, 1, hypothesis.reporting.replacement_yield_from_age, oldest + 1}))
 

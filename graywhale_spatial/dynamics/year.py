@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from graywhale_spatial.dynamics import ages, aggregated, births, dispersal, regulation, removals
+from graywhale_spatial.dynamics.biology import crowded_survival
 from graywhale_spatial.dynamics.calling import Processes
 from graywhale_spatial.dynamics.census import Census
-from graywhale_spatial.dynamics.state import Constants, Drivers, State, at_capacity
+from graywhale_spatial.dynamics.state import WORKED_OUT, Constants, Drivers, State, at_capacity
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.dynamics.view import CONSTANTS, Population
 from graywhale_spatial.hypothesis.process import Stage
@@ -52,6 +53,8 @@ class Year:
     def __init__(
         self, structure: Structure, constants: Constants, prepared: Prepared | None, state: State, drivers: Drivers
     ) -> None:
+        worked_out = [each.get(WORKED_OUT, {}) for each in drivers.processes]
+        constants = constants._replace(mixing=constants.mixing.under(worked_out))
         self.structure, self.constants, self.before, self.year = structure, constants, state, drivers.year
         self.census = Census(structure, state.older, constants.biology.life.maturity[:, 1:])
         self.survival, self.start_survival = constants.survival, jnp.ones((1, 1, 1, 1))
@@ -68,6 +71,8 @@ class Year:
         given = list(rates)
         self.capacity_multiplier = multiplier = _product(iter(given))[:, 0, 0] if given else None
         self.crowding = regulation.crowding(self.structure, self._prepared.regulation, self._read, multiplier)
+        if (response := self.constants.mortality_response) is not None:
+            self.survival = crowded_survival(self.survival, response, self.crowding[:, None, None])
 
     def _births(self, rates: Iterator[Array]) -> None:
         structure, constants, state = self.structure, self.constants, self.before
@@ -186,7 +191,7 @@ class Year:
 
 ORDER: dict[Stage, Callable[[Year, Iterator[Any]], None]] = {
     Stage.START: Year._start,  # deaths at the start of the year, after the census
-    Stage.CAPACITY: Year._capacity,  # crowding
+    Stage.CAPACITY: Year._capacity,  # crowding, and the natural mortality that responds to it
     Stage.BIRTHS: Year._births,  # this year's calves, who join the census
     Stage.REMOVALS: Year._removals,  # catches and bycatch, as one pulse
     Stage.SURVIVAL: Year._survival,  # natural mortality

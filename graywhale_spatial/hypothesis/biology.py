@@ -11,6 +11,7 @@ from graywhale_spatial.hypothesis.base import (
     NonNegative,
     Positive,
     PositiveShare,
+    Span,
     Value,
     Whole,
 )
@@ -102,7 +103,7 @@ RECIPES: dict[str, dict[tuple[str, ...], bool]] = {
 
 
 class Density(Declaration):
-    """How crowding lowers the birth rate.
+    """How crowding lowers the birth rate, and whether it lowers survival too.
 
     Examples
     --------
@@ -113,6 +114,18 @@ class Density(Declaration):
     form: Literal["pella_tomlinson", "exponential"] = Field("pella_tomlinson", description="The shape of the response.")
     component: Component = Field("1+", description="What crowds: all but calves, or mature females.")
     lag: Whole = Field(0, ge=0, le=50, description="Births respond to the numbers this many years earlier.")
+    mortality: Rate | None = Field(
+        None,
+        description="Makes survival density-dependent: natural mortality is lower by this share when rare, as "
+        "declared at carrying capacity, and higher above it.",
+    )
+    mortality_ages: Span | None = Field(None, description="The ages whose mortality responds. Default: all.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.mortality_ages and self.mortality is None:
+            raise ValueError("mortality_ages has no effect without 'mortality'; add that, or remove it")
+        return self
 
 
 class InheritedMaturity(Declaration):

@@ -22,12 +22,14 @@ import graywhale_spatial.hypothesis.observations  # Defines the built-in kinds o
 from graywhale_spatial.hypothesis import description, kinds, subclasses, validation, varying
 from graywhale_spatial.hypothesis.base import AreaName, Declaration, GroupName, Name, Place, Value
 from graywhale_spatial.hypothesis.biology import LifeHistory
-from graywhale_spatial.hypothesis.derived import QUANTITIES, Derived, Reporting
+from graywhale_spatial.hypothesis.derived import QUANTITIES, Derived, Penalty, Reporting
 from graywhale_spatial.hypothesis.documents import Resolver
+from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
+from graywhale_spatial.hypothesis.indices import Index
 from graywhale_spatial.hypothesis.observation import Observation
 from graywhale_spatial.hypothesis.parameters import Parameter, ParameterName, fixed_values
 from graywhale_spatial.hypothesis.populations import Area, Group, Stock
-from graywhale_spatial.hypothesis.process import Process
+from graywhale_spatial.hypothesis.process import Process, ScoreSeries
 from graywhale_spatial.hypothesis.processes import Bycatch, Dispersal, Environment, Event, Fleet
 from graywhale_spatial.hypothesis.sources import Table, mixing_matrix
 from graywhale_spatial.hypothesis.trees import frozen, parts, rebuilt
@@ -64,6 +66,10 @@ def _scenario_name(name: str) -> str:
     if set(name) & set(":+/\\"):
         raise ValueError("a scenario's name cannot hold any of : + / \\")
     return name
+
+
+def _differs(index: Index, given: Any) -> bool:
+    return given is None or Index.model_validate(given) != index.listed()
 
 
 Areas = Annotated[dict[Name, Area], BeforeValidator(_from_names, json_schema_input_type=dict[str, Area] | list[str])]
@@ -115,7 +121,12 @@ class Hypothesis(Declaration):
     title: str | None = Field(None, description="One line for reports.")
     description: str | None = Field(None, description="What it supposes, in words.")
     reference: str | None = Field(None, description="The publication that it follows.")
-    method: Literal["ml", "sir", "nuts", "prior"] = Field("ml", description="The method used when a fit names none.")
+    method: Literal["ml", "mode", "laplace", "sir", "nuts", "prior"] = Field(
+        "ml", description="The method used when a fit names none."
+    )
+    indices: dict[ParameterName, Index] = Field(
+        default_factory=dict, description="Named lists. `load` repeats whatever names one in braces, as in K_{stock}."
+    )
     years: Years = Field(description="The first and last year.")
     form: Literal["age_structured", "aggregated"] = Field(
         "age_structured", description="aggregated groups have no ages or sexes, and grow logistically."
@@ -129,7 +140,7 @@ class Hypothesis(Declaration):
     )
     dispersal: dict[Name, Dispersal] = Field(default_factory=dict, description="Movement between groups.")
     events: dict[Name, Event] = Field(default_factory=dict, description="Mortality events.")
-    environment: dict[Name, Environment] = Field(default_factory=dict, description="Yearly deviations in vital rates.")
+    environment: dict[Name, Environment] = Field(default_factory=dict, description="Yearly deviations in rates.")
     fleets: dict[Name, Fleet] = Field(default_factory=dict, description="The hunts.")
     bycatch: dict[AreaName, Bycatch] = Field(default_factory=dict, description="Incidental deaths, by area.")
     processes: dict[DataSetName, Annotated[Process, _by_kind(Process)]] = Field(
@@ -145,6 +156,9 @@ class Hypothesis(Declaration):
     )
     parameters: dict[ParameterName, Parameter] = Field(default_factory=dict, description="Every named number.")
     derived: dict[ParameterName, Derived] = Field(default_factory=dict, description="Numbers to report or to bound.")
+    penalties: dict[Name, Penalty] = Field(
+        default_factory=dict, description="Formulas that every method adds to the negative log-likelihood."
+    )
     reporting: Reporting = Field(default_factory=Reporting, description="Settings of reported quantities.")
     stand_ins: dict[Name, str] = Field(
         default_factory=dict, description="Assumptions that stand in for missing data. Every fit repeats them."
@@ -215,9 +229,34 @@ class Hypothesis(Declaration):
         """Every process, with its section and its name."""
         return [(each, name, process) for each in PROCESS_SECTIONS for name, process in getattr(self, each).items()]
 
+    @property
+    def _scores(self) -> list[ScoreSeries]:
+        """Every series of random effects."""
+        return [each for _, name, process in self._processes for each in process._scores(name, self)]
+
+    @property
+    def _deviations(self) -> list[str]:
+        """The label of each series of an environment's deviations."""
+        return [label for name, each in self.environment.items() for label in each._series(name, self)]
+
+    @property
+    def _exposure_by(self) -> tuple[str, ...]:
+        """Those of "year", "sex" and "age" by which some exposure differs."""
+        declared = varying.varies_by(each for areas in self.mixing.values() for each in areas.values())
+        deviates = any(isinstance(each, Environment) and "exposure" in each.moves for *_, each in self._processes)
+        return tuple(dict.fromkeys(["year"] * deviates + list(declared)))
+
+    @property
+    def _formulas(self) -> dict[Place, Derived]:
+        """The derived numbers and the penalties, which are worked out alike."""
+        penalties = {("penalties", name): Derived(formula=each.formula) for name, each in self.penalties.items()}
+        return {("derived", name): each for name, each in self.derived.items()} | penalties  # type: ignore[return-value]
+
     def _names(self, kind: str) -> list[str]:
         """What a field that is marked `Names(kind)` may hold."""
-        sections = {"data set": "observations", "dispersal": kind, "environment": kind}
+        if kind == "environment":
+            return self._deviations
+        sections = {"data set": "observations", "dispersal": kind}
         return list(QUANTITIES if kind == "quantity" else getattr(self, sections.get(kind, f"{kind}s")))
 
     def outside_classes(self) -> list[dict[str, str]]:
@@ -298,7 +337,12 @@ class Hypothesis(Declaration):
     ) -> Self:
         """Another hypothesis of the same classes."""
         resolver, origin = Resolver(type(self)), str(given.get("name", "the hypothesis"))
-        document = resolver.changed(resolver.of_document(given, origin), scenarios, changes, origin)
+        document = resolver.resolved(partial(resolver.of_document, given, origin), scenarios, changes, origin)
+        if changed := [
+            each for each, index in self.indices.items() if _differs(index, document.get("indices", {}).get(each))
+        ]:
+            fix = "make this change as the file is loaded, with gw.load(FILE, scenarios=..., changes=...)"
+            raise HypothesisError(origin, [Fault(("indices", changed[0]), f"its parts are repeated already; {fix}")])
         require_classes(self, document)
         with kinds.preferring(subclasses.outside_classes([changes, self.processes, self.observations])):
             return validation.validated(

@@ -1,7 +1,7 @@
 """The quantities that a model derives, and the single numbers that a hypothesis picks from them or bounds."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -131,6 +131,30 @@ class Derived(Declaration):
     @property
     def bounded(self) -> bool:
         return bool(self.given("at_least", "at_most"))
+
+
+class Penalty(Declaration):
+    """A formula that is added to the negative log-likelihood. To a Bayesian method, exp(−penalty) is part of the prior.
+
+    Examples
+    --------
+    >>> alike = gw.Penalty(formula="(log(K_north) - log(K_south))**2 / 2")
+    >>> fit.hypothesis.with_changes({"penalties.small": "K / 1000"}).penalties["small"].formula
+    'K / 1000'
+    """
+
+    formula: str = Field(description="Arithmetic on parameters and derived numbers.")
+    description: str | None = Field(None, description="What it is for, for reports.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, given: Any) -> Any:
+        return {"formula": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _readable(self) -> Self:
+        formulas.names_in(self.formula)
+        return self
 
 
 class StrikeBlock(Declaration):

@@ -9,6 +9,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from graywhale_spatial.hypothesis.biology import LifeHistory
+from graywhale_spatial.hypothesis.derived import Penalty
 from graywhale_spatial.hypothesis.populations import Group
 from graywhale_spatial.hypothesis.sources import provenance
 from graywhale_spatial.hypothesis.unavailable import placeholders
@@ -71,6 +72,7 @@ def sections(hypothesis: Hypothesis) -> list[Section]:
         Section(
             "Derived numbers and bounds", [f"{name}: {each.in_words()}." for name, each in hypothesis.derived.items()]
         ),
+        Section("Penalties", [f"{name}: {_penalty(each)}" for name, each in hypothesis.penalties.items()]),
         Section("Stand-ins", [f"{name}: {text}" for name, text in stand_ins(hypothesis).items()]),
         Section("Notes from reading the tables", list(dict.fromkeys(notes))),
         Section("Scenarios", [f"{name}: {each.get('description', '')}" for name, each in hypothesis.scenarios.items()]),
@@ -100,6 +102,10 @@ def as_html(hypothesis: Hypothesis) -> str:
         rows = [each("td" if index else "th", [cell or " " for cell in row]) for index, row in enumerate(section.table)]
         parts += ["<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"] if rows else []
     return "\n".join(parts)
+
+
+def _penalty(penalty: Penalty) -> str:
+    return f"{penalty.formula}{f' ({penalty.description})' if penalty.description else ''}."
 
 
 def _described(hypothesis: Hypothesis, *sections: str) -> list[str]:

@@ -1,7 +1,7 @@
 """From a name or a file to one JSON document, with its `extends`, scenarios and changes merged in."""
 
 import os
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,9 @@ from pydantic import BaseModel
 from graywhale_spatial.hypothesis import merging
 from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
+from graywhale_spatial.hypothesis.indices import Index, listed_indices
 from graywhale_spatial.hypothesis.merging import Document
+from graywhale_spatial.hypothesis.repeating import BRACES, Repeater
 from graywhale_spatial.hypothesis.shape import fields_at
 from graywhale_spatial.runtime import limits, shipped
 from graywhale_spatial.runtime.documents import parse_json
@@ -42,6 +44,29 @@ class Resolver:
 
     def __init__(self, root: type[BaseModel]) -> None:
         self._root, self.faults = root, list[Fault]()
+        self._indices: dict[str, Index] = {}
+
+    def resolved(
+        self, read: Callable[[], Document], scenarios: Sequence[str], changes: Mapping[str, Any], origin: str
+    ) -> Document:
+        """What `read` gives, with scenarios and changes. Files are repeated over the indices as those stand in the end.
+
+        So a file that has any is read twice, and one that extends it, or a scenario, can change them.
+        """
+        document, of_indices = read(), {path: each for path, each in changes.items() if path.startswith("indices")}
+        has_indices = (
+            "indices" in document or of_indices or any("indices" in each for each in _scenarios(document).values())
+        )
+        if has_indices:
+            own_faults, self.faults = self.faults, []
+            given = self.changed(document, scenarios, of_indices, origin).get("indices")
+            self._indices, self.faults = listed_indices(given or {}, origin), [] if given else own_faults
+        if not self._indices:
+            return self.changed(document, scenarios, changes, origin)
+        document = self.changed(read(), scenarios, changes, origin)
+        if misspelt := [fault for fault in self.faults if fault.message.startswith(("no index", "{"))]:
+            raise HypothesisError(origin, misspelt)
+        return document | {"indices": {name: merging.plain(each) for name, each in self._indices.items()}}
 
     def of_reference(self, reference: str) -> Document:
         return self._resolve(reference, Path(), ())
@@ -88,12 +113,13 @@ class Resolver:
 
     def _patched(self, document: Document, patch: Document, removable: Container[Place] = ()) -> Document:
         """`removable` holds places that may be gone already."""
+        patch, removed = self._repeated(patch)
         result = merging.merged(document, patch)
         life = result.get("life_history")
         shared = life.keys() - _ALTERNATIVES if isinstance(life, dict) else set()
         for place, names in merging.idle_removals(document, patch):
             keys = fields_at(place[:-1], self._root)
-            if place[-1] not in keys and place not in removable:
+            if place[-1] not in keys and place not in removable and place not in removed:
                 fix = suggest(str(place[-1]), keys or names)
                 self.faults.append(Fault(place, f"null removes an entry, but there is none of this name; {fix}"))
             elif place[::2] == ("stocks", "groups", "life_history") and len(place) == 6 and place[-1] in shared:
@@ -101,18 +127,30 @@ class Resolver:
                 self.faults.append(Fault(place, f"null cannot take a shared entry away from one group; {fix}"))
         return result
 
+    def _repeated(self, patch: Document) -> tuple[Document, set[Place]]:
+        if not self._indices:
+            return patch, set()
+        repeater = Repeater(self._indices)
+        patch = repeater.repeated(patch, {})
+        self.faults += repeater.faults
+        return patch, repeater.removed
+
     def _with_scenarios(self, document: Document, names: Sequence[str], origin: str) -> Document:
-        given = document["scenarios"] if isinstance(document.get("scenarios"), dict) else {}
-        declared = {name: patch for name, patch in given.items() if isinstance(patch, dict)}
+        declared = _scenarios(document)
         if unknown := [name for name in names if name not in declared]:
             raise HypothesisError(
                 origin, [Fault(("scenarios",), f"no scenario '{name}'; {suggest(name, declared)}") for name in unknown]
             )
         patches = {name: {key: item for key, item in declared[name].items() if key != "description"} for name in names}
+        patches = {name: self._repeated(patch)[0] for name, patch in patches.items()}
         self.faults += [fault for pair in combinations(patches.items(), 2) for fault in _conflicts(document, *pair)]
         for name, patch in patches.items():
             others = [each for label, each in declared.items() if label != name]
-            document = self._patched(document, patch, {place for each in others for place, _ in merging.leaves(each)})
+            document = self._patched(
+                document,
+                {key: declared[name][key] for key in patch},
+                {place for each in others for place, _ in merging.leaves(each)},
+            )
             title = str(document.get("name", "hypothesis"))
             note = f"Scenario {name}" + (
                 f": {declared[name]['description']}" if "description" in declared[name] else "."
@@ -125,7 +163,7 @@ class Resolver:
         steps = path.split(".")
         if steps[0] not in self._root.model_fields:
             parameters = document["parameters"] if isinstance(document.get("parameters"), dict) else {}
-            if steps[0] not in parameters:
+            if steps[0] not in parameters and not (self._indices and BRACES.search(steps[0])):
                 fix = suggest(steps[0], [*parameters, *self._root.model_fields])
                 raise InputError(f"cannot set {path}: no parameter or section '{steps[0]}'; {fix}")
             steps = ["parameters", *steps]
@@ -134,6 +172,11 @@ class Resolver:
         for step in reversed(steps):
             value = {step: value}
         return value
+
+
+def _scenarios(document: Document) -> dict[str, Document]:
+    given = document["scenarios"] if isinstance(document.get("scenarios"), dict) else {}
+    return {name: patch for name, patch in given.items() if isinstance(patch, dict)}
 
 
 def split(reference: str) -> tuple[str, list[str]]:

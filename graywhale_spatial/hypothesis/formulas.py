@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
-_LONGEST = 300
+_LONGEST = 50_000
+_DEEPEST = 150
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -17,17 +18,29 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
 }
 _FUNCTIONS = {"exp": ("exp", 1), "log": ("log", 1), "sqrt": ("sqrt", 1), "min": ("minimum", 2), "max": ("maximum", 2)}
-_ALLOWED = "use numbers, parameters, + - * / **, and exp(x), log(x), sqrt(x), min(x, y), max(x, y)"
+_OF_MANY: dict[str, Callable[..., Any]] = {
+    "sum": lambda *terms: sum(terms),
+    "mean": lambda *terms: sum(terms) / len(terms),
+}
+_ALLOWED = "use numbers, parameters, + - * / **, and exp(x), log(x), sqrt(x), min(x, y), max(x, y), sum(...), mean(...)"
 
 
 @lru_cache(maxsize=1024)
 def _parse(formula: str) -> ast.expr:
     if len(formula) > _LONGEST:
-        raise ValueError(f"a formula may have {_LONGEST} characters; split it over several parameters")
+        raise ValueError(f"a formula may have {_LONGEST:,} characters; split it over several parameters")
     try:
-        return ast.parse(formula.strip(), mode="eval").body
-    except (SyntaxError, ValueError):
-        raise ValueError(f"cannot read the formula {formula!r}; {_ALLOWED}") from None
+        tree = ast.parse(formula.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ValueError(f"cannot read the formula {formula[:300]!r}; {_ALLOWED}") from None
+    level: list[ast.AST] = [tree]
+    for _ in range(_DEEPEST):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise ValueError(
+            "this formula has too many operations in a row; use sum(), or split it over several parameters"
+        )
+    return tree
 
 
 def _fold(node: ast.expr, leaf: Callable[[float | str], Any], apply: Callable[..., Any]) -> Any:
@@ -45,6 +58,8 @@ def _fold(node: ast.expr, leaf: Callable[[float | str], Any], apply: Callable[..
             name in _FUNCTIONS and len(arguments) == _FUNCTIONS[name][1]
         ):
             return apply(_FUNCTIONS[name][0], *(_fold(argument, leaf, apply) for argument in arguments))
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in _OF_MANY and arguments:
+            return apply(_OF_MANY[name], *(_fold(argument, leaf, apply) for argument in arguments))
     raise ValueError(f"{ast.unparse(node)!r} is not allowed in a formula; {_ALLOWED}")
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,13 +56,13 @@ def load(
     resolver = Resolver(Hypothesis)
     if isinstance(source, str | os.PathLike):
         origin = os.fspath(source)
-        document = resolver.of_reference(origin)
+        read = partial(resolver.of_reference, origin)
     elif isinstance(source, Mapping):
         origin = str(source.get("name", "the hypothesis"))
-        document = resolver.of_document(merging.plain(source), origin)
+        read = partial(resolver.of_document, merging.plain(source), origin)
     else:
         raise InputError(f"give a hypothesis as a name, a path, a dict or a Hypothesis, not a {type(source).__name__}")
-    document = resolver.changed(document, scenarios, changes or {}, origin)
+    document = resolver.resolved(read, scenarios, changes or {}, origin)
     with kinds.preferring(subclasses.outside_classes([source, changes])):
         return validated(Hypothesis, document | ({"name": name} if name else {}), origin, resolver.faults)
 

@@ -65,14 +65,11 @@ def merged(base: Any, patch: Any, place: Place = ()) -> Any:
         base = base if ("by_year" in base) == bool(patch.keys() & {"by_year", "between"}) else {}
     if not isinstance(patch, dict) or (place[:1] == ("scenarios",) and len(place) == 2):
         return patch
-    if place[:1] == ("parameters",) and len(place) == 2:
-        base = _parameter_to_patch(base, patch)
     if isinstance(base, list) and patch and patch.keys() <= set(map(str, range(len(base)))):
         is_pair = place[:1] == ("parameters",) and place[-1] != "mixture"
         kept = [(i, item) for i, item in enumerate(base) if is_pair or patch.get(str(i), i) is not None]
         return [merged(item, patch[str(i)], (*place, i)) if str(i) in patch else item for i, item in kept]
-    if holds_table(place):
-        base = _table_to_patch(base, patch)
+    base = to_patch(base, patch, place)
     result = dict(base) if isinstance(base, dict) else {}
     for key, item in patch.items():
         if item is None:
@@ -80,6 +77,15 @@ def merged(base: Any, patch: Any, place: Place = ()) -> Any:
         else:
             result[key] = merged(result.get(key), item, (*place, key))
     return result
+
+
+def to_patch(base: Any, patch: Document, place: Place) -> Any:
+    """What an object changes: the base in its long form, less anything that the patch replaces."""
+    if place[:1] == ("parameters",) and len(place) == 2:
+        return _parameter_to_patch(base, patch)
+    if place[:1] == ("penalties",) and len(place) == 2 and isinstance(base, str):
+        return {"formula": base}
+    return _table_to_patch(base, patch) if holds_table(place) else base
 
 
 def _areas_by_name(areas: Any) -> Any:

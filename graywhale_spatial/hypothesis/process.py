@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from enum import Enum
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from graywhale_spatial.hypothesis.base import Span
 from graywhale_spatial.hypothesis.component import Component
@@ -37,6 +37,19 @@ class Stage(Enum):
     SURVIVAL = "survival"
     DISPERSAL = "dispersal"
     END = "end"
+
+
+class ScoreSeries(NamedTuple):
+    """Standard normal random effects, one in each of some years. With a `group`, they are that group's alone."""
+
+    label: str
+    years: range
+    group: str | None = None
+
+    @property
+    def name(self) -> str:
+        """What they are called among the parameters."""
+        return f"{self.label}_scores"
 
 
 class Process(Component):
@@ -103,6 +116,9 @@ class Process(Component):
     def _stages(self) -> tuple[Stage, ...]:
         stage = getattr(self, "stage", ())
         return tuple(stage) if isinstance(stage, tuple | list) else (stage,)
+
+    def _scores(self, name: str, hypothesis: "Hypothesis") -> list[ScoreSeries]:
+        return [ScoreSeries(name, hypothesis.year_range)] if self.random_effects else []
 
     def _rate(self, population: "Population") -> Any:
         return self.rate(population)

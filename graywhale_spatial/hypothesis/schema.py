@@ -53,6 +53,9 @@ def json_schema() -> dict[str, Any]:
         definition["properties"] = {key: _or_null(item) for key, item in definition["properties"].items()}
         if name == "Parameter":
             definitions[name] = _either(definition, {"type": "number"})
+        elif name in ("Penalty", "Index"):
+            short = {"type": "string"} if name == "Penalty" else {"type": "array", "items": {"type": "string"}}
+            definitions[name] = _either(definition, short)
         elif name.endswith("Table"):
             definitions[name] = _either(definition, {"type": "string"}, {"type": "array", "items": {"type": "object"}})
     schema["properties"] |= {

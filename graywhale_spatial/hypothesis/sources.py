@@ -33,6 +33,8 @@ def holds_table(place: Place) -> bool:
             return len(rest) <= 1 and all(str(step).isdigit() for step in rest)
         case ("bycatch", _, "effort") | ("observations", _, "table" | "covariance" | "releases"):
             return True
+        case ("environment", _, "covariates", _, "table") | ("indices", _, "table"):
+            return True
         case ("observations" | "processes", _, key):
             fields = (cls.model_fields.get(key) for cls in kinds.classes(Declaration) if kinds.is_outside(cls))
             types = (each for field in fields if field for each in (field.annotation, *get_args(field.annotation)))

@@ -29,7 +29,8 @@ def log_likelihood(
     Returns
     -------
     xarray.Dataset
-        `by_data_set`, the `untaken_penalty`, and their `total`, which is minus infinity unless the `status` is "ok".
+        `by_data_set`, the `untaken_penalty`, any declared `penalties`, and the `total` less those penalties. That is
+        minus infinity unless the `status` is "ok".
 
     Examples
     --------
@@ -48,6 +49,8 @@ def log_likelihood(
         "status": ("draw", np.array(model.reasons, dtype=object)[found.status]),
     }
     coords = {"data_set": likelihood.observations.names}
+    if penalties := list(model.hypothesis.penalties):
+        variables["penalties"], coords["penalty"] = (("draw", "penalty"), found.terms.declared_penalties.T), penalties
     if gradient:
         objective = Objective(likelihood, walls=False)
         variables["gradient"] = (("draw", "parameter"), -np.array([objective.at_values(each)[1] for each in draws.T]))

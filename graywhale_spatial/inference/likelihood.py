@@ -12,7 +12,7 @@ from jax import Array
 
 from graywhale_spatial.distributions.distribution import Distribution
 from graywhale_spatial.distributions.normal import LogNormal
-from graywhale_spatial.dynamics import constraints, outputs
+from graywhale_spatial.dynamics import constraints, outputs, quantities
 from graywhale_spatial.dynamics.backwards import Effort
 from graywhale_spatial.dynamics.outputs import Output
 from graywhale_spatial.dynamics.run import Run
@@ -62,7 +62,9 @@ def compared(
     run.keep_for(distributions)
     penalty = 0.5 * _UNTAKEN_WEIGHT**2 * run.history["untaken_squares"].sum(0)
     predicted = distributions(run.view)
-    terms = terms_of(predicted, data, penalty if plan.structure.untaken_catch == "smooth" else jnp.zeros_like(penalty))
+    untaken = penalty if plan.structure.untaken_catch == "smooth" else jnp.zeros_like(penalty)
+    declared = jnp.array([quantities.picked(run, each) for each in plan.structure.penalties]).reshape(-1, len(penalty))
+    terms = terms_of(predicted, data, untaken, declared)
     return Compared(run, predicted, terms, constraints.excesses(run))
 
 

@@ -14,17 +14,17 @@ import numpy as np
 from graywhale_spatial.dynamics import forms, processes
 from graywhale_spatial.dynamics.forms import Form, Reference
 from graywhale_spatial.dynamics.processes import Gathered
-from graywhale_spatial.dynamics.state import Drivers
+from graywhale_spatial.dynamics.state import WORKED_OUT, Drivers
 from graywhale_spatial.dynamics.view import Population
 from graywhale_spatial.hypothesis.component import Input
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.hypothesis.observations.environment import EnvironmentalIndex
+from graywhale_spatial.hypothesis.process import Process, ScoreSeries
 from graywhale_spatial.hypothesis.processes import Environment, Event
 from graywhale_spatial.hypothesis.varying import Blend
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
 from graywhale_spatial.management.stepping import Stepper
 from graywhale_spatial.management.trial import FutureEnvironment, by_year
-from graywhale_spatial.parameters.space import scores_name
 from graywhale_spatial.runtime.randomness import stream
 
 _YEARLY = ("year",)
@@ -61,6 +61,8 @@ def faults(operating: OperatingModel) -> Iterator[Fault]:
         yield from operating.outside_future((*place, "slope_reverses_in"), [future.slope_reverses_in])
         if future.event_chance and not hypothesis.environment[name].event_deviation:
             yield Fault((*place, "event_chance"), "the fit has no event deviation; declare an event under 'events'")
+        if future.event_chance and "exposure" in hypothesis.environment[name].moves:
+            yield Fault((*place, "event_chance"), "random events cannot move exposure; remove it")
     values = operating.values(operating.draws)
     for name, event in trial.events.items():
         if not ((values(event.survival) >= 0) & (values(event.survival) <= 1)).all():
@@ -79,12 +81,16 @@ class _Forecast(Environment):
     """An environment whose deviations are given. An event adds to one only while its groups are numerous enough."""
 
     def update(self: Any, population: Population) -> Any:
-        return self.given_deviation + self.event * (population.in_groups(self.groups).total > self.threshold)
+        return self.deviation + self.event * (population.in_groups(self.groups).total > self.threshold)
 
 
 def inputs_for(operating: OperatingModel, years: np.ndarray) -> list[Gathered]:
-    """The processes with their inputs for the future years."""
-    return processes.gather(operating.hypothesis, range(years[0], years[-1] + 1))
+    """The processes with their inputs for the future years. An environment's run from the model's first year."""
+    hypothesis = operating.hypothesis
+    future, whole = (
+        processes.gather(hypothesis, range(first, years[-1] + 1)) for first in (years[0], hypothesis.years.from_)
+    )
+    return [both[issubclass(both[0].form.cls, Environment)] for both in zip(future, whole, strict=True)]
 
 
 class Future:
@@ -116,18 +122,20 @@ class Future:
     def _continued(self, gathered: Gathered) -> tuple[Form, dict[str, Any], dict[str, Any]]:
         """A process's form, its inputs by year, and any new constants."""
         section, members, form, arrays = gathered
-        name, bands = next(iter(members)), self._operating.model.structure.bands
+        bands, past = self._operating.model.structure.bands, self._operating.past
         if section == "fleets":  # The future's catch is the true one.
             return form.changed(high_catches=None, multipliers=None), {}, {}
         yearly = {
             key: self._numbers(forms.by_band(each, bands)) for key, each in arrays.items() if each.dims[:1] == _YEARLY
         }
-        if form.cls.random_effects:
-            yearly["score"] = self._scores(name)
+        if issubclass(form.cls, Environment):
+            yearly = jax.tree.map(lambda array: array[past:], self._deviated(gathered, yearly))
+        elif form.cls.random_effects:
+            yearly["score"] = self._scores(members)[past:]
         if section == "bycatch":
             for area, series in self._operating.trial.effort.items():
                 yearly["effort"][:, list(members).index(area)] = by_year(series, self._years)[:, None]
-        return self._environment(name, form, yearly) if section == "environment" else (form, yearly, {})
+        return self._environment(next(iter(members)), form, yearly) if section == "environment" else (form, yearly, {})
 
     def _numbers(self, given: Input) -> np.ndarray:
         """[..., replicate or 1]."""
@@ -141,11 +149,35 @@ class Future:
 
         return np.array([number(cell) for cell in given.values.flat], float).reshape(*given.values.shape, -1)
 
-    def _scores(self, name: str) -> np.ndarray:
-        """[year, replicate]: the fit's own as long as its years last, and new ones from then on."""
-        scores, fitted = self._chance.normal("deviation", name), self._values.yearly[scores_name(name)]
-        overlap = fitted[self._operating.past :][: len(scores)]
-        return np.concatenate([overlap, scores[len(overlap) :]])
+    def _scores(self, members: dict[str, Process]) -> np.ndarray:
+        """[year from the model's first, ..., replicate]: the fit's own while its years last, and then new ones."""
+        hypothesis = self._operating.hypothesis
+
+        def continued(series: ScoreSeries) -> np.ndarray:
+            new = self._chance.normal("deviation", series.label)[self._years > series.years[-1]]
+            unused = np.zeros((max(self._years[0] - series.years[-1] - 1, 0), self._replicates))
+            return np.concatenate([self._values.yearly[series.name], unused, new])
+
+        years = range(hypothesis.years.from_, max(self._years[-1], hypothesis.years.to) + 1)
+        table = processes.score_table(hypothesis, members, years, continued, np.zeros(self._replicates))
+        return table[: self._operating.past + len(self._years)]
+
+    def _deviated(self, gathered: Gathered, yearly: dict[str, Any]) -> dict[str, Any]:
+        """An environment's inputs by year with its deviations, which carry on from the fitted ones."""
+        yearly["score"] = self._scores(gathered.members)
+        if "covariates" in yearly:
+            yearly["covariates"] = self._resampled(yearly["covariates"], next(iter(gathered.members.values())))
+        fixed = {key: self._numbers(each) for key, each in gathered.arrays.items() if key not in yearly}
+        return yearly | {WORKED_OUT: gathered.form.bind(yearly | fixed)._through_years()}
+
+    def _resampled(self, covariates: np.ndarray, environment: Any) -> np.ndarray:
+        """[year, covariate, replicate]. A year that a table lacks repeats a fitted one, drawn for all at once."""
+        hypothesis = self._operating.hypothesis
+        fitted = np.array(environment._years_of(hypothesis.year_range))
+        values = np.stack([each._values(fitted) for each in environment.covariates.values()], 1)
+        drawn = np.moveaxis(values[(self._chance.uniform("covariate year") * len(fitted)).astype(int)], 1, -1)
+        drawn = np.concatenate([np.zeros((self._operating.past, *drawn.shape[1:])), drawn])
+        return np.where(np.isnan(covariates), drawn, covariates)
 
     def _members(self, groups: list[str] | None) -> np.ndarray:
         return np.array([groups is None or group in groups for group in self._operating.groups])
@@ -166,19 +198,19 @@ class Future:
         declared = self._operating.hypothesis.environment[name]
         future = self._operating.trial.environment.get(name, FutureEnvironment())
         members, extra = self._members(declared.groups), self._values(declared.event_deviation)
-        deviation = own["score"] * self._values(declared.sd) + own["event_years"] * extra
-        threshold, event = np.full(self._replicates, -1.0), np.zeros_like(deviation)
+        deviation, shape = own[WORKED_OUT]["deviation"], own[WORKED_OUT]["deviation"].shape
+        threshold, event = np.full(self._replicates, -1.0), np.zeros((len(self._years), self._replicates))
         if future.deviations != "random":
-            deviation = event if future.deviations == "none" else self._forecast(name, future)
+            given = event if future.deviations == "none" else self._forecast(name, future) * own.get("years", 1)
+            deviation = np.broadcast_to(given[:, None, None, None], shape)
         if future.events_above_depletion is not None:
             threshold = future.events_above_depletion * self._stepper.capacity[members].sum(0)
         if future.event_chance:
             chance = self._event_chance(name, future, members, threshold)
-            event = (self._chance.uniform("event deviation", name) < chance) * extra
-        yearly = {"given_deviation": deviation, "event": event}
-        settings: dict[str, Any] = {key: Reference(key, _YEARLY) for key in yearly} | {
-            "threshold": Reference("threshold")
-        }
+            event = (self._chance.uniform("event deviation", name) < chance) * extra * own.get("years", 1)
+        yearly = {"event": event, WORKED_OUT: own[WORKED_OUT] | {"deviation": deviation}}
+        yearly |= {"years": own["years"]} if declared.years else {}
+        settings = {"event": Reference("event", _YEARLY), "threshold": Reference("threshold")}
         moves = [] if future.deviations == "none" else declared.moves
         return form.changed(_Forecast, moves=list(moves), **settings), yearly, {"threshold": threshold}
 

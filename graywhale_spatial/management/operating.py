@@ -14,6 +14,7 @@ from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import suggest
+from graywhale_spatial.runtime.words import listed
 from graywhale_spatial.tables.catches import yearly_totals
 
 _DEFAULT_YEARS = 100
@@ -141,18 +142,35 @@ class OperatingModel:
                 yield f"The future catch of '{name}' is the true catch: no multiplier or high series applies to it."
         if steady := [area for area in hypothesis.bycatch if area not in trial.effort]:
             yield f"Bycatch effort stays as in {hypothesis.years.to} in: {', '.join(steady)}."
-        for name in hypothesis.environment:
-            if name not in trial.environment:
-                yield f"The environment '{name}' goes on with random deviations, and without its event deviation."
+        yield from self._environment_notes()
         for name, process in hypothesis.processes.items():
             random = ", with new random effects" * process.random_effects
             yield f"This goes on{random}: {process.describe(name, hypothesis)}"
         if "year" in self.model.structure.exposure_by:
-            yield f"After {hypothesis.years.to}, exposures stay as they are in that year."
+            yield f"After {hypothesis.years.to}, the declared exposures stay as they are in that year."
         if hypothesis.events and not trial.events:
             yield "No mortality event recurs in the future."
         if self.draws.shape[1] not in (1, len(self.draw_of)):
             yield f"The {len(self.draw_of):,} replicates are spread evenly over the {self.draws.shape[1]:,} draws."
+
+    def _environment_notes(self) -> Iterator[str]:
+        for name, each in self.hypothesis.environment.items():
+            future = self.trial.environment.get(name)
+            years = each._years_of(range(self.years[0], self.years[-1] + 1))
+            if future and future.deviations == "none":
+                continue
+            if each.years and each.years.to is not None and each.years.to < self.years[-1]:
+                yield (
+                    f"The environment '{name}' ends in {each.years.to}, so its rates do not vary after that, which "
+                    "understates the risk. To have it go on, leave the end of its 'years' open."
+                )
+            elif not future and each.sd is not None:
+                yield f"The environment '{name}' goes on with random deviations, and without its event deviation."
+            lacking = [
+                label for label, covariate in each.covariates.items() if np.isnan(covariate._values(years)).any()
+            ]
+            if lacking and (not future or future.deviations == "random"):
+                yield f"Where the tables of {listed(lacking)} end, '{name}' repeats fitted years of them, drawn at random."
 
 
 class Values:

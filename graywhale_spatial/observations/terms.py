@@ -23,16 +23,17 @@ class Terms(NamedTuple):
     log_scale: Any  # [data set, draw]: the best ln q; 0 for an absolute series
     level: Any  # [draw]: the standard errors by which the absolute series together lie above their predictions
     penalty: Any  # [draw]: for catch that could not be taken
+    declared_penalties: Any  # [penalty, draw]
 
     def by_data_set(self, *, integrated: bool) -> Any:
         return self.profiled + self.integral if integrated else self.profiled
 
     def total(self, *, integrated: bool) -> Any:
         """[draw]."""
-        return self.by_data_set(integrated=integrated).sum(0) - self.penalty
+        return self.by_data_set(integrated=integrated).sum(0) - self.penalty - self.declared_penalties.sum(0)
 
 
-def terms_of(distributions: Sequence[Distribution], data: Mapping[str, Any], penalty: Array) -> Terms:
+def terms_of(distributions: Sequence[Distribution], data: Mapping[str, Any], penalty: Array, declared: Array) -> Terms:
     """For each block's distribution. `data` is `Observations.arrays`."""
     parts = [Contributions(*[jnp.zeros((0, len(penalty)))] * 3)]
     for distribution, (observed, used, _) in zip(distributions, data["blocks"], strict=True):
@@ -50,4 +51,4 @@ def terms_of(distributions: Sequence[Distribution], data: Mapping[str, Any], pen
         total = total + 0.5 * gradient * log_scale
     absolute = weight if relative is None else weight * (1 - relative)
     level = ratio((absolute * gradient).sum(0), jnp.sqrt((absolute * information).sum(0) + TINY))
-    return Terms(weight * total, integral, log_scale, level, penalty)
+    return Terms(weight * total, integral, log_scale, level, penalty, declared)

@@ -1,7 +1,7 @@
 """Priors as quantile functions.
 
-Every method works on standard normal scores, and a parameter is its prior's quantile at its score. So the prior
-has one definition: there is no separate density or Jacobian to keep in step with it.
+Every sampler works on standard normal scores, and a parameter is its prior's quantile at its score. So a sampler
+needs no density or Jacobian. Only the search for a posterior mode reads `log_density`.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from scipy import special as scipy_special
 
 from graywhale_spatial.hypothesis.priors import Prior
 
-_TINY = 1e-300
+_TINY, _HUGE = 1e-300, 1e6
 _HALVINGS = 56
 _GAMMAS = ("exponential", "gamma")
 
@@ -155,23 +155,34 @@ def _truncated(score: Any, low: Any, high: Any, *, backend: Backend) -> Any:
     return xp.clip(xp.where(below < above, value, -value), low, high)
 
 
-def log_density(prior: Prior, value: np.ndarray, known: dict[str, Any]) -> np.ndarray:
-    """The prior's log density (for whole numbers, its log chance), for diagnostics. No fit uses it."""
-    from scipy import stats
-
+def log_density(prior: Prior, value: Any, known: dict[str, Any], backend: Backend = NUMPY) -> Any:
+    """The prior's log density (for whole numbers, its log chance). Beyond its ends it goes on smoothly."""
+    xp, special = backend.xp, backend.special
     if parts := _parts(prior, known):
-        return scipy_special.logsumexp([np.log(weight) + log_density(part, value, known) for weight, part in parts], 0)
-    first, second, low, high = _numbers(prior, known, np)
-    if prior.kind == "whole_numbers":
-        return stats.randint(low, high + 1).logpmf(value)
-    distribution = {
-        "uniform": lambda: stats.uniform(first, second - first),
-        "log_uniform": lambda: stats.loguniform(first, second),
-        **dict.fromkeys(("normal", "half_normal"), lambda: stats.norm(first, second)),
-        "log_normal": lambda: stats.lognorm(second, scale=first),
-        "beta": lambda: stats.beta(first, second),
-        **dict.fromkeys(_GAMMAS, lambda: stats.gamma(first, scale=second)),
-    }[prior.kind]()
-    mass = np.maximum(distribution.sf(low) - distribution.sf(high), distribution.cdf(high) - distribution.cdf(low))
-    inside = distribution.logpdf(value) - np.log(mass)
-    return np.where((value >= low) & (value <= high), inside, -np.inf)
+        terms = [
+            xp.where((value >= low) & (value <= high), own, -_HUGE)
+            for weight, part in parts
+            for low, high in [part.ends]  # type: ignore[attr-defined]
+            for own in [np.log(weight) + log_density(part, value, known, backend)]
+        ]
+        return special.logsumexp(xp.stack(terms), 0)
+    first, second, low, high = _numbers(prior, known, xp)
+    if prior.kind in ("uniform", "whole_numbers"):
+        return 0 * value - xp.log(high - low + (prior.kind == "whole_numbers"))
+    log = xp.log(xp.maximum(value, _TINY))
+    if prior.kind == "log_uniform":
+        return -log - xp.log(xp.log(high / low))
+    if prior.kind == "beta":
+        inside = (first - 1) * log + (second - 1) * xp.log(xp.maximum(1 - value, _TINY)) - special.betaln(first, second)
+    elif prior.kind in _GAMMAS:
+        inside = (first - 1) * log - value / second - special.gammaln(first) - first * xp.log(second)
+    else:
+        score = (log - xp.log(first) if prior.log_normal else value - first) / second
+        inside = -(score**2 + np.log(2 * np.pi)) / 2 - xp.log(second) - (log if prior.log_normal else 0.0)
+    if not prior.bounds:
+        return inside + np.log(2) * (prior.kind == "half_normal")
+    ends = [_untruncated(prior.kind, first, second, end, backend) for end in (low, high)]
+    if prior.kind in ("normal", "half_normal"):  # Far above the mean, only the upper tail keeps its digits.
+        above = [_untruncated(prior.kind, -first, second, -end, backend) for end in (high, low)]
+        ends = [xp.where(low > first, *pair) for pair in zip(above, ends, strict=True)]
+    return inside - xp.log(xp.maximum(ends[1] - ends[0], _TINY))

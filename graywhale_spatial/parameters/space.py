@@ -11,13 +11,11 @@ from scipy import special
 from graywhale_spatial.hypothesis import formulas
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.parameters import fixed_values, in_order, outer_ranges
-from graywhale_spatial.parameters.priors import NUMPY, Backend, quantile
+from graywhale_spatial.parameters.priors import NUMPY, Backend, log_density, quantile
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 
-def scores_name(process: str) -> str:
-    """What a process's yearly standard normal scores are called among the parameters."""
-    return f"{process}_scores"
+_FLAT = ("uniform", "log_uniform", "whole_numbers")
 
 
 class ParameterSpace:
@@ -30,11 +28,10 @@ class ParameterSpace:
         self.order = [name for name in in_order(self.declared) if name not in self.fixed]
         self.formulas = [name for name in self.order if not self.declared[name].free]
         self.years = np.array(hypothesis.year_range)
-        self.yearly = {
-            scores_name(name): slice(start := len(self.names) + index * len(self.years), start + len(self.years))
-            for index, name in enumerate(name for _, name, each in hypothesis._processes if each.random_effects)
-        }
-        self.size = len(self.names) + len(self.yearly) * len(self.years)
+        self.years_of = {each.name: np.array(each.years) for each in hypothesis._scores}
+        ends = np.cumsum([len(self.names), *map(len, self.years_of.values())]).tolist()
+        self.yearly = {name: slice(*pair) for name, *pair in zip(self.years_of, ends, ends[1:], strict=False)}
+        self.size: int = ends[-1]
         self.ranges = ranges = outer_ranges(self.declared)
         self.low, self.high = (np.array([ranges[name][side] for name in self.names]) for side in (0, 1))
         kinds = [self.declared[name].kind for name in self.names]
@@ -77,6 +74,19 @@ class ParameterSpace:
         """Every parameter by name, for draws [row, ...]: the free ones, the formulas and the fixed ones."""
         return self._in_turn(lambda name, _: draws[self._row[name]], NUMPY)
 
+    def log_prior(self, draws: Any, backend: Backend = NUMPY) -> Any:
+        """The named parameters' log density at draws [row, ...], as a posterior mode takes it.
+
+        A prior that is declared on logs is a density of the log. A flat prior between fixed ends adds nothing.
+        """
+        known, total = self._in_turn(lambda name, _: draws[self._row[name]], backend), 0 * draws[0]
+        for name, on_logs in zip(self.names, self.on_logs, strict=True):
+            prior = self.declared[name]
+            if prior.kind not in _FLAT or any(need in self.order for need in prior.needs):
+                total += log_density(prior, known[name], known, backend)
+                total += backend.xp.log(known[name]) if on_logs else 0.0
+        return total
+
     @cached_property
     def start(self) -> np.ndarray:
         """The declared starts [row]; the prior's median where none is declared."""
@@ -90,7 +100,7 @@ class ParameterSpace:
 
     @property
     def row_names(self) -> list[str]:
-        return self.names + [f"{name}[{year}]" for name in self.yearly for year in self.years]
+        return self.names + [f"{name}[{year}]" for name, years in self.years_of.items() for year in years]
 
     @cached_property
     def _row(self) -> dict[str, int]:
@@ -108,8 +118,10 @@ class ParameterSpace:
         """Draws [row, draw] as labelled variables, with the formulas' values."""
         known = self.named(draws)
         variables: dict[str, Any] = {name: ("draw", known[name]) for name in self.declared if name not in self.fixed}
-        variables |= {name: (("draw", "year"), draws[rows].T) for name, rows in self.yearly.items()}
-        coords = {"draw": np.arange(draws.shape[1])} | ({"year": self.years} if self.yearly else {})
+        coords = {"draw": np.arange(draws.shape[1])}
+        for name, years in self.years_of.items():
+            dim = "year" if len(years) == len(self.years) else f"{name}_year"
+            variables[name], coords[dim] = (("draw", dim), draws[self.yearly[name]].T), years
         return xr.Dataset(variables, coords)
 
     def to_draws(self, values: Mapping[Any, Any] | None) -> tuple[np.ndarray, bool]:
@@ -141,8 +153,8 @@ class ParameterSpace:
     def _block(self, name: str, value: np.ndarray) -> np.ndarray:
         """[row] for one set of values, or [draw, row] for a batch."""
         block = value if name in self.yearly else value[..., None]
-        if block.ndim not in (1, 2) or (name in self.yearly and block.shape[-1] != len(self.years)):
-            wanted = f"{len(self.years)} yearly values" if name in self.yearly else "a number"
+        if block.ndim not in (1, 2) or (name in self.yearly and block.shape[-1] != len(self.years_of[name])):
+            wanted = f"{len(self.years_of[name])} yearly values" if name in self.yearly else "a number"
             raise InputError(f"give '{name}' {wanted}, or a list with that for each draw")
         return block
 

@@ -97,8 +97,8 @@ def _in_parts(names: list[str]) -> list[list[str]]:
     return [names[first : first + _PANELS] for first in range(0, len(names), _PANELS)]
 
 
-def _random_processes(fit: Fit) -> int:
-    return sum(process.random_effects for *_, process in fit.hypothesis._processes)
+def _random_effects(fit: Fit) -> int:
+    return sum(len(each.years) for each in fit.hypothesis._scores)
 
 
 def _verdict(page: Page, fit: Fit) -> None:
@@ -116,8 +116,8 @@ def _verdict(page: Page, fit: Fit) -> None:
     facts = {"Years": reading.years_text(fit.hypothesis.years.from_, fit.hypothesis.years.to)}
     facts["Observations fitted"] = number(int(reading.observations(fit)["counted"].sum()))
     facts["Parameters"] = number(figures.get("parameters", len(fit.hypothesis.free_parameters)))
-    if random := _random_processes(fit):
-        facts["Yearly deviations"] = number(random * len(fit.hypothesis.year_range))
+    if random := _random_effects(fit):
+        facts["Yearly deviations"] = number(random)
     if fit.method == "ml":
         facts |= {"Objective": f"{figures['objective']:.2f}", "AIC": f"{figures['aic']:.2f}"}
         facts["Starts at the best value"] = f"{figures['starts_at_best']} of {figures['starts']}"
@@ -194,7 +194,7 @@ def _fits(page: Page, fit: Fit) -> None:
         "If the model is right they are independent standard normals, and 95% lie in the band. In a correlated "
         "series each is conditional on those before it. Red ones lie beyond 3; hollow ones were not fitted."
     )
-    if _random_processes(fit):
+    if _random_effects(fit):
         caption += " Yearly deviations take up part of the scatter, so somewhat smaller residuals are expected here."
     _show(page, fit, observed.plot_residuals, "Standardised residuals", caption)
     kind = {"prior": "Prior", "bootstrap": "Bootstrap"}.get(fit.method, "Posterior")

@@ -39,6 +39,9 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
                 if (oldest := max(map(highest, ages))) > hypothesis.max_age:
                     findings.append(("maturity", f"age {oldest:g} is beyond the plus group; raise 'max_age'"))
                 findings += _inherited_maturity(hypothesis, life, ranges)
+            ages_moved = life.regulation.mortality_ages
+            if ages_moved and not any(age in ages_moved for age in range(hypothesis.max_age + 1)):
+                findings.append(("density", "mortality_ages holds none of the model's ages; raise 'max_age'"))
             if len(life.survival_by_age or []) > hypothesis.max_age:
                 findings.append(("survival_by_age", "runs beyond the plus group; start at age 1, or raise 'max_age'"))
             for entry, message in findings:
@@ -74,7 +77,7 @@ def _aggregated(life: LifeHistory) -> Iterator[Finding]:
     for entry in life.given(*LifeHistory.model_fields):
         if entry not in ("productivity", "density"):
             yield entry, "the aggregated form has no use for this; remove it"
-    if (life.regulation.form, life.regulation.component) != ("pella_tomlinson", "1+"):
+    if (life.regulation.form, life.regulation.component, life.regulation.mortality) != ("pella_tomlinson", "1+", None):
         yield "density", "the aggregated form allows only a lag here"
     yield from _recipe(life.productivity or Productivity(), "aggregated")
     if life.productivity and (life.productivity.component != "1+" or life.productivity.match_pella_tomlinson):
@@ -96,6 +99,12 @@ def _age_structured(life: LifeHistory) -> Iterator[Finding]:
         yield "calf_survival", "the productivity solves for this; remove it, or the productivity's max_birth_rate"
     if solves_calf_survival is False and life.calf_survival is None:
         yield "calf_survival", "missing; give the survival of calves to age 1"
+    if life.regulation.mortality is not None:
+        if life.inertia or life.regulation.component != "1+":
+            yield "density", "density-dependent mortality needs the component 1+, and no inertia; remove one"
+        if growth := productivity.given("msyr", "msyl", "lambda_max"):
+            fix = "give max_birth_rate (or resilience) and compensation, from which the fit reports it"
+            yield "productivity", f"{growth[0]} cannot set the birth rate when mortality responds too; {fix}"
     if life.inertia:
         if life.rest_year:
             yield "inertia", "inherited birth rates do not combine with a rest year; remove one"

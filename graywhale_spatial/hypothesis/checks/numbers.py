@@ -44,7 +44,7 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
             yield Fault(("parameters", name), "the formula gives no finite number; check its logs, roots and divisors")
 
     used = {value for place, _, value in uses if not _overridden(hypothesis, place)}
-    used |= {need for derived in hypothesis.derived.values() for need in derived.needs}
+    used |= {need for derived in hypothesis._formulas.values() for need in derived.needs}
     meant, unused = set(), {f"did you mean '{name}'?" for name in parameters if name not in used}
     for place, domain, value in uses:
         if not isinstance(value, str):

@@ -31,11 +31,22 @@ def name_faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[
     for name in hypothesis.derived:
         if name in hypothesis.parameters or name in RESULT_NAMES:
             yield Fault(("derived", name), "a parameter or a built-in result has this name; choose another")
+    yield from _label_faults(hypothesis)
+
+
+def _label_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
+    """Each series of deviations labels a variable of a saved fit."""
+    taken: set[str] = set()
     for section, name, process in hypothesis._processes:
-        if process.random_effects and f"{name}_scores" in hypothesis.parameters:
-            yield Fault(("parameters", f"{name}_scores"), f"the deviations of '{name}' have this name; choose another")
-        if process.random_effects and section != "environment" and name in hypothesis.environment:
+        scores = process._scores(name, hypothesis)
+        labels = [each.label for each in scores] or [name] * (section == "environment")
+        for each in (each for each in scores if each.name in hypothesis.parameters):
+            yield Fault(("parameters", each.name), f"the deviations of '{name}' have this name; choose another")
+        if taken & {*labels}:
             yield Fault((section, name), "an environment has this name, which labels their deviations; choose another")
+        if slashed := [label for label in labels if "/" in label]:
+            yield Fault((section, name), f"'{slashed[0]}' labels deviations in saved fits, so it cannot hold /; rename")
+        taken |= {*labels}
 
 
 def group_place(hypothesis: Hypothesis, group: str) -> Place:
@@ -113,11 +124,9 @@ def _backwards_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
 def _formula_faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]:
     known = [*hypothesis.derived, *hypothesis.parameters]
     absent = {place[1] for place in doubtful if place[0] in ("derived", "parameters") and len(place) > 1}
-    for name, derived in hypothesis.derived.items():
+    for place, derived in hypothesis._formulas.items():
         for need in (need for need in derived.needs if need not in known and need not in absent):
-            yield Fault(
-                ("derived", name, "formula"), f"no derived number or parameter '{need}'; {suggest(need, known)}"
-            )
+            yield Fault((*place, "formula"), f"no derived number or parameter '{need}'; {suggest(need, known)}")
     try:
         TopologicalSorter({name: each.needs for name, each in hypothesis.derived.items()}).prepare()
     except CycleError as error:

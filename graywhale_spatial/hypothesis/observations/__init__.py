@@ -2,5 +2,6 @@
 
 from importlib import import_module
 
-for _module in ("abundance", "calves", "mixing", "bycatch", "rates", "environment", "deaths", "compositions", "marks"):
+_MODULES = "abundance calves mixing bycatch rates environment deaths compositions shares marks"
+for _module in _MODULES.split():
     import_module(f"{__name__}.{_module}")

@@ -1,7 +1,7 @@
 """The built-in processes."""
 
 from graywhale_spatial.hypothesis.processes.dispersal import Dispersal
-from graywhale_spatial.hypothesis.processes.environment import Environment
+from graywhale_spatial.hypothesis.processes.environment import Covariate, Environment
 from graywhale_spatial.hypothesis.processes.events import Event, YearList
 from graywhale_spatial.hypothesis.processes.removals import Bycatch, Fleet, HighCatches, Multiplier, Selective
 from graywhale_spatial.hypothesis.processes.trends import CapacityChange, MortalityChange
@@ -9,6 +9,7 @@ from graywhale_spatial.hypothesis.processes.trends import CapacityChange, Mortal
 __all__ = [
     "Bycatch",
     "CapacityChange",
+    "Covariate",
     "Dispersal",
     "Environment",
     "Event",
