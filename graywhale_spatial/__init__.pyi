@@ -47,7 +47,6 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis as Hypothesis
 from graywhale_spatial.hypothesis.declaration import Years as Years
 from graywhale_spatial.hypothesis.derived import Derived as Derived
 from graywhale_spatial.hypothesis.derived import Penalty as Penalty
-from graywhale_spatial.hypothesis.observations.shares import StockShares as StockShares
 from graywhale_spatial.hypothesis.derived import Reporting as Reporting
 from graywhale_spatial.hypothesis.derived import StrikeBlock as StrikeBlock
 from graywhale_spatial.hypothesis.faults import HypothesisError as HypothesisError
@@ -67,6 +66,7 @@ from graywhale_spatial.hypothesis.observations.marks import Marks as Marks
 from graywhale_spatial.hypothesis.observations.mixing import MixingProportions as MixingProportions
 from graywhale_spatial.hypothesis.observations.rates import Immigration as Immigration
 from graywhale_spatial.hypothesis.observations.rates import RateOfIncrease as RateOfIncrease
+from graywhale_spatial.hypothesis.observations.shares import StockShares as StockShares
 from graywhale_spatial.hypothesis.parameters import Parameter as Parameter
 from graywhale_spatial.hypothesis.populations import Area as Area
 from graywhale_spatial.hypothesis.populations import CapacitySearch as CapacitySearch

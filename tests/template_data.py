@@ -10,11 +10,15 @@ import graywhale_spatial as gw
 from graywhale_spatial.hypothesis import templates
 
 FOLDER = Path(templates.__file__).parent
+HERDS = {("west", "shelf"): 3000, ("west", "strait"): 1500, ("island", "shelf"): 1500, ("island", "strait"): 4000}
+HERDS |= {("island", "gulf"): 2500, ("east", "strait"): 1200, ("east", "gulf"): 3500}
 TRUTH = {
     "aggregated": {"r": 0.07, "abundance_2015": 7000, "catch_position": 0.4},
     "age-structured": {"K": 9000, "depletion_1960": 0.3, "MSYR": 0.04},
     "two-stocks": {"K_west": 8000, "K_east": 3000, "east_exposure": 0.4, "MSYR": 0.03},
     "resightings": {"K_west": 1500, "K_east": 2400, "west_exposure": 0.5, "inward": 0.02, "outward": 0.06},
+    "stocks-and-grounds": {f"K_{stock}_{ground}": each for (stock, ground), each in HERDS.items()}
+    | {"r": 0.07, "sigma": 0.05},
 }
 
 
@@ -29,7 +33,7 @@ def catches(template):
     def hump(first, last, peak):
         return {year: peak * np.sin(np.pi * (year - first + 1) / (last - first + 2)) for year in range(first, last + 1)}
 
-    if template == "resightings":
+    if template in ("resightings", "stocks-and-grounds"):
         return {}
     if template == "aggregated":
         return {
@@ -80,15 +84,64 @@ def resightings():
             for origin in catalogues
         ],
     }
-    document = json.loads((FOLDER / "resightings" / "hypothesis.json").read_text())
-    text = json.dumps(document).replace('"file": ', '"rows": ')
-    for name, rows in designs.items():
-        text = text.replace(json.dumps(name), json.dumps(rows))
-    predicted = Predicted(json.loads(text), TRUTH["resightings"])
+    predicted = Predicted(with_rows("resightings", designs), TRUTH["resightings"])
     simulated = predicted.model.observations.simulate(predicted.evaluation.predictions, [0], np.random.default_rng(1))
     rows = [row for name in ("surveys.csv", "genetics.csv", "resightings.csv") for row in designs[name]]
     for row, value in zip(rows, simulated[:, 0], strict=True):
         row[next(key for key in ("estimate", "count", "marks") if key in row)] = round(value)
+    return as_tables(designs)
+
+
+def stocks_and_grounds():
+    stocks, grounds = (list(dict.fromkeys(each)) for each in zip(*HERDS, strict=True))
+    designs = {
+        "herds.csv": [{"stock": stock, "ground": ground} for stock, ground in HERDS],
+        "catches.csv": [
+            {"ground": ground, "year": year, "total": round(peak * np.sin(np.pi * (year - 1950) / 26))}
+            for ground, peak in zip(grounds, (300, 440, 380), strict=True)
+            for year in range(1951, 1976)
+        ],
+        "ground_surveys.csv": [
+            {"ground": ground, "year": year, "estimate": 1, "cv": 0.07}
+            for ground in grounds
+            for year in [1978, 1982, 1986, 1990, *range(1995, 2026)]
+        ],
+        "stock_surveys.csv": [
+            {"stock": stock, "year": year, "estimate": 1, "cv": 0.12}
+            for stock in stocks
+            for year in range(1985, 2026, 10)
+        ],
+        "genetics.csv": [
+            {"year": year, "ground": ground, "stock": stock, "proportion": 1 / len(here), "sample_size": 200}
+            for year in (2005, 2020)
+            for ground in grounds
+            for here in [[stock for stock, own in HERDS if own == ground]]
+            for stock in here
+        ],
+    }
+    random = np.random.default_rng(1)
+    scores = {f"{ground}_scores": random.standard_normal(31) for ground in grounds}
+    rows = Predicted(with_rows("stocks-and-grounds", designs), TRUTH["stocks-and-grounds"] | scores).rows
+    for name, prefix, unit in (("ground_surveys.csv", "survey", "ground"), ("stock_surveys.csv", "count", "stock")):
+        for row in designs[name]:
+            true = rows.query(f"data_set == '{prefix}_{row[unit]}' and year == {row['year']}")["predicted"].item()
+            row["estimate"] = round(true * random.lognormal(0, row["cv"]))
+    for (year, ground), sample in rows.query("data_set == 'genetics'").groupby(["year", "area"], sort=False):
+        own = [row for row in designs["genetics.csv"] if (row["year"], row["ground"]) == (year, ground)]
+        for row, count in zip(own, random.multinomial(200, sample["predicted"]), strict=True):
+            row["proportion"] = count / 200
+    return as_tables(designs)
+
+
+def with_rows(template, designs):
+    """Its hypothesis, with these rows in place of its files."""
+    text = (FOLDER / template / "hypothesis.json").read_text().replace('"file": ', '"rows": ')
+    for name, rows in designs.items():
+        text = text.replace(json.dumps(name), json.dumps(rows))
+    return json.loads(text)
+
+
+def as_tables(designs):
     return {name: table(",".join(rows[0]), [row.values() for row in rows]) for name, rows in designs.items()}
 
 
@@ -96,6 +149,8 @@ def observations(template):
     """Each table's text, by its name."""
     if template == "resightings":
         return resightings()
+    if template == "stocks-and-grounds":
+        return stocks_and_grounds()
     run, random = true_run(template), np.random.default_rng(1)
 
     def estimates(series, years, cv, scale=1):

@@ -105,6 +105,9 @@ def compare(
     shared: Annotated[
         bool, typer.Option("--shared", help="First refit on the observations that all share, into DIR/shared/.")
     ] = False,
+    by: Annotated[
+        str | None, typer.Option(help="evidence or loo, for Bayesian fits. Default: evidence if all are by sir.")
+    ] = None,
     replicates: Annotated[
         int | None,
         typer.Option(help="For the cross-test; 0 skips it. Default: 20 for up to four quick ml fits, else 0.", min=0),
@@ -120,7 +123,7 @@ def compare(
         from graywhale_spatial.diagnostics import comparison
         from graywhale_spatial.diagnostics.pages import write_comparison
 
-        compared = comparison.compare(opened, shared=shared)
+        compared = comparison.compare(opened, shared=shared, by=by)
         folders = files.distinct_folder_names(each.name for each in opened)
         refits = {
             f"shared/{folder}/fit.nc": after
@@ -149,7 +152,9 @@ def grid(
     at_most: Annotated[
         int | None, typer.Option(help="The most scenarios to combine in one fit. Default: all of them.", min=0)
     ] = None,
-    method: Annotated[str | None, typer.Option(help="ml, sir or nuts. Default: each hypothesis's own.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="ml, mode, laplace, sir or nuts. Default: each hypothesis's own.")
+    ] = None,
     seed: Seed = 1,
     settings: Settings = None,
     starts: Annotated[int | None, typer.Option(help="ml: the number of starts.")] = None,

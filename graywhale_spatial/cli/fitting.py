@@ -44,11 +44,11 @@ def fit(
     out: Out,
     method: Annotated[
         str | None,
-        typer.Option(help="ml, sir, nuts, or prior to sample the prior alone. Default: the hypothesis's own."),
+        typer.Option(help="ml, mode, laplace, sir, nuts, or prior for the prior alone. Default: the hypothesis's own."),
     ] = None,
     seed: Seed = 1,
     settings: Settings = None,
-    starts: Annotated[int | None, typer.Option(help="ml: the number of starts.")] = None,
+    starts: Annotated[int | None, typer.Option(help="ml, mode, laplace: the number of starts.")] = None,
     effective_samples: Annotated[
         int | None, typer.Option(help="sir: draw until there are this many. Default: 2000.")
     ] = None,

@@ -30,12 +30,12 @@ class BayesFactor(NamedTuple):
 
 
 def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
-    """The evidence for one SIR fit over that for another. Fits to unlike data are refused.
+    """The evidence for one Bayesian fit over that for another. Fits to unlike data are refused.
 
     Parameters
     ----------
     one, other : Fit
-        Two SIR fits to the same observations, errors, weights and relative series.
+        Two fits by SIR or NUTS to the same observations, errors, weights and relative series.
 
     Returns
     -------
@@ -52,7 +52,7 @@ def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
     fits = named([one, other])
     for name, fit in fits.items():
         if "log_evidence" not in fit.statistics:
-            raise InputError(f"{name} was fitted by '{fit.method}', which gives no evidence; fit it by 'sir'")
+            raise InputError(f"{name} was fitted by '{fit.method}', and has no evidence; fit it by 'sir' or 'nuts'")
     if not shared_data.same_data([one, other]):
         differing = shared_data.unshared([one, other], list(fits), shared_data.shared_rows([one, other]))
         raise InputError(
@@ -74,10 +74,10 @@ def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
     return BayesFactor(float(np.exp(min(log, 700))), log, error, " ".join([reading, *caveats]))
 
 
-def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
+def compare(fits: Iterable[Fit], *, shared: bool = False, by: str | None = None) -> Diagnostic:
     """Rank fits, say what the ranking rests on, and average their results.
 
-    Maximum-likelihood fits are ranked by AIC, with AICc beside it; SIR fits by evidence, with equal prior odds; and
+    Best fits are ranked by AIC, with AICc beside it; SIR fits by evidence, with equal prior odds; and
     NUTS fits, with any SIR fits among them, by leave-one-out cross-validation. Fits to unlike data are never ranked.
 
     It is flagged if they cannot be ranked, if one has not converged, or if one with a tenth of the weight has a serious
@@ -90,6 +90,8 @@ def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
         Two or more.
     shared : bool, default False
         Whether first to refit them on the observations that they all have.
+    by : {"evidence", "loo"}, optional
+        What to rank Bayesian fits by, in place of the above.
 
     Returns
     -------
@@ -106,6 +108,7 @@ def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
     1.0
     """
     given = named(fits)
+    _require_basis(given, by)
     rows = shared_data.shared_rows(list(given.values()))
     differing = shared_data.unshared(list(given.values()), list(given), rows)
     readings = shared_data.read_differently(list(given.values()), list(given), rows)
@@ -117,7 +120,7 @@ def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
         for (name, fit), own in zip(given.items(), rows, strict=True)
     }
     obstacle = _obstacle(compared, differing if not shared else differing[:0], rows.shape[1])
-    basis, year = None if obstacle else criteria.basis_of(compared.values()), status.last_common_year(compared)
+    basis, year = None if obstacle else criteria.basis_of(compared.values(), by), status.last_common_year(compared)
     ranking = _ranking(compared, basis, rows)
     tables = {"ranking": ranking, "status": status.trajectories(compared, year)}
     findings, notes, verdict = [*filter(None, [obstacle]), *_unconverged(compared)], [], ""
@@ -151,6 +154,8 @@ def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
         )
     if not obstacle and any(not fit.data_sets["weight"].isin([0, 1]).all() for fit in compared.values()):
         notes.append("The data sets are weighted, so the ranking is only a guide.")
+    if basis == criteria.AIC and any(fit.hypothesis.penalties for fit in compared.values()):
+        notes.append("AIC leaves out the declared penalties, though they shape the fits, so it is only a guide.")
     return concluded(
         "compare",
         findings,
@@ -160,6 +165,16 @@ def compare(fits: Iterable[Fit], *, shared: bool = False) -> Diagnostic:
         notes=[verdict] * bool(findings) + notes,
         fits=list(compared.values()),
     )
+
+
+def _require_basis(fits: dict[str, Fit], by: str | None) -> None:
+    if by not in (None, "evidence", "loo"):
+        raise InputError(f"cannot rank by {by!r}; choose 'evidence' or 'loo'")
+    for name, fit in fits.items():
+        if by and (fit._is_best or (by == "evidence" and "log_evidence" not in fit.statistics)):
+            raise InputError(
+                f"{name} has no {by.replace('loo', 'LOO')}; fit it by 'sir' or 'nuts', and see its warnings"
+            )
 
 
 def named(fits: Iterable[Fit]) -> dict[str, Fit]:
@@ -180,8 +195,8 @@ def _on_rows(fit: Fit, rows: np.ndarray) -> Fit:
     """A whole new fit, as thorough as the first."""
     likelihood = refitter_of(fit).likelihood.with_observations(used=shared_data.mask_of(fit, rows))
     options = chain_options(fit) if fit.method == "nuts" else {}
-    if effort := {"ml": "starts", "sir": "effective_samples"}.get(fit.method):
-        options[effort] = max(int(fit.statistics[effort]), 1 if fit.method == "ml" else 500)
+    if effort := "starts" if fit._is_best else {"sir": "effective_samples"}.get(fit.method):
+        options[effort] = max(int(fit.statistics[effort]), 1 if fit._is_best else 500)
     return fit_likelihood(likelihood, method=fit.method, seed=fit.seed, **options)
 
 
@@ -203,7 +218,10 @@ def _obstacle(fits: dict[str, Fit], differing: pd.DataFrame, shared: int) -> str
             offer if shared else "They share no observation."
         )
     if not criteria.basis_of(fits.values()):
-        return "These fits are not ranked: that needs all of them by 'ml', or all by 'sir' or 'nuts'."
+        return (
+            "These fits are not ranked: that needs all of them by 'ml', or all by 'sir' or 'nuts'. Fits by 'laplace' "
+            "or by 'mode' can join those by 'ml', but not each other."
+        )
     return ""
 
 

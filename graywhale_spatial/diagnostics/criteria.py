@@ -1,6 +1,6 @@
 """What fits are ranked by: AIC and AICc, the evidence, or leave-one-out cross-validation (LOO)."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,16 @@ CLEAR_DELTA = 2 * np.log(CLEAR_WEIGHT / (1 - CLEAR_WEIGHT))
 _BOOTSTRAP_DRAWS = 4000
 
 
-def basis_of(fits: Iterable[Fit]) -> str | None:
-    """What these fits can be ranked by, if anything."""
-    methods = {fit.method for fit in fits}
-    return AIC if methods == {"ml"} else EVIDENCE if methods == {"sir"} else None if "ml" in methods else LOO
+def basis_of(fits: Collection[Fit], by: str | None = None) -> str | None:
+    """What these fits can be ranked by, if anything. For samples, `by` chooses between "evidence" and "loo".
+
+    A mode's AIC is of new data in the same years, and Laplace's of new deviations too, so the two do not compare.
+    """
+    if any(fit._is_best for fit in fits):
+        with_deviations = {fit.method for fit in fits if fit.method == "mode" or fit.hypothesis._scores}
+        return AIC if all(fit._is_best for fit in fits) and len(with_deviations) < 2 else None
+    has_evidence = all("log_evidence" in fit.statistics for fit in fits)
+    return EVIDENCE if has_evidence and (by == "evidence" or (not by and {f.method for f in fits} == {"sir"})) else LOO
 
 
 def criterion(fit: Fit, basis: str | None) -> float:
@@ -32,10 +38,15 @@ def criterion(fit: Fit, basis: str | None) -> float:
     return fit.statistics["aic"] if basis == AIC else -2 * fit.statistics["log_evidence"] if basis else np.nan
 
 
+def charged(fit: Fit) -> float:
+    """The parameters that AIC counts."""
+    return fit.statistics.get("effective_parameters", fit.statistics["parameters"])
+
+
 def aicc(fit: Fit) -> float:
     """Worked out afresh, since older fits do not hold it."""
     figures = fit.statistics
-    return corrected_aic(figures["aic"], figures["parameters"], observations_of(fit)["counted"].sum())
+    return corrected_aic(figures["aic"], charged(fit), observations_of(fit)["counted"].sum())
 
 
 def loo_figures(fits: list[Fit], rows: np.ndarray) -> pd.DataFrame:
@@ -78,7 +89,7 @@ def by_observation(fit: Fit) -> pd.DataFrame:
             rows, samples = values["row"].values, values.transpose("observation", ..., "draw").values
             means = samples.reshape(len(rows), -1).mean(1)
             found.loc[rows, "part"] = found.loc[rows, "elpd"] = means
-            if fit.method != "ml":
+            if not fit._is_best:
                 found.loc[rows, ["elpd", "pareto_k", "p_loo"]] = [_smoothed(fit, each) for each in samples]
             fixed = rows[values["by_construction"].values].tolist()
         frame = frame.join(found.fillna({"part": 0.0, "elpd": 0.0})).assign(by_construction=frame.index.isin(fixed))
@@ -95,7 +106,7 @@ def _log_likelihood(fit: Fit) -> xr.DataArray | None:
         return saved
     likelihood = likelihood_of(fit)
     draws = likelihood.space.to_draws(fit.draws)[0]
-    described = likelihood.evaluate(draws, None if fit.method == "ml" else [])
+    described = likelihood.evaluate(draws, None if fit._is_best else [])
     return pointwise.read(pointwise.log_likelihood(likelihood, draws, described, fit.seed), fit)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from graywhale_spatial.diagnostics import criteria
 from graywhale_spatial.diagnostics.comparison import named
 from graywhale_spatial.diagnostics.refitting import Change, Refit, outcome, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
@@ -21,13 +22,13 @@ _RECOGNISED = 0.7
 def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int = 1) -> Diagnostic:
     """Simulate the shared observations under each fit in turn, refit every hypothesis, and see which one wins.
 
-    The winner has the lowest AIC, or for SIR fits the highest evidence. It is flagged if some hypothesis wins less than
-    70% of the time when it is true.
+    The winner has the lowest AIC, or for Bayesian fits the highest evidence. It is flagged if some hypothesis wins
+    less than 70% of the time when it is true.
 
     Parameters
     ----------
     fits : iterable of Fit
-        Two or more that share some observations: all by maximum likelihood, or all by SIR.
+        Two or more that share some observations: all best fits, or all by SIR or NUTS.
     replicates : int, default 20
         How many sets of data to simulate under each.
     seed : int, default 1
@@ -48,8 +49,8 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
     """
     given = named(fits)
     require_count("replicates", replicates, 1, limits.REPLICATES)
-    if {fit.method for fit in given.values()} not in ({"ml"}, {"sir"}):
-        raise NotApplicableError("choosing a winner needs all the fits by 'ml', for AIC, or all by 'sir', for evidence")
+    if criteria.basis_of(given.values(), "evidence") not in (criteria.AIC, criteria.EVIDENCE):
+        raise NotApplicableError("choosing a winner needs best fits that AIC can rank, or samples with their evidence")
     rows = shared_data.shared_rows(list(given.values()))
     if not rows.size:
         raise NotApplicableError("these fits share no observation")
@@ -94,10 +95,11 @@ def _refits(fit: Fit, rows: np.ndarray, simulated: list[np.ndarray]) -> list[Ref
     return refitter_of(fit).refits(changes, "cross-test")
 
 
-def _parameters(fit: Fit, rows: np.ndarray) -> int:
+def _parameters(fit: Fit, rows: np.ndarray) -> float:
     """What AIC counts, with the scale of each relative series that is used. Evidence needs no such count."""
-    likelihood, used = refitter_of(fit).likelihood, shared_data.mask_of(fit, rows)
-    return likelihood.space.size + likelihood.observations.scales(used) if fit.method == "ml" else 0
+    observations, used = refitter_of(fit).likelihood.observations, shared_data.mask_of(fit, rows)
+    unused = observations.scales(observations.counted) - observations.scales(used)
+    return criteria.charged(fit) - unused if fit._is_best else 0
 
 
 def _contest(truth: str, names: list[str], scores: np.ndarray) -> list[tuple]:

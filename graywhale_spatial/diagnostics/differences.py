@@ -104,6 +104,7 @@ def _by_data_set(pair: Mapping[str, Fit], table: pd.DataFrame, delta: float, bas
         untaken = 2 * (theirs - ours) if abs(theirs - ours) > 1e-6 else 0.0
         rows += [("untaken catch", 0, untaken)] * bool(untaken)
         rest = "number of parameters" if basis == criteria.AIC else "priors"
+        rest += " and deviations" * any(fit.hypothesis._scores for fit in pair.values())
         rows.append((rest, 0, round(delta - sets["sum"].sum() - untaken, 5) + 0.0))
     return pd.DataFrame(rows, columns=["source", "observations", "difference"])
 

@@ -8,7 +8,7 @@ from graywhale_spatial.diagnostics import profiles
 from graywhale_spatial.diagnostics.refitting import Refitter, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.inference.curvature import curvature
-from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.penalised import objective_of
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.words import some
@@ -48,7 +48,7 @@ def identifiability(fit: Fit) -> Diagnostic:
     refitter = refitter_of(fit)
     if not refitter.likelihood.space.names:
         raise NotApplicableError("it has no free parameter")
-    table, sets, outcomes = _by_profiles(fit, refitter) if fit.method == "ml" else _by_contraction(fit, refitter)
+    table, sets, outcomes = _by_profiles(fit, refitter) if fit._is_best else _by_contraction(fit, refitter)
     names = table["parameter"]
     combinations = pd.DataFrame(
         [(some(names[rows], 20), *_best_combination(refitter, rows, covariance)) for rows, covariance in sets],
@@ -74,7 +74,9 @@ def identifiability(fit: Fit) -> Diagnostic:
         "The data determine every parameter, and none rests on a bound or on its prior.",
         {"identifiability": table, "combinations": combinations},
         outcomes,
-        notes=["Whatever depends on these parameters is partly assumed, not estimated."] * bool(findings),
+        notes=["Whatever depends on these parameters is partly assumed, not estimated."] * bool(findings)
+        + ["Here the penalties, and a posterior mode's priors, count with the data."]
+        * (fit._is_best and (fit.method == "mode" or bool(fit.hypothesis.penalties))),
     )
 
 
@@ -86,14 +88,14 @@ def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
     estimate, _, low, high = refitter.base.parameters.copy()
     ends = np.array([box.coordinates(low), box.coordinates(high)])
     doubtful = bound | (flat > 0) | ~(ends[1] - ends[0] < 0.75 * _WIDE)
-    rows, is_open, pressed = np.flatnonzero(doubtful), np.zeros(space.size, bool), bound.copy()
+    rows, is_open, pressed = np.flatnonzero(doubtful), np.zeros(box.named, bool), bound.copy()
     curves = profiles.curves(fit, [profiles.target_of(fit, space.names[row]) for row in rows], profiles.LEVEL)
     for row, curve in zip(rows, curves, strict=True):
         low[row], high[row] = profiles.interval_values(search, curve)
         ends[:, row], is_open[row] = curve.ends, any(curve.open_ends)
-    covariance = np.zeros((space.size, space.size))
+    covariance = np.zeros((box.named, box.named))
     if not refitter.likelihood.has_jumps:
-        shape = curvature(Objective(refitter.likelihood, box=box), x, ~space.whole)
+        shape = curvature(objective_of(refitter.likelihood, box=box), x, ~space.whole)
         pressed, covariance = bound & shape.held, shape.covariance * np.outer(box.width, box.width)
     pressed &= estimate != 0  # Nothing lies below a CV or a rate of 0.
 
@@ -101,7 +103,7 @@ def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
     loose = wide & (is_open | (flat > 0))
     sets = [np.flatnonzero(flat == number) for number in np.unique(flat[loose & (flat > 0)])]
     sets = [each for each in sets if len(each) > 1]
-    tied = np.isin(np.arange(space.size), [row for each in sets for row in each])
+    tied = np.isin(np.arange(box.named), [row for each in sets for row in each])
     table = pd.DataFrame(
         {
             "parameter": space.names,
@@ -111,7 +113,7 @@ def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
             "estimate": estimate,
             "low": low,
             "high": high,
-            "interval_by": np.where(doubtful | (MARK in fit.parameters), "profile", "curvature"),
+            "interval_by": np.where(doubtful | (MARK in fit.parameters and not space.yearly), "profile", "curvature"),
             "at": x,
             "from": ends[0],
             "to": ends[1],

@@ -49,7 +49,7 @@ def influence(fit: Fit, *, factors: Sequence[float] = FACTORS) -> Diagnostic:
     sizes = [int(observations.counted[each.rows].sum()) for each in observations.data_sets]
     counted = [index for index, size in enumerate(sizes) if size]
     tasks = [(index, factor) for index in counted for factor in dict.fromkeys(factors) if factor or len(counted) > 1]
-    if not tasks or (len(counted) == 1 and fit.method == "ml"):
+    if not tasks or (len(counted) == 1 and fit._is_best):
         raise NotApplicableError("it has only one data set, so there is nothing to weigh it against")
     changes = [
         Change({"weights": {observations.names[index]: observations.weights[index] * factor}}, number, errors=True)

@@ -37,7 +37,9 @@ def prior_sensitivity(fit: Fit) -> Diagnostic:
     ['K', 'start']
     """
     refitter = refitter_of(fit)
-    if fit.method == "ml":
+    if fit._is_best:
+        if fit.method == "mode":
+            raise NotApplicableError("a posterior mode has no draws to reweight; fit it by 'nuts' for this")
         raise NotApplicableError("maximum likelihood uses priors only as bounds, which identifiability covers")
     space, draws = refitter.likelihood.space, refitter.draws
     if not space.names:

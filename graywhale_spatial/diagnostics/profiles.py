@@ -10,7 +10,7 @@ from scipy import special
 from graywhale_spatial.diagnostics.refitting import refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.diagnostics.search import Search
-from graywhale_spatial.diagnostics.tracing import ProfilePoint, Target, point_at, trace
+from graywhale_spatial.diagnostics.tracing import ProfilePoint, Target, has_rest, point_at, trace
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -18,7 +18,7 @@ from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.words import some
 
 LEVEL = 0.9
-TOTAL, PENALTY = "all data", "untaken catch"
+TOTAL, PENALTY, REST = "all data", "untaken catch", "priors, penalties and deviations"
 _FALSE_ALARMS = 0.05
 _CREDIBLE_RISE = 12.0
 _NOTABLE = 0.05
@@ -38,14 +38,14 @@ class Curve:
 
 
 def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: float = LEVEL) -> Diagnostic:
-    """Fix each quantity at a range of values, and refit everything else by maximum likelihood.
+    """Fix each quantity at a range of values, and refit everything else by maximum likelihood, or as the fit was made.
 
     It is flagged if data sets pull a quantity apart, if an interval has an open end, or if a better fit turns up.
 
     Parameters
     ----------
     fit : Fit
-        The fit to start from. Priors serve only as bounds, for a Bayesian fit too.
+        The fit to start from. Except for a posterior mode, priors serve only as bounds.
     quantities : str or sequence of str, optional
         Each is a free parameter, a declared derived number, or QUANTITY:GROUP:YEAR, such as "depletion:north:2000",
         where the year defaults to the last. The default is each group's carrying capacity and last abundance.
@@ -70,7 +70,7 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
     if not asked:
         raise NotApplicableError("no carrying capacity is a free parameter; name the parameters to profile")
     traced = curves(fit, list(dict.fromkeys(target_of(fit, each) for each in asked)), level)
-    names = [*search.likelihood.observations.names, PENALTY]
+    names = [*search.likelihood.observations.names, PENALTY, *[REST] * has_rest(search.likelihood)]
     intervals = pd.DataFrame([_summary(search, each, names) | {"level": level} for each in traced])
     opposed = (intervals[["pulls_lower", "pulls_higher"]] != "").all(axis=1)
     intervals["conflict"] = opposed & (intervals["conflict_p"] < _FALSE_ALARMS / len(intervals))
@@ -96,7 +96,7 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
             "profiles": pd.concat([_long(each, names) for each in traced], ignore_index=True),
         },
         [each for curve in traced for each in curve.outcomes],
-        notes=["Profiles use the likelihood alone: the priors serve only as bounds."] * (fit.method != "ml")
+        notes=["Profiles use the likelihood alone: the priors serve only as bounds."] * (not fit._is_best)
         + ["The likelihood has jumps: a search that misses a narrow ridge makes an interval too short."]
         * search.likelihood.has_jumps,
     )
@@ -104,11 +104,9 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
 
 def search_of(fit: Fit) -> Search:
     refitter = refitter_of(fit)
-    if refitter.likelihood.space.yearly:
-        raise NotApplicableError(
-            "its yearly deviations are random effects, so the likelihood has no maximum to profile"
-        )
-    if not refitter.likelihood.space.size:
+    if refitter.likelihood.space.yearly and not fit._is_best:
+        raise NotApplicableError("its yearly deviations are random effects; to profile it, fit it by 'laplace'")
+    if not refitter.likelihood.space.names:
         raise NotApplicableError("it has no free parameter")
     return refitter.search
 
@@ -196,10 +194,17 @@ def _long(curve: Curve, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["quantity", "value", "data_set", "change"])
 
 
+def _parameters_only(search: Search) -> str:
+    """Why no derived quantity can be profiled, if none can."""
+    if search.likelihood.space.yearly and search.likelihood.method == "laplace":
+        return "its deviations are integrated out"
+    return "its likelihood has jumps" * search.likelihood.has_jumps
+
+
 def _usual(fit: Fit, search: Search) -> list[str]:
     groups, free = fit.hypothesis.groups, search.likelihood.space.names
     capacities = [str(group.capacity) for group in groups.values() if group.capacity in free]
-    abundances = [] if search.likelihood.has_jumps else [f"abundance:{name}" for name in groups]
+    abundances = [] if _parameters_only(search) else [f"abundance:{name}" for name in groups]
     return [*capacities, *abundances][:_MOST_BY_DEFAULT]
 
 
@@ -220,8 +225,8 @@ def target_of(fit: Fit, quantity: str) -> Target:
     usable = [each for each, (output, _) in model.outputs.items() if output.source in ("quantity", "pick")]
     if name not in usable or model.outputs[name][0].stepwise:
         raise InputError(f"cannot profile '{name}'; {suggest(name, [*space.names, *usable])}")
-    if search.likelihood.has_jumps:
-        raise NotApplicableError("its likelihood has jumps, so only parameters can be profiled, not derived quantities")
+    if reason := _parameters_only(search):
+        raise NotApplicableError(f"{reason}, so only parameters can be profiled, not derived quantities")
     output = model.outputs[name][0]
     chosen = _element(quantity, place, {dim: model.dataset[dim].values.tolist() for dim in output.dims})
     index = tuple(model.dataset[dim].values.tolist().index(chosen[dim]) for dim in output.dims)

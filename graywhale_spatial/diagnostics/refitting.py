@@ -15,14 +15,16 @@ from graywhale_spatial.inference.curvature import curvature
 from graywhale_spatial.inference.descent import Minimum
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.likelihood_region import likelihood_region
-from graywhale_spatial.inference.objective import STATUS, Objective
+from graywhale_spatial.inference.objective import STATUS, Box
+from graywhale_spatial.inference.penalised import AtBestScores, objective_of
+from graywhale_spatial.inference.random_effects import joint_covariance
 from graywhale_spatial.inference.sir import sir
 from graywhale_spatial.inference.weights import Tally, WeightedDraws, systematic
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.results.intervals import of_best_fit
-from graywhale_spatial.runtime.errors import FitError
+from graywhale_spatial.runtime.errors import FitError, InputError
 from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
@@ -42,8 +44,9 @@ class Refit:
     status: np.ndarray  # [figure, quantity, year, group]
     misfit: pd.DataFrame  # `Observations.misfit`
     by_data_set: np.ndarray  # [data set]: the weighted log-likelihood, or its posterior mean
-    objective: float  # the least negative log-likelihood, or minus the log evidence
+    objective: float  # the least negative log-likelihood, as AIC takes it; or minus the log evidence
     made_by: str = "refit"
+    draw: Any = None  # [row]: a best fit's parameters and scores
 
     @property
     def now(self) -> np.ndarray:
@@ -99,18 +102,19 @@ class Refitter:
 
     def __init__(self, fit: Fit) -> None:
         self.name, self.method, self.seed = fit.name, fit.method, fit.seed
-        self.likelihood = likelihood_of(fit)
+        self.likelihood, self.is_best = likelihood_of(fit), fit._is_best
         self.years, self.groups = np.array(fit.hypothesis.year_range), list(fit.hypothesis.groups)
         draws = self.likelihood.space.to_draws(fit.draws)[0]
         self.draws = _thinned(draws, _MOST_DRAWS)
         self.effective = min(fit.statistics.get("effective_samples", 1), self.draws.shape[1])
+        self._whole_box = Box(self.likelihood.space, scores=True)
         self._chain_options = chain_options(fit) if self.method == "nuts" else {}
-        self._minima = _rival_minima(fit) if self.method == "ml" else []
+        self._minima = _rival_minima(fit) if self.is_best else []
         self._reported = {
             "parameters": fit.parameters.loc[self.likelihood.space.names, list(FIGURES)].to_numpy().T,
             "status": np.stack([fit.trajectories[name].sel(statistic=list(FIGURES)) for name in STATUS], 1),
         }
-        flat = np.asarray(fit.tree["optimisation"]["undetermined"]) if self.method == "ml" else np.zeros(0)
+        flat = np.asarray(fit.tree["optimisation"]["undetermined"]) if self.is_best else np.zeros(0)
         self._flat_sets = [np.flatnonzero(flat == number) for number in np.unique(flat[flat > 0])]
 
     @property
@@ -119,21 +123,42 @@ class Refitter:
         return [f"{quantity} of {group} in {self.years[-1]}" for quantity in STATUS for group in self.groups]
 
     @property
-    def is_quick(self) -> bool:
+    def has_gradients(self) -> bool:
         """Whether a refit can follow gradients from the best fit, and need not start afresh."""
-        return self.method == "ml" and not self.likelihood.has_jumps
+        return self.is_best and not self.likelihood.has_jumps
+
+    @property
+    def is_quick(self) -> bool:
+        return self.has_gradients and not self.likelihood.space.yearly
+
+    @property
+    def is_integrated(self) -> bool:
+        """Whether it is a best fit whose deviations are integrated out."""
+        return self.method == "laplace" and bool(self.likelihood.space.yearly)
 
     @cached_property
     def sample(self) -> Evaluation:
         return described(self.likelihood, self.draws)
 
     @cached_property
+    def truths(self) -> tuple[np.ndarray, Evaluation]:
+        """What data are simulated from [row, draw]: its draws, with new deviations if those are integrated out."""
+        if not self.is_integrated:
+            return self.draws, self.sample
+        draws, named = np.repeat(self.draws, _REFIT_DRAWS, 1), len(self.likelihood.space.names)
+        draws[named:] = stream(self.seed, "truths").standard_normal(draws[named:].shape)
+        found = described(self.likelihood, draws)
+        if not (possible := (found.status == 0) & (found.terms.penalty < 1)).any():
+            raise FitError("with new deviations, no population could take the catches and keep within the bounds")
+        return draws[:, possible], jax.tree.map(lambda each: each[..., possible], found)
+
+    @cached_property
     def search(self) -> Search:
         """For a Bayesian fit, the best fit is first found from the likeliest draws."""
         likelihood, space = self.likelihood, self.likelihood.space
-        if self.method == "ml":
+        if self.is_best:
             prior = space.from_scores(stream(self.seed, "scattered").standard_normal((space.size, _CHUNK - 1)))
-            starts = np.array([self.draws[:, 0], *self._minima])
+            starts = np.array([self.draws[: len(space.names), 0], *self._minima])
             return Search(likelihood, starts, np.vstack([space.start, prior.T]), self.seed)
         likeliest = np.unique(-self.sample.terms.total(integrated=False), return_index=True)[1][:3]
         scattered = _thinned(self.draws, 2 * _CHUNK).T
@@ -143,9 +168,9 @@ class Refitter:
     @cached_property
     def base(self) -> Refit:
         """The fit itself, in the same form as its refits."""
-        if self.method != "ml":
+        if not self.is_best:
             return _of_sample(self.likelihood, self.draws, self.sample, np.nan)
-        best = self._of_best(self.likelihood, self.search.starts[0].x)[0]
+        best = self._of_best(self.likelihood, self.draws[:, 0])[0]
         return replace(best, **self._reported)
 
     def refits(self, changes: Sequence[Change], doing: str) -> list[Refit | str]:
@@ -156,10 +181,10 @@ class Refitter:
         likelihood, simulated = self.likelihood.with_observations(**change.data), "observed" in change.data
         if not likelihood.observations.counted.any():
             return "no data were left"
-        if self.method != "ml":
+        if not self.is_best:
             return (None if simulated else self._reweighted(likelihood)) or self._sampled(likelihood, change.number)
         if change.known is not None:
-            return self._of_best(likelihood, self.search.box.coordinates(change.known), errors=True, intervals=True)[0]
+            return self._of_best(likelihood, change.known, errors=True, intervals=True)[0]
         minimum = self.search.minimum(likelihood, closely=not simulated)
         if not np.isfinite(minimum.value):
             return "no possible population was found"
@@ -169,31 +194,36 @@ class Refitter:
             minimum = self.search.break_ties(
                 likelihood, minimum, self._flat_sets, stream(self.seed, "ties", change.number)
             )
-        refit, code = self._of_best(likelihood, minimum.x, errors=change.errors)
+        refit, code = self._of_best(likelihood, self.search.draw(likelihood, minimum), errors=change.errors)
         return likelihood.model.reasons[code] if code else refit
 
     def simulated(self, seed: int, purpose: str, replicate: int) -> tuple[int, np.ndarray]:
-        """One of the fit's draws as the truth, and new observations of it, with additional variance."""
+        """One of the `truths`, and new observations of it, with additional variance."""
         random = stream(seed, purpose, replicate)
-        truth = int(random.integers(self.draws.shape[1]))
-        return truth, self.likelihood.observations.simulate(self.sample.predictions, [truth], random)[:, 0]
+        truth = int(random.integers(self.truths[0].shape[1]))
+        return truth, self.likelihood.observations.simulate(self.truths[1].predictions, [truth], random)[:, 0]
 
     def _of_best(
-        self, likelihood: Likelihood, x: np.ndarray, *, errors: bool = False, intervals: bool = False
+        self, likelihood: Likelihood, draw: np.ndarray, *, errors: bool = False, intervals: bool = False
     ) -> tuple[Refit, int]:
-        search, box, covariance, region = self.search, self.search.box, None, None
+        box, covariance, region = self.search.box, None, None
+        objective, x = objective_of(likelihood.starting_near(draw), box=box), box.coordinates(draw[: box.named])
         if errors and not likelihood.has_jumps:
-            objective = Objective(likelihood, box=box)
-            shape = curvature(objective, x, ~search.whole)
+            shape = curvature(objective, x, ~box.whole)
             covariance = shape.covariance
-            region = likelihood_region(objective, Minimum(x, objective(x)[0], True), shape, []) if intervals else None
-        layout, table, _, best = of_best_fit(likelihood, box, search.values(x), covariance, region, STATUS)
+            if isinstance(objective, AtBestScores):
+                covariance = joint_covariance(np.nan_to_num(objective.joint_hessian(draw)), covariance)
+            elif intervals:
+                region = likelihood_region(objective, Minimum(x, objective(x)[0], True), shape, [])
+        layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, region, STATUS)
+        whole = objective.at_draw(draw) if self.is_integrated else -best.terms.total(integrated=False)[0]
         refit = Refit(
-            table[_FIGURE_ROWS, : likelihood.space.size],
+            table[_FIGURE_ROWS, : box.named],
             np.stack([layout.output(table[_FIGURE_ROWS], name) for name in STATUS], 1),
             misfit=likelihood.observations.misfit(best.predictions),
             by_data_set=best.terms.by_data_set(integrated=False)[:, 0],
-            objective=-float(best.terms.total(integrated=False)[0]),
+            objective=float(whole - best.terms.declared_penalties.sum()),
+            draw=draw,
         )
         return refit, int(best.status[0])
 
@@ -222,6 +252,8 @@ class Refitter:
                 estimate = nuts(likelihood, seed=seed, **self._chain_options)
         except FitError:
             return "no possible population was found"
+        except InputError:
+            return "importance sampling could not cover the deviations"
         if failed := [notice.code for notice in estimate.notices if notice.fails]:
             return f"the sampler did not converge ({failed[0].replace('_', ' ')})"
         draws = _thinned(estimate.draws, _REFIT_DRAWS)

@@ -239,7 +239,7 @@ def _scrutiny(fits: dict[str, Fit], table: pd.DataFrame) -> tuple[pd.DataFrame, 
 
 def _of_unknown_capacity(fit: Fit) -> list[str]:
     """The groups whose K a best fit puts anywhere on a ridge. Changes in their depletion would be mere noise."""
-    if fit.method != "ml":
+    if not fit._is_best:
         return []
     flat = fit.tree["optimisation"].to_dataset()["undetermined"].to_series()
     return [name for name, group in fit.hypothesis.groups.items() if group.capacity in flat.index[flat > 0].tolist()]

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graywhale_spatial.inference import differential_evolution
+from graywhale_spatial.inference import differential_evolution, random_effects
 from graywhale_spatial.inference.descent import LEAST_PRECISION, Minimum, descend, polish, preconditioned
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box, Focus, Objective
+from graywhale_spatial.inference.penalised import AtBestScores, objective_of
 
 _GAIN = 1e-3
 _FELT, _TIE = 1.0, 0.02  # log-likelihood units
@@ -24,23 +25,32 @@ class StartingPoint(NamedTuple):
 class Search:
     """Searches begin at a known best fit, and at any rival local minima, since changed data may favour one of those.
 
-    `values` is [start, row], best first. `scattered` [point, row] are values from which to look for other minima.
+    They move the named parameters, and any scores follow. `values` is [start, row], best first.
+    `scattered` [point, row] are values from which to look for other minima.
     """
 
     def __init__(self, likelihood: Likelihood, values: np.ndarray, scattered: np.ndarray, seed: int) -> None:
         self.likelihood, self.seed, self.box = likelihood, seed, Box(likelihood.space)
-        self.whole, self.scattered = likelihood.space.whole, self.box.coordinates(scattered)
-        self.starts = [self.start_at(x) for x in self.box.coordinates(values)]
+        self.whole, self.scattered = likelihood.space.whole, self.box.coordinates(scattered[:, : self.box.named])
+        self.starts = [self.start_at(x) for x in self.box.coordinates(values[:, : self.box.named])]
         self.starts += self._off_plateaus(self.starts[0])
 
     def start_at(self, x: np.ndarray, focus: Focus | None = None) -> StartingPoint:
         if self.likelihood.has_jumps:
             return StartingPoint(x, np.zeros((len(x), len(x))))
-        return StartingPoint(x, np.nan_to_num(Objective(self.likelihood, focus, self.box).hessian(x)))
+        objective = objective_of(self.likelihood, focus, self.box)
+        hessian = objective.rough_hessian(x) if isinstance(objective, AtBestScores) else objective.hessian(x)
+        return StartingPoint(x, np.nan_to_num(hessian))
 
     def values(self, x: np.ndarray) -> np.ndarray:
         values = self.box.values(x)
         return np.where(self.whole, np.round(values), values)
+
+    def draw(self, likelihood: Likelihood, minimum: Minimum) -> np.ndarray:
+        """Its values, with any scores [row]."""
+        if minimum.draw is not None:
+            return minimum.draw
+        return objective_of(likelihood, box=self.box).draw_at(self.values(minimum.x))
 
     def minimum(
         self,
@@ -58,12 +68,26 @@ class Search:
             starts = [each._replace(x=np.where(free, each.x, pinned[1])) for each in starts]
         if likelihood.has_jumps:
             return self._evolved(likelihood, starts, free)
-        objective, moving = Objective(likelihood, focus, self.box), free & ~self.whole
+        objective, moving = objective_of(likelihood, focus, self.box), free & ~self.whole
+        if isinstance(objective, AtBestScores):
+            return self._with_scores(objective, starts, free, moving)
         best = min((preconditioned(objective, *each, moving) for each in starts), key=lambda each: each.value)
         for row in np.tile(np.flatnonzero(free & self.whole), min(2, self.whole.sum())):
             best = self._best_whole_number(objective, best, starts[0].hessian, row, moving)
         best = descend(objective, best.x, moving)
         return polish(objective, best, moving) if closely and np.isfinite(best.value) else best
+
+    def _with_scores(
+        self, objective: AtBestScores, starts: list[StartingPoint], free: np.ndarray, moving: np.ndarray
+    ) -> Minimum:
+        def reached(start: StartingPoint) -> Minimum:
+            own = objective.fresh()
+            best = random_effects.descent(own, start.x, moving)
+            for row in np.flatnonzero(free & self.whole):
+                best = self._best_whole_number(own, best, start.hessian, row, moving)._replace(settled=best.settled)
+            return best._replace(draw=own.draw_at(self.values(best.x)))
+
+        return min(map(reached, starts), key=lambda each: each.value)
 
     def _off_plateaus(self, best: StartingPoint) -> list[StartingPoint]:
         """A start with each parameter that has no curvature moved to where the data begin to feel it, if there are any.
@@ -73,11 +97,11 @@ class Search:
         rows = np.flatnonzero(~self.whole & (np.diag(best.hessian) < LEAST_PRECISION))
         if self.likelihood.has_jumps or not len(rows):
             return []
-        objective, x = Objective(self.likelihood, box=self.box), best.x
+        objective, x = objective_of(self.likelihood, box=self.box), best.x
         for row in rows:
-            ceiling, far_end = objective(x)[0] + _FELT, float(x[row] < 0.5)
+            ceiling, far_end = objective.rough_value(x) + _FELT, float(x[row] < 0.5)
             trials = (np.where(np.arange(len(x)) == row, each, x) for each in np.linspace(far_end, x[row], 40))
-            x = next((each for each in trials if objective(each)[0] < ceiling), x)
+            x = next((each for each in trials if objective.rough_value(each) < ceiling), x)
         return [self.start_at(x)]
 
     def break_ties(
@@ -87,7 +111,7 @@ class Search:
 
         Otherwise every refit would stay beside the fit, and their spread would claim that the rows are well known.
         """
-        objective, hessian, ceiling = Objective(likelihood, box=self.box), self.starts[0].hessian, best.value + _TIE
+        objective, hessian, ceiling = objective_of(likelihood, box=self.box), self.starts[0].hessian, best.value + _TIE
         for rows in flat_sets:
             precisions, directions = np.linalg.eigh(hessian[np.ix_(rows, rows)])
             ridge = directions[:, np.abs(precisions).argmin()]

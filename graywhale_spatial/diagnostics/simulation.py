@@ -6,15 +6,26 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.diagnostics.refitting import Change, Refit, Refitter, figures_of, outcome, refitter_of, status_of
+from graywhale_spatial.diagnostics.refitting import (
+    Change,
+    Refit,
+    Refitter,
+    described,
+    figures_of,
+    outcome,
+    refitter_of,
+    status_of,
+)
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.inference.estimate import Estimate, Notice
 from graywhale_spatial.inference.objective import STATUS
+from graywhale_spatial.inference.penalised import Laplace
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, require_count
+from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import some
 
 REPLICATES, COSTLY_REPLICATES = 200, 20
@@ -33,9 +44,9 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     Parameters
     ----------
     fit : Fit
-        A maximum-likelihood fit.
+        A best fit. Under the Laplace approximation, each set of data has new deviations too.
     replicates : int, optional
-        How many sets of data to simulate. The default is 200, or 20 where the likelihood has jumps.
+        How many sets of data to simulate. The default is 200, or 20 with jumps or deviations.
     seed : int, default 1
         The seed of the simulated data.
 
@@ -51,10 +62,15 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     ('bootstrap', 20)
     """
     refitter, began = refitter_of(fit), time.perf_counter()
-    if fit.method != "ml":
+    if not fit._is_best:
         raise NotApplicableError("the posterior of a Bayesian fit already gives its intervals and its draws")
     *_, done, outcomes = _replicates(fit, replicates, seed)
     labels, estimates = _labels(refitter), np.array([_figures(each)[0] for each in done])
+    draws = np.array([each.draw for each in done]).T
+    if refitter.is_integrated:
+        draws = _given_the_real_data(refitter, draws, seed)
+        now = status_of(described(refitter.likelihood, draws))[:, -1].reshape(len(refitter.labels), -1)
+        estimates[:, : len(now)] = now.T
     own, (mean, sd, low, high) = _figures(refitter.base), figures_of(estimates.T)
     table = pd.DataFrame(
         {"quantity": labels, "estimate": own[0], "mean": mean, "sd": sd, "q05": low, "q95": high}
@@ -80,8 +96,18 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
         },
         outcomes,
         notes=[each.text for each in caveats],
-        fits=[assemble(refitter.likelihood, _as_sample(fit, done, len(outcomes), notices), "bootstrap", seed, began)],
+        fits=[assemble(refitter.likelihood, _as_sample(fit, draws, len(outcomes), notices), "bootstrap", seed, began)],
     )
+
+
+def _given_the_real_data(refitter: Refitter, draws: np.ndarray, seed: int) -> np.ndarray:
+    """Each refit's deviations are of another history. It gets a draw of the real one's instead, at its parameters."""
+    objective, found = Laplace(refitter.likelihood), []
+    for number, values in enumerate(draws[: objective.box.named].T):
+        solved, _, root = objective.fresh().approximation(values)
+        noise = stream(seed, "deviations", number).standard_normal(len(solved.inverse))
+        found.append(solved.draw + (0 if root is None else np.append(0 * values, root @ noise)))
+    return np.array(found).T
 
 
 def _misfits(refitter: Refitter, refit: Refit) -> dict[str, float]:
@@ -95,17 +121,17 @@ def _misfits(refitter: Refitter, refit: Refit) -> dict[str, float]:
     }
 
 
-def _as_sample(fit: Fit, done: list[Refit], tried: int, notices: list[Notice]) -> Estimate:
+def _as_sample(fit: Fit, draws: np.ndarray, tried: int, notices: list[Notice]) -> Estimate:
     """It has not converged if the fit had not, or if over a tenth of the refits failed."""
-    failed = tried - len(done)
+    failed = tried - draws.shape[1]
     text = f"{failed} of {tried} bootstrap refits failed, so the draws may miss the cases that are hard to fit."
     failures = [Notice("failed_refits", text, fails=failed > tried / 10)] * bool(failed)
     inherited = [each for each in fit.notices if each.fails]
     return Estimate(
-        draws=np.array([each.parameters[0] for each in done]).T,
+        draws=draws,
         notices=inherited + failures + notices,
-        statistics={"draws": tried, "effective_samples": len(done), "failed": failed},
-        copies=np.ones(len(done)),
+        statistics={"draws": tried, "effective_samples": draws.shape[1], "failed": failed},
+        copies=np.ones(draws.shape[1]),
     )
 
 
@@ -115,6 +141,11 @@ def _caveats(fit: Fit, count: int) -> list[Notice]:
         text = (
             f"The data barely determine {some(flat)}. Where their values fit equally well, each refit takes one at "
             "random, so their spread reflects their bounds and may still be too small; see their profiles."
+        )
+        notices.append(Notice("undetermined", text))
+    if fit.method == "mode" and fit.hypothesis._scores:
+        text = (
+            "The data are simulated about the fitted deviations, which are too smooth, so these intervals are narrow."
         )
         notices.append(Notice("undetermined", text))
     if count < _ENOUGH:
@@ -152,11 +183,11 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     """
     refitter = refitter_of(fit)
     chosen, changes, done, outcomes = _replicates(fit, replicates, seed)
-    if refitter.is_quick:
-        changes = [change._replace(known=refit.parameters[0]) for change, refit in zip(changes, done, strict=True)]
+    if refitter.has_gradients:
+        changes = [change._replace(known=refit.draw) for change, refit in zip(changes, done, strict=True)]
         done = [each for each in refitter.refits(changes, "their intervals") if isinstance(each, Refit)]
-    now = status_of(refitter.sample)[:, -1].reshape(len(refitter.labels), -1)
-    truth = np.vstack([now, refitter.draws[: len(refitter.likelihood.space.names)]])[:, chosen].T
+    now = status_of(refitter.truths[1])[:, -1].reshape(len(refitter.labels), -1)
+    truth = np.vstack([now, refitter.truths[0][: len(refitter.likelihood.space.names)]])[:, chosen].T
     labels, figures = _labels(refitter), np.array([_figures(each)[:, : truth.shape[1]] for each in done])
     estimate, low, high, slack = figures[:, 0], figures[:, 2], figures[:, 3], 1e-9 * np.abs(truth)
     low, high = (np.where(np.isnan(end), estimate, end) for end in (low, high))  # A whole number has none.
@@ -170,7 +201,7 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
             "bias": errors.mean(0),
             "median_relative_error": pd.DataFrame(relative).median(),
             "rmse": np.sqrt((errors**2).mean(0)),
-            "coverage": np.nan if fit.method == "ml" and refitter.likelihood.has_jumps else covered.mean(0),
+            "coverage": np.nan if fit._is_best and refitter.likelihood.has_jumps else covered.mean(0),
         }
     )
     table[MARK] = _marks(fit, refitter)

@@ -6,6 +6,8 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from graywhale_spatial.diagnostics import profiles, simulation
 from graywhale_spatial.diagnostics.identifiability import identifiability
 from graywhale_spatial.diagnostics.influence import influence
@@ -21,6 +23,8 @@ from graywhale_spatial.runtime.checkpoints import KeptTasks, checkpointed
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
 from graywhale_spatial.runtime.parallel import using
 from graywhale_spatial.runtime.randomness import stream
+
+_SLOW_HESSIAN = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +54,8 @@ def diagnose(
 ) -> Diagnosis:
     """Run every diagnostic that applies to a fit.
 
-    Those that would take hours run only if they are named: what refits by NUTS, and what needs profiles of a
-    likelihood with jumps.
+    Those that would take hours run only if they are named: what refits by NUTS or a large Laplace
+    approximation, and what needs profiles of a likelihood with jumps.
 
     Parameters
     ----------
@@ -118,12 +122,23 @@ def _costly(fit: Fit, quantities: Sequence[str] | None, replicates: int | None) 
     """What is left out by default, and why."""
     reasons: dict[str, str] = {}
     if refitter_of(fit).likelihood.has_jumps:
-        names = ["profile"] * (not quantities) + ["identifiability"] * (fit.method == "ml")
+        names = ["profile"] * (not quantities) + ["identifiability"] * (fit._is_best)
         reasons |= dict.fromkeys(names, "the likelihood has jumps, so each point of a profile is a whole new search")
+    if refitter_of(fit).is_integrated and _work_of_a_hessian(fit) > _SLOW_HESSIAN:
+        names = ["profile"] * (not quantities) + ["identifiability", "retrospective", "influence"]
+        names += ["bootstrap", "self_test"] * (not replicates)
+        reasons |= dict.fromkeys(names, "each of its refits under the Laplace approximation may take minutes")
     if fit.method == "nuts":
         names = ["retrospective", "influence"] + ["self_test"] * (not replicates)
         reasons |= dict.fromkeys(names, "each of its refits may be a whole new run of NUTS")
     return {name: f"{reason}; ask for it with --only {name}" for name, reason in reasons.items()}
+
+
+def _work_of_a_hessian(fit: Fit) -> int:
+    """The scores, times the numbers that one run of the model steps through."""
+    model = refitter_of(fit).likelihood.model
+    cells = np.prod(model.structure.sizes(("group", "sex", "age"))) * len(model.space.years)
+    return int((model.space.size - len(model.space.names)) * cells)
 
 
 def _check(

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from graywhale_spatial.diagnostics.search import Search, StartingPoint
-from graywhale_spatial.inference.likelihood import Evaluation
+from graywhale_spatial.inference.descent import Minimum
+from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import Focus
+from graywhale_spatial.inference.penalised import Penalised, objective_of
 
 _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
 _BEYOND = 3.0  # how far past the interval's end a profile goes, in √(2·rise): conflicts show only well outside it
@@ -31,7 +33,9 @@ class Target:
 
 
 class ProfilePoint(NamedTuple):
-    """`parts` holds each data set's negative log-likelihood, then the penalty. They are infinite if impossible."""
+    """`parts` holds each data set's negative log-likelihood, then the penalty, then any `rest`.
+
+    They are infinite if impossible."""
 
     position: float
     value: float
@@ -48,10 +52,19 @@ def _described(search: Search, target: Target, draws: np.ndarray) -> Evaluation:
     return search.likelihood.evaluate(draws, None if reported else [target.output])
 
 
-def point_at(search: Search, target: Target, x: np.ndarray) -> ProfilePoint:
-    values = search.values(x)
+def has_rest(likelihood: Likelihood) -> bool:
+    """Whether its objective has a further part: declared penalties, priors, or the deviations' own."""
+    return bool(likelihood.space.yearly or likelihood.model.hypothesis.penalties or likelihood.method == "mode")
+
+
+def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | None = None) -> ProfilePoint:
+    likelihood = search.likelihood
+    values = search.draw(likelihood, Minimum(x, np.nan, True, draw))
     found = _described(search, target, values[:, None])
     parts = np.append(-found.terms.by_data_set(integrated=False)[:, 0], found.terms.penalty[0])
+    if has_rest(likelihood):
+        objective, rest = objective_of(likelihood, box=search.box, walls=0.0), found.terms.declared_penalties.sum()
+        parts = np.append(parts, objective.at_draw(values) - parts.sum() if isinstance(objective, Penalised) else rest)
     if found.status[0] or not np.isfinite(parts).all():
         parts = np.full(len(parts), np.inf)
     if target.row is not None:
@@ -116,7 +129,8 @@ def _afresh(search: Search, target: Target, wanted: float, step: float) -> np.nd
     points, spring = search.scattered.copy(), 0.0
     if target.row is not None:
         points[:, target.row] = wanted
-    found = _described(search, target, search.values(points).T)
+    scores = np.tile(search.likelihood.near[search.box.named :, None], len(points))
+    found = _described(search, target, np.vstack([search.values(points).T, scores]))
     if target.row is None:
         focus = _focus(target, wanted, step)
         spring = focus.stiffness * (found.outputs[target.output][target.index] / focus.target - 1) ** 2 / 2
@@ -179,4 +193,4 @@ def _solve(
         found = search.minimum(search.likelihood, starts, focus=_focus(target, wanted, step))
     else:
         found = search.minimum(search.likelihood, starts, pinned=(target.row, wanted))
-    return point_at(search, target, found.x), found.settled
+    return point_at(search, target, found.x, found.draw), found.settled

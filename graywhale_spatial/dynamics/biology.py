@@ -17,7 +17,6 @@ from graywhale_spatial.hypothesis.biology import PRODUCTIVITY_NUMBERS, LifeHisto
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.numerics.arrays import at_least, by_group
 
-
 _HIGHEST_MORTALITY = 30.0
 
 
@@ -89,7 +88,7 @@ def of(structure: Structure, inputs: Inputs) -> Biology:
         unhunted = per_calf(life)
     barren = unhunted.resting - unhunted.mature_females + 1e-9
     unsolvable = jnp.maximum(solved.unsolvable, barren)
-    response = inputs["mortality_response"] if "mortality_response" in inputs else None
+    response = inputs.at("mortality_response", ...) if "mortality_response" in inputs else None
     return Biology(life, unhunted, *solved[:2], unsolvable, solved.calves_outlive_adults, response)
 
 

@@ -15,7 +15,6 @@ from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.numerics import roots
 from graywhale_spatial.numerics.arrays import by_group, power
 
-
 _LOWEST_CROWDING = -10.0
 
 

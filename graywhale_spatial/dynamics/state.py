@@ -16,7 +16,6 @@ from graywhale_spatial.dynamics.inputs import Inputs
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.numerics.owners import Owners
 
-
 WORKED_OUT = "(worked out)"
 """The key, among an environment's inputs by year, of what is worked out from all the years at once."""
 

@@ -12,27 +12,32 @@ _STRETCH = 30.0  # A typical standard error is a thirtieth of the box, and SLSQP
 PLATEAU = 100.0
 _ROUNDS = 6
 _NUDGE = 0.02
+_REMEMBERED_STEPS = 50
 LEAST_PRECISION = 25.0  # no first step is longer than a fifth of the box
 
 
 class Minimum(NamedTuple):
-    """`x` is in the box's coordinates. `settled` is false if the search was still gaining, or broke down."""
+    """`x` is in the box's coordinates. `settled` is false if the search was still gaining, or broke down.
+
+    `draw`, where it is kept, holds the parameters' values and the scores that were found with them.
+    """
 
     x: np.ndarray
     value: float
     settled: bool
+    draw: Any = None
 
 
 def descend(objective: Objective, x: np.ndarray, moving: np.ndarray, tolerance: float = 1e-6) -> Minimum:
     """Minimise over the `moving` rows [row], restarting until a restart gains nothing."""
-    value = objective(x)[0]
+    value = objective.value(x)
     if not moving.any() or not np.isfinite(value):
         return Minimum(x, value if np.isfinite(value) else np.inf, bool(np.isfinite(value)))
     level = min(value, 0.0) + PLATEAU
     for attempt in range(_ROUNDS):
         before = value
         x, value = _slsqp(objective, x, value, moving, level, tolerance)
-        x, value = _leave_bounds(objective, x, value, moving)
+        x, value = leave_bounds(objective, x, value, moving)
         if attempt and before - value < 1e-3:
             return Minimum(x, value, True)
         level = value + PLATEAU
@@ -123,7 +128,7 @@ def preconditioned(
     objective: Objective, x: np.ndarray, hessian: np.ndarray, moving: np.ndarray, tolerance: float = 1e-5
 ) -> Minimum:
     """A short descent from near a minimum, whose curvature is known."""
-    value = float(np.nan_to_num(objective(x)[0], nan=np.inf, posinf=np.inf))
+    value = float(np.nan_to_num(objective.value(x), nan=np.inf, posinf=np.inf))
     if not moving.any() or not np.isfinite(value):
         return Minimum(x, value, False)
     turned = Turned(objective.box, x, hessian, moving)
@@ -148,11 +153,13 @@ def _slsqp(
 
     bounds = np.stack([watched.low, watched.high], 1) * _STRETCH
     options = {"ftol": tolerance, "maxiter": 300 + 30 * len(bounds)}
-    minimize(stretched, x[moving] * _STRETCH, jac=True, method="SLSQP", bounds=bounds, options=options)
+    has_scores = len(x) > objective.box.named  # SLSQP's work grows with the cube of their number.
+    method, more = ("L-BFGS-B", {"maxcor": _REMEMBERED_STEPS}) if has_scores else ("SLSQP", {})
+    minimize(stretched, x[moving] * _STRETCH, jac=True, method=method, bounds=bounds, options=options | more)
     return watched.x, watched.value
 
 
-def _leave_bounds(objective: Objective, x: np.ndarray, value: float, moving: np.ndarray) -> tuple[np.ndarray, float]:
+def leave_bounds(objective: Objective, x: np.ndarray, value: float, moving: np.ndarray) -> tuple[np.ndarray, float]:
     """Step off any bound that only looks like a minimum: an additional CV has no slope at 0, wherever its best is."""
     box = objective.box
     for row in np.flatnonzero(moving & ((x < box.low + _NUDGE / 2) | (x > box.high - _NUDGE / 2))).tolist():
@@ -163,5 +170,5 @@ def _leave_bounds(objective: Objective, x: np.ndarray, value: float, moving: np.
 def _if_lower(objective: Objective, x: np.ndarray, value: float, row: int, to: float) -> tuple[np.ndarray, float]:
     trial = x.copy()
     trial[row] = to
-    found = objective(trial)[0]
+    found = objective.value(trial)
     return (trial, found) if found < value else (x, value)

@@ -12,6 +12,9 @@ import xarray as xr
 if TYPE_CHECKING:
     from graywhale_spatial.inference.likelihood_region import Region
 
+BEST_FITS = ("ml", "mode", "laplace")
+"""The methods that give one set of values, and not a sample."""
+
 LEVELS = ("failure", "serious", "caution", "note")
 """The numbers should not be used; the advice may be wrong; a result needs care; it changes little."""
 
@@ -33,6 +36,8 @@ _CODES = {
         large_additional_cv
         serial_correlation
         bound_decides
+        poor_laplace
+        spread_at_mode
         stand_ins
         r_hat
         missed_mass
@@ -49,6 +54,7 @@ _CODES = {
         local_minima
         too_few_samples
         divergences
+        rough_evidence
         failed_refits
         few_replicates
         several_capacities
@@ -120,8 +126,9 @@ class Estimate:
     """`draws` is [row, draw]: a posterior sample with its chains end to end, or the one best fit.
 
     `copies` [draw] says how many draws each is worth no more than: its copies after resampling, or a chain's draws
-    for each effective one. `covariance` [row, row] is a best fit's, in the coordinates of its `Box`; a parameter
-    that is held has a row of zeros. `region` holds the ends of its profiles. `groups` are saved as they are.
+    for each effective one. `covariance` [row, row] is a best fit's, in the coordinates of a `Box` with the scores;
+    a parameter that is held has a row of zeros. `region` holds the ends of its profiles.
+    `groups` are saved as they are.
     """
 
     draws: np.ndarray

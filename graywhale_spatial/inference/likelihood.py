@@ -1,5 +1,6 @@
 """The likelihood of a hypothesis's data, for batches of draws."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ from graywhale_spatial.dynamics.outputs import Output
 from graywhale_spatial.dynamics.run import Run
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.dynamics.view import History
+from graywhale_spatial.inference.estimate import BEST_FITS
 from graywhale_spatial.model.batches import BatchedEvaluator, in_pieces
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.observations.data import Observations
@@ -68,10 +70,19 @@ def compared(
     return Compared(run, predicted, terms, constraints.excesses(run))
 
 
-def traced_log_likelihood(plan: Plan, arrays: Mapping[str, Array], free: Array, data: Mapping[str, Any]) -> Array:
-    """Of one draw [row], for a sampler's own compiled code. A failed draw has minus infinity."""
+def traced_log_likelihood(
+    plan: Plan, arrays: Mapping[str, Array], free: Array, data: Mapping[str, Any], widths: Array
+) -> Array:
+    """Of one draw [row], for a sampler's own compiled code.
+
+    Beyond a limit of the prior it falls away like a normal of the limit's width [check]. Any other failed draw has
+    minus infinity.
+    """
     result = compared(plan, arrays, table_of(arrays, free[:, None]), data)
-    return jnp.where(constraints.first_failure(result.excess)[0] == 0, result.terms.total(integrated=True)[0], -jnp.inf)
+    soft = np.array([check.outside_prior for check in constraints.checks(plan.structure)])
+    beyond = jnp.maximum(result.excess[soft, 0], 0.0) / widths[soft]
+    total = result.terms.total(integrated=True)[0] - beyond @ beyond / 2
+    return jnp.where(constraints.first_failure(result.excess[~soft])[0] == 0, total, -jnp.inf)
 
 
 def _log_likelihood(
@@ -84,7 +95,8 @@ def _log_likelihood(
         [result.terms.total(integrated=each) for each in (True, False)],
     )
     possible = (codes == 0) & jnp.isfinite(totals[0])
-    return *(jnp.where(possible, total, -jnp.inf) for total in totals), result.terms.level, codes, unfinished
+    more = (result.terms.level, codes, result.terms.declared_penalties.sum(0), unfinished)
+    return *(jnp.where(possible, total, -jnp.inf) for total in totals), *more
 
 
 def _log_likelihood_of_piece(evaluator: BatchedEvaluator, draws: np.ndarray) -> np.ndarray:
@@ -130,16 +142,24 @@ class Likelihood:
     """A model with its observations. `with_observations` gives other data under the same compilations.
 
     A best fit's is `brief`: it is evaluated in full at so few draws that compiling takes longer than running.
+    `method` says what a search for a best fit minimises, and the draw `near` where it first looks for the scores.
     """
 
-    def __init__(self, model: Model, observations: Observations | None = None, *, brief: bool = False) -> None:
-        self.model, self.brief = model, brief
-        self.space = model.space
+    def __init__(self, model: Model, observations: Observations | None = None, *, method: str = "") -> None:
+        self.model, self.method, self.brief = model, method, method in (*BEST_FITS, "bootstrap")
+        self.space, self.near = model.space, model.space.start
         self.observations = observations or model.observations
 
     def with_observations(self, **changes: Any) -> "Likelihood":
         """See `Observations.changed`."""
-        return Likelihood(self.model, self.observations.changed(**changes), brief=self.brief)
+        other = Likelihood(self.model, self.observations.changed(**changes), method=self.method)
+        other.near = self.near
+        return other
+
+    def starting_near(self, draw: np.ndarray) -> "Likelihood":
+        other = copy.copy(self)
+        other.near = draw
+        return other
 
     @property
     def has_jumps(self) -> bool:
@@ -154,13 +174,18 @@ class Likelihood:
 
     def log_likelihood(self, draws: np.ndarray, *, profiled: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood and the status [draw] of draws [row, draw]. A failed draw has minus infinity."""
-        integrated, at_best, _, codes, _ = in_pieces(_log_likelihood_of_piece, self._evaluator, draws)
+        integrated, at_best, _, codes, *_ = in_pieces(_log_likelihood_of_piece, self._evaluator, draws)
         return at_best if profiled else integrated, codes.astype(int)
 
     def log_likelihood_and_level(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood, and `Terms.level`, which failed draws have too [draw]."""
         total, _, level, *_ = in_pieces(_log_likelihood_of_piece, self._evaluator, draws)
         return total, level
+
+    def declared_penalty(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sum of the hypothesis's penalties, and the status [draw]."""
+        *_, codes, penalty, _ = in_pieces(_log_likelihood_of_piece, self._evaluator, draws)
+        return penalty, codes.astype(int)
 
     def check_constraints(self, draws: np.ndarray) -> np.ndarray:
         """The status [draw] as far as it is known without running through the years."""

@@ -15,6 +15,7 @@ from graywhale_spatial.inference.curvature import Curvature, bound_side
 from graywhale_spatial.inference.delta_method import SCORE
 from graywhale_spatial.inference.descent import Minimum, Turned, preconditioned, whitening
 from graywhale_spatial.inference.objective import STATUS, Objective
+from graywhale_spatial.inference.penalised import objective_of
 from graywhale_spatial.runtime.parallel import map_tasks
 
 CUT_OFF = SCORE**2 / 2
@@ -65,7 +66,7 @@ def likelihood_region(objective: Objective, best: Minimum, shape: Curvature, oth
     aims += [Aim(None, name, (sizes["year"] - 1, group)) for name in STATUS for group in range(sizes["group"])]
     gradient = objective(best.x)[1] * shape.held
     hessian = shape.hessian + np.diag(gradient**2)  # A slope holds a parameter as a curvature would.
-    walled = Objective(likelihood, box=box, walls=_STIFFER)
+    walled = objective_of(likelihood, box=box, walls=_STIFFER)
     job = _Job(walled, best._replace(value=walled(best.x)[0]), hessian)
     found = list(map_tasks(_end, job, [(aim, side, None) for aim in aims for side in (-1, 1)]))
     inside = {each.x.round(2).tobytes(): each.x for each in others if each.value < best.value + CUT_OFF}
@@ -191,7 +192,7 @@ def _beyond(job: _Job, shape: Curvature, aims: list[Aim], ends: np.ndarray) -> d
         step[free] = -root @ root.T @ shape.hessian[free, row]
         newton = abs(gradient[row]) * whitening(np.array([[step @ shape.hessian @ step]])).item() ** 2
         steps[row] = step * shape.on_bound[row] * min(newton + np.ptp(ends[aims.index(Aim(row)), :, row]), 1.0)
-    unwalled = Objective(likelihood, box=objective.box, walls=0.0)
+    unwalled = objective_of(likelihood, box=objective.box, walls=0.0)
     if free.any() and objective(x)[0] > unwalled(x)[0]:
         root, step = whitening(unwalled.hessian(x, np.flatnonzero(free))), np.zeros(len(x))
         pull = -unwalled(x)[1][free] @ root

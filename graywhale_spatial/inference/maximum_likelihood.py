@@ -1,17 +1,22 @@
-"""Maximum likelihood from many starts. Priors serve only as bounds and to draw the starts."""
+"""A best fit from many starts: by maximum likelihood, as a posterior mode, or under the Laplace approximation.
 
+Except for a mode, priors serve only as bounds and to draw the starts.
+"""
+
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import xarray as xr
 
-from graywhale_spatial.inference import differential_evolution
+from graywhale_spatial.inference import differential_evolution, random_effects
 from graywhale_spatial.inference.curvature import Curvature, bound_side, curvature
-from graywhale_spatial.inference.descent import Minimum, descend, polish
+from graywhale_spatial.inference.descent import Minimum, descend, polish, preconditioned
 from graywhale_spatial.inference.estimate import Estimate, Notice
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.likelihood_region import Region, likelihood_region
 from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.penalised import Laplace, Penalised, objective_of
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
@@ -22,6 +27,7 @@ from graywhale_spatial.runtime.words import listed
 
 STARTS = 24
 EVOLUTION_STARTS = 4
+STARTS_WITH_DEVIATIONS = {"mode": 6, "laplace": 4}
 SAME_MINIMUM = 0.01
 _RIVAL_GAP = 2.0
 _MOST_RESTARTS = 3
@@ -31,9 +37,12 @@ _MOST_COMBINATIONS = 500
 
 
 def maximum_likelihood(likelihood: Likelihood, *, seed: int, starts: int | None = None) -> Estimate:
-    space, objective, has_jumps = likelihood.space, Objective(likelihood), likelihood.has_jumps
-    starts = (EVOLUTION_STARTS if has_jumps else STARTS) if starts is None else starts
+    space, objective, has_jumps = likelihood.space, objective_of(likelihood), likelihood.has_jumps
+    usual = STARTS_WITH_DEVIATIONS[likelihood.method] if space.yearly else EVOLUTION_STARTS if has_jumps else STARTS
+    starts = usual if starts is None else starts
     require_count("starts", starts, 1, limits.STARTS)
+    if isinstance(objective, Laplace):  # Each takes long to compile, and only one core.
+        list(map_tasks(Laplace.prepare, objective, (3, 2)))
     if has_jumps:
         tasks = starts
         found = map_tasks(differential_evolution.evolve, (likelihood, objective.box, seed), range(starts))
@@ -48,19 +57,58 @@ def maximum_likelihood(likelihood: Likelihood, *, seed: int, starts: int | None 
         raise FitError("no start gave a possible population; sample the prior alone (method 'prior') to see why")
 
     shape = region = None
-    if not has_jumps:
+    if space.yearly:
+        objective = objective_of(likelihood.starting_near(minima[0].draw), box=objective.box)
+        minima[0], shape = _finished(objective, minima[0])
+    elif not has_jumps:
         minima[0], shape, region = _explored(objective, minima[0], every)
     values = np.array([objective.box.values(minimum.x) for minimum in minima])
     values = np.where(space.whole, np.round(values), values)
     reached = sum(minimum.value < minima[0].value + SAME_MINIMUM for minimum in minima)
     side = bound_side(objective, minima[0].x)
-    return Estimate(
+    estimate = Estimate(
         draws=values[:1].T,
         notices=[*_search_notices(minima, reached, shape), *_parameter_notices(space, values[0], side, shape)],
         statistics={"starts": starts, "starts_at_best": reached},
         covariance=None if shape is None else shape.covariance,
         region=region,
         groups={"optimisation": _starts_table(space, minima, values, side, shape)},
+    )
+    if shape is None or not isinstance(objective, Penalised):
+        return estimate
+    return _with_priors_or_scores(estimate, objective, shape, seed)
+
+
+def _finished(objective: Objective, best: Minimum) -> tuple[Minimum, Curvature]:
+    """The best fit of one with deviations, and its curvature. Profiles of all its parameters would take too long."""
+    moving = ~objective.likelihood.space.whole
+    for _ in range(_MOST_RESTARTS):
+        shape, before = curvature(objective, best.x, moving), best
+        best = preconditioned(objective, best.x, shape.hessian, moving, 1e-9)._replace(settled=best.settled)
+        if before.value - best.value < SAME_MINIMUM / 10:
+            return best._replace(settled=True), shape
+    return best._replace(settled=False), shape
+
+
+def _with_priors_or_scores(estimate: Estimate, objective: Penalised, shape: Curvature, seed: int) -> Estimate:
+    likelihood, values = objective.likelihood, estimate.draws[:, 0]
+    draw = objective.draw_at(values)
+    hessian, notices = np.nan_to_num(objective.joint_hessian(draw)), estimate.notices
+    covariance = random_effects.joint_covariance(hessian, shape.covariance)
+    value = objective_of(likelihood, walls=0.0).at_draw(draw)
+    if isinstance(objective, Laplace):
+        figures, more = random_effects.laplace_check(objective, values, seed)
+    else:
+        figures = {"effective_parameters": random_effects.effective_parameters(objective, draw, shape, hessian)}
+        more = random_effects.mode_notices(likelihood)
+    scores = {"scores": random_effects.scores_table(likelihood, draw, covariance)} if likelihood.space.yearly else {}
+    return replace(
+        estimate,
+        draws=draw[:, None],
+        notices=notices + more,
+        statistics=estimate.statistics | figures | {"objective": value},
+        covariance=covariance,
+        groups=estimate.groups | scores,
     )
 
 
@@ -101,15 +149,17 @@ def _from_start(job: tuple[Objective, int], task: tuple[int, tuple[int, ...]]) -
     """
     (objective, seed), (start, whole_numbers) = job, task
     space, box, random = objective.likelihood.space, objective.box, stream(seed, "start", start)
-    candidates = box.coordinates(space.start[None])
+    objective, named = objective.fresh(), len(space.names)
+    candidates = box.coordinates(space.start[None, :named])
     if start % 2:
-        candidates = box.coordinates(space.from_scores(random.standard_normal((space.size, _CANDIDATES))).T)
+        candidates = box.coordinates(space.from_scores(random.standard_normal((named, _CANDIDATES))).T)
     elif start:
-        scattered = candidates + _JITTER * random.standard_normal((_CANDIDATES, space.size))
+        scattered = candidates + _JITTER * random.standard_normal((_CANDIDATES, named))
         candidates = np.clip(scattered, box.low + 0.01, box.high - 0.01)
     candidates[:, space.whole] = (np.array(whole_numbers) - box.origin[space.whole]) / box.width[space.whole]
-    first = min(candidates, key=lambda x: np.nan_to_num(objective(x)[0], nan=np.inf))
-    return descend(objective, first, ~space.whole)
+    first = min(candidates, key=lambda x: np.nan_to_num(objective.rough_value(x), nan=np.inf))
+    found = random_effects.descent(objective, first, ~space.whole)
+    return found._replace(draw=objective.draw_at(box.values(found.x)))
 
 
 def other_minima(values: np.ndarray, settled: np.ndarray) -> list[tuple[float, int]]:
@@ -180,7 +230,7 @@ def _starts_table(
     space: ParameterSpace, minima: list[Minimum], values: np.ndarray, side: np.ndarray, shape: Curvature | None
 ) -> xr.Dataset:
     """Where each start ended, best first, and how each parameter stands at the best."""
-    flat_set = np.zeros(space.size, int)
+    flat_set = np.zeros(len(space.names), int)
     for number, rows in enumerate(shape.undetermined if shape else [], 1):
         flat_set[rows] = number
     variables = {

@@ -5,9 +5,11 @@ and yearly deviations are non-centred. The values come from the same quantile fu
 
 Chains run in windows of 100 steps. During warm-up, all chains' draws and gradients are pooled after each window into
 one dense metric.
+
+A limit of the prior, such as a floor on abundance, would be a cliff at which steps diverge. So the chains see a slope
+there, and the draws that lie beyond the limit are dropped. Those that are left have exactly the posterior.
 """
 
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,18 +20,18 @@ import xarray as xr
 from jax import Array
 from numpyro.infer.hmc import hmc
 
-from graywhale_spatial.inference import drawing, nuts_health, sir_health
+from graywhale_spatial.inference import drawing, evidence, nuts_health, sir_health
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, traced_log_likelihood
 from graywhale_spatial.parameters.priors import jax_backend
-from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.parameters.space import CompiledPriors, ParameterSpace
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.checkpoints import samplers_checkpoint
 from graywhale_spatial.runtime.compilation import compiled
-from graywhale_spatial.runtime.errors import InputError, require_count
+from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.memory import require_memory
 from graywhale_spatial.runtime.parallel import map_tasks
-from graywhale_spatial.runtime.progress import tracked
+from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
 
 CHAINS = 4
@@ -38,17 +40,12 @@ WARMUP = 500
 _WINDOW = 100
 _BYTES_A_NUMBER = 48  # a score and its gradient, by window and joined; then the value, and its saved copy
 _ACCEPTANCE = 0.9
+_SLOPE, _WIDEST_SLOPE = 0.3, 0.1  # a slope's width: of the draws' usual distance from its limit, and of the limit
+_PATIENCE = 4  # times the steps that the draws would need if none were dropped
+_FEWEST_DRAWS = 10
+_FURTHEST_START = 2.5
 _DEEPEST_TREES = (7, 10)  # in warm-up, and after it
 _SAVED = {"diverging": "diverging", "n_steps": "num_steps", "energy": "energy", "acceptance_rate": "accept_prob"}
-
-
-@dataclass(frozen=True)
-class _Target:
-    """The static part of the sampler. The priors are compiled in, so their declarations are part of its identity."""
-
-    plan: Plan
-    priors: str
-    space: ParameterSpace = field(compare=False)
 
 
 class _Window(NamedTuple):
@@ -57,6 +54,7 @@ class _Window(NamedTuple):
     metric: Any  # [row, row]: the inverse mass matrix
     step_size: Any
     adapting: Any
+    widths: Any  # [check]: how far beyond each limit the density has fallen as a normal's does in one SD
 
 
 def nuts(
@@ -65,47 +63,78 @@ def nuts(
     """`draws` and `warmup` are for each chain."""
     require_count("chains", chains, 2, 256)
     require_count("warmup", warmup, 2 * _WINDOW, limits.EFFECTIVE_SAMPLES)
-    require_count("draws", draws, 10, limits.EFFECTIVE_SAMPLES // chains)
+    require_count("draws", draws, _FEWEST_DRAWS, limits.EFFECTIVE_SAMPLES // chains)
     space, name = likelihood.space, likelihood.model.hypothesis.name
     _require_differentiable_priors(space, name)
     steps = chains * (warmup + draws)
     require_memory(_BYTES_A_NUMBER * steps * space.size, f"{steps:,} steps of NUTS for {name}", "ask for fewer draws")
     pilot, possible = drawing.pilot(likelihood, seed)
     positions = possible.scores[:, np.argsort(-possible.log_weights, kind="stable")[np.arange(chains) % 10]].T
-    metric, step_size, warmup_windows = 0.1 * np.eye(space.size), 0.05, -(-warmup // _WINDOW)
-    windows: list[dict[str, np.ndarray]] = []
-    checkpoint = samplers_checkpoint()
-    total = warmup_windows + -(-draws // _WINDOW)
-    for index in tracked(range(total), f"{name}: NUTS, in hundreds of steps", total):
-        keys = stream(seed, "nuts", index).integers(2**31, size=chains)
-        tasks = [
-            _Window(x, key, metric, np.float64(step_size), np.bool_(index < warmup_windows))
-            for x, key in zip(positions, keys, strict=True)
-        ]
-        by_chain = checkpoint.map(f"window {index}", partial(map_tasks, _run_window, likelihood), tasks)
-        windows.append(jax.tree.map(lambda *each: np.stack(each), *by_chain))
-        positions = windows[-1]["z"][:, -1]
-        if index < warmup_windows:
-            step_size = float(np.median(windows[-1]["step_size"][:, -1]))
-        if index < warmup_windows - 1:
-            metric = _metric(*(_joined(windows[(index + 1) // 2 :], key)[:, _WINDOW // 4 :] for key in ("z", "z_grad")))
-
-    kept = {key: _joined(windows[warmup_windows:], key)[:, :draws] for key in windows[0]}
+    if space.yearly and not np.array_equal(likelihood.near, space.start):  # It is that of an earlier fit.
+        named = space.to_scores(likelihood.near[:, None], _FURTHEST_START)[:, 0]
+        positions = np.tile(np.append(named, likelihood.near[len(named) :]), (chains, 1))
+    every = _chains(likelihood, seed, positions, -(-warmup // _WINDOW), draws)
+    if (draws := min(draws, every["inside"].sum(1).min())) < _FEWEST_DRAWS:
+        raise FitError(f"the chains of {name} stay beyond a limit of the model; check the bounds against the data")
+    chosen = np.argsort(~every["inside"], axis=1, kind="stable")[:, :draws]
+    kept = {key: each[np.arange(chains)[:, None], chosen] for key, each in every.items()}
+    kept["diverging"] = np.diff(np.take_along_axis(every["diverging"].cumsum(1), chosen, 1), prepend=0) > 0
     scores = kept["z"].reshape(-1, space.size).T
     values = space.from_scores(scores)
     health = nuts_health.convergence(space, values.reshape(space.size, chains, draws))
     statistics = nuts_health.statistics(health, kept["diverging"], kept["num_steps"] >= 2 ** _DEEPEST_TREES[1] - 1)
     sample_stats = xr.Dataset({saved: (("chain", "draw"), kept[key]) for saved, key in _SAVED.items()})
     rejections = xr.Dataset({"prior": ("reason", pilot.statuses)}, {"reason": likelihood.model.reasons})
+    whole = evidence.bridged(likelihood, kept["z"], partial(_normal, kept), nuts_health.effective_for_a_mean, seed)
+    figures, doubts = evidence.figures(likelihood, whole, pilot, seed)
     return Estimate(
         draws=values,
-        notices=nuts_health.notices(health, statistics) + sir_health.piled_at_prior_bounds(space, scores),
-        statistics=statistics | {"warmup": warmup},
+        notices=nuts_health.notices(health, statistics) + sir_health.piled_at_prior_bounds(space, scores) + doubts,
+        statistics=statistics | figures | {"warmup": warmup},
         chains=chains,
         copies=np.full(chains * draws, max(chains * draws / statistics["effective_samples"], 1.0)),
         groups=drawing.prior_groups(space, possible, seed)
         | {"sample_stats": sample_stats, "convergence": health, "rejections": rejections},
     )
+
+
+def _chains(
+    likelihood: Likelihood, seed: int, positions: np.ndarray, warmup_windows: int, draws: int
+) -> dict[str, np.ndarray]:
+    """Every step after the warm-up [chain, step, ...], until each chain has so many `inside` the model's limits."""
+    space, checkpoint, chains = likelihood.space, samplers_checkpoint(), len(positions)
+    metric, step_size = 0.1 * np.eye(space.size), 0.05
+    widths, inside = np.full(len(likelihood.model.checks), _WIDEST_SLOPE / 5), np.zeros(chains)
+    windows: list[dict[str, np.ndarray]] = []
+    needed = -(-draws // _WINDOW)
+    with bar(f"{likelihood.model.hypothesis.name}: NUTS, in hundreds of steps", warmup_windows + needed) as show:
+        for index in range(warmup_windows + _PATIENCE * needed):
+            keys, adapting = stream(seed, "nuts", index).integers(2**31, size=chains), np.bool_(index < warmup_windows)
+            tasks = [
+                _Window(x, key, metric, np.float64(step_size), adapting, widths)
+                for x, key in zip(positions, keys, strict=True)
+            ]
+            by_chain = checkpoint.map(f"window {index}", partial(map_tasks, _run_window, likelihood), tasks)
+            windows.append(window := jax.tree.map(lambda *each: np.stack(each), *by_chain))
+            positions = window["z"][:, -1]
+            if adapting:
+                step_size = float(np.median(window["step_size"][:, -1]))
+            if index < warmup_windows - 1:
+                recent = {key: _joined(windows[(index + 1) // 2 :], key)[:, _WINDOW // 4 :] for key in window}
+                metric = _metric(recent["z"], recent["z_grad"])
+                widths = np.clip(_SLOPE * np.median(np.abs(recent["excess"]), (0, 1)), 1e-9, _WIDEST_SLOPE)
+            inside += 0 if adapting else window["inside"].sum(1)
+            show(min(index + 1, warmup_windows) + min(inside.min(), draws) // _WINDOW)
+            if inside.min() >= draws:
+                break
+    return {key: _joined(windows[warmup_windows:], key) for key in windows[0]}
+
+
+def _normal(kept: dict[str, np.ndarray], draws: slice) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance of some of the draws. With their gradients, those of a normal posterior are exact."""
+    scores, gradients = kept["z"][:, draws], kept["z_grad"][:, draws]
+    covariance = _metric(scores, gradients)
+    return scores.mean((0, 1)) - covariance @ gradients.mean((0, 1)), covariance
 
 
 def _require_differentiable_priors(space: ParameterSpace, name: str) -> None:
@@ -142,18 +171,20 @@ def _metric(scores: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 
 def _run_window(likelihood: Likelihood, window: _Window) -> dict[str, np.ndarray]:
-    target = _Target(likelihood.plan(), repr(likelihood.space.declared), likelihood.space)
+    static = (likelihood.plan(), CompiledPriors.of(likelihood.space))
     fixed = (likelihood.model.device_arrays, likelihood.observations.arrays)
-    return compiled(_sample_window, target, fixed, window)(fixed, window)
+    steps = compiled(_sample_window, static, fixed, window)(fixed, window)
+    found = likelihood.evaluate(likelihood.space.from_scores(steps["z"].T))
+    return steps | {"excess": found.excess.T, "inside": found.status == 0}
 
 
-def _sample_window(target: _Target, fixed: Any, window: _Window) -> dict[str, Array]:
-    arrays, observed = fixed
+def _sample_window(static: tuple[Plan, CompiledPriors], fixed: Any, window: _Window) -> dict[str, Array]:
+    (plan, priors), (arrays, observed) = static, fixed
 
     @jax.jit
     def potential(scores: Array) -> Array:
-        free = target.space.from_scores(scores, jax_backend())
-        return scores @ scores / 2 - traced_log_likelihood(target.plan, arrays, free, observed)
+        free = priors.space.from_scores(scores, jax_backend())
+        return scores @ scores / 2 - traced_log_likelihood(plan, arrays, free, observed, window.widths)
 
     begin, advance = hmc(potential, algo="NUTS")
     metric = {"inverse_mass_matrix": window.metric, "dense_mass": True, "adapt_mass_matrix": False}

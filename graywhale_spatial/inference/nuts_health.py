@@ -25,6 +25,12 @@ def convergence(space: ParameterSpace, values: np.ndarray) -> xr.Dataset:
     return xr.Dataset({name: ("parameter", column) for name, column in columns.items()}, {"parameter": space.row_names})
 
 
+def effective_for_a_mean(values: np.ndarray) -> float:
+    """Of values [chain, draw]."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.clip(np.nan_to_num(array_stats.ess(values, method="mean"), nan=values.size), 1, values.size))
+
+
 def statistics(health: xr.Dataset, diverging: np.ndarray, cut_short: np.ndarray) -> dict[str, float]:
     """R-hat and the effective samples are those of the worst parameter."""
     return {

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import outputs
-from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
+from graywhale_spatial.inference.likelihood import Compared, Likelihood, Plan, compared
 from graywhale_spatial.parameters.slots import table_of
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.randomness import stream
@@ -20,6 +20,7 @@ ON_BOUND = 1e-5
 WALL_MARGIN = 1e-3
 _WALL_STIFFNESS = 1e6
 _OPEN_END = 30.0
+_TYPICAL_SCORE = 3.09
 STATUS = ("abundance", "depletion")
 
 
@@ -27,20 +28,26 @@ class Box:
     """Optimisers' coordinates: each parameter, or its log, scaled so that its bounds are 0 and 1.
 
     Where a bound is open, the scale comes from the prior's spread, and the box ends 30 such widths further out.
+    It holds the named parameters; and with `scores`, the random effects after them.
     """
 
-    def __init__(self, space: ParameterSpace) -> None:
+    def __init__(self, space: ParameterSpace, *, scores: bool = False) -> None:
         self.on_logs = space.on_logs
         with np.errstate(divide="ignore", invalid="ignore"):
             low, high = (np.where(self.on_logs, np.log(end), end) for end in (space.low, space.high))
             typical = space.from_scores(stream(0, "box").standard_normal((space.size, 2000)))[: len(space.names)]
             typical = np.nanquantile(np.where(self.on_logs[:, None], np.log(typical), typical), [0.001, 0.999], axis=1)
         typical = typical.reshape(2, len(space.names))  # With no free parameter, NumPy drops the first axis.
-        self.open_low, self.open_high = ~np.isfinite(low), ~np.isfinite(high)
-        self.origin = np.where(self.open_low, typical[0], low)
-        self.width = np.where(self.open_high, typical[1], high) - self.origin
-        self.low, self.high = -_OPEN_END * self.open_low, 1 + _OPEN_END * self.open_high
-        self._ends = (space.low, space.high)
+        open_low, open_high = ~np.isfinite(low), ~np.isfinite(high)
+        self.origin = np.where(open_low, typical[0], low)
+        self.width = np.where(open_high, typical[1], high) - self.origin
+        self.low, self.high = -_OPEN_END * open_low, 1 + _OPEN_END * open_high
+        self._ends, self.whole, self.named = (space.low, space.high), space.whole, len(space.names)
+        if scores and (count := space.size - len(space.names)):
+            more = {"on_logs": False, "whole": False, "origin": -_TYPICAL_SCORE, "width": 2 * _TYPICAL_SCORE}
+            for name, value in (more | {"low": -_OPEN_END, "high": 1 + _OPEN_END}).items():
+                setattr(self, name, np.append(getattr(self, name), np.full(count, value)))
+            self._ends = (np.append(space.low, np.full(count, -np.inf)), np.append(space.high, np.full(count, np.inf)))
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """Parameter values at coordinates [..., row]."""
@@ -72,17 +79,22 @@ class Focus:
     stiffness: float
 
 
+def walled(result: Compared, walls: Array) -> Array:
+    """The negative log-likelihood [draw], with steep walls at the model's limits."""
+    beyond = (jnp.maximum(result.excess + WALL_MARGIN, 0.0) ** 2).sum(0)
+    return _WALL_STIFFNESS * walls * beyond / 2 - result.terms.total(integrated=False)
+
+
 def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any, Any], values: Array) -> Array:
-    arrays, observed, (weights, stiffness, wall_stiffness, alone) = fixed
+    arrays, observed, (weights, stiffness, walls, alone) = fixed
 
     def objective(free: Array) -> Array:
         result = compared(plan, arrays, table_of(arrays, free[:, None]), observed)
-        walls = wall_stiffness * (jnp.maximum(result.excess + WALL_MARGIN, 0.0) ** 2).sum() / 2
         focused = sum(
             (weight * outputs.value_of(result.run, output)[..., 0]).sum()
             for weight, output in zip(weights, plan.outputs, strict=True)
         )
-        total = walls - result.terms.total(integrated=False)[0] + stiffness * (focused - 1) ** 2 / 2
+        total = walled(result, walls)[0] + stiffness * (focused - 1) ** 2 / 2
         return jnp.where(alone, focused, total)
 
     value, gradient = jax.value_and_grad(objective)(values)
@@ -110,6 +122,25 @@ class Objective:
         other._alone = True
         return other
 
+    def fresh(self) -> Self:
+        """One for a task of its own. That matters only if it remembers where it has been."""
+        return self
+
+    def value(self, x: np.ndarray) -> float:
+        return self(x)[0]
+
+    def rough_value(self, x: np.ndarray) -> float:
+        """Good enough to choose among starts."""
+        return self.value(x)
+
+    def at_draw(self, draw: np.ndarray) -> float:
+        """Its value for parameters and scores that `draw_at`, or a search, has given."""
+        return self.at_values(draw)[0]
+
+    def draw_at(self, values: np.ndarray) -> np.ndarray:
+        """The named parameters' values, followed by the scores that go with them."""
+        return values
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_call": None}
 
@@ -133,7 +164,7 @@ class Objective:
         if focus is not None:
             weights[names.index(focus.output)][focus.index] = 1 / focus.target
         stiffness = np.float64(0 if focus is None else focus.stiffness)
-        pulls = (weights, stiffness, np.float64(_WALL_STIFFNESS * self.walls), np.bool_(self._alone))
+        pulls = (weights, stiffness, np.float64(self.walls), np.bool_(self._alone))
         fixed = (model.arrays, self.likelihood.observations.arrays, pulls)
         return compiled_whole(_value_and_gradient, self.likelihood.plan(names), fixed, values)
 

@@ -28,6 +28,9 @@ class _Penalised:
         (value, gradient), away = self._objective(x), x - self._anchor
         return value + _PENALTY * (away @ away) / 2, gradient + _PENALTY * away
 
+    def value(self, x: np.ndarray) -> float:
+        return self(x)[0]
+
 
 def optimised_particles(likelihood: Likelihood, seed: int) -> np.ndarray:
     """The scores [row, particle] at which the descents end."""

@@ -4,7 +4,7 @@ from copy import copy
 
 import xarray as xr
 
-from graywhale_spatial.inference import drawing, sir_health
+from graywhale_spatial.inference import drawing, evidence, many_deviations, sir_health
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.learning import Learner, Learnt, conditional_of
 from graywhale_spatial.inference.likelihood import Likelihood
@@ -45,20 +45,25 @@ def sir(
         raise InputError(f"{name} has no free parameter to sample; give one a prior, or use the method 'ml'")
 
     pilot, possible = drawing.pilot(likelihood, seed)
-    learnt, checkpoint = None, samplers_checkpoint()
-    if proposal == "adaptive":
+    learnt, named, checkpoint = None, None, samplers_checkpoint()
+    if proposal == "adaptive" and space.size > many_deviations.MOST_LEARNT_ROWS:
+        named = checkpoint.once("proposal", lambda: many_deviations.learnt_for_the_named(likelihood, seed, possible))
+    elif proposal == "adaptive":
         with bar(f"{name}: learning a proposal", 100) as show:
             learner = Learner(likelihood, seed, lambda done: show(100 * done), checkpoint)
             learnt = checkpoint.once("proposal", lambda: learner.learn(possible))
     missed = MissedMass(learnt) if learnt else None
-    tally, made = _final_draws(likelihood, seed, learnt, missed, wanted, draws, checkpoint)
+    tally, made = _final_draws(likelihood, seed, learnt or named, missed, wanted, draws, checkpoint)
     if not tally.effective:
         raise FitError(f"none of {made:,} draws was possible: {sir_health.rejections(likelihood, tally)}")
 
     scores, copies = tally.resample(
         int(max(_LEAST_RESAMPLED, min(2 * tally.effective, 200_000))), stream(seed, "resample")
     )
-    from_prior = tally if learnt is None else pilot
+    from_prior = pilot if learnt or named else tally
+    figures, doubts = evidence.figures(
+        likelihood, evidence.of_weights(tally), from_prior, seed, same_draws=from_prior is tally
+    )
     statistics = {
         "draws": made,
         "effective_samples": tally.effective,
@@ -66,7 +71,7 @@ def sir(
         "pareto_k": tally.pareto_k(),
         "distinct_draws": round((1 / copies).sum()),
         **(missed.statistics(tally) if missed else {}),
-        **sir_health.evidence(likelihood, tally, from_prior),
+        **figures,
     }
     groups = drawing.prior_groups(space, possible, seed)
     counts = {"prior": ("reason", from_prior.statuses), "proposal": ("reason", tally.statuses)}
@@ -74,7 +79,8 @@ def sir(
         draws=space.from_scores(scores),
         notices=sir_health.notices(likelihood, statistics, wanted, tally, from_prior)
         + (missed.notices(tally, space.row_names) if missed else [])
-        + sir_health.piled_at_prior_bounds(space, scores),
+        + sir_health.piled_at_prior_bounds(space, scores)
+        + doubts,
         statistics=statistics,
         copies=copies,
         groups=groups | {"rejections": xr.Dataset(counts, {"reason": likelihood.model.reasons})},
@@ -84,18 +90,21 @@ def sir(
 def _final_draws(
     likelihood: Likelihood,
     seed: int,
-    learnt: Learnt | None,
+    learnt: Learnt | many_deviations.NamedOnly | None,
     missed: MissedMass | None,
     wanted: int | None,
     draws: int | None,
     checkpoint: Checkpoint,
 ) -> tuple[Tally, int]:
     """Their tally and their number. Unless `draws` is given, a run stops once its target is plainly out of reach."""
-    tally = Tally(likelihood.space.size, len(likelihood.model.reasons), max(100_000, 6 * (wanted or 0)))
+    room = min(100_000, 100_000 * many_deviations.MOST_LEARNT_ROWS // likelihood.space.size)
+    tally = Tally(likelihood.space.size, len(likelihood.model.reasons), max(room, 6 * (wanted or 0)))
     made, enough, best, is_done, sums = checkpoint.get("draws") or (0, 0, 0.0, False, {})
     vars(tally).update(sums)
     source, least, most = drawing.Source(likelihood, seed, "final", redraw=True), 0, draws or MOST_DRAWS
-    if learnt:
+    if isinstance(learnt, many_deviations.NamedOnly):
+        source = drawing.Source(likelihood, seed, "final", learnt)  # type: ignore[arg-type]
+    elif learnt:
         conditional = conditional_of(likelihood, learnt.pinned)
         source = drawing.Source(likelihood, seed, "final", learnt.proposal, conditional)
         # A short run can miss the rare large weights and overstate its worth, above all where learning was hard.

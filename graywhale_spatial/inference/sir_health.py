@@ -1,4 +1,4 @@
-"""Whether an importance sample can be trusted, and the evidence that it gives."""
+"""Whether an importance sample can be trusted."""
 
 import numpy as np
 from scipy import special
@@ -17,19 +17,6 @@ _MOSTLY_IMPOSSIBLE = 0.05
 _UNEVEN = 10.0  # the largest weight over a typical one. Below this, the shape of the tail does not matter.
 _PRIOR_TAIL = 0.025
 _PILED = 0.1
-
-
-def evidence(likelihood: Likelihood, tally: Tally, from_prior: Tally) -> dict[str, float]:
-    """The marginal likelihood: the mean weight, over the share of the declared prior that is inside its constraints."""
-    outside = np.array([False, *(check.outside_prior for check in likelihood.model.checks)])
-    inside = from_prior.statuses[~outside].sum()
-    variance = 1 / tally.effective - 1 / inside
-    if from_prior is not tally:
-        variance = 1 / tally.effective - 1 / tally.drawn + 1 / inside - 1 / from_prior.drawn
-    return {
-        "log_evidence": float(tally.log_sum - np.log(tally.drawn) - np.log(inside / from_prior.drawn)),
-        "log_evidence_error": float(np.sqrt(max(variance, 0.0))),
-    }
 
 
 def rejections(likelihood: Likelihood, tally: Tally) -> str:

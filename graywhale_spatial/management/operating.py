@@ -170,7 +170,7 @@ class OperatingModel:
                 label for label, covariate in each.covariates.items() if np.isnan(covariate._values(years)).any()
             ]
             if lacking and (not future or future.deviations == "random"):
-                yield f"Where the tables of {listed(lacking)} end, '{name}' repeats fitted years of them, drawn at random."
+                yield f"Where the tables of {listed(lacking)} end, '{name}' repeats their fitted years at random."
 
 
 class Values:

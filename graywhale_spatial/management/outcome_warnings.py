@@ -44,7 +44,7 @@ def _way_to_more_draws(fit: Fit, plan: TrialPlan) -> str:
         return "Give the uncertain numbers priors, and fit again."
     if plan.operating.draws.shape[1] > 1:
         return "Ask for more replicates."
-    if fit.method == "ml" and not plan.sample:
+    if fit._is_best and not plan.sample:
         return "For chances, leave out --best-fit-only, or in Python give uncertainty=True."
     return ""
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graywhale_spatial.inference import ensemble
+from graywhale_spatial.inference.estimate import BEST_FITS
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
@@ -18,8 +19,9 @@ from graywhale_spatial.runtime.errors import FitError, InputError
 from graywhale_spatial.runtime.progress import note
 
 _EFFECTIVE_SAMPLES = 500
+_CHAINS = {"chains": 4, "warmup": 400, "draws": 500}
 _OWN_DRAWS = {
-    "ml": "The parameters are those of the best fit alone.",
+    **dict.fromkeys(BEST_FITS, "The parameters are those of the best fit alone."),
     "prior": "The parameters are the fit's draws from the prior.",
     "bootstrap": "The parameters are those of the bootstrap's refits.",
 }
@@ -33,7 +35,7 @@ class ParameterSample(NamedTuple):
 
 def sample_of(fit: Fit, seed: int) -> ParameterSample | None:
     """None for a fit that has draws of its own, or nothing to be uncertain of."""
-    if fit.method != "ml" or not fit.hypothesis.free_parameters:
+    if not fit._is_best or not (fit.hypothesis.free_parameters or fit.hypothesis._scores):
         return None
     return remembered(fit, ("sample", seed), lambda: _sampled(fit, seed))
 
@@ -43,7 +45,8 @@ def parameters_in_words(fit: Fit, sample: ParameterSample | None) -> str:
         return _OWN_DRAWS.get(fit.method, "The parameters are the fit's draws from the posterior.")
     return (
         f"The best fit is given its parameter uncertainty: {sample.draws.shape[1]:,} draws from the posterior, by "
-        f"{sample.method}. They rest on the declared priors, which the best fit took only as bounds."
+        f"{sample.method}. They rest on the declared priors"
+        + ("." if fit.method == "mode" else ", which the best fit took only as bounds.")
     )
 
 
@@ -51,6 +54,8 @@ def _sampled(fit: Fit, seed: int) -> ParameterSample:
     """Chains from the best fit are quick where they mix. Where they do not, SIR starts afresh from the prior."""
     likelihood = remembered(fit, "likelihood", lambda: likelihood_of(fit))
     best, search = likelihood.space.to_draws(fit.draws)[0], fit.tree["optimisation"].to_dataset()
+    if likelihood.space.yearly:
+        return _by_nuts(likelihood, best, seed)
     ends = np.column_stack([best, search["value"].values[1:].T])
     chains = ensemble.sample(likelihood, ends, seed)
     if chains and chains.have_mixed:
@@ -70,8 +75,21 @@ def _sampled(fit: Fit, seed: int) -> ParameterSample:
     return ParameterSample(chains.draws, "Markov chains that have not mixed", [warning])
 
 
+def _by_nuts(likelihood: Likelihood, best: np.ndarray, seed: int) -> ParameterSample:
+    """With yearly deviations there are too many unknowns for anything else."""
+    try:
+        posterior = fit_likelihood(likelihood, method="nuts", seed=seed, **_CHAINS)
+    except (FitError, InputError) as error:
+        return ParameterSample(best, "", [f"The posterior could not be sampled: {error}"])
+    return _of_fit(likelihood, posterior, "NUTS from the best fit")
+
+
 def _by_sir(likelihood: Likelihood, seed: int) -> ParameterSample:
     posterior = fit_likelihood(likelihood, method="sir", seed=seed, effective_samples=_EFFECTIVE_SAMPLES)
+    return _of_fit(likelihood, posterior, "SIR")
+
+
+def _of_fit(likelihood: Likelihood, posterior: Fit, method: str) -> ParameterSample:
     warnings = [f"The sample of the parameters may be wrong. {each.text}" for each in posterior.notices if each.fails]
-    how = f"SIR ({posterior.statistics['effective_samples']:,.0f} effective samples)"
+    how = f"{method} ({posterior.statistics['effective_samples']:,.0f} effective samples)"
     return ParameterSample(likelihood.space.to_draws(posterior.draws)[0], how, warnings)

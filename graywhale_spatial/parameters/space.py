@@ -1,6 +1,7 @@
 """The free parameters of a hypothesis, as the rows of a matrix with one column a draw."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,6 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.parameters import fixed_values, in_order, outer_ranges
 from graywhale_spatial.parameters.priors import NUMPY, Backend, log_density, quantile
 from graywhale_spatial.runtime.errors import InputError, suggest
-
 
 _FLAT = ("uniform", "log_uniform", "whole_numbers")
 
@@ -81,11 +81,16 @@ class ParameterSpace:
         """
         known, total = self._in_turn(lambda name, _: draws[self._row[name]], backend), 0 * draws[0]
         for name, on_logs in zip(self.names, self.on_logs, strict=True):
-            prior = self.declared[name]
-            if prior.kind not in _FLAT or any(need in self.order for need in prior.needs):
-                total += log_density(prior, known[name], known, backend)
+            if name in self.shaped_priors:
+                total += log_density(self.declared[name], known[name], known, backend)
                 total += backend.xp.log(known[name]) if on_logs else 0.0
         return total
+
+    @cached_property
+    def shaped_priors(self) -> list[str]:
+        """The free parameters whose priors are more than fixed bounds."""
+        declared = self.declared
+        return [n for n in self.names if declared[n].kind not in _FLAT or {*declared[n].needs} & {*self.order}]
 
     @cached_property
     def start(self) -> np.ndarray:
@@ -157,6 +162,18 @@ class ParameterSpace:
             wanted = f"{len(self.years_of[name])} yearly values" if name in self.yearly else "a number"
             raise InputError(f"give '{name}' {wanted}, or a list with that for each draw")
         return block
+
+
+@dataclass(frozen=True)
+class CompiledPriors:
+    """For code in which the priors are compiled: their declarations are part of its identity."""
+
+    spelling: str
+    space: ParameterSpace = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, space: ParameterSpace) -> "CompiledPriors":
+        return cls(repr(space.declared), space)
 
 
 def _draws_first(value: Any) -> np.ndarray:

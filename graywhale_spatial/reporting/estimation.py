@@ -73,7 +73,7 @@ def plot_minima(fit: Fit) -> Figure:
 def sampled(fit: Fit, names: Iterable[str] | None = None) -> list[str]:
     """The parameters and formulas that a sample holds, without yearly deviations."""
     require_fit(fit)
-    if fit.method == "ml":
+    if fit._is_best:
         raise NothingToDraw(fit, "is a best fit, which has no draws; use the method 'sir' or 'nuts'")
     if not (found := reading.chosen(names, fit.parameters.index, "parameter")):
         raise NothingToDraw(fit, "has no parameter besides its yearly deviations")

@@ -19,6 +19,8 @@ from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.words import listed
 
 _PANELS = 24  # in one figure, so that it fits a printed page
+_FEW_GROUPS = 6
+_UNITS = {"stock": "breeding stock", "area": "feeding ground"}
 _TOLD_ELSEWHERE = ("Stand-ins", "Scenarios")
 _STATISTICS = {
     "draws": ("Draws", "{:,.0f}", "all that were made, after any learning or warm-up"),
@@ -38,6 +40,9 @@ _STATISTICS = {
         "the marginal likelihood; comparable only between fits to the same data",
     ),
     "log_evidence_error": ("Its Monte Carlo error", "{:.3f}", "one standard error"),
+    "laplace_error": ("Correction", "{:+.2f}", "what sampling adds to the log-likelihood; should be within ±1"),
+    "laplace_error_sd": ("Its Monte Carlo error", "{:.2f}", "one standard error"),
+    "laplace_check_samples": ("Effective samples", "{:,.0f}", "what the check rests on; should be 20 or more"),
 }
 
 
@@ -118,8 +123,10 @@ def _verdict(page: Page, fit: Fit) -> None:
     facts["Parameters"] = number(figures.get("parameters", len(fit.hypothesis.free_parameters)))
     if random := _random_effects(fit):
         facts["Yearly deviations"] = number(random)
-    if fit.method == "ml":
+    if fit._is_best:
         facts |= {"Objective": f"{figures['objective']:.2f}", "AIC": f"{figures['aic']:.2f}"}
+        if "effective_parameters" in figures:
+            facts["Effective parameters"] = f"{figures['effective_parameters']:.1f}"
         facts["Starts at the best value"] = f"{figures['starts_at_best']} of {figures['starts']}"
     else:
         facts["Effective samples"] = f"{figures['effective_samples']:,.0f}"
@@ -135,7 +142,7 @@ def _structure(page: Page, fit: Fit) -> None:
     if fit.hypothesis.description:
         page.paragraph(fit.hypothesis.description)
     caption = "Each line is a feeding group, under its breeding stock. An exposure is 1 unless it is labelled."
-    if len(fit.hypothesis.groups) > 6:
+    if len(fit.hypothesis.groups) > _FEW_GROUPS:
         caption = "Each line is a feeding group, under its breeding stock. The mixing table gives the exposures."
     if any(area.latent for area in fit.hypothesis.areas.values()):
         caption += " Areas in italics are not places: they define what a survey counts."
@@ -149,13 +156,24 @@ def _has_intervals(fit: Fit) -> bool:
 
 
 def _intervals(fit: Fit) -> str:
-    if fit.method != "ml":
+    if not fit._is_best:
         return f"{reading.middle_name(fit).capitalize()}s, with 90% intervals."
     if not _has_intervals(fit):
         return "Values at the best fit, which has no intervals."
+    if _random_effects(fit):
+        return "Values at the best fit, with 90% intervals by the delta method, which allows for the deviations."
     if MARK not in fit.parameters:
         return "Values at the best fit, with 90% intervals by the delta method, which ignores bounds: fit it again."
     return "Values at the best fit, with 90% intervals that follow the profile likelihood."
+
+
+def _wider_units(fit: Fit) -> dict[str, list[str]]:
+    """The stocks, and the areas that regulate, if some of them hold several groups."""
+    hypothesis = fit.hypothesis
+    areas = [area for group in hypothesis.groups.values() for area in group.regulated_by or ()]
+    found = {"stock": list(hypothesis.stocks), "area": [area for area in hypothesis.areas if area in areas]}
+    is_many = len(hypothesis.groups) > _FEW_GROUPS
+    return {unit: names for unit, names in found.items() if is_many and 0 < len(names) < len(hypothesis.groups)}
 
 
 def _status(page: Page, fit: Fit) -> None:
@@ -169,6 +187,11 @@ def _status(page: Page, fit: Fit) -> None:
         )
     if groups := groups_without_msy(hypothesis):
         caption += f" Under inertia, MSY and MSYL have no meaning, so none is given for {listed(groups)}."
+    if moving := [name for name, each in hypothesis.environment.items() if "capacity" in each.moves]:
+        caption += f" Carrying capacity is the long-term one, about which {listed(moving)} makes each year's vary."
+    for unit, names in _wider_units(fit).items():
+        text = f"Status of each {_UNITS[unit]} in {year}. {_intervals(fit)}"
+        _table(page, fit_tables.totals(fit, unit, names), text)
     _table(page, fit_tables.status(fit), caption)
     caption = (
         f"Removals and yields in {year}, in animals a year. A year without a recorded catch has none. The replacement "
@@ -206,7 +229,7 @@ def _fits(page: Page, fit: Fit) -> None:
     if fit.method != "prior":
         caption = "The weighted negative log-likelihood of each data set" + (
             "."
-            if fit.method == "ml"
+            if fit._is_best
             else ", as a mean over the draws, and the observations inside their 90% predictive intervals."
         )
         formats = {"−ln L": "{:.2f}", "RMS residual": "{:.2f}", "Weight": "{:g}"}
@@ -218,9 +241,13 @@ def _fits(page: Page, fit: Fit) -> None:
 def _history(page: Page, fit: Fit) -> None:
     hypothesis, saved = fit.hypothesis, fit.trajectories
     page.section("Trajectories")
+    for unit, names in _wider_units(fit).items():
+        alt = f"Animals aged 1 and up in each {_UNITS[unit]}, against its carrying capacity"
+        for part in _in_parts(names):
+            _show(page, fit, partial(trajectories.plot_trajectories, quantity=f"{unit}_abundance", names=part), alt)
     shown = {"abundance": "Animals aged 1 and up in each group, against its carrying capacity"}
     shown["mature_females"] = "Mature females in each group, against their number at carrying capacity"
-    if len(hypothesis.stocks) < len(hypothesis.groups):
+    if len(hypothesis.stocks) < len(hypothesis.groups) <= _FEW_GROUPS:
         shown["stock_abundance"] = "Animals aged 1 and up in each breeding stock"
     shown["deviation"] = "The environment's yearly deviation, without any extra deviation in event years"
     for quantity, alt in shown.items():
@@ -231,9 +258,7 @@ def _history(page: Page, fit: Fit) -> None:
                 caption += f" The moving capacity is {saved['moving_capacity'].attrs['long_name']}."
         for names in _in_parts(saved[saved[quantity].dims[-1]].values.tolist()) if quantity in saved else []:
             _show(page, fit, partial(trajectories.plot_trajectories, quantity=quantity, names=names), alt, caption)
-    caption = "Both sexes, stacked, as the model takes them" + (
-        "." if fit.method == "ml" else ": the mean of the draws."
-    )
+    caption = "Both sexes, stacked, as the model takes them" + ("." if fit._is_best else ": the mean of the draws.")
     _show(page, fit, trajectories.plot_catches, "Catches by fleet", caption)
     _show(page, fit, trajectories.plot_bycatch, "Bycatch by year")
     _show(page, fit, trajectories.plot_immigration, "Immigrants by year", "Pulses and return flows are included.")
@@ -244,10 +269,11 @@ def _parameters(page: Page, fit: Fit) -> None:
     names = list(fit.parameters.index)
     if not names:
         page.paragraph("Every parameter is fixed.")
-    elif fit.method == "ml":
+    elif fit._is_best:
         caption = (
             "Estimates, with standard errors from the curvature of the likelihood, and 90% intervals from its "
-            f"{'profiles' if MARK in fit.parameters else 'curvature too'}. The standard error of a parameter that is "
+            f"{'profiles' if MARK in fit.parameters and not _random_effects(fit) else 'curvature too'}. "
+            "The standard error of a parameter that is "
             "undetermined or near a bound should not be relied on."
         )
         _table(page, fit_tables.parameters(fit), caption if _has_intervals(fit) else _intervals(fit))
@@ -266,21 +292,28 @@ def _parameters(page: Page, fit: Fit) -> None:
     _table(page, frame, caption + " MSYR and MSYL are of animals aged 1 and up." * ("MSYL" in frame))
 
 
+def _measures(page: Page, fit: Fit, caption: str) -> None:
+    rows = [
+        (label, form.format(fit.statistics[name]).replace("-", "−"), meaning)
+        for name, (label, form, meaning) in _STATISTICS.items()
+        if name in fit.statistics
+    ]
+    page.table(pd.DataFrame(rows, columns=["Measure", "Value", "Meaning"]), caption)
+
+
 def _method(page: Page, fit: Fit) -> None:
     figures = fit.statistics
-    if fit.method == "ml":
+    if fit._is_best:
         if fit.hypothesis.free_parameters:
             page.section("The search")
             caption = f"{figures['starts_at_best']} of {figures['starts']} reached the best value."
             _show(page, fit, estimation.plot_minima, "The minima that the starts reached", caption)
+        if "laplace_error" in figures:
+            page.section("The Laplace approximation")
+            _measures(page, fit, "Its check, by importance sampling of the deviations at the best fit.")
         return
     page.section("Sampler health")
-    rows = [
-        (label, form.format(figures[name]).replace("-", "−"), meaning)
-        for name, (label, form, meaning) in _STATISTICS.items()
-        if name in figures
-    ]
-    page.table(pd.DataFrame(rows, columns=["Measure", "Value", "Meaning"]), "The sample.")
+    _measures(page, fit, "The sample.")
     caption = "Chains that have converged overlap, and show no trend."
     _show(page, fit, estimation.plot_chains, "The chains of the parameters that mix most slowly", caption)
     if "rejections" in fit.tree.children:
@@ -296,7 +329,7 @@ def _in_words(page: Page, fit: Fit) -> None:
     if not (areas := fit_tables.areas(fit)).empty:
         page.subsection("Areas")
         page.table(areas)
-    told = _TOLD_ELSEWHERE if fit.method == "ml" else (*_TOLD_ELSEWHERE, "Free parameters")
+    told = _TOLD_ELSEWHERE if fit._is_best else (*_TOLD_ELSEWHERE, "Free parameters")
     for section in description.sections(fit.hypothesis):
         if not section.heading.startswith(told):
             page.subsection(section.heading)

@@ -11,9 +11,11 @@ from graywhale_spatial.reporting.page import Badge, number
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.meaning import groups_without_msy, without_meaningless
 from graywhale_spatial.results.statistics import MARK
+from graywhale_spatial.results.summaries import CONVENTIONAL_MSYL
 
 DAGGER = " †"
 _ROUNDING = 1e-10  # What is left of a difference of equal numbers, such as the replacement yield at capacity.
+_STATUS = {"Abundance (1+)": "abundance", "Carrying capacity": "carrying_capacity", "Depletion": "depletion"}
 _PRODUCTIVITY = {"msyr": "MSYR", "msyl": "MSYL", "lambda_max": "λ max", "calf_survival": "Calf survival"}
 
 
@@ -62,12 +64,20 @@ def with_key(caption: str, frame: pd.DataFrame) -> str:
 
 
 def status(fit: Fit) -> pd.DataFrame:
-    columns = {"Abundance (1+)": "abundance", "Carrying capacity": "carrying_capacity", "Depletion": "depletion"}
-    frame, above = _groups(fit, columns), _meaningful(fit)["above_msyl"].isel(year=-1)
-    if len(groups_without_msy(fit.hypothesis)) < len(frame):
-        pairs = zip(above.sel(statistic="estimate").values, is_marked(above), strict=True)
-        frame["P(above MSYL)"] = [chance(each) + DAGGER * bool(mark) for each, mark in pairs]
+    frame, saved = _groups(fit, _STATUS), _meaningful(fit)
+    chances = {"P(above MSYL)": "above_msyl", f"P(above {CONVENTIONAL_MSYL} K)": "above_conventional_msyl"}
+    for heading, name in chances.items() if len(groups_without_msy(fit.hypothesis)) < len(frame) else ():
+        if name in saved:
+            above = saved[name].isel(year=-1)
+            pairs = zip(above.sel(statistic="estimate").values, is_marked(above), strict=True)
+            frame[heading] = [chance(each) + DAGGER * bool(mark) for each, mark in pairs]
     return frame
+
+
+def totals(fit: Fit, unit: str, names: list[str]) -> pd.DataFrame:
+    """The status of some stocks or areas."""
+    now = fit.trajectories.isel(year=-1).sel({unit: names})
+    return pd.DataFrame({unit.title(): names} | {head: shown(now[f"{unit}_{name}"]) for head, name in _STATUS.items()})
 
 
 def yields(fit: Fit) -> pd.DataFrame:
@@ -116,7 +126,7 @@ def parameters(fit: Fit) -> pd.DataFrame:
     table: dict[str, Any] = {"Parameter": values.index, "Meaning": [each.description or "" for each in declared]}
     if not any(table["Meaning"]):
         del table["Meaning"]
-    if fit.method != "ml":
+    if not fit._is_best:
         table["Prior"] = [str(each) if each.free else f"= {each}" for each in declared]
         return _with(table, values, {"Median": "q50", "5%": "q05", "95%": "q95", "Mean": "estimate", "SD": "sd"})
     frame = _with(table, values, {"Estimate": "estimate", "SE": "sd", "5%": "q05", "95%": "q95"})
@@ -170,17 +180,25 @@ def likelihood(fit: Fit) -> pd.DataFrame:
         row |= {"Fitted": f"{len(counted)}" if len(counted) == len(data) else f"{len(counted)} of {len(data)}"}
         row |= {"Weight": sets.at[name, "weight"], "Scale": sets.at[name, "scale"] if len(counted) else np.nan}
         row |= {"RMS residual": np.sqrt((counted["residual"] ** 2).mean())}
-        if fit.method != "ml":
+        if not fit._is_best:
             row["Inside 90%"] = f"{data['observed'].between(data['low'], data['high']).sum()}/{len(data)}"
         rows.append(row | {"−ln L": -sets.at[name, "log_likelihood"] if len(counted) else np.nan})
     frame = pd.DataFrame(rows)
     unneeded = {"Weight": (sets["weight"] == 1).all(), "Scale": frame["Scale"].isna().all()}
     frame = frame.drop(columns=[name for name, dull in unneeded.items() if dull])
     penalty = float(fit.tree["sample_stats"]["untaken_penalty"].mean())
-    totals = {"Penalty for untaken catch": penalty} if penalty >= 0.005 else {}
-    totals["Total: the objective" if fit.method == "ml" else "Total"] = frame["−ln L"].sum() + penalty
+    sums = {"Penalty for untaken catch": penalty} if penalty >= 0.005 else {}
+    if "penalties" in fit.tree["sample_stats"]:
+        declared = fit.tree["sample_stats"]["penalties"].mean(["chain", "draw"]).to_series()
+        sums |= {f"Penalty: {name}": value for name, value in declared.items()}
+    total = frame["−ln L"].sum() + sum(sums.values())
+    if fit._is_best and abs(rest := fit.statistics["objective"] - total) >= 0.005:
+        has_scores = bool(fit.hypothesis._scores)
+        label = "Deviations, integrated out" if fit.method == "laplace" else "Priors" + " and deviations" * has_scores
+        sums[label] = rest
+    sums["Total: the objective" if fit._is_best else "Total"] = fit.statistics.get("objective", total)
     blank = dict.fromkeys(frame.columns, "")
-    more = [blank | {"Data set": label, "−ln L": value} for label, value in totals.items()]
+    more = [blank | {"Data set": label, "−ln L": value} for label, value in sums.items()]
     return pd.concat([frame, pd.DataFrame(more)], ignore_index=True)
 
 

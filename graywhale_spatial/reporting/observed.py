@@ -283,7 +283,7 @@ def plot_predictive_checks(fit: Fit) -> Figure:
     """
     require_fit(fit)
     frame = reading.observations(fit)
-    if fit.method == "ml" or frame.empty:
+    if fit._is_best or frame.empty:
         raise NothingToDraw(fit, "has no data" if frame.empty else "is a best fit; use the method 'sir' or 'nuts'")
     series = reading.split_series(fit)[0]
     keys = {"90% of simulated data": style.band_key(BLUE, 0.3)}

@@ -16,6 +16,8 @@ from graywhale_spatial.runtime.errors import InputError, suggest
 
 METHODS = {
     "ml": "maximum likelihood",
+    "mode": "the posterior mode",
+    "laplace": "maximum likelihood with the Laplace approximation",
     "sir": "sampling/importance resampling",
     "nuts": "the No-U-Turn sampler",
     "prior": "sampling the prior alone",
@@ -44,8 +46,8 @@ def chosen(names: str | Iterable[str] | None, known: Iterable[str], noun: str) -
 
 
 def middle_name(fit: Fit) -> str:
-    return {"ml": "best fit", "prior": "prior median", "bootstrap": "bootstrap median"}.get(
-        fit.method, "posterior median"
+    return (
+        "best fit" if fit._is_best else f"{fit.method if fit.method in ('prior', 'bootstrap') else 'posterior'} median"
     )
 
 

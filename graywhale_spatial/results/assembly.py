@@ -2,6 +2,7 @@
 
 import json
 import time
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,10 +47,13 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
         return xr.Dataset(variables, {**dataset.coords, "chain": np.arange(shape[0]), "draw": np.arange(shape[1])})
 
     draw = {"draw": np.arange(by_set.shape[1])}
-    sample_stats = {
+    sample_stats: dict[str, Any] = {
         "untaken_penalty": ("draw", described.terms.penalty),
         "total_log_likelihood": ("draw", described.terms.total(integrated=not is_best_fit)),
     }
+    if penalties := list(model.hypothesis.penalties):
+        sample_stats["penalties"] = (("draw", "penalty"), described.terms.declared_penalties.T)
+        draw["penalty"] = np.array(penalties, dtype=str)
     log_likelihood = pointwise.log_likelihood(likelihood, estimate.draws, described, seed).assign(
         {name: ("draw", row) for name, row in zip(observations.names, by_set, strict=True)}
     )
@@ -69,7 +73,7 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
     )
     statistics = dict(estimate.statistics)
     if is_best_fit:
-        statistics = _best_fit_statistics(likelihood, described) | statistics
+        statistics = _best_fit_statistics(likelihood, described, statistics)
     else:
         groups["posterior_predictive"] = by_chain(pointwise.posterior_predictive(observations, described, seed))
     attributes = {
@@ -95,7 +99,8 @@ def likelihood_of(fit: Fit) -> Likelihood:
     An outside class may have been edited since. So where there is one, the fit's own numbers must come out again.
     """
     residuals, weights = fit.residuals, fit.data_sets["weight"].to_dict()
-    likelihood = Likelihood(Model(fit.hypothesis), brief=fit.method in ("ml", "bootstrap"))
+    likelihood = Likelihood(Model(fit.hypothesis), method=fit.method)
+    likelihood = likelihood.starting_near(likelihood.space.to_draws(fit.draws.isel(chain=[0], draw=[0]))[0][:, 0])
     outside = [each["class"] for each in likelihood.model.hypothesis.outside_classes()]
     same = likelihood.observations.frame["data_set"].tolist() == residuals["data_set"].tolist()
     if same:
@@ -115,17 +120,24 @@ def _gives_again(fit: Fit, likelihood: Likelihood) -> bool:
     draws = likelihood.space.to_draws(fit.draws)[0]
     found = likelihood.evaluate(draws[:, :_CHECKED_DRAWS])
     saved = np.ravel(fit.tree["sample_stats"]["total_log_likelihood"])[:_CHECKED_DRAWS]
-    return np.allclose(found.terms.total(integrated=fit.method != "ml"), saved, rtol=1e-7, atol=1e-6, equal_nan=True)
+    return np.allclose(found.terms.total(integrated=not fit._is_best), saved, rtol=1e-7, atol=1e-6, equal_nan=True)
 
 
-def _best_fit_statistics(likelihood: Likelihood, described: Evaluation) -> dict[str, float]:
-    """The scale of each relative series counts as a parameter."""
-    objective = -float(described.terms.total(integrated=False)[0])
-    parameters = likelihood.space.size + likelihood.observations.scales(likelihood.observations.counted)
-    aic = 2 * objective + 2 * parameters
-    aicc = corrected_aic(aic, parameters, likelihood.observations.counted.sum())
+def _best_fit_statistics(likelihood: Likelihood, described: Evaluation, own: dict[str, float]) -> dict[str, float]:
+    """AIC leaves out the declared penalties, and at a mode the priors. Each relative series' scale is a parameter.
+
+    `own` are the method's figures. Its objective, if it gives one, is more than the data's and the penalties' part.
+    """
+    terms, scales = described.terms, likelihood.observations.scales(likelihood.observations.counted)
+    plain, parameters = -float(terms.total(integrated=False)[0]), len(likelihood.space.names) + scales
+    objective, charged = own.get("objective", plain), float(parameters)
+    if "effective_parameters" in own:
+        own = own | {"effective_parameters": (charged := own["effective_parameters"] + scales)}
+    misfit = (plain if likelihood.method == "mode" else objective) - float(terms.declared_penalties.sum())
+    aic = 2 * misfit + 2 * charged
+    aicc = corrected_aic(aic, charged, likelihood.observations.counted.sum())
     figures = {"objective": objective, "parameters": int(parameters), "aic": aic}
-    return figures if np.isnan(aicc) else figures | {"aicc": aicc}
+    return figures | ({} if np.isnan(aicc) else {"aicc": aicc}) | own
 
 
 def _predictive(observations: Observations, described: Evaluation, random: np.random.Generator) -> np.ndarray:

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.inference.estimate import Notice, notices_from_json
+from graywhale_spatial.inference.estimate import BEST_FITS, Notice, notices_from_json
 from graywhale_spatial.results import embedding, storage
 from graywhale_spatial.results.actions import Actions
 from graywhale_spatial.results.meaning import without_meaningless
@@ -55,8 +55,13 @@ class Fit(Actions):
 
     @property
     def method(self) -> str:
-        """One of "ml", "sir", "nuts", or "prior" for a sample of the prior alone."""
+        """One of "ml", "mode", "laplace", "sir", "nuts", or "prior" for a sample of the prior alone."""
         return str(self.tree.attrs["method"])
+
+    @property
+    def _is_best(self) -> bool:
+        """Whether it is one set of values, and not a sample."""
+        return self.method in BEST_FITS
 
     @property
     def seed(self) -> int:

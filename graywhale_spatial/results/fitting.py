@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from graywhale_spatial.hypothesis.loading import Source
-from graywhale_spatial.inference.estimate import Estimate
+from graywhale_spatial.inference.estimate import BEST_FITS, Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.many_deviations import MOST_LEARNT_ROWS
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.model.model import Model, build
 from graywhale_spatial.results.assembly import assemble
@@ -23,8 +24,7 @@ from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.overlap import meanwhile
 from graywhale_spatial.runtime.randomness import stream
 
-_METHODS = {"ml": "maximum_likelihood", "sir": "sir", "nuts": "nuts", "prior": "sir"}
-_MOST_SIR_DIMENSIONS = 60
+_METHODS = dict.fromkeys(BEST_FITS, "maximum_likelihood") | {"sir": "sir", "nuts": "nuts", "prior": "sir"}
 
 
 def fit(
@@ -45,13 +45,14 @@ def fit(
     ----------
     hypothesis : str, path, dict, Hypothesis or Model
         As for `load`, or a built model.
-    method : {"ml", "sir", "nuts", "prior"}, optional
-        Maximum likelihood, sampling/importance resampling, or the No-U-Turn sampler. "prior" samples the prior within
-        the model's constraints, and ignores the data. Default: the hypothesis's own.
+    method : {"ml", "mode", "laplace", "sir", "nuts", "prior"}, optional
+        Maximum likelihood; the posterior mode; maximum likelihood with the yearly deviations integrated out by the
+        Laplace approximation; sampling/importance resampling; or the No-U-Turn sampler. "prior" samples the prior
+        within the model's constraints, and ignores the data. Default: the hypothesis's own.
     seed : int, default 1
         The same seed gives the same answer.
     starts : int, optional
-        For "ml": the number of starts.
+        For "ml", "mode" and "laplace": the number of starts.
     effective_samples : int, optional
         For "sir": draw until there are this many. Default: 2,000.
     draws : int, optional
@@ -84,7 +85,7 @@ def fit(
     given = {name: value for name, value in options.items() if value is not None}
     likelihood, method = _likelihood_for(hypothesis, method)
     declared = likelihood.model.hypothesis
-    if method == "ml":
+    if method in BEST_FITS:
         return fit_likelihood(likelihood, method=method, seed=seed, **given)
     digest = partial(identity, declared, method=method, seed=seed, **given)
     with checkpointed(f"The fit of {declared.name}", digest) as checkpoint, sampling_with(checkpoint):
@@ -96,6 +97,8 @@ def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: i
     began, method = time.perf_counter(), method or likelihood.model.hypothesis.method
     run = _function_of(method, likelihood, options)
     stream(seed)
+    if method != likelihood.method:
+        likelihood = Likelihood(likelihood.model, likelihood.observations, method=method).starting_near(likelihood.near)
     if method == "prior":
         likelihood = likelihood.with_observations(used=np.zeros(len(likelihood.observations.frame), bool))
         options = {"proposal": "prior", **options}
@@ -110,7 +113,7 @@ def prepare(hypothesis: Source, *, method: str | None = None, **options: Any) ->
     likelihood, method = _likelihood_for(hypothesis, method)
     start = likelihood.space.start
     _function_of(method, likelihood, [name for name, value in options.items() if value is not None])
-    if method == "ml" and not likelihood.has_jumps:
+    if method in BEST_FITS and not likelihood.has_jumps:
         Objective(likelihood).at_values(start)
     else:
         likelihood.log_likelihood(start[:, None])
@@ -121,7 +124,7 @@ def _likelihood_for(hypothesis: Source | Model, method: str | None) -> tuple[Lik
     """With the method, which by default is the hypothesis's own."""
     model = build(hypothesis)
     method = method or model.hypothesis.method
-    return Likelihood(model, brief=method == "ml"), method
+    return Likelihood(model, method=method), method
 
 
 def _function_of(method: str, likelihood: Likelihood, options: Iterable[str]) -> Callable[..., Estimate]:
@@ -129,7 +132,8 @@ def _function_of(method: str, likelihood: Likelihood, options: Iterable[str]) ->
     if method not in _METHODS:
         raise InputError(f"no method '{method}'; {suggest(method, _METHODS)}")
     if reason := _unsuited(likelihood, method):
-        suited = [f"'{other}'" for other in ("ml", "sir", "nuts") if not _unsuited(likelihood, other)]
+        suited = [f"'{other}'" for other in ("ml", "laplace", "sir", "nuts") if not _unsuited(likelihood, other)]
+        suited = [each for each in suited if each != "'laplace'" or likelihood.space.yearly]
         advice = f"Use the method {' or '.join(suited)}." if suited else "No method suits it as it stands."
         raise InputError(f"the method '{method}' does not suit {likelihood.model.hypothesis.name}: {reason}. {advice}")
     # Each method is imported when used: SciPy's optimisers and NumPyro are slow to load.
@@ -140,7 +144,12 @@ def _function_of(method: str, likelihood: Likelihood, options: Iterable[str]) ->
 
 
 def _as_prior(estimate: Estimate) -> Estimate:
-    return replace(estimate, statistics={name: v for name, v in estimate.statistics.items() if "evidence" not in name})
+    notices = [each for each in estimate.notices if each.code != "rough_evidence"]
+    return replace(
+        estimate,
+        notices=notices,
+        statistics={name: v for name, v in estimate.statistics.items() if "evidence" not in name},
+    )
 
 
 def _unsuited(likelihood: Likelihood, method: str) -> str | None:
@@ -151,10 +160,10 @@ def _unsuited(likelihood: Likelihood, method: str) -> str | None:
         return (
             "its yearly deviations are random effects, which maximum likelihood would treat as free to take any value"
         )
-    if method == "sir" and space.size > _MOST_SIR_DIMENSIONS:
+    if method == "sir" and len(space.names) > MOST_LEARNT_ROWS:
         return f"importance sampling cannot cover its {space.size} unknowns"
     if method == "nuts" and space.whole.any():
         return f"NUTS needs continuous parameters, and {space.names[space.whole.argmax()]} is a whole number"
-    if method == "nuts" and likelihood.has_jumps:
+    if likelihood.has_jumps and (method in ("nuts", "mode") or (method == "laplace" and space.yearly)):
         return "its likelihood has jumps (from an exhaust policy, inherited maturity or a bound on crossings)"
     return None

@@ -67,20 +67,21 @@ def of_best_fit(
     region: "Region | None",
     outputs: Sequence[str] | None = None,
 ) -> Intervals:
-    """Of the free parameters, the formulas and the outputs (by default, all). Without a region there are none.
+    """Of the free parameters, the formulas and the outputs (by default, all). Without a region there are none,
+    unless the fit has deviations: its intervals are then the delta method's. `box` must hold the scores.
 
     A number follows the profile of the aim that it is most correlated with, and the rest of its variance is added by
     the delta method. Its interval then holds every known point of the region, and stops at the furthest value that it
     takes at possible points far outside. Quantiles other than the 5% and 95% are scaled from those two.
     """
-    space, delta = likelihood.space, DeltaMethod(box, best, covariance)
+    space, delta, named = likelihood.space, DeltaMethod(box, best, covariance), len(likelihood.space.names)
     x, aims, beyond = delta.x, region.aims if region else [], region.beyond if region else {}
     ends = region.ends.reshape(-1, len(x)) if region and aims else np.zeros((0, len(x)))
     inside = np.vstack([ends, region.rivals]) if region else ends
     inward = [x - _STEP * step / max(np.abs(step).max(), 1e-300) for step in beyond.values()]
-    moved = np.vstack([inside, *inward, x + 1.25 * (ends - x), _scattered(x, covariance, ~space.whole)])
+    moved = np.vstack([inside, *inward, x + 1.25 * (ends - x), _scattered(x, covariance, ~box.whole)])
     values = box.values(np.clip(moved, box.low, box.high))
-    values = np.where(space.whole, np.round(values), values).T
+    values = np.where(box.whole, np.round(values), values).T
     points = np.hstack([delta.points, values])
     described = likelihood.evaluate(points)
     shapes = {name: described.outputs[name].shape[:-1] for name in outputs or described.outputs}
@@ -92,8 +93,8 @@ def of_best_fit(
     numbers[:, ~possible] = estimate[:, None]
 
     on_logs, stepwise = np.zeros(layout.size, bool), np.zeros(layout.size, bool)
-    on_logs[: space.size], stepwise[: space.size] = space.on_logs, space.whole
-    formulas = slice(space.size, len(layout.parameters))
+    on_logs[:named], stepwise[:named] = space.on_logs, space.whole
+    formulas = slice(named, len(layout.parameters))
     on_logs[formulas] = numbers[formulas].min(1) > 0
     for name, rows in layout.rows.items():
         output = likelihood.model.outputs[name][0]
@@ -110,12 +111,18 @@ def of_best_fit(
     table[STATISTICS.index("q50")] = estimate
     on_bound = (x > box.high - ON_BOUND).astype(int) - (x < box.low + ON_BOUND)
     decided = {
-        _bound_name(space.names[row], on_bound[row]): np.arange(layout.size) == row for row in np.flatnonzero(on_bound)
+        _bound_name(space.names[row], on_bound[row]): np.arange(layout.size) == row
+        for row in np.flatnonzero(on_bound[:named])
     }
     loadings = delta.loadings(numbers[:, :first]) / unit[:, None]
     if covariance is not None:
         table[1] = np.linalg.norm(loadings, axis=1) * unit
-        table[1, : space.size] = delta.x_sd * box.slope(best)
+        table[1, :named] = (delta.x_sd * box.slope(best))[:named]
+    if covariance is not None and space.yearly:
+        away = SCORE * _SCORES * np.linalg.norm(loadings, axis=1)
+        quantiles = np.where(on_logs, estimate * np.exp(np.clip(away, -30, 30)), estimate + away)
+        quantiles[:, :named] = np.clip(quantiles[:, :named], space.low, space.high)
+        table[2 : 2 + len(QUANTILES)] = quantiles
     if region:
         known = gaps(numbers[:, first : first + len(inside) + len(inward)])
         own = [layout.row(aim.output, aim.place) if aim.row is None else aim.row for aim in aims]
@@ -141,7 +148,7 @@ def of_best_fit(
             elif (met := walls[:, first + column] & ~walls[:, 0]).any():
                 mark(_wall_name(likelihood, met), follows)
     table[:, stepwise] = statistics.of_point(estimate[stepwise])
-    table[STATISTICS.index("q50"), : space.size] = best
+    table[STATISTICS.index("q50"), :named] = best[:named]
     same = statistics.first_alike(numbers @ stream(0, "alike").random((points.shape[1], 4)))
     same = np.where((np.ptp(numbers, axis=1) > 0) & ~stepwise & ~stepwise[same], same, np.arange(layout.size))
     decided = {name: which[same] for name, which in decided.items()}

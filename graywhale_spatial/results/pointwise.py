@@ -93,7 +93,8 @@ def _nearby(likelihood: Likelihood, best: np.ndarray, seed: int) -> Evaluation:
     """A best fit [row, 1], and steps from it toward draws of the prior. They fill one batch of the compiled summary."""
     space = likelihood.space
     toward = space.from_scores(stream(seed, "nearby").standard_normal((space.size, _NEARBY_DRAWS)))
-    steps = np.where(space.whole[:, None], np.arange(_NEARBY_DRAWS) % 2, _STEP)
+    whole = np.pad(space.whole, (0, space.size - len(space.names)))
+    steps = np.where(whole[:, None], np.arange(_NEARBY_DRAWS) % 2, _STEP)
     return likelihood.evaluate(np.hstack([best, best + steps * (toward - best)]))
 
 

@@ -24,7 +24,7 @@ def shared_rows(fits: Sequence[Fit]) -> np.ndarray:
     matches = [_matched(fits[0], each) for each in fits]
     common = [row for row in sorted(matches[0]) if all(row in each for each in matches)]
     rows = np.array([[each[row] for row in common] for each in matches], dtype=int)
-    for_evidence = all(each.method != "ml" for each in fits)
+    for_evidence = all(not each._is_best for each in fits)
     ties = np.array([_ties(fit, own, for_evidence) for fit, own in zip(fits, rows, strict=True)])
     return rows[:, np.isclose(ties, ties[0], rtol=1e-8, atol=1e-14).all((0, 1, 2))]
 

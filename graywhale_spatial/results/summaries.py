@@ -18,6 +18,7 @@ from graywhale_spatial.results.meaning import without_meaningless
 from graywhale_spatial.results.pbr import max_growth_rates, recovery_factors
 from graywhale_spatial.results.statistics import MARK, STATISTICS
 
+CONVENTIONAL_MSYL = 0.6  # the share of K that the IWC takes as MSYL unless it is estimated
 _MEMORY = 4e8
 
 
@@ -38,13 +39,13 @@ def summarise(likelihood: Likelihood, estimate: Estimate) -> Summary:
     model, space, is_best_fit = likelihood.model, likelihood.space, estimate.copies is None
     if is_best_fit:
         found = intervals.of_best_fit(
-            likelihood, Box(space), estimate.draws[:, 0], estimate.covariance, estimate.region
+            likelihood, Box(space, scores=True), estimate.draws[:, 0], estimate.covariance, estimate.region
         )
     else:
         found = _of_posterior(likelihood, estimate)
     layout, table, labels = found.layout, found.table, list(STATISTICS)
     if is_best_fit:
-        unmarked = np.where(np.arange(layout.size) < space.size, 0.0, 0.0 if estimate.region else np.nan)
+        unmarked = np.where(np.arange(layout.size) < len(space.names), 0.0, 0.0 if estimate.region else np.nan)
         table, labels = np.vstack([table, np.where(found.marked, 1.0, unmarked)]), [*labels, MARK]
     variables = {
         name: (("statistic", *output.dims), layout.output(table, name), {"long_name": meaning})
@@ -59,6 +60,7 @@ def summarise(likelihood: Likelihood, estimate: Estimate) -> Summary:
     if is_best_fit:
         marks = trajectories.sel(statistic=MARK)
         status["above_msyl"].loc[MARK] = marks["msyl_ratio"].values
+        status["above_conventional_msyl"].loc[MARK] = marks["depletion"].values
         status["pbr"].loc[MARK] = marks["abundance"].values[-1]
     names = [name for name in space.declared if name not in space.fixed]
     parameters = table[:, [layout.parameters.index(name) for name in names]]
@@ -119,11 +121,13 @@ def _chance_above_one(ratio: xr.DataArray) -> np.ndarray:
 
 
 def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None) -> dict[str, tuple]:
-    """The chance of being above MSYL, and the potential biological removal N_min·R_max/2·F_r in the last year."""
+    """The chances of being above MSYL, and the potential biological removal N_min·R_max/2·F_r in the last year."""
     if posterior:
         above = (posterior.outputs["msyl_ratio"] > 1).mean(-1)
+        above_conventional = (posterior.outputs["depletion"] > CONVENTIONAL_MSYL).mean(-1)
     else:
         above = _chance_above_one(trajectories["msyl_ratio"])
+        above_conventional = _chance_above_one(trajectories["depletion"] / CONVENTIONAL_MSYL)
     now = trajectories["abundance"].isel(year=-1)
     cv = now.sel(statistic="sd") / np.maximum(now.sel(statistic="estimate"), 1e-300)
     growth, recovery = (
@@ -136,6 +140,11 @@ def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None
             ("statistic", "year", "group"),
             statistics.of_point(above),
             {"long_name": "the chance of being above MSYL"},
+        ),
+        "above_conventional_msyl": (
+            ("statistic", "year", "group"),
+            statistics.of_point(above_conventional),
+            {"long_name": f"the chance of being above {CONVENTIONAL_MSYL} K"},
         ),
         "pbr": (
             ("statistic", "group"),

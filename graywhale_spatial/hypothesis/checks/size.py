@@ -37,7 +37,8 @@ def memory_needed(hypothesis: Hypothesis) -> int:
     numbers = groups * (2 if hypothesis.aggregated else 2 * (hypothesis.max_age + 1))
     sizes = [groups, len(hypothesis.stocks), len(hypothesis.areas), len(hypothesis.fleets)]
     series = sum(size * each for size, each in zip(sizes, _SERIES.values(), strict=True))
-    draws = max(_LEAST_BATCH, 1 + 2 * len(hypothesis.free_parameters))
+    effects = sum(len(each.years) for each in hypothesis._scores) * (hypothesis.method in ("mode", "laplace"))
+    draws = max(_LEAST_BATCH, 1 + 2 * len(hypothesis.free_parameters) + 2 * effects)
     return 8 * years * max(_COPIES_FOR_A_GRADIENT * numbers, 2 * series * draws)
 
 

@@ -7,7 +7,7 @@ from graywhale_spatial.hypothesis.schema import json_schema
 from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import InputError, suggest
 
-TEMPLATES = ("aggregated", "age-structured", "two-stocks", "resightings")
+TEMPLATES = ("aggregated", "age-structured", "two-stocks", "resightings", "stocks-and-grounds")
 
 
 def write_template(template: str, folder: Path) -> list[Path]:

@@ -1,0 +1,73 @@
+"""A proposal for importance sampling where there are too many yearly deviations to learn their posterior.
+
+The named parameters get a learnt proposal, and the deviations come from their prior. That serves where the data say
+little about the deviations, and is refused where they say much.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from graywhale_spatial.inference import drawing
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.proposal import Proposal, log_prior
+from graywhale_spatial.inference.transport import effective_size
+from graywhale_spatial.inference.weights import WeightedDraws
+from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.progress import tracked
+from graywhale_spatial.runtime.randomness import stream
+
+MOST_LEARNT_ROWS = 60
+_ROUNDS, _DRAWS = 6, 16_384
+_POINTS_FOR_A_ROW = 40
+_LEAST_PACE = 0.003  # effective samples for each draw
+
+
+@dataclass(frozen=True)
+class NamedOnly:
+    named: Proposal
+    sizes: tuple[int, int]  # the named parameters, and the scores
+
+    def sample(self, count: int, random: np.random.Generator) -> np.ndarray:
+        return np.vstack([self.named.sample(count, random), random.standard_normal((self.sizes[1], count))])
+
+    def log_density(self, scores: np.ndarray) -> np.ndarray:
+        return self.named.log_density(scores[: self.sizes[0]]) + log_prior(scores[self.sizes[0] :])
+
+
+def learnt_for_the_named(likelihood: Likelihood, seed: int, drawn: WeightedDraws) -> NamedOnly | None:
+    """From the prior's draws onward, each proposal is fitted to the last one's weighted draws. None is the prior."""
+    space, proposal, count = likelihood.space, None, len(likelihood.space.names)
+    bounded = np.array([space.declared[name].kind not in ("normal", "log_normal") for name in space.names])
+    wanted, name = _POINTS_FOR_A_ROW * count, likelihood.model.hypothesis.name
+    for number in tracked(range(_ROUNDS if count else 1), f"{name}: learning a proposal", _ROUNDS):
+        is_last = _effective(drawn) > 2 * wanted
+        if count and len(drawn.log_weights) > count + 2:
+            weights = _tempered(drawn.log_weights, wanted)
+            named = Proposal.learn(drawn.scores[:count], weights, bounded, 3, stream(seed, "named", number))
+            proposal = NamedOnly(named, (count, space.size - count))
+        source: Any = drawing.Source(likelihood, seed, f"named {number}", proposal)  # type: ignore[arg-type]
+        with drawing.batches_of(source, _DRAWS) as batches:
+            drawn = WeightedDraws(*(np.concatenate(parts, -1) for parts in zip(*batches, strict=True)))
+        if is_last:
+            break
+    if _effective(drawn) < _LEAST_PACE * _DRAWS:
+        raise InputError(
+            f"the method 'sir' does not suit {name}: importance sampling cannot cover its {space.size} unknowns, since "
+            "the data say too much about the yearly deviations. Use the method 'nuts'."
+        )
+    return proposal
+
+
+def _effective(drawn: WeightedDraws) -> float:
+    return effective_size(special.softmax(drawn.log_weights)) if len(drawn.log_weights) else 0.0
+
+
+def _tempered(log_weights: np.ndarray, wanted: int) -> np.ndarray:
+    """The weights, flattened until they are worth so many points, or a quarter of all."""
+    power = 1.0
+    while effective_size(weights := special.softmax(power * log_weights)) < min(wanted, len(log_weights) / 4):
+        power *= 0.7
+    return weights
