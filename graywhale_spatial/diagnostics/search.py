@@ -83,7 +83,7 @@ class Search:
         def reached(start: StartingPoint) -> Minimum:
             own = objective.fresh()
             best = random_effects.descent(own, start.x, moving)
-            for row in np.flatnonzero(free & self.whole):
+            for row in np.flatnonzero(free & self.whole).tolist():
                 best = self._best_whole_number(own, best, start.hessian, row, moving)._replace(settled=best.settled)
             return best._replace(draw=own.draw_at(self.values(best.x)))
 

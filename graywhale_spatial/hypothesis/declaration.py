@@ -247,10 +247,10 @@ class Hypothesis(Declaration):
         return tuple(dict.fromkeys(["year"] * deviates + list(declared)))
 
     @property
-    def _formulas(self) -> dict[Place, Derived]:
+    def _formulas(self) -> dict[tuple[str, str], Derived]:
         """The derived numbers and the penalties, which are worked out alike."""
         penalties = {("penalties", name): Derived(formula=each.formula) for name, each in self.penalties.items()}
-        return {("derived", name): each for name, each in self.derived.items()} | penalties  # type: ignore[return-value]
+        return {("derived", name): each for name, each in self.derived.items()} | penalties
 
     def _names(self, kind: str) -> list[str]:
         """What a field that is marked `Names(kind)` may hold."""

@@ -123,13 +123,12 @@ def laplace_check(objective: Laplace, values: np.ndarray, seed: int) -> tuple[di
     sd = float(np.sqrt(max(1 / max(effective, 1.0) - 1 / len(log_weights), 0.0)))
     figures = {"laplace_error": error, "laplace_error_sd": sd, "laplace_check_samples": effective}
     advice = "Its estimates, intervals and AIC may be wrong. Fit it by 'nuts', which makes no such approximation."
-    if abs(error) > _POOR + sd:
-        text = f"The Laplace approximation is poor: importance sampling moves its log-likelihood by {error:+.2g}."
-        return figures, [Notice("poor_laplace", f"{text} {advice}")]
     if effective < _FEWEST_EFFECTIVE:
         text = (
             f"The Laplace approximation may be poor: {_CHECKING_DRAWS:,} draws from it are worth only {effective:.0f}, "
-            "so the deviations are far from normal."
+            "so the deviations are far from normal, and sampling cannot measure its error."
         )
-        return figures, [Notice("poor_laplace", f"{text} {advice}", level="caution")]
-    return figures, []
+    else:
+        text = f"The Laplace approximation is poor: importance sampling moves its log-likelihood by {error:+.2g}."
+    is_poor = effective < _FEWEST_EFFECTIVE or abs(error) > _POOR + sd
+    return figures, [Notice("poor_laplace", f"{text} {advice}")] * bool(is_poor)

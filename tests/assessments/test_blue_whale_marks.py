@@ -4,9 +4,6 @@ The targets are not the paper's. They come from a separate refit of the model as
 docs/validation.md.
 """
 
-import shutil
-from pathlib import Path
-
 import pytest
 from predictions import Predicted
 
@@ -21,10 +18,8 @@ MEDIANS |= {"r": (0.08, 0.0025), "reported_share": (0.044, 0.002), "inverse_root
 
 
 @pytest.fixture
-def declared(outside, tmp_path):
-    shutil.copytree(outside / "blue-whale-marks", tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)
-    tmp_path.chmod(0o700)
-    return shutil.copy(Path(__file__).with_name("blue-whale-marks.json"), tmp_path)
+def declared(beside):
+    return beside("blue-whale-marks", "blue-whale-marks.json")
 
 
 def test_the_fixed_point(declared):

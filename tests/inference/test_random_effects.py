@@ -1,0 +1,188 @@
+"""Posterior modes, penalties, the Laplace approximation, and the evidence of fits with deviations."""
+
+import kalman
+import numpy as np
+import pytest
+from known import CV, ESTIMATES, by_quadrature, steady
+from scipy import optimize, stats
+
+import graywhale_spatial as gw
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.penalised import Laplace
+
+ROWS = kalman.surveys(30)
+
+
+@pytest.fixture(scope="module")
+def integrated():
+    return gw.fit(kalman.wandering(ROWS), method="laplace", starts=2)
+
+
+def minus_log_likelihood(values):
+    return -kalman.smoothed(ROWS, np.exp(values[0]), values[1])[0]
+
+
+def test_the_laplace_fit_is_the_kalman_filters(integrated):
+    best = optimize.minimize(
+        minus_log_likelihood, [7, 0.1], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-12}
+    )
+    assert integrated.statistics["objective"] == pytest.approx(best.fun, abs=1e-7)
+    assert integrated.statistics["aic"] == pytest.approx(2 * best.fun + 4, abs=1e-6)
+    first, sd = integrated.parameters["estimate"]
+    assert [np.log(first), sd] == pytest.approx(best.x, abs=1e-4)
+    assert abs(integrated.statistics["laplace_error"]) < 1e-7
+    assert (integrated.verdict, integrated.method) == ("converged", "laplace")
+
+
+def test_states_and_their_errors_are_the_smoothers_with_the_parameters_error_added(integrated):
+    best, steps = integrated.parameters["estimate"].to_numpy(copy=True), 1e-4 * np.eye(2)
+    best[0] = np.log(best[0])
+
+    def states(values):
+        return kalman.smoothed(ROWS, np.exp(values[0]), values[1])[1:]
+
+    hessian = [
+        [sum(a * b * minus_log_likelihood(best + a * i + b * j) for a in (1, -1) for b in (1, -1)) for i in steps]
+        for j in steps
+    ]
+    covariance = np.linalg.inv(np.array(hessian) / 4e-8)
+    slopes = np.stack([(states(best + each)[0] - states(best - each)[0]) / 2e-4 for each in steps], -1)
+    means, given = states(best)
+    sd = np.sqrt(given**2 + np.einsum("ysi,ij,ysj->ys", slopes, covariance, slopes))
+    number, deviation = (integrated.trajectories[name].squeeze().to_pandas() for name in ("abundance", "deviation"))
+    np.testing.assert_allclose(np.log(number.loc["estimate"]), means[:, 0], atol=1e-7)
+    np.testing.assert_allclose(deviation.loc["estimate"], means[:, 1], atol=1e-7)
+    np.testing.assert_allclose(number.loc["sd"] / number.loc["estimate"], sd[:, 0], rtol=2e-3)
+    np.testing.assert_allclose(deviation.loc["sd"], sd[:, 1], rtol=2e-3)
+    np.testing.assert_allclose(np.log(number.loc["q95"]), means[:, 0] + 1.644854 * sd[:, 0], atol=1e-3)
+    assert integrated.parameters.loc["sd", "sd"] == pytest.approx(covariance[1, 1] ** 0.5, rel=2e-3)
+
+
+def test_the_gradient_is_exact_where_the_approximation_is_not():
+    curved = gw.load(kalman.wandering(ROWS), changes={"life_history.productivity.growth_rate": 0.4})
+    objective, x = Laplace(Likelihood(gw.build(curved), method="laplace")), np.array([0.6, 0.3])
+    differences = [(objective.value(x + step) - objective.value(x - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
+    np.testing.assert_allclose(objective(x)[1], differences, rtol=1e-4)
+
+
+def test_a_mode_is_the_smoother_and_warns_if_the_spread_is_free():
+    fit = gw.fit(kalman.wandering(ROWS, sd=0.1), method="mode", starts=2)
+    first = fit.parameters.loc["first", "estimate"]
+    best = optimize.minimize_scalar(lambda log: minus_log_likelihood([log, 0.1]), (6, 8))
+    assert np.log(first) == pytest.approx(best.x, abs=1e-5)
+    found = fit.trajectories["abundance"].sel(statistic="estimate").squeeze()
+    np.testing.assert_allclose(np.log(found), kalman.smoothed(ROWS, first, 0.1)[1][:, 0], atol=1e-6)
+    # For a linear smoother, the effective parameters are the trace of its hat matrix.
+    fitted = fit.trajectories["abundance"].squeeze().sel(year=[row["year"] for row in ROWS]).to_pandas()
+    leverage = (fitted.loc["sd"] / fitted.loc["estimate"] / kalman.CV) ** 2
+    assert fit.statistics["effective_parameters"] == pytest.approx(leverage.sum(), rel=1e-3)
+    free = gw.fit(kalman.wandering(ROWS), method="mode", starts=2)
+    assert "spread_at_mode" in {each.code for each in free.notices} - {each.code for each in fit.notices}
+
+
+def test_a_mode_counts_priors_and_penalties_and_maximum_likelihood_only_penalties():
+    """Normal terms in ln K, so that each answer is a weighted mean. The prior's median is 800, and its SD 0.8."""
+    document = steady(times=2.6) | {"penalties": {"near": "(log(K) - log(500))**2 / 2 / 0.05**2"}}
+    logs = np.log([*ESTIMATES, 1000, 500, 800])
+    sd = np.array([CV] * len(ESTIMATES) + [0.25, 0.05, 0.8])
+    for method, count in (("mode", 9), ("ml", 8)):
+        fit = gw.fit(document, method=method, starts=2)
+        best = np.average(logs[:count], weights=sd[:count] ** -2)
+        terms = -stats.norm.logpdf(logs, best, sd)[:count]
+        terms[7] = (best - logs[7]) ** 2 / 2 / 0.05**2
+        assert np.log(fit.parameters.loc["K", "estimate"]) == pytest.approx(best, abs=1e-5)
+        assert fit.statistics["objective"] == pytest.approx(terms.sum(), abs=1e-6)
+        charged = (sd[:7] ** -2).sum() / (sd**-2).sum() if method == "mode" else 1
+        assert fit.statistics["aic"] == pytest.approx(2 * terms[:7].sum() + 2 * charged, abs=1e-3)
+
+
+def test_a_penalty_in_place_of_a_prior_gives_the_same_evidence():
+    document = steady(K={"log_uniform": [10, 64000]}) | {"penalties": {"prior": "log(K / 800)**2 / 2 / 0.8**2 + 5"}}
+    figures = gw.fit(document, method="sir").statistics
+    known = by_quadrature(np.linspace(1, 5, 201)[:-1] + 0.01)[0]
+    assert abs(figures["log_evidence"] - known) < 3 * figures["log_evidence_error"] < 0.15
+
+
+def test_comparison_and_a_saved_report(integrated, tmp_path):
+    level = gw.fit(
+        gw.load(kalman.wandering(ROWS), changes={"environment": None, "sd": None, "correlation": None}), starts=2
+    )
+    ranking = gw.compare([level, integrated]).table
+    assert ranking["delta"].tolist() == pytest.approx([level.statistics["aic"] - integrated.statistics["aic"], 0])
+    mode = gw.fit(kalman.wandering(ROWS, sd=0.1), method="mode", starts=2)
+    assert gw.compare([mode, integrated]).table["weight"].isna().all()
+    integrated.save(tmp_path / "fit.nc")
+    page = gw.open_fit(tmp_path).report(tmp_path / "report.html").read_text()
+    assert "Deviations, integrated out" in page and "by the delta method" in page
+
+
+def test_a_profile_is_of_the_marginal_likelihood(integrated):
+    def rise(sd):
+        best = optimize.minimize_scalar(lambda log: minus_log_likelihood([log, sd]), (6, 8))
+        return best.fun - integrated.statistics["objective"]
+
+    interval = gw.profile(integrated, "sd").table.iloc[0]
+    assert [rise(interval["low"]), rise(interval["high"])] == pytest.approx([1.353, 1.353], abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["laplace", "mode"])
+def test_every_diagnostic_runs(method, tmp_path):
+    fit = gw.fit(kalman.wandering(ROWS, **({"sd": 0.1} if method == "mode" else {})), method=method)
+    diagnosis = gw.diagnose(fit, replicates=100)
+    assert not diagnosis.failed and set(diagnosis.skipped) == {"influence", "prior_sensitivity"}
+    assert diagnosis.write(tmp_path).exists()
+    assert diagnosis.results["self_test"].table["coverage"].min() > 0.75
+    if method == "laplace":  # The refits see new deviations, so their SDs centre on the fitted one.
+        table = diagnosis.results["bootstrap"].table.set_index("quantity")
+        assert table.loc["sd", "mean"] == pytest.approx(table.loc["sd", "estimate"], rel=0.1)
+        now = fit.trajectories["abundance"].isel(year=-1, group=0).sel(statistic=["estimate", "sd"])
+        assert table.iloc[0][["mean", "sd"]].tolist() == pytest.approx(now.values.tolist(), rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_poor_approximation_is_caught():
+    """A count of one or no animal says little about a large deviation, and what it says is far from normal."""
+    rows = [{"year": 2001 + index, "count": int(index % 5 == 0)} for index in range(40)]
+    document = {
+        "years": {"from": 2000, "to": 2041},
+        "max_age": 4,
+        "areas": ["bay"],
+        "stocks": {"stock": {"groups": {"whales": {"capacity": "K"}}}},
+        "life_history": {
+            "survival": 0.999,
+            "calf_survival": 0.999,
+            "maturity": {"age_at_first_birth": 3},
+            "productivity": {"resilience": 0, "compensation": 1},
+        },
+        "mixing": {"whales": {"bay": 1}},
+        "environment": {"luck": {"moves": ["survival"], "link": "log", "sd": 3}},
+        "observations": {"dead": {"kind": "strandings", "table": rows, "reported_share": 1, "dispersion": 1000}},
+        "parameters": {"K": {"log_uniform": [1, 1000]}},
+    }
+    fit = gw.fit(document, method="laplace", starts=1)
+    assert "poor_laplace" in {each.code for each in fit.notices}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "years", "sd"), [("nuts", 30, 0.3), ("nuts", 300, 0.3), ("sir", 300, 0.01)])
+def test_the_evidence_is_the_kalman_filters(method, years, sd):
+    rows = kalman.surveys(years, sd=sd / 3)[-25:] if years > 30 else ROWS
+    fit = gw.fit(kalman.wandering(rows, first=1000, sd={"uniform": [sd / 10, sd]}), method=method)
+    figures = fit.statistics
+    assert fit.verdict != "not converged"
+    assert (
+        abs(figures["log_evidence"] - kalman.log_evidence(rows, sd / 10, sd)) < 3 * figures["log_evidence_error"] < 0.6
+    )
+
+
+@pytest.mark.slow
+def test_chains_under_a_limit_have_the_posterior_and_the_evidence_within_it():
+    fit = gw.fit(steady(ceiling=1000), method="nuts")
+    evidence, capacity, _ = by_quadrature(np.linspace(1, 5, 201)[:-1] + 0.01, 1000)
+    assert fit.statistics["divergences"] == 0 and fit.draws["K"].max() <= 1000
+    assert abs(fit.statistics["log_evidence"] - evidence) < 3 * fit.statistics["log_evidence_error"] < 0.1
+    assert abs(fit.parameters.loc["K", "estimate"] - capacity) < 3 * fit.parameters.loc["K", "mean_error"]
+    rival = gw.fit(steady(), method="sir")
+    ranking = gw.compare([fit, rival], by="evidence").table
+    assert ranking["delta"].max() == pytest.approx(2 * abs(gw.bayes_factor(fit, rival).log))
