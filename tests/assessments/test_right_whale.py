@@ -59,5 +59,4 @@ def test_the_published_posterior(declared, column, scenarios, samples):
             if name in fit.trajectories
             else fit.parameters.loc[name, statistic]
         )
-        print(name, statistic, float(found))
         assert float(found) == pytest.approx(published[column], rel=within[column]), name
