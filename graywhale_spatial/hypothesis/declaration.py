@@ -254,9 +254,7 @@ class Hypothesis(Declaration):
 
     def _names(self, kind: str) -> list[str]:
         """What a field that is marked `Names(kind)` may hold."""
-        if kind == "environment":
-            return self._deviations
-        sections = {"data set": "observations", "dispersal": kind}
+        sections = {"data set": "observations", "dispersal": kind, "environment": "_deviations"}
         return list(QUANTITIES if kind == "quantity" else getattr(self, sections.get(kind, f"{kind}s")))
 
     def outside_classes(self) -> list[dict[str, str]]:

@@ -66,8 +66,8 @@ def test_a_fit_that_fails_its_checks_is_returned_and_saved(tmp_path):
 @pytest.mark.parametrize(
     ("hypothesis", "options", "message"),
     [
-        ("enp-environment", {"method": "ml"}, "random effects.*Use the method 'nuts'"),
-        ("enp-environment", {"method": "sir"}, "Use the method 'nuts'"),
+        ("enp-environment", {"method": "ml"}, "random effects.*Use the method 'laplace' or .*'nuts'"),
+        pytest.param("enp-environment", {"method": "sir"}, "Use the method 'nuts'", marks=pytest.mark.slow),
         ("enp-2009", {"method": "nuts"}, "age_at_first_birth is a whole number. Use the method 'ml' or 'sir'"),
         (steady(), {"method": "sri"}, "did you mean 'sir'"),
         (steady(), {"chains": 2}, "no option 'chains'"),

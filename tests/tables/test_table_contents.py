@@ -112,9 +112,11 @@ def test_no_shipped_table_raises_a_doubt():
     kinds = {"catch": "catches", "mixing": "mixing", "ice": "series", "calves": "calves"}
     paths = [*ROOT.glob("data/*.csv"), *ROOT.glob("graywhale_spatial/hypothesis/templates/*/*.csv")]
     assert len(paths) > 20
-    resightings = gw.load(ROOT / "graywhale_spatial/hypothesis/templates/resightings/hypothesis.json")
-    assert [table.read().doubts for _, table in resightings.tables()] == [()] * 5
-    for path in (path for path in paths if path.parent.name != "resightings"):
+    declared = ("resightings", "stocks-and-grounds")
+    for name in declared:
+        hypothesis = gw.load(ROOT / f"graywhale_spatial/hypothesis/templates/{name}/hypothesis.json")
+        assert {table.read().doubts for _, table in hypothesis.tables()} == {()}
+    for path in (path for path in paths if path.parent.name not in declared):
         kind = "bycatch" if path.stem == "bycatch" else next((kinds[k] for k in kinds if k in path.stem), "abundance")
         where = {"area": "east_bay"} if path.match("two-stocks/surveys.csv") else None
         assert read_table(path, kind, where=where).doubts == (), path
