@@ -13,7 +13,8 @@ def reproduce(
     paper: Annotated[
         str,
         typer.Argument(
-            metavar="PAPER", help="punt-wade-2010, punt-allison-fay-2004, witting-2003, brandon-punt-2013 or punt-2015."
+            metavar="PAPER",
+            help="punt-wade-2010, punt-allison-fay-2004, witting-2003, brandon-punt-2013, punt-2015 or iwc-2013-makah.",
         ),
     ],
     out: Out,

@@ -126,5 +126,7 @@ def require_fitted(fit: Fit) -> None:
     require_fit(fit)
     if fit.method == "bootstrap":
         raise InputError(f"{fit.name} holds bootstrap refits; give the maximum-likelihood fit that they came from")
+    if fit.method == "given":
+        raise InputError(f"{fit.name} holds given draws, which were not fitted here; fit its hypothesis first")
     if fit.method == "prior":
         raise InputError(f"{fit.name} is a sample of the prior, which no data have moved; fit it first")

@@ -249,6 +249,11 @@ class Reach(NamedTuple):
         is_group = self.areas.groups[:, :, None] == np.arange(groups)
         return jnp.where(is_group[..., None, None, None], self.by_unit[:, :, None], 0.0).sum(1)
 
+    def of_pairs(self, units: Array, groups: Array) -> Array:
+        """The weights of some units, each for a group that it reaches [pair, sex, band, draw]."""
+        lists = self.areas.groups
+        return self.by_unit[units, groups if lists is None else (lists[units] == groups[:, None]).argmax(1)]
+
     def by_sex(self, numbers: Array) -> Array:
         """Σ weight·N over groups and bands [unit, sex, draw], for numbers [group, sex, band, draw]."""
         groups = self.areas.groups

@@ -153,6 +153,5 @@ class YearRecords:
 
     @property
     def died_out(self) -> Array:
-        """1 if the group has less than one female aged 1+, or ends with this year under an exhaust policy."""
-        females = self._census.abundance_by_band[:, 0].sum(1) * self._structure.sexes / 2
-        return ((females < 1) | self._year.exhausted).astype(float)
+        """1 if the group has less than one female, or ends with this year under an exhaust policy."""
+        return ((self._year.females < 1) | self._year.exhausted).astype(float)

@@ -57,6 +57,13 @@ def hunting(gear: Reach, catch: Array, numbers: Array) -> Hunting:
     return Hunting(gear, catch, vulnerable, stored(ratio(catch, vulnerable)))
 
 
+def catch_by_pair(removed: Removed, numbers: Array, fleets: Array, groups: Array) -> Array:
+    """What each of these fleets took from the group beside it [pair, draw], of the numbers that were hunted."""
+    assert removed.fleets is not None
+    taken = removed.fleets.gear.of_pairs(fleets, groups) * (numbers * (1 - removed.unmet))[groups]
+    return (taken.sum(2) * removed.fleets.exploitation_rate[fleets]).sum(1)
+
+
 def remove(structure: Structure, numbers: Array, rates: Sequence[Hunting | Incidental | Array]) -> Removed:
     """Numbers are [group, sex, band, draw]."""
     fleets = next((each for each in rates if isinstance(each, Hunting)), None)

@@ -45,6 +45,7 @@ class State(NamedTuple):
     resting: Array | None  # [group, draw]: last year's mothers
     alive: Array | None  # [group, draw]: 0 once a group has died out under an exhaust policy
     processes: tuple[Array | None, ...]  # [group, 1, 1, draw]: what each remembers
+    limit_counts: Any = None  # [limit, draw]: in a future with hunts of whole animals, those of the current blocks
 
 
 class Drivers(NamedTuple):
@@ -52,6 +53,7 @@ class Drivers(NamedTuple):
 
     year: Any
     processes: tuple[dict[str, Any], ...]  # the inputs that are by year
+    future: Any = None  # what a projection or a trial adds
 
     def until(self, year: int) -> "Drivers":
         """The years before the one at this position."""

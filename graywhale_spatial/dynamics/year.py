@@ -62,7 +62,7 @@ class Year:
         self.processes = Processes(structure, constants, self._prepared.processes, drivers.processes)
         self.processes.update(state.processes, self.at_census)
         for stage, act in ORDER.items():
-            act(self, self.processes.rates(self._view(stage)))
+            getattr(self, act.__name__)(self.processes.rates(self._view(stage)))
 
     def _start(self, rates: Iterator[Array]) -> None:
         self.start_survival = _product(rates)
@@ -110,12 +110,16 @@ class Year:
         state, self.end_survival = self.before, _product(rates)
         self.exhausted, alive, survival = jnp.zeros_like(self.removed.females_exhausted), None, self.end_survival
         if state.alive is not None:
-            females = self.census.abundance_by_band[:, 0].sum(1) * self.structure.sexes / 2
-            self.exhausted = self.removed.females_exhausted | (females < 1)
+            self.exhausted = self.removed.females_exhausted | (self.females < 1)
             alive = jnp.where(self.exhausted, 0.0, state.alive)
             survival = survival * alive[:, None, None]
         older, resting = self.next_year(self.total_survival, self.movement, survival)
         self.after = State(older, state.first_calves, self.crowding_memory, resting, alive, self.processes.states)
+
+    @property
+    def females(self) -> Array:
+        """Those aged 1+ at the census [group, draw]. A group with less than one has died out."""
+        return self.census.abundance_by_band[:, 0].sum(1) * self.structure.sexes / 2
 
     def survival_under(self, exploitation_rate: Array) -> Array:
         """(N − C)·S / N: what removals and natural mortality leave of each animal."""
@@ -232,7 +236,12 @@ def _prepared(structure: Structure, constants: Constants, year: Array | None) ->
 
 
 def run_years(
-    structure: Structure, constants: Constants, state: State, drivers: Drivers, record: Callable[[Year], Any]
+    structure: Structure,
+    constants: Constants,
+    state: State,
+    drivers: Drivers,
+    record: Callable[[Year], Any],
+    kind_of_year: Callable[..., Year] = Year,
 ) -> tuple[State, Any]:
     """The state after the drivers' years, and what `record` kept of each, stacked by year.
 
@@ -241,7 +250,7 @@ def run_years(
     prepared = None if "year" in structure.exposure_by else _prepared(structure, constants, None)
 
     def advance(now: State, given: Drivers) -> tuple[State, Any]:
-        year = Year(structure, constants, prepared, now, given)
+        year = kind_of_year(structure, constants, prepared, now, given)
         return year.after, jax.tree.map(stored, record(year))
 
     return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), state, drivers)

@@ -75,6 +75,7 @@ def _differs(index: Index, given: Any) -> bool:
 Areas = Annotated[dict[Name, Area], BeforeValidator(_from_names, json_schema_input_type=dict[str, Area] | list[str])]
 DataSetName = Annotated[Name, AfterValidator(_variable_name)]
 ScenarioName = Annotated[Name, AfterValidator(_scenario_name)]
+AnyProcess = Annotated[Process, _by_kind(Process)]
 
 
 class Years(Declaration):
@@ -143,7 +144,7 @@ class Hypothesis(Declaration):
     environment: dict[Name, Environment] = Field(default_factory=dict, description="Yearly deviations in rates.")
     fleets: dict[Name, Fleet] = Field(default_factory=dict, description="The hunts.")
     bycatch: dict[AreaName, Bycatch] = Field(default_factory=dict, description="Incidental deaths, by area.")
-    processes: dict[DataSetName, Annotated[Process, _by_kind(Process)]] = Field(
+    processes: dict[DataSetName, AnyProcess] = Field(
         default_factory=dict, description="Changes in capacity or mortality, and processes of your own, by their kind."
     )
     untaken_catch: Literal["smooth", "exhaust", "exhaust_females"] = Field(

@@ -57,6 +57,7 @@ _CODES = {
         rough_evidence
         failed_refits
         few_replicates
+        given_draws
         several_capacities
         unmoved
         untaken_catch

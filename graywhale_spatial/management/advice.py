@@ -10,6 +10,7 @@ from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import ranges
 from graywhale_spatial.tables import CheckedTable
+from graywhale_spatial.tables.catches import yearly_totals
 
 
 def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: float | None = None) -> StrikeLimit:
@@ -48,7 +49,7 @@ def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: floa
         hypothesis = hypothesis.with_changes({"reporting.strike_block.year": year})
     block = hypothesis.reporting.strike_block
     assert block is not None
-    catches, notes = _catches(hypothesis, block.fleets or list(hypothesis.fleets), block.year)
+    catches, notes = _catches(hypothesis, block.fleets or list(recorded_catches(hypothesis)), block.year)
     surveys = _surveys(hypothesis, block.surveys)
     result = strike_limit(
         catches, surveys, year=block.year, need=hypothesis.number(block.need) if need is None else need
@@ -58,7 +59,7 @@ def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: floa
 
 def _catches(hypothesis: Hypothesis, fleets: list[str], year: int) -> tuple[dict[int, float], list[str]]:
     """Yearly totals, and notes. As in the model, one of its years that has no row has no catch."""
-    tables = [catches for name, catches in recorded_catches(hypothesis).items() if name in fleets]
+    tables = [yearly_totals(each.read() for each in hypothesis.fleets[name].catches) for name in dict.fromkeys(fleets)]
     totals = {each: sum(table.get(each, 0.0) for table in tables) for each in set().union(*tables)}
     notes = [
         f"{name}: the catches are as recorded, without the fleet's multipliers or high series"

@@ -33,7 +33,7 @@ def carrying_on(catches: dict[str, float], role: str) -> dict[str, str]:
 
 def default_trials(fit: Fit) -> list[Trial]:
     """The shipped trials that were written for the fit's hypothesis; or else PBR, up to the recent catches."""
-    shipped, name = map(load_trial, shipped_trials()), fit.name.partition(":")[0]
+    shipped, name = map(load_trial, shipped_trials(defaults_only=True)), fit.name.partition(":")[0]
     return [trial for trial in shipped if name in trial.written_for and not trial.is_projection] or [_recent_need(fit)]
 
 

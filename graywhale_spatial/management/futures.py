@@ -1,11 +1,6 @@
-"""What the future brings, whatever is caught: the processes' own inputs for those years, and what a trial changes.
-
-Each random process of each replicate has a stream of its own, with one number a year. So two trials, or two rules,
-that are run with one seed meet the same futures.
-"""
+"""What the future brings, whatever is caught: the processes' own inputs for those years, and what a trial changes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -13,7 +8,9 @@ import numpy as np
 
 from graywhale_spatial.dynamics import forms, processes
 from graywhale_spatial.dynamics.forms import Form, Reference
+from graywhale_spatial.dynamics.future_year import FutureDrivers
 from graywhale_spatial.dynamics.processes import Gathered
+from graywhale_spatial.dynamics.seasons import Terms
 from graywhale_spatial.dynamics.state import WORKED_OUT, Drivers
 from graywhale_spatial.dynamics.view import Population
 from graywhale_spatial.hypothesis.component import Input
@@ -22,30 +19,14 @@ from graywhale_spatial.hypothesis.observations.environment import EnvironmentalI
 from graywhale_spatial.hypothesis.process import Process, ScoreSeries
 from graywhale_spatial.hypothesis.processes import Environment, Event
 from graywhale_spatial.hypothesis.varying import Blend
+from graywhale_spatial.management import incidental
+from graywhale_spatial.management.chance import RandomNumbers
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
+from graywhale_spatial.management.series import by_year
 from graywhale_spatial.management.stepping import Stepper
-from graywhale_spatial.management.trial import FutureEnvironment, by_year
-from graywhale_spatial.runtime.randomness import stream
+from graywhale_spatial.management.trial import FutureEnvironment, FutureEvent
 
 _YEARLY = ("year",)
-
-
-@dataclass(frozen=True)
-class Chance:
-    """Random numbers [year, replicate], keyed by process and replicate."""
-
-    seed: int
-    replicates: range
-    years: int
-
-    def normal(self, *process: str) -> np.ndarray:
-        return np.stack([each.standard_normal(self.years) for each in self._streams(process)], 1)
-
-    def uniform(self, *process: str) -> np.ndarray:
-        return np.stack([each.random(self.years) for each in self._streams(process)], 1)
-
-    def _streams(self, process: tuple[str, ...]) -> Iterator[np.random.Generator]:
-        return (stream(self.seed, *process, replicate) for replicate in self.replicates)
 
 
 def faults(operating: OperatingModel) -> Iterator[Fault]:
@@ -65,8 +46,11 @@ def faults(operating: OperatingModel) -> Iterator[Fault]:
             yield Fault((*place, "event_chance"), "random events cannot move exposure; remove it")
     values = operating.values(operating.draws)
     for name, event in trial.events.items():
-        if not ((values(event.survival) >= 0) & (values(event.survival) <= 1)).all():
-            yield Fault(("events", name, "survival"), "that parameter is not always from 0 to 1; choose another")
+        (key,), possible = event.given("survival", "gain"), len(set(event.years or operating.years[:-1]))
+        if not (abs(values(getattr(event, key)) - 0.5) <= 0.5).all():
+            yield Fault(("events", name, key), "that parameter is not always from 0 to 1; choose another")
+        if (event.count or 0) > possible:
+            yield Fault(("events", name, "count"), f"it can strike in only {possible} years; give that many at most")
 
 
 def _indices(operating: OperatingModel, environment: str) -> dict[str, EnvironmentalIndex]:
@@ -103,7 +87,7 @@ class Future:
         gathered: list[Gathered],
         stepper: Stepper,
         values: Values,
-        chance: Chance,
+        chance: RandomNumbers,
     ) -> None:
         self._operating, self._years, self._stepper = operating, years, stepper
         self._values, self._chance, self._replicates = values, chance, len(chance.replicates)
@@ -111,20 +95,30 @@ class Future:
         future_forms, self._yearly, constants = (list(each) for each in zip(*parts, strict=True))
         self._fleets = next((index for index, each in enumerate(gathered) if each.section == "fleets"), None)
         stepper.go_on_with(future_forms, constants)
+        self._key = None
+        if operating.trial.demographic_chance:
+            stepper.round_numbers(chance.uniform("whole numbers", shape=(len(operating.groups), 2)))
+            self._key = chance.key("demographic chance")
 
-    def during(self, span: slice, catch: np.ndarray) -> Drivers:
-        """Some of the years, with their catch [year, fleet, sex, replicate]."""
-        yearly = jax.tree.map(lambda array: array[span], self._yearly)
+    def during(self, span: slice, catch: np.ndarray, terms: Terms | None, *, removing: bool = True) -> Drivers:
+        """Some of the years, with their catch [year, fleet, sex, replicate] and any terms of whole-animal hunts."""
+        yearly, count = jax.tree.map(lambda array: array[span], self._yearly), len(catch)
         if self._fleets is not None:
-            yearly[self._fleets] = {"catches": catch}
-        return Drivers(self._years[span].astype(float), tuple(yearly))
+            yearly[self._fleets] |= {"catches": catch}
+        keys = None if self._key is None else np.stack([self._key] * count)
+        future = FutureDrivers(np.full((count, 1), float(removing)), terms, keys)
+        return Drivers(self._years[span].astype(float), tuple(yearly), future)
 
     def _continued(self, gathered: Gathered) -> tuple[Form, dict[str, Any], dict[str, Any]]:
         """A process's form, its inputs by year, and any new constants."""
         section, members, form, arrays = gathered
         bands, past = self._operating.model.structure.bands, self._operating.past
         if section == "fleets":  # The future's catch is the true one.
-            return form.changed(high_catches=None, multipliers=None), {}, {}
+            form = form.changed(high_catches=None, multipliers=None)
+            if not self._operating.incidental:
+                return form, {}, {}
+            shares = incidental.shares(self._operating, self._stepper.history, self._years)
+            return form.changed(incidental.FleetsWithRates, share=Reference("share", _YEARLY)), {"share": shares}, {}
         yearly = {
             key: self._numbers(forms.by_band(each, bands)) for key, each in arrays.items() if each.dims[:1] == _YEARLY
         }
@@ -187,12 +181,19 @@ class Future:
         survival = np.ones((len(self._years), len(self._operating.groups), self._replicates))
         for name, event in self._operating.trial.events.items():
             if event.timing == timing:
-                possible = np.isin(self._years, event.years or self._years)[:, None]
-                struck = possible & (self._chance.uniform("event", name) < event.chance)
-                survival[:, self._members(event.groups)] *= np.where(struck, self._values(event.survival), 1)[:, None]
+                factor = 1 + self._values(event.gain or 0.0) if event.survival is None else self._values(event.survival)
+                survival[:, self._members(event.groups)] *= np.where(self._struck(name, event), factor, 1)[:, None]
         settings = {"groups": None, "timing": timing, "years": Reference("years")}
         form = Form(Event, f"trial.{timing}.", settings | {"survival": Reference("survival", ("year", "group"))})
         return form, {"survival": survival}, {"years": np.ones(1)}
+
+    def _struck(self, name: str, event: FutureEvent) -> np.ndarray:
+        """[year, replicate]. An exact count leaves out the last year, whose events come after the final state."""
+        luck, every = self._chance.uniform("event", name), self._years
+        if event.count is None:
+            return np.isin(every, event.years or every)[:, None] & (luck < event.chance)
+        possible = np.isin(every, event.years or self._operating.years[:-1])[:, None]
+        return np.where(possible, luck, 2).argsort(0).argsort(0) < event.count
 
     def _environment(self, name: str, form: Form, own: dict[str, Any]) -> tuple[Form, dict[str, Any], dict[str, Any]]:
         declared = self._operating.hypothesis.environment[name]

@@ -6,14 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graywhale_spatial.dynamics.constraints import IMPOSSIBLE_RATE
-from graywhale_spatial.management import futures, surveys
-from graywhale_spatial.management.futures import Chance, Future
+from graywhale_spatial.dynamics.state import Drivers
+from graywhale_spatial.hypothesis.process import Stage
+from graywhale_spatial.management import futures, incidental, seasons, surveys
+from graywhale_spatial.management.chance import RandomNumbers
+from graywhale_spatial.management.futures import Future
 from graywhale_spatial.management.managers import Manager
 from graywhale_spatial.management.operating import OperatingModel
-from graywhale_spatial.management.rules import batch_rule
+from graywhale_spatial.management.rules import batch_rule, is_stopped
+from graywhale_spatial.management.seasons import SeasonPlan, Seasons
+from graywhale_spatial.management.series import by_year
 from graywhale_spatial.management.stepping import Stepper, Yearly
 from graywhale_spatial.management.surveys import SurveyPlan, SurveySeries
-from graywhale_spatial.management.trial import Trial, by_year
+from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.management.uncertainty import sample_of
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.randomness import stream
@@ -24,7 +29,8 @@ _STRIDE = 5
 class TrialPlan:
     """All that the replicates share. The engine runs `stride` years a call, so `years` may run past the last one.
 
-    `need` [year, fleet] is NaN for a fleet that has none. `fixed` [year, fleet] holds the catches without feedback.
+    `need` [year, fleet] is NaN for a fleet that has none. `fixed` [year, fleet] holds the catches that no rule sets,
+    and `is_open` says in which years each fleet hunts.
     """
 
     def __init__(self, fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: bool = False) -> None:
@@ -32,7 +38,8 @@ class TrialPlan:
         self.operating = operating = OperatingModel(fit, trial)
         self.seed, self.with_no_catch = seed, with_no_catch
         estimates = surveys.absolute_estimates(fit)
-        operating.require([*futures.faults(operating), *surveys.faults(operating, estimates)])
+        faults = (*futures.faults(operating), *seasons.faults(operating), *incidental.faults(operating))
+        operating.require([*faults, *surveys.faults(operating, estimates)])
         self.surveys = {name: SurveyPlan(name, operating, estimates) for name in trial.surveys}
         managed = [name for name, hunt in trial.fleets.items() if hunt.has_feedback]
         self.managers = [Manager(name, operating, self.surveys) for name in managed]
@@ -42,24 +49,34 @@ class TrialPlan:
             operating.use(self.sample.draws)
             operating.require(futures.faults(operating))
 
-        self.stride = math.gcd(*(manager.hunt.interval for manager in self.managers)) or _STRIDE
+        self.stride = math.gcd(*(1 if each.hunt._has_trigger else each.hunt.interval for each in self.managers)) or _STRIDE
         self.years = operating.years[0] + np.arange(math.ceil(len(operating.years) / self.stride) * self.stride)
         self.processes = futures.inputs_for(operating, self.years)
+        self.seasons = SeasonPlan(operating, self.years)
         self.need = np.full((len(self.years), len(operating.fleets)), np.nan)
         self.fixed, females = np.zeros_like(self.need), np.full(len(operating.fleets), 0.5)
+        self.is_open = np.zeros(self.need.shape, bool)
         for name, hunt in trial.fleets.items():
             fleet = operating.fleets.index(name)
-            females[fleet] = hunt.female_share
+            females[fleet], self.is_open[:, fleet] = hunt.female_share, hunt._happens_in(self.years)
             if (need := hunt.catch if hunt.need is None else hunt.need) is not None:
-                self.need[:, fleet] = by_year(need, self.years)
-            if not hunt.has_feedback:
+                self.need[:, fleet] = by_year(need, self.years) * self.is_open[:, fleet]
+            if hunt.catch is not None or hunt.rule == "need":
                 self.fixed[:, fleet] = self.need[:, fleet] if hunt.catch is None else by_year(hunt.catch, self.years)
         shares = [np.ones_like(females)] if operating.hypothesis.aggregated else [females, 1 - females]
         self.sex_shares = np.stack(shares, 1)[..., None]
 
     def notes(self) -> list[str]:
         managers = (note for manager in self.managers for note in manager.notes())
-        return [*self.operating.notes(), *(survey.note() for survey in self.surveys.values()), *managers]
+        surveyed = (survey.note() for survey in self.surveys.values())
+        return [*self.operating.notes(), *incidental.notes(self.operating), *surveyed, *managers]
+
+    @property
+    def has_other_removals(self) -> bool:
+        """Besides those of the hunts."""
+        hypothesis = self.operating.hypothesis
+        own = any(Stage.REMOVALS in each._stages() for each in hypothesis.processes.values())
+        return own or bool(hypothesis.bycatch or self.operating.incidental)
 
 
 class Batch(NamedTuple):
@@ -76,17 +93,23 @@ def run_batch(plan: TrialPlan, replicates: range) -> Batch:
 
 
 class _Loop:
+    """`_limits`, `_taken` and `_is_stopped` are [year, fleet, replicate]."""
+
     def __init__(self, plan: TrialPlan, replicates: range) -> None:
         self._plan, self._replicates, operating = plan, replicates, plan.operating
         draws = operating.draws[:, operating.draw_of[replicates.start : replicates.stop]]
-        self._stepper = Stepper(operating.model, draws, operating.past, [each.area for each in plan.surveys.values()])
-        given = (self._stepper, operating.values(draws), Chance(plan.seed, replicates, len(plan.years)))
+        self._stepper = Stepper(operating, draws, [each.area for each in plan.surveys.values()])
+        random = RandomNumbers(plan.seed, replicates, len(plan.years))
+        given = (self._stepper, operating.values(draws), random)
         self._future = Future(operating, plan.years, plan.processes, *given)
         self._surveys = {name: SurveySeries(each, operating, *given) for name, each in plan.surveys.items()}
-        self._rules = [batch_rule(manager.hunt) for manager in plan.managers]
+        self._seasons = Seasons(plan.seasons, plan.years, plan.fixed, random) if plan.seasons.hunts else None
+        if self._seasons:
+            self._stepper.hunt_whole_animals(plan.seasons.for_engine())
+        self._rules = [batch_rule(each.hunt, random.streams("rule", each.fleet)) for each in plan.managers]
         self._spans = [slice(first, first + plan.stride) for first in range(0, len(plan.years), plan.stride)]
         self._limits = np.repeat(plan.fixed[..., None], len(replicates), -1)
-        self._taken = np.zeros_like(self._limits)
+        self._taken, self._is_stopped = np.zeros_like(self._limits), np.zeros(self._limits.shape, bool)
         self._failed_in = np.full(len(replicates), np.inf)
         self._failures: dict[int, str] = {}
 
@@ -94,30 +117,58 @@ class _Loop:
         plan, state, parts = self._plan, self._stepper.present, []
         for span in self._spans:
             self._set_limits(span.start)
-            catch = self._limits[span, :, None] * plan.sex_shares
-            state, records = self._stepper.advance(state, self._future.during(span, catch))
+            state, records = self._stepper.advance(state, self._drivers(span, self._is_hunting(span)))
             self._check(span, records)
             self._taken[span] = records["fleet_catch"].sum(2)
+            if self._seasons:
+                self._seasons.observe(span, records)
+                self._taken[span, plan.seasons.fleets] = self._seasons.seen["strikes"][span]
             for survey in self._surveys.values():
                 survey.observe(plan.years[span], records)
             parts.append(records)
         future = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        future |= {"limit": self._limits, "estimate": self._estimates()}
+        is_hunting = self._is_hunting(slice(None))
+        if self._seasons:
+            future = self._seasons.completed(future, is_hunting, self._is_stopped, plan.sex_shares)
+        future |= {"limit": self._limits * is_hunting, "taken": self._taken, "estimate": self._estimates()}
         if plan.with_no_catch:
-            future |= self._without_catch()
+            unhunted = self._unhunted(removing=True)
+            spared = self._unhunted(removing=False) if plan.has_other_removals else unhunted
+            future |= {f"no_catch_{name}": each for name, each in unhunted.items()}
+            future |= {f"no_removals_{name}": each for name, each in spared.items()}
         future = {name: self._blanked(array[: len(plan.operating.years)]) for name, array in future.items()}
-        return Batch(self._stepper.history, future, self._stepper.capacities, self._failures)
+        history, future = (incidental.as_bycatch(plan.operating, each) for each in (self._stepper.history, future))
+        return Batch(history, future, self._stepper.capacities, self._failures)
+
+    def _is_hunting(self, span: slice) -> np.ndarray:
+        return self._plan.is_open[span, :, None] & ~self._is_stopped[span]
+
+    def _drivers(self, span: slice, is_hunting: np.ndarray, *, removing: bool = True) -> Drivers:
+        catch = (self._limits[span] * is_hunting)[:, :, None] * self._plan.sex_shares
+        catch[:, self._plan.seasons.fleets] = 0
+        terms = self._seasons.terms(span, is_hunting) if self._seasons else None
+        return self._future.during(span, catch, terms, removing=removing)
 
     def _set_limits(self, position: int) -> None:
-        year = int(self._plan.years[position])
-        for manager, rule in zip(self._plan.managers, self._rules, strict=True):
-            running = np.isinf(self._failed_in)
-            if position % manager.hunt.interval or not running.any():
+        plan, year = self._plan, int(self._plan.years[position])
+        hunts = enumerate(plan.seasons.hunts.items())
+        seen = {name: self._seasons.seen[:, place] for place, (name, hunt) in hunts if self._seasons and hunt.season}
+        for manager, rule in zip(plan.managers, self._rules, strict=True):
+            hunt, running = manager.hunt, np.isinf(self._failed_in)
+            decides = hunt._has_rule and not position % hunt.interval and running.any()
+            if not (decides or hunt._has_trigger):
                 continue
-            limits, failures = rule(manager.knowledge(year, self._taken[:position], self._surveys), running)
-            self._limits[position : position + manager.hunt.interval, manager.position] = np.where(running, limits, 0)
-            for lane, reason in failures.items():
-                self._fail(lane, year, f"for the fleet '{manager.fleet}', {reason}")
+            known = manager.knowledge(year, self._taken[:position], self._surveys, seen)
+            if hunt._has_trigger and plan.is_open[position, manager.position]:
+                self._is_stopped[position, manager.position] = is_stopped(hunt, known)
+            if decides:
+                limits, failures = rule(known, running)
+                limits, block = np.where(running, np.atleast_2d(limits), 0), slice(position, position + hunt.interval)
+                self._limits[block, manager.position] = limits[0]
+                if self._seasons:
+                    self._seasons.set(manager.fleet, block, limits[None])
+                for lane, reason in failures.items():
+                    self._fail(lane, year, f"for the fleet '{manager.fleet}', {reason}")
 
     def _check(self, span: slice, records: Yearly) -> None:
         checks: dict[str, Any] = {IMPOSSIBLE_RATE: records.get("impossible_rate", np.zeros((0, 0))) > 0}
@@ -131,15 +182,13 @@ class _Loop:
             self._failed_in[lane] = year
             self._failures[lane] = f"replicate {self._replicates[lane]}, year {year}: {reason}"
 
-    def _without_catch(self) -> Yearly:
-        """The numbers under the same random numbers and bycatch effort, with no fleet hunting."""
-        state, parts = self._stepper.present, []
-        nothing = np.zeros_like(self._limits[self._spans[0], :, None] * self._plan.sex_shares)
+    def _unhunted(self, *, removing: bool) -> Yearly:
+        """The numbers under the same random numbers with no hunt; and unless `removing`, with no other removal."""
+        state, parts, shut = self._stepper.present, [], np.zeros_like(self._is_stopped[self._spans[0]])
         for span in self._spans:
-            state, records = self._stepper.advance(state, self._future.during(span, nothing))
+            state, records = self._stepper.advance(state, self._drivers(span, shut, removing=removing))
             parts.append(records)
-        names = ("abundance", "mature_females")
-        return {f"no_catch_{name}": np.concatenate([part[name] for part in parts]) for name in names}
+        return {name: np.concatenate([part[name] for part in parts]) for name in ("abundance", "mature_females")}
 
     def _estimates(self) -> np.ndarray:
         """The simulated estimates [year, survey, replicate]; NaN in a year without one."""

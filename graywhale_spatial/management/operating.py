@@ -4,9 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from graywhale_spatial.hypothesis import kinds
 from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
+from graywhale_spatial.hypothesis.process import Stage
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.parameters.space import ParameterSpace
@@ -23,8 +25,9 @@ _REPLICATES_OF_ONE_DRAW = 1000
 
 
 def recorded_catches(hypothesis: Hypothesis) -> dict[str, dict[int, float]]:
-    """Each fleet's catch tables by year: what was written down, before any multiplier."""
-    return {name: yearly_totals(each.read() for each in fleet.catches) for name, fleet in hypothesis.fleets.items()}
+    """Each hunt's catch tables by year: what was written down, before any multiplier."""
+    hunts = {name: fleet for name, fleet in hypothesis.fleets.items() if not fleet.incidental}
+    return {name: yearly_totals(each.read() for each in fleet.catches) for name, fleet in hunts.items()}
 
 
 def first_future_year(hypothesis: Hypothesis, chosen: int | None) -> int:
@@ -53,7 +56,10 @@ def unknown(place: Place, kind: str, names: Iterable[str | None], known: Iterabl
 
 
 class OperatingModel:
-    """`years` are the future ones. `draws` is [row, draw], and replicate i runs the draw `draw_of[i]`."""
+    """`years` are the future ones. `draws` is [row, draw], and replicate i runs the draw `draw_of[i]`.
+
+    `pairs` [pair, 2] holds the positions of each fleet with a future and of each group that it reaches.
+    """
 
     def __init__(self, fit: Fit, trial: Trial) -> None:
         self.trial, self.origin = trial, f"{trial.name}, for {fit.name},"
@@ -61,10 +67,18 @@ class OperatingModel:
         last = first + (trial.years or _DEFAULT_YEARS) - 1 if trial.last_year is None else trial.last_year
         self.require(_year_faults(fit.hypothesis, first, last))
         self.years = np.arange(first, last + 1)
-        self.require(self._name_faults(fit.hypothesis))
+        self.require([*self._name_faults(fit.hypothesis), *_change_faults(fit.hypothesis, trial)])
         self.model = _model_of(fit, trial)
         self.hypothesis = self.model.hypothesis
         self.groups, self.fleets = list(self.hypothesis.groups), list(self.hypothesis.fleets)
+        self.incidental = [name for name, fleet in self.hypothesis.fleets.items() if fleet.incidental]
+        pairs = [
+            (self.fleets.index(fleet), place)
+            for fleet in [*trial.fleets, *self.incidental]
+            for place, group in enumerate(self.groups)
+            if self.hypothesis.is_exposed(group, self.hypothesis.fleets[fleet].area)
+        ]
+        self.pairs = np.array(pairs, int).reshape(-1, 2)
         self.past = first - self.hypothesis.years.from_
         self.use(self.model.space.to_draws(fit.draws)[0])
 
@@ -95,19 +109,28 @@ class OperatingModel:
         trial = self.trial
         deviating = [name for name in self.hypothesis.environment if name not in trial.environment]
         deviating += [name for name, each in trial.environment.items() if each.deviations != "none"]
-        by_chance = any(event.chance < 1 for event in trial.events.values())
+        by_chance = trial.demographic_chance or any(each.chance < 1 or each.count for each in trial.events.values())
         deviating += [name for name, each in self.hypothesis.processes.items() if each.random_effects]
-        return bool(deviating) or by_chance or any(hunt.has_feedback for hunt in trial.fleets.values())
+        return bool(deviating) or by_chance or any(hunt.has_feedback or hunt.season for hunt in trial.fleets.values())
 
     def _name_faults(self, hypothesis: Hypothesis) -> Iterator[Fault]:
         trial = self.trial
+        areas = [*hypothesis.areas, *(area for each in trial.mixing.values() for area in each)]
+        for section, other in (("fleets", "incidental"), ("incidental", "fleets")):
+            for name, each in getattr(trial, section).items():
+                fitted = hypothesis.fleets.get(name)
+                if each.area is None and not fitted:
+                    fix = f"{suggest(name, hypothesis.fleets)} (a new fleet needs an 'area')"
+                    yield Fault((section, name), f"the fit has no such fleet; {fix}")
+                elif each.area is not None and fitted:
+                    yield Fault((section, name, "area"), "a fitted fleet keeps its area; remove it, or use a new name")
+                elif fitted and fitted.incidental != (section == "incidental"):
+                    yield Fault((section, name), f"the fit has this fleet in another role; declare it under '{other}'")
+                elif section == "incidental" and name in trial.fleets:
+                    yield Fault((section, name), "a hunt has this name too; rename one")
+                yield from unknown((section, name, "area"), "area", [each.area], areas)
         for name, hunt in trial.fleets.items():
-            if hunt.area is None and name not in hypothesis.fleets:
-                fix = f"{suggest(name, hypothesis.fleets)} (a new fleet needs an 'area')"
-                yield Fault(("fleets", name), f"the fit has no such fleet; {fix}")
-            elif hunt.area is not None and name in hypothesis.fleets:
-                yield Fault(("fleets", name, "area"), "a fitted fleet keeps its area; remove it, or use a new name")
-            yield from unknown(("fleets", name, "area"), "area", [hunt.area], hypothesis.areas)
+            yield from self.outside_future(("fleets", name), [hunt.first_year, *(hunt.years or [])])
             yield from unknown(("fleets", name, "survey"), "survey", [hunt.survey], trial.surveys)
             fleets = [*hypothesis.fleets, *trial.fleets]
             yield from unknown(("fleets", name, "catches_of"), "fleet", hunt.catches_of or [], fleets)
@@ -117,9 +140,9 @@ class OperatingModel:
         yield from unknown(("effort",), "bycatch in", trial.effort, hypothesis.bycatch)
         yield from unknown(("environment",), "environment", trial.environment, hypothesis.environment)
         for name, event in trial.events.items():
-            parameter = event.survival if isinstance(event.survival, str) else None
             yield from unknown(("events", name, "groups"), "group", event.groups or [], hypothesis.groups)
-            yield from unknown(("events", name, "survival"), "parameter", [parameter], hypothesis.parameters)
+            for key in (key for key in ("survival", "gain") if isinstance(getattr(event, key), str)):
+                yield from unknown(("events", name, key), "parameter", [getattr(event, key)], hypothesis.parameters)
             yield from self.outside_future(("events", name, "years"), event.years or [])
 
     def notes(self) -> Iterator[str]:
@@ -145,9 +168,11 @@ class OperatingModel:
         yield from self._environment_notes()
         for name, process in hypothesis.processes.items():
             random = ", with new random effects" * process.random_effects
-            yield f"This goes on{random}: {process.describe(name, hypothesis)}"
+            yield f"This {'begins' if name in trial.processes else 'goes on'}{random}: {process.describe(name, hypothesis)}"
         if "year" in self.model.structure.exposure_by:
             yield f"After {hypothesis.years.to}, the declared exposures stay as they are in that year."
+        if trial.demographic_chance:
+            yield "Births, deaths, dispersal and catches are of whole animals, at random."
         if hypothesis.events and not trial.events:
             yield "No mortality event recurs in the future."
         if self.draws.shape[1] not in (1, len(self.draw_of)):
@@ -192,16 +217,37 @@ def _year_faults(hypothesis: Hypothesis, first: int, last: int) -> Iterator[Faul
         yield Fault(("last_year",), f"give a year from {first} to {first + limits.YEARS - 1}")
 
 
+def _change_faults(hypothesis: Hypothesis, trial: Trial) -> Iterator[Fault]:
+    """What a trial adds to the hypothesis must leave the past as it was."""
+    used = {area for group in hypothesis.groups.values() for area in group.regulated_by or ()} | {*hypothesis.bycatch}
+    used |= {fleet.area for fleet in hypothesis.fleets.values() if fleet.catches}
+    is_opaque = any(kinds.is_outside(type(each)) for each in hypothesis.processes.values())
+    yield from unknown(("mixing",), "group", trial.mixing, hypothesis.groups)
+    for group, areas in ((group, areas) for group, areas in trial.mixing.items() if group in hypothesis.groups):
+        if hypothesis.groups[group].exposure_shares:
+            yield Fault(("mixing", group), "its exposures are shares, so a change would move them all; remove it")
+        for area in (area for area in areas if area in used or (is_opaque and area in hypothesis.areas)):
+            yield Fault(("mixing", group, area), "the past may depend on this area; give the exposure in a new one")
+    for name, process in trial.processes.items():
+        if name in hypothesis.processes:
+            yield Fault(("processes", name), "the fit has a process of this name; choose another")
+        if process.random_effects or Stage.DISPERSAL in process._stages():
+            yield Fault(("processes", name), "a trial cannot add random effects or dispersal; declare it in the fit")
+
+
 def _model_of(fit: Fit, trial: Trial) -> Model:
-    """The fit's model with the trial's new fleets. Having no catches, they leave the past as it was."""
-    new = {
-        name: hunt.model_dump(mode="json", include={"area", "ages", "selectivity"}, exclude_none=True)
-        for name, hunt in trial.fleets.items()
-        if hunt.area is not None
+    """The fit's model with the trial's new fleets, areas and processes. New fleets have no past catches."""
+    gear = {"area", "ages", "selectivity"}
+    fleets = {
+        name: each.model_dump(mode="json", include=gear, exclude_none=True) | {"incidental": name in trial.incidental}
+        for name, each in (trial.fleets | trial.incidental).items()
+        if each.area is not None
     }
     hypothesis = fit.hypothesis
+    areas = [area for each in trial.mixing.values() for area in each if area not in hypothesis.areas]
+    added = {"fleets": fleets, "areas": areas, "mixing": trial.mixing, "processes": trial.processes}
+    changes = {key: each for key, each in added.items() if each}
     if hypothesis.outside_classes():
         remembered(fit, "likelihood", lambda: likelihood_of(fit))  # Refuses classes that have changed since the fit.
-    return remembered(
-        fit, ("model", repr(new)), lambda: Model(hypothesis.with_changes({"fleets": new}) if new else hypothesis)
-    )
+    key = ("model", repr(changes), *map(type, trial.processes.values()))
+    return remembered(fit, key, lambda: Model(hypothesis.with_changes(changes) if changes else hypothesis))

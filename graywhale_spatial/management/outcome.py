@@ -11,10 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.management.monte_carlo import error_of_mean, errors_of_quantiles
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.results.statistics import QUANTILES
 
 _FIGURES = ["estimate", "q05", "q50", "q95"]
+_SHARES = (0.05, 0.5, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +49,8 @@ class Outcome:
         Where the replicates' parameters came from, in a sentence.
     is_single_draw : bool
         Whether all replicates have the same parameters. The summaries then give NaN for every chance.
+    rule, trial_name : str
+        In words, anything that `evaluate` put in place of the trial's own rules; and the trial's name without it.
 
     Examples
     --------
@@ -69,6 +73,8 @@ class Outcome:
     fit_notices: Sequence[Notice] = ()
     uncertainty: str = ""
     is_single_draw: bool = False
+    rule: str = ""
+    trial_name: str = ""
 
     @property
     def name(self) -> str:
@@ -100,19 +106,25 @@ class Outcome:
     def summary(self) -> pd.DataFrame:
         """A row for each statistic of each group or fleet, with the number of `replicates` that it rests on.
 
-        `estimate` is the mean. A chance has no quantiles, and from a single draw no estimate either.
+        `estimate` is the mean. A chance has no quantiles, and from a single draw no estimate either. Each of
+        those four has its Monte Carlo standard error, as in `q05_error`.
         """
         rows, failed = [], len(self.failures)
+        batches = self.replicates.coords.get("batch", self.replicates["replicate"]).values
         for name, array in self.replicates.drop_vars("status").data_vars.items():
             meaning = array.attrs["long_name"]
             for label, values in zip(array[array.dims[1]].values, array.values.T, strict=True):
                 if not len(known := values[~np.isnan(values)]):
                     continue
-                figures = [known.mean(), *np.quantile(known, [0.05, 0.5, 0.95])]
-                if is_chance(array):
-                    figures = [np.nan if self.is_single_draw else figures[0], np.nan, np.nan, np.nan]
-                rows.append([name, label, *figures, len(known), failed, meaning])
-        return pd.DataFrame(rows, columns=["quantity", "group", *_FIGURES, "replicates", "failed", "meaning"])
+                own, figures = batches[~np.isnan(values)], np.full((len(_FIGURES), 2), np.nan)
+                if not (is_chance(array) and self.is_single_draw):
+                    figures[0] = known.mean(), error_of_mean(known, own)
+                if not is_chance(array):
+                    figures[1:, 0] = np.quantile(known, _SHARES)
+                    figures[1:, 1] = errors_of_quantiles(known, own, _SHARES)
+                rows.append([name, label, *figures[:, 0], len(known), failed, meaning, *figures[:, 1]])
+        errors = [f"{each}_error" for each in _FIGURES]
+        return pd.DataFrame(rows, columns=["quantity", "group", *_FIGURES, "replicates", "failed", "meaning", *errors])
 
     def to_dict(self) -> dict[str, Any]:
         """The headline results, as `--json` prints them."""

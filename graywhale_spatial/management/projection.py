@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from graywhale_spatial.management.defaults import carrying_on, recent_catches
-from graywhale_spatial.management.operating import active_fleets, first_future_year
+from graywhale_spatial.management.operating import active_fleets, first_future_year, recorded_catches
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.running import run
-from graywhale_spatial.management.trial import Hunt
+from graywhale_spatial.management.hunts import Hunt
 from graywhale_spatial.management.trial_files import TrialSource, load_trial
 from graywhale_spatial.results.fit import Fit, require_fit
 from graywhale_spatial.runtime.errors import InputError
@@ -90,7 +90,7 @@ def _is_hunt(given: Any) -> bool:
 
 def _only_fleet(fit: Fit, first_year: int | None) -> str:
     hypothesis = fit.hypothesis
-    fleets = active_fleets(hypothesis, first_future_year(hypothesis, first_year)) or list(hypothesis.fleets)
+    fleets = active_fleets(hypothesis, first_future_year(hypothesis, first_year)) or list(recorded_catches(hypothesis))
     if len(fleets) != 1:
         choice = f"name the catch of each of: {', '.join(fleets)}" if fleets else "declare a new fleet with an 'area'"
         raise InputError(f"{fit.name} has {len(fleets)} fleets that could take this catch; {choice}")

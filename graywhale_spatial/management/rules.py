@@ -1,15 +1,16 @@
 """Rules that set catch limits from what a manager knows. Nothing here can reach the true state."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from graywhale_spatial.management.hunts import Hunt, rule_name
 from graywhale_spatial.management.strike_limit import StrikeLimitBatch
 from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, FIRST_YEAR
-from graywhale_spatial.management.trial import Hunt, rule_name
-from graywhale_spatial.results.statistics import potential_removal
+from graywhale_spatial.results.statistics import minimum_estimate, potential_removal
 from graywhale_spatial.runtime.errors import FitError, InputError
 
 _LARGEST_LIMIT = 1e9
@@ -30,9 +31,17 @@ class Knowledge:
     need : float or None
         The mean yearly need over those years, if the trial declares one.
     catch_years, catches : numpy.ndarray
-        The yearly totals of the fleets that the rule sees: as recorded in the past, and as taken since.
+        The yearly totals of the fleets that the rule sees: as recorded in the past, and as taken since. For a season,
+        they are its strikes.
     survey_years, estimates, cvs : numpy.ndarray
         The abundance estimates that the rule sees, with their years and CVs.
+    seasons : dict of str to numpy.ndarray
+        For each of those fleets that has a season, a row for each future year so far, with the fields `year`,
+        `strikes`, `landed`, `lost`, `matched`, `landed_females` and `matched_females`.
+    memory : dict
+        The rule's own, to keep anything in from one call to the next. Each replicate and fleet has one.
+    random : numpy.random.Generator
+        Its own stream, which the seed, the replicate and the fleet decide.
 
     Examples
     --------
@@ -55,18 +64,37 @@ class Knowledge:
     survey_years: np.ndarray
     estimates: np.ndarray
     cvs: np.ndarray
+    seasons: dict[str, np.ndarray] = field(default_factory=dict)
+    memory: dict[Any, Any] = field(default_factory=dict)
+    random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
 
 Decision = tuple[np.ndarray, dict[int, str]]
-"""The yearly limits [replicate], and what went wrong in each replicate that has none."""
+"""The yearly catch [replicate] or [limit to set, replicate], and what went wrong in each replicate that has none."""
 BatchRule = Callable[[Knowledge, np.ndarray], Decision]
-"""Takes knowledge whose `catches` and `estimates` are [..., replicate], and which replicates still run."""
+"""Takes knowledge whose `catches`, `estimates`, `cvs` and `seasons` are [..., replicate], and which replicates still run."""
 
 
-def batch_rule(hunt: Hunt) -> BatchRule:
-    """The hunt's rule, for one batch of replicates."""
+def latest_estimate(known: Knowledge) -> tuple[np.ndarray, np.ndarray]:
+    """That of the latest year with any, and its CV [replicate]. Several of one year are merged."""
+    latest = known.survey_years == known.survey_years[-1]
+    weights = 1 / np.maximum(known.cvs[latest], 1e-12) ** 2
+    return np.exp((weights * np.log(known.estimates[latest])).sum(0) / weights.sum(0)), weights.sum(0) ** -0.5
+
+
+def is_stopped(hunt: Hunt, known: Knowledge) -> np.ndarray:
+    """Whether its trigger stops it [replicate]. Without an estimate, it does not."""
+    if not len(known.survey_years):
+        return np.zeros(known.estimates.shape[1], bool)
+    estimate, cv = latest_estimate(known)
+    below = (estimate, hunt.stop_below), (minimum_estimate(estimate, cv), hunt.stop_below_minimum)
+    return np.any([number < (level or 0) * (1 - 1e-12) for number, level in below], 0)
+
+
+def batch_rule(hunt: Hunt, streams: Iterable[np.random.Generator]) -> BatchRule:
+    """The hunt's rule, for one batch of replicates, each of which has one of the `streams`."""
     if callable(hunt.rule):
-        return _OneByOne(hunt.rule)
+        return _OneByOne(hunt.rule, hunt._limits_to_set, streams)
     return _StrikeLimits() if hunt.rule == "strike_limit" else _PotentialRemoval(hunt)
 
 
@@ -79,46 +107,44 @@ class _PotentialRemoval:
     def __call__(self, known: Knowledge, running: np.ndarray) -> Decision:
         if not len(known.survey_years):
             return np.zeros(len(running)), {}
-        latest = known.survey_years == known.survey_years[-1]
-        weights = 1 / np.maximum(known.cvs[latest], 1e-12) ** 2
-        estimate = np.exp((weights[:, None] * np.log(known.estimates[latest])).sum(0) / weights.sum())
-        removal = potential_removal(
-            estimate, weights.sum() ** -0.5, self.hunt.max_growth_rate, self.hunt.recovery_factor
-        )
+        removal = potential_removal(*latest_estimate(known), self.hunt.max_growth_rate, self.hunt.recovery_factor)
         return np.minimum(removal, math.inf if known.need is None else known.need), {}
 
 
-@dataclass(frozen=True)
 class _OneByOne:
-    """A user's function, called for each replicate."""
+    """A user's function, called for each replicate. It may return a number for each of the `limits`, by name."""
 
-    function: Callable[[Knowledge], float]
+    def __init__(self, function: Callable[..., Any], limits: list[str], streams: Iterable[np.random.Generator]) -> None:
+        self._function, self._limits = function, limits
+        self._own: list[tuple[dict[Any, Any], np.random.Generator]] = [({}, each) for each in streams]
 
     def __call__(self, known: Knowledge, running: np.ndarray) -> Decision:
-        limits, failures, name = np.zeros(len(running)), {}, rule_name(self.function)
+        limits, failures, name = np.zeros((len(self._limits) or 1, len(running))), {}, rule_name(self._function)
         for lane in np.flatnonzero(running).tolist():
-            own = replace(
-                known,
-                catch_years=known.catch_years.copy(),
-                catches=known.catches[:, lane].copy(),
-                survey_years=known.survey_years.copy(),
-                estimates=known.estimates[:, lane].copy(),
-                cvs=known.cvs.copy(),
-            )
+            arrays = (known.catch_years, known.catches[:, lane], known.survey_years, known.estimates[:, lane])
+            copies = [each.copy() for each in (*arrays, known.cvs[:, lane])]
+            seasons = {fleet: each[:, lane].copy() for fleet, each in known.seasons.items()}
+            own: Any = (*copies, seasons, *self._own[lane])
             try:
-                limit = self.function(own)
+                returned = self._function(Knowledge(known.year, known.interval, known.need, *own))
             except Exception as error:
                 failures[lane] = f"the rule {name} raised {type(error).__name__}: {error}"
                 continue
-            limit = limit.item() if isinstance(limit, np.ndarray | np.generic) and not limit.ndim else limit
-            if isinstance(limit, int | float) and not isinstance(limit, bool) and 0 <= limit <= _LARGEST_LIMIT:
-                limits[lane] = limit
+            by_name = isinstance(returned, Mapping) and self._limits and returned.keys() == set(self._limits)
+            numbers = [returned[each] for each in self._limits] if by_name else [returned]
+            if all(map(_is_a_catch, numbers)):
+                limits[:, lane] = numbers
             else:
                 failures[lane] = (
-                    f"the rule {name} returned {limit!r:.60}; it must return the yearly catch, as one number "
-                    f"from 0 to {_LARGEST_LIMIT:g}"
+                    f"the rule {name} returned {returned!r:.60}; it must return the yearly catch, as one number "
+                    f"from 0 to {_LARGEST_LIMIT:g}" + f", or a dict with one for each of {self._limits}" * bool(self._limits)
                 )
         return limits, failures
+
+
+def _is_a_catch(given: Any) -> bool:
+    given = given.item() if isinstance(given, np.ndarray | np.generic) and not given.ndim else given
+    return isinstance(given, int | float) and not isinstance(given, bool) and 0 <= given <= _LARGEST_LIMIT
 
 
 class _StrikeLimits:
@@ -155,5 +181,5 @@ class _StrikeLimits:
         catches = np.zeros((known.year - FIRST_YEAR, len(lanes)))
         counted, usable = known.catch_years >= FIRST_YEAR, known.survey_years > FIRST_YEAR
         catches[known.catch_years[counted] - FIRST_YEAR] = known.catches[counted][:, lanes]
-        surveys = known.survey_years[usable], known.estimates[usable][:, lanes], known.cvs[usable]
+        surveys = known.survey_years[usable], known.estimates[usable][:, lanes], known.cvs[usable][:, lanes]
         return algorithm.limits(catches, *surveys, year=known.year, need=BLOCK_YEARS * known.need) / BLOCK_YEARS

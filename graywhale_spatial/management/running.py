@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from graywhale_spatial.management import performance
+from graywhale_spatial.hypothesis.subclasses import outside_classes
+from graywhale_spatial.management import monte_carlo, performance
 from graywhale_spatial.management.loop import TrialPlan, run_batch
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.outcome_warnings import outcome_warnings
@@ -48,6 +49,7 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: 
         raise FitError(f"{plan.operating.origin} failed in every replicate. The first: {status[0]}")
 
     replicates = statistics.dataset(plan, np.arange(count)).assign(status=("replicate", status))
+    replicates.coords["batch"] = ("replicate", monte_carlo.batches_of(plan.operating.draws, plan.operating.draw_of))
     yearly_paths = paths.dataset(plan, np.arange(0, count, every))
     if with_no_catch and plan.operating.fleets:
         need = np.pad(plan.need, ((plan.operating.past, 0), (0, 0)), constant_values=np.nan)
@@ -62,8 +64,8 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: 
 
 
 def _checkpointed(fit: Fit, trial: Trial, plan: TrialPlan) -> AbstractContextManager[Checkpoint]:
-    """There is no telling whether a rule that is a function has changed, so its progress is not kept."""
-    if any(callable(hunt.rule) for hunt in trial.fleets.values()):
+    """There is no telling whether a user's function or class has changed, so its progress is not kept."""
+    if any(callable(hunt.rule) for hunt in trial.fleets.values()) or any(outside_classes(trial.processes)):
         return nullcontext(Checkpoint())
     settings = {"seed": plan.seed, "with_no_catch": plan.with_no_catch, "sampled": plan.sample is not None}
     digest = partial(identity, fit, trial=trial.to_dict(), **settings)
@@ -76,7 +78,9 @@ def _require_memory(plan: TrialPlan) -> None:
     count, years = len(operating.draw_of), operating.past + len(operating.years)
     each_group = 2 * _SERIES_A_GROUP + 4 * len(trial.depletion_levels) + 2 * len(trial.abundance_levels)
     figures = count * (each_group * len(operating.groups) + _SERIES_A_FLEET * len(operating.fleets))
-    batch = 2 * _series(plan) * years * batch_width(operating.model)
+    figures += count * 2 * len(operating.pairs)
+    whole = len(plan.seasons.hunts) * 2 * (len(operating.groups) + 2 * _SERIES_A_FLEET)
+    batch = 2 * (_series(plan) + len(operating.pairs) + whole) * years * batch_width(operating.model)
     work = f"{operating.origin} with {count:,} replicates of {years:,} years,"
     require_memory(8 * (figures + batch), work, "ask for fewer replicates or fewer years")
 
@@ -126,6 +130,8 @@ class _Gathered:
             "fleet": operating.fleets,
             "sex": operating.model.dataset["sex"].values,
             "survey": list(plan.surveys),
+            "fleet_and_group": [f"{operating.fleets[fleet]}: {operating.groups[at]}" for fleet, at in operating.pairs],
+            "reason": list(plan.seasons.reasons),
         }
         variables = {
             name: (("replicate", *dims), np.moveaxis(values, -1, 0), {"long_name": meaning})

@@ -2,7 +2,7 @@
 
 A future estimate comes from the same survey model as a fitted one: it is log-normal about bias × the area's 1+ number,
 with variance CV² + (additional CV)². It keeps the bias and the conventions of the area's latest series. Errors are
-independent between years. A rule is told the CV alone.
+independent between years. A rule is told the CV alone. A survey may use the IWC's generator instead.
 """
 
 from collections.abc import Iterator
@@ -10,17 +10,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.hypothesis.observations.abundance import Abundance, survey
 from graywhale_spatial.hypothesis.varying import ByYear
-from graywhale_spatial.management.futures import Chance
+from graywhale_spatial.management.chance import RandomNumbers
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
+from graywhale_spatial.management.series import by_year
 from graywhale_spatial.management.stepping import Stepper, Yearly
-from graywhale_spatial.management.trial import by_year
 from graywhale_spatial.results.fit import Fit, observations_of
 
 SMALLEST_ESTIMATE = 1e-3  # A survey of an empty area must still have a logarithm.
+_SIGHTING_VARIANCE = (0.02, 0.012)  # In the IWC's generator, a variance is in proportion to a + b·K/N.
+_ADDITIONAL_VARIANCE = (0.1, 0.013)
+_MANY_SIGHTINGS, _DEGREES_OF_FREEDOM = 70, 19
 
 
 def absolute_estimates(fit: Fit) -> pd.DataFrame:
@@ -40,12 +44,17 @@ def faults(operating: OperatingModel, estimates: pd.DataFrame) -> Iterator[Fault
         place = ("surveys", name)
         yield from unknown((*place, "area"), "area", [declared.area], hypothesis.areas)
         yield from operating.outside_future(place, [declared.first_year, *(declared.years or [])])
+        first, past = hypothesis.years.from_, operating.years[0] - 1
+        if not first <= (declared.reference_year or past) <= past:
+            yield Fault((*place, "reference_year"), f"give a past year, from {first} to {past}")
+        if late := [row["year"] for row in declared.past or () if row["year"] > past]:
+            yield Fault((*place, "past"), f"{late[0]} is in the future, whose estimates are simulated; remove it")
         if declared.area is None and len(surveyed) != 1:
             yield Fault((*place, "area"), f"missing; add it, from: {', '.join(surveyed or hypothesis.areas)}")
         elif declared.area in hypothesis.areas and declared.area not in surveyed:
             if not any(hypothesis.is_exposed(group, declared.area) for group in hypothesis.groups):
                 yield Fault((*place, "area"), "no group is exposed there; choose another area")
-            elif declared.cv is None:
+            elif declared.cv is None and not declared.past:
                 yield Fault((*place, "cv"), "missing, and the fit has no absolute estimate of that area; add it")
 
 
@@ -60,12 +69,13 @@ class SurveyPlan:
         self.latest: Abundance | None = (
             operating.hypothesis.observations[rows["data_set"].iloc[-1]] if len(rows) else None  # type: ignore[assignment]
         )
-        first = operating.years[0] if declared.first_year is None else declared.first_year
-        regular = range(first, operating.years[-1] + 1, declared.every)
-        self.future = np.array(sorted(set(regular if declared.years is None else declared.years)), dtype=int)
-        self.cv = declared.cv or float(np.sqrt((rows["sd"] ** 2).mean()))
+        self.future, fitted = operating.years[declared._happens_in(operating.years)], rows
+        if declared.past is not None:
+            rows = pd.DataFrame(declared.past, columns=["year", "estimate", "cv"], dtype=float)
+            rows = rows.set_axis(["year", "observed", "sd"], axis=1)
+        self.cv = declared.cv or float(np.sqrt(((rows if len(rows) else fitted)["sd"] ** 2).mean()))
         self.past = rows["observed"].to_numpy()
-        self.years = np.concatenate([rows["year"].to_numpy(), self.future])
+        self.years = np.concatenate([rows["year"].to_numpy(int), self.future])
         self.cvs = np.concatenate([rows["sd"].to_numpy(), np.full(len(self.future), self.cv)])
         self.position = list(operating.trial.surveys).index(name)
         inherited = self.latest.additional_cv if self.latest else 0.0
@@ -73,6 +83,7 @@ class SurveyPlan:
 
     def note(self) -> str:
         past = f"the {len(self.past)} estimates of {', '.join(self.data_sets)}" if self.data_sets else "no estimates"
+        past = past if self.declared.past is None else f"{len(self.past)} estimates of its own"
         cv = self.additional_cv
         additional = f"each draw's {cv}" if isinstance(cv, str) else f"an additional CV of {cv:g}"
         biased, serial = (self.latest is not None and self.latest.given(key) for key in ("bias", "correlation"))
@@ -85,16 +96,23 @@ class SurveyPlan:
 
 
 class SurveySeries:
-    """One survey's `estimates` [survey, replicate] for a batch. One that is still to come is NaN."""
+    """One survey's `estimates` and stated `cvs` [survey, replicate] for a batch. An estimate that is still to come is NaN."""
 
     def __init__(
-        self, plan: SurveyPlan, operating: OperatingModel, stepper: Stepper, values: Values, chance: Chance
+        self, plan: SurveyPlan, operating: OperatingModel, stepper: Stepper, values: Values, chance: RandomNumbers
     ) -> None:
         self.plan, self._operating, self._values = plan, operating, values
         self.estimates = np.full((len(plan.years), len(chance.replicates)), np.nan)
         self.estimates[: len(plan.past)] = plan.past[:, None]
-        self._scores = chance.normal("survey", plan.name)[plan.future - operating.years[0]]
-        self._bias = by_year(plan.declared.bias, plan.future)
+        self.cvs = np.repeat(plan.cvs[:, None], len(chance.replicates), 1)
+        when, declared = plan.future - operating.years[0], plan.declared
+        self._scores = chance.normal("survey", plan.name)[when]
+        self._bias = by_year(declared.bias, plan.future)[:, None]
+        if sd := declared.bias_sd:
+            self._bias = self._bias * np.exp(sd * chance.normal("survey bias", plan.name)[when] - sd**2 / 2)
+        if declared.generator == "iwc":
+            self._sighting_luck = chance.uniform("sightings", plan.name)[when]
+            self._cv_luck = chance.chi_square(_DEGREES_OF_FREEDOM, "stated cv", plan.name)[when] / _DEGREES_OF_FREEDOM
         self._history = stepper.history
 
     def observe(self, years: np.ndarray, records: Yearly) -> None:
@@ -102,17 +120,42 @@ class SurveySeries:
         plan = self.plan
         for index in np.flatnonzero(np.isin(plan.future, years)):
             now = self._area(records, plan.future[index] - years[0])
-            by_density, then = self._by_density()
-            expected = self._bias[index] * self._fitted_bias(int(plan.future[index])) * now[0]
-            errors = survey(expected, plan.cv, self._values(plan.additional_cv), by_density, (now, then))
-            errors = plan.latest._by_convention(errors) if plan.latest else errors
-            estimate = errors._off_by(errors.total_sd * self._scores[index])
-            self.estimates[len(plan.past) + index] = np.maximum(estimate, SMALLEST_ESTIMATE)
+            bias, row = self._bias[index] * self._fitted_bias(int(plan.future[index])), len(plan.past) + index
+            if plan.declared.generator == "iwc":
+                unbiased, self.cvs[row] = self._by_sightings(index, *now)
+                estimate = bias * unbiased
+            else:
+                by_density, then = self._by_density()
+                errors = survey(bias * now[0], plan.cv, self._values(plan.additional_cv), by_density, (now, then))
+                errors = plan.latest._by_convention(errors) if plan.latest else errors
+                estimate = errors._off_by(errors.total_sd * self._scores[index])
+            self.estimates[row] = np.maximum(estimate, SMALLEST_ESTIMATE)
 
-    def before(self, year: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The years [survey], estimates [survey, replicate] and CVs [survey] known at the start of a year, in order."""
-        known = np.argsort(self.plan.years, kind="stable")[: (self.plan.years < year).sum()]
-        return self.plan.years[known], self.estimates[known], self.plan.cvs[known]
+    def known_in(self, year: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The years [survey], and the estimates and CVs [survey, replicate], that can be used in a year, in order."""
+        years = self.plan.years
+        known = np.argsort(years, kind="stable")[: (years <= year - self.plan.declared.delay).sum()]
+        return years[known], self.estimates[known], self.cvs[known]
+
+    def _by_sightings(self, index: int, number: np.ndarray, capacity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The IWC's generator: an estimate is β²·K·(Poisson sightings)·(a log-normal error), and its CV is random."""
+        plan, (a, b), (c, d) = self.plan, _SIGHTING_VARIANCE, _ADDITIONAL_VARIANCE
+        by_density = plan.latest.variance_by_density if plan.latest else None
+        then = self._in_the_past(plan.declared.reference_year or (by_density.reference_year if by_density else None))
+        rarity = then[1] / np.maximum(then[0], 1)
+        stated, added = plan.cv**2 / (a + b * rarity), self._values(plan.additional_cv) ** 2 / (c + d * rarity)
+        alpha_squared, beta_squared = a * stated + c * added, b * stated + d * added
+        sightings = number / (beta_squared * np.maximum(capacity, SMALLEST_ESTIMATE))
+        few = sightings < _MANY_SIGHTINGS
+        sightings[few] = np.nan_to_num(np.ceil(special.pdtrik(self._sighting_luck[index, few], sightings[few])))
+        estimate = beta_squared * capacity * sightings * np.exp(np.sqrt(np.log1p(alpha_squared)) * self._scores[index])
+        variance = np.log1p(stated * (a + b / (beta_squared * np.fmax(sightings, 1))))
+        return estimate, np.sqrt(variance * self._cv_luck[index])
+
+    def _in_the_past(self, year: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """The area in that year, or in the last past one."""
+        last = self._operating.past - 1
+        return self._area(self._history, last if year is None else min(year - self._operating.hypothesis.years.from_, last))
 
     def _area(self, records: Yearly, position: int) -> tuple[np.ndarray, np.ndarray]:
         """The number counted and its capacity."""
@@ -131,7 +174,6 @@ class SurveySeries:
         plan = self.plan
         if plan.declared.additional_cv is not None or not plan.latest or not plan.latest.variance_by_density:
             return None, None
-        declared, past = plan.latest.variance_by_density, self._operating.past
-        position = min(declared.reference_year - self._operating.hypothesis.years.from_, past - 1)
+        declared = plan.latest.variance_by_density
         numbers = {name: self._values(getattr(declared, name)) for name in ("base", "slope")}
-        return declared.model_copy(update=numbers), self._area(self._history, position)
+        return declared.model_copy(update=numbers), self._in_the_past(declared.reference_year)

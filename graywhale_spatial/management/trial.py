@@ -1,143 +1,42 @@
 """A declared future: who hunts under which rule, the surveys, the environment and events. Never imports JAX."""
 
 import math
-from collections.abc import Callable
-from numbers import Real
 from os import PathLike
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
-from graywhale_spatial.hypothesis.base import Declaration, Name, PlainNumber, Share, Whole
-from graywhale_spatial.hypothesis.processes import Selective, YearList
+from graywhale_spatial.hypothesis.base import Declaration, Name, NonNegative, PlainNumber, Share, Whole
+from graywhale_spatial.hypothesis.declaration import AnyProcess, DataSetName, ScenarioName
+from graywhale_spatial.hypothesis.processes import YearList
+from graywhale_spatial.management.hunts import Hunt, IncidentalDeaths
+from graywhale_spatial.management.series import AS_IT_IS, PositiveSeries, Recurring, Series, SignedSeries, is_number
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.runtime.errors import suggest
 from graywhale_spatial.tables import read_table
-
-RULES = ("strike_limit", "need", "pbr")
-_LARGEST = 1e8
-
-
-def _is_number(value: Any, low: float, high: float = _LARGEST) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
-
-
-def _series_from(low: float) -> Callable[[Any], float | dict[int, float]]:
-    def checked(given: Any) -> float | dict[int, float]:
-        wanted = f"a number from {low:g} to {_LARGEST:g}"
-        if isinstance(given, str | PathLike):
-            rows = read_table(given, "series").rows
-            if len(given := {row["year"]: row["value"] for row in rows}) < len(rows):
-                raise ValueError("the table gives a year twice; keep one row a year")
-        if not hasattr(given, "items"):
-            if not _is_number(given, low):
-                raise ValueError(f'give {wanted}, or numbers by year such as {{"2030": 5}}, not {given!r:.60}')
-            return float(given)
-        for year, value in given.items():
-            if not (str(year).isdecimal() and len(str(year)) < 7 and _is_number(value, low)):
-                raise ValueError(f"{year!r} maps to {value!r:.60}; map each whole year to {wanted}")
-        if not len(given):
-            raise ValueError("give at least one year")
-        return dict(sorted((int(year), float(value)) for year, value in given.items()))
-
-    return checked
-
-
-def _rule(given: Any) -> Any:
-    if callable(given) or (isinstance(given, str) and given in RULES):
-        return given
-    raise ValueError(
-        f"no rule {given!r:.60}; {suggest(str(given), RULES)} (a constant catch is a 'catch', and a rule of your "
-        "own is a function, given in Python)"
-    )
-
-
-def rule_name(rule: Any) -> str:
-    return rule if isinstance(rule, str) else f"{getattr(rule, '__name__', type(rule).__name__)}()"
 
 
 def _chance(given: Any) -> Any:
-    if not (_is_number(given, 0, 1) or (isinstance(given, str) and given == "historical")):
+    if not (is_number(given, 0, 1) or (isinstance(given, str) and given == "historical")):
         raise ValueError('give a chance from 0 to 1, or "historical"')
     return given
 
 
-_AS_IT_IS = PlainSerializer(lambda value: value)
-Series = Annotated[float | dict[int, float], PlainValidator(_series_from(0)), _AS_IT_IS]
-PositiveSeries = Annotated[float | dict[int, float], PlainValidator(_series_from(1e-6)), _AS_IT_IS]
-SignedSeries = Annotated[float | dict[int, float], PlainValidator(_series_from(-_LARGEST)), _AS_IT_IS]
-Rule = Annotated[str | Callable[..., float], PlainValidator(_rule), PlainSerializer(rule_name)]
-Chance = Annotated[float | str, PlainValidator(_chance), _AS_IT_IS]
+def _estimates(given: Any) -> list[dict[str, float]]:
+    """A table of abundance in any form, as plain rows."""
+    if isinstance(given, list) and not given:
+        return []
+    if not (isinstance(given, str | PathLike | list) or hasattr(given, "columns")):
+        raise ValueError("give the path of a table of year, estimate and CV, or a list of such rows")
+    rows = read_table(given, "abundance").rows
+    if any(row.get("first_year", row["year"]) < row["year"] for row in rows):
+        raise ValueError("a rule takes estimates of single years; give each row one year")
+    return sorted(({key: row[key] for key in ("year", "estimate", "cv")} for row in rows), key=lambda row: row["year"])
 
 
-def by_year(series: float | dict[int, float], years: np.ndarray) -> np.ndarray:
-    """A series in these years: straight lines between the years given, and level before and after them."""
-    if isinstance(series, dict):
-        return np.interp(years, list(series), list(series.values()))
-    return np.full(len(years), series)
+Chance = Annotated[float | str, PlainValidator(_chance), AS_IT_IS]
 
 
-class Hunt(Selective):
-    """What a fleet takes in the future. With an `area`, it is a new fleet that has no past.
-
-    Parameters
-    ----------
-    catch : float or dict of int to float, optional
-        Animals a year, whatever happens. Numbers by year are joined by straight lines.
-    rule : {"strike_limit", "need", "pbr"} or callable, optional
-        Sets the catch, in place of `catch`.
-    need : float or dict of int to float, optional
-        Animals wanted a year. Default: the catch.
-    interval : int, default 5
-        The years for which the rule sets each limit.
-    survey, catches_of : optional
-        The survey, and the fleets whose catches, the rule sees.
-    recovery_factor, max_growth_rate : float, default 0.5 and 0.04
-        F_r and R_max of the pbr rule.
-    female_share : float, default 0.5
-        The share of females in the catch.
-    area, ages, selectivity : optional
-        Where a new fleet hunts, and the ages that it takes.
-
-    Examples
-    --------
-    >>> gw.Hunt(rule="pbr", need=30).has_feedback
-    True
-    """
-
-    catch: Series | None = Field(None, description="Animals a year, whatever happens.")
-    rule: Rule | None = Field(None, description="strike_limit, need, pbr or, in Python, a function.")
-    need: Series | None = Field(None, description="Animals wanted a year. Default: the catch.")
-    interval: Whole = Field(5, ge=1, le=100, description="The years for which the rule sets each limit.")
-    survey: Name | None = Field(None, description="The survey that the rule sees. Default: the only one.")
-    catches_of: list[Name] | None = Field(
-        None, min_length=1, description="Fleets whose catches the rule sees. Default: all that hunt surveyed groups."
-    )
-    recovery_factor: PlainNumber = Field(0.5, gt=0, le=1, description="F_r of the pbr rule.")
-    max_growth_rate: PlainNumber = Field(0.04, gt=0, le=1, description="R_max of the pbr rule.")
-    female_share: PlainNumber = Field(0.5, ge=0, le=1, description="The share of females in the catch.")
-    area: Name | None = Field(None, description="Where a new fleet hunts.")
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if len(self.given("catch", "rule")) != 1:
-            raise ValueError("give either a 'catch' or a 'rule'")
-        if self.rule in ("strike_limit", "need") and self.need is None:
-            raise ValueError(f"the rule '{self.rule}' needs a 'need', in animals a year")
-        if self.rule == "strike_limit" and self.interval != 5:
-            raise ValueError("the strike limit algorithm sets blocks of five years; remove 'interval'")
-        if self.area is None and self.given("ages", "selectivity"):
-            raise ValueError("a fitted fleet keeps its ages; to hunt others, declare a new fleet with an 'area'")
-        return self
-
-    @property
-    def has_feedback(self) -> bool:
-        """Whether the catch depends on what has been seen."""
-        return self.rule not in (None, "need")
-
-
-class Survey(Declaration):
+class Survey(Recurring):
     """Future estimates of an area's 1+ number. They continue the fit's absolute estimates of that area.
 
     Parameters
@@ -154,6 +53,16 @@ class Survey(Declaration):
         Error that the rule is not told of. Default: each draw's own.
     bias : float or dict of int to float, default 1
         Multiplies the future estimates.
+    bias_sd : float, default 0
+        Makes the bias vary at random by year, with this SD on logs and the same mean.
+    delay : int, default 1
+        An estimate of the year y is first used in y + delay.
+    past : table, optional
+        The past estimates that rules see, in place of the fitted ones.
+    generator : {"log_normal", "iwc"}, default "log_normal"
+        The IWC's has errors that grow as the stock shrinks, and states a random CV.
+    reference_year : int, optional
+        For that generator: the year at whose depletion the CVs hold.
 
     Examples
     --------
@@ -162,9 +71,6 @@ class Survey(Declaration):
     """
 
     area: Name | None = Field(None, description="The area counted. Default: the only one with past estimates.")
-    first_year: Whole | None = Field(None, description="The first future survey. Default: the trial's first year.")
-    every: Whole = Field(1, ge=1, le=limits.YEARS, description="The years from one survey to the next.")
-    years: YearList | None = Field(None, description="Each future survey, in place of 'first_year' and 'every'.")
     cv: PlainNumber | None = Field(
         None, ge=1e-6, le=10, description="The CV that the rule is told. Default: the root mean square of past CVs."
     )
@@ -172,11 +78,20 @@ class Survey(Declaration):
         None, ge=0, le=10, description="Error that the rule is not told of. Default: each draw's own."
     )
     bias: PositiveSeries = Field(1.0, description="Multiplies the future estimates.")
+    bias_sd: PlainNumber = Field(0.0, ge=0, le=10, description="The SD of the log of the bias, from year to year.")
+    delay: Whole = Field(1, ge=1, le=100, description="An estimate of the year y is first used in y + delay.")
+    past: Annotated[list[dict[str, float]], PlainValidator(_estimates), AS_IT_IS] | None = Field(
+        None, description="Year, estimate and CV: the past that rules see, in place of the fitted estimates."
+    )
+    generator: Literal["log_normal", "iwc"] = Field("log_normal", description="How an estimate is simulated.")
+    reference_year: Whole | None = Field(
+        None, description="When the iwc generator's CVs hold. Default: as in the fit, or else the last past year."
+    )
 
     @model_validator(mode="after")
-    def _one_timing(self) -> Self:
-        if self.years is not None and (self.first_year is not None or self.every != 1):
-            raise ValueError("give 'years', or 'first_year' and 'every', not both")
+    def _consistent(self) -> Self:
+        if self.reference_year is not None and self.generator != "iwc":
+            raise ValueError('reference_year has no effect unless generator is "iwc"; change one')
         return self
 
 
@@ -228,18 +143,22 @@ class FutureEnvironment(Declaration):
 
 
 class FutureEvent(Declaration):
-    """A mortality event, in given years or by chance.
+    """A mortality event or a gain, in given years or by chance.
 
     Parameters
     ----------
     survival : float or str
         The share that survives, or the name of one of the fit's parameters.
+    gain : float or str
+        Or the share by which the numbers rise.
     groups : list of str, optional
         The groups struck. Default: all.
     years : list of int, optional
         When it can strike. Default: every year.
     chance : float, default 1
         The chance that it strikes in each of those years.
+    count : int, optional
+        Or it strikes in exactly so many of them, chosen at random.
     timing : {"start", "end"}, default "end"
         Before the year's catches, or after dispersal.
 
@@ -250,15 +169,23 @@ class FutureEvent(Declaration):
     """
 
     groups: list[Name] | None = Field(None, min_length=1, description="The groups struck. Default: all.")
-    survival: Share = Field(description="The share that survives: a number, or one of the fit's parameters.")
+    survival: Share | None = Field(None, description="The share that survives: a number, or a parameter of the fit.")
+    gain: NonNegative | None = Field(None, description="Or the share by which the numbers rise.")
     years: YearList | None = Field(None, min_length=1, description="When it can strike. Default: every year.")
     chance: PlainNumber = Field(1.0, ge=0, le=1, description="The chance that it strikes in each of those years.")
+    count: Whole | None = Field(None, ge=0, description="Or it strikes in exactly so many of them, at random.")
     timing: Literal["start", "end"] = Field("end", description="Before the year's catches, or after dispersal.")
 
     @model_validator(mode="after")
     def _meant(self) -> Self:
-        if self.years is None and self.chance == 1:
-            raise ValueError("say when it strikes, with 'years' or a 'chance' below 1")
+        if len(self.given("survival", "gain")) != 1:
+            raise ValueError("give either a 'survival' or a 'gain'")
+        if self.years is None and self.chance == 1 and self.count is None:
+            raise ValueError("say when it strikes, with 'years', a 'count' or a 'chance' below 1")
+        if self.count is not None and self.chance < 1:
+            raise ValueError("give a 'count' or a 'chance', not both")
+        if isinstance(self.gain, float) and not 0 <= self.gain <= 1:
+            raise ValueError("'gain' must lie from 0 to 1: give 0.2 for a rise of 20%")
         if isinstance(self.survival, float) and not 0 <= self.survival <= 1:
             raise ValueError("'survival' must lie from 0 to 1")
         return self
@@ -277,6 +204,16 @@ class Trial(Declaration):
         Default: one for each draw.
     fleets : dict of str to Hunt
         Every fleet that still hunts.
+    incidental : dict of str to IncidentalDeaths, optional
+        Default: each incidental fleet of the hypothesis goes on at the rate of its last ten years.
+    demographic_chance : bool, default False
+        Whether births, deaths, dispersal and all catches are of whole animals, at random.
+    mixing : dict, optional
+        By group and area: exposures in areas that are new, or that the past dynamics do not use.
+    processes : dict of str to Process, optional
+        As in a hypothesis, but they act only in the future.
+    scenarios : dict, optional
+        Changes by name, to be chosen as in `load_trial("NAME:one+another")`.
     effort : dict, optional
         Bycatch effort by area. Default: that of the model's last year.
     surveys : dict of str to Survey, optional
@@ -306,6 +243,17 @@ class Trial(Declaration):
     years: Whole | None = Field(None, ge=1, le=limits.YEARS, description="In place of last_year. Default: 100.")
     replicates: Whole | None = Field(None, ge=1, le=limits.REPLICATES, description="Default: one for each draw.")
     fleets: dict[Name, Hunt] = Field(default_factory=dict, description="Every fleet that still hunts.")
+    incidental: dict[Name, IncidentalDeaths] = Field(
+        default_factory=dict, description="Default: each incidental fleet goes on at the rate of its last ten years."
+    )
+    demographic_chance: bool = Field(False, description="Births, deaths, dispersal and catches are of whole animals.")
+    mixing: dict[Name, dict[Name, NonNegative]] = Field(
+        default_factory=dict, description="By group and area: exposures in areas that the past dynamics do not use."
+    )
+    processes: dict[DataSetName, AnyProcess] = Field(
+        default_factory=dict, description="As in a hypothesis, but they act only in the future."
+    )
+    scenarios: dict[ScenarioName, dict[str, Any]] = Field(default_factory=dict, description="Changes, by name.")
     effort: dict[Name, Series] = Field(
         default_factory=dict, description="Bycatch effort by area. Default: that of the model's last year."
     )
@@ -328,7 +276,7 @@ class Trial(Declaration):
 
     @property
     def is_projection(self) -> bool:
-        return all(hunt.rule is None for hunt in self.fleets.values())
+        return all(hunt.rule is None and not hunt.has_feedback for hunt in self.fleets.values())
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, as Python objects. A rule that is a function appears by its name, and cannot be read back."""

@@ -7,11 +7,15 @@ from graywhale_spatial.management.trial import Trial
 
 _SECTIONS = {
     "fleets": "Fleets",
+    "incidental": "Incidental deaths",
+    "mixing": "Exposures",
+    "processes": "Processes",
     "effort": "Bycatch effort",
     "surveys": "Surveys",
     "environment": "Environment",
     "events": "Events",
     "stand_ins": "Stand-ins",
+    "scenarios": "Scenarios",
 }
 
 
@@ -26,14 +30,14 @@ def describe_trial(trial: Trial) -> str:
     ]
     lines += [
         "",
-        f"{kind} from {start} {end}{replicates}.",
+        f"{kind} from {start} {end}{replicates}." + " It has demographic chance." * trial.demographic_chance,
         "Its names and years are checked against a fit when it runs.",
     ]
     document = trial.to_dict()
     for key, heading in _SECTIONS.items():
         lines += ["", heading] * (key in document)
         for name, entry in document.get(key, {}).items():
-            text = _words(entry) or "the defaults"
+            text = _words(entry.get("description", entry) if key == "scenarios" else entry) or "the defaults"
             lines += textwrap.wrap(f"{name}: {text}", 100, initial_indent="  ", subsequent_indent="    ")
     return "\n".join(lines)
 
@@ -42,4 +46,6 @@ def _words(entry: Any, inside: bool = False) -> str:
     if isinstance(entry, dict):
         text = ", ".join(f"{str(key).replace('_', ' ')} = {_words(each, True)}" for key, each in entry.items())
         return f"({text})" if inside else text
+    if isinstance(entry, list):
+        return f"[{', '.join(_words(each, True) for each in entry)}]"
     return f"{entry:g}" if isinstance(entry, float) else str(entry)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from graywhale_spatial.hypothesis.doubts import LARGEST_CV, LARGEST_GROWTH_RATE, too_fast, too_noisy
+from graywhale_spatial.management.series import SERIES_KEYS
 from graywhale_spatial.management.trial import Trial
 
 _LARGEST_BIAS = 10.0
@@ -34,6 +35,10 @@ def trial_doubts(trial: Trial) -> Iterator[str]:
 def _series(trial: Trial) -> Iterator[tuple[str, float | dict[int, float] | None]]:
     for name, hunt in trial.fleets.items():
         yield from ((f"fleets.{name}.catch", hunt.catch), (f"fleets.{name}.need", hunt.need))
+        yield from ((f"fleets.{name}.season.{key}", each) for key, each in hunt.season or () if key in SERIES_KEYS)
+        for label, limit in hunt._limits.items():
+            yield f"fleets.{name}.season.limits.{label}.at_most", limit.at_most
+    yield from ((f"incidental.{name}.deaths", each.deaths) for name, each in trial.incidental.items())
     yield from ((f"effort.{name}", each) for name, each in trial.effort.items())
     yield from ((f"surveys.{name}.bias", each.bias) for name, each in trial.surveys.items())
     yield from ((f"environment.{name}.forecast", each.forecast) for name, each in trial.environment.items())

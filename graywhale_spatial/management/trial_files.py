@@ -3,6 +3,8 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import reduce
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,15 @@ from pydantic import BaseModel, ValidationError
 
 from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.faults import HypothesisError
+from graywhale_spatial.hypothesis.documents import split
+from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis.loading import shipped_names
+from graywhale_spatial.hypothesis.process import Process
 from graywhale_spatial.hypothesis.processes import Fleet
 from graywhale_spatial.hypothesis.shape import shape_faults
-from graywhale_spatial.management.trial import Hunt, Trial
+from graywhale_spatial.management.hunts import Hunt
+from graywhale_spatial.management.series import SERIES_KEYS
+from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.runtime import limits, shipped
 from graywhale_spatial.runtime.documents import parse_json
 from graywhale_spatial.runtime.errors import InputError, suggest
@@ -26,9 +32,10 @@ Document = dict[str, Any]
 _ALTERNATIVES = {"catch": "rule", "rule": "catch", "years": "last_year", "last_year": "years"}
 
 
-def shipped_trials() -> dict[str, Path]:
-    """The trials and projections that come with the package."""
-    return {path.stem: path for path in sorted((shipped.folder("stock_hypotheses") / "trials").glob("*.json"))}
+def shipped_trials(*, defaults_only: bool = False) -> dict[str, Path]:
+    """The trials and projections that come with the package. Those in a subfolder run only when they are named."""
+    paths = (shipped.folder("stock_hypotheses") / "trials").glob("*.json" if defaults_only else "**/*.json")
+    return {path.stem: path for path in sorted(paths, key=lambda path: path.name)}
 
 
 def load_trial(source: TrialSource, *, changes: Mapping[str, Any] | None = None) -> Trial:
@@ -37,7 +44,7 @@ def load_trial(source: TrialSource, *, changes: Mapping[str, Any] | None = None)
     Parameters
     ----------
     source : str, path, dict or Trial
-        A shipped name, a file, or a JSON document.
+        A shipped name or a file, either with any `:scenario+scenario`; or a JSON document.
     changes : mapping, optional
         Merged in as `extends` merges: a key is a dotted path, and None removes an entry.
 
@@ -79,9 +86,9 @@ def is_trial(reference: str) -> bool:
         return False
     document: Document = {}
     with suppress(InputError):  # The file's own keys serve if what it extends is no trial.
-        document = parse_json(read_text(Path(reference)), reference)
+        document = parse_json(read_text(Path(split(reference)[0])), reference)
     with suppress(InputError):
-        document = _read(reference, Path(), 0)
+        document = _read(split(reference)[0], Path(), 0)
     hunts = document["fleets"].values() if isinstance(document.get("fleets"), dict) else ()
     parts: list[tuple[Any, Any, Any]] = [(document, Trial, Hypothesis), *((each, Hunt, Fleet) for each in hunts)]
     return (
@@ -99,7 +106,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
     """Declarations and mappings as dicts. Functions stay as they are."""
     if depth > limits.JSON_DEPTH:
         raise InputError(f"the trial nests more than {limits.JSON_DEPTH} levels deep; does it hold itself?")
-    if isinstance(value, BaseModel) and not callable(value):
+    if isinstance(value, BaseModel) and not callable(value) and not isinstance(value, Process):
         fields = type(value).model_fields
         value = {fields[name].alias or name: item for name, item in value if name in value.model_fields_set}
     if isinstance(value, Mapping):
@@ -109,12 +116,32 @@ def _plain(value: Any, depth: int = 0) -> Any:
 
 def _read(reference: str, folder: Path, depth: int) -> Document:
     known = shipped_trials()
+    reference, scenarios = (reference, []) if os.path.isfile(folder / reference) else split(reference)
     choices = [known[reference]] if reference in known else [folder / reference, folder / f"{reference}.json"]
     if not (path := next(filter(os.path.isfile, choices), None)):
         raise InputError(f"no shipped trial or file '{reference}'; {suggest(Path(reference).name, known)}")
     if depth > limits.JSON_DEPTH:
         raise InputError(f"{path}: extends: the files extend one another in a cycle; remove one 'extends'")
-    return _extended({"name": path.stem} | parse_json(read_text(path), str(path)), path.parent, depth)
+    document = _extended({"name": path.stem} | parse_json(read_text(path), str(path)), path.parent, depth)
+    return _with_scenarios(document, scenarios, reference) if scenarios else document
+
+
+def _with_scenarios(document: Document, names: list[str], origin: str) -> Document:
+    """Those that are chosen together must give the same result in either order."""
+    given = document["scenarios"] if isinstance(document.get("scenarios"), dict) else {}
+    declared = {name: each for name, each in given.items() if isinstance(each, dict)}
+    faults = [f"no scenario '{name}'; {suggest(name, declared)}" for name in names if name not in declared]
+    chosen = {name: declared[name] for name in names if name in declared}
+    patches = {name: {key: each[key] for key in each if key != "description"} for name, each in chosen.items()}
+    for (one, first), (other, second) in combinations(patches.items(), 2):
+        if _merged(_merged(document, first), second) != _merged(_merged(document, second), first):
+            faults.append(f"'{one}' and '{other}' change the same entry in different ways; choose one")
+    if faults:
+        raise HypothesisError(origin, [Fault(("scenarios",), each) for each in faults])
+    notes = [f"Scenario {name}: {each['description']}" for name, each in chosen.items() if "description" in each]
+    words = {"name": f"{document['name']}:{'+'.join(chosen)}"}
+    words |= {"description": " ".join([str(document.get("description") or ""), *notes]).strip()} if notes else {}
+    return reduce(_merged, patches.values(), document) | words
 
 
 def _extended(given: Document, folder: Path, depth: int) -> Document:
@@ -126,11 +153,13 @@ def _extended(given: Document, folder: Path, depth: int) -> Document:
 
 
 def _anchored(value: Any, folder: Path, place: Place = ()) -> Any:
-    """With the paths of yearly series made absolute."""
+    """With the paths of its tables made absolute."""
     if isinstance(value, dict):
         return {key: _anchored(item, folder, (*place, key)) for key, item in value.items()}
-    match place, value:
-        case [_, _, "catch" | "need" | "bias" | "forecast"] | ["effort", _], str():
+    match place[2:] if place[:1] == ("scenarios",) else place, value:
+        case ["effort", _] | ["surveys", _, "past"], str():
+            return os.path.abspath(folder / value)
+        case [section, _, *_, key], str() if key in SERIES_KEYS and section not in ("mixing", "processes"):
             return os.path.abspath(folder / value)
     return value
 

@@ -24,6 +24,7 @@ _OWN_DRAWS = {
     **dict.fromkeys(BEST_FITS, "The parameters are those of the best fit alone."),
     "prior": "The parameters are the fit's draws from the prior.",
     "bootstrap": "The parameters are those of the bootstrap's refits.",
+    "given": "The parameters are draws that were given in a table.",
 }
 
 

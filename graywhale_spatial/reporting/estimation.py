@@ -123,8 +123,8 @@ def plot_priors(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
     >>> gw.plot_priors(posterior, names=["K"]).savefig("priors.png")
     """
     names = sampled(fit, names)
-    if fit.method == "bootstrap":
-        raise NothingToDraw(fit, "holds bootstrap refits, which use no prior")
+    if fit.method in ("bootstrap", "given"):
+        raise NothingToDraw(fit, "holds bootstrap refits or given draws, which use no prior of its own")
     keys = {"declared prior": style.band_key(_GREY, 0.7), "prior within constraints": style.line_key(ORANGE)}
     groups = ["prior", "posterior"] if fit.method == "prior" else ["prior", "constrained_prior", "posterior"]
     if fit.method != "prior":

@@ -220,7 +220,7 @@ def _fits(page: Page, fit: Fit) -> None:
     if _random_effects(fit):
         caption += " Yearly deviations take up part of the scatter, so somewhat smaller residuals are expected here."
     _show(page, fit, observed.plot_residuals, "Standardised residuals", caption)
-    kind = {"prior": "Prior", "bootstrap": "Bootstrap"}.get(fit.method, "Posterior")
+    kind = {"prior": "Prior", "bootstrap": "Bootstrap", "given": "The draws'"}.get(fit.method, "Posterior")
     caption = (
         "The last panel counts the observations by the share of simulated data below them. A hump means that the "
         "model expects more scatter than there is, and high ends that it expects less."
@@ -279,7 +279,7 @@ def _parameters(page: Page, fit: Fit) -> None:
         _table(page, fit_tables.parameters(fit), caption if _has_intervals(fit) else _intervals(fit))
     else:
         samples = {"prior": "the prior within the model's constraints", "bootstrap": "the bootstrap's refits"}
-        sample = samples.get(fit.method, "the posterior")
+        sample = (samples | {"given": "the given draws"}).get(fit.method, "the posterior")
         page.table(fit_tables.parameters(fit), f"The declared priors, and summaries of {sample}.")
         alt = "Priors, as declared and within the model's constraints" + ", and posteriors" * (fit.method != "prior")
         caption = "Each has an area of 1. Parameters with log-uniform or log-normal priors are on a log scale."

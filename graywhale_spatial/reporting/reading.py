@@ -22,6 +22,7 @@ METHODS = {
     "nuts": "the No-U-Turn sampler",
     "prior": "sampling the prior alone",
     "bootstrap": "the parametric bootstrap",
+    "given": "a table of given draws",
 }
 _YEARS_OF_A_SERIES = 4
 
@@ -47,7 +48,7 @@ def chosen(names: str | Iterable[str] | None, known: Iterable[str], noun: str) -
 
 def middle_name(fit: Fit) -> str:
     return (
-        "best fit" if fit._is_best else f"{fit.method if fit.method in ('prior', 'bootstrap') else 'posterior'} median"
+        "best fit" if fit._is_best else f"{fit.method if fit.method in ('prior', 'bootstrap', 'given') else 'posterior'} median"
     )
 
 

@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.management.hunts import rule_name
 from graywhale_spatial.management.outcome import Outcome, is_chance
-from graywhale_spatial.management.trial import Trial, rule_name
+from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.reporting.page import number
 
 FIGURES = ["estimate", "q05", "q50", "q95"]

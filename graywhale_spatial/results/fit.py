@@ -55,7 +55,7 @@ class Fit(Actions):
 
     @property
     def method(self) -> str:
-        """One of "ml", "mode", "laplace", "sir", "nuts", or "prior" for a sample of the prior alone."""
+        """One of "ml", "mode", "laplace", "sir", "nuts", "prior" for a sample of the prior alone, or "given"."""
         return str(self.tree.attrs["method"])
 
     @property

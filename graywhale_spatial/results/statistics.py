@@ -49,6 +49,11 @@ def first_alike(keys: np.ndarray) -> np.ndarray:
     return first
 
 
+def minimum_estimate(estimate: np.ndarray, cv: np.ndarray) -> np.ndarray:
+    """N_min: the 20th percentile of a log-normal estimate."""
+    return estimate / np.exp(0.842 * np.sqrt(np.log1p(cv**2)))
+
+
 def potential_removal(estimate: np.ndarray, cv: np.ndarray, growth_rate: Any, recovery_factor: Any) -> np.ndarray:
-    """PBR = N_min·R_max/2·F_r, where N_min is the 20th percentile of a log-normal estimate (Wade 1998)."""
-    return estimate / np.exp(0.842 * np.sqrt(np.log1p(cv**2))) * growth_rate / 2 * recovery_factor
+    """PBR = N_min·R_max/2·F_r (Wade 1998)."""
+    return minimum_estimate(estimate, cv) * growth_rate / 2 * recovery_factor

@@ -133,6 +133,9 @@ class Fleet(_Removal):
     even_sexes: bool = Field(False, description="Ignores the recorded sexes, and splits every catch equally.")
     multipliers: dict[Name, Multiplier] = Field(default_factory=dict, description="Those that overlap multiply.")
     high: HighCatches | None = Field(None, description="A high series, and the position between the two.")
+    incidental: bool = Field(
+        False, description="Its catches are known incidental deaths: no rule sees them, and they go on in the future."
+    )
 
     @model_validator(mode="after")
     def _one_split(self) -> Self:
@@ -201,6 +204,7 @@ class Fleet(_Removal):
         parts = [f"{name} takes {self._takes(hypothesis)} in {self.area}: {taken}, and none in years without a row"]
         parts += [f"{counted(len(rows) - len(used), 'row')} outside the model's years unused"] if rows != used else []
         parts += ["sexes evened out"] if self.even_sexes else []
+        parts += ["these are incidental deaths"] if self.incidental else []
         parts += [f"position {in_words(self.high.position)} toward a high series"] if self.high else []
         parts += [
             f"times {in_words(each.factor)} from {extent(each.years.ends(hypothesis.year_range))}"
