@@ -95,7 +95,9 @@ class Season(Declaration):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        is_matching = self.missed_match or self.false_match or any(each.of == "matched" for each in self.limits.values())
+        is_matching = (
+            self.missed_match or self.false_match or any(each.of == "matched" for each in self.limits.values())
+        )
         if is_matching and not self.catalogue:
             raise ValueError("matching needs a 'catalogue'; list the groups whose animals are in it")
         if taken := self.limits.keys() & {OWN_LIMIT, TRIGGER, NO_ANIMALS}:

@@ -49,7 +49,9 @@ class TrialPlan:
             operating.use(self.sample.draws)
             operating.require(futures.faults(operating))
 
-        self.stride = math.gcd(*(1 if each.hunt._has_trigger else each.hunt.interval for each in self.managers)) or _STRIDE
+        self.stride = (
+            math.gcd(*(1 if each.hunt._has_trigger else each.hunt.interval for each in self.managers)) or _STRIDE
+        )
         self.years = operating.years[0] + np.arange(math.ceil(len(operating.years) / self.stride) * self.stride)
         self.processes = futures.inputs_for(operating, self.years)
         self.seasons = SeasonPlan(operating, self.years)

@@ -50,7 +50,9 @@ class Manager:
             yield Fault((*place, "rule"), "this rule needs estimates; declare a survey under 'surveys'")
         elif self.survey and self.hunt.rule == "strike_limit":
             if not ((self.survey.years > FIRST_YEAR) & (self.survey.years <= first - self.survey.declared.delay)).any():
-                yield Fault((*place, "survey"), f"the algorithm needs a fitted, absolute estimate that it can use in {first}")
+                yield Fault(
+                    (*place, "survey"), f"the algorithm needs a fitted, absolute estimate that it can use in {first}"
+                )
             if first < FIRST_YEAR + BLOCK_YEARS or last > LATEST_YEAR:
                 span = f"{FIRST_YEAR + BLOCK_YEARS} to {LATEST_YEAR}"
                 yield Fault((*place, "rule"), f"the algorithm sets limits from {span}; keep the trial within them")

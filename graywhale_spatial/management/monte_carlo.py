@@ -32,4 +32,6 @@ def errors_of_quantiles(values: np.ndarray, batches: np.ndarray, shares: Sequenc
     below = [np.arange(count) < np.clip(round(share * count), 1, max(count - 1, 1)) for share in shares]
     errors = np.array([error_of_mean(each.astype(float), batches[order]) for each in below])
     ends = np.clip(np.array(shares) + np.outer([-2, 2], np.fmax(errors, 1 / count)), 0, 1)
-    return errors * np.ptp(np.interp(ends * (count - 1), np.arange(count), values[order]), axis=0) / np.ptp(ends, axis=0)
+    return (
+        errors * np.ptp(np.interp(ends * (count - 1), np.arange(count), values[order]), axis=0) / np.ptp(ends, axis=0)
+    )

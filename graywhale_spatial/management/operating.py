@@ -168,7 +168,8 @@ class OperatingModel:
         yield from self._environment_notes()
         for name, process in hypothesis.processes.items():
             random = ", with new random effects" * process.random_effects
-            yield f"This {'begins' if name in trial.processes else 'goes on'}{random}: {process.describe(name, hypothesis)}"
+            verb = "begins" if name in trial.processes else "goes on"
+            yield f"This {verb}{random}: {process.describe(name, hypothesis)}"
         if "year" in self.model.structure.exposure_by:
             yield f"After {hypothesis.years.to}, the declared exposures stay as they are in that year."
         if trial.demographic_chance:

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from graywhale_spatial.management.defaults import carrying_on, recent_catches
+from graywhale_spatial.management.hunts import Hunt
 from graywhale_spatial.management.operating import active_fleets, first_future_year, recorded_catches
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.running import run
-from graywhale_spatial.management.hunts import Hunt
 from graywhale_spatial.management.trial_files import TrialSource, load_trial
 from graywhale_spatial.results.fit import Fit, require_fit
 from graywhale_spatial.runtime.errors import InputError

@@ -72,7 +72,7 @@ class Knowledge:
 Decision = tuple[np.ndarray, dict[int, str]]
 """The yearly catch [replicate] or [limit to set, replicate], and what went wrong in each replicate that has none."""
 BatchRule = Callable[[Knowledge, np.ndarray], Decision]
-"""Takes knowledge whose `catches`, `estimates`, `cvs` and `seasons` are [..., replicate], and which replicates still run."""
+"""Takes knowledge whose `catches`, `estimates`, `cvs` and `seasons` are [..., replicate], and which still run."""
 
 
 def latest_estimate(known: Knowledge) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +137,9 @@ class _OneByOne:
             else:
                 failures[lane] = (
                     f"the rule {name} returned {returned!r:.60}; it must return the yearly catch, as one number "
-                    f"from 0 to {_LARGEST_LIMIT:g}" + f", or a dict with one for each of {self._limits}" * bool(self._limits)
+                    f"from 0 to {_LARGEST_LIMIT:g}"
+                    + f", or a dict with one for each of {self._limits}"
+                    * bool(self._limits)
                 )
         return limits, failures
 

@@ -157,7 +157,9 @@ class Seasons:
         for place, (name, fleet) in enumerate(zip(plan.hunts, plan.fleets, strict=True)):
             if name in self._rounding:
                 wanted = self.allowed[:, [key[0] for key in plan.limits].index(name)] * is_open[:, fleet]
-                found["untaken_catch"][:, fleet] = (wanted - self.seen["strikes"][:, place])[:, None] * sex_shares[fleet]
+                found["untaken_catch"][:, fleet] = (wanted - self.seen["strikes"][:, place])[:, None] * sex_shares[
+                    fleet
+                ]
         for name in ("strikes", "landed", "lost") if plan.is_declared.any() else ():
             found[name] = np.full(is_open.shape, np.nan)
             found[name][:, plan.fleets[plan.is_declared]] = self.seen[name][:, plan.is_declared]

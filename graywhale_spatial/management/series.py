@@ -78,4 +78,6 @@ class Recurring(Declaration):
     def _happens_in(self, years: np.ndarray) -> np.ndarray:
         """For years that run from the trial's first."""
         first = years[0] if self.first_year is None else self.first_year
-        return (years >= first) & ((years - first) % self.every == 0) if self.years is None else np.isin(years, self.years)
+        return (
+            (years >= first) & ((years - first) % self.every == 0) if self.years is None else np.isin(years, self.years)
+        )

@@ -96,7 +96,7 @@ class SurveyPlan:
 
 
 class SurveySeries:
-    """One survey's `estimates` and stated `cvs` [survey, replicate] for a batch. An estimate that is still to come is NaN."""
+    """One survey's `estimates` and stated `cvs` [survey, replicate] for a batch. One still to come is NaN."""
 
     def __init__(
         self, plan: SurveyPlan, operating: OperatingModel, stepper: Stepper, values: Values, chance: RandomNumbers
@@ -155,7 +155,9 @@ class SurveySeries:
     def _in_the_past(self, year: int | None) -> tuple[np.ndarray, np.ndarray]:
         """The area in that year, or in the last past one."""
         last = self._operating.past - 1
-        return self._area(self._history, last if year is None else min(year - self._operating.hypothesis.years.from_, last))
+        return self._area(
+            self._history, last if year is None else min(year - self._operating.hypothesis.years.from_, last)
+        )
 
     def _area(self, records: Yearly, position: int) -> tuple[np.ndarray, np.ndarray]:
         """The number counted and its capacity."""

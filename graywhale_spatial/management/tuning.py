@@ -140,7 +140,9 @@ def tune(
     if not (best := first or second) or (first and second):
         figures = " and ".join(f"{figure:.4g} at {value:g}" for value, figure, *_ in tried)
         which = "both ends meet" if best else "neither end meets"
-        raise FitError(f"{which} the objective {objective.strip()}: it is {figures}; widen the range, or change the aim")
+        raise FitError(
+            f"{which} the objective {objective.strip()}: it is {figures}; widen the range, or change the aim"
+        )
     meets, fails = ends if first else ends[::-1]
     while abs(meets - fails) > (1 if whole else 1.001 * abs(ends[1] - ends[0]) / 2**_HALVINGS):
         middle = (meets + fails) // 2 if whole else (meets + fails) / 2

@@ -48,7 +48,9 @@ def chosen(names: str | Iterable[str] | None, known: Iterable[str], noun: str) -
 
 def middle_name(fit: Fit) -> str:
     return (
-        "best fit" if fit._is_best else f"{fit.method if fit.method in ('prior', 'bootstrap', 'given') else 'posterior'} median"
+        "best fit"
+        if fit._is_best
+        else f"{fit.method if fit.method in ('prior', 'bootstrap', 'given') else 'posterior'} median"
     )
 
 

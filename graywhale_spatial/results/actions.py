@@ -67,7 +67,9 @@ class Actions:
         label: str | None = None,
     ) -> "gw.Outcome":
         """Run a closed-loop trial on its draws. The arguments are those of `evaluate`."""
-        return gw.evaluate(self, trial, rule=rule, replicates=replicates, seed=seed, uncertainty=uncertainty, label=label)
+        return gw.evaluate(
+            self, trial, rule=rule, replicates=replicates, seed=seed, uncertainty=uncertainty, label=label
+        )
 
     def report(self: Any, path: str | PathLike[str]) -> Path:
         """Write its report, as one HTML file."""

@@ -54,7 +54,9 @@ def fit_from_draws(hypothesis: Source | Model, table: Any, *, columns: dict[str,
     began, likelihood = time.perf_counter(), Likelihood(build(hypothesis), method="given")
     space, name = likelihood.space, str(table) if isinstance(table, str | PathLike) else "the table of draws"
     if not space.size:
-        raise InputError(f"{likelihood.model.hypothesis.name} has no free parameter; give each one in the table a prior")
+        raise InputError(
+            f"{likelihood.model.hypothesis.name} has no free parameter; give each one in the table a prior"
+        )
     wanted = dict.fromkeys(space.declared, "number?") | dict.fromkeys(space.row_names, "number")
     read = read_table(table, wanted, columns=columns, name=name)
     frame = read.to_frame()
@@ -62,9 +64,9 @@ def fit_from_draws(hypothesis: Source | Model, table: Any, *, columns: dict[str,
     _require_agreement(space, frame, draws, name)
     if len(impossible := np.flatnonzero(status := likelihood.log_likelihood(draws)[1])):
         raise InputError(
-            f"{name}: {len(impossible):,} of its {len(frame):,} draws are impossible here. In draw {impossible[0] + 1}, "
-            f"{likelihood.model.reasons[status[impossible[0]]]}. Check that the hypothesis is the model that they came "
-            "from, or remove those rows."
+            f"{name}: {len(impossible):,} of its {len(frame):,} draws are impossible here. In draw "
+            f"{impossible[0] + 1}, {likelihood.model.reasons[status[impossible[0]]]}. Check that the hypothesis is the "
+            "model that they came from, or remove those rows."
         )
     text = f"The draws come from {name}, and were not fitted here. Nothing checks that they have converged."
     notices = [*_beyond_the_priors(space, draws), Notice("given_draws", " ".join([text, *read.notes, *read.doubts]))]
