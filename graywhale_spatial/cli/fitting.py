@@ -1,4 +1,4 @@
-"""`graywhale fit`."""
+"""`graywhale fit` and `import-draws`."""
 
 import json
 import os
@@ -106,6 +106,40 @@ def fit(
         print(json.dumps([failed.get(name) or fits[name].to_dict() for name in folders], indent=2))
     if failures:
         raise typer.Exit(2 if any(isinstance(error, InputError) for error in failures.values()) else 1)
+
+
+@app.command("import-draws")
+def import_draws(
+    hypothesis: Annotated[str, typer.Argument(metavar="H", help="A shipped name or a file, with any :scenario.")],
+    table: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A row for each draw, and a column for each parameter.")
+    ],
+    out: Out,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="PARAMETER=HEADER", help="A column of another name. May be repeated.")
+    ] = None,
+    settings: Settings = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Save a table of parameter draws as a fit in DIR/<H>/, to be the operating model of projections and trials."""
+    from graywhale_spatial.hypothesis.loading import load
+
+    changes = changes_of(settings)
+    loaded = load(hypothesis, changes=changes, name=name_of(hypothesis, changes))
+    if bad := [each for each in column or [] if "=" not in each]:
+        raise InputError(f"--column {bad[0]}: write it as PARAMETER=HEADER")
+    folder = out / files.folder_name(loaded.name)
+    with working(out, None, no_cache):
+        from graywhale_spatial.cli.reports import report_bytes
+        from graywhale_spatial.results.folder import write_folder
+        from graywhale_spatial.results.given_draws import fit_from_draws
+        from graywhale_spatial.runtime.folders import write_result
+
+        _say_what_is_replaced(hypothesis, folder)
+        given = fit_from_draws(loaded, table, columns=dict(each.split("=", 1) for each in column or []) or None)
+        write_folder(given, folder, source=_source(hypothesis, folder))
+        write_result(folder, Kind.FIT, {"report.html": report_bytes(given)}, adding=True)
+    _tell(given, folder, print)
 
 
 def _names(references: list[str], changes: dict[str, Any], out: Path) -> dict[str, str]:

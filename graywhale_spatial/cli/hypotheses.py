@@ -17,13 +17,18 @@ def list_shipped() -> None:
 
     for hypothesis in map(load, shipped_names()):
         print(f"{hypothesis.name:<18} {hypothesis.title} ({hypothesis.method})")
-        if hypothesis.scenarios:
-            scenarios = "scenarios: " + ", ".join(hypothesis.scenarios)
-            print(textwrap.indent(textwrap.fill(scenarios, 80, break_on_hyphens=False), " " * 19))
+        _list_scenarios(list(hypothesis.scenarios), 19)
     for heading, projections in (("Projections, for project --trial", True), ("Trials, for evaluate --trial", False)):
         print(f"\n{heading}:")
         for trial in (each for each in map(load_trial, shipped_trials()) if each.is_projection == projections):
             print(f"  {trial.name:<23} {trial.title} ({', '.join(trial.written_for)})")
+            _list_scenarios(list(trial.scenarios), 26)
+
+
+def _list_scenarios(names: list[str], indent: int) -> None:
+    if names:
+        text = textwrap.fill(f"scenarios: {', '.join(names)}", 80, break_on_hyphens=False)
+        print(textwrap.indent(text, " " * indent))
 
 
 @app.command()

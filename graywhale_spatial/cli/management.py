@@ -1,4 +1,4 @@
-"""`graywhale project` and `graywhale evaluate`."""
+"""`graywhale project`, `evaluate` and `tune`."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -119,14 +119,56 @@ def evaluate(
         from graywhale_spatial.results.fit import open_fit
 
         runs = [
-            (fit, each if chosen is None else with_rule(each, _rule(chosen)))
+            (fit, each, chosen)
             for fit in [open_fit(path) for path in fits]
             for each in named or [_changed(default, changes) for default in default_trials(fit)]
-            for chosen in rule or [None]  # type: ignore[list-item]
+            for chosen in [_rule(text) for text in rule or []] or [None]
         ]
+        for _, each, chosen in (run for run in runs if run[2] is not None):
+            with_rule(each, chosen)  # A bad rule is refused before any work.
         options: dict[str, Any] = {"replicates": replicates, "seed": seed, "uncertainty": not best_fit_only}
-        printed = _written((evaluate(fit, each, **options) for fit, each in runs), out)
+        printed = _written((evaluate(fit, each, rule=chosen, **options) for fit, each, chosen in runs), out)
     _show(printed, out, as_json)
+
+
+@app.command()
+def tune(
+    fit: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit: a fit.nc, or its folder.")],
+    out: Out,
+    trial: Annotated[str, typer.Option(metavar="T", help="A shipped name or a file.")],
+    setting: Annotated[
+        str, typer.Option(metavar="PATH", help="The entry to tune, as in fleets.boats.recovery_factor.")
+    ],
+    between: Annotated[
+        tuple[float, float], typer.Option(metavar="A B", help="One of these meets the objective, and one does not.")
+    ],
+    objective: Annotated[str, typer.Option(metavar="TEXT", help="As in 'q05 of D1[north] >= 0.6'.")],
+    whole: Annotated[bool, typer.Option("--whole", help="The setting is a whole number.")] = False,
+    settings: TrialSettings = None,
+    replicates: Replicates = None,
+    best_fit_only: BestFitOnly = False,
+    seed: Seed = 1,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Find the value of one setting at which a trial just meets an objective. Writes its report at that value."""
+    declared = _changed(trial, changes_of(settings))
+    with working(out, scheduler, no_cache, Kind.TRIAL):
+        from graywhale_spatial.management.tuning import tune
+        from graywhale_spatial.results.fit import open_fit
+
+        options: dict[str, Any] = {"replicates": replicates, "seed": seed, "uncertainty": not best_fit_only}
+        tuned = tune(open_fit(fit), declared, setting, between, objective, whole=whole, **options)
+        _written([tuned.outcome], out)
+    for text in tuned.warnings:
+        say(f"warning: {text}")
+    if as_json:
+        print(json.dumps(tuned.to_dict(), indent=2))
+        return
+    print(tuned.table.to_string(index=False, float_format="{:.4g}".format, na_rep=""))
+    error = f" (Monte Carlo error about {tuned.value_error:.2g})" if tuned.value_error > 0 else ""
+    print(f"{setting} = {tuned.value:.6g}{error} meets {tuned.objective}\nSee {out / 'index.html'}")
 
 
 def _named(references: list[str] | None) -> list[Any]:

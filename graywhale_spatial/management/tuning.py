@@ -1,8 +1,8 @@
 """Tuning: the value of one setting at which a trial just meets an objective."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,7 +129,7 @@ def tune(
     def attempt(value: float) -> Outcome | None:
         """The outcome, if it meets the objective."""
         changed = load_trial(declared, changes={setting: value}) if isinstance(setting, str) else declared
-        rule: Any | Mapping[str, Any] = None if isinstance(setting, str) else setting(value)
+        rule = None if isinstance(setting, str) else setting(value)
         outcome = evaluate(fit, changed, rule=rule, replicates=replicates, seed=seed, uncertainty=uncertainty)
         figure, error = goal.measured(outcome)
         tried.append((value, figure, error, bool(goal.sign * (figure - goal.target) >= -1e-12 * abs(goal.target))))
@@ -151,6 +151,8 @@ def tune(
     warnings = _doubts(table, goal) + [
         f"Some replicates failed at {len(failed)} of the values tried, and the objective leaves them out."
     ] * bool(failed)
+    what = f"{setting} is" if isinstance(setting, str) else "The rule's setting is"
+    best = replace(best, notes=[f"{what} tuned to {meets:.6g}, which just meets {objective.strip()}.", *best.notes])
     return Tuning(objective.strip(), meets, _value_error(table, goal, meets), best, table, warnings)
 
 

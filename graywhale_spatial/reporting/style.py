@@ -73,11 +73,12 @@ def panels(
     ylabel: str = "",
     legend: Sequence[str] = (),
     left: float = 0.62,
+    own_xlabels: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     """A figure of the page's width with a panel for each title; `[""]` gives one without a title.
 
     `height` is each panel's, and `left` the room for its tick labels, in inches. `legend` holds the labels that
-    `legend` will be given, to leave room for them.
+    `legend` will be given, to leave room for them. `own_xlabels` leaves room for a label under each panel.
     """
     count = len(titles)
     columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 4)
@@ -88,6 +89,7 @@ def panels(
     across = (WIDTH - side) / columns
     titles = [_in_lines(title, int((across - left) * 16)) for title in titles]
     above, below, right = 0.1 + 0.2 * any(titles) + 0.13 * any("\n" in title for title in titles), 0.32, 0.14
+    below += 0.2 * own_xlabels
     down = above + height + below
     total = top + rows * down + foot
     figure = blank(total)

@@ -9,6 +9,7 @@ from typing import Any
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.performance import MATURE_FEMALES
 from graywhale_spatial.reporting import trials_figures as figures
+from graywhale_spatial.reporting import trials_headline as headline
 from graywhale_spatial.reporting import trials_tables as tables
 from graywhale_spatial.reporting.page import Link, Page
 from graywhale_spatial.reporting.trials_tables import Digest
@@ -19,20 +20,23 @@ from graywhale_spatial.runtime.result_kinds import Kind
 _BY_GROUP = {
     "D1": "D1",
     "D8": "D8",
+    "rescaled_depletion": "rescaled depletion",
     "D10": "D10",
     "final_depletion": "final depletion",
     "final_over_first": "final over first",
     "lowest_depletion": "lowest depletion",
 }
 _BY_FLEET = {"N9": "N9", "mean_catch": "mean catch", "untaken_catch": "untaken in all", "fell_short": "falls short"}
+_BY_SEASON = {"mean_strikes": "strikes", "mean_landed": "landed", "mean_lost": "struck and lost"}
 _FANS = {
     "abundance": ("Abundance", "1+ animals", "1+ abundance"),
     "mature_females": ("Mature females", "mature females", "Mature females"),
     "fleet_catch": ("Catches", "animals a year", "Catches"),
     "deviation": ("Environment", "deviation", "Yearly deviations, with any event deviation,"),
 }
+_ERRORS = " After ± is the Monte Carlo standard error, in percentage points."
 _FILES = {
-    "summary.csv": "every statistic, with its mean and quantiles",
+    "summary.csv": "every statistic, with its mean, its quantiles and their Monte Carlo errors",
     "trajectories.csv": "each quantity by year",
     "replicates.csv": "each replicate's statistics, its draw, and why it failed if it did",
     "trials.json": "each future as it was declared, with its seed and warnings",
@@ -93,6 +97,11 @@ def _page(runs: Sequence[Digest]) -> Page:
     only = runs[0].trial if len(trials) == 1 else None
     subtitle = (only.title or only.name) if only else f"{len(trials)} {'trials' if closed_loop else 'projections'}"
     page = Page(", ".join(fits), subtitle, kind="Closed-loop trials" if closed_loop else "Projection")
+    if doubtful := [run.title for run in runs if run.failed or any(each.fails for each in run.fit_notices)]:
+        text = f"Replicates failed, or the fit did not converge: {'; '.join(doubtful)}. The warnings below say more."
+        page.callout("These results may be wrong", tone="bad", text=text)
+    if closed_loop:
+        _lead(page, runs)
     if warnings := _once_each(runs, lambda run: run.warnings):
         page.callout("Read with care", warnings, tone="bad" if any(run.failed for run in runs) else "warning")
     if serious := _once_each(runs, lambda run: [each.text for each in run.fit_notices if each.is_serious]):
@@ -106,9 +115,6 @@ def _page(runs: Sequence[Digest]) -> Page:
     if only and only.description:
         page.paragraph(only.description)
     _statistics(page, runs, closed_loop)
-    if closed_loop and (trade_off := figures.trade_off(runs)):
-        page.section("Conservation against need")
-        page.figure(trade_off, "Final depletion against need met: medians, and lines from the 5% to the 95% point.")
     for quantity in _FANS:
         if quantity != "mature_females" or not closed_loop:
             _fans(page, runs, quantity)
@@ -126,6 +132,17 @@ def _page(runs: Sequence[Digest]) -> Page:
     return page
 
 
+def _lead(page: Page, runs: Sequence[Digest]) -> None:
+    trials = [run for run in runs if "D1" in run.replicates]
+    caption = "How each rule does in each trial: medians, with the 5% and 95% points. Final depletion is the last "
+    page.table(headline.rules_by_trials(trials), f"{caption}year's 1+ abundance over K. {headline.HOW_CHOSEN}")
+    if trade_off := figures.trade_off(trials):
+        caption = (
+            "Conservation against need: final depletion against what the hunt gets. Up and to the right is better. "
+        )
+        page.figure(trade_off, f"{caption}Points are medians, and lines run from the 5% to the 95% point.")
+
+
 def _once_each(runs: Sequence[Digest], texts_of: Callable[[Digest], list[str]]) -> list[str]:
     """Each remark, with the runs that it concerns unless it concerns all."""
     concerned: dict[str, list[Digest]] = {}
@@ -135,7 +152,7 @@ def _once_each(runs: Sequence[Digest], texts_of: Callable[[Digest], list[str]]) 
     remarks = []
     for text, some in concerned.items():
         fits = dict.fromkeys(run.fit for run in some)
-        names = fits if len(some) == sum(run.fit in fits for run in runs) else [run.label for run in some]
+        names = fits if len(some) == sum(run.fit in fits for run in runs) else [run.title for run in some]
         remarks.append(text if len(some) == len(runs) else f"{text} ({'; '.join(names)})")
     return remarks
 
@@ -144,28 +161,46 @@ def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:
     page.section("Results")
     points = " Medians, with the 5% and 95% points." if any(run.count > 1 for run in runs) else ""
     meanings = {row.quantity: row.meaning for run in runs for row in run.summary.itertuples()}
-    codes = "".join(f" {code} is {meanings[code]}." for code in ("D1", "D8", "D10") if code in meanings)
-    headings = _BY_GROUP | ({} if closed_loop else {"final_abundance": "final abundance"})
+    is_alike = all(run.rows("D8")["q50"].equals(run.rows("rescaled_depletion")["q50"]) for run in runs)
+    by_group = {name: words for name, words in _BY_GROUP.items() if name != "rescaled_depletion" or not is_alike}
+    coded = [name for name in ("D1", "D8", "rescaled_depletion", "D10") if name in meanings and name in by_group]
+    codes = "".join(f" {by_group[name].capitalize()} is {meanings[name]}." for name in coded)
+    headings = by_group | ({} if closed_loop else {"final_abundance": "final abundance"})
     page.table(tables.statistics_table(runs, "group", headings), f"Each group's future.{codes}{points}")
     levels = [name for name in meanings if "_below_" in name]
     risks = {name: name.replace("_", " ") for name in levels if not name.endswith(MATURE_FEMALES)}
     single = [run.is_single_draw for run in runs]
     caption = "Whether" if all(single) else "The share of replicates in which"
     caption += " a group is below a level in any future year (the first included), ends below it, or dies out."
-    caption += " A single draw gives no chances." * any(single)
+    caption += " A single draw gives no chances." * any(single) + _ERRORS * (not all(single))
     page.table(tables.statistics_table(runs, "group", risks | {"died_out": "dies out"}), caption)
     if any(run.trial.fleets for run in runs):
-        code = f" N9 is the {meanings['N9']}." if "N9" in meanings else ""
-        caption = f"Each fleet's catch. It falls short in a replicate that has too few animals for it.{code}{points}"
-        page.table(tables.statistics_table(runs, "fleet", _BY_FLEET), caption)
-        caught = tables.statistics_table(runs, "group", {"total_catch": "caught in all"})
-        page.table(caught, f"The animals that the fleets take from each group, over the whole future.{points}")
+        _hunts(page, runs, meanings, points)
     if f"final{MATURE_FEMALES}" in meanings:
-        headings = _BY_GROUP | {"lowest": "lowest number"}
+        headings = by_group | {"lowest": "lowest number"}
         females = {name + MATURE_FEMALES: heading for name, heading in headings.items()}
         page.table(tables.statistics_table(runs, "group", females), f"Mature females, against their own K.{points}")
         if risks := {name + MATURE_FEMALES: words for name, words in risks.items() if name + MATURE_FEMALES in levels}:
             page.table(tables.statistics_table(runs, "group", risks), "The same levels, for mature females.")
+
+
+def _hunts(page: Page, runs: Sequence[Digest], meanings: dict[str, str], points: str) -> None:
+    code = f" N9 is the {meanings['N9']}." if "N9" in meanings else ""
+    caption = f"Each fleet's catch. It falls short in a replicate that has too few animals for it.{code}{points}"
+    page.table(tables.statistics_table(runs, "fleet", _BY_FLEET), caption)
+    if "closed_by" in meanings:
+        caption = f"Whole animals a year, over all years, whether or not the hunt was open.{points}"
+        page.table(tables.statistics_table(runs, "fleet", _BY_SEASON), caption)
+        reasons = tables.statistics_table(runs, "fleet and reason", {"closed_by": "share of seasons"})
+        if not reasons.empty:
+            page.table(reasons, f"Why the seasons close.{_ERRORS}")
+    caught = tables.statistics_table(runs, "group", {"total_catch": "caught in all", "any_killed": "any is killed"})
+    page.table(caught, f"The animals that the hunts take from each group, over the whole future.{points}")
+    deaths = tables.statistics_table(
+        runs, "fleet and group", {"mean_deaths": "deaths a year", "kills_any": "kills any"}
+    )
+    if len(deaths) > len(runs):
+        page.table(deaths, f"Deaths by fleet and group, with any incidental deaths.{points}")
 
 
 def _fans(page: Page, runs: Sequence[Digest], quantity: str) -> None:

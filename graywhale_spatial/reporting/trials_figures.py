@@ -1,13 +1,16 @@
 """The figures of projections and trials."""
 
 from collections.abc import Iterator, Sequence
+from itertools import cycle
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from graywhale_spatial.reporting import style
+from graywhale_spatial.reporting.trials_headline import of_fleet, pairs_that_matter
 from graywhale_spatial.reporting.trials_tables import Digest
 
 Panel = tuple[Digest, str, str]
@@ -17,7 +20,7 @@ MOST_PANELS = 16
 MOST_UNITS = 24
 _COLOURS = {"fleet_catch": style.ORANGE, "deviation": style.GREEN}
 _CAPACITIES = {"abundance": "carrying_capacity", "mature_females": "mature_female_capacity"}
-_MARKERS = "os^Dv"
+_MARKERS = "os^DvP*X<>ph"
 
 
 def arranged(runs: Sequence[Digest], quantity: str) -> Iterator[tuple[str, list[Panel]]]:
@@ -26,7 +29,7 @@ def arranged(runs: Sequence[Digest], quantity: str) -> Iterator[tuple[str, list[
     units = list(dict.fromkeys(unit for _, unit in having))[:MOST_UNITS]
     sets = [("", [(run, unit, unit) for run, unit in having if unit in units])]
     if len(runs) > 1:
-        sets = [(unit, [(run, unit, run.label) for run, each in having if each == unit]) for unit in units]
+        sets = [(unit, [(run, unit, run.title) for run, each in having if each == unit]) for unit in units]
     for name, panels in sets:
         for first in range(0, len(panels), MOST_PANELS):
             yield name, panels[first : first + MOST_PANELS]
@@ -87,34 +90,47 @@ def _guides(run: Digest, unit: str, quantity: str) -> list[tuple[str, str, xr.Da
 
 
 def trade_off(runs: Sequence[Digest]) -> Figure | None:
-    """Final depletion against need met: a panel for each group and fleet, and a cross for each run."""
-    points = [(run, run.rows("D1"), run.rows("N9")) for run in runs]
-    pairs = list(dict.fromkeys((group, fleet) for _, d1, n9 in points for fleet in n9.index for group in d1.index))
-    groups = [group for group, _ in pairs]
-    if not (pairs := sorted(pairs, key=lambda pair: groups.index(pair[0]))[:MOST_PANELS]):
+    """Final depletion against what a hunt gets: a panel for each pair that matters, and a cross for each run."""
+    runs = [run for run in runs if "D1" in run.replicates]
+    if not (pairs := pairs_that_matter(runs)):
         return None
-    colour = style.colours(run.label for run in runs)
-    marker = {run.label: _MARKERS[index % len(_MARKERS)] for index, run in enumerate(runs)}
-    keys = {label: style.point_key(colour[label], marker[label]) for label in marker}
-    titles = [f"{group}, and the need of {fleet}" for group, fleet in pairs]
+    colour, marker, keys = _looks(runs)
     figure, axes = style.panels(
-        titles,
-        columns=min(len(pairs), 2),
-        height=3.2 if len(pairs) == 1 else 1.5,
-        xlabel="need met (N9)",
+        [f"{group}, hunted by {fleet}" for group, fleet in pairs],
+        columns=2 if len(pairs) == 4 else len(pairs),
+        height=3.2 if len(pairs) == 1 else 2.0,
         ylabel="final depletion (D1)",
         legend=list(keys),
+        own_xlabels=True,
     )
     for ax, (group, fleet) in zip(axes, pairs, strict=True):
-        for run, d1, n9 in points:
-            if group in d1.index and fleet in n9.index:
+        measure = of_fleet(runs, fleet)
+        for run in runs:
+            gets, left_alive = run.rows(measure.quantity), run.rows("D1")
+            if group in left_alive.index and fleet in gets.index:
                 (left, x, right), (low, y, high) = (
-                    row[["q05", "q50", "q95"]].to_numpy(float) for row in (n9.loc[fleet], d1.loc[group])
+                    row[["q05", "q50", "q95"]].to_numpy(float) for row in (gets.loc[fleet], left_alive.loc[group])
                 )
                 cross = [left, right, np.nan, x, x], [y, y, np.nan, low, high]
-                ax.plot(*cross, color=colour[run.label], linewidth=0.9, alpha=0.6)
-                ax.plot(x, y, marker[run.label], color=colour[run.label], markersize=5, zorder=3)
-        ax.set_xlim(min(ax.dataLim.x0 - 0.01, 0.95), max(ax.dataLim.x1, 1.0) + 0.01)
+                ax.plot(*cross, color=colour[run.title], linewidth=0.9, alpha=0.6)
+                ax.plot(x, y, marker[run.title], color=colour[run.title], markersize=5, zorder=3)
+        ax.set_xlabel(measure.words, fontsize=style.TEXT, color=style.INK)
+        is_share, (least, most) = measure.quantity == "N9", ax.dataLim.intervalx
+        ax.set_xlim((min(least - 0.01, 0.95), 1.01) if is_share else (0, 1.08 * most))
         ax.set_ylim(min(ax.get_ylim()[0], 0.6), max(ax.get_ylim()[1], 1.02))
     style.legend(figure, keys)
     return figure
+
+
+def _looks(runs: Sequence[Digest]) -> tuple[dict[str, str], dict[str, str], dict[str, Artist]]:
+    """Each run's colour and marker, and the legend. Where rules meet several trials, a rule keeps its colour."""
+    rules = {run.title: run.rule or "as declared" for run in runs}
+    if 1 < len(set(rules.values())) < len(runs):
+        fits = len({run.fit for run in runs}) > 1
+        trials = {run.title: f"{run.fit}, " * fits + run.trial_name for run in runs}
+        of_rule, of_trial = style.colours(rules.values()), dict(zip(dict.fromkeys(trials.values()), cycle(_MARKERS)))
+        keys = {rule: style.line_key(of_rule[rule], linewidth=2.5) for rule in rules.values()}
+        keys |= {trial: style.point_key(style.MUTED, marker) for trial, marker in of_trial.items()}
+        return {each: of_rule[rules[each]] for each in rules}, {each: of_trial[trials[each]] for each in rules}, keys
+    colour, marker = style.colours(rules), dict(zip(rules, cycle(_MARKERS)))
+    return colour, marker, {title: style.point_key(colour[title], marker[title]) for title in rules}

@@ -1,6 +1,6 @@
 """The tables of projections and trials: as CSV in full, and shortened for the page."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.inference.estimate import Notice
-from graywhale_spatial.management.hunts import rule_name
+from graywhale_spatial.management.hunts import Hunt, Limit, Season, rule_in_words
 from graywhale_spatial.management.outcome import Outcome, is_chance
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.reporting.page import number
+from graywhale_spatial.runtime.words import listed, ranges
 
 FIGURES = ["estimate", "q05", "q50", "q95"]
 
@@ -33,7 +34,10 @@ class Digest:
     replicates: xr.Dataset
     trajectories: xr.Dataset
     need: xr.DataArray | None
-    label: str = ""
+    trial_name: str  # without the rule
+    rule: str  # in words; empty for the trial's own
+    label: str = ""  # in the files
+    title: str = ""  # on the page
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Digest":
@@ -51,6 +55,8 @@ class Digest:
             replicates=outcome.replicates,
             trajectories=outcome.trajectories,
             need=outcome.paths.get("need"),
+            trial_name=outcome.trial_name or outcome.trial.name,
+            rule=outcome.rule,
         )
 
     @property
@@ -67,11 +73,23 @@ class Digest:
 
 
 def name_runs(runs: Sequence[Digest]) -> None:
-    """Label each run by what sets it apart: its fit, its trial, or both."""
-    fits, trials = (len(set(names)) > 1 for names in zip(*((run.fit, run.trial.name) for run in runs), strict=True))
-    labels = [", ".join([run.fit] * (fits or not trials) + [run.trial.name] * trials) for run in runs]
-    for index, (run, label) in enumerate(zip(runs, labels, strict=True)):
-        run.label = f"{label} ({labels[: index + 1].count(label)})" if labels.count(label) > 1 else label
+    """Name each run by what sets it apart: its fit, its trial, its rule, or several of them."""
+    labels = _told_apart([(run.fit, run.trial.name) for run in runs])
+    titles = _told_apart([(run.fit, run.trial_name, run.rule or "as declared") for run in runs])
+    cells = [(run.fit, run.trial_name, run.rule) for run in runs]
+    for index, run in enumerate(runs):
+        run.label, run.title = labels[index], titles[index]
+        if cells.count(cells[index]) > 1:  # Each needs a place of its own in the table of rules by trials.
+            run.rule = f"{run.rule or 'run'} ({cells[: index + 1].count(cells[index])})"
+
+
+def _told_apart(parts: Sequence[tuple[str, ...]]) -> list[str]:
+    differing = [place for place, names in enumerate(zip(*parts, strict=True)) if len(set(names)) > 1] or [0]
+    names = [", ".join(each[place] for place in differing) for each in parts]
+    return [
+        f"{name} ({names[: index + 1].count(name)})" if names.count(name) > 1 else name
+        for index, name in enumerate(names)
+    ]
 
 
 def csv_tables(runs: Sequence[Digest]) -> dict[str, pd.DataFrame]:
@@ -104,32 +122,42 @@ def _replicates(run: Digest) -> pd.DataFrame:
 
 
 def statistics_table(runs: Sequence[Digest], unit: str, headings: dict[str, str]) -> pd.DataFrame:
-    """A row for each group or fleet of each run, and a column for each of these statistics that any run has."""
+    """A row for each `unit` of each run, and a column for each of these statistics that any run has."""
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for run in runs:
         for quantity, heading in headings.items():
             for label, row in run.rows(quantity).iterrows():
-                if unit == "group" or label in run.trial.fleets:
-                    rows.setdefault((label, run.label), {unit: label, "run": run.label})[heading] = _cell(run, row)
+                if unit == "group" or (
+                    label in run.trial.fleets if unit == "fleet" else _happens(runs, headings, label)
+                ):
+                    rows.setdefault((label, run.label), {unit: label, "run": run.title})[heading] = cell(run, row)
     order = list(dict.fromkeys(label for label, _ in rows))
     table = pd.DataFrame([rows[key] for key in sorted(rows, key=lambda key: order.index(key[0]))])
     shown = [unit, *["run"] * (len(runs) > 1), *headings.values()]
     return table[[name for name in shown if name in table]].fillna("–")
 
 
-def _cell(run: Digest, row: pd.Series) -> str:
+def _happens(runs: Sequence[Digest], quantities: Iterable[str], label: str) -> bool:
+    return any(run.rows(quantity)["estimate"].get(label, 0) > 0 for run in runs for quantity in quantities)
+
+
+def cell(run: Digest, row: pd.Series) -> str:
+    """A row of the summary as text: a chance, a mean share, or a median with its 5% and 95% points."""
+    if row["quantity"] == "closed_by":
+        return _chance(row)
     if is_chance(statistic := run.replicates[row["quantity"]]):
         return _whether(statistic.sel({statistic.dims[1]: row.name}).values) if run.is_single_draw else _chance(row)
     is_ratio = " over " in row["meaning"] and row["q95"] < 100
     middle, low, high = (f"{row[key]:.3f}" if is_ratio else _animals(row[key]) for key in ("q50", "q05", "q95"))
     text = middle if low == high else f"{middle} ({low}–{high})"
-    is_skewed = row["quantity"] == "total_catch" and row["estimate"] > 2 * row["q50"]
-    return f"{text}; mean {_animals(row['estimate'])}" if is_skewed else text
+    is_skewed = row["quantity"] in ("total_catch", "mean_deaths") and row["estimate"] > max(2 * row["q50"], 1e-6)
+    return f"{text}; mean {number(row['estimate'], 2 if row['estimate'] < 1 else 3)}" if is_skewed else text
 
 
 def _chance(row: pd.Series) -> str:
-    chance = row["estimate"]
-    return "<0.1%" if 0 < chance < 0.001 else ">99.9%" if 0.999 < chance < 1 else f"{chance:.1%}"
+    chance, error = row["estimate"], row["estimate_error"]
+    text = "<0.1%" if 0 < chance < 0.001 else ">99.9%" if 0.999 < chance < 1 else f"{chance:.1%}"
+    return f"{text} ± {100 * error:.1f}" if error >= 0.0005 and 0.001 <= chance <= 0.999 else text
 
 
 def _whether(happened: np.ndarray) -> str:
@@ -146,9 +174,10 @@ def hunts_table(runs: Sequence[Digest]) -> pd.DataFrame:
     """What each run asks of each fleet."""
     rows = [
         {
-            "run": run.label,
+            "run": run.title,
             "fleet": name if hunt.area is None else f"{name} (new, in {hunt.area})",
-            "catch": _series(hunt.catch) if hunt.catch is not None else f"set by {rule_name(hunt.rule)}",
+            "catch": _catch(hunt),
+            "season": _season(hunt.season) if hunt.season else None,
             "need": None if hunt.need is None else _series(hunt.need),
             "replicates": run.count,
             "failed": run.failed,
@@ -156,7 +185,29 @@ def hunts_table(runs: Sequence[Digest]) -> pd.DataFrame:
         for run in runs
         for name, hunt in run.trial.fleets.items()
     ]
-    return pd.DataFrame(rows).dropna(axis=1, how="all")
+    table = pd.DataFrame(rows).dropna(axis=1, how="all")
+    alike = table.groupby(list(table.columns[1:]), dropna=False, sort=False)["run"]
+    table["run"] = alike.transform(lambda titles: "all" if len(titles) == len(runs) else "; ".join(titles))
+    return table.drop_duplicates()
+
+
+def _catch(hunt: Hunt) -> str:
+    parts = [_series(hunt.catch)] if hunt.catch is not None else []
+    parts += [f"rule: {rule_in_words(hunt.rule)}"] if hunt.rule else []
+    parts += [f"in {ranges(hunt.years)}"] if hunt.years else [f"every {hunt.every} years"] * (hunt.every > 1)
+    parts += [f"from {hunt.first_year}"] * (hunt.first_year is not None)
+    triggers = (("an estimate", hunt.stop_below), ("an N_min", hunt.stop_below_minimum))
+    parts += [f"stops below {what} of {level:,g}" for what, level in triggers if level]
+    return "; ".join(parts) or "as its season allows"
+
+
+def _season(season: Season) -> str:
+    def words(limit: Limit) -> str:
+        counted = f"{limit.sex or ''} {limit.of}".strip() + (f" of {listed(limit.groups)}" if limit.groups else "")
+        most = "as set" if limit.at_most is None else _series(limit.at_most).removesuffix(" a year")
+        return f"{counted}: {most}" + f" in {limit.block} years" * (limit.block > 1)
+
+    return "; ".join(map(words, season.limits.values())) or "whole animals"
 
 
 def _series(series: float | dict[int, float]) -> str:

@@ -1,0 +1,75 @@
+"""What leads the page of a trial: the groups and fleets that matter, and a table of rules by trials."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from graywhale_spatial.reporting.trials_tables import Digest, cell
+
+_MOST_PAIRS = 4
+_SHARE_THAT_MATTERS = 0.1
+_OF_FLEETS = {"N9": "need met (N9)", "mean_landed": "landings a year", "mean_catch": "catch a year"}
+HOW_CHOSEN = (
+    f"A group is shown with each hunt that causes at least {_SHARE_THAT_MATTERS:.0%} of its deaths from hunting; at "
+    f"most {_MOST_PAIRS} such pairs, those that take the largest share of the group."
+)
+
+
+class Measure(NamedTuple):
+    quantity: str
+    unit: str  # a group or a fleet
+    words: str
+
+
+def pairs_that_matter(runs: Sequence[Digest]) -> list[tuple[str, str]]:
+    """Each is a group and a fleet. See `HOW_CHOSEN`."""
+    pressure: dict[tuple[str, str], float] = defaultdict(float)
+    for run in runs:
+        deaths, numbers = run.rows("mean_deaths")["estimate"], run.rows("final_abundance")["q50"]
+        for group, number in numbers.items():
+            by_fleet = {fleet: deaths.get(f"{fleet}: {group}", 0.0) for fleet in run.trial.fleets}
+            for fleet, killed in by_fleet.items():
+                if killed > 0 and killed >= _SHARE_THAT_MATTERS * sum(by_fleet.values()):
+                    pressure[str(group), fleet] = max(pressure[str(group), fleet], killed / max(number, 1))
+    return sorted(pressure, key=pressure.__getitem__, reverse=True)[:_MOST_PAIRS]
+
+
+def of_fleet(runs: Sequence[Digest], fleet: str) -> Measure:
+    """What best says how it fared, among the statistics that all its runs have."""
+    own = [run for run in runs if fleet in run.trial.fleets]
+    quantity = next((each for each in _OF_FLEETS if all(fleet in run.rows(each).index for run in own)), "mean_catch")
+    return Measure(quantity, fleet, _OF_FLEETS[quantity])
+
+
+def _measures(runs: Sequence[Digest]) -> list[Measure]:
+    pairs = pairs_that_matter(runs)
+    groups = list(dict.fromkeys(group for group, _ in pairs)) or list(runs[0].rows("D1").index[:_MOST_PAIRS])
+    measures = [Measure("D1", group, "final depletion (D1)") for group in groups]
+    for group in groups:
+        if any(run.rows("any_killed")["estimate"].get(group, 1.0) < 1 for run in runs):
+            measures.append(Measure("any_killed", group, "chance that any is killed"))
+    return measures + [of_fleet(runs, fleet) for fleet in dict.fromkeys(fleet for _, fleet in pairs)]
+
+
+def rules_by_trials(runs: Sequence[Digest]) -> pd.DataFrame:
+    """A row for each measure in each trial, and a column for each rule. With one rule, a column for each measure."""
+    heads = ["hypothesis"] * (len({run.fit for run in runs}) > 1) + ["trial"]
+    cells = [
+        (run, f"{measure.unit}: {measure.words}", cell(run, run.rows(measure.quantity).loc[measure.unit]))
+        for measure in _measures(runs)
+        for run in runs
+        if measure.unit in run.rows(measure.quantity).index
+    ]
+    has_rules = len({run.rule for run in runs}) > 1
+    rows: dict[tuple[str, ...], dict[str, str]] = {}
+    for run, measure, text in cells:
+        place = {"hypothesis": run.fit, "trial": run.trial_name}
+        head = {"measure": measure} if has_rules else {}
+        head |= {name: place[name] for name in heads}
+        rows.setdefault(tuple(head.values()), head)[(run.rule or "as declared") if has_rules else measure] = text
+    table = pd.DataFrame(list(rows.values())).fillna("–")
+    if "measure" in table:
+        table["measure"] = table["measure"].mask(table["measure"].duplicated(), "")
+    return table
