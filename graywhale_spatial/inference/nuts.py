@@ -42,6 +42,8 @@ _BYTES_A_NUMBER = 48  # a score and its gradient, by window and joined; then the
 _ACCEPTANCE = 0.9
 _SLOPE, _WIDEST_SLOPE = 0.3, 0.1  # a slope's width: of the draws' usual distance from its limit, and of the limit
 _PATIENCE = 4  # times the steps that the draws would need if none were dropped
+_TRIAL_WINDOWS, _TOO_MANY_DIVERGE = 2, 0.002  # If more of these first steps diverge, they are dropped,
+_SHORTER, _RESTARTS = 0.6, 2  # and sampling starts again with shorter steps.
 _FEWEST_DRAWS = 10
 _FURTHEST_START = 2.5
 _DEEPEST_TREES = (7, 10)  # in warm-up, and after it
@@ -106,9 +108,9 @@ def _chains(
     metric, step_size = 0.1 * np.eye(space.size), 0.05
     widths, inside = np.full(len(likelihood.model.checks), _WIDEST_SLOPE / 5), np.zeros(chains)
     windows: list[dict[str, np.ndarray]] = []
-    needed = -(-draws // _WINDOW)
+    needed, first, restarts = -(-draws // _WINDOW), warmup_windows, 0
     with bar(f"{likelihood.model.hypothesis.name}: NUTS, in hundreds of steps", warmup_windows + needed) as show:
-        for index in range(warmup_windows + _PATIENCE * needed):
+        while (index := len(windows)) < first + _PATIENCE * needed:
             keys, adapting = stream(seed, "nuts", index).integers(2**31, size=chains), np.bool_(index < warmup_windows)
             tasks = [
                 _Window(x, key, metric, np.float64(step_size), adapting, widths)
@@ -124,10 +126,13 @@ def _chains(
                 metric = _metric(recent["z"], recent["z_grad"])
                 widths = np.clip(_SLOPE * np.median(np.abs(recent["excess"]), (0, 1)), 1e-9, _WIDEST_SLOPE)
             inside += 0 if adapting else window["inside"].sum(1)
+            is_on_trial = first <= index < first + _TRIAL_WINDOWS and restarts < _RESTARTS
+            if is_on_trial and _joined(windows[first:], "diverging").mean() > _TOO_MANY_DIVERGE:
+                step_size, first, restarts, inside = _SHORTER * step_size, index + 1, restarts + 1, 0 * inside
             show(min(index + 1, warmup_windows) + min(inside.min(), draws) // _WINDOW)
             if inside.min() >= draws:
                 break
-    return {key: _joined(windows[warmup_windows:], key) for key in windows[0]}
+    return {key: _joined(windows[first:], key) for key in windows[0]}
 
 
 def _normal(kept: dict[str, np.ndarray], draws: slice) -> tuple[np.ndarray, np.ndarray]:

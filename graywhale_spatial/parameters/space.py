@@ -68,7 +68,7 @@ class ParameterSpace:
             np.mean([share_below(name, known[name] + offset) for offset in ((-0.5, 0.5) if whole else (0.0,))], 0)
             for name, whole in zip(self.names, self.whole, strict=True)
         ]
-        return special.ndtri(np.array(shares))
+        return special.ndtri(np.array(shares).reshape(len(self.names), draws.shape[1]))
 
     def named(self, draws: np.ndarray) -> dict[str, Any]:
         """Every parameter by name, for draws [row, ...]: the free ones, the formulas and the fixed ones."""
