@@ -77,7 +77,7 @@ def _in_words(rule: AnyRule | Mapping[str, AnyRule]) -> str:
     words = {fleet: rule_in_words(each) for fleet, each in rule.items()}
     own = [fleet for fleet, each in words.items() if each == fleet.replace("_", " ")]
     parts = [f"{each} for {fleet}" for fleet, each in words.items() if fleet not in own]
-    return ", ".join([f"the {listed(own)} rule{'s' * (len(own) > 1)}"] * bool(own) + parts)
+    return ", ".join([f"the {listed(own)} rule{'s' * (len(own) > 1)}", *parts] if own else parts)
 
 
 def with_rule(trial: Trial, rule: AnyRule | Mapping[str, AnyRule]) -> Trial:

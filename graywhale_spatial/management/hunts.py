@@ -167,6 +167,10 @@ class Hunt(Selective, Recurring):
             raise ValueError("the strike limit algorithm sets blocks of five years; remove 'interval'")
         if self.area is None and self.given("ages", "selectivity"):
             raise ValueError("a fitted fleet keeps its ages; to hunt others, declare a new fleet with an 'area'")
+        if self.season and all(each.of == "lost" for each in self._limits.values()):
+            chances = self.season.loss_chance
+            if not min(chances.values() if isinstance(chances, dict) else [chances]):
+                raise ValueError("no animal is lost, so no limit would close it; give a 'loss_chance' or another limit")
         if self.season and self.female_share != 0.5:
             raise ValueError("a season draws the sex of each strike; in place of this, give it a 'female_chance'")
         return self

@@ -78,12 +78,15 @@ class Manager:
         replicates, block = taken.shape[-1], np.arange(year, year + self.hunt.interval)
         past = np.broadcast_to(self.recorded[:, None], (len(self.recorded), replicates))
         none = np.zeros(0, int), np.zeros((0, replicates)), np.zeros((0, replicates))
+        survey_years, estimates, cvs = surveys[self.survey.name].known_in(year) if self.survey else none
         return Knowledge(
             year,
             self.hunt.interval,
             None if self.hunt.need is None else float(by_year(self.hunt.need, block).mean()),
             np.arange(self.first_catch, year),
             np.concatenate([past, taken[:, self._seen].sum(1)]),
-            *(surveys[self.survey.name].known_in(year) if self.survey else none),
+            survey_years,
+            estimates,
+            cvs,
             {name: each[: len(taken)] for name, each in seasons.items() if name in self.sees},
         )

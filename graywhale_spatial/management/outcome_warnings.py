@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from graywhale_spatial.hypothesis.doubts import doubts
+from graywhale_spatial.management.hunts import NO_ANIMALS
 from graywhale_spatial.management.loop import TrialPlan
 from graywhale_spatial.management.operating import OperatingModel
 from graywhale_spatial.management.trial_doubts import trial_doubts
@@ -33,6 +34,10 @@ def outcome_warnings(fit: Fit, plan: TrialPlan, replicates: xr.Dataset) -> Itera
             if short:
                 among = f" in {int(short):,} of {count:,} replicates" * (count > 1)
                 yield f"The fleet '{fleet}' could not take all its catch{among}."
+    for reason in (each for each in plan.seasons.reasons if each.endswith(NO_ANIMALS)):
+        if emptied := int((replicates["closed_by"].sel(reason=reason) > 0).sum()):
+            fleet = reason.removesuffix(f": {NO_ANIMALS}")
+            yield f"In {emptied:,} of {count:,} replicates, a season of '{fleet}' ended only because no animal was left."
     yield from _bold_recovery_factors(plan.operating)
     yield from (f"Stand-in for {name}: {text}" for name, text in trial.stand_ins.items())
     yield from trial_doubts(trial)

@@ -68,7 +68,7 @@ class SeasonPlan:
 
     def _reasons(self) -> dict[str, tuple[int, int]]:
         """By label: the hunt, and the value of `closed_by`. The trigger comes after the engine's own."""
-        found, count = {}, len(self.limits)
+        found, count = dict[str, tuple[int, int]](), len(self.limits)
         for place, (name, hunt) in enumerate(self.hunts.items()):
             own = {
                 key[1] if key[0] == name else f"{key[1]} of {key[0]}": number

@@ -118,7 +118,7 @@ class SurveySeries:
     def observe(self, years: np.ndarray, records: Yearly) -> None:
         """Make the estimates of these years, from their records."""
         plan = self.plan
-        for index in np.flatnonzero(np.isin(plan.future, years)):
+        for index in np.flatnonzero(np.isin(plan.future, years)).tolist():
             now = self._area(records, plan.future[index] - years[0])
             bias, row = self._bias[index] * self._fitted_bias(int(plan.future[index])), len(plan.past) + index
             if plan.declared.generator == "iwc":

@@ -101,3 +101,34 @@ def command(monkeypatch, capsys):
         return ending.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def steady():
+    """`steady(rare=3, common=6)`: groups that stay at these sizes, with sexes and no density dependence.
+
+    In the bay, `common` has an exposure of a half.
+    """
+
+    def fit(rare, common, changes=None):
+        document = {
+            "name": "steady",
+            "years": {"from": 2000, "to": 2009},
+            "max_age": 2,
+            "areas": ["bay", "home"],
+            "stocks": {"stock": {"groups": {"rare": {"capacity": "K"}, "common": {"capacity": "other_K"}}}},
+            "life_history": {
+                "survival": 0.8,
+                "calf_survival": 0.6,
+                "maturity": {"age_at_first_birth": 1},
+                "productivity": {"resilience": 0, "compensation": 1},
+            },
+            "mixing": {"rare": {"bay": 1, "home": 1}, "common": {"bay": 0.5}},
+            "observations": {
+                "count": {"kind": "abundance", "area": "home", "table": [{"year": 2005, "estimate": 200, "cv": 0.1}]}
+            },
+            "parameters": {"K": {"uniform": [1, 1e7]}, "other_K": {"uniform": [1, 1e7]}},
+        }
+        return _fit_with_draws(gw.load(document, changes=changes), K=rare, other_K=common)
+
+    return fit
