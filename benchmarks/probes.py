@@ -44,6 +44,16 @@ def trials(path: str) -> dict[str, float]:
     return {"compile": compiling, "each": seconds(lambda: [gw.evaluate(fit, name) for name in names]) / (12 * 1601)}
 
 
+def seasons() -> dict[str, float]:
+    """Seconds for a replicate of the Makah trial: with an expected catch, as shipped, and with demographic chance."""
+    draw = {"survival": 0.983, "birth_interval": 2.1, "age_at_first_birth": 7, "event_survival": 0.87, "K_pcfg": 210}
+    draw |= {"north_1968_as_counted": 13_000, "pcfg_1968": 140, "cv_california": 0.15, "cv_pcfg": 0.08}
+    fit = gw.fit_from_draws("makah-2012", [draw | {"K_north": each} for each in np.linspace(20_000, 25_000, 100)])
+    forms = {"expected": {"fleets.makah.season": None}, "each": {}, "chance": {"demographic_chance": True}}
+    trials = {name: gw.load_trial("makah-hunt", changes=each | {"replicates": 1792}) for name, each in forms.items()}
+    return {name: timed(partial(gw.evaluate, fit, trial), 1)["each"] / 1792 for name, trial in trials.items()}
+
+
 def inertia(seed: str) -> dict[str, float]:
     """Effective samples a second. Plain SIR has only some dozens, so its rate is rough."""
     name, rates = "enp-2004-inertia:start-1846", {}

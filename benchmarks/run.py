@@ -99,6 +99,16 @@ def trials(bench: Bench) -> Iterator[Row]:
     )
 
 
+def seasons(bench: Bench) -> Iterator[Row]:
+    if bench.is_comparing:  # An older checkout may have no seasons.
+        return
+    turns = bench.repeat(lambda _: bench.probe("seasons"))
+    work = "The Makah trial: replicates a second, times the IWC Fortran's"
+    yield Row(work, turns, lambda run: DRAWS_IN_A_FORTRAN_REPLICATE * run.draw / each(run))
+    yield Row("Its time, over that with an expected catch", turns, lambda run: each(run) / run.printed["expected"])
+    yield Row("The same with demographic chance", turns, lambda run: run.printed["chance"] / run.printed["expected"])
+
+
 def gradient(bench: Bench) -> Iterator[Row]:
     turns = bench.repeat(lambda _: bench.probe("gradient", cache="gradient"))
     note = f"{1e6 * each(turns[0][0]):.0f} µs; compiling takes {turns[0][0].printed['compile']:.0f} s"
@@ -155,7 +165,7 @@ def growth(bench: Bench) -> Iterator[Row]:
         yield Row(label, turns, lambda run: run.printed["ratio"], note(work, turns) if small else "", each)
 
 
-PARTS = {part.__name__: part for part in (check, gradient, sir, plain, main_job, trials, inertia, growth)}
+PARTS = {part.__name__: part for part in (check, gradient, sir, plain, main_job, trials, seasons, inertia, growth)}
 
 
 def main() -> None:

@@ -119,7 +119,7 @@ def test_a_table_of_draws_is_an_operating_model(two_groups, toy, command, tmp_pa
 def test_draws_that_do_not_suit_the_hypothesis_are_refused_or_flagged(two_groups):
     with pytest.raises(gw.InputError, match="no K column"):
         gw.fit_from_draws(two_groups, [{"size": 1000}])
-    assert "their priors rule out" in gw.fit_from_draws(two_groups, [{"K": 90_000}]).warnings[0]
+    assert "their priors rule out" in " ".join(gw.fit_from_draws(two_groups, [{"K": 90_000}]).warnings)
     fixed = two_groups.with_changes({"parameters.q": 0.01, "bycatch.bay.catchability": "q"})
     with pytest.raises(gw.InputError, match="its column 'q' differs"):
         gw.fit_from_draws(fixed, [{"K": 1000, "q": 0.02}])
