@@ -38,6 +38,14 @@ Scheduler = Annotated[
 NoCache = Annotated[
     bool, typer.Option("--no-cache", envvar="GRAYWHALE_NO_CACHE", help="Neither read nor keep compiled models on disk.")
 ]
+Interval = Annotated[int, typer.Option(metavar="90|95", help="The intervals that reports give, in percent.")]
+StatusYears = Annotated[
+    list[int] | None,
+    typer.Option("--status-year", metavar="Y", help="Report status in this year. May be repeated. Default: the last."),
+]
+Export = Annotated[
+    bool, typer.Option("--export", help="Also write each figure as PDF and PNG, and each table as CSV, in export/.")
+]
 
 
 def _version(wanted: bool) -> None:

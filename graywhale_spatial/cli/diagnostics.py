@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from graywhale_spatial.cli.common import (
+    Export,
     Fits,
     Json,
     NoCache,
@@ -59,6 +60,7 @@ def diagnose(
             help="For the bootstrap and self-test; 0 skips them. Default: 200; 20 if refits are costly.", min=0
         ),
     ] = None,
+    export: Export = False,
     seed: Seed = 1,
     as_json: Json = False,
     scheduler: Scheduler = None,
@@ -80,7 +82,7 @@ def diagnose(
                 keeper.unfinished = True
             if fit.verdict == "not converged":
                 say(f"{fit.name} has not converged, so nothing below can clear it. {fit.warnings[0]}")
-            _tell(found.results.values(), found.write(out / folder), as_json)
+            _tell(found.results.values(), found.write(out / folder, export=export), as_json)
             for name, reason in (found.skipped | found.failed).items():
                 if not only or name in only:
                     say(f"{name} {'failed' if name in found.failed else 'was not run'}: {reason}")
@@ -112,14 +114,17 @@ def compare(
         int | None,
         typer.Option(help="For the cross-test; 0 skips it. Default: 20 for up to four quick ml fits, else 0.", min=0),
     ] = None,
+    export: Export = False,
     seed: Seed = 1,
     as_json: Json = False,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
     """Rank fits, and say what the ranking rests on. Writes DIR/index.html and tables. Unlike data are not ranked."""
+    from graywhale_spatial.results.presentation import presenting
+
     opened = _opened(fits)
-    with working(out, scheduler, no_cache, Kind.COMPARISON):
+    with working(out, scheduler, no_cache, Kind.COMPARISON), presenting(export=export):
         from graywhale_spatial.diagnostics import comparison
         from graywhale_spatial.diagnostics.pages import write_comparison
 

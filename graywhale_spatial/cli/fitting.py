@@ -11,12 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from graywhale_spatial.cli.common import (
+    Export,
+    Interval,
     Json,
     NoCache,
     Out,
     Scheduler,
     Seed,
     Settings,
+    StatusYears,
     app,
     changes_of,
     name_of,
@@ -59,23 +62,30 @@ def fit(
     chains: Annotated[int | None, typer.Option(help="nuts: the number of chains.")] = None,
     warmup: Annotated[int | None, typer.Option(help="nuts: the warm-up steps of each chain.")] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Skip the HTML.")] = False,
+    interval: Interval = 90,
+    status_years: StatusYears = None,
+    export: Export = False,
     as_json: Json = False,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
     """Fit hypotheses. Each gets DIR/<H>/ with fit.nc, summary.csv and report.html; several also get DIR/index.html."""
     from graywhale_spatial.hypothesis.loading import load
+    from graywhale_spatial.results.presentation import presentation_of, presenting
     from graywhale_spatial.runtime.folder_records import results_in
     from graywhale_spatial.runtime.folders import require_room
 
-    changes = changes_of(settings)
+    changes, shown = changes_of(settings), presentation_of(interval, status_years, export)
+    if no_report and (export or status_years):
+        raise InputError("--export and --status-year are for the report; leave them out, or leave out --no-report")
     names = _names(list(dict.fromkeys(hypotheses)), changes, out)
     folders = {reference: files.folder_name(name) for reference, name in names.items()}
     failures: dict[str, Exception] = {}
     loaded = {}
     for reference, name in names.items():
         try:
-            loaded[reference] = load(reference, changes=changes, name=name)
+            shown.years_of(hypothesis := load(reference, changes=changes, name=name))
+            loaded[reference] = hypothesis
         except InputError as error:
             failures[reference] = error
             say(f"error: {error}")
@@ -90,7 +100,7 @@ def fit(
     options |= {"proposal": proposal, "chains": chains, "warmup": warmup}
     fits: dict[str, Fit] = {}
     if loaded:
-        with working(out, scheduler, no_cache) as keeper:
+        with working(out, scheduler, no_cache) as keeper, presenting(*shown):
             assert keeper
             places = {reference: out / folders[reference] for reference in loaded}
             for reference, place in places.items():
@@ -130,7 +140,7 @@ def import_draws(
         raise InputError(f"--column {bad[0]}: write it as PARAMETER=HEADER")
     folder = out / files.folder_name(loaded.name)
     with working(out, None, no_cache):
-        from graywhale_spatial.cli.reports import report_bytes
+        from graywhale_spatial.cli.reports import report_files
         from graywhale_spatial.results.folder import write_folder
         from graywhale_spatial.results.given_draws import fit_from_draws
         from graywhale_spatial.runtime.folders import write_result
@@ -138,7 +148,7 @@ def import_draws(
         _say_what_is_replaced(hypothesis, folder)
         given = fit_from_draws(loaded, table, columns=dict(each.split("=", 1) for each in column or []) or None)
         write_folder(given, folder, source=_source(hypothesis, folder))
-        write_result(folder, Kind.FIT, {"report.html": report_bytes(given)}, adding=True)
+        write_result(folder, Kind.FIT, report_files(given), adding=True)
     _tell(given, folder, print)
 
 
@@ -190,20 +200,22 @@ def _fit_all(
     keeper: "Keeper",
 ) -> dict[str, "Fit"]:
     """The fits that were made and saved. One hypothesis's failure joins the `failures`, and stops no other."""
-    from graywhale_spatial.cli.reports import report_bytes
+    from graywhale_spatial.cli.reports import report_files
     from graywhale_spatial.results import fitting
     from graywhale_spatial.results.folder import write_folder
+    from graywhale_spatial.results.presentation import chosen
     from graywhale_spatial.runtime.folders import write_result
     from graywhale_spatial.runtime.overlap import overlapping
+
+    interval = chosen().interval  # Other threads do not see the choices.
 
     def saved(reference: str) -> "Fit | Exception":
         say(f"Fitting {loaded[reference].name} ...")
         folder, fitted = folders[reference], None
         try:
             fitted = fitting.fit(loaded[reference], **options)
-            write_folder(
-                fitted, folder, source=_source(reference, folder), part_of=Kind.INDEX if with_reports else None
-            )
+            part_of = Kind.INDEX if with_reports else None
+            write_folder(fitted, folder, source=_source(reference, folder), part_of=part_of, interval=interval)
         except Exception as error:
             # Progress is of use after a failure that need not recur, such as a full disk or a lost cluster.
             if fitted or not isinstance(error, InputError):
@@ -218,7 +230,7 @@ def _fit_all(
                 if isinstance(fitted, Exception):
                     raise fitted
                 if with_reports:
-                    write_result(folders[reference], Kind.FIT, {"report.html": report_bytes(fitted)}, adding=True)
+                    write_result(folders[reference], Kind.FIT, report_files(fitted), adding=True)
                 fits[reference] = fitted
                 _tell(fitted, folders[reference], show)
             except Exception as error:
@@ -232,14 +244,16 @@ def _write_index(fits: dict[str, "Fit"], out: Path, failures: dict[str, Exceptio
     """Of these fits, if several were asked for. One alone takes its place among those `listed` by an earlier index."""
     from graywhale_spatial.cli.reports import write_index
     from graywhale_spatial.results.fit import open_fit
+    from graywhale_spatial.results.presentation import chosen
 
     if len(fits) + len(failures) > 1:
         write_index(fits, out, failures)
     elif fits.keys() & set(listed):
         again = {}
         for folder in listed:
-            with suppress(InputError):  # It has gone, or was only reported there.
-                again[folder] = fits.get(folder) or open_fit(out / folder)
+            with suppress(InputError):  # It has gone, was only reported there, or lacks a year of status.
+                chosen().years_of((each := fits.get(folder) or open_fit(out / folder)).hypothesis)
+                again[folder] = each
         write_index(again, out, {})
 
 

@@ -8,7 +8,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from graywhale_spatial.cli.common import Fits, Json, NoCache, Out, Scheduler, Seed, app, changes_of, say, working
+from graywhale_spatial.cli.common import (
+    Export,
+    Fits,
+    Json,
+    NoCache,
+    Out,
+    Scheduler,
+    Seed,
+    app,
+    changes_of,
+    say,
+    working,
+)
 from graywhale_spatial.cli.fitting import briefly
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.result_kinds import Kind
@@ -63,6 +75,7 @@ def project(
     settings: TrialSettings = None,
     replicates: Replicates = None,
     best_fit_only: BestFitOnly = False,
+    export: Export = False,
     seed: Seed = 1,
     as_json: Json = False,
     scheduler: Scheduler = None,
@@ -80,7 +93,9 @@ def project(
         options |= {"depletion_levels": level or None, "replicates": replicates, "seed": seed}
         options |= {"uncertainty": not best_fit_only}
         opened = [open_fit(path) for path in fits]
-        printed = _written((project(fit, catches, trial=each, **options) for fit in opened for each in trials), out)
+        printed = _written(
+            (project(fit, catches, trial=each, **options) for fit in opened for each in trials), out, export
+        )
     _show(printed, out, as_json)
 
 
@@ -105,6 +120,7 @@ def evaluate(
     settings: TrialSettings = None,
     replicates: Replicates = None,
     best_fit_only: BestFitOnly = False,
+    export: Export = False,
     seed: Seed = 1,
     as_json: Json = False,
     scheduler: Scheduler = None,
@@ -127,7 +143,7 @@ def evaluate(
         for _, each, chosen in (run for run in runs if run[2] is not None):
             with_rule(each, chosen)  # A bad rule is refused before any work.
         options: dict[str, Any] = {"replicates": replicates, "seed": seed, "uncertainty": not best_fit_only}
-        printed = _written((evaluate(fit, each, rule=chosen, **options) for fit, each, chosen in runs), out)
+        printed = _written((evaluate(fit, each, rule=chosen, **options) for fit, each, chosen in runs), out, export)
     _show(printed, out, as_json)
 
 
@@ -147,6 +163,7 @@ def tune(
     settings: TrialSettings = None,
     replicates: Replicates = None,
     best_fit_only: BestFitOnly = False,
+    export: Export = False,
     seed: Seed = 1,
     as_json: Json = False,
     scheduler: Scheduler = None,
@@ -160,7 +177,7 @@ def tune(
 
         options: dict[str, Any] = {"replicates": replicates, "seed": seed, "uncertainty": not best_fit_only}
         tuned = tune(open_fit(fit), declared, setting, between, objective, whole=whole, **options)
-        _written([tuned.outcome], out)
+        _written([tuned.outcome], out, export)
     for text in tuned.warnings:
         say(f"warning: {text}")
     if as_json:
@@ -220,7 +237,7 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
-def _written(outcomes: Iterable["Outcome"], out: Path) -> list[dict[str, Any]]:
+def _written(outcomes: Iterable["Outcome"], out: Path, export: bool) -> list[dict[str, Any]]:
     """Write the report, one outcome in memory at a time, and return their headlines."""
     from graywhale_spatial.reporting.trials import report_outcomes
 
@@ -235,7 +252,7 @@ def _written(outcomes: Iterable["Outcome"], out: Path) -> list[dict[str, Any]]:
                     say(line)
             yield outcome
 
-    report_outcomes(noted(), out)
+    report_outcomes(noted(), out, export=export)
     return headlines
 
 

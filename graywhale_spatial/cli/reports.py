@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from graywhale_spatial.cli.common import Fits, Out, app, fit_file, say
+from graywhale_spatial.cli.common import Export, Fits, Interval, Out, StatusYears, app, fit_file, say
 from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.result_kinds import Kind
@@ -14,14 +14,26 @@ if TYPE_CHECKING:
 
 
 @app.command()
-def report(fits: Fits, out: Out) -> None:
+def report(
+    fits: Fits, out: Out, interval: Interval = 90, status_years: StatusYears = None, export: Export = False
+) -> None:
     """Write reports from saved fits. Each gets DIR/<H>/report.html and summary.csv, beside DIR/index.html."""
+    from graywhale_spatial.results.presentation import presenting
+
+    with presenting(interval, status_years, export):
+        _report(fits, out)
+
+
+def _report(fits: list[Path], out: Path) -> None:
     import filecmp
 
     from graywhale_spatial.results.fit import open_fit
+    from graywhale_spatial.results.presentation import chosen
     from graywhale_spatial.runtime import folders
 
     opened = [open_fit(path) for path in fits]
+    for each in opened:
+        chosen().years_of(each.hypothesis)
     files.require_writable(out)
     by_folder = dict(zip(files.distinct_folder_names(each.name for each in opened), opened, strict=True))
     for folder, path in zip(by_folder, fits, strict=True):
@@ -31,20 +43,17 @@ def report(fits: Fits, out: Out) -> None:
                 "was written; choose another folder with --out"
             )
     for folder, each in by_folder.items():
-        contents = {"summary.csv": files.csv_bytes(each.summary()), "report.html": report_bytes(each)}
+        contents = {"summary.csv": files.csv_bytes(each.summary())} | report_files(each)
         is_saved_there = (out / folder / "fit.nc").is_file()
         kind = Kind.FIT if is_saved_there else Kind.REPORT
         folders.write_result(out / folder, kind, contents, adding=is_saved_there, part_of=Kind.INDEX)
     write_index(by_folder, out, {})
 
 
-def report_bytes(fit: "Fit") -> bytes:
-    import tempfile
+def report_files(fit: "Fit") -> dict[str, bytes]:
+    from graywhale_spatial.reporting.fit_page import fit_page
 
-    from graywhale_spatial.reporting import report as write_report
-
-    with tempfile.TemporaryDirectory() as folder:
-        return write_report(fit, Path(folder) / "report.html").read_bytes()
+    return fit_page(fit).files("report.html")
 
 
 def write_index(by_folder: Mapping[str, "Fit"], out: Path, failures: Mapping[str, Exception]) -> None:
@@ -52,5 +61,5 @@ def write_index(by_folder: Mapping[str, "Fit"], out: Path, failures: Mapping[str
     from graywhale_spatial.runtime import folders
 
     page = index_page(by_folder, {name: str(error) for name, error in failures.items()})
-    folders.write_result(out, Kind.INDEX, {"index.html": page.html().encode(errors="replace")}, covers=by_folder)
+    folders.write_result(out, Kind.INDEX, page.files(), covers=by_folder)
     say(f"Side by side: {out / 'index.html'}")

@@ -12,7 +12,7 @@ from graywhale_spatial.diagnostics.criteria import CLEAR_WEIGHT
 from graywhale_spatial.diagnostics.refitting import STATUS, chain_options, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, concluded, require_fitted
 from graywhale_spatial.results import shared_data
-from graywhale_spatial.results.fit import Fit, observations_of
+from graywhale_spatial.results.fit import Fit, labelled, observations_of
 from graywhale_spatial.results.fitting import fit_likelihood
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import some
@@ -184,11 +184,7 @@ def named(fits: Iterable[Fit]) -> dict[str, Fit]:
         require_fitted(fit)
     if len(given) < 2:
         raise InputError("give at least two fits to compare")
-    found: dict[str, Fit] = {}
-    for fit in given:
-        choices = (fit.name + (f" ({number})" if number > 1 else "") for number in range(1, len(given) + 2))
-        found[next(each for each in choices if each not in found)] = fit
-    return found
+    return labelled(given)
 
 
 def _on_rows(fit: Fit, rows: np.ndarray) -> Fit:

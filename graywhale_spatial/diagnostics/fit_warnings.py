@@ -8,6 +8,15 @@ from graywhale_spatial.inference.estimate import in_order
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.words import some
 
+_IN_WORDS = {
+    "latest_misfit": "a poor fit to the latest data",
+    "large_additional_cv": "a large additional CV",
+    "bound_decides": "status that a bound decides",
+    "stand_ins": "stand-ins for missing data",
+    "poor_laplace": "a poor Laplace approximation",
+    "r_hat": "chains that disagree",
+}
+
 
 def table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """A row for each warning of each fit, the weightiest first."""
@@ -20,8 +29,10 @@ def table(fits: Mapping[str, Fit]) -> pd.DataFrame:
 def serious(fits: Mapping[str, Fit], names: Iterable[str]) -> list[str]:
     """A sentence on those warnings of the named fits that may change the advice, if there are any."""
     found = table({name: fits[name] for name in names}).query("level == 'serious'")
+    owners = {code: rows["hypothesis"] for code, rows in found.groupby("code", sort=False)}
     parts = [
-        f"{code} (in {'all' if rows['hypothesis'].nunique() == len(fits) > 1 else some(rows['hypothesis'], 2)})"
-        for code, rows in found.groupby("code", sort=False)
+        _IN_WORDS.get(code, code.replace("_", " "))
+        + f" (in {'all' if own.nunique() == len(fits) > 1 else some(own, 2)})"
+        for code, own in owners.items()
     ]
     return [f"The fits have serious warnings of their own, which hold here too: {some(parts)}."] if parts else []

@@ -6,15 +6,20 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from graywhale_spatial.diagnostics.criteria import CLEAR_WEIGHT
 from graywhale_spatial.diagnostics.result import TITLES, Diagnostic
+from graywhale_spatial.reporting import answer, overlay, reading
+from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.diagnostics import between_fits, one_fit
 from graywhale_spatial.reporting.diagnostics.figures import FIGURES
+from graywhale_spatial.reporting.fit_tables import chance
 from graywhale_spatial.reporting.page import Badge, Link, Page, Text, Tone, number
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime import files, folders
 from graywhale_spatial.runtime.result_kinds import Kind
+from graywhale_spatial.runtime.words import listed
 
 _CAPTIONS = {
     "residual_tests": "Spread is the root mean square residual, and should be near 1. A small p signals that fault.",
@@ -57,8 +62,10 @@ _FORMATS = (
     | dict.fromkeys(("weight", "aicc_weight", "new_weight"), "{:.3f}")
     | {"rho": "{:+.3f}", "effective_samples": "{:,.0f}"}
 )
+_HEADINGS = {"q05": "5%", "q50": "median", "q95": "95%", "aic": "AIC", "aicc": "AICc", "aicc_weight": "AICc weight"}
+_HEADINGS |= {"mase": "MASE", "elpd_loo": "elpd", "p_loo": "effective parameters", "pareto_k": "Pareto k"}
 _MOST_ROWS = 60
-_LEADING_OBSERVATIONS = 5
+_LEADING_OBSERVATIONS = _MOST_NAMED = 5
 _OF_FITS = ["hypothesis", "method", "verdict", "data", "observations"]
 _TONES: dict[str, Tone] = {"failure": "bad", "serious": "warning"}
 
@@ -76,6 +83,7 @@ class Findings(Protocol):
     def failed(self) -> dict[str, str]: ...
 
 
+@default_settings()
 def write_diagnosis(diagnosis: Findings, folder: Path) -> Path:
     fit, saved = diagnosis.fit, {}
     page = Page(fit.name, fit.hypothesis.title or "", kind="Diagnostics")
@@ -109,21 +117,31 @@ def _overview(diagnosis: Findings) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["diagnostic", "result", "reading"])
 
 
+@default_settings()
 def write_comparison(
     comparison: Diagnostic, crossed: Diagnostic | str, folder: Path, refits: Mapping[str, Fit], inputs: Sequence[Path]
 ) -> Path:
     """`crossed` is the cross-test, or why there is none. `refits` are by file name, and `inputs` are never removed."""
     tables = comparison.tables
     page = Page("Comparison of hypotheses", ", ".join(comparison.table["hypothesis"]), kind="Comparison")
+    fits = dict(zip(comparison.table["hypothesis"], comparison.fits, strict=True))
+    year = int(tables["status"]["year"].max())
+    _leader(page, comparison)
+    answer.of_several_fits(
+        page,
+        fits,
+        {name: [year if year in fit.hypothesis.year_range else fit.hypothesis.years.to] for name, fit in fits.items()},
+    )
     page.section("Support from the data")
     _reading(page, comparison)
-    page.table(tables["ranking"][_OF_FITS], "Fits with the same letter have the same data.")
+    described = tables["ranking"][_OF_FITS].copy()
+    described.insert(1, "supposes", [reading.what_it_supposes(fit) for fit in fits.values()])
+    page.table(described, "The hypotheses. Fits with the same letter have the same data.")
     if "differences" in tables:
         _tables(page, {"ranking": tables["ranking"].drop(columns=_OF_FITS[1:])})
     _tables(page, {name: tables[name] for name in ("unshared_observations", "read_differently")})
     if "differences" in tables:
         _rests_on(page, tables)
-    _warnings(page, tables["warnings"])
     page.section("Trajectories and status")
     page.figure(comparison.figure(), FIGURES["compare"][1])
     page.table(_side_by_side(tables["status"], ["quantity", "group", "year"], "hypothesis"), _CAPTIONS["status"])
@@ -131,6 +149,7 @@ def write_comparison(
         declared = {name for fit in comparison.fits for name in (*fit.hypothesis.parameters, *fit.hypothesis.derived)}
         averaged = tables["averaged"][tables["averaged"]["quantity"].isin(declared)].drop(columns=["group", "year"])
         _tables(page, {"averaged_status": tables["averaged_status"], "averaged": averaged})
+    overlay.show(page, fits)
     page.section("Fit by data set")
     by_set = tables["data_sets"]
     wide = by_set.pivot(index="data_set", columns="hypothesis", values="log_likelihood")
@@ -145,8 +164,26 @@ def write_comparison(
         page.paragraph(f"Not run: {crossed}.")
     else:
         _section(page, crossed)
+    _warnings(page, tables["warnings"])
     results = [each for each in (comparison, crossed) if isinstance(each, Diagnostic)]
     return _write(page, results, folder, Kind.COMPARISON, refits, inputs=inputs)
+
+
+def _leader(page: Page, comparison: Diagnostic) -> None:
+    """Which hypothesis the data support, in a sentence."""
+    ranking = comparison.table
+    if "differences" not in comparison.tables:
+        page.callout(
+            "These fits cannot be ranked", tone="warning", text="The section on support from the data says why."
+        )
+        return
+    ordered = ranking.sort_values("delta", kind="stable")
+    weights = listed(f"{row.hypothesis} {chance(row.weight)}" for row in ordered.head(_MOST_NAMED).itertuples())
+    is_clear = ordered["weight"].iloc[0] >= CLEAR_WEIGHT and not ordered["aicc_weight"].iloc[0] < CLEAR_WEIGHT
+    heading = f"{ordered['hypothesis'].iloc[0]} has the most support" if is_clear else "The data do not clearly choose"
+    doubt = " Do not drop a hypothesis on that alone: the section on support from the data gives reasons for doubt."
+    tone: Tone = "good" if is_clear and not comparison.flag else "warning"
+    page.callout(heading, tone=tone, text=f"The weights are {weights}." + doubt * comparison.flag)
 
 
 def _rests_on(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
@@ -172,6 +209,7 @@ def _warnings(page: Page, warnings: pd.DataFrame) -> None:
     )
 
 
+@default_settings()
 def write_grid(result: Diagnostic, folder: Path) -> Path:
     table = result.table
     page = Page(TITLES["grid"], ", ".join(table["hypothesis"].unique()), kind="Grid")
@@ -237,13 +275,17 @@ def _tables(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
         if name not in _CAPTIONS or table.empty:
             continue
         shown = table.drop(columns=["at", "from", "to", "level"], errors="ignore").dropna(axis=1, how="all")
-        formats = {each.replace("_", " "): "{:.2g}" if each.endswith("_p") else _FORMATS.get(each) for each in shown}
+        formats = {_heading(each): "{:.2g}" if each.endswith("_p") else _FORMATS.get(each) for each in shown}
         cut = f" The first {_MOST_ROWS} of {len(shown)} rows." * (len(shown) > _MOST_ROWS)
         page.table(
-            shown.head(_MOST_ROWS).rename(columns=lambda each: each.replace("_", " ")),
+            shown.head(_MOST_ROWS).rename(columns=_heading),
             _CAPTIONS[name] + cut,
             formats={key: form for key, form in formats.items() if form},
         )
+
+
+def _heading(column: str) -> str:
+    return _HEADINGS.get(column, column.replace("_", " "))
 
 
 def _downloads(page: Page, result: Diagnostic) -> None:
@@ -256,7 +298,7 @@ def _write(
 ) -> Path:
     tables = {f"{name}.csv": files.csv_bytes(table) for result in results for name, table in result.tables.items()}
     saved = {name: storage.serialised(fit.tree) for name, fit in fits.items()}
-    contents: dict[str, Any] = {**tables, "index.html": page.html().encode(errors="replace"), **saved}
+    contents: dict[str, Any] = {**tables, **page.files(), **saved}
     folders.write_result(folder, kind, contents, **options)
     return folder / "index.html"
 

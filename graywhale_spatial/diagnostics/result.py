@@ -79,11 +79,13 @@ class Diagnostic:
 
     def figure(self) -> "Figure":
         """The main figure, as a Matplotlib figure."""
-        from graywhale_spatial.reporting.diagnostics.figures import FIGURES  # Matplotlib is slow to load.
+        from graywhale_spatial.reporting.canvas import default_settings  # Matplotlib is slow to load.
+        from graywhale_spatial.reporting.diagnostics.figures import FIGURES
 
         if self.table.empty and self.name != "grid":
             raise InputError(f"there is nothing to draw: {self.reading}")
-        return FIGURES[self.name][0](self.tables)
+        with default_settings():
+            return FIGURES[self.name][0](self.tables)
 
     def to_dict(self) -> dict[str, Any]:
         """The headline, as `--json` prints it."""

@@ -18,6 +18,7 @@ from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError,
 from graywhale_spatial.diagnostics.retrospective import PEELS, retrospective
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
+from graywhale_spatial.results.presentation import presenting
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.checkpoints import KeptTasks, checkpointed
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
@@ -36,11 +37,15 @@ class Diagnosis:
     skipped: dict[str, str]
     failed: dict[str, str]
 
-    def write(self, folder: str | PathLike[str]) -> Path:
-        """Write index.html, each table as CSV and any bootstrap.nc, in place of an earlier result. Returns the page."""
+    def write(self, folder: str | PathLike[str], *, export: bool = False) -> Path:
+        """Write index.html, each table as CSV and any bootstrap.nc, in place of an earlier result. Returns the page.
+
+        With `export`, the page's figures and tables are also written as files, in a folder of that name.
+        """
         from graywhale_spatial.diagnostics.pages import write_diagnosis  # Matplotlib is slow to load.
 
-        return write_diagnosis(self, Path(folder))
+        with presenting(export=export):
+            return write_diagnosis(self, Path(folder))
 
 
 def diagnose(

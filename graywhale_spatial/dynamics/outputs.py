@@ -70,7 +70,7 @@ def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[O
             "capacities that hit the reference abundance",
         )
     for index, (name, derived) in enumerate(hypothesis.derived.items()):
-        found[name] = (Output("pick", index, ()), derived.description or str(derived.quantity or derived.formula))
+        found[name] = (Output("pick", index, ()), derived._meaning)
     return found
 
 

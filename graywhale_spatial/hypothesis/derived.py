@@ -75,6 +75,7 @@ RESULT_NAMES = frozenset(
 Statistic = Literal[
     "first", "last", "mean", "sum", "minimum", "maximum", "slope", "upward_crossings", "downward_crossings"
 ]
+_OF_A_PATH = ("sum", "slope", "upward_crossings", "downward_crossings")
 
 
 class Derived(Declaration):
@@ -122,6 +123,23 @@ class Derived(Declaration):
     def unit(self) -> str:
         """Whether it belongs to a group, a stock or an area."""
         return next(iter(self.given("stock", "area")), "group")
+
+    @property
+    def _meaning(self) -> str:
+        """Its description, or else what it is taken from: 'minimum depletion of north from 1990 to 2010'."""
+        if self.description or self.formula:
+            return self.description or self.formula or ""
+        what = f"{self.statistic or ''} {self.quantity}".strip().replace("_", " ")
+        what = (
+            f"{self.statistic.replace('_', ' ')} of {self.quantity}"
+            if self.statistic and self.statistic in _OF_A_PATH
+            else what
+        )
+        owner = self.group or self.stock
+        whose = f" in {self.area}" if self.area else f" of {owner}" if owner else ""
+        span = self.years or Span()
+        when = [f" {word} {year}" for word, year in (("in", self.year), ("from", span.from_), ("to", span.to)) if year]
+        return what + whose + "".join(when)
 
     @property
     def needs(self) -> list[str]:

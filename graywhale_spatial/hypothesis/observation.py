@@ -194,6 +194,11 @@ class Observation(Component):
         """Whether it is an index, whose scale has a flat prior on the log. Its distribution must be log-normal."""
         return False
 
+    @property
+    def _shares_an_area(self) -> bool:
+        """Whether each row is a group's or a stock's share of the animals in its area, which a map can show."""
+        return False
+
     def _skippable(self, number: Resolve) -> set[int]:
         """The years that `skip_years` may name."""
         return {record.year for record in self.all_records(number)}

@@ -1,6 +1,6 @@
 """Breeding stocks, their feeding aggregations, and the sub-areas."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -9,11 +9,27 @@ from graywhale_spatial.hypothesis.base import (
     Declaration,
     FixedPositive,
     Name,
+    PlainNumber,
     Positive,
     PositiveShare,
     Whole,
 )
 from graywhale_spatial.hypothesis.biology import LifeHistory
+
+Longitude = Annotated[PlainNumber, Field(ge=-180, le=360)]
+Latitude = Annotated[PlainNumber, Field(ge=-90, le=90)]
+
+
+class Position(Declaration):
+    """A point on the map, in decimal degrees.
+
+    Examples
+    --------
+    >>> strait = gw.Area(position=gw.Position(latitude=65.8, longitude=-169))
+    """
+
+    latitude: Latitude = Field(description="Degrees north; those south are negative.")
+    longitude: Longitude = Field(description="Degrees east; those west are negative, or above 180.")
 
 
 class Area(Declaration):
@@ -26,6 +42,10 @@ class Area(Declaration):
 
     title: str | None = Field(None, description="The name in words, for reports.")
     latent: bool = Field(False, description="Marks an area that is not a place. It changes no number.")
+    position: Position | None = Field(None, description="Where a map marks it. Default: the middle of its outline.")
+    outline: list[tuple[Longitude, Latitude]] | None = Field(
+        None, min_length=3, description="Its corners on a map, each as [longitude, latitude], as in GeoJSON."
+    )
 
 
 class CapacitySearch(Declaration):

@@ -37,7 +37,7 @@ def outcome_warnings(fit: Fit, plan: TrialPlan, replicates: xr.Dataset) -> Itera
     for reason in (each for each in plan.seasons.reasons if each.endswith(NO_ANIMALS)):
         if emptied := int((replicates["closed_by"].sel(reason=reason) > 0).sum()):
             fleet = reason.removesuffix(f": {NO_ANIMALS}")
-            yield f"In {emptied:,} of {count:,} replicates, a season of '{fleet}' ended only because no animal was left."
+            yield f"In {emptied:,} of {count:,} replicates, a season of '{fleet}' ended because no animal was left."
     yield from _bold_recovery_factors(plan.operating)
     yield from (f"Stand-in for {name}: {text}" for name, text in trial.stand_ins.items())
     yield from trial_doubts(trial)

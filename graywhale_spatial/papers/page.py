@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from graywhale_spatial.papers import agreement
 from graywhale_spatial.reporting import style
+from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.reporting.style import BLUE, MUTED, RED
 
@@ -21,6 +22,7 @@ _STATEMENTS = {True: Badge("holds", "good"), False: Badge("fails", "bad")}
 _CHANGES = {True: Badge("agrees", "good"), False: Badge("differs", "bad")}
 
 
+@default_settings()
 def page_of(reproduction: "Reproduction") -> Page:
     """The counts and what they are worth, the misses, the changes, the notes, then every published number."""
     table = reproduction.table
@@ -76,7 +78,7 @@ def _shown(rows: pd.DataFrame) -> dict[str, list[Any]]:
         "Statistic": rows["statistic"].tolist(),
         "Published": _printed(rows["value"]),
         "Computed": _rounded(rows["computed"], 4),
-        "Difference": _rounded(rows["computed"] - rows["value"], 2),
+        "Difference": _rounded(rows["computed"] - rows["value"], 3),
         "Close": ["yes" if each else "no" for each in rows["close"]],
         "Tolerance": _rounded(rows["tolerance"], 2),
         "Result": _badges(rows["within"], _RESULTS),

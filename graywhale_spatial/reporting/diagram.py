@@ -11,6 +11,7 @@ from matplotlib.patches import FancyArrowPatch, Rectangle
 from graywhale_spatial.hypothesis import varying
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.reporting import reading, style
+from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.style import INK, MUTED, TEXT, WIDTH, plain
 from graywhale_spatial.results.fit import Fit, require_fit
 
@@ -19,6 +20,7 @@ _ROW, _LETTER, _MARK_COLUMN, _WIDEST_COLUMN = 0.26, 0.064, 0.74, 1.1
 _LATENT: dict[bool, dict[str, Any]] = {True: {"style": "italic", "color": MUTED}, False: {}}
 
 
+@default_settings()
 def plot_structure(fit: Fit) -> Figure:
     """Stocks, groups and areas: who occurs where, who moves between groups, and what is taken or counted there.
 

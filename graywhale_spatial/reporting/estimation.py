@@ -1,5 +1,6 @@
 """Figures of how the parameters were found: the starts of a search, or the draws of a sample."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from graywhale_spatial.reporting import reading, style
+from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.reading import NothingToDraw
 from graywhale_spatial.reporting.style import BLUE, GREEN, MUTED, ORANGE, RED, TEXT
 from graywhale_spatial.results.fit import Fit, require_fit
@@ -22,6 +24,7 @@ _RIVAL = 2.0  # log-likelihood units
 _GREY = "#c5ccd3"
 
 
+@default_settings()
 def plot_minima(fit: Fit) -> Figure:
     """Where each start of a maximum-likelihood search ended, as its objective above the best.
 
@@ -103,7 +106,8 @@ def _label_logs(axis: Axis, low: float, high: float) -> None:
     axis.set_major_formatter(FuncFormatter(lambda x, _: style.Numbers()(float(f"{10**x:.6g}"))))
 
 
-def plot_priors(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
+@default_settings()
+def plot_priors(fit: Fit, *, names: Iterable[str] | None = None, derived: bool = False) -> Figure:
     """Each parameter's prior as declared, what the model's constraints leave of it, and its posterior.
 
     Parameters
@@ -112,6 +116,9 @@ def plot_priors(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
         A fit by SIR or NUTS, or a sample of the prior.
     names : iterable of str, optional
         The parameters to show. By default, all but yearly deviations.
+    derived : bool, default False
+        Show derived numbers in their place: those that the hypothesis names, and each group's productivity, K and last
+        status. The latter are named as in "depletion:north:2012" and "msyr:north".
 
     Returns
     -------
@@ -122,37 +129,71 @@ def plot_priors(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
     --------
     >>> gw.plot_priors(posterior, names=["K"]).savefig("priors.png")
     """
-    names = sampled(fit, names)
+    parameters = sampled(fit, None if derived else names)
     if fit.method in ("bootstrap", "given"):
         raise NothingToDraw(fit, "holds bootstrap refits or given draws, which use no prior of its own")
+    groups = {"declared prior": "prior"} if not derived else {}
+    groups["prior within constraints"] = "posterior" if fit.method == "prior" else "constrained_prior"
+    groups |= {"posterior": "posterior"} if fit.method != "prior" else {}
+    if not derived:
+        return _histograms(fit, {name: {key: _values(fit, name, groups[key]) for key in groups} for name in parameters})
+    if not (shown := reading.chosen(names, derived_numbers(fit), "derived number that varies, called")):
+        raise NothingToDraw(
+            fit, "holds no draws of derived numbers that vary; one from version 0.1 must be fitted again"
+        )
+    saved = fit.tree["derived"]
+    return _histograms(
+        fit, {name: {key: saved[groups[key]].sel(quantity=name).values for key in groups} for name in shown}
+    )
+
+
+def derived_numbers(fit: Fit) -> list[str]:
+    """Those whose draws the fit holds, if they vary."""
+    if "derived" not in fit.tree.children:
+        return []
+    draws = fit.tree["derived"]["posterior"]
+    return draws["quantity"].values[np.ptp(draws.values, axis=1) > 1e-5 * abs(draws.values).max(1)].tolist()
+
+
+def _histograms(fit: Fit, panels: dict[str, dict[str, np.ndarray]]) -> Figure:
+    """For each name, its samples by what they are of."""
     keys = {"declared prior": style.band_key(_GREY, 0.7), "prior within constraints": style.line_key(ORANGE)}
-    groups = ["prior", "posterior"] if fit.method == "prior" else ["prior", "constrained_prior", "posterior"]
-    if fit.method != "prior":
-        keys["posterior"] = style.band_key(BLUE, 0.6)
-    figure, axes = style.panels(names, height=1.05 if len(names) <= 12 else 0.8, legend=list(keys), left=0.24)
-    looks: list[dict[str, Any]] = [
-        {"fill": True, "color": _GREY, "alpha": 0.7, "linewidth": 0},
-        {"color": ORANGE, "linewidth": 1.2, "zorder": 3},
-        {"fill": True, "color": BLUE, "alpha": 0.6, "linewidth": 0},
-    ]
-    for ax, name in zip(axes, names, strict=True):
-        samples = [_values(fit, name, group).ravel() for group in groups]
-        samples = [sample[np.isfinite(sample)] for sample in samples]
-        ends = np.concatenate([np.quantile(sample, [0.001, 0.999]) for sample in samples if sample.size])
+    keys["posterior"] = style.band_key(BLUE, 0.6)
+    keys = {key: keys[key] for key in next(iter(panels.values()))}
+    looks: dict[str, dict[str, Any]] = {
+        "declared prior": {"fill": True, "color": _GREY, "alpha": 0.7, "linewidth": 0},
+        "prior within constraints": {"color": ORANGE, "linewidth": 1.2, "zorder": 3},
+        "posterior": {"fill": True, "color": BLUE, "alpha": 0.6, "linewidth": 0},
+    }
+    titles = [_in_words(name) for name in panels]
+    figure, axes = style.panels(titles, height=1.05 if len(titles) <= 12 else 0.8, legend=list(keys), left=0.24)
+    for ax, (name, given) in zip(axes, panels.items(), strict=True):
+        samples = {key: sample[np.isfinite(sample)] for key, sample in given.items()}
+        declared = fit.hypothesis.parameters.get(name)
+        tail = 0.001 if declared else 0.01  # A derived number's prior may have a very long one.
+        ends = np.concatenate([np.quantile(sample, [tail, 1 - tail]) for sample in samples.values() if sample.size])
         low, high = (ends.min(), ends.max()) if np.ptp(ends) > 0 else (ends[0] - 0.5, ends[0] + 0.5)
-        whole = fit.hypothesis.parameters[name].whole_numbers and high - low <= _BINS
-        for index, (sample, look) in enumerate(zip(samples, looks, strict=False)):
-            bins = _BINS if index == 2 else _BINS // 2
+        whole = declared and declared.whole_numbers and high - low <= _BINS
+        for key, sample in samples.items():
+            bins = _BINS if key == "posterior" else _BINS // 2
             edges = np.arange(round(low) - 0.5, round(high) + 1) if whole else np.linspace(low, high, bins + 1)
-            ax.stairs(np.histogram(sample, edges)[0] / max(sample.size, 1) / np.diff(edges), edges, **look)
+            ax.stairs(np.histogram(sample, edges)[0] / max(sample.size, 1) / np.diff(edges), edges, **looks[key])
         ax.set_yticks([])
         ax.margins(x=0.02)
-        if _on_logs(fit, name):
+        if declared and _on_logs(fit, name):
             _label_logs(ax.xaxis, low, high)
     style.legend(figure, keys)
     return figure
 
 
+def _in_words(label: str) -> str:
+    """Of a name, QUANTITY:GROUP or QUANTITY:GROUP:YEAR."""
+    quantity, _, whose = label.partition(":")
+    words = {"carrying_capacity": "K", "msyr": "MSYR", "msyl": "MSYL", "lambda_max": "λ max"}.get(quantity, quantity)
+    return f"{words} of {re.sub(':(?=-?[0-9]+$)', ' in ', whose)}" if whose else label
+
+
+@default_settings()
 def plot_pairs(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
     """The regions that hold 50% and 90% of the draws, for each pair of parameters.
 
@@ -216,6 +257,7 @@ def _regions(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     ax.contourf(*(np.linspace(*ends, _BINS) for ends in limits), density.T, levels, colors=["#bcd5e8", "#4f90c0"])
 
 
+@default_settings()
 def plot_chains(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
     """Each Markov chain's path, thinned to 150 steps.
 

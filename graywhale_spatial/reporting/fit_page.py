@@ -2,24 +2,34 @@
 
 from collections.abc import Callable
 from functools import partial
-from os import PathLike
-from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from graywhale_spatial.hypothesis import description
-from graywhale_spatial.reporting import estimation, fit_tables, observed, reading, trajectories
+from graywhale_spatial.reporting import (
+    answer,
+    estimation,
+    exploitation,
+    fit_tables,
+    maps,
+    observed,
+    reading,
+    trajectories,
+)
 from graywhale_spatial.reporting.advice import pbr_table, strike_limit_section
+from graywhale_spatial.reporting.answer import FEW_GROUPS
+from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.diagram import plot_structure
-from graywhale_spatial.reporting.page import Badge, Page, number
-from graywhale_spatial.results.fit import Fit, require_fit
+from graywhale_spatial.reporting.geography import has_coastlines
+from graywhale_spatial.reporting.page import Badge, Page, number, with_error
+from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.meaning import groups_without_msy
-from graywhale_spatial.results.statistics import MARK
+from graywhale_spatial.results.presentation import chosen
 from graywhale_spatial.runtime.words import listed
 
 _PANELS = 24  # in one figure, so that it fits a printed page
-_FEW_GROUPS = 6
+_MOST_DERIVED = 2 * _PANELS
 _UNITS = {"stock": "breeding stock", "area": "feeding ground"}
 _TOLD_ELSEWHERE = ("Stand-ins", "Scenarios")
 _STATISTICS = {
@@ -39,36 +49,20 @@ _STATISTICS = {
         "{:.3f}",
         "the marginal likelihood; comparable only between fits to the same data",
     ),
-    "log_evidence_error": ("Its Monte Carlo error", "{:.3f}", "one standard error"),
+    "log_evidence_error": ("Its Monte Carlo error", "{:.2g}", "one standard error"),
     "laplace_error": ("Correction", "{:+.2f}", "what sampling adds to the log-likelihood; should be within ±1"),
-    "laplace_error_sd": ("Its Monte Carlo error", "{:.2f}", "one standard error"),
+    "laplace_error_sd": ("Its Monte Carlo error", "{:.2g}", "one standard error"),
     "laplace_check_samples": ("Effective samples", "{:,.0f}", "what the check rests on; should be 20 or more"),
 }
 
 
-def report(fit: Fit, path: str | PathLike[str]) -> Path:
-    """Write a fit's report: one HTML file that needs no other, opens offline and prints well.
-
-    Parameters
-    ----------
-    fit : Fit
-        Any fit. Figures that do not apply to it are left out.
-    path : str or path-like
-        The file to write. An earlier one is replaced.
-
-    Returns
-    -------
-    pathlib.Path
-        The file written.
-
-    Examples
-    --------
-    >>> gw.report(fit, "report.html").name
-    'report.html'
-    """
-    require_fit(fit)
+@default_settings()
+def fit_page(fit: Fit) -> Page:
     page = Page(fit.name, fit.hypothesis.title or "", kind=f"Fit by {reading.METHODS[fit.method]}")
+    if fit.hypothesis.description:
+        page.paragraph(fit.hypothesis.description)
     for part in (
+        answer.of_one_fit,
         _verdict,
         _structure,
         _status,
@@ -81,7 +75,7 @@ def report(fit: Fit, path: str | PathLike[str]) -> Path:
         _sources,
     ):
         part(page, fit)
-    return page.write(path)
+    return page
 
 
 def _show(page: Page, fit: Fit, plot: Callable[[Fit], Figure], alt: str, caption: str = "") -> None:
@@ -102,26 +96,18 @@ def _in_parts(names: list[str]) -> list[list[str]]:
     return [names[first : first + _PANELS] for first in range(0, len(names), _PANELS)]
 
 
-def _random_effects(fit: Fit) -> int:
-    return sum(len(each.years) for each in fit.hypothesis._scores)
-
-
 def _verdict(page: Page, fit: Fit) -> None:
     figures = fit.statistics
-    text = "The data were ignored: everything here describes the prior, within the model's constraints."
+    page.section("How far to trust it")
     serious = [each.text for each in fit.notices if each.is_serious]
-    text = (
-        text
-        if fit.method == "prior"
-        else "These may change the advice:" * (fit.verdict != "not converged" and bool(serious))
-    )
+    text = "These may change the advice:" * (fit.verdict != "not converged" and bool(serious))
     page.verdict(fit.verdict, serious or fit.warnings, text=text)
     if serious and (lesser := fit.warnings[len(serious) :]):
         page.callout("Lesser warnings", lesser)
     facts = {"Years": reading.years_text(fit.hypothesis.years.from_, fit.hypothesis.years.to)}
     facts["Observations fitted"] = number(int(reading.observations(fit)["counted"].sum()))
     facts["Parameters"] = number(figures.get("parameters", len(fit.hypothesis.free_parameters)))
-    if random := _random_effects(fit):
+    if random := reading.random_effects(fit):
         facts["Yearly deviations"] = number(random)
     if fit._is_best:
         facts |= {"Objective": f"{figures['objective']:.2f}", "AIC": f"{figures['aic']:.2f}"}
@@ -133,16 +119,19 @@ def _verdict(page: Page, fit: Fit) -> None:
     if "r_hat" in figures:
         facts |= {"R-hat": f"{figures['r_hat']:.3f}", "Divergences": number(figures["divergences"])}
     if "log_evidence" in figures:
-        facts["Log evidence"] = f"{figures['log_evidence']:.2f} ± {figures['log_evidence_error']:.2f}"
+        facts["Log evidence"] = with_error(figures["log_evidence"], figures["log_evidence_error"])
     page.facts({label: value.replace("-", "−") for label, value in facts.items()})
 
 
 def _structure(page: Page, fit: Fit) -> None:
     page.section("Stock structure")
-    if fit.hypothesis.description:
-        page.paragraph(fit.hypothesis.description)
+    unit = "group" if maps.is_by_group(fit.hypothesis) else "stock"
+    how = "by the shortest sea routes" if has_coastlines() else "by straight lines"
+    caption = f"Lines join each {unit}'s areas {how}; they are not tracks. Any bars show the latest mixing data."
+    caption += " Coastlines: GSHHG." if has_coastlines() else " For coastlines, install graywhale-spatial[map]."
+    _show(page, fit, maps.plot_map, f"Map of where each {unit} occurs", caption)
     caption = "Each line is a feeding group, under its breeding stock. An exposure is 1 unless it is labelled."
-    if len(fit.hypothesis.groups) > _FEW_GROUPS:
+    if len(fit.hypothesis.groups) > FEW_GROUPS:
         caption = "Each line is a feeding group, under its breeding stock. The mixing table gives the exposures."
     if any(area.latent for area in fit.hypothesis.areas.values()):
         caption += " Areas in italics are not places: they define what a survey counts."
@@ -151,35 +140,34 @@ def _structure(page: Page, fit: Fit) -> None:
     _show(page, fit, plot_structure, "Stocks, groups and areas", caption)
 
 
-def _has_intervals(fit: Fit) -> bool:
-    return bool((fit.parameters["q95"] > fit.parameters["q05"]).any())
-
-
-def _intervals(fit: Fit) -> str:
-    if not fit._is_best:
-        return f"{reading.middle_name(fit).capitalize()}s, with 90% intervals."
-    if not _has_intervals(fit):
-        return "Values at the best fit, which has no intervals."
-    if _random_effects(fit):
-        return "Values at the best fit, with 90% intervals by the delta method, which allows for the deviations."
-    if MARK not in fit.parameters:
-        return "Values at the best fit, with 90% intervals by the delta method, which ignores bounds: fit it again."
-    return "Values at the best fit, with 90% intervals that follow the profile likelihood."
-
-
 def _wider_units(fit: Fit) -> dict[str, list[str]]:
     """The stocks, and the areas that regulate, if some of them hold several groups."""
     hypothesis = fit.hypothesis
     areas = [area for group in hypothesis.groups.values() for area in group.regulated_by or ()]
     found = {"stock": list(hypothesis.stocks), "area": [area for area in hypothesis.areas if area in areas]}
-    is_many = len(hypothesis.groups) > _FEW_GROUPS
+    is_many = len(hypothesis.groups) > FEW_GROUPS
     return {unit: names for unit, names in found.items() if is_many and 0 < len(names) < len(hypothesis.groups)}
 
 
 def _status(page: Page, fit: Fit) -> None:
-    hypothesis, year = fit.hypothesis, fit.hypothesis.years.to
-    page.section("Status")
-    caption = f"Status in {year}. {_intervals(fit)} Depletion is 1+ abundance over carrying capacity."
+    page.section("Status in detail")
+    for year in chosen().years_of(fit.hypothesis):
+        _status_in(page, fit, year)
+    pbr_table(page, fit)
+    caption = (
+        "The exploitation rate is the year's catch and bycatch over its abundance. To the left of the dashed line a group "
+        "is below its MSY level, and above the other it is taken faster than its MSY rate."
+    )
+    for names in _in_parts(exploitation.exploited_groups(fit)):
+        plot = partial(exploitation.plot_exploitation, names=names)
+        _show(page, fit, plot, "Depletion against exploitation rate", caption)
+    _table(page, fit_tables.event_deaths(fit), "Deaths in the years of mortality events.")
+    _table(page, fit_tables.derived(fit), "The derived numbers that the hypothesis names.")
+
+
+def _status_in(page: Page, fit: Fit, year: int) -> None:
+    hypothesis = fit.hypothesis
+    caption = f"Status in {year}. {reading.intervals_in_words(fit)} Depletion is abundance over carrying capacity."
     if hypothesis.processes:
         caption += (
             " Carrying capacity and the reference points are those of the declared life history, without the effect "
@@ -190,17 +178,14 @@ def _status(page: Page, fit: Fit) -> None:
     if moving := [name for name, each in hypothesis.environment.items() if "capacity" in each.moves]:
         caption += f" Carrying capacity is the long-term one, about which {listed(moving)} makes each year's vary."
     for unit, names in _wider_units(fit).items():
-        text = f"Status of each {_UNITS[unit]} in {year}. {_intervals(fit)}"
-        _table(page, fit_tables.totals(fit, unit, names), text)
-    _table(page, fit_tables.status(fit), caption)
+        text = f"Status of each {_UNITS[unit]} in {year}. {reading.intervals_in_words(fit)}"
+        _table(page, fit_tables.totals(fit, unit, names, year), text)
+    _table(page, fit_tables.status(fit, year), caption)
     caption = (
         f"Removals and yields in {year}, in animals a year. A year without a recorded catch has none. The replacement "
         "yield would leave next year's number unchanged."
     )
-    _table(page, fit_tables.yields(fit), caption)
-    pbr_table(page, fit)
-    _table(page, fit_tables.event_deaths(fit), "Deaths in the years of mortality events.")
-    _table(page, fit_tables.derived(fit), "The derived numbers that the hypothesis names.")
+    _table(page, fit_tables.yields(fit, year), caption)
 
 
 def _fits(page: Page, fit: Fit) -> None:
@@ -217,7 +202,7 @@ def _fits(page: Page, fit: Fit) -> None:
         "If the model is right they are independent standard normals, and 95% lie in the band. In a correlated "
         "series each is conditional on those before it. Red ones lie beyond 3; hollow ones were not fitted."
     )
-    if _random_effects(fit):
+    if reading.random_effects(fit):
         caption += " Yearly deviations take up part of the scatter, so somewhat smaller residuals are expected here."
     _show(page, fit, observed.plot_residuals, "Standardised residuals", caption)
     kind = {"prior": "Prior", "bootstrap": "Bootstrap", "given": "The draws'"}.get(fit.method, "Posterior")
@@ -239,26 +224,28 @@ def _fits(page: Page, fit: Fit) -> None:
 
 
 def _history(page: Page, fit: Fit) -> None:
-    hypothesis, saved = fit.hypothesis, fit.trajectories
+    hypothesis, saved, animals = fit.hypothesis, fit.trajectories, reading.animals(fit).capitalize()
     page.section("Trajectories")
     for unit, names in _wider_units(fit).items():
-        alt = f"Animals aged 1 and up in each {_UNITS[unit]}, against its carrying capacity"
+        alt = f"{animals} in each {_UNITS[unit]}, against its carrying capacity"
         for part in _in_parts(names):
             _show(page, fit, partial(trajectories.plot_trajectories, quantity=f"{unit}_abundance", names=part), alt)
-    shown = {"abundance": "Animals aged 1 and up in each group, against its carrying capacity"}
+    shown = {"abundance": f"{animals} in each group, against its carrying capacity"}
     shown["mature_females"] = "Mature females in each group, against their number at carrying capacity"
-    if len(hypothesis.stocks) < len(hypothesis.groups) <= _FEW_GROUPS:
-        shown["stock_abundance"] = "Animals aged 1 and up in each breeding stock"
+    if len(hypothesis.stocks) < len(hypothesis.groups) <= FEW_GROUPS:
+        shown["stock_abundance"] = f"{animals} in each breeding stock"
     shown["deviation"] = "The environment's yearly deviation, without any extra deviation in event years"
     for quantity, alt in shown.items():
         caption = ""
         if quantity == "abundance":
-            caption = _intervals(fit) + " A band is cut where it would flatten its line." * _has_intervals(fit)
+            caption = reading.intervals_in_words(
+                fit
+            ) + " A band is cut where it would flatten its line." * reading.has_intervals(fit)
             if "moving_capacity" in saved:
                 caption += f" The moving capacity is {saved['moving_capacity'].attrs['long_name']}."
         for names in _in_parts(saved[saved[quantity].dims[-1]].values.tolist()) if quantity in saved else []:
             _show(page, fit, partial(trajectories.plot_trajectories, quantity=quantity, names=names), alt, caption)
-    caption = "Both sexes, stacked, as the model takes them" + ("." if fit._is_best else ": the mean of the draws.")
+    caption = "Stacked, as the model takes them" + ("." if fit._is_best else ": the mean of the draws.")
     _show(page, fit, trajectories.plot_catches, "Catches by fleet", caption)
     _show(page, fit, trajectories.plot_bycatch, "Bycatch by year")
     _show(page, fit, trajectories.plot_immigration, "Immigrants by year", "Pulses and return flows are included.")
@@ -271,12 +258,12 @@ def _parameters(page: Page, fit: Fit) -> None:
         page.paragraph("Every parameter is fixed.")
     elif fit._is_best:
         caption = (
-            "Estimates, with standard errors from the curvature of the likelihood, and 90% intervals from its "
-            f"{'profiles' if MARK in fit.parameters and not _random_effects(fit) else 'curvature too'}. "
-            "The standard error of a parameter that is "
-            "undetermined or near a bound should not be relied on."
+            f"{reading.intervals_in_words(fit)} Standard errors are from the curvature of the likelihood, and should "
+            "not be relied on for a parameter that is undetermined or near a bound."
         )
-        _table(page, fit_tables.parameters(fit), caption if _has_intervals(fit) else _intervals(fit))
+        _table(
+            page, fit_tables.parameters(fit), caption if reading.has_intervals(fit) else reading.intervals_in_words(fit)
+        )
     else:
         samples = {"prior": "the prior within the model's constraints", "bootstrap": "the bootstrap's refits"}
         sample = (samples | {"given": "the given draws"}).get(fit.method, "the posterior")
@@ -285,11 +272,17 @@ def _parameters(page: Page, fit: Fit) -> None:
         caption = "Each has an area of 1. Parameters with log-uniform or log-normal priors are on a log scale."
         for part in _in_parts(names):
             _show(page, fit, partial(estimation.plot_priors, names=part), alt, caption)
+        caption = "These have no prior of their own: it follows from those of the parameters."
+        for part in _in_parts(estimation.derived_numbers(fit)[:_MOST_DERIVED]):
+            alt = "Derived numbers under the prior" + " and the posterior" * (fit.method != "prior")
+            _show(page, fit, partial(estimation.plot_priors, names=part, derived=True), alt, caption)
         caption = "The shaded regions hold about 50% and 90% of the draws, and ρ is the rank correlation."
         _show(page, fit, estimation.plot_pairs, "Pairs of the most correlated parameters", caption)
     frame = fit_tables.productivity(fit)
     caption = "Productivity. λ max is the yearly growth factor when rare."
-    _table(page, frame, caption + " MSYR and MSYL are of animals aged 1 and up." * ("MSYL" in frame))
+    _table(
+        page, frame, caption + " MSYR and MSYL are of ages 1+." * ("MSYL" in frame and not fit.hypothesis.aggregated)
+    )
 
 
 def _measures(page: Page, fit: Fit, caption: str) -> None:

@@ -10,12 +10,12 @@ from graywhale_spatial.reporting import reading
 from graywhale_spatial.reporting.page import Badge, number
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.meaning import groups_without_msy, without_meaningless
+from graywhale_spatial.results.presentation import chosen
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.results.summaries import CONVENTIONAL_MSYL
 
 DAGGER = " †"
 _ROUNDING = 1e-10  # What is left of a difference of equal numbers, such as the replacement yield at capacity.
-_STATUS = {"Abundance (1+)": "abundance", "Carrying capacity": "carrying_capacity", "Depletion": "depletion"}
 _PRODUCTIVITY = {"msyr": "MSYR", "msyl": "MSYL", "lambda_max": "λ max", "calf_survival": "Calf survival"}
 
 
@@ -47,9 +47,9 @@ def shown(array: xr.DataArray) -> np.ndarray:
     return np.array(texts, dtype=object).reshape(np.shape(marked))
 
 
-def by_group(fit: Fit, quantity: str) -> list[str]:
-    """Each group's value with its interval: in the last year, if the quantity is yearly."""
-    now = _meaningful(fit)[quantity].isel(year=-1, missing_dims="ignore")
+def by_group(fit: Fit, quantity: str, year: int | None = None) -> list[str]:
+    """Each group's value with its interval. If the quantity is yearly, it is of that year, or else the last."""
+    now = _meaningful(fit).sel(year=fit.hypothesis.years.to if year is None else year)[quantity]
     return shown(now.where(~(abs(now) < _ROUNDING), 0.0)).tolist()
 
 
@@ -63,36 +63,42 @@ def with_key(caption: str, frame: pd.DataFrame) -> str:
     return caption + f"{DAGGER} A bound, not the data, decides the estimate or an end of its interval." * has_marks
 
 
-def status(fit: Fit) -> pd.DataFrame:
-    frame, saved = _groups(fit, _STATUS), _meaningful(fit)
+def _status_columns(*fits: Fit) -> dict[str, str]:
+    abundance = "Abundance" if any(fit.hypothesis.aggregated for fit in fits) else "Abundance (1+)"
+    return {abundance: "abundance", "Carrying capacity": "carrying_capacity", "Depletion": "depletion"}
+
+
+def status(fit: Fit, year: int, *beside: Fit) -> pd.DataFrame:
+    """The headings also suit the fits that it is shown `beside`."""
+    frame, saved = _groups(fit, _status_columns(fit, *beside), year), _meaningful(fit)
     chances = {"P(above MSYL)": "above_msyl", f"P(above {CONVENTIONAL_MSYL} K)": "above_conventional_msyl"}
     for heading, name in chances.items() if len(groups_without_msy(fit.hypothesis)) < len(frame) else ():
         if name in saved:
-            above = saved[name].isel(year=-1)
+            above = saved[name].sel(year=year)
             pairs = zip(above.sel(statistic="estimate").values, is_marked(above), strict=True)
             frame[heading] = [chance(each) + DAGGER * bool(mark) for each, mark in pairs]
     return frame
 
 
-def totals(fit: Fit, unit: str, names: list[str]) -> pd.DataFrame:
+def totals(fit: Fit, unit: str, names: list[str], year: int) -> pd.DataFrame:
     """The status of some stocks or areas."""
-    now = fit.trajectories.isel(year=-1).sel({unit: names})
-    return pd.DataFrame({unit.title(): names} | {head: shown(now[f"{unit}_{name}"]) for head, name in _STATUS.items()})
+    now, columns = fit.trajectories.sel({unit: names, "year": year}), _status_columns(fit)
+    return pd.DataFrame({unit.title(): names} | {head: shown(now[f"{unit}_{name}"]) for head, name in columns.items()})
 
 
-def yields(fit: Fit) -> pd.DataFrame:
+def yields(fit: Fit, year: int) -> pd.DataFrame:
     columns = {"Catch": "catch", "Bycatch": "bycatch", "Replacement yield": "replacement_yield"}
-    return _groups(fit, columns | {"MSY": "msy"})
+    return _groups(fit, columns | {"MSY": "msy"}, year)
 
 
 def productivity(fit: Fit) -> pd.DataFrame:
     return _groups(fit, {heading: quantity for quantity, heading in _PRODUCTIVITY.items()})
 
 
-def _groups(fit: Fit, columns: dict[str, str]) -> pd.DataFrame:
+def _groups(fit: Fit, columns: dict[str, str], year: int | None = None) -> pd.DataFrame:
     saved = _meaningful(fit)
     known = [name for name in columns.values() if name in saved and saved[name].notnull().any()]
-    found = {heading: by_group(fit, quantity) for heading, quantity in columns.items() if quantity in known}
+    found = {heading: by_group(fit, quantity, year) for heading, quantity in columns.items() if quantity in known}
     return pd.DataFrame({"Group": saved["group"].values.tolist(), **found})
 
 
@@ -113,10 +119,9 @@ def event_deaths(fit: Fit) -> pd.DataFrame:
 
 
 def derived(fit: Fit) -> pd.DataFrame:
-    arrays = {name: fit.trajectories[name] for name in fit.hypothesis.derived}
     return pd.DataFrame(
-        {"Name": name, "Meaning": array.attrs.get("long_name", ""), "Value": shown(array).item()}
-        for name, array in arrays.items()
+        {"Name": name, "Meaning": each._meaning, "Value": shown(fit.trajectories[name]).item()}
+        for name, each in fit.hypothesis.derived.items()
     )
 
 
@@ -126,10 +131,11 @@ def parameters(fit: Fit) -> pd.DataFrame:
     table: dict[str, Any] = {"Parameter": values.index, "Meaning": [each.description or "" for each in declared]}
     if not any(table["Meaning"]):
         del table["Meaning"]
+    ends = dict(zip(chosen().end_names, chosen().ends, strict=True))
     if not fit._is_best:
         table["Prior"] = [str(each) if each.free else f"= {each}" for each in declared]
-        return _with(table, values, {"Median": "q50", "5%": "q05", "95%": "q95", "Mean": "estimate", "SD": "sd"})
-    frame = _with(table, values, {"Estimate": "estimate", "SE": "sd", "5%": "q05", "95%": "q95"})
+        return _with(table, values, {"Median": "q50", **ends, "Mean": "estimate", "SD": "sd"})
+    frame = _with(table, values, {"Estimate": "estimate", "SE": "sd", **ends})
     notes = [_standing(fit, name) for name in values.index]
     return frame.assign(Note=notes) if any(notes) else frame
 

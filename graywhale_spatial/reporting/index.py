@@ -1,28 +1,25 @@
 """The page that sets several fits side by side."""
 
 from collections.abc import Mapping
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from graywhale_spatial.reporting import fit_tables, reading, trajectories
+from graywhale_spatial.reporting import answer, fit_tables, overlay, reading, trajectories
+from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.page import Badge, Link, Page, tone_of
 from graywhale_spatial.results import shared_data
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.presentation import chosen
 
-_SCORES = ("Objective", "AIC", "ΔAIC", "Log evidence", "Its error", "Log Bayes factor")
-
-
-def write_index(
-    fits_by_folder: Mapping[str, Fit], path: str | PathLike[str], *, failed: Mapping[str, str] | None = None
-) -> Path:
-    """Write the page. It links to each `<folder>/report.html`, and lists the `failed` hypotheses with their errors."""
-    return index_page(fits_by_folder, failed).write(path)
+_SCORES = ("Objective", "AIC", "ΔAIC", "Log evidence", "Log Bayes factor")
 
 
-def index_page(fits_by_folder: Mapping[str, Fit], failed: Mapping[str, str] | None = None) -> Page:
+@default_settings()
+def index_page(
+    fits_by_folder: Mapping[str, Fit], failed: Mapping[str, str] | None = None, *, linked: bool = True
+) -> Page:
+    """If `linked`, it links to each `<folder>/report.html`. It lists the `failed` hypotheses with their errors."""
     names = [fit.name for fit in fits_by_folder.values()]
     folders = dict(zip(names if len(set(names)) == len(names) else fits_by_folder, fits_by_folder, strict=True))
     fits = {label: fits_by_folder[folder] for label, folder in folders.items()}
@@ -31,24 +28,23 @@ def index_page(fits_by_folder: Mapping[str, Fit], failed: Mapping[str, str] | No
         page.callout("Could not be fitted", [f"{name}: {error}" for name, error in failed.items()], tone="bad")
     if unsound := [f"{label}: {fit.warnings[0]}" for label, fit in fits.items() if tone_of(fit.verdict) == "bad"]:
         page.callout("Not converged", unsound, tone="bad")
-    serious = [
-        f"{label}: {each.problem}" for label, fit in fits.items() for each in fit.notices if each.level == "serious"
-    ]
     if fits:
-        overview = pd.DataFrame(_overview(label, folders[label], fit) for label, fit in fits.items())
+        years = {label: chosen().years_of(fit.hypothesis) for label, fit in fits.items()}
+        overview = pd.DataFrame(_overview(label, linked and folders[label], fit) for label, fit in fits.items())
+        answer.of_several_fits(page, fits, years)
+        page.section("The hypotheses")
         page.table(overview, "The fits. Data counts the observations that were fitted; the reports give the warnings.")
-        if serious:
-            page.callout("Warnings that may change the advice", serious, tone="warning")
         _support(page, fits)
-        _status(page, fits)
+        _status(page, fits, years)
+        overlay.show(page, fits)
     return page
 
 
-def _overview(label: str, folder: str, fit: Fit) -> dict[str, object]:
+def _overview(label: str, folder: str | bool, fit: Fit) -> dict[str, object]:
     return {
-        "Report": Link(label, f"{folder}/report.html"),
-        "Hypothesis": fit.hypothesis.title or "",
-        "Method": "prior" if fit.method == "prior" else fit.method.upper(),
+        "Name": Link(label, f"{folder}/report.html") if folder else label,
+        "Hypothesis": reading.what_it_supposes(fit),
+        "Method": fit.method if fit.method in ("prior", "given", "mode", "bootstrap") else fit.method.upper(),
         "Data": int(reading.observations(fit)["counted"].sum()),
         "Verdict": Badge(fit.verdict, tone_of(fit.verdict)),
         "Warnings": len(fit.warnings),
@@ -77,7 +73,7 @@ def _support(page: Page, fits: dict[str, Fit]) -> None:
             caption += " A fit that did not converge is not compared."
         if any(not fit.data_sets["weight"].isin([0, 1]).all() for fit in each.values()):
             caption += " The data are weighted, so the differences are only a guide."
-        page.table(frame, caption, formats=dict.fromkeys(_SCORES, "{:.2f}"))
+        page.table(frame, caption, formats=dict.fromkeys(_SCORES, "{:.2f}") | {"Its error": "{:.2g}"})
     if compared:
         page.paragraph("Before relying on a difference, run graywhale compare, which says what it rests on.")
     if len(compared) > 1:
@@ -85,7 +81,7 @@ def _support(page: Page, fits: dict[str, Fit]) -> None:
     if alone := [label for label in fits if not any(label in each for each in compared)]:
         page.paragraph(
             f"Not compared: {', '.join(alone)}. Objectives and evidence can be compared only between fits to the same "
-            "data, all by maximum likelihood or all by SIR."
+            "data, all best fits or all by SIR or NUTS."
         )
 
 
@@ -101,17 +97,22 @@ def _scores(fits: dict[str, Fit]) -> pd.DataFrame:
     return pd.DataFrame({"Hypothesis": list(fits), **columns, "Log Bayes factor": evidence - evidence.max()})
 
 
-def _status(page: Page, fits: dict[str, Fit]) -> None:
+def _status(page: Page, fits: dict[str, Fit], years: dict[str, list[int]]) -> None:
     page.section("Abundance and status")
-    figure = trajectories.side_by_side({label: fit.trajectories["abundance"] for label, fit in fits.items()})
-    alt = "Animals aged 1 and up in each group, under each hypothesis"
-    caption = "Best fits or medians, with 90% intervals where there are at most four. Groups are matched by name."
-    page.figure(figure, f"{alt}. {caption}", alt=alt)
+    unit, animals, intervals = answer.unit_of(*fits.values()), reading.animals(*fits.values()), f"{chosen().interval}%"
+    abundances = {label: answer.status_of(fit, "abundance", unit).rename(name="group") for label, fit in fits.items()}
+    alt = f"{animals.capitalize()} in each {unit}, under each hypothesis"
+    caption = (
+        f"Best fits or medians, with {intervals} intervals where there are at most four. They are matched by name."
+    )
+    page.figure(trajectories.side_by_side(abundances, animals), f"{alt}. {caption}", alt=alt)
     frame = pd.concat(
-        fit_tables.status(fit).assign(Hypothesis=label, Year=fit.hypothesis.years.to) for label, fit in fits.items()
+        fit_tables.status(fit, year, *fits.values()).assign(Hypothesis=label, Year=year)
+        for label, fit in fits.items()
+        for year in years[label]
     )
     frame = frame.iloc[np.argsort(pd.factorize(frame["Group"])[0], kind="stable")]
     first = ["Group", "Hypothesis", "Year"]
     columns = first + [name for name in frame.columns if name not in first]
-    caption = "Status in each fit's last year: best fits or medians, with 90% intervals."
+    caption = f"Status under each hypothesis: best fits or medians, with {intervals} intervals."
     page.table(frame[columns], fit_tables.with_key(caption, frame))

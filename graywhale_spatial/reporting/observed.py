@@ -7,22 +7,26 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from graywhale_spatial.reporting import reading, style
+from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.reading import NothingToDraw
 from graywhale_spatial.reporting.style import BLUE, INK, MUTED, ORANGE, RED, TEXT
 from graywhale_spatial.results.fit import Fit, require_fit
+from graywhale_spatial.results.presentation import chosen, presenting
 
-_Z = 1.6448536269514722  # 90% of a normal distribution lies within this many SDs of its mean
 _PALE = "#a9b3bd"
 _OUTLIER = 3.0
 
 
-def plot_series(fit: Fit) -> Figure:
+@default_settings()
+def plot_series(fit: Fit, *, interval: int | None = None) -> Figure:
     """Each time series of data (abundance, calves, ...) with the model's prediction of it.
 
     Parameters
     ----------
     fit : Fit
         A fit to at least one yearly series.
+    interval : {90, 95}, default 90
+        The intervals to draw, in percent.
 
     Returns
     -------
@@ -33,35 +37,60 @@ def plot_series(fit: Fit) -> Figure:
     --------
     >>> gw.plot_series(fit).savefig("series.png")
     """
-    require_fit(fit)
-    series = reading.split_series(fit)[0]
-    if not series:
+    with presenting(interval):
+        require_fit(fit)
+        return _series(fit)
+
+
+def _series(fit: Fit) -> Figure:
+    if not (series := yearly_series(fit)):
         raise NothingToDraw(fit, "has no time series of data")
-    series = [(title, _totals(rows) if rows["adds_up"].iloc[0] else rows) for title, rows in series]
-    curves = [_curve(fit, rows) for _, rows in series]
-    keys = _observation_keys(pd.concat([rows for _, rows in series]))
+    curves = [curve(fit, rows) for _, rows in series]
+    keys = observation_keys(pd.concat([rows for _, rows in series]))
     keys[reading.middle_name(fit)] = style.line_key(BLUE)
-    if any(curve is not None and np.isfinite(curve[0]).any() for curve in curves):
-        keys["its 90% interval"] = style.band_key(BLUE)
-    columns = 1 if len(series) == 1 else 2 if len(series) <= 8 else 3
-    figure, axes = style.panels([title for title, _ in series], columns=columns, legend=list(keys), left=0.76)
-    years = np.array(fit.hypothesis.year_range)
-    for ax, (_, rows), curve in zip(axes, series, curves, strict=True):
-        data_set = fit.hypothesis.observations[rows["data_set"].iloc[0]]
-        _draw_observations(ax, rows, rows["year"].to_numpy(), upright=True)
-        if curve is None:
+    if any(each and np.isfinite(each[1][0]).any() for each in curves):
+        keys[f"its {chosen().interval}% interval"] = style.band_key(BLUE)
+    titles = [title for title, _ in series]
+    figure, axes = style.panels(titles, columns=columns_for(len(series)), legend=list(keys), left=0.76)
+    for ax, (_, rows), predicted in zip(axes, series, curves, strict=True):
+        draw_observations(ax, rows, rows["year"].to_numpy(), upright=True)
+        if predicted is None:
             ax.plot(rows["year"], rows["predicted"], ".-", color=BLUE, linewidth=1.5, markersize=4)
         else:
-            margin = max(3, (rows["year"].max() - rows["year"].min()) // 6)
-            near = (years >= rows["year"].min() - margin) & (years <= rows["year"].max() + margin)
-            low, middle, high = curve[:, near]
-            style.fan(ax, years[near], low, middle, np.minimum(high, 2 * max(ax.dataLim.y1, middle.max())))
-        if data_set.plot.from_zero:
-            ax.set_ylim(0, 1.06 * ax.dataLim.y1 or 1)
-        style.year_axis(ax)
-        style.side_label(ax, "relative index" if data_set._is_relative else data_set._unit)
+            years, (low, middle, high) = predicted
+            style.fan(ax, years, low, middle, np.minimum(high, 2 * max(ax.dataLim.y1, middle.max())))
+        dress_series(ax, fit, rows)
     style.legend(figure, keys)
     return figure
+
+
+def yearly_series(fit: Fit) -> list[tuple[str, pd.DataFrame]]:
+    """Each under its title, as it is drawn."""
+    return [(title, _totals(rows) if rows["adds_up"].iloc[0] else rows) for title, rows in reading.split_series(fit)[0]]
+
+
+def columns_for(series: int) -> int:
+    return 1 if series == 1 else 2 if series <= 8 else 3
+
+
+def dress_series(ax: Axes, fit: Fit, rows: pd.DataFrame) -> None:
+    data_set = fit.hypothesis.observations[rows["data_set"].iloc[0]]
+    if data_set.plot.from_zero:
+        ax.set_ylim(0, 1.06 * ax.dataLim.y1 or 1)
+    style.year_axis(ax)
+    style.side_label(ax, "relative index" if data_set._is_relative else _unit(fit, rows["data_set"].iloc[0]))
+
+
+def _unit(fit: Fit, data_set: str) -> str:
+    unit = fit.hypothesis.observations[data_set]._unit
+    return reading.without_ages(unit) if fit.hypothesis.aggregated else unit
+
+
+def curve(fit: Fit, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray] | None:
+    """The years in and around a series, and what it measures in them [3, year], if the fit holds that."""
+    years, margin = np.array(fit.hypothesis.year_range), max(3, np.ptp(rows["year"]) // 6)
+    near = (years >= rows["year"].min() - margin) & (years <= rows["year"].max() + margin)
+    return None if (band := _measured(fit, rows)) is None else (years[near], band[:, near])
 
 
 def _totals(rows: pd.DataFrame) -> pd.DataFrame:
@@ -77,7 +106,7 @@ def _totals(rows: pd.DataFrame) -> pd.DataFrame:
     return totals.assign(low=low, high=high)
 
 
-def _curve(fit: Fit, rows: pd.DataFrame) -> np.ndarray | None:
+def _measured(fit: Fit, rows: pd.DataFrame) -> np.ndarray | None:
     """The quantity that a series measures, in every year [3, year], if the fit holds it."""
     hypothesis, saved = fit.hypothesis, fit.trajectories
     data_set, area = hypothesis.observations[rows["data_set"].iloc[0]], rows["area"].iloc[0]
@@ -93,18 +122,19 @@ def _curve(fit: Fit, rows: pd.DataFrame) -> np.ndarray | None:
     return reading.band(saved[quantity], group=groups[0]) if len(groups) == 1 and whole else None
 
 
-def interval(rows: pd.DataFrame, sd: str = "sd") -> np.ndarray:
-    """90% intervals about observations [2, observation], from the column `sd` or `total_sd`."""
+def error_bars(rows: pd.DataFrame, sd: str = "sd") -> np.ndarray:
+    """Intervals about observations [2, observation], from the column `sd` or `total_sd`."""
     on_logs = (rows["error_bars"] == "log").to_numpy()
-    observed, reach = rows["observed"].to_numpy(), _Z * np.array([[-1.0], [1.0]]) * rows[sd].to_numpy()
+    scores = special.ndtri(0.5 + chosen().interval / 200) * np.array([[-1.0], [1.0]])
+    observed, reach = rows["observed"].to_numpy(), scores * rows[sd].to_numpy()
     return np.where(on_logs, observed * np.exp(np.clip(reach, -30, 30)), observed + reach)
 
 
-def _observation_keys(rows: pd.DataFrame) -> dict:
+def observation_keys(rows: pd.DataFrame) -> dict:
     keys = {}
     has_bars = rows["error_bars"].notna()
     if rows["fitted"].any():
-        keys["observed, 90% interval" if has_bars.any() else "observed"] = style.point_key(INK)
+        keys[f"observed, {chosen().interval}% interval" if has_bars.any() else "observed"] = style.point_key(INK)
     if not has_bars.all():
         keys["90% of simulated data"] = style.band_key(BLUE, 0.3)
     if not rows["fitted"].all():
@@ -114,13 +144,13 @@ def _observation_keys(rows: pd.DataFrame) -> dict:
     return keys
 
 
-def _draw_observations(ax: Axes, rows: pd.DataFrame, at: np.ndarray, *, upright: bool) -> None:
+def draw_observations(ax: Axes, rows: pd.DataFrame, at: np.ndarray, *, upright: bool) -> None:
     bars = ax.vlines if upright else ax.hlines
     if rows["error_bars"].isna().all():  # A count is exact: its scatter belongs to the prediction.
         bars(at, rows["low"], rows["high"], color=BLUE, alpha=0.3, linewidth=3.5, zorder=1.9)
     else:
-        bars(at, *interval(rows, "total_sd"), color=_PALE, linewidth=0.9, zorder=2.2)
-        bars(at, *interval(rows), color=INK, linewidth=1.1, zorder=2.3, label="interval")
+        bars(at, *error_bars(rows, "total_sd"), color=_PALE, linewidth=0.9, zorder=2.2)
+        bars(at, *error_bars(rows), color=INK, linewidth=1.1, zorder=2.3, label="interval")
     counted, observed = rows["fitted"].to_numpy(), rows["observed"].to_numpy()
     for inside, face in ((counted, INK), (~counted, "white")):
         if inside.any():
@@ -128,13 +158,16 @@ def _draw_observations(ax: Axes, rows: pd.DataFrame, at: np.ndarray, *, upright:
             ax.plot(x, y, "o", color=INK, markerfacecolor=face, markersize=3.6, zorder=2.4, label="observed")
 
 
-def plot_mixing(fit: Fit) -> Figure:
+@default_settings()
+def plot_mixing(fit: Fit, *, interval: int | None = None) -> Figure:
     """Each observed mixing proportion beside the model's.
 
     Parameters
     ----------
     fit : Fit
         A fit to mixing proportions.
+    interval : {90, 95}, default 90
+        The intervals to draw, in percent.
 
     Returns
     -------
@@ -145,20 +178,24 @@ def plot_mixing(fit: Fit) -> Figure:
     --------
     >>> gw.plot_mixing(fit).savefig("mixing.png")
     """
-    require_fit(fit)
-    rows = reading.observations(fit).query("style == 'proportion'")
-    if rows.empty:
-        raise NothingToDraw(fit, "has no mixing proportions")
-    return _side_by_side(fit, rows)
+    with presenting(interval):
+        require_fit(fit)
+        rows = reading.observations(fit).query("style == 'proportion'")
+        if rows.empty:
+            raise NothingToDraw(fit, "has no mixing proportions")
+        return _side_by_side(fit, rows)
 
 
-def plot_rates(fit: Fit) -> Figure:
+@default_settings()
+def plot_rates(fit: Fit, *, interval: int | None = None) -> Figure:
     """Data that hold for spans of years (mean bycatch, immigration, rates of increase) beside the model's values.
 
     Parameters
     ----------
     fit : Fit
         A fit to at least one such estimate.
+    interval : {90, 95}, default 90
+        The intervals to draw, in percent.
 
     Returns
     -------
@@ -170,26 +207,27 @@ def plot_rates(fit: Fit) -> Figure:
     >>> rangewide = gw.fit("rangewide-3e", starts=1)
     >>> gw.plot_rates(rangewide).savefig("rates.png")
     """
-    require_fit(fit)
-    rows = reading.split_series(fit)[1].query("style == 'span'")
-    if rows.empty:
-        raise NothingToDraw(fit, "has no estimate of mean bycatch, immigration or a rate of increase")
-    return _side_by_side(fit, rows)
+    with presenting(interval):
+        require_fit(fit)
+        rows = reading.split_series(fit)[1].query("style == 'span'")
+        if rows.empty:
+            raise NothingToDraw(fit, "has no estimate of mean bycatch, immigration or a rate of increase")
+        return _side_by_side(fit, rows)
 
 
 def _side_by_side(fit: Fit, data: pd.DataFrame) -> Figure:
     """A panel for each kind, with a row for each of its observations."""
-    keys = _observation_keys(data) | {reading.middle_name(fit): style.point_key(ORANGE, "D")}
+    keys = observation_keys(data) | {reading.middle_name(fit): style.point_key(ORANGE, "D")}
     blocks = [rows for _, rows in data.groupby("kind", sort=False)]
     labels = [[_row_label(fit, row) for row in rows.itertuples()] for rows in blocks]
     headings = []
     for first in (rows.iloc[0] for rows in blocks):
-        kind, unit = first["kind"].replace("_", " "), fit.hypothesis.observations[first["data_set"]]._unit
+        kind, unit = first["kind"].replace("_", " "), _unit(fit, first["data_set"])
         headings.append(kind[:1].upper() + kind[1:] + f": {unit}" * (unit != kind))
     figure, axes = style.stacked(headings, labels, legend=list(keys))
     for ax, rows in zip(axes, blocks, strict=True):
         at = np.arange(len(rows))
-        _draw_observations(ax, rows, at, upright=False)
+        draw_observations(ax, rows, at, upright=False)
         ax.plot(rows["predicted"], at + 0.24, "D", color=ORANGE, markersize=4.2, label="predicted")
         if rows["style"].iloc[0] == "proportion":
             ax.set_xlim(-0.02, 1.02)
@@ -205,6 +243,7 @@ def _row_label(fit: Fit, row: pd.Series) -> str:
     return f"{place}, {reading.years_text(row.first_year, row.year)}"
 
 
+@default_settings()
 def plot_residuals(fit: Fit) -> Figure:
     """Standardised residuals by year for each series, those of the other data, and all against a normal's quantiles.
 
@@ -264,6 +303,7 @@ def _draw_residuals(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
     ax.locator_params(axis="y", steps=[1, 2, 5, 10])
 
 
+@default_settings()
 def plot_predictive_checks(fit: Fit) -> Figure:
     """Where the data lie among new data simulated from the draws: by year for each series, then all together.
 

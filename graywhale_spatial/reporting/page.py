@@ -12,11 +12,8 @@ Everything given is text, and is escaped. Wherever text may stand (paragraphs, l
 `Link` or a `Badge`. Figures and captioned tables are numbered, and three or more sections get a list of contents.
 """
 
-import base64
-import io
 import math
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -32,12 +29,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from graywhale_spatial.reporting.pictures import picture_of
+from graywhale_spatial.results.presentation import chosen
 from graywhale_spatial.runtime import files
+from graywhale_spatial.runtime.result_kinds import EXPORT_FOLDER
 
 Tone = Literal["good", "warning", "bad", "note"]
 
-_LARGEST_SVG = 250_000  # characters; a busier figure is smaller as a PNG
-_TALLEST_PNG = 16_000  # pixels
+_LONGEST_NAME = 32  # A longer word in a table's cell may be broken.
 
 
 @dataclass(frozen=True)
@@ -82,6 +81,17 @@ def number(value: Any, digits: int = 4) -> str:
     else:
         text = f"{value:.{max(1, digits - 2)}e}"
     return re.sub("^-", "−", text)
+
+
+def rounded(value: float, digits: int) -> str:
+    """For a sentence: 21,100 or 0.98."""
+    return number(float(f"{value:.{digits}g}"), digits)
+
+
+def with_error(value: float, error: float) -> str:
+    """−2.15 ± 0.03, with enough decimals for the error to show."""
+    decimals = min(6, max(2, -math.floor(math.log10(error)))) if 0 < error < math.inf else 2
+    return (f"{value:.{decimals}f}" + f" ± {error:.{decimals}f}" * (error >= 1e-6)).replace("-", "−")
 
 
 class Page:
@@ -129,14 +139,36 @@ class Page:
         columns = [_column(str(name), column, (formats or {}).get(name)) for name, column in frame.items()]
         columns = [column | {"numeric": False} for column in columns] if left else columns
         rows = list(zip(*(column["cells"] for column in columns), strict=True))
-        self._add("table", columns=columns, rows=rows, caption=caption, number=caption and self._next("table"))
+        count = caption and self._next("table")
+        self._add("table", columns=columns, rows=rows, caption=caption, number=count, frame=frame)
 
     def figure(self, figure: Figure, caption: str, *, alt: str = "") -> None:
         """The figure as it is now. `alt` is for readers who cannot see it, and is the caption unless given."""
-        self._add("figure", source=_embedded(figure), caption=caption, alt=alt or caption, number=self._next("figure"))
+        source, exported, remark = picture_of(figure, export=chosen().export)
+        words = {"caption": f"{caption} {remark}".strip(), "alt": alt or caption}
+        self._add("figure", source=source, files=exported, number=self._next("figure"), **words)
 
     def html(self) -> str:
         return _template().render(**self._heading, blocks=self._blocks, version=version("graywhale-spatial"))
+
+    def files(self, name: str = "index.html") -> dict[str, bytes]:
+        """The page by that name; and if the reader has asked for them, the `exported` files in a folder beside it."""
+        exported = self.exported() if chosen().export else {}
+        return {name: self.html().encode(errors="replace")} | {f"{EXPORT_FOLDER}/{at}": exported[at] for at in exported}
+
+    def exported(self) -> dict[str, bytes]:
+        """Each figure as PDF and PNG, each table as CSV, and their captions. They are numbered as on the page."""
+        found, captions, heading, unnumbered = {}, [], self._heading["title"], 0
+        for each in self._blocks:
+            heading = each["heading"] if each["block"].endswith("section") else heading
+            if each["block"] in ("figure", "table"):
+                unnumbered += not each["number"]
+                stem = f"{each['block']}-{each['number']:02}" if each["number"] else f"unnumbered-{unnumbered:02}"
+                contents = each.get("files") or {"csv": files.csv_bytes(each["frame"].map(_as_text))}
+                found |= {f"{stem}.{extension}": content for extension, content in contents.items()}
+                label = f"{each['block'].capitalize()} {each['number']}. " * bool(each["number"])
+                captions.append(f"{stem}.{', .'.join(contents)}\n{label}{each['caption'] or heading}\n")
+        return found | {"captions.txt": "\n".join(captions).encode(errors="replace")}
 
     def write(self, path: str | PathLike[str]) -> Path:
         """An earlier file of that name stays intact unless the whole write succeeds."""
@@ -148,6 +180,10 @@ class Page:
 
     def _next(self, block: str) -> int:
         return 1 + sum(bool(each["block"] == block and each["number"]) for each in self._blocks)
+
+
+def _as_text(value: Any) -> Any:
+    return value.text if isinstance(value, Link | Badge) else value
 
 
 def _column(name: str, column: pd.Series, form: str | None) -> dict[str, Any]:
@@ -172,19 +208,10 @@ def _column(name: str, column: pd.Series, form: str | None) -> dict[str, Any]:
     return {"name": name, "cells": cells, "numeric": numeric}
 
 
-def _embedded(figure: Figure) -> str:
-    """The figure as a data address: SVG, which prints sharply, unless that would be large."""
-    drawing, picture = io.StringIO(), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # The page's tables have the names in full.
-        figure.savefig(drawing, format="svg", dpi=170, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-        text = drawing.getvalue()
-        text = re.sub(r'<!--.*?-->| id="[a-zA-Z0-9.]+_\d+"', "", text[text.index("<svg") :], flags=re.DOTALL)
-        text = re.sub(r"\s+", " ", re.sub(r"(?<=\d\d\.\d\d)\d+", "", text)).replace("> <", "><")
-        if len(text) <= _LARGEST_SVG:
-            return "data:image/svg+xml;base64," + base64.b64encode(text.encode()).decode()
-        figure.savefig(picture, format="png", dpi=min(170, _TALLEST_PNG / figure.get_figheight()))
-    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+def _pieces(text: str) -> list[tuple[str, bool]]:
+    """Each with whether it is a name that a browser would break, as at the hyphen of rangewide-3e."""
+    parts = re.split(r"(\S*\w[-–/]\w\S*)", text)
+    return [(part, index % 2 == 1 and len(part) <= _LONGEST_NAME) for index, part in enumerate(parts) if part]
 
 
 @cache
@@ -197,4 +224,5 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.tests.update(link=lambda item: isinstance(item, Link), badge=lambda item: isinstance(item, Badge))
+    environment.filters["pieces"] = _pieces
     return environment.get_template("page.html")

@@ -1,6 +1,7 @@
 """What figures and tables read from a fit, and the words that they share."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
@@ -11,7 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.hypothesis.observation import Plot
+from graywhale_spatial.results import presentation
 from graywhale_spatial.results.fit import Fit, observations_of
+from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 METHODS = {
@@ -54,6 +57,46 @@ def middle_name(fit: Fit) -> str:
     )
 
 
+def random_effects(fit: Fit) -> int:
+    return sum(len(each.years) for each in fit.hypothesis._scores)
+
+
+def has_intervals(fit: Fit) -> bool:
+    return bool((fit.parameters["q95"] > fit.parameters["q05"]).any())
+
+
+def intervals_in_words(fit: Fit) -> str:
+    intervals = f"{(level := presentation.chosen().interval)}% intervals"
+    if not fit._is_best:
+        return f"{middle_name(fit).capitalize()}s, with {intervals}."
+    if not has_intervals(fit):
+        return "Values at the best fit, which has no intervals."
+    if random_effects(fit):
+        return f"Values at the best fit, with {intervals} by the delta method, which allows for the deviations."
+    if MARK not in fit.parameters:
+        return f"Values at the best fit, with {intervals} by the delta method, which ignores bounds: fit it again."
+    how = (
+        "follow the profile likelihood" if level == 90 else "are scaled up from the 90% ones of the profile likelihood"
+    )
+    return f"Values at the best fit, with {intervals} that {how}."
+
+
+def what_it_supposes(fit: Fit) -> str:
+    """Its title, with what its description says of any scenarios."""
+    scenarios = re.search(r"Scenario \S+: .*", fit.hypothesis.description or "")
+    return ". ".join(filter(None, [fit.hypothesis.title, scenarios and scenarios[0]]))
+
+
+def animals(*fits: Fit) -> str:
+    """What abundance counts."""
+    return "animals" if any(fit.hypothesis.aggregated for fit in fits) else "animals aged 1+"
+
+
+def without_ages(text: str) -> str:
+    """One of the package's own phrases, for a model that has no ages."""
+    return re.sub(r" aged 1(\+| and up)| \(1\+\)|1\+ (?=\w)", "", text)
+
+
 def titles(declared: Mapping[str, Any], *, with_names: bool = False) -> dict[str, str]:
     """Each name's title, or the name itself. Names follow titles that would not tell them apart."""
     given = {name: getattr(each, "title", None) or name for name, each in declared.items()}
@@ -65,8 +108,8 @@ def titles(declared: Mapping[str, Any], *, with_names: bool = False) -> dict[str
 
 
 def band(array: xr.DataArray, **place: Any) -> np.ndarray:
-    """The 5% point, the best fit or median, and the 95% point: [3, ...]. The ends are NaN where none is known."""
-    estimate, low, middle, high = array.sel(statistic=["estimate", "q05", "q50", "q95"], **place).values
+    """The interval's lower end, the best fit or median, and the upper end: [3, ...]. An end is NaN if not known."""
+    estimate, middle, low, high = array.sel(statistic=["estimate", "q50", *presentation.chosen().ends], **place).values
     return np.array([low, np.where(np.isnan(middle), estimate, middle), high])
 
 

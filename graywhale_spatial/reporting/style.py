@@ -1,4 +1,4 @@
-"""The look of every figure, set on the figure itself: no pyplot, and no global setting is changed.
+"""The look of every figure, set on the figure itself: no pyplot. Draw inside `canvas.default_settings`.
 
     figure, axes = panels(groups, ylabel="animals", legend=groups)
     colour = colours(groups)
@@ -13,6 +13,7 @@ Margins are fixed in inches, since Matplotlib's automatic layouts take longer th
 
 import math
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
@@ -24,8 +25,10 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import Formatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, Formatter, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
+
+from graywhale_spatial.reporting.canvas import Canvas
 
 WIDTH = 8.4  # inches, shown at the page's full width
 TEXT = 8.5  # points
@@ -35,13 +38,19 @@ PALETTE = (BLUE, ORANGE, GREEN, "#a8478f", "#52a9d8", "#c9a400", "#7a5230", "#5a
 
 _SHADES = ((0, 0.0), (0, 0.35), (1, 0.28), (0, 0.6))  # for each lap of the palette: toward black or white, how far
 _LEGEND_ROW = 0.2  # inches
-_LEGEND_LETTERS = 50
+_LEGEND_LETTERS = 110
+_MOST_LINES = 4
 
 
 def plain(text: object, limit: int = 60) -> str:
-    """Text that Matplotlib will show as it is, on one line, shortened in the middle to `limit` characters."""
+    """Text that Matplotlib will show as it is, on one line of at most `limit` characters.
+
+    A longer title loses its last words. A name without spaces loses its middle, since its end may tell it from others.
+    """
     line = "".join(letter if letter.isprintable() else " " for letter in str(text))
-    if len(line) > limit:
+    if len(line) > limit and " " in line[limit // 3 : limit]:
+        line = line[:limit].rpartition(" ")[0].rstrip(" ,:;") + "…"
+    elif len(line) > limit:
         line = line[: limit // 2] + "…" + line[len(line) - (limit - 1) // 2 :]
     return line.replace("$", r"\$")
 
@@ -57,9 +66,15 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return chosen
 
 
+def lines_for(names: Iterable[str]) -> dict[str, tuple[str, Any]]:
+    """A colour and a pattern of dashes for each name, so that lines which lie on one another all show."""
+    dashes = ("-", (0, (4, 1.5)), (0, (1.2, 1.2)))
+    return {name: (colour, dashes[index % 3]) for index, (name, colour) in enumerate(colours(names).items())}
+
+
 def blank(height: float) -> Figure:
     """An empty figure of the page's width, with no automatic layout."""
-    figure = Figure(figsize=(WIDTH, height), facecolor="white")
+    figure = Canvas(figsize=(WIDTH, height), facecolor="white")
     figure.set_layout_engine("none")
     return figure
 
@@ -84,11 +99,11 @@ def panels(
     columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 4)
     rows = math.ceil(count / columns)
     height = height or {1: 2.6, 2: 1.8, 3: 1.65}.get(columns, 1.15)
-    top = _LEGEND_ROW * _legend_shape(legend)[0] + 0.1 if legend else 0.0
+    top = legend_height(legend)
     side, foot = 0.2 * bool(ylabel), 0.2 * bool(xlabel)
     across = (WIDTH - side) / columns
-    titles = [_in_lines(title, int((across - left) * 16)) for title in titles]
-    above, below, right = 0.1 + 0.2 * any(titles) + 0.13 * any("\n" in title for title in titles), 0.32, 0.14
+    titles = [in_lines(title, int((across - left) * 16)) for title in titles]
+    above, below, right = 0.1 + 0.2 * any(titles) + 0.13 * max(each.count("\n") for each in titles), 0.32, 0.14
     below += 0.2 * own_xlabels
     down = above + height + below
     total = top + rows * down + foot
@@ -108,13 +123,18 @@ def panels(
     return figure, axes
 
 
-def _in_lines(title: str, limit: int) -> str:
-    """A title that is too long takes two lines, parted after a colon if it has one."""
-    if len(title) <= limit:
-        return plain(title, limit)
-    first, colon, second = title.partition(": ")
-    first, *rest = [first, second] if colon else textwrap.wrap(title, limit, break_long_words=False) or [""]
-    return "\n".join(plain(line, limit) for line in (first, " ".join(rest)) if line)
+def in_lines(title: str, limit: int) -> str:
+    """`plain`, but a title that is too long takes several lines, parted after a colon if that makes it fit."""
+    limit = max(8, limit * len(title) // max(_width(title), 1))
+    lines = [title] if len(title) <= limit else title.replace(": ", ":\n", 1).split("\n")
+    if max(map(len, lines)) > limit:
+        lines = textwrap.wrap(title, limit, max_lines=_MOST_LINES, placeholder="…")
+    return "\n".join(plain(line, limit) for line in lines)
+
+
+def _width(text: str) -> int:
+    """In letters. Those of Chinese, Japanese and Korean are twice as wide as others."""
+    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
 
 
 def stacked(
@@ -123,7 +143,7 @@ def stacked(
     """Panels one above another, each with labelled rows at y = 0, 1, ... from its top."""
     left = 0.2 + 0.066 * min(50, max(len(label) for labels in rows for label in labels))
     heights = [0.23 * len(labels) + 0.05 for labels in rows]
-    top = _LEGEND_ROW * _legend_shape(legend)[0] + 0.1 if legend else 0.0
+    top = legend_height(legend)
     total = top + sum(heights) + 0.62 * len(heights)
     figure, axes = blank(total), []
     for title, labels, height in zip(titles, rows, heights, strict=True):
@@ -134,6 +154,46 @@ def stacked(
         ax.set_ylim(len(labels) - 0.35, -0.55)
         axes.append(ax)
     return figure, axes
+
+
+def listing(
+    titles: Sequence[str],
+    labels: Sequence[str],
+    *,
+    most: int = 4,
+    row_height: float = 0.19,
+    letters: int = 34,
+    **options: Any,
+) -> tuple[Figure, list[Axes]]:
+    """Panels with a row for each label, from y = 0 at the top. Only the first panel of each line shows the labels."""
+    columns = min(len(titles), most)
+    figure, axes = panels(titles, columns=columns, height=row_height * len(labels) + 0.15, left=0.1, **options)
+    margin = 0.25 + 0.064 * min(max(map(_width, labels)), letters)
+    across = (WIDTH - margin) / columns
+    for index, ax in enumerate(axes):
+        place = ax.get_position()
+        ax.set_position(((margin + index % columns * across) / WIDTH, place.y0, (across - 0.3) / WIDTH, place.height))
+        ax.set_yticks(range(len(labels)), [plain(each, letters) if index % columns == 0 else "" for each in labels])
+        ax.set_ylim(len(labels) - 0.4, -0.6)
+        ax.xaxis.set_major_locator(MaxNLocator(max(3, int(across * 1.4)), steps=[1, 2, 5, 10]))
+        ax.grid(axis="y", color=RULE, linewidth=0.5)
+    return figure, axes
+
+
+def log_axis_if_wide(ax: Axes, values: Any, ends: tuple[float, float] | None = None) -> bool:
+    """Logs along the bottom, with a few plain ticks, if the values are positive and span more than a factor of 8."""
+    values = np.asarray(values, dtype=float)
+    values = values[np.isfinite(values)]
+    if not len(values) or values.min() <= 0 or values.max() < 8 * values.min():
+        return False
+    ax.set_xscale("log")
+    low, high = ax.set_xlim(ends or ax.get_xlim())
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    ticks = [each for each in np.outer(powers, [1, 3] if high < 60 * low else [1]).ravel() if low <= each <= high]
+    ax.xaxis.set_major_locator(FixedLocator(ticks[:: 1 + len(ticks) // 5]))
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.xaxis.set_major_formatter(Numbers())
+    return True
 
 
 def triangle(names: Sequence[str]) -> tuple[Figure, dict[tuple[int, int], Axes]]:
@@ -161,7 +221,7 @@ def side_label(ax: Axes, text: str) -> None:
 
 
 def _dress(ax: Axes, title: str, width: float, height: float) -> None:
-    size = min(TEXT + 0.5, max(TEXT - 2, 112 * width / max(1, *map(len, title.split("\n")))))
+    size = min(TEXT + 0.5, max(TEXT - 2, 112 * width / max(1, *map(_width, title.split("\n")))))
     ax.set_title(title, loc="left", y=1.0, pad=5, fontsize=size, fontweight="bold", color=INK)
     for name, spine in ax.spines.items():
         spine.set(visible=name == "bottom", color=MUTED, linewidth=0.7)
@@ -244,10 +304,14 @@ def legend(figure: Figure, keys: Mapping[str, Artist]) -> None:
         text.set_text(plain(label, _LEGEND_LETTERS))
 
 
+def legend_height(labels: Sequence[str]) -> float:
+    return _LEGEND_ROW * _legend_shape(labels)[0] + 0.1 if labels else 0.0
+
+
 def _legend_shape(labels: Sequence[str]) -> tuple[int, int]:
     """Rows and columns."""
-    inches = [0.45 + 0.068 * min(len(str(label)), _LEGEND_LETTERS) for label in labels]
+    inches = [0.45 + 0.068 * min(_width(str(label)), _LEGEND_LETTERS) for label in labels]
     if sum(inches) <= WIDTH:
         return 1, max(1, len(labels))
-    rows = math.ceil(len(labels) / int(WIDTH / max(inches)))
+    rows = math.ceil(len(labels) / max(1, int(WIDTH / max(inches))))
     return rows, math.ceil(len(labels) / rows)

@@ -8,11 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from graywhale_spatial.reporting import reading, style
-from graywhale_spatial.reporting.observed import interval
+from graywhale_spatial.reporting.canvas import default_settings
+from graywhale_spatial.reporting.observed import error_bars
 from graywhale_spatial.reporting.page import number
 from graywhale_spatial.reporting.reading import NothingToDraw
 from graywhale_spatial.reporting.style import BLUE, INK, MUTED, RED, TEXT
 from graywhale_spatial.results.fit import Fit, require_fit
+from graywhale_spatial.results.presentation import chosen, presenting
 
 _CAPACITIES = {
     "abundance": "carrying_capacity",
@@ -21,13 +23,15 @@ _CAPACITIES = {
     "mature_females": "mature_female_capacity",
 }
 _SIDE_LABELS = {"mature_females": "mature females", "area_bycatch": "deaths a year", "immigrants": "animals a year"}
-_SIDE_LABELS |= {name: "animals aged 1+" for name in _CAPACITIES if name.endswith("abundance")}
 _MOVING_CAPACITIES = {"moving_capacity": RED, "yearly_capacity": INK}
 _OFF_THE_SCALE = 4
 _DASHES = (0, (5, 3))
 
 
-def plot_trajectories(fit: Fit, quantity: str = "abundance", *, names: Iterable[str] | None = None) -> Figure:
+@default_settings()
+def plot_trajectories(
+    fit: Fit, quantity: str = "abundance", *, names: Iterable[str] | None = None, interval: int | None = None
+) -> Figure:
     """Any yearly quantity of `fit.trajectories`, with a panel for each group, stock or area, or for those named.
 
     Abundance and mature females are set against their carrying capacity.
@@ -40,6 +44,8 @@ def plot_trajectories(fit: Fit, quantity: str = "abundance", *, names: Iterable[
         A yearly variable of `fit.trajectories`, such as "depletion" or "area_abundance".
     names : iterable of str, optional
         The groups, stocks or areas to show. By default, all.
+    interval : {90, 95}, default 90
+        The intervals to draw, in percent.
 
     Returns
     -------
@@ -50,12 +56,13 @@ def plot_trajectories(fit: Fit, quantity: str = "abundance", *, names: Iterable[
     --------
     >>> gw.plot_trajectories(posterior, "depletion", names=["a"]).savefig("depletion.png")
     """
-    require_fit(fit)
-    saved = fit.trajectories
-    yearly = [str(name) for name, array in saved.items() if array.ndim == 3 and "year" in array.dims]
-    array = saved[reading.chosen(quantity, yearly, f"yearly quantity in {fit.name} called")[0]]
-    units = reading.chosen(names, array[array.dims[-1]].values.tolist(), str(array.dims[-1]))
-    return _trajectories(fit, quantity, units)[0]
+    with presenting(interval):
+        require_fit(fit)
+        saved = fit.trajectories
+        yearly = [str(name) for name, array in saved.items() if array.ndim == 3 and "year" in array.dims]
+        array = saved[reading.chosen(quantity, yearly, f"yearly quantity in {fit.name} called")[0]]
+        units = reading.chosen(names, array[array.dims[-1]].values.tolist(), str(array.dims[-1]))
+        return _trajectories(fit, quantity, units)[0]
 
 
 def _trajectories(
@@ -70,7 +77,7 @@ def _trajectories(
     key_colour = MUTED if dim == "group" and len(units) > 1 else colour[units[0]]
     keys = {reading.middle_name(fit): style.line_key(key_colour)}
     if (array.sel(statistic="q95") > array.sel(statistic="q05")).any():
-        keys["50% and 90% intervals"] = style.band_key(key_colour, 0.25)
+        keys[f"50% and {chosen().interval}% intervals"] = style.band_key(key_colour, 0.25)
     if capacity is not None:
         keys["carrying capacity"] = style.line_key(INK, _DASHES, linewidth=1)
     keys |= {name.replace("_", " "): style.line_key(_MOVING_CAPACITIES[name], ":") for name in moving}
@@ -80,7 +87,9 @@ def _trajectories(
     figure, axes = style.panels(
         [titles.get(unit, unit) for unit in units],
         height=None if quantity in _CAPACITIES or len(units) > 4 else 1.5,
-        ylabel=_SIDE_LABELS.get(quantity, quantity.replace("_", " ")),
+        ylabel=reading.animals(fit)
+        if quantity.endswith("abundance")
+        else _SIDE_LABELS.get(quantity, quantity.replace("_", " ")),
         legend=list(keys),
     )
     for ax, unit in zip(axes, units, strict=True):
@@ -121,6 +130,7 @@ def _draw_capacity(ax: Axes, capacity: float, top: float) -> float:
     return max(top, capacity)
 
 
+@default_settings()
 def plot_catches(fit: Fit) -> Figure:
     """The animals of both sexes that each fleet takes in the model, stacked. For a sample, the mean of the draws.
 
@@ -157,13 +167,16 @@ def plot_catches(fit: Fit) -> Figure:
     return figure
 
 
-def plot_bycatch(fit: Fit) -> Figure:
+@default_settings()
+def plot_bycatch(fit: Fit, *, interval: int | None = None) -> Figure:
     """The yearly bycatch in each area, with the estimates of it.
 
     Parameters
     ----------
     fit : Fit
         A fit whose hypothesis has bycatch.
+    interval : {90, 95}, default 90
+        The intervals to draw, in percent.
 
     Returns
     -------
@@ -174,32 +187,36 @@ def plot_bycatch(fit: Fit) -> Figure:
     --------
     >>> gw.plot_bycatch(fit).savefig("bycatch.png")
     """
-    require_fit(fit)
-    areas, frame = list(fit.hypothesis.bycatch), reading.observations(fit)
-    if not areas:
-        raise NothingToDraw(fit, "has no bycatch")
-    if "area_bycatch" not in fit.trajectories:
-        return _trajectories(fit, "bycatch", list(fit.hypothesis.groups))[0]
-    absolute = [name for name, each in fit.hypothesis.observations.items() if not each._is_relative]
-    rows = frame[(frame["quantity"] == "bycatch") & frame["data_set"].isin(absolute)]
-    keys = {"estimate, over its years": style.line_key(INK, linewidth=2)} if len(rows) else {}
-    figure, axes = _trajectories(fit, "area_bycatch", areas, keys)
-    for ax, area in zip(axes, areas, strict=True):
-        if len(here := rows[rows["area"] == area]):
-            low, high = interval(here)
-            ax.hlines(here["observed"], here["first_year"] - 0.4, here["year"] + 0.4, color=INK, linewidth=2)
-            ax.vlines((here["first_year"] + here["year"]) / 2, low, high, color=INK, linewidth=0.9)
-            ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * high.max()))
-    return figure
+    with presenting(interval):
+        require_fit(fit)
+        areas, frame = list(fit.hypothesis.bycatch), reading.observations(fit)
+        if not areas:
+            raise NothingToDraw(fit, "has no bycatch")
+        if "area_bycatch" not in fit.trajectories:
+            return _trajectories(fit, "bycatch", list(fit.hypothesis.groups))[0]
+        absolute = [name for name, each in fit.hypothesis.observations.items() if not each._is_relative]
+        rows = frame[(frame["quantity"] == "bycatch") & frame["data_set"].isin(absolute)]
+        keys = {"estimate, over its years": style.line_key(INK, linewidth=2)} if len(rows) else {}
+        figure, axes = _trajectories(fit, "area_bycatch", areas, keys)
+        for ax, area in zip(axes, areas, strict=True):
+            if len(here := rows[rows["area"] == area]):
+                low, high = error_bars(here)
+                ax.hlines(here["observed"], here["first_year"] - 0.4, here["year"] + 0.4, color=INK, linewidth=2)
+                ax.vlines((here["first_year"] + here["year"]) / 2, low, high, color=INK, linewidth=0.9)
+                ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * high.max()))
+        return figure
 
 
-def plot_immigration(fit: Fit) -> Figure:
+@default_settings()
+def plot_immigration(fit: Fit, *, interval: int | None = None) -> Figure:
     """The animals that arrive each year in each group that receives any, with pulses and return flows.
 
     Parameters
     ----------
     fit : Fit
         A fit whose hypothesis has dispersal.
+    interval : {90, 95}, default 90
+        The intervals to draw, in percent.
 
     Returns
     -------
@@ -210,29 +227,29 @@ def plot_immigration(fit: Fit) -> Figure:
     --------
     >>> gw.plot_immigration(fit).savefig("immigration.png")
     """
-    require_fit(fit)
-    links = fit.hypothesis.dispersal.values()
-    receiving = {link.to for link in links} | {link.from_ for link in links if link.balanced}
-    if not receiving:
-        raise NothingToDraw(fit, "has no dispersal")
-    return _trajectories(fit, "immigrants", [group for group in fit.hypothesis.groups if group in receiving])[0]
+    with presenting(interval):
+        require_fit(fit)
+        links = fit.hypothesis.dispersal.values()
+        receiving = {link.to for link in links} | {link.from_ for link in links if link.balanced}
+        if not receiving:
+            raise NothingToDraw(fit, "has no dispersal")
+        return _trajectories(fit, "immigrants", [group for group in fit.hypothesis.groups if group in receiving])[0]
 
 
-def side_by_side(abundances: dict[str, xr.DataArray]) -> Figure:
+def side_by_side(abundances: dict[str, xr.DataArray], ylabel: str = "animals") -> Figure:
     """Several fits' abundance, with a panel for each name of a group and a line for each fit that has it."""
     groups = list(dict.fromkeys(group for array in abundances.values() for group in array["group"].values.tolist()))
-    colour = style.colours(abundances)
-    dashes = {name: ("-", (0, (4, 1.5)), (0, (1.2, 1.2)))[index % 3] for index, name in enumerate(sorted(abundances))}
-    keys = {name: style.line_key(colour[name], dashes[name]) for name in abundances}
-    figure, axes = style.panels(groups, ylabel="animals aged 1+", legend=list(keys))
+    looks = style.lines_for(abundances)
+    keys = {name: style.line_key(*looks[name]) for name in abundances}
+    figure, axes = style.panels(groups, ylabel=ylabel, legend=list(keys))
     for ax, group in zip(axes, groups, strict=True):
         bands = {name: reading.band(each, group=group) for name, each in abundances.items() if group in each["group"]}
         top = max(_top(middle, high) for _, middle, high in bands.values())
         for name, (low, middle, high) in bands.items():
-            years = abundances[name]["year"].values
+            years, (colour, dashes) = abundances[name]["year"].values, looks[name]
             if len(bands) <= 4:
-                ax.fill_between(years, low, np.minimum(high, 2 * top), color=colour[name], alpha=0.11, linewidth=0)
-            ax.plot(years, middle, color=colour[name], linestyle=dashes[name], linewidth=1.5)
+                ax.fill_between(years, low, np.minimum(high, 2 * top), color=colour, alpha=0.11, linewidth=0)
+            ax.plot(years, middle, color=colour, linestyle=dashes, linewidth=1.5)
         ax.set_ylim(0, 1.05 * top or 1)
         ax.margins(x=0.01)
         style.year_axis(ax)

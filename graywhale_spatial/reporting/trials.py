@@ -11,8 +11,11 @@ from graywhale_spatial.management.performance import MATURE_FEMALES
 from graywhale_spatial.reporting import trials_figures as figures
 from graywhale_spatial.reporting import trials_headline as headline
 from graywhale_spatial.reporting import trials_tables as tables
+from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.page import Link, Page
+from graywhale_spatial.reporting.reading import without_ages
 from graywhale_spatial.reporting.trials_tables import Digest
+from graywhale_spatial.results.presentation import presenting
 from graywhale_spatial.runtime import files, folders
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.result_kinds import Kind
@@ -29,7 +32,7 @@ _BY_GROUP = {
 _BY_FLEET = {"N9": "N9", "mean_catch": "mean catch", "untaken_catch": "untaken in all", "fell_short": "falls short"}
 _BY_SEASON = {"mean_strikes": "strikes", "mean_landed": "landed", "mean_lost": "struck and lost"}
 _FANS = {
-    "abundance": ("Abundance", "1+ animals", "1+ abundance"),
+    "abundance": ("Abundance", "animals aged 1+", "Abundance"),
     "mature_females": ("Mature females", "mature females", "Mature females"),
     "fleet_catch": ("Catches", "animals a year", "Catches"),
     "deviation": ("Environment", "deviation", "Yearly deviations, with any event deviation,"),
@@ -43,7 +46,9 @@ _FILES = {
 }
 
 
-def report_outcomes(outcomes: Outcome | Iterable[Outcome], folder: str | PathLike[str]) -> Path:
+def report_outcomes(
+    outcomes: Outcome | Iterable[Outcome], folder: str | PathLike[str], *, export: bool = False
+) -> Path:
     """Write a page and its tables for the results of `project` or `evaluate`.
 
     Parameters
@@ -53,6 +58,8 @@ def report_outcomes(outcomes: Outcome | Iterable[Outcome], folder: str | PathLik
     folder : str or path
         Gets `index.html`, `summary.csv`, `trajectories.csv`, `replicates.csv` and `trials.json`, in place of any
         earlier result. The folder of a fit is refused, since that has a `summary.csv` of its own.
+    export : bool, default False
+        Also write the page's figures and tables as files, in a folder of that name.
 
     Returns
     -------
@@ -69,9 +76,9 @@ def report_outcomes(outcomes: Outcome | Iterable[Outcome], folder: str | PathLik
         raise InputError("give at least one result of project or evaluate")
     tables.name_runs(runs)
     declared = {run.label: _record(run) for run in runs}
-    texts = {"trials.json": json.dumps(declared, indent=2) + "\n", "index.html": _page(runs).html()}
     contents = {name: files.csv_bytes(table) for name, table in tables.csv_tables(runs).items()}
-    contents |= {name: text.encode(errors="replace") for name, text in texts.items()}
+    with presenting(export=export):
+        contents |= _page(runs).files() | {"trials.json": (json.dumps(declared, indent=2) + "\n").encode()}
     folders.write_result(Path(folder), Kind.TRIAL if _is_closed_loop(runs) else Kind.PROJECTION, contents)
     return Path(folder) / "index.html"
 
@@ -91,6 +98,7 @@ def _is_closed_loop(runs: Sequence[Digest]) -> bool:
     return any("D1" in run.replicates for run in runs)
 
 
+@default_settings()
 def _page(runs: Sequence[Digest]) -> Page:
     closed_loop = _is_closed_loop(runs)
     fits, trials = dict.fromkeys(run.fit for run in runs), {run.trial.name: run.trial for run in runs}
@@ -135,12 +143,16 @@ def _page(runs: Sequence[Digest]) -> Page:
 def _lead(page: Page, runs: Sequence[Digest]) -> None:
     trials = [run for run in runs if "D1" in run.replicates]
     caption = "How each rule does in each trial: medians, with the 5% and 95% points. Final depletion is the last "
-    page.table(headline.rules_by_trials(trials), f"{caption}year's 1+ abundance over K. {headline.HOW_CHOSEN}")
+    page.table(headline.rules_by_trials(trials), f"{caption}year's abundance over K. {headline.HOW_CHOSEN}")
     if trade_off := figures.trade_off(trials):
         caption = (
             "Conservation against need: final depletion against what the hunt gets. Up and to the right is better. "
         )
         page.figure(trade_off, f"{caption}Points are medians, and lines run from the 5% to the 95% point.")
+
+
+def _worded(runs: Sequence[Digest], text: str) -> str:
+    return text if all("mature_females" in run.trajectories for run in runs) else without_ages(text)
 
 
 def _once_each(runs: Sequence[Digest], texts_of: Callable[[Digest], list[str]]) -> list[str]:
@@ -160,7 +172,7 @@ def _once_each(runs: Sequence[Digest], texts_of: Callable[[Digest], list[str]]) 
 def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:
     page.section("Results")
     points = " Medians, with the 5% and 95% points." if any(run.count > 1 for run in runs) else ""
-    meanings = {row.quantity: row.meaning for run in runs for row in run.summary.itertuples()}
+    meanings = {row.quantity: _worded(runs, row.meaning) for run in runs for row in run.summary.itertuples()}
     is_alike = all(run.rows("D8")["q50"].equals(run.rows("rescaled_depletion")["q50"]) for run in runs)
     by_group = {name: words for name, words in _BY_GROUP.items() if name != "rescaled_depletion" or not is_alike}
     coded = [name for name in ("D1", "D8", "rescaled_depletion", "D10") if name in meanings and name in by_group]
@@ -204,7 +216,7 @@ def _hunts(page: Page, runs: Sequence[Digest], meanings: dict[str, str], points:
 
 
 def _fans(page: Page, runs: Sequence[Digest], quantity: str) -> None:
-    heading, ylabel, words = _FANS[quantity]
+    heading, ylabel, words = (_worded(runs, each) for each in _FANS[quantity])
     if not (sets := list(figures.arranged(runs, quantity))):
         return
     page.section(heading)

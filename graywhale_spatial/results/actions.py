@@ -71,41 +71,60 @@ class Actions:
             self, trial, rule=rule, replicates=replicates, seed=seed, uncertainty=uncertainty, label=label
         )
 
-    def report(self: Any, path: str | PathLike[str]) -> Path:
-        """Write its report, as one HTML file."""
-        return gw.report(self, path)
+    def report(
+        self: Any,
+        path: str | PathLike[str],
+        *,
+        interval: int = 90,
+        status_years: Iterable[int] | None = None,
+        export: str | PathLike[str] | None = None,
+    ) -> Path:
+        """Write its report, as one HTML file. The arguments are those of `report`."""
+        return gw.report(self, path, interval=interval, status_years=status_years, export=export)
+
+    def plot_map(self: Any) -> "Figure":
+        """As `plot_map`."""
+        return gw.plot_map(self)
+
+    def plot_exploitation(
+        self: Any, *, names: Iterable[str] | None = None, status_years: Iterable[int] | None = None
+    ) -> "Figure":
+        """As `plot_exploitation`."""
+        return gw.plot_exploitation(self, names=names, status_years=status_years)
 
     def plot_structure(self: Any) -> "Figure":
         """As `plot_structure`."""
         return gw.plot_structure(self)
 
-    def plot_trajectories(self: Any, quantity: str = "abundance", *, names: Iterable[str] | None = None) -> "Figure":
+    def plot_trajectories(
+        self: Any, quantity: str = "abundance", *, names: Iterable[str] | None = None, interval: int | None = None
+    ) -> "Figure":
         """As `plot_trajectories`."""
-        return gw.plot_trajectories(self, quantity, names=names)
+        return gw.plot_trajectories(self, quantity, names=names, interval=interval)
 
     def plot_catches(self: Any) -> "Figure":
         """As `plot_catches`."""
         return gw.plot_catches(self)
 
-    def plot_bycatch(self: Any) -> "Figure":
+    def plot_bycatch(self: Any, *, interval: int | None = None) -> "Figure":
         """As `plot_bycatch`."""
-        return gw.plot_bycatch(self)
+        return gw.plot_bycatch(self, interval=interval)
 
-    def plot_immigration(self: Any) -> "Figure":
+    def plot_immigration(self: Any, *, interval: int | None = None) -> "Figure":
         """As `plot_immigration`."""
-        return gw.plot_immigration(self)
+        return gw.plot_immigration(self, interval=interval)
 
-    def plot_series(self: Any) -> "Figure":
+    def plot_series(self: Any, *, interval: int | None = None) -> "Figure":
         """As `plot_series`."""
-        return gw.plot_series(self)
+        return gw.plot_series(self, interval=interval)
 
-    def plot_mixing(self: Any) -> "Figure":
+    def plot_mixing(self: Any, *, interval: int | None = None) -> "Figure":
         """As `plot_mixing`."""
-        return gw.plot_mixing(self)
+        return gw.plot_mixing(self, interval=interval)
 
-    def plot_rates(self: Any) -> "Figure":
+    def plot_rates(self: Any, *, interval: int | None = None) -> "Figure":
         """As `plot_rates`."""
-        return gw.plot_rates(self)
+        return gw.plot_rates(self, interval=interval)
 
     def plot_residuals(self: Any) -> "Figure":
         """As `plot_residuals`."""
@@ -115,9 +134,9 @@ class Actions:
         """As `plot_predictive_checks`."""
         return gw.plot_predictive_checks(self)
 
-    def plot_priors(self: Any, *, names: Iterable[str] | None = None) -> "Figure":
+    def plot_priors(self: Any, *, names: Iterable[str] | None = None, derived: bool = False) -> "Figure":
         """As `plot_priors`."""
-        return gw.plot_priors(self, names=names)
+        return gw.plot_priors(self, names=names, derived=derived)
 
     def plot_pairs(self: Any, *, names: Iterable[str] | None = None) -> "Figure":
         """As `plot_pairs`."""

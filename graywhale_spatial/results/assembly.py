@@ -14,6 +14,7 @@ from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.observations.data import Observations
 from graywhale_spatial.results import embedding, misfit, plausibility, pointwise, storage
+from graywhale_spatial.results.derived_draws import derived_draws
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import corrected_aic
 from graywhale_spatial.results.summaries import summarise
@@ -76,6 +77,9 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
         statistics = _best_fit_statistics(likelihood, described, statistics)
     else:
         groups["posterior_predictive"] = by_chain(pointwise.posterior_predictive(observations, described, seed))
+    if "constrained_prior" in groups or method == "prior":
+        prior = groups.get("constrained_prior", groups["posterior"])
+        groups["derived"] = derived_draws(likelihood, described.outputs, prior)
     attributes = {
         "hypothesis_name": model.hypothesis.name,
         "method": method,

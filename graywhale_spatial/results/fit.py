@@ -1,7 +1,7 @@
 """A fit: a labelled tree of results that needs no other file."""
 
 import json
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
 from html import escape
 from os import PathLike
@@ -18,6 +18,7 @@ from graywhale_spatial.inference.estimate import BEST_FITS, Notice, notices_from
 from graywhale_spatial.results import embedding, storage
 from graywhale_spatial.results.actions import Actions
 from graywhale_spatial.results.meaning import without_meaningless
+from graywhale_spatial.results.presentation import chosen, presenting
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import InputError
@@ -120,12 +121,14 @@ class Fit(Actions):
         """A row for each data set: its kind, size, weight, weighted log-likelihood and, if relative, its scale."""
         return self.tree["data_sets"].to_dataset().to_dataframe()
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, *, interval: int | None = None) -> pd.DataFrame:
         """The table of `summary.csv`. `group` holds the group, stock, area or fleet that the quantity belongs to.
 
         `bound_decides` says whether a bound sets the estimate or an end of its interval. Only best fits have it.
+        With an `interval` of 95, the columns `q025` and `q975` follow.
         """
-        return self._summary(SUMMARY_COLUMNS[3:])
+        with presenting(interval):
+            return self._summary(list(dict.fromkeys([*SUMMARY_COLUMNS[3:], *chosen().ends])))
 
     def _summary(self, figures: list[str]) -> pd.DataFrame:
         trajectories = without_meaningless(self.trajectories, self.hypothesis).reindex(statistic=figures)
@@ -194,6 +197,19 @@ def open_fit(path: str | PathLike[str]) -> Fit:
 def require_fit(fit: Any) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"give a Fit, from `fit` or `open_fit`, not a {type(fit).__name__}")
+
+
+def labelled(fits: Iterable[Fit]) -> dict[str, Fit]:
+    """One or more fits by name. A name that repeats gets a number."""
+    given: list[Any] = list(fits) if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]
+    if not given:
+        raise InputError("give at least one fit")
+    found: dict[str, Fit] = {}
+    for fit in given:
+        require_fit(fit)
+        choices = (fit.name + f" ({number})" * (number > 1) for number in range(1, len(given) + 2))
+        found[next(each for each in choices if each not in found)] = fit
+    return found
 
 
 def remembered(fit: Fit, key: Hashable, make: Callable[[], Made]) -> Made:

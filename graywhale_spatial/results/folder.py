@@ -8,7 +8,7 @@ from graywhale_spatial.runtime import files, folders
 from graywhale_spatial.runtime.result_kinds import Kind
 
 
-def write_folder(fit: Fit, folder: Path, *, source: str = "", part_of: Kind | None = None) -> None:
+def write_folder(fit: Fit, folder: Path, *, source: str = "", part_of: Kind | None = None, interval: int = 90) -> None:
     """`fit.nc` and `summary.csv` replace earlier ones together. An earlier report goes too: it is of another fit."""
-    summary, saved = files.csv_bytes(fit.summary()), storage.serialised(fit.tree)
+    summary, saved = files.csv_bytes(fit.summary(interval=interval)), storage.serialised(fit.tree)
     folders.write_result(folder, Kind.FIT, {"summary.csv": summary, "fit.nc": saved}, source=source, part_of=part_of)

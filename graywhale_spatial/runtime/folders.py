@@ -12,7 +12,7 @@ from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.folder_records import RECORD, Result, digest, is_as_written, results_in
 from graywhale_spatial.runtime.progress import note
-from graywhale_spatial.runtime.result_kinds import Kind
+from graywhale_spatial.runtime.result_kinds import EXPORT_FOLDER, Kind
 from graywhale_spatial.runtime.words import some
 
 _SUMS_UP = {Kind.INDEX: {Kind.FIT, Kind.REPORT}, Kind.GRID: {Kind.FIT}, Kind.DIAGNOSIS: {Kind.DIAGNOSIS}}
@@ -95,7 +95,11 @@ def _replace(
     staying, stale = [], set[str]()
     for each in earlier:
         if each.kind == written.kind and adding:
-            written = replace(each, files=each.files | written.files)
+            stale |= {
+                name for name in each.files if name.startswith(f"{EXPORT_FOLDER}/")
+            }  # They were of its last page.
+            kept = {name: mark for name, mark in each.files.items() if name not in stale}
+            written = replace(each, files=kept | written.files)
         elif each.kind == written.kind or written.kind == Kind.FIT:
             stale |= each.files.keys()
         elif each in displaced:

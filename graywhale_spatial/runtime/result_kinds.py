@@ -2,6 +2,9 @@
 
 from enum import StrEnum
 
+EXPORT_FOLDER = "export"
+"""Inside a result's folder: the figures and tables of its page, as files."""
+
 
 class Kind(StrEnum):
     FIT = "a fit"
@@ -13,6 +16,7 @@ class Kind(StrEnum):
     PROJECTION = "a projection"
     TRIAL = "a trial"
     REPRODUCTION = "a reproduction"
+    EXPORT = "exported figures and tables"
 
     @property
     def main_files(self) -> tuple[str, ...]:

@@ -82,7 +82,7 @@ def test_the_dead_leave_the_population_and_a_season_ends_with_the_last_animal(st
     outcome = gw.project(steady(4, 6), trial=hunt(boats={"catch": 5, "area": "home", "season": {}}))
     assert (future(outcome, "strikes", fleet="boats")[:, 0] == 4).all()
     assert (outcome.replicates["closed_by"].sel(reason="boats: no animal left") == 1).all()
-    assert "ended only because no animal was left" in " ".join(outcome.warnings)
+    assert "ended because no animal was left" in " ".join(outcome.warnings)
     calves_that_survive = 4 * (1 - 0.8)
     np.testing.assert_allclose(future(outcome, "abundance")[:, 1], [[calves_that_survive, 6]] * 64)
 

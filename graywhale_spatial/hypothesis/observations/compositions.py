@@ -213,6 +213,10 @@ class Composition(Counted, Observation):
         listed = set().union(*(self._covered(name, hypothesis) for name in sample.counts))
         return sorted(self._possible(sample, hypothesis) - listed)
 
+    @property
+    def _shares_an_area(self) -> bool:
+        return self.of == "group"
+
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         if hypothesis.aggregated and (self.of not in ("group", "area") or self.component not in (None, "1+")):
             yield "the aggregated form has no ages or sexes; give a composition of 1+ animals by group or area"

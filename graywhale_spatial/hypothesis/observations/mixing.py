@@ -40,6 +40,10 @@ class MixingProportions(Observation):
     def predict(self, population: "History", rows: "Rows") -> Normal:
         return Normal(population.in_area(rows.area, rows.year).share_of(rows.group), rows.sd)
 
+    @property
+    def _shares_an_area(self) -> bool:
+        return True
+
     def all_records(self, number: Resolve) -> list[Record]:
         return [replace(each, group=self.rename.get(each.group, each.group)) for each in super().all_records(number)]
 

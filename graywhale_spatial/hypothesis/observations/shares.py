@@ -69,6 +69,10 @@ class StockShares(Observation):
             for given in [(("sample_size", row["sample_size"]),)]
         ]
 
+    @property
+    def _shares_an_area(self) -> bool:
+        return self.share_of == "area"
+
     def _implied(self, hypothesis: "Hypothesis") -> list[bool]:
         """The rows of absent stocks, whose shares the model fixes at 0."""
         return [not _occurs(hypothesis, record) for record in self.records(hypothesis.number)]

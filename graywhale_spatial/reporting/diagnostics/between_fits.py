@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from graywhale_spatial.reporting.diagnostics.shapes import Tables, listing, log_axis_if_wide
+from graywhale_spatial.reporting.diagnostics.shapes import Tables
 from graywhale_spatial.reporting.style import (
     BLUE,
     INK,
@@ -14,6 +14,8 @@ from graywhale_spatial.reporting.style import (
     fan,
     legend,
     line_key,
+    listing,
+    log_axis_if_wide,
     panels,
     plain,
     point_key,

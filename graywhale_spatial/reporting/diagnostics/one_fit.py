@@ -7,7 +7,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from scipy import special
 
-from graywhale_spatial.reporting.diagnostics.shapes import Tables, listing, log_axis_if_wide, short
+from graywhale_spatial.reporting.diagnostics.shapes import Tables, short
 from graywhale_spatial.reporting.style import (
     BLUE,
     GREEN,
@@ -19,6 +19,8 @@ from graywhale_spatial.reporting.style import (
     colours,
     legend,
     line_key,
+    listing,
+    log_axis_if_wide,
     panels,
     point_key,
     year_axis,
@@ -93,7 +95,7 @@ def peels(tables: Tables) -> Figure:
     colour = dict(zip(ends, [INK, *map(to_hex, shades)], strict=True))
     keys = {f"data to {end}": line_key(each) for end, each in colour.items()}
     titles = [f"{row.group}: rho {row.rho:+.3f}" for row in rho.itertuples()]
-    figure, axes = panels(titles, ylabel="1+ abundance", legend=list(keys))
+    figure, axes = panels(titles, ylabel="abundance", legend=list(keys))
     for ax, group in zip(axes, rho["group"], strict=True):
         for end, own in rows[(rows["group"] == group) & (rows["year"] >= ends[-1] - 15)].groupby("data_to"):
             fitted = own if end == ends[0] else own[own["year"] <= end]

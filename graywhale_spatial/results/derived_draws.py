@@ -1,0 +1,37 @@
+"""Draws of the main derived numbers, from the prior and from the posterior, so that a report can compare them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.results.meaning import groups_without_msy
+
+_MOST_DRAWS = 2000
+_PRIOR_DRAWS = 1000
+_OF_EACH_GROUP = ("abundance", "depletion", "carrying_capacity", "msyr", "msyl", "lambda_max")
+
+
+def derived_draws(likelihood: Likelihood, posterior: Mapping[str, np.ndarray], prior: xr.Dataset) -> xr.Dataset:
+    """`posterior` holds the model's outputs [..., draw], and `prior` the parameters' draws within the constraints.
+
+    A quantity is labelled by its name, QUANTITY:GROUP, or QUANTITY:GROUP:YEAR.
+    """
+    hypothesis = likelihood.model.hypothesis
+    before = likelihood.evaluate(likelihood.space.to_draws(prior)[0][:, :_PRIOR_DRAWS]).outputs
+    places: dict[str, tuple[str, tuple[int, ...]]] = {name: (name, ()) for name in hypothesis.derived}
+    for index, group in enumerate(hypothesis.groups):
+        for name in _OF_EACH_GROUP:
+            if posterior[name].ndim == 3:
+                places[f"{name}:{group}:{hypothesis.years.to}"] = name, (-1, index)
+            elif not (name.startswith("msy") and group in groups_without_msy(hypothesis)):
+                places[f"{name}:{group}"] = name, (index,)
+
+    def table(outputs: Mapping[str, np.ndarray]) -> np.ndarray:
+        values = np.array([outputs[name][place] for name, place in places.values()], np.float32)
+        return values[:, :: -(-values.shape[1] // _MOST_DRAWS)]
+
+    variables = {"posterior": (("quantity", "sample"), table(posterior))}
+    variables["constrained_prior"] = (("quantity", "prior_sample"), table(before))
+    return xr.Dataset(variables, {"quantity": np.array(list(places), dtype=str)})
