@@ -1,6 +1,6 @@
 """What a page opens with: the status of each group in words and in one figure, with the main caveats."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -33,6 +33,14 @@ def status_of(fit: Fit, quantity: str, unit: str) -> xr.DataArray:
 
 def _titles(fit: Fit, unit: str) -> dict[str, str]:
     return reading.titles(fit.hypothesis.groups if unit == "group" else fit.hypothesis.stocks, with_names=True)
+
+
+def _common_titles(fits: Iterable[Fit], unit: str) -> dict[str, str]:
+    """A name stands alone where the fits give it different titles."""
+    found: dict[str, str] = {}
+    for name, title in (each for fit in fits for each in _titles(fit, unit).items()):
+        found[name] = title if found.get(name, title) == title else name
+    return found
 
 
 def of_one_fit(page: Page, fit: Fit) -> None:
@@ -121,7 +129,7 @@ def of_several_fits(page: Page, fits: Mapping[str, Fit], years: Mapping[str, lis
     unit, first = unit_of(*fits.values()), {label: each[0] for label, each in years.items()}
     page.subsection(f"Status in {listed(dict.fromkeys(map(str, first.values())))}")
     sound = {label: fit for label, fit in fits.items() if fit.verdict != "not converged"}
-    titles = {name: title for fit in reversed(sound.values()) for name, title in _titles(fit, unit).items()}
+    titles = _common_titles(sound.values(), unit)
     ranges = {name: _across(sound, first, unit, name) for name in titles}
     told = sorted(ranges, key=lambda name: ranges[name][0])[:FEW_GROUPS]
     page.bullets(f"{titles[name]}: {ranges[name][1]}" for name in ranges if name in told)
@@ -173,7 +181,7 @@ def _shared_caveats(fits: Mapping[str, Fit]) -> list[str]:
 
 def _figure(cases: Mapping[str, tuple[Fit, int]], unit: str) -> Figure:
     """A row for each group or stock, with a point for each case: a fit in a year."""
-    titles = {name: title for fit, _ in cases.values() for name, title in _titles(fit, unit).items()}
+    titles = _common_titles((fit for fit, _ in cases.values()), unit)
     colour, names = style.colours(cases), list(titles)
     keys = {label: style.point_key(colour[label]) for label in cases if len(cases) > 1}
     headings = [reading.animals(*(fit for fit, _ in cases.values())).capitalize(), "Depletion"]
@@ -189,7 +197,7 @@ def _figure(cases: Mapping[str, tuple[Fit, int]], unit: str) -> Figure:
                 (number + 0.5) / len(cases) - 0.5
             )
             ax.hlines(y, low, high, color=colour[label], linewidth=1.6)
-            ax.plot(middle, y, "o", color=colour[label], markersize=4.5, label=label)
+            ax.plot(middle, y, "o", color=colour[label], markersize=4.5, label=label, clip_on=False)
             bands.append(np.array([middle, np.fmax(middle, high)]))
         middle, high = np.hstack(bands)
         top = min(np.nanmax(high), 3 * max(np.nanmax(middle), 1))

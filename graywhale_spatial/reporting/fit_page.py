@@ -155,8 +155,8 @@ def _status(page: Page, fit: Fit) -> None:
         _status_in(page, fit, year)
     pbr_table(page, fit)
     caption = (
-        "The exploitation rate is the year's catch and bycatch over its abundance. To the left of the dashed line a group "
-        "is below its MSY level, and above the other it is taken faster than its MSY rate."
+        "The exploitation rate is the year's catch and bycatch over its abundance. Left of the upright line, a "
+        "group is below its MSY level. Above the level line, it is taken faster than its MSY rate."
     )
     for names in _in_parts(exploitation.exploited_groups(fit)):
         plot = partial(exploitation.plot_exploitation, names=names)

@@ -52,12 +52,13 @@ def land(low: np.ndarray, high: np.ndarray) -> Iterator[np.ndarray]:
             for turn in (-720, -360, 0, 360):
                 if outline[:, 0].min() + turn < high[0] and outline[:, 0].max() + turn > low[0]:
                     shape = np.clip(outline + np.array([turn, 0]), low - 1, high + 1)
-                    yield shape[((shape > low - 1) & (shape < high + 1)).all(1) | _is_a_corner(shape)]
+                    yield _without_straight_runs(shape)
 
 
-def _is_a_corner(shape: np.ndarray) -> np.ndarray:
-    """As against a point on a straight run along the edge of the map."""
-    return ~((np.roll(shape, 1, 0) == shape) & (np.roll(shape, -1, 0) == shape)).any(1)
+def _without_straight_runs(shape: np.ndarray) -> np.ndarray:
+    """What lies off the map has been pressed against its edges, where only the corners are needed."""
+    shape = shape[(np.roll(shape, 1, 0) != shape).any(1)]
+    return shape[~((np.roll(shape, 1, 0) == shape) & (np.roll(shape, -1, 0) == shape)).any(1)]
 
 
 class SeaRoutes:

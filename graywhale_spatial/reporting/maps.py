@@ -152,7 +152,11 @@ def _corners(points: np.ndarray, wanted: float) -> tuple[np.ndarray, np.ndarray,
 
 def _background(ax: Axes, low: np.ndarray, high: np.ndarray) -> None:
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), facecolor=_SEA)
-    ax.add_collection(PolyCollection(list(geography.land(low, high)), color=_LAND, linewidth=0.2, zorder=1.2))
+    ax.add_collection(
+        PolyCollection(
+            [each for each in geography.land(low, high) if len(each) > 2], color=_LAND, linewidth=0.2, zorder=1.2
+        )
+    )
     for axis, letters in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):
         axis.set_major_locator(MaxNLocator(6, steps=[1, 1.5, 2, 3, 6, 10]))
         axis.set_major_formatter(lambda value, _, letters=letters: _degrees(value, letters))

@@ -84,8 +84,10 @@ def number(value: Any, digits: int = 4) -> str:
 
 
 def rounded(value: float, digits: int) -> str:
-    """For a sentence: 21,100 or 0.98."""
-    return number(float(f"{value:.{digits}g}"), digits)
+    """For a sentence: 21,100, 16 or 0.98. A share keeps two decimals."""
+    if 0.995 <= value < 10 and digits == 2:
+        return f"{value:.2f}"
+    return number(float(f"{value:.{digits}g}"), 2 if value >= 1 else digits)
 
 
 def with_error(value: float, error: float) -> str:
@@ -210,7 +212,7 @@ def _column(name: str, column: pd.Series, form: str | None) -> dict[str, Any]:
 
 def _pieces(text: str) -> list[tuple[str, bool]]:
     """Each with whether it is a name that a browser would break, as at the hyphen of rangewide-3e."""
-    parts = re.split(r"(\S*\w[-–/]\w\S*)", text)
+    parts = re.split(r"(\S*\w[-–/]\w\S*(?: †)?|\S+ ± \S+)", text)
     return [(part, index % 2 == 1 and len(part) <= _LONGEST_NAME) for index, part in enumerate(parts) if part]
 
 

@@ -101,10 +101,17 @@ def _is_closed_loop(runs: Sequence[Digest]) -> bool:
 @default_settings()
 def _page(runs: Sequence[Digest]) -> Page:
     closed_loop = _is_closed_loop(runs)
-    fits, trials = dict.fromkeys(run.fit for run in runs), {run.trial.name: run.trial for run in runs}
-    only = runs[0].trial if len(trials) == 1 else None
-    subtitle = (only.title or only.name) if only else f"{len(trials)} {'trials' if closed_loop else 'projections'}"
-    page = Page(", ".join(fits), subtitle, kind="Closed-loop trials" if closed_loop else "Projection")
+    fits, trials = dict.fromkeys(run.fit for run in runs), {run.trial_name: run.trial for run in runs}
+    only, rules = runs[0].trial if len(trials) == 1 else None, len({run.rule for run in runs})
+    subtitle = (
+        (only.title or runs[0].trial_name) if only else f"{len(trials)} {'trials' if closed_loop else 'projections'}"
+    )
+    subtitle += f", under {rules} rules" * (closed_loop and rules > 1)
+    page = Page(
+        ", ".join(fits) if len(fits) <= 2 else f"{len(fits)} hypotheses",
+        subtitle,
+        kind="Closed-loop trials" if closed_loop else "Projection",
+    )
     if doubtful := [run.title for run in runs if run.failed or any(each.fails for each in run.fit_notices)]:
         text = f"Replicates failed, or the fit did not converge: {'; '.join(doubtful)}. The warnings below say more."
         page.callout("These results may be wrong", tone="bad", text=text)

@@ -117,7 +117,8 @@ def trade_off(runs: Sequence[Digest]) -> Figure | None:
         ax.set_xlabel(measure.words, fontsize=style.TEXT, color=style.INK)
         is_share, (least, most) = measure.quantity == "N9", ax.dataLim.intervalx
         ax.set_xlim((min(least - 0.01, 0.95), 1.01) if is_share else (0, 1.08 * most))
-        ax.set_ylim(min(ax.get_ylim()[0], 0.6), max(ax.get_ylim()[1], 1.02))
+        highest = 1.5 * max(run.rows("D1")["q50"].get(group, 0) for run in runs)  # A long tail would flatten the rest.
+        ax.set_ylim(max(min(ax.dataLim.y0 - 0.02, 0.6), 0), max(min(ax.dataLim.y1 + 0.02, highest), 1.02))
     style.legend(figure, keys)
     return figure
 

@@ -55,7 +55,8 @@ def _measures(runs: Sequence[Digest]) -> list[Measure]:
 
 def rules_by_trials(runs: Sequence[Digest]) -> pd.DataFrame:
     """A row for each measure in each trial, and a column for each rule. With one rule, a column for each measure."""
-    heads = ["hypothesis"] * (len({run.fit for run in runs}) > 1) + ["trial"]
+    fits, trials = (len(set(names)) > 1 for names in zip(*((run.fit, run.trial_name) for run in runs), strict=True))
+    heads = ["hypothesis"] * fits + ["trial"] * (trials or not fits)
     cells = [
         (run, f"{measure.unit}: {measure.words}", cell(run, run.rows(measure.quantity).loc[measure.unit]))
         for measure in _measures(runs)

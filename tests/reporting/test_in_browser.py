@@ -1,5 +1,6 @@
 """The pages as a reader's browser shows them."""
 
+import re
 import subprocess
 import sys
 
@@ -8,11 +9,13 @@ import pandas as pd
 import pytest
 
 import graywhale_spatial as gw
+from graywhale_spatial.diagnostics.pages import write_comparison
 from graywhale_spatial.papers.agreement import compared
 from graywhale_spatial.papers.analysis import Analysis, Tolerance
 from graywhale_spatial.papers.page import page_of
 from graywhale_spatial.papers.reproduction import Reproduction
-from graywhale_spatial.reporting import write_index
+from graywhale_spatial.reporting.index import index_page
+from graywhale_spatial.reporting.page import Page
 
 OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
 
@@ -57,8 +60,9 @@ def pictures(page):
 def test_a_best_fit(fits, visit, hostile, tmp_path):
     fit = fits("ml")
     page = visit(gw.report(fit, tmp_path / "report.html"))
-    assert page.locator("main > :first-child strong").inner_text() == "Converged with warnings"
-    assert page.locator(".callout li").all_inner_texts() == fit.warnings
+    assert page.locator("h2").first.inner_text() == "How far to trust it"
+    assert page.locator("h2 + .callout strong").first.inner_text() == "Converged with warnings"
+    assert page.locator("h2 ~ .callout li").all_inner_texts() == fit.warnings
     assert page.locator(".subtitle").inner_text() == "</title><script>alert(1)</script>"
     assert list(table(page, "Status in 2012")) == [hostile, "small"]
     assert table(page, "Status in 2012")["small"][1] == "300"
@@ -91,7 +95,7 @@ def test_a_posterior_with_every_kind_of_data(fits, visit, tmp_path):
         ("fixed", "Every parameter is fixed", "The minima"),
         ("no data", "Sampler health", "against the data"),
         ("forty", "group_39", "Mature females"),
-        ("nuts", "The chains of the parameters", "Log evidence"),
+        ("nuts", "The chains of the parameters", "The minima"),
     ],
 )
 def test_other_fits(fits, visit, tmp_path, name, present, absent):
@@ -99,6 +103,65 @@ def test_other_fits(fits, visit, tmp_path, name, present, absent):
     assert present in text
     assert absent not in text
     assert "nan" not in text.lower().split()
+
+
+def before_the_first_section(page):
+    return page.inner_text("main").partition(page.locator("nav").inner_text())[0]
+
+
+def test_a_report_opens_with_the_status_that_the_reader_chose(fits, visit, hostile, tmp_path):
+    fit = fits("sir")
+    page = visit(gw.report(fit, tmp_path / "report.html", interval=95, status_years=[2003, 2012]))
+    then = fit.trajectories["abundance"].sel(year=2003, group=hostile)
+    middle, low, high = (float(f"{then.sel(statistic=each).item():.3g}") for each in ("q50", "q025", "q975"))
+    opening = before_the_first_section(page)
+    assert "Status in 2003" in opening and f"{middle:,.0f} animals (95% interval {low:,.0f} to {high:,.0f})" in opening
+    assert "Main caveats" in opening and "stand-ins" in opening and "Figure 1." in opening
+    assert table(page, "Status in 2003") != table(page, "Status in 2012")
+    assert "97.5%" in page.locator("th").all_inner_texts()
+    assert not re.search(r"1\+|aged 1|± 0\.00\b", page.inner_text("main"))
+
+
+def test_several_fits_open_with_the_range_of_their_answers(fits, visit, tmp_path):
+    page = visit(gw.report([fits("ml"), fits("sir"), fits("prior")], tmp_path / "index.html"))
+    assert re.search(r"\d to [\d,]+ animals, or [\d.]+ to [\d.]+ of K", before_the_first_section(page))
+    assert "All: The fit rests on stand-ins" in before_the_first_section(page)
+    assert "what each hypothesis predicts" in pictures(page) and not page.locator("td a").count()
+
+
+def test_a_comparison_opens_with_its_leader_the_status_and_the_warnings(fits, visit, tmp_path):
+    compared = gw.compare([fits("ml"), fits("fixed")])
+    opening = before_the_first_section(visit(write_comparison(compared, "none", tmp_path, {}, [])))
+    assert all(words in opening for words in ("The weights are two", "Status in 2012", "stand-ins"))
+
+
+def test_a_trial_opens_with_its_rules_by_trials(fits, visit, hostile, tmp_path):
+    def one_percent(known):
+        return 0.01 * known.estimates[-1]
+
+    fleets = {"zulu": {"rule": "pbr", "need": 20}, hostile: {"catch": 0}}
+    trials = [
+        {"name": f"bias-{each}", "years": 10, "fleets": fleets, "surveys": {"a": {"area": "bay", "bias": each}}}
+        for each in (1, 2)
+    ]
+    outcomes = [
+        gw.evaluate(fits("sir"), each, rule=rule, replicates=64) for each in trials for rule in ("pbr", one_percent)
+    ]
+    page = visit(gw.report_outcomes(outcomes, tmp_path))
+    assert page.locator("table").first.locator("th").all_inner_texts() == ["measure", "trial", "PBR", "one percent"]
+    assert (
+        f"{outcomes[1].replicates['D1'].sel(group=hostile).median():.3f}"
+        in page.locator("tbody td").nth(3).inner_text()
+    )
+    assert "small" not in page.locator("table").first.inner_text() and "()" not in before_the_first_section(page)
+
+
+def test_a_name_is_not_broken_in_a_narrow_cell(visit, tmp_path):
+    written = Page("t")
+    written.table(pd.DataFrame({"name": ["rangewide-3e:high-japan"], "words": ["many words " * 80]}))
+    assert (
+        visit(written.write(tmp_path / "page.html")).locator("td .name").evaluate("e => e.getClientRects().length") == 1
+    )
 
 
 def changed(fit, statistics, verdict="converged", **residuals):
@@ -128,7 +191,7 @@ def test_the_index_compares_only_like_with_like(fits, visit, declare, hostile, t
         "unlikely": changed(sir, {"log_evidence": -3}),
         "prior": fits("prior"),
     }
-    page = visit(write_index(by_folder, tmp_path / "index.html", failed={hostile: "<i>no file</i>"}))
+    page = visit(index_page(by_folder, {hostile: "<i>no file</i>"}).write(tmp_path / "index.html"))
     assert {name: row[-1] for name, row in table(page, "AIC").items()} == {
         "best #1": "0.00",
         "worse": "3.50",
