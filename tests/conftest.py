@@ -1,5 +1,6 @@
 import functools
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -61,3 +62,13 @@ def pytest_runtest_setup(item):
     optimised = "fitted" in item.fixturenames or any(item.get_closest_marker(each) for each in ("slow", "optimised"))
     jax.config.update("jax_disable_most_optimizations", not optimised)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(not optimised)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the whole session: Playwright runs an event loop, and other tests need their own."""
+    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not program:
+        pytest.skip("no chromium on the PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)

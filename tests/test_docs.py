@@ -6,6 +6,8 @@ import itertools
 import json
 import re
 import shutil
+import subprocess
+import sys
 import tomllib
 
 import manual
@@ -129,3 +131,32 @@ def test_every_shipped_table_has_its_source_told():
 
 def test_the_citation_is_of_this_version():
     assert f"\nversion: {tomllib.loads(text_of('pyproject.toml'))['project']['version']}\n" in text_of("CITATION.cff")
+
+
+def test_the_contents_list_every_page():
+    listed = set(re.findall(r"\]\((.*)\)", text_of("docs/index.md")))
+    assert {page.name for page in ROOT.glob("docs/*") if page.suffix in (".md", ".ipynb")} - listed == {"index.md"}
+
+
+@pytest.mark.slow
+def test_the_site_builds_with_its_search_equations_and_reference(browser, tmp_path):
+    pytest.importorskip("sphinx")
+    options = ["--quiet", "--fail-on-warning", "--conf-dir", ROOT / "docs", ROOT, tmp_path / "site"]
+    subprocess.run([sys.executable, "-m", "sphinx", *options], check=True)
+    page, site = browser.new_context(offline=True).new_page(), (tmp_path / "site").as_uri()
+    page.goto(f"{site}/docs/model.html")
+    assert page.locator("math mfrac").count() > 4 and "$$" not in page.inner_text("article")
+    page.goto(f"{site}/docs/reference.html")
+    assert "by bisection on the same futures" in page.inner_text("article")
+    page.goto(f"{site}/search.html?q=catalogue")
+    page.get_by_role("article").or_(page.locator("#search-results")).get_by_text("Hunts of whole").first.wait_for()
+
+
+@pytest.mark.slow
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for cell in json.loads(text_of("docs/workshop.ipynb"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert names["rival"].verdict != "not converged" and (tmp_path / "workshop/trial/index.html").is_file()

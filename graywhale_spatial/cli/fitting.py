@@ -131,7 +131,7 @@ def import_draws(
     settings: Settings = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Save a table of parameter draws as a fit in DIR/<H>/, to be the operating model of projections and trials."""
+    """Save a table of parameter draws as a fit. It goes in DIR/<H>/, and can be projected or used in trials."""
     from graywhale_spatial.hypothesis.loading import load
 
     changes = changes_of(settings)

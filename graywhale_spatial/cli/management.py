@@ -169,7 +169,7 @@ def tune(
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Find the value of one setting at which a trial just meets an objective. Writes its report at that value."""
+    """Tune one setting of a trial to meet an objective. Writes the trial's report at the value found."""
     declared = _changed(trial, changes_of(settings))
     with working(out, scheduler, no_cache, Kind.TRIAL):
         from graywhale_spatial.management.tuning import tune

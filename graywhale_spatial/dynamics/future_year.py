@@ -27,7 +27,7 @@ class FutureDrivers(NamedTuple):
     """What a future adds to a year's drivers. Each has the draw last."""
 
     removing: Any  # 0 for a run with no removals at all, and otherwise 1
-    terms: seasons.Terms | None
+    terms: seasons.SeasonTerms | None
     key: Any  # for demographic chance, or None
 
 

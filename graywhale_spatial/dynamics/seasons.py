@@ -43,7 +43,7 @@ class Hunts(NamedTuple):
     if_lost: Any  # [limit, fate]: what a lost animal counts for, whichever it was
 
 
-class Terms(NamedTuple):
+class SeasonTerms(NamedTuple):
     """One year's. Each has the draw last."""
 
     key: Any  # [hunt]
@@ -65,7 +65,7 @@ class Struck(NamedTuple):
 
 
 def hunt_all(
-    hunts: Hunts, terms: Terms, year: Array, weights: Array, numbers: Array, counts: Array, *, whole_ages: bool
+    hunts: Hunts, terms: SeasonTerms, year: Array, weights: Array, numbers: Array, counts: Array, *, whole_ages: bool
 ) -> tuple[Array, Array, Struck]:
     """The animals that are left, each limit's count [limit, draw], and what each hunt did.
 
@@ -94,7 +94,7 @@ def _nothing(groups: int, sexes: int, draws: int) -> Struck:
 
 
 def _season(
-    hunts: Hunts, terms: Terms, hunt: Array, key: Array, vulnerable: Array, present: Array, counts: Array
+    hunts: Hunts, terms: SeasonTerms, hunt: Array, key: Array, vulnerable: Array, present: Array, counts: Array
 ) -> tuple[Array, Struck]:
     """One hunt's, on the vulnerable numbers and the animals within its reach, both [group, sex, draw]."""
     (groups, sexes, draws), limits = present.shape, len(counts)

@@ -70,7 +70,7 @@ def likelihood_region(objective: Objective, best: Minimum, shape: Curvature, oth
     job = _Job(walled, best._replace(value=walled(best.x)[0]), hessian)
     found = list(map_tasks(_end, job, [(aim, side, None) for aim in aims for side in (-1, 1)]))
     inside = {each.x.round(2).tobytes(): each.x for each in others if each.value < best.value + CUT_OFF}
-    rivals = np.array(list(inside.values())[:_MOST_RIVALS]).reshape(-1, len(best.x))
+    rivals = np.array(list(inside.values())[:_MOST_RIVALS]).reshape(min(len(inside), _MOST_RIVALS), len(best.x))
 
     # One search follows one valley. Where another point of the region lies beyond its end, it starts again from there.
     points = np.vstack([[end for end, _ in found], rivals])

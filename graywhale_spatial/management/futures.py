@@ -10,7 +10,7 @@ from graywhale_spatial.dynamics import forms, processes
 from graywhale_spatial.dynamics.forms import Form, Reference
 from graywhale_spatial.dynamics.future_year import FutureDrivers
 from graywhale_spatial.dynamics.processes import Gathered
-from graywhale_spatial.dynamics.seasons import Terms
+from graywhale_spatial.dynamics.seasons import SeasonTerms
 from graywhale_spatial.dynamics.state import WORKED_OUT, Drivers
 from graywhale_spatial.dynamics.view import Population
 from graywhale_spatial.hypothesis.component import Input
@@ -100,7 +100,7 @@ class Future:
             stepper.round_numbers(chance.uniform("whole numbers", shape=(len(operating.groups), 2)))
             self._key = chance.key("demographic chance")
 
-    def during(self, span: slice, catch: np.ndarray, terms: Terms | None, *, removing: bool = True) -> Drivers:
+    def during(self, span: slice, catch: np.ndarray, terms: SeasonTerms | None, *, removing: bool = True) -> Drivers:
         """Some of the years, with their catch [year, fleet, sex, replicate] and any terms of whole-animal hunts."""
         yearly, count = jax.tree.map(lambda array: array[span], self._yearly), len(catch)
         if self._fleets is not None:

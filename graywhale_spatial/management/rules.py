@@ -136,7 +136,7 @@ class _OneByOne:
                 limits[:, lane] = numbers
             else:
                 failures[lane] = (
-                    f"the rule {name} returned {returned!r:.60}; it must return the yearly catch, as one number "
+                    f"the rule {name} returned {_as_python(returned)!r:.60}; it must return the yearly catch, as one number "
                     f"from 0 to {_LARGEST_LIMIT:g}"
                     + f", or a dict with one for each of {self._limits}"
                     * bool(self._limits)
@@ -144,8 +144,12 @@ class _OneByOne:
         return limits, failures
 
 
+def _as_python(given: Any) -> Any:
+    return given.item() if isinstance(given, np.ndarray | np.generic) and not given.ndim else given
+
+
 def _is_a_catch(given: Any) -> bool:
-    given = given.item() if isinstance(given, np.ndarray | np.generic) and not given.ndim else given
+    given = _as_python(given)
     return isinstance(given, int | float) and not isinstance(given, bool) and 0 <= given <= _LARGEST_LIMIT
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from graywhale_spatial.dynamics.seasons import Fate, Hunts, Terms
+from graywhale_spatial.dynamics.seasons import Fate, Hunts, SeasonTerms
 from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.management.chance import RandomNumbers
 from graywhale_spatial.management.hunts import NO_ANIMALS, TRIGGER, Limit, Season
@@ -134,10 +134,12 @@ class Seasons:
             rounding = self._rounding.get(hunt)
             self.allowed[span, place] = allowed if rounding is None else np.floor(allowed + rounding[span])
 
-    def terms(self, span: slice, is_open: np.ndarray) -> Terms:
+    def terms(self, span: slice, is_open: np.ndarray) -> SeasonTerms:
         """For some years, given which fleets hunt [year, fleet, replicate]."""
         is_open, keys = is_open[:, self._plan.fleets].astype(float), np.stack([self._keys] * len(is_open))
-        return Terms(keys, is_open, self.allowed[span], self._carried_over[span], *(c[span] for c in self._chances))
+        return SeasonTerms(
+            keys, is_open, self.allowed[span], self._carried_over[span], *(c[span] for c in self._chances)
+        )
 
     def observe(self, span: slice, records: Yearly) -> None:
         strikes, seen = records["whole_strikes"], self.seen[span]  # [year, hunt, sex, fate, replicate]

@@ -26,7 +26,7 @@ def names(folder):
 
 @pytest.fixture
 def short_reports(monkeypatch):
-    monkeypatch.setattr(reports, "report_bytes", lambda fit: f"<p>{fit.name}".encode())
+    monkeypatch.setattr(reports, "report_files", lambda fit: {"report.html": f"<p>{fit.name}".encode()})
 
 
 @pytest.fixture

@@ -116,7 +116,7 @@ def test_more_aggregated_hypotheses(seed):
 def test_every_shipped_hypothesis(name):
     """At a likely draw. A start that is solved backwards is only as exact as its root."""
     model = build(name)
-    draw = model.space.to_draws(released("runs")[name]["values"])[0][:, :1]
+    draw = model.space.to_draws(released("runs").get(name, {"values": {}})["values"])[0][:, :1]
     values = {key: float(value) for key, value in model.space.named(draw[:, 0]).items()}
     deviations = {
         key: draw[model.space.yearly[f"{key}_scores"], 0] * values.get(each.sd, each.sd)

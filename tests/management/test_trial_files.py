@@ -46,7 +46,7 @@ def test_a_cycle_is_refused(tmp_path):
         ({"surveys.california.first_year": 2000}, "2000 is outside the future years"),
         ({"surveys.california.bias": 0}, "surveys.california.bias: give a number"),
         ({"last_year": 2400}, "sets limits from 1935 to 2300"),
-        ({"first_year": 1960}, "needs a fitted, absolute estimate from before 1960"),
+        ({"first_year": 1960}, "needs a fitted, absolute estimate that it can use in 1960"),
         ({"environment.ise": {}}, "did you mean 'ice'"),
         ({"environment.ice.event_chance": 0.1}, "the plain rates have no event deviation"),
         ({"environment.ice.deviations": "index"}, "need its 'forecast'"),

@@ -1,4 +1,3 @@
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -171,13 +170,3 @@ def forty_groups():
         "dispersal": {"link": {"from": "group_1", "to": "group_6", "rate": 0.01}},
         "parameters": {"K": {"log_uniform": [15, 500]}},
     }
-
-
-@pytest.fixture(scope="module")
-def browser():
-    """Not for the whole session: Playwright runs an event loop, and other tests need their own."""
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not program:
-        pytest.skip("no chromium on the PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)

@@ -97,7 +97,9 @@ def test_derived_numbers_have_the_draws_of_their_prior_and_their_posterior(fits,
     fit = fits("sir")
     saved = fit.tree["derived"].to_dataset()
     last = fit.trajectories["depletion"].sel(year=2012, group=hostile, statistic="q50")
-    assert saved["posterior"].sel(quantity=f"depletion:{hostile}:2012").median() == pytest.approx(last, abs=0.005)
+    assert saved["posterior"].sel(quantity=f"depletion:{hostile}:2012").median() == pytest.approx(
+        float(last), abs=0.005
+    )
     prior = saved["constrained_prior"].sel(quantity=f"carrying_capacity:{hostile}")
     assert prior.median() == pytest.approx(np.sqrt(500 * 5000), rel=0.1)
     (ax,) = gw.plot_priors(fit, derived=True, names=[f"abundance:{hostile}:2012"]).axes

@@ -109,7 +109,7 @@ def test_the_rows_of_a_saved_fit_are_doubted_but_never_refused(kind, row):
 
 
 def test_no_shipped_table_raises_a_doubt():
-    kinds = {"catch": "catches", "mixing": "mixing", "ice": "series", "calves": "calves"}
+    kinds = {"catch": "catches", "deaths": "catches", "mixing": "mixing", "ice": "series", "calves": "calves"}
     paths = [*ROOT.glob("data/*.csv"), *ROOT.glob("graywhale_spatial/hypothesis/templates/*/*.csv")]
     assert len(paths) > 20
     declared = ("resightings", "stocks-and-grounds")
