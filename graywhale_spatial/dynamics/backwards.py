@@ -113,7 +113,8 @@ class Backwards:
             tolerance=max(roots.TOLERANCE, self._tolerance / 100),
             most_trials=jnp.where(self._hurried, _HURRIED_TRIALS_TOGETHER, jnp.inf),
         )
-        failed = ~(jnp.abs(residual) <= landed)
+        is_held = ~is_capacity[rows] & ((root <= low) | (root >= high))  # More effort would bring it no closer.
+        failed = ~(jnp.abs(residual) <= jnp.where(is_held, _LANDED, landed))
         root = jnp.where(failed.any(0), jax.lax.stop_gradient(root), root)
         missed = placed(jnp.where(failed, jnp.abs(residual), -1.0), np.array(True), alone.missed)
         return Solution(*starts(root), missed)

@@ -136,8 +136,8 @@ class _OneByOne:
                 limits[:, lane] = numbers
             else:
                 failures[lane] = (
-                    f"the rule {name} returned {_as_python(returned)!r:.60}; it must return the yearly catch, as one number "
-                    f"from 0 to {_LARGEST_LIMIT:g}"
+                    f"the rule {name} returned {_as_python(returned)!r:.60}; it must return the yearly catch, as one "
+                    f"number from 0 to {_LARGEST_LIMIT:g}"
                     + f", or a dict with one for each of {self._limits}"
                     * bool(self._limits)
                 )

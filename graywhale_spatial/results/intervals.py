@@ -76,7 +76,7 @@ def of_best_fit(
     """
     space, delta, named = likelihood.space, DeltaMethod(box, best, covariance), len(likelihood.space.names)
     x, aims, beyond = delta.x, region.aims if region else [], region.beyond if region else {}
-    ends = region.ends.reshape(-1, len(x)) if region and aims else np.zeros((0, len(x)))
+    ends = region.ends.reshape(2 * len(aims), len(x)) if region and aims else np.zeros((0, len(x)))
     inside = np.vstack([ends, region.rivals]) if region else ends
     inward = [x - _STEP * step / max(np.abs(step).max(), 1e-300) for step in beyond.values()]
     moved = np.vstack([inside, *inward, x + 1.25 * (ends - x), _scattered(x, covariance, ~box.whole)])

@@ -122,8 +122,16 @@ def test_every_shipped_hypothesis(name):
         key: draw[model.space.yearly[f"{key}_scores"], 0] * values.get(each.sd, each.sd)
         for key, each in model.hypothesis.environment.items()
     }
-    expected = reference_results.results(Reference(model.hypothesis, values, deviations))
-    found = model.run(draw, ["numbers", "area_abundance", "area_catch"]).isel(draw=0)
+    found, hypothesis = model.run(draw, ["numbers", "area_abundance", "area_catch"]).isel(draw=0), model.hypothesis
+    if sum(bool(group.start.year) for group in hypothesis.groups.values()) > 1:  # The plain model solves one at a time.
+        first = found["numbers"].isel(year=0, age=slice(1, None)).sum(["sex", "age"]).to_series()
+        starts = {
+            f"stocks.{hypothesis.stock_of[each]}.groups.{each}.start": {"abundance": first[each], "year": None}
+            for each in first.index
+        }
+        unused = {f"parameters.{each}": None for each in values if each.startswith(("north_1968", "pcfg_1968"))}
+        hypothesis = hypothesis.with_changes(starts | unused)
+    expected = reference_results.results(Reference(hypothesis, values, deviations))
     solved = any(group.start.year for group in model.hypothesis.groups.values())
     for quantity in found.drop_vars("status"):
         np.testing.assert_allclose(found[quantity], expected[quantity], rtol=1e-5 if solved else 1e-10, atol=1e-9)

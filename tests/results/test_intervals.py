@@ -38,7 +38,7 @@ def test_an_estimate_on_a_bound_has_an_interval_on_one_side_and_marks_what_follo
     assert (fit.notices[0].code, fit.notices[0].level) == ("bound_decides", "serious")
     assert "the abundance of whales: the upper bound of K" in fit.warnings[0]
     status = fit_tables.status(fit, fit.hypothesis.years.to)
-    assert status["Abundance (1+)"].item().endswith("900.0) †") and "†" not in status["Depletion"].item()
+    assert status["Abundance"].item().endswith("900.0) †") and "†" not in status["Depletion"].item()
     assert "† A bound" in fit_tables.with_key("Status.", status)
 
 
