@@ -44,7 +44,7 @@ def _reference() -> str:
         elif inspect.isclass(item):
             own = [vars(each) for each in item.__mro__ if each.__module__.startswith(gw.__name__)]
             members = {key for each in own for key, member in each.items() if key[0] != "_" and _is_told(member)}
-            listed = f"   :members: {', '.join(sorted(members))}\n   :inherited-members:\n" * bool(members)
+            listed = f"   :members: {', '.join(sorted(members))}\n" * bool(members)
             parts.append(f"{heading}.. autoclass:: graywhale_spatial.{name}()\n{listed}")
     return "".join(parts)
 

@@ -181,7 +181,7 @@ def _leader(page: Page, comparison: Diagnostic) -> None:
     weights = listed(f"{row.hypothesis} {chance(row.weight)}" for row in ordered.head(_MOST_NAMED).itertuples())
     is_clear = ordered["weight"].iloc[0] >= CLEAR_WEIGHT and not ordered["aicc_weight"].iloc[0] < CLEAR_WEIGHT
     heading = f"{ordered['hypothesis'].iloc[0]} has the most support" if is_clear else "The data do not clearly choose"
-    doubt = " Do not drop a hypothesis on that alone: the section on support from the data gives reasons for doubt."
+    doubt = f" Do not drop a hypothesis on that alone. {comparison.reading.partition('. ')[0].rstrip('.')}."
     tone: Tone = "good" if is_clear and not comparison.flag else "warning"
     page.callout(heading, tone=tone, text=f"The weights are {weights}." + doubt * comparison.flag)
 

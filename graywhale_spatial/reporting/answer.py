@@ -11,7 +11,7 @@ from graywhale_spatial.reporting.page import Page, rounded
 from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.results.meaning import groups_without_msy
 from graywhale_spatial.results.presentation import chosen
-from graywhale_spatial.results.summaries import CONVENTIONAL_MSYL
+from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL
 from graywhale_spatial.runtime.words import counted, listed, some
 
 FEW_GROUPS = 6

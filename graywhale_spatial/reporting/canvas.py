@@ -15,7 +15,9 @@ from matplotlib.text import Text
 
 _FONT = "DejaVu Sans"  # It comes with Matplotlib.
 _NOT_OF_LOOKS = ("backend", "interactive", "toolbar", "webagg", "savefig.directory")
-_DEFAULTS = {key: value for key, value in dict.items(matplotlib.rcParamsDefault) if not key.startswith(_NOT_OF_LOOKS)}
+_DEFAULTS: Any = {
+    key: value for key, value in dict.items(matplotlib.rcParamsDefault) if not key.startswith(_NOT_OF_LOOKS)
+}
 _lock = threading.RLock()
 
 
@@ -44,7 +46,7 @@ class Canvas(Figure):
             letters = set() if text.get_text().isascii() else _lacking(font_manager.findfont(_FONT), text.get_text())
             if letters:
                 families, left = _fonts_with(frozenset(letters))
-                text.set_fontfamily([_FONT, *families])
+                text.set(fontfamily=[_FONT, *families], fontweight="normal", style="normal")  # They may have no other.
                 needed, lacking = True, lacking | left
         return needed, "".join(sorted(lacking))
 

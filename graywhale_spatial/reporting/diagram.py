@@ -42,7 +42,7 @@ def plot_structure(fit: Fit) -> Figure:
     hypothesis = fit.hypothesis
     groups, marks = list(hypothesis.groups), _marks(fit)
     labels = list(reading.titles(hypothesis.areas).values())
-    letters = min(max(map(len, labels)), 30 if len(groups) <= 6 else 20)
+    letters = min(max(map(style.width_of, labels)), 30 if len(groups) <= 6 else 20)
     left = 0.25 + _LETTER * letters
     column = min(_WIDEST_COLUMN, (WIDTH - left - _MARK_COLUMN * len(marks) - 0.1) / len(groups))
     right = left + column * len(groups) + _MARK_COLUMN * len(marks)
@@ -105,9 +105,10 @@ def _stocks(ax: Axes, hypothesis: Hypothesis, x: dict[str, float], column: float
         ax.add_patch(Rectangle((first, -head - 0.24), width, 0.22, color=INK, linewidth=0))
         room = int(width / (_LETTER * 1.05))
         label = next((text for text in (f"{stock.title or name} stock", name) if len(text) <= room), name)
-        if room >= min(len(label), 4):
-            text = plain(stock.title if stock.title and len(stock.title) <= room else label, room)
-            _write(ax, first + width / 2, -head - 0.125, text, color="white")
+        shrunk = max(0.6, min(1, room / len(label)))
+        if room / shrunk >= min(len(label), 4):
+            text = plain(stock.title if stock.title and len(stock.title) <= room else label, round(room / shrunk))
+            _write(ax, first + width / 2, -head - 0.125, text, color="white", fontsize=TEXT * shrunk)
 
 
 def _group(

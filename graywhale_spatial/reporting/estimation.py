@@ -141,7 +141,7 @@ def plot_priors(fit: Fit, *, names: Iterable[str] | None = None, derived: bool =
         raise NothingToDraw(
             fit, "holds no draws of derived numbers that vary; one from version 0.1 must be fitted again"
         )
-    saved = fit.tree["derived"]
+    saved = fit.tree["derived"].to_dataset()
     return _histograms(
         fit, {name: {key: saved[groups[key]].sel(quantity=name).values for key in groups} for name in shown}
     )
@@ -151,7 +151,7 @@ def derived_numbers(fit: Fit) -> list[str]:
     """Those whose draws the fit holds, if they vary."""
     if "derived" not in fit.tree.children:
         return []
-    draws = fit.tree["derived"]["posterior"]
+    draws = fit.tree["derived"].to_dataset()["posterior"]
     return draws["quantity"].values[np.ptp(draws.values, axis=1) > 1e-5 * abs(draws.values).max(1)].tolist()
 
 

@@ -11,8 +11,7 @@ from graywhale_spatial.reporting.page import Badge, number
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.meaning import groups_without_msy, without_meaningless
 from graywhale_spatial.results.presentation import chosen
-from graywhale_spatial.results.statistics import MARK
-from graywhale_spatial.results.summaries import CONVENTIONAL_MSYL
+from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL, MARK
 
 DAGGER = " †"
 _ROUNDING = 1e-10  # What is left of a difference of equal numbers, such as the replacement yield at capacity.

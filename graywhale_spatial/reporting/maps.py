@@ -1,6 +1,7 @@
 """The map of a hypothesis: where each group occurs, and how the groups mix there."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -159,7 +160,7 @@ def _background(ax: Axes, low: np.ndarray, high: np.ndarray) -> None:
     )
     for axis, letters in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):
         axis.set_major_locator(MaxNLocator(6, steps=[1, 1.5, 2, 3, 6, 10]))
-        axis.set_major_formatter(lambda value, _, letters=letters: _degrees(value, letters))
+        axis.set_major_formatter(partial(_degrees, letters))
     ax.tick_params(labelsize=TEXT - 2, labelcolor=MUTED, length=0)
     ax.tick_params(axis="y", pad=-3)
     for label in ax.get_yticklabels():
@@ -168,7 +169,7 @@ def _background(ax: Axes, low: np.ndarray, high: np.ndarray) -> None:
     ax.spines[:].set(color=MUTED, linewidth=0.6)
 
 
-def _degrees(value: float, letters: str) -> str:
+def _degrees(letters: str, value: float, _: int) -> str:
     value = (value + 180) % 360 - 180
     return f"{abs(value):g}°{letters[int(value < 0)] * (abs(value) not in (0, 180))}"
 

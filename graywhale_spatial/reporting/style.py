@@ -125,14 +125,14 @@ def panels(
 
 def in_lines(title: str, limit: int) -> str:
     """`plain`, but a title that is too long takes several lines, parted after a colon if that makes it fit."""
-    limit = max(8, limit * len(title) // max(_width(title), 1))
+    limit = max(8, limit * len(title) // max(width_of(title), 1))
     lines = [title] if len(title) <= limit else title.replace(": ", ":\n", 1).split("\n")
     if max(map(len, lines)) > limit:
         lines = textwrap.wrap(title, limit, max_lines=_MOST_LINES, placeholder="…")
     return "\n".join(plain(line, limit) for line in lines)
 
 
-def _width(text: str) -> int:
+def width_of(text: str) -> int:
     """In letters. Those of Chinese, Japanese and Korean are twice as wide as others."""
     return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
 
@@ -168,7 +168,7 @@ def listing(
     """Panels with a row for each label, from y = 0 at the top. Only the first panel of each line shows the labels."""
     columns = min(len(titles), most)
     figure, axes = panels(titles, columns=columns, height=row_height * len(labels) + 0.15, left=0.1, **options)
-    margin = 0.25 + 0.064 * min(max(map(_width, labels)), letters)
+    margin = 0.25 + 0.064 * min(max(map(width_of, labels)), letters)
     across = (WIDTH - margin) / columns
     for index, ax in enumerate(axes):
         place = ax.get_position()
@@ -221,7 +221,7 @@ def side_label(ax: Axes, text: str) -> None:
 
 
 def _dress(ax: Axes, title: str, width: float, height: float) -> None:
-    size = min(TEXT + 0.5, max(TEXT - 2, 112 * width / max(1, *map(_width, title.split("\n")))))
+    size = min(TEXT + 0.5, max(TEXT - 2, 112 * width / max(1, *map(width_of, title.split("\n")))))
     ax.set_title(title, loc="left", y=1.0, pad=5, fontsize=size, fontweight="bold", color=INK)
     for name, spine in ax.spines.items():
         spine.set(visible=name == "bottom", color=MUTED, linewidth=0.7)
@@ -310,7 +310,7 @@ def legend_height(labels: Sequence[str]) -> float:
 
 def _legend_shape(labels: Sequence[str]) -> tuple[int, int]:
     """Rows and columns."""
-    inches = [0.45 + 0.068 * min(_width(str(label)), _LEGEND_LETTERS) for label in labels]
+    inches = [0.45 + 0.068 * min(width_of(str(label)), _LEGEND_LETTERS) for label in labels]
     if sum(inches) <= WIDTH:
         return 1, max(1, len(labels))
     rows = math.ceil(len(labels) / max(1, int(WIDTH / max(inches))))

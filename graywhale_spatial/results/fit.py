@@ -199,7 +199,7 @@ def require_fit(fit: Any) -> None:
         raise InputError(f"give a Fit, from `fit` or `open_fit`, not a {type(fit).__name__}")
 
 
-def labelled(fits: Iterable[Fit]) -> dict[str, Fit]:
+def labelled(fits: Fit | Iterable[Fit]) -> dict[str, Fit]:
     """One or more fits by name. A name that repeats gets a number."""
     given: list[Any] = list(fits) if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]
     if not given:

@@ -7,6 +7,7 @@ import numpy as np
 QUANTILES = {"q025": 0.025, "q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q975": 0.975}
 STATISTICS = ("estimate", "sd", *QUANTILES, "mean_error", "median_error")
 """`estimate` is the best fit or the posterior mean. The last two are Monte Carlo standard errors."""
+CONVENTIONAL_MSYL = 0.6  # the share of K that the IWC takes as MSYL unless it is estimated
 MARK = "bound_decides"
 """A fit's further statistic: 1 if a bound sets the estimate or an end of its interval, 0 if not, NaN if not judged."""
 

@@ -16,9 +16,8 @@ from graywhale_spatial.results import intervals, statistics
 from graywhale_spatial.results.intervals import Intervals, Layout
 from graywhale_spatial.results.meaning import without_meaningless
 from graywhale_spatial.results.pbr import max_growth_rates, recovery_factors
-from graywhale_spatial.results.statistics import MARK, STATISTICS
+from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL, MARK, STATISTICS
 
-CONVENTIONAL_MSYL = 0.6  # the share of K that the IWC takes as MSYL unless it is estimated
 _MEMORY = 4e8
 
 

@@ -153,7 +153,7 @@ def without_intervals():
     from graywhale_spatial.results.assembly import assemble
 
     likelihood = Likelihood(gw.build(two_groups()))
-    estimate = replace(maximum_likelihood(likelihood, seed=1, starts=1), covariance=None)
+    estimate = replace(maximum_likelihood(likelihood, seed=1, starts=1), covariance=None, region=None)
     return assemble(likelihood, estimate, "ml", 1, 0.0)
 
 

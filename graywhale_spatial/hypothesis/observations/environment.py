@@ -1,4 +1,4 @@
-"""An environmental index: slope × the year's deviation, with SD noise × |slope|."""
+"""An environmental index: slope × the year's deviation, with SD noise × abs(slope)."""
 
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class EnvironmentalIndex(Observation):
-    """A yearly index of the environment's deviation: normal, with mean slope·deviation and SD noise·|slope|.
+    """A yearly index of the environment's deviation: normal, with mean slope·deviation and SD noise·abs(slope).
 
     Examples
     --------
