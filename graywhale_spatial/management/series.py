@@ -1,5 +1,6 @@
 """What a trial declares by year: numbers that change, and the years in which something happens. Never imports JAX."""
 
+import re
 from numbers import Real
 from os import PathLike
 from typing import Annotated, Any, Self
@@ -19,9 +20,15 @@ def is_number(value: Any, low: float, high: float = _LARGEST) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
 
 
+def is_quoted_number(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(r"\s*[-+]?\d*[.,]?\d+\s*", value))
+
+
 def _series_within(low: float, high: float = _LARGEST) -> PlainValidator:
     def checked(given: Any) -> float | dict[int, float]:
         wanted = f"a number from {low:g} to {high:g}"
+        if is_quoted_number(given):
+            raise ValueError(f"{given!r} is text; write the number without quotes")
         if isinstance(given, str | PathLike):
             rows = read_table(given, "series").rows
             if len(given := {row["year"]: row["value"] for row in rows}) < len(rows):

@@ -19,7 +19,7 @@ from graywhale_spatial.hypothesis.process import Process
 from graywhale_spatial.hypothesis.processes import Fleet
 from graywhale_spatial.hypothesis.shape import shape_faults
 from graywhale_spatial.management.hunts import Hunt
-from graywhale_spatial.management.series import SERIES_KEYS
+from graywhale_spatial.management.series import SERIES_KEYS, is_quoted_number
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.runtime import limits, shipped
 from graywhale_spatial.runtime.documents import parse_json
@@ -156,6 +156,8 @@ def _anchored(value: Any, folder: Path, place: Place = ()) -> Any:
     """With the paths of its tables made absolute."""
     if isinstance(value, dict):
         return {key: _anchored(item, folder, (*place, key)) for key, item in value.items()}
+    if is_quoted_number(value):
+        return value
     match place[2:] if place[:1] == ("scenarios",) else place, value:
         case ["effort", _] | ["surveys", _, "past"], str():
             return os.path.abspath(folder / value)

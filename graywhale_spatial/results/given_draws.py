@@ -58,7 +58,10 @@ def fit_from_draws(hypothesis: Source | Model, table: Any, *, columns: dict[str,
             f"{likelihood.model.hypothesis.name} has no free parameter; give each one in the table a prior"
         )
     wanted = dict.fromkeys(space.declared, "number?") | dict.fromkeys(space.row_names, "number")
-    read = read_table(table, wanted, columns=columns, name=name)
+    try:
+        read = read_table(table, wanted, columns=columns, name=name)
+    except InputError as error:  # A table of draws has no such setting.
+        raise InputError(str(error).replace('set `missing` to "skip"', "remove that row")) from None
     frame = read.to_frame()
     draws = frame[space.row_names].to_numpy(float).T
     _require_agreement(space, frame, draws, name)

@@ -161,6 +161,7 @@ def test_the_futures_do_not_depend_on_the_workers_the_replicates_or_the_rule(ste
         ({"catch": 1, "season": {"false_match": 0.1}}, "matching needs a 'catalogue'"),
         ({"catch": 1, "season": {"catalogue": ["rar"]}}, "season.catalogue: no group 'rar'; did you mean 'rare'"),
         ({"catch": 1, "season": {"loss_chance": 50}}, "give a number from 0 to 0.99"),
+        ({"catch": 1, "season": {"loss_chance": "0.5"}}, "write the number without quotes"),
         ({"catch": 1, "stop_below": 100}, "its trigger needs estimates"),
         ({"season": {"limits": {"lost": {"of": "lost", "at_most": 2}}}}, "would close it"),
     ],
