@@ -1,16 +1,17 @@
 """Measurements that `run.py` takes inside a process of their own. Each prints one JSON object of seconds or rates."""
 
 import json
+import os
 import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import graywhale_spatial as gw
-from graywhale_spatial.cli.common import cache_folder
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.runtime.compilation import use_disk_cache
@@ -120,6 +121,6 @@ def chain(size: dict[str, int]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    if cache_folder().name != "none":
-        use_disk_cache(cache_folder())
+    if (folder := Path(os.environ.get("GRAYWHALE_CACHE_DIR", "none"))).name != "none":
+        use_disk_cache(folder)
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

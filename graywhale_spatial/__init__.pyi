@@ -136,6 +136,7 @@ from graywhale_spatial.results.fit import open_fit as open_fit
 from graywhale_spatial.results.fitting import fit as fit
 from graywhale_spatial.results.given_draws import fit_from_draws as fit_from_draws
 from graywhale_spatial.runtime.cluster import workers as workers
+from graywhale_spatial.runtime.compilation import cache_on_disk as cache_on_disk
 from graywhale_spatial.runtime.errors import FitError as FitError
 from graywhale_spatial.runtime.errors import InputError as InputError
 from graywhale_spatial.runtime.progress import showing_progress as showing_progress

@@ -1,6 +1,5 @@
 """What the commands share: the application, common options, and the setting for long work."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -93,13 +92,6 @@ def fit_file(path: Path) -> Path:
     return path / "fit.nc" if path.is_dir() else path
 
 
-def cache_folder() -> Path:
-    if folder := os.environ.get("GRAYWHALE_CACHE_DIR"):
-        return Path(folder)
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    return Path(base) / "graywhale-spatial"
-
-
 @contextmanager
 def working(
     out: Path | None, scheduler: str | None = None, no_cache: bool = False, kind: "Kind | None" = None
@@ -123,8 +115,8 @@ def working(
 
             stack.enter_context(workers(scheduler))
         if not no_cache:
-            from graywhale_spatial.runtime.compilation import use_disk_cache
+            from graywhale_spatial.runtime.compilation import cache_on_disk
 
-            use_disk_cache(cache_folder())
+            cache_on_disk()
         stack.enter_context(showing_progress())
         yield keeper

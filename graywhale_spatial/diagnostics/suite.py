@@ -19,7 +19,7 @@ from graywhale_spatial.diagnostics.retrospective import PEELS, retrospective
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
 from graywhale_spatial.results.presentation import presenting
-from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime import blas, limits
 from graywhale_spatial.runtime.checkpoints import KeptTasks, checkpointed
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
 from graywhale_spatial.runtime.parallel import using
@@ -48,6 +48,7 @@ class Diagnosis:
             return write_diagnosis(self, Path(folder))
 
 
+@blas.one_thread()
 def diagnose(
     fit: Fit,
     *,

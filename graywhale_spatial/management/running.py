@@ -20,6 +20,7 @@ from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.management.uncertainty import parameters_in_words
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
+from graywhale_spatial.runtime import blas
 from graywhale_spatial.runtime.checkpoints import Checkpoint, checkpointed
 from graywhale_spatial.runtime.errors import FitError
 from graywhale_spatial.runtime.memory import require_memory
@@ -31,6 +32,7 @@ _SERIES_A_GROUP, _SERIES_A_FLEET = 8, 4
 _UNIT = 64  # The strike limit algorithm works on so many replicates at a time. Every batch width is a multiple.
 
 
+@blas.one_thread()
 def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: bool) -> Outcome:
     plan = TrialPlan(fit, trial, seed, with_no_catch=with_no_catch, uncertainty=uncertainty)
     count, every = len(plan.operating.draw_of), _thinning(plan)

@@ -19,6 +19,7 @@ from graywhale_spatial.model.model import Model, build
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
+from graywhale_spatial.runtime import blas
 from graywhale_spatial.runtime.checkpoints import checkpointed, sampling_with
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.overlap import meanwhile
@@ -92,6 +93,7 @@ def fit(
         return fit_likelihood(likelihood, method=method, seed=seed, **given)
 
 
+@blas.one_thread()
 def fit_likelihood(likelihood: Likelihood, *, method: str | None = None, seed: int = 1, **options: Any) -> Fit:
     """`fit`, for a likelihood whose observations may have been changed."""
     began, method = time.perf_counter(), method or likelihood.model.hypothesis.method

@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.compilation_cache import compilation_cache
 
 from graywhale_spatial.runtime import hints
 from graywhale_spatial.runtime.disk_cache import tidy
@@ -127,6 +128,31 @@ def _compile(
         return attempt()
 
 
+def cache_folder() -> Path:
+    if folder := os.environ.get("GRAYWHALE_CACHE_DIR"):
+        return Path(folder)
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    return Path(base) / "graywhale-spatial"
+
+
+def cache_on_disk(folder: str | os.PathLike[str] | None = None) -> None:
+    """From now on keep compiled models on disk, as the command does, so that a restarted notebook need not compile.
+
+    This turns on JAX's own cache for the whole process.
+
+    Parameters
+    ----------
+    folder : str or path, optional
+        Default: the command's, which is `GRAYWHALE_CACHE_DIR`, or else `graywhale-spatial` in your cache folder. One
+        that others can write to is not used.
+
+    Examples
+    --------
+    >>> gw.cache_on_disk()  # doctest: +SKIP
+    """
+    use_disk_cache(cache_folder() if folder is None else Path(folder).absolute())
+
+
 def use_disk_cache(folder: Path) -> None:
     """Keep compiled programs between runs. They are executable code, so a folder that others can write is not used."""
     global _traces
@@ -137,6 +163,7 @@ def use_disk_cache(folder: Path) -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        compilation_cache.reset_cache()  # JAX decides only once whether it has one.
         hints.remember_in(folder)
         _traces = Traces(folder)
         tidy(folder)

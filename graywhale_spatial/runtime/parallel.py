@@ -13,6 +13,8 @@ from contextvars import ContextVar
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
+from graywhale_spatial.runtime import blas
+
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -71,7 +73,8 @@ def run_task(function: Callable[[Shared, Item], Result], shared: Shared, item: I
     """Run one task on a worker. Work that it would spread further runs in its own thread."""
     _inside.task = True
     try:
-        return function(shared, item)
+        with blas.one_thread():
+            return function(shared, item)
     finally:
         _inside.task = False
 

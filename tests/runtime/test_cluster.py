@@ -6,6 +6,7 @@ import socket
 import sys
 import threading
 
+import kalman
 import pytest
 import xarray as xr
 from known import steady
@@ -101,3 +102,23 @@ def test_an_unreachable_scheduler_gives_a_clear_error(monkeypatch):
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
         with pytest.raises(gw.InputError, match=f"cannot reach a Dask scheduler at {address}"), gw.workers(address):
             pass
+
+
+@pytest.mark.slow
+def test_laplace_fits_and_hunts_of_whole_animals_are_the_same_on_workers_with_more_threads():
+    def work():
+        fit = gw.fit(kalman.wandering(kalman.surveys(30)), method="laplace", starts=2)
+        season = {"loss_chance": 0.5, "limits": {"lost": {"of": "lost", "at_most": 3}}}
+        hunt = {"area": "bay", "rule": lambda known: int(known.random.integers(9)), "season": season}
+        outcome = gw.evaluate(fit, {"years": 10, "replicates": 1000, "fleets": {"boats": hunt}})
+        return fit.trajectories, gw.retrospective(fit, peels=2).table.to_xarray(), outcome.paths
+
+    threads = {"distributed.nanny.pre-spawn-environ.OPENBLAS_NUM_THREADS": 2}
+    with (
+        pytest.importorskip("dask").config.set(threads),
+        distributed.LocalCluster(n_workers=2, **SETTINGS) as local,
+        gw.workers(local.scheduler_address),
+    ):
+        there = work()
+    for one, other in zip(there, work(), strict=True):
+        xr.testing.assert_equal(one, other)

@@ -8,9 +8,11 @@ import zlib
 from graywhale_spatial.runtime.disk_cache import tidy
 
 PROGRAM = """
-import pathlib, sys, jax.numpy, numpy
+import sys, jax.numpy, numpy
 from graywhale_spatial.runtime import compilation, routines
-compilation.use_disk_cache(pathlib.Path(sys.argv[1]))
+import graywhale_spatial as gw
+jax.numpy.ones(2) + 1  # A notebook may have compiled something already.
+gw.cache_on_disk(sys.argv[1])
 print(compilation.compiled(routines.as_one, jax.lax.neg, numpy.ones(2))(numpy.ones(2)))
 """
 
