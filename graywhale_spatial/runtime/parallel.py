@@ -87,7 +87,7 @@ class Threads:
         self.count = count or cores or 1
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
-        with thread_pool(self.count) as pool:
+        with blas.one_thread(), thread_pool(self.count) as pool:  # Only one thread may set that limit.
             yield from in_order(lambda item: pool.submit(run_task, function, shared, item), items, 4 * self.count)
 
 
