@@ -67,6 +67,13 @@ class Checkout:
             return Ran(seconds, usage.ru_utime + usage.ru_stime, megabytes, output.read())
 
 
+def _vector_width() -> str:
+    """As the C compiler finds it."""
+    macros = subprocess.check_output(["cc", "-march=native", "-dM", "-E", "-x", "c", os.devnull], text=True)
+    widths = {"__AVX512F__": "512-bit vectors (AVX-512)", "__AVX2__": "256-bit vectors (AVX2)"}
+    return next((words for macro, words in widths.items() if macro in macros), "128-bit vectors")
+
+
 class Bench:
     def __init__(self, scratch: Path, repeats: int, against: Path | None) -> None:
         sources = {"this checkout": HERE.parent} | ({"the other checkout": against} if against else {})
@@ -76,7 +83,9 @@ class Bench:
         long_run = self._baseline(1_000_000)
         self.effective_in_a_draw = long_run["effective_samples"] / long_run["draws"]
         self._rate = long_run["draws_per_second"]
-        print(f"Baseline: {1e6 / self._rate:.1f} µs a draw, on one of {os.cpu_count()} cores.\n")
+        print(
+            f"Baseline: {1e6 / self._rate:.1f} µs a draw, on one of {os.cpu_count()} cores, with {_vector_width()}.\n"
+        )
 
     @property
     def is_comparing(self) -> bool:
@@ -92,6 +101,15 @@ class Bench:
         runs = [checkout.run(*arguments, cache=cache) for checkout in self.checkouts[::order]][::order]
         before, self._rate = self._rate, self._baseline(BASELINE_DRAWS)["draws_per_second"]
         return [replace(run, draw=2 / (before + self._rate)) for run in runs]
+
+    def has_tmb(self) -> bool:
+        test = ["Rscript", "-e", "library(TMB)"]
+        return bool(shutil.which("Rscript")) and not subprocess.run(test, capture_output=True).returncode
+
+    def tmb(self) -> float:
+        """The seconds that TMB takes for one gradient of hypothesis 3e. It is compiled the first time."""
+        command = ["Rscript", HERE / "rangewide.R", HERE.parent / "data", self._program.with_name("tmb")]
+        return json.loads(subprocess.check_output(command).splitlines()[-1])["gradient_us"] / 1e6
 
     def command(self, *arguments: object, cache: str = "warm") -> Turn:
         return self.run("-m", "graywhale_spatial.cli", *arguments, cache=cache)

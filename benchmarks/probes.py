@@ -39,6 +39,15 @@ def gradient() -> dict[str, float]:
     return timed(one_gradient(Likelihood(gw.build("rangewide-3e"))), 2000)
 
 
+def gradients() -> dict[str, float]:
+    """Seconds for each of a batch, on one core."""
+    model, random = gw.build("rangewide-3e"), np.random.default_rng(0)
+    starts = zip(model.space.names, model.space.start, strict=True)
+    values = {name: start * random.lognormal(0, 0.01, 2048) for name, start in starts}
+    with gw.workers(1):
+        return {"each": timed(partial(gw.log_likelihood, model, values, gradient=True), 5)["each"] / 2048}
+
+
 def trials(path: str) -> dict[str, float]:
     fit, names = gw.open_fit(path), [f"H{index}-{need}" for need in ("BN", "HN") for index in range(6)]
     compiling = seconds(lambda: [gw.evaluate(fit, name, replicates=8) for name in names[:6]])

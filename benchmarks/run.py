@@ -116,6 +116,16 @@ def gradient(bench: Bench) -> Iterator[Row]:
     yield Row(work, turns, lambda run: each(run) / run.draw, note, each)
 
 
+def tmb(bench: Bench) -> Iterator[Row]:
+    """Skipped where R or TMB is absent."""
+    if not bench.has_tmb():
+        return
+    for probe, work in (("gradient", "one at a time"), ("gradients", "in a batch on one core")):
+        theirs, turns = bench.tmb(), bench.repeat(lambda _, probe=probe: bench.probe(probe, cache="gradient"))
+        work, note = f"`rangewide-3e` gradients a second, {work}, times TMB's", f"TMB takes {theirs * 1e6:.0f} µs"
+        yield Row(work, turns, lambda run, theirs=theirs: theirs / each(run), note, each)
+
+
 def main_job(bench: Bench) -> Iterator[Row]:
     for state in ("cold", "warm"):
         turns = bench.repeat(lambda index: bench.command(*MAIN_JOB, "--out", "main", cache=f"main-{index}"))
@@ -165,7 +175,7 @@ def growth(bench: Bench) -> Iterator[Row]:
         yield Row(label, turns, lambda run: run.printed["ratio"], note(work, turns) if small else "", each)
 
 
-PARTS = {part.__name__: part for part in (check, gradient, sir, plain, main_job, trials, seasons, inertia, growth)}
+PARTS = {part.__name__: part for part in (check, gradient, tmb, sir, plain, main_job, trials, seasons, inertia, growth)}
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.objective import gradients
 from graywhale_spatial.model.model import Model, build
 
 
@@ -52,8 +52,7 @@ def log_likelihood(
     if penalties := list(model.hypothesis.penalties):
         variables["penalties"], coords["penalty"] = (("draw", "penalty"), found.terms.declared_penalties.T), penalties
     if gradient:
-        objective = Objective(likelihood, walls=False)
-        variables["gradient"] = (("draw", "parameter"), -np.array([objective.at_values(each)[1] for each in draws.T]))
+        variables["gradient"] = (("draw", "parameter"), gradients(likelihood, draws).T)
         coords["parameter"] = model.space.row_names
     result = xr.Dataset(variables, coords)
     return result if is_batch else result.isel(draw=0)

@@ -11,6 +11,7 @@ from jax import Array
 
 from graywhale_spatial.dynamics import outputs
 from graywhale_spatial.inference.likelihood import Compared, Likelihood, Plan, compared
+from graywhale_spatial.model.batches import BatchedEvaluator, in_pieces
 from graywhale_spatial.parameters.slots import table_of
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.randomness import stream
@@ -19,6 +20,7 @@ from graywhale_spatial.runtime.routines import compiled_whole
 ON_BOUND = 1e-5
 WALL_MARGIN = 1e-3
 _WALL_STIFFNESS = 1e6
+_MANY_DRAWS = 64
 _OPEN_END = 30.0
 _TYPICAL_SCORE = 3.09
 STATUS = ("abundance", "depletion")
@@ -99,6 +101,26 @@ def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any, Any],
 
     value, gradient = jax.value_and_grad(objective)(values)
     return jnp.concatenate([value[None], gradient])
+
+
+def _gradients(static: tuple[Plan, int], arrays: Mapping[str, Array], table: Array, _: Array, data: Any) -> list[Array]:
+    """Draws do not affect one another, so the gradient of their sum holds each one's own."""
+    plan, rows = static
+
+    def total(free: Array) -> Array:
+        return compared(plan, arrays, table_of(arrays, free), data).terms.total(integrated=False).sum()
+
+    return list(jax.grad(total)(table[:rows]))
+
+
+def gradients(likelihood: Likelihood, draws: np.ndarray) -> np.ndarray:
+    """Those of the log-likelihood [row, draw]. Many are worked out together, which vectorises but compiles anew."""
+    if draws.shape[1] < _MANY_DRAWS or not draws.size:
+        objective = Objective(likelihood, walls=False)
+        return -np.array([objective.at_values(each)[1] for each in draws.T]).T
+    static = (likelihood.plan(), likelihood.space.size)
+    evaluator = BatchedEvaluator(likelihood.model, _gradients, static, likelihood.observations.arrays)
+    return in_pieces(BatchedEvaluator.__call__, evaluator, draws)
 
 
 class Objective:
