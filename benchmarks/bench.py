@@ -83,9 +83,7 @@ class Bench:
         long_run = self._baseline(1_000_000)
         self.effective_in_a_draw = long_run["effective_samples"] / long_run["draws"]
         self._rate = long_run["draws_per_second"]
-        print(
-            f"Baseline: {1e6 / self._rate:.1f} µs a draw, on one of {os.cpu_count()} cores; {_vector_width()}.\n"
-        )
+        print(f"Baseline: {1e6 / self._rate:.1f} µs a draw, on one of {os.cpu_count()} cores; {_vector_width()}.\n")
 
     @property
     def is_comparing(self) -> bool:
