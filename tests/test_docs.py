@@ -57,7 +57,7 @@ def test_even_examples_that_are_not_run_use_real_names_and_options(page, monkeyp
     assert not re.search(r"^ {4}graywhale ", manual.prose(page), re.MULTILINE), "put commands in a ```sh block"
     for block in manual.blocks(page):
         assert block.marks.keys() <= {"file", "output", "fails", "skip", "from", "trial"}, block.place
-        if re.search(r"^(\$ )?graywhale ", block.text, re.MULTILINE) and "output" not in block.marks:
+        if re.search(r"^(\$ )?graywhale [^<]", block.text, re.MULTILINE) and "output" not in block.marks:
             assert block.lines(), f"{block.place}: put commands in a ```sh block, without a prompt"
         if "from" in block.marks:
             assert " ".join(block.text.split()) in " ".join(text_of(block.marks["from"]).split()), block.place

@@ -18,6 +18,7 @@ def has_r():
     return shutil.which("Rscript") and not subprocess.run(needs, capture_output=True, check=False).returncode
 
 
+@pytest.mark.slow
 def test_the_page_on_r(tmp_path):
     if not has_r():
         pytest.skip("needs R, with RNetCDF and jsonlite")

@@ -66,6 +66,7 @@ def test_exposure_by_year_sex_and_age_with_varying_capacity_and_mortality():
     compare(generated(4, varying=("year", "sex", "age")), draws=4)
 
 
+@pytest.mark.slow
 def test_more_than_32_ages():
     document = generated(5, groups=3, varying=("sex", "age")) | {"max_age": 40}
     compare(
@@ -112,7 +113,14 @@ def test_more_aggregated_hypotheses(seed):
     compare(document, tolerance=1e-4 if backwards else 1e-10)
 
 
-@pytest.mark.parametrize("name", [pytest.param(each, marks=pytest.mark.xdist_group(each)) for each in shipped_names()])
+def marks_of(name):
+    """Those that are costly, or much like another, are left to the slow tests."""
+    return [pytest.mark.xdist_group(name)] + [pytest.mark.slow] * (
+        name in ("enp-2004-inertia", "makah-2012", "rangewide-6b")
+    )
+
+
+@pytest.mark.parametrize("name", [pytest.param(each, marks=marks_of(each)) for each in shipped_names()])
 def test_every_shipped_hypothesis(name):
     """At a likely draw. A start that is solved backwards is only as exact as its root."""
     model = build(name)

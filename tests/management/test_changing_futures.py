@@ -43,6 +43,7 @@ def test_incidental_deaths_are_scaled_in_each_draw_and_spared_only_by_rescaled_d
     np.testing.assert_allclose(outcome.replicates["rescaled_depletion"].sel(group="rare"), (1 - 0.8 * rate) ** 2)
 
 
+@pytest.mark.slow
 def test_known_past_deaths_go_on_at_their_rate(steady):
     nets = {"area": "home", "incidental": True, "catches": [{"year": 2000 + each, "total": 2} for each in range(10)]}
     outcome = gw.project(steady(100, 100, {"fleets.nets": nets}), years=2)
@@ -107,6 +108,7 @@ def test_a_trials_scenarios_combine_unless_they_clash():
         gw.load_trial("makah-hunt:number-11+number-12")
 
 
+@pytest.mark.slow
 def test_a_table_of_draws_is_an_operating_model(two_groups, toy, command, tmp_path):
     pd.DataFrame({"Capacity": [1000, 2000, 40000]}).to_csv(table := tmp_path / "draws.csv", index=False)
     two_groups.save(file := tmp_path / "two.json")

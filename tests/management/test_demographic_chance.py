@@ -50,7 +50,9 @@ def test_the_variance_of_a_year_is_binomial(steady):
     np.testing.assert_allclose(future(outcome)[:, 1].var(0), [1000 * each, 100 * each], rtol=0.05)
 
 
-@pytest.mark.parametrize("name", ["rangewide-3e:iwc-incidental", "enp-2003-inertia:best-baseline"])
+@pytest.mark.parametrize(
+    "name", ["rangewide-3e:iwc-incidental", pytest.param("enp-2003-inertia:best-baseline", marks=pytest.mark.slow)]
+)
 def test_the_mean_of_a_large_population_is_the_deterministic_run(fit_with_draws, name):
     """With catches, bycatch, dispersal and an event; and with inherited traits."""
     hypothesis = gw.load(name)

@@ -61,7 +61,7 @@ def enumerated(animals, chance=1.0, strikes=0, lost=0, matched=0, dead=()):
             yield from enumerated(animals, share, strikes + 1, lost + is_lost, matched + is_matched, dead + dies)
 
 
-@pytest.mark.parametrize("demographic_chance", [False, True])
+@pytest.mark.parametrize("demographic_chance", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_seasons_outcomes_are_those_of_an_exact_enumeration(steady, demographic_chance):
     exact = Counter()
     for result, chance in enumerated({("rare", "f"): 2, ("rare", "m"): 2, ("common", "f"): 3, ("common", "m"): 3}):

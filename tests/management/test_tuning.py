@@ -60,6 +60,7 @@ def test_what_cannot_be_tuned_says_why(steady, between, objective, message):
         gw.tune(steady(100, 100), TRIAL, "fleets.boats.catch", between, objective)
 
 
+@pytest.mark.slow
 def test_the_command(two_groups, command, tmp_path):
     gw.fit_from_draws(two_groups, [{"K": 1000}, {"K": 2000}]).save(tmp_path / "fit.nc")
     (tmp_path / "trial.json").write_text(json.dumps({"years": 10, "fleets": {"boats": {"catch": 1}}}))

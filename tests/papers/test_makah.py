@@ -21,6 +21,7 @@ def test_one_of_the_iwcs_draws_gives_its_trajectory_from_1968():
     assert_the_iwcs_trajectory("makah-2012", north_1968_as_counted=12_953.7, pcfg_1968=146.55)
 
 
+@pytest.mark.slow
 def test_with_the_iwcs_own_catches_it_does_so_from_1930(outside):
     catches = pd.read_csv(outside / "iwc_catches_by_area.csv", index_col="year")
     share = catches.pop("area").map({"north": 0, "south": 0.01, "bc_nca_migration": 0.3, "bc_nca_feeding": 1})

@@ -118,6 +118,7 @@ def test_exploitation_is_the_catch_over_the_abundance(fits, hostile):
     assert rate[2001 - 1995] == pytest.approx(30 / (1000 * depletion[2001 - 1995])) and not rate[:6].any()
 
 
+@pytest.mark.slow
 def test_export_has_every_figure_and_table_and_goes_with_its_page(fits, tmp_path, monkeypatch):
     def report(*options):
         monkeypatch.setattr("sys.argv", ["graywhale", "report", str(folder), "--out", str(tmp_path), *options])

@@ -122,6 +122,7 @@ def test_a_report_opens_with_the_status_that_the_reader_chose(fits, visit, hosti
     assert not re.search(r"1\+|aged 1|± 0\.00\b", page.inner_text("main"))
 
 
+@pytest.mark.slow
 def test_several_fits_open_with_the_range_of_their_answers(fits, visit, tmp_path):
     page = visit(gw.report([fits("ml"), fits("sir"), fits("prior")], tmp_path / "index.html"))
     assert re.search(r"\d to [\d,]+ animals, or [\d.]+ to [\d.]+ of K", before_the_first_section(page))
@@ -129,6 +130,7 @@ def test_several_fits_open_with_the_range_of_their_answers(fits, visit, tmp_path
     assert "what each hypothesis predicts" in pictures(page) and not page.locator("td a").count()
 
 
+@pytest.mark.slow
 def test_a_comparison_opens_with_its_leader_the_status_and_the_warnings(fits, visit, tmp_path):
     compared = gw.compare([fits("ml"), fits("fixed")])
     opening = before_the_first_section(visit(write_comparison(compared, "none", tmp_path, {}, [])))
