@@ -12,7 +12,7 @@ import pytest
 import graywhale_spatial as gw
 
 PACKAGE = Path(gw.__file__).parent
-LAYERS = """runtime tables distributions hypothesis parameters numerics dynamics observations model inference results
+LAYERS = """runtime kernels tables distributions hypothesis parameters numerics dynamics observations model inference results
 management reporting diagnostics papers cli"""
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent != PACKAGE]
 

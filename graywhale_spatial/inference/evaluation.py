@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from jax import Array
 
+from graywhale_spatial.dynamics.constraints import first_failure
 from graywhale_spatial.hypothesis.loading import Source
-from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.objective import gradients
+from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
+from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.model.batches import BatchedEvaluator, in_pieces
 from graywhale_spatial.model.model import Model, build
 
 
@@ -41,18 +44,27 @@ def log_likelihood(
     model = build(hypothesis)
     likelihood, (draws, is_batch) = Likelihood(model), model.space.to_draws(parameters)
     model.slots.require_possible(draws)
-    found = likelihood.evaluate(draws, [])
+    evaluator = BatchedEvaluator(model, _parts, likelihood.plan(), likelihood.observations.arrays)
+    total, untaken, status, *rest = in_pieces(BatchedEvaluator.__call__, evaluator, draws)
+    by_data_set, declared = np.split(np.reshape(rest, (-1, len(total))), [len(likelihood.observations.names)])
     variables: dict[str, Any] = {
-        "total": ("draw", np.where(found.status, -np.inf, found.terms.total(integrated=False))),
-        "by_data_set": (("draw", "data_set"), found.terms.by_data_set(integrated=False).T),
-        "untaken_penalty": ("draw", found.terms.penalty),
-        "status": ("draw", np.array(model.reasons, dtype=object)[found.status]),
+        "total": ("draw", np.where(status, -np.inf, total)),
+        "by_data_set": (("draw", "data_set"), by_data_set.T),
+        "untaken_penalty": ("draw", untaken),
+        "status": ("draw", np.array(model.reasons, dtype=object)[status.astype(int)]),
     }
     coords = {"data_set": likelihood.observations.names}
     if penalties := list(model.hypothesis.penalties):
-        variables["penalties"], coords["penalty"] = (("draw", "penalty"), found.terms.declared_penalties.T), penalties
+        variables["penalties"], coords["penalty"] = (("draw", "penalty"), declared.T), penalties
     if gradient:
-        variables["gradient"] = (("draw", "parameter"), gradients(likelihood, draws).T)
+        slopes = in_pieces(Objective.at_draws, Objective(likelihood, walls=0.0), draws)[1:]
+        variables["gradient"] = (("draw", "parameter"), -slopes.T)
         coords["parameter"] = model.space.row_names
     result = xr.Dataset(variables, coords)
     return result if is_batch else result.isel(draw=0)
+
+
+def _parts(plan: Plan, arrays: Mapping[str, Array], table: Array, _: Array, data: Any) -> list[Array]:
+    *_, terms, excess = compared(plan, arrays, table, data)
+    totals = [terms.total(integrated=False), terms.penalty, first_failure(excess)]
+    return [*totals, *terms.by_data_set(integrated=False), *terms.declared_penalties]

@@ -70,14 +70,13 @@ def compared(
     return Compared(run, predicted, terms, constraints.excesses(run))
 
 
-def traced_log_likelihood(
-    plan: Plan, arrays: Mapping[str, Array], free: Array, data: Mapping[str, Any], widths: Array
-) -> Array:
-    """Of one draw [row], for a sampler's own compiled code.
+def traced_log_likelihood(plan: Plan, fixed: tuple[Mapping[str, Array], Any], free: Array) -> Array:
+    """Of one draw [row], for a sampler's own compiled code. `fixed` holds the arrays, then the data and some widths.
 
     Beyond a limit of the prior it falls away like a normal of the limit's width [check]. Any other failed draw has
     minus infinity.
     """
+    arrays, (data, widths) = fixed
     result = compared(plan, arrays, table_of(arrays, free[:, None]), data)
     soft = np.array([check.outside_prior for check in constraints.checks(plan.structure)])
     beyond = jnp.maximum(result.excess[soft, 0], 0.0) / widths[soft]

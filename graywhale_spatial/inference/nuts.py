@@ -23,6 +23,8 @@ from numpyro.infer.hmc import hmc
 from graywhale_spatial.inference import drawing, evidence, nuts_health, sir_health
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, traced_log_likelihood
+from graywhale_spatial.kernels import bridge
+from graywhale_spatial.model.batches import kernel_for
 from graywhale_spatial.parameters.priors import jax_backend
 from graywhale_spatial.parameters.space import CompiledPriors, ParameterSpace
 from graywhale_spatial.runtime import limits
@@ -176,20 +178,27 @@ def _metric(scores: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 
 def _run_window(likelihood: Likelihood, window: _Window) -> dict[str, np.ndarray]:
-    static = (likelihood.plan(), CompiledPriors.of(likelihood.space))
-    fixed = (likelihood.model.device_arrays, likelihood.observations.arrays)
+    model, plan, more = likelihood.model, likelihood.plan(), (likelihood.observations.arrays, window.widths)
+    kernel = kernel_for(_with_gradient, plan, model.arrays, more, model.space.size)
+    handle, priors = bridge.handle_of(kernel), CompiledPriors.of(model.space)
+    static, fixed = ((plan, priors), (model.device_arrays, more)) if handle is None else ((None, priors), handle)
     steps = compiled(_sample_window, static, fixed, window)(fixed, window)
     found = likelihood.evaluate(likelihood.space.from_scores(steps["z"].T))
     return steps | {"excess": found.excess.T, "inside": found.status == 0}
 
 
-def _sample_window(static: tuple[Plan, CompiledPriors], fixed: Any, window: _Window) -> dict[str, Array]:
-    (plan, priors), (arrays, observed) = static, fixed
+def _with_gradient(plan: Plan, fixed: Any, free: Array) -> Array:
+    return jnp.hstack(jax.value_and_grad(traced_log_likelihood, 2)(plan, fixed, free))
+
+
+def _sample_window(static: tuple[Plan | None, CompiledPriors], fixed: Any, window: _Window) -> dict[str, Array]:
+    """Without a plan, `fixed` is the handle of a kernel."""
+    plan, priors = static
+    log_likelihood = bridge.called(fixed) if plan is None else partial(traced_log_likelihood, plan, fixed)
 
     @jax.jit
     def potential(scores: Array) -> Array:
-        free = priors.space.from_scores(scores, jax_backend())
-        return scores @ scores / 2 - traced_log_likelihood(plan, arrays, free, observed, window.widths)
+        return scores @ scores / 2 - log_likelihood(priors.space.from_scores(scores, jax_backend()))
 
     begin, advance = hmc(potential, algo="NUTS")
     metric = {"inverse_mass_matrix": window.metric, "dense_mass": True, "adapt_mass_matrix": False}

@@ -1,6 +1,6 @@
 """What maximum likelihood minimises, with its exact gradient, in coordinates that suit an optimiser."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from jax import Array
 
 from graywhale_spatial.dynamics import outputs
 from graywhale_spatial.inference.likelihood import Compared, Likelihood, Plan, compared
-from graywhale_spatial.model.batches import BatchedEvaluator, in_pieces
+from graywhale_spatial.model.batches import kernel_for
 from graywhale_spatial.parameters.slots import table_of
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.randomness import stream
@@ -20,7 +20,6 @@ from graywhale_spatial.runtime.routines import compiled_whole
 ON_BOUND = 1e-5
 WALL_MARGIN = 1e-3
 _WALL_STIFFNESS = 1e6
-_MANY_DRAWS = 64
 _OPEN_END = 30.0
 _TYPICAL_SCORE = 3.09
 STATUS = ("abundance", "depletion")
@@ -87,8 +86,8 @@ def walled(result: Compared, walls: Array) -> Array:
     return _WALL_STIFFNESS * walls * beyond / 2 - result.terms.total(integrated=False)
 
 
-def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any, Any], values: Array) -> Array:
-    arrays, observed, (weights, stiffness, walls, alone) = fixed
+def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any], values: Array) -> Array:
+    arrays, (observed, weights, stiffness, walls, alone) = fixed
 
     def objective(free: Array) -> Array:
         result = compared(plan, arrays, table_of(arrays, free[:, None]), observed)
@@ -101,26 +100,6 @@ def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any, Any],
 
     value, gradient = jax.value_and_grad(objective)(values)
     return jnp.concatenate([value[None], gradient])
-
-
-def _gradients(static: tuple[Plan, int], arrays: Mapping[str, Array], table: Array, _: Array, data: Any) -> list[Array]:
-    """Draws do not affect one another, so the gradient of their sum holds each one's own."""
-    plan, rows = static
-
-    def total(free: Array) -> Array:
-        return compared(plan, arrays, table_of(arrays, free), data).terms.total(integrated=False).sum()
-
-    return list(jax.grad(total)(table[:rows]))
-
-
-def gradients(likelihood: Likelihood, draws: np.ndarray) -> np.ndarray:
-    """Those of the log-likelihood [row, draw]. Many are worked out together, which vectorises but compiles anew."""
-    if draws.shape[1] < _MANY_DRAWS or not draws.size:
-        objective = Objective(likelihood, walls=False)
-        return -np.array([objective.at_values(each)[1] for each in draws.T]).T
-    static = (likelihood.plan(), likelihood.space.size)
-    evaluator = BatchedEvaluator(likelihood.model, _gradients, static, likelihood.observations.arrays)
-    return in_pieces(BatchedEvaluator.__call__, evaluator, draws)
 
 
 class Objective:
@@ -168,10 +147,14 @@ class Objective:
 
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective and its gradient, for parameter values [row]."""
-        if self._call is None:
-            self._call = self._compile(values)
-        result = self._call(values)
+        result = self.at_draws(values[:, None])[:, 0]
         return float(result[0]), result[1:]
+
+    def at_draws(self, draws: np.ndarray) -> np.ndarray:
+        """The likelihood's own objective and then its gradient [1 + row, draw]. Several draws take no longer than one."""
+        if self._call is None:
+            self._call = self._compile()
+        return self._call(draws)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective and its gradient, in the box's coordinates [row]."""
@@ -179,16 +162,19 @@ class Objective:
         value, gradient = self.at_values(values)
         return value, gradient * self.box.slope(values)
 
-    def _compile(self, values: np.ndarray) -> Any:
+    def _compile(self) -> Callable[[np.ndarray], np.ndarray]:
         model, focus = self.likelihood.model, self.focus
         names = STATUS if focus is None or focus.output in STATUS else (focus.output,)
         weights = [np.zeros([model.dataset.sizes[dim] for dim in model.outputs[name][0].dims]) for name in names]
         if focus is not None:
             weights[names.index(focus.output)][focus.index] = 1 / focus.target
         stiffness = np.float64(0 if focus is None else focus.stiffness)
-        pulls = (weights, stiffness, np.float64(self.walls), np.bool_(self._alone))
-        fixed = (model.arrays, self.likelihood.observations.arrays, pulls)
-        return compiled_whole(_value_and_gradient, self.likelihood.plan(names), fixed, values)
+        more = (self.likelihood.observations.arrays, weights, stiffness, np.float64(self.walls), np.bool_(self._alone))
+        plan, start = self.likelihood.plan(names), model.space.start
+        if kernel := kernel_for(_value_and_gradient, plan, model.arrays, more, len(start)):
+            return kernel
+        one = compiled_whole(_value_and_gradient, plan, (model.arrays, more), start)
+        return lambda draws: np.stack([one(each) for each in draws.T], 1)
 
     def hessian(self, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """Second derivatives among some rows (by default all), by differencing the exact gradient within the box."""

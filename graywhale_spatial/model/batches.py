@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from graywhale_spatial.kernels.machine import Kernel, kernel_of
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.parameters.slots import table_of
 from graywhale_spatial.runtime.compilation import compiled, on_device
@@ -31,8 +32,12 @@ class BatchedEvaluator:
         self._rows, self._is_small = model.space.size, len(model.structure.groups) <= _FEW_GROUPS
         self._static, self._fixed = (function, static, self._rows), (model.arrays, more)
 
+    @cached_property
+    def _kernel(self) -> Kernel | None:
+        return kernel_for(_of_one_draw, self._static, *self._fixed, self._rows + 1)
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_call"}
+        return {name: value for name, value in vars(self).items() if name not in ("_kernel", "_call")}
 
     @cached_property
     def _call(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -44,6 +49,8 @@ class BatchedEvaluator:
 
     def __call__(self, draws: np.ndarray, switch: bool = False) -> np.ndarray:
         """[result, draw] for draws [row, draw]."""
+        if self._kernel:
+            return self._kernel(np.vstack([draws, np.full(draws.shape[1], switch)]))
         starts = range(0, draws.shape[1], _CALL)
         return np.concatenate([self._some(draws[:, first : first + _CALL], switch) for first in starts], 1)
 
@@ -53,6 +60,31 @@ class BatchedEvaluator:
         filled = vector[2:].reshape(self._rows, _CALL)
         filled[:, :count], filled[:, count:] = draws, draws[:, -1:]
         return self._call(vector).reshape(-1, _CALL)[:, :count]
+
+
+def kernel_for(
+    function: Callable[..., Any], static: Hashable, arrays: Mapping[str, np.ndarray], more: Any, rows: int
+) -> Kernel | None:
+    """For `function(static, (arrays, more), draw)`, of a model's arrays.
+
+    What gives the model its shape is compiled in: the slots, the years, and the zeros and ones that stand for "none"
+    and "all". An exposure of 0 then costs nothing.
+    """
+    known = {
+        name: _is_switch(each) if name.startswith("slot_") else _is_switch(each).all() for name, each in arrays.items()
+    }
+    return kernel_of(function, static, (arrays, more), rows, (known | {"calendar": True}, False))
+
+
+def _is_switch(values: np.ndarray) -> np.ndarray:
+    return (values == 0) | (values == 1) | np.isinf(values)
+
+
+def _of_one_draw(static: tuple[Callable[..., Any], Hashable, int], fixed: Any, vector: Array) -> Array:
+    """`vector` holds the draw, and then the switch."""
+    (function, inner_static, _), (arrays, more) = static, fixed
+    results = function(inner_static, arrays, table_of(arrays, vector[:-1, None]), vector[-1] > 0, *more)
+    return jnp.concatenate(results, dtype=float)
 
 
 def _over_batches(

@@ -72,7 +72,7 @@ def power(base: Array, exponent: Array) -> Array:
 def products_before(factors: Array) -> Array:
     """For positive factors [group, age, draw], the product of those at younger ages."""
     ages = np.arange(factors.shape[1])
-    if len(ages) > _FEW_AGES:
+    if len(ages) > _FEW_AGES or not is_batch(factors):
         return jnp.cumprod(jnp.concatenate([jnp.ones_like(factors[:, :1]), factors[:, :-1]], 1), 1)
     return stored(jnp.where((ages < ages[:, None])[..., None], factors[:, None], 1.0).prod(2))
 
@@ -82,6 +82,8 @@ def _products_change(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arr
     """Relative changes add. The product rule would compile to far more code."""
     products, ages = products_before(primals[0]), np.arange(primals[0].shape[1])
     relative = stored(tangents[0] / primals[0])
+    if not is_batch(relative):
+        return products, products * jnp.cumsum(jnp.concatenate([0 * relative[:, :1], relative[:, :-1]], 1), 1)
     return products, products * jnp.where((ages < ages[:, None])[..., None], relative[:, None], 0.0).sum(2)
 
 
@@ -100,7 +102,7 @@ def take(values: Array, index: Array) -> Array:
 def _take_change(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     """The gradient of a look-up is a slow loop over the index. Unless the arrays are large, a masked sum is faster."""
     (values, index), change = primals, tangents[0]
-    if index.size * values.size > _SMALL:
+    if index.size * values.size > _SMALL or not is_batch(values):
         return take(values, index), change[index]
     chosen = _one_hot(index.ravel(), len(values), values.ndim)
     return take(values, index), jnp.where(chosen, change, 0.0).sum(1).reshape(index.shape + values.shape[1:])
@@ -108,6 +110,6 @@ def _take_change(primals: tuple[Array, Array], tangents: tuple[Array, Array]) ->
 
 def collect(values: Array, index: Array, count: int) -> Array:
     """The sum of the rows that have each index: the transpose of `take`."""
-    if count > _FEW_ROWS and count * values.size > _SMALL:
+    if (count > _FEW_ROWS and count * values.size > _SMALL) or not is_batch(values):
         return jax.ops.segment_sum(values, index, count)
     return jnp.where(_one_hot(index, count, values.ndim), values[:, None], 0.0).sum(0)

@@ -5,6 +5,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ _KEPT = 64
 class _Compilation:
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.executable: Any = None
+        self.made: list[Any] = []
 
 
 _entries: OrderedDict[Hashable, _Compilation] = OrderedDict()
@@ -77,7 +78,7 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any, bri
     Calls with equal `static` and shapes share one compilation. The result may be called from several threads.
     A `brief` one will run only a few times, so it is optimised less: it compiles in about 60% of the time.
     """
-    level = 0 if jax.config.read("jax_disable_most_optimizations") else 1 if brief else None
+    level = 0 if not is_optimising() else 1 if brief else None
     leaves, tree = jax.tree.flatten(examples)
     key: Any = (
         function,
@@ -85,21 +86,38 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any, bri
         tree,
         tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves),
     )
-    with _entries_lock:
-        entry = _entries.setdefault((key, level), _Compilation())
-        _entries.move_to_end((key, level))
-        if len(_entries) > _KEPT:
-            _entries.popitem(last=False)
-    with entry.lock, jax.enable_x64(True):
-        if entry.executable is None:
-            entry.executable = _compile(key, function, static, examples, level)
-            _compiled_names.append(function.__name__)
+    with jax.enable_x64(True):
+        executable = once((key, level), function.__name__, lambda: _compile(key, function, static, examples, level))
 
     def call(*arguments: Any) -> Any:
         with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, entry.executable(*arguments))
+            return jax.tree.map(np.asarray, executable(*arguments))
 
     return call
+
+
+def is_optimising() -> bool:
+    """JAX has a setting for quick, unoptimised compiling, which suits tests."""
+    return not jax.config.read("jax_disable_most_optimizations")
+
+
+def once(key: Hashable, name: str, make: Callable[[], Any]) -> Any:
+    """What `make` compiles, unless this process has lately done so for an equal key. Other threads wait for it."""
+    with _entries_lock:
+        entry = _entries.setdefault(key, _Compilation())
+        _entries.move_to_end(key)
+        if len(_entries) > _KEPT:
+            _entries.popitem(last=False)
+    with entry.lock:
+        if not entry.made:
+            entry.made.append(make())
+            _compiled_names.append(name)
+    return entry.made[0]
+
+
+def kept_on_disk(call: Any, make: Callable[[], Any]) -> Any:
+    """What the disk cache has for this call, if it is on and the call is one that it keeps. Otherwise `make()`."""
+    return (_traces.get(call, make) if _traces else None) or make()
 
 
 def _compile(
@@ -110,7 +128,11 @@ def _compile(
 
     def attempt() -> Any:
         given, program = hints.in_force(), partial(function, static)
-        export = partial(jax.export.export(jax.jit(program), platforms=["cpu"]), *examples)
+
+        def export() -> jax.export.Exported:
+            """Less the one part that cannot be saved. It serves to differentiate the function, which no caller does."""
+            return replace(jax.export.export(jax.jit(program), platforms=["cpu"])(*examples), _get_vjp=None)
+
         kept = _traces.get((key, given), export) if _traces else None
         lowered = jax.jit(kept.call if kept else program, in_shardings=here, out_shardings=here).lower(*examples)
         options = {name: value for name, value in hints.OPTIONS.items() if name in given}

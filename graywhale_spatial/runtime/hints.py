@@ -30,7 +30,8 @@ OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 OWN_CLIENT, BARRIERS, ROUTINES, SCATTERS = "own_client", "barriers", "routines", "scatters_in_routines"
-HINTS = (OWN_CLIENT, BARRIERS, *OPTIONS, ROUTINES, SCATTERS)
+KERNELS, BRIDGE = "kernels", "kernels_inside_xla"
+HINTS = (OWN_CLIENT, BARRIERS, *OPTIONS, ROUTINES, SCATTERS, KERNELS, BRIDGE)
 
 REFUSED = {
     "0.10.2": (),

@@ -1,11 +1,10 @@
-"""Traced functions kept on disk, under a name that is known without tracing them.
+"""Traced functions and kernels kept on disk, under a name that is known without tracing them.
 
 JAX's own cache saves the compiling, but must first trace a function to name it, which takes a second or two. Here the
 name is a digest of all that could change the trace: the call, this package's source, the libraries and their settings.
 The digest covers no other source, so a call that holds a user's class, instance or function is never kept.
 """
 
-import dataclasses
 import hashlib
 import io
 import os
@@ -23,7 +22,6 @@ from typing import Any
 import jax
 import jaxlib
 import numpy as np
-from jax.export import Exported
 
 from graywhale_spatial.runtime.files import write_bytes
 
@@ -39,7 +37,7 @@ class Traces:
     def __init__(self, folder: Path) -> None:
         self._folder, self._setting = folder, _setting()
 
-    def get(self, call: Any, trace: Callable[[], Exported]) -> Exported | None:
+    def get(self, call: Any, trace: Callable[[], Any]) -> Any:
         """The trace kept for this call, or else `trace()`. None if the call is not one that may be kept."""
         try:
             name = hashlib.sha256(self._setting + _spelling(call)).hexdigest()
@@ -51,12 +49,8 @@ class Traces:
         traced = trace()
         with suppress(Exception):
             if _setting() == self._setting:
-                self._save(path, traced)
+                write_bytes(path, zlib.compress(pickle.dumps(traced)))
         return traced
-
-    def _save(self, path: Path, traced: Exported) -> None:
-        """The one part that cannot be saved serves to differentiate the function, which no caller does."""
-        write_bytes(path, zlib.compress(pickle.dumps(dataclasses.replace(traced, _get_vjp=None))))
 
 
 class _Speller(pickle.Pickler):
@@ -97,7 +91,7 @@ def _spelling(call: Any) -> bytes:
 def _setting() -> bytes:
     variables = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
     versions = [sys.version, jax.__version__, jaxlib.__version__, np.__version__]
-    for library in ("numpyro", "pydantic", "scipy"):  # These are slow to import, and may not be needed.
+    for library in ("llvmlite", "numpyro", "pydantic", "scipy"):  # These are slow to import, and may not be needed.
         with suppress(PackageNotFoundError):
             versions.append(version(library))
     digest = hashlib.sha256(repr((variables, versions)).encode())

@@ -1,0 +1,109 @@
+"""Functions of vectors in LLVM's language, in which {V}, {I} and {M} stand for vectors of floats, integers and truths.
+
+LLVM has no exponential or logarithm of a vector, and would call the C library for each draw in turn. These two are
+within two units in the last place. The rarer functions do call the C library.
+"""
+
+import math
+import struct
+from fractions import Fraction
+
+FROM_C = ("log1p", "expm1", "pow", "fmod", "sin", "cos", "tan", "tanh", "lgamma", "erf", "erfc")
+BUILT_IN = ("fabs", "sqrt", "floor", "ceil", "trunc", "rint")
+_LN2_HIGH = float.fromhex("0x1.62e42fp-1")  # short enough that its products with exponents are exact
+_LN2_LOW = float(Fraction("0.693147180559945309417232121458176568") - Fraction(_LN2_HIGH))
+_ROUNDER = 1.5 * 2**52  # Adding it leaves a whole number in the lowest bits.
+
+
+def bits(value: float) -> int:
+    return struct.unpack("<q", struct.pack("<d", value))[0]
+
+
+def literal(value: float) -> str:
+    """The vector that has this value for every draw."""
+    return f"splat (double 0x{struct.pack('>d', value).hex()})"
+
+
+def _polynomial(x: str, coefficients: list[float]) -> str:
+    """%p, from the constant term up. Pairs are joined first, so that fewer steps wait for one another."""
+    terms, lines = list(map(literal, coefficients)), []
+    while len(terms) > 1:
+        names = [f"%t{len(terms)}.{at}" for at in range(len(terms) // 2)]
+        for name, low, high in zip(names, terms[::2], terms[1::2], strict=False):
+            lines.append(f"{name} = call {{V}} @llvm.fmuladd({{V}} {high}, {{V}} {x}, {{V}} {low})")
+        lines.append(f"%x{len(terms)} = fmul {{V}} {x}, {x}")
+        x, terms = f"%x{len(terms)}", names + terms[2 * len(names) :]
+    return "\n".join([*lines, f"%p = bitcast {{V}} {terms[0]} to {{V}}"])
+
+
+# With x = k·ln 2 + r, e^x is 2^k·(1 + r + r²·p(r)). Two factors make 2^k, so that overflow and underflow come right.
+_EXP = f"""
+%is_high = fcmp ogt {{V}} %x, {literal(710.0)}
+%lower = select {{M}} %is_high, {{V}} {literal(710.0)}, {{V}} %x
+%is_low = fcmp olt {{V}} %lower, {literal(-708.39)}
+%held = select {{M}} %is_low, {{V}} zeroinitializer, {{V}} %lower
+%rounded = call {{V}} @llvm.fmuladd({{V}} %held, {{V}} {literal(1 / math.log(2))}, {{V}} {literal(_ROUNDER)})
+%k = fsub {{V}} %rounded, {literal(_ROUNDER)}
+%rough = call {{V}} @llvm.fmuladd({{V}} %k, {{V}} {literal(-_LN2_HIGH)}, {{V}} %held)
+%r = call {{V}} @llvm.fmuladd({{V}} %k, {{V}} {literal(-_LN2_LOW)}, {{V}} %rough)
+{_polynomial("%r", [1 / math.factorial(power) for power in range(2, 14)])}
+%square = fmul {{V}} %r, %r
+%less_one = call {{V}} @llvm.fmuladd({{V}} %square, {{V}} %p, {{V}} %r)
+%near_one = fadd {{V}} %less_one, {literal(1.0)}
+%rounded_bits = bitcast {{V}} %rounded to {{I}}
+%biased = sub {{I}} %rounded_bits, splat (i64 {bits(_ROUNDER) - 2 * 1023})
+%half = lshr {{I}} %biased, splat (i64 1)
+%rest = sub {{I}} %biased, %half
+%half_bits = shl {{I}} %half, splat (i64 52)
+%rest_bits = shl {{I}} %rest, splat (i64 52)
+%one = bitcast {{I}} %half_bits to {{V}}
+%other = bitcast {{I}} %rest_bits to {{V}}
+%part = fmul {{V}} %near_one, %one
+%whole = fmul {{V}} %part, %other
+%result = select {{M}} %is_low, {{V}} zeroinitializer, {{V}} %whole
+"""
+
+# With x = 2^k·(1 + f), 1 + f within a factor √2 of 1 and s = f/(2 + f), ln(1 + f) = 2·artanh s = f − s·(f − s²·p(s²)).
+# As in XLA, a number too small for full precision counts as zero.
+_LOG = f"""
+%bits = bitcast {{V}} %x to {{I}}
+%moved = add {{I}} %bits, splat (i64 {bits(1.0) - bits(math.sqrt(0.5))})
+%biased = lshr {{I}} %moved, splat (i64 52)
+%rounded_bits = or {{I}} %biased, splat (i64 {bits(_ROUNDER)})
+%rounded = bitcast {{I}} %rounded_bits to {{V}}
+%k = fsub {{V}} %rounded, {literal(_ROUNDER + 1023)}
+%fraction = and {{I}} %moved, splat (i64 {2**52 - 1})
+%near_one_bits = add {{I}} %fraction, splat (i64 {bits(math.sqrt(0.5))})
+%near_one = bitcast {{I}} %near_one_bits to {{V}}
+%f = fsub {{V}} %near_one, {literal(1.0)}
+%sum = fadd {{V}} %f, {literal(2.0)}
+%s = fdiv {{V}} %f, %sum
+%square = fmul {{V}} %s, %s
+{_polynomial("%square", [-2 / power for power in range(3, 23, 2)])}
+%inner = call {{V}} @llvm.fmuladd({{V}} %square, {{V}} %p, {{V}} %f)
+%low = fmul {{V}} %k, {literal(-_LN2_LOW)}
+%less = call {{V}} @llvm.fmuladd({{V}} %s, {{V}} %inner, {{V}} %low)
+%small = fsub {{V}} %f, %less
+%usual = call {{V}} @llvm.fmuladd({{V}} %k, {{V}} {literal(_LN2_HIGH)}, {{V}} %small)
+%is_finite = fcmp olt {{V}} %x, {literal(math.inf)}
+%above = select {{M}} %is_finite, {{V}} %usual, {{V}} %x
+%is_zero = fcmp olt {{V}} %x, {literal(2.0**-1022)}
+%from_zero = select {{M}} %is_zero, {{V}} {literal(-math.inf)}, {{V}} %above
+%is_negative = fcmp olt {{V}} %x, zeroinitializer
+%result = select {{M}} %is_negative, {{V}} {literal(math.nan)}, {{V}} %from_zero
+"""
+
+
+def definition(name: str, operands: int, lanes: int) -> str:
+    """Of `@each_NAME`, for vectors of so many draws. Whoever loads it sets `@address_of_NAME`, if there is one."""
+    names, before = ["%x", "%y"][:operands], ""
+    if not (body := {"exp": _EXP, "log": _LOG}.get(name)):
+        before, lines = f"@address_of_{name} = dso_local global ptr null", [f"%c = load ptr, ptr @address_of_{name}"]
+        for lane in range(lanes):
+            lines += [f"{each}{lane} = extractelement {{V}} {each}, i32 {lane}" for each in names]
+            lines.append(f"%one{lane} = call double %c({', '.join(f'double {each}{lane}' for each in names)})")
+            made, given = "%result" if lane == lanes - 1 else f"%some{lane}", f"%some{lane - 1}" if lane else "poison"
+            lines.append(f"{made} = insertelement {{V}} {given}, double %one{lane}, i32 {lane}")
+        body = "\n".join(lines)
+    heading = f"define internal {{V}} @each_{name}({', '.join(f'{{V}} {each}' for each in names)}) #0"
+    return f"{before}\n{heading} {{\n{body}\nret {{V}} %result\n}}"

@@ -1,0 +1,165 @@
+"""A program as operations on single numbers. Whole numbers and truth values are floats too.
+
+An operation on constants is done at once, and one that has been seen before is not repeated. Each belongs to the
+outermost loop in which its operands are known.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+MOST_OPERATIONS = 120_000
+
+
+class Unsupported(Exception):
+    """The program is too large to unroll, or has an operation that is not known here. XLA then compiles it."""
+
+
+class Loop:
+    """Its body runs once, and again while `going` holds for any draw. The outermost runs only once."""
+
+    def __init__(self, outer: "Loop | None" = None) -> None:
+        self.outer, self.depth = outer, outer.depth + 1 if outer else 0
+        self.carried: dict[Node, tuple[Number, Number]] = {}  # each one's first value, and its next
+        self.going: Number = 0.0
+
+
+class Node:
+    """A number that is not known until the program runs. It is `varying` if it may differ between draws.
+
+    Besides the arithmetic in `ARITHMETIC`, `operation` is one of these:
+
+        draw     the row `detail` of the draws
+        carried  what the loop carries from one turn to the next
+        last     the next value of the carried operand, after the last turn of its loop
+        item     of a table: at `start + step · index` for the operands (table, index) and the detail (start, step)
+
+    and for a node that is a table of numbers:
+
+        fixed    the kernel's numbers that are the same for all draws
+        listed   its operands; with `detail` (length, "add" or "set"), further pairs of a place and a change follow
+        stacked  the first operand in each turn of a loop, at the place that the second gives; `detail` is their number
+    """
+
+    __slots__ = ("detail", "loop", "operands", "operation", "varying")
+
+    def __init__(self, operation: str, operands: tuple[Any, ...], loop: Loop, varying: bool, detail: Any = None):
+        self.operation, self.operands, self.loop, self.varying, self.detail = operation, operands, loop, varying, detail
+
+
+Number = Node | float
+
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "lt": np.less,
+    "le": np.less_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "where": np.where,
+    "fabs": np.abs,
+    "lgamma": special.gammaln,
+    "erf": special.erf,
+    "erfc": special.erfc,
+    **{name: getattr(np, name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "exp", "log", "log1p", "expm1")},
+    **{name: getattr(np, name) for name in ("pow", "fmod", "sin", "cos", "tan", "tanh")},
+}
+TRUTHS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
+_COMMUTING = frozenset(("add", "mul", "eq", "ne", "and", "or"))
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.outermost = Loop()
+        self.over_draws = self.loop = Loop(self.outermost)  # `loop` is the one whose body is being built
+        self.fixed = Node("fixed", (), self.outermost, False)
+        self._seen: dict[tuple[Any, ...], Node] = {}
+
+    def node(self, operation: str, operands: tuple[Any, ...], detail: Any = None) -> Node:
+        key = (operation, operands, detail)
+        if found := self._seen.get(key):
+            return found
+        if len(self._seen) >= MOST_OPERATIONS:
+            raise Unsupported(f"it has over {MOST_OPERATIONS:,} operations")
+        loop, varying = self.outermost, False
+        for each in operands:
+            if type(each) is Node:
+                loop, varying = each.loop if each.loop.depth > loop.depth else loop, varying or each.varying
+        made = self._seen[key] = Node(operation, operands, loop, varying, detail)
+        return made
+
+    def apply(self, operation: str, *operands: Any) -> Number:
+        """One of `ARITHMETIC`."""
+        if Node not in map(type, operands):
+            with np.errstate(all="ignore"):
+                return float(ARITHMETIC[operation](*operands))
+        if operation in _COMMUTING and type(operands[0]) is not Node:
+            operands = operands[::-1]
+        simpler = _simpler(operation, *operands)
+        return self.node(operation, operands) if simpler is None else simpler
+
+    def item(self, table: Node, start: int, step: int = 0, index: Number = 0.0) -> Node:
+        return self.node("item", (table, index), (start, step))
+
+    def pick(self, numbers: Sequence[Number], index: Number) -> Number:
+        """numbers[index]. If they are evenly spaced in some table they are read there, and otherwise listed anew."""
+        first = numbers[0]
+        if not isinstance(index, Node):
+            return numbers[int(index)]
+        if all(each is first or each == first for each in numbers):
+            return first
+        places = [_place(each) for each in numbers]
+        if places[0] and places[1]:
+            (table, start), step = places[0], places[1][1] - places[0][1]
+            if all(place == (table, start + step * at) for at, place in enumerate(places)):
+                return self.item(table, start, step, index)
+        return self.item(self.node("listed", tuple(numbers), (len(numbers), "set")), 0, 1, index)
+
+    def changed(self, numbers: Sequence[Number], changes: Sequence[tuple[Number, Number]], how: str) -> list[Number]:
+        """The numbers, after each change has been added or set at its place."""
+        if any(isinstance(place, Node) for place, _ in changes):
+            table = self.node("listed", (*numbers, *(each for pair in changes for each in pair)), (len(numbers), how))
+            return [self.item(table, place) for place in range(len(numbers))]
+        result = list(numbers)
+        for place, change in changes:
+            result[int(place)] = self.apply("add", result[int(place)], change) if how == "add" else change  # type: ignore[arg-type]
+        return result
+
+
+def _place(number: Number) -> tuple[Node, int] | None:
+    if isinstance(number, Node) and number.operation == "item" and not number.detail[1]:
+        return number.operands[0], number.detail[0]
+    return None
+
+
+def _simpler(operation: str, one: Any, other: Any = None, third: Any = None) -> Number | None:
+    """An operand or a constant that equals the result. As in JAX's derivatives, a known 0 times anything is 0."""
+    match operation:
+        case "add" | "sub" if other == 0:
+            return one
+        case "mul" | "and" if other == 0:
+            return 0.0
+        case "mul" | "div" | "and" if other == 1:
+            return one
+        case "div" if one == 0:
+            return 0.0
+        case "or" if type(other) is not Node:
+            return 1.0 if other else one
+        case "where" if type(one) is not Node:
+            return other if one else third
+        case "where" if other == third:
+            return other
+        case "neg" | "not" if one.operation == operation:
+            return one.operands[0]
+        case "lt" if other == -math.inf or one == math.inf:
+            return 0.0
+    return None

@@ -1,0 +1,74 @@
+"""A run of instructions in LLVM's language, which becomes a function of its own.
+
+LLVM's time grows with the square of a function's length, so a kernel is cut into pieces. In the text, {V}, {I}, {M} and
+{P} stand for vectors of floats, integers, truths and addresses, with a lane for each draw.
+"""
+
+from typing import Any, NamedTuple
+
+ARGUMENTS = "ptr noalias %fixed, ptr %draws, ptr %results, ptr noalias %work, i64 %count"
+_EVERY_LANE = "{M} splat (i1 true)"
+
+
+class Place(NamedTuple):
+    """In `%work`, counted in vectors; or in `%fixed`, in floats. It lies at `first + spacing · index`."""
+
+    memory: str
+    first: int
+    spacing: int = 0
+    index: str = ""  # a vector of floats
+    varying: bool = False  # whether the index may differ between lanes
+
+
+class Piece:
+    def __init__(self, lanes: int) -> None:
+        self.lines: list[str] = []
+        self.names: dict[Any, str] = {}  # of the values that it holds
+        self._lanes = lanes
+        self._done: dict[str, str] = {}
+
+    def put(self, instruction: str) -> str:
+        """The name of its result."""
+        self.lines.append(f"{(name := f'%n{len(self.lines)}')} = {instruction}")
+        return name
+
+    def pure(self, instruction: str) -> str:
+        """The same for one that reads no memory, and so need not be repeated."""
+        if instruction not in self._done:
+            self._done[instruction] = self.put(instruction)
+        return self._done[instruction]
+
+    def load(self, place: Place) -> str:
+        address = self._address(place)
+        if place.varying:
+            return self.put(f"call {{V}} @llvm.masked.gather({{P}} {address}, i32 8, {_EVERY_LANE}, {{V}} poison)")
+        if place.memory == "%work":
+            return self.put(f"load {{V}}, ptr {address}")
+        one = self.put(f"load <1 x double>, ptr {address}")
+        return self.put(f"shufflevector <1 x double> {one}, <1 x double> poison, <{self._lanes} x i32> zeroinitializer")
+
+    def store(self, place: Place, value: str) -> str:
+        """The line, for the caller to add where it belongs."""
+        address = self._address(place)
+        if place.varying:
+            return f"call void @llvm.masked.scatter({{V}} {value}, {{P}} {address}, i32 8, {_EVERY_LANE})"
+        return f"store {{V}} {value}, ptr {address}"
+
+    def row(self, matrix: str, row: int) -> str:
+        """The address of a row of `%draws` or `%results`."""
+        return self.pure(f"getelementptr double, ptr {matrix}, i64 {self.pure(f'mul i64 %count, {row}')}")
+
+    def _address(self, place: Place) -> str:
+        width, base = self._lanes if place.memory == "%work" else 1, place.memory
+        if place.varying:
+            index = self.pure(
+                f"mul {{I}} {self.pure(f'fptosi {{V}} {place.index} to {{I}}')}, splat (i64 {width * place.spacing})"
+            )
+            lanes = ", ".join(f"i64 {width * place.first + lane % width}" for lane in range(self._lanes))
+            return self.pure(f"getelementptr double, ptr {base}, {{I}} {self.pure(f'add {{I}} {index}, <{lanes}>')}")
+        if place.index:
+            index = self.pure(f"fptosi double {self.pure(f'extractelement {{V}} {place.index}, i32 0')} to i64")
+            base = self.pure(
+                f"getelementptr double, ptr {base}, i64 {self.pure(f'mul i64 {index}, {width * place.spacing}')}"
+            )
+        return self.pure(f"getelementptr double, ptr {base}, i64 {width * place.first}")
