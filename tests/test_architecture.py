@@ -12,8 +12,8 @@ import pytest
 import graywhale_spatial as gw
 
 PACKAGE = Path(gw.__file__).parent
-LAYERS = """runtime kernels tables distributions hypothesis parameters numerics dynamics observations model inference results
-management reporting diagnostics papers cli"""
+LAYERS = """runtime kernels tables distributions hypothesis parameters numerics dynamics observations model inference
+results management reporting diagnostics papers cli"""
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent != PACKAGE]
 
 

@@ -14,7 +14,7 @@ from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.inference.curvature import curvature
 from graywhale_spatial.inference.descent import Minimum
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.inference.likelihood_region import likelihood_region
+from graywhale_spatial.inference.likelihood_region import covers
 from graywhale_spatial.inference.objective import STATUS, Box
 from graywhale_spatial.inference.penalised import AtBestScores, objective_of
 from graywhale_spatial.inference.random_effects import joint_covariance
@@ -58,7 +58,7 @@ class Change(NamedTuple):
     """Arguments for `Likelihood.with_observations`. `number` keys its random numbers.
 
     A best fit gets standard errors if `errors` are asked for. If its values [row] are `known` from an earlier refit,
-    it is not sought again, and gets the intervals that a fit would report.
+    it is not sought again.
     """
 
     data: Mapping[str, Any]
@@ -175,7 +175,8 @@ class Refitter:
 
     def refits(self, changes: Sequence[Change], doing: str) -> list[Refit | str]:
         _ = self.base  # worked out once, before the workers need it
-        return list(tracked(map_tasks(Refitter.refit, self, changes), f"{self.name}: {doing}", len(changes)))
+        each = self.likelihood.map_searches if self.is_best else map_tasks
+        return list(tracked(each(Refitter.refit, self, changes), f"{self.name}: {doing}", len(changes)))
 
     def refit(self, change: Change) -> Refit | str:
         likelihood, simulated = self.likelihood.with_observations(**change.data), "observed" in change.data
@@ -184,7 +185,7 @@ class Refitter:
         if not self.is_best:
             return (None if simulated else self._reweighted(likelihood)) or self._sampled(likelihood, change.number)
         if change.known is not None:
-            return self._of_best(likelihood, change.known, errors=True, intervals=True)[0]
+            return self._of_best(likelihood, change.known, errors=True)[0]
         minimum = self.search.minimum(likelihood, closely=not simulated)
         if not np.isfinite(minimum.value):
             return "no possible population was found"
@@ -197,25 +198,34 @@ class Refitter:
         refit, code = self._of_best(likelihood, self.search.draw(likelihood, minimum), errors=change.errors)
         return likelihood.model.reasons[code] if code else refit
 
+    def covers(self, change: Change) -> np.ndarray:
+        """Whether the profile intervals of a `known` refit hold the fit's values [status now, then parameter]."""
+        assert change.known is not None
+        box, truth, status = self.search.box, self.draws[:, 0], len(self.labels)
+        objective, x = (
+            objective_of(self.likelihood.with_observations(**change.data), box=box),
+            box.coordinates(change.known),
+        )
+        best, shape = Minimum(x, objective(x)[0], True), curvature(objective, x, ~box.whole)
+        found, parameters = covers(objective, best, shape, box.coordinates(truth)), change.known == truth
+        parameters[~box.whole] = found[:-status]  # A whole number has no interval.
+        return np.append(found[-status:], parameters)
+
     def simulated(self, seed: int, purpose: str, replicate: int) -> tuple[int, np.ndarray]:
         """One of the `truths`, and new observations of it, with additional variance."""
         random = stream(seed, purpose, replicate)
         truth = int(random.integers(self.truths[0].shape[1]))
         return truth, self.likelihood.observations.simulate(self.truths[1].predictions, [truth], random)[:, 0]
 
-    def _of_best(
-        self, likelihood: Likelihood, draw: np.ndarray, *, errors: bool = False, intervals: bool = False
-    ) -> tuple[Refit, int]:
-        box, covariance, region = self.search.box, None, None
+    def _of_best(self, likelihood: Likelihood, draw: np.ndarray, *, errors: bool = False) -> tuple[Refit, int]:
+        box, covariance = self.search.box, None
         objective, x = objective_of(likelihood.starting_near(draw), box=box), box.coordinates(draw[: box.named])
         if errors and not likelihood.has_jumps:
             shape = curvature(objective, x, ~box.whole)
             covariance = shape.covariance
             if isinstance(objective, AtBestScores):
                 covariance = joint_covariance(np.nan_to_num(objective.joint_hessian(draw)), covariance)
-            elif intervals:
-                region = likelihood_region(objective, Minimum(x, objective(x)[0], True), shape, [])
-        layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, region, STATUS)
+        layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, None, STATUS)
         whole = objective.at_draw(draw) if self.is_integrated else -best.terms.total(integrated=False)[0]
         refit = Refit(
             table[_FIGURE_ROWS, : box.named],

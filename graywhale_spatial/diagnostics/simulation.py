@@ -25,6 +25,7 @@ from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, require_count
+from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import some
 
@@ -183,8 +184,8 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     """
     refitter = refitter_of(fit)
     chosen, changes, done, outcomes = _replicates(fit, replicates, seed)
-    if refitter.has_gradients:
-        changes = [change._replace(known=refit.draw) for change, refit in zip(changes, done, strict=True)]
+    changes = [change._replace(known=refit.draw) for change, refit in zip(changes, done, strict=True)]
+    if refitter.has_gradients and not refitter.is_quick:
         done = [each for each in refitter.refits(changes, "their intervals") if isinstance(each, Refit)]
     now = status_of(refitter.truths[1])[:, -1].reshape(len(refitter.labels), -1)
     truth = np.vstack([now, refitter.truths[0][: len(refitter.likelihood.space.names)]])[:, chosen].T
@@ -192,6 +193,9 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     estimate, low, high, slack = figures[:, 0], figures[:, 2], figures[:, 3], 1e-9 * np.abs(truth)
     low, high = (np.where(np.isnan(end), estimate, end) for end in (low, high))  # A whole number has none.
     covered = (low - slack <= truth) & (truth <= high + slack)
+    if refitter.is_quick:
+        found = refitter.likelihood.map_searches(Refitter.covers, refitter, changes)
+        covered = np.array(list(tracked(found, f"{fit.name}: their intervals", len(changes))))
     errors, count, is_status = estimate - truth, len(done), np.arange(len(labels)) < len(refitter.labels)
     relative = errors / np.where(truth == 0, np.nan, np.abs(truth))
     table = pd.DataFrame(

@@ -8,7 +8,7 @@ import numpy as np
 from graywhale_spatial.diagnostics.search import Search, StartingPoint
 from graywhale_spatial.inference.descent import Minimum
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.inference.objective import Focus
+from graywhale_spatial.inference.objective import STATUS, Focus
 from graywhale_spatial.inference.penalised import Penalised, objective_of
 
 _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
@@ -48,8 +48,11 @@ class ProfilePoint(NamedTuple):
 
 
 def _described(search: Search, target: Target, draws: np.ndarray) -> Evaluation:
-    reported = target.row is not None or target.output in search.likelihood.model.reported
-    return search.likelihood.evaluate(draws, None if reported else [target.output])
+    if target.row is not None or target.output in STATUS:
+        return search.likelihood.evaluate(draws, STATUS)
+    return search.likelihood.evaluate(
+        draws, None if target.output in search.likelihood.model.reported else [target.output]
+    )
 
 
 def has_rest(likelihood: Likelihood) -> bool:

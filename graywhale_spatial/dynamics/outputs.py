@@ -97,8 +97,8 @@ def value_of(run: Run, output: Output) -> Array:
     return run.history[str(output.key)]
 
 
-def simulate(static: tuple[Structure, tuple[Output, ...]], arrays: Mapping[str, Array], table: Array) -> list[Array]:
+def simulate(static: tuple[Structure, tuple[Output, ...]], draws: Array, arrays: Mapping[str, Array]) -> list[Array]:
     """Each output [..., draw], then the status [draw]."""
     structure, outputs = static
-    run = Run(structure, arrays, table, records_for(structure, outputs))
+    run = Run(structure, arrays, draws, records_for(structure, outputs))
     return [*(value_of(run, output) for output in outputs), constraints.first_failure(constraints.excesses(run))]

@@ -19,7 +19,7 @@ from graywhale_spatial.dynamics.state import Constants, Drivers, State, at_capac
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.dynamics.view import CONSTANTS, History
 from graywhale_spatial.dynamics.year import run_years
-from graywhale_spatial.parameters.slots import complete
+from graywhale_spatial.parameters.slots import complete, table_of
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 _ALWAYS = frozenset({"abundance", "untaken_catch"})
@@ -27,19 +27,24 @@ Reading = Callable[[History], Any]
 
 
 class Run:
-    """`table` is [slot, draw]. `wanted` names what the caller will read of each year, so one pass keeps it all."""
+    """`draws` is [row, draw], or a whole table of values [slot, draw].
+
+    `wanted` names what the caller will read of each year, so that one pass keeps it all.
+    """
 
     def __init__(
         self,
         structure: Structure,
         arrays: Mapping[str, Array],
-        table: Array,
+        draws: Array,
         wanted: Iterable[str],
         effort: Effort | None = None,
     ) -> None:
         self._effort = effort or Effort()
         self.structure = structure
-        self.given, values = complete(table, structure.formulas, arrays["slot_low"], arrays["slot_high"])
+        self.given, values = complete(
+            table_of(arrays, draws), structure.formulas, arrays["slot_low"], arrays["slot_high"]
+        )
         self.inputs = Inputs(arrays, values)
         self.records = _ALWAYS | set(wanted)
 

@@ -1,6 +1,8 @@
 """From one start down to a minimum, with SciPy's SLSQP on the exact gradient."""
 
+import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,19 +72,25 @@ class Watched:
 
     def __call__(self, moved: np.ndarray) -> tuple[float, np.ndarray]:
         trial = self.x.copy()
-        trial[self._moving] = np.clip(moved, self.low, self.high)
+        trial[self._moving] = moved.clip(self.low, self.high)
         found, gradient = self._objective(trial)
-        if not (np.isfinite(found) and np.isfinite(gradient).all()):
+        if not math.isfinite(found + gradient.sum()):
             return 1e10, np.zeros(len(moved))
         if found < self.value:
             self.x, self.value = trial, found
         over = max(found - self._level, 0.0) / PLATEAU
-        return min(found, self._level) + PLATEAU * np.log1p(over), gradient[self._moving] / (1 + over)
+        return min(found, self._level) + PLATEAU * math.log1p(over), gradient[self._moving] / (1 + over)
 
 
 def whitening(hessian: np.ndarray) -> np.ndarray:
     """R, such that the curvature along x = R·z is the identity wherever it is not too flat."""
-    precisions, directions = np.linalg.eigh(hessian)
+    return _whitening(np.asarray(hessian, float).tobytes(), len(hessian))
+
+
+@lru_cache(64)
+def _whitening(hessian: bytes, size: int) -> np.ndarray:
+    """Many searches start from one curvature."""
+    precisions, directions = np.linalg.eigh(np.frombuffer(hessian).reshape(size, size))
     return directions / np.sqrt(np.maximum(np.abs(precisions), LEAST_PRECISION))
 
 
@@ -96,7 +104,7 @@ class Turned:
     def x(self, z: np.ndarray) -> np.ndarray:
         """In the box's coordinates [row], held within it."""
         x = self._start.copy()
-        x[self._moving] = np.clip(x[self._moving] + self._root @ z, self._low, self._high)
+        x[self._moving] = (x[self._moving] + self._root @ z).clip(self._low, self._high)
         return x
 
     def inside(self, z: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from graywhale_spatial.dynamics.constraints import OUT_OF_RANGE
 from graywhale_spatial.inference import sir_health, tempering
 from graywhale_spatial.inference.learning import Conditional, log_likelihood_at
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.proposal import Proposal, log_prior
+from graywhale_spatial.inference.proposal import Proposal
 from graywhale_spatial.inference.weights import Tally, WeightedDraws
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.errors import FitError
@@ -84,8 +84,10 @@ def _draw(source: Source, task: tuple[int, int]) -> WeightedDraws:
         scores, values = (np.concatenate(each, 1) for each in parts)
         log_likelihood, codes = likelihood.log_likelihood(values)
         return _weighted(scores, log_likelihood, statuses + np.bincount(codes, minlength=len(statuses)), random)
-    scores = proposal.sample(size, random) if proposal else random.standard_normal((space.size, size))
-    log_ratio = log_prior(scores) - proposal.log_density(scores) if proposal else np.zeros(size)
+    if proposal:
+        scores, log_ratio = proposal.sample(size, random)
+    else:
+        scores, log_ratio = random.standard_normal((space.size, size)), np.zeros(size)
     inside = log_ratio > -np.inf
     statuses[OUT_OF_RANGE] += size - inside.sum()
     scores, log_weights = scores[:, inside], log_ratio[inside]

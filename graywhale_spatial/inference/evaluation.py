@@ -13,6 +13,7 @@ from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.model.batches import BatchedEvaluator, in_pieces
 from graywhale_spatial.model.model import Model, build
+from graywhale_spatial.observations.terms import Terms
 
 
 def log_likelihood(
@@ -44,18 +45,17 @@ def log_likelihood(
     model = build(hypothesis)
     likelihood, (draws, is_batch) = Likelihood(model), model.space.to_draws(parameters)
     model.slots.require_possible(draws)
-    evaluator = BatchedEvaluator(model, _parts, likelihood.plan(), likelihood.observations.arrays)
-    total, untaken, status, *rest = in_pieces(BatchedEvaluator.__call__, evaluator, draws)
-    by_data_set, declared = np.split(np.reshape(rest, (-1, len(total))), [len(likelihood.observations.names)])
+    evaluator = BatchedEvaluator(model, _terms_and_status, likelihood.plan(), likelihood.observations.arrays)
+    terms, status = evaluator.shared_out(draws)
     variables: dict[str, Any] = {
-        "total": ("draw", np.where(status, -np.inf, total)),
-        "by_data_set": (("draw", "data_set"), by_data_set.T),
-        "untaken_penalty": ("draw", untaken),
-        "status": ("draw", np.array(model.reasons, dtype=object)[status.astype(int)]),
+        "total": ("draw", np.where(status, -np.inf, terms.total(integrated=False))),
+        "by_data_set": (("draw", "data_set"), terms.by_data_set(integrated=False).T),
+        "untaken_penalty": ("draw", terms.penalty),
+        "status": ("draw", np.array(model.reasons, dtype=object)[status]),
     }
     coords = {"data_set": likelihood.observations.names}
     if penalties := list(model.hypothesis.penalties):
-        variables["penalties"], coords["penalty"] = (("draw", "penalty"), declared.T), penalties
+        variables["penalties"], coords["penalty"] = (("draw", "penalty"), terms.declared_penalties.T), penalties
     if gradient:
         slopes = in_pieces(Objective.at_draws, Objective(likelihood, walls=0.0), draws)[1:]
         variables["gradient"] = (("draw", "parameter"), -slopes.T)
@@ -64,7 +64,6 @@ def log_likelihood(
     return result if is_batch else result.isel(draw=0)
 
 
-def _parts(plan: Plan, arrays: Mapping[str, Array], table: Array, _: Array, data: Any) -> list[Array]:
-    *_, terms, excess = compared(plan, arrays, table, data)
-    totals = [terms.total(integrated=False), terms.penalty, first_failure(excess)]
-    return [*totals, *terms.by_data_set(integrated=False), *terms.declared_penalties]
+def _terms_and_status(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Any) -> tuple[Terms, Array]:
+    *_, terms, excess = compared(plan, arrays, draws, data)
+    return terms, first_failure(excess)

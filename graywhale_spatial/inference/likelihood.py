@@ -1,7 +1,7 @@
 """The likelihood of a hypothesis's data, for batches of draws."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,13 +19,13 @@ from graywhale_spatial.dynamics.outputs import Output
 from graywhale_spatial.dynamics.run import Run
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.dynamics.view import History
-from graywhale_spatial.inference.estimate import BEST_FITS
+from graywhale_spatial.kernels import lanes
 from graywhale_spatial.model.batches import BatchedEvaluator, in_pieces
 from graywhale_spatial.model.model import Model
 from graywhale_spatial.observations.data import Observations
 from graywhale_spatial.observations.prediction import DataBlock, Prediction, predict
 from graywhale_spatial.observations.terms import Terms, terms_of
-from graywhale_spatial.parameters.slots import table_of
+from graywhale_spatial.runtime.parallel import map_tasks
 
 _UNTAKEN_WEIGHT = 10.0
 _SAMPLING_TOLERANCE = 1e-4  # With the solver's last step, a reference abundance is hit to about one part in a million.
@@ -50,11 +50,11 @@ class Compared(NamedTuple):
 
 
 def compared(
-    plan: Plan, arrays: Mapping[str, Array], table: Array, data: Mapping[str, Any], effort: Effort | None = None
+    plan: Plan, arrays: Mapping[str, Array], draws: Array, data: Mapping[str, Any], effort: Effort | None = None
 ) -> Compared:
     """Under the smooth policy, the penalty is ½·Σ(10·untaken animals)²."""
     run = Run(
-        plan.structure, arrays, table, outputs.records_for(plan.structure, plan.outputs) | {"untaken_squares"}, effort
+        plan.structure, arrays, draws, outputs.records_for(plan.structure, plan.outputs) | {"untaken_squares"}, effort
     )
 
     def distributions(population: History) -> list[Distribution]:
@@ -70,44 +70,36 @@ def compared(
     return Compared(run, predicted, terms, constraints.excesses(run))
 
 
-def traced_log_likelihood(plan: Plan, fixed: tuple[Mapping[str, Array], Any], free: Array) -> Array:
-    """Of one draw [row], for a sampler's own compiled code. `fixed` holds the arrays, then the data and some widths.
+class _Totals(NamedTuple):
+    """What a sampler needs of each draw. The log-likelihoods of a failed one are minus infinity."""
 
-    Beyond a limit of the prior it falls away like a normal of the limit's width [check]. Any other failed draw has
-    minus infinity.
-    """
-    arrays, (data, widths) = fixed
-    result = compared(plan, arrays, table_of(arrays, free[:, None]), data)
-    soft = np.array([check.outside_prior for check in constraints.checks(plan.structure)])
-    beyond = jnp.maximum(result.excess[soft, 0], 0.0) / widths[soft]
-    total = result.terms.total(integrated=True)[0] - beyond @ beyond / 2
-    return jnp.where(constraints.first_failure(result.excess[~soft])[0] == 0, total, -jnp.inf)
+    integrated: Any
+    profiled: Any
+    level: Any
+    status: Any
+    declared_penalty: Any
+    unfinished: Any
 
 
-def _log_likelihood(
-    plan: Plan, arrays: Mapping[str, Array], table: Array, hurried: Array, data: Mapping[str, Any]
-) -> tuple[Array, ...]:
-    result = compared(plan, arrays, table, data, Effort(_SAMPLING_TOLERANCE, hurried))
-    unfinished = jnp.isinf(result.run.solution.missed).any(0)
-    codes, totals = (
-        constraints.first_failure(result.excess),
-        [result.terms.total(integrated=each) for each in (True, False)],
-    )
-    possible = (codes == 0) & jnp.isfinite(totals[0])
-    more = (result.terms.level, codes, result.terms.declared_penalties.sum(0), unfinished)
-    return *(jnp.where(possible, total, -jnp.inf) for total in totals), *more
+def _totals(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Mapping[str, Any], hurried: Array) -> _Totals:
+    run, _, terms, excess = compared(plan, arrays, draws, data, Effort(_SAMPLING_TOLERANCE, hurried))
+    status, totals = constraints.first_failure(excess), [terms.total(integrated=each) for each in (True, False)]
+    integrated, profiled = (jnp.where((status == 0) & jnp.isfinite(totals[0]), each, -jnp.inf) for each in totals)
+    unfinished = jnp.isinf(run.solution.missed).any(0)
+    return _Totals(integrated, profiled, terms.level, status, terms.declared_penalties.sum(0), unfinished)
 
 
-def _log_likelihood_of_piece(evaluator: BatchedEvaluator, draws: np.ndarray) -> np.ndarray:
-    """The few draws whose start is hard to solve would hold up their batches, so they are done again together."""
-    results = evaluator(draws, True)
-    if (left := results[-1] > 0).any():
-        results[:, left] = evaluator(draws[:, left], False)
-    return results
+def _totals_of_piece(evaluators: list[BatchedEvaluator], draws: np.ndarray) -> _Totals:
+    """The few draws whose start is hard to solve would hold up their neighbours, so they are done again together."""
+    hurried, patient = evaluators
+    if (left := (totals := hurried(draws)).unfinished).any():
+        for whole, part in zip(totals, patient(draws[:, left]), strict=True):
+            whole[left] = part
+    return totals
 
 
-def _check_constraints(structure: Structure, arrays: Mapping[str, Array], table: Array, _: Array) -> list[Array]:
-    return [constraints.first_failure(constraints.excesses(Run(structure, arrays, table, ()), early_only=True))]
+def _check_constraints(structure: Structure, draws: Array, arrays: Mapping[str, Array]) -> Array:
+    return constraints.first_failure(constraints.excesses(Run(structure, arrays, draws, ()), early_only=True))
 
 
 class Evaluation(NamedTuple):
@@ -125,8 +117,8 @@ class Evaluation(NamedTuple):
         return Evaluation({name: each[..., :1] for name, each in self.outputs.items()}, *rest)
 
 
-def _evaluate(plan: Plan, arrays: Mapping[str, Array], table: Array, data: Mapping[str, Any]) -> Evaluation:
-    result, predictions, first = compared(plan, arrays, table, data), [], 0
+def _evaluate(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Mapping[str, Any]) -> Evaluation:
+    result, predictions, first = compared(plan, arrays, draws, data), [], 0
     scales = jnp.exp(result.terms.log_scale)[data["member"]]
     for distribution, (observed, *_) in zip(result.distributions, data["blocks"], strict=True):
         scale = scales[first : (first := first + len(observed))]
@@ -140,12 +132,11 @@ def _evaluate(plan: Plan, arrays: Mapping[str, Array], table: Array, data: Mappi
 class Likelihood:
     """A model with its observations. `with_observations` gives other data under the same compilations.
 
-    A best fit's is `brief`: it is evaluated in full at so few draws that compiling takes longer than running.
     `method` says what a search for a best fit minimises, and the draw `near` where it first looks for the scores.
     """
 
     def __init__(self, model: Model, observations: Observations | None = None, *, method: str = "") -> None:
-        self.model, self.method, self.brief = model, method, method in (*BEST_FITS, "bootstrap")
+        self.model, self.method = model, method
         self.space, self.near = model.space, model.space.start
         self.observations = observations or model.observations
 
@@ -167,32 +158,38 @@ class Likelihood:
         counts = any(any(pick.bounded) and pick.is_count for pick in structure.picks)
         return structure.untaken_catch != "smooth" or structure.any("inherited_maturity") or counts
 
+    def map_searches(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
+        """`map_tasks`, for searches for a best fit. Those that only follow gradients share their calls of a kernel."""
+        is_plain = not (self.has_jumps or self.space.yearly)
+        return (lanes.map_searches if is_plain else map_tasks)(function, shared, items)
+
     def plan(self, names: Sequence[str] = ()) -> Plan:
         wanted = tuple(self.model.outputs[name][0] for name in names)
         return Plan(self.model.structure, self.observations.blocks, wanted)
 
     def log_likelihood(self, draws: np.ndarray, *, profiled: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood and the status [draw] of draws [row, draw]. A failed draw has minus infinity."""
-        integrated, at_best, _, codes, *_ = in_pieces(_log_likelihood_of_piece, self._evaluator, draws)
-        return at_best if profiled else integrated, codes.astype(int)
+        totals = in_pieces(_totals_of_piece, self._evaluators, draws)
+        return totals.profiled if profiled else totals.integrated, totals.status.astype(int)
 
     def log_likelihood_and_level(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood, and `Terms.level`, which failed draws have too [draw]."""
-        total, _, level, *_ = in_pieces(_log_likelihood_of_piece, self._evaluator, draws)
-        return total, level
+        totals = in_pieces(_totals_of_piece, self._evaluators, draws)
+        return totals.integrated, totals.level
 
     def declared_penalty(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sum of the hypothesis's penalties, and the status [draw]."""
-        *_, codes, penalty, _ = in_pieces(_log_likelihood_of_piece, self._evaluator, draws)
-        return penalty, codes.astype(int)
+        totals = in_pieces(_totals_of_piece, self._evaluators, draws)
+        return totals.declared_penalty, totals.status.astype(int)
 
     def check_constraints(self, draws: np.ndarray) -> np.ndarray:
         """The status [draw] as far as it is known without running through the years."""
-        return self._checker(draws)[0].astype(int)
+        return self._checker(draws).astype(int)
 
     @cached_property
-    def _evaluator(self) -> BatchedEvaluator:
-        return BatchedEvaluator(self.model, _log_likelihood, self.plan(), self.observations.arrays)
+    def _evaluators(self) -> list[BatchedEvaluator]:
+        data = self.observations.arrays
+        return [BatchedEvaluator(self.model, _totals, self.plan(), data, np.bool_(each)) for each in (True, False)]
 
     @cached_property
     def _checker(self) -> BatchedEvaluator:
@@ -201,5 +198,5 @@ class Likelihood:
     def evaluate(self, draws: np.ndarray, names: Sequence[str] | None = None) -> Evaluation:
         """Predictions, terms and the named outputs (by default, the reported ones) of draws [row, draw]."""
         names = self.model.reported if names is None else names
-        found = self.model.evaluate(_evaluate, self.plan(names), draws, self.observations.arrays, brief=self.brief)
+        found = BatchedEvaluator(self.model, _evaluate, self.plan(names), self.observations.arrays).shared_out(draws)
         return found._replace(outputs=dict(zip(names, found.outputs, strict=True)))

@@ -16,13 +16,13 @@ from graywhale_spatial.inference.delta_method import SCORE
 from graywhale_spatial.inference.descent import Minimum, Turned, preconditioned, whitening
 from graywhale_spatial.inference.objective import STATUS, Objective
 from graywhale_spatial.inference.penalised import objective_of
-from graywhale_spatial.runtime.parallel import map_tasks
 
 CUT_OFF = SCORE**2 / 2
 _TOLERANCE = 0.01  # log-likelihood units
 _SHORTFALL = 0.05  # of an interval's width
 _UNUSED = 0.1  # log-likelihood units
 _STIFFER = 10.0  # than the fit's walls, so that the whole region is possible
+_ROUNDING = 1e-9
 _ROUNDS = 3
 _MOST_STEPS = 60
 _MOST_RIVALS = 16
@@ -58,45 +58,97 @@ class _Job(NamedTuple):
     hessian: np.ndarray
 
 
+class _Task(NamedTuple):
+    """One end of an aim's interval. Its search begins at `start` [row], and stops once it has come to the `goal`."""
+
+    aim: Aim
+    side: int
+    goal: float = np.inf  # a position, times the side
+    start: np.ndarray | None = None  # by default, where the curvature puts that end
+
+
+class _ArrivedError(Exception):
+    """A search has reached its goal."""
+
+
 def likelihood_region(objective: Objective, best: Minimum, shape: Curvature, others: list[Minimum]) -> Region:
     """For each continuous parameter, and each group's status in the last year. `others` are further minima."""
-    likelihood, box = objective.likelihood, objective.box
-    rows, sizes = np.flatnonzero(~likelihood.space.whole), likelihood.model.dataset.sizes
-    aims = [Aim(row) for row in rows.tolist()]
-    aims += [Aim(None, name, (sizes["year"] - 1, group)) for name in STATUS for group in range(sizes["group"])]
-    gradient = objective(best.x)[1] * shape.held
-    hessian = shape.hessian + np.diag(gradient**2)  # A slope holds a parameter as a curvature would.
-    walled = objective_of(likelihood, box=box, walls=_STIFFER)
-    job = _Job(walled, best._replace(value=walled(best.x)[0]), hessian)
-    found = list(map_tasks(_end, job, [(aim, side, None) for aim in aims for side in (-1, 1)]))
+    job, aims = _job(objective, best, shape), _aims(objective)
     inside = {each.x.round(2).tobytes(): each.x for each in others if each.value < best.value + CUT_OFF}
     rivals = np.array(list(inside.values())[:_MOST_RIVALS]).reshape(min(len(inside), _MOST_RIVALS), len(best.x))
+    points, lowest = _ends(job, [_Task(aim, side) for aim in aims for side in (-1, 1)], rivals)
+    ends = points.reshape(len(aims), 2, len(best.x))
+    return Region(aims, ends, rivals, _beyond(job, shape, aims, ends), lowest)
 
-    # One search follows one valley. Where another point of the region lies beyond its end, it starts again from there.
+
+def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndarray) -> np.ndarray:
+    """Whether each aim's interval holds the value that it has at the coordinates `truth` [row].
+
+    Only the end on that side is sought, and only until it has passed the truth, which saves nine tenths of the work.
+    """
+    job, aims = _job(objective, best, shape), _aims(objective)
+    here, wanted = _positions(objective, aims, np.array([best.x, truth])).T
+    sides = np.where(wanted < here, -1, 1)
+    goals = sides * wanted - _ROUNDING
+    points, _ = _ends(job, list(map(_Task, aims, sides.tolist(), goals)), np.zeros((0, len(truth))))
+    return (sides[:, None] * _positions(objective, aims, points)).max(1) >= goals
+
+
+def _aims(objective: Objective) -> list[Aim]:
+    rows, sizes = np.flatnonzero(~objective.likelihood.space.whole), objective.likelihood.model.dataset.sizes
+    status = [Aim(None, name, (sizes["year"] - 1, group)) for name in STATUS for group in range(sizes["group"])]
+    return [*map(Aim, rows.tolist()), *status]
+
+
+def _job(objective: Objective, best: Minimum, shape: Curvature) -> _Job:
+    gradient = objective(best.x)[1] * shape.held
+    hessian = shape.hessian + np.diag(gradient**2)  # A slope holds a parameter as a curvature would.
+    walled = objective_of(objective.likelihood, box=objective.box, walls=_STIFFER)
+    return _Job(walled, best._replace(value=walled(best.x)[0]), hessian)
+
+
+def _positions(objective: Objective, aims: list[Aim], points: np.ndarray) -> np.ndarray:
+    """[aim, point]: a parameter's coordinate, or an output's log, at points [point, row]."""
+    outputs = objective.likelihood.evaluate(objective.box.values(points).T, STATUS).outputs
+    return np.array(
+        [np.log(_positive(outputs[aim.output][aim.place])) if aim.row is None else points[:, aim.row] for aim in aims]
+    )
+
+
+def _positive(value: Any) -> Any:
+    return np.maximum(value, 0.0) + 1e-9
+
+
+def _ends(job: _Job, tasks: list[_Task], rivals: np.ndarray) -> tuple[np.ndarray, Minimum]:
+    """Where each search ends [task, row], and the best point seen.
+
+    One search follows one valley. Where another point of the region lies beyond its end, it starts again from there.
+    """
+    found = list(job.objective.likelihood.map_searches(_end, job, tasks))
     points = np.vstack([[end for end, _ in found], rivals])
-    outputs = likelihood.evaluate(box.values(points).T).outputs
     again = {}
-    for number, aim in enumerate(aims):
-        at = points[:, aim.row] if aim.row is not None else np.log(np.maximum(outputs[aim.output][aim.place], 1e-300))
-        for own, side in ((2 * number, -1), (2 * number + 1, 1)):
-            if (side * at).max() - side * at[own] > _SHORTFALL * np.ptp(at) + 1e-9:
-                again[own] = (aim, side, points[(side * at).argmax()])
-    lowest = [each for _, each in found]
-    for own, (end, low) in zip(again, map_tasks(_end, job, again.values()), strict=True):
-        points[own] = end
-        lowest.append(low)
-    ends = points[: len(found)].reshape(len(aims), 2, len(best.x))
-    return Region(aims, ends, rivals, _beyond(job, shape, aims, ends), min(lowest, key=lambda each: each.value))
+    for own, (task, at) in enumerate(
+        zip(tasks, _positions(job.objective, [x.aim for x in tasks], points), strict=True)
+    ):
+        at = task.side * at
+        if at[own] + _SHORTFALL * np.ptp(at) + _ROUNDING < at.max() < task.goal:
+            again[own] = task._replace(start=points[at.argmax()].copy())
+    more = list(job.objective.likelihood.map_searches(_end, job, again.values()))
+    points[list(again)] = np.reshape([end for end, _ in more], (len(more), points.shape[1]))
+    return points[: len(tasks)], min((each for _, each in found + more), key=lambda each: each.value)
 
 
-def _end(job: _Job, task: tuple[Aim, int, np.ndarray | None]) -> tuple[np.ndarray, Minimum]:
-    """One end [row], searched from the given point or else from the curvature's; and the best point seen."""
-    (objective, best, hessian), (aim, side, start) = job, task
+def _end(job: _Job, task: _Task) -> tuple[np.ndarray, Minimum]:
+    """One end [row], and the best point seen."""
+    (objective, best, hessian), (aim, side, *_) = job, task
     moving = ~objective.likelihood.space.whole
     if not moving.any() or (aim.row is not None and bound_side(objective, best.x)[aim.row] == side):
         return best.x, best
-    search = _EndSearch(job, aim, side, best.x if start is None else start)
-    search.run(along_curvature=start is None)
+    search = _EndSearch(job, task)
+    try:
+        search.run()
+    except _ArrivedError:
+        return search.furthest, search.lowest
     if aim.row is not None and bound_side(objective, search.furthest)[aim.row] == side:
         moving[aim.row] = False  # The bound stopped it, which left the other parameters short of their best.
         return preconditioned(objective, search.furthest, hessian, moving, _TOLERANCE).x, search.lowest
@@ -106,19 +158,23 @@ def _end(job: _Job, task: tuple[Aim, int, np.ndarray | None]) -> tuple[np.ndarra
 class _EndSearch:
     """SLSQP pushes the aim to one side, under the constraint that the fit stays within the cut-off."""
 
-    def __init__(self, job: _Job, aim: Aim, side: int, start: np.ndarray) -> None:
-        self._objective, self._best, self._aim, self._side = job.objective, job.best, aim, side
+    def __init__(self, job: _Job, task: _Task) -> None:
+        self._objective, self._best, self._is_first = job.objective, job.best, task.start is None
+        (self._aim, self._side, self._goal, _), aim = task, task.aim
+        start = job.best.x if task.start is None else task.start
         self._output = None if aim.row is not None else job.objective.of_output(aim.output, aim.place)
         self._turned = Turned(job.objective.box, start, job.hessian, ~job.objective.likelihood.space.whole)
         self.furthest, self.lowest, self._reached = start, job.best, -np.inf
         self._seen: dict[bytes, tuple[float, np.ndarray, float, np.ndarray]] = {}
 
-    def run(self, along_curvature: bool) -> None:
+    def run(self) -> None:
         z = np.zeros(self._turned.size)
         origin, slope = self._at(z)[:2]
         if not (sd := float(np.linalg.norm(slope))) > 1e-8:
             return
-        if along_curvature:
+        if (needed := 1.05 * (self._goal - origin) / sd) < SCORE:
+            self._at(needed * slope / sd)
+        if self._is_first:
             z = self._drawn_back(self._turned.inside(SCORE * slope / sd), CUT_OFF)
         scale = SCORE / sd  # With this, the Lagrangian has the unit curvature that SLSQP begins with.
         room = {"type": "ineq", "fun": lambda z: self._at(z)[2], "jac": lambda z: self._at(z)[3]}
@@ -160,6 +216,8 @@ class _EndSearch:
             rise = value - self._best.value
             if rise < CUT_OFF + 2 * _TOLERANCE and position > self._reached:
                 self.furthest, self._reached = x, position
+                if position >= self._goal:
+                    raise _ArrivedError
             if value < self.lowest.value:
                 self.lowest = Minimum(x, value, False)
             root, edge = np.sqrt(2 * max(rise, 0.0) + 1), np.sqrt(2 * CUT_OFF + 1)
@@ -177,7 +235,7 @@ class _EndSearch:
         if self._output is None:
             return self._side * x[self._aim.row], self._side * (np.arange(len(x)) == self._aim.row)
         value, gradient = self._output(x)
-        value = max(value, 0.0) + 1e-9
+        value = _positive(value)
         return self._side * np.log(value), self._side * gradient / value
 
 

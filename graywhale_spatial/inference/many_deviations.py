@@ -12,7 +12,7 @@ from scipy import special
 
 from graywhale_spatial.inference import drawing
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.proposal import Proposal, log_prior
+from graywhale_spatial.inference.proposal import Proposal
 from graywhale_spatial.inference.transport import effective_size
 from graywhale_spatial.inference.weights import WeightedDraws
 from graywhale_spatial.runtime.errors import InputError
@@ -30,11 +30,9 @@ class NamedOnly:
     named: Proposal
     sizes: tuple[int, int]  # the named parameters, and the scores
 
-    def sample(self, count: int, random: np.random.Generator) -> np.ndarray:
-        return np.vstack([self.named.sample(count, random), random.standard_normal((self.sizes[1], count))])
-
-    def log_density(self, scores: np.ndarray) -> np.ndarray:
-        return self.named.log_density(scores[: self.sizes[0]]) + log_prior(scores[self.sizes[0] :])
+    def sample(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        named, log_ratio = self.named.sample(count, random)
+        return np.vstack([named, random.standard_normal((self.sizes[1], count))]), log_ratio
 
 
 def learnt_for_the_named(likelihood: Likelihood, seed: int, drawn: WeightedDraws) -> NamedOnly | None:

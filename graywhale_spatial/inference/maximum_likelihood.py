@@ -49,7 +49,7 @@ def maximum_likelihood(likelihood: Likelihood, *, seed: int, starts: int | None 
     else:
         combinations = _whole_number_combinations(space)
         tasks = starts * len(combinations)
-        found = map_tasks(_from_start, (objective, seed), product(range(starts), combinations))
+        found = likelihood.map_searches(_from_start, (objective, seed), product(range(starts), combinations))
     every = list(tracked(found, f"{likelihood.model.hypothesis.name}: starts", tasks))
     each = tasks // starts
     minima = sorted((min(every[i : i + each], key=_value) for i in range(0, tasks, each)), key=_value)

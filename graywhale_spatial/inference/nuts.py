@@ -10,6 +10,7 @@ A limit of the prior, such as a floor on abundance, would be a cliff at which st
 there, and the draws that lie beyond the limit are dropped. Those that are left have exactly the posterior.
 """
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,11 +21,13 @@ import xarray as xr
 from jax import Array
 from numpyro.infer.hmc import hmc
 
+from graywhale_spatial.dynamics import constraints
 from graywhale_spatial.inference import drawing, evidence, nuts_health, sir_health
 from graywhale_spatial.inference.estimate import Estimate
-from graywhale_spatial.inference.likelihood import Likelihood, Plan, traced_log_likelihood
+from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
+from graywhale_spatial.inference.objective import with_gradient
 from graywhale_spatial.kernels import bridge
-from graywhale_spatial.model.batches import kernel_for
+from graywhale_spatial.model.batches import BatchedEvaluator
 from graywhale_spatial.parameters.priors import jax_backend
 from graywhale_spatial.parameters.space import CompiledPriors, ParameterSpace
 from graywhale_spatial.runtime import limits
@@ -179,26 +182,39 @@ def _metric(scores: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 def _run_window(likelihood: Likelihood, window: _Window) -> dict[str, np.ndarray]:
     model, plan, more = likelihood.model, likelihood.plan(), (likelihood.observations.arrays, window.widths)
-    kernel = kernel_for(_with_gradient, plan, model.arrays, more, model.space.size)
+    kernel = BatchedEvaluator(model, _with_gradient, plan, *more).kernel(model.space.size)
     handle, priors = bridge.handle_of(kernel), CompiledPriors.of(model.space)
-    static, fixed = ((plan, priors), (model.device_arrays, more)) if handle is None else ((None, priors), handle)
+    static, fixed = ((plan, priors), (model.device_arrays, *more)) if handle is None else ((None, priors), handle)
     steps = compiled(_sample_window, static, fixed, window)(fixed, window)
     found = likelihood.evaluate(likelihood.space.from_scores(steps["z"].T))
     return steps | {"excess": found.excess.T, "inside": found.status == 0}
 
 
-def _with_gradient(plan: Plan, fixed: Any, free: Array) -> Array:
-    return jnp.hstack(jax.value_and_grad(traced_log_likelihood, 2)(plan, fixed, free))
+def _log_likelihood(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Any, widths: Array) -> Array:
+    """Beyond a limit of the prior it falls away like a normal of the limit's width [check].
+
+    Any other failed draw has minus infinity.
+    """
+    result = compared(plan, arrays, draws, data)
+    soft = np.array([check.outside_prior for check in constraints.checks(plan.structure)])
+    beyond = jnp.maximum(result.excess[soft], 0.0) / widths[soft, None]
+    total = result.terms.total(integrated=True) - (beyond**2).sum(0) / 2
+    return jnp.where(constraints.first_failure(result.excess[~soft]) == 0, total, -jnp.inf)
+
+
+def _with_gradient(plan: Plan, draws: Array, *fixed: Any) -> Array:
+    return with_gradient(lambda free: _log_likelihood(plan, free, *fixed), draws)
 
 
 def _sample_window(static: tuple[Plan | None, CompiledPriors], fixed: Any, window: _Window) -> dict[str, Array]:
     """Without a plan, `fixed` is the handle of a kernel."""
     plan, priors = static
-    log_likelihood = bridge.called(fixed) if plan is None else partial(traced_log_likelihood, plan, fixed)
 
     @jax.jit
     def potential(scores: Array) -> Array:
-        return scores @ scores / 2 - log_likelihood(priors.space.from_scores(scores, jax_backend()))
+        free = priors.space.from_scores(scores, jax_backend())
+        found = bridge.called(fixed, free) if plan is None else _log_likelihood(plan, free[:, None], *fixed)[0]
+        return scores @ scores / 2 - found
 
     begin, advance = hmc(potential, algo="NUTS")
     metric = {"inverse_mass_matrix": window.metric, "dense_mass": True, "adapt_mass_matrix": False}

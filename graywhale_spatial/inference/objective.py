@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import jax
@@ -11,11 +12,9 @@ from jax import Array
 
 from graywhale_spatial.dynamics import outputs
 from graywhale_spatial.inference.likelihood import Compared, Likelihood, Plan, compared
-from graywhale_spatial.model.batches import kernel_for
-from graywhale_spatial.parameters.slots import table_of
+from graywhale_spatial.model.batches import BatchedEvaluator
 from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.randomness import stream
-from graywhale_spatial.runtime.routines import compiled_whole
 
 ON_BOUND = 1e-5
 WALL_MARGIN = 1e-3
@@ -86,20 +85,24 @@ def walled(result: Compared, walls: Array) -> Array:
     return _WALL_STIFFNESS * walls * beyond / 2 - result.terms.total(integrated=False)
 
 
-def _value_and_gradient(plan: Plan, fixed: tuple[Mapping[str, Array], Any], values: Array) -> Array:
-    arrays, (observed, weights, stiffness, walls, alone) = fixed
+def with_gradient(function: Callable[[Array], Array], draws: Array) -> Array:
+    """[1 + row, draw]. Draws do not affect one another, so the gradient of their sum holds each one's own."""
+    values, pull_back = jax.vjp(function, draws)
+    return jnp.concatenate([values[None], *pull_back(jnp.ones_like(values))])
+
+
+def _value_and_gradient(plan: Plan, draws: Array, arrays: Mapping[str, Array], observed: Any, pulls: Any) -> Array:
+    weights, stiffness, walls, alone = pulls
 
     def objective(free: Array) -> Array:
-        result = compared(plan, arrays, table_of(arrays, free[:, None]), observed)
+        result = compared(plan, arrays, free, observed)
         focused = sum(
-            (weight * outputs.value_of(result.run, output)[..., 0]).sum()
+            jnp.tensordot(weight, outputs.value_of(result.run, output), weight.ndim)
             for weight, output in zip(weights, plan.outputs, strict=True)
         )
-        total = walled(result, walls)[0] + stiffness * (focused - 1) ** 2 / 2
-        return jnp.where(alone, focused, total)
+        return jnp.where(alone, focused, walled(result, walls) + stiffness * (focused - 1) ** 2 / 2)
 
-    value, gradient = jax.value_and_grad(objective)(values)
-    return jnp.concatenate([value[None], gradient])
+    return with_gradient(objective, draws)
 
 
 class Objective:
@@ -114,7 +117,6 @@ class Objective:
     ) -> None:
         self.likelihood, self.focus, self.walls = likelihood, focus, walls
         self.box = box or Box(likelihood.space)
-        self._call: Any = None
         self._alone = False
 
     def of_output(self, output: str, index: tuple[int, ...]) -> "Objective":
@@ -142,19 +144,14 @@ class Objective:
         """The named parameters' values, followed by the scores that go with them."""
         return values
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_call": None}
-
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective and its gradient, for parameter values [row]."""
         result = self.at_draws(values[:, None])[:, 0]
         return float(result[0]), result[1:]
 
     def at_draws(self, draws: np.ndarray) -> np.ndarray:
-        """The likelihood's own objective and then its gradient [1 + row, draw]. Several draws take no longer than one."""
-        if self._call is None:
-            self._call = self._compile()
-        return self._call(draws)
+        """The objective and then its gradient [1 + row, draw]. A few draws take no longer than one."""
+        return self._evaluator(draws)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective and its gradient, in the box's coordinates [row]."""
@@ -162,27 +159,25 @@ class Objective:
         value, gradient = self.at_values(values)
         return value, gradient * self.box.slope(values)
 
-    def _compile(self) -> Callable[[np.ndarray], np.ndarray]:
+    @cached_property
+    def _evaluator(self) -> BatchedEvaluator:
         model, focus = self.likelihood.model, self.focus
         names = STATUS if focus is None or focus.output in STATUS else (focus.output,)
         weights = [np.zeros([model.dataset.sizes[dim] for dim in model.outputs[name][0].dims]) for name in names]
         if focus is not None:
             weights[names.index(focus.output)][focus.index] = 1 / focus.target
         stiffness = np.float64(0 if focus is None else focus.stiffness)
-        more = (self.likelihood.observations.arrays, weights, stiffness, np.float64(self.walls), np.bool_(self._alone))
-        plan, start = self.likelihood.plan(names), model.space.start
-        if kernel := kernel_for(_value_and_gradient, plan, model.arrays, more, len(start)):
-            return kernel
-        one = compiled_whole(_value_and_gradient, plan, (model.arrays, more), start)
-        return lambda draws: np.stack([one(each) for each in draws.T], 1)
+        pulls, data = (weights, stiffness, np.float64(self.walls), np.bool_(self._alone)), self.likelihood.observations
+        return BatchedEvaluator(model, _value_and_gradient, self.likelihood.plan(names), data.arrays, pulls, width=1)
 
     def hessian(self, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """Second derivatives among some rows (by default all), by differencing the exact gradient within the box."""
-        rows = np.arange(len(x)) if rows is None else rows
-        columns = []
-        for row in rows:
-            below, above = x.copy(), x.copy()
-            below[row], above[row] = max(x[row] - 1e-6, self.box.low[row]), min(x[row] + 1e-6, self.box.high[row])
-            columns.append((self(above)[1] - self(below)[1])[rows] / (above[row] - below[row]))
-        matrix = np.array(columns).reshape(len(rows), len(rows))
+        rows, box = np.arange(len(x)) if rows is None else rows, self.box
+        if not len(rows):
+            return np.zeros((0, 0))
+        steps = np.eye(len(x), dtype=bool)[rows]
+        points = np.where(steps, np.clip([[x + 1e-6], [x - 1e-6]], box.low, box.high), x)
+        values = box.values(points.reshape(-1, len(x)))
+        above, below = np.split(self.at_draws(values.T)[1:].T * box.slope(values), 2)
+        matrix = (above - below)[:, rows] / (points[0] - points[1])[steps][:, None]
         return (matrix + matrix.T) / 2

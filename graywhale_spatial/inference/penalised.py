@@ -9,11 +9,12 @@ The second is minus the log marginal likelihood, as in TMB (Kristensen et al. 20
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import linalg
@@ -21,8 +22,8 @@ from scipy import linalg
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
 from graywhale_spatial.inference.objective import Box, Focus, Objective, walled
 from graywhale_spatial.inference.proposal import log_prior
+from graywhale_spatial.model.batches import BatchedEvaluator
 from graywhale_spatial.parameters.priors import jax_backend
-from graywhale_spatial.parameters.slots import table_of
 from graywhale_spatial.parameters.space import CompiledPriors
 from graywhale_spatial.runtime.compilation import compiled
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -50,18 +51,18 @@ def objective_of(
 class Penalised(Objective):
     """Adds the scores' negative log density; and for a posterior mode, that of the priors."""
 
-    def joint(self, draw: np.ndarray) -> tuple[float, np.ndarray]:
-        """With its gradient, for the named parameters and the scores together [row]."""
-        (value, gradient), named = Objective.at_values(self, draw), len(self.likelihood.space.names)
-        value, gradient = value - log_prior(draw[named:, None])[0], gradient.copy()
-        gradient[named:] += draw[named:]
+    def at_draws(self, draws: np.ndarray) -> np.ndarray:
+        """For the named parameters and the scores together."""
+        found, named = super().at_draws(draws), len(self.likelihood.space.names)
+        found[0] -= log_prior(draws[named:])
+        found[1 + named :] += draws[named:]
         if self.likelihood.method == "mode" and self.likelihood.space.shaped_priors:
-            prior, slope = self._prior(draw[:named])
-            value, gradient[:named] = value - prior, gradient[:named] - slope
-        return float(value), gradient
+            found[: 1 + named] -= np.column_stack([np.hstack(self._prior(each)) for each in draws[:named].T])
+        return found
 
-    def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
-        return self.joint(values)
+    def joint(self, draw: np.ndarray) -> tuple[float, np.ndarray]:
+        """Its value and gradient at one such draw [row]."""
+        return Objective.at_values(self, draw)
 
     def at_draw(self, draw: np.ndarray) -> float:
         return self.joint(draw)[0]
@@ -72,7 +73,7 @@ class Penalised(Objective):
         return compiled(_log_prior_and_slope, CompiledPriors.of(space), space.start[: len(space.names)])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_prior"}
+        return {name: value for name, value in vars(self).items() if name != "_prior"}
 
     def joint_hessian(self, draw: np.ndarray) -> np.ndarray:
         """In the coordinates of a box with the scores, by differencing the exact gradient."""
@@ -227,13 +228,9 @@ class Laplace(AtBestScores):
 
     def _along_each(self, function: Any, draw: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """[row, direction], for directions among the scores [score, direction]. They take the place of draws."""
-        model, count = self.likelihood.model, directions.shape[1]
-        width = min(model.batch, _MOST_DIRECTIONS)
-        padded = np.pad(directions, ((len(draw) - len(directions), 0), (0, -count % width)))
-        fixed = (model.device_arrays, self.likelihood.observations.arrays, np.float64(self.walls), draw)
-        call = compiled(function, self.likelihood.plan(), *fixed, padded[:, :width])
-        parts = [call(*fixed, padded[:, first : first + width]) for first in range(0, count, width)]
-        return np.concatenate(parts, 1)[:, :count]
+        model, data = self.likelihood.model, self.likelihood.observations.arrays
+        more, width = (data, np.float64(self.walls), draw), min(model.batch, _MOST_DIRECTIONS)
+        return BatchedEvaluator(model, function, self.likelihood.plan(), *more, width=width)(directions)
 
 
 def _hessian_column(job: tuple[Laplace, np.ndarray, np.ndarray], row: int) -> np.ndarray:
@@ -247,15 +244,19 @@ def _bent(plan: Plan, arrays: Mapping[str, Array], observed: Any, walls: Array, 
     """How each draw's gradient changes along its own direction."""
 
     def total(free: Array) -> Array:
-        return walled(compared(plan, arrays, table_of(arrays, free), observed), walls).sum()
+        return walled(compared(plan, arrays, free, observed), walls).sum()
 
-    return jax.jvp(jax.grad(total), (draws,), (along,))[1]
-
-
-def _second_derivatives(plan: Plan, arrays: Any, observed: Any, walls: Array, draw: Array, along: Array) -> Array:
-    return _bent(plan, arrays, observed, walls, draw[:, None] + 0 * along, along)
+    return _along(jax.grad(total), draws, along)
 
 
-def _third_derivatives(plan: Plan, arrays: Any, observed: Any, walls: Array, draw: Array, along: Array) -> Array:
-    draws = draw[:, None] + 0 * along
-    return jax.jvp(lambda free: _bent(plan, arrays, observed, walls, free, along), (draws,), (along,))[1]
+def _along(function: Callable[[Array], Array], draws: Array, along: Array) -> Array:
+    """The derivative along directions among the scores, which are the last rows."""
+    return jax.jvp(function, (draws,), (jnp.pad(along, ((len(draws) - len(along), 0), (0, 0))),))[1]
+
+
+def _second_derivatives(plan: Plan, along: Array, arrays: Any, observed: Any, walls: Array, draw: Array) -> Array:
+    return _bent(plan, arrays, observed, walls, draw[:, None] + 0 * along[0], along)
+
+
+def _third_derivatives(plan: Plan, along: Array, arrays: Any, observed: Any, walls: Array, draw: Array) -> Array:
+    return _along(lambda free: _bent(plan, arrays, observed, walls, free, along), draw[:, None] + 0 * along[0], along)

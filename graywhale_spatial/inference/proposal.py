@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.transport import Transport, effective_size
+from graywhale_spatial.inference.transport import Mapped, Transport, effective_size
 
 _DEGREES_OF_FREEDOM = 12.0
 _PRIOR_SHARE = 0.03
@@ -103,13 +103,24 @@ class Proposal:
         weights = weights / weights.sum()
         transport = Transport.learn(scores, weights, bounded)
         components = int(np.clip(effective_size(weights) // (25 * len(scores)), 1, most_components))
-        return cls(transport, Mixture.learn(transport.forward(scores)[0], weights, components, random))
+        return cls(transport, Mixture.learn(transport.forward(scores).points, weights, components, random))
 
-    def sample(self, count: int, random: np.random.Generator) -> np.ndarray:
-        scores = self.transport.back(self.mixture.sample(count, random))
-        return np.where(random.random(count) < _PRIOR_SHARE, random.standard_normal(scores.shape), scores)
+    def draw(self, count: int, random: np.random.Generator) -> Mapped:
+        drawn = self.transport.back(self.mixture.sample(count, random))
+        from_prior = random.random(count) < _PRIOR_SHARE
+        others = self.transport.forward(random.standard_normal((len(drawn.scores), from_prior.sum())))
+        for own, other in zip(drawn, others, strict=True):
+            own[..., from_prior] = other
+        return drawn
+
+    def log_density_at(self, draws: Mapped) -> np.ndarray:
+        learnt = self.mixture.log_density(draws.points) + draws.log_jacobian
+        return np.logaddexp(np.log1p(-_PRIOR_SHARE) + learnt, np.log(_PRIOR_SHARE) + log_prior(draws.scores))
 
     def log_density(self, scores: np.ndarray) -> np.ndarray:
-        points, log_jacobian = self.transport.forward(scores)
-        learnt = self.mixture.log_density(points) + log_jacobian
-        return np.logaddexp(np.log1p(-_PRIOR_SHARE) + learnt, np.log(_PRIOR_SHARE) + log_prior(scores))
+        return self.log_density_at(self.transport.forward(scores))
+
+    def sample(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Scores [row, draw], and the log of the prior's density over the proposal's [draw]."""
+        drawn = self.draw(count, random)
+        return drawn.scores, log_prior(drawn.scores) - self.log_density_at(drawn)

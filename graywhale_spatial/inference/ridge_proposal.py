@@ -101,9 +101,9 @@ class RidgeProposal:
 
 
 def _group_totals(
-    structure: Structure, arrays: Mapping[str, Array], table: Array, _: Array, groups: Array, years: Array
-) -> list[Array]:
-    return list((groups[:, :, None] * Run(structure, arrays, table, ()).history["abundance"][years]).sum(1))
+    structure: Structure, draws: Array, arrays: Mapping[str, Array], groups: Array, years: Array
+) -> Array:
+    return (groups[:, :, None] * Run(structure, arrays, draws, ()).history["abundance"][years]).sum(1)
 
 
 def _transform(proposal: RidgeProposal, scores: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 from graywhale_spatial.inference.descent import descend
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
-from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 
@@ -36,7 +35,9 @@ def optimised_particles(likelihood: Likelihood, seed: int) -> np.ndarray:
     """The scores [row, particle] at which the descents end."""
     count = _PARTICLES_FOR_EACH_PARAMETER * likelihood.space.size
     found = tracked(
-        map_tasks(_optimise, (Objective(likelihood), seed), range(count)), "seeding particles by optimisation", count
+        likelihood.map_searches(_optimise, (Objective(likelihood), seed), range(count)),
+        "seeding particles by optimisation",
+        count,
     )
     return likelihood.space.to_scores(np.column_stack(list(found)), _FURTHEST_SCORE)
 

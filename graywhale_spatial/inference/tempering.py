@@ -132,37 +132,34 @@ class SequentialMonteCarlo:
         equal = np.ones(len(particles.log_likelihood))
         self._move(particles, Proposal.learn(particles.scores, equal, self.bounded, _MOVE_COMPONENTS, self.random))
 
-    def _move(self, particles: Particles, proposal: Proposal) -> None:
-        """Metropolis steps, until the particles have forgotten where resampling put them.
+    def _move(self, particles: Particles, proposal: Proposal) -> bool:
+        """Metropolis steps, until the particles have forgotten where resampling put them. False if they have not.
 
         Fresh draws from the proposal do that at once where it fits. Local steps in a few coordinates at a time, of very
         mixed sizes, take turns with them where it does not: those find the narrow places that it has missed.
         """
         (rows, count), random, transport = particles.scores.shape, self.random, proposal.transport
         enough = _DECORRELATED if particles.inverse_temperature == 1 else _DECORRELATED_ON_THE_WAY
-        origin, acceptance = transport.forward(particles.scores)[0], 1.0
-        points, log_jacobian, autocorrelation = origin, np.zeros(count), np.ones(rows)
+        now, acceptance, autocorrelation = transport.forward(particles.scores), 1.0, np.ones(rows)
+        origin = _standardised(now.points)
         for move in range(_MOST_MOVES):
-            if acceptance > 0.35 or move % (2 if acceptance > 0.1 else 6) == 0:
-                trial = proposal.sample(count, random)
-                acceptance = self._metropolis(
-                    particles, trial, proposal.log_density(particles.scores) - proposal.log_density(trial)
-                )
+            is_fresh = acceptance > 0.35 or move % (2 if acceptance > 0.1 else 6) == 0
+            if is_fresh:
+                trial = proposal.draw(count, random)
+                reverse = proposal.log_density_at(now) - proposal.log_density_at(trial)
             else:
-                chances = np.maximum(autocorrelation, 0.2) ** 3
-                chosen = random.random((rows, count)) < np.outer(
-                    chances / chances.sum(), random.choice([1.5, 4.0], count)
-                )
-                sizes = np.exp(random.standard_normal(count)).clip(max=2.5)
-                trial = transport.back(points + chosen * sizes * random.standard_normal((rows, count)))
-                self._metropolis(particles, trial, log_jacobian - transport.forward(trial)[1])
-            points, log_jacobian = transport.forward(particles.scores)
-            autocorrelation = (_standardised(origin) * _standardised(points)).mean(1)
+                trial = transport.back(now.points + _local_steps(autocorrelation, count, random))
+                reverse = now.log_jacobian - trial.log_jacobian
+            accepted = self._metropolis(particles, trial.scores, reverse)
+            now.take_over(accepted, trial)
+            acceptance = accepted.mean() if is_fresh else acceptance
+            autocorrelation = np.einsum("ij,ij->i", origin, now.points) / count / (now.points.std(1) + 1e-300)
             if autocorrelation.max() < enough:
-                return
+                return True
+        return False
 
-    def _metropolis(self, particles: Particles, trial: np.ndarray, reverse: np.ndarray) -> float:
-        """`reverse` is the log of the density of proposing the way back over that of the way there."""
+    def _metropolis(self, particles: Particles, trial: np.ndarray, reverse: np.ndarray) -> np.ndarray:
+        """Which particles move. `reverse` is the log of the density of proposing the way back over that of the way there."""
         found = self._log_likelihood_where(trial, reverse > -np.inf)
         ratio = (
             particles.inverse_temperature * (found - particles.log_likelihood)
@@ -172,7 +169,7 @@ class SequentialMonteCarlo:
         )
         accepted = np.log1p(-self.random.random(len(found))) < ratio
         particles.scores[:, accepted], particles.log_likelihood[accepted] = trial[:, accepted], found[accepted]
-        return float(accepted.mean())
+        return accepted
 
     def _log_likelihood_where(self, scores: np.ndarray, possible: np.ndarray) -> np.ndarray:
         found = np.full(len(possible), -np.inf)
@@ -191,8 +188,7 @@ class SequentialMonteCarlo:
         size, last = 2 * count, 0.0
         for _ in range(_REFINEMENTS):
             proposal = Proposal.learn(scores, weights, self.bounded, _COMPONENTS, random)
-            drawn = proposal.sample(size, random)
-            ratio = log_prior(drawn) - proposal.log_density(drawn)
+            drawn, ratio = proposal.sample(size, random)
             log_weights = self._log_likelihood_where(drawn, ratio > -np.inf) + ratio
             if not np.isfinite(log_weights).any():
                 return proposal, 0.0
@@ -207,6 +203,14 @@ class SequentialMonteCarlo:
                 break
             size, last = int(np.clip(count / efficiency, 2 * count, 32 * count)), efficiency
         return Proposal.learn(scores, weights, self.bounded, _COMPONENTS, random), efficiency
+
+
+def _local_steps(autocorrelation: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """[row, particle]. The rows that have moved least are chosen most often."""
+    chances, steps = np.maximum(autocorrelation, 0.2) ** 3, np.zeros((len(autocorrelation), count))
+    chosen = random.random(steps.shape) < np.outer(chances / chances.sum(), random.choice([1.5, 4.0], count))
+    steps[chosen] = random.standard_normal(chosen.sum())
+    return steps * np.exp(random.standard_normal(count)).clip(max=2.5)
 
 
 def _standardised(points: np.ndarray) -> np.ndarray:

@@ -6,12 +6,14 @@ and second peaks.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 _BENDS = np.array([0.005, 0.03, 0.08, 0.17, 0.32, 0.5, 0.68, 0.83, 0.92, 0.97, 0.995])
 _FEATURES = 2 * (1 + len(_BENDS))
+_IS_OWN = np.arange(_FEATURES) % (1 + len(_BENDS)) == 0
 _WORTHWHILE = 15.0
 _LEVELS = np.concatenate([[-4.2, -3.6, -3.0], np.linspace(-2.5, 2.5, 21), [3.0, 3.6, 4.2]])
 _WIDE_SHARE = 0.02
@@ -42,10 +44,11 @@ class Hinges:
         bends, sd = _quantiles(values, weights, _BENDS), np.sqrt((values - values @ weights) ** 2 @ weights) + 1e-12
         return cls(bends, (np.gradient(bends)[:, None] / sd) ** 2 + 1e-6, sd)
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        """[feature, draw]."""
-        beyond = (values - self.bends[:, None]) / self.sd
-        return np.concatenate([values[None] / self.sd, np.sqrt(beyond**2 + self.rounding)])
+    def fill(self, features: np.ndarray, values: np.ndarray, chosen: np.ndarray) -> None:
+        """Write the coordinate's own feature, and then the chosen hinges, to `features` [feature, draw]."""
+        own, hinges = np.divide(values, self.sd, out=features[0]), features[1:]
+        np.square(np.subtract(own, self.bends[chosen, None] / self.sd, out=hinges), out=hinges)
+        np.sqrt(np.add(hinges, self.rounding[chosen], out=hinges), out=hinges)
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Shear:
             intercept[row] -= fitted @ means[:known]
             straight = points[row] - intercept[row] - fitted @ features[:known]
             hinges.append((Hinges.learn(points[row], weights), Hinges.learn(straight, weights)))
-            features[new] = _features(hinges[-1], points[row], straight)
+            features[new] = _features(hinges[-1], points[row], straight, np.ones(_FEATURES, bool))
             means[new] = features[new] @ weights
             weighted[new] = (features[new] - means[new, None]) * root
             gram[new, : new.stop] = weighted[new] @ weighted[: new.stop].T
@@ -93,12 +96,20 @@ class Shear:
         return points
 
     def _pass_on(self, later: np.ndarray, place: int, x: np.ndarray, y: np.ndarray, sign: int) -> None:
-        if len(rows := np.flatnonzero(self.coefficients[:, place].any(1))):
-            later[rows] += sign * self.coefficients[rows, place] @ _features(self.hinges[place], x, y)
+        used = self.coefficients[:, place] != 0
+        if len(rows := np.flatnonzero(used.any(1))):
+            wanted = used.any(0) | _IS_OWN
+            later[rows] += (
+                sign * self.coefficients[rows, place][:, wanted] @ _features(self.hinges[place], x, y, wanted)
+            )
 
 
-def _features(hinges: tuple[Hinges, Hinges], x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return np.concatenate([hinges[0](x), hinges[1](y)])
+def _features(hinges: tuple[Hinges, Hinges], x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The wanted ones [feature, draw], among which must be the two coordinates' own."""
+    features, (of_x, of_y) = np.empty((wanted.sum(), len(x))), wanted.reshape(2, -1)
+    hinges[0].fill(features[: of_x.sum()], x, of_x[1:])
+    hinges[1].fill(features[of_x.sum() :], y, of_y[1:])
+    return features
 
 
 def _loosest_first(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -151,15 +162,36 @@ class Stretch:
 
     def flatten(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The stretched points [row, draw], and the log of the Jacobian [draw]."""
-        flat, log_jacobian = np.empty_like(points), np.zeros(points.shape[1])
-        for index, (row, knots) in enumerate(zip(points, self.knots, strict=True)):
-            slopes, piece = np.diff(self.levels) / np.diff(knots), np.searchsorted(knots[1:-1], row)
-            flat[index] = self.levels[piece] + slopes[piece] * (row - knots[piece])
-            log_jacobian += np.log(slopes)[piece]
-        return flat, log_jacobian
+        return _along_lines(points, self.knots, np.broadcast_to(self.levels, self.knots.shape))
 
-    def restore(self, flat: np.ndarray) -> np.ndarray:
-        return np.array([np.interp(row, self.levels, knots) for row, knots in zip(flat, self.knots, strict=True)])
+    def restore(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse, with the same log of the Jacobian."""
+        points, log_jacobian = _along_lines(flat, np.broadcast_to(self.levels, self.knots.shape), self.knots)
+        return points, -log_jacobian
+
+
+def _along_lines(points: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row through its own broken line [row, knot]; and the sum of the logs of their slopes [draw]."""
+    slopes, piece = np.diff(y) / np.diff(x), np.zeros(points.shape, np.int8)
+    for knot in x[:, 1:-1].T:  # With so few knots, counting is several times faster than bisection.
+        piece += (points > knot[:, None]).view(np.int8)
+    place = piece + slopes.shape[1] * np.arange(len(points))[:, None]
+    return y[:, :-1].take(place) + slopes.take(place) * (points - x[:, :-1].take(place)), np.log(slopes).take(
+        place
+    ).sum(0)
+
+
+class Mapped(NamedTuple):
+    """Draws on both sides of a transport. The log of the Jacobian is infinite for an impossible one."""
+
+    scores: np.ndarray  # [row, draw]
+    points: np.ndarray  # [row, draw]
+    log_jacobian: np.ndarray  # [draw]
+
+    def take_over(self, chosen: np.ndarray, others: "Mapped") -> None:
+        """Put the chosen of the others [draw] in these places."""
+        for own, other in zip(self, others, strict=True):
+            np.copyto(own, other, where=chosen)
 
 
 @dataclass(frozen=True)
@@ -178,18 +210,20 @@ class Transport:
         shear = Shear.learn(points, weights)
         return cls(bounded, shear, Stretch.learn(shear.straighten(points), weights))
 
-    def forward(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mapped points [row, draw], and the log of the Jacobian [draw]: infinite for an impossible point."""
-        points, log_jacobian = self.stretch.flatten(self.shear.straighten(_linear(scores, self.bounded)))
-        log_jacobian += -0.5 * (scores[self.bounded] ** 2).sum(0) + self.bounded.sum() * np.log(
-            _WIDTH / np.sqrt(2 * np.pi)
-        )
-        return points, np.where((np.abs(scores) < _FARTHEST_SCORE).all(0), log_jacobian, np.inf)
+    def forward(self, scores: np.ndarray) -> Mapped:
+        return self._mapped(scores, *self.stretch.flatten(self.shear.straighten(_linear(scores, self.bounded))))
 
-    def back(self, points: np.ndarray) -> np.ndarray:
-        scores = self.shear.bend(self.stretch.restore(points))
+    def back(self, points: np.ndarray) -> Mapped:
+        straight, log_jacobian = self.stretch.restore(points)
+        scores = self.shear.bend(straight)
         scores[self.bounded] = special.ndtri(np.clip(scores[self.bounded] / _WIDTH, 0.0, 1.0))
-        return np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+        return self._mapped(np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE), points, log_jacobian)
+
+    def _mapped(self, scores: np.ndarray, points: np.ndarray, of_stretch: np.ndarray) -> Mapped:
+        of_linear = self.bounded.sum() * np.log(_WIDTH / np.sqrt(2 * np.pi)) - self.bounded @ scores**2 / 2
+        return Mapped(
+            scores, points, np.where((np.abs(scores) < _FARTHEST_SCORE).all(0), of_stretch + of_linear, np.inf)
+        )
 
 
 def _linear(scores: np.ndarray, bounded: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ The kernel's address is an argument of that code. So XLA compiles it once for al
 import ctypes
 import functools
 import threading
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,10 +14,10 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.kernels import machine
-from graywhale_spatial.kernels.machine import LANES, Kernel
+from graywhale_spatial.kernels.kernel import LANES, Kernel
 from graywhale_spatial.runtime import hints
+from graywhale_spatial.runtime.compilation import KERNEL_CALL
 
-_TARGET = "graywhale_spatial_kernel"
 _lock = threading.Lock()
 
 # The structures of XLA's `c_api.h`, as far as they are read. XLA first asks which version they are of: 0.3.
@@ -74,12 +73,12 @@ ret ptr null
 @functools.cache
 def _registered() -> Any:
     engine, address = machine.load(machine.object_file(_HANDLER), "handler")
-    jax.ffi.register_ffi_target(_TARGET, jax.ffi.pycapsule(ctypes.c_void_p(address)), platform="cpu")
+    jax.ffi.register_ffi_target(KERNEL_CALL, jax.ffi.pycapsule(ctypes.c_void_p(address)), platform="cpu")
     return engine
 
 
 def handle_of(kernel: Kernel | None) -> np.ndarray | None:
-    """For `called`, or None if XLA cannot call the kernel. It holds for this thread's next call, while the kernel lives."""
+    """For `called`, or None if XLA cannot call the kernel. It serves this thread, while the kernel lives."""
     if kernel is None or hints.BRIDGE not in hints.in_force():
         return None
     with _lock:
@@ -87,14 +86,16 @@ def handle_of(kernel: Kernel | None) -> np.ndarray | None:
     return np.array(kernel.addresses(), np.uint64)
 
 
-def called(handle: Array) -> Callable[[Array], Array]:
+def _with_gradient(handle: Array, draw: Array) -> tuple[Array, Array]:
+    shape = jax.ShapeDtypeStruct((1 + len(draw), LANES), draw.dtype)
+    results: Any = jax.ffi.ffi_call(KERNEL_CALL, shape)(handle, jnp.repeat(draw[:, None], LANES, 1))
+    return results[0, 0], results[1:, 0]
+
+
+@jax.custom_vjp
+def called(handle: Array, draw: Array) -> Array:
     """A differentiable function of one draw [row], from a kernel that gives its value and then its gradient."""
+    return _with_gradient(handle, draw)[0]
 
-    def with_gradient(draw: Array) -> tuple[Array, Array]:
-        shape = jax.ShapeDtypeStruct((1 + len(draw), LANES), draw.dtype)
-        results: Any = jax.ffi.ffi_call(_TARGET, shape)(handle, jnp.repeat(draw[:, None], LANES, 1))
-        return results[0, 0], results[1:, 0]
 
-    function = jax.custom_vjp(lambda draw: with_gradient(draw)[0])
-    function.defvjp(with_gradient, lambda gradient, change: (change * gradient,))
-    return function
+called.defvjp(_with_gradient, lambda gradient, change: (None, change * gradient))

@@ -8,7 +8,6 @@ import math
 import struct
 from fractions import Fraction
 
-FROM_C = ("log1p", "expm1", "pow", "fmod", "sin", "cos", "tan", "tanh", "lgamma", "erf", "erfc")
 BUILT_IN = ("fabs", "sqrt", "floor", "ceil", "trunc", "rint")
 _LN2_HIGH = float.fromhex("0x1.62e42fp-1")  # short enough that its products with exponents are exact
 _LN2_LOW = float(Fraction("0.693147180559945309417232121458176568") - Fraction(_LN2_HIGH))

@@ -2,8 +2,8 @@
 
     void kernel(double *fixed, double *draws, double *results, double *work, int64 count)
 
-`draws` is [row, count] and `results` [result, count], with `count` a multiple of the lanes. `work` holds the tables,
-and the numbers that pass from one piece to another.
+`fixed` is [number, lane], `draws` [row, count] and `results` [result, count], with `count` a multiple of the lanes.
+`work` holds the tables, and the numbers that pass from one piece to another.
 """
 
 from collections import defaultdict

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-MOST_OPERATIONS = 120_000
+MOST_OPERATIONS = 700_000
 
 
 class Unsupported(Exception):
@@ -39,7 +39,7 @@ class Node:
 
     and for a node that is a table of numbers:
 
-        fixed    the kernel's numbers that are the same for all draws
+        fixed    the kernel's numbers that are the same for all the draws of a lane
         listed   its operands; with `detail` (length, "add" or "set"), further pairs of a place and a change follow
         stacked  the first operand in each turn of a loop, at the place that the second gives; `detail` is their number
     """
@@ -51,6 +51,11 @@ class Node:
 
 
 Number = Node | float
+
+_IN_NUMPY = "log1p expm1 exp2 pow cbrt fmod sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh"
+FROM_C = {name: getattr(np, name) for name in _IN_NUMPY.split()}
+FROM_C |= {"lgamma": special.gammaln, "erf": special.erf, "erfc": special.erfc}
+"""The functions for which a kernel calls the C library, each with what works it out for constants."""
 
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -67,11 +72,8 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "not": np.logical_not,
     "where": np.where,
     "fabs": np.abs,
-    "lgamma": special.gammaln,
-    "erf": special.erf,
-    "erfc": special.erfc,
-    **{name: getattr(np, name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "exp", "log", "log1p", "expm1")},
-    **{name: getattr(np, name) for name in ("pow", "fmod", "sin", "cos", "tan", "tanh")},
+    **{name: getattr(np, name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "exp", "log")},
+    **FROM_C,
 }
 TRUTHS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
 _COMMUTING = frozenset(("add", "mul", "eq", "ne", "and", "or"))
@@ -81,7 +83,7 @@ class Graph:
     def __init__(self) -> None:
         self.outermost = Loop()
         self.over_draws = self.loop = Loop(self.outermost)  # `loop` is the one whose body is being built
-        self.fixed = Node("fixed", (), self.outermost, False)
+        self.fixed = Node("fixed", (), self.outermost, True)
         self._seen: dict[tuple[Any, ...], Node] = {}
 
     def node(self, operation: str, operands: tuple[Any, ...], detail: Any = None) -> Node:

@@ -11,7 +11,7 @@ _EVERY_LANE = "{M} splat (i1 true)"
 
 
 class Place(NamedTuple):
-    """In `%work`, counted in vectors; or in `%fixed`, in floats. It lies at `first + spacing · index`."""
+    """In `%work` or `%fixed`, counted in vectors. It lies at `first + spacing · index`."""
 
     memory: str
     first: int
@@ -42,10 +42,7 @@ class Piece:
         address = self._address(place)
         if place.varying:
             return self.put(f"call {{V}} @llvm.masked.gather({{P}} {address}, i32 8, {_EVERY_LANE}, {{V}} poison)")
-        if place.memory == "%work":
-            return self.put(f"load {{V}}, ptr {address}")
-        one = self.put(f"load <1 x double>, ptr {address}")
-        return self.put(f"shufflevector <1 x double> {one}, <1 x double> poison, <{self._lanes} x i32> zeroinitializer")
+        return self.put(f"load {{V}}, ptr {address}, align 8")
 
     def store(self, place: Place, value: str) -> str:
         """The line, for the caller to add where it belongs."""
@@ -59,12 +56,12 @@ class Piece:
         return self.pure(f"getelementptr double, ptr {matrix}, i64 {self.pure(f'mul i64 %count, {row}')}")
 
     def _address(self, place: Place) -> str:
-        width, base = self._lanes if place.memory == "%work" else 1, place.memory
+        width, base = self._lanes, place.memory
         if place.varying:
             index = self.pure(
                 f"mul {{I}} {self.pure(f'fptosi {{V}} {place.index} to {{I}}')}, splat (i64 {width * place.spacing})"
             )
-            lanes = ", ".join(f"i64 {width * place.first + lane % width}" for lane in range(self._lanes))
+            lanes = ", ".join(f"i64 {width * place.first + lane}" for lane in range(self._lanes))
             return self.pure(f"getelementptr double, ptr {base}, {{I}} {self.pure(f'add {{I}} {index}, <{lanes}>')}")
         if place.index:
             index = self.pure(f"fptosi double {self.pure(f'extractelement {{V}} {place.index}, i32 0')} to i64")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from jax.dtypes import float0
-from jax.extend.core import Literal
+from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from graywhale_spatial.kernels import arithmetic, indexing
@@ -15,7 +15,7 @@ from graywhale_spatial.kernels.graph import Graph, Loop, Node, Number, Unsupport
 
 Arrays = list[np.ndarray]
 
-_LARGEST_ARRAY = 200_000
+_MOST_ITEMS = 12_000_000  # in all of a program's arrays
 _TYPES = (float, np.int32, np.int64, bool, float0)  # The last is that of an integer's derivative, which is 0.
 _CALLS = {
     **dict.fromkeys(("jit", "remat2"), "jaxpr"),
@@ -40,7 +40,14 @@ def constants(values: Any) -> np.ndarray:
 def needed(program: Any) -> Any:
     """A closed jaxpr, without the steps that its results do not need."""
     steps, _ = dce_jaxpr(program.jaxpr, [True] * len(program.jaxpr.outvars), instantiate=True)
+    if _items(steps) > _MOST_ITEMS:
+        raise Unsupported("its arrays are too large")
     return program.replace(jaxpr=steps)
+
+
+def _items(steps: Jaxpr) -> int:
+    own = sum(getattr(each.aval, "size", 0) for step in steps.eqns for each in step.outvars)
+    return own + sum(_items(inner) for step in steps.eqns for inner in jaxprs_in_params(step.params))
 
 
 def unroll(graph: Graph, program: Any, arguments: Sequence[np.ndarray]) -> Arrays:
@@ -53,9 +60,8 @@ def unroll(graph: Graph, program: Any, arguments: Sequence[np.ndarray]) -> Array
         return constants(variable.val) if isinstance(variable, Literal) else known[variable]
 
     for step in steps.eqns:
-        kinds = [each.aval for each in (*step.invars, *step.outvars)]
-        if any(each.dtype not in _TYPES or each.size > _LARGEST_ARRAY for each in kinds):
-            raise Unsupported(f"{step.primitive.name} has an array that is too large, or of an unusual type")
+        if step.effects or any(getattr(x.aval, "dtype", "") not in _TYPES for x in (*step.invars, *step.outvars)):
+            raise Unsupported(f"its {step.primitive.name} has a side effect, or an array of an unusual type")
         results = _results(graph, step, [read(each) for each in step.invars])
         for variable, result in zip(
             step.outvars, results if step.primitive.multiple_results else [results], strict=True
@@ -80,23 +86,23 @@ def _results(graph: Graph, step: Any, arrays: Arrays) -> Any:
     if name in _ACCUMULATIONS:
         turned = partial(np.flip, axis=given["axis"]) if given["reverse"] else np.asarray
         return turned(_each(graph, _ACCUMULATIONS[name], 2).accumulate(turned(arrays[0]), given["axis"]))
-    kind = step.outvars[0].aval.dtype
+    kind = step.outvars[0].aval.dtype.kind
     if name == "convert_element_type":
-        return _converted(graph, arrays[0], step.invars[0].aval.dtype, kind)
-    if name not in arithmetic.RULES or (name in ("and", "or", "not") and kind != bool):
+        return _converted(graph, arrays[0], step.invars[0].aval.dtype.kind, step.outvars[0].aval.dtype)
+    if name not in arithmetic.RULES or (name in ("and", "or", "not") and kind != "b"):
         raise Unsupported(f"it has the operation {name}")
     result = _each(graph, name, len(arrays), **({"y": given["y"]} if name == "integer_pow" else {}))(*arrays)
-    return _each(graph, "trunc", 1)(result) if name == "div" and kind != float else result
+    return _each(graph, "trunc", 1)(result) if name == "div" and kind != "f" else result
 
 
 def _each(graph: Graph, name: str, operands: int, **given: Any) -> Any:
     return np.frompyfunc(partial(arithmetic.RULES[name], graph.apply, **given), operands, 1)
 
 
-def _converted(graph: Graph, array: np.ndarray, old: Any, new: Any) -> Any:
-    if new == bool and old != bool:
+def _converted(graph: Graph, array: np.ndarray, old: str, new: np.dtype) -> Any:
+    if new.kind == "b" and old != "b":
         return _each(graph, "ne", 2)(array, 0.0)
-    if new.kind == "i" and old == float:
+    if new.kind == "i" and old == "f":
         low, high = float(np.iinfo(new).min), float(np.iinfo(new).max)
         return np.frompyfunc(partial(arithmetic.whole, graph.apply, low=low, high=high), 1, 1)(array)
     return array

@@ -1,11 +1,9 @@
 """The model that a hypothesis builds."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import cached_property, partial
-from itertools import chain
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -27,13 +25,14 @@ from graywhale_spatial.dynamics.inputs import Builder
 from graywhale_spatial.dynamics.structure import structure_of
 from graywhale_spatial.hypothesis.checks.size import require_memory_for
 from graywhale_spatial.hypothesis.loading import Source, load
+from graywhale_spatial.kernels.kernel import Fixed
 from graywhale_spatial.model import editing
+from graywhale_spatial.model.batches import BatchedEvaluator, fixed_of
 from graywhale_spatial.observations.data import Observations
 from graywhale_spatial.parameters.slots import Slots, table_of
 from graywhale_spatial.parameters.space import ParameterSpace
-from graywhale_spatial.runtime.compilation import compiled, on_device
+from graywhale_spatial.runtime.compilation import on_device
 from graywhale_spatial.runtime.errors import InputError, suggest
-from graywhale_spatial.runtime.parallel import map_tasks
 
 _CELLS_IN_A_BATCH = 8192
 _LARGEST_RESULT_BYTES = 8e9
@@ -86,7 +85,7 @@ class Model:
         return {str(name): self.dataset.variables[name].values for name in self.dataset.data_vars}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "device_arrays"}
+        return {name: value for name, value in vars(self).items() if name not in ("device_arrays", "fixed")}
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}: {self.dataset.sizes[name]}" for name in ("year", "group", "area"))
@@ -194,7 +193,7 @@ class Model:
         if self.bytes_per_draw(names) * draws.shape[1] > _LARGEST_RESULT_BYTES:
             raise InputError("these results would take more than 8 GB; ask for fewer quantities or fewer draws")
         wanted = tuple(self.outputs[name][0] for name in names)
-        *values, codes = self.evaluate(outputs.simulate, (self.structure, wanted), draws)
+        *values, codes = BatchedEvaluator(self, outputs.simulate, (self.structure, wanted)).shared_out(draws)
         variables = {
             name: (("draw", *output.dims), np.moveaxis(value, -1, 0), {"long_name": self.outputs[name][1]})
             for name, output, value in zip(names, wanted, values, strict=True)
@@ -221,7 +220,7 @@ class Model:
 
     @property
     def batch(self) -> int:
-        """The draws in one call of compiled code: enough to vectorise, few enough to keep the state in cache."""
+        """The draws in one call of XLA's code: enough to vectorise, few enough to keep the state in cache."""
         cells = len(self.structure.groups) * self.structure.sexes * self.structure.ages
         return int(np.clip(2 ** np.ceil(np.log2(_CELLS_IN_A_BATCH / cells)), 16, 256))
 
@@ -229,34 +228,13 @@ class Model:
     def device_arrays(self) -> Any:
         return on_device(self.arrays)
 
+    @cached_property
+    def fixed(self) -> Fixed:
+        return fixed_of(self.arrays)
+
     def table(self, draws: np.ndarray, width: int | None = None) -> np.ndarray:
         """The table of values [slot, width] for draws [row, draw]. The last draw fills any further columns."""
         return table_of(self.arrays, draws.take(np.arange(width), 1, mode="clip") if width else draws)
-
-    def evaluate(
-        self, function: Callable[..., Any], static: Hashable, draws: np.ndarray, *more: Any, brief: bool = False
-    ) -> Any:
-        """`function(static, arrays, table, *more)` for any number of draws, in batches spread over the workers."""
-        count, size = draws.shape[1], 4 * self.batch
-        pieces = (draws[:, first : first + size] for first in range(0, count, size))
-        job = (self, partial(compiled, function, static, brief=brief), more)
-        parts = [_evaluate_piece(job, draws)] if count <= size else map_tasks(_evaluate_piece, job, pieces)
-        whole, first = None, 0
-        for batch in chain.from_iterable(parts):
-            whole = whole or jax.tree.map(lambda each: np.empty((*each.shape[:-1], count), each.dtype), batch)
-            for target, each in zip(jax.tree.leaves(whole), jax.tree.leaves(batch), strict=True):
-                target[..., first : first + self.batch] = each[..., : count - first]
-            first += self.batch
-        return whole
-
-
-def _evaluate_piece(job: tuple[Model, Callable[..., Any], tuple[Any, ...]], draws: np.ndarray) -> list[Any]:
-    """The results of each batch."""
-    model, compile_for, more = job
-    more, width = on_device(more), model.batch
-    tables = [model.table(draws[:, first : first + width], width) for first in range(0, draws.shape[1], width)]
-    call = compile_for(model.device_arrays, tables[0], *more)
-    return [call(model.device_arrays, table, *more) for table in tables]
 
 
 def build(hypothesis: Source | Model) -> Model:

@@ -83,7 +83,7 @@ def of_best_fit(
     values = box.values(np.clip(moved, box.low, box.high))
     values = np.where(box.whole, np.round(values), values).T
     points = np.hstack([delta.points, values])
-    described = likelihood.evaluate(points)
+    described = likelihood.evaluate(points, outputs)
     shapes = {name: described.outputs[name].shape[:-1] for name in outputs or described.outputs}
     layout = Layout([*space.names, *space.formulas], shapes)
     numbers = layout.joined(space.named(points), described.outputs, points.shape[1])

@@ -18,6 +18,7 @@ from graywhale_spatial.runtime import hints
 from graywhale_spatial.runtime.disk_cache import tidy
 from graywhale_spatial.runtime.traces import Traces
 
+KERNEL_CALL = "graywhale_spatial_kernel"  # the name by which XLA's code calls a kernel
 _KEPT = 64
 
 
@@ -72,13 +73,11 @@ def on_device(arrays: Any) -> Any:
         return jax.device_put(arrays, _device())
 
 
-def compiled(function: Callable[..., Any], static: Hashable, *examples: Any, brief: bool = False) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> Callable[..., Any]:
     """`function(static, *arguments)`, compiled for arguments shaped like the examples. It returns NumPy arrays.
 
     Calls with equal `static` and shapes share one compilation. The result may be called from several threads.
-    A `brief` one will run only a few times, so it is optimised less: it compiles in about 60% of the time.
     """
-    level = 0 if not is_optimising() else 1 if brief else None
     leaves, tree = jax.tree.flatten(examples)
     key: Any = (
         function,
@@ -87,7 +86,7 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any, bri
         tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves),
     )
     with jax.enable_x64(True):
-        executable = once((key, level), function.__name__, lambda: _compile(key, function, static, examples, level))
+        executable = once((key, is_optimising()), function.__name__, lambda: _compile(key, function, static, examples))
 
     def call(*arguments: Any) -> Any:
         with jax.enable_x64(True):
@@ -120,9 +119,7 @@ def kept_on_disk(call: Any, make: Callable[[], Any]) -> Any:
     return (_traces.get(call, make) if _traces else None) or make()
 
 
-def _compile(
-    key: Hashable, function: Callable[..., Any], static: Hashable, examples: tuple[Any, ...], level: int | None
-) -> Any:
+def _compile(key: Hashable, function: Callable[..., Any], static: Hashable, examples: tuple[Any, ...]) -> Any:
     here = on_device(np.zeros(1)).sharding
     examples = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype), examples)
 
@@ -131,13 +128,13 @@ def _compile(
 
         def export() -> jax.export.Exported:
             """Less the one part that cannot be saved. It serves to differentiate the function, which no caller does."""
-            return replace(jax.export.export(jax.jit(program), platforms=["cpu"])(*examples), _get_vjp=None)
+            allowed = [jax.export.DisabledSafetyCheck.custom_call(KERNEL_CALL)]
+            exported = jax.export.export(jax.jit(program), platforms=["cpu"], disabled_checks=allowed)(*examples)
+            return replace(exported, _get_vjp=None)
 
         kept = _traces.get((key, given), export) if _traces else None
         lowered = jax.jit(kept.call if kept else program, in_shardings=here, out_shardings=here).lower(*examples)
         options = {name: value for name, value in hints.OPTIONS.items() if name in given}
-        if options and level:
-            options["xla_backend_optimization_level"] = level
         return lowered.compile(options)
 
     for withheld in ((), (hints.ROUTINES,)):

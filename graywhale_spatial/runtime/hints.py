@@ -1,10 +1,11 @@
 """Which hints the installed compiler takes. They buy speed only, and without them all code runs under plain `jit`.
 
-They rest on unstable parts of JAX, and XLA answers some misuse by aborting the process. So on a version of JAX that is
-not listed here, each is tried in a process of its own (`probing.py`), which takes a few seconds.
+They rest on unstable parts of JAX, or on LLVM, and both answer some misuse by aborting the process. So on versions that
+are not listed here, each is tried in a process of its own (`kernels/probing.py`), which takes a few seconds.
 """
 
 import os
+import platform
 import subprocess
 import sys
 import threading
@@ -14,6 +15,7 @@ from typing import Any
 
 import jax
 import jaxlib
+import llvmlite
 
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.files import write_text
@@ -29,16 +31,19 @@ OPTIONS: dict[str, Any] = {
     # The first pass splits loops between threads. The second would drop optimisation barriers before they act.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
-OWN_CLIENT, BARRIERS, ROUTINES, SCATTERS = "own_client", "barriers", "routines", "scatters_in_routines"
+OWN_CLIENT, BARRIERS, ROUTINES = "own_client", "barriers", "routines"
 KERNELS, BRIDGE = "kernels", "kernels_inside_xla"
-HINTS = (OWN_CLIENT, BARRIERS, *OPTIONS, ROUTINES, SCATTERS, KERNELS, BRIDGE)
+HINTS = (OWN_CLIENT, BARRIERS, *OPTIONS, ROUTINES, KERNELS, BRIDGE)
 
 REFUSED = {
     "0.10.2": (),
-    "0.11.2": ("xla_cpu_use_fusion_emitters", SCATTERS),
+    "0.11.2": ("xla_cpu_use_fusion_emitters",),
     "0.12.1": ("xla_cpu_use_fusion_emitters",),
 }
 """What `probe` finds missing, for each version of JAX on which the tests have been run."""
+
+LLVMLITE = ("0.50.0",)
+"""The versions with which kernels have been tested, on Linux for x86. Anywhere else they are probed."""
 
 _LONGEST_PROBE = 120  # seconds
 
@@ -72,24 +77,27 @@ def remember_in(folder: Path) -> None:
 
 
 def _find() -> tuple[str, ...]:
+    sure, unsure = tuple[str, ...](), HINTS
     if jax.__version__ == jaxlib.__version__ and jax.__version__ in REFUSED:
-        return tuple(hint for hint in HINTS if hint not in REFUSED[jax.__version__])
-    if _folder is None:
-        return probe()
-    path = _folder / f"hints-{jax.__version__}-{jaxlib.__version__}.txt"
+        is_tested = llvmlite.__version__ in LLVMLITE and (sys.platform, platform.machine()) == ("linux", "x86_64")
+        unsure = () if is_tested else (KERNELS, BRIDGE)
+        sure = tuple(hint for hint in HINTS if hint not in (*REFUSED[jax.__version__], *unsure))
+    if _folder is None or not unsure:
+        return probe(sure, unsure)
+    path = _folder / f"hints-{jax.__version__}-{jaxlib.__version__}-{llvmlite.__version__}-{platform.machine()}.txt"
     with suppress(OSError, ValueError):
         asked, taken, _ = (tuple(line.split()) for line in path.read_text(encoding="utf-8").split("\n"))
         if asked == HINTS and set(taken) <= set(HINTS):
             return taken
-    if taken := probe():
+    if taken := probe(sure, unsure):
         with suppress(InputError):
             write_text(path, f"{' '.join(HINTS)}\n{' '.join(taken)}\n")
     return taken
 
 
-def probe() -> tuple[str, ...]:
+def probe(sure: tuple[str, ...] = (), unsure: tuple[str, ...] = HINTS) -> tuple[str, ...]:
     """The hints under which a test program gives the right numbers. Each is tried with those taken before it."""
-    taken, left = list[str](), list(HINTS)
+    taken, left = list(sure), list(unsure)
     while left and (verdicts := _try_in_a_process(taken, left)) is not None:
         taken += [hint for hint, works in zip(left, verdicts, strict=False) if works]
         left = left[len(verdicts) + 1 :]  # If the process died, the hint that killed it is passed over.
@@ -98,7 +106,7 @@ def probe() -> tuple[str, ...]:
 
 def _try_in_a_process(taken: list[str], left: list[str]) -> list[bool] | None:
     """Whether each of `left` works, as far as the process came. None if it could not even start on them."""
-    command = [sys.executable, "-P", "-m", f"{__package__}.probing", ",".join(taken), *left]
+    command = [sys.executable, "-P", "-m", "graywhale_spatial.kernels.probing", ",".join(taken), *left]
     path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
     try:
         settings = os.environ | {"PYTHONPATH": path}

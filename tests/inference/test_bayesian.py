@@ -105,8 +105,9 @@ def test_a_learnt_proposal_is_a_density_that_matches_its_draws():
     first = 0.8 * random.normal(size=4000)
     banana = np.stack([first, 0.5 * first**2 + 0.3 * random.normal(size=4000), random.normal(size=4000)])
     proposal = Proposal.learn(banana, np.ones(4000), np.array([True, False, True]), 6, random)
-    draws = proposal.sample(200_000, random)
+    draws, log_ratio = proposal.sample(200_000, random)
     weights = np.exp(log_prior(draws) - proposal.log_density(draws))
+    np.testing.assert_allclose(np.exp(log_ratio), weights, rtol=1e-6)
     assert weights.mean() == pytest.approx(1, abs=4 * weights.std() / np.sqrt(len(weights)))
 
 

@@ -28,7 +28,7 @@ def checked(seed, true_share, shares_found):
     normal = random.standard_normal((2, 2048))
     scores = np.where(random.random(2048) < np.repeat(shares_found, 1024), SPIKE + WIDTH * normal, 0.3 * normal)
     proposal = Proposal.learn(0.3 * normal, np.ones(2048), np.zeros(2, bool), 1, random)
-    drawn, tally = proposal.sample(4000, random), Tally(2, 1, 4000)
+    drawn, tally = proposal.sample(4000, random)[0], Tally(2, 1, 4000)
     log_weights = log_likelihood(drawn) + log_prior(drawn) - proposal.log_density(drawn)
     tally.add(WeightedDraws(drawn, log_weights, log_weights, np.array([4000])))
     assert tally.effective > 2000  # The weights alone look sound.
