@@ -22,6 +22,8 @@ _DECORRELATED, _DECORRELATED_ON_THE_WAY = 0.45, 0.58
 _REFINEMENTS = 8
 _USABLE, _HARD, _GOOD = 0.03, 0.1, 0.2  # effective samples for each draw
 _BURN_IN_ROUNDS, _MOST_BURN_INS = 12, 8
+_MOST_SPREADING, _SPREAD = 40, 0.25  # rounds; and the fall in mean log-likelihood over three that counts as none
+_JUMPS = 24
 _MOVE_COMPONENTS, _COMPONENTS = 3, 12
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
@@ -121,19 +123,50 @@ class SequentialMonteCarlo:
         return particles, steps
 
     def _seed(self, particles: Particles, optimised: np.ndarray) -> None:
-        """Replace every other particle by those optimised ones that fit at least as well as the median."""
+        """Replace every other particle by those optimised ones that fit at least as well as the median.
+
+        They may lie on another peak than the rest, and no one proposal fits two peaks well. So they first spread over
+        their own. Then all may jump between the peaks, until each has its share.
+        """
         found, half = self.log_likelihood(optimised), len(particles.log_likelihood) // 2
-        if len(good := np.flatnonzero(found >= np.median(particles.log_likelihood))):
-            chosen = np.sort(self.random.choice(good, half))  # In order, so that the halves have different seeds.
-            particles.scores[:, ::2], particles.log_likelihood[::2] = optimised[:, chosen], found[chosen]
+        if not len(good := np.flatnonzero(found >= np.median(particles.log_likelihood))):
+            return
+        chosen = np.sort(self.random.choice(good, half))  # In order, so that the halves have different seeds.
+        seeded, levels = Particles(optimised[:, chosen], found[chosen], particles.inverse_temperature), []
+        if len(good) <= len(optimised):  # They are too few for a proposal, unless they borrow its shape.
+            self._move(seeded, self._proposal_for(particles))
+        while len(levels) < _MOST_SPREADING and (len(levels) < 4 or levels[-4] - levels[-1] > _SPREAD):
+            self._burn_in(seeded)
+            levels.append(seeded.log_likelihood.mean())
+        proposals = [self._proposal_for(each) for each in (particles, seeded)]
+        particles.scores[:, ::2], particles.log_likelihood[::2] = seeded.scores, seeded.log_likelihood
+        self._jump(particles, proposals)
+
+    def _jump(self, particles: Particles, proposals: list[Proposal]) -> None:
+        """Metropolis steps to fresh draws, each from any one of the proposals."""
+        count, random = len(particles.log_likelihood), self.random
+
+        def log_density(scores: np.ndarray) -> np.ndarray:
+            return np.logaddexp.reduce([each.log_density(scores) for each in proposals])
+
+        here = log_density(particles.scores)
+        for _ in range(_JUMPS):
+            sizes = random.multinomial(count, [1 / len(proposals)] * len(proposals))
+            drawn = np.hstack([each.draw(size, random).scores for each, size in zip(proposals, sizes, strict=True)])
+            there = log_density(trial := drawn[:, random.permutation(count)])
+            here = np.where(self._metropolis(particles, trial, here - there), there, here)
+
+    def _proposal_for(self, particles: Particles) -> Proposal:
+        """Copies count once, or it would be fitted to them too closely."""
+        distinct = np.unique(particles.scores, axis=1)
+        return Proposal.learn(distinct, np.ones(distinct.shape[1]), self.bounded, _MOVE_COMPONENTS, self.random)
 
     def _burn_in(self, particles: Particles) -> None:
         """One round of moves along the ridges. The proposal is learnt anew for each, as the particles disperse."""
-        equal = np.ones(len(particles.log_likelihood))
-        self._move(particles, Proposal.learn(particles.scores, equal, self.bounded, _MOVE_COMPONENTS, self.random))
+        self._move(particles, self._proposal_for(particles))
 
-    def _move(self, particles: Particles, proposal: Proposal) -> bool:
-        """Metropolis steps, until the particles have forgotten where resampling put them. False if they have not.
+    def _move(self, particles: Particles, proposal: Proposal) -> None:
+        """Metropolis steps, until the particles have forgotten where resampling put them.
 
         Fresh draws from the proposal do that at once where it fits. Local steps in a few coordinates at a time, of very
         mixed sizes, take turns with them where it does not: those find the narrow places that it has missed.
@@ -155,8 +188,7 @@ class SequentialMonteCarlo:
             acceptance = accepted.mean() if is_fresh else acceptance
             autocorrelation = np.einsum("ij,ij->i", origin, now.points) / count / (now.points.std(1) + 1e-300)
             if autocorrelation.max() < enough:
-                return True
-        return False
+                return
 
     def _metropolis(self, particles: Particles, trial: np.ndarray, reverse: np.ndarray) -> np.ndarray:
         """Which particles move. `reverse` is the log of the density of proposing the way back over that of the way there."""

@@ -128,7 +128,7 @@ def _stepwise(gram: np.ndarray, toward: np.ndarray, variance: float, size: float
     while len(chosen) < min(len(toward), size / 10):
         gains = np.where(spare > 1e-9, left**2 / np.maximum(spare, 1e-9), 0.0)
         best = int(gains.argmax())
-        if gains[best] * size <= _WORTHWHILE * variance:
+        if gains[best] * size <= _WORTHWHILE * max(variance, 0.0):
             break
         column = (gram[best] - basis[:, best] @ basis) / np.sqrt(spare[best])
         left, spare = left - column * left[best] / np.sqrt(spare[best]), spare - column**2
