@@ -25,6 +25,7 @@ class Ran:
     megabytes: float
     output: str
     draw: float = 0.0  # the seconds that one baseline draw took at the time
+    tmb: float = 0.0  # and one of TMB's gradients
 
     @property
     def printed(self) -> Any:
@@ -108,6 +109,11 @@ class Bench:
         """The seconds that TMB takes for one gradient of hypothesis 3e. It is compiled the first time."""
         command = ["Rscript", HERE / "rangewide.R", HERE.parent / "data", self._program.with_name("tmb")]
         return json.loads(subprocess.check_output(command).splitlines()[-1])["gradient_us"] / 1e6
+
+    def beside_tmb(self, probe: str) -> Turn:
+        """TMB runs just before and after."""
+        before, turn, after = self.tmb(), self.probe(probe, cache="gradient"), self.tmb()
+        return [replace(run, tmb=(before + after) / 2) for run in turn]
 
     def command(self, *arguments: object, cache: str = "warm") -> Turn:
         return self.run("-m", "graywhale_spatial.cli", *arguments, cache=cache)

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 from probes import SMALL, job, seconds, timed
 
-TURNS = {"draws": 7, "gradient": 300, "replicates": 1}
+TURNS = {"draws": 7, "gradient": 300, "replicates": 1, "marks": 5, "laplace": 5}
 
 
 def growth(kind: str, changes: str) -> dict[str, float]:

@@ -14,9 +14,10 @@ import numpy as np
 import graywhale_spatial as gw
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.penalised import objective_of
 from graywhale_spatial.runtime.compilation import use_disk_cache
 
-SMALL = {"groups": 4, "areas": 40, "years": 80, "draws": 8192, "replicates": 2048}
+SMALL = {"groups": 4, "areas": 40, "years": 80, "draws": 8192, "replicates": 2048, "sets": 4, "scores": 20}
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -83,18 +84,37 @@ def long() -> dict[str, float]:
 
 
 def job(kind: str, size: dict[str, int]) -> Callable[[], Any]:
-    """The likelihood of some draws, one gradient, or a trial's replicates."""
+    """The likelihood of some draws, perhaps with marks; one gradient, perhaps Laplace's; or a trial's replicates."""
     if kind == "replicates":
         fit = gw.fit(chain(size), starts=1)
         trial = {"fleets": {name: {"rule": "pbr", "survey": "survey"} for name in fit.hypothesis.fleets}}
         trial["surveys"] = {"survey": {"area": "area0", "every": 5, "cv": 0.2}}
         gw.evaluate(fit, trial, replicates=64)
         return partial(gw.evaluate, fit, trial, replicates=size["replicates"])
-    likelihood = Likelihood(gw.build(chain(size)))
+    if kind == "laplace":
+        likelihood = Likelihood(gw.build(with_deviations(chain(size), size["scores"])), method="laplace")
+        objective = objective_of(likelihood)
+        return partial(objective, objective.box.coordinates(likelihood.space.start[: objective.box.named]))
+    likelihood = Likelihood(gw.build(with_marks(chain(size), size["sets"]) if kind == "marks" else chain(size)))
     if kind == "gradient":
         return one_gradient(likelihood)
     draws = likelihood.space.from_scores(np.random.default_rng(0).normal(size=(size["groups"], size["draws"])))
     return partial(likelihood.log_likelihood, draws)
+
+
+def with_deviations(document: dict[str, Any], scores: int) -> dict[str, Any]:
+    """Series of twenty yearly deviations in births, which act on all the groups."""
+    series = {"moves": ["births"], "sd": 0.1, "shared": True, "years": {"from": 41, "to": 60}}
+    return document | {"environment": {f"series{index}": series for index in range(scores // 20)}}
+
+
+def with_marks(document: dict[str, Any], sets: int) -> dict[str, Any]:
+    """A set is released each year from the 30th, and each is looked for in the last year."""
+    years, here = range(30, 30 + sets), {"area": "area0"}
+    seen = {"year": 80, "release_area": "area0", "sampled": 100, "marks": 1} | here
+    marks = {"kind": "marks", "detection": "live", "releases": [{"year": year, "marks": 50} | here for year in years]}
+    table = [seen | {"release_year": year} for year in years]
+    return document | {"observations": document["observations"] | {"marks": marks | {"table": table}}}
 
 
 def chain(size: dict[str, int]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from statistics import median
 
@@ -63,6 +64,10 @@ class Row:
 
 def each(run: Ran) -> float:
     return run.printed["each"]
+
+
+def in_millions(run: Ran) -> float:
+    return run.seconds / run.draw / 1e6
 
 
 def sir(bench: Bench) -> Iterator[Row]:
@@ -121,16 +126,52 @@ def tmb(bench: Bench) -> Iterator[Row]:
     if not bench.has_tmb():
         return
     for probe, work in (("gradient", "one at a time"), ("gradients", "in a batch on one core")):
-        theirs, turns = bench.tmb(), bench.repeat(lambda _, probe=probe: bench.probe(probe, cache="gradient"))
-        work, note = f"`rangewide-3e` gradients a second, {work}, times TMB's", f"TMB takes {theirs * 1e6:.0f} µs"
-        yield Row(work, turns, lambda run, theirs=theirs: theirs / each(run), note, each)
+        turns = bench.repeat(lambda _, probe=probe: bench.beside_tmb(probe))
+        note = f"{1e6 * each(turns[0][0]):.0f} µs against {1e6 * turns[0][0].tmb:.0f} in the first run"
+        yield Row(
+            f"`rangewide-3e` gradients a second, {work}, times TMB's",
+            turns,
+            lambda run: run.tmb / each(run),
+            note,
+            each,
+        )
+
+
+def rangewide(bench: Bench) -> Iterator[Row]:
+    for work, options in {
+        "`fit rangewide-3e --no-report`, warm": (),
+        "The same by SIR, to 1,000 effective samples": ("--method", "sir", "--effective-samples", 1000),
+    }.items():
+        bench.fit("rangewide-3e", *options)
+        turns = bench.repeat(lambda index, options=options: bench.fit("rangewide-3e", *options, "--seed", index + 1))
+        yield Row(f"{work}, in millions of baseline draws", turns, in_millions)
+
+
+def diagnosis(bench: Bench) -> Iterator[Row]:
+    bench.fit("rangewide-3e")
+    command = ("diagnose", "fits/rangewide-3e", "--out", "diagnosis")
+    bench.command(*command, "--only", "self_test", "--replicates", 2)
+    turns = bench.repeat(lambda _: bench.command(*command))
+    yield Row("The default `diagnose` of `rangewide-3e`, in millions of baseline draws", turns, in_millions)
+
+
+def nuts(bench: Bench) -> Iterator[Row]:
+    """An older checkout cannot run to a target, so each makes 1,000 draws a chain and its time is scaled."""
+
+    def seconds(run: Ran) -> float:
+        return run.seconds * 400 / run.printed[0]["statistics"]["effective_samples"]
+
+    bench.fit("enp-environment", "--warmup", 200, "--draws", 100, "--chains", 2)
+    turns = bench.repeat(lambda index: bench.fit("enp-environment", "--draws", 1000, "--seed", index + 1))
+    work = "`enp-environment` by NUTS, for 400 effective samples, in millions of baseline draws"
+    yield Row(work, turns, lambda run: seconds(run) / run.draw / 1e6, seconds=seconds)
 
 
 def main_job(bench: Bench) -> Iterator[Row]:
     for state in ("cold", "warm"):
         turns = bench.repeat(lambda index: bench.command(*MAIN_JOB, "--out", "main", cache=f"main-{index}"))
         work = f"The main job with reports, {state} cache, in millions of baseline draws"
-        yield Row(work, turns, lambda run: run.seconds / run.draw / 1e6)
+        yield Row(work, turns, in_millions)
 
 
 def check(bench: Bench) -> Iterator[Row]:
@@ -154,14 +195,17 @@ def growth(bench: Bench) -> Iterator[Row]:
     def measured(work: str, **changes: int) -> list[Turn]:
         return bench.repeat(lambda _: bench.run(HERE / "growth.py", work, json.dumps(changes)))
 
+    @cache
+    def small(work: str) -> list[Turn]:
+        return measured(work)
+
     def note(work: str, turns: list[Turn]) -> str:
-        both = [[turn[0] for turn in case] for case in (turns, small[work])]
+        both = [[turn[0] for turn in case] for case in (turns, small(work))]
         memory = [max(run.megabytes for run in runs) for runs in both]
         compiling = [median(run.printed["compile"] / run.draw for run in runs) for runs in both]
         text = f"memory {memory[0] / memory[1]:.1f}×"
         return text if work == "replicates" else f"{text}, compiling {compiling[0] / compiling[1]:.1f}×"
 
-    small = {} if bench.is_comparing else {work: measured(work) for work in ("draws", "gradient", "replicates")}
     for label, work, changes in [
         ("Ten times the groups", "draws", {"groups": 40}),
         ("Ten times the areas", "draws", {"areas": 400}),
@@ -170,12 +214,18 @@ def growth(bench: Bench) -> Iterator[Row]:
         ("Ten times the replicates", "replicates", {"replicates": 20_480}),
         ("40 groups and 150 areas, the likelihood of draws", "draws", {"groups": 40, "areas": 150}),
         ("40 groups and 150 areas, one gradient", "gradient", {"groups": 40, "areas": 150}),
+        ("Ten times the marked sets", "marks", {"sets": 40}),
+        ("Ten times the random effects, a gradient of the Laplace approximation", "laplace", {"scores": 200}),
+        ("Ten times the groups, the same", "laplace", {"groups": 40}),
     ]:
+        if bench.is_comparing and work in ("marks", "laplace"):  # An older checkout may have neither.
+            continue
         turns, label = measured(work, **changes), f"{label}: time, over the small case's"
-        yield Row(label, turns, lambda run: run.printed["ratio"], note(work, turns) if small else "", each)
+        yield Row(label, turns, lambda run: run.printed["ratio"], "" if bench.is_comparing else note(work, turns), each)
 
 
-PARTS = {part.__name__: part for part in (check, gradient, tmb, sir, plain, main_job, trials, seasons, inertia, growth)}
+_PARTS = (check, gradient, tmb, rangewide, diagnosis, nuts, sir, plain, main_job, trials, seasons, inertia, growth)
+PARTS = {part.__name__: part for part in _PARTS}
 
 
 def main() -> None:

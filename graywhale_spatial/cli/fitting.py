@@ -53,10 +53,10 @@ def fit(
     settings: Settings = None,
     starts: Annotated[int | None, typer.Option(help="ml, mode, laplace: the number of starts.")] = None,
     effective_samples: Annotated[
-        int | None, typer.Option(help="sir: draw until there are this many. Default: 2000.")
+        int | None, typer.Option(help="Draw until there are this many. Default: 2000 for sir, 400 for nuts.")
     ] = None,
     draws: Annotated[
-        int | None, typer.Option(help="sir: the draws to make, or the most. nuts: those of each chain.")
+        int | None, typer.Option(help="The draws to make, or the most. For nuts, those of each chain.")
     ] = None,
     proposal: Annotated[str | None, typer.Option(help="sir: adaptive, or prior for the plain recipe.")] = None,
     chains: Annotated[int | None, typer.Option(help="nuts: the number of chains.")] = None,

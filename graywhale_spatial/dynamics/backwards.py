@@ -23,19 +23,10 @@ from graywhale_spatial.numerics.arrays import power, ratio, stored
 _LOWEST_DEPLETION = 1e-5
 _LANDED = 1e-7
 _CATCH_WEIGHT = 1.3
-_HURRIED_TRIALS = 4
-_HURRIED_TRIALS_TOGETHER = 12
-
-
-class Effort(NamedTuple):
-    """How hard to solve. A `hurried` solve leaves the few draws that need many trials, lest they hold up the rest."""
-
-    tolerance: float = roots.TOLERANCE
-    hurried: Array | bool = False
 
 
 class Solution(NamedTuple):
-    """Each is [group, draw]. `missed` is above zero where the target was not hit: infinite, if for want of trials."""
+    """Each is [group, draw]. `missed` is above zero where the target was not hit."""
 
     capacity: Array
     depletion: Array
@@ -44,9 +35,9 @@ class Solution(NamedTuple):
 
 class Backwards:
     def __init__(
-        self, structure: Structure, inputs: Inputs, biology: Biology, drivers: Drivers, effort: Effort
+        self, structure: Structure, inputs: Inputs, biology: Biology, drivers: Drivers, tolerance: float
     ) -> None:
-        self._tolerance, self._hurried = effort
+        self._tolerance = tolerance
         self._structure, self._inputs, self._biology = structure, inputs, biology
         self._years = np.array([form.reference_year for form in structure.groups])
         self._drivers = drivers.until(int(self._years.max()) + 1)
@@ -74,7 +65,7 @@ class Backwards:
                 self._capacity_residual, 0 * capacity, lambda residual, _: self._scan(residual, 1)
             )
             capacity = jnp.where(self._by_capacity, jnp.exp(root), capacity)
-            missed = jnp.where(self._by_capacity & (count <= 0), jnp.where(count < 0, jnp.inf, 1.0), missed)
+            missed = jnp.where(self._by_capacity & (count <= 0), 1.0, missed)
         alone = Solution(capacity, depletion, missed)
         return self._solve_together(alone) if self._together.any() else alone
 
@@ -111,7 +102,6 @@ class Backwards:
             low,
             high,
             tolerance=max(roots.TOLERANCE, self._tolerance / 100),
-            most_trials=jnp.where(self._hurried, _HURRIED_TRIALS_TOGETHER, jnp.inf),
         )
         is_held = ~is_capacity[rows] & ((root <= low) | (root >= high))  # More effort would bring it no closer.
         failed = ~(jnp.abs(residual) <= jnp.where(is_held, _LANDED, landed))
@@ -144,8 +134,7 @@ class Backwards:
 
     def _search(self, residual: roots.Equation) -> tuple[Array, Array]:
         guess, slope = self._rough_start()
-        lowest, trials = np.log(_LOWEST_DEPLETION), jnp.where(self._hurried, _HURRIED_TRIALS, jnp.inf)
-        return roots.search(residual, guess, lowest, 0.0, slope=slope, tolerance=self._tolerance, most_trials=trials)
+        return roots.search(residual, guess, np.log(_LOWEST_DEPLETION), 0.0, slope=slope, tolerance=self._tolerance)
 
     def _rough_start(self) -> tuple[Array, Array]:
         """A guess at ln(depletion) and at the slope of the residual there, which halves the number of runs.
@@ -183,13 +172,10 @@ class Backwards:
     def _scan(self, residual: roots.Equation, wanted: float) -> tuple[Array, Array]:
         """Scan ln K upward. The edge of extinction is a jump, and no root.
 
-        Whether a very steep root lands can depend on the tolerance, so every effort uses the same one here.
+        Whether a very steep root lands can depend on the tolerance, so this one is always the same.
         """
         low, high, within = jnp.moveaxis(jax.lax.stop_gradient(self._inputs["capacity_search"]), 1, 0)
         high = jnp.where(self._by_capacity, high, low)
         within = within / jax.lax.stop_gradient(self._inputs["start"])
         steps = jnp.array([[max(form.search_steps, 1)] for form in self._structure.groups])
-        trials = jnp.where(self._hurried, steps.max() + _HURRIED_TRIALS, jnp.inf)
-        return roots.scan(
-            residual, jnp.log(low), jnp.log(high), steps, within, wanted=wanted, tolerance=_LANDED, most_trials=trials
-        )
+        return roots.scan(residual, jnp.log(low), jnp.log(high), steps, within, wanted=wanted, tolerance=_LANDED)

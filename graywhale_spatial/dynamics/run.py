@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.dynamics import biology, records, reference_points, start
-from graywhale_spatial.dynamics.backwards import Backwards, Effort, Solution
+from graywhale_spatial.dynamics.backwards import Backwards, Solution
 from graywhale_spatial.dynamics.exposure import Mixing
 from graywhale_spatial.dynamics.forms import Form
 from graywhale_spatial.dynamics.inputs import Inputs
@@ -19,6 +19,7 @@ from graywhale_spatial.dynamics.state import Constants, Drivers, State, at_capac
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.dynamics.view import CONSTANTS, History
 from graywhale_spatial.dynamics.year import run_years
+from graywhale_spatial.numerics.roots import TOLERANCE
 from graywhale_spatial.parameters.slots import complete, table_of
 from graywhale_spatial.runtime.errors import InputError, suggest
 
@@ -29,7 +30,8 @@ Reading = Callable[[History], Any]
 class Run:
     """`draws` is [row, draw], or a whole table of values [slot, draw].
 
-    `wanted` names what the caller will read of each year, so that one pass keeps it all.
+    `wanted` names what the caller will read of each year, so that one pass keeps it all. `tolerance` is that of a
+    backwards start.
     """
 
     def __init__(
@@ -38,9 +40,9 @@ class Run:
         arrays: Mapping[str, Array],
         draws: Array,
         wanted: Iterable[str],
-        effort: Effort | None = None,
+        tolerance: float = TOLERANCE,
     ) -> None:
-        self._effort = effort or Effort()
+        self._tolerance = tolerance
         self.structure = structure
         self.given, values = complete(
             table_of(arrays, draws), structure.formulas, arrays["slot_low"], arrays["slot_high"]
@@ -58,7 +60,7 @@ class Run:
 
     @cached_property
     def backwards(self) -> Backwards:
-        return Backwards(self.structure, self.inputs, self.biology, self.drivers, self._effort)
+        return Backwards(self.structure, self.inputs, self.biology, self.drivers, self._tolerance)
 
     @cached_property
     def solution(self) -> Solution:

@@ -14,14 +14,14 @@ from jax import Array
 from graywhale_spatial.distributions.distribution import Distribution
 from graywhale_spatial.distributions.normal import LogNormal
 from graywhale_spatial.dynamics import constraints, outputs, quantities
-from graywhale_spatial.dynamics.backwards import Effort
 from graywhale_spatial.dynamics.outputs import Output
 from graywhale_spatial.dynamics.run import Run
 from graywhale_spatial.dynamics.structure import Structure
 from graywhale_spatial.dynamics.view import History
 from graywhale_spatial.kernels import lanes
-from graywhale_spatial.model.batches import BatchedEvaluator, in_pieces
+from graywhale_spatial.model.batches import BatchedEvaluator
 from graywhale_spatial.model.model import Model
+from graywhale_spatial.numerics.roots import TOLERANCE
 from graywhale_spatial.observations.data import Observations
 from graywhale_spatial.observations.prediction import DataBlock, Prediction, predict
 from graywhale_spatial.observations.terms import Terms, terms_of
@@ -50,12 +50,11 @@ class Compared(NamedTuple):
 
 
 def compared(
-    plan: Plan, arrays: Mapping[str, Array], draws: Array, data: Mapping[str, Any], effort: Effort | None = None
+    plan: Plan, arrays: Mapping[str, Array], draws: Array, data: Mapping[str, Any], tolerance: float = TOLERANCE
 ) -> Compared:
     """Under the smooth policy, the penalty is ½·Σ(10·untaken animals)²."""
-    run = Run(
-        plan.structure, arrays, draws, outputs.records_for(plan.structure, plan.outputs) | {"untaken_squares"}, effort
-    )
+    records = outputs.records_for(plan.structure, plan.outputs) | {"untaken_squares"}
+    run = Run(plan.structure, arrays, draws, records, tolerance)
 
     def distributions(population: History) -> list[Distribution]:
         pairs = zip(plan.blocks, data["blocks"], strict=True)
@@ -78,24 +77,13 @@ class _Totals(NamedTuple):
     level: Any
     status: Any
     declared_penalty: Any
-    unfinished: Any
 
 
-def _totals(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Mapping[str, Any], hurried: Array) -> _Totals:
-    run, _, terms, excess = compared(plan, arrays, draws, data, Effort(_SAMPLING_TOLERANCE, hurried))
+def _totals(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Mapping[str, Any]) -> _Totals:
+    *_, terms, excess = compared(plan, arrays, draws, data, _SAMPLING_TOLERANCE)
     status, totals = constraints.first_failure(excess), [terms.total(integrated=each) for each in (True, False)]
     integrated, profiled = (jnp.where((status == 0) & jnp.isfinite(totals[0]), each, -jnp.inf) for each in totals)
-    unfinished = jnp.isinf(run.solution.missed).any(0)
-    return _Totals(integrated, profiled, terms.level, status, terms.declared_penalties.sum(0), unfinished)
-
-
-def _totals_of_piece(evaluators: list[BatchedEvaluator], draws: np.ndarray) -> _Totals:
-    """The few draws whose start is hard to solve would hold up their neighbours, so they are done again together."""
-    hurried, patient = evaluators
-    if (left := (totals := hurried(draws)).unfinished).any():
-        for whole, part in zip(totals, patient(draws[:, left]), strict=True):
-            whole[left] = part
-    return totals
+    return _Totals(integrated, profiled, terms.level, status, terms.declared_penalties.sum(0))
 
 
 def _check_constraints(structure: Structure, draws: Array, arrays: Mapping[str, Array]) -> Array:
@@ -169,17 +157,17 @@ class Likelihood:
 
     def log_likelihood(self, draws: np.ndarray, *, profiled: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood and the status [draw] of draws [row, draw]. A failed draw has minus infinity."""
-        totals = in_pieces(_totals_of_piece, self._evaluators, draws)
+        totals = self._evaluator.shared_out(draws)
         return totals.profiled if profiled else totals.integrated, totals.status.astype(int)
 
     def log_likelihood_and_level(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood, and `Terms.level`, which failed draws have too [draw]."""
-        totals = in_pieces(_totals_of_piece, self._evaluators, draws)
+        totals = self._evaluator.shared_out(draws)
         return totals.integrated, totals.level
 
     def declared_penalty(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sum of the hypothesis's penalties, and the status [draw]."""
-        totals = in_pieces(_totals_of_piece, self._evaluators, draws)
+        totals = self._evaluator.shared_out(draws)
         return totals.declared_penalty, totals.status.astype(int)
 
     def check_constraints(self, draws: np.ndarray) -> np.ndarray:
@@ -187,9 +175,8 @@ class Likelihood:
         return self._checker(draws).astype(int)
 
     @cached_property
-    def _evaluators(self) -> list[BatchedEvaluator]:
-        data = self.observations.arrays
-        return [BatchedEvaluator(self.model, _totals, self.plan(), data, np.bool_(each)) for each in (True, False)]
+    def _evaluator(self) -> BatchedEvaluator:
+        return BatchedEvaluator(self.model, _totals, self.plan(), self.observations.arrays)
 
     @cached_property
     def _checker(self) -> BatchedEvaluator:

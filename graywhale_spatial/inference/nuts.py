@@ -43,6 +43,7 @@ CHAINS = 4
 DRAWS = 1000
 WARMUP = 500
 _WINDOW = 100
+_DRAWS_FOR_A_SAMPLE = 10  # the most that a chain makes for each effective sample asked for
 _BYTES_A_NUMBER = 48  # a score and its gradient, by window and joined; then the value, and its saved copy
 _ACCEPTANCE = 0.9
 _SLOPE, _WIDEST_SLOPE = 0.3, 0.1  # a slope's width: of the draws' usual distance from its limit, and of the limit
@@ -65,30 +66,44 @@ class _Window(NamedTuple):
 
 
 def nuts(
-    likelihood: Likelihood, *, seed: int, draws: int = DRAWS, chains: int = CHAINS, warmup: int = WARMUP
+    likelihood: Likelihood,
+    *,
+    seed: int,
+    effective_samples: int | None = None,
+    draws: int | None = None,
+    chains: int = CHAINS,
+    warmup: int = WARMUP,
 ) -> Estimate:
-    """`draws` and `warmup` are for each chain."""
+    """`draws` and `warmup` are for each chain. With `draws` alone, it makes exactly that many.
+
+    Otherwise the chains go on until they agree and have `effective_samples`, or have made the most that are allowed.
+    """
+    wanted = nuts_health.ENOUGH_SAMPLES if effective_samples is None and draws is None else effective_samples
+    require_count("effective_samples", 10 if wanted is None else wanted, 10, limits.EFFECTIVE_SAMPLES)
     require_count("chains", chains, 2, 256)
     require_count("warmup", warmup, 2 * _WINDOW, limits.EFFECTIVE_SAMPLES)
-    require_count("draws", draws, _FEWEST_DRAWS, limits.EFFECTIVE_SAMPLES // chains)
+    most = min(_DRAWS_FOR_A_SAMPLE * max(wanted or 0, nuts_health.ENOUGH_SAMPLES), limits.EFFECTIVE_SAMPLES // chains)
+    most = most if draws is None else draws
+    require_count("draws", most, _FEWEST_DRAWS, limits.EFFECTIVE_SAMPLES // chains)
     space, name = likelihood.space, likelihood.model.hypothesis.name
     _require_differentiable_priors(space, name)
-    steps = chains * (warmup + draws)
+    steps = chains * (warmup + most)
     require_memory(_BYTES_A_NUMBER * steps * space.size, f"{steps:,} steps of NUTS for {name}", "ask for fewer draws")
     pilot, possible = drawing.pilot(likelihood, seed)
     positions = possible.scores[:, np.argsort(-possible.log_weights, kind="stable")[np.arange(chains) % 10]].T
     if space.yearly and not np.array_equal(likelihood.near, space.start):  # It is that of an earlier fit.
         named = space.to_scores(likelihood.near[:, None], _FURTHEST_START)[:, 0]
         positions = np.tile(np.append(named, likelihood.near[len(named) :]), (chains, 1))
-    every = _chains(likelihood, seed, positions, -(-warmup // _WINDOW), draws)
-    if (draws := min(draws, every["inside"].sum(1).min())) < _FEWEST_DRAWS:
-        raise FitError(f"the chains of {name} stay beyond a limit of the model; check the bounds against the data")
-    chosen = np.argsort(~every["inside"], axis=1, kind="stable")[:, :draws]
-    kept = {key: each[np.arange(chains)[:, None], chosen] for key, each in every.items()}
-    kept["diverging"] = np.diff(np.take_along_axis(every["diverging"].cumsum(1), chosen, 1), prepend=0) > 0
-    scores = kept["z"].reshape(-1, space.size).T
-    values = space.from_scores(scores)
-    health = nuts_health.convergence(space, values.reshape(space.size, chains, draws))
+    run = _Chains(likelihood, seed, positions, -(-warmup // _WINDOW))
+    length = most if wanted is None else min(DRAWS, most)
+    while True:
+        kept = run.until(length)
+        scores, draws = kept["z"].reshape(-1, space.size).T, kept["z"].shape[1]
+        values = space.from_scores(scores)
+        health = nuts_health.convergence(space, values.reshape(space.size, chains, draws))
+        if draws < length or length == most or nuts_health.is_enough(health, wanted or 0):
+            break
+        length = min(length + _WINDOW * (length // 2 // _WINDOW), most)
     statistics = nuts_health.statistics(health, kept["diverging"], kept["num_steps"] >= 2 ** _DEEPEST_TREES[1] - 1)
     sample_stats = xr.Dataset({saved: (("chain", "draw"), kept[key]) for saved, key in _SAVED.items()})
     rejections = xr.Dataset({"prior": ("reason", pilot.statuses)}, {"reason": likelihood.model.reasons})
@@ -105,39 +120,50 @@ def nuts(
     )
 
 
-def _chains(
-    likelihood: Likelihood, seed: int, positions: np.ndarray, warmup_windows: int, draws: int
-) -> dict[str, np.ndarray]:
-    """Every step after the warm-up [chain, step, ...], until each chain has so many `inside` the model's limits."""
-    space, checkpoint, chains = likelihood.space, samplers_checkpoint(), len(positions)
-    metric, step_size = 0.1 * np.eye(space.size), 0.05
-    widths, inside = np.full(len(likelihood.model.checks), _WIDEST_SLOPE / 5), np.zeros(chains)
-    windows: list[dict[str, np.ndarray]] = []
-    needed, first, restarts = -(-draws // _WINDOW), warmup_windows, 0
-    with bar(f"{likelihood.model.hypothesis.name}: NUTS, in hundreds of steps", warmup_windows + needed) as show:
-        while (index := len(windows)) < first + _PATIENCE * needed:
-            keys, adapting = stream(seed, "nuts", index).integers(2**31, size=chains), np.bool_(index < warmup_windows)
-            tasks = [
-                _Window(x, key, metric, np.float64(step_size), adapting, widths)
-                for x, key in zip(positions, keys, strict=True)
-            ]
-            by_chain = checkpoint.map(f"window {index}", partial(map_tasks, _run_window, likelihood), tasks)
-            windows.append(window := jax.tree.map(lambda *each: np.stack(each), *by_chain))
-            positions = window["z"][:, -1]
-            if adapting:
-                step_size = float(np.median(window["step_size"][:, -1]))
-            if index < warmup_windows - 1:
-                recent = {key: _joined(windows[(index + 1) // 2 :], key)[:, _WINDOW // 4 :] for key in window}
-                metric = _metric(recent["z"], recent["z_grad"])
-                widths = np.clip(_SLOPE * np.median(np.abs(recent["excess"]), (0, 1)), 1e-9, _WIDEST_SLOPE)
-            inside += 0 if adapting else window["inside"].sum(1)
-            is_on_trial = first <= index < first + _TRIAL_WINDOWS and restarts < _RESTARTS
-            if is_on_trial and _joined(windows[first:], "diverging").mean() > _TOO_MANY_DIVERGE:
-                step_size, first, restarts, inside = _SHORTER * step_size, index + 1, restarts + 1, 0 * inside
-            show(min(index + 1, warmup_windows) + min(inside.min(), draws) // _WINDOW)
-            if inside.min() >= draws:
-                break
-    return {key: _joined(windows[first:], key) for key in windows[0]}
+class _Chains:
+    def __init__(self, likelihood: Likelihood, seed: int, positions: np.ndarray, warmup_windows: int) -> None:
+        self._likelihood, self._seed, self._positions, self._warmup = likelihood, seed, positions, warmup_windows
+        self._metric, self._step_size = 0.1 * np.eye(likelihood.space.size), 0.05
+        self._widths, self._checkpoint = np.full(len(likelihood.model.checks), _WIDEST_SLOPE / 5), samplers_checkpoint()
+        self._windows: list[dict[str, np.ndarray]] = []
+        self._first, self._restarts = warmup_windows, 0  # the first window that is kept
+
+    def until(self, draws: int) -> dict[str, np.ndarray]:
+        """Each chain's first so many steps inside the model's limits [chain, draw, ...]; fewer, if those are rare."""
+        name, needed = self._likelihood.model.hypothesis.name, -(-draws // _WINDOW)
+        with bar(f"{name}: NUTS, in hundreds of steps", self._warmup + needed) as show:
+            while self._inside < draws and len(self._windows) < self._first + _PATIENCE * needed:
+                self._advance()
+                show(min(len(self._windows), self._warmup) + min(self._inside, draws) // _WINDOW)
+        if (draws := min(draws, self._inside)) < _FEWEST_DRAWS:
+            raise FitError(f"the chains of {name} stay beyond a limit of the model; check the bounds against the data")
+        every = {key: _joined(self._windows[self._first :], key) for key in self._windows[0]}
+        chosen = np.argsort(~every["inside"], axis=1, kind="stable")[:, :draws]
+        kept = {key: each[np.arange(len(chosen))[:, None], chosen] for key, each in every.items()}
+        return kept | {"diverging": np.diff(np.take_along_axis(every["diverging"].cumsum(1), chosen, 1), prepend=0) > 0}
+
+    @property
+    def _inside(self) -> int:
+        """The steps that the chain with the fewest has kept."""
+        return int(np.min(sum(window["inside"].sum(1) for window in self._windows[self._first :])))
+
+    def _advance(self) -> None:
+        windows, index = self._windows, len(self._windows)
+        keys = stream(self._seed, "nuts", index).integers(2**31, size=len(self._positions))
+        tuning = (self._metric, np.float64(self._step_size), adapting := np.bool_(index < self._warmup), self._widths)
+        tasks = [_Window(x, key, *tuning) for x, key in zip(self._positions, keys, strict=True)]
+        by_chain = self._checkpoint.map(f"window {index}", partial(map_tasks, _run_window, self._likelihood), tasks)
+        windows.append(window := jax.tree.map(lambda *each: np.stack(each), *by_chain))
+        self._positions = window["z"][:, -1]
+        if adapting:
+            self._step_size = float(np.median(window["step_size"][:, -1]))
+        if index < self._warmup - 1:
+            recent = {key: _joined(windows[(index + 1) // 2 :], key)[:, _WINDOW // 4 :] for key in window}
+            self._metric = _metric(recent["z"], recent["z_grad"])
+            self._widths = np.clip(_SLOPE * np.median(np.abs(recent["excess"]), (0, 1)), 1e-9, _WIDEST_SLOPE)
+        is_on_trial = self._first <= index < self._first + _TRIAL_WINDOWS and self._restarts < _RESTARTS
+        if is_on_trial and _joined(windows[self._first :], "diverging").mean() > _TOO_MANY_DIVERGE:
+            self._step_size, self._first, self._restarts = _SHORTER * self._step_size, index + 1, self._restarts + 1
 
 
 def _normal(kept: dict[str, np.ndarray], draws: slice) -> tuple[np.ndarray, np.ndarray]:

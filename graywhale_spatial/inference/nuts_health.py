@@ -9,7 +9,7 @@ from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.words import some
 
 _GOOD_R_HAT, _BAD_R_HAT = 1.01, 1.05
-_ENOUGH_SAMPLES, _FEW_SAMPLES = 400, 100
+ENOUGH_SAMPLES, _FEW_SAMPLES = 400, 100
 _MANY_DIVERGENCES = 0.01
 
 
@@ -23,6 +23,15 @@ def convergence(space: ParameterSpace, values: np.ndarray) -> xr.Dataset:
             "tail_effective_samples": np.where(stuck, 1.0, array_stats.ess(values, method="tail", prob=0.05)),
         }
     return xr.Dataset({name: ("parameter", column) for name, column in columns.items()}, {"parameter": space.row_names})
+
+
+def is_enough(health: xr.Dataset, samples: int) -> bool:
+    """Whether the chains agree, and have so many effective samples of every row, in the bulk and in the tails."""
+    return bool(health["r_hat"].max() <= _GOOD_R_HAT and _fewest(health).min() >= samples)
+
+
+def _fewest(health: xr.Dataset) -> xr.DataArray:
+    return health[["effective_samples", "tail_effective_samples"]].to_dataarray().min("variable")
 
 
 def effective_for_a_mean(values: np.ndarray) -> float:
@@ -55,10 +64,10 @@ def notices(health: xr.Dataset, figures: dict[str, float]) -> list[Notice]:
             "They may not have found the whole posterior. Use more warm-up and draws."
         )
         found.append(Notice("r_hat", text, fails=figures["r_hat"] > _BAD_R_HAT))
-    fewest = health[["effective_samples", "tail_effective_samples"]].to_dataarray().min("variable")
-    if fewest.min() < _ENOUGH_SAMPLES:
+    fewest = _fewest(health)
+    if fewest.min() < ENOUGH_SAMPLES:
         text = (
-            f"There are too few effective samples of {named(fewest < _ENOUGH_SAMPLES)}: as few as "
+            f"There are too few effective samples of {named(fewest < ENOUGH_SAMPLES)}: as few as "
             f"{figures['effective_samples']:.0f} in the bulk and {figures['tail_effective_samples']:.0f} in the tails. "
             "Their intervals are rough. Use more draws."
         )

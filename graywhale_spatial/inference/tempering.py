@@ -132,7 +132,7 @@ class SequentialMonteCarlo:
         if not len(good := np.flatnonzero(found >= np.median(particles.log_likelihood))):
             return
         chosen = np.sort(self.random.choice(good, half))  # In order, so that the halves have different seeds.
-        seeded, levels = Particles(optimised[:, chosen], found[chosen], particles.inverse_temperature), []
+        seeded, levels = Particles(optimised[:, chosen], found[chosen], particles.inverse_temperature), list[float]()
         if len(good) <= len(optimised):  # They are too few for a proposal, unless they borrow its shape.
             self._move(seeded, self._proposal_for(particles))
         while len(levels) < _MOST_SPREADING and (len(levels) < 4 or levels[-4] - levels[-1] > _SPREAD):
@@ -191,7 +191,7 @@ class SequentialMonteCarlo:
                 return
 
     def _metropolis(self, particles: Particles, trial: np.ndarray, reverse: np.ndarray) -> np.ndarray:
-        """Which particles move. `reverse` is the log of the density of proposing the way back over that of the way there."""
+        """Which particles move. `reverse` is ln(density of proposing the way back / that of the way there)."""
         found = self._log_likelihood_where(trial, reverse > -np.inf)
         ratio = (
             particles.inverse_temperature * (found - particles.log_likelihood)

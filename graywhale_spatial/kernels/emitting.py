@@ -152,7 +152,8 @@ class _Writer:
     def _place_of(self, node: Node, reader: Piece) -> Place:
         """A number that another piece computes is stored there, just after its line."""
         if node.operation == "item":
-            return self._within(node.operands[0], *node.detail, node.operands[1], reader)
+            (table, index), (start, step) = node.operands, node.detail
+            return self._within(table, start, step, index, reader)
         if node not in self._places:
             (maker, line), place = self._made[node], self._room()  # type: ignore[misc]
             maker.lines[line] += f"\n%at{line} = getelementptr {{V}}, ptr %work, i64 {place.first}"
@@ -195,6 +196,9 @@ class _Writer:
         if operation == "where":
             yes, no = (self._value(each, piece) for each in operands[1:])
             return f"select {{M}} {self._truth(operands[0], piece)}, {{V}} {yes}, {{V}} {no}"
+        if operation == "masked":
+            bits = piece.put(f"bitcast {{V}} {self._value(operands[0], piece)} to {{I}}")
+            return f"bitcast {{I}} {piece.put(f'and {{I}} {bits}, splat (i64 {int(operands[1])})')} to {{V}}"
         values = [self._value(each, piece) for each in operands]
         if operation in _INSTRUCTIONS:
             return f"{_INSTRUCTIONS[operation]} {', '.join(values)}"

@@ -22,7 +22,8 @@ class Loop:
     """Its body runs once, and again while `going` holds for any draw. The outermost runs only once."""
 
     def __init__(self, outer: "Loop | None" = None) -> None:
-        self.outer, self.depth = outer, outer.depth + 1 if outer else 0
+        self.outer = outer
+        self.depth: int = outer.depth + 1 if outer else 0
         self.carried: dict[Node, tuple[Number, Number]] = {}  # each one's first value, and its next
         self.going: Number = 0.0
 
@@ -71,6 +72,7 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "or": np.logical_or,
     "not": np.logical_not,
     "where": np.where,
+    "masked": lambda value, mask: (np.float64(value).view(np.int64) & int(mask)).view(float),
     "fabs": np.abs,
     **{name: getattr(np, name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "exp", "log")},
     **FROM_C,
@@ -102,8 +104,7 @@ class Graph:
     def apply(self, operation: str, *operands: Any) -> Number:
         """One of `ARITHMETIC`."""
         if Node not in map(type, operands):
-            with np.errstate(all="ignore"):
-                return float(ARITHMETIC[operation](*operands))
+            return float(ARITHMETIC[operation](*operands))
         if operation in _COMMUTING and type(operands[0]) is not Node:
             operands = operands[::-1]
         simpler = _simpler(operation, *operands)

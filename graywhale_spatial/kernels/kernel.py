@@ -113,12 +113,12 @@ class Kernel:
         if len(draws) != self._loaded.rows:
             raise ValueError(f"a kernel for {self._loaded.rows} rows was given {len(draws)}")
         if draws.shape[1] == 1 and isinstance(lane := greenlet.getcurrent(), Lane):
-            return self._loaded.as_tree(lane.parent.switch((self, draws)))  # type: ignore[union-attr]
+            return self._loaded.as_tree(lane.parent.switch((self, draws)))
         return self._loaded.as_tree(self._loaded.run(self._fixed, draws))
 
     @staticmethod
     def together(calls: Sequence[tuple["Kernel", np.ndarray] | None]) -> list[np.ndarray | None]:
-        """The results [result, 1] of a call for each lane. Those with the same code are one run, on their own numbers."""
+        """The results [result, 1] of a call for each lane. Calls of one code are one run, each on its own numbers."""
         found: list[np.ndarray | None] = [None] * len(calls)
         for loaded in {call[0]._loaded for call in calls if call}:
             own = {lane: call for lane, call in enumerate(calls) if call and call[0]._loaded is loaded}
@@ -185,6 +185,7 @@ def _compiled(
         given[~each.known] = [graph.item(graph.fixed, first + at) for at in np.flatnonzero(~each.known).tolist()]
         arguments += map(np.reshape, each.layout.parts(given), (shape for shape, _ in each.layout.leaves))
         first += len(given)
-    results = [number for array in unroll(graph, program, arguments) for number in array.flat]
+    with np.errstate(all="ignore"):  # Constants are worked out even where they will not be chosen.
+        results = [number for array in unroll(graph, program, arguments) for number in array.flat]
     text, work = emitting.module(graph, results, LANES, is_x86=machine.processor()[0].startswith("x86_64"))
     return _Code(machine.object_file(text, is_optimised), layout, work)

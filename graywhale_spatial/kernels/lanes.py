@@ -1,8 +1,8 @@
 """Running several searches side by side, so that one call of a kernel serves them all.
 
 An optimiser asks for one gradient at a time, which would leave a kernel's other lanes idle. Here each search runs in a
-greenlet, which is put aside when it calls a kernel until the others have come to theirs. The searches are ordinary code,
-and since lanes do not affect one another, each gets the very numbers that it would get alone.
+greenlet, which is put aside when it calls a kernel until the others have come to theirs. The searches are ordinary
+code, and since lanes do not affect one another, each gets the very numbers that it would get alone.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence

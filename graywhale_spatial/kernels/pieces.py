@@ -11,13 +11,13 @@ _EVERY_LANE = "{M} splat (i1 true)"
 
 
 class Place(NamedTuple):
-    """In `%work` or `%fixed`, counted in vectors. It lies at `first + spacing · index`."""
+    """In `%work` or `%fixed`, counted in vectors. It lies at `first + spacing · at`."""
 
     memory: str
     first: int
     spacing: int = 0
-    index: str = ""  # a vector of floats
-    varying: bool = False  # whether the index may differ between lanes
+    at: str = ""  # a vector of floats
+    varying: bool = False  # whether that may differ between lanes
 
 
 class Piece:
@@ -59,12 +59,12 @@ class Piece:
         width, base = self._lanes, place.memory
         if place.varying:
             index = self.pure(
-                f"mul {{I}} {self.pure(f'fptosi {{V}} {place.index} to {{I}}')}, splat (i64 {width * place.spacing})"
+                f"mul {{I}} {self.pure(f'fptosi {{V}} {place.at} to {{I}}')}, splat (i64 {width * place.spacing})"
             )
             lanes = ", ".join(f"i64 {width * place.first + lane}" for lane in range(self._lanes))
             return self.pure(f"getelementptr double, ptr {base}, {{I}} {self.pure(f'add {{I}} {index}, <{lanes}>')}")
-        if place.index:
-            index = self.pure(f"fptosi double {self.pure(f'extractelement {{V}} {place.index}, i32 0')} to i64")
+        if place.at:
+            index = self.pure(f"fptosi double {self.pure(f'extractelement {{V}} {place.at}, i32 0')} to i64")
             base = self.pure(
                 f"getelementptr double, ptr {base}, i64 {self.pure(f'mul i64 {index}, {width * place.spacing}')}"
             )

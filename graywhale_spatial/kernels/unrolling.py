@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ _MOST_ITEMS = 12_000_000  # in all of a program's arrays
 _TYPES = (float, np.int32, np.int64, bool, float0)  # The last is that of an integer's derivative, which is 0.
 _CALLS = {
     **dict.fromkeys(("jit", "remat2"), "jaxpr"),
-    **dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"),
+    **dict.fromkeys(("closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"),
 }
 _REDUCTIONS = {
     "reduce_sum": ("add", 0.0),
@@ -56,12 +57,18 @@ def unroll(graph: Graph, program: Any, arguments: Sequence[np.ndarray]) -> Array
     known = dict(zip(steps.constvars, map(constants, getattr(program, "consts", ())), strict=True))
     known.update(zip(steps.invars, arguments, strict=True))
 
+    as_bits: dict[Any, np.ndarray] = {}
+
     def read(variable: Any) -> np.ndarray:
+        if not isinstance(variable, Literal) and variable in as_bits:
+            raise Unsupported("it computes with the bits of a float")
         return constants(variable.val) if isinstance(variable, Literal) else known[variable]
 
     for step in steps.eqns:
         if step.effects or any(getattr(x.aval, "dtype", "") not in _TYPES for x in (*step.invars, *step.outvars)):
             raise Unsupported(f"its {step.primitive.name} has a side effect, or an array of an unusual type")
+        if _moves_bits(graph, step, known, as_bits):
+            continue
         results = _results(graph, step, [read(each) for each in step.invars])
         for variable, result in zip(
             step.outvars, results if step.primitive.multiple_results else [results], strict=True
@@ -70,12 +77,32 @@ def unroll(graph: Graph, program: Any, arguments: Sequence[np.ndarray]) -> Array
     return [read(each) for each in steps.outvars]
 
 
+def _moves_bits(graph: Graph, step: Any, known: dict[Any, np.ndarray], as_bits: dict[Any, np.ndarray]) -> bool:
+    """Follow a float's bits as far as newer versions of JAX need for the normal distribution: to clear the last few."""
+    if not step.invars or isinstance(step.invars[0], Literal):
+        return False
+    (source, *others), target = step.invars, step.outvars[0]
+    if (
+        step.primitive.name == "bitcast_convert_type"
+        and source.aval.dtype.kind == "f"
+        and target.aval.dtype == np.int64
+    ):
+        as_bits[target] = known[source]
+    elif step.primitive.name == "bitcast_convert_type" and source in as_bits and target.aval.dtype.kind == "f":
+        known[target] = as_bits[source]
+    elif step.primitive.name == "and" and source in as_bits and abs(int(getattr(others[0], "val", 2**53))) < 2**53:
+        as_bits[target] = np.asarray(_each(graph, "masked", 2)(as_bits[source], float(others[0].val)), object)
+    else:
+        return False
+    return True
+
+
 def _results(graph: Graph, step: Any, arrays: Arrays) -> Any:
     name, given = step.primitive.name, step.params
     if name in _CALLS:
         return unroll(graph, given[_CALLS[name]], arrays)
-    if not any(each.aval.size for each in step.outvars):
-        empty = [np.empty(each.aval.shape, object) for each in step.outvars]
+    if name.startswith("empty") or not any(each.aval.size for each in step.outvars):
+        empty = [np.full(each.aval.shape, 0.0, object) for each in step.outvars]
         return empty if step.primitive.multiple_results else empty[0]
     if name in _MOVES:
         return _MOVES[name](*arrays, **given)
@@ -91,7 +118,9 @@ def _results(graph: Graph, step: Any, arrays: Arrays) -> Any:
         return _converted(graph, arrays[0], step.invars[0].aval.dtype.kind, step.outvars[0].aval.dtype)
     if name not in arithmetic.RULES or (name in ("and", "or", "not") and kind != "b"):
         raise Unsupported(f"it has the operation {name}")
-    result = _each(graph, name, len(arrays), **({"y": given["y"]} if name == "integer_pow" else {}))(*arrays)
+    result = _each(graph, name, len(arrays), **{key: given[key] for key in ("y", "rounding_method") if key in given})(
+        *arrays
+    )
     return _each(graph, "trunc", 1)(result) if name == "div" and kind != "f" else result
 
 
@@ -182,12 +211,15 @@ def _while(graph: Graph, *arrays: np.ndarray, cond_jaxpr: Any, body_jaxpr: Any, 
     after = [np.asarray(_each(graph, "where", 3)(going, *pair), object) for pair in zip(after, now, strict=True)]
     (goes_on,) = unroll(graph, cond_jaxpr, [*arrays[:one], *after])
     turns.follow(going, goes_on)
-    turns.end(goes_on[()])
+    turns.end(goes_on.item())
     return list(map(turns.follow, now, after))
 
 
 def _scan(graph: Graph, *arrays: np.ndarray, jaxpr: Any, length: int, reverse: bool, **given: Any) -> Arrays:
-    one, two = given["num_consts"], given["num_consts"] + given["num_carry"]
+    if "ft_in" in given:  # as from JAX 0.11
+        one, two, _ = accumulate(len(list(each)) for each in given["ft_in"].update(arrays).unpack())
+    else:
+        one, two = given["num_consts"], given["num_consts"] + given["num_carry"]
     if length <= max(1, given["unroll"]):  # JAX's polynomials ask for this.
         now, kept = list(arrays[one:two]), np.empty((len(jaxpr.out_avals) - two + one, length), object)
         for at in range(length)[:: -1 if reverse else 1]:
@@ -198,7 +230,7 @@ def _scan(graph: Graph, *arrays: np.ndarray, jaxpr: Any, length: int, reverse: b
         return [*now, *(np.array(each.tolist(), object) for each in kept)]
     turns = _Turns(graph)
     counter = turns.carry(constants(length - 1 if reverse else 0), varying=False)
-    turn, now = counter[()], [turns.carry(each) for each in arrays[one:two]]
+    turn, now = counter.item(), [turns.carry(each) for each in arrays[one:two]]
     given_now = [
         np.array([graph.pick(column, turn) for column in each.reshape(length, -1).T.tolist()], object)
         for each in arrays[two:]
@@ -217,8 +249,8 @@ def _scan(graph: Graph, *arrays: np.ndarray, jaxpr: Any, length: int, reverse: b
             columns[value] = [Node("item", (table, 0.0), turns.outer, value.varying, (at, 0)) for at in range(length)]
         return columns[value]
 
-    kept = [np.array([stacked(value) for value in each.flat], object).T for each in after[len(now) :]]
-    return [*map(turns.follow, now, after), *kept]
+    stacks = [np.array([stacked(value) for value in each.flat], object).T for each in after[len(now) :]]
+    return [*map(turns.follow, now, after), *stacks]
 
 
 def _broadcast(array: np.ndarray, *, shape: Sequence[int], broadcast_dimensions: Sequence[int], **_: Any) -> np.ndarray:

@@ -47,16 +47,13 @@ def _advance(
     return _Search(x, now.x, y, below, above, now.step + 1, done)
 
 
-def _until_done(advance: Callable[[Array], Array], start: Array, most_trials: Number) -> Array:
+def _until_done(advance: Callable[[Array], Array], start: Array) -> Array:
     """The last row says that an element is done. It then stays put, so no result depends on the rest of the batch."""
 
-    def going(carry: tuple[Array, Array]) -> Array:
-        return (carry[0] < most_trials) & (carry[1][-1] == 0).any()
+    def trial(rows: Array) -> Array:
+        return jnp.where(rows[-1] > 0, rows, advance(rows))
 
-    def trial(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        return carry[0] + 1, jnp.where(carry[1][-1] > 0, carry[1], advance(carry[1]))
-
-    return jax.lax.while_loop(going, trial, (jnp.array(0), start))[1]
+    return jax.lax.while_loop(lambda rows: (rows[-1] == 0).any(), trial, start)
 
 
 def search(
@@ -67,14 +64,12 @@ def search(
     *,
     slope: Number = 1.0,
     tolerance: float = TOLERANCE,
-    most_trials: Number = jnp.inf,
 ) -> tuple[Array, Array]:
     """Where a rising `residual` crosses zero in [low, high], and its last value: near zero only if there is a root.
 
     Secant steps, the first with the given slope, fall back on bisection. An element ends when its bracket closes, or
     when its residual is within `tolerance` and its next step short. It still takes that step, which costs nothing and
-    gains about half as many digits again. If `most_trials` ends it first, its residual is infinite. Not differentiable:
-    see `solve`.
+    gains about half as many digits again. Not differentiable: see `solve`.
     """
 
     def advance(rows: Array) -> Array:
@@ -83,8 +78,8 @@ def search(
 
     zero = jnp.zeros(guess.shape)
     start = _Search(jnp.clip(guess, low, high), zero, zero, zero - jnp.inf, zero + jnp.inf, zero, zero)
-    end = _Search(*_until_done(advance, jnp.stack(start), most_trials))
-    return end.x, jnp.where(end.done > 0, end.residual, jnp.inf)
+    end = _Search(*_until_done(advance, jnp.stack(start)))
+    return end.x, end.residual
 
 
 class _Scan(NamedTuple):
@@ -106,12 +101,11 @@ def scan(
     *,
     wanted: float,
     tolerance: float,
-    most_trials: Number,
 ) -> tuple[Array, Array]:
     """Go up [low, high] in equal steps and refine each change of sign, until `wanted` of them land `within` of zero.
 
-    Returns the lowest root (or `high`) and the number found, which is -1 if `most_trials` ended the scan. A change
-    of sign may also be a jump, which does not land. Each element scans or refines on its own, so that none waits.
+    Returns the lowest root (or `high`) and the number found. A change of sign may also be a jump, which does not
+    land. Each element scans or refines on its own, so that none waits.
     """
 
     def advance(rows: Array) -> Array:
@@ -138,8 +132,8 @@ def scan(
 
     zero = jnp.zeros(within.shape)
     start = (*[zero] * len(_Search._fields), *_Scan(zero, zero, zero, zero, zero + high, zero, zero + (high <= low)))
-    end = _Scan(*_until_done(advance, jnp.stack(start), most_trials)[len(_Search._fields) :])
-    return end.root, jnp.where(end.done > 0, end.found, -1.0)
+    end = _Scan(*_until_done(advance, jnp.stack(start))[len(_Search._fields) :])
+    return end.root, end.found
 
 
 def implicit(

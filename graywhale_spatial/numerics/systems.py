@@ -49,10 +49,8 @@ def _times(matrix: Array, vector: Array) -> Array:
     return (matrix * vector).sum(1)
 
 
-def search(
-    residual: System, guess: Array, low: Array, high: Array, *, tolerance: float, most_trials: Array | float
-) -> tuple[Array, Array]:
-    """Newton's method within bounds. Returns the unknowns and their residuals, which are infinite if trials ran out.
+def search(residual: System, guess: Array, low: Array, high: Array, *, tolerance: float) -> tuple[Array, Array]:
+    """Newton's method within bounds. Returns the unknowns and their residuals.
 
     A step is kept if no residual collapses and the next step would be shorter (Deuflhard's monotonicity test, which a
     narrow valley does not hinder). If not, the longest step allowed is halved. A first guess that has collapsed
@@ -90,20 +88,16 @@ def search(
     guess = jnp.clip(guess, low, high)
     zero = jnp.zeros(guess.shape)
     start = _Newton(guess, guess, zero - 1, zero, zero[:, None] + zero, zero[0] + jnp.inf, zero[0] > 0)
-    end = jax.lax.while_loop(
-        lambda carry: (carry[0] < most_trials) & ~carry[1].done.all(), trial, (jnp.array(0), start)
-    )[1]
-    return end.best, jnp.where(end.done, end.residual, jnp.inf)
+    end = jax.lax.while_loop(lambda carry: ~carry[1].done.all(), trial, (jnp.array(0), start))[1]
+    return end.best, end.residual
 
 
-def solve(
-    residual: System, guess: Array, low: Array, high: Array, *, tolerance: float, most_trials: Array | float = jnp.inf
-) -> tuple[Array, Array]:
+def solve(residual: System, guess: Array, low: Array, high: Array, *, tolerance: float) -> tuple[Array, Array]:
     """`search`, differentiable through the implicit function theorem where there is a root."""
     guess, low, high = jax.lax.stop_gradient((guess, low, high))
 
     def find(system: System, first: Array) -> tuple[Array, Array]:
-        return search(system, first, low, high, tolerance=tolerance, most_trials=most_trials)
+        return search(system, first, low, high, tolerance=tolerance)
 
     def divide(linear: System, change: Array) -> Array:
         return _times(_inverse(_jacobian(linear, guess)), change)

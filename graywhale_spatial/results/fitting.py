@@ -55,9 +55,9 @@ def fit(
     starts : int, optional
         For "ml", "mode" and "laplace": the number of starts.
     effective_samples : int, optional
-        For "sir": draw until there are this many. Default: 2,000.
+        Draw until there are this many. Default: 2,000 for "sir", and 400 for "nuts".
     draws : int, optional
-        For "sir": the draws to make, or the most. For "nuts": those of each chain.
+        The draws to make; or with `effective_samples`, the most. For "nuts" they are those of each chain.
     proposal : {"adaptive", "prior"}, optional
         For "sir": learn a proposal first (the default), or draw from the prior.
     chains, warmup : int, optional

@@ -1,6 +1,7 @@
 """Each diagnostic against an answer worked out by hand. With K alone free, its estimate is a geometric mean."""
 
-from itertools import combinations
+import copy
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -138,12 +139,34 @@ def test_the_bootstrap_spreads_confounded_parameters_along_their_ridge(toy):
     assert draws["K"].std() > 0.5 and (draws["K"] + draws["seen"]).std() < 0.1
 
 
-def test_refits_report_the_intervals_that_the_fit_does(toy):
+def test_the_self_test_holds_the_truth_to_the_intervals_that_a_fit_reports(toy):
+    """Each parameter in turn is put a little inside and a little outside each end of the fit's own interval."""
     fit = toy.case("clean")
-    refitter, figures = refitting.refitter_of(fit), list(refitting.FIGURES)
-    again = refitter.refit(refitting.Change({}, 0, known=refitter.draws[:, 0]))
-    assert again.status[:, 1] == pytest.approx(fit.trajectories["depletion"].sel(statistic=figures).values, rel=1e-3)
-    assert again.parameters == pytest.approx(fit.parameters[figures].to_numpy().T, rel=1e-3)
+    refitter = copy.copy(refitting.refitter_of(fit))
+    best, names = refitter.draws[:, 0], refitter.likelihood.space.names
+    for (row, name), end, share in product(enumerate(names), ("q05", "q95"), (0.97, 1.03)):
+        refitter.draws = best[:, None].copy()
+        refitter.draws[row] += share * (fit.parameters.loc[name, end] - best[row])
+        if refitter.likelihood.space.low[row] < refitter.draws[row] < refitter.likelihood.space.high[row]:
+            covered = refitter.covers(refitting.Change({}, 0, known=best))[len(refitter.labels) :]
+            assert covered.tolist() == [share < 1 or each != name for each in names]
+
+
+def test_the_self_test_holds_the_true_depletion_to_its_interval_too(toy):
+    fit = toy.case("clean")
+    refitter, seen = copy.copy(refitting.refitter_of(fit)), set()
+    best, last = refitter.draws[:, 0], fit.trajectories["depletion"].isel(year=-1, group=0)
+    low, high = last.sel(statistic=["q05", "q95"]).values
+    for draw in (best * np.random.default_rng(0).lognormal(0, 0.04, (30, len(best)))).clip(
+        None, refitter.likelihood.space.high
+    ):
+        refitter.draws = draw[:, None]
+        truth = refitter.likelihood.evaluate(refitter.draws).outputs["depletion"][-1, 0, 0]
+        if min(abs(truth - low), abs(truth - high)) > 0.02 * (high - low):
+            covered = refitter.covers(refitting.Change({}, 0, known=best))[len(refitter.groups)]
+            assert covered == (low < truth < high)
+            seen.add(covered)
+    assert seen == {True, False}
 
 
 def test_the_bootstrap_includes_additional_variance_and_is_a_fit(toy, tmp_path):

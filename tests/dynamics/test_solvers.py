@@ -45,10 +45,10 @@ def test_a_scan_counts_roots_but_not_jumps():
     def scan(**options):
         return roots.scan(miss, 0.0, 8.0, 40, jnp.full(3, 1e-3), tolerance=1e-9, **options)
 
-    lowest, count = scan(wanted=np.inf, most_trials=np.inf)
+    lowest, count = scan(wanted=np.inf)
     np.testing.assert_allclose(lowest, shift, rtol=1e-10)
     assert count.tolist() == [3, 2, 2]
-    assert scan(wanted=1, most_trials=3)[1].tolist() == [-1, -1, -1]
+    assert scan(wanted=1)[1].tolist() == [1, 1, 1]
 
 
 def test_a_draw_weighs_the_same_in_any_company():

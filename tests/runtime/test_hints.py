@@ -6,19 +6,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.scipy import special
 from snapshots import RELEASED
 
 import graywhale_spatial as gw
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.management.strike_limit import StrikeLimitBatch
 from graywhale_spatial.runtime import compilation, hints, routines
 from graywhale_spatial.runtime.compilation import compiled, fallbacks
-from graywhale_spatial.runtime.routines import as_one, compiled_whole
+from graywhale_spatial.runtime.routines import as_one
 from graywhale_spatial.runtime.traces import Traces
 
 VECTOR = np.linspace(0.1, 0.9, 8)
-with_every_hint = pytest.mark.skipif(hints.SCATTERS not in hints.in_force(), reason="this JAX takes fewer hints")
+with_every_hint = pytest.mark.skipif(
+    not {hints.ROUTINES, hints.BRIDGE} <= {*hints.in_force()}, reason="this JAX takes fewer hints"
+)
 
 
 @pytest.fixture
@@ -31,17 +33,9 @@ def afresh(monkeypatch):
 
 
 def assert_as_under_plain_jit(function):
-    found = compiled_whole(lambda _, __, vector: function(vector), None, (), VECTOR)(VECTOR)
+    found = compiled(as_one, function, VECTOR)(VECTOR)
     with jax.enable_x64(True):
         np.testing.assert_allclose(found, jax.jit(function)(VECTOR), rtol=1e-12)
-
-
-def test_a_whole_routine_keeps_types_and_may_ignore_its_arguments():
-    fixed = {"index": np.array([2, 0], np.int32), "kept": np.array([True, False]), "unused": np.ones((0, 3))}
-    vector = np.array([0.1, 0.2, 1 / 3])
-    chosen = compiled_whole(lambda _, fixed, x: x[fixed["index"]] * fixed["kept"], None, fixed, vector)
-    assert chosen(vector).tolist() == [1 / 3, 0]
-    assert compiled_whole(lambda *_: np.ones(1), None, fixed, vector)(vector).tolist() == [1]
 
 
 @pytest.mark.parametrize(
@@ -70,17 +64,11 @@ def test_what_a_routine_cannot_hold_is_compiled_plainly(function, afresh):
 
 @with_every_hint
 @pytest.mark.optimised
-def test_the_operations_of_a_likelihood_are_right_inside_a_routine(afresh):
-    def many(x):
-        index, matrix = (7 * x).astype(int), jnp.outer(x, x)
-        plain = [special.gammaln, special.digamma, special.ndtri, special.erf, special.i0e, jnp.arcsinh, jnp.tanh]
-        plain += [jnp.cumsum, jnp.cumprod, jax.lax.cummax, jax.lax.cumlogsumexp, jax.nn.softplus, jax.nn.sigmoid]
-        others = [special.gammainc(x, x), special.betainc(x, x, x), matrix @ matrix @ x, jnp.interp(x / 2, x, x * x)]
-        others += [x.at[index].add(x), x.at[index].max(1 - x), x[index], jax.lax.cond(x[0] > 0, jnp.sin, jnp.cos, x)]
-        return jnp.concatenate([*(each(x) for each in plain), *others])
-
-    assert_as_under_plain_jit(many)
-    assert not fallbacks()
+def test_the_strike_limits_searches_are_routines(afresh):
+    years = np.arange(1970, 2000, 5)
+    batch = StrikeLimitBatch(1)
+    assert batch.limits(np.full(70, 100.0), years, np.linspace(14e3, 20e3, 6), np.full(6, 0.1), year=2000, need=700) > 0
+    assert not fallbacks() and len(compilation._entries) == 2
 
 
 def test_a_program_that_the_compiler_refuses_is_compiled_without_hints(afresh, monkeypatch):
@@ -119,9 +107,10 @@ def test_a_model_has_the_same_likelihood_without_hints(afresh):
 @with_every_hint
 @pytest.mark.slow
 @pytest.mark.parametrize("name", gw.shipped_names())
-def test_every_shipped_hypothesis_is_compiled_as_one_routine(name, afresh):
+def test_every_shipped_hypothesis_is_compiled_to_kernels(name, afresh):
     likelihood = Likelihood(gw.build(name))
     likelihood.log_likelihood(likelihood.space.start[:, None])
+    likelihood.evaluate(likelihood.space.start[:, None])
     if not likelihood.has_jumps:
         gw.log_likelihood(likelihood.model, gradient=True)
     assert not fallbacks()
@@ -131,17 +120,18 @@ def test_a_listed_version_is_not_probed_and_the_probe_agrees_with_the_list(monke
     if jax.__version__ not in hints.REFUSED:
         pytest.skip("this JAX is not listed")
     probed = hints.probe()
-    monkeypatch.delattr(hints, "probe")
+    if hints.llvmlite.__version__ in hints.LLVMLITE and hints.platform.machine() == "x86_64":
+        monkeypatch.delattr(hints, "_try_in_a_process")
     assert hints._find() == probed
 
 
 def test_a_hint_that_ends_the_probes_process_is_passed_over(monkeypatch):
     def try_in_a_process(taken, left):
         reached = left[: left.index(hints.BARRIERS)] if hints.BARRIERS in left else left
-        return [hint != hints.SCATTERS for hint in reached]
+        return [hint != hints.ROUTINES for hint in reached]
 
     monkeypatch.setattr(hints, "_try_in_a_process", try_in_a_process)
-    assert set(hints.HINTS) - set(hints.probe()) == {hints.BARRIERS, hints.SCATTERS}
+    assert set(hints.HINTS) - set(hints.probe()) == {hints.BARRIERS, hints.ROUTINES}
 
 
 def test_without_a_process_to_probe_in_no_hint_is_given(monkeypatch, tmp_path):
@@ -153,7 +143,7 @@ def test_another_version_is_probed_once_and_again_if_the_record_is_cut_short(mon
     answers = [hints.HINTS[:3], hints.HINTS[:2]]
     monkeypatch.setattr(hints, "REFUSED", {})
     monkeypatch.setattr(hints, "_folder", tmp_path)
-    monkeypatch.setattr(hints, "probe", answers.pop)
+    monkeypatch.setattr(hints, "probe", lambda *_: answers.pop())
     assert hints._find() == hints._find() == hints.HINTS[:2]
     (record,) = tmp_path.iterdir()
     record.write_bytes(record.read_bytes()[:-10])

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import graywhale_spatial as gw
-from graywhale_spatial.runtime.routines import compiled_whole
+from graywhale_spatial.runtime.routines import as_one
 from graywhale_spatial.runtime.traces import Traces
 
 
@@ -44,9 +44,9 @@ def remembered():
 
 
 def test_a_trace_is_kept_for_the_same_call_only(tmp_path):
-    assert multiplied(tmp_path, (compiled_whole, 1), 2) == 2
-    assert multiplied(tmp_path, (compiled_whole, 1), 3) == 2
-    assert multiplied(tmp_path, (compiled_whole, 2), 4) == 4
+    assert multiplied(tmp_path, (as_one, 1), 2) == 2
+    assert multiplied(tmp_path, (as_one, 1), 3) == 2
+    assert multiplied(tmp_path, (as_one, 2), 4) == 4
 
 
 def test_other_settings_do_not_share_a_trace(tmp_path, monkeypatch):
@@ -62,7 +62,7 @@ def test_other_settings_do_not_share_a_trace(tmp_path, monkeypatch):
         lambda: 1,
         remembered,
         jax.jit(multiplied),
-        partial(compiled_whole, multiplied),
+        partial(as_one, multiplied),
         OwnEvent,
         OwnEvent(years=[2000], survival=0.5),
         OwnEvent(years=[2000], survival=0.5).model_dump,
@@ -75,7 +75,7 @@ def test_other_settings_do_not_share_a_trace(tmp_path, monkeypatch):
     ids=lambda each: type(each).__name__,
 )
 def test_a_call_that_holds_a_users_code_is_not_kept(outside, tmp_path):
-    assert multiplied(tmp_path, (compiled_whole, {"deep": [outside]}), 2) is None
+    assert multiplied(tmp_path, (as_one, {"deep": [outside]}), 2) is None
     assert not list(tmp_path.iterdir())
 
 
