@@ -75,7 +75,7 @@ def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix(
         "dynamics/year.py",
         "dynamics/marks.py",  # It replays the shares that the year recorded.
         "inference/nuts.py",
-        "runtime/probing.py",
+        "kernels/probing.py",
     }
     engine = ("dynamics/", "observations/", "inference/", "management/", "hypothesis/observations/")
     assert {each for each in naming(r"(?<!Literal\[\")mixing(_slot|\[|\"\])") if each.startswith(engine)} == {

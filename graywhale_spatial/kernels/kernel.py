@@ -23,14 +23,14 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int64)
 _own = threading.local()
 
 
-class Layout(NamedTuple):
+class Shapes(NamedTuple):
     """A tree of arrays: its structure, and each leaf's shape and type."""
 
     tree: Any
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
 
     @classmethod
-    def of(cls, arrays: Any) -> "Layout":
+    def of(cls, arrays: Any) -> "Shapes":
         leaves, tree = jax.tree.flatten(arrays)
         return cls(tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
 
@@ -43,7 +43,7 @@ class Layout(NamedTuple):
 class Fixed(NamedTuple):
     """A tree of arrays that are the same for all draws. Those of its `numbers` that are `known` are compiled in."""
 
-    layout: Layout
+    shapes: Shapes
     numbers: np.ndarray
     known: np.ndarray
 
@@ -54,19 +54,19 @@ class Fixed(NamedTuple):
         leaves, marks = jax.tree.leaves(arrays), jax.tree.leaves(jax.tree.broadcast(known, arrays))
         marks = [np.full(x.shape, mark | (x.dtype.kind == "i")).ravel() for x, mark in zip(leaves, marks, strict=True)]
         numbers = np.concatenate([np.zeros(0), *(leaf.ravel() for leaf in leaves)])
-        return cls(Layout.of(arrays), numbers, np.concatenate([np.zeros(0, bool), *marks]))
+        return cls(Shapes.of(arrays), numbers, np.concatenate([np.zeros(0, bool), *marks]))
 
     @property
     def pattern(self) -> Hashable:
         """All that a compilation depends on."""
-        return self.layout, np.packbits(self.known).tobytes(), self.numbers[self.known].tobytes()
+        return self.shapes, np.packbits(self.known).tobytes(), self.numbers[self.known].tobytes()
 
 
 class _Code(NamedTuple):
     """What the disk cache keeps."""
 
     object_file: bytes
-    results: Layout
+    results: Shapes
     work: int  # floats
 
 
@@ -172,20 +172,20 @@ def _compiled(
     function: Callable[..., Any], static: Hashable, rows: int, fixed: Sequence[Fixed], is_optimised: bool
 ) -> _Code:
     with jax.enable_x64(True):
-        examples = [x.layout.tree.unflatten(jax.ShapeDtypeStruct(*each) for each in x.layout.leaves) for x in fixed]
+        examples = [x.shapes.tree.unflatten(jax.ShapeDtypeStruct(*each) for each in x.shapes.leaves) for x in fixed]
         traced = jax.jit(function, static_argnums=0).trace(static, np.zeros((rows, 1)), *examples)
         # `lojax` spells out what newer versions of JAX trace as one operation, such as finding a root.
-        program, layout = needed(getattr(traced, "lojax", traced).jaxpr), Layout.of(traced.out_info)
-    if sum(math.prod(shape) for shape, _ in layout.leaves) > _MOST_RESULTS:
+        program, shapes = needed(getattr(traced, "lojax", traced).jaxpr), Shapes.of(traced.out_info)
+    if sum(math.prod(shape) for shape, _ in shapes.leaves) > _MOST_RESULTS:
         raise Unsupported(f"it has over {_MOST_RESULTS:,} results")
     graph, first = Graph(), 1
     arguments = [np.array([Node("draw", (), graph.over_draws, True, row) for row in range(rows)], object)[:, None]]
     for each in fixed:
         given = constants(each.numbers)
         given[~each.known] = [graph.item(graph.fixed, first + at) for at in np.flatnonzero(~each.known).tolist()]
-        arguments += map(np.reshape, each.layout.parts(given), (shape for shape, _ in each.layout.leaves))
+        arguments += map(np.reshape, each.shapes.parts(given), (shape for shape, _ in each.shapes.leaves))
         first += len(given)
     with np.errstate(all="ignore"):  # Constants are worked out even where they will not be chosen.
         results = [number for array in unroll(graph, program, arguments) for number in array.flat]
     text, work = emitting.module(graph, results, LANES, is_x86=machine.processor()[0].startswith("x86_64"))
-    return _Code(machine.object_file(text, is_optimised), layout, work)
+    return _Code(machine.object_file(text, is_optimised), shapes, work)

@@ -14,7 +14,7 @@ from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.inference.estimate import BEST_FITS, Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.many_deviations import MOST_LEARNT_ROWS
-from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.objective import STATUS, Objective
 from graywhale_spatial.model.model import Model, build
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
@@ -117,6 +117,7 @@ def prepare(hypothesis: Source, *, method: str | None = None, **options: Any) ->
     _function_of(method, likelihood, [name for name, value in options.items() if value is not None])
     if method in BEST_FITS and not likelihood.has_jumps:
         Objective(likelihood).at_values(start)
+        likelihood.evaluate(start[:, None], STATUS)
     else:
         likelihood.log_likelihood(start[:, None])
     likelihood.evaluate(start[:, None])

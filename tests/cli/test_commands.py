@@ -97,6 +97,7 @@ def test_names_stay_text_in_csv_and_inside_the_output_folder(command, tmp_path):
 @pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
 def test_a_full_disk_or_an_interruption_while_writing_loses_nothing(command, tmp_path, monkeypatch, fault):
     assert command("fit steady.json --out results --starts 2 --no-report")[0] == 0
+    assert command("fit steady.json --out compiled --starts 2 --no-report --set extra=0.2")[0] == 0
     before, calls = contents(tmp_path), []
 
     def fail_on_the_second_file(_):

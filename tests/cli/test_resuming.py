@@ -31,7 +31,7 @@ RUNS = {  # the command; then the kind of step after which it is stopped, and ho
     "sir drawing": ("fit steady.json --no-report --method sir --effective-samples 12000", "draws", 3),
     "sir from the prior": ("fit steady.json --no-report --method sir --proposal prior --draws 21000", "draws", 4),
     "nuts": ("fit steady.json --no-report --method nuts --chains 2 --warmup 200 --draws 150", "window", 3),
-    "diagnose": ("diagnose fit.nc --only profile --only bootstrap --profile K --replicates 6", "bootstrap", 3),
+    "diagnose": ("diagnose fit.nc --only profile --only bootstrap --profile K --replicates 18", "bootstrap", 3),
     "evaluate": ("evaluate fit.nc --trial trial.json --rule pbr --rule 20", "batch", 4),
 }
 KILLED = """
@@ -128,11 +128,11 @@ def test_a_diagnosis_goes_on_with_a_fit_that_is_still_in_memory(best, steps):
     fresh = gw.open_fit("fit.nc")
     steps.stop = ("bootstrap", 2)
     with pytest.raises(KeyboardInterrupt), checkpoints.keeping_progress("kept"):
-        gw.diagnose(fresh, only=["bootstrap"], replicates=4)
+        gw.diagnose(fresh, only=["bootstrap"], replicates=14)
     with checkpoints.keeping_progress("kept"):
-        resumed = gw.diagnose(fresh, only=["bootstrap"], replicates=4).results["bootstrap"]
-    assert steps["bootstrap"] == 4
-    assert resumed.table.equals(gw.bootstrap(best, replicates=4).table)
+        resumed = gw.diagnose(fresh, only=["bootstrap"], replicates=14).results["bootstrap"]
+    assert steps["bootstrap"] == 4  # tasks, of up to four refits
+    assert resumed.table.equals(gw.bootstrap(best, replicates=14).table)
 
 
 def test_a_finished_sample_that_could_not_be_saved_is_not_drawn_again(command, steps):

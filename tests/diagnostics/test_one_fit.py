@@ -157,9 +157,8 @@ def test_the_self_test_holds_the_true_depletion_to_its_interval_too(toy):
     refitter, seen = copy.copy(refitting.refitter_of(fit)), set()
     best, last = refitter.draws[:, 0], fit.trajectories["depletion"].isel(year=-1, group=0)
     low, high = last.sel(statistic=["q05", "q95"]).values
-    for draw in (best * np.random.default_rng(0).lognormal(0, 0.04, (30, len(best)))).clip(
-        None, refitter.likelihood.space.high
-    ):
+    space, scores = refitter.likelihood.space, np.random.default_rng(0).normal(0, 1.5, (30, len(best)))
+    for draw in (best + scores * fit.parameters.loc[space.names, "sd"].to_numpy()).clip(space.low, space.high):
         refitter.draws = draw[:, None]
         truth = refitter.likelihood.evaluate(refitter.draws).outputs["depletion"][-1, 0, 0]
         if min(abs(truth - low), abs(truth - high)) > 0.02 * (high - low):

@@ -87,10 +87,10 @@ def test_a_prepared_fit_does_not_compile_its_main_programs_again(method):
         fitting.prepare(document, method=method, chains=2)
     assert len(compilations()) == before
     fitting.prepare(document, method=method, seed=1, chains=None)
-    assert compilations()[before:] == ["_whole", "_evaluate"]
+    assert compilations()[before:] == ["kernel"] * (count := 3 if method == "ml" else 2)
     likelihood = Likelihood(gw.build(document))
     if method == "ml":
         gw.fit(document, starts=2)
     else:
         likelihood.log_likelihood(np.full((1, 3000), 900.0))
-    assert len(compilations()) == before + 2
+    assert len(compilations()) == before + count

@@ -20,9 +20,8 @@ from graywhale_spatial.runtime.traces import Traces
 
 
 def multiplied(folder, call, factor):
-    """1 times the factor that the cache holds for this call; `factor` if it holds none; None if it may hold none."""
-    traced = Traces(folder).get(call, lambda: jax.export.export(jax.jit(lambda x: factor * x))(np.float32(1)))
-    return traced and float(traced.call(np.float32(1)))
+    """The factor that the cache holds for this call; `factor` if it holds none; None if it may hold none."""
+    return Traces(folder).get(call, lambda: factor)
 
 
 class OwnEvent(gw.Event):
