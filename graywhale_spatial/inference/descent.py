@@ -60,26 +60,23 @@ def polish(objective: Objective, minimum: Minimum, moving: np.ndarray) -> Minimu
 
 
 class Watched:
-    """An objective for SLSQP, over the `moving` rows of `x`, that keeps the best point it has seen.
+    """An objective for SLSQP that keeps the best point it has seen.
 
     Above `level` it is put on a log scale, which keeps its minima and tames the huge penalties for untaken catch.
     """
 
-    def __init__(self, objective: Objective, x: np.ndarray, value: float, moving: np.ndarray, level: float) -> None:
-        self.x, self.value = x, value
-        self.low, self.high = objective.box.low[moving], objective.box.high[moving]
-        self._objective, self._moving, self._level = objective, moving, level
+    def __init__(self, objective: Objective, x: np.ndarray, value: float, level: float) -> None:
+        self.x, self.value, self._objective, self._level = x, value, objective, level
 
-    def __call__(self, moved: np.ndarray) -> tuple[float, np.ndarray]:
-        trial = self.x.copy()
-        trial[self._moving] = moved.clip(self.low, self.high)
-        found, gradient = self._objective(trial)
-        if not math.isfinite(found + gradient.sum()):
-            return 1e10, np.zeros(len(moved))
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        found, gradient = self._objective(x)
+        if not (math.isfinite(found) and np.isfinite(gradient).all()):
+            return 1e10, np.zeros(len(x))
         if found < self.value:
-            self.x, self.value = trial, found
-        over = max(found - self._level, 0.0) / PLATEAU
-        return min(found, self._level) + PLATEAU * math.log1p(over), gradient[self._moving] / (1 + over)
+            self.x, self.value = x, found
+        if (over := (found - self._level) / PLATEAU) <= 0:
+            return found, gradient
+        return self._level + PLATEAU * math.log1p(over), gradient / (1 + over)
 
 
 def whitening(hessian: np.ndarray) -> np.ndarray:
@@ -98,38 +95,35 @@ class Turned:
     """Coordinates z for the `moving` rows, about a start, in which a known curvature is the identity SLSQP assumes."""
 
     def __init__(self, box: Box, start: np.ndarray, hessian: np.ndarray, moving: np.ndarray) -> None:
-        self._start, self._moving, self._root = start, moving, whitening(hessian[np.ix_(moving, moving)])
-        self._low, self._high, self.size = box.low[moving], box.high[moving], len(self._root)
+        root = whitening(hessian[np.ix_(moving, moving)])
+        self._start, self._steps, self.size = start, np.zeros((len(start), len(root))), len(root)
+        self._steps[moving] = root
+        self._low, self._high = np.where(moving, box.low, start), np.where(moving, box.high, start)
+        self._sides = np.vstack([root, -root]), np.concatenate([(start - box.low)[moving], (box.high - start)[moving]])
 
     def x(self, z: np.ndarray) -> np.ndarray:
         """In the box's coordinates [row], held within it."""
-        x = self._start.copy()
-        x[self._moving] = (x[self._moving] + self._root @ z).clip(self._low, self._high)
-        return x
+        return np.minimum(np.maximum(self._start + self._steps @ z, self._low), self._high)
 
     def inside(self, z: np.ndarray) -> np.ndarray:
         """The nearest point that is in the box."""
-        sides, room = self._sides()
+        sides, room = self._sides
         if (room + sides @ z >= 0).all():
             return z
         return self.minimise(lambda near: ((near - z) @ (near - z) / 2, near - z), 0 * z, 1e-6, 5)
 
     def slope(self, gradient: np.ndarray) -> np.ndarray:
         """A gradient [row], with respect to z."""
-        return gradient[self._moving] @ self._root
+        return gradient @ self._steps
 
     def minimise(
         self, function: Callable[[np.ndarray], Any], z: np.ndarray, tolerance: float, steps: int, *constraints: Any
     ) -> np.ndarray:
         """Where SLSQP ends, within the box. The function gives its value and its gradient."""
-        sides, room = self._sides()
+        sides, room = self._sides
         in_box = {"type": "ineq", "fun": lambda z: room + sides @ z, "jac": lambda _: sides}
         options = {"ftol": tolerance, "maxiter": steps}
-        return minimize(function, z, jac=True, method="SLSQP", constraints=[in_box, *constraints], options=options).x
-
-    def _sides(self) -> tuple[np.ndarray, np.ndarray]:
-        origin = self._start[self._moving]
-        return np.vstack([self._root, -self._root]), np.concatenate([origin - self._low, self._high - origin])
+        return _minimize(function, z, method="SLSQP", constraints=[in_box, *constraints], options=options)
 
 
 def preconditioned(
@@ -140,7 +134,7 @@ def preconditioned(
     if not moving.any() or not np.isfinite(value):
         return Minimum(x, value, False)
     turned = Turned(objective.box, x, hessian, moving)
-    watched = Watched(objective, x, value, np.ones(len(x), bool), min(value, 0.0) + PLATEAU)
+    watched = Watched(objective, x, value, min(value, 0.0) + PLATEAU)
 
     def tamed(z: np.ndarray) -> tuple[float, np.ndarray]:
         found, gradient = watched(turned.x(z))
@@ -150,20 +144,34 @@ def preconditioned(
     return Minimum(watched.x, watched.value, False)
 
 
+def _minimize(function: Callable[[np.ndarray], Any], start: np.ndarray, **settings: Any) -> np.ndarray:
+    """SciPy's, for a function that gives its gradient too. Its own way to part the two is slow."""
+    last: list[Any] = [None, None]
+
+    def found(x: np.ndarray) -> Any:
+        if (key := x.tobytes()) != last[0]:
+            last[:] = key, function(x)
+        return last[1]
+
+    return minimize(lambda x: found(x)[0], start, jac=lambda x: found(x)[1], **settings).x
+
+
 def _slsqp(
     objective: Objective, x: np.ndarray, value: float, moving: np.ndarray, level: float, tolerance: float
 ) -> tuple[np.ndarray, float]:
-    watched = Watched(objective, x, value, moving, level)
+    watched, low, high = Watched(objective, x, value, level), objective.box.low[moving], objective.box.high[moving]
 
     def stretched(z: np.ndarray) -> tuple[float, np.ndarray]:
-        found, gradient = watched(z / _STRETCH)
-        return found, gradient / _STRETCH
+        trial = x.copy()
+        trial[moving] = np.minimum(np.maximum(z / _STRETCH, low), high)
+        found, gradient = watched(trial)
+        return found, gradient[moving] / _STRETCH
 
-    bounds = np.stack([watched.low, watched.high], 1) * _STRETCH
+    bounds = np.stack([low, high], 1) * _STRETCH
     options = {"ftol": tolerance, "maxiter": 300 + 30 * len(bounds)}
     has_scores = len(x) > objective.box.named  # SLSQP's work grows with the cube of their number.
     method, more = ("L-BFGS-B", {"maxcor": _REMEMBERED_STEPS}) if has_scores else ("SLSQP", {})
-    minimize(stretched, x[moving] * _STRETCH, jac=True, method=method, bounds=bounds, options=options | more)
+    _minimize(stretched, x[moving] * _STRETCH, method=method, bounds=bounds, options=options | more)
     return watched.x, watched.value
 
 

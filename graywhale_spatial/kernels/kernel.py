@@ -74,6 +74,7 @@ class _Loaded:
     def __init__(self, code: _Code, rows: int) -> None:
         self._engine, self.address = machine.load(code.object_file, "kernel")
         self._call, self._results, self.work = _SIGNATURE(self.address), code.results, code.work
+        self._is_matrix = code.results == Shapes.of(np.zeros((sum(shape[0] for shape, _ in code.results.leaves), 1)))
         self.rows, self._all_rows = rows, rows + sum(math.prod(shape) for shape, _ in code.results.leaves)
 
     def run(self, fixed: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -88,6 +89,8 @@ class _Loaded:
         return both[rows:, :count]
 
     def as_tree(self, results: np.ndarray) -> Any:
+        if self._is_matrix:  # An optimiser's many calls feel the rest.
+            return results
         tree, leaves = self._results
         return tree.unflatten(
             part.reshape(*shape[:-1], results.shape[1]).astype(kind, copy=False)
