@@ -159,7 +159,7 @@ def nuts(bench: Bench) -> Iterator[Row]:
     """An older checkout cannot run to a target, so each makes 1,000 draws a chain and its time is scaled."""
 
     def seconds(run: Ran) -> float:
-        return run.seconds * 400 / run.printed[0]["statistics"]["effective_samples"]
+        return run.seconds * 400 / run.printed[0]["effective_samples"]
 
     bench.fit("enp-environment", "--warmup", 200, "--draws", 100, "--chains", 2)
     turns = bench.repeat(lambda index: bench.fit("enp-environment", "--draws", 1000, "--seed", index + 1))

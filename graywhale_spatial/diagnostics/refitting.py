@@ -198,14 +198,16 @@ class Refitter:
         refit, code = self._of_best(likelihood, self.search.draw(likelihood, minimum), errors=change.errors)
         return likelihood.model.reasons[code] if code else refit
 
-    def covers(self, change: Change) -> np.ndarray:
-        """Whether the profile intervals of a `known` refit hold the fit's values [status now, then parameter]."""
+    def coverage(self, changes: Sequence[Change]) -> np.ndarray:
+        """Whether the profile intervals of `known` refits hold the fit's values [refit, status now then parameter]."""
+        found = self.likelihood.map_searches(Refitter._covers, self, changes)
+        return np.array(list(tracked(found, f"{self.name}: their intervals", len(changes))))
+
+    def _covers(self, change: Change) -> np.ndarray:
         assert change.known is not None
         box, truth, status = self.search.box, self.draws[:, 0], len(self.labels)
-        objective, x = (
-            objective_of(self.likelihood.with_observations(**change.data), box=box),
-            box.coordinates(change.known),
-        )
+        objective = objective_of(self.likelihood.with_observations(**change.data), box=box)
+        x = box.coordinates(change.known)
         best, shape = Minimum(x, objective(x)[0], True), curvature(objective, x, ~box.whole)
         found, parameters = covers(objective, best, shape, box.coordinates(truth)), change.known == truth
         parameters[~box.whole] = found[:-status]  # A whole number has no interval.

@@ -1,6 +1,7 @@
 """Simulating data from a fit and refitting them: the parametric bootstrap, and the self-test."""
 
 import time
+from contextlib import AbstractContextManager
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, require_count
-from graywhale_spatial.runtime.progress import tracked
+from graywhale_spatial.runtime.processes import with_helpers
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import some
 
@@ -65,7 +66,8 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     refitter, began = refitter_of(fit), time.perf_counter()
     if not fit._is_best:
         raise NotApplicableError("the posterior of a Bayesian fit already gives its intervals and its draws")
-    *_, done, outcomes = _replicates(fit, replicates, seed)
+    with helped(fit, replicates):
+        *_, done, outcomes = _replicates(fit, replicates, seed)
     labels, estimates = _labels(refitter), np.array([_figures(each)[0] for each in done])
     draws = np.array([each.draw for each in done]).T
     if refitter.is_integrated:
@@ -183,8 +185,10 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     20
     """
     refitter = refitter_of(fit)
-    chosen, changes, done, outcomes = _replicates(fit, replicates, seed)
-    changes = [change._replace(known=refit.draw) for change, refit in zip(changes, done, strict=True)]
+    with helped(fit, replicates):
+        chosen, changes, done, outcomes = _replicates(fit, replicates, seed)
+        changes = [change._replace(known=refit.draw) for change, refit in zip(changes, done, strict=True)]
+        profiled = refitter.coverage(changes) if refitter.is_quick else None
     if refitter.has_gradients and not refitter.is_quick:
         done = [each for each in refitter.refits(changes, "their intervals") if isinstance(each, Refit)]
     now = status_of(refitter.truths[1])[:, -1].reshape(len(refitter.labels), -1)
@@ -192,10 +196,7 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     labels, figures = _labels(refitter), np.array([_figures(each)[:, : truth.shape[1]] for each in done])
     estimate, low, high, slack = figures[:, 0], figures[:, 2], figures[:, 3], 1e-9 * np.abs(truth)
     low, high = (np.where(np.isnan(end), estimate, end) for end in (low, high))  # A whole number has none.
-    covered = (low - slack <= truth) & (truth <= high + slack)
-    if refitter.is_quick:
-        found = refitter.likelihood.map_searches(Refitter.covers, refitter, changes)
-        covered = np.array(list(tracked(found, f"{fit.name}: their intervals", len(changes))))
+    covered = (low - slack <= truth) & (truth <= high + slack) if profiled is None else profiled
     errors, count, is_status = estimate - truth, len(done), np.arange(len(labels)) < len(refitter.labels)
     relative = errors / np.where(truth == 0, np.nan, np.abs(truth))
     table = pd.DataFrame(
@@ -238,6 +239,12 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
         outcomes,
         notes=[f"{count} replicates reveal only gross faults."] * (count < _ENOUGH),
     )
+
+
+def helped(fit: Fit, replicates: int | None) -> AbstractContextManager[None]:
+    """More processes, if there are enough quick refits to pay for starting them."""
+    is_enough = replicates is None or (isinstance(replicates, int) and replicates >= _ENOUGH)
+    return with_helpers(is_enough and refitter_of(fit).is_quick)
 
 
 def _replicates(

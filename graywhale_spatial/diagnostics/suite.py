@@ -110,7 +110,8 @@ def diagnose(
         skipped = dict.fromkeys(("bootstrap", "self_test"), "no replicates were asked for") | skipped
     diagnosis = Diagnosis(fit, {}, skipped, {})
     digest = partial(identity, fit, only=wanted, quantities=quantities, peels=peels, replicates=replicates, seed=seed)
-    with checkpointed(f"The diagnosis of {fit.name}", digest) as checkpoint:
+    simulated = 0 if {"bootstrap", "self_test"} <= skipped.keys() else replicates
+    with checkpointed(f"The diagnosis of {fit.name}", digest) as checkpoint, simulation.helped(fit, simulated):
         for name, run in runs.items():
             if name in skipped:
                 continue

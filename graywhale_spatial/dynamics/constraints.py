@@ -7,6 +7,7 @@ failed draw is within the prior and has zero likelihood. The difference matters 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 
 import jax.numpy as jnp
 from jax import Array
@@ -57,13 +58,13 @@ def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
     ]
     return [
         Check("a parameter or formula is outside its range", _disorder, True, True),
-        Check("no growth curve has this productivity", lambda run: run.biology.unsolvable, True, True),
-        Check("calves would survive better than adults", lambda run: run.biology.calves_outlive_adults, True, True),
+        Check("no growth curve has this productivity", attrgetter("biology.unsolvable"), True, True),
+        Check("calves would survive better than adults", attrgetter("biology.calves_outlive_adults"), True, True),
         Check("the birth rate at capacity is above its ceiling", _above_ceiling, True, True),
         *(bound for bound in bounds if bound.early),
         *[Check(IMPOSSIBLE_RATE, _impossible_rate, False)] * structure.has_outside_processes,
-        Check(_NO_START, lambda run: run.solution.missed, False),
-        Check(_NO_STEADY_STATE, lambda run: run.beginning[1], False),
+        Check(_NO_START, attrgetter("solution.missed"), False),
+        Check(_NO_STEADY_STATE, _unsteady, False),
         Check(SHORTFALL, _shortfall, False),
         *(bound for bound in bounds if not bound.early),
     ]
@@ -95,6 +96,10 @@ def first_failure(excess: Array) -> Array:
 
 def _nothing(run: Run) -> Array:
     return jnp.full(run.given.shape[-1], -1.0)
+
+
+def _unsteady(run: Run) -> Array:
+    return run.beginning[1]
 
 
 def _disorder(run: Run) -> Array:

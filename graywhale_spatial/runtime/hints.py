@@ -4,7 +4,6 @@ They rest on unstable parts of JAX, or on LLVM, and both answer some misuse by a
 are not listed here, each is tried in a process of its own (`kernels/probing.py`), which takes a few seconds.
 """
 
-import os
 import platform
 import subprocess
 import sys
@@ -19,6 +18,7 @@ import llvmlite
 
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.files import write_text
+from graywhale_spatial.runtime.fingerprint import same_python
 
 OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -106,10 +106,9 @@ def probe(sure: tuple[str, ...] = (), unsure: tuple[str, ...] = HINTS) -> tuple[
 
 def _try_in_a_process(taken: list[str], left: list[str]) -> list[bool] | None:
     """Whether each of `left` works, as far as the process came. None if it could not even start on them."""
-    command = [sys.executable, "-P", "-m", "graywhale_spatial.kernels.probing", ",".join(taken), *left]
-    path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+    command, settings = same_python("graywhale_spatial.kernels.probing")
+    command += [",".join(taken), *left]
     try:
-        settings = os.environ | {"PYTHONPATH": path}
         ran = subprocess.run(
             command, env=settings, stdin=subprocess.DEVNULL, capture_output=True, timeout=_LONGEST_PROBE
         )

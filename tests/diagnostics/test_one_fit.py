@@ -148,7 +148,7 @@ def test_the_self_test_holds_the_truth_to_the_intervals_that_a_fit_reports(toy):
         refitter.draws = best[:, None].copy()
         refitter.draws[row] += share * (fit.parameters.loc[name, end] - best[row])
         if refitter.likelihood.space.low[row] < refitter.draws[row] < refitter.likelihood.space.high[row]:
-            covered = refitter.covers(refitting.Change({}, 0, known=best))[len(refitter.labels) :]
+            covered = refitter._covers(refitting.Change({}, 0, known=best))[len(refitter.labels) :]
             assert covered.tolist() == [share < 1 or each != name for each in names]
 
 
@@ -162,7 +162,7 @@ def test_the_self_test_holds_the_true_depletion_to_its_interval_too(toy):
         refitter.draws = draw[:, None]
         truth = refitter.likelihood.evaluate(refitter.draws).outputs["depletion"][-1, 0, 0]
         if min(abs(truth - low), abs(truth - high)) > 0.02 * (high - low):
-            covered = refitter.covers(refitting.Change({}, 0, known=best))[len(refitter.groups)]
+            covered = refitter._covers(refitting.Change({}, 0, known=best))[len(refitter.groups)]
             assert covered == (low < truth < high)
             seen.add(covered)
     assert seen == {True, False}

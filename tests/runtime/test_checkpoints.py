@@ -136,7 +136,7 @@ def test_learning_goes_on_from_tempering_or_from_burn_in_to_the_same_proposal(tm
 
 
 def test_the_fingerprint_follows_the_source_but_not_its_line_endings(tmp_path, monkeypatch):
-    monkeypatch.setattr(fingerprint, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(fingerprint, "PACKAGE", tmp_path)
     found = []
     for source in (b"a = 1\n", b"a = 1\r\n", b"a = 2\n"):
         (tmp_path / "module.py").write_bytes(source)

@@ -3,6 +3,7 @@
 import errno
 import os
 import socket
+import subprocess
 import sys
 import threading
 
@@ -122,3 +123,22 @@ def test_laplace_fits_and_hunts_of_whole_animals_are_the_same_on_workers_with_mo
         there = work()
     for one, other in zip(there, work(), strict=True):
         xr.testing.assert_equal(one, other)
+
+
+@pytest.mark.slow
+def test_sixty_starts_end_at_one_place_from_the_command_from_python_and_on_workers(tmp_path):
+    command = [sys.executable, "-m", "graywhale_spatial.cli", "fit", "rangewide-3e", "--starts", "60", "--no-report"]
+    subprocess.run([*command, "--out", tmp_path], check=True, capture_output=True)
+    threads = {"distributed.nanny.pre-spawn-environ.OPENBLAS_NUM_THREADS": 2}
+    with (
+        pytest.importorskip("dask").config.set(threads),
+        distributed.LocalCluster(n_workers=2, **SETTINGS) as local,
+        gw.workers(local.scheduler_address),
+    ):
+        there = gw.fit("rangewide-3e", starts=60)
+        refits = gw.self_test(there, replicates=8).table
+    here = gw.fit("rangewide-3e", starts=60)
+    for other in (there, gw.open_fit(tmp_path / "rangewide-3e")):
+        xr.testing.assert_equal(here.draws, other.draws)
+        xr.testing.assert_equal(here.trajectories, other.trajectories)
+    assert refits.equals(gw.self_test(here, replicates=8).table)

@@ -95,8 +95,8 @@ def test_a_call_is_spelt_alike_in_every_process_and_a_users_module_may_have_a_st
     (tmp_path / "colorsys.py").write_text("class Own: pass")
     script = """
 import colorsys, graywhale_spatial as gw
-from graywhale_spatial.runtime import traces
-print(traces._spelling((gw.Event(years=[2000], survival=0.5), set("abcdef"))), traces._is_covered("colorsys"))
+from graywhale_spatial.runtime import pickling, traces
+print(traces._spelling((gw.Event(years=[2000], survival=0.5), set("abcdef"))), pickling._is_own("colorsys"))
 """
     one, other = (
         subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"PYTHONHASHSEED": seed})
