@@ -133,7 +133,7 @@ class SequentialMonteCarlo:
             return
         chosen = np.sort(self.random.choice(good, half))  # In order, so that the halves have different seeds.
         seeded, levels = Particles(optimised[:, chosen], found[chosen], particles.inverse_temperature), list[float]()
-        if len(good) <= len(optimised):  # They are too few for a proposal, unless they borrow its shape.
+        if len(good) <= optimised.shape[0]:  # With no more seeds than rows, a proposal must borrow its shape.
             self._move(seeded, self._proposal_for(particles))
         while len(levels) < _MOST_SPREADING and (len(levels) < 4 or levels[-4] - levels[-1] > _SPREAD):
             self._burn_in(seeded)

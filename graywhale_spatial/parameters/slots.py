@@ -1,7 +1,7 @@
 """The table of values that compiled code reads.
 
 Wherever a hypothesis has a number or a parameter's name, the compiled model has an index (a slot) into one table
-[slot, draw]. Slots and the table are arguments, so fixing a parameter or changing a number compiles nothing.
+[slot, draw]. The table is an argument, so changing a number seldom compiles anything: see `model/batches.py`.
 """
 
 import math
