@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-MOST_OPERATIONS = 1_500_000  # So many take a minute and a half to compile, and 1.5 GB.
+MOST_OPERATIONS = 1_500_000  # Half as many take 40 s to compile, and 1 GB.
 
 
 class Unsupported(Exception):
