@@ -20,6 +20,7 @@ from graywhale_spatial.hypothesis.loading import Source, load
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import Box, Objective
 from graywhale_spatial.model.model import Model, build
+from graywhale_spatial.runtime import hints
 from graywhale_spatial.runtime.randomness import stream
 
 _DRAWS = 12
@@ -63,12 +64,9 @@ def check_classes(hypothesis: Source | Model, parameters: Mapping[Any, Any] | No
     space, declared = likelihood.space, likelihood.model.hypothesis
     given = space.to_draws(parameters)[0][:, :1]
     draws = np.hstack([given, space.from_scores(stream(0, "classes").standard_normal((space.size, _DRAWS)))])
-    together = likelihood.evaluate(draws)
-    results = [
-        _saved_whole(likelihood.model),
-        _draws_apart(likelihood, draws, together),
-        _possible(likelihood, together),
-    ]
+    with hints.withheld((hints.KERNELS,)):  # A kernel sees one draw at a time, but a projection sees many.
+        together, alone = likelihood.evaluate(draws), likelihood.evaluate(given)
+    results = [_saved_whole(likelihood.model), _draws_apart(alone, together), _possible(likelihood, together)]
     results += _distributions(likelihood, together)
     if not any(fault for *_, fault in results):
         results.append(_gradient(likelihood, given[:, 0]))
@@ -89,8 +87,7 @@ def _saved_whole(model: Model) -> Result:
     )
 
 
-def _draws_apart(likelihood: Likelihood, draws: np.ndarray, together: Evaluation) -> Result:
-    alone = likelihood.evaluate(draws[:, :1])
+def _draws_apart(alone: Evaluation, together: Evaluation) -> Result:
     pairs = zip(
         *(jax.tree.leaves((each.first().terms, each.first().outputs)) for each in (alone, together)), strict=True
     )

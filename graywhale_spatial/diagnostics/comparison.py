@@ -257,7 +257,7 @@ def _verdict(ranking: pd.DataFrame, basis: str, *, doubted: bool) -> str:
         return f"By AIC, {weights}. But there are too few observations for AICc, and so for AIC to be trusted."
     elif basis == criteria.AIC:
         weights += f" (by AICc, {best.aicc_weight:.2f} and {second.aicc_weight:.2f})"
-    if not best.weight >= CLEAR_WEIGHT or best.aicc_weight < CLEAR_WEIGHT:
+    if not criteria.is_clear(best.weight, best.aicc_weight):
         advice = "Carry more than one forward."
         return f"By {basis}, the data do not clearly choose among these hypotheses: {weights}. {advice}"
     if doubted:

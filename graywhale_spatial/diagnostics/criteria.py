@@ -19,6 +19,11 @@ CLEAR_DELTA = 2 * np.log(CLEAR_WEIGHT / (1 - CLEAR_WEIGHT))
 _BOOTSTRAP_DRAWS = 4000
 
 
+def is_clear(weight: float, aicc_weight: float) -> bool:
+    """Whether the leading hypothesis has a clear lead: by AICc too, where that applies and so is a number."""
+    return weight >= CLEAR_WEIGHT and not aicc_weight < CLEAR_WEIGHT
+
+
 def basis_of(fits: Collection[Fit], by: str | None = None) -> str | None:
     """What these fits can be ranked by, if anything. For samples, `by` chooses between "evidence" and "loo".
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from graywhale_spatial.diagnostics.criteria import CLEAR_WEIGHT
+from graywhale_spatial.diagnostics import criteria
 from graywhale_spatial.diagnostics.result import TITLES, Diagnostic
 from graywhale_spatial.reporting import answer, overlay, reading
 from graywhale_spatial.reporting.canvas import default_settings
@@ -179,7 +179,7 @@ def _leader(page: Page, comparison: Diagnostic) -> None:
         return
     ordered = ranking.sort_values("delta", kind="stable")
     weights = listed(f"{row.hypothesis} {chance(row.weight)}" for row in ordered.head(_MOST_NAMED).itertuples())
-    is_clear = ordered["weight"].iloc[0] >= CLEAR_WEIGHT and not ordered["aicc_weight"].iloc[0] < CLEAR_WEIGHT
+    is_clear = criteria.is_clear(ordered["weight"].iloc[0], ordered["aicc_weight"].iloc[0])
     heading = f"{ordered['hypothesis'].iloc[0]} has the most support" if is_clear else "The data do not clearly choose"
     doubt = f" Do not drop a hypothesis on that alone. {comparison.reading.partition('. ')[0].rstrip('.')}."
     tone: Tone = "good" if is_clear and not comparison.flag else "warning"

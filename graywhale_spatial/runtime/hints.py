@@ -48,7 +48,7 @@ LLVMLITE = ("0.50.0",)
 _LONGEST_PROBE = 120  # seconds
 
 withheld = jax.make_user_context(())
-"""The hints left out while a function is traced anew, because the compiler refused it with them."""
+"""The hints that are left out inside a block, as when the compiler has refused a function with them."""
 
 _in_force: tuple[str, ...] | None = None
 _folder: Path | None = None

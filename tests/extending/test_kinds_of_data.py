@@ -77,7 +77,7 @@ def test_the_prediction_is_the_plain_sum_over_exposed_animals(two_groups):
     ("mistake", "message"),
     [
         ("sampling", "Careless.sample does not follow its density"),
-        pytest.param("draws", "one draw's results depend on the others", marks=pytest.mark.slow),
+        ("draws", "one draw's results depend on the others"),
         pytest.param("gradient", "the gradient by K is 0, but differences give", marks=pytest.mark.slow),
         pytest.param("years", "its likelihood is not finite", marks=pytest.mark.slow),
     ],

@@ -34,7 +34,7 @@ SLOW = [*gw.shipped_names(), *range(6)]
 
 @pytest.mark.parametrize("name", ["enp-2009:logistic", *(pytest.param(each, marks=pytest.mark.slow) for each in SLOW)])
 def test_likelihoods_and_gradients_are_xlas(name, leave_out):
-    model = gw.build(name if isinstance(name, str) else generated(name, groups=1 + name % 3))
+    model = gw.build(name if isinstance(name, str) else generated(name, groups=3 + name % 3))
     scores = np.random.default_rng(1).normal(0, 0.4, (model.space.size, 40))
     draws = np.column_stack([model.space.start, model.space.from_scores(scores)])
 

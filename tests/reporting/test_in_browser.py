@@ -242,4 +242,5 @@ def test_reporting_a_saved_fit_imports_neither_jax_nor_pyplot(fits, tmp_path):
         "print({'jax', 'matplotlib.pyplot'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert (done.stdout.strip(), done.stderr) == ("set()", "")
+    said = [line for line in done.stderr.splitlines() if not line.startswith("note: No font on the computer")]
+    assert (done.stdout.strip(), said) == ("set()", [])
