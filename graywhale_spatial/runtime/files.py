@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import math
 import os
 import re
 import secrets
@@ -140,6 +141,8 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             return as_no_formula(value)
+        if isinstance(value, float):  # Most are, and spelling one takes long.
+            return "" if math.isnan(value) else value
         return "" if value is None or str(value) in ("nan", "<NA>") else value
 
     stream = io.StringIO()
