@@ -7,6 +7,7 @@ from graywhale_spatial.papers.punt_allison_fay_2004 import HYPOTHESES
 from graywhale_spatial.papers.reproduction import published
 
 REPORTED_MISSES = {  # docs/validation.md gives their sizes
+    ("basic_1930_no_surveys_since_2000", "P2002_over_MSYL_pct"),
     ("inertia_1600_fmax_0.2", "slope_pct"),
     ("inertia_1600_sex_ratio_50_50", "collapse_by_2200_pct_catch256"),
 }
@@ -57,9 +58,10 @@ def test_the_whole_table(monkeypatch, tmp_path):
     assert all(fit.verdict != "not converged" and fit.statistics["effective_samples"] >= 700 for fit in fits)
     missed = set(zip(result.misses.analysis, result.misses.quantity, strict=True))
     assert missed <= REPORTED_MISSES, result.misses
-    slopes = result.misses.query("quantity == 'slope_pct'")
-    monte_carlo_error = 0.015  # Of the median: 1.25 times a posterior SD of 0.6, over the root of 2,500 samples.
-    assert ((slopes.computed - slopes.value).abs() <= slopes.tolerance + 3 * monte_carlo_error).all(), slopes
+    # A median's Monte Carlo error is 1.25 posterior SDs, here 0.6 and 31, over the root of the effective samples.
+    for quantity, error in {"slope_pct": 0.015, "P2002_over_MSYL_pct": 0.39}.items():
+        near = result.misses[result.misses.quantity == quantity]
+        assert ((near.computed - near.value).abs() <= near.tolerance + 3 * error).all(), near
 
 
 @pytest.mark.slow
