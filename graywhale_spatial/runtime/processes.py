@@ -62,9 +62,8 @@ class _Helper:
         command, settings = same_python(__name__)
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         self._process: Any = subprocess.Popen(command, env=settings, **pipes)
-        self._job: _Work | None = None
-        self._starting = threading.Thread(target=self._start, args=(idle,), daemon=True)
-        self._starting.start()
+        self._work: _Work | None = None
+        threading.Thread(target=self._start, args=(idle,), daemon=True).start()
 
     def _start(self, idle: "SimpleQueue[_Helper]") -> None:
         with suppress(Exception):
@@ -76,10 +75,10 @@ class _Helper:
         self._process.stdin.flush()
         return pickle.load(self._process.stdout)
 
-    def run(self, job: _Work, item: bytes) -> Any:
-        """What a job's tasks share is sent once."""
-        known, self._job = self._job, job
-        return self._ask((None if job is known else job.pickled, item))
+    def run(self, work: _Work, item: bytes) -> Any:
+        """What the tasks share is sent once."""
+        known, self._work = self._work, work
+        return self._ask((None if work is known else work.pickled, item))
 
     def stop(self) -> None:
         self._process.kill()
@@ -97,14 +96,14 @@ class _Helped(Threads):
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         return super().map(self._run, _Work(function, shared, _pickled((function, shared))), items)
 
-    def _run(self, job: _Work, item: Any) -> Any:
+    def _run(self, work: _Work, item: Any) -> Any:
         """A task that fails ends its helper, and raises its error when it is run again here."""
-        if job.pickled and (pickled := _pickled(item)):
+        if work.pickled and (pickled := _pickled(item)):
             with suppress(Empty, OSError, EOFError, pickle.UnpicklingError):
-                result = (helper := self.idle.get_nowait()).run(job, pickled)
+                result = (helper := self.idle.get_nowait()).run(work, pickled)
                 self.idle.put(helper)
                 return result
-        return job.function(job.shared, item)
+        return work.function(work.shared, item)
 
 
 def _serve() -> None:
@@ -118,11 +117,11 @@ def _serve() -> None:
 
     compilation.use_settings(*pickle.load(asked))
     answer("ready")
-    job: Any = None
+    work: Any = None
     while True:
         shared, item = pickle.load(asked)
-        job = pickle.loads(shared) if shared else job
-        answer(run_task(job[0], job[1], pickle.loads(item)))
+        work = pickle.loads(shared) if shared else work
+        answer(run_task(work[0], work[1], pickle.loads(item)))
 
 
 if __name__ == "__main__":
