@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 import graywhale_spatial as gw
+from graywhale_spatial.backend.compilation import use_disk_cache
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.inference.penalised import objective_of
-from graywhale_spatial.runtime.compilation import use_disk_cache
 
 SMALL = {"groups": 4, "areas": 40, "years": 80, "draws": 8192, "replicates": 2048, "sets": 4, "scores": 20}
 
@@ -98,7 +98,7 @@ def job(kind: str, size: dict[str, int]) -> Callable[[], Any]:
     likelihood = Likelihood(gw.build(with_marks(chain(size), size["sets"]) if kind == "marks" else chain(size)))
     if kind == "gradient":
         return one_gradient(likelihood)
-    draws = likelihood.space.from_scores(np.random.default_rng(0).normal(size=(size["groups"], size["draws"])))
+    draws = likelihood.space.from_z(np.random.default_rng(0).normal(size=(size["groups"], size["draws"])))
     return partial(likelihood.log_likelihood, draws)
 
 

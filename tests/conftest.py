@@ -41,7 +41,7 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each command would compile the package's source again.
     os.environ.setdefault("GRAYWHALE_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "compiled"))
-    from graywhale_spatial.runtime.compilation import use_disk_cache
+    from graywhale_spatial.backend.compilation import use_disk_cache
 
     use_disk_cache(Path(os.environ["GRAYWHALE_CACHE_DIR"]))
 

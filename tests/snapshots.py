@@ -85,7 +85,7 @@ def run_of(reference, values=None):
     model = gw.build(reference)
     if values is None:
         scores = np.random.default_rng(0).standard_normal((model.space.size, 4000))
-        drawn = model.space.to_dataset(model.space.from_scores(scores))
+        drawn = model.space.to_dataset(model.space.from_z(scores))
         total = gw.log_likelihood(model, drawn).total.values
         drawn = drawn.isel(draw=np.argsort(-total, kind="stable")[:DRAWS])
         values = {name: drawn[name].values.tolist() for name in [*model.space.names, *model.space.yearly]}

@@ -12,7 +12,7 @@ import pytest
 import graywhale_spatial as gw
 
 PACKAGE = Path(gw.__file__).parent
-LAYERS = """runtime kernels tables distributions hypothesis parameters numerics dynamics observations model inference
+LAYERS = """runtime io backend numerics declarations components hypothesis engine inference
 results management reporting diagnostics papers cli"""
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent != PACKAGE]
 
@@ -61,25 +61,25 @@ def test_no_modules_import_each_other_in_a_cycle():
 
 
 def test_a_kind_of_data_is_named_only_by_its_class_its_table_and_the_public_list():
-    assert naming("(?i)strand") == {"hypothesis/observations/deaths.py", "tables/vocabulary.py", "__init__.pyi"}
+    assert naming("(?i)strand") == {"components/observations/deaths.py", "io/tables/vocabulary.py", "__init__.pyi"}
 
 
 def test_no_code_tests_the_name_of_a_kind_of_data():
     kinds = "abundance|calves|mixing|bycatch|immigration|rate_of_increase|environment"
     found = naming(rf"kind\W{{0,3}}( ?[=!]= ?| (not )?in .|\.isin\(.)['\"]({kinds})['\"]")
-    assert {each for each in found if not each.startswith("tables/")} == set()  # Those are kinds of table.
+    assert {each for each in found if not each.startswith("io/tables/")} == set()  # Those are kinds of table.
 
 
 def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix():
     assert {each for each in naming(r"lax\.scan\(") if "strike_limit" not in each} == {
-        "dynamics/year.py",
-        "dynamics/marks.py",  # It replays the shares that the year recorded.
+        "engine/year.py",
+        "engine/marks.py",  # It replays the shares that the year recorded.
         "inference/nuts.py",
-        "kernels/probing.py",
+        "backend/kernels/probing.py",
     }
-    engine = ("dynamics/", "observations/", "inference/", "management/", "hypothesis/observations/")
+    engine = ("engine/", "inference/", "management/", "components/observations/")
     assert {each for each in naming(r"(?<!Literal\[\")mixing(_slot|\[|\"\])") if each.startswith(engine)} == {
-        "dynamics/exposure.py"
+        "engine/exposure.py"
     }
 
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
+    from graywhale_spatial.io.result_kinds import Kind
     from graywhale_spatial.runtime.checkpoints import Keeper
-    from graywhale_spatial.runtime.result_kinds import Kind
 
 app = typer.Typer(
     name="graywhale",
@@ -100,7 +100,7 @@ def working(
 
     It also sets up the cache, the cluster and progress bars.
     """
-    from graywhale_spatial.runtime import files, folders
+    from graywhale_spatial.io import files, folders
     from graywhale_spatial.runtime.checkpoints import keeping_progress
     from graywhale_spatial.runtime.progress import showing_progress
 
@@ -115,7 +115,7 @@ def working(
 
             stack.enter_context(workers(scheduler))
         if not no_cache:
-            from graywhale_spatial.runtime.compilation import cache_on_disk
+            from graywhale_spatial.backend.compilation import cache_on_disk
 
             cache_on_disk()
         stack.enter_context(showing_progress())

@@ -23,9 +23,9 @@ from graywhale_spatial.cli.common import (
     say,
     working,
 )
-from graywhale_spatial.runtime import files
+from graywhale_spatial.io import files
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.runtime.errors import FitError
-from graywhale_spatial.runtime.result_kinds import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.diagnostics.result import Diagnostic

@@ -26,9 +26,9 @@ from graywhale_spatial.cli.common import (
     say,
     working,
 )
-from graywhale_spatial.runtime import files
+from graywhale_spatial.io import files
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.runtime.errors import FitError, InputError
-from graywhale_spatial.runtime.result_kinds import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.hypothesis.declaration import Hypothesis
@@ -71,9 +71,9 @@ def fit(
 ) -> None:
     """Fit hypotheses. Each gets DIR/<H>/ with fit.nc, summary.csv and report.html; several also get DIR/index.html."""
     from graywhale_spatial.hypothesis.loading import load
+    from graywhale_spatial.io.folder_records import results_in
+    from graywhale_spatial.io.folders import require_room
     from graywhale_spatial.results.presentation import presentation_of, presenting
-    from graywhale_spatial.runtime.folder_records import results_in
-    from graywhale_spatial.runtime.folders import require_room
 
     changes, shown = changes_of(settings), presentation_of(interval, status_years, export)
     if no_report and (export or status_years):
@@ -141,9 +141,9 @@ def import_draws(
     folder = out / files.folder_name(loaded.name)
     with working(out, None, no_cache):
         from graywhale_spatial.cli.reports import report_files
+        from graywhale_spatial.io.folders import write_result
         from graywhale_spatial.results.folder import write_folder
         from graywhale_spatial.results.given_draws import fit_from_draws
-        from graywhale_spatial.runtime.folders import write_result
 
         _say_what_is_replaced(hypothesis, folder)
         given = fit_from_draws(loaded, table, columns=dict(each.split("=", 1) for each in column or []) or None)
@@ -178,8 +178,8 @@ def _source(reference: str, folder: Path) -> str:
 
 
 def _say_what_is_replaced(reference: str, folder: Path) -> None:
-    from graywhale_spatial.runtime.folder_records import results_in
-    from graywhale_spatial.runtime.folders import require_room
+    from graywhale_spatial.io.folder_records import results_in
+    from graywhale_spatial.io.folders import require_room
 
     require_room(folder, Kind.FIT)
     for each in results_in(folder):
@@ -201,10 +201,10 @@ def _fit_all(
 ) -> dict[str, "Fit"]:
     """The fits that were made and saved. One hypothesis's failure joins the `failures`, and stops no other."""
     from graywhale_spatial.cli.reports import report_files
+    from graywhale_spatial.io.folders import write_result
     from graywhale_spatial.results import fitting
     from graywhale_spatial.results.folder import write_folder
     from graywhale_spatial.results.presentation import chosen
-    from graywhale_spatial.runtime.folders import write_result
     from graywhale_spatial.runtime.overlap import overlapping
 
     interval = chosen().interval  # Other threads do not see the choices.

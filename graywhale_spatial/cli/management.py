@@ -22,8 +22,8 @@ from graywhale_spatial.cli.common import (
     working,
 )
 from graywhale_spatial.cli.fitting import briefly
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.result_kinds import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.management.outcome import Outcome

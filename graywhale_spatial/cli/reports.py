@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from graywhale_spatial.cli.common import Export, Fits, Interval, Out, StatusYears, app, fit_file, say
-from graywhale_spatial.runtime import files
+from graywhale_spatial.io import files
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.result_kinds import Kind
 
 if TYPE_CHECKING:
     from graywhale_spatial.results.fit import Fit
@@ -27,9 +27,9 @@ def report(
 def _report(fits: list[Path], out: Path) -> None:
     import filecmp
 
+    from graywhale_spatial.io import folders
     from graywhale_spatial.results.fit import open_fit
     from graywhale_spatial.results.presentation import chosen
-    from graywhale_spatial.runtime import folders
 
     opened = [open_fit(path) for path in fits]
     for each in opened:
@@ -57,8 +57,8 @@ def report_files(fit: "Fit") -> dict[str, bytes]:
 
 
 def write_index(by_folder: Mapping[str, "Fit"], out: Path, failures: Mapping[str, Exception]) -> None:
+    from graywhale_spatial.io import folders
     from graywhale_spatial.reporting.index import index_page
-    from graywhale_spatial.runtime import folders
 
     page = index_page(by_folder, {name: str(error) for name, error in failures.items()})
     folders.write_result(out, Kind.INDEX, page.files(), covers=by_folder)

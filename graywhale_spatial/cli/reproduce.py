@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from graywhale_spatial.cli.common import NoCache, Out, Scheduler, Seed, app, working
-from graywhale_spatial.runtime.result_kinds import Kind
+from graywhale_spatial.io.result_kinds import Kind
 
 
 @app.command()

@@ -32,7 +32,7 @@ def strike_limit(
     if not hypothesis and (missing := [name for name, value in options.items() if value is None]):
         raise InputError(f"give {', '.join(missing)}; or name a hypothesis that declares a strike block")
     with working(None, None, no_cache):
-        from graywhale_spatial.hypothesis.sources import AbundanceTable
+        from graywhale_spatial.declarations.sources import AbundanceTable
         from graywhale_spatial.management.advice import strike_limit_of
         from graywhale_spatial.management.strike_limit import strike_limit
 
@@ -52,9 +52,9 @@ def strike_limit(
 
 
 def _added_up(files: list[str]) -> Any:
-    from graywhale_spatial.hypothesis.sources import CatchTable
-    from graywhale_spatial.tables import CheckedTable
-    from graywhale_spatial.tables.catches import unsexed_rows, yearly_totals
+    from graywhale_spatial.declarations.sources import CatchTable
+    from graywhale_spatial.io.tables import CheckedTable
+    from graywhale_spatial.io.tables.catches import unsexed_rows, yearly_totals
 
     if len(set(files)) < len(files):
         raise InputError("--catches names one file twice, which would double its catches; remove one")

@@ -76,7 +76,7 @@ def table(
     cv_sheet: Annotated[str | None, typer.Option(help="The sheet of --cv-table.")] = None,
 ) -> None:
     """Print a table as it is understood, as CSV. What was skipped or interpreted goes to standard error."""
-    from graywhale_spatial.tables import read_table
+    from graywhale_spatial.io.tables import read_table
 
     settings: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "years": years, "spans": spans, "areas": areas}
     settings |= {"repeated": repeated, "missing": missing, "block": block, "multiplier": multiplier, "level": level}

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.distributions.compositions import Multinomial
-from graywhale_spatial.distributions.distribution import Distribution
-from graywhale_spatial.distributions.serial import SerialLogNormal
-from graywhale_spatial.dynamics.constraints import IMPOSSIBLE_RATE
-from graywhale_spatial.hypothesis import kinds, subclasses
-from graywhale_spatial.hypothesis.base import Place
-from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
+from graywhale_spatial.backend import hints
+from graywhale_spatial.components.distributions.compositions import Multinomial
+from graywhale_spatial.components.distributions.distribution import Distribution
+from graywhale_spatial.components.distributions.serial import SerialLogNormal
+from graywhale_spatial.declarations import kinds
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.faults import Fault, HypothesisError
+from graywhale_spatial.engine.constraints import IMPOSSIBLE_RATE
+from graywhale_spatial.engine.model import Model, build
+from graywhale_spatial.hypothesis import subclasses
 from graywhale_spatial.hypothesis.loading import Source, load
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import Box, Objective
-from graywhale_spatial.model.model import Model, build
-from graywhale_spatial.runtime import hints
 from graywhale_spatial.runtime.randomness import stream
 
 _DRAWS = 12
@@ -63,7 +64,7 @@ def check_classes(hypothesis: Source | Model, parameters: Mapping[Any, Any] | No
     likelihood = Likelihood(build(hypothesis))
     space, declared = likelihood.space, likelihood.model.hypothesis
     given = space.to_draws(parameters)[0][:, :1]
-    draws = np.hstack([given, space.from_scores(stream(0, "classes").standard_normal((space.size, _DRAWS)))])
+    draws = np.hstack([given, space.from_z(stream(0, "classes").standard_normal((space.size, _DRAWS)))])
     with hints.withheld((hints.KERNELS,)):  # A kernel sees one draw at a time, but a projection sees many.
         together, alone = likelihood.evaluate(draws), likelihood.evaluate(given)
     results = [_saved_whole(likelihood.model), _draws_apart(alone, together), _possible(likelihood, together)]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from graywhale_spatial.declarations.sources import provenance
 from graywhale_spatial.diagnostics import criteria
 from graywhale_spatial.diagnostics.criteria import CLEAR_DELTA
 from graywhale_spatial.hypothesis.description import stand_ins
-from graywhale_spatial.hypothesis.sources import provenance
 from graywhale_spatial.results import misfit, shared_data
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.words import counted, listed, some

@@ -130,8 +130,8 @@ def _by_contraction(fit: Fit, refitter: Refitter) -> Found:
     """
     space = refitter.likelihood.space
     draws = refitter.draws[: len(space.names)]
-    prior = space.to_scores(space.to_draws(fit.tree["constrained_prior"].to_dataset())[0])
-    posterior = space.to_scores(refitter.draws)
+    prior = space.to_z(space.to_draws(fit.tree["constrained_prior"].to_dataset())[0])
+    posterior = space.to_z(refitter.draws)
     prior_sd = np.maximum(prior.std(1), 1e-9)
     ratio, shift = posterior.std(1) / prior_sd, (posterior.mean(1) - prior.mean(1)) / prior_sd
     with np.errstate(invalid="ignore", divide="ignore"):

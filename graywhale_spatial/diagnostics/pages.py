@@ -8,6 +8,8 @@ import pandas as pd
 
 from graywhale_spatial.diagnostics import criteria
 from graywhale_spatial.diagnostics.result import TITLES, Diagnostic
+from graywhale_spatial.io import files, folders
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.reporting import answer, overlay, reading
 from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.diagnostics import between_fits, one_fit
@@ -17,8 +19,6 @@ from graywhale_spatial.reporting.page import Badge, Link, Page, Text, Tone, numb
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import MARK
-from graywhale_spatial.runtime import files, folders
-from graywhale_spatial.runtime.result_kinds import Kind
 from graywhale_spatial.runtime.words import listed
 
 _CAPTIONS = {

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.dynamics.constraints import ZERO_LIKELIHOOD
+from graywhale_spatial.engine.constraints import ZERO_LIKELIHOOD
+from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.parameters import Parameter
-from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.results.fit import Fit
 
 _MOST_DRAWS = 4000
@@ -53,7 +53,7 @@ def _changes(fit: Fit) -> dict[str, float]:
     space = ParameterSpace(fit.hypothesis)
 
     def log_ratios(group: str) -> np.ndarray:
-        scores = space.to_scores(space.to_draws(fit.tree[group].to_dataset())[0][:, :_MOST_DRAWS])
+        scores = space.to_z(space.to_draws(fit.tree[group].to_dataset())[0][:, :_MOST_DRAWS])
         return np.log([_mean_ratio(space.declared[name], row) for name, row in zip(space.names, scores, strict=True)])
 
     rejected = fit.tree["rejections"]["prior"].to_series().iloc[1:]

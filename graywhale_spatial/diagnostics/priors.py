@@ -47,7 +47,7 @@ def prior_sensitivity(fit: Fit) -> Diagnostic:
     status = status_of(refitter.sample)[:, -1].reshape(len(refitter.labels), -1)
     rows: list[tuple] = []
     outcomes: list[str | None] = []
-    for name, own, scores in zip(space.names, draws, space.to_scores(draws), strict=False):
+    for name, own, scores in zip(space.names, draws, space.to_z(draws), strict=False):
         values = np.vstack([status, own])
         for change, (mean, sd) in _CHANGES.items():
             weights = special.softmax(scores**2 / 2 - ((scores - mean) / sd) ** 2 / 2)

@@ -157,7 +157,7 @@ class Refitter:
         """For a Bayesian fit, the best fit is first found from the likeliest draws."""
         likelihood, space = self.likelihood, self.likelihood.space
         if self.is_best:
-            prior = space.from_scores(stream(self.seed, "scattered").standard_normal((space.size, _CHUNK - 1)))
+            prior = space.from_z(stream(self.seed, "scattered").standard_normal((space.size, _CHUNK - 1)))
             starts = np.array([self.draws[: len(space.names), 0], *self._minima])
             return Search(likelihood, starts, np.vstack([space.start, prior.T]), self.seed)
         likeliest = np.unique(-self.sample.terms.total(integrated=False), return_index=True)[1][:3]

@@ -11,20 +11,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from graywhale_spatial.declarations.faults import HypothesisError
 from graywhale_spatial.diagnostics import criteria, differences, fit_warnings, status
 from graywhale_spatial.diagnostics.result import Diagnostic, concluded
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.faults import HypothesisError
 from graywhale_spatial.hypothesis.loading import Source, load
 from graywhale_spatial.hypothesis.naming import distinct_names
+from graywhale_spatial.io import files
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.results import fitting, shared_data
 from graywhale_spatial.results.fit import Fit, open_fit
 from graywhale_spatial.results.folder import write_folder
 from graywhale_spatial.results.identity import identity
-from graywhale_spatial.runtime import files, limits
+from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
 from graywhale_spatial.runtime.overlap import overlapping
-from graywhale_spatial.runtime.result_kinds import Kind
 from graywhale_spatial.runtime.words import some
 
 BASE, HYPOTHESIS = "base", "choice of hypothesis"

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from graywhale_spatial.backend.processes import with_helpers
 from graywhale_spatial.diagnostics.refitting import (
     Change,
     Refit,
@@ -26,7 +27,6 @@ from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, require_count
-from graywhale_spatial.runtime.processes import with_helpers
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import some
 

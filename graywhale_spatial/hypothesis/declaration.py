@@ -18,23 +18,25 @@ from pydantic import (
 from pydantic_core import core_schema
 
 import graywhale_spatial as gw
-import graywhale_spatial.hypothesis.observations  # Defines the built-in kinds of data.
-from graywhale_spatial.hypothesis import description, kinds, subclasses, validation, varying
-from graywhale_spatial.hypothesis.base import AreaName, Declaration, GroupName, Name, Place, Value
+import graywhale_spatial.components.observations  # Defines the built-in kinds of data.
+from graywhale_spatial.components.observation import Observation
+from graywhale_spatial.components.process import Process, RandomEffects
+from graywhale_spatial.components.processes import Bycatch, Dispersal, Environment, Event, Fleet
+from graywhale_spatial.declarations import kinds, varying
+from graywhale_spatial.declarations.base import AreaName, Declaration, GroupName, Name, Place, Value
+from graywhale_spatial.declarations.faults import Fault, HypothesisError
+from graywhale_spatial.declarations.sources import Table, mixing_matrix
+from graywhale_spatial.declarations.trees import frozen, parts, rebuilt
+from graywhale_spatial.hypothesis import description, subclasses, validation
 from graywhale_spatial.hypothesis.biology import LifeHistory
 from graywhale_spatial.hypothesis.derived import QUANTITIES, Derived, Penalty, Reporting
 from graywhale_spatial.hypothesis.documents import Resolver
-from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis.indices import Index
-from graywhale_spatial.hypothesis.observation import Observation
-from graywhale_spatial.hypothesis.parameters import Parameter, ParameterName, fixed_values
+from graywhale_spatial.hypothesis.parameters import Parameter, ParameterName, fixed_values, outer_ranges
 from graywhale_spatial.hypothesis.populations import Area, Group, Stock
-from graywhale_spatial.hypothesis.process import Process, ScoreSeries
-from graywhale_spatial.hypothesis.processes import Bycatch, Dispersal, Environment, Event, Fleet
-from graywhale_spatial.hypothesis.sources import Table, mixing_matrix
-from graywhale_spatial.hypothesis.trees import frozen, parts, rebuilt
 from graywhale_spatial.hypothesis.unavailable import require_classes
-from graywhale_spatial.runtime import files, limits
+from graywhale_spatial.io import files
+from graywhale_spatial.runtime import limits
 
 PROCESS_SECTIONS = ("environment", "events", "fleets", "bycatch", "dispersal", "processes")
 """Where processes are declared. Within a stage of the year, they act in this order."""
@@ -226,12 +228,17 @@ class Hypothesis(Declaration):
         return [name for name, parameter in self.parameters.items() if parameter.free]
 
     @property
+    def parameter_ranges(self) -> dict[str, tuple[float, float]]:
+        """The lowest and the highest value that each parameter can take."""
+        return outer_ranges(self.parameters)
+
+    @property
     def _processes(self) -> list[tuple[str, str, Process]]:
         """Every process, with its section and its name."""
         return [(each, name, process) for each in PROCESS_SECTIONS for name, process in getattr(self, each).items()]
 
     @property
-    def _scores(self) -> list[ScoreSeries]:
+    def _scores(self) -> list[RandomEffects]:
         """Every series of random effects."""
         return [each for _, name, process in self._processes for each in process._scores(name, self)]
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from graywhale_spatial.hypothesis import formulas
-from graywhale_spatial.hypothesis.base import (
+from graywhale_spatial.declarations import formulas
+from graywhale_spatial.declarations.base import (
     AreaName,
     Declaration,
     FixedNonNegative,

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import TYPE_CHECKING
 
+from graywhale_spatial.declarations.sources import provenance
+from graywhale_spatial.declarations.varying import in_words
 from graywhale_spatial.hypothesis.biology import LifeHistory
 from graywhale_spatial.hypothesis.derived import Penalty
 from graywhale_spatial.hypothesis.populations import Group
-from graywhale_spatial.hypothesis.sources import provenance
 from graywhale_spatial.hypothesis.unavailable import placeholders
-from graywhale_spatial.hypothesis.varying import in_words
 from graywhale_spatial.runtime.words import counted, extent
 
 if TYPE_CHECKING:

@@ -8,17 +8,18 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis import merging
-from graywhale_spatial.hypothesis.base import Place
-from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis.indices import Index, listed_indices
 from graywhale_spatial.hypothesis.merging import Document
 from graywhale_spatial.hypothesis.repeating import BRACES, Repeater
 from graywhale_spatial.hypothesis.shape import fields_at
-from graywhale_spatial.runtime import limits, shipped
-from graywhale_spatial.runtime.documents import parse_json
+from graywhale_spatial.io import shipped
+from graywhale_spatial.io.documents import parse_json
+from graywhale_spatial.io.tables import read_text
+from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest
-from graywhale_spatial.tables import read_text
 
 FORMAT = 1
 _ALTERNATIVES = {"survival", "survival_by_age"}

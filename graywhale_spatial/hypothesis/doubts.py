@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
 
+from graywhale_spatial.declarations.sources import provenance
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.sources import provenance
-from graywhale_spatial.tables.catches import yearly_totals
+from graywhale_spatial.io.tables.catches import yearly_totals
 
 LARGEST_CV = 1.0
 LARGEST_GROWTH_RATE = 0.25

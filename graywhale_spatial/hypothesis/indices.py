@@ -5,11 +5,11 @@ from typing import Any, Self
 
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
-from graywhale_spatial.hypothesis.base import Declaration, Name
-from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
+from graywhale_spatial.declarations.base import Declaration, Name
+from graywhale_spatial.declarations.faults import Fault, HypothesisError
+from graywhale_spatial.declarations.sources import ColumnTable
 from graywhale_spatial.hypothesis.parameters import ParameterName
 from graywhale_spatial.hypothesis.shape import shape_faults
-from graywhale_spatial.hypothesis.sources import ColumnTable
 from graywhale_spatial.runtime.errors import InputError
 
 

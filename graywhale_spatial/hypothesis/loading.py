@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from graywhale_spatial.hypothesis import kinds, merging, subclasses
+from graywhale_spatial.declarations import kinds
+from graywhale_spatial.hypothesis import merging, subclasses
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.documents import Resolver, split
 from graywhale_spatial.hypothesis.documents import shipped_names as shipped_names

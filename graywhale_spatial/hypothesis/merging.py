@@ -12,13 +12,13 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.sources import ORIGIN_KEYS, SHIPPED, holds_table, is_rows, is_table, mixing_matrix
 from graywhale_spatial.hypothesis import subclasses
-from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.parameters import KINDS
-from graywhale_spatial.hypothesis.sources import ORIGIN_KEYS, SHIPPED, holds_table, is_rows, is_table, mixing_matrix
+from graywhale_spatial.io.tables import inline_rows
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.tables import inline_rows
 
 Document = dict[str, Any]
 _BY_NAME = ("exponential", "gamma")  # the priors whose arguments are an object

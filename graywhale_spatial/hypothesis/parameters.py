@@ -9,10 +9,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_serializer, model_validator
 
-from graywhale_spatial.hypothesis import formulas
-from graywhale_spatial.hypothesis.base import PlainNumber, Value
-from graywhale_spatial.hypothesis.priors import FAMILIES, MixturePart, Prior
-from graywhale_spatial.hypothesis.varying import in_words
+from graywhale_spatial.components.priors import FAMILIES, MixturePart, Prior
+from graywhale_spatial.declarations import formulas
+from graywhale_spatial.declarations.base import PlainNumber, Value
+from graywhale_spatial.declarations.varying import in_words
 
 PRIORS = (*FAMILIES, "mixture")
 KINDS = ("value", "formula", *PRIORS)

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from graywhale_spatial.hypothesis.base import (
+from graywhale_spatial.declarations.base import (
     AreaName,
     Declaration,
     FixedPositive,

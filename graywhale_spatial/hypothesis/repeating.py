@@ -10,9 +10,9 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.hypothesis import merging
-from graywhale_spatial.hypothesis.base import Place
-from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.hypothesis.indices import Index
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest

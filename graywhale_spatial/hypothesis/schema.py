@@ -5,11 +5,11 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
-from graywhale_spatial.hypothesis import kinds
+from graywhale_spatial.components.observation import Observation
+from graywhale_spatial.components.process import Process
+from graywhale_spatial.declarations import kinds
+from graywhale_spatial.declarations.sources import ExposureTable
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.observation import Observation
-from graywhale_spatial.hypothesis.process import Process
-from graywhale_spatial.hypothesis.sources import ExposureTable
 
 _NULL = {"type": "null"}
 

@@ -5,10 +5,10 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-from graywhale_spatial.hypothesis import kinds
-from graywhale_spatial.hypothesis.base import Place
-from graywhale_spatial.hypothesis.component import Component
-from graywhale_spatial.hypothesis.faults import Fault
+from graywhale_spatial.components.component import Component
+from graywhale_spatial.declarations import kinds
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.runtime.errors import suggest
 
 _WANTED = {

@@ -7,13 +7,13 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from graywhale_spatial.hypothesis import kinds
-from graywhale_spatial.hypothesis.base import Declaration, Place
-from graywhale_spatial.hypothesis.component import Component
-from graywhale_spatial.hypothesis.observation import Observation
-from graywhale_spatial.hypothesis.process import Process
-from graywhale_spatial.hypothesis.sources import Table
-from graywhale_spatial.hypothesis.trees import parts, rebuilt
+from graywhale_spatial.components.component import Component
+from graywhale_spatial.components.observation import Observation
+from graywhale_spatial.components.process import Process
+from graywhale_spatial.declarations import kinds
+from graywhale_spatial.declarations.base import Declaration, Place
+from graywhale_spatial.declarations.sources import Table
+from graywhale_spatial.declarations.trees import parts, rebuilt
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import listed
 

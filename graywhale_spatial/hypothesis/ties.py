@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from graywhale_spatial.hypothesis import kinds
+from graywhale_spatial.declarations import kinds
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import PrivateAttr, model_serializer
 
-from graywhale_spatial.hypothesis import kinds
-from graywhale_spatial.hypothesis.component import Component
-from graywhale_spatial.hypothesis.observation import Observation, Plot, Record, Resolve
-from graywhale_spatial.hypothesis.process import Process
+from graywhale_spatial.components.component import Component
+from graywhale_spatial.components.observation import Observation, Plot, Record, Resolve
+from graywhale_spatial.components.process import Process
+from graywhale_spatial.declarations import kinds
 from graywhale_spatial.runtime.errors import InputError
 
 if TYPE_CHECKING:

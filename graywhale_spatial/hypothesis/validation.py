@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.faults import Fault, HypothesisError, ShapeError
 from graywhale_spatial.hypothesis import merging
-from graywhale_spatial.hypothesis.base import Place
 from graywhale_spatial.hypothesis.checks import meaning_faults
-from graywhale_spatial.hypothesis.faults import Fault, HypothesisError, ShapeError
 from graywhale_spatial.hypothesis.merging import Document
 from graywhale_spatial.hypothesis.shape import shape_faults
 

@@ -70,7 +70,7 @@ class CapacityProposal:
 
     def _mesh(self, scores: np.ndarray) -> _Cells:
         def at(draw: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, ...]:
-            values = self.likelihood.space.from_scores(with_share(scores[:, draw], self.row, share))
+            values = self.likelihood.space.from_z(with_share(scores[:, draw], self.row, share))
             return share, *self.likelihood.log_likelihood_and_level(values)
 
         count = scores.shape[1]

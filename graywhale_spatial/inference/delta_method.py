@@ -5,7 +5,7 @@ from scipy import special
 
 from graywhale_spatial.inference.objective import Box
 
-SCORE = float(special.ndtri(0.95))  # the standard errors to each end of a 90% interval
+SCORE: float = float(special.ndtri(0.95))  # the standard errors to each end of a 90% interval
 _STEP = 1e-6
 
 

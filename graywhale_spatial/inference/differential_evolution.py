@@ -71,7 +71,7 @@ def evolve(job: tuple[Likelihood, Box, int], start: int) -> Minimum:
     if viable and box.low[viable.row] == box.high[viable.row]:  # A profile has pinned that capacity.
         viable = None
     scores = random.standard_normal((space.size, _CANDIDATES_ON_A_RIDGE if viable else _CANDIDATES))
-    cost_function, points = _CostFunction(likelihood, box, viable), box.coordinates(space.from_scores(scores).T).T
+    cost_function, points = _CostFunction(likelihood, box, viable), box.coordinates(space.from_z(scores).T).T
     if viable:
         points[viable.row] = random.uniform(box.low[viable.row], box.high[viable.row], points.shape[1])
     else:

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from graywhale_spatial.dynamics.constraints import OUT_OF_RANGE
+from graywhale_spatial.engine.constraints import OUT_OF_RANGE
+from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference import sir_health, tempering
 from graywhale_spatial.inference.learning import Conditional, log_likelihood_at
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.proposal import Proposal
 from graywhale_spatial.inference.weights import Tally, WeightedDraws
-from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.errors import FitError
 from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import bar
@@ -40,7 +40,7 @@ def prior_groups(space: ParameterSpace, possible: WeightedDraws, seed: int) -> d
     """Samples for a saved fit: of the prior as declared, and of what the model's constraints leave of it."""
     declared = stream(seed, "prior").standard_normal((space.size, _PRIOR_DRAWS))
     return {
-        name: space.to_dataset(space.from_scores(scores)).expand_dims(chain=[0])
+        name: space.to_dataset(space.from_z(scores)).expand_dims(chain=[0])
         for name, scores in (("prior", declared), ("constrained_prior", possible.scores[:, :_PRIOR_DRAWS]))
     }
 
@@ -113,7 +113,7 @@ def _valid_life_histories(
     space = likelihood.space
     while size:
         scores = random.standard_normal((space.size, min(2 * size + 64, TASK)))
-        values = space.from_scores(scores)
+        values = space.from_z(scores)
         codes = likelihood.check_constraints(values)
         valid = np.flatnonzero(codes == 0)[:size]
         size -= len(valid)

@@ -45,11 +45,11 @@ class _Posterior:
         self.bounded = np.array([kind not in ("normal", "log_normal") for kind in kinds])[:, None]
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
-        scores = self._space.to_scores(values)
+        scores = self._space.to_z(values)
         return np.where(self.bounded, special.ndtr(scores), scores)
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        return self._space.from_scores(np.where(self.bounded, special.ndtri(points.clip(1e-15, 1 - 1e-15)), points))
+        return self._space.from_z(np.where(self.bounded, special.ndtri(points.clip(1e-15, 1 - 1e-15)), points))
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         found = np.full(points.shape[1], -np.inf)

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from graywhale_spatial.dynamics.constraints import first_failure
+from graywhale_spatial.engine.batches import BatchedEvaluator, in_pieces
+from graywhale_spatial.engine.constraints import first_failure
+from graywhale_spatial.engine.model import Model, build
+from graywhale_spatial.engine.terms import Terms
 from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
 from graywhale_spatial.inference.objective import Objective
-from graywhale_spatial.model.batches import BatchedEvaluator, in_pieces
-from graywhale_spatial.model.model import Model, build
-from graywhale_spatial.observations.terms import Terms
 
 
 def log_likelihood(

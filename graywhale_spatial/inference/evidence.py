@@ -62,7 +62,7 @@ def _under_penalties(likelihood: Likelihood, seed: int) -> LogMean | None:
         return LogMean(0.0, 0.0)
     for batch in range(_MOST_BATCHES):
         scores = stream(seed, "penalties", batch).standard_normal((space.size, _BATCH))
-        penalties, codes = likelihood.declared_penalty(space.from_scores(scores))
+        penalties, codes = likelihood.declared_penalty(space.from_z(scores))
         logs = np.append(logs, -np.nan_to_num(penalties[~_outside(likelihood)[codes]], nan=np.inf))
         if len(logs) and (effective := 1 / (special.softmax(logs) ** 2).sum()) >= _ENOUGH:
             break
@@ -91,7 +91,7 @@ def bridged(
         fresh = stream(seed, "bridge", number).standard_normal((len(mean), _BRIDGE_DRAWS))
         standard = np.hstack([directions.T @ (chains - mean[:, None]) / sd, fresh])
         points = mean[:, None] + directions @ (sd * standard)
-        ratios = likelihood.log_likelihood(likelihood.space.from_scores(points))[0] + log_prior(points)
+        ratios = likelihood.log_likelihood(likelihood.space.from_z(points))[0] + log_prior(points)
         ratios += np.log(sd).sum() - log_prior(standard)
         found.append(_bridge(ratios[:-_BRIDGE_DRAWS].reshape(len(scores), -1), ratios[-_BRIDGE_DRAWS:], effective_of))
     one, other_half = found

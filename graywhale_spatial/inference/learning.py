@@ -42,7 +42,7 @@ def conditional_of(likelihood: Likelihood, pinned: Ridges | int | None) -> Condi
 
 def log_likelihood_at(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With the status. Solving for a capacity takes many runs, so invalid life histories skip it."""
-    model, values = likelihood.model, likelihood.space.from_scores(scores)
+    model, values = likelihood.model, likelihood.space.from_z(scores)
     if not model.structure.any("search_steps"):
         return likelihood.log_likelihood(values)
     codes = likelihood.check_constraints(values)

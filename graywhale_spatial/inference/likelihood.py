@@ -11,20 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.distributions.distribution import Distribution
-from graywhale_spatial.distributions.normal import LogNormal
-from graywhale_spatial.dynamics import constraints, outputs, quantities
-from graywhale_spatial.dynamics.outputs import Output
-from graywhale_spatial.dynamics.run import Run
-from graywhale_spatial.dynamics.structure import Structure
-from graywhale_spatial.dynamics.view import History
-from graywhale_spatial.kernels import lanes
-from graywhale_spatial.model.batches import BatchedEvaluator
-from graywhale_spatial.model.model import Model
+from graywhale_spatial.backend.kernels import lanes
+from graywhale_spatial.components.distributions.distribution import Distribution
+from graywhale_spatial.components.distributions.normal import LogNormal
+from graywhale_spatial.engine import constraints, outputs, quantities
+from graywhale_spatial.engine.batches import BatchedEvaluator
+from graywhale_spatial.engine.data import Observations
+from graywhale_spatial.engine.model import Model
+from graywhale_spatial.engine.outputs import Output
+from graywhale_spatial.engine.prediction import DataBlock, Prediction, predict
+from graywhale_spatial.engine.run import Run
+from graywhale_spatial.engine.structure import Structure
+from graywhale_spatial.engine.terms import Terms, terms_of
+from graywhale_spatial.engine.view import History
 from graywhale_spatial.numerics.roots import TOLERANCE
-from graywhale_spatial.observations.data import Observations
-from graywhale_spatial.observations.prediction import DataBlock, Prediction, predict
-from graywhale_spatial.observations.terms import Terms, terms_of
 from graywhale_spatial.runtime.parallel import map_tasks
 
 _UNTAKEN_WEIGHT = 10.0

@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
+from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference import differential_evolution, random_effects
 from graywhale_spatial.inference.curvature import Curvature, bound_side, curvature
 from graywhale_spatial.inference.descent import Minimum, descend, polish, preconditioned
@@ -17,7 +18,6 @@ from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.likelihood_region import Region, likelihood_region
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.inference.penalised import Laplace, Penalised, objective_of
-from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -152,7 +152,7 @@ def _from_start(job: tuple[Objective, int], task: tuple[int, tuple[int, ...]]) -
     objective, named = objective.fresh(), len(space.names)
     candidates = box.coordinates(space.start[None, :named])
     if start % 2:
-        candidates = box.coordinates(space.from_scores(random.standard_normal((named, _CANDIDATES))).T)
+        candidates = box.coordinates(space.from_z(random.standard_normal((named, _CANDIDATES))).T)
     elif start:
         scattered = candidates + _JITTER * random.standard_normal((_CANDIDATES, named))
         candidates = np.clip(scattered, box.low + 0.01, box.high - 0.01)

@@ -21,18 +21,18 @@ import xarray as xr
 from jax import Array
 from numpyro.infer.hmc import hmc
 
-from graywhale_spatial.dynamics import constraints
+from graywhale_spatial.backend.compilation import compiled
+from graywhale_spatial.backend.kernels import bridge
+from graywhale_spatial.engine import constraints
+from graywhale_spatial.engine.batches import BatchedEvaluator
+from graywhale_spatial.engine.priors import jax_backend
+from graywhale_spatial.engine.space import CompiledPriors, ParameterSpace
 from graywhale_spatial.inference import drawing, evidence, nuts_health, sir_health
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
 from graywhale_spatial.inference.objective import with_gradient
-from graywhale_spatial.kernels import bridge
-from graywhale_spatial.model.batches import BatchedEvaluator
-from graywhale_spatial.parameters.priors import jax_backend
-from graywhale_spatial.parameters.space import CompiledPriors, ParameterSpace
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.checkpoints import samplers_checkpoint
-from graywhale_spatial.runtime.compilation import compiled
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.memory import require_memory
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -92,14 +92,14 @@ def nuts(
     pilot, possible = drawing.pilot(likelihood, seed)
     positions = possible.scores[:, np.argsort(-possible.log_weights, kind="stable")[np.arange(chains) % 10]].T
     if space.yearly and not np.array_equal(likelihood.near, space.start):  # It is that of an earlier fit.
-        named = space.to_scores(likelihood.near[:, None], _FURTHEST_START)[:, 0]
+        named = space.to_z(likelihood.near[:, None], _FURTHEST_START)[:, 0]
         positions = np.tile(np.append(named, likelihood.near[len(named) :]), (chains, 1))
     run = _Chains(likelihood, seed, positions, -(-warmup // _WINDOW))
     length = most if wanted is None else min(DRAWS, most)
     while True:
         kept = run.until(length)
         scores, draws = kept["z"].reshape(-1, space.size).T, kept["z"].shape[1]
-        values = space.from_scores(scores)
+        values = space.from_z(scores)
         health = nuts_health.convergence(space, values.reshape(space.size, chains, draws))
         if draws < length or length == most or nuts_health.is_enough(health, wanted or 0):
             break
@@ -212,7 +212,7 @@ def _run_window(likelihood: Likelihood, window: _Window) -> dict[str, np.ndarray
     handle, priors = bridge.handle_of(kernel), CompiledPriors.of(model.space)
     static, fixed = ((plan, priors), (model.device_arrays, *more)) if handle is None else ((None, priors), handle)
     steps = compiled(_sample_window, static, fixed, window)(fixed, window)
-    found = likelihood.evaluate(likelihood.space.from_scores(steps["z"].T))
+    found = likelihood.evaluate(likelihood.space.from_z(steps["z"].T))
     return steps | {"excess": found.excess.T, "inside": found.status == 0}
 
 
@@ -238,7 +238,7 @@ def _sample_window(static: tuple[Plan | None, CompiledPriors], fixed: Any, windo
 
     @jax.jit
     def potential(scores: Array) -> Array:
-        free = priors.space.from_scores(scores, jax_backend())
+        free = priors.space.from_z(scores, jax_backend())
         found = bridge.called(fixed, free) if plan is None else _log_likelihood(plan, free[:, None], *fixed)[0]
         return scores @ scores / 2 - found
 

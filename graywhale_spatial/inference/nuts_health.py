@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.estimate import Notice
-from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.words import some
 
 _GOOD_R_HAT, _BAD_R_HAT = 1.01, 1.05

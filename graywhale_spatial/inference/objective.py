@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import outputs
+from graywhale_spatial.engine import outputs
+from graywhale_spatial.engine.batches import BatchedEvaluator
+from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.likelihood import Compared, Likelihood, Plan, compared
-from graywhale_spatial.model.batches import BatchedEvaluator
-from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.randomness import stream
 
 ON_BOUND = 1e-5
@@ -35,7 +35,7 @@ class Box:
         self.on_logs = space.on_logs
         with np.errstate(divide="ignore", invalid="ignore"):
             low, high = (np.where(self.on_logs, np.log(end), end) for end in (space.low, space.high))
-            typical = space.from_scores(stream(0, "box").standard_normal((space.size, 2000)))[: len(space.names)]
+            typical = space.from_z(stream(0, "box").standard_normal((space.size, 2000)))[: len(space.names)]
             typical = np.nanquantile(np.where(self.on_logs[:, None], np.log(typical), typical), [0.001, 0.999], axis=1)
         typical = typical.reshape(2, len(space.names))  # With no free parameter, NumPy drops the first axis.
         open_low, open_high = ~np.isfinite(low), ~np.isfinite(high)

@@ -19,13 +19,13 @@ import numpy as np
 from jax import Array
 from scipy import linalg
 
+from graywhale_spatial.backend.compilation import compiled
+from graywhale_spatial.engine.batches import BatchedEvaluator
+from graywhale_spatial.engine.priors import jax_backend
+from graywhale_spatial.engine.space import CompiledPriors
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
 from graywhale_spatial.inference.objective import Box, Focus, Objective, walled
 from graywhale_spatial.inference.proposal import log_prior
-from graywhale_spatial.model.batches import BatchedEvaluator
-from graywhale_spatial.parameters.priors import jax_backend
-from graywhale_spatial.parameters.space import CompiledPriors
-from graywhale_spatial.runtime.compilation import compiled
 from graywhale_spatial.runtime.parallel import map_tasks
 
 _SOLVED = 1e-15  # twice what a further Newton step in the scores would gain

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from graywhale_spatial.hypothesis.base import Domain, marked
+from graywhale_spatial.declarations.base import Domain, marked
 from graywhale_spatial.inference.curvature import Curvature
 from graywhale_spatial.inference.descent import Minimum, descend, leave_bounds, preconditioned
 from graywhale_spatial.inference.estimate import Notice

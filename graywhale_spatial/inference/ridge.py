@@ -107,7 +107,7 @@ def _observed_years(likelihood: Likelihood) -> np.ndarray:
 
 def _abundance(likelihood: Likelihood, scores: np.ndarray) -> np.ndarray:
     """[year, group, draw]. It asks for all that a fit reports, since that is compiled in any case."""
-    return np.maximum(likelihood.evaluate(likelihood.space.from_scores(scores)).outputs["abundance"], FEWEST)
+    return np.maximum(likelihood.evaluate(likelihood.space.from_z(scores)).outputs["abundance"], FEWEST)
 
 
 def _slopes(likelihood: Likelihood, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:

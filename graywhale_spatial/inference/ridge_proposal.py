@@ -16,12 +16,12 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from graywhale_spatial.dynamics.run import Run
-from graywhale_spatial.dynamics.structure import Structure
+from graywhale_spatial.engine.batches import BatchedEvaluator, in_pieces
+from graywhale_spatial.engine.run import Run
+from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.ridge import STEP, Ridges
 from graywhale_spatial.inference.ridge_search import Crossing, RidgeSearch
-from graywhale_spatial.model.batches import BatchedEvaluator, in_pieces
 
 _MOST_TRIALS, _MOST_TRIALS_AGAIN = 120, 10
 _FIRST_RADIUS = 0.25  # in scores
@@ -86,7 +86,7 @@ class RidgeProposal:
         """Each total over its target [draw, ridge], with the pinned rows at these scores [draw, ridge]."""
         scores = scores.copy()
         scores[self.ridges.rows] = pinned.T
-        return np.nan_to_num(self._evaluator(self.likelihood.space.from_scores(scores)).T / self.ridges.targets)
+        return np.nan_to_num(self._evaluator(self.likelihood.space.from_z(scores)).T / self.ridges.targets)
 
     def _jacobian(self, scores: np.ndarray, pinned: np.ndarray, totals: np.ndarray, free: np.ndarray) -> np.ndarray:
         """[draw, total, pinned row], for the free rows. Those of one turn share a run."""

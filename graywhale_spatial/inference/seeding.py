@@ -39,13 +39,13 @@ def optimised_particles(likelihood: Likelihood, seed: int) -> np.ndarray:
         "seeding particles by optimisation",
         count,
     )
-    return likelihood.space.to_scores(np.column_stack(list(found)), _FURTHEST_SCORE)
+    return likelihood.space.to_z(np.column_stack(list(found)), _FURTHEST_SCORE)
 
 
 def _optimise(job: tuple[Objective, int], index: int) -> np.ndarray:
     (objective, seed), space = job, job[0].likelihood.space
     # "scout" is this random stream's key: another word would change every seeded result.
-    drawn = space.from_scores(stream(seed, "scout", index).standard_normal((space.size, 1)))[:, 0]
+    drawn = space.from_z(stream(seed, "scout", index).standard_normal((space.size, 1)))[:, 0]
     anchor = objective.box.coordinates(drawn)
     end = descend(_Penalised(objective, anchor), anchor, ~space.whole, tolerance=1e-3)  # type: ignore[arg-type]
     return np.where(space.whole, drawn, objective.box.values(end.x))

@@ -76,7 +76,7 @@ def sir(
     groups = drawing.prior_groups(space, possible, seed)
     counts = {"prior": ("reason", from_prior.statuses), "proposal": ("reason", tally.statuses)}
     return Estimate(
-        draws=space.from_scores(scores),
+        draws=space.from_z(scores),
         notices=sir_health.notices(likelihood, statistics, wanted, tally, from_prior)
         + (missed.notices(tally, space.row_names) if missed else [])
         + sir_health.piled_at_prior_bounds(space, scores)

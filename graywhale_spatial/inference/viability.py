@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.dynamics.constraints import SHORTFALL
+from graywhale_spatial.engine.constraints import SHORTFALL
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.runtime.randomness import stream
 
@@ -53,7 +53,7 @@ class SmallestViableCapacity:
 
     def along_prior(self, scores: np.ndarray) -> ValuesAt:
         """Shares as quantiles of the capacity's prior, with the other scores held."""
-        return lambda shares: self.likelihood.space.from_scores(with_share(scores, self.row, shares))
+        return lambda shares: self.likelihood.space.from_z(with_share(scores, self.row, shares))
 
 
 def with_share(scores: np.ndarray, row: int, shares: np.ndarray) -> np.ndarray:

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.loading import Source, load
+from graywhale_spatial.io.tables import CheckedTable
+from graywhale_spatial.io.tables.catches import yearly_totals
 from graywhale_spatial.management.operating import recorded_catches
 from graywhale_spatial.management.strike_limit import StrikeLimit, strike_limit
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import ranges
-from graywhale_spatial.tables import CheckedTable
-from graywhale_spatial.tables.catches import yearly_totals
 
 
 def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: float | None = None) -> StrikeLimit:

@@ -6,19 +6,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from graywhale_spatial.dynamics import forms, processes
-from graywhale_spatial.dynamics.forms import Form, Reference
-from graywhale_spatial.dynamics.future_year import FutureDrivers
-from graywhale_spatial.dynamics.processes import Gathered
-from graywhale_spatial.dynamics.seasons import SeasonTerms
-from graywhale_spatial.dynamics.state import WORKED_OUT, Drivers
-from graywhale_spatial.dynamics.view import Population
-from graywhale_spatial.hypothesis.component import Input
-from graywhale_spatial.hypothesis.faults import Fault
-from graywhale_spatial.hypothesis.observations.environment import EnvironmentalIndex
-from graywhale_spatial.hypothesis.process import Process, ScoreSeries
-from graywhale_spatial.hypothesis.processes import Environment, Event
-from graywhale_spatial.hypothesis.varying import Blend
+from graywhale_spatial.components.component import Input
+from graywhale_spatial.components.observations.environment import EnvironmentalIndex
+from graywhale_spatial.components.process import Process, RandomEffects
+from graywhale_spatial.components.processes import Environment, Event
+from graywhale_spatial.declarations.faults import Fault
+from graywhale_spatial.declarations.varying import Blend
+from graywhale_spatial.engine import forms, processes
+from graywhale_spatial.engine.forms import Form, Reference
+from graywhale_spatial.engine.future_year import FutureDrivers
+from graywhale_spatial.engine.processes import Gathered
+from graywhale_spatial.engine.seasons import SeasonTerms
+from graywhale_spatial.engine.state import WORKED_OUT, Drivers
+from graywhale_spatial.engine.view import Population
 from graywhale_spatial.management import incidental
 from graywhale_spatial.management.chance import RandomNumbers
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
@@ -147,7 +147,7 @@ class Future:
         """[year from the model's first, ..., replicate]: the fit's own while its years last, and then new ones."""
         hypothesis = self._operating.hypothesis
 
-        def continued(series: ScoreSeries) -> np.ndarray:
+        def continued(series: RandomEffects) -> np.ndarray:
             new = self._chance.normal("deviation", series.label)[self._years > series.years[-1]]
             unused = np.zeros((max(self._years[0] - series.years[-1] - 1, 0), self._replicates))
             return np.concatenate([self._values.yearly[series.name], unused, new])

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from graywhale_spatial.hypothesis.base import Declaration, Name, PlainNumber, Span, Whole
-from graywhale_spatial.hypothesis.processes import Selective
+from graywhale_spatial.components.processes import Selective
+from graywhale_spatial.declarations.base import Declaration, Name, PlainNumber, Span, Whole
 from graywhale_spatial.management.series import ChanceSeries, LossSeries, Recurring, Series
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import suggest

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from graywhale_spatial.dynamics.view import Population
-from graywhale_spatial.hypothesis.faults import Fault
-from graywhale_spatial.hypothesis.processes import Fleet
+from graywhale_spatial.components.processes import Fleet
+from graywhale_spatial.declarations.faults import Fault
+from graywhale_spatial.engine.view import Population
 from graywhale_spatial.management.hunts import IncidentalDeaths
 from graywhale_spatial.management.operating import RECENT_YEARS, OperatingModel
 from graywhale_spatial.management.series import by_year

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graywhale_spatial.dynamics.constraints import IMPOSSIBLE_RATE
-from graywhale_spatial.dynamics.state import Drivers
-from graywhale_spatial.hypothesis.process import Stage
+from graywhale_spatial.components.process import Stage
+from graywhale_spatial.engine.constraints import IMPOSSIBLE_RATE
+from graywhale_spatial.engine.state import Drivers
 from graywhale_spatial.management import futures, incidental, seasons, surveys
 from graywhale_spatial.management.chance import RandomNumbers
 from graywhale_spatial.management.futures import Future

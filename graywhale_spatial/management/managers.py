@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from graywhale_spatial.hypothesis.faults import Fault
+from graywhale_spatial.declarations.faults import Fault
+from graywhale_spatial.io.tables.catches import yearly_totals
 from graywhale_spatial.management.hunts import rule_name
 from graywhale_spatial.management.operating import OperatingModel
 from graywhale_spatial.management.rules import Knowledge
 from graywhale_spatial.management.series import by_year
 from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, FIRST_YEAR, LATEST_YEAR
 from graywhale_spatial.management.surveys import SurveyPlan, SurveySeries
-from graywhale_spatial.tables.catches import yearly_totals
 
 
 class Manager:

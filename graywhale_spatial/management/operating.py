@@ -4,20 +4,20 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from graywhale_spatial.hypothesis import kinds
-from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.components.process import Stage
+from graywhale_spatial.declarations import kinds
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.faults import Fault, HypothesisError
+from graywhale_spatial.engine.model import Model
+from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
-from graywhale_spatial.hypothesis.process import Stage
+from graywhale_spatial.io.tables.catches import yearly_totals
 from graywhale_spatial.management.trial import Trial
-from graywhale_spatial.model.model import Model
-from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import suggest
 from graywhale_spatial.runtime.words import listed
-from graywhale_spatial.tables.catches import yearly_totals
 
 _DEFAULT_YEARS = 100
 RECENT_YEARS = 10

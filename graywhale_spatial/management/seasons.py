@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from graywhale_spatial.dynamics.seasons import Fate, Hunts, SeasonTerms
-from graywhale_spatial.hypothesis.faults import Fault
+from graywhale_spatial.declarations.faults import Fault
+from graywhale_spatial.engine.seasons import Fate, Hunts, SeasonTerms
 from graywhale_spatial.management.chance import RandomNumbers
 from graywhale_spatial.management.hunts import NO_ANIMALS, TRIGGER, Limit, Season
 from graywhale_spatial.management.operating import OperatingModel, unknown

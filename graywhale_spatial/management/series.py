@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from graywhale_spatial.hypothesis.base import Declaration, Whole
-from graywhale_spatial.hypothesis.processes import YearList
+from graywhale_spatial.components.processes import YearList
+from graywhale_spatial.declarations.base import Declaration, Whole
+from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.tables import read_table
 
 _LARGEST = 1e8
 

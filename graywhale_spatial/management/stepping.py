@@ -10,21 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.dynamics import quantities, removals
-from graywhale_spatial.dynamics.calling import remembers
-from graywhale_spatial.dynamics.forms import Form
-from graywhale_spatial.dynamics.future_year import ChanceYear, FutureYear, with_traits
-from graywhale_spatial.dynamics.records import YearRecords
-from graywhale_spatial.dynamics.run import Run
-from graywhale_spatial.dynamics.seasons import Hunts
-from graywhale_spatial.dynamics.state import Constants, Drivers, State
-from graywhale_spatial.dynamics.structure import Structure
-from graywhale_spatial.dynamics.year import Year, run_years
-from graywhale_spatial.hypothesis.process import Process
+from graywhale_spatial.backend.compilation import compiled, on_device
+from graywhale_spatial.components.process import Process
+from graywhale_spatial.engine import quantities, removals
+from graywhale_spatial.engine.calling import remembers
+from graywhale_spatial.engine.forms import Form
+from graywhale_spatial.engine.future_year import ChanceYear, FutureYear, with_traits
+from graywhale_spatial.engine.model import Model
+from graywhale_spatial.engine.records import YearRecords
+from graywhale_spatial.engine.run import Run
+from graywhale_spatial.engine.seasons import Hunts
+from graywhale_spatial.engine.state import Constants, Drivers, State
+from graywhale_spatial.engine.structure import Structure
+from graywhale_spatial.engine.year import Year, run_years
 from graywhale_spatial.management.operating import OperatingModel
-from graywhale_spatial.model.model import Model
 from graywhale_spatial.numerics.sampling import rounded
-from graywhale_spatial.runtime.compilation import compiled, on_device
 
 _RECORDS = frozenset({"abundance", "mature_females", "catch", "bycatch", "fleet_catch", "untaken_catch", "died_out"})
 _WIDEST = 448

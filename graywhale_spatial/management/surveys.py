@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.hypothesis.faults import Fault
-from graywhale_spatial.hypothesis.observations.abundance import Abundance, survey
-from graywhale_spatial.hypothesis.varying import ByYear
+from graywhale_spatial.components.observations.abundance import Abundance, survey
+from graywhale_spatial.declarations.faults import Fault
+from graywhale_spatial.declarations.varying import ByYear
 from graywhale_spatial.management.chance import RandomNumbers
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
 from graywhale_spatial.management.series import by_year

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from graywhale_spatial.hypothesis.base import Declaration, Name, NonNegative, PlainNumber, Share, Whole
+from graywhale_spatial.components.processes import YearList
+from graywhale_spatial.declarations.base import Declaration, Name, NonNegative, PlainNumber, Share, Whole
 from graywhale_spatial.hypothesis.declaration import AnyProcess, DataSetName, ScenarioName
-from graywhale_spatial.hypothesis.processes import YearList
+from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.management.hunts import Hunt, IncidentalDeaths
 from graywhale_spatial.management.series import AS_IT_IS, PositiveSeries, Recurring, Series, SignedSeries, is_number
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.tables import read_table
 
 
 def _chance(given: Any) -> Any:

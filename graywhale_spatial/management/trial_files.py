@@ -10,21 +10,22 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.components.process import Process
+from graywhale_spatial.components.processes import Fleet
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.documents import split
-from graywhale_spatial.hypothesis.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis.loading import shipped_names
-from graywhale_spatial.hypothesis.process import Process
-from graywhale_spatial.hypothesis.processes import Fleet
 from graywhale_spatial.hypothesis.shape import shape_faults
+from graywhale_spatial.io import shipped
+from graywhale_spatial.io.documents import parse_json
+from graywhale_spatial.io.tables import read_text
 from graywhale_spatial.management.hunts import Hunt
 from graywhale_spatial.management.series import SERIES_KEYS, is_quoted_number
 from graywhale_spatial.management.trial import Trial
-from graywhale_spatial.runtime import limits, shipped
-from graywhale_spatial.runtime.documents import parse_json
+from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest
-from graywhale_spatial.tables import read_text
 
 TrialSource = str | os.PathLike[str] | Mapping[str, Any] | Trial
 Document = dict[str, Any]

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from graywhale_spatial.backend.routines import barrier
 from graywhale_spatial.runtime.namespaces import TINY as TINY
-from graywhale_spatial.runtime.routines import barrier
 
 _SMALL = 20_000
 _FEW_ROWS = 8

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import xarray as xr
 
+from graywhale_spatial.engine.model import Model
 from graywhale_spatial.management.projection import project
-from graywhale_spatial.model.model import Model
 from graywhale_spatial.papers.analysis import Analysis, Tolerance
 from graywhale_spatial.papers.reproduction import published
 from graywhale_spatial.results.fit import Fit

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from graywhale_spatial.io import files, folders, shipped
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.papers import agreement
-from graywhale_spatial.runtime import files, folders, shipped
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.progress import tracked
-from graywhale_spatial.runtime.result_kinds import Kind
 
 
 @dataclass(frozen=True)

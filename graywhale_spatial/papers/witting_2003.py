@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from graywhale_spatial.engine.model import Model
 from graywhale_spatial.hypothesis.loading import load
-from graywhale_spatial.model.model import Model
 from graywhale_spatial.papers.analysis import Analysis, Tolerance
 from graywhale_spatial.papers.reproduction import published
 from graywhale_spatial.results.fit import Fit

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, Rectangle
 
-from graywhale_spatial.hypothesis import varying
+from graywhale_spatial.declarations import varying
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.reporting import reading, style
 from graywhale_spatial.reporting.canvas import default_settings

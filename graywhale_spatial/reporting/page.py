@@ -29,10 +29,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from graywhale_spatial.io import files
+from graywhale_spatial.io.result_kinds import EXPORT_FOLDER
 from graywhale_spatial.reporting.pictures import picture_of
 from graywhale_spatial.results.presentation import chosen
-from graywhale_spatial.runtime import files
-from graywhale_spatial.runtime.result_kinds import EXPORT_FOLDER
 
 Tone = Literal["good", "warning", "bad", "note"]
 

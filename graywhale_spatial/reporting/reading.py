@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from graywhale_spatial.hypothesis.observation import Plot
+from graywhale_spatial.components.observation import Plot
 from graywhale_spatial.results import presentation
 from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.results.statistics import MARK

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
+from graywhale_spatial.io import folders
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.reporting.fit_page import fit_page
 from graywhale_spatial.reporting.index import index_page
 from graywhale_spatial.results.fit import Fit, labelled
 from graywhale_spatial.results.presentation import presenting
-from graywhale_spatial.runtime import folders
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.result_kinds import Kind
 
 
 def report(

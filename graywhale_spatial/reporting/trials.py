@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from graywhale_spatial.io import files, folders
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.performance import MATURE_FEMALES
 from graywhale_spatial.reporting import trials_figures as figures
@@ -16,9 +18,7 @@ from graywhale_spatial.reporting.page import Link, Page
 from graywhale_spatial.reporting.reading import without_ages
 from graywhale_spatial.reporting.trials_tables import Digest
 from graywhale_spatial.results.presentation import presenting
-from graywhale_spatial.runtime import files, folders
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.result_kinds import Kind
 
 _BY_GROUP = {
     "D1": "D1",

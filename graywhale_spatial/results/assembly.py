@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from graywhale_spatial.hypothesis import kinds
+from graywhale_spatial.declarations import kinds
+from graywhale_spatial.engine.data import Observations
+from graywhale_spatial.engine.model import Model
 from graywhale_spatial.inference.estimate import Estimate, notices_to_json
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.model.model import Model
-from graywhale_spatial.observations.data import Observations
 from graywhale_spatial.results import embedding, misfit, plausibility, pointwise, storage
 from graywhale_spatial.results.derived_draws import derived_draws
 from graywhale_spatial.results.fit import Fit

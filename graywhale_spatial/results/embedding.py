@@ -10,7 +10,7 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.documents import FORMAT
 from graywhale_spatial.hypothesis.loading import load
 from graywhale_spatial.hypothesis.validation import validated
-from graywhale_spatial.runtime.documents import parse_json
+from graywhale_spatial.io.documents import parse_json
 
 
 def dataset_of(hypothesis: Hypothesis) -> xr.Dataset:

@@ -15,12 +15,12 @@ import xarray as xr
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.inference.estimate import BEST_FITS, Notice, notices_from_json
+from graywhale_spatial.io import files
 from graywhale_spatial.results import embedding, storage
 from graywhale_spatial.results.actions import Actions
 from graywhale_spatial.results.meaning import without_meaningless
 from graywhale_spatial.results.presentation import chosen, presenting
 from graywhale_spatial.results.statistics import MARK
-from graywhale_spatial.runtime import files
 from graywhale_spatial.runtime.errors import InputError
 
 SUMMARY_COLUMNS = ["quantity", "group", "year", "estimate", "q05", "q50", "q95", MARK]

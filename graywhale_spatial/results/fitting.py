@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from graywhale_spatial.engine.model import Model, build
 from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.inference.estimate import BEST_FITS, Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.many_deviations import MOST_LEARNT_ROWS
 from graywhale_spatial.inference.objective import STATUS, Objective
-from graywhale_spatial.model.model import Model, build
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from graywhale_spatial.io import files, folders
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
-from graywhale_spatial.runtime import files, folders
-from graywhale_spatial.runtime.result_kinds import Kind
 
 
 def write_folder(fit: Fit, folder: Path, *, source: str = "", part_of: Kind | None = None, interval: int = 90) -> None:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from graywhale_spatial.engine.model import Model, build
+from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.inference.estimate import Estimate, Notice
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.model.model import Model, build
-from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import some
-from graywhale_spatial.tables import read_table
 
 _AS_PRINTED = 1e-4  # how far a printed value may be from the one that it stands for
 

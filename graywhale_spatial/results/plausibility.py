@@ -5,11 +5,11 @@ from itertools import chain
 
 import numpy as np
 
+from graywhale_spatial.engine.model import Model
 from graywhale_spatial.hypothesis.description import stand_ins
 from graywhale_spatial.hypothesis.doubts import doubts
 from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.objective import WALL_MARGIN
-from graywhale_spatial.model.model import Model
 from graywhale_spatial.results.summaries import Summary
 from graywhale_spatial.runtime.words import listed, some
 

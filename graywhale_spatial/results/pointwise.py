@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from graywhale_spatial.distributions.distribution import Distribution
+from graywhale_spatial.components.distributions.distribution import Distribution
+from graywhale_spatial.engine.data import Observations
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.observations.data import Observations
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.randomness import stream
 
@@ -92,7 +92,7 @@ def _conditionals(
 def _nearby(likelihood: Likelihood, best: np.ndarray, seed: int) -> Evaluation:
     """A best fit [row, 1], and steps from it toward draws of the prior. They fill one batch of the compiled summary."""
     space = likelihood.space
-    toward = space.from_scores(stream(seed, "nearby").standard_normal((space.size, _NEARBY_DRAWS)))
+    toward = space.from_z(stream(seed, "nearby").standard_normal((space.size, _NEARBY_DRAWS)))
     whole = np.pad(space.whole, (0, space.size - len(space.names)))
     steps = np.where(whole[:, None], np.arange(_NEARBY_DRAWS) % 2, _STEP)
     return likelihood.evaluate(np.hstack([best, best + steps * (toward - best)]))

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from graywhale_spatial.engine.model import Model
 from graywhale_spatial.inference.delta_method import SCORE
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box
-from graywhale_spatial.model.model import Model
 from graywhale_spatial.results import intervals, statistics
 from graywhale_spatial.results.intervals import Intervals, Layout
 from graywhale_spatial.results.meaning import without_meaningless

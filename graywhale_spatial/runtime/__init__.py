@@ -1,1 +1,1 @@
-"""Services that know nothing of whales: errors, files, progress, JAX settings and parallel work."""
+"""Services that know nothing of whales: errors, limits, progress, random streams and parallel work."""

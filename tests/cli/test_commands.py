@@ -10,8 +10,8 @@ import pytest
 from known import steady
 
 import graywhale_spatial as gw
+from graywhale_spatial.io.folder_records import RECORD
 from graywhale_spatial.runtime.checkpoints import FOLDER
-from graywhale_spatial.runtime.folder_records import RECORD
 
 pytestmark = pytest.mark.xdist_group("steady")
 

@@ -128,7 +128,7 @@ def test_sizes_that_are_too_large_together_are_refused_before_any_is_taken(comma
         "mixing": {name: dict.fromkeys(areas[index::500], 1) for index, name in enumerate(groups)},
     }
     Path("large.json").write_text(json.dumps(document))
-    monkeypatch.setattr("graywhale_spatial.model.model.ParameterSpace", None)
+    monkeypatch.setattr("graywhale_spatial.engine.model.ParameterSpace", None)
     for line in ("check large.json", "fit large.json --out results"):
         status, _, errors = command(line)
         assert status == 2 and "500 groups, 2,000 areas, 5,000 years" in errors

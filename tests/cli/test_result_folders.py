@@ -9,8 +9,8 @@ from known import steady
 import graywhale_spatial as gw
 from graywhale_spatial.cli import reports
 from graywhale_spatial.hypothesis.naming import distinct_names
+from graywhale_spatial.io.folder_records import RECORD
 from graywhale_spatial.results import identity
-from graywhale_spatial.runtime.folder_records import RECORD
 
 pytestmark = pytest.mark.xdist_group("steady")
 QUICK = "--starts 2 --no-report"

@@ -8,7 +8,7 @@ from scipy import stats
 
 import graywhale_spatial as gw
 from graywhale_spatial.diagnostics.refitting import Refitter
-from graywhale_spatial.parameters.space import ParameterSpace
+from graywhale_spatial.engine.space import ParameterSpace
 
 MEDIAN, SD = 990.0, 0.015
 
@@ -82,8 +82,8 @@ def test_normal_scores_invert_every_prior(toy):
     priors |= {"rate": {"uniform": [0, "start"]}, "seen": {"whole_numbers": [1, 4]}}
     space = ParameterSpace(gw.load(toy.hypothesis(*toy.surveys(1), **priors)))
     scores = np.random.default_rng(1).standard_normal((5, 50))
-    draws = space.from_scores(scores)
-    found = space.to_scores(draws)
+    draws = space.from_z(scores)
+    found = space.to_z(draws)
     assert found[:4] == pytest.approx(scores[:4], abs=1e-6)
     assert found[4] == pytest.approx(stats.norm.ppf((draws[4] - 0.5) / 4), abs=1e-6)
 

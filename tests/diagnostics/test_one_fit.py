@@ -9,12 +9,12 @@ import pytest
 from scipy import stats
 
 import graywhale_spatial as gw
+from graywhale_spatial.backend.compilation import compilations
 from graywhale_spatial.diagnostics import refitting
 from graywhale_spatial.diagnostics.residuals import runs_test
 from graywhale_spatial.diagnostics.retrospective import mohns_rho
 from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.results.misfit import yearly_series
-from graywhale_spatial.runtime.compilation import compilations
 from graywhale_spatial.runtime.parallel import Threads, using
 
 Z90 = stats.norm.ppf(0.95)

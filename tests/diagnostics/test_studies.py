@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import graywhale_spatial as gw
-from graywhale_spatial.runtime.compilation import compilations
+from graywhale_spatial.backend.compilation import compilations
 
 pytestmark = pytest.mark.slow
 

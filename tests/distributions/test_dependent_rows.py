@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import graywhale_spatial as gw
-from graywhale_spatial.distributions.serial import SerialLogNormal
+from graywhale_spatial.components.distributions.serial import SerialLogNormal
 
 
 def column(*values):

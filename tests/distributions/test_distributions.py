@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import graywhale_spatial as gw
-from graywhale_spatial.distributions.normal import Covariance
+from graywhale_spatial.components.distributions.normal import Covariance
 
 COUNTS = np.array([0.0, 1.0, 4.0, 12.0])
 CASES = {

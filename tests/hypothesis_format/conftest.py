@@ -1,6 +1,6 @@
 import pytest
 
-from graywhale_spatial.hypothesis.faults import HypothesisError
+from graywhale_spatial.declarations.faults import HypothesisError
 from graywhale_spatial.hypothesis.loading import load
 
 

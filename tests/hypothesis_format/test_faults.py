@@ -4,7 +4,7 @@ import pickle
 
 import pytest
 
-from graywhale_spatial.hypothesis.faults import HypothesisError
+from graywhale_spatial.declarations.faults import HypothesisError
 from graywhale_spatial.hypothesis.loading import load
 from graywhale_spatial.runtime import limits
 

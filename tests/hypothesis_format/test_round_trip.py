@@ -13,13 +13,13 @@ from generated import generated
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from graywhale_spatial.components.observations.abundance import Abundance
+from graywhale_spatial.components.processes import Dispersal, Fleet
 from graywhale_spatial.hypothesis.declaration import Hypothesis, Years
 from graywhale_spatial.hypothesis.loading import load, shipped_names
-from graywhale_spatial.hypothesis.observations.abundance import Abundance
 from graywhale_spatial.hypothesis.parameters import Parameter
-from graywhale_spatial.hypothesis.processes import Dispersal, Fleet
 from graywhale_spatial.hypothesis.schema import json_schema
-from graywhale_spatial.runtime import shipped
+from graywhale_spatial.io import shipped
 from graywhale_spatial.runtime.errors import InputError
 
 seeded = settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))

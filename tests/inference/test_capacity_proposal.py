@@ -20,7 +20,7 @@ def ridges(values):
 
 def proposal_for(function):
     return CapacityProposal(
-        SimpleNamespace(space=SimpleNamespace(from_scores=special.ndtr), log_likelihood_and_level=function), 0
+        SimpleNamespace(space=SimpleNamespace(from_z=special.ndtr), log_likelihood_and_level=function), 0
     )
 
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import special
 
 import graywhale_spatial as gw
+from graywhale_spatial.engine.model import Model
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.viability import SmallestViableCapacity, limiting_capacity
-from graywhale_spatial.model.model import Model
 
 CATCH, HUNTED_YEARS, SURVEYED, CV = 1000, 10, [45, 50, 55, 60], 0.1
 CAPACITIES, GROWTH_RATES = (2000, 50_000), (0.05, 0.15)

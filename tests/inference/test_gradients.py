@@ -56,7 +56,7 @@ def test_a_ring_of_many_groups_and_that_it_weighs_as_it_is_described():
     }
     assert_exact_gradient(document)
     likelihood = Likelihood(gw.build(document))
-    draws = likelihood.space.from_scores(np.random.default_rng(0).standard_normal((2, 100)))
+    draws = likelihood.space.from_z(np.random.default_rng(0).standard_normal((2, 100)))
     np.testing.assert_allclose(
         likelihood.log_likelihood(draws)[0], likelihood.evaluate(draws, []).terms.profiled[0], rtol=1e-12
     )

@@ -10,10 +10,10 @@ import pytest
 from jax import lax
 from jax.scipy import special
 
-from graywhale_spatial.kernels import graph
-from graywhale_spatial.kernels.kernel import Fixed, kernel_of
-from graywhale_spatial.runtime import hints
-from graywhale_spatial.runtime.compilation import compilations, fallbacks
+from graywhale_spatial.backend import hints
+from graywhale_spatial.backend.compilation import compilations, fallbacks
+from graywhale_spatial.backend.kernels import graph
+from graywhale_spatial.backend.kernels.kernel import Fixed, kernel_of
 
 pytestmark = pytest.mark.skipif(hints.KERNELS not in hints.in_force(), reason="kernels do not work here")
 RANDOM = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""Kernels of whole models: against XLA, and side by side. `tests/dynamics` holds them to the plain reference model."""
+"""Kernels of whole models: against XLA, and side by side. `tests/engine` holds them to the plain reference model."""
 
 from collections import OrderedDict
 
@@ -8,12 +8,13 @@ from generated import generated
 from known import steady
 
 import graywhale_spatial as gw
+from graywhale_spatial.backend import compilation, hints
+from graywhale_spatial.backend.kernels import kernel
+from graywhale_spatial.backend.kernels.lanes import map_searches
 from graywhale_spatial.inference.descent import descend
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
-from graywhale_spatial.kernels import kernel
-from graywhale_spatial.kernels.lanes import map_searches
-from graywhale_spatial.runtime import blas, compilation, hints
+from graywhale_spatial.runtime import blas
 
 pytestmark = pytest.mark.skipif(hints.BRIDGE not in hints.in_force(), reason="kernels do not work here")
 
@@ -36,7 +37,7 @@ SLOW = [*gw.shipped_names(), *range(6)]
 def test_likelihoods_and_gradients_are_xlas(name, leave_out):
     model = gw.build(name if isinstance(name, str) else generated(name, groups=3 + name % 3))
     scores = np.random.default_rng(1).normal(0, 0.4, (model.space.size, 40))
-    draws = np.column_stack([model.space.start, model.space.from_scores(scores)])
+    draws = np.column_stack([model.space.start, model.space.from_z(scores)])
 
     def results():
         likelihood = Likelihood(model)

@@ -10,9 +10,9 @@ import pytest
 import template_data
 
 import graywhale_spatial as gw
+from graywhale_spatial.io import shipped
 from graywhale_spatial.reporting.advice import pbr_table
 from graywhale_spatial.reporting.page import Page
-from graywhale_spatial.runtime import shipped
 
 BLOCK = "reporting.strike_block"
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import graywhale_spatial as gw
+from graywhale_spatial.backend.compilation import compiled
 from graywhale_spatial.numerics import sampling
-from graywhale_spatial.runtime.compilation import compiled
 
 
 def run(function, *arguments):

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 import pytest
 
+from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.management.strike_limit import StrikeLimitBatch, strike_limit
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.tables import read_table
 
 CASES = json.loads((Path(__file__).parent / "strike-limit-cases.json").read_text())
 CATCHES = {int(year): catch for year, catch in CASES[0]["catches"].items() if int(year) < 2009}

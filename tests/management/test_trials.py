@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import graywhale_spatial as gw
+from graywhale_spatial.io import shipped
 from graywhale_spatial.management.defaults import default_trials
 from graywhale_spatial.management.loop import TrialPlan, run_batch
-from graywhale_spatial.runtime import parallel, shipped
+from graywhale_spatial.runtime import parallel
 
 TRIAL = {
     "years": 12,

@@ -6,12 +6,12 @@ import pytest
 from known import steady
 from scipy import optimize, stats
 
+from graywhale_spatial.engine.model import Model
+from graywhale_spatial.engine.priors import NUMPY, jax_backend, log_density, quantile
+from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.loading import load
 from graywhale_spatial.hypothesis.parameters import Parameter
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.model.model import Model
-from graywhale_spatial.parameters.priors import NUMPY, jax_backend, log_density, quantile
-from graywhale_spatial.parameters.space import ParameterSpace
 from graywhale_spatial.runtime.errors import InputError
 
 SCORES = np.array([-5, -2.5, -0.7, 0.01, 0.4, 1.9, 5])
@@ -154,11 +154,11 @@ def space():
 
 
 def test_a_prior_follows_the_parameters_that_it_names(space):
-    capacity, typical = space.from_scores(np.stack([SCORES, SCORES[::-1]]))
+    capacity, typical = space.from_z(np.stack([SCORES, SCORES[::-1]]))
     np.testing.assert_allclose(typical, 1000 + 2000 * SHARES[::-1])
     np.testing.assert_allclose(capacity, truncated(stats.lognorm(0.5, scale=typical), typical / 2, np.inf), rtol=1e-8)
     with jax.enable_x64(True):
-        with_jax = space.from_scores(jax.numpy.stack([SCORES, SCORES[::-1]]), jax_backend())
+        with_jax = space.from_z(jax.numpy.stack([SCORES, SCORES[::-1]]), jax_backend())
         np.testing.assert_allclose(with_jax, [capacity, typical], rtol=1e-10)
 
 
@@ -168,7 +168,7 @@ def test_the_default_start_is_the_median_given_the_other_starts(space):
 
 
 def test_draws_survive_labelling(space):
-    draws = space.from_scores(np.stack([SCORES, SCORES]))
+    draws = space.from_z(np.stack([SCORES, SCORES]))
     labelled = space.to_dataset(draws)
     np.testing.assert_array_equal(labelled.floor, labelled.typical / 2)
     np.testing.assert_array_equal(space.to_draws(labelled)[0], draws)

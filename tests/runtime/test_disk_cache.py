@@ -5,11 +5,11 @@ import subprocess
 import sys
 import zlib
 
-from graywhale_spatial.runtime.disk_cache import tidy
+from graywhale_spatial.backend.disk_cache import tidy
 
 PROGRAM = """
 import sys, jax.numpy, numpy
-from graywhale_spatial.runtime import compilation, routines
+from graywhale_spatial.backend import compilation, routines
 import graywhale_spatial as gw
 jax.numpy.ones(2) + 1  # A notebook may have compiled something already.
 gw.cache_on_disk(sys.argv[1])

@@ -6,10 +6,10 @@ import os
 import pytest
 
 import graywhale_spatial as gw
-from graywhale_spatial.runtime import files
-from graywhale_spatial.runtime.folder_records import RECORD, results_in
-from graywhale_spatial.runtime.folders import require_room, write_result
-from graywhale_spatial.runtime.result_kinds import Kind
+from graywhale_spatial.io import files
+from graywhale_spatial.io.folder_records import RECORD, results_in
+from graywhale_spatial.io.folders import require_room, write_result
+from graywhale_spatial.io.result_kinds import Kind
 
 FIT = {"summary.csv": b"old summary", "fit.nc": b"old fit"}
 DIAGNOSIS = {"index.html": b"page", "bootstrap.csv": b"table", "bootstrap.nc": b"refits"}

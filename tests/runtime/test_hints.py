@@ -9,13 +9,13 @@ import pytest
 from snapshots import RELEASED
 
 import graywhale_spatial as gw
+from graywhale_spatial.backend import compilation, hints, routines
+from graywhale_spatial.backend.compilation import compiled, fallbacks
+from graywhale_spatial.backend.routines import as_one
+from graywhale_spatial.backend.traces import Traces
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.management.strike_limit import StrikeLimitBatch
-from graywhale_spatial.runtime import compilation, hints, routines
-from graywhale_spatial.runtime.compilation import compiled, fallbacks
-from graywhale_spatial.runtime.routines import as_one
-from graywhale_spatial.runtime.traces import Traces
 
 VECTOR = np.linspace(0.1, 0.9, 8)
 with_every_hint = pytest.mark.skipif(
@@ -81,7 +81,7 @@ def test_a_program_that_the_compiler_refuses_is_compiled_without_hints(afresh, m
 
 def likelihoods_and_a_gradient():
     model = gw.build(gw.open_fit(RELEASED / "ml.nc").hypothesis)
-    draws = model.space.from_scores(np.random.default_rng(0).standard_normal((model.space.size, 70)))
+    draws = model.space.from_z(np.random.default_rng(0).standard_normal((model.space.size, 70)))
     objective = Objective(likelihood := Likelihood(model))
     return np.concatenate([likelihood.log_likelihood(draws)[0], objective.at_values(model.space.start)[1]])
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import graywhale_spatial as gw
+from graywhale_spatial.backend.compilation import compilations
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.results import fitting
-from graywhale_spatial.runtime.compilation import compilations
 from graywhale_spatial.runtime.overlap import meanwhile, overlapping
 from graywhale_spatial.runtime.parallel import map_tasks
 

@@ -9,7 +9,8 @@ import pytest
 from known import steady
 
 import graywhale_spatial as gw
-from graywhale_spatial.runtime import parallel, processes
+from graywhale_spatial.backend import processes
+from graywhale_spatial.runtime import parallel
 
 
 @contextmanager

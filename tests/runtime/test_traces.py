@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 import graywhale_spatial as gw
-from graywhale_spatial.runtime.routines import as_one
-from graywhale_spatial.runtime.traces import Traces
+from graywhale_spatial.backend.routines import as_one
+from graywhale_spatial.backend.traces import Traces
 
 
 def multiplied(folder, call, factor):
@@ -95,7 +95,8 @@ def test_a_call_is_spelt_alike_in_every_process_and_a_users_module_may_have_a_st
     (tmp_path / "colorsys.py").write_text("class Own: pass")
     script = """
 import colorsys, graywhale_spatial as gw
-from graywhale_spatial.runtime import pickling, traces
+from graywhale_spatial.runtime import pickling
+from graywhale_spatial.backend import traces
 print(traces._spelling((gw.Event(years=[2000], survival=0.5), set("abcdef"))), pickling._is_own("colorsys"))
 """
     one, other = (

@@ -1,6 +1,6 @@
 import pytest
 
-from graywhale_spatial.tables import read_table
+from graywhale_spatial.io.tables import read_table
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import graywhale_spatial as gw
+from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.tables import read_table
 
 ROOT = Path(__file__).parents[2]
 ADD, REPEATED = {"areas": "add"}, {"repeated": "add"}

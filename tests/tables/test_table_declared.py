@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
+from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.tables import read_table
 
 MATURITY = {"year": "year", "mature": "count", "sampled": "count"}
 ROWS = ({"year": 2001, "mature": 12.0, "sampled": 1200.0}, {"year": 1999, "mature": 0.0, "sampled": 30.0})

@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
+from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.tables import read_table
 
 MATRIX = {("east", "bay"): 1.0, ("east", "shelf"): "gamma", ("west", "shelf"): 0.5}
 FIRST = {"columns": {"group": "column 1"}}

@@ -2,8 +2,8 @@
 
 import pytest
 
+from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.tables import read_table
 
 
 def values(table):

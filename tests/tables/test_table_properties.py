@@ -9,8 +9,8 @@ import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
+from graywhale_spatial.io.tables import KINDS, read_table
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.tables import KINDS, read_table
 
 
 def quick(examples):

@@ -15,9 +15,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from graywhale_spatial.io.tables import TableSettings, inline_rows, read_table, read_text
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.tables import TableSettings, inline_rows, read_table, read_text
 
 DATA = Path(__file__).parents[2] / "data"
 SHEET = [["Surveys"], [], ["Year", "N", "CV"], [1999, 13426, 0.094], ["1999/00", 950.5, 0.08]]
@@ -164,7 +164,7 @@ def test_the_settings_are_the_keywords_of_read_table():
 
 def test_reading_text_imports_no_large_library():
     script = (
-        "import sys; from graywhale_spatial.tables import read_table; read_table(sys.argv[1], 'calves');"
+        "import sys; from graywhale_spatial.io.tables import read_table; read_table(sys.argv[1], 'calves');"
         "assert not {'numpy', 'pandas', 'openpyxl'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, DATA / "enp_calves.csv"], check=True)

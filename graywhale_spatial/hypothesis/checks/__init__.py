@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.hypothesis.checks import biology, components, mixing, numbers, size, strike_block, structure
-from graywhale_spatial.hypothesis.faults import Fault
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis

@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from graywhale_spatial.hypothesis.base import Place, Value
+from graywhale_spatial.declarations.base import Place, Value
+from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.hypothesis.biology import RECIPES, LifeHistory, Productivity
 from graywhale_spatial.hypothesis.checks.numbers import Ranges, range_of
 from graywhale_spatial.hypothesis.checks.structure import group_place
-from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.hypothesis.parameters import outer_ranges
 
 if TYPE_CHECKING:

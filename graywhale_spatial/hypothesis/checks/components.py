@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from graywhale_spatial.hypothesis import kinds
-from graywhale_spatial.hypothesis.base import Names, Place, marked
+from graywhale_spatial.components.component import Component
+from graywhale_spatial.components.observation import Observation, Record
+from graywhale_spatial.components.process import Process, Stage
+from graywhale_spatial.declarations import kinds
+from graywhale_spatial.declarations.base import Names, Place, marked
+from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.hypothesis.checks.structure import empty_area, year_faults
-from graywhale_spatial.hypothesis.component import Component
-from graywhale_spatial.hypothesis.faults import Fault
-from graywhale_spatial.hypothesis.observation import Observation, Record
-from graywhale_spatial.hypothesis.process import Process, Stage
 from graywhale_spatial.hypothesis.unavailable import Unavailable
 from graywhale_spatial.runtime.errors import InputError, suggest
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from graywhale_spatial.hypothesis import varying
-from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.declarations import varying
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.hypothesis.checks.structure import group_place, year_faults
-from graywhale_spatial.hypothesis.faults import Fault
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from graphlib import CycleError
 from typing import TYPE_CHECKING
 
-from graywhale_spatial.hypothesis.base import Domain, Place, Value, marked
+from graywhale_spatial.declarations.base import Domain, Place, Value, marked
+from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.hypothesis.checks.structure import group_place
-from graywhale_spatial.hypothesis.faults import Fault
 from graywhale_spatial.hypothesis.parameters import Parameter, fixed_values, in_order, outer_ranges
 from graywhale_spatial.hypothesis.unavailable import placeholders
 from graywhale_spatial.runtime.errors import suggest

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from graywhale_spatial.hypothesis.faults import Fault
+from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.memory import require_memory
 

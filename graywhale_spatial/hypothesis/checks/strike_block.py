@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from graywhale_spatial.hypothesis.base import Place
+from graywhale_spatial.components.observations.abundance import Abundance
+from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.hypothesis.derived import StrikeBlock
-from graywhale_spatial.hypothesis.faults import Fault
-from graywhale_spatial.hypothesis.observations.abundance import Abundance
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis

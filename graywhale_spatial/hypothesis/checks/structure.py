@@ -8,9 +8,9 @@ from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
-from graywhale_spatial.hypothesis.base import Names, Place, Span, marked
+from graywhale_spatial.declarations.base import Names, Place, Span, marked
+from graywhale_spatial.declarations.faults import Fault, outside_years
 from graywhale_spatial.hypothesis.derived import QUANTITIES, RESULT_NAMES, Derived
-from graywhale_spatial.hypothesis.faults import Fault, outside_years
 from graywhale_spatial.hypothesis.ties import solved_together
 from graywhale_spatial.runtime.errors import suggest
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from graywhale_spatial.hypothesis.schema import json_schema
-from graywhale_spatial.runtime import files
+from graywhale_spatial.io import files
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 TEMPLATES = ("aggregated", "age-structured", "two-stocks", "resightings", "stocks-and-grounds")

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from graywhale_spatial.backend.compilation import compiled
+from graywhale_spatial.backend.routines import as_one
 from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, EXPONENT, FIRST_YEAR, CatchHistory, Floats
-from graywhale_spatial.runtime.compilation import compiled
-from graywhale_spatial.runtime.routines import as_one
 
 START_DEPLETION = 0.255
 PRIOR_RATE = 0.03

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from graywhale_spatial.io.tables import CheckedTable, read_table
+from graywhale_spatial.io.tables.catches import unsexed_rows, yearly_totals
 from graywhale_spatial.management.strike_limit.batch import Block, set_block
 from graywhale_spatial.management.strike_limit.history import (
     BLOCK_YEARS,
@@ -22,8 +24,6 @@ from graywhale_spatial.management.strike_limit.production_model import LARGEST_C
 from graywhale_spatial.management.strike_limit.production_search import EDGE_ABUNDANCE, LARGEST_RATE
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import ranges
-from graywhale_spatial.tables import CheckedTable, read_table
-from graywhale_spatial.tables.catches import unsexed_rows, yearly_totals
 
 
 @dataclass(frozen=True)

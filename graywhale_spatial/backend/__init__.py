@@ -1,0 +1,1 @@
+"""Compiling: XLA, which is always there; the LLVM kernels; and the cache. It knows nothing of whales."""

@@ -1,0 +1,200 @@
+"""Compiling with JAX: float64 without global settings, one compilation for each shape of problem, and a disk cache."""
+
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental.compilation_cache import compilation_cache
+
+from graywhale_spatial.backend import hints
+from graywhale_spatial.backend.disk_cache import tidy
+from graywhale_spatial.backend.traces import Traces
+
+KERNEL_CALL = "graywhale_spatial_kernel"  # the name by which XLA's code calls a kernel
+_KEPT = 64
+
+
+class _Compilation:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.made: list[Any] = []
+
+
+_entries: OrderedDict[Hashable, _Compilation] = OrderedDict()
+_entries_lock = threading.Lock()
+_compiled_names: list[str] = []
+_traces: Traces | None = None
+_own_devices: list[Any] = []
+_fallbacks: list[str] = []
+
+
+def compilations() -> list[str]:
+    """The name of each function that this process has compiled, once for each compilation."""
+    return list(_compiled_names)
+
+
+def fallbacks() -> list[str]:
+    """Why hints that are in force were withheld from a function, once for each time in this process."""
+    return list(_fallbacks)
+
+
+def note_fallback(reason: str) -> None:
+    _fallbacks.append(reason)
+
+
+def _device() -> Any:
+    """If it can be had, that of a client of our own, which runs a call in the thread that makes it.
+
+    JAX's own hands each call to another thread, which doubles the time of a short one, and can be told not to only for
+    the whole process.
+    """
+    if hints.OWN_CLIENT not in hints.in_force():
+        return jax.local_devices(backend="cpu")[0]
+    with _entries_lock:
+        if not _own_devices:
+            from jaxlib.xla_client import make_cpu_client
+
+            client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+            _own_devices.extend(client.local_devices())
+        return _own_devices[0]
+
+
+def on_device(arrays: Any) -> Any:
+    """Arrays that are passed to many calls, copied once."""
+    with jax.enable_x64(True):
+        return jax.device_put(arrays, _device())
+
+
+def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> Callable[..., Any]:
+    """`function(static, *arguments)`, compiled for arguments shaped like the examples. It returns NumPy arrays.
+
+    Calls with equal `static` and shapes share one compilation. The result may be called from several threads.
+    """
+    leaves, tree = jax.tree.flatten(examples)
+    key: Any = (
+        function,
+        static,
+        tree,
+        tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves),
+    )
+    with jax.enable_x64(True):
+        executable = once((key, is_optimising()), function.__name__, lambda: _compile(key, function, static, examples))
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(True):
+            return jax.tree.map(np.asarray, executable(*arguments))
+
+    return call
+
+
+def is_optimising() -> bool:
+    """JAX has a setting for quick, unoptimised compiling, which suits tests."""
+    return not jax.config.read("jax_disable_most_optimizations")
+
+
+def settings() -> tuple[Any, ...]:
+    """What another process must be given, through `use_settings`, to compile the same code as this one."""
+    return hints.in_force(), is_optimising(), _traces and _traces.folder
+
+
+def use_settings(given: tuple[str, ...], optimising: bool, folder: Path | None) -> None:
+    hints.use(given)
+    jax.config.update("jax_disable_most_optimizations", not optimising)
+    if folder:
+        use_disk_cache(folder)
+
+
+def once(key: Hashable, name: str, make: Callable[[], Any]) -> Any:
+    """What `make` compiles, unless this process has lately done so for an equal key. Other threads wait for it."""
+    with _entries_lock:
+        entry = _entries.setdefault(key, _Compilation())
+        _entries.move_to_end(key)
+        if len(_entries) > _KEPT:
+            _entries.popitem(last=False)
+    with entry.lock:
+        if not entry.made:
+            entry.made.append(make())
+            _compiled_names.append(name)
+    return entry.made[0]
+
+
+def kept_on_disk(call: Any, make: Callable[[], Any]) -> Any:
+    """What the disk cache has for this call, if it is on and the call is one that it keeps. Otherwise `make()`."""
+    return (_traces.get(call, make) if _traces else None) or make()
+
+
+def _compile(key: Hashable, function: Callable[..., Any], static: Hashable, examples: tuple[Any, ...]) -> Any:
+    here = on_device(np.zeros(1)).sharding
+    examples = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype), examples)
+
+    def attempt() -> Any:
+        given, program = hints.in_force(), partial(function, static)
+
+        def export() -> jax.export.Exported:
+            """Less the one part that cannot be saved. It serves to differentiate the function, which no caller does."""
+            allowed = [jax.export.DisabledSafetyCheck.custom_call(KERNEL_CALL)]
+            exported = jax.export.export(jax.jit(program), platforms=["cpu"], disabled_checks=allowed)(*examples)
+            return replace(exported, _get_vjp=None)
+
+        kept = _traces.get((key, given), export) if _traces else None
+        lowered = jax.jit(kept.call if kept else program, in_shardings=here, out_shardings=here).lower(*examples)
+        options = {name: value for name, value in hints.OPTIONS.items() if name in given}
+        return lowered.compile(options)
+
+    for withheld in ((), (hints.ROUTINES,)):
+        try:
+            with hints.withheld(withheld):
+                return attempt()
+        except jax.errors.JaxRuntimeError as error:
+            note_fallback(f"{function.__name__}: {error}")
+    with hints.withheld(hints.HINTS):
+        return attempt()
+
+
+def cache_folder() -> Path:
+    if folder := os.environ.get("GRAYWHALE_CACHE_DIR"):
+        return Path(folder)
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    return Path(base) / "graywhale-spatial"
+
+
+def cache_on_disk(folder: str | os.PathLike[str] | None = None) -> None:
+    """From now on keep compiled models on disk, as the command does, so that a restarted notebook need not compile.
+
+    This turns on JAX's own cache for the whole process.
+
+    Parameters
+    ----------
+    folder : str or path, optional
+        Default: the command's, which is `GRAYWHALE_CACHE_DIR`, or else `graywhale-spatial` in your cache folder. One
+        that others can write to is not used.
+
+    Examples
+    --------
+    >>> gw.cache_on_disk()  # doctest: +SKIP
+    """
+    use_disk_cache(cache_folder() if folder is None else Path(folder).absolute())
+
+
+def use_disk_cache(folder: Path) -> None:
+    """Keep compiled programs between runs. They are executable code, so a folder that others can write is not used."""
+    global _traces
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+        if hasattr(os, "geteuid") and (status.st_uid != os.geteuid() or status.st_mode & 0o022):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        compilation_cache.reset_cache()  # JAX decides only once whether it has one.
+        hints.remember_in(folder)
+        _traces = Traces(folder)
+        tidy(folder)

@@ -1,0 +1,244 @@
+"""From the graph to LLVM's language. Each number is a vector with a lane for each of several draws.
+
+    void kernel(double *fixed, double *draws, double *results, double *work, int64 count)
+
+`fixed` is [number, lane], `draws` [row, count] and `results` [result, count], with `count` a multiple of the lanes.
+`work` holds the tables, and the numbers that pass from one piece to another.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from graywhale_spatial.backend.kernels import elementary
+from graywhale_spatial.backend.kernels.graph import TRUTHS, Graph, Loop, Node, Number
+from graywhale_spatial.backend.kernels.pieces import ARGUMENTS, Piece, Place
+
+_LONGEST_PIECE = 600  # lines
+_INSTRUCTIONS = {
+    **{name: f"f{name} contract {{V}}" for name in ("add", "sub", "mul")},
+    **{name: f"f{name} {{V}}" for name in ("div", "neg")},
+    **{name: f"fcmp o{name} {{V}}" for name in ("lt", "le", "eq")},
+    "ne": "fcmp une {V}",
+}
+
+# As in XLA, numbers below 1e-308 count as zero while a kernel runs. An x86 processor is very slow with them.
+_FLUSH = """%control = alloca i32
+call void @llvm.x86.sse.stmxcsr(ptr %control)
+%usual = load i32, ptr %control
+%flushing = or i32 %usual, 32832
+store i32 %flushing, ptr %control
+call void @llvm.x86.sse.ldmxcsr(ptr %control)"""
+_RESTORE = """store i32 %usual, ptr %control
+call void @llvm.x86.sse.ldmxcsr(ptr %control)"""
+
+
+def module(graph: Graph, results: Sequence[Number], lanes: int, *, is_x86: bool) -> tuple[str, int]:
+    """Its text, and the number of floats that `work` must hold."""
+    writer = _Writer(graph, results, lanes)
+    lines = [
+        "define void @kernel(ptr %fixed, ptr %all_draws, ptr %all_results, ptr %work, i64 %count) #0 {",
+        _FLUSH * is_x86,
+        *writer.calls(graph.outermost, "ptr %fixed, ptr null, ptr null, ptr %work, i64 0"),
+        "br label %begin\nbegin:\nbr label %batch\nbatch:\n%first = phi i64 [0, %begin], [%next, %again]",
+        *(f"%{each} = getelementptr double, ptr %all_{each}, i64 %first" for each in ("draws", "results")),
+        *writer.calls(graph.over_draws, ARGUMENTS.replace(" noalias", "")),
+        f"br label %again\nagain:\n%next = add i64 %first, {lanes}\n%more = icmp slt i64 %next, %count",
+        "br i1 %more, label %batch, label %end\nend:",
+        _RESTORE * is_x86,
+        "ret void\n}",
+        *writer.definitions,
+        *(elementary.definition(name, operands, lanes) for name, operands in writer.functions.items()),
+        "attributes #0 = { nounwind }",
+    ]
+    text = "\n".join(lines)
+    for short, kind in {"V": "double", "I": "i64", "M": "i1", "P": "ptr"}.items():
+        text = text.replace(f"{{{short}}}", f"<{lanes} x {kind}>")
+    return text, writer.work * lanes
+
+
+def _needs(node: Node) -> Iterator[Any]:
+    yield from node.operands
+    if node.operation == "carried":
+        yield from (*node.loop.carried[node], node.loop.going)
+
+
+def _loop_behind(node: Node) -> Loop | None:
+    """The loop whose result this is."""
+    return node.operands[-1].loop if node.operation in ("last", "stacked") else None
+
+
+class _Writer:
+    """A node is written when it is first needed, into the body of its own loop. What is not needed is left out."""
+
+    def __init__(self, graph: Graph, results: Sequence[Number], lanes: int) -> None:
+        self.work, self._lanes = 0, lanes
+        self.definitions: list[str] = []
+        self.functions: dict[str, int] = {}  # each one's number of operands
+        self._bodies: dict[Loop, list[Piece | Loop]] = defaultdict(list)
+        self._made: dict[Node, tuple[Piece, int] | None] = {}  # the piece and the line that compute it, if any does
+        self._places: dict[Node, Place] = {}
+        self._going: dict[Loop, Place] = {}
+        self._of_loop: dict[Loop, list[Node]] = defaultdict(list)  # what it must carry and stack
+        seen, left = set(), list(results)[::-1]
+        while left:
+            if isinstance(node := left.pop(), Node) and node not in seen:
+                seen.add(node)
+                left += _needs(node)
+                if node.operation in ("carried", "stacked"):
+                    self._of_loop[_loop_behind(node) or node.loop].append(node)
+        for row, result in enumerate(results):
+            piece = self._after(graph.over_draws, result)
+            piece.lines.append(f"store {{V}} {self._value(result, piece)}, ptr {piece.row('%results', row)}, align 8")
+
+    def calls(self, loop: Loop, arguments: str) -> Iterator[str]:
+        """The lines that run a loop's body once. Its pieces join the `definitions`."""
+        for part in self._bodies[loop]:
+            name = f"part{len(self.definitions)}"
+            if isinstance(part, Piece):
+                lines = [f"define internal void @{name}({ARGUMENTS}) #0 {{", *part.lines, "ret void\n}"]
+                self.definitions.append("\n".join(lines))
+                yield f"call void @{name}({arguments})"
+                continue
+            self.definitions.append(f"; {name} is a loop")
+            yield from (f"br label %{name}\n{name}:", *self.calls(part, arguments))
+            yield f"%{name}.at = getelementptr {{V}}, ptr %work, i64 {self._going[part].first}"
+            yield f"%{name}.each = load {{V}}, ptr %{name}.at"
+            yield f"%{name}.which = fcmp une {{V}} %{name}.each, zeroinitializer"
+            yield f"%{name}.any = call i1 @llvm.vector.reduce.or({{M}} %{name}.which)"
+            yield f"br i1 %{name}.any, label %{name}, label %{name}.end\n{name}.end:"
+
+    def _room(self, vectors: int = 1) -> Place:
+        self.work += vectors
+        return Place("%work", self.work - vectors, 1)
+
+    def _after(self, loop: Loop, *numbers: Number) -> Piece:
+        """The piece at the end of a loop's body, once these numbers have been written."""
+        left = [each for each in numbers if isinstance(each, Node) and each not in self._made][::-1]
+        while left:
+            if (node := left[-1]) in self._made:
+                left.pop()
+            elif inner := _loop_behind(node):
+                if inner not in self._going:
+                    self._write_loop(inner)
+                if node.operation == "last":
+                    self._places[node] = self._places[node.operands[0]]
+                self._made[node] = None
+            elif missing := [each for each in node.operands if isinstance(each, Node) and each not in self._made]:
+                left += missing[::-1]
+            else:
+                self._made[node] = self._write(node)
+        body = self._bodies[loop]
+        if not body or not isinstance(body[-1], Piece) or len(body[-1].lines) > _LONGEST_PIECE:
+            body.append(Piece(self._lanes))
+        return body[-1]  # type: ignore[return-value]
+
+    def _value(self, number: Number, piece: Piece) -> str:
+        """As a vector of floats."""
+        if not isinstance(number, Node):
+            return elementary.literal(number)
+        if number not in piece.names:
+            if number.operation == "draw":
+                piece.names[number] = piece.put(f"load {{V}}, ptr {piece.row('%draws', number.detail)}, align 8")
+            else:
+                piece.names[number] = piece.load(self._place_of(number, piece))
+        return piece.names[number]
+
+    def _truth(self, number: Number, piece: Piece) -> str:
+        if (number, bool) in piece.names:
+            return piece.names[number, bool]
+        return piece.pure(f"fcmp une {{V}} {self._value(number, piece)}, zeroinitializer")
+
+    def _place_of(self, node: Node, reader: Piece) -> Place:
+        """A number that another piece computes is stored there, just after its line."""
+        if node.operation == "item":
+            (table, index), (start, step) = node.operands, node.detail
+            return self._within(table, start, step, index, reader)
+        if node not in self._places:
+            (maker, line), place = self._made[node], self._room()  # type: ignore[misc]
+            maker.lines[line] += f"\n%at{line} = getelementptr {{V}}, ptr %work, i64 {place.first}"
+            maker.lines[line] += f"\nstore {{V}} {maker.names[node]}, ptr %at{line}"
+            self._places[node] = place
+        return self._places[node]
+
+    def _within(self, table: Node, start: int, step: int, index: Number, piece: Piece) -> Place:
+        memory, first, spacing, *_ = self._places[table]
+        if isinstance(index, Node):
+            return Place(memory, first + spacing * start, spacing * step, self._value(index, piece), index.varying)
+        return Place(memory, first + spacing * (start + step * int(index)))
+
+    def _store(self, loop: Loop, place: Place, number: Number) -> None:
+        piece = self._after(loop, number)
+        piece.lines.append(piece.store(place, self._value(number, piece)))
+
+    def _write(self, node: Node) -> tuple[Piece, int] | None:
+        """Draws and items are read by each piece that needs them."""
+        if node.operation == "fixed":
+            self._places[node] = Place("%fixed", 0, 1)
+        elif node.operation == "listed":
+            self._write_list(node)
+        elif node.operation not in ("draw", "item"):
+            piece = self._after(node.loop)
+            name = piece.put(self._instruction(node, piece))
+            if node.operation in TRUTHS:
+                piece.names[node, bool] = name
+                name = piece.put(f"select {{M}} {name}, {{V}} {elementary.literal(1.0)}, {{V}} zeroinitializer")
+            piece.names[node] = name
+            return piece, len(piece.lines) - 1
+        return None
+
+    def _instruction(self, node: Node, piece: Piece) -> str:
+        operation, operands = node.operation, node.operands
+        if operation == "not":
+            return f"xor {{M}} {self._truth(operands[0], piece)}, splat (i1 true)"
+        if operation in ("and", "or"):
+            return f"{operation} {{M}} {', '.join(self._truth(each, piece) for each in operands)}"
+        if operation == "where":
+            yes, no = (self._value(each, piece) for each in operands[1:])
+            return f"select {{M}} {self._truth(operands[0], piece)}, {{V}} {yes}, {{V}} {no}"
+        if operation == "masked":
+            bits = piece.put(f"bitcast {{V}} {self._value(operands[0], piece)} to {{I}}")
+            return f"bitcast {{I}} {piece.put(f'and {{I}} {bits}, splat (i64 {int(operands[1])})')} to {{V}}"
+        values = [self._value(each, piece) for each in operands]
+        if operation in _INSTRUCTIONS:
+            return f"{_INSTRUCTIONS[operation]} {', '.join(values)}"
+        if operation in elementary.BUILT_IN:
+            return f"call {{V}} @llvm.{operation}({{V}} {values[0]})"
+        self.functions[operation] = len(values)
+        return f"call {{V}} @each_{operation}({', '.join(f'{{V}} {each}' for each in values)})"
+
+    def _write_list(self, table: Node) -> None:
+        (length, how), operands = table.detail, table.operands
+        self._places[table] = first = self._room(length)
+        for at, each in enumerate(operands[:length]):
+            self._store(table.loop, Place("%work", first.first + at), each)
+        for index, change in zip(operands[length::2], operands[length + 1 :: 2], strict=True):
+            piece = self._after(table.loop)
+            place, value = self._within(table, 0, 1, index, piece), self._value(change, piece)
+            if how == "add":
+                value = piece.put(f"fadd {{V}} {piece.load(place)}, {value}")
+            piece.lines.append(piece.store(place, value))
+
+    def _write_loop(self, loop: Loop) -> None:
+        """What is carried is read from one place and written to another, and copied back at the end of each turn."""
+        assert loop.outer is not None
+        wanted, self._going[loop] = set(self._of_loop[loop]), self._room()
+        carried = {node: pair for node, pair in loop.carried.items() if node in wanted}
+        tables = [node for node in self._of_loop[loop] if node.operation == "stacked"]
+        first = self._room(sum(table.detail for table in tables)).first
+        self._places.update((table, Place("%work", first + at, len(tables))) for at, table in enumerate(tables))
+        self._places.update((node, self._room()) for node in carried)
+        self._made.update(dict.fromkeys(carried))
+        for node, (start, _) in carried.items():
+            self._store(loop.outer, self._places[node], start)
+        for table in tables:
+            piece, (value, turn) = self._after(loop, *table.operands), table.operands
+            piece.lines.append(piece.store(self._within(table, 0, 1, turn, piece), self._value(value, piece)))
+        following = {node: self._room() for node in carried}
+        for node, (_, value) in carried.items():
+            self._store(loop, following[node], value)
+        self._store(loop, self._going[loop], loop.going)
+        for node, place in following.items():
+            piece = self._after(loop)
+            piece.lines.append(piece.store(self._places[node], piece.load(place)))
+        self._bodies[loop.outer].append(loop)

@@ -1,0 +1,112 @@
+"""Looking up and changing the items of unrolled arrays, at places that may not be known until the program runs."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from jax.lax import GatherDimensionNumbers, GatherScatterMode
+
+from graywhale_spatial.backend.kernels.graph import Graph, Number, Unsupported
+
+
+class _Windows:
+    """Blocks of an array that begin at given indices, as XLA's gather defines them. Scatter is its mirror image.
+
+    The array is seen as a matrix: its rows run over the axes that are indexed, and its columns over the others.
+    """
+
+    def __init__(self, graph: Graph, array: np.ndarray, axes: GatherDimensionNumbers, sizes: Sequence[int]) -> None:
+        self._graph, self._shape, self._axes, self._sizes = graph, array.shape, axes, sizes
+        self._order = [*axes.start_index_map, *(at for at in range(array.ndim) if at not in axes.start_index_map)]
+        self._indexed = [array.shape[axis] for axis in axes.start_index_map]
+        self.columns = array.transpose(self._order).reshape(math.prod(self._indexed), -1).T.tolist()
+
+    def array(self) -> np.ndarray:
+        turned = np.array(self.columns, object).T.reshape([self._shape[axis] for axis in self._order])
+        return turned.transpose(np.argsort(self._order))
+
+    def cells(self, indices: np.ndarray) -> Iterator[tuple[int, Number, Number]]:
+        """For each item of each block: its column, its row, and whether the block lay inside before it was moved in."""
+        apply, axes = self._graph.apply, self._axes
+        for batch in np.ndindex(indices.shape[:-1]):
+            row: Number = 0.0
+            inside: Number = 1.0
+            for axis, start in zip(axes.start_index_map, indices[batch], strict=True):
+                last = float(self._shape[axis] - self._sizes[axis])
+                held = apply(
+                    "where", apply("le", 0.0, start), apply("where", apply("lt", last, start), last, start), 0.0
+                )
+                row = apply("add", apply("mul", row, float(self._shape[axis])), held)
+                inside = apply("and", inside, apply("eq", held, start))
+            corner = np.zeros(len(self._shape), int)
+            corner[list(axes.operand_batching_dims)] = [batch[axis] for axis in axes.start_indices_batching_dims]
+            places = (np.indices(self._sizes).reshape(len(corner), -1) + corner[:, None])[self._order]
+            flat = np.ravel_multi_index(tuple(places), [self._shape[axis] for axis in self._order])
+            for further, column in zip(*np.divmod(flat, len(self.columns)), strict=True):
+                yield int(column), apply("add", row, float(further)), inside
+
+    def axes_of_result(self, indices: np.ndarray) -> tuple[list[int], list[int]]:
+        """The shape in which `cells` come, and where each of its axes stands in a gather's result."""
+        axes = self._axes
+        dropped = (*axes.collapsed_slice_dims, *axes.operand_batching_dims)
+        shape = [*indices.shape[:-1], *(size for axis, size in enumerate(self._sizes) if axis not in dropped)]
+        return shape, [*(axis for axis in range(len(shape)) if axis not in axes.offset_dims), *axes.offset_dims]
+
+
+def gather(graph: Graph, array: np.ndarray, indices: np.ndarray, **given: Any) -> np.ndarray:
+    windows = _Windows(graph, array, given["dimension_numbers"], given["slice_sizes"])
+    found = []
+    for column, row, inside in windows.cells(indices):
+        found.append(graph.pick(windows.columns[column], row))
+        if given.get("mode") is GatherScatterMode.FILL_OR_DROP:
+            found[-1] = graph.apply("where", inside, found[-1], float(given["fill_value"]))
+    shape, places = windows.axes_of_result(indices)
+    return np.array(found, object).reshape(shape).transpose(np.argsort(places))
+
+
+def scatter(
+    how: str, graph: Graph, array: np.ndarray, indices: np.ndarray, changes: np.ndarray, **given: Any
+) -> np.ndarray:
+    axes = GatherDimensionNumbers(*given["dimension_numbers"])
+    dropped, widths = (*axes.collapsed_slice_dims, *axes.operand_batching_dims), iter(axes.offset_dims)
+    sizes = [1 if axis in dropped else changes.shape[next(widths)] for axis in range(array.ndim)]
+    windows, by_column = _Windows(graph, array, axes, sizes), defaultdict(list)
+    in_order = changes.transpose(windows.axes_of_result(indices)[1]).flat
+    for (column, row, inside), change in zip(windows.cells(indices), in_order, strict=True):
+        if given["mode"] is not GatherScatterMode.CLIP:  # What lies outside goes to a spare row.
+            row = graph.apply("where", inside, row, float(len(windows.columns[column])))
+        if how == "set" or change != 0:
+            by_column[column].append((row, change))
+    for column, pairs in by_column.items():
+        windows.columns[column] = graph.changed([*windows.columns[column], 0.0], pairs, how)[:-1]
+    return windows.array()
+
+
+def _one_block(array: np.ndarray, starts: Sequence[Any], sizes: Sequence[int]) -> tuple[np.ndarray, tuple[Any, ...]]:
+    """The indices and the axes of a gather that takes one block."""
+    if len(starts) != array.ndim:
+        raise Unsupported("it slices with an array of starts")
+    moving = tuple(axis for axis in range(array.ndim) if sizes[axis] < array.shape[axis])
+    return np.array([starts[axis][()] for axis in moving], object), (tuple(range(array.ndim)), (), moving)
+
+
+def dynamic_slice(graph: Graph, array: np.ndarray, *starts: Any, slice_sizes: Sequence[int]) -> np.ndarray:
+    indices, axes = _one_block(array, starts, slice_sizes)
+    return gather(graph, array, indices, dimension_numbers=GatherDimensionNumbers(*axes), slice_sizes=slice_sizes)
+
+
+def dynamic_update_slice(graph: Graph, array: np.ndarray, block: np.ndarray, *starts: Any) -> np.ndarray:
+    indices, axes = _one_block(array, starts, block.shape)
+    return scatter("set", graph, array, indices, block, dimension_numbers=axes, mode=GatherScatterMode.CLIP)
+
+
+RULES = {
+    "gather": gather,
+    "scatter": partial(scatter, "set"),
+    "scatter-add": partial(scatter, "add"),
+    "dynamic_slice": dynamic_slice,
+    "dynamic_update_slice": dynamic_update_slice,
+}

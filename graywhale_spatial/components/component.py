@@ -1,0 +1,141 @@
+"""What processes and kinds of data share: their kind, their checks, their description and their inputs."""
+
+import inspect
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from pydantic import model_serializer
+
+from graywhale_spatial.declarations import kinds
+from graywhale_spatial.declarations.base import Declaration, Domain, Place, marked
+from graywhale_spatial.declarations.sources import SeriesTable, Table
+from graywhale_spatial.declarations.trees import rebuilt
+from graywhale_spatial.declarations.varying import ByYear
+from graywhale_spatial.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from graywhale_spatial import Hypothesis
+
+Finding = str | tuple[str | Place, str]
+"""A fault of a component: what is wrong and how to mend it, alone or after the key that it concerns."""
+
+
+@dataclass(frozen=True)
+class Input:
+    """An array that compiled code reads as an attribute. Changing its numbers compiles nothing anew.
+
+    Parameters
+    ----------
+    values : array, list, number or str
+        A NumPy array is data. Anything else holds numbers or the names of parameters.
+    dims : tuple of str
+        Its axes. In a process, one by "year" reads as the current year's, and one by "group", "sex" or "age" is
+        shaped like `Population.numbers`. An axis for the draw is added last.
+    positions : bool
+        Marks whole numbers that index an axis. They get no axis for the draw.
+
+    Examples
+    --------
+    >>> gw.Input([0.0, "young", 1.0], ("age",)).dims
+    ('age',)
+    """
+
+    values: Any
+    dims: tuple[str, ...] = ()
+    positions: bool = False
+
+
+class Component(Declaration):
+    """A part of a hypothesis that owns its behaviour."""
+
+    needs_ages: ClassVar[bool] = False
+    """Whether it has no meaning in the aggregated form."""
+    vectorised: ClassVar[bool] = False
+    """Whether all of a hypothesis's components of this class are computed in one call, with their inputs stacked."""
+    _not_inputs: ClassVar[frozenset[str]] = frozenset({"kind", "title"})
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        if kinds.is_outside(cls) and "vectorised" not in vars(cls):
+            cls.vectorised = False  # Its own methods may not treat rows apart, as its base's do.
+        kinds.register(cls)
+
+    @model_serializer(mode="wrap")
+    def _with_kind(self, handler: Any) -> Any:
+        kind, rest = kinds.kind_of(type(self)), {key: item for key, item in handler(self).items() if key != "kind"}
+        return {"kind": kind, **rest} if kind else rest
+
+    def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
+        """What is wrong with it, beyond what its fields' types check.
+
+        Parameters
+        ----------
+        hypothesis : Hypothesis
+            The hypothesis that it is part of.
+
+        Yields
+        ------
+        str or (str, str)
+            A message that gives the fix, alone or after the key that it concerns.
+        """
+        return ()
+
+    def describe(self, name: str, hypothesis: "Hypothesis") -> str:
+        """One sentence for `graywhale check` and the report. By default, from its docstring and its settings."""
+        summary = inspect.cleandoc(type(self).__doc__ or "").partition("\n\n")[0].replace("\n", " ").rstrip(".")
+        settings = self.in_words("kind", "title")
+        return f"{name}: {summary or kinds.kind_of(type(self))}" + (f" ({settings})." if settings else ".")
+
+    def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
+        """What `self` holds in compiled code.
+
+        By default these are its fields. A number or a parameter's name becomes an array [draw]; a `ByYear` or a
+        `SeriesTable` becomes an `Input` by year; and the rest stays as it is.
+
+        Parameters
+        ----------
+        hypothesis : Hypothesis
+            The hypothesis that it is part of.
+        years : range
+            The model's years; or, for a projection or a trial, the future ones.
+
+        Returns
+        -------
+        dict
+            By attribute: an `Input`, or a setting that is the same in every draw.
+        """
+        marks = {place: mark for place, mark, _ in marked(self)}
+
+        def as_input(place: Place, part: Any) -> Any:
+            if (mark := marks.get(place)) is None or not isinstance(part, str | int | float):
+                return part
+            if isinstance(mark, Domain):
+                return Input(part)
+            return (
+                Input(np.array(hypothesis._names(mark.kind).index(str(part))), positions=True)
+                if self.vectorised
+                else part
+            )
+
+        found = {}
+        for name, field in type(self).model_fields.items():
+            value = getattr(self, name)
+            if isinstance(value, ByYear):
+                found[name] = Input(value.during(years), ("year",))
+            elif isinstance(value, SeriesTable) and name not in self._not_inputs:
+                found[name] = Input(yearly_values(value, hypothesis, years), ("year",))
+            elif name not in self._not_inputs and not isinstance(value, Table):
+                found[name] = rebuilt(value, as_input, (field.alias or name,))
+        return found
+
+
+def yearly_values(table: Table, hypothesis: "Hypothesis", years: range) -> np.ndarray:
+    """A series that covers the model's years. Later years have their own rows, or else the latest before them."""
+    given = {row["year"]: row["value"] for row in table.read().rows}
+    if missing := sorted(set(hypothesis.year_range) - given.keys()):
+        raise InputError(f"{table.label} lacks {len(missing)} of the model's years, from {missing[0]}; give every year")
+    known = sorted(given)
+    return np.array([given[known[index - 1]] for index in np.searchsorted(known, years, "right")], float)

@@ -1,0 +1,239 @@
+"""What a kind of data is."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from graywhale_spatial.components.component import Component
+from graywhale_spatial.components.distributions.distribution import Distribution
+from graywhale_spatial.declarations import kinds
+from graywhale_spatial.declarations.base import FixedNonNegative, Names, Value, holds, marks_of
+from graywhale_spatial.declarations.sources import ColumnTable
+from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.words import counted, extent
+
+if TYPE_CHECKING:
+    from graywhale_spatial import History, Hypothesis, Rows
+
+Resolve = Callable[[Value], float]
+"""Gives the number that a fixed value stands for."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """One observation, of the years `first_year` to `year`. `given` holds its row's other numbers, by column.
+
+    `label` names a category other than a group.
+    """
+
+    first_year: int
+    year: int
+    observed: float
+    sd: float = 0.0
+    area: str = ""
+    group: str = ""
+    label: str = ""
+    given: tuple[tuple[str, float], ...] = ()
+
+
+@dataclass(frozen=True)
+class Plot:
+    """How reports draw a kind of data.
+
+    Parameters
+    ----------
+    style : {"series", "proportion", "span"}
+        Against the year (`plot_series`); side by side from 0 to 1 (`plot_mixing`); or side by side, for estimates
+        that hold over spans of years (`plot_rates`). Data of four or more single years are always a series too.
+    error_bars : {"linear", "log"}, optional
+        The scale of the column `sd` or `cv`. Without it the observations are exact, as counts are, and the
+        prediction carries the interval.
+    from_zero : bool
+        Whether the axis starts at zero.
+    quantity : str, optional
+        The result of the model that it measures, such as "abundance". That is drawn through all the years.
+    mark : str, optional
+        What the diagram of the stock structure says of an area with these data.
+    per : str, optional
+        A column, such as a sample's size, by which figures divide counts to show them as proportions.
+    adds_up : bool
+        Whether the counts of one year are independent parts of a total, and so are drawn as that total.
+
+    Examples
+    --------
+    >>> gw.Plot("proportion", error_bars="linear").from_zero
+    True
+    """
+
+    style: Literal["series", "proportion", "span"] = "series"
+    error_bars: Literal["linear", "log"] | None = None
+    from_zero: bool = True
+    quantity: str | None = None
+    mark: str | None = None
+    per: str | None = None
+    adds_up: bool = False
+
+
+class Observation(Component):
+    """A kind of data. Subclass it, and declare each data set under `observations`.
+
+    A subclass has a `kind`, by which JSON names it; the `columns` of its table; fields for its settings; and `predict`.
+
+    Attributes
+    ----------
+    columns : dict
+        Each column's name and type: `Year`, `Count`, `Number`, `Positive`, `NonNegative`, `Share`, `AreaName` or
+        `GroupName`. One is "year". For data of a span of years, that is the last, and "first_year" the first.
+    observed : str
+        The column that is predicted. Default: the first that holds numbers.
+    unit : str
+        What that column measures, for figures. Default: its name.
+    plot : Plot
+        How reports draw it.
+    needs_ages : bool
+        Whether it has no meaning in the aggregated form.
+    vectorised : bool
+        Set this if each row's prediction depends on that row alone. All the data sets of the class are then
+        predicted in one call, which compiles faster, and its fields have a value for each row.
+
+    Examples
+    --------
+    >>> from typing import ClassVar, Literal
+    >>> class Sightings(gw.Observation):
+    ...     kind: Literal["sightings"] = "sightings"
+    ...     columns: ClassVar = {"year": gw.Year, "seen": gw.Count, "hours": gw.Positive}
+    ...     area: gw.AreaName
+    ...     per_hour: gw.Positive
+    ...     def predict(self, population, rows):
+    ...         return gw.Poisson(self.per_hour * rows.hours * population.in_area(self.area, rows.year).total)
+    >>> watch = Sightings(area="bay", per_hour=0.001, table=[{"year": 2005, "seen": 9, "hours": 12}])
+    >>> print(watch.describe("watch", fit.hypothesis))
+    watch: 1 sightings observation in bay, 2005; per hour = 0.001.
+    """
+
+    columns: ClassVar[Mapping[str, Any]] = {}
+    observed: ClassVar[str] = ""
+    unit: ClassVar[str] = ""
+    plot: ClassVar[Plot] = Plot()
+    _not_inputs: ClassVar[frozenset[str]] = Component._not_inputs | {"table", "weight", "fitted", "skip_years"}
+
+    title: str | None = Field(None, description="The name in words, for reports.")
+    weight: FixedNonNegative = Field(1.0, description="Multiplies its log-likelihood.")
+    fitted: bool = Field(True, description="If false, it is shown against the fit but does not move it.")
+    skip_years: list[int] = Field(default_factory=list, description="Years to leave out.")
+    table: ColumnTable = Field(description="A row for each observation.")
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        if "predict" in vars(cls) and "plot" not in vars(cls):
+            cls.plot = replace(cls.plot, quantity=None)  # It no longer measures what its base does.
+
+    @field_validator("table", check_fields=False)
+    @classmethod
+    def _with_columns(cls, table: Any) -> Any:
+        if isinstance(table, ColumnTable) and cls.columns:
+            return table.with_columns({name: holds(each) for name, each in cls.columns.items()})
+        return table
+
+    def predict(self, population: "History", rows: "Rows") -> Distribution:
+        """The distribution of the observations, given a run of the model. It runs in compiled code.
+
+        Parameters
+        ----------
+        population : History
+            The population in every year.
+        rows : Rows
+            The table's columns, as attributes.
+
+        Returns
+        -------
+        Distribution
+            Its parameters are arrays [row, draw], or broadcast to that.
+        """
+        raise NotImplementedError
+
+    def describe(self, name: str, hypothesis: "Hypothesis") -> str:
+        """One sentence for `graywhale check` and the report: its size, areas and years, and its settings."""
+        records = self.records(hypothesis.number)
+        areas = ", ".join(dict.fromkeys(record.area for record in records if record.area))
+        size = counted(len(records), f"{str(kinds.kind_of(type(self))).replace('_', ' ')} observation")
+        years = extent(year for record in records for year in (record.first_year, record.year))
+        parts = [f"{name}: {size}{' in ' + areas if areas else ''}, {years}", *self._settings_in_words()]
+        parts += [f"without {', '.join(map(str, self.skip_years))}"] if self.skip_years else []
+        return "; ".join(filter(None, [*parts, "" if self.fitted else "shown but not fitted"])) + "."
+
+    def _settings_in_words(self) -> list[str]:
+        return [self.in_words("area", *self._not_inputs - {"weight"})]
+
+    def all_records(self, number: Resolve) -> list[Record]:
+        """The observations. By default they are the table's rows, read by `columns`."""
+        roles, records = self._roles(), []
+        for row in self.table.read().rows:
+            area, group = (row[roles[each]] if each in roles else getattr(self, each, "") for each in ("area", "group"))
+            places = (area if isinstance(area, str) else "", group if isinstance(group, str) else "")
+            given = tuple((name, row[name]) for name in self.columns if name not in roles.values())
+            numbers = (row[roles["observed"]], row.get(roles.get("sd", ""), 0.0))
+            years = (row["first_year" if "first_year" in row else "year"], row["year"])
+            records.append(Record(*years, *numbers, *places, given=given))
+        return records
+
+    def records(self, number: Resolve) -> list[Record]:
+        """The observations, without the skipped years."""
+        return [record for record in self.all_records(number) if record.year not in self.skip_years]
+
+    def covariance_of(self, records: list[Record], number: Resolve) -> np.ndarray:
+        """The sampling covariance of the records. Where it is not diagonal, `predict` finds it as `rows.covariance`."""
+        return np.diag([record.sd**2 for record in records])
+
+    @property
+    def _is_relative(self) -> bool:
+        """Whether it is an index, whose scale has a flat prior on the log. Its distribution must be log-normal."""
+        return False
+
+    @property
+    def _shares_an_area(self) -> bool:
+        """Whether each row is a group's or a stock's share of the animals in its area, which a map can show."""
+        return False
+
+    def _skippable(self, number: Resolve) -> set[int]:
+        """The years that `skip_years` may name."""
+        return {record.year for record in self.all_records(number)}
+
+    def _implied(self, hypothesis: "Hypothesis") -> list[bool]:
+        """For each record, whether the model or the other rows fix its value. It is then shown, but not counted."""
+        return []
+
+    @property
+    def _rows_apart(self) -> bool:
+        """Whether it can be predicted in one call with others of its class."""
+        return self.vectorised
+
+    @property
+    def _quantity(self) -> str | None:
+        """The result of the model that is its prediction in every year, if there is one."""
+        return self.plot.quantity
+
+    @property
+    def _unit(self) -> str:
+        return self.unit or self._roles()["observed"].replace("_", " ")
+
+    @classmethod
+    def _roles(cls) -> dict[str, str]:
+        """The column that fills each field of a `Record`."""
+        held = {name: holds(each) for name, each in cls.columns.items()}
+        numbers = [name for name, each in held.items() if each not in ("year", "text")]
+        if held.get("year") != "year" or not numbers or (cls.observed or numbers[0]) not in numbers:
+            raise InputError(f"the `columns` of {cls.__name__} must hold 'year': gw.Year, and the observed number")
+        roles = {"observed": cls.observed or numbers[0]}
+        roles |= {name: name for name in ("first_year", "year") if name in held}
+        if errors := [name for name in ("sd", "cv") if name in numbers and name != roles["observed"]]:
+            roles["sd"] = errors[0]
+        for name in (name for name, each in held.items() if each == "text"):
+            role = next(mark.kind for mark in marks_of(cls.columns[name]) if isinstance(mark, Names))
+            if roles.setdefault(role, name) != name:
+                raise InputError(f"the `columns` of {cls.__name__} may name one {role} only; make the other a field")
+        return roles

@@ -1,0 +1,152 @@
+"""The year of a projection or a trial. It may have hunts of whole animals, and demographic chance.
+
+Whole animals are hunted first, and the other removals act on those that are left.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from graywhale_spatial.components.process import Stage
+from graywhale_spatial.engine import ages, removals, seasons
+from graywhale_spatial.engine.state import Constants, Drivers, State
+from graywhale_spatial.engine.structure import Structure
+from graywhale_spatial.engine.year import Prepared, Year
+from graywhale_spatial.numerics import sampling
+from graywhale_spatial.numerics.arrays import ratio
+
+_ROUNDING = 1e-9
+_STREAMS = ("start", "births", "sexes", "deaths", "end", "dispersal")
+
+
+class FutureDrivers(NamedTuple):
+    """What a future adds to a year's drivers. Each has the draw last."""
+
+    removing: Any  # 0 for a run with no removals at all, and otherwise 1
+    terms: seasons.SeasonTerms | None
+    key: Any  # for demographic chance, or None
+
+
+class FutureYear(Year):
+    struck: seasons.Struck | None = None
+    hunted_share: Array | float = 0.0  # of the animals that lived through the start of the year
+    removal_rate: Array  # of those that the whole-animal hunts left
+
+    def __init__(
+        self,
+        structure: Structure,
+        constants: Constants,
+        prepared: Prepared | None,
+        state: State,
+        drivers: Drivers,
+        hunts: seasons.Hunts | None,
+    ) -> None:
+        self._hunts, self._given, self._counts = hunts, drivers.future, state.limit_counts
+        super().__init__(structure, constants, prepared, state, drivers)
+        self.after = self.after._replace(limit_counts=self._counts)
+
+    def _removals(self, rates: Iterator[Any]) -> None:
+        at_start = self.start_survival
+        if self._hunts is not None:
+            gear = next(each for each in rates if isinstance(each, removals.Hunting)).gear
+            self.hunted_share = self._hunt(gear.dense(len(self.structure.groups))[self._hunts.fleet])
+            self.start_survival = at_start * (1 - self.hunted_share)
+            rates = self.processes.rates(self._view(Stage.REMOVALS))
+        super()._removals(rates)
+        self.start_survival, self.removal_rate = at_start, self.removed.rate * self._given.removing
+        self.removed = self.removed._replace(rate=self.hunted_share + (1 - self.hunted_share) * self.removal_rate)
+
+    def _hunt(self, weights: Array) -> Array:
+        """The share that dies, for weights [hunt, group, sex, band, draw]."""
+        before = self._read("census")
+        return ratio(before - self._left_by_hunts(weights, before, whole_ages=False), before)
+
+    def _left_by_hunts(self, weights: Array, numbers: Array, *, whole_ages: bool) -> Array:
+        assert self._hunts is not None and self._counts is not None
+        given = (self._hunts, self._given.terms, self.year, weights, numbers, self._counts)
+        left, self._counts, self.struck = seasons.hunt_all(*given, whole_ages=whole_ages)
+        return left
+
+
+class ChanceYear(FutureYear):
+    """With demographic chance. The numbers are whole, and births, deaths and dispersal are binomial.
+
+    Their chances are the year's own rates. Inherited traits and resting mothers keep their expected values.
+    """
+
+    _living: Array  # [group, sex, age from 0, draw], as the year goes by
+
+    @property
+    def females(self) -> Array:
+        """A female calf may yet save the group."""
+        return self.census.census[:, 0].sum(1)
+
+    def _births(self, rates: Iterator[Array]) -> None:
+        super()._births(rates)
+        expected = self.calves
+        mean = expected[:, 0] + expected[:, 1]
+        mothers = jnp.ceil(jnp.maximum(ratio(mean, self.birth_rate), mean) - _ROUNDING)
+        born = sampling.binomial(mothers, ratio(mean, mothers), self._luck("births", mean))
+        females = sampling.binomial(born, ratio(expected[:, 0], mean), self._luck("sexes", mean))
+        self.calves = with_traits(jnp.stack([females, born - females], 1), expected)
+        self.census.add_calves(self.calves, None)
+        self._living = self._survivors("start", self.census.numbers, self.start_survival)
+
+    def _hunt(self, weights: Array) -> Array:
+        before, bands = self._living, self.structure.bands
+        self._living = self._left_by_hunts(ages.by_every_age(weights, bands), before, whole_ages=True)
+        in_band = (ages.band_of_age(bands) == np.arange(len(bands) - 1)[:, None])[..., None]
+        return ratio(*((each[:, :, None] * in_band).sum(3) for each in (before - self._living, before)))
+
+    def _end(self, rates: Iterator[Array]) -> None:
+        super()._end(rates)
+        living = self._survivors("deaths", self._living, (1 - self.removal_rate) * self.survival)
+        living = jnp.concatenate([living[:, :, :1], self._moved(living[:, :, 1:])], 2)
+        living = self._survivors("end", living, self.end_survival)
+        living = living if self.after.alive is None else living * self.after.alive[:, None, None]
+        older = ages.a_year_older(living[:, :, 0], living[:, :, 1:])
+        self.after = self.after._replace(older=with_traits(older, self.after.older))
+
+    def _survivors(self, stream: str, numbers: Array, survival: Array) -> Array:
+        """A survival above 1, as in a gain, adds animals."""
+
+        def drawn() -> Array:
+            share = ages.by_every_age(survival, self.structure.bands)
+            surely = jnp.maximum(jnp.ceil(share) - 1, 0.0)
+            return numbers * surely + sampling.binomial(numbers, share - surely, self._luck(stream, numbers))
+
+        return jax.lax.cond((survival == 1).all(), lambda: numbers, drawn)
+
+    def _moved(self, older: Array) -> Array:
+        """Each flow in turn takes its share from the animals that no earlier one has taken."""
+        if self.movement is None:
+            return older
+        donors, receivers, rates = self.movement.flows
+
+        def one(flow: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            staying, arrived, unclaimed = state
+            donor, rate = donors.group[flow], jnp.where(donors.group[flow] < 0, 0.0, rates[flow])
+            luck = self._luck("dispersal", older[0], flow)
+            movers = sampling.binomial(staying[donor], ratio(rate, unclaimed[donor]), luck)
+            arrived = arrived.at[receivers.group[flow]].add(movers)
+            return staying.at[donor].add(-movers), arrived, unclaimed.at[donor].add(-rate)
+
+        first = (older, jnp.zeros_like(older), jnp.ones_like(older[:, 0, 0]))
+        staying, arrived, _ = jax.lax.fori_loop(0, len(rates), one, first)
+        return staying + arrived
+
+    def _luck(self, stream: str, like: Array, number: Any = 0) -> Array:
+        key = sampling.subkey(self._given.key, self.year)
+        return sampling.uniform(key, _STREAMS.index(stream) + number, like.shape[:-1])
+
+
+def with_traits(whole: Any, expected: Any) -> Any:
+    """Whole numbers by sex [group, sex, ...], with the further rows of `expected` scaled to their females."""
+    if expected.shape[1] == 2:
+        return whole
+    xp = np if isinstance(whole, np.ndarray) else jnp
+    return xp.concatenate([whole, expected[:, 2:] / xp.maximum(expected[:, :1], 1e-200) * whole[:, :1]], 1)

@@ -1,0 +1,83 @@
+"""Sets of marked animals. Each is a copy of the numbers that shares their fate, but neither breeds nor crowds.
+
+Marks do not act on the population. So they follow the shares that its run recorded, and cost nothing without them.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from graywhale_spatial.engine import ages
+from graywhale_spatial.engine.census import Census
+from graywhale_spatial.engine.dispersal import Flows
+from graywhale_spatial.engine.structure import Structure
+from graywhale_spatial.numerics.arrays import ratio, stored
+
+COUNTS = ("abundance", "calves", "mature", "mature_females")
+COUNTS += (*(f"{name}_by_band" for name in COUNTS), "numbers")  # type: ignore[assignment]
+
+
+class Marking(NamedTuple):
+    released: Array  # [year, set, 1 or draw]
+    exposure: Callable[[Array], Array]  # in each set's area, given a year's position [set, group, sex, band, draw]
+    component: str
+    first_year: Any  # the share of marks that is kept, on living animals, beyond what the model's rates take
+    later_years: Any
+
+
+def follow(structure: Structure, read: Callable[[str], Any], marking: Marking, years: range) -> dict[str, Array]:
+    """Each of the `COUNTS` [year, set, group, ..., draw] at the census, before that year's releases join.
+
+    `years` are positions. Inside, marks are [group, set, sex, age, draw].
+    """
+    names = ["numbers", "surviving_share", "end_share", *["moving_share", "staying_share"] * bool(structure.flows)]
+    yearly = {name: read(name) for name in names} | {"released": marking.released}
+    yearly = {name: each[years.start : years.stop] for name, each in yearly.items()} | {"year": jnp.array(years)}
+    maturity, ends = read("maturity"), read("flows")
+    markable = _markable(structure, marking.component, maturity)
+
+    def for_each_age(share: Array) -> Array:
+        return ages.by_every_age(share, structure.bands)
+
+    def advance(marks: Array, year: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
+        present = jnp.swapaxes(for_each_age(marking.exposure(year["year"])) * (year["numbers"] * markable), 0, 1)
+        joining = present * ratio(year["released"], present.sum((0, 2, 3)))[:, None, None]
+        left = (marks * marking.later_years + joining * marking.first_year) * for_each_age(year["surviving_share"])[
+            :, None
+        ]
+        if structure.flows:
+            older = Flows(ends[0], ends[1], year["moving_share"]).move(stored(left[..., 1:, :]), year["staying_share"])
+            left = jnp.concatenate([left[..., :1, :], older], -2)
+        left = left * for_each_age(year["end_share"])[:, None]
+        return stored(left if structure.aggregated else _a_year_older(left)), _counted(structure, marks, maturity)
+
+    groups, *cells = yearly["numbers"].shape[1:]
+    none = jnp.zeros((groups, marking.released.shape[1], *cells))
+    return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), none, yearly)[1]
+
+
+def _markable(structure: Structure, component: str, maturity: Array) -> Any:
+    """The share of each [group, sex, age, draw] that is of the component."""
+    if not component.startswith("mature"):
+        return (np.arange(structure.ages) >= (component == "1+"))[:, None]
+    return maturity[:, None] * np.array([1, component == "mature"])[:, None, None]
+
+
+def _a_year_older(marks: Array) -> Array:
+    rows = marks.reshape(len(marks), -1, *marks.shape[3:])
+    return jnp.concatenate([0 * rows[:, :, :1], ages.a_year_older(rows[:, :, 0], rows[:, :, 1:])], 2).reshape(
+        marks.shape
+    )
+
+
+def _counted(structure: Structure, marks: Array, maturity: Array) -> dict[str, Array]:
+    def of_one_set(numbers: Array) -> dict[str, Array]:
+        census = Census(structure, numbers[:, :, 1:], maturity[:, 1:])
+        census.add_calves(numbers[:, :, 0], None)
+        return {name: getattr(census, name) for name in COUNTS}
+
+    return jax.vmap(of_one_set, 1)(marks)

@@ -1,0 +1,187 @@
+"""The free parameters of a hypothesis, as the rows of a matrix with one column a draw."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from graywhale_spatial.declarations import formulas
+from graywhale_spatial.engine.priors import NUMPY, Backend, log_density, quantile
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.parameters import fixed_values, in_order, outer_ranges
+from graywhale_spatial.runtime.errors import InputError, suggest
+
+_FLAT = ("uniform", "log_uniform", "whole_numbers")
+
+
+class ParameterSpace:
+    """Rows are the free parameters in declared order, then each random process's standard normal score by year."""
+
+    def __init__(self, hypothesis: Hypothesis) -> None:
+        self.declared = hypothesis.parameters
+        self.names = hypothesis.free_parameters
+        self.fixed = fixed_values(self.declared)
+        self.order = [name for name in in_order(self.declared) if name not in self.fixed]
+        self.formulas = [name for name in self.order if not self.declared[name].free]
+        self.years = np.array(hypothesis.year_range)
+        self.years_of = {each.name: np.array(each.years) for each in hypothesis._scores}
+        ends = np.cumsum([len(self.names), *map(len, self.years_of.values())]).tolist()
+        self.yearly = {name: slice(*pair) for name, *pair in zip(self.years_of, ends, ends[1:], strict=False)}
+        self.size: int = ends[-1]
+        self.ranges = ranges = outer_ranges(self.declared)
+        self.low, self.high = (np.array([ranges[name][side] for name in self.names]) for side in (0, 1))
+        kinds = [self.declared[name].kind for name in self.names]
+        self.whole = np.array([kind == "whole_numbers" for kind in kinds], dtype=bool)
+        self.on_logs = np.array([kind.startswith("log_") for kind in kinds], dtype=bool)
+
+    def from_z(self, scores: Any, backend: Backend = NUMPY) -> Any:
+        """Parameter values [row, ...] at standard normal scores [row, ...]. Normal scores give draws of the prior."""
+        if not self.names:
+            return scores
+        known = self._in_turn(
+            lambda name, known: quantile(self.declared[name], scores[self._row[name]], known, backend), backend
+        )
+        return backend.xp.concatenate(
+            [backend.xp.stack([known[name] for name in self.names]), scores[len(self.names) :]]
+        )
+
+    def to_z(self, draws: np.ndarray, furthest: float = 7.0) -> np.ndarray:
+        """The inverse of `from_z` for the named parameters [parameter, draw], by bisection.
+
+        A value on a bound gets the `furthest` score, and a whole number the middle of its share of the prior.
+        """
+        known = self.named(draws)
+
+        def share_below(name: str, values: np.ndarray) -> np.ndarray:
+            score = np.zeros(draws.shape[1])
+            for halving in range(1, 40):
+                score += (
+                    np.where(quantile(self.declared[name], score, known) < values, furthest, -furthest) / 2**halving
+                )
+            return special.ndtr(score)
+
+        shares = [
+            np.mean([share_below(name, known[name] + offset) for offset in ((-0.5, 0.5) if whole else (0.0,))], 0)
+            for name, whole in zip(self.names, self.whole, strict=True)
+        ]
+        return special.ndtri(np.array(shares).reshape(len(self.names), draws.shape[1]))
+
+    def named(self, draws: np.ndarray) -> dict[str, Any]:
+        """Every parameter by name, for draws [row, ...]: the free ones, the formulas and the fixed ones."""
+        return self._in_turn(lambda name, _: draws[self._row[name]], NUMPY)
+
+    def log_prior(self, draws: Any, backend: Backend = NUMPY) -> Any:
+        """The named parameters' log density at draws [row, ...], as a posterior mode takes it.
+
+        A prior that is declared on logs is a density of the log. A flat prior between fixed ends adds nothing.
+        """
+        known, total = self._in_turn(lambda name, _: draws[self._row[name]], backend), 0 * draws[0]
+        for name, on_logs in zip(self.names, self.on_logs, strict=True):
+            if name in self.shaped_priors:
+                total += log_density(self.declared[name], known[name], known, backend)
+                total += backend.xp.log(known[name]) if on_logs else 0.0
+        return total
+
+    @cached_property
+    def shaped_priors(self) -> list[str]:
+        """The free parameters whose priors are more than fixed bounds."""
+        declared = self.declared
+        return [n for n in self.names if declared[n].kind not in _FLAT or {*declared[n].needs} & {*self.order}]
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        """The declared starts [row]; the prior's median where none is declared."""
+
+        def value(name: str, known: dict[str, Any]) -> Any:
+            parameter = self.declared[name]
+            return quantile(parameter, 0.0, known) if parameter.start is None else np.float64(parameter.start)
+
+        known = self._in_turn(value, NUMPY)
+        return np.array([known[name] for name in self.names] + [0.0] * (self.size - len(self.names)))
+
+    @property
+    def row_names(self) -> list[str]:
+        return self.names + [f"{name}[{year}]" for name, years in self.years_of.items() for year in years]
+
+    @cached_property
+    def _row(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.names)}
+
+    def _in_turn(self, free_value: Any, backend: Backend) -> dict[str, Any]:
+        known: dict[str, Any] = dict(self.fixed)
+        with np.errstate(all="ignore"):
+            for name in self.order:
+                formula = self.declared[name].formula
+                known[name] = formulas.evaluate(formula, known, backend.xp) if formula else free_value(name, known)
+        return known
+
+    def to_dataset(self, draws: np.ndarray) -> xr.Dataset:
+        """Draws [row, draw] as labelled variables, with the formulas' values."""
+        known = self.named(draws)
+        variables: dict[str, Any] = {name: ("draw", known[name]) for name in self.declared if name not in self.fixed}
+        coords = {"draw": np.arange(draws.shape[1])}
+        for name, years in self.years_of.items():
+            dim = "year" if len(years) == len(self.years) else f"{name}_year"
+            variables[name], coords[dim] = (("draw", dim), draws[self.yearly[name]].T), years
+        return xr.Dataset(variables, coords)
+
+    def to_draws(self, values: Mapping[Any, Any] | None) -> tuple[np.ndarray, bool]:
+        """A user's values as draws [row, draw], and whether they were a batch. Those not given take their starts."""
+        given = {str(name): _draws_first(value) for name, value in (values or {}).items()}
+        for name in given:
+            self._require_free(name, computed_ok=isinstance(values, xr.Dataset))
+        rows: dict[str, Any] = {name: slice(row, row + 1) for name, row in self._row.items()} | self.yearly
+        blocks = {name: self._block(name, value) for name, value in given.items() if name in rows}
+        sizes = {block.shape[0] for block in blocks.values() if block.ndim == 2}
+        if len(sizes) > 1 or 0 in sizes:
+            raise InputError(
+                f"the parameters have different numbers of values ({sorted(sizes)}); give one, or all alike"
+            )
+        draws = np.repeat(self.start[:, None], max(sizes, default=1), axis=1)
+        for name, block in blocks.items():
+            draws[rows[name]] = np.atleast_2d(block).T
+        if not np.isfinite(draws).all():
+            name = next(name for name in blocks if not np.isfinite(blocks[name]).all())
+            raise InputError(f"'{name}' has a value that is not a finite number")
+        return draws, bool(sizes)
+
+    def _require_free(self, name: str, computed_ok: bool) -> None:
+        if name in self.fixed or (name in self.formulas and not computed_ok):
+            raise InputError(f"'{name}' is not a free parameter; change it with hypothesis.with_changes")
+        if name not in self.declared and name not in self.yearly:
+            raise InputError(f"no parameter '{name}'; {suggest(name, [*self.names, *self.yearly])}")
+
+    def _block(self, name: str, value: np.ndarray) -> np.ndarray:
+        """[row] for one set of values, or [draw, row] for a batch."""
+        block = value if name in self.yearly else value[..., None]
+        if block.ndim not in (1, 2) or (name in self.yearly and block.shape[-1] != len(self.years_of[name])):
+            wanted = f"{len(self.years_of[name])} yearly values" if name in self.yearly else "a number"
+            raise InputError(f"give '{name}' {wanted}, or a list with that for each draw")
+        return block
+
+
+@dataclass(frozen=True)
+class CompiledPriors:
+    """For code in which the priors are compiled: their declarations are part of its identity."""
+
+    spelling: str
+    space: ParameterSpace = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, space: ParameterSpace) -> "CompiledPriors":
+        return cls(repr(space.declared), space)
+
+
+def _draws_first(value: Any) -> np.ndarray:
+    """An array of numbers. A posterior's chains are laid end to end."""
+    if isinstance(value, xr.DataArray) and "draw" in value.dims:
+        value = value.transpose(*(dim for dim in ("chain", "draw") if dim in value.dims), ...)
+        return value.values.reshape(-1, *value.shape[1 + ("chain" in value.dims) :]).astype(float)
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"a parameter's value must be a number or a list of numbers, not {value!r}") from None

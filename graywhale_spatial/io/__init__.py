@@ -1,0 +1,1 @@
+"""Reading and writing: tables, JSON documents, files and folders of results."""

@@ -1,0 +1,148 @@
+"""Folders of results. Each keeps a record of what was written, so that a result is replaced whole and alone."""
+
+import codecs
+import json
+import threading
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from graywhale_spatial.io import files
+from graywhale_spatial.io.folder_records import RECORD, Result, digest, is_as_written, results_in
+from graywhale_spatial.io.result_kinds import EXPORT_FOLDER, Kind
+from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.progress import note
+from graywhale_spatial.runtime.words import some
+
+_SUMS_UP = {Kind.INDEX: {Kind.FIT, Kind.REPORT}, Kind.GRID: {Kind.FIT}, Kind.DIAGNOSIS: {Kind.DIAGNOSIS}}
+_lock = threading.Lock()
+
+
+def require_room(folder: Path, kind: Kind) -> None:
+    """Before long work: refuse a folder whose fit would be spoilt, and say what else would be replaced."""
+    for other in _displaced(folder, results_in(folder), kind, kind.main_files):
+        note(f"{folder} holds {other.kind}, which {kind} will replace. To keep both, stop now and use another folder.")
+
+
+def write_result(
+    folder: Path,
+    kind: Kind,
+    contents: Mapping[str, bytes | memoryview],
+    *,
+    covers: Iterable[str] = (),
+    source: str = "",
+    adding: bool = False,
+    inputs: Collection[Path] = (),
+    part_of: Kind | None = None,
+) -> None:
+    """Write the files of a result, by name, in place of all those of the result that it replaces.
+
+    `covers` names the folders inside this one whose results it sums up, and `source` says what it was made from.
+    With `adding`, the files join the result that is there. `inputs` are never removed. A result in the folder above
+    that sums this one up is now out of date, and goes: without a word, if it is the kind that this is `part_of`.
+    """
+    given = _with_copies_for_excel(contents)
+    written = Result(kind, {name: digest(content) for name, content in given.items()}, tuple(covers), source)
+    with _lock:
+        try:
+            displaced = _replace(folder, written, given, adding, inputs)
+        except files.InUseError as error:
+            spare = files.unused_name(folder / "new")
+            _replace(spare, replace(written, covers=()), given, False, ())
+            raise InputError(
+                f"{error} The new result is safe in {spare}, and {folder} still holds the earlier one. Use the new "
+                "one from there, or close the file and move the new files up."
+            ) from error
+        if not adding:
+            _remove_summaries_of(folder.resolve(), {kind, *displaced}, part_of)
+
+
+def _with_copies_for_excel(contents: Mapping[str, bytes | memoryview]) -> dict[str, bytes | memoryview]:
+    """Excel reads UTF-8 only after a byte order mark, which other programs take for a part of the first header."""
+    copies = {
+        f"{name.removesuffix('.csv')}.excel.csv": codecs.BOM_UTF8 + content
+        for name, content in contents.items()
+        if name.endswith(".csv") and not bytes(content).isascii()
+    }
+    return {**copies, **contents}
+
+
+def _displaced(folder: Path, results: list[Result], kind: Kind, names: Iterable[str]) -> list[Result]:
+    """The results of other kinds that must go. A new fit outdates whatever was put beside the last."""
+    others = [each for each in results if each.kind != kind and (kind == Kind.FIT or each.files.keys() & set(names))]
+    for other in others:
+        if other.kind == Kind.FIT:
+            raise InputError(
+                f"{folder} holds a fit, whose summary would be replaced by that of {kind}, so nothing was written; "
+                "choose another folder"
+            )
+    return [each for each in others if any(map(_is_replaceable, each.files)) or kind == Kind.FIT]
+
+
+def _is_replaceable(name: str) -> bool:
+    """By a result of another kind. A saved fit is not: it may be that result's input."""
+    return not name.endswith(".nc")
+
+
+def _replace(
+    folder: Path, written: Result, contents: dict[str, bytes | memoryview], adding: bool, inputs: Collection[Path]
+) -> list[Kind]:
+    """Returns the other kinds that were replaced."""
+    earlier = results_in(folder)
+    displaced = [] if adding else _displaced(folder, earlier, written.kind, contents)
+    ours = {name for each in earlier for name in each.files if is_as_written(folder, each, name)}
+    staying, stale = [], set[str]()
+    for each in earlier:
+        if each.kind == written.kind and adding:
+            stale |= {
+                name for name in each.files if name.startswith(f"{EXPORT_FOLDER}/")
+            }  # They were of its last page.
+            kept = {name: mark for name, mark in each.files.items() if name not in stale}
+            written = replace(each, files=kept | written.files)
+        elif each.kind == written.kind or written.kind == Kind.FIT:
+            stale |= each.files.keys()
+        elif each in displaced:
+            stale |= set(filter(_is_replaceable, each.files))
+            if fits := {name: mark for name, mark in each.files.items() if name not in stale}:
+                staying.append(Result(each.kind, fits))
+        else:
+            staying.append(each)
+    needed = {path.resolve() for path in inputs}
+    removed = [folder / name for name in (stale & ours) - contents.keys() if (folder / name).resolve() not in needed]
+    foreign = [folder / name for name in contents if name not in ours and (folder / name).is_file()]
+    aside = {path: files.unused_name(path.with_stem(f"{path.stem}.earlier")) for path in foreign}
+    record = {folder / RECORD: _record([*staying, written])}
+    files.write_all({folder / name: each for name, each in contents.items()} | record, remove=removed, aside=aside)
+    for path in removed:
+        for inner in path.relative_to(folder).parents[:-1]:
+            with suppress(OSError):  # It goes only if it is empty.
+                (folder / inner).rmdir()
+    for path, copy in aside.items():
+        note(f"{path} was made or changed by something else, so it is kept as {copy.name}.")
+    for each in displaced:
+        note(f"{folder} held {each.kind}, and now holds {written.kind}.")
+    return [each.kind for each in displaced]
+
+
+def _remove_summaries_of(folder: Path, changed: set[Kind], expected: Kind | None) -> None:
+    above = folder.parent
+    results = results_in(above)
+    stale = [each for each in results if folder.name in each.covers and changed & _SUMS_UP.get(each.kind, set())]
+    if not stale:
+        return
+    names = [name for each in stale for name in each.files if is_as_written(above, each, name)]
+    record = _record([each for each in results if each not in stale])
+    try:
+        files.write_all({above / RECORD: record}, remove=[above / name for name in names])
+    except InputError as error:
+        note(f"{some(names)} in {above} must not be used: {folder.name} has changed since. {error}")
+        return
+    for each in stale:
+        if each.kind != expected:
+            note(f"{above} held {each.kind}, which is removed: {folder.name} has changed since.")
+
+
+def _record(results: list[Result]) -> bytes:
+    entries = [asdict(each) | {"kind": each.kind.name.lower()} for each in results]
+    return (json.dumps({"results": entries}, indent=2) + "\n").encode()

@@ -1,0 +1,151 @@
+"""The share of each group among the animals in an area."""
+
+import math
+
+from graywhale_spatial.io.tables.cells import Fraction, hundredth
+from graywhale_spatial.io.tables.grid import Line, as_text, quoted
+from graywhale_spatial.io.tables.intervals import Interval, chosen_forms
+from graywhale_spatial.io.tables.qualifiers import qualifiers
+from graywhale_spatial.io.tables.records import Records
+from graywhale_spatial.io.tables.table import Row
+from graywhale_spatial.io.tables.topics import mentions
+from graywhale_spatial.io.tables.years import single_years
+
+FORMS = (("sd",), ("lower", "upper"), ("interval",))  # in order of preference
+LARGEST_SD = 0.5  # that a number between 0 and 1 can have
+AS_PERCENT = "if numbers without a % are percentages, set `multiplier` to 0.01"
+
+
+def read_mixing(records: Records) -> list[Row]:
+    """Rows of area, year, group, proportion and standard deviation, in the order of the file."""
+    dated = single_years(records)
+    area, group = records.required("area"), records.required("group")
+    shares = _Shares(records)
+    rows, seen = [], set()
+    for line, year in dated:
+        if (proportion := shares.proportion(line)) is None:
+            records.note("skipped, no proportion", line)
+            continue
+        if (sd := shares.sd(line, proportion)) is None:
+            if records.settings.missing != "skip":
+                problem = 'leaves the proportion without an uncertainty; give one, or set `missing` to "skip"'
+                raise records.fault(line, next(iter(shares.forms.values()))[0], problem)
+            records.note("skipped, no uncertainty", line)
+            continue
+        labels = {"area": records.label(line, area), "year": year, "group": records.label(line, group)}
+        if (key := tuple(labels.values())) in seen:
+            records.note("a further estimate for the same area, year and group; all were kept", line)
+        seen.add(key)
+        rows.append({**labels, "proportion": float(proportion), "sd": float(sd)})
+    return rows
+
+
+class _Shares:
+    """The proportion and its standard deviation in each row. A `Fraction` is one that was given as a percentage."""
+
+    def __init__(self, records: Records) -> None:
+        self.records, self.multiplier = records, records.settings.multiplier
+        if self.multiplier not in (None, 1, 0.01):
+            raise records.error("for proportions, `multiplier` can only be 0.01, for percentages, or 1")
+        self.column = records.required("proportion")
+        self.forms = {form[0]: columns for form, columns in chosen_forms(records, FORMS).items()}
+        if not self.forms:
+            raise records.absent("sd", "; or name lower and upper, or interval")
+        self.intervals: dict[str, Interval] = {}
+        self._check_plain(self.column, is_error=qualifiers(records.headers[self.column]).spread is not None)
+        for column in self.forms.get("sd", []):
+            said = qualifiers(records.headers[column])
+            self._check_plain(
+                column, is_error=bool(said.limit or said.side or (said.spread == "variance" and said.percent))
+            )
+
+    def _check_plain(self, column: int, *, is_error: bool) -> None:
+        header = self.records.headers[column]
+        if is_error or qualifiers(header).log or qualifiers(header).power != 0 or mentions("logit|odds", header):
+            raise self.records.error(
+                f"{quoted(header)} is another quantity, or on another scale; name another column with `columns`, "
+                "or convert this one and change its header"
+            )
+
+    def _fraction(self, value: float, column: int) -> float:
+        said = qualifiers(self.records.headers[column])
+        if not (said.percent or self.multiplier == 0.01):
+            return value
+        self.records.note("percentages were divided by 100")
+        return hundredth(value)
+
+    def proportion(self, line: Line) -> float | None:
+        if (value := self.records.amount(line, self.column, percent=True)) is None:
+            return None
+        if (share := self._fraction(value, self.column)) > 1:
+            fix = "correct it" if isinstance(share, Fraction) else AS_PERCENT
+            raise self.records.fault(line, self.column, f"is more than the whole; {fix}")
+        return share
+
+    def sd(self, line: Line, proportion: float) -> float | None:
+        for role, columns in self.forms.items():
+            sd = (
+                self._given_sd(line, columns[0], proportion)
+                if role == "sd"
+                else self._from_limits(role, line, proportion)
+            )
+            if sd is not None:
+                for column, name in zip(columns, (role, "upper"), strict=False):
+                    self.records.use(column, name)
+                return sd
+        return None
+
+    def _given_sd(self, line: Line, column: int, proportion: float) -> float | None:
+        records, spread = self.records, qualifiers(self.records.headers[column]).spread
+        if (value := records.error_size(line, column, percent=True)) is None:
+            return None
+        if spread in ("cv", "variance"):
+            if self.multiplier == 0.01 or (spread == "variance" and isinstance(proportion, Fraction)):
+                raise records.fault(line, column, "is in a unit that is not clear; give a standard deviation")
+            records.note(f"the standard deviation was worked out from the {spread} in {quoted(records.name(column))}")
+        sd = self._fraction(value, column)
+        if spread == "cv":
+            sd = Fraction(sd * proportion)
+        elif spread == "variance":
+            sd = math.sqrt(sd)
+        if not isinstance(sd, Fraction) and self.multiplier is None and not records.is_canonical:
+            self._check_unit(line, column, sd, isinstance(proportion, Fraction))
+        if sd > LARGEST_SD:
+            records.doubt(f"a proportion cannot have a standard deviation above {LARGEST_SD}", line)
+        return sd or None
+
+    def _check_unit(self, line: Line, column: int, sd: float, beside_percent: bool) -> None:
+        records = self.records
+        fix = f"{AS_PERCENT}, or to 1 if they are fractions"
+        if qualifiers(records.headers[self.column]).percent or (beside_percent and sd > LARGEST_SD):
+            raise records.fault(line, column, f"may be {sd:g} or {sd:g}%, in the same unit as its proportion; {fix}")
+        if sd > 1:
+            problem = (
+                "is too large for a proportion; correct it, put % in its header, or to keep it set `multiplier` to 1"
+            )
+            raise records.fault(line, column, problem)
+        if beside_percent and isinstance(line.at(self.column), str):
+            records.doubt(f"beside a percentage, a standard deviation was read as a fraction; {fix}", line)
+
+    def _from_limits(self, role: str, line: Line, proportion: float) -> float | None:
+        records, columns = self.records, self.forms[role]
+        if role not in self.intervals:
+            self.intervals[role] = Interval(records, columns)
+        interval = self.intervals[role]
+        if (limits := interval.read(line, positive=False, percent=True)) is None:
+            return None
+        lower, upper = self._fraction(limits[0], columns[0]), self._fraction(limits[1], columns[-1])
+        if isinstance(proportion, Fraction) and not isinstance(upper, Fraction) and self.multiplier is None:
+            as_fractions, as_percent = lower <= proportion <= upper <= 1, lower <= 100 * proportion <= upper
+            if as_fractions and as_percent:
+                problem = f"has limits that may be percentages too; {AS_PERCENT}, or to 1 if they are fractions"
+                raise records.fault(line, self.column, problem)
+            if not as_fractions:
+                lower, upper = hundredth(lower), hundredth(upper)
+        if lower == upper and records.settings.missing == "skip":
+            return None
+        if not lower <= proportion <= upper <= 1 or lower == upper:
+            problem = f"does not lie between limits within 0 to 1, {as_text(lower)} and {as_text(upper)}; correct them"
+            raise records.fault(line, self.column, problem)
+        records.note(f"SD taken from {interval.level:g}% limits, as (upper - lower) / (2 × {interval.z:.4g})")
+        return (upper - lower) / (2 * interval.z)

@@ -1,1 +1,0 @@
-"""The one parameter layer that simulation and every fitting method share."""
