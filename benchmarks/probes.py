@@ -13,9 +13,9 @@ import numpy as np
 
 import graywhale_spatial as gw
 from graywhale_spatial.backend.compilation import use_disk_cache
+from graywhale_spatial.inference.best_fit.penalised import objective_of
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
-from graywhale_spatial.inference.penalised import objective_of
 
 SMALL = {"groups": 4, "areas": 40, "years": 80, "draws": 8192, "replicates": 2048, "sets": 4, "scores": 20}
 

@@ -74,7 +74,7 @@ def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix(
     assert {each for each in naming(r"lax\.scan\(") if "strike_limit" not in each} == {
         "engine/year.py",
         "engine/marks.py",  # It replays the shares that the year recorded.
-        "inference/nuts.py",
+        "inference/nuts/sampler.py",
         "backend/kernels/probing.py",
     }
     engine = ("engine/", "inference/", "management/", "components/observations/")

@@ -11,7 +11,7 @@ from template_data import FOLDER, TRUTH
 
 import graywhale_spatial as gw
 from graywhale_spatial.hypothesis.templates import TEMPLATES, write_template
-from graywhale_spatial.inference.maximum_likelihood import maximum_likelihood
+from graywhale_spatial.inference.best_fit.multistart import maximum_likelihood
 from graywhale_spatial.results.summaries import summarise
 
 AGGREGATED = FOLDER / "aggregated" / "hypothesis.json"

@@ -7,8 +7,8 @@ from scipy.sparse.csgraph import connected_components
 from graywhale_spatial.diagnostics import profiles
 from graywhale_spatial.diagnostics.refitting import Refitter, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
-from graywhale_spatial.inference.curvature import curvature
-from graywhale_spatial.inference.penalised import objective_of
+from graywhale_spatial.inference.best_fit.curvature import curvature
+from graywhale_spatial.inference.best_fit.penalised import objective_of
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.words import some

@@ -11,15 +11,15 @@ import pandas as pd
 
 from graywhale_spatial.diagnostics.result import require_fitted
 from graywhale_spatial.diagnostics.search import Search
-from graywhale_spatial.inference.curvature import curvature
-from graywhale_spatial.inference.descent import Minimum
+from graywhale_spatial.inference.best_fit.curvature import curvature
+from graywhale_spatial.inference.best_fit.descent import Minimum
+from graywhale_spatial.inference.best_fit.penalised import AtBestScores, objective_of
+from graywhale_spatial.inference.best_fit.random_effects import joint_covariance
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.inference.likelihood_region import covers
 from graywhale_spatial.inference.objective import STATUS, Box
-from graywhale_spatial.inference.penalised import AtBestScores, objective_of
-from graywhale_spatial.inference.random_effects import joint_covariance
-from graywhale_spatial.inference.sir import sir
-from graywhale_spatial.inference.weights import Tally, WeightedDraws, systematic
+from graywhale_spatial.inference.profiles import covers
+from graywhale_spatial.inference.sir.sampler import sir
+from graywhale_spatial.inference.sir.weights import Tally, WeightedDraws, systematic
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
@@ -259,7 +259,7 @@ class Refitter:
             if self.method == "sir":
                 estimate = sir(likelihood, seed=seed, effective_samples=_REFIT_SAMPLES)
             else:
-                from graywhale_spatial.inference.nuts import nuts  # NumPyro is slow to load
+                from graywhale_spatial.inference.nuts.sampler import nuts  # NumPyro is slow to load
 
                 estimate = nuts(likelihood, seed=seed, **self._chain_options)
         except FitError:

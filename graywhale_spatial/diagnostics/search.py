@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graywhale_spatial.inference import differential_evolution, random_effects
-from graywhale_spatial.inference.descent import LEAST_PRECISION, Minimum, descend, polish, preconditioned
+from graywhale_spatial.inference.best_fit import differential_evolution, random_effects
+from graywhale_spatial.inference.best_fit.descent import LEAST_PRECISION, Minimum, descend, polish, preconditioned
+from graywhale_spatial.inference.best_fit.penalised import AtBestScores, objective_of
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box, Focus, Objective
-from graywhale_spatial.inference.penalised import AtBestScores, objective_of
 
 _GAIN = 1e-3
 _FELT, _TIE = 1.0, 0.02  # log-likelihood units

@@ -19,9 +19,9 @@ from graywhale_spatial.diagnostics.refitting import (
     status_of,
 )
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
+from graywhale_spatial.inference.best_fit.penalised import Laplace
 from graywhale_spatial.inference.estimate import Estimate, Notice
 from graywhale_spatial.inference.objective import STATUS
-from graywhale_spatial.inference.penalised import Laplace
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.results.statistics import MARK

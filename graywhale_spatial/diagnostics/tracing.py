@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from graywhale_spatial.diagnostics.search import Search, StartingPoint
-from graywhale_spatial.inference.descent import Minimum
+from graywhale_spatial.inference.best_fit.descent import Minimum
+from graywhale_spatial.inference.best_fit.penalised import Penalised, objective_of
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Focus
-from graywhale_spatial.inference.penalised import Penalised, objective_of
 
 _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
 _BEYOND = 3.0  # how far past the interval's end a profile goes, in √(2·rise): conflicts show only well outside it

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.transport import Shear
+from graywhale_spatial.inference.sir.transport import Shear
 from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
 

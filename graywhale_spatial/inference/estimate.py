@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 if TYPE_CHECKING:
-    from graywhale_spatial.inference.likelihood_region import Region
+    from graywhale_spatial.inference.profiles import Region
 
 BEST_FITS = ("ml", "mode", "laplace")
 """The methods that give one set of values, and not a sample."""

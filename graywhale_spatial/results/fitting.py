@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from inspect import signature
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ from graywhale_spatial.engine.model import Model, build
 from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.inference.estimate import BEST_FITS, Estimate
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.many_deviations import MOST_LEARNT_ROWS
 from graywhale_spatial.inference.objective import STATUS, Objective
+from graywhale_spatial.inference.sir.many_deviations import MOST_LEARNT_ROWS
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
@@ -25,7 +25,8 @@ from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.overlap import meanwhile
 from graywhale_spatial.runtime.randomness import stream
 
-_METHODS = dict.fromkeys(BEST_FITS, "maximum_likelihood") | {"sir": "sir", "nuts": "nuts", "prior": "sir"}
+_METHODS = dict.fromkeys(BEST_FITS, "best_fit.multistart:maximum_likelihood")
+_METHODS |= {"sir": "sir.sampler:sir", "nuts": "nuts.sampler:nuts", "prior": "sir.sampler:sir"}
 
 
 def fit(
@@ -140,7 +141,7 @@ def _function_of(method: str, likelihood: Likelihood, options: Iterable[str]) ->
         advice = f"Use the method {' or '.join(suited)}." if suited else "No method suits it as it stands."
         raise InputError(f"the method '{method}' does not suit {likelihood.model.hypothesis.name}: {reason}. {advice}")
     # Each method is imported when used: SciPy's optimisers and NumPyro are slow to load.
-    run = getattr(import_module(f"graywhale_spatial.inference.{_METHODS[method]}"), _METHODS[method])
+    run = resolve_name(f"graywhale_spatial.inference.{_METHODS[method]}")
     if foreign := [name for name in options if name not in signature(run).parameters]:
         raise InputError(f"the method '{method}' has no option '{foreign[0]}'; remove it, or name the method that has")
     return run

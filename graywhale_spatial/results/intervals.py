@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.delta_method import SCORE, DeltaMethod
+from graywhale_spatial.inference.best_fit.delta_method import SCORE, DeltaMethod
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import ON_BOUND, WALL_MARGIN, Box
 from graywhale_spatial.results import statistics
@@ -14,7 +14,7 @@ from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
 from graywhale_spatial.runtime.randomness import stream
 
 if TYPE_CHECKING:  # SciPy's optimisers are slow to load, and a posterior needs none.
-    from graywhale_spatial.inference.likelihood_region import Region
+    from graywhale_spatial.inference.profiles import Region
 
 _SCATTERED = 64
 _STEP = 1e-5

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import special
 
 from graywhale_spatial.engine.model import Model
-from graywhale_spatial.inference.delta_method import SCORE
+from graywhale_spatial.inference.best_fit.delta_method import SCORE
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box

@@ -90,7 +90,7 @@ def test_normal_scores_invert_every_prior(toy):
 
 @pytest.mark.slow
 def test_a_nuts_fit_is_refitted_with_its_own_chains(toy, logs, monkeypatch):
-    from graywhale_spatial.inference import nuts
+    from graywhale_spatial.inference.nuts import sampler as nuts
 
     options = {"chains": 2, "draws": 1500, "warmup": 300}
     document = toy.hypothesis(*np.exp(logs), **toy.STEADY, K={"log_normal": [MEDIAN, SD]})

@@ -7,11 +7,12 @@ from known import CEILING, by_quadrature, steady
 from scipy import stats
 
 import graywhale_spatial as gw
-from graywhale_spatial.inference import drawing, sir_health
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.proposal import Proposal, log_prior
-from graywhale_spatial.inference.sir import sir
-from graywhale_spatial.inference.weights import Tally, WeightedDraws
+from graywhale_spatial.inference.sir import drawing
+from graywhale_spatial.inference.sir import health as sir_health
+from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
+from graywhale_spatial.inference.sir.sampler import sir
+from graywhale_spatial.inference.sir.weights import Tally, WeightedDraws
 from graywhale_spatial.results.statistics import STATISTICS, of_draws
 
 pytestmark = pytest.mark.xdist_group("steady")

@@ -14,9 +14,9 @@ from scipy import stats
 
 import graywhale_spatial as gw
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.ridge import Ridges, find_ridges
-from graywhale_spatial.inference.ridge_proposal import RidgeProposal
-from graywhale_spatial.inference.sir import sir
+from graywhale_spatial.inference.sir.ridge import Ridges, find_ridges
+from graywhale_spatial.inference.sir.ridge_proposal import RidgeProposal
+from graywhale_spatial.inference.sir.sampler import sir
 from graywhale_spatial.runtime.checkpoints import Checkpoint, checkpointed, keeping_progress, sampling_with
 
 pytestmark = pytest.mark.xdist_group("bottleneck")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from graywhale_spatial.inference.capacity_proposal import CapacityProposal
+from graywhale_spatial.inference.sir.capacity_proposal import CapacityProposal
 
 SLOPES = (4000.0, 1000.0)  # standard errors for each unit of the capacity's share
 

@@ -5,12 +5,12 @@ import pytest
 from known import steady
 
 import graywhale_spatial as gw
-from graywhale_spatial.inference import sir
-from graywhale_spatial.inference.learning import Learner, Learnt
-from graywhale_spatial.inference.missed_mass import MissedMass
-from graywhale_spatial.inference.proposal import Proposal, log_prior
-from graywhale_spatial.inference.tempering import Particles
-from graywhale_spatial.inference.weights import Tally, WeightedDraws
+from graywhale_spatial.inference.sir import sampler as sir
+from graywhale_spatial.inference.sir.learning import Learner, Learnt
+from graywhale_spatial.inference.sir.missed_mass import MissedMass
+from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
+from graywhale_spatial.inference.sir.tempering import Particles
+from graywhale_spatial.inference.sir.weights import Tally, WeightedDraws
 
 pytestmark = pytest.mark.xdist_group("steady")
 SPIKE, WIDTH, SHARE = 2.0, 1e-4, 0.3

@@ -7,8 +7,8 @@ from known import CV, ESTIMATES, by_quadrature, steady
 from scipy import optimize, stats
 
 import graywhale_spatial as gw
+from graywhale_spatial.inference.best_fit.penalised import Laplace
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.penalised import Laplace
 
 ROWS = kalman.surveys(30)
 

@@ -11,7 +11,7 @@ import graywhale_spatial as gw
 from graywhale_spatial.backend import compilation, hints
 from graywhale_spatial.backend.kernels import kernel
 from graywhale_spatial.backend.kernels.lanes import map_searches
-from graywhale_spatial.inference.descent import descend
+from graywhale_spatial.inference.best_fit.descent import descend
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.runtime import blas

@@ -148,8 +148,8 @@ def fits(tmp_path_factory):
 
 def without_intervals():
     """As a likelihood with jumps leaves a fit."""
+    from graywhale_spatial.inference.best_fit.multistart import maximum_likelihood
     from graywhale_spatial.inference.likelihood import Likelihood
-    from graywhale_spatial.inference.maximum_likelihood import maximum_likelihood
     from graywhale_spatial.results.assembly import assemble
 
     likelihood = Likelihood(gw.build(two_groups()))

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from graywhale_spatial.inference import tempering
 from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.inference.sir import tempering
 from graywhale_spatial.runtime import checkpoints, fingerprint, snapshots
 from graywhale_spatial.runtime.checkpoints import FOLDER, checkpointed, keeping_progress
 from graywhale_spatial.runtime.parallel import result_of

@@ -11,8 +11,8 @@ from scipy import special
 
 from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.proposal import log_prior
-from graywhale_spatial.inference.weights import Tally
+from graywhale_spatial.inference.sir.proposal import log_prior
+from graywhale_spatial.inference.sir.weights import Tally
 from graywhale_spatial.runtime.randomness import stream
 
 _BATCH, _MOST_BATCHES = 8192, 16

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graywhale_spatial.inference.descent import Minimum
+from graywhale_spatial.inference.best_fit.descent import Minimum
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box
 from graywhale_spatial.inference.viability import SmallestViableCapacity, limiting_capacity

@@ -25,7 +25,7 @@ from graywhale_spatial.engine.priors import jax_backend
 from graywhale_spatial.engine.space import CompiledPriors
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
 from graywhale_spatial.inference.objective import Box, Focus, Objective, walled
-from graywhale_spatial.inference.proposal import log_prior
+from graywhale_spatial.inference.sir.proposal import log_prior
 from graywhale_spatial.runtime.parallel import map_tasks
 
 _SOLVED = 1e-15  # twice what a further Newton step in the scores would gain

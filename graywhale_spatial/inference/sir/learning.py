@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graywhale_spatial.inference.capacity_proposal import CapacityProposal
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.proposal import Proposal
-from graywhale_spatial.inference.ridge import SAMPLE, Ridges, find_ridges
-from graywhale_spatial.inference.ridge_proposal import RidgeProposal
-from graywhale_spatial.inference.tempering import LogLikelihood, Particles, SequentialMonteCarlo, particles_for
+from graywhale_spatial.inference.sir.capacity_proposal import CapacityProposal
+from graywhale_spatial.inference.sir.proposal import Proposal
+from graywhale_spatial.inference.sir.ridge import SAMPLE, Ridges, find_ridges
+from graywhale_spatial.inference.sir.ridge_proposal import RidgeProposal
+from graywhale_spatial.inference.sir.tempering import LogLikelihood, Particles, SequentialMonteCarlo, particles_for
+from graywhale_spatial.inference.sir.weights import WeightedDraws
 from graywhale_spatial.inference.viability import limiting_capacity
-from graywhale_spatial.inference.weights import WeightedDraws
 from graywhale_spatial.runtime.checkpoints import Checkpoint
 from graywhale_spatial.runtime.randomness import stream
 
@@ -114,7 +114,7 @@ class Learner:
         return Learnt(proposal, pinned, particles, sampler.spent)
 
     def _optimised_particles(self) -> np.ndarray:
-        from graywhale_spatial.inference import seeding  # SciPy's optimisers are slow to load, and rarely needed.
+        from graywhale_spatial.inference.sir import seeding  # SciPy's optimisers are slow to load, and rarely needed.
 
         return self._checkpoint.once("seeds", lambda: seeding.optimised_particles(self._likelihood, self._seed)).copy()
 

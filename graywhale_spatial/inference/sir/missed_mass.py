@@ -7,9 +7,9 @@ got there by Metropolis steps, and so reach places that the proposal hardly draw
 import numpy as np
 
 from graywhale_spatial.inference.estimate import Notice
-from graywhale_spatial.inference.learning import Learnt
-from graywhale_spatial.inference.proposal import log_prior
-from graywhale_spatial.inference.weights import Tally
+from graywhale_spatial.inference.sir.learning import Learnt
+from graywhale_spatial.inference.sir.proposal import log_prior
+from graywhale_spatial.inference.sir.weights import Tally
 
 UNREACHED = 0.03  # of a half's particles
 _FAR_UNREACHED = 0.1

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from graywhale_spatial.inference.proposal import Proposal, log_prior
-from graywhale_spatial.inference.transport import effective_size
-from graywhale_spatial.inference.weights import systematic
+from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
+from graywhale_spatial.inference.sir.transport import effective_size
+from graywhale_spatial.inference.sir.weights import systematic
 from graywhale_spatial.runtime.checkpoints import Checkpoint
 
 _KEPT_SHARE = 0.4

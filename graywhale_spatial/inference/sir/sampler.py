@@ -4,12 +4,13 @@ from copy import copy
 
 import xarray as xr
 
-from graywhale_spatial.inference import drawing, evidence, many_deviations, sir_health
 from graywhale_spatial.inference.estimate import Estimate
-from graywhale_spatial.inference.learning import Learner, Learnt, conditional_of
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.missed_mass import UNREACHED, MissedMass
-from graywhale_spatial.inference.weights import Tally
+from graywhale_spatial.inference.sir import drawing, evidence, many_deviations
+from graywhale_spatial.inference.sir import health as sir_health
+from graywhale_spatial.inference.sir.learning import Learner, Learnt, conditional_of
+from graywhale_spatial.inference.sir.missed_mass import UNREACHED, MissedMass
+from graywhale_spatial.inference.sir.weights import Tally
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.checkpoints import Checkpoint, samplers_checkpoint
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count

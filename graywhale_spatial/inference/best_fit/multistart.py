@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from graywhale_spatial.engine.space import ParameterSpace
-from graywhale_spatial.inference import differential_evolution, random_effects
-from graywhale_spatial.inference.curvature import Curvature, bound_side, curvature
-from graywhale_spatial.inference.descent import Minimum, descend, polish, preconditioned
+from graywhale_spatial.inference.best_fit import differential_evolution, random_effects
+from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side, curvature
+from graywhale_spatial.inference.best_fit.descent import Minimum, descend, polish, preconditioned
+from graywhale_spatial.inference.best_fit.penalised import Laplace, Penalised, objective_of
 from graywhale_spatial.inference.estimate import Estimate, Notice
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.likelihood_region import Region, likelihood_region
 from graywhale_spatial.inference.objective import Objective
-from graywhale_spatial.inference.penalised import Laplace, Penalised, objective_of
+from graywhale_spatial.inference.profiles import Region, likelihood_region
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.parallel import map_tasks

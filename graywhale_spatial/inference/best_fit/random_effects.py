@@ -4,14 +4,14 @@ import numpy as np
 import xarray as xr
 
 from graywhale_spatial.declarations.base import Domain, marked
-from graywhale_spatial.inference.curvature import Curvature
-from graywhale_spatial.inference.descent import Minimum, descend, leave_bounds, preconditioned
+from graywhale_spatial.inference.best_fit.curvature import Curvature
+from graywhale_spatial.inference.best_fit.descent import Minimum, descend, leave_bounds, preconditioned
+from graywhale_spatial.inference.best_fit.penalised import AtBestScores, Laplace, Penalised
 from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box, Objective
-from graywhale_spatial.inference.penalised import AtBestScores, Laplace, Penalised
-from graywhale_spatial.inference.proposal import log_prior
-from graywhale_spatial.inference.weights import Tally, WeightedDraws
+from graywhale_spatial.inference.sir.proposal import log_prior
+from graywhale_spatial.inference.sir.weights import Tally, WeightedDraws
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 

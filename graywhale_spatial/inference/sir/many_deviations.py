@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference import drawing
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.proposal import Proposal
-from graywhale_spatial.inference.transport import effective_size
-from graywhale_spatial.inference.weights import WeightedDraws
+from graywhale_spatial.inference.sir import drawing
+from graywhale_spatial.inference.sir.proposal import Proposal
+from graywhale_spatial.inference.sir.transport import effective_size
+from graywhale_spatial.inference.sir.weights import WeightedDraws
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream

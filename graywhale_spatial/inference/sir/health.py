@@ -6,7 +6,7 @@ from scipy import special
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.weights import Tally
+from graywhale_spatial.inference.sir.weights import Tally
 from graywhale_spatial.runtime.words import listed
 
 HEAVY = 0.02  # one draw's share of all the weight

@@ -20,8 +20,8 @@ from graywhale_spatial.engine.batches import BatchedEvaluator, in_pieces
 from graywhale_spatial.engine.run import Run
 from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.ridge import STEP, Ridges
-from graywhale_spatial.inference.ridge_search import Crossing, RidgeSearch
+from graywhale_spatial.inference.sir.ridge import STEP, Ridges
+from graywhale_spatial.inference.sir.ridge_search import Crossing, RidgeSearch
 
 _MOST_TRIALS, _MOST_TRIALS_AGAIN = 120, 10
 _FIRST_RADIUS = 0.25  # in scores

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.transport import Mapped, Transport, effective_size
+from graywhale_spatial.inference.sir.transport import Mapped, Transport, effective_size
 
 _DEGREES_OF_FREEDOM = 12.0
 _PRIOR_SHARE = 0.03

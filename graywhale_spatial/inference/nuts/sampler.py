@@ -27,10 +27,12 @@ from graywhale_spatial.engine import constraints
 from graywhale_spatial.engine.batches import BatchedEvaluator
 from graywhale_spatial.engine.priors import jax_backend
 from graywhale_spatial.engine.space import CompiledPriors, ParameterSpace
-from graywhale_spatial.inference import drawing, evidence, nuts_health, sir_health
 from graywhale_spatial.inference.estimate import Estimate
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
+from graywhale_spatial.inference.nuts import health as nuts_health
 from graywhale_spatial.inference.objective import with_gradient
+from graywhale_spatial.inference.sir import drawing, evidence
+from graywhale_spatial.inference.sir import health as sir_health
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.checkpoints import samplers_checkpoint
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count

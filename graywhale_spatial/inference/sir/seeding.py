@@ -6,7 +6,7 @@ onto the ridge, and the penalty decides where along the ridge it stops.
 
 import numpy as np
 
-from graywhale_spatial.inference.descent import descend
+from graywhale_spatial.inference.best_fit.descent import descend
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.runtime.progress import tracked

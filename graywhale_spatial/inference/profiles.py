@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from graywhale_spatial.inference.curvature import Curvature, bound_side
-from graywhale_spatial.inference.delta_method import SCORE
-from graywhale_spatial.inference.descent import Minimum, Turned, preconditioned, whitening
+from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side
+from graywhale_spatial.inference.best_fit.delta_method import SCORE
+from graywhale_spatial.inference.best_fit.descent import Minimum, Turned, preconditioned, whitening
+from graywhale_spatial.inference.best_fit.penalised import objective_of
 from graywhale_spatial.inference.objective import STATUS, Objective
-from graywhale_spatial.inference.penalised import objective_of
 
 CUT_OFF = SCORE**2 / 2
 _TOLERANCE = 0.01  # log-likelihood units

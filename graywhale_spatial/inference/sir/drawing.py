@@ -9,11 +9,12 @@ import xarray as xr
 
 from graywhale_spatial.engine.constraints import OUT_OF_RANGE
 from graywhale_spatial.engine.space import ParameterSpace
-from graywhale_spatial.inference import sir_health, tempering
-from graywhale_spatial.inference.learning import Conditional, log_likelihood_at
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.proposal import Proposal
-from graywhale_spatial.inference.weights import Tally, WeightedDraws
+from graywhale_spatial.inference.sir import health as sir_health
+from graywhale_spatial.inference.sir import tempering
+from graywhale_spatial.inference.sir.learning import Conditional, log_likelihood_at
+from graywhale_spatial.inference.sir.proposal import Proposal
+from graywhale_spatial.inference.sir.weights import Tally, WeightedDraws
 from graywhale_spatial.runtime.errors import FitError
 from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import bar

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graywhale_spatial.inference.ridge import STEP, Ridges
+from graywhale_spatial.inference.sir.ridge import STEP, Ridges
 
 _WIDEST_RADIUS = 1.0  # in scores
 _GROWTH = 1.7

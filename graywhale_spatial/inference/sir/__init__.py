@@ -1,0 +1,1 @@
+"""Sampling/importance resampling, and the learning of its proposal."""
