@@ -7,6 +7,8 @@ import ast
 from importlib import import_module
 from typing import Any
 
+from graywhale_spatial import api as api  # It gives the public classes their convenience methods.
+
 _HOMES = {
     alias.name: statement.module
     for statement in ast.parse(__spec__.loader.get_data(f"{__path__[0]}/__init__.pyi")).body

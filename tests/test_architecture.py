@@ -1,4 +1,5 @@
 import ast
+import pickle
 import re
 import subprocess
 import sys
@@ -10,36 +11,60 @@ from typing import Annotated, get_origin
 import pytest
 
 import graywhale_spatial as gw
+from graywhale_spatial.runtime import bases
 
 PACKAGE = Path(gw.__file__).parent
 LAYERS = """runtime io backend numerics declarations components hypothesis engine inference
-results management reporting diagnostics papers cli"""
-MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent != PACKAGE]
+results management diagnostics papers reporting api cli"""
+MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
 
 
 def layer_of(path):
-    return path.relative_to(PACKAGE).parts[0]
+    return name_of(path).partition(".")[0]
 
 
 def name_of(path):
     return ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__")
 
 
-def imports(node):
-    """The package's modules that the code imports when it runs, inside functions too."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+def running(node):
+    """The parts of the code that run: all but docstrings, and what only type checkers read."""
+    if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
         return
-    names = [f"{node.module}.{each.name}" for each in node.names] if isinstance(node, ast.ImportFrom) else []
-    for name in names + ([each.name for each in node.names] if isinstance(node, ast.Import) else []):
-        if name.startswith("graywhale_spatial."):
-            inner = name.removeprefix("graywhale_spatial.")
-            yield inner if inner in NAMES else inner.rpartition(".")[0]
-    for child in ast.iter_child_nodes(node):
-        yield from imports(child)
+    yield node
+    is_for_types = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+    for child in node.orelse if is_for_types else ast.iter_child_nodes(node):
+        yield from running(child)
 
 
-NAMES = {name_of(path) for path in MODULES}
-IMPORTS = {name_of(path): set(imports(ast.parse(path.read_text(encoding="utf-8")))) - {""} for path in MODULES}
+def named_by(node):
+    """The dotted names that an import takes, or that a text holds, as for `import_module`."""
+    if isinstance(node, ast.Import):
+        return [each.name for each in node.names]
+    if isinstance(node, ast.ImportFrom):
+        assert not node.level, f"a relative import: {ast.unparse(node)}"
+        return [f"{node.module}.{each.name}" for each in node.names]
+    if isinstance(node, ast.Constant) and isinstance(node.value, str) and node.value != "graywhale_spatial.plugins":
+        return re.findall(r"^graywhale_spatial\.[\w.]*", node.value)
+    return []
+
+
+def imports(nodes):
+    """The package's modules that the code imports when it runs, inside functions too. The top package is ""."""
+    for name in (name for node in nodes for name in named_by(node)):
+        top, _, inner = name.partition(".")
+        if top == "graywhale_spatial":
+            yield inner if inner in CODE else inner.rpartition(".")[0]
+
+
+def called(nodes):
+    """The calls in the code, each as the text of its function and of its arguments."""
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    return [(ast.unparse(call.func), ", ".join(map(ast.unparse, call.args))) for call in calls]
+
+
+CODE = {name_of(path): list(running(ast.parse(path.read_text(encoding="utf-8")))) for path in MODULES}
+IMPORTS = {name: set(imports(nodes)) for name, nodes in CODE.items()}
 
 
 def naming(pattern):
@@ -52,12 +77,52 @@ def naming(pattern):
 def test_imports_point_up_the_layers():
     order = LAYERS.split()
     for module, imported in IMPORTS.items():
-        for name in imported:
+        for name in imported - {""}:
             assert order.index(name.split(".")[0]) <= order.index(module.split(".")[0]), f"{module} imports {name}"
 
 
+def test_no_module_uses_the_top_package_when_it_runs():
+    assert [module for module, imported in IMPORTS.items() if "" in imported] == []
+
+
+def test_a_module_that_is_imported_by_a_computed_name_is_of_the_same_layer_or_not_ours():
+    loaders = ("import_module", "__import__", "resolve_name")
+    for module, nodes in CODE.items():
+        for function, name in called(nodes):
+            if function.endswith(loaders) and module not in ("runtime.plugins", "backend.disk_cache"):
+                own = ("f'{__name__}.", f"'graywhale_spatial.{module.partition('.')[0]}.")
+                assert name.startswith(own) or re.match("'(?!graywhale)", name), f"{module} imports {name}"
+
+
+def test_the_package_calls_functions_and_not_the_convenience_methods_that_stand_for_them():
+    methods = {name for base in bases.__all__ for name in vars(getattr(bases, base)) if not name.startswith("__")}
+    assert {"build", "fit", "project", "plot_map", "figure"} <= methods
+    owners = "hypothesis|declared|model|fit|fitted|outcome|result|diagnostic|comparison|diagnosis|reproduction"
+    pattern = re.compile(rf"\b({owners})\.({'|'.join(methods)})$")
+    calls = [(module, function) for module, nodes in CODE.items() for function, _ in called(nodes)]
+    assert [call for call in calls if pattern.search(call[1])] == []
+
+
+def test_an_unpickled_object_has_its_convenience_methods_in_a_process_that_imported_nothing():
+    fit = gw.open_fit(Path(__file__).parent / "released" / "ml.nc")
+    script = """
+import pickle, sys
+fit = pickle.load(sys.stdin.buffer)
+assert "<table" in fit._repr_html_() and "<table" in fit.hypothesis._repr_html_()
+assert fit.project.__doc__ and fit.hypothesis.build.__doc__ and "jax" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], input=pickle.dumps(fit), check=True)
+
+
+def test_only_reporting_draws_or_writes_html():
+    found = naming(r"(?m)^(from|import) (matplotlib|jinja2|html)\b|\.to_html\(")
+    assert {each for each in found if not each.startswith(("reporting/", "io/"))} == set()  # io reads old pages.
+
+
 def test_no_modules_import_each_other_in_a_cycle():
-    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(NAMES)
+    statements = {name: [node for node in nodes if isinstance(node, ast.stmt)] for name, nodes in CODE.items()}
+    graph = {name: set(imports(nodes)) for name, nodes in statements.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(CODE)
 
 
 def test_a_kind_of_data_is_named_only_by_its_class_its_table_and_the_public_list():

@@ -16,6 +16,10 @@ import graywhale_spatial as gw
 fit: gw.Fit = gw.fit(gw.load("enp-2009"), method="sir", seed=2)
 limit: float = gw.strike_limit_of(fit).strike_limit
 version: str = gw.__version__
+outcome: gw.Outcome = gw.load("enp-2009").build().fit(seed=2).project(5, years=10)
+fit.diagnose().results["profile"].figure().savefig("profile.png")
+fit.hypothesis.build().fit().project(yaers=10)  # type: ignore[call-arg]
+fit.diagnose().write(3)  # type: ignore[arg-type]
 gw.fit("enp-2009", seed="one")  # type: ignore[arg-type]
 gw.profile(fit, levle=0.9)  # type: ignore[call-arg]
 gw.no_such_name  # type: ignore[attr-defined]
@@ -28,9 +32,11 @@ def test_every_public_name_is_exported_to_type_checkers():
     assert sorted(exported, key=str) == gw.__all__
 
 
-def test_importing_the_package_imports_none_of_its_parts():
-    script = "import sys, graywhale_spatial; print([name for name in sys.modules if 'graywhale_spatial.' in name])"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+def test_importing_the_package_imports_only_the_convenience_methods():
+    script = "import sys, graywhale_spatial; print(*sorted(sys.modules))"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    own = [name.partition(".")[2] for name in loaded if name.startswith("graywhale_spatial.")]
+    assert own == ["api", "runtime", "runtime.bases"] and "numpy" not in loaded
 
 
 @pytest.mark.slow

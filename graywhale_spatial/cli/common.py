@@ -49,9 +49,9 @@ Export = Annotated[
 
 def _version(wanted: bool) -> None:
     if wanted:
-        import graywhale_spatial
+        from importlib.metadata import version
 
-        print(graywhale_spatial.__version__)
+        print(version("graywhale-spatial"))
         raise typer.Exit
 
 

@@ -72,7 +72,7 @@ def diagnose(
     diagnoses = {}
     with working(out, scheduler, no_cache, Kind.DIAGNOSIS) as keeper:
         from graywhale_spatial.diagnostics import suite
-        from graywhale_spatial.diagnostics.pages import write_overview
+        from graywhale_spatial.reporting.diagnostics.pages import write_diagnosis, write_overview
 
         for folder, fit in zip(folders, opened, strict=True):
             say(f"Diagnosing {fit.name} ...")
@@ -82,7 +82,7 @@ def diagnose(
                 keeper.unfinished = True
             if fit.verdict == "not converged":
                 say(f"{fit.name} has not converged, so nothing below can clear it. {fit.warnings[0]}")
-            _tell(found.results.values(), found.write(out / folder, export=export), as_json)
+            _tell(found.results.values(), write_diagnosis(found, out / folder, export=export), as_json)
             for name, reason in (found.skipped | found.failed).items():
                 if not only or name in only:
                     say(f"{name} {'failed' if name in found.failed else 'was not run'}: {reason}")
@@ -126,7 +126,7 @@ def compare(
     opened = _opened(fits)
     with working(out, scheduler, no_cache, Kind.COMPARISON), presenting(export=export):
         from graywhale_spatial.diagnostics import comparison
-        from graywhale_spatial.diagnostics.pages import write_comparison
+        from graywhale_spatial.reporting.diagnostics.pages import write_comparison
 
         compared = comparison.compare(opened, shared=shared, by=by)
         folders = files.distinct_folder_names(each.name for each in opened)
@@ -172,7 +172,7 @@ def grid(
     changes = changes_of(settings)
     with working(out, scheduler, no_cache, Kind.GRID):
         from graywhale_spatial.diagnostics import scenario_grid
-        from graywhale_spatial.diagnostics.pages import write_grid
+        from graywhale_spatial.reporting.diagnostics.pages import write_grid
 
         result = scenario_grid.grid(
             hypotheses,

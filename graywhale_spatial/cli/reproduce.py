@@ -33,6 +33,8 @@ def reproduce(
 
     reproduction.published(paper)
     with working(out, scheduler, no_cache, Kind.REPRODUCTION):
+        from graywhale_spatial.reporting.reproduction import write_reproduction
+
         result = reproduction.reproduce(paper, seed=seed, analyses=only)
-        result.save(out)
+        write_reproduction(result, out)
     print(f"{result.headline} See {out / 'index.html'}")

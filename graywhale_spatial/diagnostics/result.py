@@ -3,16 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from graywhale_spatial.results.fit import Fit, require_fit
+from graywhale_spatial.runtime.bases import DiagnosticMethods
 from graywhale_spatial.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 TITLES = {
     "residual_tests": "Residuals",
@@ -35,7 +32,7 @@ class NotApplicableError(InputError):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnostic:
+class Diagnostic(DiagnosticMethods):
     """The result of one check of a fit, or of a comparison of several.
 
     Attributes
@@ -77,26 +74,16 @@ class Diagnostic:
         """The main table."""
         return next(iter(self.tables.values()))
 
-    def figure(self) -> "Figure":
-        """The main figure, as a Matplotlib figure."""
-        from graywhale_spatial.reporting.canvas import default_settings  # Matplotlib is slow to load.
-        from graywhale_spatial.reporting.diagnostics.figures import FIGURES
-
-        if self.table.empty and self.name != "grid":
-            raise InputError(f"there is nothing to draw: {self.reading}")
-        with default_settings():
-            return FIGURES[self.name][0](self.tables)
+    @property
+    def _title(self) -> str:
+        return TITLES[self.name]
 
     def to_dict(self) -> dict[str, Any]:
         """The headline, as `--json` prints it."""
         return {key: getattr(self, key) for key in ("name", "flag", "reading", "refits", "failures")}
 
     def __repr__(self) -> str:
-        return f"<{TITLES[self.name]}, {'flagged' if self.flag else 'no flag'}: {self.reading}>"
-
-    def _repr_html_(self) -> str:
-        table = self.table.to_html(index=False, float_format="{:.4g}".format, na_rep="")
-        return f"<h3>{TITLES[self.name]}{' (flagged)' * self.flag}</h3><p>{escape(self.reading)}</p>{table}"
+        return f"<{self._title}, {'flagged' if self.flag else 'no flag'}: {self.reading}>"
 
 
 def concluded(

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
@@ -18,8 +16,8 @@ from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError,
 from graywhale_spatial.diagnostics.retrospective import PEELS, retrospective
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
-from graywhale_spatial.results.presentation import presenting
 from graywhale_spatial.runtime import blas, limits
+from graywhale_spatial.runtime.bases import DiagnosisMethods
 from graywhale_spatial.runtime.checkpoints import KeptTasks, checkpointed
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
 from graywhale_spatial.runtime.parallel import using
@@ -29,23 +27,13 @@ _SLOW_HESSIAN = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Diagnosis:
+class Diagnosis(DiagnosisMethods):
     """`results` by the diagnostic's name; and the reasons for those that were `skipped`, or that `failed` outright."""
 
     fit: Fit
     results: dict[str, Diagnostic]
     skipped: dict[str, str]
     failed: dict[str, str]
-
-    def write(self, folder: str | PathLike[str], *, export: bool = False) -> Path:
-        """Write index.html, each table as CSV and any bootstrap.nc, in place of an earlier result. Returns the page.
-
-        With `export`, the page's figures and tables are also written as files, in a folder of that name.
-        """
-        from graywhale_spatial.diagnostics.pages import write_diagnosis  # Matplotlib is slow to load.
-
-        with presenting(export=export):
-            return write_diagnosis(self, Path(folder))
 
 
 @blas.one_thread()

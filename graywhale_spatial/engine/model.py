@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import graywhale_spatial as gw
 from graywhale_spatial.backend.compilation import on_device
 from graywhale_spatial.backend.kernels.kernel import Fixed
 from graywhale_spatial.engine import (
@@ -32,13 +31,14 @@ from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.engine.structure import structure_of
 from graywhale_spatial.hypothesis.checks.size import require_memory_for
 from graywhale_spatial.hypothesis.loading import Source, load
+from graywhale_spatial.runtime.bases import ModelMethods
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 _CELLS_IN_A_BATCH = 8192
 _LARGEST_RESULT_BYTES = 8e9
 
 
-class Model:
+class Model(ModelMethods):
     """A hypothesis, ready to simulate and to fit.
 
     Parameters
@@ -128,31 +128,6 @@ class Model:
         16.0
         """
         return Model(editing.changed(self.hypothesis, self.inputs, inputs))
-
-    def fit(
-        self,
-        *,
-        method: str | None = None,
-        seed: int = 1,
-        starts: int | None = None,
-        effective_samples: int | None = None,
-        draws: int | None = None,
-        proposal: str | None = None,
-        chains: int | None = None,
-        warmup: int | None = None,
-    ) -> "gw.Fit":
-        """Fit it. The arguments are those of `fit`."""
-        return gw.fit(
-            self,
-            method=method,
-            seed=seed,
-            starts=starts,
-            effective_samples=effective_samples,
-            draws=draws,
-            proposal=proposal,
-            chains=chains,
-            warmup=warmup,
-        )
 
     def simulate(
         self, parameters: Mapping[Any, Any] | None = None, *, quantities: Iterable[str] | None = None

@@ -17,8 +17,6 @@ from pydantic import (
 )
 from pydantic_core import core_schema
 
-import graywhale_spatial as gw
-import graywhale_spatial.components.observations  # Defines the built-in kinds of data.
 from graywhale_spatial.components.observation import Observation
 from graywhale_spatial.components.process import Process, RandomEffects
 from graywhale_spatial.components.processes import Bycatch, Dispersal, Environment, Event, Fleet
@@ -37,6 +35,7 @@ from graywhale_spatial.hypothesis.populations import Area, Group, Stock
 from graywhale_spatial.hypothesis.unavailable import require_classes
 from graywhale_spatial.io import files
 from graywhale_spatial.runtime import limits
+from graywhale_spatial.runtime.bases import HypothesisMethods
 
 PROCESS_SECTIONS = ("environment", "events", "fleets", "bycatch", "dispersal", "processes")
 """Where processes are declared. Within a stage of the year, they act in this order."""
@@ -93,7 +92,7 @@ class Years(Declaration):
     to: int = Field(description="The last year.")
 
 
-class Hypothesis(Declaration):
+class Hypothesis(Declaration, HypothesisMethods):
     """A stock hypothesis: who lives where, what removes them, the data, and the parameters to estimate.
 
     Its arguments are the keys of a hypothesis file. It cannot be changed: `with_changes` gives a changed copy.
@@ -355,19 +354,6 @@ class Hypothesis(Declaration):
                 type(self), document | ({"name": name} if name else {}), origin, resolver.faults
             )
 
-    def build(self) -> "gw.Model":
-        """Its model, ready to simulate or to fit.
-
-        Examples
-        --------
-        >>> fit.hypothesis.build()
-        <Model small (year: 11, group: 2, area: 2)>
-        """
-        return gw.build(self)
-
     def describe(self) -> str:
         """The hypothesis in words, with its mixing table and free parameters."""
         return description.as_text(self)
-
-    def _repr_html_(self) -> str:
-        return description.as_html(self)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from html import escape
 from typing import TYPE_CHECKING
 
 from graywhale_spatial.declarations.sources import provenance
@@ -90,18 +89,6 @@ def as_text(hypothesis: Hypothesis) -> str:
         widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in section.table]
     return "\n".join(lines)
-
-
-def as_html(hypothesis: Hypothesis) -> str:
-    def each(tag: str, texts: Iterable[str]) -> str:
-        return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts if text)
-
-    parts = [each("h3", [hypothesis.name]), each("p", [hypothesis.title or "", hypothesis.description or ""])]
-    for section in sections(hypothesis):
-        parts += [each("h4", [section.heading]), f"<ul>{each('li', section.sentences)}</ul>"]
-        rows = [each("td" if index else "th", [cell or " " for cell in row]) for index, row in enumerate(section.table)]
-        parts += ["<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"] if rows else []
-    return "\n".join(parts)
 
 
 def _penalty(penalty: Penalty) -> str:

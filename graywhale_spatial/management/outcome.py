@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,14 @@ from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.management.monte_carlo import error_of_mean, errors_of_quantiles
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.results.statistics import QUANTILES
+from graywhale_spatial.runtime.bases import OutcomeMethods
 
 _FIGURES = ["estimate", "q05", "q50", "q95"]
 _SHARES = (0.05, 0.5, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Outcome:
+class Outcome(OutcomeMethods):
     """What `project` and `evaluate` return. Summaries are over the replicates that did not fail.
 
     Attributes
@@ -148,12 +148,6 @@ class Outcome:
     def __repr__(self) -> str:
         count = self.replicates.sizes["replicate"]
         return f"<Outcome {self.name}: {self.first_year}-{self.last_year}, {count} run, {len(self.failures)} failed>"
-
-    def _repr_html_(self) -> str:
-        texts = dict.fromkeys([*self.warnings, *self.fit_warnings, self.uncertainty, *self.notes])
-        remarks = "".join(f"<li>{escape(text)}</li>" for text in texts)
-        table = self.summary().to_html(float_format="{:.4g}".format, na_rep="", index=False)
-        return f"<h3>{escape(self.name)}</h3><ul>{remarks}</ul>{table}"
 
 
 def is_chance(statistic: xr.DataArray) -> bool:

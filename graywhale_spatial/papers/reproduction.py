@@ -7,20 +7,18 @@ read, and on misses) and `analyse(names, seed)`, which yields an `Analysis` for 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from os import PathLike
-from pathlib import Path
 
 import pandas as pd
 
-from graywhale_spatial.io import files, folders, shipped
-from graywhale_spatial.io.result_kinds import Kind
+from graywhale_spatial.io import shipped
 from graywhale_spatial.papers import agreement
+from graywhale_spatial.runtime.bases import ReproductionMethods
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.progress import tracked
 
 
 @dataclass(frozen=True)
-class Reproduction:
+class Reproduction(ReproductionMethods):
     """`table` has the published table's columns, then `computed`, `tolerance`, `within` and the other tests."""
 
     paper: str
@@ -42,13 +40,6 @@ class Reproduction:
     @property
     def headline(self) -> str:
         return " ".join(agreement.counts_in_words(self.table))
-
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write `reproduction.csv` and `index.html`."""
-        from graywhale_spatial.papers.page import page_of
-
-        table, page = files.csv_bytes(self.table), page_of(self).html().encode(errors="replace")
-        folders.write_result(Path(folder), Kind.REPRODUCTION, {"reproduction.csv": table, "index.html": page})
 
 
 def published(paper: str) -> pd.DataFrame:
@@ -94,7 +85,7 @@ def reproduce(paper: str, *, seed: int = 1, analyses: Iterable[str] | None = Non
     for name in names:
         if name not in known:
             raise InputError(f"{paper} has no analysis '{name}'; {suggest(name, known)}")
-    module = import_module(f"graywhale_spatial.papers.{paper.replace('-', '_')}")
+    module = import_module("graywhale_spatial.papers." + paper.replace("-", "_"))
     done = {each.name: each for each in tracked(module.analyse(names, seed), paper, len(names))}
 
     table = agreement.compared(table[table["analysis"].isin(names)].reset_index(drop=True), done)

@@ -1,1 +1,1 @@
-"""Figures and self-contained HTML pages, made from saved results. Nothing here imports JAX."""
+"""Every figure and HTML page. It lies above all that it draws. A fit's own figures and report need no JAX."""

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
-from html import escape
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,10 +16,10 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.inference.estimate import BEST_FITS, Notice, notices_from_json
 from graywhale_spatial.io import files
 from graywhale_spatial.results import embedding, storage
-from graywhale_spatial.results.actions import Actions
 from graywhale_spatial.results.meaning import without_meaningless
 from graywhale_spatial.results.presentation import chosen, presenting
 from graywhale_spatial.results.statistics import MARK
+from graywhale_spatial.runtime.bases import FitMethods
 from graywhale_spatial.runtime.errors import InputError
 
 SUMMARY_COLUMNS = ["quantity", "group", "year", "estimate", "q05", "q50", "q95", MARK]
@@ -29,7 +28,7 @@ Made = TypeVar("Made")
 _kept: WeakKeyDictionary["Fit", dict[Hashable, Any]] = WeakKeyDictionary()
 
 
-class Fit(Actions):
+class Fit(FitMethods):
     """The result of `fit` or `open_fit`. `tree` holds all of it, in ArviZ's layout with further groups.
 
     Besides its results, it has the methods `diagnose`, `project`, `evaluate`, `report`, and one for each figure.
@@ -160,15 +159,6 @@ class Fit(Actions):
 
     def __repr__(self) -> str:
         return f"<Fit {self.name} by {self.method}: {self.verdict}>"
-
-    def _repr_html_(self) -> str:
-        warnings = "".join(f"<li>{escape(text)}</li>" for text in self.warnings)
-        table = self.parameters.filter(["estimate", "sd", "q05", "q50", "q95", MARK]).to_html(
-            float_format="{:.5g}".format, na_rep=""
-        )
-        return (
-            f"<h3>{escape(self.name)}</h3><p>{escape(f'{self.method}: {self.verdict}')}</p><ul>{warnings}</ul>{table}"
-        )
 
 
 def open_fit(path: str | PathLike[str]) -> Fit:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from inspect import signature
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -25,8 +24,7 @@ from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.overlap import meanwhile
 from graywhale_spatial.runtime.randomness import stream
 
-_METHODS = dict.fromkeys(BEST_FITS, "best_fit.multistart:maximum_likelihood")
-_METHODS |= {"sir": "sir.sampler:sir", "nuts": "nuts.sampler:nuts", "prior": "sir.sampler:sir"}
+_METHODS = (*BEST_FITS, "sir", "nuts", "prior")
 
 
 def fit(
@@ -141,7 +139,13 @@ def _function_of(method: str, likelihood: Likelihood, options: Iterable[str]) ->
         advice = f"Use the method {' or '.join(suited)}." if suited else "No method suits it as it stands."
         raise InputError(f"the method '{method}' does not suit {likelihood.model.hypothesis.name}: {reason}. {advice}")
     # Each method is imported when used: SciPy's optimisers and NumPyro are slow to load.
-    run = resolve_name(f"graywhale_spatial.inference.{_METHODS[method]}")
+    run: Callable[..., Estimate]
+    if method in BEST_FITS:
+        from graywhale_spatial.inference.best_fit.multistart import maximum_likelihood as run
+    elif method == "nuts":
+        from graywhale_spatial.inference.nuts.sampler import nuts as run
+    else:
+        from graywhale_spatial.inference.sir.sampler import sir as run
     if foreign := [name for name in options if name not in signature(run).parameters]:
         raise InputError(f"the method '{method}' has no option '{foreign[0]}'; remove it, or name the method that has")
     return run

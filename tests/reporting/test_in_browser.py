@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 import graywhale_spatial as gw
-from graywhale_spatial.diagnostics.pages import write_comparison
 from graywhale_spatial.papers.agreement import compared
 from graywhale_spatial.papers.analysis import Analysis, Tolerance
-from graywhale_spatial.papers.page import page_of
 from graywhale_spatial.papers.reproduction import Reproduction
+from graywhale_spatial.reporting.diagnostics.pages import write_comparison
 from graywhale_spatial.reporting.index import index_page
 from graywhale_spatial.reporting.page import Page
+from graywhale_spatial.reporting.reproduction import page_of
 
 OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
 

@@ -4,8 +4,11 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
+from graywhale_spatial.diagnostics.result import Diagnostic
+from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.diagnostics import between_fits, one_fit
 from graywhale_spatial.reporting.diagnostics.shapes import Tables
+from graywhale_spatial.runtime.errors import InputError
 
 FIGURES: dict[str, tuple[Callable[[Tables], Figure], str]] = {
     "residual_tests": (
@@ -54,3 +57,11 @@ FIGURES: dict[str, tuple[Callable[[Tables], Figure], str]] = {
         "What matters most: the change in status between fits that differ in one thing. The bar spans all such pairs.",
     ),
 }
+
+
+@default_settings()
+def main_figure(diagnostic: Diagnostic) -> Figure:
+    if diagnostic.table.empty and diagnostic.name != "grid":
+        raise InputError(f"there is nothing to draw: {diagnostic.reading}")
+    draw, _ = FIGURES[diagnostic.name]
+    return draw(diagnostic.tables)

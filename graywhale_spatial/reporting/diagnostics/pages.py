@@ -2,22 +2,24 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 
 from graywhale_spatial.diagnostics import criteria
 from graywhale_spatial.diagnostics.result import TITLES, Diagnostic
+from graywhale_spatial.diagnostics.suite import Diagnosis
 from graywhale_spatial.io import files, folders
 from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.reporting import answer, overlay, reading
 from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.diagnostics import between_fits, one_fit
-from graywhale_spatial.reporting.diagnostics.figures import FIGURES
+from graywhale_spatial.reporting.diagnostics.figures import FIGURES, main_figure
 from graywhale_spatial.reporting.fit_tables import chance
 from graywhale_spatial.reporting.page import Badge, Link, Page, Text, Tone, number
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.presentation import presenting
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.words import listed
 
@@ -70,21 +72,13 @@ _OF_FITS = ["hypothesis", "method", "verdict", "data", "observations"]
 _TONES: dict[str, Tone] = {"failure": "bad", "serious": "warning"}
 
 
-class Findings(Protocol):
-    """What a page needs of the result of `diagnose`."""
-
-    @property
-    def fit(self) -> Fit: ...
-    @property
-    def results(self) -> dict[str, Diagnostic]: ...
-    @property
-    def skipped(self) -> dict[str, str]: ...
-    @property
-    def failed(self) -> dict[str, str]: ...
+def write_diagnosis(diagnosis: Diagnosis, folder: Path, *, export: bool = False) -> Path:
+    with presenting(export=export):
+        return _write_diagnosis(diagnosis, folder)
 
 
 @default_settings()
-def write_diagnosis(diagnosis: Findings, folder: Path) -> Path:
+def _write_diagnosis(diagnosis: Diagnosis, folder: Path) -> Path:
     fit, saved = diagnosis.fit, {}
     page = Page(fit.name, fit.hypothesis.title or "", kind="Diagnostics")
     flagged = [each for each in diagnosis.results.values() if each.flag]
@@ -107,7 +101,7 @@ def write_diagnosis(diagnosis: Findings, folder: Path) -> Path:
     return _write(page, list(diagnosis.results.values()), folder, Kind.DIAGNOSIS, saved, part_of=Kind.DIAGNOSIS)
 
 
-def _overview(diagnosis: Findings) -> pd.DataFrame:
+def _overview(diagnosis: Diagnosis) -> pd.DataFrame:
     rows: list[tuple[Text, ...]] = [
         (TITLES[name], Badge("flag", "warning") if each.flag else Badge("clear", "good"), each.reading)
         for name, each in diagnosis.results.items()
@@ -143,7 +137,7 @@ def write_comparison(
     if "differences" in tables:
         _rests_on(page, tables)
     page.section("Trajectories and status")
-    page.figure(comparison.figure(), FIGURES["compare"][1])
+    page.figure(main_figure(comparison), FIGURES["compare"][1])
     page.table(_side_by_side(tables["status"], ["quantity", "group", "year"], "hypothesis"), _CAPTIONS["status"])
     if "averaged" in tables:
         declared = {name for fit in comparison.fits for name in (*fit.hypothesis.parameters, *fit.hypothesis.derived)}
@@ -216,7 +210,7 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
     _reading(page, result)
     if len(effects := result.tables["effects"]):
         page.section("What matters most")
-        page.figure(result.figure(), FIGURES["grid"][1])
+        page.figure(main_figure(result), FIGURES["grid"][1])
         _tables(page, {"effects": effects.drop_duplicates("factor")})
     page.section("Every fit")
     page.figure(between_fits.cells(result.tables), f"Status in {table['year'].max()}, with 90% intervals.")
@@ -264,7 +258,7 @@ def _section(page: Page, result: Diagnostic) -> None:
     page.section(TITLES[result.name])
     _reading(page, result)
     if len(result.table):
-        page.figure(result.figure(), FIGURES[result.name][1])
+        page.figure(main_figure(result), FIGURES[result.name][1])
     _tables(page, result.tables)
     _downloads(page, result)
 
@@ -303,10 +297,10 @@ def _write(
     return folder / "index.html"
 
 
-def write_overview(diagnoses: Mapping[str, Findings], folder: Path) -> Path:
+def write_overview(diagnoses: Mapping[str, Diagnosis], folder: Path) -> Path:
     """The flags of several fits, by the folder that holds each one's page."""
 
-    def badge(diagnosis: Findings, name: str) -> Badge:
+    def badge(diagnosis: Diagnosis, name: str) -> Badge:
         if name not in diagnosis.results:
             return Badge("failed", "bad") if name in diagnosis.failed else Badge("skipped")
         return Badge("flag", "warning") if diagnosis.results[name].flag else Badge("clear", "good")

@@ -1,20 +1,21 @@
 """The page that sets a paper's published figures beside ours."""
 
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from graywhale_spatial.io import files, folders
+from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.papers import agreement
+from graywhale_spatial.papers.reproduction import Reproduction
 from graywhale_spatial.reporting import style
 from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.reporting.style import BLUE, MUTED, RED
-
-if TYPE_CHECKING:
-    from graywhale_spatial.papers.reproduction import Reproduction
 
 _REACH = 4  # tolerances; a figure further out is drawn at the edge
 _RESULTS = {True: Badge("within", "good"), False: Badge("missed", "bad")}
@@ -22,8 +23,14 @@ _STATEMENTS = {True: Badge("holds", "good"), False: Badge("fails", "bad")}
 _CHANGES = {True: Badge("agrees", "good"), False: Badge("differs", "bad")}
 
 
+def write_reproduction(reproduction: Reproduction, folder: Path) -> None:
+    table = files.csv_bytes(reproduction.table)
+    page = page_of(reproduction).html().encode(errors="replace")
+    folders.write_result(folder, Kind.REPRODUCTION, {"reproduction.csv": table, "index.html": page})
+
+
 @default_settings()
-def page_of(reproduction: "Reproduction") -> Page:
+def page_of(reproduction: Reproduction) -> Page:
     """The counts and what they are worth, the misses, the changes, the notes, then every published number."""
     table = reproduction.table
     is_statement = table["statistic"].isin(agreement.BOUNDS)
