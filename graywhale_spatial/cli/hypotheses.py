@@ -61,7 +61,8 @@ def _of_hypothesis(reference: str, changes: dict[str, Any], as_json: bool) -> tu
 
     loaded = load(reference, changes=changes, name=name_of(reference, changes))
     require_memory_for(loaded)
-    return loaded.to_json().rstrip() if as_json else loaded.describe(), [each.text for each in doubts(loaded)]
+    description = json.dumps(loaded.to_dict(), indent=2) if as_json else loaded.describe()
+    return description, [each.text for each in doubts(loaded)]
 
 
 def _of_trial(reference: str, changes: dict[str, Any], as_json: bool) -> tuple[str, list[str]] | None:
@@ -73,7 +74,7 @@ def _of_trial(reference: str, changes: dict[str, Any], as_json: bool) -> tuple[s
     if not is_trial(reference):
         return None
     trial = load_trial(reference, changes=changes)
-    description = json.dumps(trial.to_dict(), indent=2, ensure_ascii=False) if as_json else describe_trial(trial)
+    description = json.dumps(trial.to_dict(), indent=2) if as_json else describe_trial(trial)
     return description, list(trial_doubts(trial))
 
 
