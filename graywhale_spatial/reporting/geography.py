@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 _MASK_CELL = 1 / 6  # degrees
+_WHOLE_TURN = 358  # degrees; a band may be written from 179 W to 179 E
 _CELLS_ACROSS = 300
 _COST_OF_LAND = 20.0
 _LAND_KINDS = ("1", "5")  # of the shapes: land, and Antarctica
@@ -36,6 +37,30 @@ def western_edge(longitudes: np.ndarray) -> float:
     ordered = np.sort(longitudes % 360)
     gaps = np.diff(ordered, append=ordered[0] + 360)
     return float(ordered[gaps.argmax()] + gaps.max() / 2) % 360 - 360
+
+
+def polygon(outline: np.ndarray) -> np.ndarray:
+    """An outline [point, 2] as it lies on a flat map.
+
+    Each edge goes the short way round, except in a band that is cut open along one meridian. A ring that goes round
+    the pole encloses the pole.
+    """
+    longitudes, latitudes = outline.T
+    along_meridian = (longitudes == np.roll(longitudes, 1)) & (latitudes != np.roll(latitudes, 1))
+    if along_meridian.any() and np.ptp(longitudes[along_meridian]) >= _WHOLE_TURN:
+        return outline
+    ring = np.vstack([outline, outline[0]])
+    ring[:, 0] = np.unwrap(ring[:, 0], period=360)
+    start, end = ring[0, 0], ring[-1, 0]
+    if abs(end - start) < _WHOLE_TURN:
+        return ring[:-1]
+    pole = np.copysign(90, latitudes.mean())
+    return np.vstack([ring, [end, pole], [start, pole]])
+
+
+def goes_round(shape: np.ndarray) -> bool:
+    """Whether points [point, 2] span all the longitudes."""
+    return bool(np.ptp(shape[:, 0]) >= _WHOLE_TURN)
 
 
 def land(low: np.ndarray, high: np.ndarray) -> Iterator[np.ndarray]:

@@ -24,6 +24,7 @@ _SIDE, _GUTTER, _LINE, _ROW, _GAP, _BAR = 1.6, 0.12, 0.115, 0.135, 0.1, 0.72
 _MAP_WIDTH = WIDTH - 2 * (_SIDE + _GUTTER)
 _LETTERS, _MOST_COLOURS, _NARROWEST = 29, 6, 8.0
 _SEA, _LAND = "#f3f8fb", "#dcd9d0"
+_AREA = (0.1, 0.4, 0.65, 0.12)
 
 
 @default_settings()
@@ -72,7 +73,10 @@ def plot_map(fit: Fit) -> Figure:
     ax = figure.add_axes(((_SIDE + _GUTTER) / WIDTH, bottom / total, _MAP_WIDTH / WIDTH, height / total))
     _background(ax, low, high)
     for outline in outlines.values():
-        ax.add_patch(Polygon(outline, facecolor=(0.1, 0.4, 0.65, 0.12), edgecolor=MUTED, linewidth=0.6, zorder=1))
+        for turn in (0, -360, 360):  # What leaves a map of the whole world at one side comes in at the other.
+            shape = outline + np.array([turn, 0])
+            if shape[:, 0].min() < high[0] - 1 and shape[:, 0].max() > low[0] + 1:
+                ax.add_patch(Polygon(shape, facecolor=_AREA, edgecolor=MUTED, linewidth=0.6, zorder=1))
     _routes(ax, places, ranges, colour, geography.SeaRoutes(np.array(list(places.values())), low, high))
 
     margins = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(-0.25, total - 0.25))
@@ -95,9 +99,8 @@ def is_by_group(hypothesis: Hypothesis) -> bool:
 
 def _placed(hypothesis: Hypothesis) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """By area: the position [2], which is the middle of the outline unless it is given; and any outline [point, 2]."""
-    outlines = {name: np.array(each.outline, float) for name, each in hypothesis.areas.items() if each.outline}
-    for outline in outlines.values():
-        outline[:, 0] = np.unwrap(outline[:, 0], period=360)
+    declared = {name: np.array(each.outline, float) for name, each in hypothesis.areas.items() if each.outline}
+    outlines = {name: geography.polygon(outline) for name, outline in declared.items()}
     places = {
         name: np.array([each.position.longitude, each.position.latitude]) if each.position else outlines[name].mean(0)
         for name, each in hypothesis.areas.items()
@@ -106,6 +109,7 @@ def _placed(hypothesis: Hypothesis) -> tuple[dict[str, np.ndarray], dict[str, np
     shapes = [*(each[None] for each in places.values()), *outlines.values()]
     if shapes:
         west = geography.western_edge(np.concatenate([np.linspace(*_span(each), 90) for each in shapes]))
+        west = next((_span(each)[0] for each in shapes if geography.goes_round(each)), west)
         for shape in shapes:
             shape[:, 0] -= 360 * ((np.mean(_span(shape)) - west) // 360)
     return places, outlines

@@ -39,6 +39,24 @@ def test_a_map_runs_across_the_date_line(fits, hostile, monkeypatch, coastlines)
     assert bool(ax.collections[0].get_paths()) == coastlines
 
 
+@pytest.mark.parametrize(
+    ("outline", "inside"),
+    [
+        ([[-180, -70], [180, -70], [180, -60], [-180, -60]], {-65}),
+        ([[0, -70], [180, -70], [360, -70], [360, -60], [0, -60]], {-65}),
+        ([[-180, -60], [-60, -62], [60, -58], [180, -60]], {-65, -80}),
+        ([[0, 60], [-120, 60], [120, 60]], {75}),
+    ],
+)
+def test_an_outline_round_the_pole_is_drawn(fits, outline, inside):
+    ax = gw.plot_map(placed(fits("ml"), bay={"outline": outline})).axes[0]
+    shapes = [matplotlib.path.Path(patch.get_xy()) for patch in ax.patches]
+    assert np.ptp(ax.get_xlim()) == 360
+    for longitude in np.linspace(*ax.get_xlim(), 9)[1:-1] + 1:
+        covered = {y for y in (-80, -65, -50, 50, 75) if any(each.contains_point((longitude, y)) for each in shapes)}
+        assert covered == inside
+
+
 @needs_coastlines
 def test_land_is_where_it_belongs_and_a_route_goes_round_it():
     low, high = np.array([-200.0, 45]), np.array([-140.0, 70])
