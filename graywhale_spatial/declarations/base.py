@@ -24,6 +24,8 @@ from pydantic import (
     model_validator,
 )
 
+from graywhale_spatial.runtime.words import as_seen
+
 Place = tuple[str | int, ...]
 """A path into a hypothesis, such as ("fleets", "korea", "area")."""
 
@@ -105,6 +107,9 @@ class Names:
 
     kind: str
 
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return AfterValidator(as_seen).__get_pydantic_core_schema__(source, handler)
+
 
 @dataclass(frozen=True)
 class Holds:
@@ -153,7 +158,7 @@ FixedPositive = Annotated[Value, Domain(0, open_low=True, fixed=True)]
 FixedNonNegative = Annotated[Value, Domain(0, fixed=True)]
 FixedShare = Annotated[Value, Domain(0, 1, fixed=True)]
 
-Name = Annotated[str, AfterValidator(_printable)]
+Name = Annotated[str, AfterValidator(as_seen), AfterValidator(_printable)]
 AreaName = Annotated[str, Names("area")]
 GroupName = Annotated[str, Names("group")]
 StockName = Annotated[str, Names("stock")]

@@ -1,6 +1,19 @@
-"""Lists as messages write them."""
+"""Names as people see them, and lists as messages write them."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u202a\u202c\u2060\ufeff"))
+_LOOK_ALIKES = str.maketrans({"\u2010": "-", "\u2011": "-", "ﬀ": "ff", "ﬁ": "fi", "ﬂ": "fl", "ﬃ": "ffi", "ﬄ": "ffl"})
+_SPACES = re.compile(r"[^\S\t\n\r]+")
+
+
+def as_seen(text: str) -> str:
+    """One spelling for all that look alike: accents composed, single plain spaces, and nothing invisible."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE | _LOOK_ALIKES))
+    return _SPACES.sub(" ", text).strip(" ")
 
 
 def listed(items: Iterable[str]) -> str:

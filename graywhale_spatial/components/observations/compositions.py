@@ -14,7 +14,7 @@ from graywhale_spatial.components.distributions.compositions import DirichletMul
 from graywhale_spatial.components.observation import Observation, Plot, Record, Resolve
 from graywhale_spatial.components.observations.counted import Counted, Counts
 from graywhale_spatial.components.observations.samples import Sample, columns_of, samples_of
-from graywhale_spatial.declarations.base import AreaName, Names, Positive
+from graywhale_spatial.declarations.base import AreaName, Name, Names, Positive
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.namespaces import TINY, namespaces
 
@@ -48,7 +48,7 @@ class Composition(Counted, Observation):
     among: list[AreaName] | None = Field(
         None, min_length=2, description="By area: the areas whose shares add up to 1. Default: those in the table."
     )
-    categories: list[str] | None = Field(
+    categories: list[Name] | None = Field(
         None, min_length=1, description="For a table with a column for each category: their headers."
     )
     proportions: bool = Field(False, description="Whether those columns hold proportions, not counts.")
@@ -56,7 +56,7 @@ class Composition(Counted, Observation):
         None,
         description="Makes the counts Dirichlet-multinomial: no sample is worth more than this many animals plus 1.",
     )
-    rename: dict[str, str] = Field(default_factory=dict, description="Reads a category of the table as another.")
+    rename: dict[Name, Name] = Field(default_factory=dict, description="Reads a category of the table as another.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -9,7 +9,7 @@ from pydantic import Field
 from graywhale_spatial.components.component import Finding
 from graywhale_spatial.components.distributions.normal import Normal
 from graywhale_spatial.components.observation import Observation, Plot, Record, Resolve
-from graywhale_spatial.declarations.base import AreaName, GroupName, Positive, Share, Year
+from graywhale_spatial.declarations.base import AreaName, GroupName, Name, Positive, Share, Year
 from graywhale_spatial.declarations.sources import MixingTable
 from graywhale_spatial.runtime.errors import suggest
 
@@ -35,7 +35,7 @@ class MixingProportions(Observation):
 
     kind: Literal["mixing"] = "mixing"
     table: MixingTable = Field(description="Area, year, group, proportion and SD.")  # type: ignore[assignment]
-    rename: dict[str, GroupName] = Field(default_factory=dict, description="Reads a group of the table as another.")
+    rename: dict[Name, GroupName] = Field(default_factory=dict, description="Reads a group of the table as another.")
 
     def predict(self, population: "History", rows: "Rows") -> Normal:
         return Normal(population.in_area(rows.area, rows.year).share_of(rows.group), rows.sd)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.words import ranges
+from graywhale_spatial.runtime.words import as_seen, ranges
 
 Cell = str | float  # stripped text, with "" for a blank, or a number that its source had already typed
 
@@ -57,7 +57,7 @@ class Grid:
         """Append a line, refusing a table that has grown past a limit."""
         self._cells += len(cells)
         self.check_size(len(self.lines), len(cells), self._cells)
-        self.lines.append(Line(number, cells))
+        self.lines.append(Line(number, [as_seen(cell) if isinstance(cell, str) else cell for cell in cells]))
 
     def check_size(self, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
         sizes = (

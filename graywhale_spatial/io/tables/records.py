@@ -23,6 +23,7 @@ from graywhale_spatial.io.tables.vocabulary import (
     role_of,
 )
 from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.runtime.words import as_seen
 
 LABEL_ROLES = ("area", "sex", "group")
 
@@ -249,4 +250,4 @@ class Records(CellValues):
 
 def _comparable(cell: Cell) -> Cell:
     """A cell as `where` sees it: 1 matches 1.0, and case does not matter."""
-    return readings(cell).get(".", unicodedata.normalize("NFC", as_text(cell).strip().casefold()))
+    return readings(cell).get(".", unicodedata.normalize("NFKC", as_seen(as_text(cell))).casefold())

@@ -1,7 +1,6 @@
 """The checked value of each cell in a table's rows of data."""
 
 import math
-import unicodedata
 from functools import cached_property
 from itertools import pairwise
 
@@ -48,7 +47,7 @@ class CellValues:
         """A cell that names something. 'NA' is a name here: it may be an ocean."""
         if line.at(column) == "":
             raise self.fault(line, column, "needs a name; fill it in on every row")
-        return unicodedata.normalize("NFC", as_text(line.at(column)))
+        return as_text(line.at(column))
 
     def number(self, line: Line, column: int, *, percent: bool = False) -> float | None:
         """A finite number of any sign, or None if it is missing. `percent` allows a percent sign."""

@@ -15,6 +15,7 @@ from graywhale_spatial.io.tables.grid import Cell, Grid, Line, Merged, listed, q
 from graywhale_spatial.io.tables.inline import as_cell
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.runtime.words import as_seen
 
 LAST_ROW = 1_048_576  # of the format
 TITLE_ROWS, TITLE_COLUMNS = 50, 200  # searched for a header, when choosing a sheet
@@ -124,7 +125,7 @@ def _choose_sheet(
         return (tables or titles)[0]
     if isinstance(sheet, str):
         for title in titles:
-            if title.strip().casefold() == sheet.strip().casefold():
+            if as_seen(title).casefold() == as_seen(sheet).casefold():
                 return title
     by_position = {str(position): title for position, title in enumerate(titles, 1)}
     if str(sheet) in by_position:
