@@ -8,13 +8,17 @@ import jax
 import numpy as np
 
 from graywhale_spatial.backend.compilation import compiled, on_device
-from graywhale_spatial.backend.kernels.kernel import Fixed, Kernel, kernel_of
+from graywhale_spatial.backend.kernels.building import kernel_of
+from graywhale_spatial.backend.kernels.kernel import Fixed, Kernel
+from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.runtime.parallel import map_tasks
 
 _SMALLEST_PIECE = 512
 
 
 class HasArrays(Protocol):
+    @property
+    def space(self) -> ParameterSpace: ...
     @property
     def batch(self) -> int: ...
     @property
@@ -54,8 +58,16 @@ class BatchedEvaluator:
     def kernel(self, rows: int) -> Kernel | None:
         if rows not in self._kernels:
             fixed = (self._model.fixed, *map(Fixed.of, self._more))
-            self._kernels[rows] = kernel_of(self._function, self._static, rows, *fixed)
+            found = kernel_of(self._function, self._static, rows, *fixed, examples=self._examples)
+            self._kernels[rows] = found if isinstance(found, Kernel) else None
         return self._kernels[rows]
+
+    def _examples(self, scores: np.ndarray) -> np.ndarray:
+        """Draws on which to check a kernel: the starts, and some from the priors. Other rows take the scores."""
+        space = self._model.space
+        if len(scores) != space.size:
+            return scores
+        return np.column_stack([space.start, space.from_z(scores[:, 1:])])
 
     def __call__(self, draws: np.ndarray) -> Any:
         """In this thread."""

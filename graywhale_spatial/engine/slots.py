@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from graywhale_spatial.backend.kernels.unrolling import WRITTEN_BY_USER
 from graywhale_spatial.declarations import formulas
 from graywhale_spatial.declarations.base import Domain, Value, marked
 from graywhale_spatial.engine.space import ParameterSpace
@@ -118,7 +119,8 @@ def complete(
 ) -> tuple[jax.Array, jax.Array]:
     """The table [slot, draw] with its formulas worked out: as it is, and with each value held within its range."""
     for formula in computed:
-        value = formulas.evaluate(formula.text, {name: table[slot] for name, slot in formula.needs}, jnp)
+        with jax.named_scope(WRITTEN_BY_USER):
+            value = formulas.evaluate(formula.text, {name: table[slot] for name, slot in formula.needs}, jnp)
         table = table.at[formula.slot].set(value)
     low, high = low[:, None], high[:, None]
     return table, jnp.where(table >= low, jnp.where(table <= high, table, high), low)

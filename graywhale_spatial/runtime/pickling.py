@@ -1,5 +1,6 @@
 """Pickles that hold none of a user's code. A pickle only names a class, and elsewhere that name may mean another."""
 
+import io
 import pickle
 import sys
 import sysconfig
@@ -23,6 +24,15 @@ class OwnPickler(pickle.Pickler):
             if module is not None and module.partition(".")[0] not in self.libraries and not _is_own(module):
                 raise pickle.PicklingError(f"{module} is not the package's own")
         return None
+
+
+def holds_users_code(value: Any) -> bool:
+    """Whether it has a user's class, instance or function anywhere inside. What cannot be pickled may have."""
+    try:
+        OwnPickler(io.BytesIO()).dump(value)
+    except Exception:
+        return True
+    return False
 
 
 def _is_own(module: str) -> bool:

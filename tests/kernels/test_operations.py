@@ -7,18 +7,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import random_programs
 from jax import lax
 from jax.scipy import special
 
-from graywhale_spatial.backend import hints
-from graywhale_spatial.backend.compilation import compilations, fallbacks
-from graywhale_spatial.backend.kernels import graph
-from graywhale_spatial.backend.kernels.kernel import Fixed, kernel_of
+from graywhale_spatial.backend.compilation import compilations
+from graywhale_spatial.backend.kernels import arithmetic, arrays, building, graph, unrolling
+from graywhale_spatial.backend.kernels.building import kernel_of
+from graywhale_spatial.backend.kernels.kernel import Fixed, Kernel
 
-pytestmark = pytest.mark.skipif(hints.KERNELS not in hints.in_force(), reason="kernels do not work here")
 RANDOM = np.random.default_rng(0)
 DRAWS = RANDOM.uniform(0.05, 0.95, (12, 7))
 ODD = np.array([0.0, 1.0, -1.0, 0.5, -2.5, 3.5, 1e-300, 1e300, -1e300, np.inf, -np.inf, np.nan])
+
+
+@pytest.fixture(autouse=True)
+def unchecked(monkeypatch):
+    """These tests compare with XLA themselves, more strictly than the check of a new kernel does."""
+    monkeypatch.setattr(building, "_agrees_with_xla", lambda *_: True)
 
 
 def of_one_draw(function, draws, *fixed):
@@ -31,10 +37,11 @@ def kernel(function, rows=12, *fixed):
 
 def assert_as_xla(function, draws=DRAWS):
     made = kernel(function, len(draws))
-    assert made, fallbacks()[-1]
+    assert isinstance(made, Kernel), made
     found = made(draws)
     with jax.enable_x64(True):
-        wanted = jax.jit(jax.vmap(function, 1, -1))(draws)
+        each = map(jax.jit(function), draws.T)
+        wanted = jax.tree.map(lambda *columns: np.stack(columns, -1), *each)
     for one, other in zip(jax.tree.leaves(found), jax.tree.leaves(wanted), strict=True):
         assert one.dtype == other.dtype
         np.testing.assert_allclose(one, other, rtol=1e-11, atol=1e-14)
@@ -70,10 +77,11 @@ def looked_up(x):
     """Some places lie outside, and all differ from draw to draw."""
     block, at = x.reshape(4, 3), (8 * x[:5] - 2).astype(int)
     inside = jnp.clip(at, 0, 2)
+    patch = jnp.sort(x[None, :2])  # XLA 0.10 would overwrite a mere slice of the block while copying it in.
     read = [block[at], block[inside, at], block[:, at], block.at[at].get(mode="fill", fill_value=7.0)]
     read += [jnp.take_along_axis(block, inside[:4, None], 1), lax.dynamic_slice(block, (at[0], at[1]), (2, 2))]
     written = [block.at[at].add(x[5:8]), block.at[inside, at].add(x[:5]), block.at[at[0], 1:].set(x[:2])]
-    written += [block.at[at].add(x[:3], mode="clip"), lax.dynamic_update_slice(block, x[None, :2], (at[2], at[3]))]
+    written += [block.at[at].add(x[:3], mode="clip"), lax.dynamic_update_slice(block, patch, (at[2], at[3]))]
     known = np.array([3, 0, 3, 9])
     return read, written, block[known], block.at[known].add(block), x[::-2][at], jnp.arange(9.0)[at] * x[0]
 
@@ -92,7 +100,22 @@ def looped(x):
     return lax.scan(year, (x[0], x[1], x[2]), x[3:]), short, chosen, counted, lax.scan(year, tuple(x[:3]), x[:0])
 
 
-@pytest.mark.parametrize("function", [functions, rearranged, looked_up, looped])
+def ordered(x):
+    knots = jnp.cumsum(x[:4])
+    curves = jnp.interp(3 * x[4:8], knots, x[8:]), jnp.interp(x[0], np.array([0.2, 0.5, 0.6]), x[1:4], left=0.0)
+    ranked = jnp.median(x), jnp.quantile(x.reshape(3, 4), 0.3, 0), jnp.sort(x[:7]), x[jnp.argsort(-jnp.round(3 * x))]
+    return curves, ranked, x[jnp.digitize(x[:3], knots)], x[jnp.lexsort(jnp.round(2 * x.reshape(2, 6)))]
+
+
+def solved(x):
+    matrix, side = x[:9].reshape(3, 3), x[6:].reshape(3, 2)
+    factor = jnp.linalg.cholesky(matrix @ matrix.T + jnp.eye(3))
+    triangular = [lax.linalg.triangular_solve(matrix, side, left_side=True, lower=True, transpose_a=True)]
+    triangular += [lax.linalg.triangular_solve(matrix, side.T, lower=lower, unit_diagonal=lower) for lower in (0, 1)]
+    return factor, triangular, jnp.linalg.solve(matrix, side), jnp.linalg.inv(x[:8].reshape(2, 2, 2) + 2 * np.eye(2))
+
+
+@pytest.mark.parametrize("function", [functions, rearranged, looked_up, looped, ordered, solved])
 def test_values_and_gradients(function):
     assert_as_xla(with_gradient(function))
 
@@ -105,6 +128,87 @@ def test_each_draw_leaves_a_loop_in_its_own_time():
     assert len(set(kernel(halved)(DRAWS)[0])) > 2
 
 
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(each, marks=pytest.mark.slow) for each in range(4, 100))])
+def test_random_programs(seed):
+    assert_as_xla(random_programs.program(seed), random_programs.draws(seed))
+
+
+def test_a_function_is_applied_at_a_place():
+    def root(x):
+        return x.at[0].apply(jnp.sqrt), x.at[(4 * x[1:4]).astype(int)].apply(jnp.sqrt)
+
+    assert_as_xla(root)
+    assert kernel(root)(DRAWS)[0][0].tolist() == np.sqrt(DRAWS[0]).tolist()
+
+
+def test_a_product_of_truth_values_says_whether_any_holds():
+    others = ~np.eye(12, dtype=bool)
+    found = kernel(lambda x: 1.0 * jnp.tensordot(others, x > 0.8, 1))(DRAWS)
+    assert found.tolist() == (1.0 * (others @ (DRAWS > 0.8))).tolist()
+
+
+def test_zero_times_what_is_not_finite_is_not_a_number():
+    def function(x):
+        return 0 * x, 0 / x, np.eye(2) @ jnp.append(x, 1.0), jax.grad(lambda y: (0 * jnp.sqrt(y)).sum())(x)
+
+    assert_as_xla(function, ODD[None])
+    assert np.isnan(kernel(function, 1)(ODD[None])[0][0]).tolist() == (~np.isfinite(ODD)).tolist()
+
+
+def test_the_sign_of_zero_is_kept_by_floats_and_not_by_integers():
+    assert_as_xla(lambda x: (x / 0.0, x / -0.0, 1 / (-x).astype(int), 1 / jnp.where(x > 0.5, 0.0, -0.0)))
+
+
+def test_a_loop_under_vmap_ends_for_each_item_in_its_own_time():
+    def doubled(first):
+        return lax.while_loop(lambda now: now[1][0] < 1, lambda now: (now[0] + 1, 2 * now[1]), (0, first))
+
+    assert_as_xla(lambda x: jax.vmap(doubled)(x.reshape(4, 3)))
+    assert_as_xla(lambda x: jax.jvp(lambda y: jax.vmap(jax.vmap(doubled))(y.reshape(2, 3, 2))[1], (x,), (x,)))
+
+
+def halved_to_zero(x):
+    """It never ends for a negative number."""
+    return lax.while_loop(lambda now: now != 0, lambda now: jnp.floor(now / 2), x)
+
+
+def test_no_draw_waits_for_a_loop_that_it_does_not_enter():
+    def function(x):
+        in_branch = lax.cond(x[0] > 0, lambda: halved_to_zero(x[0]), lambda: x[0])
+        in_body = lax.while_loop(lambda now: now > 0, lambda now: now - 2 + halved_to_zero(now), x[0])
+        return in_branch, in_body
+
+    assert_as_xla(function, np.array([[5.0, -3, 1, -1, -2]]))
+
+
+def test_a_branch_that_no_draw_takes_is_not_run():
+    def endless(x):
+        return lax.fori_loop(0, 10**14, lambda _, now: jnp.sin(now), x)
+
+    assert kernel(lambda x: lax.cond(x[0] > 1, endless, jnp.negative, x))(DRAWS).tolist() == (-DRAWS).tolist()
+
+
+def test_integers_wrap_round_and_divide_by_zero_as_in_xla():
+    def function(pair):
+        one, other = pair.astype(jnp.int32)
+        narrowed = pair.astype(int).astype(jnp.int32)
+        return one + other, -one, one * 1000, lax.div(one, other), lax.rem(one, other), narrowed, pair.astype(int)
+
+    assert_as_xla(function, np.array(np.meshgrid(ODD, [*ODD, 2e9, 5e9])).reshape(2, -1))
+
+
+def test_a_matrix_that_is_not_positive_definite_has_no_factor():
+    assert_as_xla(lambda x: jnp.linalg.cholesky(x[:4].reshape(2, 2)))
+
+
+@pytest.mark.parametrize("count", range(1, 14))
+def test_the_sorting_network_sorts_every_list_of_zeros_and_ones_and_so_every_list(count):
+    lists = np.indices([2] * count).reshape(count, -1)
+    for pair in map(list, arrays._sorting_network(count)):
+        lists[pair] = np.sort(lists[pair], 0)
+    assert (np.diff(lists, axis=0) >= 0).all()
+
+
 def test_infinities_and_what_is_not_a_number():
     def function(pair):
         x, y = pair
@@ -112,6 +216,7 @@ def test_infinities_and_what_is_not_a_number():
         extremes = jnp.maximum(x, y), jnp.minimum(x, y), jnp.maximum(0.25, x), pair.max(), pair.argmax(), pair.argmin()
         tests = x < y, x >= y, x == y, x != y, ~(x <= y), jnp.isfinite(x), jnp.isnan(x) | (y > 0), x.astype(bool)
         rounded = jnp.floor(x), jnp.ceil(x), jnp.round(x), jnp.sign(x), whole, whole // 2, whole % 3
+        rounded += lax.round(x), special.digamma(jnp.clip(x, -4, 4))
         return extremes, tests, rounded, jnp.exp(x), jnp.log(x), jnp.sqrt(x), jnp.nan_to_num(x), abs(x), -x
 
     assert_as_xla(function, np.array(np.meshgrid(ODD, ODD)).reshape(2, -1))
@@ -162,8 +267,13 @@ def test_only_integers_are_compiled_in():
 @pytest.mark.parametrize(
     ("function", "reason"),
     [
-        (jnp.sort, "operation sort"),
-        (lambda x: x.astype(jnp.float32).sum(), "unusual type"),
+        (lambda x: jnp.linalg.eigvalsh(jnp.outer(x, x)), "operation eigh"),
+        (lambda x: x.astype(int) * x[::-1].astype(int), "integers may be too large"),
+        (lambda x: x.astype(int) == 2**53 + 1, "integers may be too large"),
+        (lambda x: lax.fori_loop(0, 70, lambda _, now: now + now, x.astype(int)), "may grow too large"),
+        (lambda x: lax.dot(x, x, precision=lax.DotAlgorithmPreset.F32_F32_F32), "by the algorithm"),
+        (lambda x: lax.exp(x, accuracy=lax.AccuracyMode.HIGHEST), "exp has the parameter accuracy"),
+        (lambda x: x.astype(jnp.float32).sum(), "the type float32"),
         (lambda x: x.astype(int) & 1, "operation and"),
         (lambda x: x.view(jnp.int64) + 1, "bits of a float"),
         (lambda x: jax.debug.print("{}", x) or x, "side effect"),
@@ -172,4 +282,21 @@ def test_only_integers_are_compiled_in():
 )
 def test_what_cannot_be_unrolled_is_left_to_xla(function, reason, monkeypatch):
     monkeypatch.setattr(graph, "MOST_OPERATIONS", 1000)
-    assert kernel(function) is None and reason in fallbacks()[-1]
+    assert reason in kernel(function)
+
+
+def test_a_kernel_of_a_users_code_that_differs_from_jax_is_not_used(monkeypatch):
+    monkeypatch.undo()
+    assert isinstance(kernel(lambda x: (jnp.log(x), x > 0)), Kernel)
+    monkeypatch.setitem(arithmetic.RULES, "log", lambda apply, x: apply("log", apply("fabs", x)))
+    monkeypatch.setitem(arithmetic.RULES, "sin", lambda apply, x: apply("mul", apply("sin", x), 1.00001))
+    assert (
+        kernel(lambda x: jnp.log(x))
+        == kernel(lambda x: jnp.sin(x))
+        == "its kernel did not give the same numbers as JAX"
+    )
+
+
+def test_a_fault_of_the_compiler_leaves_the_function_to_xla(monkeypatch):
+    monkeypatch.setitem(unrolling._RULES, "rev", lambda context, array, *, dimensions: array[99])
+    assert "failed with IndexError" in kernel(lambda x: x[::-1])

@@ -1,7 +1,9 @@
 """Kernels of whole models: against XLA, and side by side. `tests/engine` holds them to the plain reference model."""
 
 from collections import OrderedDict
+from typing import ClassVar, Literal
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from generated import generated
@@ -15,8 +17,6 @@ from graywhale_spatial.inference.best_fit.descent import descend
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.runtime import blas
-
-pytestmark = pytest.mark.skipif(hints.BRIDGE not in hints.in_force(), reason="kernels do not work here")
 
 
 @pytest.fixture
@@ -53,6 +53,57 @@ def test_likelihoods_and_gradients_are_xlas(name, leave_out):
     np.testing.assert_allclose(gradients, wanted[2], rtol=1e-6, atol=1e-9 * np.abs(wanted[2]).max(initial=0))
 
 
+class Neighbours(gw.Process):
+    """1% die if any other group is above 0.2 K."""
+
+    kind: Literal["neighbours"] = "neighbours"
+    stage: ClassVar = gw.Stage.END
+
+    def rate(self, population):
+        return 1 - 0.01 * jnp.tensordot(~np.eye(3, dtype=bool), population.abundance > 0.2 * population.capacity, 1)
+
+
+class Root(gw.Process):
+    """The first group feels only the square root of a loss."""
+
+    kind: Literal["root"] = "root"
+    stage: ClassVar = gw.Stage.END
+
+    def rate(self, population):
+        return (1 - 0.02 * population.abundance / population.capacity).at[0].apply(jnp.sqrt)
+
+
+def three_groups(**more):
+    return {
+        "form": "aggregated",
+        "years": {"from": 1990, "to": 2020},
+        "areas": ["sea"],
+        "stocks": {"s": {"groups": {name: {"capacity": 1000, "start": {"depletion": 0.4}} for name in "abc"}}},
+        "mixing": {name: {"sea": 1} for name in "abc"},
+        "life_history": {"productivity": {"growth_rate": 0.06, "compensation": 1}},
+    } | more
+
+
+@pytest.mark.parametrize(
+    ("kind", "survival"),
+    [("neighbours", lambda _: 0.99), ("root", lambda numbers: (1 - 0.02 * numbers / 1000) ** np.array([0.5, 1, 1]))],
+)
+def test_a_users_process_gives_the_numbers_of_a_plain_loop(kind, survival):
+    numbers, before = np.full(3, 400.0), compilation.fallbacks()
+    for _ in range(30):
+        numbers = numbers * (1 + 0.06 * (1 - numbers / 1000)) * survival(numbers)
+    run = gw.build(three_groups(processes={"p": {"kind": kind}})).simulate(quantities=["abundance"])
+    np.testing.assert_allclose(run["abundance"][-1], numbers, rtol=1e-12)
+    assert compilation.fallbacks() == before
+
+
+def test_zero_times_an_impossible_value_is_impossible_in_a_formula():
+    parameters = {"weight": 0, "size": {"uniform": [-1, 1]}, "growth": {"formula": "0.06 + weight * log(size)"}}
+    life_history = {"productivity": {"growth_rate": "growth", "compensation": 1}}
+    model = gw.build(three_groups(parameters=parameters, life_history=life_history))
+    assert (Likelihood(model).log_likelihood(np.array([[0.5, -0.5]]))[1] == 0).tolist() == [True, False]
+
+
 def test_nuts_takes_the_same_first_steps_with_and_without_the_bridge(leave_out):
     def draws():
         return gw.fit(steady(), method="nuts", chains=2, warmup=200, draws=20).draws.to_dataarray()
@@ -74,8 +125,8 @@ def refit(likelihood, scale):
 @blas.one_thread()
 def test_searches_side_by_side_get_the_very_numbers_that_they_get_alone_in_fewer_calls(monkeypatch):
     likelihood, scales, calls = Likelihood(gw.build("enp-2009:logistic")), np.linspace(0.8, 1.2, 7).tolist(), []
-    run = kernel._Loaded.run
-    monkeypatch.setattr(kernel._Loaded, "run", lambda *given: calls.append(1) or run(*given))
+    run = kernel.Loaded.run
+    monkeypatch.setattr(kernel.Loaded, "run", lambda *given: calls.append(1) or run(*given))
     alone = [refit(likelihood, each) for each in scales]
     count = len(calls)
     assert list(map_searches(refit, likelihood, scales)) == alone and len({each[0] for each in alone}) == 7

@@ -60,7 +60,7 @@ def module(graph: Graph, results: Sequence[Number], lanes: int, *, is_x86: bool)
 def _needs(node: Node) -> Iterator[Any]:
     yield from node.operands
     if node.operation == "carried":
-        yield from (*node.loop.carried[node], node.loop.going)
+        yield from (*node.loop.carried[node], node.loop.entering, node.loop.going)
 
 
 def _loop_behind(node: Node) -> Loop | None:
@@ -101,7 +101,9 @@ class _Writer:
                 yield f"call void @{name}({arguments})"
                 continue
             self.definitions.append(f"; {name} is a loop")
-            yield from (f"br label %{name}\n{name}:", *self.calls(part, arguments))
+            yield f"br label %{name}.test\n{name}:"
+            yield from self.calls(part, arguments)
+            yield f"br label %{name}.test\n{name}.test:"
             yield f"%{name}.at = getelementptr {{V}}, ptr %work, i64 {self._going[part].first}"
             yield f"%{name}.each = load {{V}}, ptr %{name}.at"
             yield f"%{name}.which = fcmp une {{V}} %{name}.each, zeroinitializer"
@@ -231,6 +233,7 @@ class _Writer:
         self._made.update(dict.fromkeys(carried))
         for node, (start, _) in carried.items():
             self._store(loop.outer, self._places[node], start)
+        self._store(loop.outer, self._going[loop], loop.entering)
         for table in tables:
             piece, (value, turn) = self._after(loop, *table.operands), table.operands
             piece.lines.append(piece.store(self._within(table, 0, 1, turn, piece), self._value(value, piece)))

@@ -15,16 +15,17 @@ MOST_OPERATIONS = 1_500_000  # Half as many take 40 s to compile, and 1 GB.
 
 
 class Unsupported(Exception):
-    """The program is too large to unroll, or has an operation that is not known here. XLA then compiles it."""
+    """The program is too large to unroll, or has an operation with no exact rule here. XLA then compiles it."""
 
 
 class Loop:
-    """Its body runs once, and again while `going` holds for any draw. The outermost runs only once."""
+    """A loop of the kernel. Its body runs if `entering` holds for any draw, and again while `going` does."""
 
     def __init__(self, outer: "Loop | None" = None) -> None:
         self.outer = outer
         self.depth: int = outer.depth + 1 if outer else 0
         self.carried: dict[Node, tuple[Number, Number]] = {}  # each one's first value, and its next
+        self.entering: Number = 1.0
         self.going: Number = 0.0
 
 
@@ -52,6 +53,8 @@ class Node:
 
 
 Number = Node | float
+Apply = Callable[..., Number]
+"""`Graph.apply`, or its like for integers or truth values."""
 
 _IN_NUMPY = "log1p expm1 exp2 pow cbrt fmod sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh"
 FROM_C = {name: getattr(np, name) for name in _IN_NUMPY.split()}
@@ -82,9 +85,15 @@ _COMMUTING = frozenset(("add", "mul", "eq", "ne", "and", "or"))
 
 
 class Graph:
-    def __init__(self) -> None:
+    """The nodes of one program. With `structural_zeros`, its floats are worked out by `apply_sparsely`."""
+
+    def __init__(self, *, structural_zeros: bool) -> None:
+        self.structural_zeros = structural_zeros
         self.outermost = Loop()
-        self.over_draws = self.loop = Loop(self.outermost)  # `loop` is the one whose body is being built
+        self.over_draws = Loop(self.outermost)
+        self.loop = self.over_draws  # the one whose body is being built
+        self.active: Number = 1.0  # whether a draw has any use for what is being built
+        self.magnitudes: dict[Node, float] = {}  # upper bounds on the nodes that are integers: see `integers.py`
         self.fixed = Node("fixed", (), self.outermost, True)
         self._seen: dict[tuple[Any, ...], Node] = {}
 
@@ -97,7 +106,9 @@ class Graph:
         loop, varying = self.outermost, False
         for each in operands:
             if type(each) is Node:
-                loop, varying = each.loop if each.loop.depth > loop.depth else loop, varying or each.varying
+                varying = varying or each.varying
+                if each.loop.depth > loop.depth:
+                    loop = each.loop
         made = self._seen[key] = Node(operation, operands, loop, varying, detail)
         return made
 
@@ -108,7 +119,17 @@ class Graph:
         if operation in _COMMUTING and type(operands[0]) is not Node:
             operands = operands[::-1]
         simpler = _simpler(operation, *operands)
-        return self.node(operation, operands) if simpler is None else simpler
+        if simpler is not None:
+            return simpler
+        # Python takes 0 and −0 for equal, so the signs are the detail that keeps their nodes apart.
+        return self.node(operation, operands, _signs(operands) if 0.0 in operands else None)
+
+    def apply_sparsely(self, operation: str, *operands: Any) -> Number:
+        """As in a sparse matrix, a known 0 stands for an absent term: even times infinity or NaN, it gives 0."""
+        is_absent = (operation == "mul" and 0.0 in operands) or (operation == "div" and operands[0] == 0)
+        if is_absent and Node in map(type, operands):
+            return 0.0
+        return self.apply(operation, *operands)
 
     def item(self, table: Node, start: int, step: int = 0, index: Number = 0.0) -> Node:
         return self.node("item", (table, index), (start, step))
@@ -118,7 +139,7 @@ class Graph:
         first = numbers[0]
         if not isinstance(index, Node):
             return numbers[int(index)]
-        if all(each is first or each == first for each in numbers):
+        if all(each == first for each in numbers):
             return first
         places = [_place(each) for each in numbers]
         if places[0] and places[1]:
@@ -134,7 +155,9 @@ class Graph:
             return [self.item(table, place) for place in range(len(numbers))]
         result = list(numbers)
         for place, change in changes:
-            result[int(place)] = self.apply("add", result[int(place)], change) if how == "add" else change  # type: ignore[arg-type]
+            assert not isinstance(place, Node)
+            at = int(place)
+            result[at] = self.apply("add", result[at], change) if how == "add" else change
         return result
 
 
@@ -144,22 +167,24 @@ def _place(number: Number) -> tuple[Node, int] | None:
     return None
 
 
+def _signs(operands: Sequence[Number]) -> tuple[float, ...]:
+    return tuple(math.copysign(1.0, each) for each in operands if not isinstance(each, Node))
+
+
 def _simpler(operation: str, one: Any, other: Any = None, third: Any = None) -> Number | None:
-    """An operand or a constant that equals the result. As in JAX's derivatives, a known 0 times anything is 0."""
+    """An operand or a constant that equals the result, whatever the other operands are."""
     match operation:
         case "add" | "sub" if other == 0:
             return one
-        case "mul" | "and" if other == 0:
+        case "and" if other == 0:
             return 0.0
         case "mul" | "div" | "and" if other == 1:
             return one
-        case "div" if one == 0:
-            return 0.0
         case "or" if type(other) is not Node:
             return 1.0 if other else one
         case "where" if type(one) is not Node:
             return other if one else third
-        case "where" if other == third:
+        case "where" if other == third and _signs([other]) == _signs([third]):
             return other
         case "neg" | "not" if one.operation == operation:
             return one.operands[0]

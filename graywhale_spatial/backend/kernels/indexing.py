@@ -3,13 +3,13 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 from jax.lax import GatherDimensionNumbers, GatherScatterMode
 
 from graywhale_spatial.backend.kernels.graph import Graph, Number, Unsupported
+from graywhale_spatial.backend.kernels.rules import Context, Rule
 
 
 class _Windows:
@@ -36,9 +36,8 @@ class _Windows:
             inside: Number = 1.0
             for axis, start in zip(axes.start_index_map, indices[batch], strict=True):
                 last = float(self._shape[axis] - self._sizes[axis])
-                held = apply(
-                    "where", apply("le", 0.0, start), apply("where", apply("lt", last, start), last, start), 0.0
-                )
+                at_most_last = apply("where", apply("lt", last, start), last, start)
+                held = apply("where", apply("le", 0.0, start), at_most_last, 0.0)
                 row = apply("add", apply("mul", row, float(self._shape[axis])), held)
                 inside = apply("and", inside, apply("eq", held, start))
             corner = np.zeros(len(self._shape), int)
@@ -56,33 +55,76 @@ class _Windows:
         return shape, [*(axis for axis in range(len(shape)) if axis not in axes.offset_dims), *axes.offset_dims]
 
 
-def gather(graph: Graph, array: np.ndarray, indices: np.ndarray, **given: Any) -> np.ndarray:
-    windows = _Windows(graph, array, given["dimension_numbers"], given["slice_sizes"])
+def _require_known(mode: GatherScatterMode) -> None:
+    if mode not in (GatherScatterMode.CLIP, GatherScatterMode.FILL_OR_DROP, GatherScatterMode.PROMISE_IN_BOUNDS):
+        raise Unsupported(f"it indexes in the mode {mode.name}")
+
+
+def _gather(
+    context: Context,
+    array: np.ndarray,
+    indices: np.ndarray,
+    *,
+    dimension_numbers: Any,
+    slice_sizes: Sequence[int],
+    mode: GatherScatterMode = GatherScatterMode.CLIP,
+    fill_value: Any = None,
+) -> np.ndarray:
+    _require_known(mode)
+    graph = context.graph
+    windows = _Windows(graph, array, GatherDimensionNumbers(*dimension_numbers), slice_sizes)
     found = []
     for column, row, inside in windows.cells(indices):
-        found.append(graph.pick(windows.columns[column], row))
-        if given.get("mode") is GatherScatterMode.FILL_OR_DROP:
-            found[-1] = graph.apply("where", inside, found[-1], float(given["fill_value"]))
+        item = graph.pick(windows.columns[column], row)
+        if mode is GatherScatterMode.FILL_OR_DROP:
+            item = graph.apply("where", inside, item, float(fill_value))
+        found.append(item)
     shape, places = windows.axes_of_result(indices)
     return np.array(found, object).reshape(shape).transpose(np.argsort(places))
 
 
-def scatter(
-    how: str, graph: Graph, array: np.ndarray, indices: np.ndarray, changes: np.ndarray, **given: Any
+def _scatter(
+    context: Context,
+    array: np.ndarray,
+    indices: np.ndarray,
+    changes: np.ndarray,
+    *,
+    dimension_numbers: Any,
+    mode: GatherScatterMode = GatherScatterMode.CLIP,
+    update_jaxpr: Any = None,
 ) -> np.ndarray:
-    axes = GatherDimensionNumbers(*given["dimension_numbers"])
+    """`update_jaxpr` makes an item's new value from its old one and the change. By default it is the change."""
+    _require_known(mode)
+    graph, axes = context.graph, GatherDimensionNumbers(*dimension_numbers)
     dropped, widths = (*axes.collapsed_slice_dims, *axes.operand_batching_dims), iter(axes.offset_dims)
     sizes = [1 if axis in dropped else changes.shape[next(widths)] for axis in range(array.ndim)]
+    if not changes.size:
+        return array
     windows, by_column = _Windows(graph, array, axes, sizes), defaultdict(list)
     in_order = changes.transpose(windows.axes_of_result(indices)[1]).flat
     for (column, row, inside), change in zip(windows.cells(indices), in_order, strict=True):
-        if given["mode"] is not GatherScatterMode.CLIP:  # What lies outside goes to a spare row.
+        if mode is not GatherScatterMode.CLIP:  # What lies outside goes to a spare row.
             row = graph.apply("where", inside, row, float(len(windows.columns[column])))
-        if how == "set" or change != 0:
-            by_column[column].append((row, change))
+        by_column[column].append((row, change))
     for column, pairs in by_column.items():
-        windows.columns[column] = graph.changed([*windows.columns[column], 0.0], pairs, how)[:-1]
+        windows.columns[column] = _updated(context, [*windows.columns[column], 0.0], pairs, update_jaxpr)[:-1]
     return windows.array()
+
+
+def _updated(
+    context: Context, numbers: list[Number], changes: Sequence[tuple[Number, Number]], update: Any
+) -> list[Number]:
+    """The numbers after each change in turn, at its place. Setting and adding floats are done in one table."""
+    graph = context.graph
+    if update is None:
+        return graph.changed(numbers, changes, "set")
+    if context.primitive == "scatter-add" and context.dtype.kind == "f":
+        return graph.changed(numbers, [(place, change) for place, change in changes if change != 0], "add")
+    for place, change in changes:
+        old = graph.pick(numbers, place)
+        (new,) = context.unroll(update, [np.array(old, object), np.array(change, object)])
+        numbers = graph.changed(numbers, [(place, new.item())], "set")
+    return numbers
 
 
 def _one_block(array: np.ndarray, starts: Sequence[Any], sizes: Sequence[int]) -> tuple[np.ndarray, tuple[Any, ...]]:
@@ -93,20 +135,19 @@ def _one_block(array: np.ndarray, starts: Sequence[Any], sizes: Sequence[int]) -
     return np.array([starts[axis][()] for axis in moving], object), (tuple(range(array.ndim)), (), moving)
 
 
-def dynamic_slice(graph: Graph, array: np.ndarray, *starts: Any, slice_sizes: Sequence[int]) -> np.ndarray:
+def _dynamic_slice(context: Context, array: np.ndarray, *starts: Any, slice_sizes: Sequence[int]) -> np.ndarray:
     indices, axes = _one_block(array, starts, slice_sizes)
-    return gather(graph, array, indices, dimension_numbers=GatherDimensionNumbers(*axes), slice_sizes=slice_sizes)
+    return _gather(context, array, indices, dimension_numbers=axes, slice_sizes=slice_sizes)
 
 
-def dynamic_update_slice(graph: Graph, array: np.ndarray, block: np.ndarray, *starts: Any) -> np.ndarray:
+def _dynamic_update_slice(context: Context, array: np.ndarray, block: np.ndarray, *starts: Any) -> np.ndarray:
     indices, axes = _one_block(array, starts, block.shape)
-    return scatter("set", graph, array, indices, block, dimension_numbers=axes, mode=GatherScatterMode.CLIP)
+    return _scatter(context, array, indices, block, dimension_numbers=axes)
 
 
-RULES = {
-    "gather": gather,
-    "scatter": partial(scatter, "set"),
-    "scatter-add": partial(scatter, "add"),
-    "dynamic_slice": dynamic_slice,
-    "dynamic_update_slice": dynamic_update_slice,
+RULES: dict[str, Rule] = {
+    "gather": _gather,
+    **{f"scatter{how}": _scatter for how in ("", "-add", "-sub", "-mul", "-min", "-max")},
+    "dynamic_slice": _dynamic_slice,
+    "dynamic_update_slice": _dynamic_update_slice,
 }

@@ -1,22 +1,19 @@
-"""Making a kernel of a function, and calling it."""
+"""A kernel's arguments and results, and calling it from Python."""
 
 import ctypes
 import math
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from greenlet import greenlet
 
-from graywhale_spatial.backend import compilation, hints
-from graywhale_spatial.backend.kernels import emitting, machine
-from graywhale_spatial.backend.kernels.graph import Graph, Node, Unsupported
-from graywhale_spatial.backend.kernels.unrolling import constants, needed, unroll
+from graywhale_spatial.backend.kernels import machine
 
 LANES = 4  # One draw then takes no longer than alone, and more lanes gain less than they lose in the processor's cache.
-_MOST_RESULTS = 60_000
 _ALIGNMENT = 64  # bytes
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int64)
 
@@ -36,8 +33,12 @@ class Shapes(NamedTuple):
 
     def parts(self, joined: np.ndarray) -> list[np.ndarray]:
         """The leaves' rows of an array that holds them end to end."""
-        last = 0
-        return [joined[last : (last := last + math.prod(shape))] for shape, _ in self.leaves]
+        ends = accumulate((math.prod(shape) for shape, _ in self.leaves), initial=0)
+        return [joined[first:last] for first, last in pairwise(ends)]
+
+    @property
+    def size(self) -> int:
+        return sum(math.prod(shape) for shape, _ in self.leaves)
 
 
 class Fixed(NamedTuple):
@@ -57,25 +58,35 @@ class Fixed(NamedTuple):
         return cls(Shapes.of(arrays), numbers, np.concatenate([np.zeros(0, bool), *marks]))
 
     @property
+    def arrays(self) -> Any:
+        pairs = zip(self.shapes.parts(self.numbers), self.shapes.leaves, strict=True)
+        return self.shapes.tree.unflatten(_typed(part.reshape(shape), dtype) for part, (shape, dtype) in pairs)
+
+    @property
     def pattern(self) -> Hashable:
         """All that a compilation depends on."""
         return self.shapes, np.packbits(self.known).tobytes(), self.numbers[self.known].tobytes()
 
 
-class _Code(NamedTuple):
-    """What the disk cache keeps."""
+class Code(NamedTuple):
+    """A compiled kernel, as the disk cache keeps it."""
 
     object_file: bytes
     results: Shapes
     work: int  # floats
 
 
-class _Loaded:
-    def __init__(self, code: _Code, rows: int) -> None:
+class Loaded:
+    """A compiled kernel in this process's memory. It serves any fixed numbers that have its pattern."""
+
+    def __init__(self, code: Code, rows: int) -> None:
         self._engine, self.address = machine.load(code.object_file, "kernel")
-        self._call, self._results, self.work = _SIGNATURE(self.address), code.results, code.work
-        self._is_matrix = code.results == Shapes.of(np.zeros((sum(shape[0] for shape, _ in code.results.leaves), 1)))
-        self.rows, self._all_rows = rows, rows + sum(math.prod(shape) for shape, _ in code.results.leaves)
+        self._call = _SIGNATURE(self.address)
+        self._results = code.results
+        self._is_matrix = code.results == Shapes.of(np.zeros((code.results.size, 1)))
+        self._all_rows = rows + code.results.size
+        self.rows = rows
+        self.work = code.work
 
     def run(self, fixed: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """[result, draw], for fixed numbers [number, lane]. The last draw fills any lanes that are left."""
@@ -89,13 +100,21 @@ class _Loaded:
         return both[rows:, :count]
 
     def as_tree(self, results: np.ndarray) -> Any:
-        if self._is_matrix:  # An optimiser's many calls feel the rest.
+        if self._is_matrix:  # This is a gradient's shape, and unpacking a tree would slow each call.
             return results
         tree, leaves = self._results
         return tree.unflatten(
-            part.reshape(*shape[:-1], results.shape[1]).astype(kind, copy=False)
+            _typed(part.reshape(*shape[:-1], results.shape[1]), kind)
             for part, (shape, kind) in zip(self._results.parts(results), leaves, strict=True)
         )
+
+
+def _typed(numbers: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Floats in the type for which they stand. The highest 64-bit integer has been rounded up to 2⁶³."""
+    if dtype != np.int64:
+        return numbers.astype(dtype, copy=False)
+    is_highest = numbers == 2.0**63
+    return np.where(is_highest, np.iinfo(dtype).max, np.where(is_highest, 0, numbers).astype(dtype))
 
 
 class Lane(greenlet):
@@ -105,8 +124,10 @@ class Lane(greenlet):
 class Kernel:
     """A function from draws [row, draw] to a tree of arrays [..., draw]. Several threads may call it at once."""
 
-    def __init__(self, loaded: _Loaded, fixed: np.ndarray) -> None:
-        self._loaded, self._numbers, self._fixed = loaded, fixed, np.repeat(fixed[:, None], LANES, 1)
+    def __init__(self, loaded: Loaded, fixed: Sequence[Fixed]) -> None:
+        self._loaded = loaded
+        self._numbers = np.concatenate([[0.0], *(each.numbers for each in fixed)])  # never empty, so it has an address
+        self._fixed = np.repeat(self._numbers[:, None], LANES, 1)
 
     def addresses(self) -> tuple[int, int, int]:
         """Of its code, of its fixed numbers, and of memory in which this thread may have it work."""
@@ -143,52 +164,3 @@ def _work(floats: int) -> int:
         _own.memory, _own.floats = np.empty(8 * floats + _ALIGNMENT, np.uint8), floats
         _own.address = -(-_own.memory.ctypes.data // _ALIGNMENT) * _ALIGNMENT
     return _own.address
-
-
-def kernel_of(function: Callable[..., Any], static: Hashable, rows: int, *fixed: Fixed) -> Kernel | None:
-    """For `function(static, draws, *fixed arrays)`, which treats each draw by itself. None if XLA must compile it.
-
-    Calls that differ only in numbers that are not known share one compilation.
-    """
-    if hints.KERNELS not in hints.in_force():
-        return None
-    is_optimised = compilation.is_optimising()
-    call = (function, static, rows, tuple(each.pattern for each in fixed), is_optimised)
-
-    def code() -> _Code | str:
-        try:
-            return _compiled(function, static, rows, fixed, is_optimised)
-        except Unsupported as reason:
-            return str(reason)
-
-    def load() -> _Loaded | None:
-        if isinstance(found := compilation.kept_on_disk((call, machine.processor()), code), _Code):
-            return _Loaded(found, rows)
-        compilation.note_fallback(f"no kernel, because {found}")
-        return None
-
-    loaded = compilation.once(call, "kernel", load)
-    return loaded and Kernel(loaded, np.concatenate([[0.0], *(each.numbers for each in fixed)]))
-
-
-def _compiled(
-    function: Callable[..., Any], static: Hashable, rows: int, fixed: Sequence[Fixed], is_optimised: bool
-) -> _Code:
-    with jax.enable_x64(True):
-        examples = [x.shapes.tree.unflatten(jax.ShapeDtypeStruct(*each) for each in x.shapes.leaves) for x in fixed]
-        traced = jax.jit(function, static_argnums=0).trace(static, np.zeros((rows, 1)), *examples)
-        # `lojax` spells out what newer versions of JAX trace as one operation, such as finding a root.
-        program, shapes = needed(getattr(traced, "lojax", traced).jaxpr), Shapes.of(traced.out_info)
-    if sum(math.prod(shape) for shape, _ in shapes.leaves) > _MOST_RESULTS:
-        raise Unsupported(f"it has over {_MOST_RESULTS:,} results")
-    graph, first = Graph(), 1
-    arguments = [np.array([Node("draw", (), graph.over_draws, True, row) for row in range(rows)], object)[:, None]]
-    for each in fixed:
-        given = constants(each.numbers)
-        given[~each.known] = [graph.item(graph.fixed, first + at) for at in np.flatnonzero(~each.known).tolist()]
-        arguments += map(np.reshape, each.shapes.parts(given), (shape for shape, _ in each.shapes.leaves))
-        first += len(given)
-    with np.errstate(all="ignore"):  # Constants are worked out even where they will not be chosen.
-        results = [number for array in unroll(graph, program, arguments) for number in array.flat]
-    text, work = emitting.module(graph, results, LANES, is_x86=machine.processor()[0].startswith("x86_64"))
-    return _Code(machine.object_file(text, is_optimised), shapes, work)

@@ -10,7 +10,8 @@ from jax import Array
 from graywhale_spatial.backend import hints
 from graywhale_spatial.backend.compilation import compiled, fallbacks
 from graywhale_spatial.backend.kernels import bridge
-from graywhale_spatial.backend.kernels.kernel import Fixed, kernel_of
+from graywhale_spatial.backend.kernels.building import kernel_of
+from graywhale_spatial.backend.kernels.kernel import Fixed, Kernel
 from graywhale_spatial.backend.routines import as_one, barrier
 
 _YEARS = 5
@@ -43,8 +44,9 @@ def _slopes(chosen: tuple[str, ...]) -> np.ndarray:
     if chosen[-1] not in (hints.KERNELS, hints.BRIDGE):
         return compiled(_in_xla, chosen, _RATES, _NUMBERS)(_RATES, _NUMBERS)
     kernel = kernel_of(_with_gradient, None, len(_RATES), Fixed.of(_NUMBERS))
+    assert isinstance(kernel, Kernel), kernel
     if chosen[-1] == hints.KERNELS:
-        return kernel(_RATES[:, None])[1:, 0] if kernel else 0 * _RATES
+        return kernel(_RATES[:, None])[1:, 0]
     handle = bridge.handle_of(kernel)
     return compiled(_over_the_bridge, None, handle, _RATES)(handle, _RATES)
 

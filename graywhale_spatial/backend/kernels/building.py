@@ -1,0 +1,116 @@
+"""Making a kernel of a function, or finding the reason why XLA must compile it.
+
+A function of the package's own is held to XLA's results by the tests, and may treat known zeros as structural. One that
+holds a user's code may not, and its kernel is checked against XLA before it is used.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from graywhale_spatial.backend import compilation, hints
+from graywhale_spatial.backend.kernels import emitting, machine
+from graywhale_spatial.backend.kernels.graph import Graph, Node, Unsupported
+from graywhale_spatial.backend.kernels.kernel import LANES, Code, Fixed, Kernel, Loaded, Shapes
+from graywhale_spatial.backend.kernels.unrolling import exact_constants, needed, unroll
+from graywhale_spatial.runtime.pickling import holds_users_code
+from graywhale_spatial.runtime.randomness import stream
+
+_MOST_RESULTS = 60_000
+_CHECKED_DRAWS = 8
+_RELATIVE_TOLERANCE = 1e-6
+_TOLERANCE_OF_LARGEST = 1e-9  # Terms that cancel leave an error that follows the size of the result's neighbours.
+
+
+def kernel_of(
+    function: Callable[..., Any],
+    static: Hashable,
+    rows: int,
+    *fixed: Fixed,
+    examples: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> Kernel | str:
+    """The kernel of `function(static, draws, *fixed arrays)`, which treats each draw by itself; or why there is none.
+
+    Calls that differ only in numbers that are not known share one compilation. `examples` turns standard normal
+    numbers [row, draw] into the draws on which a user's code is checked.
+    """
+    if hints.KERNELS not in hints.in_force():
+        return "kernels do not work on this machine"
+    is_optimised = compilation.is_optimising()
+    call = (function, static, rows, tuple(each.pattern for each in fixed), is_optimised)
+
+    def build() -> Code | str:
+        is_users = holds_users_code(call)
+        with jax.enable_x64(True):
+            arguments = (np.zeros((rows, 1)), *(each.arrays for each in fixed))
+            traced = jax.jit(function, static_argnums=0).trace(static, *arguments)
+        try:
+            code = _compiled(traced, rows, fixed, Graph(structural_zeros=not is_users), is_optimised)
+        except Unsupported as reason:
+            return str(reason)
+        except Exception as error:  # A fault of this compiler must not stop a model that JAX can run.
+            return f"the kernel compiler failed with {type(error).__name__}: {error}"
+        if is_users:
+            draws = examples(stream(0, "kernel check").standard_normal((rows, _CHECKED_DRAWS)))
+            if not _agrees_with_xla(Kernel(Loaded(code, rows), fixed), traced, draws, arguments[1:]):
+                return "its kernel did not give the same numbers as JAX"
+        return code
+
+    def load() -> Loaded | str:
+        found = compilation.kept_on_disk((call, machine.processor()), build)
+        if isinstance(found, Code):
+            return Loaded(found, rows)
+        compilation.note_fallback(f"no kernel, because {found}")
+        return found
+
+    loaded = compilation.once(call, "kernel", load)
+    return Kernel(loaded, fixed) if isinstance(loaded, Loaded) else loaded
+
+
+def _compiled(traced: Any, rows: int, fixed: Sequence[Fixed], graph: Graph, is_optimised: bool) -> Code:
+    with jax.enable_x64(True):
+        # `lojax` spells out what newer versions of JAX trace as one operation, such as finding a root.
+        program = needed(getattr(traced, "lojax", traced).jaxpr)
+        shapes = Shapes.of(traced.out_info)
+    if shapes.size > _MOST_RESULTS:
+        raise Unsupported(f"it has over {_MOST_RESULTS:,} results")
+    with np.errstate(all="ignore"):  # Constants are worked out even where they will not be chosen.
+        arrays = unroll(graph, program, _arguments(graph, rows, fixed))
+    results = [number for array in arrays for number in array.flat]
+    text, work = emitting.module(graph, results, LANES, is_x86=machine.processor()[0].startswith("x86_64"))
+    return Code(machine.object_file(text, is_optimised), shapes, work)
+
+
+def _arguments(graph: Graph, rows: int, fixed: Sequence[Fixed]) -> list[np.ndarray]:
+    """One draw, and then each fixed array, as numbers of the graph."""
+    draw = [Node("draw", (), graph.over_draws, True, row) for row in range(rows)]
+    arguments = [np.array(draw, object)[:, None]]
+    first = 1  # The table of fixed numbers begins with a spare one.
+    for each in fixed:
+        given = exact_constants(each.numbers)
+        given[~each.known] = [graph.item(graph.fixed, first + at) for at in np.flatnonzero(~each.known).tolist()]
+        arguments += map(np.reshape, each.shapes.parts(given), (shape for shape, _ in each.shapes.leaves))
+        first += len(given)
+    return arguments
+
+
+def _agrees_with_xla(kernel: Kernel, traced: Any, draws: np.ndarray, arrays: Sequence[Any]) -> bool:
+    """XLA's code is run for only these few draws, so it is not optimised."""
+    found = jax.tree.leaves(kernel(draws))
+    with jax.enable_x64(True):
+        reference = traced.lower().compile({"xla_backend_optimization_level": 0})
+        for at in range(draws.shape[1]):
+            wanted = jax.tree.leaves(reference(draws[:, at : at + 1], *arrays))
+            if not all(_is_close(one[..., at : at + 1], other) for one, other in zip(found, wanted, strict=True)):
+                return False
+    return True
+
+
+def _is_close(found: np.ndarray, wanted: Any) -> bool:
+    wanted = np.asarray(wanted).reshape(found.shape)
+    if wanted.dtype.kind != "f":
+        return np.array_equal(found, wanted)
+    largest = np.abs(wanted[np.isfinite(wanted)]).max(initial=1.0)
+    return np.allclose(found, wanted, _RELATIVE_TOLERANCE, _TOLERANCE_OF_LARGEST * largest, equal_nan=True)
