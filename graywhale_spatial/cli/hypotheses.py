@@ -67,15 +67,15 @@ def _of_hypothesis(reference: str, changes: dict[str, Any], as_json: bool) -> tu
 
 def _of_trial(reference: str, changes: dict[str, Any], as_json: bool) -> tuple[str, list[str]] | None:
     """Its description and its doubts, or None if it is no trial."""
+    from graywhale_spatial.management.trial_checks import trial_warnings
     from graywhale_spatial.management.trial_description import describe_trial
-    from graywhale_spatial.management.trial_doubts import trial_doubts
     from graywhale_spatial.management.trial_files import is_trial, load_trial
 
     if not is_trial(reference):
         return None
     trial = load_trial(reference, changes=changes)
     description = json.dumps(trial.to_dict(), indent=2) if as_json else describe_trial(trial)
-    return description, list(trial_doubts(trial))
+    return description, list(trial_warnings(trial))
 
 
 @app.command()

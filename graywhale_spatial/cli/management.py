@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -114,7 +114,9 @@ def evaluate(
     rule: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="[FLEET=]RULE", help="strike_limit, need, pbr or a yearly catch. Repeat it to compare rules."
+            metavar="[FLEET=]RULE",
+            help="A rule's kind, such as strike_limit, need or pbr; a name among the trial's rules; or a yearly catch. "
+            "Repeat it to compare rules.",
         ),
     ] = None,
     settings: TrialSettings = None,
@@ -237,15 +239,21 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
-def _written(outcomes: Iterable["Outcome"], out: Path, export: bool) -> list[dict[str, Any]]:
-    """Write the report, one outcome in memory at a time, and return their headlines."""
+class _Printed(NamedTuple):
+    as_dict: dict[str, Any]
+    lines: list[str]
+
+
+def _written(outcomes: Iterable["Outcome"], out: Path, export: bool) -> list[_Printed]:
+    """Write the report, one outcome in memory at a time, and return what to print of each."""
     from graywhale_spatial.reporting.trials import report_outcomes
 
     headlines, said = [], set[str]()
 
     def noted() -> Iterator["Outcome"]:
         for outcome in outcomes:
-            headlines.append(outcome.to_dict())
+            as_dict = outcome.to_dict()
+            headlines.append(_Printed(as_dict, list(_lines(outcome, as_dict))))
             for line in _remarks(outcome):
                 if line not in said:
                     said.add(line)
@@ -264,16 +272,33 @@ def _remarks(outcome: "Outcome") -> Iterator[str]:
     yield from (f"warning: the fit {outcome.fit_name}: {line}" for line in briefly(inherited))
 
 
-def _show(headlines: list[dict[str, Any]], out: Path, as_json: bool) -> None:
+def _lines(outcome: "Outcome", as_dict: dict[str, Any]) -> Iterator[str]:
+    """Each group's status, the share of its need that each hunt gets, and the trial's own statistics."""
+    from graywhale_spatial.management.standard import Role
+
+    counts = f"replicates: {as_dict['replicates']:,}, failed: {as_dict['failed']}"
+    yield f"{outcome.name}: {outcome.first_year}-{outcome.last_year}; {counts}"
+    yield f"  {outcome.uncertainty}"
+    for row in as_dict["statistics"]:
+        attributes = outcome.replicates[row["quantity"]].attrs
+        is_ratio = attributes["style"] == "ratio"
+        is_shown = attributes["role"] in (Role.STATUS, Role.DECLARED) or (attributes["role"] == Role.YIELD and is_ratio)
+        if not is_shown or row["estimate"] is None:
+            continue
+        digits = ".3f" if is_ratio else ".4g"
+        if row["q50"] is None:
+            text = f"{row['estimate']:.1%}"
+        elif row["replicates"] == 1:
+            text = f"{row['q50']:{digits}}"
+        else:
+            text = f"{row['q50']:{digits}} (90%: {row['q05']:{digits}} to {row['q95']:{digits}})"
+        yield f"  {row['quantity'].replace('_', ' ')} of {row['group']}: {text}"
+
+
+def _show(printed: list[_Printed], out: Path, as_json: bool) -> None:
     if as_json:
-        print(json.dumps(headlines, indent=2))
+        print(json.dumps([each.as_dict for each in printed], indent=2))
         return
-    for each in headlines:
-        years = f"{each['first_year']}-{each['last_year']}"
-        print(f"{each['name']}, {each['trial']}: {years}; replicates: {each['replicates']:,}, failed: {each['failed']}")
-        print(f"  {each['uncertainty']}")
-        for row in each["statistics"]:
-            if row["quantity"] in ("final_depletion", "D1", "N9"):
-                figures = ("{q50:.3f}" + " (90%: {q05:.3f} to {q95:.3f})" * (row["replicates"] > 1)).format(**row)
-                print(f"  {row['quantity'].replace('_', ' ')} of {row['group']}: {figures}")
+    for each in printed:
+        print("\n".join(each.lines))
     print(f"See {out / 'index.html'}")

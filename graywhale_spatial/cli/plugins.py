@@ -20,7 +20,7 @@ def _declaration(
             metavar="MODULE_OR_FILE",
             callback=_load,
             expose_value=False,
-            help="Load your own processes or kinds of data. It runs that code. May be repeated.",
+            help="Load your own classes. It runs that code. May be repeated.",
         ),
     ] = None,
 ) -> None: ...

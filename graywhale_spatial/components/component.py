@@ -1,15 +1,13 @@
 """What processes and kinds of data share: their kind, their checks, their description and their inputs."""
 
-import inspect
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from pydantic import model_serializer
 
 from graywhale_spatial.declarations import kinds
-from graywhale_spatial.declarations.base import Declaration, Domain, Place, marked
+from graywhale_spatial.declarations.base import Domain, Place, marked
 from graywhale_spatial.declarations.sources import SeriesTable, Table
 from graywhale_spatial.declarations.trees import rebuilt
 from graywhale_spatial.declarations.varying import ByYear
@@ -47,7 +45,7 @@ class Input:
     positions: bool = False
 
 
-class Component(Declaration):
+class Component(kinds.Extensible):
     """A part of a hypothesis that owns its behaviour."""
 
     needs_ages: ClassVar[bool] = False
@@ -61,12 +59,6 @@ class Component(Declaration):
         super().__pydantic_init_subclass__(**options)
         if kinds.is_outside(cls) and "vectorised" not in vars(cls):
             cls.vectorised = False  # Its own methods may not treat rows apart, as its base's do.
-        kinds.register(cls)
-
-    @model_serializer(mode="wrap")
-    def _with_kind(self, handler: Any) -> Any:
-        kind, rest = kinds.kind_of(type(self)), {key: item for key, item in handler(self).items() if key != "kind"}
-        return {"kind": kind, **rest} if kind else rest
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         """What is wrong with it, beyond what its fields' types check.
@@ -85,9 +77,8 @@ class Component(Declaration):
 
     def describe(self, name: str, hypothesis: "Hypothesis") -> str:
         """One sentence for `graywhale check` and the report. By default, from its docstring and its settings."""
-        summary = inspect.cleandoc(type(self).__doc__ or "").partition("\n\n")[0].replace("\n", " ").rstrip(".")
         settings = self.in_words("kind", "title")
-        return f"{name}: {summary or kinds.kind_of(type(self))}" + (f" ({settings})." if settings else ".")
+        return f"{name}: {self._summary()}" + (f" ({settings})." if settings else ".")
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
         """What `self` holds in compiled code.

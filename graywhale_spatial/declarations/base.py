@@ -162,6 +162,8 @@ Name = Annotated[str, AfterValidator(as_seen), AfterValidator(_printable)]
 AreaName = Annotated[str, Names("area")]
 GroupName = Annotated[str, Names("group")]
 StockName = Annotated[str, Names("stock")]
+FleetName = Annotated[str, Names("fleet")]
+SurveyName = Annotated[str, Names("survey")]
 Year = Annotated[Whole, Holds("year")]
 Count = Annotated[Whole, Field(ge=0), Holds("count")]
 

@@ -5,18 +5,62 @@ import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from types import CodeType
 from typing import Any, get_args
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_serializer
+from pydantic_core import core_schema
 
+from graywhale_spatial.declarations.base import Declaration
 from graywhale_spatial.runtime.errors import suggest
 from graywhale_spatial.runtime.plugins import is_outside as is_outside
 from graywhale_spatial.runtime.plugins import note_class
 
 _defined: dict[tuple[str, str], Any] = {}
 _preferred: ContextVar[tuple[Any, ...]] = ContextVar("preferred classes", default=())
+
+
+class Extensible(Declaration):
+    """The base of each family of classes that users add to, such as rules. JSON names a member by its `kind`.
+
+    A field whose type is a family's own base, such as `gw.Rule`, holds any member of that family.
+    """
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        register(cls)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
+        return any_member(cls) if Extensible in cls.__bases__ else handler(source)
+
+    @model_serializer(mode="wrap")
+    def _with_kind(self, handler: Any) -> Any:
+        kind = kind_of(type(self))
+        settings = {key: item for key, item in handler(self).items() if key != "kind"}
+        return {"kind": kind, **settings} if kind else settings
+
+    def _summary(self) -> str:
+        """The first paragraph of its docstring without the full stop, or else its kind."""
+        paragraph = inspect.cleandoc(type(self).__doc__ or "").partition("\n\n")[0]
+        return paragraph.replace("\n", " ").rstrip(".") or str(kind_of(type(self)))
+
+
+def any_member(base: type) -> Any:
+    """The Pydantic schema of a field that holds any subclass of `base`: in JSON, the one that its `kind` names."""
+    return core_schema.no_info_plain_validator_function(
+        partial(validated, base),
+        json_schema_input_schema=core_schema.dict_schema(),
+        serialization=core_schema.simple_ser_schema("any"),
+    )
+
+
+def family_of(cls: type) -> type:
+    """The base of the classes among which a kind must be unique."""
+    return next(each for each in cls.__mro__ if Extensible in each.__bases__)
 
 
 def built_in_base(cls: type) -> Any:
@@ -42,7 +86,7 @@ def register(cls: Any) -> None:
     if not (kind := kind_of(cls)):
         return
     if is_outside(cls):
-        if any(kind_of(each) == kind and not is_outside(each) for each in _defined.values()):
+        if any(kind_of(each) == kind and not is_outside(each) for each in classes(family_of(cls))):
             raise TypeError(f"{cls.__name__}: '{kind}' is a built-in kind; give it a `kind` of its own")
         for name, field in cls.model_fields.items():
             if type(None) in get_args(field.annotation) and not field.is_required() and field.default is not None:
@@ -74,6 +118,8 @@ def validated(base: type, given: Any) -> Any:
     """An instance of the class that a JSON object's `kind` names."""
     if isinstance(given, base):
         return given
+    if isinstance(given, str) and claimants(base, given):
+        given = {"kind": given}
     if not isinstance(given, dict):
         raise ValueError(f"give an object, in braces, not {repr(given)[:60]}")
     known = [str(kind_of(cls)) for cls in classes(base)]

@@ -15,7 +15,6 @@ from pydantic import (
     ValidationError,
     model_serializer,
 )
-from pydantic_core import core_schema
 
 from graywhale_spatial.components.observation import Observation
 from graywhale_spatial.components.process import Process, RandomEffects
@@ -43,12 +42,7 @@ PROCESS_SECTIONS = ("environment", "events", "fleets", "bycatch", "dispersal", "
 
 def _by_kind(base: type) -> Any:
     """Marks a field that holds any subclass of `base`: in JSON, the one that its `kind` names."""
-    validator = core_schema.no_info_plain_validator_function(
-        partial(kinds.validated, base),
-        json_schema_input_schema=core_schema.dict_schema(),
-        serialization=core_schema.simple_ser_schema("any"),
-    )
-    return GetPydanticSchema(lambda *_: validator)
+    return GetPydanticSchema(lambda *_: kinds.any_member(base))
 
 
 def _from_names(given: Any) -> Any:

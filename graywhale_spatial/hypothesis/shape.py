@@ -5,7 +5,6 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-from graywhale_spatial.components.component import Component
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Place
 from graywhale_spatial.declarations.faults import Fault
@@ -32,7 +31,7 @@ def _options(annotation: Any) -> Iterator[Any]:
     """The models and containers that an annotation allows."""
     if get_origin(annotation) in (dict, list) or isinstance(annotation, type):
         yield annotation
-        if not get_origin(annotation) and issubclass(annotation, Component) and not kinds.kind_of(annotation):
+        if not get_origin(annotation) and issubclass(annotation, kinds.Extensible) and not kinds.kind_of(annotation):
             yield from kinds.classes(annotation)
     else:
         for argument in get_args(annotation)[: 1 if get_origin(annotation) is Annotated else None]:
@@ -59,13 +58,14 @@ def fields_at(place: Place, root: type[BaseModel]) -> list[str]:
 
 
 def _with_kind(document: Any, location: Place) -> Place:
-    """The location with a step for the `kind` of the data set or process that it lies in."""
-    part = document
-    for step in location[:2]:
-        part = part.get(step) if isinstance(part, dict) else None
-    return (
-        (*location[:2], f"<{part['kind']}>", *location[2:]) if isinstance(part, dict) and "kind" in part else location
-    )
+    """The location with a step for the `kind` of each object that it lies in."""
+    steps: list[str | int] = []
+    for step in location:
+        steps.append(step)
+        document = document.get(step) if isinstance(document, dict) else None
+        if isinstance(document, dict) and "kind" in document:
+            steps.append(f"<{document['kind']}>")
+    return tuple(steps)
 
 
 def _place_in(document: Any, location: Place, missing: bool) -> Place:

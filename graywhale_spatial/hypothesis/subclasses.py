@@ -7,7 +7,6 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from graywhale_spatial.components.component import Component
 from graywhale_spatial.components.observation import Observation
 from graywhale_spatial.components.process import Process
 from graywhale_spatial.declarations import kinds
@@ -21,8 +20,8 @@ _OF_THE_YEAR = ("stage", "inputs", "age_breaks", "prepare", "update", "rate")
 
 
 def outside_classes(value: Any) -> Iterator[type]:
-    """Those of the processes and the data sets anywhere in a value."""
-    found = (type(part) for _, part in parts(value, within=Component | Table) if isinstance(part, Component))
+    """The user-defined classes with a `kind` anywhere in a value."""
+    found = (type(part) for _, part in parts(value, within=Table) if isinstance(part, kinds.Extensible))
     return filter(kinds.is_outside, found)
 
 

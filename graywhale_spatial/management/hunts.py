@@ -6,38 +6,57 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from graywhale_spatial.components.processes import Selective
+from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Declaration, Name, PlainNumber, Span, Whole
+from graywhale_spatial.management.rule import Rule
+from graywhale_spatial.management.rules import FunctionRule
 from graywhale_spatial.management.series import ChanceSeries, LossSeries, Recurring, Series
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.runtime.errors import suggest
 
-_RULES_IN_WORDS = {"strike_limit": "strike limit algorithm", "need": "the whole need", "pbr": "PBR"}
-RULES = tuple(_RULES_IN_WORDS)
 OWN_LIMIT, TRIGGER, NO_ANIMALS = "the catch that was set", "the trigger", "no animal left"
 """Reasons for a season's closing, besides its declared limits."""
 
 
+RULE_SETTINGS = ("recovery_factor", "max_growth_rate")
+"""The keys of a hunt that are passed to a rule which it names by its kind, if that rule has such settings."""
+
+
 def _rule(given: Any) -> Any:
-    if callable(given) or (isinstance(given, str) and given in RULES):
+    """A name stays a name, since it may be one of the trial's `rules`."""
+    if isinstance(given, type) and issubclass(given, Rule):
+        return given()
+    if isinstance(given, Rule | dict):
+        return kinds.validated(Rule, given)
+    if isinstance(given, str) or callable(given):
         return given
-    raise ValueError(
-        f"no rule {given!r:.60}; {suggest(str(given), RULES)} (a constant catch is a 'catch', and a rule of your "
-        "own is a function, given in Python)"
-    )
+    raise ValueError(f"no rule {given!r:.60}; give a rule's kind, or give a constant catch as a 'catch'")
+
+
+def _rule_as_json(rule: Any) -> Any:
+    return rule.model_dump(mode="json", exclude_defaults=True) if isinstance(rule, Rule) else rule_name(rule)
 
 
 def rule_name(rule: Any) -> str:
-    return rule if isinstance(rule, str) else f"{getattr(rule, '__name__', type(rule).__name__)}()"
+    """Of a name, a `Rule` or a function."""
+    if isinstance(rule, str):
+        return rule
+    return (rule if isinstance(rule, Rule) else FunctionRule(function=rule)).name
 
 
 def rule_in_words(rule: Any) -> str:
-    """Of a rule, or of a catch in its place."""
-    if isinstance(rule, str) or callable(rule):
-        return _RULES_IN_WORDS.get(name := rule_name(rule), name.removesuffix("()").replace("_", " ").strip(" <>"))
-    return f"{rule:g} a year" if isinstance(rule, int | float) else "a fixed catch"
+    """Of a rule in any form, or of a catch in its place."""
+    if isinstance(rule, int | float):
+        return f"{rule:g} a year"
+    if not isinstance(rule, str | Rule) and not callable(rule):
+        return "a fixed catch"
+    name = rule_name(rule)
+    titles = [cls.title for cls in kinds.claimants(Rule, name) if cls.title]
+    words = titles[0] if titles else name.removesuffix("()").replace("_", " ").strip(" <>")
+    settings = rule.in_words() if isinstance(rule, Rule) else ""
+    return f"{words} ({settings})" if settings else words
 
 
-Rule = Annotated[str | Callable[..., Any], PlainValidator(_rule), PlainSerializer(rule_name)]
+AnyRule = Annotated[str | Rule | Callable[..., Any], PlainValidator(_rule), PlainSerializer(_rule_as_json)]
 
 
 class Limit(Declaration):
@@ -112,8 +131,9 @@ class Hunt(Selective, Recurring):
     ----------
     catch : float or dict of int to float, optional
         Animals a year, whatever happens. Numbers by year are joined by straight lines.
-    rule : {"strike_limit", "need", "pbr"} or callable, optional
-        Sets the catch, in place of `catch`.
+    rule : str, Rule or callable, optional
+        Sets the catch, in place of `catch`: a kind such as "pbr", a name among the trial's `rules`, a `Rule`, or a
+        function from `Knowledge` to the yearly catch.
     need : float or dict of int to float, optional
         Animals wanted a year. Default: the catch.
     interval : int, default 5
@@ -141,7 +161,7 @@ class Hunt(Selective, Recurring):
     """
 
     catch: Series | None = Field(None, description="Animals a year, whatever happens.")
-    rule: Rule | None = Field(None, description="strike_limit, need, pbr or, in Python, a function.")
+    rule: AnyRule | None = Field(None, description="A kind, a name among the trial's rules, or a rule with settings.")
     need: Series | None = Field(None, description="Animals wanted a year. Default: the catch.")
     interval: Whole = Field(5, ge=1, le=100, description="The years for which the rule sets each limit.")
     survey: Name | None = Field(None, description="The survey that the rule sees. Default: the only one.")
@@ -161,10 +181,8 @@ class Hunt(Selective, Recurring):
         stated = bool(self.season and self.season.limits) and not self._limits_to_set
         if len(self.given("catch", "rule")) not in ((0, 1) if stated else (1,)):
             raise ValueError("give either a 'catch' or a 'rule'" + ", or each limit its 'at_most'" * bool(self.season))
-        if self.rule in ("strike_limit", "need") and self.need is None:
-            raise ValueError(f"the rule '{self.rule}' needs a 'need', in animals a year")
-        if self.rule == "strike_limit" and self.interval != 5:
-            raise ValueError("the strike limit algorithm sets blocks of five years; remove 'interval'")
+        if isinstance(self.rule, Rule) and (misplaced := self._settings_for(type(self.rule))):
+            raise ValueError(f"its rule has settings of its own; move '{next(iter(misplaced))}' into the rule")
         if self.area is None and self.given("ages", "selectivity"):
             raise ValueError("a fitted fleet keeps its ages; to hunt others, declare a new fleet with an 'area'")
         if self.season and all(each.of == "lost" for each in self._limits.values()):
@@ -178,11 +196,24 @@ class Hunt(Selective, Recurring):
     @property
     def has_feedback(self) -> bool:
         """Whether the catch depends on what has been seen."""
-        return self._has_rule or self._has_trigger
+        if self.rule is None or self._has_trigger:
+            return self._has_trigger
+        named = kinds.claimants(Rule, self.rule) if isinstance(self.rule, str) else []
+        return bool(getattr(named[0] if named else self.rule, "has_feedback", True))
 
-    @property
-    def _has_rule(self) -> bool:
-        return self.rule not in (None, "need")
+    def _settings_for(self, cls: type[Rule]) -> dict[str, float]:
+        """Those of its keys that are settings of a class of rule, and are not at their defaults."""
+        shared = [key for key in RULE_SETTINGS if key in cls.model_fields]
+        return {key: getattr(self, key) for key in shared if getattr(self, key) != Hunt.model_fields[key].default}
+
+    def _own_rule(self) -> Rule:
+        """Its `rule` as an object, unless that names one of the trial's `rules`."""
+        if isinstance(self.rule, Rule):
+            return self.rule
+        if callable(self.rule):
+            return FunctionRule(function=self.rule)
+        settings = self._settings_for(kinds.claimants(Rule, self.rule)[0])
+        return kinds.validated(Rule, {"kind": self.rule, **settings})
 
     @property
     def _has_trigger(self) -> bool:

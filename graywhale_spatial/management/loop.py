@@ -1,6 +1,7 @@
 """The closed loop for one batch of replicates: call the rules, take the catch by fleet, step on, survey."""
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from graywhale_spatial.engine.state import Drivers
 from graywhale_spatial.management import futures, incidental, seasons, surveys
 from graywhale_spatial.management.chance import RandomNumbers
 from graywhale_spatial.management.futures import Future
-from graywhale_spatial.management.managers import Manager
+from graywhale_spatial.management.knowledge import LazyMapping
+from graywhale_spatial.management.managers import Manager, Observed, Trigger, managers_of, name_faults
 from graywhale_spatial.management.operating import OperatingModel
-from graywhale_spatial.management.rules import batch_rule, is_stopped
+from graywhale_spatial.management.rule import decided
 from graywhale_spatial.management.seasons import SeasonPlan, Seasons
 from graywhale_spatial.management.series import by_year
 from graywhale_spatial.management.stepping import Stepper, Yearly
@@ -39,19 +41,19 @@ class TrialPlan:
         self.seed, self.with_no_catch = seed, with_no_catch
         estimates = surveys.absolute_estimates(fit)
         faults = (*futures.faults(operating), *seasons.faults(operating), *incidental.faults(operating))
-        operating.require([*faults, *surveys.faults(operating, estimates)])
+        operating.require([*faults, *surveys.faults(operating, estimates), *name_faults(operating)])
         self.surveys = {name: SurveyPlan(name, operating, estimates) for name in trial.surveys}
-        managed = [name for name, hunt in trial.fleets.items() if hunt.has_feedback]
-        self.managers = [Manager(name, operating, self.surveys) for name in managed]
-        operating.require(fault for manager in self.managers for fault in manager.faults())
+        self.managers = managers_of(operating, self.surveys)
+        triggered = [name for name, hunt in trial.fleets.items() if hunt._has_trigger]
+        self.triggers = [Trigger(name, operating, self.surveys) for name in triggered]
+        self._controls: list[Trigger | Manager] = [*self.triggers, *self.managers]
+        operating.require(fault for each in self._controls for fault in each.faults())
         self.sample = sample_of(fit, seed) if uncertainty else None  # Only now, since it is slow and input may be bad.
         if self.sample:
             operating.use(self.sample.draws)
             operating.require(futures.faults(operating))
 
-        self.stride = (
-            math.gcd(*(1 if each.hunt._has_trigger else each.hunt.interval for each in self.managers)) or _STRIDE
-        )
+        self.stride = 1 if self.triggers else math.gcd(*(each.interval for each in self.managers)) or _STRIDE
         self.years = operating.years[0] + np.arange(math.ceil(len(operating.years) / self.stride) * self.stride)
         self.processes = futures.inputs_for(operating, self.years)
         self.seasons = SeasonPlan(operating, self.years)
@@ -63,13 +65,13 @@ class TrialPlan:
             females[fleet], self.is_open[:, fleet] = hunt.female_share, hunt._happens_in(self.years)
             if (need := hunt.catch if hunt.need is None else hunt.need) is not None:
                 self.need[:, fleet] = by_year(need, self.years) * self.is_open[:, fleet]
-            if hunt.catch is not None or hunt.rule == "need":
-                self.fixed[:, fleet] = self.need[:, fleet] if hunt.catch is None else by_year(hunt.catch, self.years)
+            if hunt.catch is not None:
+                self.fixed[:, fleet] = by_year(hunt.catch, self.years)
         shares = [np.ones_like(females)] if operating.hypothesis.aggregated else [females, 1 - females]
         self.sex_shares = np.stack(shares, 1)[..., None]
 
     def notes(self) -> list[str]:
-        managers = (note for manager in self.managers for note in manager.notes())
+        managers = (note for each in self._controls for note in each.notes())
         surveyed = (survey.note() for survey in self.surveys.values())
         return [*self.operating.notes(), *incidental.notes(self.operating), *surveyed, *managers]
 
@@ -108,10 +110,12 @@ class _Loop:
         self._seasons = Seasons(plan.seasons, plan.years, plan.fixed, random) if plan.seasons.hunts else None
         if self._seasons:
             self._stepper.hunt_whole_animals(plan.seasons.for_engine())
-        self._rules = [batch_rule(each.hunt, random.streams("rule", each.fleet)) for each in plan.managers]
+        self._memories: list[dict[Any, Any]] = [{} for _ in plan.managers]
+        self._streams = [each.streams(plan.seed, replicates) for each in plan.managers]
         self._spans = [slice(first, first + plan.stride) for first in range(0, len(plan.years), plan.stride)]
         self._limits = np.repeat(plan.fixed[..., None], len(replicates), -1)
         self._taken, self._is_stopped = np.zeros_like(self._limits), np.zeros(self._limits.shape, bool)
+        self._taken_by_sex = np.zeros((*plan.fixed.shape, 2, len(replicates)))
         self._failed_in = np.full(len(replicates), np.inf)
         self._failures: dict[int, str] = {}
 
@@ -121,10 +125,7 @@ class _Loop:
             self._set_limits(span.start)
             state, records = self._stepper.advance(state, self._drivers(span, self._is_hunting(span)))
             self._check(span, records)
-            self._taken[span] = records["fleet_catch"].sum(2)
-            if self._seasons:
-                self._seasons.observe(span, records)
-                self._taken[span, plan.seasons.fleets] = self._seasons.seen["strikes"][span]
+            self._observe_catches(span, records)
             for survey in self._surveys.values():
                 survey.observe(plan.years[span], records)
             parts.append(records)
@@ -151,26 +152,50 @@ class _Loop:
         terms = self._seasons.terms(span, is_hunting) if self._seasons else None
         return self._future.during(span, catch, terms, removing=removing)
 
+    def _observe_catches(self, span: slice, records: Yearly) -> None:
+        """In a hunt of whole animals, the catch is the strikes, and only landed animals have a known sex."""
+        has_sexes = not self._plan.operating.hypothesis.aggregated
+        self._taken[span] = records["fleet_catch"].sum(2)
+        if has_sexes:
+            self._taken_by_sex[span] = records["fleet_catch"]
+        if not self._seasons:
+            return
+        self._seasons.observe(span, records)
+        fleets, seen = self._plan.seasons.fleets, self._seasons.seen[span]
+        self._taken[span, fleets] = seen["strikes"]
+        if has_sexes:
+            females = seen["landed_females"]
+            self._taken_by_sex[span, fleets] = np.stack([females, seen["landed"] - females], 2)
+
+    def _observed(self, position: int) -> Observed:
+        """At the start of a year. The estimates are copies."""
+        year = int(self._plan.years[position])
+        seasons = {}
+        for place, (name, hunt) in enumerate(self._plan.seasons.hunts.items()):
+            if self._seasons and hunt.season:
+                seasons[name] = self._seasons.seen[:position, place]
+        surveys = LazyMapping("survey", self._surveys, cache(lambda name: self._surveys[name].known_in(year)))
+        return Observed(self._taken[:position], self._taken_by_sex[:position], seasons, surveys)
+
     def _set_limits(self, position: int) -> None:
         plan, year = self._plan, int(self._plan.years[position])
-        hunts = enumerate(plan.seasons.hunts.items())
-        seen = {name: self._seasons.seen[:, place] for place, (name, hunt) in hunts if self._seasons and hunt.season}
-        for manager, rule in zip(plan.managers, self._rules, strict=True):
-            hunt, running = manager.hunt, np.isinf(self._failed_in)
-            decides = hunt._has_rule and not position % hunt.interval and running.any()
-            if not (decides or hunt._has_trigger):
+        for trigger in plan.triggers:
+            if plan.is_open[position, trigger.position]:
+                self._is_stopped[position, trigger.position] = trigger.is_stopped(self._observed(position))
+        for manager, memory, streams in zip(plan.managers, self._memories, self._streams, strict=True):
+            running = np.isinf(self._failed_in)
+            if position % manager.interval or not running.any():
                 continue
-            known = manager.knowledge(year, self._taken[:position], self._surveys, seen)
-            if hunt._has_trigger and plan.is_open[position, manager.position]:
-                self._is_stopped[position, manager.position] = is_stopped(hunt, known)
-            if decides:
-                limits, failures = rule(known, running)
-                limits, block = np.where(running, np.atleast_2d(limits), 0), slice(position, position + hunt.interval)
-                self._limits[block, manager.position] = limits[0]
+            known = manager.knowledge(year, self._observed(position), running, memory, streams)
+            block = slice(position, position + manager.interval)
+            for fleet, limits in decided(manager.rule, known).items():
+                within_the_trial = limits[: len(plan.years) - position]
+                self._limits[block, plan.operating.fleets.index(fleet)] = within_the_trial[:, 0]
                 if self._seasons:
-                    self._seasons.set(manager.fleet, block, limits[None])
-                for lane, reason in failures.items():
-                    self._fail(lane, year, f"for the fleet '{manager.fleet}', {reason}")
+                    self._seasons.set(fleet, block, within_the_trial)
+            fleets = "fleets" if len(manager.hunts) > 1 else "fleet"
+            for lane, reason in known.failures.items():
+                self._fail(lane, year, f"for the {fleets} {manager.whose}, {reason}")
 
     def _check(self, span: slice, records: Yearly) -> None:
         checks: dict[str, Any] = {IMPOSSIBLE_RATE: records.get("impossible_rate", np.zeros((0, 0))) > 0}

@@ -15,8 +15,9 @@ from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.results.statistics import QUANTILES
 from graywhale_spatial.runtime.bases import OutcomeMethods
 
-_FIGURES = ["estimate", "q05", "q50", "q95"]
-_SHARES = (0.05, 0.5, 0.95)
+POINTS = ["estimate", "q05", "q50", "q95"]
+"""The mean and the quantiles that summarise a statistic."""
+_LEVELS = (0.05, 0.5, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,22 +110,29 @@ class Outcome(OutcomeMethods):
         `estimate` is the mean. A chance has no quantiles, and from a single draw no estimate either. Each of
         those four has its Monte Carlo standard error, as in `q05_error`.
         """
-        rows, failed = [], len(self.failures)
         batches = self.replicates.coords.get("batch", self.replicates["replicate"]).values
+        failed = len(self.failures)
+        rows = []
         for name, array in self.replicates.drop_vars("status").data_vars.items():
-            meaning = array.attrs["long_name"]
             for label, values in zip(array[array.dims[1]].values, array.values.T, strict=True):
-                if not len(known := values[~np.isnan(values)]):
-                    continue
-                own, figures = batches[~np.isnan(values)], np.full((len(_FIGURES), 2), np.nan)
-                if not (is_chance(array) and self.is_single_draw):
-                    figures[0] = known.mean(), error_of_mean(known, own)
-                if not is_chance(array):
-                    figures[1:, 0] = np.quantile(known, _SHARES)
-                    figures[1:, 1] = errors_of_quantiles(known, own, _SHARES)
-                rows.append([name, label, *figures[:, 0], len(known), failed, meaning, *figures[:, 1]])
-        errors = [f"{each}_error" for each in _FIGURES]
-        return pd.DataFrame(rows, columns=["quantity", "group", *_FIGURES, "replicates", "failed", "meaning", *errors])
+                is_known = ~np.isnan(values)
+                if is_known.any():
+                    points, errors = self._points(values[is_known], batches[is_known], is_probability(array))
+                    rows.append([name, label, *points, int(is_known.sum()), failed, array.attrs["long_name"], *errors])
+        error_columns = [f"{each}_error" for each in POINTS]
+        columns = ["quantity", "group", *POINTS, "replicates", "failed", "meaning", *error_columns]
+        return pd.DataFrame(rows, columns=columns)
+
+    def _points(self, values: np.ndarray, batches: np.ndarray, is_probability: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Each of the `POINTS` of one statistic, and its Monte Carlo error."""
+        points, errors = np.full((2, len(POINTS)), np.nan)
+        if not (is_probability and self.is_single_draw):
+            points[0] = values.mean()
+            errors[0] = error_of_mean(values, batches)
+        if not is_probability:
+            points[1:] = np.quantile(values, _LEVELS)
+            errors[1:] = errors_of_quantiles(values, batches, _LEVELS)
+        return points, errors
 
     def to_dict(self) -> dict[str, Any]:
         """The headline results, as `--json` prints them."""
@@ -150,9 +158,9 @@ class Outcome(OutcomeMethods):
         return f"<Outcome {self.name}: {self.first_year}-{self.last_year}, {count} run, {len(self.failures)} failed>"
 
 
-def is_chance(statistic: xr.DataArray) -> bool:
+def is_probability(statistic: xr.DataArray) -> bool:
     """Whether it is 1 or 0 in each replicate, as something happens or not."""
-    return statistic.attrs["long_name"].startswith("chance")
+    return statistic.attrs["style"] == "probability"
 
 
 def _summarised(values: np.ndarray) -> np.ndarray:

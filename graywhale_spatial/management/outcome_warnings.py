@@ -5,14 +5,13 @@ from collections.abc import Iterator
 import xarray as xr
 
 from graywhale_spatial.hypothesis.doubts import doubts
-from graywhale_spatial.management.hunts import NO_ANIMALS
 from graywhale_spatial.management.loop import TrialPlan
-from graywhale_spatial.management.operating import OperatingModel
-from graywhale_spatial.management.trial_doubts import trial_doubts
+from graywhale_spatial.management.standard import Listed
+from graywhale_spatial.management.trial_checks import trial_warnings
 from graywhale_spatial.results.fit import Fit, remembered
 
 
-def outcome_warnings(fit: Fit, plan: TrialPlan, replicates: xr.Dataset) -> Iterator[str]:
+def outcome_warnings(fit: Fit, plan: TrialPlan, listed: dict[str, Listed], replicates: xr.Dataset) -> Iterator[str]:
     count, trial = replicates.sizes["replicate"], plan.operating.trial
     if failures := [status for status in replicates["status"].values if status != "ok"]:
         yield (
@@ -29,18 +28,11 @@ def outcome_warnings(fit: Fit, plan: TrialPlan, replicates: xr.Dataset) -> Itera
         ).strip()
     if fit.method == "prior":
         yield "The draws are from the prior alone: no data have informed these results."
-    if "fell_short" in replicates:
-        for fleet, short in replicates["fell_short"].sum("replicate").to_series().items():
-            if short:
-                among = f" in {int(short):,} of {count:,} replicates" * (count > 1)
-                yield f"The fleet '{fleet}' could not take all its catch{among}."
-    for reason in (each for each in plan.seasons.reasons if each.endswith(NO_ANIMALS)):
-        if emptied := int((replicates["closed_by"].sel(reason=reason) > 0).sum()):
-            fleet = reason.removesuffix(f": {NO_ANIMALS}")
-            yield f"In {emptied:,} of {count:,} replicates, a season of '{fleet}' ended because no animal was left."
-    yield from _bold_recovery_factors(plan.operating)
+    for name, each in listed.items():
+        if name in replicates:
+            yield from each.statistic.warnings(replicates[name])
     yield from (f"Stand-in for {name}: {text}" for name, text in trial.stand_ins.items())
-    yield from trial_doubts(trial)
+    yield from trial_warnings(trial, plan.operating.hypothesis)
     yield from (each.text for each in remembered(fit, "doubts", lambda: doubts(fit.hypothesis)))
 
 
@@ -52,16 +44,3 @@ def _way_to_more_draws(fit: Fit, plan: TrialPlan) -> str:
     if fit._is_best and not plan.sample:
         return "For chances, leave out --best-fit-only, or in Python give uncertainty=True."
     return ""
-
-
-def _bold_recovery_factors(operating: OperatingModel) -> Iterator[str]:
-    """A pbr rule has one recovery factor, and may hunt a group that declares a lower one."""
-    hypothesis = operating.hypothesis
-    for fleet, hunt in operating.trial.fleets.items():
-        for name, group in hypothesis.groups.items() if hunt.rule == "pbr" else ():
-            own = hypothesis.number(group.recovery_factor or 1.0)
-            if own < hunt.recovery_factor and hypothesis.is_exposed(name, hypothesis.fleets[fleet].area):
-                yield (
-                    f"The pbr rule of '{fleet}' has a recovery factor of {hunt.recovery_factor:g}, but it hunts "
-                    f"'{name}', which declares {own:g}. To follow that, set fleets.{fleet}.recovery_factor."
-                )

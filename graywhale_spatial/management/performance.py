@@ -1,33 +1,25 @@
 """What is kept of a batch: statistics of every replicate, and the yearly paths of some."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from graywhale_spatial.management.loop import Batch, TrialPlan
-
-Labelled = dict[str, tuple[tuple[str, ...], np.ndarray, str]]
-"""By name: the axes before the replicate's, the values [..., replicate], and their meaning."""
-
-MATURE_FEMALES = "_mature_females"
-"""How the names of the statistics of mature females end."""
+from graywhale_spatial.management.standard import Listed
+from graywhale_spatial.management.statistic import Replicates, Statistic
+from graywhale_spatial.runtime.errors import InputError
 
 
-class _Component(NamedTuple):
-    """A part of the population whose depletion is reported."""
+class Variable(NamedTuple):
+    """One array of an outcome."""
 
-    record: str
-    capacity: str
-    suffix: str
-    words: str
-    capacity_words: str
+    dims: tuple[str, ...]  # the axes before the replicate's
+    values: np.ndarray  # [..., replicate]
+    attrs: dict[str, Any]
 
 
-_PAIR = ("fleet_and_group",)
-_ALL_AGES = _Component("abundance", "carrying_capacity", "", "1+ abundance", "K")
-_MATURE_FEMALES = _Component(
-    "mature_females", "mature_female_capacity", MATURE_FEMALES, "number of mature females", "the mature females at K"
-)
+_CAPACITIES = {"abundance": "carrying_capacity", "mature_females": "mature_female_capacity"}
 _PATHS = {
     "abundance": (("group",), "1+ animals at the start of the year"),
     "depletion": (("group",), "1+ abundance over K"),
@@ -47,130 +39,114 @@ _PATHS = {
 }
 
 
-def statistics(plan: TrialPlan, batch: Batch) -> Labelled:
-    """Over the future years. Those of a failed replicate are NaN."""
-    future, trial, group = batch.future, plan.operating.trial, ("group",)
-    abundance = future["abundance"]
-    found = _depletion(plan, batch, _ALL_AGES)
-    found["final_abundance"] = (group, abundance[-1], "final 1+ abundance")
-    found["died_out"] = (group, future["died_out"].max(0), "chance of dying out")
-    for level in trial.abundance_levels:
-        found |= _chances_below(abundance < level, f"{level:g}_animals", f"{level:g} animals")
-    found |= _catches(plan, batch) | _whole_animals(plan, batch)
-    if not plan.operating.hypothesis.aggregated:
-        found |= _depletion(plan, batch, _MATURE_FEMALES)
-        found[f"final{MATURE_FEMALES}"] = (group, future["mature_females"][-1], "final mature females")
-        found[f"lowest{MATURE_FEMALES}"] = (group, future["mature_females"].min(0), "lowest number of mature females")
-    failed = np.isin(np.arange(abundance.shape[-1]), list(batch.failures))
-    return {name: (dims, np.where(failed, np.nan, values), meaning) for name, (dims, values, meaning) in found.items()}
-
-
-def _depletion(plan: TrialPlan, batch: Batch, component: _Component) -> Labelled:
-    """A trial's statistics have the IWC's codes for names."""
-    numbers, words, group = batch.future[component.record], component.words, ("group",)
-    depletion = numbers / batch.capacities[component.capacity]
-    final, increase = ("D1", "D10") if plan.with_no_catch else ("final_depletion", "final_over_first")
-    found: Labelled = {final: (group, depletion[-1], f"final {words} over {component.capacity_words}")}
-    if plan.with_no_catch:
-        spared = _share(numbers[-1], batch.future[f"no_catch_{component.record}"][-1])
-        found["D8"] = (group, spared, f"final {words} over that with no future catch")
-        spared = _share(numbers[-1], batch.future[f"no_removals_{component.record}"][-1])
-        found["rescaled_depletion"] = (group, spared, f"final {words} over that with no future removals at all")
-    found[increase] = (group, _share(numbers[-1], numbers[0]), f"final {words} over the first year's")
-    found["lowest_depletion"] = (group, depletion.min(0), f"lowest {words} over {component.capacity_words}")
-    for level in plan.operating.trial.depletion_levels:
-        found |= _chances_below(depletion < level, f"{level:g}_K", f"{level:g} of {component.capacity_words}")
-    return {name + component.suffix: each for name, each in found.items()}
-
-
-def _chances_below(below: np.ndarray, name: str, words: str) -> Labelled:
+def labels_of(plan: TrialPlan) -> dict[str, list[str]]:
+    """The names along each axis that a statistic may have."""
+    operating = plan.operating
+    pairs = [f"{operating.fleets[fleet]}: {operating.groups[group]}" for fleet, group in operating.pairs]
     return {
-        f"ever_below_{name}": (("group",), below.max(0), f"chance of being below {words} in any future year"),
-        f"ends_below_{name}": (("group",), below[-1], f"chance of ending below {words}"),
+        "group": list(operating.groups),
+        "fleet": list(operating.fleets),
+        "fleet_and_group": pairs,
+        "survey": list(plan.surveys),
+        "reason": list(plan.seasons.reasons),
+        "all": ["all"],
     }
 
 
-def _catches(plan: TrialPlan, batch: Batch) -> Labelled:
-    """The final state is that at the start of the last year, so that year's catch is left out."""
-    future, fleet = batch.future, ("fleet",)
-    taken, untaken = future["taken"][:-1], future["untaken_catch"][:-1].sum((0, 2))
-    found: Labelled = {}
-    if plan.with_no_catch:
-        met = np.full(taken.shape[1:], np.nan)
-        for name, hunt in plan.operating.trial.fleets.items():
-            position = plan.operating.fleets.index(name)
-            met[position] = _need_met(taken[:, position], plan.need[: len(taken), position], hunt.interval)
-        found["N9"] = (fleet, met, "mean over blocks of catch over need, each at most 1")
-    return found | {
-        "mean_catch": (fleet, _yearly_mean(future["fleet_catch"].sum(2)), "mean yearly catch"),
-        "untaken_catch": (fleet, untaken, "catch that could not be taken, in all"),
-        "fell_short": (fleet, untaken > 1e-6, "chance that some catch could not be taken"),
-        "total_catch": (("group",), future["catch"][:-1].sum(0), "animals caught from the group, in all"),
-        "mean_deaths": (_PAIR, _yearly_mean(future["deaths"]), "mean yearly deaths of the group from the fleet"),
-    }
-
-
-def _whole_animals(plan: TrialPlan, batch: Batch) -> Labelled:
-    """Where a fleet takes only expected numbers, there is no telling whether it killed an animal, and this is NaN."""
-    future, operating, seasons = batch.future, plan.operating, plan.seasons
-    if not seasons.hunts:
-        return {}
-    killed, (fleets, groups) = future["deaths"][:-1].sum(0) > 0, operating.pairs.T
-    is_whole = np.isin(fleets, seasons.fleets)[:, None]
-    is_hunt = ~np.isin(np.array(operating.fleets)[fleets], operating.incidental)
-    by_pair = np.where(is_whole, killed, np.where(killed, np.nan, 0.0))
-    by_group = [by_pair[is_hunt & (groups == group)].max(0, initial=0) for group in range(len(operating.groups))]
-    found: Labelled = {
-        "kills_any": (_PAIR, np.where(is_whole, killed, np.nan), "chance that the fleet kills an animal of the group"),
-        "any_killed": (("group",), np.array(by_group), "chance that the hunts kill an animal of the group"),
-    }
-    if not seasons.reasons:
-        return found
-    for name, words in {"strikes": "strikes", "landed": "landings", "lost": "animals struck and lost"}.items():
-        found[f"mean_{name}"] = (("fleet",), _yearly_mean(future[name]), f"mean yearly {words}")
-    closed_by = future["closed_by"][:-1]
-    shares = [
-        _share((closed_by[:, hunt] == reason).sum(0), (closed_by[:, hunt] >= 0).sum(0))
-        for hunt, reason in seasons.reasons.values()
-    ]
-    return found | {"closed_by": (("reason",), np.array(shares), "share of the seasons that this closes")}
-
-
-def _yearly_mean(values: np.ndarray) -> np.ndarray:
-    """Without the last year."""
-    return _share(values[:-1].sum(0), np.array(len(values) - 1))
-
-
-def _share(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """NaN where there is nothing to compare with."""
-    return top / np.where(bottom > 0, bottom, np.nan)
-
-
-def _need_met(taken: np.ndarray, need: np.ndarray, interval: int) -> np.ndarray | float:
-    """N9 [replicate] from one fleet's catch [year, replicate] and need [year], over the blocks that have a need."""
-    blocks = [slice(first, first + interval) for first in range(0, len(need), interval)]
-    met = [np.minimum(taken[block].sum(0) / need[block].sum(), 1) for block in blocks if need[block].sum() > 0]
-    return np.mean(met, 0) if met else np.nan
-
-
-def paths(plan: TrialPlan, batch: Batch, kept: np.ndarray) -> Labelled:
-    """The past and future years of the `kept` replicates. What only the future has is NaN in the past."""
-    hypothesis, history = plan.operating.hypothesis, dict(batch.history)
-    future = batch.future | {"died_out": np.maximum.accumulate(batch.future["died_out"])}
-    del history["died_out"]
-    for records in (history, future):
+def replicates_of(plan: TrialPlan, batch: Batch) -> Replicates:
+    operating = plan.operating
+    past, future = dict(batch.history), dict(batch.future)
+    del past["died_out"]
+    future["died_out"] = np.maximum.accumulate(future["died_out"])
+    for records in (past, future):
         records["depletion"] = records["abundance"] / batch.capacities["carrying_capacity"]
+        records["fleet_catch_by_sex"] = records["fleet_catch"]
         records["fleet_catch"] = records["fleet_catch"].sum(2)
-    unused = {"mature_females": hypothesis.aggregated, "bycatch": not hypothesis.bycatch}
-    unused["bycatch"] &= not plan.operating.incidental
-    unused["no_removals_abundance"] = not plan.has_other_removals
-    found: Labelled = {
-        name: (("group",), values[..., kept], name.replace("_", " ")) for name, values in batch.capacities.items()
+        if operating.hypothesis.aggregated:
+            records.pop("mature_females", None)
+    if plan.seasons.reasons:
+        hunts, codes = np.array(list(plan.seasons.reasons.values())).T
+        closed_by = future.pop("closed_by")[:, hunts]
+        future["closed"] = np.where(closed_by >= 0, closed_by == codes[:, None], np.nan)
+    capacities = {name: batch.capacities[key] for name, key in _CAPACITIES.items() if key in batch.capacities}
+    return Replicates(
+        years=_read_only(operating.years),
+        labels=labels_of(plan),
+        future={name: _read_only(each) for name, each in future.items()},
+        past={name: _read_only(each) for name, each in past.items()},
+        capacities={name: _read_only(each) for name, each in capacities.items()},
+        need=_read_only(plan.need[: len(operating.years)]),
+        pairs=_read_only(operating.pairs),
+        trial=operating.trial,
+        hypothesis=operating.hypothesis,
+    )
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def statistics(listed: Mapping[str, Listed], replicates: Replicates, failed: list[int]) -> dict[str, Variable]:
+    """Those of the `failed` replicates are NaN."""
+    found = {}
+    for name, each in listed.items():
+        statistic = each.statistic
+        attrs = {
+            "long_name": statistic.describe(),
+            "style": statistic.style,
+            "heading": each.heading,
+            "section": each.section.value,
+            "role": each.role.value,
+            "headline": each.headline,
+            "is_explained": int(each.is_explained),
+        }
+        found[name] = Variable((statistic.by or "all",), _values(name, statistic, replicates, failed), attrs)
+    return found
+
+
+def _values(name: str, statistic: Statistic, replicates: Replicates, failed: list[int]) -> np.ndarray:
+    """[unit, replicate], checked."""
+    what = f"{replicates.trial.name}: the statistic '{name}' ({type(statistic).__name__})"
+    try:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            returned = statistic.value(replicates)
+            values = np.array(returned)
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from error
+    except Exception as error:
+        raise InputError(f"{what} raised {type(error).__name__}: {error}; mend its method `value`") from error
+    count = replicates["abundance"].shape[-1]
+    shape = (len(replicates.labels[statistic.by]), count) if statistic.by else (count,)
+    if values.dtype.kind not in "biuf" or values.shape != shape:
+        given = f"an array of the shape {values.shape}" if values.ndim else f"{returned!r:.60}"
+        axes = f"[{statistic.by}, replicate]" if statistic.by else "[replicate]"
+        raise InputError(f"{what} returned {given}; return numbers by {axes}, here {shape}, or change its `by`")
+    values = np.atleast_2d(values).astype(float)
+    values[:, failed] = np.nan
+    if np.isinf(values).any():
+        raise InputError(f"{what} is infinite in some replicates; return NaN where it has no value")
+    if statistic.style == "probability" and not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise InputError(f"{what} is a probability, so it must be 1 or 0 in each replicate; or change its `style`")
+    return values
+
+
+def paths(plan: TrialPlan, replicates: Replicates, kept: np.ndarray) -> dict[str, Variable]:
+    """The past and future years of the `kept` replicates. What only the future has is NaN in the past."""
+    operating, past, future = plan.operating, replicates.past, replicates.future
+    is_unused = {
+        "bycatch": not operating.hypothesis.bycatch and not operating.incidental,
+        "no_removals_abundance": not plan.has_other_removals,
     }
+    found = {}
+    for counted, capacity in replicates.capacities.items():
+        name = _CAPACITIES[counted]
+        found[name] = Variable(("group",), capacity[..., kept], {"long_name": name.replace("_", " ")})
     for name, (dims, meaning) in _PATHS.items():
-        if name in future and future[name].size and not unused.get(name):
+        if name in future and future[name].size and not is_unused.get(name):
             later = future[name][..., kept]
-            blank = np.broadcast_to(np.nan, (plan.operating.past, *later.shape[1:]))
-            earlier = history[name][..., kept] if name in history else blank
-            found[name] = (("year", *dims), np.concatenate([earlier, later]), meaning)
+            blank = np.broadcast_to(np.nan, (operating.past, *later.shape[1:]))
+            earlier = past[name][..., kept] if name in past else blank
+            found[name] = Variable(("year", *dims), np.concatenate([earlier, later]), {"long_name": meaning})
     return found

@@ -1,191 +1,163 @@
-"""Rules that set catch limits from what a manager knows. Nothing here can reach the true state."""
+"""The built-in catch rules. Never imports JAX."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
-from graywhale_spatial.management.hunts import Hunt, rule_name
-from graywhale_spatial.management.strike_limit import StrikeLimitBatch
-from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, FIRST_YEAR
-from graywhale_spatial.results.statistics import minimum_estimate, potential_removal
+from graywhale_spatial.declarations.base import PlainNumber
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.doubts import LARGEST_GROWTH_RATE, too_fast
+from graywhale_spatial.management.knowledge import BatchKnowledge, Knowledge
+from graywhale_spatial.management.rule import Rule
 from graywhale_spatial.runtime.errors import FitError, InputError
 
-_LARGEST_LIMIT = 1e9
+
+class FunctionRule(Rule):
+    """A Python function from `Knowledge` to the yearly catch. It has no kind, so no file can name it."""
+
+    function: Callable[[Knowledge], Any]
+
+    @property
+    def name(self) -> str:
+        return f"{getattr(self.function, '__name__', type(self.function).__name__)}()"
+
+    def limit(self, known: Knowledge) -> Any:
+        return self.function(known)
+
+    def notes(self, known: Knowledge) -> list[str]:
+        return []
 
 
-@dataclass(frozen=True)
-class Knowledge:
-    """All that a rule is given. It returns the catch for each of the `interval` years that start with `year`.
-
-    The arrays are the rule's own copies, in order of year, and end before `year`.
-
-    Attributes
-    ----------
-    year : int
-        The first year of the limit.
-    interval : int
-        How many years the limit holds.
-    need : float or None
-        The mean yearly need over those years, if the trial declares one.
-    catch_years, catches : numpy.ndarray
-        The yearly totals of the fleets that the rule sees: as recorded in the past, and as taken since. For a season,
-        they are its strikes.
-    survey_years, estimates, cvs : numpy.ndarray
-        The abundance estimates that the rule sees, with their years and CVs.
-    seasons : dict of str to numpy.ndarray
-        For each of those fleets that has a season, a row for each future year so far, with the fields `year`,
-        `strikes`, `landed`, `lost`, `matched`, `landed_females` and `matched_females`.
-    memory : dict
-        The rule's own, to keep anything in from one call to the next. Each replicate and fleet has one.
-    random : numpy.random.Generator
-        Its own stream, which the seed, the replicate and the fleet decide.
+class WholeNeed(Rule):
+    """Each year's need, whatever the surveys say.
 
     Examples
     --------
-    >>> def one_percent(known: gw.Knowledge) -> float:
-    ...     return min(known.need, 0.01 * known.estimates[-1])
-    >>> trial = {
-    ...     "years": 10,
-    ...     "fleets": {"boats": {"rule": "pbr", "need": 30}},
-    ...     "surveys": {"count": {"area": "bay", "every": 3, "cv": 0.15}},
-    ... }
-    >>> gw.evaluate(posterior, trial, rule=one_percent, replicates=10).failures
-    []
+    >>> gw.Hunt(rule=gw.WholeNeed(), need=30).has_feedback
+    False
     """
 
-    year: int
-    interval: int
-    need: float | None
-    catch_years: np.ndarray
-    catches: np.ndarray
-    survey_years: np.ndarray
-    estimates: np.ndarray
-    cvs: np.ndarray
-    seasons: dict[str, np.ndarray] = field(default_factory=dict)
-    memory: dict[Any, Any] = field(default_factory=dict)
-    random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    kind: Literal["need"] = "need"
+    title: ClassVar = "the whole need"
+    has_feedback: ClassVar = False
+    requires_need: ClassVar = True
+
+    def limits(self, known: BatchKnowledge) -> np.ndarray:
+        return np.array(list(known.needs.values())).sum(0)[:, None]
 
 
-Decision = tuple[np.ndarray, dict[int, str]]
-"""The yearly catch [replicate] or [limit to set, replicate], and what went wrong in each replicate that has none."""
-BatchRule = Callable[[Knowledge, np.ndarray], Decision]
-"""Takes knowledge whose `catches`, `estimates`, `cvs` and `seasons` are [..., replicate], and which still run."""
+class PBR(Rule):
+    """The potential biological removal, N_min·R_max/2·F_r (Wade 1998), and no more than the need.
 
+    It is zero until there is an estimate.
 
-def latest_estimate(known: Knowledge) -> tuple[np.ndarray, np.ndarray]:
-    """That of the latest year with any, and its CV [replicate]. Several of one year are merged."""
-    latest = known.survey_years == known.survey_years[-1]
-    weights = 1 / np.maximum(known.cvs[latest], 1e-12) ** 2
-    return np.exp((weights * np.log(known.estimates[latest])).sum(0) / weights.sum(0)), weights.sum(0) ** -0.5
+    Examples
+    --------
+    >>> hunt = gw.Hunt(rule=gw.PBR(recovery_factor=0.1))
+    """
 
+    kind: Literal["pbr"] = "pbr"
+    title: ClassVar = "PBR"
+    requires_survey: ClassVar = True
 
-def is_stopped(hunt: Hunt, known: Knowledge) -> np.ndarray:
-    """Whether its trigger stops it [replicate]. Without an estimate, it does not."""
-    if not len(known.survey_years):
-        return np.zeros(known.estimates.shape[1], bool)
-    estimate, cv = latest_estimate(known)
-    below = (estimate, hunt.stop_below), (minimum_estimate(estimate, cv), hunt.stop_below_minimum)
-    return np.any([number < (level or 0) * (1 - 1e-12) for number, level in below], 0)
+    recovery_factor: PlainNumber = Field(0.5, gt=0, le=1, description="F_r.")
+    max_growth_rate: PlainNumber = Field(0.04, gt=0, le=1, description="R_max.")
 
-
-def batch_rule(hunt: Hunt, streams: Iterable[np.random.Generator]) -> BatchRule:
-    """The hunt's rule, for one batch of replicates, each of which has one of the `streams`."""
-    if callable(hunt.rule):
-        return _OneByOne(hunt.rule, hunt._limits_to_set, streams)
-    return _StrikeLimits() if hunt.rule == "strike_limit" else _PotentialRemoval(hunt)
-
-
-@dataclass(frozen=True)
-class _PotentialRemoval:
-    """PBR from the latest year's estimates, merged; and no more than the need."""
-
-    hunt: Hunt
-
-    def __call__(self, known: Knowledge, running: np.ndarray) -> Decision:
+    def limits(self, known: BatchKnowledge) -> np.ndarray:
         if not len(known.survey_years):
-            return np.zeros(len(running)), {}
-        removal = potential_removal(*latest_estimate(known), self.hunt.max_growth_rate, self.hunt.recovery_factor)
-        return np.minimum(removal, math.inf if known.need is None else known.need), {}
+            return np.zeros(len(known.running))
+        removal = known.survey.minimum() * self.max_growth_rate / 2 * self.recovery_factor
+        return np.minimum(removal, math.inf if known.need is None else known.need)
 
-
-class _OneByOne:
-    """A user's function, called for each replicate. It may return a number for each of the `limits`, by name."""
-
-    def __init__(self, function: Callable[..., Any], limits: list[str], streams: Iterable[np.random.Generator]) -> None:
-        self._function, self._limits = function, limits
-        self._own: list[tuple[dict[Any, Any], np.random.Generator]] = [({}, each) for each in streams]
-
-    def __call__(self, known: Knowledge, running: np.ndarray) -> Decision:
-        limits, failures, name = np.zeros((len(self._limits) or 1, len(running))), {}, rule_name(self._function)
-        for lane in np.flatnonzero(running).tolist():
-            arrays = (known.catch_years, known.catches[:, lane], known.survey_years, known.estimates[:, lane])
-            copies = [each.copy() for each in (*arrays, known.cvs[:, lane])]
-            seasons = {fleet: each[:, lane].copy() for fleet, each in known.seasons.items()}
-            own: Any = (*copies, seasons, *self._own[lane])
-            try:
-                returned = self._function(Knowledge(known.year, known.interval, known.need, *own))
-            except Exception as error:
-                failures[lane] = f"the rule {name} raised {type(error).__name__}: {error}"
-                continue
-            by_name = isinstance(returned, Mapping) and self._limits and returned.keys() == set(self._limits)
-            numbers = [returned[each] for each in self._limits] if by_name else [returned]
-            if all(map(_is_a_catch, numbers)):
-                limits[:, lane] = numbers
-            else:
-                failures[lane] = (
-                    f"the rule {name} returned {_as_python(returned)!r:.60}; it must return the yearly catch, as one "
-                    f"number from 0 to {_LARGEST_LIMIT:g}"
-                    + f", or a dict with one for each of {self._limits}"
-                    * bool(self._limits)
+    def warnings(self, fleet: str, hypothesis: Hypothesis | None) -> Iterator[str]:
+        """It has one recovery factor, and may hunt a group that declares a lower one."""
+        if self.max_growth_rate > LARGEST_GROWTH_RATE:
+            yield too_fast(f"The max_growth_rate of '{fleet}'", self.max_growth_rate)
+        if hypothesis is None:
+            return
+        for name, group in hypothesis.groups.items():
+            declared = hypothesis.number(group.recovery_factor or 1.0)
+            if declared < self.recovery_factor and hypothesis.is_exposed(name, hypothesis.fleets[fleet].area):
+                yield (
+                    f"The {self.name} rule of '{fleet}' has a recovery factor of {self.recovery_factor:g}, but it "
+                    f"hunts '{name}', which declares {declared:g}. To follow that, set its recovery_factor."
                 )
-        return limits, failures
+
+    def notes(self, known: Knowledge) -> Iterator[str]:
+        yield f"has an R_max of {self.max_growth_rate:g} and a recovery factor of {self.recovery_factor:g}."
 
 
-def _as_python(given: Any) -> Any:
-    return given.item() if isinstance(given, np.ndarray | np.generic) and not given.ndim else given
+class StrikeLimitAlgorithm(Rule):
+    """A fifth of the block that the Gray Whale Strike Limit Algorithm sets, given the five years' need.
 
+    Examples
+    --------
+    >>> hunt = gw.Hunt(rule=gw.StrikeLimitAlgorithm(), need=150)
+    """
 
-def _is_a_catch(given: Any) -> bool:
-    given = _as_python(given)
-    return isinstance(given, int | float) and not isinstance(given, bool) and 0 <= given <= _LARGEST_LIMIT
+    kind: Literal["strike_limit"] = "strike_limit"
+    title: ClassVar = "strike limit algorithm"
+    requires_need: ClassVar = True
+    requires_survey: ClassVar = True
+    required_interval: ClassVar = 5
 
+    def limits(self, known: BatchKnowledge) -> np.ndarray:
+        from graywhale_spatial.management.strike_limit import StrikeLimitBatch
 
-class _StrikeLimits:
-    """A fifth of the block that the strike limit algorithm sets."""
-
-    def __init__(self) -> None:
-        self._algorithm: StrikeLimitBatch | None = None
-
-    def __call__(self, known: Knowledge, running: np.ndarray) -> Decision:
-        """A replicate that has failed borrows another's history, so that the batch keeps its filters."""
-        self._algorithm = self._algorithm or StrikeLimitBatch(len(running))
-        lanes = np.where(running, np.arange(len(running)), running.argmax())
+        count = len(known.running)
+        if "filters" not in known.memory:
+            known.memory["filters"] = StrikeLimitBatch(count)
+        # A replicate that has failed borrows another's history, so that the batch keeps its filters.
+        replicates = np.where(known.running, np.arange(count), known.running.argmax())
         try:
-            return self._limits(self._algorithm, known, lanes), {}
+            return self._yearly(known.memory["filters"], known, replicates)
         except (InputError, FitError):
-            limits, failures = np.zeros(len(running)), dict[int, str]()
-            self._by_halves(known, np.flatnonzero(running), limits, failures)
-            return limits, failures
+            limits = np.zeros(count)
+            self._by_halves(known, np.flatnonzero(known.running), limits)
+            return limits
 
-    def _by_halves(self, known: Knowledge, lanes: np.ndarray, limits: np.ndarray, failures: dict[int, str]) -> None:
-        """An error fails a whole batch, so narrow it down to the replicates at fault."""
+    def _by_halves(self, known: BatchKnowledge, replicates: np.ndarray, limits: np.ndarray) -> None:
+        """An error fails a whole batch, so narrow it down to the replicates that cause it."""
+        from graywhale_spatial.management.strike_limit import StrikeLimitBatch
+
         try:
-            limits[lanes] = self._limits(StrikeLimitBatch(len(lanes)), known, lanes)
+            limits[replicates] = self._yearly(StrikeLimitBatch(len(replicates)), known, replicates)
         except (InputError, FitError) as error:
-            if len(lanes) == 1:
-                failures[int(lanes[0])] = f"the strike limit algorithm set no limit: {error}"
+            if len(replicates) == 1:
+                known.fail(int(replicates[0]), f"the strike limit algorithm set no limit: {error}")
                 return
-            for half in np.array_split(lanes, 2):
-                self._by_halves(known, half, limits, failures)
+            for half in np.array_split(replicates, 2):
+                self._by_halves(known, half, limits)
 
-    @staticmethod
-    def _limits(algorithm: StrikeLimitBatch, known: Knowledge, lanes: np.ndarray) -> np.ndarray:
+    def _yearly(self, algorithm: Any, known: BatchKnowledge, replicates: np.ndarray) -> np.ndarray:
+        from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, FIRST_YEAR
+
         assert known.need is not None
-        catches = np.zeros((known.year - FIRST_YEAR, len(lanes)))
-        counted, usable = known.catch_years >= FIRST_YEAR, known.survey_years > FIRST_YEAR
-        catches[known.catch_years[counted] - FIRST_YEAR] = known.catches[counted][:, lanes]
-        surveys = known.survey_years[usable], known.estimates[usable][:, lanes], known.cvs[usable][:, lanes]
-        return algorithm.limits(catches, *surveys, year=known.year, need=BLOCK_YEARS * known.need) / BLOCK_YEARS
+        counted = known.catch_years >= FIRST_YEAR
+        catches = np.zeros((known.year - FIRST_YEAR, len(replicates)))
+        catches[known.catch_years[counted] - FIRST_YEAR] = known.catches[counted][:, replicates]
+        usable = known.survey_years > FIRST_YEAR
+        estimates = known.estimates[usable][:, replicates]
+        cvs = known.cvs[usable][:, replicates]
+        need = BLOCK_YEARS * known.need
+        block = algorithm.limits(catches, known.survey_years[usable], estimates, cvs, year=known.year, need=need)
+        return block / BLOCK_YEARS
+
+    def faults(self, known: Knowledge, years: range) -> Iterator[tuple[str, str]]:
+        from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, FIRST_YEAR, LATEST_YEAR
+
+        if not (known.survey_years > FIRST_YEAR).any():
+            yield "survey", f"the algorithm needs a fitted, absolute estimate that it can use in {years[0]}"
+        earliest = FIRST_YEAR + BLOCK_YEARS
+        if years[0] < earliest or years[-1] > LATEST_YEAR:
+            yield "rule", f"the algorithm sets limits from {earliest} to {LATEST_YEAR}; keep the trial within them"
+
+    def notes(self, known: Knowledge) -> Iterator[str]:
+        from graywhale_spatial.management.strike_limit.history import FIRST_YEAR
+
+        first = known.catch_years.min(initial=known.year)
+        if first > FIRST_YEAR:
+            yield f"is told of no catches from {FIRST_YEAR} to {first - 1}: the tables have none."

@@ -14,7 +14,8 @@ from graywhale_spatial.management import monte_carlo, performance
 from graywhale_spatial.management.loop import TrialPlan, run_batch
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.outcome_warnings import outcome_warnings
-from graywhale_spatial.management.performance import Labelled
+from graywhale_spatial.management.performance import Variable
+from graywhale_spatial.management.standard import Listed, statistics_of
 from graywhale_spatial.management.stepping import batch_width
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.management.uncertainty import parameters_in_words
@@ -35,15 +36,16 @@ _UNIT = 64  # The strike limit algorithm works on so many replicates at a time. 
 @blas.one_thread()
 def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: bool) -> Outcome:
     plan = TrialPlan(fit, trial, seed, with_no_catch=with_no_catch, uncertainty=uncertainty)
+    listed = statistics_of(plan)
     count, every = len(plan.operating.draw_of), _thinning(plan)
     batches = _batches(count, batch_width(plan.operating.model))
     _require_memory(plan)
     statistics, paths = _Gathered(count), _Gathered(math.ceil(count / every))
     status = np.full(count, "ok", dtype=object)
     with _checkpointed(fit, trial, plan) as checkpoint, bar(f"{fit.name}, {trial.name}", count) as show:
-        results = checkpoint.map("batch", partial(map_tasks, _task, (plan, every)), batches)
-        for batch, (figures, yearly, failures) in zip(batches, results, strict=True):
-            statistics.add(figures)
+        results = checkpoint.map("batch", partial(map_tasks, _task, (plan, listed, every)), batches)
+        for batch, (values, yearly, failures) in zip(batches, results, strict=True):
+            statistics.add(values)
             paths.add(yearly)
             status[[batch[lane] for lane in failures]] = list(failures.values())
             show(batch.stop)
@@ -56,18 +58,29 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: 
     if with_no_catch and plan.operating.fleets:
         need = np.pad(plan.need, ((plan.operating.past, 0), (0, 0)), constant_values=np.nan)
         yearly_paths["need"] = (("year", "fleet"), need[: yearly_paths.sizes["year"]], {"long_name": "animals wanted"})
-    notes = plan.notes() + [f"Yearly paths are kept for one replicate in {every}; the statistics use all."] * (
-        every > 1
+    notes = plan.notes()
+    if every > 1:
+        notes.append(f"Yearly paths are kept for one replicate in {every}; the statistics use all.")
+    return Outcome(
+        fit_name=fit.name,
+        trial=trial,
+        seed=int(seed),
+        first_year=int(plan.years[0]),
+        replicates=replicates,
+        paths=yearly_paths,
+        notes=notes,
+        warnings=list(dict.fromkeys(outcome_warnings(fit, plan, listed, replicates))),
+        fit_warnings=fit.warnings,
+        fit_notices=fit.notices,
+        uncertainty=parameters_in_words(fit, plan.sample),
+        is_single_draw=plan.operating.is_single_draw,
     )
-    warnings = list(outcome_warnings(fit, plan, replicates))
-    heading = (fit.name, trial, int(seed), int(plan.years[0]))
-    basis = (fit.notices, parameters_in_words(fit, plan.sample), plan.operating.is_single_draw)
-    return Outcome(*heading, replicates, yearly_paths, notes, warnings, fit.warnings, *basis)
 
 
 def _checkpointed(fit: Fit, trial: Trial, plan: TrialPlan) -> AbstractContextManager[Checkpoint]:
     """There is no telling whether a user's function or class has changed, so its progress is not kept."""
-    if any(callable(hunt.rule) for hunt in trial.fleets.values()) or any(outside_classes(trial.processes)):
+    has_function = any(callable(hunt.rule) for hunt in trial.fleets.values())
+    if has_function or any(outside_classes([trial, [manager.rule for manager in plan.managers]])):
         return nullcontext(Checkpoint())
     settings = {"seed": plan.seed, "with_no_catch": plan.with_no_catch, "sampled": plan.sample is not None}
     digest = partial(identity, fit, trial=trial.to_dict(), **settings)
@@ -79,12 +92,13 @@ def _require_memory(plan: TrialPlan) -> None:
     operating, trial = plan.operating, plan.operating.trial
     count, years = len(operating.draw_of), operating.past + len(operating.years)
     each_group = 2 * _SERIES_A_GROUP + 4 * len(trial.depletion_levels) + 2 * len(trial.abundance_levels)
-    figures = count * (each_group * len(operating.groups) + _SERIES_A_FLEET * len(operating.fleets))
-    figures += count * 2 * len(operating.pairs)
+    numbers = count * (each_group * len(operating.groups) + _SERIES_A_FLEET * len(operating.fleets))
+    numbers += count * 2 * len(operating.pairs)
+    numbers += count * len(trial.statistics) * max(len(operating.groups), len(operating.fleets), len(operating.pairs))
     whole = len(plan.seasons.hunts) * 2 * (len(operating.groups) + 2 * _SERIES_A_FLEET)
     batch = 2 * (_series(plan) + len(operating.pairs) + whole) * years * batch_width(operating.model)
     work = f"{operating.origin} with {count:,} replicates of {years:,} years,"
-    require_memory(8 * (figures + batch), work, "ask for fewer replicates or fewer years")
+    require_memory(8 * (numbers + batch), work, "ask for fewer replicates or fewer years")
 
 
 def _batches(count: int, width: int) -> list[range]:
@@ -104,40 +118,40 @@ def _thinning(plan: TrialPlan) -> int:
     return math.ceil(8 * series * (operating.past + len(operating.years)) * len(operating.draw_of) / PATH_BYTES)
 
 
-def _task(job: tuple[TrialPlan, int], replicates: range) -> tuple[Labelled, Labelled, dict[int, str]]:
-    plan, every = job
-    batch = run_batch(plan, replicates)
-    kept = np.flatnonzero(np.array(replicates) % every == 0)
-    return performance.statistics(plan, batch), performance.paths(plan, batch, kept), batch.failures
+def _task(
+    job: tuple[TrialPlan, dict[str, Listed], int], numbers: range
+) -> tuple[dict[str, Variable], dict[str, Variable], dict[int, str]]:
+    """The statistics, the paths and the failures of the replicates with these numbers."""
+    plan, listed, every = job
+    batch = run_batch(plan, numbers)
+    replicates = performance.replicates_of(plan, batch)
+    kept = np.flatnonzero(np.array(numbers) % every == 0)
+    statistics = performance.statistics(listed, replicates, list(batch.failures))
+    return statistics, performance.paths(plan, replicates, kept), batch.failures
 
 
 class _Gathered:
     """Arrays [..., replicate] that are filled a batch at a time."""
 
     def __init__(self, count: int) -> None:
-        self._count, self._filled, self._arrays = count, 0, Labelled()
+        self._count, self._filled = count, 0
+        self._variables: dict[str, Variable] = {}
 
-    def add(self, part: Labelled) -> None:
-        for name, (dims, values, meaning) in part.items():
-            if name not in self._arrays:
-                self._arrays[name] = (dims, np.empty((*values.shape[:-1], self._count)), meaning)
-            self._arrays[name][1][..., self._filled : self._filled + values.shape[-1]] = values
+    def add(self, part: dict[str, Variable]) -> None:
+        for name, (dims, values, attrs) in part.items():
+            if name not in self._variables:
+                self._variables[name] = Variable(dims, np.empty((*values.shape[:-1], self._count)), attrs)
+            self._variables[name].values[..., self._filled : self._filled + values.shape[-1]] = values
         self._filled += values.shape[-1]
 
     def dataset(self, plan: TrialPlan, replicates: np.ndarray) -> xr.Dataset:
         operating = plan.operating
-        labels: dict[str, Any] = {
-            "year": np.arange(operating.hypothesis.years.from_, operating.years[-1] + 1),
-            "group": operating.groups,
-            "fleet": operating.fleets,
-            "sex": operating.model.dataset["sex"].values,
-            "survey": list(plan.surveys),
-            "fleet_and_group": [f"{operating.fleets[fleet]}: {operating.groups[at]}" for fleet, at in operating.pairs],
-            "reason": list(plan.seasons.reasons),
-        }
+        labels: dict[str, Any] = dict(performance.labels_of(plan))
+        labels["year"] = np.arange(operating.hypothesis.years.from_, operating.years[-1] + 1)
+        labels["sex"] = operating.model.dataset["sex"].values
         variables = {
-            name: (("replicate", *dims), np.moveaxis(values, -1, 0), {"long_name": meaning})
-            for name, (dims, values, meaning) in self._arrays.items()
+            name: (("replicate", *dims), np.moveaxis(values, -1, 0), attrs)
+            for name, (dims, values, attrs) in self._variables.items()
             if values.size
         }
         coords = {dim: labels[dim] for dims, _, _ in variables.values() for dim in dims[1:]}

@@ -16,6 +16,7 @@ from graywhale_spatial.components.observations.abundance import Abundance, surve
 from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.declarations.varying import ByYear
 from graywhale_spatial.management.chance import RandomNumbers
+from graywhale_spatial.management.knowledge import SurveyEstimates
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
 from graywhale_spatial.management.series import by_year
 from graywhale_spatial.management.stepping import Stepper, Yearly
@@ -77,9 +78,19 @@ class SurveyPlan:
         self.past = rows["observed"].to_numpy()
         self.years = np.concatenate([rows["year"].to_numpy(int), self.future])
         self.cvs = np.concatenate([rows["sd"].to_numpy(), np.full(len(self.future), self.cv)])
+        self._first_year = int(operating.years[0])
         self.position = list(operating.trial.surveys).index(name)
         inherited = self.latest.additional_cv if self.latest else 0.0
         self.additional_cv = inherited if declared.additional_cv is None else declared.additional_cv
+
+    def usable_in(self, year: int) -> np.ndarray:
+        """The positions of the estimates that can be used in a year, in order of their own years."""
+        return np.argsort(self.years, kind="stable")[: (self.years <= year - self.declared.delay).sum()]
+
+    def known_at_the_start(self) -> SurveyEstimates:
+        """For a batch of one replicate."""
+        usable = self.usable_in(self._first_year)
+        return SurveyEstimates(self.years[usable], self.past[usable, None], self.cvs[usable, None])
 
     def note(self) -> str:
         past = f"the {len(self.past)} estimates of {', '.join(self.data_sets)}" if self.data_sets else "no estimates"
@@ -131,11 +142,9 @@ class SurveySeries:
                 estimate = errors._off_by(errors.total_sd * self._scores[index])
             self.estimates[row] = np.maximum(estimate, SMALLEST_ESTIMATE)
 
-    def known_in(self, year: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The years [survey], and the estimates and CVs [survey, replicate], that can be used in a year, in order."""
-        years = self.plan.years
-        known = np.argsort(years, kind="stable")[: (years <= year - self.plan.declared.delay).sum()]
-        return years[known], self.estimates[known], self.cvs[known]
+    def known_in(self, year: int) -> SurveyEstimates:
+        usable = self.plan.usable_in(year)
+        return SurveyEstimates(self.plan.years[usable], self.estimates[usable], self.cvs[usable])
 
     def _by_sightings(self, index: int, number: np.ndarray, capacity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The IWC's generator: an estimate is β²·K·(Poisson sightings)·(a log-normal error), and its CV is random."""

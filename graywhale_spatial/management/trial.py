@@ -6,12 +6,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+import graywhale_spatial.management.statistics  # noqa: F401  Defines the built-in kinds.
 from graywhale_spatial.components.processes import YearList
 from graywhale_spatial.declarations.base import Declaration, Name, NonNegative, PlainNumber, Share, Whole
 from graywhale_spatial.hypothesis.declaration import AnyProcess, DataSetName, ScenarioName
 from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.management.hunts import Hunt, IncidentalDeaths
+from graywhale_spatial.management.rule import Rule
 from graywhale_spatial.management.series import AS_IT_IS, PositiveSeries, Recurring, Series, SignedSeries, is_number
+from graywhale_spatial.management.statistic import Statistic, StatisticName
 from graywhale_spatial.runtime import limits
 
 
@@ -204,6 +207,10 @@ class Trial(Declaration):
         Default: one for each draw.
     fleets : dict of str to Hunt
         Every fleet that still hunts.
+    rules : dict of str to Rule, optional
+        Rules with their settings, by the names that a fleet's `rule` may give.
+    statistics : dict of str to Statistic, optional
+        Further statistics, by the names that the results give them.
     incidental : dict of str to IncidentalDeaths, optional
         Default: each incidental fleet of the hypothesis goes on at the rate of its last ten years.
     demographic_chance : bool, default False
@@ -243,6 +250,8 @@ class Trial(Declaration):
     years: Whole | None = Field(None, ge=1, le=limits.YEARS, description="In place of last_year. Default: 100.")
     replicates: Whole | None = Field(None, ge=1, le=limits.REPLICATES, description="Default: one for each draw.")
     fleets: dict[Name, Hunt] = Field(default_factory=dict, description="Every fleet that still hunts.")
+    rules: dict[Name, Rule] = Field(default_factory=dict, description="By the names that a fleet's rule may give.")
+    statistics: dict[StatisticName, Statistic] = Field(default_factory=dict, description="Further ones, by name.")
     incidental: dict[Name, IncidentalDeaths] = Field(
         default_factory=dict, description="Default: each incidental fleet goes on at the rate of its last ten years."
     )
@@ -277,6 +286,13 @@ class Trial(Declaration):
     @property
     def is_projection(self) -> bool:
         return all(hunt.rule is None and not hunt.has_feedback for hunt in self.fleets.values())
+
+    def rule_of(self, fleet: str) -> Rule | None:
+        """The rule that a fleet follows, as an object."""
+        hunt = self.fleets[fleet]
+        if isinstance(hunt.rule, str) and hunt.rule in self.rules:
+            return self.rules[hunt.rule]
+        return None if hunt.rule is None else hunt._own_rule()
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, as Python objects. A rule that is a function appears by its name, and cannot be read back."""

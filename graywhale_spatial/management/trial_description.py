@@ -7,6 +7,8 @@ from graywhale_spatial.management.trial import Trial
 
 _SECTIONS = {
     "fleets": "Fleets",
+    "rules": "Rules",
+    "statistics": "Statistics",
     "incidental": "Incidental deaths",
     "mixing": "Exposures",
     "processes": "Processes",

@@ -10,20 +10,22 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from graywhale_spatial.components.process import Process
 from graywhale_spatial.components.processes import Fleet
+from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Place
 from graywhale_spatial.declarations.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.documents import split
 from graywhale_spatial.hypothesis.loading import shipped_names
 from graywhale_spatial.hypothesis.shape import shape_faults
+from graywhale_spatial.hypothesis.subclasses import outside_classes
 from graywhale_spatial.io import shipped
 from graywhale_spatial.io.documents import parse_json
 from graywhale_spatial.io.tables import read_text
 from graywhale_spatial.management.hunts import Hunt
 from graywhale_spatial.management.series import SERIES_KEYS, is_quoted_number
 from graywhale_spatial.management.trial import Trial
+from graywhale_spatial.management.trial_checks import trial_faults
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest
 
@@ -31,6 +33,7 @@ TrialSource = str | os.PathLike[str] | Mapping[str, Any] | Trial
 Document = dict[str, Any]
 
 _ALTERNATIVES = {"catch": "rule", "rule": "catch", "years": "last_year", "last_year": "years"}
+_WITHOUT_SERIES = ("mixing", "processes", "rules", "statistics")
 
 
 def shipped_trials(*, defaults_only: bool = False) -> dict[str, Path]:
@@ -76,9 +79,13 @@ def load_trial(source: TrialSource, *, changes: Mapping[str, Any] | None = None)
             value = {step: value}
         document = _merged(document, _plain(value))
     try:
-        return Trial.model_validate(document)
+        with kinds.preferring(outside_classes([source, dict(changes or {})])):
+            trial = Trial.model_validate(document)
     except ValidationError as error:
         raise HypothesisError(origin, [fault for fault, _ in shape_faults(error, document, Trial)]) from None
+    if faults := list(trial_faults(trial)):
+        raise HypothesisError(origin, faults)
+    return trial
 
 
 def is_trial(reference: str) -> bool:
@@ -104,15 +111,19 @@ def is_trial(reference: str) -> bool:
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
-    """Declarations and mappings as dicts. Functions stay as they are."""
+    """Declarations and mappings as dicts. Functions, and objects that have a `kind`, stay as they are."""
     if depth > limits.JSON_DEPTH:
         raise InputError(f"the trial nests more than {limits.JSON_DEPTH} levels deep; does it hold itself?")
-    if isinstance(value, BaseModel) and not callable(value) and not isinstance(value, Process):
-        fields = type(value).model_fields
-        value = {fields[name].alias or name: item for name, item in value if name in value.model_fields_set}
+    if isinstance(value, BaseModel) and not callable(value) and not isinstance(value, kinds.Extensible):
+        value = _given_keys(value)
     if isinstance(value, Mapping):
         return {str(key): _plain(item, depth + 1) for key, item in value.items()}
     return value
+
+
+def _given_keys(declaration: BaseModel) -> Document:
+    fields = type(declaration).model_fields
+    return {fields[name].alias or name: item for name, item in declaration if name in declaration.model_fields_set}
 
 
 def _read(reference: str, folder: Path, depth: int) -> Document:
@@ -155,29 +166,40 @@ def _extended(given: Document, folder: Path, depth: int) -> Document:
 
 def _anchored(value: Any, folder: Path, place: Place = ()) -> Any:
     """With the paths of its tables made absolute."""
-    if isinstance(value, dict):
+    if isinstance(value, dict) and "kind" not in value:
         return {key: _anchored(item, folder, (*place, key)) for key, item in value.items()}
     if is_quoted_number(value):
         return value
     match place[2:] if place[:1] == ("scenarios",) else place, value:
         case ["effort", _] | ["surveys", _, "past"], str():
             return os.path.abspath(folder / value)
-        case [section, _, *_, key], str() if key in SERIES_KEYS and section not in ("mixing", "processes"):
+        case [section, _, *_, key], str() if key in SERIES_KEYS and section not in _WITHOUT_SERIES:
             return os.path.abspath(folder / value)
     return value
 
 
 def _merged(base: Any, patch: Any) -> Any:
-    """Objects merge key by key and null removes. A yearly series replaces, and so does a field its alternative."""
+    """Objects merge key by key, and null removes.
+
+    A yearly series replaces, and so does an object of another `kind`. A field replaces its alternative.
+    """
     if not _is_declaration(patch):
         return patch
+    if isinstance(base, kinds.Extensible):
+        base = _plain(_given_keys(base)) | {"kind": kinds.kind_of(type(base))}
     result = dict(base) if isinstance(base, dict) else {}
+    if isinstance(patch.get("kind"), str) and patch["kind"] != result.get("kind"):
+        result = {}
     for key, item in patch.items():
         if item is None:
             result.pop(key, None)
             continue
+        is_object = _is_declaration(item)
+        if key == "rule" and is_object and isinstance(result.get(key), str):
+            result[key] = {"kind": result[key]}  # A setting is being given to a rule that was named by its kind.
         result[key] = _merged(result.get(key), item)
-        if key in _ALTERNATIVES and _ALTERNATIVES[key] not in patch and not _is_declaration(item):
+        is_field = "kind" not in result and (not is_object or "kind" in item)
+        if is_field and key in _ALTERNATIVES and _ALTERNATIVES[key] not in patch:
             result.pop(_ALTERNATIVES[key], None)
     return result
 

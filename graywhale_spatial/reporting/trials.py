@@ -9,7 +9,7 @@ from typing import Any
 from graywhale_spatial.io import files, folders
 from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.management.outcome import Outcome
-from graywhale_spatial.management.performance import MATURE_FEMALES
+from graywhale_spatial.management.standard import ReportPart
 from graywhale_spatial.reporting import trials_figures as figures
 from graywhale_spatial.reporting import trials_headline as headline
 from graywhale_spatial.reporting import trials_tables as tables
@@ -20,24 +20,12 @@ from graywhale_spatial.reporting.trials_tables import Digest
 from graywhale_spatial.results.presentation import presenting
 from graywhale_spatial.runtime.errors import InputError
 
-_BY_GROUP = {
-    "D1": "D1",
-    "D8": "D8",
-    "rescaled_depletion": "rescaled depletion",
-    "D10": "D10",
-    "final_depletion": "final depletion",
-    "final_over_first": "final over first",
-    "lowest_depletion": "lowest depletion",
-}
-_BY_FLEET = {"N9": "N9", "mean_catch": "mean catch", "untaken_catch": "untaken in all", "fell_short": "falls short"}
-_BY_SEASON = {"mean_strikes": "strikes", "mean_landed": "landed", "mean_lost": "struck and lost"}
 _FANS = {
     "abundance": ("Abundance", "animals aged 1+", "Abundance"),
     "mature_females": ("Mature females", "mature females", "Mature females"),
     "fleet_catch": ("Catches", "animals a year", "Catches"),
     "deviation": ("Environment", "deviation", "Yearly deviations, with any event deviation,"),
 }
-_ERRORS = " After ± is the Monte Carlo standard error, in percentage points."
 _FILES = {
     "summary.csv": "every statistic, with its mean, its quantiles and their Monte Carlo errors",
     "trajectories.csv": "each quantity by year",
@@ -95,7 +83,7 @@ def _record(run: Digest) -> dict[str, Any]:
 
 
 def _is_closed_loop(runs: Sequence[Digest]) -> bool:
-    return any("D1" in run.replicates for run in runs)
+    return any(run.is_closed_loop for run in runs)
 
 
 @default_settings()
@@ -129,7 +117,7 @@ def _page(runs: Sequence[Digest]) -> Page:
         page.paragraph("Lesser warnings of the fit are listed near the end.")
     if only and only.description:
         page.paragraph(only.description)
-    _statistics(page, runs, closed_loop)
+    _statistics(page, runs)
     for quantity in _FANS:
         if quantity != "mature_females" or not closed_loop:
             _fans(page, runs, quantity)
@@ -148,7 +136,7 @@ def _page(runs: Sequence[Digest]) -> Page:
 
 
 def _lead(page: Page, runs: Sequence[Digest]) -> None:
-    trials = [run for run in runs if "D1" in run.replicates]
+    trials = [run for run in runs if run.is_closed_loop]
     caption = "How each rule does in each trial: medians, with the 5% and 95% points. Final depletion is the last "
     page.table(headline.rules_by_trials(trials), f"{caption}year's abundance over K. {headline.HOW_CHOSEN}")
     if trade_off := figures.trade_off(trials):
@@ -176,50 +164,40 @@ def _once_each(runs: Sequence[Digest], texts_of: Callable[[Digest], list[str]]) 
     return remarks
 
 
-def _statistics(page: Page, runs: Sequence[Digest], closed_loop: bool) -> None:
+def _statistics(page: Page, runs: Sequence[Digest]) -> None:
+    """A table for each section, or for each axis that its statistics have."""
     page.section("Results")
-    points = " Medians, with the 5% and 95% points." if any(run.count > 1 for run in runs) else ""
-    meanings = {row.quantity: _worded(runs, row.meaning) for run in runs for row in run.summary.itertuples()}
-    is_alike = all(run.rows("D8")["q50"].equals(run.rows("rescaled_depletion")["q50"]) for run in runs)
-    by_group = {name: words for name, words in _BY_GROUP.items() if name != "rescaled_depletion" or not is_alike}
-    coded = [name for name in ("D1", "D8", "rescaled_depletion", "D10") if name in meanings and name in by_group]
-    codes = "".join(f" {by_group[name].capitalize()} is {meanings[name]}." for name in coded)
-    headings = by_group | ({} if closed_loop else {"final_abundance": "final abundance"})
-    page.table(tables.statistics_table(runs, "group", headings), f"Each group's future.{codes}{points}")
-    levels = [name for name in meanings if "_below_" in name]
-    risks = {name: name.replace("_", " ") for name in levels if not name.endswith(MATURE_FEMALES)}
-    single = [run.is_single_draw for run in runs]
-    caption = "Whether" if all(single) else "The share of replicates in which"
-    caption += " a group is below a level in any future year (the first included), ends below it, or dies out."
-    caption += " A single draw gives no chances." * any(single) + _ERRORS * (not all(single))
-    page.table(tables.statistics_table(runs, "group", risks | {"died_out": "dies out"}), caption)
-    if any(run.trial.fleets for run in runs):
-        _hunts(page, runs, meanings, points)
-    if f"final{MATURE_FEMALES}" in meanings:
-        headings = by_group | {"lowest": "lowest number"}
-        females = {name + MATURE_FEMALES: heading for name, heading in headings.items()}
-        page.table(tables.statistics_table(runs, "group", females), f"Mature females, against their own K.{points}")
-        if risks := {name + MATURE_FEMALES: words for name, words in risks.items() if name + MATURE_FEMALES in levels}:
-            page.table(tables.statistics_table(runs, "group", risks), "The same levels, for mature females.")
+    for section in filter(None, ReportPart):
+        by_axis: dict[str, dict[str, dict[str, Any]]] = {}
+        for run in runs:
+            for name, array in run.statistics.items():
+                if array.attrs["section"] == section:
+                    by_axis.setdefault(str(array.dims[1]), {})[name] = array.attrs
+        for axis, attributes in by_axis.items():
+            headings = {name: each["heading"] for name, each in attributes.items()}
+            table = tables.statistics_table(runs, axis, headings, in_full=section is ReportPart.DECLARED)
+            if not table.empty:
+                shown = [each for each in attributes.values() if each["heading"] in table]
+                page.table(table, _caption(section, runs, shown))
 
 
-def _hunts(page: Page, runs: Sequence[Digest], meanings: dict[str, str], points: str) -> None:
-    code = f" N9 is the {meanings['N9']}." if "N9" in meanings else ""
-    caption = f"Each fleet's catch. It falls short in a replicate that has too few animals for it.{code}{points}"
-    page.table(tables.statistics_table(runs, "fleet", _BY_FLEET), caption)
-    if "closed_by" in meanings:
-        caption = f"Whole animals a year, over all years, whether or not the hunt was open.{points}"
-        page.table(tables.statistics_table(runs, "fleet", _BY_SEASON), caption)
-        reasons = tables.statistics_table(runs, "fleet and reason", {"closed_by": "share of seasons"})
-        if not reasons.empty:
-            page.table(reasons, f"Why the seasons close.{_ERRORS}")
-    caught = tables.statistics_table(runs, "group", {"total_catch": "caught in all", "any_killed": "any is killed"})
-    page.table(caught, f"The animals that the hunts take from each group, over the whole future.{points}")
-    deaths = tables.statistics_table(
-        runs, "fleet and group", {"mean_deaths": "deaths a year", "kills_any": "kills any"}
-    )
-    if len(deaths) > len(runs):
-        page.table(deaths, f"Deaths by fleet and group, with any incidental deaths.{points}")
+def _caption(section: ReportPart, runs: Sequence[Digest], attributes: list[dict[str, Any]]) -> str:
+    sentences = [section.value]
+    for each in attributes:
+        if each["is_explained"]:
+            heading = each["heading"][0].upper() + each["heading"][1:]
+            sentences.append(f"{heading}: {_worded(runs, each['long_name'])}.")
+    styles = {each["style"] for each in attributes}
+    if styles - {"probability", "share"} and any(run.count > 1 for run in runs):
+        sentences.append("Medians, with the 5% and 95% points.")
+    has_probabilities = "probability" in styles and not all(run.is_single_draw for run in runs)
+    if has_probabilities:
+        sentences.append("A percentage is the share of replicates in which it happens.")
+    if "probability" in styles and any(run.is_single_draw for run in runs):
+        sentences.append("A single draw gives no chances, only whether it happens.")
+    if has_probabilities or "share" in styles:
+        sentences.append("After ± is the Monte Carlo standard error, in percentage points.")
+    return " ".join(sentences)
 
 
 def _fans(page: Page, runs: Sequence[Digest], quantity: str) -> None:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from graywhale_spatial.reporting import style
-from graywhale_spatial.reporting.trials_headline import of_fleet, pairs_that_matter
+from graywhale_spatial.reporting.trials_headline import of_fleet, pairs_that_matter, status_of
 from graywhale_spatial.reporting.trials_tables import Digest
 
 Panel = tuple[Digest, str, str]
@@ -95,18 +95,19 @@ def trade_off(runs: Sequence[Digest]) -> Figure | None:
     if not (pairs := pairs_that_matter(runs)):
         return None
     colour, marker, keys = _looks(runs)
+    status = status_of(runs, pairs[0][0])
     figure, axes = style.panels(
         [f"{group}, hunted by {fleet}" for group, fleet in pairs],
         columns=2 if len(pairs) == 4 else len(pairs),
         height=3.2 if len(pairs) == 1 else 2.0,
-        ylabel="final depletion (D1)",
+        ylabel=status.words,
         legend=list(keys),
         own_xlabels=True,
     )
     for ax, (group, fleet) in zip(axes, pairs, strict=True):
         measure = of_fleet(runs, fleet)
         for run in runs:
-            gets, left_alive = run.rows(measure.quantity), run.rows("D1")
+            gets, left_alive = run.rows(measure.quantity), run.rows(status.quantity)
             if group in left_alive.index and fleet in gets.index:
                 (left, x, right), (low, y, high) = (
                     row[["q05", "q50", "q95"]].to_numpy(float) for row in (gets.loc[fleet], left_alive.loc[group])
@@ -115,9 +116,10 @@ def trade_off(runs: Sequence[Digest]) -> Figure | None:
                 ax.plot(*cross, color=colour[run.title], linewidth=0.9, alpha=0.6)
                 ax.plot(x, y, marker[run.title], color=colour[run.title], markersize=5, zorder=3)
         ax.set_xlabel(measure.words, fontsize=style.TEXT, color=style.INK)
-        is_share, (least, most) = measure.quantity == "N9", ax.dataLim.intervalx
-        ax.set_xlim((min(least - 0.01, 0.95), 1.01) if is_share else (0, 1.08 * most))
-        highest = 1.5 * max(run.rows("D1")["q50"].get(group, 0) for run in runs)  # A long tail would flatten the rest.
+        least, most = ax.dataLim.intervalx
+        ax.set_xlim((min(least - 0.01, 0.95), 1.01) if measure.is_ratio else (0, 1.08 * most))
+        medians = [run.rows(status.quantity)["q50"].get(group, 0) for run in runs]
+        highest = 1.5 * max(medians)  # A long tail would flatten the rest.
         ax.set_ylim(max(min(ax.dataLim.y0 - 0.02, 0.6), 0), max(min(ax.dataLim.y1 + 0.02, highest), 1.02))
     style.legend(figure, keys)
     return figure

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from graywhale_spatial.management.standard import Role
 from graywhale_spatial.reporting.trials_tables import Digest, cell
 
 _MOST_PAIRS = 4
 _SHARE_THAT_MATTERS = 0.1
-_OF_FLEETS = {"N9": "need met (N9)", "mean_landed": "landings a year", "mean_catch": "catch a year"}
 HOW_CHOSEN = (
     f"A group is shown with each hunt that causes at least {_SHARE_THAT_MATTERS:.0%} of its deaths from hunting; at "
     f"most {_MOST_PAIRS} such pairs, those that take the largest share of the group."
@@ -21,13 +21,26 @@ class Measure(NamedTuple):
     quantity: str
     unit: str  # a group or a fleet
     words: str
+    is_ratio: bool
+
+
+def _measure(run: Digest, quantity: str, unit: str) -> Measure:
+    attributes = run.replicates[quantity].attrs
+    return Measure(quantity, unit, attributes["headline"], attributes["style"] == "ratio")
+
+
+def status_of(runs: Sequence[Digest], group: str) -> Measure:
+    return _measure(runs[0], runs[0].with_role(Role.STATUS)[0], group)
 
 
 def pairs_that_matter(runs: Sequence[Digest]) -> list[tuple[str, str]]:
     """Each is a group and a fleet. See `HOW_CHOSEN`."""
     pressure: dict[tuple[str, str], float] = defaultdict(float)
     for run in runs:
-        deaths, numbers = run.rows("mean_deaths")["estimate"], run.rows("final_abundance")["q50"]
+        if not run.with_role(Role.DEATHS):
+            continue
+        deaths = run.rows(run.with_role(Role.DEATHS)[0])["estimate"]
+        numbers = run.rows(run.with_role(Role.SIZE)[0])["q50"]
         for group, number in numbers.items():
             by_fleet = {fleet: deaths.get(f"{fleet}: {group}", 0.0) for fleet in run.trial.fleets}
             for fleet, killed in by_fleet.items():
@@ -39,18 +52,26 @@ def pairs_that_matter(runs: Sequence[Digest]) -> list[tuple[str, str]]:
 def of_fleet(runs: Sequence[Digest], fleet: str) -> Measure:
     """What best says how it fared, among the statistics that all its runs have."""
     own = [run for run in runs if fleet in run.trial.fleets]
-    quantity = next((each for each in _OF_FLEETS if all(fleet in run.rows(each).index for run in own)), "mean_catch")
-    return Measure(quantity, fleet, _OF_FLEETS[quantity])
+    choices = own[0].with_role(Role.YIELD)
+    shared = [each for each in choices if all(fleet in run.rows(each).index for run in own)]
+    return _measure(own[0], shared[0] if shared else choices[-1], fleet)
 
 
 def _measures(runs: Sequence[Digest]) -> list[Measure]:
     pairs = pairs_that_matter(runs)
-    groups = list(dict.fromkeys(group for group, _ in pairs)) or list(runs[0].rows("D1").index[:_MOST_PAIRS])
-    measures = [Measure("D1", group, "final depletion (D1)") for group in groups]
-    for group in groups:
-        if any(run.rows("any_killed")["estimate"].get(group, 1.0) < 1 for run in runs):
-            measures.append(Measure("any_killed", group, "chance that any is killed"))
-    return measures + [of_fleet(runs, fleet) for fleet in dict.fromkeys(fleet for _, fleet in pairs)]
+    groups = list(dict.fromkeys(group for group, _ in pairs)) or list(runs[0].replicates["group"].values[:_MOST_PAIRS])
+    fleets = list(dict.fromkeys(fleet for _, fleet in pairs))
+    measures = [status_of(runs, group) for group in groups]
+    for run in runs:
+        for quantity in run.with_role(Role.RISK):
+            probabilities = run.rows(quantity)["estimate"]
+            measures += [_measure(run, quantity, group) for group in groups if probabilities.get(group, 1.0) < 1]
+    measures += [of_fleet(runs, fleet) for fleet in fleets]
+    for run in runs:
+        for quantity in run.with_role(Role.DECLARED):
+            units = [unit for unit in run.rows(quantity).index if unit in (*groups, *fleets, "all")]
+            measures += [_measure(run, quantity, unit) for unit in units]
+    return list(dict.fromkeys(measures))
 
 
 def rules_by_trials(runs: Sequence[Digest]) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,13 @@ import xarray as xr
 
 from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.management.hunts import Hunt, Limit, Season, rule_in_words
-from graywhale_spatial.management.outcome import Outcome, is_chance
+from graywhale_spatial.management.outcome import POINTS, Outcome, is_probability
+from graywhale_spatial.management.standard import Role
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.reporting.page import number
 from graywhale_spatial.runtime.words import listed, ranges
 
-FIGURES = ["estimate", "q05", "q50", "q95"]
+_UNITS = {"fleet_and_group": "fleet and group", "reason": "fleet and reason", "all": "of"}
 
 
 @dataclass
@@ -67,6 +69,18 @@ class Digest:
     def failed(self) -> int:
         return int((self.replicates["status"] != "ok").sum())
 
+    @property
+    def is_closed_loop(self) -> bool:
+        return "no_catch_abundance" in self.trajectories
+
+    @property
+    def statistics(self) -> dict[str, xr.DataArray]:
+        return {str(name): array for name, array in self.replicates.data_vars.items() if name != "status"}
+
+    def with_role(self, role: Role) -> list[str]:
+        """The names of the statistics that have it."""
+        return [name for name, array in self.statistics.items() if array.attrs["role"] == role]
+
     def rows(self, quantity: str) -> pd.DataFrame:
         """The summary of one statistic, by group or fleet."""
         return self.summary[self.summary["quantity"] == quantity].set_index("group")
@@ -105,12 +119,12 @@ def csv_tables(runs: Sequence[Digest]) -> dict[str, pd.DataFrame]:
 
 def _trajectories(run: Digest) -> pd.DataFrame:
     parts = []
-    for name, array in run.trajectories.sel(statistic=FIGURES).data_vars.items():
+    for name, array in run.trajectories.sel(statistic=POINTS).data_vars.items():
         frame = array.to_dataset("statistic").to_dataframe().dropna(how="all").reset_index()
         units = [dim for dim in array.dims if dim not in ("statistic", "year")]
         labels = [", ".join(row) for row in frame[units].to_numpy()]
         parts.append(frame.drop(columns=units).assign(quantity=name, group=labels))
-    return pd.concat(parts)[["quantity", "group", "year", *FIGURES]].astype({"year": "Int64"})
+    return pd.concat(parts)[["quantity", "group", "year", *POINTS]].astype({"year": "Int64"})
 
 
 def _replicates(run: Digest) -> pd.DataFrame:
@@ -121,20 +135,26 @@ def _replicates(run: Digest) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def statistics_table(runs: Sequence[Digest], unit: str, headings: dict[str, str]) -> pd.DataFrame:
-    """A row for each `unit` of each run, and a column for each of these statistics that any run has."""
+def statistics_table(runs: Sequence[Digest], axis: str, headings: dict[str, str], *, in_full: bool) -> pd.DataFrame:
+    """A row for each label on the axis in each run, and a column for each of these statistics.
+
+    Unless it is `in_full`, it leaves out fleets without a future, and pairs and reasons for which nothing happens.
+    """
+    unit = _UNITS.get(axis, axis)
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for run in runs:
         for quantity, heading in headings.items():
             for label, row in run.rows(quantity).iterrows():
-                if unit == "group" or (
-                    label in run.trial.fleets if unit == "fleet" else _happens(runs, headings, label)
-                ):
+                if axis == "fleet":
+                    is_shown = label in run.trial.fleets
+                else:
+                    is_shown = in_full or axis == "group" or _happens(runs, headings, label)
+                if is_shown:
                     rows.setdefault((label, run.label), {unit: label, "run": run.title})[heading] = cell(run, row)
     order = list(dict.fromkeys(label for label, _ in rows))
     table = pd.DataFrame([rows[key] for key in sorted(rows, key=lambda key: order.index(key[0]))])
-    shown = [unit, *["run"] * (len(runs) > 1), *headings.values()]
-    return table[[name for name in shown if name in table]].fillna("–")
+    shown = [unit, "run", *headings.values()] if len(runs) > 1 else [unit, *headings.values()]
+    return table[[name for name in dict.fromkeys(shown) if name in table]].fillna("–")
 
 
 def _happens(runs: Sequence[Digest], quantities: Iterable[str], label: str) -> bool:
@@ -142,22 +162,30 @@ def _happens(runs: Sequence[Digest], quantities: Iterable[str], label: str) -> b
 
 
 def cell(run: Digest, row: pd.Series) -> str:
-    """A row of the summary as text: a chance, a mean share, or a median with its 5% and 95% points."""
-    if row["quantity"] == "closed_by":
-        return _chance(row)
-    if is_chance(statistic := run.replicates[row["quantity"]]):
-        return _whether(statistic.sel({statistic.dims[1]: row.name}).values) if run.is_single_draw else _chance(row)
-    is_ratio = " over " in row["meaning"] and row["q95"] < 100
-    middle, low, high = (f"{row[key]:.3f}" if is_ratio else _animals(row[key]) for key in ("q50", "q05", "q95"))
-    text = middle if low == high else f"{middle} ({low}–{high})"
-    is_skewed = row["quantity"] in ("total_catch", "mean_deaths") and row["estimate"] > max(2 * row["q50"], 1e-6)
-    return f"{text}; mean {number(row['estimate'], 2 if row['estimate'] < 1 else 3)}" if is_skewed else text
+    """A row of the summary as text: a probability, a mean share, or a median with its 5% and 95% points."""
+    statistic = run.replicates[row["quantity"]]
+    style = statistic.attrs["style"]
+    if is_probability(statistic) and run.is_single_draw:
+        return _whether(statistic.sel({statistic.dims[1]: row.name}).values)
+    if style in ("probability", "share"):
+        return _percentage(row)
+    is_ratio = style == "ratio" and row["q95"] < 100
+    is_count = statistic.attrs["role"] != Role.DECLARED
+    write = "{:.3f}".format if is_ratio else _animals if is_count else partial(number, digits=3)
+    middle, low, high = (write(row[key]) for key in ("q50", "q05", "q95"))
+    text = middle if low == high else f"{middle} ({low}{' to ' if row['q05'] < 0 and not is_count else '–'}{high})"
+    if style == "skewed" and row["estimate"] > max(2 * row["q50"], 1e-6):
+        return f"{text}; mean {number(row['estimate'], 2 if row['estimate'] < 1 else 3)}"
+    return text
 
 
-def _chance(row: pd.Series) -> str:
-    chance, error = row["estimate"], row["estimate_error"]
-    text = "<0.1%" if 0 < chance < 0.001 else ">99.9%" if 0.999 < chance < 1 else f"{chance:.1%}"
-    return f"{text} ± {100 * error:.1f}" if error >= 0.0005 and 0.001 <= chance <= 0.999 else text
+def _percentage(row: pd.Series) -> str:
+    mean, error = row["estimate"], row["estimate_error"]
+    if 0 < mean < 0.001:
+        return "<0.1%"
+    if 0.999 < mean < 1:
+        return ">99.9%"
+    return f"{mean:.1%} ± {100 * error:.1f}" if error >= 0.0005 else f"{mean:.1%}"
 
 
 def _whether(happened: np.ndarray) -> str:

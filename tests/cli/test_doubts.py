@@ -10,7 +10,7 @@ import graywhale_spatial as gw
 from graywhale_spatial.hypothesis import templates
 from graywhale_spatial.hypothesis.checks.size import require_memory_for
 from graywhale_spatial.hypothesis.doubts import doubts
-from graywhale_spatial.management.trial_doubts import trial_doubts
+from graywhale_spatial.management.trial_checks import trial_warnings
 from graywhale_spatial.management.trial_files import is_trial, shipped_trials
 
 pytestmark = pytest.mark.xdist_group("steady")
@@ -83,7 +83,7 @@ def test_nothing_shipped_is_doubted_or_too_large_or_taken_for_the_other_kind(wit
             require_memory_for(hypothesis)
             assert doubts(hypothesis) == [] and not is_trial(name), hypothesis.name
     for name, path in shipped_trials().items():
-        assert is_trial(name) and is_trial(str(path)) and not list(trial_doubts(gw.load_trial(name))), name
+        assert is_trial(name) and is_trial(str(path)) and not list(trial_warnings(gw.load_trial(name))), name
 
 
 def test_a_doubt_reaches_check_the_verdict_and_the_future(command):

@@ -38,7 +38,7 @@ def test_a_cycle_is_refused(tmp_path):
         ({"fleets.hunt.ned": 5}, "fleets.hunt.ned: unknown key; did you mean 'need'"),
         ({"fleets.hunt.need": None}, "needs a 'need'"),
         ({"fleets.hunt.need": {"2020": -1}}, "'2020' maps to -1"),
-        ({"fleets.hunt.interval": 6}, "blocks of five years"),
+        ({"fleets.hunt.interval": 6}, "blocks of 5 years"),
         ({"fleets.hunt.ages": {"from": 2}}, "keeps its ages"),
         ({"fleets.hunt.survey": "other"}, "no survey 'other'"),
         ({"fleets.hunt.catches_of": ["hnut"]}, "did you mean 'hunt'"),

@@ -127,18 +127,23 @@ def test_a_rule_sees_only_its_own_copies_of_what_a_manager_knows(toy):
     def spoiling(known):
         seen.append(pickle.loads(pickle.dumps(known)))
         for value in vars(known).values():
-            assert type(value) in (int, float, dict, np.random.Generator) or value.base is None
             if isinstance(value, np.ndarray):
+                assert value.base is None
                 value[:] = -1
+        for array in (*known.surveys["count"], *known.fleets["boats"], known.needs["boats"]):
+            array[:] = -1
         return 7
 
     outcome = gw.evaluate(toy, TRIAL, rule=spoiling)
     assert not outcome.failures
     fields = "year interval need catch_years catches survey_years estimates cvs seasons memory random"
+    fields += " surveys fleets needs season_limits"
     assert list(vars(seen[0])) == [field.name for field in dataclasses.fields(gw.Knowledge)] == fields.split()
     assert len({pickle.dumps(vars(known) | {"random": 0}) for known in seen[:3]}) == 1  # The draws differ forty-fold.
     known = seen[7]
     assert (known.year, known.interval, known.need) == (2016, 3, 34)
+    np.testing.assert_array_equal(known.fleets["boats"].total[-16:], known.catches)
+    np.testing.assert_array_equal(known.surveys["count"].estimates, known.estimates)
     assert known.catch_years.tolist() == list(range(2000, 2016))
     np.testing.assert_allclose(known.catches, [10] * 10 + [7] * 6)
     assert known.survey_years.tolist() == [2002, 2008, 2010, 2012, 2014]

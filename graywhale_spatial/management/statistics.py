@@ -1,0 +1,290 @@
+"""The built-in performance statistics. Never imports JAX.
+
+The final state is that at the start of the last year, so no statistic of catches counts that year's.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from graywhale_spatial.declarations.base import PlainNumber
+from graywhale_spatial.management.hunts import NO_ANIMALS
+from graywhale_spatial.management.statistic import Replicates, Statistic
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Counted = Literal["abundance", "mature_females"]
+_NUMBER = {"abundance": "1+ abundance", "mature_females": "number of mature females"}
+_CAPACITY = {"abundance": "K", "mature_females": "the mature females at K"}
+
+
+def _ratio(top: np.ndarray, bottom: Any) -> np.ndarray:
+    """NaN where there is nothing to compare with."""
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def _yearly_mean(values: np.ndarray) -> np.ndarray:
+    return _ratio(values[:-1].sum(0), len(values) - 1)
+
+
+class _OfNumbers(Statistic):
+    """A statistic of each group's 1+ animals, or of its mature females."""
+
+    of: Counted = "abundance"
+
+    def depletion(self, replicates: Replicates) -> np.ndarray:
+        return replicates[self.of] / replicates.capacities[self.of]
+
+
+class FinalNumber(_OfNumbers):
+    kind: Literal["final_number"] = "final_number"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return replicates[self.of][-1]
+
+    def describe(self) -> str:
+        return f"final {_NUMBER[self.of].removeprefix('number of ')}"
+
+
+class LowestNumber(_OfNumbers):
+    kind: Literal["lowest_number"] = "lowest_number"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return replicates[self.of].min(0)
+
+    def describe(self) -> str:
+        return f"lowest {_NUMBER[self.of]}"
+
+
+class FinalDepletion(_OfNumbers):
+    """The IWC's D1."""
+
+    kind: Literal["final_depletion"] = "final_depletion"
+    style: ClassVar = "ratio"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return self.depletion(replicates)[-1]
+
+    def describe(self) -> str:
+        return f"final {_NUMBER[self.of]} over {_CAPACITY[self.of]}"
+
+
+class LowestDepletion(_OfNumbers):
+    kind: Literal["lowest_depletion"] = "lowest_depletion"
+    style: ClassVar = "ratio"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return self.depletion(replicates).min(0)
+
+    def describe(self) -> str:
+        return f"lowest {_NUMBER[self.of]} over {_CAPACITY[self.of]}"
+
+
+class FinalOverFirst(_OfNumbers):
+    """The IWC's D10."""
+
+    kind: Literal["final_over_first"] = "final_over_first"
+    style: ClassVar = "ratio"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return _ratio(replicates[self.of][-1], replicates[self.of][0])
+
+    def describe(self) -> str:
+        return f"final {_NUMBER[self.of]} over the first year's"
+
+
+class FinalOverUnhunted(_OfNumbers):
+    """The IWC's D8, which compares with the same replicate `without` its catch; or without any of its removals."""
+
+    kind: Literal["final_over_unhunted"] = "final_over_unhunted"
+    style: ClassVar = "ratio"
+
+    without: Literal["catch", "removals"] = "catch"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return _ratio(replicates[self.of][-1], replicates[f"no_{self.without}_{self.of}"][-1])
+
+    def describe(self) -> str:
+        spared = "catch" if self.without == "catch" else "removals at all"
+        return f"final {_NUMBER[self.of]} over that with no future {spared}"
+
+
+class Below(_OfNumbers):
+    """Whether a group is below a level, which is a share of K or a number of animals: ever, or at the end."""
+
+    kind: Literal["below"] = "below"
+    style: ClassVar = "probability"
+
+    level: PlainNumber = Field(gt=0)
+    unit: Literal["K", "animals"] = "K"
+    when: Literal["ever", "ends"] = "ever"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        is_below = (self.depletion(replicates) if self.unit == "K" else replicates[self.of]) < self.level
+        return is_below.max(0) if self.when == "ever" else is_below[-1]
+
+    def describe(self) -> str:
+        animals = "animals" if self.of == "abundance" else "mature females"
+        level = f"{self.level:g} of {_CAPACITY[self.of]}" if self.unit == "K" else f"{self.level:g} {animals}"
+        if self.when == "ever":
+            return f"chance of being below {level} in any future year"
+        return f"chance of ending below {level}"
+
+
+class DiedOut(Statistic):
+    """Chance of dying out."""
+
+    kind: Literal["died_out"] = "died_out"
+    style: ClassVar = "probability"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return replicates["died_out"][-1]
+
+
+class NeedMet(Statistic):
+    """Mean over blocks of catch over need, each at most 1.
+
+    This is the IWC's N9. A block without a need is left out.
+    """
+
+    kind: Literal["need_met"] = "need_met"
+    by: ClassVar = "fleet"
+    style: ClassVar = "ratio"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        taken, need = replicates["taken"][:-1], replicates.need[:-1]
+        met = np.full(taken.shape[1:], np.nan)
+        for name, hunt in replicates.trial.fleets.items():
+            fleet = replicates.labels["fleet"].index(name)
+            blocks = [(slice(first, first + hunt.interval), fleet) for first in range(0, len(need), hunt.interval)]
+            shares = [taken[block].sum(0) / need[block].sum() for block in blocks if need[block].sum() > 0]
+            if shares:
+                met[fleet] = np.minimum(shares, 1).mean(0)
+        return met
+
+
+class YearlyMean(Statistic):
+    """Each fleet's mean catch; or the mean strikes, landings or losses of its season."""
+
+    kind: Literal["yearly_mean"] = "yearly_mean"
+    by: ClassVar = "fleet"
+
+    of: Literal["fleet_catch", "strikes", "landed", "lost"] = "fleet_catch"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return _yearly_mean(replicates[self.of])
+
+    def describe(self) -> str:
+        words = {"fleet_catch": "catch", "strikes": "strikes", "landed": "landings", "lost": "animals struck and lost"}
+        return f"mean yearly {words[self.of]}"
+
+
+class UntakenCatch(Statistic):
+    """Catch that could not be taken, in all."""
+
+    kind: Literal["untaken_catch"] = "untaken_catch"
+    by: ClassVar = "fleet"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return replicates["untaken_catch"][:-1].sum((0, 2))
+
+
+class FellShort(UntakenCatch):
+    """Chance that some catch could not be taken."""
+
+    kind: Literal["fell_short"] = "fell_short"  # type: ignore[assignment]
+    style: ClassVar = "probability"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return super().value(replicates) > 1e-6
+
+    def warnings(self, values: "xr.DataArray") -> Iterator[str]:
+        count = values.sizes["replicate"]
+        for fleet, short in values.sum("replicate").to_series().items():
+            among = f" in {int(short):,} of {count:,} replicates" if count > 1 else ""
+            if short:
+                yield f"The fleet '{fleet}' could not take all its catch{among}."
+
+
+class TotalCatch(Statistic):
+    """Animals caught from the group, in all."""
+
+    kind: Literal["total_catch"] = "total_catch"
+    style: ClassVar = "skewed"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return replicates["catch"][:-1].sum(0)
+
+
+class MeanDeaths(Statistic):
+    """Mean yearly deaths of the group from the fleet."""
+
+    kind: Literal["mean_deaths"] = "mean_deaths"
+    by: ClassVar = "fleet_and_group"
+    style: ClassVar = "skewed"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return _yearly_mean(replicates["deaths"])
+
+
+def _kills(replicates: Replicates) -> tuple[np.ndarray, np.ndarray]:
+    """For each fleet and group: whether there are deaths [pair, replicate], and if they are whole animals [pair, 1]."""
+    trial = replicates.trial
+    whole = [name for name, hunt in trial.fleets.items() if hunt.season or trial.demographic_chance]
+    fleets = np.array(replicates.labels["fleet"])[replicates.pairs[:, 0]]
+    return replicates["deaths"][:-1].sum(0) > 0, np.isin(fleets, whole)[:, None]
+
+
+class KillsAny(Statistic):
+    """Chance that the fleet kills an animal of the group.
+
+    A fleet that takes only expected numbers has no value.
+    """
+
+    kind: Literal["kills_any"] = "kills_any"
+    by: ClassVar = "fleet_and_group"
+    style: ClassVar = "probability"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        killed, is_whole = _kills(replicates)
+        return np.where(is_whole, killed, np.nan)
+
+
+class AnyKilled(Statistic):
+    """Chance that the hunts kill an animal of the group.
+
+    A group from which some hunt takes expected numbers has no value.
+    """
+
+    kind: Literal["any_killed"] = "any_killed"
+    style: ClassVar = "probability"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        killed, is_whole = _kills(replicates)
+        by_pair = np.where(killed & ~is_whole, np.nan, killed)
+        fleets, groups = replicates.pairs.T
+        is_hunt = np.isin(np.array(replicates.labels["fleet"])[fleets], list(replicates.trial.fleets))
+        positions = range(len(replicates.labels["group"]))
+        return np.array([by_pair[is_hunt & (groups == group)].max(0, initial=0) for group in positions])
+
+
+class ClosedBy(Statistic):
+    """Share of the seasons that this closes."""
+
+    kind: Literal["closed_by"] = "closed_by"
+    by: ClassVar = "reason"
+    style: ClassVar = "share"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        closed = replicates["closed"][:-1]
+        return _ratio(np.nansum(closed, 0), np.isfinite(closed).sum(0))
+
+    def warnings(self, values: "xr.DataArray") -> Iterator[str]:
+        count = values.sizes["replicate"]
+        for reason, emptied in (values > 0).sum("replicate").to_series().items():
+            fleet, _, why = str(reason).rpartition(": ")
+            if emptied and why == NO_ANIMALS:
+                yield f"In {emptied:,} of {count:,} replicates, a season of '{fleet}' ended because no animal was left."
