@@ -15,6 +15,7 @@ import graywhale_spatial as gw
 from graywhale_spatial.backend.compilation import use_disk_cache
 from graywhale_spatial.inference.best_fit.penalised import objective_of
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.methods import LAPLACE
 from graywhale_spatial.inference.objective import Objective
 
 SMALL = {"groups": 4, "areas": 40, "years": 80, "draws": 8192, "replicates": 2048, "sets": 4, "scores": 20}
@@ -92,7 +93,7 @@ def job(kind: str, size: dict[str, int]) -> Callable[[], Any]:
         gw.evaluate(fit, trial, replicates=64)
         return partial(gw.evaluate, fit, trial, replicates=size["replicates"])
     if kind == "laplace":
-        likelihood = Likelihood(gw.build(with_deviations(chain(size), size["scores"])), method="laplace")
+        likelihood = Likelihood(gw.build(with_deviations(chain(size), size["scores"])), method=LAPLACE)
         objective = objective_of(likelihood)
         return partial(objective, objective.box.coordinates(likelihood.space.start[: objective.box.named]))
     likelihood = Likelihood(gw.build(with_marks(chain(size), size["sets"]) if kind == "marks" else chain(size)))

@@ -11,6 +11,7 @@ from typing import Annotated, get_origin
 import pytest
 
 import graywhale_spatial as gw
+from graywhale_spatial.inference import methods
 from graywhale_spatial.runtime import bases
 
 PACKAGE = Path(gw.__file__).parent
@@ -95,10 +96,10 @@ def test_a_module_that_is_imported_by_a_computed_name_is_of_the_same_layer_or_no
 
 
 def test_the_package_calls_functions_and_not_the_convenience_methods_that_stand_for_them():
-    methods = {name for base in bases.__all__ for name in vars(getattr(bases, base)) if not name.startswith("__")}
-    assert {"build", "fit", "project", "plot_map", "figure"} <= methods
+    added = {name for base in bases.__all__ for name in vars(getattr(bases, base)) if not name.startswith("__")}
+    assert {"build", "fit", "project", "plot_map", "figure"} <= added
     owners = "hypothesis|declared|model|fit|fitted|outcome|result|diagnostic|comparison|diagnosis|reproduction"
-    pattern = re.compile(rf"\b({owners})\.({'|'.join(methods)})$")
+    pattern = re.compile(rf"\b({owners})\.({'|'.join(added)})$")
     calls = [(module, function) for module, nodes in CODE.items() for function, _ in called(nodes)]
     assert [call for call in calls if pattern.search(call[1])] == []
 
@@ -133,6 +134,32 @@ def test_no_code_tests_the_name_of_a_kind_of_data():
     kinds = "abundance|calves|mixing|bycatch|immigration|rate_of_increase|environment"
     found = naming(rf"kind\W{{0,3}}( ?[=!]= ?| (not )?in .|\.isin\(.)['\"]({kinds})['\"]")
     assert {each for each in found if not each.startswith("io/tables/")} == set()  # Those are kinds of table.
+
+
+def name_tests(node):
+    """The methods' names that a piece of code compares with something, matches, or keys a table by."""
+    if isinstance(node, ast.Compare | ast.Match) and "method" in ast.unparse(getattr(node, "subject", node)):
+        parts = list(ast.walk(node))
+    elif isinstance(node, ast.Dict | ast.Tuple | ast.List | ast.Set):
+        parts = node.keys if isinstance(node, ast.Dict) else node.elts
+    else:
+        return set()
+    names = {each.value for each in parts if isinstance(each, ast.Constant)} & {each.name for each in methods.ALL}
+    return names if len(names) > 1 or isinstance(node, ast.Compare | ast.Match) else set()
+
+
+@pytest.mark.parametrize(
+    "code", ['fit.method == "sir"', 'table["method"] != "ml"', 'name in ("mode", "laplace")', '{"sir": 1, "nuts": 2}']
+)
+def test_a_test_of_a_methods_name_is_recognised(code):
+    assert any(map(name_tests, ast.walk(ast.parse(code))))
+
+
+def test_no_code_tests_the_name_of_a_fitting_method():
+    found = [(module, names) for module, nodes in CODE.items() for node in nodes if (names := name_tests(node))]
+    assert found == [("hypothesis.declaration", {each.name for each in methods.FITTING})]  # the type of its field
+    objects = "|".join(f"{each.name.upper()}|{type(each).__name__}" for each in methods.ALL)
+    assert naming(rf"method( is| is not| [=!]=| in|,) \(?(methods\.)?({objects})\b") == set()
 
 
 def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix():

@@ -11,7 +11,7 @@ from template_data import FOLDER, TRUTH
 
 import graywhale_spatial as gw
 from graywhale_spatial.hypothesis.templates import TEMPLATES, write_template
-from graywhale_spatial.inference.best_fit.multistart import maximum_likelihood
+from graywhale_spatial.inference.best_fit.multistart import best_fit
 from graywhale_spatial.results.summaries import summarise
 
 AGGREGATED = FOLDER / "aggregated" / "hypothesis.json"
@@ -125,7 +125,7 @@ def test_resightings_and_compositions_recover_dispersal_and_mixing():
     found = []
     for observed in likelihood.observations.simulate(predicted.evaluation.predictions, [0] * replicates, random).T:
         own = likelihood.with_observations(observed=observed)
-        figures = summarise(own, maximum_likelihood(own, seed=1, starts=1)).parameters
+        figures = summarise(own, best_fit(own, seed=1, starts=1)).parameters
         found.append(figures.sel(statistic=["estimate", "q05", "q95"], parameter=list(truth)).values)
     (estimates, low, high), true = np.moveaxis(found, 1, 0), np.array(list(truth.values()))
     covered = ((low <= true) & (true <= high)).mean(0)

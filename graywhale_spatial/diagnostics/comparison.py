@@ -9,7 +9,7 @@ from scipy import special
 
 from graywhale_spatial.diagnostics import averaging, criteria, differences, fit_warnings, prior_widths, status
 from graywhale_spatial.diagnostics.criteria import CLEAR_WEIGHT
-from graywhale_spatial.diagnostics.refitting import STATUS, chain_options, refitter_of
+from graywhale_spatial.diagnostics.refitting import STATUS, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, concluded, require_fitted
 from graywhale_spatial.results import shared_data
 from graywhale_spatial.results.fit import Fit, labelled, observations_of
@@ -190,10 +190,8 @@ def named(fits: Iterable[Fit]) -> dict[str, Fit]:
 def _on_rows(fit: Fit, rows: np.ndarray) -> Fit:
     """A whole new fit, as thorough as the first."""
     likelihood = refitter_of(fit).likelihood.with_observations(used=shared_data.mask_of(fit, rows))
-    options = chain_options(fit) if fit.method == "nuts" else {}
-    if effort := "starts" if fit._is_best else {"sir": "effective_samples"}.get(fit.method):
-        options[effort] = max(int(fit.statistics[effort]), 1 if fit._is_best else 500)
-    return fit_likelihood(likelihood, method=fit.method, seed=fit.seed, **options)
+    options = fit._method.options_like(fit.statistics, fit.draws.sizes)
+    return fit_likelihood(likelihood, fit._method, seed=fit.seed, **options)
 
 
 def _places(differing: pd.DataFrame) -> str:

@@ -30,10 +30,11 @@ def basis_of(fits: Collection[Fit], by: str | None = None) -> str | None:
     A mode's AIC is of new data in the same years, and Laplace's of new deviations too, so the two do not compare.
     """
     if any(fit._is_best for fit in fits):
-        with_deviations = {fit.method for fit in fits if fit.method == "mode" or fit.hypothesis._scores}
+        with_deviations = {fit.method for fit in fits if fit._method.penalises_by_priors or fit.hypothesis._scores}
         return AIC if all(fit._is_best for fit in fits) and len(with_deviations) < 2 else None
     has_evidence = all("log_evidence" in fit.statistics for fit in fits)
-    return EVIDENCE if has_evidence and (by == "evidence" or (not by and {f.method for f in fits} == {"sir"})) else LOO
+    wants_evidence = by == "evidence" if by else all(fit._method.is_ranked_by_evidence for fit in fits)
+    return EVIDENCE if has_evidence and wants_evidence else LOO
 
 
 def criterion(fit: Fit, basis: str | None) -> float:
@@ -120,7 +121,7 @@ def _smoothed(fit: Fit, values: np.ndarray) -> tuple[float, float, float]:
     from arviz_stats.base import array_stats  # It is slow to load.
 
     efficiency = 1.0
-    if fit.method == "nuts":
+    if fit._method.has_chains:
         efficiency = float(fit.tree["convergence"]["effective_samples"].mean()) / values.size
     try:
         with np.errstate(all="ignore"):

@@ -76,7 +76,7 @@ def identifiability(fit: Fit) -> Diagnostic:
         outcomes,
         notes=["Whatever depends on these parameters is partly assumed, not estimated."] * bool(findings)
         + ["Here the penalties, and a posterior mode's priors, count with the data."]
-        * (fit._is_best and (fit.method == "mode" or bool(fit.hypothesis.penalties))),
+        * (fit._is_best and (fit._method.penalises_by_priors or bool(fit.hypothesis.penalties))),
     )
 
 

@@ -38,7 +38,7 @@ def prior_sensitivity(fit: Fit) -> Diagnostic:
     """
     refitter = refitter_of(fit)
     if fit._is_best:
-        if fit.method == "mode":
+        if fit._method.penalises_by_priors:
             raise NotApplicableError("a posterior mode has no draws to reweight; fit it by 'nuts' for this")
         raise NotApplicableError("maximum likelihood uses priors only as bounds, which identifiability covers")
     space, draws = refitter.likelihood.space, refitter.draws

@@ -196,7 +196,7 @@ def _long(curve: Curve, names: list[str]) -> pd.DataFrame:
 
 def _parameters_only(search: Search) -> str:
     """Why no derived quantity can be profiled, if none can."""
-    if search.likelihood.space.yearly and search.likelihood.method == "laplace":
+    if search.likelihood.integrates_deviations:
         return "its deviations are integrated out"
     return "its likelihood has jumps" * search.likelihood.has_jumps
 

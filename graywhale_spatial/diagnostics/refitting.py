@@ -1,6 +1,7 @@
 """A fit's own method, applied to changed data. Data are masked and never resized, so nothing compiles again."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,11 +19,10 @@ from graywhale_spatial.inference.best_fit.random_effects import joint_covariance
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box
 from graywhale_spatial.inference.profiles import covers
-from graywhale_spatial.inference.sir.sampler import sir
-from graywhale_spatial.inference.sir.weights import Tally, WeightedDraws, systematic
+from graywhale_spatial.inference.sir.weights import Tally, systematic
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of
-from graywhale_spatial.results.fit import Fit, remembered
+from graywhale_spatial.results.fit import Fit, remembered, sampling_method_of
 from graywhale_spatial.results.intervals import of_best_fit
 from graywhale_spatial.runtime.errors import FitError, InputError
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -33,7 +33,8 @@ FIGURES = ("estimate", "sd", "q05", "q95")
 _FIGURE_ROWS = [statistics.STATISTICS.index(name) for name in FIGURES]
 _RIVALS, _RIVAL_GAP, _SAME_MINIMUM = 2, 3.0, 0.05
 _MOST_DRAWS, _REFIT_DRAWS, _CHUNK = 4000, 1000, 256
-_REFIT_SAMPLES, _ENOUGH_REWEIGHTED, _HEAVY_TAIL = 500, 300, 0.6
+_ENOUGH_REWEIGHTED = 300  # effective samples
+_HEAVY_TAIL = 0.6  # Pareto k
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ class Change(NamedTuple):
     errors: bool = False
     known: np.ndarray | None = None
 
+    @property
+    def is_simulated(self) -> bool:
+        """Whether it replaces the observed values, and does not only mask or reweight them."""
+        return "observed" in self.data
+
 
 def outcome(refit: Refit | str) -> str | None:
     """A failed refit is the reason for its failure."""
@@ -86,36 +92,23 @@ def status_of(description: Evaluation) -> np.ndarray:
     return np.stack([description.outputs[name] for name in STATUS])
 
 
-def chain_options(fit: Fit) -> dict[str, int]:
-    """Options that run NUTS for as long as it ran for this fit. Where no warm-up is recorded, the default serves."""
-    options = {"chains": fit.draws.sizes["chain"], "draws": fit.draws.sizes["draw"]}
-    return options | ({"warmup": int(fit.statistics["warmup"])} if "warmup" in fit.statistics else {})
-
-
 def refitter_of(fit: Fit) -> "Refitter":
     require_fitted(fit)
-    return remembered(fit, "refitter", lambda: Refitter(fit))
+    return remembered(fit, "refitter", lambda: BestFitRefitter(fit) if fit._is_best else PosteriorRefitter(fit))
 
 
-class Refitter:
-    """Refits by maximum likelihood start from the fit. Bayesian ones reweight its draws where that is sound."""
+class Refitter(ABC):
+    """A fit's likelihood and draws, ready to be refitted to changed data."""
 
     def __init__(self, fit: Fit) -> None:
-        self.name, self.method, self.seed = fit.name, fit.method, fit.seed
-        self.likelihood, self.is_best = likelihood_of(fit), fit._is_best
-        self.years, self.groups = np.array(fit.hypothesis.year_range), list(fit.hypothesis.groups)
-        draws = self.likelihood.space.to_draws(fit.draws)[0]
+        self.name = fit.name
+        self.seed = fit.seed
+        self.likelihood = likelihood_of(fit)
+        self.years = np.array(fit.hypothesis.year_range)
+        self.groups = list(fit.hypothesis.groups)
+        draws, _ = self.likelihood.space.to_draws(fit.draws)
         self.draws = _thinned(draws, _MOST_DRAWS)
         self.effective = min(fit.statistics.get("effective_samples", 1), self.draws.shape[1])
-        self._whole_box = Box(self.likelihood.space, scores=True)
-        self._chain_options = chain_options(fit) if self.method == "nuts" else {}
-        self._minima = _rival_minima(fit) if self.is_best else []
-        self._reported = {
-            "parameters": fit.parameters.loc[self.likelihood.space.names, list(FIGURES)].to_numpy().T,
-            "status": np.stack([fit.trajectories[name].sel(statistic=list(FIGURES)) for name in STATUS], 1),
-        }
-        flat = np.asarray(fit.tree["optimisation"]["undetermined"]) if self.is_best else np.zeros(0)
-        self._flat_sets = [np.flatnonzero(flat == number) for number in np.unique(flat[flat > 0])]
 
     @property
     def labels(self) -> list[str]:
@@ -125,16 +118,11 @@ class Refitter:
     @property
     def has_gradients(self) -> bool:
         """Whether a refit can follow gradients from the best fit, and need not start afresh."""
-        return self.is_best and not self.likelihood.has_jumps
+        return False
 
     @property
     def is_quick(self) -> bool:
         return self.has_gradients and not self.likelihood.space.yearly
-
-    @property
-    def is_integrated(self) -> bool:
-        """Whether it is a best fit whose deviations are integrated out."""
-        return self.method == "laplace" and bool(self.likelihood.space.yearly)
 
     @cached_property
     def sample(self) -> Evaluation:
@@ -142,136 +130,190 @@ class Refitter:
 
     @cached_property
     def truths(self) -> tuple[np.ndarray, Evaluation]:
-        """What data are simulated from [row, draw]: its draws, with new deviations if those are integrated out."""
-        if not self.is_integrated:
+        """The draws that data are simulated from. They have new deviations, if the fit integrated those out."""
+        if not self.likelihood.integrates_deviations:
             return self.draws, self.sample
-        draws, named = np.repeat(self.draws, _REFIT_DRAWS, 1), len(self.likelihood.space.names)
+        named = len(self.likelihood.space.names)
+        draws = np.repeat(self.draws, _REFIT_DRAWS, 1)
         draws[named:] = stream(self.seed, "truths").standard_normal(draws[named:].shape)
         found = described(self.likelihood, draws)
-        if not (possible := (found.status == 0) & (found.terms.penalty < 1)).any():
+        possible = (found.status == 0) & (found.terms.penalty < 1)
+        if not possible.any():
             raise FitError("with new deviations, no population could take the catches and keep within the bounds")
         return draws[:, possible], jax.tree.map(lambda each: each[..., possible], found)
 
     @cached_property
+    @abstractmethod
     def search(self) -> Search:
-        """For a Bayesian fit, the best fit is first found from the likeliest draws."""
-        likelihood, space = self.likelihood, self.likelihood.space
-        if self.is_best:
-            prior = space.from_z(stream(self.seed, "scattered").standard_normal((space.size, _CHUNK - 1)))
-            starts = np.array([self.draws[: len(space.names), 0], *self._minima])
-            return Search(likelihood, starts, np.vstack([space.start, prior.T]), self.seed)
-        likeliest = np.unique(-self.sample.terms.total(integrated=False), return_index=True)[1][:3]
-        scattered = _thinned(self.draws, 2 * _CHUNK).T
-        first = Search(likelihood, self.draws[:, likeliest].T, scattered, self.seed)
-        return Search(likelihood, first.values(first.minimum(likelihood, closely=True).x)[None], scattered, self.seed)
+        """The search for a best fit, which profiles use too."""
 
     @cached_property
+    @abstractmethod
     def base(self) -> Refit:
         """The fit itself, in the same form as its refits."""
-        if not self.is_best:
-            return _of_sample(self.likelihood, self.draws, self.sample, np.nan)
-        best = self._of_best(self.likelihood, self.draws[:, 0])[0]
-        return replace(best, **self._reported)
 
     def refits(self, changes: Sequence[Change], doing: str) -> list[Refit | str]:
         _ = self.base  # worked out once, before the workers need it
-        each = self.likelihood.map_searches if self.is_best else map_tasks
-        return list(tracked(each(Refitter.refit, self, changes), f"{self.name}: {doing}", len(changes)))
+        return list(tracked(self._refit_each(changes), f"{self.name}: {doing}", len(changes)))
+
+    def _refit_each(self, changes: Sequence[Change]) -> Iterator[Refit | str]:
+        return map_tasks(Refitter.refit, self, changes)
 
     def refit(self, change: Change) -> Refit | str:
-        likelihood, simulated = self.likelihood.with_observations(**change.data), "observed" in change.data
+        """The refit, or the reason for its failure."""
+        likelihood = self.likelihood.with_observations(**change.data)
         if not likelihood.observations.counted.any():
             return "no data were left"
-        if not self.is_best:
-            return (None if simulated else self._reweighted(likelihood)) or self._sampled(likelihood, change.number)
+        return self._refit(likelihood, change)
+
+    @abstractmethod
+    def _refit(self, likelihood: Likelihood, change: Change) -> Refit | str:
+        """`refit`, given the likelihood with the change made."""
+
+    def simulated(self, seed: int, purpose: str, replicate: int) -> tuple[int, np.ndarray]:
+        """The index of one of the `truths`, and new observations of it, with additional variance."""
+        random = stream(seed, purpose, replicate)
+        draws, found = self.truths
+        truth = int(random.integers(draws.shape[1]))
+        return truth, self.likelihood.observations.simulate(found.predictions, [truth], random)[:, 0]
+
+
+class BestFitRefitter(Refitter):
+    """Its refits start from the best fit, and from the fit's other local minima."""
+
+    def __init__(self, fit: Fit) -> None:
+        super().__init__(fit)
+        self._whole_box = Box(self.likelihood.space, scores=True)
+        self._minima = _rival_minima(fit)
+        self._parameters = fit.parameters.loc[self.likelihood.space.names, list(FIGURES)].to_numpy().T
+        self._status = np.stack([fit.trajectories[name].sel(statistic=list(FIGURES)) for name in STATUS], 1)
+        flat = np.asarray(fit.tree["optimisation"]["undetermined"])
+        self._flat_sets = [np.flatnonzero(flat == number) for number in np.unique(flat[flat > 0])]
+
+    @property
+    def has_gradients(self) -> bool:
+        return not self.likelihood.has_jumps
+
+    @cached_property
+    def search(self) -> Search:
+        space = self.likelihood.space
+        prior = space.from_z(stream(self.seed, "scattered").standard_normal((space.size, _CHUNK - 1)))
+        starts = np.array([self.draws[: len(space.names), 0], *self._minima])
+        return Search(self.likelihood, starts, np.vstack([space.start, prior.T]), self.seed)
+
+    @cached_property
+    def base(self) -> Refit:
+        best, _ = self._refit_at(self.likelihood, self.draws[:, 0])
+        return replace(best, parameters=self._parameters, status=self._status)
+
+    def _refit_each(self, changes: Sequence[Change]) -> Iterator[Refit | str]:
+        return self.likelihood.map_searches(Refitter.refit, self, changes)
+
+    def _refit(self, likelihood: Likelihood, change: Change) -> Refit | str:
         if change.known is not None:
-            return self._of_best(likelihood, change.known, errors=True)[0]
-        minimum = self.search.minimum(likelihood, closely=not simulated)
+            return self._refit_at(likelihood, change.known, errors=True)[0]
+        minimum = self.search.minimum(likelihood, closely=not change.is_simulated)
         if not np.isfinite(minimum.value):
             return "no possible population was found"
         if not minimum.settled:
             return "the search did not settle"
-        if simulated:
-            minimum = self.search.break_ties(
-                likelihood, minimum, self._flat_sets, stream(self.seed, "ties", change.number)
-            )
-        refit, code = self._of_best(likelihood, self.search.draw(likelihood, minimum), errors=change.errors)
-        return likelihood.model.reasons[code] if code else refit
+        if change.is_simulated:
+            random = stream(self.seed, "ties", change.number)
+            minimum = self.search.break_ties(likelihood, minimum, self._flat_sets, random)
+        refit, status = self._refit_at(likelihood, self.search.draw(likelihood, minimum), errors=change.errors)
+        return likelihood.model.reasons[status] if status else refit
 
-    def coverage(self, changes: Sequence[Change]) -> np.ndarray:
-        """Whether the profile intervals of `known` refits hold the fit's values [refit, status now then parameter]."""
-        found = self.likelihood.map_searches(Refitter._covers, self, changes)
-        return np.array(list(tracked(found, f"{self.name}: their intervals", len(changes))))
-
-    def _covers(self, change: Change) -> np.ndarray:
-        assert change.known is not None
-        box, truth, status = self.search.box, self.draws[:, 0], len(self.labels)
-        objective = objective_of(self.likelihood.with_observations(**change.data), box=box)
-        x = box.coordinates(change.known)
-        best, shape = Minimum(x, objective(x)[0], True), curvature(objective, x, ~box.whole)
-        found, parameters = covers(objective, best, shape, box.coordinates(truth)), change.known == truth
-        parameters[~box.whole] = found[:-status]  # A whole number has no interval.
-        return np.append(found[-status:], parameters)
-
-    def simulated(self, seed: int, purpose: str, replicate: int) -> tuple[int, np.ndarray]:
-        """One of the `truths`, and new observations of it, with additional variance."""
-        random = stream(seed, purpose, replicate)
-        truth = int(random.integers(self.truths[0].shape[1]))
-        return truth, self.likelihood.observations.simulate(self.truths[1].predictions, [truth], random)[:, 0]
-
-    def _of_best(self, likelihood: Likelihood, draw: np.ndarray, *, errors: bool = False) -> tuple[Refit, int]:
-        box, covariance = self.search.box, None
-        objective, x = objective_of(likelihood.starting_near(draw), box=box), box.coordinates(draw[: box.named])
+    def _refit_at(self, likelihood: Likelihood, draw: np.ndarray, *, errors: bool = False) -> tuple[Refit, int]:
+        """The refit whose best values are `draw`, and their status."""
+        box = self.search.box
+        objective = objective_of(likelihood.starting_near(draw), box=box)
+        covariance = None
         if errors and not likelihood.has_jumps:
-            shape = curvature(objective, x, ~box.whole)
-            covariance = shape.covariance
+            covariance = curvature(objective, box.coordinates(draw[: box.named]), ~box.whole).covariance
             if isinstance(objective, AtBestScores):
                 covariance = joint_covariance(np.nan_to_num(objective.joint_hessian(draw)), covariance)
         layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, None, STATUS)
-        whole = objective.at_draw(draw) if self.is_integrated else -best.terms.total(integrated=False)[0]
+        value = objective.at_draw(draw) if likelihood.integrates_deviations else -best.terms.total(integrated=False)[0]
         refit = Refit(
-            table[_FIGURE_ROWS, : box.named],
-            np.stack([layout.output(table[_FIGURE_ROWS], name) for name in STATUS], 1),
+            parameters=table[_FIGURE_ROWS, : box.named],
+            status=np.stack([layout.output(table[_FIGURE_ROWS], name) for name in STATUS], 1),
             misfit=likelihood.observations.misfit(best.predictions),
             by_data_set=best.terms.by_data_set(integrated=False)[:, 0],
-            objective=float(whole - best.terms.declared_penalties.sum()),
+            objective=float(value - best.terms.declared_penalties.sum()),
             draw=draw,
         )
         return refit, int(best.status[0])
 
+    def coverage(self, changes: Sequence[Change]) -> np.ndarray:
+        """Whether the profile intervals of `known` refits hold the fit's values [refit, status now then parameter]."""
+        found = self.likelihood.map_searches(BestFitRefitter._covers, self, changes)
+        return np.array(list(tracked(found, f"{self.name}: their intervals", len(changes))))
+
+    def _covers(self, change: Change) -> np.ndarray:
+        assert change.known is not None
+        box, truth = self.search.box, self.draws[:, 0]
+        objective = objective_of(self.likelihood.with_observations(**change.data), box=box)
+        x = box.coordinates(change.known)
+        best = Minimum(x, objective(x)[0], True)
+        covered = covers(objective, best, curvature(objective, x, ~box.whole), box.coordinates(truth))
+        of_continuous, of_status = np.split(covered, [-len(self.labels)])
+        of_parameters = change.known == truth  # A whole number has no interval.
+        of_parameters[~box.whole] = of_continuous
+        return np.append(of_status, of_parameters)
+
+
+class PosteriorRefitter(Refitter):
+    """It reweights the fit's draws where that is sound, and otherwise runs the fit's sampler again."""
+
+    def __init__(self, fit: Fit) -> None:
+        super().__init__(fit)
+        self._method = sampling_method_of(fit)
+        self._options = {**self._method.options_like(fit.statistics, fit.draws.sizes), **self._method.refit_options}
+
+    @cached_property
+    def search(self) -> Search:
+        """The best fit is first found from the three likeliest draws."""
+        likelihood = self.likelihood
+        _, by_likelihood = np.unique(-self.sample.terms.total(integrated=False), return_index=True)
+        scattered = _thinned(self.draws, 2 * _CHUNK).T
+        first = Search(likelihood, self.draws[:, by_likelihood[:3]].T, scattered, self.seed)
+        best = first.values(first.minimum(likelihood, closely=True).x)
+        return Search(likelihood, best[None], scattered, self.seed)
+
+    @cached_property
+    def base(self) -> Refit:
+        return _of_sample(self.likelihood, self.draws, self.sample, np.nan)
+
+    def _refit(self, likelihood: Likelihood, change: Change) -> Refit | str:
+        reweighted = None if change.is_simulated else self._reweighted(likelihood)
+        return reweighted or self._sampled(likelihood, change.number)
+
     def _reweighted(self, likelihood: Likelihood) -> Refit | None:
-        """None if too few draws would carry the weight, or its tail is too heavy to tell."""
+        """The refit by importance sampling. None if too few draws would carry the weight, or its tail is too heavy."""
         log_weights = likelihood.log_likelihood(self.draws)[0] - self.likelihood.log_likelihood(self.draws)[0]
         if not np.isfinite(log_weights).all():
             return None
-        count, tally = len(log_weights), Tally(0, 1, len(log_weights))
-        tally.add(WeightedDraws(np.zeros((0, count)), log_weights, log_weights, np.array([count])))
-        if tally.effective / count * self.effective < _ENOUGH_REWEIGHTED or tally.pareto_k() > _HEAVY_TAIL:
+        weights = Tally.of(log_weights)
+        effective = weights.effective / len(log_weights) * self.effective
+        if effective < _ENOUGH_REWEIGHTED or weights.pareto_k() > _HEAVY_TAIL:
             return None
         chosen = systematic(np.exp(log_weights - log_weights.max()), _REFIT_DRAWS, stream(self.seed, "reweighting"))
-        return _of_sample(
-            likelihood, self.draws[:, chosen], described(likelihood, self.draws[:, chosen]), np.nan, "reweighting"
-        )
+        draws = self.draws[:, chosen]
+        return _of_sample(likelihood, draws, described(likelihood, draws), np.nan, "reweighting")
 
     def _sampled(self, likelihood: Likelihood, number: int) -> Refit | str:
         seed = int(stream(self.seed, "refit", number).integers(2**62))
         try:
-            if self.method == "sir":
-                estimate = sir(likelihood, seed=seed, effective_samples=_REFIT_SAMPLES)
-            else:
-                from graywhale_spatial.inference.nuts.sampler import nuts  # NumPyro is slow to load
-
-                estimate = nuts(likelihood, seed=seed, **self._chain_options)
+            posterior = self._method.run(likelihood, seed, **self._options)
         except FitError:
             return "no possible population was found"
         except InputError:
             return "importance sampling could not cover the deviations"
-        if failed := [notice.code for notice in estimate.notices if notice.fails]:
+        if failed := [notice.code for notice in posterior.notices if notice.fails]:
             return f"the sampler did not converge ({failed[0].replace('_', ' ')})"
-        draws = _thinned(estimate.draws, _REFIT_DRAWS)
-        return _of_sample(
-            likelihood, draws, described(likelihood, draws), -estimate.statistics.get("log_evidence", np.nan)
-        )
+        draws = _thinned(posterior.draws, _REFIT_DRAWS)
+        log_evidence = posterior.statistics.get("log_evidence", np.nan)
+        return _of_sample(likelihood, draws, described(likelihood, draws), -log_evidence)
 
 
 def figures_of(values: np.ndarray) -> np.ndarray:

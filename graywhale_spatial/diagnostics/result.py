@@ -113,9 +113,5 @@ def concluded(
 def require_fitted(fit: Fit) -> None:
     """Only a fit to data can be diagnosed or compared."""
     require_fit(fit)
-    if fit.method == "bootstrap":
-        raise InputError(f"{fit.name} holds bootstrap refits; give the maximum-likelihood fit that they came from")
-    if fit.method == "given":
-        raise InputError(f"{fit.name} holds given draws, which were not fitted here; fit its hypothesis first")
-    if fit.method == "prior":
-        raise InputError(f"{fit.name} is a sample of the prior, which no data have moved; fit it first")
+    if reason := fit._method.why_not_diagnosed:
+        raise InputError(f"{fit.name} {reason}")

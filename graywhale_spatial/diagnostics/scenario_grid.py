@@ -124,7 +124,8 @@ def grid(
     notes = [_verdict(effects)] * bool(findings)
     if len(doubts) > _MOST_DOUBTS:
         notes.append("The column rests_on of the grid has the other doubts about its ranking.")
-    if ((table["method"] == "sir") & table["delta"].notna()).any():
+    ranked = table["folder"][table["delta"].notna()].unique()
+    if any(fits[folder]._method.is_ranked_by_evidence for folder in ranked):
         notes.append("Evidence depends on the widths of the priors; `compare` shows by how much.")
     if loose:
         notes.append(f"The depletion of {some(loose)} is left out of the effects, since the data do not determine K.")

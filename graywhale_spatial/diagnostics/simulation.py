@@ -9,6 +9,7 @@ from scipy import special
 
 from graywhale_spatial.backend.processes import with_helpers
 from graywhale_spatial.diagnostics.refitting import (
+    BestFitRefitter,
     Change,
     Refit,
     Refitter,
@@ -20,7 +21,8 @@ from graywhale_spatial.diagnostics.refitting import (
 )
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.inference.best_fit.penalised import Laplace
-from graywhale_spatial.inference.estimate import Estimate, Notice
+from graywhale_spatial.inference.estimate import Notice, Posterior
+from graywhale_spatial.inference.methods import BOOTSTRAP
 from graywhale_spatial.inference.objective import STATUS
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit, remembered
@@ -70,7 +72,7 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
         *_, done, outcomes = _replicates(fit, replicates, seed)
     labels, estimates = _labels(refitter), np.array([_figures(each)[0] for each in done])
     draws = np.array([each.draw for each in done]).T
-    if refitter.is_integrated:
+    if refitter.likelihood.integrates_deviations:
         draws = _given_the_real_data(refitter, draws, seed)
         now = status_of(described(refitter.likelihood, draws))[:, -1].reshape(len(refitter.labels), -1)
         estimates[:, : len(now)] = now.T
@@ -99,7 +101,7 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
         },
         outcomes,
         notes=[each.text for each in caveats],
-        fits=[assemble(refitter.likelihood, _as_sample(fit, draws, len(outcomes), notices), "bootstrap", seed, began)],
+        fits=[assemble(refitter.likelihood, _as_sample(fit, draws, len(outcomes), notices), BOOTSTRAP, seed, began)],
     )
 
 
@@ -124,13 +126,13 @@ def _misfits(refitter: Refitter, refit: Refit) -> dict[str, float]:
     }
 
 
-def _as_sample(fit: Fit, draws: np.ndarray, tried: int, notices: list[Notice]) -> Estimate:
+def _as_sample(fit: Fit, draws: np.ndarray, tried: int, notices: list[Notice]) -> Posterior:
     """It has not converged if the fit had not, or if over a tenth of the refits failed."""
     failed = tried - draws.shape[1]
     text = f"{failed} of {tried} bootstrap refits failed, so the draws may miss the cases that are hard to fit."
     failures = [Notice("failed_refits", text, fails=failed > tried / 10)] * bool(failed)
     inherited = [each for each in fit.notices if each.fails]
-    return Estimate(
+    return Posterior(
         draws=draws,
         notices=inherited + failures + notices,
         statistics={"draws": tried, "effective_samples": draws.shape[1], "failed": failed},
@@ -146,7 +148,7 @@ def _caveats(fit: Fit, count: int) -> list[Notice]:
             "random, so their spread reflects their bounds and may still be too small; see their profiles."
         )
         notices.append(Notice("undetermined", text))
-    if fit.method == "mode" and fit.hypothesis._scores:
+    if fit._method.penalises_by_priors and fit.hypothesis._scores:
         text = (
             "The data are simulated about the fitted deviations, which are too smooth, so these intervals are narrow."
         )
@@ -188,7 +190,9 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     with helped(fit, replicates):
         chosen, changes, done, outcomes = _replicates(fit, replicates, seed)
         changes = [change._replace(known=refit.draw) for change, refit in zip(changes, done, strict=True)]
-        profiled = refitter.coverage(changes) if refitter.is_quick else None
+        profiled = None
+        if isinstance(refitter, BestFitRefitter) and refitter.is_quick:
+            profiled = refitter.coverage(changes)
     if refitter.has_gradients and not refitter.is_quick:
         done = [each for each in refitter.refits(changes, "their intervals") if isinstance(each, Refit)]
     now = status_of(refitter.truths[1])[:, -1].reshape(len(refitter.labels), -1)

@@ -119,11 +119,11 @@ def _costly(fit: Fit, quantities: Sequence[str] | None, replicates: int | None) 
     if refitter_of(fit).likelihood.has_jumps:
         names = ["profile"] * (not quantities) + ["identifiability"] * (fit._is_best)
         reasons |= dict.fromkeys(names, "the likelihood has jumps, so each point of a profile is a whole new search")
-    if refitter_of(fit).is_integrated and _work_of_a_hessian(fit) > _SLOW_HESSIAN:
+    if refitter_of(fit).likelihood.integrates_deviations and _work_of_a_hessian(fit) > _SLOW_HESSIAN:
         names = ["profile"] * (not quantities) + ["identifiability", "retrospective", "influence"]
         names += ["bootstrap", "self_test"] * (not replicates)
         reasons |= dict.fromkeys(names, "each of its refits under the Laplace approximation may take minutes")
-    if fit.method == "nuts":
+    if fit._method.has_chains:
         names = ["retrospective", "influence"] + ["self_test"] * (not replicates)
         reasons |= dict.fromkeys(names, "each of its refits may be a whole new run of NUTS")
     return {name: f"{reason}; ask for it with --only {name}" for name, reason in reasons.items()}

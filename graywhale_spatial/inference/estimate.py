@@ -1,4 +1,4 @@
-"""What every fitting method returns, before it is summarised: its draws, and its warnings in order of consequence."""
+"""What every fitting method returns, before it is summarised: a best fit or a posterior, with its warnings."""
 
 import json
 import re
@@ -11,9 +11,6 @@ import xarray as xr
 
 if TYPE_CHECKING:
     from graywhale_spatial.inference.profiles import Region
-
-BEST_FITS = ("ml", "mode", "laplace")
-"""The methods that give one set of values, and not a sample."""
 
 LEVELS = ("failure", "serious", "caution", "note")
 """The numbers should not be used; the advice may be wrong; a result needs care; it changes little."""
@@ -122,21 +119,35 @@ def notices_from_json(saved: str) -> list[Notice]:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """`draws` is [row, draw]: a posterior sample with its chains end to end, or the one best fit.
-
-    `copies` [draw] says how many draws each is worth no more than: its copies after resampling, or a chain's draws
-    for each effective one. `covariance` [row, row] is a best fit's, in the coordinates of a `Box` with the scores;
-    a parameter that is held has a row of zeros. `region` holds the ends of its profiles.
-    `groups` are saved as they are.
-    """
+    """A method's result. `draws` is [parameter, draw], with any chains end to end. `groups` are saved as they are."""
 
     draws: np.ndarray
     notices: list[Notice]
     statistics: dict[str, float]
-    chains: int = 1
-    copies: np.ndarray | None = None
-    covariance: np.ndarray | None = None
-    region: "Region | None" = None
     groups: dict[str, xr.Dataset] = field(default_factory=dict)
+    chains: int = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class BestFit(Estimate):
+    """One draw, with what its intervals are made from. A likelihood with jumps leaves neither.
+
+    `covariance` [parameter, parameter] is in the coordinates of a `Box` with the random effects. It is zero for a
+    parameter that is held on a bound. `region` holds the ends of the profiles.
+    """
+
+    covariance: np.ndarray | None
+    region: "Region | None"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Posterior(Estimate):
+    """Equally weighted draws of a posterior, or of what stands in its place.
+
+    `copies` [draw] is how many draws count as one independent draw: a draw's copies after resampling, or a chain's
+    draws for each effective sample.
+    """
+
+    copies: np.ndarray

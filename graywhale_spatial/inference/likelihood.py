@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,9 @@ from graywhale_spatial.engine.terms import Terms, terms_of
 from graywhale_spatial.engine.view import History
 from graywhale_spatial.numerics.roots import TOLERANCE
 from graywhale_spatial.runtime.parallel import map_tasks
+
+if TYPE_CHECKING:
+    from graywhale_spatial.inference.methods import Method
 
 _UNTAKEN_WEIGHT = 10.0
 _SAMPLING_TOLERANCE = 1e-4  # With the solver's last step, a reference abundance is hit to about one part in a million.
@@ -120,10 +123,13 @@ def _evaluate(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Mappi
 class Likelihood:
     """A model with its observations. `with_observations` gives other data under the same compilations.
 
-    `method` says what a search for a best fit minimises, and the draw `near` where it first looks for the scores.
+    Its `method`, if it has one, says what a best fit minimises. The search for the random effects starts at the draw
+    `near`.
     """
 
-    def __init__(self, model: Model, observations: Observations | None = None, *, method: str = "") -> None:
+    def __init__(
+        self, model: Model, observations: Observations | None = None, *, method: "Method | None" = None
+    ) -> None:
         self.model, self.method = model, method
         self.space, self.near = model.space, model.space.start
         self.observations = observations or model.observations
@@ -138,6 +144,26 @@ class Likelihood:
         other = copy.copy(self)
         other.near = draw
         return other
+
+    def without_data(self) -> "Likelihood":
+        """The same with every observation masked."""
+        return self.with_observations(used=np.zeros(len(self.observations.frame), bool))
+
+    def under(self, method: "Method") -> "Likelihood":
+        """The likelihood that the method fits."""
+        other = copy.copy(self)
+        other.method = method
+        return other if method.uses_data else other.without_data()
+
+    @property
+    def penalises_by_priors(self) -> bool:
+        """Whether a best fit's objective includes the log density of the priors."""
+        return bool(self.method and self.method.penalises_by_priors)
+
+    @property
+    def integrates_deviations(self) -> bool:
+        """Whether it has yearly deviations, and a best fit's objective has them integrated out."""
+        return bool(self.space.yearly and self.method and self.method.integrates_deviations)
 
     @property
     def has_jumps(self) -> bool:

@@ -26,7 +26,7 @@ def outcome_warnings(fit: Fit, plan: TrialPlan, listed: dict[str, Listed], repli
             "This is a single draw, which leaves out all uncertainty about the parameters, so no chance is given. "
             + _way_to_more_draws(fit, plan)
         ).strip()
-    if fit.method == "prior":
+    if not fit._method.uses_data:
         yield "The draws are from the prior alone: no data have informed these results."
     for name, each in listed.items():
         if name in replicates:

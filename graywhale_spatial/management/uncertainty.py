@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from graywhale_spatial.inference import ensemble
-from graywhale_spatial.inference.estimate import BEST_FITS
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.methods import NUTS, SIR
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.results.fitting import fit_likelihood
@@ -20,12 +20,6 @@ from graywhale_spatial.runtime.progress import note
 
 _EFFECTIVE_SAMPLES = 500
 _CHAINS = {"chains": 4, "warmup": 400, "draws": 500}
-_OWN_DRAWS = {
-    **dict.fromkeys(BEST_FITS, "The parameters are those of the best fit alone."),
-    "prior": "The parameters are the fit's draws from the prior.",
-    "bootstrap": "The parameters are those of the bootstrap's refits.",
-    "given": "The parameters are draws that were given in a table.",
-}
 
 
 class ParameterSample(NamedTuple):
@@ -43,11 +37,11 @@ def sample_of(fit: Fit, seed: int) -> ParameterSample | None:
 
 def parameters_in_words(fit: Fit, sample: ParameterSample | None) -> str:
     if not sample or not sample.method:
-        return _OWN_DRAWS.get(fit.method, "The parameters are the fit's draws from the posterior.")
+        return f"The parameters are {fit._method.source_of_parameters}."
     return (
         f"The best fit is given its parameter uncertainty: {sample.draws.shape[1]:,} draws from the posterior, by "
         f"{sample.method}. They rest on the declared priors"
-        + ("." if fit.method == "mode" else ", which the best fit took only as bounds.")
+        + ("." if fit._method.penalises_by_priors else ", which the best fit took only as bounds.")
     )
 
 
@@ -79,14 +73,14 @@ def _sampled(fit: Fit, seed: int) -> ParameterSample:
 def _by_nuts(likelihood: Likelihood, best: np.ndarray, seed: int) -> ParameterSample:
     """With yearly deviations there are too many unknowns for anything else."""
     try:
-        posterior = fit_likelihood(likelihood, method="nuts", seed=seed, **_CHAINS)
+        posterior = fit_likelihood(likelihood, NUTS, seed=seed, **_CHAINS)
     except (FitError, InputError) as error:
         return ParameterSample(best, "", [f"The posterior could not be sampled: {error}"])
     return _of_fit(likelihood, posterior, "NUTS from the best fit")
 
 
 def _by_sir(likelihood: Likelihood, seed: int) -> ParameterSample:
-    posterior = fit_likelihood(likelihood, method="sir", seed=seed, effective_samples=_EFFECTIVE_SAMPLES)
+    posterior = fit_likelihood(likelihood, SIR, seed=seed, effective_samples=_EFFECTIVE_SAMPLES)
     return _of_fit(likelihood, posterior, "SIR")
 
 

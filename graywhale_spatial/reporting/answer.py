@@ -50,7 +50,7 @@ def of_one_fit(page: Page, fit: Fit) -> None:
         page.callout(
             "Do not rely on this fit", [each.problem for each in fit.notices if each.fails], tone="bad", text=text
         )
-    if fit.method == "prior":
+    if not fit._method.uses_data:
         page.callout("This is the prior alone", text="The data were ignored: no number on this page rests on them.")
     page.subsection(f"Status in {years[0]}")
     page.bullets(_sentences(fit, unit, years[0]))

@@ -130,11 +130,13 @@ def plot_priors(fit: Fit, *, names: Iterable[str] | None = None, derived: bool =
     >>> gw.plot_priors(posterior, names=["K"]).savefig("priors.png")
     """
     parameters = sampled(fit, None if derived else names)
-    if fit.method in ("bootstrap", "given"):
+    if not fit._method.draws_from_prior:
         raise NothingToDraw(fit, "holds bootstrap refits or given draws, which use no prior of its own")
     groups = {"declared prior": "prior"} if not derived else {}
-    groups["prior within constraints"] = "posterior" if fit.method == "prior" else "constrained_prior"
-    groups |= {"posterior": "posterior"} if fit.method != "prior" else {}
+    if fit._method.uses_data:
+        groups |= {"prior within constraints": "constrained_prior", "posterior": "posterior"}
+    else:
+        groups["prior within constraints"] = "posterior"
     if not derived:
         return _histograms(fit, {name: {key: _values(fit, name, groups[key]) for key in groups} for name in parameters})
     if not (shown := reading.chosen(names, derived_numbers(fit), "derived number that varies, called")):

@@ -23,7 +23,7 @@ from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.diagram import plot_structure
 from graywhale_spatial.reporting.geography import has_coastlines
 from graywhale_spatial.reporting.page import Badge, Page, number, with_error
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import Fit, sampling_method_of
 from graywhale_spatial.results.meaning import groups_without_msy
 from graywhale_spatial.results.presentation import chosen
 from graywhale_spatial.runtime.words import listed
@@ -58,7 +58,7 @@ _STATISTICS = {
 
 @default_settings()
 def fit_page(fit: Fit) -> Page:
-    page = Page(fit.name, fit.hypothesis.title or "", kind=f"Fit by {reading.METHODS[fit.method]}")
+    page = Page(fit.name, fit.hypothesis.title or "", kind=f"Fit by {fit._method.title}")
     if fit.hypothesis.description:
         page.paragraph(fit.hypothesis.description)
     for part in (
@@ -191,7 +191,7 @@ def _status_in(page: Page, fit: Fit, year: int) -> None:
 def _fits(page: Page, fit: Fit) -> None:
     if fit.residuals.empty:
         return
-    page.section("The prior against the data" if fit.method == "prior" else "Fit to the data")
+    page.section("Fit to the data" if fit._method.uses_data else "The prior against the data")
     caption = ""
     if any(each._is_relative for each in fit.hypothesis.observations.values()):
         caption = "A relative index is predicted at its estimated scale, or at a scale of 1 if it was not fitted."
@@ -205,13 +205,13 @@ def _fits(page: Page, fit: Fit) -> None:
     if reading.random_effects(fit):
         caption += " Yearly deviations take up part of the scatter, so somewhat smaller residuals are expected here."
     _show(page, fit, observed.plot_residuals, "Standardised residuals", caption)
-    kind = {"prior": "Prior", "bootstrap": "Bootstrap", "given": "The draws'"}.get(fit.method, "Posterior")
-    caption = (
-        "The last panel counts the observations by the share of simulated data below them. A hump means that the "
-        "model expects more scatter than there is, and high ends that it expects less."
-    )
-    _show(page, fit, observed.plot_predictive_checks, f"{kind} predictive checks", caption)
-    if fit.method != "prior":
+    if not fit._is_best:
+        caption = (
+            "The last panel counts the observations by the share of simulated data below them. A hump means that the "
+            "model expects more scatter than there is, and high ends that it expects less."
+        )
+        _show(page, fit, observed.plot_predictive_checks, sampling_method_of(fit).predictive_checks, caption)
+    if fit._method.uses_data:
         caption = "The weighted negative log-likelihood of each data set" + (
             "."
             if fit._is_best
@@ -265,16 +265,19 @@ def _parameters(page: Page, fit: Fit) -> None:
             page, fit_tables.parameters(fit), caption if reading.has_intervals(fit) else reading.intervals_in_words(fit)
         )
     else:
-        samples = {"prior": "the prior within the model's constraints", "bootstrap": "the bootstrap's refits"}
-        sample = (samples | {"given": "the given draws"}).get(fit.method, "the posterior")
-        page.table(fit_tables.parameters(fit), f"The declared priors, and summaries of {sample}.")
-        alt = "Priors, as declared and within the model's constraints" + ", and posteriors" * (fit.method != "prior")
+        method = sampling_method_of(fit)
+        page.table(fit_tables.parameters(fit), f"The declared priors, and summaries of {method.sample}.")
+        alt = "Priors, as declared and within the model's constraints"
+        if method.uses_data:
+            alt += ", and posteriors"
         caption = "Each has an area of 1. Parameters with log-uniform or log-normal priors are on a log scale."
         for part in _in_parts(names):
             _show(page, fit, partial(estimation.plot_priors, names=part), alt, caption)
         caption = "These have no prior of their own: it follows from those of the parameters."
         for part in _in_parts(estimation.derived_numbers(fit)[:_MOST_DERIVED]):
-            alt = "Derived numbers under the prior" + " and the posterior" * (fit.method != "prior")
+            alt = "Derived numbers under the prior"
+            if method.uses_data:
+                alt += " and the posterior"
             _show(page, fit, partial(estimation.plot_priors, names=part, derived=True), alt, caption)
         caption = "The shaded regions hold about 50% and 90% of the draws, and ρ is the rank correlation."
         _show(page, fit, estimation.plot_pairs, "Pairs of the most correlated parameters", caption)

@@ -198,9 +198,10 @@ def likelihood(fit: Fit) -> pd.DataFrame:
         sums |= {f"Penalty: {name}": value for name, value in declared.items()}
     total = frame["−ln L"].sum() + sum(sums.values())
     if fit._is_best and abs(rest := fit.statistics["objective"] - total) >= 0.005:
-        has_scores = bool(fit.hypothesis._scores)
-        label = "Deviations, integrated out" if fit.method == "laplace" else "Priors" + " and deviations" * has_scores
-        sums[label] = rest
+        if fit._method.integrates_deviations:
+            sums["Deviations, integrated out"] = rest
+        else:
+            sums["Priors and deviations" if fit.hypothesis._scores else "Priors"] = rest
     sums["Total: the objective" if fit._is_best else "Total"] = fit.statistics.get("objective", total)
     blank = dict.fromkeys(frame.columns, "")
     more = [blank | {"Data set": label, "−ln L": value} for label, value in sums.items()]

@@ -44,7 +44,7 @@ def _overview(label: str, folder: str | bool, fit: Fit) -> dict[str, object]:
     return {
         "Name": Link(label, f"{folder}/report.html") if folder else label,
         "Hypothesis": reading.what_it_supposes(fit),
-        "Method": fit.method if fit.method in ("prior", "given", "mode", "bootstrap") else fit.method.upper(),
+        "Method": fit._method.label,
         "Data": int(reading.observations(fit)["counted"].sum()),
         "Verdict": Badge(fit.verdict, tone_of(fit.verdict)),
         "Warnings": len(fit.warnings),

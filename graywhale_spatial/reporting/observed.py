@@ -47,7 +47,7 @@ def _series(fit: Fit) -> Figure:
         raise NothingToDraw(fit, "has no time series of data")
     curves = [curve(fit, rows) for _, rows in series]
     keys = observation_keys(pd.concat([rows for _, rows in series]))
-    keys[reading.middle_name(fit)] = style.line_key(BLUE)
+    keys[fit._method.centre] = style.line_key(BLUE)
     if any(each and np.isfinite(each[1][0]).any() for each in curves):
         keys[f"its {chosen().interval}% interval"] = style.band_key(BLUE)
     titles = [title for title, _ in series]
@@ -217,7 +217,7 @@ def plot_rates(fit: Fit, *, interval: int | None = None) -> Figure:
 
 def _side_by_side(fit: Fit, data: pd.DataFrame) -> Figure:
     """A panel for each kind, with a row for each of its observations."""
-    keys = observation_keys(data) | {reading.middle_name(fit): style.point_key(ORANGE, "D")}
+    keys = observation_keys(data) | {fit._method.centre: style.point_key(ORANGE, "D")}
     blocks = [rows for _, rows in data.groupby("kind", sort=False)]
     labels = [[_row_label(fit, row) for row in rows.itertuples()] for rows in blocks]
     headings = []

@@ -17,16 +17,6 @@ from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.errors import InputError, suggest
 
-METHODS = {
-    "ml": "maximum likelihood",
-    "mode": "the posterior mode",
-    "laplace": "maximum likelihood with the Laplace approximation",
-    "sir": "sampling/importance resampling",
-    "nuts": "the No-U-Turn sampler",
-    "prior": "sampling the prior alone",
-    "bootstrap": "the parametric bootstrap",
-    "given": "a table of given draws",
-}
 _YEARS_OF_A_SERIES = 4
 
 
@@ -49,14 +39,6 @@ def chosen(names: str | Iterable[str] | None, known: Iterable[str], noun: str) -
     return picked
 
 
-def middle_name(fit: Fit) -> str:
-    return (
-        "best fit"
-        if fit._is_best
-        else f"{fit.method if fit.method in ('prior', 'bootstrap', 'given') else 'posterior'} median"
-    )
-
-
 def random_effects(fit: Fit) -> int:
     return sum(len(each.years) for each in fit.hypothesis._scores)
 
@@ -68,7 +50,7 @@ def has_intervals(fit: Fit) -> bool:
 def intervals_in_words(fit: Fit) -> str:
     intervals = f"{(level := presentation.chosen().interval)}% intervals"
     if not fit._is_best:
-        return f"{middle_name(fit).capitalize()}s, with {intervals}."
+        return f"{fit._method.centre.capitalize()}s, with {intervals}."
     if not has_intervals(fit):
         return "Values at the best fit, which has no intervals."
     if random_effects(fit):

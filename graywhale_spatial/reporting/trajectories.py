@@ -75,7 +75,7 @@ def _trajectories(
     moving = [name for name in _MOVING_CAPACITIES if name in saved and quantity == "abundance"]
     colour = style.colours(fit.hypothesis.groups) if dim == "group" else dict.fromkeys(units, BLUE)
     key_colour = MUTED if dim == "group" and len(units) > 1 else colour[units[0]]
-    keys = {reading.middle_name(fit): style.line_key(key_colour)}
+    keys = {fit._method.centre: style.line_key(key_colour)}
     if (array.sel(statistic="q95") > array.sel(statistic="q05")).any():
         keys[f"50% and {chosen().interval}% intervals"] = style.band_key(key_colour, 0.25)
     if capacity is not None:

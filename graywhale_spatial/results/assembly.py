@@ -11,8 +11,9 @@ import xarray as xr
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.engine.data import Observations
 from graywhale_spatial.engine.model import Model
-from graywhale_spatial.inference.estimate import Estimate, notices_to_json
+from graywhale_spatial.inference.estimate import BestFit, Posterior, notices_to_json
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
+from graywhale_spatial.inference.methods import Method
 from graywhale_spatial.results import embedding, misfit, plausibility, pointwise, storage
 from graywhale_spatial.results.derived_draws import derived_draws
 from graywhale_spatial.results.fit import Fit
@@ -25,9 +26,10 @@ _PREDICTIVE_DRAWS = 1000
 _CHECKED_DRAWS = 16
 
 
-def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int, began: float) -> Fit:
+def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Method, seed: int, began: float) -> Fit:
     """`began` is the `time.perf_counter` at which the fit started."""
-    model, observations, is_best_fit = likelihood.model, likelihood.observations, estimate.copies is None
+    model, observations = likelihood.model, likelihood.observations
+    is_best_fit = isinstance(estimate, BestFit)
     summary = summarise(likelihood, estimate)
     described = summary.described
     predictive = _predictive(observations, described, stream(seed, "predictive"))
@@ -77,12 +79,11 @@ def assemble(likelihood: Likelihood, estimate: Estimate, method: str, seed: int,
         statistics = _best_fit_statistics(likelihood, described, statistics)
     else:
         groups["posterior_predictive"] = by_chain(pointwise.posterior_predictive(observations, described, seed))
-    if "constrained_prior" in groups or method == "prior":
-        prior = groups.get("constrained_prior", groups["posterior"])
-        groups["derived"] = derived_draws(likelihood, described.outputs, prior)
+    if method.draws_from_prior:
+        groups["derived"] = derived_draws(likelihood, described.outputs, groups["constrained_prior"])
     attributes = {
         "hypothesis_name": model.hypothesis.name,
-        "method": method,
+        "method": method.name,
         "seed": seed,
         "verdict": "not converged" if any(n.fails for n in notices) else "converged" + " with warnings" * bool(notices),
         "notices": notices_to_json(notices),
@@ -103,7 +104,7 @@ def likelihood_of(fit: Fit) -> Likelihood:
     An outside class may have been edited since. So where there is one, the fit's own numbers must come out again.
     """
     residuals, weights = fit.residuals, fit.data_sets["weight"].to_dict()
-    likelihood = Likelihood(Model(fit.hypothesis), method=fit.method)
+    likelihood = Likelihood(Model(fit.hypothesis), method=fit._method)
     likelihood = likelihood.starting_near(likelihood.space.to_draws(fit.draws.isel(chain=[0], draw=[0]))[0][:, 0])
     outside = [each["class"] for each in likelihood.model.hypothesis.outside_classes()]
     same = likelihood.observations.frame["data_set"].tolist() == residuals["data_set"].tolist()
@@ -137,7 +138,7 @@ def _best_fit_statistics(likelihood: Likelihood, described: Evaluation, own: dic
     objective, charged = own.get("objective", plain), float(parameters)
     if "effective_parameters" in own:
         own = own | {"effective_parameters": (charged := own["effective_parameters"] + scales)}
-    misfit = (plain if likelihood.method == "mode" else objective) - float(terms.declared_penalties.sum())
+    misfit = (plain if likelihood.penalises_by_priors else objective) - float(terms.declared_penalties.sum())
     aic = 2 * misfit + 2 * charged
     aicc = corrected_aic(aic, charged, likelihood.observations.counted.sum())
     figures = {"objective": objective, "parameters": int(parameters), "aic": aic}

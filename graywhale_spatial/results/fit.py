@@ -13,7 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.inference.estimate import BEST_FITS, Notice, notices_from_json
+from graywhale_spatial.inference import methods
+from graywhale_spatial.inference.estimate import Notice, notices_from_json
 from graywhale_spatial.io import files
 from graywhale_spatial.results import embedding, storage
 from graywhale_spatial.results.meaning import without_meaningless
@@ -59,9 +60,13 @@ class Fit(FitMethods):
         return str(self.tree.attrs["method"])
 
     @property
+    def _method(self) -> methods.Method:
+        return methods.named(self.method, methods.ALL)
+
+    @property
     def _is_best(self) -> bool:
         """Whether it is one set of values, and not a sample."""
-        return self.method in BEST_FITS
+        return self._method.gives_best_fit
 
     @property
     def seed(self) -> int:
@@ -187,6 +192,12 @@ def open_fit(path: str | PathLike[str]) -> Fit:
 def require_fit(fit: Any) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"give a Fit, from `fit` or `open_fit`, not a {type(fit).__name__}")
+
+
+def sampling_method_of(fit: Fit) -> methods.SamplingMethod:
+    """The method of a fit that is not a best fit."""
+    assert isinstance(fit._method, methods.SamplingMethod)
+    return fit._method
 
 
 def labelled(fits: Fit | Iterable[Fit]) -> dict[str, Fit]:

@@ -11,8 +11,9 @@ import pandas as pd
 from graywhale_spatial.engine.model import Model, build
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.loading import Source
-from graywhale_spatial.inference.estimate import Estimate, Notice
+from graywhale_spatial.inference.estimate import Notice, Posterior
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.methods import GIVEN
 from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
@@ -51,7 +52,7 @@ def fit_from_draws(hypothesis: Source | Model, table: Any, *, columns: dict[str,
     >>> given.method, given.draws.sizes["draw"]
     ('given', 2)
     """
-    began, likelihood = time.perf_counter(), Likelihood(build(hypothesis), method="given")
+    began, likelihood = time.perf_counter(), Likelihood(build(hypothesis), method=GIVEN)
     space, name = likelihood.space, str(table) if isinstance(table, str | PathLike) else "the table of draws"
     if not space.size:
         raise InputError(
@@ -75,7 +76,8 @@ def fit_from_draws(hypothesis: Source | Model, table: Any, *, columns: dict[str,
     notices = [*_beyond_the_priors(space, draws), Notice("given_draws", " ".join([text, *read.notes, *read.doubts]))]
     _, same, copies = np.unique(draws, axis=1, return_inverse=True, return_counts=True)
     figures = {"draws": len(frame), "effective_samples": float(len(frame) ** 2 / (copies**2).sum())}
-    return assemble(likelihood, Estimate(draws, notices, figures, copies=copies[same.ravel()]), "given", 1, began)
+    given = Posterior(draws=draws, notices=notices, statistics=figures, copies=copies[same.ravel()])
+    return assemble(likelihood, given, GIVEN, 1, began)
 
 
 def _require_agreement(space: ParameterSpace, frame: pd.DataFrame, draws: np.ndarray, name: str) -> None:

@@ -9,7 +9,7 @@ from scipy import special
 
 from graywhale_spatial.engine.model import Model
 from graywhale_spatial.inference.best_fit.delta_method import SCORE
-from graywhale_spatial.inference.estimate import Estimate
+from graywhale_spatial.inference.estimate import BestFit, Posterior
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box
 from graywhale_spatial.results import intervals, statistics
@@ -34,16 +34,17 @@ class Summary:
     bounded_status: dict[str, list[str]]
 
 
-def summarise(likelihood: Likelihood, estimate: Estimate) -> Summary:
-    model, space, is_best_fit = likelihood.model, likelihood.space, estimate.copies is None
-    if is_best_fit:
+def summarise(likelihood: Likelihood, estimate: BestFit | Posterior) -> Summary:
+    model, space = likelihood.model, likelihood.space
+    is_best_fit = isinstance(estimate, BestFit)
+    if isinstance(estimate, BestFit):
         found = intervals.of_best_fit(
             likelihood, Box(space, scores=True), estimate.draws[:, 0], estimate.covariance, estimate.region
         )
     else:
         found = _of_posterior(likelihood, estimate)
     layout, table, labels = found.layout, found.table, list(STATISTICS)
-    if is_best_fit:
+    if isinstance(estimate, BestFit):
         unmarked = np.where(np.arange(layout.size) < len(space.names), 0.0, 0.0 if estimate.region else np.nan)
         table, labels = np.vstack([table, np.where(found.marked, 1.0, unmarked)]), [*labels, MARK]
     variables = {
@@ -82,7 +83,7 @@ def _bounded_status(model: Model, found: Intervals) -> dict[str, list[str]]:
     return {label: each for label, each in bounds.items() if each}
 
 
-def _of_posterior(likelihood: Likelihood, estimate: Estimate) -> Intervals:
+def _of_posterior(likelihood: Likelihood, estimate: Posterior) -> Intervals:
     """Where all the draws' trajectories would not fit in memory, those of as many as do; the errors allow for it.
 
     A yearly number that is the same as a parameter or a constant still gets the figures of all the draws.

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import graywhale_spatial as gw
 from graywhale_spatial.inference.best_fit.penalised import Laplace
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.methods import LAPLACE
 
 ROWS = kalman.surveys(30)
 
@@ -60,7 +61,7 @@ def test_states_and_their_errors_are_the_smoothers_with_the_parameters_error_add
 
 def test_the_gradient_is_exact_where_the_approximation_is_not():
     curved = gw.load(kalman.wandering(ROWS), changes={"life_history.productivity.growth_rate": 0.4})
-    objective, x = Laplace(Likelihood(gw.build(curved), method="laplace")), np.array([0.6, 0.3])
+    objective, x = Laplace(Likelihood(gw.build(curved), method=LAPLACE)), np.array([0.6, 0.3])
     differences = [(objective.value(x + step) - objective.value(x - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
     np.testing.assert_allclose(objective(x)[1], differences, rtol=1e-4)
 

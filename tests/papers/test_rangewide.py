@@ -5,6 +5,7 @@ import pytest
 
 import graywhale_spatial as gw
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.methods import ML
 from graywhale_spatial.papers import punt_2015
 from graywhale_spatial.results.fitting import fit_likelihood
 
@@ -115,7 +116,7 @@ def test_nearly_noise_free_data_give_back_the_parameters():
     noisy = likelihood.observations.simulate(exact.predictions, [0], np.random.default_rng(0))
     predicted = likelihood.observations.misfit(exact.predictions)[["predicted"]].to_numpy()
     observed = predicted + 0.01 * (noisy - predicted)
-    fit = fit_likelihood(likelihood.with_observations(observed=observed[:, 0]), starts=8)
+    fit = fit_likelihood(likelihood.with_observations(observed=observed[:, 0]), ML, starts=8)
     wanted = [name for name in truth if not name.startswith(("start", "cv"))]
     np.testing.assert_allclose(fit.parameters.loc[wanted, "estimate"], [truth[name] for name in wanted], rtol=0.05)
 

@@ -148,13 +148,14 @@ def fits(tmp_path_factory):
 
 def without_intervals():
     """As a likelihood with jumps leaves a fit."""
-    from graywhale_spatial.inference.best_fit.multistart import maximum_likelihood
+    from graywhale_spatial.inference.best_fit.multistart import best_fit
     from graywhale_spatial.inference.likelihood import Likelihood
+    from graywhale_spatial.inference.methods import ML
     from graywhale_spatial.results.assembly import assemble
 
     likelihood = Likelihood(gw.build(two_groups()))
-    estimate = replace(maximum_likelihood(likelihood, seed=1, starts=1), covariance=None, region=None)
-    return assemble(likelihood, estimate, "ml", 1, 0.0)
+    estimate = replace(best_fit(likelihood, seed=1, starts=1), covariance=None, region=None)
+    return assemble(likelihood, estimate, ML, 1, 0.0)
 
 
 def forty_groups():

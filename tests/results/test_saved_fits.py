@@ -10,7 +10,7 @@ from known import ESTIMATES, steady
 from scipy import stats
 
 import graywhale_spatial as gw
-from graywhale_spatial.diagnostics.refitting import Refitter
+from graywhale_spatial.diagnostics.refitting import refitter_of
 from graywhale_spatial.results import embedding
 from graywhale_spatial.results.assembly import likelihood_of
 
@@ -127,4 +127,4 @@ def test_a_posteriors_refits_give_each_data_set_the_figure_that_the_fit_does():
     """For a relative index, both include the integral over its scale."""
     fit = gw.open_fit(snapshots.RELEASED / "sir.nc")
     assert fit.data_sets["scale"].notna().any()
-    np.testing.assert_allclose(Refitter(fit).base.by_data_set, fit.data_sets["log_likelihood"], atol=1e-3)
+    np.testing.assert_allclose(refitter_of(fit).base.by_data_set, fit.data_sets["log_likelihood"], atol=1e-3)

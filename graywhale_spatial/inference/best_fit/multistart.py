@@ -14,7 +14,7 @@ from graywhale_spatial.inference.best_fit import differential_evolution, random_
 from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side, curvature
 from graywhale_spatial.inference.best_fit.descent import Minimum, descend, polish, preconditioned
 from graywhale_spatial.inference.best_fit.penalised import Laplace, Penalised, objective_of
-from graywhale_spatial.inference.estimate import Estimate, Notice
+from graywhale_spatial.inference.estimate import BestFit, Notice
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.inference.profiles import Region, likelihood_region
@@ -25,9 +25,6 @@ from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 
-STARTS = 24
-EVOLUTION_STARTS = 4
-STARTS_WITH_DEVIATIONS = {"mode": 6, "laplace": 4}
 SAME_MINIMUM = 0.01
 _RIVAL_GAP = 2.0
 _MOST_RESTARTS = 3
@@ -36,10 +33,8 @@ _JITTER = 0.15
 _MOST_COMBINATIONS = 500
 
 
-def maximum_likelihood(likelihood: Likelihood, *, seed: int, starts: int | None = None) -> Estimate:
+def best_fit(likelihood: Likelihood, *, seed: int, starts: int) -> BestFit:
     space, objective, has_jumps = likelihood.space, objective_of(likelihood), likelihood.has_jumps
-    usual = STARTS_WITH_DEVIATIONS[likelihood.method] if space.yearly else EVOLUTION_STARTS if has_jumps else STARTS
-    starts = usual if starts is None else starts
     require_count("starts", starts, 1, limits.STARTS)
     if isinstance(objective, Laplace):  # Each takes long to compile, and only one core.
         list(map_tasks(Laplace.prepare, objective, (3, 2)))
@@ -66,7 +61,7 @@ def maximum_likelihood(likelihood: Likelihood, *, seed: int, starts: int | None 
     values = np.where(space.whole, np.round(values), values)
     reached = sum(minimum.value < minima[0].value + SAME_MINIMUM for minimum in minima)
     side = bound_side(objective, minima[0].x)
-    estimate = Estimate(
+    estimate = BestFit(
         draws=values[:1].T,
         notices=[*_search_notices(minima, reached, shape), *_parameter_notices(space, values[0], side, shape)],
         statistics={"starts": starts, "starts_at_best": reached},
@@ -90,7 +85,7 @@ def _finished(objective: Objective, best: Minimum) -> tuple[Minimum, Curvature]:
     return best._replace(settled=False), shape
 
 
-def _with_priors_or_scores(estimate: Estimate, objective: Penalised, shape: Curvature, seed: int) -> Estimate:
+def _with_priors_or_scores(estimate: BestFit, objective: Penalised, shape: Curvature, seed: int) -> BestFit:
     likelihood, values = objective.likelihood, estimate.draws[:, 0]
     draw = objective.draw_at(values)
     hessian, notices = np.nan_to_num(objective.joint_hessian(draw)), estimate.notices

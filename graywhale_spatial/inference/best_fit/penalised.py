@@ -42,9 +42,9 @@ def objective_of(
 ) -> Objective:
     """What the likelihood's method of finding a best fit minimises."""
     if likelihood.space.yearly:
-        cls: type[Objective] = Laplace if likelihood.method == "laplace" else AtBestScores
+        cls: type[Objective] = Laplace if likelihood.integrates_deviations else AtBestScores
     else:
-        cls = Penalised if likelihood.method == "mode" else Objective
+        cls = Penalised if likelihood.penalises_by_priors else Objective
     return cls(likelihood, focus, box, walls=walls)
 
 
@@ -56,7 +56,7 @@ class Penalised(Objective):
         found, named = super().at_draws(draws), len(self.likelihood.space.names)
         found[0] -= log_prior(draws[named:])
         found[1 + named :] += draws[named:]
-        if self.likelihood.method == "mode" and self.likelihood.space.shaped_priors:
+        if self.likelihood.penalises_by_priors and self.likelihood.space.shaped_priors:
             found[: 1 + named] -= np.column_stack([np.hstack(self._prior(each)) for each in draws[:named].T])
         return found
 

@@ -11,7 +11,7 @@ from graywhale_spatial.inference.estimate import Notice
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box, Objective
 from graywhale_spatial.inference.sir.proposal import log_prior
-from graywhale_spatial.inference.sir.weights import Tally, WeightedDraws
+from graywhale_spatial.inference.sir.weights import Tally
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 
@@ -91,8 +91,7 @@ def effective_parameters(objective: Penalised, draw: np.ndarray, shape: Curvatur
 
     A parameter that is held, on a bound or as a whole number, counts as one.
     """
-    likelihood = objective.likelihood
-    without_data = likelihood.with_observations(used=np.zeros(len(likelihood.observations.frame), bool))
+    without_data = objective.likelihood.without_data()
     own = np.nan_to_num(Penalised(without_data, walls=0.0).joint_hessian(draw))
     return float(np.clip(len(draw) - (joint_covariance(hessian, shape.covariance) * own).sum(), 0, len(draw)))
 
@@ -117,8 +116,7 @@ def laplace_check(objective: Laplace, values: np.ndarray, seed: int) -> tuple[di
     draws = np.vstack([np.repeat(values[:, None], _CHECKING_DRAWS, 1), scores])
     log_weights = objective.likelihood.log_likelihood(draws, profiled=True)[0] + log_prior(scores) + value
     log_weights = np.logaddexp(*np.split(log_weights - log_prior(normal) + np.log(np.diag(root)).sum(), 2)) - np.log(2)
-    possible, tally = log_weights[np.isfinite(log_weights)], Tally(0, 1, 1)
-    tally.add(WeightedDraws(np.zeros((0, len(possible))), possible, possible, np.array([len(log_weights)])))
+    tally = Tally.of(log_weights)
     error, effective = float(tally.log_sum - np.log(len(log_weights))), tally.effective
     sd = float(np.sqrt(max(1 / max(effective, 1.0) - 1 / len(log_weights), 0.0)))
     figures = {"laplace_error": error, "laplace_error_sd": sd, "laplace_check_samples": effective}

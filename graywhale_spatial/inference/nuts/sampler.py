@@ -27,7 +27,7 @@ from graywhale_spatial.engine import constraints
 from graywhale_spatial.engine.batches import BatchedEvaluator
 from graywhale_spatial.engine.priors import jax_backend
 from graywhale_spatial.engine.space import CompiledPriors, ParameterSpace
-from graywhale_spatial.inference.estimate import Estimate
+from graywhale_spatial.inference.estimate import Posterior
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
 from graywhale_spatial.inference.nuts import health as nuts_health
 from graywhale_spatial.inference.objective import with_gradient
@@ -75,7 +75,7 @@ def nuts(
     draws: int | None = None,
     chains: int = CHAINS,
     warmup: int = WARMUP,
-) -> Estimate:
+) -> Posterior:
     """`draws` and `warmup` are for each chain. With `draws` alone, it makes exactly that many.
 
     Otherwise the chains go on until they agree and have `effective_samples`, or have made the most that are allowed.
@@ -111,7 +111,7 @@ def nuts(
     rejections = xr.Dataset({"prior": ("reason", pilot.statuses)}, {"reason": likelihood.model.reasons})
     whole = evidence.bridged(likelihood, kept["z"], partial(_normal, kept), nuts_health.effective_for_a_mean, seed)
     figures, doubts = evidence.figures(likelihood, whole, pilot, seed)
-    return Estimate(
+    return Posterior(
         draws=values,
         notices=nuts_health.notices(health, statistics) + sir_health.piled_at_prior_bounds(space, scores) + doubts,
         statistics=statistics | figures | {"warmup": warmup},

@@ -4,7 +4,7 @@ from copy import copy
 
 import xarray as xr
 
-from graywhale_spatial.inference.estimate import Estimate
+from graywhale_spatial.inference.estimate import Posterior
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.sir import drawing, evidence, many_deviations
 from graywhale_spatial.inference.sir import health as sir_health
@@ -34,7 +34,7 @@ def sir(
     effective_samples: int | None = None,
     draws: int | None = None,
     proposal: str = "adaptive",
-) -> Estimate:
+) -> Posterior:
     """Draw until there are `effective_samples`, or `draws` have been made. With `draws` alone, exactly that many."""
     if proposal not in ("adaptive", "prior"):
         raise InputError(f"no proposal '{proposal}'; choose 'adaptive' or 'prior'")
@@ -76,7 +76,7 @@ def sir(
     }
     groups = drawing.prior_groups(space, possible, seed)
     counts = {"prior": ("reason", from_prior.statuses), "proposal": ("reason", tally.statuses)}
-    return Estimate(
+    return Posterior(
         draws=space.from_z(scores),
         notices=sir_health.notices(likelihood, statistics, wanted, tally, from_prior)
         + (missed.notices(tally, space.row_names) if missed else [])

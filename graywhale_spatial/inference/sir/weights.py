@@ -37,6 +37,14 @@ class Tally:
         self._tail = np.zeros(0)
         self._kept = [(np.zeros((rows, 0)), np.zeros(0), np.zeros(0))]
 
+    @classmethod
+    def of(cls, log_weights: np.ndarray) -> "Tally":
+        """That of some weights alone, without their draws. A weight of zero is left out."""
+        finite = log_weights[np.isfinite(log_weights)]
+        weights = cls(0, 1, len(log_weights))
+        weights.add(WeightedDraws(np.zeros((0, len(finite))), finite, finite, np.array([len(log_weights)])))
+        return weights
+
     def add(self, batch: WeightedDraws) -> None:
         self.statuses += batch.statuses
         weights = batch.log_weights
