@@ -16,6 +16,7 @@ from graywhale_spatial.runtime.errors import InputError, suggest
 
 SHIPPED = "shipped:"
 ORIGIN_KEYS: tuple[str, ...] = ("file", "rows", "name", "source", "stand_in", "notes")
+ORIGIN_KEYS += ("across", "constant", "count_rows")
 ORIGIN_KEYS += ("block", "multiplier", "level", "cv", "cv_table", "cv_sheet")  # These describe one file, and no other.
 _FAR = 10**6
 

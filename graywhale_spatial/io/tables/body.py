@@ -7,11 +7,12 @@ import math
 import re
 
 from graywhale_spatial.io.tables.blocks import TableBlock, chosen, numbered
-from graywhale_spatial.io.tables.cells import DATE, is_calendar_year, is_missing, is_number, readings, span_of
+from graywhale_spatial.io.tables.cells import DATE, is_calendar_year, is_missing, is_number, rough_number, span_of
 from graywhale_spatial.io.tables.grid import SPACES, Cell, Grid, Line, as_text, excerpt
-from graywhale_spatial.io.tables.header import YEAR_ROLES, Expected, years_across
+from graywhale_spatial.io.tables.header import Expected, years_across
 from graywhale_spatial.io.tables.merged import filled_in
-from graywhale_spatial.io.tables.vocabulary import role_of, sex_of, words
+from graywhale_spatial.io.tables.settings import TableSettings
+from graywhale_spatial.io.tables.vocabulary import sex_of, words
 
 SUMMARY = re.compile(r"(grand |sub ?)?(totals?|totale|sum|summe|gesamt|mean|average|overall|all years|all$|итого)\b")
 REMARK = re.compile(r"[*†‡§]|(sources?|notes?|references?|footnotes?)\b|\(?\d+ (rows?|records?)\b", re.IGNORECASE)
@@ -19,33 +20,32 @@ THOUSANDS = re.compile(r"(^|,)\d{1,3},\d{3}(\.\d+)?(,|$)")
 
 
 def data_lines(
-    grid: Grid, header: Line, below: list[Line], expected: Expected, block: int | str | None
+    grid: Grid, header: Line, below: list[Line], expected: Expected, settings: TableSettings
 ) -> tuple[Line, list[TableBlock]]:
     """The header and the rows of data, a cell under each name. Every other line is noted."""
     grid.check_size(cells=len(header.cells) * len(below))
     if blank := [line for line in below if not line.filled()]:
         grid.note("skipped, blank", *blank)
     lines = filled_in(grid, header, [line for line in below if line.filled()])
-    if expected.kind != "covariance" and not grid.inline and _is_on_its_side(header, lines, expected):
+    is_stacked = expected.kind in ("catches", "covariance") or settings.across_role == "year"
+    if lines and expected.may_turn and years_across(header) and not is_stacked and not grid.inline:
         header, lines = _turned(grid, header, lines, expected)
-        return header, chosen(grid, [TableBlock(1, lines=lines)], block)
+        return header, chosen(grid, [TableBlock(1, lines=lines)], settings.block)
     if _has_row_names(grid, header, lines, expected):
         grid.note("the first column has no header, and was read as row names")
         header = Line(header.number, ["", *header.cells])
+    header = _with_years_as_row_names(grid, header, lines, expected)
     if not expected.year_roles:
         blocks = [TableBlock(1, lines=_undated_rows(grid, header, lines, expected))]
     elif expected.kind == "covariance" or (expected.may_turn and years_across(header)):
         blocks = [TableBlock(1, lines=_rows_of_matrix(grid, lines, expected))]
     else:
         blocks = _dated_rows(grid, header, lines, expected)
-    blocks = chosen(grid, blocks, block)
+    blocks = chosen(grid, blocks, settings.block)
     if blocks and blocks[0].header:
         header = Line(blocks[0].header.number, [as_text(cell) for cell in blocks[0].header.cells])
     lines = [line for each in blocks for line in each.lines]
     _check_widths(grid, header, lines)
-    if expected.kind == "catches" and years_across(header):
-        header, lines = _stacked(grid, header, lines)
-        return header, [TableBlock(1, lines=lines)]
     return header, blocks
 
 
@@ -93,6 +93,19 @@ def _has_row_names(grid: Grid, header: Line, lines: list[Line], expected: Expect
             row.cells[0] == row.cells[columns[0] + 1] or not is_calendar_year(row.cells[columns[0]]) for row in rows
         )
     )
+
+
+def _with_years_as_row_names(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> Line:
+    """Where no header names the years, row names that are years give them. R and pandas write those under no name."""
+    dated = [line for line in lines if is_calendar_year(line.at(0))]
+    has_years = _year_columns(header, expected) or "year" in expected.columns or years_across(header, labelled=False)
+    if has_years or "year" not in expected.year_roles or expected.kind == "covariance" or not dated:
+        return header
+    lacks_corner = grid.separator and all(len(line.cells) == len(header.cells) + 1 for line in dated)
+    if not lacks_corner and header.at(0) not in ("", "Unnamed: 0"):
+        return header
+    grid.note("the row names were read as years")
+    return Line(header.number, ["year", *header.cells[0 if lacks_corner else 1 :]])
 
 
 def _year_columns(header: Line, expected: Expected) -> list[int]:
@@ -181,15 +194,11 @@ def _is_total(line: Line, year_columns: list[int]) -> bool:
 
 def _is_sum(line: Line, rows: list[Line], year_columns: list[int]) -> bool:
     """Whether a line without a label holds the sums of the columns above it."""
-
-    def value(cell: Cell) -> float:
-        return next(iter(readings(cell).values()), 0.0)
-
     columns = [column for column, cell in enumerate(line.cells) if cell != ""]
     return len(rows) > 1 and all(
         column not in year_columns
         and is_number(line.cells[column])
-        and math.isclose(value(line.cells[column]), sum(value(row.at(column)) for row in rows))
+        and math.isclose(rough_number(line.cells[column]), sum(rough_number(row.at(column)) for row in rows))
         for column in columns
     )
 
@@ -212,17 +221,13 @@ def _rows_of_matrix(grid: Grid, lines: list[Line], expected: Expected) -> list[L
     for line in lines:
         is_labelled = is_calendar_year(line.cells[0]) and len(line.filled()) > 1
         is_empty_row = len(line.filled()) > 1 and all(map(is_missing, line.cells[1:]))
-        if not is_labelled and not is_empty_row and _is_matrix_remark(grid, line):
+        if not (is_labelled or is_empty_row or is_number(line.filled()[0])) and _is_remark(grid, line):
             grid.skip_remark("text", line)
         elif is_summary(line.cells[0]) and len(lines) > 1 and not _has_sexes(lines, expected):
             grid.note(f"skipped, a summary row: {excerpt(line)}", line)
         else:
             rows.append(line)
     return rows
-
-
-def _is_matrix_remark(grid: Grid, line: Line) -> bool:
-    return not is_number(line.filled()[0]) and _is_remark(grid, line)
 
 
 def _has_sexes(lines: list[Line], expected: Expected) -> bool:
@@ -253,11 +258,6 @@ def _check_widths(grid: Grid, header: Line, lines: list[Line]) -> None:
             )
 
 
-def _is_on_its_side(header: Line, lines: list[Line], expected: Expected) -> bool:
-    """Whether the years run across, with a row for each quantity. Catches are stacked instead."""
-    return expected.kind != "catches" and expected.may_turn and bool(lines) and bool(years_across(header))
-
-
 def _turned(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> tuple[Line, list[Line]]:
     lines = _rows_of_matrix(grid, lines, expected)
     _check_widths(grid, header, lines)
@@ -266,26 +266,3 @@ def _turned(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> 
     grid.remarks.append(Line(header.number, header.cells[: columns[0]]))
     names = Line(header.number, ["year", *(as_text(line.at(columns[0] - 1)) for line in lines)])
     return names, [Line(header.number, [header.cells[at], *(line.at(at) for line in lines)]) for at in columns]
-
-
-def _stacked(grid: Grid, header: Line, lines: list[Line]) -> tuple[Line, list[Line]]:
-    """Catches with a column for each year, as one row for each cell."""
-    columns = years_across(header)
-    names: list[Cell] = []
-    for column in range(columns[0]):
-        name = as_text(header.cells[column])
-        if role_of(name, "catches") in YEAR_ROLES or (column == columns[0] - 1 and not role_of(name, "catches")):
-            name = "sex" if all(sex_of(as_text(line.at(column))) for line in lines) else "area"
-        names.append(name)
-    grid.note("the years run across the table; each cell was read as a row", header)
-    grid.remarks.append(Line(header.number, header.cells[: columns[0]]))
-    grid.is_turned = True
-    if rest := [name for name in header.cells[columns[-1] + 1 :] if name != ""]:
-        grid.note(f"columns not used: {excerpt(Line(0, rest))}")
-    grid.check_size(rows=len(lines) * len(columns))
-    rows = [
-        Line(line.number, [*(line.at(label) for label in range(columns[0])), header.cells[column], line.at(column)])
-        for line in lines
-        for column in columns
-    ]
-    return Line(header.number, [*names, "year", "catch"]), rows

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -12,7 +12,8 @@ from graywhale_spatial.io.tables.grid import Line, advice, as_text, listed
 from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.scales import Scale
-from graywhale_spatial.io.tables.sums import add_up, check_labels, check_repeats
+from graywhale_spatial.io.tables.splits import telling_columns
+from graywhale_spatial.io.tables.sums import Amounts, add_up, check_labels, check_repeats
 from graywhale_spatial.io.tables.table import CheckedTable, Row
 from graywhale_spatial.io.tables.vocabulary import SEXES, sex_of
 from graywhale_spatial.io.tables.years import kept_years, per_year, year_spans
@@ -47,19 +48,25 @@ def read_catches(records: Records) -> list[Row]:
     layout = catch_layout(records)
     entries = _entries(records, dated, layout, area_column, sex_column)
     scale = _scale(records, layout, [column for column in (area_column, sex_column) if column is not None])
-    _check_areas(records, entries, area_column)
     seen: dict[tuple[str, int], Line] = {}
     repeats = []
-    by_line: dict[int, tuple[Hashable, float]] = {}
+    by_line: Amounts = []
     amounts: dict[int, list[dict[str, float]]] = defaultdict(list)
     for entry in entries:
         catch, line = _yearly_catch(records, scale, entry), entry.line
-        by_line[id(line)] = (entry.span, sum(catch.values()))
+        by_line.append((line, entry.span, sum(catch.values())))
         for year in kept_years(records, entry.span):
             if (entry.area, year) in seen:
                 repeats.append((year, seen[entry.area, year], line))
             seen[entry.area, year] = line
             amounts[year].append(catch)
+    is_guessed = len(layout) == 1 and "" not in layout
+    if repeats and is_guessed and records.settings.repeated != "add":
+        problem = f"years are repeated, and {listed(layout)} is not known to be a catch; if each row is one animal"
+        if not telling_columns(records, [each[1:] for each in repeats]):
+            raise records.error(f"{problem}, set `count_rows` to true; if not, name it as the total with `columns`")
+        records.ask(f"{problem}, count them with `count_rows`")
+    _check_areas(records, entries, area_column, by_line)
     check_repeats(records, repeats, by_line)
     if gaps := set(range(min(amounts), max(amounts))) - set(amounts):
         records.note(f"no row, and so no catch, for {ranges(gaps)}")
@@ -110,29 +117,16 @@ def _scale(records: Records, layout: Layout, label_columns: list[int]) -> Scale:
     return Scale(records, columns, labels=tuple(labels) if records.grid.is_turned else ())
 
 
-def _check_areas(records: Records, entries: list[_Entry], area_column: int | None) -> None:
+def _check_areas(records: Records, entries: list[_Entry], area_column: int | None, amounts: Amounts) -> None:
     areas = list(dict.fromkeys(entry.area for entry in entries))
     if len(areas) == 1:
         return
-    places = list({entry.place.casefold(): entry.place for entry in entries}.values())
+    fix = 'set `areas` to "add" if all are catches'
     if area_column is not None:
-        parts: dict[str, dict[Hashable, float]] = {place: defaultdict(float) for place in places if place}
-        spelling = {place.casefold(): place for place in places}
-        for entry in entries:
-            for line, columns in entry.cells.values() if entry.place else ():
-                parts[spelling[entry.place.casefold()]][entry.span] += records.glance(columns[0], [line])[0] or 0
-        check_labels(records, area_column, parts)
+        check_labels(records, area_column, amounts)
+        fix = f"for one of them {advice('where', {records.name(area_column): entries[0].place})}, or {fix}"
     if records.settings.areas != "add":
-        if area_column is not None and len(places) > 1:
-            choice = advice("where", {records.name(area_column): places[0]})
-        elif area_column is None and len(entries[0].cells) > 1:
-            choice = advice("where", {"area": entries[0].heading})
-        else:
-            choice = advice("columns", {part: records.name(each[0]) for part, (_, each) in entries[0].cells.items()})
-        raise records.error(
-            f"has catches for several areas ({listed(areas)}); for one of them {choice}, "
-            'or if all are catches set `areas` to "add"'
-        )
+        records.ask(f"has catches for several areas ({listed(areas)}); {fix}")
     records.note(f"the areas {listed(areas)} were added up")
 
 

@@ -96,6 +96,11 @@ def readings(cell: Cell) -> dict[str, float]:
     return values
 
 
+def rough_number(cell: Cell) -> float:
+    """The value of a cell under the first decimal mark that makes a number of it, or else 0."""
+    return float(next(iter(readings(cell).values()), 0.0))
+
+
 @lru_cache(maxsize=4096, typed=True)
 def is_number(cell: Cell) -> bool:
     return not is_missing(cell) and bool(readings(cell))

@@ -10,7 +10,7 @@ from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.scales import times
 from graywhale_spatial.io.tables.series import without_codes
-from graywhale_spatial.io.tables.splits import SeriesPoint, check_one_series
+from graywhale_spatial.io.tables.splits import SeriesPoint, check_repeated_years
 from graywhale_spatial.io.tables.table import Row
 from graywhale_spatial.io.tables.years import column_years, within_years
 from graywhale_spatial.runtime.errors import InputError, suggest
@@ -34,7 +34,12 @@ def read_declared(records: Records) -> list[Row]:
     declared, optional = records.expected.declared, records.expected.optional
     found = {name: records.column(name) if name in optional else records.required(name) for name in declared}
     columns = {name: column for name, column in found.items() if column is not None}
+    quantities = records.expected.quantities
+    if quantities and not columns.keys() & set(quantities) - {"sample_size"} and "sample_size" in optional:
+        raise records.absent(quantities[0])
     declared = {name: declared[name] for name in columns}
+    if declared.get("sample_size") == "positive":
+        _drop_empty_samples(records, columns["sample_size"], [columns[n] for n in declared if declared[n] == "count"])
     years = [name for name, holds in declared.items() if holds == "year"]
     if records.settings.missing == "skip":
         undated = {line.number: line for line in records.lines for name in years if is_missing(line.at(columns[name]))}
@@ -47,8 +52,9 @@ def read_declared(records: Records) -> list[Row]:
     values = {name: _values(records, columns[name], name, holds) for name, holds in declared.items()}
     if years:
         keys = [columns[name] for name, holds in declared.items() if holds == "text" or name in years[1:]]
+        keys += [columns[name] for name in quantities if name in columns and _is_class(values[name], values[years[0]])]
         points = [SeriesPoint(line, year) for line, year in zip(records.lines, values[years[0]], strict=True)]
-        check_one_series(records, points, keys, by_pattern=False)
+        check_repeated_years(records, points, keys)
     rows = []
     for position, line in enumerate(records.lines):
         row = {name: values[name][position] for name in declared}
@@ -60,6 +66,22 @@ def read_declared(records: Records) -> list[Row]:
         else:
             raise records.fault(line, columns[blank], 'is missing; give a value, or set `missing` to "skip"')
     return rows
+
+
+def _drop_empty_samples(records: Records, size: int, counts: list[int]) -> None:
+    """A sample size of 0 is a year without a sample, unless the row counts some animals."""
+    kept = []
+    for line in records.lines:
+        if records.glance(size, [line]) == [0] and not any(records.glance(each, [line])[0] for each in counts):
+            records.note("skipped, a sample size of 0", line)
+        else:
+            kept.append(line)
+    records.lines = kept
+
+
+def _is_class(numbers: list[Any], years: list[int]) -> bool:
+    """Whether a column of numbers divides each year's rows as ages do: once in a year, and again in other years."""
+    return len(set(zip(numbers, years, strict=True))) == len(numbers) >= 2 * len(set(numbers))
 
 
 def _values(records: Records, column: int, name: str, holds: str) -> list[Any]:

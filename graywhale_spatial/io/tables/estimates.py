@@ -1,7 +1,5 @@
 """Estimates with an uncertainty: abundance, calves and bycatch."""
 
-from collections import Counter
-
 from graywhale_spatial.io.tables.cells import YearSpan
 from graywhale_spatial.io.tables.cv_table import CvTable
 from graywhale_spatial.io.tables.grid import Line, advice, as_text, listed, quoted
@@ -9,23 +7,62 @@ from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.quantity import quantity_column, unused_quantities
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.scales import Scale, stated_power
+from graywhale_spatial.io.tables.series import yearly_counts
 from graywhale_spatial.io.tables.splits import SeriesPoint, check_one_series
 from graywhale_spatial.io.tables.table import Row
+from graywhale_spatial.io.tables.topics import ESTIMATE, MEASURE, mentions, only_mentions
 from graywhale_spatial.io.tables.uncertainty import ROLES, Uncertainty
 from graywhale_spatial.io.tables.vocabulary import words
 from graywhale_spatial.io.tables.years import dated_spans, kept_years, per_year
+from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import ranges
 
+LARGEST_COUNT = 100  # Calves that always number more may well be estimates whose CVs were left out.
 
-def read_surveys(records: Records) -> list[Row]:
+
+def read_abundance(records: Records) -> list[Row]:
     """Rows of year, estimate and CV, in the order of the file. If any is a mean over a span, all have a first year."""
-    dated = _uncut(records, dated_spans(records))
+    return _surveys(records, _uncut(records, dated_spans(records)))
+
+
+def read_calves(records: Records) -> list[Row]:
+    """Rows of year, estimate and CV; or, where the calves were counted, rows of year and count."""
+    dated = dated_spans(records)
+    column = records.given["count"] if "count" in records.given else _plain_counts(records)
+    if column is None:
+        return _surveys(records, dated)
+    if records.settings.cv is not None or records.settings.cv_table is not None:
+        raise records.error("counts have no CV; remove `cv` and `cv_table`, or name the column as the estimate")
+    records.used.add(column)
+    records.note(f"column {quoted(records.name(column))} was read as counts, which have no CV")
+    _check_one_area(records, records.lines)
+    rows = yearly_counts(records, [(line, span.last) for line, span in dated], column)
+    if fractions := [row["year"] for row in rows if not row["count"].is_integer()]:
+        raise records.error(f"the count for {ranges(fractions)} is not a whole number; give estimates with their CVs")
+    return rows
+
+
+def _plain_counts(records: Records) -> int | None:
+    """The column of calves, if it holds small whole numbers and nothing suggests that they are estimates."""
+    settings = records.settings
+    if settings.cv is not None or settings.cv_table is not None or "estimate" in records.expected.columns:
+        return None
+    if not records.lacking(["cv"]) or (column := records.choice("estimate", vague=True)) is None:
+        return None
+    header = records.headers[column]
+    values = [value for value in records.glance(column) if value is not None]
+    others = [each for each in records.free_numbers() if each != column and each not in records.filtered]
+    if any(not only_mentions(MEASURE, records.headers[each]) for each in others):
+        return None
+    is_small = min(values, default=0) <= LARGEST_COUNT and not mentions(f"{ESTIMATE}|mean|median", header)
+    is_count = is_small or header == "count" or settings.count_rows
+    return column if is_count and all(map(float.is_integer, values)) and qualifiers(header).power == 0 else None
+
+
+def _surveys(records: Records, dated: list[tuple[Line, YearSpan]]) -> list[Row]:
     firsts = {id(line): span.first for line, span in dated}
     points = [SeriesPoint(line, span.last, *pair) for line, span, pair in _Estimates(records).read(dated)]
-    _check_one_area(records, [point.line for point in points])
-    check_one_series(records, points)
-    if shared := [year for year, count in Counter(point.year for point in points).items() if count > 1]:
-        records.note(f"more than one estimate for {ranges(shared)}; all were kept")
+    check_one_series(records, points, _check_one_area(records, [point.line for point in points]))
     rows: list[Row] = [{"year": point.year, "estimate": point.value, "cv": point.cv} for point in points]
     if not (spans := [point.line for point in points if firsts[id(point.line)] < point.year]):
         return rows
@@ -51,7 +88,8 @@ def read_bycatch(records: Records) -> list[Row]:
     if words(header) == ("estimate",) or {"mean", "average"} & set(words(header)):
         header = "yearly"  # which is what the column `estimate` of this kind is defined to be
     given = estimates.read(_uncut(records, dated))
-    check_one_series(records, [SeriesPoint(line, span.last) for line, span, _ in given], [] if area is None else [area])
+    within = [] if area is None else [area]
+    check_one_series(records, [SeriesPoint(line, span.last) for line, span, _ in given], within)
     return [
         {
             "area": "" if area is None else records.label(line, area),
@@ -64,14 +102,16 @@ def read_bycatch(records: Records) -> list[Row]:
     ]
 
 
-def _check_one_area(records: Records, lines: list[Line]) -> None:
+def _check_one_area(records: Records, lines: list[Line]) -> list[int]:
+    """Ask about each column that names several areas, and return those columns."""
+    asked = []
     for column in records.candidates("area"):
         names = {as_text(line.at(column)).casefold(): line.at(column) for line in lines if line.at(column) != ""}
         if len(names) > 1 and column not in records.filtered:
             choice = advice("where", {records.name(column): as_text(next(iter(names.values())))})
-            raise records.error(
-                f"has estimates for {listed(names.values())}; {choice}, or list there all that belong together"
-            )
+            records.ask(f"has rows for {listed(names.values())}; {choice}, or list there all that belong together")
+            asked.append(column)
+    return asked
 
 
 class _Estimates:
@@ -80,7 +120,9 @@ class _Estimates:
     def __init__(self, records: Records) -> None:
         self.records, self.is_survey = records, records.kind != "bycatch"
         if (column := quantity_column(records, "estimate")) is None:
-            raise records.absent("estimate")
+            raise records.absent(
+                "estimate", "no estimate column" + (", nor one to name as count" * (records.kind == "calves"))
+            )
         self.column = column
         self.scale = Scale(records, [column], index=self.is_survey)
         self.second = None if records.settings.cv_table is None else CvTable(records, column)
@@ -121,21 +163,32 @@ class _Estimates:
                 raise records.error(problem)
             records.doubt(f'{problem}, or to {{"cv": ""}} if none does')
         if records.settings.cv is None:
-            raise records.error(
-                f"no uncertainty among {listed(filter(None, records.headers))}; name a column with `columns` as cv, "
-                "cv_percent, se, se_log, interval, or lower and upper; or give one CV for all the rows with `cv`, "
-                "or a table of CVs with `cv_table`"
-            )
+            raise records.absent("cv", f"no uncertainty{self._as_counts()}")
+
+    def _as_counts(self) -> str:
+        """How to read calves as counts."""
+        if self.records.kind != "calves":
+            return ""
+        choice = advice("columns", {"count": self.records.name(self.column)})
+        return f" (if the calves were counted and not estimated, {choice} in place of the estimate)"
 
     def read(self, dated: list[tuple[Line, YearSpan]]) -> list[tuple[Line, YearSpan, tuple[float, float]]]:
         """The rows that are not left out."""
         records, rows, filled = self.records, [], 0
+        first_fault: InputError | None = None
         for line, span in dated:
-            estimate = self.scale.amount(line, self.column, positive=self.is_survey)
+            estimate = self.scale.amount(line, self.column)
+            if estimate == 0 and self.is_survey:
+                problem = f"must be above zero, since its errors are log-normal{self._as_counts()}"
+                raise records.fault(line, self.column, problem)
             if estimate is None:
                 records.note("skipped, no estimate", line)
                 continue
-            if (cv := self._own_cv(line, span)) is None and (cv := records.settings.cv) is not None:
+            try:
+                cv = self._own_cv(line, span)
+            except InputError as error:  # The first waits, in case the rows raise a question too.
+                cv, first_fault = 0.0, first_fault or error
+            if cv is None and (cv := records.settings.cv) is not None:
                 records.note(f"the CV is {as_text(cv)}, from the setting `cv`", line)
                 filled += 1
             if cv is not None:
@@ -149,7 +202,9 @@ class _Estimates:
                 raise records.fault(
                     line, self.uncertainty.first_column, f"leaves the estimate without an uncertainty; {fix}"
                 )
-        if records.settings.cv is not None and rows and not filled:
+        if first_fault:
+            records.grid.questions.append(first_fault)
+        elif records.settings.cv is not None and rows and not filled:
             unset = "remove `cv_table`" if self.second else advice("columns", dict.fromkeys(self.uncertainty.forms, ""))
             raise records.error(f"`cv` is for rows with no uncertainty, and every row has one; remove it, or {unset}")
         if self.second:

@@ -40,6 +40,7 @@ class Grid:
 
     `separator` is None unless the source was text. In `inline` rows, the first line is known to be the header.
     `remarks` are the titles, comments and footnotes, and `merged` the ranges of a workbook's merged cells.
+    `questions` are errors that wait for the end of the reading, so that the user can answer them all at once.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Grid:
     lines: list[Line] = field(default_factory=list)
     remarks: list[Line] = field(default_factory=list)
     merged: list[Merged] = field(default_factory=list)
+    questions: list[InputError] = field(default_factory=list)
     is_turned: bool = False
     _cells: int = 0
     _notes: dict[str, list[int]] = field(default_factory=dict)
@@ -77,6 +79,9 @@ class Grid:
     def error(self, message: str, *lines: Line) -> InputError:
         place = ", " + self.place(*(line.number for line in lines)) if lines else ""
         return InputError(f"{self.name}{place}: {message}")
+
+    def ask(self, message: str, *lines: Line) -> None:
+        self.questions.append(self.error(message, *lines))
 
     def note(self, message: str, *lines: Line) -> None:
         """Record an omission or an interpretation. Lines with the same message share one note."""

@@ -6,11 +6,22 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from graywhale_spatial.io.tables.cells import is_calendar_year, is_missing, is_number, span_of
-from graywhale_spatial.io.tables.grid import SPACES, Cell, Grid, Line, advice, as_text, listed
+from graywhale_spatial.io.tables.grid import SPACES, Cell, Grid, Line, advice, as_text, listed, quoted
 from graywhale_spatial.io.tables.qualifiers import qualifiers
-from graywhale_spatial.io.tables.vocabulary import AREA, SCALE, matches, role_of, without_remarks, words
+from graywhale_spatial.io.tables.vocabulary import (
+    AREA,
+    LABEL_ROLES,
+    NEEDS,
+    ROLES,
+    SCALE,
+    YEAR_ROLES,
+    matches,
+    role_of,
+    without_remarks,
+    words,
+)
+from graywhale_spatial.runtime.errors import suggest
 
-YEAR_ROLES = ("year", "first_year", "last_year")
 MAX_TITLE_LINES = 1_000
 
 
@@ -22,12 +33,31 @@ class Expected:
     columns: dict[str, tuple[str, ...]]
     declared: dict[str, str] = field(default_factory=dict)  # what each column holds, in a kind of the user's own
     optional: frozenset[str] = frozenset()  # those of them that may be absent
+    constant: frozenset[str] = frozenset()  # the roles that a setting gives, and no column
 
     @property
     def year_roles(self) -> tuple[str, ...]:
+        """The roles that date the rows of the file."""
         if self.declared or self.kind == "exposures":
-            return tuple(name for name, holds in self.declared.items() if holds == "year" and name not in self.optional)
-        return YEAR_ROLES
+            return tuple(name for name in self.needs if self.declared.get(name) == "year" and name not in self.constant)
+        return () if self.constant & set(YEAR_ROLES) else YEAR_ROLES
+
+    @property
+    def needs(self) -> list[str]:
+        return [role for role in self.declared or NEEDS[self.kind] if role not in self.optional]
+
+    @property
+    def labels(self) -> list[str]:
+        """The roles that hold names."""
+        if self.declared:
+            return [role for role, holds in self.declared.items() if holds == "text"]
+        return [role for role in ROLES[self.kind] if role in LABEL_ROLES]
+
+    @property
+    def quantities(self) -> list[str]:
+        """The roles that hold numbers, from the main one."""
+        roles = self.declared or NEEDS[self.kind]
+        return [role for role in roles if self.declared.get(role, role) != "year" and role not in self.labels]
 
     def usual(self, header: str) -> str | None:
         """The role that a header names by itself."""
@@ -88,6 +118,22 @@ def by_position(column: int) -> str:
 
 def same_name(given: str, header: str) -> bool:
     return given.strip() == header or (bool(words(given)) and words(given) == words(header))
+
+
+def find_column(grid: Grid, headers: list[str], name: str, setting: str) -> int:
+    """The column that a setting names."""
+    found = (
+        [column for column, header in enumerate(headers) if header == name.strip()]
+        or [column for column, header in enumerate(headers) if same_name(name, header)]
+        or [column for column in range(len(headers)) if by_position(column) == name]
+    )
+    if len(found) > 1:
+        positions = listed(map(by_position, found))
+        raise grid.error(f"`{setting}` names {quoted(name)}, which could be any of {positions}; give one")
+    if not found:
+        hint = suggest(name, filter(None, headers))
+        raise grid.error(f"`{setting}` names the column {quoted(name)}, but there is none such; {hint}")
+    return found[0]
 
 
 def years_across(line: Line, *, labelled: bool = True) -> list[int]:

@@ -7,6 +7,7 @@ from graywhale_spatial.io.tables.grid import Line, as_text, quoted
 from graywhale_spatial.io.tables.intervals import Interval, chosen_forms
 from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.records import Records
+from graywhale_spatial.io.tables.splits import SeriesPoint, check_repeated_years
 from graywhale_spatial.io.tables.table import Row
 from graywhale_spatial.io.tables.topics import mentions
 from graywhale_spatial.io.tables.years import single_years
@@ -21,7 +22,7 @@ def read_mixing(records: Records) -> list[Row]:
     dated = single_years(records)
     area, group = records.required("area"), records.required("group")
     shares = _Shares(records)
-    rows, seen = [], set()
+    rows, points = [], []
     for line, year in dated:
         if (proportion := shares.proportion(line)) is None:
             records.note("skipped, no proportion", line)
@@ -33,10 +34,9 @@ def read_mixing(records: Records) -> list[Row]:
             records.note("skipped, no uncertainty", line)
             continue
         labels = {"area": records.label(line, area), "year": year, "group": records.label(line, group)}
-        if (key := tuple(labels.values())) in seen:
-            records.note("a further estimate for the same area, year and group; all were kept", line)
-        seen.add(key)
+        points.append(SeriesPoint(line, year))
         rows.append({**labels, "proportion": float(proportion), "sd": float(sd)})
+    check_repeated_years(records, points, [area, group])
     return rows
 
 
@@ -50,7 +50,7 @@ class _Shares:
         self.column = records.required("proportion")
         self.forms = {form[0]: columns for form, columns in chosen_forms(records, FORMS).items()}
         if not self.forms:
-            raise records.absent("sd", "; or name lower and upper, or interval")
+            raise records.absent("sd")
         self.intervals: dict[str, Interval] = {}
         self._check_plain(self.column, is_error=qualifiers(records.headers[self.column]).spread is not None)
         for column in self.forms.get("sd", []):

@@ -5,9 +5,9 @@ import re
 from graywhale_spatial.io.tables.cells import is_missing, is_number, plain
 from graywhale_spatial.io.tables.grid import Cell, Grid, Line, as_text, quoted
 from graywhale_spatial.io.tables.header import Expected, by_position, same_name
+from graywhale_spatial.io.tables.vocabulary import SPREAD_ROLES
 
 MAIN_ROLES = ("estimate", "proportion")
-SPREAD_ROLES = ("cv", "cv_percent", "se", "se_log", "sd", "lower", "upper", "interval")
 PAIR = re.compile(r"(.*\S) ?(?:[(\[] ?(.+?) ?[)\]]|(?:±|\+/-) ?(.+))")
 
 

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from statistics import median
 
-from graywhale_spatial.io.tables.grid import advice, as_text, quoted
+from graywhale_spatial.io.tables.grid import advice
 from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.topics import ESTIMATE, MEASURE, is_statistic, mentions, only_mentions
@@ -21,7 +21,7 @@ def quantity_column(records: Records, role: str) -> int | None:
             if _numbers_rows(records, each) and unused_quantities(records):
                 records.used.add(each)
                 tell = records.note if each == 0 or len(records.all_lines) > 5 else records.doubt
-                tell(f"{_shown(records, each)} was taken for row numbers; to be sure, name the {role} with `columns`")
+                tell(f"{records.shown([each])} was taken for row numbers; to be sure, name the {role} with `columns`")
     labels = [
         each for each in records.free() if matches("index|no", records.headers[each]) and _is_label(records, each)
     ]
@@ -34,12 +34,12 @@ def quantity_column(records: Records, role: str) -> int | None:
     if others and _is_label(records, column):
         others = [each for each in others if not _is_label(records, each)] or others
         if role in records.given:
-            records.doubt(f"{_shown(records, column)} looks like a label, but was read as the {role}")
+            records.doubt(f"{records.shown([column])} looks like a label, but was read as the {role}")
         else:
             largest = max(others, key=lambda each: median(_sizes(records, each).values() or [0]))
             raise _two_readings(records, role, column, largest, "a label")
     if role in ("estimate", "count") and role not in records.given:
-        _check_sample_size(records, role, column, [each for each in others if each != column])
+        _check_sample_size(records, role, column, [each for each in others if not _is_code(records, each)])
     records.main = records.use(column, role)
     records.check_rivals(column, role)
     return column
@@ -64,24 +64,26 @@ def _numbers_rows(records: Records, column: int) -> bool:
     return matches("index|no|nr", records.headers[column]) and records.glance(column, records.all_lines) == counting
 
 
+def _is_code(records: Records, column: int) -> bool:
+    """Whether a column holds whole numbers that each stand in several rows, as the numbers of fleets or series do."""
+    values = [value for value in records.glance(column, records.all_lines) if value is not None]
+    return all(map(float.is_integer, values)) and 0 < 2 * len(set(values)) <= len(values) + (len(values) > 2)
+
+
 def _is_label(records: Records, column: int) -> bool:
     """Whether a column numbers series or rows: a few small whole numbers that repeat, or that count up."""
-    is_weak = is_weak_name(records.headers[column])
-    if not is_weak and records.kind not in ("abundance", "calves"):
-        return False  # one or two deaths every year are ordinary
+    is_weak, is_survey = is_weak_name(records.headers[column]), records.kind in ("abundance", "calves")
     values = [value for value in records.glance(column, records.all_lines) if value is not None]
-    if not values or not all(value.is_integer() for value in values):
-        return False
+    if not (is_weak or is_survey) or not values or not all(map(float.is_integer, values)):
+        return False  # one or two deaths every year are ordinary
     steps = {later - earlier for earlier, later in pairwise(values)}
+    is_small = max(map(abs, values)) <= LARGEST_LABEL
     if is_weak and steps == {1} and values[0] in (0, 1):
         return True
-    if max(map(abs, values)) > LARGEST_LABEL:
-        return False
-    names_series = mentions("index|no", records.headers[column])
-    repeats = names_series or (
-        is_weak and records.kind in ("abundance", "calves") and 2 * len(set(values)) <= len(values)
-    )
-    return repeats or (steps == {0} and values[0] > 0) or column in records.filtered
+    if mentions("index|no", records.headers[column]):
+        return is_small or (is_survey and _is_code(records, column)) or column in records.filtered
+    repeats = is_weak and is_survey and 2 * len(set(values)) <= len(values)
+    return is_small and (repeats or (steps == {0} and values[0] > 0) or column in records.filtered)
 
 
 def _sizes(records: Records, column: int) -> dict[int, float]:
@@ -110,18 +112,11 @@ def _check_sample_size(records: Records, role: str, column: int, others: list[in
             raise _two_readings(records, role, column, other, "a sample size")
         if is_unknown:
             records.doubt(
-                f"{_shown(records, column)} was read as the {role}, and not the larger {_shown(records, other)}; "
+                f"{records.shown([column])} was read as the {role}, and not the larger {records.shown([other])}; "
                 f"if that is right, {advice('columns', {role: records.name(column)})}"
             )
 
 
-def _shown(records: Records, column: int) -> str:
-    cells = [as_text(line.at(column))[:20] for line in records.lines[:3]]
-    return f"{quoted(records.name(column))} ({', '.join(cells)}{', ...' if len(records.lines) > 3 else ''})"
-
-
 def _two_readings(records: Records, role: str, column: int, other: int, what: str) -> InputError:
-    return records.error(
-        f"{_shown(records, column)} looks like {what}, and the {role} may be {_shown(records, other)}; "
-        + advice("columns", {role: records.name(other)}, {role: records.name(column)})
-    )
+    problem = f"{records.names([column])} looks like {what}, and the {role} may be {records.names([other])}"
+    return records.choose(problem, role, [other, column])

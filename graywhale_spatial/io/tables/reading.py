@@ -6,9 +6,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from graywhale_spatial.io.tables.catches import read_catches
+from graywhale_spatial.io.tables.counting import count_rows as count_animals
 from graywhale_spatial.io.tables.covariance import read_covariance
 from graywhale_spatial.io.tables.declared import checked_declaration, read_declared
-from graywhale_spatial.io.tables.estimates import read_bycatch, read_surveys
+from graywhale_spatial.io.tables.estimates import read_abundance, read_bycatch, read_calves
 from graywhale_spatial.io.tables.exposures import read_exposures
 from graywhale_spatial.io.tables.header import Expected
 from graywhale_spatial.io.tables.mixing import read_mixing
@@ -23,8 +24,8 @@ from graywhale_spatial.io.tables.vocabulary import DEAD_WHALES
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 READERS: dict[str, Callable[[Records], list[Row]]] = {
-    "abundance": read_surveys,
-    "calves": read_surveys,
+    "abundance": read_abundance,
+    "calves": read_calves,
     "catches": read_catches,
     "mixing": read_mixing,
     "bycatch": read_bycatch,
@@ -55,6 +56,9 @@ def read_table(
     cv: float | None = None,
     cv_table: Any = None,
     cv_sheet: str | int | None = None,
+    across: str | Mapping[str, Sequence[str | int]] | None = None,
+    constant: Mapping[str, str | float] | None = None,
+    count_rows: bool | None = None,
     name: str | None = None,
 ) -> CheckedTable:
     """Read a file, a list of rows or a DataFrame as a checked table with fixed columns.
@@ -73,32 +77,10 @@ def read_table(
         The header that plays each role, or "column 3" by position, or "" for none. For catches, a list is added up.
     where : mapping, optional
         Keeps the rows that have this value, or one of these values, under each header.
-    sheet : str or int, optional
-        The sheet of a workbook, by name or by position from 1.
-    decimal : {".", ","}, optional
-        The decimal mark.
-    years : (int, int), optional
-        Keeps the years from the first to the last, inclusive.
-    spans : {"yearly", "total", "seasons"}, optional
-        A number beside a span of years is for each year, or for all together; or 1967-68 is one season.
-    areas : {"add"}, optional
-        Adds up the catches of several areas.
-    repeated : {"add"}, optional
-        Adds up the catches or counts of a repeated year.
-    missing : {"zero", "skip", "none"}, optional
-        A missing catch is zero; or a row that lacks a value is left out; or -1 in a series is a value.
-    block : int or "all", optional
-        Which of several tables, one under another, to read, from 1.
-    multiplier : float, optional
-        Multiplies every estimate, catch, count or value, in place of any scale in a header.
-    level : float, optional
-        The level of an interval's limits, as 90 or 0.9. The default is the header's, or else 95.
-    cv : float, optional
-        The CV of every estimate that has no uncertainty of its own.
-    cv_table : path, list of dict or DataFrame, optional
-        A second table that gives the CV of each year's estimate.
-    cv_sheet : str or int, optional
-        The sheet of `cv_table`.
+    sheet, decimal, years, spans, areas, repeated, missing, block, multiplier, level, cv, cv_table, cv_sheet : optional
+        The other settings for reading, as `Table` describes them. `years` is a pair: the first and the last.
+    across, constant, count_rows : optional
+        The settings that reshape a table: wide to long, a value for an absent column, and one row for each animal.
     name : str, optional
         What messages call the table.
 
@@ -127,20 +109,36 @@ def read_table(
     selection = {"columns": columns, "where": where, "sheet": sheet, "years": years, "block": block}
     meaning = {"decimal": decimal, "spans": spans, "areas": areas, "repeated": repeated, "missing": missing}
     numbers = {"multiplier": multiplier, "level": level, "cv": cv, "cv_table": cv_table, "cv_sheet": cv_sheet}
-    settings = _checked({**selection, **meaning, **numbers}, name)
+    shape = {"across": across, "constant": constant, "count_rows": count_rows}
+    settings = _checked({**selection, **meaning, **numbers, **shape}, name)
     contents = {column: holds.removesuffix("?") for column, holds in declared.items()}
     optional = frozenset(column for column in declared if declared[column] != contents[column])
-    expected = Expected("declared" if declared else str(kind), settings.named_columns(), contents, optional)
+    kind = "declared" if declared else str(kind)
+    expected = Expected(kind, settings.named_columns(), contents, optional, frozenset(settings.constant or ()))
     check_scope(settings, expected, name)
     for role in UNCERTAINTY_ROLES if cv_table is not None else ():
         expected.columns.pop(role, None)  # these name columns of the second table
     records = Records(open_grid(source, name, settings.sheet, expected), expected, settings)
-    rows = READERS.get(expected.kind, read_declared)(records)
+    rows = _rows(records)
     if not rows:
         raise records.error("no row has a value; check `columns`, `where` and `years`")
     report_idle(records, rows)
     records.note_unused()
     return CheckedTable(expected.kind, name, tuple(rows), records.grid.notes(), records.grid.doubts())
+
+
+def _rows(records: Records) -> list[Row]:
+    """The rows, or one error with all that the user must settle."""
+    questions = records.grid.questions
+    try:
+        if records.settings.count_rows:
+            count_animals(records)
+        rows = READERS.get(records.kind, read_declared)(records)
+    except InputError as error:
+        questions.append(error)
+    if questions:
+        raise InputError("\n".join(dict.fromkeys(map(str, questions)))) from None
+    return rows
 
 
 def _checked(given: dict[str, Any], name: str) -> TableSettings:

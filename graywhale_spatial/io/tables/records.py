@@ -1,31 +1,42 @@
 """Rows of data under a header: which column plays which role, and which rows are kept."""
 
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from graywhale_spatial.io.tables.blocks import TableBlock, second_block
 from graywhale_spatial.io.tables.body import data_lines
-from graywhale_spatial.io.tables.cells import is_calendar_year, is_number, readings, span_of
-from graywhale_spatial.io.tables.grid import Cell, Grid, advice, as_text, listed, quoted
-from graywhale_spatial.io.tables.header import Expected, by_position, find_header, same_name
-from graywhale_spatial.io.tables.paired import SPREAD_ROLES, unpaired
+from graywhale_spatial.io.tables.cells import is_calendar_year, is_missing, is_number, readings, span_of
+from graywhale_spatial.io.tables.grid import Cell, Grid, advice, as_json, as_text, quoted
+from graywhale_spatial.io.tables.header import Expected, find_column, find_header, same_name
+from graywhale_spatial.io.tables.paired import unpaired
 from graywhale_spatial.io.tables.qualifiers import qualifiers
+from graywhale_spatial.io.tables.reshaping import reshaped
 from graywhale_spatial.io.tables.settings import TableSettings, Value
 from graywhale_spatial.io.tables.topics import MEASURE, POPULATION, REMARKS, is_statistic, mentions, stem
 from graywhale_spatial.io.tables.values import CellValues, is_written_once
 from graywhale_spatial.io.tables.vocabulary import (
-    CANONICAL,
+    LABEL_ROLES,
+    NEEDS,
     OBSERVED,
+    SPREAD_ROLES,
+    STAND_INS,
+    YEAR_ROLES,
     extends,
     is_vague_name,
     is_weak_name,
     matches,
     role_of,
+    sex_of,
 )
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.words import as_seen
 
-LABEL_ROLES = ("area", "sex", "group")
+OTHER_WAYS = {
+    "cv": "The uncertainty may also be named as cv_percent, se, se_log, interval, or lower and upper, "
+    "or given by `cv` or `cv_table`",
+    "sd": "The uncertainty may also be named as interval, or lower and upper",
+    "total": "A list of headers is added up. The other roles are female, male, unsexed, sex and area",
+}
 
 
 class Records(CellValues):
@@ -33,20 +44,26 @@ class Records(CellValues):
 
     def __init__(self, grid: Grid, expected: Expected, settings: TableSettings) -> None:
         self.expected, self.kind = expected, expected.kind
-        header, blocks = data_lines(grid, *find_header(grid, expected), expected, settings.block)
+        header, blocks = data_lines(grid, *find_header(grid, expected), expected, settings)
         self.blocks = {line.number: block for block in blocks for line in block.lines}
         if not self.blocks:
             raise grid.error("has no rows of data below its header")
         lines = [line for block in blocks for line in block.lines]
         grid.check_size(cells=max(len(line.cells) for line in [header, *lines]) * len(lines))
-        super().__init__(grid, settings, *unpaired(grid, header, lines, expected))
+        table = reshaped(grid, *unpaired(grid, header, lines, expected), expected, settings)
+        super().__init__(grid, settings, table.headers, table.lines)
         named = {role: [self.find(name, "columns") for name in names] for role, names in expected.columns.items()}
+        for role, column in table.supplied.items():
+            if named.get(role, []) not in ([], [column]):
+                raise self.error(f"`columns` names the {role}, but reshaping the table gives it; remove one setting")
+            named[role] = [column]
+        self.supplied = table.supplied
         self.given = {role: columns[0] for role, columns in named.items() if columns}
         self.lists = {role: columns for role, columns in named.items() if len(columns) > 1}
         self._named = {column for columns in named.values() for column in columns}
         if len(self._named) < sum(map(len, named.values())):
             raise self.error("`columns` gives one column two roles, or names it twice; give each its own")
-        self.settled = set(expected.columns)
+        self.settled = set(named)
         self.used: set[int] = set()
         self.main: int | None = None  # the column of the table's main quantity, once that is chosen
         self.filtered: set[int] = set()
@@ -57,25 +74,12 @@ class Records(CellValues):
     @property
     def is_canonical(self) -> bool:
         """Whether these are rows as the reader gives them. A saved fit holds such, so no suspicion may refuse them."""
-        usual, optional = set(self.expected.declared or CANONICAL.get(self.kind, ())), self.expected.optional
-        return self.grid.inline and usual - optional <= set(self.headers) <= usual | (
-            {"first_year"} if usual else set()
-        )
+        usual = {*self.expected.declared, *NEEDS.get(self.kind, ()), "area", "first_year", "last_year"}
+        needed = set(self.expected.needs) - {"year"}
+        return self.grid.inline and not self.supplied and needed <= set(self.headers) <= usual
 
     def find(self, name: str, setting: str) -> int:
-        """The column that a setting names."""
-        everything = range(len(self.headers))
-        found = (
-            [column for column in everything if self.headers[column] == name.strip()]
-            or [column for column in everything if same_name(name, self.headers[column])]
-            or [column for column in everything if by_position(column) == name]
-        )
-        if len(found) > 1:
-            raise self.error(f"`{setting}` names {quoted(name)}, which could be any of {self.names(found)}; give one")
-        if not found:
-            hint = suggest(name, filter(None, self.headers))
-            raise self.error(f"`{setting}` names the column {quoted(name)}, but there is none such; {hint}")
-        return found[0]
+        return find_column(self.grid, self.headers, name, setting)
 
     def free(self) -> list[int]:
         """The columns that have no role yet."""
@@ -176,9 +180,15 @@ class Records(CellValues):
             if is_complete and any(line.at(rival) != line.at(column) for line in lines):
                 raise self.ambiguous(role, [column, rival])
 
+    def check_not_sexes(self, column: int) -> None:
+        """Stop at an unused column of a catch table that holds the sexes."""
+        sexes = {sex_of(as_text(cell)) for cell in {line.at(column) for line in self.lines} if not is_missing(cell)}
+        if self.kind == "catches" and "sex" not in self.settled and {"female", "male"} <= sexes:
+            raise self.choose(f"{self.names([column])} holds sexes", "sex", [column])
+
     def use(self, column: int, role: str) -> int:
         self.used.add(column)
-        if self.headers[column].casefold() != role:
+        if self.headers[column].casefold() != role and role not in self.supplied:
             self.note(f"column {quoted(self.name(column))} read as {role}")
         return column
 
@@ -196,14 +206,51 @@ class Records(CellValues):
                 return self.distance(column)
             return is_statistic(header), mentions(MEASURE, header) and role != "year", is_weak, -size
 
-        choices = ({role: self.name(column)} for column in sorted(columns, key=unlikeliness)[:3])
-        return self.error(f"any of {self.names(columns)} could be the {role}; {advice('columns', *choices)}")
+        return self.choose(f"any of {self.names(columns)} could be the {role}", role, sorted(columns, key=unlikeliness))
 
-    def absent(self, role: str, more: str = "") -> InputError:
-        headers = listed(filter(None, self.headers))
-        return self.error(
-            f'no {role} column among {headers}; name it with `columns`, as in {{"{role}": "HEADER"}}{more}'
-        )
+    def choose(self, problem: str, role: str, columns: list[int]) -> InputError:
+        """An error that offers columns for one role, and asks at once for any other that has none."""
+        choice = advice("columns", *({role: self.name(column)} for column in columns[:3]))
+        others = self._others_lacking(role)
+        more = f"Also, {self._naming(others)}" if others else f"They hold {self.shown(columns)}."
+        return self.error(f"{problem}; {choice}\n  {more}")
+
+    def absent(self, role: str, problem: str = "") -> InputError:
+        """An error that asks for the columns of this role, and of every other that has none."""
+        return self.error(f"{problem or f'no {role} column'}; {self._naming([role, *self._others_lacking(role)])}")
+
+    def _others_lacking(self, role: str) -> list[str]:
+        return [each for each in self.lacking(self.expected.needs) if role not in STAND_INS.get(each, [each])]
+
+    def lacking(self, roles: Iterable[str]) -> list[str]:
+        """Those of the roles that no setting gives, and that no header names beyond doubt."""
+        named = [self.expected.qualified(header) for header in self.headers]
+        is_clear = [self.expected.declared or not is_weak_name(header) for header in self.headers]
+        present = {role for role, clear in zip(named, is_clear, strict=True) if clear and named.count(role) == 1}
+        present |= {*self.given, *{*named} & {*YEAR_ROLES, *SPREAD_ROLES}}
+        if not {"lower", "upper"} <= present and not self.expected.declared:
+            present -= {"lower", "upper"}
+        if self.main is not None:
+            present.update(self.expected.quantities[:1])
+        if self.settings.cv is not None or self.settings.cv_table is not None:
+            present.add("cv")
+        stand_ins = {} if self.expected.declared else STAND_INS
+        return [role for role in roles if not present & set(stand_ins.get(role, [role]))]
+
+    def _naming(self, roles: list[str]) -> str:
+        """How to give these roles, by `columns` or by reshaping."""
+        unused = [each for each in self.free() if any(line.at(each) != "" for line in self.lines)]
+        unused = [each for each in unused if not self.counts_rows(each)]
+        ways = [f"name the columns that you mean with `columns`, as in {as_json(dict.fromkeys(roles, 'HEADER'))}"]
+        ways += [f"The table has {self.shown(unused)}"] if unused else []
+        ways += [OTHER_WAYS[role] for role in roles if role in OTHER_WAYS and not self.expected.declared]
+        keys = [role for role in roles if role in self.expected.labels or role in self.expected.year_roles]
+        ways += [f'If every row has the same {key}, give it with `constant`: {{"{key}": VALUE}}' for key in keys[:1]]
+        if set(roles) & set(self.expected.quantities[:1]):
+            for label in self.lacking(self.expected.labels)[-1:] if self.expected.declared or keys else ():
+                ways.append(f'If a header names each {label}, list them with `across`: {{"{label}": ["HEADER", ...]}}')
+            ways.append("If each row is one animal, count them with `count_rows`")
+        return ".\n  ".join(ways) + "."
 
     def second_block(self, block: TableBlock, first: TableBlock) -> InputError:
         return second_block(self.grid, block, first)
@@ -216,6 +263,8 @@ class Records(CellValues):
     def _apply_where(self, name: str, wanted: list[Value]) -> None:
         """A role such as "area" stands for its column, whatever the header."""
         role = name.strip().casefold()
+        if role in self.supplied:
+            return self._keep(self.supplied[role], wanted)
         if role in LABEL_ROLES and not any(same_name(name, header) for header in self.headers):
             if len(found := self.candidates(role)) == 1:
                 return self._keep(found[0], wanted)
@@ -227,13 +276,13 @@ class Records(CellValues):
     def _keep(self, column: int, wanted: list[Value]) -> None:
         """Apply one entry of `where`. A value that no row has is more likely a slip than a wish."""
         name = quoted(self.name(column))
-        present = {_comparable(line.at(column)): as_text(line.at(column)) for line in self.all_lines}
-        keys = {_comparable(str(value)): str(value) for value in wanted}
+        present = {comparable(line.at(column)): as_text(line.at(column)) for line in self.all_lines}
+        keys = {comparable(str(value)): str(value) for value in wanted}
         for key, value in keys.items():
             if key not in present:
                 hint = suggest(value, filter(None, present.values()))
                 raise self.error(f"`where` asks for {quoted(value)} under {name}, but no row has it; {hint}")
-        dropped = [line for line in self.lines if _comparable(line.at(column)) not in keys]
+        dropped = [line for line in self.lines if comparable(line.at(column)) not in keys]
         cells = [as_text(line.at(column)) for line in self.all_lines]
         is_carried = is_written_once(cells) and (len(set(cells)) > 2 or mentions(POPULATION, self.headers[column]))
         if role_of(self.headers[column], self.kind) in LABEL_ROLES or (
@@ -244,10 +293,10 @@ class Records(CellValues):
                     raise self.error(f"{name} is blank, so `where` cannot place this row; fill it in", line)
         if dropped:
             self.note(f"left out by `where` on {name}", *dropped)
-        self.lines = [line for line in self.lines if _comparable(line.at(column)) in keys]
+        self.lines = [line for line in self.lines if comparable(line.at(column)) in keys]
         self.filtered.add(column)
 
 
-def _comparable(cell: Cell) -> Cell:
-    """A cell as `where` sees it: 1 matches 1.0, and case does not matter."""
+def comparable(cell: Cell) -> Cell:
+    """A cell as a label: 1 matches 1.0, and case does not matter."""
     return readings(cell).get(".", unicodedata.normalize("NFKC", as_seen(as_text(cell))).casefold())

@@ -68,9 +68,9 @@ class Scale:
                 f"remove it, or for both factors set `multiplier` to {multiplier * stated:g}"
             )
 
-    def amount(self, line: Line, column: int, *, positive: bool = False) -> float | None:
+    def amount(self, line: Line, column: int) -> float | None:
         """The animals in a cell. A merged cell has them once, in its first place."""
-        value = self.records.amount(line, column, positive=positive)
+        value = self.records.amount(line, column)
         if value and isinstance(line.at(column), Copied):
             self.records.doubt(f"a merged cell under {quoted(self.records.name(column))} was counted only once", line)
             return None

@@ -18,6 +18,7 @@ REFUSED_OUTSIDE = {
 IDLE_OUTSIDE: dict[tuple[str, str], tuple[str, ...]] = {
     ("areas", "add"): ("catches",),
     ("repeated", "add"): ("catches", DEAD_WHALES),
+    ("repeated", "keep"): (*ESTIMATES, "mixing", "declared"),
     ("spans", "yearly"): ("abundance", "catches", "bycatch", "series"),
     ("spans", "total"): ("catches", "bycatch", "series"),
     ("missing", "skip"): (*ESTIMATES, "mixing", "series", DEAD_WHALES, "declared"),
@@ -33,21 +34,38 @@ def check_scope(settings: TableSettings, expected: Expected, name: str) -> None:
             raise InputError(f"{name}: `columns` names '{role}', not a role in this table; {suggest(role, roles)}")
         if len(names) > 1 and (kind != "catches" or role not in (*SEXES, "total")):
             raise InputError(f"{name}: `columns` gives {role} {len(names)} columns, but only catches add up; give one")
+    _check_shape(settings, expected, name)
     for setting, kinds in REFUSED_OUTSIDE.items():
         if getattr(settings, setting) is not None and kind not in kinds:
             raise InputError(f"{name}: `{setting}` is only for {listed(kinds)}; remove it")
-    if settings.missing == "zero" and kind != "catches":
-        raise InputError(f'{name}: `missing` can be "zero" only for catches; write any true zero in the table')
-    if settings.years and not expected.year_roles:
+    if settings.missing == "zero" and kind != "catches" and not settings.count_rows:
+        raise InputError(
+            f'{name}: `missing` can be "zero" only for catches or counted rows; write any true zero in the table'
+        )
+    if settings.years and not expected.year_roles and not expected.constant:
         raise InputError(f"{name}: this kind of table has no years; remove the setting `years`")
     if settings.cv_sheet is not None and settings.cv_table is None:
         raise InputError(f"{name}: `cv_sheet` is a sheet of `cv_table`; give that workbook too, even if it is this one")
 
 
+def _check_shape(settings: TableSettings, expected: Expected, name: str) -> None:
+    roles = expected.declared or ROLES[expected.kind]
+    for role in expected.constant - roles.keys():
+        raise InputError(f"{name}: `constant` names '{role}', not a role in this table; {suggest(role, roles)}")
+    if (settings.across or settings.count_rows) and not expected.quantities:
+        raise InputError(f"{name}: this kind of table has no column of numbers; remove `across` and `count_rows`")
+    if settings.across and settings.count_rows:
+        raise InputError(f"{name}: `across` reads numbers, and `count_rows` counts rows; remove one")
+    can_head = [role for role in roles if expected.declared or role in (*expected.labels, "year")]
+    if settings.across_role not in (None, *can_head):
+        raise InputError(f"{name}: `across` cannot name '{settings.across_role}'; choose from {listed(can_head)}")
+
+
 def report_idle(records: Records, rows: list[Row]) -> None:
     """Note a setting that changed nothing, and stop where whoever gave it would expect other rows."""
+    kind = DEAD_WHALES if records.kind == "calves" and "count" in rows[0] else records.kind
     for (setting, value), kinds in IDLE_OUTSIDE.items():
-        if getattr(records.settings, setting) != value or records.kind in kinds:
+        if getattr(records.settings, setting) != value or kind in kinds:
             continue
         keys = [key for key in ("year", "first_year", "group", "area" * (setting == "repeated")) if key in rows[0]]
         if value == "add" and len({tuple(row[key] for key in keys) for row in rows}) < len(rows):

@@ -1,7 +1,6 @@
 """One number a year: a series of any sign, or counts."""
 
 from collections import defaultdict
-from collections.abc import Hashable
 from decimal import Decimal
 
 from graywhale_spatial.io.tables.grid import Line, advice, as_text, quoted
@@ -9,8 +8,8 @@ from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.quantity import quantity_column
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.scales import KEEP, Scale, times
-from graywhale_spatial.io.tables.splits import SeriesPoint, check_one_series
-from graywhale_spatial.io.tables.sums import add_up, check_repeats
+from graywhale_spatial.io.tables.splits import SeriesPoint, check_repeated_years
+from graywhale_spatial.io.tables.sums import Amounts, add_up, check_repeats
 from graywhale_spatial.io.tables.table import Row
 from graywhale_spatial.io.tables.topics import MEASURE, only_mentions
 from graywhale_spatial.io.tables.values import MISSING_CODE
@@ -27,7 +26,7 @@ def read_series(records: Records) -> list[Row]:
     for line, number in numbers:
         if number is None:
             records.note("skipped, no value", line)
-    check_one_series(records, [SeriesPoint(line, span.last) for line, span in dated], by_pattern=False)
+    is_asked = check_repeated_years(records, [SeriesPoint(line, span.last) for line, span in dated])
     factor = _factor(records, column)
     rows: dict[int, tuple[Line, float]] = {}
     for (line, span), value in zip(dated, without_codes(records, column, numbers), strict=True):
@@ -35,7 +34,7 @@ def read_series(records: Records) -> list[Row]:
             continue
         yearly = per_year(records, line, span, times(records, line, column, value, factor), records.headers[column])
         for year in kept_years(records, span):
-            if year in rows:
+            if year in rows and not is_asked:
                 message = f"the year {year} is repeated; remove a row, or choose with `where`"
                 raise records.error(message, rows[year][0], line)
             rows[year] = line, yearly
@@ -61,21 +60,24 @@ def _factor(records: Records, column: int) -> Decimal:
 
 def read_counts(records: Records) -> list[Row]:
     """Rows of year and count, in order of year. A missing count leaves its year out."""
-    dated = single_years(records)
-    column = _value_column(records, "count")
+    return yearly_counts(records, single_years(records), _value_column(records, "count"))
+
+
+def yearly_counts(records: Records, dated: list[tuple[Line, int]], column: int) -> list[Row]:
     scale = Scale(records, [column])
     counts: dict[int, list[float]] = defaultdict(list)
     seen: dict[int, Line] = {}
     repeats = []
-    by_line: dict[int, tuple[Hashable, float]] = {}
+    by_line: Amounts = []
     for line, year in dated:
         count = scale.amount(line, column)
         if year in seen:
             repeats.append((year, seen[year], line))
-            if records.settings.repeated and (count is None) == (year in counts):
+            if records.settings.repeated == "add" and (count is None) == (year in counts):
                 problem = f"only part of the count for {year} is known; complete or remove it"
                 raise records.error(problem, seen[year], line)
-        seen[year], by_line[id(line)] = line, (year, count or 0.0)
+        seen[year] = line
+        by_line.append((line, year, count or 0.0))
         if count is None:
             records.note("skipped, no count", line)
         else:

@@ -25,6 +25,15 @@ class TableSettings(BaseModel):
     where: dict[str, Value | list[Value]] | None = Field(
         None, description='Keeps the rows that have this value, or one of these, under each header: {"area": "north"}.'
     )
+    across: str | Annotated[dict[str, list[str]], Field(min_length=1, max_length=1)] | None = Field(
+        None,
+        description='For a wide table, what its headers are: {"area": ["North", "South"]}; '
+        'or just "area", for all the columns of numbers that have no other role.',
+    )
+    constant: dict[str, str | int | float] | None = Field(
+        None, description='The value in every row, for a role that has no column: {"year": 2005}.'
+    )
+    count_rows: bool | None = Field(None, description="If true, each row is one animal, and the rows are counted.")
     sheet: str | int | None = Field(None, description="The sheet of a workbook: its name, or its position from 1.")
     decimal: Literal[".", ","] | None = Field(
         None, description="The decimal mark, for a table in which 13,426 or 13.426 could be read either way."
@@ -36,8 +45,10 @@ class TableSettings(BaseModel):
         "With 'seasons', 1967-68 is the single year 1968.",
     )
     areas: Literal["add"] | None = Field(None, description="With 'add', the catches of several areas are added up.")
-    repeated: Literal["add"] | None = Field(
-        None, description="With 'add', catches or counts given more than once for a year are added up."
+    repeated: Literal["add", "keep"] | None = Field(
+        None,
+        description="With 'add', catches or counts given more than once for a year are added up. "
+        "With 'keep', other rows of one year are independent observations, whatever tells them apart.",
     )
     missing: Literal["zero", "skip", "none"] | None = Field(
         None,
@@ -59,6 +70,10 @@ class TableSettings(BaseModel):
     )
     cv_sheet: str | int | None = Field(None, description="The sheet of `cv_table`, if that is a workbook.")
 
+    @property
+    def across_role(self) -> str | None:
+        return next(iter(self.across)) if isinstance(self.across, dict) else self.across
+
     def named_columns(self) -> dict[str, tuple[str, ...]]:
         """The headers that `columns` gives each role; none for a role that it says no column plays."""
         given = (self.columns or {}).items()
@@ -71,6 +86,15 @@ class TableSettings(BaseModel):
             if isinstance(names, list) and "" in names and len(names) > 1:
                 raise ValueError(f"{role} is given both a column and none")
         return columns
+
+    @field_validator("across", mode="before")
+    @classmethod
+    def _headers_as_text(cls, across: Any) -> Any:
+        """Ages and years may be listed as numbers."""
+        if not isinstance(across, dict):
+            return across
+        lists = {role: names if isinstance(names, list | tuple | range) else [names] for role, names in across.items()}
+        return {role: list(map(str, names)) for role, names in lists.items()}
 
     @field_validator("cv_table", mode="before")
     @classmethod

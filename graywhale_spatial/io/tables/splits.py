@@ -1,26 +1,18 @@
 """Finding several series in what would be read as one: a column, or a heading, that splits the rows."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
-from itertools import pairwise
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import islice, pairwise
 from statistics import median
 from typing import NamedTuple
 
-from graywhale_spatial.io.tables.cells import is_missing, is_number
+from graywhale_spatial.io.tables.cells import is_calendar_year, is_missing, is_number
 from graywhale_spatial.io.tables.grid import Line, advice, listed, quoted
-from graywhale_spatial.io.tables.qualifiers import qualifiers
-from graywhale_spatial.io.tables.records import Records
-from graywhale_spatial.io.tables.topics import (
-    ALTERNATIVE,
-    MEASURE,
-    POPULATION,
-    PROVENANCE,
-    SERIES,
-    is_statistic,
-    mentions,
-    only_mentions,
-)
+from graywhale_spatial.io.tables.records import Records, comparable
+from graywhale_spatial.io.tables.topics import MEASURE, POPULATION, PROVENANCE, is_statistic, mentions, only_mentions
+from graywhale_spatial.io.tables.vocabulary import SPREAD_ROLES
+from graywhale_spatial.runtime.words import ranges
 
 SMALLEST_STEP = math.log(1.5)  # between the levels of two series
 FASTEST_CHANGE = 0.1  # of one series in a year, on the log scale
@@ -36,40 +28,90 @@ class SeriesPoint(NamedTuple):
     cv: float = 0.0
 
 
-class _Split(NamedTuple):
-    """How the parts of a table lie against each other."""
-
-    overlap: bool  # in time
-    interleaved: bool  # two that each have several rows overlap, or two share a year
-    apart: bool  # in level, by more than their errors or a trend explain
+Part = list[SeriesPoint]
 
 
-def check_one_series(
-    records: Records, points: list[SeriesPoint], within: Sequence[int] = (), *, by_pattern: bool = True
-) -> None:
-    """Stop if rows that agree in the columns `within` still belong to several series.
+def check_repeated_years(records: Records, points: Part, within: Sequence[int] = ()) -> bool:
+    """Ask about rows that agree in their year and in the columns `within`, if anything else tells them apart.
 
-    Without `by_pattern`, labels that merely take turns are no evidence: a series may mark its warm years.
+    Returns whether it asked.
     """
-    groups: dict[Hashable, list[SeriesPoint]] = defaultdict(list)
-    for point in points:
-        groups[tuple(point.line.at(column) for column in within)].append(point)
+    told = [*within, *records.filtered]
+    alike = _parts(points, lambda point: (point.year, *(comparable(point.line.at(each)) for each in told)))
+    repeats = [[point.line for point in part] for part in alike if len(part) > 1]
+    years = ranges(part[0].year for part in alike if len(part) > 1)
+    if repeats and records.settings.repeated != "keep":
+        if any(check_same_block(records, *pair) for lines in repeats for pair in pairwise(lines)):
+            return True
+        if choice := choice_of_rows(records, repeats):
+            keep = '; `repeated` "keep" keeps them all, as independent observations' * (records.kind != "series")
+            records.ask(f"more than one row is for {years}, and {choice}{keep}", *repeats[0][:2])
+            return True
+    if repeats:
+        records.note(f"more than one row for {years}; all were kept")
+    return False
+
+
+def check_same_block(records: Records, one: Line, other: Line) -> bool:
+    """Ask about two rows of one year, if they stand in different blocks. Returns whether it asked."""
+    first, second = records.blocks[one.number], records.blocks[other.number]
+    if first is second or records.settings.block is not None or not (second.heading or _restarts(records, other)):
+        return False
+    records.grid.questions.append(records.second_block(second, first))
+    return True
+
+
+def _restarts(records: Records, line: Line) -> bool:
+    """Whether a block is long enough to be a series, and not one year's rows set apart by blank lines."""
+    dating = [column for column in records.used if is_calendar_year(line.at(column))][:1]
+    return any(len({each.at(column) for each in records.blocks[line.number].lines}) > 1 for column in dating)
+
+
+def telling_columns(records: Records, repeats: Sequence[Sequence[Line]]) -> list[int]:
+    """The unused columns that differ within any of these sets of rows. The likeliest to name a series comes first."""
+    unlikeliness = {}
+    for column in records.free():
+        header, labels = records.headers[column], records.labels(column)
+        is_row_name = column == 0 and header in ("", "Unnamed: 0") and len(set(labels.values())) == len(labels)
+        if column in records.filtered or is_row_name or records.expected.qualified(header) in SPREAD_ROLES:
+            continue
+        sizes = [len({comparable(labels[id(line)]) for line in lines}) for lines in repeats]
+        if max(sizes, default=0) > 1:
+            leaves_repeats = sum(sizes) < sum(map(len, repeats))
+            is_side = mentions(f"{PROVENANCE}|{MEASURE}", header)
+            unlikeliness[column] = leaves_repeats, len(set(labels.values())), is_side
+    return sorted(unlikeliness, key=unlikeliness.__getitem__)
+
+
+def choice_of_rows(records: Records, repeats: Sequence[Sequence[Line]]) -> str:
+    """What tells repeated rows apart, and how to choose among them; or nothing."""
+    if not (columns := telling_columns(records, repeats)):
+        return ""
+    labels = records.labels(columns[0])
+    sizes = Counter(labels[id(line)] for line in records.lines)
+    names = {labels[id(line)] for lines in repeats for line in lines}
+    fix = 'name those that you mean with `where`, as in {"HEADER": ["VALUE", "VALUE"]}'
+    settles = all(len({labels[id(line)] for line in lines}) == len(lines) for lines in repeats)
+    if settles and len(sizes) <= max(2, len(records.lines) / 2):
+        choices = ({records.name(columns[0]): name} for name, _ in sizes.most_common() if name in names)
+        fix = f"{advice('where', *islice(choices, 3))}, or list there all that you mean"
+    shown = filter(None, [records.shown(columns[:1], values=20), records.shown(columns[1:])])
+    return f"the rows differ in {', '.join(shown)}; {fix}"
+
+
+def check_one_series(records: Records, points: Part, within: Sequence[int] = ()) -> None:
+    """Ask about estimates that agree in the columns `within`, but still belong to several series."""
+    if check_repeated_years(records, points, within):
+        return
     columns = [] if "area" in records.settled - records.given.keys() else label_columns(records)
-    for column in sorted(columns, key=lambda each: _unlikeliness(records, each)):
-        labels = records.labels(column)
-        for group in groups.values():
-            if by_pattern or _share_a_year(_labelled(group, labels)):
-                _check_column(records, column, group, labels)
-    for group in groups.values():
-        _check_blocks(records, group)
-        if not records.is_canonical and not records.filtered and records.settings.block is None:
-            _check_same_year(records, group)
-
-
-def _unlikeliness(records: Records, column: int) -> tuple[bool, ...]:
-    """One column may follow the series of another by chance, so the likeliest is tried first."""
-    header = records.headers[column]
-    return mentions(PROVENANCE, header), not mentions(POPULATION, header), any(records.glance(column))
+    columns.sort(key=lambda each: (mentions(PROVENANCE, records.headers[each]), any(records.glance(each))))
+    for group in _parts(points, lambda point: (True, *(point.line.at(column) for column in within))):
+        if records.settings.repeated != "keep" and any(_is_split(records, column, group) for column in columns):
+            return
+        if records.settings.block is None:
+            _check_blocks(records, group)
+        if not (records.is_canonical or records.filtered or records.settings.block or records.settings.repeated):
+            _check_unlabelled(records, group)
 
 
 def label_columns(records: Records) -> list[int]:
@@ -79,102 +121,86 @@ def label_columns(records: Records) -> list[int]:
         cells = {line.at(column) for line in records.lines}
         if 2 * sum(map(is_number, cells)) <= sum(not is_missing(cell) for cell in cells):
             return True
-        header = records.headers[column]
-        is_whole = all(value is None or value.is_integer() for value in records.glance(column))
-        largest = max(filter(None, records.glance(column)), default=0)
-        return is_whole and largest <= LARGEST_CODE and not is_statistic(header) and not only_mentions(MEASURE, header)
+        header, values = records.headers[column], list(filter(None, records.glance(column)))
+        are_codes = all(value.is_integer() and value <= LARGEST_CODE for value in values)
+        return are_codes and not is_statistic(header) and not only_mentions(MEASURE, header)
 
     return [column for column in records.free() if column not in records.filtered and holds_labels(column)]
 
 
-def _check_column(records: Records, column: int, points: list[SeriesPoint], labels: dict[int, str]) -> None:
-    parts = _labelled(points, labels)
+def _is_split(records: Records, column: int, points: Part) -> bool:
+    """Ask about a column whose labels take turns over the years. Returns whether it asked."""
+    header, labels = records.headers[column], records.labels(column)
+    parts = _parts(points, lambda point: labels[id(point.line)].casefold())
     if len(parts) < 2:
-        return
-    header, split = records.headers[column], _compare(parts)
+        return False
     names = [labels[id(part[0].line)] for part in parts]
-    repeats = any(len(part) > 1 for part in parts)
-    is_known = mentions(f"{POPULATION}|{ALTERNATIVE}", header) and not mentions(PROVENANCE, header)
+    runs = [part for part in parts if len(part) > 1]
+    is_apart, take_turns = _differ_in_level(parts), _overlap(runs)
+    fix = f"{advice('where', {records.name(column): names[0]})}, or list there all that belong together"
     if all(map(is_number, names)):
-        is_code = only_mentions(f"{SERIES}|{POPULATION}|{ALTERNATIVE}", header) and not mentions("size|n|of", header)
-        is_count = (
-            header.casefold().endswith("s") and not mentions("series|species", header) and not _share_a_year(parts)
+        is_code = only_mentions(f"index|series|fleet|survey|set|block|group|{POPULATION}", header) and not mentions(
+            "size|n|of", header
         )
-        is_split = (is_code and repeats and not is_count) or (
-            2 * len(parts) <= len(points) and split.interleaved and split.apart
-        )
+        is_split = (is_code and bool(runs)) or (2 * len(parts) <= len(points) and take_turns and is_apart)
     elif mentions(PROVENANCE, header):
-        has_sides = {"low", "high"} <= {qualifiers(name).side for name in names}
-        is_split = (split.interleaved and split.apart) or (has_sides and _share_a_year(parts))
+        is_split = take_turns and is_apart
     else:
-        is_split = is_known or (split.interleaved and (repeats or split.apart)) or (split.overlap and split.apart)
-    name = records.name(column)
-    fix = f"{advice('where', {name: names[0]})}, or list there all that belong together"
+        is_split = mentions(POPULATION, header) or take_turns or (_overlap(parts) and is_apart)
+        if is_apart and runs and not is_split:
+            records.doubt(f"the level changes with {quoted(header)} ({listed(names)}), as if between series; {fix}")
     if is_split:
-        raise records.error(f"{quoted(name)} splits the rows into {len(parts)} series ({listed(names)}); {fix}")
-    if split.apart and repeats and not all(map(is_number, names)) and not mentions(PROVENANCE, header):
-        records.doubt(f"the level changes with {quoted(name)} ({listed(names)}), as if between series; {fix}")
+        records.ask(f"{quoted(records.name(column))} splits the rows into {len(parts)} series ({listed(names)}); {fix}")
+    return is_split
 
 
-def _check_blocks(records: Records, points: list[SeriesPoint]) -> None:
-    if records.settings.block is not None:
-        return
-    blocks = records.blocks
-    parts = _parts(points, lambda line: blocks.get(line.number))
+def _check_blocks(records: Records, points: Part) -> None:
+    parts = _parts(points, lambda point: records.blocks[point.line.number])
     if len(parts) < 2:
         return
-    split, block = _compare(parts), blocks[parts[1][0].line.number]
-    if (block.heading and (split.overlap or (split.apart and not block.is_new_page))) or (
-        split.interleaved and split.apart
-    ):
-        raise records.second_block(block, blocks[parts[0][0].line.number])
+    first, second = (records.blocks[part[0].line.number] for part in parts[:2])
+    is_apart, overlap = _differ_in_level(parts), _overlap(parts)
+    if (second.heading and (overlap or (is_apart and not second.is_new_page))) or (overlap and is_apart):
+        raise records.second_block(second, first)
 
 
-def _check_same_year(records: Records, points: list[SeriesPoint]) -> None:
+def _check_unlabelled(records: Records, points: Part) -> None:
+    """Doubt repeated years that nothing tells apart, if their estimates disagree or the same years come round again."""
+    fix = 'remove the rows that do not belong, or if all are independent set `repeated` to "keep"'
     for one, other in pairwise(sorted(points, key=lambda point: point.year)):
         if one.year == other.year and abs(_step(one, other)) > math.log(2):
             problem = "estimates for one year differ too much to be of the same animals"
-            records.doubt(f"{problem}; choose with `where`, or remove a row", one.line, other.line)
+            records.doubt(f"{problem}; {fix}", one.line, other.line)
+    steps = Counter((one.year, other.year) for one, other in pairwise(points) if one.year != other.year)
+    if sum(count > 1 for count in steps.values()) > 1:
+        records.doubt(f"the same years come round again, as in two versions of one series; {fix}")
 
 
-def _parts(points: list[SeriesPoint], label: Callable[[Line], Hashable]) -> list[list[SeriesPoint]]:
-    parts: dict[Hashable, list[SeriesPoint]] = defaultdict(list)
+def _parts(points: Iterable[SeriesPoint], label: Callable[[SeriesPoint], Hashable]) -> list[Part]:
+    """The points by label, without those that have none."""
+    parts: dict[Hashable, Part] = defaultdict(list)
     for point in points:
-        if name := label(point.line):
+        if name := label(point):
             parts[name].append(point)
     return list(parts.values())
 
 
-def _labelled(points: list[SeriesPoint], labels: dict[int, str]) -> list[list[SeriesPoint]]:
-    return _parts(points, lambda line: labels[id(line)].casefold())
-
-
-def _share_a_year(parts: list[list[SeriesPoint]]) -> bool:
-    years = [{point.year for point in part} for part in parts]
-    return sum(map(len, years)) > len(set().union(*years))
-
-
-def _overlap(parts: list[list[SeriesPoint]]) -> bool:
+def _overlap(parts: list[Part]) -> bool:
     spans = sorted((min(point.year for point in part), max(point.year for point in part)) for part in parts)
     return any(later[0] <= earlier[1] for earlier, later in pairwise(spans))
 
 
-def _compare(parts: list[list[SeriesPoint]]) -> _Split:
+def _differ_in_level(parts: list[Part]) -> bool:
+    """Whether two parts always step the same way where they meet, by more than their errors or a trend explain."""
     overlap = _overlap(parts)
     ordered = sorted(((point, at) for at, part in enumerate(parts) for point in part), key=lambda pair: pair[0].year)
     steps: dict[tuple[int, int], list[float]] = defaultdict(list)
     for (one, first), (other, second) in pairwise(ordered):
+        step = _step(one, other, trend=0 if overlap else FASTEST_CHANGE * (other.year - one.year))
         if first != second:
-            trend = 0 if overlap else FASTEST_CHANGE * (other.year - one.year)
-            steps[min(first, second), max(first, second)].append(
-                _step(one, other, trend) * (1 if first < second else -1)
-            )
-    shared = _share_a_year(parts)
-    apart = any(
-        (len(each) > 1 or shared or not overlap) and min(each) * max(each) >= 0 and abs(median(each)) > SMALLEST_STEP
-        for each in steps.values()
-    )
-    return _Split(overlap, shared or _overlap([part for part in parts if len(part) > 1]), apart)
+            steps[min(first, second), max(first, second)].append(step if first < second else -step)
+    steady = [each for each in steps.values() if (len(each) > 1 or not overlap) and min(each) * max(each) >= 0]
+    return any(abs(median(each)) > SMALLEST_STEP for each in steady)
 
 
 def _step(one: SeriesPoint, other: SeriesPoint, trend: float = 0.0) -> float:

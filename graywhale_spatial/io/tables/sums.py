@@ -1,32 +1,35 @@
-"""What may be added up: areas and repeated years, but not alternatives, statistics or a total with its parts."""
+"""What may be added up on request: areas and repeated years, but not alternatives or a total with its parts."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
+from itertools import combinations
 
-from graywhale_spatial.io.tables.grid import Line, advice, as_text, excerpt, listed, quoted
+from graywhale_spatial.io.tables.body import is_summary
+from graywhale_spatial.io.tables.grid import Line, advice, excerpt, listed, quoted
 from graywhale_spatial.io.tables.qualifiers import qualifiers, terms
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.scales import is_error
-from graywhale_spatial.io.tables.splits import label_columns
+from graywhale_spatial.io.tables.splits import check_same_block, choice_of_rows, label_columns, telling_columns
 from graywhale_spatial.io.tables.topics import (
     ALTERNATIVE,
     MEASURE,
     POPULATION,
-    PROVENANCE,
     REMARKS,
-    SERIES,
     VERSION,
+    is_statistic,
     mentions,
     only_mentions,
     stem,
 )
-from graywhale_spatial.io.tables.vocabulary import matches, sex_of
+from graywhale_spatial.io.tables.vocabulary import matches
 
-TOTAL = "(grand|sub)?totals?(catch(es)?)?|sum|all(areas|countries|nations|fleets)?|both|combined|overall|world"
-TWICE = "a total, which would count twice"
+MOST_COMPARED = 200  # parts, each with every other
+REVISION = 1.5  # the factor within which two versions of one catch agree
 
-Parts = Mapping[str, Mapping[Hashable, float]]  # the name of each part, with its number in each row or year
+Numbers = Mapping[Hashable, float]  # by row or by year
+Amounts = list[tuple[Line, Hashable, float]]  # each row, with its years and its number
 
 
 def add_up(records: Records, amounts: list[float]) -> float:
@@ -37,125 +40,131 @@ def add_up(records: Records, amounts: list[float]) -> float:
         raise records.error("the numbers are too large to add up; correct them") from None
 
 
-def low_and_high(parts: Parts) -> list[str]:
-    """The names that are lower and higher figures for one catch. 'Lower Bay' and 'Upper Bay' are two places."""
-    by_stem: dict[tuple[str, ...], list[str]] = defaultdict(list)
+def obstacle(parts: Mapping[str, Numbers], *, is_chosen: bool, are_places: bool = False) -> str | None:
+    """Why these cannot all be added. Parts that the user has named yield only to what their names say outright."""
+    pairs = list(combinations(parts, 2)) if len(parts) < MOST_COMPARED else []
+    for pair in pairs:
+        if _are_low_and_high(*pair):
+            return f"{listed(pair)} are a low and a high series, which do not add up"
     for name in parts:
-        if not qualifiers(name).spread:
-            by_stem[stem(name)].append(name)
-    for own, names in by_stem.items():
-        sides = {qualifiers(name).side for name in names}
-        is_place = own and all(terms(name)[0] in ("lower", "upper") for name in names if qualifiers(name).side)
-        if (len(sides) > 1 and not is_place) or (not own and sides != {None} and len(parts) > 1):
-            return names
-    return []
+        if not are_places and _describes_others(name, list(parts)):
+            return f"{quoted(name)} seems to be an error, a limit or a share"
+        if not is_chosen and _is_total(name, parts):
+            return f"{quoted(name)} seems to be a total, which would count twice"
+        if not is_chosen and not are_places and _is_other_quantity(name, parts):
+            return f"{quoted(name)} seems to be another quantity"
+        if not is_chosen and (qualifiers(name).side or mentions(VERSION, name)) and not stem(name, VERSION):
+            return f"{quoted(name)} seems to be one version of the catch"
+    for one, other in pairs if not is_chosen and not are_places else ():
+        if _are_versions(one, other, parts):
+            return f"{listed([one, other])} seem to be two versions of one catch"
+    return None
 
 
-def not_catches(parts: Parts, *, is_chosen: bool) -> dict[str, str]:
-    """The parts that cannot be added to the others, each with what it is. A user's choice yields only to proof."""
-    found = {}
-    names = list(parts)
-    stems = {stem(name): name for name in reversed(names)}
-    whole = [name for name, values in parts.items() if all(each.is_integer() for each in values.values())]
-    has_counts = any(max(parts[name].values(), default=0) > 5 for name in whole)
-    for name, values in parts.items():
-        said = qualifiers(name)
-        if is_error(name, names) or said.share or said.percent or said.log or said.limit:
-            found[name] = "an error, a limit or a share"
-        elif is_chosen:
-            continue
-        elif matches(TOTAL, name) or _is_sum(name, parts):
-            found[name] = TWICE
-        elif only_mentions(MEASURE, name) or (said.unit and any(not qualifiers(other).unit for other in names)):
-            found[name] = "another quantity"
-        elif has_counts and name not in whole and max(values.values()) <= 1:
-            found[name] = "a share, to judge by its numbers"
-        elif mentions("scenario|variant|version", name) or (
-            len(name) > 1 and mentions(VERSION, name) and not stem(name, VERSION)
-        ):
-            found[name] = "one version of the catch"
-        elif mentions(VERSION, name) and stems.get(stem(name, VERSION), name) != name:
-            found[name] = f"another version of {quoted(stems[stem(name, VERSION)])}"
-    return found
+def _are_low_and_high(one: str, other: str) -> bool:
+    """'Lower Bay' and 'Upper Bay' are two places."""
+    are_places = stem(one) and all(
+        terms(name)[0] in ("lower", "upper") for name in (one, other) if qualifiers(name).side
+    )
+    return qualifiers(one).side != qualifiers(other).side and stem(one) == stem(other) and not are_places
 
 
-def _is_sum(name: str, parts: Parts) -> bool:
-    own = parts[name]
-    if not 2 < len(parts) < 200 or sum(value > 0 for value in own.values()) < 2:
+def _describes_others(name: str, names: list[str]) -> bool:
+    return is_error(name, names) if qualifiers(name).spread else is_statistic(name)
+
+
+def _is_total(name: str, parts: Mapping[str, Numbers]) -> bool:
+    """By its name, or because it is the sum of several others in several rows."""
+    if (is_summary(name) and len(stem(name)) < 2) or matches("both|combined|world|all(areas|countries|fleets)", name):
+        return True
+    own, others = parts[name], [values for other, values in parts.items() if other != name]
+    if len(parts) >= MOST_COMPARED or sum(value > 0 for value in own.values()) < 2:
         return False
-    others = [values for other, values in parts.items() if other != name]
     is_equal = all(math.isclose(value, sum(each.get(key, 0) for each in others)) for key, value in own.items())
     return is_equal and sum(any(each.get(key) for key in own) for each in others) > 1
 
 
-def check_labels(records: Records, column: int, parts: Parts) -> None:
+def _is_other_quantity(name: str, parts: Mapping[str, Numbers]) -> bool:
+    """By its name or its unit, or because it holds fractions beside counts."""
+    if only_mentions(MEASURE, name) or (qualifiers(name).unit and not all(qualifiers(each).unit for each in parts)):
+        return True
+    if max(parts[name].values(), default=0) > 1 or all(value.is_integer() for value in parts[name].values()):
+        return False
+    return any(max(each.values()) > 5 and all(map(float.is_integer, each.values())) for each in parts.values() if each)
+
+
+def _are_versions(one: str, other: str, parts: Mapping[str, Numbers]) -> bool:
+    """Whether two names differ only at their ends, and their numbers keep in step.
+
+    'Shore.L' never exceeds 'Shore.H', and 'North 2019' stays near 'North'. Points of the compass are places.
+    """
+    short, long = sorted((terms(one), terms(other)), key=len)
+    rows = [(value, parts[other].get(key, 0.0)) for key, value in parts[one].items()]
+    if (mentions(VERSION, one) or mentions(VERSION, other)) and stem(one, VERSION) == stem(other, VERSION):
+        return True
+    if len(short) < len(long):
+        return short == long[: len(short)] and all(max(row) <= REVISION * min(row) for row in rows)
+    are_lettered = all(re.fullmatch(r"(?![ns]?[ew]?$)[^\W\d]{1,2}", word) for word in short[-1:] + long[-1:])
+    is_area = mentions(POPULATION, one) and not mentions(ALTERNATIVE, one)
+    is_ordered = all(first <= second for first, second in rows) or all(first >= second for first, second in rows)
+    return len(short) > 1 and short[:-1] == long[:-1] and are_lettered and is_ordered and not is_area
+
+
+def check_labels(records: Records, column: int, amounts: Amounts) -> None:
     """Stop unless the rows under all the labels of a column can be added up."""
-    if len(parts) < 2:
-        return
-    header = records.name(column)
-    if names := low_and_high(parts):
-        problem = f"has a low and a high series ({listed(names)}), which do not add up"
-        raise records.error(f"{problem}; {advice('where', *({header: name} for name in names[:3]))}")
-    faults = not_catches(parts, is_chosen=column in records.filtered)
-    if not records.grid.is_turned and mentions(f"{POPULATION}|country|nation|fleet", header):
-        faults = {name: what for name, what in faults.items() if what == TWICE}  # a place may have any name
-    faults |= {name: TWICE for name in parts if matches(TOTAL, name)}
-    for name, what in faults.items():
-        line = next(line for line in records.lines if as_text(line.at(column)).casefold() == name.casefold())
-        rest = [each for each in parts if each not in faults] or name
-        raise records.error(
-            f"{quoted(name)} seems to be {what}; {advice('where', {header: rest})}, or list there all that add up", line
-        )
+    labels = records.labels(column)
+    spelling = {label.casefold(): label for label in reversed(labels.values())}
+    parts: dict[str, dict[Hashable, float]] = defaultdict(lambda: defaultdict(float))
+    for line, years, amount in amounts:
+        if label := labels[id(line)]:
+            parts[spelling[label.casefold()]][years] += amount
+    header = records.headers[column]
+    are_places = not records.grid.is_turned and mentions(f"{POPULATION}|country|nation|fleet", header)
+    is_chosen = column in records.filtered and not any(map(is_summary, parts))
+    if len(parts) > 1 and (problem := obstacle(parts, is_chosen=is_chosen, are_places=are_places)):
+        example = f'{{"{records.name(column)}": ["VALUE", "VALUE"]}}'
+        raise records.error(f"{problem}; among {listed(parts)}, name those that you mean with `where`, as in {example}")
 
 
-def check_repeats(
-    records: Records, repeats: list[tuple[int, Line, Line]], amounts: dict[int, tuple[Hashable, float]]
-) -> None:
+def check_repeats(records: Records, repeats: list[tuple[int, Line, Line]], amounts: Amounts) -> None:
     """Allow a year to be given again only if the settings say to add, and nothing shows the rows to be alternatives.
 
-    `repeats` holds each such year with two of its lines, and `amounts` the year and number of every line, by its `id`.
+    `repeats` holds each such year with two of its lines.
     """
-    is_added = records.settings.repeated == "add"
-    telling = []
+    pairs = [(one, other) for _, one, other in repeats]
+    telling = telling_columns(records, pairs)
     for column in label_columns(records):
         header, labels = records.headers[column], records.labels(column)
-        parts: dict[str, dict[Hashable, float]] = defaultdict(lambda: defaultdict(float))
-        for key, (year, amount) in amounts.items():
-            parts[labels[key]][year] += amount
-        names = [name for name in parts if name]
-        differs = any(labels[id(one)] != labels[id(other)] for _, one, other in repeats)
-        if len(names) > 1 and (mentions("species|taxon", header) or (differs and mentions(ALTERNATIVE, header))):
+        names = list(dict.fromkeys(filter(None, (labels[id(line)] for line in records.lines))))
+        if len(names) > 1 and mentions(ALTERNATIVE if column in telling else "species|taxon", header):
             choice = advice("where", {records.name(column): names[0]})
             raise records.error(f"has rows for {listed(names)}; {choice}, or list there all that belong together")
-        if not differs or (any(records.glance(column)) and not mentions(f"{SERIES}|{POPULATION}", header)):
-            continue
-        if records.kind == "catches" and "sex" not in records.settled and {"female", "male"} <= set(map(sex_of, names)):
-            raise records.error(
-                f"{quoted(records.name(column))} holds sexes; {advice('columns', {'sex': records.name(column)})}"
-            )
-        if not mentions(REMARKS, header):
-            check_labels(records, column, {name: parts[name] for name in names})
-            telling.append((mentions(PROVENANCE, header), column, names[0]))
+        if column in telling:
+            records.check_not_sexes(column)
+        if column in telling and records.settings.repeated == "add" and not mentions(REMARKS, header):
+            check_labels(records, column, amounts)
     for column in records.filtered - records.used if repeats else ():
-        check_labels(records, column, {as_text(line.at(column)): {} for line in records.lines})
-    for year, one, other in repeats:
-        _check_blocks(records, one, other)
-        if not is_added:
-            choice = advice("where", {records.name(min(telling)[1]): min(telling)[2]}) if telling else "remove a row"
-            raise records.error(
-                f'the year {year} is repeated; {choice}, or to add the rows set `repeated` to "add"', one, other
-            )
+        check_labels(records, column, amounts)
+    if repeats and records.settings.repeated != "add" and not check_same_block(records, *pairs[0]):
+        choice = (
+            choice_of_rows(records, pairs) or "nothing unused tells the rows apart; remove those that do not belong"
+        )
+        adding = '`repeated` "add" adds up the rows of a year, if each is a part of the whole'
+        records.ask(f"the year {repeats[0][0]} is repeated, and {choice}; {adding}", *pairs[0])
+    numbers = {id(line): amount for line, _, amount in amounts}
+    for one, other in pairs:
+        _check_heading(records, one, other)
         records.note("a repeated year, added up", one, other)
-        if one.cells == other.cells and amounts[id(one)][1] > 1:
+        if one.cells == other.cells and numbers[id(one)] > 1:
             records.doubt("identical rows were added up", one, other)
 
 
-def _check_blocks(records: Records, one: Line, other: Line) -> None:
-    first, second = records.blocks.get(one.number), records.blocks.get(other.number)
-    if not first or not second or first is second or not second.heading or records.settings.block:
+def _check_heading(records: Records, one: Line, other: Line) -> None:
+    """Rows under a second heading are added only if that may be the name of a place."""
+    first, second = records.blocks[one.number], records.blocks[other.number]
+    if first is second or not second.heading or second.is_new_page or records.settings.block:
         return
     heading = excerpt(second.heading)
-    said = qualifiers(heading)
-    is_other = said.side or said.spread or said.share or mentions(f"{VERSION}|totals?|effort", heading)
-    if records.settings.repeated != "add" or (is_other and not second.is_new_page):
+    is_other = qualifiers(heading).side or is_statistic(heading) or mentions(f"{VERSION}|totals?|effort", heading)
+    if is_other and records.settings.repeated == "add":
         raise records.second_block(second, first)

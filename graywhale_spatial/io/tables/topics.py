@@ -1,18 +1,11 @@
-"""What an unknown header is about. This only weighs the evidence of a column's contents, and gives no column a role."""
+"""The few words that say what an unused column is. A header that has none of them is judged by its contents alone."""
 
 import re
 
 from graywhale_spatial.io.tables.qualifiers import SIDES, SPREADS, qualifiers, terms
-from graywhale_spatial.io.tables.vocabulary import BRACKETS
+from graywhale_spatial.io.tables.vocabulary import BRACKETS, sex_of
 
-# Patterns are matched against single words.
-POPULATION = (
-    "(sub|meta)?(areas?|regions?|stocks?|pop|populations?|species|divisions?)|basins?|sectors?|grounds?|zones?|sites?"
-    "|strat(um|a)|locations?|locality|places?|oceans?|herds?|colony|colonies|islands?|bay|lagoon|fjord|clan|pod"
-    "|ecotype|dps|spp?|taxon"
-)
-SERIES = "index|series|fleet|survey|set|block|group"
-ALTERNATIVE = "species|spp?|taxon|scenarios?|variants?|versions?|cases?|hypothesis|statistic|quantity|variable|measure"
+# Patterns are matched against single words. These excuse a column that its contents alone would put in question.
 REMARKS = "notes?|comments?|remarks?|flag|status"
 PROVENANCE = (
     "sources?|ref|refs|references?|citation|authors?|papers?|publication|study|reports?|doi|url|methods?|methodology"
@@ -28,14 +21,17 @@ MEASURE = (
     "|factor|correction|pregnant|lactating|f(o)?etuses|measured"
 )
 FILLER = "n|no|nr|num|number|numbers|of|the|in|at|per|total|annual|mean|average|avg|size|sea|whaling|survey|used|active"
-ESTIMATE = r"totals?|abund\w*|pop\w*|est|estimated?|estimates|nhat|hat|corrected|adjusted|expanded|extrapolated|best"
-CATCH = r"(by)?catch(es)?|caught|kill(s|ed)?|taken?|takes|land(ed|ings)|harvest(ed)?|removals?|whales|animals"
-LOST = "struck|lost|loss(es)?|sunk|discard(s|ed)?|illegal|unreported|bycatch|incidental|dead|deaths|mortality"
-UNSEXED = r"sex(ed)?|un(k|det|id|sex|spec|rec)\w*|indet\w*|others?"
-VERSION = (
-    r"rev|revised|corrected|uncorrected|adj|adjusted|old|new|alt|original|official|updated|previous|estimated|[xy]"
+
+# These put a column in question where its contents show nothing.
+ALTERNATIVE = "species|spp?|taxon|scenarios?|variants?|versions?|cases?|hypothesis|statistic|quantity|variable|measure"
+POPULATION = (
+    "(sub|meta)?(areas?|regions?|stocks?|pop|populations?|divisions?)|basins?|sectors?|grounds?|zones?|sites?"
+    "|strat(um|a)|locations?|locality|places?|oceans?|herds?|colony|colonies|islands?|bay|lagoon|fjord|clan|pod"
+    f"|ecotype|dps|{ALTERNATIVE}"
 )
-_MIDDLE = "best|base|mid|medium|central|series|case|est|estimate|n|total|ci|cl"
+ESTIMATE = r"totals?|abund\w*|pop\w*|est|estimated?|estimates|nhat|hat|corrected|adjusted|expanded|extrapolated|best"
+VERSION = "rev|revised|corrected|uncorrected|adj|adjusted|old|new|alt|original|official|updated|previous|estimated"
+LOST = "struck|lost|loss(es)?|sunk|discard(s|ed)?|illegal|unreported|bycatch|incidental|dead|deaths|mortality"
 
 
 def mentions(pattern: str, header: str) -> bool:
@@ -48,6 +44,11 @@ def only_mentions(pattern: str, header: str) -> bool:
     return mentions(pattern, " ".join(outside)) and all(re.fullmatch(f"{pattern}|{FILLER}", word) for word in outside)
 
 
+def mentions_catch(header: str) -> bool:
+    is_named = any(sex_of(word) in ("total", "unsexed") for word in terms(header))
+    return is_named or mentions(f"{LOST}|whales|animals|others?|sex(ed)?", header)
+
+
 def is_statistic(header: str) -> bool:
     """Whether a header says that its numbers describe others: an error, a limit, a share or a logarithm."""
     said = qualifiers(header)
@@ -55,6 +56,6 @@ def is_statistic(header: str) -> bool:
 
 
 def stem(header: str, also: str = "") -> tuple[str, ...]:
-    """The words that say whose catch it is: 'North' in 'North catch, low' and in 'North SE'."""
-    aside = "|".join([CATCH, _MIDDLE, *SIDES.values(), *SPREADS.values(), "standard|of", also])
-    return tuple(word for word in terms(header) if not re.fullmatch(aside, word))
+    """The words that say whose number it is: 'North' in 'North catch, low' and in 'North SE'."""
+    aside = "|".join([*SIDES.values(), *SPREADS.values(), "best|base|n|est|estimate|standard|of", also])
+    return tuple(word for word in terms(header) if not re.fullmatch(aside, word) and sex_of(word) != "total")

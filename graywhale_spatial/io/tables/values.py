@@ -18,17 +18,17 @@ from graywhale_spatial.io.tables.topics import REMARKS, mentions
 from graywhale_spatial.runtime.errors import InputError
 
 MISSING_CODE = -1  # the IWC's
+MOST_SHOWN = 60  # columns in a message
 
 
 class CellValues:
     """`lines` holds the rows that the settings keep, and `all_lines` every row of data."""
 
-    def __init__(self, grid: Grid, settings: TableSettings, header: Line, lines: list[Line]) -> None:
+    def __init__(self, grid: Grid, settings: TableSettings, headers: list[str], lines: list[Line]) -> None:
         self.grid, self.settings = grid, settings
-        self.error, self.note, self.doubt = grid.error, grid.note, grid.doubt
+        self.error, self.ask, self.note, self.doubt = grid.error, grid.ask, grid.note, grid.doubt
+        self.headers = headers
         self.lines = self.all_lines = lines
-        width = max(len(line.cells) for line in [header, *lines])
-        self.headers = [as_text(header.at(column)) for column in range(width)]
 
     def name(self, column: int) -> str:
         """What to call a column in messages and settings."""
@@ -37,6 +37,15 @@ class CellValues:
 
     def names(self, columns: list[int]) -> str:
         return listed(self.name(column) for column in columns[:13])
+
+    def shown(self, columns: list[int], values: int = 3) -> str:
+        """Columns for the user to choose among, each with a few of its values."""
+        described = []
+        for column in columns[:MOST_SHOWN]:
+            cells = list(dict.fromkeys(as_text(line.at(column)) or '""' for line in self.lines))
+            some = ", ".join(quoted(cell).strip("'") for cell in cells[:values])
+            described.append(f"{quoted(self.name(column))} ({some}{', ...' if len(cells) > values else ''})")
+        return ", ".join(described) + (", ..." if len(columns) > MOST_SHOWN else "")
 
     def fault(self, line: Line, column: int, problem: str) -> InputError:
         cell = line.at(column)
@@ -69,9 +78,10 @@ class CellValues:
         value = self.number(line, column, percent=percent)
         if value is None or value == MISSING_CODE:
             return None
-        if value < 0 or (positive and value == 0):
-            rule = "must be above zero" if positive else "cannot be negative"
-            raise self.fault(line, column, f"{rule}; correct it, or write NA if it is missing")
+        if value < 0:
+            raise self.fault(line, column, "cannot be negative; correct it, or write NA if it is missing")
+        if positive and value == 0:
+            raise self.fault(line, column, "must be above zero; correct it")
         return value
 
     def error_size(self, line: Line, column: int, *, percent: bool) -> float | None:

@@ -39,6 +39,9 @@ SEXES = {
 }
 _ESTIMATE = "(point|best)?(estimate|est)|nhat|nest|nbest|n|(posterior)?(mean|median)"
 
+YEAR_ROLES = ("year", *SPAN)
+LABEL_ROLES = ("area", "sex", "group")
+SPREAD_ROLES = ("sd", *UNCERTAINTY)
 NAMED_ONLY = "(?!)"  # for a role that only `columns` can give
 
 DEAD_WHALES = "strandings"
@@ -57,6 +60,7 @@ ROLES: dict[str, dict[str, str]] = {
         "year": YEAR,
         "area": f"{AREA}|stock|species",
         "estimate": f"{_ESTIMATE}|abundance|(estimated|{_COUNT})(calves|calf)(estimate|production|count)?",
+        "count": NAMED_ONLY,
         **UNCERTAINTY,
     },
     "catches": {
@@ -93,13 +97,21 @@ ROLES: dict[str, dict[str, str]] = {
     },
 }
 
-# The columns of the rows that are returned, for the kinds whose contents are judged.
-CANONICAL = {
+# The roles that each kind needs. Its main number is the first that is neither a year nor a label.
+NEEDS = {
     "abundance": ("year", "estimate", "cv"),
     "calves": ("year", "estimate", "cv"),
-    "mixing": ("area", "year", "group", "proportion", "sd"),
-    "bycatch": ("area", "first_year", "last_year", "estimate", "cv"),
+    "catches": ("year", "total"),
+    "mixing": ("year", "area", "group", "proportion", "sd"),
+    "bycatch": ("year", "estimate", "cv"),
+    "series": ("year", "value"),
+    DEAD_WHALES: ("year", "count"),
+    "covariance": ("year",),
+    "exposures": ("group", "area", "exposure"),
 }
+
+# The roles that can stand in for one that is needed.
+STAND_INS = {"year": YEAR_ROLES, "cv": (*UNCERTAINTY, "count"), "sd": SPREAD_ROLES, "total": (*SEXES, "total")}
 
 # Headers too vague to compete with those above, but good enough when there is no other.
 VAGUE = dict.fromkeys(("estimate", "total", "count"), "n|no|numbers?|counts?|total|whales|value|index")

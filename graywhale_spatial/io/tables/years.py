@@ -5,7 +5,7 @@ from itertools import pairwise
 from graywhale_spatial.io.tables.cells import DATE, YearSpan, is_missing, span_of
 from graywhale_spatial.io.tables.grid import Line, as_text, quoted
 from graywhale_spatial.io.tables.records import Records
-from graywhale_spatial.io.tables.vocabulary import CANONICAL, says_yearly, words
+from graywhale_spatial.io.tables.vocabulary import NEEDS, says_yearly, words
 from graywhale_spatial.runtime import limits
 
 LONGEST_GAP = 1_000  # between neighbouring years; a longer one is a slip of the finger
@@ -28,7 +28,7 @@ def dated_spans(records: Records) -> list[tuple[Line, YearSpan]]:
     if (
         records.kind == "abundance"
         and records.grid.inline
-        and set(records.headers) == {*CANONICAL["abundance"], "first_year"}
+        and set(records.headers) == {*NEEDS["abundance"], "first_year"}
     ):
         records.given |= {"last_year": records.headers.index("year")}
         records.settled |= {"last_year"}
