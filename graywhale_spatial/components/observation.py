@@ -213,6 +213,11 @@ class Observation(Component):
         return self.vectorised
 
     @property
+    def _plot(self) -> Plot:
+        """How this data set is drawn, which may depend on its table."""
+        return self.plot
+
+    @property
     def _quantity(self) -> str | None:
         """The result of the model that is its prediction in every year, if there is one."""
         return self.plot.quantity
@@ -220,6 +225,12 @@ class Observation(Component):
     @property
     def _unit(self) -> str:
         return self.unit or self._roles()["observed"].replace("_", " ")
+
+    @classmethod
+    def _table_kind(cls, of: str | None = None) -> Any:
+        """What `graywhale table` reads its table as: a kind, or what each column holds. `of` is a composition's."""
+        kind = getattr(cls.model_fields["table"].annotation, "kind", None)
+        return kind or {name: holds(each) for name, each in cls.columns.items()}
 
     @classmethod
     def _roles(cls) -> dict[str, str]:

@@ -71,7 +71,7 @@ def saved_for_later(hypothesis: "Hypothesis") -> list[dict[str, Any]]:
                 if place[:2] == (section, name) and table.stand_in
             }
             if isinstance(part, Observation):
-                saved |= {"unit": part._unit, "plot": asdict(part.plot), "relative": part._is_relative}
+                saved |= {"unit": part._unit, "plot": asdict(part._plot), "relative": part._is_relative}
                 saved["records"] = [astuple(record) for record in part.records(hypothesis.number)]
             else:
                 saved["random_effects"] = part.random_effects

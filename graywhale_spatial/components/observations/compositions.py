@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,6 +14,7 @@ from graywhale_spatial.components.distributions.compositions import DirichletMul
 from graywhale_spatial.components.observation import Observation, Plot, Record, Resolve
 from graywhale_spatial.components.observations.counted import Counted, Counts
 from graywhale_spatial.components.observations.samples import Sample, columns_of, samples_of
+from graywhale_spatial.declarations import varying
 from graywhale_spatial.declarations.base import AreaName, Name, Names, Positive
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.namespaces import TINY, namespaces
@@ -76,6 +77,13 @@ class Composition(Counted, Observation):
             raise ValueError(f"by {self.of}, the component cannot be {self.component}; give 0+ or 1+")
         self.table.with_columns(columns_of(self.of, self.categories, self.proportions))
         return self
+
+    @classmethod
+    def _table_kind(cls, of: str | None = None) -> Any:
+        choices = get_args(cls.model_fields["of"].annotation)
+        if of not in choices:
+            raise InputError(f"say what the samples are divided by, with --of; {suggest(of or '', choices)}")
+        return columns_of(str(of), None, proportions=False)
 
     def predict(self: Any, population: "History", rows: "Rows") -> Multinomial:
         shares = self._shares(population, rows)
@@ -211,7 +219,20 @@ class Composition(Counted, Observation):
 
     def _unlisted(self, sample: Sample, hypothesis: "Hypothesis") -> list[Any]:
         listed = set().union(*(self._covered(name, hypothesis) for name in sample.counts))
-        return sorted(self._possible(sample, hypothesis) - listed)
+        return sorted(self._possible(sample, hypothesis) - self._out_of_reach(sample, hypothesis) - listed)
+
+    def _out_of_reach(self, sample: Sample, hypothesis: "Hypothesis") -> set[Any]:
+        """The ages, or the calves, that its fleet does not take or that are not in its area."""
+        if self.of not in ("age", "stage"):
+            return set()
+        fleet = hypothesis.fleets[self.fleet] if self.fleet else None
+        area, ages = fleet.area if fleet else sample.area, hypothesis.max_age + 1
+        reached = fleet._selected(hypothesis, 2) != 0 if fleet else np.ones((2, ages), bool)
+        if area:
+            exposures = (hypothesis.mixing.get(group, {}).get(area, 0.0) for group in self._members(hypothesis))
+            reached &= np.any([varying.spelt_out(each, [sample.year], 2, ages)[0] != 0 for each in exposures], axis=0)
+        missed = set(np.flatnonzero(~reached.any(0)).tolist())
+        return missed if self.of == "age" else {"calf"} if 0 in missed else set()
 
     @property
     def _shares_an_area(self) -> bool:
@@ -240,22 +261,25 @@ class Composition(Counted, Observation):
                 yield "table", f"the sample of {first}{f' (and {len(more)} more)' * bool(more)} {problem}"
 
     def _problem(self, sample: Sample, hypothesis: "Hypothesis") -> str | None:
-        covered, possible = (
-            [self._covered(name, hypothesis) for name in sample.counts],
-            self._possible(sample, hypothesis),
-        )
+        covered = [self._covered(name, hypothesis) for name in sample.counts]
+        possible, out_of_reach = self._possible(sample, hypothesis), self._out_of_reach(sample, hypothesis)
         unlisted = self._unlisted(sample, hypothesis)
         if sum(map(len, covered)) > len(set().union(*covered)):
             return "has age classes that overlap; correct them"
         if impossible := [name for name, each in zip(sample.counts, covered, strict=True) if not each <= possible]:
             return f"has a row for '{impossible[0]}', which cannot be in it; check 'mixing' and 'component'"
+        for (name, count), classes in zip(sample.counts.items(), covered, strict=True):
+            if count and classes <= out_of_reach:
+                return f"has animals of '{name}', which cannot be in it; check 'mixing', and the ages that are taken"
         if unlisted and not sample.has_size:
             fix = '"component": "1+" if calves were not sampled' if unlisted == ["calf"] else "a column sample_size"
             return f"has no row for '{unlisted[0]}'; add one, with a count of 0 if none was found, or give {fix}"
         if not unlisted and len(covered) < 2:
             return "has only one possible category, and so says nothing; add the others, or remove it"
         if not unlisted and not sample.is_whole:
-            return "lists every category, but they do not add up to its size; correct them"
+            share = sum(sample.counts.values()) / sample.size
+            problem = f"they do not add up to its size, but to {share:.3g} of it; correct them"
+            return f"lists every category that can be in it, and {problem}"
         if self.fleet and sample.year not in hypothesis.fleets[self.fleet]._years_hunted() and self.of != "sex":
             return f"is of a year in which '{self.fleet}' took nothing; add the catch, or list the year in skip_years"
         return None

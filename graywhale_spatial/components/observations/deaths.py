@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from pydantic import Field
 
-from graywhale_spatial.components.distributions.counts import NegativeBinomial
+from graywhale_spatial.components.distributions.counts import NegativeBinomial, Poisson
 from graywhale_spatial.components.observation import Observation
 from graywhale_spatial.declarations.base import Count, GroupName, Positive, PositiveShare, Year
 from graywhale_spatial.declarations.sources import Table
@@ -18,7 +18,7 @@ class StrandingTable(Table):
 
 
 class Strandings(Observation):
-    """Yearly counts of dead whales: a share of the natural deaths, with negative binomial error.
+    """Yearly counts of dead whales: a share of the natural deaths, with Poisson or negative binomial error.
 
     Examples
     --------
@@ -34,8 +34,9 @@ class Strandings(Observation):
     table: StrandingTable = Field(description="Year and count.")  # type: ignore[assignment]
     groups: list[GroupName] | None = Field(None, min_length=1, description="The groups counted. Default: all.")
     reported_share: PositiveShare = Field(description="The share of natural deaths that is found and reported.")
-    dispersion: Positive = Field(description="k: the variance is mean + mean²/k.")
+    dispersion: Positive | None = Field(None, description="k: the variance is mean + mean²/k. Default: Poisson.")
 
-    def predict(self, population: "History", rows: "Rows") -> NegativeBinomial:
+    def predict(self, population: "History", rows: "Rows") -> NegativeBinomial | Poisson:
         deaths = population.in_groups(self.groups, rows.year).sum_of("natural_deaths")
-        return NegativeBinomial(self.reported_share * deaths, self.dispersion)
+        found = self.reported_share * deaths
+        return Poisson(found) if self.dispersion is None else NegativeBinomial(found, self.dispersion)

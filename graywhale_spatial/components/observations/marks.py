@@ -18,11 +18,12 @@ from graywhale_spatial.declarations.faults import outside_years
 from graywhale_spatial.declarations.sources import ColumnTable
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.namespaces import TINY, namespaces
+from graywhale_spatial.runtime.words import counted
 
 if TYPE_CHECKING:
     from graywhale_spatial import History, Hypothesis, Rows
 
-_RELEASES = {"year": "year", "area": "text", "marks": "count"}
+RELEASES = {"year": "year", "area": "text", "marks": "count"}
 _RECAPTURES = {"year": "year", "area": "text", "release_area": "text?", "release_year": "year?", "marks": "count"}
 
 
@@ -86,9 +87,13 @@ class Marks(Observation):
             raise ValueError("give dispersion or variance_ratio, not both")
         if self.fleets and self.detection == "live":
             raise ValueError("'fleets' is for marks in a catch; remove it")
-        self.releases.with_columns(_RELEASES)
+        self.releases.with_columns(RELEASES)
         self.table.with_columns(_RECAPTURES | ({"sampled": "count"} if self.detection == "live" else {}))
         return self
+
+    @classmethod
+    def _table_kind(cls, of: str | None = None) -> Any:
+        return _RECAPTURES | {"sampled": "count?"}
 
     def predict(self: Any, population: "History", rows: "Rows") -> Distribution:
         xp, alive = namespaces(rows.year)[0], 1.0 if self.survival is None else self.survival
@@ -161,9 +166,8 @@ class Marks(Observation):
         """The marks of each set, by year."""
         by_year, found = "release_year" in self.table.read().rows[0], dict[MarkedSet, Counter[int]]()
         for row in (row for row in self.releases.read().rows if row["marks"]):
-            found.setdefault(MarkedSet(row["area"], row["year"] if by_year else None), Counter())[row["year"]] += row[
-                "marks"
-            ]
+            marked = MarkedSet(row["area"], row["year"] if by_year else None)
+            found.setdefault(marked, Counter())[row["year"]] += row["marks"]
         return found
 
     def _first_releases(self) -> dict[MarkedSet, int]:
@@ -271,7 +275,7 @@ class Marks(Observation):
         released = self._released()
         total = sum(each.total() for each in released.values())
         return [
-            f"{total:,.0f} marks released, in {len(released)} sets",
+            f"{total:,.0f} marks released, in {counted(len(released), 'set')}",
             self.in_words("releases", *Observation._not_inputs - {"weight"}),
         ]
 

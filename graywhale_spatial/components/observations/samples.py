@@ -28,10 +28,12 @@ class Sample(NamedTuple):
 
 def columns_of(of: str, categories: Sequence[str] | None, proportions: bool) -> dict[str, str]:
     """What its table holds. Those marked ? may be left out."""
-    columns = {"year": "year", **({} if of == "area" else {"area": "text?"}), "sample_size": "positive?"}
+    sample = {"year": "year"} if of == "area" else {"year": "year", "area": "text?"}
     if categories:
-        return columns | dict.fromkeys(categories, "share" if proportions else "count")
-    return columns | {of: "text", "count": "count?", "proportion": "share?"}
+        parts = dict.fromkeys(categories, "share" if proportions else "count")
+    else:
+        parts = {of: "text", "count": "count?", "proportion": "share?"}
+    return sample | parts | {"sample_size": "positive?"}
 
 
 def samples_of(
@@ -46,10 +48,6 @@ def samples_of(
     value = "proportion" if proportions or not (categories or "count" in rows[0]) else "count"
     if categories:
         rows = [{**row, of: name, value: row[name]} for row in rows for name in categories]
-    if value not in rows[0]:
-        raise InputError(
-            'its table needs a column "count", or "proportion" and "sample_size"; name them with `columns`'
-        )
     if value == "proportion" and "sample_size" not in rows[0]:
         raise InputError(
             'proportions need a column "sample_size"; for those with standard errors, use the kind "mixing"'

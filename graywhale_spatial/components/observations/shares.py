@@ -49,6 +49,10 @@ class StockShares(Observation):
         self.table.with_columns(_COLUMNS)
         return self
 
+    @classmethod
+    def _table_kind(cls, of: str | None = None) -> Any:
+        return _COLUMNS
+
     def predict(self: Any, population: "History", rows: "Rows") -> MultinomialShares:
         here = population.in_area(rows.area, rows.year)._by_group("abundance")
         whole = (
