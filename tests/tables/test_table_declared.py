@@ -78,5 +78,5 @@ def test_refusals(read, holds, header, cell, message):
 
 
 def test_a_column_that_is_not_there(read):
-    with pytest.raises(InputError, match=r"no sampled column among 'year', 'mature', 'n'.*`columns`"):
+    with pytest.raises(InputError, match=r"(?s)no sampled column.*`columns`.*'n' \(2\)"):
         read("year,mature,n\n2000,1,2", MATURITY)

@@ -95,7 +95,8 @@ def test_ambiguity_stops_and_its_setting_settles_it(read, text, message, setting
     ("row", "message"),
     [
         ("2001,500,0", "above zero"),
-        ("2001,-5,0.1", "above zero"),
+        ("2001,-5,0.1", "cannot be negative"),
+        ("2001,0,0.1", "above zero"),
         ("2001,1e999,0.1", "not a finite number"),
         ("2001,#REF!,0.1", "not a finite number"),
         ("2001,50%,0.1", "percentage"),

@@ -177,7 +177,7 @@ def plain_rows(path):
 @pytest.mark.parametrize(
     ("file", "kind", "settings", "year", "estimate"),
     [
-        ("Nhats_2025.csv", "abundance", {}, "Year", "Nhat"),
+        ("Nhats_2025.csv", "abundance", {"repeated": "keep"}, "Year", "Nhat"),
         ("Harris.etal_2025_PCFG_abundance_through2023.csv", "abundance", {}, "Year", "N "),
         ("ENP_Calf_Estimates_v3_Mv1_2024-09-16.csv", "calves", {"columns": {"estimate": "Mean"}}, "Year", "Mean"),
     ],
@@ -189,6 +189,11 @@ def test_other_peoples_surveys(outside, file, kind, settings, year, estimate):
         if row[estimate] != "NA"
     ]
     assert list(read_table(outside / file, kind, **settings).rows) == expected
+
+
+def test_other_peoples_two_methods_for_one_year(outside):
+    with pytest.raises(InputError, match="for 2007, and the rows differ in 'Method'"):
+        read_table(outside / "Nhats_2025.csv", "abundance")
 
 
 def test_other_peoples_catches_strandings_and_covariance(outside):
@@ -207,7 +212,7 @@ def test_other_peoples_numbered_series_and_alternative_catches(outside):
         read_table(path, "abundance", where={"Index": 2}, columns={"cv": "CV.IA.obs"})
     table = read_table(path, "abundance", where={"Index": 2}, columns={"estimate": "IA.obs", "cv": "CV.IA.obs"})
     assert table.column("estimate") == [float(row["IA.obs"]) for row in plain_rows(path) if row["Index"] == "2"]
-    with pytest.raises(InputError, match="not every column can be added"):
+    with pytest.raises(InputError, match="two versions of one catch"):
         read_table(outside / "south-atlantic-humpback/premodern.csv", "catches", areas="add")
 
 
