@@ -10,7 +10,7 @@ import typer
 
 if TYPE_CHECKING:
     from graywhale_spatial.io.result_kinds import Kind
-    from graywhale_spatial.runtime.checkpoints import Keeper
+    from graywhale_spatial.runtime.checkpoints import CheckpointStore
 
 app = typer.Typer(
     name="graywhale",
@@ -82,7 +82,7 @@ def changes_of(settings: list[str] | None) -> dict[str, Any]:
 
 
 def name_of(reference: str, changes: dict[str, Any]) -> str:
-    """As it was typed, unless `--set` gives another."""
+    """A hypothesis's name: as it was typed, unless `--set` gives another."""
     from graywhale_spatial.hypothesis.loading import short_name
 
     return short_name(reference) if changes.get("name") in (None, "") else str(changes["name"])
@@ -95,10 +95,10 @@ def fit_file(path: Path) -> Path:
 @contextmanager
 def working(
     out: Path | None, scheduler: str | None = None, no_cache: bool = False, kind: "Kind | None" = None
-) -> Iterator["Keeper | None"]:
-    """For long work: checks first that `out` can take this kind of result, and keeps the work's progress there.
+) -> Iterator["CheckpointStore | None"]:
+    """A context for long work, with the cache, the cluster and progress bars.
 
-    It also sets up the cache, the cluster and progress bars.
+    It first checks that `out` can take this kind of result, and keeps the work's progress there.
     """
     from graywhale_spatial.io import files, folders
     from graywhale_spatial.runtime.checkpoints import keeping_progress
@@ -109,7 +109,7 @@ def working(
         if kind:
             folders.require_room(out, kind)
     with ExitStack() as stack:
-        keeper = None if out is None else stack.enter_context(keeping_progress(out))
+        store = None if out is None else stack.enter_context(keeping_progress(out))
         if scheduler:
             from graywhale_spatial.runtime.cluster import workers
 
@@ -119,4 +119,4 @@ def working(
 
             cache_on_disk()
         stack.enter_context(showing_progress())
-        yield keeper
+        yield store

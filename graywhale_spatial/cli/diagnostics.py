@@ -70,7 +70,7 @@ def diagnose(
     opened = _opened(fits)
     folders = files.distinct_folder_names(each.name for each in opened) if len(opened) > 1 else [""]
     diagnoses = {}
-    with working(out, scheduler, no_cache, Kind.DIAGNOSIS) as keeper:
+    with working(out, scheduler, no_cache, Kind.DIAGNOSIS) as store:
         from graywhale_spatial.diagnostics import suite
         from graywhale_spatial.reporting.diagnostics.pages import write_diagnosis, write_overview
 
@@ -78,8 +78,8 @@ def diagnose(
             say(f"Diagnosing {fit.name} ...")
             found = suite.diagnose(fit, only=only, quantities=profile, peels=peels, replicates=replicates, seed=seed)
             diagnoses[folder] = found
-            if keeper and found.failed:  # It may have lost its cluster.
-                keeper.unfinished = True
+            if store and found.failed:  # It may have lost its cluster.
+                store.unfinished = True
             if fit.verdict == "not converged":
                 say(f"{fit.name} has not converged, so nothing below can clear it. {fit.warnings[0]}")
             _tell(found.results.values(), write_diagnosis(found, out / folder, export=export), as_json)

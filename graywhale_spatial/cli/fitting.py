@@ -32,9 +32,9 @@ from graywhale_spatial.runtime.errors import FitError, InputError
 
 if TYPE_CHECKING:
     from graywhale_spatial.hypothesis.declaration import Hypothesis
-    from graywhale_spatial.inference.estimate import Notice
+    from graywhale_spatial.inference.estimate import FitWarning
     from graywhale_spatial.results.fit import Fit
-    from graywhale_spatial.runtime.checkpoints import Keeper
+    from graywhale_spatial.runtime.checkpoints import CheckpointStore
 
 _TOLD_IN_FULL = 2
 
@@ -75,7 +75,8 @@ def fit(
     from graywhale_spatial.io.folders import require_room
     from graywhale_spatial.results.presentation import presentation_of, presenting
 
-    changes, shown = changes_of(settings), presentation_of(interval, status_years, export)
+    changes = changes_of(settings)
+    shown = presentation_of(interval, status_years, export)
     if no_report and (export or status_years):
         raise InputError("--export and --status-year are for the report; leave them out, or leave out --no-report")
     names = _names(list(dict.fromkeys(hypotheses)), changes, out)
@@ -100,15 +101,15 @@ def fit(
     options |= {"proposal": proposal, "chains": chains, "warmup": warmup}
     fits: dict[str, Fit] = {}
     if loaded:
-        with working(out, scheduler, no_cache) as keeper, presenting(*shown):
-            assert keeper
+        with working(out, scheduler, no_cache) as store, presenting(*shown):
+            assert store
             places = {reference: out / folders[reference] for reference in loaded}
             for reference, place in places.items():
                 _say_what_is_replaced(reference, place)
             if len(folders) > 1 and not no_report:
                 require_room(out, Kind.INDEX)
             listed = next((each.covers for each in results_in(out) if each.kind == Kind.INDEX), ())
-            fits = _fit_all(loaded, places, options, failures, not no_report, say if as_json else print, keeper)
+            fits = _fit_all(loaded, places, options, failures, not no_report, say if as_json else print, store)
             if fits and not no_report:
                 _write_index({folders[name]: each for name, each in fits.items()}, out, failures, listed)
     if as_json:
@@ -153,7 +154,7 @@ def import_draws(
 
 
 def _names(references: list[str], changes: dict[str, Any], out: Path) -> dict[str, str]:
-    """Each with a folder of its own."""
+    """The name of each hypothesis, such that each gets a folder of its own."""
     from graywhale_spatial.hypothesis.naming import distinct_names
 
     if changes.get("name") and len(references) > 1:
@@ -197,7 +198,7 @@ def _fit_all(
     failures: dict[str, Exception],
     with_reports: bool,
     show: Any,
-    keeper: "Keeper",
+    store: "CheckpointStore",
 ) -> dict[str, "Fit"]:
     """The fits that were made and saved. One hypothesis's failure joins the `failures`, and stops no other."""
     from graywhale_spatial.cli.reports import report_files
@@ -211,7 +212,8 @@ def _fit_all(
 
     def saved(reference: str) -> "Fit | Exception":
         say(f"Fitting {loaded[reference].name} ...")
-        folder, fitted = folders[reference], None
+        folder = folders[reference]
+        fitted = None
         try:
             fitted = fitting.fit(loaded[reference], **options)
             part_of = Kind.INDEX if with_reports else None
@@ -219,7 +221,7 @@ def _fit_all(
         except Exception as error:
             # Progress is of use after a failure that need not recur, such as a full disk or a lost cluster.
             if fitted or not isinstance(error, InputError):
-                keeper.unfinished = True
+                store.unfinished = True
             return error
         return fitted
 
@@ -241,7 +243,7 @@ def _fit_all(
 
 
 def _write_index(fits: dict[str, "Fit"], out: Path, failures: dict[str, Exception], listed: tuple[str, ...]) -> None:
-    """Of these fits, if several were asked for. One alone takes its place among those `listed` by an earlier index."""
+    """Write the index of these fits, if several were asked for. One alone joins those `listed` by an earlier index."""
     from graywhale_spatial.cli.reports import write_index
     from graywhale_spatial.results.fit import open_fit
     from graywhale_spatial.results.presentation import chosen
@@ -258,27 +260,31 @@ def _write_index(fits: dict[str, "Fit"], out: Path, failures: dict[str, Exceptio
 
 
 def _tell(fitted: "Fit", folder: Path, show: Any) -> None:
-    figures = fitted.statistics
-    if "objective" in figures:
-        detail = "objective {objective:.3f}, reached by {starts_at_best} of {starts} starts".format(**figures)
+    statistics = fitted.statistics
+    if "objective" in statistics:
+        detail = "objective {objective:.3f}, reached by {starts_at_best} of {starts} starts".format(**statistics)
     else:
-        detail = f"{figures['effective_samples']:,.0f} effective samples"
-    show(f"{fitted.name}: {fitted.verdict} ({fitted.method}; {detail}; {figures['seconds']:.0f} s) -> {folder}")
+        detail = f"{statistics['effective_samples']:,.0f} effective samples"
+    show(f"{fitted.name}: {fitted.verdict} ({fitted.method}; {detail}; {statistics['seconds']:.0f} s) -> {folder}")
     for line in briefly(fitted.notices):
         show(textwrap.fill(line, 110, initial_indent="  - ", subsequent_indent="    "))
 
 
-def briefly(notices: list["Notice"]) -> list[str]:
-    """A few warnings are told in full. Of more, the serious ones get their first sentence, and the rest their codes."""
-    if len(notices) <= _TOLD_IN_FULL:
-        return [f"{each.level} [{each.code}]: {each.text}" for each in notices]
-    told = [each for each in notices if each.is_serious] or notices[:1]
+def briefly(warnings: list["FitWarning"]) -> list[str]:
+    """Warnings as lines. A few are told in full.
+
+    Of more, the serious ones get their first sentence, and the rest their codes.
+    """
+    if len(warnings) <= _TOLD_IN_FULL:
+        return [f"{each.level} [{each.code}]: {each.text}" for each in warnings]
+    told = [each for each in warnings if each.is_serious] or warnings[:1]
     lines = [f"{each.level} [{each.code}]: {each.text if each.fails else each.problem}" for each in told]
-    rest = [each.code for each in notices[len(told) :]]
-    return [*lines, f"{len(rest)} more: {', '.join(rest)}. " * bool(rest) + "The report and --json give all in full."]
+    rest = [each.code for each in warnings[len(told) :]]
+    more = f"{len(rest)} more: {', '.join(rest)}. " if rest else ""
+    return [*lines, f"{more}The report and --json give all in full."]
 
 
 def _failure(name: str, method: str | None, error: Exception) -> dict[str, Any]:
-    notices = [{"code": "error", "level": "failure", "text": str(error)}]
+    warnings = [{"code": "error", "level": "failure", "text": str(error)}]
     heading = {"name": name, "method": method, "verdict": "failed", "warnings": [str(error)]}
-    return heading | {"notices": notices, "seconds": None}
+    return heading | {"notices": warnings, "seconds": None}

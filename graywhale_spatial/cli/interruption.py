@@ -13,7 +13,10 @@ INTERRUPTED = "Interrupted. Results already written are intact."
 
 @contextmanager
 def answering_ctrl_c() -> Iterator[None]:
-    """The first is acknowledged, and raised as usual. The second ends the process. An ignored signal stays so."""
+    """A context in which one Ctrl-C is acknowledged and raised, and a second ends the process.
+
+    An ignored signal stays so.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
@@ -37,5 +40,5 @@ def _second(*_: object) -> NoReturn:
 
 
 def _say(message: str) -> None:
-    """Past Python's own stream, which the signal may have caught in mid-write."""
+    """Write past Python's own stream, which the signal may have caught in mid-write."""
     os.write(2, f"\n{message}\n".encode())

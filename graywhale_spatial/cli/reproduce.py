@@ -28,7 +28,7 @@ def reproduce(
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
-    """Refit a paper, and set its figures beside ours. Writes DIR/reproduction.csv and index.html."""
+    """Refit a paper, and set its results beside ours. Writes DIR/reproduction.csv and index.html."""
     from graywhale_spatial.papers import reproduction
 
     reproduction.published(paper)

@@ -11,9 +11,9 @@ from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import MARK, QUANTILES
 
 _KEYS = ["quantity", "group", "year"]
-_FIGURES = ["estimate", *QUANTILES]
+_STATISTICS = ["estimate", *QUANTILES]
 _SHOWN = ("q05", "q50", "q95")
-_SCORES = special.ndtri(list(QUANTILES.values()))
+_Z = special.ndtri(list(QUANTILES.values()))
 _HALVINGS = 30
 _MARKED = 0.05
 
@@ -26,33 +26,35 @@ def averaged(fits: Mapping[str, Fit], weights: Mapping[str, float]) -> pd.DataFr
     that weight to set an end of its interval.
     """
     free = {name for fit in fits.values() for name in fit.parameters.index}
-    stacked = pd.concat([_figures(fit, free).assign(fit=index) for index, fit in enumerate(fits.values())])
+    stacked = pd.concat([_statistics(fit, free).assign(fit=index) for index, fit in enumerate(fits.values())])
     stacked = stacked.dropna(subset="estimate")
     rows = stacked.groupby(_KEYS, sort=False, dropna=False).ngroup().to_numpy()
     table = stacked[_KEYS].iloc[np.unique(rows, return_index=True)[1]].reset_index(drop=True)
-    figures, shares = np.zeros((len(_FIGURES), len(fits), len(table))), np.zeros((len(fits), len(table)))
-    figures[:, stacked["fit"], rows] = stacked[_FIGURES].to_numpy().T
+    statistics = np.zeros((len(_STATISTICS), len(fits), len(table)))
+    shares = np.zeros((len(fits), len(table)))
+    statistics[:, stacked["fit"], rows] = stacked[_STATISTICS].to_numpy().T
     shares[stacked["fit"], rows] = np.maximum([weights[name] for name in fits], 1e-300)[stacked["fit"]]
     total = shares.sum(0)
     with np.errstate(all="ignore"):
-        table["estimate"] = (shares / total * figures[0]).sum(0)
+        table["estimate"] = (shares / total * statistics[0]).sum(0)
         for name in _SHOWN:
-            table[name] = _quantile(figures[1:], shares / total, name)
+            table[name] = _quantile(statistics[1:], shares / total, name)
     marked = np.bincount(rows, shares[stacked["fit"], rows] * stacked[MARK].fillna(False).to_numpy(bool))
     return table.assign(weight=total, **{MARK: marked > _MARKED * total})
 
 
-def _figures(fit: Fit, free: set[str]) -> pd.DataFrame:
+def _statistics(fit: Fit, free: set[str]) -> pd.DataFrame:
     fixed = {name: value for name, value in fixed_values(fit.hypothesis.parameters).items() if name in free}
-    constants = pd.DataFrame(dict.fromkeys(_FIGURES, pd.Series(fixed, dtype=float))).rename_axis("quantity")
-    return pd.concat([fit._summary([*_FIGURES, MARK]), *[constants.reset_index().assign(group="")] * bool(fixed)])
+    constants = pd.DataFrame(dict.fromkeys(_STATISTICS, pd.Series(fixed, dtype=float))).rename_axis("quantity")
+    summary = fit._summary([*_STATISTICS, MARK])
+    return pd.concat([summary, constants.reset_index().assign(group="")] if fixed else [summary])
 
 
 def _quantile(quantiles: np.ndarray, shares: np.ndarray, name: str) -> np.ndarray:
-    """Of the mixtures [row], for quantiles [quantile, fit, row] and shares [fit, row], by bisection.
+    """One quantile of each mixture [row], by bisection, from quantiles [quantile, fit, row] and shares [fit, row].
 
-    Each fit's values, or their logs if all are positive, are taken as piecewise linear in the normal score. A mixture
-    has no quantiles if a fit that counts in it has none.
+    Each fit's values, or their logs if all are positive, are taken as piecewise linear in the standard normal quantile.
+    A mixture has no quantiles if a fit that counts in it has none.
     """
     counts = shares > 1e-9
     on_logs = ((quantiles > 0) | ~counts).all((0, 1))
@@ -64,6 +66,6 @@ def _quantile(quantiles: np.ndarray, shares: np.ndarray, name: str) -> np.ndarra
         piece = (knots[1:-1] <= middle).sum(0)
         start, end = (np.take_along_axis(knots, piece[None] + side, 0)[0] for side in (0, 1))
         along = np.where(end > start, (middle - start) / (end - start), np.where(middle < start, -np.inf, np.inf))
-        below = (shares * special.ndtr(_SCORES[piece] + along * np.diff(_SCORES)[piece])).sum(0) < QUANTILES[name]
+        below = (shares * special.ndtr(_Z[piece] + along * np.diff(_Z)[piece])).sum(0) < QUANTILES[name]
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return np.where(on_logs, np.exp(high), high)

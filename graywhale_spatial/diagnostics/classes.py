@@ -148,9 +148,9 @@ def _disagreement(distribution: Distribution, random: np.random.Generator) -> st
 
 
 def _gradient(likelihood: Likelihood, values: np.ndarray) -> Result:
-    space, objective = likelihood.space, Objective(likelihood, walls=False)
+    space, objective = likelihood.space, Objective(likelihood, constraint_weight=False)
     gradient = objective.at_values(values)[1]
-    if wrong := [name for name, each in zip(space.row_names, gradient, strict=True) if not np.isfinite(each)]:
+    if wrong := [name for name, each in zip(space.labels, gradient, strict=True) if not np.isfinite(each)]:
         return (), "gradient", f"the gradient by {wrong[0]} is not finite; keep both branches of each jnp.where finite"
     widths = Box(space).slope(values[: len(space.names)])
     for row in [] if likelihood.has_jumps else np.flatnonzero(~space.whole):

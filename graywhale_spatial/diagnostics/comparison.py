@@ -45,8 +45,8 @@ def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
 
     Examples
     --------
-    >>> rival = gw.fit(gw.load(fit.hypothesis, changes={"start": 0.9}, name="nearly-full"), method="sir")
-    >>> gw.bayes_factor(posterior, rival).factor > 1
+    >>> other = gw.fit(gw.load(fit.hypothesis, changes={"start": 0.9}, name="nearly-full"), method="sir")
+    >>> gw.bayes_factor(posterior, other).factor > 1
     True
     """
     fits = named([one, other])
@@ -61,13 +61,13 @@ def bayes_factor(one: Fit, other: Fit) -> BayesFactor:
         )
     log = one.statistics["log_evidence"] - other.statistics["log_evidence"]
     error = float(np.hypot(one.statistics["log_evidence_error"], other.statistics["log_evidence_error"]))
-    favoured, against = list(fits)[:: 1 if log >= 0 else -1]
+    favoured, against = fits if log >= 0 else reversed(fits)
     odds = np.exp(min(abs(log), 700))
     strength = next(words for least, words in _STRENGTHS if odds >= least)
     reading = f"The data favour {favoured} over {against} by {odds:.3g} to 1, which is {strength}."
     caveats = [
         *_unconverged(fits),
-        *differences.scrutinise(fits, criteria.EVIDENCE).findings,
+        *differences.scrutinise(fits, criteria.EVIDENCE).warnings,
         *fit_warnings.serious(fits, fits),
         prior_widths.reading(prior_widths.prior_widths(fits), favoured),
     ]
@@ -102,8 +102,8 @@ def compare(fits: Iterable[Fit], *, shared: bool = False, by: str | None = None)
 
     Examples
     --------
-    >>> rival = gw.fit(gw.load(fit.hypothesis, changes={"start": 0.9}, name="nearly-full"))
-    >>> ranking = gw.compare([fit, rival]).table
+    >>> other = gw.fit(gw.load(fit.hypothesis, changes={"start": 0.9}, name="nearly-full"))
+    >>> ranking = gw.compare([fit, other]).table
     >>> round(float(ranking["weight"].sum()), 6)
     1.0
     """
@@ -120,24 +120,31 @@ def compare(fits: Iterable[Fit], *, shared: bool = False, by: str | None = None)
         for (name, fit), own in zip(given.items(), rows, strict=True)
     }
     obstacle = _obstacle(compared, differing if not shared else differing[:0], rows.shape[1])
-    basis, year = None if obstacle else criteria.basis_of(compared.values(), by), status.last_common_year(compared)
+    basis = None if obstacle else criteria.basis_of(compared.values(), by)
+    year = status.last_common_year(compared)
     ranking = _ranking(compared, basis, rows)
     tables = {"ranking": ranking, "status": status.trajectories(compared, year)}
-    findings, notes, verdict = [*filter(None, [obstacle]), *_unconverged(compared)], [], ""
+    warnings = [obstacle] if obstacle else []
+    warnings += _unconverged(compared)
+    remarks = []
+    verdict = ""
     if basis:
         scrutiny = differences.scrutinise(compared, basis)
         ranking["rests_on"] = list(scrutiny.rests_on.values())
         averaged = averaging.averaged(compared, dict(zip(compared, ranking["weight"], strict=True)))
         now = averaged[averaged["quantity"].isin(STATUS) & averaged["year"].isin([year])]
         tables |= {"averaged_status": now.reset_index(drop=True), "averaged": averaged, **scrutiny.tables}
-        findings += scrutiny.findings
-        verdict = _verdict(ranking, basis, doubted=bool(findings))
+        warnings += scrutiny.warnings
+        verdict = _verdict(ranking, basis, has_warnings=bool(warnings))
     if basis == criteria.EVIDENCE:
         tables["prior_widths"] = prior_widths.prior_widths(compared)
-        notes.append(prior_widths.reading(tables["prior_widths"], ranking["hypothesis"][ranking["delta"].idxmin()]))
-    # That a rejected hypothesis misfits is the reason for rejecting it, and no doubt about the ranking.
-    counts = fit_warnings.serious(compared, ranking["hypothesis"][~(ranking["weight"] < 1 - CLEAR_WEIGHT)])
-    (findings if counts else notes).extend(fit_warnings.serious(compared, compared))
+        remarks.append(prior_widths.reading(tables["prior_widths"], ranking["hypothesis"][ranking["delta"].idxmin()]))
+    # That a rejected hypothesis misfits is the reason for rejecting it, and no warning about the ranking.
+    supported = ranking["hypothesis"][~(ranking["weight"] < 1 - CLEAR_WEIGHT)]
+    if fit_warnings.serious(compared, supported):
+        warnings += fit_warnings.serious(compared, compared)
+    else:
+        remarks += fit_warnings.serious(compared, compared)
     tables |= {
         "warnings": fit_warnings.table(compared),
         "data_sets": _data_sets(compared, rows),
@@ -146,23 +153,23 @@ def compare(fits: Iterable[Fit], *, shared: bool = False, by: str | None = None)
         "trajectories": status.trajectories(compared),
     }
     if refitted:
-        notes.append(f"This is on the {rows.shape[1]} shared observations, leaving out {_places(differing)}.")
+        remarks.append(f"This is on the {rows.shape[1]} shared observations, leaving out {_places(differing)}.")
     if len(readings):
-        notes.append(
+        remarks.append(
             f"The hypotheses read {some(readings['data_set'])} as being of different groups or areas. The numbers "
             "observed are the same, so that is part of what each hypothesis claims, and no bar to ranking."
         )
     if not obstacle and any(not fit.data_sets["weight"].isin([0, 1]).all() for fit in compared.values()):
-        notes.append("The data sets are weighted, so the ranking is only a guide.")
+        remarks.append("The data sets are weighted, so the ranking is only a guide.")
     if basis == criteria.AIC and any(fit.hypothesis.penalties for fit in compared.values()):
-        notes.append("AIC leaves out the declared penalties, though they shape the fits, so it is only a guide.")
+        remarks.append("AIC leaves out the declared penalties, though they shape the fits, so it is only a guide.")
     return concluded(
         "compare",
-        findings,
+        warnings,
         verdict,
         tables,
         [None] * len(refitted),
-        notes=[verdict] * bool(findings) + notes,
+        remarks=[verdict, *remarks] if warnings else remarks,
         fits=list(compared.values()),
     )
 
@@ -188,7 +195,7 @@ def named(fits: Iterable[Fit]) -> dict[str, Fit]:
 
 
 def _on_rows(fit: Fit, rows: np.ndarray) -> Fit:
-    """A whole new fit, as thorough as the first."""
+    """A new fit to only these observations, as thorough as the first."""
     likelihood = refitter_of(fit).likelihood.with_observations(used=shared_data.mask_of(fit, rows))
     options = fit._method.options_like(fit.statistics, fit.draws.sizes)
     return fit_likelihood(likelihood, fit._method, seed=fit.seed, **options)
@@ -220,7 +227,7 @@ def _obstacle(fits: dict[str, Fit], differing: pd.DataFrame, shared: int) -> str
 
 
 def _ranking(fits: dict[str, Fit], basis: str | None, rows: np.ndarray) -> pd.DataFrame:
-    """`delta` is the criterion above the best. Figures that would invite a false ranking are blank."""
+    """The ranking table. `delta` is the criterion above the best. What would invite a false ranking is blank."""
     table = pd.DataFrame(
         {
             "hypothesis": list(fits),
@@ -234,19 +241,19 @@ def _ranking(fits: dict[str, Fit], basis: str | None, rows: np.ndarray) -> pd.Da
         table[name] = [
             fit.statistics.get(name, np.nan) if basis or name == "parameters" else np.nan for fit in fits.values()
         ]
-    scores = np.array([criteria.criterion(fit, basis) for fit in fits.values()])
+    values = np.array([criteria.criterion(fit, basis) for fit in fits.values()])
     corrected = np.array([criteria.aicc(fit) if basis == criteria.AIC else np.nan for fit in fits.values()])
     table = table.assign(
-        delta=scores - scores.min(),
-        weight=special.softmax(-scores / 2),
+        delta=values - values.min(),
+        weight=special.softmax(-values / 2),
         aicc=corrected,
         aicc_weight=special.softmax(-corrected / 2),
     )
-    return table.assign(**criteria.loo_figures(list(fits.values()), rows)) if basis == criteria.LOO else table
+    return table.assign(**criteria.loo_statistics(list(fits.values()), rows)) if basis == criteria.LOO else table
 
 
-def _verdict(ranking: pd.DataFrame, basis: str, *, doubted: bool) -> str:
-    """The data clearly favour a hypothesis only if no doubt was raised, and AICc agrees where it applies."""
+def _verdict(ranking: pd.DataFrame, basis: str, *, has_warnings: bool) -> str:
+    """The ranking in words. It is called clear only if there is no warning, and AICc agrees where it applies."""
     best, second = ranking.sort_values("delta", kind="stable").iloc[:2].itertuples()
     weights = f"{best.hypothesis} has weight {best.weight:.2f}, and {second.hypothesis} {second.weight:.2f}"
     if basis == criteria.LOO:
@@ -258,13 +265,13 @@ def _verdict(ranking: pd.DataFrame, basis: str, *, doubted: bool) -> str:
     if not criteria.is_clear(best.weight, best.aicc_weight):
         advice = "Carry more than one forward."
         return f"By {basis}, the data do not clearly choose among these hypotheses: {weights}. {advice}"
-    if doubted:
+    if has_warnings:
         return f"By {basis}, {weights}; but do not drop a hypothesis on that alone."
     return f"By {basis}, the data clearly favour one of these hypotheses: {weights}."
 
 
 def _data_sets(fits: dict[str, Fit], rows: np.ndarray) -> pd.DataFrame:
-    """`shared` says that all of a data set's fitted observations are in every fit."""
+    """Each fit's log-likelihood by data set. One is `shared` if all its fitted observations are in every fit."""
     parts = []
     for (name, fit), own in zip(fits.items(), rows, strict=True):
         observations = observations_of(fit)

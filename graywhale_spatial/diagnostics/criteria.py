@@ -38,10 +38,14 @@ def basis_of(fits: Collection[Fit], by: str | None = None) -> str | None:
 
 
 def criterion(fit: Fit, basis: str | None) -> float:
-    """On the scale of AIC, where lower is better: AIC itself, −2·ln(evidence), or −2·elpd."""
+    """The criterion on the scale of AIC, where lower is better: AIC itself, −2·ln(evidence), or −2·elpd."""
+    if basis == AIC:
+        return fit.statistics["aic"]
+    if basis == EVIDENCE:
+        return -2 * fit.statistics["log_evidence"]
     if basis == LOO:
         return -2 * float(by_observation(fit)["elpd"].sum())
-    return fit.statistics["aic"] if basis == AIC else -2 * fit.statistics["log_evidence"] if basis else np.nan
+    return np.nan
 
 
 def charged(fit: Fit) -> float:
@@ -50,13 +54,13 @@ def charged(fit: Fit) -> float:
 
 
 def aicc(fit: Fit) -> float:
-    """Worked out afresh, since older fits do not hold it."""
-    figures = fit.statistics
-    return corrected_aic(figures["aic"], charged(fit), observations_of(fit)["counted"].sum())
+    """AICc, worked out afresh, since older fits do not hold it."""
+    statistics = fit.statistics
+    return corrected_aic(statistics["aic"], charged(fit), observations_of(fit)["counted"].sum())
 
 
-def loo_figures(fits: list[Fit], rows: np.ndarray) -> pd.DataFrame:
-    """A row for each fit. `rows` is `shared_rows`, and `delta_error` the standard error of its delta.
+def loo_statistics(fits: list[Fit], rows: np.ndarray) -> pd.DataFrame:
+    """A row of LOO statistics for each fit. `rows` is `shared_rows`; `delta_error` is the standard error of delta.
 
     The weights are pseudo-BMA+ (Yao et al. 2018): a Bayesian bootstrap over the observations allows for that error.
     """
@@ -107,7 +111,7 @@ def by_observation(fit: Fit) -> pd.DataFrame:
 
 
 def _log_likelihood(fit: Fit) -> xr.DataArray | None:
-    """As saved; or for a fit of a release that did not save it, from its model and draws."""
+    """The pointwise log-likelihood: as saved, or for a release that did not save it, from the model and the draws."""
     if (saved := pointwise.read(fit.tree["log_likelihood"].to_dataset(), fit)) is not None:
         return saved
     likelihood = likelihood_of(fit)

@@ -42,8 +42,8 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
 
     Examples
     --------
-    >>> rival = gw.fit(gw.load(fit.hypothesis, changes={"start": 0.9}, name="nearly-full"))
-    >>> table = gw.cross_test([fit, rival], replicates=5).table
+    >>> other = gw.fit(gw.load(fit.hypothesis, changes={"start": 0.9}, name="nearly-full"))
+    >>> table = gw.cross_test([fit, other], replicates=5).table
     >>> table["fitted"].tolist()
     ['small', 'nearly-full', 'small', 'nearly-full']
     """
@@ -60,20 +60,21 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
         for number in range(replicates)
     ]
     refits = [_refits(fit, own, simulated) for fit, own in zip(given.values(), rows, strict=True)]
-    scores = np.array(
+    criterion = np.array(
         [
             [2 * each.objective + 2 * _parameters(fit, own) if isinstance(each, Refit) else np.nan for each in found]
             for fit, own, found in zip(given.values(), rows, refits, strict=True)
         ]
     ).T.reshape(len(given), replicates, len(given))
     table = pd.DataFrame(
-        [row for truth, each in zip(given, scores, strict=True) for row in _contest(truth, list(given), each)],
+        [row for truth, each in zip(given, criterion, strict=True) for row in _contest(truth, list(given), each)],
         columns=["truth", "fitted", "replicates", "chosen", "median_delta"],
     )
     own = table[table["truth"] == table["fitted"]]
-    rivals = table[table["truth"] != table["fitted"]].sort_values("chosen").groupby("truth")["fitted"].last()
+    confused_with = table[table["truth"] != table["fitted"]].sort_values("chosen").groupby("truth")["fitted"].last()
     confused = [
-        f"when {row.truth} is true it is chosen {row.chosen:.0%} of the time (its main rival is {rivals[row.truth]})"
+        f"when {row.truth} is true it is chosen {row.chosen:.0%} of the time "
+        f"(it is most confused with {confused_with[row.truth]})"
         for row in own[own["chosen"] < _RECOGNISED].itertuples()
     ]
     return concluded(
@@ -83,7 +84,7 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
         "cases where it is true.",
         {"cross_test": table},
         [outcome(each) for found in refits for each in found],
-        notes=[f"This is from {replicates} simulations under each, of the {rows.shape[1]} shared observations."],
+        remarks=[f"This is from {replicates} simulations under each, of the {rows.shape[1]} shared observations."],
     )
 
 
@@ -97,17 +98,21 @@ def _refits(fit: Fit, rows: np.ndarray, simulated: list[np.ndarray]) -> list[Ref
 
 def _parameters(fit: Fit, rows: np.ndarray) -> float:
     """What AIC counts, with the scale of each relative series that is used. Evidence needs no such count."""
-    observations, used = refitter_of(fit).likelihood.observations, shared_data.mask_of(fit, rows)
+    observations = refitter_of(fit).likelihood.observations
+    used = shared_data.mask_of(fit, rows)
     unused = observations.scales(observations.counted) - observations.scales(used)
     return criteria.charged(fit) - unused if fit._is_best else 0
 
 
-def _contest(truth: str, names: list[str], scores: np.ndarray) -> list[tuple]:
-    """`scores` is [replicate, fitted]. A replicate counts only if all its refits succeeded. Ties share the win."""
-    whole = scores[np.isfinite(scores).all(1)]
+def _contest(truth: str, names: list[str], criterion: np.ndarray) -> list[tuple]:
+    """The table's rows for one truth, from the criterion [replicate, fitted].
+
+    A replicate counts only if all its refits succeeded. Ties share the win.
+    """
+    whole = criterion[np.isfinite(criterion).all(1)]
     if not len(whole):
         raise FitError(
-            f"a refit failed in each of the {len(scores)} simulations under {truth}; diagnose each fit alone"
+            f"a refit failed in each of the {len(criterion)} simulations under {truth}; diagnose each fit alone"
         )
     wins = whole < whole.min(1, keepdims=True) + 0.02
     shares = (wins / wins.sum(1, keepdims=True)).mean(0)

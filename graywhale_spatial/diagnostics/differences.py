@@ -19,20 +19,24 @@ from graywhale_spatial.runtime.words import counted, listed, some
 _FEW = 3
 _NOTABLE = 2.0  # what one observation must add to be among the few: as much as AIC charges for a parameter
 _APART = 3.0  # their mean, over the next largest
-_MOST, _NO_SUPPORT = 2 / 3, 10.0  # The few carry this much of the lead, and leave less than this of it.
-_OUTLIER, _MISFIT_CHANCE = 3.0, 0.001
+_MOST = 2 / 3  # The few carry this much of the lead,
+_NO_SUPPORT = 10.0  # and leave less than this of it.
+_OUTLIER, _MISFIT_P_VALUE = 3.0, 0.001
 
 
 class Scrutiny(NamedTuple):
-    """`rests_on` has, for each hypothesis, the names of the flags on its difference from the best."""
+    """What a ranking rests on. `rests_on` has, for each hypothesis, the names of the warnings on its difference."""
 
     tables: dict[str, pd.DataFrame]
-    findings: list[str]
+    warnings: list[str]
     rests_on: dict[str, str]
 
 
-class _Doubt(NamedTuple):
-    """Its `text` has no rival's name or figure, so that rivals with the same doubt can share a sentence."""
+class _RankingWarning(NamedTuple):
+    """A warning about the best hypothesis's lead over one alternative, with the part of the lead that it concerns.
+
+    Its `text` has no alternative's name or number, so that those with the same warning can share a sentence.
+    """
 
     name: str
     text: str
@@ -41,42 +45,43 @@ class _Doubt(NamedTuple):
 
 
 def scrutinise(fits: Mapping[str, Fit], basis: str | None) -> Scrutiny:
-    """For fits to the same data. Differences are on the scale of AIC, and positive where they favour the best."""
-    scores = {name: criteria.criterion(fit, basis) for name, fit in fits.items()}
-    best = min(scores, key=lambda name: np.nan_to_num(scores[name], nan=np.inf))
+    """Split the differences among fits to the same data. They are on the scale of AIC, and positive for the best."""
+    criterion = {name: criteria.criterion(fit, basis) for name, fit in fits.items()}
+    best = min(criterion, key=lambda name: np.nan_to_num(criterion[name], nan=np.inf))
     by_set, singly, rests_on = [], [], dict.fromkeys(fits, "")
-    rivals: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-    for rival in (name for name in fits if name != best):
-        pair, delta = {name: fits[name] for name in (best, rival)}, scores[rival] - scores[best]
-        table, labels = _by_observation(pair, basis), {"hypothesis": rival, "best": best}
+    alternatives: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+    for alternative in (name for name in fits if name != best):
+        pair, delta = {name: fits[name] for name in (best, alternative)}, criterion[alternative] - criterion[best]
+        table, labels = _by_observation(pair, basis), {"hypothesis": alternative, "best": best}
         table["decisive"] = table.index.isin(_decisive(table["difference"], delta))
-        doubts = list(_doubts(pair, table, delta))
-        rests_on[rival] = ", ".join(dict.fromkeys(each.name for each in doubts))
-        for doubt in doubts:
-            share = f"{doubt.carried:.1f} of {delta:.1f}" if np.isfinite(doubt.carried) else ""
-            rivals[doubt.text, doubt.advice][rival] = share
+        raised = list(_ranking_warnings(pair, table, delta))
+        rests_on[alternative] = ", ".join(dict.fromkeys(each.name for each in raised))
+        for warning in raised:
+            share = f"{warning.carried:.1f} of {delta:.1f}" if np.isfinite(warning.carried) else ""
+            alternatives[warning.text, warning.advice][alternative] = share
         by_set.append(pd.DataFrame(labels | _by_data_set(pair, table, delta, basis).to_dict("list")))
         table = table.drop(columns="part").sort_values("difference", key=abs, ascending=False, kind="stable")
         singly.append(pd.DataFrame(labels | table.to_dict("list")))
-    findings = list(_sentences(best, rivals))
+    warnings = list(_sentences(best, alternatives))
     if basis == criteria.LOO:
-        findings += _unreliable(fits)
+        warnings += _unreliable(fits)
     tables = {"differences": by_set, "observation_differences": singly}
-    return Scrutiny({name: pd.concat(each, ignore_index=True) for name, each in tables.items()}, findings, rests_on)
+    return Scrutiny({name: pd.concat(each, ignore_index=True) for name, each in tables.items()}, warnings, rests_on)
 
 
-def _sentences(best: str, rivals: Mapping[tuple[str, str], Mapping[str, str]]) -> Iterator[str]:
-    """From each doubt's text and advice, its rivals, and how much of their differences it concerns."""
+def _sentences(best: str, alternatives: Mapping[tuple[str, str], Mapping[str, str]]) -> Iterator[str]:
+    """The warnings in words, from each one's text and advice, its alternatives, and its part of each lead."""
     before: Mapping[str, str] = {}
-    for (text, advice), shares in rivals.items():
+    for (text, advice), shares in alternatives.items():
         subject = "It" if shares.keys() == before.keys() else f"The lead of {best} over {some(shares, 3)}"
         is_new = shares != before and any(shares.values()) and len(shares) <= 4
-        yield f"{subject} {text}{f' ({listed(shares.values())} units)' * is_new}. {advice}".rstrip()
+        units = f" ({listed(shares.values())} units)" if is_new else ""
+        yield f"{subject} {text}{units}. {advice}".rstrip()
         before = shares
 
 
 def _by_observation(pair: Mapping[str, Fit], basis: str | None) -> pd.DataFrame:
-    """`difference` is what the lead loses without that observation, and `part` its share of its data set's."""
+    """The lead by observation. `difference` is what it loses without one; `part` adds up within a data set."""
     fits = list(pair.values())
     ours, theirs = (
         criteria.by_observation(fit).loc[rows].reset_index(drop=True)
@@ -96,15 +101,17 @@ def _by_observation(pair: Mapping[str, Fit], basis: str | None) -> pd.DataFrame:
 
 
 def _by_data_set(pair: Mapping[str, Fit], table: pd.DataFrame, delta: float, basis: str | None) -> pd.DataFrame:
-    """The rows add up to delta. Those of no observations are what the criterion charges besides the data."""
+    """The lead by data set. Rows of no observations are what the criterion charges besides the data."""
     sets = table.groupby("data_set", sort=False)["part"].agg(["size", "sum"])
     rows = list(sets.itertuples())
     if basis != criteria.LOO:
         ours, theirs = (float(fit.tree["sample_stats"]["untaken_penalty"].mean()) for fit in pair.values())
         untaken = 2 * (theirs - ours) if abs(theirs - ours) > 1e-6 else 0.0
-        rows += [("untaken catch", 0, untaken)] * bool(untaken)
+        if untaken:
+            rows.append(("untaken catch", 0, untaken))
         rest = "number of parameters" if basis == criteria.AIC else "priors"
-        rest += " and deviations" * any(fit.hypothesis._scores for fit in pair.values())
+        if any(fit.hypothesis._scores for fit in pair.values()):
+            rest += " and deviations"
         rows.append((rest, 0, round(delta - sets["sum"].sum() - untaken, 5) + 0.0))
     return pd.DataFrame(rows, columns=["source", "observations", "difference"])
 
@@ -121,35 +128,37 @@ def _decisive(differences: pd.Series, delta: float) -> pd.Index:
     return largest.index[largest >= enough.iloc[0] / 2] if len(enough) else largest.index[:0]
 
 
-def _doubts(pair: Mapping[str, Fit], table: pd.DataFrame, delta: float) -> Iterator[_Doubt]:
+def _ranking_warnings(pair: Mapping[str, Fit], table: pd.DataFrame, delta: float) -> Iterator[_RankingWarning]:
     def carry(rows: pd.DataFrame) -> bool:
         return bool(rows["part"].sum() >= max(CLEAR_DELTA, delta / 2))
 
-    best, rival = pair
+    best, alternative = pair
     if len(few := table[table["decisive"]]):
         text = f"is decided by {counted(len(few), 'observation')}: {_places(few)}"
-        yield _Doubt("few observations", text, few["difference"].sum())
-    for name, column, whose in ((best, "predicted_by_best", best), (rival, "predicted", "the latter")):
-        fixed = table[table["by_construction"].isin([name, f"{best} and {rival}"])]
+        yield _RankingWarning("few observations", text, few["difference"].sum())
+    for name, column, whose in ((best, "predicted_by_best", best), (alternative, "predicted", "the latter")):
+        fixed = table[table["by_construction"].isin([name, f"{best} and {alternative}"])]
         if carry(fixed):
             shown = _leading(fixed)
             values = some((f"{each:.4g}" for each in shown[column]), 3)
             text = f"comes from {_places(shown)}, which {whose} predicts as {values} by construction"
             advice = "No free parameter moves that, so it tests only how the hypothesis was declared."
-            yield _Doubt("by construction", text, fixed["part"].sum(), advice)
+            yield _RankingWarning("by construction", text, fixed["part"].sum(), advice)
             break
     if carry(rows := table[table["stand_in"]]):
         text = f"rests on stand-ins for missing data: {some(_leading(rows)['data_set'])}"
-        yield _Doubt("stand-ins", text, rows["part"].sum())
+        yield _RankingWarning("stand-ins", text, rows["part"].sum())
     if delta >= CLEAR_DELTA and (others := [name for fit in pair.values() for name in _stand_ins(fit)[1]]):
-        yield _Doubt("stand-ins", f"may rest on stand-ins whose part in it cannot be split off: {some(others, 3)}")
+        yield _RankingWarning(
+            "stand-ins", f"may rest on stand-ins whose part in it cannot be split off: {some(others, 3)}"
+        )
     if carry(rows := table[table["badly_fitted"]]):
         text = f"rests on data that even {best} fits badly: {some(_leading(rows)['data_set'])}"
-        yield _Doubt("badly fitted data", text, rows["part"].sum(), "Both hypotheses may be wrong.")
+        yield _RankingWarning("badly fitted data", text, rows["part"].sum(), "Both hypotheses may be wrong.")
 
 
 def _leading(rows: pd.DataFrame) -> pd.DataFrame:
-    """Those that add enough to the lead to be named."""
+    """The observations that add enough to the lead to be named."""
     return rows[rows["part"] >= rows["part"].max() / 10]
 
 
@@ -172,12 +181,12 @@ def _stand_ins(fit: Fit) -> tuple[set[str], list[str]]:
 def _badly_fitted(fit: Fit, rows: pd.DataFrame) -> pd.Series:
     """Outliers; and all of a data set whose residuals are too large together, or that the fit has a warning about."""
     squares = (rows["residual"] ** 2).groupby(rows["data_set"])
-    chance = special.chdtrc(squares.transform("size"), squares.transform("sum"))
-    codes = {each.code for each in misfit.notices(rows)} - {"outliers"}
+    p_value = special.chdtrc(squares.transform("size"), squares.transform("sum"))
+    codes = {each.code for each in misfit.warnings(rows)} - {"outliers"}
     warned = [
-        name for name, own in rows.groupby("data_set") if codes and any(n.code in codes for n in misfit.notices(own))
+        name for name, own in rows.groupby("data_set") if codes and any(n.code in codes for n in misfit.warnings(own))
     ]
-    return (rows["residual"].abs() > _OUTLIER) | (chance < _MISFIT_CHANCE) | rows["data_set"].isin(warned)
+    return (rows["residual"].abs() > _OUTLIER) | (p_value < _MISFIT_P_VALUE) | rows["data_set"].isin(warned)
 
 
 def _unreliable(fits: Mapping[str, Fit]) -> list[str]:

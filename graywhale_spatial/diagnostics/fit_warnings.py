@@ -21,18 +21,17 @@ _IN_WORDS = {
 def table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """A row for each warning of each fit, the weightiest first."""
     held = {name: fit.notices for name, fit in fits.items()}
-    notices = in_order(dict.fromkeys(each for own in held.values() for each in own))
-    rows = [{"hypothesis": name} | each.to_dict() for each in notices for name in held if each in held[name]]
+    ordered = in_order(dict.fromkeys(each for own in held.values() for each in own))
+    rows = [{"hypothesis": name} | each.to_dict() for each in ordered for name in held if each in held[name]]
     return pd.DataFrame(rows, columns=["hypothesis", "level", "code", "text"])
 
 
 def serious(fits: Mapping[str, Fit], names: Iterable[str]) -> list[str]:
     """A sentence on those warnings of the named fits that may change the advice, if there are any."""
     found = table({name: fits[name] for name in names}).query("level == 'serious'")
-    owners = {code: rows["hypothesis"] for code, rows in found.groupby("code", sort=False)}
-    parts = [
-        _IN_WORDS.get(code, code.replace("_", " "))
-        + f" (in {'all' if own.nunique() == len(fits) > 1 else some(own, 2)})"
-        for code, own in owners.items()
-    ]
+    parts = []
+    for code, owners in found.groupby("code", sort=False)["hypothesis"]:
+        words = _IN_WORDS.get(code, code.replace("_", " "))
+        where = "all" if owners.nunique() == len(fits) > 1 else some(owners, 2)
+        parts.append(f"{words} (in {where})")
     return [f"The fits have serious warnings of their own, which hold here too: {some(parts)}."] if parts else []

@@ -13,14 +13,20 @@ from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.words import some
 
-DETERMINED, WEAK, ON_BOUND, PRESSED = "determined", "weakly determined", "on a bound", "pressed against a bound"
-CONFOUNDED, UNDETERMINED, ON_PRIOR = "only in combination", "not determined", "rests on its prior"
+DETERMINED = "determined"
+WEAK = "weakly determined"
+ON_BOUND = "on a bound"
+PRESSED = "pressed against a bound"
+CONFOUNDED = "only in combination"
+UNDETERMINED = "not determined"
+ON_PRIOR = "rests on its prior"
 _WIDE = 1 / 3  # of the range between the bounds
-_UNMOVED, _WEAK = 0.8, 0.5  # of the prior's SD
+_UNMOVED = 0.8  # of the prior's SD
+_WEAK = 0.5
 _TIED = 0.9  # a correlation
 
 Found = tuple[pd.DataFrame, list[tuple[list[int], np.ndarray]], list[str | None]]
-"""The table; each set of confounded rows, with their covariance (of logs, where the prior is); the refits' outcomes."""
+"""The table; each confounded set, with its covariance (of logs, where the prior is); and the refits' outcomes."""
 
 
 def identifiability(fit: Fit) -> Diagnostic:
@@ -51,10 +57,10 @@ def identifiability(fit: Fit) -> Diagnostic:
     table, sets, outcomes = _by_profiles(fit, refitter) if fit._is_best else _by_contraction(fit, refitter)
     names = table["parameter"]
     combinations = pd.DataFrame(
-        [(some(names[rows], 20), *_best_combination(refitter, rows, covariance)) for rows, covariance in sets],
+        [(some(names[each], 20), *_best_combination(refitter, each, covariance)) for each, covariance in sets],
         columns=["parameters", "determined", "sd"],
     )
-    findings = [
+    warnings = [
         f"The data do not determine {row.parameters} separately, only {row.determined} (±{row.sd:.2g})."
         for row in combinations.itertuples()
     ]
@@ -63,47 +69,62 @@ def identifiability(fit: Fit) -> Diagnostic:
         PRESSED: "The data press {} against a bound, so the bound sets the value.",
         ON_PRIOR: "The data say little of {}, so the prior sets the value.",
     }
-    findings += [
+    warnings += [
         text.format(some(names[table["status"] == status], 8))
         for status, text in sentences.items()
         if (table["status"] == status).any()
     ]
+    remarks = []
+    if warnings:
+        remarks.append("Whatever depends on these parameters is partly assumed, not estimated.")
+    if fit._is_best and (fit._method.penalises_by_priors or fit.hypothesis.penalties):
+        remarks.append("Here the penalties, and a posterior mode's priors, count with the data.")
     return concluded(
         "identifiability",
-        findings,
+        warnings,
         "The data determine every parameter, and none rests on a bound or on its prior.",
         {"identifiability": table, "combinations": combinations},
         outcomes,
-        notes=["Whatever depends on these parameters is partly assumed, not estimated."] * bool(findings)
-        + ["Here the penalties, and a posterior mode's priors, count with the data."]
-        * (fit._is_best and (fit._method.penalises_by_priors or bool(fit.hypothesis.penalties))),
+        remarks=remarks,
     )
 
 
 def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
-    """`low` and `high` are a 90% interval. `at`, `from` and `to` are it and the estimate as shares of the range."""
-    search, space, starts = refitter.search, refitter.likelihood.space, fit.tree["optimisation"].to_dataset()
-    box, x = search.box, search.starts[0].x
-    bound, flat = starts["bound"].values != 0, starts["undetermined"].values
+    """The status of a best fit's parameters, from its curvature and its profiles.
+
+    `low` and `high` are a 90% interval. `at`, `from` and `to` are the estimate and that interval as shares of the
+    range.
+    """
+    search = refitter.search
+    space = refitter.likelihood.space
+    starts = fit.tree["optimisation"].to_dataset()
+    box = search.box
+    x = search.starts[0].x
+    bound = starts["bound"].values != 0
+    flat = starts["undetermined"].values
     estimate, _, low, high = refitter.base.parameters.copy()
     ends = np.array([box.coordinates(low), box.coordinates(high)])
-    doubtful = bound | (flat > 0) | ~(ends[1] - ends[0] < 0.75 * _WIDE)
-    rows, is_open, pressed = np.flatnonzero(doubtful), np.zeros(box.named, bool), bound.copy()
-    curves = profiles.curves(fit, [profiles.target_of(fit, space.names[row]) for row in rows], profiles.LEVEL)
-    for row, curve in zip(rows, curves, strict=True):
-        low[row], high[row] = profiles.interval_values(search, curve)
-        ends[:, row], is_open[row] = curve.ends, any(curve.open_ends)
+    needs_profile = bound | (flat > 0) | ~(ends[1] - ends[0] < 0.75 * _WIDE)
+    indices = np.flatnonzero(needs_profile)
+    is_open = np.zeros(box.named, bool)
+    pressed = bound.copy()
+    curves = profiles.curves(fit, [profiles.target_of(fit, space.names[index]) for index in indices], profiles.LEVEL)
+    for index, curve in zip(indices, curves, strict=True):
+        low[index], high[index] = profiles.interval_values(search, curve)
+        ends[:, index] = curve.ends
+        is_open[index] = any(curve.open_ends)
     covariance = np.zeros((box.named, box.named))
     if not refitter.likelihood.has_jumps:
         shape = curvature(objective_of(refitter.likelihood, box=box), x, ~space.whole)
-        pressed, covariance = bound & shape.held, shape.covariance * np.outer(box.width, box.width)
+        pressed = bound & shape.held
+        covariance = shape.covariance * np.outer(box.width, box.width)
     pressed &= estimate != 0  # Nothing lies below a CV or a rate of 0.
 
     wide = ends[1] - ends[0] > _WIDE
     loose = wide & (is_open | (flat > 0))
     sets = [np.flatnonzero(flat == number) for number in np.unique(flat[loose & (flat > 0)])]
     sets = [each for each in sets if len(each) > 1]
-    tied = np.isin(np.arange(box.named), [row for each in sets for row in each])
+    tied = np.isin(np.arange(box.named), [index for each in sets for index in each])
     table = pd.DataFrame(
         {
             "parameter": space.names,
@@ -113,7 +134,9 @@ def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
             "estimate": estimate,
             "low": low,
             "high": high,
-            "interval_by": np.where(doubtful | (MARK in fit.parameters and not space.yearly), "profile", "curvature"),
+            "interval_by": np.where(
+                needs_profile | (MARK in fit.parameters and not space.yearly), "profile", "curvature"
+            ),
             "at": x,
             "from": ends[0],
             "to": ends[1],
@@ -124,21 +147,23 @@ def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
 
 
 def _by_contraction(fit: Fit, refitter: Refitter) -> Found:
-    """Against the prior that the model's constraints leave, in normal scores, so that no prior's shape matters.
+    """The status of a posterior's parameters, against the prior that the model's constraints leave.
 
-    `at`, `from` and `to` are the shares of that prior below the posterior's median and the ends of its 90% interval.
+    Both are standardised, so that no prior's shape matters. `at`, `from` and `to` are the shares of that prior below
+    the posterior's median and the ends of its 90% interval.
     """
     space = refitter.likelihood.space
     draws = refitter.draws[: len(space.names)]
     prior = space.to_z(space.to_draws(fit.tree["constrained_prior"].to_dataset())[0])
     posterior = space.to_z(refitter.draws)
     prior_sd = np.maximum(prior.std(1), 1e-9)
-    ratio, shift = posterior.std(1) / prior_sd, (posterior.mean(1) - prior.mean(1)) / prior_sd
+    ratio = posterior.std(1) / prior_sd
+    shift = (posterior.mean(1) - prior.mean(1)) / prior_sd
     with np.errstate(invalid="ignore", divide="ignore"):
         before, after = (np.nan_to_num(np.abs(np.atleast_2d(np.corrcoef(each)))) for each in (prior, posterior))
     loose = ratio > _WEAK / 2
     count, labels = connected_components((after > _TIED) & (before < _TIED) & np.outer(loose, loose), directed=False)
-    sets = [rows for label in range(count) if len(rows := np.flatnonzero(labels == label)) > 1]
+    sets = [indices for label in range(count) if len(indices := np.flatnonzero(labels == label)) > 1]
     tied = np.bincount(labels)[labels] > 1
     shares = np.array(
         [
@@ -161,19 +186,19 @@ def _by_contraction(fit: Fit, refitter: Refitter) -> Found:
         | dict(zip(("at", "from", "to"), shares.T, strict=True))
     )
     scaled = np.where(space.on_logs[:, None], np.log(np.maximum(draws, 1e-300)), draws)
-    return table, [(rows.tolist(), np.cov(scaled[rows])) for rows in sets], []
+    return table, [(indices.tolist(), np.cov(scaled[indices])) for indices in sets], []
 
 
-def _best_combination(refitter: Refitter, rows: list[int], covariance: np.ndarray) -> tuple[str, float]:
+def _best_combination(refitter: Refitter, indices: list[int], covariance: np.ndarray) -> tuple[str, float]:
     """The sum of these parameters, or their logs, that varies least for their own spreads, and its SD."""
-    space, sd = refitter.likelihood.space, np.sqrt(np.diag(covariance))
+    space = refitter.likelihood.space
+    sd = np.sqrt(np.diag(covariance))
     direction = np.linalg.eigh(covariance / np.outer(sd, sd))[1][:, 0]
     weights = direction / sd / (direction / sd)[np.argmax(np.abs(direction) > 0.1)]
-    terms = [
-        f"{'−' if weight < 0 else '+'} {abs(weight):.2g}·{'ln ' * bool(space.on_logs[row])}{space.names[row]}"
-        for row, weight, share in zip(rows, weights, direction, strict=True)
-        if abs(share) > 0.1
-    ]
-    return " ".join(terms).replace(" 1·", " ").removeprefix("+ "), float(
-        np.sqrt(max(weights @ covariance @ weights, 0))
-    )
+    terms = []
+    for index, weight, share in zip(indices, weights, direction, strict=True):
+        if abs(share) > 0.1:
+            name = f"ln {space.names[index]}" if space.on_logs[index] else space.names[index]
+            terms.append(f"{'−' if weight < 0 else '+'} {abs(weight):.2g}·{name}")
+    formula = " ".join(terms).replace(" 1·", " ").removeprefix("+ ")
+    return formula, float(np.sqrt(max(weights @ covariance @ weights, 0)))

@@ -68,14 +68,14 @@ def influence(fit: Fit, *, factors: Sequence[float] = FACTORS) -> Diagnostic:
     left_out["conflict"] = left_out["conflict_p"] < _FALSE_ALARMS / len(counted)
     conflicts = left_out[left_out["conflict"]].sort_values("others_gain", ascending=False)
     pairs = {frozenset((row.data_set, row.gains_most)): row for row in conflicts[::-1].itertuples()}
-    findings = [
+    warnings = [
         f"{row.data_set} conflicts with {row.gains_most}: without it, the other data fit better by "
         f"{row.others_gain:.1f} log-likelihood units."
         for row in reversed(pairs.values())
     ]
     moved = shifts[shifts["shift"].abs() > _LARGE_SHIFT]
     if len(moved):
-        findings.append(f"The weight of {some(moved['data_set'])} moves {some(moved['quantity'], 3)} by over 3 SE.")
+        warnings.append(f"The weight of {some(moved['data_set'])} moves {some(moved['quantity'], 3)} by over 3 SE.")
     untested = [
         f"{observations.names[index]} at {factor:g} times its weight"
         for (index, factor), refit in zip(tasks, refits, strict=True)
@@ -83,16 +83,19 @@ def influence(fit: Fit, *, factors: Sequence[float] = FACTORS) -> Diagnostic:
     ]
     return concluded(
         "influence",
-        findings,
+        warnings,
         "No data set conflicts with the rest, or moves a group's status by more than its uncertainty allows.",
         {"left_out": left_out, "reweighted": shifts} if len(left_out) else {"reweighted": shifts},
         map(outcome, refits),
-        notes=[f"Untested: {some(untested)}."] if untested else [],
+        remarks=[f"Untested: {some(untested)}."] if untested else [],
     )
 
 
 def _shifts(refitter: Refitter, index: int, factor: float, refit: Refit) -> list[tuple]:
-    """`change` is relative. `shift` is that of the log, in the larger of the two fits' standard errors."""
+    """One refit's rows of changes in status: the relative `change`, and the `shift` of the log in standard errors.
+
+    Those are the larger of the two fits'.
+    """
     (before, before_sd, *_), (after, after_sd, *_) = np.maximum([refitter.base.now, refit.now], 1e-300)
     shift = np.log(after / before) / np.maximum(np.maximum(before_sd / before, after_sd / after), 1e-3)
     name = refitter.likelihood.observations.names[index]
@@ -101,13 +104,16 @@ def _shifts(refitter: Refitter, index: int, factor: float, refit: Refit) -> list
 
 
 def _left_out(refitter: Refitter, index: int, size: int, refit: Refit, shifts: pd.DataFrame) -> tuple:
-    """If the data agree, twice the others' gain is at most χ², with a degree for each thing that the set can move."""
+    """The row for one data set left out, with the p-value of its conflict with the others.
+
+    If the data agree, twice the others' gain is at most χ², with a degree for each thing that the set can move.
+    """
     observations = refitter.likelihood.observations
     gains = refit.by_data_set - refitter.base.by_data_set
     gains[index] = 0.0
     degrees = max(1, min(size, refitter.likelihood.space.size))
-    chance = special.chdtrc(degrees, 2 * max(gains.sum(), 0.0))
+    p_value = special.chdtrc(degrees, 2 * max(gains.sum(), 0.0))
     own = shifts[(shifts["data_set"] == observations.names[index]) & (shifts["factor"] == 0)]
     largest = own.loc[np.log1p(own["change"].clip(lower=-1 + 1e-15)).abs().idxmax(), ["quantity", "change", "shift"]]
     partner = observations.names[gains.argmax()] if gains.max() > _NOTABLE else ""
-    return (observations.names[index], gains.sum(), partner, chance, *largest)
+    return (observations.names[index], gains.sum(), partner, p_value, *largest)

@@ -22,8 +22,10 @@ _ALL = "all together"
 
 
 def prior_widths(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """For SIR fits to the same data: the change in each one's log evidence if a prior of its own is twice as wide, and
-    the weight that it then has. That for all its priors together is the sum of the changes."""
+    """The change in each fit's log evidence if one prior of its own is twice as wide, a, and its weight then.
+
+    The fits are by SIR, to the same data. The change for all priors together is the sum of their changes.
+    """
     logs, rows = np.array([fit.statistics["log_evidence"] for fit in fits.values()]), []
     for index, (name, fit) in enumerate(fits.items()):
         changes = _changes(fit)
@@ -46,15 +48,16 @@ def reading(widths: pd.DataFrame, best: str) -> str:
 
 
 def _changes(fit: Fit) -> dict[str, float]:
-    """The evidence is of the prior within the model's constraints, so what widening does to their share is taken off.
+    """The change in the log evidence if each prior is twice as wide.
 
-    The saved sample of that prior also lacks the draws of zero likelihood. It serves unless those are most of its loss.
+    The evidence is of the prior within the model's constraints, so what widening does to their share is taken off. The
+    saved sample of that prior also lacks the draws of zero likelihood. It serves unless those are most of its loss.
     """
     space = ParameterSpace(fit.hypothesis)
 
     def log_ratios(group: str) -> np.ndarray:
-        scores = space.to_z(space.to_draws(fit.tree[group].to_dataset())[0][:, :_MOST_DRAWS])
-        return np.log([_mean_ratio(space.declared[name], row) for name, row in zip(space.names, scores, strict=True)])
+        z = space.to_z(space.to_draws(fit.tree[group].to_dataset())[0][:, :_MOST_DRAWS])
+        return np.log([_mean_ratio(space.declared[name], own) for name, own in zip(space.names, z, strict=True)])
 
     rejected = fit.tree["rejections"]["prior"].to_series().iloc[1:]
     is_cut = rejected.sum() > 2 * rejected[rejected.index.isin(ZERO_LIKELIHOOD)].sum()
@@ -62,21 +65,21 @@ def _changes(fit: Fit) -> dict[str, float]:
     return dict(zip(space.names, changes.tolist(), strict=True))
 
 
-def _mean_ratio(parameter: Parameter, scores: np.ndarray) -> float:
-    """The wider prior's density over the declared one's, averaged over a sample of the parameter's normal scores.
+def _mean_ratio(parameter: Parameter, z: np.ndarray) -> float:
+    """The wider prior's density over the declared one's, averaged over a sample of the standardised parameter z.
 
     A flat prior grows at both ends, but not from positive to negative. No draws lie out there, so the likelihood is
-    taken to stay as it is in the outer tenth. Any other prior has the SD of its score doubled, and keeps its bounds.
+    taken to stay as it is in the outer tenth. Any other prior has the SD of its z doubled, and keeps its bounds.
     """
     if parameter.kind not in ("uniform", "log_uniform", "whole_numbers"):
-        ratios, edge = np.exp(3 / 8 * scores**2) / 2, -special.ndtri(_EDGE / 2)
-        if scores.std() > _BARELY_NARROWED:  # A few far draws would decide the mean, so the tails are taken whole.
-            ratios[np.abs(scores) > edge] = special.ndtr(-edge / 2) / special.ndtr(-edge)
+        ratios, edge = np.exp(3 / 8 * z**2) / 2, -special.ndtri(_EDGE / 2)
+        if z.std() > _BARELY_NARROWED:  # A few far draws would decide the mean, so the tails are taken whole.
+            ratios[np.abs(z) > edge] = special.ndtr(-edge / 2) / special.ndtr(-edge)
         return float(ratios.mean())
     low, high = parameter.arguments
     below = 0.5
     if parameter.kind != "log_uniform" and not isinstance(low, str) and not isinstance(high, str) and low >= 0:
         below = min(below, low / (high - low)) if high > low else below
-    shares = special.ndtr(scores)
+    shares = special.ndtr(z)
     edge = max(_EDGE, 1 / (float(high) - float(low) + 1)) if parameter.kind == "whole_numbers" else _EDGE
     return float(1 + (below * np.mean(shares < edge) + (1 - below) * np.mean(shares > 1 - edge)) / edge) / 2

@@ -17,7 +17,9 @@ from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.words import some
 
 LEVEL = 0.9
-TOTAL, PENALTY, REST = "all data", "untaken catch", "priors, penalties and deviations"
+TOTAL = "all data"
+PENALTY = "untaken catch"
+REST = "priors, penalties and deviations"
 _FALSE_ALARMS = 0.05
 _CREDIBLE_RISE = 12.0
 _NOTABLE = 0.05
@@ -26,7 +28,7 @@ _MOST_BY_DEFAULT = 12
 
 @dataclass(frozen=True)
 class Curve:
-    """Points in order of position. An end of the interval is open if the profile stays below the cut-off there."""
+    """One profile's points, in order of position. An end is open if the profile stays below the cut-off there."""
 
     target: Target
     best: ProfilePoint
@@ -69,11 +71,13 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
     if not asked:
         raise NotApplicableError("no carrying capacity is a free parameter; name the parameters to profile")
     traced = curves(fit, list(dict.fromkeys(target_of(fit, each) for each in asked)), level)
-    names = [*search.likelihood.observations.names, PENALTY, *[REST] * has_rest(search.likelihood)]
+    names = [*search.likelihood.observations.names, PENALTY]
+    if has_rest(search.likelihood):
+        names.append(REST)
     intervals = pd.DataFrame([_summary(search, each, names) | {"level": level} for each in traced])
     opposed = (intervals[["pulls_lower", "pulls_higher"]] != "").all(axis=1)
     intervals["conflict"] = opposed & (intervals["conflict_p"] < _FALSE_ALARMS / len(intervals))
-    findings = [
+    warnings = [
         f"The data sets conflict over {some(rows['quantity'], 3)}: {lower} would have it lower, and {higher} higher."
         for (lower, higher), rows in intervals[intervals["conflict"]].groupby(["pulls_lower", "pulls_higher"])
     ]
@@ -82,22 +86,25 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
             spans = [
                 f"{row.quantity} ({row.low:.4g} to {row.high:.4g})" for row in intervals[intervals[column]].itertuples()
             ]
-            findings.append(f"The data put no {word} limit on {some(spans)}.")
+            warnings.append(f"The data put no {word} limit on {some(spans)}.")
     gain = max(each.best.total - min(point.total for point in each.points) for each in traced)
     if gain > _NOTABLE:
-        findings.append(f"A fit better by {gain:.2g} log-likelihood units turned up: fit again with more starts.")
+        warnings.append(f"A fit better by {gain:.2g} log-likelihood units turned up: fit again with more starts.")
+    remarks = []
+    if not fit._is_best:
+        remarks.append("Profiles use the likelihood alone: the priors serve only as bounds.")
+    if search.likelihood.has_jumps:
+        remarks.append("The likelihood has jumps: a search that misses a narrow ridge makes an interval too short.")
     return concluded(
         "profile",
-        findings,
+        warnings,
         f"Each {level:.0%} profile interval is closed at both ends, and no data sets pull against each other.",
         {
             "profile_intervals": intervals,
             "profiles": pd.concat([_long(each, names) for each in traced], ignore_index=True),
         },
         [each for curve in traced for each in curve.outcomes],
-        notes=["Profiles use the likelihood alone: the priors serve only as bounds."] * (not fit._is_best)
-        + ["The likelihood has jumps: a search that misses a narrow ridge makes an interval too short."]
-        * search.likelihood.has_jumps,
+        remarks=remarks,
     )
 
 
@@ -111,18 +118,21 @@ def search_of(fit: Fit) -> Search:
 
 
 def curves(fit: Fit, targets: list[Target], level: float) -> list[Curve]:
-    search, limit = search_of(fit), float(special.ndtri(0.5 + level / 2))
+    search = search_of(fit)
+    limit = float(special.ndtri(0.5 + level / 2))
     known: dict[Target, Curve] = remembered(fit, ("profiles", level), dict)
     new = [each for each in targets if each not in known]
     tasks = [(target, side) for target in new for side in (-1, 1)]
     traced = search.likelihood.map_searches(trace, (search, limit), tasks)
     sides = list(tracked(traced, f"{fit.name}: profiles", len(tasks)))
     for target, (below, left), (above, right) in zip(new, sides[::2], sides[1::2], strict=True):
-        best, *rivals = (point_at(search, target, start.x) for start in search.starts)
+        best, *local_minima = (point_at(search, target, start.x) for start in search.starts)
         points = _in_order([best, *below, *above])
         at, totals = np.array([(each.position, min(each.total, 1e300)) for each in points]).T
         lower = [
-            each for each in rivals if each.total < np.interp(each.position, at, totals, np.inf, np.inf) - _NOTABLE
+            each
+            for each in local_minima
+            if each.total < np.interp(each.position, at, totals, np.inf, np.inf) - _NOTABLE
         ]
         points = _in_order(points + lower)
         known[target] = Curve(target, best, points, left + right, *_interval(points, limit))
@@ -134,7 +144,7 @@ def _in_order(points: list[ProfilePoint]) -> list[ProfilePoint]:
 
 
 def _interval(points: list[ProfilePoint], limit: float) -> tuple[tuple[float, float], tuple[bool, bool]]:
-    """From the outermost points within the cut-off, interpolating √(2·rise), which is nearly linear."""
+    """The interval's ends, and whether each is open. It interpolates √(2·rise), which is nearly linear."""
     totals = np.array([each.total for each in points])
     roots = np.sqrt(2 * (totals - totals.min()))
     inside = np.flatnonzero(roots <= limit)
@@ -150,19 +160,23 @@ def _interval(points: list[ProfilePoint], limit: float) -> tuple[tuple[float, fl
 
 
 def interval_values(search: Search, curve: Curve) -> list[float]:
-    row = curve.target.row
-    if row is None:
+    parameter = curve.target.parameter
+    if parameter is None:
         return [float(np.exp(end) if curve.target.on_logs else end) for end in curve.ends]
-    low, high = (search.box.values(np.full(len(search.whole), end))[row] for end in curve.ends)
-    return [np.ceil(low - 1e-9), np.floor(high + 1e-9)] if search.whole[row] else [low, high]
+    low, high = (search.box.values(np.full(len(search.whole), end))[parameter] for end in curve.ends)
+    return [np.ceil(low - 1e-9), np.floor(high + 1e-9)] if search.whole[parameter] else [low, high]
 
 
 def _summary(search: Search, curve: Curve, names: list[str]) -> dict[str, object]:
-    """Twice what k data sets would gain, each at its own best value, is at most χ² with k − 1 degrees of freedom."""
+    """One profile's row: its interval, and the data sets that pull it apart.
+
+    Twice what k data sets would gain, each at its own best value, is at most χ² with k − 1 degrees of freedom.
+    """
     points = [each for each in curve.points if each.total <= curve.best.total + _CREDIBLE_RISE]
     parts = np.array([each.parts - curve.best.parts for each in points])
-    gains, informative = -parts.min(0), np.ptp(parts, axis=0) > 2 * _NOTABLE
-    chance = special.chdtrc(informative.sum() - 1, 2 * gains.sum()) if informative.sum() > 1 else np.nan
+    gains = -parts.min(0)
+    informative = np.ptp(parts, axis=0) > 2 * _NOTABLE
+    p_value = special.chdtrc(informative.sum() - 1, 2 * gains.sum()) if informative.sum() > 1 else np.nan
     sides = np.sign(np.array([each.position for each in points])[parts.argmin(0)] - curve.best.position)
     pulls = [gains * (sides == side) for side in (-1, 1)]
     lower, higher = (names[pull.argmax()] if pull.max() > _NOTABLE else "" for pull in pulls)
@@ -176,12 +190,12 @@ def _summary(search: Search, curve: Curve, names: list[str]) -> dict[str, object
         "open_above": curve.open_ends[1],
         "pulls_lower": lower,
         "pulls_higher": higher,
-        "conflict_p": chance,
+        "conflict_p": p_value,
     }
 
 
 def _long(curve: Curve, names: list[str]) -> pd.DataFrame:
-    """`change` is in the negative log-likelihood, from its value at the best fit."""
+    """One profile as a long table. `change` is in the negative log-likelihood, from its value at the best fit."""
     rows = [
         (curve.target.label, point.value, name, change)
         for point in curve.points
@@ -198,11 +212,12 @@ def _parameters_only(search: Search) -> str:
     """Why no derived quantity can be profiled, if none can."""
     if search.likelihood.integrates_deviations:
         return "its deviations are integrated out"
-    return "its likelihood has jumps" * search.likelihood.has_jumps
+    return "its likelihood has jumps" if search.likelihood.has_jumps else ""
 
 
 def _usual(fit: Fit, search: Search) -> list[str]:
-    groups, free = fit.hypothesis.groups, search.likelihood.space.names
+    groups = fit.hypothesis.groups
+    free = search.likelihood.space.names
     capacities = [str(group.capacity) for group in groups.values() if group.capacity in free]
     abundances = [] if _parameters_only(search) else [f"abundance:{name}" for name in groups]
     return [*capacities, *abundances][:_MOST_BY_DEFAULT]
@@ -211,14 +226,15 @@ def _usual(fit: Fit, search: Search) -> list[str]:
 def target_of(fit: Fit, quantity: str) -> Target:
     """What a user's words stand for."""
     search = search_of(fit)
-    space, model = search.likelihood.space, search.likelihood.model
+    space = search.likelihood.space
+    model = search.likelihood.model
     if quantity in space.names:
-        row = space.names.index(quantity)
-        sd = fit.parameters.loc[quantity, "sd"] / search.box.slope(search.values(search.starts[0].x))[row]
+        parameter = space.names.index(quantity)
+        sd = fit.parameters.loc[quantity, "sd"] / search.box.slope(search.values(search.starts[0].x))[parameter]
         step = float(np.clip(0.6 * np.nan_to_num(sd, nan=0.03), 1e-4, 0.08))
-        if space.whole[row]:
-            step = np.ceil(search.box.width[row] / 20) / search.box.width[row]
-        return Target(quantity, step, bool(space.on_logs[row]), row)
+        if space.whole[parameter]:
+            step = np.ceil(search.box.width[parameter] / 20) / search.box.width[parameter]
+        return Target(quantity, step, bool(space.on_logs[parameter]), parameter)
     name, *place = quantity.split(":")
     if name in space.declared:
         raise InputError(f"cannot profile {name}: it is fixed, or a formula; profile a parameter that has a prior")

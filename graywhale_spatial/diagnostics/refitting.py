@@ -14,12 +14,12 @@ from graywhale_spatial.diagnostics.result import require_fitted
 from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.inference.best_fit.curvature import curvature
 from graywhale_spatial.inference.best_fit.descent import Minimum
-from graywhale_spatial.inference.best_fit.penalised import AtBestScores, objective_of
+from graywhale_spatial.inference.best_fit.penalised import AtConditionalMode, objective_of
 from graywhale_spatial.inference.best_fit.random_effects import joint_covariance
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box
 from graywhale_spatial.inference.profiles import covers
-from graywhale_spatial.inference.sir.weights import Tally, systematic
+from graywhale_spatial.inference.sir.weights import WeightAccumulator, systematic
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered, sampling_method_of
@@ -29,37 +29,44 @@ from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 
-FIGURES = ("estimate", "sd", "q05", "q95")
-_FIGURE_ROWS = [statistics.STATISTICS.index(name) for name in FIGURES]
-_RIVALS, _RIVAL_GAP, _SAME_MINIMUM = 2, 3.0, 0.05
-_MOST_DRAWS, _REFIT_DRAWS, _CHUNK = 4000, 1000, 256
+REFIT_STATISTICS = ("estimate", "sd", "q05", "q95")
+_KEPT = [statistics.STATISTICS.index(name) for name in REFIT_STATISTICS]
+_MOST_LOCAL_MINIMA = 2
+_CLOSE_FIT = 3.0
+_SAME_MINIMUM = 0.05
+_MOST_DRAWS = 4000
+_REFIT_DRAWS = 1000
+_CHUNK = 256
 _ENOUGH_REWEIGHTED = 300  # effective samples
 _HEAVY_TAIL = 0.6  # Pareto k
 
 
 @dataclass(frozen=True)
 class Refit:
-    """The first axis of `parameters` and `status` holds the `FIGURES`; those not worked out are NaN."""
+    """The results of one refit.
 
-    parameters: np.ndarray  # [figure, row]
-    status: np.ndarray  # [figure, quantity, year, group]
+    The first axis of `parameters` and `status` holds the `REFIT_STATISTICS`; those not worked out are NaN.
+    """
+
+    parameters: np.ndarray  # [statistic, parameter]
+    status: np.ndarray  # [statistic, quantity, year, group]
     misfit: pd.DataFrame  # `Observations.misfit`
     by_data_set: np.ndarray  # [data set]: the weighted log-likelihood, or its posterior mean
     objective: float  # the least negative log-likelihood, as AIC takes it; or minus the log evidence
     made_by: str = "refit"
-    draw: Any = None  # [row]: a best fit's parameters and scores
+    draw: Any = None  # [parameter]: a best fit's values, with its random effects
 
     @property
     def now(self) -> np.ndarray:
-        """Status in the last year [figure, quantity and group]."""
-        return self.status[:, :, -1].reshape(len(FIGURES), -1)
+        """Status in the last year [statistic, quantity and group]."""
+        return self.status[:, :, -1].reshape(len(REFIT_STATISTICS), -1)
 
 
 class Change(NamedTuple):
-    """Arguments for `Likelihood.with_observations`. `number` keys its random numbers.
+    """A change of the data, as arguments for `Likelihood.with_observations`. `number` keys its random numbers.
 
-    A best fit gets standard errors if `errors` are asked for. If its values [row] are `known` from an earlier refit,
-    it is not sought again.
+    A best fit gets standard errors if `errors` are asked for. If its values [parameter] are `known` from an earlier
+    refit, it is not sought again.
     """
 
     data: Mapping[str, Any]
@@ -74,7 +81,7 @@ class Change(NamedTuple):
 
 
 def outcome(refit: Refit | str) -> str | None:
-    """A failed refit is the reason for its failure."""
+    """The reason for a refit's failure, or None if it succeeded."""
     return refit if isinstance(refit, str) else None
 
 
@@ -88,7 +95,7 @@ def described(likelihood: Likelihood, draws: np.ndarray, keep: Sequence[str] = S
 
 
 def status_of(description: Evaluation) -> np.ndarray:
-    """[quantity, year, group, draw]."""
+    """Abundance and depletion [quantity, year, group, draw]."""
     return np.stack([description.outputs[name] for name in STATUS])
 
 
@@ -179,14 +186,14 @@ class Refitter(ABC):
 
 
 class BestFitRefitter(Refitter):
-    """Its refits start from the best fit, and from the fit's other local minima."""
+    """The refitter of a best fit. Refits start from it, and from its other local minima."""
 
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
-        self._whole_box = Box(self.likelihood.space, scores=True)
-        self._minima = _rival_minima(fit)
-        self._parameters = fit.parameters.loc[self.likelihood.space.names, list(FIGURES)].to_numpy().T
-        self._status = np.stack([fit.trajectories[name].sel(statistic=list(FIGURES)) for name in STATUS], 1)
+        self._whole_box = Box(self.likelihood.space, random_effects=True)
+        self._minima = _local_minima(fit)
+        self._parameters = fit.parameters.loc[self.likelihood.space.names, list(REFIT_STATISTICS)].to_numpy().T
+        self._status = np.stack([fit.trajectories[name].sel(statistic=list(REFIT_STATISTICS)) for name in STATUS], 1)
         flat = np.asarray(fit.tree["optimisation"]["undetermined"])
         self._flat_sets = [np.flatnonzero(flat == number) for number in np.unique(flat[flat > 0])]
 
@@ -215,8 +222,8 @@ class BestFitRefitter(Refitter):
         minimum = self.search.minimum(likelihood, closely=not change.is_simulated)
         if not np.isfinite(minimum.value):
             return "no possible population was found"
-        if not minimum.settled:
-            return "the search did not settle"
+        if not minimum.converged:
+            return "the search did not converge"
         if change.is_simulated:
             random = stream(self.seed, "ties", change.number)
             minimum = self.search.break_ties(likelihood, minimum, self._flat_sets, random)
@@ -230,13 +237,13 @@ class BestFitRefitter(Refitter):
         covariance = None
         if errors and not likelihood.has_jumps:
             covariance = curvature(objective, box.coordinates(draw[: box.named]), ~box.whole).covariance
-            if isinstance(objective, AtBestScores):
+            if isinstance(objective, AtConditionalMode):
                 covariance = joint_covariance(np.nan_to_num(objective.joint_hessian(draw)), covariance)
         layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, None, STATUS)
         value = objective.at_draw(draw) if likelihood.integrates_deviations else -best.terms.total(integrated=False)[0]
         refit = Refit(
-            parameters=table[_FIGURE_ROWS, : box.named],
-            status=np.stack([layout.output(table[_FIGURE_ROWS], name) for name in STATUS], 1),
+            parameters=table[_KEPT, : box.named],
+            status=np.stack([layout.output(table[_KEPT], name) for name in STATUS], 1),
             misfit=likelihood.observations.misfit(best.predictions),
             by_data_set=best.terms.by_data_set(integrated=False)[:, 0],
             objective=float(value - best.terms.declared_penalties.sum()),
@@ -251,7 +258,8 @@ class BestFitRefitter(Refitter):
 
     def _covers(self, change: Change) -> np.ndarray:
         assert change.known is not None
-        box, truth = self.search.box, self.draws[:, 0]
+        box = self.search.box
+        truth = self.draws[:, 0]
         objective = objective_of(self.likelihood.with_observations(**change.data), box=box)
         x = box.coordinates(change.known)
         best = Minimum(x, objective(x)[0], True)
@@ -263,7 +271,7 @@ class BestFitRefitter(Refitter):
 
 
 class PosteriorRefitter(Refitter):
-    """It reweights the fit's draws where that is sound, and otherwise runs the fit's sampler again."""
+    """The refitter of a posterior. It reweights the draws where that is sound, and otherwise samples again."""
 
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
@@ -272,7 +280,7 @@ class PosteriorRefitter(Refitter):
 
     @cached_property
     def search(self) -> Search:
-        """The best fit is first found from the three likeliest draws."""
+        """The search for a best fit, which is first found from the three likeliest draws."""
         likelihood = self.likelihood
         _, by_likelihood = np.unique(-self.sample.terms.total(integrated=False), return_index=True)
         scattered = _thinned(self.draws, 2 * _CHUNK).T
@@ -293,7 +301,7 @@ class PosteriorRefitter(Refitter):
         log_weights = likelihood.log_likelihood(self.draws)[0] - self.likelihood.log_likelihood(self.draws)[0]
         if not np.isfinite(log_weights).all():
             return None
-        weights = Tally.of(log_weights)
+        weights = WeightAccumulator.of(log_weights)
         effective = weights.effective / len(log_weights) * self.effective
         if effective < _ENOUGH_REWEIGHTED or weights.pareto_k() > _HEAVY_TAIL:
             return None
@@ -309,23 +317,24 @@ class PosteriorRefitter(Refitter):
             return "no possible population was found"
         except InputError:
             return "importance sampling could not cover the deviations"
-        if failed := [notice.code for notice in posterior.notices if notice.fails]:
+        if failed := [each.code for each in posterior.warnings if each.fails]:
             return f"the sampler did not converge ({failed[0].replace('_', ' ')})"
         draws = _thinned(posterior.draws, _REFIT_DRAWS)
         log_evidence = posterior.statistics.get("log_evidence", np.nan)
         return _of_sample(likelihood, draws, described(likelihood, draws), -log_evidence)
 
 
-def figures_of(values: np.ndarray) -> np.ndarray:
-    """The `FIGURES` of a sample [..., draw]."""
-    return statistics.of_draws(values, np.ones(values.shape[-1]))[_FIGURE_ROWS]
+def statistics_of(values: np.ndarray) -> np.ndarray:
+    """The `REFIT_STATISTICS` of a sample [..., draw]."""
+    return statistics.of_draws(values, np.ones(values.shape[-1]))[_KEPT]
 
 
 def _of_sample(
     likelihood: Likelihood, draws: np.ndarray, found: Evaluation, objective: float, made_by: str = "refit"
 ) -> Refit:
-    misfit, by_data_set = likelihood.observations.misfit(found.predictions), found.terms.by_data_set(integrated=True)
-    return Refit(figures_of(draws), figures_of(status_of(found)), misfit, by_data_set.mean(1), objective, made_by)
+    misfit = likelihood.observations.misfit(found.predictions)
+    by_data_set = found.terms.by_data_set(integrated=True)
+    return Refit(statistics_of(draws), statistics_of(status_of(found)), misfit, by_data_set.mean(1), objective, made_by)
 
 
 def _thinned(draws: np.ndarray, most: int) -> np.ndarray:
@@ -333,9 +342,9 @@ def _thinned(draws: np.ndarray, most: int) -> np.ndarray:
     return draws[:, np.arange(count) * draws.shape[1] // count]
 
 
-def _rival_minima(fit: Fit) -> list[np.ndarray]:
+def _local_minima(fit: Fit) -> list[np.ndarray]:
     """The parameter values of the best few other local minima that the fit's starts found."""
     starts = fit.tree["optimisation"].to_dataset()
     gaps = starts["objective"].values - starts["objective"].values[0]
-    distinct = (np.diff(gaps, prepend=0.0) > _SAME_MINIMUM) & (gaps < _RIVAL_GAP)
-    return list(starts["value"].values[distinct][:_RIVALS])
+    distinct = (np.diff(gaps, prepend=0.0) > _SAME_MINIMUM) & (gaps < _CLOSE_FIT)
+    return list(starts["value"].values[distinct][:_MOST_LOCAL_MINIMA])

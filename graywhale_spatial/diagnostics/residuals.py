@@ -19,7 +19,7 @@ from graywhale_spatial.results.misfit import (
 from graywhale_spatial.runtime.words import some
 
 _FALSE_ALARMS = 0.05
-_FAULTS = {
+_PATTERNS = {
     "bias_p": "lie to one side of the fit",
     "spread_p": "are larger than their errors allow",
     "runs_p": "come in runs",
@@ -60,21 +60,21 @@ def residual_tests(fit: Fit) -> Diagnostic:
     if residuals.empty:
         raise NotApplicableError("no observation was fitted")
     shortest = SHORTEST_FOR_PATTERNS
-    while True:  # One run of n has a chance of 2^(1 − n), and each test that is dropped eases the others' threshold.
+    while True:  # One run of n has a p-value of 2^(1 − n), and each test that is dropped eases the others' threshold.
         by_set = residuals.groupby("data_set", sort=False)
         tests = pd.DataFrame([_tests(str(name), rows, shortest) for name, rows in by_set])
-        chances = tests[list(_FAULTS)]
-        threshold = _FALSE_ALARMS / chances.notna().to_numpy().sum()
+        p_values = tests[list(_PATTERNS)]
+        threshold = _FALSE_ALARMS / p_values.notna().to_numpy().sum()
         if 2.0 ** (1 - shortest) < threshold:
             break
         shortest += 1
-    failed = chances < threshold
+    failed = p_values < threshold
     for name in ("serial", "latest"):  # What the fit itself warns of is never called clear.
-        failed[f"{name}_p"] |= chances[f"{name}_p"] * chances[f"{name}_p"].count() < FALSE_ALARMS[name]
+        failed[f"{name}_p"] |= p_values[f"{name}_p"] * p_values[f"{name}_p"].count() < FALSE_ALARMS[name]
     tests["flag"] = failed.any(axis=1)
-    findings = [
-        f"The residuals of {some(tests['data_set'][failed[test]])} {fault}."
-        for test, fault in _FAULTS.items()
+    warnings = [
+        f"The residuals of {some(tests['data_set'][failed[test]])} {words}."
+        for test, words in _PATTERNS.items()
         if failed[test].any()
     ]
     advice = "The hypothesis misses something in these data, they conflict with others, or their errors are too small."
@@ -91,20 +91,22 @@ def residual_tests(fit: Fit) -> Diagnostic:
     columns = ["data_set", "year", "area", "group", "observed", "predicted", "total_sd", "residual"]
     return concluded(
         "residual_tests",
-        findings,
+        warnings,
         "No test finds more bias, spread or pattern in the residuals than chance would give.",
         {"residual_tests": tests, "residuals": residuals[columns].reset_index(drop=True)},
-        notes=[advice] * bool(findings) + gaps,
+        remarks=[advice, *gaps] if warnings else gaps,
     )
 
 
 def runs_test(residuals: np.ndarray) -> tuple[int, float]:
-    """The number of runs of one sign, and the exact chance of so few if the order were random (Wald-Wolfowitz).
+    """The number of runs of one sign, and the exact probability of so few if the order were random (Wald-Wolfowitz).
 
-    Residuals of one sign have only one order, so theirs is the chance that all the signs agree.
+    Residuals of one sign have only one order, so theirs is the probability that all the signs agree.
     """
     signs = residuals > 0
-    runs, above, below = 1 + int((signs[1:] != signs[:-1]).sum()), int(signs.sum()), int((~signs).sum())
+    runs = 1 + int((signs[1:] != signs[:-1]).sum())
+    above = int(signs.sum())
+    below = int((~signs).sum())
     if not above or not below:
         return runs, 2.0 ** (1 - len(signs))
 
@@ -116,16 +118,19 @@ def runs_test(residuals: np.ndarray) -> tuple[int, float]:
 
 
 def _tests(name: str, rows: pd.DataFrame, shortest_for_runs: int) -> dict[str, object]:
-    """`spread` is the root mean square. A data set with several series gives its least p, times their number."""
+    """One data set's row of tests.
+
+    `spread` is the root mean square. A data set with several series gives its least p, times their number.
+    """
     values = rows["residual"].to_numpy()
     count = len(values)
     series = series_of(rows)
     long = [each for each in series if len(each.years) >= SHORTEST_FOR_PATTERNS]
     runs = [runs_test(each.residuals) for each in long if len(each.years) >= shortest_for_runs and not each.tied]
-    serial = [test for each in long if np.isfinite((test := serial_test(each))[1])]
+    serial = [(size, p_value) for size, p_value in map(serial_test, long) if np.isfinite(p_value)]
 
-    def least(chances: list[float]) -> float:
-        return min(1.0, min(chances) * len(chances)) if chances else np.nan
+    def least(p_values: list[float]) -> float:
+        return min(1.0, min(p_values) * len(p_values)) if p_values else np.nan
 
     return {
         "data_set": name,
@@ -135,10 +140,10 @@ def _tests(name: str, rows: pd.DataFrame, shortest_for_runs: int) -> dict[str, o
         "spread": np.sqrt(np.mean(values**2)),
         "spread_p": special.chdtrc(count, values @ values),
         "runs": sum(number for number, _ in runs) if runs else np.nan,
-        "runs_p": least([chance for _, chance in runs]),
+        "runs_p": least([p_value for _, p_value in runs]),
         "trend_p": least([_trend(each.years, each.residuals) for each in long]),
         "serial_correlation": max((size for size, _ in serial), default=np.nan),
-        "serial_p": least([chance for _, chance in serial]),
+        "serial_p": least([p_value for _, p_value in serial]),
         "latest_p": least([latest_test(each)[1] for each in series]),
     }
 

@@ -88,30 +88,35 @@ class Diagnostic(DiagnosticMethods):
 
 def concluded(
     name: str,
-    findings: Sequence[str],
+    warnings: Sequence[str],
     otherwise: str,
     tables: dict[str, pd.DataFrame],
     outcomes: Iterable[str | None] = (),
     *,
-    notes: Sequence[str] = (),
+    remarks: Sequence[str] = (),
     fits: Sequence[Fit] = (),
 ) -> Diagnostic:
-    """Flagged if there are `findings`, or if over a tenth of the refits failed. `outcomes` are None, or the reason."""
+    """A `Diagnostic`, which is flagged if there are `warnings`, or if over a tenth of the refits failed.
+
+    Its reading is the warnings, or `otherwise` if there are none, and then the `remarks`. Each refit's outcome is None,
+    or the reason for its failure.
+    """
     counts = Counter(outcomes)
     failures = {reason: count for reason, count in counts.most_common() if reason}
-    failed, refits = sum(failures.values()), counts.total()
+    failed = sum(failures.values())
+    refits = counts.total()
     if failed and failed == refits:
         otherwise = "Nothing can be concluded."
-    sentences = [*(findings or [otherwise]), *notes]
+    sentences = [*(warnings or [otherwise]), *remarks]
     if failed:
         reasons = "; ".join(f"{count}: {reason}" for reason, count in failures.items())
         sentences.append(f"{failed} of {refits} refits failed and are left out ({reasons}).")
-    flag = bool(findings) or failed > _MOST_FAILED * refits
+    flag = bool(warnings) or failed > _MOST_FAILED * refits
     return Diagnostic(name, flag, " ".join(filter(None, sentences)), tables, refits, failures, tuple(fits))
 
 
 def require_fitted(fit: Fit) -> None:
-    """Only a fit to data can be diagnosed or compared."""
+    """Refuse anything but a fit to data, since nothing else can be diagnosed or compared."""
     require_fit(fit)
     if reason := fit._method.why_not_diagnosed:
         raise InputError(f"{fit.name} {reason}")

@@ -49,8 +49,10 @@ def retrospective(fit: Fit, *, peels: int = PEELS) -> Diagnostic:
     require_count("peels", peels, 1, limits.YEARS)
     refitter = refitter_of(fit)
     observations = refitter.likelihood.observations
-    frame, series = observations.frame, yearly_series(observations.frame)
-    years, peelable = frame["year"].to_numpy(), (series >= 0) & observations.counted
+    frame = observations.frame
+    series = yearly_series(observations.frame)
+    years = frame["year"].to_numpy()
+    peelable = (series >= 0) & observations.counted
     surveyed = np.unique(years[peelable])
     if len(surveyed) <= _FEWEST_YEARS:
         raise NotApplicableError(f"it needs a yearly series with more than {_FEWEST_YEARS} years of data")
@@ -62,22 +64,22 @@ def retrospective(fit: Fit, *, peels: int = PEELS) -> Diagnostic:
     rho = _rho(refitter, peeled)
     hindcasts = _hindcasts(refitter, peeled, np.where(peelable, series, -1))
     skill = _skill(hindcasts)
-    findings = []
+    warnings = []
     if rho["flag"].any():
         drifts = [f"{row.quantity} of {row.group} ({row.rho:+.2f})" for row in rho[rho["flag"]].itertuples()]
-        findings.append(
+        warnings.append(
             f"Mohn's rho is large for {some(drifts)}: these estimates have shifted one way as data arrived, "
             "so the latest may be revised too."
         )
     if skill["flag"].any():
-        findings.append(
+        warnings.append(
             f"The model forecasts {some(skill['data_set'][skill['flag']])} worse than the previous observation does, "
             "and by more than the errors allow."
         )
     kept = frame["data_set"][observations.counted & ~peelable]
     return concluded(
         "retrospective",
-        findings,
+        warnings,
         f"Over {len(peeled)} peels Mohn's rho is within ±{rho['rho'].abs().max():.3f}, "
         "and no series is forecast badly.",
         {
@@ -87,7 +89,7 @@ def retrospective(fit: Fit, *, peels: int = PEELS) -> Diagnostic:
             "peels": _trajectories(refitter, {int(surveyed[-1]): refitter.base} | peeled, [surveyed[-1], *ends]),
         },
         map(outcome, refits),
-        notes=[f"Every peel keeps {some(kept)}, since only yearly series are peeled."] if len(kept) else [],
+        remarks=[f"Every peel keeps {some(kept)}, since only yearly series are peeled."] if len(kept) else [],
     )
 
 
@@ -112,7 +114,7 @@ def _rho(refitter: Refitter, peeled: dict[int, Refit]) -> pd.DataFrame:
 
 
 def _hindcasts(refitter: Refitter, peeled: dict[int, Refit], series: np.ndarray) -> pd.DataFrame:
-    """Each peel forecasts the next year of data. Errors are on the error model's scale: of logs, for most data."""
+    """Each peel's forecast of the next year of data. Errors are on the error model's scale: of logs, for most data."""
     observations = refitter.likelihood.observations
     years, observed = (observations.frame[column].to_numpy() for column in ("year", "observed"))
     owners = observations.by_row(np.arange(len(observations.names)))
@@ -126,25 +128,25 @@ def _hindcasts(refitter: Refitter, peeled: dict[int, Refit], series: np.ndarray)
                 values = np.array([observed[row], predicted[row], naive])
                 scaled = np.log(np.maximum(values, TINY)) if on_logs[row] else values
                 error, naive_error = scaled[0] - scaled[1:]
-                figures = (observed[row], predicted[row], naive, error, naive_error, error / max(sd[row], TINY))
-                rows.append((observations.names[owners[row]], years[row], *figures))
+                numbers = (observed[row], predicted[row], naive, error, naive_error, error / max(sd[row], TINY))
+                rows.append((observations.names[owners[row]], years[row], *numbers))
     return pd.DataFrame(rows, columns=_HINDCAST_COLUMNS)
 
 
 def _skill(hindcasts: pd.DataFrame) -> pd.DataFrame:
-    """MASE is the forecasts' mean absolute error over that of the naive ones: below 1, the model has skill."""
+    """Each data set's MASE: its forecasts' mean absolute error over the naive ones'. Below 1, the model has skill."""
     rows = []
     for name, each in hindcasts.groupby("data_set", sort=False):
         mase = each["error"].abs().sum() / max(each["naive_error"].abs().sum(), 1e-300)
-        chance = special.chdtrc(len(each), (each["residual"] ** 2).sum())
+        p_value = special.chdtrc(len(each), (each["residual"] ** 2).sum())
         rows.append(
-            (name, len(each), mase, chance, mase > 1 and chance < _FALSE_ALARMS / hindcasts["data_set"].nunique())
+            (name, len(each), mase, p_value, mase > 1 and p_value < _FALSE_ALARMS / hindcasts["data_set"].nunique())
         )
     return pd.DataFrame(rows, columns=["data_set", "forecasts", "mase", "error_p", "flag"]).astype({"flag": bool})
 
 
 def _trajectories(refitter: Refitter, fits: dict[int, Refit], ends: list[int]) -> pd.DataFrame:
-    """Peel 0 is the fit itself."""
+    """Status by peel, year and group. Peel 0 is the fit itself."""
     index = pd.MultiIndex.from_product([refitter.years, refitter.groups], names=["year", "group"])
     parts = [
         pd.DataFrame(

@@ -28,10 +28,11 @@ from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.overlap import overlapping
 from graywhale_spatial.runtime.words import some
 
-BASE, HYPOTHESIS = "base", "choice of hypothesis"
+BASE = "base"
+HYPOTHESIS = "choice of hypothesis"
 _KEY = "fitted_from"
 _MATTERS = 0.1
-_MOST_DOUBTS = 2
+_MOST_RANKING_WARNINGS = 2
 
 
 @dataclass
@@ -42,7 +43,7 @@ class Cell:
     scenarios: tuple[str, ...]
     hypothesis: Hypothesis | None = None
     state: str = "does not apply"
-    note: str = ""
+    reason: str = ""
     folder: str = ""
     fit: Fit | None = None
 
@@ -104,40 +105,40 @@ def grid(
     with overlapping(lambda task: _fill(*task, options), tasks) as filled:
         for number, ((cell, hypothesis), _) in enumerate(zip(wanted, filled, strict=True), 1):
             if tell:
-                verdict = cell.fit.verdict if cell.fit else cell.note
+                verdict = cell.fit.verdict if cell.fit else cell.reason
                 tell(f"{number}/{len(wanted)} {hypothesis.name}: {cell.state}, {verdict}")
     fits = {cell.folder: cell.fit for cell in cells if cell.fit}
     if not fits:
-        raise FitError(f"no cell of the grid could be fitted: {wanted[0][0].note}")
+        raise FitError(f"no cell of the grid could be fitted: {wanted[0][0].reason}")
     table = _table(cells, status.trajectories(fits, status.last_common_year(fits)))
-    split, doubts, rests_on = _scrutiny(fits, table)
+    split, ranking_warnings, rests_on = _scrutiny(fits, table)
     table["rests_on"] = [rests_on.get(folder, "") for folder in table["folder"]]
     named = {fit.name: fit for fit in fits.values()}
     loose = sorted({group for fit in fits.values() for group in _of_unknown_capacity(fit)})
     effects = _effects(cells, table[~((table["quantity"] == "depletion") & table["group"].isin(loose))])
-    doubtful = [fit.name for fit in fits.values() if fit.verdict == "not converged"]
-    failed = [f"{hypothesis.name} failed: {cell.note}." for cell, hypothesis in wanted if not cell.fit]
-    findings = failed[:3]
-    if doubtful:
-        findings.append(f"{some(doubtful)} did not converge, and so count in no effect; fit with more effort.")
-    findings += doubts[:_MOST_DOUBTS] + fit_warnings.serious(named, named)
-    notes = [_verdict(effects)] * bool(findings)
-    if len(doubts) > _MOST_DOUBTS:
-        notes.append("The column rests_on of the grid has the other doubts about its ranking.")
+    unconverged = [fit.name for fit in fits.values() if fit.verdict == "not converged"]
+    failed = [f"{hypothesis.name} failed: {cell.reason}." for cell, hypothesis in wanted if not cell.fit]
+    warnings = failed[:3]
+    if unconverged:
+        warnings.append(f"{some(unconverged)} did not converge, and so count in no effect; fit with more effort.")
+    warnings += ranking_warnings[:_MOST_RANKING_WARNINGS] + fit_warnings.serious(named, named)
+    remarks = [_verdict(effects)] if warnings else []
+    if len(ranking_warnings) > _MOST_RANKING_WARNINGS:
+        remarks.append("The column rests_on of the grid has the other warnings about its ranking.")
     ranked = table["folder"][table["delta"].notna()].unique()
     if any(fits[folder]._method.is_ranked_by_evidence for folder in ranked):
-        notes.append("Evidence depends on the widths of the priors; `compare` shows by how much.")
+        remarks.append("Evidence depends on the widths of the priors; `compare` shows by how much.")
     if loose:
-        notes.append(f"The depletion of {some(loose)} is left out of the effects, since the data do not determine K.")
+        remarks.append(f"The depletion of {some(loose)} is left out of the effects, since the data do not determine K.")
     if kept := sum(cell.state == "kept" for cell in cells):
-        notes.append(f"{kept} of {len(wanted)} fits were kept from an earlier run.")
+        remarks.append(f"{kept} of {len(wanted)} fits were kept from an earlier run.")
     return concluded(
         "grid",
-        findings,
+        warnings,
         _verdict(effects),
         {"grid": table, "effects": effects, "warnings": fit_warnings.table(named), "differences": split},
         [None if cell.fit else "the fit failed" for cell, _ in wanted if cell.state != "kept"],
-        notes=notes,
+        remarks=remarks,
         fits=list(fits.values()),
     )
 
@@ -171,16 +172,18 @@ def _cells(
 
 
 def _cell(source: Source, base: Hypothesis, label: str, scenarios: tuple[str, ...], changes: Mapping[str, Any]) -> Cell:
-    """A scenario that is faulty alone is an error. Scenarios that only clash with each other make no cell."""
+    """The cell of some scenarios. One that is invalid alone is an error; those that only clash make no fit."""
     if missing := [name for name in scenarios if name not in base.scenarios]:
-        return Cell(label, scenarios, note=f"it has no scenario {some(missing)}")
-    name = label + ("+" if ":" in label else ":") * bool(scenarios) + "+".join(scenarios)
+        return Cell(label, scenarios, reason=f"it has no scenario {some(missing)}")
+    name = label
+    if scenarios:
+        name += ("+" if ":" in label else ":") + "+".join(scenarios)
     try:
         return Cell(label, scenarios, load(source, scenarios=scenarios, changes=changes, name=name))
     except HypothesisError as error:
         if len(scenarios) < 2:
             raise
-        return Cell(label, scenarios, note=" ".join(str(error).split()))
+        return Cell(label, scenarios, reason=" ".join(str(error).split()))
 
 
 def _fill(cell: Cell, hypothesis: Hypothesis, folder: Path, options: dict[str, Any]) -> None:
@@ -189,21 +192,24 @@ def _fill(cell: Cell, hypothesis: Hypothesis, folder: Path, options: dict[str, A
     try:
         saved = open_fit(folder / "fit.nc")
         if saved.tree.attrs.get(_KEY) == key:
-            cell.fit, cell.state = saved, "kept"
+            cell.fit = saved
+            cell.state = "kept"
             return
     except InputError:  # There is none yet, or it is damaged.
         pass
     try:
         fit = fitting.fit(hypothesis, **options)
     except FitError as error:
-        cell.state, cell.note = "failed", str(error).rstrip(".")
+        cell.state = "failed"
+        cell.reason = str(error).rstrip(".")
         return
     fit.tree.attrs[_KEY] = key
     write_folder(fit, folder, part_of=Kind.GRID)
-    cell.fit, cell.state = fit, "fitted"
+    cell.fit = fit
+    cell.state = "fitted"
 
 
-def _table(cells: list[Cell], figures: pd.DataFrame) -> pd.DataFrame:
+def _table(cells: list[Cell], statuses: pd.DataFrame) -> pd.DataFrame:
     """A row for each cell, quantity and group. `delta` is above the best of the cells with the same data and method."""
     fits = [cell.fit for cell in cells if cell.fit]
     letters = iter(shared_data.data_letters(fits))
@@ -212,7 +218,7 @@ def _table(cells: list[Cell], figures: pd.DataFrame) -> pd.DataFrame:
             "hypothesis": cell.base,
             "scenario": "+".join(cell.scenarios) or BASE,
             "state": cell.state,
-            "verdict": cell.fit.verdict if cell.fit else cell.note,
+            "verdict": cell.fit.verdict if cell.fit else cell.reason,
             "method": cell.fit.method if cell.fit else "",
             "data": next(letters) if cell.fit else "",
             "delta": criteria.criterion(cell.fit, criteria.basis_of([cell.fit])) if cell.fit else np.nan,
@@ -222,21 +228,22 @@ def _table(cells: list[Cell], figures: pd.DataFrame) -> pd.DataFrame:
     )
     alike = table.groupby(["data", "method"])["delta"]
     table["delta"] = (table["delta"] - alike.transform("min")).where(alike.transform("count") > 1)
-    return table.merge(figures.rename(columns={"hypothesis": "folder"}), "left", "folder").astype({"year": "Int64"})
+    return table.merge(statuses.rename(columns={"hypothesis": "folder"}), "left", "folder").astype({"year": "Int64"})
 
 
 def _scrutiny(fits: dict[str, Fit], table: pd.DataFrame) -> tuple[pd.DataFrame, list[str], dict[str, str]]:
-    """For each set of cells that are ranked together: the differences by data set, the doubts, and these by folder."""
-    parts, doubts = [], []
+    """For the cells that are ranked together: the differences by data set, the warnings, and their names by folder."""
+    parts = []
+    ranking_warnings = []
     rests_on: dict[str, str] = {}
     for _, folders in table.dropna(subset="delta").groupby(["data", "method"])["folder"].unique().items():
         alike = {fits[folder].name: fits[folder] for folder in folders}
         found = differences.scrutinise(alike, criteria.basis_of(alike.values()))
         parts.append(found.tables["differences"])
-        doubts += found.findings
+        ranking_warnings += found.warnings
         rests_on |= dict(zip(folders, found.rests_on.values(), strict=True))
     empty = pd.DataFrame(columns=["hypothesis", "best", "source", "observations", "difference"])
-    return pd.concat(parts or [empty], ignore_index=True), doubts, rests_on
+    return pd.concat(parts or [empty], ignore_index=True), ranking_warnings, rests_on
 
 
 def _of_unknown_capacity(fit: Fit) -> list[str]:
@@ -257,7 +264,7 @@ def _effects(cells: list[Cell], table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for one, other in combinations(sound, 2):
         added = set(other.scenarios) ^ set(one.scenarios)
-        if len(added) == (one.base == other.base):
+        if len(added) + (one.base != other.base) == 1:
             changes = (estimates[other.folder] / estimates[one.folder].where(lambda each: each > 0) - 1).dropna()
             rows += [(next(iter(added), HYPOTHESIS), *place, change) for place, change in changes.items()]
     pairs = pd.DataFrame(rows, columns=["factor", "quantity", "group", "change"]).astype({"change": float})

@@ -1,4 +1,4 @@
-"""Finding the best fit again, cheaply, after the data have changed or a parameter has been pinned."""
+"""Finding the best fit again, cheaply, after the data have changed or a parameter has been fixed."""
 
 import copy
 from typing import NamedTuple
@@ -7,39 +7,43 @@ import numpy as np
 
 from graywhale_spatial.inference.best_fit import differential_evolution, random_effects
 from graywhale_spatial.inference.best_fit.descent import LEAST_PRECISION, Minimum, descend, polish, preconditioned
-from graywhale_spatial.inference.best_fit.penalised import AtBestScores, objective_of
+from graywhale_spatial.inference.best_fit.penalised import AtConditionalMode, objective_of
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.objective import Box, Focus, Objective
+from graywhale_spatial.inference.objective import Box, Objective, QuadraticPenalty
 
 _GAIN = 1e-3
-_FELT, _TIE = 1.0, 0.02  # log-likelihood units
+_FELT = 1.0  # log-likelihood units
+_TIE = 0.02  # log-likelihood units
 
 
 class StartingPoint(NamedTuple):
-    """A point in the box's coordinates [row], and the objective's curvature near it [row, row]."""
+    """A point in the box's coordinates [parameter], and the objective's curvature near it [parameter, parameter]."""
 
     x: np.ndarray
     hessian: np.ndarray
 
 
 class Search:
-    """Searches begin at a known best fit, and at any rival local minima, since changed data may favour one of those.
+    """Searches that begin at a known best fit, and at any other local minima, since changed data may favour those.
 
-    They move the named parameters, and any scores follow. `values` is [start, row], best first.
-    `scattered` [point, row] are values from which to look for other minima.
+    They move the named parameters, and any random effects follow. `values` is [start, parameter], best first.
+    `scattered` [point, parameter] are values from which to look for other minima.
     """
 
     def __init__(self, likelihood: Likelihood, values: np.ndarray, scattered: np.ndarray, seed: int) -> None:
-        self.likelihood, self.seed, self.box = likelihood, seed, Box(likelihood.space)
-        self.whole, self.scattered = likelihood.space.whole, self.box.coordinates(scattered[:, : self.box.named])
+        self.likelihood = likelihood
+        self.seed = seed
+        self.box = Box(likelihood.space)
+        self.whole = likelihood.space.whole
+        self.scattered = self.box.coordinates(scattered[:, : self.box.named])
         self.starts = [self.start_at(x) for x in self.box.coordinates(values[:, : self.box.named])]
         self.starts += self._off_plateaus(self.starts[0])
 
-    def start_at(self, x: np.ndarray, focus: Focus | None = None) -> StartingPoint:
+    def start_at(self, x: np.ndarray, penalty: QuadraticPenalty | None = None) -> StartingPoint:
         if self.likelihood.has_jumps:
             return StartingPoint(x, np.zeros((len(x), len(x))))
-        objective = objective_of(self.likelihood, focus, self.box)
-        hessian = objective.rough_hessian(x) if isinstance(objective, AtBestScores) else objective.hessian(x)
+        objective = objective_of(self.likelihood, penalty, self.box)
+        hessian = objective.rough_hessian(x) if isinstance(objective, AtConditionalMode) else objective.hessian(x)
         return StartingPoint(x, np.nan_to_num(hessian))
 
     def values(self, x: np.ndarray) -> np.ndarray:
@@ -47,7 +51,7 @@ class Search:
         return np.where(self.whole, np.round(values), values)
 
     def draw(self, likelihood: Likelihood, minimum: Minimum) -> np.ndarray:
-        """Its values, with any scores [row]."""
+        """A minimum's values, with any random effects [parameter]."""
         if minimum.draw is not None:
             return minimum.draw
         return objective_of(likelihood, box=self.box).draw_at(self.values(minimum.x))
@@ -57,34 +61,41 @@ class Search:
         likelihood: Likelihood,
         starts: list[StartingPoint] | None = None,
         *,
-        pinned: tuple[int, float] | None = None,
-        focus: Focus | None = None,
+        fixed: tuple[int, float] | None = None,
+        penalty: QuadraticPenalty | None = None,
         closely: bool = False,
     ) -> Minimum:
-        """`pinned` holds one row at a coordinate. `closely` also follows flat ridges to their ends."""
-        starts, free = starts or self.starts, np.ones(len(self.whole), bool)
-        if pinned:
-            free[pinned[0]] = False
-            starts = [each._replace(x=np.where(free, each.x, pinned[1])) for each in starts]
+        """The best minimum from the starts.
+
+        `fixed` holds one parameter at a coordinate. `closely` also follows flat ridges to their ends.
+        """
+        starts = starts or self.starts
+        free = np.ones(len(self.whole), bool)
+        if fixed:
+            free[fixed[0]] = False
+            starts = [each._replace(x=np.where(free, each.x, fixed[1])) for each in starts]
         if likelihood.has_jumps:
             return self._evolved(likelihood, starts, free)
-        objective, moving = objective_of(likelihood, focus, self.box), free & ~self.whole
-        if isinstance(objective, AtBestScores):
-            return self._with_scores(objective, starts, free, moving)
+        objective = objective_of(likelihood, penalty, self.box)
+        moving = free & ~self.whole
+        if isinstance(objective, AtConditionalMode):
+            return self._with_random_effects(objective, starts, free, moving)
         best = min((preconditioned(objective, *each, moving) for each in starts), key=lambda each: each.value)
-        for row in np.tile(np.flatnonzero(free & self.whole), min(2, self.whole.sum())):
-            best = self._best_whole_number(objective, best, starts[0].hessian, row, moving)
+        for index in np.tile(np.flatnonzero(free & self.whole), min(2, self.whole.sum())):
+            best = self._best_whole_number(objective, best, starts[0].hessian, index, moving)
         best = descend(objective, best.x, moving)
         return polish(objective, best, moving) if closely and np.isfinite(best.value) else best
 
-    def _with_scores(
-        self, objective: AtBestScores, starts: list[StartingPoint], free: np.ndarray, moving: np.ndarray
+    def _with_random_effects(
+        self, objective: AtConditionalMode, starts: list[StartingPoint], free: np.ndarray, moving: np.ndarray
     ) -> Minimum:
         def reached(start: StartingPoint) -> Minimum:
             own = objective.fresh()
             best = random_effects.descent(own, start.x, moving)
-            for row in np.flatnonzero(free & self.whole).tolist():
-                best = self._best_whole_number(own, best, start.hessian, row, moving)._replace(settled=best.settled)
+            for index in np.flatnonzero(free & self.whole).tolist():
+                best = self._best_whole_number(own, best, start.hessian, index, moving)._replace(
+                    converged=best.converged
+                )
             return best._replace(draw=own.draw_at(self.values(best.x)))
 
         return min(map(reached, starts), key=lambda each: each.value)
@@ -94,45 +105,51 @@ class Search:
 
         A tiny exposure has no slope on logs, so a search from the best fit would leave it there whatever new data said.
         """
-        rows = np.flatnonzero(~self.whole & (np.diag(best.hessian) < LEAST_PRECISION))
-        if self.likelihood.has_jumps or not len(rows):
+        indices = np.flatnonzero(~self.whole & (np.diag(best.hessian) < LEAST_PRECISION))
+        if self.likelihood.has_jumps or not len(indices):
             return []
-        objective, x = objective_of(self.likelihood, box=self.box), best.x
-        for row in rows:
-            ceiling, far_end = objective.rough_value(x) + _FELT, float(x[row] < 0.5)
-            trials = (np.where(np.arange(len(x)) == row, each, x) for each in np.linspace(far_end, x[row], 40))
+        objective = objective_of(self.likelihood, box=self.box)
+        x = best.x
+        for index in indices:
+            ceiling = objective.rough_value(x) + _FELT
+            far_end = float(x[index] < 0.5)
+            trials = (np.where(np.arange(len(x)) == index, each, x) for each in np.linspace(far_end, x[index], 40))
             x = next((each for each in trials if objective.rough_value(each) < ceiling), x)
         return [self.start_at(x)]
 
     def break_ties(
         self, likelihood: Likelihood, best: Minimum, flat_sets: list[np.ndarray], random: np.random.Generator
     ) -> Minimum:
-        """Move each set of undetermined rows to a random place on its ridge, if that fits as well.
+        """Move each set of undetermined parameters to a random place on its ridge, if that fits as well.
 
-        Otherwise every refit would stay beside the fit, and their spread would claim that the rows are well known.
+        Otherwise every refit would stay beside the fit, and their spread would claim that the parameters are well
+        known.
         """
-        objective, hessian, ceiling = objective_of(likelihood, box=self.box), self.starts[0].hessian, best.value + _TIE
-        for rows in flat_sets:
-            precisions, directions = np.linalg.eigh(hessian[np.ix_(rows, rows)])
+        objective = objective_of(likelihood, box=self.box)
+        hessian = self.starts[0].hessian
+        ceiling = best.value + _TIE
+        for indices in flat_sets:
+            precisions, directions = np.linalg.eigh(hessian[np.ix_(indices, indices)])
             ridge = directions[:, np.abs(precisions).argmin()]
             lead = int(np.abs(ridge).argmax())
-            x, moving = best.x.copy(), ~self.whole & (np.arange(len(best.x)) != rows[lead])
-            x[rows] += ridge / ridge[lead] * (random.random() - x[rows[lead]])
+            x = best.x.copy()
+            moving = ~self.whole & (np.arange(len(best.x)) != indices[lead])
+            x[indices] += ridge / ridge[lead] * (random.random() - x[indices[lead]])
             found = preconditioned(
-                objective, np.clip(x, self.box.low, self.box.high), hessian, moving & (len(rows) > 1)
+                objective, np.clip(x, self.box.low, self.box.high), hessian, moving & (len(indices) > 1)
             )
             if found.value < ceiling:
-                best = found._replace(settled=best.settled)
+                best = found._replace(converged=best.converged)
         return best
 
     def _best_whole_number(
-        self, objective: Objective, best: Minimum, hessian: np.ndarray, row: int, moving: np.ndarray
+        self, objective: Objective, best: Minimum, hessian: np.ndarray, index: int, moving: np.ndarray
     ) -> Minimum:
         """Step one whole number up, and then down, for as long as the fit gains."""
-        for step in np.array([1, -1]) / self.box.width[row]:
-            while -1e-9 <= best.x[row] + step <= 1 + 1e-9:
+        for step in np.array([1, -1]) / self.box.width[index]:
+            while -1e-9 <= best.x[index] + step <= 1 + 1e-9:
                 x = best.x.copy()
-                x[row] = np.clip(x[row] + step, 0, 1)
+                x[index] = np.clip(x[index] + step, 0, 1)
                 found = preconditioned(objective, x, hessian, moving)
                 if not found.value < best.value - _GAIN:
                     break
@@ -140,7 +157,7 @@ class Search:
         return best
 
     def _evolved(self, likelihood: Likelihood, starts: list[StartingPoint], free: np.ndarray) -> Minimum:
-        """Without gradients, a whole new search. It has settled only if it does as well as the known points."""
+        """A whole new search, without gradients. It has converged only if it does as well as the known points."""
         box = copy.copy(self.box)
         box.low, box.high = (np.where(free, end, starts[0].x) for end in (box.low, box.high))
         known = -likelihood.log_likelihood(np.array([self.values(each.x) for each in starts]).T, profiled=True)[0]
@@ -148,6 +165,6 @@ class Search:
             return Minimum(starts[0].x, float(known[0]), True)
         for attempt in range(3):
             found = differential_evolution.evolve((likelihood, box, self.seed), attempt)
-            if found.settled and found.value <= known.min() + 10 * _GAIN:
+            if found.converged and found.value <= known.min() + 10 * _GAIN:
                 return found
-        return found._replace(settled=False)
+        return found._replace(converged=False)

@@ -14,14 +14,14 @@ from graywhale_spatial.diagnostics.refitting import (
     Refit,
     Refitter,
     described,
-    figures_of,
     outcome,
     refitter_of,
+    statistics_of,
     status_of,
 )
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.inference.best_fit.penalised import Laplace
-from graywhale_spatial.inference.estimate import Notice, Posterior
+from graywhale_spatial.inference.estimate import FitWarning, Posterior
 from graywhale_spatial.inference.methods import BOOTSTRAP
 from graywhale_spatial.inference.objective import STATUS
 from graywhale_spatial.results.assembly import assemble
@@ -70,53 +70,60 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
         raise NotApplicableError("the posterior of a Bayesian fit already gives its intervals and its draws")
     with helped(fit, replicates):
         *_, done, outcomes = _replicates(fit, replicates, seed)
-    labels, estimates = _labels(refitter), np.array([_figures(each)[0] for each in done])
+    labels, estimates = _labels(refitter), np.array([_statistics(each)[0] for each in done])
     draws = np.array([each.draw for each in done]).T
     if refitter.likelihood.integrates_deviations:
         draws = _given_the_real_data(refitter, draws, seed)
         now = status_of(described(refitter.likelihood, draws))[:, -1].reshape(len(refitter.labels), -1)
         estimates[:, : len(now)] = now.T
-    own, (mean, sd, low, high) = _figures(refitter.base), figures_of(estimates.T)
+    own, (mean, sd, low, high) = _statistics(refitter.base), statistics_of(estimates.T)
     table = pd.DataFrame(
         {"quantity": labels, "estimate": own[0], "mean": mean, "sd": sd, "q05": low, "q95": high}
         | {"curvature_q05": own[2], "curvature_q95": own[3]}
     )
     misfits = pd.DataFrame([_misfits(refitter, each) for each in (refitter.base, *done)])
-    chances = (misfits >= misfits.iloc[0]).mean()
-    findings = [
-        f"The real data {_MISFITS[name]} than simulated ones (p = {chance:.2g})."
-        for name, chance in chances[chances <= _FALSE_ALARMS / len(chances)].items()
+    p_values = (misfits >= misfits.iloc[0]).mean()
+    warnings = [
+        f"The real data {_MISFITS[name]} than simulated ones (p = {p_value:.2g})."
+        for name, p_value in p_values[p_values <= _FALSE_ALARMS / len(p_values)].items()
     ]
-    findings += ["The model does not describe them, so these intervals may mislead."] * bool(findings)
     caveats = _caveats(fit, len(done))
-    notices = [Notice("misfit", " ".join(findings))] * bool(findings) + caveats
+    fit_warnings = list(caveats)
+    if warnings:
+        warnings.append("The model does not describe them, so these intervals may mislead.")
+        fit_warnings.insert(0, FitWarning("misfit", " ".join(warnings)))
     return concluded(
         "bootstrap",
-        findings,
-        f"The real data do not stand out from simulated ones (p = {chances.min():.2g} or more).",
+        warnings,
+        f"The real data do not stand out from simulated ones (p = {p_values.min():.2g} or more).",
         {
             "bootstrap_intervals": table,
             "bootstrap_refits": pd.DataFrame(estimates, columns=labels),
             "misfits": misfits.assign(data=["real"] + ["simulated"] * len(done)),
         },
         outcomes,
-        notes=[each.text for each in caveats],
-        fits=[assemble(refitter.likelihood, _as_sample(fit, draws, len(outcomes), notices), BOOTSTRAP, seed, began)],
+        remarks=[each.text for each in caveats],
+        fits=[
+            assemble(refitter.likelihood, _as_sample(fit, draws, len(outcomes), fit_warnings), BOOTSTRAP, seed, began)
+        ],
     )
 
 
 def _given_the_real_data(refitter: Refitter, draws: np.ndarray, seed: int) -> np.ndarray:
-    """Each refit's deviations are of another history. It gets a draw of the real one's instead, at its parameters."""
+    """The refits' draws, each with deviations drawn from those of the real history, given its parameters.
+
+    A refit's own deviations are of another, simulated history.
+    """
     objective, found = Laplace(refitter.likelihood), []
     for number, values in enumerate(draws[: objective.box.named].T):
-        solved, _, root = objective.fresh().approximation(values)
-        noise = stream(seed, "deviations", number).standard_normal(len(solved.inverse))
-        found.append(solved.draw + (0 if root is None else np.append(0 * values, root @ noise)))
+        mode, _, root = objective.fresh().approximation(values)
+        noise = stream(seed, "deviations", number).standard_normal(len(mode.inverse))
+        found.append(mode.draw + (0 if root is None else np.append(0 * values, root @ noise)))
     return np.array(found).T
 
 
 def _misfits(refitter: Refitter, refit: Refit) -> dict[str, float]:
-    """An additional CV can swallow a biased series and leave the objective ordinary, so bias is measured too."""
+    """A refit's objective and its worst bias. An additional CV can hide a biased series from the objective."""
     observations = refitter.likelihood.observations
     residuals, counted = refit.misfit["residual"].to_numpy(), observations.counted
     by_set = [residuals[each.rows][counted[each.rows]] for each in observations.data_sets]
@@ -126,38 +133,40 @@ def _misfits(refitter: Refitter, refit: Refit) -> dict[str, float]:
     }
 
 
-def _as_sample(fit: Fit, draws: np.ndarray, tried: int, notices: list[Notice]) -> Posterior:
-    """It has not converged if the fit had not, or if over a tenth of the refits failed."""
+def _as_sample(fit: Fit, draws: np.ndarray, tried: int, fit_warnings: list[FitWarning]) -> Posterior:
+    """The refits as draws. They have not converged if the fit had not, or if over a tenth of them failed."""
     failed = tried - draws.shape[1]
     text = f"{failed} of {tried} bootstrap refits failed, so the draws may miss the cases that are hard to fit."
-    failures = [Notice("failed_refits", text, fails=failed > tried / 10)] * bool(failed)
+    failures = [FitWarning("failed_refits", text, fails=failed > tried / 10)] if failed else []
     inherited = [each for each in fit.notices if each.fails]
     return Posterior(
         draws=draws,
-        notices=inherited + failures + notices,
+        warnings=inherited + failures + fit_warnings,
         statistics={"draws": tried, "effective_samples": draws.shape[1], "failed": failed},
         copies=np.ones(draws.shape[1]),
     )
 
 
-def _caveats(fit: Fit, count: int) -> list[Notice]:
-    starts, notices = fit.tree["optimisation"].to_dataset(), []
+def _caveats(fit: Fit, count: int) -> list[FitWarning]:
+    starts, fit_warnings = fit.tree["optimisation"].to_dataset(), []
     if len(flat := starts["parameter"].values[starts["undetermined"].values > 0]):
         text = (
             f"The data barely determine {some(flat)}. Where their values fit equally well, each refit takes one at "
             "random, so their spread reflects their bounds and may still be too small; see their profiles."
         )
-        notices.append(Notice("undetermined", text))
+        fit_warnings.append(FitWarning("undetermined", text))
     if fit._method.penalises_by_priors and fit.hypothesis._scores:
         text = (
             "The data are simulated about the fitted deviations, which are too smooth, so these intervals are narrow."
         )
-        notices.append(Notice("undetermined", text))
+        fit_warnings.append(FitWarning("undetermined", text))
     if count < _ENOUGH:
-        notices.append(
-            Notice("few_replicates", f"{count} refits give rough intervals and a weak test; use {REPLICATES} or more.")
+        fit_warnings.append(
+            FitWarning(
+                "few_replicates", f"{count} refits give rough intervals and a weak test; use {REPLICATES} or more."
+            )
         )
-    return notices
+    return fit_warnings
 
 
 def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diagnostic:
@@ -197,8 +206,8 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
         done = [each for each in refitter.refits(changes, "their intervals") if isinstance(each, Refit)]
     now = status_of(refitter.truths[1])[:, -1].reshape(len(refitter.labels), -1)
     truth = np.vstack([now, refitter.truths[0][: len(refitter.likelihood.space.names)]])[:, chosen].T
-    labels, figures = _labels(refitter), np.array([_figures(each)[:, : truth.shape[1]] for each in done])
-    estimate, low, high, slack = figures[:, 0], figures[:, 2], figures[:, 3], 1e-9 * np.abs(truth)
+    labels, statistics = _labels(refitter), np.array([_statistics(each)[:, : truth.shape[1]] for each in done])
+    estimate, low, high, slack = statistics[:, 0], statistics[:, 2], statistics[:, 3], 1e-9 * np.abs(truth)
     low, high = (np.where(np.isnan(end), estimate, end) for end in (low, high))  # A whole number has none.
     covered = (low - slack <= truth) & (truth <= high + slack) if profiled is None else profiled
     errors, count, is_status = estimate - truth, len(done), np.arange(len(labels)) < len(refitter.labels)
@@ -219,34 +228,34 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     one_sided = special.bdtr(np.minimum((errors >= -slack).sum(0), (errors <= slack).sum(0)), count, 0.5) < rare / 2
     biased = is_status & one_sided & (np.abs(np.median(errors, 0)) > _LARGE_BIAS * errors.std(0))
     table["flag"] = narrow | biased
-    findings = []
+    warnings = []
     if narrow.any():
         shares = [
-            f"{row.quantity} ({row.coverage:.0%}{'; a bound decides it' * row.bound_decides})"
+            f"{row.quantity} ({row.coverage:.0%}{'; a bound decides it' if row.bound_decides else ''})"
             for row in table[narrow].itertuples()
         ]
-        findings.append(f"90% intervals cover the truth too seldom for {some(shares)}: the fit is overconfident.")
+        warnings.append(f"90% intervals cover the truth too seldom for {some(shares)}: the fit is overconfident.")
     if biased.any():
         sizes = [f"{row.quantity} ({row.median_relative_error:+.0%})" for row in table[biased].itertuples()]
-        findings.append(f"Even when the hypothesis is true, the estimates are biased for {some(sizes)}.")
+        warnings.append(f"Even when the hypothesis is true, the estimates are biased for {some(sizes)}.")
     coverage = table["coverage"][is_status]
+    otherwise = f"In {count} replicates, no group's last abundance or depletion is clearly biased"
+    if coverage.notna().any():
+        otherwise += f", and their 90% intervals cover the truth in {coverage.min():.0%} to {coverage.max():.0%}."
+    else:
+        otherwise += ". This fit has no intervals to test."
     return concluded(
         "self_test",
-        findings,
-        f"In {count} replicates, no group's last abundance or depletion is clearly biased"
-        + (
-            f", and their 90% intervals cover the truth in {coverage.min():.0%} to {coverage.max():.0%}."
-            if coverage.notna().any()
-            else ". This fit has no intervals to test."
-        ),
+        warnings,
+        otherwise,
         {"self_test": table, "relative_errors": pd.DataFrame(relative[:, is_status], columns=refitter.labels)},
         outcomes,
-        notes=[f"{count} replicates reveal only gross faults."] * (count < _ENOUGH),
+        remarks=[f"{count} replicates reveal only gross errors."] if count < _ENOUGH else [],
     )
 
 
 def helped(fit: Fit, replicates: int | None) -> AbstractContextManager[None]:
-    """More processes, if there are enough quick refits to pay for starting them."""
+    """A context with more processes, if there are enough quick refits to pay for starting them."""
     is_enough = replicates is None or (isinstance(replicates, int) and replicates >= _ENOUGH)
     return with_helpers(is_enough and refitter_of(fit).is_quick)
 
@@ -254,7 +263,10 @@ def helped(fit: Fit, replicates: int | None) -> AbstractContextManager[None]:
 def _replicates(
     fit: Fit, count: int | None, seed: int
 ) -> tuple[list[int], list[Change], list[Refit], list[str | None]]:
-    """Of the refits that succeeded, which draw was the truth, the data and the refit; then the outcome of all."""
+    """The refits to simulated data.
+
+    Of those that succeeded, it gives which draw was the truth, the data and the refit; and then the outcome of all.
+    """
     refitter = refitter_of(fit)
     if count is None:
         count = REPLICATES if refitter.is_quick else COSTLY_REPLICATES
@@ -285,6 +297,6 @@ def _labels(refitter: Refitter) -> list[str]:
     return [*refitter.labels, *refitter.likelihood.space.names]
 
 
-def _figures(refit: Refit) -> np.ndarray:
-    """[figure, status then parameters]."""
+def _statistics(refit: Refit) -> np.ndarray:
+    """A refit's statistics [statistic, status then parameters]."""
     return np.hstack([refit.now, refit.parameters])

@@ -28,7 +28,7 @@ _SLOW_HESSIAN = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis(DiagnosisMethods):
-    """`results` by the diagnostic's name; and the reasons for those that were `skipped`, or that `failed` outright."""
+    """The diagnostics of one fit: `results` by name, and the reasons for those that were `skipped` or that `failed`."""
 
     fit: Fit
     results: dict[str, Diagnostic]
@@ -114,23 +114,28 @@ def diagnose(
 
 
 def _costly(fit: Fit, quantities: Sequence[str] | None, replicates: int | None) -> dict[str, str]:
-    """What is left out by default, and why."""
+    """The diagnostics that are left out by default, and why. Naming `quantities` or `replicates` asks for their own."""
+    likelihood = refitter_of(fit).likelihood
+    profile = [] if quantities else ["profile"]
     reasons: dict[str, str] = {}
-    if refitter_of(fit).likelihood.has_jumps:
-        names = ["profile"] * (not quantities) + ["identifiability"] * (fit._is_best)
+    if likelihood.has_jumps:
+        names = [*profile, "identifiability"] if fit._is_best else profile
         reasons |= dict.fromkeys(names, "the likelihood has jumps, so each point of a profile is a whole new search")
-    if refitter_of(fit).likelihood.integrates_deviations and _work_of_a_hessian(fit) > _SLOW_HESSIAN:
-        names = ["profile"] * (not quantities) + ["identifiability", "retrospective", "influence"]
-        names += ["bootstrap", "self_test"] * (not replicates)
+    if likelihood.integrates_deviations and _work_of_a_hessian(fit) > _SLOW_HESSIAN:
+        names = [*profile, "identifiability", "retrospective", "influence"]
+        if not replicates:
+            names += ["bootstrap", "self_test"]
         reasons |= dict.fromkeys(names, "each of its refits under the Laplace approximation may take minutes")
     if fit._method.has_chains:
-        names = ["retrospective", "influence"] + ["self_test"] * (not replicates)
+        names = ["retrospective", "influence"]
+        if not replicates:
+            names.append("self_test")
         reasons |= dict.fromkeys(names, "each of its refits may be a whole new run of NUTS")
     return {name: f"{reason}; ask for it with --only {name}" for name, reason in reasons.items()}
 
 
 def _work_of_a_hessian(fit: Fit) -> int:
-    """The scores, times the numbers that one run of the model steps through."""
+    """The work of one Hessian: the random effects, times the numbers that one run of the model steps through."""
     model = refitter_of(fit).likelihood.model
     cells = np.prod(model.structure.sizes(("group", "sex", "age"))) * len(model.space.years)
     return int((model.space.size - len(model.space.names)) * cells)
@@ -145,7 +150,7 @@ def _check(
     replicates: int | None,
     seed: int,
 ) -> None:
-    """Bad options are refused before any long work."""
+    """Refuse bad options before any long work."""
     for name in wanted:
         if name not in known:
             raise InputError(f"no diagnostic '{name}'; {suggest(name, known)}")

@@ -9,33 +9,37 @@ from graywhale_spatial.diagnostics.search import Search, StartingPoint
 from graywhale_spatial.inference.best_fit.descent import Minimum
 from graywhale_spatial.inference.best_fit.penalised import Penalised, objective_of
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.inference.objective import STATUS, Focus
+from graywhale_spatial.inference.objective import STATUS, QuadraticPenalty
 
 _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
 _BEYOND = 3.0  # how far past the interval's end a profile goes, in √(2·rise): conflicts show only well outside it
 _BUMP = 0.05
-_MOST_POINTS, _MOST_RETREATS = 40, 4
+_MOST_POINTS = 40
+_MOST_RETREATS = 4
 
 
 @dataclass(frozen=True)
 class Target:
-    """A parameter's `row`, or the element `index` of an `output`.
+    """What is profiled: the `parameter` of that index, or the element `index` of an `output`.
 
-    Its *position* is a parameter's coordinate in the box, or the output's value or its log. `step` is the first one.
+    Its *position* is a parameter's coordinate in the box, or the output's value or its log. `step` is the first step in
+    that.
     """
 
     label: str
     step: float
     on_logs: bool
-    row: int | None = None
+    parameter: int | None = None
     output: str = ""
     index: tuple[int, ...] = ()
 
 
 class ProfilePoint(NamedTuple):
-    """`parts` holds each data set's negative log-likelihood, then the penalty, then any `rest`.
+    """One point of a profile.
 
-    They are infinite if impossible."""
+    `parts` holds each data set's negative log-likelihood, then the penalty for untaken catch, then any rest. They are
+    infinite if the point is impossible.
+    """
 
     position: float
     value: float
@@ -48,7 +52,7 @@ class ProfilePoint(NamedTuple):
 
 
 def _described(search: Search, target: Target, draws: np.ndarray) -> Evaluation:
-    if target.row is not None or target.output in STATUS:
+    if target.parameter is not None or target.output in STATUS:
         return search.likelihood.evaluate(draws, STATUS)
     return search.likelihood.evaluate(
         draws, None if target.output in search.likelihood.model.reported else [target.output]
@@ -66,12 +70,13 @@ def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | N
     found = _described(search, target, values[:, None])
     parts = np.append(-found.terms.by_data_set(integrated=False)[:, 0], found.terms.penalty[0])
     if has_rest(likelihood):
-        objective, rest = objective_of(likelihood, box=search.box, walls=0.0), found.terms.declared_penalties.sum()
+        objective = objective_of(likelihood, box=search.box, constraint_weight=0.0)
+        rest = found.terms.declared_penalties.sum()
         parts = np.append(parts, objective.at_draw(values) - parts.sum() if isinstance(objective, Penalised) else rest)
     if found.status[0] or not np.isfinite(parts).all():
         parts = np.full(len(parts), np.inf)
-    if target.row is not None:
-        return ProfilePoint(x[target.row], values[target.row], parts, x)
+    if target.parameter is not None:
+        return ProfilePoint(x[target.parameter], values[target.parameter], parts, x)
     value = float(found.outputs[target.output][(*target.index, 0)])
     return ProfilePoint(np.log(max(value, 1e-300)) if target.on_logs else value, value, parts, x)
 
@@ -82,23 +87,28 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
     Following one valley outward can miss a lower one. So a point that would end the interval or the profile, or that
     climbs abruptly, is sought again from elsewhere.
     """
-    (search, limit), (target, side) = job, task
+    search, limit = job
+    target, side = task
     best = point_at(search, target, search.starts[0].x)
-    path, points, step, retreats = [best], [], target.step, 0
+    path = [best]
+    points = []
+    step = target.step
+    retreats = 0
     outcomes: list[str | None] = []
     switched: set[float] = set()
     hessian = search.starts[0].hessian
-    if target.row is None:
-        hessian = search.start_at(best.x, _focus(target, best.position, step)).hessian
+    if target.parameter is None:
+        hessian = search.start_at(best.x, _penalty_toward(target, best.position, step)).hessian
 
     def root(point: ProfilePoint) -> float:
         return float(np.sqrt(2 * max(point.total - best.total, 0.0)))
 
     for _ in range(_MOST_POINTS):
-        last, wanted = path[-1], _within_bounds(search, target, path[-1].position + side * step)
+        last = path[-1]
+        wanted = _within_bounds(search, target, path[-1].position + side * step)
         if abs(wanted - last.position) < 1e-7 * target.step + 1e-9:
             break
-        point, settled = _solve(
+        point, converged = _solve(
             search, target, wanted, step, [StartingPoint(_predicted(search, path, wanted), hessian)]
         )
         decisive = any(root(last) <= level < root(point) for level in (limit, limit + _BEYOND))
@@ -110,14 +120,16 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
             ]
             again = _solve(search, target, wanted, step, others)
             if again[0].total < point.total - _BUMP:
-                point, settled = again
+                point, converged = again
                 switched.add(point.position)
         possible = np.isfinite(point.total)
-        outcomes.append(None if settled or not possible else "the search did not settle")
-        points += [point] * bool(settled or not possible)
+        outcomes.append(None if converged or not possible else "the search did not converge")
+        if converged or not possible:
+            points.append(point)
         climb = root(point) - root(last)
         if climb > 2.5 * _STRIDE and retreats < _MOST_RETREATS and not _is_whole(search, target):
-            step, retreats = abs(wanted - last.position) / 3, retreats + 1
+            step = abs(wanted - last.position) / 3
+            retreats = retreats + 1
             continue
         if root(point) > limit + _BEYOND or side * (point.position - last.position) < 0.02 * step:
             break
@@ -129,15 +141,16 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
 
 def _afresh(search: Search, target: Target, wanted: float, step: float) -> np.ndarray:
     """The most promising of the search's scattered points, for this position."""
-    points, spring = search.scattered.copy(), 0.0
-    if target.row is not None:
-        points[:, target.row] = wanted
-    scores = np.tile(search.likelihood.near[search.box.named :, None], len(points))
-    found = _described(search, target, np.vstack([search.values(points).T, scores]))
-    if target.row is None:
-        focus = _focus(target, wanted, step)
-        spring = focus.stiffness * (found.outputs[target.output][target.index] / focus.target - 1) ** 2 / 2
-    losses = spring - found.terms.total(integrated=False)
+    points = search.scattered.copy()
+    added = 0.0
+    if target.parameter is not None:
+        points[:, target.parameter] = wanted
+    effects = np.tile(search.likelihood.near[search.box.named :, None], len(points))
+    found = _described(search, target, np.vstack([search.values(points).T, effects]))
+    if target.parameter is None:
+        penalty = _penalty_toward(target, wanted, step)
+        added = penalty.stiffness * (found.outputs[target.output][target.index] / penalty.target - 1) ** 2 / 2
+    losses = added - found.terms.total(integrated=False)
     return points[np.where((found.status == 0) & np.isfinite(losses), losses, np.inf).argmin()]
 
 
@@ -149,51 +162,54 @@ def _smoothed(
     for index in range(1, 0 if search.likelihood.has_jumps else len(inward)):
         outer, point = inward[index - 1 : index + 1]
         if gained or outer.position in switched or outer.total < point.total - _BUMP:
-            again, settled = _solve(search, target, point.position, target.step, [StartingPoint(outer.x, hessian)])
-            gained = settled and again.total < point.total - _BUMP
+            again, converged = _solve(search, target, point.position, target.step, [StartingPoint(outer.x, hessian)])
+            gained = converged and again.total < point.total - _BUMP
             inward[index] = again if gained else point
     return inward
 
 
 def _is_whole(search: Search, target: Target) -> bool:
-    return target.row is not None and bool(search.whole[target.row])
+    return target.parameter is not None and bool(search.whole[target.parameter])
 
 
 def _within_bounds(search: Search, target: Target, position: float) -> float:
-    if target.row is None:
+    if target.parameter is None:
         return position
-    return float(np.clip(position, search.box.low[target.row], search.box.high[target.row]))
+    return float(np.clip(position, search.box.low[target.parameter], search.box.high[target.parameter]))
 
 
 def _next_step(search: Search, target: Target, step: float, climb: float, position: float) -> float:
     if _is_whole(search, target):
         return step
     longest = 0.7 if target.on_logs else np.inf
-    if target.row is not None:
+    if target.parameter is not None:
         longest = 0.15 if 0 <= position <= 1 else 5.0  # An open-ended box reaches far beyond 0 and 1.
     return min(step * float(np.clip(_STRIDE / max(climb, 1e-9), 0.5, 2.5)), longest)
 
 
 def _predicted(search: Search, path: list[ProfilePoint], wanted: float) -> np.ndarray:
     """Where the other parameters are heading, which keeps the next start on a narrow ridge."""
-    last, before = path[-1], path[max(len(path) - 2, 0)]
+    last = path[-1]
+    before = path[max(len(path) - 2, 0)]
     if last.position == before.position:
         return last.x
     onward = last.x + (last.x - before.x) * (wanted - last.position) / (last.position - before.position)
     return np.where(search.whole, last.x, np.clip(onward, search.box.low, search.box.high))
 
 
-def _focus(target: Target, position: float, step: float) -> Focus:
-    """A spring that holds the output to within part of a step. Wherever it ends is exactly on the profile."""
+def _penalty_toward(target: Target, position: float, step: float) -> QuadraticPenalty:
+    """A penalty that holds the output to within part of a step. Wherever the search ends is exactly on the profile."""
     value = float(np.exp(position)) if target.on_logs else position or 1e-9 * step
-    return Focus(target.output, target.index, value, ((1.0 if target.on_logs else value) / (0.3 * step)) ** 2)
+    return QuadraticPenalty(
+        target.output, target.index, value, ((1.0 if target.on_logs else value) / (0.3 * step)) ** 2
+    )
 
 
 def _solve(
     search: Search, target: Target, wanted: float, step: float, starts: list[StartingPoint]
 ) -> tuple[ProfilePoint, bool]:
-    if target.row is None:
-        found = search.minimum(search.likelihood, starts, focus=_focus(target, wanted, step))
+    if target.parameter is None:
+        found = search.minimum(search.likelihood, starts, penalty=_penalty_toward(target, wanted, step))
     else:
-        found = search.minimum(search.likelihood, starts, pinned=(target.row, wanted))
-    return point_at(search, target, found.x, found.draw), found.settled
+        found = search.minimum(search.likelihood, starts, fixed=(target.parameter, wanted))
+    return point_at(search, target, found.x, found.draw), found.converged

@@ -1,7 +1,7 @@
 """The table of values that compiled code reads.
 
 Wherever a hypothesis has a number or a parameter's name, the compiled model has an index (a slot) into one table
-[slot, draw]. The table is an argument, so changing a number seldom compiles anything: see `model/batches.py`.
+[slot, draw]. The table is an argument, so changing a number seldom compiles anything: see `batches.py`.
 """
 
 import math
@@ -36,11 +36,11 @@ class Formula:
 
 
 class Slots:
-    """The first slots are the rows of the `ParameterSpace`; formulas and then plain numbers follow."""
+    """The places in the table of values: the parameters of the `ParameterSpace`, then formulas, then plain numbers."""
 
     def __init__(self, hypothesis: Hypothesis, space: ParameterSpace) -> None:
         self._space = space
-        self._slots: dict[Value, int] = {name: row for row, name in enumerate(space.names)}
+        self._slots: dict[Value, int] = {name: index for index, name in enumerate(space.names)}
         self._slots |= {name: space.size + index for index, name in enumerate(space.formulas)}
         self._numbers = [0.0] * (space.size + len(space.formulas))
         self._domains = dict.fromkeys(self._slots, (-_HUGE, _HUGE))
@@ -81,19 +81,27 @@ class Slots:
             moving = [limit in self._space.order for limit in limits]
             low, high = self._domains[name]
             ends = self._space.ranges[name]
-            overhangs = (low > -_HUGE and ends[0] < low - 2 * _INSIDE) or (
-                high < _HUGE and ends[1] > high + 2 * _INSIDE
-            )
-            if any(moving) or not parameter.free or overhangs:
-                pairs += [(low, name)] * (low > -_HUGE) + [(name, high)] * (high < _HUGE)
-                pairs += [(limits[0], name)] * moving[0] + [(name, limits[1])] * moving[1]
+            goes_below = low > -_HUGE and ends[0] < low - 2 * _INSIDE
+            goes_above = high < _HUGE and ends[1] > high + 2 * _INSIDE
+            if parameter.free and not (any(moving) or goes_below or goes_above):
+                continue
+            if low > -_HUGE:
+                pairs.append((low, name))
+            if high < _HUGE:
+                pairs.append((name, high))
+            if moving[0]:
+                pairs.append((limits[0], name))
+            if moving[1]:
+                pairs.append((name, limits[1]))
         return np.array([[self.of(one), self.of(other)] for one, other in pairs], dtype=np.int32).reshape(-1, 2)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The table's numbers and each slot's range [slot], which finishes it. Padding lets hypotheses share code."""
         self._finished = True
         size = -(-len(self._numbers) // _PADDING) * _PADDING
-        numbers, low, high = np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
+        numbers = np.zeros(size)
+        low = np.full(size, -np.inf)
+        high = np.full(size, np.inf)
         numbers[: len(self._numbers)] = self._numbers
         for name, ends in self._domains.items():
             low[self._slots[name]], high[self._slots[name]] = ends
@@ -101,16 +109,19 @@ class Slots:
 
     def require_possible(self, draws: np.ndarray) -> None:
         """Refuse a user's values that make no sense where they stand, such as a survival above 1."""
-        for row, name in enumerate(self._space.names):
+        for index, name in enumerate(self._space.names):
             low, high = self._domains[name]
-            if (impossible := draws[row][(draws[row] < low - 2 * _INSIDE) | (draws[row] > high + 2 * _INSIDE)]).size:
+            values = draws[index]
+            impossible = values[(values < low - 2 * _INSIDE) | (values > high + 2 * _INSIDE)]
+            if impossible.size:
                 wanted = Domain(round(low, 9) if low > -_HUGE else -math.inf, high if high < _HUGE else math.inf)
                 raise InputError(f"{name} = {impossible[0]:g} is impossible; give a value {wanted}")
 
 
 def table_of(arrays: Mapping[str, Any], draws: Any) -> Any:
-    """The table [slot, draw] for the free parameters' draws [row, draw], in NumPy or in compiled code."""
-    xp, numbers = namespaces(draws)[0], arrays["slot_number"][len(draws) :, None]
+    """The table [slot, draw] for the free parameters' draws [parameter, draw], in NumPy or in compiled code."""
+    xp = namespaces(draws)[0]
+    numbers = arrays["slot_number"][len(draws) :, None]
     return xp.concatenate([draws, xp.broadcast_to(numbers, (len(numbers), draws.shape[1]))])
 
 

@@ -1,4 +1,8 @@
-"""The free parameters of a hypothesis, as the rows of a matrix with one column a draw."""
+"""The free parameters of a hypothesis. Their draws are a matrix [parameter, draw].
+
+A parameter's *standardised* value z is the standard normal variate with the same quantile as it has in its prior.
+Samplers work on z, for which every prior is a standard normal.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,7 +23,10 @@ _FLAT = ("uniform", "log_uniform", "whole_numbers")
 
 
 class ParameterSpace:
-    """Rows are the free parameters in declared order, then each random process's standard normal score by year."""
+    """The named free parameters in declared order, and then each random process's random effects by year.
+
+    A random effect is standard normal, and so is its own z.
+    """
 
     def __init__(self, hypothesis: Hypothesis) -> None:
         self.declared = hypothesis.parameters
@@ -32,37 +39,35 @@ class ParameterSpace:
         ends = np.cumsum([len(self.names), *map(len, self.years_of.values())]).tolist()
         self.yearly = {name: slice(*pair) for name, *pair in zip(self.years_of, ends, ends[1:], strict=False)}
         self.size: int = ends[-1]
-        self.ranges = ranges = outer_ranges(self.declared)
-        self.low, self.high = (np.array([ranges[name][side] for name in self.names]) for side in (0, 1))
+        self.ranges = outer_ranges(self.declared)
+        self.low = np.array([self.ranges[name][0] for name in self.names])
+        self.high = np.array([self.ranges[name][1] for name in self.names])
         kinds = [self.declared[name].kind for name in self.names]
         self.whole = np.array([kind == "whole_numbers" for kind in kinds], dtype=bool)
         self.on_logs = np.array([kind.startswith("log_") for kind in kinds], dtype=bool)
 
-    def from_z(self, scores: Any, backend: Backend = NUMPY) -> Any:
-        """Parameter values [row, ...] at standard normal scores [row, ...]. Normal scores give draws of the prior."""
+    def from_z(self, z: Any, backend: Backend = NUMPY) -> Any:
+        """Parameter values [parameter, ...] at z [parameter, ...]. Standard normal z give draws of the prior."""
         if not self.names:
-            return scores
+            return z
         known = self._in_turn(
-            lambda name, known: quantile(self.declared[name], scores[self._row[name]], known, backend), backend
+            lambda name, known: quantile(self.declared[name], z[self._index[name]], known, backend), backend
         )
-        return backend.xp.concatenate(
-            [backend.xp.stack([known[name] for name in self.names]), scores[len(self.names) :]]
-        )
+        return backend.xp.concatenate([backend.xp.stack([known[name] for name in self.names]), z[len(self.names) :]])
 
     def to_z(self, draws: np.ndarray, furthest: float = 7.0) -> np.ndarray:
         """The inverse of `from_z` for the named parameters [parameter, draw], by bisection.
 
-        A value on a bound gets the `furthest` score, and a whole number the middle of its share of the prior.
+        A value on a bound gets the `furthest` z, and a whole number the middle of its share of the prior.
         """
         known = self.named(draws)
 
         def share_below(name: str, values: np.ndarray) -> np.ndarray:
-            score = np.zeros(draws.shape[1])
+            z = np.zeros(draws.shape[1])
             for halving in range(1, 40):
-                score += (
-                    np.where(quantile(self.declared[name], score, known) < values, furthest, -furthest) / 2**halving
-                )
-            return special.ndtr(score)
+                is_below = quantile(self.declared[name], z, known) < values
+                z += np.where(is_below, furthest, -furthest) / 2**halving
+            return special.ndtr(z)
 
         shares = [
             np.mean([share_below(name, known[name] + offset) for offset in ((-0.5, 0.5) if whole else (0.0,))], 0)
@@ -71,15 +76,15 @@ class ParameterSpace:
         return special.ndtri(np.array(shares).reshape(len(self.names), draws.shape[1]))
 
     def named(self, draws: np.ndarray) -> dict[str, Any]:
-        """Every parameter by name, for draws [row, ...]: the free ones, the formulas and the fixed ones."""
-        return self._in_turn(lambda name, _: draws[self._row[name]], NUMPY)
+        """Every parameter by name, for draws [parameter, ...]: the free ones, the formulas and the fixed ones."""
+        return self._in_turn(lambda name, _: draws[self._index[name]], NUMPY)
 
     def log_prior(self, draws: Any, backend: Backend = NUMPY) -> Any:
-        """The named parameters' log density at draws [row, ...], as a posterior mode takes it.
+        """The named parameters' log density at draws [parameter, ...], as a posterior mode takes it.
 
         A prior that is declared on logs is a density of the log. A flat prior between fixed ends adds nothing.
         """
-        known, total = self._in_turn(lambda name, _: draws[self._row[name]], backend), 0 * draws[0]
+        known, total = self._in_turn(lambda name, _: draws[self._index[name]], backend), 0 * draws[0]
         for name, on_logs in zip(self.names, self.on_logs, strict=True):
             if name in self.shaped_priors:
                 total += log_density(self.declared[name], known[name], known, backend)
@@ -94,7 +99,7 @@ class ParameterSpace:
 
     @cached_property
     def start(self) -> np.ndarray:
-        """The declared starts [row]; the prior's median where none is declared."""
+        """The declared starts [parameter]; the prior's median where none is declared."""
 
         def value(name: str, known: dict[str, Any]) -> Any:
             parameter = self.declared[name]
@@ -104,14 +109,16 @@ class ParameterSpace:
         return np.array([known[name] for name in self.names] + [0.0] * (self.size - len(self.names)))
 
     @property
-    def row_names(self) -> list[str]:
+    def labels(self) -> list[str]:
+        """The name of every parameter, with the random effects as NAME[YEAR]."""
         return self.names + [f"{name}[{year}]" for name, years in self.years_of.items() for year in years]
 
     @cached_property
-    def _row(self) -> dict[str, int]:
-        return {name: row for row, name in enumerate(self.names)}
+    def _index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names)}
 
     def _in_turn(self, free_value: Any, backend: Backend) -> dict[str, Any]:
+        """Every parameter by name, worked out in order of need. `free_value(name, known)` gives a free one."""
         known: dict[str, Any] = dict(self.fixed)
         with np.errstate(all="ignore"):
             for name in self.order:
@@ -120,7 +127,7 @@ class ParameterSpace:
         return known
 
     def to_dataset(self, draws: np.ndarray) -> xr.Dataset:
-        """Draws [row, draw] as labelled variables, with the formulas' values."""
+        """Draws [parameter, draw] as labelled variables, with the formulas' values."""
         known = self.named(draws)
         variables: dict[str, Any] = {name: ("draw", known[name]) for name in self.declared if name not in self.fixed}
         coords = {"draw": np.arange(draws.shape[1])}
@@ -130,12 +137,12 @@ class ParameterSpace:
         return xr.Dataset(variables, coords)
 
     def to_draws(self, values: Mapping[Any, Any] | None) -> tuple[np.ndarray, bool]:
-        """A user's values as draws [row, draw], and whether they were a batch. Those not given take their starts."""
+        """A user's values as draws [parameter, draw], and whether they were a batch. The rest take their starts."""
         given = {str(name): _draws_first(value) for name, value in (values or {}).items()}
         for name in given:
             self._require_free(name, computed_ok=isinstance(values, xr.Dataset))
-        rows: dict[str, Any] = {name: slice(row, row + 1) for name, row in self._row.items()} | self.yearly
-        blocks = {name: self._block(name, value) for name, value in given.items() if name in rows}
+        places: dict[str, Any] = {name: slice(index, index + 1) for name, index in self._index.items()} | self.yearly
+        blocks = {name: self._block(name, value) for name, value in given.items() if name in places}
         sizes = {block.shape[0] for block in blocks.values() if block.ndim == 2}
         if len(sizes) > 1 or 0 in sizes:
             raise InputError(
@@ -143,7 +150,7 @@ class ParameterSpace:
             )
         draws = np.repeat(self.start[:, None], max(sizes, default=1), axis=1)
         for name, block in blocks.items():
-            draws[rows[name]] = np.atleast_2d(block).T
+            draws[places[name]] = np.atleast_2d(block).T
         if not np.isfinite(draws).all():
             name = next(name for name in blocks if not np.isfinite(blocks[name]).all())
             raise InputError(f"'{name}' has a value that is not a finite number")
@@ -156,7 +163,7 @@ class ParameterSpace:
             raise InputError(f"no parameter '{name}'; {suggest(name, [*self.names, *self.yearly])}")
 
     def _block(self, name: str, value: np.ndarray) -> np.ndarray:
-        """[row] for one set of values, or [draw, row] for a batch."""
+        """One name's values: [parameter] for one set, or [draw, parameter] for a batch."""
         block = value if name in self.yearly else value[..., None]
         if block.ndim not in (1, 2) or (name in self.yearly and block.shape[-1] != len(self.years_of[name])):
             wanted = f"{len(self.years_of[name])} yearly values" if name in self.yearly else "a number"
@@ -166,9 +173,9 @@ class ParameterSpace:
 
 @dataclass(frozen=True)
 class CompiledPriors:
-    """For code in which the priors are compiled: their declarations are part of its identity."""
+    """The priors as a static argument of compiled code. Their declarations are its cache key."""
 
-    spelling: str
+    cache_key: str
     space: ParameterSpace = field(compare=False, repr=False)
 
     @classmethod

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.sir.transport import Shear
+from graywhale_spatial.inference.sir.transport import TriangularMap
 from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
 
@@ -21,13 +21,14 @@ _MOST_STEPS = 4000
 _THINNING = 5
 _FIRST_JITTER, _JITTER = 0.01, 1e-4
 _REMEMBERED = 600
-_LEAPS, _LEAP = 0.2, 0.3  # their share of the steps, and their size
+_LEAPS = 0.2  # their share of the steps
+_LEAP = 0.3  # their size
 _DRAWS_A_CHAIN = 8
 _GOOD_R_HAT = 1.2
 
 
 class Chains(NamedTuple):
-    draws: np.ndarray  # [row, draw]
+    draws: np.ndarray  # [parameter, draw]
     steps: int
     r_hat: float  # the worst parameter's, over the second half of the steps
 
@@ -37,7 +38,7 @@ class Chains(NamedTuple):
 
 
 class _Posterior:
-    """The posterior, in coordinates that keep ridges straight: a bounded prior's quantile, and any other's score."""
+    """The posterior, in coordinates that keep ridges straight: a bounded prior's quantile, and any other's z."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood, self._space = likelihood, likelihood.space
@@ -45,8 +46,8 @@ class _Posterior:
         self.bounded = np.array([kind not in ("normal", "log_normal") for kind in kinds])[:, None]
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
-        scores = self._space.to_z(values)
-        return np.where(self.bounded, special.ndtr(scores), scores)
+        z = self._space.to_z(values)
+        return np.where(self.bounded, special.ndtr(z), z)
 
     def values(self, points: np.ndarray) -> np.ndarray:
         return self._space.from_z(np.where(self.bounded, special.ndtri(points.clip(1e-15, 1 - 1e-15)), points))
@@ -59,13 +60,13 @@ class _Posterior:
 
 
 def sample(likelihood: Likelihood, starts: np.ndarray, seed: int) -> Chains | None:
-    """Until the chains have mixed, or have had their steps. None if no start [row, start] is a possible population."""
+    """Chains run until they have mixed, or have had their steps. None if no start [parameter, start] is possible."""
     target, random = _Posterior(likelihood), stream(seed, "ensemble")
     points = target.coordinates(starts)
     if not np.isfinite(densities := target.log_density(points)).any():
         return None
     points = points[:, random.choice(len(densities), CHAINS, p=special.softmax(densities))]
-    visited, r_hat = points[:, :, None], np.full(len(points), np.inf)  # [row, chain, step], and [row]
+    visited, r_hat = points[:, :, None], np.full(len(points), np.inf)  # [parameter, chain, step], and [parameter]
     with bar(f"{likelihood.model.hypothesis.name}: sampling the parameters", None) as show:
         for steps in range(_ROUND, _MOST_STEPS + 1, _ROUND):
             past = random.choice(_second_half(visited).reshape(len(points), -1), _REMEMBERED, axis=1)
@@ -88,13 +89,13 @@ def _second_half(visited: np.ndarray) -> np.ndarray:
 def _round(
     target: _Posterior, points: np.ndarray, past: np.ndarray, attention: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """Metropolis steps from points [row, chain], shaped by `past` ones. Every few is kept [row, chain, step]."""
-    shear = Shear.learn(past, np.full(_REMEMBERED, 1 / _REMEMBERED))
-    past, straight = shear.straighten(past), shear.straighten(points)
+    """Metropolis steps from points [parameter, chain], shaped by `past` ones. Every few is kept, on a last axis."""
+    triangular = TriangularMap.learn(past, np.full(_REMEMBERED, 1 / _REMEMBERED))
+    past, straight = triangular.forward(past), triangular.forward(points)
     densities, kept = target.log_density(points), []
     for step in range(1, _ROUND + 1):
         trial = straight + _steps(past, attention / attention.sum(), random)
-        found = target.log_density(moved := shear.bend(trial))
+        found = target.log_density(moved := triangular.inverse(trial))
         accepted = np.log1p(-random.random(CHAINS)) < found - densities
         straight, points = np.where(accepted, trial, straight), np.where(accepted, moved, points)
         densities = np.where(accepted, found, densities)
@@ -103,17 +104,19 @@ def _round(
     return np.stack(kept, -1)
 
 
-def _steps(past: np.ndarray, chances: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """[row, chain]: each in one row or a few. A leap is as wide as the prior, to find plateaus and other peaks."""
-    rows, leaps = len(past), random.random(CHAINS) < _LEAPS
-    changed = random.random((rows, CHAINS)) < np.outer(chances, random.choice([0, 3], CHAINS) * ~leaps)
-    changed[random.choice(rows, CHAINS, p=chances), np.arange(CHAINS)] = True
-    one, other = (random.choice(past, CHAINS, axis=1) for _ in range(2))
+def _steps(past: np.ndarray, probabilities: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Steps [parameter, chain], each in one parameter or a few. A leap is as wide as the prior, to find other peaks."""
+    leaps = random.random(CHAINS) < _LEAPS
+    uniform = random.random((len(past), CHAINS))
+    changed = uniform < np.outer(probabilities, random.choice([0, 3], CHAINS) * ~leaps)
+    changed[random.choice(len(past), CHAINS, p=probabilities), np.arange(CHAINS)] = True
+    one = random.choice(past, CHAINS, axis=1)
+    other = random.choice(past, CHAINS, axis=1)
     size = 2.38 / np.sqrt(2 * changed.sum(0)) * np.exp(-random.exponential(0.5, CHAINS))
     return changed * np.where(leaps, _LEAP * random.standard_normal(CHAINS), size * (one - other))
 
 
 def _r_hat(points: np.ndarray) -> np.ndarray:
-    """Gelman and Rubin's, for each row of [row, chain, step]. Chains that never move have not mixed."""
+    """Gelman and Rubin's R-hat of points [parameter, chain, step]. Chains that never move have not mixed."""
     within = points.var(-1).mean(-1)
     return np.where(within > 1e-28, np.sqrt(points.var((1, 2)) / np.maximum(within, 1e-28)), np.inf)

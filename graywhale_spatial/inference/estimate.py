@@ -68,7 +68,7 @@ USUAL_LEVELS = {code: level for level, codes in _CODES.items() for code in codes
 
 
 @dataclass(frozen=True)
-class Notice:
+class FitWarning:
     """A warning in plain words: the problem, its consequence and the next step.
 
     Its `level` is one of `LEVELS`: "failure" if it `fails`, which sinks the verdict; else as given; else as is usual
@@ -96,25 +96,25 @@ class Notice:
         return re.split(r"(?<=\.) (?=[A-Z])", self.text, maxsplit=1)[0]
 
     def to_dict(self) -> dict[str, str]:
-        """As JSON output gives it."""
+        """The warning as JSON output gives it."""
         return {"code": self.code, "level": self.level, "text": self.text}
 
 
-def in_order(notices: Iterable[Notice]) -> list[Notice]:
-    """The weightiest first: by level, and then by code."""
+def in_order(warnings: Iterable[FitWarning]) -> list[FitWarning]:
+    """The warnings, the weightiest first: by level, and then by code."""
     places = {code: place for place, code in enumerate(USUAL_LEVELS)}
-    return sorted(notices, key=lambda each: (LEVELS.index(each.level), places.get(each.code, len(places))))
+    return sorted(warnings, key=lambda each: (LEVELS.index(each.level), places.get(each.code, len(places))))
 
 
-def notices_to_json(notices: Iterable[Notice]) -> str:
-    """As a saved fit holds them."""
-    return json.dumps([asdict(each) for each in in_order(notices)])
+def warnings_to_json(warnings: Iterable[FitWarning]) -> str:
+    """The warnings as a saved fit holds them."""
+    return json.dumps([asdict(each) for each in in_order(warnings)])
 
 
-def notices_from_json(saved: str) -> list[Notice]:
-    """Those that were saved without a level get the usual one of their code."""
+def warnings_from_json(saved: str) -> list[FitWarning]:
+    """The warnings of a saved fit. One that was saved without a level gets the usual one of its code."""
     return in_order(
-        Notice(each["code"], each["text"], each.get("fails", False), each.get("level", ""))
+        FitWarning(each["code"], each["text"], each.get("fails", False), each.get("level", ""))
         for each in json.loads(saved)
     )
 
@@ -124,7 +124,7 @@ class Estimate:
     """A method's result. `draws` is [parameter, draw], with any chains end to end. `groups` are saved as they are."""
 
     draws: np.ndarray
-    notices: list[Notice]
+    warnings: list[FitWarning]
     statistics: dict[str, float]
     groups: dict[str, xr.Dataset] = field(default_factory=dict)
     chains: int = 1

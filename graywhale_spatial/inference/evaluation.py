@@ -43,7 +43,8 @@ def log_likelihood(
     True
     """
     model = build(hypothesis)
-    likelihood, (draws, is_batch) = Likelihood(model), model.space.to_draws(parameters)
+    likelihood = Likelihood(model)
+    draws, is_batch = model.space.to_draws(parameters)
     model.slots.require_possible(draws)
     evaluator = BatchedEvaluator(model, _terms_and_status, likelihood.plan(), likelihood.observations.arrays)
     terms, status = evaluator.shared_out(draws)
@@ -55,11 +56,12 @@ def log_likelihood(
     }
     coords = {"data_set": likelihood.observations.names}
     if penalties := list(model.hypothesis.penalties):
-        variables["penalties"], coords["penalty"] = (("draw", "penalty"), terms.declared_penalties.T), penalties
+        variables["penalties"] = (("draw", "penalty"), terms.declared_penalties.T)
+        coords["penalty"] = penalties
     if gradient:
-        slopes = in_pieces(Objective.at_draws, Objective(likelihood, walls=0.0), draws)[1:]
+        slopes = in_pieces(Objective.at_draws, Objective(likelihood, constraint_weight=0.0), draws)[1:]
         variables["gradient"] = (("draw", "parameter"), -slopes.T)
-        coords["parameter"] = model.space.row_names
+        coords["parameter"] = model.space.labels
     result = xr.Dataset(variables, coords)
     return result if is_batch else result.isel(draw=0)
 

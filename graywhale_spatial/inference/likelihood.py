@@ -55,7 +55,10 @@ class Compared(NamedTuple):
 def compared(
     plan: Plan, arrays: Mapping[str, Array], draws: Array, data: Mapping[str, Any], tolerance: float = TOLERANCE
 ) -> Compared:
-    """Under the smooth policy, the penalty is ½·Σ(10·untaken animals)²."""
+    """Run the model, and compare it with the data.
+
+    Under the smooth policy, the penalty for untaken catch is ½·Σ(10·untaken animals)².
+    """
     records = outputs.records_for(plan.structure, plan.outputs) | {"untaken_squares"}
     run = Run(plan.structure, arrays, draws, records, tolerance)
 
@@ -94,7 +97,7 @@ def _check_constraints(structure: Structure, draws: Array, arrays: Mapping[str, 
 
 
 class Evaluation(NamedTuple):
-    """Everything about some draws. The draw is the last axis."""
+    """The outputs, predictions and likelihood terms of some draws. The draw is the last axis."""
 
     outputs: Any  # a list in compiled code; by name outside it
     predictions: list[Prediction]  # by block of data, with each relative series' best scale
@@ -103,16 +106,19 @@ class Evaluation(NamedTuple):
     excess: Any  # [check, draw]: how far beyond each of the model's limits
 
     def first(self) -> "Evaluation":
-        """That of the first draw alone."""
+        """The evaluation of the first draw alone."""
         rest = jax.tree.map(lambda each: each[..., :1], self[1:])
         return Evaluation({name: each[..., :1] for name, each in self.outputs.items()}, *rest)
 
 
 def _evaluate(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Mapping[str, Any]) -> Evaluation:
-    result, predictions, first = compared(plan, arrays, draws, data), [], 0
+    result = compared(plan, arrays, draws, data)
+    predictions = []
+    first = 0
     scales = jnp.exp(result.terms.log_scale)[data["member"]]
     for distribution, (observed, *_) in zip(result.distributions, data["blocks"], strict=True):
-        scale = scales[first : (first := first + len(observed))]
+        scale = scales[first : first + len(observed)]
+        first += len(observed)
         if isinstance(distribution, LogNormal):
             distribution.location = distribution.location * scale
         predictions.append(Prediction.of(distribution, scale.shape))
@@ -135,7 +141,7 @@ class Likelihood:
         self.observations = observations or model.observations
 
     def with_observations(self, **changes: Any) -> "Likelihood":
-        """See `Observations.changed`."""
+        """The likelihood of changed data. The arguments are those of `Observations.changed`."""
         other = Likelihood(self.model, self.observations.changed(**changes), method=self.method)
         other.near = self.near
         return other
@@ -182,7 +188,7 @@ class Likelihood:
         return Plan(self.model.structure, self.observations.blocks, wanted)
 
     def log_likelihood(self, draws: np.ndarray, *, profiled: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The log-likelihood and the status [draw] of draws [row, draw]. A failed draw has minus infinity."""
+        """The log-likelihood and the status [draw] of draws [parameter, draw]. A failed draw has minus infinity."""
         totals = self._evaluator.shared_out(draws)
         return totals.profiled if profiled else totals.integrated, totals.status.astype(int)
 
@@ -209,7 +215,7 @@ class Likelihood:
         return BatchedEvaluator(self.model, _check_constraints, self.model.structure)
 
     def evaluate(self, draws: np.ndarray, names: Sequence[str] | None = None) -> Evaluation:
-        """Predictions, terms and the named outputs (by default, the reported ones) of draws [row, draw]."""
+        """Predictions, terms and the named outputs (by default, the reported ones) of draws [parameter, draw]."""
         names = self.model.reported if names is None else names
         found = BatchedEvaluator(self.model, _evaluate, self.plan(names), self.observations.arrays).shared_out(draws)
         return found._replace(outputs=dict(zip(names, found.outputs, strict=True)))

@@ -185,9 +185,9 @@ class ImportanceResampling(SamplingMethod):
     label = "SIR"
 
     def _obstacle(self, likelihood: Likelihood) -> str | None:
-        from graywhale_spatial.inference.sir.many_deviations import MOST_LEARNT_ROWS
+        from graywhale_spatial.inference.sir.many_deviations import MOST_LEARNT_PARAMETERS
 
-        if len(likelihood.space.names) <= MOST_LEARNT_ROWS:
+        if len(likelihood.space.names) <= MOST_LEARNT_PARAMETERS:
             return None
         return f"importance sampling cannot cover its {likelihood.space.size} unknowns"
 
@@ -248,9 +248,9 @@ class PriorSampling(SamplingMethod):
     def run(self, likelihood: Likelihood, seed: int, **options: Any) -> Posterior:
         """Without data there is no evidence."""
         found = SIR.run(likelihood, seed, **({"proposal": "prior"} | options))
-        notices = [each for each in found.notices if each.code != "rough_evidence"]
+        warnings = [each for each in found.warnings if each.code != "rough_evidence"]
         statistics = {name: value for name, value in found.statistics.items() if "evidence" not in name}
-        return replace(found, notices=notices, statistics=statistics)
+        return replace(found, warnings=warnings, statistics=statistics)
 
 
 class BootstrapRefits(SamplingMethod):

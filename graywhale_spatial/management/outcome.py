@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.management.monte_carlo import error_of_mean, errors_of_quantiles
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.results.statistics import QUANTILES
@@ -71,7 +71,7 @@ class Outcome(OutcomeMethods):
     notes: list[str]
     warnings: list[str]
     fit_warnings: list[str]
-    fit_notices: Sequence[Notice] = ()
+    fit_notices: Sequence[FitWarning] = ()
     uncertainty: str = ""
     is_single_draw: bool = False
     rule: str = ""

@@ -4,12 +4,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 Key = tuple[str, str]
-"""A published figure's quantity and statistic."""
+"""A published value's quantity and statistic."""
 
 
 @dataclass(frozen=True)
 class Tolerance:
-    """How far a figure may lie from the published one: in its own units, or as a share of it."""
+    """How far a value may lie from the published one: in its own units, or as a share of it."""
 
     size: float
     relative: bool = False
@@ -17,22 +17,22 @@ class Tolerance:
 
 @dataclass(frozen=True)
 class Reading:
-    """Another way to read the paper, found by trying several against its results, and the figures that it gives."""
+    """Another way to read the paper, found by trying several against its results, and the values that it gives."""
 
     words: str
-    figures: Mapping[Key, float]
+    values: Mapping[Key, float]
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """Our figures for one analysis.
+    """Our values for one analysis.
 
     A scenario names its `baseline`. A quantity is `independent` if no reading, bound or tolerance behind it was chosen
-    with the paper's figures for it in view. `statements` puts in words the quantities that stand for the paper's words.
+    with the paper's values for it in view. `statements` puts in words the quantities that stand for the paper's words.
     """
 
     name: str
-    figures: dict[Key, float]
+    values: dict[Key, float]
     tolerances: dict[Key, Tolerance] = field(default_factory=dict)
     remark: str = ""  # what was run, and how well it converged
     baseline: str | None = None

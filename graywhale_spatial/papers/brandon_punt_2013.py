@@ -39,8 +39,9 @@ def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
 
 
 def analysis_of(conditioned: Fit, outcome: Outcome) -> Analysis:
-    name, summary = outcome.trial.name, outcome.summary().set_index("quantity")
-    figures = {
+    name = outcome.trial.name
+    summary = outcome.summary().set_index("quantity")
+    values = {
         (quantity, statistic): summary.loc[quantity, column]
         for quantity in ("D1", "D8", "D10", "N9")
         for statistic, column in _STATISTICS.items()
@@ -51,4 +52,4 @@ def analysis_of(conditioned: Fit, outcome: Outcome) -> Analysis:
     counts = f"{outcome.replicates.sizes['replicate']:,} replicates, {len(outcome.failures)} failed"
     remark = f"{outcome.trial.title}: {counts}; the fit: {conditioned.verdict}."
     baseline = "H0-BN" if name.startswith("H0") else f"H0-{name.partition('-')[2]}"
-    return Analysis(name, figures, tolerances, remark, baseline, independent=["N9"])
+    return Analysis(name, values, tolerances, remark, baseline, independent=["N9"])

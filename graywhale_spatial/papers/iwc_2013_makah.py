@@ -13,12 +13,12 @@ TITLE = "IWC (2013): the 2012 trials of the Makah hunt"
 INDEPENDENCE = (
     "The model was described from the behaviour of the IWC's program, and the tolerances were set with an earlier "
     "implementation's results for GB01A and GB01C in view. So those two trials are not independent. No choice here "
-    "was made with the figures of any other trial in view."
+    "was made with the values of any other trial in view."
 )
 NOTES = (
     "Each analysis is the trial makah-hunt on a SIR fit of makah-2012, each with the scenarios that its name gives. "
     "Depletions are of the PCFG, and landings are the Makah's. The strike limit algorithm is our own implementation.",
-    "The published figures rest on 100 replicates, and ours on 1,000. They are from J. Cetacean Res. Manage. 14 "
+    "The published values rest on 100 replicates, and ours on 1,000. They are from J. Cetacean Res. Manage. 14 "
     "(Suppl.), p. 167, as transcribed by J. Brandon.",
     "The IWC's program offsets the PCFG's immigrants by lowering its survival, and ours by a return flow. The "
     "covariances of both series of estimates are stand-ins, and 11 past catches of the PCFG are put in the north.",
@@ -36,11 +36,18 @@ _OURS = {
 
 def declared(name: str) -> tuple[str, str]:
     """The hypothesis and the trial of a name such as GB01A-winter."""
-    family, number, letter, variant = name[1], name[2:4], name[4], name[6:]
+    family = name[1]
+    number = name[2:4]
+    letter = name[4]
+    variant = name[6:]
     past = [f"family-{family}", f"number-{'01' if number in _OF_THE_FUTURE else number}", f"letter-{letter}"]
-    past += ["wide-capacity"] * (past == ["family-B", "number-01", "letter-C"])
-    future = [f"number-{number}"] * (number in _OF_THE_FUTURE) + ["may"] * (variant == "may")
-    return f"makah-2012:{'+'.join(past)}", ":".join(["makah-hunt", *["+".join(future)] * bool(future)])
+    if past == ["family-B", "number-01", "letter-C"]:
+        past.append("wide-capacity")
+    future = [f"number-{number}"] if number in _OF_THE_FUTURE else []
+    if variant == "may":
+        future.append("may")
+    trial = f"makah-hunt:{'+'.join(future)}" if future else "makah-hunt"
+    return f"makah-2012:{'+'.join(past)}", trial
 
 
 def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
@@ -52,13 +59,14 @@ def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
 
 def analysis_of(name: str, conditioned: Fit, outcome: Outcome) -> Analysis:
     summary = outcome.summary().set_index(["quantity", "group"])
-    figures, tolerances = {}, {}
+    values = {}
+    tolerances = {}
     for quantity, row in _OURS.items():
         for statistic, column, size in (("q05", "q05", 0.04), ("median", "q50", 0.025)):
-            figures[quantity, statistic] = summary.loc[row, column]
+            values[quantity, statistic] = summary.loc[row, column]
             tolerances[quantity, statistic] = Tolerance(0.15 if quantity == "landed" else size)
     counts = f"{outcome.replicates.sizes['replicate']:,} replicates, {len(outcome.failures)} failed"
     remark = f"{outcome.trial.name} on {conditioned.name}: {counts}; the fit: {conditioned.verdict}."
     baseline = "GB01A-winter" if name.startswith("GB01A") else f"GB01A{name[5:]}"
     independent = () if name[:5] in ("GB01A", "GB01C") else tuple(_OURS)
-    return Analysis(name, figures, tolerances, remark, baseline, independent)
+    return Analysis(name, values, tolerances, remark, baseline, independent)

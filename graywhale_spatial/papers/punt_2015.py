@@ -24,7 +24,8 @@ NOTES = (
     "cause of the statements that do not hold.",
 )
 
-_JAPAN, _CALIFORNIA = ("japan_2007", "japan_2012"), ("california_laake", "california_durban")
+_JAPAN = ("japan_2007", "japan_2012")
+_CALIFORNIA = ("california_laake", "california_durban")
 Fitted = Callable[[str], Fit]
 
 
@@ -131,8 +132,10 @@ def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
 
 
 def _analysis(name: str, fitted: Fitted) -> Analysis:
-    result, reference = fitted(name), {"3e": "3a", "5a": "3e"}.get(name, name.partition(":")[0])
-    statements, rows = _statements(result, lambda: fitted(reference)), published("punt-2015").query("analysis == @name")
-    figures = {(row.quantity, row.statistic): float(statements[row.quantity][1]()) for row in rows.itertuples()}
+    result = fitted(name)
+    reference = {"3e": "3a", "5a": "3e"}.get(name, name.partition(":")[0])
+    statements = _statements(result, lambda: fitted(reference))
+    rows = published("punt-2015").query("analysis == @name")
+    values = {(row.quantity, row.statistic): float(statements[row.quantity][1]()) for row in rows.itertuples()}
     remark = f"{result.name}: the objective is {result.statistics['objective']:.3f}; {result.verdict}."
-    return Analysis(name, figures, remark=remark, statements={key: words for key, (words, _) in statements.items()})
+    return Analysis(name, values, remark=remark, statements={key: words for key, (words, _) in statements.items()})

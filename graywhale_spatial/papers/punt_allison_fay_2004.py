@@ -19,7 +19,7 @@ INDEPENDENCE = (
 )
 NOTES = (
     "Each analysis is a scenario of enp-2004-basic or enp-2004-inertia, fitted by adaptive SIR and projected to 2102. "
-    "The paper does not print its abundance series. A later one stands in, scaled to the paper's figure for 1968.",
+    "The paper does not print its abundance series. A later one stands in, scaled to the paper's value for 1968.",
     "These readings were inferred from the paper's table, where its text is silent or differs: calf survival is above "
     "0.3; the 1968 survey enters through the prior alone; the inherited birth rate has a ceiling; the lowest K that "
     "hits the 1968 abundance is kept; the first of the two inertia columns is φ and the second κ; the 50:50 variant "
@@ -31,9 +31,9 @@ NOTES = (
     "draws that die out under 256 a year by 2200, where its figures end. With even sexes ours is below 5%, and the "
     "paper's above.",
     "The MSYL ratio of the basic exponential model is far from the paper's, and we have found no cause. A few other "
-    "figures lie so near their limits that another seed can put them outside.",
+    "values lie so near their limits that another seed can put them outside.",
 )
-EFFECTIVE_SAMPLES = {"basic": 10_000, "inertia": 2500}  # With fewer, chance decides the figures near a limit.
+EFFECTIVE_SAMPLES = {"basic": 10_000, "inertia": 2500}  # With fewer, Monte Carlo error decides the values near a limit.
 HYPOTHESES = {
     "basic_1930": "enp-2004-basic",
     "basic_1930_exponential": "enp-2004-basic:exponential",
@@ -98,10 +98,10 @@ def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
             for statistic in ("median", "mean")
         }
         remark = f"{result.name}: {result.statistics['effective_samples']:,.0f} effective samples; {result.verdict}."
-        figures = _figures(result) | {(_COLLAPSE, each): _collapse(result) for each in _stated(name)}
+        values = _values(result) | {(_COLLAPSE, each): _collapse(result) for each in _stated(name)}
         baseline = "basic_1930" if name.startswith("basic") else "inertia_1600"
         remark += _several_capacities(result)
-        yield Analysis(name, figures, tolerances, remark, baseline, statements=_STATEMENTS)
+        yield Analysis(name, values, tolerances, remark, baseline, statements=_STATEMENTS)
 
 
 def _stated(name: str) -> list[str]:
@@ -123,8 +123,9 @@ def _tolerances(name: str) -> dict[str, Tolerance]:
     return _PELLA_TOMLINSON_INERTIA if name.endswith("pella_tomlinson") else _EXPONENTIAL_INERTIA
 
 
-def _figures(result: Fit) -> dict[tuple[str, str], float]:
-    parameters, now = result.parameters, result.trajectories.sel(year=2002, group="eastern")
+def _values(result: Fit) -> dict[tuple[str, str], float]:
+    parameters = result.parameters
+    now = result.trajectories.sel(year=2002, group="eastern")
     columns = {quantity: parameters.loc[name] for quantity, name in _PARAMETERS.items() if name in parameters.index}
     columns |= {quantity: now[name].to_series() for quantity, name in _DERIVED.items() if name in now}
     columns |= {quantity: _depletion_in_2102(result, catch).to_series() for quantity, catch in _FUTURES.items()}
@@ -141,7 +142,7 @@ def _depletion_in_2102(result: Fit, catch: float) -> xr.DataArray:
 
 
 def _several_capacities(result: Fit) -> str:
-    """The resampled draws are in random order, so the first of them are a fair sample."""
+    """A sentence on how often several K fit. The draws are in random order, so the first are a fair sample."""
     if "capacities_found" not in result.trajectories:
         return ""
     draws = result.draws.isel(draw=slice(_COUNTED_DRAWS))

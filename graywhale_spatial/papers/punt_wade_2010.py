@@ -74,23 +74,25 @@ def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
         return fit(f"enp-2009:{scenarios}", seed=seed, effective_samples=EFFECTIVE_SAMPLES)
 
     for name in names:
-        result, reading = fitted(name), None
-        figures = _figures(result)
+        result = fitted(name)
+        reading = None
+        values = _values(result)
         if name in _READINGS:
             scenarios, words = _READINGS[name]
-            reading = Reading(words, _figures(fitted(scenarios)))
+            reading = Reading(words, _values(fitted(scenarios)))
         if name == "baseline":
-            figures[_BAYES_FACTOR] = result.statistics["log_evidence"] - fitted("no-event").statistics["log_evidence"]
+            values[_BAYES_FACTOR] = result.statistics["log_evidence"] - fitted("no-event").statistics["log_evidence"]
             words = "The paper may have printed the Bayes factor itself, and called it its log."
-            reading = Reading(words, {_BAYES_FACTOR: float(np.exp(figures[_BAYES_FACTOR]))})
+            reading = Reading(words, {_BAYES_FACTOR: float(np.exp(values[_BAYES_FACTOR]))})
         tolerances = {(quantity, "median"): tolerance for quantity, tolerance in _TOLERANCES.items()}
         remark = f"{result.name}: {result.statistics['effective_samples']:,.0f} effective samples; {result.verdict}."
-        independent = [*_PARAMETERS, *_DERIVED] * (name == "logistic")
-        yield Analysis(name, figures, tolerances, remark, "baseline", independent, reading)
+        independent = [*_PARAMETERS, *_DERIVED] if name == "logistic" else []
+        yield Analysis(name, values, tolerances, remark, "baseline", independent, reading)
 
 
-def _figures(result: Fit) -> dict[Key, float]:
-    parameters, eastern = result.parameters, result.trajectories.sel(group="eastern")
+def _values(result: Fit) -> dict[Key, float]:
+    parameters = result.parameters
+    eastern = result.trajectories.sel(group="eastern")
     now = eastern.sel(year=2009)
     columns = {quantity: parameters.loc[name] for quantity, name in _PARAMETERS.items() if name in parameters.index}
     columns |= {quantity: now[name].to_series() for quantity, name in _DERIVED.items() if name in now}
@@ -98,12 +100,12 @@ def _figures(result: Fit) -> dict[Key, float]:
     if "natural_deaths" in eastern:
         columns |= {f"deaths_{year}": eastern["natural_deaths"].sel(year=year).to_series() for year in (1999, 2000)}
         columns["deaths_1999_2000"] = columns["deaths_1999"] + columns["deaths_2000"]
-    figures = {
+    values = {
         (quantity, statistic): float(column[ours])
         for quantity, column in columns.items()
         for statistic, ours in _STATISTICS.items()
     }
     if "event_survival" in result.draws:
         dying = 1 - result.draws["event_survival"] * result.draws["survival"]
-        figures["share_dying_in_event_year", "point"] = float(dying.median())
-    return figures | {("p_above_msyl", "point"): float(now["above_msyl"].sel(statistic="estimate"))}
+        values["share_dying_in_event_year", "point"] = float(dying.median())
+    return values | {("p_above_msyl", "point"): float(now["above_msyl"].sel(statistic="estimate"))}

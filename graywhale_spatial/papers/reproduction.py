@@ -1,4 +1,4 @@
-"""A paper's published figures beside ours.
+"""A paper's published values beside ours.
 
 A paper is a module with `TITLE`, `INDEPENDENCE` (what its agreements are worth), `NOTES` (paragraphs on how it was
 read, and on misses) and `analyse(names, seed)`, which yields an `Analysis` for each of the named analyses.
@@ -19,7 +19,7 @@ from graywhale_spatial.runtime.progress import tracked
 
 @dataclass(frozen=True)
 class Reproduction(ReproductionMethods):
-    """`table` has the published table's columns, then `computed`, `tolerance`, `within` and the other tests."""
+    """A paper, refitted. `table` has the published table's columns, then `computed`, `tolerance`, `within` and more."""
 
     paper: str
     title: str
@@ -34,7 +34,7 @@ class Reproduction(ReproductionMethods):
 
     @property
     def missed_changes(self) -> pd.DataFrame:
-        """The figures whose change from their baseline is not the paper's."""
+        """The values whose change from their baseline is not the paper's."""
         return self.table[~self.table["change_within"].fillna(True)]
 
     @property

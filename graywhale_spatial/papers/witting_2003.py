@@ -16,20 +16,20 @@ from graywhale_spatial.results.fitting import fit
 TITLE = "Witting (2003): the population dynamics of eastern Pacific gray whales over the past 150 to 400 years"
 INDEPENDENCE = (
     "None of it is independent. The readings and the tolerances were chosen against these same tables, with an earlier "
-    "implementation, and the figures that it missed were given no tolerance. Table 2 is refitted at the printed "
+    "implementation, and the values that it missed were given no tolerance. Table 2 is refitted at the printed "
     "ι and γ."
 )
 NOTES = (
     "Each analysis is a scenario of enp-2003-inertia. The paper does not print its abundance series. A later one "
-    "stands in, scaled to the older figure for 1968.",
+    "stands in, scaled to the older value for 1968.",
     "The best fits of Table 2 lie just above extinction, where five whales more or less in N* change the whole "
-    "trajectory, and on a ridge in ι and γ. So N* is refitted at the printed ι and γ, and the row's other figures "
+    "trajectory, and on a ridge in ι and γ. So N* is refitted at the printed ι and γ, and the row's other values "
     "come from that refit. The computed ι and γ alone come from a full search, whose gain is given with each row.",
     "These readings were inferred from the tables, where the text is silent or differs: the plus group is age 10; a "
     "shortfall of males does not make a history impossible; the even sex ratio applies to the commercial catch series; "
     "an inherited age at maturity stays between 4 and 9; the models without inertia have MSYL 0.6 under a hunt of all "
     "1+ ages; production is the change in abundance plus the catch; and the current capacity is N* + mean(ln h)/γ.",
-    "The figures that were known to miss have no tolerance: N* from 1600 in Table 2, which is 13% low for no known "
+    "The values that were known to miss have no tolerance: N* from 1600 in Table 2, which is 13% low for no known "
     "reason, and ι, γ, N2/K2 and production in Table 3.",
 )
 EFFECTIVE_SAMPLES = 1000
@@ -79,21 +79,21 @@ _BASELINES = {"table2_pt": "table2_pt_baseline", "table2": "table2_baseline", "t
 
 
 def analyse(names: Sequence[str], seed: int) -> Iterator[Analysis]:
-    """The relative likelihoods are shares of all twelve best fits, so they are computed only when all are named."""
+    """The named analyses. The relative likelihoods are shares of all twelve best fits, so they need all to be named."""
     refitted = cache(lambda name: at_printed_pair(name, seed))
     for name in names:
         if name in _BAYESIAN:
-            figures, remark = _posterior(fit(_BAYESIAN[name], seed=seed, effective_samples=EFFECTIVE_SAMPLES))
+            values, remark = _posterior(fit(_BAYESIAN[name], seed=seed, effective_samples=EFFECTIVE_SAMPLES))
         else:
-            figures, remark = _best_fit(refitted(name), SCENARIOS[name], seed)
+            values, remark = _best_fit(refitted(name), SCENARIOS[name], seed)
         if name in SCENARIOS and set(SCENARIOS) <= set(names):
             shares = special.softmax([-refitted(each).statistics["objective"] for each in SCENARIOS])
-            figures["q_pct", "point"] = 100 * float(shares[list(SCENARIOS).index(name)])
+            values["q_pct", "point"] = 100 * float(shares[list(SCENARIOS).index(name)])
         limits = next(each for start, each in _TOLERANCES.items() if name.startswith(start))
         statistic = "median" if name in _BAYESIAN else "point"
         tolerances = {(quantity, statistic): each for quantity, each in limits.items()}
         baseline = next(each for start, each in _BASELINES.items() if name.startswith(start))
-        yield Analysis(name, figures, tolerances, remark, baseline)
+        yield Analysis(name, values, tolerances, remark, baseline)
 
 
 def at_printed_pair(name: str, seed: int) -> Fit:
@@ -107,11 +107,11 @@ def at_printed_pair(name: str, seed: int) -> Fit:
 
 
 def _best_fit(refit: Fit, scenario: str, seed: int) -> tuple[dict[tuple[str, str], float], str]:
-    figures = {(quantity, "point"): float(values[0]) for quantity, values in _by_draw(refit).items()}
+    values = {(quantity, "point"): float(each[0]) for quantity, each in _by_draw(refit).items()}
     objective = refit.statistics["objective"]
     if not refit.hypothesis.free_parameters:
         remark = f"{scenario}: N* hits the 1977 estimate; the negative log-likelihood is {objective:.1f}."
-        return figures | {("iota", "point"): 0.0}, remark
+        return values | {("iota", "point"): 0.0}, remark
     full = fit(f"enp-2003-inertia:{scenario}", seed=seed)
     if full.statistics["starts_at_best"] == 1:
         full = fit(f"enp-2003-inertia:{scenario}", seed=seed, starts=3 * int(full.statistics["starts"]))
@@ -120,17 +120,17 @@ def _best_fit(refit: Fit, scenario: str, seed: int) -> tuple[dict[tuple[str, str
         f"{scenario}: the negative log-likelihood is {objective:.2f} at the printed ι and γ, and "
         f"{full.statistics['objective']:.2f} after the full search, which has N* = {best['K']:,.0f}; {full.verdict}."
     )
-    return figures | {(each, "point"): float(best[each]) for each in ("iota", "gamma")}, remark
+    return values | {(each, "point"): float(best[each]) for each in ("iota", "gamma")}, remark
 
 
 def _posterior(result: Fit) -> tuple[dict[tuple[str, str], float], str]:
     columns = _by_draw(result) | {quantity: result.draws[name].values for quantity, name in _PARAMETERS.items()}
-    figures = {
-        (quantity, statistic): float(np.quantile(values, share))
-        for quantity, values in columns.items()
+    values = {
+        (quantity, statistic): float(np.quantile(draws, share))
+        for quantity, draws in columns.items()
         for statistic, share in _QUANTILES.items()
     }
-    return figures, f"{result.name}: {result.statistics['effective_samples']:,.0f} effective samples; {result.verdict}."
+    return values, f"{result.name}: {result.statistics['effective_samples']:,.0f} effective samples; {result.verdict}."
 
 
 def _by_draw(result: Fit) -> dict[str, np.ndarray]:

@@ -78,7 +78,9 @@ def _sentences(fit: Fit, unit: str, year: int) -> Iterator[str]:
         if unit == "group" and name not in groups_without_msy(fit.hypothesis):
             above = float(fit.trajectories["above_msyl"].sel(statistic="estimate", group=name, year=year))
             is_uncertain = np.ptp(reading.band(share)) > 0 and np.isfinite(above)
-            text += f" The chance that it is above its MSY level is {fit_tables.chance(above)}." * bool(is_uncertain)
+            text += f" The chance that it is above its MSY level is {fit_tables.probability(above)}." * bool(
+                is_uncertain
+            )
         yield text
     if len(told) < len(titles):
         yield f"Those are the most depleted of the {len(titles)} {unit}s."

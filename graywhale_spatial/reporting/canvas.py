@@ -41,13 +41,15 @@ class Canvas(Figure):
 
     def find_fonts(self) -> tuple[bool, str]:
         """Gives its texts any further fonts that they need. Returns whether any did, and the letters that none has."""
-        needed, lacking = False, set[str]()
+        needed = False
+        lacking = set[str]()
         for text in self.findobj(Text):
             letters = set() if text.get_text().isascii() else _lacking(font_manager.findfont(_FONT), text.get_text())
             if letters:
                 families, left = _fonts_with(frozenset(letters))
                 text.set(fontfamily=[_FONT, *families], fontweight="normal", style="normal")  # They may have no other.
-                needed, lacking = True, lacking | left
+                needed = True
+                lacking = lacking | left
         return needed, "".join(sorted(lacking))
 
     def _repr_png_(self) -> bytes:
@@ -81,7 +83,8 @@ def _fonts_with(letters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
     """The families of as few installed fonts as have the letters, and the letters that are left."""
     known = {each.fname for each in font_manager.fontManager.ttflist}
     paths = sorted(known | set(font_manager.findSystemFonts()), key=lambda path: ("bold" in path.lower(), path))
-    families, left = [], set(letters)
+    families = []
+    left = set(letters)
     while left and len(_lacking(best := min(paths, key=lambda path: len(_lacking(path, left))), left)) < len(left):
         if best not in known:  # It was installed after Matplotlib made its list.
             font_manager.fontManager.addfont(best)

@@ -16,7 +16,10 @@ from graywhale_spatial.reporting.style import INK, MUTED, TEXT, WIDTH, plain
 from graywhale_spatial.results.fit import Fit, require_fit
 
 # Lengths are in inches, and y runs down from the top of the first area's row.
-_ROW, _LETTER, _MARK_COLUMN, _WIDEST_COLUMN = 0.26, 0.064, 0.74, 1.1
+_ROW = 0.26
+_LETTER = 0.064
+_MARK_COLUMN = 0.74
+_WIDEST_COLUMN = 1.1
 _LATENT: dict[bool, dict[str, Any]] = {True: {"style": "italic", "color": MUTED}, False: {}}
 
 
@@ -40,7 +43,8 @@ def plot_structure(fit: Fit) -> Figure:
     """
     require_fit(fit)
     hypothesis = fit.hypothesis
-    groups, marks = list(hypothesis.groups), _marks(fit)
+    groups = list(hypothesis.groups)
+    marks = _marks(fit)
     labels = list(reading.titles(hypothesis.areas).values())
     letters = min(max(map(style.width_of, labels)), 30 if len(groups) <= 6 else 20)
     left = 0.25 + _LETTER * letters
@@ -50,7 +54,8 @@ def plot_structure(fit: Fit) -> Figure:
     upright = longest * _LETTER * 1.15 > column
     head = 0.16 + (longest * _LETTER * 1.15 if upright else 0.14)
     bottom = _ROW * len(labels)
-    top, foot = head + 0.68, 0.5 if hypothesis.dispersal else 0.08
+    top = head + 0.68
+    foot = 0.5 if hypothesis.dispersal else 0.08
 
     figure = style.blank(top + bottom + foot)
     ax = figure.add_axes((0, 0, 1, 1))
@@ -101,7 +106,8 @@ def _marks(fit: Fit) -> dict[str, set[str]]:
 
 def _stocks(ax: Axes, hypothesis: Hypothesis, x: dict[str, float], column: float, head: float) -> None:
     for name, stock in hypothesis.stocks.items():
-        first, width = min(x[group] for group in stock.groups) - 0.46 * column, column * (len(stock.groups) - 0.08)
+        first = min(x[group] for group in stock.groups) - 0.46 * column
+        width = column * (len(stock.groups) - 0.08)
         ax.add_patch(Rectangle((first, -head - 0.24), width, 0.22, color=INK, linewidth=0))
         room = int(width / (_LETTER * 1.05))
         label = next((text for text in (f"{stock.title or name} stock", name) if len(text) <= room), name)
@@ -121,7 +127,8 @@ def _group(
     stops: dict[tuple[str, str], list[float]] = {}
     for area in areas:
         exposure: Any = hypothesis.mixing[group][area]
-        estimated, by = _is_estimated(hypothesis, exposure), varying.varies_by([exposure])
+        estimated = _is_estimated(hypothesis, exposure)
+        by = varying.varies_by([exposure])
         stops.setdefault(("s" if area in regulating else "o", "white" if estimated else colour), []).append(y[area])
         label = (
             f"by {', '.join(by)}" if by else varying.in_words(exposure if estimated else hypothesis.number(exposure))

@@ -20,7 +20,7 @@ from graywhale_spatial.runtime.errors import InputError
 
 _BINS = 36
 _PAIRED, _MOST_PAIRED = 5, 7
-_RIVAL = 2.0  # log-likelihood units
+_CLOSE_FIT = 2.0  # log-likelihood units
 _GREY = "#c5ccd3"
 
 
@@ -46,21 +46,21 @@ def plot_minima(fit: Fit) -> Figure:
     if "optimisation" not in fit.tree.children or not fit.hypothesis.free_parameters:
         raise NothingToDraw(fit, "made no search from many starts; that needs the method 'ml' and a free parameter")
     ends = fit.tree["optimisation"].to_dataset()
-    gap, settled = ends["objective"].values - ends["objective"].values[0], ends["settled"].values.astype(bool)
+    gap, converged = ends["objective"].values - ends["objective"].values[0], ends["settled"].values.astype(bool)
     best, possible = np.arange(len(gap)) < fit.statistics["starts_at_best"], np.isfinite(gap)
     kinds = {
         "reached the best value": (best, GREEN, "o"),
-        "another minimum": (~best & settled & possible, ORANGE, "o"),
-        "stopped short": (~best & ~settled & possible, MUTED, "^"),
+        "another minimum": (~best & converged & possible, ORANGE, "o"),
+        "stopped short": (~best & ~converged & possible, MUTED, "^"),
         "no possible population": (~possible, RED, "x"),
     }
     keys = {label: style.point_key(colour, marker) for label, (inside, colour, marker) in kinds.items() if inside.any()}
-    keys["within 2: rival fits"] = style.band_key(BLUE, 0.08)
+    keys["within 2: fits as well"] = style.band_key(BLUE, 0.08)
     figure, (ax,) = style.panels(
         [""], height=1.7, xlabel="starts, best first", ylabel="objective above the best", legend=list(keys)
     )
-    top = 2 * gap[possible].max(initial=_RIVAL)
-    ax.axhspan(0, np.arcsinh(_RIVAL), color=BLUE, alpha=0.08, linewidth=0)
+    top = 2 * gap[possible].max(initial=_CLOSE_FIT)
+    ax.axhspan(0, np.arcsinh(_CLOSE_FIT), color=BLUE, alpha=0.08, linewidth=0)
     for label, (inside, colour, marker) in kinds.items():
         height = np.arcsinh(np.where(possible, gap, 0.9 * top))[inside]
         ax.plot(np.flatnonzero(inside) + 1, height, marker, color=colour, markersize=4.5, label=label)
@@ -150,7 +150,7 @@ def plot_priors(fit: Fit, *, names: Iterable[str] | None = None, derived: bool =
 
 
 def derived_numbers(fit: Fit) -> list[str]:
-    """Those whose draws the fit holds, if they vary."""
+    """The derived numbers whose draws the fit holds, if they vary."""
     if "derived" not in fit.tree.children:
         return []
     draws = fit.tree["derived"].to_dataset()["posterior"]
@@ -189,7 +189,7 @@ def _histograms(fit: Fit, panels: dict[str, dict[str, np.ndarray]]) -> Figure:
 
 
 def _in_words(label: str) -> str:
-    """Of a name, QUANTITY:GROUP or QUANTITY:GROUP:YEAR."""
+    """A name, QUANTITY:GROUP or QUANTITY:GROUP:YEAR in words."""
     quantity, _, whose = label.partition(":")
     words = {"carrying_capacity": "K", "msyr": "MSYR", "msyl": "MSYL", "lambda_max": "λ max"}.get(quantity, quantity)
     return f"{words} of {re.sub(':(?=-?[0-9]+$)', ' in ', whose)}" if whose else label
@@ -244,9 +244,12 @@ def _range_shown(values: np.ndarray) -> tuple[float, float]:
 
 
 def _regions(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    """From a histogram that is smoothed within its own edges, so that nothing spills beyond a prior's bounds."""
+    """Shade the 50% and 90% regions. The histogram is smoothed within its edges, so nothing spills beyond a bound."""
     limits = [_range_shown(x), _range_shown(y)]
     counts = np.histogram2d(x, y, _BINS, limits)[0]
+    if not counts.any():  # Each of a few draws is an extreme.
+        limits = [(x.min(), x.max()), (y.min(), y.max())]
+        counts = np.histogram2d(x, y, _BINS, limits)[0]
     kernels = []
     for each, (low, high) in zip((x, y), limits, strict=True):
         width = max(1.1, 0.55 * _BINS / len(np.unique(each)), 0.27 * _BINS * each.std() / (high - low))

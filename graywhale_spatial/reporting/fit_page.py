@@ -97,7 +97,7 @@ def _in_parts(names: list[str]) -> list[list[str]]:
 
 
 def _verdict(page: Page, fit: Fit) -> None:
-    figures = fit.statistics
+    statistics = fit.statistics
     page.section("How far to trust it")
     serious = [each.text for each in fit.notices if each.is_serious]
     text = "These may change the advice:" * (fit.verdict != "not converged" and bool(serious))
@@ -106,20 +106,20 @@ def _verdict(page: Page, fit: Fit) -> None:
         page.callout("Lesser warnings", lesser)
     facts = {"Years": reading.years_text(fit.hypothesis.years.from_, fit.hypothesis.years.to)}
     facts["Observations fitted"] = number(int(reading.observations(fit)["counted"].sum()))
-    facts["Parameters"] = number(figures.get("parameters", len(fit.hypothesis.free_parameters)))
+    facts["Parameters"] = number(statistics.get("parameters", len(fit.hypothesis.free_parameters)))
     if random := reading.random_effects(fit):
         facts["Yearly deviations"] = number(random)
     if fit._is_best:
-        facts |= {"Objective": f"{figures['objective']:.2f}", "AIC": f"{figures['aic']:.2f}"}
-        if "effective_parameters" in figures:
-            facts["Effective parameters"] = f"{figures['effective_parameters']:.1f}"
-        facts["Starts at the best value"] = f"{figures['starts_at_best']} of {figures['starts']}"
+        facts |= {"Objective": f"{statistics['objective']:.2f}", "AIC": f"{statistics['aic']:.2f}"}
+        if "effective_parameters" in statistics:
+            facts["Effective parameters"] = f"{statistics['effective_parameters']:.1f}"
+        facts["Starts at the best value"] = f"{statistics['starts_at_best']} of {statistics['starts']}"
     else:
-        facts["Effective samples"] = f"{figures['effective_samples']:,.0f}"
-    if "r_hat" in figures:
-        facts |= {"R-hat": f"{figures['r_hat']:.3f}", "Divergences": number(figures["divergences"])}
-    if "log_evidence" in figures:
-        facts["Log evidence"] = with_error(figures["log_evidence"], figures["log_evidence_error"])
+        facts["Effective samples"] = f"{statistics['effective_samples']:,.0f}"
+    if "r_hat" in statistics:
+        facts |= {"R-hat": f"{statistics['r_hat']:.3f}", "Divergences": number(statistics["divergences"])}
+    if "log_evidence" in statistics:
+        facts["Log evidence"] = with_error(statistics["log_evidence"], statistics["log_evidence_error"])
     page.facts({label: value.replace("-", "−") for label, value in facts.items()})
 
 
@@ -298,13 +298,13 @@ def _measures(page: Page, fit: Fit, caption: str) -> None:
 
 
 def _method(page: Page, fit: Fit) -> None:
-    figures = fit.statistics
+    statistics = fit.statistics
     if fit._is_best:
         if fit.hypothesis.free_parameters:
             page.section("The search")
-            caption = f"{figures['starts_at_best']} of {figures['starts']} reached the best value."
+            caption = f"{statistics['starts_at_best']} of {statistics['starts']} reached the best value."
             _show(page, fit, estimation.plot_minima, "The minima that the starts reached", caption)
-        if "laplace_error" in figures:
+        if "laplace_error" in statistics:
             page.section("The Laplace approximation")
             _measures(page, fit, "Its check, by importance sampling of the deviations at the best fit.")
         return
@@ -316,7 +316,7 @@ def _method(page: Page, fit: Fit) -> None:
         shares = fit_tables.rejections(fit)
         page.table(shares, "Why draws were rejected.", formats=dict.fromkeys(shares.columns[1:], "{:.2%}"))
     formats = {"R-hat": "{:.3f}", "Effective samples": "{:,.0f}"}
-    caption = "Monte Carlo standard errors: about how far another seed would move each figure."
+    caption = "Monte Carlo standard errors: about how far another seed would move each number."
     _table(page, fit_tables.monte_carlo_errors(fit), caption, formats)
 
 

@@ -27,7 +27,7 @@ def with_interval(low: float, middle: float, high: float) -> str:
     return f"{number(middle, digits)} ({ends[0]}{' to ' if low < 0 else '–'}{ends[1]})"
 
 
-def chance(value: float) -> str:
+def probability(value: float) -> str:
     return "–" if np.isnan(value) else ">0.99" if value > 0.99 else "<0.01" if value < 0.01 else f"{value:.2f}"
 
 
@@ -70,12 +70,12 @@ def _status_columns(*fits: Fit) -> dict[str, str]:
 def status(fit: Fit, year: int, *beside: Fit) -> pd.DataFrame:
     """The headings also suit the fits that it is shown `beside`."""
     frame, saved = _groups(fit, _status_columns(fit, *beside), year), _meaningful(fit)
-    chances = {"P(above MSYL)": "above_msyl", f"P(above {CONVENTIONAL_MSYL} K)": "above_conventional_msyl"}
-    for heading, name in chances.items() if len(groups_without_msy(fit.hypothesis)) < len(frame) else ():
+    probabilities = {"P(above MSYL)": "above_msyl", f"P(above {CONVENTIONAL_MSYL} K)": "above_conventional_msyl"}
+    for heading, name in probabilities.items() if len(groups_without_msy(fit.hypothesis)) < len(frame) else ():
         if name in saved:
             above = saved[name].sel(year=year)
             pairs = zip(above.sel(statistic="estimate").values, is_marked(above), strict=True)
-            frame[heading] = [chance(each) + DAGGER * bool(mark) for each, mark in pairs]
+            frame[heading] = [probability(each) + DAGGER * bool(mark) for each, mark in pairs]
     return frame
 
 

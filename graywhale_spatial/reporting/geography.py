@@ -90,7 +90,8 @@ class SeaRoutes:
     """The shortest ways by sea among some places [place, 2], within two corners; without coastlines, straight."""
 
     def __init__(self, places: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
-        self._places, self._before = places, None
+        self._places = places
+        self._before = None
         squeeze = np.array([np.cos(np.radians(places[:, 1].mean())), 1.0])
         self._distances = np.linalg.norm((places[:, None] - places) * squeeze, axis=2)
         if not has_coastlines() or len(places) < 2:
@@ -126,10 +127,12 @@ def _steps(grid: np.ndarray, step: float) -> Any:
     around = [grid + step * np.array([across, up]) for across in (-1, 0, 1) for up in (-1, 0, 1)]
     x, y = np.moveaxis((np.array(around) + np.array([180, 90])) // _MASK_CELL, -1, 0).astype(int)
     cost = 1 + _COST_OF_LAND * (mask[y.clip(0, len(mask) - 1), x % 2160] > 0).mean(0)
-    number, parts = np.arange(cost.size).reshape(cost.shape), []
+    number = np.arange(cost.size).reshape(cost.shape)
+    parts = []
     for up, across in [(0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1)]:
         here = number[: len(number) - up, max(-across, 0) : number.shape[1] - max(across, 0)].ravel()
-        there, latitude = here + up * number.shape[1] + across, np.radians(grid[..., 1].ravel()[here])
+        there = here + up * number.shape[1] + across
+        latitude = np.radians(grid[..., 1].ravel()[here])
         parts.append((np.hypot(up, across * np.cos(latitude)) * (cost.flat[here] + cost.flat[there]), here, there))
     lengths, here, there = map(np.concatenate, zip(*parts, strict=True))
     return sparse.csr_matrix((lengths, (here, there)), shape=(cost.size, cost.size))

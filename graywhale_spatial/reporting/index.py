@@ -12,14 +12,17 @@ from graywhale_spatial.results import shared_data
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.presentation import chosen
 
-_SCORES = ("Objective", "AIC", "ΔAIC", "Log evidence", "Log Bayes factor")
+_CRITERIA = ("Objective", "AIC", "ΔAIC", "Log evidence", "Log Bayes factor")
 
 
 @default_settings()
 def index_page(
     fits_by_folder: Mapping[str, Fit], failed: Mapping[str, str] | None = None, *, linked: bool = True
 ) -> Page:
-    """If `linked`, it links to each `<folder>/report.html`. It lists the `failed` hypotheses with their errors."""
+    """The page of several fits, which lists the `failed` hypotheses with their errors.
+
+    If `linked`, it links to each `<folder>/report.html`.
+    """
     names = [fit.name for fit in fits_by_folder.values()]
     folders = dict(zip(names if len(set(names)) == len(names) else fits_by_folder, fits_by_folder, strict=True))
     fits = {label: fits_by_folder[folder] for label, folder in folders.items()}
@@ -63,7 +66,7 @@ def _support(page: Page, fits: dict[str, Fit]) -> None:
     page.section("Support from the data")
     compared = [each for each in alike.values() if len(each) > 1]
     for each in compared:
-        frame = _scores(each)
+        frame = _criteria(each)
         caption = "These were fitted to the same data. " + (
             "The lowest AIC is best, and a difference below about 2 says little."
             if "AIC" in frame
@@ -73,7 +76,7 @@ def _support(page: Page, fits: dict[str, Fit]) -> None:
             caption += " A fit that did not converge is not compared."
         if any(not fit.data_sets["weight"].isin([0, 1]).all() for fit in each.values()):
             caption += " The data are weighted, so the differences are only a guide."
-        page.table(frame, caption, formats=dict.fromkeys(_SCORES, "{:.2f}") | {"Its error": "{:.2g}"})
+        page.table(frame, caption, formats=dict.fromkeys(_CRITERIA, "{:.2f}") | {"Its error": "{:.2g}"})
     if compared:
         page.paragraph("Before relying on a difference, run graywhale compare, which says what it rests on.")
     if len(compared) > 1:
@@ -85,21 +88,27 @@ def _support(page: Page, fits: dict[str, Fit]) -> None:
         )
 
 
-def _scores(fits: dict[str, Fit]) -> pd.DataFrame:
-    figures = pd.DataFrame([fit.statistics for fit in fits.values()])
+def _criteria(fits: dict[str, Fit]) -> pd.DataFrame:
+    statistics = pd.DataFrame([fit.statistics for fit in fits.values()])
     sound = np.array([tone_of(fit.verdict) != "bad" for fit in fits.values()])
-    if "aic" in figures:
-        aic = figures["aic"].where(sound)
-        columns = {"Parameters": figures["parameters"], "Objective": figures["objective"], "AIC": figures["aic"]}
+    if "aic" in statistics:
+        aic = statistics["aic"].where(sound)
+        columns = {
+            "Parameters": statistics["parameters"],
+            "Objective": statistics["objective"],
+            "AIC": statistics["aic"],
+        }
         return pd.DataFrame({"Hypothesis": list(fits), **columns, "ΔAIC": aic - aic.min()})
-    evidence = figures["log_evidence"].where(sound)
-    columns = {"Log evidence": figures["log_evidence"], "Its error": figures["log_evidence_error"]}
+    evidence = statistics["log_evidence"].where(sound)
+    columns = {"Log evidence": statistics["log_evidence"], "Its error": statistics["log_evidence_error"]}
     return pd.DataFrame({"Hypothesis": list(fits), **columns, "Log Bayes factor": evidence - evidence.max()})
 
 
 def _status(page: Page, fits: dict[str, Fit], years: dict[str, list[int]]) -> None:
     page.section("Abundance and status")
-    unit, animals, intervals = answer.unit_of(*fits.values()), reading.animals(*fits.values()), f"{chosen().interval}%"
+    unit = answer.unit_of(*fits.values())
+    animals = reading.animals(*fits.values())
+    intervals = f"{chosen().interval}%"
     abundances = {label: answer.status_of(fit, "abundance", unit).rename(name="group") for label, fit in fits.items()}
     alt = f"{animals.capitalize()} in each {unit}, under each hypothesis"
     caption = (

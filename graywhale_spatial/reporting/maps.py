@@ -20,10 +20,18 @@ from graywhale_spatial.reporting.style import INK, MUTED, RULE, TEXT, WIDTH
 from graywhale_spatial.results.fit import Fit, require_fit
 
 # Lengths are in inches.
-_SIDE, _GUTTER, _LINE, _ROW, _GAP, _BAR = 1.6, 0.12, 0.115, 0.135, 0.1, 0.72
+_SIDE = 1.6
+_GUTTER = 0.12
+_LINE = 0.115
+_ROW = 0.135
+_GAP = 0.1
+_BAR = 0.72
 _MAP_WIDTH = WIDTH - 2 * (_SIDE + _GUTTER)
-_LETTERS, _MOST_COLOURS, _NARROWEST = 29, 6, 8.0
-_SEA, _LAND = "#f3f8fb", "#dcd9d0"
+_LETTERS = 29
+_MOST_COLOURS = 6
+_NARROWEST = 8.0
+_SEA = "#f3f8fb"
+_LAND = "#dcd9d0"
 _AREA = (0.1, 0.4, 0.65, 0.12)
 
 
@@ -53,7 +61,9 @@ def plot_map(fit: Fit) -> Figure:
     places, outlines = _placed(hypothesis)
     if not places:
         raise reading.NothingToDraw(fit, "has no area with a 'position' or an 'outline'")
-    ranges, shares, titles = _ranges(hypothesis), _latest_shares(fit), reading.titles(hypothesis.areas)
+    ranges = _ranges(hypothesis)
+    shares = _latest_shares(fit)
+    titles = reading.titles(hypothesis.areas)
     colour = style.colours(ranges)
     titles = {area: style.in_lines(titles[area], _LETTERS) for area in places}
     heights = {area: _LINE * (titles[area].count("\n") + 1) + _ROW * len(shares.get(area, ())) for area in places}
@@ -130,7 +140,8 @@ def _ranges(hypothesis: Hypothesis) -> dict[str, set[str]]:
 
 def _latest_shares(fit: Fit) -> dict[str, pd.DataFrame]:
     """By area, the latest observation of each group's or stock's share of the animals there."""
-    declared, rows = fit.hypothesis.observations, reading.observations(fit)
+    declared = fit.hypothesis.observations
+    rows = reading.observations(fit)
     rows = rows[np.array([declared[name]._shares_an_area for name in rows["data_set"]], bool) & (rows["group"] != "")]
     latest = rows.sort_values("year", kind="stable").drop_duplicates(["area", "group"], keep="last").sort_index()
     return dict(iter(latest.groupby("area")))
@@ -207,9 +218,11 @@ def _label(
 ) -> None:
     words: dict[str, Any] = {"fontsize": TEXT - 1.5, "color": INK, "va": "top", "linespacing": 1.1}
     ax.text(left if is_right else _SIDE, top, title, ha="left" if is_right else "right", **words)
-    start, first = left + _SIDE - _BAR - 0.06, top - _LINE * (title.count("\n") + 1) - _ROW / 2
+    start = left + _SIDE - _BAR - 0.06
+    first = top - _LINE * (title.count("\n") + 1) - _ROW / 2
     for number, row in enumerate(() if shares is None else shares.itertuples()):
-        y, text = first - _ROW * number, f"{style.plain(row.group, 11)}, {row.year}"
+        y = first - _ROW * number
+        text = f"{style.plain(row.group, 11)}, {row.year}"
         ax.text(start - 0.05, y, text, fontsize=TEXT - 2.5, color=MUTED, ha="right", va="center")
         ax.barh([y, y], [_BAR, _BAR * row.predicted], 0.08, start, color=[RULE, colour.get(row.group, MUTED)])
         ax.plot(start + _BAR * row.observed, y, "d", color=INK, markersize=3.5, label="observed")

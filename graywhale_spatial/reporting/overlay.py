@@ -41,7 +41,8 @@ def plot_fits(fits: Iterable[Fit], *, interval: int | None = None) -> Figure:
 def show(page: Page, fits: Mapping[str, Fit]) -> None:
     """Adds a section with the figure, if it applies."""
     with suppress(reading.NothingToDraw):
-        figure, alt = _overlaid(fits), "Time series of data, and what each hypothesis predicts"
+        figure = _overlaid(fits)
+        alt = "Time series of data, and what each hypothesis predicts"
         page.section("Fits to the data")
         page.figure(figure, f"{alt}. The bars show the stated errors, without any additional variance.", alt=alt)
 

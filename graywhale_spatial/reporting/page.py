@@ -160,7 +160,10 @@ class Page:
 
     def exported(self) -> dict[str, bytes]:
         """Each figure as PDF and PNG, each table as CSV, and their captions. They are numbered as on the page."""
-        found, captions, heading, unnumbered = dict[str, bytes](), [], self._heading["title"], 0
+        found = dict[str, bytes]()
+        captions = []
+        heading = self._heading["title"]
+        unnumbered = 0
         for each in self._blocks:
             heading = each["heading"] if each["block"].endswith("section") else heading
             if each["block"] in ("figure", "table"):

@@ -12,7 +12,8 @@ from graywhale_spatial.runtime.progress import note
 
 _LARGEST_SVG = 250_000  # characters; a busier figure is smaller as a PNG
 _TALLEST_PNG = 16_000  # pixels
-_PAGE_DPI, _PRINT_DPI = 170, 300
+_PAGE_DPI = 170
+_PRINT_DPI = 300
 
 
 class Picture(NamedTuple):
@@ -36,9 +37,11 @@ def picture_of(figure: Figure, *, export: bool) -> Picture:
         text = rendered(figure, "svg", _PAGE_DPI, **{"svg.fonttype": "none" if lacking else "path"}).decode()
         text = re.sub(r'<!--.*?-->| id="[a-zA-Z0-9.]+_\d+"', "", text[text.index("<svg") :], flags=re.DOTALL)
         text = re.sub(r"\s+", " ", text if lacking else re.sub(r"(?<=\d\d\.\d\d)\d+", "", text)).replace("> <", "><")
-        kind, content = "svg+xml", text.encode()
+        kind = "svg+xml"
+        content = text.encode()
         if len(text) > _LARGEST_SVG:
-            kind, content = "png", rendered(figure, "png", min(_PAGE_DPI, _TALLEST_PNG / figure.get_figheight()))
+            kind = "png"
+            content = rendered(figure, "png", min(_PAGE_DPI, _TALLEST_PNG / figure.get_figheight()))
         files = {}
         if export:  # Journals ask for TrueType in PDF, which not every font can be embedded as.
             files["pdf"] = rendered(figure, "pdf", _PRINT_DPI, **{"pdf.fonttype": 3 if has_more_fonts else 42})

@@ -1,4 +1,4 @@
-"""The page that sets a paper's published figures beside ours."""
+"""The page that sets a paper's published values beside ours."""
 
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.reporting.style import BLUE, MUTED, RED
 
-_REACH = 4  # tolerances; a figure further out is drawn at the edge
+_REACH = 4  # tolerances; a value further out is drawn at the edge
 _RESULTS = {True: Badge("within", "good"), False: Badge("missed", "bad")}
 _STATEMENTS = {True: Badge("holds", "good"), False: Badge("fails", "bad")}
 _CHANGES = {True: Badge("agrees", "good"), False: Badge("differs", "bad")}
@@ -31,39 +31,40 @@ def write_reproduction(reproduction: Reproduction, folder: Path) -> None:
 
 @default_settings()
 def page_of(reproduction: Reproduction) -> Page:
-    """The counts and what they are worth, the misses, the changes, the notes, then every published number."""
+    """The page: the counts and what they are worth, the misses, the changes, the notes, then every published value."""
     table = reproduction.table
     is_statement = table["statistic"].isin(agreement.BOUNDS)
-    figures, statements = table[~is_statement], table[is_statement]
+    numbers = table[~is_statement]
+    statements = table[is_statement]
     page = Page(reproduction.title, reproduction.paper, kind="Reproduction")
-    faultless = table[["within", "close", "change_within"]].fillna(True).all(axis=None)
-    page.callout("Every comparison, counted", agreement.counts_in_words(table), tone="good" if faultless else "warning")
+    all_agree = table[["within", "close", "change_within"]].fillna(True).all(axis=None)
+    page.callout("Every comparison, counted", agreement.counts_in_words(table), tone="good" if all_agree else "warning")
     page.paragraph(reproduction.independence)
-    if len(figures):
+    if len(numbers):
         page.paragraph(agreement.CLOSE)
-    if len(misses := figures[~figures["within"].fillna(True)]):
+    if len(misses := numbers[~numbers["within"].fillna(True)]):
         page.section("Misses")
         frame = _named(misses) | _shown(misses)
-        caption = "The figures that lie outside their tolerance, or could not be computed."
+        caption = "The values that lie outside their tolerance, or could not be computed."
         page.table(pd.DataFrame(frame).drop(columns="Result"), caption)
     _statements(page, statements)
-    _readings(page, figures)
-    _changes(page, figures)
+    _readings(page, numbers)
+    _changes(page, numbers)
     page.section("Notes")
     for note in reproduction.notes:
         page.paragraph(note)
-    _figures(page, figures)
-    page.section("Every figure, by analysis" if len(figures) else "The fits")
+    _figures(page, numbers)
+    page.section("Every value, by analysis" if len(numbers) else "The fits")
     for name, remark in reproduction.remarks.items():
         page.subsection(name)
         page.paragraph(remark)
-        if len(rows := figures[figures["analysis"] == name]):
+        if len(rows := numbers[numbers["analysis"] == name]):
             page.table(pd.DataFrame(_shown(rows)))
     return page
 
 
 def _rounded(values: pd.Series, digits: int) -> list[str]:
-    """Nothing has a thousands separator, to match the published values."""
+    """Values as text, without a thousands separator, to match the published ones."""
     return [number(value, digits).replace(",", "") for value in values]
 
 
@@ -101,11 +102,11 @@ def _statements(page: Page, rows: pd.DataFrame) -> None:
         page.table(pd.DataFrame(frame), "Each is put as a bound on one number.")
 
 
-def _readings(page: Page, figures: pd.DataFrame) -> None:
-    shown = figures[figures["reading"].notna() & figures["statistic"].isin(agreement.CENTRES)]
+def _readings(page: Page, numbers: pd.DataFrame) -> None:
+    shown = numbers[numbers["reading"].notna() & numbers["statistic"].isin(agreement.CENTRES)]
     if len(shown):
         page.section("Further readings")
-        page.paragraph("Each was found by trying several against the published figures. The counts above use none.")
+        page.paragraph("Each was found by trying several against the published values. The counts above use none.")
     for (name, words), rows in shown.groupby(["analysis", "reading"], sort=False):
         frame = {
             "Quantity": rows["quantity"].tolist(),
@@ -118,8 +119,8 @@ def _readings(page: Page, figures: pd.DataFrame) -> None:
         page.table(pd.DataFrame(frame), f"{name}: {words}")
 
 
-def _changes(page: Page, figures: pd.DataFrame) -> None:
-    tested = figures[figures["change_within"].notna()]
+def _changes(page: Page, numbers: pd.DataFrame) -> None:
+    tested = numbers[numbers["change_within"].notna()]
     if len(tested):
         page.section("Changes from the baseline")
         page.paragraph(agreement.CHANGES)
@@ -136,11 +137,12 @@ def _figures(page: Page, table: pd.DataFrame) -> None:
     if len(positive) or len(tested):
         page.section("Computed against published")
     if len(positive):
-        alt, left_out = "Computed against published figures, on log scales", len(table) - len(positive)
+        alt = "Computed against published values, on log scales"
+        left_out = len(table) - len(positive)
         more = f" Left out, as zero, negative or not computed: {left_out}." if left_out else ""
         page.figure(_against(positive), f"{alt}. On the line they are equal.{more}", alt=alt)
     if len(tested):
-        alt = "Each figure's difference from the published one, in units of its tolerance"
+        alt = "Each value's difference from the published one, in units of its tolerance"
         page.figure(_differences(tested), f"{alt}. Triangles at the edge lie further out.", alt=alt)
 
 
@@ -177,7 +179,8 @@ def _differences(rows: pd.DataFrame) -> Figure:
     place, analyses = pd.factorize(rows["analysis"])
     figure, (ax,) = style.stacked(["(computed − published) / tolerance"], [list(analyses)])
     distance = ((rows["computed"] - rows["value"]) / np.maximum(rows["tolerance"], 1e-300)).to_numpy(float)
-    within, far = rows["within"].to_numpy(bool), np.abs(distance) > _REACH
+    within = rows["within"].to_numpy(bool)
+    far = np.abs(distance) > _REACH
     ax.axvspan(-1, 1, color=BLUE, alpha=0.1, linewidth=0)
     marks = [(within, BLUE, "o"), (~within & ~far, RED, "o")]
     for inside, colour, marker in [*marks, (distance > _REACH, RED, ">"), (distance < -_REACH, RED, "<")]:

@@ -32,8 +32,13 @@ from graywhale_spatial.reporting.canvas import Canvas
 
 WIDTH = 8.4  # inches, shown at the page's full width
 TEXT = 8.5  # points
-INK, MUTED, RULE = "#1c2733", "#667380", "#e3e7eb"
-BLUE, ORANGE, GREEN, RED = "#1b6ca8", "#d9730d", "#12876a", "#b3261e"
+INK = "#1c2733"
+MUTED = "#667380"
+RULE = "#e3e7eb"
+BLUE = "#1b6ca8"
+ORANGE = "#d9730d"
+GREEN = "#12876a"
+RED = "#b3261e"
 PALETTE = (BLUE, ORANGE, GREEN, "#a8478f", "#52a9d8", "#c9a400", "#7a5230", "#5a54b0", "#e0706f", "#6d8a22")
 
 _SHADES = ((0, 0.0), (0, 0.35), (1, 0.28), (0, 0.6))  # for each lap of the palette: toward black or white, how far
@@ -100,10 +105,13 @@ def panels(
     rows = math.ceil(count / columns)
     height = height or {1: 2.6, 2: 1.8, 3: 1.65}.get(columns, 1.15)
     top = legend_height(legend)
-    side, foot = 0.2 * bool(ylabel), 0.2 * bool(xlabel)
+    side = 0.2 * bool(ylabel)
+    foot = 0.2 * bool(xlabel)
     across = (WIDTH - side) / columns
     titles = [in_lines(title, int((across - left) * 16)) for title in titles]
-    above, below, right = 0.1 + 0.2 * any(titles) + 0.13 * max(each.count("\n") for each in titles), 0.32, 0.14
+    above = 0.1 + 0.2 * any(titles) + 0.13 * max(each.count("\n") for each in titles)
+    below = 0.32
+    right = 0.14
     below += 0.2 * own_xlabels
     down = above + height + below
     total = top + rows * down + foot
@@ -145,7 +153,8 @@ def stacked(
     heights = [0.23 * len(labels) + 0.05 for labels in rows]
     top = legend_height(legend)
     total = top + sum(heights) + 0.62 * len(heights)
-    figure, axes = blank(total), []
+    figure = blank(total)
+    axes = []
     for title, labels, height in zip(titles, rows, heights, strict=True):
         top += height + 0.62
         ax = figure.add_axes((left / WIDTH, 1 - (top - 0.32) / total, 1 - (left + 0.2) / WIDTH, height / total))
@@ -198,10 +207,16 @@ def log_axis_if_wide(ax: Axes, values: Any, ends: tuple[float, float] | None = N
 
 def triangle(names: Sequence[str]) -> tuple[Figure, dict[tuple[int, int], Axes]]:
     """A panel for each pair of names, keyed by their places (across, up). Only the outer edges are labelled."""
-    side, left, foot, gap = len(names) - 1, 0.85, 0.5, 0.2
-    across, down = min(4.5, (WIDTH - left) / side), min(3.0, 5.4 / side)
-    left, total = max(left, (WIDTH - side * across) / 2), foot + side * down
-    figure, axes = blank(total), {}
+    side = len(names) - 1
+    left = 0.85
+    foot = 0.5
+    gap = 0.2
+    across = min(4.5, (WIDTH - left) / side)
+    down = min(3.0, 5.4 / side)
+    left = max(left, (WIDTH - side * across) / 2)
+    total = foot + side * down
+    figure = blank(total)
+    axes = {}
     for column, row in combinations(range(len(names)), 2):
         x, y = left + column * across, foot + (side - row) * down
         ax = axes[column, row] = figure.add_axes((x / WIDTH, y / total, (across - gap) / WIDTH, (down - gap) / total))

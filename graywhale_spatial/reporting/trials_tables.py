@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.management.hunts import Hunt, Limit, Season, rule_in_words
 from graywhale_spatial.management.outcome import POINTS, Outcome, is_probability
 from graywhale_spatial.management.standard import Role
@@ -29,7 +29,7 @@ class Digest:
     seed: int
     notes: list[str]
     warnings: list[str]
-    fit_notices: Sequence[Notice]
+    fit_notices: Sequence[FitWarning]
     uncertainty: str
     is_single_draw: bool
     summary: pd.DataFrame

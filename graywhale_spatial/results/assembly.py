@@ -11,7 +11,7 @@ import xarray as xr
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.engine.data import Observations
 from graywhale_spatial.engine.model import Model
-from graywhale_spatial.inference.estimate import BestFit, Posterior, notices_to_json
+from graywhale_spatial.inference.estimate import BestFit, FitWarning, Posterior, warnings_to_json
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.methods import Method
 from graywhale_spatial.results import embedding, misfit, plausibility, pointwise, storage
@@ -27,18 +27,19 @@ _CHECKED_DRAWS = 16
 
 
 def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Method, seed: int, began: float) -> Fit:
-    """`began` is the `time.perf_counter` at which the fit started."""
-    model, observations = likelihood.model, likelihood.observations
+    """The `Fit` of a method's result. `began` is the `time.perf_counter` at which the fit started."""
+    model = likelihood.model
+    observations = likelihood.observations
     is_best_fit = isinstance(estimate, BestFit)
     summary = summarise(likelihood, estimate)
     described = summary.described
     predictive = _predictive(observations, described, stream(seed, "predictive"))
     residuals = _residuals(observations, described, predictive, is_best_fit)
     by_set = described.terms.by_data_set(integrated=not is_best_fit)
-    notices = [
-        *estimate.notices,
-        *plausibility.notices(model, summary),
-        *misfit.notices(residuals[observations.counted]),
+    warnings = [
+        *estimate.warnings,
+        *plausibility.warnings(model, summary),
+        *misfit.warnings(residuals[observations.counted]),
     ]
 
     def by_chain(dataset: xr.Dataset) -> xr.Dataset:
@@ -85,8 +86,8 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
         "hypothesis_name": model.hypothesis.name,
         "method": method.name,
         "seed": seed,
-        "verdict": "not converged" if any(n.fails for n in notices) else "converged" + " with warnings" * bool(notices),
-        "notices": notices_to_json(notices),
+        "verdict": _verdict(warnings),
+        "notices": warnings_to_json(warnings),
         "statistics": json.dumps(
             {"seconds": time.perf_counter() - began, **statistics}, default=lambda number: number.item()
         ),
@@ -98,12 +99,19 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
     return fit
 
 
+def _verdict(warnings: list[FitWarning]) -> str:
+    if any(each.fails for each in warnings):
+        return "not converged"
+    return "converged with warnings" if warnings else "converged"
+
+
 def likelihood_of(fit: Fit) -> Likelihood:
     """The likelihood that a fit was made from, with any observations that were changed or masked for it.
 
     An outside class may have been edited since. So where there is one, the fit's own numbers must come out again.
     """
-    residuals, weights = fit.residuals, fit.data_sets["weight"].to_dict()
+    residuals = fit.residuals
+    weights = fit.data_sets["weight"].to_dict()
     likelihood = Likelihood(Model(fit.hypothesis), method=fit._method)
     likelihood = likelihood.starting_near(likelihood.space.to_draws(fit.draws.isel(chain=[0], draw=[0]))[0][:, 0])
     outside = [each["class"] for each in likelihood.model.hypothesis.outside_classes()]
@@ -129,20 +137,27 @@ def _gives_again(fit: Fit, likelihood: Likelihood) -> bool:
 
 
 def _best_fit_statistics(likelihood: Likelihood, described: Evaluation, own: dict[str, float]) -> dict[str, float]:
-    """AIC leaves out the declared penalties, and at a mode the priors. Each relative series' scale is a parameter.
+    """A best fit's statistics: its objective, AIC and AICc, and then the method's `own`.
 
-    `own` are the method's figures. Its objective, if it gives one, is more than the data's and the penalties' part.
+    AIC leaves out the declared penalties, and at a mode the priors. Each relative series' scale is a parameter. The
+    method's objective, if it gives one, is more than the data's and the penalties' part.
     """
-    terms, scales = described.terms, likelihood.observations.scales(likelihood.observations.counted)
-    plain, parameters = -float(terms.total(integrated=False)[0]), len(likelihood.space.names) + scales
-    objective, charged = own.get("objective", plain), float(parameters)
+    observations = likelihood.observations
+    scales = observations.scales(observations.counted)
+    parameters = len(likelihood.space.names) + scales
+    charged = float(parameters)
     if "effective_parameters" in own:
-        own = own | {"effective_parameters": (charged := own["effective_parameters"] + scales)}
-    misfit = (plain if likelihood.penalises_by_priors else objective) - float(terms.declared_penalties.sum())
-    aic = 2 * misfit + 2 * charged
-    aicc = corrected_aic(aic, charged, likelihood.observations.counted.sum())
-    figures = {"objective": objective, "parameters": int(parameters), "aic": aic}
-    return figures | ({} if np.isnan(aicc) else {"aicc": aicc}) | own
+        charged = own["effective_parameters"] + scales
+        own = own | {"effective_parameters": charged}
+    plain = -float(described.terms.total(integrated=False)[0])
+    objective = own.get("objective", plain)
+    with_penalties = plain if likelihood.penalises_by_priors else objective
+    aic = 2 * (with_penalties - float(described.terms.declared_penalties.sum())) + 2 * charged
+    statistics = {"objective": objective, "parameters": int(parameters), "aic": aic}
+    aicc = corrected_aic(aic, charged, observations.counted.sum())
+    if not np.isnan(aicc):
+        statistics["aicc"] = aicc
+    return statistics | own
 
 
 def _predictive(observations: Observations, described: Evaluation, random: np.random.Generator) -> np.ndarray:
@@ -154,7 +169,10 @@ def _predictive(observations: Observations, described: Evaluation, random: np.ra
 def _residuals(
     observations: Observations, described: Evaluation, predictive: np.ndarray, is_best_fit: bool
 ) -> pd.DataFrame:
-    """About the best fit's predictions, or the posterior medians. `low` and `high` hold 90% of new observations."""
+    """The residuals about the best fit's predictions, or the posterior medians.
+
+    `low` and `high` hold 90% of new observations.
+    """
     low, high = np.quantile(predictive, [0.05, 0.95], axis=1).reshape(2, -1)
     below = (predictive < observations.frame["observed"].to_numpy()[:, None]).mean(1)
     return observations.frame.assign(
@@ -166,7 +184,8 @@ def _residuals(
 
 
 def _data_sets(likelihood: Likelihood, by_set: np.ndarray, described: Evaluation) -> xr.Dataset:
-    observations, declared = likelihood.observations, likelihood.model.hypothesis.observations
+    observations = likelihood.observations
+    declared = likelihood.model.hypothesis.observations
     used = observations.frame["used"].to_numpy()
     columns = {
         "kind": np.array([kinds.kind_of(type(declared[name])) for name in observations.names], dtype=str),

@@ -14,9 +14,9 @@ _OF_EACH_GROUP = ("abundance", "depletion", "carrying_capacity", "msyr", "msyl",
 
 
 def derived_draws(likelihood: Likelihood, posterior: Mapping[str, np.ndarray], prior: xr.Dataset) -> xr.Dataset:
-    """`posterior` holds the model's outputs [..., draw], and `prior` the parameters' draws within the constraints.
+    """The saved group `derived`, in which a quantity is labelled NAME, QUANTITY:GROUP or QUANTITY:GROUP:YEAR.
 
-    A quantity is labelled by its name, QUANTITY:GROUP, or QUANTITY:GROUP:YEAR.
+    `posterior` holds the model's outputs [..., draw], and `prior` the parameters' draws within the constraints.
     """
     hypothesis = likelihood.model.hypothesis
     before = likelihood.evaluate(likelihood.space.to_draws(prior)[0][:, :_PRIOR_DRAWS]).outputs

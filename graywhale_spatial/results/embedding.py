@@ -14,8 +14,9 @@ from graywhale_spatial.io.documents import parse_json
 
 
 def dataset_of(hypothesis: Hypothesis) -> xr.Dataset:
-    """`json` has every default written out, so that it keeps its meaning. A key that is absent there is unset.
+    """The saved group `hypothesis`.
 
+    `json` has every default written out, so that it keeps its meaning. A key that is absent there is unset.
     `life_histories` has each group's life history as it was in force, for the reader. `outside` describes each part
     that is of a user's own class, for reports that are made without it.
     """

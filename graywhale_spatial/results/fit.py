@@ -14,7 +14,7 @@ import xarray as xr
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.inference import methods
-from graywhale_spatial.inference.estimate import Notice, notices_from_json
+from graywhale_spatial.inference.estimate import FitWarning, warnings_from_json
 from graywhale_spatial.io import files
 from graywhale_spatial.results import embedding, storage
 from graywhale_spatial.results.meaning import without_meaningless
@@ -56,7 +56,7 @@ class Fit(FitMethods):
 
     @property
     def method(self) -> str:
-        """One of "ml", "mode", "laplace", "sir", "nuts", "prior" for a sample of the prior alone, or "given"."""
+        """One of "ml", "mode", "laplace", "sir" or "nuts"; "prior" for the prior alone; "bootstrap" or "given"."""
         return str(self.tree.attrs["method"])
 
     @property
@@ -78,21 +78,21 @@ class Fit(FitMethods):
         return str(self.tree.attrs["verdict"])
 
     @property
-    def notices(self) -> list[Notice]:
+    def notices(self) -> list[FitWarning]:
         """The warnings, the weightiest first. Each has a stable `code`, its `text`, and a `level`.
 
         The levels are "failure", which sinks the verdict; "serious", which may change the advice; "caution" and "note".
         """
-        return notices_from_json(self.tree.attrs["notices"])
+        return warnings_from_json(self.tree.attrs["notices"])
 
     @property
     def warnings(self) -> list[str]:
         """The texts of the `notices`."""
-        return [notice.text for notice in self.notices]
+        return [warning.text for warning in self.notices]
 
     @property
     def statistics(self) -> dict[str, float]:
-        """The method's own figures, such as `objective`, `aic`, `effective_samples` and `log_evidence`."""
+        """The method's own statistics, such as `objective`, `aic`, `effective_samples` and `log_evidence`."""
         return json.loads(self.tree.attrs["statistics"])
 
     @cached_property
@@ -134,10 +134,13 @@ class Fit(FitMethods):
         with presenting(interval):
             return self._summary(list(dict.fromkeys([*SUMMARY_COLUMNS[3:], *chosen().ends])))
 
-    def _summary(self, figures: list[str]) -> pd.DataFrame:
-        trajectories = without_meaningless(self.trajectories, self.hypothesis).reindex(statistic=figures)
+    def _summary(self, statistics: list[str]) -> pd.DataFrame:
+        trajectories = without_meaningless(self.trajectories, self.hypothesis).reindex(statistic=statistics)
         parts = [
-            self.parameters.reindex(columns=figures).rename_axis("quantity").reset_index().assign(group="", year=np.nan)
+            self.parameters.reindex(columns=statistics)
+            .rename_axis("quantity")
+            .reset_index()
+            .assign(group="", year=np.nan)
         ]
         for name, array in trajectories.data_vars.items():
             units = [dim for dim in array.dims if dim not in ("statistic", "year")]
@@ -146,17 +149,17 @@ class Fit(FitMethods):
                 ", ".join(array[dim].values[i] for dim, i in zip(units, at, strict=True))
                 for at in np.ndindex(*(array.sizes[dim] for dim in units))
             ]
-            values = array.transpose(*units, ..., "statistic").values.reshape(-1, len(figures))
+            values = array.transpose(*units, ..., "statistic").values.reshape(-1, len(statistics))
             keys = {"quantity": name, "group": np.repeat(labels, len(years)), "year": np.tile(years, len(labels))}
-            parts.append(pd.DataFrame(keys | dict(zip(figures, values.T, strict=True))))
-        table = pd.concat(parts, ignore_index=True)[[*SUMMARY_COLUMNS[:3], *figures]]
+            parts.append(pd.DataFrame(keys | dict(zip(statistics, values.T, strict=True))))
+        table = pd.concat(parts, ignore_index=True)[[*SUMMARY_COLUMNS[:3], *statistics]]
         return table.astype({"year": "Int64", MARK: "boolean"})
 
     def to_dict(self) -> dict[str, Any]:
         """The headline results, as `graywhale fit --json` prints them."""
-        figures = {name: value if np.isfinite(value) else None for name, value in self.statistics.items()}
+        statistics = {name: value if np.isfinite(value) else None for name, value in self.statistics.items()}
         heading = {"name": self.name, "method": self.method, "verdict": self.verdict, "warnings": self.warnings}
-        return heading | {"notices": [each.to_dict() for each in self.notices]} | figures
+        return heading | {"notices": [each.to_dict() for each in self.notices]} | statistics
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file. An earlier file of that name stays intact unless the whole write succeeds."""

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.best_fit.delta_method import SCORE, DeltaMethod
+from graywhale_spatial.inference.best_fit.delta_method import Z_90, DeltaMethod
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.inference.objective import ON_BOUND, WALL_MARGIN, Box
+from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, ON_BOUND, Box
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
 from graywhale_spatial.runtime.randomness import stream
@@ -20,20 +20,25 @@ _SCATTERED = 64
 _STEP = 1e-5
 _MOVES_THE_ESTIMATE = 0.5  # of the interval's width
 _SETS_AN_END = 0.7  # of the way to that end
-_SCORES = special.ndtri(list(QUANTILES.values()))[:, None] / SCORE
+_IN_HALF_WIDTHS = special.ndtri(list(QUANTILES.values()))[:, None] / Z_90  # of a 90% interval
+_SD = STATISTICS.index("sd")
+_MEDIAN = STATISTICS.index("q50")
+_ENDS = [STATISTICS.index("q05"), STATISTICS.index("q95")]
+_QUANTILES = slice(_SD + 1, _SD + 1 + len(QUANTILES))
 
 
 class Layout:
     """The numbers of named parameters and outputs, as the rows of one matrix."""
 
     def __init__(self, parameters: Sequence[str], shapes: Mapping[str, tuple[int, ...]]) -> None:
-        self.parameters, self.shapes = list(parameters), dict(shapes)
+        self.parameters = list(parameters)
+        self.shapes = dict(shapes)
         ends = np.cumsum([len(parameters), *(np.prod(each, dtype=int) for each in shapes.values())]).tolist()
         self.rows = {name: slice(*pair) for name, *pair in zip(shapes, ends, ends[1:], strict=False)}
         self.size = ends[-1]
 
     def joined(self, parameters: Mapping[str, np.ndarray], outputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-        """[number, count], of arrays whose last axis has that length."""
+        """The matrix [number, count] of parameters and outputs whose last axis has that length."""
         parts = [*(parameters[name] for name in self.parameters), *(outputs[name] for name in self.shapes)]
         return np.concatenate([np.reshape(each, (-1, count)) for each in parts], dtype=float)
 
@@ -46,7 +51,10 @@ class Layout:
 
 
 class Intervals(NamedTuple):
-    """`table` is [statistic, number]. `decided` [number] says where each bound decides, under its name in words."""
+    """The statistics of every number, as a `table` [statistic, number].
+
+    `decided` has, for each bound in words, the numbers that it decides [number].
+    """
 
     layout: Layout
     table: np.ndarray
@@ -67,121 +75,202 @@ def of_best_fit(
     region: "Region | None",
     outputs: Sequence[str] | None = None,
 ) -> Intervals:
-    """Of the free parameters, the formulas and the outputs (by default, all). Without a region there are none,
-    unless the fit has deviations: its intervals are then the delta method's. `box` must hold the scores.
+    """The intervals of the free parameters, the formulas and the outputs (by default, all).
 
-    A number follows the profile of the aim that it is most correlated with, and the rest of its variance is added by
-    the delta method. Its interval then holds every known point of the region, and stops at the furthest value that it
-    takes at possible points far outside. Quantiles other than the 5% and 95% are scaled from those two.
+    Without a region there are none, unless the fit has deviations: its intervals are then the delta method's. `box`
+    must hold the random effects.
+
+    A number follows the profile of the target that it is most correlated with, and the rest of its variance is added
+    by the delta method. Its interval then holds every known point of the region, and stops at the furthest value that
+    it takes at possible points far outside. Quantiles other than the 5% and 95% are scaled from those two.
     """
-    space, delta, named = likelihood.space, DeltaMethod(box, best, covariance), len(likelihood.space.names)
-    x, aims, beyond = delta.x, region.aims if region else [], region.beyond if region else {}
-    ends = region.ends.reshape(2 * len(aims), len(x)) if region and aims else np.zeros((0, len(x)))
-    inside = np.vstack([ends, region.rivals]) if region else ends
-    inward = [x - _STEP * step / max(np.abs(step).max(), 1e-300) for step in beyond.values()]
-    moved = np.vstack([inside, *inward, x + 1.25 * (ends - x), _scattered(x, covariance, ~box.whole)])
-    values = box.values(np.clip(moved, box.low, box.high))
-    values = np.where(box.whole, np.round(values), values).T
-    points = np.hstack([delta.points, values])
-    described = likelihood.evaluate(points, outputs)
-    shapes = {name: described.outputs[name].shape[:-1] for name in outputs or described.outputs}
-    layout = Layout([*space.names, *space.formulas], shapes)
-    numbers = layout.joined(space.named(points), described.outputs, points.shape[1])
-    first, estimate = delta.points.shape[1], numbers[:, 0].copy()
-    possible = (described.status == 0) & np.isfinite(described.terms.total(integrated=False))
-    possible[:first] = True
-    numbers[:, ~possible] = estimate[:, None]
-
-    on_logs, stepwise = np.zeros(layout.size, bool), np.zeros(layout.size, bool)
-    on_logs[:named], stepwise[:named] = space.on_logs, space.whole
-    formulas = slice(named, len(layout.parameters))
-    on_logs[formulas] = numbers[formulas].min(1) > 0
-    for name, rows in layout.rows.items():
-        output = likelihood.model.outputs[name][0]
-        on_logs[rows], stepwise[rows] = not output.signed, output.stepwise
-    on_logs &= estimate > 0
-    unit = np.where(on_logs, estimate, 1.0)
-
-    def gaps(found: np.ndarray) -> np.ndarray:
-        """From the estimate [number, point], on logs where they apply."""
-        ratios = np.clip(found / unit[:, None], np.exp(-30), np.exp(30))
-        return np.where(on_logs[:, None], np.log(ratios), found - estimate[:, None])
-
-    table = statistics.of_point(estimate)
-    table[STATISTICS.index("q50")] = estimate
-    on_bound = (x > box.high - ON_BOUND).astype(int) - (x < box.low + ON_BOUND)
-    decided = {
-        _bound_name(space.names[row], on_bound[row]): np.arange(layout.size) == row
-        for row in np.flatnonzero(on_bound[:named])
-    }
-    loadings = delta.loadings(numbers[:, :first]) / unit[:, None]
+    space = likelihood.space
+    named = len(space.names)
+    around = _Neighbourhood(likelihood, box, best, covariance, region, outputs)
+    table = statistics.of_point(around.estimate)
+    table[_MEDIAN] = around.estimate
     if covariance is not None:
-        table[1] = np.linalg.norm(loadings, axis=1) * unit
-        table[1, :named] = (delta.x_sd * box.slope(best))[:named]
-    if covariance is not None and space.yearly:
-        away = SCORE * _SCORES * np.linalg.norm(loadings, axis=1)
-        quantiles = np.where(on_logs, estimate * np.exp(np.clip(away, -30, 30)), estimate + away)
-        quantiles[:, :named] = np.clip(quantiles[:, :named], space.low, space.high)
-        table[2 : 2 + len(QUANTILES)] = quantiles
+        sd = np.linalg.norm(around.loadings, axis=1)
+        table[_SD] = sd * around.unit
+        table[_SD, :named] = (around.delta.x_sd * box.slope(best))[:named]
+        if space.yearly:
+            table[_QUANTILES] = around.moved(Z_90 * _IN_HALF_WIDTHS * sd)
+            table[_QUANTILES, :named] = np.clip(table[_QUANTILES, :named], space.low, space.high)
     if region:
-        known = gaps(numbers[:, first : first + len(inside) + len(inward)])
-        own = [layout.row(aim.output, aim.place) if aim.row is None else aim.row for aim in aims]
-        reach = _reach(loadings, known[:, : len(inside)], own)
-        away = np.where(_SCORES < 0, reach[0], reach[1]) * _SCORES
-        quantiles = np.where(on_logs, estimate * np.exp(np.clip(away, -30, 30)), estimate + away)
-        table[2 : 2 + len(QUANTILES)] = np.clip(quantiles, numbers.min(1), numbers.max(1))
-        reach = np.abs(gaps(table[[STATISTICS.index("q05"), STATISTICS.index("q95")]].T)).T
+        table[_QUANTILES] = around.profile_quantiles(region)
+    decided = around.decided_by_bounds(region, table[_ENDS])
+    table[:, around.stepwise] = statistics.of_point(around.estimate[around.stepwise])
+    table[_MEDIAN, :named] = best[:named]
+    same = around.first_alike()
+    decided = {name: which[same] for name, which in decided.items()}
+    return Intervals(around.layout, table[:, same], decided, around.described.first())
+
+
+class _Neighbourhood:
+    """Every number of a best fit, evaluated in one batch at the points around it that its intervals need.
+
+    The points are, in order: the delta method's, of which the first is the best fit; the ends of the profiles; the
+    region's other minima; a small step inward from each bound that holds the fit; and points far outside the region.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        box: Box,
+        best: np.ndarray,
+        covariance: np.ndarray | None,
+        region: "Region | None",
+        outputs: Sequence[str] | None,
+    ) -> None:
+        space = likelihood.space
+        self._likelihood = likelihood
+        self._box = box
+        self.delta = DeltaMethod(box, best, covariance)
+        x = self.delta.x
+        self._ends = np.zeros((0, len(x)))
+        inside = self._ends
+        inward = []
+        if region:
+            self._ends = region.ends.reshape(2 * len(region.targets), len(x))
+            inside = np.vstack([self._ends, region.local_minima])
+            inward = [x - _STEP * step / max(np.abs(step).max(), 1e-300) for step in region.beyond.values()]
+        self._first = self.delta.points.shape[1]  # the first point that is not the delta method's
+        self._inside = len(inside)
+
+        moved = np.vstack([inside, *inward, x + 1.25 * (self._ends - x), _scattered(x, covariance, ~box.whole)])
+        values = box.values(np.clip(moved, box.low, box.high))
+        values = np.where(box.whole, np.round(values), values)
+        points = np.hstack([self.delta.points, values.T])
+        self.described = likelihood.evaluate(points, outputs)
+        shapes = {name: self.described.outputs[name].shape[:-1] for name in outputs or self.described.outputs}
+        self.layout = Layout([*space.names, *space.formulas], shapes)
+        self._numbers = self.layout.joined(space.named(points), self.described.outputs, points.shape[1])
+        self.estimate = self._numbers[:, 0].copy()
+        possible = (self.described.status == 0) & np.isfinite(self.described.terms.total(integrated=False))
+        possible[: self._first] = True
+        self._numbers[:, ~possible] = self.estimate[:, None]
+
+        self._on_logs, self.stepwise = self._scales()
+        self.unit = np.where(self._on_logs, self.estimate, 1.0)
+        self.loadings = self.delta.loadings(self._numbers[:, : self._first]) / self.unit[:, None]
+        self._known = self._gaps(self._numbers[:, self._first : self._first + len(inside) + len(inward)])
+
+    def _scales(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which numbers have their intervals on logs, and which move in steps and so have none [number]."""
+        space = self._likelihood.space
+        named = len(space.names)
+        on_logs = np.zeros(self.layout.size, bool)
+        stepwise = np.zeros(self.layout.size, bool)
+        on_logs[:named] = space.on_logs
+        stepwise[:named] = space.whole
+        formulas = slice(named, len(self.layout.parameters))
+        on_logs[formulas] = self._numbers[formulas].min(1) > 0
+        for name, rows in self.layout.rows.items():
+            output = self._likelihood.model.outputs[name][0]
+            on_logs[rows] = not output.signed
+            stepwise[rows] = output.stepwise
+        return on_logs & (self.estimate > 0), stepwise
+
+    def _gaps(self, found: np.ndarray) -> np.ndarray:
+        """The distances of values [number, point] from the estimates, on logs where those apply."""
+        ratios = np.clip(found / self.unit[:, None], np.exp(-30), np.exp(30))
+        return np.where(self._on_logs[:, None], np.log(ratios), found - self.estimate[:, None])
+
+    def moved(self, gaps: np.ndarray) -> np.ndarray:
+        """The values at these distances [quantile, number] from the estimates."""
+        return np.where(self._on_logs, self.estimate * np.exp(np.clip(gaps, -30, 30)), self.estimate + gaps)
+
+    def profile_quantiles(self, region: "Region") -> np.ndarray:
+        """The quantiles [quantile, number] that follow from the profiles."""
+        own = [
+            self.layout.row(target.output, target.place) if target.parameter is None else target.parameter
+            for target in region.targets
+        ]
+        below, above = _reach(self.loadings, self._known[:, : self._inside], own)
+        quantiles = self.moved(np.where(_IN_HALF_WIDTHS < 0, below, above) * _IN_HALF_WIDTHS)
+        return np.clip(quantiles, self._numbers.min(1), self._numbers.max(1))
+
+    def decided_by_bounds(self, region: "Region | None", interval: np.ndarray) -> dict[str, np.ndarray]:
+        """`Intervals.decided`, given each number's 90% interval [end, number].
+
+        A bound decides a number if lifting it would move the estimate far, or if it sets an end of the interval.
+        """
+        box = self._box
+        names = self._likelihood.space.names
+        indices = np.arange(self.layout.size)
+        x = self.delta.x
+        on_bound = (x > box.high - ON_BOUND).astype(int) - (x < box.low + ON_BOUND)
+        decided = {
+            _bound_name(names[parameter], on_bound[parameter]): indices == parameter
+            for parameter in np.flatnonzero(on_bound[: len(names)])
+        }
+        if not region:
+            return decided
+        reach = np.abs(self._gaps(interval.T)).T
+        width = reach.sum(0)
+        varies = width * self.unit > 1e-9 * np.abs(self.estimate)
+        at_limit = self.described.excess > -CONSTRAINT_MARGIN
 
         def mark(bound: str, which: np.ndarray) -> None:
-            decided[bound] = decided.get(bound, False) | (which & (reach.sum(0) * unit > 1e-9 * np.abs(estimate)))
+            decided[bound] = decided.get(bound, False) | (which & varies)
 
-        walls = described.excess > -WALL_MARGIN
-        for column, (row, step) in enumerate(beyond.items(), len(inside)):
-            shift = np.abs(known[:, column]) / _STEP * np.abs(step).max()
-            name = _wall_name(likelihood, walls[:, 0]) if row is None else _bound_name(space.names[row], on_bound[row])
-            mark(name, shift > _MOVES_THE_ESTIMATE * reach.sum(0))
-        for column, end in enumerate(ends):
-            row, side, gap = aims[column // 2].row, 2 * (column % 2) - 1, known[:, column]
+        for column, (parameter, step) in enumerate(region.beyond.items(), self._inside):
+            shift = np.abs(self._known[:, column]) / _STEP * np.abs(step).max()
+            if parameter is None:
+                bound = _limit_name(self._likelihood, at_limit[:, 0])
+            else:
+                bound = _bound_name(names[parameter], on_bound[parameter])
+            mark(bound, shift > _MOVES_THE_ESTIMATE * width)
+        for column, end in enumerate(self._ends):
+            target, is_upper = divmod(column, 2)
+            parameter = region.targets[target].parameter
+            gap = self._known[:, column]
             follows = np.abs(gap) > _SETS_AN_END * np.where(gap < 0, *reach)
-            if row is not None and abs(end[row] - (box.low, box.high)[column % 2][row]) < ON_BOUND:
-                mark(_bound_name(space.names[row], side), follows | (np.arange(layout.size) == row))
-            elif (met := walls[:, first + column] & ~walls[:, 0]).any():
-                mark(_wall_name(likelihood, met), follows)
-    table[:, stepwise] = statistics.of_point(estimate[stepwise])
-    table[STATISTICS.index("q50"), :named] = best[:named]
-    same = statistics.first_alike(numbers @ stream(0, "alike").random((points.shape[1], 4)))
-    same = np.where((np.ptp(numbers, axis=1) > 0) & ~stepwise & ~stepwise[same], same, np.arange(layout.size))
-    decided = {name: which[same] for name, which in decided.items()}
-    return Intervals(layout, table[:, same], decided, described.first())
+            edge = box.high if is_upper else box.low
+            newly_at_limit = at_limit[:, self._first + column] & ~at_limit[:, 0]
+            if parameter is not None and abs(end[parameter] - edge[parameter]) < ON_BOUND:
+                mark(_bound_name(names[parameter], 1 if is_upper else -1), follows | (indices == parameter))
+            elif newly_at_limit.any():
+                mark(_limit_name(self._likelihood, newly_at_limit), follows)
+        return decided
+
+    def first_alike(self) -> np.ndarray:
+        """For each number, the first that is the same at every point, so that one quantity has one interval."""
+        random_sums = self._numbers @ stream(0, "alike").random((self._numbers.shape[1], 4))
+        same = statistics.first_alike(random_sums)
+        is_smooth = (np.ptp(self._numbers, axis=1) > 0) & ~self.stepwise & ~self.stepwise[same]
+        return np.where(is_smooth, same, np.arange(self.layout.size))
 
 
 def _scattered(x: np.ndarray, covariance: np.ndarray | None, moving: np.ndarray) -> np.ndarray:
-    """Points [point, row] far round the best fit. They show what values a number can take, and which are the same."""
+    """Points [point, parameter] far round the best fit. They show what values each number can take."""
     random = stream(0, "scattered")
-    scores = random.standard_normal((_SCATTERED // 2, len(x))) * random.uniform(1.5, 4, (_SCATTERED // 2, 1))
+    z = random.standard_normal((_SCATTERED // 2, len(x))) * random.uniform(1.5, 4, (_SCATTERED // 2, 1))
     if covariance is None:
-        return x + 0.01 * moving * scores[:8]
+        return x + 0.01 * moving * z[:8]
     variances, directions = np.linalg.eigh(covariance)
-    steps = moving * (scores * np.sqrt(np.maximum(variances, 0))) @ directions.T
+    steps = moving * (z * np.sqrt(np.maximum(variances, 0))) @ directions.T
     return np.vstack([x + steps, x - steps])
 
 
 def _reach(loadings: np.ndarray, known: np.ndarray, own: list[int]) -> np.ndarray:
-    """How far the interval reaches [below or above, number].
+    """How far each interval reaches [below or above, number].
 
-    `loadings` [number, score] are the delta method's, `known` [number, point] the gaps at the aims' ends and then at
-    other points of the region, and `own` the aims' rows.
+    `loadings` [number, factor] are the delta method's. `known` [number, point] are the gaps at the ends of the targets'
+    profiles, and then at other points of the region. `own` are the targets' own places among the numbers.
     """
-    variances, reach = (loadings**2).sum(1), np.zeros((2, len(loadings)))
+    variances = (loadings**2).sum(1)
+    reach = np.zeros((2, len(loadings)))
     if own:
         shared = (loadings @ loadings[own].T) ** 2 / np.maximum(variances[own], 1e-300)
-        guide, rows = shared.argmax(1), np.arange(len(loadings))
+        guide = shared.argmax(1)
+        rows = np.arange(len(loadings))
         guide[own] = np.arange(len(own))
-        rest = SCORE**2 * np.maximum(variances - shared[rows, guide], 0)
+        rest = Z_90**2 * np.maximum(variances - shared[rows, guide], 0)
         along = np.stack([known[rows, 2 * guide], known[rows, 2 * guide + 1]])
         guided = np.stack([along.min(0, initial=0.0), along.max(0, initial=0.0)]) ** 2 + rest
         trust = np.minimum(2 * shared[rows, guide] / np.maximum(variances, 1e-300), 1.0)  # A weak guide tells little.
-        reach = np.sqrt(trust * guided + (1 - trust) * SCORE**2 * variances)
+        reach = np.sqrt(trust * guided + (1 - trust) * Z_90**2 * variances)
     return np.maximum(reach, [-known.min(1, initial=0.0), known.max(1, initial=0.0)])
 
 
@@ -189,5 +278,5 @@ def _bound_name(parameter: str, side: int) -> str:
     return f"the {'upper' if side > 0 else 'lower'} bound of {parameter}"
 
 
-def _wall_name(likelihood: Likelihood, walls: np.ndarray) -> str:
-    return f"the limit beyond which {likelihood.model.checks[int(walls.argmax())].reason}"
+def _limit_name(likelihood: Likelihood, at_limit: np.ndarray) -> str:
+    return f"the limit beyond which {likelihood.model.checks[int(at_limit.argmax())].reason}"

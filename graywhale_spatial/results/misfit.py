@@ -1,6 +1,6 @@
 """Whether a fit follows its data: the tests that every fit gets, on the residuals of any distribution.
 
-Each kind of warning shares its chance of a false alarm among all the series that it tests.
+Each kind of warning shares its false-alarm rate among all the series that it tests.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.runtime.words import extent, listed, some
 
 FALSE_ALARMS = {"latest": 0.02, "outliers": 0.02, "serial": 0.04}
@@ -58,13 +58,16 @@ def yearly_series(frame: pd.DataFrame, by: str = "data_set") -> np.ndarray:
 
 
 def series_of(frame: pd.DataFrame, by: str = "data_set") -> list[YearlyResiduals]:
-    """Each is labelled with its data sets, and with its place if they have several."""
-    numbers, found = yearly_series(frame, by), []
+    """The yearly series in a frame, each labelled with its data sets, and its place if they have several."""
+    numbers = yearly_series(frame, by)
+    found = []
     for number in np.unique(numbers[numbers >= 0]):
         rows = frame[numbers == number]
-        names, place = rows["data_set"].unique(), " in ".join(filter(None, rows[["group", "area"]].iloc[0]))
+        names = rows["data_set"].unique()
+        place = " in ".join(filter(None, rows[["group", "area"]].iloc[0]))
         is_part = bool(place and frame["data_set"].isin(names).sum() > len(rows))
-        found.append(YearlyResiduals.of(listed(names) + f" ({place})" * is_part, rows))
+        label = f"{listed(names)} ({place})" if is_part else listed(names)
+        found.append(YearlyResiduals.of(label, rows))
     return found
 
 
@@ -74,22 +77,28 @@ def latest_test(series: YearlyResiduals) -> tuple[int, float]:
     A free additional variance grows until the residuals look ordinary. So besides their sum, the step from the earlier
     residuals is tested: against the scatter on either side of it, and against the stated errors.
     """
-    values, count, chances = series.residuals, len(series.residuals), []
+    values = series.residuals
+    count = len(series.residuals)
+    p_values = []
     for last in range(1, min(_MOST_LATEST, count // 2) + 1):
-        earlier, latest = values[:-last], values[-last:]
+        earlier = values[:-last]
+        latest = values[-last:]
         step = (latest.mean() - earlier.mean()) / np.sqrt(1 / last + 1 / len(earlier))
         scatter = np.sqrt((len(earlier) * earlier.var() + last * latest.var()) / (count - 2))
-        of_step = max(2 * special.stdtr(count - 2, -abs(step) / max(scatter, 1e-9)), both_tails(step / series.stated))
-        chances.append(min(both_tails(latest.sum() / np.sqrt(last)), of_step if step * latest.sum() > 0 else 1.0))
-    return int(np.argmin(chances)) + 1, min(1.0, min(chances) * len(chances))
+        against_scatter = 2 * special.stdtr(count - 2, -abs(step) / max(scatter, 1e-9))
+        of_step = max(against_scatter, both_tails(step / series.stated))
+        of_sum = both_tails(latest.sum() / np.sqrt(last))
+        p_values.append(min(of_sum, of_step) if step * latest.sum() > 0 else of_sum)
+    return int(np.argmin(p_values)) + 1, min(1.0, min(p_values) * len(p_values))
 
 
 def serial_test(series: YearlyResiduals) -> tuple[float, float]:
-    """The correlation of successive residuals, and the chance of so high a one; NaN if the series cannot show it.
+    """The correlation of successive residuals, and the p-value of so high a one; NaN if the series cannot show it.
 
     It is 1 − d/2, for von Neumann's ratio d, whose distribution is taken as the beta with its mean and variance.
     """
-    values, count = series.residuals, len(series.residuals)
+    values = series.residuals
+    count = len(series.residuals)
     if count < SHORTEST_FOR_PATTERNS or series.tied or values.std() < _NO_SCATTER:
         return np.nan, np.nan
     ratio = (np.diff(values) ** 2).sum() / (count * values.var())
@@ -97,13 +106,13 @@ def serial_test(series: YearlyResiduals) -> tuple[float, float]:
     return float(1 - ratio / 2), float(special.betainc(shape, shape, ratio / 4))
 
 
-def both_tails(score: float) -> float:
-    """The chance that a standard normal is further from zero."""
-    return float(2 * special.ndtr(-abs(score)))
+def both_tails(z: float) -> float:
+    """The two-sided p-value of a standard normal statistic."""
+    return float(2 * special.ndtr(-abs(z)))
 
 
-def notices(residuals: pd.DataFrame) -> Iterator[Notice]:
-    """For the rows of `Fit.residuals` that moved the fit."""
+def warnings(residuals: pd.DataFrame) -> Iterator[FitWarning]:
+    """The warnings of misfit, for the rows of `Fit.residuals` that moved the fit."""
     if residuals.empty:
         return
     series = series_of(residuals)
@@ -113,15 +122,18 @@ def notices(residuals: pd.DataFrame) -> Iterator[Notice]:
     yield from _serial_correlation(series)
 
 
-def _latest(series: list[YearlyResiduals], pooled: list[YearlyResiduals]) -> Iterator[Notice]:
-    """Data sets of one kind and place are also tested as one series, since a new survey may be too short alone."""
+def _latest(series: list[YearlyResiduals], pooled: list[YearlyResiduals]) -> Iterator[FitWarning]:
+    """A warning if the fit does not follow the latest data.
+
+    Data sets of one kind and place are also tested as one series, since a new survey may be too short alone.
+    """
     labels = {each.label for each in series}
     pooled = [each for each in pooled if each.label not in labels]
 
     def missed(among: list[YearlyResiduals]) -> Iterator[str]:
         for each in among:
-            last, chance = latest_test(each)
-            if chance < FALSE_ALARMS["latest"] / (len(series) + len(pooled)):
+            last, p_value = latest_test(each)
+            if p_value < FALSE_ALARMS["latest"] / (len(series) + len(pooled)):
                 mean = each.residuals[-last:].mean()
                 side = "below" if mean < 0 else "above"
                 yield f"{each.label} in {extent(each.years[-last:])} ({abs(mean):.1f} SD {side} it)"
@@ -131,10 +143,10 @@ def _latest(series: list[YearlyResiduals], pooled: list[YearlyResiduals]) -> Ite
             f"The fit does not follow the latest data: {some(places)}. Its present status and its projections may be "
             "wrong, however narrow their intervals. Check those data, or let the model change then, as by an event."
         )
-        yield Notice("latest_misfit", text)
+        yield FitWarning("latest_misfit", text)
 
 
-def _outliers(residuals: pd.DataFrame) -> Iterator[Notice]:
+def _outliers(residuals: pd.DataFrame) -> Iterator[FitWarning]:
     sizes = residuals["residual"].abs().sort_values(ascending=False)
     limit = max(_OUTLIER, -special.ndtri(FALSE_ALARMS["outliers"] / 2 / len(sizes)))
     missed = residuals.loc[sizes.index[sizes > limit]]
@@ -143,19 +155,23 @@ def _outliers(residuals: pd.DataFrame) -> Iterator[Notice]:
             f"The fit misses these observations badly: {some(places)}. They conflict with each other, or with the "
             "hypothesis, or their errors are understated."
         )
-        yield Notice("outliers", text)
+        yield FitWarning("outliers", text)
 
 
 def _stated_share(rows: pd.DataFrame) -> np.ndarray:
-    """Of each SD; 0 for data that state no error."""
+    """The share of each total SD that is stated with the data; 0 for data that state no error."""
     return np.clip(np.nan_to_num(rows["sd"].to_numpy() / np.maximum(rows["total_sd"].to_numpy(), 1e-300)), 0, 1)
 
 
-def _large_additional_cv(residuals: pd.DataFrame) -> Iterator[Notice]:
-    """One or two observations leave an additional CV to its prior, so they count only if the fit misses them."""
+def _large_additional_cv(residuals: pd.DataFrame) -> Iterator[FitWarning]:
+    """A warning if an additional CV dwarfs the stated one.
+
+    One or two observations leave an additional CV to its prior, so they count only if the fit misses them.
+    """
     places = []
     for name, rows in residuals[_stated_share(residuals) > 0].groupby("data_set", sort=False):
-        stated, total = rows["sd"].to_numpy(), rows["total_sd"].to_numpy()
+        stated = rows["sd"].to_numpy()
+        total = rows["total_sd"].to_numpy()
         additional = np.median(np.sqrt(np.maximum(total**2 - stated**2, 0)))
         is_shown = len(rows) >= _SHORTEST_SERIES or (rows["residual"].abs() * total / stated).max() > _OUTLIER
         if is_shown and additional > _DWARFS * np.median(stated):
@@ -165,16 +181,19 @@ def _large_additional_cv(residuals: pd.DataFrame) -> Iterator[Notice]:
             f"The additional error dwarfs the stated one for {some(places)}. These data then count for little, and a "
             "real change in them passes for noise. Look at their residuals, and fit again without it."
         )
-        yield Notice("large_additional_cv", text)
+        yield FitWarning("large_additional_cv", text)
 
 
-def _serial_correlation(series: list[YearlyResiduals]) -> Iterator[Notice]:
-    tests = [(each.label, *test) for each in series if np.isfinite((test := serial_test(each))[1])]
-    places = [f"{label} ({size:.2f})" for label, size, chance in tests if chance * len(tests) < FALSE_ALARMS["serial"]]
+def _serial_correlation(series: list[YearlyResiduals]) -> Iterator[FitWarning]:
+    tests = [(each.label, *serial_test(each)) for each in series]
+    tests = [(label, size, p_value) for label, size, p_value in tests if np.isfinite(p_value)]
+    places = [
+        f"{label} ({size:.2f})" for label, size, p_value in tests if p_value * len(tests) < FALSE_ALARMS["serial"]
+    ]
     if places:
         text = (
             f"Successive residuals are correlated in {some(places)}. The model misses a pattern there, or the "
             "estimates share their errors; either way its intervals are too narrow. Give the estimates' covariance, "
             "or model the pattern."
         )
-        yield Notice("serial_correlation", text)
+        yield FitWarning("serial_correlation", text)

@@ -8,8 +8,8 @@ import numpy as np
 from graywhale_spatial.engine.model import Model
 from graywhale_spatial.hypothesis.description import stand_ins
 from graywhale_spatial.hypothesis.doubts import doubts
-from graywhale_spatial.inference.estimate import Notice
-from graywhale_spatial.inference.objective import WALL_MARGIN
+from graywhale_spatial.inference.estimate import FitWarning
+from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN
 from graywhale_spatial.results.summaries import Summary
 from graywhale_spatial.runtime.words import listed, some
 
@@ -17,12 +17,12 @@ _NEGLIGIBLE = 0.01
 _NOTABLE_SHARE = 0.05
 
 
-def notices(model: Model, summary: Summary) -> Iterator[Notice]:
-    yield from (Notice(code, text) for code, text in doubts(model.hypothesis))
+def warnings(model: Model, summary: Summary) -> Iterator[FitWarning]:
+    yield from (FitWarning(code, text) for code, text in doubts(model.hypothesis))
     outputs, codes = summary.described.outputs, summary.described.status
     if codes.any():
         text = f"The fit is not a possible population: {model.reasons[codes.max()]}. Its numbers should not be used."
-        yield Notice("impossible", f"{text} Check the bounds against the catches and the life history.", fails=True)
+        yield FitWarning("impossible", f"{text} Check the bounds against the catches and the life history.", fails=True)
     elif len(codes) == 1:
         yield from _pressed(model, summary.described.excess[:, 0])
     if decided := summary.bounded_status:
@@ -30,36 +30,36 @@ def notices(model: Model, summary: Summary) -> Iterator[Notice]:
             f"Bounds, not the data, decide {some(decided)}: {some(chain(*decided.values()))}. Each such number is "
             "marked, and would change with its bound. Give reasons for the bounds, or use priors and the method 'sir'."
         )
-        yield Notice("bound_decides", text)
+        yield FitWarning("bound_decides", text)
     if "untaken_catch" in outputs:
         yield from _untaken(model, outputs["untaken_catch"])
     if "unmoved" in outputs and np.mean(outputs["unmoved"].sum((0, 1)) > _NEGLIGIBLE) > _NOTABLE_SHARE:
         text = (
             "Dispersal asks for more animals than a group holds, so fewer move than declared. Check rates and pulses."
         )
-        yield Notice("unmoved", text)
+        yield FitWarning("unmoved", text)
     yield from _small_groups(model, summary)
     if "capacities_found" in outputs and (several := np.mean((outputs["capacities_found"] > 1).any(0))):
         where = f"in {several:.1%} of the draws" if len(codes) > 1 else "at the best fit"
         text = f"Several carrying capacities hit the reference abundance {where}. The lowest is used."
-        yield Notice("several_capacities", f"{text} Make K a parameter with a prior to weigh them all.")
+        yield FitWarning("several_capacities", f"{text} Make K a parameter with a prior to weigh them all.")
     if names := stand_ins(model.hypothesis):
         text = f"The fit rests on stand-ins for data that were not available: {listed(names)}."
-        yield Notice(
+        yield FitWarning(
             "stand_ins", f"{text} Their limits are given with the data sources; replace them before advice rests on it."
         )
 
 
-def _pressed(model: Model, excess: np.ndarray) -> Iterator[Notice]:
-    if limits := [check.reason for check, each in zip(model.checks, excess, strict=True) if each > -WALL_MARGIN]:
+def _pressed(model: Model, excess: np.ndarray) -> Iterator[FitWarning]:
+    if limits := [check.reason for check, each in zip(model.checks, excess, strict=True) if each > -CONSTRAINT_MARGIN]:
         text = (
             f"The best fit presses against a limit of the model, beyond which {listed(limits)}. That limit shapes "
             "the estimates, and cuts their intervals short. Check that it is meant."
         )
-        yield Notice("on_limit", text)
+        yield FitWarning("on_limit", text)
 
 
-def _untaken(model: Model, untaken: np.ndarray) -> Iterator[Notice]:
+def _untaken(model: Model, untaken: np.ndarray) -> Iterator[FitWarning]:
     """`untaken` is [year, fleet, sex, draw]."""
     total = untaken.sum((0, 1, 2))
     if np.mean(total > _NEGLIGIBLE) <= _NOTABLE_SHARE:
@@ -69,16 +69,18 @@ def _untaken(model: Model, untaken: np.ndarray) -> Iterator[Notice]:
     where = f"most of it by the fleet {list(model.hypothesis.fleets)[fleet]} in {model.hypothesis.year_range[year]}"
     if total.mean() < 1:
         text = f"The model leaves {total.mean():.2g} of an animal of the recorded catch untaken, {where}."
-        yield Notice("untaken_catch", f"{text} The fitted population is only just large enough for it.", level="note")
+        yield FitWarning(
+            "untaken_catch", f"{text} The fitted population is only just large enough for it.", level="note"
+        )
         return
     text = (
         f"The model cannot take all the recorded catch: {total.mean():.3g} animals are left, {where}. The fitted "
         "population is too small for its catches. Check the catches, the selected ages and the mixing."
     )
-    yield Notice("untaken_catch", text, fails=model.structure.untaken_catch == "smooth", level="serious")
+    yield FitWarning("untaken_catch", text, fails=model.structure.untaken_catch == "smooth", level="serious")
 
 
-def _small_groups(model: Model, summary: Summary) -> Iterator[Notice]:
+def _small_groups(model: Model, summary: Summary) -> Iterator[FitWarning]:
     abundance = summary.trajectories["abundance"].sel(statistic="q50")
     smallest = model.hypothesis.number(model.hypothesis.reporting.smallest_plausible)
     small = [
@@ -91,4 +93,4 @@ def _small_groups(model: Model, summary: Summary) -> Iterator[Notice]:
             f"The fit implies implausibly few animals: {listed(small)}. Ruling that out, as by raising the floor on "
             "first-year depletion, would change the results. Try it before relying on these groups' histories."
         )
-        yield Notice("small_group", text)
+        yield FitWarning("small_group", text)

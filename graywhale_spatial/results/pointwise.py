@@ -19,17 +19,19 @@ from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.randomness import stream
 
 _VARIABLE = "observations"
-_NEARBY_DRAWS, _STEP = 15, 0.05
+_NEARBY_DRAWS = 15
+_STEP = 0.05
 _CONSTANT = 1e-9
 
 
 def log_likelihood(likelihood: Likelihood, draws: np.ndarray, described: Evaluation, seed: int) -> xr.Dataset:
-    """One variable [draw, observation], for the draws [row, draw] that are `described`.
+    """One variable [draw, observation], for the draws [parameter, draw] that are `described`.
 
     Its coordinate `row` is the place among the residuals, and `by_construction` marks the predictions that no free
     parameter moves.
     """
-    observations, count = likelihood.observations, draws.shape[1]
+    observations = likelihood.observations
+    count = draws.shape[1]
     observed, used = (observations.frame[column].to_numpy()[:, None] for column in ("observed", "used"))
     values = np.zeros((len(observed), count))
     with jax.enable_x64(True), np.errstate(all="ignore"):  # A user's density may be written in JAX.
@@ -90,7 +92,7 @@ def _conditionals(
 
 
 def _nearby(likelihood: Likelihood, best: np.ndarray, seed: int) -> Evaluation:
-    """A best fit [row, 1], and steps from it toward draws of the prior. They fill one batch of the compiled summary."""
+    """The evaluation of a best fit [parameter, 1], and of steps from it toward draws of the prior, in one batch."""
     space = likelihood.space
     toward = space.from_z(stream(seed, "nearby").standard_normal((space.size, _NEARBY_DRAWS)))
     whole = np.pad(space.whole, (0, space.size - len(space.names)))
@@ -100,7 +102,8 @@ def _nearby(likelihood: Likelihood, best: np.ndarray, seed: int) -> Evaluation:
 
 def _by_construction(likelihood: Likelihood, described: Evaluation) -> np.ndarray:
     """Whether all the possible draws give the same prediction [observation]. A relative series' scale is free."""
-    observations, possible = likelihood.observations, described.status == 0
+    observations = likelihood.observations
+    possible = described.status == 0
     fixed = np.zeros(len(observations.frame), dtype=bool)
     pairs = zip(observations.data_sets, observations.distributions(described.predictions), strict=True)
     with jax.enable_x64(True):
@@ -113,7 +116,9 @@ def _by_construction(likelihood: Likelihood, described: Evaluation) -> np.ndarra
 
 def _by_data_set(observations: Observations, values: np.ndarray) -> xr.Dataset:
     """Values [observation] or [observation, draw], as a variable for each data set, with its years."""
-    years, variables, coords = observations.frame["year"].to_numpy(), {}, {}
+    years = observations.frame["year"].to_numpy()
+    variables = {}
+    coords = {}
     for name, each in zip(observations.names, observations.data_sets, strict=True):
         variables[name] = ((*["draw"] * (values.ndim - 1), f"{name}_dim_0"), values[each.rows].T)
         coords[_free(f"{name}_year", observations.names)] = (f"{name}_dim_0", years[each.rows])
@@ -121,7 +126,7 @@ def _by_data_set(observations: Observations, values: np.ndarray) -> xr.Dataset:
 
 
 def _together(observations: Observations, values: np.ndarray, **more: np.ndarray) -> xr.Dataset:
-    """The same, as one variable. Its order depends on the numbers alone, so that fits to the same data line up."""
+    """Values as one variable. Its order depends on the numbers alone, so that fits to the same data line up."""
     frame = observations.frame[_predictable(observations)].sort_values(["year", "kind", "first_year", "observed", "sd"])
     if frame.empty:
         return xr.Dataset()

@@ -28,7 +28,7 @@ class Presentation(NamedTuple):
         return f"{50 - self.interval / 2:g}%", f"{50 + self.interval / 2:g}%"
 
     def years_of(self, hypothesis: Hypothesis) -> list[int]:
-        """Those in which to give its status: by default, its last."""
+        """The years in which to give its status: by default, its last."""
         if outside := [year for year in self.status_years if year not in hypothesis.year_range]:
             raise InputError(
                 f"{hypothesis.name} has no status in {outside[0]}; give a year from {extent(hypothesis.year_range)}"

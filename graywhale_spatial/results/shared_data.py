@@ -87,7 +87,8 @@ def _matched(one: Fit, other: Fit) -> dict[int, int]:
     ours, theirs = _records(one), _records(other)
     found: dict[int, int] = {}
     for labels in _TIE_BREAKERS:
-        waiting, taken = defaultdict(list), set(found.values())
+        waiting = defaultdict(list)
+        taken = set(found.values())
         for row in sorted(theirs.keys() - taken):
             waiting[tuple(theirs[row][each] for each in ("key", *labels))].append(row)
         for row in sorted(ours.keys() - found.keys()):

@@ -13,7 +13,7 @@ MARK = "bound_decides"
 
 
 def of_draws(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
-    """From a posterior sample [..., draw]. A draw that has copies adds that much more to the Monte Carlo errors."""
+    """The `STATISTICS` of a sample [..., draw]. A draw's copies add to the Monte Carlo errors."""
     count = values.shape[-1]
     mean = values.mean(-1)
     squares = (values - mean[..., None]) ** 2

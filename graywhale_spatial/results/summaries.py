@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import special
 
 from graywhale_spatial.engine.model import Model
-from graywhale_spatial.inference.best_fit.delta_method import SCORE
+from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.inference.estimate import BestFit, Posterior
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box
@@ -23,9 +23,10 @@ _MEMORY = 4e8
 
 @dataclass(frozen=True)
 class Summary:
-    """`described` is of the estimate's own draws; its outputs may be of only the first of them.
+    """The statistics of a fit's parameters and derived quantities.
 
-    `bounded_status` names each group's abundance or depletion in the last year that bounds decide, with those bounds.
+    `described` is of the estimate's own draws; its outputs may be of only the first of them. `bounded_status` names
+    each group's abundance or depletion in the last year that bounds decide, with those bounds.
     """
 
     parameters: xr.DataArray  # [statistic, parameter]
@@ -39,7 +40,7 @@ def summarise(likelihood: Likelihood, estimate: BestFit | Posterior) -> Summary:
     is_best_fit = isinstance(estimate, BestFit)
     if isinstance(estimate, BestFit):
         found = intervals.of_best_fit(
-            likelihood, Box(space, scores=True), estimate.draws[:, 0], estimate.covariance, estimate.region
+            likelihood, Box(space, random_effects=True), estimate.draws[:, 0], estimate.covariance, estimate.region
         )
     else:
         found = _of_posterior(likelihood, estimate)
@@ -84,9 +85,10 @@ def _bounded_status(model: Model, found: Intervals) -> dict[str, list[str]]:
 
 
 def _of_posterior(likelihood: Likelihood, estimate: Posterior) -> Intervals:
-    """Where all the draws' trajectories would not fit in memory, those of as many as do; the errors allow for it.
+    """The statistics of every number, from the draws.
 
-    A yearly number that is the same as a parameter or a constant still gets the figures of all the draws.
+    Where all the draws' trajectories would not fit in memory, it uses as many as do, and the errors allow for that. A
+    yearly number that is the same as a parameter or a constant still gets the statistics of all the draws.
     """
     model, space, draws = likelihood.model, likelihood.space, estimate.draws
     copies, named = np.asarray(estimate.copies, dtype=float), space.named(draws)
@@ -95,29 +97,29 @@ def _of_posterior(likelihood: Likelihood, estimate: Posterior) -> Intervals:
     constants = [name for name in model.reported if "year" not in model.outputs[name][0].dims]
     layout = Layout(space.order, {name: described.outputs[name].shape[:-1] for name in [*constants, *model.reported]})
 
-    def figures(values: Mapping[str, np.ndarray], worth: np.ndarray) -> dict[str, np.ndarray]:
+    def summarised(values: Mapping[str, np.ndarray], worth: np.ndarray) -> dict[str, np.ndarray]:
         return {name: np.moveaxis(statistics.of_draws(each, worth), 0, -1) for name, each in values.items()}
 
     thinned = 1 + (copies[::stride] - 1) / stride
-    found = figures(described.outputs, thinned)
+    found = summarised(described.outputs, thinned)
     table = layout.joined(
-        figures({name: named[name][::stride] for name in space.order}, thinned), found, len(STATISTICS)
+        summarised({name: named[name][::stride] for name in space.order}, thinned), found, len(STATISTICS)
     )
     same = statistics.first_alike(
         np.delete(table, [STATISTICS.index(name) for name in ("sd", "mean_error", "median_error")], 1)
     )
     if stride > 1:
         whole = likelihood.evaluate(draws, constants)
-        found |= figures(whole.outputs, copies)
-        table = layout.joined(figures({name: named[name] for name in space.order}, copies), found, len(STATISTICS))
+        found |= summarised(whole.outputs, copies)
+        table = layout.joined(summarised({name: named[name] for name in space.order}, copies), found, len(STATISTICS))
         described = whole._replace(outputs=described.outputs)
     return Intervals(layout, table[same].T, {}, described)
 
 
-def _chance_above_one(ratio: xr.DataArray) -> np.ndarray:
+def _probability_above_one(ratio: xr.DataArray) -> np.ndarray:
     """As if its log were normal on each side of the best fit, with the spread of the interval on that side."""
     low, best, high = np.log(np.maximum(ratio.sel(statistic=["q05", "estimate", "q95"]).values, 1e-300))
-    return special.ndtr(SCORE * best / np.maximum(np.where(best > 0, best - low, high - best), 1e-12))
+    return special.ndtr(Z_90 * best / np.maximum(np.where(best > 0, best - low, high - best), 1e-12))
 
 
 def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None) -> dict[str, tuple]:
@@ -126,8 +128,8 @@ def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None
         above = (posterior.outputs["msyl_ratio"] > 1).mean(-1)
         above_conventional = (posterior.outputs["depletion"] > CONVENTIONAL_MSYL).mean(-1)
     else:
-        above = _chance_above_one(trajectories["msyl_ratio"])
-        above_conventional = _chance_above_one(trajectories["depletion"] / CONVENTIONAL_MSYL)
+        above = _probability_above_one(trajectories["msyl_ratio"])
+        above_conventional = _probability_above_one(trajectories["depletion"] / CONVENTIONAL_MSYL)
     now = trajectories["abundance"].isel(year=-1)
     cv = now.sel(statistic="sd") / np.maximum(now.sel(statistic="estimate"), 1e-300)
     growth, recovery = (

@@ -6,7 +6,8 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-_lock, _limit = threading.Lock(), ExitStack()
+_lock = threading.Lock()
+_limit = ExitStack()
 _users = 0
 
 
@@ -20,7 +21,7 @@ def _libraries() -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The user's own setting comes back when the last of any threads leaves. Also a decorator."""
+    """A context, or decorator, with BLAS on one thread. The user's setting comes back when the last thread leaves."""
     global _users
     with _lock:
         if not _users:

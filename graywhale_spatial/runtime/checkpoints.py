@@ -29,25 +29,28 @@ _BYTES_A_SECOND = 1e7  # What is made faster than this is quicker to make again 
 
 
 class Checkpoint:
-    """One that has no keeper keeps nothing."""
+    """The kept progress of one run, as values by key. One that has no store keeps nothing."""
 
-    def __init__(self, keeper: "Keeper | None" = None, folder: Path = Path()) -> None:
-        self._keeper, self.keeps, self.folder = keeper, keeper is not None, folder
+    def __init__(self, store: "CheckpointStore | None" = None, folder: Path = Path()) -> None:
+        self._store = store
+        self.keeps = store is not None
+        self.folder = folder
         self._found: dict[str, Any] = {}
         self._unsaved: dict[str, Any] = {}
         self._file_of: dict[str, Path] = {}
-        self._files, self._since = 0, time.monotonic()
+        self._files = 0
+        self._since = time.monotonic()
 
     def get(self, key: str) -> Any:
         """What an earlier attempt put under this key, or None."""
         return self._found.pop(key, None)
 
     def put(self, key: str, value: Any) -> None:
-        """The value is written later, so nothing in it may be changed."""
-        if self._keeper:
-            with self._keeper.lock:
+        """Keep a value. It is written later, so nothing in it may be changed."""
+        if self._store:
+            with self._store.lock:
                 self._unsaved[key] = value
-                self._keeper.save_if_due()
+                self._store.save_if_due()
 
     def once(self, key: str, make: Callable[[], Value]) -> Value:
         """`make()`, unless an earlier attempt finished it."""
@@ -70,7 +73,7 @@ class Checkpoint:
         return snapshots.size_of(self._unsaved) <= _BYTES_A_SECOND * max(time.monotonic() - self._since, 1.0)
 
     def load(self) -> bool:
-        """Whether there was anything."""
+        """Read what earlier attempts kept, and say whether there was anything."""
         for path in sorted(self.folder.glob("*.zip")):
             with suppress(ValueError, TypeError):
                 self._files = int(path.name.partition("-")[0])
@@ -97,16 +100,20 @@ class Checkpoint:
 
     def forget(self) -> None:
         """Drop what has not been saved."""
-        self._unsaved, self._since = {}, time.monotonic()
+        self._unsaved = {}
+        self._since = time.monotonic()
 
 
-class Keeper:
+class CheckpointStore:
     """The checkpoints of all the runs in a block. Set `unfinished` to keep them though the block ends well."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.lock, self.unfinished = folder, threading.RLock(), False
+        self.folder = folder
+        self.lock = threading.RLock()
+        self.unfinished = False
         self._checkpoints: list[Checkpoint] = []
-        self._saved_at, self._has_failed = time.monotonic(), False
+        self._saved_at = time.monotonic()
+        self._has_failed = False
 
     def open(self, name: str, identity: str) -> Checkpoint:
         prefix = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
@@ -125,7 +132,7 @@ class Keeper:
             self.save([each for each in self._checkpoints if each.is_worth_saving])
 
     def save(self, checkpoints: list[Checkpoint] | None = None) -> None:
-        """A failure to keep progress stops no work."""
+        """Write what is new in the checkpoints (by default, all). A failure to keep progress stops no work."""
         with self.lock:
             for each in self._checkpoints if checkpoints is None else checkpoints:
                 try:
@@ -151,12 +158,12 @@ class Keeper:
             self.folder.rmdir()
 
 
-_keeper: ContextVar[Keeper | None] = ContextVar("keeper", default=None)
+_store: ContextVar[CheckpointStore | None] = ContextVar("checkpoint store", default=None)
 _checkpoint: ContextVar[Checkpoint | None] = ContextVar("checkpoint", default=None)
 
 
 @contextmanager
-def keeping_progress(folder: str | PathLike[str]) -> Iterator[Keeper]:
+def keeping_progress(folder: str | PathLike[str]) -> Iterator[CheckpointStore]:
     """Keep the progress of `fit`, `diagnose`, `project` and `evaluate` inside this block.
 
     If the block is stopped, running it again goes on from there to the same answer. Progress is used only for the
@@ -171,27 +178,27 @@ def keeping_progress(folder: str | PathLike[str]) -> Iterator[Keeper]:
     -------
     context manager
     """
-    keeper = Keeper(Path(folder) / FOLDER)
-    token = _keeper.set(keeper)
+    store = CheckpointStore(Path(folder) / FOLDER)
+    token = _store.set(store)
     try:
-        yield keeper
+        yield store
     except BaseException:
-        keeper.unfinished = True
+        store.unfinished = True
         raise
     finally:
-        _keeper.reset(token)
-        keeper.close()
+        _store.reset(token)
+        store.close()
 
 
 @contextmanager
 def checkpointed(name: str, identity: Callable[[], str]) -> Iterator[Checkpoint]:
     """The checkpoint of one run. `identity` gives a digest of all that its numbers depend on."""
-    if (keeper := _keeper.get()) is None or parallel.is_in_task():
+    if (store := _store.get()) is None or parallel.is_in_task():
         yield Checkpoint()
         return
-    checkpoint = keeper.open(name, identity())
+    checkpoint = store.open(name, identity())
     yield checkpoint
-    with keeper.lock:
+    with store.lock:
         if not checkpoint.is_worth_saving:
             checkpoint.forget()
 
@@ -218,8 +225,11 @@ class KeptTasks:
     """
 
     def __init__(self, checkpoint: Checkpoint, name: str, package: str) -> None:
-        self._checkpoint, self._name, self._package = checkpoint, name, package
-        self._executor, self._calls = parallel.current(), Counter[str]()
+        self._checkpoint = checkpoint
+        self._name = name
+        self._package = package
+        self._executor = parallel.current()
+        self._calls = Counter[str]()
 
     @property
     def count(self) -> int:

@@ -63,14 +63,15 @@ def _connect(address: str) -> Any:
 
 
 class _Cluster:
-    """What tasks share is itself a task, so the scheduler can rebuild it, like any other, when a worker is lost."""
+    """The executor for Dask. What tasks share is itself a task, so the scheduler can rebuild it if a worker is lost."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._is_checked = client, False
+        self._client = client
+        self._is_checked = False
 
     @property
     def count(self) -> int:
-        """Workers may still be joining."""
+        """The number of threads to plan for, since workers may still be joining."""
         return max(sum(self._client.nthreads().values()), _EXPECTED_WORKERS)
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
@@ -96,7 +97,7 @@ class _Cluster:
             ) from error
 
     def _require_package(self) -> None:
-        """Asked through the standard library, since a process without the package cannot even read our tasks."""
+        """Refuse a cluster that lacks the package. It could not read our tasks, so the standard library asks."""
         if self._is_checked:
             return
         try:
@@ -113,7 +114,7 @@ class _Cluster:
 
 
 def _require_same_code(wanted: dict[str, str]) -> None:
-    """Every task asks, since a worker may join at any time."""
+    """Refuse a worker with other code. Every task checks, since a worker may join at any time."""
     if (found := code_fingerprint()) != wanted:
         apart = [f"{name} {found.get(name)}, not {each}" for name, each in wanted.items() if found.get(name) != each]
         raise InputError(f"a worker on {platform.node()} has {'; '.join(apart)}, so its numbers may differ; {_INSTALL}")

@@ -10,7 +10,7 @@ _SETTING = "GRAYWHALE_MEMORY_GB"
 
 
 def require_memory(needed: float, work: str, fix: str) -> None:
-    """`needed` is an estimate in bytes."""
+    """Refuse work whose estimate, `needed` in bytes, is over the limit."""
     text = os.environ.get(_SETTING) or str(limits.MEMORY_BYTES / 1e9)
     try:
         allowed = float(text)

@@ -81,7 +81,9 @@ def _in_turn(
 
 class _Stoppable:
     def __init__(self, executor: Executor) -> None:
-        self._executor, self.count, self.stopped = executor, executor.count, threading.Event()
+        self._executor = executor
+        self.count = executor.count
+        self.stopped = threading.Event()
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         self._check()

@@ -42,7 +42,7 @@ def result_of(future: Any) -> Any:
 
 @contextmanager
 def thread_pool(count: int) -> Iterator[ThreadPoolExecutor]:
-    """On leaving, tasks that have not begun are dropped, and the others awaited in a way that Ctrl-C can end."""
+    """A pool of threads. On leaving, tasks that have not begun are dropped, and Ctrl-C can end the wait for others."""
     threads: list[threading.Thread] = []
     pool = ThreadPoolExecutor(count, initializer=lambda: threads.append(threading.current_thread()))
     try:
@@ -80,7 +80,7 @@ def run_task(function: Callable[[Shared, Item], Result], shared: Shared, item: I
 
 
 class Threads:
-    """The local cores. Compiled code releases Python's lock, and threads share their compilations."""
+    """The executor for the local cores. Compiled code releases Python's lock, and threads share their compilations."""
 
     def __init__(self, count: int | None = None) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -14,12 +14,12 @@ _STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
 
 
 class OwnPickler(pickle.Pickler):
-    """It refuses any class, instance or function that is not of the package, of `libraries` or of Python itself."""
+    """A pickler that refuses whatever is not of the package, of `libraries` or of Python itself."""
 
     libraries: tuple[str, ...] = ("jax", "jaxlib", "nanobind", "numpy", "pydantic", "pydantic_core")
 
     def persistent_id(self, item: Any) -> Any:
-        """Sees every object."""
+        """Check one object. Pickle calls this for every one."""
         for module in (type(item).__module__, getattr(item, "__module__", None) if callable(item) else None):
             if module is not None and module.partition(".")[0] not in self.libraries and not _is_own(module):
                 raise pickle.PicklingError(f"{module} is not the package's own")
@@ -36,7 +36,7 @@ def holds_users_code(value: Any) -> bool:
 
 
 def _is_own(module: str) -> bool:
-    """A user's file may have any name."""
+    """Whether a module is the package's or Python's. That is judged by its file, since a user's may have any name."""
     top = module.partition(".")[0]
     if (top in sys.builtin_module_names and top != "__main__") or top.startswith("_cython_"):  # a type of function
         return True

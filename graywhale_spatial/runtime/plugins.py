@@ -29,7 +29,7 @@ def note_class(cls: type) -> None:
 
 
 def packed(work: Any) -> bytes:
-    """For a cluster. The user's modules travel with it, so that workers need no copy, and cannot run another."""
+    """Work pickled for a cluster. The user's modules travel with it, so that workers need no copy."""
     import cloudpickle
 
     with _packing:
@@ -68,7 +68,7 @@ def _attempt(load: Callable[[], Any], what: str, fix: str) -> None:
 
 
 def _load(reference: str) -> None:
-    """A module is sought among the installed ones, and then as a file in the current folder."""
+    """Import a plugin. A module is sought among the installed ones, and then as a file in the current folder."""
     is_module = all(part.isidentifier() for part in reference.split(".")) and not reference.endswith(".py")
     if is_module and importlib.util.find_spec(reference.partition(".")[0]):
         import_module(reference)

@@ -21,8 +21,9 @@ _NUMBERS = "biuf"
 
 
 def packed(value: Any) -> bytes:
-    """Raises `TypeError` for a value that cannot be kept."""
-    arrays, stream = io.BytesIO(), io.BytesIO()
+    """The file's bytes. Raises `TypeError` for a value that cannot be kept."""
+    arrays = io.BytesIO()
+    stream = io.BytesIO()
     outline = json.dumps(_outline(value, arrays))
     with zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo("outline.json"), outline)
@@ -31,7 +32,7 @@ def packed(value: Any) -> bytes:
 
 
 def unpacked(path: Path) -> Any:
-    """Raises `ValueError` for a file that is missing, cut short or changed."""
+    """The value in a file. Raises `ValueError` for one that is missing, cut short or changed."""
     try:
         with zipfile.ZipFile(path) as archive:
             if any(each.compress_type != zipfile.ZIP_STORED for each in archive.infolist()):
@@ -55,7 +56,8 @@ def _outline(value: Any, arrays: io.BytesIO) -> Any:
     if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in _NUMBERS:
         # The order in memory is kept, since it decides the order of a sum, and so its rounding.
         axes = sorted(range(value.ndim), key=lambda axis: -abs(value.strides[axis]))
-        stored, start = np.transpose(value, axes), arrays.tell()
+        stored = np.transpose(value, axes)
+        start = arrays.tell()
         arrays.write(stored.tobytes())
         return ["array" if kind is np.ndarray else "scalar", value.dtype.str, stored.shape, axes, start]
     if kind is pd.DataFrame:

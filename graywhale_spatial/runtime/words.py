@@ -17,7 +17,7 @@ def as_seen(text: str) -> str:
 
 
 def listed(items: Iterable[str]) -> str:
-    """a, b and c."""
+    """Items in words: a, b and c."""
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last
 

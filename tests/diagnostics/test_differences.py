@@ -179,7 +179,7 @@ def test_each_flag_rises_with_its_fault_and_seldom_without(fault):
 def test_pareto_k_is_flagged_when_one_observation_determines_a_parameter():
     def flagged(fault, seed):
         fit = gw.fit(strait(fault, seed)[0], method="nuts", chains=2, warmup=200, draws=500, seed=seed)
-        return "Pareto k is too high" in "".join(scrutinise({"one": fit, "other": fit}, "LOO").findings)
+        return "Pareto k is too high" in "".join(scrutinise({"one": fit, "other": fit}, "LOO").warnings)
 
     raised, false = (
         np.mean([flagged(fault, seed) for seed in range(101, 151)]) for fault in ("high Pareto k", "clean")

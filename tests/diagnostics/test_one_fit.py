@@ -194,14 +194,16 @@ def test_all_refits_share_the_fits_compilations_and_ignore_the_number_of_workers
 def test_failed_refits_are_counted_and_shown(toy, monkeypatch, tmp_path):
     search, fit = Search.minimum, gw.Fit(toy.case("steady").tree)
 
-    def unsettled_if_high(self, likelihood, **options):
-        return search(self, likelihood, **options)._replace(settled=likelihood.observations.frame["observed"][0] < 1000)
+    def unconverged_if_high(self, likelihood, **options):
+        return search(self, likelihood, **options)._replace(
+            converged=likelihood.observations.frame["observed"][0] < 1000
+        )
 
-    monkeypatch.setattr(Search, "minimum", unsettled_if_high)
+    monkeypatch.setattr(Search, "minimum", unconverged_if_high)
     high = sum(refitting.refitter_of(fit).simulated(1, "replicate", number)[1][0] >= 1000 for number in range(12))
     diagnosis = gw.diagnose(fit, only=["bootstrap"], replicates=12)
     result = diagnosis.results["bootstrap"]
-    assert result.flag and result.failures == {"the search did not settle": high}
+    assert result.flag and result.failures == {"the search did not converge": high}
     assert result.fits[0].draws.sizes["draw"] == 12 - high and result.fits[0].verdict == "not converged"
     assert f"{high} of 12 refits failed" in diagnosis.write(tmp_path).read_text(encoding="utf-8")
 

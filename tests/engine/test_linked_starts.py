@@ -81,7 +81,7 @@ def test_both_reference_abundances_are_hit_through_a_bottleneck(west, east):
 
 @pytest.mark.parametrize(("west", "east"), WAYS)
 def test_the_gradient_is_that_of_differences(west, east):
-    objective = Objective(Likelihood(gw.build(linked(west, east))), walls=False)
+    objective = Objective(Likelihood(gw.build(linked(west, east))), constraint_weight=False)
     values = np.array([3000, 2000, 0.05, 0.9])
     steps = np.diag(1e-4 * values)
     differences = [

@@ -12,7 +12,7 @@ from graywhale_spatial.inference.sir import drawing
 from graywhale_spatial.inference.sir import health as sir_health
 from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
 from graywhale_spatial.inference.sir.sampler import sir
-from graywhale_spatial.inference.sir.weights import Tally, WeightedDraws
+from graywhale_spatial.inference.sir.weights import WeightAccumulator, WeightedDraws
 from graywhale_spatial.results.statistics import STATISTICS, of_draws
 
 pytestmark = pytest.mark.xdist_group("steady")
@@ -114,13 +114,17 @@ def test_a_learnt_proposal_is_a_density_that_matches_its_draws():
 
 @pytest.mark.parametrize("shape", [0.2, 0.9])
 def test_a_small_tally_keeps_the_weighted_mean_and_finds_the_tail(shape):
-    random, tally = np.random.default_rng(1), Tally(1, 1, room=3000)
+    random, accumulator = np.random.default_rng(1), WeightAccumulator(1, 1, room=3000)
     weights = stats.genpareto.rvs(shape, size=200_000, random_state=random)
     for part in np.split(np.log(weights), 100):
-        tally.add(WeightedDraws(part[None], part, part + random.standard_exponential(len(part)), np.array([len(part)])))
-    assert tally.effective == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
-    assert tally.pareto_k() == pytest.approx(shape, abs=0.12)
-    assert tally.pareto_k() == pytest.approx(array_stats.pareto_khat(weights[None], r_eff=1, tail="right"), abs=1e-9)
-    assert tally.resample(3000, random)[0].mean() == pytest.approx(
+        accumulator.add(
+            WeightedDraws(part[None], part, part + random.standard_exponential(len(part)), np.array([len(part)]))
+        )
+    assert accumulator.effective == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
+    assert accumulator.pareto_k() == pytest.approx(shape, abs=0.12)
+    assert accumulator.pareto_k() == pytest.approx(
+        array_stats.pareto_khat(weights[None], r_eff=1, tail="right"), abs=1e-9
+    )
+    assert accumulator.resample(3000, random)[0].mean() == pytest.approx(
         np.average(np.log(weights), weights=weights), abs=0.15
     )

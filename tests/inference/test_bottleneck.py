@@ -131,16 +131,16 @@ def test_the_western_south_atlantic_humpbacks_keep_their_tail_of_fast_growth(out
 
 
 def test_a_stock_that_was_never_hunted_has_no_ridge():
-    scores = 0.05 * np.random.default_rng(0).standard_normal((2, 256))
-    assert find_ridges(Likelihood(gw.build(steady())), scores) is None
+    z = 0.05 * np.random.default_rng(0).standard_normal((2, 256))
+    assert find_ridges(Likelihood(gw.build(steady())), z) is None
 
 
 class Formulas(RidgeProposal):
-    """Two linked totals with cliffs, in place of a model's. Row 2 is not pinned, and moves them both."""
+    """Two linked totals with cliffs, in place of a model's. Parameter 2 is not solved for, and moves them both."""
 
-    def _totals(self, scores, pinned):
-        first, second = pinned.T
-        margins = [300 * (first + 0.3 * second**2 - 0.2 * scores[2]), 40 * (second - 0.2 * first + 0.3 * scores[2])]
+    def _totals(self, z, solved):
+        first, second = solved.T
+        margins = [300 * (first + 0.3 * second**2 - 0.2 * z[2]), 40 * (second - 0.2 * first + 0.3 * z[2])]
         return 3 * np.tanh(np.maximum(np.stack(margins, 1), 0) / 3)
 
 
@@ -152,20 +152,20 @@ PAIR = Ridges(
 @pytest.mark.parametrize("linked", [PAIR.linked, np.eye(2, dtype=bool)], ids=["rightly", "as if apart"])
 def test_the_jacobian_is_exact_however_the_search_fares_and_no_draw_depends_on_another(linked):
     proposal, at = Formulas(None, replace(PAIR, linked=linked)), np.random.default_rng(0).standard_normal((3, 20))
-    scores, log_jacobian = proposal.transform(at)
+    z, log_jacobian = proposal.transform(at)
     steps = 1e-3 * np.eye(3)[:2, :, None]
     slopes = np.array([proposal.transform(at + each)[0] - proposal.transform(at - each)[0] for each in steps]) / 2e-3
-    expected = np.log(slopes[0, 0] * slopes[1, 1]) + (at**2 - scores**2).sum(0) / 2
+    expected = np.log(slopes[0, 0] * slopes[1, 1]) + (at**2 - z**2).sum(0) / 2
     assert np.all(slopes[0, 1] == 0) and log_jacobian == pytest.approx(expected, abs=0.01)
-    assert proposal.transform(at[:, 3:4])[0][:, 0] == pytest.approx(scores[:, 3], abs=1e-9)
+    assert proposal.transform(at[:, 3:4])[0][:, 0] == pytest.approx(z[:, 3], abs=1e-9)
 
 
 def test_a_total_that_passes_its_target_twice_is_noticed():
     class Cycling(RidgeProposal):
-        def _totals(self, scores, pinned):
-            return 2 * np.exp(-(pinned**2))
+        def _totals(self, z, solved):
+            return 2 * np.exp(-(solved**2))
 
-    assert Cycling(None, PAIR).rival_row(np.zeros((3, 2))) == 0
+    assert Cycling(None, PAIR).parameter_with_several_roots(np.zeros((3, 2))) == 0
 
 
 @pytest.mark.slow
@@ -199,6 +199,6 @@ def test_a_run_that_is_stopped_on_the_ridge_goes_on_to_the_same_answer(tmp_path,
 
 @pytest.mark.slow
 def test_a_capacity_with_rival_ridges_is_mapped_instead(monkeypatch):
-    monkeypatch.setattr(RidgeProposal, "rival_row", lambda self, _: int(self.ridges.rows[0]))
+    monkeypatch.setattr(RidgeProposal, "parameter_with_several_roots", lambda self, _: int(self.ridges.parameters[0]))
     monkeypatch.setattr(RidgeProposal, "transform", None)
     assert_agrees(gw.fit(ONE.hypothesis()), apart(ONE))

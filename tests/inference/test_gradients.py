@@ -11,7 +11,7 @@ from graywhale_spatial.inference.objective import Objective
 
 def assert_exact_gradient(hypothesis):
     likelihood = Likelihood(gw.build(hypothesis))
-    space, objective = likelihood.space, Objective(likelihood, walls=False).at_values
+    space, objective = likelihood.space, Objective(likelihood, constraint_weight=False).at_values
     moving = np.append(~space.whole, np.ones(space.size - len(space.names), bool))
     x = space.start * np.where(moving, 1.003, 1)
     scale = np.where(x == 0, 1, np.abs(x))

@@ -10,7 +10,7 @@ from graywhale_spatial.inference.sir.learning import Learner, Learnt
 from graywhale_spatial.inference.sir.missed_mass import MissedMass
 from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
 from graywhale_spatial.inference.sir.tempering import Particles
-from graywhale_spatial.inference.sir.weights import Tally, WeightedDraws
+from graywhale_spatial.inference.sir.weights import WeightAccumulator, WeightedDraws
 
 pytestmark = pytest.mark.xdist_group("steady")
 SPIKE, WIDTH, SHARE = 2.0, 1e-4, 0.3
@@ -28,12 +28,12 @@ def checked(seed, true_share, shares_found):
     normal = random.standard_normal((2, 2048))
     scores = np.where(random.random(2048) < np.repeat(shares_found, 1024), SPIKE + WIDTH * normal, 0.3 * normal)
     proposal = Proposal.learn(0.3 * normal, np.ones(2048), np.zeros(2, bool), 1, random)
-    drawn, tally = proposal.sample(4000, random)[0], Tally(2, 1, 4000)
+    drawn, accumulator = proposal.sample(4000, random)[0], WeightAccumulator(2, 1, 4000)
     log_weights = log_likelihood(drawn) + log_prior(drawn) - proposal.log_density(drawn)
-    tally.add(WeightedDraws(drawn, log_weights, log_weights, np.array([4000])))
-    assert tally.effective > 2000  # The weights alone look sound.
+    accumulator.add(WeightedDraws(drawn, log_weights, log_weights, np.array([4000])))
+    assert accumulator.effective > 2000  # The weights alone look sound.
     missed = MissedMass(Learnt(proposal, None, Particles(scores, log_likelihood(scores), 1.0), 0))
-    return missed.unreached(tally), missed.notices(tally, ["a", "b"])
+    return missed.unreached(accumulator), missed.warnings(accumulator, ["a", "b"])
 
 
 def test_mass_that_the_particles_found_and_no_draw_did_is_measured_and_fails_the_fit():

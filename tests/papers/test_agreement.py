@@ -1,4 +1,4 @@
-"""The tests of agreement, on the published tables, with figures that are right or wrong by construction."""
+"""The tests of agreement, on the published tables, with values that are right or wrong by construction."""
 
 import pandas as pd
 import pytest
@@ -8,23 +8,23 @@ from graywhale_spatial.papers.analysis import Analysis, Reading, Tolerance
 from graywhale_spatial.papers.reproduction import Reproduction, _as_printed, published
 
 
-def figures_of(paper, analysis):
+def values_of(paper, analysis):
     rows = published(paper).query("analysis == @analysis")
     return {(row.quantity, row.statistic): row.value for row in rows.itertuples()}
 
 
 def punt_wade(printing):
-    """As if each analysis had given the published figures of `printing(name)`."""
+    """As if each analysis had given the published values of `printing(name)`."""
     printed = _as_printed("punt-wade-2010")
     tolerances = {(quantity, "median"): each for quantity, each in punt_wade_2010._TOLERANCES.items()}
     analyses = {
-        name: Analysis(name, figures_of("punt-wade-2010", printing(name)), tolerances, baseline="baseline")
+        name: Analysis(name, values_of("punt-wade-2010", printing(name)), tolerances, baseline="baseline")
         for name in printed["analysis"].unique()
     }
     return agreement.compared(printed, analyses)
 
 
-def test_the_published_figures_themselves_pass_every_test():
+def test_the_published_values_themselves_pass_every_test():
     table = punt_wade(lambda name: name)
     assert table["close"].all() and table["within"].sum() == 109 and table["change_within"].all()
 
@@ -37,9 +37,9 @@ def test_printing_the_baseline_passes_most_tolerances_and_no_clear_change():
 
 
 def test_a_trial_without_ice_fails_as_an_ice_trial():
-    printed, figures = _as_printed("brandon-punt-2013"), figures_of("brandon-punt-2013", "H0-BN")
+    printed, values = _as_printed("brandon-punt-2013"), values_of("brandon-punt-2013", "H0-BN")
     tolerances = {("D1", "median"): Tolerance(0.08)}
-    analyses = {name: Analysis(name, figures, tolerances, baseline="H0-BN") for name in ("H0-BN", "H1-BN")}
+    analyses = {name: Analysis(name, values, tolerances, baseline="H0-BN") for name in ("H0-BN", "H1-BN")}
     table = agreement.compared(printed[printed["analysis"].isin(analyses)], analyses)
     row = table.set_index(["analysis", "quantity", "statistic"]).loc["H1-BN", "D1", "median"]
     assert row["within"] and not row["change_within"]
@@ -66,10 +66,10 @@ def test_every_row_is_counted_by_hand(tmp_path):
     table = agreement.compared(printed, analyses)
     result = Reproduction("paper", "Title", [], dict.fromkeys(analyses, ""), table)
     assert result.headline == (
-        "Ours are close to 3 of the 6 published figures. 1 of the 2 figures that have a tolerance are within it. "
-        "Printing our baseline's figures for each scenario would pass 2 of them. Of the 4 without one, 2 are close. "
+        "Ours are close to 3 of the 6 published values. 1 of the 2 values that have a tolerance are within it. "
+        "Printing our baseline's values for each scenario would pass 2 of them. Of the 4 without one, 2 are close. "
         "0 of the paper's 1 statements hold. Of the 0 clear changes from a baseline, ours agree with 0. "
-        "Of the 1 figures that hardly change in the paper, ours agree with 0. "
+        "Of the 1 values that hardly change in the paper, ours agree with 0. "
         "1 comparisons are independent, and 1 of those are close."
     )
     assert result.misses.index.tolist() == [5, 6] and result.missed_changes.index.tolist() == [6]

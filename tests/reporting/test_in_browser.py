@@ -224,7 +224,7 @@ def test_a_reproduction_shows_its_misses_first(visit, hostile, tmp_path):
     reproduction = Reproduction("paper", hostile, ["A <note>."], {"base": "Converged."}, table)
     page = visit(page_of(reproduction).write(tmp_path / "index.html"))
     assert page.title() == hostile
-    assert "1 of the 3 figures that have a tolerance" in page.locator(".callout").inner_text()
+    assert "1 of the 3 values that have a tolerance" in page.locator(".callout").inner_text()
     assert page.locator("h2").all_inner_texts()[:2] == ["Misses", "Notes"]
     misses = page.locator("table").first.locator("tbody tr").all_inner_texts()
     assert [row.split("\t")[1:5] for row in misses] == [

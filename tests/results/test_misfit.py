@@ -11,7 +11,7 @@ from snapshots import RELEASED
 
 import graywhale_spatial as gw
 from graywhale_spatial.cli.fitting import briefly
-from graywhale_spatial.inference.estimate import Notice, notices_from_json, notices_to_json
+from graywhale_spatial.inference.estimate import FitWarning, warnings_from_json, warnings_to_json
 from graywhale_spatial.results import misfit
 
 HALVED = Path(__file__).with_name("halved.json")
@@ -24,7 +24,7 @@ def series(residuals, name="survey", first=2000, **columns):
 
 
 def warned(*frames):
-    return {each.code: each.text for each in misfit.notices(pd.concat(frames, ignore_index=True))}
+    return {each.code: each.text for each in misfit.warnings(pd.concat(frames, ignore_index=True))}
 
 
 def scatter(count, seed=0):
@@ -101,13 +101,13 @@ def test_a_stock_that_has_halved_is_warned_of_first(method):
 
 def test_warnings_are_saved_in_order_of_consequence():
     given = [
-        Notice("untaken_catch", "a", level="note"),
-        Notice("on_bounds", "b"),
-        Notice("stand_ins", "c"),
-        Notice("outliers", "d"),
-        Notice("lone_best", "e", fails=True),
+        FitWarning("untaken_catch", "a", level="note"),
+        FitWarning("on_bounds", "b"),
+        FitWarning("stand_ins", "c"),
+        FitWarning("outliers", "d"),
+        FitWarning("lone_best", "e", fails=True),
     ]
-    found = notices_from_json(notices_to_json(given))
+    found = warnings_from_json(warnings_to_json(given))
     assert found == given[::-1]
     assert [each.level for each in found] == ["failure", "serious", "serious", "caution", "note"]
 
@@ -123,7 +123,12 @@ def test_the_warnings_of_a_released_fit_get_levels():
 
 def test_the_terminal_gives_failures_whole_and_lesser_warnings_by_their_codes():
     text = "It is 3.5 off, in a.csv. Mend it."
-    notices = [Notice("unsettled", text), Notice("outliers", text), Notice("on_bounds", text), Notice("unmoved", text)]
+    notices = [
+        FitWarning("unsettled", text),
+        FitWarning("outliers", text),
+        FitWarning("on_bounds", text),
+        FitWarning("unmoved", text),
+    ]
     assert briefly(notices) == [
         f"failure [unsettled]: {text}",
         "serious [outliers]: It is 3.5 off, in a.csv.",

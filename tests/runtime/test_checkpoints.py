@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.inference.sir import tempering
 from graywhale_spatial.runtime import checkpoints, fingerprint, snapshots
 from graywhale_spatial.runtime.checkpoints import FOLDER, checkpointed, keeping_progress
@@ -38,7 +38,7 @@ def squares(folder, identity="a", stop_at=None):
 
 def test_values_come_back_exactly(tmp_path):
     block = np.arange(24.0).reshape(2, 3, 4).transpose(1, 2, 0) / 7
-    plain = {1: [None, True, "é", 2**70, -np.inf, 0.1], ("a", 2): Notice("code", "text", True), "n": np.int32(3)}
+    plain = {1: [None, True, "é", 2**70, -np.inf, 0.1], ("a", 2): FitWarning("code", "text", True), "n": np.int32(3)}
     (tmp_path / "kept").write_bytes(snapshots.packed([plain, block, np.zeros((3, 0), bool), np.array(2.5)]))
     same, array, empty, lone = snapshots.unpacked(tmp_path / "kept")
     assert repr(same) == repr(plain) and type(same["n"]) is np.int32

@@ -18,7 +18,7 @@ from graywhale_spatial.inference.viability import SmallestViableCapacity, limiti
 from graywhale_spatial.runtime.randomness import stream
 
 _BATCH = 256
-_MEMBERS_FOR_A_ROW = 5
+_MEMBERS_FOR_A_PARAMETER = 5
 _CROSSOVER = 0.95
 _GIVEN_UP = 0.05
 _CANDIDATES = 8192
@@ -30,7 +30,7 @@ _AGREED = 1e-3
 
 @dataclass(frozen=True)
 class _CostFunction:
-    """The objective at points [row, member]: the box's coordinates, with a position for the capacity of `viable`."""
+    """The objective at points [parameter, member] of the box. The capacity of `viable` is given as a position."""
 
     likelihood: Likelihood
     box: Box
@@ -40,18 +40,19 @@ class _CostFunction:
         return np.minimum(-self.likelihood.log_likelihood(self.values(points), profiled=True)[0], _IMPOSSIBLE)
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """Parameter values [row, member]."""
+        """Parameter values [parameter, member]."""
         if self.viable is None:
             return self._rounded(points)
-        row = self.viable.row
-        low, width = self.box.low[row], self.box.high[row] - self.box.low[row]
+        parameter = self.viable.parameter
+        low = self.box.low[parameter]
+        width = self.box.high[parameter] - self.box.low[parameter]
 
         def values_at(shares: np.ndarray) -> np.ndarray:
             moved = points.copy()
-            moved[row] = low + width * shares
+            moved[parameter] = low + width * shares
             return self._rounded(moved)
 
-        return values_at(self.viable.shares(values_at, (points[row] - low) / width))
+        return values_at(self.viable.shares(values_at, (points[parameter] - low) / width))
 
     def _rounded(self, points: np.ndarray) -> np.ndarray:
         values = self.box.values(points.T)
@@ -59,21 +60,26 @@ class _CostFunction:
 
 
 def evolve(job: tuple[Likelihood, Box, int], start: int) -> Minimum:
-    """One start. It has settled when the better half of its best island agrees on the objective."""
+    """One run of differential evolution. It has converged when the better half of its best island agrees."""
     likelihood, box, seed = job
-    space, random = likelihood.space, stream(seed, "evolution", start)
-    plain, declared = _CostFunction(likelihood, box), box.coordinates(space.start)[:, None]
-    at_declared = _minimum(plain, declared, settled=not space.size)
+    space = likelihood.space
+    random = stream(seed, "evolution", start)
+    plain = _CostFunction(likelihood, box)
+    declared = box.coordinates(space.start)[:, None]
+    at_declared = _minimum(plain, declared, converged=not space.size)
     if not space.size:
         return at_declared
 
     viable = limiting_capacity(likelihood, seed)
-    if viable and box.low[viable.row] == box.high[viable.row]:  # A profile has pinned that capacity.
+    if viable and box.low[viable.parameter] == box.high[viable.parameter]:  # A profile has fixed that capacity.
         viable = None
-    scores = random.standard_normal((space.size, _CANDIDATES_ON_A_RIDGE if viable else _CANDIDATES))
-    cost_function, points = _CostFunction(likelihood, box, viable), box.coordinates(space.from_z(scores).T).T
+    z = random.standard_normal((space.size, _CANDIDATES_ON_A_RIDGE if viable else _CANDIDATES))
+    cost_function = _CostFunction(likelihood, box, viable)
+    points = box.coordinates(space.from_z(z).T).T
     if viable:
-        points[viable.row] = random.uniform(box.low[viable.row], box.high[viable.row], points.shape[1])
+        points[viable.parameter] = random.uniform(
+            box.low[viable.parameter], box.high[viable.parameter], points.shape[1]
+        )
     else:
         points[:, :1] = declared
     costs = cost_function(points)
@@ -81,14 +87,15 @@ def evolve(job: tuple[Likelihood, Box, int], start: int) -> Minimum:
         return at_declared
 
     chosen = _islands(points, costs)
-    points, costs = points[:, chosen], costs[chosen]
+    points = points[:, chosen]
+    costs = costs[chosen]
     for _ in range(_GENERATIONS):
         behind = costs.min(1) - costs.min()
         if not (active := _disagreement(costs) >= np.maximum(_AGREED, _GIVEN_UP * behind)).any():
             break
         points[:, active], costs[active] = _generation(cost_function, points[:, active], costs[active], random)
     island, member = np.unravel_index(costs.argmin(), costs.shape)
-    evolved = _minimum(cost_function, points[:, island, member, None], settled=_disagreement(costs)[island] < _AGREED)
+    evolved = _minimum(cost_function, points[:, island, member, None], converged=_disagreement(costs)[island] < _AGREED)
     return at_declared if at_declared.value < evolved.value - _AGREED else evolved
 
 
@@ -97,7 +104,7 @@ def _islands(points: np.ndarray, costs: np.ndarray) -> np.ndarray:
 
     The regions come from halving the better points again and again, along the coordinate in which they vary most.
     """
-    members = max(16, _MEMBERS_FOR_A_ROW * len(points))
+    members = max(16, _MEMBERS_FOR_A_PARAMETER * len(points))
     halvings = max(1, int(np.log2(_BATCH / members)))
     regions = [np.argsort(costs, kind="stable")[: 4 * members * 2**halvings]]
     for _ in range(halvings):
@@ -110,11 +117,12 @@ def _islands(points: np.ndarray, costs: np.ndarray) -> np.ndarray:
 def _generation(
     cost_function: _CostFunction, points: np.ndarray, costs: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each of the points [row, island, member] gives way to its trial, if that is no worse.
+    """The next generation: each point [parameter, island, member] gives way to its trial, if that is no worse.
 
     trial = a + F·(leader − a) + F·(b − c), for members a, b and c of the same island, and F between 0.5 and 1.
     """
-    islands, members = np.arange(len(costs))[:, None], np.broadcast_to(np.arange(costs.shape[1]), costs.shape)
+    islands = np.arange(len(costs))[:, None]
+    members = np.broadcast_to(np.arange(costs.shape[1]), costs.shape)
     a, b, c = (points[:, islands, random.permuted(members, axis=1)] for _ in range(3))
     leader = points[:, islands, costs.argmin(1)[:, None]]
     trials = a + random.uniform(0.5, 1.0, costs.shape) * (leader - a + b - c)
@@ -130,8 +138,8 @@ def _disagreement(costs: np.ndarray) -> np.ndarray:
     return np.median(costs, 1) - costs.min(1)
 
 
-def _minimum(cost_function: _CostFunction, point: np.ndarray, *, settled: bool) -> Minimum:
-    """At a point [row, 1]."""
+def _minimum(cost_function: _CostFunction, point: np.ndarray, *, converged: bool) -> Minimum:
+    """The `Minimum` at a point [parameter, 1]."""
     values = cost_function.values(point)
     cost = float(-cost_function.likelihood.log_likelihood(values, profiled=True)[0][0])
-    return Minimum(cost_function.box.coordinates(values[:, 0]), cost, bool(settled and np.isfinite(cost)))
+    return Minimum(cost_function.box.coordinates(values[:, 0]), cost, bool(converged and np.isfinite(cost)))

@@ -4,7 +4,7 @@ Except for a mode, priors serve only as bounds and to draw the starts.
 """
 
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from graywhale_spatial.inference.best_fit import differential_evolution, random_
 from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side, curvature
 from graywhale_spatial.inference.best_fit.descent import Minimum, descend, polish, preconditioned
 from graywhale_spatial.inference.best_fit.penalised import Laplace, Penalised, objective_of
-from graywhale_spatial.inference.estimate import BestFit, Notice
+from graywhale_spatial.inference.estimate import BestFit, FitWarning
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.inference.profiles import Region, likelihood_region
@@ -26,7 +26,7 @@ from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 
 SAME_MINIMUM = 0.01
-_RIVAL_GAP = 2.0
+_CLOSE_FIT = 2.0  # log-likelihood units
 _MOST_RESTARTS = 3
 _CANDIDATES = 8
 _JITTER = 0.15
@@ -34,20 +34,12 @@ _MOST_COMBINATIONS = 500
 
 
 def best_fit(likelihood: Likelihood, *, seed: int, starts: int) -> BestFit:
-    space, objective, has_jumps = likelihood.space, objective_of(likelihood), likelihood.has_jumps
+    """The minimum of the objective that the likelihood's method gives, with its curvature and its profiles."""
     require_count("starts", starts, 1, limits.STARTS)
-    if isinstance(objective, Laplace):  # Each takes long to compile, and only one core.
-        list(map_tasks(Laplace.prepare, objective, (3, 2)))
-    if has_jumps:
-        tasks = starts
-        found = map_tasks(differential_evolution.evolve, (likelihood, objective.box, seed), range(starts))
-    else:
-        combinations = _whole_number_combinations(space)
-        tasks = starts * len(combinations)
-        found = likelihood.map_searches(_from_start, (objective, seed), product(range(starts), combinations))
-    every = list(tracked(found, f"{likelihood.model.hypothesis.name}: starts", tasks))
-    each = tasks // starts
-    minima = sorted((min(every[i : i + each], key=_value) for i in range(0, tasks, each)), key=_value)
+    space = likelihood.space
+    objective = objective_of(likelihood)
+    by_start = _search(objective, seed, starts)
+    minima = sorted((min(each, key=_value) for each in by_start), key=_value)
     if not np.isfinite(minima[0].value):
         raise FitError("no start gave a possible population; sample the prior alone (method 'prior') to see why")
 
@@ -55,15 +47,15 @@ def best_fit(likelihood: Likelihood, *, seed: int, starts: int) -> BestFit:
     if space.yearly:
         objective = objective_of(likelihood.starting_near(minima[0].draw), box=objective.box)
         minima[0], shape = _finished(objective, minima[0])
-    elif not has_jumps:
-        minima[0], shape, region = _explored(objective, minima[0], every)
+    elif not likelihood.has_jumps:
+        minima[0], shape, region = _explored(objective, minima[0], list(chain(*by_start)))
     values = np.array([objective.box.values(minimum.x) for minimum in minima])
     values = np.where(space.whole, np.round(values), values)
     reached = sum(minimum.value < minima[0].value + SAME_MINIMUM for minimum in minima)
     side = bound_side(objective, minima[0].x)
     estimate = BestFit(
         draws=values[:1].T,
-        notices=[*_search_notices(minima, reached, shape), *_parameter_notices(space, values[0], side, shape)],
+        warnings=[*_search_warnings(minima, reached, shape), *_parameter_warnings(space, values[0], side, shape)],
         statistics={"starts": starts, "starts_at_best": reached},
         covariance=None if shape is None else shape.covariance,
         region=region,
@@ -71,39 +63,60 @@ def best_fit(likelihood: Likelihood, *, seed: int, starts: int) -> BestFit:
     )
     if shape is None or not isinstance(objective, Penalised):
         return estimate
-    return _with_priors_or_scores(estimate, objective, shape, seed)
+    return _with_priors_or_random_effects(estimate, objective, shape, seed)
+
+
+def _search(objective: Objective, seed: int, starts: int) -> list[list[Minimum]]:
+    """Each start's minima: one for each combination of the whole numbers, or one by differential evolution."""
+    likelihood = objective.likelihood
+    if isinstance(objective, Laplace):  # Its third and second derivatives each take long to compile, on one core.
+        list(map_tasks(Laplace.prepare, objective, (3, 2)))
+    if likelihood.has_jumps:
+        per_start = 1
+        found = map_tasks(differential_evolution.evolve, (likelihood, objective.box, seed), range(starts))
+    else:
+        combinations = _whole_number_combinations(likelihood.space)
+        per_start = len(combinations)
+        found = likelihood.map_searches(_from_start, (objective, seed), product(range(starts), combinations))
+    minima = list(tracked(found, f"{likelihood.model.hypothesis.name}: starts", starts * per_start))
+    return [minima[start * per_start : (start + 1) * per_start] for start in range(starts)]
 
 
 def _finished(objective: Objective, best: Minimum) -> tuple[Minimum, Curvature]:
     """The best fit of one with deviations, and its curvature. Profiles of all its parameters would take too long."""
     moving = ~objective.likelihood.space.whole
     for _ in range(_MOST_RESTARTS):
-        shape, before = curvature(objective, best.x, moving), best
-        best = preconditioned(objective, best.x, shape.hessian, moving, 1e-9)._replace(settled=best.settled)
+        shape = curvature(objective, best.x, moving)
+        before = best
+        best = preconditioned(objective, best.x, shape.hessian, moving, 1e-9)._replace(converged=best.converged)
         if before.value - best.value < SAME_MINIMUM / 10:
-            return best._replace(settled=True), shape
-    return best._replace(settled=False), shape
+            return best._replace(converged=True), shape
+    return best._replace(converged=False), shape
 
 
-def _with_priors_or_scores(estimate: BestFit, objective: Penalised, shape: Curvature, seed: int) -> BestFit:
-    likelihood, values = objective.likelihood, estimate.draws[:, 0]
+def _with_priors_or_random_effects(estimate: BestFit, objective: Penalised, shape: Curvature, seed: int) -> BestFit:
+    """The same, with its random effects, their covariance, and what its method adds to the statistics and warnings."""
+    likelihood = objective.likelihood
+    values = estimate.draws[:, 0]
     draw = objective.draw_at(values)
-    hessian, notices = np.nan_to_num(objective.joint_hessian(draw)), estimate.notices
+    hessian = np.nan_to_num(objective.joint_hessian(draw))
     covariance = random_effects.joint_covariance(hessian, shape.covariance)
-    value = objective_of(likelihood, walls=0.0).at_draw(draw)
+    value = objective_of(likelihood, constraint_weight=0.0).at_draw(draw)
     if isinstance(objective, Laplace):
-        figures, more = random_effects.laplace_check(objective, values, seed)
+        statistics, warnings = random_effects.laplace_check(objective, values, seed)
     else:
-        figures = {"effective_parameters": random_effects.effective_parameters(objective, draw, shape, hessian)}
-        more = random_effects.mode_notices(likelihood)
-    scores = {"scores": random_effects.scores_table(likelihood, draw, covariance)} if likelihood.space.yearly else {}
+        statistics = {"effective_parameters": random_effects.effective_parameters(objective, draw, shape, hessian)}
+        warnings = random_effects.mode_warnings(likelihood)
+    groups = dict(estimate.groups)
+    if likelihood.space.yearly:
+        groups["scores"] = random_effects.random_effects_table(likelihood, draw, covariance)
     return replace(
         estimate,
         draws=draw[:, None],
-        notices=notices + more,
-        statistics=estimate.statistics | figures | {"objective": value},
+        warnings=estimate.warnings + warnings,
+        statistics=estimate.statistics | statistics | {"objective": value},
         covariance=covariance,
-        groups=estimate.groups | scores,
+        groups=groups,
     )
 
 
@@ -116,8 +129,9 @@ def _explored(objective: Objective, best: Minimum, others: list[Minimum]) -> tup
         region = likelihood_region(objective, best, shape, others)
         if region.lowest.value > best.value - 5 * SAME_MINIMUM:
             return best, shape, region
-        last, best = best, descend(objective, region.lowest.x, moving)
-    return last._replace(settled=False), shape, region
+        last = best
+        best = descend(objective, region.lowest.x, moving)
+    return last._replace(converged=False), shape, region
 
 
 def _value(minimum: Minimum) -> float:
@@ -138,13 +152,18 @@ def _whole_number_combinations(space: ParameterSpace) -> list[tuple[int, ...]]:
 
 
 def _from_start(job: tuple[Objective, int], task: tuple[int, tuple[int, ...]]) -> Minimum:
-    """Start 0 is the declared one. Odd starts come from the whole prior, and even ones scatter round the declared.
+    """The minimum from one start, with the whole numbers held at given values.
 
-    Each is the best of a few candidates, which keeps it off the plateaus where a group is hunted out.
+    Start 0 is the declared one. Odd starts come from the whole prior, and even ones scatter round the declared. Each is
+    the best of a few candidates, which keeps it off the plateaus where a group is hunted out.
     """
-    (objective, seed), (start, whole_numbers) = job, task
-    space, box, random = objective.likelihood.space, objective.box, stream(seed, "start", start)
-    objective, named = objective.fresh(), len(space.names)
+    objective, seed = job
+    start, whole_numbers = task
+    space = objective.likelihood.space
+    box = objective.box
+    random = stream(seed, "start", start)
+    objective = objective.fresh()
+    named = len(space.names)
     candidates = box.coordinates(space.start[None, :named])
     if start % 2:
         candidates = box.coordinates(space.from_z(random.standard_normal((named, _CANDIDATES))).T)
@@ -157,10 +176,10 @@ def _from_start(job: tuple[Objective, int], task: tuple[int, tuple[int, ...]]) -
     return found._replace(draw=objective.draw_at(box.values(found.x)))
 
 
-def other_minima(values: np.ndarray, settled: np.ndarray) -> list[tuple[float, int]]:
-    """Among starts sorted by their objective: how far each other minimum lies above the best, and its starts."""
+def other_minima(values: np.ndarray, converged: np.ndarray) -> list[tuple[float, int]]:
+    """The other local minima among starts sorted by objective: how far each lies above the best, and its starts."""
     found: list[tuple[float, int]] = []
-    for gap in (values - values[0])[settled & np.isfinite(values)]:
+    for gap in (values - values[0])[converged & np.isfinite(values)]:
         if found and gap - found[-1][0] < 5 * SAME_MINIMUM:
             found[-1] = (found[-1][0], found[-1][1] + 1)
         elif gap >= 5 * SAME_MINIMUM:
@@ -168,57 +187,59 @@ def other_minima(values: np.ndarray, settled: np.ndarray) -> list[tuple[float, i
     return found
 
 
-def _search_notices(minima: list[Minimum], reached: int, shape: Curvature | None) -> list[Notice]:
-    notices = []
-    if not minima[0].settled or (shape and (shape.gain > SAME_MINIMUM or shape.saddle)):
+def _search_warnings(minima: list[Minimum], reached: int, shape: Curvature | None) -> list[FitWarning]:
+    warnings = []
+    if not minima[0].converged or (shape and (shape.gain > SAME_MINIMUM or shape.saddle)):
         text = (
             "The search stopped short of a clear minimum, so the estimates and their intervals may be wrong. "
             "Try more starts, or better declared starts."
         )
-        notices.append(Notice("unsettled", text, fails=True))
+        warnings.append(FitWarning("unsettled", text, fails=True))
     if reached == 1:
         text = f"Only 1 of {len(minima)} starts reached the best value, so a better fit may exist. Use more starts."
-        notices.append(Notice("lone_best", text, fails=len(minima) > 1))
-    if others := other_minima(np.array([each.value for each in minima]), np.array([each.settled for each in minima])):
-        gaps = listed([f"{gap:.3g}" for gap, _ in others[:4]] + ["more"] * (len(others) > 4))
+        warnings.append(FitWarning("lone_best", text, fails=len(minima) > 1))
+    if others := other_minima(np.array([each.value for each in minima]), np.array([each.converged for each in minima])):
+        gaps = [f"{gap:.3g}" for gap, _ in others[:4]]
+        if len(others) > 4:
+            gaps.append("more")
         text = (
             f"The likelihood has local minima: {reached} of {len(minima)} starts reached the best value, and "
-            f"{sum(count for _, count in others)} ended at other minima, worse by {gaps} log-likelihood units. "
-            "A fit from one start could mislead. Any minimum within about 2 units is a rival account of the data."
+            f"{sum(count for _, count in others)} ended at other minima, worse by {listed(gaps)} log-likelihood units. "
+            "A fit from one start could mislead. Any minimum within about 2 units fits the data about as well."
         )
-        notices.append(Notice("local_minima", text, level="caution" if others[0][0] < _RIVAL_GAP else "note"))
-    return notices
+        warnings.append(FitWarning("local_minima", text, level="caution" if others[0][0] < _CLOSE_FIT else "note"))
+    return warnings
 
 
-def _parameter_notices(
+def _parameter_warnings(
     space: ParameterSpace, values: np.ndarray, side: np.ndarray, shape: Curvature | None
-) -> list[Notice]:
-    notices = []
+) -> list[FitWarning]:
+    warnings = []
     ends = [
-        f"{space.names[row]} ({'upper' if side[row] > 0 else 'lower'}, {values[row]:.4g})"
-        for row in np.flatnonzero(side)
+        f"{space.names[index]} ({'upper' if side[index] > 0 else 'lower'}, {values[index]:.4g})"
+        for index in np.flatnonzero(side)
     ]
     if ends:
         text = (
             f"These parameters end on a bound: {listed(ends)}. The bound sets their values, not the data. "
             "Check that each bound is meant, or widen it."
         )
-        notices.append(Notice("on_bounds", text))
+        warnings.append(FitWarning("on_bounds", text))
     if shape is None:
         text = (
             "This likelihood has jumps, so its curvature gives no standard errors or intervals. "
             "Use the method 'sir' for those."
         )
-        return [*notices, Notice("no_intervals", text)]
+        return [*warnings, FitWarning("no_intervals", text)]
     if shape.undetermined:
-        names = [[space.names[row] for row in rows] for rows in shape.undetermined]
+        names = [[space.names[index] for index in indices] for indices in shape.undetermined]
         parts = [each[0] if len(each) == 1 else f"{listed(each)} apart from each other" for each in names]
         text = (
             f"The data do not determine {'; '.join(parts)}. Quite different values fit almost equally well, so results "
             "that depend on them rest on the bounds. Profile them, fix them, or add data."
         )
-        notices.append(Notice("undetermined", text))
-    return notices
+        warnings.append(FitWarning("undetermined", text))
+    return warnings
 
 
 def _starts_table(
@@ -226,20 +247,18 @@ def _starts_table(
 ) -> xr.Dataset:
     """Where each start ended, best first, and how each parameter stands at the best."""
     flat_set = np.zeros(len(space.names), int)
-    for number, rows in enumerate(shape.undetermined if shape else [], 1):
-        flat_set[rows] = number
+    for number, indices in enumerate(shape.undetermined if shape else [], 1):
+        flat_set[indices] = number
     variables = {
         "objective": ("start", [minimum.value for minimum in minima]),
-        "settled": ("start", [minimum.settled for minimum in minima]),
+        "settled": ("start", [minimum.converged for minimum in minima]),
         "value": (("start", "parameter"), values),
         "bound": ("parameter", side, {"long_name": "-1 on the lower bound, 1 on the upper"}),
         "undetermined": ("parameter", flat_set, {"long_name": "0, or the number of its undetermined combination"}),
     }
     if shape:
         sd = np.sqrt(np.diag(shape.covariance))
-        variables["correlation"] = (
-            ("parameter", "other"),
-            shape.covariance / np.outer(*[np.where(sd > 0, sd, np.nan)] * 2),
-        )
+        sd[sd == 0] = np.nan
+        variables["correlation"] = (("parameter", "other"), shape.covariance / np.outer(sd, sd))
     names = np.array(space.names, dtype=str)
     return xr.Dataset(variables, {"parameter": names} | ({"other": names} if shape else {}))

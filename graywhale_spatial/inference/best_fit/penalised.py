@@ -1,9 +1,9 @@
 """The objectives of best fits that have priors or yearly deviations. All are functions of the named parameters alone.
 
-With J the negative log of the likelihood times the density of the deviations' scores u:
+With J the negative log of the likelihood times the density of the random effects u:
 
     the posterior mode minimises      min over u of J,  less the log of the priors
-    the Laplace approximation         J(û) + ½·ln det H − (n/2)·ln 2π,  where H is J's Hessian in the n scores, at û
+    the Laplace approximation         J(û) + ½·ln det H − (n/2)·ln 2π,  where H is J's Hessian in the n effects, at û
 
 The second is minus the log marginal likelihood, as in TMB (Kristensen et al. 2016). It is exact where J is quadratic.
 """
@@ -24,13 +24,13 @@ from graywhale_spatial.engine.batches import BatchedEvaluator
 from graywhale_spatial.engine.priors import jax_backend
 from graywhale_spatial.engine.space import CompiledPriors
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
-from graywhale_spatial.inference.objective import Box, Focus, Objective, walled
+from graywhale_spatial.inference.objective import Box, Objective, QuadraticPenalty, constrained_objective
 from graywhale_spatial.inference.sir.proposal import log_prior
 from graywhale_spatial.runtime.parallel import map_tasks
 
-_SOLVED = 1e-15  # twice what a further Newton step in the scores would gain
+_SOLVED = 1e-15  # twice what a further Newton step in the random effects would gain
 _NEARLY_SOLVED = 1e-5
-_LONGEST_STEP = 2.0  # in any score
+_LONGEST_STEP = 2.0  # in any random effect
 _HALVINGS = 25
 _MOST_STEPS = 400
 _DIFFERENCE = 1e-6
@@ -38,21 +38,25 @@ _MOST_DIRECTIONS = 64
 
 
 def objective_of(
-    likelihood: Likelihood, focus: Focus | None = None, box: Box | None = None, *, walls: float = 1.0
+    likelihood: Likelihood,
+    penalty: QuadraticPenalty | None = None,
+    box: Box | None = None,
+    *,
+    constraint_weight: float = 1.0,
 ) -> Objective:
     """What the likelihood's method of finding a best fit minimises."""
     if likelihood.space.yearly:
-        cls: type[Objective] = Laplace if likelihood.integrates_deviations else AtBestScores
+        cls: type[Objective] = Laplace if likelihood.integrates_deviations else AtConditionalMode
     else:
         cls = Penalised if likelihood.penalises_by_priors else Objective
-    return cls(likelihood, focus, box, walls=walls)
+    return cls(likelihood, penalty, box, constraint_weight=constraint_weight)
 
 
 class Penalised(Objective):
-    """Adds the scores' negative log density; and for a posterior mode, that of the priors."""
+    """The objective plus the random effects' negative log density; and for a posterior mode, that of the priors."""
 
     def at_draws(self, draws: np.ndarray) -> np.ndarray:
-        """For the named parameters and the scores together."""
+        """The value and gradient of J, for the named parameters and the random effects together."""
         found, named = super().at_draws(draws), len(self.likelihood.space.names)
         found[0] -= log_prior(draws[named:])
         found[1 + named :] += draws[named:]
@@ -61,7 +65,7 @@ class Penalised(Objective):
         return found
 
     def joint(self, draw: np.ndarray) -> tuple[float, np.ndarray]:
-        """Its value and gradient at one such draw [row]."""
+        """The value and gradient of J at one whole draw [parameter]."""
         return Objective.at_values(self, draw)
 
     def at_draw(self, draw: np.ndarray) -> float:
@@ -76,8 +80,13 @@ class Penalised(Objective):
         return {name: value for name, value in vars(self).items() if name != "_prior"}
 
     def joint_hessian(self, draw: np.ndarray) -> np.ndarray:
-        """In the coordinates of a box with the scores, by differencing the exact gradient."""
-        whole = Penalised(self.likelihood, self.focus, Box(self.likelihood.space, scores=True), walls=self.walls)
+        """The Hessian of J, in the coordinates of a box with the random effects."""
+        whole = Penalised(
+            self.likelihood,
+            self.penalty,
+            Box(self.likelihood.space, random_effects=True),
+            constraint_weight=self.constraint_weight,
+        )
         return whole.hessian(whole.box.coordinates(draw))
 
 
@@ -85,32 +94,32 @@ def _log_prior_and_slope(priors: CompiledPriors, values: Array) -> tuple[Array, 
     return jax.value_and_grad(lambda free: priors.space.log_prior(free, jax_backend()))(values)
 
 
-class _Solved(NamedTuple):
-    """The best scores for some parameter values, with what makes the next solve quick."""
+class _ConditionalMode(NamedTuple):
+    """The best random effects for some parameter values, with what makes the next solve quick."""
 
-    draw: np.ndarray  # [row]: the values, then the scores
+    draw: np.ndarray  # [parameter]: the values, then the random effects
     value: float
-    gradient: np.ndarray  # [row]
-    inverse: np.ndarray  # [score, score]: near the inverse of H
-    response: np.ndarray | None = None  # [score, parameter]: how the best scores move with the parameters
+    gradient: np.ndarray  # [parameter]
+    inverse: np.ndarray  # [effect, effect]: near the inverse of H
+    response: np.ndarray | None = None  # [effect, parameter]: how the mode moves with the parameters
 
 
-class AtBestScores(Penalised):
-    """The scores are solved for at each value of the parameters, by BFGS from those of the best point so far.
+class AtConditionalMode(Penalised):
+    """J with the random effects at their conditional mode, which is solved for at each value of the parameters.
 
-    So it has a memory, and each task needs a `fresh` one.
+    Each solve starts from that of the best point so far. So it has a memory, and each task needs a `fresh` one.
     """
 
-    _best: _Solved | None = None
+    _best: _ConditionalMode | None = None
     _lowest = np.inf
 
     def fresh(self) -> Self:
         return copy.copy(self)
 
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
-        solved = self._solve(values)
-        self._remember(solved, solved.value)
-        return solved.value, solved.gradient[: len(values)]
+        mode = self._solve(values)
+        self._remember(mode, mode.value)
+        return mode.value, mode.gradient[: len(values)]
 
     def draw_at(self, values: np.ndarray) -> np.ndarray:
         return self._solve(values).draw
@@ -118,41 +127,61 @@ class AtBestScores(Penalised):
     def rough_value(self, x: np.ndarray) -> float:
         return self.joint(np.concatenate([self.box.values(x), self.likelihood.near[len(x) :]]))[0]
 
-    def hessian(self, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        return self.rough_hessian(x) if rows is None else self.rough_hessian(x)[np.ix_(rows, rows)]
+    def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
+        return self.rough_hessian(x) if indices is None else self.rough_hessian(x)[np.ix_(indices, indices)]
 
     def rough_hessian(self, x: np.ndarray) -> np.ndarray:
-        """That of J with the scores at their best: the Schur complement of their block. Later solves gain from it."""
-        solved, named = self._solve(values := self.box.values(x)), len(x)
-        joint, width = np.nan_to_num(self.joint_hessian(solved.draw)), Box(self.likelihood.space, scores=True).width[-1]
+        """The Schur complement of the random effects' block in J's Hessian. Later solves gain from it."""
+        values = self.box.values(x)
+        named = len(x)
+        mode = self._solve(values)
+        joint = np.nan_to_num(self.joint_hessian(mode.draw))
+        width = Box(self.likelihood.space, random_effects=True).width[-1]
         precisions, directions = np.linalg.eigh(joint[named:, named:])
         inverse = (directions / np.maximum(np.abs(precisions), 1e-3)) @ directions.T
-        follow = -inverse @ joint[named:, :named]
+        response = -inverse @ joint[named:, :named]
         if self._best is None or np.array_equal(self._best.draw[:named], values):
-            self._best = solved._replace(inverse=inverse * width**2, response=follow * width / self.box.slope(values))
-        return joint[:named, :named] + joint[:named, named:] @ follow
+            self._best = mode._replace(inverse=inverse * width**2, response=response * width / self.box.slope(values))
+        return joint[:named, :named] + joint[:named, named:] @ response
 
-    def _remember(self, solved: _Solved, value: float) -> None:
+    def _remember(self, mode: _ConditionalMode, value: float) -> None:
         if value < self._lowest:
-            self._best, self._lowest = solved, value
+            self._best, self._lowest = mode, value
 
-    def _solve(self, values: np.ndarray) -> _Solved:
-        """Its value is infinite if no minimum is found."""
-        named, best = len(values), self._best
-        scores = self.likelihood.near[named:] if best is None else best.draw[named:]
-        starts = [scores]
-        if best is not None and best.response is not None:
-            starts.append(scores + best.response @ (values - best.draw[:named]))
-        tried = [(draw, *self.joint(draw)) for each in starts for draw in [np.concatenate([values, each])]]
-        draw, value, gradient = min(tried, key=lambda each: np.nan_to_num(each[1], nan=np.inf))
-        inverse, left = np.eye(len(scores)) if best is None else best.inverse, np.inf
+    def _solve(self, values: np.ndarray) -> _ConditionalMode:
+        """The conditional mode at these values, by BFGS. Its value is infinite if no minimum is found."""
+        named = len(values)
+        best = self._best
+        draw, value, gradient = self._first_guess(values)
+        inverse = np.eye(len(draw) - named) if best is None else best.inverse
+        left = np.inf  # twice what a Newton step would gain
         for _ in range(_MOST_STEPS if np.isfinite(value + gradient.sum()) else 0):
             step = -inverse @ gradient[named:]
-            if (left := -step @ gradient[named:]) < _SOLVED or not (found := self._along(draw, value, step, left)):
+            left = -step @ gradient[named:]
+            if left < _SOLVED:
                 break
-            moved, change = (found[0] - draw)[named:], (found[2] - gradient)[named:]
-            (draw, value, gradient), inverse = found, _updated(inverse, moved, change)
-        return _Solved(draw, value if 0 <= left < _NEARLY_SOLVED else np.inf, gradient, inverse, best and best.response)
+            found = self._along(draw, value, step, left)
+            if not found:
+                break
+            new_draw, value, new_gradient = found
+            inverse = _updated(inverse, (new_draw - draw)[named:], (new_gradient - gradient)[named:])
+            draw = new_draw
+            gradient = new_gradient
+        if not 0 <= left < _NEARLY_SOLVED:
+            value = np.inf
+        return _ConditionalMode(draw, value, gradient, inverse, None if best is None else best.response)
+
+    def _first_guess(self, values: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        """A draw with its value and gradient: the last mode, or that moved with the parameters, whichever is better."""
+        named = len(values)
+        best = self._best
+        effects = self.likelihood.near[named:] if best is None else best.draw[named:]
+        guesses = [effects]
+        if best is not None and best.response is not None:
+            guesses.append(effects + best.response @ (values - best.draw[:named]))
+        draws = [np.concatenate([values, each]) for each in guesses]
+        tried = [(draw, *self.joint(draw)) for draw in draws]
+        return min(tried, key=lambda each: np.nan_to_num(each[1], nan=np.inf))
 
     def _along(
         self, draw: np.ndarray, value: float, step: np.ndarray, gain: float
@@ -173,51 +202,55 @@ def _updated(inverse: np.ndarray, moved: np.ndarray, change: np.ndarray) -> np.n
     """BFGS's update of an inverse Hessian. A step along which the slope did not rise teaches nothing."""
     if not (curved := moved @ change) > 1e-8 * (moved @ moved):
         return inverse
-    pushed = inverse @ change / curved
-    half = np.outer(moved, moved * (1 / curved + change @ pushed / curved) / 2 - pushed)
+    projected = inverse @ change / curved
+    half = np.outer(moved, moved * (1 / curved + change @ projected / curved) / 2 - projected)
     return inverse + half + half.T
 
 
-class Laplace(AtBestScores):
-    """Its gradient is exact. That of ln det H sums J's third derivatives along the columns of a root of H⁻¹."""
+class Laplace(AtConditionalMode):
+    """The Laplace approximation of the negative log marginal likelihood.
+
+    Its gradient is exact. That of ln det H sums J's third derivatives along the columns of a root of H⁻¹.
+    """
 
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
-        solved, value, root = self.approximation(values)
+        mode, value, root = self.approximation(values)
         if root is None:
             return np.inf, np.zeros(len(values))
-        third = self._along_each(_third_derivatives, solved.draw, root).sum(1) / 2
+        third = self._along_each(_third_derivatives, mode.draw, root).sum(1) / 2
+        gradient = mode.gradient + third
         named = len(values)
-        return value, (solved.gradient + third)[:named] + (solved.gradient + third)[named:] @ solved.response
+        return value, gradient[:named] + gradient[named:] @ mode.response
 
     def value(self, x: np.ndarray) -> float:
         return self.approximation(self.box.values(x))[1]
 
     def at_draw(self, draw: np.ndarray) -> float:
-        there = Laplace(self.likelihood.starting_near(draw), box=self.box, walls=self.walls)
+        there = Laplace(self.likelihood.starting_near(draw), box=self.box, constraint_weight=self.constraint_weight)
         return there.approximation(draw[: self.box.named])[1]
 
-    def approximation(self, values: np.ndarray) -> tuple[_Solved, float, np.ndarray | None]:
-        """The best scores, the objective, and R [score, score] such that R·Rᵀ = H⁻¹; or None if there is no minimum."""
-        solved, named = self._solve(values), len(values)
-        unit = np.eye(len(solved.inverse))
-        if not np.isfinite(solved.value):
-            return solved, np.inf, None
-        second = self._along_each(_second_derivatives, solved.draw, unit)
+    def approximation(self, values: np.ndarray) -> tuple[_ConditionalMode, float, np.ndarray | None]:
+        """The conditional mode, the objective, and R such that R·Rᵀ = H⁻¹. R is None if there is no minimum."""
+        mode, named = self._solve(values), len(values)
+        unit = np.eye(len(mode.inverse))
+        if not np.isfinite(mode.value):
+            return mode, np.inf, None
+        second = self._along_each(_second_derivatives, mode.draw, unit)
         try:
             root = linalg.solve_triangular(linalg.cholesky(unit + second[named:]), unit)
         except (ValueError, linalg.LinAlgError):
-            return solved, np.inf, None
+            return mode, np.inf, None
         inverse = root @ root.T
-        solved = solved._replace(inverse=inverse, response=-inverse @ second[:named].T)
-        value = solved.value - np.log(np.diag(root)).sum() - len(unit) / 2 * np.log(2 * np.pi)
-        self._remember(solved, value)
-        return solved, float(value), root
+        mode = mode._replace(inverse=inverse, response=-inverse @ second[:named].T)
+        value = mode.value - np.log(np.diag(root)).sum() - len(unit) / 2 * np.log(2 * np.pi)
+        self._remember(mode, value)
+        return mode, float(value), root
 
-    def hessian(self, x: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        """By forward differences of the exact gradient, since each one is costly."""
-        rows, gradient = np.arange(len(x)) if rows is None else rows, self(x)[1]
-        columns = list(map_tasks(_hessian_column, (self, x, gradient), rows.tolist()))
-        matrix = np.array(columns).reshape(len(rows), len(x))[:, rows]
+    def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
+        """The Hessian by forward differences of the exact gradient, since each gradient is costly."""
+        indices, gradient = np.arange(len(x)) if indices is None else indices, self(x)[1]
+        columns = list(map_tasks(_hessian_column, (self, x, gradient), indices.tolist()))
+        matrix = np.array(columns).reshape(len(indices), len(x))[:, indices]
         return (matrix + matrix.T) / 2
 
     def prepare(self, order: int) -> None:
@@ -227,36 +260,46 @@ class Laplace(AtBestScores):
         self._along_each(function, space.start, np.zeros((space.size - len(space.names), 1)))
 
     def _along_each(self, function: Any, draw: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """[row, direction], for directions among the scores [score, direction]. They take the place of draws."""
+        """Derivatives [parameter, direction] along directions [effect, direction], which run as a batch of draws."""
         model, data = self.likelihood.model, self.likelihood.observations.arrays
-        more, width = (data, np.float64(self.walls), draw), min(model.batch, _MOST_DIRECTIONS)
+        more, width = (data, np.float64(self.constraint_weight), draw), min(model.batch, _MOST_DIRECTIONS)
         return BatchedEvaluator(model, function, self.likelihood.plan(), *more, width=width)(directions)
 
 
-def _hessian_column(job: tuple[Laplace, np.ndarray, np.ndarray], row: int) -> np.ndarray:
+def _hessian_column(job: tuple[Laplace, np.ndarray, np.ndarray], index: int) -> np.ndarray:
     objective, x, gradient = job
-    step = 10 * _DIFFERENCE * (1 if x[row] + 10 * _DIFFERENCE <= objective.box.high[row] else -1)
-    value, moved = objective.fresh()(x + step * (np.arange(len(x)) == row))
+    step = 10 * _DIFFERENCE * (1 if x[index] + 10 * _DIFFERENCE <= objective.box.high[index] else -1)
+    value, moved = objective.fresh()(x + step * (np.arange(len(x)) == index))
     return (moved - gradient) / step if np.isfinite(value) else np.full(len(x), np.nan)
 
 
-def _bent(plan: Plan, arrays: Mapping[str, Array], observed: Any, walls: Array, draws: Array, along: Array) -> Array:
-    """How each draw's gradient changes along its own direction."""
+def _hessian_products(
+    plan: Plan, arrays: Mapping[str, Array], observed: Any, constraint_weight: Array, draws: Array, along: Array
+) -> Array:
+    """Hessian-vector products: how each draw's gradient changes along its own direction."""
 
     def total(free: Array) -> Array:
-        return walled(compared(plan, arrays, free, observed), walls).sum()
+        return constrained_objective(compared(plan, arrays, free, observed), constraint_weight).sum()
 
     return _along(jax.grad(total), draws, along)
 
 
 def _along(function: Callable[[Array], Array], draws: Array, along: Array) -> Array:
-    """The derivative along directions among the scores, which are the last rows."""
+    """The derivative along directions among the random effects, which are the last parameters."""
     return jax.jvp(function, (draws,), (jnp.pad(along, ((len(draws) - len(along), 0), (0, 0))),))[1]
 
 
-def _second_derivatives(plan: Plan, along: Array, arrays: Any, observed: Any, walls: Array, draw: Array) -> Array:
-    return _bent(plan, arrays, observed, walls, draw[:, None] + 0 * along[0], along)
+def _second_derivatives(
+    plan: Plan, along: Array, arrays: Any, observed: Any, constraint_weight: Array, draw: Array
+) -> Array:
+    return _hessian_products(plan, arrays, observed, constraint_weight, draw[:, None] + 0 * along[0], along)
 
 
-def _third_derivatives(plan: Plan, along: Array, arrays: Any, observed: Any, walls: Array, draw: Array) -> Array:
-    return _along(lambda free: _bent(plan, arrays, observed, walls, free, along), draw[:, None] + 0 * along[0], along)
+def _third_derivatives(
+    plan: Plan, along: Array, arrays: Any, observed: Any, constraint_weight: Array, draw: Array
+) -> Array:
+    return _along(
+        lambda free: _hessian_products(plan, arrays, observed, constraint_weight, free, along),
+        draw[:, None] + 0 * along[0],
+        along,
+    )

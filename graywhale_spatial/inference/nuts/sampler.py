@@ -1,6 +1,6 @@
 """The No-U-Turn sampler, through NumPyro.
 
-It samples the parameters' standard normal scores, so every prior is a unit normal to it, bounds are out of reach,
+It samples the standardised parameters z, so every prior is a unit normal to it, bounds are out of reach,
 and yearly deviations are non-centred. The values come from the same quantile functions that SIR uses.
 
 Chains run in windows of 100 steps. During warm-up, all chains' draws and gradients are pooled after each window into
@@ -33,6 +33,7 @@ from graywhale_spatial.inference.nuts import health as nuts_health
 from graywhale_spatial.inference.objective import with_gradient
 from graywhale_spatial.inference.sir import drawing, evidence
 from graywhale_spatial.inference.sir import health as sir_health
+from graywhale_spatial.inference.sir.weights import WeightedDraws
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.checkpoints import samplers_checkpoint
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
@@ -46,12 +47,16 @@ DRAWS = 1000
 WARMUP = 500
 _WINDOW = 100
 _DRAWS_FOR_A_SAMPLE = 10  # the most that a chain makes for each effective sample asked for
-_BYTES_A_NUMBER = 48  # a score and its gradient, by window and joined; then the value, and its saved copy
+_BYTES_A_NUMBER = 48  # z and its gradient, by window and joined; then the value, and its saved copy
 _ACCEPTANCE = 0.9
-_SLOPE, _WIDEST_SLOPE = 0.3, 0.1  # a slope's width: of the draws' usual distance from its limit, and of the limit
+_SLOPE = 0.3  # a slope's width, as a share of the draws' usual distance from its limit
+_WIDEST_SLOPE = 0.1  # of the limit
 _PATIENCE = 4  # times the steps that the draws would need if none were dropped
-_TRIAL_WINDOWS, _TOO_MANY_DIVERGE = 2, 0.002  # If more of these first steps diverge, they are dropped,
-_SHORTER, _RESTARTS = 0.6, 2  # and sampling starts again with shorter steps.
+# If too many steps diverge in the first windows after warm-up, those are dropped, and the steps are made shorter.
+_TRIAL_WINDOWS = 2
+_TOO_MANY_DIVERGE = 0.002
+_SHORTER = 0.6
+_RESTARTS = 2
 _FEWEST_DRAWS = 10
 _FURTHEST_START = 2.5
 _DEEPEST_TREES = (7, 10)  # in warm-up, and after it
@@ -59,9 +64,9 @@ _SAVED = {"diverging": "diverging", "n_steps": "num_steps", "energy": "energy", 
 
 
 class _Window(NamedTuple):
-    scores: Any  # [row]: where it starts
+    z: Any  # [parameter]: where it starts
     key: Any
-    metric: Any  # [row, row]: the inverse mass matrix
+    metric: Any  # [parameter, parameter]: the inverse mass matrix
     step_size: Any
     adapting: Any
     widths: Any  # [check]: how far beyond each limit the density has fallen as a normal's does in one SD
@@ -76,9 +81,10 @@ def nuts(
     chains: int = CHAINS,
     warmup: int = WARMUP,
 ) -> Posterior:
-    """`draws` and `warmup` are for each chain. With `draws` alone, it makes exactly that many.
+    """The posterior by NUTS. `draws` and `warmup` are for each chain.
 
-    Otherwise the chains go on until they agree and have `effective_samples`, or have made the most that are allowed.
+    With `draws` alone, it makes exactly that many. Otherwise the chains go on until they agree and have
+    `effective_samples`, or have made the most that are allowed.
     """
     wanted = nuts_health.ENOUGH_SAMPLES if effective_samples is None and draws is None else effective_samples
     require_count("effective_samples", 10 if wanted is None else wanted, 10, limits.EFFECTIVE_SAMPLES)
@@ -92,16 +98,12 @@ def nuts(
     steps = chains * (warmup + most)
     require_memory(_BYTES_A_NUMBER * steps * space.size, f"{steps:,} steps of NUTS for {name}", "ask for fewer draws")
     pilot, possible = drawing.pilot(likelihood, seed)
-    positions = possible.scores[:, np.argsort(-possible.log_weights, kind="stable")[np.arange(chains) % 10]].T
-    if space.yearly and not np.array_equal(likelihood.near, space.start):  # It is that of an earlier fit.
-        named = space.to_z(likelihood.near[:, None], _FURTHEST_START)[:, 0]
-        positions = np.tile(np.append(named, likelihood.near[len(named) :]), (chains, 1))
-    run = _Chains(likelihood, seed, positions, -(-warmup // _WINDOW))
+    run = _Chains(likelihood, seed, _starts(likelihood, possible, chains), -(-warmup // _WINDOW))
     length = most if wanted is None else min(DRAWS, most)
     while True:
         kept = run.until(length)
-        scores, draws = kept["z"].reshape(-1, space.size).T, kept["z"].shape[1]
-        values = space.from_z(scores)
+        z, draws = kept["z"].reshape(-1, space.size).T, kept["z"].shape[1]
+        values = space.from_z(z)
         health = nuts_health.convergence(space, values.reshape(space.size, chains, draws))
         if draws < length or length == most or nuts_health.is_enough(health, wanted or 0):
             break
@@ -110,11 +112,13 @@ def nuts(
     sample_stats = xr.Dataset({saved: (("chain", "draw"), kept[key]) for saved, key in _SAVED.items()})
     rejections = xr.Dataset({"prior": ("reason", pilot.statuses)}, {"reason": likelihood.model.reasons})
     whole = evidence.bridged(likelihood, kept["z"], partial(_normal, kept), nuts_health.effective_for_a_mean, seed)
-    figures, doubts = evidence.figures(likelihood, whole, pilot, seed)
+    of_evidence, evidence_warnings = evidence.log_evidence(likelihood, whole, pilot, seed)
     return Posterior(
         draws=values,
-        notices=nuts_health.notices(health, statistics) + sir_health.piled_at_prior_bounds(space, scores) + doubts,
-        statistics=statistics | figures | {"warmup": warmup},
+        warnings=nuts_health.warnings(health, statistics)
+        + sir_health.piled_at_prior_bounds(space, z)
+        + evidence_warnings,
+        statistics=statistics | of_evidence | {"warmup": warmup},
         chains=chains,
         copies=np.full(chains * draws, max(chains * draws / statistics["effective_samples"], 1.0)),
         groups=drawing.prior_groups(space, possible, seed)
@@ -122,13 +126,27 @@ def nuts(
     )
 
 
+def _starts(likelihood: Likelihood, possible: WeightedDraws, chains: int) -> np.ndarray:
+    """Where the chains start [chain, parameter]: at the prior's likeliest draws, or at an earlier fit's deviations."""
+    space = likelihood.space
+    near = likelihood.near
+    if space.yearly and not np.array_equal(near, space.start):
+        named = space.to_z(near[:, None], _FURTHEST_START)[:, 0]
+        return np.tile(np.append(named, near[len(named) :]), (chains, 1))
+    likeliest = np.argsort(-possible.log_weights, kind="stable")
+    return possible.z[:, likeliest[np.arange(chains) % 10]].T
+
+
 class _Chains:
+    """The chains of one fit, which advance together one window at a time."""
+
     def __init__(self, likelihood: Likelihood, seed: int, positions: np.ndarray, warmup_windows: int) -> None:
         self._likelihood, self._seed, self._positions, self._warmup = likelihood, seed, positions, warmup_windows
         self._metric, self._step_size = 0.1 * np.eye(likelihood.space.size), 0.05
         self._widths, self._checkpoint = np.full(len(likelihood.model.checks), _WIDEST_SLOPE / 5), samplers_checkpoint()
         self._windows: list[dict[str, np.ndarray]] = []
-        self._first, self._restarts = warmup_windows, 0  # the first window that is kept
+        self._first = warmup_windows  # the first window that is kept
+        self._restarts = 0
 
     def until(self, draws: int) -> dict[str, np.ndarray]:
         """Each chain's first so many steps inside the model's limits [chain, draw, ...]; fewer, if those are rare."""
@@ -142,7 +160,9 @@ class _Chains:
         every = {key: _joined(self._windows[self._first :], key) for key in self._windows[0]}
         chosen = np.argsort(~every["inside"], axis=1, kind="stable")[:, :draws]
         kept = {key: each[np.arange(len(chosen))[:, None], chosen] for key, each in every.items()}
-        return kept | {"diverging": np.diff(np.take_along_axis(every["diverging"].cumsum(1), chosen, 1), prepend=0) > 0}
+        # A divergence in a step that is dropped counts against the next that is kept.
+        divergences = np.take_along_axis(every["diverging"].cumsum(1), chosen, 1)
+        return kept | {"diverging": np.diff(divergences, prepend=0) > 0}
 
     @property
     def _inside(self) -> int:
@@ -152,10 +172,12 @@ class _Chains:
     def _advance(self) -> None:
         windows, index = self._windows, len(self._windows)
         keys = stream(self._seed, "nuts", index).integers(2**31, size=len(self._positions))
-        tuning = (self._metric, np.float64(self._step_size), adapting := np.bool_(index < self._warmup), self._widths)
+        adapting = np.bool_(index < self._warmup)
+        tuning = (self._metric, np.float64(self._step_size), adapting, self._widths)
         tasks = [_Window(x, key, *tuning) for x, key in zip(self._positions, keys, strict=True)]
         by_chain = self._checkpoint.map(f"window {index}", partial(map_tasks, _run_window, self._likelihood), tasks)
-        windows.append(window := jax.tree.map(lambda *each: np.stack(each), *by_chain))
+        window = jax.tree.map(lambda *each: np.stack(each), *by_chain)
+        windows.append(window)
         self._positions = window["z"][:, -1]
         if adapting:
             self._step_size = float(np.median(window["step_size"][:, -1]))
@@ -170,9 +192,9 @@ class _Chains:
 
 def _normal(kept: dict[str, np.ndarray], draws: slice) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of some of the draws. With their gradients, those of a normal posterior are exact."""
-    scores, gradients = kept["z"][:, draws], kept["z_grad"][:, draws]
-    covariance = _metric(scores, gradients)
-    return scores.mean((0, 1)) - covariance @ gradients.mean((0, 1)), covariance
+    z, gradients = kept["z"][:, draws], kept["z_grad"][:, draws]
+    covariance = _metric(z, gradients)
+    return z.mean((0, 1)) - covariance @ gradients.mean((0, 1)), covariance
 
 
 def _require_differentiable_priors(space: ParameterSpace, name: str) -> None:
@@ -189,10 +211,11 @@ def _joined(windows: list[dict[str, np.ndarray]], key: str) -> np.ndarray:
     return np.concatenate([window[key] for window in windows], 1)
 
 
-def _metric(scores: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """The geometric mean of the draws' covariance and the inverse of the gradients' [chain, draw, row].
+def _metric(z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """The inverse mass matrix: the geometric mean of the draws' covariance and the inverse of the gradients'.
 
-    For a normal posterior this is its covariance, from hardly more draws than there are rows.
+    Both are [chain, draw, parameter]. For a normal posterior this is its covariance, from hardly more draws than there
+    are parameters.
     """
 
     def covariance(values: np.ndarray) -> np.ndarray:
@@ -205,21 +228,23 @@ def _metric(scores: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         return (directions * np.maximum(sizes, 1e-14) ** exponent) @ directions.T
 
     root, inverse_root = (power(covariance(gradients), exponent) for exponent in (0.5, -0.5))
-    return inverse_root @ power(root @ covariance(scores) @ root, 0.5) @ inverse_root
+    return inverse_root @ power(root @ covariance(z) @ root, 0.5) @ inverse_root
 
 
 def _run_window(likelihood: Likelihood, window: _Window) -> dict[str, np.ndarray]:
     model, plan, more = likelihood.model, likelihood.plan(), (likelihood.observations.arrays, window.widths)
     kernel = BatchedEvaluator(model, _with_gradient, plan, *more).kernel(model.space.size)
-    handle, priors = bridge.handle_of(kernel), CompiledPriors.of(model.space)
-    static, fixed = ((plan, priors), (model.device_arrays, *more)) if handle is None else ((None, priors), handle)
+    handle = bridge.handle_of(kernel)
+    priors = CompiledPriors.of(model.space)
+    static = (plan if handle is None else None, priors)
+    fixed = (model.device_arrays, *more) if handle is None else handle
     steps = compiled(_sample_window, static, fixed, window)(fixed, window)
     found = likelihood.evaluate(likelihood.space.from_z(steps["z"].T))
     return steps | {"excess": found.excess.T, "inside": found.status == 0}
 
 
 def _log_likelihood(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Any, widths: Array) -> Array:
-    """Beyond a limit of the prior it falls away like a normal of the limit's width [check].
+    """The log-likelihood, which beyond a limit of the prior falls away like a normal of that limit's width [check].
 
     Any other failed draw has minus infinity.
     """
@@ -235,19 +260,19 @@ def _with_gradient(plan: Plan, draws: Array, *fixed: Any) -> Array:
 
 
 def _sample_window(static: tuple[Plan | None, CompiledPriors], fixed: Any, window: _Window) -> dict[str, Array]:
-    """Without a plan, `fixed` is the handle of a kernel."""
+    """One window of one chain, in compiled code. Without a plan, `fixed` is the handle of a kernel."""
     plan, priors = static
 
     @jax.jit
-    def potential(scores: Array) -> Array:
-        free = priors.space.from_z(scores, jax_backend())
+    def potential(z: Array) -> Array:
+        free = priors.space.from_z(z, jax_backend())
         found = bridge.called(fixed, free) if plan is None else _log_likelihood(plan, free[:, None], *fixed)[0]
-        return scores @ scores / 2 - found
+        return z @ z / 2 - found
 
     begin, advance = hmc(potential, algo="NUTS")
     metric = {"inverse_mass_matrix": window.metric, "dense_mass": True, "adapt_mass_matrix": False}
     tuning = {"step_size": window.step_size, "target_accept_prob": _ACCEPTANCE, "max_tree_depth": _DEEPEST_TREES}
-    first = begin(window.scores, _WINDOW, rng_key=jax.random.key(window.key), **metric, **tuning)
+    first = begin(window.z, _WINDOW, rng_key=jax.random.key(window.key), **metric, **tuning)
 
     def step(state: Any, _: None) -> tuple[Any, dict[str, Array]]:
         state = advance(state)

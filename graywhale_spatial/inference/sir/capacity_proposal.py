@@ -21,8 +21,10 @@ from graywhale_spatial.inference.viability import with_share
 _CELLS = 128
 _HALVINGS = 16
 _MOST_CELLS = 1024  # for a draw; more would mean a likelihood that is chaotic along the capacity
-_NEAR, _LEVEL_STEP = 2.5, 2.0  # standard errors
-_NOTABLE_SHARE, _LOG_LIKELIHOOD_STEP = 0.05, 1.5
+_NEAR = 2.5  # standard errors
+_LEVEL_STEP = 2.0  # standard errors
+_NOTABLE_SHARE = 0.05
+_LOG_LIKELIHOOD_STEP = 1.5
 _EVEN_SHARE = 0.1
 
 
@@ -48,32 +50,36 @@ class _Cells(NamedTuple):
 
 @dataclass(frozen=True)
 class CapacityProposal:
-    """`row` is the capacity."""
+    """The proposal for the capacity with the index `parameter`."""
 
     likelihood: Likelihood
-    row: int
+    parameter: int
 
-    def transform(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From scores [row, draw] whose capacity is a position: the prior's own scores, and the log Jacobian."""
-        count, cells = scores.shape[1], self._mesh(scores)
+    def transform(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The prior's own z, and the log Jacobian, for z [parameter, draw] whose capacity is a position."""
+        count = z.shape[1]
+        cells = self._mesh(z)
         order = np.lexsort((cells.share[0], cells.draw))
-        draw, low, width = cells.draw[order], cells.share[0, order], cells.width[order]
-        chance = (1 - _EVEN_SHARE) * cells.part_of_mass(count)[order] + _EVEN_SHARE * width
-        chance /= np.bincount(draw, chance)[draw]
+        draw = cells.draw[order]
+        low = cells.share[0, order]
+        width = cells.width[order]
+        probability = (1 - _EVEN_SHARE) * cells.part_of_mass(count)[order] + _EVEN_SHARE * width
+        probability /= np.bincount(draw, probability)[draw]
 
-        # Each draw's chances sum to 1, so draw i's cells end between i and i + 1.
-        ends, wanted = np.cumsum(chance), np.arange(count) + special.ndtr(scores[self.row])
+        # Each draw's probabilities sum to 1, so draw i's cells end between i and i + 1.
+        ends = np.cumsum(probability)
+        wanted = np.arange(count) + special.ndtr(z[self.parameter])
         first, beyond = (np.searchsorted(draw, np.arange(count), side) for side in ("left", "right"))
         chosen = np.clip(np.searchsorted(ends, wanted), first, beyond - 1)
-        along = np.clip(1 - (ends[chosen] - wanted) / chance[chosen], 0.0, 1.0)
-        return with_share(scores, self.row, low[chosen] + along * width[chosen]), np.log(width / chance)[chosen]
+        along = np.clip(1 - (ends[chosen] - wanted) / probability[chosen], 0.0, 1.0)
+        return with_share(z, self.parameter, low[chosen] + along * width[chosen]), np.log(width / probability)[chosen]
 
-    def _mesh(self, scores: np.ndarray) -> _Cells:
+    def _mesh(self, z: np.ndarray) -> _Cells:
         def at(draw: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, ...]:
-            values = self.likelihood.space.from_z(with_share(scores[:, draw], self.row, share))
+            values = self.likelihood.space.from_z(with_share(z[:, draw], self.parameter, share))
             return share, *self.likelihood.log_likelihood_and_level(values)
 
-        count = scores.shape[1]
+        count = z.shape[1]
         draw, node = np.divmod(np.arange(count * (_CELLS + 1)), _CELLS + 1)
         ends = (np.stack([each[node < _CELLS], each[node > 0]]) for each in at(draw, node / _CELLS))
         cells = _Cells(draw[node > 0], *ends)

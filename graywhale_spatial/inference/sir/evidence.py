@@ -9,14 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.sir.proposal import log_prior
-from graywhale_spatial.inference.sir.weights import Tally
+from graywhale_spatial.inference.sir.weights import WeightAccumulator
 from graywhale_spatial.runtime.randomness import stream
 
-_BATCH, _MOST_BATCHES = 8192, 16
-_ENOUGH, _FEWEST = 1000, 30  # effective draws of the prior, under the penalties
+_BATCH = 8192
+_MOST_BATCHES = 16
+_ENOUGH = 1000  # effective draws of the prior, under the penalties
+_FEWEST = 30
 _BRIDGE_DRAWS = 8192
 _ROUGH = 0.5
 
@@ -28,26 +30,33 @@ class LogMean(NamedTuple):
     variance: float
 
 
-def of_weights(tally: Tally) -> LogMean:
-    return LogMean(float(tally.log_sum - np.log(tally.drawn)), 1 / tally.effective - 1 / tally.drawn)
+def of_weights(accumulator: WeightAccumulator) -> LogMean:
+    return LogMean(
+        float(accumulator.log_sum - np.log(accumulator.drawn)), 1 / accumulator.effective - 1 / accumulator.drawn
+    )
 
 
-def figures(
-    likelihood: Likelihood, whole: LogMean, from_prior: Tally, seed: int, *, same_draws: bool = False
-) -> tuple[dict[str, float], list[Notice]]:
-    """From the integral over the declared prior. With `same_draws`, that came from the draws `from_prior`."""
+def log_evidence(
+    likelihood: Likelihood, whole: LogMean, from_prior: WeightAccumulator, seed: int, *, same_draws: bool = False
+) -> tuple[dict[str, float], list[FitWarning]]:
+    """The log evidence and its error, as a fit's statistics, with any warning.
+
+    `whole` is the integral over the declared prior. With `same_draws`, that came from the draws `from_prior`, so the
+    two errors partly cancel.
+    """
     inside = from_prior.statuses[~_outside(likelihood)].sum()
-    share = LogMean(np.log(inside / from_prior.drawn), (1 / inside - 1 / from_prior.drawn) * (-1 if same_draws else 1))
+    variance = 1 / inside - 1 / from_prior.drawn
+    share = LogMean(np.log(inside / from_prior.drawn), -variance if same_draws else variance)
     if (penalties := _under_penalties(likelihood, seed)) is None:
         text = (
             "There is no evidence for this fit: its penalties leave too little of the declared priors to be measured. "
             "Declare those constraints as priors, or narrow the priors to what the penalties allow."
         )
-        return {}, [Notice("rough_evidence", text, level="note")]
+        return {}, [FitWarning("rough_evidence", text, level="note")]
     error = float(np.sqrt(max(whole.variance + share.variance + penalties.variance, 0.0)))
     found = {"log_evidence": float(whole.log - share.log - penalties.log), "log_evidence_error": error}
     text = f"The log evidence is rough: its error is {error:.1f}, or more. Use more draws before comparing fits by it."
-    return found, [Notice("rough_evidence", text, level="note")] * (error > _ROUGH)
+    return found, [FitWarning("rough_evidence", text, level="note")] if error > _ROUGH else []
 
 
 def _outside(likelihood: Likelihood) -> np.ndarray:
@@ -57,12 +66,14 @@ def _outside(likelihood: Likelihood) -> np.ndarray:
 
 def _under_penalties(likelihood: Likelihood, seed: int) -> LogMean | None:
     """The mean of exp(−penalties) over the prior, by which they must be divided to be part of it."""
-    space, logs, effective = likelihood.space, np.zeros(0), 0.0
+    space = likelihood.space
+    logs = np.zeros(0)
+    effective = 0.0
     if not likelihood.model.hypothesis.penalties:
         return LogMean(0.0, 0.0)
     for batch in range(_MOST_BATCHES):
-        scores = stream(seed, "penalties", batch).standard_normal((space.size, _BATCH))
-        penalties, codes = likelihood.declared_penalty(space.from_z(scores))
+        z = stream(seed, "penalties", batch).standard_normal((space.size, _BATCH))
+        penalties, codes = likelihood.declared_penalty(space.from_z(z))
         logs = np.append(logs, -np.nan_to_num(penalties[~_outside(likelihood)[codes]], nan=np.inf))
         if len(logs) and (effective := 1 / (special.softmax(logs) ** 2).sum()) >= _ENOUGH:
             break
@@ -73,36 +84,43 @@ def _under_penalties(likelihood: Likelihood, seed: int) -> LogMean | None:
 
 def bridged(
     likelihood: Likelihood,
-    scores: np.ndarray,
+    z: np.ndarray,
     normal_of: Callable[[slice], tuple[np.ndarray, np.ndarray]],
     effective_of: Callable[[np.ndarray], float],
     seed: int,
 ) -> LogMean:
-    """From chains [chain, draw, row]. Each half of them is bridged to a normal that was fitted to the other.
+    """The integral over the prior by bridge sampling, from chains [chain, draw, parameter].
 
-    `normal_of` gives the mean and covariance of some of the draws, and `effective_of` the effective number of values
-    [chain, draw]. Halves that disagree raise the variance.
+    Each half of them is bridged to a normal that was fitted to the other. `normal_of` gives the mean and covariance of
+    some of the draws, and `effective_of` the effective number of values [chain, draw]. Halves that disagree raise the
+    variance.
     """
-    halves, found = (slice(scores.shape[1] // 2), slice(scores.shape[1] // 2, None)), []
+    halves = (slice(z.shape[1] // 2), slice(z.shape[1] // 2, None))
+    found = []
     for number, (own, other) in enumerate((halves, halves[::-1])):
         mean, covariance = normal_of(other)
         variances, directions = np.linalg.eigh(covariance)
-        sd, chains = np.sqrt(np.maximum(variances, 1e-14))[:, None], scores[:, own].reshape(-1, len(mean)).T
+        sd = np.sqrt(np.maximum(variances, 1e-14))[:, None]
+        chains = z[:, own].reshape(-1, len(mean)).T
         fresh = stream(seed, "bridge", number).standard_normal((len(mean), _BRIDGE_DRAWS))
         standard = np.hstack([directions.T @ (chains - mean[:, None]) / sd, fresh])
         points = mean[:, None] + directions @ (sd * standard)
         ratios = likelihood.log_likelihood(likelihood.space.from_z(points))[0] + log_prior(points)
         ratios += np.log(sd).sum() - log_prior(standard)
-        found.append(_bridge(ratios[:-_BRIDGE_DRAWS].reshape(len(scores), -1), ratios[-_BRIDGE_DRAWS:], effective_of))
+        found.append(_bridge(ratios[:-_BRIDGE_DRAWS].reshape(len(z), -1), ratios[-_BRIDGE_DRAWS:], effective_of))
     one, other_half = found
     variance = max((one.variance + other_half.variance) / 4, (one.log - other_half.log) ** 2 / 4)
     return LogMean((one.log + other_half.log) / 2, variance)
 
 
 def _bridge(posterior: np.ndarray, normal: np.ndarray, effective_of: Callable[[np.ndarray], float]) -> LogMean:
-    """From the log ratios of the two densities at draws of each. The variance is Frühwirth-Schnatter's (2004)."""
+    """Meng and Wong's iteration, on the log ratios of the two densities at draws of each.
+
+    The variance is Frühwirth-Schnatter's (2004).
+    """
     posterior = np.maximum(posterior, np.min(posterior, where=np.isfinite(posterior), initial=np.inf))
-    odds, log = np.log(effective_of(posterior) / len(normal)), float(np.median(posterior))
+    odds = np.log(effective_of(posterior) / len(normal))
+    log = float(np.median(posterior))
     for _ in range(200):
         above, below = special.log_expit(normal - log + odds), special.log_expit(log - odds - posterior)
         change = special.logsumexp(above) - special.logsumexp(below) + np.log(below.size / above.size) - odds

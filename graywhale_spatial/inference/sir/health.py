@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from graywhale_spatial.engine.space import ParameterSpace
-from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.sir.weights import Tally
+from graywhale_spatial.inference.sir.weights import WeightAccumulator
 from graywhale_spatial.runtime.words import listed
 
 HEAVY = 0.02  # one draw's share of all the weight
@@ -19,55 +19,63 @@ _PRIOR_TAIL = 0.025
 _PILED = 0.1
 
 
-def rejections(likelihood: Likelihood, tally: Tally) -> str:
-    shares = zip(tally.statuses[1:] / tally.drawn, likelihood.model.reasons[1:], strict=True)
+def rejections(likelihood: Likelihood, accumulator: WeightAccumulator) -> str:
+    shares = zip(accumulator.statuses[1:] / accumulator.drawn, likelihood.model.reasons[1:], strict=True)
     return "; ".join(f"in {share:.1%}, {reason}" for share, reason in sorted(shares, reverse=True) if share > 0)
 
 
-def notices(
-    likelihood: Likelihood, statistics: dict[str, float], wanted: int | None, tally: Tally, from_prior: Tally
-) -> list[Notice]:
+def warnings(
+    likelihood: Likelihood,
+    statistics: dict[str, float],
+    wanted: int | None,
+    accumulator: WeightAccumulator,
+    from_prior: WeightAccumulator,
+) -> list[FitWarning]:
     effective, largest, k = (statistics[name] for name in ("effective_samples", "largest_weight", "pareto_k"))
     found = []
     if wanted and effective < wanted:
-        text = _out_of_reach(likelihood, int(statistics["draws"]), wanted, tally, is_learnt=tally is not from_prior)
-        found.append(Notice("too_few_samples", text, fails=True))
+        text = _out_of_reach(
+            likelihood, int(statistics["draws"]), wanted, accumulator, is_learnt=accumulator is not from_prior
+        )
+        found.append(FitWarning("too_few_samples", text, fails=True))
     elif min(effective, statistics["distinct_draws"]) < _ENOUGH_SAMPLES:
         text = (
             f"There are only {effective:,.0f} effective samples, in {statistics['distinct_draws']:,} distinct draws. "
             f"The Monte Carlo error of a mean is {effective**-0.5:.0%} of its posterior SD, and interval ends are "
             "rougher still. Ask for more."
         )
-        found.append(Notice("too_few_samples", text, fails=effective < _FEW_SAMPLES))
+        found.append(FitWarning("too_few_samples", text, fails=effective < _FEW_SAMPLES))
     if (k > 0.7 and largest * effective > _UNEVEN) or largest > HEAVY:
         text = (
             f"The weights have a heavy tail: the largest holds {largest:.2%} of their sum, and Pareto k is {k:.2f}. "
             "Part of the posterior may be thinly sampled, and the Monte Carlo errors too small. "
             "Ask for more effective samples, and compare two seeds."
         )
-        found.append(Notice("heavy_weights", text, fails=largest > 0.05 or (k > 0.7 and largest > HEAVY)))
+        found.append(FitWarning("heavy_weights", text, fails=largest > 0.05 or (k > 0.7 and largest > HEAVY)))
     if from_prior.statuses[0] < 0.5 * from_prior.drawn:
         text = (
             f"The model rejects {1 - from_prior.statuses[0] / from_prior.drawn:.0%} of the prior's draws "
             f"({rejections(likelihood, from_prior)}). The prior in force differs from the declared one; "
             "compare the two in the report."
         )
-        found.append(Notice("rejected_draws", text))
+        found.append(FitWarning("rejected_draws", text))
     return found
 
 
-def _out_of_reach(likelihood: Likelihood, made: int, wanted: int, tally: Tally, *, is_learnt: bool) -> str:
+def _out_of_reach(
+    likelihood: Likelihood, made: int, wanted: int, accumulator: WeightAccumulator, *, is_learnt: bool
+) -> str:
     """How far a run fell short, why, and what to do."""
-    needed = float(f"{made * wanted / tally.effective:.2g}")
+    needed = float(f"{made * wanted / accumulator.effective:.2g}")
     text = (
-        f"{made:,} draws gave {tally.effective:,.0f} of the {wanted:,} effective samples asked for, and the run "
+        f"{made:,} draws gave {accumulator.effective:,.0f} of the {wanted:,} effective samples asked for, and the run "
         f"stopped there. At that pace it needs about {needed:,.0f} draws"
     )
     allow = "Allow more draws, with `draws` as well as `effective_samples`"
-    if tally.effective > _SOUND_PACE * made:
+    if accumulator.effective > _SOUND_PACE * made:
         return f"{text}. {allow}."
-    if tally.statuses[0] < _MOSTLY_IMPOSSIBLE * tally.drawn:
-        text += f", since nearly all are impossible ({rejections(likelihood, tally)})"
+    if accumulator.statuses[0] < _MOSTLY_IMPOSSIBLE * accumulator.drawn:
+        text += f", since nearly all are impossible ({rejections(likelihood, accumulator)})"
     elif is_learnt:
         text += ", since no proposal was found that follows the posterior, which may be thin, curved or in pieces"
     else:
@@ -78,12 +86,12 @@ def _out_of_reach(likelihood: Likelihood, made: int, wanted: int, tally: Tally, 
     return f"{text}. {allow}; or narrow the widest priors, or fix parameters that the data cannot tell apart{nuts}."
 
 
-def piled_at_prior_bounds(space: ParameterSpace, scores: np.ndarray) -> list[Notice]:
-    """Where the outer 2.5% of a prior holds over 10% of the posterior. Scores are [row, draw]."""
+def piled_at_prior_bounds(space: ParameterSpace, z: np.ndarray) -> list[FitWarning]:
+    """A warning where the outer 2.5% of a prior holds over 10% of the posterior's z [parameter, draw]."""
     piled = []
-    for name, row in zip(space.names, scores, strict=False):
+    for name, own in zip(space.names, z, strict=False):
         for end, sign in (("lower", -1), ("upper", 1)):
-            if (share := np.mean(sign * row > -special.ndtri(_PRIOR_TAIL))) > _PILED:
+            if (share := np.mean(sign * own > -special.ndtri(_PRIOR_TAIL))) > _PILED:
                 piled.append(f"{name} ({share:.0%} in the {end} {_PRIOR_TAIL:.1%} of its prior)")
     if not piled:
         return []
@@ -91,4 +99,4 @@ def piled_at_prior_bounds(space: ParameterSpace, scores: np.ndarray) -> list[Not
         f"The posterior is piled against the edge of a prior: {listed(piled)}. "
         "The prior may be cutting off values that the data favour. Check that the edge is meant, or widen it."
     )
-    return [Notice("prior_edge", text)]
+    return [FitWarning("prior_edge", text)]

@@ -1,4 +1,4 @@
-"""Learning a proposal for a likelihood: in the prior's own scores, or along the ridges if its posterior has any."""
+"""Learning a proposal for a likelihood: in the standardised parameters, or along the posterior's ridges."""
 
 import zlib
 from collections.abc import Callable
@@ -21,28 +21,28 @@ _FEWEST_ON_A_RIDGE = 100
 _SCANNED = 64
 
 Conditional = CapacityProposal | RidgeProposal
-"""The learnt proposal draws positions in place of some parameters, and this turns them into scores."""
+"""The learnt proposal draws positions in place of some parameters, and this turns them into z."""
 
 
 class Learnt(NamedTuple):
     """What learning leaves, as numbers that a checkpoint can keep."""
 
     proposal: Proposal
-    pinned: Ridges | int | None  # what is drawn by position: the ridges' parameters, or one mapped capacity's row
+    solved: Ridges | int | None  # what is drawn by position: the ridges' parameters, or one mapped capacity
     particles: Particles  # in the proposal's own coordinates. Their two halves were tempered independently.
     spent: int  # the draws that learning took
     lost: float = 0.0  # the share of the prior in which the ridges could not be followed
 
 
-def conditional_of(likelihood: Likelihood, pinned: Ridges | int | None) -> Conditional | None:
-    if pinned is None:
+def conditional_of(likelihood: Likelihood, solved: Ridges | int | None) -> Conditional | None:
+    if solved is None:
         return None
-    return RidgeProposal(likelihood, pinned) if isinstance(pinned, Ridges) else CapacityProposal(likelihood, pinned)
+    return RidgeProposal(likelihood, solved) if isinstance(solved, Ridges) else CapacityProposal(likelihood, solved)
 
 
-def log_likelihood_at(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With the status. Solving for a capacity takes many runs, so invalid life histories skip it."""
-    model, values = likelihood.model, likelihood.space.from_z(scores)
+def log_likelihood_at(likelihood: Likelihood, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log-likelihood and status at z. Solving for a capacity takes many runs, so invalid life histories skip it."""
+    model, values = likelihood.model, likelihood.space.from_z(z)
     if not model.structure.any("search_steps"):
         return likelihood.log_likelihood(values)
     codes = likelihood.check_constraints(values)
@@ -53,7 +53,7 @@ def log_likelihood_at(likelihood: Likelihood, scores: np.ndarray) -> tuple[np.nd
 
 
 class Learner:
-    """The checkpoint keeps the particles, and the likelihoods too, since one stage of learning can be long."""
+    """The learning of one proposal. Its checkpoint keeps the likelihoods too, since one stage can be long."""
 
     def __init__(self, likelihood: Likelihood, seed: int, show: Callable[[float], None], checkpoint: Checkpoint):
         self._likelihood, self._seed, self._show, self._checkpoint = likelihood, seed, show, checkpoint
@@ -64,54 +64,58 @@ class Learner:
         ]
 
     def learn(self, possible: WeightedDraws) -> Learnt:
-        """From the pilot's possible draws. If the first half of the particles ends on a ridge, it begins again there.
+        """Learn from the pilot's possible draws. If the first half of the particles ends on a ridge, begin again there.
 
         Inertia makes cycles, and so several ridges along K, which Newton's method cannot follow. They are mapped.
         """
         likelihood = self._likelihood
         has_cycles = likelihood.model.structure.any("inertia")
         viable = limiting_capacity(likelihood, self._seed) if has_cycles else None
-        if viable and (learnt := self._by_position(viable.row)):
+        if viable and (learnt := self._by_position(viable.parameter)):
             return learnt
         seeds = None if likelihood.has_jumps or likelihood.space.yearly else self._optimised_particles
         sampler = SequentialMonteCarlo(
             self._target(None), self._bounded, stream(self._seed, "learning"), seeds, checkpoint=self._checkpoint
         )
-        first, second = Particles(possible.scores, possible.log_weights).halves()
+        first, second = Particles(possible.z, possible.log_weights).halves()
         first = sampler.temper(first, "first", lambda done: self._show(done / 2))
-        if not has_cycles and (ridges := find_ridges(likelihood, first.scores)):
-            rival = RidgeProposal(likelihood, ridges).rival_row(first.scores[:, :_SCANNED])
-            if learnt := self._by_position(rival if rival is not None and len(ridges.rows) == 1 else ridges):
+        if not has_cycles and (ridges := find_ridges(likelihood, first.z)):
+            mapped = RidgeProposal(likelihood, ridges).parameter_with_several_roots(first.z[:, :_SCANNED])
+            if learnt := self._by_position(mapped if mapped is not None and len(ridges.parameters) == 1 else ridges):
                 return learnt
         return self._finish(sampler, None, first, second)
 
-    def _by_position(self, pinned: Ridges | int) -> Learnt | None:
-        """None if too few draws are possible to start from."""
+    def _by_position(self, solved: Ridges | int) -> Learnt | None:
+        """Learn with the `solved` parameters drawn by position. None if too few draws are possible to start from."""
         space, random = self._likelihood.space, stream(self._seed, "learning by position")
-        conditional = conditional_of(self._likelihood, pinned)
-        count = (2 if isinstance(pinned, Ridges) else 4) * particles_for(space.size)
-        target, scores = self._target(conditional), random.standard_normal((space.size, count))
-        if (finite := np.isfinite(found := target(scores))).sum() < _FEWEST_ON_A_RIDGE:
+        conditional = conditional_of(self._likelihood, solved)
+        count = (2 if isinstance(solved, Ridges) else 4) * particles_for(space.size)
+        target, z = self._target(conditional), random.standard_normal((space.size, count))
+        if (finite := np.isfinite(found := target(z))).sum() < _FEWEST_ON_A_RIDGE:
             return None
-        name = f"positions {len(pinned.rows) if isinstance(pinned, Ridges) else 'mapped'}"
+        name = f"positions {len(solved.parameters) if isinstance(solved, Ridges) else 'mapped'}"
         sampler = SequentialMonteCarlo(target, self._bounded, random, checkpoint=self._checkpoint, name=name)
-        first, second = Particles(scores[:, finite], found[finite]).halves()
+        first, second = Particles(z[:, finite], found[finite]).halves()
         first = sampler.temper(first, "first", lambda done: self._show(done / 2))
         if not isinstance(conditional, RidgeProposal):
-            return self._finish(sampler, pinned, first, second)
+            return self._finish(sampler, solved, first, second)
         # These particles cover the posterior better than the last did, and may show ridges that those could not.
-        ridges = find_ridges(self._likelihood, conditional.transform(first.scores[:, :SAMPLE])[0])
-        if ridges and len(ridges.rows) > len(conditional.ridges.rows) and (learnt := self._by_position(ridges)):
+        ridges = find_ridges(self._likelihood, conditional.transform(first.z[:, :SAMPLE])[0])
+        if (
+            ridges
+            and len(ridges.parameters) > len(conditional.ridges.parameters)
+            and (learnt := self._by_position(ridges))
+        ):
             return learnt
-        lost = 1 - conditional.crossing(second.scores[:, :SAMPLE]).found.all(1).mean()
-        return self._finish(sampler, pinned, first, second)._replace(lost=float(lost))
+        lost = 1 - conditional.crossing(second.z[:, :SAMPLE]).found.all(1).mean()
+        return self._finish(sampler, solved, first, second)._replace(lost=float(lost))
 
     def _finish(
-        self, sampler: SequentialMonteCarlo, pinned: Ridges | int | None, first: Particles, second: Particles
+        self, sampler: SequentialMonteCarlo, solved: Ridges | int | None, first: Particles, second: Particles
     ) -> Learnt:
         second = sampler.temper(second, "second", lambda done: self._show((1 + done) / 2))
         proposal, particles = sampler.proposal_from(Particles.joined(first, second))
-        return Learnt(proposal, pinned, particles, sampler.spent)
+        return Learnt(proposal, solved, particles, sampler.spent)
 
     def _optimised_particles(self) -> np.ndarray:
         from graywhale_spatial.inference.sir import seeding  # SciPy's optimisers are slow to load, and rarely needed.
@@ -119,12 +123,12 @@ class Learner:
         return self._checkpoint.once("seeds", lambda: seeding.optimised_particles(self._likelihood, self._seed)).copy()
 
     def _target(self, conditional: Conditional | None) -> LogLikelihood:
-        def log_likelihood(scores: np.ndarray) -> np.ndarray:
-            scores, log_jacobian = conditional.transform(scores) if conditional else (scores, 0.0)
-            return log_likelihood_at(self._likelihood, scores)[0] + log_jacobian
+        def log_likelihood(z: np.ndarray) -> np.ndarray:
+            z, log_jacobian = conditional.transform(z) if conditional else (z, 0.0)
+            return log_likelihood_at(self._likelihood, z)[0] + log_jacobian
 
-        def kept(scores: np.ndarray) -> np.ndarray:
-            key = f"likelihoods {scores.shape} {scores[0, 0]} {zlib.crc32(scores.tobytes('A'))}"
-            return self._checkpoint.once(key, lambda: log_likelihood(scores)).copy()
+        def kept(z: np.ndarray) -> np.ndarray:
+            key = f"likelihoods {z.shape} {z[0, 0]} {zlib.crc32(z.tobytes('A'))}"
+            return self._checkpoint.once(key, lambda: log_likelihood(z)).copy()
 
         return kept if self._checkpoint.keeps else log_likelihood

@@ -19,16 +19,18 @@ from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 
-MOST_LEARNT_ROWS = 60
+MOST_LEARNT_PARAMETERS = 60
 _ROUNDS, _DRAWS = 6, 16_384
-_POINTS_FOR_A_ROW = 40
+_POINTS_FOR_A_PARAMETER = 40
 _LEAST_PACE = 0.003  # effective samples for each draw
 
 
 @dataclass(frozen=True)
 class NamedOnly:
+    """A learnt proposal for the named parameters, with the prior for the random effects."""
+
     named: Proposal
-    sizes: tuple[int, int]  # the named parameters, and the scores
+    sizes: tuple[int, int]  # of the named parameters, and of the random effects
 
     def sample(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         named, log_ratio = self.named.sample(count, random)
@@ -36,15 +38,15 @@ class NamedOnly:
 
 
 def learnt_for_the_named(likelihood: Likelihood, seed: int, drawn: WeightedDraws) -> NamedOnly | None:
-    """From the prior's draws onward, each proposal is fitted to the last one's weighted draws. None is the prior."""
+    """The last of a few proposals, each fitted to the weighted draws of the one before. None stands for the prior."""
     space, proposal, count = likelihood.space, None, len(likelihood.space.names)
     bounded = np.array([space.declared[name].kind not in ("normal", "log_normal") for name in space.names])
-    wanted, name = _POINTS_FOR_A_ROW * count, likelihood.model.hypothesis.name
+    wanted, name = _POINTS_FOR_A_PARAMETER * count, likelihood.model.hypothesis.name
     for number in tracked(range(_ROUNDS if count else 1), f"{name}: learning a proposal", _ROUNDS):
         is_last = _effective(drawn) > 2 * wanted
         if count and len(drawn.log_weights) > count + 2:
             weights = _tempered(drawn.log_weights, wanted)
-            named = Proposal.learn(drawn.scores[:count], weights, bounded, 3, stream(seed, "named", number))
+            named = Proposal.learn(drawn.z[:count], weights, bounded, 3, stream(seed, "named", number))
             proposal = NamedOnly(named, (count, space.size - count))
         source: Any = drawing.Source(likelihood, seed, f"named {number}", proposal)  # type: ignore[arg-type]
         with drawing.batches_of(source, _DRAWS) as batches:

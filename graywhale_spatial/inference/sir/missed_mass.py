@@ -6,39 +6,41 @@ got there by Metropolis steps, and so reach places that the proposal hardly draw
 
 import numpy as np
 
-from graywhale_spatial.inference.estimate import Notice
+from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.inference.sir.learning import Learnt
 from graywhale_spatial.inference.sir.proposal import log_prior
-from graywhale_spatial.inference.sir.weights import Tally
+from graywhale_spatial.inference.sir.weights import WeightAccumulator
 
 UNREACHED = 0.03  # of a half's particles
 _FAR_UNREACHED = 0.1
-_APART, _FAR_APART = 0.2, 0.5  # the greatest gap between the halves' distribution functions
+_APART = 0.2  # the greatest gap between the halves' distribution functions
+_FAR_APART = 0.5
 _LOST = 0.05
 
 
 class MissedMass:
     def __init__(self, learnt: Learnt) -> None:
-        self._learnt, self._halves = learnt, learnt.particles.halves()
+        self._learnt = learnt
+        self._halves = learnt.particles.halves()
         self._log_weights = [
-            half.log_likelihood + log_prior(half.scores) - learnt.proposal.log_density(half.scores)
-            for half in self._halves
+            half.log_likelihood + log_prior(half.z) - learnt.proposal.log_density(half.z) for half in self._halves
         ]
         first, second = self._halves
-        self._gaps = np.array([_gap(*rows) for rows in zip(first.scores, second.scores, strict=True)])
+        self._gaps = np.array([_gap(*pair) for pair in zip(first.z, second.z, strict=True)])
 
-    def unreached(self, tally: Tally) -> float:
+    def unreached(self, accumulator: WeightAccumulator) -> float:
         """The share of either half that would outweigh every draw so far. It estimates the mass where none has been."""
-        largest = tally.log_sum + np.log(tally.largest_share)
+        largest = accumulator.log_sum + np.log(accumulator.largest_share)
         return max(float(np.mean(each > largest)) for each in self._log_weights)
 
-    def statistics(self, tally: Tally) -> dict[str, float]:
-        return {"unreached_mass": self.unreached(tally), "halves_gap": float(self._gaps.max())}
+    def statistics(self, accumulator: WeightAccumulator) -> dict[str, float]:
+        return {"unreached_mass": self.unreached(accumulator), "halves_gap": float(self._gaps.max())}
 
-    def notices(self, tally: Tally, names: list[str]) -> list[Notice]:
-        """`names` are the rows'."""
-        signs, learnt = [], self._learnt
-        if (unreached := self.unreached(tally)) > UNREACHED:
+    def warnings(self, accumulator: WeightAccumulator, names: list[str]) -> list[FitWarning]:
+        """A warning, if any sign shows that mass was missed. `names` are the parameters'."""
+        signs = []
+        learnt = self._learnt
+        if (unreached := self.unreached(accumulator)) > UNREACHED:
             signs.append(f"The learning found about {unreached:.0%} of it where no final draw went.")
         if (gap := self._gaps.max()) > _APART:
             signs.append(
@@ -56,7 +58,7 @@ class MissedMass:
             "evidence too low. Compare two seeds, and narrow any prior that is far wider than its posterior."
         )
         return [
-            Notice("missed_mass", text, fails=bool(unreached > _FAR_UNREACHED or gap > _FAR_APART or is_unfinished))
+            FitWarning("missed_mass", text, fails=bool(unreached > _FAR_UNREACHED or gap > _FAR_APART or is_unfinished))
         ]
 
 

@@ -1,8 +1,8 @@
-"""Finding the ridges of a posterior: the parameters on which a later abundance depends so sharply that it pins them.
+"""Finding the ridges of a posterior: the parameters that a later abundance all but determines.
 
-After a bottleneck, a few whales more in K are hundreds more at the surveys. The posterior is then a thin, curved sheet
-whose thickness varies a thousandfold with the growth rate, and particles drain out of its thin parts. This module says
-which parameters are pinned, and by which abundances. `ridge_proposal.py` then solves for them.
+After a bottleneck, a few whales more in K are hundreds more at the surveys. The posterior is then a thin, curved ridge
+whose width varies a thousandfold with the growth rate, and particles drain out of its thin parts. This module says
+which parameters to solve for, and from which abundances. `ridge_proposal.py` then solves for them.
 
 It goes by the model's derivatives at particles that fit the data, and not by what anything is called. So it serves
 capacities that are formulas, groups that share a hunt or exchange animals, and any kind of data.
@@ -14,15 +14,16 @@ import numpy as np
 
 from graywhale_spatial.inference.likelihood import Likelihood
 
-STEP = 1e-7  # of a score, for a derivative
+STEP = 1e-7  # of z, for a derivative
 FEWEST = 1e-9  # animals, for a logarithm
 
 _PROBES = 32
 SAMPLE = 256
-# Slopes are of ln(abundance) on a score. With no catches they stay below 5, however wide the prior.
+# Slopes are of ln(abundance) on z. With no catches they stay below 5, however wide the prior.
 _SHARP = 12.0
 _SHARP_IF_DEPLETED = 2.0  # It is low because particles drain toward the slowest growth, where a ridge is widest.
-_DEPLETED, _BOTTLENECK = 0.5, 0.1  # of the first year's abundance
+_DEPLETED = 0.5  # of the first year's abundance
+_BOTTLENECK = 0.1
 _OWN_SHARE = 0.1  # of a group's slope, that must be left when the groups before it are held
 _THIN = 15.0  # the prior's width over the ridge's
 _NARROWEST = 0.03  # of ln(abundance)
@@ -31,15 +32,18 @@ _NOT_A_SIZE = 0.1
 
 @dataclass(frozen=True)
 class Ridges:
-    """Ridge i is where the total of some groups in one year is near its target. The parameter `rows[i]` is pinned."""
+    """A posterior's ridges. Each is where the total of some groups in one year is near its target.
 
-    rows: np.ndarray  # [ridge]
+    One of the `parameters` is solved for from each.
+    """
+
+    parameters: np.ndarray  # [ridge]
     groups: np.ndarray  # [ridge, group]: 1 for those in the total
     years: np.ndarray  # [ridge], from the model's first
     targets: np.ndarray  # [ridge]
     widths: np.ndarray  # [ridge], as a share of the target
-    start: np.ndarray  # [ridge]: the pinned parameters' typical scores
-    directions: np.ndarray  # [ridge, ridge]: each total's typical gradient in those scores, of length 1
+    start: np.ndarray  # [ridge]: the solved parameters' typical z
+    directions: np.ndarray  # [ridge, ridge]: each total's typical gradient in those z, of length 1
     linked: np.ndarray  # [ridge, ridge]: whether two must be solved together
 
     @property
@@ -48,16 +52,21 @@ class Ridges:
         return np.tril(self.linked, -1).sum(1)
 
 
-def find_ridges(likelihood: Likelihood, scores: np.ndarray) -> Ridges | None:
-    """From particles [row, particle] in random order. They need only fit the data, and may cover the posterior ill."""
-    space, scores = likelihood.space, scores[:, :SAMPLE]
+def find_ridges(likelihood: Likelihood, z: np.ndarray) -> Ridges | None:
+    """The ridges, if any, that particles [parameter, particle] in random order lie on.
+
+    The particles need only fit the data, and may cover the posterior ill.
+    """
+    space = likelihood.space
+    z = z[:, :SAMPLE]
     if all(form.reference_year for form in likelihood.model.structure.groups) or space.whole.all():
         return None  # The backwards form is already declared by a later abundance.
-    rows, observed = np.flatnonzero(~space.whole), _observed_years(likelihood)
-    abundance = _abundance(likelihood, scores)
+    parameters = np.flatnonzero(~space.whole)
+    observed = _observed_years(likelihood)
+    abundance = _abundance(likelihood, z)
     if np.isinf(sharp := _sharp(likelihood, abundance)).all():
         return None
-    slopes = _slopes(likelihood, scores[:, :_PROBES], rows)
+    slopes = _slopes(likelihood, z[:, :_PROBES], parameters)
     spread = np.maximum(np.log(abundance).std(2), _NARROWEST)
     years = observed[(_typical(slopes[observed]).max(2) / spread[observed]).argmax(0)]
     each = np.arange(len(years))
@@ -66,31 +75,33 @@ def find_ridges(likelihood: Likelihood, scores: np.ndarray) -> Ridges | None:
     if not (pivots := _pivots(slopes[years, each], spread[years, each], sharp, preference)):
         return None
 
-    leaders, pinned = np.array(pivots).T
-    years, slopes = years[leaders], slopes[:, :, pinned]
+    leaders, solved = np.array(pivots).T
+    years = years[leaders]
+    slopes = slopes[:, :, solved]
     groups = _totals(leaders, abundance[years], slopes[years])
     members = groups[:, :, None] * abundance[years]
     shares = (members / members.sum(1, keepdims=True))[:, :, None, :_PROBES]
-    jacobians, logs = (shares * slopes[years]).sum(1), np.log(members.sum(1))
+    jacobians = (shares * slopes[years]).sum(1)
+    logs = np.log(members.sum(1))
     directions = np.median(jacobians / np.maximum(np.linalg.norm(jacobians, axis=1, keepdims=True), FEWEST), 2)
     touching = np.abs(jacobians).max(2) > 1e-4
     return Ridges(
-        rows=rows[pinned],
+        parameters=parameters[solved],
         groups=groups,
         years=years,
         targets=np.exp(np.median(logs, 1)),
         widths=np.clip(1.5 * logs.std(1), _NARROWEST, 1.0),
-        start=np.median(scores[rows[pinned]], 1),
+        start=np.median(z[parameters[solved]], 1),
         directions=directions / np.linalg.norm(directions, axis=1, keepdims=True),
         linked=np.linalg.matrix_power(touching | touching.T | np.eye(len(years), dtype=bool), len(years)),
     )
 
 
 def _sharp(likelihood: Likelihood, abundance: np.ndarray) -> np.ndarray:
-    """The slope above which each group pins a parameter [group].
+    """The slope above which each group's abundance determines a parameter [group].
 
-    One that starts below its capacity pins none, unless it goes through a bottleneck and recovers. Its first year is
-    then a parameter, much as in the backwards form, and solving for it costs more than it gains.
+    One that starts below its capacity determines none, unless it goes through a bottleneck and recovers. Its first year
+    is then a parameter, much as in the backwards form, and solving for it costs more than it gains.
     """
     from_first, from_last = np.median(abundance.min(0) / abundance[[0, -1]], 2)
     at_capacity = likelihood.model.structure.where(lambda form: form.start == "capacity")
@@ -99,32 +110,34 @@ def _sharp(likelihood: Likelihood, abundance: np.ndarray) -> np.ndarray:
 
 
 def _observed_years(likelihood: Likelihood) -> np.ndarray:
-    """From the model's first year. All of them, if no observation has a year."""
-    years, observations = likelihood.space.years, likelihood.observations
+    """The years with data, counted from the model's first. All of them, if no observation has a year."""
+    years = likelihood.space.years
+    observations = likelihood.observations
     found = np.flatnonzero(np.isin(years, observations.frame["year"][observations.counted]))
     return found if len(found) else np.arange(len(years))
 
 
-def _abundance(likelihood: Likelihood, scores: np.ndarray) -> np.ndarray:
-    """[year, group, draw]. It asks for all that a fit reports, since that is compiled in any case."""
-    return np.maximum(likelihood.evaluate(likelihood.space.from_z(scores)).outputs["abundance"], FEWEST)
+def _abundance(likelihood: Likelihood, z: np.ndarray) -> np.ndarray:
+    """Abundance [year, group, draw]. It asks for all that a fit reports, since that is compiled in any case."""
+    return np.maximum(likelihood.evaluate(likelihood.space.from_z(z)).outputs["abundance"], FEWEST)
 
 
-def _slopes(likelihood: Likelihood, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The derivatives of ln(abundance) by the scores in these rows [year, group, row, draw]."""
-    here, steps = _abundance(likelihood, scores), STEP * np.eye(len(scores))[rows, :, None]
-    return np.nan_to_num(np.stack([np.log(_abundance(likelihood, scores + step) / here) / STEP for step in steps], 2))
+def _slopes(likelihood: Likelihood, z: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """The derivatives of ln(abundance) by the z of these parameters [year, group, parameter, draw]."""
+    here = _abundance(likelihood, z)
+    steps = STEP * np.eye(len(z))[parameters, :, None]
+    return np.nan_to_num(np.stack([np.log(_abundance(likelihood, z + step) / here) / STEP for step in steps], 2))
 
 
 def _typical(slopes: np.ndarray) -> np.ndarray:
-    """Their size toward the thinner end of a ridge, where particles are too few."""
+    """The size of slopes toward the thinner end of a ridge, where particles are too few."""
     return np.quantile(np.abs(slopes), 0.85, axis=-1)
 
 
 def _pivots(slopes: np.ndarray, spread: np.ndarray, sharp: np.ndarray, preference: np.ndarray) -> list[tuple[int, int]]:
-    """Pairs of a group and the parameter that it pins, by Gaussian elimination of slopes [group, row, draw].
+    """Pairs of a group and the parameter to solve for, by Gaussian elimination of slopes [group, parameter, draw].
 
-    Once a group's abundance is held, those that only follow it have no sharp slope left, and pin nothing more.
+    Once a group's abundance is held, those that only follow it have no sharp slope left, and determine nothing more.
     """
     found: list[tuple[int, int]] = []
     least = np.maximum(sharp, np.minimum(_OWN_SHARE * _typical(slopes).max(1), _SHARP))[:, None]
@@ -134,11 +147,11 @@ def _pivots(slopes: np.ndarray, spread: np.ndarray, sharp: np.ndarray, preferenc
         merit = preference * thinness * (sizes > least) * (thinness > _THIN)
         if not merit.any():
             return found
-        group, row = divmod(int(merit.argmax()), merit.shape[1])
-        found.append((group, row))
-        pivot = slopes[group, row]
-        slopes = slopes - slopes[:, row, None] * slopes[group] / np.where(pivot == 0, np.inf, pivot)
-        slopes[group] = slopes[:, row] = 0.0
+        group, parameter = divmod(int(merit.argmax()), merit.shape[1])
+        found.append((group, parameter))
+        pivot = slopes[group, parameter]
+        slopes = slopes - slopes[:, parameter, None] * slopes[group] / np.where(pivot == 0, np.inf, pivot)
+        slopes[group] = slopes[:, parameter] = 0.0
 
 
 def _totals(leaders: np.ndarray, abundance: np.ndarray, slopes: np.ndarray) -> np.ndarray:

@@ -6,16 +6,16 @@ import numpy as np
 
 from graywhale_spatial.inference.sir.ridge import STEP, Ridges
 
-_WIDEST_RADIUS = 1.0  # in scores
+_WIDEST_RADIUS = 1.0  # in z
 _GROWTH = 1.7
 _FARTHEST = 5.0
 _COLLAPSED = 0.25  # of the target: below this, a group may have been emptied, and its slope tells nothing
-_SETTLED = 0.5  # the last step, in widths of the ridge
+_CONVERGED = 0.5  # the last step, in widths of the ridge
 _TINY = 1e-300
 
 
 class Crossing(NamedTuple):
-    """Where the ridges cross, for each draw: a normal approximation in the pinned parameters' scores."""
+    """Where the ridges cross, for each draw: a normal approximation in the solved parameters' z."""
 
     mean: np.ndarray  # [draw, ridge]
     precision: np.ndarray  # [draw, ridge, ridge]
@@ -33,11 +33,16 @@ class RidgeSearch:
     """
 
     def __init__(self, ridges: Ridges, start: np.ndarray, radius: np.ndarray | float, free: np.ndarray) -> None:
-        self._ridges, self.free, shape = ridges, free, start.shape
-        self._point, self._step, self._radius = start.copy(), np.zeros(shape), np.full(shape, radius)
+        self._ridges = ridges
+        self.free = free
+        shape = start.shape
+        self._point = start.copy()
+        self._step = np.zeros(shape)
+        self._radius = np.full(shape, radius)
         self._done, self._found, self.landed = np.zeros((3, *shape), bool)
         self._done |= ~self._any(free)
-        self._totals, self._jacobian = np.ones(shape), np.zeros((*shape, shape[1]))
+        self._totals = np.ones(shape)
+        self._jacobian = np.zeros((*shape, shape[1]))
         self._uphill = np.linalg.pinv(ridges.directions * free, 1e-3) * free[:, None]
 
     def trials(self) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +55,8 @@ class RidgeSearch:
         return ~self._any(self._collapsed(draws, totals)) & ~self._done[draws]
 
     def advance(self, draws: np.ndarray, totals: np.ndarray, jacobian: np.ndarray) -> None:
-        kept, collapsed = self.keeps(draws, totals), self._collapsed(draws, totals)
+        kept = self.keeps(draws, totals)
+        collapsed = self._collapsed(draws, totals)
         last, done, had_landed, radius = (each[draws] for each in (self._step, self._done, self.landed, self._radius))
         landed = self.landed[draws] = had_landed | kept
         point = self._point[draws] = self._point[draws] + last * (~done & (kept | ~landed))
@@ -58,7 +64,8 @@ class RidgeSearch:
         jacobian = self._jacobian[draws] = np.where(kept[:, :, None], jacobian, self._jacobian[draws])
 
         full = self._newton(point, jacobian, 1 - totals)
-        length, onward = self._largest(last), (full * last) @ self._ridges.linked >= 0
+        length = self._largest(last)
+        onward = (full * last) @ self._ridges.linked >= 0
         wider = np.minimum(np.maximum(radius, _GROWTH * length), _WIDEST_RADIUS)
         radius = np.where(had_landed, np.where(kept & onward, wider, length / 2), np.where(kept, radius / 2, wider))
         step = np.where(
@@ -67,13 +74,15 @@ class RidgeSearch:
         step = (np.clip(point + step, -_FARTHEST, _FARTHEST) - point) * self.free
 
         distance = (full * np.einsum("dij,dj->di", self._precision(jacobian), full)) @ self._ridges.linked
-        settled, stuck = landed & (distance < _SETTLED**2), self._largest(step) < STEP / 100
-        self._found[draws] |= ~done & (settled | self._any(np.abs(point) > _FARTHEST - STEP))
-        self._radius[draws], self._done[draws] = radius, done | settled | stuck
-        self._step[draws] = np.where(done, last, np.where(settled, full, step))
+        converged = landed & (distance < _CONVERGED**2)
+        stuck = self._largest(step) < STEP / 100
+        self._found[draws] |= ~done & (converged | self._any(np.abs(point) > _FARTHEST - STEP))
+        self._radius[draws] = radius
+        self._done[draws] = done | converged | stuck
+        self._step[draws] = np.where(done, last, np.where(converged, full, step))
 
     def result(self, otherwise: Crossing) -> Crossing:
-        """`otherwise` stands wherever no point was found at which every group survives."""
+        """The crossing. `otherwise` stands wherever no point was found at which every group survives."""
         return Crossing(
             np.where(self.landed, self._point + self._step, otherwise.mean),
             np.where(self.landed[:, :, None], self._precision(self._jacobian), otherwise.precision),
@@ -95,7 +104,7 @@ class RidgeSearch:
         return np.linalg.solve(self._precision(jacobian), pull[:, :, None])[:, :, 0]
 
     def _precision(self, jacobian: np.ndarray) -> np.ndarray:
-        """The diagonal is raised a little, lest rounding make it singular."""
+        """The Gauss-Newton Hessian. Its diagonal is raised a little, lest rounding make it singular."""
         scaled = jacobian / self._ridges.widths[:, None]
         information = scaled.transpose(0, 2, 1) @ scaled
         return information + np.eye(len(self.free)) * (1 + 1e-13 * information)

@@ -1,6 +1,8 @@
 """Sampling/importance resampling: from the prior, as the papers do, or from a learnt proposal."""
 
 from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import xarray as xr
 
@@ -10,7 +12,7 @@ from graywhale_spatial.inference.sir import drawing, evidence, many_deviations
 from graywhale_spatial.inference.sir import health as sir_health
 from graywhale_spatial.inference.sir.learning import Learner, Learnt, conditional_of
 from graywhale_spatial.inference.sir.missed_mass import UNREACHED, MissedMass
-from graywhale_spatial.inference.sir.weights import Tally
+from graywhale_spatial.inference.sir.weights import WeightAccumulator
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.checkpoints import Checkpoint, samplers_checkpoint
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
@@ -35,57 +37,90 @@ def sir(
     draws: int | None = None,
     proposal: str = "adaptive",
 ) -> Posterior:
-    """Draw until there are `effective_samples`, or `draws` have been made. With `draws` alone, exactly that many."""
+    """The posterior by SIR.
+
+    It draws until there are `effective_samples`, or `draws` have been made; with `draws` alone, exactly that many.
+    """
     if proposal not in ("adaptive", "prior"):
         raise InputError(f"no proposal '{proposal}'; choose 'adaptive' or 'prior'")
     wanted = EFFECTIVE_SAMPLES if effective_samples is None and draws is None else effective_samples
     require_count("effective_samples", 10 if wanted is None else wanted, 10, limits.EFFECTIVE_SAMPLES)
     require_count("draws", MOST_DRAWS if draws is None else draws, 100, limits.DRAWS)
-    space, name = likelihood.space, likelihood.model.hypothesis.name
+    space = likelihood.space
+    name = likelihood.model.hypothesis.name
     if not space.size:
         raise InputError(f"{name} has no free parameter to sample; give one a prior, or use the method 'ml'")
 
     pilot, possible = drawing.pilot(likelihood, seed)
-    learnt, named, checkpoint = None, None, samplers_checkpoint()
-    if proposal == "adaptive" and space.size > many_deviations.MOST_LEARNT_ROWS:
+    learnt = None
+    named = None
+    checkpoint = samplers_checkpoint()
+    if proposal == "adaptive" and space.size > many_deviations.MOST_LEARNT_PARAMETERS:
         named = checkpoint.once("proposal", lambda: many_deviations.learnt_for_the_named(likelihood, seed, possible))
     elif proposal == "adaptive":
         with bar(f"{name}: learning a proposal", 100) as show:
             learner = Learner(likelihood, seed, lambda done: show(100 * done), checkpoint)
             learnt = checkpoint.once("proposal", lambda: learner.learn(possible))
     missed = MissedMass(learnt) if learnt else None
-    tally, made = _final_draws(likelihood, seed, learnt or named, missed, wanted, draws, checkpoint)
-    if not tally.effective:
-        raise FitError(f"none of {made:,} draws was possible: {sir_health.rejections(likelihood, tally)}")
+    accumulator, made = _final_draws(likelihood, seed, learnt or named, missed, wanted, draws, checkpoint)
+    if not accumulator.effective:
+        raise FitError(f"none of {made:,} draws was possible: {sir_health.rejections(likelihood, accumulator)}")
 
-    scores, copies = tally.resample(
-        int(max(_LEAST_RESAMPLED, min(2 * tally.effective, 200_000))), stream(seed, "resample")
-    )
-    from_prior = pilot if learnt or named else tally
-    figures, doubts = evidence.figures(
-        likelihood, evidence.of_weights(tally), from_prior, seed, same_draws=from_prior is tally
+    resampled = int(max(_LEAST_RESAMPLED, min(2 * accumulator.effective, 200_000)))
+    z, copies = accumulator.resample(resampled, stream(seed, "resample"))
+    from_prior = pilot if learnt or named else accumulator
+    of_evidence, evidence_warnings = evidence.log_evidence(
+        likelihood, evidence.of_weights(accumulator), from_prior, seed, same_draws=from_prior is accumulator
     )
     statistics = {
         "draws": made,
-        "effective_samples": tally.effective,
-        "largest_weight": tally.largest_share,
-        "pareto_k": tally.pareto_k(),
+        "effective_samples": accumulator.effective,
+        "largest_weight": accumulator.largest_share,
+        "pareto_k": accumulator.pareto_k(),
         "distinct_draws": round((1 / copies).sum()),
-        **(missed.statistics(tally) if missed else {}),
-        **figures,
+        **(missed.statistics(accumulator) if missed else {}),
+        **of_evidence,
     }
     groups = drawing.prior_groups(space, possible, seed)
-    counts = {"prior": ("reason", from_prior.statuses), "proposal": ("reason", tally.statuses)}
+    counts = {"prior": ("reason", from_prior.statuses), "proposal": ("reason", accumulator.statuses)}
+    warnings = sir_health.warnings(likelihood, statistics, wanted, accumulator, from_prior)
+    if missed:
+        warnings += missed.warnings(accumulator, space.labels)
+    warnings += sir_health.piled_at_prior_bounds(space, z)
     return Posterior(
-        draws=space.from_z(scores),
-        notices=sir_health.notices(likelihood, statistics, wanted, tally, from_prior)
-        + (missed.notices(tally, space.row_names) if missed else [])
-        + sir_health.piled_at_prior_bounds(space, scores)
-        + doubts,
+        draws=space.from_z(z),
+        warnings=warnings + evidence_warnings,
         statistics=statistics,
         copies=copies,
         groups=groups | {"rejections": xr.Dataset(counts, {"reason": likelihood.model.reasons})},
     )
+
+
+@dataclass
+class _Progress:
+    """How far the final draws have come, as a checkpoint keeps it."""
+
+    made: int = 0
+    enough: int = 0  # the draws at which there were first enough effective samples
+    most_effective: float = 0.0
+    is_done: bool = False
+    accumulated: dict[str, Any] = field(default_factory=dict)  # the attributes of the `WeightAccumulator`
+
+
+def _source(
+    likelihood: Likelihood, seed: int, learnt: Learnt | many_deviations.NamedOnly | None, wanted: int | None
+) -> tuple[drawing.Source, int, int]:
+    """Where the final draws come from; the fewest to make; and the most, unless the user allows more."""
+    if learnt is None:
+        return drawing.Source(likelihood, seed, "final", redraw=True), 0, MOST_DRAWS
+    if isinstance(learnt, many_deviations.NamedOnly):
+        return drawing.Source(likelihood, seed, "final", learnt), 0, MOST_DRAWS  # type: ignore[arg-type]
+    conditional = conditional_of(likelihood, learnt.solved)
+    # A short run can miss the rare large weights and overstate its worth, above all where learning was hard.
+    fewest = learnt.spent // 10
+    for_a_sample = _DRAWS_FOR_A_SAMPLE_BY_POSITION if conditional else _DRAWS_FOR_A_SAMPLE
+    most = min(MOST_DRAWS, for_a_sample * max(wanted or 0, EFFECTIVE_SAMPLES))
+    return drawing.Source(likelihood, seed, "final", learnt.proposal, conditional), fewest, most
 
 
 def _final_draws(
@@ -96,40 +131,41 @@ def _final_draws(
     wanted: int | None,
     draws: int | None,
     checkpoint: Checkpoint,
-) -> tuple[Tally, int]:
-    """Their tally and their number. Unless `draws` is given, a run stops once its target is plainly out of reach."""
-    room = min(100_000, 100_000 * many_deviations.MOST_LEARNT_ROWS // likelihood.space.size)
-    tally = Tally(likelihood.space.size, len(likelihood.model.reasons), max(room, 6 * (wanted or 0)))
-    made, enough, best, is_done, sums = checkpoint.get("draws") or (0, 0, 0.0, False, {})
-    vars(tally).update(sums)
-    source, least, most = drawing.Source(likelihood, seed, "final", redraw=True), 0, draws or MOST_DRAWS
-    if isinstance(learnt, many_deviations.NamedOnly):
-        source = drawing.Source(likelihood, seed, "final", learnt)  # type: ignore[arg-type]
-    elif learnt:
-        conditional = conditional_of(likelihood, learnt.pinned)
-        source = drawing.Source(likelihood, seed, "final", learnt.proposal, conditional)
-        # A short run can miss the rare large weights and overstate its worth, above all where learning was hard.
-        least, each = learnt.spent // 10, _DRAWS_FOR_A_SAMPLE_BY_POSITION if conditional else _DRAWS_FOR_A_SAMPLE
-        most = draws or min(MOST_DRAWS, each * max(wanted or 0, EFFECTIVE_SAMPLES))
+) -> tuple[WeightAccumulator, int]:
+    """The final draws' weights and number. Unless `draws` is given, it stops once the target is out of reach."""
+    size = likelihood.space.size
+    room = min(100_000, 100_000 * many_deviations.MOST_LEARNT_PARAMETERS // size)
+    accumulator = WeightAccumulator(size, len(likelihood.model.reasons), max(room, 6 * (wanted or 0)))
+    progress = checkpoint.get("draws") or _Progress()
+    vars(accumulator).update(progress.accumulated)
+    source, fewest, most = _source(likelihood, seed, learnt, wanted)
+    most = draws or most
+    if progress.is_done:
+        return accumulator, progress.made
     name = likelihood.model.hypothesis.name
     with (
         bar(f"{name}: {'effective samples' if wanted else 'draws'}", wanted or most) as show,
-        drawing.batches_of(source, made if is_done else most, made) as batches,
+        drawing.batches_of(source, most, progress.made) as batches,
     ):
         for batch in batches:
-            tally.add(batch)
-            made, best = min(made + drawing.TASK, most), max(best, tally.effective)
-            show(tally.effective if wanted else made)
-            if wanted and tally.effective >= wanted and made >= least:
-                enough = enough or made
-                is_sound = tally.largest_share <= sir_health.HEAVY and not (
-                    missed and missed.unreached(tally) > UNREACHED
-                )
-                is_done = bool(is_sound or made >= _PATIENCE * enough)
+            accumulator.add(batch)
+            made = progress.made = min(progress.made + drawing.TASK, most)
+            progress.most_effective = max(progress.most_effective, accumulator.effective)
+            show(accumulator.effective if wanted else made)
+            if wanted and accumulator.effective >= wanted and made >= fewest:
+                progress.enough = progress.enough or made
+                progress.is_done = _is_sound(accumulator, missed) or made >= _PATIENCE * progress.enough
             elif wanted and not draws and made >= _TRIAL * most:
-                is_done = bool(wanted * made > _HOPELESS * most * best)
-            sums = {key: copy(each) for key, each in vars(tally).items()}
-            checkpoint.put("draws", (made, enough, best, is_done, sums))
-            if is_done:
+                progress.is_done = bool(wanted * made > _HOPELESS * most * progress.most_effective)
+            accumulated = {key: copy(each) for key, each in vars(accumulator).items()}
+            checkpoint.put("draws", replace(progress, accumulated=accumulated))
+            if progress.is_done:
                 break
-    return tally, made
+    return accumulator, progress.made
+
+
+def _is_sound(accumulator: WeightAccumulator, missed: MissedMass | None) -> bool:
+    """Whether no draw holds too much of the weight, and little of the mass that learning found is unreached."""
+    if missed and missed.unreached(accumulator) > UNREACHED:
+        return False
+    return accumulator.largest_share <= sir_health.HEAVY

@@ -14,17 +14,20 @@ from graywhale_spatial.runtime.randomness import stream
 
 _PARTICLES_FOR_EACH_PARAMETER = 6
 _PENALTY = 6.0
-_FURTHEST_SCORE = 4.0
+_FURTHEST_Z = 4.0
 
 
 class _Penalised:
     """An objective with a quadratic penalty on the distance from one point of the box."""
 
     def __init__(self, objective: Objective, anchor: np.ndarray) -> None:
-        self.box, self._objective, self._anchor = objective.box, objective, anchor
+        self.box = objective.box
+        self._objective = objective
+        self._anchor = anchor
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        (value, gradient), away = self._objective(x), x - self._anchor
+        value, gradient = self._objective(x)
+        away = x - self._anchor
         return value + _PENALTY * (away @ away) / 2, gradient + _PENALTY * away
 
     def value(self, x: np.ndarray) -> float:
@@ -32,18 +35,19 @@ class _Penalised:
 
 
 def optimised_particles(likelihood: Likelihood, seed: int) -> np.ndarray:
-    """The scores [row, particle] at which the descents end."""
+    """The z [parameter, particle] at which the descents end."""
     count = _PARTICLES_FOR_EACH_PARAMETER * likelihood.space.size
     found = tracked(
         likelihood.map_searches(_optimise, (Objective(likelihood), seed), range(count)),
         "seeding particles by optimisation",
         count,
     )
-    return likelihood.space.to_z(np.column_stack(list(found)), _FURTHEST_SCORE)
+    return likelihood.space.to_z(np.column_stack(list(found)), _FURTHEST_Z)
 
 
 def _optimise(job: tuple[Objective, int], index: int) -> np.ndarray:
-    (objective, seed), space = job, job[0].likelihood.space
+    objective, seed = job
+    space = job[0].likelihood.space
     # "scout" is this random stream's key: another word would change every seeded result.
     drawn = space.from_z(stream(seed, "scout", index).standard_normal((space.size, 1)))[:, 0]
     anchor = objective.box.coordinates(drawn)

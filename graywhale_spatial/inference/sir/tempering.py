@@ -18,49 +18,55 @@ from graywhale_spatial.runtime.checkpoints import Checkpoint
 _KEPT_SHARE = 0.4
 _MOST_STAGES = 200
 _MOST_MOVES = 24
-_DECORRELATED, _DECORRELATED_ON_THE_WAY = 0.45, 0.58
+_DECORRELATED = 0.45
+_DECORRELATED_ON_THE_WAY = 0.58
 _REFINEMENTS = 8
-_USABLE, _HARD, _GOOD = 0.03, 0.1, 0.2  # effective samples for each draw
-_BURN_IN_ROUNDS, _MOST_BURN_INS = 12, 8
-_MOST_SPREADING, _SPREAD = 40, 0.25  # rounds; and the fall in mean log-likelihood over three that counts as none
+_USABLE = 0.03  # effective samples for each draw, as are the next two
+_HARD = 0.1
+_GOOD = 0.2
+_BURN_IN_ROUNDS = 12
+_MOST_BURN_INS = 8
+_MOST_SPREADING = 40  # rounds
+_SPREAD = 0.25  # the fall in mean log-likelihood over three rounds that counts as none
 _JUMPS = 24
-_MOVE_COMPONENTS, _COMPONENTS = 3, 12
+_MOVE_COMPONENTS = 3
+_COMPONENTS = 12
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
-"""Of scores [row, draw]; minus infinity for a failed draw."""
+"""The log-likelihood at z [parameter, draw]; minus infinity for a failed draw."""
 
 
 @dataclass
 class Particles:
     """An equally weighted sample of prior × likelihood^inverse_temperature."""
 
-    scores: np.ndarray  # [row, particle]
+    z: np.ndarray  # [parameter, particle]
     log_likelihood: np.ndarray  # [particle]
     inverse_temperature: float = 0.0
 
     def halves(self) -> tuple["Particles", "Particles"]:
-        parts = zip(np.array_split(self.scores, 2, 1), np.array_split(self.log_likelihood, 2), strict=True)
+        parts = zip(np.array_split(self.z, 2, 1), np.array_split(self.log_likelihood, 2), strict=True)
         first, second = (Particles(*part, self.inverse_temperature) for part in parts)
         return first, second
 
     @classmethod
     def joined(cls, first: "Particles", second: "Particles") -> "Particles":
         return cls(
-            np.concatenate([first.scores, second.scores], 1),
+            np.concatenate([first.z, second.z], 1),
             np.concatenate([first.log_likelihood, second.log_likelihood]),
             min(first.inverse_temperature, second.inverse_temperature),
         )
 
 
-def particles_for(rows: int) -> int:
-    return 2048 * max(1, round(rows / 12))
+def particles_for(dimensions: int) -> int:
+    return 2048 * max(1, round(dimensions / 12))
 
 
 @dataclass
 class SequentialMonteCarlo:
     """Reweight, resample and move, at rising inverse temperatures.
 
-    `bounded` [row] marks the parameters whose priors have two ends. `optimised_particles` gives scores found by
+    `bounded` [parameter] marks the parameters whose priors have two ends. `optimised_particles` gives z found by
     optimisation, and is called only if tempering alone ends in a poor proposal.
     """
 
@@ -70,21 +76,19 @@ class SequentialMonteCarlo:
     optimised_particles: Callable[[], np.ndarray] | None = None
     spent: int = 0  # evaluations of the likelihood so far
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
-    name: str = "scores"  # in the checkpoint
+    name: str = "z"  # in the checkpoint
 
     def temper(self, particles: Particles, half: str, show: Callable[[float], None]) -> Particles:
-        """One half, from possible draws of the prior. `show` is told how far it has come, from 0 to 1."""
-        count = particles_for(len(particles.scores)) // 2
+        """Temper one half, from possible draws of the prior. `show` is told how far it has come, from 0 to 1."""
+        count = particles_for(len(particles.z)) // 2
         particles, stages = self._resume(half) or (particles, 0)
         while stages < _MOST_STAGES and particles.inverse_temperature != 1:
             inverse_temperature = _next_inverse_temperature(particles)
-            weights = np.exp(
-                (inverse_temperature - particles.inverse_temperature)
-                * (particles.log_likelihood - particles.log_likelihood.max())
-            )
-            proposal = Proposal.learn(particles.scores, weights, self.bounded, _MOVE_COMPONENTS, self.random)
+            relative = particles.log_likelihood - particles.log_likelihood.max()
+            weights = np.exp((inverse_temperature - particles.inverse_temperature) * relative)
+            proposal = Proposal.learn(particles.z, weights, self.bounded, _MOVE_COMPONENTS, self.random)
             chosen = self.random.permutation(systematic(weights, count, self.random))
-            particles = Particles(particles.scores[:, chosen], particles.log_likelihood[chosen], inverse_temperature)
+            particles = Particles(particles.z[:, chosen], particles.log_likelihood[chosen], inverse_temperature)
             self._move(particles, proposal)
             show(inverse_temperature**0.2)
             stages += 1
@@ -92,7 +96,7 @@ class SequentialMonteCarlo:
         return particles
 
     def proposal_from(self, particles: Particles) -> tuple[Proposal, Particles]:
-        """From both tempered halves. Also returns the particles, which may have been moved further."""
+        """The proposal for both tempered halves; and the particles, which may have been moved further."""
         if resumed := self._resume("burn-in"):
             particles, rounds = resumed
         else:
@@ -111,7 +115,7 @@ class SequentialMonteCarlo:
         return proposal, particles
 
     def _keep(self, part: str, particles: Particles, steps: int) -> None:
-        """All that a part of learning needs to go on after these stages of tempering, or rounds of burn-in."""
+        """Keep all that a part of learning needs to go on after these stages of tempering, or rounds of burn-in."""
         if self.checkpoint.keeps:
             state = (deepcopy(particles), steps, self.spent, self.random.bit_generator.state)
             self.checkpoint.put(f"particles {self.name} {part}", state)
@@ -128,37 +132,42 @@ class SequentialMonteCarlo:
         They may lie on another peak than the rest, and no one proposal fits two peaks well. So they first spread over
         their own. Then all may jump between the peaks, until each has its share.
         """
-        found, half = self.log_likelihood(optimised), len(particles.log_likelihood) // 2
+        found = self.log_likelihood(optimised)
+        half = len(particles.log_likelihood) // 2
         if not len(good := np.flatnonzero(found >= np.median(particles.log_likelihood))):
             return
         chosen = np.sort(self.random.choice(good, half))  # In order, so that the halves have different seeds.
-        seeded, levels = Particles(optimised[:, chosen], found[chosen], particles.inverse_temperature), list[float]()
-        if len(good) <= optimised.shape[0]:  # With no more seeds than rows, a proposal must borrow its shape.
+        seeded = Particles(optimised[:, chosen], found[chosen], particles.inverse_temperature)
+        levels = list[float]()
+        if len(good) <= optimised.shape[0]:  # With too few seeds, a proposal must borrow its shape.
             self._move(seeded, self._proposal_for(particles))
         while len(levels) < _MOST_SPREADING and (len(levels) < 4 or levels[-4] - levels[-1] > _SPREAD):
             self._burn_in(seeded)
             levels.append(seeded.log_likelihood.mean())
         proposals = [self._proposal_for(each) for each in (particles, seeded)]
-        particles.scores[:, ::2], particles.log_likelihood[::2] = seeded.scores, seeded.log_likelihood
+        particles.z[:, ::2] = seeded.z
+        particles.log_likelihood[::2] = seeded.log_likelihood
         self._jump(particles, proposals)
 
     def _jump(self, particles: Particles, proposals: list[Proposal]) -> None:
         """Metropolis steps to fresh draws, each from any one of the proposals."""
-        count, random = len(particles.log_likelihood), self.random
+        count = len(particles.log_likelihood)
+        random = self.random
 
-        def log_density(scores: np.ndarray) -> np.ndarray:
-            return np.logaddexp.reduce([each.log_density(scores) for each in proposals])
+        def log_density(z: np.ndarray) -> np.ndarray:
+            return np.logaddexp.reduce([each.log_density(z) for each in proposals])
 
-        here = log_density(particles.scores)
+        here = log_density(particles.z)
         for _ in range(_JUMPS):
             sizes = random.multinomial(count, [1 / len(proposals)] * len(proposals))
-            drawn = np.hstack([each.draw(size, random).scores for each, size in zip(proposals, sizes, strict=True)])
-            there = log_density(trial := drawn[:, random.permutation(count)])
+            drawn = np.hstack([each.draw(size, random).z for each, size in zip(proposals, sizes, strict=True)])
+            trial = drawn[:, random.permutation(count)]
+            there = log_density(trial)
             here = np.where(self._metropolis(particles, trial, here - there), there, here)
 
     def _proposal_for(self, particles: Particles) -> Proposal:
-        """Copies count once, or it would be fitted to them too closely."""
-        distinct = np.unique(particles.scores, axis=1)
+        """A proposal fitted to the particles. Copies count once, or it would follow them too closely."""
+        distinct = np.unique(particles.z, axis=1)
         return Proposal.learn(distinct, np.ones(distinct.shape[1]), self.bounded, _MOVE_COMPONENTS, self.random)
 
     def _burn_in(self, particles: Particles) -> None:
@@ -171,9 +180,13 @@ class SequentialMonteCarlo:
         Fresh draws from the proposal do that at once where it fits. Local steps in a few coordinates at a time, of very
         mixed sizes, take turns with them where it does not: those find the narrow places that it has missed.
         """
-        (rows, count), random, transport = particles.scores.shape, self.random, proposal.transport
+        dimensions, count = particles.z.shape
+        random = self.random
+        transport = proposal.transport
         enough = _DECORRELATED if particles.inverse_temperature == 1 else _DECORRELATED_ON_THE_WAY
-        now, acceptance, autocorrelation = transport.forward(particles.scores), 1.0, np.ones(rows)
+        now = transport.forward(particles.z)
+        acceptance = 1.0
+        autocorrelation = np.ones(dimensions)
         origin = _standardised(now.points)
         for move in range(_MOST_MOVES):
             is_fresh = acceptance > 0.35 or move % (2 if acceptance > 0.1 else 6) == 0
@@ -183,7 +196,7 @@ class SequentialMonteCarlo:
             else:
                 trial = transport.back(now.points + _local_steps(autocorrelation, count, random))
                 reverse = now.log_jacobian - trial.log_jacobian
-            accepted = self._metropolis(particles, trial.scores, reverse)
+            accepted = self._metropolis(particles, trial.z, reverse)
             now.take_over(accepted, trial)
             acceptance = accepted.mean() if is_fresh else acceptance
             autocorrelation = np.einsum("ij,ij->i", origin, now.points) / count / (now.points.std(1) + 1e-300)
@@ -196,18 +209,19 @@ class SequentialMonteCarlo:
         ratio = (
             particles.inverse_temperature * (found - particles.log_likelihood)
             + log_prior(trial)
-            - log_prior(particles.scores)
+            - log_prior(particles.z)
             + reverse
         )
         accepted = np.log1p(-self.random.random(len(found))) < ratio
-        particles.scores[:, accepted], particles.log_likelihood[accepted] = trial[:, accepted], found[accepted]
+        particles.z[:, accepted] = trial[:, accepted]
+        particles.log_likelihood[accepted] = found[accepted]
         return accepted
 
-    def _log_likelihood_where(self, scores: np.ndarray, possible: np.ndarray) -> np.ndarray:
+    def _log_likelihood_where(self, z: np.ndarray, possible: np.ndarray) -> np.ndarray:
         found = np.full(len(possible), -np.inf)
         self.spent += int(possible.sum())
         if possible.any():
-            found[possible] = self.log_likelihood(scores[:, possible])
+            found[possible] = self.log_likelihood(z[:, possible])
         return found
 
     def _refine(self, particles: Particles, give_up: float) -> tuple[Proposal, float]:
@@ -215,11 +229,14 @@ class SequentialMonteCarlo:
 
         Also returns the effective samples for each draw. At `give_up` of those or fewer, it stops at once.
         """
-        count, random = len(particles.log_likelihood), self.random
-        scores, weights = particles.scores, np.full(count, 0.5)
-        size, last = 2 * count, 0.0
+        count = len(particles.log_likelihood)
+        random = self.random
+        z = particles.z
+        weights = np.full(count, 0.5)
+        size = 2 * count
+        last = 0.0
         for _ in range(_REFINEMENTS):
-            proposal = Proposal.learn(scores, weights, self.bounded, _COMPONENTS, random)
+            proposal = Proposal.learn(z, weights, self.bounded, _COMPONENTS, random)
             drawn, ratio = proposal.sample(size, random)
             log_weights = self._log_likelihood_where(drawn, ratio > -np.inf) + ratio
             if not np.isfinite(log_weights).any():
@@ -227,20 +244,25 @@ class SequentialMonteCarlo:
             new = np.exp(log_weights - log_weights.max())
             new = np.minimum(new, new.sum() / np.sqrt(size))
             efficiency = effective_size(new) / size
-            scores = np.concatenate([scores, drawn], 1)
+            z = np.concatenate([z, drawn], 1)
             weights = np.concatenate([weights, new * effective_size(new) / new.sum()])
             kept, copies = np.unique(systematic(weights, 8 * count, random), return_counts=True)
-            scores, weights = scores[:, kept], copies * weights.sum() / copies.sum()
+            z = z[:, kept]
+            weights = copies * weights.sum() / copies.sum()
             if not give_up < efficiency < _GOOD or efficiency < 1.05 * last:
                 break
-            size, last = int(np.clip(count / efficiency, 2 * count, 32 * count)), efficiency
-        return Proposal.learn(scores, weights, self.bounded, _COMPONENTS, random), efficiency
+            size = int(np.clip(count / efficiency, 2 * count, 32 * count))
+            last = efficiency
+        return Proposal.learn(z, weights, self.bounded, _COMPONENTS, random), efficiency
 
 
 def _local_steps(autocorrelation: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """[row, particle]. The rows that have moved least are chosen most often."""
-    chances, steps = np.maximum(autocorrelation, 0.2) ** 3, np.zeros((len(autocorrelation), count))
-    chosen = random.random(steps.shape) < np.outer(chances / chances.sum(), random.choice([1.5, 4.0], count))
+    """Random steps [parameter, particle], each in a few parameters. Those that moved least are chosen most often."""
+    probabilities = np.maximum(autocorrelation, 0.2) ** 3
+    steps = np.zeros((len(autocorrelation), count))
+    chosen = random.random(steps.shape) < np.outer(
+        probabilities / probabilities.sum(), random.choice([1.5, 4.0], count)
+    )
     steps[chosen] = random.standard_normal(chosen.sum())
     return steps * np.exp(random.standard_normal(count)).clip(max=2.5)
 

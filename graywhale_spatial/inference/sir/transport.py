@@ -1,8 +1,7 @@
 """A learnt, invertible map that brings a posterior close to a standard normal, with its exact Jacobian.
 
-It is triangular. From each coordinate, in a learnt order, it takes a smooth function of those before it, which
-straightens curved ridges. It then stretches what is left by a rising broken line, which evens out skew, plateaus
-and second peaks.
+First a triangular map takes from each coordinate, in a learnt order, a smooth function of those before it, which
+straightens curved ridges. Then a piecewise linear transform of each margin evens out skew, plateaus and second peaks.
 """
 
 from dataclasses import dataclass
@@ -11,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-_BENDS = np.array([0.005, 0.03, 0.08, 0.17, 0.32, 0.5, 0.68, 0.83, 0.92, 0.97, 0.995])
-_FEATURES = 2 * (1 + len(_BENDS))
-_IS_OWN = np.arange(_FEATURES) % (1 + len(_BENDS)) == 0
+_KNOT_QUANTILES = np.array([0.005, 0.03, 0.08, 0.17, 0.32, 0.5, 0.68, 0.83, 0.92, 0.97, 0.995])
+_FEATURES = 2 * (1 + len(_KNOT_QUANTILES))
+_IS_OWN = np.arange(_FEATURES) % (1 + len(_KNOT_QUANTILES)) == 0
 _WORTHWHILE = 15.0
 _LEVELS = np.concatenate([[-4.2, -3.6, -3.0], np.linspace(-2.5, 2.5, 21), [3.0, 3.6, 4.2]])
 _WIDE_SHARE = 0.02
 _FAR = 1e6
-_FARTHEST_SCORE = 8.0
+_FARTHEST_Z = 8.0
 _WIDTH = np.sqrt(12)  # of a uniform with unit variance
 
 
@@ -32,160 +31,179 @@ def _quantiles(values: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> n
 
 
 @dataclass(frozen=True)
-class Hinges:
-    """Features of one coordinate: itself, and a rounded hinge at each of a few of its quantiles."""
+class SplineBasis:
+    """A spline basis for one coordinate: itself, and its smoothed distance from a knot at each of a few quantiles."""
 
-    bends: np.ndarray
+    knots: np.ndarray
     rounding: np.ndarray
     sd: float
 
     @classmethod
-    def learn(cls, values: np.ndarray, weights: np.ndarray) -> "Hinges":
-        bends, sd = _quantiles(values, weights, _BENDS), np.sqrt((values - values @ weights) ** 2 @ weights) + 1e-12
-        return cls(bends, (np.gradient(bends)[:, None] / sd) ** 2 + 1e-6, sd)
+    def learn(cls, values: np.ndarray, weights: np.ndarray) -> "SplineBasis":
+        knots = _quantiles(values, weights, _KNOT_QUANTILES)
+        sd = np.sqrt((values - values @ weights) ** 2 @ weights) + 1e-12
+        return cls(knots, (np.gradient(knots)[:, None] / sd) ** 2 + 1e-6, sd)
 
     def fill(self, features: np.ndarray, values: np.ndarray, chosen: np.ndarray) -> None:
-        """Write the coordinate's own feature, and then the chosen hinges, to `features` [feature, draw]."""
-        own, hinges = np.divide(values, self.sd, out=features[0]), features[1:]
-        np.square(np.subtract(own, self.bends[chosen, None] / self.sd, out=hinges), out=hinges)
-        np.sqrt(np.add(hinges, self.rounding[chosen], out=hinges), out=hinges)
+        """Write the coordinate's own feature, and then those of the chosen knots, to `features` [feature, draw]."""
+        own = np.divide(values, self.sd, out=features[0])
+        others = features[1:]
+        np.square(np.subtract(own, self.knots[chosen, None] / self.sd, out=others), out=others)
+        np.sqrt(np.add(others, self.rounding[chosen], out=others), out=others)
 
 
 @dataclass(frozen=True)
-class Shear:
-    """y[i] = x[i] − intercept[i] − coefficients[i]·(features of the x and y before i in `order`). Volume is kept."""
+class TriangularMap:
+    """The volume-preserving map y[i] = x[i] − intercept[i] − coefficients[i]·(features of the earlier x and y).
+
+    Earlier is by `order`.
+    """
 
     order: np.ndarray
-    hinges: list[tuple[Hinges, Hinges]]  # of x and of y, in that order
-    coefficients: np.ndarray  # [row, place in the order, feature]
-    intercept: np.ndarray  # [row]
+    bases: list[tuple[SplineBasis, SplineBasis]]  # of x and of y, in that order
+    coefficients: np.ndarray  # [parameter, place in the order, feature]
+    intercept: np.ndarray  # [parameter]
 
     @classmethod
-    def learn(cls, points: np.ndarray, weights: np.ndarray) -> "Shear":
-        rows, size, root = len(points), effective_size(weights), np.sqrt(weights)
-        order, hinges = _loosest_first(points, weights), []
-        coefficients, intercept = np.zeros((rows, rows * _FEATURES)), points @ weights
-        features, means = np.empty((rows * _FEATURES, len(weights))), np.empty(rows * _FEATURES)
-        weighted, gram = np.empty_like(features), np.zeros((len(means), len(means)))
-        for place, row in enumerate(order):
-            known, new = place * _FEATURES, slice(place * _FEATURES, (place + 1) * _FEATURES)
-            target = (points[row] - intercept[row]) * root
+    def learn(cls, points: np.ndarray, weights: np.ndarray) -> "TriangularMap":
+        dimensions = len(points)
+        size = effective_size(weights)
+        root = np.sqrt(weights)
+        order = _loosest_first(points, weights)
+        bases = []
+        coefficients = np.zeros((dimensions, dimensions * _FEATURES))
+        intercept = points @ weights
+        features = np.empty((dimensions * _FEATURES, len(weights)))
+        means = np.empty(dimensions * _FEATURES)
+        weighted = np.empty_like(features)
+        gram = np.zeros((len(means), len(means)))
+        for place, parameter in enumerate(order):
+            known = place * _FEATURES
+            new = slice(place * _FEATURES, (place + 1) * _FEATURES)
+            target = (points[parameter] - intercept[parameter]) * root
             fitted = _stepwise(gram[:known, :known], weighted[:known] @ target, target @ target, size)
-            coefficients[row, :known] = fitted
-            intercept[row] -= fitted @ means[:known]
-            straight = points[row] - intercept[row] - fitted @ features[:known]
-            hinges.append((Hinges.learn(points[row], weights), Hinges.learn(straight, weights)))
-            features[new] = _features(hinges[-1], points[row], straight, np.ones(_FEATURES, bool))
+            coefficients[parameter, :known] = fitted
+            intercept[parameter] -= fitted @ means[:known]
+            straight = points[parameter] - intercept[parameter] - fitted @ features[:known]
+            bases.append((SplineBasis.learn(points[parameter], weights), SplineBasis.learn(straight, weights)))
+            features[new] = _features(bases[-1], points[parameter], straight, np.ones(_FEATURES, bool))
             means[new] = features[new] @ weights
             weighted[new] = (features[new] - means[new, None]) * root
             gram[new, : new.stop] = weighted[new] @ weighted[: new.stop].T
             gram[: new.stop, new] = gram[new, : new.stop].T
-        return cls(order, hinges, coefficients.reshape(rows, rows, _FEATURES), intercept)
+        return cls(order, bases, coefficients.reshape(dimensions, dimensions, _FEATURES), intercept)
 
-    def straighten(self, points: np.ndarray) -> np.ndarray:
+    def forward(self, points: np.ndarray) -> np.ndarray:
         straight = points - self.intercept[:, None]
-        for place, row in enumerate(self.order):
-            self._pass_on(straight, place, points[row], straight[row], -1)
+        for place, parameter in enumerate(self.order):
+            self._pass_on(straight, place, points[parameter], straight[parameter], -1)
         return straight
 
-    def bend(self, straight: np.ndarray) -> np.ndarray:
-        """The inverse of `straighten`."""
+    def inverse(self, straight: np.ndarray) -> np.ndarray:
+        """The inverse of `forward`."""
         points = straight + self.intercept[:, None]
-        for place, row in enumerate(self.order):
-            self._pass_on(points, place, points[row], straight[row], 1)
+        for place, parameter in enumerate(self.order):
+            self._pass_on(points, place, points[parameter], straight[parameter], 1)
         return points
 
     def _pass_on(self, later: np.ndarray, place: int, x: np.ndarray, y: np.ndarray, sign: int) -> None:
         used = self.coefficients[:, place] != 0
-        if len(rows := np.flatnonzero(used.any(1))):
+        if len(dependent := np.flatnonzero(used.any(1))):
             wanted = used.any(0) | _IS_OWN
-            later[rows] += (
-                sign * self.coefficients[rows, place][:, wanted] @ _features(self.hinges[place], x, y, wanted)
+            later[dependent] += (
+                sign * self.coefficients[dependent, place][:, wanted] @ _features(self.bases[place], x, y, wanted)
             )
 
 
-def _features(hinges: tuple[Hinges, Hinges], x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The wanted ones [feature, draw], among which must be the two coordinates' own."""
-    features, (of_x, of_y) = np.empty((wanted.sum(), len(x))), wanted.reshape(2, -1)
-    hinges[0].fill(features[: of_x.sum()], x, of_x[1:])
-    hinges[1].fill(features[of_x.sum() :], y, of_y[1:])
+def _features(bases: tuple[SplineBasis, SplineBasis], x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The wanted features [feature, draw] of x and y, among which must be the two coordinates themselves."""
+    features = np.empty((wanted.sum(), len(x)))
+    of_x, of_y = wanted.reshape(2, -1)
+    bases[0].fill(features[: of_x.sum()], x, of_x[1:])
+    bases[1].fill(features[of_x.sum() :], y, of_y[1:])
     return features
 
 
 def _loosest_first(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each turn, the row that the others pin down most closely takes the last free place."""
+    """An order of the parameters. In turn, the one that the others determine most closely takes the last free place."""
     covariance = np.atleast_2d(np.cov(points, aweights=weights, bias=True)) + 1e-14 * np.eye(len(points))
-    left, order = list(range(len(points))), list[int]()
+    left = list(range(len(points)))
+    order = list[int]()
     while left:
         order.insert(0, left.pop(int(np.argmax(np.diag(np.linalg.pinv(covariance[np.ix_(left, left)]))))))
     return np.array(order)
 
 
 def _stepwise(gram: np.ndarray, toward: np.ndarray, variance: float, size: float) -> np.ndarray:
-    """Least squares on those features that earn their place, chosen one at a time by what each still explains."""
-    chosen, basis = list[int](), np.zeros((0, len(toward)))
-    left, spare = toward.copy(), np.diag(gram).copy()
+    """Least-squares coefficients by forward selection: each feature is chosen by what it still explains."""
+    chosen = list[int]()
+    basis = np.zeros((0, len(toward)))
+    left = toward.copy()
+    spare = np.diag(gram).copy()
     while len(chosen) < min(len(toward), size / 10):
         gains = np.where(spare > 1e-9, left**2 / np.maximum(spare, 1e-9), 0.0)
         best = int(gains.argmax())
         if gains[best] * size <= _WORTHWHILE * max(variance, 0.0):
             break
         column = (gram[best] - basis[:, best] @ basis) / np.sqrt(spare[best])
-        left, spare = left - column * left[best] / np.sqrt(spare[best]), spare - column**2
-        chosen, basis, variance = [*chosen, best], np.vstack([basis, column]), variance - gains[best]
+        left = left - column * left[best] / np.sqrt(spare[best])
+        spare = spare - column**2
+        chosen = [*chosen, best]
+        basis = np.vstack([basis, column])
+        variance = variance - gains[best]
     fitted = np.zeros(len(toward))
     fitted[chosen] = np.linalg.solve(gram[np.ix_(chosen, chosen)], toward[chosen])
     return fitted
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """For each row, the broken line through (knots, levels), which takes its quantiles to a standard normal's."""
+class MarginalTransform:
+    """For each parameter, the piecewise linear map through (knots, levels), which makes its margin standard normal."""
 
-    knots: np.ndarray  # [row, knot]
+    knots: np.ndarray  # [parameter, knot]
     levels: np.ndarray  # [knot]
 
     @classmethod
-    def learn(cls, points: np.ndarray, weights: np.ndarray) -> "Stretch":
-        """A little weight is laid widely along each row, so that the line reaches well beyond the points."""
+    def learn(cls, points: np.ndarray, weights: np.ndarray) -> "MarginalTransform":
+        """Fit it to points. A little weight is laid widely along each margin, so that it reaches well beyond them."""
         wide = np.linspace(-3.5, 3.5, 141)
         wide_weights = np.exp(-(wide**2) / 2)
         weights_with_wide = np.concatenate([weights, _WIDE_SHARE * wide_weights / wide_weights.sum()])
         knots = []
-        for row in points:
-            mean = row @ weights
-            sd = np.sqrt((row - mean) ** 2 @ weights) + 1e-9
-            inner = _quantiles(np.concatenate([row, mean + 3 * sd * wide]), weights_with_wide, special.ndtr(_LEVELS))
-            inner = inner + 0.01 * sd * _LEVELS  # Tied points must not make a flat stretch.
+        for values in points:
+            mean = values @ weights
+            sd = np.sqrt((values - mean) ** 2 @ weights) + 1e-9
+            inner = _quantiles(np.concatenate([values, mean + 3 * sd * wide]), weights_with_wide, special.ndtr(_LEVELS))
+            inner = inner + 0.01 * sd * _LEVELS  # Tied points must not make a flat piece.
             knots.append([inner[0] - _FAR * sd, *inner, inner[-1] + _FAR * sd])
         return cls(np.array(knots), np.array([_LEVELS[0] - _FAR / 3, *_LEVELS, _LEVELS[-1] + _FAR / 3]))
 
-    def flatten(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The stretched points [row, draw], and the log of the Jacobian [draw]."""
+    def forward(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The transformed points [parameter, draw], and the log of the Jacobian [draw]."""
         return _along_lines(points, self.knots, np.broadcast_to(self.levels, self.knots.shape))
 
-    def restore(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def inverse(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse, with the same log of the Jacobian."""
         points, log_jacobian = _along_lines(flat, np.broadcast_to(self.levels, self.knots.shape), self.knots)
         return points, -log_jacobian
 
 
 def _along_lines(points: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row through its own broken line [row, knot]; and the sum of the logs of their slopes [draw]."""
-    slopes, piece = np.diff(y) / np.diff(x), np.zeros(points.shape, np.int8)
+    """Points through each parameter's piecewise linear map [parameter, knot]; and the log Jacobian [draw]."""
+    slopes = np.diff(y) / np.diff(x)
+    piece = np.zeros(points.shape, np.int8)
     for knot in x[:, 1:-1].T:  # With so few knots, counting is several times faster than bisection.
         piece += (points > knot[:, None]).view(np.int8)
     place = piece + slopes.shape[1] * np.arange(len(points))[:, None]
-    return y[:, :-1].take(place) + slopes.take(place) * (points - x[:, :-1].take(place)), np.log(slopes).take(
-        place
-    ).sum(0)
+    mapped = y[:, :-1].take(place) + slopes.take(place) * (points - x[:, :-1].take(place))
+    return mapped, np.log(slopes).take(place).sum(0)
 
 
 class Mapped(NamedTuple):
     """Draws on both sides of a transport. The log of the Jacobian is infinite for an impossible one."""
 
-    scores: np.ndarray  # [row, draw]
-    points: np.ndarray  # [row, draw]
+    z: np.ndarray  # [parameter, draw]
+    points: np.ndarray  # [parameter, draw]
     log_jacobian: np.ndarray  # [draw]
 
     def take_over(self, chosen: np.ndarray, others: "Mapped") -> None:
@@ -196,37 +214,38 @@ class Mapped(NamedTuple):
 
 @dataclass(frozen=True)
 class Transport:
-    """A `bounded` row is first turned from a score into the prior's quantile, in which a uniform parameter (or its
-    log) is linear, and so are most ridges. Points that map back to beyond such a prior's ends are impossible."""
+    """The whole map from z: the triangular map, and then the marginal transform.
 
-    bounded: np.ndarray  # [row]
-    shear: Shear
-    stretch: Stretch
+    A `bounded` parameter is first turned from z into its prior's quantile, in which a uniform parameter (or its log) is
+    linear, and so are most ridges. Points that map back to beyond such a prior's ends are impossible.
+    """
+
+    bounded: np.ndarray  # [parameter]
+    triangular: TriangularMap
+    marginal: MarginalTransform
 
     @classmethod
-    def learn(cls, scores: np.ndarray, weights: np.ndarray, bounded: np.ndarray) -> "Transport":
-        """From scores [row, draw], with weights [draw] that sum to 1."""
-        points = _linear(scores, bounded)
-        shear = Shear.learn(points, weights)
-        return cls(bounded, shear, Stretch.learn(shear.straighten(points), weights))
+    def learn(cls, z: np.ndarray, weights: np.ndarray, bounded: np.ndarray) -> "Transport":
+        """Fit it to z [parameter, draw], with weights [draw] that sum to 1."""
+        points = _linear(z, bounded)
+        triangular = TriangularMap.learn(points, weights)
+        return cls(bounded, triangular, MarginalTransform.learn(triangular.forward(points), weights))
 
-    def forward(self, scores: np.ndarray) -> Mapped:
-        return self._mapped(scores, *self.stretch.flatten(self.shear.straighten(_linear(scores, self.bounded))))
+    def forward(self, z: np.ndarray) -> Mapped:
+        return self._mapped(z, *self.marginal.forward(self.triangular.forward(_linear(z, self.bounded))))
 
     def back(self, points: np.ndarray) -> Mapped:
-        straight, log_jacobian = self.stretch.restore(points)
-        scores = self.shear.bend(straight)
-        scores[self.bounded] = special.ndtri(np.clip(scores[self.bounded] / _WIDTH, 0.0, 1.0))
-        return self._mapped(np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE), points, log_jacobian)
+        straight, log_jacobian = self.marginal.inverse(points)
+        z = self.triangular.inverse(straight)
+        z[self.bounded] = special.ndtri(np.clip(z[self.bounded] / _WIDTH, 0.0, 1.0))
+        return self._mapped(np.clip(z, -_FARTHEST_Z, _FARTHEST_Z), points, log_jacobian)
 
-    def _mapped(self, scores: np.ndarray, points: np.ndarray, of_stretch: np.ndarray) -> Mapped:
-        of_linear = self.bounded.sum() * np.log(_WIDTH / np.sqrt(2 * np.pi)) - self.bounded @ scores**2 / 2
-        return Mapped(
-            scores, points, np.where((np.abs(scores) < _FARTHEST_SCORE).all(0), of_stretch + of_linear, np.inf)
-        )
+    def _mapped(self, z: np.ndarray, points: np.ndarray, of_marginal: np.ndarray) -> Mapped:
+        of_linear = self.bounded.sum() * np.log(_WIDTH / np.sqrt(2 * np.pi)) - self.bounded @ z**2 / 2
+        return Mapped(z, points, np.where((np.abs(z) < _FARTHEST_Z).all(0), of_marginal + of_linear, np.inf))
 
 
-def _linear(scores: np.ndarray, bounded: np.ndarray) -> np.ndarray:
-    points = scores.copy()
-    points[bounded] = _WIDTH * special.ndtr(scores[bounded])
+def _linear(z: np.ndarray, bounded: np.ndarray) -> np.ndarray:
+    points = z.copy()
+    points[bounded] = _WIDTH * special.ndtr(z[bounded])
     return points

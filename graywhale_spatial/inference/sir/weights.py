@@ -1,4 +1,4 @@
-"""Importance weights, tallied as they stream past so that memory does not grow with the number of draws."""
+"""Importance weights, accumulated as they stream past so that memory does not grow with the number of draws."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,9 @@ _LONGEST_TAIL = 10_000
 
 
 class WeightedDraws(NamedTuple):
-    """Draws [row, draw] with their log weights, random priorities, and the count of each status among all drawn."""
+    """Draws of z [parameter, draw], their log weights and random priorities, and how many had each status."""
 
-    scores: np.ndarray
+    z: np.ndarray
     log_weights: np.ndarray
     priorities: np.ndarray
     statuses: np.ndarray
@@ -23,23 +23,23 @@ def systematic(weights: np.ndarray, count: int, random: np.random.Generator) -> 
     return np.minimum(np.searchsorted(cumulative, points, side="right"), np.flatnonzero(weights)[-1])
 
 
-class Tally:
+class WeightAccumulator:
     """Sums of the weights, their upper tail, and a fixed number of draws to resample from.
 
     The draws are kept by priority sampling (Duffield, Lund & Thorup 2007): those with the highest weight/uniform
     stay, and each counts with its weight or the cut-off, whichever is larger. Sums over them are unbiased.
     """
 
-    def __init__(self, rows: int, statuses: int, room: int) -> None:
+    def __init__(self, dimensions: int, statuses: int, room: int) -> None:
         self.statuses = np.zeros(statuses, dtype=np.int64)
         self.log_sum = self.log_squares = self._cut_off = -np.inf
         self._room = room
         self._tail = np.zeros(0)
-        self._kept = [(np.zeros((rows, 0)), np.zeros(0), np.zeros(0))]
+        self._kept = [(np.zeros((dimensions, 0)), np.zeros(0), np.zeros(0))]
 
     @classmethod
-    def of(cls, log_weights: np.ndarray) -> "Tally":
-        """That of some weights alone, without their draws. A weight of zero is left out."""
+    def of(cls, log_weights: np.ndarray) -> "WeightAccumulator":
+        """An accumulator of some weights alone, without their draws. A weight of zero is left out."""
         finite = log_weights[np.isfinite(log_weights)]
         weights = cls(0, 1, len(log_weights))
         weights.add(WeightedDraws(np.zeros((0, len(finite))), finite, finite, np.array([len(log_weights)])))
@@ -55,16 +55,16 @@ class Tally:
         self.log_squares = np.logaddexp(self.log_squares, 2 * weights.max() + np.log(relative @ relative))
         self._tail = np.sort(np.concatenate([self._tail, weights]))[-_LONGEST_TAIL - 1 :]
         wanted = batch.priorities > self._cut_off
-        self._kept.append((batch.scores[:, wanted], weights[wanted], batch.priorities[wanted]))
+        self._kept.append((batch.z[:, wanted], weights[wanted], batch.priorities[wanted]))
         if len(self._kept) > 1000 or sum(len(part[1]) for part in self._kept) > 2 * self._room:
             self._compact()
 
     def _compact(self) -> None:
-        scores, weights, priorities = (np.concatenate(parts, -1) for parts in zip(*self._kept, strict=True))
+        z, weights, priorities = (np.concatenate(parts, -1) for parts in zip(*self._kept, strict=True))
         if len(priorities) > self._room:
             self._cut_off = np.partition(priorities, -self._room - 1)[-self._room - 1]
         wanted = priorities > self._cut_off
-        self._kept = [(scores[:, wanted], weights[wanted], priorities[wanted])]
+        self._kept = [(z[:, wanted], weights[wanted], priorities[wanted])]
 
     @property
     def drawn(self) -> int:
@@ -79,13 +79,13 @@ class Tally:
         return float(np.exp(self._tail[-1] - self.log_sum))
 
     def resample(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Scores [row, count] in random order, and how many copies of each the resample holds [count]."""
+        """A resample of z [parameter, count] in random order, and how many copies of each draw it holds [count]."""
         self._compact()
-        scores, log_weights, _ = self._kept[0]
+        z, log_weights, _ = self._kept[0]
         chosen = random.permutation(
             systematic(np.exp(np.maximum(log_weights, self._cut_off) - self.log_sum), count, random)
         )
-        return scores[:, chosen], np.bincount(chosen)[chosen]
+        return z[:, chosen], np.bincount(chosen)[chosen]
 
     def pareto_k(self) -> float:
         """The shape of the weights' upper tail (Vehtari et al. 2024), by the estimator of Zhang & Stephens (2009).
@@ -95,7 +95,8 @@ class Tally:
         """
         length = min(int(min(0.2 * self.statuses[0], 3 * np.sqrt(self.statuses[0]))), len(self._tail) - 1)
         tail = np.exp(self._tail[-length - 1 :] - self._tail[-1])
-        excess, quartile = tail[1:] - tail[0], (length + 2) // 4 - 1
+        excess = tail[1:] - tail[0]
+        quartile = (length + 2) // 4 - 1
         if length < 10 or excess[quartile] <= 1e-300:
             return 0.0 if length >= 10 and self.effective > length else np.inf
         points = 30 + int(np.sqrt(length))

@@ -27,7 +27,8 @@ _MOST_EFFECTS = 16
 
 def trajectories(tables: Tables) -> Figure:
     rows = tables["trajectories"]
-    colour, groups = colours(rows["hypothesis"]), list(rows["group"].unique())
+    colour = colours(rows["hypothesis"])
+    groups = list(rows["group"].unique())
     places = [(quantity, group) for group in groups for quantity in rows["quantity"].unique()]
     titles = [f"{quantity} of {group}" for quantity, group in places]
     figure, axes = panels(titles, columns=2, height=1.4 if len(groups) > 1 else 2.2, legend=list(colour))
@@ -80,7 +81,8 @@ def grid(tables: Tables) -> Figure:
     leading = pd.concat([effects.drop_duplicates("factor"), effects]).drop_duplicates().head(_MOST_EFFECTS).sort_index()
     labels = [f"{row.factor}: {row.quantity} of {row.group}" for row in leading.itertuples()]
     figure, (ax,) = listing([""], labels, xlabel="status with the change, as a multiple of that without", letters=60)
-    ends, rows = 1 + leading[["lowest", "highest"]].to_numpy().T, np.arange(len(leading))
+    ends = 1 + leading[["lowest", "highest"]].to_numpy().T
+    rows = np.arange(len(leading))
     ax.hlines(rows, *ends, color=BLUE, linewidth=5, alpha=0.5)
     ax.plot(ends.T, rows, "o", color=BLUE, markersize=4)
     ax.axvline(1, color=MUTED, linewidth=0.8)
@@ -91,7 +93,8 @@ def grid(tables: Tables) -> Figure:
 def cells(tables: Tables) -> Figure:
     """Every cell's status, with a line for each combination of scenarios and a colour for each hypothesis."""
     rows = tables["grid"].dropna(subset="quantity")
-    colour, scenarios = colours(rows["hypothesis"]), list(rows["scenario"].unique())
+    colour = colours(rows["hypothesis"])
+    scenarios = list(rows["scenario"].unique())
     groups = list(rows["group"].unique())
     places = [(quantity, group) for quantity in rows["quantity"].unique() for group in groups]
     figure, axes = listing(

@@ -33,10 +33,12 @@ _MARKERS = "os^vDP"
 
 
 def residuals(tables: Tables) -> Figure:
-    tests, rows = tables["residual_tests"], tables["residuals"]
+    tests = tables["residual_tests"]
+    rows = tables["residuals"]
     figure, axes = panels(list(tests["data_set"]), ylabel="residual, in SD", left=0.4)
     for ax, test in zip(axes, tests.itertuples(), strict=True):
-        own, colour = rows[rows["data_set"] == test.data_set], RED if test.flag else BLUE
+        own = rows[rows["data_set"] == test.data_set]
+        colour = RED if test.flag else BLUE
         by_year = own["year"].nunique() > max(1, len(own) / 2)
         x = own["year"] if by_year else np.arange(1, len(own) + 1)
         ax.axhspan(-1.96, 1.96, color=MUTED, alpha=0.1, linewidth=0)
@@ -55,7 +57,8 @@ def identifiability(tables: Tables) -> Figure:
     colour = {status: _STATUS_COLOURS.get(status, RED) for status in sorted(table["status"].unique())}
     scale = "share of the prior below" if "sd_over_prior" in table else "share of the range, on logs where the prior is"
     figure, (ax,) = listing([""], list(table["parameter"]), xlabel=scale, legend=list(colour))
-    shades, rows = [colour[each] for each in table["status"]], np.arange(len(table))
+    shades = [colour[each] for each in table["status"]]
+    rows = np.arange(len(table))
     ax.hlines(rows, table["from"], table["to"], colors=shades, linewidth=4, alpha=0.45)
     ax.scatter(table["at"], rows, c=shades, s=18, zorder=3)
     for edge in (0, 1):
@@ -65,7 +68,8 @@ def identifiability(tables: Tables) -> Figure:
 
 
 def profiles(tables: Tables) -> Figure:
-    intervals, points = tables["profile_intervals"], tables["profiles"]
+    intervals = tables["profile_intervals"]
+    points = tables["profiles"]
     moving = points["change"].abs().groupby([points["quantity"], points["data_set"]]).transform("max") > 0.25
     points = points[moving | (points["data_set"] == _TOTAL)]
     colour = {_TOTAL: INK} | colours(set(points["data_set"]) - {_TOTAL})
@@ -89,7 +93,8 @@ def profiles(tables: Tables) -> Figure:
 
 
 def peels(tables: Tables) -> Figure:
-    rows, rho = tables["peels"], tables["mohns_rho"].query("quantity == 'abundance'")
+    rows = tables["peels"]
+    rho = tables["mohns_rho"].query("quantity == 'abundance'")
     ends = sorted(rows["data_to"].unique(), reverse=True)
     shades = colormaps["plasma"](np.linspace(0.05, 0.8, len(ends) - 1))
     colour = dict(zip(ends, [INK, *map(to_hex, shades)], strict=True))
@@ -108,7 +113,8 @@ def peels(tables: Tables) -> Figure:
 
 
 def hindcasts(tables: Tables) -> Figure:
-    skill, rows = tables["hindcast_skill"], tables["hindcasts"]
+    skill = tables["hindcast_skill"]
+    rows = tables["hindcasts"]
     keys = {"observed": (INK, "o"), "forecast": (BLUE, "s"), "naive": (ORANGE, "^")}
     figure, axes = panels(
         [f"{row.data_set}: MASE {row.mase:.2f}" for row in skill.itertuples()], height=1.4, legend=list(keys)
@@ -158,7 +164,8 @@ def _dots(rows: pd.DataFrame, xlabel: str) -> tuple[Figure, list]:
 
 
 def bootstrap(tables: Tables) -> Figure:
-    refits, misfits = tables["bootstrap_refits"], tables["misfits"]
+    refits = tables["bootstrap_refits"]
+    misfits = tables["misfits"]
     real = tables["bootstrap_intervals"].set_index("quantity")["estimate"]
     shown = {short(name): (refits[name], real[name]) for name in refits if " " in name}  # Parameters have no space.
     for column, title in (("objective", "−log-likelihood"), ("bias", "largest bias, in SE")):
@@ -173,7 +180,8 @@ def bootstrap(tables: Tables) -> Figure:
 
 def self_test(tables: Tables) -> Figure:
     errors = tables["relative_errors"]
-    table, rows = tables["self_test"].iloc[: errors.shape[1]], np.arange(errors.shape[1])
+    table = tables["self_test"].iloc[: errors.shape[1]]
+    rows = np.arange(errors.shape[1])
     figure, (left, right) = listing(["error, %", "coverage, %"], list(errors))
     low, lower, middle, upper, high = 100 * errors.quantile([0.05, 0.25, 0.5, 0.75, 0.95]).to_numpy()
     shades = [RED if flag else BLUE for flag in table["flag"]]

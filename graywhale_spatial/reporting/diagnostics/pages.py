@@ -15,7 +15,7 @@ from graywhale_spatial.reporting import answer, overlay, reading
 from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.diagnostics import between_fits, one_fit
 from graywhale_spatial.reporting.diagnostics.figures import FIGURES, main_figure
-from graywhale_spatial.reporting.fit_tables import chance
+from graywhale_spatial.reporting.fit_tables import probability
 from graywhale_spatial.reporting.page import Badge, Link, Page, Text, Tone, number
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
@@ -24,7 +24,7 @@ from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.words import listed
 
 _CAPTIONS = {
-    "residual_tests": "Spread is the root mean square residual, and should be near 1. A small p signals that fault.",
+    "residual_tests": "Spread is the root mean square residual, and should be near 1. A small p signals that pattern.",
     "identifiability": "What determines each parameter. Low and high are a 90% interval.",
     "combinations": "Parameters that trade off against each other, and the combination that the data do determine.",
     "profile_intervals": "Profile intervals. An open end is set by a bound, not by the data.",
@@ -79,7 +79,8 @@ def write_diagnosis(diagnosis: Diagnosis, folder: Path, *, export: bool = False)
 
 @default_settings()
 def _write_diagnosis(diagnosis: Diagnosis, folder: Path) -> Path:
-    fit, saved = diagnosis.fit, {}
+    fit = diagnosis.fit
+    saved = {}
     page = Page(fit.name, fit.hypothesis.title or "", kind="Diagnostics")
     flagged = [each for each in diagnosis.results.values() if each.flag]
     page.callout(
@@ -115,7 +116,10 @@ def _overview(diagnosis: Diagnosis) -> pd.DataFrame:
 def write_comparison(
     comparison: Diagnostic, crossed: Diagnostic | str, folder: Path, refits: Mapping[str, Fit], inputs: Sequence[Path]
 ) -> Path:
-    """`crossed` is the cross-test, or why there is none. `refits` are by file name, and `inputs` are never removed."""
+    """Write a comparison's page and tables.
+
+    `crossed` is the cross-test, or why there is none. `refits` are by file name, and `inputs` are never removed.
+    """
     tables = comparison.tables
     page = Page("Comparison of hypotheses", ", ".join(comparison.table["hypothesis"]), kind="Comparison")
     fits = dict(zip(comparison.table["hypothesis"], comparison.fits, strict=True))
@@ -172,28 +176,30 @@ def _leader(page: Page, comparison: Diagnostic) -> None:
         )
         return
     ordered = ranking.sort_values("delta", kind="stable")
-    weights = listed(f"{row.hypothesis} {chance(row.weight)}" for row in ordered.head(_MOST_NAMED).itertuples())
+    weights = listed(f"{row.hypothesis} {probability(row.weight)}" for row in ordered.head(_MOST_NAMED).itertuples())
     is_clear = criteria.is_clear(ordered["weight"].iloc[0], ordered["aicc_weight"].iloc[0])
     heading = f"{ordered['hypothesis'].iloc[0]} has the most support" if is_clear else "The data do not clearly choose"
-    doubt = f" Do not drop a hypothesis on that alone. {comparison.reading.partition('. ')[0].rstrip('.')}."
-    tone: Tone = "good" if is_clear and not comparison.flag else "warning"
-    page.callout(heading, tone=tone, text=f"The weights are {weights}." + doubt * comparison.flag)
+    text = f"The weights are {weights}."
+    if comparison.flag:
+        text += f" Do not drop a hypothesis on that alone. {comparison.reading.partition('. ')[0].rstrip('.')}."
+    page.callout(heading, tone="good" if is_clear and not comparison.flag else "warning", text=text)
 
 
 def _rests_on(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
-    split, singly = tables["differences"], tables["observation_differences"]
+    split = tables["differences"]
+    singly = tables["observation_differences"]
     page.section(f"What the lead of {split['best'].iloc[0]} rests on")
     page.figure(between_fits.differences(dict(tables)), _CAPTIONS["differences"])
     wide = split.groupby(["source", "hypothesis"], sort=False)["difference"].sum().unstack(sort=False)
     wide = wide.rename(columns=lambda name: f"{name} ")
-    page.table(wide.reset_index(), "The same, in figures.", formats=dict.fromkeys(wide, "{:+.2f}"))
+    page.table(wide.reset_index(), "The same, in numbers.", formats=dict.fromkeys(wide, "{:+.2f}"))
     leading = singly.groupby("hypothesis", sort=False).head(_LEADING_OBSERVATIONS)
     leading = leading.drop(columns=["best", "stand_in", "badly_fitted"])
     _tables(page, {"observation_differences": leading, "prior_widths": tables.get("prior_widths", leading[:0])})
 
 
 def _warnings(page: Page, warnings: pd.DataFrame) -> None:
-    """Each once, with the fits that have it."""
+    """Add the fits' own warnings: each once, with the fits that have it."""
     if warnings.empty:
         return
     page.section("The fits' own warnings")
@@ -215,7 +221,9 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
     page.section("Every fit")
     page.figure(between_fits.cells(result.tables), f"Status in {table['year'].max()}, with 90% intervals.")
     cells = table.drop_duplicates(["hypothesis", "scenario"])
-    cells = cells[["hypothesis", "scenario", "verdict", "data", "delta", *["rests_on"] * any(cells["rests_on"])]]
+    cells = cells[["hypothesis", "scenario", "verdict", "data", "delta", "rests_on"]]
+    if not any(cells["rests_on"]):
+        cells = cells.drop(columns="rests_on")
     depletion = table[table["quantity"] == "depletion"]
     marks = zip(depletion["estimate"], depletion[MARK].fillna(False).tolist(), strict=True)
     texts = [f"{estimate:#.3g}" + " †" * marked for estimate, marked in marks]
@@ -249,7 +257,7 @@ def _refits(results: Iterable[Diagnostic]) -> str:
 
 
 def _reading(page: Page, result: Diagnostic) -> None:
-    counts = [f"Refits: {result.refits}, of which {sum(result.failures.values())} failed."] * bool(result.refits)
+    counts = [f"Refits: {result.refits}, of which {sum(result.failures.values())} failed."] if result.refits else []
     heading = "Needs attention" if result.flag else "No flag"
     page.callout(heading, tone="warning" if result.flag else "good", text=" ".join([result.reading, *counts]))
 
@@ -264,13 +272,13 @@ def _section(page: Page, result: Diagnostic) -> None:
 
 
 def _tables(page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
-    """Those that have a caption. The others are only in the CSV files."""
+    """Add the tables that have a caption. The others are only in the CSV files."""
     for name, table in tables.items():
         if name not in _CAPTIONS or table.empty:
             continue
         shown = table.drop(columns=["at", "from", "to", "level"], errors="ignore").dropna(axis=1, how="all")
         formats = {_heading(each): "{:.2g}" if each.endswith("_p") else _FORMATS.get(each) for each in shown}
-        cut = f" The first {_MOST_ROWS} of {len(shown)} rows." * (len(shown) > _MOST_ROWS)
+        cut = f" The first {_MOST_ROWS} of {len(shown)} rows." if len(shown) > _MOST_ROWS else ""
         page.table(
             shown.head(_MOST_ROWS).rename(columns=_heading),
             _CAPTIONS[name] + cut,
