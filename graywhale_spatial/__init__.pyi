@@ -26,6 +26,7 @@ from graywhale_spatial.components.observations.mixing import MixingProportions a
 from graywhale_spatial.components.observations.rates import Immigration as Immigration
 from graywhale_spatial.components.observations.rates import RateOfIncrease as RateOfIncrease
 from graywhale_spatial.components.observations.shares import StockShares as StockShares
+from graywhale_spatial.components.priors.prior import Prior as Prior
 from graywhale_spatial.components.process import Process as Process
 from graywhale_spatial.components.process import Stage as Stage
 from graywhale_spatial.components.processes import Bycatch as Bycatch

@@ -13,6 +13,7 @@ from scipy import special
 from graywhale_spatial.engine.constraints import ZERO_LIKELIHOOD
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.parameters import Parameter
+from graywhale_spatial.hypothesis.unavailable import is_unavailable
 from graywhale_spatial.results.fit import Fit
 
 _MOST_DRAWS = 4000
@@ -22,12 +23,14 @@ _ALL = "all together"
 
 
 def prior_widths(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """The change in each fit's log evidence if one prior of its own is twice as wide, a, and its weight then.
+    """The change in each fit's log evidence if one prior of its own is twice as wide, and its weight then.
 
     The fits are by SIR, to the same data. The change for all priors together is the sum of their changes.
     """
     logs, rows = np.array([fit.statistics["log_evidence"] for fit in fits.values()]), []
     for index, (name, fit) in enumerate(fits.items()):
+        if any(map(is_unavailable, fit.hypothesis.parameters.values())):
+            continue
         changes = _changes(fit)
         for prior, change in (changes | {_ALL: sum(changes.values())}).items():
             weight = special.softmax(logs + change * (np.arange(len(logs)) == index))[index]
@@ -37,6 +40,8 @@ def prior_widths(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 def reading(widths: pd.DataFrame, best: str) -> str:
     own = widths[widths["hypothesis"] == best].set_index("prior")
+    if own.empty:
+        return f"Evidence depends on the widths of the priors. To see how much, load the classes of those of {best}."
     most = own["log_evidence_change"].drop(_ALL).abs().idxmax()
     one, every = (
         f"{own.at[name, 'log_evidence_change']:+.2f} (weight {own.at[name, 'new_weight']:.2f})" for name in (most, _ALL)
@@ -71,15 +76,15 @@ def _mean_ratio(parameter: Parameter, z: np.ndarray) -> float:
     A flat prior grows at both ends, but not from positive to negative. No draws lie out there, so the likelihood is
     taken to stay as it is in the outer tenth. Any other prior has the SD of its z doubled, and keeps its bounds.
     """
-    if parameter.kind not in ("uniform", "log_uniform", "whole_numbers"):
+    if not parameter.is_flat:
         ratios, edge = np.exp(3 / 8 * z**2) / 2, -special.ndtri(_EDGE / 2)
         if z.std() > _BARELY_NARROWED:  # A few far draws would decide the mean, so the tails are taken whole.
             ratios[np.abs(z) > edge] = special.ndtr(-edge / 2) / special.ndtr(-edge)
         return float(ratios.mean())
-    low, high = parameter.arguments
+    low, high = parameter.limits
     below = 0.5
-    if parameter.kind != "log_uniform" and not isinstance(low, str) and not isinstance(high, str) and low >= 0:
+    if not parameter.on_logs and not isinstance(low, str) and not isinstance(high, str) and low >= 0:
         below = min(below, low / (high - low)) if high > low else below
     shares = special.ndtr(z)
-    edge = max(_EDGE, 1 / (float(high) - float(low) + 1)) if parameter.kind == "whole_numbers" else _EDGE
+    edge = max(_EDGE, 1 / (float(high) - float(low) + 1)) if parameter.is_discrete else _EDGE
     return float(1 + (below * np.mean(shares < edge) + (1 - below) * np.mean(shares > 1 - edge)) / edge) / 2

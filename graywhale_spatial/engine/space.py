@@ -13,13 +13,13 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from graywhale_spatial.components.priors.numeric import NumericPrior
 from graywhale_spatial.declarations import formulas
-from graywhale_spatial.engine.priors import NUMPY, Backend, log_density, quantile
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.parameters import fixed_values, in_order, outer_ranges
+from graywhale_spatial.hypothesis.parameters import fixed_values, in_order, outer_ranges, start_values
+from graywhale_spatial.hypothesis.subclasses import outside_classes
 from graywhale_spatial.runtime.errors import InputError, suggest
-
-_FLAT = ("uniform", "log_uniform", "whole_numbers")
+from graywhale_spatial.runtime.namespaces import namespaces
 
 
 class ParameterSpace:
@@ -42,18 +42,25 @@ class ParameterSpace:
         self.ranges = outer_ranges(self.declared)
         self.low = np.array([self.ranges[name][0] for name in self.names])
         self.high = np.array([self.ranges[name][1] for name in self.names])
-        kinds = [self.declared[name].kind for name in self.names]
-        self.whole = np.array([kind == "whole_numbers" for kind in kinds], dtype=bool)
-        self.on_logs = np.array([kind.startswith("log_") for kind in kinds], dtype=bool)
+        self.whole = np.array([self.declared[name].is_discrete for name in self.names], dtype=bool)
+        self.on_logs = np.array([self.declared[name].on_logs for name in self.names], dtype=bool)
+        self.is_normal = np.array([self.declared[name].is_normal for name in self.names], dtype=bool)
+        self._independent_priors = {
+            name: self.declared[name].with_values(self.fixed)
+            for name in self.names
+            if self.fixed.keys() >= set(self.declared[name].needs)
+        }
 
-    def from_z(self, z: Any, backend: Backend = NUMPY) -> Any:
+    def _prior(self, name: str, known: Mapping[str, Any]) -> NumericPrior:
+        return self._independent_priors.get(name) or self.declared[name].with_values(known)
+
+    def from_z(self, z: Any) -> Any:
         """Parameter values [parameter, ...] at z [parameter, ...]. Standard normal z give draws of the prior."""
         if not self.names:
             return z
-        known = self._in_turn(
-            lambda name, known: quantile(self.declared[name], z[self._index[name]], known, backend), backend
-        )
-        return backend.xp.concatenate([backend.xp.stack([known[name] for name in self.names]), z[len(self.names) :]])
+        xp = namespaces(z)[0]
+        known = self._in_turn(lambda name, known: self._prior(name, known).from_z(z[self._index[name]]), xp)
+        return xp.concatenate([xp.stack([known[name] for name in self.names]), z[len(self.names) :]])
 
     def to_z(self, draws: np.ndarray, furthest: float = 7.0) -> np.ndarray:
         """The inverse of `from_z` for the named parameters [parameter, draw], by bisection.
@@ -63,10 +70,9 @@ class ParameterSpace:
         known = self.named(draws)
 
         def share_below(name: str, values: np.ndarray) -> np.ndarray:
-            z = np.zeros(draws.shape[1])
+            prior, z = self._prior(name, known), np.zeros(draws.shape[1])
             for halving in range(1, 40):
-                is_below = quantile(self.declared[name], z, known) < values
-                z += np.where(is_below, furthest, -furthest) / 2**halving
+                z += np.where(prior.from_z(z) < values, furthest, -furthest) / 2**halving
             return special.ndtr(z)
 
         shares = [
@@ -77,35 +83,31 @@ class ParameterSpace:
 
     def named(self, draws: np.ndarray) -> dict[str, Any]:
         """Every parameter by name, for draws [parameter, ...]: the free ones, the formulas and the fixed ones."""
-        return self._in_turn(lambda name, _: draws[self._index[name]], NUMPY)
+        return self._in_turn(lambda name, _: draws[self._index[name]], np)
 
-    def log_prior(self, draws: Any, backend: Backend = NUMPY) -> Any:
+    def log_prior(self, draws: Any) -> Any:
         """The named parameters' log density at draws [parameter, ...], as a posterior mode takes it.
 
         A prior that is declared on logs is a density of the log. A flat prior between fixed ends adds nothing.
         """
-        known, total = self._in_turn(lambda name, _: draws[self._index[name]], backend), 0 * draws[0]
-        for name, on_logs in zip(self.names, self.on_logs, strict=True):
-            if name in self.shaped_priors:
-                total += log_density(self.declared[name], known[name], known, backend)
-                total += backend.xp.log(known[name]) if on_logs else 0.0
+        xp = namespaces(draws)[0]
+        known = self._in_turn(lambda name, _: draws[self._index[name]], xp)
+        total = 0 * draws[0]
+        for name in self.shaped_priors:
+            total += self._prior(name, known).log_density(known[name])
+            if self.on_logs[self._index[name]]:
+                total += xp.log(known[name])
         return total
 
     @cached_property
     def shaped_priors(self) -> list[str]:
         """The free parameters whose priors are more than fixed bounds."""
-        declared = self.declared
-        return [n for n in self.names if declared[n].kind not in _FLAT or {*declared[n].needs} & {*self.order}]
+        return [name for name in self.names if not (self.declared[name].is_flat and name in self._independent_priors)]
 
     @cached_property
     def start(self) -> np.ndarray:
         """The declared starts [parameter]; the prior's median where none is declared."""
-
-        def value(name: str, known: dict[str, Any]) -> Any:
-            parameter = self.declared[name]
-            return quantile(parameter, 0.0, known) if parameter.start is None else np.float64(parameter.start)
-
-        known = self._in_turn(value, NUMPY)
+        known = start_values(self.declared)
         return np.array([known[name] for name in self.names] + [0.0] * (self.size - len(self.names)))
 
     @property
@@ -117,13 +119,13 @@ class ParameterSpace:
     def _index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.names)}
 
-    def _in_turn(self, free_value: Any, backend: Backend) -> dict[str, Any]:
+    def _in_turn(self, free_value: Any, xp: Any) -> dict[str, Any]:
         """Every parameter by name, worked out in order of need. `free_value(name, known)` gives a free one."""
         known: dict[str, Any] = dict(self.fixed)
         with np.errstate(all="ignore"):
             for name in self.order:
                 formula = self.declared[name].formula
-                known[name] = formulas.evaluate(formula, known, backend.xp) if formula else free_value(name, known)
+                known[name] = formulas.evaluate(formula, known, xp) if formula else free_value(name, known)
         return known
 
     def to_dataset(self, draws: np.ndarray) -> xr.Dataset:
@@ -176,11 +178,12 @@ class CompiledPriors:
     """The priors as a static argument of compiled code. Their declarations are its cache key."""
 
     cache_key: str
+    classes: tuple[type, ...]  # the user-defined ones, whose code the declarations do not show
     space: ParameterSpace = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, space: ParameterSpace) -> "CompiledPriors":
-        return cls(repr(space.declared), space)
+        return cls(repr(space.declared), tuple(outside_classes(space.declared)), space)
 
 
 def _draws_first(value: Any) -> np.ndarray:

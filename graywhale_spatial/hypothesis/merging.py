@@ -21,7 +21,7 @@ from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError
 
 Document = dict[str, Any]
-_BY_NAME = ("exponential", "gamma")  # the priors whose arguments are an object
+_BY_NAME = ("exponential", "gamma", "prior")  # the priors whose arguments are an object
 
 
 def plain(value: Any, depth: int = 0) -> Any:
@@ -96,12 +96,21 @@ def _areas_by_name(areas: Any) -> Any:
 def _parameter_to_patch(base: Any, patch: Document) -> Any:
     """A new value, formula or prior starts afresh. A change to one of a prior's two arguments does not."""
     base = base if isinstance(base, dict) else {"value": base} if isinstance(base, int | float) else {}
-    is_new = [
-        not isinstance(patch[kind], dict) or (kind in _BY_NAME and kind not in base) for kind in KINDS if kind in patch
-    ]
-    if any(is_new):
+    if "kind" in patch:
+        return base if patch["kind"] == base.get("kind") else {}
+    if "kind" in base and patch.keys() & {"bounds", "start", "description", *KINDS} - base.keys():
+        base = {"prior": base}
+    if any(_starts_afresh(key, base.get(key), patch[key]) for key in KINDS if key in patch and "kind" not in base):
         return {key: item for key, item in base.items() if key == "description"}
     return base
+
+
+def _starts_afresh(key: str, old: Any, new: Any) -> bool:
+    if not isinstance(new, dict):
+        return True
+    if key not in _BY_NAME:
+        return False
+    return not isinstance(old, dict) or new.get("kind", old.get("kind")) != old.get("kind")
 
 
 def _table_to_patch(base: Any, patch: Document) -> Any:

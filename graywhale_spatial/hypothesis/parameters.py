@@ -9,9 +9,11 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_serializer, model_validator
 
-from graywhale_spatial.components.priors import FAMILIES, MixturePart, Prior
+from graywhale_spatial.components.priors.declared import FAMILIES, DeclaredPrior, MixturePart, Ranges
+from graywhale_spatial.components.priors.numeric import MixturePrior, NumericPrior
+from graywhale_spatial.components.priors.prior import Prior
 from graywhale_spatial.declarations import formulas
-from graywhale_spatial.declarations.base import PlainNumber, Value
+from graywhale_spatial.declarations.base import Domain, PlainNumber, Value, marked
 from graywhale_spatial.declarations.varying import in_words
 
 PRIORS = (*FAMILIES, "mixture")
@@ -30,7 +32,7 @@ def _identifier(name: str) -> str:
 ParameterName = Annotated[str, AfterValidator(_identifier)]
 
 
-class Parameter(Prior):
+class Parameter(DeclaredPrior):
     """A named number. A bare number fixes it; a prior frees it. A prior's arguments may be parameters.
 
     Examples
@@ -52,6 +54,8 @@ class Parameter(Prior):
     def _from_number(cls, given: Any) -> Any:
         if isinstance(given, str | bool | list):
             raise ValueError('give a number, a prior such as {"uniform": [0, 1]}, or {"formula": "..."}')
+        if isinstance(given, Prior) or (isinstance(given, dict) and "kind" in given):
+            return {"prior": given}
         return {"value": given} if isinstance(given, Real) else given
 
     @model_validator(mode="after")
@@ -68,33 +72,52 @@ class Parameter(Prior):
         return self.value if self.value is not None and self.description is None else handler(self)
 
     @property
-    def kind(self) -> str:
-        return self.given(*KINDS)[0]
-
-    @property
     def free(self) -> bool:
-        return self.kind in PRIORS
+        return self.value is None and self.formula is None
+
+    # The next four are as for a `Prior`. None holds of a mixture.
 
     @property
-    def arguments(self) -> tuple[Value, ...]:
-        """The numbers of the prior."""
-        if self.mixture:
-            return tuple(each for part in self.mixture for each in (part.weight, *part.arguments))
-        return super().arguments
+    def on_logs(self) -> bool:
+        return bool(self.family and self.family.on_logs)
+
+    @property
+    def is_flat(self) -> bool:
+        return bool(self.family and self.family.is_flat)
+
+    @property
+    def is_normal(self) -> bool:
+        return bool(self.family and self.family.is_normal)
+
+    @property
+    def is_discrete(self) -> bool:
+        return bool(self.family and self.family.is_discrete)
 
     @property
     def limits(self) -> tuple[Value, Value]:
         """The lowest and highest value that the prior allows."""
-        if self.mixture:
-            return min(part.ends[0] for part in self.mixture), max(part.ends[1] for part in self.mixture)
-        return super().limits
+        return self.outer_range({}) if self.mixture else super().limits
 
     @property
     def needs(self) -> list[str]:
         """The parameters that this one is defined by."""
         if self.formula is not None:
             return formulas.names_in(self.formula)
-        return [each for each in (*self.arguments, *self.limits) if isinstance(each, str)] if self.free else []
+        return [value for _, mark, value in marked(self) if isinstance(mark, Domain) and isinstance(value, str)]
+
+    def outer_range(self, ranges: Ranges) -> tuple[float, float]:
+        if not self.mixture:
+            return super().outer_range(ranges)
+        lows, highs = zip(*(part.outer_range(ranges) for part in self.mixture), strict=True)
+        return min(lows), max(highs)
+
+    def with_values(self, known: Mapping[str, Any]) -> NumericPrior:
+        if not self.mixture:
+            return super().with_values(known)
+        weights = [known[part.weight] if isinstance(part.weight, str) else part.weight for part in self.mixture]
+        fixed = {name: (value, value) for name, value in known.items() if isinstance(value, float)}
+        ends = [part.outer_range(fixed) for part in self.mixture]
+        return MixturePrior([part.with_values(known) for part in self.mixture], weights, ends)
 
     def __str__(self) -> str:
         if self.mixture:
@@ -125,15 +148,25 @@ def fixed_values(parameters: Mapping[str, Parameter]) -> dict[str, float]:
 def outer_ranges(parameters: Mapping[str, Parameter]) -> dict[str, tuple[float, float]]:
     """The widest range of each parameter. That of a formula of free parameters is not known, and is left open."""
     ranges = {name: (value, value) for name, value in fixed_values(parameters).items()}
-    unknown = (-math.inf, math.inf)
-
-    def end(limit: float | str, side: int) -> float:
-        return ranges.get(limit, unknown)[side] if isinstance(limit, str) else limit
-
     for name in in_order(parameters):
         parameter = parameters[name]
         if parameter.free:
-            low, high = parameter.support
-            ranges[name] = (max(low, end(parameter.limits[0], 0)), min(high, end(parameter.limits[1], 1)))
-        ranges.setdefault(name, unknown)
+            ranges[name] = parameter.outer_range(ranges)
+        ranges.setdefault(name, (-math.inf, math.inf))
     return ranges
+
+
+def start_values(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+    """Each parameter where searches begin: at its `start`, or else at its prior's median given the others."""
+    known: dict[str, Any] = {}
+    with np.errstate(all="ignore"):
+        for name in in_order(parameters):
+            parameter = parameters[name]
+            if parameter.formula is not None:
+                value = formulas.evaluate(parameter.formula, known, np)
+            elif parameter.free and parameter.start is None:
+                value = parameter.with_values(known).from_z(0.0)
+            else:
+                value = parameter.start if parameter.free else parameter.value
+            known[name] = np.float64(value)
+    return known

@@ -34,7 +34,11 @@ def storable(value: Any) -> Any:
         base = kinds.built_in_base(cls)
         added = [name for name in cls.model_fields if name not in base.model_fields]
         replaced = [name for each in cls.__mro__[: cls.__mro__.index(base)] for name in vars(each) if _acts(base, name)]
-        if base in (Observation, Process) or (kinds.kind_of(base) and (added or replaced or _renamed(cls, base))):
+        if (
+            kinds.Extensible in base.__bases__
+            or base in (Observation, Process)
+            or (kinds.kind_of(base) and (added or replaced or _renamed(cls, base)))
+        ):
             return part
         if issubclass(base, Process) and (replaced := [name for name in replaced if name in _OF_THE_YEAR]):
             raise InputError(
@@ -43,7 +47,7 @@ def storable(value: Any) -> Any:
             )
         if added:
             text = f"a hypothesis keeps {cls.__name__} as a gw.{base.__name__}, without {listed(added)}"
-            warnings.warn(f"{text}; only subclasses of gw.Observation and gw.Process can add fields", stacklevel=2)
+            warnings.warn(f"{text}; only a class that has a `kind` can add fields", stacklevel=2)
         values = {name: vars(part)[name] for name in base.model_fields}
         changed = {name for name, field in base.model_fields.items() if field.default != cls.model_fields[name].default}
         return base.model_construct((part.model_fields_set | changed) & values.keys(), **values)

@@ -1,14 +1,18 @@
 """Placeholders for the outside classes of a saved fit that have not been loaded. They describe, but cannot compute."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, astuple
 from typing import TYPE_CHECKING, Any
 
 from pydantic import PrivateAttr, model_serializer
 
-from graywhale_spatial.components.component import Component
 from graywhale_spatial.components.observation import Observation, Plot, Record, Resolve
+from graywhale_spatial.components.priors.declared import DeclaredPrior
+from graywhale_spatial.components.priors.prior import Prior
 from graywhale_spatial.components.process import Process
 from graywhale_spatial.declarations import kinds
+from graywhale_spatial.declarations.base import Declaration, Place
+from graywhale_spatial.declarations.trees import parts, rebuilt
 from graywhale_spatial.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,27 +21,41 @@ if TYPE_CHECKING:
 _SECTIONS = {"processes": Process, "observations": Observation}
 
 
-class Unavailable(Component):
+class Unavailable(Declaration):
     """`_declared` is its part of the saved document, and `_saved` what `saved_for_later` kept of it."""
 
     _declared: dict[str, Any] = PrivateAttr()
     _saved: dict[str, Any] = PrivateAttr()
 
     @model_serializer(mode="plain")
-    def _with_kind(self) -> Any:  # type: ignore[override]
+    def _with_kind(self) -> Any:
         return self._declared
 
-    def describe(self, name: str, hypothesis: "Hypothesis") -> str:
+    def describe(self, *_: Any) -> str:
         return self._saved["description"]
 
 
-class UnavailableProcess(Unavailable, Process):
+class UnavailableProcess(Unavailable, Process):  # type: ignore[misc]
     @property
     def random_effects(self) -> bool:  # type: ignore[override]
         return self._saved["random_effects"]
 
 
-class UnavailableObservation(Unavailable, Observation):
+class UnavailablePrior(Unavailable, Prior):  # type: ignore[misc]
+    on_logs = property(lambda self: self._saved["on_logs"])
+    is_flat = property(lambda self: self._saved["is_flat"])
+    is_normal = property(lambda self: self._saved["is_normal"])
+    is_discrete = property(lambda self: self._saved["is_discrete"])
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self._saved["support"][0]), float(self._saved["support"][1])
+
+    def quantile(self, probability: Any) -> Any:
+        raise InputError(f"the prior {self._saved['class']} is not loaded; add --plugin {_to_load(self._saved)}")
+
+
+class UnavailableObservation(Unavailable, Observation):  # type: ignore[misc]
     table: None = None  # type: ignore[assignment]
 
     @property
@@ -54,6 +72,14 @@ class UnavailableObservation(Unavailable, Observation):
 
     def all_records(self, number: Resolve) -> list[Record]:
         return [Record(*each[:-1], given=tuple(map(tuple, each[-1]))) for each in self._saved["records"]]  # type: ignore[misc]
+
+
+_PLACEHOLDERS = {
+    "processes": UnavailableProcess,
+    "observations": UnavailableObservation,
+    "parameters": UnavailablePrior,
+}
+_SHOWN = {"title", "weight", "fitted"}
 
 
 def saved_for_later(hypothesis: "Hypothesis") -> list[dict[str, Any]]:
@@ -76,32 +102,50 @@ def saved_for_later(hypothesis: "Hypothesis") -> list[dict[str, Any]]:
             else:
                 saved["random_effects"] = part.random_effects
             found.append(saved)
-    return found
+    return found + list(_saved_priors(hypothesis))
+
+
+def _saved_priors(hypothesis: "Hypothesis") -> Iterator[dict[str, Any]]:
+    """`within` leads from the parameter to the prior, which may be a part of a mixture."""
+    for (name, *within), prior in _priors(hypothesis.parameters):
+        if kinds.is_outside(type(prior)):
+            saved = {"section": "parameters", "name": name, "within": within, **kinds.identity(type(prior))}
+            support = DeclaredPrior(prior=prior).outer_range(hypothesis.parameter_ranges)
+            flags = {flag: getattr(prior, flag) for flag in ("on_logs", "is_flat", "is_normal", "is_discrete")}
+            yield saved | flags | {"description": prior.describe(), "stand_ins": {}, "support": list(map(str, support))}
+
+
+def _priors(value: Any) -> Iterator[tuple[Place, Prior]]:
+    return ((place, part) for place, part in parts(value, within=Prior) if isinstance(part, Prior))
+
+
+def is_unavailable(parameter: DeclaredPrior) -> bool:
+    """Whether its prior, or a part of it, is a placeholder."""
+    return any(isinstance(prior, Unavailable) for _, prior in _priors(parameter))
 
 
 def with_placeholders(document: dict[str, Any], saved: list[dict[str, Any]]) -> dict[str, Any]:
     """A saved hypothesis, with a placeholder wherever its class is not defined."""
-    for each in saved:
-        section, name = each["section"], each["name"]
-        if not kinds.claimants(_SECTIONS[section], each["kind"]):
-            declared = document[section][name]
-            cls: Any = UnavailableProcess if section == "processes" else UnavailableObservation
-            part = cls(
-                **{
-                    key: declared[key]
-                    for key in ("title", "weight", "fitted")
-                    if key in declared.keys() & cls.model_fields
-                }
-            )
-            part._declared, part._saved = declared, each
-            document = document | {section: document[section] | {name: part}}
-    return document
+    missing = {(each["section"], each["name"], *each.get("within", ())): each for each in saved if not _is_loaded(each)}
+
+    def replaced(place: Place, declared: Any) -> Any:
+        if place not in missing:
+            return declared
+        cls: Any = _PLACEHOLDERS[str(place[0])]
+        part = cls.model_construct(**{key: declared[key] for key in declared.keys() & cls.model_fields & _SHOWN})
+        part._declared, part._saved = declared, missing[place]
+        return part
+
+    return rebuilt(document, replaced)
+
+
+def _is_loaded(saved: dict[str, Any]) -> bool:
+    return bool(kinds.claimants(_PLACEHOLDERS[saved["section"]].__bases__[-1], saved["kind"]))
 
 
 def placeholders(hypothesis: "Hypothesis") -> list[Unavailable]:
-    return [
-        part for section in _SECTIONS for part in getattr(hypothesis, section).values() if isinstance(part, Unavailable)
-    ]
+    sections = [getattr(hypothesis, section) for section in _PLACEHOLDERS]
+    return [part for _, part in parts(sections, within=kinds.Extensible) if isinstance(part, Unavailable)]
 
 
 def require_classes(hypothesis: "Hypothesis", document: dict[str, Any]) -> None:
@@ -109,7 +153,7 @@ def require_classes(hypothesis: "Hypothesis", document: dict[str, Any]) -> None:
     missing = {
         f"{each['class']} (kind '{each['kind']}', from {each.get('file') or each['module']})": each
         for each in (part._saved for part in placeholders(hypothesis))
-        if each["name"] in (document.get(each["section"]) or ()) and not kinds.claimants(Component, each["kind"])
+        if _is_in(document, each) and not _is_loaded(each)
     }
     if missing:
         modules = list(dict.fromkeys(each["module"] for each in missing.values()))
@@ -119,6 +163,11 @@ def require_classes(hypothesis: "Hypothesis", document: dict[str, Any]) -> None:
             f"the model of {hypothesis.name} needs classes that are not loaded: {'; '.join(missing)}. A saved fit "
             f"never loads code. If you trust that code, add {options} to the command, or in Python {python}."
         )
+
+
+def _is_in(document: dict[str, Any], saved: dict[str, Any]) -> bool:
+    entry = (document.get(saved["section"]) or {}).get(saved["name"])
+    return any(place[-1:] == ("kind",) and part == saved["kind"] for place, part in parts(entry))
 
 
 def _to_load(saved: dict[str, Any]) -> str:

@@ -42,8 +42,7 @@ class _Posterior:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood, self._space = likelihood, likelihood.space
-        kinds = [self._space.declared[name].kind for name in self._space.names]
-        self.bounded = np.array([kind not in ("normal", "log_normal") for kind in kinds])[:, None]
+        self.bounded = ~self._space.is_normal[:, None]
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
         z = self._space.to_z(values)

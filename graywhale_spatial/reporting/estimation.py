@@ -84,7 +84,7 @@ def sampled(fit: Fit, names: Iterable[str] | None = None) -> list[str]:
 
 
 def _on_logs(fit: Fit, name: str) -> bool:
-    return fit.hypothesis.parameters[name].kind in ("log_uniform", "log_normal")
+    return fit.hypothesis.parameters[name].on_logs
 
 
 def _values(fit: Fit, name: str, group: str = "posterior") -> np.ndarray:
@@ -175,7 +175,7 @@ def _histograms(fit: Fit, panels: dict[str, dict[str, np.ndarray]]) -> Figure:
         tail = 0.001 if declared else 0.01  # A derived number's prior may have a very long one.
         ends = np.concatenate([np.quantile(sample, [tail, 1 - tail]) for sample in samples.values() if sample.size])
         low, high = (ends.min(), ends.max()) if np.ptp(ends) > 0 else (ends[0] - 0.5, ends[0] + 0.5)
-        whole = declared and declared.whole_numbers and high - low <= _BINS
+        whole = declared and declared.is_discrete and high - low <= _BINS
         for key, sample in samples.items():
             bins = _BINS if key == "posterior" else _BINS // 2
             edges = np.arange(round(low) - 0.5, round(high) + 1) if whole else np.linspace(low, high, bins + 1)

@@ -7,7 +7,6 @@ from known import steady
 from scipy import optimize, stats
 
 from graywhale_spatial.engine.model import Model
-from graywhale_spatial.engine.priors import NUMPY, jax_backend, log_density, quantile
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.loading import load
 from graywhale_spatial.hypothesis.parameters import Parameter
@@ -16,6 +15,10 @@ from graywhale_spatial.runtime.errors import InputError
 
 SCORES = np.array([-5, -2.5, -0.7, 0.01, 0.4, 1.9, 5])
 SHARES = stats.norm.cdf(SCORES)
+
+
+def quantile(parameter, z):
+    return parameter.with_values({}).from_z(z)
 
 
 def truncated(distribution, low, high):
@@ -55,19 +58,29 @@ PRIORS = [
         {"mixture": [{"log_uniform": [0.1, 0.3]}, {"beta": [8, 2]}, {"log_normal": [0.2, 0.3], "weight": 2}]},
         mixed((0.25, stats.loguniform(0.1, 0.3)), (0.25, stats.beta(8, 2)), (0.5, stats.lognorm(0.3, scale=0.2))),
     ),
+    ({"cauchy": [3, 2]}, stats.cauchy(3, 2).ppf(SHARES)),
+    ({"cauchy": [0, 2], "bounds": [0, None]}, stats.halfcauchy(0, 2).ppf(SHARES)),
+    ({"student_t": [4, 3, 2]}, stats.t(4, 3, 2).ppf(SHARES)),
+    ({"student_t": [0.7, -1, 0.1]}, stats.t(0.7, -1, 0.1).ppf(SHARES)),
+    ({"student_t": [30, 0, 2], "bounds": [0, 5]}, truncated(stats.t(30, 0, 2), 0, 5)),
+    ({"prior": {"kind": "normal", "mean": 3, "sd": 2}}, stats.norm(3, 2).ppf(SHARES)),
+    (
+        {"mixture": [{"normal": [4, 1], "bounds": [2, 5]}, {"student_t": [9, 1, 0.2]}]},
+        mixed((0.5, stats.truncnorm(-2, 1, 4, 1)), (0.5, stats.t(9, 1, 0.2))),
+    ),
     ({"whole_numbers": [6, 12]}, stats.randint(6, 13).ppf(SHARES)),
 ]
 
 
 @pytest.mark.parametrize(("prior", "expected"), PRIORS)
 def test_quantiles_with_numpy(prior, expected):
-    np.testing.assert_allclose(quantile(Parameter(**prior), SCORES, {}), expected, rtol=1e-8)
+    np.testing.assert_allclose(quantile(Parameter(**prior), SCORES), expected, rtol=1e-8)
 
 
 @pytest.mark.slow
 def test_quantiles_with_jax():
     def every_prior(scores):
-        return [quantile(Parameter(**prior), scores, {}, jax_backend()) for prior, _ in PRIORS]
+        return [quantile(Parameter(**prior), scores) for prior, _ in PRIORS]
 
     with jax.enable_x64(True):
         np.testing.assert_allclose(jax.jit(every_prior)(SCORES), [expected for _, expected in PRIORS], rtol=1e-7)
@@ -77,12 +90,14 @@ def test_quantiles_with_jax():
 def test_slopes_with_jax_are_those_of_differences():
     priors = [Parameter(**prior) for prior, _ in PRIORS[12:-1]]
 
-    def every_prior(scores, backend=NUMPY):
-        return [quantile(each, scores, {}, backend) for each in priors]
+    def every_prior(scores):
+        return [quantile(each, scores) for each in priors]
 
     with jax.enable_x64(True):
-        found = jax.jit(jax.jacrev(lambda score: every_prior(score, jax_backend())))(0.4)
-    np.testing.assert_allclose(found, np.subtract(every_prior(0.40001), every_prior(0.39999)) / 2e-5, rtol=1e-6)
+        slopes = jax.jit(jax.jacrev(every_prior))
+        for z in (0.4, 0.0):
+            differences = np.subtract(every_prior(z + 1e-4), every_prior(z - 1e-4)) / 2e-4
+            np.testing.assert_allclose(slopes(z), differences, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -119,18 +134,24 @@ def test_a_new_gamma_prior_replaces_the_old_one_and_can_be_changed_in_part():
 @pytest.mark.parametrize("prior", [prior for prior, _ in PRIORS[:-1]])
 def test_the_density_is_that_of_the_quantiles(prior):
     parameter, scores = Parameter(**prior), SCORES[1:-1]
-    slope = (quantile(parameter, scores + 1e-5, {}) - quantile(parameter, scores - 1e-5, {})) / 2e-5
-    found = log_density(parameter, quantile(parameter, scores, {}), {})
+    slope = (quantile(parameter, scores + 1e-5) - quantile(parameter, scores - 1e-5)) / 2e-5
+    found = parameter.with_values({}).log_density(quantile(parameter, scores))
     np.testing.assert_allclose(found, stats.norm.logpdf(scores) - np.log(slope), atol=1e-5)
+
+
+@pytest.mark.parametrize("prior", [prior for prior, _ in PRIORS[:-1]])
+def test_to_z_undoes_from_z(prior):
+    found = Parameter(**prior).with_values({})
+    np.testing.assert_allclose(found.to_z(found.from_z(SCORES)), SCORES, atol=1e-6)
 
 
 @pytest.mark.parametrize("prior", [prior for prior, _ in PRIORS])
 def test_extreme_scores_stay_finite_and_within_the_limits(prior):
     parameter = Parameter(**prior)
-    values = quantile(parameter, np.array([-40.0, -9.0, 9.0, 40.0]), {})
-    low, high = parameter.limits
+    values = quantile(parameter, np.array([-40.0, -9.0, 9.0, 40.0]))
+    low, high = parameter.outer_range({})
     assert np.isfinite(values).all()
-    np.testing.assert_allclose(np.clip(values, max(low, parameter.support[0]), high), values, rtol=1e-14)
+    np.testing.assert_allclose(np.clip(values, low, high), values, rtol=1e-14)
 
 
 @pytest.fixture(scope="module")
@@ -158,7 +179,7 @@ def test_a_prior_follows_the_parameters_that_it_names(space):
     np.testing.assert_allclose(typical, 1000 + 2000 * SHARES[::-1])
     np.testing.assert_allclose(capacity, truncated(stats.lognorm(0.5, scale=typical), typical / 2, np.inf), rtol=1e-8)
     with jax.enable_x64(True):
-        with_jax = space.from_z(jax.numpy.stack([SCORES, SCORES[::-1]]), jax_backend())
+        with_jax = space.from_z(jax.numpy.stack([SCORES, SCORES[::-1]]))
         np.testing.assert_allclose(with_jax, [capacity, typical], rtol=1e-10)
 
 

@@ -60,7 +60,7 @@ def _inherited_maturity(hypothesis: Hypothesis, life: LifeHistory, ranges: Range
     parameter = hypothesis.parameters.get(first) if isinstance(first, str) else None
     if not math.isfinite(high - low):
         return
-    if low % 1 or (low < high and not (parameter and parameter.whole_numbers)):
+    if low % 1 or (low < high and not (parameter and parameter.is_discrete)):
         yield "maturity", "with inherited maturity, age_at_first_birth must be a whole number; fix it, or its prior"
     if low < range_of(limits.earliest, ranges)[1] < math.inf or high > range_of(limits.latest, ranges)[0] > -math.inf:
         yield "inertia", "maturity's 'earliest' and 'latest' must enclose age_at_first_birth; widen them"

@@ -7,19 +7,28 @@ from collections.abc import Iterator, Sequence
 from graphlib import CycleError
 from typing import TYPE_CHECKING
 
+from graywhale_spatial.components.priors.numeric import error_in
 from graywhale_spatial.declarations.base import Domain, Place, Value, marked
 from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.hypothesis.checks.structure import group_place
-from graywhale_spatial.hypothesis.parameters import Parameter, fixed_values, in_order, outer_ranges
-from graywhale_spatial.hypothesis.unavailable import placeholders
-from graywhale_spatial.runtime.errors import suggest
+from graywhale_spatial.hypothesis.parameters import (
+    PRIORS,
+    Parameter,
+    fixed_values,
+    in_order,
+    outer_ranges,
+    start_values,
+)
+from graywhale_spatial.hypothesis.subclasses import outside_classes
+from graywhale_spatial.hypothesis.unavailable import is_unavailable, placeholders
+from graywhale_spatial.runtime.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis
 
 Ranges = dict[str, tuple[float, float]]
 NEGLIGIBLE_MASS = 1e-3
-"""So much of a normal prior may lie where its parameter makes no sense. Such draws are outside the prior."""
+"""So much of a prior that is not flat may lie where its parameter makes no sense. Such draws are outside the prior."""
 
 
 def cycle_fault(hypothesis: Hypothesis) -> Fault | None:
@@ -34,6 +43,9 @@ def cycle_fault(hypothesis: Hypothesis) -> Fault | None:
 def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault]:
     parameters = hypothesis.parameters
     ranges, fixed = outer_ranges(parameters), fixed_values(parameters)
+    if broken := list(_quantile_faults(hypothesis)):
+        yield from broken
+        return
     uses = [(place, mark, value) for place, mark, value in marked(hypothesis) if isinstance(mark, Domain)]
     for name, parameter in parameters.items():
         if parameter.formula is not None:
@@ -105,8 +117,8 @@ def _range_faults(
         yield Fault(place, f"this number cannot be estimated; fix '{name}', or write a number here")
     elif parameter.free and (low < domain.low or high > domain.high):
         is_known = not any(isinstance(limit, str) for limit in parameter.limits) or math.isfinite(high - low)
-        outside = parameter.mass_outside(domain.low, domain.high)
-        if is_known and (outside is None or outside > NEGLIGIBLE_MASS):
+        outside = _mass_outside(parameter, domain)
+        if is_known and not is_unavailable(parameter) and (outside is None or outside > NEGLIGIBLE_MASS):
             mass = f", with {100 * outside:.2g}% of its prior impossible here" if outside else ""
             yield Fault(
                 place, f"'{name}' ranges from {low:g} to {high:g}{mass}; narrow its prior or bounds to stay {domain}"
@@ -115,17 +127,55 @@ def _range_faults(
             yield Fault(place, f"'{name}' starts at {parameter.start:g}, which is impossible here; start it {domain}")
 
 
+def _mass_outside(parameter: Parameter, domain: Domain) -> float | None:
+    """The prior's probability beyond the domain, unless it is flat, names parameters, or has impossible arguments."""
+    if parameter.is_flat or parameter.needs or is_unavailable(parameter):
+        return None
+    if not _has_possible_arguments(parameter):
+        return None
+    prior, (low, high) = parameter.with_values({}), parameter.outer_range({})
+    below = prior.to_z(domain.low) if low < domain.low else -math.inf
+    above = prior.to_z(domain.high) if high > domain.high else math.inf
+    return (math.erfc(-below / math.sqrt(2)) + math.erfc(above / math.sqrt(2))) / 2
+
+
+def _has_possible_arguments(parameter: Parameter) -> bool:
+    numbers = [(mark, value) for _, mark, value in marked(parameter) if not isinstance(value, str)]
+    return all(mark.holds(value) for mark, value in numbers if isinstance(mark, Domain))
+
+
+def _quantile_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
+    """Tries each user-defined prior, with any parameters that it names at their starts."""
+    parameters = hypothesis.parameters
+    tried = [name for name, each in parameters.items() if any(outside_classes(each)) and not each.is_discrete]
+    if not tried or any(need not in parameters for each in parameters.values() for need in each.needs):
+        return
+    if placeholders(hypothesis) or not all(map(_has_possible_arguments, parameters.values())):
+        return
+    for name in tried:
+        try:
+            error = error_in(parameters[name].with_values(start_values(parameters)))
+        except InputError as failure:
+            error = str(failure)
+        if error:
+            yield Fault(("parameters", name), error)
+
+
 def _prior_faults(place: Place, parameter: Parameter, ends: tuple[float, float]) -> Iterator[Fault]:
     low, high = ends
-    if parameter.whole_numbers and math.isfinite(high - low) and (low % 1 or high % 1):
-        yield Fault((*place, "whole_numbers"), "both ends must be whole numbers")
+    if parameter.is_discrete and math.isfinite(high - low) and (low % 1 or high % 1):
+        yield Fault((*place, *parameter.given(*PRIORS)), "both ends must be whole numbers")
     elif low >= high:
         yield Fault(place, f"the low end ({low:g}) is not below the high end ({high:g}); swap them, or fix the value")
+    elif parameter.on_logs and low < 0:
+        yield Fault(place, f"its prior is on logs, but reaches down to {low:g}; give it bounds above 0")
+    elif parameter.is_flat and not parameter.needs and math.isinf(high - low):
+        yield Fault(place, "its prior is flat, and so needs finite ends; correct its class")
     elif parameter.start is not None and not low <= parameter.start <= high:
         yield Fault(
             (*place, "start"), f"{parameter.start:g} is outside the bounds; move it to within {low:g} to {high:g}"
         )
-    elif parameter.start is not None and parameter.log_normal and parameter.start <= 0:
+    elif parameter.start is not None and parameter.on_logs and parameter.start <= 0:
         yield Fault((*place, "start"), "must be above 0")
-    elif parameter.start is not None and parameter.whole_numbers and parameter.start % 1:
+    elif parameter.start is not None and parameter.is_discrete and parameter.start % 1:
         yield Fault((*place, "start"), "must be a whole number")

@@ -21,7 +21,6 @@ from scipy import linalg
 
 from graywhale_spatial.backend.compilation import compiled
 from graywhale_spatial.engine.batches import BatchedEvaluator
-from graywhale_spatial.engine.priors import jax_backend
 from graywhale_spatial.engine.space import CompiledPriors
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
 from graywhale_spatial.inference.objective import Box, Objective, QuadraticPenalty, constrained_objective
@@ -91,7 +90,7 @@ class Penalised(Objective):
 
 
 def _log_prior_and_slope(priors: CompiledPriors, values: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(lambda free: priors.space.log_prior(free, jax_backend()))(values)
+    return jax.value_and_grad(priors.space.log_prior)(values)
 
 
 class _ConditionalMode(NamedTuple):

@@ -25,7 +25,6 @@ from graywhale_spatial.backend.compilation import compiled
 from graywhale_spatial.backend.kernels import bridge
 from graywhale_spatial.engine import constraints
 from graywhale_spatial.engine.batches import BatchedEvaluator
-from graywhale_spatial.engine.priors import jax_backend
 from graywhale_spatial.engine.space import CompiledPriors, ParameterSpace
 from graywhale_spatial.inference.estimate import Posterior
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
@@ -265,7 +264,7 @@ def _sample_window(static: tuple[Plan | None, CompiledPriors], fixed: Any, windo
 
     @jax.jit
     def potential(z: Array) -> Array:
-        free = priors.space.from_z(z, jax_backend())
+        free = priors.space.from_z(z)
         found = bridge.called(fixed, free) if plan is None else _log_likelihood(plan, free[:, None], *fixed)[0]
         return z @ z / 2 - found
 

@@ -59,9 +59,7 @@ class Learner:
         self._likelihood, self._seed, self._show, self._checkpoint = likelihood, seed, show, checkpoint
         space = likelihood.space
         self._bounded = np.zeros(space.size, bool)
-        self._bounded[: len(space.names)] = [
-            space.declared[name].kind not in ("normal", "log_normal") for name in space.names
-        ]
+        self._bounded[: len(space.names)] = ~space.is_normal
 
     def learn(self, possible: WeightedDraws) -> Learnt:
         """Learn from the pilot's possible draws. If the first half of the particles ends on a ridge, begin again there.

@@ -40,7 +40,7 @@ class NamedOnly:
 def learnt_for_the_named(likelihood: Likelihood, seed: int, drawn: WeightedDraws) -> NamedOnly | None:
     """The last of a few proposals, each fitted to the weighted draws of the one before. None stands for the prior."""
     space, proposal, count = likelihood.space, None, len(likelihood.space.names)
-    bounded = np.array([space.declared[name].kind not in ("normal", "log_normal") for name in space.names])
+    bounded = ~space.is_normal
     wanted, name = _POINTS_FOR_A_PARAMETER * count, likelihood.model.hypothesis.name
     for number in tracked(range(_ROUNDS if count else 1), f"{name}: learning a proposal", _ROUNDS):
         is_last = _effective(drawn) > 2 * wanted
