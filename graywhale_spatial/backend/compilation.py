@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
 
-from graywhale_spatial.backend import hints
+from graywhale_spatial.backend import compiler_options
 from graywhale_spatial.backend.disk_cache import tidy
 from graywhale_spatial.backend.traces import Traces
 
@@ -42,7 +42,7 @@ def compilations() -> list[str]:
 
 
 def fallbacks() -> list[str]:
-    """Why hints that are in force were withheld from a function, once for each time in this process."""
+    """The reason for each time that this process compiled a function without an option that is in force."""
     return list(_fallbacks)
 
 
@@ -51,12 +51,12 @@ def note_fallback(reason: str) -> None:
 
 
 def _device() -> Any:
-    """If it can be had, that of a client of our own, which runs a call in the thread that makes it.
+    """The CPU on which compiled code runs: if possible, through a client that runs each call in the caller's thread.
 
-    JAX's own hands each call to another thread, which doubles the time of a short one, and can be told not to only for
-    the whole process.
+    JAX's own client hands each call to another thread, which doubles the time of a short one. It can be told not to
+    only for the whole process.
     """
-    if hints.OWN_CLIENT not in hints.in_force():
+    if compiler_options.OWN_CLIENT not in compiler_options.in_force():
         return jax.local_devices(backend="cpu")[0]
     with _entries_lock:
         if not _own_devices:
@@ -102,18 +102,18 @@ def is_optimising() -> bool:
 
 def settings() -> tuple[Any, ...]:
     """What another process must be given, through `use_settings`, to compile the same code as this one."""
-    return hints.in_force(), is_optimising(), _traces and _traces.folder
+    return compiler_options.in_force(), is_optimising(), _traces and _traces.folder
 
 
 def use_settings(given: tuple[str, ...], optimising: bool, folder: Path | None) -> None:
-    hints.use(given)
+    compiler_options.use(given)
     jax.config.update("jax_disable_most_optimizations", not optimising)
     if folder:
         use_disk_cache(folder)
 
 
 def once(key: Hashable, name: str, make: Callable[[], Any]) -> Any:
-    """What `make` compiles, unless this process has lately done so for an equal key. Other threads wait for it."""
+    """The result of `make`, which is called only once for each recent key. Other threads wait for it."""
     with _entries_lock:
         entry = _entries.setdefault(key, _Compilation())
         _entries.move_to_end(key)
@@ -136,26 +136,25 @@ def _compile(key: Hashable, function: Callable[..., Any], static: Hashable, exam
     examples = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype), examples)
 
     def attempt() -> Any:
-        given, program = hints.in_force(), partial(function, static)
+        given, program = compiler_options.in_force(), partial(function, static)
 
         def export() -> jax.export.Exported:
-            """Less the one part that cannot be saved. It serves to differentiate the function, which no caller does."""
+            """The traced function, without its derivative, which cannot be saved and which no caller needs."""
             allowed = [jax.export.DisabledSafetyCheck.custom_call(KERNEL_CALL)]
             exported = jax.export.export(jax.jit(program), platforms=["cpu"], disabled_checks=allowed)(*examples)
             return replace(exported, _get_vjp=None)
 
         kept = _traces.get((key, given), export) if _traces else None
         lowered = jax.jit(kept.call if kept else program, in_shardings=here, out_shardings=here).lower(*examples)
-        options = {name: value for name, value in hints.OPTIONS.items() if name in given}
-        return lowered.compile(options)
+        return lowered.compile(compiler_options.xla_flags())
 
-    for withheld in ((), (hints.ROUTINES,)):
+    for withheld in ((), (compiler_options.ROUTINES,)):
         try:
-            with hints.withheld(withheld):
+            with compiler_options.withheld(withheld):
                 return attempt()
         except jax.errors.JaxRuntimeError as error:
             note_fallback(f"{function.__name__}: {error}")
-    with hints.withheld(hints.HINTS):
+    with compiler_options.withheld(compiler_options.ALL):
         return attempt()
 
 
@@ -195,6 +194,6 @@ def use_disk_cache(folder: Path) -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
         compilation_cache.reset_cache()  # JAX decides only once whether it has one.
-        hints.remember_in(folder)
+        compiler_options.remember_in(folder)
         _traces = Traces(folder)
         tidy(folder)

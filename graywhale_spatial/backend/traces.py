@@ -35,7 +35,7 @@ class Traces:
     def get(self, call: Any, trace: Callable[[], Any]) -> Any:
         """The trace kept for this call, or else `trace()`. None if the call is not one that may be kept."""
         try:
-            name = hashlib.sha256(self._setting + _spelling(call)).hexdigest()
+            name = hashlib.sha256(self._setting + _cache_key(call)).hexdigest()
         except Exception:  # A cache that fails in any way only costs time.
             return None
         path = self.folder / f"{name}.trace"
@@ -48,18 +48,18 @@ class Traces:
         return traced
 
 
-class _Speller(OwnPickler):
+class _KeyPickler(OwnPickler):
     def persistent_id(self, item: Any) -> Any:
         if type(item) in (set, frozenset):  # Their order changes from one process to the next.
-            return type(item).__name__, sorted(map(_spelling, item))
+            return type(item).__name__, sorted(map(_cache_key, item))
         return super().persistent_id(item)
 
 
-def _spelling(call: Any) -> bytes:
+def _cache_key(call: Any) -> bytes:
     stream = io.BytesIO()
-    speller = _Speller(stream)
-    speller.fast = True  # Equal values are then spelt alike, whether or not they are one object.
-    speller.dump(call)
+    pickler = _KeyPickler(stream)
+    pickler.fast = True  # Equal values are then written alike, whether or not they are one object.
+    pickler.dump(call)
     return stream.getvalue()
 
 

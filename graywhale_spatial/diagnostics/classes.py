@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.backend import hints
+from graywhale_spatial.backend import compiler_options
 from graywhale_spatial.components.distributions.compositions import Multinomial
 from graywhale_spatial.components.distributions.distribution import Distribution
 from graywhale_spatial.components.distributions.serial import SerialLogNormal
@@ -65,7 +65,8 @@ def check_classes(hypothesis: Source | Model, parameters: Mapping[Any, Any] | No
     space, declared = likelihood.space, likelihood.model.hypothesis
     given = space.to_draws(parameters)[0][:, :1]
     draws = np.hstack([given, space.from_z(stream(0, "classes").standard_normal((space.size, _DRAWS)))])
-    with hints.withheld((hints.KERNELS,)):  # A kernel sees one draw at a time, but a projection sees many.
+    # A kernel sees one draw at a time, but a projection sees many.
+    with compiler_options.withheld((compiler_options.KERNELS,)):
         together, alone = likelihood.evaluate(draws), likelihood.evaluate(given)
     results = [_saved_whole(likelihood.model), _draws_apart(alone, together), _possible(likelihood, together)]
     results += _distributions(likelihood, together)

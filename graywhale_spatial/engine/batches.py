@@ -1,14 +1,14 @@
 """Running a function of a model's arrays for any number of draws. This is the innermost loop of every method."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import cached_property
 from typing import Any, Protocol
+from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
 
-from graywhale_spatial.backend.compilation import compiled, on_device
-from graywhale_spatial.backend.kernels.building import kernel_of
+from graywhale_spatial.backend.fallback import xla_function
+from graywhale_spatial.backend.kernels.building import Refusal, kernel_of
 from graywhale_spatial.backend.kernels.kernel import Fixed, Kernel
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -22,9 +22,10 @@ class HasArrays(Protocol):
     @property
     def batch(self) -> int: ...
     @property
-    def device_arrays(self) -> Any: ...
-    @property
     def fixed(self) -> Fixed: ...
+
+
+_refusals: WeakKeyDictionary[HasArrays, set[Refusal]] = WeakKeyDictionary()
 
 
 def fixed_of(arrays: Mapping[str, np.ndarray]) -> Fixed:
@@ -37,30 +38,75 @@ def fixed_of(arrays: Mapping[str, np.ndarray]) -> Fixed:
     return Fixed.of(arrays, known | {"calendar": True})
 
 
+def refusals_of(model: HasArrays) -> list[Refusal]:
+    """Why this process has run any of a model's functions on XLA, and not as a kernel. The weightiest come first."""
+    return sorted(_refusals.get(model, ()), key=lambda each: (each.is_by_choice, each.reason))
+
+
 class BatchedEvaluator:
     """`function(static, draws, arrays, *more)`, from draws [row, draw] to a tree of arrays [..., draw].
 
     It runs as a kernel if it can. If not, XLA compiles it for `width` draws at a time: by default, the model's batch.
+    A function that `is_seldom_called` is also left to XLA if its kernel would be slow to compile.
     """
 
     def __init__(
-        self, model: HasArrays, function: Callable[..., Any], static: Hashable, *more: Any, width: int | None = None
+        self,
+        model: HasArrays,
+        function: Callable[..., Any],
+        static: Hashable,
+        *more: Any,
+        width: int | None = None,
+        is_seldom_called: bool = False,
     ) -> None:
-        self._model, self._function, self._static, self._more, self._width = model, function, static, more, width
+        self._model = model
+        self._function = function
+        self._static = static
+        self._more = more
+        self._width = width
+        self._is_seldom_called = is_seldom_called
+        self._compiled: dict[int, Callable[[np.ndarray], Any]] = {}  # for each number of rows
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_kernels"}
+        return vars(self) | {"_compiled": {}}
 
-    @cached_property
-    def _kernels(self) -> dict[int, Kernel | None]:
-        return {}
+    def __call__(self, draws: np.ndarray) -> Any:
+        """The results, worked out in this thread."""
+        rows = len(draws)
+        if rows not in self._compiled:
+            self._compiled[rows] = self.kernel(rows) or self._on_xla(rows)
+        return self._compiled[rows](draws)
 
     def kernel(self, rows: int) -> Kernel | None:
-        if rows not in self._kernels:
-            fixed = (self._model.fixed, *map(Fixed.of, self._more))
-            found = kernel_of(self._function, self._static, rows, *fixed, examples=self._examples)
-            self._kernels[rows] = found if isinstance(found, Kernel) else None
-        return self._kernels[rows]
+        found = kernel_of(
+            self._function,
+            self._static,
+            rows,
+            *self._fixed(),
+            examples=self._examples,
+            is_seldom_called=self._is_seldom_called,
+        )
+        if isinstance(found, Kernel):
+            return found
+        if not (found.is_by_choice and self._is_seldom_called):
+            _refusals.setdefault(self._model, set()).add(found)
+        return None
+
+    def _on_xla(self, rows: int) -> Callable[[np.ndarray], Any]:
+        width = self._width or self._model.batch
+        of_batch = xla_function(self._function, self._static, (rows, width), *self._fixed())
+
+        def of_any(draws: np.ndarray) -> Any:
+            count = draws.shape[1]
+            if count == width:
+                return of_batch(draws)
+            batches = (draws.take(np.arange(first, first + width), 1, mode="clip") for first in range(0, count, width))
+            return _joined(map(of_batch, batches), count)
+
+        return of_any
+
+    def _fixed(self) -> list[Fixed]:
+        return [self._model.fixed, *map(Fixed.of, self._more)]
 
     def _examples(self, scores: np.ndarray) -> np.ndarray:
         """Draws on which to check a kernel: the starts, and some from the priors. Other rows take the scores."""
@@ -69,18 +115,8 @@ class BatchedEvaluator:
             return scores
         return np.column_stack([space.start, space.from_z(scores[:, 1:])])
 
-    def __call__(self, draws: np.ndarray) -> Any:
-        """In this thread."""
-        if kernel := self.kernel(len(draws)):
-            return kernel(draws)
-        count, width = draws.shape[1], self._width or self._model.batch
-        batches = [draws.take(np.arange(first, first + width), 1, mode="clip") for first in range(0, count, width)]
-        fixed = (self._model.device_arrays, *on_device(self._more))
-        call = compiled(self._function, self._static, batches[0], *fixed)
-        return _joined((call(each, *fixed) for each in batches), count)
-
     def shared_out(self, draws: np.ndarray) -> Any:
-        """Among the workers, if there are draws enough."""
+        """The results, shared among the workers if there are draws enough."""
         return in_pieces(BatchedEvaluator.__call__, self, draws)
 
 

@@ -168,7 +168,8 @@ class Model(ModelMethods):
         if self.bytes_per_draw(names) * draws.shape[1] > _LARGEST_RESULT_BYTES:
             raise InputError("these results would take more than 8 GB; ask for fewer quantities or fewer draws")
         wanted = tuple(self.outputs[name][0] for name in names)
-        *values, codes = BatchedEvaluator(self, outputs.simulate, (self.structure, wanted)).shared_out(draws)
+        evaluator = BatchedEvaluator(self, outputs.simulate, (self.structure, wanted), is_seldom_called=True)
+        *values, codes = evaluator.shared_out(draws)
         variables = {
             name: (("draw", *output.dims), np.moveaxis(value, -1, 0), {"long_name": self.outputs[name][1]})
             for name, output, value in zip(names, wanted, values, strict=True)

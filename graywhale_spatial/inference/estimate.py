@@ -61,6 +61,7 @@ _CODES = {
     """,
     "note": """
         rejected_draws
+        no_kernel
     """,
 }
 USUAL_LEVELS = {code: level for level, codes in _CODES.items() for code in codes.split()}

@@ -217,5 +217,6 @@ class Likelihood:
     def evaluate(self, draws: np.ndarray, names: Sequence[str] | None = None) -> Evaluation:
         """Predictions, terms and the named outputs (by default, the reported ones) of draws [parameter, draw]."""
         names = self.model.reported if names is None else names
-        found = BatchedEvaluator(self.model, _evaluate, self.plan(names), self.observations.arrays).shared_out(draws)
+        plan, data = self.plan(names), self.observations.arrays
+        found = BatchedEvaluator(self.model, _evaluate, plan, data, is_seldom_called=True).shared_out(draws)
         return found._replace(outputs=dict(zip(names, found.outputs, strict=True)))

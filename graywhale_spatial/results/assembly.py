@@ -14,7 +14,7 @@ from graywhale_spatial.engine.model import Model
 from graywhale_spatial.inference.estimate import BestFit, FitWarning, Posterior, warnings_to_json
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.methods import Method
-from graywhale_spatial.results import embedding, misfit, plausibility, pointwise, storage
+from graywhale_spatial.results import backend, embedding, misfit, plausibility, pointwise, storage
 from graywhale_spatial.results.derived_draws import derived_draws
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import corrected_aic
@@ -87,7 +87,8 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
         "method": method.name,
         "seed": seed,
         "verdict": _verdict(warnings),
-        "notices": warnings_to_json(warnings),
+        "notices": warnings_to_json([*warnings, *backend.warnings(model)]),  # Speed has no bearing on the verdict.
+        **backend.attributes(model),
         "statistics": json.dumps(
             {"seconds": time.perf_counter() - began, **statistics}, default=lambda number: number.item()
         ),

@@ -73,6 +73,11 @@ class Fit(FitMethods):
         return int(self.tree.attrs["seed"])
 
     @property
+    def backend(self) -> str | None:
+        """What compiled the model: "kernels", or "xla" for any part. None if the fit is older than that record."""
+        return self.tree.attrs.get("backend")
+
+    @property
     def verdict(self) -> str:
         """One of "converged", "converged with warnings" or "not converged"."""
         return str(self.tree.attrs["verdict"])

@@ -70,7 +70,9 @@ def rearranged(x):
     running = jnp.cumsum(block, 1), lax.cumprod(block, 1, reverse=True), lax.cummax(block, 2), lax.cummin(block, 0)
     reduced = block.sum((0, 2)), block.prod(1), block.max(0), block.min((1, 2)), x[:0].sum()
     moved = block.transpose(2, 0, 1), block[::-1, ::2], jnp.tile(block, (1, 2, 1)), jnp.stack(jnp.split(x, 3)[::-1], 1)
-    return padded, products, running, reduced, moved, jnp.tril(jnp.outer(x[:3], x[3:7]))
+    smoothed = jnp.convolve(x, x[:3], "same"), jax.vmap(jnp.correlate, (0, None))(x.reshape(2, 6), x[:2])
+    strided = lax.conv_general_dilated(block, block[::-1] ** 2, [2], [(2, 3)], [2], [3])
+    return smoothed, strided, padded, products, running, reduced, moved, jnp.tril(jnp.outer(x[:3], x[3:7]))
 
 
 def looked_up(x):
@@ -216,7 +218,7 @@ def test_infinities_and_what_is_not_a_number():
         extremes = jnp.maximum(x, y), jnp.minimum(x, y), jnp.maximum(0.25, x), pair.max(), pair.argmax(), pair.argmin()
         tests = x < y, x >= y, x == y, x != y, ~(x <= y), jnp.isfinite(x), jnp.isnan(x) | (y > 0), x.astype(bool)
         rounded = jnp.floor(x), jnp.ceil(x), jnp.round(x), jnp.sign(x), whole, whole // 2, whole % 3
-        rounded += lax.round(x), special.digamma(jnp.clip(x, -4, 4))
+        rounded += lax.round(x), special.digamma(jnp.clip(x - 2, -4, 4))
         return extremes, tests, rounded, jnp.exp(x), jnp.log(x), jnp.sqrt(x), jnp.nan_to_num(x), abs(x), -x
 
     assert_as_xla(function, np.array(np.meshgrid(ODD, ODD)).reshape(2, -1))
@@ -282,7 +284,7 @@ def test_only_integers_are_compiled_in():
 )
 def test_what_cannot_be_unrolled_is_left_to_xla(function, reason, monkeypatch):
     monkeypatch.setattr(graph, "MOST_OPERATIONS", 1000)
-    assert reason in kernel(function)
+    assert reason in kernel(function).reason
 
 
 def test_a_kernel_of_a_users_code_that_differs_from_jax_is_not_used(monkeypatch):
@@ -290,13 +292,23 @@ def test_a_kernel_of_a_users_code_that_differs_from_jax_is_not_used(monkeypatch)
     assert isinstance(kernel(lambda x: (jnp.log(x), x > 0)), Kernel)
     monkeypatch.setitem(arithmetic.RULES, "log", lambda apply, x: apply("log", apply("fabs", x)))
     monkeypatch.setitem(arithmetic.RULES, "sin", lambda apply, x: apply("mul", apply("sin", x), 1.00001))
-    assert (
-        kernel(lambda x: jnp.log(x))
-        == kernel(lambda x: jnp.sin(x))
-        == "its kernel did not give the same numbers as JAX"
-    )
+    for function in (lambda x: jnp.log(x), lambda x: jnp.sin(x)):
+        assert kernel(function).reason == "its kernel did not give the same numbers as JAX"
+
+
+def test_xla_is_chosen_where_a_kernel_would_cost_more_than_it_saves(monkeypatch):
+    def wide(x):
+        return jnp.sin(jnp.outer(x, jnp.outer(x, x).ravel())).sum()
+
+    def dense(x):
+        return lax.scan(lambda now, _: (jnp.tanh(RANDOM.random((12, 12)) @ now), None), x, length=5)[0]
+
+    monkeypatch.setattr(building, "_SMALL_KERNEL", 100)
+    assert isinstance(kernel(wide), Kernel)
+    assert kernel_of(of_one_draw, wide, 12, is_seldom_called=True).is_by_choice
+    assert kernel(dense).is_by_choice
 
 
 def test_a_fault_of_the_compiler_leaves_the_function_to_xla(monkeypatch):
     monkeypatch.setitem(unrolling._RULES, "rev", lambda context, array, *, dimensions: array[99])
-    assert "failed with IndexError" in kernel(lambda x: x[::-1])
+    assert "failed with IndexError" in kernel(lambda x: x[::-1]).reason

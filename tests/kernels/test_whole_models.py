@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from typing import ClassVar, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from generated import generated
 from known import steady
 
 import graywhale_spatial as gw
-from graywhale_spatial.backend import compilation, hints
+from graywhale_spatial.backend import compilation, compiler_options
 from graywhale_spatial.backend.kernels import kernel
 from graywhale_spatial.backend.kernels.lanes import map_searches
 from graywhale_spatial.inference.best_fit.descent import descend
@@ -21,10 +22,12 @@ from graywhale_spatial.runtime import blas
 
 @pytest.fixture
 def leave_out(monkeypatch):
-    """`leave_out(hint)` for the rest of the test."""
+    """`leave_out(option)` for the rest of the test."""
 
-    def without(hint):
-        monkeypatch.setattr(hints, "_in_force", tuple(each for each in hints.in_force() if each != hint))
+    def without(option):
+        monkeypatch.setattr(
+            compiler_options, "_in_force", tuple(each for each in compiler_options.in_force() if each != option)
+        )
         monkeypatch.setattr(compilation, "_entries", OrderedDict())
 
     return without
@@ -46,7 +49,7 @@ def test_likelihoods_and_gradients_are_xlas(name, leave_out):
         return totals, status, Objective(likelihood).at_draws(possible) if possible.size else np.zeros((1, 0))
 
     totals, status, gradients = results()
-    leave_out(hints.KERNELS)
+    leave_out(compiler_options.KERNELS)
     wanted = results()
     assert status.tolist() == wanted[1].tolist()
     np.testing.assert_allclose(totals, wanted[0], rtol=1e-7, atol=1e-7)
@@ -73,6 +76,17 @@ class Root(gw.Process):
         return (1 - 0.02 * population.abundance / population.capacity).at[0].apply(jnp.sqrt)
 
 
+class Curve(gw.Process):
+    """Survival falls with the median depletion, along a curve through three points."""
+
+    kind: Literal["curve"] = "curve"
+    stage: ClassVar = gw.Stage.END
+
+    def rate(self, population):
+        depletion = jnp.median(population.abundance / population.capacity, 0, keepdims=True)
+        return jnp.interp(depletion, np.array([0, 0.5, 1]), np.array([1, 0.995, 0.98]))
+
+
 def three_groups(**more):
     return {
         "form": "aggregated",
@@ -86,7 +100,11 @@ def three_groups(**more):
 
 @pytest.mark.parametrize(
     ("kind", "survival"),
-    [("neighbours", lambda _: 0.99), ("root", lambda numbers: (1 - 0.02 * numbers / 1000) ** np.array([0.5, 1, 1]))],
+    [
+        ("neighbours", lambda _: 0.99),
+        ("root", lambda numbers: (1 - 0.02 * numbers / 1000) ** np.array([0.5, 1, 1])),
+        ("curve", lambda numbers: np.interp(np.median(numbers) / 1000, [0, 0.5, 1], [1, 0.995, 0.98])),
+    ],
 )
 def test_a_users_process_gives_the_numbers_of_a_plain_loop(kind, survival):
     numbers, before = np.full(3, 400.0), compilation.fallbacks()
@@ -97,6 +115,35 @@ def test_a_users_process_gives_the_numbers_of_a_plain_loop(kind, survival):
     assert compilation.fallbacks() == before
 
 
+class Decay(gw.Process):
+    """Survival falls with depletion, by way of an operation that kernels lack."""
+
+    kind: Literal["decay"] = "decay"
+    stage: ClassVar = gw.Stage.END
+
+    def rate(self, population):
+        return 1 - 0.01 * jax.scipy.special.erfinv(0.5 * population.abundance / population.capacity)
+
+
+def test_a_fit_records_its_back_end_and_says_why_it_has_no_kernel(tmp_path):
+    surveys = [{"year": 2000, "estimate": 1500, "cv": 0.1}, {"year": 2020, "estimate": 2100, "cv": 0.1}]
+    document = three_groups(
+        life_history={"productivity": {"growth_rate": "growth", "compensation": 1}},
+        parameters={"growth": {"uniform": [0.01, 0.2]}},
+        observations={"n": {"kind": "abundance", "area": "sea", "table": surveys}},
+    )
+    plain = gw.fit(document, starts=2)
+    assert (plain.backend, plain.notices) == ("kernels", [])
+    before = len(compilation.fallbacks())
+    gw.fit(document | {"processes": {"p": {"kind": "decay"}}}, starts=2).save(tmp_path / "fit.nc")
+    saved = gw.open_fit(tmp_path / "fit.nc")
+    (notice,) = saved.notices
+    assert (saved.backend, saved.verdict, notice.code) == ("xla", "converged", "no_kernel")
+    assert "the operation erf_inv" in notice.text
+    # XLA's gradient is one routine, without which it would take three times as long.
+    assert all(each.startswith("no kernel") for each in compilation.fallbacks()[before:])
+
+
 def test_zero_times_an_impossible_value_is_impossible_in_a_formula():
     parameters = {"weight": 0, "size": {"uniform": [-1, 1]}, "growth": {"formula": "0.06 + weight * log(size)"}}
     life_history = {"productivity": {"growth_rate": "growth", "compensation": 1}}
@@ -104,13 +151,13 @@ def test_zero_times_an_impossible_value_is_impossible_in_a_formula():
     assert (Likelihood(model).log_likelihood(np.array([[0.5, -0.5]]))[1] == 0).tolist() == [True, False]
 
 
-def test_nuts_takes_the_same_first_steps_with_and_without_the_bridge(leave_out):
+def test_nuts_takes_the_same_first_steps_with_and_without_the_foreign_call(leave_out):
     def draws():
         return gw.fit(steady(), method="nuts", chains=2, warmup=200, draws=20).draws.to_dataarray()
 
-    bridged = draws()
-    leave_out(hints.BRIDGE)
-    np.testing.assert_allclose(draws(), bridged, rtol=1e-4)
+    with_call = draws()
+    leave_out(compiler_options.FOREIGN_CALL)
+    np.testing.assert_allclose(draws(), with_call, rtol=1e-4)
 
 
 def refit(likelihood, scale):

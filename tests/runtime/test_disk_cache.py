@@ -13,7 +13,7 @@ from graywhale_spatial.backend import compilation, routines
 import graywhale_spatial as gw
 jax.numpy.ones(2) + 1  # A notebook may have compiled something already.
 gw.cache_on_disk(sys.argv[1])
-print(compilation.compiled(routines.as_one, jax.lax.neg, numpy.ones(2))(numpy.ones(2)))
+print(compilation.compiled(routines.as_one_routine, jax.lax.neg, numpy.ones(2))(numpy.ones(2)))
 """
 
 

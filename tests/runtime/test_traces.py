@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import graywhale_spatial as gw
-from graywhale_spatial.backend.routines import as_one
+from graywhale_spatial.backend.routines import as_one_routine
 from graywhale_spatial.backend.traces import Traces
 
 
@@ -43,9 +43,9 @@ def remembered():
 
 
 def test_a_trace_is_kept_for_the_same_call_only(tmp_path):
-    assert multiplied(tmp_path, (as_one, 1), 2) == 2
-    assert multiplied(tmp_path, (as_one, 1), 3) == 2
-    assert multiplied(tmp_path, (as_one, 2), 4) == 4
+    assert multiplied(tmp_path, (as_one_routine, 1), 2) == 2
+    assert multiplied(tmp_path, (as_one_routine, 1), 3) == 2
+    assert multiplied(tmp_path, (as_one_routine, 2), 4) == 4
 
 
 def test_other_settings_do_not_share_a_trace(tmp_path, monkeypatch):
@@ -61,7 +61,7 @@ def test_other_settings_do_not_share_a_trace(tmp_path, monkeypatch):
         lambda: 1,
         remembered,
         jax.jit(multiplied),
-        partial(as_one, multiplied),
+        partial(as_one_routine, multiplied),
         OwnEvent,
         OwnEvent(years=[2000], survival=0.5),
         OwnEvent(years=[2000], survival=0.5).model_dump,
@@ -74,7 +74,7 @@ def test_other_settings_do_not_share_a_trace(tmp_path, monkeypatch):
     ids=lambda each: type(each).__name__,
 )
 def test_a_call_that_holds_a_users_code_is_not_kept(outside, tmp_path):
-    assert multiplied(tmp_path, (as_one, {"deep": [outside]}), 2) is None
+    assert multiplied(tmp_path, (as_one_routine, {"deep": [outside]}), 2) is None
     assert not list(tmp_path.iterdir())
 
 
@@ -91,13 +91,13 @@ def test_the_libraries_own_classes_are_kept(tmp_path):
     assert [multiplied(tmp_path, (call, jax.tree.structure({"a": 1})), factor) for factor in (2, 3)] == [2, 2]
 
 
-def test_a_call_is_spelt_alike_in_every_process_and_a_users_module_may_have_a_standard_name(tmp_path):
+def test_a_call_has_one_cache_key_in_every_process_and_a_users_module_may_have_a_standard_name(tmp_path):
     (tmp_path / "colorsys.py").write_text("class Own: pass")
     script = """
 import colorsys, graywhale_spatial as gw
 from graywhale_spatial.runtime import pickling
 from graywhale_spatial.backend import traces
-print(traces._spelling((gw.Event(years=[2000], survival=0.5), set("abcdef"))), pickling._is_own("colorsys"))
+print(traces._cache_key((gw.Event(years=[2000], survival=0.5), set("abcdef"))), pickling._is_own("colorsys"))
 """
     one, other = (
         subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"PYTHONHASHSEED": seed})

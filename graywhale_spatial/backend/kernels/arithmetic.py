@@ -84,7 +84,7 @@ def _digamma(apply: Apply, x: Number) -> Number:
     for step in range(_SHIFT):
         value = apply("sub", value, apply("div", 1.0, apply("add", above, float(step))))
     reflection = apply("div", math.pi, apply("tan", apply("mul", apply("where", is_low, x, 0.0), math.pi)))
-    is_pole = apply("and", apply("le", x, 0.0), apply("eq", x, apply("floor", x)))
+    is_pole = apply("and", is_low, apply("eq", x, apply("floor", x)))
     return apply("where", is_pole, math.nan, apply("sub", value, apply("where", is_low, reflection, 0.0)))
 
 

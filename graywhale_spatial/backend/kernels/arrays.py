@@ -6,6 +6,7 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from graywhale_spatial.backend.kernels import arithmetic, integers
 from graywhale_spatial.backend.kernels.arithmetic import elementwise, sorts_before
@@ -79,8 +80,46 @@ def _dot(context: Context, one: np.ndarray, other: np.ndarray, *, dimension_numb
         return array.transpose(*shared, *own, *summed).reshape(sizes)
 
     left, right = map(arranged, (one, other), *dimension_numbers)
-    products = elementwise(context.apply, "mul", left[:, :, None], right[:, None])
-    return _reduce("add", 0.0, context, products, axes=(3,))
+    return _sums_of_products(context, left[:, :, None], right[:, None])
+
+
+def _sums_of_products(context: Context, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Along the last axis of two arrays that broadcast together."""
+    graph, before = context.graph, len(context.graph)
+    products = elementwise(context.apply, "mul", one, other)
+    sums = _reduce("add", 0.0, context, products, axes=(products.ndim - 1,))
+    if graph.loop is not graph.over_draws:
+        graph.in_matrix_products += len(graph) - before
+    return sums
+
+
+def _convolve(
+    context: Context,
+    signal: np.ndarray,
+    weights: np.ndarray,
+    *,
+    window_strides: Sequence[int],
+    padding: Any,
+    lhs_dilation: Sequence[int],
+    rhs_dilation: Sequence[int],
+    dimension_numbers: Any,
+    feature_group_count: int,
+    batch_group_count: int,
+) -> np.ndarray:
+    """A convolution along one axis, such as a moving average."""
+    if len(window_strides) != 1 or feature_group_count != 1 or batch_group_count != 1:
+        raise Unsupported("it convolves along several axes, or in groups")
+    signal = signal.transpose(dimension_numbers.lhs_spec)  # [batch, channel, place]
+    weights = weights.transpose(dimension_numbers.rhs_spec)  # [result's channel, channel, place]
+    before, after = padding[0]
+    widths = [(0, 0, 0), (0, 0, 0), (before, after, lhs_dilation[0] - 1)]
+    padded = _pad(context, signal, constants(0.0), padding_config=widths)
+    span = (weights.shape[2] - 1) * rhs_dilation[0] + 1
+    windows = sliding_window_view(padded, span, 2)[:, :, :: window_strides[0], :: rhs_dilation[0]]
+    batches, _, places, _ = windows.shape
+    windows = windows.transpose(0, 2, 1, 3).reshape(batches, 1, places, -1)
+    sums = _sums_of_products(context, windows, weights.reshape(len(weights), 1, -1))
+    return sums.reshape(batches, len(weights), places).transpose(np.argsort(dimension_numbers.out_spec))
 
 
 def _place_of_best(name: str, context: Context, array: np.ndarray, *, axes: Sequence[int]) -> np.ndarray:
@@ -116,13 +155,11 @@ def _comes_first(apply: Apply, one: np.ndarray, other: np.ndarray) -> Number:
     return is_first
 
 
-def _sort(context: Context, *arrays: np.ndarray, dimension: int, num_keys: int, is_stable: bool) -> Arrays:
-    """Arrays that move with the keys show the order of ties, which their first places then settle."""
+def _sort(context: Context, *arrays: np.ndarray, dimension: int, num_keys: int) -> Arrays:
+    """A stable sort. Arrays that move with the keys would show the order of ties, so their places are a last key."""
     apply, count = context.graph.apply, arrays[0].shape[dimension]
     records = np.stack([np.moveaxis(each, dimension, -1) for each in arrays], -1)  # [..., place, array]
     if len(arrays) > num_keys:
-        if not is_stable:
-            raise Unsupported("it sorts without saying how to order ties")
         records = np.insert(records, num_keys, constants(np.arange(count)), -1)
     keys = num_keys + (len(arrays) > num_keys)
     for row in (records[at] for at in np.ndindex(records.shape[:-2])):
@@ -163,5 +200,6 @@ RULES: dict[str, Rule] = {
     "argmax": partial(_place_of_best, "max"),
     "argmin": partial(_place_of_best, "min"),
     "dot_general": _dot,
+    "conv_general_dilated": _convolve,
     "sort": _sort,
 }

@@ -4,24 +4,35 @@ A function of the package's own is held to XLA's results by the tests, and may t
 holds a user's code may not, and its kernel is checked against XLA before it is used.
 """
 
+import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from graywhale_spatial.backend import compilation, hints
+from graywhale_spatial.backend import compilation, compiler_options
 from graywhale_spatial.backend.kernels import emitting, machine
-from graywhale_spatial.backend.kernels.graph import Graph, Node, Unsupported
+from graywhale_spatial.backend.kernels.graph import Graph, Node, Unprofitable, Unsupported
 from graywhale_spatial.backend.kernels.kernel import LANES, Code, Fixed, Kernel, Loaded, Shapes
-from graywhale_spatial.backend.kernels.unrolling import exact_constants, needed, unroll
+from graywhale_spatial.backend.kernels.unrolling import exact_constants, length, needed, unroll
 from graywhale_spatial.runtime.pickling import holds_users_code
 from graywhale_spatial.runtime.randomness import stream
 
+# A kernel takes about 60 µs to compile for each operation on numbers, and XLA 3 ms for each operation on arrays.
+_BUDGET_PER_STEP = 100  # For a function that is seldom called, a kernel may take twice as long to compile as XLA.
+_SMALL_KERNEL = 20_000  # operations, which take about a second
 _MOST_RESULTS = 60_000
 _CHECKED_DRAWS = 8
 _RELATIVE_TOLERANCE = 1e-6
 _TOLERANCE_OF_LARGEST = 1e-9  # Terms that cancel leave an error that follows the size of the result's neighbours.
+
+
+class Refusal(NamedTuple):
+    """Why a function has no kernel."""
+
+    reason: str
+    is_by_choice: bool = False  # whether XLA is the quicker way, so that nothing is lost
 
 
 def kernel_of(
@@ -30,57 +41,66 @@ def kernel_of(
     rows: int,
     *fixed: Fixed,
     examples: Callable[[np.ndarray], np.ndarray] = np.asarray,
-) -> Kernel | str:
+    is_seldom_called: bool = False,
+) -> Kernel | Refusal:
     """The kernel of `function(static, draws, *fixed arrays)`, which treats each draw by itself; or why there is none.
 
     Calls that differ only in numbers that are not known share one compilation. `examples` turns standard normal
     numbers [row, draw] into the draws on which a user's code is checked.
     """
-    if hints.KERNELS not in hints.in_force():
-        return "kernels do not work on this machine"
-    is_optimised = compilation.is_optimising()
-    call = (function, static, rows, tuple(each.pattern for each in fixed), is_optimised)
+    if compiler_options.KERNELS in compiler_options.withheld.value:
+        return Refusal("its caller asked for XLA", is_by_choice=True)
+    if compiler_options.KERNELS not in compiler_options.in_force():
+        return Refusal("kernels do not work on this machine")
+    patterns = tuple(each.pattern for each in fixed)
+    call = (function, static, rows, patterns, is_seldom_called, compilation.is_optimising())
 
-    def build() -> Code | str:
+    def build() -> Code | Refusal:
         is_users = holds_users_code(call)
         with jax.enable_x64(True):
             arguments = (np.zeros((rows, 1)), *(each.arrays for each in fixed))
             traced = jax.jit(function, static_argnums=0).trace(static, *arguments)
         try:
-            code = _compiled(traced, rows, fixed, Graph(structural_zeros=not is_users), is_optimised)
+            code = _compiled(traced, rows, fixed, structural_zeros=not is_users, is_seldom_called=is_seldom_called)
         except Unsupported as reason:
-            return str(reason)
+            return Refusal(str(reason), isinstance(reason, Unprofitable))
         except Exception as error:  # A fault of this compiler must not stop a model that JAX can run.
-            return f"the kernel compiler failed with {type(error).__name__}: {error}"
+            return Refusal(f"the kernel compiler failed with {type(error).__name__}: {error}")
         if is_users:
             draws = examples(stream(0, "kernel check").standard_normal((rows, _CHECKED_DRAWS)))
             if not _agrees_with_xla(Kernel(Loaded(code, rows), fixed), traced, draws, arguments[1:]):
-                return "its kernel did not give the same numbers as JAX"
+                return Refusal("its kernel did not give the same numbers as JAX")
         return code
 
-    def load() -> Loaded | str:
+    def load() -> Loaded | Refusal:
         found = compilation.kept_on_disk((call, machine.processor()), build)
         if isinstance(found, Code):
             return Loaded(found, rows)
-        compilation.note_fallback(f"no kernel, because {found}")
+        compilation.note_fallback(f"no kernel, because {found.reason}")
         return found
 
     loaded = compilation.once(call, "kernel", load)
     return Kernel(loaded, fixed) if isinstance(loaded, Loaded) else loaded
 
 
-def _compiled(traced: Any, rows: int, fixed: Sequence[Fixed], graph: Graph, is_optimised: bool) -> Code:
+def _compiled(
+    traced: Any, rows: int, fixed: Sequence[Fixed], *, structural_zeros: bool, is_seldom_called: bool
+) -> Code:
     with jax.enable_x64(True):
         # `lojax` spells out what newer versions of JAX trace as one operation, such as finding a root.
         program = needed(getattr(traced, "lojax", traced).jaxpr)
         shapes = Shapes.of(traced.out_info)
     if shapes.size > _MOST_RESULTS:
-        raise Unsupported(f"it has over {_MOST_RESULTS:,} results")
+        raise Unprofitable(f"it has over {_MOST_RESULTS:,} results")
+    budget = _SMALL_KERNEL + _BUDGET_PER_STEP * length(program.jaxpr) if is_seldom_called else math.inf
+    graph = Graph(structural_zeros=structural_zeros, budget=budget)
     with np.errstate(all="ignore"):  # Constants are worked out even where they will not be chosen.
         arrays = unroll(graph, program, _arguments(graph, rows, fixed))
+    if graph.in_matrix_products > max(_SMALL_KERNEL, len(graph) / 2):
+        raise Unprofitable("most of its work is products of large matrices, at which XLA is faster")
     results = [number for array in arrays for number in array.flat]
     text, work = emitting.module(graph, results, LANES, is_x86=machine.processor()[0].startswith("x86_64"))
-    return Code(machine.object_file(text, is_optimised), shapes, work)
+    return Code(machine.object_file(text, compilation.is_optimising()), shapes, work)
 
 
 def _arguments(graph: Graph, rows: int, fixed: Sequence[Fixed]) -> list[np.ndarray]:
@@ -100,7 +120,7 @@ def _agrees_with_xla(kernel: Kernel, traced: Any, draws: np.ndarray, arrays: Seq
     """XLA's code is run for only these few draws, so it is not optimised."""
     found = jax.tree.leaves(kernel(draws))
     with jax.enable_x64(True):
-        reference = traced.lower().compile({"xla_backend_optimization_level": 0})
+        reference = traced.lower().compile(compiler_options.xla_flags() | {"xla_backend_optimization_level": 0})
         for at in range(draws.shape[1]):
             wanted = jax.tree.leaves(reference(draws[:, at : at + 1], *arrays))
             if not all(_is_close(one[..., at : at + 1], other) for one, other in zip(found, wanted, strict=True)):

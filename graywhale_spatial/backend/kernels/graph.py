@@ -18,6 +18,10 @@ class Unsupported(Exception):
     """The program is too large to unroll, or has an operation with no exact rule here. XLA then compiles it."""
 
 
+class Unprofitable(Unsupported):
+    """The program could be a kernel, but XLA would finish the job sooner."""
+
+
 class Loop:
     """A loop of the kernel. Its body runs if `entering` holds for any draw, and again while `going` does."""
 
@@ -87,8 +91,10 @@ _COMMUTING = frozenset(("add", "mul", "eq", "ne", "and", "or"))
 class Graph:
     """The nodes of one program. With `structural_zeros`, its floats are worked out by `apply_sparsely`."""
 
-    def __init__(self, *, structural_zeros: bool) -> None:
+    def __init__(self, *, structural_zeros: bool, budget: float = math.inf) -> None:
         self.structural_zeros = structural_zeros
+        self.budget = budget  # the most operations that it would pay to compile
+        self.in_matrix_products = 0  # operations, counting only those inside loops
         self.outermost = Loop()
         self.over_draws = Loop(self.outermost)
         self.loop = self.over_draws  # the one whose body is being built
@@ -97,12 +103,17 @@ class Graph:
         self.fixed = Node("fixed", (), self.outermost, True)
         self._seen: dict[tuple[Any, ...], Node] = {}
 
+    def __len__(self) -> int:
+        return len(self._seen)
+
     def node(self, operation: str, operands: tuple[Any, ...], detail: Any = None) -> Node:
         key = (operation, operands, detail)
         if found := self._seen.get(key):
             return found
         if len(self._seen) >= MOST_OPERATIONS:
             raise Unsupported(f"it has over {MOST_OPERATIONS:,} operations")
+        if len(self._seen) >= self.budget:
+            raise Unprofitable("a kernel would take longer to compile than it saves")
         loop, varying = self.outermost, False
         for each in operands:
             if type(each) is Node:

@@ -36,6 +36,11 @@ class Shapes(NamedTuple):
         ends = accumulate((math.prod(shape) for shape, _ in self.leaves), initial=0)
         return [joined[first:last] for first, last in pairwise(ends)]
 
+    def filled(self, numbers: Any) -> Any:
+        """The tree whose leaves hold these numbers, end to end."""
+        pairs = zip(self.parts(numbers), self.leaves, strict=True)
+        return self.tree.unflatten(part.reshape(shape).astype(dtype) for part, (shape, dtype) in pairs)
+
     @property
     def size(self) -> int:
         return sum(math.prod(shape) for shape, _ in self.leaves)
@@ -59,8 +64,7 @@ class Fixed(NamedTuple):
 
     @property
     def arrays(self) -> Any:
-        pairs = zip(self.shapes.parts(self.numbers), self.shapes.leaves, strict=True)
-        return self.shapes.tree.unflatten(_typed(part.reshape(shape), dtype) for part, (shape, dtype) in pairs)
+        return self.shapes.filled(self.numbers)
 
     @property
     def pattern(self) -> Hashable:

@@ -25,9 +25,14 @@ def processor() -> tuple[str, str, str]:
 
 
 def _target(level: int) -> Any:
+    """LLVM's code generator: with the small code model on Linux for x86, and elsewhere llvmlite's default.
+
+    On Windows its engine loads only ELF objects, which llvmlite makes only under the default.
+    """
     triple, name, features = processor()
-    target = _llvm().Target.from_triple(triple)
-    return target.create_target_machine(name, features, opt=level, reloc="pic", codemodel="small", jit=True)
+    is_linux_x86 = triple.startswith("x86_64") and "linux" in triple
+    model = {"reloc": "pic", "codemodel": "small"} if is_linux_x86 else {"reloc": "default", "codemodel": "jitdefault"}
+    return _llvm().Target.from_triple(triple).create_target_machine(name, features, opt=level, jit=True, **model)
 
 
 def object_file(text: str, is_optimised: bool = True) -> bytes:
@@ -41,6 +46,7 @@ def object_file(text: str, is_optimised: bool = True) -> bytes:
 def load(code: bytes, name: str) -> tuple[Any, int]:
     """The engine that must outlive all calls, and the address of a function."""
     llvm = _llvm()
+    # llvmlite's memory manager keeps code and constants in one block, within reach of short addresses, as ARM needs.
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(0), use_lmm=True)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()

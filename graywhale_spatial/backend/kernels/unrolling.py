@@ -26,7 +26,9 @@ _BITWISE = ("and", "or", "xor", "not", "reduce_and", "reduce_or")  # They have r
 # The parameters that leave an operation's value as it is.
 _OF_THE_RESULTS_TYPE = "dtype index_dtype new_dtype preferred_element_type weak_type"
 _OF_PLACEMENT = "ctx_mesh donated_invars in_layouts in_shardings out_layouts out_sharding out_shardings sharding"
-_OF_COMPILING = "differentiated indices_are_sorted inline keep_unused name policy prevent_cse unique_indices"
+_OF_COMPILING = (
+    "differentiated indices_are_sorted inline is_stable keep_unused name policy prevent_cse unique_indices unroll"
+)
 _OF_DERIVATIVES = "bwd fwd_jaxpr_thunk jvp_jaxpr_fun num_consts out_trees symbolic_zeros"
 _IMMATERIAL = frozenset(" ".join((_OF_THE_RESULTS_TYPE, _OF_PLACEMENT, _OF_COMPILING, _OF_DERIVATIVES)).split())
 
@@ -42,6 +44,11 @@ def needed(program: Any) -> Any:
 def _items(steps: Jaxpr) -> int:
     own = sum(getattr(each.aval, "size", 0) for step in steps.eqns for each in step.outvars)
     return own + sum(_items(inner) for step in steps.eqns for inner in jaxprs_in_params(step.params))
+
+
+def length(steps: Jaxpr) -> int:
+    """The number of its operations on arrays."""
+    return len(steps.eqns) + sum(length(inner) for step in steps.eqns for inner in jaxprs_in_params(step.params))
 
 
 def exact_constants(values: Any) -> np.ndarray:

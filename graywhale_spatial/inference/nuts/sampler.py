@@ -22,7 +22,7 @@ from jax import Array
 from numpyro.infer.hmc import hmc
 
 from graywhale_spatial.backend.compilation import compiled
-from graywhale_spatial.backend.kernels import bridge
+from graywhale_spatial.backend.kernels import foreign_call
 from graywhale_spatial.engine import constraints
 from graywhale_spatial.engine.batches import BatchedEvaluator
 from graywhale_spatial.engine.space import CompiledPriors, ParameterSpace
@@ -233,7 +233,7 @@ def _metric(z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 def _run_window(likelihood: Likelihood, window: _Window) -> dict[str, np.ndarray]:
     model, plan, more = likelihood.model, likelihood.plan(), (likelihood.observations.arrays, window.widths)
     kernel = BatchedEvaluator(model, _with_gradient, plan, *more).kernel(model.space.size)
-    handle = bridge.handle_of(kernel)
+    handle = foreign_call.handle_of(kernel)
     priors = CompiledPriors.of(model.space)
     static = (plan if handle is None else None, priors)
     fixed = (model.device_arrays, *more) if handle is None else handle
@@ -265,8 +265,9 @@ def _sample_window(static: tuple[Plan | None, CompiledPriors], fixed: Any, windo
     @jax.jit
     def potential(z: Array) -> Array:
         free = priors.space.from_z(z)
-        found = bridge.called(fixed, free) if plan is None else _log_likelihood(plan, free[:, None], *fixed)[0]
-        return z @ z / 2 - found
+        if plan is None:
+            return z @ z / 2 - foreign_call.differentiable(fixed, free)
+        return z @ z / 2 - _log_likelihood(plan, free[:, None], *fixed)[0]
 
     begin, advance = hmc(potential, algo="NUTS")
     metric = {"inverse_mass_matrix": window.metric, "dense_mass": True, "adapt_mass_matrix": False}

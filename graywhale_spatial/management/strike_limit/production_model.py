@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from graywhale_spatial.backend.compilation import compiled
-from graywhale_spatial.backend.routines import as_one
+from graywhale_spatial.backend.routines import as_one_routine
 from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, EXPONENT, FIRST_YEAR, CatchHistory, Floats
 
 START_DEPLETION = 0.255
@@ -62,7 +62,7 @@ def in_lanes(search: Callable[..., Any], history: CatchHistory, *arguments: Floa
     for first in range(0, history.replicates, LANES):
         lanes = np.minimum(np.arange(first, first + LANES), history.replicates - 1)
         given = (Data.of(history.select(lanes)), *(each[lanes] for each in arguments))
-        parts.append([each.astype(float) for each in compiled(as_one, search, *given)(*given)])
+        parts.append([each.astype(float) for each in compiled(as_one_routine, search, *given)(*given)])
     return [np.concatenate(each, axis=-1)[..., : history.replicates] for each in zip(*parts, strict=True)]
 
 

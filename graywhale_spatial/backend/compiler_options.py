@@ -1,4 +1,4 @@
-"""Which hints the installed compiler takes. They buy speed only, and without them all code runs under plain `jit`.
+"""Which compiler options work here. They buy speed only, and without them all code runs under plain `jit`.
 
 They rest on unstable parts of JAX, or on LLVM, and both answer some misuse by aborting the process. So on versions that
 are not listed here, each is tried in a process of its own (`kernels/probing.py`), which takes a few seconds.
@@ -20,7 +20,7 @@ from graywhale_spatial.io.files import write_text
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.fingerprint import same_python
 
-OPTIONS: dict[str, Any] = {
+XLA_FLAGS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # Library kernels and the newer code generator suit large arrays. On ours they are slower to compile and to run.
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -31,13 +31,17 @@ OPTIONS: dict[str, Any] = {
     # The first pass splits loops between threads. The second would drop optimisation barriers before they act.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
-OWN_CLIENT, BARRIERS, ROUTINES = "own_client", "barriers", "routines"
-KERNELS, BRIDGE = "kernels", "kernels_inside_xla"
-HINTS = (OWN_CLIENT, BARRIERS, *OPTIONS, ROUTINES, KERNELS, BRIDGE)
+OWN_CLIENT = "own_client"
+BARRIERS = "barriers"
+ROUTINES = "routines"
+SCATTERS = "scatters_in_routines"
+KERNELS = "kernels"
+FOREIGN_CALL = "kernels_inside_xla"
+ALL = (OWN_CLIENT, BARRIERS, *XLA_FLAGS, ROUTINES, SCATTERS, KERNELS, FOREIGN_CALL)
 
 REFUSED = {
     "0.10.2": (),
-    "0.11.2": ("xla_cpu_use_fusion_emitters",),
+    "0.11.2": ("xla_cpu_use_fusion_emitters", SCATTERS),
     "0.12.1": ("xla_cpu_use_fusion_emitters",),
 }
 """What `probe` finds missing, for each version of JAX on which the tests have been run."""
@@ -48,7 +52,7 @@ LLVMLITE = ("0.50.0",)
 _LONGEST_PROBE = 120  # seconds
 
 withheld = jax.make_user_context(())
-"""The hints that are left out inside a block, as when the compiler has refused a function with them."""
+"""The options that are left out inside a block, as when the compiler has refused a function with them."""
 
 _in_force: tuple[str, ...] | None = None
 _folder: Path | None = None
@@ -56,16 +60,21 @@ _lock = threading.Lock()
 
 
 def in_force() -> tuple[str, ...]:
-    """The hints that this process gives."""
+    """The options that this process uses."""
     global _in_force
     with _lock:
         if _in_force is None:
             _in_force = _find()
-        return tuple(hint for hint in _in_force if hint not in withheld.value)
+        return tuple(option for option in _in_force if option not in withheld.value)
+
+
+def xla_flags() -> dict[str, Any]:
+    """Those of `XLA_FLAGS` that are in force."""
+    return {name: value for name, value in XLA_FLAGS.items() if name in in_force()}
 
 
 def use(chosen: tuple[str, ...]) -> None:
-    """Give just these hints from now on, unprobed. What is already compiled stays as it is."""
+    """Use just these options from now on, without probing them. What is already compiled stays as it is."""
     global _in_force
     _in_force = chosen
 
@@ -77,30 +86,32 @@ def remember_in(folder: Path) -> None:
 
 
 def _find() -> tuple[str, ...]:
-    sure, unsure = tuple[str, ...](), HINTS
+    """The options that are listed for these versions, and those of the rest that pass the probe."""
+    sure: tuple[str, ...] = ()
+    unsure: tuple[str, ...] = ALL
     if jax.__version__ == jaxlib.__version__ and jax.__version__ in REFUSED:
         is_tested = llvmlite.__version__ in LLVMLITE and (sys.platform, platform.machine()) == ("linux", "x86_64")
-        unsure = () if is_tested else (KERNELS, BRIDGE)
-        sure = tuple(hint for hint in HINTS if hint not in (*REFUSED[jax.__version__], *unsure))
+        unsure = () if is_tested else (KERNELS, FOREIGN_CALL)
+        sure = tuple(option for option in ALL if option not in (*REFUSED[jax.__version__], *unsure))
     if _folder is None or not unsure:
         return probe(sure, unsure)
-    path = _folder / f"hints-{jax.__version__}-{jaxlib.__version__}-{llvmlite.__version__}-{platform.machine()}.txt"
+    path = _folder / f"options-{jax.__version__}-{jaxlib.__version__}-{llvmlite.__version__}-{platform.machine()}.txt"
     with suppress(OSError, ValueError):
         asked, taken, _ = (tuple(line.split()) for line in path.read_text(encoding="utf-8").split("\n"))
-        if asked == HINTS and set(taken) <= set(HINTS):
+        if asked == ALL and set(taken) <= set(ALL):
             return taken
     if taken := probe(sure, unsure):
         with suppress(InputError):
-            write_text(path, f"{' '.join(HINTS)}\n{' '.join(taken)}\n")
+            write_text(path, f"{' '.join(ALL)}\n{' '.join(taken)}\n")
     return taken
 
 
-def probe(sure: tuple[str, ...] = (), unsure: tuple[str, ...] = HINTS) -> tuple[str, ...]:
-    """The hints under which a test program gives the right numbers. Each is tried with those taken before it."""
+def probe(sure: tuple[str, ...] = (), unsure: tuple[str, ...] = ALL) -> tuple[str, ...]:
+    """The options under which a test program gives the right numbers. Each is tried with those taken before it."""
     taken, left = list(sure), list(unsure)
     while left and (verdicts := _try_in_a_process(taken, left)) is not None:
-        taken += [hint for hint, works in zip(left, verdicts, strict=False) if works]
-        left = left[len(verdicts) + 1 :]  # If the process died, the hint that killed it is passed over.
+        taken += [option for option, works in zip(left, verdicts, strict=False) if works]
+        left = left[len(verdicts) + 1 :]  # If the process died, the option that killed it is passed over.
     return tuple(taken)
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.backend import hints
+from graywhale_spatial.backend import compiler_options
 from graywhale_spatial.backend.compilation import KERNEL_CALL
 from graywhale_spatial.backend.kernels import machine
 from graywhale_spatial.backend.kernels.kernel import LANES, Kernel
@@ -78,8 +78,8 @@ def _registered() -> Any:
 
 
 def handle_of(kernel: Kernel | None) -> np.ndarray | None:
-    """For `called`, or None if XLA cannot call the kernel. It serves this thread, while the kernel lives."""
-    if kernel is None or hints.BRIDGE not in hints.in_force():
+    """For `differentiable`, or None if XLA cannot call the kernel. It serves this thread, while the kernel lives."""
+    if kernel is None or compiler_options.FOREIGN_CALL not in compiler_options.in_force():
         return None
     with _lock:
         _registered()
@@ -93,9 +93,9 @@ def _with_gradient(handle: Array, draw: Array) -> tuple[Array, Array]:
 
 
 @jax.custom_vjp
-def called(handle: Array, draw: Array) -> Array:
+def differentiable(handle: Array, draw: Array) -> Array:
     """A differentiable function of one draw [row], from a kernel that gives its value and then its gradient."""
     return _with_gradient(handle, draw)[0]
 
 
-called.defvjp(_with_gradient, lambda gradient, change: (None, change * gradient))
+differentiable.defvjp(_with_gradient, lambda gradient, change: (None, change * gradient))
