@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shlex
 import subprocess
 import sys
 import venv
@@ -15,6 +16,7 @@ PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python
 TASKS = {
     "demo": ("map", ["-m graywhale_spatial.cli fit rangewide-3a rangewide-3e rangewide-5a --out results"]),
     "test": ("dev", ["-m pytest -n auto --dist loadgroup"]),
+    "test-core": ("dev", ["-m pytest -m 'slow and core' -n auto"]),
     "test-slow": ("dev", ["-m pytest -m slow -n 2 --dist loadfile"]),
     "lint": ("dev", ["-m ruff check .", "-m ruff format --check .", "-m mypy"]),
     "benchmark": ("dev", ["benchmarks/run.py"]),
@@ -43,4 +45,4 @@ if __name__ == "__main__":
     wanted, commands = TASKS[parser.parse_args().task]
     install(wanted)
     for command in commands:
-        python(*command.split())
+        python(*shlex.split(command))

@@ -11,6 +11,8 @@ from snapshots import released
 from graywhale_spatial.engine.model import build
 from graywhale_spatial.hypothesis.loading import shipped_names
 
+pytestmark = pytest.mark.core
+
 UNSOLVED = ("no growth curve", "calves would survive", "no start hits", "no steady population")
 
 

@@ -10,6 +10,8 @@ import graywhale_spatial as gw
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 
+pytestmark = pytest.mark.core
+
 YEARS = {"west": 1995, "east": 2000}
 
 

@@ -8,6 +8,8 @@ import graywhale_spatial as gw
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 
+pytestmark = pytest.mark.core
+
 
 def assert_exact_gradient(hypothesis):
     likelihood = Likelihood(gw.build(hypothesis))

@@ -16,6 +16,8 @@ from graywhale_spatial.backend.kernels import arithmetic, arrays, building, grap
 from graywhale_spatial.backend.kernels.building import kernel_of
 from graywhale_spatial.backend.kernels.kernel import Fixed, Kernel
 
+pytestmark = pytest.mark.core
+
 RANDOM = np.random.default_rng(0)
 DRAWS = RANDOM.uniform(0.05, 0.95, (12, 7))
 ODD = np.array([0.0, 1.0, -1.0, 0.5, -2.5, 3.5, 1e-300, 1e300, -1e300, np.inf, -np.inf, np.nan])

@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.slow
+@pytest.mark.core
 def test_the_baseline_analysis_and_the_files_of_a_reproduction(tmp_path):
     gw.reproduce("punt-wade-2010", analyses=["baseline"]).save(tmp_path)
     table = pd.read_csv(tmp_path / "reproduction.csv")

@@ -124,6 +124,7 @@ def test_a_model_has_the_same_likelihood_without_options(afresh):
 
 
 @pytest.mark.slow
+@pytest.mark.core
 @pytest.mark.parametrize("name", gw.shipped_names())
 def test_every_shipped_hypothesis_is_compiled_to_kernels(name, afresh):
     likelihood = Likelihood(gw.build(name))
