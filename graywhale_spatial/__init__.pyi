@@ -5,14 +5,17 @@ from graywhale_spatial.backend.compilation import cache_on_disk as cache_on_disk
 from graywhale_spatial.components.component import Input as Input
 from graywhale_spatial.components.distributions.compositions import DirichletMultinomial as DirichletMultinomial
 from graywhale_spatial.components.distributions.compositions import Multinomial as Multinomial
+from graywhale_spatial.components.distributions.compositions import MultinomialShares as MultinomialShares
 from graywhale_spatial.components.distributions.counts import Binomial as Binomial
 from graywhale_spatial.components.distributions.counts import NegativeBinomial as NegativeBinomial
 from graywhale_spatial.components.distributions.counts import Poisson as Poisson
 from graywhale_spatial.components.distributions.distribution import Distribution as Distribution
 from graywhale_spatial.components.distributions.normal import LogNormal as LogNormal
 from graywhale_spatial.components.distributions.normal import Normal as Normal
+from graywhale_spatial.components.distributions.serial import SerialLogNormal as SerialLogNormal
 from graywhale_spatial.components.observation import Observation as Observation
 from graywhale_spatial.components.observation import Plot as Plot
+from graywhale_spatial.components.observation import Record as Record
 from graywhale_spatial.components.observations.abundance import Abundance as Abundance
 from graywhale_spatial.components.observations.abundance import SharedCovariance as SharedCovariance
 from graywhale_spatial.components.observations.abundance import VarianceByDensity as VarianceByDensity

@@ -67,7 +67,7 @@ def _kind_of_table(kind: str, of: str | None) -> Any:
     if kind not in classes:
         hint = suggest(kind, dict.fromkeys([*KINDS, "releases", *classes]))
         raise InputError(f"'{kind}' is not a kind of table; {hint} (a kind of your own is loaded by --plugin FILE)")
-    return classes[kind]._table_kind(of)
+    return classes[kind].table_kind(of)
 
 
 def _with_options(message: str, settings: list[str]) -> str:

@@ -52,7 +52,7 @@ class Component(kinds.Extensible):
     """Whether it has no meaning in the aggregated form."""
     vectorised: ClassVar[bool] = False
     """Whether all of a hypothesis's components of this class are computed in one call, with their inputs stacked."""
-    _not_inputs: ClassVar[frozenset[str]] = frozenset({"kind", "title"})
+    not_inputs: ClassVar[frozenset[str]] = frozenset({"kind", "title"})
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -116,9 +116,9 @@ class Component(kinds.Extensible):
             value = getattr(self, name)
             if isinstance(value, ByYear):
                 found[name] = Input(value.during(years), ("year",))
-            elif isinstance(value, SeriesTable) and name not in self._not_inputs:
+            elif isinstance(value, SeriesTable) and name not in self.not_inputs:
                 found[name] = Input(yearly_values(value, hypothesis, years), ("year",))
-            elif name not in self._not_inputs and not isinstance(value, Table):
+            elif name not in self.not_inputs and not isinstance(value, Table):
                 found[name] = rebuilt(value, as_input, (field.alias or name,))
         return found
 

@@ -27,6 +27,11 @@ class Record:
     """One observation, of the years `first_year` to `year`. `given` holds its row's other numbers, by column.
 
     `label` names a category other than a group.
+
+    Examples
+    --------
+    >>> gw.Record(2005, 2005, observed=9, area="bay", given=(("hours", 12.0),)).sd
+    0.0
     """
 
     first_year: int
@@ -93,6 +98,12 @@ class Observation(Component):
         What that column measures, for figures. Default: its name.
     plot : Plot
         How reports draw it.
+    is_relative : bool
+        Whether it is an index, whose scale is unknown. `predict` then returns a `LogNormal` about the unscaled
+        prediction. A best fit puts the scale at its best and counts it as a parameter, and the Bayesian methods
+        integrate it out over a flat prior on its log. It may be a property.
+    not_inputs : frozenset of str
+        The fields that `predict` does not read. Data sets that differ only in these are predicted together.
     needs_ages : bool
         Whether it has no meaning in the aggregated form.
     vectorised : bool
@@ -118,7 +129,8 @@ class Observation(Component):
     observed: ClassVar[str] = ""
     unit: ClassVar[str] = ""
     plot: ClassVar[Plot] = Plot()
-    _not_inputs: ClassVar[frozenset[str]] = Component._not_inputs | {"table", "weight", "fitted", "skip_years"}
+    is_relative: ClassVar[bool] = False
+    not_inputs: ClassVar[frozenset[str]] = Component.not_inputs | {"table", "weight", "fitted", "skip_years"}
 
     title: str | None = Field(None, description="The name in words, for reports.")
     weight: FixedNonNegative = Field(1.0, description="Multiplies its log-likelihood.")
@@ -162,12 +174,13 @@ class Observation(Component):
         areas = ", ".join(dict.fromkeys(record.area for record in records if record.area))
         size = counted(len(records), f"{str(kinds.kind_of(type(self))).replace('_', ' ')} observation")
         years = extent(year for record in records for year in (record.first_year, record.year))
-        parts = [f"{name}: {size}{' in ' + areas if areas else ''}, {years}", *self._settings_in_words()]
+        parts = [f"{name}: {size}{' in ' + areas if areas else ''}, {years}", *self.settings_in_words()]
         parts += [f"without {', '.join(map(str, self.skip_years))}"] if self.skip_years else []
         return "; ".join(filter(None, [*parts, "" if self.fitted else "shown but not fitted"])) + "."
 
-    def _settings_in_words(self) -> list[str]:
-        return [self.in_words("area", *self._not_inputs - {"weight"})]
+    def settings_in_words(self) -> list[str]:
+        """The phrases on its settings, for `describe`."""
+        return [self.in_words("area", *self.not_inputs - {"weight"})]
 
     def all_records(self, number: Resolve) -> list[Record]:
         """The observations. By default they are the table's rows, read by `columns`."""
@@ -190,44 +203,40 @@ class Observation(Component):
         return np.diag([record.sd**2 for record in records])
 
     @property
-    def _is_relative(self) -> bool:
-        """Whether it is an index, whose scale has a flat prior on the log. Its distribution must be log-normal."""
-        return False
-
-    @property
-    def _shares_an_area(self) -> bool:
+    def shares_an_area(self) -> bool:
         """Whether each row is a group's or a stock's share of the animals in its area, which a map can show."""
         return False
 
-    def _skippable(self, number: Resolve) -> set[int]:
+    def skippable_years(self, number: Resolve) -> set[int]:
         """The years that `skip_years` may name."""
         return {record.year for record in self.all_records(number)}
 
-    def _implied(self, hypothesis: "Hypothesis") -> list[bool]:
+    def implied_rows(self, hypothesis: "Hypothesis") -> list[bool]:
         """For each record, whether the model or the other rows fix its value. It is then shown, but not counted."""
         return []
 
     @property
-    def _rows_apart(self) -> bool:
+    def is_predicted_with_others(self) -> bool:
         """Whether it can be predicted in one call with others of its class."""
         return self.vectorised
 
     @property
-    def _plot(self) -> Plot:
+    def own_plot(self) -> Plot:
         """How this data set is drawn, which may depend on its table."""
         return self.plot
 
     @property
-    def _quantity(self) -> str | None:
+    def measured_quantity(self) -> str | None:
         """The result of the model that is its prediction in every year, if there is one."""
         return self.plot.quantity
 
     @property
-    def _unit(self) -> str:
+    def own_unit(self) -> str:
+        """What this data set measures, which may depend on its settings."""
         return self.unit or self._roles()["observed"].replace("_", " ")
 
     @classmethod
-    def _table_kind(cls, of: str | None = None) -> Any:
+    def table_kind(cls, of: str | None = None) -> Any:
         """What `graywhale table` reads its table as: a kind, or what each column holds. `of` is a composition's."""
         kind = getattr(cls.model_fields["table"].annotation, "kind", None)
         return kind or {name: holds(each) for name, each in cls.columns.items()}

@@ -41,7 +41,7 @@ class _Declared:
     def __init__(self, hypothesis: Hypothesis, name: str, data_set: Observation) -> None:
         self.name, self.data_set, cls = name, data_set, type(data_set)
         self.records = data_set.records(hypothesis.number)
-        self.implied = data_set._implied(hypothesis) or [False] * len(self.records)
+        self.implied = data_set.implied_rows(hypothesis) or [False] * len(self.records)
         matrix = data_set.covariance_of(self.records, hypothesis.number)
         self.sd, self.covariance = np.sqrt(np.diag(matrix)), matrix if np.triu(matrix, 1).any() else None
         with forms.blaming("inputs", cls):
@@ -50,7 +50,7 @@ class _Declared:
         self.columns, self.column_arrays = forms.split(cls, _columns(hypothesis, data_set, self.records, self.sd))
         built_in = [each for each in kinds.classes(Observation) if not kinds.is_outside(each)]
         self.place = (built_in.index(cls) if cls in built_in else len(built_in), self.covariance is None)
-        self.joins = data_set._rows_apart and self.covariance is None
+        self.joins = data_set.is_predicted_with_others and self.covariance is None
 
     @property
     def likeness(self) -> Any:
@@ -81,7 +81,7 @@ class Observations:
             ends = np.cumsum([0, *(len(each.records) for each in members)]).tolist()
             for each, low, high in zip(members, ends, ends[1:], strict=False):
                 places = (slice(first + low, first + high), index, slice(low, high))
-                self.data_sets.append(DataSet(*places, each.covariance, each.data_set._is_relative))
+                self.data_sets.append(DataSet(*places, each.covariance, each.data_set.is_relative))
 
     def changed(
         self, *, observed: Any = None, used: Any = None, weights: Mapping[str, float] | None = None
@@ -179,7 +179,7 @@ def _declare(builder: Builder, prefix: str, members: list[_Declared]) -> DataBlo
         for name, column in first.column_arrays.items()
     }
     forms.declare(builder, f"{prefix}rows.", columns)
-    needs_scale = kinds.is_outside(cls) and any(each.data_set._is_relative for each in members)
+    needs_scale = any(each.data_set.is_relative for each in members)
     return DataBlock(Form(cls, prefix, first.settings), Form(cls, f"{prefix}rows.", first.columns), needs_scale)
 
 

@@ -41,7 +41,7 @@ class DataBlock(NamedTuple):
 
     data_set: Form
     columns: Form
-    needs_scale: bool  # for a relative series of an outside class, which may have changed its base's distribution
+    needs_scale: bool  # whether any of them is a relative index
 
 
 @jax.tree_util.register_dataclass

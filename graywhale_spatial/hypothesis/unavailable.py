@@ -63,11 +63,11 @@ class UnavailableObservation(Unavailable, Observation):  # type: ignore[misc]
         return Plot(**self._saved["plot"])
 
     @property
-    def _unit(self) -> str:
+    def own_unit(self) -> str:
         return self._saved["unit"]
 
     @property
-    def _is_relative(self) -> bool:
+    def is_relative(self) -> bool:  # type: ignore[override]
         return self._saved["relative"]
 
     def all_records(self, number: Resolve) -> list[Record]:
@@ -97,7 +97,7 @@ def saved_for_later(hypothesis: "Hypothesis") -> list[dict[str, Any]]:
                 if place[:2] == (section, name) and table.stand_in
             }
             if isinstance(part, Observation):
-                saved |= {"unit": part._unit, "plot": asdict(part._plot), "relative": part._is_relative}
+                saved |= {"unit": part.own_unit, "plot": asdict(part.own_plot), "relative": part.is_relative}
                 saved["records"] = [astuple(record) for record in part.records(hypothesis.number)]
             else:
                 saved["random_effects"] = part.random_effects

@@ -33,7 +33,7 @@ def absolute_estimates(fit: Fit) -> pd.DataFrame:
     names = [
         name
         for name, each in fit.hypothesis.observations.items()
-        if isinstance(each, Abundance) and each._counts_an_area
+        if isinstance(each, Abundance) and each.counts_an_area
     ]
     rows = observations_of(fit)
     return rows[rows["data_set"].isin(names) & rows["counted"]].sort_values("year", kind="stable")
@@ -138,7 +138,7 @@ class SurveySeries:
             else:
                 by_density, then = self._by_density()
                 errors = survey(bias * now[0], plan.cv, self._values(plan.additional_cv), by_density, (now, then))
-                errors = plan.latest._by_convention(errors) if plan.latest else errors
+                errors = plan.latest.by_convention(errors) if plan.latest else errors
                 estimate = errors._off_by(errors.total_sd * self._scores[index])
             self.estimates[row] = np.maximum(estimate, SMALLEST_ESTIMATE)
 

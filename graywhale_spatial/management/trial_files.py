@@ -23,7 +23,9 @@ from graywhale_spatial.io import shipped
 from graywhale_spatial.io.documents import parse_json
 from graywhale_spatial.io.tables import read_text
 from graywhale_spatial.management.hunts import Hunt
+from graywhale_spatial.management.rule import Rule
 from graywhale_spatial.management.series import SERIES_KEYS, is_quoted_number
+from graywhale_spatial.management.statistic import Statistic
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.management.trial_checks import trial_faults
 from graywhale_spatial.runtime import limits
@@ -181,14 +183,14 @@ def _anchored(value: Any, folder: Path, place: Place = ()) -> Any:
 def _merged(base: Any, patch: Any) -> Any:
     """Objects merge key by key, and null removes.
 
-    A yearly series replaces, and so does an object of another `kind`. A field replaces its alternative.
+    A yearly series replaces, and so does a rule or a statistic of another `kind`. A field replaces its alternative.
     """
     if not _is_declaration(patch):
         return patch
     if isinstance(base, kinds.Extensible):
         base = _plain(_given_keys(base)) | {"kind": kinds.kind_of(type(base))}
     result = dict(base) if isinstance(base, dict) else {}
-    if isinstance(patch.get("kind"), str) and patch["kind"] != result.get("kind"):
+    if patch.get("kind") != result.get("kind") and _is_rule_or_statistic(patch):
         result = {}
     for key, item in patch.items():
         if item is None:
@@ -202,6 +204,10 @@ def _merged(base: Any, patch: Any) -> Any:
         if is_field and key in _ALTERNATIVES and _ALTERNATIVES[key] not in patch:
             result.pop(_ALTERNATIVES[key], None)
     return result
+
+
+def _is_rule_or_statistic(declared: Document) -> bool:
+    return any(kinds.claimants(base, declared.get("kind")) for base in (Rule, Statistic))
 
 
 def _is_declaration(value: Any) -> bool:

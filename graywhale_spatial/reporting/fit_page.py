@@ -193,7 +193,7 @@ def _fits(page: Page, fit: Fit) -> None:
         return
     page.section("Fit to the data" if fit._method.uses_data else "The prior against the data")
     caption = ""
-    if any(each._is_relative for each in fit.hypothesis.observations.values()):
+    if any(each.is_relative for each in fit.hypothesis.observations.values()):
         caption = "A relative index is predicted at its estimated scale, or at a scale of 1 if it was not fitted."
     _show(page, fit, observed.plot_series, "Time series of data, and the model's predictions", caption)
     _show(page, fit, observed.plot_mixing, "Mixing proportions, observed and predicted")

@@ -142,7 +142,7 @@ def _latest_shares(fit: Fit) -> dict[str, pd.DataFrame]:
     """By area, the latest observation of each group's or stock's share of the animals there."""
     declared = fit.hypothesis.observations
     rows = reading.observations(fit)
-    rows = rows[np.array([declared[name]._shares_an_area for name in rows["data_set"]], bool) & (rows["group"] != "")]
+    rows = rows[np.array([declared[name].shares_an_area for name in rows["data_set"]], bool) & (rows["group"] != "")]
     latest = rows.sort_values("year", kind="stable").drop_duplicates(["area", "group"], keep="last").sort_index()
     return dict(iter(latest.groupby("area")))
 

@@ -78,11 +78,11 @@ def dress_series(ax: Axes, fit: Fit, rows: pd.DataFrame) -> None:
     if data_set.plot.from_zero:
         ax.set_ylim(0, 1.06 * ax.dataLim.y1 or 1)
     style.year_axis(ax)
-    style.side_label(ax, "relative index" if data_set._is_relative else _unit(fit, rows["data_set"].iloc[0]))
+    style.side_label(ax, "relative index" if data_set.is_relative else _unit(fit, rows["data_set"].iloc[0]))
 
 
 def _unit(fit: Fit, data_set: str) -> str:
-    unit = fit.hypothesis.observations[data_set]._unit
+    unit = fit.hypothesis.observations[data_set].own_unit
     return reading.without_ages(unit) if fit.hypothesis.aggregated else unit
 
 
@@ -110,8 +110,8 @@ def _measured(fit: Fit, rows: pd.DataFrame) -> np.ndarray | None:
     """The quantity that a series measures, in every year [3, year], if the fit holds it."""
     hypothesis, saved = fit.hypothesis, fit.trajectories
     data_set, area = hypothesis.observations[rows["data_set"].iloc[0]], rows["area"].iloc[0]
-    quantity = data_set._quantity
-    if data_set._is_relative or quantity not in saved:
+    quantity = data_set.measured_quantity
+    if data_set.is_relative or quantity not in saved:
         return None
     if f"area_{quantity}" in saved and area:
         return reading.band(saved[f"area_{quantity}"], area=area)

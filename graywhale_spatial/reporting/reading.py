@@ -103,7 +103,7 @@ def observations(fit: Fit) -> pd.DataFrame:
     frame, declared = observations_of(fit), fit.hypothesis.observations
     for field in fields(Plot):
         frame[field.name] = pd.Series(
-            [getattr(declared[name]._plot, field.name) for name in frame["data_set"]], dtype=object
+            [getattr(declared[name].own_plot, field.name) for name in frame["data_set"]], dtype=object
         )
     takes_part = np.array([declared[name].fitted for name in frame["data_set"]], bool) & (frame["weight"] > 0)
     frame["fitted"] = frame["counted"] | (takes_part & frame.get("implied", False))

@@ -194,7 +194,7 @@ def plot_bycatch(fit: Fit, *, interval: int | None = None) -> Figure:
             raise NothingToDraw(fit, "has no bycatch")
         if "area_bycatch" not in fit.trajectories:
             return _trajectories(fit, "bycatch", list(fit.hypothesis.groups))[0]
-        absolute = [name for name, each in fit.hypothesis.observations.items() if not each._is_relative]
+        absolute = [name for name, each in fit.hypothesis.observations.items() if not each.is_relative]
         rows = frame[(frame["quantity"] == "bycatch") & frame["data_set"].isin(absolute)]
         keys = {"estimate, over its years": style.line_key(INK, linewidth=2)} if len(rows) else {}
         figure, axes = _trajectories(fit, "area_bycatch", areas, keys)

@@ -104,7 +104,7 @@ def _ties(fit: Fit, rows: np.ndarray, for_evidence: bool) -> np.ndarray:
         number = fit.hypothesis.number
         data_sets = [fit.hypothesis.observations[name] for name in fit.data_sets.index]
         blocks = [each.covariance_of(each.records(number), number) for each in data_sets]
-        relative = [each._is_relative for each in data_sets]
+        relative = [each.is_relative for each in data_sets]
         scales = [np.full(block.shape, float(each)) for block, each in zip(blocks, relative, strict=True)]
         return np.array([block_diag(*blocks), block_diag(*scales)])
 

@@ -180,6 +180,11 @@ class MultinomialShares(Distribution):
 
     Over a sample of one size, that is the multinomial's, less its value at a perfect fit. For residuals and for
     simulation, each row is a binomial count over its size.
+
+    Examples
+    --------
+    >>> float(gw.MultinomialShares(size=60, share=0.8).log_density(0.8))
+    0.0
     """
 
     def __init__(self, size: Any, share: Any) -> None:

@@ -62,7 +62,7 @@ class Normal(Distribution):
 
     @property
     def total_sd(self) -> Any:
-        return self._variance**0.5
+        return self.variance**0.5
 
     def log_density(self, observed: Any) -> Any:
         error, _, variance = self._independent(observed, True)
@@ -76,7 +76,7 @@ class Normal(Distribution):
         return namespaces()[1].ndtr(self.residuals(observed))
 
     def sample(self, random: "np.random.Generator") -> np.ndarray:
-        shape = np.broadcast_shapes(*map(np.shape, (self.location, self._variance)))
+        shape = np.broadcast_shapes(*map(np.shape, (self.location, self.variance)))
         additional, stated = random.standard_normal(shape), random.standard_normal(shape)
         stated = self.sd * stated if self.covariance is None else np.linalg.cholesky(self._matrix) @ stated
         return self._off_by(abs(self.additional_sd) * additional + stated)
@@ -93,7 +93,8 @@ class Normal(Distribution):
         return self.covariance.matrix if isinstance(self.covariance, Covariance) else self.covariance
 
     @property
-    def _variance(self) -> Any:
+    def variance(self) -> Any:
+        """That of each row's whole error."""
         stated = self.sd**2 if self.covariance is None else self._matrix.diagonal()[:, None]
         return namespaces(stated, self.additional_sd)[0].maximum(stated + self.additional_sd**2, TINY)
 
@@ -101,9 +102,9 @@ class Normal(Distribution):
         """Each row's error, a shift of 1, and their variance, given the used rows before it."""
         error = self._error(observed)
         if self.covariance is None:
-            return error, 1.0, self._variance
+            return error, 1.0, self.variance
         xp = namespaces(error, self._matrix, self.additional_sd)[0]
-        error, variance, used = xp.broadcast_arrays(error, self._variance, used)
+        error, variance, used = xp.broadcast_arrays(error, self.variance, used)
         together = xp.where(used[:, None] & used, self._matrix[..., None], 0.0)
         rest = xp.where(np.eye(len(error), dtype=bool)[..., None], variance, together)
         columns, found = xp.stack([error, xp.ones_like(error)], 1), []
@@ -128,7 +129,7 @@ class Normal(Distribution):
 
         Integrating out a shift takes P·1·1ᵀ·P/(1ᵀ·P·1) from P. Unused rows stay as they are.
         """
-        error, variance = np.broadcast_arrays(self._error(observed), self._variance)
+        error, variance = np.broadcast_arrays(self._error(observed), self.variance)
         rows, mean, variance = used[:, 0], np.zeros(error.shape), variance.copy()
         precision, pull, shift = self._precision(error[rows], variance[rows], rows)
         if relative:

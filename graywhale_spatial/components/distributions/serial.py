@@ -13,6 +13,11 @@ class SerialLogNormal(LogNormal):
 
     Each row's density and residual are conditional on the latest used row before it, which is all that matters of the
     past. So nothing is factorised, and the cost grows only with the rows.
+
+    Examples
+    --------
+    >>> def predict(self, population, rows):
+    ...     return gw.SerialLogNormal(population.in_area("bay", rows.year).total, rows.cv, 0.0, self.rho, rows.year)
     """
 
     def __init__(self, median: Any, sd: Any, additional_sd: Any, correlation: Any, years: Any) -> None:

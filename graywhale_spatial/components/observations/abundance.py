@@ -58,7 +58,7 @@ class Abundance(Counted, Estimates):
 
     unit: ClassVar = "animals aged 1+"
     plot: ClassVar = Plot(error_bars="log", quantity="abundance", mark="counted")
-    _not_inputs: ClassVar = Estimates._not_inputs | {"covariance", "shared_covariance", "stock", "total"}
+    not_inputs: ClassVar = Estimates.not_inputs | {"covariance", "shared_covariance", "stock", "total"}
 
     kind: Literal["abundance"] = "abundance"
     table: AbundanceTable = Field(description="Year, estimate and CV.")  # type: ignore[assignment]
@@ -127,24 +127,24 @@ class Abundance(Counted, Estimates):
         return any(row.get("first_year", row["year"]) < row["year"] for row in self.table.read().rows)
 
     @property
-    def _counts_an_area(self) -> bool:
+    def counts_an_area(self) -> bool:
         """Whether it is an absolute estimate of all of an area's 1+ animals, which is what management rules take."""
         is_other = self.relative or self.groups or self.stock or self.component != "1+" or self._over_spans
         return bool(self.area) and not is_other
 
     @property
-    def _quantity(self) -> str | None:
+    def measured_quantity(self) -> str | None:
         is_plain = self.component == "1+" and not (self.area and (self.groups or self.stock)) and not self._over_spans
-        return super()._quantity if is_plain else None
+        return super().measured_quantity if is_plain else None
 
     @property
-    def _unit(self) -> str:
+    def own_unit(self) -> str:
         return self.unit if self.component == "1+" else UNITS[self.component]
 
-    def _settings_in_words(self) -> list[str]:
+    def settings_in_words(self) -> list[str]:
         whose = f"of the {self.stock} stock" if self.stock else "of all groups" * self.total
         correlated = "correlated errors" * bool(self.covariance or self.shared_covariance)
-        return [whose, correlated, *super()._settings_in_words()]
+        return [whose, correlated, *super().settings_in_words()]
 
 
 def survey(

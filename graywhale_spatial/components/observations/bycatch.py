@@ -30,7 +30,7 @@ class BycatchEstimates(Estimates):
 
     unit: ClassVar = "deaths a year"
     plot: ClassVar = Plot("span", error_bars="log", quantity="bycatch")
-    _not_inputs: ClassVar = Estimates._not_inputs | {"area"}
+    not_inputs: ClassVar = Estimates.not_inputs | {"area"}
 
     kind: Literal["bycatch"] = "bycatch"
     table: BycatchTable = Field(description="Area, first and last year, deaths a year and CV.")  # type: ignore[assignment]

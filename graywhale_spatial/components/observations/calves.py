@@ -81,9 +81,9 @@ class Calves(Estimates):
         return "count" in self.table.read().rows[0]
 
     @property
-    def _plot(self) -> Plot:
+    def own_plot(self) -> Plot:
         return replace(self.plot, error_bars=None) if self._are_counts else self.plot
 
-    def _settings_in_words(self) -> list[str]:
+    def settings_in_words(self) -> list[str]:
         errors = "Poisson counts" if self.dispersion is None else "negative binomial counts"
-        return [errors if self._are_counts else "", *super()._settings_in_words()]
+        return [errors if self._are_counts else "", *super().settings_in_words()]

@@ -79,7 +79,7 @@ class Composition(Counted, Observation):
         return self
 
     @classmethod
-    def _table_kind(cls, of: str | None = None) -> Any:
+    def table_kind(cls, of: str | None = None) -> Any:
         choices = get_args(cls.model_fields["of"].annotation)
         if of not in choices:
             raise InputError(f"say what the samples are divided by, with --of; {suggest(of or '', choices)}")
@@ -150,7 +150,7 @@ class Composition(Counted, Observation):
                 records.append(replace(record, **where))  # type: ignore[arg-type]
         return records
 
-    def _implied(self, hypothesis: "Hypothesis") -> list[bool]:
+    def implied_rows(self, hypothesis: "Hypothesis") -> list[bool]:
         """The last row of a sample that lists every category."""
         samples = [each for each in self._samples() if each.year not in self.skip_years]
         return [
@@ -235,7 +235,7 @@ class Composition(Counted, Observation):
         return missed if self.of == "age" else {"calf"} if 0 in missed else set()
 
     @property
-    def _shares_an_area(self) -> bool:
+    def shares_an_area(self) -> bool:
         return self.of == "group"
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
@@ -284,8 +284,8 @@ class Composition(Counted, Observation):
             return f"is of a year in which '{self.fleet}' took nothing; add the catch, or list the year in skip_years"
         return None
 
-    def _settings_in_words(self) -> list[str]:
+    def settings_in_words(self) -> list[str]:
         return [
             f"by {self.of}",
-            self.in_words("area", "of", "categories", "proportions", *self._not_inputs - {"weight"}),
+            self.in_words("area", "of", "categories", "proportions", *self.not_inputs - {"weight"}),
         ]

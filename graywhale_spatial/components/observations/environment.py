@@ -29,7 +29,7 @@ class EnvironmentalIndex(Observation):
     unit: ClassVar = "index"
     plot: ClassVar = Plot(error_bars="linear", from_zero=False)
     vectorised: ClassVar = True
-    _not_inputs: ClassVar = Observation._not_inputs | {"standardise"}
+    not_inputs: ClassVar = Observation.not_inputs | {"standardise"}
 
     kind: Literal["environment"] = "environment"
     table: SeriesTable = Field(description="Year and value.")  # type: ignore[assignment]

@@ -23,7 +23,7 @@ class Estimates(Observation):
 
     columns: ClassVar = {"year": Year, "estimate": Positive, "cv": NonNegative}
     vectorised: ClassVar = True
-    _not_inputs: ClassVar = Observation._not_inputs | {"relative", "scale"}
+    not_inputs: ClassVar = Observation.not_inputs | {"relative", "scale"}
 
     additional_cv: NonNegative = Field(0.0, description="Error beyond the stated CVs, independent between years.")
     relative: bool = Field(False, description="An index: its scale is estimated, with a flat prior on the log.")
@@ -56,17 +56,18 @@ class Estimates(Observation):
             plain.location = namespaces(plain.location)[0].maximum(plain.location, TINY) ** (1 + self.nonlinearity)
         if self.bias is not None:
             plain.location = plain.location * self.bias
-        errors = self._by_convention(plain)
+        errors = self.by_convention(plain)
         if self.correlation is None:
             return errors
         return SerialLogNormal(errors.location, errors.sd, errors.additional_sd, self.correlation, rows.year)
 
-    def _by_convention(self, errors: LogNormal) -> LogNormal:
+    def by_convention(self, errors: LogNormal) -> LogNormal:
+        """The errors under `log_variance` and `mean_unbiased`. The surveys of a trial keep these too."""
         xp = namespaces(errors.location)[0]
         if self.log_variance == "exact":
             errors.sd = xp.sqrt(xp.log1p(errors.sd**2))
         if self.mean_unbiased:
-            errors.location = errors.location * xp.exp(-errors._variance / 2)
+            errors.location = errors.location * xp.exp(-errors.variance / 2)
         return errors
 
     def all_records(self, number: Resolve) -> list[Record]:
@@ -75,8 +76,6 @@ class Estimates(Observation):
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         records = self.records(hypothesis.number)
-        if self.relative and len(records) < 2:
-            yield "one relative estimate says nothing; add years, or remove it"
         if self.relative and isinstance(self.bias, float | str):
             yield "bias", "a relative index has a free scale, which undoes one bias for all years; remove one of them"
         if self.nonlinearity is not None and not self.relative:
@@ -85,17 +84,17 @@ class Estimates(Observation):
             yield "correlation", "needs one estimate a year at most; declare a series for each area or method"
 
     @property
-    def _rows_apart(self) -> bool:
+    def is_predicted_with_others(self) -> bool:
         return self.vectorised and self.correlation is None
 
     @property
-    def _quantity(self) -> str | None:
+    def measured_quantity(self) -> str | None:
         return self.plot.quantity if self.bias is None else None
 
     @property
-    def _is_relative(self) -> bool:
+    def is_relative(self) -> bool:  # type: ignore[override]
         return self.relative
 
-    def _settings_in_words(self) -> list[str]:
+    def settings_in_words(self) -> list[str]:
         additional = f"additional CV = {in_words(self.additional_cv)}" if self.additional_cv else ""
-        return [additional, self.in_words("area", "additional_cv", *self._not_inputs - {"relative", "scale", "weight"})]
+        return [additional, self.in_words("area", "additional_cv", *self.not_inputs - {"relative", "scale", "weight"})]

@@ -55,7 +55,7 @@ class Marks(Observation):
 
     unit: ClassVar = "marked animals"
     plot: ClassVar = Plot(mark="marks", adds_up=True)
-    _not_inputs: ClassVar = Observation._not_inputs | {"fleets", "absent_rows"}
+    not_inputs: ClassVar = Observation.not_inputs | {"fleets", "absent_rows"}
 
     kind: Literal["marks"] = "marks"
     detection: Literal["catch", "live"] = Field(
@@ -92,7 +92,7 @@ class Marks(Observation):
         return self
 
     @classmethod
-    def _table_kind(cls, of: str | None = None) -> Any:
+    def table_kind(cls, of: str | None = None) -> Any:
         return _RECAPTURES | {"sampled": "count?"}
 
     def predict(self: Any, population: "History", rows: "Rows") -> Distribution:
@@ -151,10 +151,10 @@ class Marks(Observation):
             records.append(Record(year, year, count, area=area, label=f"{marked.area} marks", given=numbers))
         return records
 
-    def _skippable(self, number: Resolve) -> set[int]:
+    def skippable_years(self, number: Resolve) -> set[int]:
         return {year for year, *_ in [*self._listed(), *self._absent()]}
 
-    def _implied(self, hypothesis: "Hypothesis") -> list[bool]:
+    def implied_rows(self, hypothesis: "Hypothesis") -> list[bool]:
         """A count can only be 0 before any of its set was released, or where nothing was caught or sampled."""
         searched, since = self._searched(hypothesis), self._first_releases()
         return [(year, area) not in searched or year <= since.get(marked, year) for year, area, marked in self._cells()]
@@ -242,7 +242,9 @@ class Marks(Observation):
     def _count_faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         counts, searched, sampled = self._counts(), self._searched(hypothesis), self._sampled()
         if impossible := [
-            cell for cell, none in zip(self._cells(), self._implied(hypothesis), strict=True) if none and counts[cell]
+            cell
+            for cell, none in zip(self._cells(), self.implied_rows(hypothesis), strict=True)
+            if none and counts[cell]
         ]:
             cause = (
                 "none was released before that year"
@@ -271,12 +273,12 @@ class Marks(Observation):
                 )
                 return
 
-    def _settings_in_words(self) -> list[str]:
+    def settings_in_words(self) -> list[str]:
         released = self._released()
         total = sum(each.total() for each in released.values())
         return [
             f"{total:,.0f} marks released, in {counted(len(released), 'set')}",
-            self.in_words("releases", *Observation._not_inputs - {"weight"}),
+            self.in_words("releases", *Observation.not_inputs - {"weight"}),
         ]
 
 

@@ -35,7 +35,7 @@ class MixingProportions(Observation):
     unit: ClassVar = "share of the animals in the area"
     plot: ClassVar = Plot("proportion", error_bars="linear", mark="mixing data")
     vectorised: ClassVar = True
-    _not_inputs: ClassVar = Observation._not_inputs | {"rename"}
+    not_inputs: ClassVar = Observation.not_inputs | {"rename"}
 
     kind: Literal["mixing"] = "mixing"
     table: MixingTable = Field(description="Area, year, group, proportion and SD.")  # type: ignore[assignment]
@@ -45,7 +45,7 @@ class MixingProportions(Observation):
         return Normal(population.in_area(rows.area, rows.year).share_of(rows.group), rows.sd)
 
     @property
-    def _shares_an_area(self) -> bool:
+    def shares_an_area(self) -> bool:
         return True
 
     def all_records(self, number: Resolve) -> list[Record]:

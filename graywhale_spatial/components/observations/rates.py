@@ -19,7 +19,7 @@ class SpanEstimate(Observation):
 
     table: ClassVar[None] = None  # type: ignore[misc]
     vectorised: ClassVar = True
-    _not_inputs: ClassVar = Observation._not_inputs | {"years", "estimate", "sd"}
+    not_inputs: ClassVar = Observation.not_inputs | {"years", "estimate", "sd"}
 
     years: Span = Field(description="The first and last year.")
     estimate: FixedNumber = Field(description="The observed value.")

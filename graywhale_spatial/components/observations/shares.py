@@ -36,7 +36,7 @@ class StockShares(Observation):
     unit: ClassVar = "share"
     plot: ClassVar = Plot("proportion", mark="sampled")
     vectorised: ClassVar = True
-    _not_inputs: ClassVar = Observation._not_inputs | {"absent"}
+    not_inputs: ClassVar = Observation.not_inputs | {"absent"}
 
     kind: Literal["stock_shares"] = "stock_shares"
     share_of: Literal["area", "stock"] = Field(description="What the proportions of one sample divide up.")
@@ -50,7 +50,7 @@ class StockShares(Observation):
         return self
 
     @classmethod
-    def _table_kind(cls, of: str | None = None) -> Any:
+    def table_kind(cls, of: str | None = None) -> Any:
         return _COLUMNS
 
     def predict(self: Any, population: "History", rows: "Rows") -> MultinomialShares:
@@ -74,10 +74,10 @@ class StockShares(Observation):
         ]
 
     @property
-    def _shares_an_area(self) -> bool:
+    def shares_an_area(self) -> bool:
         return self.share_of == "area"
 
-    def _implied(self, hypothesis: "Hypothesis") -> list[bool]:
+    def implied_rows(self, hypothesis: "Hypothesis") -> list[bool]:
         """The rows of absent stocks, whose shares the model fixes at 0."""
         return [not _occurs(hypothesis, record) for record in self.records(hypothesis.number)]
 
@@ -96,10 +96,10 @@ class StockShares(Observation):
                 fix = "check 'share_of', list every part, and choose one sample with the table's 'where'"
                 yield "table", f"the shares of '{name}' in {year} add up to {total:.2f}, not 1; {fix}"
 
-    def _settings_in_words(self) -> list[str]:
+    def settings_in_words(self) -> list[str]:
         meaning = "stocks' shares of each area" if self.share_of == "area" else "areas' shares of each stock"
         skipped = "rows of absent stocks are not fitted" * (self.absent == "skip")
-        return [meaning, skipped, self.in_words("share_of", *self._not_inputs - {"weight"})]
+        return [meaning, skipped, self.in_words("share_of", *self.not_inputs - {"weight"})]
 
 
 def _occurs(hypothesis: "Hypothesis", record: Record) -> bool:

@@ -100,7 +100,9 @@ def _data_set_faults(
     if not records:
         yield Fault(place, "holds no observation; check its table's 'years' and 'where', and skip_years")
         return
-    if idle := set(data_set.skip_years) - data_set._skippable(hypothesis.number):
+    if data_set.is_relative and len(records) < 2:
+        yield Fault(place, "one relative estimate says nothing; add years, or remove it")
+    if idle := set(data_set.skip_years) - data_set.skippable_years(hypothesis.number):
         yield Fault((*place, "skip_years"), f"has no observation in {min(idle)} to skip; a season counts by its end")
     years = [year for record in records for year in (record.first_year, record.year)]
     trim = 'trim its table with "years": {"from": ..., "to": ...}' if data_set.table else "move it"

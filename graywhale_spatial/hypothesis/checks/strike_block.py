@@ -35,7 +35,7 @@ def _survey_faults(hypothesis: Hypothesis, block: StrikeBlock) -> Iterator[Fault
     place, records = (*_PLACE, "surveys"), []
     for name in block.surveys:
         data_set = hypothesis.observations[name]
-        if isinstance(data_set, Abundance) and data_set._counts_an_area:
+        if isinstance(data_set, Abundance) and data_set.counts_an_area:
             records += data_set.records(hypothesis.number)
         else:
             yield Fault(
