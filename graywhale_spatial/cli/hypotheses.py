@@ -50,11 +50,11 @@ def check(
     print(description)
     if texts:
         lines = [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in texts]
-        (say if as_json else print)("\n".join(["", f"Doubts ({len(texts)}): each will be a warning", *lines]))
+        (say if as_json else print)("\n".join(["", f"Warnings ({len(texts)}), which its results will repeat", *lines]))
 
 
 def _of_hypothesis(reference: str, changes: dict[str, Any], as_json: bool) -> tuple[str, list[str]]:
-    """Its description and its doubts."""
+    """Its description and its warnings."""
     from graywhale_spatial.hypothesis.checks.size import require_memory_for
     from graywhale_spatial.hypothesis.doubts import doubts
     from graywhale_spatial.hypothesis.loading import load
@@ -67,7 +67,7 @@ def _of_hypothesis(reference: str, changes: dict[str, Any], as_json: bool) -> tu
 
 
 def _of_trial(reference: str, changes: dict[str, Any], as_json: bool) -> tuple[str, list[str]] | None:
-    """Its description and its doubts, or None if it is no trial."""
+    """Its description and its warnings, or None if it is no trial."""
     from graywhale_spatial.management.trial_checks import trial_warnings
     from graywhale_spatial.management.trial_description import describe_trial
     from graywhale_spatial.management.trial_files import is_trial, load_trial

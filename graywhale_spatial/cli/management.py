@@ -36,7 +36,7 @@ BestFitOnly = Annotated[
     bool,
     typer.Option(
         "--best-fit-only",
-        help="Run a maximum-likelihood fit as its one draw, which gives no chances. "
+        help="Run a maximum-likelihood fit as its one draw, which gives no probabilities. "
         "Default: sample its parameters' posterior, and run those draws.",
     ),
 ]
@@ -67,7 +67,8 @@ def project(
     last_year: Annotated[int | None, typer.Option(help="The year of the final abundance.")] = None,
     years: Annotated[int | None, typer.Option(help="In place of --last-year. Default: 100.")] = None,
     level: Annotated[
-        list[float] | None, typer.Option(help="Report the chance of being below this share of K. Default: 0.2, 0.6.")
+        list[float] | None,
+        typer.Option(help="Report the probability of being below this share of K. Default: 0.2, 0.6."),
     ] = None,
     trial: Annotated[
         list[str] | None, typer.Option(metavar="T", help="A declared projection: a shipped name or a file.")
@@ -84,7 +85,8 @@ def project(
     """Run fits on under fixed catches. Writes DIR/index.html, summary.csv, trajectories.csv and replicates.csv."""
     changes = changes_of(settings)
     trials = [_changed(each, changes) for each in _named(trial) or [{"name": "projection"}]]
-    catches, efforts = _catches(catch or []), _by_name("--effort", effort or []) or None
+    catches = _catches(catch or [])
+    efforts = _by_name("--effort", effort or []) or None
     with working(out, scheduler, no_cache, Kind.PROJECTION):
         from graywhale_spatial.management.projection import project
         from graywhale_spatial.results.fit import open_fit
@@ -248,7 +250,8 @@ def _written(outcomes: Iterable["Outcome"], out: Path, export: bool) -> list[_Pr
     """Write the report, one outcome in memory at a time, and return what to print of each."""
     from graywhale_spatial.reporting.trials import report_outcomes
 
-    headlines, said = [], set[str]()
+    headlines = []
+    said = set[str]()
 
     def noted() -> Iterator["Outcome"]:
         for outcome in outcomes:

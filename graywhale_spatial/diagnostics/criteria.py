@@ -13,7 +13,9 @@ from graywhale_spatial.results.fit import Fit, observations_of, remembered
 from graywhale_spatial.results.statistics import corrected_aic
 from graywhale_spatial.runtime.randomness import stream
 
-AIC, EVIDENCE, LOO = "AIC", "evidence", "LOO"
+AIC = "AIC"
+EVIDENCE = "evidence"
+LOO = "LOO"
 CLEAR_WEIGHT = 0.9
 CLEAR_DELTA = 2 * np.log(CLEAR_WEIGHT / (1 - CLEAR_WEIGHT))
 _BOOTSTRAP_DRAWS = 4000
@@ -65,7 +67,8 @@ def loo_statistics(fits: list[Fit], rows: np.ndarray) -> pd.DataFrame:
     The weights are pseudo-BMA+ (Yao et al. 2018): a Bayesian bootstrap over the observations allows for that error.
     """
     tables = [by_observation(fit).loc[own] for fit, own in zip(fits, rows, strict=True)]
-    elpd, count = np.array([each["elpd"] for each in tables]), rows.shape[1]
+    elpd = np.array([each["elpd"] for each in tables])
+    count = rows.shape[1]
     resampled = count * stream(1, "pseudo-BMA").dirichlet(np.ones(count), _BOOTSTRAP_DRAWS) @ elpd.T
     return pd.DataFrame(
         {
@@ -92,11 +95,13 @@ def by_observation(fit: Fit) -> pd.DataFrame:
     """
 
     def table() -> pd.DataFrame:
-        values, frame = _log_likelihood(fit), observations_of(fit).query("counted")
+        values = _log_likelihood(fit)
+        frame = observations_of(fit).query("counted")
         found = pd.DataFrame(index=frame.index, columns=["part", "elpd", "pareto_k", "p_loo"], dtype=float)
         fixed = []
         if values is not None:
-            rows, samples = values["row"].values, values.transpose("observation", ..., "draw").values
+            rows = values["row"].values
+            samples = values.transpose("observation", ..., "draw").values
             means = samples.reshape(len(rows), -1).mean(1)
             found.loc[rows, "part"] = found.loc[rows, "elpd"] = means
             if not fit._is_best:
@@ -131,5 +136,7 @@ def _smoothed(fit: Fit, values: np.ndarray) -> tuple[float, float, float]:
         with np.errstate(all="ignore"):
             elpd, k, p_loo = array_stats.loo(values.reshape(1, -1), r_eff=efficiency)
     except ValueError:  # There are too few distinct draws to smooth.
-        elpd, k, p_loo = np.log(values.size) - special.logsumexp(-values), np.inf, np.nan
+        elpd = np.log(values.size) - special.logsumexp(-values)
+        k = np.inf
+        p_loo = np.nan
     return float(elpd), np.inf if np.isnan(k) else float(k), float(p_loo)

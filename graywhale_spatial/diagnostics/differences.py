@@ -21,7 +21,8 @@ _NOTABLE = 2.0  # what one observation must add to be among the few: as much as 
 _APART = 3.0  # their mean, over the next largest
 _MOST = 2 / 3  # The few carry this much of the lead,
 _NO_SUPPORT = 10.0  # and leave less than this of it.
-_OUTLIER, _MISFIT_P_VALUE = 3.0, 0.001
+_OUTLIER = 3.0
+_MISFIT_P_VALUE = 0.001
 
 
 class Scrutiny(NamedTuple):
@@ -48,11 +49,15 @@ def scrutinise(fits: Mapping[str, Fit], basis: str | None) -> Scrutiny:
     """Split the differences among fits to the same data. They are on the scale of AIC, and positive for the best."""
     criterion = {name: criteria.criterion(fit, basis) for name, fit in fits.items()}
     best = min(criterion, key=lambda name: np.nan_to_num(criterion[name], nan=np.inf))
-    by_set, singly, rests_on = [], [], dict.fromkeys(fits, "")
+    by_set = []
+    singly = []
+    rests_on = dict.fromkeys(fits, "")
     alternatives: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for alternative in (name for name in fits if name != best):
-        pair, delta = {name: fits[name] for name in (best, alternative)}, criterion[alternative] - criterion[best]
-        table, labels = _by_observation(pair, basis), {"hypothesis": alternative, "best": best}
+        pair = {name: fits[name] for name in (best, alternative)}
+        delta = criterion[alternative] - criterion[best]
+        table = _by_observation(pair, basis)
+        labels = {"hypothesis": alternative, "best": best}
         table["decisive"] = table.index.isin(_decisive(table["difference"], delta))
         raised = list(_ranking_warnings(pair, table, delta))
         rests_on[alternative] = ", ".join(dict.fromkeys(each.name for each in raised))
@@ -122,7 +127,8 @@ def _decisive(differences: pd.Series, delta: float) -> pd.Index:
     By chance alone, the top few of a dozen like observations give most of a lead. So they must stand apart too.
     """
     largest = differences[differences > _NOTABLE].nlargest(_FEW)
-    carried, following = largest.cumsum(), differences.sort_values(ascending=False).shift(-1, fill_value=0.0)
+    carried = largest.cumsum()
+    following = differences.sort_values(ascending=False).shift(-1, fill_value=0.0)
     apart = largest.expanding().mean() >= _APART * following[largest.index]
     enough = largest[apart & (carried >= max(CLEAR_DELTA, _MOST * delta)) & (delta - carried < _NO_SUPPORT)]
     return largest.index[largest >= enough.iloc[0] / 2] if len(enough) else largest.index[:0]

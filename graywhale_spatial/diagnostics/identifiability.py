@@ -32,7 +32,7 @@ Found = tuple[pd.DataFrame, list[tuple[list[int], np.ndarray]], list[str | None]
 def identifiability(fit: Fit) -> Diagnostic:
     """Give each free parameter a `status`, and name the combinations that the data determine.
 
-    For maximum likelihood, the curvature picks out the doubtful parameters and a profile of each decides. For a
+    For maximum likelihood, the curvature picks out the uncertain parameters and a profile of each decides. For a
     Bayesian fit, the posterior is set against the prior. It is flagged if a parameter is not determined, is determined
     only in combination, is pressed against a bound, or rests on its prior.
 

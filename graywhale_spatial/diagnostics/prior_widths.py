@@ -27,7 +27,8 @@ def prior_widths(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
     The fits are by SIR, to the same data. The change for all priors together is the sum of their changes.
     """
-    logs, rows = np.array([fit.statistics["log_evidence"] for fit in fits.values()]), []
+    logs = np.array([fit.statistics["log_evidence"] for fit in fits.values()])
+    rows = []
     for index, (name, fit) in enumerate(fits.items()):
         if any(map(is_unavailable, fit.hypothesis.parameters.values())):
             continue
@@ -77,7 +78,8 @@ def _mean_ratio(parameter: Parameter, z: np.ndarray) -> float:
     taken to stay as it is in the outer tenth. Any other prior has the SD of its z doubled, and keeps its bounds.
     """
     if not parameter.is_flat:
-        ratios, edge = np.exp(3 / 8 * z**2) / 2, -special.ndtri(_EDGE / 2)
+        ratios = np.exp(3 / 8 * z**2) / 2
+        edge = -special.ndtri(_EDGE / 2)
         if z.std() > _BARELY_NARROWED:  # A few far draws would decide the mean, so the tails are taken whole.
             ratios[np.abs(z) > edge] = special.ndtr(-edge / 2) / special.ndtr(-edge)
         return float(ratios.mean())

@@ -32,11 +32,14 @@ from graywhale_spatial.runtime.errors import FitError, require_count
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import some
 
-REPLICATES, COSTLY_REPLICATES = 200, 20
+REPLICATES = 200
+COSTLY_REPLICATES = 20
 _ENOUGH = 100
 _MISFITS = {"objective": "fit worse", "bias": "have a data set further to one side of the fit"}
 _FALSE_ALARMS = 0.05
-_NOMINAL, _POOR_COVERAGE, _LARGE_BIAS = 0.9, 0.8, 0.5
+_NOMINAL = 0.9
+_POOR_COVERAGE = 0.8
+_LARGE_BIAS = 0.5
 
 
 def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diagnostic:
@@ -65,18 +68,21 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     >>> refits.method, refits.draws.sizes["draw"]
     ('bootstrap', 20)
     """
-    refitter, began = refitter_of(fit), time.perf_counter()
+    refitter = refitter_of(fit)
+    began = time.perf_counter()
     if not fit._is_best:
         raise NotApplicableError("the posterior of a Bayesian fit already gives its intervals and its draws")
     with helped(fit, replicates):
         *_, done, outcomes = _replicates(fit, replicates, seed)
-    labels, estimates = _labels(refitter), np.array([_statistics(each)[0] for each in done])
+    labels = _labels(refitter)
+    estimates = np.array([_statistics(each)[0] for each in done])
     draws = np.array([each.draw for each in done]).T
     if refitter.likelihood.integrates_deviations:
         draws = _given_the_real_data(refitter, draws, seed)
         now = status_of(described(refitter.likelihood, draws))[:, -1].reshape(len(refitter.labels), -1)
         estimates[:, : len(now)] = now.T
-    own, (mean, sd, low, high) = _statistics(refitter.base), statistics_of(estimates.T)
+    own = _statistics(refitter.base)
+    mean, sd, low, high = statistics_of(estimates.T)
     table = pd.DataFrame(
         {"quantity": labels, "estimate": own[0], "mean": mean, "sd": sd, "q05": low, "q95": high}
         | {"curvature_q05": own[2], "curvature_q95": own[3]}
@@ -114,7 +120,8 @@ def _given_the_real_data(refitter: Refitter, draws: np.ndarray, seed: int) -> np
 
     A refit's own deviations are of another, simulated history.
     """
-    objective, found = Laplace(refitter.likelihood), []
+    objective = Laplace(refitter.likelihood)
+    found = []
     for number, values in enumerate(draws[: objective.box.named].T):
         mode, _, root = objective.fresh().approximation(values)
         noise = stream(seed, "deviations", number).standard_normal(len(mode.inverse))
@@ -125,7 +132,8 @@ def _given_the_real_data(refitter: Refitter, draws: np.ndarray, seed: int) -> np
 def _misfits(refitter: Refitter, refit: Refit) -> dict[str, float]:
     """A refit's objective and its worst bias. An additional CV can hide a biased series from the objective."""
     observations = refitter.likelihood.observations
-    residuals, counted = refit.misfit["residual"].to_numpy(), observations.counted
+    residuals = refit.misfit["residual"].to_numpy()
+    counted = observations.counted
     by_set = [residuals[each.rows][counted[each.rows]] for each in observations.data_sets]
     return {
         "objective": refit.objective,
@@ -148,7 +156,8 @@ def _as_sample(fit: Fit, draws: np.ndarray, tried: int, fit_warnings: list[FitWa
 
 
 def _caveats(fit: Fit, count: int) -> list[FitWarning]:
-    starts, fit_warnings = fit.tree["optimisation"].to_dataset(), []
+    starts = fit.tree["optimisation"].to_dataset()
+    fit_warnings = []
     if len(flat := starts["parameter"].values[starts["undetermined"].values > 0]):
         text = (
             f"The data barely determine {some(flat)}. Where their values fit equally well, each refit takes one at "
@@ -206,11 +215,17 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
         done = [each for each in refitter.refits(changes, "their intervals") if isinstance(each, Refit)]
     now = status_of(refitter.truths[1])[:, -1].reshape(len(refitter.labels), -1)
     truth = np.vstack([now, refitter.truths[0][: len(refitter.likelihood.space.names)]])[:, chosen].T
-    labels, statistics = _labels(refitter), np.array([_statistics(each)[:, : truth.shape[1]] for each in done])
-    estimate, low, high, slack = statistics[:, 0], statistics[:, 2], statistics[:, 3], 1e-9 * np.abs(truth)
+    labels = _labels(refitter)
+    statistics = np.array([_statistics(each)[:, : truth.shape[1]] for each in done])
+    estimate = statistics[:, 0]
+    low = statistics[:, 2]
+    high = statistics[:, 3]
+    slack = 1e-9 * np.abs(truth)
     low, high = (np.where(np.isnan(end), estimate, end) for end in (low, high))  # A whole number has none.
     covered = (low - slack <= truth) & (truth <= high + slack) if profiled is None else profiled
-    errors, count, is_status = estimate - truth, len(done), np.arange(len(labels)) < len(refitter.labels)
+    errors = estimate - truth
+    count = len(done)
+    is_status = np.arange(len(labels)) < len(refitter.labels)
     relative = errors / np.where(truth == 0, np.nan, np.abs(truth))
     table = pd.DataFrame(
         {

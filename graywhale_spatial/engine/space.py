@@ -70,7 +70,8 @@ class ParameterSpace:
         known = self.named(draws)
 
         def share_below(name: str, values: np.ndarray) -> np.ndarray:
-            prior, z = self._prior(name, known), np.zeros(draws.shape[1])
+            prior = self._prior(name, known)
+            z = np.zeros(draws.shape[1])
             for halving in range(1, 40):
                 z += np.where(prior.from_z(z) < values, furthest, -furthest) / 2**halving
             return special.ndtr(z)
@@ -135,7 +136,8 @@ class ParameterSpace:
         coords = {"draw": np.arange(draws.shape[1])}
         for name, years in self.years_of.items():
             dim = "year" if len(years) == len(self.years) else f"{name}_year"
-            variables[name], coords[dim] = (("draw", dim), draws[self.yearly[name]].T), years
+            variables[name] = (("draw", dim), draws[self.yearly[name]].T)
+            coords[dim] = years
         return xr.Dataset(variables, coords)
 
     def to_draws(self, values: Mapping[Any, Any] | None) -> tuple[np.ndarray, bool]:

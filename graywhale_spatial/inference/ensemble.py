@@ -19,7 +19,8 @@ CHAINS = 128
 _ROUND = 100
 _MOST_STEPS = 4000
 _THINNING = 5
-_FIRST_JITTER, _JITTER = 0.01, 1e-4
+_FIRST_JITTER = 0.01
+_JITTER = 1e-4
 _REMEMBERED = 600
 _LEAPS = 0.2  # their share of the steps
 _LEAP = 0.3  # their size
@@ -41,7 +42,8 @@ class _Posterior:
     """The posterior, in coordinates that keep ridges straight: a bounded prior's quantile, and any other's z."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self._likelihood, self._space = likelihood, likelihood.space
+        self._likelihood = likelihood
+        self._space = likelihood.space
         self.bounded = ~self._space.is_normal[:, None]
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
@@ -60,19 +62,22 @@ class _Posterior:
 
 def sample(likelihood: Likelihood, starts: np.ndarray, seed: int) -> Chains | None:
     """Chains run until they have mixed, or have had their steps. None if no start [parameter, start] is possible."""
-    target, random = _Posterior(likelihood), stream(seed, "ensemble")
+    target = _Posterior(likelihood)
+    random = stream(seed, "ensemble")
     points = target.coordinates(starts)
     if not np.isfinite(densities := target.log_density(points)).any():
         return None
     points = points[:, random.choice(len(densities), CHAINS, p=special.softmax(densities))]
-    visited, r_hat = points[:, :, None], np.full(len(points), np.inf)  # [parameter, chain, step], and [parameter]
+    visited = points[:, :, None]  # [parameter, chain, step]
+    r_hat = np.full(len(points), np.inf)
     with bar(f"{likelihood.model.hypothesis.name}: sampling the parameters", None) as show:
         for steps in range(_ROUND, _MOST_STEPS + 1, _ROUND):
             past = random.choice(_second_half(visited).reshape(len(points), -1), _REMEMBERED, axis=1)
             jitter = _FIRST_JITTER if steps == _ROUND else 1e-9 + _JITTER * past.std(1, keepdims=True)
             attention = np.clip(r_hat - 1, 0.05, 0.5)  # The parameters that mix worst are moved most often.
             later = _round(target, points, past + jitter * random.standard_normal(past.shape), attention, random)
-            points, visited = later[..., -1], np.concatenate([visited, later], -1)
+            points = later[..., -1]
+            visited = np.concatenate([visited, later], -1)
             show(steps)
             if (r_hat := _r_hat(_second_half(visited))).max() < _GOOD_R_HAT:
                 break
@@ -90,13 +95,16 @@ def _round(
 ) -> np.ndarray:
     """Metropolis steps from points [parameter, chain], shaped by `past` ones. Every few is kept, on a last axis."""
     triangular = TriangularMap.learn(past, np.full(_REMEMBERED, 1 / _REMEMBERED))
-    past, straight = triangular.forward(past), triangular.forward(points)
-    densities, kept = target.log_density(points), []
+    past = triangular.forward(past)
+    straight = triangular.forward(points)
+    densities = target.log_density(points)
+    kept = []
     for step in range(1, _ROUND + 1):
         trial = straight + _steps(past, attention / attention.sum(), random)
         found = target.log_density(moved := triangular.inverse(trial))
         accepted = np.log1p(-random.random(CHAINS)) < found - densities
-        straight, points = np.where(accepted, trial, straight), np.where(accepted, moved, points)
+        straight = np.where(accepted, trial, straight)
+        points = np.where(accepted, moved, points)
         densities = np.where(accepted, found, densities)
         if step % _THINNING == 0:
             kept.append(points)

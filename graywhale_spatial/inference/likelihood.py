@@ -87,7 +87,8 @@ class _Totals(NamedTuple):
 
 def _totals(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Mapping[str, Any]) -> _Totals:
     *_, terms, excess = compared(plan, arrays, draws, data, _SAMPLING_TOLERANCE)
-    status, totals = constraints.first_failure(excess), [terms.total(integrated=each) for each in (True, False)]
+    status = constraints.first_failure(excess)
+    totals = [terms.total(integrated=each) for each in (True, False)]
     integrated, profiled = (jnp.where((status == 0) & jnp.isfinite(totals[0]), each, -jnp.inf) for each in totals)
     return _Totals(integrated, profiled, terms.level, status, terms.declared_penalties.sum(0))
 
@@ -136,8 +137,10 @@ class Likelihood:
     def __init__(
         self, model: Model, observations: Observations | None = None, *, method: "Method | None" = None
     ) -> None:
-        self.model, self.method = model, method
-        self.space, self.near = model.space, model.space.start
+        self.model = model
+        self.method = method
+        self.space = model.space
+        self.near = model.space.start
         self.observations = observations or model.observations
 
     def with_observations(self, **changes: Any) -> "Likelihood":

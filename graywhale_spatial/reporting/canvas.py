@@ -23,7 +23,7 @@ _lock = threading.RLock()
 
 @contextmanager
 def default_settings(**more: Any) -> Iterator[None]:
-    """Inside it, Matplotlib has its own defaults. The user's settings come back afterwards. Also a decorator."""
+    """A context, or decorator, in which Matplotlib has its own defaults. The user's settings come back afterwards."""
     with _lock:
         now: Any = matplotlib.rcParams
         with matplotlib.rc_context({key: value for key, value in (_DEFAULTS | more).items() if now[key] != value}):
@@ -31,7 +31,7 @@ def default_settings(**more: Any) -> Iterator[None]:
 
 
 class Canvas(Figure):
-    """It is drawn under the default settings too, whenever that happens."""
+    """A figure that is drawn under the default settings too, whenever that happens."""
 
     def draw(self, renderer: Any) -> None:
         self.find_fonts()

@@ -19,7 +19,8 @@ from graywhale_spatial.results.fit import Fit, require_fit
 from graywhale_spatial.runtime.errors import InputError
 
 _BINS = 36
-_PAIRED, _MOST_PAIRED = 5, 7
+_PAIRED = 5
+_MOST_PAIRED = 7
 _CLOSE_FIT = 2.0  # log-likelihood units
 _GREY = "#c5ccd3"
 
@@ -46,8 +47,10 @@ def plot_minima(fit: Fit) -> Figure:
     if "optimisation" not in fit.tree.children or not fit.hypothesis.free_parameters:
         raise NothingToDraw(fit, "made no search from many starts; that needs the method 'ml' and a free parameter")
     ends = fit.tree["optimisation"].to_dataset()
-    gap, converged = ends["objective"].values - ends["objective"].values[0], ends["settled"].values.astype(bool)
-    best, possible = np.arange(len(gap)) < fit.statistics["starts_at_best"], np.isfinite(gap)
+    gap = ends["objective"].values - ends["objective"].values[0]
+    converged = ends["settled"].values.astype(bool)
+    best = np.arange(len(gap)) < fit.statistics["starts_at_best"]
+    possible = np.isfinite(gap)
     kinds = {
         "reached the best value": (best, GREEN, "o"),
         "another minimum": (~best & converged & possible, ORANGE, "o"),
@@ -223,7 +226,8 @@ def plot_pairs(fit: Fit, *, names: Iterable[str] | None = None) -> Figure:
         raise NothingToDraw(fit, "needs two parameters that vary, to make a pair")
     if names is not None and len(values) > _MOST_PAIRED:
         raise InputError(f"name at most {_MOST_PAIRED} parameters to pair")
-    correlation, every = np.corrcoef([pd.Series(each).rank() for each in values.values()]), list(values)
+    correlation = np.corrcoef([pd.Series(each).rank() for each in values.values()])
+    every = list(values)
     strongest = np.abs(correlation - np.eye(len(every))).max(1)
     shown = sorted(np.argsort(-strongest.round(12), kind="stable")[: _PAIRED if names is None else None])
     figure, axes = style.triangle([every[index] for index in shown])

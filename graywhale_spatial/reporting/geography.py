@@ -81,7 +81,7 @@ def land(low: np.ndarray, high: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _without_straight_runs(shape: np.ndarray) -> np.ndarray:
-    """What lies off the map has been pressed against its edges, where only the corners are needed."""
+    """An outline without the points that lie along the map's edges, where only the corners are needed."""
     shape = shape[(np.roll(shape, 1, 0) != shape).any(1)]
     return shape[~((np.roll(shape, 1, 0) == shape) & (np.roll(shape, -1, 0) == shape)).any(1)]
 

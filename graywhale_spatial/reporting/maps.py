@@ -192,7 +192,7 @@ def _degrees(letters: str, value: float, _: int) -> str:
 def _routes(
     ax: Axes, places: Mapping[str, np.ndarray], ranges: Mapping[str, set[str]], colour: Mapping[str, str], sea: Any
 ) -> None:
-    """Each is drawn a little aside, so that those which share a route all show."""
+    """Draw each group's routes a little aside, so that those which share one all show."""
     points = np.array(list(places.values()))
     for number, (unit, areas) in enumerate(ranges.items()):
         aside = 2.4 * (number - (len(ranges) - 1) / 2)
@@ -205,7 +205,7 @@ def _routes(
 
 
 def _tops(levels: list[float], heights: list[float], room: float) -> list[float]:
-    """For labels from the top down: as near to their levels as they can be without overlapping."""
+    """The tops of labels, from the highest down: as near to their levels as they can be without overlapping."""
     tops: list[float] = []
     for index, level in enumerate(levels):
         highest = tops[-1] - heights[index - 1] if tops else room

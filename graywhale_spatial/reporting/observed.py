@@ -88,7 +88,8 @@ def _unit(fit: Fit, data_set: str) -> str:
 
 def curve(fit: Fit, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray] | None:
     """The years in and around a series, and what it measures in them [3, year], if the fit holds that."""
-    years, margin = np.array(fit.hypothesis.year_range), max(3, np.ptp(rows["year"]) // 6)
+    years = np.array(fit.hypothesis.year_range)
+    margin = max(3, np.ptp(rows["year"]) // 6)
     near = (years >= rows["year"].min() - margin) & (years <= rows["year"].max() + margin)
     return None if (band := _measured(fit, rows)) is None else (years[near], band[:, near])
 
@@ -108,8 +109,10 @@ def _totals(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _measured(fit: Fit, rows: pd.DataFrame) -> np.ndarray | None:
     """The quantity that a series measures, in every year [3, year], if the fit holds it."""
-    hypothesis, saved = fit.hypothesis, fit.trajectories
-    data_set, area = hypothesis.observations[rows["data_set"].iloc[0]], rows["area"].iloc[0]
+    hypothesis = fit.hypothesis
+    saved = fit.trajectories
+    data_set = hypothesis.observations[rows["data_set"].iloc[0]]
+    area = rows["area"].iloc[0]
     quantity = data_set.measured_quantity
     if data_set.is_relative or quantity not in saved:
         return None
@@ -125,8 +128,9 @@ def _measured(fit: Fit, rows: pd.DataFrame) -> np.ndarray | None:
 def error_bars(rows: pd.DataFrame, sd: str = "sd") -> np.ndarray:
     """Intervals about observations [2, observation], from the column `sd` or `total_sd`."""
     on_logs = (rows["error_bars"] == "log").to_numpy()
-    scores = special.ndtri(0.5 + chosen().interval / 200) * np.array([[-1.0], [1.0]])
-    observed, reach = rows["observed"].to_numpy(), scores * rows[sd].to_numpy()
+    z = special.ndtri(0.5 + chosen().interval / 200) * np.array([[-1.0], [1.0]])
+    observed = rows["observed"].to_numpy()
+    reach = z * rows[sd].to_numpy()
     return np.where(on_logs, observed * np.exp(np.clip(reach, -30, 30)), observed + reach)
 
 
@@ -151,7 +155,8 @@ def draw_observations(ax: Axes, rows: pd.DataFrame, at: np.ndarray, *, upright: 
     else:
         bars(at, *error_bars(rows, "total_sd"), color=_PALE, linewidth=0.9, zorder=2.2)
         bars(at, *error_bars(rows), color=INK, linewidth=1.1, zorder=2.3, label="interval")
-    counted, observed = rows["fitted"].to_numpy(), rows["observed"].to_numpy()
+    counted = rows["fitted"].to_numpy()
+    observed = rows["observed"].to_numpy()
     for inside, face in ((counted, INK), (~counted, "white")):
         if inside.any():
             x, y = (at[inside], observed[inside]) if upright else (observed[inside], at[inside])
@@ -222,8 +227,9 @@ def _side_by_side(fit: Fit, data: pd.DataFrame) -> Figure:
     labels = [[_row_label(fit, row) for row in rows.itertuples()] for rows in blocks]
     headings = []
     for first in (rows.iloc[0] for rows in blocks):
-        kind, unit = first["kind"].replace("_", " "), _unit(fit, first["data_set"])
-        headings.append(kind[:1].upper() + kind[1:] + f": {unit}" * (unit != kind))
+        kind = first["kind"].replace("_", " ")
+        unit = _unit(fit, first["data_set"])
+        headings.append(kind[:1].upper() + kind[1:] + (f": {unit}" if unit != kind else ""))
     figure, axes = style.stacked(headings, labels, legend=list(keys))
     for ax, rows in zip(axes, blocks, strict=True):
         at = np.arange(len(rows))
@@ -266,7 +272,11 @@ def plot_residuals(fit: Fit) -> Figure:
     counted = reading.observations(fit).query("counted")
     if counted.empty:
         raise NothingToDraw(fit, "was fitted to no data, so it has no residuals")
-    headings = [title for title, _ in series] + ["Other data"] * (not others.empty) + ["All, against normal quantiles"]
+    headings = (
+        [title for title, _ in series]
+        + (["Other data"] if not others.empty else [])
+        + ["All, against normal quantiles"]
+    )
     figure, axes = style.panels(headings, height=1.45, ylabel="standardised residual", left=0.36)
     for ax, (_, rows) in zip(axes, series, strict=False):
         _draw_residuals(ax, rows["year"].to_numpy(), rows)
@@ -290,7 +300,8 @@ def _short(kind: str) -> str:
 
 
 def _draw_residuals(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
-    residual, counted = rows["residual"].to_numpy(), rows["counted"].to_numpy()
+    residual = rows["residual"].to_numpy()
+    counted = rows["counted"].to_numpy()
     far = np.abs(residual) > _OUTLIER
     ax.axhspan(-2, 2, color=BLUE, alpha=0.07, linewidth=0)
     ax.axhline(0, color=MUTED, linewidth=0.8)

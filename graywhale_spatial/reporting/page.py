@@ -84,7 +84,7 @@ def number(value: Any, digits: int = 4) -> str:
 
 
 def rounded(value: float, digits: int) -> str:
-    """For a sentence: 21,100, 16 or 0.98. A share keeps two decimals."""
+    """A number rounded for a sentence: 21,100, 16 or 0.98. A share keeps two decimals."""
     if 0.995 <= value < 10 and digits == 2:
         return f"{value:.2f}"
     return number(float(f"{value:.{digits}g}"), 2 if value >= 1 else digits)
@@ -93,11 +93,11 @@ def rounded(value: float, digits: int) -> str:
 def with_error(value: float, error: float) -> str:
     """−2.15 ± 0.03, with enough decimals for the error to show."""
     decimals = min(6, max(2, -math.floor(math.log10(error)))) if 0 < error < math.inf else 2
-    return (f"{value:.{decimals}f}" + f" ± {error:.{decimals}f}" * (error >= 1e-6)).replace("-", "−")
+    return (f"{value:.{decimals}f}" + (f" ± {error:.{decimals}f}" if error >= 1e-6 else "")).replace("-", "−")
 
 
 class Page:
-    """Blocks appear in the order in which they are added. `kind` is a few words above the title."""
+    """An HTML page, whose blocks appear in the order in which they are added. `kind` is a few words above the title."""
 
     def __init__(self, title: str, subtitle: str = "", *, kind: str = "") -> None:
         self._heading = {"title": title, "subtitle": subtitle, "kind": kind}
@@ -171,7 +171,7 @@ class Page:
                 stem = f"{each['block']}-{each['number']:02}" if each["number"] else f"unnumbered-{unnumbered:02}"
                 contents = each.get("files") or {"csv": files.csv_bytes(each["frame"].map(_as_text))}
                 found |= {f"{stem}.{extension}": content for extension, content in contents.items()}
-                label = f"{each['block'].capitalize()} {each['number']}. " * bool(each["number"])
+                label = f"{each['block'].capitalize()} {each['number']}. " if each["number"] else ""
                 captions.append(f"{stem}.{', .'.join(contents)}\n{label}{each['caption'] or heading}\n")
         return found | {"captions.txt": "\n".join(captions).encode(errors="replace")}
 

@@ -28,7 +28,9 @@ def picture_of(figure: Figure, *, export: bool) -> Picture:
     remark = (
         f"No font on the computer that made this figure has the letters {lacking[:12]}, so they may show as boxes. "
         "Install one that has them, such as Noto Sans CJK, and make it again."
-    ) * bool(lacking)
+        if lacking
+        else ""
+    )
     if remark:
         note(remark)
     with warnings.catch_warnings():

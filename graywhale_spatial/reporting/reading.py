@@ -100,7 +100,8 @@ def observations(fit: Fit) -> pd.DataFrame:
 
     Counts that it shows `per` a sample are proportions here. `fitted` also marks the rows that the counted ones imply.
     """
-    frame, declared = observations_of(fit), fit.hypothesis.observations
+    frame = observations_of(fit)
+    declared = fit.hypothesis.observations
     for field in fields(Plot):
         frame[field.name] = pd.Series(
             [getattr(declared[name].own_plot, field.name) for name in frame["data_set"]], dtype=object
@@ -119,8 +120,10 @@ def observations(fit: Fit) -> pd.DataFrame:
 
 def split_series(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], pd.DataFrame]:
     """The observations that form time series, each under its title and in order of year, and all the others."""
-    frame, names = observations(fit), titles(fit.hypothesis.observations)
-    series, in_series = [], []
+    frame = observations(fit)
+    names = titles(fit.hypothesis.observations)
+    series = []
+    in_series = []
     for name, of_set in frame.groupby("data_set", sort=False):
         places = of_set.groupby(["area", "group"], sort=False)
         for (area, group), rows in places:

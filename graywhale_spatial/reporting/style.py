@@ -141,7 +141,7 @@ def in_lines(title: str, limit: int) -> str:
 
 
 def width_of(text: str) -> int:
-    """In letters. Those of Chinese, Japanese and Korean are twice as wide as others."""
+    """A text's width in letters. Those of Chinese, Japanese and Korean are twice as wide as others."""
     return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
 
 

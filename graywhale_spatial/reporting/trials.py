@@ -89,19 +89,22 @@ def _is_closed_loop(runs: Sequence[Digest]) -> bool:
 @default_settings()
 def _page(runs: Sequence[Digest]) -> Page:
     closed_loop = _is_closed_loop(runs)
-    fits, trials = dict.fromkeys(run.fit for run in runs), {run.trial_name: run.trial for run in runs}
-    only, rules = runs[0].trial if len(trials) == 1 else None, len({run.rule for run in runs})
+    fits = dict.fromkeys(run.fit for run in runs)
+    trials = {run.trial_name: run.trial for run in runs}
+    only = runs[0].trial if len(trials) == 1 else None
+    rules = len({run.rule for run in runs})
     subtitle = (
         (only.title or runs[0].trial_name) if only else f"{len(trials)} {'trials' if closed_loop else 'projections'}"
     )
-    subtitle += f", under {rules} rules" * (closed_loop and rules > 1)
+    if closed_loop and rules > 1:
+        subtitle += f", under {rules} rules"
     page = Page(
         ", ".join(fits) if len(fits) <= 2 else f"{len(fits)} hypotheses",
         subtitle,
         kind="Closed-loop trials" if closed_loop else "Projection",
     )
-    if doubtful := [run.title for run in runs if run.failed or any(each.fails for each in run.fit_notices)]:
-        text = f"Replicates failed, or the fit did not converge: {'; '.join(doubtful)}. The warnings below say more."
+    if unsound := [run.title for run in runs if run.failed or any(each.fails for each in run.fit_notices)]:
+        text = f"Replicates failed, or the fit did not converge: {'; '.join(unsound)}. The warnings below say more."
         page.callout("These results may be wrong", tone="bad", text=text)
     if closed_loop:
         _lead(page, runs)
@@ -194,7 +197,7 @@ def _caption(section: ReportPart, runs: Sequence[Digest], attributes: list[dict[
     if has_probabilities:
         sentences.append("A percentage is the share of replicates in which it happens.")
     if "probability" in styles and any(run.is_single_draw for run in runs):
-        sentences.append("A single draw gives no chances, only whether it happens.")
+        sentences.append("A single draw gives no probabilities, only whether it happens.")
     if has_probabilities or "share" in styles:
         sentences.append("After ± is the Monte Carlo standard error, in percentage points.")
     return " ".join(sentences)

@@ -55,7 +55,8 @@ def fans(panels: Sequence[Panel], quantity: str, ylabel: str, *, same_scale: boo
         _fan(ax, run, unit, quantity, colour)
         for _, dashes, line in lines:
             ax.plot(line["year"], line, color=style.INK, linestyle=dashes, linewidth=0.9)
-    lowest, highest = min(ax.get_ylim()[0] for ax in axes), max(ax.get_ylim()[1] for ax in axes)
+    lowest = min(ax.get_ylim()[0] for ax in axes)
+    highest = max(ax.get_ylim()[1] for ax in axes)
     for ax in axes:
         low, high = (lowest, highest) if same_scale else ax.get_ylim()
         ax.set_ylim((low, high) if quantity == "deviation" else (0, max(1.03 * high, 1e-3)))
@@ -107,7 +108,8 @@ def trade_off(runs: Sequence[Digest]) -> Figure | None:
     for ax, (group, fleet) in zip(axes, pairs, strict=True):
         measure = of_fleet(runs, fleet)
         for run in runs:
-            gets, left_alive = run.rows(measure.quantity), run.rows(status.quantity)
+            gets = run.rows(measure.quantity)
+            left_alive = run.rows(status.quantity)
             if group in left_alive.index and fleet in gets.index:
                 (left, x, right), (low, y, high) = (
                     row[["q05", "q50", "q95"]].to_numpy(float) for row in (gets.loc[fleet], left_alive.loc[group])
@@ -130,10 +132,12 @@ def _looks(runs: Sequence[Digest]) -> tuple[dict[str, str], dict[str, str], dict
     rules = {run.title: run.rule or "as declared" for run in runs}
     if 1 < len(set(rules.values())) < len(runs):
         fits = len({run.fit for run in runs}) > 1
-        trials = {run.title: f"{run.fit}, " * fits + run.trial_name for run in runs}
-        of_rule, of_trial = style.colours(rules.values()), dict(zip(dict.fromkeys(trials.values()), cycle(_MARKERS)))
+        trials = {run.title: (f"{run.fit}, " if fits else "") + run.trial_name for run in runs}
+        of_rule = style.colours(rules.values())
+        of_trial = dict(zip(dict.fromkeys(trials.values()), cycle(_MARKERS)))
         keys = {rule: style.line_key(of_rule[rule], linewidth=2.5) for rule in rules.values()}
         keys |= {trial: style.point_key(style.MUTED, marker) for trial, marker in of_trial.items()}
         return {each: of_rule[rules[each]] for each in rules}, {each: of_trial[trials[each]] for each in rules}, keys
-    colour, marker = style.colours(rules), dict(zip(rules, cycle(_MARKERS)))
+    colour = style.colours(rules)
+    marker = dict(zip(rules, cycle(_MARKERS)))
     return colour, marker, {title: style.point_key(colour[title], marker[title]) for title in rules}

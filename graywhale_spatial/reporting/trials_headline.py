@@ -77,7 +77,9 @@ def _measures(runs: Sequence[Digest]) -> list[Measure]:
 def rules_by_trials(runs: Sequence[Digest]) -> pd.DataFrame:
     """A row for each measure in each trial, and a column for each rule. With one rule, a column for each measure."""
     fits, trials = (len(set(names)) > 1 for names in zip(*((run.fit, run.trial_name) for run in runs), strict=True))
-    heads = ["hypothesis"] * fits + ["trial"] * (trials or not fits)
+    heads = ["hypothesis"] if fits else []
+    if trials or not fits:
+        heads.append("trial")
     cells = [
         (run, f"{measure.unit}: {measure.words}", cell(run, run.rows(measure.quantity).loc[measure.unit]))
         for measure in _measures(runs)

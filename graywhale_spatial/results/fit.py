@@ -216,7 +216,7 @@ def labelled(fits: Fit | Iterable[Fit]) -> dict[str, Fit]:
     found: dict[str, Fit] = {}
     for fit in given:
         require_fit(fit)
-        choices = (fit.name + f" ({number})" * (number > 1) for number in range(1, len(given) + 2))
+        choices = (fit.name + (f" ({number})" if number > 1 else "") for number in range(1, len(given) + 2))
         found[next(each for each in choices if each not in found)] = fit
     return found
 

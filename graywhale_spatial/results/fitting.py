@@ -64,7 +64,7 @@ def fit(
     Raises
     ------
     InputError
-        If the hypothesis is faulty, or the method or an option does not suit it.
+        If the hypothesis has an error, or the method or an option does not suit it.
     FitError
         If no possible population is found.
 

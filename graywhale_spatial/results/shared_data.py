@@ -40,7 +40,8 @@ def data_letters(fits: Sequence[Fit]) -> list[str]:
     labels = []
     for fit in fits:
         number = next((index for index, first in enumerate(firsts) if same_data([first, fit])), len(firsts))
-        firsts += [fit] * (number == len(firsts))
+        if number == len(firsts):
+            firsts += [fit]
         labels.append(ascii_uppercase[number % 26] + str(number // 26 or ""))
     return labels
 

@@ -8,7 +8,7 @@ from known import steady
 
 import graywhale_spatial as gw
 from graywhale_spatial.hypothesis import templates
-from graywhale_spatial.hypothesis.checks.size import require_memory_for
+from graywhale_spatial.hypothesis.checks.size import memory_needed, require_memory_for
 from graywhale_spatial.hypothesis.doubts import doubts
 from graywhale_spatial.management.trial_checks import trial_warnings
 from graywhale_spatial.management.trial_files import is_trial, shipped_trials
@@ -88,7 +88,7 @@ def test_nothing_shipped_is_doubted_or_too_large_or_taken_for_the_other_kind(wit
 
 def test_a_doubt_reaches_check_the_verdict_and_the_future(command):
     status, out, _ = command("check steady.json --set reporting.recovery_factor=5")
-    assert status == 0 and "recovery_factor is 5" in out.partition("Doubts (1)")[2]
+    assert status == 0 and "recovery_factor is 5" in out.partition("Warnings (1)")[2]
     status, out, errors = command("check steady.json --set reporting.recovery_factor=5 --json")
     assert json.loads(out)["reporting"] == {"recovery_factor": 5} and "recovery_factor is 5" in errors
     gw.fit(gw.load("steady.json", changes={"reporting.recovery_factor": 5}), starts=2).save("fit.nc")
@@ -134,6 +134,15 @@ def test_sizes_that_are_too_large_together_are_refused_before_any_is_taken(comma
         assert status == 2 and "500 groups, 2,000 areas, 5,000 years" in errors
     monkeypatch.setenv("GRAYWHALE_MEMORY_GB", errors.rpartition(" to ")[2].strip(".\n"))
     require_memory_for(gw.load("large.json"))
+
+
+def test_the_memory_of_a_best_fits_deviations_is_counted_for_the_method_that_is_used(monkeypatch):
+    hypothesis = gw.load("enp-environment")
+    plain, with_deviations = (memory_needed(hypothesis, each) for each in (False, True))
+    assert hypothesis.method == "nuts" and with_deviations > 2 * plain
+    monkeypatch.setenv("GRAYWHALE_MEMORY_GB", str(2 * plain / 1e9))
+    with pytest.raises(gw.InputError, match="GB of memory"):
+        gw.fit(gw.build(hypothesis), method="laplace")
 
 
 def test_a_long_chain_or_many_replicates_are_held_to_the_same_limit(monkeypatch):

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
 from scipy import stats
+from snapshots import RELEASED
 
 import graywhale_spatial as gw
 from graywhale_spatial.reporting import observed, style
@@ -120,6 +121,13 @@ def test_pairs_give_the_rank_correlation(fits):
     expected = fit.draws.to_dataframe().corr(method="spearman").at["K", "start"]
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("K", "start")
     assert ax.texts[0].get_text() == f"ρ = {expected:.2f}".replace("-", "−")
+
+
+def test_a_pair_of_only_two_draws_is_drawn_between_them():
+    hypothesis = gw.open_fit(RELEASED / "ml.nc").hypothesis
+    given = gw.fit_from_draws(hypothesis, [{"K": 900, "start": 0.5}, {"K": 1100, "start": 0.4}])
+    (ax,) = given.plot_pairs().axes
+    assert ax.get_ylim() == pytest.approx((0.4, 0.5)) and len(ax.collections) == 1
 
 
 def test_each_start_is_shown_by_how_it_ended(fits):

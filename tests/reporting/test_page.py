@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from graywhale_spatial.reporting import style
-from graywhale_spatial.reporting.fit_tables import chance, with_interval
+from graywhale_spatial.reporting.fit_tables import probability, with_interval
 from graywhale_spatial.reporting.page import Badge, Link, Page, number
 from graywhale_spatial.runtime.errors import InputError
 
@@ -36,7 +36,7 @@ def test_intervals_and_chances_claim_no_more_than_is_known():
     assert with_interval(1 - 1e-15, 1.0, 1 + 1e-15) == "1.00" and number(9.99996) == "10.00"
     assert with_interval(-0.25, 0.3, 0.8) == "0.300 (−0.250 to 0.800)"
     assert with_interval(np.nan, 0.5, np.nan) == with_interval(0.5, 0.5, 0.5) == "0.500"
-    assert [chance(each) for each in (1.0, 0.5, 0.0, np.nan)] == [">0.99", "0.50", "<0.01", "–"]
+    assert [probability(each) for each in (1.0, 0.5, 0.0, np.nan)] == [">0.99", "0.50", "<0.01", "–"]
 
 
 def test_a_table_formats_each_column_by_its_content():

@@ -56,7 +56,8 @@ class Penalised(Objective):
 
     def at_draws(self, draws: np.ndarray) -> np.ndarray:
         """The value and gradient of J, for the named parameters and the random effects together."""
-        found, named = super().at_draws(draws), len(self.likelihood.space.names)
+        found = super().at_draws(draws)
+        named = len(self.likelihood.space.names)
         found[0] -= log_prior(draws[named:])
         found[1 + named :] += draws[named:]
         if self.likelihood.penalises_by_priors and self.likelihood.space.shaped_priors:
@@ -145,7 +146,8 @@ class AtConditionalMode(Penalised):
 
     def _remember(self, mode: _ConditionalMode, value: float) -> None:
         if value < self._lowest:
-            self._best, self._lowest = mode, value
+            self._best = mode
+            self._lowest = value
 
     def _solve(self, values: np.ndarray) -> _ConditionalMode:
         """The conditional mode at these values, by BFGS. Its value is infinite if no minimum is found."""
@@ -230,7 +232,8 @@ class Laplace(AtConditionalMode):
 
     def approximation(self, values: np.ndarray) -> tuple[_ConditionalMode, float, np.ndarray | None]:
         """The conditional mode, the objective, and R such that R·Rᵀ = H⁻¹. R is None if there is no minimum."""
-        mode, named = self._solve(values), len(values)
+        mode = self._solve(values)
+        named = len(values)
         unit = np.eye(len(mode.inverse))
         if not np.isfinite(mode.value):
             return mode, np.inf, None
@@ -247,7 +250,8 @@ class Laplace(AtConditionalMode):
 
     def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
         """The Hessian by forward differences of the exact gradient, since each gradient is costly."""
-        indices, gradient = np.arange(len(x)) if indices is None else indices, self(x)[1]
+        indices = np.arange(len(x)) if indices is None else indices
+        gradient = self(x)[1]
         columns = list(map_tasks(_hessian_column, (self, x, gradient), indices.tolist()))
         matrix = np.array(columns).reshape(len(indices), len(x))[:, indices]
         return (matrix + matrix.T) / 2
@@ -260,8 +264,10 @@ class Laplace(AtConditionalMode):
 
     def _along_each(self, function: Any, draw: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Derivatives [parameter, direction] along directions [effect, direction], which run as a batch of draws."""
-        model, data = self.likelihood.model, self.likelihood.observations.arrays
-        more, width = (data, np.float64(self.constraint_weight), draw), min(model.batch, _MOST_DIRECTIONS)
+        model = self.likelihood.model
+        data = self.likelihood.observations.arrays
+        more = (data, np.float64(self.constraint_weight), draw)
+        width = min(model.batch, _MOST_DIRECTIONS)
         return BatchedEvaluator(model, function, self.likelihood.plan(), *more, width=width)(directions)
 
 

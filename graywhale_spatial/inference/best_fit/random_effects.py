@@ -23,7 +23,8 @@ _FEWEST_EFFECTIVE = 20
 
 def sets_spread(likelihood: Likelihood) -> np.ndarray:
     """Which named parameters set the spread of random effects, as far as the declarations show [parameter]."""
-    hypothesis, space = likelihood.model.hypothesis, likelihood.space
+    hypothesis = likelihood.model.hypothesis
+    space = likelihood.space
     names = [
         value
         for _, name, process in hypothesis._processes
@@ -43,7 +44,8 @@ def descent(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Minimum:
     """
     if not isinstance(objective, AtConditionalMode):
         return descend(objective, x, moving)
-    likelihood, named = objective.likelihood, len(x)
+    likelihood = objective.likelihood
+    named = len(x)
     together = Penalised(likelihood, objective.penalty, Box(likelihood.space, random_effects=True))
     held = sets_spread(likelihood) & isinstance(objective, Laplace)
     start = together.box.coordinates(np.concatenate([objective.box.values(x), likelihood.near[named:]]))
@@ -56,7 +58,8 @@ def converge(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray) ->
     """Short descents, each under the curvature where it starts, until one gains nothing."""
     value = objective.value(x)
     for _ in range(_ROUNDS if np.isfinite(value) else 0):
-        before, (x, value, *_) = value, preconditioned(objective, x, objective.rough_hessian(x), moving)
+        before = value
+        x, value, *_ = preconditioned(objective, x, objective.rough_hessian(x), moving)
         x, value = leave_bounds(objective, x, value, moving)
         if before - value < 1e-3:
             return Minimum(x, value, True)
@@ -79,7 +82,8 @@ def joint_covariance(hessian: np.ndarray, named: np.ndarray) -> np.ndarray:
 
 def random_effects_table(likelihood: Likelihood, draw: np.ndarray, covariance: np.ndarray) -> xr.Dataset:
     """Each random effect's estimate and standard error, as a fit saves them."""
-    space, count = likelihood.space, len(likelihood.space.names)
+    space = likelihood.space
+    count = len(likelihood.space.names)
     sd = np.sqrt(np.diag(covariance)) * Box(space, random_effects=True).width
     return xr.Dataset(
         {"estimate": ("score", draw[count:]), "sd": ("score", sd[count:])},
@@ -120,7 +124,8 @@ def laplace_check(objective: Laplace, values: np.ndarray, seed: int) -> tuple[di
     one, mirrored = np.split(log_joint - log_prior(normal) + np.log(np.diag(root)).sum(), 2)
     log_weights = np.logaddexp(one, mirrored) - np.log(2)
     accumulator = WeightAccumulator.of(log_weights)
-    error, effective = float(accumulator.log_sum - np.log(len(log_weights))), accumulator.effective
+    error = float(accumulator.log_sum - np.log(len(log_weights)))
+    effective = accumulator.effective
     sd = float(np.sqrt(max(1 / max(effective, 1.0) - 1 / len(log_weights), 0.0)))
     statistics = {"laplace_error": error, "laplace_error_sd": sd, "laplace_check_samples": effective}
     advice = "Its estimates, intervals and AIC may be wrong. Fit it by 'nuts', which makes no such approximation."

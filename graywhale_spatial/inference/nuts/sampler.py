@@ -92,7 +92,8 @@ def nuts(
     most = min(_DRAWS_FOR_A_SAMPLE * max(wanted or 0, nuts_health.ENOUGH_SAMPLES), limits.EFFECTIVE_SAMPLES // chains)
     most = most if draws is None else draws
     require_count("draws", most, _FEWEST_DRAWS, limits.EFFECTIVE_SAMPLES // chains)
-    space, name = likelihood.space, likelihood.model.hypothesis.name
+    space = likelihood.space
+    name = likelihood.model.hypothesis.name
     _require_differentiable_priors(space, name)
     steps = chains * (warmup + most)
     require_memory(_BYTES_A_NUMBER * steps * space.size, f"{steps:,} steps of NUTS for {name}", "ask for fewer draws")
@@ -101,7 +102,8 @@ def nuts(
     length = most if wanted is None else min(DRAWS, most)
     while True:
         kept = run.until(length)
-        z, draws = kept["z"].reshape(-1, space.size).T, kept["z"].shape[1]
+        z = kept["z"].reshape(-1, space.size).T
+        draws = kept["z"].shape[1]
         values = space.from_z(z)
         health = nuts_health.convergence(space, values.reshape(space.size, chains, draws))
         if draws < length or length == most or nuts_health.is_enough(health, wanted or 0):
@@ -140,16 +142,22 @@ class _Chains:
     """The chains of one fit, which advance together one window at a time."""
 
     def __init__(self, likelihood: Likelihood, seed: int, positions: np.ndarray, warmup_windows: int) -> None:
-        self._likelihood, self._seed, self._positions, self._warmup = likelihood, seed, positions, warmup_windows
-        self._metric, self._step_size = 0.1 * np.eye(likelihood.space.size), 0.05
-        self._widths, self._checkpoint = np.full(len(likelihood.model.checks), _WIDEST_SLOPE / 5), samplers_checkpoint()
+        self._likelihood = likelihood
+        self._seed = seed
+        self._positions = positions
+        self._warmup = warmup_windows
+        self._metric = 0.1 * np.eye(likelihood.space.size)
+        self._step_size = 0.05
+        self._widths = np.full(len(likelihood.model.checks), _WIDEST_SLOPE / 5)
+        self._checkpoint = samplers_checkpoint()
         self._windows: list[dict[str, np.ndarray]] = []
         self._first = warmup_windows  # the first window that is kept
         self._restarts = 0
 
     def until(self, draws: int) -> dict[str, np.ndarray]:
         """Each chain's first so many steps inside the model's limits [chain, draw, ...]; fewer, if those are rare."""
-        name, needed = self._likelihood.model.hypothesis.name, -(-draws // _WINDOW)
+        name = self._likelihood.model.hypothesis.name
+        needed = -(-draws // _WINDOW)
         with bar(f"{name}: NUTS, in hundreds of steps", self._warmup + needed) as show:
             while self._inside < draws and len(self._windows) < self._first + _PATIENCE * needed:
                 self._advance()
@@ -169,7 +177,8 @@ class _Chains:
         return int(np.min(sum(window["inside"].sum(1) for window in self._windows[self._first :])))
 
     def _advance(self) -> None:
-        windows, index = self._windows, len(self._windows)
+        windows = self._windows
+        index = len(self._windows)
         keys = stream(self._seed, "nuts", index).integers(2**31, size=len(self._positions))
         adapting = np.bool_(index < self._warmup)
         tuning = (self._metric, np.float64(self._step_size), adapting, self._widths)
@@ -186,12 +195,15 @@ class _Chains:
             self._widths = np.clip(_SLOPE * np.median(np.abs(recent["excess"]), (0, 1)), 1e-9, _WIDEST_SLOPE)
         is_on_trial = self._first <= index < self._first + _TRIAL_WINDOWS and self._restarts < _RESTARTS
         if is_on_trial and _joined(windows[self._first :], "diverging").mean() > _TOO_MANY_DIVERGE:
-            self._step_size, self._first, self._restarts = _SHORTER * self._step_size, index + 1, self._restarts + 1
+            self._step_size = _SHORTER * self._step_size
+            self._first = index + 1
+            self._restarts = self._restarts + 1
 
 
 def _normal(kept: dict[str, np.ndarray], draws: slice) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of some of the draws. With their gradients, those of a normal posterior are exact."""
-    z, gradients = kept["z"][:, draws], kept["z_grad"][:, draws]
+    z = kept["z"][:, draws]
+    gradients = kept["z_grad"][:, draws]
     covariance = _metric(z, gradients)
     return z.mean((0, 1)) - covariance @ gradients.mean((0, 1)), covariance
 
@@ -231,7 +243,9 @@ def _metric(z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 
 def _run_window(likelihood: Likelihood, window: _Window) -> dict[str, np.ndarray]:
-    model, plan, more = likelihood.model, likelihood.plan(), (likelihood.observations.arrays, window.widths)
+    model = likelihood.model
+    plan = likelihood.plan()
+    more = (likelihood.observations.arrays, window.widths)
     kernel = BatchedEvaluator(model, _with_gradient, plan, *more).kernel(model.space.size)
     handle = foreign_call.handle_of(kernel)
     priors = CompiledPriors.of(model.space)

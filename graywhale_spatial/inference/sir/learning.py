@@ -42,11 +42,13 @@ def conditional_of(likelihood: Likelihood, solved: Ridges | int | None) -> Condi
 
 def log_likelihood_at(likelihood: Likelihood, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log-likelihood and status at z. Solving for a capacity takes many runs, so invalid life histories skip it."""
-    model, values = likelihood.model, likelihood.space.from_z(z)
+    model = likelihood.model
+    values = likelihood.space.from_z(z)
     if not model.structure.any("search_steps"):
         return likelihood.log_likelihood(values)
     codes = likelihood.check_constraints(values)
-    log_likelihood, valid = np.full(len(codes), -np.inf), codes == 0
+    log_likelihood = np.full(len(codes), -np.inf)
+    valid = codes == 0
     if valid.any():
         log_likelihood[valid], codes[valid] = likelihood.log_likelihood(values[:, valid])
     return log_likelihood, codes
@@ -56,7 +58,10 @@ class Learner:
     """The learning of one proposal. Its checkpoint keeps the likelihoods too, since one stage can be long."""
 
     def __init__(self, likelihood: Likelihood, seed: int, show: Callable[[float], None], checkpoint: Checkpoint):
-        self._likelihood, self._seed, self._show, self._checkpoint = likelihood, seed, show, checkpoint
+        self._likelihood = likelihood
+        self._seed = seed
+        self._show = show
+        self._checkpoint = checkpoint
         space = likelihood.space
         self._bounded = np.zeros(space.size, bool)
         self._bounded[: len(space.names)] = ~space.is_normal
@@ -85,10 +90,12 @@ class Learner:
 
     def _by_position(self, solved: Ridges | int) -> Learnt | None:
         """Learn with the `solved` parameters drawn by position. None if too few draws are possible to start from."""
-        space, random = self._likelihood.space, stream(self._seed, "learning by position")
+        space = self._likelihood.space
+        random = stream(self._seed, "learning by position")
         conditional = conditional_of(self._likelihood, solved)
         count = (2 if isinstance(solved, Ridges) else 4) * particles_for(space.size)
-        target, z = self._target(conditional), random.standard_normal((space.size, count))
+        target = self._target(conditional)
+        z = random.standard_normal((space.size, count))
         if (finite := np.isfinite(found := target(z))).sum() < _FEWEST_ON_A_RIDGE:
             return None
         name = f"positions {len(solved.parameters) if isinstance(solved, Ridges) else 'mapped'}"

@@ -20,7 +20,8 @@ from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 
 MOST_LEARNT_PARAMETERS = 60
-_ROUNDS, _DRAWS = 6, 16_384
+_ROUNDS = 6
+_DRAWS = 16_384
 _POINTS_FOR_A_PARAMETER = 40
 _LEAST_PACE = 0.003  # effective samples for each draw
 
@@ -39,9 +40,12 @@ class NamedOnly:
 
 def learnt_for_the_named(likelihood: Likelihood, seed: int, drawn: WeightedDraws) -> NamedOnly | None:
     """The last of a few proposals, each fitted to the weighted draws of the one before. None stands for the prior."""
-    space, proposal, count = likelihood.space, None, len(likelihood.space.names)
+    space = likelihood.space
+    proposal = None
+    count = len(likelihood.space.names)
     bounded = ~space.is_normal
-    wanted, name = _POINTS_FOR_A_PARAMETER * count, likelihood.model.hypothesis.name
+    wanted = _POINTS_FOR_A_PARAMETER * count
+    name = likelihood.model.hypothesis.name
     for number in tracked(range(_ROUNDS if count else 1), f"{name}: learning a proposal", _ROUNDS):
         is_last = _effective(drawn) > 2 * wanted
         if count and len(drawn.log_weights) > count + 2:

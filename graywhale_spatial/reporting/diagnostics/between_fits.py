@@ -44,14 +44,14 @@ def trajectories(tables: Tables) -> Figure:
 
 
 def differences(tables: Tables) -> Figure:
-    """A panel for each rival of the best hypothesis, all on one scale."""
+    """A panel for each alternative to the best hypothesis, all on one scale."""
     table = tables["differences"]
     sources = list(table.sort_values("observations", key=lambda each: each == 0, kind="stable")["source"].unique())
-    rivals = table.groupby("hypothesis", sort=False)
+    alternatives = table.groupby("hypothesis", sort=False)
     label = f"part of delta: positive favours {plain(table['best'].iloc[0], 24)}"
-    figure, axes = listing([name for name, _ in rivals], sources, most=2, xlabel=label)
+    figure, axes = listing([name for name, _ in alternatives], sources, most=2, xlabel=label)
     ends = np.array([min(table["difference"].min(), -1), max(table["difference"].max(), 1)])
-    for ax, (_, own) in zip(axes, rivals, strict=True):
+    for ax, (_, own) in zip(axes, alternatives, strict=True):
         ax.barh(own["source"].map(sources.index), own["difference"], height=0.6, color=BLUE)
         ax.axvline(0, color=MUTED, linewidth=0.8)
         ax.set_xlim(*1.05 * np.nan_to_num(ends, posinf=1e6, neginf=-1e6))

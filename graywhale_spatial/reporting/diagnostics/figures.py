@@ -19,7 +19,7 @@ FIGURES: dict[str, tuple[Callable[[Tables], Figure], str]] = {
     "identifiability": (
         one_fit.identifiability,
         "Each estimate and its 90% interval, within the range that its bounds or its prior allow. A long bar, or one "
-        "at an edge, is a parameter that the data do not pin down.",
+        "at an edge, is a parameter that the data do not determine.",
     ),
     "profile": (
         one_fit.profiles,

@@ -226,7 +226,7 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
         cells = cells.drop(columns="rests_on")
     depletion = table[table["quantity"] == "depletion"]
     marks = zip(depletion["estimate"], depletion[MARK].fillna(False).tolist(), strict=True)
-    texts = [f"{estimate:#.3g}" + " †" * marked for estimate, marked in marks]
+    texts = [f"{estimate:#.3g}" + (" †" if marked else "") for estimate, marked in marks]
     wide = depletion.assign(group="depletion of " + depletion["group"], estimate=texts).pivot(
         index=["hypothesis", "scenario"], columns="group", values="estimate"
     )
@@ -246,7 +246,9 @@ def _side_by_side(rows: pd.DataFrame, index: list[str], by: str) -> pd.DataFrame
         number(row.estimate, 3) + ("" if pd.isna(row.q05) else f" ({number(row.q05, 3)}–{number(row.q95, 3)})")
         for row in rows.itertuples()
     ]
-    texts = [text + " †" * marked for text, marked in zip(texts, rows[MARK].fillna(False).tolist(), strict=True)]
+    texts = [
+        text + (" †" if marked else "") for text, marked in zip(texts, rows[MARK].fillna(False).tolist(), strict=True)
+    ]
     wide = rows.assign(text=texts).pivot(index=index, columns=by, values="text")[rows[by].unique()]
     return wide.rename(columns=lambda name: f"{name} ").reset_index()  # The space keeps a name apart from the index's.
 
