@@ -6,13 +6,14 @@ from collections.abc import Iterable
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u202a\u202c\u2060\ufeff"))
 _LOOK_ALIKES = str.maketrans({"\u2010": "-", "\u2011": "-", "ﬀ": "ff", "ﬁ": "fi", "ﬂ": "fl", "ﬃ": "ffi", "ﬄ": "ffl"})
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF10, 0xFF5B) if chr(code).isalnum()}
 _SPACES = re.compile(r"[^\S\t\n\r]+")
 
 
 def as_seen(text: str) -> str:
     """One spelling for all that look alike: accents composed, single plain spaces, and nothing invisible."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE | _LOOK_ALIKES))
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE | _LOOK_ALIKES | _FULL_WIDTH))
     return _SPACES.sub(" ", text).strip(" ")
 
 

@@ -25,6 +25,7 @@ def values(table):
         ("x,y,a\n9,2003,1", RELEASES, {"across": {"area": "a"}, "columns": {"year": "column 2"}}, "2003,a,1"),
         ("year,0,1,2+\n2003,5,0,7", AGES, {}, "2003,0,5 2003,1,0 2003,2+,7"),
         ("year,0,1+,sample_size\n2003,.2,.8,50\n2004,NA,NA,0", AGES, {}, "2003,0,0.2,50 2003,1+,0.8,50"),
+        ("year,0,1\n2003,5,\n2004,1,2", AGES, {"missing": "zero"}, "2003,0,5 2003,1,0 2004,0,1 2004,1,2"),
         ("year,0,1\n2003,5,6", AGES, {"across": {"age": [0, 1]}}, "2003,0,5 2003,1,6"),
         (
             "Year,a (1000s),b (1000s),CV\n2003,1.5,2,.1",
@@ -48,6 +49,7 @@ def values(table):
         ("year,id\n2003,a\n2005,b", "calves", COUNT | {"missing": "zero"}, "2003,1 2004,0 2005,1"),
         ("year,id\n2003,a\n2005,b", "calves", COUNT | {"missing": "skip"}, "2003,1 2005,1"),
         ("year,id\n2003,a", "calves", COUNT | {"missing": "zero", "years": (2002, 2004)}, "2002,0 2003,1 2004,0"),
+        ("year,id\n2001,z\n2004,a", "calves", COUNT | {"missing": "zero", "years": (2003, 10**6)}, "2003,0 2004,1"),
         ("year,area,tag\n2003,a,71\n2003,a,72\n2006,a,73", RELEASES, COUNT, "2003,a,2 2006,a,1"),
         ("year,age\n2003,4\n2003,4\n2004,7", AGES, COUNT, "2003,4,2 2004,7,1 2003,7,0 2004,4,0"),
         ('"ice"\n"2001" 31.5\n"2002" 18', "series", {}, "2001,31.5 2002,18"),
@@ -74,6 +76,7 @@ def test_a_wide_dataframe():
     [
         ("Year,a,b,boats\n2003,1,2,9", RELEASES, {}, "`across`"),
         ("Year,a,b,v\n2003,1,2,1\n2003,1,3,2", RELEASES, {}, "`across`"),
+        ("Year,a,b\n2003,1,x\n2004,1,2", RELEASES, {}, "line 2: 'x' under 'b'"),
         ("Year,a (1000s),b\n2003,1,2", RELEASES, {}, "a scale of its own"),
         ("Year,a,b\n2003,1,2", RELEASES, {"across": {"area": ["c"]}}, "`across` names the column 'c'"),
         ("Year,a,b\n2003,1,2", "series", {"across": "area"}, "cannot name 'area'"),
@@ -135,7 +138,7 @@ def test_all_questions_come_at_once(read):
         read("year,area,M,F,Ukjent,ref\n1990,n,1,2,3,x\n1990,n,1,3,3,y\n1990,s,1,2,3,x", "catches")
 
 
-@pytest.mark.parametrize("spelling", ["Bahía\u00a0fina", "Bahi\u0301a fina", "Bahía  ﬁna\u200b", "\u202fBahía fina"])
+@pytest.mark.parametrize("spelling", ["Bahía\u00a0fina", "Bahi\u0301a fina", "Bahía  ﬁna\u200b", "\u202fＢahía fina"])
 def test_names_are_compared_as_they_look(read, spelling):
     text = f"year,area,marks\n2003,Bahía fina,6\n2004,{spelling},4"
     assert read(text, RELEASES, where={"area": spelling}).column("area") == ["Bahía fina"] * 2

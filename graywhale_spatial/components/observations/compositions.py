@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from graywhale_spatial import History, Hypothesis, Rows
 
 _CLASSES = {"sex": ["female", "male"], "stage": ["calf", "immature", "mature"]}
+_IF_WIDE = ". In a wide table, list the headers of the classes in 'categories'"
 _OTHER_NAMES = {"f": "female", "females": "female", "m": "male", "males": "male", "calves": "calf"}
 
 
@@ -188,11 +189,11 @@ class Composition(Counted, Observation):
         if self.of != "age":
             if name not in (known := self._classes(hypothesis)):
                 raise InputError(
-                    f"no {self.of} '{name}' can be in its samples; {suggest(name, known)} (see also 'rename')"
+                    f"no {self.of} '{name}' can be in its samples; {suggest(name, known)} (see also 'rename'){_IF_WIDE}"
                 )
             return {name}
         if not (found := re.fullmatch(r"(\d+)\s*(?:(\+)|(?:-|–|to)\s*(\d+))?", name)):
-            raise InputError(f"its table has the age '{name}'; write each as 3, 5-9 or 10+")
+            raise InputError(f"its table has the age '{name}'; write each as 3, 5-9 or 10+{_IF_WIDE}")
         first, oldest = int(found[1]), hypothesis.max_age
         last = oldest if found[2] else int(found[3] or first)
         if not first <= last <= oldest - (not found[2]):

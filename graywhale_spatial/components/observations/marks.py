@@ -226,7 +226,8 @@ class Marks(Observation):
         yield from outside_years(hypothesis, "releases", [row["year"] for row in releases], "widen 'years', or trim it")
         for area in dict.fromkeys([*(row["area"] for row in releases), *(each.area for *_, each in self._cells())]):
             if area not in hypothesis.areas:
-                yield "releases", f"no area '{area}', where marks were released; {suggest(area, hypothesis.areas)}"
+                fix = f"{suggest(area, hypothesis.areas)} (in a wide table, list the areas' headers in `across`)"
+                yield "releases", f"no area '{area}', where marks were released; {fix}"
             elif not any(hypothesis.is_exposed(group, area) for group in hypothesis.groups):
                 yield "releases", f"no group is exposed in '{area}'; give one an entry there in 'mixing'"
         for area in dict.fromkeys(area for _, area, _ in self._cells() if area in hypothesis.areas):

@@ -81,10 +81,12 @@ def _absent_years(records: Records, roles: dict[int, str], lines: list[Line]) ->
     if column is None or len(others) > 1 or "marks" in records.expected.declared or records.settings.missing == "skip":
         return []
     years = {span.last for line in lines if (span := span_of(line.cells[column]))}
-    first, last = records.settings.years or (min(years, default=0), max(years, default=-1))
-    if max(abs(first), abs(last)) > LAST_YEAR:  # a span that is open at one end
-        first, last = max(first, min(years)), min(last, max(years))
-    gaps = sorted(set(range(first, last + 1)) - years)
+    if not years:
+        return []
+    ends = [end for end in records.settings.years or () if abs(end) <= LAST_YEAR]  # An open end lies beyond that.
+    reach = [*years, *ends]
+    first, last = records.settings.years or (min(reach), max(reach))
+    gaps = [year for year in range(min(reach), max(reach) + 1) if year not in years and first <= year <= last]
     if gaps and records.settings.missing != "zero":
         fix = 'set `missing` to "zero" if none was found, or to "skip" if nobody looked'
         raise records.error(f"no row is of {ranges(gaps)}; {fix}")

@@ -16,6 +16,7 @@ from graywhale_spatial.io.tables.years import column_years, within_years
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 CONTENTS = ("year", "count", "number", "positive", "non_negative", "share", "text")
+ZERO = ' if it is unknown, or to "zero" if none was found'
 
 
 def checked_declaration(declared: Mapping[Any, Any], name: str) -> dict[str, str]:
@@ -55,16 +56,21 @@ def read_declared(records: Records) -> list[Row]:
         keys += [columns[name] for name in quantities if name in columns and _is_class(values[name], values[years[0]])]
         points = [SeriesPoint(line, year) for line, year in zip(records.lines, values[years[0]], strict=True)]
         check_repeated_years(records, points, keys)
+    may_be_zero = [name for name, holds in declared.items() if holds in ("count", "share")]
     rows = []
     for position, line in enumerate(records.lines):
         row = {name: values[name][position] for name in declared}
+        for name in (name for name in may_be_zero if row[name] is None and records.settings.missing == "zero"):
+            records.note(f"a missing {name}, counted as zero", line)
+            row[name] = 0.0
         blank = next((name for name, value in row.items() if value is None), None)
         if blank is None:
             rows.append(row)
         elif records.settings.missing == "skip":
             records.note(f"skipped, no {blank}", line)
         else:
-            raise records.fault(line, columns[blank], 'is missing; give a value, or set `missing` to "skip"')
+            fix = 'give a value, or set `missing` to "skip"' + ZERO * (blank in may_be_zero)
+            raise records.fault(line, columns[blank], f"is missing; {fix}")
     return rows
 
 

@@ -2,13 +2,13 @@
 
 from graywhale_spatial.io.tables.cells import YearSpan
 from graywhale_spatial.io.tables.cv_table import CvTable
-from graywhale_spatial.io.tables.grid import Line, advice, as_text, listed, quoted
+from graywhale_spatial.io.tables.grid import Line, advice, as_text, quoted
 from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.quantity import quantity_column, unused_quantities
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.scales import Scale, stated_power
 from graywhale_spatial.io.tables.series import yearly_counts
-from graywhale_spatial.io.tables.splits import SeriesPoint, check_one_series
+from graywhale_spatial.io.tables.splits import SeriesPoint, check_one_series, check_splits
 from graywhale_spatial.io.tables.table import Row
 from graywhale_spatial.io.tables.topics import ESTIMATE, MEASURE, mentions, only_mentions
 from graywhale_spatial.io.tables.uncertainty import ROLES, Uncertainty
@@ -35,7 +35,7 @@ def read_calves(records: Records) -> list[Row]:
         raise records.error("counts have no CV; remove `cv` and `cv_table`, or name the column as the estimate")
     records.used.add(column)
     records.note(f"column {quoted(records.name(column))} was read as counts, which have no CV")
-    _check_one_area(records, records.lines)
+    check_splits(records, [SeriesPoint(line, span.last) for line, span in dated], records.candidates("area"))
     rows = yearly_counts(records, [(line, span.last) for line, span in dated], column)
     if fractions := [row["year"] for row in rows if not row["count"].is_integer()]:
         raise records.error(f"the count for {ranges(fractions)} is not a whole number; give estimates with their CVs")
@@ -62,7 +62,7 @@ def _plain_counts(records: Records) -> int | None:
 def _surveys(records: Records, dated: list[tuple[Line, YearSpan]]) -> list[Row]:
     firsts = {id(line): span.first for line, span in dated}
     points = [SeriesPoint(line, span.last, *pair) for line, span, pair in _Estimates(records).read(dated)]
-    check_one_series(records, points, _check_one_area(records, [point.line for point in points]))
+    check_one_series(records, points)
     rows: list[Row] = [{"year": point.year, "estimate": point.value, "cv": point.cv} for point in points]
     if not (spans := [point.line for point in points if firsts[id(point.line)] < point.year]):
         return rows
@@ -100,18 +100,6 @@ def read_bycatch(records: Records) -> list[Row]:
         }
         for line, span, (estimate, cv) in given
     ]
-
-
-def _check_one_area(records: Records, lines: list[Line]) -> list[int]:
-    """Ask about each column that names several areas, and return those columns."""
-    asked = []
-    for column in records.candidates("area"):
-        names = {as_text(line.at(column)).casefold(): line.at(column) for line in lines if line.at(column) != ""}
-        if len(names) > 1 and column not in records.filtered:
-            choice = advice("where", {records.name(column): as_text(next(iter(names.values())))})
-            records.ask(f"has rows for {listed(names.values())}; {choice}, or list there all that belong together")
-            asked.append(column)
-    return asked
 
 
 class _Estimates:
@@ -152,18 +140,12 @@ class _Estimates:
     def _check_no_uncertainty(self) -> None:
         """One CV for all must not hide those that stand under an unknown header."""
         records = self.records
-        spreads = {
-            records.name(each): qualifiers(records.headers[each]).spread
-            for each in sorted(records.free_numbers(), key=records.distance)
-        }
-        choices = [{"cv" if spread == "cv" else "se": name} for name, spread in spreads.items() if spread]
-        if choices and not records.settled & set(ROLES):
-            problem = f"no uncertainty was read, but a column seems to hold some; {advice('columns', *choices[:3])}"
-            if records.settings.cv is None:
-                raise records.error(problem)
-            records.doubt(f'{problem}, or to {{"cv": ""}} if none does')
         if records.settings.cv is None:
             raise records.absent("cv", f"no uncertainty{self._as_counts()}")
+        errors = [each for each in records.free_numbers() if qualifiers(records.headers[each]).spread]
+        if errors and not records.settled & set(ROLES):
+            fix = 'name it with `columns` as cv or se, or give {"cv": ""} there'
+            records.doubt(f"no uncertainty was read, but {records.shown(errors)} seems to hold some; {fix}")
 
     def _as_counts(self) -> str:
         """How to read calves as counts."""

@@ -119,4 +119,6 @@ def _check_sample_size(records: Records, role: str, column: int, others: list[in
 
 def _two_readings(records: Records, role: str, column: int, other: int, what: str) -> InputError:
     problem = f"{records.names([column])} looks like {what}, and the {role} may be {records.names([other])}"
+    if not mentions(ESTIMATE, records.headers[other]):  # Nothing but its size speaks for it, so none is proposed.
+        return records.absent(role, problem)
     return records.choose(problem, role, [other, column])

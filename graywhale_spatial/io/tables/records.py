@@ -57,7 +57,7 @@ class Records(CellValues):
             if named.get(role, []) not in ([], [column]):
                 raise self.error(f"`columns` names the {role}, but reshaping the table gives it; remove one setting")
             named[role] = [column]
-        self.supplied = table.supplied
+        self.supplied, self.headed_by = table.supplied, table.headed_by
         self.given = {role: columns[0] for role, columns in named.items() if columns}
         self.lists = {role: columns for role, columns in named.items() if len(columns) > 1}
         self._named = {column for columns in named.values() for column in columns}
@@ -99,13 +99,13 @@ class Records(CellValues):
 
     def counts_rows(self, column: int) -> bool:
         """Whether a column is the row numbers that R and pandas write under no name."""
-        return (
-            self.headers[column] in ("", "Unnamed: 0") and column not in self.given.values() and self._counts_up(column)
-        )
+        is_unnamed = self.headers[column] in ("", "Unnamed: 0") and column not in self.given.values()
+        return is_unnamed and self._counts_up(column)
 
     def _counts_up(self, column: int) -> bool:
-        counting = [str(row) for row in range(len(self.all_lines) + 1)] if column == 0 else []
-        return column == 0 and [as_text(line.at(0)) for line in self.all_lines] in (counting[1:], counting[:-1])
+        """Whether it is the first column, and numbers the rows from 0 or 1."""
+        numbers = [str(row) for row in range(len(self.all_lines) + 1)] if column == 0 else []
+        return [as_text(line.at(column)) for line in self.all_lines] in (numbers[1:], numbers[:-1])
 
     def holds_years(self, column: int) -> bool:
         """Whether a column gives each row's year again, or one near it."""

@@ -26,6 +26,7 @@ class Shaped:
     headers: list[str]
     lines: list[Line]
     supplied: dict[str, int] = field(default_factory=dict)
+    headed_by: dict[int, int] = field(default_factory=dict)
 
     def append(self, role: str, header: str, cells: list[Cell]) -> None:
         self.supplied[role] = len(self.headers)
@@ -132,6 +133,7 @@ def _to_long(table: Shaped, role: str, columns: list[int]) -> None:
     quantity = _quantity(table, cells)
     table.append(role, role, [*labels] * len(wide))
     table.append(quantity, ("catch" if quantity == "total" else "value") + remark, cells)
+    table.headed_by[table.supplied[quantity]] = table.supplied[role]
 
 
 def _without_shared_remark(headers: list[str]) -> tuple[list[str], str]:

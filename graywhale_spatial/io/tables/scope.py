@@ -38,9 +38,9 @@ def check_scope(settings: TableSettings, expected: Expected, name: str) -> None:
     for setting, kinds in REFUSED_OUTSIDE.items():
         if getattr(settings, setting) is not None and kind not in kinds:
             raise InputError(f"{name}: `{setting}` is only for {listed(kinds)}; remove it")
-    if settings.missing == "zero" and kind != "catches" and not settings.count_rows:
+    if settings.missing == "zero" and kind not in ("catches", "declared") and not settings.count_rows:
         raise InputError(
-            f'{name}: `missing` can be "zero" only for catches or counted rows; write any true zero in the table'
+            f'{name}: `missing` can be "zero" only for catches, marks and samples; write zeros in the table'
         )
     if settings.years and not expected.year_roles and not expected.constant:
         raise InputError(f"{name}: this kind of table has no years; remove the setting `years`")

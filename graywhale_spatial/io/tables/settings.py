@@ -52,7 +52,7 @@ class TableSettings(BaseModel):
     )
     missing: Literal["zero", "skip", "none"] | None = Field(
         None,
-        description="With 'zero', a missing catch (a blank, NA or -1) counts as no catch. With 'skip', an estimate "
+        description="With 'zero', a missing catch or count (a blank, NA or -1) is 0. With 'skip', an estimate "
         "that has no uncertainty is left out, and so is -1 in a series. With 'none', -1 in a series is a value.",
     )
     block: Annotated[int, Field(ge=1)] | Literal["all"] | None = Field(

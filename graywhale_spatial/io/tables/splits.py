@@ -105,13 +105,19 @@ def check_one_series(records: Records, points: Part, within: Sequence[int] = ())
         return
     columns = [] if "area" in records.settled - records.given.keys() else label_columns(records)
     columns.sort(key=lambda each: (mentions(PROVENANCE, records.headers[each]), any(records.glance(each))))
+    columns = [*(each for each in records.candidates("area") if each not in within), *columns]
     for group in _parts(points, lambda point: (True, *(point.line.at(column) for column in within))):
-        if records.settings.repeated != "keep" and any(_is_split(records, column, group) for column in columns):
+        if check_splits(records, group, columns):
             return
         if records.settings.block is None:
             _check_blocks(records, group)
         if not (records.is_canonical or records.filtered or records.settings.block or records.settings.repeated):
             _check_unlabelled(records, group)
+
+
+def check_splits(records: Records, points: Part, columns: list[int]) -> bool:
+    """Ask about the first of these columns that divides the rows among series. Returns whether it asked."""
+    return any(_is_split(records, column, points) for column in columns if column not in records.filtered)
 
 
 def label_columns(records: Records) -> list[int]:
@@ -138,7 +144,9 @@ def _is_split(records: Records, column: int, points: Part) -> bool:
     runs = [part for part in parts if len(part) > 1]
     is_apart, take_turns = _differ_in_level(parts), _overlap(runs)
     fix = f"{advice('where', {records.name(column): names[0]})}, or list there all that belong together"
-    if all(map(is_number, names)):
+    if column in records.candidates("area") or records.settings.repeated == "keep":
+        is_split = column in records.candidates("area")
+    elif all(map(is_number, names)):
         is_code = only_mentions(f"index|series|fleet|survey|set|block|group|{POPULATION}", header) and not mentions(
             "size|n|of", header
         )

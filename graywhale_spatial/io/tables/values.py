@@ -28,6 +28,7 @@ class CellValues:
         self.grid, self.settings = grid, settings
         self.error, self.ask, self.note, self.doubt = grid.error, grid.ask, grid.note, grid.doubt
         self.headers = headers
+        self.headed_by: dict[int, int] = {}  # for the numbers of a wide table, the column that holds their headers
         self.lines = self.all_lines = lines
 
     def name(self, column: int) -> str:
@@ -50,7 +51,8 @@ class CellValues:
     def fault(self, line: Line, column: int, problem: str) -> InputError:
         cell = line.at(column)
         shown = "the blank" if cell == "" else quoted(cell)
-        return self.error(f"{shown} under {quoted(self.name(column))} {problem}", line)
+        header = line.at(self.headed_by[column]) if column in self.headed_by else self.name(column)
+        return self.error(f"{shown} under {quoted(header)} {problem}", line)
 
     def label(self, line: Line, column: int) -> str:
         """A cell that names something. 'NA' is a name here: it may be an ocean."""
