@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
 from types import UnionType
-from typing import Annotated, Any, Self, Union, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Self, Union, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -23,6 +23,8 @@ from pydantic import (
     WithJsonSchema,
     model_validator,
 )
+from pydantic.json_schema import SkipJsonSchema
+from pydantic_core import core_schema
 
 from graywhale_spatial.runtime.words import as_seen
 
@@ -81,6 +83,35 @@ class Declaration(BaseModel):
         return ", ".join(setting(key, item) for key, item in settings.items() if key != "kind")
 
 
+class Nameable(Declaration):
+    """A declaration that others refer to. In Python they may hold it in place of its name."""
+
+    _named_as: ClassVar[str]
+
+    name: SkipJsonSchema[Annotated[str, AfterValidator(as_seen)] | None] = Field(
+        None, exclude=True, repr=False, description="In Python, its name where no key of a dict gives one."
+    )
+
+    def __hash__(self) -> int:
+        """By identity, so that two areas with the same settings are different keys of a dict."""
+        return id(self)
+
+
+class HeldObject(str):
+    """Stands for an object that a field was given in place of a name, until a hypothesis names it."""
+
+    held: Declaration
+    kind: str
+
+    @classmethod
+    def of(cls, held: Declaration, kind: str) -> Self:
+        if getattr(held, "_named_as", kind) != kind:
+            raise ValueError(f"give {'an' if kind[0] in 'aeiou' else 'a'} {kind} here, not a {type(held).__name__}")
+        text = cls(getattr(held, "name", None) or f"unnamed_{type(held).__name__}_{id(held):x}")
+        text.held, text.kind = held, kind
+        return text
+
+
 @dataclass(frozen=True)
 class Domain:
     """The values that make sense for a number. With `fixed`, it describes data and cannot be estimated."""
@@ -108,7 +139,12 @@ class Names:
     kind: str
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
-        return AfterValidator(as_seen).__get_pydantic_core_schema__(source, handler)
+        def text_or_object(given: Any, as_text: Any) -> Any:
+            if isinstance(given, Declaration):
+                return HeldObject.of(given, self.kind)
+            return given if isinstance(given, HeldObject) else as_seen(as_text(given))
+
+        return core_schema.no_info_wrap_validator_function(text_or_object, handler(source))
 
 
 @dataclass(frozen=True)
@@ -119,6 +155,8 @@ class Holds:
 
 
 def _number_or_name(value: Any) -> float | str:
+    if isinstance(value, Nameable):
+        return HeldObject.of(value, "parameter")
     if isinstance(value, str):
         if not value.isidentifier():
             raise ValueError(
@@ -136,6 +174,13 @@ def _printable(name: str) -> str:
     if not name.strip() or not name.isprintable():
         raise ValueError("a name must be one line of visible text")
     return name
+
+
+def _its_name(given: Any) -> Any:
+    """Where only a name will do, as in a trial, an object stands for its own."""
+    if isinstance(given, Nameable) and given.name is None:
+        raise ValueError(f"this {given._named_as} has no `name`; give it one, or write its name here")
+    return given.name if isinstance(given, Nameable) else given
 
 
 def _not_true_or_false(value: Any) -> Any:
@@ -158,7 +203,7 @@ FixedPositive = Annotated[Value, Domain(0, open_low=True, fixed=True)]
 FixedNonNegative = Annotated[Value, Domain(0, fixed=True)]
 FixedShare = Annotated[Value, Domain(0, 1, fixed=True)]
 
-Name = Annotated[str, AfterValidator(as_seen), AfterValidator(_printable)]
+Name = Annotated[str, BeforeValidator(_its_name), AfterValidator(as_seen), AfterValidator(_printable)]
 AreaName = Annotated[str, Names("area")]
 GroupName = Annotated[str, Names("group")]
 StockName = Annotated[str, Names("stock")]

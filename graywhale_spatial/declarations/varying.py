@@ -56,7 +56,7 @@ class ByYear(Declaration):
     def _from_another(cls, given: Any) -> Any:
         if isinstance(given, dict) and given and all(str(key).isdecimal() for key in given):
             raise ValueError('put the years inside "by_year", as in {"by_year": {"1990": 1, "2010": 0.5}}')
-        return given.model_dump(exclude_unset=True) if isinstance(given, ByYear) else given
+        return {name: getattr(given, name) for name in given.model_fields_set} if isinstance(given, ByYear) else given
 
     def around(self, year: int) -> tuple[Any, Any, float]:
         """The values given before and after a year, and how far the year lies toward the second."""
@@ -85,7 +85,7 @@ def _shape(given: Any) -> str:
     """Which of a value's forms this is. The brackets tell it from a key, in the places that Pydantic reports."""
     if isinstance(given, dict):
         return "<sex>" if given.keys() & {"female", "male"} else "<year>"
-    if isinstance(given, Declaration):
+    if isinstance(given, ByYear | BySex):
         return "<year>" if isinstance(given, ByYear) else "<sex>"
     return "<age>" if isinstance(given, list | tuple) else "<value>"
 
@@ -121,7 +121,7 @@ class BySex(Declaration):
     @model_validator(mode="before")
     @classmethod
     def _from_another(cls, given: Any) -> Any:
-        return given.model_dump() if isinstance(given, BySex) else given
+        return dict(given) if isinstance(given, BySex) else given
 
     def __str__(self) -> str:
         return f"females {in_words(self.female)}; males {in_words(self.male)}"

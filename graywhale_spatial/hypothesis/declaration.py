@@ -29,6 +29,7 @@ from graywhale_spatial.hypothesis.biology import LifeHistory
 from graywhale_spatial.hypothesis.derived import QUANTITIES, Derived, Penalty, Reporting
 from graywhale_spatial.hypothesis.documents import Resolver
 from graywhale_spatial.hypothesis.indices import Index
+from graywhale_spatial.hypothesis.objects import Namer
 from graywhale_spatial.hypothesis.parameters import Parameter, ParameterName, fixed_values, outer_ranges
 from graywhale_spatial.hypothesis.populations import Area, Group, Stock
 from graywhale_spatial.hypothesis.unavailable import require_classes
@@ -73,6 +74,11 @@ ScenarioName = Annotated[Name, AfterValidator(_scenario_name)]
 AnyProcess = Annotated[Process, _by_kind(Process)]
 
 
+def _with_names(keys: Any) -> Any:
+    origin = keys.get("name") if isinstance(keys, Mapping) else None
+    return Namer(str(origin or "the hypothesis"), Hypothesis.model_fields).document(keys)
+
+
 class Years(Declaration):
     """The years that the model runs through.
 
@@ -90,6 +96,7 @@ class Hypothesis(Declaration, HypothesisMethods):
     """A stock hypothesis: who lives where, what removes them, the data, and the parameters to estimate.
 
     Its arguments are the keys of a hypothesis file. It cannot be changed: `with_changes` gives a changed copy.
+    A `Parameter`, an `Area` or a `Group` may stand wherever its name may.
 
     Raises
     ------
@@ -166,6 +173,7 @@ class Hypothesis(Declaration, HypothesisMethods):
     if not TYPE_CHECKING:  # Editors keep the signature that the fields give.
 
         def __init__(self, /, **keys: Any) -> None:
+            keys = _with_names(keys)
             try:
                 super().__init__(**keys)
             except ValidationError as error:
@@ -177,6 +185,7 @@ class Hypothesis(Declaration, HypothesisMethods):
         @classmethod
         def model_validate(cls, obj: Any, **options: Any) -> Self:
             """The hypothesis of a document, checked as by the constructor. `load` also follows `extends`."""
+            obj = _with_names(obj)
             try:
                 hypothesis = super().model_validate(obj, **options)
             except ValidationError as error:

@@ -13,6 +13,7 @@ from graywhale_spatial.declarations.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis import merging
 from graywhale_spatial.hypothesis.indices import Index, listed_indices
 from graywhale_spatial.hypothesis.merging import Document
+from graywhale_spatial.hypothesis.objects import Namer
 from graywhale_spatial.hypothesis.repeating import BRACES, Repeater
 from graywhale_spatial.hypothesis.shape import fields_at
 from graywhale_spatial.io import shipped
@@ -46,6 +47,7 @@ class Resolver:
     def __init__(self, root: type[BaseModel]) -> None:
         self._root, self.faults = root, list[Fault]()
         self._indices: dict[str, Index] = {}
+        self.namer = Namer("the hypothesis", root.model_fields)
 
     def resolved(
         self, read: Callable[[], Document], scenarios: Sequence[str], changes: Mapping[str, Any], origin: str
@@ -54,7 +56,9 @@ class Resolver:
 
         So a file that has any is read twice, and one that extends it, or a scenario, can change them.
         """
-        document, of_indices = read(), {path: each for path, each in changes.items() if path.startswith("indices")}
+        document = read()
+        changes = self.namer.changes(changes, document)
+        of_indices = {path: each for path, each in changes.items() if path.startswith("indices")}
         has_indices = (
             "indices" in document or of_indices or any("indices" in each for each in _scenarios(document).values())
         )

@@ -60,7 +60,7 @@ def load(
         read = partial(resolver.of_reference, origin)
     elif isinstance(source, Mapping):
         origin = str(source.get("name", "the hypothesis"))
-        read = partial(resolver.of_document, merging.plain(source), origin)
+        read = partial(resolver.of_document, merging.plain(resolver.namer.document(source)), origin)
     else:
         raise InputError(f"give a hypothesis as a name, a path, a dict or a Hypothesis, not a {type(source).__name__}")
     document = resolver.resolved(read, scenarios, changes or {}, origin)

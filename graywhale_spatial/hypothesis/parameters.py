@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from graphlib import TopologicalSorter
 from numbers import Real
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_serializer, model_validator
@@ -13,18 +13,18 @@ from graywhale_spatial.components.priors.declared import FAMILIES, DeclaredPrior
 from graywhale_spatial.components.priors.numeric import MixturePrior, NumericPrior
 from graywhale_spatial.components.priors.prior import Prior
 from graywhale_spatial.declarations import formulas
-from graywhale_spatial.declarations.base import Domain, PlainNumber, Value, marked
+from graywhale_spatial.declarations.base import Domain, Nameable, PlainNumber, Value, marked
 from graywhale_spatial.declarations.varying import in_words
 
 PRIORS = (*FAMILIES, "mixture")
 KINDS = ("value", "formula", *PRIORS)
-_RESERVED = ("chain", "draw", "year")
+RESERVED_NAMES = ("chain", "draw", "year")
 
 
 def _identifier(name: str) -> str:
     if not (name.isidentifier() and name.isascii()):
         raise ValueError("a parameter's name has only the letters a to z, digits and _, and no digit first")
-    if name in _RESERVED:
+    if name in RESERVED_NAMES:
         raise ValueError(f"'{name}' labels an axis of the results; choose another name")
     return name
 
@@ -32,8 +32,10 @@ def _identifier(name: str) -> str:
 ParameterName = Annotated[str, AfterValidator(_identifier)]
 
 
-class Parameter(DeclaredPrior):
+class Parameter(Nameable, DeclaredPrior):
     """A named number. A bare number fixes it; a prior frees it. A prior's arguments may be parameters.
+
+    It may stand wherever its name may. One object is one parameter, however many places hold it.
 
     Examples
     --------
@@ -42,6 +44,8 @@ class Parameter(DeclaredPrior):
     >>> gw.Parameter(formula="survival - gap").needs
     ['survival', 'gap']
     """
+
+    _named_as: ClassVar = "parameter"
 
     value: PlainNumber | None = Field(None, description="The fixed value.")
     formula: str | None = Field(None, description='Arithmetic on other parameters, such as "survival - gap".')
@@ -61,6 +65,8 @@ class Parameter(DeclaredPrior):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         self._require_one_of(KINDS)
+        if self.name is not None:
+            _identifier(self.name)
         if self.start is not None and not self.free:
             raise ValueError("only a parameter with a prior has a 'start'; remove it")
         if self.formula is not None:

@@ -1,14 +1,15 @@
 """Breeding stocks, their feeding aggregations, and the sub-areas."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from graywhale_spatial.declarations.base import (
     AreaName,
     Declaration,
     FixedPositive,
     Name,
+    Nameable,
     PlainNumber,
     Positive,
     PositiveShare,
@@ -32,13 +33,15 @@ class Position(Declaration):
     longitude: Longitude = Field(description="Degrees east; those west are negative, or above 180.")
 
 
-class Area(Declaration):
+class Area(Nameable):
     """A sub-area: a place, a season of a place, or a latent area that defines what a survey counts.
 
     Examples
     --------
     >>> areas = {"bay": gw.Area(title="The bay in summer"), "counted": gw.Area(latent=True)}
     """
+
+    _named_as: ClassVar = "area"
 
     title: str | None = Field(None, description="The name in words, for reports.")
     latent: bool = Field(False, description="Marks an area that is not a place. It changes no number.")
@@ -93,13 +96,16 @@ class Start(Declaration):
         return self
 
 
-class Group(Declaration):
+class Group(Nameable):
     """A feeding aggregation: the unit that has its own numbers, capacity and births.
 
     Examples
     --------
     >>> group = gw.Group(capacity="K", start=gw.Start(depletion=0.2), regulated_by=["bay"])
+    >>> group = gw.Group(capacity=gw.Parameter(uniform=(500, 5000)))
     """
+
+    _named_as: ClassVar = "group"
 
     title: str | None = Field(None, description="The name in words, for reports.")
     capacity: Positive | None = Field(None, description="K: the carrying capacity, in animals aged 1 and up.")
@@ -123,7 +129,7 @@ class Group(Declaration):
         return self
 
 
-class Stock(Declaration):
+class Stock(Nameable):
     """A breeding stock. Stocks never exchange animals.
 
     Examples
@@ -131,8 +137,20 @@ class Stock(Declaration):
     >>> stock = gw.Stock(groups={"north": gw.Group(capacity=20000), "coastal": gw.Group(capacity="K")})
     """
 
+    _named_as: ClassVar = "stock"
+
     title: str | None = Field(None, description="The name in words, for reports.")
     capacity: Positive | None = Field(
         None, description="K of all its groups, which then declare none: dispersal's stationary distribution splits it."
     )
     groups: dict[Name, Group] = Field(min_length=1, description="Its feeding aggregations, by name.")
+
+    @field_validator("groups", mode="before")
+    @classmethod
+    def _from_a_list(cls, given: Any) -> Any:
+        if not (isinstance(given, list | tuple) and given and all(isinstance(each, Group) for each in given)):
+            return given
+        groups = {each.name: each for each in given}
+        if None in groups or len(groups) < len(given):
+            raise ValueError("each group in a list needs a `name` of its own; name them, or make the list a dict")
+        return groups

@@ -41,7 +41,7 @@ def _options(annotation: Any) -> Iterator[Any]:
 def _fields(option: Any) -> dict[str, Any]:
     if get_origin(option) or not issubclass(option, BaseModel):
         return {}
-    return {field.alias or name: field for name, field in option.model_fields.items()}
+    return {field.alias or name: field for name, field in option.model_fields.items() if not field.exclude}
 
 
 def fields_at(place: Place, root: type[BaseModel]) -> list[str]:

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from graywhale_spatial.components.processes import Fleet
 from graywhale_spatial.declarations import kinds
-from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.base import Nameable, Place
 from graywhale_spatial.declarations.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.documents import split
@@ -116,10 +116,10 @@ def _plain(value: Any, depth: int = 0) -> Any:
     """Declarations and mappings as dicts. Functions, and objects that have a `kind`, stay as they are."""
     if depth > limits.JSON_DEPTH:
         raise InputError(f"the trial nests more than {limits.JSON_DEPTH} levels deep; does it hold itself?")
-    if isinstance(value, BaseModel) and not callable(value) and not isinstance(value, kinds.Extensible):
+    if isinstance(value, BaseModel) and not callable(value) and not isinstance(value, kinds.Extensible | Nameable):
         value = _given_keys(value)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+        return {key if isinstance(key, Nameable) else str(key): _plain(item, depth + 1) for key, item in value.items()}
     return value
 
 
@@ -214,4 +214,4 @@ def _is_declaration(value: Any) -> bool:
     """An object, and not numbers by year."""
     if not isinstance(value, dict):
         return False
-    return not value or any(not key.isdecimal() or isinstance(item, dict) for key, item in value.items())
+    return not value or any(not str(key).isdecimal() or isinstance(item, dict) for key, item in value.items())

@@ -175,10 +175,11 @@ from graywhale_spatial.runtime import plugins
 if __name__ == "__main__":
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local:
         plugins.load_named([{str(EXAMPLES / "allee.py")!r}, {str(EXAMPLES / "mature_share.py")!r}])
+        plugins.load_named({[str(EXAMPLES / f"{name}.py") for name in ("weibull", "shared_quota", "years_below_peak")]})
+        prior = {{"threshold": {{"kind": "weibull", "shape": 2, "scale": 200}}}}
         def work():
-            fit = gw.fit({str(RECOVERY)!r}, method="sir", effective_samples=300)
-            plan = {{"years": 10, "fleets": {{"hunt": {{"rule": "pbr"}}}}, "surveys": {{"counts": {{}}}}}}
-            trial = fit.evaluate(plan, replicates=64)
+            fit = gw.fit(gw.load({str(RECOVERY)!r}, changes=prior), method="sir", effective_samples=300)
+            trial = fit.evaluate({str(EXAMPLES / "quota.json")!r}, replicates=600)
             best = gw.fit({str(RECOVERY)!r}, starts=2)
             return fit.summary(), trial.summary(), gw.bootstrap(best, replicates=5).table.round(3)
         with gw.workers(local.scheduler_address):

@@ -8,8 +8,9 @@ from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
-from graywhale_spatial.declarations.base import Names, Place, Span, marked
+from graywhale_spatial.declarations.base import Nameable, Names, Place, Span, marked
 from graywhale_spatial.declarations.faults import Fault, outside_years
+from graywhale_spatial.declarations.trees import parts
 from graywhale_spatial.hypothesis.derived import QUANTITIES, RESULT_NAMES, Derived
 from graywhale_spatial.hypothesis.ties import solved_together
 from graywhale_spatial.runtime.errors import suggest
@@ -31,6 +32,10 @@ def name_faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[
     for name in hypothesis.derived:
         if name in hypothesis.parameters or name in RESULT_NAMES:
             yield Fault(("derived", name), "a parameter or a built-in result has this name; choose another")
+    for section in ("areas", "stocks", "parameters"):
+        for place, part in parts(getattr(hypothesis, section), (section,)):
+            if isinstance(part, Nameable) and part.name is not None:
+                yield Fault((*place, "name"), "its key is its name; remove this")
     yield from _label_faults(hypothesis)
 
 
