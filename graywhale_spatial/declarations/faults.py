@@ -1,6 +1,8 @@
 """Faults in a hypothesis, gathered so that all are reported at once."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,3 +82,20 @@ def outside_years(hypothesis: Any, place: Any, years: Iterable[int], fix: str) -
     if outside := sorted({year for year in years if year not in hypothesis.year_range}):
         listed = ", ".join(map(str, outside[:5])) + (", ..." if len(outside) > 5 else "")
         yield place, f"{listed}: outside the model's years, {hypothesis.years.from_} to {hypothesis.years.to}; {fix}"
+
+
+_is_saved = ContextVar("whether the hypothesis is that of a saved fit", default=False)
+
+
+@contextmanager
+def opening_saved_fit() -> Iterator[None]:
+    """Within this block, checks that are newer than some saved fits are left out, so that those fits still open."""
+    token = _is_saved.set(True)
+    try:
+        yield
+    finally:
+        _is_saved.reset(token)
+
+
+def is_saved_fit() -> bool:
+    return _is_saved.get()

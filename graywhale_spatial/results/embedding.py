@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from graywhale_spatial.declarations.faults import opening_saved_fit
 from graywhale_spatial.hypothesis import unavailable
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.documents import FORMAT
@@ -29,6 +30,7 @@ def dataset_of(hypothesis: Hypothesis) -> xr.Dataset:
     return xr.Dataset({name: json.dumps(part, default=float) for name, part in parts.items()})
 
 
+@opening_saved_fit()
 def hypothesis_of(saved: Any, origin: str) -> Hypothesis:
     document = parse_json(saved["json"].item(), origin)
     outside = json.loads(saved["outside"].item()) if "outside" in saved else []
