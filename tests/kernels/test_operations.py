@@ -276,7 +276,7 @@ def test_only_integers_are_compiled_in():
         (lambda x: x.astype(int) == 2**53 + 1, "integers may be too large"),
         (lambda x: lax.fori_loop(0, 70, lambda _, now: now + now, x.astype(int)), "may grow too large"),
         (lambda x: lax.dot(x, x, precision=lax.DotAlgorithmPreset.F32_F32_F32), "by the algorithm"),
-        (lambda x: lax.exp(x, accuracy=lax.AccuracyMode.HIGHEST), "exp has the parameter accuracy"),
+        (lambda x: lax.exp(x, accuracy=lax.Tolerance(ulps=1)), "exp has the parameter accuracy"),
         (lambda x: x.astype(jnp.float32).sum(), "the type float32"),
         (lambda x: x.astype(int) & 1, "operation and"),
         (lambda x: x.view(jnp.int64) + 1, "bits of a float"),

@@ -9,6 +9,7 @@ import numpy as np
 from jax.dtypes import float0
 from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
+from jax.lax import AccuracyMode
 
 from graywhale_spatial.backend.kernels import arithmetic, arrays, control_flow, indexing, integers, linear_algebra
 from graywhale_spatial.backend.kernels.arithmetic import elementwise
@@ -144,6 +145,11 @@ def _parameters(rule: Rule, step: Any) -> dict[str, Any]:
     for name, value in step.params.items():
         if name in _keywords(rule):
             honoured[name] = value
-        elif name not in _IMMATERIAL and value is not None and not (isinstance(value, tuple) and not value):
+        elif name not in _IMMATERIAL and not _asks_nothing(value):
             raise Unsupported(f"its {step.primitive.name} has the parameter {name}")
     return honoured
+
+
+def _asks_nothing(value: Any) -> bool:
+    """Whether a parameter is not set, or is a mode of accuracy: a kernel's functions are always at their best."""
+    return value is None or isinstance(value, AccuracyMode) or (isinstance(value, tuple) and not value)
