@@ -62,7 +62,7 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if said := failures_of(name, DOCUMENTED[name].__doc__):
         pytest.fail(said, pytrace=False)
-    assert all(path.stat().st_size for path in tmp_path.iterdir() if path.is_file())
+    assert all(path.stat().st_size for path in tmp_path.glob("[!.]*") if path.is_file())
 
 
 def test_a_wrong_example_is_caught():

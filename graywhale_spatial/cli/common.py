@@ -98,17 +98,18 @@ def working(
 ) -> Iterator["CheckpointStore | None"]:
     """A context for long work, with the cache, the cluster and progress bars.
 
-    It first checks that `out` can take this kind of result, and keeps the work's progress there.
+    It locks `out`, checks that it can take this kind of result, and keeps the work's progress there.
     """
     from graywhale_spatial.io import files, folders
     from graywhale_spatial.runtime.checkpoints import keeping_progress
     from graywhale_spatial.runtime.progress import showing_progress
 
-    if out is not None:
-        files.require_writable(out)
-        if kind:
-            folders.require_room(out, kind)
     with ExitStack() as stack:
+        if out is not None:
+            files.require_writable(out)
+            stack.enter_context(folders.locked(out))
+            if kind:
+                folders.require_room(out, kind)
         store = None if out is None else stack.enter_context(keeping_progress(out))
         if scheduler:
             from graywhale_spatial.runtime.cluster import workers

@@ -18,9 +18,10 @@ def report(
     fits: Fits, out: Out, interval: Interval = 90, status_years: StatusYears = None, export: Export = False
 ) -> None:
     """Write reports from saved fits. Each gets DIR/<H>/report.html and summary.csv, beside DIR/index.html."""
+    from graywhale_spatial.io.folders import locked
     from graywhale_spatial.results.presentation import presenting
 
-    with presenting(interval, status_years, export):
+    with presenting(interval, status_years, export), locked(out):
         _report(fits, out)
 
 

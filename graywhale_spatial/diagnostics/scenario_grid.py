@@ -18,6 +18,7 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.loading import Source, load
 from graywhale_spatial.hypothesis.naming import distinct_names
 from graywhale_spatial.io import files
+from graywhale_spatial.io.folders import require_room
 from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.results import fitting, shared_data
 from graywhale_spatial.results.fit import Fit, open_fit
@@ -197,6 +198,7 @@ def _fill(cell: Cell, hypothesis: Hypothesis, folder: Path, options: dict[str, A
             return
     except InputError:  # There is none yet, or it is damaged.
         pass
+    require_room(folder, Kind.FIT)
     try:
         fit = fitting.fit(hypothesis, **options)
     except FitError as error:

@@ -7,7 +7,6 @@ import math
 import os
 import re
 import secrets
-import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -22,12 +21,10 @@ class InUseError(InputError):
     """The new files could be written, but an earlier one could not be replaced."""
 
 
-def write_all(
-    contents: Mapping[Path, bytes | memoryview], *, remove: Iterable[Path] = (), aside: Mapping[Path, Path] = {}
-) -> None:
+def write_all(contents: Mapping[Path, bytes | memoryview], *, remove: Iterable[Path] = ()) -> None:
     """Write every file in full before replacing any, so that a failure or Ctrl-C leaves earlier ones intact.
 
-    In the same step, some files are removed, and some that are to be replaced are first copied `aside`.
+    In the same step, some files may be removed.
     """
     drafts = {path: path.with_name(f".{secrets.token_hex(6)}.part") for path in contents}
     try:
@@ -39,22 +36,19 @@ def write_all(
                     stream.flush()
                     os.fsync(stream.fileno())
             except OSError as error:
-                raise _unwritable(path, error) from error
-        _put_in_place(dict.fromkeys(remove) | drafts, aside)
+                raise unwritable(path, error) from error
+        _put_in_place(dict.fromkeys(remove) | drafts)
     finally:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
 
 
-def _put_in_place(drafts: Mapping[Path, Path | None], aside: Mapping[Path, Path]) -> None:
+def _put_in_place(drafts: Mapping[Path, Path | None]) -> None:
     """A file without a draft is removed. If one cannot be changed, those changed before it are put back."""
     before: dict[Path, bytes | None] = {}
     try:
         for path, draft in drafts.items():
-            if path in aside:
-                before[aside[path]] = None
-                shutil.copy2(path, aside[path])
             earlier = path.read_bytes() if len(drafts) > 1 and path.is_file() else None
             if draft:
                 os.replace(draft, path)
@@ -101,13 +95,13 @@ def require_writable(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         probe.write_bytes(b"0")
     except OSError as error:
-        raise _unwritable(folder, error) from error
+        raise unwritable(folder, error) from error
     finally:
         with suppress(OSError):
             probe.unlink()
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
+def unwritable(path: Path, error: OSError) -> InputError:
     return InputError(
         f"cannot write {path}: {error.strerror or error}. Earlier results are intact; "
         "choose a folder that you may write to and that has free space."

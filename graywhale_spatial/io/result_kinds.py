@@ -20,7 +20,9 @@ class Kind(StrEnum):
 
     @property
     def main_files(self) -> tuple[str, ...]:
-        """The names that it may share with other kinds."""
+        """The names that it may share with other kinds, or with a user's files."""
         if self in (Kind.FIT, Kind.REPORT):
-            return ("summary.csv", "report.html")
-        return ("index.html", "summary.csv") if self in (Kind.PROJECTION, Kind.TRIAL) else ("index.html",)
+            return ("summary.csv", "report.html", "fit.nc") if self == Kind.FIT else ("summary.csv", "report.html")
+        if self in (Kind.PROJECTION, Kind.TRIAL):
+            return ("index.html", "summary.csv", "trajectories.csv", "replicates.csv", "trials.json")
+        return ("index.html",)

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from graywhale_spatial.io import checksum
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import as_seen
 
@@ -23,15 +24,17 @@ def provenance() -> dict[str, Any]:
     return {_MARK: FORMAT, "created": created, "versions": f"{packages}, Python {platform.python_version()}"}
 
 
-def serialised(tree: xr.DataTree) -> memoryview:
-    """The file's bytes. They are made in memory, since HDF5 handles a full disk badly."""
-    return tree.to_netcdf(engine="h5netcdf")
+def serialised(tree: xr.DataTree) -> bytes:
+    """The file's bytes, with a checksum. They are made in memory, since HDF5 handles a full disk badly."""
+    return checksum.with_checksum(tree.to_netcdf(engine="h5netcdf"))
 
 
 def read(path: Path) -> xr.DataTree:
     if not path.is_file():
         raise InputError(f"no saved fit at {path}; give a fit.nc that `graywhale fit` wrote, or its folder")
     try:
+        if not checksum.is_intact(path):
+            raise ValueError("its length or its checksum is wrong")
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
             _require_ours(tree, path)
             return _with_names_as_seen(tree.load())

@@ -11,6 +11,7 @@ from known import steady
 
 import graywhale_spatial as gw
 from graywhale_spatial.io.folder_records import RECORD
+from graywhale_spatial.io.folders import LOCK
 from graywhale_spatial.runtime.checkpoints import FOLDER
 
 pytestmark = pytest.mark.xdist_group("steady")
@@ -71,10 +72,11 @@ def test_one_failing_hypothesis_does_not_stop_the_others(command, tmp_path):
     assert [each["code"] for each in printed[2]["notices"]] == ["large_additional_cv"]
     assert printed[0].keys() >= {"name", "method", "verdict", "warnings", "seconds", "objective"}
     written = {path.relative_to(tmp_path / "results").as_posix() for path in contents(tmp_path / "results")}
-    files = ("fit.nc", "summary.csv", "report.html", RECORD)
+    files = ("fit.nc", "summary.csv", "report.html", RECORD, LOCK)
     assert written == {
         "index.html",
         RECORD,
+        LOCK,
         *(f"{folder}/{name}" for folder in ("steady", "steady--noisy") for name in files),
     }
     assert command("report results/steady --out again")[0] == 0

@@ -1,7 +1,11 @@
 """What the commands leave in a folder that has been used before."""
 
 import json
+import subprocess
+import sys
+import threading
 from pathlib import Path
+from subprocess import PIPE
 
 import pytest
 from known import steady
@@ -9,7 +13,9 @@ from known import steady
 import graywhale_spatial as gw
 from graywhale_spatial.cli import reports
 from graywhale_spatial.hypothesis.naming import distinct_names
+from graywhale_spatial.io import folders
 from graywhale_spatial.io.folder_records import RECORD
+from graywhale_spatial.io.folders import LOCK
 from graywhale_spatial.results import identity
 
 pytestmark = pytest.mark.xdist_group("steady")
@@ -21,7 +27,7 @@ def contents(folder):
 
 
 def names(folder):
-    return {path.name for path in Path(folder).iterdir()} - {RECORD}
+    return {path.name for path in Path(folder).iterdir()} - {RECORD, LOCK}
 
 
 @pytest.fixture
@@ -37,13 +43,10 @@ def two_folders(command):
         Path(folder, "hypothesis.json").write_text(json.dumps(document))
 
 
-@pytest.mark.parametrize("has_record", [True, False], ids=["recorded", "as released"])
-def test_no_other_result_takes_the_place_of_a_fits_summary(command, short_reports, has_record):
+def test_no_other_result_takes_the_place_of_a_fits_summary(command, short_reports):
     assert (
         command(f"fit steady.json --out a {QUICK}")[0] == command(f"fit steady.json --out b {QUICK} --seed 2")[0] == 0
     )
-    if not has_record:
-        Path("a/steady", RECORD).unlink()
     before = contents("a")
     for line in ("report b/steady --out a", "project a/steady --out a/steady", "evaluate a/steady --out a/steady"):
         status, _, errors = command(line)
@@ -54,16 +57,39 @@ def test_no_other_result_takes_the_place_of_a_fits_summary(command, short_report
     assert (names("a"), names("a/steady")) == ({"steady"}, {"fit.nc", "summary.csv"})
 
 
-@pytest.mark.parametrize("has_record", [True, pytest.param(False, marks=pytest.mark.slow)])
-def test_a_second_diagnosis_leaves_nothing_of_the_first(command, has_record):
+def test_a_second_diagnosis_leaves_nothing_of_the_first(command):
     assert command(f"fit steady.json --out a {QUICK}")[0] == 0
     assert command("diagnose a/steady --out checks --only bootstrap --replicates 3")[0] == 0
     assert "bootstrap.nc" in names("checks")
-    if not has_record:
-        Path("checks", RECORD).unlink()
     Path("checks/mine.csv").write_text("mine")
     assert command("diagnose a/steady --out checks --only residual_tests")[0] == 0
     assert names("checks") == {"index.html", "mine.csv", "residual_tests.csv", "residuals.csv"}
+
+
+def test_an_input_with_the_name_of_a_result_stops_the_command_and_stays(command):
+    assert command(f"fit steady.json --out a {QUICK}")[0] == 0
+    Path("trials.json").write_text('{"years": 5}')
+    status, _, errors = command("project a/steady --trial trials.json --out .")
+    assert status == 2 and "trials.json is not on record" in errors
+    assert Path("trials.json").read_text() == '{"years": 5}' and not Path("index.html").exists()
+
+
+def test_a_command_waits_for_another_that_writes_into_its_folder(command, monkeypatch):
+    script = """
+import sys, pathlib
+from graywhale_spatial.io import folders
+with folders.locked(pathlib.Path("r")):
+    print("locked", flush=True)
+    sys.stdin.readline()
+    print(sorted(each.name for each in pathlib.Path("r").iterdir()))
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdin=PIPE, stdout=PIPE, text=True) as other:
+        assert other.stdout.readline() == "locked\n"
+        # The note that this command is waiting lets the other go on, a little later.
+        monkeypatch.setattr(folders, "note", lambda _: threading.Timer(1.0, other.stdin.close).start())
+        assert command(f"fit steady.json --out r {QUICK}")[0] == 0
+        assert other.stdout.read().strip() == str([LOCK])
+    assert names("r/steady") == {"fit.nc", "summary.csv"}
 
 
 def test_files_of_one_name_are_fitted_together_and_a_refit_renews_their_index(command, two_folders, short_reports):

@@ -12,6 +12,7 @@ import xarray as xr
 from known import steady
 
 import graywhale_spatial as gw
+from graywhale_spatial.io.folders import LOCK
 from graywhale_spatial.results import identity as identities
 from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime import checkpoints, parallel
@@ -37,6 +38,7 @@ RUNS = {  # the command; then the kind of step after which it is stopped, and ho
 KILLED = """
 import os, signal, sys
 from graywhale_spatial import cli
+from graywhale_spatial.io.folders import LOCK
 from graywhale_spatial.runtime import checkpoints
 
 step, left, put = sys.argv.pop(1), int(sys.argv.pop(1)), checkpoints.Checkpoint.put
@@ -89,7 +91,7 @@ def assert_same_results(one, other):
 
 
 def assert_it_goes_on(command, steps, line, step, count):
-    kept = [path for path in Path("stopped").rglob("*") if path.is_file()]
+    kept = [path for path in Path("stopped").rglob("*") if path.is_file() and path.name != LOCK]
     assert kept and all(FOLDER in path.parts for path in kept)
     assert all(zipfile.ZipFile(path).namelist() == ["outline.json", "arrays.bin"] for path in kept)
     steps.clear()

@@ -92,6 +92,26 @@ def test_damaged_foreign_and_newer_files_get_a_short_message(fit, tmp_path):
         gw.open_fit(path)
 
 
+def test_a_file_with_any_block_zeroed_or_any_bit_changed_is_refused(fit, tmp_path):
+    path = tmp_path / "fit.nc"
+    fit.save(path)
+    whole = path.read_bytes()
+    zeroed = [(at, bytes(len(whole[at : at + 4096]))) for at in range(0, len(whole), 4096)]
+    flipped = [(at, bytes([whole[at] ^ 1])) for at in (*range(64), *range(64, len(whole), 9973), len(whole) - 1)]
+    for at, damage in zeroed + flipped:
+        if (damaged := whole[:at] + damage + whole[at + len(damage) :]) != whole:
+            path.write_bytes(damaged)
+            with pytest.raises(gw.InputError, match=r"fit\.nc is damaged"):
+                gw.open_fit(path)
+
+
+def test_a_fit_that_another_program_has_written_again_opens_without_its_checksum(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as tree:
+        tree.load().to_netcdf(tmp_path / "copy.nc", engine="h5netcdf")
+    assert gw.open_fit(tmp_path / "copy.nc").summary().equals(fit.summary())
+
+
 def test_a_notebook_shows_names_as_text():
     shown = gw.fit(steady() | {"name": "<b>bold</b>"}, starts=2)._repr_html_()
     assert "&lt;b&gt;bold" in shown and "<table" in shown and "times" in shown

@@ -8,7 +8,7 @@ import pytest
 import graywhale_spatial as gw
 from graywhale_spatial.io import files
 from graywhale_spatial.io.folder_records import RECORD, results_in
-from graywhale_spatial.io.folders import require_room, write_result
+from graywhale_spatial.io.folders import LOCK, require_room, write_result
 from graywhale_spatial.io.result_kinds import Kind
 
 FIT = {"summary.csv": b"old summary", "fit.nc": b"old fit"}
@@ -16,7 +16,7 @@ DIAGNOSIS = {"index.html": b"page", "bootstrap.csv": b"table", "bootstrap.nc": b
 
 
 def held(folder):
-    found = (path for path in folder.rglob("*") if path.is_file() and path.name != RECORD)
+    found = (path for path in folder.rglob("*") if path.is_file() and path.name not in (RECORD, LOCK))
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in found}
 
 
@@ -41,12 +41,20 @@ def test_a_result_is_replaced_whole_and_a_users_files_stay(tmp_path):
     assert not (tmp_path / "shared").exists()
 
 
-def test_a_users_file_with_one_of_our_names_is_kept_under_another(tmp_path, caplog):
-    (tmp_path / "index.html").write_bytes(b"my site")
-    write_result(tmp_path, Kind.COMPARISON, {"index.html": b"one"})
-    write_result(tmp_path, Kind.COMPARISON, {"index.html": b"two"})
-    assert held(tmp_path) == {"index.html": b"two", "index.earlier.html": b"my site"}
-    assert len(caplog.messages) == 1 and "kept as index.earlier.html" in caplog.text
+@pytest.mark.parametrize("history", ["the user's own", "edited", "edited, and copied without its record"])
+@pytest.mark.parametrize("name", FIT)
+def test_a_file_that_is_not_provably_ours_is_never_replaced_or_moved(tmp_path, name, history):
+    if history != "the user's own":
+        write_result(tmp_path, Kind.FIT, FIT)
+    if history.endswith("record"):
+        (tmp_path / RECORD).unlink()
+    (tmp_path / name).write_bytes(b"quantity,group,year,estimate,q05,q50,q95,my remarks")
+    before = held(tmp_path)
+    with pytest.raises(gw.InputError, match=r"not on record as a result.*Move it or delete it"):
+        require_room(tmp_path, Kind.FIT)
+    with pytest.raises(gw.InputError, match=rf"{name} is not on record.*safe in .*new,"):
+        write_result(tmp_path, Kind.FIT, FIT)
+    assert held(tmp_path) == before | {f"new/{name}": content for name, content in FIT.items()}
 
 
 def test_another_kind_is_announced_and_its_saved_fit_stays_until_it_is_outdated(tmp_path, caplog):
