@@ -17,6 +17,7 @@ from graywhale_spatial.declarations.base import Declaration
 from graywhale_spatial.runtime.errors import suggest
 from graywhale_spatial.runtime.plugins import is_outside as is_outside
 from graywhale_spatial.runtime.plugins import note_class
+from graywhale_spatial.runtime.user_modules import modules_behind
 
 _defined: dict[tuple[str, str], Any] = {}
 _preferred: ContextVar[tuple[Any, ...]] = ContextVar("preferred classes", default=())
@@ -138,7 +139,7 @@ def validated(base: type, given: Any) -> Any:
 
 
 def identity(cls: Any) -> dict[str, str]:
-    """What a saved fit records of an outside class. The digest covers its methods, and the files that define them."""
+    """What a saved fit records of an outside class. The digest covers its methods, and the user's files behind it."""
     digest, found = hashlib.sha256(), {"kind": str(kind_of(cls)), "class": cls.__qualname__, "module": cls.__module__}
     for each in reversed(cls.__mro__[: cls.__mro__.index(built_in_base(cls))]):
         for name, member in sorted(vars(each).items()):
@@ -146,9 +147,9 @@ def identity(cls: Any) -> dict[str, str]:
             if code is not None and not name.startswith(("__", "model_")):
                 digest.update(_spelling(code).encode())
         with suppress(TypeError, OSError):
-            path = Path(inspect.getfile(each))
-            digest.update(path.read_bytes())
-            found["file"] = path.name
+            found["file"] = Path(inspect.getfile(each)).name
+        for source in modules_behind(each.__module__).values():
+            digest.update(source.digest.encode())
     return found | {"digest": digest.hexdigest()[:16]}
 
 

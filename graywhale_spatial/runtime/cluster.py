@@ -10,7 +10,7 @@ from typing import Any
 from graywhale_spatial.runtime.errors import FitError, InputError
 from graywhale_spatial.runtime.fingerprint import code_fingerprint
 from graywhale_spatial.runtime.parallel import Threads, in_order, run_task, using
-from graywhale_spatial.runtime.plugins import packed
+from graywhale_spatial.runtime.plugins import late_imports, packed, require_same_sources
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600
@@ -85,7 +85,7 @@ class _Cluster:
         try:
             self._require_package()
             wanted = code_fingerprint()
-            job = client.submit(_unpack, packed((function, shared)), wanted, pure=False)
+            job = client.submit(_unpack, packed((function, shared)), wanted, late_imports(), pure=False)
             yield from in_order(
                 lambda item: client.submit(_run, job, packed(item), wanted, pure=False), items, 3 * self.count
             )
@@ -120,10 +120,11 @@ def _require_same_code(wanted: dict[str, str]) -> None:
         raise InputError(f"a worker on {platform.node()} has {'; '.join(apart)}, so its numbers may differ; {_INSTALL}")
 
 
-def _unpack(work: bytes, wanted: dict[str, str]) -> Any:
+def _unpack(work: bytes, wanted: dict[str, str], imported_late: dict[str, str]) -> Any:
     from cloudpickle import loads
 
     _require_same_code(wanted)
+    require_same_sources(imported_late)
     return loads(work)
 
 

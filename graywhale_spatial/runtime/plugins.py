@@ -5,12 +5,14 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.user_modules import ModuleSource, modules_behind
 
 ENTRY_POINTS = "graywhale_spatial.plugins"
 _PACKAGE = __name__.partition(".")[0]
@@ -23,9 +25,33 @@ def is_outside(cls: type) -> bool:
 
 
 def note_class(cls: type) -> None:
-    """Remember the module that defines a user's subclass."""
+    """Remember the module that defines a user's subclass, and the sources that it has just been loaded from."""
     if is_outside(cls):
         _own_modules.add(cls.__module__)
+        modules_behind(cls.__module__)
+
+
+def _users_sources() -> dict[str, ModuleSource]:
+    return {name: source for each in list(_own_modules) for name, source in modules_behind(each).items()}
+
+
+def late_imports() -> dict[str, str]:
+    """The digest of each of the user's modules that cannot travel with `packed` work, as a function imports it."""
+    sources = _users_sources()
+    late = {name for source in sources.values() for name in source.late_imports}
+    return {name: sources[name].digest for name in sorted(late & sources.keys())}
+
+
+def require_same_sources(digests: dict[str, str]) -> None:
+    """On a worker: refuse to run beside another version of a module that the user's functions would import."""
+    for name, wanted in digests.items():
+        with suppress(ImportError):  # A function that needs it will say so.
+            import_module(name)
+        if (found := modules_behind(name).get(name)) and found.digest != wanted:
+            raise InputError(
+                f"a worker has another version of your module '{name}', which is imported inside a function; import "
+                "it at the top of the file, so that it travels with the work, or start the worker again"
+            )
 
 
 def packed(work: Any) -> bytes:
@@ -33,7 +59,7 @@ def packed(work: Any) -> bytes:
     import cloudpickle
 
     with _packing:
-        names = _own_modules - {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        names = {*_own_modules, *_users_sources()} - {"__main__", *cloudpickle.list_registry_pickle_by_value()}
         modules = [sys.modules[name] for name in names if getattr(sys.modules.get(name), "__name__", "") == name]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
