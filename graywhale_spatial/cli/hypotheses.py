@@ -56,14 +56,14 @@ def check(
 def _of_hypothesis(reference: str, changes: dict[str, Any], as_json: bool) -> tuple[str, list[str]]:
     """Its description and its warnings."""
     from graywhale_spatial.hypothesis.checks.size import require_memory_for
-    from graywhale_spatial.hypothesis.doubts import doubts
+    from graywhale_spatial.hypothesis.input_warnings import input_warnings
     from graywhale_spatial.hypothesis.loading import load
     from graywhale_spatial.inference import methods
 
     loaded = load(reference, changes=changes, name=name_of(reference, changes))
     require_memory_for(loaded, with_deviations=methods.named(loaded.method).estimates_deviations)
     description = json.dumps(loaded.to_dict(), indent=2) if as_json else loaded.describe()
-    return description, [each.text for each in doubts(loaded)]
+    return description, [each.text for each in input_warnings(loaded)]
 
 
 def _of_trial(reference: str, changes: dict[str, Any], as_json: bool) -> tuple[str, list[str]] | None:

@@ -63,9 +63,11 @@ class Resolver:
             "indices" in document or of_indices or any("indices" in each for each in _scenarios(document).values())
         )
         if has_indices:
-            own_faults, self.faults = self.faults, []
+            own_faults = self.faults
+            self.faults = []
             given = self.changed(document, scenarios, of_indices, origin).get("indices")
-            self._indices, self.faults = listed_indices(given or {}, origin), [] if given else own_faults
+            self._indices = listed_indices(given or {}, origin)
+            self.faults = [] if given else own_faults  # With indices, the second reading finds them again.
         if not self._indices:
             return self.changed(document, scenarios, changes, origin)
         document = self.changed(read(), scenarios, changes, origin)

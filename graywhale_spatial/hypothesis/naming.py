@@ -13,8 +13,10 @@ def distinct_names(names: Sequence[str], references: Sequence[object]) -> list[s
     result = list(names)
     for name in dict.fromkeys(map(str.casefold, names)):
         alike = [index for index, each in enumerate(names) if each.casefold() == name]
+        if len(alike) == 1:
+            continue
         folders = [(folder_of(references[index]) or Path()).parts[1:] for index in alike]
-        for depth in range(1, 1 + max(map(len, folders))) if len(alike) > 1 else ():
+        for depth in range(1, 1 + max(map(len, folders))):
             if len({"-".join(each[-depth:]).casefold() for each in folders}) == len(alike):
                 for index, each in zip(alike, folders, strict=True):
                     result[index] = "-".join([*each[-depth:], names[index]])

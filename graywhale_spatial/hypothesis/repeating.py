@@ -18,7 +18,7 @@ from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 BRACES = re.compile(r"\{([A-Za-z_]\w*)\}")
-_GATHERING = re.compile(r"\b(?:sum|mean)\s*\(")
+_SUM_OR_MEAN = re.compile(r"\b(?:sum|mean)\s*\(")
 _PROSE = ("title", "description", "reference", "source", "stand_in", "stand_ins", "notes")
 _LEFT_ALONE = (("scenarios",), ("indices",))
 
@@ -34,7 +34,9 @@ class Repeater:
         self._whole = set(self._rows)
         for name, index in indices.items():  # A column belongs to the first index that has it.
             self._rows |= {column: self._rows[name] for column in index.columns or () if column not in self._rows}
-        self.faults, self.removed, self._made = list[Fault](), set[Place](), 0
+        self.faults: list[Fault] = []
+        self.removed: set[Place] = set()
+        self._made = 0
 
     def repeated(self, value: Any, chosen: Chosen, place: Place = ()) -> Any:
         if place in _LEFT_ALONE:
@@ -50,7 +52,7 @@ class Repeater:
         if not isinstance(value, str):
             return value
         is_formula = place[-1:] == ("formula",) or (place[:1] == ("penalties",) and len(place) == 2)
-        return self._filled(self._gathered(value, chosen, place) if is_formula else value, chosen, place)
+        return self._filled(self._written_out(value, chosen, place) if is_formula else value, chosen, place)
 
     def _entries(self, given: dict[str, Any], chosen: Chosen, place: Place) -> dict[str, Any]:
         entries: dict[str, Any] = {}
@@ -65,7 +67,10 @@ class Repeater:
         """As a patch would change it, but null stays, to remove anything inherited too."""
         if later is None:
             self.removed.add(place)
-        if not isinstance(later, dict) or not isinstance(earlier := merging.to_patch(earlier, later, place), dict):
+        if not isinstance(later, dict):
+            return later
+        earlier = merging.to_patch(earlier, later, place)
+        if not isinstance(earlier, dict):
             return later
         return earlier | {key: self._over(earlier.get(key), item, (*place, key)) for key, item in later.items()}
 
@@ -74,14 +79,15 @@ class Repeater:
         names = sorted(
             (name for name in BRACES.findall(text) if name in self._rows), key=lambda n: n not in self._whole
         )
-        if (name := next((name for name in names if name not in chosen), None)) is None or _is_prose(place):
+        name = next((name for name in names if name not in chosen), None)
+        if name is None or _is_prose(place):
             yield chosen
             return
         rows = [row for row in self._rows[name] if all(chosen.get(key, part) == part for key, part in row.items())]
         for member, row in {row[name]: row for row in rows}.items():
-            if (made := self._made + 1) > limits.REPEATS:
+            self._made += 1
+            if self._made > limits.REPEATS:
                 raise InputError(f"the indices repeat parts of the hypothesis over {limits.REPEATS:,} times; use fewer")
-            self._made = made
             yield from self._choices(text, {**chosen, **(row if name in self._whole else {name: member})}, place)
 
     def _filled(self, text: str, chosen: Chosen, place: Place) -> str:
@@ -97,32 +103,34 @@ class Repeater:
 
         return BRACES.sub(member, text)
 
-    def _gathered(self, formula: str, chosen: Chosen, place: Place) -> str:
+    def _written_out(self, formula: str, chosen: Chosen, place: Place) -> str:
         """With sum(K_{stock}) written out as sum(K_a, K_b)."""
-        if not (span := _first_gathering(formula)):
+        if not (span := _first_sum_or_mean(formula)):
             return formula
         inside = own = formula[slice(*span)]
-        while nested := _first_gathering(own):
+        while nested := _first_sum_or_mean(own):
             own = own[: nested[0] - 1] + own[nested[1] + 1 :]
         named = {*BRACES.findall(own)}
         if named and named <= chosen.keys() and "," not in own:
             fix = "give it a parameter of its own, outside this repetition"
             self.faults.append(Fault(place, f"the index in sum() or mean() of {inside} is chosen already; {fix}"))
         terms = [
-            self._filled(self._gathered(inside, each, place), each, place) for each in self._choices(own, chosen, place)
+            self._filled(self._written_out(inside, each, place), each, place)
+            for each in self._choices(own, chosen, place)
         ]
-        return formula[: span[0]] + ", ".join(terms) + self._gathered(formula[span[1] :], chosen, place)
+        return formula[: span[0]] + ", ".join(terms) + self._written_out(formula[span[1] :], chosen, place)
 
 
 def _is_prose(place: Place) -> bool:
     return place[:1] == ("stand_ins",) or any(step in _PROSE for step in place[-2:] if isinstance(step, str))
 
 
-def _first_gathering(formula: str) -> tuple[int, int] | None:
+def _first_sum_or_mean(formula: str) -> tuple[int, int] | None:
     """Where the argument of the first sum() or mean() begins and ends."""
-    if opening := _GATHERING.search(formula):
+    if opening := _SUM_OR_MEAN.search(formula):
         depth = 1
         for end in range(opening.end(), len(formula)):
-            if not (depth := depth + (formula[end] == "(") - (formula[end] == ")")):
+            depth += {"(": 1, ")": -1}.get(formula[end], 0)
+            if not depth:
                 return opening.end(), end
     return None

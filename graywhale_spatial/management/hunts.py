@@ -103,14 +103,14 @@ class Season(Declaration):
     limits: dict[Name, Limit] = Field(
         default_factory=dict, description="By name. If several are reached at once, the first is the reason."
     )
-    loss_chance: LossSeries = Field(0.0, description="The chance that a struck animal is lost.")
-    lost_mortality: ChanceSeries = Field(1.0, description="The chance that a lost animal dies.")
+    loss_chance: LossSeries = Field(0.0, description="The probability that a struck animal is lost.")
+    lost_mortality: ChanceSeries = Field(1.0, description="The probability that a lost animal dies.")
     female_chance: PlainNumber | None = Field(
-        None, ge=0, le=1, description="The chance that a strike is of a female. Default: as the sexes are exposed."
+        None, ge=0, le=1, description="The probability that a strike is of a female. Default: as the sexes are exposed."
     )
     catalogue: list[Name] = Field(default_factory=list, description="The groups whose animals are catalogued.")
-    missed_match: ChanceSeries = Field(0.0, description="The chance that a landed animal of those is not matched.")
-    false_match: ChanceSeries = Field(0.0, description="The chance that any other landed animal is matched.")
+    missed_match: ChanceSeries = Field(0.0, description="The probability that a landed animal of those is not matched.")
+    false_match: ChanceSeries = Field(0.0, description="The probability that any other landed animal is matched.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -178,16 +178,18 @@ class Hunt(Selective, Recurring):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        stated = bool(self.season and self.season.limits) and not self._limits_to_set
-        if len(self.given("catch", "rule")) not in ((0, 1) if stated else (1,)):
-            raise ValueError("give either a 'catch' or a 'rule'" + ", or each limit its 'at_most'" * bool(self.season))
+        has_fixed_limits = bool(self.season and self.season.limits) and not self._limits_to_set
+        given = self.given("catch", "rule")
+        if len(given) > 1 or not (given or has_fixed_limits):
+            otherwise = ", or each limit its 'at_most'" if self.season else ""
+            raise ValueError(f"give either a 'catch' or a 'rule'{otherwise}")
         if isinstance(self.rule, Rule) and (misplaced := self._settings_for(type(self.rule))):
             raise ValueError(f"its rule has settings of its own; move '{next(iter(misplaced))}' into the rule")
         if self.area is None and self.given("ages", "selectivity"):
             raise ValueError("a fitted fleet keeps its ages; to hunt others, declare a new fleet with an 'area'")
         if self.season and all(each.of == "lost" for each in self._limits.values()):
-            chances = self.season.loss_chance
-            if not min(chances.values() if isinstance(chances, dict) else [chances]):
+            loss = self.season.loss_chance
+            if not min(loss.values() if isinstance(loss, dict) else [loss]):
                 raise ValueError("no animal is lost, so no limit would close it; give a 'loss_chance' or another limit")
         if self.season and self.female_share != 0.5:
             raise ValueError("a season draws the sex of each strike; in place of this, give it a 'female_chance'")

@@ -57,6 +57,8 @@ class FleetCatches(NamedTuple):
 class LazyMapping(Mapping[str, Any]):
     """A mapping that makes an item when it is asked for, so that a rule pays only for what it reads."""
 
+    __slots__ = ("_make", "_names", "_what")
+
     def __init__(self, what: str, names: Collection[str], make: Callable[[str], Any]) -> None:
         self._what, self._names, self._make = what, names, make
 
@@ -64,6 +66,9 @@ class LazyMapping(Mapping[str, Any]):
         if name not in self._names:
             raise KeyError(f"no {self._what} {name!r}; {suggest(str(name), self._names)}")
         return self._make(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -204,12 +209,12 @@ class BatchKnowledge(Knowledge):
     def replicate(self, index: int) -> Knowledge:
         """What is known in one replicate."""
         memory = self.memory.setdefault(("replicate", index), {})
-        return _reshaped(self, Knowledge, (..., index), memory=memory, random=self.random(index))
+        return _reshaped(self, Knowledge, (..., index), memory, self.random(index))
 
 
 def as_batch(known: Knowledge) -> BatchKnowledge:
     """A batch of one replicate."""
-    return _reshaped(known, BatchKnowledge, (..., None), memory=known.memory, random=lambda _: known.random)
+    return _reshaped(known, BatchKnowledge, (..., None), known.memory, lambda _: known.random)
 
 
 def mean_need(needs: Mapping[str, np.ndarray | None]) -> float | None:
@@ -218,7 +223,7 @@ def mean_need(needs: Mapping[str, np.ndarray | None]) -> float | None:
     return sum(means) if means and len(means) == len(needs) else None
 
 
-def _reshaped(known: Knowledge, cls: type, index: tuple[Any, ...], **own: Any) -> Any:
+def _reshaped(known: Knowledge, cls: type, index: tuple[Any, ...], memory: dict[Any, Any], random: Any) -> Any:
     """A copy in which each array that may differ between replicates is indexed."""
 
     def indexed(series: Any) -> Any:
@@ -235,9 +240,10 @@ def _reshaped(known: Knowledge, cls: type, index: tuple[Any, ...], **own: Any) -
         estimates=known.estimates[index].copy(),
         cvs=known.cvs[index].copy(),
         seasons={fleet: rows[index].copy() for fleet, rows in known.seasons.items()},
-        surveys=LazyMapping("survey", known.surveys.keys(), lambda name: indexed(known.surveys[name])),
-        fleets=LazyMapping("fleet", known.fleets.keys(), lambda name: indexed(known.fleets[name])),
+        surveys=LazyMapping("survey", known.surveys, lambda name: indexed(known.surveys[name])),
+        fleets=LazyMapping("fleet", known.fleets, lambda name: indexed(known.fleets[name])),
         needs={fleet: None if need is None else need.copy() for fleet, need in known.needs.items()},
         season_limits={fleet: list(names) for fleet, names in known.season_limits.items()},
-        **own,
+        memory=memory,
+        random=random,
     )

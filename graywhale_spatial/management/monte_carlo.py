@@ -15,9 +15,13 @@ def batches_of(draws: np.ndarray, draw_of: np.ndarray) -> np.ndarray:
     """Each replicate's batch, for draws [row, draw]. If all have the same parameters, each is a batch of its own."""
     if not len(draws):
         return np.arange(len(draw_of))
-    _, first, same = np.unique(draws, axis=1, return_index=True, return_inverse=True)
-    place = np.unique(first[same.ravel()][draw_of], return_inverse=True)[1]
-    return place * min(_MOST_BATCHES, place.max() + 1) // (place.max() + 1) if place.any() else np.arange(len(draw_of))
+    _, first_column, distinct = np.unique(draws, axis=1, return_index=True, return_inverse=True)
+    first_with_same_values = first_column[distinct.ravel()][draw_of]
+    rank = np.unique(first_with_same_values, return_inverse=True)[1]
+    count = rank.max() + 1
+    if count == 1:
+        return np.arange(len(draw_of))
+    return rank * min(_MOST_BATCHES, count) // count
 
 
 def error_of_mean(values: np.ndarray, batches: np.ndarray) -> float:
@@ -32,6 +36,5 @@ def errors_of_quantiles(values: np.ndarray, batches: np.ndarray, shares: Sequenc
     below = [np.arange(count) < np.clip(round(share * count), 1, max(count - 1, 1)) for share in shares]
     errors = np.array([error_of_mean(each.astype(float), batches[order]) for each in below])
     ends = np.clip(np.array(shares) + np.outer([-2, 2], np.fmax(errors, 1 / count)), 0, 1)
-    return (
-        errors * np.ptp(np.interp(ends * (count - 1), np.arange(count), values[order]), axis=0) / np.ptp(ends, axis=0)
-    )
+    quantiles_at_ends = np.interp(ends * (count - 1), np.arange(count), values[order])
+    return errors * np.ptp(quantiles_at_ends, axis=0) / np.ptp(ends, axis=0)

@@ -49,7 +49,7 @@ class Outcome(OutcomeMethods):
     uncertainty : str
         Where the replicates' parameters came from, in a sentence.
     is_single_draw : bool
-        Whether all replicates have the same parameters. The summaries then give NaN for every chance.
+        Whether all replicates have the same parameters. The summaries then give NaN for every probability.
     rule, trial_name : str
         In words, anything that `evaluate` put in place of the trial's own rules; and the trial's name without it.
 
@@ -92,7 +92,7 @@ class Outcome(OutcomeMethods):
 
     @cached_property
     def trajectories(self) -> xr.Dataset:
-        """`paths` by `statistic`: the mean, as `estimate`, and quantiles. The mean of `died_out` is its chance."""
+        """`paths` by `statistic`: the mean, as `estimate`, and quantiles. The mean of `died_out` is its probability."""
         completed = self.replicates["status"].sel(replicate=self.paths["replicate"]).values == "ok"
         variables: dict[Any, Any] = {}
         for name, array in self.paths.data_vars.items():
@@ -107,7 +107,7 @@ class Outcome(OutcomeMethods):
     def summary(self) -> pd.DataFrame:
         """A row for each statistic of each group or fleet, with the number of `replicates` that it rests on.
 
-        `estimate` is the mean. A chance has no quantiles, and from a single draw no estimate either. Each of
+        `estimate` is the mean. A probability has no quantiles, and from a single draw no estimate either. Each of
         those four has its Monte Carlo standard error, as in `q05_error`.
         """
         batches = self.replicates.coords.get("batch", self.replicates["replicate"]).values

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from graywhale_spatial.hypothesis.doubts import doubts
+from graywhale_spatial.hypothesis.input_warnings import input_warnings
 from graywhale_spatial.management.loop import TrialPlan
 from graywhale_spatial.management.standard import Listed
 from graywhale_spatial.management.trial_checks import trial_warnings
@@ -23,7 +23,7 @@ def outcome_warnings(fit: Fit, plan: TrialPlan, listed: dict[str, Listed], repli
     yield from plan.sample.warnings if plan.sample else []
     if plan.operating.is_single_draw:
         yield (
-            "This is a single draw, which leaves out all uncertainty about the parameters, so no chance is given. "
+            "This is a single draw, which leaves out all uncertainty about the parameters, so no probability is given. "
             + _way_to_more_draws(fit, plan)
         ).strip()
     if not fit._method.uses_data:
@@ -33,7 +33,7 @@ def outcome_warnings(fit: Fit, plan: TrialPlan, listed: dict[str, Listed], repli
             yield from each.statistic.warnings(replicates[name])
     yield from (f"Stand-in for {name}: {text}" for name, text in trial.stand_ins.items())
     yield from trial_warnings(trial, plan.operating.hypothesis)
-    yield from (each.text for each in remembered(fit, "doubts", lambda: doubts(fit.hypothesis)))
+    yield from (each.text for each in remembered(fit, "input warnings", lambda: input_warnings(fit.hypothesis)))
 
 
 def _way_to_more_draws(fit: Fit, plan: TrialPlan) -> str:
@@ -42,5 +42,5 @@ def _way_to_more_draws(fit: Fit, plan: TrialPlan) -> str:
     if plan.operating.draws.shape[1] > 1:
         return "Ask for more replicates."
     if fit._is_best and not plan.sample:
-        return "For chances, leave out --best-fit-only, or in Python give uncertainty=True."
+        return "For probabilities, leave out --best-fit-only, or in Python give uncertainty=True."
     return ""

@@ -227,6 +227,8 @@ def _in_a_batch_of_one(rule: Rule, limits: Callable[..., Any], known: Knowledge)
 def _checked(rule: Rule, known: Knowledge, returned: Any, shape: tuple[int, ...]) -> Any:
     """What a rule returned, with its dicts in order. `shape` is [year] for one replicate, or [year, replicate]."""
     if not rule.joint:
+        if _is_one_catch(returned):  # The usual case, which must be quick.
+            return returned
         return _checked_for_fleet(returned, next(iter(known.season_limits.values()), []), shape)
     fleets = list(known.needs)
     if not isinstance(returned, Mapping) or returned.keys() != set(fleets):
@@ -237,8 +239,6 @@ def _checked(rule: Rule, known: Knowledge, returned: Any, shape: tuple[int, ...]
 def _checked_for_fleet(returned: Any, names: list[str], shape: tuple[int, ...]) -> Any:
     if names and isinstance(returned, Mapping) and returned.keys() == set(names):
         return {name: _checked_for_fleet(returned[name], [], shape) for name in names}
-    if isinstance(returned, float) and 0 <= returned <= _LARGEST_LIMIT:  # The usual case, which must be quick.
-        return returned
     try:
         limits = np.asarray(returned)
     except ValueError:
@@ -248,6 +248,10 @@ def _checked_for_fleet(returned: Any, names: list[str], shape: tuple[int, ...]) 
     if limits.dtype.kind not in "iuf" or limits.shape not in allowed or not (is_batch or _is_a_catch(limits).all()):
         raise _not_a_catch(returned, shape, names)
     return limits
+
+
+def _is_one_catch(returned: Any) -> bool:
+    return isinstance(returned, float | int) and not isinstance(returned, bool) and 0 <= returned <= _LARGEST_LIMIT
 
 
 def _is_a_catch(limits: np.ndarray) -> np.ndarray:

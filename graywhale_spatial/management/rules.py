@@ -9,7 +9,7 @@ from pydantic import Field
 
 from graywhale_spatial.declarations.base import PlainNumber
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.doubts import LARGEST_GROWTH_RATE, too_fast
+from graywhale_spatial.hypothesis.input_warnings import LARGEST_GROWTH_RATE, too_fast
 from graywhale_spatial.management.knowledge import BatchKnowledge, Knowledge
 from graywhale_spatial.management.rule import Rule
 from graywhale_spatial.runtime.errors import FitError, InputError

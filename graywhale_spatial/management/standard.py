@@ -132,5 +132,5 @@ def _of_catches(plan: TrialPlan) -> dict[str, Listed]:
     if plan.seasons.hunts:
         found["kills_any"] = Listed(statistics.KillsAny(), "kills any", deaths)
         any_killed = statistics.AnyKilled()
-        found["any_killed"] = Listed(any_killed, "any is killed", caught, Role.RISK, "chance that any is killed")
+        found["any_killed"] = Listed(any_killed, "any is killed", caught, Role.RISK, "probability that any is killed")
     return found

@@ -63,14 +63,16 @@ class SurveyPlan:
     """`years` and `cvs` are those of all the estimates: first the `past` ones, then the `future` ones."""
 
     def __init__(self, name: str, operating: OperatingModel, estimates: pd.DataFrame) -> None:
-        self.name, self.declared = name, (declared := operating.trial.surveys[name])
+        declared = operating.trial.surveys[name]
+        self.name, self.declared = name, declared
         self.area = declared.area or estimates["area"].iloc[0]
         rows = estimates[estimates["area"] == self.area]
         self.data_sets = list(dict.fromkeys(rows["data_set"]))
         self.latest: Abundance | None = (
             operating.hypothesis.observations[rows["data_set"].iloc[-1]] if len(rows) else None  # type: ignore[assignment]
         )
-        self.future, fitted = operating.years[declared._happens_in(operating.years)], rows
+        self.future = operating.years[declared._happens_in(operating.years)]
+        fitted = rows
         if declared.past is not None:
             rows = pd.DataFrame(declared.past, columns=["year", "estimate", "cv"], dtype=float)
             rows = rows.set_axis(["year", "observed", "sd"], axis=1)
@@ -93,37 +95,45 @@ class SurveyPlan:
         return SurveyEstimates(self.years[usable], self.past[usable, None], self.cvs[usable, None])
 
     def note(self) -> str:
-        past = f"the {len(self.past)} estimates of {', '.join(self.data_sets)}" if self.data_sets else "no estimates"
-        past = past if self.declared.past is None else f"{len(self.past)} estimates of its own"
+        if self.declared.past is not None:
+            past = f"{len(self.past)} estimates of its own"
+        elif self.data_sets:
+            past = f"the {len(self.past)} estimates of {', '.join(self.data_sets)}"
+        else:
+            past = "no estimates"
         cv = self.additional_cv
         additional = f"each draw's {cv}" if isinstance(cv, str) else f"an additional CV of {cv:g}"
-        biased, serial = (self.latest is not None and self.latest.given(key) for key in ("bias", "correlation"))
-        return (
+        sentences = [
             f"The survey '{self.name}' of {self.area} starts from {past}, and adds {len(self.future)} with a CV of "
             f"{self.cv:.3g} and {additional}."
-            + " They keep the bias of the fitted series." * bool(biased)
-            + " Their errors are independent, though those of the fitted series are not." * bool(serial)
-        )
+        ]
+        if self.latest and self.latest.bias is not None:
+            sentences.append("They keep the bias of the fitted series.")
+        if self.latest and self.latest.correlation is not None:
+            sentences.append("Their errors are independent, though those of the fitted series are not.")
+        return " ".join(sentences)
 
 
 class SurveySeries:
     """One survey's `estimates` and stated `cvs` [survey, replicate] for a batch. One still to come is NaN."""
 
     def __init__(
-        self, plan: SurveyPlan, operating: OperatingModel, stepper: Stepper, values: Values, chance: RandomNumbers
+        self, plan: SurveyPlan, operating: OperatingModel, stepper: Stepper, values: Values, random: RandomNumbers
     ) -> None:
         self.plan, self._operating, self._values = plan, operating, values
-        self.estimates = np.full((len(plan.years), len(chance.replicates)), np.nan)
+        self.estimates = np.full((len(plan.years), len(random.replicates)), np.nan)
         self.estimates[: len(plan.past)] = plan.past[:, None]
-        self.cvs = np.repeat(plan.cvs[:, None], len(chance.replicates), 1)
+        self.cvs = np.repeat(plan.cvs[:, None], len(random.replicates), 1)
         when, declared = plan.future - operating.years[0], plan.declared
-        self._scores = chance.normal("survey", plan.name)[when]
+        self._normal_variates = random.normal("survey", plan.name)[when]
         self._bias = by_year(declared.bias, plan.future)[:, None]
         if sd := declared.bias_sd:
-            self._bias = self._bias * np.exp(sd * chance.normal("survey bias", plan.name)[when] - sd**2 / 2)
+            self._bias = self._bias * np.exp(sd * random.normal("survey bias", plan.name)[when] - sd**2 / 2)
         if declared.generator == "iwc":
-            self._sighting_luck = chance.uniform("sightings", plan.name)[when]
-            self._cv_luck = chance.chi_square(_DEGREES_OF_FREEDOM, "stated cv", plan.name)[when] / _DEGREES_OF_FREEDOM
+            self._sighting_uniforms = random.uniform("sightings", plan.name)[when]
+            self._cv_factors = (
+                random.chi_square(_DEGREES_OF_FREEDOM, "stated cv", plan.name)[when] / _DEGREES_OF_FREEDOM
+            )
         self._history = stepper.history
 
     def observe(self, years: np.ndarray, records: Yearly) -> None:
@@ -131,7 +141,8 @@ class SurveySeries:
         plan = self.plan
         for index in np.flatnonzero(np.isin(plan.future, years)).tolist():
             now = self._area(records, plan.future[index] - years[0])
-            bias, row = self._bias[index] * self._fitted_bias(int(plan.future[index])), len(plan.past) + index
+            bias = self._bias[index] * self._fitted_bias(int(plan.future[index]))
+            row = len(plan.past) + index
             if plan.declared.generator == "iwc":
                 unbiased, self.cvs[row] = self._by_sightings(index, *now)
                 estimate = bias * unbiased
@@ -139,7 +150,7 @@ class SurveySeries:
                 by_density, then = self._by_density()
                 errors = survey(bias * now[0], plan.cv, self._values(plan.additional_cv), by_density, (now, then))
                 errors = plan.latest.by_convention(errors) if plan.latest else errors
-                estimate = errors._off_by(errors.total_sd * self._scores[index])
+                estimate = errors._off_by(errors.total_sd * self._normal_variates[index])
             self.estimates[row] = np.maximum(estimate, SMALLEST_ESTIMATE)
 
     def known_in(self, year: int) -> SurveyEstimates:
@@ -148,18 +159,27 @@ class SurveySeries:
 
     def _by_sightings(self, index: int, number: np.ndarray, capacity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The IWC's generator: an estimate is β²·K·(Poisson sightings)·(a log-normal error), and its CV is random."""
-        plan, (a, b), (c, d) = self.plan, _SIGHTING_VARIANCE, _ADDITIONAL_VARIANCE
+        plan = self.plan
+        a, b = _SIGHTING_VARIANCE
+        c, d = _ADDITIONAL_VARIANCE
         by_density = plan.latest.variance_by_density if plan.latest else None
         then = self._in_the_past(plan.declared.reference_year or (by_density.reference_year if by_density else None))
         rarity = then[1] / np.maximum(then[0], 1)
-        stated, added = plan.cv**2 / (a + b * rarity), self._values(plan.additional_cv) ** 2 / (c + d * rarity)
-        alpha_squared, beta_squared = a * stated + c * added, b * stated + d * added
+        stated = plan.cv**2 / (a + b * rarity)
+        added = self._values(plan.additional_cv) ** 2 / (c + d * rarity)
+        alpha_squared = a * stated + c * added
+        beta_squared = b * stated + d * added
         sightings = number / (beta_squared * np.maximum(capacity, SMALLEST_ESTIMATE))
         few = sightings < _MANY_SIGHTINGS
-        sightings[few] = np.nan_to_num(np.ceil(special.pdtrik(self._sighting_luck[index, few], sightings[few])))
-        estimate = beta_squared * capacity * sightings * np.exp(np.sqrt(np.log1p(alpha_squared)) * self._scores[index])
+        sightings[few] = np.nan_to_num(np.ceil(special.pdtrik(self._sighting_uniforms[index, few], sightings[few])))
+        estimate = (
+            beta_squared
+            * capacity
+            * sightings
+            * np.exp(np.sqrt(np.log1p(alpha_squared)) * self._normal_variates[index])
+        )
         variance = np.log1p(stated * (a + b / (beta_squared * np.fmax(sightings, 1))))
-        return estimate, np.sqrt(variance * self._cv_luck[index])
+        return estimate, np.sqrt(variance * self._cv_factors[index])
 
     def _in_the_past(self, year: int | None) -> tuple[np.ndarray, np.ndarray]:
         """The area in that year, or in the last past one."""

@@ -18,9 +18,9 @@ from graywhale_spatial.management.statistic import Statistic, StatisticName
 from graywhale_spatial.runtime import limits
 
 
-def _chance(given: Any) -> Any:
+def _probability(given: Any) -> Any:
     if not (is_number(given, 0, 1) or (isinstance(given, str) and given == "historical")):
-        raise ValueError('give a chance from 0 to 1, or "historical"')
+        raise ValueError('give a probability from 0 to 1, or "historical"')
     return given
 
 
@@ -36,7 +36,7 @@ def _estimates(given: Any) -> list[dict[str, float]]:
     return sorted(({key: row[key] for key in ("year", "estimate", "cv")} for row in rows), key=lambda row: row["year"])
 
 
-Chance = Annotated[float | str, PlainValidator(_chance), AS_IT_IS]
+EventProbability = Annotated[float | str, PlainValidator(_probability), AS_IT_IS]
 
 
 class Survey(Recurring):
@@ -110,7 +110,7 @@ class FutureEnvironment(Declaration):
     slope_reverses_in : int, optional
         From this year on, the index's slope has the other sign.
     event_chance : float or "historical", default 0
-        The yearly chance of the event deviation.
+        The yearly probability of the event deviation.
     events_above_depletion : float, optional
         Events strike, and past years count, only above this depletion.
 
@@ -127,8 +127,8 @@ class FutureEnvironment(Declaration):
     forecast: SignedSeries | None = Field(None, description="The index's future, in the units of its table.")
     relative_to_mean: bool = Field(False, description="The forecast is a share of the observed mean.")
     slope_reverses_in: Whole | None = Field(None, description="From this year on, β has the other sign.")
-    event_chance: Chance = Field(
-        0.0, description="The yearly chance of the event deviation. historical: as often as in each draw's past."
+    event_chance: EventProbability = Field(
+        0.0, description="The yearly probability of the event deviation. historical: as often as in each draw's past."
     )
     events_above_depletion: PlainNumber | None = Field(
         None, ge=0, description="Events strike, and past years count, only above this depletion."
@@ -159,7 +159,7 @@ class FutureEvent(Declaration):
     years : list of int, optional
         When it can strike. Default: every year.
     chance : float, default 1
-        The chance that it strikes in each of those years.
+        The probability that it strikes in each of those years.
     count : int, optional
         Or it strikes in exactly so many of them, chosen at random.
     timing : {"start", "end"}, default "end"
@@ -175,7 +175,7 @@ class FutureEvent(Declaration):
     survival: Share | None = Field(None, description="The share that survives: a number, or a parameter of the fit.")
     gain: NonNegative | None = Field(None, description="Or the share by which the numbers rise.")
     years: YearList | None = Field(None, min_length=1, description="When it can strike. Default: every year.")
-    chance: PlainNumber = Field(1.0, ge=0, le=1, description="The chance that it strikes in each of those years.")
+    chance: PlainNumber = Field(1.0, ge=0, le=1, description="The probability that it strikes in each of those years.")
     count: Whole | None = Field(None, ge=0, description="Or it strikes in exactly so many of them, at random.")
     timing: Literal["start", "end"] = Field("end", description="Before the year's catches, or after dispersal.")
 
@@ -230,7 +230,7 @@ class Trial(Declaration):
     events : dict of str to FutureEvent, optional
         Future mortality events.
     depletion_levels, abundance_levels : list of float, optional
-        The chance of being below each share of K, or each 1+ number, is reported.
+        The probability of being below each share of K, or each 1+ number, is reported.
     stand_ins : dict of str to str, optional
         Assumptions in place of missing data. Every outcome repeats them.
 
@@ -270,10 +270,10 @@ class Trial(Declaration):
     environment: dict[Name, FutureEnvironment] = Field(default_factory=dict, description="Default: random.")
     events: dict[Name, FutureEvent] = Field(default_factory=dict, description="Future mortality events.")
     depletion_levels: list[Annotated[PlainNumber, Field(gt=0, le=2)]] = Field(
-        default=[0.2, 0.6], description="Report the chance of being below each of these shares of K."
+        default=[0.2, 0.6], description="Report the probability of being below each of these shares of K."
     )
     abundance_levels: list[Annotated[PlainNumber, Field(gt=0, lt=math.inf)]] = Field(
-        default_factory=list, description="Report the chance of being below each of these 1+ numbers."
+        default_factory=list, description="Report the probability of being below each of these 1+ numbers."
     )
     stand_ins: dict[Name, str] = Field(default_factory=dict, description="Assumptions in place of missing data.")
 

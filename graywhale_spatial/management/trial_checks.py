@@ -8,7 +8,7 @@ from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Domain, Place, marked
 from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.doubts import LARGEST_CV, too_noisy
+from graywhale_spatial.hypothesis.input_warnings import LARGEST_CV, too_noisy
 from graywhale_spatial.hypothesis.shape import shape_faults
 from graywhale_spatial.management.hunts import rule_name
 from graywhale_spatial.management.rule import Rule

@@ -26,18 +26,20 @@ def describe_trial(trial: Trial) -> str:
     start = "the end of the fit" if trial.first_year is None else trial.first_year
     end = f"for {trial.years or 100} years" if trial.last_year is None else f"to {trial.last_year}"
     replicates = f", with {trial.replicates:,} replicates" if trial.replicates else ""
+    stochasticity = ", and demographic stochasticity" if trial.demographic_chance else ""
     lines = [
         f"{trial.name}: {trial.title}" if trial.title else trial.name,
         *textwrap.wrap(trial.description or "", 100),
     ]
     lines += [
         "",
-        f"{kind} from {start} {end}{replicates}." + " It has demographic chance." * trial.demographic_chance,
+        f"{kind} from {start} {end}{replicates}{stochasticity}.",
         "Its names and years are checked against a fit when it runs.",
     ]
     document = trial.to_dict()
     for key, heading in _SECTIONS.items():
-        lines += ["", heading] * (key in document)
+        if key in document:
+            lines += ["", heading]
         for name, entry in document.get(key, {}).items():
             text = _words(entry.get("description", entry) if key == "scenarios" else entry) or "the defaults"
             lines += textwrap.wrap(f"{name}: {text}", 100, initial_indent="  ", subsequent_indent="    ")

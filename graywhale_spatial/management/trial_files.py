@@ -100,16 +100,17 @@ def is_trial(reference: str) -> bool:
     with suppress(InputError):
         document = _read(split(reference)[0], Path(), 0)
     hunts = document["fleets"].values() if isinstance(document.get("fleets"), dict) else ()
-    parts: list[tuple[Any, Any, Any]] = [(document, Trial, Hypothesis), *((each, Hunt, Fleet) for each in hunts)]
-    return (
-        isinstance(document.get("years"), int)
-        + sum(
-            (key in ours.model_fields) - (key in other.model_fields)
-            for keys, ours, other in parts
-            for key in (keys if isinstance(keys, dict) else ())
-        )
-        > 0
-    )
+    votes = _votes(document, Trial, Hypothesis) + sum(_votes(each, Hunt, Fleet) for each in hunts)
+    if isinstance(document.get("years"), int):  # A hypothesis gives its years as an object.
+        votes += 1
+    return votes > 0
+
+
+def _votes(keys: Any, ours: type[BaseModel], other: type[BaseModel]) -> int:
+    """The keys that only our class has, less those that only the other has."""
+    if not isinstance(keys, dict):
+        return 0
+    return sum((key in ours.model_fields) - (key in other.model_fields) for key in keys)
 
 
 def _plain(value: Any, depth: int = 0) -> Any:

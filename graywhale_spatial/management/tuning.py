@@ -16,11 +16,14 @@ from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import FitError, InputError, suggest
 
 _HALVINGS = 10
-_FIGURES = {"mean": "estimate", "estimate": "estimate", "q05": "q05", "median": "q50", "q50": "q50", "q95": "q95"}
+_POINTS = {"mean": "estimate", "estimate": "estimate", "q05": "q05", "median": "q50", "q50": "q50", "q95": "q95"}
+"""What an objective may be about, with its column of the summary."""
 _OBJECTIVE = re.compile(r"\s*(\w+) of ([^\[\]\s]+)\[(.+)\]\s*(>=|<=)\s*(-?\d*\.?\d+(?:[eE]-?\d+)?)\s*")
 
 
 class _Goal(NamedTuple):
+    """An objective. `sign` is 1 if the statistic must be at least the target, and −1 if at most."""
+
     column: str
     quantity: str
     unit: str
@@ -31,23 +34,39 @@ class _Goal(NamedTuple):
     def of(cls, text: str) -> "_Goal":
         if not (found := _OBJECTIVE.fullmatch(str(text))):
             raise InputError(
-                f"cannot read the objective {text!r}; write it as FIGURE of STATISTIC[GROUP] >= NUMBER, or with <=, as "
+                f"cannot read the objective {text!r}; write it as POINT of STATISTIC[GROUP] >= NUMBER, or with <=, as "
                 "in 'q05 of D1[north] >= 0.6'"
             )
-        if found[1] not in _FIGURES:
-            raise InputError(f"the objective has no figure '{found[1]}'; {suggest(found[1], _FIGURES)}")
-        return cls(_FIGURES[found[1]], found[2], found[3], 1 if found[4] == ">=" else -1, float(found[5]))
+        point, quantity, unit, comparison, target = found.groups()
+        if point not in _POINTS:
+            raise InputError(f"the objective has no mean or quantile '{point}'; {suggest(point, _POINTS)}")
+        return cls(_POINTS[point], quantity, unit, 1 if comparison == ">=" else -1, float(target))
 
     def measured(self, outcome: Outcome) -> tuple[float, float]:
-        """The figure, and its Monte Carlo error."""
+        """The mean or quantile of the statistic, and its Monte Carlo error."""
         rows = outcome.summary()
         for column, name, kind in (("quantity", self.quantity, "statistic"), ("group", self.unit, "group or fleet")):
-            if name not in (known := list(dict.fromkeys(rows[column]))):
+            known = list(dict.fromkeys(rows[column]))
+            if name not in known:
                 raise InputError(f"the objective's {kind} '{name}' is not in the results; {suggest(name, known)}")
             rows = rows[rows[column] == name]
-        if np.isnan(figure := rows[self.column].item()):
-            raise InputError(f"{self.quantity} is a chance; ask for its mean, and give a best fit its uncertainty")
-        return figure, rows[f"{self.column}_error"].item()
+        achieved = rows[self.column].item()
+        if np.isnan(achieved):
+            raise InputError(f"{self.quantity} is a probability; ask for its mean, and give a best fit its uncertainty")
+        return achieved, rows[f"{self.column}_error"].item()
+
+    def is_met_by(self, achieved: float) -> bool:
+        return bool(self.sign * (achieved - self.target) >= -1e-12 * abs(self.target))
+
+
+class _Attempt(NamedTuple):
+    """One value of the setting, and what the trial achieved there. The first four are a row of `Tuning.table`."""
+
+    value: float
+    achieved: float
+    error: float
+    meets: bool
+    has_failures: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +114,7 @@ def tune(
     between : pair of float
         Values on either side: one meets the objective, and the other does not.
     objective : str
-        As in "q05 of D1[north] >= 0.6". The figure is `mean`, `q05`, `median` or `q95`, and the statistic and its
+        As in "q05 of D1[north] >= 0.6". It is about the `mean`, `q05`, `median` or `q95`. The statistic and its
         group or fleet are any of `Outcome.summary`.
     whole : bool, default False
         Whether the setting is a whole number.
@@ -121,39 +140,49 @@ def tune(
     >>> tuned.value
     12
     """
-    goal, declared, tried, failed = _Goal.of(objective), load_trial(trial), [], set[float]()
+    goal, declared = _Goal.of(objective), load_trial(trial)
+    objective = objective.strip()
     ends = _checked_ends(between, whole)
     if not (isinstance(setting, str) or callable(setting)):
         raise InputError("give the setting as a dotted path in the trial, or as a function from its value to a rule")
+    tried: list[_Attempt] = []
 
     def attempt(value: float) -> Outcome | None:
         """The outcome, if it meets the objective."""
         changed = load_trial(declared, changes={setting: value}) if isinstance(setting, str) else declared
         rule = None if isinstance(setting, str) else setting(value)
         outcome = evaluate(fit, changed, rule=rule, replicates=replicates, seed=seed, uncertainty=uncertainty)
-        figure, error = goal.measured(outcome)
-        tried.append((value, figure, error, bool(goal.sign * (figure - goal.target) >= -1e-12 * abs(goal.target))))
-        failed.update([value] * bool(outcome.failures))
-        return outcome if tried[-1][-1] else None
+        achieved, error = goal.measured(outcome)
+        tried.append(_Attempt(value, achieved, error, goal.is_met_by(achieved), bool(outcome.failures)))
+        return outcome if tried[-1].meets else None
 
     first, second = map(attempt, ends)
-    if not (best := first or second) or (first and second):
-        figures = " and ".join(f"{figure:.4g} at {value:g}" for value, figure, *_ in tried)
+    best = first or second
+    if best is None or (first and second):
+        at_the_ends = " and ".join(f"{each.achieved:.4g} at {each.value:g}" for each in tried)
         which = "both ends meet" if best else "neither end meets"
-        raise FitError(
-            f"{which} the objective {objective.strip()}: it is {figures}; widen the range, or change the aim"
-        )
+        raise FitError(f"{which} the objective {objective}: it is {at_the_ends}; widen the range, or change the aim")
+
     meets, fails = ends if first else ends[::-1]
-    while abs(meets - fails) > (1 if whole else 1.001 * abs(ends[1] - ends[0]) / 2**_HALVINGS):
+    tolerance = 1 if whole else 1.001 * abs(ends[1] - ends[0]) / 2**_HALVINGS
+    while abs(meets - fails) > tolerance:
         middle = (meets + fails) // 2 if whole else (meets + fails) / 2
-        best, meets, fails = (found, middle, fails) if (found := attempt(middle)) else (best, meets, middle)
-    table = pd.DataFrame(sorted(tried), columns=["value", "figure", "figure_error", "meets"])
-    warnings = _doubts(table, goal) + [
-        f"Some replicates failed at {len(failed)} of the values tried, and the objective leaves them out."
-    ] * bool(failed)
-    what = f"{setting} is" if isinstance(setting, str) else "The rule's setting is"
-    best = replace(best, notes=[f"{what} tuned to {meets:.6g}, which just meets {objective.strip()}.", *best.notes])
-    return Tuning(objective.strip(), meets, _value_error(table, goal, meets), best, table, warnings)
+        if outcome := attempt(middle):
+            best, meets = outcome, middle
+        else:
+            fails = middle
+
+    table = pd.DataFrame([each[:4] for each in sorted(tried)], columns=["value", "figure", "figure_error", "meets"])
+    warnings = []
+    if not _is_monotonic(table, goal):
+        warnings.append(
+            "The statistic does not move steadily with the setting, so other values may meet the objective too."
+        )
+    if failed := sum(each.has_failures for each in tried):
+        warnings.append(f"Some replicates failed at {failed} of the values tried, and the objective leaves them out.")
+    what = setting if isinstance(setting, str) else "The rule's setting"
+    best = replace(best, notes=[f"{what} is tuned to {meets:.6g}, which just meets {objective}.", *best.notes])
+    return Tuning(objective, meets, _value_error(table, goal, meets), best, table, warnings)
 
 
 def _checked_ends(between: Any, whole: bool) -> list[Any]:
@@ -165,19 +194,22 @@ def _checked_ends(between: Any, whole: bool) -> list[Any]:
     return [int(each) if whole else float(each) for each in ends]
 
 
-def _rising(table: pd.DataFrame, goal: _Goal) -> pd.DataFrame:
-    """From the end that fails to the one that meets, with the `margin` by which each meets."""
-    return table.assign(margin=goal.sign * (table["figure"] - goal.target))[:: 1 if table["meets"].iloc[-1] else -1]
+def _with_margins(table: pd.DataFrame, goal: _Goal) -> pd.DataFrame:
+    """The table from the end that fails to the one that meets, with the `margin` by which each value meets."""
+    rows = table.assign(margin=goal.sign * (table["figure"] - goal.target))
+    return rows if table["meets"].iloc[-1] else rows[::-1]
 
 
 def _value_error(table: pd.DataFrame, goal: _Goal, value: float) -> float:
-    """Half the distance between the values at which the figure is one standard error from its target."""
-    error, rows = table.set_index("value").loc[value, "figure_error"], _rising(table, goal)
-    return float(np.ptp(np.interp([-error, error], rows["margin"].cummax(), rows["value"])) / 2)
+    """Half the distance between the values at which the statistic is one standard error from its target."""
+    error = table.set_index("value").loc[value, "figure_error"]
+    rows = _with_margins(table, goal)
+    low, high = np.interp([-error, error], rows["margin"].cummax(), rows["value"])
+    return float(abs(high - low) / 2)
 
 
-def _doubts(table: pd.DataFrame, goal: _Goal) -> list[str]:
-    rows = _rising(table, goal)
-    if (rows["margin"].cummax() - rows["margin"] > 2 * rows["figure_error"].fillna(0) + 1e-9).any():
-        return ["The figure does not move steadily with the setting, so other values may meet the objective too."]
-    return []
+def _is_monotonic(table: pd.DataFrame, goal: _Goal) -> bool:
+    """Within twice the Monte Carlo error."""
+    rows = _with_margins(table, goal)
+    drop = rows["margin"].cummax() - rows["margin"]
+    return not (drop > 2 * rows["figure_error"].fillna(0) + 1e-9).any()

@@ -65,7 +65,7 @@ def _sampled(fit: Fit, seed: int) -> ParameterSample:
         return ParameterSample(best, "", [f"The best fit is not a possible population. {reason}"])
     warning = (
         f"The chains that sample the parameters have not mixed (R-hat {chains.r_hat:.2f}), so intervals may be too "
-        f"narrow and chances wrong. Fit it by 'nuts', and run that fit. {reason}"
+        f"narrow and probabilities wrong. Fit it by 'nuts', and run that fit. {reason}"
     )
     return ParameterSample(chains.draws, "Markov chains that have not mixed", [warning])
 

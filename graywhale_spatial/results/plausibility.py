@@ -7,7 +7,7 @@ import numpy as np
 
 from graywhale_spatial.engine.model import Model
 from graywhale_spatial.hypothesis.description import stand_ins
-from graywhale_spatial.hypothesis.doubts import doubts
+from graywhale_spatial.hypothesis.input_warnings import input_warnings
 from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN
 from graywhale_spatial.results.summaries import Summary
@@ -18,7 +18,7 @@ _NOTABLE_SHARE = 0.05
 
 
 def warnings(model: Model, summary: Summary) -> Iterator[FitWarning]:
-    yield from (FitWarning(code, text) for code, text in doubts(model.hypothesis))
+    yield from (FitWarning(code, text) for code, text in input_warnings(model.hypothesis))
     outputs, codes = summary.described.outputs, summary.described.status
     if codes.any():
         text = f"The fit is not a possible population: {model.reasons[codes.max()]}. Its numbers should not be used."

@@ -9,7 +9,7 @@ from known import steady
 import graywhale_spatial as gw
 from graywhale_spatial.hypothesis import templates
 from graywhale_spatial.hypothesis.checks.size import memory_needed, require_memory_for
-from graywhale_spatial.hypothesis.doubts import doubts
+from graywhale_spatial.hypothesis.input_warnings import input_warnings
 from graywhale_spatial.management.trial_checks import trial_warnings
 from graywhale_spatial.management.trial_files import is_trial, shipped_trials
 
@@ -29,7 +29,7 @@ def hunted(*tables, **more):
 
 
 def codes(changes):
-    return [each.code for each in doubts(gw.load(steady(), changes=changes))]
+    return [each.code for each in input_warnings(gw.load(steady(), changes=changes))]
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_nothing_shipped_is_doubted_or_too_large_or_taken_for_the_other_kind(wit
         base = gw.load(name)
         for hypothesis in map(base.with_scenarios, base.scenarios) if with_scenarios else [base]:
             require_memory_for(hypothesis)
-            assert doubts(hypothesis) == [] and not is_trial(name), hypothesis.name
+            assert input_warnings(hypothesis) == [] and not is_trial(name), hypothesis.name
     for name, path in shipped_trials().items():
         assert is_trial(name) and is_trial(str(path)) and not list(trial_warnings(gw.load_trial(name))), name
 

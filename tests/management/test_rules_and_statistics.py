@@ -130,6 +130,22 @@ def test_a_rule_can_wrap_any_other(toy, inner):
     np.testing.assert_allclose(wrapped, alone / np.array([[1], [2], [4]]))
 
 
+def test_only_the_landed_animals_of_a_season_have_a_known_sex(steady):
+    seen = []
+
+    def rule(known):
+        seen.append((known.fleets["boats"], known.seasons["boats"]))
+        return 6
+
+    boats = {"area": "bay", "rule": rule, "interval": 1, "season": {"loss_chance": 0.3}}
+    gw.evaluate(steady(400, 600), {"years": 6, "replicates": 2, "fleets": {"boats": boats}})
+    catches, season = seen[-1]
+    assert season["lost"].any() and catches.years[-5:].tolist() == season["year"].tolist()
+    assert catches.total[-5:].tolist() == season["strikes"].tolist()
+    assert catches.females[-5:].tolist() == season["landed_females"].tolist()
+    assert (catches.females + catches.males)[-5:].tolist() == season["landed"].tolist()
+
+
 def test_a_subclass_of_a_built_in_rule_keeps_its_override(toy):
     class Halved(gw.PBR):
         def limit(self, known):

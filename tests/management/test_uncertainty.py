@@ -89,7 +89,7 @@ def test_the_command_samples_by_default_says_how_and_repeats_the_fits_warnings(r
 def test_a_single_draw_prints_no_chance(rising, command, tmp_path, name):
     rising.save(saved := tmp_path / "fit.nc")
     code, printed, said = command(name, saved, "--out", out := tmp_path / "out", "--best-fit-only", "--json")
-    assert code == 0 and "no chance is given" in said
+    assert code == 0 and "no probability is given" in said
     chances = pd.read_csv(out / "summary.csv").query("meaning.str.startswith('chance')")
     assert len(chances) == 6 and chances["estimate"].isna().all()
     assert all(row["estimate"] is None for row in json.loads(printed)[0]["statistics"] if "below" in row["quantity"])

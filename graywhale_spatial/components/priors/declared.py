@@ -47,7 +47,7 @@ class DeclaredPrior(Declaration):
     log_normal: tuple[Positive, Positive] | None = Field(None, description="Log-normal: [median, SD of the log].")
     beta: tuple[Positive, Positive] | None = Field(None, description="Beta prior: [a, b].")
     whole_numbers: tuple[FixedNumber, FixedNumber] | None = Field(
-        None, description="Equal chances for each whole number in [low, high]."
+        None, description="Equal probabilities for each whole number in [low, high]."
     )
     half_normal: Positive | None = Field(None, description="The positive half of a normal about 0 with this SD.")
     exponential: _Exponential | None = Field(None, description='Exponential prior: {"mean": ...} or {"rate": ...}.')

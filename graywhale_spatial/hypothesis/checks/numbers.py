@@ -57,7 +57,8 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
 
     used = {value for place, _, value in uses if not _overridden(hypothesis, place)}
     used |= {need for derived in hypothesis._formulas.values() for need in derived.needs}
-    meant, unused = set(), {f"did you mean '{name}'?" for name in parameters if name not in used}
+    meant = set()
+    unused = {f"did you mean '{name}'?" for name in parameters if name not in used}
     for place, domain, value in uses:
         if not isinstance(value, str):
             if not domain.holds(value):
