@@ -11,7 +11,7 @@ from graywhale_spatial.declarations import kinds
 
 
 def built_in(base):
-    return [cls for cls in kinds.classes(base) if not kinds.is_outside(cls)]
+    return [cls for cls in kinds.classes(base) if not kinds.is_user_defined(cls)]
 
 
 def private_names(*modules):
@@ -24,7 +24,7 @@ def private_names(*modules):
     classes = [each for each in members if inspect.isclass(each) and each.__module__ in names]
     own = {name for cls in classes for name in vars(cls)}
     bases = {base for cls in classes for base in cls.__mro__ if base.__module__ not in names}
-    inherited = {name for base in bases if not kinds.is_outside(base) for name in vars(base)}
+    inherited = {name for base in bases if not kinds.is_user_defined(base) for name in vars(base)}
     found = (used - own) | (own & inherited)
     return {name for name in found if re.match(r"_[a-z]", name, re.IGNORECASE)} - {"_abc_impl", "_replace", "_asdict"}
 

@@ -57,7 +57,7 @@ class Component(kinds.Extensible):
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         super().__pydantic_init_subclass__(**options)
-        if kinds.is_outside(cls) and "vectorised" not in vars(cls):
+        if kinds.is_user_defined(cls) and "vectorised" not in vars(cls):
             cls.vectorised = False  # Its own methods may not treat rows apart, as its base's do.
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:

@@ -15,7 +15,7 @@ from pydantic_core import core_schema
 
 from graywhale_spatial.declarations.base import Declaration
 from graywhale_spatial.runtime.errors import suggest
-from graywhale_spatial.runtime.plugins import is_outside as is_outside
+from graywhale_spatial.runtime.plugins import is_user_defined as is_user_defined
 from graywhale_spatial.runtime.plugins import note_class
 from graywhale_spatial.runtime.user_modules import modules_behind
 
@@ -66,7 +66,7 @@ def family_of(cls: type) -> type:
 
 def built_in_base(cls: type) -> Any:
     """The class itself, or the nearest of the package's that it derives from."""
-    return next((each for each in cls.__mro__ if not is_outside(each)), cls)
+    return next((each for each in cls.__mro__ if not is_user_defined(each)), cls)
 
 
 def _declared_kind(cls: Any) -> str | None:
@@ -75,10 +75,10 @@ def _declared_kind(cls: Any) -> str | None:
 
 
 def kind_of(cls: Any) -> str | None:
-    """What JSON calls the class. An outside class that declares no `kind` of its own goes by its name."""
+    """What JSON calls the class. A user-defined class that declares no `kind` of its own goes by its name."""
     kind = _declared_kind(cls)
     inherited = kind is None or any(kind == _declared_kind(base) for base in cls.__bases__ if base is not BaseModel)
-    return cls.__name__ if inherited and is_outside(cls) else kind
+    return cls.__name__ if inherited and is_user_defined(cls) else kind
 
 
 def register(cls: Any) -> None:
@@ -86,8 +86,8 @@ def register(cls: Any) -> None:
     note_class(cls)
     if not (kind := kind_of(cls)):
         return
-    if is_outside(cls):
-        if any(kind_of(each) == kind and not is_outside(each) for each in classes(family_of(cls))):
+    if is_user_defined(cls):
+        if any(kind_of(each) == kind and not is_user_defined(each) for each in classes(family_of(cls))):
             raise TypeError(f"{cls.__name__}: '{kind}' is a built-in kind; give it a `kind` of its own")
         for name, field in cls.model_fields.items():
             if type(None) in get_args(field.annotation) and not field.is_required() and field.default is not None:
@@ -139,7 +139,7 @@ def validated(base: type, given: Any) -> Any:
 
 
 def identity(cls: Any) -> dict[str, str]:
-    """What a saved fit records of an outside class. The digest covers its methods, and the user's files behind it."""
+    """What a saved fit records of a user-defined class. The digest covers its methods and the files behind it."""
     digest, found = hashlib.sha256(), {"kind": str(kind_of(cls)), "class": cls.__qualname__, "module": cls.__module__}
     for each in reversed(cls.__mro__[: cls.__mro__.index(built_in_base(cls))]):
         for name, member in sorted(vars(each).items()):

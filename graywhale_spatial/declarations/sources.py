@@ -36,7 +36,7 @@ def holds_table(place: Place) -> bool:
         case ("environment", _, "covariates", _, "table") | ("indices", _, "table"):
             return True
         case ("observations" | "processes", _, key):
-            fields = (cls.model_fields.get(key) for cls in kinds.classes(Declaration) if kinds.is_outside(cls))
+            fields = (cls.model_fields.get(key) for cls in kinds.classes(Declaration) if kinds.is_user_defined(cls))
             types = (each for field in fields if field for each in (field.annotation, *get_args(field.annotation)))
             return any(isinstance(each, type) and issubclass(each, Table) for each in types)
     return False

@@ -80,7 +80,7 @@ def check_classes(hypothesis: Source | Model, parameters: Mapping[Any, Any] | No
 
 
 def _saved_whole(model: Model) -> Result:
-    with kinds.preferring(subclasses.outside_classes(model.hypothesis)):
+    with kinds.preferring(subclasses.user_defined_classes(model.hypothesis)):
         same = load(json.loads(model.hypothesis.to_json())).to_dict() == model.hypothesis.to_dict()
     return (
         (),

@@ -69,14 +69,14 @@ class Processes:
             rate = self._shaped(process, "rate", rate, by_group=stage in _BY_GROUP)
             if stage is Stage.DISPERSAL:
                 rate = rate[self._structure.labels("group").index(process.from_) if len(rate) > 1 else 0, None]
-            if kinds.is_outside(type(process)):
+            if kinds.is_user_defined(type(process)):
                 self._require(rate, 1.0 if stage in _SHARES else np.finfo(float).max)
             yield (
                 dispersal.Moving(rate[:, 0, 0] + jnp.zeros(self._shape[-1]), None) if stage is Stage.DISPERSAL else rate
             )
 
     def require_survival(self, survival: Array) -> None:
-        if self._structure.has_outside_processes and not self._structure.aggregated:
+        if self._structure.has_user_defined_processes and not self._structure.aggregated:
             self._require(survival, 1.0)
 
     def _require(self, rate: Array, highest: float) -> None:

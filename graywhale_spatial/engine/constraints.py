@@ -62,7 +62,7 @@ def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
         Check("calves would survive better than adults", attrgetter("biology.calves_outlive_adults"), True, True),
         Check("the birth rate at capacity is above its ceiling", _above_ceiling, True, True),
         *(bound for bound in bounds if bound.early),
-        *[Check(IMPOSSIBLE_RATE, _impossible_rate, False)] * structure.has_outside_processes,
+        *[Check(IMPOSSIBLE_RATE, _impossible_rate, False)] * structure.has_user_defined_processes,
         Check(_NO_START, attrgetter("solution.missed"), False),
         Check(_NO_STEADY_STATE, _unsteady, False),
         Check(SHORTFALL, _shortfall, False),
@@ -77,7 +77,7 @@ def _of_life_history(pick: Pick) -> bool:
 def records_for(structure: Structure) -> set[str]:
     bounded = [(each.quantity, each.unit) for pick in structure.picks if any(pick.bounded) for each in pick.sources]
     return quantities.records_for(structure, bounded) | (
-        {"impossible_rate"} if structure.has_outside_processes else set()
+        {"impossible_rate"} if structure.has_user_defined_processes else set()
     )
 
 

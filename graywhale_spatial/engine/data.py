@@ -48,7 +48,7 @@ class _Declared:
             inputs = data_set.inputs(hypothesis, hypothesis.year_range)
         self.settings, self.arrays = forms.split(cls, inputs)
         self.columns, self.column_arrays = forms.split(cls, _columns(hypothesis, data_set, self.records, self.sd))
-        built_in = [each for each in kinds.classes(Observation) if not kinds.is_outside(each)]
+        built_in = [each for each in kinds.classes(Observation) if not kinds.is_user_defined(each)]
         self.place = (built_in.index(cls) if cls in built_in else len(built_in), self.covariance is None)
         self.joins = data_set.is_predicted_with_others and self.covariance is None
 

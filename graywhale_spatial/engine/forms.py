@@ -170,7 +170,7 @@ def blaming(method: str, cls: type) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if not kinds.is_outside(cls):
+        if not kinds.is_user_defined(cls):
             raise
         text = str(error).partition("\n")[0]
         if isinstance(error, jax.errors.JAXTypeError):

@@ -17,7 +17,7 @@ from graywhale_spatial.components.priors.numeric import NumericPrior
 from graywhale_spatial.declarations import formulas
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.parameters import fixed_values, in_order, outer_ranges, start_values
-from graywhale_spatial.hypothesis.subclasses import outside_classes
+from graywhale_spatial.hypothesis.subclasses import user_defined_classes
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.namespaces import namespaces
 
@@ -185,7 +185,7 @@ class CompiledPriors:
 
     @classmethod
     def of(cls, space: ParameterSpace) -> "CompiledPriors":
-        return cls(repr(space.declared), tuple(outside_classes(space.declared)), space)
+        return cls(repr(space.declared), tuple(user_defined_classes(space.declared)), space)
 
 
 def _draws_first(value: Any) -> np.ndarray:

@@ -132,8 +132,8 @@ class Structure:
         return any(stage in form.bind({})._stages() for form in self.processes)
 
     @property
-    def has_outside_processes(self) -> bool:
-        return any(kinds.is_outside(form.cls) for form in self.processes)
+    def has_user_defined_processes(self) -> bool:
+        return any(kinds.is_user_defined(form.cls) for form in self.processes)
 
 
 def structure_of(

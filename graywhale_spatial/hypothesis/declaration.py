@@ -269,7 +269,7 @@ class Hypothesis(Declaration, HypothesisMethods):
 
     def outside_classes(self) -> list[dict[str, str]]:
         """The kind, class, module and a digest of the code of each class in it that is not the package's."""
-        return [kinds.identity(cls) for cls in dict.fromkeys(subclasses.outside_classes(self))]
+        return [kinds.identity(cls) for cls in dict.fromkeys(subclasses.user_defined_classes(self))]
 
     @cached_property
     def _fixed(self) -> dict[str, float]:
@@ -351,7 +351,7 @@ class Hypothesis(Declaration, HypothesisMethods):
             fix = "make this change as the file is loaded, with gw.load(FILE, scenarios=..., changes=...)"
             raise HypothesisError(origin, [Fault(("indices", changed[0]), f"its parts are repeated already; {fix}")])
         require_classes(self, document)
-        with kinds.preferring(subclasses.outside_classes([changes, self])):
+        with kinds.preferring(subclasses.user_defined_classes([changes, self])):
             return validation.validated(
                 type(self), document | ({"name": name} if name else {}), origin, resolver.faults
             )

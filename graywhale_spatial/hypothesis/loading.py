@@ -64,7 +64,7 @@ def load(
     else:
         raise InputError(f"give a hypothesis as a name, a path, a dict or a Hypothesis, not a {type(source).__name__}")
     document = resolver.resolved(read, scenarios, changes or {}, origin)
-    with kinds.preferring(subclasses.outside_classes([source, changes])):
+    with kinds.preferring(subclasses.user_defined_classes([source, changes])):
         return validated(Hypothesis, document | ({"name": name} if name else {}), origin, resolver.faults)
 
 

@@ -19,17 +19,17 @@ from graywhale_spatial.runtime.words import listed
 _OF_THE_YEAR = ("stage", "inputs", "age_breaks", "prepare", "update", "rate")
 
 
-def outside_classes(value: Any) -> Iterator[type]:
+def user_defined_classes(value: Any) -> Iterator[type]:
     """The user-defined classes with a `kind` anywhere in a value."""
     found = (type(part) for _, part in parts(value, within=Table) if isinstance(part, kinds.Extensible))
-    return filter(kinds.is_outside, found)
+    return filter(kinds.is_user_defined, found)
 
 
 def storable(value: Any) -> Any:
     """The value, in which each subclass that JSON cannot name has become the built-in class with the same values."""
 
     def stored(_: Place, part: Any) -> Any:
-        if not isinstance(part, Declaration) or not kinds.is_outside(cls := type(part)):
+        if not isinstance(part, Declaration) or not kinds.is_user_defined(cls := type(part)):
             return part
         base = kinds.built_in_base(cls)
         added = [name for name in cls.model_fields if name not in base.model_fields]
@@ -53,14 +53,14 @@ def storable(value: Any) -> Any:
         return base.model_construct((part.model_fields_set | changed) & values.keys(), **values)
 
     inside = (part for _, part in parts(value, within=Table) if isinstance(part, BaseModel))
-    return _outermost_first(value, stored) if any(kinds.is_outside(type(part)) for part in inside) else value
+    return _outermost_first(value, stored) if any(kinds.is_user_defined(type(part)) for part in inside) else value
 
 
 def _outermost_first(value: Any, stored: Any) -> Any:
     """A user's own class knows how to write its own parts, so those are left as they are."""
 
     def one(place: Place, part: Any) -> Any:
-        if not isinstance(part, Declaration) or kinds.is_outside(type(part := stored(place, part))):
+        if not isinstance(part, Declaration) or kinds.is_user_defined(type(part := stored(place, part))):
             return part
         part = copy.copy(part)
         vars(part).update({name: storable(vars(part)[name]) for name in type(part).model_fields})

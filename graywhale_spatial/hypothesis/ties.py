@@ -23,7 +23,7 @@ def solved_together(hypothesis: Hypothesis) -> list[str]:
     for name, group in groups.items():
         areas = group.regulated_by or []
         shared.append([name, *(other for other in groups if any(hypothesis.is_exposed(other, a) for a in areas))])
-    if any(kinds.is_outside(type(each)) for each in hypothesis.processes.values()):
+    if any(kinds.is_user_defined(type(each)) for each in hypothesis.processes.values()):
         shared.append(list(groups))  # Its rate for one group may depend on any other.
     tied = {name: {name} for name in groups}
     for names in shared:

@@ -1,4 +1,4 @@
-"""Placeholders for the outside classes of a saved fit that have not been loaded. They describe, but cannot compute."""
+"""Placeholders for a saved fit's user-defined classes that are not loaded. They describe, but cannot compute."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, astuple
@@ -83,11 +83,11 @@ _SHOWN = {"title", "weight", "fitted"}
 
 
 def saved_for_later(hypothesis: "Hypothesis") -> list[dict[str, Any]]:
-    """For each process and data set of an outside class: where that class came from, and what a report needs."""
+    """For each part that is of a user-defined class: where that class came from, and what a report needs."""
     found = []
     for section in _SECTIONS:
         for name, part in getattr(hypothesis, section).items():
-            if not kinds.is_outside(type(part)):
+            if not kinds.is_user_defined(type(part)):
                 continue
             saved: dict[str, Any] = {"section": section, "name": name, **kinds.identity(type(part))}
             saved["description"] = part.describe(name, hypothesis)
@@ -108,7 +108,7 @@ def saved_for_later(hypothesis: "Hypothesis") -> list[dict[str, Any]]:
 def _saved_priors(hypothesis: "Hypothesis") -> Iterator[dict[str, Any]]:
     """`within` leads from the parameter to the prior, which may be a part of a mixture."""
     for (name, *within), prior in _priors(hypothesis.parameters):
-        if kinds.is_outside(type(prior)):
+        if kinds.is_user_defined(type(prior)):
             saved = {"section": "parameters", "name": name, "within": within, **kinds.identity(type(prior))}
             support = DeclaredPrior(prior=prior).outer_range(hypothesis.parameter_ranges)
             flags = {flag: getattr(prior, flag) for flag in ("on_logs", "is_flat", "is_normal", "is_discrete")}

@@ -222,7 +222,7 @@ def _change_faults(hypothesis: Hypothesis, trial: Trial) -> Iterator[Fault]:
     """What a trial adds to the hypothesis must leave the past as it was."""
     used = {area for group in hypothesis.groups.values() for area in group.regulated_by or ()} | {*hypothesis.bycatch}
     used |= {fleet.area for fleet in hypothesis.fleets.values() if fleet.catches}
-    is_opaque = any(kinds.is_outside(type(each)) for each in hypothesis.processes.values())
+    is_opaque = any(kinds.is_user_defined(type(each)) for each in hypothesis.processes.values())
     yield from unknown(("mixing",), "group", trial.mixing, hypothesis.groups)
     for group, areas in ((group, areas) for group, areas in trial.mixing.items() if group in hypothesis.groups):
         if hypothesis.groups[group].exposure_shares:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from graywhale_spatial.hypothesis.subclasses import outside_classes
+from graywhale_spatial.hypothesis.subclasses import user_defined_classes
 from graywhale_spatial.management import monte_carlo, performance
 from graywhale_spatial.management.loop import TrialPlan, run_batch
 from graywhale_spatial.management.outcome import Outcome
@@ -80,7 +80,7 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: 
 def _checkpointed(fit: Fit, trial: Trial, plan: TrialPlan) -> AbstractContextManager[Checkpoint]:
     """There is no telling whether a user's function or class has changed, so its progress is not kept."""
     has_function = any(callable(hunt.rule) for hunt in trial.fleets.values())
-    if has_function or any(outside_classes([trial, [manager.rule for manager in plan.managers]])):
+    if has_function or any(user_defined_classes([trial, [manager.rule for manager in plan.managers]])):
         return nullcontext(Checkpoint())
     settings = {"seed": plan.seed, "with_no_catch": plan.with_no_catch, "sampled": plan.sample is not None}
     digest = partial(identity, fit, trial=trial.to_dict(), **settings)

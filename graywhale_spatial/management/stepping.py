@@ -139,7 +139,9 @@ def _future_years(
 def _records(watched: _Watched, year: Year, spared: Any = 1.0) -> dict[str, Array]:
     """`spared` is the share that any hunts of whole animals have left."""
     structure = year.structure
-    records = YearRecords(year).keep(_RECORDS | ({"impossible_rate"} if structure.has_outside_processes else set()))
+    records = YearRecords(year).keep(
+        _RECORDS | ({"impossible_rate"} if structure.has_user_defined_processes else set())
+    )
     surveyed = year.at_census.in_area(watched.areas)
     records |= {"surveyed": surveyed.total, "surveyed_capacity": surveyed.capacity, "deaths": records["catch"][:0]}
     if year.removed.fleets:

@@ -18,7 +18,7 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.documents import split
 from graywhale_spatial.hypothesis.loading import shipped_names
 from graywhale_spatial.hypothesis.shape import shape_faults
-from graywhale_spatial.hypothesis.subclasses import outside_classes
+from graywhale_spatial.hypothesis.subclasses import user_defined_classes
 from graywhale_spatial.io import shipped
 from graywhale_spatial.io.documents import parse_json
 from graywhale_spatial.io.tables import read_text
@@ -81,7 +81,7 @@ def load_trial(source: TrialSource, *, changes: Mapping[str, Any] | None = None)
             value = {step: value}
         document = _merged(document, _plain(value))
     try:
-        with kinds.preferring(outside_classes([source, dict(changes or {})])):
+        with kinds.preferring(user_defined_classes([source, dict(changes or {})])):
             trial = Trial.model_validate(document)
     except ValidationError as error:
         raise HypothesisError(origin, [fault for fault, _ in shape_faults(error, document, Trial)]) from None

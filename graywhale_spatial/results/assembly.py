@@ -109,21 +109,22 @@ def _verdict(warnings: list[FitWarning]) -> str:
 def likelihood_of(fit: Fit) -> Likelihood:
     """The likelihood that a fit was made from, with any observations that were changed or masked for it.
 
-    An outside class may have been edited since. So where there is one, the fit's own numbers must come out again.
+    A user-defined class may have been edited since. So where there is one, the fit's own numbers must come out again.
     """
     residuals = fit.residuals
     weights = fit.data_sets["weight"].to_dict()
     likelihood = Likelihood(Model(fit.hypothesis), method=fit._method)
     likelihood = likelihood.starting_near(likelihood.space.to_draws(fit.draws.isel(chain=[0], draw=[0]))[0][:, 0])
-    outside = [each["class"] for each in likelihood.model.hypothesis.outside_classes()]
+    user_defined = [each["class"] for each in likelihood.model.hypothesis.outside_classes()]
     same = likelihood.observations.frame["data_set"].tolist() == residuals["data_set"].tolist()
     if same:
         likelihood = likelihood.with_observations(
             observed=residuals["observed"], used=residuals["used"], weights=weights
         )
-    if not same or (outside and not _gives_again(fit, likelihood)):
+    if not same or (user_defined and not _gives_again(fit, likelihood)):
+        changed = " or ".join(user_defined) or "the file"
         raise InputError(
-            f"the model no longer gives the numbers of the fit {fit.name}, so {' or '.join(outside) or 'the file'} has "
+            f"the model no longer gives the numbers of the fit {fit.name}, so {changed} has "
             "changed since; load the code as it was, or fit the hypothesis again"
         )
     return likelihood

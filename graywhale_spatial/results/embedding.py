@@ -33,7 +33,7 @@ def dataset_of(hypothesis: Hypothesis) -> xr.Dataset:
 @opening_saved_fit()
 def hypothesis_of(saved: Any, origin: str) -> Hypothesis:
     document = parse_json(saved["json"].item(), origin)
-    outside = json.loads(saved["outside"].item()) if "outside" in saved else []
-    if not outside or document.get("format", FORMAT) != FORMAT:
+    user_defined = json.loads(saved["outside"].item()) if "outside" in saved else []
+    if not user_defined or document.get("format", FORMAT) != FORMAT:
         return load(document)
-    return validated(Hypothesis, unavailable.with_placeholders(document, outside), origin, [])
+    return validated(Hypothesis, unavailable.with_placeholders(document, user_defined), origin, [])

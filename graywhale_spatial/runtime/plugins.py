@@ -20,13 +20,13 @@ _own_modules: set[str] = set()
 _packing = threading.Lock()
 
 
-def is_outside(cls: type) -> bool:
+def is_user_defined(cls: type) -> bool:
     return cls.__module__.partition(".")[0] != _PACKAGE
 
 
 def note_class(cls: type) -> None:
     """Remember the module that defines a user's subclass, and the sources that it has just been loaded from."""
-    if is_outside(cls):
+    if is_user_defined(cls):
         _own_modules.add(cls.__module__)
         modules_behind(cls.__module__)
 

@@ -32,7 +32,7 @@ class Family:
     """Calls a `Prior`. A user's may use `jax.numpy` on NumPy's arrays, which must not cost it double precision."""
 
     def __init__(self, prior: Prior) -> None:
-        self._prior, self._is_built_in = prior, not kinds.is_outside(type(prior))
+        self._prior, self._is_built_in = prior, not kinds.is_user_defined(type(prior))
 
     def from_z(self, z: Any) -> Any:
         return self._called("from_z", z)

@@ -56,7 +56,7 @@ def _own_faults(
         for finding in component.faults(hypothesis) or ():
             key, message = ((), finding) if isinstance(finding, str) else finding
             yield Fault((*place, *([key] if isinstance(key, str) else key)), message)
-    if kinds.is_outside(type(component)) and not doubtful:
+    if kinds.is_user_defined(type(component)) and not doubtful:
         component.inputs(hypothesis, hypothesis.year_range)
 
 
@@ -64,7 +64,7 @@ def _process_faults(
     hypothesis: Hypothesis, place: Place, process: Process, doubtful: Sequence[Place], in_doubt: bool
 ) -> Iterator[Fault]:
     cls: Any = type(process)
-    if kinds.is_outside(cls):
+    if kinds.is_user_defined(cls):
         if not process._stages() or not all(isinstance(stage, Stage) for stage in process._stages()):
             raise InputError(f"{cls.__name__} needs a stage, such as `stage: ClassVar = gw.Stage.BIRTHS`")
         if not callable(getattr(cls, "rate", None)) or "rate" in cls.model_fields:

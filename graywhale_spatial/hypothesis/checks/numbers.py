@@ -19,7 +19,7 @@ from graywhale_spatial.hypothesis.parameters import (
     outer_ranges,
     start_values,
 )
-from graywhale_spatial.hypothesis.subclasses import outside_classes
+from graywhale_spatial.hypothesis.subclasses import user_defined_classes
 from graywhale_spatial.hypothesis.unavailable import is_unavailable, placeholders
 from graywhale_spatial.runtime.errors import InputError, suggest
 
@@ -148,7 +148,7 @@ def _has_possible_arguments(parameter: Parameter) -> bool:
 def _quantile_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
     """Tries each user-defined prior, with any parameters that it names at their starts."""
     parameters = hypothesis.parameters
-    tried = [name for name, each in parameters.items() if any(outside_classes(each)) and not each.is_discrete]
+    tried = [name for name, each in parameters.items() if any(user_defined_classes(each)) and not each.is_discrete]
     if not tried or any(need not in parameters for each in parameters.values() for need in each.needs):
         return
     if placeholders(hypothesis) or not all(map(_has_possible_arguments, parameters.values())):
