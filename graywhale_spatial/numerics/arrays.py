@@ -12,6 +12,7 @@ from graywhale_spatial.runtime.namespaces import TINY as TINY
 
 _SMALL = 20_000
 _FEW_ROWS = 8
+_FEW_AGES = 32
 _FEWEST_IN_A_BATCH = 16
 
 
@@ -70,6 +71,9 @@ def power(base: Array, exponent: Array) -> Array:
 @jax.custom_jvp
 def products_before(factors: Array) -> Array:
     """For positive factors [group, age, draw], the product of those at younger ages."""
+    ages = np.arange(factors.shape[1])
+    if len(ages) <= _FEW_AGES and _is_batch(factors):  # XLA vectorises a masked product, but not a running one.
+        return stored(jnp.where((ages < ages[:, None])[..., None], factors[:, None], 1.0).prod(2))
     return jnp.cumprod(jnp.concatenate([jnp.ones_like(factors[:, :1]), factors[:, :-1]], 1), 1)
 
 

@@ -18,7 +18,7 @@ def warnings(model: Model) -> list[FitWarning]:
         return []
     text = (
         f"The model ran on JAX's own compiler, XLA, and not as a kernel, because {reasons[0]}. "
-        "Its results are the same, but take about five times as long. "
+        "Its results are the same, but take several times as long. "
         "The manual's page on performance lists what a kernel can hold."
     )
     return [FitWarning("no_kernel", text)]
