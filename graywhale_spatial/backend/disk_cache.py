@@ -20,7 +20,9 @@ _CLOCK_SLACK = 2.0  # seconds: some file systems keep coarse times
 
 def tidy(folder: Path, largest: int = LARGEST) -> None:
     """Delete damaged entries, and the least recently used beyond `largest` bytes. Only changed ones are read."""
-    stamp, began, last_checked = folder / ".checked", time.time(), 0.0
+    stamp = folder / ".checked"
+    began = time.time()
+    last_checked = 0.0
     with suppress(OSError):
         last_checked = stamp.stat().st_mtime
     if last_checked > began:

@@ -27,10 +27,11 @@ from graywhale_spatial.runtime.pickling import OwnPickler
 
 
 class Traces:
-    """The files are executable code, so `folder` must be one that only its owner can write."""
+    """A folder of traces. They are executable code, so it must be one that only its owner can write."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._setting = folder, _setting()
+        self.folder = folder
+        self._setting = _setting()
 
     def get(self, call: Any, trace: Callable[[], Any]) -> Any:
         """The trace kept for this call, or else `trace()`. None if the call is not one that may be kept."""

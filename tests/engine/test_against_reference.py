@@ -11,8 +11,6 @@ from snapshots import released
 from graywhale_spatial.engine.model import build
 from graywhale_spatial.hypothesis.loading import shipped_names
 
-pytestmark = pytest.mark.core
-
 UNSOLVED = ("no growth curve", "calves would survive", "no start hits", "no steady population")
 
 
@@ -51,6 +49,7 @@ def compare(document, draws=6, tolerance=1e-10, quantities=None):
 
 
 @pytest.mark.slow
+@pytest.mark.core
 def test_age_structured_groups_with_every_recipe():
     simulated = compare(generated(0, groups=8, overhunted=True))
     assert simulated.untaken_catch.max() > 100
@@ -94,6 +93,7 @@ def test_more_ways_to_vary(options):
 
 
 @pytest.mark.slow
+@pytest.mark.core
 @pytest.mark.parametrize("backwards", ["depletion", "capacity"])
 def test_backwards_starts(backwards):
     document = generated(2, groups=3, untaken_catch="exhaust_females", backwards=backwards, overhunted=True)
@@ -122,6 +122,7 @@ def marks_of(name):
     )
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("name", [pytest.param(each, marks=marks_of(each)) for each in shipped_names()])
 def test_every_shipped_hypothesis(name):
     """At a likely draw. A start that is solved backwards is only as exact as its root."""

@@ -24,7 +24,7 @@ def literal(value: float) -> str:
 
 
 def _polynomial(x: str, coefficients: list[float]) -> str:
-    """%p, from the constant term up. Pairs are joined first, so that fewer steps wait for one another."""
+    """Lines that make %p a polynomial, from the constant term up. By Estrin's scheme, few steps wait for others."""
     terms, lines = list(map(literal, coefficients)), []
     while len(terms) > 1:
         names = [f"%t{len(terms)}.{at}" for at in range(len(terms) // 2)]
@@ -91,18 +91,28 @@ _LOG = f"""
 %is_negative = fcmp olt {{V}} %x, zeroinitializer
 %result = select {{M}} %is_negative, {{V}} {literal(math.nan)}, {{V}} %from_zero
 """
+_OWN = {"exp": _EXP, "log": _LOG}
 
 
 def definition(name: str, operands: int, lanes: int) -> str:
-    """Of `@each_NAME`, for vectors of so many draws. Whoever loads it sets `@address_of_NAME`, if there is one."""
-    names, before = ["%x", "%y"][:operands], ""
-    if not (body := {"exp": _EXP, "log": _LOG}.get(name)):
-        before, lines = f"@address_of_{name} = dso_local global ptr null", [f"%c = load ptr, ptr @address_of_{name}"]
-        for lane in range(lanes):
-            lines += [f"{each}{lane} = extractelement {{V}} {each}, i32 {lane}" for each in names]
-            lines.append(f"%one{lane} = call double %c({', '.join(f'double {each}{lane}' for each in names)})")
-            made, given = "%result" if lane == lanes - 1 else f"%some{lane}", f"%some{lane - 1}" if lane else "poison"
-            lines.append(f"{made} = insertelement {{V}} {given}, double %one{lane}, i32 {lane}")
-        body = "\n".join(lines)
-    heading = f"define internal {{V}} @each_{name}({', '.join(f'{{V}} {each}' for each in names)}) #0"
-    return f"{before}\n{heading} {{\n{body}\nret {{V}} %result\n}}"
+    """The text of the function `@each_NAME`, for vectors of so many draws."""
+    arguments = ["%x", "%y"][:operands]
+    typed = ", ".join(f"{{V}} {each}" for each in arguments)
+    heading = f"define internal {{V}} @each_{name}({typed}) #0"
+    if name in _OWN:
+        return f"{heading} {{\n{_OWN[name]}\nret {{V}} %result\n}}"
+    address = f"@address_of_{name} = dso_local global ptr null"  # Whoever loads the kernel sets it.
+    return f"{address}\n{heading} {{\n{_calls_to_c(name, arguments, lanes)}\n}}"
+
+
+def _calls_to_c(name: str, arguments: list[str], lanes: int) -> str:
+    """A function's body that calls the C library for each lane in turn."""
+    lines = [f"%c = load ptr, ptr @address_of_{name}"]
+    so_far = "poison"
+    for lane in range(lanes):
+        lines += [f"{each}{lane} = extractelement {{V}} {each}, i32 {lane}" for each in arguments]
+        typed = ", ".join(f"double {each}{lane}" for each in arguments)
+        lines.append(f"%one{lane} = call double %c({typed})")
+        lines.append(f"%some{lane} = insertelement {{V}} {so_far}, double %one{lane}, i32 {lane}")
+        so_far = f"%some{lane}"
+    return "\n".join([*lines, f"ret {{V}} {so_far}"])

@@ -8,7 +8,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from graywhale_spatial.backend.kernels import elementary
 from graywhale_spatial.backend.kernels.graph import TRUTHS, Graph, Loop, Node, Number
@@ -34,18 +33,18 @@ call void @llvm.x86.sse.ldmxcsr(ptr %control)"""
 
 
 def module(graph: Graph, results: Sequence[Number], lanes: int, *, is_x86: bool) -> tuple[str, int]:
-    """Its text, and the number of floats that `work` must hold."""
+    """The text of the kernel's module, and the number of floats that `work` must hold."""
     writer = _Writer(graph, results, lanes)
     lines = [
         "define void @kernel(ptr %fixed, ptr %all_draws, ptr %all_results, ptr %work, i64 %count) #0 {",
-        _FLUSH * is_x86,
+        _FLUSH if is_x86 else "",
         *writer.calls(graph.outermost, "ptr %fixed, ptr null, ptr null, ptr %work, i64 0"),
         "br label %begin\nbegin:\nbr label %batch\nbatch:\n%first = phi i64 [0, %begin], [%next, %again]",
         *(f"%{each} = getelementptr double, ptr %all_{each}, i64 %first" for each in ("draws", "results")),
         *writer.calls(graph.over_draws, ARGUMENTS.replace(" noalias", "")),
         f"br label %again\nagain:\n%next = add i64 %first, {lanes}\n%more = icmp slt i64 %next, %count",
         "br i1 %more, label %batch, label %end\nend:",
-        _RESTORE * is_x86,
+        _RESTORE if is_x86 else "",
         "ret void\n}",
         *writer.definitions,
         *(elementary.definition(name, operands, lanes) for name, operands in writer.functions.items()),
@@ -57,10 +56,18 @@ def module(graph: Graph, results: Sequence[Number], lanes: int, *, is_x86: bool)
     return text, writer.work * lanes
 
 
-def _needs(node: Node) -> Iterator[Any]:
-    yield from node.operands
-    if node.operation == "carried":
-        yield from (*node.loop.carried[node], node.loop.entering, node.loop.going)
+def _needed_for(results: Sequence[Number]) -> Iterator[Node]:
+    """Each node on which the results depend, once."""
+    seen = set()
+    left = list(results)[::-1]
+    while left:
+        node = left.pop()
+        if isinstance(node, Node) and node not in seen:
+            seen.add(node)
+            yield node
+            left += node.operands
+            if node.operation == "carried":
+                left += (*node.loop.carried[node], node.loop.entering, node.loop.going)
 
 
 def _loop_behind(node: Node) -> Loop | None:
@@ -69,10 +76,14 @@ def _loop_behind(node: Node) -> Loop | None:
 
 
 class _Writer:
-    """A node is written when it is first needed, into the body of its own loop. What is not needed is left out."""
+    """The writer of a kernel's pieces.
+
+    A node is written when it is first needed, into the body of its own loop. What is not needed is left out.
+    """
 
     def __init__(self, graph: Graph, results: Sequence[Number], lanes: int) -> None:
-        self.work, self._lanes = 0, lanes
+        self._lanes = lanes
+        self.work = 0  # vectors
         self.definitions: list[str] = []
         self.functions: dict[str, int] = {}  # each one's number of operands
         self._bodies: dict[Loop, list[Piece | Loop]] = defaultdict(list)
@@ -80,13 +91,9 @@ class _Writer:
         self._places: dict[Node, Place] = {}
         self._going: dict[Loop, Place] = {}
         self._of_loop: dict[Loop, list[Node]] = defaultdict(list)  # what it must carry and stack
-        seen, left = set(), list(results)[::-1]
-        while left:
-            if isinstance(node := left.pop(), Node) and node not in seen:
-                seen.add(node)
-                left += _needs(node)
-                if node.operation in ("carried", "stacked"):
-                    self._of_loop[_loop_behind(node) or node.loop].append(node)
+        for node in _needed_for(results):
+            if node.operation in ("carried", "stacked"):
+                self._of_loop[_loop_behind(node) or node.loop].append(node)
         for row, result in enumerate(results):
             piece = self._after(graph.over_draws, result)
             piece.lines.append(f"store {{V}} {self._value(result, piece)}, ptr {piece.row('%results', row)}, align 8")
@@ -136,7 +143,7 @@ class _Writer:
         return body[-1]  # type: ignore[return-value]
 
     def _value(self, number: Number, piece: Piece) -> str:
-        """As a vector of floats."""
+        """The name of a number in a piece, as a vector of floats."""
         if not isinstance(number, Node):
             return elementary.literal(number)
         if number not in piece.names:
@@ -152,12 +159,14 @@ class _Writer:
         return piece.pure(f"fcmp une {{V}} {self._value(number, piece)}, zeroinitializer")
 
     def _place_of(self, node: Node, reader: Piece) -> Place:
-        """A number that another piece computes is stored there, just after its line."""
+        """Where a number lies in memory. The piece that computes it stores it there, just after its line."""
         if node.operation == "item":
-            (table, index), (start, step) = node.operands, node.detail
+            table, index = node.operands
+            start, step = node.detail
             return self._within(table, start, step, index, reader)
         if node not in self._places:
-            (maker, line), place = self._made[node], self._room()  # type: ignore[misc]
+            maker, line = self._made[node]  # type: ignore[misc]
+            place = self._room()
             maker.lines[line] += f"\n%at{line} = getelementptr {{V}}, ptr %work, i64 {place.first}"
             maker.lines[line] += f"\nstore {{V}} {maker.names[node]}, ptr %at{line}"
             self._places[node] = place
@@ -174,7 +183,7 @@ class _Writer:
         piece.lines.append(piece.store(place, self._value(number, piece)))
 
     def _write(self, node: Node) -> tuple[Piece, int] | None:
-        """Draws and items are read by each piece that needs them."""
+        """Write a node, and return its piece and line. Draws and items have none: each piece loads its own."""
         if node.operation == "fixed":
             self._places[node] = Place("%fixed", 0, 1)
         elif node.operation == "listed":
@@ -200,7 +209,8 @@ class _Writer:
             return f"select {{M}} {self._truth(operands[0], piece)}, {{V}} {yes}, {{V}} {no}"
         if operation == "masked":
             bits = piece.put(f"bitcast {{V}} {self._value(operands[0], piece)} to {{I}}")
-            return f"bitcast {{I}} {piece.put(f'and {{I}} {bits}, splat (i64 {int(operands[1])})')} to {{V}}"
+            kept = piece.put(f"and {{I}} {bits}, splat (i64 {int(operands[1])})")
+            return f"bitcast {{I}} {kept} to {{V}}"
         values = [self._value(each, piece) for each in operands]
         if operation in _INSTRUCTIONS:
             return f"{_INSTRUCTIONS[operation]} {', '.join(values)}"
@@ -210,21 +220,24 @@ class _Writer:
         return f"call {{V}} @each_{operation}({', '.join(f'{{V}} {each}' for each in values)})"
 
     def _write_list(self, table: Node) -> None:
-        (length, how), operands = table.detail, table.operands
+        length, how = table.detail
+        operands = table.operands
         self._places[table] = first = self._room(length)
         for at, each in enumerate(operands[:length]):
             self._store(table.loop, Place("%work", first.first + at), each)
         for index, change in zip(operands[length::2], operands[length + 1 :: 2], strict=True):
             piece = self._after(table.loop)
-            place, value = self._within(table, 0, 1, index, piece), self._value(change, piece)
+            place = self._within(table, 0, 1, index, piece)
+            value = self._value(change, piece)
             if how == "add":
                 value = piece.put(f"fadd {{V}} {piece.load(place)}, {value}")
             piece.lines.append(piece.store(place, value))
 
     def _write_loop(self, loop: Loop) -> None:
-        """What is carried is read from one place and written to another, and copied back at the end of each turn."""
+        """Write a whole loop. Each next value has a place of its own, and is copied back at the end of the turn."""
         assert loop.outer is not None
-        wanted, self._going[loop] = set(self._of_loop[loop]), self._room()
+        wanted = set(self._of_loop[loop])
+        self._going[loop] = self._room()
         carried = {node: pair for node, pair in loop.carried.items() if node in wanted}
         tables = [node for node in self._of_loop[loop] if node.operation == "stacked"]
         first = self._room(sum(table.detail for table in tables)).first
@@ -235,7 +248,8 @@ class _Writer:
             self._store(loop.outer, self._places[node], start)
         self._store(loop.outer, self._going[loop], loop.entering)
         for table in tables:
-            piece, (value, turn) = self._after(loop, *table.operands), table.operands
+            value, turn = table.operands
+            piece = self._after(loop, value, turn)
             piece.lines.append(piece.store(self._within(table, 0, 1, turn, piece), self._value(value, piece)))
         following = {node: self._room() for node in carried}
         for node, (_, value) in carried.items():

@@ -78,7 +78,7 @@ def _registered() -> Any:
 
 
 def handle_of(kernel: Kernel | None) -> np.ndarray | None:
-    """For `differentiable`, or None if XLA cannot call the kernel. It serves this thread, while the kernel lives."""
+    """A kernel's addresses, or None if XLA cannot call it. They serve this thread only, while the kernel lives."""
     if kernel is None or compiler_options.FOREIGN_CALL not in compiler_options.in_force():
         return None
     with _lock:

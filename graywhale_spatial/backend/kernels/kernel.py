@@ -55,7 +55,7 @@ class Fixed(NamedTuple):
 
     @classmethod
     def of(cls, arrays: Any, known: Any = False) -> "Fixed":
-        """Integers are always known. For the rest, `known` is the same tree, of truth values or arrays of them."""
+        """Arrays laid end to end. `known` is a like tree of truth values or arrays; integers are always known."""
         arrays = jax.tree.map(np.asarray, arrays)
         leaves, marks = jax.tree.leaves(arrays), jax.tree.leaves(jax.tree.broadcast(known, arrays))
         marks = [np.full(x.shape, mark | (x.dtype.kind == "i")).ravel() for x, mark in zip(leaves, marks, strict=True)]
@@ -93,11 +93,12 @@ class Loaded:
         self.work = code.work
 
     def run(self, fixed: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """[result, draw], for fixed numbers [number, lane]. The last draw fills any lanes that are left."""
+        """The results [result, draw], for fixed numbers [number, lane]. The last draw fills any lanes that are left."""
         rows, count = self.rows, draws.shape[1]
         width = -(-count // LANES) * LANES
         both = np.empty((self._all_rows, width))
-        both[:rows, :count], both[:rows, count:] = draws, draws[:, -1:]
+        both[:rows, :count] = draws
+        both[:rows, count:] = draws[:, -1:]
         if count:
             first = both.ctypes.data
             self._call(fixed.ctypes.data, first, first + 8 * rows * width, _work(self.work), width)
@@ -122,7 +123,7 @@ def _typed(numbers: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 class Lane(greenlet):
-    """Code that runs in one of these hands its calls for a single draw to its parent: see `lanes.py`."""
+    """A greenlet that hands its calls for a single draw to its parent: see `lanes.py`."""
 
 
 class Kernel:
@@ -134,7 +135,7 @@ class Kernel:
         self._fixed = np.repeat(self._numbers[:, None], LANES, 1)
 
     def addresses(self) -> tuple[int, int, int]:
-        """Of its code, of its fixed numbers, and of memory in which this thread may have it work."""
+        """The addresses of its code, of its fixed numbers, and of this thread's working memory."""
         return self._loaded.address, self._fixed.ctypes.data, _work(self._loaded.work)
 
     def __call__(self, draws: np.ndarray) -> Any:
@@ -165,6 +166,7 @@ class Kernel:
 def _work(floats: int) -> int:
     """The address of so much memory, which is this thread's own."""
     if getattr(_own, "floats", -1) < floats:
-        _own.memory, _own.floats = np.empty(8 * floats + _ALIGNMENT, np.uint8), floats
+        _own.floats = floats
+        _own.memory = np.empty(8 * floats + _ALIGNMENT, np.uint8)
         _own.address = -(-_own.memory.ctypes.data // _ALIGNMENT) * _ALIGNMENT
     return _own.address

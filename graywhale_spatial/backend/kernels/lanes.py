@@ -32,7 +32,8 @@ def map_searches(function: Callable[[Shared, Item], Result], shared: Shared, ite
 def _side_by_side(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
     if isinstance(greenlet.getcurrent(), Lane):  # The lanes are taken, by this search and its neighbours.
         return [function(shared, item) for item in items]
-    left, found = iter(enumerate(items)), {}
+    left = iter(enumerate(items))
+    found = {}
 
     def work_through() -> None:
         for place, item in left:

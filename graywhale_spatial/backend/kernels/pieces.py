@@ -11,7 +11,7 @@ _EVERY_LANE = "{M} splat (i1 true)"
 
 
 class Place(NamedTuple):
-    """In `%work` or `%fixed`, counted in vectors. It lies at `first + spacing · at`."""
+    """A position in `%work` or `%fixed`, counted in vectors: `first + spacing · at`."""
 
     memory: str
     first: int
@@ -21,6 +21,8 @@ class Place(NamedTuple):
 
 
 class Piece:
+    """The body of one function, with the values that it has worked out or loaded so far."""
+
     def __init__(self, lanes: int) -> None:
         self.lines: list[str] = []
         self.names: dict[Any, str] = {}  # of the values that it holds
@@ -28,12 +30,13 @@ class Piece:
         self._done: dict[str, str] = {}
 
     def put(self, instruction: str) -> str:
-        """The name of its result."""
-        self.lines.append(f"{(name := f'%n{len(self.lines)}')} = {instruction}")
+        """Add an instruction, and return the name of its result."""
+        name = f"%n{len(self.lines)}"
+        self.lines.append(f"{name} = {instruction}")
         return name
 
     def pure(self, instruction: str) -> str:
-        """The same for one that reads no memory, and so need not be repeated."""
+        """`put`, for an instruction that reads no memory, and so need not be repeated."""
         if instruction not in self._done:
             self._done[instruction] = self.put(instruction)
         return self._done[instruction]
@@ -45,7 +48,7 @@ class Piece:
         return self.put(f"load {{V}}, ptr {address}, align 8")
 
     def store(self, place: Place, value: str) -> str:
-        """The line, for the caller to add where it belongs."""
+        """The line that stores a value. The caller adds it where it belongs."""
         address = self._address(place)
         if place.varying:
             return f"call void @llvm.masked.scatter({{V}} {value}, {{P}} {address}, i32 8, {_EVERY_LANE})"
@@ -53,19 +56,21 @@ class Piece:
 
     def row(self, matrix: str, row: int) -> str:
         """The address of a row of `%draws` or `%results`."""
-        return self.pure(f"getelementptr double, ptr {matrix}, i64 {self.pure(f'mul i64 %count, {row}')}")
+        offset = self.pure(f"mul i64 %count, {row}")
+        return self.pure(f"getelementptr double, ptr {matrix}, i64 {offset}")
 
     def _address(self, place: Place) -> str:
+        """A pointer; or if the place differs between lanes, a vector of them."""
         width, base = self._lanes, place.memory
         if place.varying:
-            index = self.pure(
-                f"mul {{I}} {self.pure(f'fptosi {{V}} {place.at} to {{I}}')}, splat (i64 {width * place.spacing})"
-            )
-            lanes = ", ".join(f"i64 {width * place.first + lane}" for lane in range(self._lanes))
-            return self.pure(f"getelementptr double, ptr {base}, {{I}} {self.pure(f'add {{I}} {index}, <{lanes}>')}")
+            whole = self.pure(f"fptosi {{V}} {place.at} to {{I}}")
+            scaled = self.pure(f"mul {{I}} {whole}, splat (i64 {width * place.spacing})")
+            firsts = ", ".join(f"i64 {width * place.first + lane}" for lane in range(width))
+            offsets = self.pure(f"add {{I}} {scaled}, <{firsts}>")
+            return self.pure(f"getelementptr double, ptr {base}, {{I}} {offsets}")
         if place.at:
-            index = self.pure(f"fptosi double {self.pure(f'extractelement {{V}} {place.at}, i32 0')} to i64")
-            base = self.pure(
-                f"getelementptr double, ptr {base}, i64 {self.pure(f'mul i64 {index}, {width * place.spacing}')}"
-            )
+            of_first_lane = self.pure(f"extractelement {{V}} {place.at}, i32 0")
+            whole = self.pure(f"fptosi double {of_first_lane} to i64")
+            offset = self.pure(f"mul i64 {whole}, {width * place.spacing}")
+            base = self.pure(f"getelementptr double, ptr {base}, i64 {offset}")
         return self.pure(f"getelementptr double, ptr {base}, i64 {width * place.first}")
