@@ -13,6 +13,9 @@ from graywhale_spatial.components.distributions.distribution import Distribution
 from graywhale_spatial.components.distributions.normal import LogNormal as LogNormal
 from graywhale_spatial.components.distributions.normal import Normal as Normal
 from graywhale_spatial.components.distributions.serial import SerialLogNormal as SerialLogNormal
+from graywhale_spatial.components.effects import Catch as Catch
+from graywhale_spatial.components.effects import Flow as Flow
+from graywhale_spatial.components.effects import Shift as Shift
 from graywhale_spatial.components.observation import Observation as Observation
 from graywhale_spatial.components.observation import Plot as Plot
 from graywhale_spatial.components.observation import Record as Record
@@ -30,8 +33,11 @@ from graywhale_spatial.components.observations.rates import Immigration as Immig
 from graywhale_spatial.components.observations.rates import RateOfIncrease as RateOfIncrease
 from graywhale_spatial.components.observations.shares import StockShares as StockShares
 from graywhale_spatial.components.priors.prior import Prior as Prior
+from graywhale_spatial.components.process import CatchRecord as CatchRecord
 from graywhale_spatial.components.process import Process as Process
+from graywhale_spatial.components.process import RandomEffects as RandomEffects
 from graywhale_spatial.components.process import Stage as Stage
+from graywhale_spatial.components.process import result as result
 from graywhale_spatial.components.processes import Bycatch as Bycatch
 from graywhale_spatial.components.processes import CapacityChange as CapacityChange
 from graywhale_spatial.components.processes import Covariate as Covariate
@@ -42,6 +48,11 @@ from graywhale_spatial.components.processes import Fleet as Fleet
 from graywhale_spatial.components.processes import HighCatches as HighCatches
 from graywhale_spatial.components.processes import MortalityChange as MortalityChange
 from graywhale_spatial.components.processes import Multiplier as Multiplier
+from graywhale_spatial.components.regulation import Regulation as Regulation
+from graywhale_spatial.components.regulations import LinearMortality as LinearMortality
+from graywhale_spatial.components.regulations import PellaTomlinson as PellaTomlinson
+from graywhale_spatial.components.regulations import Ricker as Ricker
+from graywhale_spatial.components.regulations import Unregulated as Unregulated
 from graywhale_spatial.declarations.base import AreaName as AreaName
 from graywhale_spatial.declarations.base import Count as Count
 from graywhale_spatial.declarations.base import FleetName as FleetName
@@ -73,11 +84,11 @@ from graywhale_spatial.diagnostics.scenario_grid import grid as grid
 from graywhale_spatial.diagnostics.simulation import bootstrap as bootstrap
 from graywhale_spatial.diagnostics.simulation import self_test as self_test
 from graywhale_spatial.diagnostics.suite import diagnose as diagnose
-from graywhale_spatial.engine.exposure import Animals as Animals
+from graywhale_spatial.engine.animals import Animals as Animals
+from graywhale_spatial.engine.history import History as History
 from graywhale_spatial.engine.model import Model as Model
 from graywhale_spatial.engine.model import build as build
 from graywhale_spatial.engine.prediction import Rows as Rows
-from graywhale_spatial.engine.view import History as History
 from graywhale_spatial.engine.view import Population as Population
 from graywhale_spatial.hypothesis.biology import Density as Density
 from graywhale_spatial.hypothesis.biology import Inertia as Inertia
@@ -105,6 +116,7 @@ from graywhale_spatial.inference.evaluation import log_likelihood as log_likelih
 from graywhale_spatial.io.tables import read_table as read_table
 from graywhale_spatial.management.advice import strike_limit_of as strike_limit_of
 from graywhale_spatial.management.evaluation import evaluate as evaluate
+from graywhale_spatial.management.future import Future as Future
 from graywhale_spatial.management.hunts import Hunt as Hunt
 from graywhale_spatial.management.hunts import IncidentalDeaths as IncidentalDeaths
 from graywhale_spatial.management.hunts import Limit as Limit

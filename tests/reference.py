@@ -20,7 +20,8 @@ class Reference:
         self.hypothesis, self.values, self.deviations = hypothesis, values, deviations
         self.exposures = {}
         self.groups, self.years = list(hypothesis.groups), hypothesis.year_range
-        aged = not hypothesis.aggregated
+        self.aggregated = hypothesis.form == "aggregated"
+        aged = not self.aggregated
         self.sexes, self.ages = range(2 if aged else 1), range(hypothesis.max_age + 1 if aged else 2)
         self.cells = list(product(self.sexes, self.ages))
         self.life = {
@@ -87,7 +88,7 @@ class Reference:
         return math.exp(math.log(plain) * self.multiplier("natural_mortality", g, year, age))
 
     def at_capacity(self, g):
-        if self.hypothesis.aggregated:
+        if self.aggregated:
             return [[0.0, self.capacity[g]]]
         life = self.life[g]
         alive = life.survivors(0.0, life.one_plus)
@@ -125,7 +126,7 @@ class Reference:
         """Numbers, the females' inherited traits by age, and the resting mothers."""
         life, abundance = self.life[g], self.capacity[g] * self.depletion[g]
         state = {"N": [[0.0, abundance]], "h": [1.0] * len(self.ages), "m": [0.0] * len(self.ages), "resting": 0.0}
-        if self.hypothesis.aggregated:
+        if self.aggregated:
             return state
         exposed = [float(age >= self.hypothesis.groups[g].start.harvested_from_age) for age in self.ages]
         rate = life.notional_harvest(self.depletion[g], exposed)
@@ -177,7 +178,8 @@ class Reference:
         life, females = self.life[g], state["N"][0]
         f = life.response(crowding)
         mature, births = self.inherit(life, state, f, crowding)
-        calves = mature and self.deviated(g, "births", births / mature, year - 1) * max(0.0, mature - state["resting"])
+        self.birth_rate = self.deviated(g, "births", births / mature, year - 1) if mature else math.nan
+        calves = mature and self.birth_rate * max(0.0, mature - state["resting"])
         females[0], state["N"][1][0] = calves * life.female_share, calves * (1 - life.female_share)
         return mature
 
@@ -213,7 +215,7 @@ class Reference:
         def recorded(tables):
             rows = [row for table in tables for row in table.read().rows if row["year"] == year]
             females, males, unsexed = (sum(row[key] for row in rows) for key in ("female", "male", "unsexed"))
-            if self.hypothesis.aggregated or fleet.even_sexes:
+            if self.aggregated or fleet.even_sexes:
                 return (females + males + unsexed) / len(self.sexes)
             share = self.number(fleet.female_share)
             return (females + share * unsexed, males + (1 - share) * unsexed)[sex]
@@ -226,7 +228,7 @@ class Reference:
         return catch
 
     def selected(self, removal, area, g, year, sex, age):
-        if self.hypothesis.aggregated:
+        if self.aggregated:
             share = float(age == 1)
         elif removal.selectivity:
             share = self.value(removal.selectivity, year, sex, age)
@@ -262,6 +264,9 @@ class Reference:
                 taken = total and states[g]["N"][sex][age] * rate * rates[g, sex, age] / total
                 kept[kind][g] += taken
                 kept["taken"][kind, source, g, sex, age] += taken
+                label = source[0] if kind == "catch" else f"bycatch.{source}"
+                kept["process_removals"][label, g] += taken
+                kept["untaken_bycatch"][label, sex] += states[g]["N"][sex][age] * rate - taken
                 kept["fleet_catch" if kind == "catch" else "area_bycatch"][source] += taken
         for source, catch in asked.items():
             kept["untaken_catch"][source] = catch - kept["fleet_catch"][source]
@@ -269,7 +274,7 @@ class Reference:
 
     def survive(self, g, state, rates, crowding, year, kept):
         life, numbers = self.life[g], state["N"]
-        if self.hypothesis.aggregated:
+        if self.aggregated:
             numbers[0][1] *= max(0.0, 1 + life.A * (1 - crowding) - rates[g, 0, 1])
             return
         before = self.mature(g, numbers)
@@ -331,8 +336,9 @@ class Reference:
             counted.append({g: self.crowding(g, struck, year) for g in self.groups})
             for g, life in self.life.items():
                 felt[g] = counted[max(0, index - life.lag)][g]
-                if not self.hypothesis.aggregated:
+                if not self.aggregated:
                     kept["mature_females"][g] = self.give_birth(g, states[g], felt[g], year)
+                    kept["birth_rate"][g] = self.birth_rate
                     kept["mothers"][g] = [self.mothers, [0.0] * len(self.ages)]
                     kept["calves"][g] = sum(row[0] for row in states[g]["N"])
                     states[g]["resting"] = kept["calves"][g] * life.rest_year
@@ -347,7 +353,7 @@ class Reference:
             self.finish_year(states, rates, felt, year, kept)
             for g in self.groups:
                 exhausts = self.hypothesis.untaken_catch != "smooth"
-                too_few = sum(kept["numbers"][g][0][1:]) < (2 if self.hypothesis.aggregated else 1)
+                too_few = sum(kept["numbers"][g][0][1:]) < (2 if self.aggregated else 1)
                 kept["died_out"][g] = float(too_few or (exhausts and g in short))
                 if exhausts and kept["died_out"][g]:
                     states[g] |= {"N": [[0.0] * len(self.ages) for _ in self.sexes], "resting": 0.0}
@@ -364,7 +370,7 @@ class Reference:
         first = self.hypothesis.reporting.replacement_yield_from_age
         if not spared * self.total(numbers, first):
             return 0.0
-        if self.hypothesis.aggregated:
+        if self.aggregated:
             return (self.total(unhunted) - self.total(numbers)) / spared
         counted = [sum(row[age] for row in numbers) for age in self.ages[first:]]
         survival = [self.natural_survival(g, age, year) for age in self.ages[first:]]

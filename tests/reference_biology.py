@@ -30,7 +30,7 @@ class Aggregated:
 
     def __init__(self, life, number):
         given = {name: number(getattr(life.productivity, name)) for name in life.productivity.recipe}
-        self.lag = life.regulation.lag
+        self.lag = life.density_dependence.lag
         self.z = given.get("compensation") or root(lambda z: (1 + z) ** (-1 / z) - given["msyl"], 1e-6, 1e3)
         if "msyr" in given:
             self.A = given["msyr"] * (1 + self.z) / self.z
@@ -54,8 +54,8 @@ class AgeStructured:
         self.survival += [number(older[min(age, len(older)) - 1]) for age in self.ages[1:]]
         self.female_share = number(life.female_share_at_birth or 0.5)
         self.rest_year = bool(life.rest_year)
-        self.exponential = life.regulation.form == "exponential"
-        self.component, self.lag = life.regulation.component, life.regulation.lag
+        self.exponential = life.density_dependence.form == "exponential"
+        self.component, self.lag = life.density_dependence.component, life.density_dependence.lag
         self.one_plus = [float(age > 0) for age in self.ages]
         if life.maturity.age_at_first_birth is not None:
             self.first_birth = number(life.maturity.age_at_first_birth)

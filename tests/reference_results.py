@@ -7,6 +7,7 @@ import numpy as np
 
 YEARLY = ["abundance", "mature_females", "calves", "catch", "bycatch", "immigrants", "emigrants", "natural_deaths"]
 YEARLY += ["event_deaths", "production", "replacement_yield", "crowding", "unmoved", "died_out", "numbers"]
+YEARLY += ["birth_rate"]
 
 
 def results(reference):
@@ -17,6 +18,7 @@ def results(reference):
         found[name] = np.array(
             [[[year[name][fleet, sex] for sex in reference.sexes] for fleet in hypothesis.fleets] for year in history]
         )
+    found |= _removals(reference, found)
     found["dispersal"] = np.array([[year["dispersal"][link] for link in hypothesis.dispersal] for year in history])
     found["deviation"] = np.array([reference.deviations[name] for name in hypothesis.environment]).T
     constants = [_constants(reference, g) for g in reference.groups]
@@ -28,7 +30,9 @@ def results(reference):
         [[reference.multiplier("capacity", g, year) for g in reference.groups] for year in reference.years]
     )
     found |= _totals(reference, found)
+    found |= _of_processes(reference, found)
     for prefix in ("", "stock_", "area_"):
+        found[f"{prefix}removals"] = found[f"{prefix}catch"] + found[f"{prefix}bycatch"]
         abundance = found[f"{prefix}abundance"]
         found.setdefault(f"{prefix}depletion", abundance / np.maximum(found[f"{prefix}carrying_capacity"], 1e-300))
         found[f"{prefix}lowest_abundance"] = abundance.min(0)
@@ -41,7 +45,7 @@ def status(reference, found):
     """Why the draw fails after a run through the years, or "ok"."""
     hypothesis = reference.hypothesis
     sexes = {"smooth": 0, "exhaust_females": 1, "exhaust": 2}[hypothesis.untaken_catch]
-    if hypothesis.fleets and (found["untaken_catch"][:, :, :sexes] > 1e-9).any():
+    if (found["untaken_removals"][:, :, :sexes] > 1e-9).any():
         return "a catch is larger than the animals present"
     for name, derived in hypothesis.derived.items():
         low = -math.inf if derived.at_least is None else reference.number(derived.at_least)
@@ -51,13 +55,53 @@ def status(reference, found):
     return "ok"
 
 
+def _removals(reference, found):
+    hypothesis, history = reference.hypothesis, reference.history
+    areas = {name: fleet.area for name, fleet in hypothesis.fleets.items()}
+    areas |= {f"bycatch.{area}": area for area in hypothesis.bycatch}
+    shape = (len(history), len(areas), -1 if areas else 1)
+    by_group = [year["process_removals"][label, g] for year in history for label in areas for g in reference.groups]
+    by_group = np.reshape(by_group, shape)
+    in_area = np.array([[area == own for area in hypothesis.areas] for own in areas.values()])
+    untaken = [
+        year["untaken_catch" if label in hypothesis.fleets else "untaken_bycatch"][label, sex]
+        for year in history
+        for label in areas
+        for sex in reference.sexes
+    ]
+    return {
+        "process_removals": by_group,
+        "process_area_removals": by_group.sum(2, keepdims=True) * in_area,
+        "untaken_removals": np.reshape(untaken, shape),
+    }
+
+
+def _of_processes(reference, found):
+    """Natural mortality, and the results of the events, the fleets and the bycatch."""
+    hypothesis, groups, years = reference.hypothesis, reference.groups, reference.years
+    results, spared = {}, 1.0
+    for name, event in hypothesis.events.items():
+        is_struck = np.outer(np.isin(years, event.years), np.isin(groups, event.groups or groups))
+        results[f"{name}.rate"] = np.where(is_struck, reference.number(event.survival), 1.0)
+        spared = spared * results[f"{name}.rate"]
+    everyone = found["numbers"].sum((2, 3))
+    for index, label in enumerate(hypothesis.removal_processes):
+        results[f"{label}.rate"] = found["process_removals"][:, index] / np.where(everyone > 1e-9, everyone, np.nan)
+    if not reference.aggregated:
+        survival = [[[reference.natural_survival(g, a, y) for a in reference.ages[1:]] for g in groups] for y in years]
+        older = found["numbers"][..., 1:].sum(2)
+        mean = (older * survival).sum(2) / np.where(older.sum(2) > 1e-9, older.sum(2), np.nan)
+        results["natural_mortality"] = -np.log(np.maximum(mean * spared, 1e-20))
+    return results
+
+
 def _constants(reference, g):
     life, capacity = reference.life[g], reference.capacity[g]
-    msyr, msyl = life.sustainable()
+    msyr, msyl = (math.nan, math.nan) if reference.hypothesis.life_histories[g].inertia else life.sustainable()
     found = {"carrying_capacity": capacity, "msyr": msyr, "msyl": msyl, "msy": msyr * msyl * capacity}
     found |= {"lambda_max": life.lambda_max(), "compensation": life.z}
     found["resilience"] = math.expm1(life.A) if life.exponential else life.A
-    if not reference.hypothesis.aggregated:
+    if reference.hypothesis.model_form.has_ages:
         found |= {"calf_survival": life.survival[0], "max_birth_rate": life.max_birth_rate()}
         found["mature_female_capacity"] = reference.mature_capacity(g)
     return found
@@ -96,7 +140,7 @@ def _totals(reference, found):
         "area_carrying_capacity": capacity[0],
         "area_depletion": totals["area_abundance"] / np.maximum(capacity, 1e-300),
     }
-    if not hypothesis.aggregated:
+    if hypothesis.model_form.has_ages:
         totals["area_mature_females"] = by_area(lambda g, kept: kept["mothers"][g])
         totals["area_calves"] = by_area(lambda g, kept: [[row[0], *[0.0] * len(row[1:])] for row in kept["numbers"][g]])
     totals["area_catch"] = np.zeros_like(totals["area_abundance"])

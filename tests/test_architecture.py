@@ -165,12 +165,14 @@ def test_no_code_tests_the_name_of_a_fitting_method():
 def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix():
     assert {each for each in naming(r"lax\.scan\(") if "strike_limit" not in each} == {
         "engine/year.py",
+        "engine/steady.py",  # It runs that same year until it is steady.
         "engine/marks.py",  # It replays the shares that the year recorded.
         "inference/nuts/sampler.py",
         "backend/kernels/probing.py",
     }
     engine = ("engine/", "inference/", "management/", "components/observations/")
     assert {each for each in naming(r"(?<!Literal\[\")mixing(_slot|\[|\"\])") if each.startswith(engine)} == {
+        "engine/describing.py",  # It lists the exposures that are declared.
         "engine/editing.py",  # It shows the matrix to the user.
         "engine/exposure.py",
         "engine/model.py",

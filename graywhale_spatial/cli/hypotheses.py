@@ -40,7 +40,7 @@ def check(
     settings: Settings = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the resolved JSON instead of words.")] = False,
 ) -> None:
-    """Validate a hypothesis or a trial, and describe it in words."""
+    """Validate a hypothesis or a trial, and describe it in words. Classes of your own are run and tested too."""
     from graywhale_spatial.hypothesis.loading import shipped_names
 
     changes = changes_of(settings)
@@ -63,6 +63,13 @@ def _of_hypothesis(reference: str, changes: dict[str, Any], as_json: bool) -> tu
     loaded = load(reference, changes=changes, name=name_of(reference, changes))
     require_memory_for(loaded, with_deviations=methods.named(loaded.method).estimates_deviations)
     description = json.dumps(loaded.to_dict(), indent=2) if as_json else loaded.describe()
+    if loaded.outside_classes():
+        from graywhale_spatial.diagnostics.classes import check_classes  # Only this loads JAX.
+
+        passed = ", ".join(dict.fromkeys(check_classes(loaded)["check"]))
+        if not as_json:
+            lines = textwrap.fill(f"Checks passed: {passed}.", 100, initial_indent="  ", subsequent_indent="    ")
+            description += f"\n\nYour own classes\n{lines}"
     return description, [each.text for each in input_warnings(loaded)]
 
 

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from graywhale_spatial.declarations import kinds
-from graywhale_spatial.declarations.base import Domain, Place, marked
+from graywhale_spatial.declarations.base import Domain, Place, Span, marked
 from graywhale_spatial.declarations.sources import SeriesTable, Table
 from graywhale_spatial.declarations.trees import rebuilt
 from graywhale_spatial.declarations.varying import ByYear
-from graywhale_spatial.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis
@@ -30,7 +29,8 @@ class Input:
         A NumPy array is data. Anything else holds numbers or the names of parameters.
     dims : tuple of str
         Its axes. In a process, one by "year" reads as the current year's, and one by "group", "sex" or "age" is
-        shaped like `Population.numbers`. An axis for the draw is added last.
+        shaped like `Population.numbers`. An axis for the draw is added last, unless an input of the future ends with
+        one named "replicate".
     positions : bool
         Marks whole numbers that index an axis. They get no axis for the draw.
 
@@ -80,11 +80,20 @@ class Component(kinds.Extensible):
         settings = self.in_words("kind", "title")
         return f"{name}: {self._summary()}" + (f" ({settings})." if settings else ".")
 
+    def age_breaks(self, hypothesis: "Hypothesis") -> Iterable[int]:
+        """For a process or a regulation: the ages at which its rate changes. By default, the ends of its field `ages`.
+
+        Ages between which nothing changes are computed together. An `Input` by age adds its own breaks, and so do the
+        `ages` of a `Catch` or of `Population.only`.
+        """
+        ages = getattr(self, "ages", None)
+        return ages.breaks if isinstance(ages, Span) else ()
+
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
         """What `self` holds in compiled code.
 
         By default these are its fields. A number or a parameter's name becomes an array [draw]; a `ByYear` or a
-        `SeriesTable` becomes an `Input` by year; and the rest stays as it is.
+        `SeriesTable` becomes an `Input` by year, with NaN in years that the table lacks; the rest stays as it is.
 
         Parameters
         ----------
@@ -101,6 +110,8 @@ class Component(kinds.Extensible):
         marks = {place: mark for place, mark, _ in marked(self)}
 
         def as_input(place: Place, part: Any) -> Any:
+            if isinstance(part, Table):
+                return None
             if (mark := marks.get(place)) is None or not isinstance(part, str | int | float):
                 return part
             if isinstance(mark, Domain):
@@ -117,16 +128,13 @@ class Component(kinds.Extensible):
             if isinstance(value, ByYear):
                 found[name] = Input(value.during(years), ("year",))
             elif isinstance(value, SeriesTable) and name not in self.not_inputs:
-                found[name] = Input(yearly_values(value, hypothesis, years), ("year",))
+                found[name] = Input(yearly_values(value, years), ("year",))
             elif name not in self.not_inputs and not isinstance(value, Table):
-                found[name] = rebuilt(value, as_input, (field.alias or name,))
+                found[name] = rebuilt(value, as_input, (field.alias or name,), within=Table)
         return found
 
 
-def yearly_values(table: Table, hypothesis: "Hypothesis", years: range) -> np.ndarray:
-    """A series that covers the model's years. Later years have their own rows, or else the latest before them."""
+def yearly_values(table: Table, years: Iterable[int]) -> np.ndarray:
+    """A series in these years, with NaN in those that it lacks."""
     given = {row["year"]: row["value"] for row in table.read().rows}
-    if missing := sorted(set(hypothesis.year_range) - given.keys()):
-        raise InputError(f"{table.label} lacks {len(missing)} of the model's years, from {missing[0]}; give every year")
-    known = sorted(given)
-    return np.array([given[known[index - 1]] for index in np.searchsorted(known, years, "right")], float)
+    return np.array([given.get(year, np.nan) for year in years], float)

@@ -255,6 +255,12 @@ class Span(Declaration):
     def __contains__(self, value: int) -> bool:
         return (self.from_ is None or value >= self.from_) and (self.to is None or value <= self.to)
 
+    @property
+    def breaks(self) -> list[int]:
+        """Its first value, and the first beyond it. An open end has none."""
+        beyond = None if self.to is None else self.to + 1
+        return [each for each in (self.from_, beyond) if each is not None]
+
     def ends(self, within: range) -> tuple[int, int]:
         """The two ends, an open one taken from `within`."""
         return (within[0] if self.from_ is None else self.from_, within[-1] if self.to is None else self.to)

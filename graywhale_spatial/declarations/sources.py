@@ -29,17 +29,31 @@ def is_rows(given: Any) -> bool:
 def holds_table(place: Place) -> bool:
     """Whether a table, or a list of them, stands at this place of a hypothesis."""
     match place:
-        case ("fleets", _, "catches", *rest) | ("fleets", _, "high", "catches", *rest):
-            return len(rest) <= 1 and all(str(step).isdigit() for step in rest)
-        case ("bycatch", _, "effort") | ("observations", _, "table" | "covariance" | "releases"):
+        case ("observations", _, "table" | "covariance" | "releases") | ("indices", _, "table"):
             return True
-        case ("environment", _, "covariates", _, "table") | ("indices", _, "table"):
+        case ("fleets", _, "catches") | ("bycatch", _, "effort"):
             return True
-        case ("observations" | "processes", _, key):
-            fields = (cls.model_fields.get(key) for cls in kinds.classes(Declaration) if kinds.is_user_defined(cls))
-            types = (each for field in fields if field for each in (field.annotation, *get_args(field.annotation)))
-            return any(isinstance(each, type) and issubclass(each, Table) for each in types)
+        case ("fleets" | "processes", _, "catches", step) | ("fleets" | "processes", _, "high", "catches", step):
+            return str(step).isdigit()
+        case ("fleets" | "processes", _, "high", "catches"):
+            return True
+        case ("environment" | "processes", _, "covariates", _, "table"):
+            return True
+        case ("observations" | "processes" | "fleets" | "bycatch" | "dispersal" | "events" | "environment", _, key):
+            return _is_table_field(str(key), built_in_too=place[0] == "processes")
     return False
+
+
+def _is_table_field(key: str, *, built_in_too: bool) -> bool:
+    """Whether a class has a field of this name that holds tables. A user's field of the name settles it."""
+    classes = [cls for cls in kinds.classes(Declaration) if key in cls.model_fields]
+    own = [cls for cls in classes if kinds.is_user_defined(cls)]
+    return any(_holds_tables(cls.model_fields[key].annotation) for cls in own or classes * built_in_too)
+
+
+def _holds_tables(annotation: Any) -> bool:
+    is_table_class = isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Table)
+    return is_table_class or any(map(_holds_tables, get_args(annotation)))
 
 
 def is_table(given: Any) -> bool:

@@ -44,7 +44,7 @@ def check_classes(hypothesis: Source | Model, parameters: Mapping[Any, Any] | No
     hypothesis : str, path, dict, Hypothesis or Model
         Given as for `load`.
     parameters : dict, optional
-        Values at which the model is possible. Default: the starts.
+        Values at which the model is possible. Default: the starts, or else a draw of the prior.
 
     Returns
     -------
@@ -67,7 +67,11 @@ def check_classes(hypothesis: Source | Model, parameters: Mapping[Any, Any] | No
     draws = np.hstack([given, space.from_z(stream(0, "classes").standard_normal((space.size, _DRAWS)))])
     # A kernel sees one draw at a time, but a projection sees many.
     with compiler_options.withheld((compiler_options.KERNELS,)):
-        together, alone = likelihood.evaluate(draws), likelihood.evaluate(given)
+        together = likelihood.evaluate(draws)
+        if parameters is None and _is_another_matter(likelihood, together.status[0]) and not together.status.all():
+            draws = np.roll(draws, -int(together.status.argmin()), 1)
+            given, together = draws[:, :1], likelihood.evaluate(draws)
+        alone = likelihood.evaluate(given)
     results = [_saved_whole(likelihood.model), _draws_apart(alone, together), _possible(likelihood, together)]
     results += _distributions(likelihood, together)
     if not any(fault for *_, fault in results):
@@ -77,6 +81,11 @@ def check_classes(hypothesis: Source | Model, parameters: Mapping[Any, Any] | No
     return pd.DataFrame(
         [(".".join(map(str, at)) or "all", check) for at, check, _ in results], columns=["part", "check"]
     )
+
+
+def _is_another_matter(likelihood: Likelihood, status: int) -> bool:
+    """Whether a draw is impossible for a reason that is not a class's, such as a catch that is too large."""
+    return bool(status) and likelihood.model.reasons[status] != IMPOSSIBLE_RATE
 
 
 def _saved_whole(model: Model) -> Result:

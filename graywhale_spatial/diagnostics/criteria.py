@@ -32,7 +32,9 @@ def basis_of(fits: Collection[Fit], by: str | None = None) -> str | None:
     A mode's AIC is of new data in the same years, and Laplace's of new deviations too, so the two do not compare.
     """
     if any(fit._is_best for fit in fits):
-        with_deviations = {fit.method for fit in fits if fit._method.penalises_by_priors or fit.hypothesis._scores}
+        with_deviations = {
+            fit.method for fit in fits if fit._method.penalises_by_priors or fit.hypothesis.random_effects
+        }
         return AIC if all(fit._is_best for fit in fits) and len(with_deviations) < 2 else None
     has_evidence = all("log_evidence" in fit.statistics for fit in fits)
     wants_evidence = by == "evidence" if by else all(fit._method.is_ranked_by_evidence for fit in fits)

@@ -115,7 +115,7 @@ def _by_data_set(pair: Mapping[str, Fit], table: pd.DataFrame, delta: float, bas
         if untaken:
             rows.append(("untaken catch", 0, untaken))
         rest = "number of parameters" if basis == criteria.AIC else "priors"
-        if any(fit.hypothesis._scores for fit in pair.values()):
+        if any(fit.hypothesis.random_effects for fit in pair.values()):
             rest += " and deviations"
         rows.append((rest, 0, round(delta - sets["sum"].sum() - untaken, 5) + 0.0))
     return pd.DataFrame(rows, columns=["source", "observations", "difference"])

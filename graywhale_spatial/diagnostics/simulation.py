@@ -164,7 +164,7 @@ def _caveats(fit: Fit, count: int) -> list[FitWarning]:
             "random, so their spread reflects their bounds and may still be too small; see their profiles."
         )
         fit_warnings.append(FitWarning("undetermined", text))
-    if fit._method.penalises_by_priors and fit.hypothesis._scores:
+    if fit._method.penalises_by_priors and fit.hypothesis.random_effects:
         text = (
             "The data are simulated about the fitted deviations, which are too smooth, so these intervals are narrow."
         )

@@ -1,4 +1,4 @@
-"""Moving along the age axis of arrays [group, row, age, draw]. `bands` holds the edges of the age bands."""
+"""Moving along the age axis of arrays [group, class, age, draw]. `bands` holds the edges of the age bands."""
 
 from itertools import pairwise
 
@@ -34,6 +34,6 @@ def by_every_age(banded: Array, bands: tuple[int, ...]) -> Array:
 
 
 def a_year_older(yearlings: Array, older: Array) -> Array:
-    """Ages 1 and up, from the calves that survived [group, row, draw] and the older survivors."""
+    """Ages 1 and up, from the calves that survived [group, class, draw] and the older survivors."""
     is_plus_group = np.arange(older.shape[2])[:, None] == older.shape[2] - 1
     return jnp.concatenate([yearlings[:, :, None], older[:, :, :-1]], 2) + jnp.where(is_plus_group, older, 0.0)

@@ -3,6 +3,7 @@
 A group that nothing ties to another such group has an equation of its own. The rest are solved as one system.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -13,9 +14,9 @@ from jax import Array
 from graywhale_spatial.engine import reference_points, start
 from graywhale_spatial.engine.biology import Biology
 from graywhale_spatial.engine.inputs import Inputs
-from graywhale_spatial.engine.state import Constants, Drivers, at_capacity, constants_of
+from graywhale_spatial.engine.state import Drivers, constants_of
+from graywhale_spatial.engine.steady import SteadyStates
 from graywhale_spatial.engine.structure import Structure
-from graywhale_spatial.engine.view import History
 from graywhale_spatial.engine.year import run_years
 from graywhale_spatial.numerics import roots, systems
 from graywhale_spatial.numerics.arrays import power, ratio, stored
@@ -39,15 +40,22 @@ class Backwards:
     ) -> None:
         self._tolerance = tolerance
         self._structure, self._inputs, self._biology = structure, inputs, biology
-        self._years = np.array([form.reference_year for form in structure.groups])
+        self._years = np.array([each.reference_year for each in structure.groups])
         self._drivers = drivers.until(int(self._years.max()) + 1)
         self._together = structure.where("solved_together")
         self._by_depletion, self._by_capacity = (
-            (np.array([form.start == way for form in structure.groups]) & ~self._together)[:, None]
+            (np.array([each.start == way for each in structure.groups]) & ~self._together)[:, None]
             for way in ("solve_depletion", "solve_capacity")
         )
-        self._capacity = start.declared_capacity(structure, inputs)
-        self._depletion = start.declared_depletion(structure, inputs, self._capacity)
+        self._capacity = start.declared_capacity(structure, inputs, biology)
+        self._declared = SteadyStates(structure, constants_of(structure, inputs, biology, self._capacity))
+        self._depletion = inputs["start"] / self._declared.capacity
+
+    def steady_states(self, capacity: Array) -> SteadyStates:
+        """Under these capacities, which are the declared ones unless some are solved for."""
+        if not self._structure.any("search_steps"):
+            return self._declared
+        return SteadyStates(self._structure, self._declared.constants._replace(capacity=capacity))
 
     def solve(self) -> Solution:
         capacity, depletion, missed = self._capacity, self._depletion, jnp.full(self._capacity.shape, -1.0)
@@ -111,17 +119,14 @@ class Backwards:
 
     def _rough_capacity(self, target: Array) -> Array:
         """The reference abundance and a like share of all the catches, as if nothing had been replaced."""
-        caught = 0 * target[0]
-        for fleets in self._structure.section("fleets"):
-            caught += fleets.bind(fleets.arrays(self._inputs))._true_catch()[: self._years.max()].sum((0, 1, 2))
+        caught = sum(catch[: self._years.max()].sum(0) for _, catch in self._recorded_catches())
         return target * (1 + caught / target[np.flatnonzero(self._together)].sum(0))
 
     def _residual(self, capacity: Array, depletion: Array, solved: np.ndarray) -> Array:
         """Abundance in the reference year over the target, less 1. A group that has died out has none."""
-        structure, inputs = self._structure, self._inputs
-        constants = constants_of(structure, inputs, self._biology, capacity)
-        state, _ = start.first_state(structure, inputs, self._biology, capacity, depletion)
-        _, abundance = run_years(structure, constants, state, self._drivers, lambda year: year.census.abundance)
+        structure, inputs, steady = self._structure, self._inputs, self.steady_states(capacity)
+        state, _ = start.first_state(steady, inputs, depletion)
+        _, abundance = run_years(structure, steady.constants, state, self._drivers, lambda year: year.census.abundance)
         return jnp.where(solved, abundance[self._years, np.arange(len(self._years))] / inputs["start"] - 1, 0.0)
 
     def _depletion_residual(self, log_depletion: Array) -> Array:
@@ -143,31 +148,33 @@ class Backwards:
         and adds the catches, discounted by λ and weighted up because a hunt takes breeding animals first.
         """
         target, z = jnp.minimum(self._depletion, 0.999), self._biology.compensation
-        constants = constants_of(self._structure, self._inputs, self._biology, self._capacity)
-        growth = jnp.log(reference_points.lambda_max(self._structure, constants))
+        growth = jnp.log(reference_points.growth_when_rare(self._declared))
         room = 1 - power(target, z)
         shrink = jnp.exp(-growth * self._years[:, None])
         denominator = room + power(target * shrink, z)
         unhunted = guess = target * shrink * power(denominator, -1 / z)
-        for fleets in self._structure.section("fleets"):
-            hunt = fleets.bind(fleets.arrays(self._inputs))
-            catch = hunt._true_catch()[: self._years.max() + 1].sum(2)
-            years = np.arange(1, len(catch) + 1)[:, None, None]
-            taken = (catch[:, :, None] * self._share_of_catch(constants, hunt.area)).sum(1) * (
-                years <= self._years[:, None]
-            )
-            guess += _CATCH_WEIGHT * (taken * stored(jnp.exp(-growth * years))).sum(0)
+        years = np.arange(1, self._years.max() + 2)[:, None, None]
+        discount = stored(jnp.exp(-growth * years)) * (years <= self._years[:, None])
+        for area, catch in self._recorded_catches():
+            taken = catch[: len(years), None] * self._share_of_catch(area)
+            guess += _CATCH_WEIGHT * (taken * discount).sum(0)
         slope = jnp.clip(denominator * ratio(guess, unhunted), 1e-3, 1e3)
         return jnp.log(jnp.clip(guess, _LOWEST_DEPLETION, 1.0)), slope
 
-    def _share_of_catch(self, constants: Constants, areas: Array) -> Array:
-        """Each group's share of each area at capacity, for each unit of its own capacity [area, group, draw]."""
+    def _recorded_catches(self) -> Iterator[tuple[int, Array]]:
+        """Each fleet's area, and its input `catches` [year, 1]. They serve only for first guesses."""
+        for fleet in self._structure.fleets:
+            yield fleet.removal_areas[0], self._inputs[f"{fleet.description.prefix}catches"].sum(1)
 
-        def read(name: str) -> Array:
-            return constants.calendar if name == "calendar" else at_capacity(self._structure, constants, name)
-
-        here = History(self._structure, constants.mixing, read).in_area(areas, constants.calendar[0])
-        return ratio(here._by_group("carrying_capacity") / constants.capacity, here.capacity[:, None])
+    def _share_of_catch(self, area: int) -> Array:
+        """Each group's share of an area at capacity, for each unit of its own capacity [group, draw]."""
+        structure, steady = self._structure, self._declared
+        exposure = steady.constants.mixing.exposures(structure, area, 0)
+        if exposure.shape[1:3] == (1, 1):
+            present = exposure[:, 0, 0] * steady.capacity
+        else:
+            present = (exposure * steady.at_capacity("carrying_capacity_by_band")).sum((1, 2))
+        return ratio(present / steady.capacity, present.sum(0))
 
     def _scan(self, residual: roots.Equation, wanted: float) -> tuple[Array, Array]:
         """Scan ln K upward. The edge of extinction is a jump, and no root.
@@ -177,5 +184,5 @@ class Backwards:
         low, high, within = jnp.moveaxis(jax.lax.stop_gradient(self._inputs["capacity_search"]), 1, 0)
         high = jnp.where(self._by_capacity, high, low)
         within = within / jax.lax.stop_gradient(self._inputs["start"])
-        steps = jnp.array([[max(form.search_steps, 1)] for form in self._structure.groups])
+        steps = jnp.array([[max(each.search_steps, 1)] for each in self._structure.groups])
         return roots.scan(residual, jnp.log(low), jnp.log(high), steps, within, wanted=wanted, tolerance=_LANDED)

@@ -1,104 +1,136 @@
-"""Calling on the processes during a year, and holding what they return to its shape and its range."""
+"""Calling on the processes during a year, and keeping what they return."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from graywhale_spatial.components.process import Process, Stage
-from graywhale_spatial.declarations import kinds
-from graywhale_spatial.engine import dispersal, forms
-from graywhale_spatial.engine.state import WORKED_OUT, Constants
-from graywhale_spatial.engine.structure import Structure
+from graywhale_spatial.engine import binding
+from graywhale_spatial.engine.effects import Effects
+from graywhale_spatial.engine.structure import StaticProcess, Structure
 from graywhale_spatial.engine.view import Population
 from graywhale_spatial.runtime.errors import InputError
 
-_BY_GROUP = (Stage.CAPACITY, Stage.BIRTHS, Stage.DISPERSAL)
-_SHARES = (Stage.START, Stage.DISPERSAL, Stage.END)
 _ROUNDING = 1e-12
+_LARGEST = np.finfo(float).max
 
 
-def remembers(cls: Any) -> bool:
-    return cls.update is not Process.update
+def initial_state(static: StaticProcess, groups: int, draws: int) -> Any:
+    """What a process remembers before the first year: None, an array [group, 1, 1, draw], or a dict of them."""
+    if not static.has_memory:
+        return None
+    initial = static.description.bind({}).start_state
+    return jax.tree.map(lambda value: np.full((groups, 1, 1, draws), value, float), initial)
+
+
+class BoundProcess:
+    """A process whose fields are one year's arrays. `effects` holds what it has done so far, by stage."""
+
+    def __init__(self, structure: Structure, static: StaticProcess, arrays: Mapping[str, Any], draws: int) -> None:
+        self._structure, self.static, self._draws = structure, static, draws
+        self._process: Process = static.description.bind_shaped(arrays)
+        self.effects: dict[Stage, Any] = {}
+        self.state: Any = None
+
+    @property
+    def initial_state(self) -> Any:
+        return initial_state(self.static, len(self._structure.groups), self._draws)
+
+    def prepared(self, population: Population) -> dict[str, Any]:
+        found = self._call("prepare", population)
+        if not isinstance(found, Mapping):
+            raise InputError(f"{type(self._process).__name__}.prepare must return a dict of arrays by name")
+        return dict(found)
+
+    def take(self, attributes: Mapping[str, Any]) -> None:
+        vars(self._process).update(attributes)
+
+    def update(self, last_state: Any, population: Population) -> None:
+        if self.static.has_memory:
+            self.take({"last_state": jax.tree.map(jnp.asarray, last_state)})
+            self.state = self._checks("update").state(self._call("update", population))
+            self.take({"state": self.state})
+
+    def effect(self, population: Population) -> Any:
+        """What it does at the population's stage, as `Effects.at_stage` gives it."""
+        method = "rate" if type(self._process).act is Process.act else "act"
+        assert population.stage is not None
+        effect = self._checks(method).at_stage(self._call(method, population), population)
+        self.effects[population.stage] = effect
+        return effect
+
+    @property
+    def declared_results(self) -> list[str]:
+        """Those of its results that are methods."""
+        return [name for name in self.static.results if self._is_method(name)]
+
+    def declared_result(self, name: str, population: Population) -> Array:
+        return self._checks(name).for_each_group(self._call(name, population))[:, 0, 0]
+
+    def stage_of_rate(self, name: str) -> Stage | None:
+        """The stage whose rate is the result of this name, if any."""
+        stages = {rate: stage for stage, rate in self._process.rate_names.items()}
+        return None if self._is_method(name) else stages.get(name)
+
+    def state_part(self, name: str) -> Array:
+        """[group, draw]."""
+        if self.state is None:
+            raise InputError(f"'{self.static.label}.{name}' is not updated yet; declare that process before this one")
+        return (self.state[name] if isinstance(self.state, dict) else self.state)[:, 0, 0]
+
+    def _is_method(self, name: str) -> bool:
+        return getattr(getattr(type(self._process), name, None), "is_result", False)
+
+    def _checks(self, method: str) -> Effects:
+        return Effects(self._structure, self._draws, self._process, method)
+
+    def _call(self, method: str, population: Population) -> Any:
+        with binding.blaming(method, type(self._process)):
+            return getattr(self._process, method)(population)
 
 
 class Processes:
-    """The structure's processes, bound to their arrays. `impossible` [draw] marks rates beyond their ranges."""
+    """All the processes of one year. `impossible` [draw] marks the draws in which a user's gave an impossible rate."""
 
-    def __init__(
-        self,
-        structure: Structure,
-        constants: Constants,
-        prepared: Sequence[dict[str, Any]] = (),
-        yearly: Sequence[dict[str, Any]] = (),
-    ) -> None:
-        self._structure, self._bound = structure, []
-        self._shape = (len(structure.groups), structure.sexes, len(structure.bands) - 1, constants.capacity.shape[-1])
-        self.impossible = jnp.zeros(self._shape[-1], bool)
-        self.states: tuple[Array | None, ...] = ()
-        for index, form in enumerate(structure.processes):
-            arrays = constants.processes[index] | (yearly[index] if yearly else {})
-            more = arrays.get(WORKED_OUT, {}) | (prepared[index] if prepared else {})
-            if not form.cls.vectorised:
-                given = [each for each in form.references if each.name in arrays]
-                arrays = {each.name: forms.shaped_like_numbers(each, arrays[each.name]) for each in given}
-            self._bound.append(form.bind(arrays, **more))
+    def __init__(self, structure: Structure, arrays: Sequence[Mapping[str, Any]], draws: int) -> None:
+        pairs = zip(structure.processes, arrays, strict=True)
+        self.bound = [BoundProcess(structure, static, own, draws) for static, own in pairs]
+        self.impossible = jnp.zeros(draws, bool)
 
-    def prepare(self, population: Population) -> tuple[dict[str, Any], ...]:
-        return tuple(dict(self._call(process, "prepare", population)) for process in self._bound)
-
-    def update(self, last_states: Sequence[Array | None], population: Population) -> None:
-        for process, last in zip(self._bound, last_states, strict=True):
-            state = None
-            if last is not None:
-                vars(process)["last_state"] = last
-                state = self._shaped(process, "update", self._call(process, "update", population), by_group=True)
-                vars(process)["state"] = state = jnp.broadcast_to(state, last.shape)
-            self.states += (state,)
-
-    def rates(self, population: Population) -> Iterator[Any]:
+    def effects(self, population: Population) -> Iterator[tuple[StaticProcess, Any]]:
         """Those of the view's stage. Each is worked out when it is read, and so sees what the earlier ones did."""
-        stage = population.stage
-        for process in (each for each in self._bound if stage in each._stages()):
-            rate = self._call(process, "_rate", population)
-            if process.vectorised:
-                yield rate
-                continue
-            rate = self._shaped(process, "rate", rate, by_group=stage in _BY_GROUP)
-            if stage is Stage.DISPERSAL:
-                rate = rate[self._structure.labels("group").index(process.from_) if len(rate) > 1 else 0, None]
-            if kinds.is_user_defined(type(process)):
-                self._require(rate, 1.0 if stage in _SHARES else np.finfo(float).max)
-            yield (
-                dispersal.Moving(rate[:, 0, 0] + jnp.zeros(self._shape[-1]), None) if stage is Stage.DISPERSAL else rate
-            )
+        for each in self.bound:
+            if population.stage in each.static.stages:
+                effect = each.effect(population)
+                if each.static.description.is_user_defined:
+                    self._require_possible(population.stage, effect)
+                yield each.static, effect
 
-    def require_survival(self, survival: Array) -> None:
-        if self._structure.has_user_defined_processes and not self._structure.aggregated:
-            self._require(survival, 1.0)
+    def owner_of(self, result: str) -> tuple[BoundProcess, str]:
+        """The process that publishes a result, and the result's own name."""
+        label, _, name = result.rpartition(".")
+        return next(each for each in self.bound if each.static.label == label), name
 
-    def _require(self, rate: Array, highest: float) -> None:
-        self.impossible |= ~((rate >= -_ROUNDING) & (rate <= highest + _ROUNDING)).all((0, 1, 2))
+    def require(self, values: Array | None, highest: float = _LARGEST, lowest: float = 0.0) -> None:
+        if values is not None:
+            within = (values >= lowest - _ROUNDING) & (values <= highest + _ROUNDING)
+            self.impossible |= ~within.reshape(-1, within.shape[-1]).all(0)
 
-    def _call(self, process: Process, method: str, population: Population) -> Any:
-        with forms.blaming(method.lstrip("_"), type(process)):
-            return getattr(process, method)(population)
-
-    def _shaped(self, process: Process, method: str, value: Any, by_group: bool) -> Array:
-        """[group, sex, band, draw], with 1 for any of them."""
-        name = f"{type(process).__name__}.{method}"
-        if not isinstance(value, Array | np.ndarray | np.generic | int | float):
-            raise InputError(f"{name} returned {value!r:.40}; it must return a number or an array")
-        array = jnp.asarray(value, float)
-        shape = (1,) * (4 - array.ndim) + array.shape
-        fits = len(shape) == 4 and all(size in (1, whole) for size, whole in zip(shape, self._shape, strict=True))
-        if not fits or (array.ndim < 4 and shape[:3] != (1, 1, 1)):
-            raise InputError(
-                f"{name} returned an array of shape {array.shape}; give one value a draw, or the shape of the "
-                f"population's arrays, [group, sex, band, draw] = {self._shape}, with 1 for any axis"
-            )
-        if by_group and shape[1:3] != (1, 1):
-            raise InputError(f"{name} differs by sex or age, but here there can be only one value for each group")
-        return array.reshape(shape)
+    def _require_possible(self, stage: Stage | None, effect: Any) -> None:
+        if stage is Stage.REMOVALS:
+            for removal in effect:
+                for values in (removal.selectivity, removal.numbers, removal.rate):
+                    self.require(values)
+        elif stage is Stage.DISPERSAL:
+            for flow in effect:
+                self.require(flow.share, 1.0)
+                self.require(flow.numbers)
+        elif stage is Stage.EXPOSURE:
+            for shift in effect:
+                self.require(shift.log_factor, lowest=-_LARGEST)
+        else:
+            self.require(effect, 1.0 if stage in (Stage.START, Stage.END) else _LARGEST)

@@ -12,14 +12,14 @@ from graywhale_spatial.numerics.arrays import stored
 
 
 class Census:
-    """`older` is [group, row, age from 1, draw], and `maturity` [group, age from 1, draw]."""
+    """`older` is [group, class, age from 1, draw], and `maturity` [group, age from 1, draw]."""
 
     def __init__(self, structure: Structure, older: Array, maturity: Array) -> None:
         self._structure, self._older, self._maturity = structure, older[:, : structure.sexes], maturity
         self._born: Array | None = None
 
     def add_calves(self, calves: Array, maturity: Array | None) -> None:
-        """[group, row, draw]. Where maturity is inherited, it too is known only once the births are."""
+        """[group, class, draw]. Where maturity is inherited, it too is known only once the births are."""
         self._born = calves[:, : self._structure.sexes]
         vars(self).pop("census", None)
         if maturity is not None:

@@ -15,7 +15,7 @@ from jax import Array
 from graywhale_spatial.engine import quantities
 from graywhale_spatial.engine.inputs import Builder
 from graywhale_spatial.engine.run import Run
-from graywhale_spatial.engine.structure import Pick, Structure
+from graywhale_spatial.engine.structure import DerivedQuantity, Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 
 SHORTFALL = "a catch is larger than the animals present"
@@ -50,11 +50,11 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
 
 def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
     """The checks in the order in which they are tried. Status i is the first to fail, counting from 1."""
-    names = derived or [""] * len(structure.picks)
+    names = derived or [""] * len(structure.derived)
     bounds = [
-        Check(f"{name} is outside its bounds", partial(_bound, index), True, _of_life_history(pick))
-        for index, (name, pick) in enumerate(zip(names, structure.picks, strict=True))
-        if any(pick.bounded)
+        Check(f"{name} is outside its bounds", partial(_bound, index), True, _of_life_history(wanted))
+        for index, (name, wanted) in enumerate(zip(names, structure.derived, strict=True))
+        if any(wanted.bounded)
     ]
     return [
         Check("a parameter or formula is outside its range", _disorder, True, True),
@@ -62,7 +62,7 @@ def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
         Check("calves would survive better than adults", attrgetter("biology.calves_outlive_adults"), True, True),
         Check("the birth rate at capacity is above its ceiling", _above_ceiling, True, True),
         *(bound for bound in bounds if bound.early),
-        *[Check(IMPOSSIBLE_RATE, _impossible_rate, False)] * structure.has_user_defined_processes,
+        *[Check(IMPOSSIBLE_RATE, _impossible_rate, False)] * structure.has_user_classes,
         Check(_NO_START, attrgetter("solution.missed"), False),
         Check(_NO_STEADY_STATE, _unsteady, False),
         Check(SHORTFALL, _shortfall, False),
@@ -70,15 +70,16 @@ def checks(structure: Structure, derived: Sequence[str] = ()) -> list[Check]:
     ]
 
 
-def _of_life_history(pick: Pick) -> bool:
-    return all(each.quantity in _LIFE_HISTORY for each in pick.sources)
+def _of_life_history(wanted: DerivedQuantity) -> bool:
+    return all(each.quantity in _LIFE_HISTORY for each in wanted.sources)
 
 
 def records_for(structure: Structure) -> set[str]:
-    bounded = [(each.quantity, each.unit) for pick in structure.picks if any(pick.bounded) for each in pick.sources]
-    return quantities.records_for(structure, bounded) | (
-        {"impossible_rate"} if structure.has_user_defined_processes else set()
-    )
+    bounded = [
+        (each.quantity, each.unit) for wanted in structure.derived if any(wanted.bounded) for each in wanted.sources
+    ]
+    records = quantities.records_for(structure, bounded)
+    return records | {"impossible_rate"} if structure.has_user_classes else records
 
 
 def excesses(run: Run, early_only: bool = False) -> Array:
@@ -118,18 +119,18 @@ def _impossible_rate(run: Run) -> Array:
 
 
 def _shortfall(run: Run) -> Array:
-    if run.structure.untaken_catch == "smooth" or not run.structure.section("fleets"):
+    if run.structure.untaken_catch == "smooth":
         return _nothing(run)
-    untaken = run.history["untaken_catch"][:, :, : 1 if run.structure.untaken_catch == "exhaust_females" else 2]
+    untaken = run.history["untaken_removals"][:, :, : 1 if run.structure.untaken_catch == "exhaust_females" else 2]
     return jnp.where(untaken > 0, untaken, -1.0)
 
 
 def _bound(index: int, run: Run) -> Array:
-    pick, (low, high) = run.structure.picks[index], run.inputs["bound"][index]
-    value = quantities.picked(run, pick)
-    sides = zip(pick.bounded, (_relative(low - value, low), _relative(value - high, high)), strict=True)
+    wanted, (low, high) = run.structure.derived[index], run.inputs["bound"][index]
+    value = quantities.derived(run, wanted)
+    sides = zip(wanted.bounded, (_relative(low - value, low), _relative(value - high, high)), strict=True)
     excess = jnp.stack([side for bounded, side in sides if bounded])
-    return jnp.where(excess > 0, excess, -1.0) if pick.is_count else excess
+    return jnp.where(excess > 0, excess, -1.0) if wanted.is_count else excess
 
 
 def _relative(excess: Array, limit: Array) -> Array:

@@ -16,8 +16,8 @@ from graywhale_spatial.components.distributions.distribution import Distribution
 from graywhale_spatial.components.distributions.normal import Covariance
 from graywhale_spatial.components.observation import Observation, Record
 from graywhale_spatial.declarations import kinds
-from graywhale_spatial.engine import forms
-from graywhale_spatial.engine.forms import Form
+from graywhale_spatial.engine import binding
+from graywhale_spatial.engine.binding import StaticDescription
 from graywhale_spatial.engine.inputs import Builder
 from graywhale_spatial.engine.prediction import DataBlock, Prediction
 from graywhale_spatial.hypothesis.declaration import Hypothesis
@@ -44,10 +44,10 @@ class _Declared:
         self.implied = data_set.implied_rows(hypothesis) or [False] * len(self.records)
         matrix = data_set.covariance_of(self.records, hypothesis.number)
         self.sd, self.covariance = np.sqrt(np.diag(matrix)), matrix if np.triu(matrix, 1).any() else None
-        with forms.blaming("inputs", cls):
+        with binding.blaming("inputs", cls):
             inputs = data_set.inputs(hypothesis, hypothesis.year_range)
-        self.settings, self.arrays = forms.split(cls, inputs)
-        self.columns, self.column_arrays = forms.split(cls, _columns(hypothesis, data_set, self.records, self.sd))
+        self.settings, self.arrays = binding.split(cls, inputs)
+        self.columns, self.column_arrays = binding.split(cls, _columns(hypothesis, data_set, self.records, self.sd))
         built_in = [each for each in kinds.classes(Observation) if not kinds.is_user_defined(each)]
         self.place = (built_in.index(cls) if cls in built_in else len(built_in), self.covariance is None)
         self.joins = data_set.is_predicted_with_others and self.covariance is None
@@ -56,7 +56,11 @@ class _Declared:
     def likeness(self) -> Any:
         """What data sets must share to be predicted together."""
         shapes = [(each.values.shape["row" in each.dims[:1] :], each.values.dtype) for each in self.arrays.values()]
-        return (Form(type(self.data_set), "", self.settings), list(self.columns), shapes) if self.joins else self.name
+        return (
+            (StaticDescription(type(self.data_set), "", self.settings), list(self.columns), shapes)
+            if self.joins
+            else self.name
+        )
 
 
 class Observations:
@@ -169,8 +173,10 @@ def _columns(hypothesis: Hypothesis, data_set: Observation, records: list[Record
 def _declare(builder: Builder, prefix: str, members: list[_Declared]) -> DataBlock:
     first, cls = members[0], type(members[0].data_set)
     sizes = [len(each.records) for each in members]
-    forms.declare(
-        builder, prefix, forms.stacked([each.arrays for each in members], "row", sizes) if first.joins else first.arrays
+    binding.declare(
+        builder,
+        prefix,
+        binding.stacked([each.arrays for each in members], "row", sizes) if first.joins else first.arrays,
     )
     columns = {
         name: Input(
@@ -178,9 +184,13 @@ def _declare(builder: Builder, prefix: str, members: list[_Declared]) -> DataBlo
         )
         for name, column in first.column_arrays.items()
     }
-    forms.declare(builder, f"{prefix}rows.", columns)
+    binding.declare(builder, f"{prefix}rows.", columns)
     needs_scale = any(each.data_set.is_relative for each in members)
-    return DataBlock(Form(cls, prefix, first.settings), Form(cls, f"{prefix}rows.", first.columns), needs_scale)
+    return DataBlock(
+        StaticDescription(cls, prefix, first.settings),
+        StaticDescription(cls, f"{prefix}rows.", first.columns),
+        needs_scale,
+    )
 
 
 def _frame(declared: list[_Declared]) -> pd.DataFrame:

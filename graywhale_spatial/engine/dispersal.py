@@ -1,112 +1,105 @@
 """Permanent movement of 1+ animals between groups, in proportion to the donor's sexes and ages.
 
-If a group's flows and pulses together ask for more than it holds, all are scaled down to move exactly what it holds.
+If a group's flows together ask for more than it holds, all are scaled down to move exactly what it holds.
 """
 
 from collections.abc import Sequence
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.components.process import Stage
-from graywhale_spatial.engine.inputs import Builder, Inputs
-from graywhale_spatial.numerics.arrays import TINY, at_least, collect, ratio, take
-from graywhale_spatial.numerics.owners import Owners
+from graywhale_spatial.engine.structure import Structure
+from graywhale_spatial.numerics.arrays import TINY, at_least, ratio
+from graywhale_spatial.numerics.segments import SegmentIndex
 
 _LEAST_RATE = 1e-12  # A link at its bound of zero must still leave its receiver some capacity.
 
 
-class Moving(NamedTuple):
-    """What some flows ask for in a year [flow, draw]: a share of the donor, and any pulse of animals."""
+class Wanted(NamedTuple):
+    """What the flows ask for in a year [flow, draw]: a share of the donor, and any further animals."""
 
     share: Array
-    pulse: Array | None
+    numbers: Array | None
+
+    @classmethod
+    def of(cls, flows: Sequence[tuple[Array, Array | None]], draws: int) -> "Wanted":
+        def stacked(values: Sequence[Array | None]) -> Array:
+            return jnp.stack([jnp.broadcast_to(0.0 if each is None else each, draws) for each in values])
+
+        shares, numbers = zip(*flows, strict=True)
+        return cls(stacked(shares), None if all(each is None for each in numbers) else stacked(numbers))
 
 
-class Flows(NamedTuple):
-    donors: Owners
-    receivers: Owners
-    rate: Array  # [flow, draw]
+class Flows:
+    """The donor and the receiver of each of a model's flows."""
 
-    def move(self, numbers: Array, staying: Array) -> Array:
-        """Move anything that the animals carry [group, ..., draw]. `staying` [group, draw] is what no flow takes."""
-        (donors, receivers, rate), widen = self, (..., *[None] * (numbers.ndim - 2), slice(None))
-        if receivers.rows is None:
-            arriving = collect(take(numbers, donors.group) * rate[widen], receivers.group, len(numbers))
-        else:
-            shares = take(rate, receivers.rows) * receivers.real
-            arriving = (take(numbers, take(donors.group, receivers.rows)) * shares[widen]).sum(0)
-        return numbers * staying[widen] + arriving
+    def __init__(self, structure: Structure) -> None:
+        donors, receivers = zip(*structure.flows, strict=True)
+        self.donors = SegmentIndex(donors, len(structure.groups))
+        self.receivers = SegmentIndex(receivers, len(structure.groups))
+
+    def move(self, numbers: Array, moving: Array, staying: Array) -> Array:
+        """Move anything that animals carry [group, ..., draw], given the shares [flow, draw] and [group, draw]."""
+        widen = (..., *[None] * (numbers.ndim - 2), slice(None))
+        return numbers * staying[widen] + self.receivers.total(self.donors.gather(numbers) * moving[widen])
 
 
-class Movement(NamedTuple):
-    """One year's movement."""
+class Movement:
+    """One year's movement, of the 1+ survivors [group, draw]."""
 
-    flows: Flows  # with the shares that do move, pulses included
-    staying: Array  # [group, draw]: the share that stays
-    by_rate: Array  # [flow, draw]: the gross number that each flow's share moves
-    immigrants: Array  # [group, draw]
-    emigrants: Array  # [group, draw]
-    unmoved: Array  # [group, draw]: animals asked for beyond those that the group holds
+    def __init__(self, flows: Flows, wanted: Wanted, one_plus: Array) -> None:
+        self.flows, self._wanted, self._one_plus = flows, wanted, one_plus
+        self._donors = flows.donors.gather(one_plus)
+        share = wanted.share if wanted.numbers is None else wanted.share + ratio(wanted.numbers, self._donors)
+        self._leaving = flows.donors.total(share)
+        self._granted = ratio(jnp.ones_like(self._leaving), at_least(self._leaving, 1.0))
+        self.moving = share * flows.donors.gather(self._granted)  # [flow, draw]
+        self.staying = at_least(1 - self._leaving, 0.0)  # [group, draw]
 
     def apply(self, numbers: Array) -> Array:
-        return self.flows.move(numbers, self.staying)
+        return self.flows.move(numbers, self.moving, self.staying)
+
+    @property
+    def by_rate(self) -> Array:
+        """The gross number that each flow's share moves [flow, draw]."""
+        return self._wanted.share * self.flows.donors.gather(self._granted) * self._donors
+
+    @property
+    def moved(self) -> Array:
+        """[flow, draw]."""
+        return self.moving * self._donors
+
+    @property
+    def immigrants(self) -> Array:
+        return self.flows.receivers.total(self.moved)
+
+    @property
+    def emigrants(self) -> Array:
+        return self._leaving * self._granted * self._one_plus
+
+    @property
+    def unmoved(self) -> Array:
+        """The animals asked for beyond those that the group holds [group, draw]."""
+        return jnp.maximum(self._leaving - 1, 0.0) * jnp.maximum(self._one_plus, TINY)
 
 
-def declare(builder: Builder, gathered: Sequence[Any]) -> None:
-    """Each flow's donor and receiver. Of processes that are computed together, all first flows come first."""
-    flows = []
-    for each in gathered:
-        links = [process._links() for process in each.members.values() if Stage.DISPERSAL in process._stages()]
-        flows += list(chain(*zip(*links, strict=True)))
-    for side, name in enumerate(("donor", "receiver") if flows else ()):
-        builder.owners(name, "flow", [builder.groups.index(flow[side]) if flow[side] else -1 for flow in flows])
-
-
-def joined(parts: Sequence[Moving]) -> Moving:
-    if len(parts) == 1:
-        return parts[0]
-    pulses = [0 * each.share if each.pulse is None else each.pulse for each in parts]
-    has_pulses = any(each.pulse is not None for each in parts)
-    return Moving(jnp.concatenate([each.share for each in parts]), jnp.concatenate(pulses) if has_pulses else None)
-
-
-def plan(ends: tuple[Owners, Owners], moving: Moving, one_plus: Array) -> Movement:
-    """For the 1+ survivors [group, draw]."""
-    groups, flows = len(one_plus), Flows(*ends, moving.share)
-    donors = take(one_plus, flows.donors.group)
-    wanted = moving.share if moving.pulse is None else moving.share + ratio(moving.pulse, donors)
-    leaving = flows.donors.total(wanted, groups)
-    granted = ratio(jnp.ones_like(leaving), at_least(leaving, 1.0))
-    scale = take(granted, flows.donors.group)
-    staying = at_least(1 - leaving, 0.0)
-    return Movement(
-        flows=flows._replace(rate=wanted * scale),
-        staying=staying,
-        by_rate=moving.share * scale * donors,
-        immigrants=flows.receivers.total(wanted * scale * donors, groups),
-        emigrants=leaving * granted * one_plus,
-        unmoved=jnp.maximum(leaving - 1, 0.0) * jnp.maximum(one_plus, TINY),
-    )
-
-
-def stationary_shares(inputs: Inputs, members: tuple[int, ...], groups: int) -> Array:
-    """The shares of these groups that the links' rates leave unchanged, and 1 for the other groups [group, draw].
+def stationary_shares(structure: Structure, rates: Array, members: tuple[int, ...]) -> Array:
+    """The shares of these groups that the flows' rates [flow, draw] leave unchanged, and 1 for other groups.
 
     Grassmann, Taksar and Heyman's elimination takes out one group at a time, and never subtracts.
     """
-    donor, receiver = (inputs.arrays[f"dispersal.{end}"][:, None] == np.array(members) for end in ("from_", "to"))
+    donor, receiver = (ends[:, None] == np.array(members) for ends in np.array(structure.flows).T)
     joins = (donor[:, :, None] & receiver[:, None])[..., None]
-    rates = jnp.where(joins, at_least(inputs["dispersal.rate"], _LEAST_RATE)[:, None, None], 0.0).sum(0)
-    rates, arriving = rates / at_least(rates.sum(1, keepdims=True), 1.0), []
-    while len(rates) > 1:
-        arriving.append(rates[:-1, -1] / rates[-1, :-1].sum(0))
-        rates = rates[:-1, :-1] + arriving[-1][:, None] * rates[-1, :-1]
-    shares = jnp.ones_like(rates[0])
+    matrix = jnp.where(joins, at_least(rates, _LEAST_RATE)[:, None, None], 0.0).sum(0)
+    matrix = matrix / at_least(matrix.sum(1, keepdims=True), 1.0)
+    arriving = []
+    while len(matrix) > 1:
+        arriving.append(matrix[:-1, -1] / matrix[-1, :-1].sum(0))
+        matrix = matrix[:-1, :-1] + arriving[-1][:, None] * matrix[-1, :-1]
+    shares = jnp.ones_like(matrix[0])
     for each in reversed(arriving):
         shares = jnp.concatenate([shares, (shares * each).sum(0, keepdims=True)])
-    places = [members.index(group) if group in members else len(members) for group in range(groups)]
-    return jnp.concatenate([shares / shares.sum(0), jnp.ones_like(rates[0])])[np.array(places)]
+    places = [members.index(group) if group in members else len(members) for group in range(len(structure.groups))]
+    return jnp.concatenate([shares / shares.sum(0), jnp.ones_like(matrix[0])])[np.array(places)]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from graywhale_spatial.components.process import Process
 from graywhale_spatial.declarations import varying
 from graywhale_spatial.declarations.faults import HypothesisError
 from graywhale_spatial.engine.inputs import Inputs
@@ -13,27 +14,56 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 _SHOWN = {
-    "mixing": "mixing",
-    "catches": "fleets.catches",
-    "high_catches": "fleets.high_catches",
-    "selectivity": "fleets.selectivity",
-    "bycatch_selectivity": "bycatch.selectivity",
-    "effort": "bycatch.effort",
+    "catches": ("fleet", "catches"),
+    "high_catches": ("fleet", "high_catches"),
+    "selectivity": ("fleet", "selectivity"),
+    "bycatch_selectivity": ("bycatch_area", "selectivity"),
+    "effort": ("bycatch_area", "effort"),
 }
+"""Each variable besides the mixing matrix: the axis of its processes, and the input of theirs that it holds."""
+
 _SEXES = {"female": "female", "male": "male", "both": "unsexed"}
 
 
-def shown(dataset: xr.Dataset, table: np.ndarray) -> xr.Dataset:
+def _members(hypothesis: Hypothesis, axis: str) -> dict[str, tuple[str, Any]]:
+    """The label and the process of each fleet, or of each bycatch, by its name."""
+
+    def belongs(process: Process) -> bool:
+        return process.catch_record() is not None if axis == "fleet" else process.counts_as == "bycatch"
+
+    processes = hypothesis.all_processes.items()
+    return {hypothesis.name_of(each): (label, each) for label, each in processes if belongs(each)}
+
+
+def shown(hypothesis: Hypothesis, dataset: xr.Dataset, table: np.ndarray) -> xr.Dataset:
     """For a table of values [slot, 1]."""
-    inputs, variables = Inputs({str(name): each.values for name, each in dataset.items()}, table), {}
-    for name, source in _SHOWN.items():
-        if source in inputs:
-            labelled = dataset[source if source in dataset else f"{source}_slot"]
-            variables[name] = labelled.copy(data=inputs[source][..., 0].copy())
+    inputs = Inputs({str(name): each.values for name, each in dataset.items()}, table)
+
+    def labelled(source: str) -> xr.DataArray:
+        return dataset[source if source in dataset else f"{source}_slot"].copy(data=inputs[source][..., 0].copy())
+
+    variables = {"mixing": labelled("mixing")}
+    for name, (axis, key) in _SHOWN.items():
+        prefixes = {member: f"processes.{label}." for member, (label, _) in _members(hypothesis, axis).items()}
+        if not any(prefix + key in inputs for prefix in prefixes.values()):
+            continue
+        keys = (key, key.removeprefix("high_"))  # A fleet without a high series has its own catches for one.
+        arrays = {
+            member: labelled(sources[0])
+            for member, prefix in prefixes.items()
+            if (sources := [prefix + each for each in keys if prefix + each in inputs])
+        }
+        variables[name] = xr.concat(xr.broadcast(*arrays.values()), axis).assign_coords({axis: list(arrays)})
     found = xr.Dataset(variables).copy(deep=True)
     if "from_age" in found.dims:
         found = found.sel(from_age=dataset["age"], method="ffill").drop_vars("from_age")
-    return found.transpose("year", "group", ..., missing_dims="ignore")
+    return found.transpose("year", "group", "area", "fleet", "bycatch_area", "sex", "age", missing_dims="ignore")
+
+
+def _part(hypothesis: Hypothesis, document: Any, axis: str, name: str) -> tuple[Any, dict[str, Any]]:
+    """A fleet or a bycatch, and its part of the document."""
+    process = _members(hypothesis, axis)[name][1]
+    return process, document[hypothesis.place_of(process)[0]][name]
 
 
 def changed(hypothesis: Hypothesis, before: xr.Dataset, after: xr.Dataset) -> Hypothesis:
@@ -74,7 +104,7 @@ def _cells(hypothesis: Hypothesis, declared: Any, new: xr.DataArray, old: xr.Dat
         "sex": ["female", "male"],
         "age": list(range(hypothesis.max_age + 1)),
     }
-    if hypothesis.aggregated and {"sex", "age"} & {*new.dims}:
+    if hypothesis.model_form.lacks(bool({"sex", "age"} & {*new.dims})):
         raise InputError("the aggregated form has no sexes or ages to select or to expose")
     for dim in new.dims:
         if sorted(new[dim].values.tolist()) != sorted(axes[str(dim)]):
@@ -110,8 +140,8 @@ def _mixing(hypothesis: Hypothesis, document: Any, _: str, new: Any, old: Any, g
 
 
 def _selectivity(hypothesis: Hypothesis, document: Any, name: str, new: Any, old: Any, unit: str) -> None:
-    section = "fleets" if name == "selectivity" else "bycatch"
-    female, male = getattr(hypothesis, section)[unit]._selected(hypothesis, 2)[[0, -1]].tolist()
+    declared, part = _part(hypothesis, document, _SHOWN[name][0], unit)
+    female, male = np.atleast_2d(declared.selected(hypothesis).values)[[0, -1]].tolist()
     found = _cells(hypothesis, varying.BySex(female=female, male=male), new, old)
 
     def listed(each: Any) -> Any:
@@ -121,13 +151,13 @@ def _selectivity(hypothesis: Hypothesis, document: Any, name: str, new: Any, old
             else np.ravel(np.array(each, object)).tolist()
         )
 
-    document[section][unit].pop("ages", None)
-    document[section][unit]["selectivity"] = listed(found)
+    part.pop("ages", None)
+    part["selectivity"] = listed(found)
 
 
 def _catches(hypothesis: Hypothesis, document: Any, name: str, new: Any, _: Any, fleet: str) -> None:
     """Rows outside the model's years stay, since rules and projections read them. So do the tables' stand-ins."""
-    declared, part = hypothesis.fleets[fleet], document["fleets"][fleet]
+    declared, part = _part(hypothesis, document, "fleet", fleet)
     if name == "high_catches" and not declared.high:
         raise InputError(f"the fleet '{fleet}' has no high series; declare one, with its position, by with_changes")
     if declared.even_sexes and "female" in new["sex"] and (new.sel(sex="female") != new.sel(sex="male")).any():
@@ -149,8 +179,8 @@ def _effort(hypothesis: Hypothesis, document: Any, _: str, new: Any, old: Any, a
     rows = [
         {"year": year, "value": value} for year, value in zip(hypothesis.year_range, new.values.tolist(), strict=True)
     ]
-    effort = hypothesis.bycatch[area].effort
-    document["bycatch"][area]["effort"] = _table(rows, f"effort in {area}", [effort] if effort else [])
+    declared, part = _part(hypothesis, document, "bycatch_area", area)
+    part["effort"] = _table(rows, f"effort in {area}", [declared.effort] if declared.effort else [])
 
 
 def _table(rows: list[dict[str, Any]], name: str, originals: list[Any]) -> dict[str, Any]:

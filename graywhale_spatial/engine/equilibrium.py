@@ -1,6 +1,5 @@
 """Steady populations under a constant harvest rate F: numbers per calf, and the birth rate that sustains them."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.numerics import roots
 from graywhale_spatial.numerics.arrays import TINY, products_before, ratio, stored
 
 HIGHEST_RATE = 0.99
@@ -64,17 +62,6 @@ def survivors(survival: Array) -> Array:
     """l[a](F) for ages 1 and up, relative to age 1 [group, age from 1, draw]."""
     plus_group = np.arange(2, survival.shape[1] + 1)[:, None] == survival.shape[1]
     return products_before(survival[:, 1:]) * jnp.where(plus_group, 1 / (1 - survival[:, -1:]), 1.0)
-
-
-def harvest_rate(life: Schedule, exposed: Array, birth_rate: Callable[[PerCalf], Array]) -> tuple[Array, Array]:
-    """The harvest rate that a birth rate just sustains, and the relative residual: not zero if there is none."""
-
-    def residual(rate: Array) -> Array:
-        steady = per_calf(life, rate, exposed)
-        return steady.birth_rate / jnp.maximum(birth_rate(steady), TINY) - 1
-
-    guess = jnp.full(life.survival[:, 0].shape, 0.03)
-    return roots.solve(residual, guess, 0.0, HIGHEST_RATE, slope=20.0)
 
 
 def from_age(first: Array | int, ages: int) -> Array:

@@ -4,7 +4,7 @@ A female with multiplier h bears min(ceiling, b_K·f·h) calves, where f is the 
 calves inherit min(ceiling/b_K, g·h̄), where g is that response at φ times its strength. With inherited maturity, an
 age class breeds from the age m·f^−α, and calves inherit m̄·g^−α.
 
-The state carries females × trait as further rows beside the sexes. Survival, dispersal and ageing then treat traits
+The state carries females × trait as further classes beside the sexes. Survival, dispersal and ageing then treat traits
 as they do animals, which averages them by numbers on arrival and in the plus group.
 """
 
@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from graywhale_spatial.engine import regulation
 from graywhale_spatial.engine.biology import Biology
 from graywhale_spatial.engine.inputs import Builder, Inputs
 from graywhale_spatial.engine.structure import Structure
@@ -22,6 +21,15 @@ from graywhale_spatial.numerics.arrays import by_group, power, ratio
 
 _NO_LIMIT = 1e30
 _ROUNDING = 1e-9
+
+
+class Breeding(NamedTuple):
+    """A year's breeding, before any process acts on it."""
+
+    birth_rate: Array  # [group, draw]
+    mature_females: Array  # [group, draw]
+    maturity: Array | None  # [group, age from 1, draw], where it is inherited
+    traits: list[Array]  # [group, draw]: what the calves inherit
 
 
 class Inheritance(NamedTuple):
@@ -60,12 +68,10 @@ def prepare(structure: Structure, inputs: Inputs) -> Inheritance | None:
 
 
 def breed(
-    structure: Structure, inertia: Inheritance, biology: Biology, older: Array, crowding: Array
-) -> tuple[Array, Array, Array, list[Array]]:
-    """Maturity by age; and the mature females, their births, and each trait of the calves [group, draw]."""
+    structure: Structure, inertia: Inheritance, biology: Biology, older: Array, now: Array, selection: Array
+) -> Breeding:
+    """`now` is the response f to this year's crowding, and `selection` is g [group, draw]."""
     females, inherited = older[:, 0], older[:, 2]
-    now = regulation.respond(structure, biology.resilience, crowding)
-    selection = regulation.respond(structure, inertia.inertia_strength * biology.resilience, crowding)
     selection = jnp.minimum(selection, inertia.selection_ceiling)
     maturity = biology.life.maturity[:, 1:]
     if structure.traits == 2:
@@ -86,7 +92,7 @@ def breed(
     if structure.traits == 2:
         passed_on = ratio((by_age * age).sum(1), births) * power(selection, -inertia.maturity_response)
         traits.append(_within_ages(inertia, passed_on[:, None])[:, 0])
-    return maturity, mature, births, traits
+    return Breeding(ratio(births, mature), mature, maturity if structure.traits == 2 else None, traits)
 
 
 def _within_ages(inertia: Inheritance, age: Array) -> Array:
@@ -95,5 +101,5 @@ def _within_ages(inertia: Inheritance, age: Array) -> Array:
 
 def mean_log_multiplier(older: Array, calves: Array) -> Array:
     """The mean of ln h over females of all ages [group, draw]."""
-    females, inherited = (jnp.concatenate([calves[:, row, None], older[:, row]], 1) for row in (0, 2))
+    females, inherited = (jnp.concatenate([calves[:, each, None], older[:, each]], 1) for each in (0, 2))
     return ratio((females * jnp.log(jnp.maximum(ratio(inherited, females), 1e-300))).sum(1), females.sum(1))

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax import Array
@@ -11,9 +10,7 @@ from jax import Array
 from graywhale_spatial.declarations.varying import Blend
 from graywhale_spatial.engine.slots import Slots
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.numerics import owners
 from graywhale_spatial.numerics.arrays import take
-from graywhale_spatial.numerics.owners import Owners
 
 
 class Builder:
@@ -44,13 +41,6 @@ class Builder:
             self.numbers(f"{name}_next_slot", dims, np.frompyfunc(slot, 2, 1)(cells, "other"), np.int32)
             self.numbers(f"{name}_weight", dims, np.frompyfunc(getattr, 3, 1)(cells, "weight", 0.0))
 
-    def owners(self, name: str, dim: str, groups: Sequence[int]) -> None:
-        """The group that each row belongs to, or −1 for a row whose values are always zero."""
-        self.numbers(name, (dim,), np.maximum(groups, 0), np.int32)
-        if lists := owners.listed(groups, len(self.groups)):
-            self.numbers(f"{name}_rows", (f"{name}_place", "group"), lists[0], np.int32)
-            self.numbers(f"{name}_real", (f"{name}_place", "group"), lists[1])
-
     def dataset(self) -> xr.Dataset:
         hypothesis = self.hypothesis
         labels = {
@@ -58,13 +48,13 @@ class Builder:
             "group": self.groups,
             "stock": list(hypothesis.stocks),
             "area": list(hypothesis.areas),
-            "sex": ["both"] if hypothesis.aggregated else ["female", "male"],
-            "age": [0, 1] if hypothesis.aggregated else list(range(hypothesis.max_age + 1)),
+            "sex": list(hypothesis.model_form.sexes),
+            "age": list(hypothesis.model_form.ages),
             "from_age": list(self.bands[:-1]),
-            "fleet": list(hypothesis.fleets),
-            "bycatch_area": list(hypothesis.bycatch),
-            "link": list(hypothesis.dispersal),
-            "environment": hypothesis._deviations,
+            "fleet": list(hypothesis.catch_records),
+            "process": list(hypothesis.removal_processes),
+            "link": list(hypothesis.links),
+            "environment": list(hypothesis.deviation_series),
         }
         return xr.Dataset(self.variables, {name: values for name, values in labels.items() if values})
 
@@ -92,7 +82,3 @@ class Inputs:
             return values
         others = look_up(self.table, self.arrays[f"{name}_next_slot"][index])
         return values + self.at(f"{name}_weight", index) * (others - values)
-
-    def owners(self, name: str) -> Owners:
-        real = self[f"{name}_real"] if f"{name}_rows" in self else None
-        return Owners(jnp.asarray(self.arrays[name]), self.arrays.get(f"{name}_rows"), real)

@@ -14,6 +14,8 @@ from jax import Array
 from graywhale_spatial.engine import ages
 from graywhale_spatial.engine.census import Census
 from graywhale_spatial.engine.dispersal import Flows
+from graywhale_spatial.engine.forms import dynamics_of
+from graywhale_spatial.engine.forms.base import Dynamics
 from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.numerics.arrays import ratio, stored
 
@@ -23,7 +25,7 @@ COUNTS += (*(f"{name}_by_band" for name in COUNTS), "numbers")  # type: ignore[a
 
 class Marking(NamedTuple):
     released: Array  # [year, set, 1 or draw]
-    exposure: Callable[[Array], Array]  # in each set's area, given a year's position [set, group, sex, band, draw]
+    exposure: Callable[[Array], Array]  # in each set's area, given a year's position [set, group, sex, age, draw]
     component: str
     first_year: Any  # the share of marks that is kept, on living animals, beyond what the model's rates take
     later_years: Any
@@ -37,23 +39,22 @@ def follow(structure: Structure, read: Callable[[str], Any], marking: Marking, y
     names = ["numbers", "surviving_share", "end_share", *["moving_share", "staying_share"] * bool(structure.flows)]
     yearly = {name: read(name) for name in names} | {"released": marking.released}
     yearly = {name: each[years.start : years.stop] for name, each in yearly.items()} | {"year": jnp.array(years)}
-    maturity, ends = read("maturity"), read("flows")
+    maturity, dynamics = read("maturity"), dynamics_of(structure)
     markable = _markable(structure, marking.component, maturity)
 
     def for_each_age(share: Array) -> Array:
         return ages.by_every_age(share, structure.bands)
 
     def advance(marks: Array, year: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
-        present = jnp.swapaxes(for_each_age(marking.exposure(year["year"])) * (year["numbers"] * markable), 0, 1)
+        present = jnp.swapaxes(marking.exposure(year["year"]) * (year["numbers"] * markable), 0, 1)
         joining = present * ratio(year["released"], present.sum((0, 2, 3)))[:, None, None]
-        left = (marks * marking.later_years + joining * marking.first_year) * for_each_age(year["surviving_share"])[
-            :, None
-        ]
+        kept = marks * marking.later_years + joining * marking.first_year
+        left = kept * for_each_age(year["surviving_share"])[:, None]
         if structure.flows:
-            older = Flows(ends[0], ends[1], year["moving_share"]).move(stored(left[..., 1:, :]), year["staying_share"])
+            older = Flows(structure).move(stored(left[..., 1:, :]), year["moving_share"], year["staying_share"])
             left = jnp.concatenate([left[..., :1, :], older], -2)
         left = left * for_each_age(year["end_share"])[:, None]
-        return stored(left if structure.aggregated else _a_year_older(left)), _counted(structure, marks, maturity)
+        return stored(_a_year_older(dynamics, left)), _counted(structure, marks, maturity)
 
     groups, *cells = yearly["numbers"].shape[1:]
     none = jnp.zeros((groups, marking.released.shape[1], *cells))
@@ -67,11 +68,10 @@ def _markable(structure: Structure, component: str, maturity: Array) -> Any:
     return maturity[:, None] * np.array([1, component == "mature"])[:, None, None]
 
 
-def _a_year_older(marks: Array) -> Array:
-    rows = marks.reshape(len(marks), -1, *marks.shape[3:])
-    return jnp.concatenate([0 * rows[:, :, :1], ages.a_year_older(rows[:, :, 0], rows[:, :, 1:])], 2).reshape(
-        marks.shape
-    )
+def _a_year_older(dynamics: Dynamics, marks: Array) -> Array:
+    classes = marks.reshape(len(marks), -1, *marks.shape[3:])
+    older = dynamics.a_year_older(classes[:, :, 0], classes[:, :, 1:])
+    return jnp.concatenate([jnp.zeros_like(older[:, :, :1]), older], 2).reshape(marks.shape)
 
 
 def _counted(structure: Structure, marks: Array, maturity: Array) -> dict[str, Array]:

@@ -1,21 +1,21 @@
 """The model that a hypothesis builds."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
 from graywhale_spatial.backend.compilation import on_device
 from graywhale_spatial.backend.kernels.kernel import Fixed
 from graywhale_spatial.engine import (
-    biology,
+    binding,
     constraints,
-    dispersal,
     editing,
     exposure,
-    forms,
     inertia,
     outputs,
     processes,
@@ -25,10 +25,13 @@ from graywhale_spatial.engine import (
 )
 from graywhale_spatial.engine.batches import BatchedEvaluator, fixed_of
 from graywhale_spatial.engine.data import Observations
+from graywhale_spatial.engine.describing import structure_of
+from graywhale_spatial.engine.forms import dynamics_of
 from graywhale_spatial.engine.inputs import Builder
+from graywhale_spatial.engine.prediction import predict
+from graywhale_spatial.engine.run import Run
 from graywhale_spatial.engine.slots import Slots, table_of
 from graywhale_spatial.engine.space import ParameterSpace
-from graywhale_spatial.engine.structure import structure_of
 from graywhale_spatial.hypothesis.checks.size import require_memory_for
 from graywhale_spatial.hypothesis.loading import Source, load
 from graywhale_spatial.runtime.bases import ModelMethods
@@ -45,6 +48,8 @@ class Model(ModelMethods):
     ----------
     hypothesis : str, path, dict or Hypothesis
         Given as for `load`.
+    age_breaks : iterable of int, optional
+        Further ages at which rates may change, as a trial's processes need. They change no result.
 
     Attributes
     ----------
@@ -57,20 +62,20 @@ class Model(ModelMethods):
     ('year', 'fleet', 'sex')
     """
 
-    def __init__(self, hypothesis: Source) -> None:
+    def __init__(self, hypothesis: Source, *, age_breaks: Iterable[int] = ()) -> None:
         self.hypothesis = declared = load(hypothesis).embedded()
         require_memory_for(declared)
         self.space = ParameterSpace(declared)
         self.slots = Slots(declared, self.space)
         gathered, mixing = processes.gather(declared, declared.year_range), exposure.matrix_of(declared)
-        breaks = processes.age_breaks(declared, gathered) | set(forms.age_breaks({"mixing": mixing}))
-        self.structure = structure_of(declared, self.slots.formulas, tuple(each.form for each in gathered), breaks)
+        breaks = {*age_breaks, *binding.age_breaks({"mixing": mixing})}
+        self.structure = structure_of(declared, self.slots.formulas, gathered, breaks)
 
         builder = Builder(declared, self.slots, self.structure.bands)
         exposure.declare(builder, mixing)
         processes.declare(builder, gathered, self.space)
-        dispersal.declare(builder, gathered)
-        for part in (biology, start, regulation, inertia, quantities, constraints):
+        dynamics_of(self.structure).declare(builder)
+        for part in (start, regulation, inertia, quantities, constraints):
             part.declare(declared, builder)
         self.observations = Observations(builder)
         for name, array in self.slots.arrays().items():
@@ -78,6 +83,27 @@ class Model(ModelMethods):
         self.dataset = builder.dataset()
         self.outputs = outputs.catalogue(declared, self.structure)
         self.checks = constraints.checks(self.structure, list(declared.derived))
+        self._try_user_data()
+
+    def _try_user_data(self) -> None:
+        """Trace the users' kinds of data while their tables' years are known, to refuse any that the model lacks."""
+        blocks = enumerate(self.observations.blocks)
+        if not (own := [(index, block) for index, block in blocks if block.data_set.is_user_defined]):
+            return
+
+        def trace() -> None:
+            is_years = ("rows.year", "rows.first_year")
+            arrays: Any = {
+                name: each if name.endswith(is_years) else jnp.asarray(each) for name, each in self.arrays.items()
+            }
+            run = Run(self.structure, arrays, jnp.asarray(self.space.start[:, None]), ())
+            for index, block in own:
+                covariance = self.observations.arrays["blocks"][index][-1]
+                reading = partial(predict, block, run.inputs, covariance=covariance)
+                run.keep_for(reading, self.hypothesis.year_range)
+
+        with jax.enable_x64():
+            jax.eval_shape(trace)
 
     @cached_property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -102,7 +128,7 @@ class Model(ModelMethods):
         named = self.space.named(self.space.start)
         for name in self.space.formulas:
             values[self.slots.of(name)] = named[name]
-        return editing.shown(self.dataset, values)
+        return editing.shown(self.hypothesis, self.dataset, values)
 
     def with_inputs(self, inputs: xr.Dataset) -> "Model":
         """The model of a changed copy of its `inputs`.
@@ -183,11 +209,8 @@ class Model(ModelMethods):
 
     @cached_property
     def reported(self) -> list[str]:
-        """The outputs that a fit summarises. A total is left out where it would only repeat one group's numbers."""
-        lone = len(self.structure.groups) == 1
-        whole = all(each == 1.0 for areas in self.hypothesis.mixing.values() for each in areas.values())
-        repeats = {"stock": lone, "area": lone and whole, "group": False}
-        return [name for name, (output, _) in self.outputs.items() if name != "numbers" and not repeats[output.unit]]
+        """The outputs that a fit summarises."""
+        return outputs.summarised(self.hypothesis, self.structure, self.outputs)
 
     @property
     def reasons(self) -> list[str]:

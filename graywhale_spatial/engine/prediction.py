@@ -9,10 +9,10 @@ import numpy as np
 
 from graywhale_spatial.components.distributions.distribution import Distribution
 from graywhale_spatial.components.distributions.normal import Covariance, LogNormal
-from graywhale_spatial.engine import forms
-from graywhale_spatial.engine.forms import Form
+from graywhale_spatial.engine import binding
+from graywhale_spatial.engine.binding import StaticDescription
+from graywhale_spatial.engine.history import History
 from graywhale_spatial.engine.inputs import Inputs
-from graywhale_spatial.engine.view import History
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 
@@ -39,8 +39,8 @@ class Rows:
 class DataBlock(NamedTuple):
     """Data sets that are predicted in one call: a single one, or neighbours of a vectorised class."""
 
-    data_set: Form
-    columns: Form
+    data_set: StaticDescription
+    columns: StaticDescription
     needs_scale: bool  # whether any of them is a relative index
 
 
@@ -69,7 +69,7 @@ class Prediction:
 def predict(block: DataBlock, inputs: Inputs, population: History, covariance: Covariance | None) -> Distribution:
     cls, columns = block.data_set.cls, block.columns.arrays(inputs)
     columns = {name: each[:, None] if name in ("first_year", "year") else each for name, each in columns.items()}
-    with forms.blaming("predict", cls):
+    with binding.blaming("predict", cls):
         distribution = block.data_set.bind(block.data_set.arrays(inputs)).predict(population, Rows(columns, covariance))
     if not isinstance(distribution, LogNormal if block.needs_scale else Distribution):
         wanted = "a gw.LogNormal, since it is relative" if block.needs_scale else "a distribution, such as gw.Poisson"

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from graywhale_spatial.engine.equilibrium import HIGHEST_RATE, PerCalf, Schedule, from_age, per_calf
-from graywhale_spatial.engine.structure import GroupForm
+from graywhale_spatial.engine.structure import GroupOptions
 from graywhale_spatial.numerics import roots
 
 _LEAST_MSYR = 1e-7
@@ -33,40 +33,52 @@ class Solved(NamedTuple):
     calves_outlive_adults: Array
 
 
-def solve(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> Solved:
-    """For groups that share a form. `given` holds the recipe's numbers and the inertia's strength."""
-    fine = jnp.full(given[form.recipe[0]].shape, -1.0)
-    if life is None:
-        resilience, compensation, unsolvable = _curve(form, given, life)
-        return Solved(resilience, compensation, -fine, unsolvable + 0 * fine, fine)
+def solve(options: GroupOptions, given: dict[str, Array], life: Schedule) -> Solved:
+    """For age-structured groups with the same options. `given` holds the recipe's numbers and the inertia's φ."""
+    fine = jnp.full(life.survival[:, 0].shape, -1.0)
     calf_survival, excess = life.survival[:, 0], fine
-    if "max_birth_rate" in form.recipe[1:]:
-        wanted = _calf_survival(form, given, life)
-        calf_survival, excess = jnp.clip(wanted, _LEAST_CALF_SURVIVAL, 1.0), wanted / life.survival[:, 1] - 1
-        life = life.with_calf_survival(calf_survival) if form.rest_year else life
-    resilience, compensation, unsolvable = _curve(form, given, life)
-    if form.match_pella_tomlinson:
+    if "max_birth_rate" in options.recipe[1:]:
+        wanted = _calf_survival(options, given, life)
+        calf_survival = jnp.clip(wanted, _LEAST_CALF_SURVIVAL, 1.0)
+        excess = wanted / life.survival[:, 1] - 1
+        life = life.with_calf_survival(calf_survival) if options.rest_year else life
+    resilience, compensation, unsolvable = _curve(options, given, life)
+    if options.match_pella_tomlinson:
         resilience, compensation = jnp.log1p(resilience), -fine
-    return Solved(resilience, compensation, calf_survival, unsolvable + 0 * fine, excess)
+    return Solved(resilience, compensation, calf_survival, jnp.broadcast_to(unsolvable, fine.shape), excess)
 
 
-def _curve(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> tuple[Array, Array, Array]:
-    """The resilience, the compensation, and a number that is above zero where they do not exist."""
-    fine = jnp.array(-1.0)
-    if "strength" in given:
-        return given["strength"], jnp.ones_like(given["strength"]), fine
+def solve_logistic(options: GroupOptions, given: dict[str, Array], life: Schedule) -> Solved:
+    """The same for aggregated groups. There z follows from MSYL alone."""
+    one = jnp.ones_like(life.survival[:, 0])
+    compensation, unsolvable = given.get("compensation", one), -one
+    if "msyl" in given:
+        compensation, _, unsolvable = _shape(one, given["msyl"])
     if "msyr" in given:
-        return _from_yield(form, given, life)
-    resilience, unsolvable = given[form.recipe[0]], fine
-    if life is None:
-        resilience -= "lambda_max" in given
-    elif "resilience" not in given:
+        growth_rate = _rise(given["msyr"], _usable(given["msyr"])) * (1 + 1 / compensation)
+    elif "lambda_max" in given:
+        growth_rate = given["lambda_max"] - 1
+    else:
+        growth_rate = next(given[name] for name in ("growth_rate", "strength", "resilience") if name in given)
+    return Solved(growth_rate, compensation, one, unsolvable, -one)
+
+
+def _curve(options: GroupOptions, given: dict[str, Array], life: Schedule) -> tuple[Array, Array, Array]:
+    """The resilience, the compensation, and a number that is above zero where they do not exist."""
+    unsolvable = jnp.array(-1.0)
+    if "strength" in given:
+        return given["strength"], jnp.ones_like(given["strength"]), unsolvable
+    if "msyr" in given:
+        return _from_yield(options, given, life)
+    if "resilience" in given:
+        resilience = given["resilience"]
+    else:
         highest = _growing(life, given["lambda_max"]).birth_rate if "lambda_max" in given else given["max_birth_rate"]
         resilience = highest / per_calf(life).birth_rate - 1
         resilience, unsolvable = jnp.maximum(resilience, 0.0), -resilience
     if "compensation" in given:
         return resilience, given["compensation"], unsolvable
-    compensation, missed = _from_level(form, resilience, given["msyl"], life)
+    compensation, missed = _from_level(options, resilience, given["msyl"], life)
     return resilience, compensation, jnp.maximum(unsolvable, missed)
 
 
@@ -75,14 +87,12 @@ def _growing(life: Schedule, factor: Array) -> PerCalf:
     return per_calf(life, 1 - 1 / factor, 1.0)
 
 
-def _from_level(form: GroupForm, resilience: Array, msyl: Array, life: Schedule | None) -> tuple[Array, Array]:
+def _from_level(options: GroupOptions, resilience: Array, msyl: Array, life: Schedule) -> tuple[Array, Array]:
     """The z that puts the greatest yield at MSYL, and a number that is above zero if there is none."""
-    if life is None:
-        return _from_yield(form, {"msyr": msyl, "msyl": msyl}, None)[1:]  # There z does not depend on the rate.
 
     def at(log_rate: Array) -> tuple[Array, Array]:
         """The z that makes this rate the MSYR, and the log of the depletion there."""
-        rise, q, crowding_per_level = _yield_terms(form, jnp.exp(log_rate), life)
+        rise, q, crowding_per_level = _yield_terms(options, jnp.exp(log_rate), life)
         crowding, q = jnp.clip(1 - rise / jnp.maximum(resilience, 1e-9), 1e-12, 1 - 1e-12), jnp.maximum(q, 1e-9)
         compensation = q * (1 - crowding) / crowding
         return compensation, jnp.log(crowding) / compensation - jnp.log(crowding_per_level)
@@ -92,27 +102,41 @@ def _from_level(form: GroupForm, resilience: Array, msyl: Array, life: Schedule 
     return at(root)[0], jnp.where(jnp.abs(residual) > 1e-7, jnp.abs(residual), -1.0)
 
 
-def _from_yield(form: GroupForm, given: dict[str, Array], life: Schedule | None) -> tuple[Array, Array, Array]:
-    msyr = jnp.clip(given["msyr"], _LEAST_MSYR, HIGHEST_RATE)
-    rise, q, crowding_per_level = (msyr, jnp.ones_like(msyr), 1.0) if life is None else _yield_terms(form, msyr, life)
+def _from_yield(options: GroupOptions, given: dict[str, Array], life: Schedule) -> tuple[Array, Array, Array]:
+    rise, q, crowding_per_level = _yield_terms(options, _usable(given["msyr"]), life)
+    rise = _rise(given["msyr"], rise)
     unsolvable, q = -q, jnp.maximum(q, 1e-9)
     if "compensation" in given:
         return rise * (1 + q / given["compensation"]), given["compensation"], unsolvable
-    log_depletion = jnp.log(given["msyl"] * crowding_per_level)
+    compensation, room, missed = _shape(q, given["msyl"] * crowding_per_level)
+    return rise / room, compensation, jnp.maximum(unsolvable, missed)
+
+
+def _usable(msyr: Array) -> Array:
+    return jnp.clip(msyr, _LEAST_MSYR, HIGHEST_RATE)
+
+
+def _rise(msyr: Array, rise: Array) -> Array:
+    """An MSYR of exactly 0 is no regulation at all, though the curve's shape is worked out just above it."""
+    return jnp.where(msyr > 0, rise, 0.0)
+
+
+def _shape(q: Array, depletion: Array) -> tuple[Array, Array, Array]:
+    """The z for which z·D^z / (1 − D^z) = Q; 1 − D^z; and a number that is above zero if there is none."""
+    log_depletion = jnp.log(depletion)
     goal = -q * log_depletion
     exponent = _exponent(jnp.clip(goal, 1e-9, 1 - 1e-6))
     compensation = exponent / jnp.maximum(-log_depletion, 1e-9)
-    unsolvable = jnp.maximum(unsolvable, jnp.maximum(goal - 1, log_depletion))
-    return rise / -jnp.expm1(-exponent), compensation, unsolvable
+    return compensation, -jnp.expm1(-exponent), jnp.maximum(goal - 1, log_depletion)
 
 
-def _yield_terms(form: GroupForm, msyr: Array, life: Schedule) -> tuple[Array, Array, Array]:
+def _yield_terms(options: GroupOptions, msyr: Array, life: Schedule) -> tuple[Array, Array, Array]:
     """ρ − 1, Q, and the depletion of the crowding component over that of the harvested one, all at MSYR."""
-    exposed = life.maturity if form.mature_yield else from_age(1, life.survival.shape[1])
+    exposed = life.maturity if options.mature_yield else from_age(1, life.survival.shape[1])
 
     def harvested_over_crowding(steady: PerCalf) -> Array:
         components = (steady.one_plus, steady.mature_females)
-        return components[form.mature_yield] / components[form.mature_density]
+        return components[options.mature_yield] / components[options.mature_density]
 
     def terms(rate: Array) -> tuple[Array, Array]:
         steady = per_calf(life, rate, exposed)
@@ -135,7 +159,7 @@ def _exponent(goal: Array) -> Array:
     return roots.solve(residual, -1.7 * jnp.log(goal), 1e-7, 40.0, slope=0.7)[0]
 
 
-def _calf_survival(form: GroupForm, given: dict[str, Array], life: Schedule) -> Array:
+def _calf_survival(options: GroupOptions, given: dict[str, Array], life: Schedule) -> Array:
     """The S0 at which the birth rate at capacity is what f_max implies. It may exceed 1."""
     all_survive = life.with_calf_survival(jnp.ones_like(given["max_birth_rate"]))
     surviving = _growing(all_survive, given["lambda_max"]) if "lambda_max" in given else per_calf(all_survive)
@@ -143,14 +167,14 @@ def _calf_survival(form: GroupForm, given: dict[str, Array], life: Schedule) -> 
         return (1 / given["max_birth_rate"] + surviving.resting) / surviving.mature_females
 
     def implied(trial: Schedule) -> Array:
-        resilience = _curve(form, given, trial)[0]
+        resilience = _curve(options, given, trial)[0]
         inherited = 1 + given["inertia_strength"]
-        resilience = jnp.log1p(resilience) if form.match_pella_tomlinson else resilience
-        exponential = "strength" in given or form.match_pella_tomlinson
+        resilience = jnp.log1p(resilience) if options.match_pella_tomlinson else resilience
+        exponential = "strength" in given or options.match_pella_tomlinson
         rise = jnp.exp(jnp.minimum(resilience * inherited, 60.0)) if exponential else 1 + resilience
         return (rise / given["max_birth_rate"] + surviving.resting) / surviving.mature_females
 
-    if not form.rest_year or "strength" in given:
+    if not options.rest_year or "strength" in given:
         return implied(life)
 
     def residual(calf_survival: Array) -> Array:

@@ -118,11 +118,13 @@ def _season(
 
     def strike(state: tuple[Any, ...]) -> tuple[Any, ...]:
         number, counts, struck, is_open = state
-        which, luck = sampling.uniform(key, number, (2,))
+        which, variate = sampling.uniform(key, number, (2,))
         running = jnp.cumsum(chances(struck), 0)
         group, sex = jnp.divmod(jnp.minimum((running < which * running[-1]).sum(0), groups * sexes - 1), sexes)
         matched = (1 - loss) * match[group, np.arange(draws)]
-        fate = jnp.stack([luck > matched, luck > 1 - loss, luck > 1 - loss * (1 - terms.lost_mortality[hunt])]).sum(0)
+        fate = jnp.stack(
+            [variate > matched, variate > 1 - loss, variate > 1 - loss * (1 - terms.lost_mortality[hunt])]
+        ).sum(0)
         adds = hunts.by_group[:, group] * hunts.by_sex[:, sex] * hunts.by_fate[:, fate] + hunts.if_lost[:, fate]
         of_sex = is_open & (sex == np.arange(sexes)[:, None])
         dies = (group == np.arange(groups)[:, None, None]) & of_sex & (fate != Fate.LOST_ALIVE)

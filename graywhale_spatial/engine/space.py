@@ -35,7 +35,7 @@ class ParameterSpace:
         self.order = [name for name in in_order(self.declared) if name not in self.fixed]
         self.formulas = [name for name in self.order if not self.declared[name].free]
         self.years = np.array(hypothesis.year_range)
-        self.years_of = {each.name: np.array(each.years) for each in hypothesis._scores}
+        self.years_of = {each.name: np.array(each.years) for each in hypothesis.random_effects}
         ends = np.cumsum([len(self.names), *map(len, self.years_of.values())]).tolist()
         self.yearly = {name: slice(*pair) for name, *pair in zip(self.years_of, ends, ends[1:], strict=False)}
         self.size: int = ends[-1]

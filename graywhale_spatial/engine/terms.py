@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.components.distributions.distribution import Contributions, Distribution
-from graywhale_spatial.engine import forms
+from graywhale_spatial.engine import binding
 from graywhale_spatial.numerics.arrays import TINY, collect, ratio
 
 
@@ -37,7 +37,7 @@ def terms_of(distributions: Sequence[Distribution], data: Mapping[str, Any], pen
     """For each block's distribution. `data` is `Observations.arrays`."""
     parts = [Contributions(*[jnp.zeros((0, len(penalty)))] * 3)]
     for distribution, (observed, used, _) in zip(distributions, data["blocks"], strict=True):
-        with forms.blaming("log_density", type(distribution)):
+        with binding.blaming("log_density", type(distribution)):
             contributions = distribution._contributions(observed, used)
         parts.append(Contributions(*(jnp.broadcast_to(each, (len(used), len(penalty))) for each in contributions)))
     weight, relative = data["weight"], data["relative"]

@@ -1,10 +1,11 @@
 """One year of the model, in order, and a run of years.
 
-Apart from dispersal and ageing, a year is N′ = (N − C)·S. Processes give rates, and only the stages here turn them
-into numbers.
+Apart from dispersal and ageing, a year is N′ = (N − C)·S. Processes say what they want, and only the stages here turn
+that into numbers.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -12,21 +13,24 @@ import jax.numpy as jnp
 from jax import Array
 
 from graywhale_spatial.components.process import Stage
-from graywhale_spatial.engine import ages, aggregated, births, dispersal, regulation, removals
-from graywhale_spatial.engine.biology import crowded_survival
-from graywhale_spatial.engine.calling import Processes
+from graywhale_spatial.engine import ages, dispersal, regulation
+from graywhale_spatial.engine.calling import BoundProcess, Processes
 from graywhale_spatial.engine.census import Census
-from graywhale_spatial.engine.state import WORKED_OUT, Constants, Drivers, State, at_capacity
+from graywhale_spatial.engine.forms import dynamics_of
+from graywhale_spatial.engine.forms.base import StageEffects
+from graywhale_spatial.engine.removals import Removals, index_by
+from graywhale_spatial.engine.state import Constants, Drivers, State, at_capacity
 from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.engine.view import CONSTANTS, Population
-from graywhale_spatial.numerics.arrays import TINY, at_least, stored
+from graywhale_spatial.numerics.arrays import ratio, stored
 from graywhale_spatial.runtime.errors import InputError
 
 
 class Prepared(NamedTuple):
     """What is worked out once for all the years, unless exposure changes with them."""
 
-    regulation: regulation.Regulation
+    exposures: Array  # [area, group, sex, band, draw]
+    densities: regulation.Densities
     processes: tuple[dict[str, Any], ...]
 
 
@@ -36,134 +40,176 @@ class Year:
     Shares and survivals are [group, sex, band, draw], with 1 for any axis by which they do not differ.
     """
 
+    shifts: Array | None  # [shift, group, draw]
     capacity_multiplier: Array | None  # [group, draw]
     crowding: Array  # [group, draw]
     crowding_memory: Array
     birth_rate: Array  # [group, draw]
-    production: Array  # in the aggregated form, for each animal
-    calves: Array  # [group, row, draw]
-    removed: removals.Removed
-    total_survival: Array  # through the start of the year, the removals and natural mortality
-    moving: dispersal.Moving | None
-    movement: dispersal.Movement | None
+    calves: Array  # [group, class, draw]
+    removed: Removals
+    removed_share: Array
+    wanted_flows: dispersal.Wanted | None
     end_survival: Array
-    exhausted: Array  # [group, draw]: died out this year under an exhaust policy
-    after: State
 
     def __init__(
         self, structure: Structure, constants: Constants, prepared: Prepared | None, state: State, drivers: Drivers
     ) -> None:
-        worked_out = [each.get(WORKED_OUT, {}) for each in drivers.processes]
-        constants = constants._replace(mixing=constants.mixing.under(worked_out))
         self.structure, self.constants, self.before, self.year = structure, constants, state, drivers.year
+        self._prepared, self._draws = prepared, constants.capacity.shape[-1]
+        self.dynamics, self.responses = dynamics_of(structure), constants.responses(structure)
         self.census = Census(structure, state.older, constants.biology.life.maturity[:, 1:])
         self.survival, self.start_survival = constants.survival, jnp.ones((1, 1, 1, 1))
-        self._prepared = prepared or _prepared(structure, constants, drivers.year)
-        self.processes = Processes(structure, constants, self._prepared.processes, drivers.processes)
-        self.processes.update(state.processes, self.at_census)
+        arrays = [own | yearly for own, yearly in zip(constants.processes, drivers.processes, strict=True)]
+        self.processes = Processes(structure, arrays, self._draws)
+
+    def run(self, last: Stage = Stage.END) -> "Year":
+        """Go through the stages, up to and including the `last`."""
         for stage, act in ORDER.items():
-            getattr(self, act.__name__)(self.processes.rates(self._view(stage)))
+            getattr(self, act.__name__)(self.processes.effects(self._view(stage)))
+            if stage is last:
+                break
+        return self
 
-    def _start(self, rates: Iterator[Array]) -> None:
-        self.start_survival = _product(rates)
+    def _exposure(self, effects: StageEffects) -> None:
+        """Processes that shift exposure begin their year before the others, which then see the shifts."""
+        self.exposures = self._prepared.exposures if self._prepared else self._exposures_under(None)
+        self._begin(shifting=True)
+        sizes = [shift.log_factor for _, shifts in effects for shift in shifts]
+        self.shifts = jnp.stack(sizes) if sizes else None
+        if sizes:
+            self.exposures = self._exposures_under(self.shifts)
+        self._begin(shifting=False)
 
-    def _capacity(self, rates: Iterator[Array]) -> None:
-        given = list(rates)
-        self.capacity_multiplier = multiplier = _product(iter(given))[:, 0, 0] if given else None
-        self.crowding = regulation.crowding(self.structure, self._prepared.regulation, self._read, multiplier)
-        if (response := self.constants.mortality_response) is not None:
-            self.survival = crowded_survival(self.survival, response, self.crowding[:, None, None])
+    def _start(self, effects: StageEffects) -> None:
+        self.start_survival = _product(effects)
 
-    def _births(self, rates: Iterator[Array]) -> None:
-        structure, constants, state = self.structure, self.constants, self.before
-        first = self.year == constants.calendar[0]
-        crowding, self.crowding_memory = regulation.lagged(structure, self.crowding, state.crowding, first)
-        if structure.aggregated:
-            production = aggregated.surplus_production(constants.biology.resilience, crowding)
-            self.production, self.calves = production[:, None, None] * _product(rates), state.first_calves
-            return self.census.add_calves(self.calves, None)
-        breeding = births.breeding(structure, constants, state, self.census.mature_females, crowding)
-        self.birth_rate = breeding.birth_rate
-        if structure.acts_at(Stage.BIRTHS):
-            self.birth_rate = at_least(self.birth_rate, TINY)  # A process may divide by it, to replace it.
-        for rate in rates:
-            self.birth_rate = self.birth_rate * rate[:, 0, 0]
-        calves = births.calves_of(constants, state, breeding, self.birth_rate)
-        self.calves = jnp.where(first, state.first_calves, calves)
-        self.census.add_calves(self.calves, breeding.maturity)
+    def _capacity(self, effects: StageEffects) -> None:
+        is_moved = bool(self.structure.acting_at(Stage.CAPACITY))
+        self.capacity_multiplier = _product(effects)[:, 0, 0] if is_moved else None
+        densities = self._prepared.densities if self._prepared else regulation.prepare(self.structure, self._constant)
+        self.crowding = regulation.crowding(self.responses, densities, self._density(densities))
+        self.survival = self.responses.survival(self.survival, self.crowding)
 
-    def _removals(self, rates: Iterator[Any]) -> None:
-        self.removed = removals.remove(self.structure, self._read("census"), list(rates))
+    def _births(self, effects: StageEffects) -> None:
+        memory = self.before.crowding
+        crowding, self.crowding_memory = regulation.lagged(self.structure, self.crowding, memory, self.is_first)
+        self.dynamics.reproduce(self, crowding, effects)
 
-    def _survival(self, rates: Iterator[Array]) -> None:
-        for rate in rates:
-            self.survival = self.survival * rate
-        self.processes.require_survival(self.survival)
-        self.total_survival = self.survival_under(self.removed.rate) * self.start_survival
+    def _removals(self, effects: StageEffects) -> None:
+        catches = [catch for _, own in effects for catch in own]
+        self.removed = Removals(self.structure, self.exposures, self._read("census"), catches)
+        self.removed_share = self.removed.rate
 
-    def _dispersal(self, rates: Iterator[dispersal.Moving]) -> None:
-        self.moving = dispersal.joined(list(rates)) if self.constants.flows else None
-        self.movement = self.movement_of(self.total_survival)
+    def _survival(self, effects: StageEffects) -> None:
+        for _, multiplier in effects:
+            self.survival = self.survival * multiplier
+        if self.structure.has_user_classes:
+            self.processes.require(self.survival, self.dynamics.highest_survival)
+            self.processes.require(self.birth_rate, lowest=self.dynamics.lowest_birth_rate)
 
-    def _end(self, rates: Iterator[Array]) -> None:
-        """Under an exhaust policy, a group with too few females for the catch, or fewer than one, ends here too."""
-        state, self.end_survival = self.before, _product(rates)
-        self.exhausted, alive, survival = jnp.zeros_like(self.removed.females_exhausted), None, self.end_survival
-        if state.alive is not None:
-            self.exhausted = self.removed.females_exhausted | (self.females < 1)
-            alive = jnp.where(self.exhausted, 0.0, state.alive)
-            survival = survival * alive[:, None, None]
-        older, resting = self.next_year(self.total_survival, self.movement, survival)
-        self.after = State(older, state.first_calves, self.crowding_memory, resting, alive, self.processes.states)
+    def _dispersal(self, effects: StageEffects) -> None:
+        flows = [(flow.share, flow.numbers) for _, own in effects for flow in own]
+        self.wanted_flows = dispersal.Wanted.of(flows, self._draws) if flows else None
+
+    def _end(self, effects: StageEffects) -> None:
+        self.end_survival = _product(effects)
+
+    def _begin(self, *, shifting: bool) -> None:
+        """Prepare and update the processes that shift exposure, or the others."""
+        for index, process in enumerate(self.processes.bound):
+            if (Stage.EXPOSURE in process.static.stages) == shifting:
+                unchanging = Population(self.structure, self._constant)
+                process.take(self._prepared.processes[index] if self._prepared else process.prepared(unchanging))
+                process.update(self.before.processes[index], self.at_census)
+
+    def _exposures_under(self, shifts: Array | None) -> Array:
+        """In the future, the declared exposures stay as in the model's last year."""
+        calendar = self.constants.calendar
+        position = (jnp.minimum(self.year, calendar[-1]) - calendar[0]).astype(int)
+        return self.constants.mixing.exposures(self.structure, ..., position, shifts)
+
+    def _density(self, densities: regulation.Densities) -> Array:
+        return regulation.density(self.structure, densities, self._read, self.capacity_multiplier)
+
+    @property
+    def is_first(self) -> Array:
+        return self.year == self.constants.calendar[0]
 
     @property
     def females(self) -> Array:
         """Those aged 1+ at the census [group, draw]. A group with less than one has died out."""
         return self.census.abundance_by_band[:, 0].sum(1) * self.structure.sexes / 2
 
-    def survival_under(self, exploitation_rate: Array) -> Array:
-        """(N − C)·S / N: what removals and natural mortality leave of each animal."""
-        if self.structure.aggregated:
-            return aggregated.next_year(self.production, exploitation_rate) * self.survival
-        return (1 - exploitation_rate) * self.survival
+    @property
+    def removal_deaths(self) -> Array:
+        """[catch, group, draw]."""
+        return self.removed.deaths
+
+    @cached_property
+    def total_survival(self) -> Array:
+        """Through the start of the year, the removals and natural mortality."""
+        return self.dynamics.surviving(self, self.removed_share) * self.start_survival
+
+    @cached_property
+    def movement(self) -> dispersal.Movement | None:
+        return self.movement_of(self.total_survival)
 
     def movement_of(self, total_survival: Array) -> dispersal.Movement | None:
-        if self.constants.flows is None or self.moving is None:
+        if self.wanted_flows is None:
             return None
         survivors = (total_survival * self.census.abundance_by_band).sum((1, 2))
-        return dispersal.plan(self.constants.flows, self.moving, survivors)
+        return dispersal.Movement(dispersal.Flows(self.structure), self.wanted_flows, survivors)
+
+    @cached_property
+    def exhausted(self) -> Array:
+        """Under an exhaust policy: whether a group has too few females for the catch, or fewer than one."""
+        if self.before.alive is None:
+            return jnp.zeros(self.constants.capacity.shape, bool)
+        return self.removed.females_exhausted | (self.females < 1)
+
+    @cached_property
+    def after(self) -> State:
+        """The state at the start of the next year."""
+        return self._next_state()
+
+    def _next_state(self) -> State:
+        alive, survival = self.before.alive, self.end_survival
+        if alive is not None:
+            alive = jnp.where(self.exhausted, 0.0, alive)
+            survival = survival * alive[:, None, None]
+        older, resting = self.next_year(self.total_survival, self.movement, survival)
+        states = tuple(each.state for each in self.processes.bound)
+        return State(older, self.before.first_calves, self.crowding_memory, resting, alive, states)
 
     def next_year(
         self, total_survival: Array, movement: dispersal.Movement | None, end_survival: Array
     ) -> tuple[Array, Array | None]:
         """Next year's 1+ animals and resting mothers: survival, dispersal, the end of the year, and ageing."""
-        structure, constants, state = self.structure, self.constants, self.before
-        survival = stored(self._for_rows(total_survival))
-        older, yearlings, resting = (
-            state.older * ages.by_age(survival, structure.bands),
-            self.calves * survival[:, :, 0],
-            None,
-        )
-        if state.resting is not None:
-            mothers = constants.biology.life.rest_year * (self.calves[:, 0] + self.calves[:, 1])
-            resting = mothers * births.surviving_mothers(constants, state.older[:, 0], older[:, 0])
+        resting = None
+        if self.before.resting is not None:
+            resting = self.constants.biology.life.rest_year * (self.calves[:, 0] + self.calves[:, 1])
+        yearlings, older, resting = self._after_deaths(total_survival, self.calves, self.before.older, resting)
         if movement is not None:
-            older, resting = movement.apply(older), None if resting is None else movement.apply(resting)
+            older = movement.apply(older)
+            resting = None if resting is None else movement.apply(resting)
         if end_survival.shape[1:3] != (1, 1):
-            moved, survival = older, self._for_rows(end_survival)
-            older, yearlings = moved * ages.by_age(survival, structure.bands), yearlings * survival[:, :, 0]
-            resting = (
-                None if resting is None else resting * births.surviving_mothers(constants, moved[:, 0], older[:, 0])
-            )
+            yearlings, older, resting = self._after_deaths(end_survival, yearlings, older, resting)
             end_survival = jnp.ones((1, 1, 1, 1))
-        older = older if structure.aggregated else ages.a_year_older(yearlings, older)
+        older = self.dynamics.a_year_older(yearlings, older)
         return older * end_survival, None if resting is None else resting * end_survival[:, 0, 0]
 
-    def _for_rows(self, by_sex: Array) -> Array:
-        """The inherited traits, which are rows beside the sexes, fare as the females do."""
-        return (
-            by_sex if by_sex.shape[1] == 1 else jnp.concatenate([by_sex, *[by_sex[:, :1]] * self.structure.traits], 1)
-        )
+    def _after_deaths(
+        self, survival: Array, calves: Array, older: Array, resting: Array | None
+    ) -> tuple[Array, Array, Array | None]:
+        """Inherited traits fare as the females do, and resting mothers as the mature females."""
+        if survival.shape[1] > 1:
+            survival = jnp.concatenate([survival, *[survival[:, :1]] * self.structure.traits], 1)
+        survival = stored(survival)
+        left = older * ages.by_age(survival, self.structure.bands)
+        if resting is not None:
+            maturity = self.constants.biology.life.maturity[:, 1:]
+            resting = resting * ratio((maturity * left[:, 0]).sum(1), (maturity * older[:, 0]).sum(1))
+        return calves * survival[:, :, 0], left, resting
 
     @property
     def at_census(self) -> Population:
@@ -172,67 +218,103 @@ class Year:
         def read(name: str) -> Array:
             return getattr(self.census, name) if hasattr(self.census, name) else self._read(name)
 
-        return Population(self.structure, self.constants.mixing, read)
+        return Population(self.structure, read)
 
     def _view(self, stage: Stage) -> Population:
-        return Population(self.structure, self.constants.mixing, self._read, stage)
+        return Population(self.structure, self._read, stage)
 
     def _read(self, name: str) -> Array:
         """Numbers are those that have survived the start of the year."""
         if name in ("crowding", "birth_rate", "survival") and hasattr(self, name):
             return getattr(self, name)
+        if name == "year":
+            return self.year
+        if "." in name:
+            return self.result(name)
         if not hasattr(self.census, name):
-            return _constant(self.structure, self.constants, self.year, name)
+            return self._constant(name)
         counted, survival = getattr(self.census, name), self.start_survival
         if name == "numbers":
             return counted * ages.by_every_age(survival, self.structure.bands)
         if counted.ndim == 4:
             return counted * survival
-        return (
-            counted * survival[:, 0, 0] if survival.shape[1:3] == (1, 1) else self._read(f"{name}_by_band").sum((1, 2))
-        )
+        if survival.shape[1:3] == (1, 1):
+            return counted * survival[:, 0, 0]
+        return self._read(f"{name}_by_band").sum((1, 2))
+
+    def _constant(self, name: str) -> Array:
+        return _unchanging(self.structure, self.constants, self.exposures, name)
+
+    def result(self, full_name: str) -> Array:
+        """What a process publishes [group, draw]."""
+        process, name = self.processes.owner_of(full_name)
+        if name in process.declared_results:
+            return process.declared_result(name, self.at_census)
+        if (stage := process.stage_of_rate(name)) is None:
+            return process.state_part(name)
+        if stage not in process.effects or (stage in (Stage.REMOVALS, Stage.DISPERSAL) and not self._is_past(stage)):
+            raise InputError(f"'{full_name}' is not known at this point of the year; read it at a later stage")
+        return self._mean_rate(process, stage)
+
+    def _is_past(self, stage: Stage) -> bool:
+        return hasattr(self, "removed_share" if stage is Stage.REMOVALS else "wanted_flows")
+
+    def _mean_rate(self, process: BoundProcess, stage: Stage) -> Array:
+        """The mean over each group's animals; or the share of them that the process removes or moves."""
+        animals, structure = self.census.census, self.structure
+        if stage is Stage.REMOVALS:
+            deaths = index_by(structure, "total", process=process.static.label).total(self.removal_deaths)[0]
+            return ratio(deaths, animals.sum((1, 2)))
+        if stage is Stage.DISPERSAL:
+            if self.movement is None:
+                return jnp.zeros_like(self.constants.capacity)
+            is_own = [each is process.static for each in structure.acting_at(stage) for _ in each.flows]
+            return self.movement.flows.donors.total(jnp.where(jnp.array(is_own)[:, None], self.movement.moving, 0.0))
+        rate = process.effects[stage]
+        if rate.shape[1:3] == (1, 1):
+            return jnp.broadcast_to(rate[:, 0, 0], self.constants.capacity.shape)
+        return ratio((rate * animals).sum((1, 2)), animals.sum((1, 2)))
 
 
-ORDER: dict[Stage, Callable[[Year, Iterator[Any]], None]] = {
+ORDER: dict[Stage, Callable[[Year, StageEffects], None]] = {
+    Stage.EXPOSURE: Year._exposure,  # the year's exposures, and each process's memory
     Stage.START: Year._start,  # deaths at the start of the year, after the census
     Stage.CAPACITY: Year._capacity,  # crowding, and the natural mortality that responds to it
     Stage.BIRTHS: Year._births,  # this year's calves, who join the census
-    Stage.REMOVALS: Year._removals,  # catches and bycatch, as one pulse
+    Stage.REMOVALS: Year._removals,  # all deaths that people cause, as one pulse
     Stage.SURVIVAL: Year._survival,  # natural mortality
     Stage.DISPERSAL: Year._dispersal,  # movement between groups
-    Stage.END: Year._end,  # deaths at the end of the year, and ageing
+    Stage.END: Year._end,  # deaths at the end of the year, before ageing
 }
 
 
-def _product(rates: Iterator[Array]) -> Array:
+def _product(effects: StageEffects) -> Array:
     product = jnp.ones((1, 1, 1, 1))
-    for rate in rates:
-        product = product * rate
+    for _, multiplier in effects:
+        product = product * multiplier
     return product
 
 
-def _constant(structure: Structure, constants: Constants, year: Array | None, name: str) -> Array:
-    """What can be read without knowing the numbers."""
+def _unchanging(structure: Structure, constants: Constants, exposures: Array, name: str) -> Array:
+    """What can be read without knowing the year or the numbers."""
     if name.removesuffix("_by_band") in CONSTANTS:
         return at_capacity(structure, constants, name)
     if name == "survival":
         return constants.survival
-    if name == "year" and year is not None:
-        return year
-    if name == "year_position" and year is not None:  # In the future, exposure stays as in the model's last year.
-        return (jnp.minimum(year, constants.calendar[-1]) - constants.calendar[0]).astype(int)
+    if name == "exposures":
+        return exposures
     raise InputError(f"'{name}' is not known at this point of the year; see gw.Population for what is, and when")
 
 
-def _prepared(structure: Structure, constants: Constants, year: Array | None) -> Prepared:
-    def read(name: str) -> Array:
-        return _constant(structure, constants, None if name == "year" else year, name)
+def _prepared(structure: Structure, constants: Constants) -> Prepared:
+    exposures = constants.mixing.exposures(structure, ..., None)
 
-    view, compensation = Population(structure, constants.mixing, read), constants.biology.compensation
-    return Prepared(
-        regulation.prepare(structure, constants.regulating, compensation, read, view.exposure),
-        Processes(structure, constants).prepare(view),
-    )
+    def read(name: str) -> Array:
+        return _unchanging(structure, constants, exposures, name)
+
+    processes = Processes(structure, constants.processes, constants.capacity.shape[-1])
+    own = tuple(each.prepared(Population(structure, read)) for each in processes.bound)
+    return Prepared(exposures, regulation.prepare(structure, read), own)
 
 
 def run_years(
@@ -240,17 +322,17 @@ def run_years(
     constants: Constants,
     state: State,
     drivers: Drivers,
-    record: Callable[[Year], Any],
+    record: Callable[[Any], Any],
     kind_of_year: Callable[..., Year] = Year,
 ) -> tuple[State, Any]:
     """The state after the drivers' years, and what `record` kept of each, stacked by year.
 
     This is the only loop over years: history, the backwards search, projections and trials all run in it.
     """
-    prepared = None if "year" in structure.exposure_by else _prepared(structure, constants, None)
+    prepared = None if structure.exposure_changes else _prepared(structure, constants)
 
     def advance(now: State, given: Drivers) -> tuple[State, Any]:
-        year = kind_of_year(structure, constants, prepared, now, given)
+        year = kind_of_year(structure, constants, prepared, now, given).run()
         return year.after, jax.tree.map(stored, record(year))
 
     return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), state, drivers)

@@ -1,9 +1,13 @@
 """Life history: survival, maturity, productivity, density dependence and inertia."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, GetPydanticSchema, model_validator
+from pydantic_core import core_schema
 
+from graywhale_spatial.components.regulation import Regulation
+from graywhale_spatial.components.regulations import LinearMortality
+from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import (
     Declaration,
     Domain,
@@ -82,7 +86,10 @@ PRODUCTIVITY_NUMBERS = (
     "compensation",
 )
 
-RECIPES: dict[str, dict[tuple[str, ...], bool]] = {
+Recipes = dict[tuple[str, ...], bool]
+"""The ways to declare productivity, and whether each solves for calf survival."""
+
+RECIPES: dict[str | None, Recipes] = {
     "pella_tomlinson": {
         ("resilience", "compensation"): False,
         ("max_birth_rate", "compensation"): False,
@@ -95,11 +102,36 @@ RECIPES: dict[str, dict[tuple[str, ...], bool]] = {
         ("lambda_max", "msyl", "max_birth_rate"): True,
     },
     "exponential": {("strength",): False, ("strength", "max_birth_rate"): True},
-    "aggregated": {
+    None: {(): False},
+}
+"""By a regulation's `productivity`, with ages."""
+
+LOGISTIC_RECIPES: dict[str | None, Recipes] = {
+    "pella_tomlinson": {
         (rate, shape): False for rate in ("growth_rate", "msyr", "lambda_max") for shape in ("compensation", "msyl")
     },
+    "exponential": {("strength",): False},
+    None: {(): False},
 }
-"""The ways to declare productivity under each form of regulation, and whether each solves for calf survival."""
+"""And in the aggregated form."""
+
+
+def _kind_or_regulation(given: Any) -> Any:
+    """A kind that needs no settings stays as its name."""
+    regulation = kinds.validated(Regulation, {"kind": given} if isinstance(given, str) else given)
+    return given if isinstance(given, str) and not kinds.is_user_defined(type(regulation)) else regulation
+
+
+RegulationForm = Annotated[
+    str | Regulation,
+    GetPydanticSchema(
+        lambda *_: core_schema.no_info_plain_validator_function(
+            _kind_or_regulation,
+            json_schema_input_schema=core_schema.union_schema([core_schema.str_schema(), core_schema.dict_schema()]),
+            serialization=core_schema.simple_ser_schema("any"),
+        )
+    ),
+]
 
 
 class Density(Declaration):
@@ -111,7 +143,10 @@ class Density(Declaration):
     'pella_tomlinson'
     """
 
-    form: Literal["pella_tomlinson", "exponential"] = Field("pella_tomlinson", description="The shape of the response.")
+    form: RegulationForm = Field(
+        "pella_tomlinson",
+        description="The shape of the response: pella_tomlinson, exponential, none, or any Regulation by its kind.",
+    )
     component: Component = Field("1+", description="What crowds: all but calves, or mature females.")
     lag: Whole = Field(0, ge=0, le=50, description="Births respond to the numbers this many years earlier.")
     mortality: Rate | None = Field(
@@ -126,6 +161,18 @@ class Density(Declaration):
         if self.mortality_ages and self.mortality is None:
             raise ValueError("mortality_ages has no effect without 'mortality'; add that, or remove it")
         return self
+
+    @property
+    def regulation(self) -> Regulation:
+        """Its form, as an object."""
+        return kinds.validated(Regulation, self.form)
+
+    @property
+    def regulations(self) -> list[Regulation]:
+        """Its form, and then the response of mortality if it has one."""
+        if self.mortality is None:
+            return [self.regulation]
+        return [self.regulation, LinearMortality(share=self.mortality, ages=self.mortality_ages)]
 
 
 class InheritedMaturity(Declaration):
@@ -205,5 +252,5 @@ class LifeHistory(Declaration):
         return self.model_copy(update={name: value for name, value in unset.items() if getattr(self, name) is None})
 
     @property
-    def regulation(self) -> Density:
+    def density_dependence(self) -> Density:
         return self.density or Density()

@@ -1,7 +1,7 @@
 """The hypothesis as a whole."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -15,10 +15,11 @@ from pydantic import (
     ValidationError,
     model_serializer,
 )
+from pydantic_core import core_schema
 
 from graywhale_spatial.components.observation import Observation
-from graywhale_spatial.components.process import Process, RandomEffects
-from graywhale_spatial.components.processes import Bycatch, Dispersal, Environment, Event, Fleet
+from graywhale_spatial.components.process import CatchRecord, Process, RandomEffects, Stage
+from graywhale_spatial.components.processes import SECTION_CLASSES, Bycatch, Dispersal, Environment, Event, Fleet
 from graywhale_spatial.declarations import kinds, varying
 from graywhale_spatial.declarations.base import AreaName, Declaration, GroupName, Name, Place, Value
 from graywhale_spatial.declarations.faults import Fault, HypothesisError
@@ -26,8 +27,9 @@ from graywhale_spatial.declarations.sources import Table, mixing_matrix
 from graywhale_spatial.declarations.trees import frozen, parts, rebuilt
 from graywhale_spatial.hypothesis import description, subclasses, validation
 from graywhale_spatial.hypothesis.biology import LifeHistory
-from graywhale_spatial.hypothesis.derived import QUANTITIES, Derived, Penalty, Reporting
+from graywhale_spatial.hypothesis.derived import QUANTITIES, Derived, Penalty, Quantity, Reporting
 from graywhale_spatial.hypothesis.documents import Resolver
+from graywhale_spatial.hypothesis.forms import FORMS, ModelForm
 from graywhale_spatial.hypothesis.indices import Index
 from graywhale_spatial.hypothesis.objects import Namer
 from graywhale_spatial.hypothesis.parameters import Parameter, ParameterName, fixed_values, outer_ranges
@@ -37,13 +39,33 @@ from graywhale_spatial.io import files
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.bases import HypothesisMethods
 
-PROCESS_SECTIONS = ("environment", "events", "fleets", "bycatch", "dispersal", "processes")
+PROCESS_SECTIONS = (*SECTION_CLASSES, "processes")
 """Where processes are declared. Within a stage of the year, they act in this order."""
 
 
 def _by_kind(base: type) -> Any:
     """Marks a field that holds any subclass of `base`: in JSON, the one that its `kind` names."""
     return GetPydanticSchema(lambda *_: kinds.any_member(base))
+
+
+def _in_its_section(default: type[Process]) -> Any:
+    """Marks a field that holds any process. In JSON, one of the section's own class needs no `kind`."""
+
+    def validated(given: Any) -> Any:
+        is_plain = isinstance(given, dict) and "kind" not in given
+        return default.model_validate(given) if is_plain else kinds.validated(Process, given)
+
+    def written(process: Any, write: Any) -> Any:
+        found = write(process)
+        return {key: item for key, item in found.items() if key != "kind"} if type(process) is default else found
+
+    def schema(_: Any, handler: Any) -> Any:
+        serialization = core_schema.wrap_serializer_function_ser_schema(written, schema=core_schema.any_schema())
+        return core_schema.no_info_plain_validator_function(
+            validated, json_schema_input_schema=core_schema.dict_schema(), serialization=serialization
+        )
+
+    return GetPydanticSchema(schema)
 
 
 def _from_names(given: Any) -> Any:
@@ -141,13 +163,21 @@ class Hypothesis(Declaration, HypothesisMethods):
     mixing: Annotated[dict[GroupName, dict[AreaName, varying.Exposure]], BeforeValidator(mixing_matrix)] = Field(
         description="For each group, its relative exposure in each area where it occurs; or a table of them."
     )
-    dispersal: dict[Name, Dispersal] = Field(default_factory=dict, description="Movement between groups.")
-    events: dict[Name, Event] = Field(default_factory=dict, description="Mortality events.")
-    environment: dict[Name, Environment] = Field(default_factory=dict, description="Yearly deviations in rates.")
-    fleets: dict[Name, Fleet] = Field(default_factory=dict, description="The hunts.")
-    bycatch: dict[AreaName, Bycatch] = Field(default_factory=dict, description="Incidental deaths, by area.")
+    dispersal: dict[Name, Annotated[Dispersal, _in_its_section(Dispersal)]] = Field(
+        default_factory=dict, description="Movement between groups."
+    )
+    events: dict[Name, Annotated[Event, _in_its_section(Event)]] = Field(
+        default_factory=dict, description="Mortality events."
+    )
+    environment: dict[Name, Annotated[Environment, _in_its_section(Environment)]] = Field(
+        default_factory=dict, description="Yearly deviations in rates."
+    )
+    fleets: dict[Name, Annotated[Fleet, _in_its_section(Fleet)]] = Field(default_factory=dict, description="The hunts.")
+    bycatch: dict[AreaName, Annotated[Bycatch, _in_its_section(Bycatch)]] = Field(
+        default_factory=dict, description="Incidental deaths, by area."
+    )
     processes: dict[DataSetName, AnyProcess] = Field(
-        default_factory=dict, description="Changes in capacity or mortality, and processes of your own, by their kind."
+        default_factory=dict, description="Any process by its kind, such as a change in capacity, or one of your own."
     )
     untaken_catch: Literal["smooth", "exhaust", "exhaust_females"] = Field(
         "smooth",
@@ -207,8 +237,9 @@ class Hypothesis(Declaration, HypothesisMethods):
         return range(self.years.from_, self.years.to + 1)
 
     @property
-    def aggregated(self) -> bool:
-        return self.form == "aggregated"
+    def model_form(self) -> ModelForm:
+        """Its `form`, as an object that knows the sexes and the ages."""
+        return FORMS[self.form](self.max_age)
 
     @property
     def groups(self) -> dict[str, Group]:
@@ -235,26 +266,82 @@ class Hypothesis(Declaration, HypothesisMethods):
         return outer_ranges(self.parameters)
 
     @property
-    def _processes(self) -> list[tuple[str, str, Process]]:
+    def _placed_processes(self) -> list[tuple[str, str, Process]]:
         """Every process, with its section and its name."""
         return [(each, name, process) for each in PROCESS_SECTIONS for name, process in getattr(self, each).items()]
 
-    @property
-    def _scores(self) -> list[RandomEffects]:
-        """Every series of random effects."""
-        return [each for _, name, process in self._processes for each in process._scores(name, self)]
+    def _by_name(self, is_wanted: Callable[[Process], Any]) -> dict[str, Process]:
+        """A name that an earlier one of them has taken is given with its section."""
+        found: dict[str, Process] = {}
+        for section, name, process in self._placed_processes:
+            if is_wanted(process):
+                found[f"{section}.{name}" if name in found else name] = process
+        return found
 
     @property
-    def _deviations(self) -> list[str]:
+    def all_processes(self) -> dict[str, Process]:
+        """Those of every section, in the order in which they act, by the labels that results give them.
+
+        A label is the process's name. For bycatch, whose names are areas, and for a name in use, it is SECTION.NAME.
+        """
+        found: dict[str, Process] = {}
+        for section, name, process in self._placed_processes:
+            found[f"{section}.{name}" if name in found or section == "bycatch" else name] = process
+        return found
+
+    def place_of(self, process: Process) -> tuple[str, str]:
+        """The section and the name under which one of its processes is declared."""
+        return next((section, name) for section, name, each in self._placed_processes if each is process)
+
+    def name_of(self, process: Process) -> str:
+        """The name under which one of its processes is declared."""
+        return self.place_of(process)[1]
+
+    @property
+    def removal_processes(self) -> dict[str, Process]:
+        """Those that remove animals, by label."""
+        return {label: each for label, each in self.all_processes.items() if Stage.REMOVALS in each.acting_stages}
+
+    @property
+    def catch_records(self) -> dict[str, CatchRecord]:
+        """The record of each fleet, in whichever section it is declared."""
+        records = {name: each.catch_record() for name, each in self._by_name(lambda each: each.catch_record()).items()}
+        return {name: record for name, record in records.items() if record}
+
+    @property
+    def links(self) -> dict[str, Process]:
+        """The processes that move animals between groups."""
+        return self._by_name(lambda each: Stage.DISPERSAL in each.acting_stages)
+
+    def areas_with(self, cause: str) -> list[str]:
+        """The areas that are declared to have removals of a cause, such as "bycatch"."""
+        processes = (each for each in self.removal_processes.values() if each.counts_as == cause)
+        return list(dict.fromkeys(area for each in processes for area in each.areas_affected(self)))
+
+    @property
+    def random_effects(self) -> list[RandomEffects]:
+        """Every series of them."""
+        return [each for _, name, process in self._placed_processes for each in process.random_series(name, self)]
+
+    @property
+    def deviation_series(self) -> list[str]:
         """The label of each series of an environment's deviations."""
-        return [label for name, each in self.environment.items() for label in each._series(name, self)]
+        return [label for _, name, each in self._placed_processes for label in each.deviation_series(name, self)]
 
     @property
-    def _exposure_by(self) -> tuple[str, ...]:
+    def quantities(self) -> dict[str, Quantity]:
+        """What `derived` can name: the built-in quantities, and each process's results as LABEL.RESULT."""
+        published = {
+            f"{label}.{name}": Quantity(f"{label}: {meaning}")
+            for label, process in self.all_processes.items()
+            for name, meaning in process.published_results.items()
+        }
+        return QUANTITIES | published
+
+    @property
+    def exposure_by(self) -> tuple[str, ...]:
         """Those of "year", "sex" and "age" by which some exposure differs."""
-        declared = varying.varies_by(each for areas in self.mixing.values() for each in areas.values())
-        deviates = any(isinstance(each, Environment) and "exposure" in each.moves for *_, each in self._processes)
-        return tuple(dict.fromkeys(["year"] * deviates + list(declared)))
+        return varying.varies_by(each for areas in self.mixing.values() for each in areas.values())
 
     @property
     def _formulas(self) -> dict[tuple[str, str], Derived]:
@@ -264,8 +351,15 @@ class Hypothesis(Declaration, HypothesisMethods):
 
     def _names(self, kind: str) -> list[str]:
         """What a field that is marked `Names(kind)` may hold."""
-        sections = {"data set": "observations", "dispersal": kind, "environment": "_deviations"}
-        return list(QUANTITIES if kind == "quantity" else getattr(self, sections.get(kind, f"{kind}s")))
+        holders = {
+            "data set": "observations",
+            "dispersal": "links",
+            "environment": "deviation_series",
+            "fleet": "catch_records",
+            "quantity": "quantities",
+            "removal": "removal_processes",
+        }
+        return list(getattr(self, holders.get(kind, f"{kind}s")))
 
     def outside_classes(self) -> list[dict[str, str]]:
         """The kind, class, module and a digest of the code of each class in it that is not the package's."""

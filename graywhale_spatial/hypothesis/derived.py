@@ -39,9 +39,13 @@ QUANTITIES = {
     "calves": Quantity("calves born", wider=_EVERYWHERE, needs_ages=True),
     "catch": Quantity("animals taken by fleets", wider=_EVERYWHERE),
     "bycatch": Quantity("animals killed as bycatch", wider=_EVERYWHERE),
+    "other_removals": Quantity("animals removed by other processes", wider=_EVERYWHERE),
+    "removals": Quantity("all the deaths that people cause", wider=_EVERYWHERE),
     "immigrants": Quantity("animals that arrive from other groups"),
     "emigrants": Quantity("animals that leave for other groups"),
     "natural_deaths": Quantity("natural deaths, with those in events", wider=("stock",), needs_ages=True),
+    "birth_rate": Quantity("births for each female that is available to breed", needs_ages=True),
+    "natural_mortality": Quantity("M = −ln S, for the 1+ animals' survival of all but removals", needs_ages=True),
     "event_deaths": Quantity("deaths in mortality events", wider=("stock",)),
     "production": Quantity("the year's change in 1+ abundance, plus its removals", wider=("stock",)),
     "replacement_yield": Quantity("removals that would leave next year's number unchanged", wider=("stock",)),
@@ -62,10 +66,14 @@ QUANTITIES = {
     "lowest_year": Quantity("the year of the lowest 1+ abundance", yearly=False, wider=_EVERYWHERE),
 }
 
+CAUSES = {"removals": None, "catch": "catch", "bycatch": "bycatch", "other_removals": "other"}
+"""The quantities that count removals, and the `counts_as` of the processes that each counts. None is any."""
+
 RESULT_NAMES = frozenset(
     [
         *QUANTITIES,
         *(f"{unit}_{name}" for name, quantity in QUANTITIES.items() for unit in quantity.wider),
+        *("process_removals", "process_area_removals", "untaken_removals", "process"),
         *("numbers", "fleet_catch", "untaken_catch", "dispersal", "unmoved", "died_out", "deviation"),
         *("capacities_found", "status", "group", "stock", "area", "fleet", "link", "environment", "sex", "age"),
     ]
@@ -88,12 +96,15 @@ class Derived(Declaration):
     """
 
     quantity: Annotated[str, Names("quantity")] | None = Field(
-        None, description="A derived quantity, such as abundance."
+        None, description="A quantity such as abundance, or a result of a process such as food.state."
     )
     formula: str | None = Field(None, description="Or arithmetic on other derived numbers and on parameters.")
     group: GroupName | None = Field(None, description="Whose. May be left out if there is one group.")
     stock: StockName | None = Field(None, description="Takes a stock's total instead of a group's.")
     area: AreaName | None = Field(None, description="Takes an area's total instead of a group's.")
+    process: Annotated[str, Names("removal")] | None = Field(
+        None, description="For removals: counts only those of this fleet or other process."
+    )
     year: int | None = Field(None, description="For a yearly quantity: the year.")
     statistic: Statistic | None = Field(
         None,
@@ -110,9 +121,11 @@ class Derived(Declaration):
         if len(self.given("quantity", "formula")) != 1:
             raise ValueError("give either a 'quantity', such as abundance, or a 'formula'")
         if self.formula is not None:
-            if idle := self.given("group", "stock", "area", "year", "statistic", "years"):
+            if idle := self.given("group", "stock", "area", "process", "year", "statistic", "years"):
                 raise ValueError(f"a formula has no '{idle[0]}'; give that to the derived numbers that it uses")
             formulas.names_in(self.formula)
+        if self.process is not None and self.quantity not in CAUSES:
+            raise ValueError("'process' is for removals; a process's other results are named as in \"food.state\"")
         if len(self.given("group", "stock", "area")) > 1:
             raise ValueError("give only one of group, stock and area")
         if self.year is not None and self.given("statistic", "years"):
@@ -139,7 +152,7 @@ class Derived(Declaration):
         whose = f" in {self.area}" if self.area else f" of {owner}" if owner else ""
         span = self.years or Span()
         when = [f" {word} {year}" for word, year in (("in", self.year), ("from", span.from_), ("to", span.to)) if year]
-        return what + whose + "".join(when)
+        return what + whose + f" by {self.process}" * bool(self.process) + "".join(when)
 
     @property
     def needs(self) -> list[str]:

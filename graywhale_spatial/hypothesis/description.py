@@ -7,12 +7,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from graywhale_spatial.components.process import Stage
+from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.sources import provenance
 from graywhale_spatial.declarations.varying import in_words
 from graywhale_spatial.hypothesis.biology import LifeHistory
 from graywhale_spatial.hypothesis.derived import Penalty
 from graywhale_spatial.hypothesis.populations import Group
-from graywhale_spatial.hypothesis.unavailable import placeholders
+from graywhale_spatial.hypothesis.unavailable import Unavailable, placeholders
 from graywhale_spatial.runtime.words import counted, extent
 
 if TYPE_CHECKING:
@@ -63,8 +65,8 @@ def sections(hypothesis: Hypothesis) -> list[Section]:
         Section("Life history", list(_life_histories(hypothesis))),
         Section("Mixing", shares, [["area", *hypothesis.groups], *mixing]),
         Section("Dispersal and events", _described(hypothesis, "dispersal", "events", "environment")),
-        Section("Removals", _described(hypothesis, "fleets", "bycatch")),
-        Section("Other processes", _described(hypothesis, "processes")),
+        Section("Removals", _described(hypothesis, "fleets", "bycatch") + _others(hypothesis, removing=True)),
+        Section("Other processes", _others(hypothesis, removing=False)),
         Section("Data", _described(hypothesis, "observations")),
         Section(f"Free parameters ({len(free)})", table=[["name", "prior", "start", "meaning"], *free] if free else []),
         Section("Other parameters", [", ".join(others) + "."] if others else []),
@@ -99,8 +101,16 @@ def _described(hypothesis: Hypothesis, *sections: str) -> list[str]:
     return [part.describe(name, hypothesis) for each in sections for name, part in getattr(hypothesis, each).items()]
 
 
+def _others(hypothesis: Hypothesis, *, removing: bool) -> list[str]:
+    """The section `processes`: those that remove animals, or the rest."""
+    chosen = {
+        name: each for name, each in hypothesis.processes.items() if (Stage.REMOVALS in each.acting_stages) == removing
+    }
+    return [each.describe(name, hypothesis) for name, each in chosen.items()]
+
+
 def _stocks(hypothesis: Hypothesis) -> Iterator[str]:
-    form = "without ages or sexes" if hypothesis.aggregated else f"by sex and age (0 to {hypothesis.max_age}+)"
+    form = hypothesis.model_form.in_words
     yield (
         f"{counted(len(hypothesis.stocks), 'breeding stock')} with {counted(len(hypothesis.groups), 'feeding group')} "
         f"in {counted(len(hypothesis.areas), 'sub-area')}, {form}, from {extent(hypothesis.year_range)}. "
@@ -110,7 +120,10 @@ def _stocks(hypothesis: Hypothesis) -> Iterator[str]:
         regulation = f"crowding in {', '.join(group.regulated_by)}" if group.regulated_by else "its own numbers"
         stock = hypothesis.stock_of[name]
         start = _start(group, hypothesis.stocks[stock].capacity)
-        yield f"{name}, of the {stock} stock, {start} and is regulated by {regulation}."
+        density = hypothesis.life_history.overridden_by(group.life_history).density_dependence
+        responds = any(each.responds for each in density.regulations)
+        regulated = f"is regulated by {regulation}" if responds else "has no regulation"
+        yield f"{name}, of the {stock} stock, {start} and {regulated}."
 
 
 def _start(group: Group, shared: float | str | None) -> str:
@@ -133,3 +146,6 @@ def _life_histories(hypothesis: Hypothesis) -> Iterator[str]:
     for name, group in hypothesis.groups.items():
         if group.life_history:
             yield f"{name}: {group.life_history.in_words()}."
+    forms = [life.density_dependence.regulation for life in hypothesis.life_histories.values()]
+    own = (each for each in forms if kinds.is_user_defined(type(each)) or isinstance(each, Unavailable))
+    yield from dict.fromkeys(each.describe("Regulation", hypothesis) for each in own)

@@ -45,11 +45,11 @@ def _caught(tables: Any) -> dict[int, float]:
 def _unused_catches(hypothesis: Hypothesis) -> Iterator[InputWarning]:
     years = hypothesis.year_range
     span = f"the model's years, {years[0]} to {years[-1]}"
-    for name, fleet in hypothesis.fleets.items():
+    for name, fleet in hypothesis.catch_records.items():
         caught = _caught(fleet.catches)
         short = [
             (table, early)
-            for table in [*fleet.catches, *(fleet.high.catches if fleet.high else ())]
+            for table in [*fleet.catches, *fleet.high]
             if years[0] >= 1000 and (early := [year for year in _caught([table]) if year < 100])
         ]
         for table, early in short:
@@ -68,8 +68,9 @@ def _unused_catches(hypothesis: Hypothesis) -> Iterator[InputWarning]:
 
 def _abrupt_ends(hypothesis: Hypothesis) -> Iterator[InputWarning]:
     """Catches that stop early. A hunt may dwindle, or give way to another on the same animals unless at its height."""
-    last_year, caught = hypothesis.years.to, {name: _caught(each.catches) for name, each in hypothesis.fleets.items()}
-    for name, fleet in hypothesis.fleets.items():
+    last_year = hypothesis.years.to
+    caught = {name: _caught(each.catches) for name, each in hypothesis.catch_records.items()}
+    for name, fleet in hypothesis.catch_records.items():
         own = caught[name]
         if len(own) < _ENOUGH_VALUES:
             continue
@@ -80,7 +81,7 @@ def _abrupt_ends(hypothesis: Hypothesis) -> Iterator[InputWarning]:
         has_successor = any(
             any(year in caught[other] for year in range(end + 1, end + 1 + _LONG_GAP))
             and any(hypothesis.is_exposed(group, each.area) for group in hunted)
-            for other, each in hypothesis.fleets.items()
+            for other, each in hypothesis.catch_records.items()
         )
         highest, lately = max(own.values()), max(catch for year, catch in own.items() if year > end - _RECENT_YEARS)
         is_steady = own[end] >= max(_HIGH * lately, _NOTABLE * highest, _FEW_ANIMALS)
@@ -97,11 +98,11 @@ def _catches_twice(hypothesis: Hypothesis) -> Iterator[InputWarning]:
     """Two fleets may share out one table by their multipliers."""
     tables = [
         (name, table.label, {item for item in _caught([table]).items() if item[0] in hypothesis.year_range})
-        for name, fleet in hypothesis.fleets.items()
+        for name, fleet in hypothesis.catch_records.items()
         for table in fleet.catches
     ]
     for (one, label, rows), (other, other_label, other_rows) in combinations(tables, 2):
-        is_shared_out = one != other and (hypothesis.fleets[one].multipliers or hypothesis.fleets[other].multipliers)
+        is_shared_out = one != other and any(hypothesis.catch_records[each].is_scaled for each in (one, other))
         if rows == other_rows and len({catch for _, catch in rows}) >= _ENOUGH_VALUES and not is_shared_out:
             yield InputWarning(
                 "catches_twice",

@@ -63,6 +63,8 @@ def merged(base: Any, patch: Any, place: Place = ()) -> Any:
         return mixing_matrix(patch)
     if place[:1] == ("mixing",) and isinstance(base, dict) and isinstance(patch, dict) and len(place) == 3:
         base = base if ("by_year" in base) == bool(patch.keys() & {"by_year", "between"}) else {}
+    if place[-2:] == ("density", "form") and isinstance(base, dict) and isinstance(patch, dict):
+        base = base if patch.get("kind") in (None, base.get("kind")) else {}  # Another regulation starts afresh.
     if not isinstance(patch, dict) or (place[:1] == ("scenarios",) and len(place) == 2):
         return patch
     if isinstance(base, list) and patch and patch.keys() <= set(map(str, range(len(base)))):

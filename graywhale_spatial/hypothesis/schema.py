@@ -7,6 +7,7 @@ from pydantic.json_schema import models_json_schema
 
 from graywhale_spatial.components.observation import Observation
 from graywhale_spatial.components.process import Process
+from graywhale_spatial.components.processes import SECTION_CLASSES
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.sources import ExposureTable
 from graywhale_spatial.hypothesis.declaration import Hypothesis
@@ -31,6 +32,8 @@ def json_schema() -> dict[str, Any]:
     True
     """
     choices = {"observations": kinds.classes(Observation), "processes": kinds.classes(Process)}
+    for section, default in SECTION_CLASSES.items():
+        choices[section] = [default, *filter(kinds.is_user_defined, choices["processes"])]
     models: list[Any] = [Hypothesis, ExposureTable, *choices["observations"], *choices["processes"]]
     references, everything = models_json_schema([(model, "validation") for model in models], by_alias=True)
     definitions = everything["$defs"]

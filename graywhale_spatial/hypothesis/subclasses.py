@@ -7,16 +7,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from graywhale_spatial.components.observation import Observation
-from graywhale_spatial.components.process import Process
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Declaration, Place
 from graywhale_spatial.declarations.sources import Table
 from graywhale_spatial.declarations.trees import parts, rebuilt
-from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import listed
-
-_OF_THE_YEAR = ("stage", "inputs", "age_breaks", "prepare", "update", "rate")
 
 
 def user_defined_classes(value: Any) -> Iterator[type]:
@@ -34,20 +29,14 @@ def storable(value: Any) -> Any:
         base = kinds.built_in_base(cls)
         added = [name for name in cls.model_fields if name not in base.model_fields]
         replaced = [name for each in cls.__mro__[: cls.__mro__.index(base)] for name in vars(each) if _acts(base, name)]
-        if (
-            kinds.Extensible in base.__bases__
-            or base in (Observation, Process)
-            or (kinds.kind_of(base) and (added or replaced or _renamed(cls, base)))
+        replaced += [name for name in vars(cls) if getattr(getattr(cls, name, None), "is_result", False)]
+        if (issubclass(base, kinds.Extensible) and not kinds.kind_of(base)) or (
+            kinds.kind_of(base) and (added or replaced or _renamed(cls, base))
         ):
             return part
-        if issubclass(base, Process) and (replaced := [name for name in replaced if name in _OF_THE_YEAR]):
-            raise InputError(
-                f"{cls.__name__} replaces {listed(replaced)}, but the engine runs only gw.{base.__name__} itself in "
-                "that section; derive it from gw.Process, and declare it under 'processes'"
-            )
         if added:
             text = f"a hypothesis keeps {cls.__name__} as a gw.{base.__name__}, without {listed(added)}"
-            warnings.warn(f"{text}; only a class that has a `kind` can add fields", stacklevel=2)
+            warnings.warn(f"{text}; only classes that have a `kind` can add fields", stacklevel=2)
         values = {name: vars(part)[name] for name in base.model_fields}
         changed = {name for name, field in base.model_fields.items() if field.default != cls.model_fields[name].default}
         return base.model_construct((part.model_fields_set | changed) & values.keys(), **values)
@@ -76,4 +65,4 @@ def _renamed(cls: Any, base: Any) -> bool:
 def _acts(base: type, name: str) -> bool:
     """Whether an attribute is one through which the engine uses the built-in class."""
     is_pydantics = name.startswith(("__", "_abc", "model_"))
-    return (hasattr(base, name) or name in _OF_THE_YEAR) and not is_pydantics and name != "vectorised"
+    return (hasattr(base, name) or name == "rate") and not is_pydantics and name != "vectorised"

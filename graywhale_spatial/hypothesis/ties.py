@@ -16,14 +16,13 @@ def solved_together(hypothesis: Hypothesis) -> list[str]:
     backwards = [name for name, group in groups.items() if group.start.year is not None]
     if len(backwards) < 2:
         return []
-    shared = [[link.from_, link.to] for link in hypothesis.dispersal.values()]
-    shared += [
-        [name for name in groups if hypothesis.is_exposed(name, each.area)] for each in hypothesis.fleets.values()
-    ]
+    shared = [list(ends) for link in hypothesis.links.values() for ends in link.donors_and_receivers(hypothesis)]
+    for record in hypothesis.catch_records.values():
+        shared.append([name for name in groups if hypothesis.is_exposed(name, record.area)])
     for name, group in groups.items():
         areas = group.regulated_by or []
         shared.append([name, *(other for other in groups if any(hypothesis.is_exposed(other, a) for a in areas))])
-    if any(kinds.is_user_defined(type(each)) for each in hypothesis.processes.values()):
+    if any(kinds.is_user_defined(type(each)) for each in hypothesis.all_processes.values()):
         shared.append(list(groups))  # Its rate for one group may depend on any other.
     tied = {name: {name} for name in groups}
     for names in shared:

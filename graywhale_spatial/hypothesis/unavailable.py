@@ -9,16 +9,19 @@ from pydantic import PrivateAttr, model_serializer
 from graywhale_spatial.components.observation import Observation, Plot, Record, Resolve
 from graywhale_spatial.components.priors.declared import DeclaredPrior
 from graywhale_spatial.components.priors.prior import Prior
-from graywhale_spatial.components.process import Process
+from graywhale_spatial.components.process import CatchRecord, Process, RandomEffects, Stage
+from graywhale_spatial.components.processes import SECTION_CLASSES
+from graywhale_spatial.components.regulation import Regulation
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Declaration, Place
+from graywhale_spatial.declarations.sources import CatchTable
 from graywhale_spatial.declarations.trees import parts, rebuilt
 from graywhale_spatial.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis
 
-_SECTIONS = {"processes": Process, "observations": Observation}
+_PROCESS_SECTIONS = (*SECTION_CLASSES, "processes")
 
 
 class Unavailable(Declaration):
@@ -36,9 +39,71 @@ class Unavailable(Declaration):
 
 
 class UnavailableProcess(Unavailable, Process):  # type: ignore[misc]
+    """It answers as its class did when it was saved."""
+
+    random_effects = property(lambda self: self._saved["random_effects"])
+    counts_as = property(lambda self: self._saved.get("counts_as", "other"))
+    stage = property(lambda self: tuple(map(Stage, self._saved.get("stages", ()))))
+
     @property
-    def random_effects(self) -> bool:  # type: ignore[override]
-        return self._saved["random_effects"]
+    def published_results(self) -> dict[str, str]:
+        return self._saved.get("results", {})
+
+    @property
+    def title(self) -> str | None:
+        return self._declared.get("title")
+
+    def random_series(self, name: str, hypothesis: "Hypothesis") -> list[RandomEffects]:
+        if "random_series" not in self._saved:
+            return super().random_series(name, hypothesis)
+        return [RandomEffects(label, range(*years), group) for label, years, group in self._saved["random_series"]]
+
+    def deviation_series(self, name: str, hypothesis: "Hypothesis") -> dict[str, str | None]:
+        return self._saved.get("deviation_series", {})
+
+    def catch_record(self) -> CatchRecord | None:
+        if (record := self._saved.get("catch_record")) is None:
+            return None
+        tables = {key: [CatchTable.model_validate(each) for each in record[key]] for key in ("catches", "high")}
+        return CatchRecord(**record | tables)
+
+    def donors_and_receivers(self, hypothesis: "Hypothesis") -> list[tuple[str, str]]:
+        return [(donor, receiver) for donor, receiver in self._saved.get("links", ())]
+
+    def areas_affected(self, hypothesis: "Hypothesis") -> list[str]:
+        return self._saved.get("areas", [])
+
+    def mortality_events(self, hypothesis: "Hypothesis") -> list[tuple[str, int]]:
+        return [(group, year) for group, year in self._saved.get("events", ())]
+
+
+def _answers(hypothesis: "Hypothesis", name: str, process: Process) -> dict[str, Any]:
+    """What its placeholder will need."""
+    series = process.random_series(name, hypothesis)
+    found = {
+        "random_effects": process.random_effects,
+        "counts_as": process.counts_as,
+        "stages": [stage.value for stage in process.acting_stages],
+        "results": process.published_results,
+        "random_series": [(each.label, (each.years.start, each.years.stop), each.group) for each in series],
+        "deviation_series": process.deviation_series(name, hypothesis),
+        "links": process.donors_and_receivers(hypothesis),
+        "areas": process.areas_affected(hypothesis),
+        "events": process.mortality_events(hypothesis),
+    }
+    if record := process.catch_record():
+        tables = {"catches": record.catches, "high": record.high}
+        written = {key: [each.model_dump(mode="json", exclude_none=True) for each in tables[key]] for key in tables}
+        found["catch_record"] = record._asdict() | written | {"selected": None}
+    return found
+
+
+class UnavailableRegulation(Unavailable, Regulation):  # type: ignore[misc]
+    productivity = property(lambda self: self._saved["productivity"])
+
+    @property
+    def responds(self) -> bool:
+        return self._saved["responds"]
 
 
 class UnavailablePrior(Unavailable, Prior):  # type: ignore[misc]
@@ -74,18 +139,19 @@ class UnavailableObservation(Unavailable, Observation):  # type: ignore[misc]
         return [Record(*each[:-1], given=tuple(map(tuple, each[-1]))) for each in self._saved["records"]]  # type: ignore[misc]
 
 
-_PLACEHOLDERS = {
-    "processes": UnavailableProcess,
+_PLACEHOLDERS: dict[str, Any] = dict.fromkeys(_PROCESS_SECTIONS, UnavailableProcess) | {
     "observations": UnavailableObservation,
     "parameters": UnavailablePrior,
+    "life_history": UnavailableRegulation,
+    "stocks": UnavailableRegulation,
 }
 _SHOWN = {"title", "weight", "fitted"}
 
 
 def saved_for_later(hypothesis: "Hypothesis") -> list[dict[str, Any]]:
-    """For each part that is of a user-defined class: where that class came from, and what a report needs."""
+    """For each part that is of a user's class: where that class came from, and what a report needs."""
     found = []
-    for section in _SECTIONS:
+    for section in (*_PROCESS_SECTIONS, "observations"):
         for name, part in getattr(hypothesis, section).items():
             if not kinds.is_user_defined(type(part)):
                 continue
@@ -100,9 +166,19 @@ def saved_for_later(hypothesis: "Hypothesis") -> list[dict[str, Any]]:
                 saved |= {"unit": part.own_unit, "plot": asdict(part.own_plot), "relative": part.is_relative}
                 saved["records"] = [astuple(record) for record in part.records(hypothesis.number)]
             else:
-                saved["random_effects"] = part.random_effects
+                saved |= _answers(hypothesis, name, part)
             found.append(saved)
-    return found + list(_saved_priors(hypothesis))
+    return [*found, *_saved_priors(hypothesis), *_saved_regulations(hypothesis)]
+
+
+def _saved_regulations(hypothesis: "Hypothesis") -> Iterator[dict[str, Any]]:
+    sections = {"life_history": hypothesis.life_history, "stocks": hypothesis.stocks}
+    for place, part in parts(sections, within=Regulation):
+        if isinstance(part, Regulation) and kinds.is_user_defined(type(part)):
+            saved: dict[str, Any] = {"section": place[0], "name": place[1], "within": place[2:]}
+            saved |= kinds.identity(type(part))
+            saved |= {"description": part.describe("Regulation", hypothesis), "stand_ins": {}}
+            yield saved | {"productivity": part.productivity, "responds": part.responds}
 
 
 def _saved_priors(hypothesis: "Hypothesis") -> Iterator[dict[str, Any]]:

@@ -17,13 +17,13 @@ from graywhale_spatial.components.distributions.normal import LogNormal
 from graywhale_spatial.engine import constraints, outputs, quantities
 from graywhale_spatial.engine.batches import BatchedEvaluator
 from graywhale_spatial.engine.data import Observations
+from graywhale_spatial.engine.history import History
 from graywhale_spatial.engine.model import Model
 from graywhale_spatial.engine.outputs import Output
 from graywhale_spatial.engine.prediction import DataBlock, Prediction, predict
 from graywhale_spatial.engine.run import Run
 from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.engine.terms import Terms, terms_of
-from graywhale_spatial.engine.view import History
 from graywhale_spatial.numerics.roots import TOLERANCE
 from graywhale_spatial.runtime.parallel import map_tasks
 
@@ -70,7 +70,7 @@ def compared(
     penalty = 0.5 * _UNTAKEN_WEIGHT**2 * run.history["untaken_squares"].sum(0)
     predicted = distributions(run.view)
     untaken = penalty if plan.structure.untaken_catch == "smooth" else jnp.zeros_like(penalty)
-    declared = jnp.array([quantities.picked(run, each) for each in plan.structure.penalties]).reshape(-1, len(penalty))
+    declared = jnp.array([quantities.derived(run, each) for each in plan.structure.penalties]).reshape(-1, len(penalty))
     terms = terms_of(predicted, data, untaken, declared)
     return Compared(run, predicted, terms, constraints.excesses(run))
 
@@ -178,7 +178,7 @@ class Likelihood:
     def has_jumps(self) -> bool:
         """Whether it has cliffs or steps, which gradients cannot see."""
         structure = self.model.structure
-        counts = any(any(pick.bounded) and pick.is_count for pick in structure.picks)
+        counts = any(any(each.bounded) and each.is_count for each in structure.derived)
         return structure.untaken_catch != "smooth" or structure.any("inherited_maturity") or counts
 
     def map_searches(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.loading import Source, load
 from graywhale_spatial.io.tables import CheckedTable
-from graywhale_spatial.io.tables.catches import yearly_totals
 from graywhale_spatial.management.operating import recorded_catches
 from graywhale_spatial.management.strike_limit import StrikeLimit, strike_limit
 from graywhale_spatial.results.fit import Fit
@@ -59,12 +58,12 @@ def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: floa
 
 def _catches(hypothesis: Hypothesis, fleets: list[str], year: int) -> tuple[dict[int, float], list[str]]:
     """Yearly totals, and notes. As in the model, one of its years that has no row has no catch."""
-    tables = [yearly_totals(each.read() for each in hypothesis.fleets[name].catches) for name in dict.fromkeys(fleets)]
+    tables = [hypothesis.catch_records[name].totals for name in dict.fromkeys(fleets)]
     totals = {each: sum(table.get(each, 0.0) for table in tables) for each in set().union(*tables)}
     notes = [
         f"{name}: the catches are as recorded, without the fleet's multipliers or high series"
         for name in fleets
-        if hypothesis.fleets[name].multipliers or hypothesis.fleets[name].high
+        if hypothesis.catch_records[name].is_scaled or hypothesis.catch_records[name].high
     ]
     gaps = [each for each in hypothesis.year_range if each < year and each not in totals]
     if gaps:

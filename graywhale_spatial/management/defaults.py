@@ -48,7 +48,7 @@ def _recent_need(fit: Fit) -> Trial:
     fleets: dict[str, dict[str, Any]] = {}
     surveys = {}
     for name, need in needs.items():
-        hunted = groups[hypothesis.fleets[name].area]
+        hunted = groups[hypothesis.catch_records[name].area]
         likeness = {area: len(hunted & groups[area]) / len(hunted | groups[area]) for area in areas}
         fleets[name] = {"rule": "need", "need": need}
         if any(likeness.values()):

@@ -1,27 +1,16 @@
 """Incidental deaths in the future: in each draw, a share of the selected animals that is scaled to a past record."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from graywhale_spatial.components.processes import Fleet
 from graywhale_spatial.declarations.faults import Fault
-from graywhale_spatial.engine.view import Population
 from graywhale_spatial.management.hunts import IncidentalDeaths
 from graywhale_spatial.management.operating import RECENT_YEARS, OperatingModel
 from graywhale_spatial.management.series import by_year
 from graywhale_spatial.management.stepping import Yearly
 from graywhale_spatial.runtime.namespaces import TINY
 from graywhale_spatial.runtime.words import extent
-
-
-class FleetsWithRates(Fleet):
-    """Each takes its catch, and its `share` of the animals that it selects."""
-
-    def rate(self: Any, population: Population) -> Any:
-        by_rate = self.share[:, None] * self.gear.by_sex(population.numbers)
-        return population._catch(self.gear, self.catches + by_rate)
 
 
 def _declared(operating: OperatingModel) -> Iterator[tuple[str, IncidentalDeaths, range]]:

@@ -9,9 +9,10 @@ import numpy as np
 from graywhale_spatial.components.process import Stage
 from graywhale_spatial.engine.constraints import IMPOSSIBLE_RATE
 from graywhale_spatial.engine.state import Drivers
+from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.management import futures, incidental, seasons, surveys
 from graywhale_spatial.management.chance import RandomNumbers
-from graywhale_spatial.management.futures import Future
+from graywhale_spatial.management.futures import FutureInputs, FuturePlan
 from graywhale_spatial.management.knowledge import LazyMapping
 from graywhale_spatial.management.managers import Manager, Observed, Trigger, managers_of, name_faults
 from graywhale_spatial.management.operating import OperatingModel
@@ -42,6 +43,12 @@ class TrialPlan:
         estimates = surveys.absolute_estimates(fit)
         faults = (*futures.faults(operating), *seasons.faults(operating), *incidental.faults(operating))
         operating.require([*faults, *surveys.faults(operating, estimates), *name_faults(operating)])
+        self.future = FuturePlan(operating)
+        operating.make_room_for(self.future.structure.bands, is_random=self.future.is_random)
+        past = operating.model.structure
+        self.removal_processes = list(
+            dict.fromkeys([*past.labels("process"), *self.future.structure.labels("process")])
+        )
         self.surveys = {name: SurveyPlan(name, operating, estimates) for name in trial.surveys}
         self.managers = managers_of(operating, self.surveys)
         triggered = [name for name, hunt in trial.fleets.items() if hunt._has_trigger]
@@ -55,7 +62,6 @@ class TrialPlan:
 
         self.stride = 1 if self.triggers else math.gcd(*(each.interval for each in self.managers)) or _STRIDE
         self.years = operating.years[0] + np.arange(math.ceil(len(operating.years) / self.stride) * self.stride)
-        self.processes = futures.inputs_for(operating, self.years)
         self.seasons = SeasonPlan(operating, self.years)
         self.need = np.full((len(self.years), len(operating.fleets)), np.nan)
         self.fixed, females = np.zeros_like(self.need), np.full(len(operating.fleets), 0.5)
@@ -67,20 +73,29 @@ class TrialPlan:
                 self.need[:, fleet] = by_year(need, self.years) * self.is_open[:, fleet]
             if hunt.catch is not None:
                 self.fixed[:, fleet] = by_year(hunt.catch, self.years)
-        shares = [np.ones_like(females)] if operating.hypothesis.aggregated else [females, 1 - females]
-        self.sex_shares = np.stack(shares, 1)[..., None]
+        self.sex_shares = np.stack(operating.hypothesis.model_form.by_sex(females), 1)[..., None]
 
     def notes(self) -> list[str]:
         managers = (note for each in self._controls for note in each.notes())
         surveyed = (survey.note() for survey in self.surveys.values())
-        return [*self.operating.notes(), *incidental.notes(self.operating), *surveyed, *managers]
+        return [*self.operating.notes(), *self.future.notes, *incidental.notes(self.operating), *surveyed, *managers]
 
     @property
     def has_other_removals(self) -> bool:
         """Besides those of the hunts."""
-        hypothesis = self.operating.hypothesis
-        own = any(Stage.REMOVALS in each._stages() for each in hypothesis.processes.values())
-        return own or bool(hypothesis.bycatch or self.operating.incidental)
+        others = (not each.is_fleet for each in self.future.structure.acting_at(Stage.REMOVALS))
+        return any(others) or bool(self.operating.incidental)
+
+    @property
+    def other_removals(self) -> list[tuple[str, str]]:
+        """Each process of the future that removes animals but is no fleet, with each group that it may reach."""
+        structure = self.future.structure
+        return [
+            (each.label, name)
+            for each in structure.acting_at(Stage.REMOVALS)
+            for group, name in enumerate(self.operating.groups)
+            if not each.is_fleet and any(area < 0 or group in structure.exposed[area] for area in each.removal_areas)
+        ]
 
 
 class Batch(NamedTuple):
@@ -105,7 +120,7 @@ class _Loop:
         self._stepper = Stepper(operating, draws, [each.area for each in plan.surveys.values()])
         random = RandomNumbers(plan.seed, replicates, len(plan.years))
         given = (self._stepper, operating.values(draws), random)
-        self._future = Future(operating, plan.years, plan.processes, *given)
+        self._future = FutureInputs(operating, plan.future.structure, plan.years, *given)
         self._surveys = {name: SurveySeries(each, operating, *given) for name, each in plan.surveys.items()}
         self._seasons = Seasons(plan.seasons, plan.years, plan.fixed, random) if plan.seasons.hunts else None
         if self._seasons:
@@ -140,8 +155,20 @@ class _Loop:
             future |= {f"no_catch_{name}": each for name, each in unhunted.items()}
             future |= {f"no_removals_{name}": each for name, each in spared.items()}
         future = {name: self._blanked(array[: len(plan.operating.years)]) for name, array in future.items()}
-        history, future = (incidental.as_bycatch(plan.operating, each) for each in (self._stepper.history, future))
+        history = self._with_deaths(self._stepper.history, plan.operating.model.structure)
+        future = self._with_deaths(future, plan.future.structure)
         return Batch(history, future, self._stepper.capacities, self._failures)
+
+    def _with_deaths(self, records: Yearly, structure: Structure) -> Yearly:
+        """With each fleet's deaths by group, and with the processes of the past and of the future along one axis."""
+        plan, own = self._plan, structure.labels("process")
+        fleets = np.array([own.index(each.label) for each in structure.fleets], int)
+        fleet, group = plan.operating.pairs.T
+        found = records | {"deaths": records["process_removals"][:, fleets[fleet], group]}
+        for name in ("process_removals", "untaken_removals") if list(own) != plan.removal_processes else ():
+            found[name] = np.zeros((len(records[name]), len(plan.removal_processes), *records[name].shape[2:]))
+            found[name][:, [plan.removal_processes.index(each) for each in own]] = records[name]
+        return incidental.as_bycatch(plan.operating, found)
 
     def _is_hunting(self, span: slice) -> np.ndarray:
         return self._plan.is_open[span, :, None] & ~self._is_stopped[span]
@@ -154,7 +181,7 @@ class _Loop:
 
     def _observe_catches(self, span: slice, records: Yearly) -> None:
         """In a hunt of whole animals, the catch is the strikes, and only landed animals have a known sex."""
-        has_sexes = not self._plan.operating.hypothesis.aggregated
+        has_sexes = self._plan.operating.hypothesis.model_form.has_ages
         self._taken[span] = records["fleet_catch"].sum(2)
         if has_sexes:
             self._taken_by_sex[span] = records["fleet_catch"]
@@ -215,7 +242,8 @@ class _Loop:
         for span in self._spans:
             state, records = self._stepper.advance(state, self._drivers(span, shut, removing=removing))
             parts.append(records)
-        return {name: np.concatenate([part[name] for part in parts]) for name in ("abundance", "mature_females")}
+        counted = [name for name in ("abundance", "mature_females") if name in parts[0]]
+        return {name: np.concatenate([part[name] for part in parts]) for name in counted}
 
     def _estimates(self) -> np.ndarray:
         """The simulated estimates [year, survey, replicate]; NaN in a year without one."""

@@ -42,7 +42,7 @@ class RecordedCatches:
         hypothesis = operating.hypothesis
         rows = {
             name: [row for table in fleet.catches for row in table.read().rows]
-            for name, fleet in hypothesis.fleets.items()
+            for name, fleet in hypothesis.catch_records.items()
         }
         self.first_year = {
             name: min([hypothesis.years.from_, *(row["year"] for row in own)]) for name, own in rows.items()
@@ -126,11 +126,11 @@ class Manager:
     def _fleets_seen_by(self, fleet: str) -> list[str]:
         """Those that it names, or else all that hunt a group which the survey counts."""
         hypothesis = self._operating.hypothesis
-        area = self._survey.area if self._survey else hypothesis.fleets[fleet].area
+        area = self._survey.area if self._survey else hypothesis.catch_records[fleet].area
         groups = [group for group in hypothesis.groups if hypothesis.is_exposed(group, area)]
         return self.hunts[fleet].catches_of or [
             name
-            for name, other in hypothesis.fleets.items()
+            for name, other in hypothesis.catch_records.items()
             if name == fleet or any(hypothesis.is_exposed(group, other.area) for group in groups)
             if not other.incidental
         ]

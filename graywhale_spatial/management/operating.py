@@ -4,20 +4,18 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from graywhale_spatial.components.process import Stage
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Place
 from graywhale_spatial.declarations.faults import Fault, HypothesisError
 from graywhale_spatial.engine.model import Model
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.io.tables.catches import yearly_totals
+from graywhale_spatial.management.changes import ProcessChanges
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import suggest
-from graywhale_spatial.runtime.words import listed
 
 _DEFAULT_YEARS = 100
 RECENT_YEARS = 10
@@ -26,8 +24,7 @@ _REPLICATES_OF_ONE_DRAW = 1000
 
 def recorded_catches(hypothesis: Hypothesis) -> dict[str, dict[int, float]]:
     """Each hunt's catch tables by year: what was written down, before any multiplier."""
-    hunts = {name: fleet for name, fleet in hypothesis.fleets.items() if not fleet.incidental}
-    return {name: yearly_totals(each.read() for each in fleet.catches) for name, fleet in hunts.items()}
+    return {name: record.totals for name, record in hypothesis.catch_records.items() if not record.incidental}
 
 
 def first_future_year(hypothesis: Hypothesis, chosen: int | None) -> int:
@@ -56,7 +53,7 @@ def unknown(place: Place, kind: str, names: Iterable[str | None], known: Iterabl
 
 
 class OperatingModel:
-    """`years` are the future ones. `draws` is [row, draw], and replicate i runs the draw `draw_of[i]`.
+    """`years` are the future ones. `draws` is [parameter, draw], and replicate i runs the draw `draw_of[i]`.
 
     `pairs` [pair, 2] holds the positions of each fleet with a future and of each group that it reaches.
     """
@@ -70,17 +67,28 @@ class OperatingModel:
         self.require([*self._name_faults(fit.hypothesis), *_change_faults(fit.hypothesis, trial)])
         self.model = _model_of(fit, trial)
         self.hypothesis = self.model.hypothesis
-        self.groups, self.fleets = list(self.hypothesis.groups), list(self.hypothesis.fleets)
-        self.incidental = [name for name, fleet in self.hypothesis.fleets.items() if fleet.incidental]
+        self.groups, self.fleets = list(self.hypothesis.groups), list(self.hypothesis.catch_records)
+        self.incidental = [name for name, fleet in self.hypothesis.catch_records.items() if fleet.incidental]
         pairs = [
             (self.fleets.index(fleet), place)
             for fleet in [*trial.fleets, *self.incidental]
             for place, group in enumerate(self.groups)
-            if self.hypothesis.is_exposed(group, self.hypothesis.fleets[fleet].area)
+            if self.hypothesis.is_exposed(group, self.hypothesis.catch_records[fleet].area)
         ]
         self.pairs = np.array(pairs, int).reshape(-1, 2)
         self.past = first - self.hypothesis.years.from_
+        self.changes = ProcessChanges(self.hypothesis, trial, range(first, last + 1))
+        self.require(self.changes.errors)
+        self._fit, self._has_random_processes = fit, False
         self.use(self.model.space.to_draws(fit.draws)[0])
+
+    def make_room_for(self, bands: tuple[int, ...], *, is_random: bool) -> None:
+        """Allow for the future's processes: the past must have the same age bands, and a single draw may not do."""
+        if bands != self.model.structure.bands:
+            self.model = _model_of(self._fit, self.trial, bands)
+        self._has_random_processes = is_random
+        self.use(self.draws)
+        del self._fit
 
     def use(self, draws: np.ndarray) -> None:
         self.draws, count = draws, draws.shape[1]
@@ -107,20 +115,17 @@ class OperatingModel:
     @property
     def _is_random(self) -> bool:
         trial = self.trial
-        deviating = [name for name in self.hypothesis.environment if name not in trial.environment]
-        deviating += [name for name, each in trial.environment.items() if each.deviations != "none"]
-        by_chance = trial.demographic_chance or any(each.chance < 1 or each.count for each in trial.events.values())
-        deviating += [name for name, each in self.hypothesis.processes.items() if each.random_effects]
-        return bool(deviating) or by_chance or any(hunt.has_feedback or hunt.season for hunt in trial.fleets.values())
+        hunts = any(hunt.has_feedback or hunt.season for hunt in trial.fleets.values())
+        return self._has_random_processes or trial.demographic_chance or hunts
 
     def _name_faults(self, hypothesis: Hypothesis) -> Iterator[Fault]:
         trial = self.trial
         areas = [*hypothesis.areas, *(area for each in trial.mixing.values() for area in each)]
         for section, other in (("fleets", "incidental"), ("incidental", "fleets")):
             for name, each in getattr(trial, section).items():
-                fitted = hypothesis.fleets.get(name)
+                fitted = hypothesis.catch_records.get(name)
                 if each.area is None and not fitted:
-                    fix = f"{suggest(name, hypothesis.fleets)} (a new fleet needs an 'area')"
+                    fix = f"{suggest(name, hypothesis.catch_records)} (a new fleet needs an 'area')"
                     yield Fault((section, name), f"the fit has no such fleet; {fix}")
                 elif each.area is not None and fitted:
                     yield Fault((section, name, "area"), "a fitted fleet keeps its area; remove it, or use a new name")
@@ -132,13 +137,16 @@ class OperatingModel:
         for name, hunt in trial.fleets.items():
             yield from self.outside_future(("fleets", name), [hunt.first_year, *(hunt.years or [])])
             yield from unknown(("fleets", name, "survey"), "survey", [hunt.survey], trial.surveys)
-            fleets = [*hypothesis.fleets, *trial.fleets]
+            fleets = [*hypothesis.catch_records, *trial.fleets]
             yield from unknown(("fleets", name, "catches_of"), "fleet", hunt.catches_of or [], fleets)
         for name in active_fleets(hypothesis, self.years[0]):
             if name not in trial.fleets:
                 yield Fault(("fleets", name), "this fleet has recent catches; give its future catch, or 0 to close it")
-        yield from unknown(("effort",), "bycatch in", trial.effort, hypothesis.bycatch)
-        yield from unknown(("environment",), "environment", trial.environment, hypothesis.environment)
+        environments = [
+            name for _, name, each in hypothesis._placed_processes if each.deviation_series(name, hypothesis)
+        ]
+        yield from unknown(("effort",), "bycatch in", trial.effort, hypothesis.areas_with("bycatch"))
+        yield from unknown(("environment",), "environment", trial.environment, environments)
         for name, event in trial.events.items():
             yield from unknown(("events", name, "groups"), "group", event.groups or [], hypothesis.groups)
             for key in (key for key in ("survival", "gain") if isinstance(getattr(event, key), str)):
@@ -161,50 +169,27 @@ class OperatingModel:
                 yield f"The catch tables of '{name}' end in {max(catches)}: it takes nothing from then until {first}."
             elif catches and max(catches) >= first:
                 yield f"The catches recorded for '{name}' from {first} to {max(catches)} are not used."
-            if name in trial.fleets and (hypothesis.fleets[name].multipliers or hypothesis.fleets[name].high):
-                yield f"The future catch of '{name}' is the true catch: no multiplier or high series applies to it."
-        if steady := [area for area in hypothesis.bycatch if area not in trial.effort]:
-            yield f"Bycatch effort stays as in {hypothesis.years.to} in: {', '.join(steady)}."
-        yield from self._environment_notes()
-        for name, process in hypothesis.processes.items():
-            random = ", with new random effects" * process.random_effects
-            verb = "begins" if name in trial.processes else "goes on"
-            yield f"This {verb}{random}: {process.describe(name, hypothesis)}"
         if "year" in self.model.structure.exposure_by:
             yield f"After {hypothesis.years.to}, the declared exposures stay as they are in that year."
         if trial.demographic_chance:
             yield "Births, deaths, dispersal and catches are of whole animals, at random."
-        if hypothesis.events and not trial.events:
-            yield "No mortality event recurs in the future."
         if self.draws.shape[1] not in (1, len(self.draw_of)):
             yield f"The {len(self.draw_of):,} replicates are spread evenly over the {self.draws.shape[1]:,} draws."
 
-    def _environment_notes(self) -> Iterator[str]:
-        for name, each in self.hypothesis.environment.items():
-            future = self.trial.environment.get(name)
-            years = each._years_of(range(self.years[0], self.years[-1] + 1))
-            if future and future.deviations == "none":
-                continue
-            if each.years and each.years.to is not None and each.years.to < self.years[-1]:
-                yield (
-                    f"The environment '{name}' ends in {each.years.to}, so its rates do not vary after that, which "
-                    "understates the risk. To have it go on, leave the end of its 'years' open."
-                )
-            elif not future and each.sd is not None:
-                yield f"The environment '{name}' goes on with random deviations, and without its event deviation."
-            lacking = [
-                label for label, covariate in each.covariates.items() if np.isnan(covariate._values(years)).any()
-            ]
-            if lacking and (not future or future.deviations == "random"):
-                yield f"Where the tables of {listed(lacking)} end, '{name}' repeats their fitted years at random."
-
 
 class Values:
-    """Numbers and parameters' names as values [replicate]. `yearly` holds the random effects [year, replicate]."""
+    """Numbers and parameters' names as values [replicate]."""
 
     def __init__(self, space: ParameterSpace, draws: np.ndarray) -> None:
         self._parameters, self._replicates = space.named(draws), draws.shape[1]
-        self.yearly = {name: draws[rows] for name, rows in space.yearly.items()}
+        self._space, self._draws = space, draws
+
+    def by_year(self, random_effects: str) -> dict[int, np.ndarray]:
+        """A series of random effects in each of its fitted years. One that only the future has, has none."""
+        if random_effects not in self._space.yearly:
+            return {}
+        fitted = self._draws[self._space.yearly[random_effects]]
+        return dict(zip(self._space.years_of[random_effects].tolist(), fitted, strict=True))
 
     def __call__(self, value: float | str) -> np.ndarray:
         return np.broadcast_to(self._parameters[value] if isinstance(value, str) else value, self._replicates)
@@ -220,24 +205,21 @@ def _year_faults(hypothesis: Hypothesis, first: int, last: int) -> Iterator[Faul
 
 def _change_faults(hypothesis: Hypothesis, trial: Trial) -> Iterator[Fault]:
     """What a trial adds to the hypothesis must leave the past as it was."""
-    used = {area for group in hypothesis.groups.values() for area in group.regulated_by or ()} | {*hypothesis.bycatch}
-    used |= {fleet.area for fleet in hypothesis.fleets.values() if fleet.catches}
-    is_opaque = any(kinds.is_user_defined(type(each)) for each in hypothesis.processes.values())
+    used = {area for group in hypothesis.groups.values() for area in group.regulated_by or ()}
+    for process in hypothesis.removal_processes.values():
+        record = process.catch_record()
+        used |= {*process.areas_affected(hypothesis)} if record is None or record.catches else set()
+    is_opaque = any(kinds.is_user_defined(type(each)) for each in hypothesis.all_processes.values())
     yield from unknown(("mixing",), "group", trial.mixing, hypothesis.groups)
     for group, areas in ((group, areas) for group, areas in trial.mixing.items() if group in hypothesis.groups):
         if hypothesis.groups[group].exposure_shares:
             yield Fault(("mixing", group), "its exposures are shares, so a change would move them all; remove it")
         for area in (area for area in areas if area in used or (is_opaque and area in hypothesis.areas)):
             yield Fault(("mixing", group, area), "the past may depend on this area; give the exposure in a new one")
-    for name, process in trial.processes.items():
-        if name in hypothesis.processes:
-            yield Fault(("processes", name), "the fit has a process of this name; choose another")
-        if process.random_effects or Stage.DISPERSAL in process._stages():
-            yield Fault(("processes", name), "a trial cannot add random effects or dispersal; declare it in the fit")
 
 
-def _model_of(fit: Fit, trial: Trial) -> Model:
-    """The fit's model with the trial's new fleets, areas and processes. New fleets have no past catches."""
+def _model_of(fit: Fit, trial: Trial, bands: tuple[int, ...] = ()) -> Model:
+    """The fit's model with the trial's new fleets and areas. New fleets have no past catches."""
     gear = {"area", "ages", "selectivity"}
     fleets = {
         name: each.model_dump(mode="json", include=gear, exclude_none=True) | {"incidental": name in trial.incidental}
@@ -246,9 +228,12 @@ def _model_of(fit: Fit, trial: Trial) -> Model:
     }
     hypothesis = fit.hypothesis
     areas = [area for each in trial.mixing.values() for area in each if area not in hypothesis.areas]
-    added = {"fleets": fleets, "areas": areas, "mixing": trial.mixing, "processes": trial.processes}
+    added = {"fleets": fleets, "areas": areas, "mixing": trial.mixing}
     changes = {key: each for key, each in added.items() if each}
     if hypothesis.outside_classes():
         remembered(fit, "likelihood", lambda: likelihood_of(fit))  # Refuses classes that have changed since the fit.
-    key = ("model", repr(changes), *map(type, trial.processes.values()))
-    return remembered(fit, key, lambda: Model(hypothesis.with_changes(changes) if changes else hypothesis))
+
+    def built() -> Model:
+        return Model(hypothesis.with_changes(changes) if changes else hypothesis, age_breaks=bands)
+
+    return remembered(fit, ("model", repr(changes), bands), built)

@@ -28,6 +28,13 @@ _PATHS = {
     "no_removals_abundance": (("group",), "1+ animals with no future removals at all"),
     "catch": (("group",), "animals caught from the group"),
     "bycatch": (("group",), "bycatch of the group"),
+    "other_removals": (("group",), "animals of the group removed by other processes"),
+    "removals": (("group",), "all the deaths that people cause"),
+    "process_removals": (("process", "group"), "animals removed by each process"),
+    "area_removals": (("area",), "all the deaths that people cause in the area"),
+    "untaken_removals": (("process", "sex"), "animals that each process wanted, and could not take"),
+    "birth_rate": (("group",), "births for each female that is available to breed"),
+    "natural_mortality": (("group",), "M = −ln S, for the 1+ animals' survival of all but removals"),
     "died_out": (("group",), "1 if the group has died out in this or an earlier future year"),
     "deviation": (("group",), "the environment's deviation, with any event deviation"),
     "limit": (("fleet",), "the catch that was set"),
@@ -47,6 +54,9 @@ def labels_of(plan: TrialPlan) -> dict[str, list[str]]:
         "group": list(operating.groups),
         "fleet": list(operating.fleets),
         "fleet_and_group": pairs,
+        "process": plan.removal_processes,
+        "process_and_group": [f"{process}: {group}" for process, group in plan.other_removals],
+        "area": list(operating.hypothesis.areas),
         "survey": list(plan.surveys),
         "reason": list(plan.seasons.reasons),
         "all": ["all"],
@@ -62,8 +72,6 @@ def replicates_of(plan: TrialPlan, batch: Batch) -> Replicates:
         records["depletion"] = records["abundance"] / batch.capacities["carrying_capacity"]
         records["fleet_catch_by_sex"] = records["fleet_catch"]
         records["fleet_catch"] = records["fleet_catch"].sum(2)
-        if operating.hypothesis.aggregated:
-            records.pop("mature_females", None)
     if plan.seasons.reasons:
         hunts, codes = np.array(list(plan.seasons.reasons.values())).T
         closed_by = future.pop("closed_by")[:, hunts]
@@ -135,18 +143,27 @@ def _values(name: str, statistic: Statistic, replicates: Replicates, failed: lis
 def paths(plan: TrialPlan, replicates: Replicates, kept: np.ndarray) -> dict[str, Variable]:
     """The past and future years of the `kept` replicates. What only the future has is NaN in the past."""
     operating, past, future = plan.operating, replicates.past, replicates.future
+    structures = (operating.model.structure, plan.future.structure)
+    causes = {process.cause for each in structures for process, _ in each.removals}
     is_unused = {
-        "bycatch": not operating.hypothesis.bycatch and not operating.incidental,
+        "bycatch": "bycatch" not in causes and not operating.incidental,
+        "other_removals": "other" not in causes,
+        "untaken_removals": not plan.other_removals,
         "no_removals_abundance": not plan.has_other_removals,
     }
     found = {}
     for counted, capacity in replicates.capacities.items():
         name = _CAPACITIES[counted]
         found[name] = Variable(("group",), capacity[..., kept], {"long_name": name.replace("_", " ")})
-    for name, (dims, meaning) in _PATHS.items():
-        if name in future and future[name].size and not is_unused.get(name):
-            later = future[name][..., kept]
-            blank = np.broadcast_to(np.nan, (operating.past, *later.shape[1:]))
-            earlier = past[name][..., kept] if name in past else blank
-            found[name] = Variable(("year", *dims), np.concatenate([earlier, later]), {"long_name": meaning})
+    quantities = operating.hypothesis.quantities | operating.changes.hypothesis.quantities
+    published = {name: (("group",), each.meaning) for name, each in quantities.items() if "." in name}
+    for name, (dims, meaning) in (_PATHS | published).items():
+        known = future.get(name, past.get(name))
+        if known is None or not known.size or is_unused.get(name):
+            continue
+        parts = []
+        for records, years in ((past, operating.past), (future, len(operating.years))):
+            blank = np.broadcast_to(np.nan, (years, *known.shape[1:-1], len(kept)))
+            parts.append(records[name][..., kept] if name in records else blank)
+        found[name] = Variable(("year", *dims), np.concatenate(parts), {"long_name": meaning})
     return found

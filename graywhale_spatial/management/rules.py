@@ -80,7 +80,7 @@ class PBR(Rule):
             return
         for name, group in hypothesis.groups.items():
             declared = hypothesis.number(group.recovery_factor or 1.0)
-            if declared < self.recovery_factor and hypothesis.is_exposed(name, hypothesis.fleets[fleet].area):
+            if declared < self.recovery_factor and hypothesis.is_exposed(name, hypothesis.catch_records[fleet].area):
                 yield (
                     f"The {self.name} rule of '{fleet}' has a recovery factor of {self.recovery_factor:g}, but it "
                     f"hunts '{name}', which declares {declared:g}. To follow that, set its recovery_factor."

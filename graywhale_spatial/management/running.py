@@ -110,7 +110,9 @@ def _batches(count: int, width: int) -> list[range]:
 
 def _series(plan: TrialPlan) -> int:
     operating = plan.operating
-    return _SERIES_A_GROUP * len(operating.groups) + _SERIES_A_FLEET * len(operating.fleets) + len(plan.surveys)
+    each_group = _SERIES_A_GROUP + len(plan.removal_processes) + len(plan.future.structure.process_results)
+    others = _SERIES_A_FLEET * len(operating.fleets) + len(plan.surveys) + len(operating.hypothesis.areas)
+    return each_group * len(operating.groups) + others
 
 
 def _thinning(plan: TrialPlan) -> int:

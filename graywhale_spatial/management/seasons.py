@@ -34,18 +34,18 @@ SEEN = np.dtype(
 
 def faults(operating: OperatingModel) -> Iterator[Fault]:
     hypothesis, trial = operating.hypothesis, operating.trial
-    if trial.demographic_chance and hypothesis.aggregated:
+    if hypothesis.model_form.lacks(trial.demographic_chance):
         yield Fault(("demographic_chance",), "the aggregated form has no births or deaths to draw; fit one with ages")
     seasons = {name: hunt.season for name, hunt in trial.fleets.items() if hunt.season}
     for name, season in seasons.items():
         place, no_sexes = ("fleets", name, "season"), "the aggregated form has no sexes; remove it"
         yield from unknown((*place, "catalogue"), "group", season.catalogue, hypothesis.groups)
-        if hypothesis.aggregated and season.female_chance is not None:
+        if hypothesis.model_form.lacks(season.female_chance is not None):
             yield Fault((*place, "female_chance"), no_sexes)
         for label, limit in season.limits.items():
             yield from unknown((*place, "limits", label, "groups"), "group", limit.groups or [], hypothesis.groups)
             yield from unknown((*place, "limits", label, "shared_with"), "season", limit.shared_with, seasons)
-            if hypothesis.aggregated and limit.sex:
+            if hypothesis.model_form.lacks(limit.sex is not None):
                 yield Fault((*place, "limits", label, "sex"), no_sexes)
 
 
@@ -59,8 +59,6 @@ class SeasonPlan:
         self.limits = {(name, label): each for name, hunt in self.hunts.items() for label, each in hunt._limits.items()}
         self.is_declared = np.array([hunt.season is not None for hunt in self.hunts.values()], bool)
         self._seasons = [hunt.season or Season(female_chance=hunt.female_share) for hunt in self.hunts.values()]
-        pairs = [(pair, *each) for pair, each in enumerate(operating.pairs.tolist()) if each[0] in self.fleets]
-        self.pairs = np.array([(pair, list(self.fleets).index(f), g) for pair, f, g in pairs], int).reshape(-1, 3).T
         self.reasons = self._reasons()
 
     def _closes(self, hunt: str, key: tuple[str, str]) -> bool:
@@ -81,7 +79,7 @@ class SeasonPlan:
 
     def for_engine(self) -> Hunts:
         groups, limits = self._operating.groups, list(self.limits.values())
-        sexes = [None] if self._operating.hypothesis.aggregated else ["female", "male"]
+        sexes = self._operating.hypothesis.model_form.sexes
         closes = np.array([[self._closes(hunt, key) for key in self.limits] for hunt in self.hunts])
         return Hunts(
             fleet=self.fleets,
@@ -152,16 +150,13 @@ class Seasons:
     def completed(self, future: Yearly, is_open: np.ndarray, is_stopped: np.ndarray, sex_shares: np.ndarray) -> Yearly:
         """The records with the whole animals in them. The flags are [year, fleet, replicate]."""
         plan, found = self._plan, {name: each for name, each in future.items() if not name.startswith("whole_")}
-        deaths, (pairs, hunts, groups) = future["whole_deaths"], plan.pairs  # [year, hunt, group, sex, replicate]
-        found["catch"] = future["catch"] + deaths.sum((1, 3))
+        deaths = future["whole_deaths"]  # [year, hunt, group, sex, replicate]
         found["fleet_catch"][:, plan.fleets] = deaths.sum(2)
-        found["deaths"][:, pairs] = deaths.sum(3)[:, hunts, groups]
         for place, (name, fleet) in enumerate(zip(plan.hunts, plan.fleets, strict=True)):
             if name in self._rounding:
                 wanted = self.allowed[:, [key[0] for key in plan.limits].index(name)] * is_open[:, fleet]
-                found["untaken_catch"][:, fleet] = (wanted - self.seen["strikes"][:, place])[:, None] * sex_shares[
-                    fleet
-                ]
+                untaken = wanted - self.seen["strikes"][:, place]
+                found["untaken_catch"][:, fleet] = untaken[:, None] * sex_shares[fleet]
         for name in ("strikes", "landed", "lost") if plan.is_declared.any() else ():
             found[name] = np.full(is_open.shape, np.nan)
             found[name][:, plan.fleets[plan.is_declared]] = self.seen[name][:, plan.is_declared]

@@ -21,6 +21,7 @@ class ReportPart(StrEnum):
     REASONS = "Why the seasons close."
     CAUGHT = "The animals that the hunts take from each group, over the whole future."
     DEATHS = "Deaths by fleet and group, with any incidental deaths."
+    REMOVALS = "Deaths by group from bycatch and other processes."
     FEMALES = "Mature females, against their own K."
     FEMALE_RISKS = "The same levels, for mature females."
     NONE = ""
@@ -58,7 +59,7 @@ def statistics_of(plan: TrialPlan) -> dict[str, Listed]:
         found |= _below(level, "animals", "abundance")
     found["died_out"] = Listed(statistics.DiedOut(), "dies out", ReportPart.RISKS)
     found |= _of_catches(plan)
-    if not operating.hypothesis.aggregated:
+    if operating.hypothesis.model_form.has_ages:
         females = _of_depletion(plan, "mature_females")
         females["final"] = Listed(statistics.FinalNumber(of="mature_females"), "final number", ReportPart.FEMALES)
         females["lowest"] = Listed(statistics.LowestNumber(of="mature_females"), "lowest number", ReportPart.FEMALES)
@@ -129,6 +130,9 @@ def _of_catches(plan: TrialPlan) -> dict[str, Listed]:
     found["total_catch"] = Listed(statistics.TotalCatch(), "caught in all", caught)
     deaths = ReportPart.DEATHS if len(plan.operating.pairs) > 1 else ReportPart.NONE
     found["mean_deaths"] = Listed(statistics.MeanDeaths(), "deaths a year", deaths, Role.DEATHS)
+    if plan.other_removals:
+        found["mean_removals"] = Listed(statistics.MeanRemovals(), "deaths a year", ReportPart.REMOVALS)
+        found["removal_fell_short"] = Listed(statistics.RemovalFellShort(), "falls short", ReportPart.NONE)
     if plan.seasons.hunts:
         found["kills_any"] = Listed(statistics.KillsAny(), "kills any", deaths)
         any_killed = statistics.AnyKilled()

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from graywhale_spatial.management.trial import Trial
 
 Style = Literal["number", "skewed", "ratio", "probability", "share"]
-_BY = ("group", "fleet", "fleet_and_group", "survey", "reason")
+_BY = ("group", "fleet", "fleet_and_group", "process", "process_and_group", "area", "survey", "reason")
 _AXES = ("replicate", "draw", "batch", "status", "all", *_BY)
 
 
@@ -90,7 +90,7 @@ class Statistic(kinds.Extensible):
 
     Attributes
     ----------
-    by : {"group", "fleet", "fleet_and_group", "survey", "reason", None}
+    by : {"group", "fleet", "fleet_and_group", "process", "process_and_group", "area", "survey", "reason", None}
         What it has a number for. Default: each group. With None it has just one, which is labelled "all".
     style : {"number", "skewed", "ratio", "probability", "share"}
         How reports show it. A probability is 1 or 0 in each replicate, and has only a mean. A share is shown as its

@@ -202,11 +202,15 @@ class FellShort(UntakenCatch):
         return super().value(replicates) > 1e-6
 
     def warnings(self, values: "xr.DataArray") -> Iterator[str]:
-        count = values.sizes["replicate"]
-        for fleet, short in values.sum("replicate").to_series().items():
-            among = f" in {int(short):,} of {count:,} replicates" if count > 1 else ""
-            if short:
-                yield f"The fleet '{fleet}' could not take all its catch{among}."
+        return _shortfalls(values, "The fleet '{}' could not take all its catch")
+
+
+def _shortfalls(values: "xr.DataArray", sentence: str) -> Iterator[str]:
+    count = values.sizes["replicate"]
+    for name, short in values.sum("replicate").to_series().items():
+        among = f" in {int(short):,} of {count:,} replicates" if count > 1 else ""
+        if short:
+            yield f"{sentence.format(name)}{among}."
 
 
 class TotalCatch(Statistic):
@@ -228,6 +232,39 @@ class MeanDeaths(Statistic):
 
     def value(self, replicates: Replicates) -> np.ndarray:
         return _yearly_mean(replicates["deaths"])
+
+
+class MeanRemovals(Statistic):
+    """Mean yearly deaths of the group from the process."""
+
+    kind: Literal["mean_removals"] = "mean_removals"
+    by: ClassVar = "process_and_group"
+    style: ClassVar = "skewed"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        labels, means = replicates.labels, _yearly_mean(replicates["process_removals"])
+        every = [f"{process}: {group}" for process in labels["process"] for group in labels["group"]]
+        return means.reshape(len(every), -1)[[every.index(each) for each in labels["process_and_group"]]]
+
+
+class RemovalFellShort(Statistic):
+    """Chance that the process could not take all the animals that it wanted.
+
+    A fleet has `fell_short` instead.
+    """
+
+    kind: Literal["removal_fell_short"] = "removal_fell_short"
+    by: ClassVar = "process"
+    style: ClassVar = "probability"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        others = replicates.labels["process_and_group"]
+        is_other = [any(pair.startswith(f"{name}: ") for pair in others) for name in replicates.labels["process"]]
+        is_short = replicates["untaken_removals"][:-1].sum((0, 2)) > 1e-6
+        return np.where(np.array(is_other)[:, None], is_short, np.nan)
+
+    def warnings(self, values: "xr.DataArray") -> Iterator[str]:
+        return _shortfalls(values, "The process '{}' could not take all the animals that it wanted")
 
 
 def _kills(replicates: Replicates) -> tuple[np.ndarray, np.ndarray]:

@@ -1,9 +1,8 @@
 """The engine, run through the past and then a few years at a time, for one batch of draws."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,22 +10,26 @@ import numpy as np
 from jax import Array
 
 from graywhale_spatial.backend.compilation import compiled, on_device
-from graywhale_spatial.components.process import Process
-from graywhale_spatial.engine import quantities, removals
-from graywhale_spatial.engine.calling import remembers
-from graywhale_spatial.engine.forms import Form
-from graywhale_spatial.engine.future_year import ChanceYear, FutureYear, with_traits
+from graywhale_spatial.components.process import Stage
+from graywhale_spatial.engine import quantities
+from graywhale_spatial.engine.calling import initial_state
+from graywhale_spatial.engine.future_year import FutureYear, StochasticYear, with_traits
 from graywhale_spatial.engine.model import Model
 from graywhale_spatial.engine.records import YearRecords
+from graywhale_spatial.engine.removals import index_by
 from graywhale_spatial.engine.run import Run
 from graywhale_spatial.engine.seasons import Hunts
 from graywhale_spatial.engine.state import Constants, Drivers, State
 from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.engine.year import Year, run_years
+from graywhale_spatial.hypothesis.derived import CAUSES, QUANTITIES
 from graywhale_spatial.management.operating import OperatingModel
 from graywhale_spatial.numerics.sampling import rounded
 
-_RECORDS = frozenset({"abundance", "mature_females", "catch", "bycatch", "fleet_catch", "untaken_catch", "died_out"})
+_RECORDS = (
+    *("abundance", "mature_females", "birth_rate", "natural_mortality", "died_out", *CAUSES),
+    *("fleet_catch", "untaken_catch", "process_removals", "untaken_removals"),
+)
 _WIDEST = 448
 
 Yearly = dict[str, np.ndarray]
@@ -38,57 +41,44 @@ def batch_width(model: Model) -> int:
     return min(_WIDEST, 4 * model.batch)
 
 
-class _Watched(NamedTuple):
-    """The positions of what is recorded: the surveyed areas, and each pair of a fleet and a group that it reaches."""
-
-    areas: Any
-    fleets: Any
-    groups: Any
-
-
-class _NotYet(Process):
-    """Stands in the past for a process that only the future has."""
-
-    stage: ClassVar[Any] = ()
-
-
 class Stepper:
     """`history` holds the records of the past years. Those of the `surveyed` areas are among them."""
 
     def __init__(self, operating: OperatingModel, draws: np.ndarray, surveyed: list[str]) -> None:
-        model, later = operating.model, [f"processes.{name}." for name in operating.trial.processes]
+        model = operating.model
         self._structure, self._count = model.structure, draws.shape[1]
         self._lanes = np.minimum(np.arange(batch_width(model)), self._count - 1)
-        areas = [model.structure.labels("area").index(area) for area in surveyed]
-        self._watched = _Watched(np.array(areas, np.int32), *operating.pairs.T.astype(np.int32))
-        forms = tuple(form.changed(_NotYet) if form.prefix in later else form for form in model.structure.processes)
-        static = (replace(model.structure, processes=forms), operating.past)
-        arguments = (model.device_arrays, model.table(draws, len(self._lanes)), self._watched)
-        self._constants, self.present, *shown = compiled(_the_past, static, *arguments)(*arguments)
+        self._surveyed = np.array([model.structure.labels("area").index(area) for area in surveyed], np.int32)
+        arguments = (model.device_arrays, model.table(draws, len(self._lanes)), self._surveyed)
+        past = compiled(_the_past, (model.structure, operating.past), *arguments)
+        self._constants, self.present, history, capacities = past(*arguments)
         self._call: Callable[..., Any] | None = None
         self._hunts: Hunts | None = None
-        self.history, self.capacities = self._narrowed(shown)
+        self.history, self.capacities = self._narrowed(history), self._narrowed(capacities)
         self.capacity = self.capacities["carrying_capacity"]
 
-    def go_on_with(self, forms: list[Form], constants: list[dict[str, np.ndarray]]) -> None:
-        """Set the future's processes: the model's own, in forms that may have changed, and then any new ones.
+    def go_on_with(self, structure: Structure, constants: list[dict[str, np.ndarray]]) -> None:
+        """Set the future's processes, each with its inputs that are not by year.
 
-        `constants` holds each one's further inputs that are not by year.
+        One that the past had, under the same label and of the same class, keeps its state.
         """
-        new, nothing = len(forms) - len(self._structure.processes), np.zeros_like(self.present.older[:, :1, :1])
-        pairs: Any = zip((*self._constants.processes, *[{}] * new), jax.tree.map(self._widened, constants), strict=True)
-        self._structure = replace(self._structure, processes=tuple(forms))
-        self._constants = on_device(self._constants._replace(processes=tuple(own | more for own, more in pairs)))
-        states = zip(forms, (*self.present.processes, *[None] * new), strict=True)
-        remembered = (nothing if state is None and remembers(form.cls) else state for form, state in states)
-        self.present = self.present._replace(processes=tuple(remembered))
+        pairs = zip(self._structure.processes, self.present.processes, strict=True)
+        kept = {(each.label, each.description.cls): state for each, state in pairs}
+        shape = (len(structure.groups), len(self._lanes))
+        states = [
+            kept[key] if (key := (each.label, each.description.cls)) in kept else initial_state(each, *shape)
+            for each in structure.processes
+        ]
+        self._structure = structure
+        self._constants = on_device(self._constants._replace(processes=tuple(jax.tree.map(self._widened, constants))))
+        self.present = self.present._replace(processes=tuple(states))
 
     def hunt_whole_animals(self, hunts: Hunts) -> None:
         self._hunts = on_device(hunts)
         self.present = self.present._replace(limit_counts=np.zeros((len(hunts.by_hunt), len(self._lanes))))
 
     def round_numbers(self, levels: np.ndarray) -> None:
-        """Make the present numbers whole, given uniform numbers [group, sex, replicate]."""
+        """Make the present numbers whole, given uniform variates [group, sex, replicate]."""
         older = self.present.older
         whole = with_traits(rounded(older[:, :2], self._widened(levels)), older)
         self.present = self.present._replace(older=whole)
@@ -96,7 +86,7 @@ class Stepper:
     def advance(self, state: State, drivers: Drivers) -> tuple[State, Yearly]:
         """Run on from `present`, or from a state that this returned. Every call must have as many years."""
         drivers = Drivers(drivers.year, *jax.tree.map(self._widened, drivers[1:]))
-        arguments = (self._constants, state, drivers, self._watched, self._hunts)
+        arguments = (self._constants, state, drivers, self._surveyed, self._hunts)
         call = self._call = self._call or compiled(_future_years, self._structure, *arguments)
         state, records = call(*arguments)
         return state, self._narrowed(records)
@@ -106,49 +96,53 @@ class Stepper:
             return array
         return array.take(self._lanes, -1, mode="clip")
 
-    def _narrowed(self, arrays: dict[str, Any] | list[Any]) -> Any:
-        if isinstance(arrays, list):
-            return [self._narrowed(each) for each in arrays]
+    def _narrowed(self, arrays: dict[str, Any]) -> Yearly:
         return {name: array[..., : self._count] for name, array in arrays.items()}
 
 
-def _the_past(static: tuple[Structure, int], arrays: Mapping[str, Array], table: Array, watched: _Watched) -> Any:
+def _the_past(static: tuple[Structure, int], arrays: Mapping[str, Array], table: Array, surveyed: Array) -> Any:
     structure, past = static
     run = Run(structure, arrays, table, ())
 
     def record(year: Year) -> dict[str, Array]:
-        fleets = year.removed.fleets
-        return _records(watched, year) | ({"vulnerable": fleets.vulnerable.sum(1)} if fleets else {})
+        vulnerable = index_by(structure, "fleet").total(year.removed.vulnerable).sum(1)
+        return _records(surveyed, year) | {"vulnerable": vulnerable}
 
     state, records = run_years(structure, run.constants, run.beginning[0], run.drivers.until(past), record)
-    capacities = ["carrying_capacity"] + ["mature_female_capacity"] * (not structure.aggregated)
-    return run.constants, state, records, {name: quantities.of(run, name) for name in capacities}
+    names = ("carrying_capacity", "mature_female_capacity")
+    capacities = {name: quantities.of(run, name) for name in names if _has(structure, name)}
+    return run.constants, state, records, capacities
 
 
 def _future_years(
-    structure: Structure, constants: Constants, state: State, drivers: Drivers, watched: _Watched, hunts: Hunts | None
+    structure: Structure, constants: Constants, state: State, drivers: Drivers, surveyed: Array, hunts: Hunts | None
 ) -> tuple[State, dict[str, Array]]:
-    def record(year: Any) -> dict[str, Array]:
+    def record(year: FutureYear) -> dict[str, Array]:
         struck = year.struck._asdict() if year.struck else {}
-        return _records(watched, year, 1 - year.hunted_share) | {f"whole_{name}": struck[name] for name in struck}
+        return _records(surveyed, year) | {f"whole_{name}": each for name, each in struck.items()}
 
-    kind_of_year = partial(FutureYear if drivers.future.key is None else ChanceYear, hunts=hunts)
+    kind_of_year = partial(FutureYear if drivers.future.key is None else StochasticYear, hunts=hunts)
     return run_years(structure, constants, state, drivers, record, kind_of_year)
 
 
-def _records(watched: _Watched, year: Year, spared: Any = 1.0) -> dict[str, Array]:
-    """`spared` is the share that any hunts of whole animals have left."""
+def _has(structure: Structure, name: str) -> bool:
+    return name not in QUANTITIES or not structure.form.lacks(QUANTITIES[name].needs_ages)
+
+
+def _records(surveyed: Any, year: Year) -> dict[str, Array]:
     structure = year.structure
-    records = YearRecords(year).keep(
-        _RECORDS | ({"impossible_rate"} if structure.has_user_defined_processes else set())
-    )
-    surveyed = year.at_census.in_area(watched.areas)
-    records |= {"surveyed": surveyed.total, "surveyed_capacity": surveyed.capacity, "deaths": records["catch"][:0]}
-    if year.removed.fleets:
-        hunted = year.census.census * year.start_survival * spared
-        records["deaths"] = removals.catch_by_pair(year.removed, hunted, watched.fleets, watched.groups)
-    if environments := structure.section("environment"):
-        pairs: Any = zip(environments, year.processes.states, strict=False)  # They are the first of the processes.
-        deviations = [year.at_census._chosen(form.settings["groups"]) * state for form, state in pairs]
-        records["deviation"] = jnp.stack(deviations).sum(0)[:, 0, 0]
+    names = [name for name in _RECORDS if _has(structure, name)]
+    if structure.has_user_classes:
+        names.append("impossible_rate")
+    for each in structure.processes:
+        takes_animals = set(each.stages) & {Stage.REMOVALS, Stage.DISPERSAL}  # Its numbers say more than its rate.
+        names += [f"{each.label}.{name}" for name in each.results if not (takes_animals and name == "rate")]
+    kept = YearRecords(year)
+    records = kept.keep(names)
+    records["area_removals"] = index_by(structure, "area").total(kept.removal_deaths.sum(1))
+    present = year.at_census.in_area(surveyed)
+    records |= {"surveyed": present.total, "surveyed_capacity": present.capacity}
+    totals = [f"{each.label}.total_deviation" for each in structure.processes if each.deviation_groups]
+    if totals := [name for name in totals if name in records]:
+        records["deviation"] = jnp.stack([records[name] for name in totals]).sum(0)
     return records

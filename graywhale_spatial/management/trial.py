@@ -7,9 +7,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 import graywhale_spatial.management.statistics  # noqa: F401  Defines the built-in kinds.
+from graywhale_spatial.components.process import Process
 from graywhale_spatial.components.processes import YearList
+from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Declaration, Name, NonNegative, PlainNumber, Share, Whole
-from graywhale_spatial.hypothesis.declaration import AnyProcess, DataSetName, ScenarioName
+from graywhale_spatial.hypothesis.declaration import DataSetName, ScenarioName
 from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.management.hunts import Hunt, IncidentalDeaths
 from graywhale_spatial.management.rule import Rule
@@ -36,6 +38,15 @@ def _estimates(given: Any) -> list[dict[str, float]]:
     return sorted(({key: row[key] for key in ("year", "estimate", "cv")} for row in rows), key=lambda row: row["year"])
 
 
+def _process_change(given: Any) -> Any:
+    if isinstance(given, str) and given != STOP:
+        raise ValueError(f'give "{STOP}", the settings that change, or a new process with its "kind"')
+    is_change = given == STOP or (isinstance(given, dict) and "kind" not in given)
+    return given if is_change else kinds.validated(Process, given)
+
+
+STOP = "stop"
+ProcessChange = Annotated[Any, PlainValidator(_process_change)]
 EventProbability = Annotated[float | str, PlainValidator(_probability), AS_IT_IS]
 
 
@@ -217,8 +228,9 @@ class Trial(Declaration):
         Whether births, deaths, dispersal and all catches are of whole animals, at random.
     mixing : dict, optional
         By group and area: exposures in areas that are new, or that the past dynamics do not use.
-    processes : dict of str to Process, optional
-        As in a hypothesis, but they act only in the future.
+    processes : dict, optional
+        By name: a new `Process`, which acts only in the future; the settings that change in one of the hypothesis's;
+        or "stop".
     scenarios : dict, optional
         Changes by name, to be chosen as in `load_trial("NAME:one+another")`.
     effort : dict, optional
@@ -259,8 +271,8 @@ class Trial(Declaration):
     mixing: dict[Name, dict[Name, NonNegative]] = Field(
         default_factory=dict, description="By group and area: exposures in areas that the past dynamics do not use."
     )
-    processes: dict[DataSetName, AnyProcess] = Field(
-        default_factory=dict, description="As in a hypothesis, but they act only in the future."
+    processes: dict[DataSetName, ProcessChange] = Field(
+        default_factory=dict, description='A new process with its kind; changed settings of a fitted one; or "stop".'
     )
     scenarios: dict[ScenarioName, dict[str, Any]] = Field(default_factory=dict, description="Changes, by name.")
     effort: dict[Name, Series] = Field(

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Domain, Place, marked
 from graywhale_spatial.declarations.faults import Fault
+from graywhale_spatial.hypothesis.checks.interface import interface_errors
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.input_warnings import LARGEST_CV, too_noisy
 from graywhale_spatial.hypothesis.shape import shape_faults
@@ -28,6 +29,7 @@ def trial_faults(trial: Trial) -> Iterator[Fault]:
         if hunt.rule is not None:
             yield from _rule_faults(trial, fleet)
     for place, part in rules_and_statistics(trial):
+        yield from (Fault(place, message) for message in interface_errors(type(part)))
         for inner, mark, value in marked(part, place=place):
             if isinstance(mark, Domain) and isinstance(value, str):
                 yield Fault(inner, "give a number: only a process or a kind of data may name a parameter")

@@ -14,6 +14,7 @@ from graywhale_spatial.components.processes import Fleet
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Nameable, Place
 from graywhale_spatial.declarations.faults import Fault, HypothesisError
+from graywhale_spatial.hypothesis import merging
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.documents import split
 from graywhale_spatial.hypothesis.loading import shipped_names
@@ -169,11 +170,14 @@ def _extended(given: Document, folder: Path, depth: int) -> Document:
 
 def _anchored(value: Any, folder: Path, place: Place = ()) -> Any:
     """With the paths of its tables made absolute."""
+    within = place[2:] if place[:1] == ("scenarios",) else place
+    if within[:1] == ("processes",) and len(within) == 2:
+        return merging.anchored(value, folder, within)
     if isinstance(value, dict) and "kind" not in value:
         return {key: _anchored(item, folder, (*place, key)) for key, item in value.items()}
     if is_quoted_number(value):
         return value
-    match place[2:] if place[:1] == ("scenarios",) else place, value:
+    match within, value:
         case ["effort", _] | ["surveys", _, "past"], str():
             return os.path.abspath(folder / value)
         case [section, _, *_, key], str() if key in SERIES_KEYS and section not in _WITHOUT_SERIES:

@@ -30,7 +30,7 @@ class ParameterSample(NamedTuple):
 
 def sample_of(fit: Fit, seed: int) -> ParameterSample | None:
     """None for a fit that has draws of its own, or nothing to be uncertain of."""
-    if not fit._is_best or not (fit.hypothesis.free_parameters or fit.hypothesis._scores):
+    if not fit._is_best or not (fit.hypothesis.free_parameters or fit.hypothesis.random_effects):
         return None
     return remembered(fit, ("sample", seed), lambda: _sampled(fit, seed))
 

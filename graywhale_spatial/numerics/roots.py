@@ -59,8 +59,8 @@ def _until_done(advance: Callable[[Array], Array], start: Array) -> Array:
 def search(
     residual: Equation,
     guess: Array,
-    low: float,
-    high: float,
+    low: Number,
+    high: Number,
     *,
     slope: Number = 1.0,
     tolerance: float = TOLERANCE,
@@ -150,7 +150,7 @@ def implicit(
 
 
 def solve(
-    residual: Equation, guess: Array, low: float, high: float, *, slope: float = 1.0, tolerance: float = TOLERANCE
+    residual: Equation, guess: Array, low: Number, high: Number, *, slope: float = 1.0, tolerance: float = TOLERANCE
 ) -> tuple[Array, Array]:
     """`search`, differentiable where there is a root."""
     return implicit(

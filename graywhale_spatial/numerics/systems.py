@@ -49,7 +49,9 @@ def _times(matrix: Array, vector: Array) -> Array:
     return (matrix * vector).sum(1)
 
 
-def search(residual: System, guess: Array, low: Array, high: Array, *, tolerance: float) -> tuple[Array, Array]:
+def search(
+    residual: System, guess: Array, low: Array, high: Array, *, tolerance: float, jvp: Callable = jax.jvp
+) -> tuple[Array, Array]:
     """Newton's method within bounds. Returns the unknowns and their residuals.
 
     A step is kept if no residual collapses and the next step would be shorter (Deuflhard's monotonicity test, which a
@@ -59,7 +61,7 @@ def search(residual: System, guess: Array, low: Array, high: Array, *, tolerance
 
     def advance(count: Array, now: _Newton) -> _Newton:
         x = now.trial
-        values, slopes = jax.lax.map(lambda unit: jax.jvp(residual, (x,), (unit[:, None] * x,)), jnp.eye(len(x)))
+        values, slopes = jax.lax.map(lambda unit: jvp(residual, (x,), (unit[:, None] * x,)), jnp.eye(len(x)))
         value, jacobian = values[0], jnp.swapaxes(slopes, 0, 1)
         free = ~(((x <= low) & (value > 0)) | ((x >= high) & (value < 0)))
         alive, is_first = (~free | (value > _COLLAPSED)).all(0), jnp.isinf(now.reach)

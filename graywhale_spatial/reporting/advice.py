@@ -2,19 +2,23 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.reporting.fit_tables import DAGGER, is_marked, with_key
 from graywhale_spatial.reporting.page import Badge, Page, number
+from graywhale_spatial.reporting.reading import removal_title
 from graywhale_spatial.results.fit import Fit
-from graywhale_spatial.results.pbr import max_growth_rates, recovery_factors
+from graywhale_spatial.results.pbr import max_growth_rates, recent_removals, recovery_factors
 from graywhale_spatial.runtime.errors import FitError, InputError
+from graywhale_spatial.runtime.words import extent
 
 
 def pbr_table(page: Page, fit: Fit) -> None:
-    """Each group's PBR with what it rests on, against its last year's catch and bycatch."""
+    """Each group's PBR with what it rests on, against the recent deaths that people have caused."""
     hypothesis, saved = fit.hypothesis, fit.trajectories
-    now, pbr = saved.sel(statistic="q50").isel(year=-1), saved["pbr"].sel(statistic="estimate").values
-    removed = sum((now[name].values for name in ("catch", "bycatch") if name in now), np.zeros_like(pbr))
+    pbr, recent = saved["pbr"].sel(statistic="estimate").values, recent_removals(hypothesis, saved)
+    removed = recent.sum("process").values
     with np.errstate(divide="ignore", invalid="ignore"):
         times = removed / pbr
     frame = {
@@ -22,16 +26,37 @@ def pbr_table(page: Page, fit: Fit) -> None:
         "R max": [number(each, 2) for each in max_growth_rates(hypothesis, saved)],
         "Recovery factor": [f"{each:g}" for each in recovery_factors(hypothesis).values()],
         "PBR": [number(each, 3) + DAGGER * bool(mark) for each, mark in zip(pbr, is_marked(saved["pbr"]), strict=True)],
-        "Catch and bycatch": [number(each, 3) for each in removed],
+        "Deaths caused by people": [number(each, 3) for each in removed],
         "Times PBR": [Badge(f"{each:,.2f}, above", "bad") if each > 1 else number(each, 2) for each in times],
     }
     growth = "the fit's λ max − 1" if hypothesis.reporting.max_growth_rate is None else "as declared"
     caption = (
         f"The potential biological removal in {hypothesis.years.to}, in animals a year: N min × R max/2 × the recovery "
         f"factor. N min is the 20th percentile of the fit's abundance, and R max is {growth}. A factor of 0.1 is usual "
-        "for an endangered stock; a group's recovery_factor sets its own."
+        "for an endangered stock; a group's recovery_factor sets its own. The deaths are from all catches, bycatch and "
+        "other removals, as a yearly mean of the last five years that have records."
     )
+    if np.isnan(pbr).any():
+        caption += " A group without a steady state has no λ max: for its PBR, declare reporting.max_growth_rate."
     page.table(pd.DataFrame(frame), with_key(caption, pd.DataFrame(frame)))
+    if len(parts := _recent_deaths(hypothesis, recent)):
+        page.table(parts, "Those deaths by cause, in animals a year. A fleet's years end with its last catch row.")
+
+
+def _recent_deaths(hypothesis: Hypothesis, recent: xr.DataArray) -> pd.DataFrame:
+    """A row for each process and each group that it has lately taken animals from."""
+    rows = []
+    for deaths in recent:
+        label = deaths["process"].item()
+        process = hypothesis.removal_processes.get(label)
+        years = extent([deaths["first_year"].item(), deaths["last_year"].item()])
+        cause = {"Cause": label.replace("_", " "), "Area": "", "Years": years}
+        if process:
+            cause |= {"Cause": removal_title(label, process), "Area": ", ".join(process.areas_affected(hypothesis))}
+        for group, value in deaths.to_series().items():
+            if value > 0:
+                rows.append(cause | {"Group": group, "Deaths": number(value, 3)})
+    return pd.DataFrame(rows)
 
 
 def strike_limit_section(page: Page, fit: Fit) -> None:
@@ -63,7 +88,7 @@ def strike_limit_section(page: Page, fit: Fit) -> None:
     page.table(frame, caption, formats=dict.fromkeys(("In the block", "A year"), "{:,.1f}"))
     page.paragraph(
         "The algorithm does not use this fit. It is given the recorded catches "
-        f"({', '.join(block.fleets or fit.hypothesis.fleets)}) and surveys ({', '.join(block.surveys)}). "
+        f"({', '.join(block.fleets or fit.hypothesis.catch_records)}) and surveys ({', '.join(block.surveys)}). "
         "This is an independent implementation, so the result is not an official limit."
     )
     page.bullets(result.notes)

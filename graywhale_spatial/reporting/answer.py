@@ -58,12 +58,16 @@ def of_one_fit(page: Page, fit: Fit) -> None:
         page.callout("Main caveats", caveats, tone="warning")
     alt = f"Abundance and depletion of each {unit}"
     cases = {str(year): (fit, year) for year in years}
-    page.figure(_figure(cases, unit), f"{alt}. {reading.intervals_in_words(fit)} {_KEY}", alt=alt)
+    page.figure(_figure(cases, unit), f"{alt}. {reading.intervals_in_words(fit)} {_key(fit)}", alt=alt)
 
 
-_KEY = (
-    f"Depletion is abundance over the carrying capacity, K. The IWC's conventional MSY level is {CONVENTIONAL_MSYL} K."
-)
+def _all_have_msy(*fits: Fit) -> bool:
+    return not any(groups_without_msy(fit.trajectories, fit.hypothesis) for fit in fits)
+
+
+def _key(*fits: Fit) -> str:
+    level = f" The IWC's conventional MSY level is {CONVENTIONAL_MSYL} K." if _all_have_msy(*fits) else ""
+    return f"Depletion is abundance over the carrying capacity, K.{level}"
 
 
 def _sentences(fit: Fit, unit: str, year: int) -> Iterator[str]:
@@ -75,12 +79,12 @@ def _sentences(fit: Fit, unit: str, year: int) -> Iterator[str]:
         number, share = (each.sel(name=name, year=year) for each in (abundance, depletion))
         text = f"{titles[name]}: {_told(number, reading.animals(fit), first=True)}, or {_told(share, 'of K')}."
         text += _trend(abundance.sel(name=name, year=slice(year - _TREND_YEARS, year)))
-        if unit == "group" and name not in groups_without_msy(fit.hypothesis):
+        if unit == "group" and name not in groups_without_msy(fit.trajectories, fit.hypothesis):
             above = float(fit.trajectories["above_msyl"].sel(statistic="estimate", group=name, year=year))
-            is_uncertain = np.ptp(reading.band(share)) > 0 and np.isfinite(above)
-            text += f" The chance that it is above its MSY level is {fit_tables.probability(above)}." * bool(
-                is_uncertain
-            )
+            if np.ptp(reading.band(share)) > 0 and np.isfinite(above):
+                text += f" The chance that it is above its MSY level is {fit_tables.probability(above)}."
+        elif unit == "group":
+            text += f" It has no MSY level: {groups_without_msy(fit.trajectories, fit.hypothesis)[name]}."
         yield text
     if len(told) < len(titles):
         yield f"Those are the most depleted of the {len(titles)} {unit}s."
@@ -141,7 +145,9 @@ def of_several_fits(page: Page, fits: Mapping[str, Fit], years: Mapping[str, lis
     cases = {label + f", {year}" * (not is_alike): (fits[label], year) for label in fits for year in years[label]}
     alt = f"Abundance and depletion of each {unit}, under each hypothesis"
     page.figure(
-        _figure(cases, unit), f"{alt}. Best fits or medians, with {chosen().interval}% intervals. {_KEY}", alt=alt
+        _figure(cases, unit),
+        f"{alt}. Best fits or medians, with {chosen().interval}% intervals. {_key(*fits.values())}",
+        alt=alt,
     )
 
 
@@ -204,7 +210,8 @@ def _figure(cases: Mapping[str, tuple[Fit, int]], unit: str) -> Figure:
         middle, high = np.hstack(bands)
         top = min(np.nanmax(high), 3 * max(np.nanmax(middle), 1))
         if quantity == "depletion":
-            ax.axvline(CONVENTIONAL_MSYL, color=style.MUTED, linestyle="--", linewidth=0.8)
+            if _all_have_msy(*(fit for fit, _ in cases.values())):
+                ax.axvline(CONVENTIONAL_MSYL, color=style.MUTED, linestyle="--", linewidth=0.8)
             ax.axvline(1, color=style.MUTED, linewidth=0.8)
             ax.set_xlim(0, 1.04 * max(top, 1))
         elif not style.log_axis_if_wide(ax, middle, (np.nanmin(middle) / 3, 1.3 * top)):

@@ -55,7 +55,7 @@ def plot_structure(fit: Fit) -> Figure:
     head = 0.16 + (longest * _LETTER * 1.15 if upright else 0.14)
     bottom = _ROW * len(labels)
     top = head + 0.68
-    foot = 0.5 if hypothesis.dispersal else 0.08
+    foot = 0.5 if _links(hypothesis) else 0.08
 
     figure = style.blank(top + bottom + foot)
     ax = figure.add_axes((0, 0, 1, 1))
@@ -98,7 +98,8 @@ def _write(ax: Axes, x: float, y: float, text: str, **look: Any) -> None:
 
 def _marks(fit: Fit) -> dict[str, set[str]]:
     """The areas that have each kind of removal or data."""
-    marks = {"hunted": {fleet.area for fleet in fit.hypothesis.fleets.values()}, "bycatch": set(fit.hypothesis.bycatch)}
+    causes = {"hunted": "catch", "bycatch": "bycatch", "other deaths": "other"}
+    marks = {heading: set(fit.hypothesis.areas_with(cause)) for heading, cause in causes.items()}
     frame = reading.observations(fit)
     marks |= {mark: set(rows["area"]) - {""} for mark, rows in frame.groupby("mark")}
     return {heading: areas for heading, areas in marks.items() if areas}
@@ -122,7 +123,7 @@ def _group(
 ) -> None:
     areas = [area for area in hypothesis.areas if hypothesis.is_exposed(group, area)]
     regulating = hypothesis.groups[group].regulated_by or []
-    end = _ROW * len(y) if any(group in (each.from_, each.to) for each in hypothesis.dispersal.values()) else 0.0
+    end = _ROW * len(y) if any(group in ends for ends in _links(hypothesis)) else 0.0
     ax.plot([x, x], [0, max([end, *(y[area] for area in areas)])], color=colour, linewidth=1.6, alpha=0.45)
     stops: dict[tuple[str, str], list[float]] = {}
     for area in areas:
@@ -145,20 +146,31 @@ def _is_estimated(hypothesis: Hypothesis, exposure: Any) -> bool:
     return any(isinstance(each, str) and each not in hypothesis._fixed for each in varying.pieces(exposure))
 
 
+def _links(hypothesis: Hypothesis) -> dict[tuple[str, str], bool]:
+    """Each donor and receiver, and whether the same process has a return flow."""
+    found: dict[tuple[str, str], bool] = {}
+    for process in hypothesis.links.values():
+        own = process.donors_and_receivers(hypothesis)
+        for index, (donor, receiver) in enumerate(own):
+            if (receiver, donor) not in own[:index]:
+                found[donor, receiver] = (receiver, donor) in own
+    return found
+
+
 def _dispersal(ax: Axes, hypothesis: Hypothesis, x: dict[str, float], bottom: float) -> None:
     """An arc under the table for each link, with a head at each end if a return flow balances it."""
-    for link in hypothesis.dispersal.values():
-        start, end = x[link.from_], x[link.to]
+    for (donor, receiver), returns in _links(hypothesis).items():
+        start, end = x[donor], x[receiver]
         depth = min(0.36, 0.14 + 0.08 * abs(end - start)) * (1 if end > start else 0.7)
         arrow = FancyArrowPatch(
             (start, bottom),
             (end, bottom),
             connectionstyle=f"arc3,rad={2 * depth / (end - start)}",
-            arrowstyle="<|-|>" if link.balanced else "-|>",
+            arrowstyle="<|-|>" if returns else "-|>",
             mutation_scale=9,
             color=INK,
             linewidth=0.9,
         )
         ax.add_patch(arrow)
-    if ends := [x[group] for link in hypothesis.dispersal.values() for group in (link.from_, link.to)]:
+    if ends := [x[group] for link in _links(hypothesis) for group in link]:
         _write(ax, min(ends) - 0.08, bottom + 0.17, "dispersal", ha="right", color=MUTED, fontsize=TEXT - 0.5)

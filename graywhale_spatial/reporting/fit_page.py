@@ -1,11 +1,13 @@
 """The report of one fit."""
 
+import json
 from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from graywhale_spatial.components.process import Stage
 from graywhale_spatial.hypothesis import description
 from graywhale_spatial.reporting import (
     answer,
@@ -76,6 +78,9 @@ def fit_page(fit: Fit) -> Page:
     ):
         part(page, fit)
     return page
+
+
+_VITAL_STAGES = {Stage.CAPACITY, Stage.BIRTHS, Stage.SURVIVAL}
 
 
 def _show(page: Page, fit: Fit, plot: Callable[[Fit], Figure], alt: str, caption: str = "") -> None:
@@ -154,10 +159,12 @@ def _status(page: Page, fit: Fit) -> None:
     for year in chosen().years_of(fit.hypothesis):
         _status_in(page, fit, year)
     pbr_table(page, fit)
-    caption = (
-        "The exploitation rate is the year's catch and bycatch over its abundance. Left of the upright line, a "
-        "group is below its MSY level. Above the level line, it is taken faster than its MSY rate."
-    )
+    caption = "The exploitation rate is the year's removals over its abundance."
+    if len(groups_without_msy(fit.trajectories, fit.hypothesis)) < len(fit.hypothesis.groups):
+        caption += (
+            " Left of the upright line, a group is below its MSY level. Above the level line, it is taken faster than "
+            "its MSY rate."
+        )
     for names in _in_parts(exploitation.exploited_groups(fit)):
         plot = partial(exploitation.plot_exploitation, names=names)
         _show(page, fit, plot, "Depletion against exploitation rate", caption)
@@ -165,18 +172,30 @@ def _status(page: Page, fit: Fit) -> None:
     _table(page, fit_tables.derived(fit), "The derived numbers that the hypothesis names.")
 
 
+def _what_capacity_means(fit: Fit) -> str:
+    """Which processes the carrying capacity and the reference points allow for."""
+    hypothesis, steady = fit.hypothesis, json.loads(fit.trajectories.attrs.get("steady_processes", "[]"))
+    acting = [label for label, each in hypothesis.all_processes.items() if {*each.acting_stages} & _VITAL_STAGES]
+    text = ""
+    if steady:
+        text += (
+            f" Carrying capacity is where an unhunted group settles under {listed(steady)}, and may differ from the "
+            "declared capacity. The reference points allow for the same."
+        )
+    if others := [label for label in acting if label not in steady]:
+        text += f" Carrying capacity and the reference points leave out the yearly changes of {listed(others)}."
+    return text
+
+
 def _status_in(page: Page, fit: Fit, year: int) -> None:
     hypothesis = fit.hypothesis
     caption = f"Status in {year}. {reading.intervals_in_words(fit)} Depletion is abundance over carrying capacity."
-    if hypothesis.processes:
+    caption += _what_capacity_means(fit)
+    without = groups_without_msy(fit.trajectories, hypothesis)
+    for reason in dict.fromkeys(without.values()):
         caption += (
-            " Carrying capacity and the reference points are those of the declared life history, without the effect "
-            f"of {listed(hypothesis.processes)}."
+            f" No MSY or MSYL is given for {listed(name for name in without if without[name] == reason)}: {reason}."
         )
-    if groups := groups_without_msy(hypothesis):
-        caption += f" Under inertia, MSY and MSYL have no meaning, so none is given for {listed(groups)}."
-    if moving := [name for name, each in hypothesis.environment.items() if "capacity" in each.moves]:
-        caption += f" Carrying capacity is the long-term one, about which {listed(moving)} makes each year's vary."
     for unit, names in _wider_units(fit).items():
         text = f"Status of each {_UNITS[unit]} in {year}. {reading.intervals_in_words(fit)}"
         _table(page, fit_tables.totals(fit, unit, names, year), text)
@@ -235,6 +254,7 @@ def _history(page: Page, fit: Fit) -> None:
     if len(hypothesis.stocks) < len(hypothesis.groups) <= FEW_GROUPS:
         shown["stock_abundance"] = f"{animals} in each breeding stock"
     shown["deviation"] = "The environment's yearly deviation, without any extra deviation in event years"
+    shown |= _of_processes(fit)
     for quantity, alt in shown.items():
         caption = ""
         if quantity == "abundance":
@@ -249,6 +269,27 @@ def _history(page: Page, fit: Fit) -> None:
     _show(page, fit, trajectories.plot_catches, "Catches by fleet", caption)
     _show(page, fit, trajectories.plot_bycatch, "Bycatch by year")
     _show(page, fit, trajectories.plot_immigration, "Immigrants by year", "Pulses and return flows are included.")
+
+
+def _of_processes(fit: Fit) -> dict[str, str]:
+    """The vital rates that processes move, the removals that no other figure shows, and what processes publish."""
+    processes, found = fit.hypothesis.all_processes, {}
+    stages = {stage for each in processes.values() for stage in each.acting_stages}
+    if Stage.BIRTHS in stages:
+        found["birth_rate"] = "Births for each female that is available to breed"
+    if Stage.SURVIVAL in stages:
+        found["natural_mortality"] = "Natural mortality of the animals aged 1+, as an instantaneous rate"
+    found["other_removals"] = "Removals other than catches and bycatch"
+    for label, process in processes.items():
+        left_out = {*process.rate_names.values()}
+        if process.deviation_series(label, fit.hypothesis):  # Its deviation has a figure already.
+            left_out |= {"deviation", "total_deviation"}
+        found |= {
+            f"{label}.{name}": f"{label}: {text}"
+            for name, text in process.published_results.items()
+            if name not in left_out
+        }
+    return found
 
 
 def _parameters(page: Page, fit: Fit) -> None:
@@ -284,7 +325,9 @@ def _parameters(page: Page, fit: Fit) -> None:
     frame = fit_tables.productivity(fit)
     caption = "Productivity. λ max is the yearly growth factor when rare."
     _table(
-        page, frame, caption + " MSYR and MSYL are of ages 1+." * ("MSYL" in frame and not fit.hypothesis.aggregated)
+        page,
+        frame,
+        caption + " MSYR and MSYL are of ages 1+." * ("MSYL" in frame and fit.hypothesis.model_form.has_ages),
     )
 
 

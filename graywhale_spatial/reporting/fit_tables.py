@@ -63,7 +63,7 @@ def with_key(caption: str, frame: pd.DataFrame) -> str:
 
 
 def _status_columns(*fits: Fit) -> dict[str, str]:
-    abundance = "Abundance" if any(fit.hypothesis.aggregated for fit in fits) else "Abundance (1+)"
+    abundance = "Abundance (1+)" if all(fit.hypothesis.model_form.has_ages for fit in fits) else "Abundance"
     return {abundance: "abundance", "Carrying capacity": "carrying_capacity", "Depletion": "depletion"}
 
 
@@ -71,7 +71,7 @@ def status(fit: Fit, year: int, *beside: Fit) -> pd.DataFrame:
     """The headings also suit the fits that it is shown `beside`."""
     frame, saved = _groups(fit, _status_columns(fit, *beside), year), _meaningful(fit)
     probabilities = {"P(above MSYL)": "above_msyl", f"P(above {CONVENTIONAL_MSYL} K)": "above_conventional_msyl"}
-    for heading, name in probabilities.items() if len(groups_without_msy(fit.hypothesis)) < len(frame) else ():
+    for heading, name in probabilities.items() if len(groups_without_msy(saved, fit.hypothesis)) < len(frame) else ():
         if name in saved:
             above = saved[name].sel(year=year)
             pairs = zip(above.sel(statistic="estimate").values, is_marked(above), strict=True)
@@ -86,8 +86,8 @@ def totals(fit: Fit, unit: str, names: list[str], year: int) -> pd.DataFrame:
 
 
 def yields(fit: Fit, year: int) -> pd.DataFrame:
-    columns = {"Catch": "catch", "Bycatch": "bycatch", "Replacement yield": "replacement_yield"}
-    return _groups(fit, columns | {"MSY": "msy"}, year)
+    columns = {"Catch": "catch", "Bycatch": "bycatch", "Other removals": "other_removals"}
+    return _groups(fit, columns | {"Replacement yield": "replacement_yield", "MSY": "msy"}, year)
 
 
 def productivity(fit: Fit) -> pd.DataFrame:
@@ -104,9 +104,7 @@ def _groups(fit: Fit, columns: dict[str, str], year: int | None = None) -> pd.Da
 def event_deaths(fit: Fit) -> pd.DataFrame:
     """A row for each group in each year in which an event, or an extra deviation of the environment, strikes it."""
     hypothesis, saved = fit.hypothesis, fit.trajectories
-    events = [(each.groups, each.years) for each in hypothesis.events.values()]
-    events += [(each.groups, each.event_years) for each in hypothesis.environment.values()]
-    struck = {(group, year) for groups, years in events for group in groups or hypothesis.groups for year in years}
+    struck = {each for process in hypothesis.all_processes.values() for each in process.mortality_events(hypothesis)}
     columns = {"Deaths in the event": "event_deaths", "All natural deaths": "natural_deaths"}
     deaths = {heading: saved[name] for heading, name in columns.items() if name in saved}
     return pd.DataFrame(
@@ -201,7 +199,7 @@ def likelihood(fit: Fit) -> pd.DataFrame:
         if fit._method.integrates_deviations:
             sums["Deviations, integrated out"] = rest
         else:
-            sums["Priors and deviations" if fit.hypothesis._scores else "Priors"] = rest
+            sums["Priors and deviations" if fit.hypothesis.random_effects else "Priors"] = rest
     sums["Total: the objective" if fit._is_best else "Total"] = fit.statistics.get("objective", total)
     blank = dict.fromkeys(frame.columns, "")
     more = [blank | {"Data set": label, "−ln L": value} for label, value in sums.items()]

@@ -83,7 +83,7 @@ def dress_series(ax: Axes, fit: Fit, rows: pd.DataFrame) -> None:
 
 def _unit(fit: Fit, data_set: str) -> str:
     unit = fit.hypothesis.observations[data_set].own_unit
-    return reading.without_ages(unit) if fit.hypothesis.aggregated else unit
+    return unit if fit.hypothesis.model_form.has_ages else reading.without_ages(unit)
 
 
 def curve(fit: Fit, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray] | None:

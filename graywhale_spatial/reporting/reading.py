@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.components.observation import Plot
+from graywhale_spatial.components.process import Process
 from graywhale_spatial.results import presentation
 from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.results.statistics import MARK
@@ -40,7 +41,7 @@ def chosen(names: str | Iterable[str] | None, known: Iterable[str], noun: str) -
 
 
 def random_effects(fit: Fit) -> int:
-    return sum(len(each.years) for each in fit.hypothesis._scores)
+    return sum(len(each.years) for each in fit.hypothesis.random_effects)
 
 
 def has_intervals(fit: Fit) -> bool:
@@ -71,7 +72,7 @@ def what_it_supposes(fit: Fit) -> str:
 
 def animals(*fits: Fit) -> str:
     """What abundance counts."""
-    return "animals" if any(fit.hypothesis.aggregated for fit in fits) else "animals aged 1+"
+    return min((fit.hypothesis.model_form.animals for fit in fits), key=len)
 
 
 def without_ages(text: str) -> str:
@@ -141,3 +142,10 @@ def place_text(area: str, group: str) -> str:
 
 def years_text(first: int, last: int) -> str:
     return str(last) if first == last else f"{first}–{last}"
+
+
+def removal_title(label: str, process: Process) -> str:
+    """What a page calls a process that removes animals."""
+    if label.startswith("bycatch."):
+        return f"bycatch in {label.removeprefix('bycatch.')}"
+    return getattr(process, "title", None) or label

@@ -22,7 +22,14 @@ _CAPACITIES = {
     "area_abundance": "area_carrying_capacity",
     "mature_females": "mature_female_capacity",
 }
-_SIDE_LABELS = {"mature_females": "mature females", "area_bycatch": "deaths a year", "immigrants": "animals a year"}
+_SIDE_LABELS = {
+    "other_removals": "deaths a year",
+    "birth_rate": "births a female",
+    "natural_mortality": "M, a year",
+    "mature_females": "mature females",
+    "area_bycatch": "deaths a year",
+    "immigrants": "animals a year",
+}
 _MOVING_CAPACITIES = {"moving_capacity": RED, "yearly_capacity": INK}
 _OFF_THE_SCALE = 4
 _DASHES = (0, (5, 3))
@@ -89,7 +96,7 @@ def _trajectories(
         height=None if quantity in _CAPACITIES or len(units) > 4 else 1.5,
         ylabel=reading.animals(fit)
         if quantity.endswith("abundance")
-        else _SIDE_LABELS.get(quantity, quantity.replace("_", " ")),
+        else _SIDE_LABELS.get(quantity, quantity.rpartition(".")[2].replace("_", " ")),
         legend=list(keys),
     )
     for ax, unit in zip(axes, units, strict=True):
@@ -152,7 +159,7 @@ def plot_catches(fit: Fit) -> Figure:
     if "fleet_catch" not in fit.trajectories:
         raise NothingToDraw(fit, "has no fleet")
     taken = fit.trajectories["fleet_catch"].sel(statistic="estimate").sum("sex")
-    fleets, years = reading.titles(fit.hypothesis.fleets), taken["year"].values
+    fleets, years = reading.titles(fit.hypothesis.catch_records), taken["year"].values
     colour = style.colours(fleets)
     keys = {title: style.band_key(colour[name], 1) for name, title in fleets.items()}
     figure, (ax,) = style.panels([""], height=1.9, ylabel="animals taken", legend=list(keys))
@@ -189,10 +196,10 @@ def plot_bycatch(fit: Fit, *, interval: int | None = None) -> Figure:
     """
     with presenting(interval):
         require_fit(fit)
-        areas, frame = list(fit.hypothesis.bycatch), reading.observations(fit)
-        if not areas:
+        areas, frame = fit.hypothesis.areas_with("bycatch"), reading.observations(fit)
+        if "bycatch" not in fit.trajectories:
             raise NothingToDraw(fit, "has no bycatch")
-        if "area_bycatch" not in fit.trajectories:
+        if not areas or "area_bycatch" not in fit.trajectories:
             return _trajectories(fit, "bycatch", list(fit.hypothesis.groups))[0]
         absolute = [name for name, each in fit.hypothesis.observations.items() if not each.is_relative]
         rows = frame[(frame["quantity"] == "bycatch") & frame["data_set"].isin(absolute)]
@@ -229,11 +236,13 @@ def plot_immigration(fit: Fit, *, interval: int | None = None) -> Figure:
     """
     with presenting(interval):
         require_fit(fit)
-        links = fit.hypothesis.dispersal.values()
-        receiving = {link.to for link in links} | {link.from_ for link in links if link.balanced}
-        if not receiving:
+        if "immigrants" not in fit.trajectories:
             raise NothingToDraw(fit, "has no dispersal")
-        return _trajectories(fit, "immigrants", [group for group in fit.hypothesis.groups if group in receiving])[0]
+        hypothesis = fit.hypothesis
+        receiving = {to for link in hypothesis.links.values() for _, to in link.donors_and_receivers(hypothesis)}
+        arrivals = fit.trajectories["immigrants"].sel(statistic="estimate").sum("year")
+        groups = [group for group in hypothesis.groups if group in receiving or arrivals.sel(group=group) > 0]
+        return _trajectories(fit, "immigrants", groups or list(hypothesis.groups))[0]
 
 
 def side_by_side(abundances: dict[str, xr.DataArray], ylabel: str = "animals") -> Figure:

@@ -16,7 +16,12 @@ from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.reporting.page import number
 from graywhale_spatial.runtime.words import listed, ranges
 
-_UNITS = {"fleet_and_group": "fleet and group", "reason": "fleet and reason", "all": "of"}
+_UNITS = {
+    "process_and_group": "process and group",
+    "fleet_and_group": "fleet and group",
+    "reason": "fleet and reason",
+    "all": "of",
+}
 
 
 @dataclass

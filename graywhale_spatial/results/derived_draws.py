@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.results.meaning import groups_without_msy
 
 _MOST_DRAWS = 2000
 _PRIOR_DRAWS = 1000
@@ -25,7 +24,7 @@ def derived_draws(likelihood: Likelihood, posterior: Mapping[str, np.ndarray], p
         for name in _OF_EACH_GROUP:
             if posterior[name].ndim == 3:
                 places[f"{name}:{group}:{hypothesis.years.to}"] = name, (-1, index)
-            elif not (name.startswith("msy") and group in groups_without_msy(hypothesis)):
+            elif np.isfinite(posterior[name][index]).all():
                 places[f"{name}:{group}"] = name, (index,)
 
     def table(outputs: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -23,7 +23,7 @@ def dataset_of(hypothesis: Hypothesis) -> xr.Dataset:
     """
     document = hypothesis.model_dump(mode="json", exclude_none=True, include=set(Hypothesis.model_fields))
     lives = {
-        name: (life.in_force if not hypothesis.aggregated else life).model_dump(mode="json", exclude_none=True)
+        name: hypothesis.model_form.in_force(life).model_dump(mode="json", exclude_none=True)
         for name, life in hypothesis.life_histories.items()
     }
     parts = {"json": document, "life_histories": lives, "outside": unavailable.saved_for_later(hypothesis)}

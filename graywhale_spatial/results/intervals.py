@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # SciPy's optimisers are slow to load, and a posterior needs 
 
 _SCATTERED = 64
 _STEP = 1e-5
+_JUST_INSIDE = 1e-4  # of the way from a point to the best fit
 _MOVES_THE_ESTIMATE = 0.5  # of the interval's width
 _SETS_AN_END = 0.7  # of the way to that end
 _IN_HALF_WIDTHS = special.ndtri(list(QUANTILES.values()))[:, None] / Z_90  # of a 90% interval
@@ -149,6 +150,11 @@ class _Neighbourhood:
         possible = (self.described.status == 0) & np.isfinite(self.described.terms.total(integrated=False))
         possible[: self._first] = True
         self._numbers[:, ~possible] = self.estimate[:, None]
+        if (lost := np.isnan(self._numbers) & ~np.isnan(self.estimate)[:, None]).any():
+            # On a bound such as a resilience of 0 there is no MSY, so an interval ends at its limit from just inside.
+            inner = np.where(box.whole[:, None], points, points + _JUST_INSIDE * (points[:, :1] - points))
+            limits = self.layout.joined(space.named(inner), likelihood.evaluate(inner, outputs).outputs, inner.shape[1])
+            self._numbers[lost] = np.where(np.isnan(limits), self.estimate[:, None], limits)[lost]
 
         self._on_logs, self.stepwise = self._scales()
         self.unit = np.where(self._on_logs, self.estimate, 1.0)

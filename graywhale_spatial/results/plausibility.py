@@ -31,8 +31,8 @@ def warnings(model: Model, summary: Summary) -> Iterator[FitWarning]:
             "marked, and would change with its bound. Give reasons for the bounds, or use priors and the method 'sir'."
         )
         yield FitWarning("bound_decides", text)
-    if "untaken_catch" in outputs:
-        yield from _untaken(model, outputs["untaken_catch"])
+    if "untaken_removals" in outputs:
+        yield from _untaken(model, outputs["untaken_removals"])
     if "unmoved" in outputs and np.mean(outputs["unmoved"].sum((0, 1)) > _NEGLIGIBLE) > _NOTABLE_SHARE:
         text = (
             "Dispersal asks for more animals than a group holds, so fewer move than declared. Check rates and pulses."
@@ -60,21 +60,23 @@ def _pressed(model: Model, excess: np.ndarray) -> Iterator[FitWarning]:
 
 
 def _untaken(model: Model, untaken: np.ndarray) -> Iterator[FitWarning]:
-    """`untaken` is [year, fleet, sex, draw]."""
+    """`untaken` is [year, process, sex, draw]."""
     total = untaken.sum((0, 1, 2))
     if np.mean(total > _NEGLIGIBLE) <= _NOTABLE_SHARE:
         return
     mean = untaken.sum(2).mean(-1)
-    year, fleet = np.unravel_index(mean.argmax(), mean.shape)
-    where = f"most of it by the fleet {list(model.hypothesis.fleets)[fleet]} in {model.hypothesis.year_range[year]}"
+    year, index = np.unravel_index(mean.argmax(), mean.shape)
+    label, process = list(model.hypothesis.removal_processes.items())[index]
+    what, taker = ("recorded catch", "fleet") if process.catch_record() else ("declared removals", "process")
+    where = f"most of it by the {taker} {label} in {model.hypothesis.year_range[year]}"
     if total.mean() < 1:
-        text = f"The model leaves {total.mean():.2g} of an animal of the recorded catch untaken, {where}."
+        text = f"The model leaves {total.mean():.2g} of an animal of the {what} untaken, {where}."
         yield FitWarning(
             "untaken_catch", f"{text} The fitted population is only just large enough for it.", level="note"
         )
         return
     text = (
-        f"The model cannot take all the recorded catch: {total.mean():.3g} animals are left, {where}. The fitted "
+        f"The model cannot take all the {what}: {total.mean():.3g} animals are left, {where}. The fitted "
         "population is too small for its catches. Check the catches, the selected ages and the mixing."
     )
     yield FitWarning("untaken_catch", text, fails=model.structure.untaken_catch == "smooth", level="serious")

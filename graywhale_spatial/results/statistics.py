@@ -19,6 +19,7 @@ def of_draws(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
     squares = (values - mean[..., None]) ** 2
     shift = min(0.5 * np.sqrt(copies.sum()) / count, 0.16)
     ordered = np.sort(values, -1)
+    ordered[np.isnan(mean)] = np.nan  # What some draws lack, such as an MSY, has no quantiles.
 
     def quantile(share: float) -> np.ndarray:
         below, part = divmod(share * (count - 1), 1)

@@ -1,5 +1,6 @@
 """From a method's estimate to every parameter and derived quantity with its uncertainty."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -15,7 +16,7 @@ from graywhale_spatial.inference.objective import STATUS, Box
 from graywhale_spatial.results import intervals, statistics
 from graywhale_spatial.results.intervals import Intervals, Layout
 from graywhale_spatial.results.meaning import without_meaningless
-from graywhale_spatial.results.pbr import max_growth_rates, recovery_factors
+from graywhale_spatial.results.pbr import max_growth_rates, recent_removals, recovery_factors
 from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL, MARK, STATISTICS
 
 _MEMORY = 4e8
@@ -54,7 +55,8 @@ def summarise(likelihood: Likelihood, estimate: BestFit | Posterior) -> Summary:
         for output, meaning in [model.outputs[name]]
     }
     coords = {dim: model.dataset[dim] for dims, _, _ in variables.values() for dim in dims[1:]}
-    trajectories = xr.Dataset(variables, coords | {"statistic": labels})
+    steady = [each.label for each in model.structure.processes if each.is_steady and each.stages]
+    trajectories = xr.Dataset(variables, coords | {"statistic": labels}, {"steady_processes": json.dumps(steady)})
     status = xr.Dataset(
         _status(model, trajectories, None if is_best_fit else found.described), {"statistic": list(STATISTICS)}
     ).reindex(statistic=labels)
@@ -152,6 +154,11 @@ def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None
             ("statistic", "group"),
             statistics.of_point(pbr),
             {"long_name": "potential biological removal in the last year"},
+        ),
+        "pbr_removals": (
+            ("statistic", "group"),
+            statistics.of_point(recent_removals(model.hypothesis, trajectories).sum("process").values),
+            {"long_name": "the yearly deaths that people cause, as a mean of the last five years with records"},
         ),
         "pbr_recovery_factor": (("statistic", "group"), statistics.of_point(np.array(recovery)), {"long_name": "F_r"}),
         "pbr_max_growth_rate": (("statistic", "group"), statistics.of_point(growth), {"long_name": "R_max"}),

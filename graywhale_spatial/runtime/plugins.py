@@ -4,8 +4,8 @@ import importlib.util
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -114,3 +114,18 @@ def _load(reference: str) -> None:
     sys.path.append(str(path.parent))  # It may import its neighbours, as a script would.
     sys.modules[path.stem] = module = importlib.util.module_from_spec(specification)
     specification.loader.exec_module(module)
+
+
+@contextmanager
+def blaming(method: str, cls: type) -> Iterator[None]:
+    """Turns an error in a user's method into one that names it."""
+    try:
+        yield
+    except Exception as error:
+        if not is_user_defined(cls):
+            raise
+        text = str(error).partition("\n")[0]
+        if any(each.__name__ == "JAXTypeError" for each in type(error).__mro__):
+            text = "its numbers are JAX's arrays; use jax.numpy in place of NumPy or math, and jnp.where in place of if"
+        cause = "" if isinstance(error, InputError) else f" with {type(error).__name__}"
+        raise InputError(f"{cls.__name__}.{method} failed{cause}: {text}") from error

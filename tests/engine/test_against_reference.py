@@ -37,8 +37,14 @@ def compare(document, draws=6, tolerance=1e-10, quantities=None):
         assert engine.status.item() == reference_results.status(reference, expected)
         for name in engine.drop_vars(["status", "capacities_found"], errors="ignore").data_vars:
             # Differences of large numbers, such as production, keep the absolute error of the abundance.
-            scale = 100.0 if name.endswith(("production", "yield", "untaken_catch", "unmoved")) else 1e-3
+            scale = 100.0 if name.endswith(("production", "yield", "unmoved")) or "untaken" in name else 1e-3
+            if "." in name and name not in expected:  # Other processes' rates show in all that follows from them.
+                continue
             error = np.abs(engine[name].values - expected[name]) / np.maximum(np.abs(expected[name]), scale)
+            if name.startswith("msy"):
+                error = np.where(np.isnan(engine[name]) & np.isnan(expected[name]), 0.0, error)
+            elif name.endswith(("rate", "mortality")):  # The reference has none for a group that is empty.
+                error = np.where(np.isnan(expected[name]), 0.0, error)
             if not error.max() <= tolerance:
                 where = np.argwhere(~(np.atleast_1d(error) <= tolerance))[0]
                 differences.append(f"draw {draw}: {name} is off by up to {error.max():.1e}, first at {where}")

@@ -65,7 +65,7 @@ SHARED = [counted, estimates]
 
 
 def test_they_use_no_private_name_but_their_own():
-    assert copies.private_names(*SHARED, *MODULES) <= {"_by_group", "_selected", "_years_hunted"}  # of processes
+    assert copies.private_names(*SHARED, *MODULES) == set()
 
 
 @pytest.mark.slow

@@ -148,17 +148,15 @@ def test_other_subclasses_lose_nothing_in_silence(two_groups):
     class Noted(gw.Fleet):
         note: str = ""
 
-    class Greedy(gw.Fleet):
-        def rate(self, population):
-            return 1
+    class Charted(gw.Area):
+        chart: str = ""
 
     assert gw.load(Annotated(**two_groups, author="a biologist")).with_changes({"K": 900}).author == "a biologist"
     for build in (gw.load, lambda keys: gw.load(gw.Hypothesis(**keys))):
         assert build(two_groups | {"fleets": {"boats": Whalers(area="bay")}}).fleets["boats"].female_share == 0.7
-        with pytest.warns(UserWarning, match="keeps Noted as a gw.Fleet, without note"):
-            build(two_groups | {"fleets": {"boats": Noted(area="bay", note="!")}})
-        with pytest.raises(gw.InputError, match=r"Greedy replaces rate.*derive it from gw\.Process"):
-            build(two_groups | {"fleets": {"boats": Greedy(area="bay")}})
+        assert build(two_groups | {"fleets": {"boats": Noted(area="bay", note="!")}}).fleets["boats"].note == "!"
+        with pytest.warns(UserWarning, match="keeps Charted as a gw.Area, without chart"):
+            build(two_groups | {"areas": {"bay": Charted(chart="!"), "shelf": {}}})
 
 
 def test_kinds_cannot_be_mistaken_for_one_another(two_groups):

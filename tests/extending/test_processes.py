@@ -149,15 +149,51 @@ def test_a_process_with_a_memory_and_random_effects_goes_on_in_the_future():
         ("BIRTHS", lambda p: p.calves, "'calves' is not known at this point"),
         ("BIRTHS", lambda p: 1 if p.abundance.min() > 5 else 0, "jnp.where in place of if"),
         ("BIRTHS", lambda p: np.exp(-p.abundance), "use jax.numpy in place of NumPy"),
-        ("END", lambda p: p.only(0.9, ages=gw.Span(from_=3)), "return their ends from `age_breaks`"),
+        ("END", lambda p: gw.Catch(3), "which is for gw.Stage.REMOVALS"),
+        ("REMOVALS", lambda p: gw.Catch(area="bay"), "either `numbers` or a `rate`"),
+        ("REMOVALS", lambda p: gw.Catch(0.1 * p.abundance), "numbers that differ by group or age"),
+        ("REMOVALS", lambda p: gw.Catch(3, area="bey"), "did you mean 'bay'"),
+        ("DISPERSAL", lambda p: 0.1, "must return a gw.Flow"),
         ("END", lambda p: p.in_area("bey").total, "did you mean 'bay'"),
     ],
 )
 def test_a_mistake_in_a_rate_names_the_class_and_the_fix(two_groups, stage, rate, message):
     body = {"stage": gw.Stage[stage], "rate": lambda _, population: rate(population), "__module__": __name__}
-    model = gw.build(two_groups | {"processes": {"mine": type("Mistaken", (gw.Process,), body)()}})
+    mistaken = two_groups | {"processes": {"mine": type("Mistaken", (gw.Process,), body)()}}
     with pytest.raises(gw.InputError, match=rf"Mistaken\.rate .*{message}"):
-        model.simulate(quantities=["abundance"])
+        gw.build(mistaken).simulate(quantities=["abundance"])
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        (
+            {"inputs": lambda self: {}},
+            r"Mistaken\.inputs takes the wrong arguments; write `def inputs\(self, hypothesis, years\)`",
+        ),
+        ({"inputs": lambda self, hypothesis, years: None}, r"Mistaken\.inputs must return a dict"),
+        ({"rate": lambda self: 1}, r"write `def rate\(self, population\)`"),
+        (
+            {"stage": lambda self: gw.Stage.END},
+            r"Mistaken\.stage must be a value, and not a method; put @property above it",
+        ),
+        ({"needs_ages": lambda self: True}, r"Mistaken\.needs_ages must be a value"),
+        ({"age_breaks": property(lambda self: [3])}, r"Mistaken\.age_breaks must be a method, and not a property"),
+        ({"update": lambda self, population: {"a": 1}}, "must be dicts with the same keys"),
+    ],
+)
+def test_a_mistake_in_a_class_gets_a_short_message(two_groups, body, message):
+    body = {"stage": gw.Stage.END, "rate": lambda self, population: 1, "__module__": __name__} | body
+    with pytest.raises(gw.InputError, match=message):
+        gw.build(two_groups | {"processes": {"mine": type("Mistaken", (gw.Process,), body)()}})
+
+
+def test_a_subclass_of_dispersal_is_told_which_method_to_override():
+    with pytest.raises(gw.InputError, match=r"Doubled has a field `rate`, so its method must be `act"):
+
+        class Doubled(gw.Dispersal):
+            def rate(self, population):
+                return 0.5
 
 
 def test_a_class_that_is_incomplete_or_misplaced_is_refused_without_running(two_groups):

@@ -234,6 +234,7 @@ def test_a_copy_of_each_built_in_rule_gives_the_same_trial(icy):
 def test_a_copy_of_each_built_in_statistic_gives_the_same_numbers(steady):
     fit = steady([4, 40], [6, 60])
     trial = {"years": 6, "fleets": {"boats": {"area": "bay", "catch": 5, "season": {"loss_chance": 0.3}}}}
+    trial["processes"] = {"nets": {"kind": "bycatch", "area": "bay", "catchability": 0.01}}
     standard = statistics_of(TrialPlan(fit, gw.load_trial(trial), 1, with_no_catch=True))
     assert {type(each.statistic) for each in standard.values()} == set(copies.built_in(gw.Statistic))
     declared = {f"my_{name}": each.statistic.model_dump() for name, each in standard.items()}

@@ -111,7 +111,7 @@ class Abundance(Counted, Estimates):
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         yield from super().faults(hypothesis)
-        if hypothesis.aggregated and self.component != "1+":
+        if hypothesis.model_form.lacks(self.component != "1+"):
             yield "component", "the aggregated form has no ages or sexes; remove it"
         chosen = self._members(hypothesis) if self.groups or self.stock else []
         if self.area and chosen and not any(hypothesis.is_exposed(group, self.area) for group in chosen):

@@ -11,7 +11,7 @@ from graywhale_spatial.components.distributions.normal import LogNormal
 from graywhale_spatial.components.observation import Plot, Record, Resolve
 from graywhale_spatial.components.observations.estimates import Estimates
 from graywhale_spatial.declarations.base import AreaName
-from graywhale_spatial.declarations.sources import BycatchTable
+from graywhale_spatial.declarations.sources import BycatchTable, Table
 from graywhale_spatial.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,10 +51,15 @@ class BycatchEstimates(Estimates):
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         yield from super().faults(hypothesis)
+        causes = [each for each in hypothesis.removal_processes.values() if each.counts_as == "bycatch"]
         for record in self.records(hypothesis.number):
-            if record.area in hypothesis.areas and record.area not in hypothesis.bycatch:
+            here = [each for each in causes if record.area in (each.areas_affected(hypothesis) or hypothesis.areas)]
+            span = range(record.first_year, record.year + 1)
+            if record.area in hypothesis.areas and not here:
                 yield f"nothing causes bycatch in '{record.area}'; declare it under 'bycatch'"
-            elif record.area in hypothesis.bycatch and (effort := hypothesis.bycatch[record.area].effort):
-                span = range(record.first_year, record.year + 1)
-                if not any(row["value"] for row in effort.read().rows if row["year"] in span):
-                    yield f"has bycatch in '{record.area}' in {record.year}, when effort is 0; correct one"
+            elif here and all(_is_idle(getattr(each, "effort", None), span) for each in here):
+                yield f"has bycatch in '{record.area}' in {record.year}, when effort is 0; correct one"
+
+
+def _is_idle(effort: object, years: range) -> bool:
+    return isinstance(effort, Table) and not any(row["value"] for row in effort.read().rows if row["year"] in years)

@@ -172,7 +172,7 @@ class Composition(Counted, Observation):
         return f"age {name}" if self.of == "age" else name
 
     def _component(self, hypothesis: "Hypothesis") -> str:
-        with_calves = not hypothesis.aggregated and (self.fleet or self.of in ("stage", "age"))
+        with_calves = hypothesis.model_form.has_ages and (self.fleet or self.of in ("stage", "age"))
         return self.component or ("0+" if with_calves else "1+")
 
     def _areas(self) -> list[str]:
@@ -210,7 +210,7 @@ class Composition(Counted, Observation):
         possible = set(self._classes(hypothesis)) - (
             {"calf", 0} if self.of in ("stage", "age") and self.component == "1+" else set()
         )
-        area = hypothesis.fleets[self.fleet].area if self.fleet else sample.area
+        area = hypothesis.catch_records[self.fleet].area if self.fleet else sample.area
         if self.of == "area":
             return {each for each in possible if any(hypothesis.is_exposed(g, each) for g in self._members(hypothesis))}
         return (
@@ -227,9 +227,11 @@ class Composition(Counted, Observation):
         """The ages, or the calves, that its fleet does not take or that are not in its area."""
         if self.of not in ("age", "stage") or is_saved_fit():
             return set()
-        fleet = hypothesis.fleets[self.fleet] if self.fleet else None
+        fleet = hypothesis.catch_records[self.fleet] if self.fleet else None
         area, ages = fleet.area if fleet else sample.area, hypothesis.max_age + 1
-        reached = fleet._selected(hypothesis, 2) != 0 if fleet else np.ones((2, ages), bool)
+        reached = np.ones((2, ages), bool)
+        if fleet and fleet.selected:
+            reached &= fleet.selected(hypothesis).values != 0
         if area:
             exposures = (hypothesis.mixing.get(group, {}).get(area, 0.0) for group in self._members(hypothesis))
             reached &= np.any([varying.spelt_out(each, [sample.year], 2, ages)[0] != 0 for each in exposures], axis=0)
@@ -241,7 +243,7 @@ class Composition(Counted, Observation):
         return self.of == "group"
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        if hypothesis.aggregated and (self.of not in ("group", "area") or self.component not in (None, "1+")):
+        if hypothesis.model_form.lacks(self.of not in ("group", "area") or self.component not in (None, "1+")):
             yield "the aggregated form has no ages or sexes; give a composition of 1+ animals by group or area"
             return
         samples = [each for each in self._samples() if each.year not in self.skip_years]
@@ -282,7 +284,7 @@ class Composition(Counted, Observation):
             share = sum(sample.counts.values()) / sample.size
             problem = f"they do not add up to its size, but to {share:.3g} of it; correct them"
             return f"lists every category that can be in it, and {problem}"
-        if self.fleet and sample.year not in hypothesis.fleets[self.fleet]._years_hunted() and self.of != "sex":
+        if self.fleet and sample.year not in hypothesis.catch_records[self.fleet].years_hunted and self.of != "sex":
             return f"is of a year in which '{self.fleet}' took nothing; add the catch, or list the year in skip_years"
         return None
 

@@ -126,7 +126,8 @@ class Marks(Observation):
         )
         first = min(*np.flatnonzero(by_year.any(1)).tolist(), *(year - years[0] for year, *_ in cells), len(years))
         fleets = [
-            [list(hypothesis.fleets).index(name) for name in self._fleets(area, hypothesis)] for _, area, _ in cells
+            [list(hypothesis.catch_records).index(name) for name in self._fleets(area, hypothesis)]
+            for _, area, _ in cells
         ]
         shares = self.reported_share
         return super().inputs(hypothesis, years) | {
@@ -203,24 +204,24 @@ class Marks(Observation):
         return {(row["year"], row["area"]): row["sampled"] for row in self.table.read().rows if "sampled" in row}
 
     def _fleets(self, area: str, hypothesis: "Hypothesis") -> list[str]:
-        names = (self.fleets or hypothesis.fleets) if self.detection == "catch" else ()
-        return [name for name in dict.fromkeys(names) if hypothesis.fleets[name].area == area]
+        names = (self.fleets or hypothesis.catch_records) if self.detection == "catch" else ()
+        return [name for name in dict.fromkeys(names) if hypothesis.catch_records[name].area == area]
 
     def _searched(self, hypothesis: "Hypothesis") -> set[tuple[int, str]]:
         """The years and areas with a sample, or with a catch."""
         caught = ((name, area) for area in hypothesis.areas for name in self._fleets(area, hypothesis))
-        hunts = {(year, area) for name, area in caught for year in hypothesis.fleets[name]._years_hunted()}
+        hunts = {(year, area) for name, area in caught for year in hypothesis.catch_records[name].years_hunted}
         return hunts | {when for when, size in self._sampled().items() if size}
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        if hypothesis.aggregated and self.survival is None:
+        if hypothesis.model_form.lacks(self.survival is None):
             yield (
                 "survival",
                 "missing; the aggregated form has no natural survival of its own, so give the marked animals'",
             )
-        if not hypothesis.aggregated and self.survival is not None:
+        if hypothesis.model_form.has_ages and self.survival is not None:
             yield "survival", "marked animals survive as the others do; remove it, and give any loss as yearly_loss"
-        if hypothesis.aggregated and self.component != "1+":
+        if hypothesis.model_form.lacks(self.component != "1+"):
             yield "component", "the aggregated form has no ages or sexes; remove it"
         releases = self.releases.read().rows
         yield from outside_years(hypothesis, "releases", [row["year"] for row in releases], "widen 'years', or trim it")

@@ -54,7 +54,7 @@ class Immigration(SpanEstimate):
         return Normal(population.mean(population.dispersal(self.dispersal), rows.first_year, rows.year), rows.sd)
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        if (link := hypothesis.dispersal.get(self.dispersal)) and not link.rate:
+        if (link := hypothesis.links.get(self.dispersal)) and not vars(link).get("rate", True):
             yield "dispersal", "that link has no rate, and pulses do not count; give it a 'rate'"
 
 

@@ -54,9 +54,9 @@ class StockShares(Observation):
         return _COLUMNS
 
     def predict(self: Any, population: "History", rows: "Rows") -> MultinomialShares:
-        here = population.in_area(rows.area, rows.year)._by_group("abundance")
+        here = population.in_area(rows.area, rows.year).by_group("abundance")
         whole = (
-            here if self.share_of == "area" else population.in_groups(None, rows.year)._by_group("abundance") * self.own
+            here if self.share_of == "area" else population.in_groups(None, rows.year).by_group("abundance") * self.own
         )
         share = (here * self.own).sum(-2) / namespaces(whole)[0].maximum(whole.sum(-2), TINY)
         return MultinomialShares(rows.sample_size, share)

@@ -1,5 +1,6 @@
 """The built-in processes."""
 
+from graywhale_spatial.components.process import Process
 from graywhale_spatial.components.processes.dispersal import Dispersal
 from graywhale_spatial.components.processes.environment import Covariate, Environment
 from graywhale_spatial.components.processes.events import Event, YearList
@@ -7,6 +8,7 @@ from graywhale_spatial.components.processes.removals import Bycatch, Fleet, High
 from graywhale_spatial.components.processes.trends import CapacityChange, MortalityChange
 
 __all__ = [
+    "SECTION_CLASSES",
     "Bycatch",
     "CapacityChange",
     "Covariate",
@@ -20,3 +22,12 @@ __all__ = [
     "Selective",
     "YearList",
 ]
+
+SECTION_CLASSES: dict[str, type[Process]] = {
+    "environment": Environment,
+    "events": Event,
+    "fleets": Fleet,
+    "bycatch": Bycatch,
+    "dispersal": Dispersal,
+}
+"""The class of a process that is declared in each of these sections without a `kind`."""

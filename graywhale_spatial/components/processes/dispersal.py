@@ -1,17 +1,16 @@
-"""Links between groups. Each is two flows: its own, and the return flow δ·K[from]/K[to] if it is balanced."""
+"""Links between groups. A balanced one has a return flow too, at the rate δ·K[from]/K[to]."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-import numpy as np
 from pydantic import Field
 
 from graywhale_spatial.components.component import Finding, Input
+from graywhale_spatial.components.effects import Flow
 from graywhale_spatial.components.process import Process, Stage
 from graywhale_spatial.declarations.base import GroupName, NonNegative, Share
 from graywhale_spatial.declarations.faults import outside_years
 from graywhale_spatial.declarations.varying import in_words
-from graywhale_spatial.runtime.namespaces import namespaces
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis, Population
@@ -27,8 +26,8 @@ class Dispersal(Process):
     """
 
     stage: ClassVar = Stage.DISPERSAL
-    vectorised: ClassVar = True
 
+    kind: Literal["dispersal"] = "dispersal"
     from_: GroupName = Field(alias="from", description="The donor group.")
     to: GroupName = Field(description="The receiving group.")
     rate: Share = Field(0.0, description="The share of the donor that moves each year.")  # type: ignore[assignment]
@@ -37,26 +36,24 @@ class Dispersal(Process):
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
         pulses = Input([self.pulses.get(year, 0.0) for year in years], ("year",))
-        return super().inputs(hypothesis, years) | {
-            "balanced": Input(np.array(float(self.balanced))),
-            "pulses": pulses if any(link.pulses for link in hypothesis.dispersal.values()) else None,
-        }
+        return super().inputs(hypothesis, years) | {"pulses": pulses if self.pulses else None}
 
-    def prepare(self: Any, population: "Population") -> dict[str, Any]:
-        donor, receiver = (population.in_groups(each).capacity for each in (self.from_, self.to))
-        back = self.balanced * self.rate * donor / receiver
-        return {"shares": namespaces(back)[0].concatenate([self.rate, back])}
+    def act(self: Any, population: "Population") -> list[Flow]:
+        flows = [Flow(self.from_, self.to, rate=self.rate, numbers=self.pulses)]
+        if self.balanced:
+            donor, receiver = (population.in_groups(each).capacity for each in (self.from_, self.to))
+            flows.append(Flow(self.to, self.from_, rate=self.rate * donor / receiver))
+        return flows
 
-    def _rate(self: Any, population: "Population") -> Any:
-        if self.pulses is None:
-            return population._moving(self.shares, None)
-        return population._moving(self.shares, namespaces(self.shares)[0].concatenate([self.pulses, 0 * self.pulses]))
-
-    def _links(self) -> list[tuple[str, str]]:
-        return [(self.from_, self.to), (self.to, self.from_) if self.balanced else ("", "")]
+    def donors_and_receivers(self, hypothesis: "Hypothesis") -> list[tuple[str, str]]:
+        return [(self.from_, self.to), (self.to, self.from_)] if self.balanced else [(self.from_, self.to)]
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        return outside_years(hypothesis, "pulses", self.pulses, "move it, or widen 'years'")
+        yield from outside_years(hypothesis, "pulses", self.pulses, "move it, or widen 'years'")
+        stock = hypothesis.stocks.get(hypothesis.stock_of.get(self.from_, ""))
+        if self.balanced and stock and stock.capacity is not None:
+            fix = "declare the return flow as a link of its own"
+            yield "balanced", f"a balanced link needs the groups' own capacities; {fix}"
 
     def describe(self, name: str, hypothesis: "Hypothesis") -> str:
         parts = [f"{name}: a share {in_words(self.rate)} of {self.from_} moves to {self.to} each year"]

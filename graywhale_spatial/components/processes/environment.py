@@ -1,7 +1,7 @@
 """Yearly deviations in a rate: births, survival, carrying capacity, exposure, or growth in the aggregated form.
 
 A year's deviation ε is its random part, plus slope × value for each covariate, plus any event deviation. The random
-part is built from standard normal scores z, with σ its SD:
+part is built from standard normal random effects z, with σ its SD:
 
     independent       u = σ·z
     autoregressive    u = ρ·u_before + σ·√(1 − ρ²)·z,  and σ·z in the first year
@@ -9,7 +9,8 @@ part is built from standard normal scores z, with σ its SD:
 
 A positive ε raises the rate, through a link. The two probit links work on x = Φ⁻¹(p)·√(2.76 + σ²) + ε. Of those,
 Φ(x/√2.76) keeps the mean at p exactly, and the logistic of Brandon & Punt (2013) does so only for middling p.
-The deviation of a year moves the next year's births, and any other rate in its own year.
+Its result `deviation` is ε without the event deviation, and `total_deviation` is all of it, for the groups that it
+affects. The deviation of a year moves the next year's births, and any other rate in its own year.
 """
 
 from collections.abc import Iterable
@@ -18,8 +19,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from graywhale_spatial.components.component import Finding, Input
+from graywhale_spatial.components.component import Finding, Input, yearly_values
+from graywhale_spatial.components.effects import Shift, on_logit
 from graywhale_spatial.components.process import Process, RandomEffects, Stage
+from graywhale_spatial.components.processes import forecasts
 from graywhale_spatial.components.processes.events import YearList
 from graywhale_spatial.declarations import varying
 from graywhale_spatial.declarations.base import (
@@ -39,13 +42,19 @@ from graywhale_spatial.runtime.namespaces import TINY, namespaces
 from graywhale_spatial.runtime.words import extent, listed, some
 
 if TYPE_CHECKING:
-    from graywhale_spatial import Hypothesis, Population
+    from graywhale_spatial import Future, Hypothesis, Population
 
 _LOGISTIC_VARIANCE = 2.76
 _HIGHEST_BIRTH_RATE = 0.99
 _EDGE = 1e-12
 _LARGEST_ON_LOGS = 30.0
-_STAGES = {"births": Stage.BIRTHS, "survival": Stage.SURVIVAL, "capacity": Stage.CAPACITY, "growth": Stage.SURVIVAL}
+_STAGES = {
+    "births": Stage.BIRTHS,
+    "survival": Stage.SURVIVAL,
+    "capacity": Stage.CAPACITY,
+    "exposure": Stage.EXPOSURE,
+    "growth": Stage.SURVIVAL,
+}
 _VITAL_RATES = {"births", "survival"}
 _PROBIT_LINKS = ("exact_mean", "probit_logistic")
 
@@ -61,11 +70,6 @@ class Covariate(Declaration):
     table: SeriesTable = Field(description="Year and value. The values are used as they stand, so centre them first.")
     slope: Number = Field(description="The deviation's change for one unit of the covariate.")
 
-    def _values(self, years: Iterable[int]) -> np.ndarray:
-        """NaN in the years that its table lacks."""
-        given = {row["year"]: row["value"] for row in self.table.read().rows}
-        return np.array([given.get(year, np.nan) for year in years], float)
-
 
 class Environment(Process):
     """A deviation in each year, random or driven by covariates, that moves rates of some groups.
@@ -77,7 +81,9 @@ class Environment(Process):
     """
 
     random_effects: ClassVar = True
+    start_state: ClassVar = {"deviation": 0.0, "total_deviation": 0.0, "_random_part": 0.0, "_is_active": 0.0}
 
+    kind: Literal["environment"] = "environment"
     groups: list[GroupName] | None = Field(None, min_length=1, description="The groups affected. Default: all.")
     sd: NonNegative | None = Field(
         None, description="σ: the SD of the random part, on the link's scale. Without it, there is no random part."
@@ -123,117 +129,113 @@ class Environment(Process):
 
     @property
     def stage(self) -> tuple[Stage, ...]:  # type: ignore[override]
-        return tuple(_STAGES[rate] for rate in self.moves if rate in _STAGES)
+        return tuple(_STAGES[rate] for rate in dict.fromkeys(self.moves))
 
-    def _years_of(self, years: range) -> range:
+    def active_years(self, years: range) -> range:
         """Those among them that deviate."""
         first, last = (self.years or Span()).ends(years)
         return range(max(first, years[0]), min(last, years[-1]) + 1)
 
-    def _series(self, name: str, hypothesis: "Hypothesis") -> dict[str, str | None]:
-        """The label of each of its series of deviations, with the group whose own it is."""
+    def deviation_series(self, name: str, hypothesis: "Hypothesis") -> dict[str, str | None]:
         groups = dict.fromkeys(self.groups or hypothesis.groups)
         return {name: None} if self.shared else {f"{name}_{group}": group for group in groups}
 
-    def _scores(self, name: str, hypothesis: "Hypothesis") -> list[RandomEffects]:
-        series = {} if self.sd is None else self._series(name, hypothesis)
-        return [RandomEffects(label, self._years_of(hypothesis.year_range), group) for label, group in series.items()]
+    def random_series(self, name: str, hypothesis: "Hypothesis") -> list[RandomEffects]:
+        series = {} if self.sd is None else self.deviation_series(name, hypothesis)
+        years = self.active_years(hypothesis.year_range)
+        return [RandomEffects(label, years, group) for label, group in series.items()]
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
-        """`years` run from the model's first. `follows` says that something earlier in the year may move survival."""
-        active, covariates = np.isin(years, self._years_of(years)), self.covariates.values()
-        inputs = super().inputs(hypothesis, years) | dict.fromkeys(("years", "covariates", "areas"))
-        inputs |= {"sd": Input(self.sd or 0.0), "event_years": Input(np.isin(years, self.event_years), ("year",))}
-        if self.years:
-            inputs["years"] = Input(active, ("year",))
-        if covariates:
-            values = np.stack([np.where(active, each._values(years), 0.0) for each in covariates], 1)
-            inputs["covariates"] = Input(values, ("year", "covariate"))
+        """A future may also give the deviations themselves, and events that strike at random above a threshold."""
+        is_active = np.isin(years, self.active_years(years))
+        inputs = super().inputs(hypothesis, years)
+        inputs |= dict.fromkeys(("years", "covariates", "given_deviation", "random_event"))
+        inputs["sd"] = Input(self.sd or 0.0)
+        inputs["is_active"] = Input(is_active, ("year",))
+        inputs["event_years"] = Input(np.isin(years, self.event_years), ("year",))
+        if covariates := self.covariates.values():
+            values = [np.where(is_active, yearly_values(each.table, years), 0.0) for each in covariates]
+            inputs["covariates"] = Input(np.stack(values, 1), ("year", "covariate"))
             inputs["slopes"] = Input([each.slope for each in covariates], ("covariate",))
-        if self.areas:
-            moved = np.outer(*(np.isin(list(every), own or list(every)) for every, own in self._places(hypothesis)))
-            inputs["areas"] = Input(moved, ("group", "area"))
-        others = [each for each in hypothesis.environment.values() if each is not self and "survival" in each.moves]
-        crowded = any(life.regulation.mortality is not None for life in hypothesis.life_histories.values())
-        return inputs | {"follows": bool(others) or crowded}
+        return inputs
 
-    def _places(self, hypothesis: "Hypothesis") -> list[tuple[Any, Any]]:
-        return [(hypothesis.groups, self.groups), (hypothesis.areas, self.areas)]
+    def future_inputs(self, future: "Future") -> dict[str, Any]:
+        return forecasts.inputs(self, future)
 
-    def _deviations(self: Any) -> Any:
-        """ε without the event deviation [year, group or 1, draw], once its inputs for all the years are bound."""
-        xp = namespaces(self.score, self.sd)[0]
-        steps = self.sd * (self.score if self.score.ndim == 3 else self.score[:, None])
-        active = xp.ones((len(steps), 1, 1)) if self.years is None else self.years[:, None]
-        if self.autocorrelation is not None:
-            later = xp.cumsum(active, 0) > 1
-            steps = _carried_on(steps * xp.where(later, xp.sqrt(1 - self.autocorrelation**2), 1), self.autocorrelation)
-        elif self.random_walk:
-            steps = _carried_on(steps, 1.0)
+    def future_faults(self, future: "Future") -> Iterable[Finding]:
+        return forecasts.faults(self, future)
+
+    def update(self: Any, population: "Population") -> dict[str, Any]:
+        random_part = self._random_part()
+        deviation = random_part
         if self.covariates is not None:
-            steps = steps + (self.covariates * self.slopes).sum(1, keepdims=True)
-        return steps if self.years is None else steps * active
+            deviation = deviation + (self.covariates * self.slopes).sum(0)
+        deviation = self.is_active * (deviation if self.given_deviation is None else self.given_deviation)
+        events = self.event_years
+        if self.random_event is not None:
+            events = events + self.random_event * (population.in_groups(self.groups).total > self.threshold)
+        total = deviation + self.is_active * events * self.event_deviation
+        return {
+            "deviation": deviation,
+            "total_deviation": population.only(total, self.groups, otherwise=0.0),
+            "_random_part": random_part,
+            "_is_active": self.is_active,
+        }
 
-    def _through_years(self: Any) -> dict[str, Any]:
-        """Further arrays by year, of which each year reads its own."""
-        total = self._deviations() + (self.event_years * self.event_deviation)[:, None]
-        found = {"deviation": total[:, :, None, None]}
-        if self.years is not None:
-            found["year_before"] = namespaces(self.years)[0].concatenate([0 * self.years[:1], self.years[:-1]])
-        return found
-
-    def prepare(self: Any, population: "Population") -> dict[str, Any]:
-        if self.link not in _PROBIT_LINKS or not _VITAL_RATES & {*self.moves}:
-            return {}
-        scale = (_LOGISTIC_VARIANCE + self.sd**2) ** 0.5
-        return {"scale": scale, "linked_survival": _probit(population.survival) * scale}
-
-    def update(self: Any, population: "Population") -> Any:
-        return self.deviation
+    def _random_part(self: Any) -> Any:
+        step = self.is_active * self.sd * self.score
+        before = self.last_state["_random_part"]
+        if self.autocorrelation is None:
+            return before + step if self.random_walk else step
+        xp = namespaces(step)[0]
+        scale = xp.where(self.last_state["_is_active"], xp.sqrt(1 - self.autocorrelation**2), 1.0)
+        return self.autocorrelation * before + scale * step
 
     def rate(self: Any, population: "Population") -> Any:
-        xp, is_births = namespaces(self.state)[0], population.stage is Stage.BIRTHS
-        if is_births:
-            rate = self._births(population.birth_rate)
+        state = self.last_state if population.stage is Stage.BIRTHS else self.state
+        deviation = state["total_deviation"]
+        if population.stage is Stage.EXPOSURE:
+            return Shift(deviation, areas=self.areas, groups=self.groups, logit=self.link == "logit")
+        if population.stage is Stage.BIRTHS:
+            rate = self._births(population.birth_rate, deviation)
         elif population.stage is Stage.SURVIVAL and "survival" in self.moves:
-            rate = self._survival(xp.maximum(population.survival, TINY) if self.follows else population.survival)
+            rate = self._survival(population.survival, deviation)
         else:
-            rate = _exp(self.state)
-        if self.years is not None:
-            rate = xp.where(self.year_before if is_births else self.years, rate, 1.0)
-        return population.only(rate, self.groups)
+            rate = _exp(deviation)
+        is_active = state["_is_active"] if population.stage is Stage.BIRTHS else self.is_active
+        return population.only(namespaces(rate)[0].where(is_active, rate, 1.0), self.groups)
 
-    def _births(self: Any, plain: Any) -> Any:
+    def _births(self: Any, plain: Any, deviation: Any) -> Any:
         """Except on logs, a birth rate that deviates is at most 0.99, before the link and after it."""
         if self.link == "log":
-            return _exp(self.last_state)
+            return _exp(deviation)
         xp = namespaces(plain)[0]
-        moved = self._linked(xp.minimum(plain, _HIGHEST_BIRTH_RATE), self.last_state)
+        moved = self._linked(xp.minimum(plain, _HIGHEST_BIRTH_RATE), deviation)
         return xp.minimum(moved, _HIGHEST_BIRTH_RATE) / plain
 
-    def _survival(self: Any, plain: Any) -> Any:
+    def _survival(self: Any, plain: Any, deviation: Any) -> Any:
         """On logs it is natural mortality M = −ln S that deviates, and a positive deviation lowers it."""
-        if self.link == "log":
-            return plain ** _exp(-self.state) / plain
-        if self.link == "logit" or self.follows:
-            return self._linked(plain, self.state) / plain
-        return self._from_probit(self.linked_survival + self.state) / plain
+        plain = namespaces(plain)[0].maximum(plain, TINY)
+        moved = plain ** _exp(-deviation) if self.link == "log" else self._linked(plain, deviation)
+        return moved / plain
 
     def _linked(self: Any, share: Any, deviation: Any) -> Any:
         if self.link == "logit":
             return on_logit(share, _exp(deviation))
-        return self._from_probit(_probit(share) * self.scale + deviation)
-
-    def _from_probit(self, x: Any) -> Any:
-        special = namespaces(x)[1]
+        special = namespaces(share)[1]
+        x = _probit(share) * (_LOGISTIC_VARIANCE + self.sd**2) ** 0.5 + deviation
         return special.ndtr(x / _LOGISTIC_VARIANCE**0.5) if self.link == "exact_mean" else special.expit(x)
 
+    def mortality_events(self, hypothesis: "Hypothesis") -> list[tuple[str, int]]:
+        return [(group, year) for group in self.groups or hypothesis.groups for year in self.event_years]
+
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        if hypothesis.aggregated and _VITAL_RATES & {*self.moves}:
+        has_ages = hypothesis.model_form.has_ages
+        if not has_ages and _VITAL_RATES & {*self.moves}:
             yield "the aggregated form has no birth or survival rates; set 'moves' to [\"growth\"], or remove it"
-        if not hypothesis.aggregated and "growth" in self.moves:
+        if has_ages and "growth" in self.moves:
             yield "moves", "growth is the aggregated form's; with ages, move births or survival"
-        if not (years := self._years_of(hypothesis.year_range)):
+        if not (years := self.active_years(hypothesis.year_range)):
             yield "years", "holds none of the model's years; move it, or widen the model's 'years'"
         yield from outside_years(hypothesis, "event_years", self.event_years, "remove them")
         if apart := [year for year in self.event_years if self.years and year not in self.years]:
@@ -241,7 +243,7 @@ class Environment(Process):
         if isinstance(self.event_deviation, str) and not self.event_years:
             yield "event_deviation", "acts in no year; give 'event_years', or remove it"
         for name, covariate in self.covariates.items():
-            if missing := [str(year) for year in np.array(years)[np.isnan(covariate._values(years))]]:
+            if missing := [str(year) for year in np.array(years)[np.isnan(yearly_values(covariate.table, years))]]:
                 fix = "add those years, or limit the environment to those that it has, with 'years'"
                 yield ("covariates", name, "table"), f"has no value for {some(missing)}; {fix}"
         yield from self._exposure_faults(hypothesis)
@@ -263,26 +265,12 @@ class Environment(Process):
     def describe(self, name: str, hypothesis: "Hypothesis") -> str:
         where = f" in {listed(self.areas)}" if self.areas else ""
         whose = f" of {some(self.groups, 8)}" if self.groups else ""
-        when = f", {extent(self._years_of(hypothesis.year_range))}" if self.years else ""
+        when = f", {extent(self.active_years(hypothesis.year_range))}" if self.years else ""
         slopes = [f"{varying.in_words(each.slope)} × {label}" for label, each in self.covariates.items()]
         settings = self.in_words("moves", "groups", "areas", "years", "covariates", "shared")
         parts = [f"{name}: yearly deviations in {listed(self.moves)}{where}{whose}{when}"]
         parts += ["each group with its own"] * (not self.shared) + [f"driven by {' + '.join(slopes)}"] * bool(slopes)
         return ", ".join(parts + [f"with {settings}"] * bool(settings)) + "."
-
-
-def on_logit(share: Any, odds_ratio: Any) -> Any:
-    """The share whose odds are so many times this one's."""
-    return share * odds_ratio / (1 + share * (odds_ratio - 1))
-
-
-def _carried_on(steps: Any, kept: Any) -> Any:
-    """u = kept·u_before + step, along the first axis. Each pass doubles the years that a value has gathered."""
-    xp, gap = namespaces(steps)[0], 1
-    while gap < len(steps):
-        steps = xp.concatenate([steps[:gap], steps[gap:] + kept * steps[:-gap]])
-        kept, gap = kept * kept, 2 * gap
-    return steps
 
 
 def _exp(deviation: Any) -> Any:

@@ -15,7 +15,7 @@ from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.namespaces import namespaces
 
 if TYPE_CHECKING:
-    from graywhale_spatial import Hypothesis, Population
+    from graywhale_spatial import Future, Hypothesis, Population
 
 
 def _each_year(given: Any) -> Any:
@@ -31,7 +31,7 @@ YearList = Annotated[list[int], BeforeValidator(_each_year, json_schema_input_ty
 
 
 class Event(Process):
-    """A mortality event: animals of all ages survive it with one chance.
+    """A mortality event: animals of all ages survive it with one probability.
 
     Examples
     --------
@@ -39,6 +39,7 @@ class Event(Process):
     [1999, 2000]
     """
 
+    kind: Literal["event"] = "event"
     groups: list[GroupName] | None = Field(None, min_length=1, description="The groups struck. Default: all.")
     years: YearList = Field(min_length=1, description='Each year it strikes, or {"from": ..., "to": ...}.')
     survival: Share = Field(description="The share that survives, in each of those years.")
@@ -52,7 +53,18 @@ class Event(Process):
         return super().inputs(hypothesis, years) | {"years": Input(np.isin(years, self.years), ("year",))}
 
     def rate(self, population: "Population") -> Any:
-        return population.only(namespaces(self.years)[0].where(self.years, self.survival, 1.0), groups=self.groups)
+        survival = namespaces(self.years)[0].where(self.years, self.survival, 1.0)
+        return population.only(survival, groups=self.groups)
+
+    def future_inputs(self, future: "Future") -> dict[str, Any]:
+        if max(self.years) >= future.years[0]:
+            return super().future_inputs(future)
+        if not future.trial.events:
+            future.note("No mortality event recurs in the future.")
+        return self.inputs(future.hypothesis, future.years)
+
+    def mortality_events(self, hypothesis: "Hypothesis") -> list[tuple[str, int]]:
+        return [(group, year) for group in self.groups or hypothesis.groups for year in self.years]
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         return outside_years(hypothesis, "years", self.years, "move it, or widen 'years'")

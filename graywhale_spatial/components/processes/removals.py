@@ -1,13 +1,14 @@
-"""Fleets, which take a known catch, and bycatch, which takes a share. `dynamics/removals.py` has their equations."""
+"""Fleets, which take a known catch, and bycatch, which takes a share. `engine/removals.py` has their equations."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from graywhale_spatial.components.component import Finding, Input, yearly_values
-from graywhale_spatial.components.process import Process, Stage
+from graywhale_spatial.components.effects import Catch
+from graywhale_spatial.components.process import CatchRecord, Process, Stage
 from graywhale_spatial.declarations import varying
 from graywhale_spatial.declarations.base import AreaName, Declaration, FixedShare, Name, NonNegative, Share, Span
 from graywhale_spatial.declarations.sources import CatchTable, SeriesTable, is_rows
@@ -16,7 +17,7 @@ from graywhale_spatial.io.tables.catches import yearly_totals
 from graywhale_spatial.runtime.words import counted, extent
 
 if TYPE_CHECKING:
-    from graywhale_spatial import Hypothesis, Population
+    from graywhale_spatial import Future, Hypothesis, Population
 
 
 def _listed(given: Any) -> Any:
@@ -47,33 +48,17 @@ class Selective(Declaration):
             raise ValueError("give ages or selectivity, not both")
         return self
 
-    def _selected(self, hypothesis: "Hypothesis", sexes: int) -> np.ndarray:
-        """[sex, age]."""
-        if hypothesis.aggregated:
-            return np.array([[0.0, 1.0]], object)
-        ages = hypothesis.max_age + 1
-        given = self.selectivity or [float(age in (self.ages or Span(from_=1))) for age in range(ages)]
-        return varying.spelt_out(given, [0], sexes, ages)[0]
+    def selected(self, hypothesis: "Hypothesis") -> Input:
+        """The selectivity by age, and by sex if it is declared so."""
+        form = hypothesis.model_form
+        by_sex = "sex" in varying.varies_by([self.selectivity])
+        taken = (self.ages if form.has_ages else None) or Span(from_=1)
+        given = self.selectivity or [float(age in taken) for age in form.ages]
+        values = varying.spelt_out(given, [0], 2 if by_sex else 1, len(form.ages))[0]
+        return Input(values, ("sex", "age")) if by_sex else Input(values[0], ("age",))
 
-
-class _Removal(Selective, Process):
-    stage: ClassVar = Stage.REMOVALS
-    vectorised: ClassVar = True
-
-    def _gear(self, hypothesis: "Hypothesis", area: str, section: Iterable["_Removal"]) -> dict[str, Any]:
-        """Selectivity has an axis for the sexes only if one of the section's is declared by sex."""
-        by_sex = "sex" in varying.varies_by(each.selectivity for each in section)
-        selected = self._selected(hypothesis, 1 + by_sex)
-        return {
-            "area": Input(np.array(list(hypothesis.areas).index(area)), positions=True),
-            "selectivity": Input(selected, ("sex", "age")) if by_sex else Input(selected[0], ("age",)),
-        }
-
-    def age_breaks(self, hypothesis: "Hypothesis") -> Iterable[int]:
-        return ()
-
-    def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        if hypothesis.aggregated:
+    def selectivity_faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
+        if not hypothesis.model_form.has_ages:
             if self.selectivity:
                 yield "selectivity", "the aggregated form has no ages; remove it"
             return
@@ -81,11 +66,11 @@ class _Removal(Selective, Process):
         ends += [len(each) - 1 for each in varying.pieces(self.selectivity) if isinstance(each, list)]
         if max(ends, default=0) > hypothesis.max_age:
             yield f"selects ages beyond the plus group, {hypothesis.max_age}; raise 'max_age'"
-        elif not any(self._selected(hypothesis, 2).ravel()):
+        elif not any(self.selected(hypothesis).values.ravel()):
             yield "selects no age; check 'ages' or 'selectivity'"
 
-    def _takes(self, hypothesis: "Hypothesis") -> str:
-        if hypothesis.aggregated:
+    def selectivity_in_words(self, hypothesis: "Hypothesis") -> str:
+        if not hypothesis.model_form.has_ages:
             return "any animal"
         if self.selectivity:
             return f"ages 0, 1, ... with selectivity {in_words(self.selectivity).replace(' by age', '')}"
@@ -118,7 +103,7 @@ class HighCatches(Declaration):
     position: Share = Field(description="Where the truth lies: 0 is the low series and 1 the high.")
 
 
-class Fleet(_Removal):
+class Fleet(Selective, Process):
     """A hunt in one area.
 
     Examples
@@ -126,6 +111,10 @@ class Fleet(_Removal):
     >>> fleet = gw.Fleet(area="bay", ages=gw.Span(from_=5), catches=[{"year": 2003, "female": 12, "male": 9}])
     """
 
+    stage: ClassVar = Stage.REMOVALS
+    counts_as: ClassVar = "catch"
+
+    kind: Literal["fleet"] = "fleet"
     title: str | None = Field(None, description="The name in words, for reports.")
     area: AreaName = Field(description="Where it hunts.")
     catches: CatchTables = Field(default_factory=list, description="A catch table, or several that add up.")
@@ -144,49 +133,54 @@ class Fleet(_Removal):
         return self
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
-        """The fleets are computed together, so each has whatever options any of them uses."""
-        fleets = hypothesis.fleets.values()
-        inputs = self._gear(hypothesis, self.area, fleets) | {"high_catches": None, "multipliers": None}
-        inputs["catches"] = Input(self._by_sex(hypothesis, years, self.catches), ("year", "sex"))
-        if any(fleet.high for fleet in fleets):
-            high = self._by_sex(hypothesis, years, (self.high or self).catches)
-            inputs["high_catches"] = Input(high, ("year", "sex"))
-            inputs["position"] = Input(self.high.position if self.high else 0.0)
-        if depth := max(len(fleet.multipliers) for fleet in fleets):
-            factors = np.full((len(years), depth), 1.0, dtype=object)
-            for layer, multiplier in enumerate(self.multipliers.values()):
-                factors[[year in multiplier.years for year in years], layer] = multiplier.factor
+        inputs = super().inputs(hypothesis, years)
+        inputs |= dict.fromkeys(("ages", "female_share", "high", "high_catches", "multipliers"))
+        inputs["selectivity"] = self.selected(hypothesis)
+        inputs["catches"] = Input(self.by_sex(hypothesis, years, self.catches), ("year", "sex"))
+        if self.high:
+            inputs["high_catches"] = Input(self.by_sex(hypothesis, years, self.high.catches), ("year", "sex"))
+            inputs["position"] = Input(self.high.position)
+        if multipliers := self.multipliers.values():
+            factors = [[each.factor if year in each.years else 1.0 for each in multipliers] for year in years]
             inputs["multipliers"] = Input(factors, ("year", "multiplier"))
         return inputs
 
-    def _by_sex(self, hypothesis: "Hypothesis", years: range, tables: list[CatchTable]) -> np.ndarray:
-        """[year, sex]."""
-        share, catches = hypothesis.number(self.female_share), np.zeros((len(years), 2))
+    def by_sex(self, hypothesis: "Hypothesis", years: range, tables: list[CatchTable]) -> np.ndarray:
+        """The catches of these tables [year, sex]."""
+        share = hypothesis.number(self.female_share)
+        catches = np.zeros((len(years), 2))
         for row in (row for table in tables for row in table.read().rows if row["year"] in years):
             unsexed = row["unsexed"]
             catches[row["year"] - years[0]] += (row["female"] + share * unsexed, row["male"] + (1 - share) * unsexed)
         total = catches.sum(1, keepdims=True)
-        return total if hypothesis.aggregated else np.repeat(total / 2, 2, 1) if self.even_sexes else catches
+        sexes = len(hypothesis.model_form.sexes)
+        return np.repeat(total / sexes, sexes, 1) if self.even_sexes or sexes == 1 else catches
 
-    def _years_hunted(self) -> set[int]:
-        totals = yearly_totals(each.read() for each in (self.high or self).catches)
-        return {year for year, catch in totals.items() if catch > 0}
-
-    def prepare(self: Any, population: "Population") -> dict[str, Any]:
-        return {"gear": population._gear(self.area, self.selectivity)}
-
-    def _true_catch(self: Any) -> Any:
-        """[..., fleet, sex, draw or 1]."""
+    def rate(self: Any, population: "Population") -> Catch:
         catch = self.catches
         if self.high_catches is not None:
-            catch = catch + self.position[:, None] * (self.high_catches - catch)
-        return catch if self.multipliers is None else catch * self.multipliers.prod(-2, keepdims=True)
+            catch = catch + self.position * (self.high_catches - catch)
+        if self.multipliers is not None:
+            catch = catch * self.multipliers.prod(0)
+        return Catch(catch, area=self.area, selectivity=self.selectivity)
 
-    def rate(self: Any, population: "Population") -> Any:
-        return population._catch(self.gear, self._true_catch())
+    def future_inputs(self, future: "Future") -> dict[str, Any]:
+        if future.name in future.trial.fleets and (self.multipliers or self.high):
+            future.note(
+                f"The future catch of '{future.name}' is the true catch: no multiplier or high series applies to it."
+            )
+        return future.continued(self, noted=False) | {"high_catches": None, "multipliers": None}
+
+    def catch_record(self) -> CatchRecord:
+        high = self.high.catches if self.high else ()
+        is_scaled = bool(self.multipliers)
+        return CatchRecord(self.area, self.catches, high, is_scaled, self.incidental, self.title, self.selected)
+
+    def age_breaks(self, hypothesis: "Hypothesis") -> Iterable[int]:
+        return ()  # Its selectivity holds them.
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        yield from super().faults(hypothesis)
+        yield from self.selectivity_faults(hypothesis)
         for label, multiplier in self.multipliers.items():
             if not any(year in multiplier.years for year in hypothesis.year_range):
                 yield ("multipliers", label, "years"), "holds none of the model's years; move it, or widen 'years'"
@@ -201,7 +195,8 @@ class Fleet(_Removal):
         used = [row for row in rows if row["year"] in hypothesis.year_range]
         total = sum(row["female"] + row["male"] + row["unsexed"] for row in used)
         taken = f"{total:,.0f} animals from {extent(row['year'] for row in used)}" if used else "no catch"
-        parts = [f"{name} takes {self._takes(hypothesis)} in {self.area}: {taken}, and none in years without a row"]
+        takes = self.selectivity_in_words(hypothesis)
+        parts = [f"{name} takes {takes} in {self.area}: {taken}, and none in years without a row"]
         parts += [f"{counted(len(rows) - len(used), 'row')} outside the model's years unused"] if rows != used else []
         parts += ["sexes evened out"] if self.even_sexes else []
         parts += ["these are incidental deaths"] if self.incidental else []
@@ -213,7 +208,7 @@ class Fleet(_Removal):
         return "; ".join(parts) + "."
 
 
-class Bycatch(_Removal):
+class Bycatch(Selective, Process):
     """Incidental deaths in an area: catchability × effort × the selected animals there.
 
     Examples
@@ -221,40 +216,58 @@ class Bycatch(_Removal):
     >>> nets = {"bay": gw.Bycatch(catchability="q", ages=gw.Span(to=5))}
     """
 
+    stage: ClassVar = Stage.REMOVALS
+    counts_as: ClassVar = "bycatch"
+
+    kind: Literal["bycatch"] = "bycatch"
+    area: AreaName | None = Field(None, description="Where they occur. Default: the name that it is declared under.")
     catchability: NonNegative = Field(description="The share of the selected animals killed by one unit of effort.")
     effort: SeriesTable | None = Field(None, description="Effort in each of the model's years. Default: 1.")
 
+    def areas_affected(self, hypothesis: "Hypothesis") -> list[str]:
+        return [self.area or hypothesis.name_of(self)]
+
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
-        """In the future, effort stays as in the model's last year."""
-        area = next(area for area, each in hypothesis.bycatch.items() if each is self)
-        past = hypothesis.year_range
-        effort = yearly_values(self.effort, hypothesis, past) if self.effort else np.ones(len(past))
-        return self._gear(hypothesis, area, hypothesis.bycatch.values()) | {
-            "catchability": Input(self.catchability),
-            "effort": Input(effort.take(np.array(years) - past[0], mode="clip"), ("year",)),
+        effort = yearly_values(self.effort, years) if self.effort else np.ones(len(years))
+        return super().inputs(hypothesis, years) | {
+            "area": self.areas_affected(hypothesis)[0],
+            "ages": None,
+            "selectivity": self.selected(hypothesis),
+            "effort": Input(effort, ("year",)),
         }
 
-    def prepare(self: Any, population: "Population") -> dict[str, Any]:
-        catchability = self.catchability[:, None] if self.selectivity.ndim == 3 else self.catchability[:, None, None]
-        return {"gear": population._gear(self.area, catchability * self.selectivity)}
+    def rate(self: Any, population: "Population") -> Catch:
+        return Catch(rate=self.catchability * self.effort, area=self.area, selectivity=self.selectivity)
 
-    def rate(self: Any, population: "Population") -> Any:
-        return population._bycatch(self.gear, self.effort)
+    def future_inputs(self, future: "Future") -> dict[str, Any]:
+        """Effort is the trial's. Without one it stays as it last was: a fishery does not return to its past."""
+        inputs = future.continued(self, noted=False, leaving=["effort"])
+        area, last = inputs["area"], future.hypothesis.years.to
+        if area in future.trial.effort:
+            return inputs | {"effort": Input(future.by_year(future.trial.effort[area]), ("year",))}
+        if self.effort and future.is_changed:
+            given = {row["year"]: row["value"] for row in self.effort.read().rows}
+            future.note(f"Bycatch effort in {area} follows {self.effort.label}, and then stays as in {max(given)}.")
+            return inputs | {"effort": Input(future.by_year(dict(sorted(given.items()))), ("year",))}
+        future.note(f"Bycatch effort in {area} stays as in {last}.")
+        held = [min(year, last) for year in future.years]
+        effort = yearly_values(self.effort, held) if self.effort else np.ones(len(held))
+        return inputs | {"effort": Input(effort, ("year",))}
+
+    def age_breaks(self, hypothesis: "Hypothesis") -> Iterable[int]:
+        return ()  # Its selectivity holds them.
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        yield from super().faults(hypothesis)
-        if self.effort is None:
-            return
-        years = [row["year"] for row in self.effort.read().rows]
-        if missing := sorted(set(hypothesis.year_range) - set(years)):
-            yield "effort", f"has no effort for {len(missing)} of the model's years, from {missing[0]}; give every year"
-        if len(set(years)) < len(years):
+        yield from self.selectivity_faults(hypothesis)
+        if self.area is None and hypothesis.name_of(self) not in hypothesis.areas:
+            yield "its name is not an area's; say where it occurs, with 'area'"
+        rows = self.effort.read().rows if self.effort else ()
+        if len({row["year"] for row in rows}) < len(rows):
             yield "effort", "gives a year twice; keep one row a year"
-        if negative := [row["year"] for row in self.effort.read().rows if row["value"] < 0]:
+        if negative := [row["year"] for row in rows if row["value"] < 0]:
             yield "effort", f"is negative in {negative[0]}; effort must be 0 or more"
 
     def describe(self, name: str, hypothesis: "Hypothesis") -> str:
         effort = f"effort from {self.effort.label}" if self.effort else "constant effort"
-        return (
-            f"Bycatch in {name} takes {self._takes(hypothesis)}: catchability {in_words(self.catchability)}, {effort}."
-        )
+        takes = self.selectivity_in_words(hypothesis)
+        return f"Bycatch in {self.area or name} takes {takes}: catchability {in_words(self.catchability)}, {effort}."

@@ -1,7 +1,7 @@
 """Carrying capacity and natural mortality that change over the years.
 
-Each multiplies the declared value. That remains the baseline: the first year's numbers, depletion and the reference
-points all refer to it.
+Each multiplies the declared value. They vary by year, so that value remains the baseline: the first year's numbers,
+depletion and the reference points all refer to it.
 """
 
 from collections.abc import Iterable

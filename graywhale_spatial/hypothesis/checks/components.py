@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import inspect
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from graywhale_spatial.components.component import Component
@@ -11,9 +12,13 @@ from graywhale_spatial.components.process import Process, Stage
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Names, Place, marked
 from graywhale_spatial.declarations.faults import Fault
+from graywhale_spatial.declarations.sources import SeriesTable
+from graywhale_spatial.hypothesis.checks.interface import interface_errors
 from graywhale_spatial.hypothesis.checks.structure import empty_area, year_faults
+from graywhale_spatial.hypothesis.derived import CAUSES
 from graywhale_spatial.hypothesis.unavailable import Unavailable
 from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.runtime.plugins import blaming
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis
@@ -28,19 +33,24 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
             unread.append(place[:2])
             yield Fault(place, str(error), unfinished=not table.exists)
     data_sets = [("observations", name, each) for name, each in hypothesis.observations.items()]
-    for section, name, component in [*hypothesis._processes, *data_sets]:
+    for section, name, component in [*hypothesis._placed_processes, *data_sets]:
         place = (section, name)
         if isinstance(component, Unavailable) or place in unread:
             continue
+        if mistakes := list(interface_errors(type(component))):
+            yield from (Fault(place, message) for message in mistakes)
+            continue
         in_doubt = any(each[:2] == place for each in doubtful)
         try:
-            if component.needs_ages and hypothesis.aggregated and ("form",) not in doubtful:
+            if hypothesis.model_form.lacks(component.needs_ages) and ("form",) not in doubtful:
                 lacks = "predicts no" if section == "observations" else "has no"
                 yield Fault(place, f"the aggregated form {lacks} {kinds.kind_of(type(component))}; remove it")
             elif isinstance(component, Process):
-                yield from _process_faults(hypothesis, place, component, doubtful, in_doubt)
+                yield from process_faults(hypothesis, place, component, doubtful, in_doubt)
+                yield from series_errors(hypothesis, place, component)
             elif isinstance(component, Observation) and not in_doubt:
                 yield from _data_set_faults(hypothesis, place, component, doubtful)
+                yield from series_errors(hypothesis, place, component)
         except InputError as error:
             yield Fault(place, str(error))
         except KeyError:
@@ -57,38 +67,69 @@ def _own_faults(
             key, message = ((), finding) if isinstance(finding, str) else finding
             yield Fault((*place, *([key] if isinstance(key, str) else key)), message)
     if kinds.is_user_defined(type(component)) and not doubtful:
-        component.inputs(hypothesis, hypothesis.year_range)
+        with blaming("inputs", type(component)):
+            component.inputs(hypothesis, hypothesis.year_range)
 
 
-def _process_faults(
-    hypothesis: Hypothesis, place: Place, process: Process, doubtful: Sequence[Place], in_doubt: bool
+def series_errors(hypothesis: Hypothesis, place: Place, component: Component) -> Iterator[Fault]:
+    """A series that compiled code reads needs a value for each of the model's years."""
+    for name, table in vars(component).items():
+        is_input = isinstance(table, SeriesTable) and name not in component.not_inputs
+        if is_input and (missing := sorted(set(hypothesis.year_range) - {row["year"] for row in table.read().rows})):
+            problem = f"{table.label} lacks {len(missing)} of the model's years, from {missing[0]}"
+            yield Fault((*place, name), f"{problem}; give every year")
+
+
+def process_faults(
+    hypothesis: Hypothesis, place: Place, process: Process, doubtful: Sequence[Place] = (), in_doubt: bool = False
 ) -> Iterator[Fault]:
-    cls: Any = type(process)
-    if kinds.is_user_defined(cls):
-        if not process._stages() or not all(isinstance(stage, Stage) for stage in process._stages()):
-            raise InputError(f"{cls.__name__} needs a stage, such as `stage: ClassVar = gw.Stage.BIRTHS`")
-        if not callable(getattr(cls, "rate", None)) or "rate" in cls.model_fields:
-            raise InputError(f"{cls.__name__} needs a method `rate(self, population)`, and no field of that name")
-        if Stage.DISPERSAL in process._stages() and not {"from_", "to"} <= cls.model_fields.keys():
-            raise InputError(f"{cls.__name__} moves animals, so it needs the fields `from_` and `to`, each a GroupName")
-        if cls.vectorised:
-            raise InputError(f"{cls.__name__} cannot be `vectorised`, which is for kinds of data; remove that")
+    if kinds.is_user_defined(type(process)):
+        _require_complete(process)
         if in_doubt:
             return
-    elif place[0] == "processes" and not kinds.kind_of(cls):
-        raise InputError(f"a gw.{cls.__name__} has a section of its own; declare it there")
-    areas = [(at, name) for at, mark, name in marked(process, place=place) if mark == Names("area")]
-    for at, area in [(place, str(place[1]))] if place[0] == "bycatch" else areas:
+    named = [(at, name) for at, mark, name in marked(process, place=place) if mark == Names("area")]
+    for at, area in named or [(place, area) for area in process.areas_affected(hypothesis)]:
         yield from empty_area(hypothesis, at, area, doubtful)
-    if Stage.DISPERSAL in process._stages():
-        donor, receiver = process._links()[0]
+    if Stage.DISPERSAL in process.acting_stages:
+        yield from link_errors(hypothesis, place, process.donors_and_receivers(hypothesis)[:1])
+    yield from _own_faults(hypothesis, place, process, doubtful)
+
+
+def _require_complete(process: Process) -> None:
+    cls: Any = type(process)
+    has_rate = inspect.isfunction(inspect.getattr_static(cls, "rate", None))
+    acts = has_rate or cls.act is not Process.act
+    if not all(isinstance(stage, Stage) for stage in process.acting_stages) or not (
+        process.acting_stages or process.published_results
+    ):
+        raise InputError(f"{cls.__name__} needs a stage, such as `stage: ClassVar = gw.Stage.BIRTHS`")
+    if acts and not process.acting_stages:
+        raise InputError(f"{cls.__name__} needs a stage for its rate, such as `stage: ClassVar = gw.Stage.BIRTHS`")
+    if "rate" in cls.model_fields and (has_rate or not acts):
+        raise InputError(f"{cls.__name__} has a field `rate`, so its method must be `act(self, population)`")
+    if process.acting_stages and not acts:
+        raise InputError(f"{cls.__name__} needs a method `rate(self, population)`")
+    if cls.vectorised:
+        raise InputError(f"{cls.__name__} cannot be `vectorised`, which is for kinds of data; remove that")
+    if process.counts_as not in CAUSES.values() or not process.counts_as:
+        raise InputError(f'{cls.__name__}.counts_as must be "catch", "bycatch" or "other"')
+    if process.catch_record() and Stage.REMOVALS not in process.acting_stages:
+        raise InputError(f"{cls.__name__} has a catch record, so it must act at gw.Stage.REMOVALS")
+
+
+def link_errors(hypothesis: Hypothesis, place: Place, links: Iterable[tuple[str, str]]) -> Iterator[Fault]:
+    for donor, receiver in links:
         stocks = [hypothesis.stock_of.get(donor), hypothesis.stock_of.get(receiver)]
         if donor == receiver:
             yield Fault(place, "'from' and 'to' are the same group; change one")
         elif None not in stocks and stocks[0] != stocks[1]:
             message = f"joins the stocks '{stocks[0]}' and '{stocks[1]}', but stocks never exchange animals"
             yield Fault(place, f"{message}; put both groups in one stock, or remove it")
-    yield from _own_faults(hypothesis, place, process, doubtful)
+
+
+def area_errors(hypothesis: Hypothesis, place: Place, areas: Iterable[str]) -> Iterator[Fault]:
+    for area in dict.fromkeys(areas):
+        yield from empty_area(hypothesis, place, area, ())
 
 
 def _data_set_faults(

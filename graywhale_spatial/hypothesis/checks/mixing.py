@@ -43,7 +43,7 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
 
 
 def _form_faults(hypothesis: Hypothesis, place: Place, exposure: Any) -> Iterator[Fault]:
-    if hypothesis.aggregated and {"sex", "age"} & {*varying.varies_by([exposure])}:
+    if hypothesis.model_form.lacks(bool({"sex", "age"} & {*varying.varies_by([exposure])})):
         yield Fault(place, "the aggregated form has no sexes or ages; give one exposure for all")
     elif any(isinstance(each, list) and len(each) > hypothesis.max_age + 1 for each in varying.pieces(exposure)):
         yield Fault(place, f"runs beyond the plus group, {hypothesis.max_age}; start at age 0, or raise 'max_age'")
@@ -58,7 +58,7 @@ def _unregulated(hypothesis: Hypothesis, place: Place, name: str, exposures: lis
     life = hypothesis.life_histories[name]
     by_year: dict[int, bool] = {}
     for year, sex, age in _cells(hypothesis, exposures):
-        crowds = (sex, age) == (0, hypothesis.max_age) if life.regulation.component == "mature" else age > 0
+        crowds = (sex, age) == (0, hypothesis.max_age) if life.density_dependence.component == "mature" else age > 0
         by_year[year] = by_year.get(year, False) or (crowds and _present(hypothesis, exposures, year, sex, age))
     if empty := [year for year, present in by_year.items() if not present]:
         yield Fault(

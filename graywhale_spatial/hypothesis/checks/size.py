@@ -34,10 +34,10 @@ def memory_needed(hypothesis: Hypothesis, with_deviations: bool) -> int:
     draws or for two steps in each parameter; and in each yearly deviation, for a best fit `with_deviations`.
     """
     years, groups = len(hypothesis.year_range), len(hypothesis.groups)
-    numbers = groups * (2 if hypothesis.aggregated else 2 * (hypothesis.max_age + 1))
-    sizes = [groups, len(hypothesis.stocks), len(hypothesis.areas), len(hypothesis.fleets)]
+    numbers = groups * len(hypothesis.model_form.sexes) * len(hypothesis.model_form.ages)
+    sizes = [groups, len(hypothesis.stocks), len(hypothesis.areas), len(hypothesis.catch_records)]
     series = sum(size * each for size, each in zip(sizes, _SERIES.values(), strict=True))
-    effects = sum(len(each.years) for each in hypothesis._scores) if with_deviations else 0
+    effects = sum(len(each.years) for each in hypothesis.random_effects) if with_deviations else 0
     draws = max(_LEAST_BATCH, 1 + 2 * len(hypothesis.free_parameters) + 2 * effects)
     return 8 * years * max(_COPIES_FOR_A_GRADIENT * numbers, 2 * series * draws)
 
@@ -45,7 +45,7 @@ def memory_needed(hypothesis: Hypothesis, with_deviations: bool) -> int:
 def require_memory_for(hypothesis: Hypothesis, *, with_deviations: bool = False) -> None:
     """Sizes that are allowed one by one may be too large together. This is no fault: a fit made elsewhere must open."""
     sizes = f"{len(hypothesis.groups):,} groups, {len(hypothesis.areas):,} areas, {len(hypothesis.year_range):,} years"
-    ages = "" if hypothesis.aggregated else f", {hypothesis.max_age + 1} ages"
+    ages = f", {hypothesis.max_age + 1} ages" if hypothesis.model_form.has_ages else ""
     work = f"fitting {hypothesis.name} ({sizes}{ages}, {len(hypothesis.free_parameters):,} free parameters)"
     needed = memory_needed(hypothesis, with_deviations)
     require_memory(needed, work, "shorten 'years', lower 'max_age', or merge groups or areas")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from graywhale_spatial.declarations.base import Nameable, Names, Place, Span, marked
 from graywhale_spatial.declarations.faults import Fault, outside_years
 from graywhale_spatial.declarations.trees import parts
-from graywhale_spatial.hypothesis.derived import QUANTITIES, RESULT_NAMES, Derived
+from graywhale_spatial.hypothesis.derived import RESULT_NAMES, Derived
 from graywhale_spatial.hypothesis.ties import solved_together
 from graywhale_spatial.runtime.errors import suggest
 
@@ -21,10 +21,20 @@ if TYPE_CHECKING:
 
 def name_faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault]:
     known = cache(hypothesis._names)
-    sections = ("areas", "stocks", "dispersal", "environment", "fleets", "observations")
+    sections = (
+        "areas",
+        "stocks",
+        "dispersal",
+        "environment",
+        "fleets",
+        "bycatch",
+        "events",
+        "processes",
+        "observations",
+    )
     absent = {place[-1] for place in set_aside if place[0] in sections}
     for place, mark, name in marked(hypothesis):
-        if isinstance(mark, Names) and name not in known(mark.kind) and name not in absent:
+        if isinstance(mark, Names) and name not in known(mark.kind) and not {name, name.rpartition(".")[0]} & absent:
             yield Fault(place, f"no {mark.kind} '{name}'; {suggest(name, known(mark.kind))}")
     for name, count in Counter(name for stock in hypothesis.stocks.values() for name in stock.groups).items():
         if count > 1:
@@ -42,10 +52,10 @@ def name_faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[
 def _label_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
     """Each series of deviations labels a variable of a saved fit."""
     taken: set[str] = set()
-    for section, name, process in hypothesis._processes:
-        scores = process._scores(name, hypothesis)
-        labels = [each.label for each in scores] or [name] * (section == "environment")
-        for each in (each for each in scores if each.name in hypothesis.parameters):
+    for section, name, process in hypothesis._placed_processes:
+        series = process.random_series(name, hypothesis)
+        labels = [each.label for each in series] or list(process.deviation_series(name, hypothesis))
+        for each in (each for each in series if each.name in hypothesis.parameters):
             yield Fault(("parameters", each.name), f"the deviations of '{name}' have this name; choose another")
         if taken & {*labels}:
             yield Fault((section, name), "an environment has this name, which labels their deviations; choose another")
@@ -78,7 +88,7 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
     yield from _backwards_faults(hypothesis)
     yield from _formula_faults(hypothesis, doubtful)
     for name, derived in hypothesis.derived.items():
-        if derived.quantity in QUANTITIES and not any(place[:2] == ("derived", name) for place in doubtful):
+        if derived.quantity in hypothesis.quantities and not any(place[:2] == ("derived", name) for place in doubtful):
             yield from derived_faults(hypothesis, ("derived", name), derived)
             yield from empty_area(hypothesis, ("derived", name, "area"), derived.area or "", doubtful)
 
@@ -92,19 +102,17 @@ def _capacity_faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Itera
                     yield Fault(group_place(hypothesis, group), "give the group a 'capacity'")
         elif own:
             yield Fault(group_place(hypothesis, own[0]), "its stock's capacity sets the group's; remove one of the two")
-        elif not any(place[0] == "dispersal" for place in doubtful):
+        elif not any(place[0] in ("dispersal", "processes") for place in doubtful):
             yield from _stationary_faults(hypothesis, name)
 
 
 def _stationary_faults(hypothesis: Hypothesis, stock: str) -> Iterator[Fault]:
     groups = list(hypothesis.stocks[stock].groups)
-    links = {name: link for name, link in hypothesis.dispersal.items() if link.from_ in groups}
-    for name in (name for name, link in links.items() if link.balanced):
-        message = "a balanced link needs the groups' own capacities; declare the return flow as a link of its own"
-        yield Fault(("dispersal", name, "balanced"), message)
-    steps = [
-        (each.from_, each.to) for each in links.values() if hypothesis._may_be_positive(each.rate) or each.balanced
-    ]
+    links = list(hypothesis.links.values())
+    if not all(link.donors_and_receivers(hypothesis) for link in links):
+        return  # Some do not declare their ends, which only the model can tell.
+    may_move = [each for each in links if hypothesis._may_be_positive(vars(each).get("rate", 1.0))]
+    steps = [ends for each in may_move for ends in each.donors_and_receivers(hypothesis)]
     for first in groups:
         reached = {first}
         while further := {to for donor, to in steps if donor in reached} - reached:
@@ -141,8 +149,8 @@ def _formula_faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterat
 
 def derived_faults(hypothesis: Hypothesis, place: Place, derived: Derived) -> Iterator[Fault]:
     """Whether a `Derived` picks exactly one number that the hypothesis has."""
-    quantity = QUANTITIES[str(derived.quantity)]
-    if quantity.needs_ages and hypothesis.aggregated:
+    quantity = hypothesis.quantities[str(derived.quantity)]
+    if hypothesis.model_form.lacks(quantity.needs_ages):
         yield Fault((*place, "quantity"), f"the aggregated form has no {derived.quantity}; remove this entry")
     if derived.unit != "group" and derived.unit not in quantity.wider:
         yield Fault((*place, derived.unit), f"{derived.quantity} is not given by {derived.unit}; name a group")

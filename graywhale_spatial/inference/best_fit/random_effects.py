@@ -27,8 +27,8 @@ def sets_spread(likelihood: Likelihood) -> np.ndarray:
     space = likelihood.space
     names = [
         value
-        for _, name, process in hypothesis._processes
-        if process._scores(name, hypothesis)
+        for _, name, process in hypothesis._placed_processes
+        if process.random_series(name, hypothesis)
         for place, mark, value in marked(process)
         if isinstance(mark, Domain) and isinstance(value, str) and place[0] not in ("covariates", "event_deviation")
     ]

@@ -1,16 +1,14 @@
 """From declared processes and data sets to objects whose fields are arrays, inside compiled code.
 
 A component's `inputs` are split in two. Its arrays join the model's dataset, and so are arguments of the compiled
-code. The rest, with a `Reference` in place of each array, is its `Form`, on which the compilation depends.
+code. The rest, with a `Reference` in place of each array, is its `StaticDescription`, on which the compilation depends.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
-import jax
 import numpy as np
 
 from graywhale_spatial.components.component import Input
@@ -20,6 +18,7 @@ from graywhale_spatial.declarations.trees import children, parts, rebuilt
 from graywhale_spatial.engine.ages import band_of_age
 from graywhale_spatial.engine.inputs import Builder, Inputs
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.plugins import blaming as blaming
 
 _CELL = ("group", "sex", "age")
 
@@ -38,24 +37,25 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class Form:
-    """One component, or several of a vectorised class. Its arrays' names in the dataset begin with `prefix`."""
+class StaticDescription:
+    """A component without its numbers, or several of a vectorised class. Its arrays' names begin with `prefix`."""
 
     cls: Any
     prefix: str
     settings: dict[str, Any] = field(compare=False)
-    spelling: str = field(init=False)
+    cache_key: str = field(init=False)
 
     def __post_init__(self) -> None:
         leaves = [(place, type(part).__name__ if children(part) else part) for place, part in parts(self.settings)]
-        object.__setattr__(self, "spelling", repr(leaves))
+        object.__setattr__(self, "cache_key", repr(leaves))
 
     @property
     def references(self) -> list[Reference]:
         return [part for _, part in parts(self.settings) if isinstance(part, Reference)]
 
-    def changed(self, cls: Any = None, **settings: Any) -> "Form":
-        return Form(cls or self.cls, self.prefix, self.settings | settings)
+    @property
+    def is_user_defined(self) -> bool:
+        return kinds.is_user_defined(self.cls)
 
     def arrays(self, inputs: Inputs, yearly: bool | None = None) -> dict[str, Any]:
         """Its inputs by name: all, or only those that are or are not `yearly`."""
@@ -77,9 +77,18 @@ class Form:
         vars(bound).update(attributes | more)
         return bound
 
+    def bind_shaped(self, arrays: Mapping[str, Any]) -> Any:
+        """The same for one year's arrays. Those by group, sex or age are shaped like the population's numbers."""
+        given = [each for each in self.references if each.name in arrays]
+        return self.bind({each.name: _shaped_like_numbers(each, arrays[each.name]) for each in given})
+
 
 def split(cls: type, inputs: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Input]]:
     """A component's inputs as its settings, and its arrays by name."""
+    if not isinstance(inputs, Mapping):
+        raise InputError(
+            f"{cls.__name__}.inputs must return a dict, such as super().inputs(hypothesis, years) | {{...}}"
+        )
     arrays = {}
 
     def refer(place: Place, part: Any) -> Any:
@@ -88,7 +97,7 @@ def split(cls: type, inputs: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
             part = Input(part, tuple(f"{name}_{axis}" for axis in range(part.ndim)))
         if isinstance(part, Input):
             arrays[name] = _checked(cls, name, part)
-            return Reference(name, tuple(part.dims), part.positions)
+            return Reference(name, tuple(dim for dim in part.dims if dim != "replicate"), part.positions)
         if not (part is None or isinstance(part, str | int | float | Enum | dict | list | tuple) or children(part)):
             raise InputError(
                 f"{cls.__name__}: compiled code cannot hold '{name}'; make it a gw.Input, a number or text"
@@ -146,9 +155,9 @@ def by_band(given: Input, bands: tuple[int, ...]) -> Input:
     return Input(values, tuple("from_age" if dim == "age" else dim for dim in given.dims), given.positions)
 
 
-def declare(builder: Builder, prefix: str, arrays: Mapping[str, Input], shared_dims: Sequence[str] = ()) -> None:
+def declare(builder: Builder, prefix: str, arrays: Mapping[str, Input]) -> None:
     for name, each in arrays.items():
-        known = ("year", "group", "sex", "age", "from_age", *shared_dims)
+        known = ("year", "group", "sex", "age", "from_age")
         dims = tuple(dim if dim in known else prefix + dim for dim in each.dims)
         if each.values.dtype == object:
             builder.values(prefix + name, dims, each.values)
@@ -156,23 +165,9 @@ def declare(builder: Builder, prefix: str, arrays: Mapping[str, Input], shared_d
             builder.numbers(prefix + name, dims, each.values, np.int32 if each.positions else float)
 
 
-def shaped_like_numbers(reference: Reference, array: Any) -> Any:
+def _shaped_like_numbers(reference: Reference, array: Any) -> Any:
     """An input of one year that is by group, sex or age, as [group, sex, band, draw] with 1 for the axes it lacks."""
     dims = reference.dims[reference.yearly :]
     if not dims or reference.positions or not set(dims) <= set(_CELL):
         return array
     return array[tuple(slice(None) if dim in dims else None for dim in _CELL)]
-
-
-@contextmanager
-def blaming(method: str, cls: type) -> Iterator[None]:
-    """Turns an error in a user's method into one that names it."""
-    try:
-        yield
-    except Exception as error:
-        if not kinds.is_user_defined(cls):
-            raise
-        text = str(error).partition("\n")[0]
-        if isinstance(error, jax.errors.JAXTypeError):
-            text = "its numbers are JAX's arrays; use jax.numpy in place of NumPy or math, and jnp.where in place of if"
-        raise InputError(f"{cls.__name__}.{method} failed with {type(error).__name__}: {text}") from error

@@ -1,0 +1,103 @@
+"""How an environment goes on in the future: at random, by a forecast of an index, or not at all."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from graywhale_spatial.components.component import Finding, Input
+from graywhale_spatial.runtime.errors import suggest
+from graywhale_spatial.runtime.words import listed
+
+if TYPE_CHECKING:
+    from graywhale_spatial import Future, FutureEnvironment
+
+_BY_YEAR = ("year", "replicate")
+
+
+def inputs(environment: Any, future: "Future") -> dict[str, Any]:
+    """An environment's inputs for the future years, under the trial's settings for it."""
+    settings = future.trial.environment.get(future.name)
+    way = settings.deviations if settings else "random"
+    active = environment.active_years(future.hypothesis.year_range)
+    found = future.continued(environment, fitted=active or None, noted=False)
+    if way == "none":
+        return found | {"is_active": Input(np.zeros(len(future.years)), ("year",)), "moves": []}
+    _note(environment, future, way, found)
+    if settings and way == "index":
+        found["given_deviation"] = Input(_from_index(future, settings), _BY_YEAR)
+    if settings and settings.event_chance:
+        found |= _random_events(environment, future, settings)
+    return found
+
+
+def faults(environment: Any, future: "Future") -> Iterator[Finding]:
+    if (settings := future.trial.environment.get(future.name)) is None:
+        return
+    place, indices = ("environment", future.name), _indices(future)
+    if settings.deviations == "index" and settings.index is None and len(indices) != 1:
+        yield (*place, "index"), f"the fit has {len(indices)} indices of this environment; name one of them"
+    if settings.index is not None and settings.index not in indices:
+        yield (*place, "index"), f"no index '{settings.index}'; {suggest(settings.index, indices)}"
+    if settings.event_chance and not environment.event_deviation:
+        yield (*place, "event_chance"), "the fit has no event deviation; declare an event under 'events'"
+    if settings.event_chance and "exposure" in environment.moves:
+        yield (*place, "event_chance"), "random events cannot move exposure; remove it"
+
+
+def _note(environment: Any, future: "Future", way: str, found: dict[str, Any]) -> None:
+    last = environment.years and environment.years.to
+    if last and last < future.last_year:
+        future.note(
+            f"The environment '{future.name}' ends in {last}, so its rates do not vary after that, which "
+            "understates the risk. To have it go on, leave the end of its 'years' open."
+        )
+    elif future.name not in future.trial.environment and environment.sd is not None:
+        future.note(f"The environment '{future.name}' goes on with random deviations, and without its event deviation.")
+    if way == "random" and found["covariates"] and "replicate" in found["covariates"].dims:
+        active = environment.active_years(future.years)
+        lacking = [
+            name
+            for name, each in environment.covariates.items()
+            if {*active} - {row["year"] for row in each.table.read().rows}
+        ]
+        future.note(f"Where the tables of {listed(lacking)} end, '{future.name}' repeats their fitted years at random.")
+
+
+def _indices(future: "Future") -> dict[str, Any]:
+    """The data sets that track this environment."""
+    data_sets = future.hypothesis.observations.items()
+    return {name: each for name, each in data_sets if getattr(each, "environment", None) == future.name}
+
+
+def _from_index(future: "Future", settings: "FutureEnvironment") -> np.ndarray:
+    """ε [year, replicate] = I/β + N(0, noise²), where I is the standardised forecast."""
+    assert settings.forecast is not None
+    indices = _indices(future)
+    index = indices[settings.index or next(iter(indices))]
+    centre, scale = index.standardisation()
+    forecast = future.by_year(settings.forecast)
+    if settings.relative_to_mean:
+        observed = [record.observed for record in index.records(future.hypothesis.number)]
+        forecast = forecast * (centre + scale * np.mean(observed))
+    standardised = (forecast - centre) / scale
+    if settings.slope_reverses_in is not None:
+        standardised = np.where(np.array(future.years) < settings.slope_reverses_in, standardised, -standardised)
+    noise = future.normal("deviation", future.name) * future.values(index.noise)
+    return standardised[:, None] / future.values(index.slope) + noise
+
+
+def _random_events(environment: Any, future: "Future", settings: "FutureEnvironment") -> dict[str, Input]:
+    """The historical probability is the number of past event years over that of past years above the threshold."""
+    groups = list(future.hypothesis.groups)
+    affected = np.isin(groups, environment.groups or groups)
+    threshold = np.full(future.replicates, -1.0)
+    if settings.events_above_depletion is not None:
+        threshold = settings.events_above_depletion * future.capacity[affected].sum(0)
+    probability: Any = settings.event_chance
+    if probability == "historical":
+        events = sum(year < future.years[0] for year in set(environment.event_years))
+        years_above = (future.past("abundance")[:, affected].sum(1) > threshold).sum(0)
+        probability = events / np.maximum(years_above, 1)
+    strikes = future.uniform("event deviation", future.name) < probability
+    return {"random_event": Input(strikes, _BY_YEAR), "threshold": Input(threshold, ("replicate",))}
