@@ -15,12 +15,14 @@ from graywhale_spatial.backend import compilation, compiler_options
 from graywhale_spatial.backend.kernels import emitting, machine
 from graywhale_spatial.backend.kernels.graph import Graph, Node, Unprofitable, Unsupported
 from graywhale_spatial.backend.kernels.kernel import LANES, Code, Fixed, Kernel, Loaded, Shapes
-from graywhale_spatial.backend.kernels.unrolling import exact_constants, length, needed, unroll
+from graywhale_spatial.backend.kernels.unrolling import exact_constants, items, length, needed, unroll
 from graywhale_spatial.runtime.pickling import holds_users_code
 from graywhale_spatial.runtime.randomness import stream
 
-# A kernel takes about 60 µs to compile for each operation on numbers, and XLA 3 ms for each operation on arrays.
-_BUDGET_PER_STEP = 100  # For a function that is seldom called, a kernel may take twice as long to compile as XLA.
+# XLA takes about 3 ms to compile each operation on arrays. A kernel takes 60 µs for each operation on numbers, and 6 µs
+# for each item of an array. A function that is seldom called has no kernel unless that is about as soon compiled.
+_BUDGET_PER_STEP = 50
+_ITEMS_PER_OPERATION = 10
 _SMALL_KERNEL = 20_000  # operations, which take about a second
 _MOST_RESULTS = 60_000
 _CHECKED_DRAWS = 8
@@ -92,7 +94,7 @@ def _compiled(
         shapes = Shapes.of(traced.out_info)
     if shapes.size > _MOST_RESULTS:
         raise Unprofitable(f"it has over {_MOST_RESULTS:,} results")
-    budget = _SMALL_KERNEL + _BUDGET_PER_STEP * length(program.jaxpr) if is_seldom_called else math.inf
+    budget = _budget(program.jaxpr) if is_seldom_called else math.inf
     graph = Graph(structural_zeros=structural_zeros, budget=budget)
     with np.errstate(all="ignore"):  # Constants are worked out even where they will not be chosen.
         arrays = unroll(graph, program, _arguments(graph, rows, fixed))
@@ -101,6 +103,11 @@ def _compiled(
     results = [number for array in arrays for number in array.flat]
     text, work = emitting.module(graph, results, LANES, is_x86=machine.processor()[0].startswith("x86_64"))
     return Code(machine.object_file(text, compilation.is_optimising()), shapes, work)
+
+
+def _budget(steps: Any) -> float:
+    """The operations on numbers that a kernel can compile in the time that XLA would take. It may be negative."""
+    return _SMALL_KERNEL + _BUDGET_PER_STEP * length(steps) - items(steps) / _ITEMS_PER_OPERATION
 
 
 def _arguments(graph: Graph, rows: int, fixed: Sequence[Fixed]) -> list[np.ndarray]:

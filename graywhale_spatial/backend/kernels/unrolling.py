@@ -37,14 +37,15 @@ _IMMATERIAL = frozenset(" ".join((_OF_THE_RESULTS_TYPE, _OF_PLACEMENT, _OF_COMPI
 def needed(program: Any) -> Any:
     """A closed jaxpr, without the steps that its results do not need."""
     steps, _ = dce_jaxpr(program.jaxpr, [True] * len(program.jaxpr.outvars), instantiate=True)
-    if _items(steps) > _MOST_ITEMS:
+    if items(steps) > _MOST_ITEMS:
         raise Unsupported("its arrays are too large")
     return program.replace(jaxpr=steps)
 
 
-def _items(steps: Jaxpr) -> int:
+def items(steps: Jaxpr) -> int:
+    """The number of items in all its arrays."""
     own = sum(getattr(each.aval, "size", 0) for step in steps.eqns for each in step.outvars)
-    return own + sum(_items(inner) for step in steps.eqns for inner in jaxprs_in_params(step.params))
+    return own + sum(items(inner) for step in steps.eqns for inner in jaxprs_in_params(step.params))
 
 
 def length(steps: Jaxpr) -> int:
