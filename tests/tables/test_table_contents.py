@@ -43,7 +43,7 @@ def test_a_method_splits_only_if_the_levels_differ(read):
             "Year,North,CV,South,South CV\n1990,900,.1,80,.3",
             "abundance",
             {"columns": {"estimate": "South"}},
-            'to {"cv": "South CV"} or',
+            "(?s)'CV' may belong to 'North'.*'South CV'",
         ),
         ("Year,Scenario A,Scenario B\n1990,3,4", "catches", ADD, "two versions"),
         ("Year,Basin,Deaths,CV\n1990,E,4,.1\n1990,W,9,.1", "bycatch", {}, "differ in 'Basin'"),

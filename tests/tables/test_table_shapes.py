@@ -41,6 +41,7 @@ def values(table):
             "bay,2005,e,0.3,0.05 bay,2005,w,0.7,0.05",
         ),
         ("Year,a,b,c\n2003,1,2,9", "catches", {"across": {"area": ["a", "b"]}, "areas": "add"}, "2003,0,0,3"),
+        ("Year,Males,Females\n2003,6,2", "catches", {"across": "sex"}, "2003,2,6,0"),
         ("Year,Catch\n2003,4", "catches", {"constant": {"sex": "female"}}, "2003,4,0,0"),
         ("N;CV\n900;0,1", "abundance", {"constant": {"year": "2004/05"}}, "2005,900,0.1"),
         ("year,marks\n2003,7", RELEASES, {"constant": {"area": "1"}}, "2003,1,7"),
@@ -75,6 +76,9 @@ def test_a_wide_dataframe():
     ("text", "kind", "settings", "message"),
     [
         ("Year,a,b,boats\n2003,1,2,9", RELEASES, {}, "`across`"),
+        ("Year,a,b,Razem\n2003,1,2,3", RELEASES, {}, "'Razem' is the sum of the others.*`across`"),
+        ("Year,a,b,Razem\n2003,1,2,3", RELEASES, {"across": "area"}, "sum of the others"),
+        ("Jahr,Kälber\n2014,9\n2015,0", "calves", {}, '{"count": "HEADER"}'),
         ("Year,a,b,v\n2003,1,2,1\n2003,1,3,2", RELEASES, {}, "`across`"),
         ("Year,a,b\n2003,1,x\n2004,1,2", RELEASES, {}, "line 2: 'x' under 'b'"),
         ("Year,a (1000s),b\n2003,1,2", RELEASES, {}, "a scale of its own"),

@@ -84,7 +84,7 @@ def _listed(records: Records, part: str) -> list[int]:
 
 def _totals_by_area(records: Records) -> Layout:
     """With no known header, every column of numbers may be the catch of an area."""
-    columns = [column for column in records.free_numbers() if column not in records.filtered]
+    columns = records.unused_numbers()
     area = records.given.get("area")
     if area is not None and None not in records.glance(area) and not mentions(POPULATION, records.headers[area]):
         is_one_a_year = len({tuple(line.at(each) for each in records.used - {area}) for line in records.all_lines})

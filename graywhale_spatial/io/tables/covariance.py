@@ -62,8 +62,7 @@ def _label_column(records: Records) -> int:
         labels = [column for column in unnamed if is_calendar_year(records.all_lines[0].at(column))]
         if not labels:
             raise records.error("the rows have no labels; put each row's year in a first column")
-        records.given["year"] = labels[0]
-        records.settled.add("year")
+        records.assign("year", labels[0])
     return records.candidates("year")[0]
 
 

@@ -27,8 +27,7 @@ class CvTable:
             twins = [each for each in records.free() if same_name(main.headers[estimate_column], records.headers[each])]
             if len(twins) != 1:
                 raise records.absent("cv")
-            records.given["cv"] = twins[0]
-            records.settled.add("cv")
+            records.assign("cv", twins[0])
         self.uncertainty = Uncertainty(records)
         if not self.uncertainty.forms:
             raise records.absent("cv")

@@ -148,14 +148,11 @@ def _scale(records: Records, column: int, name: str, holds: str) -> tuple[int, b
     }
     for problem, is_so in differs.items():
         if is_so:
-            raise records.error(
-                f"{quoted(header)} {problem}, and cannot be read as {name}; "
-                f"name another column with `columns`, or convert this one and call it {quoted(name)}"
-            )
+            raise records.unfit(column, f"{problem}, and cannot be read as {quoted(name)}")
     power = (said.power or 0) - (wanted.power or 0)
     percent = said.percent and not wanted.percent
     if power and percent:
-        raise records.error(f"{quoted(header)} has two scales; convert the column and call it {quoted(name)}")
+        raise records.unfit(column, "has two scales")
     if power or percent:
         records.note(f"column {quoted(header)} was multiplied by {0.01 if percent else 10.0**power:g}")
     return power, percent

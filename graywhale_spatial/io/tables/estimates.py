@@ -10,7 +10,7 @@ from graywhale_spatial.io.tables.scales import Scale, stated_power
 from graywhale_spatial.io.tables.series import yearly_counts
 from graywhale_spatial.io.tables.splits import SeriesPoint, check_one_series, check_splits
 from graywhale_spatial.io.tables.table import Row
-from graywhale_spatial.io.tables.topics import ESTIMATE, MEASURE, mentions, only_mentions
+from graywhale_spatial.io.tables.topics import ESTIMATE, MEASURE, mentions, only_mentions, stem
 from graywhale_spatial.io.tables.uncertainty import ROLES, Uncertainty
 from graywhale_spatial.io.tables.vocabulary import words
 from graywhale_spatial.io.tables.years import dated_spans, kept_years, per_year
@@ -22,7 +22,7 @@ LARGEST_COUNT = 100  # Calves that always number more may well be estimates whos
 
 def read_abundance(records: Records) -> list[Row]:
     """Rows of year, estimate and CV, in the order of the file. If any is a mean over a span, all have a first year."""
-    return _surveys(records, _uncut(records, dated_spans(records)))
+    return _surveys(records, dated_spans(records))
 
 
 def read_calves(records: Records) -> list[Row]:
@@ -51,8 +51,7 @@ def _plain_counts(records: Records) -> int | None:
         return None
     header = records.headers[column]
     values = [value for value in records.glance(column) if value is not None]
-    others = [each for each in records.free_numbers() if each != column and each not in records.filtered]
-    if any(not only_mentions(MEASURE, records.headers[each]) for each in others):
+    if any(each != column and not only_mentions(MEASURE, records.headers[each]) for each in records.unused_numbers()):
         return None
     is_small = min(values, default=0) <= LARGEST_COUNT and not mentions(f"{ESTIMATE}|mean|median", header)
     is_count = is_small or header == "count" or settings.count_rows
@@ -70,13 +69,6 @@ def _surveys(records: Records, dated: list[tuple[Line, YearSpan]]) -> list[Row]:
     return [{"first_year": firsts[id(point.line)], **row} for point, row in zip(points, rows, strict=True)]
 
 
-def _uncut(records: Records, dated: list[tuple[Line, YearSpan]]) -> list[tuple[Line, YearSpan]]:
-    for line, span in dated:
-        if len(kept_years(records, span)) <= span.last - span.first:
-            raise records.error(f"`years` cuts through {span.first}-{span.last}; keep all of it or none", line)
-    return dated
-
-
 def read_bycatch(records: Records) -> list[Row]:
     """Rows of area, span, yearly deaths and CV, in the order of the file."""
     dated = dated_spans(records)
@@ -87,7 +79,7 @@ def read_bycatch(records: Records) -> list[Row]:
     header = records.headers[estimates.column]
     if words(header) == ("estimate",) or {"mean", "average"} & set(words(header)):
         header = "yearly"  # which is what the column `estimate` of this kind is defined to be
-    given = estimates.read(_uncut(records, dated))
+    given = estimates.read(dated)
     within = [] if area is None else [area]
     check_one_series(records, [SeriesPoint(line, span.last) for line, span, _ in given], within)
     return [
@@ -108,16 +100,18 @@ class _Estimates:
     def __init__(self, records: Records) -> None:
         self.records, self.is_survey = records, records.kind != "bycatch"
         if (column := quantity_column(records, "estimate")) is None:
-            raise records.absent(
-                "estimate", "no estimate column" + (", nor one to name as count" * (records.kind == "calves"))
-            )
+            raise records.absent("estimate")
         self.column = column
         self.scale = Scale(records, [column], index=self.is_survey)
         self.second = None if records.settings.cv_table is None else CvTable(records, column)
         self.uncertainty = self.second.uncertainty if self.second else Uncertainty(records)
-        if not self.uncertainty.forms:
-            self._check_no_uncertainty()
-        elif "estimate" in records.given and not self.second and not records.settled & set(ROLES):
+        is_named = bool(records.settled & set(ROLES))
+        if not self.uncertainty.forms and records.settings.cv is None:
+            raise records.absent("cv", "no uncertainty")
+        if not self.uncertainty.forms and not is_named and (errors := self._errors()):
+            fix = 'name it with `columns` as cv or se, or give {"cv": ""} there'
+            records.doubt(f"no uncertainty was read, but {records.shown(errors)} seems to hold some; {fix}")
+        if self.uncertainty.forms and not is_named and "estimate" in records.given and not self.second:
             self._check_pairing()
 
     def _check_pairing(self) -> None:
@@ -125,43 +119,35 @@ class _Estimates:
         records, used = self.records, self.uncertainty.first_column
         if used - 1 not in unused_quantities(records):
             return
-        role, owner = next(iter(self.uncertainty.forms)), records.name(used - 1)
-        problem = f"{quoted(records.name(used))} may belong to {quoted(owner)}, and not to the estimate"
-        errors = [each for each in records.free_numbers() if qualifiers(records.headers[each]).spread]
-        nearest = min([used, *errors], key=records.distance)
-        if nearest != used:
-            own = "cv" if qualifiers(records.headers[nearest]).spread == "cv" else "se"
-            raise records.error(
-                f"{problem}; {advice('columns', {own: records.name(nearest)}, {role: records.name(used)})}"
-            )
+        own = stem(records.headers[self.column])
+
+        def distance(column: int) -> tuple[int, ...]:
+            """From the estimate: first by name, then by place. Errors come after their estimate."""
+            return not own or stem(records.headers[column]) != own, column < self.column, abs(column - self.column)
+
+        role = next(iter(self.uncertainty.forms))
+        problem = f"{records.names([used])} may belong to {records.names([used - 1])}, and not to the estimate"
+        if min([used, *self._errors()], key=distance) != used:
+            raise records.absent("cv", problem)
         if used < self.column:
             records.doubt(f"{problem}; if it is right, {advice('columns', {role: records.name(used)})}")
 
-    def _check_no_uncertainty(self) -> None:
-        """One CV for all must not hide those that stand under an unknown header."""
-        records = self.records
-        if records.settings.cv is None:
-            raise records.absent("cv", f"no uncertainty{self._as_counts()}")
-        errors = [each for each in records.free_numbers() if qualifiers(records.headers[each]).spread]
-        if errors and not records.settled & set(ROLES):
-            fix = 'name it with `columns` as cv or se, or give {"cv": ""} there'
-            records.doubt(f"no uncertainty was read, but {records.shown(errors)} seems to hold some; {fix}")
-
-    def _as_counts(self) -> str:
-        """How to read calves as counts."""
-        if self.records.kind != "calves":
-            return ""
-        choice = advice("columns", {"count": self.records.name(self.column)})
-        return f" (if the calves were counted and not estimated, {choice} in place of the estimate)"
+    def _errors(self) -> list[int]:
+        return [each for each in self.records.free_numbers() if qualifiers(self.records.headers[each]).spread]
 
     def read(self, dated: list[tuple[Line, YearSpan]]) -> list[tuple[Line, YearSpan, tuple[float, float]]]:
         """The rows that are not left out."""
         records, rows, filled = self.records, [], 0
         first_fault: InputError | None = None
         for line, span in dated:
+            if len(kept_years(records, span)) <= span.last - span.first:
+                raise records.error(f"`years` cuts through {span.first}-{span.last}; keep all of it or none", line)
             estimate = self.scale.amount(line, self.column)
             if estimate == 0 and self.is_survey:
-                problem = f"must be above zero, since its errors are log-normal{self._as_counts()}"
+                problem = "must be above zero, since its errors are log-normal"
+                if records.kind == "calves":
+                    counts = advice("columns", {"count": records.name(self.column)})
+                    problem += f"; if the calves were counted, {counts} in place of the estimate"
                 raise records.fault(line, self.column, problem)
             if estimate is None:
                 records.note("skipped, no estimate", line)
@@ -179,11 +165,8 @@ class _Estimates:
                 records.note("skipped, no uncertainty", line)
             else:
                 fix = 'give one, set `missing` to "skip", or give a CV for such rows with `cv`'
-                if self.second:
-                    raise records.error(f"`cv_table` has no CV for {span.last}; {fix}", line)
-                raise records.fault(
-                    line, self.uncertainty.first_column, f"leaves the estimate without an uncertainty; {fix}"
-                )
+                problem = f"`cv_table` has no CV for {span.last}" if self.second else "the estimate has no uncertainty"
+                raise records.error(f"{problem}; {fix}", line)
         if first_fault:
             records.grid.questions.append(first_fault)
         elif records.settings.cv is not None and rows and not filled:

@@ -100,9 +100,7 @@ def _corner(records: Records, first: int) -> tuple[str, int]:
 def _exposure(records: Records, line: Line, column: int, header: str) -> float | str | None:
     cell, said = line.at(column), qualifiers(header)
     if said.log or said.spread or said.power is None:
-        raise records.error(
-            f"{quoted(header)} does not hold plain exposures; convert it, or name another with `columns`"
-        )
+        raise records.unfit(column, "does not hold plain exposures")
     if is_missing(cell):
         if cell != "":
             records.note(f"{quoted(cell)} was read as no exposure", line)

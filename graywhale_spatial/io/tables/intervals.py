@@ -4,12 +4,13 @@ import re
 from statistics import NormalDist
 
 from graywhale_spatial.io.tables.cells import is_missing, plain
-from graywhale_spatial.io.tables.grid import Line, as_text, quoted
+from graywhale_spatial.io.tables.grid import Line, as_text
 from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.topics import mentions
 
 Z_95 = 1.96
+LIMITS = ("lower", "interval")
 BARE_NUMBER = re.compile(r"(?<!\d)(?<!\d\.)[1-9]\d?(\.\d)?(?!\d)")
 DASH = re.compile(r" ?(?:-+|to|;|, ) ?")
 LEVEL_IN_WORDS = re.compile(
@@ -23,9 +24,9 @@ class Interval:
     def __init__(self, records: Records, columns: list[int]) -> None:
         self.records, self.columns = records, columns
         headers = [records.headers[column] for column in columns]
-        for header in headers:
+        for column, header in zip(columns, headers, strict=True):
             if qualifiers(header).log and not mentions("normal|lognormal", header):
-                raise records.error(f"{quoted(header)} is on a log scale; convert the limits, and change their headers")
+                raise records.unfit(column, "is on a log scale")
         stated, given = self._stated_level(headers), records.settings.level
         if given is not None and given < 1:
             given = round(100 * given, 9)
@@ -91,18 +92,36 @@ class Interval:
         return None if lower is None or upper is None else (lower, upper)
 
 
-def chosen_forms(records: Records, forms: tuple[tuple[str, ...], ...]) -> dict[tuple[str, ...], list[int]]:
-    """The ways in which a table gives its uncertainty, each with its columns. Those that `columns` names come alone."""
-    given = [form for form in forms if records.given.keys() & set(form)]
-    for loosely in (False, True):
-        find = records.loose_candidates if loosely else records.candidates
-        present = [form for form in given or forms if all(find(role) for role in form)]
-        if present and len(present) >= len(given):
-            break
-    for form in given:
-        if form not in present:
-            raise records.absent(next(role for role in form if not find(role)))
-    chosen = {form: [records.only(role, find(role)) for role in form] for form in present}
-    if records.settings.level is not None and not any(form[0] in ("lower", "interval") for form in chosen):
-        raise records.error("`level` is for the limits of an interval, and none are read; name them, or remove it")
-    return chosen
+class Spread:
+    """The ways in which a table gives its uncertainty. Those that `columns` names come alone.
+
+    `forms` has the columns of each, under its first role and in order of preference. There may be none.
+    """
+
+    def __init__(self, records: Records, forms: tuple[tuple[str, ...], ...]) -> None:
+        self.records = records
+        self.intervals: dict[str, Interval] = {}
+        given = [form for form in forms if records.given.keys() & set(form)]
+        for find in (records.candidates, records.loose_candidates):
+            present = [form for form in given or forms if all(find(role) for role in form)]
+            if present and len(present) >= len(given):
+                break
+        if absent := [role for form in given for role in form if not find(role)]:
+            raise records.absent(absent[0])
+        self.forms = {form[0]: [records.only(role, find(role)) for role in form] for form in present}
+        if records.settings.level is not None and not self.forms.keys() & set(LIMITS):
+            raise records.error("`level` is for the limits of an interval, and none are read; name them, or remove it")
+
+    @property
+    def first_column(self) -> int:
+        return next(iter(self.forms.values()))[0]
+
+    def use(self, role: str) -> None:
+        for column, name in zip(self.forms[role], (role, "upper"), strict=False):
+            self.records.use(column, name)
+
+    def interval(self, role: str) -> Interval:
+        """Made when a row first needs it, so that limits which are never read raise no question."""
+        if role not in self.intervals:
+            self.intervals[role] = Interval(self.records, self.forms[role])
+        return self.intervals[role]

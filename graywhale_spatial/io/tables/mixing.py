@@ -4,7 +4,7 @@ import math
 
 from graywhale_spatial.io.tables.cells import Fraction, hundredth
 from graywhale_spatial.io.tables.grid import Line, as_text, quoted
-from graywhale_spatial.io.tables.intervals import Interval, chosen_forms
+from graywhale_spatial.io.tables.intervals import LIMITS, Spread
 from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.splits import SeriesPoint, check_repeated_years
@@ -30,7 +30,7 @@ def read_mixing(records: Records) -> list[Row]:
         if (sd := shares.sd(line, proportion)) is None:
             if records.settings.missing != "skip":
                 problem = 'leaves the proportion without an uncertainty; give one, or set `missing` to "skip"'
-                raise records.fault(line, next(iter(shares.forms.values()))[0], problem)
+                raise records.fault(line, shares.first_column, problem)
             records.note("skipped, no uncertainty", line)
             continue
         labels = {"area": records.label(line, area), "year": year, "group": records.label(line, group)}
@@ -40,32 +40,23 @@ def read_mixing(records: Records) -> list[Row]:
     return rows
 
 
-class _Shares:
+class _Shares(Spread):
     """The proportion and its standard deviation in each row. A `Fraction` is one that was given as a percentage."""
 
     def __init__(self, records: Records) -> None:
-        self.records, self.multiplier = records, records.settings.multiplier
+        self.multiplier = records.settings.multiplier
         if self.multiplier not in (None, 1, 0.01):
             raise records.error("for proportions, `multiplier` can only be 0.01, for percentages, or 1")
         self.column = records.required("proportion")
-        self.forms = {form[0]: columns for form, columns in chosen_forms(records, FORMS).items()}
+        super().__init__(records, FORMS)
         if not self.forms:
             raise records.absent("sd")
-        self.intervals: dict[str, Interval] = {}
-        self._check_plain(self.column, is_error=qualifiers(records.headers[self.column]).spread is not None)
-        for column in self.forms.get("sd", []):
+        for column in (self.column, *self.forms.get("sd", [])):
             said = qualifiers(records.headers[column])
-            self._check_plain(
-                column, is_error=bool(said.limit or said.side or (said.spread == "variance" and said.percent))
-            )
-
-    def _check_plain(self, column: int, *, is_error: bool) -> None:
-        header = self.records.headers[column]
-        if is_error or qualifiers(header).log or qualifiers(header).power != 0 or mentions("logit|odds", header):
-            raise self.records.error(
-                f"{quoted(header)} is another quantity, or on another scale; name another column with `columns`, "
-                "or convert this one and change its header"
-            )
+            is_no_sd = said.limit or said.side or (said.spread == "variance" and said.percent)
+            is_other = said.spread if column == self.column else is_no_sd
+            if is_other or said.log or said.power != 0 or mentions("logit|odds", records.headers[column]):
+                raise records.unfit(column, "is another quantity, or on another scale")
 
     def _fraction(self, value: float, column: int) -> float:
         said = qualifiers(self.records.headers[column])
@@ -83,20 +74,16 @@ class _Shares:
         return share
 
     def sd(self, line: Line, proportion: float) -> float | None:
-        for role, columns in self.forms.items():
-            sd = (
-                self._given_sd(line, columns[0], proportion)
-                if role == "sd"
-                else self._from_limits(role, line, proportion)
-            )
-            if sd is not None:
-                for column, name in zip(columns, (role, "upper"), strict=False):
-                    self.records.use(column, name)
+        for role in self.forms:
+            read = self._from_limits if role in LIMITS else self._given_sd
+            if (sd := read(role, line, proportion)) is not None:
+                self.use(role)
                 return sd
         return None
 
-    def _given_sd(self, line: Line, column: int, proportion: float) -> float | None:
-        records, spread = self.records, qualifiers(self.records.headers[column]).spread
+    def _given_sd(self, role: str, line: Line, proportion: float) -> float | None:
+        records, column = self.records, self.forms[role][0]
+        spread = qualifiers(records.headers[column]).spread
         if (value := records.error_size(line, column, percent=True)) is None:
             return None
         if spread in ("cv", "variance"):
@@ -120,18 +107,14 @@ class _Shares:
         if qualifiers(records.headers[self.column]).percent or (beside_percent and sd > LARGEST_SD):
             raise records.fault(line, column, f"may be {sd:g} or {sd:g}%, in the same unit as its proportion; {fix}")
         if sd > 1:
-            problem = (
-                "is too large for a proportion; correct it, put % in its header, or to keep it set `multiplier` to 1"
-            )
-            raise records.fault(line, column, problem)
+            fix = "correct it, put % in its header, or to keep it set `multiplier` to 1"
+            raise records.fault(line, column, f"is too large for a proportion; {fix}")
         if beside_percent and isinstance(line.at(self.column), str):
             records.doubt(f"beside a percentage, a standard deviation was read as a fraction; {fix}", line)
 
     def _from_limits(self, role: str, line: Line, proportion: float) -> float | None:
         records, columns = self.records, self.forms[role]
-        if role not in self.intervals:
-            self.intervals[role] = Interval(records, columns)
-        interval = self.intervals[role]
+        interval = self.interval(role)
         if (limits := interval.read(line, positive=False, percent=True)) is None:
             return None
         lower, upper = self._fraction(limits[0], columns[0]), self._fraction(limits[1], columns[-1])

@@ -1,14 +1,12 @@
 """Choosing the column that holds a table's main quantity, by its contents as well as its header."""
 
 from itertools import pairwise
-from statistics import median
 
 from graywhale_spatial.io.tables.grid import advice
 from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.topics import ESTIMATE, MEASURE, is_statistic, mentions, only_mentions
 from graywhale_spatial.io.tables.vocabulary import is_weak_name, matches
-from graywhale_spatial.runtime.errors import InputError
 
 LARGEST_LABEL = 30
 LARGER = 1.5  # an estimate is at least this many times the sample that it rests on
@@ -32,12 +30,9 @@ def quantity_column(records: Records, role: str) -> int | None:
         return None
     others = [each for each in unused_quantities(records) if each != column]
     if others and _is_label(records, column):
-        others = [each for each in others if not _is_label(records, each)] or others
-        if role in records.given:
-            records.doubt(f"{records.shown([column])} looks like a label, but was read as the {role}")
-        else:
-            largest = max(others, key=lambda each: median(_sizes(records, each).values() or [0]))
-            raise _two_readings(records, role, column, largest, "a label")
+        if role not in records.given:
+            raise records.absent(role, f"{records.names([column])} looks like a label")
+        records.doubt(f"{records.shown([column])} looks like a label, but was read as the {role}")
     if role in ("estimate", "count") and role not in records.given:
         _check_sample_size(records, role, column, [each for each in others if not _is_code(records, each)])
     records.main = records.use(column, role)
@@ -49,9 +44,8 @@ def unused_quantities(records: Records) -> list[int]:
     """The columns of numbers that nothing accounts for: they have no role, and are no errors, efforts or dates."""
     return [
         column
-        for column in records.free_numbers()
-        if column not in records.filtered
-        and not _numbers_rows(records, column)
+        for column in records.unused_numbers()
+        if not _numbers_rows(records, column)
         and not is_statistic(header := records.headers[column])
         and not only_mentions(MEASURE, header)
         and records.expected.usual(header) not in ("lower", "upper", "area")
@@ -107,18 +101,11 @@ def _check_sample_size(records: Records, role: str, column: int, others: list[in
             continue
         has_error = qualifiers("".join(records.headers[other + 1 : other + 2])).spread is not None
         is_unknown = role == "estimate" and not mentions(f"{MEASURE}|area", name)
-        is_named = mentions(ESTIMATE, name) and not mentions(MEASURE, name)
-        if is_named or (is_unknown and (has_error or (header != "N" and not mentions("index|value|total", header)))):
-            raise _two_readings(records, role, column, other, "a sample size")
+        problem = f"{records.shown([column])} looks like a sample size beside {records.shown([other])}"
+        choices = advice("columns", {role: records.name(other)}, {role: records.name(column)})
+        if mentions(ESTIMATE, name) and not mentions(MEASURE, name):
+            raise records.error(f"{problem}; {choices}")
+        if is_unknown and (has_error or (header != "N" and not mentions("index|value|total", header))):
+            raise records.absent(role, problem)  # Nothing but its size speaks for the other, so it is not proposed.
         if is_unknown:
-            records.doubt(
-                f"{records.shown([column])} was read as the {role}, and not the larger {records.shown([other])}; "
-                f"if that is right, {advice('columns', {role: records.name(column)})}"
-            )
-
-
-def _two_readings(records: Records, role: str, column: int, other: int, what: str) -> InputError:
-    problem = f"{records.names([column])} looks like {what}, and the {role} may be {records.names([other])}"
-    if not mentions(ESTIMATE, records.headers[other]):  # Nothing but its size speaks for it, so none is proposed.
-        return records.absent(role, problem)
-    return records.choose(problem, role, [other, column])
+            records.doubt(f"{problem}, but was read as the {role}; {choices}")

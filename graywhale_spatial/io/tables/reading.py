@@ -20,7 +20,6 @@ from graywhale_spatial.io.tables.series import read_counts, read_series
 from graywhale_spatial.io.tables.settings import TableSettings
 from graywhale_spatial.io.tables.table import CheckedTable, Row
 from graywhale_spatial.io.tables.uncertainty import ROLES as UNCERTAINTY_ROLES
-from graywhale_spatial.io.tables.vocabulary import DEAD_WHALES
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 READERS: dict[str, Callable[[Records], list[Row]]] = {
@@ -30,7 +29,7 @@ READERS: dict[str, Callable[[Records], list[Row]]] = {
     "mixing": read_mixing,
     "bycatch": read_bycatch,
     "series": read_series,
-    DEAD_WHALES: read_counts,
+    "strandings": read_counts,
     "covariance": read_covariance,
     "exposures": read_exposures,
 }

@@ -1,33 +1,20 @@
 """Rows of data under a header: which column plays which role, and which rows are kept."""
 
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
-from graywhale_spatial.io.tables.blocks import TableBlock, second_block
+from graywhale_spatial.io.tables import vocabulary
 from graywhale_spatial.io.tables.body import data_lines
 from graywhale_spatial.io.tables.cells import is_calendar_year, is_missing, is_number, readings, span_of
 from graywhale_spatial.io.tables.grid import Cell, Grid, advice, as_json, as_text, quoted
 from graywhale_spatial.io.tables.header import Expected, find_column, find_header, same_name
 from graywhale_spatial.io.tables.paired import unpaired
 from graywhale_spatial.io.tables.qualifiers import qualifiers
-from graywhale_spatial.io.tables.reshaping import reshaped
+from graywhale_spatial.io.tables.reshaping import holds_numbers, reshaped
 from graywhale_spatial.io.tables.settings import TableSettings, Value
-from graywhale_spatial.io.tables.topics import MEASURE, POPULATION, REMARKS, is_statistic, mentions, stem
+from graywhale_spatial.io.tables.topics import POPULATION, REMARKS, mentions
 from graywhale_spatial.io.tables.values import CellValues, is_written_once
-from graywhale_spatial.io.tables.vocabulary import (
-    LABEL_ROLES,
-    NEEDS,
-    OBSERVED,
-    SPREAD_ROLES,
-    STAND_INS,
-    YEAR_ROLES,
-    extends,
-    is_vague_name,
-    is_weak_name,
-    matches,
-    role_of,
-    sex_of,
-)
+from graywhale_spatial.io.tables.vocabulary import LABEL_ROLES, NEEDS, SPREAD_ROLES, STAND_INS, YEAR_ROLES
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.words import as_seen
 
@@ -86,16 +73,23 @@ class Records(CellValues):
         taken = self.used | self._named | set(self.given.values())
         return [column for column in range(len(self.headers)) if column not in taken]
 
+    def unused(self) -> list[int]:
+        """The columns that hold something, and that neither a role nor `where` has taken."""
+        columns = (column for column in self.free() if column not in self.filtered)
+        return [column for column in columns if any(line.at(column) != "" for line in self.all_lines)]
+
     def free_numbers(self) -> list[int]:
         """The named columns that have no role yet and hold numbers, row numbers aside."""
-        return [
-            column
-            for column in self.free()
-            if self.headers[column]
-            and not self.headers[column].startswith("Unnamed:")
-            and any(is_number(line.at(column)) for line in self.all_lines)
-            and not self._counts_up(column)
-        ]
+        columns = (each for each in self.free() if holds_numbers(self.headers[each], self.all_lines, each))
+        return [column for column in columns if not self._counts_up(column)]
+
+    def unused_numbers(self) -> list[int]:
+        return [column for column in self.free_numbers() if column not in self.filtered]
+
+    def assign(self, role: str, column: int) -> None:
+        """Give a column a role, as if `columns` had."""
+        self.given[role] = column
+        self.settled.add(role)
 
     def counts_rows(self, column: int) -> bool:
         """Whether a column is the row numbers that R and pandas write under no name."""
@@ -138,18 +132,14 @@ class Records(CellValues):
     ) -> int | None:
         """The one column for a role, if there is any. A clearer header wins; a vague one in `aside` is passed over."""
         found = self.candidates(role)
-        if not found and (vague or scaled) and not self.expected.declared and role not in self.settled:
-            loose = self.loose_candidates(role)
-            found = [column for column in loose if qualifiers(self.headers[column]).power != 0]
-            if vague:
-                names = {column: self.headers[column] for column in self.free() if column not in aside}
-                bare = {column: qualifiers(name).rest for column, name in names.items() if qualifiers(name).power != 0}
-                found = (
-                    found
-                    or [column for column, name in names.items() if is_vague_name(bare.get(column, name), role)]
-                    or [column for column, name in names.items() if role == "estimate" and matches(OBSERVED, name)]
-                    or [column for column in loose if qualifiers(self.headers[column]).log]
-                )
+        if found or self.expected.declared or role in self.settled or not (vague or scaled):
+            return self.only(role, found) if found else None
+        loose = self.loose_candidates(role)
+        found = [column for column in loose if qualifiers(self.headers[column]).power != 0]
+        if vague and not found:
+            names = {column: self.headers[column] for column in self.free() if column not in aside}
+            found = vocabulary.vaguely_named(names, role)
+            found = found or [column for column in loose if qualifiers(self.headers[column]).log]
         return self.only(role, found) if found else None
 
     def only(self, role: str, found: list[int]) -> int:
@@ -174,7 +164,7 @@ class Records(CellValues):
             return
         lines = [line for line in self.all_lines if is_number(line.at(column))]
         for rival in self.free():
-            if not extends(self.headers[rival], self.headers[column], self.kind):
+            if not vocabulary.extends(self.headers[rival], self.headers[column], self.kind):
                 continue
             is_complete = all(is_number(line.at(rival)) for line in lines)
             if is_complete and any(line.at(rival) != line.at(column) for line in lines):
@@ -182,9 +172,13 @@ class Records(CellValues):
 
     def check_not_sexes(self, column: int) -> None:
         """Stop at an unused column of a catch table that holds the sexes."""
-        sexes = {sex_of(as_text(cell)) for cell in {line.at(column) for line in self.lines} if not is_missing(cell)}
+        sexes = {
+            vocabulary.sex_of(as_text(cell))
+            for cell in {line.at(column) for line in self.lines}
+            if not is_missing(cell)
+        }
         if self.kind == "catches" and "sex" not in self.settled and {"female", "male"} <= sexes:
-            raise self.choose(f"{self.names([column])} holds sexes", "sex", [column])
+            raise self.error(f"{self.shown([column])} holds sexes; {advice('columns', {'sex': self.name(column)})}")
 
     def use(self, column: int, role: str) -> int:
         self.used.add(column)
@@ -192,40 +186,24 @@ class Records(CellValues):
             self.note(f"column {quoted(self.name(column))} read as {role}")
         return column
 
-    def distance(self, column: int) -> tuple[float, ...]:
-        """How far a column of errors is from the main quantity: first by name, then by place. Errors come after."""
-        main = self.main or 0
-        own = stem(self.headers[main])
-        return not own or stem(self.headers[column]) != own, column < main, abs(column - main)
-
     def ambiguous(self, role: str, columns: list[int]) -> InputError:
-        def unlikeliness(column: int) -> tuple[float, ...]:
-            header, is_weak = self.headers[column], is_weak_name(self.headers[column])
-            size = max(filter(None, self.glance(column)), default=0) if is_weak else 0  # labels and samples are small
-            if role in SPREAD_ROLES:
-                return self.distance(column)
-            return is_statistic(header), mentions(MEASURE, header) and role != "year", is_weak, -size
+        return self.absent(role, f"any of {self.names(columns)} could be the {role}", also=columns)
 
-        return self.choose(f"any of {self.names(columns)} could be the {role}", role, sorted(columns, key=unlikeliness))
-
-    def choose(self, problem: str, role: str, columns: list[int]) -> InputError:
-        """An error that offers columns for one role, and asks at once for any other that has none."""
-        choice = advice("columns", *({role: self.name(column)} for column in columns[:3]))
-        others = self._others_lacking(role)
-        more = f"Also, {self._naming(others)}" if others else f"They hold {self.shown(columns)}."
-        return self.error(f"{problem}; {choice}\n  {more}")
-
-    def absent(self, role: str, problem: str = "") -> InputError:
-        """An error that asks for the columns of this role, and of every other that has none."""
-        return self.error(f"{problem or f'no {role} column'}; {self._naming([role, *self._others_lacking(role)])}")
-
-    def _others_lacking(self, role: str) -> list[str]:
-        return [each for each in self.lacking(self.expected.needs) if role not in STAND_INS.get(each, [each])]
+    def absent(self, role: str, problem: str = "", also: Collection[int] = ()) -> InputError:
+        """An error that shows the unused columns, and asks at once for this role and every other that has none."""
+        others = [each for each in self.lacking(self.expected.needs) if role not in STAND_INS.get(each, [each])]
+        roles = [role, *others]
+        example = as_json(dict.fromkeys(roles, "HEADER"))
+        problem = problem or f"no {role} column"
+        lines = [f"{problem}; name the columns that you mean with `columns`, as in {example}"]
+        if unused := [each for each in self.unused() if not self.counts_rows(each)] + list(also):
+            lines.append(f"The table has {self.shown(sorted(set(unused)))}")
+        return self.error(".\n  ".join([*lines, *self._other_ways(roles)]) + ".")
 
     def lacking(self, roles: Iterable[str]) -> list[str]:
         """Those of the roles that no setting gives, and that no header names beyond doubt."""
         named = [self.expected.qualified(header) for header in self.headers]
-        is_clear = [self.expected.declared or not is_weak_name(header) for header in self.headers]
+        is_clear = [self.expected.declared or not vocabulary.is_weak_name(header) for header in self.headers]
         present = {role for role, clear in zip(named, is_clear, strict=True) if clear and named.count(role) == 1}
         present |= {*self.given, *{*named} & {*YEAR_ROLES, *SPREAD_ROLES}}
         if not {"lower", "upper"} <= present and not self.expected.declared:
@@ -237,27 +215,23 @@ class Records(CellValues):
         stand_ins = {} if self.expected.declared else STAND_INS
         return [role for role in roles if not present & set(stand_ins.get(role, [role]))]
 
-    def _naming(self, roles: list[str]) -> str:
-        """How to give these roles, by `columns` or by reshaping."""
-        unused = [each for each in self.free() if any(line.at(each) != "" for line in self.lines)]
-        unused = [each for each in unused if not self.counts_rows(each)]
-        ways = [f"name the columns that you mean with `columns`, as in {as_json(dict.fromkeys(roles, 'HEADER'))}"]
-        ways += [f"The table has {self.shown(unused)}"] if unused else []
-        ways += [OTHER_WAYS[role] for role in roles if role in OTHER_WAYS and not self.expected.declared]
-        keys = [role for role in roles if role in self.expected.labels or role in self.expected.year_roles]
-        ways += [f'If every row has the same {key}, give it with `constant`: {{"{key}": VALUE}}' for key in keys[:1]]
-        if set(roles) & set(self.expected.quantities[:1]):
-            for label in self.lacking(self.expected.labels)[-1:] if self.expected.declared or keys else ():
-                ways.append(f'If a header names each {label}, list them with `across`: {{"{label}": ["HEADER", ...]}}')
-            ways.append("If each row is one animal, count them with `count_rows`")
-        return ".\n  ".join(ways) + "."
-
-    def second_block(self, block: TableBlock, first: TableBlock) -> InputError:
-        return second_block(self.grid, block, first)
+    def _other_ways(self, roles: list[str]) -> Iterator[str]:
+        """How else to give these roles: by other roles, or by reshaping."""
+        expected = self.expected
+        if not expected.declared:
+            yield from (OTHER_WAYS[role] for role in roles if role in OTHER_WAYS)
+        if self.kind == "calves" and "cv" in roles:
+            yield 'If the calves were counted and not estimated, give {"count": "HEADER"} in place of estimate and cv'
+        keys = [role for role in roles if role in expected.labels or role in expected.year_roles]
+        if keys:
+            yield f'If every row has the same {keys[0]}, give it with `constant`: {{"{keys[0]}": VALUE}}'
+        if set(roles) & set(expected.quantities[:1]):
+            if (labels := self.lacking(expected.labels)) and (expected.declared or keys):
+                yield f'If each {labels[-1]} is a header, list them with `across`: {{"{labels[-1]}": ["HEADER", ...]}}'
+            yield "If each row is one animal, count them with `count_rows`"
 
     def note_unused(self) -> None:
-        self.used |= self.filtered
-        if unused := [column for column in self.free() if any(line.at(column) != "" for line in self.all_lines)]:
+        if unused := self.unused():
             self.note(f"columns not used: {self.names(unused)}")
 
     def _apply_where(self, name: str, wanted: list[Value]) -> None:
@@ -285,7 +259,7 @@ class Records(CellValues):
         dropped = [line for line in self.lines if comparable(line.at(column)) not in keys]
         cells = [as_text(line.at(column)) for line in self.all_lines]
         is_carried = is_written_once(cells) and (len(set(cells)) > 2 or mentions(POPULATION, self.headers[column]))
-        if role_of(self.headers[column], self.kind) in LABEL_ROLES or (
+        if vocabulary.role_of(self.headers[column], self.kind) in LABEL_ROLES or (
             is_carried and not mentions(REMARKS, self.headers[column])
         ):
             for line in dropped:

@@ -5,14 +5,14 @@ import re
 from dataclasses import dataclass, field
 
 from graywhale_spatial.io.tables.body import is_summary
-from graywhale_spatial.io.tables.cells import is_missing, is_number, readings, rough_number
+from graywhale_spatial.io.tables.cells import is_number, readings, rough_number
 from graywhale_spatial.io.tables.grid import Cell, Grid, Line, as_text, listed, quoted
 from graywhale_spatial.io.tables.header import Expected, by_position, find_column, same_name, years_across
 from graywhale_spatial.io.tables.inline import as_cell
 from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.settings import TableSettings
 from graywhale_spatial.io.tables.topics import MEASURE, only_mentions
-from graywhale_spatial.io.tables.vocabulary import YEAR_ROLES, role_of, sex_of
+from graywhale_spatial.io.tables.vocabulary import SEXES, YEAR_ROLES, role_of, sex_of
 
 REMARK_AT_END = re.compile(r" ?[(\[][^()\[\]]*[)\]]$")
 
@@ -53,10 +53,12 @@ def reshaped(grid: Grid, header: Line, lines: list[Line], expected: Expected, se
         _to_long(table, role, [find_column(grid, headers, name, "across") for name in names])
     elif settings.across == "year" or (expected.kind == "catches" and years_across(header)):
         _years_to_long(table, header)
-    elif settings.across:
-        _to_long(table, settings.across, _other_numbers(table, settings))
-    elif lacking := _role_in_headers(table, settings):
-        _to_long(table, lacking, _other_numbers(table, settings))
+    elif heading := settings.across or _role_in_headers(table, settings):
+        columns = _other_numbers(table, settings)
+        if len(columns) > 2 and (totals := [headers[each] for each in columns if _is_total(table, each, columns)]):
+            fix = f"among {listed(headers[each] for each in columns)}, list those that you mean with `across`"
+            grid.ask(f'{listed(totals)} is the sum of the others; {fix}, as in {{"{heading}": ["HEADER", "HEADER"]}}')
+        _to_long(table, heading, columns)
     for role, value in (settings.constant or {}).items():
         if role in table.roles():
             raise grid.error(f'a column gives the {role}; remove `constant`, or set `columns` to {{"{role}": ""}}')
@@ -84,20 +86,26 @@ def _role_in_headers(table: Shaped, settings: TableSettings) -> str | None:
     return lacking[0] if len(lacking) == 1 and lacking[0] in expected.labels and len(columns) > 1 and is_plain else None
 
 
+def holds_numbers(header: str, lines: list[Line], column: int) -> bool:
+    """Whether a column has a name and some numbers."""
+    return bool(header) and not header.startswith("Unnamed:") and any(is_number(line.at(column)) for line in lines)
+
+
 def _other_numbers(table: Shaped, settings: TableSettings) -> list[int]:
-    """The named columns of numbers that have no role and that `where` does not use, without their total."""
+    """The columns of numbers that have no role and that `where` does not use, without their total."""
     columns = []
     for column, (header, role) in enumerate(zip(table.headers, table.roles(), strict=True)):
-        cells = [line.cells[column] for line in table.lines if not is_missing(line.cells[column])]
-        is_taken = role or any(same_name(name, header) for name in settings.where or ())
-        if header and not header.startswith("Unnamed:") and any(map(is_number, cells)) and not is_taken:
+        is_sex = settings.across == "sex" and role in SEXES
+        is_taken = (role and not is_sex) or any(same_name(name, header) for name in settings.where or ())
+        if holds_numbers(header, table.lines, column) and not is_taken:
             columns.append(column)
+    return [each for each in columns if not (is_summary(table.headers[each]) and _is_total(table, each, columns))]
 
-    def is_total(column: int) -> bool:
-        rows = ([rough_number(line.cells[each]) for each in (column, *columns)] for line in table.lines)
-        return is_summary(table.headers[column]) and all(math.isclose(2 * own, sum(row)) for own, *row in rows)
 
-    return [column for column in columns if not is_total(column)]
+def _is_total(table: Shaped, column: int, columns: list[int]) -> bool:
+    """Whether one of the columns is the sum of the others in every row."""
+    rows = ([rough_number(line.cells[each]) for each in (column, *columns)] for line in table.lines)
+    return all(math.isclose(2 * own, sum(row)) for own, *row in rows)
 
 
 def _years_to_long(table: Shaped, header: Line) -> None:

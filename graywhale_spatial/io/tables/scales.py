@@ -117,20 +117,10 @@ def _check_quantity(records: Records, column: int, index: bool) -> None:
     }
     for what, is_so in holds.items():
         if is_so:
-            raise records.error(
-                f"{quoted(header)} holds {what}, not numbers of animals; name another column with `columns`, "
-                "or convert this one and change its header"
-            )
-    if (
-        index
-        and (said.limit or said.side)
-        and not is_share
-        and not mentions("likelihood", header)
-        and column not in records.given.values()
-    ):
-        records.doubt(f"{quoted(header)} may be a limit and not the estimate; if it is right, name it with `columns`")
-    elif said.limit and said.side:
-        records.doubt(f"{quoted(header)} is a limit of an interval, but was read as the number itself")
+            raise records.unfit(column, f"holds {what}, not numbers of animals")
+    is_limit = index and (said.limit or said.side) and not is_share and not mentions("likelihood", header)
+    if (is_limit and column not in records.given.values()) or (said.limit and said.side):
+        records.doubt(f"{quoted(header)} may be a limit, but was read as the number itself; check `columns`")
 
 
 def _check_units(records: Records, headers: list[str], index: bool) -> None:

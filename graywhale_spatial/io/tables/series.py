@@ -90,7 +90,7 @@ def _value_column(records: Records, role: str) -> int:
     """The column named for the role, or else the only one with numbers."""
     if (column := quantity_column(records, role)) is not None:
         return column
-    columns = [each for each in records.free_numbers() if each not in records.filtered]
+    columns = records.unused_numbers()
     if len(columns) > 1:
         raise records.ambiguous(role, columns)
     if not columns or (role == "count" and only_mentions(MEASURE, records.headers[columns[0]])):

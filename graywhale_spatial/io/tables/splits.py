@@ -7,6 +7,7 @@ from itertools import islice, pairwise
 from statistics import median
 from typing import NamedTuple
 
+from graywhale_spatial.io.tables.blocks import second_block
 from graywhale_spatial.io.tables.cells import is_calendar_year, is_missing, is_number
 from graywhale_spatial.io.tables.grid import Line, advice, listed, quoted
 from graywhale_spatial.io.tables.records import Records, comparable
@@ -57,7 +58,7 @@ def check_same_block(records: Records, one: Line, other: Line) -> bool:
     first, second = records.blocks[one.number], records.blocks[other.number]
     if first is second or records.settings.block is not None or not (second.heading or _restarts(records, other)):
         return False
-    records.grid.questions.append(records.second_block(second, first))
+    records.grid.questions.append(second_block(records.grid, second, first))
     return True
 
 
@@ -169,7 +170,7 @@ def _check_blocks(records: Records, points: Part) -> None:
     first, second = (records.blocks[part[0].line.number] for part in parts[:2])
     is_apart, overlap = _differ_in_level(parts), _overlap(parts)
     if (second.heading and (overlap or (is_apart and not second.is_new_page))) or (overlap and is_apart):
-        raise records.second_block(second, first)
+        raise second_block(records.grid, second, first)
 
 
 def _check_unlabelled(records: Records, points: Part) -> None:

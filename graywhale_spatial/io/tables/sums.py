@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from itertools import combinations
 
+from graywhale_spatial.io.tables.blocks import second_block
 from graywhale_spatial.io.tables.body import is_summary
 from graywhale_spatial.io.tables.grid import Line, advice, excerpt, listed, quoted
 from graywhale_spatial.io.tables.qualifiers import qualifiers, terms
@@ -167,4 +168,4 @@ def _check_heading(records: Records, one: Line, other: Line) -> None:
     heading = excerpt(second.heading)
     is_other = qualifiers(heading).side or is_statistic(heading) or mentions(f"{VERSION}|totals?|effort", heading)
     if is_other and records.settings.repeated == "add":
-        raise records.second_block(second, first)
+        raise second_block(records.grid, second, first)

@@ -4,13 +4,7 @@ import math
 from functools import cached_property
 from itertools import pairwise
 
-from graywhale_spatial.io.tables.cells import (
-    FOOTNOTE_MARKS,
-    Fraction,
-    is_missing,
-    is_number,
-    readings,
-)
+from graywhale_spatial.io.tables.cells import FOOTNOTE_MARKS, Fraction, is_missing, is_number, readings
 from graywhale_spatial.io.tables.grid import Cell, Grid, Line, as_text, listed, quoted
 from graywhale_spatial.io.tables.header import by_position
 from graywhale_spatial.io.tables.settings import TableSettings
@@ -44,8 +38,9 @@ class CellValues:
         described = []
         for column in columns[:MOST_SHOWN]:
             cells = list(dict.fromkeys(as_text(line.at(column)) or '""' for line in self.lines))
-            some = ", ".join(quoted(cell).strip("'") for cell in cells[:values])
-            described.append(f"{quoted(self.name(column))} ({some}{', ...' if len(cells) > values else ''})")
+            some = [quoted(cell).strip("'") for cell in cells[:values]] + ["..."] * (len(cells) > values)
+            separator = "; " if any("," in cell for cell in some) else ", "
+            described.append(f"{quoted(self.name(column))} ({separator.join(some)})")
         return ", ".join(described) + (", ..." if len(columns) > MOST_SHOWN else "")
 
     def fault(self, line: Line, column: int, problem: str) -> InputError:
@@ -53,6 +48,11 @@ class CellValues:
         shown = "the blank" if cell == "" else quoted(cell)
         header = line.at(self.headed_by[column]) if column in self.headed_by else self.name(column)
         return self.error(f"{shown} under {quoted(header)} {problem}", line)
+
+    def unfit(self, column: int, problem: str) -> InputError:
+        """An error for a column that by its header cannot play its role, whoever chose it."""
+        fix = "name another column with `columns`, or convert this one and change its header"
+        return self.error(f"{quoted(self.headers[column])} {problem}; {fix}")
 
     def label(self, line: Line, column: int) -> str:
         """A cell that names something. 'NA' is a name here: it may be an ocean."""
@@ -98,12 +98,10 @@ class CellValues:
         values: list[float | None] = []
         for line in self.lines if lines is None else lines:
             marks = {} if is_missing(line.at(column)) else readings(line.at(column))
-            mark = (
-                "."
-                if marks.get(".") == marks.get(",")
-                else self.settings.decimal or min(self._decimal_clues, default=".")
-            )
-            value = marks.get(mark, next(iter(marks.values()), None))
+            if marks.get(".") != marks.get(","):
+                mark = self.settings.decimal or min(self._decimal_clues, default=".")
+                marks = {mark: marks[mark]} if mark in marks else marks
+            value = next(iter(marks.values()), None)
             values.append(value if value is not None and math.isfinite(value) and value != MISSING_CODE else None)
         return values
 

@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 from graywhale_spatial.io.tables.cells import plain
+from graywhale_spatial.io.tables.qualifiers import qualifiers
 
 # Patterns are matched against the whole of a header's `words`, closed up: "Lower 95% CI" is "lower95%ci".
 _OF = "(n|nhat|est|estimate|abundance|calves|bycatch)?"
@@ -43,9 +44,6 @@ YEAR_ROLES = ("year", *SPAN)
 LABEL_ROLES = ("area", "sex", "group")
 SPREAD_ROLES = ("sd", *UNCERTAINTY)
 NAMED_ONLY = "(?!)"  # for a role that only `columns` can give
-
-DEAD_WHALES = "strandings"
-"""The kind of table that holds a count for each year."""
 
 ROLES: dict[str, dict[str, str]] = {
     "abundance": {
@@ -88,7 +86,7 @@ ROLES: dict[str, dict[str, str]] = {
         **UNCERTAINTY,
     },
     "series": {"year": YEAR, **SPAN, "value": "values?"},
-    DEAD_WHALES: {"year": YEAR, "count": f"counts?|n|{_COUNT}(strandings?|stranded)(count)?"},
+    "strandings": {"year": YEAR, "count": f"counts?|n|{_COUNT}(strandings?|stranded)(count)?"},
     "covariance": {"year": YEAR},
     "exposures": {
         "group": "(feeding|breeding)?(groups?|stocks?|herds?|populations?)(name)?",
@@ -105,7 +103,7 @@ NEEDS = {
     "mixing": ("year", "area", "group", "proportion", "sd"),
     "bycatch": ("year", "estimate", "cv"),
     "series": ("year", "value"),
-    DEAD_WHALES: ("year", "count"),
+    "strandings": ("year", "count"),
     "covariance": ("year",),
     "exposures": ("group", "area", "exposure"),
 }
@@ -114,14 +112,13 @@ NEEDS = {
 STAND_INS = {"year": YEAR_ROLES, "cv": (*UNCERTAINTY, "count"), "sd": SPREAD_ROLES, "total": (*SEXES, "total")}
 
 # Headers too vague to compete with those above, but good enough when there is no other.
-VAGUE = dict.fromkeys(("estimate", "total", "count"), "n|no|numbers?|counts?|total|whales|value|index")
+VAGUE = "n|no|numbers?|counts?|total|whales|value|index"
 OBSERVED = "(n|abundance|index)?(obs|observed|observation)(n|abundance|index)?"  # an estimate, as models call it
 
 # A remark in brackets is ignored, unless it changes what the numbers mean.
 SCALE = re.compile(r"%|\b(percent|pct|log\d*|ln|thousands?|millions?|hundreds?|k|80|90)\b|000|10\^", re.IGNORECASE)
 BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _OTHER_QUANTITY = "min|max|cv|se|sd|var|variance|of|days|obs|sightings|limit|quota|rate|ratio|prop|pregnant|length"
-PER_YEAR = re.compile(r"\b(annual|annually|yearly|per ?(year|yr|annum))\b")
 
 
 @lru_cache(maxsize=4096)
@@ -151,13 +148,18 @@ def role_of(header: str, kind: str) -> str | None:
     return None
 
 
-def is_vague_name(header: str, role: str) -> bool:
-    return role in VAGUE and matches(VAGUE[role], without_remarks(header))
+def vaguely_named(headers: dict[int, str], role: str) -> list[int]:
+    """The columns whose header will do for a role when there is no better."""
+    if role not in ("estimate", "total", "count"):
+        return []
+    bare = {column: qualifiers(name).rest if qualifiers(name).power != 0 else name for column, name in headers.items()}
+    found = [column for column, name in bare.items() if matches(VAGUE, without_remarks(name))]
+    return found or [column for column, name in headers.items() if role == "estimate" and matches(OBSERVED, name)]
 
 
 def is_weak_name(header: str) -> bool:
     """Whether a header could as well stand over a sample size or the number of a series."""
-    return matches(f"{VAGUE['estimate']}|{OBSERVED}", without_remarks(header))
+    return matches(f"{VAGUE}|{OBSERVED}", without_remarks(header))
 
 
 def extends(header: str, shorter: str, kind: str) -> bool:
@@ -167,10 +169,6 @@ def extends(header: str, shorter: str, kind: str) -> bool:
         return False
     extra = [word for word in longer if word not in own]
     return not SCALE.search(" ".join(extra)) and not any(re.fullmatch(_OTHER_QUANTITY, word) for word in extra)
-
-
-def says_yearly(header: str) -> bool:
-    return PER_YEAR.search(" ".join(words(header))) is not None
 
 
 def sex_of(label: str) -> str | None:

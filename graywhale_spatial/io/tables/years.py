@@ -1,14 +1,16 @@
 """The year, season or span of years to which each row belongs."""
 
+import re
 from itertools import pairwise
 
 from graywhale_spatial.io.tables.cells import DATE, YearSpan, is_missing, span_of
 from graywhale_spatial.io.tables.grid import Line, as_text, quoted
 from graywhale_spatial.io.tables.records import Records
-from graywhale_spatial.io.tables.vocabulary import NEEDS, says_yearly, words
+from graywhale_spatial.io.tables.vocabulary import NEEDS, words
 from graywhale_spatial.runtime import limits
 
 LONGEST_GAP = 1_000  # between neighbouring years; a longer one is a slip of the finger
+PER_YEAR = re.compile(r"\b(annual|annually|yearly|per ?(year|yr|annum))\b")
 FORMS = "write it as 1968, 1967/68 or 1967-68"
 
 
@@ -25,22 +27,16 @@ def column_years(records: Records, column: int) -> list[int]:
 
 def dated_spans(records: Records) -> list[tuple[Line, YearSpan]]:
     """Each row of a table of estimates with its years. Abundance has several only where the table leaves no doubt."""
-    if (
-        records.kind == "abundance"
-        and records.grid.inline
-        and set(records.headers) == {*NEEDS["abundance"], "first_year"}
-    ):
-        records.given |= {"last_year": records.headers.index("year")}
-        records.settled |= {"last_year"}
-    has_ends = records.kind == "abundance" and (
-        records.given.keys() & {"first_year", "last_year"}
-        or (records.candidates("first_year") and not records.candidates("year"))
-    )
-    if records.kind == "bycatch" or has_ends:
+    if records.kind == "bycatch":
         return year_spans(records)
-    if records.kind == "abundance" and records.settings.spans == "yearly":
-        cells = (line.at(column) for column in records.candidates("year") for line in records.lines)
-        if any(span and span.last - span.first > 1 for span in map(span_of, cells)):  # Otherwise they are seasons.
+    if records.kind == "abundance":
+        if records.grid.inline and set(records.headers) == {*NEEDS["abundance"], "first_year"}:
+            records.assign("last_year", records.headers.index("year"))
+        years = records.candidates("year")
+        if records.given.keys() & {"first_year", "last_year"} or (records.candidates("first_year") and not years):
+            return year_spans(records)
+        spans = filter(None, (span_of(line.at(column)) for column in years for line in records.lines))
+        if records.settings.spans == "yearly" and any(span.last - span.first > 1 for span in spans):
             return within_years(records, _year_column(records, may_span=True))
     return [(line, YearSpan(year, year)) for line, year in single_years(records)]
 
@@ -74,7 +70,7 @@ def per_year(records: Records, line: Line, span: YearSpan, value: float, header:
     if records.settings.spans == "total":
         records.note("a total for the span, spread evenly over its years", line)
         return value / length
-    if records.settings.spans != "yearly" and not says_yearly(header):
+    if records.settings.spans != "yearly" and not PER_YEAR.search(" ".join(words(header))):
         raise records.error(
             f"{as_text(value)} could be for each year of {span.first}-{span.last} or for all of them together; "
             'set `spans` to "yearly" or "total"',
@@ -98,11 +94,8 @@ def _year_column(records: Records, *, may_span: bool) -> list[YearSpan]:
             is_season = second == (span.last - 1, span.last) and span.first == span.last
             if second != span and not is_season and not is_missing(line.at(other)):
                 one, two = (f"{quoted(records.name(each))} is {quoted(line.at(each))}" for each in (columns[0], other))
-                raise records.error(
-                    f"the year columns disagree: {one} but {two} (a season counts as its second year); "
-                    f'choose with `columns`, as in {{"year": "{records.name(other)}"}}',
-                    line,
-                )
+                problem = f"the year columns disagree: {one} but {two} (a season counts as its second year)"
+                raise records.error(f'{problem}; choose with `columns`, as in {{"year": "HEADER"}}', line)
         records.used.add(other)
         records.note(f"column {quoted(records.name(other))} gives the same years")
     return spans
@@ -118,10 +111,8 @@ def _read(records: Records, column: int, *, may_span: bool) -> list[YearSpan]:
         cell = line.at(column)
         span = span_of(as_text(cell)[:4] if is_dated else cell)
         if span is None:
-            what = (
-                "is a date, perhaps a season that a spreadsheet changed" if DATE.match(str(cell)) else "is not a year"
-            )
-            raise records.fault(line, column, f"{what}; {FORMS}")
+            what = "a date, perhaps a season that a spreadsheet changed" if DATE.match(str(cell)) else "not a year"
+            raise records.fault(line, column, f"is {what}; {FORMS}")
         if span.last - span.first > 1 and not may_span:
             raise records.fault(line, column, f"is a span, but one year is needed; {FORMS}{mean}")
         spans.append(span)
