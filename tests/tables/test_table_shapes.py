@@ -23,6 +23,7 @@ def values(table):
         ("area,2003,2004\na,1,2\nb,3,4", RELEASES, {"across": "year"}, "2003,a,1 2004,a,2 2003,b,3 2004,b,4"),
         ("Year,a,b,boats\n2003,1,2,9", RELEASES, {"across": {"area": ["a", "b"]}}, "2003,a,1 2003,b,2"),
         ("x,y,a\n9,2003,1", RELEASES, {"across": {"area": "a"}, "columns": {"year": "column 2"}}, "2003,a,1"),
+        ("year,0,1,2+\n2003,5,0,5", AGES, {}, "2003,0,5 2003,1,0 2003,2+,5"),
         ("year,0,1,2+\n2003,5,0,7", AGES, {}, "2003,0,5 2003,1,0 2003,2+,7"),
         ("year,0,1+,sample_size\n2003,.2,.8,50\n2004,NA,NA,0", AGES, {}, "2003,0,0.2,50 2003,1+,0.8,50"),
         ("year,0,1\n2003,5,\n2004,1,2", AGES, {"missing": "zero"}, "2003,0,5 2003,1,0 2004,0,1 2004,1,2"),
@@ -79,6 +80,7 @@ def test_a_wide_dataframe():
         ("Year,a,b,Razem\n2003,1,2,3", RELEASES, {}, "'Razem' is the sum of the others.*`across`"),
         ("Year,a,b,Razem\n2003,1,2,3", RELEASES, {"across": "area"}, "sum of the others"),
         ("Jahr,Kälber\n2014,9\n2015,0", "calves", {}, '{"count": "HEADER"}'),
+        (",Year,N,CV\nold,2010,290,.1\nnew,2010,299,.1", "abundance", {}, "differ in 'column 1'"),
         ("Year,a,b,v\n2003,1,2,1\n2003,1,3,2", RELEASES, {}, "`across`"),
         ("Year,a,b\n2003,1,x\n2004,1,2", RELEASES, {}, "line 2: 'x' under 'b'"),
         ("Year,a (1000s),b\n2003,1,2", RELEASES, {}, "a scale of its own"),
@@ -135,6 +137,25 @@ def test_rows_that_nothing_tells_apart_are_kept(read):
     twice = "year,N,CV\n" + "2010,90,.1\n2011,95,.1\n2012,99,.1\n" * 2
     assert "come round again" in read(twice).doubts[0]
     assert not read(twice, **KEEP).doubts
+
+
+def test_an_unknown_column_beside_sexes_may_be_a_length(read):
+    text = "Year,Sex,Lengde\n2018,F,131\n2018,M,110"
+    assert "`count_rows`" in read(text, "catches").doubts[0]
+    assert not read(text, "catches", columns={"total": "Lengde"}).doubts
+
+
+def test_a_sum_of_what_may_be_low_and_high_is_doubted(read):
+    text = "Año,Captura baja,Captura alta\n1851,20,90\n1852,30,110\n1853,25,70"
+    assert "a low and a high series" in read(text, "catches", areas="add").doubts[0]
+
+
+def test_sexes_in_any_language_can_be_counted(read):
+    text = "Year,Geschlecht\n2018,w\n2018,m\n2018,w"
+    assert "'Geschlecht' (w, m)" in " ".join(read(text, "catches", **COUNT).notes)
+    with pytest.raises(InputError, match="`where` and `constant`"):
+        read(text, "catches", columns={"sex": "Geschlecht"}, **COUNT)
+    assert values(read(text, "catches", where={"Geschlecht": "w"}, constant={"sex": "female"}, **COUNT)) == "2018,2,0,0"
 
 
 def test_all_questions_come_at_once(read):

@@ -47,6 +47,5 @@ def second_block(grid: Grid, block: TableBlock, first: TableBlock) -> InputError
     start = block.header or block.heading or block.lines[0]
     under = f", under {excerpt(block.heading)}" if block.heading else ""
     together = "" if block.header else ', or to "all" if they are one series'
-    return grid.error(
-        f"a second table starts here{under}; {advice('block', first.number, block.number)}{together}", start
-    )
+    fix = advice("block", first.number, block.number)
+    return grid.error(f"a second table starts here{under}; {fix}{together}", start)

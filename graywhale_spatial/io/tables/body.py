@@ -85,14 +85,10 @@ def _has_row_names(grid: Grid, header: Line, lines: list[Line], expected: Expect
         return is_calendar_year(header.cells[0])
     columns = _year_columns(header, expected)
     names = [row.cells[0] for row in rows]
-    return (
-        bool(columns)
-        and len(set(names)) == len(names)
-        and all(is_calendar_year(row.cells[columns[0] + 1]) for row in rows)
-        and all(
-            row.cells[0] == row.cells[columns[0] + 1] or not is_calendar_year(row.cells[columns[0]]) for row in rows
-        )
-    )
+    if not columns or len(set(names)) < len(names):
+        return False
+    cells = [(row.cells[0], row.cells[columns[0]], row.cells[columns[0] + 1]) for row in rows]
+    return all(is_calendar_year(year) and (name == year or not is_calendar_year(left)) for name, left, year in cells)
 
 
 def _with_years_as_row_names(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> Line:
@@ -140,16 +136,15 @@ def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected)
                     grid.note("skipped, the header again", line)
                     heading = line
                 continue
-            if _is_total(line, columns) or (line is lines[-1] and _is_sum(line, rows, columns)):
+            labels = [line.filled()[0], *(line.at(column) for column in columns)]
+            if any(map(is_summary, labels)) or (line is lines[-1] and _is_sum(line, rows, columns)):
                 grid.note(f"skipped, a summary row: {excerpt(line)}", line)
                 continue
             if _is_text_line(grid, line, columns, at_foot=line.number > last):
                 grid.skip_remark("text", line)
                 heading = line if rows else None
                 continue
-        is_after_gap = rows and line.number > rows[-1].number + 1 + sum(
-            as_text(cell).count("\n") for cell in rows[-1].cells if isinstance(cell, str)
-        )
+        is_after_gap = rows and line.number > _last_number(rows[-1]) + 1
         if heading or is_after_gap or own_header is not blocks[-1].header:
             blocks.append(TableBlock(0, heading, own_header, is_new_page=bool(heading and expected.score(heading) > 1)))
         heading = None
@@ -158,6 +153,11 @@ def _dated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected)
     if own_header is not blocks[-1].header:
         grid.skip_remark("text", own_header or header)
     return numbered(blocks)
+
+
+def _last_number(line: Line) -> int:
+    """The line of the file on which a row ends, since a cell may hold line breaks."""
+    return line.number + sum(cell.count("\n") for cell in line.cells if isinstance(cell, str))
 
 
 def _undated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> list[Line]:
@@ -169,9 +169,8 @@ def _undated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expecte
     for line in lines:
         first = as_text(line.filled()[0])
         is_alone = len(line.filled()) == 1 < len(header.filled()) and not _looks_numeric(first)
-        is_marked = REMARK.match(first) and not any(
-            map(is_number, line.cells[1 : 2 if grid.separator == SPACES else None])
-        )
+        following = line.cells[1:2] if grid.separator == SPACES else line.cells[1:]
+        is_marked = REMARK.match(first) and not any(map(is_number, following))
         if grid.separator and re.match(r"#+( |$)", first):
             grid.skip_remark("a comment", line)
         elif all(re.fullmatch(r":?-+:?", as_text(cell)) for cell in line.filled()):
@@ -185,11 +184,6 @@ def _undated_rows(grid: Grid, header: Line, lines: list[Line], expected: Expecte
         else:
             rows.append(line)
     return rows
-
-
-def _is_total(line: Line, year_columns: list[int]) -> bool:
-    labels = [line.filled()[0], *(line.at(column) for column in year_columns)]
-    return any(map(is_summary, labels))
 
 
 def _is_sum(line: Line, rows: list[Line], year_columns: list[int]) -> bool:
@@ -216,22 +210,20 @@ def _is_text_line(grid: Grid, line: Line, year_columns: list[int], *, at_foot: b
 
 
 def _rows_of_matrix(grid: Grid, lines: list[Line], expected: Expected) -> list[Line]:
-    """The rows under a header of years."""
+    """The rows under a header of years. Beside the catches of the sexes, a total is data too."""
+    sexes = {sex_of(as_text(line.cells[0])) for line in lines} if expected.kind == "catches" else set()
+    has_sexes = sexes & {"female", "male"}
     rows = []
     for line in lines:
         is_labelled = is_calendar_year(line.cells[0]) and len(line.filled()) > 1
         is_empty_row = len(line.filled()) > 1 and all(map(is_missing, line.cells[1:]))
         if not (is_labelled or is_empty_row or is_number(line.filled()[0])) and _is_remark(grid, line):
             grid.skip_remark("text", line)
-        elif is_summary(line.cells[0]) and len(lines) > 1 and not _has_sexes(lines, expected):
+        elif is_summary(line.cells[0]) and len(lines) > 1 and not has_sexes:
             grid.note(f"skipped, a summary row: {excerpt(line)}", line)
         else:
             rows.append(line)
     return rows
-
-
-def _has_sexes(lines: list[Line], expected: Expected) -> bool:
-    return expected.kind == "catches" and any(sex_of(as_text(line.cells[0])) in ("female", "male") for line in lines)
 
 
 def _check_widths(grid: Grid, header: Line, lines: list[Line]) -> None:
@@ -246,16 +238,11 @@ def _check_widths(grid: Grid, header: Line, lines: list[Line]) -> None:
         is_split = grid.separator == "," and THOUSANDS.search(",".join(map(as_text, line.cells)))
         too_many = any(cell != "" for cell in line.cells[width:]) or any(map(is_number, line.cells[named:]))
         if too_many or (is_split and len(line.cells) > max(width, narrowest)):
-            raise grid.error(
-                f"{len(line.cells)} cells under {named} headers; "
-                "name every column, and put quotation marks round any number or text that holds the separator",
-                line,
-            )
+            fix = "name every column, and put quotation marks round any number or text that holds the separator"
+            raise grid.error(f"{len(line.cells)} cells under {named} headers; {fix}", line)
         if grid.separator == SPACES and len(line.cells) < width and not is_triangle:
-            raise grid.error(
-                f"only {len(line.cells)} of {width} cells; write NA for a missing value, and no spaces in a header",
-                line,
-            )
+            fix = "write NA for a missing value, and no spaces in a header"
+            raise grid.error(f"only {len(line.cells)} of {width} cells; {fix}", line)
 
 
 def _turned(grid: Grid, header: Line, lines: list[Line], expected: Expected) -> tuple[Line, list[Line]]:

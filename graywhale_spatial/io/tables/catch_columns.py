@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
+from itertools import combinations
 
 from graywhale_spatial.io.tables.grid import advice, as_json, listed, quoted
 from graywhale_spatial.io.tables.qualifiers import qualifiers, terms
 from graywhale_spatial.io.tables.quantity import quantity_column, unused_quantities
 from graywhale_spatial.io.tables.records import Records
-from graywhale_spatial.io.tables.sums import obstacle
+from graywhale_spatial.io.tables.sums import MOST_COMPARED, may_be_bounds, obstacle
 from graywhale_spatial.io.tables.topics import LOST, MEASURE, POPULATION, mentions, mentions_catch, only_mentions, stem
 from graywhale_spatial.io.tables.vocabulary import SEXES, is_weak_name, matches, sex_of, words
 from graywhale_spatial.runtime.errors import suggest
@@ -73,7 +74,7 @@ def _listed(records: Records, part: str) -> list[int]:
     """The columns that the user has chosen to add."""
     columns = records.lists[part]
     parts = {records.name(column): dict(enumerate(_row_sums(records, [column]))) for column in columns}
-    if problem := obstacle(parts, is_chosen=True):  # type: ignore[arg-type]
+    if problem := obstacle(parts, is_chosen=True):
         raise records.error(f"{problem}; take one out of the list in `columns`")
     if len(columns) > 2 and any(_is_equal(records, [each], list({*columns} - {each})) for each in columns):
         records.doubt(f"one of {records.names(columns)} is the sum of the others, but all were added")
@@ -136,9 +137,13 @@ def _kept_areas(records: Records, layout: Layout) -> Layout:
         layout = {area: layout[area] for area in (by_words[words(wanted)] for wanted in records.wanted_areas)}
     if len(layout) > 1:
         totals = {area: dict(enumerate(_row_sums(records, _counted(parts)))) for area, parts in layout.items()}
-        problem = obstacle(totals, is_chosen=records.wanted_areas is not None)  # type: ignore[arg-type]
+        problem = obstacle(totals, is_chosen=records.wanted_areas is not None)
         if problem or (records.settings.areas != "add" and records.wanted_areas is None):
             raise records.absent("total", problem or f"has numbers for several areas or series ({listed(layout)})")
+        is_judged = records.wanted_areas is None and len(layout) < MOST_COMPARED and len(records.lines) > 2
+        for pair in combinations(layout, 2) if is_judged else ():
+            if may_be_bounds(*pair, totals):
+                records.doubt(f"{listed(pair)} may be a low and a high series; list those to add with `columns`")
     for area, parts in layout.items():
         for part, columns in parts.items() if area else ():
             records.use(columns[0], part)

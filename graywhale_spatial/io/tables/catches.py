@@ -13,10 +13,10 @@ from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.scales import Scale
 from graywhale_spatial.io.tables.splits import telling_columns
-from graywhale_spatial.io.tables.sums import Amounts, add_up, check_labels, check_repeats
+from graywhale_spatial.io.tables.sums import Amount, add_up, check_labels, check_repeats, repeated_rows
 from graywhale_spatial.io.tables.table import CheckedTable, Row
 from graywhale_spatial.io.tables.vocabulary import SEXES, sex_of
-from graywhale_spatial.io.tables.years import kept_years, per_year, year_spans
+from graywhale_spatial.io.tables.years import Dated, kept_years, per_year, year_spans
 from graywhale_spatial.runtime.words import ranges
 
 MISSING = 'is a missing catch; give a number, leave the year out with `years`, or set `missing` to "zero"'
@@ -48,40 +48,40 @@ def read_catches(records: Records) -> list[Row]:
     layout = catch_layout(records)
     entries = _entries(records, dated, layout, area_column, sex_column)
     scale = _scale(records, layout, [column for column in (area_column, sex_column) if column is not None])
-    seen: dict[tuple[str, int], Line] = {}
-    repeats = []
-    by_line: Amounts = []
-    amounts: dict[int, list[dict[str, float]]] = defaultdict(list)
+    amounts = []
+    by_year: dict[int, list[dict[str, float]]] = defaultdict(list)
     for entry in entries:
-        catch, line = _yearly_catch(records, scale, entry), entry.line
-        by_line.append((line, entry.span, sum(catch.values())))
+        catch = _yearly_catch(records, scale, entry)
+        amounts.append(Amount(entry.line, entry.span, sum(catch.values()), entry.area))
         for year in kept_years(records, entry.span):
-            if (entry.area, year) in seen:
-                repeats.append((year, seen[entry.area, year], line))
-            seen[entry.area, year] = line
-            amounts[year].append(catch)
-    is_guessed = len(layout) == 1 and "" not in layout
-    if repeats and is_guessed and records.settings.repeated != "add":
-        problem = f"years are repeated, and {listed(layout)} is not known to be a catch; if each row is one animal"
-        if not telling_columns(records, [each[1:] for each in repeats]):
-            raise records.error(f"{problem}, set `count_rows` to true; if not, name it as the total with `columns`")
-        records.ask(f"{problem}, count them with `count_rows`")
-    _check_areas(records, entries, area_column, by_line)
-    check_repeats(records, repeats, by_line)
-    if gaps := set(range(min(amounts), max(amounts))) - set(amounts):
+            by_year[year].append(catch)
+    if len(layout) == 1 and "" not in layout and records.wanted_areas is None:
+        _check_not_animals(records, listed(layout), amounts, has_sexes=sex_column is not None)
+    _check_areas(records, entries, area_column, amounts)
+    check_repeats(records, amounts)
+    if gaps := set(range(min(by_year), max(by_year))) - set(by_year):
         records.note(f"no row, and so no catch, for {ranges(gaps)}")
     return [
-        {"year": year, **{sex: add_up(records, [catch[sex] for catch in amounts[year]]) for sex in SEXES}}
-        for year in sorted(amounts)
+        {"year": year, **{sex: add_up(records, [catch[sex] for catch in by_year[year]]) for sex in SEXES}}
+        for year in sorted(by_year)
     ]
 
 
+def _check_not_animals(records: Records, header: str, amounts: list[Amount], *, has_sexes: bool) -> None:
+    """The one column of numbers, under an unknown header, may be the length of each animal."""
+    pairs = [(one, other) for _, one, other in repeated_rows(records, amounts)]
+    problem = f"{header} is not known to be a catch; if each row is one animal"
+    choice = f"{problem}, set `count_rows` to true; if not, name it as the total with `columns`"
+    if pairs and records.settings.repeated != "add":
+        if not telling_columns(records, pairs):
+            raise records.error(f"years are repeated, and {choice}")
+        records.ask(f"years are repeated, and {problem}, count them with `count_rows`")
+    elif pairs or has_sexes:
+        records.doubt(choice)
+
+
 def _entries(
-    records: Records,
-    dated: list[tuple[Line, YearSpan]],
-    layout: Layout,
-    area_column: int | None,
-    sex_column: int | None,
+    records: Records, dated: Dated, layout: Layout, area_column: int | None, sex_column: int | None
 ) -> list[_Entry]:
     if sex_column is not None and any(set(parts) != {"total"} for parts in layout.values()):
         raise records.error('sex is given both in a column and by the headers; set `columns` to {"sex": ""}')
@@ -103,7 +103,8 @@ def _entries(
 
 def _sex(records: Records, line: Line, column: int) -> str:
     if line.at(column) == "" or not (sex := "unsexed" if is_missing(line.at(column)) else sex_of(str(line.at(column)))):
-        raise records.fault(line, column, "is not a sex; write female, male, unknown or total")
+        apart = 'read each sex as a table, with `where` and `constant` {"sex": "female"}'
+        raise records.fault(line, column, f"is not a sex; write female, male, unknown or total, or {apart}")
     said = qualifiers(as_text(line.at(column)))
     if said.share or said.spread or said.side:
         raise records.fault(line, column, "is not a plain number of that sex; leave its rows out with `where`")
@@ -117,7 +118,7 @@ def _scale(records: Records, layout: Layout, label_columns: list[int]) -> Scale:
     return Scale(records, columns, labels=tuple(labels) if records.grid.is_turned else ())
 
 
-def _check_areas(records: Records, entries: list[_Entry], area_column: int | None, amounts: Amounts) -> None:
+def _check_areas(records: Records, entries: list[_Entry], area_column: int | None, amounts: list[Amount]) -> None:
     areas = list(dict.fromkeys(entry.area for entry in entries))
     if len(areas) == 1:
         return
@@ -185,12 +186,8 @@ def _by_share(records: Records, entry: _Entry, total: float) -> dict[str, float]
     sex, share = next(iter(shares.items()))
     records.note(f"the {sex}s are their share of the total, and the rest are of the other sex")
     own = Decimal(repr(total)) * Decimal(repr(share))
-    return {
-        "female": float(Decimal(repr(total)) - own),
-        "male": float(Decimal(repr(total)) - own),
-        "unsexed": 0.0,
-        sex: float(own),
-    }
+    rest = float(Decimal(repr(total)) - own)
+    return {"female": rest, "male": rest, "unsexed": 0.0, sex: float(own)}
 
 
 def _left_over(records: Records, entry: _Entry, total: float, known: float, absent: list[str]) -> float:
@@ -204,9 +201,8 @@ def _left_over(records: Records, entry: _Entry, total: float, known: float, abse
     if total < known or has_unsexed or may_be_other:
         is_possible = total > known and not has_unsexed
         choices = [{"total": records.name(column)}] * is_possible + [{"total": ""}]
-        raise records.fault(
-            line, column, f"is not the sum of the sexes, {known:g}; correct it, or {advice('columns', *choices)}"
-        )
+        fix = advice("columns", *choices)
+        raise records.fault(line, column, f"is not the sum of the sexes, {known:g}; correct it, or {fix}")
     records.note("the part of the total that has no sex was counted as unsexed", line)
     return total - known
 

@@ -23,6 +23,8 @@ def count_rows(records: Records) -> None:
         first.setdefault(key, Line(line.number, cells))
         counts[key] += 1
     records.note(f"each of {len(records.lines)} rows was counted as one animal")
+    if ignored := [column for column in records.unused() if column not in roles]:
+        records.note(f"rows were counted together whatever they have in {records.shown(ignored)}")
     records.headers = [header if each in roles or each == count else "" for each, header in enumerate(records.headers)]
     lines = [Line(line.number, [*line.cells, float(counts[key])]) for key, line in first.items()]
     if "sample_size" in records.expected.declared:

@@ -10,7 +10,8 @@ from graywhale_spatial.io.tables.opening import is_path, open_grid
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.settings import TableSettings
 from graywhale_spatial.io.tables.topics import PROVENANCE, mentions
-from graywhale_spatial.io.tables.uncertainty import ROLES, Uncertainty
+from graywhale_spatial.io.tables.uncertainty import Uncertainty
+from graywhale_spatial.io.tables.vocabulary import UNCERTAINTY
 from graywhale_spatial.io.tables.years import dated_spans
 from graywhale_spatial.runtime.errors import InputError
 
@@ -23,7 +24,7 @@ class CvTable:
         source = main.settings.cv_table
         name = str(source) if is_path(source) else f"the `cv_table` of {main.grid.name}"
         self.records = records = _open(main, name)
-        if not any(records.loose_candidates(role) for role in ROLES):
+        if not any(records.loose_candidates(role) for role in UNCERTAINTY):
             twins = [each for each in records.free() if same_name(main.headers[estimate_column], records.headers[each])]
             if len(twins) != 1:
                 raise records.absent("cv")
@@ -77,7 +78,7 @@ class CvTable:
 
 def _open(main: Records, name: str) -> Records:
     settings = main.settings
-    own = {role: names for role, names in settings.named_columns().items() if role in ROLES}
+    own = {role: names for role, names in settings.named_columns().items() if role in UNCERTAINTY}
     shared = {role: names for role, names in main.expected.columns.items() if role != "estimate"}
     expected = Expected(main.kind, own)
     grid = open_grid(settings.cv_table, name, settings.cv_sheet, Expected(main.kind, shared | own), "cv_sheet")

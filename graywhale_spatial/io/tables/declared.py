@@ -19,7 +19,7 @@ CONTENTS = ("year", "count", "number", "positive", "non_negative", "share", "tex
 ZERO = ' if it is unknown, or to "zero" if none was found'
 
 
-def checked_declaration(declared: Mapping[Any, Any], name: str) -> dict[str, str]:
+def check_declaration(declared: Mapping[Any, Any], name: str) -> None:
     if not declared:
         raise InputError(f'{name}: no column is declared; give some, as in {{"year": "year", "seen": "count"}}')
     for column, holds in declared.items():
@@ -27,7 +27,6 @@ def checked_declaration(declared: Mapping[Any, Any], name: str) -> dict[str, str
             raise InputError(f"{name}: {column!r} cannot name a column; give text with no space at either end")
         if str(holds).removesuffix("?") not in CONTENTS:
             raise InputError(f"{name}: the column '{column}' cannot hold {holds!r}; {suggest(str(holds), CONTENTS)}")
-    return dict(declared)
 
 
 def read_declared(records: Records) -> list[Row]:

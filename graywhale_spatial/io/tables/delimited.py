@@ -3,11 +3,11 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 
 from graywhale_spatial.io.tables.cells import is_calendar_year, is_number
-from graywhale_spatial.io.tables.grid import SPACES, Cell, Grid, Line
+from graywhale_spatial.io.tables.grid import SPACES, Cell, Grid, Line, Score
 from graywhale_spatial.runtime import limits
 
 ALIGNED = "  "  # columns set apart by two or more spaces, so that a header may hold single ones
@@ -22,8 +22,8 @@ SAMPLE_LINES = 200
 SAMPLE_CHARACTERS = 100_000
 
 
-def text_grid(text: str, name: str, header_score: Callable[[Line], int], *, has_years: bool) -> Grid:
-    """The cells of a text. `header_score` says how much a line looks like the table's header."""
+def text_grid(text: str, name: str, header_score: Score, *, has_years: bool) -> Grid:
+    """The cells of a text."""
     text = text.translate(INVISIBLE).rstrip("\n")
     if hint := EXCEL_HINT.match(text):
         separator, text = hint[1], "\n" + text[hint.end() :]
@@ -60,7 +60,7 @@ def _bare(cell: str) -> Cell:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def _fit(sample: str, separator: str, header_score: Callable[[Line], int], has_years: bool) -> tuple[float, ...]:
+def _fit(sample: str, separator: str, header_score: Score, has_years: bool) -> tuple[float, ...]:
     """How well a separator does: a header found, rows of its width, rows with a year, the share of headers known."""
     if separator not in SPACED_CELL and separator not in sample:
         return ()

@@ -11,9 +11,9 @@ from graywhale_spatial.io.tables.series import yearly_counts
 from graywhale_spatial.io.tables.splits import SeriesPoint, check_one_series, check_splits
 from graywhale_spatial.io.tables.table import Row
 from graywhale_spatial.io.tables.topics import ESTIMATE, MEASURE, mentions, only_mentions, stem
-from graywhale_spatial.io.tables.uncertainty import ROLES, Uncertainty
-from graywhale_spatial.io.tables.vocabulary import words
-from graywhale_spatial.io.tables.years import dated_spans, kept_years, per_year
+from graywhale_spatial.io.tables.uncertainty import Uncertainty
+from graywhale_spatial.io.tables.vocabulary import UNCERTAINTY, words
+from graywhale_spatial.io.tables.years import Dated, dated_spans, kept_years, per_year
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import ranges
 
@@ -58,7 +58,7 @@ def _plain_counts(records: Records) -> int | None:
     return column if is_count and all(map(float.is_integer, values)) and qualifiers(header).power == 0 else None
 
 
-def _surveys(records: Records, dated: list[tuple[Line, YearSpan]]) -> list[Row]:
+def _surveys(records: Records, dated: Dated) -> list[Row]:
     firsts = {id(line): span.first for line, span in dated}
     points = [SeriesPoint(line, span.last, *pair) for line, span, pair in _Estimates(records).read(dated)]
     check_one_series(records, points)
@@ -105,7 +105,7 @@ class _Estimates:
         self.scale = Scale(records, [column], index=self.is_survey)
         self.second = None if records.settings.cv_table is None else CvTable(records, column)
         self.uncertainty = self.second.uncertainty if self.second else Uncertainty(records)
-        is_named = bool(records.settled & set(ROLES))
+        is_named = bool(records.settled & UNCERTAINTY.keys())
         if not self.uncertainty.forms and records.settings.cv is None:
             raise records.absent("cv", "no uncertainty")
         if not self.uncertainty.forms and not is_named and (errors := self._errors()):
@@ -135,7 +135,7 @@ class _Estimates:
     def _errors(self) -> list[int]:
         return [each for each in self.records.free_numbers() if qualifiers(self.records.headers[each]).spread]
 
-    def read(self, dated: list[tuple[Line, YearSpan]]) -> list[tuple[Line, YearSpan, tuple[float, float]]]:
+    def read(self, dated: Dated) -> list[tuple[Line, YearSpan, tuple[float, float]]]:
         """The rows that are not left out."""
         records, rows, filled = self.records, [], 0
         first_fault: InputError | None = None

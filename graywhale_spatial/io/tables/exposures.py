@@ -4,7 +4,7 @@ import re
 
 from graywhale_spatial.io.tables.body import is_summary
 from graywhale_spatial.io.tables.cells import hundredth, is_missing, is_number, shifted
-from graywhale_spatial.io.tables.grid import Line, as_text, listed, quoted
+from graywhale_spatial.io.tables.grid import Line, advice, as_text, quoted
 from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.table import Row
@@ -12,6 +12,7 @@ from graywhale_spatial.io.tables.topics import REMARKS, only_mentions
 from graywhale_spatial.io.tables.vocabulary import SPAN, YEAR, matches, without_remarks
 
 PARAMETER = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+SIDE_NOTES = f"{REMARKS}|sources?|references?|description"
 SPLITTING = (
     f"sex(es)?|gender|(min|max|first|last|from|to)?ages?(class|group|from|to)?|stage|{YEAR}|{'|'.join(SPAN.values())}"
 )
@@ -25,13 +26,10 @@ def read_exposures(records: Records) -> list[Row]:
     is_long = bool(records.candidates("group") and records.candidates("area"))
     entries = _long(records) if is_long else _wide(records, splitting)
     for column in splitting:
-        names = list(dict.fromkeys(as_text(line.at(column)) for line in records.lines))
-        if len(names) > 1 and column not in records.filtered:
-            header = records.name(column)
-            raise records.error(
-                f"{quoted(header)} splits the table into {listed(names)}, but a matrix has one exposure for each group "
-                f'and area; choose with `where`, as in {{"{header}": "{names[0]}"}}'
-            )
+        if len({line.at(column) for line in records.lines}) > 1 and column not in records.filtered:
+            choice = advice("where", {records.name(column): as_text(records.lines[0].at(column))})
+            problem = f"{records.names([column])} splits the table, but each group has one exposure in an area"
+            raise records.error(f"{problem}; {choice}")
     rows = []
     seen: dict[tuple[str, str], Line] = {}
     for group, area, line, column in entries:
@@ -48,33 +46,25 @@ def _long(records: Records) -> list[Entry]:
     group, area = records.required("group"), records.required("area")
     column = records.column("exposure")
     if column is None:
-        raise records.error(
-            f"no exposure column among {listed(filter(None, records.headers))}; name it with `columns`, as in "
-            f'{{"exposure": "HEADER"}}, or if this is a matrix set {{"{"area" if group < area else "group"}": ""}}'
-        )
+        as_matrix = advice("columns", {"area" if group < area else "group": ""})
+        raise records.absent("exposure", f"no exposure column (if this is a matrix, {as_matrix})")
     records.check_rivals(column, "exposure")
     return [(records.label(line, group), records.label(line, area), line, column) for line in records.lines]
 
 
 def _wide(records: Records, splitting: list[int]) -> list[Entry]:
-    if named := records.candidates("exposure"):
-        if records.candidates("group") or records.candidates("area") or "exposure" in records.given:
-            raise records.absent("area" if records.candidates("group") else "group")
-        raise records.error(f"has {records.names(named)}, but no group and area; name both with `columns`")
+    if records.candidates("exposure"):
+        raise records.absent("area" if records.candidates("group") else "group")
     aside = {*splitting, *records.filtered} - {*records.candidates("group"), *records.candidates("area")}
     columns = [each for each in range(len(records.headers)) if each not in aside and not records.counts_rows(each)]
     down, label = _corner(records, columns[0] if columns else 0)
     names = {}
     for column in columns:
         header = records.headers[column]
-        if (
-            column == label
-            or is_summary(header)
-            or only_mentions(f"{REMARKS}|sources?|references?|description", header)
-        ):
+        if column == label or is_summary(header) or only_mentions(SIDE_NOTES, header):
             continue
         if header:
-            names[column] = records.label(Line(0, [*records.headers]), column)
+            names[column] = header
         elif line := next((line for line in records.lines if line.at(column) != ""), None):
             raise records.fault(line, column, "has no header; name every column")
     records.used.update(names)
@@ -90,11 +80,9 @@ def _corner(records: Records, first: int) -> tuple[str, int]:
         for column in records.candidates(role):
             if column == first or role in records.given or records.headers[column] == role:
                 return role, records.use(column, role)
-    corner = records.name(first)
-    raise records.error(
-        f"the corner, {quoted(corner)}, does not say whether the rows are groups or areas; "
-        f'set `columns` to {{"group": "{corner}"}} or {{"area": "{corner}"}}'
-    )
+    choices = advice("columns", {"group": records.name(first)}, {"area": records.name(first)})
+    problem = f"the corner, {records.names([first])}, does not say whether the rows are groups or areas"
+    raise records.error(f"{problem}; {choices}")
 
 
 def _exposure(records: Records, line: Line, column: int, header: str) -> float | str | None:

@@ -1,7 +1,7 @@
 """Cells as they stand in a file, a sheet or inline rows, before any meaning is given to them."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -25,6 +25,9 @@ class Line(NamedTuple):
 
     def filled(self) -> list[Cell]:
         return [cell for cell in self.cells if cell != ""]
+
+
+Score = Callable[[Line], int]  # how much a line looks like the table's header
 
 
 class Merged(NamedTuple):
@@ -97,10 +100,8 @@ class Grid:
 
     def adopt_notes(self, other: "Grid", name: str) -> None:
         """Take over what was recorded of a second table."""
-        for note in other._placed(other._notes):
-            self.note(f"{name}: {note}")
-        for doubt in other.doubts():
-            self.doubt(f"{name}: {doubt}")
+        self._notes |= {f"{name}: {note}": [] for note in other._placed(other._notes)}
+        self._doubts |= {f"{name}: {doubt}": [] for doubt in other.doubts()}
 
     def notes(self) -> tuple[str, ...]:
         return (*self._placed(self._notes), *(f"doubt: {doubt}" for doubt in self.doubts()))

@@ -1,7 +1,6 @@
 """Finding the header among title rows, and putting it in one row with a name for every column."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -89,12 +88,7 @@ class Expected:
         return None if usual in self.columns else usual
 
     def roles(self, line: Line) -> list[str | None]:
-        return [
-            self.role(cell, column)
-            if isinstance(cell, str) and cell and not is_number(cell) and not span_of(cell)
-            else None
-            for column, cell in enumerate(line.cells)
-        ]
+        return [self.role(str(cell), column) if _is_name(cell) else None for column, cell in enumerate(line.cells)]
 
     def score(self, line: Line) -> int:
         """How many cells of a line are known headers; zero unless one is for years, or years run along the line."""
@@ -150,7 +144,7 @@ def years_across(line: Line, *, labelled: bool = True) -> list[int]:
 
 def find_header(grid: Grid, expected: Expected) -> tuple[Line, list[Line]]:
     """The header, as one line of text cells, and the lines below it."""
-    lines = [line for line in grid.lines if line.filled()]
+    lines = [line for line in grid.lines if line.filled()][:MAX_TITLE_LINES]
     if not lines:
         raise grid.error("is empty; a table needs a header and at least one row")
     if not grid.inline and (start := _start_without_header(grid, lines, expected)) is not None:
@@ -159,15 +153,14 @@ def find_header(grid: Grid, expected: Expected) -> tuple[Line, list[Line]]:
         grid.note("the table has no header")
         names: list[Cell] = [by_position(column) for column in range(len(lines[start].cells))]
         return Line(lines[start].number - 1, names), [line for line in grid.lines if line.number >= lines[start].number]
-    position = (
-        0 if grid.inline else (_matrix_position if expected.kind == "exposures" else _position)(grid, lines, expected)
-    )
+    find = _matrix_position if expected.kind == "exposures" else _position
+    position = 0 if grid.inline else find(grid, lines, expected)
     header = Line(lines[position].number, [as_text(cell) for cell in lines[position].cells])
     above, below = lines[:position], [line for line in grid.lines if line.number > header.number]
     if grid.separator == SPACES and header.cells[0] == "#" and len(header.filled()) > 1:
         del header.cells[0]
     if not grid.inline and expected.kind != "exposures":
-        if above and _has_repeats(header) and len(above[-1].filled()) > 1:
+        if above and len(set(header.filled())) < len(header.filled()) and len(above[-1].filled()) > 1:
             header = _joined(above.pop(), header)
             grid.note("the header was joined to the row above it", header)
         if below and _continues(header, below[0], expected):
@@ -186,11 +179,7 @@ def _start_without_header(grid: Grid, lines: list[Line], expected: Expected) -> 
     names = [name for role in expected.year_roles for name in expected.columns.get(role, ())]
     if not names or not (found := re.fullmatch(r"column ([1-9]\d{0,4})", names[0])):
         return None
-    rows = (
-        at
-        for at, line in enumerate(lines[:MAX_TITLE_LINES])
-        if span_of(line.at(int(found[1]) - 1)) and len(line.cells) > 1
-    )
+    rows = (at for at, line in enumerate(lines) if span_of(line.at(int(found[1]) - 1)) and len(line.cells) > 1)
     if (start := next(rows, None)) is None:
         return None
     width = len(lines[start].cells)
@@ -205,7 +194,7 @@ def _start_without_header(grid: Grid, lines: list[Line], expected: Expected) -> 
 def _position(grid: Grid, lines: list[Line], expected: Expected) -> int:
     """The best header above the first row of data."""
     best, best_score = 0, 0
-    for position, line in enumerate(lines[:MAX_TITLE_LINES]):
+    for position, line in enumerate(lines):
         score = expected.score(line)
         is_data = _is_data(line)
         if is_data and best_score and (not score or not years_across(line) or years_across(lines[best])):
@@ -216,11 +205,7 @@ def _position(grid: Grid, lines: list[Line], expected: Expected) -> int:
             best, best_score = position, score
     if best_score:
         return best
-    dated = [
-        at
-        for at, line in enumerate(lines[:MAX_TITLE_LINES])
-        if _is_data(line) and any(map(is_calendar_year, line.cells))
-    ]
+    dated = [at for at, line in enumerate(lines) if _is_data(line) and any(map(is_calendar_year, line.cells))]
     first = next((at for at in dated if at + 1 in dated or not _has_phrase(lines[at])), dated[-1] if dated else 1)
     if first == 0:
         column = next(at for at, cell in enumerate(lines[0].cells) if is_calendar_year(cell))
@@ -234,7 +219,7 @@ def _matrix_position(grid: Grid, lines: list[Line], expected: Expected) -> int:
     """The header of a table whose cells may all be names: the first line that names a role or spans the table."""
     rows = {
         position: line
-        for position, line in enumerate(lines[:MAX_TITLE_LINES])
+        for position, line in enumerate(lines)
         if not as_text(line.filled()[0]).startswith("#") and (len(line.filled()) > 1 or line.at(0) == "")
     }
     reach = {position: max(at for at, cell in enumerate(line.cells) if cell != "") for position, line in rows.items()}
@@ -275,12 +260,12 @@ def _has_phrase(line: Line) -> bool:
     return any(sum(map(str.isalpha, words(as_text(cell)))) > 2 for cell in line.cells)
 
 
-def _has_repeats(header: Line) -> bool:
-    return max(Counter(header.filled()).values()) > 1
+def _is_name(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell != "" and not is_number(cell) and not span_of(cell)
 
 
 def _is_text(line: Line) -> bool:
-    return bool(line.filled()) and not any(is_number(cell) or span_of(cell) for cell in line.cells)
+    return bool(line.filled()) and all(map(_is_name, line.filled()))
 
 
 def _continues(header: Line, line: Line, expected: Expected) -> bool:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from graywhale_spatial.io.tables.catches import read_catches
 from graywhale_spatial.io.tables.counting import count_rows as count_animals
 from graywhale_spatial.io.tables.covariance import read_covariance
-from graywhale_spatial.io.tables.declared import checked_declaration, read_declared
+from graywhale_spatial.io.tables.declared import check_declaration, read_declared
 from graywhale_spatial.io.tables.estimates import read_abundance, read_bycatch, read_calves
 from graywhale_spatial.io.tables.exposures import read_exposures
 from graywhale_spatial.io.tables.header import Expected
@@ -19,7 +19,7 @@ from graywhale_spatial.io.tables.scope import check_scope, report_idle
 from graywhale_spatial.io.tables.series import read_counts, read_series
 from graywhale_spatial.io.tables.settings import TableSettings
 from graywhale_spatial.io.tables.table import CheckedTable, Row
-from graywhale_spatial.io.tables.uncertainty import ROLES as UNCERTAINTY_ROLES
+from graywhale_spatial.io.tables.vocabulary import UNCERTAINTY
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 READERS: dict[str, Callable[[Records], list[Row]]] = {
@@ -101,21 +101,24 @@ def read_table(
     >>> gw.read_table([{"Year": 2001, "Mature": 12}], {"year": "year", "mature": "count"}).rows
     ({'year': 2001, 'mature': 12.0},)
     """
+    arguments = locals()
     name = name or (str(source) if is_path(source) else "inline rows")
-    declared = checked_declaration(kind, name) if isinstance(kind, Mapping) else {}
-    if not declared and kind not in KINDS:
+    if isinstance(kind, Mapping):
+        check_declaration(kind, name)
+    elif kind not in KINDS:
         raise InputError(f"{name}: '{kind}' is not a kind of table; {suggest(str(kind), KINDS)}")
-    selection = {"columns": columns, "where": where, "sheet": sheet, "years": years, "block": block}
-    meaning = {"decimal": decimal, "spans": spans, "areas": areas, "repeated": repeated, "missing": missing}
-    numbers = {"multiplier": multiplier, "level": level, "cv": cv, "cv_table": cv_table, "cv_sheet": cv_sheet}
-    shape = {"across": across, "constant": constant, "count_rows": count_rows}
-    settings = _checked({**selection, **meaning, **numbers, **shape}, name)
+    try:
+        settings = TableSettings(**{setting: arguments[setting] for setting in TableSettings.model_fields})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"{name}: the setting `{fault['loc'][0]}` is wrong: {fault['msg']}") from None
+    declared = dict(kind) if isinstance(kind, Mapping) else {}
     contents = {column: holds.removesuffix("?") for column, holds in declared.items()}
     optional = frozenset(column for column in declared if declared[column] != contents[column])
     kind = "declared" if declared else str(kind)
     expected = Expected(kind, settings.named_columns(), contents, optional, frozenset(settings.constant or ()))
     check_scope(settings, expected, name)
-    for role in UNCERTAINTY_ROLES if cv_table is not None else ():
+    for role in UNCERTAINTY if cv_table is not None else ():
         expected.columns.pop(role, None)  # these name columns of the second table
     records = Records(open_grid(source, name, settings.sheet, expected), expected, settings)
     rows = _rows(records)
@@ -138,11 +141,3 @@ def _rows(records: Records) -> list[Row]:
     if questions:
         raise InputError("\n".join(dict.fromkeys(map(str, questions)))) from None
     return rows
-
-
-def _checked(given: dict[str, Any], name: str) -> TableSettings:
-    try:
-        return TableSettings(**given)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(f"{name}: the setting `{fault['loc'][0]}` is wrong: {fault['msg']}") from None

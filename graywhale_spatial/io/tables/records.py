@@ -98,8 +98,8 @@ class Records(CellValues):
 
     def _counts_up(self, column: int) -> bool:
         """Whether it is the first column, and numbers the rows from 0 or 1."""
-        numbers = [str(row) for row in range(len(self.all_lines) + 1)] if column == 0 else []
-        return [as_text(line.at(column)) for line in self.all_lines] in (numbers[1:], numbers[:-1])
+        numbers = [str(row) for row in range(len(self.all_lines) + 1)]
+        return column == 0 and [as_text(line.at(0)) for line in self.all_lines] in (numbers[1:], numbers[:-1])
 
     def holds_years(self, column: int) -> bool:
         """Whether a column gives each row's year again, or one near it."""

@@ -55,7 +55,7 @@ def reshaped(grid: Grid, header: Line, lines: list[Line], expected: Expected, se
         _years_to_long(table, header)
     elif heading := settings.across or _role_in_headers(table, settings):
         columns = _other_numbers(table, settings)
-        if len(columns) > 2 and (totals := [headers[each] for each in columns if _is_total(table, each, columns)]):
+        if totals := [headers[each] for each in _likely_totals(table, columns)]:
             fix = f"among {listed(headers[each] for each in columns)}, list those that you mean with `across`"
             grid.ask(f'{listed(totals)} is the sum of the others; {fix}, as in {{"{heading}": ["HEADER", "HEADER"]}}')
         _to_long(table, heading, columns)
@@ -106,6 +106,13 @@ def _is_total(table: Shaped, column: int, columns: list[int]) -> bool:
     """Whether one of the columns is the sum of the others in every row."""
     rows = ([rough_number(line.cells[each]) for each in (column, *columns)] for line in table.lines)
     return all(math.isclose(2 * own, sum(row)) for own, *row in rows)
+
+
+def _likely_totals(table: Shaped, columns: list[int]) -> list[int]:
+    """The columns that are sums of several others. In a single row that is often chance, unless the sum comes last."""
+    filled = [column for column in columns if any(rough_number(line.cells[column]) for line in table.lines)]
+    suspects = filled if len(table.lines) > 1 else filled[-1:]
+    return [column for column in suspects if len(filled) > 2 and _is_total(table, column, filled)]
 
 
 def _years_to_long(table: Shaped, header: Line) -> None:

@@ -13,6 +13,7 @@ from graywhale_spatial.io.tables.topics import mentions, only_mentions, stem
 UNIT_PHRASE = re.compile(r"\([^()]*\)|\[[^\[\]]*\]|(?:\bin |\bx ?(?=1)|×)[^.;:()]{1,30}", re.IGNORECASE)
 WEIGHT = "t|tonnes?|tons?|mt|kt|kg|kilograms?|lbs?|pounds|barrels?|bbl|biomass|weight|bwu"
 KEEP = "or to 1 to keep the numbers as they are"
+PER_UNIT = f"set `multiplier` to the number of animals in one unit, {KEEP}"
 
 
 class Scale:
@@ -44,10 +45,7 @@ class Scale:
     def _check_powers(self, powers: dict[int | None, str], columns: list[int]) -> None:
         records = self.records
         if None in powers:
-            raise records.error(
-                f"{quoted(powers[None])} does not seem to count single animals, and its scale is not clear; "
-                f"set `multiplier` to the number of animals that 1 stands for, {KEEP}"
-            )
+            raise records.error(f"the scale of {quoted(powers[None])} is not clear; {PER_UNIT}")
         if len(powers) > 1:
             one, other = quoted(powers.pop(self.power)), quoted(next(iter(powers.values())))
             raise records.error(
@@ -74,11 +72,8 @@ class Scale:
         if value and isinstance(line.at(column), Copied):
             self.records.doubt(f"a merged cell under {quoted(self.records.name(column))} was counted only once", line)
             return None
-        return None if value is None else self.applied(line, column, value)
-
-    def applied(self, line: Line, column: int, value: float) -> float:
         factor = self.factor.scaleb(-self.power) if isinstance(line.at(column), Unscaled) else self.factor
-        return times(self.records, line, column, value, factor)
+        return None if value is None else times(self.records, line, column, value, factor)
 
 
 def times(records: Records, line: Line, column: int, value: float, factor: Decimal) -> float:
@@ -130,10 +125,9 @@ def _check_units(records: Records, headers: list[str], index: bool) -> None:
         if not (said.unit or said.share or is_percent):
             continue
         problem = f"{quoted(header)} does not seem to count single animals"
-        fix = f"set `multiplier` to the number of animals in one unit, {KEEP}"
         if not index or is_percent or mentions(WEIGHT, said.unit or ""):
-            raise records.error(f"{problem}; {fix}")
-        records.doubt(f"{problem}, so it can only be a relative index; {fix}")
+            raise records.error(f"{problem}; {PER_UNIT}")
+        records.doubt(f"{problem}, so it can only be a relative index; {PER_UNIT}")
 
 
 def _check_remarks(records: Records, columns: list[int]) -> None:
@@ -152,7 +146,7 @@ def _check_remarks(records: Records, columns: list[int]) -> None:
         if not said.power and not (mentions(WEIGHT, said.unit or "") and only_mentions(WEIGHT, phrase.strip("()[]"))):
             continue
         problem = f"{quoted(phrase)} may give the unit of {records.names(columns)}"
-        fix = f"set `multiplier` to {10**said.power if said.power else 'the number of animals in one unit'}, {KEEP}"
+        fix = f"set `multiplier` to {10**said.power}, {KEEP}" if said.power else PER_UNIT
         if said.power and max(filter(None, records.glance(columns[0])), default=0) >= 1000:
             records.doubt(f"{problem}; {fix}", line)
         else:

@@ -29,29 +29,21 @@ IDLE_OUTSIDE: dict[tuple[str, str], tuple[str, ...]] = {
 def check_scope(settings: TableSettings, expected: Expected, name: str) -> None:
     """Refuse the settings that make no sense for a kind."""
     kind, roles = expected.kind, expected.declared or ROLES[expected.kind]
+    for setting, named in ("columns", expected.columns), ("constant", expected.constant):
+        for role in sorted(set(named) - roles.keys()):
+            raise InputError(f"{name}: `{setting}` names '{role}', not a role in this table; {suggest(role, roles)}")
     for role, names in expected.columns.items():
-        if role not in roles:
-            raise InputError(f"{name}: `columns` names '{role}', not a role in this table; {suggest(role, roles)}")
         if len(names) > 1 and (kind != "catches" or role not in (*SEXES, "total")):
             raise InputError(f"{name}: `columns` gives {role} {len(names)} columns, but only catches add up; give one")
-    _check_shape(settings, expected, name)
     for setting, kinds in REFUSED_OUTSIDE.items():
         if getattr(settings, setting) is not None and kind not in kinds:
             raise InputError(f"{name}: `{setting}` is only for {listed(kinds)}; remove it")
     if settings.missing == "zero" and kind not in ("catches", "declared") and not settings.count_rows:
-        raise InputError(
-            f'{name}: `missing` can be "zero" only for catches, marks and samples; write zeros in the table'
-        )
+        raise InputError(f'{name}: `missing` "zero" is only for catches, marks and samples; write the zeros in')
     if settings.years and not expected.year_roles and not expected.constant:
         raise InputError(f"{name}: this kind of table has no years; remove the setting `years`")
     if settings.cv_sheet is not None and settings.cv_table is None:
         raise InputError(f"{name}: `cv_sheet` is a sheet of `cv_table`; give that workbook too, even if it is this one")
-
-
-def _check_shape(settings: TableSettings, expected: Expected, name: str) -> None:
-    roles = expected.declared or ROLES[expected.kind]
-    for role in expected.constant - roles.keys():
-        raise InputError(f"{name}: `constant` names '{role}', not a role in this table; {suggest(role, roles)}")
     if (settings.across or settings.count_rows) and not expected.quantities:
         raise InputError(f"{name}: this kind of table has no column of numbers; remove `across` and `count_rows`")
     if settings.across and settings.count_rows:

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from decimal import Decimal
 
+from graywhale_spatial.io.tables.cells import YearSpan
 from graywhale_spatial.io.tables.grid import Line, advice, as_text, quoted
 from graywhale_spatial.io.tables.qualifiers import qualifiers
 from graywhale_spatial.io.tables.quantity import quantity_column
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.scales import KEEP, Scale, times
 from graywhale_spatial.io.tables.splits import SeriesPoint, check_repeated_years
-from graywhale_spatial.io.tables.sums import Amounts, add_up, check_repeats
+from graywhale_spatial.io.tables.sums import Amount, add_up, check_repeats, repeated_rows
 from graywhale_spatial.io.tables.table import Row
 from graywhale_spatial.io.tables.topics import MEASURE, only_mentions
 from graywhale_spatial.io.tables.values import MISSING_CODE
@@ -48,9 +49,7 @@ def _factor(records: Records, column: int) -> Decimal:
     if multiplier is not None:
         records.note(f"{quoted(header)} multiplied by {as_text(multiplier)}")
     elif said.power:
-        records.doubt(
-            f"{quoted(header)} was not converted to single units; set `multiplier` to {10**said.power}, {KEEP}"
-        )
+        records.doubt(f"{quoted(header)} was left in its unit; set `multiplier` to {10**said.power}, {KEEP}")
     elif said.log or said.percent or said.unit or said.power is None:
         records.note(f"{quoted(header)} was read in its own unit")
     if said.spread and "value" not in records.given:
@@ -66,23 +65,17 @@ def read_counts(records: Records) -> list[Row]:
 def yearly_counts(records: Records, dated: list[tuple[Line, int]], column: int) -> list[Row]:
     scale = Scale(records, [column])
     counts: dict[int, list[float]] = defaultdict(list)
-    seen: dict[int, Line] = {}
-    repeats = []
-    by_line: Amounts = []
+    amounts = []
     for line, year in dated:
-        count = scale.amount(line, column)
-        if year in seen:
-            repeats.append((year, seen[year], line))
-            if records.settings.repeated == "add" and (count is None) == (year in counts):
-                problem = f"only part of the count for {year} is known; complete or remove it"
-                raise records.error(problem, seen[year], line)
-        seen[year] = line
-        by_line.append((line, year, count or 0.0))
-        if count is None:
+        if (count := scale.amount(line, column)) is None:
             records.note("skipped, no count", line)
         else:
             counts[year].append(count)
-    check_repeats(records, repeats, by_line)
+        amounts.append(Amount(line, YearSpan(year, year), count or 0.0))
+    for year, one, other in repeated_rows(records, amounts) if records.settings.repeated == "add" else ():
+        if year in counts and None in (scale.amount(one, column), scale.amount(other, column)):
+            raise records.error(f"only part of the count for {year} is known; complete or remove it", one, other)
+    check_repeats(records, amounts)
     return [{"year": year, "count": add_up(records, counts[year])} for year in sorted(counts)]
 
 

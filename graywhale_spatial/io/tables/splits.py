@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from itertools import islice, pairwise
+from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from graywhale_spatial.runtime.words import ranges
 SMALLEST_STEP = math.log(1.5)  # between the levels of two series
 FASTEST_CHANGE = 0.1  # of one series in a year, on the log scale
 LARGEST_CODE = 99
+CODES = f"index|series|fleet|survey|set|block|group|{POPULATION}"  # headers over the numbers of series
 
 
 class SeriesPoint(NamedTuple):
@@ -39,26 +40,36 @@ def check_repeated_years(records: Records, points: Part, within: Sequence[int] =
     """
     told = [*within, *records.filtered]
     alike = _parts(points, lambda point: (point.year, *(comparable(point.line.at(each)) for each in told)))
-    repeats = [[point.line for point in part] for part in alike if len(part) > 1]
-    years = ranges(part[0].year for part in alike if len(part) > 1)
-    if repeats and records.settings.repeated != "keep":
-        if any(check_same_block(records, *pair) for lines in repeats for pair in pairwise(lines)):
-            return True
-        if choice := choice_of_rows(records, repeats):
-            keep = '; `repeated` "keep" keeps them all, as independent observations' * (records.kind != "series")
-            records.ask(f"more than one row is for {years}, and {choice}{keep}", *repeats[0][:2])
-            return True
-    if repeats:
-        records.note(f"more than one row for {years}; all were kept")
+    if not (repeats := [part for part in alike if len(part) > 1]):
+        return False
+    problem = f"more than one row is for {ranges(part[0].year for part in repeats)}"
+    keep = '; `repeated` "keep" keeps them all, as independent observations' * (records.kind != "series")
+    lines = [[point.line for point in part] for part in repeats]
+    if records.settings.repeated != "keep" and ask_which_rows(records, lines, problem, keep):
+        return True
+    records.note(f"{problem}; all were kept")
     return False
 
 
-def check_same_block(records: Records, one: Line, other: Line) -> bool:
-    """Ask about two rows of one year, if they stand in different blocks. Returns whether it asked."""
-    first, second = records.blocks[one.number], records.blocks[other.number]
-    if first is second or records.settings.block is not None or not (second.heading or _restarts(records, other)):
+def ask_which_rows(records: Records, repeats: Sequence[Sequence[Line]], problem: str, otherwise: str) -> bool:
+    """Ask for a choice within these sets of rows, if a block or a column tells them apart. Returns whether it asked."""
+    for one, other in (pair for lines in repeats for pair in pairwise(lines)):
+        first, second = records.blocks[one.number], records.blocks[other.number]
+        if first is not second and records.settings.block is None and (second.heading or _restarts(records, other)):
+            records.grid.questions.append(second_block(records.grid, second, first))
+            return True
+    if not (columns := telling_columns(records, repeats)):
         return False
-    records.grid.questions.append(second_block(records.grid, second, first))
+    labels = records.labels(columns[0])
+    sizes = Counter(labels[id(line)] for line in records.lines)
+    names = [{labels[id(line)] for line in lines} for lines in repeats]
+    fix = 'name those that you mean with `where`, as in {"HEADER": ["VALUE", "VALUE"]}'
+    if sum(map(len, names)) == sum(map(len, repeats)) and len(sizes) <= max(2, len(records.lines) / 2):
+        repeated = set().union(*names)
+        choices = [{records.name(columns[0]): name} for name, _ in sizes.most_common() if name in repeated]
+        fix = f"{advice('where', *choices[:3])}, or list there all that you mean"
+    shown = ", ".join(filter(None, [records.shown(columns[:1], values=20), records.shown(columns[1:])]))
+    records.ask(f"{problem}, and the rows differ in {shown}; {fix}{otherwise}", *repeats[0][:2])
     return True
 
 
@@ -71,33 +82,17 @@ def _restarts(records: Records, line: Line) -> bool:
 def telling_columns(records: Records, repeats: Sequence[Sequence[Line]]) -> list[int]:
     """The unused columns that differ within any of these sets of rows. The likeliest to name a series comes first."""
     unlikeliness = {}
-    for column in records.free():
+    for column in records.unused():
         header, labels = records.headers[column], records.labels(column)
-        is_row_name = column == 0 and header in ("", "Unnamed: 0") and len(set(labels.values())) == len(labels)
-        if column in records.filtered or is_row_name or records.expected.qualified(header) in SPREAD_ROLES:
+        names = set(labels.values())
+        is_row_number = column == 0 and header in ("", "Unnamed: 0") and len(names) == len(labels)
+        if (is_row_number and all(map(is_number, names))) or records.expected.qualified(header) in SPREAD_ROLES:
             continue
         sizes = [len({comparable(labels[id(line)]) for line in lines}) for lines in repeats]
         if max(sizes, default=0) > 1:
             leaves_repeats = sum(sizes) < sum(map(len, repeats))
-            is_side = mentions(f"{PROVENANCE}|{MEASURE}", header)
-            unlikeliness[column] = leaves_repeats, len(set(labels.values())), is_side
+            unlikeliness[column] = leaves_repeats, len(names), mentions(f"{PROVENANCE}|{MEASURE}", header)
     return sorted(unlikeliness, key=unlikeliness.__getitem__)
-
-
-def choice_of_rows(records: Records, repeats: Sequence[Sequence[Line]]) -> str:
-    """What tells repeated rows apart, and how to choose among them; or nothing."""
-    if not (columns := telling_columns(records, repeats)):
-        return ""
-    labels = records.labels(columns[0])
-    sizes = Counter(labels[id(line)] for line in records.lines)
-    names = {labels[id(line)] for lines in repeats for line in lines}
-    fix = 'name those that you mean with `where`, as in {"HEADER": ["VALUE", "VALUE"]}'
-    settles = all(len({labels[id(line)] for line in lines}) == len(lines) for lines in repeats)
-    if settles and len(sizes) <= max(2, len(records.lines) / 2):
-        choices = ({records.name(columns[0]): name} for name, _ in sizes.most_common() if name in names)
-        fix = f"{advice('where', *islice(choices, 3))}, or list there all that you mean"
-    shown = filter(None, [records.shown(columns[:1], values=20), records.shown(columns[1:])])
-    return f"the rows differ in {', '.join(shown)}; {fix}"
 
 
 def check_one_series(records: Records, points: Part, within: Sequence[int] = ()) -> None:
@@ -132,7 +127,7 @@ def label_columns(records: Records) -> list[int]:
         are_codes = all(value.is_integer() and value <= LARGEST_CODE for value in values)
         return are_codes and not is_statistic(header) and not only_mentions(MEASURE, header)
 
-    return [column for column in records.free() if column not in records.filtered and holds_labels(column)]
+    return list(filter(holds_labels, records.unused()))
 
 
 def _is_split(records: Records, column: int, points: Part) -> bool:
@@ -148,9 +143,7 @@ def _is_split(records: Records, column: int, points: Part) -> bool:
     if column in records.candidates("area") or records.settings.repeated == "keep":
         is_split = column in records.candidates("area")
     elif all(map(is_number, names)):
-        is_code = only_mentions(f"index|series|fleet|survey|set|block|group|{POPULATION}", header) and not mentions(
-            "size|n|of", header
-        )
+        is_code = only_mentions(CODES, header) and not mentions("size|n|of", header)
         is_split = (is_code and bool(runs)) or (2 * len(parts) <= len(points) and take_turns and is_apart)
     elif mentions(PROVENANCE, header):
         is_split = take_turns and is_apart

@@ -3,16 +3,18 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from itertools import combinations
+from typing import Any, NamedTuple
 
 from graywhale_spatial.io.tables.blocks import second_block
 from graywhale_spatial.io.tables.body import is_summary
+from graywhale_spatial.io.tables.cells import YearSpan
 from graywhale_spatial.io.tables.grid import Line, advice, excerpt, listed, quoted
 from graywhale_spatial.io.tables.qualifiers import qualifiers, terms
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.scales import is_error
-from graywhale_spatial.io.tables.splits import check_same_block, choice_of_rows, label_columns, telling_columns
+from graywhale_spatial.io.tables.splits import ask_which_rows, label_columns, telling_columns
 from graywhale_spatial.io.tables.topics import (
     ALTERNATIVE,
     MEASURE,
@@ -25,12 +27,20 @@ from graywhale_spatial.io.tables.topics import (
     stem,
 )
 from graywhale_spatial.io.tables.vocabulary import matches
+from graywhale_spatial.io.tables.years import kept_years
 
 MOST_COMPARED = 200  # parts, each with every other
 REVISION = 1.5  # the factor within which two versions of one catch agree
+PLACE_ENDING = r"[ns]?[ew]?|north|south|east|west|\d+"
 
-Numbers = Mapping[Hashable, float]  # by row or by year
-Amounts = list[tuple[Line, Hashable, float]]  # each row, with its years and its number
+Numbers = Mapping[Any, float]  # by row or by years
+
+
+class Amount(NamedTuple):
+    line: Line
+    span: YearSpan
+    number: float
+    area: str = ""
 
 
 def add_up(records: Records, amounts: list[float]) -> float:
@@ -87,7 +97,8 @@ def _is_total(name: str, parts: Mapping[str, Numbers]) -> bool:
 
 def _is_other_quantity(name: str, parts: Mapping[str, Numbers]) -> bool:
     """By its name or its unit, or because it holds fractions beside counts."""
-    if only_mentions(MEASURE, name) or (qualifiers(name).unit and not all(qualifiers(each).unit for each in parts)):
+    has_own_unit = qualifiers(name).unit and not all(qualifiers(each).unit for each in parts)
+    if only_mentions(MEASURE, name) or has_own_unit:
         return True
     if max(parts[name].values(), default=0) > 1 or all(value.is_integer() for value in parts[name].values()):
         return False
@@ -105,18 +116,25 @@ def _are_versions(one: str, other: str, parts: Mapping[str, Numbers]) -> bool:
         return True
     if len(short) < len(long):
         return short == long[: len(short)] and all(max(row) <= REVISION * min(row) for row in rows)
-    are_lettered = all(re.fullmatch(r"(?![ns]?[ew]?$)[^\W\d]{1,2}", word) for word in short[-1:] + long[-1:])
+    return may_be_bounds(one, other, parts) and len(short[-1]) <= 2 and len(long[-1]) <= 2
+
+
+def may_be_bounds(one: str, other: str, parts: Mapping[str, Numbers]) -> bool:
+    """Whether two names differ only in their last word, and the numbers of one never exceed those of the other."""
+    rows = [(value, parts[other].get(key, 0.0)) for key, value in parts[one].items()]
     is_area = mentions(POPULATION, one) and not mentions(ALTERNATIVE, one)
     is_ordered = all(first <= second for first, second in rows) or all(first >= second for first, second in rows)
-    return len(short) > 1 and short[:-1] == long[:-1] and are_lettered and is_ordered and not is_area
+    if is_area or not is_ordered or len(terms(one)) < 2 or terms(one)[:-1] != terms(other)[:-1]:
+        return False
+    return not any(re.fullmatch(PLACE_ENDING, terms(name)[-1]) for name in (one, other))
 
 
-def check_labels(records: Records, column: int, amounts: Amounts) -> None:
+def check_labels(records: Records, column: int, amounts: list[Amount]) -> None:
     """Stop unless the rows under all the labels of a column can be added up."""
     labels = records.labels(column)
     spelling = {label.casefold(): label for label in reversed(labels.values())}
-    parts: dict[str, dict[Hashable, float]] = defaultdict(lambda: defaultdict(float))
-    for line, years, amount in amounts:
+    parts: dict[str, dict[YearSpan, float]] = defaultdict(lambda: defaultdict(float))
+    for line, years, amount, _ in amounts:
         if label := labels[id(line)]:
             parts[spelling[label.casefold()]][years] += amount
     header = records.headers[column]
@@ -127,13 +145,24 @@ def check_labels(records: Records, column: int, amounts: Amounts) -> None:
         raise records.error(f"{problem}; among {listed(parts)}, name those that you mean with `where`, as in {example}")
 
 
-def check_repeats(records: Records, repeats: list[tuple[int, Line, Line]], amounts: Amounts) -> None:
-    """Allow a year to be given again only if the settings say to add, and nothing shows the rows to be alternatives.
+def repeated_rows(records: Records, amounts: list[Amount]) -> list[tuple[int, Line, Line]]:
+    """Each year that an area has again, with the two lines."""
+    seen: dict[tuple[str, int], Line] = {}
+    repeats = []
+    for amount in amounts:
+        for year in kept_years(records, amount.span):
+            if (amount.area, year) in seen:
+                repeats.append((year, seen[amount.area, year], amount.line))
+            seen[amount.area, year] = amount.line
+    return repeats
 
-    `repeats` holds each such year with two of its lines.
-    """
+
+def check_repeats(records: Records, amounts: list[Amount]) -> None:
+    """Allow a year to be given again only if the settings say to add, and nothing shows the rows to be alternatives."""
+    repeats = repeated_rows(records, amounts)
     pairs = [(one, other) for _, one, other in repeats]
     telling = telling_columns(records, pairs)
+    is_adding = records.settings.repeated == "add"
     for column in label_columns(records):
         header, labels = records.headers[column], records.labels(column)
         names = list(dict.fromkeys(filter(None, (labels[id(line)] for line in records.lines))))
@@ -142,18 +171,17 @@ def check_repeats(records: Records, repeats: list[tuple[int, Line, Line]], amoun
             raise records.error(f"has rows for {listed(names)}; {choice}, or list there all that belong together")
         if column in telling:
             records.check_not_sexes(column)
-        if column in telling and records.settings.repeated == "add" and not mentions(REMARKS, header):
+        if column in telling and is_adding and not mentions(REMARKS, header):
             check_labels(records, column, amounts)
     for column in records.filtered - records.used if repeats else ():
         check_labels(records, column, amounts)
-    if repeats and records.settings.repeated != "add" and not check_same_block(records, *pairs[0]):
-        choice = (
-            choice_of_rows(records, pairs) or "nothing unused tells the rows apart; remove those that do not belong"
-        )
-        adding = '`repeated` "add" adds up the rows of a year, if each is a part of the whole'
-        records.ask(f"the year {repeats[0][0]} is repeated, and {choice}; {adding}", *pairs[0])
-    numbers = {id(line): amount for line, _, amount in amounts}
-    for one, other in pairs:
+    if repeats and not is_adding:
+        problem = f"the year {repeats[0][0]} is repeated"
+        adding = '; `repeated` "add" adds up the rows of a year, if each is a part of the whole'
+        if not ask_which_rows(records, pairs, problem, adding):
+            records.ask(f"{problem}, and nothing unused tells the rows apart; remove one{adding}", *pairs[0])
+    numbers = {id(amount.line): amount.number for amount in amounts}
+    for one, other in pairs if is_adding else ():
         _check_heading(records, one, other)
         records.note("a repeated year, added up", one, other)
         if one.cells == other.cells and numbers[id(one)] > 1:
@@ -166,6 +194,5 @@ def _check_heading(records: Records, one: Line, other: Line) -> None:
     if first is second or not second.heading or second.is_new_page or records.settings.block:
         return
     heading = excerpt(second.heading)
-    is_other = qualifiers(heading).side or is_statistic(heading) or mentions(f"{VERSION}|totals?|effort", heading)
-    if is_other and records.settings.repeated == "add":
+    if qualifiers(heading).side or is_statistic(heading) or mentions(f"{VERSION}|totals?|effort", heading):
         raise second_block(records.grid, second, first)

@@ -50,6 +50,4 @@ class CheckedTable:
 
 
 def _written(value: str | float) -> str:
-    if isinstance(value, str):
-        return as_no_formula(value)
-    return repr(value).removesuffix(".0")
+    return as_no_formula(value) if isinstance(value, str) else repr(value).removesuffix(".0")

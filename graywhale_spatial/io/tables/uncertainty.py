@@ -17,7 +17,6 @@ SMALL_CV = 0.01  # rare, except in a near census
 TINY_CV = 0.001  # no survey is so precise, though a CV is sometimes set so to pin a model down
 IMPOSSIBLE_CV = 0.0001
 FORMS = (("cv",), ("cv_percent",), ("se",), ("lower", "upper"), ("interval",), ("se_log",))  # in order of preference
-ROLES = tuple(role for form in FORMS for role in form)
 CONVERSIONS = {"se": "standard error / estimate", "se_log": "the standard error of the natural logarithm"}
 NOT_ONE_ERROR = re.compile(r"(\^|\*\*) ?2|squared|(?<![\d.])(2|1\.96) ?[x×*]? ?s[ed]\b|\bmoe\b|margin", re.IGNORECASE)
 

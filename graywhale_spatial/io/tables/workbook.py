@@ -4,14 +4,14 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
 from typing import Any
 from xml.etree import ElementTree
 
 from graywhale_spatial.io.tables.cells import Fraction, Unscaled
-from graywhale_spatial.io.tables.grid import Cell, Grid, Line, Merged, listed, quoted
+from graywhale_spatial.io.tables.grid import Cell, Grid, Line, Merged, Score, listed, quoted
 from graywhale_spatial.io.tables.inline import as_cell
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest
@@ -25,9 +25,7 @@ MERGED_RANGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]{1,3}\d{1,7}:
 IN_THOUSANDS = re.compile(r"[0#],+(?![,0#?])")  # a number format that shows 21100 as 21.1
 
 
-def workbook_grid(
-    content: bytes, name: str, sheet: str | int | None, header_score: Callable[[Line], int], setting: str
-) -> Grid:
+def workbook_grid(content: bytes, name: str, sheet: str | int | None, header_score: Score, setting: str) -> Grid:
     """The chosen sheet, or else the only one that holds a table. Formulas give their saved values; none is run."""
     import openpyxl
 
@@ -35,8 +33,7 @@ def workbook_grid(
         return closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values, keep_links=False))
 
     try:
-        _check_archive(content, name)
-        content = _with_raised_marks(content)
+        content = _with_raised_marks(_checked_parts(content, name))
         with warnings.catch_warnings(action="ignore"), opened(values=True) as book, opened(values=False) as formulas:
             title = _choose_sheet(book, name, sheet, header_score, setting)
             grid = Grid(f"{name}, sheet {quoted(title)}")
@@ -51,50 +48,43 @@ def workbook_grid(
         raise InputError(f"{name}: damaged, or not an xlsx workbook; save it again as xlsx or CSV") from error
 
 
-def _check_archive(content: bytes, name: str) -> None:
+def _checked_parts(content: bytes, name: str) -> dict[str, bytes]:
     """Refuse a workbook that would unpack to a great size. `zipfile` never yields more than a part declares."""
+    fix = "copy the table to a new workbook"
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = archive.infolist()
-        if len(parts) > limits.WORKBOOK_PARTS or sum(part.file_size for part in parts) > limits.WORKBOOK_BYTES:
-            raise InputError(
-                f"{name}: unpacks to more than the limit of {limits.WORKBOOK_BYTES:,} bytes or "
-                f"{limits.WORKBOOK_PARTS:,} parts; copy the table to a new workbook"
-            )
-        tags = 0
-        for part in parts:
-            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise zipfile.BadZipFile("a compression that xlsx does not use")
-            with archive.open(part) as file:
-                xml = file.read(part.file_size + 1).replace(b"\x00", b"")
-            if b"<!ENTITY" in xml:
-                raise InputError(f"{name}: declares XML entities, which can grow without limit; save it as CSV")
-            tags += xml.count(b"<")
-        if tags > limits.TABLE_CELLS:
-            raise InputError(
-                f"{name}: more than the limit of {limits.TABLE_CELLS:,} XML tags; copy the table to a new workbook"
-            )
+        entries = archive.infolist()
+        if len(entries) > limits.WORKBOOK_PARTS or sum(entry.file_size for entry in entries) > limits.WORKBOOK_BYTES:
+            limit = f"{limits.WORKBOOK_BYTES:,} bytes or {limits.WORKBOOK_PARTS:,} parts"
+            raise InputError(f"{name}: unpacks to more than the limit of {limit}; {fix}")
+        if any(entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for entry in entries):
+            raise zipfile.BadZipFile("a compression that xlsx does not use")
+        parts = {}
+        for entry in entries:
+            with archive.open(entry) as file:
+                parts[entry.filename] = file.read(entry.file_size + 1)
+    if any(b"<!ENTITY" in xml.replace(b"\x00", b"") for xml in parts.values()):
+        raise InputError(f"{name}: declares XML entities, which can grow without limit; save it as CSV")
+    if sum(xml.count(b"<") for xml in parts.values()) > limits.TABLE_CELLS:
+        raise InputError(f"{name}: more than the limit of {limits.TABLE_CELLS:,} XML tags; {fix}")
+    return parts
 
 
-def _with_raised_marks(content: bytes) -> bytes:
+def _with_raised_marks(parts: dict[str, bytes]) -> bytes:
     """The workbook with superscripts as characters of their own, since openpyxl joins them to other digits."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = {name: archive.read(name) for name in archive.namelist()}
-    marked = [
-        name for name, xml in parts.items() if b"superscript" in xml and re.search("sharedStrings|sheets/[^/]*$", name)
-    ]
-    if not marked:
-        return content
-    for name in marked:
-        root = ElementTree.fromstring(parts[name])
-        for run in root.iterfind(".//{*}r"):
-            text = run.find("{*}t")
-            if text is not None and text.text and run.find("{*}rPr/{*}vertAlign[@val='superscript']") is not None:
-                text.text = _raised(text.text)
-        parts[name] = ElementTree.tostring(root, encoding="utf-8")
-    with zipfile.ZipFile(rewritten := io.BytesIO(), "w") as archive:
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         for name, xml in parts.items():
-            archive.writestr(name, xml)
-    return rewritten.getvalue()
+            is_marked = b"superscript" in xml and re.search("sharedStrings|sheets/[^/]*$", name)
+            archive.writestr(name, _marked(xml) if is_marked else xml)
+    return content.getvalue()
+
+
+def _marked(xml: bytes) -> bytes:
+    root = ElementTree.fromstring(xml)
+    for run in root.iterfind(".//{*}r"):
+        text = run.find("{*}t")
+        if text is not None and text.text and run.find("{*}rPr/{*}vertAlign[@val='superscript']") is not None:
+            text.text = _raised(text.text)
+    return bytes(ElementTree.tostring(root, encoding="utf-8"))
 
 
 def _raised(text: str) -> str:
@@ -112,29 +102,20 @@ def _merged(sheet: Any) -> list[Merged]:
     return [Merged(range(top, bottom + 1), range(left - 1, right)) for left, top, right, bottom in bounds]
 
 
-def _choose_sheet(
-    book: Any, name: str, sheet: str | int | None, header_score: Callable[[Line], int], setting: str
-) -> str:
+def _choose_sheet(book: Any, name: str, sheet: str | int | None, header_score: Score, setting: str) -> str:
     titles: list[str] = [each.title for each in book.worksheets]
     if sheet is None:
-        tables = [title for title in titles if any(header_score(line) for line in _top(book[title]))]
-        if len(tables or titles) > 1:
-            raise InputError(
-                f"{name}: has the sheets {listed(tables or titles)}; choose one with the setting `{setting}`"
-            )
-        return (tables or titles)[0]
-    if isinstance(sheet, str):
-        for title in titles:
-            if as_seen(title).casefold() == as_seen(sheet).casefold():
-                return title
+        tables = [title for title in titles if any(map(header_score, _top(book[title])))] or titles
+        if len(tables) > 1:
+            raise InputError(f"{name}: has the sheets {listed(tables)}; choose one with the setting `{setting}`")
+        return tables[0]
+    by_name = {as_seen(title).casefold(): title for title in titles}
     by_position = {str(position): title for position, title in enumerate(titles, 1)}
-    if str(sheet) in by_position:
-        return by_position[str(sheet)]
-    if str(sheet) in titles:
-        return str(sheet)
-    raise InputError(
-        f"{name}: `{setting}` is {quoted(str(sheet))}, but there is none such; {suggest(str(sheet), titles)}"
-    )
+    known = by_position | by_name if isinstance(sheet, str) else by_name | by_position
+    if (wanted := as_seen(str(sheet)).casefold()) not in known:
+        hint = suggest(str(sheet), titles)
+        raise InputError(f"{name}: `{setting}` is {quoted(str(sheet))}, but there is none such; {hint}")
+    return known[wanted]
 
 
 def _rows(sheet: Any) -> Iterator[Any]:

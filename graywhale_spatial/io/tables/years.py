@@ -13,6 +13,8 @@ LONGEST_GAP = 1_000  # between neighbouring years; a longer one is a slip of the
 PER_YEAR = re.compile(r"\b(annual|annually|yearly|per ?(year|yr|annum))\b")
 FORMS = "write it as 1968, 1967/68 or 1967-68"
 
+Dated = list[tuple[Line, YearSpan]]
+
 
 def single_years(records: Records) -> list[tuple[Line, int]]:
     """Each row within the `years` setting, with its year."""
@@ -25,7 +27,7 @@ def column_years(records: Records, column: int) -> list[int]:
     return [span.last for span in _read(records, column, may_span=False)]
 
 
-def dated_spans(records: Records) -> list[tuple[Line, YearSpan]]:
+def dated_spans(records: Records) -> Dated:
     """Each row of a table of estimates with its years. Abundance has several only where the table leaves no doubt."""
     if records.kind == "bycatch":
         return year_spans(records)
@@ -41,7 +43,7 @@ def dated_spans(records: Records) -> list[tuple[Line, YearSpan]]:
     return [(line, YearSpan(year, year)) for line, year in single_years(records)]
 
 
-def year_spans(records: Records) -> list[tuple[Line, YearSpan]]:
+def year_spans(records: Records) -> Dated:
     """Each row that reaches into the `years` setting, with its whole span."""
     has_ends = records.candidates("first_year") or records.candidates("last_year")
     if "year" in records.given or not has_ends:
@@ -139,7 +141,7 @@ def _are_seasons(records: Records, column: int) -> bool:
     raise records.fault(spans[pairs[0]], column, problem)
 
 
-def within_years(records: Records, spans: list[YearSpan]) -> list[tuple[Line, YearSpan]]:
+def within_years(records: Records, spans: list[YearSpan]) -> Dated:
     kept = []
     for line, span in zip(records.lines, spans, strict=True):
         years = kept_years(records, span)
@@ -151,7 +153,7 @@ def within_years(records: Records, spans: list[YearSpan]) -> list[tuple[Line, Ye
     return kept
 
 
-def _check_extent(records: Records, rows: list[tuple[Line, YearSpan]]) -> None:
+def _check_extent(records: Records, rows: Dated) -> None:
     if not rows:
         raise records.error("no row is left; widen `where` or `years`")
     rows = sorted(rows, key=lambda row: row[1])
