@@ -81,6 +81,8 @@ def test_a_wide_dataframe():
         ("Year,a,b,Razem\n2003,1,2,3", RELEASES, {"across": "area"}, "sum of the others"),
         ("Jahr,Kälber\n2014,9\n2015,0", "calves", {}, '{"count": "HEADER"}'),
         (",Year,N,CV\nold,2010,290,.1\nnew,2010,299,.1", "abundance", {}, "differ in 'column 1'"),
+        ("From,To,Annual deaths,CV,Quelle\n2000,2005,4,.1,a\n2003,2008,5,.1,b", "bycatch", {}, "2003-2005.*'Quelle'"),
+        ("Year,Calves,Gebiet\n2014,9,a\n2015,0,b\n2016,8,a\n2017,1,b", "calves", {}, "'Gebiet' splits"),
         ("Year,a,b,v\n2003,1,2,1\n2003,1,3,2", RELEASES, {}, "`across`"),
         ("Year,a,b\n2003,1,x\n2004,1,2", RELEASES, {}, "line 2: 'x' under 'b'"),
         ("Year,a (1000s),b\n2003,1,2", RELEASES, {}, "a scale of its own"),

@@ -8,7 +8,7 @@ from graywhale_spatial.io.tables.quantity import quantity_column, unused_quantit
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.scales import Scale, stated_power
 from graywhale_spatial.io.tables.series import yearly_counts
-from graywhale_spatial.io.tables.splits import SeriesPoint, check_one_series, check_splits
+from graywhale_spatial.io.tables.splits import SeriesPoint, check_one_series, check_splits, label_columns
 from graywhale_spatial.io.tables.table import Row
 from graywhale_spatial.io.tables.topics import ESTIMATE, MEASURE, mentions, only_mentions, stem
 from graywhale_spatial.io.tables.uncertainty import Uncertainty
@@ -35,7 +35,8 @@ def read_calves(records: Records) -> list[Row]:
         raise records.error("counts have no CV; remove `cv` and `cv_table`, or name the column as the estimate")
     records.used.add(column)
     records.note(f"column {quoted(records.name(column))} was read as counts, which have no CV")
-    check_splits(records, [SeriesPoint(line, span.last) for line, span in dated], records.candidates("area"))
+    labels = [] if records.settings.repeated else label_columns(records)
+    check_splits(records, [SeriesPoint(line, span.last) for line, span in dated], records.candidates("area") + labels)
     rows = yearly_counts(records, [(line, span.last) for line, span in dated], column)
     if fractions := [row["year"] for row in rows if not row["count"].is_integer()]:
         raise records.error(f"the count for {ranges(fractions)} is not a whole number; give estimates with their CVs")
@@ -59,14 +60,13 @@ def _plain_counts(records: Records) -> int | None:
 
 
 def _surveys(records: Records, dated: Dated) -> list[Row]:
-    firsts = {id(line): span.first for line, span in dated}
-    points = [SeriesPoint(line, span.last, *pair) for line, span, pair in _Estimates(records).read(dated)]
+    points = _Estimates(records).read(dated)
     check_one_series(records, points)
     rows: list[Row] = [{"year": point.year, "estimate": point.value, "cv": point.cv} for point in points]
-    if not (spans := [point.line for point in points if firsts[id(point.line)] < point.year]):
+    if not (spans := [point.line for point in points if point.earlier]):
         return rows
     records.note("the mean over the years of the span", *spans)
-    return [{"first_year": firsts[id(point.line)], **row} for point, row in zip(points, rows, strict=True)]
+    return [{"first_year": point.year - point.earlier, **row} for point, row in zip(points, rows, strict=True)]
 
 
 def read_bycatch(records: Records) -> list[Row]:
@@ -79,19 +79,16 @@ def read_bycatch(records: Records) -> list[Row]:
     header = records.headers[estimates.column]
     if words(header) == ("estimate",) or {"mean", "average"} & set(words(header)):
         header = "yearly"  # which is what the column `estimate` of this kind is defined to be
-    given = estimates.read(dated)
+    points = estimates.read(dated)
     within = [] if area is None else [area]
-    check_one_series(records, [SeriesPoint(line, span.last) for line, span, _ in given], within)
-    return [
-        {
-            "area": "" if area is None else records.label(line, area),
-            "first_year": span.first,
-            "last_year": span.last,
-            "estimate": per_year(records, line, span, estimate, header),
-            "cv": cv,
-        }
-        for line, span, (estimate, cv) in given
-    ]
+    check_one_series(records, [point._replace(value=0.0) for point in points], within)  # Deaths may change in level.
+    rows: list[Row] = []
+    for line, year, estimate, cv, earlier in points:
+        span = YearSpan(year - earlier, year)
+        name = "" if area is None else records.label(line, area)
+        yearly = per_year(records, line, span, estimate, header)
+        rows.append({"area": name, "first_year": span.first, "last_year": year, "estimate": yearly, "cv": cv})
+    return rows
 
 
 class _Estimates:
@@ -135,7 +132,7 @@ class _Estimates:
     def _errors(self) -> list[int]:
         return [each for each in self.records.free_numbers() if qualifiers(self.records.headers[each]).spread]
 
-    def read(self, dated: Dated) -> list[tuple[Line, YearSpan, tuple[float, float]]]:
+    def read(self, dated: Dated) -> list[SeriesPoint]:
         """The rows that are not left out."""
         records, rows, filled = self.records, [], 0
         first_fault: InputError | None = None
@@ -160,7 +157,7 @@ class _Estimates:
                 records.note(f"the CV is {as_text(cv)}, from the setting `cv`", line)
                 filled += 1
             if cv is not None:
-                rows.append((line, span, (estimate, cv)))
+                rows.append(SeriesPoint(line, span.last, estimate, cv, span.last - span.first))
             elif records.settings.missing == "skip":
                 records.note("skipped, no uncertainty", line)
             else:

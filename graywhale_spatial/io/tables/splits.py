@@ -22,12 +22,13 @@ CODES = f"index|series|fleet|survey|set|block|group|{POPULATION}"  # headers ove
 
 
 class SeriesPoint(NamedTuple):
-    """A row, with its value if the table is of estimates."""
+    """A row, with its value if the table is of estimates. `earlier` counts the years of its span before `year`."""
 
     line: Line
     year: int
     value: float = 0.0
     cv: float = 0.0
+    earlier: int = 0
 
 
 Part = list[SeriesPoint]
@@ -39,7 +40,8 @@ def check_repeated_years(records: Records, points: Part, within: Sequence[int] =
     Returns whether it asked.
     """
     told = [*within, *records.filtered]
-    alike = _parts(points, lambda point: (point.year, *(comparable(point.line.at(each)) for each in told)))
+    yearly = (point._replace(year=point.year - back) for point in points for back in range(point.earlier + 1))
+    alike = _parts(yearly, lambda point: (point.year, *(comparable(point.line.at(each)) for each in told)))
     if not (repeats := [part for part in alike if len(part) > 1]):
         return False
     problem = f"more than one row is for {ranges(part[0].year for part in repeats)}"
