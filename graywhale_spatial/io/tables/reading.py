@@ -19,7 +19,7 @@ from graywhale_spatial.io.tables.scope import check_scope, report_idle
 from graywhale_spatial.io.tables.series import read_counts, read_series
 from graywhale_spatial.io.tables.settings import TableSettings
 from graywhale_spatial.io.tables.table import CheckedTable, Row
-from graywhale_spatial.io.tables.vocabulary import UNCERTAINTY
+from graywhale_spatial.io.tables.vocabulary import DEAD_WHALES, UNCERTAINTY
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 READERS: dict[str, Callable[[Records], list[Row]]] = {
@@ -29,7 +29,7 @@ READERS: dict[str, Callable[[Records], list[Row]]] = {
     "mixing": read_mixing,
     "bycatch": read_bycatch,
     "series": read_series,
-    "strandings": read_counts,
+    DEAD_WHALES: read_counts,
     "covariance": read_covariance,
     "exposures": read_exposures,
 }

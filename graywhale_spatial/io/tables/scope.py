@@ -4,7 +4,7 @@ from graywhale_spatial.io.tables.header import Expected
 from graywhale_spatial.io.tables.records import Records
 from graywhale_spatial.io.tables.settings import TableSettings
 from graywhale_spatial.io.tables.table import Row
-from graywhale_spatial.io.tables.vocabulary import ROLES, SEXES
+from graywhale_spatial.io.tables.vocabulary import DEAD_WHALES, ROLES, SEXES
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.words import listed
 
@@ -13,15 +13,15 @@ REFUSED_OUTSIDE = {
     "cv": ESTIMATES,
     "cv_table": ESTIMATES,
     "level": (*ESTIMATES, "mixing"),
-    "multiplier": (*ESTIMATES, "catches", "mixing", "series", "strandings"),
+    "multiplier": (*ESTIMATES, "catches", "mixing", "series", DEAD_WHALES),
 }
 IDLE_OUTSIDE: dict[tuple[str, str], tuple[str, ...]] = {
     ("areas", "add"): ("catches",),
-    ("repeated", "add"): ("catches", "strandings"),
+    ("repeated", "add"): ("catches", DEAD_WHALES),
     ("repeated", "keep"): (*ESTIMATES, "mixing", "declared"),
     ("spans", "yearly"): ("abundance", "catches", "bycatch", "series"),
     ("spans", "total"): ("catches", "bycatch", "series"),
-    ("missing", "skip"): (*ESTIMATES, "mixing", "series", "strandings", "declared"),
+    ("missing", "skip"): (*ESTIMATES, "mixing", "series", DEAD_WHALES, "declared"),
     ("missing", "none"): ("series", "declared"),
 }
 
@@ -55,7 +55,7 @@ def check_scope(settings: TableSettings, expected: Expected, name: str) -> None:
 
 def report_idle(records: Records, rows: list[Row]) -> None:
     """Note a setting that changed nothing, and stop where whoever gave it would expect other rows."""
-    kind = "strandings" if records.kind == "calves" and "count" in rows[0] else records.kind
+    kind = DEAD_WHALES if records.kind == "calves" and "count" in rows[0] else records.kind
     for (setting, value), kinds in IDLE_OUTSIDE.items():
         if getattr(records.settings, setting) != value or kind in kinds:
             continue

@@ -45,6 +45,9 @@ LABEL_ROLES = ("area", "sex", "group")
 SPREAD_ROLES = ("sd", *UNCERTAINTY)
 NAMED_ONLY = "(?!)"  # for a role that only `columns` can give
 
+DEAD_WHALES = "strandings"
+"""The kind of table that holds a count for each year."""
+
 ROLES: dict[str, dict[str, str]] = {
     "abundance": {
         "year": YEAR,
@@ -86,7 +89,7 @@ ROLES: dict[str, dict[str, str]] = {
         **UNCERTAINTY,
     },
     "series": {"year": YEAR, **SPAN, "value": "values?"},
-    "strandings": {"year": YEAR, "count": f"counts?|n|{_COUNT}(strandings?|stranded)(count)?"},
+    DEAD_WHALES: {"year": YEAR, "count": f"counts?|n|{_COUNT}(strandings?|stranded)(count)?"},
     "covariance": {"year": YEAR},
     "exposures": {
         "group": "(feeding|breeding)?(groups?|stocks?|herds?|populations?)(name)?",
@@ -103,7 +106,7 @@ NEEDS = {
     "mixing": ("year", "area", "group", "proportion", "sd"),
     "bycatch": ("year", "estimate", "cv"),
     "series": ("year", "value"),
-    "strandings": ("year", "count"),
+    DEAD_WHALES: ("year", "count"),
     "covariance": ("year",),
     "exposures": ("group", "area", "exposure"),
 }
