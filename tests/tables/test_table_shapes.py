@@ -56,6 +56,7 @@ def values(table):
         ("year,age\n2003,4\n2003,4\n2004,7", AGES, COUNT, "2003,4,2 2004,7,1 2003,7,0 2004,4,0"),
         ('"ice"\n"2001" 31.5\n"2002" 18', "series", {}, "2001,31.5 2002,18"),
         ('"N"\t"CV"\n"2001"\t900\t0.1', "abundance", {}, "2001,900,0.1"),
+        ("\tYear\tTotal\tFemale (%)\n1\t1990\t90\t40", "catches", {}, "1990,36,54,0"),
         (",male,female\n2001,3,4\nTotal,3,4", "catches", {}, "2001,4,3,0"),
         ('"","a","b"\n"2003",1,2', RELEASES, {}, "2003,a,1 2003,b,2"),
         ("Year,Kalver\n2003,0\n2004,300", "calves", {"columns": {"count": "Kalver"}}, "2003,0 2004,300"),

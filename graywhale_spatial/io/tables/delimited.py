@@ -72,7 +72,8 @@ def _fit(sample: str, separator: str, header_score: Score, has_years: bool) -> t
     rows = [line for line in lines if line is not header and any(map(is_value, line.cells))]
     as_wide = sum(len(line.cells) - len(header.cells) in (0, 1) for line in rows)
     known = header_score(header)
-    return min(known, len(lines) - 1, 1), as_wide, len(rows), known / max(1, len(header.filled()))
+    has_corner = header.cells[0] == "" and all(line.cells[0] != "" for line in rows)  # above row names; spaces hide it
+    return min(known, len(lines) - 1, 1), as_wide, len(rows), has_corner, known / max(1, len(header.filled()))
 
 
 def _check_quotes(grid: Grid, line: Line, separator: str) -> None:
