@@ -57,6 +57,8 @@ def values(table):
         ('"ice"\n"2001" 31.5\n"2002" 18', "series", {}, "2001,31.5 2002,18"),
         ('"N"\t"CV"\n"2001"\t900\t0.1', "abundance", {}, "2001,900,0.1"),
         ("\tYear\tTotal\tFemale (%)\n1\t1990\t90\t40", "catches", {}, "1990,36,54,0"),
+        ("Year\tTotal\tFemale (%)\n1\t1990\t90\t40\nNote: from 1990 on", "catches", {}, "1990,36,54,0"),
+        ("Year\tM\tF\tTotal\n1990\t\t4\t4\t\n1991\t1\t4\t5\t", "catches", {}, "1990,4,0,0 1991,4,1,0"),
         (",male,female\n2001,3,4\nTotal,3,4", "catches", {}, "2001,4,3,0"),
         ('"","a","b"\n"2003",1,2', RELEASES, {}, "2003,a,1 2003,b,2"),
         ("Year,Kalver\n2003,0\n2004,300", "calves", {"columns": {"count": "Kalver"}}, "2003,0 2004,300"),

@@ -61,7 +61,7 @@ def _bare(cell: str) -> Cell:
 
 
 def _fit(sample: str, separator: str, header_score: Score, has_years: bool) -> tuple[float, ...]:
-    """How well a separator does: a header found, rows of its width, rows with a year, the share of headers known."""
+    """How well a separator does: a header, years under it, rows of its width, rows at all, headers known."""
     if separator not in SPACED_CELL and separator not in sample:
         return ()
     lines = [line for line in islice(_lines(sample, separator), SAMPLE_LINES) if len(line.cells) > 1]
@@ -72,8 +72,11 @@ def _fit(sample: str, separator: str, header_score: Score, has_years: bool) -> t
     rows = [line for line in lines if line is not header and any(map(is_value, line.cells))]
     as_wide = sum(len(line.cells) - len(header.cells) in (0, 1) for line in rows)
     known = header_score(header)
-    has_corner = header.cells[0] == "" and all(line.cells[0] != "" for line in rows)  # above row names; spaces hide it
-    return min(known, len(lines) - 1, 1), as_wide, len(rows), has_corner, known / max(1, len(header.filled()))
+    dating = [at for at, cell in enumerate(header.cells) if has_years and header_score(Line(0, [cell, "?"]))]
+    cells = [line.at(at) for line in rows for at in dating]
+    cells += [line.at(at + 1) for line in rows for at in dating if len(line.cells) > len(header.cells)]  # row names
+    is_aligned = any(map(is_calendar_year, cells))
+    return min(known, len(lines) - 1, 1), is_aligned, as_wide, len(rows), known / max(1, len(header.filled()))
 
 
 def _check_quotes(grid: Grid, line: Line, separator: str) -> None:
