@@ -153,6 +153,7 @@ def _curve(steady: SteadyStates, chosen: Array | None, *, evolved: bool) -> Curv
     def for_all(values: Array, others: float) -> Array:
         return values if chosen is None else jnp.where(chosen[:, None], values, others)
 
+    @jax.jit  # The searches call it in many places, and it is traced once.
     def curve(level: Array, rate: Array, growth: Array | None) -> _Terms:
         hunt = NotionalHunt(for_all(rate, 0.0), exposed, None if growth is None else for_all(growth, 1.0))
         found: Balance = steady.balance(for_all(level, 1.0) * unhunted, hunt, of_mature)

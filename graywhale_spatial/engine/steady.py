@@ -99,15 +99,19 @@ class SteadyStates:
         return alone, constants._replace(processes=tuple(arrays), inertia=None)
 
     @cached_property
+    def _moves_survival(self) -> bool:
+        structure = self._own_year[0]
+        by_process = any(structure.acting_at(stage) for stage in _SURVIVAL_STAGES)
+        return by_process or any(each.moves_mortality for each in structure.regulations)
+
+    @cached_property
     def _passes(self) -> int:
         """One is exact unless survival depends on the age structure that it gives, or a process has a memory."""
         structure = self._own_year[0]
-        stages = {stage for each in structure.processes for stage in each.stages}
-        moves_survival = bool(stages & _SURVIVAL_STAGES) or any(each.moves_mortality for each in structure.regulations)
         reads_classes = any(each.reads_classes for each in structure.processes if each.is_steady)
-        reads_classes |= structure.any("mature_density") or Stage.START in stages
+        reads_classes |= structure.any("mature_density") or bool(structure.acting_at(Stage.START))
         has_memory = any(each.has_memory for each in structure.processes)
-        return _PASSES if has_memory or (moves_survival and reads_classes and structure.form.has_ages) else 1
+        return _PASSES if has_memory or (self._moves_survival and reads_classes and structure.form.has_ages) else 1
 
     def balance(
         self, size: Array, hunt: NotionalHunt, of_mature: np.ndarray, remembers: Array | None = None
@@ -130,7 +134,8 @@ class SteadyStates:
             memories = self._towards_steady(numbers, memories)
             if remembers is not None:
                 memories = jax.tree.map(partial(jnp.where, remembers[:, None, None]), memories, initial)
-            numbers = self.dynamics.stable(self.constants, survival, hunt, size, of_mature)
+            if self._moves_survival or self.structure.traits:
+                numbers = self.dynamics.stable(self.constants, survival, hunt, size, of_mature)
             return Balance(numbers, dynamics.fertility(year), survival, present, memories, jnp.ones(size.shape, bool))
 
         found = one_pass(constants.survival, initial)
@@ -187,6 +192,7 @@ class SteadyStates:
         """The search starts at the declared capacity. A group returns to a state only if it declines above it."""
         declared = self.constants.capacity
 
+        @jax.jit  # Traced once for its several uses.
         def imbalance(relative: Array) -> Array:
             """From −1 to 1, so that it stays informative where births stop."""
             found = self.balance(relative * declared, self.no_hunt(), self.of_abundance)
@@ -229,6 +235,7 @@ class SteadyStates:
             lowest = jax.lax.stop_gradient(self.dynamics.lowest_rate(plain.survival))
             is_capacity = is_capacity & self.unhunted.exists
 
+        @jax.jit  # Traced once for its several uses.
         def under(rate: Array) -> Balance:
             return self.balance(abundance, NotionalHunt(rate, exposed), self.of_abundance, remembers)
 

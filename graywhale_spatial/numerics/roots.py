@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from graywhale_spatial.numerics.arrays import stored
+from graywhale_spatial.numerics.implicit import root as implicit_root
 
 Number = Array | float
 Equation = Callable[[Array], Array]
@@ -146,7 +147,7 @@ def implicit(
         usable = jnp.abs(slope) > 1e-12
         return change * jnp.where(usable, 1 / jnp.where(usable, slope, 1.0), 0.0)
 
-    return jax.lax.custom_root(residual, jax.lax.stop_gradient(guess), find, divide, has_aux=True)
+    return implicit_root(residual, guess, find, divide)
 
 
 def solve(

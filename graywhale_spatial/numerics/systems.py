@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from graywhale_spatial.numerics import implicit
+
 System = Callable[[Array], Array]
 """From positive unknowns [unknown, draw] to as many residuals. Each is at least −1, and rises with its own unknown."""
 
@@ -96,12 +98,11 @@ def search(
 
 def solve(residual: System, guess: Array, low: Array, high: Array, *, tolerance: float) -> tuple[Array, Array]:
     """`search`, differentiable through the implicit function theorem where there is a root."""
-    guess, low, high = jax.lax.stop_gradient((guess, low, high))
 
     def find(system: System, first: Array) -> tuple[Array, Array]:
         return search(system, first, low, high, tolerance=tolerance)
 
     def divide(linear: System, change: Array) -> Array:
-        return _times(_inverse(_jacobian(linear, guess)), change)
+        return _times(_inverse(_jacobian(linear, jnp.zeros(change.shape))), change)
 
-    return jax.lax.custom_root(residual, guess, find, divide, has_aux=True)
+    return implicit.root(residual, guess, find, divide)
