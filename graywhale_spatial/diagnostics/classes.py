@@ -150,9 +150,9 @@ def _disagreement(distribution: Distribution, random: np.random.Generator) -> st
             implied, density = (each[distribution.years[:, 0].argmin()] for each in (implied, density))
     if np.mean(~np.isclose(implied, density, rtol=1e-3, atol=1e-9)) > 0.01:
         return f"{name}.log_density is not the density of its cdf; is it normalised?"
-    scores = special.ndtri(np.clip(at_most, 1e-15, 1 - 1e-15))
-    if not (abs(scores.mean()) < 5 / np.sqrt(scores.size) and abs(scores.var() - 1) < 5 * np.sqrt(2 / scores.size)):
-        found = f"residuals have mean {scores.mean():.2g} and SD {scores.std():.2g}"
+    z = special.ndtri(np.clip(at_most, 1e-15, 1 - 1e-15))
+    if not (abs(z.mean()) < 5 / np.sqrt(z.size) and abs(z.var() - 1) < 5 * np.sqrt(2 / z.size)):
+        found = f"residuals have mean {z.mean():.2g} and SD {z.std():.2g}"
         return f"{name}.sample does not follow its density: {found}"
     return None
 

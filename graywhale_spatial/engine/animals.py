@@ -51,7 +51,8 @@ class Animals:
         chosen: Any,
         removed_here: Callable[[str], Array] | None = None,
     ) -> None:
-        self._read, self._weights, self._structure, self._chosen = read, weights, structure, chosen
+        self._read, self._weights = read, weights
+        self._structure, self._chosen = structure, chosen
         self._removed_here = removed_here
 
     def of(self, groups: Any = None, sex: str | None = None) -> "Animals":

@@ -108,12 +108,12 @@ class BatchedEvaluator:
     def _fixed(self) -> list[Fixed]:
         return [self._model.fixed, *map(Fixed.of, self._more)]
 
-    def _examples(self, scores: np.ndarray) -> np.ndarray:
-        """Draws on which to check a kernel: the starts, and some from the priors. Other rows take the scores."""
+    def _examples(self, z: np.ndarray) -> np.ndarray:
+        """Draws on which to check a kernel: the starts, and some from the priors. Other rows take z as it is."""
         space = self._model.space
-        if len(scores) != space.size:
-            return scores
-        return np.column_stack([space.start, space.from_z(scores[:, 1:])])
+        if len(z) != space.size:
+            return z
+        return np.column_stack([space.start, space.from_z(z[:, 1:])])
 
     def shared_out(self, draws: np.ndarray) -> Any:
         """The results, shared among the workers if there are draws enough."""

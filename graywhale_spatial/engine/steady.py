@@ -219,7 +219,7 @@ class SteadyStates:
         older = self.balance(self.capacity, self.no_hunt(), self.of_abundance).numbers.older
         census = Census(self.structure, older, self.constants.biology.life.maturity[:, 1:])
         counted = "mature_females" if name.startswith("mature") else "abundance"
-        return getattr(census, counted + "_by_band" * name.endswith("_by_band"))
+        return getattr(census, f"{counted}_by_band" if name.endswith("_by_band") else counted)
 
     def sustained(self, abundance: Array, exposed: Array | float, is_capacity: Any) -> tuple[Balance, Array]:
         """The group of this 1+ number under the hunt that holds it there, and that hunt's residual.

@@ -58,7 +58,9 @@ class DerivedQuantity:
     @property
     def sources(self) -> list["DerivedQuantity"]:
         """The plain quantities that it is made from."""
-        return [each for _, need in self.needs if need for each in need.sources] if self.formula else [self]
+        if not self.formula:
+            return [self]
+        return [each for _, need in self.needs if need for each in need.sources]
 
     @property
     def is_count(self) -> bool:

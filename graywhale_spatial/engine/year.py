@@ -54,7 +54,8 @@ class Year:
     def __init__(
         self, structure: Structure, constants: Constants, prepared: Prepared | None, state: State, drivers: Drivers
     ) -> None:
-        self.structure, self.constants, self.before, self.year = structure, constants, state, drivers.year
+        self.structure, self.constants = structure, constants
+        self.before, self.year = state, drivers.year
         self._prepared, self._draws = prepared, constants.capacity.shape[-1]
         self.dynamics, self.responses = dynamics_of(structure), constants.responses(structure)
         self.census = Census(structure, state.older, constants.biology.life.maturity[:, 1:])

@@ -58,7 +58,7 @@ QUANTITIES = {
     "max_birth_rate": Quantity("f_max", yearly=False, needs_ages=True),
     "resilience": Quantity("A: the birth rate's greatest relative rise; r in the aggregated form", yearly=False),
     "compensation": Quantity("z; 1 under exponential regulation", yearly=False),
-    "lambda_max": Quantity("the yearly growth factor when rare and unhunted", yearly=False),
+    "lambda_max": Quantity("the highest yearly growth factor without a hunt", yearly=False),
     "msy": Quantity("the greatest steady yield when all 1+ ages are hunted equally", yearly=False),
     "msyr": Quantity("the harvest rate of 1+ animals at that yield", yearly=False),
     "msyl": Quantity("the depletion of 1+ animals at that yield", yearly=False),
@@ -152,7 +152,8 @@ class Derived(Declaration):
         whose = f" in {self.area}" if self.area else f" of {owner}" if owner else ""
         span = self.years or Span()
         when = [f" {word} {year}" for word, year in (("in", self.year), ("from", span.from_), ("to", span.to)) if year]
-        return what + whose + f" by {self.process}" * bool(self.process) + "".join(when)
+        cause = f" by {self.process}" if self.process else ""
+        return what + whose + cause + "".join(when)
 
     @property
     def needs(self) -> list[str]:

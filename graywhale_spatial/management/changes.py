@@ -133,7 +133,9 @@ class ProcessChanges:
         except InputError as error:
             yield Fault(at, str(error))
             return
-        yield from (each for each in found[0] if all(each.place in [other.place for other in some] for some in found))
+        places = [{each.place for each in errors} for errors in found]
+        in_every_span = set.intersection(*places)
+        yield from (each for each in found[0] if each.place in in_every_span)
 
     def _name_errors(self, process: Process, at: Place) -> Iterator[Fault]:
         hypothesis, ranges = self.hypothesis, self.hypothesis.parameter_ranges
@@ -152,7 +154,7 @@ class ProcessChanges:
         for (section, key), name in self.changed.items():
             process = self._sections[section][key]
             verb = "changes, from the first future year" if key in getattr(self._fitted, section) else "begins"
-            random = ", with new random effects" * process.random_effects
+            random = ", with new random effects" if process.random_effects else ""
             yield f"This {verb}{random}: {process.describe(name, self.hypothesis)}"
         yield from (f"The process '{name}' stops." for name, given in self._trial.processes.items() if given == STOP)
 

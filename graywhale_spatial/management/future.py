@@ -71,7 +71,8 @@ class Future:
         batch: BatchOfFutures,
         is_changed: bool,
     ) -> None:
-        self.hypothesis, self.trial, self.name, self.is_changed = hypothesis, trial, name, is_changed
+        self.hypothesis, self.trial = hypothesis, trial
+        self.name, self.is_changed = name, is_changed
         self.years, self.last_year = years, last_year
         self.replicates, self.capacity = len(batch.random.replicates), batch.capacity
         self._batch = batch
@@ -133,7 +134,7 @@ class Future:
         inputs = process.inputs(self.hypothesis, self.years)
         lacking = {place: part for place, part in parts(inputs) if _has_gaps(part) and place[0] not in leaving}
         if noted and not self.is_changed:
-            random = ", with new random effects" * process.random_effects
+            random = ", with new random effects" if process.random_effects else ""
             self.note(f"This goes on{random}: {process.describe(self.name, self.hypothesis)}")
         if not lacking:
             return inputs

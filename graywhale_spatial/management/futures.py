@@ -96,7 +96,8 @@ class FutureInputs:
         values: Values,
         random: RandomNumbers,
     ) -> None:
-        self._structure, self._years, self._values, self._random = structure, years, values, random
+        self._structure, self._years = structure, years
+        self._values, self._random = values, random
         batch = BatchOfFutures(values, random, stepper.history, stepper.capacity)
         self._yearly: list[dict[str, np.ndarray]] = []
         constants = []

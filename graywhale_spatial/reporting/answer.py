@@ -101,7 +101,8 @@ def _told(values: xr.DataArray, what: str, *, first: bool = False) -> str:
     low, middle, high = (rounded(each, 3 if first else 2) for each in reading.band(values))
     if low == high:
         return f"{middle} {what}"
-    return f"{middle} {what} ({f'{chosen().interval}% interval ' * first}{low} to {high})"
+    interval = f"{chosen().interval}% interval " if first else ""
+    return f"{middle} {what} ({interval}{low} to {high})"
 
 
 def _trend(abundance: xr.DataArray) -> str:
@@ -141,8 +142,11 @@ def of_several_fits(page: Page, fits: Mapping[str, Fit], years: Mapping[str, lis
     page.bullets(f"{titles[name]}: {ranges[name][1]}" for name in ranges if name in told)
     if caveats := _shared_caveats(fits):
         page.callout("Main caveats", caveats, tone="warning")
-    is_alike = len({tuple(each) for each in years.values()}) == 1 == len(next(iter(years.values())))
-    cases = {label + f", {year}" * (not is_alike): (fits[label], year) for label in fits for year in years[label]}
+    is_alike = len({year for each in years.values() for year in each}) == 1
+    cases = {}
+    for label, fit in fits.items():
+        for year in years[label]:
+            cases[label if is_alike else f"{label}, {year}"] = (fit, year)
     alt = f"Abundance and depletion of each {unit}, under each hypothesis"
     page.figure(
         _figure(cases, unit),
@@ -167,7 +171,9 @@ def _across(fits: Mapping[str, Fit], years: Mapping[str, int], unit: str, name: 
     text = f"{between(numbers, 3)} {reading.animals(*having.values())}, or {between(shares, 2)} of K."
     if np.ptp(shares) > _DISAGREE:
         text += f" The hypotheses disagree: its depletion is lowest under {list(having)[shares.argmin()]}."
-    return shares.min(), text + f" It is only in {some(having)}." * (len(having) < len(fits))
+    if len(having) < len(fits):
+        text += f" It is only in {some(having)}."
+    return shares.min(), text
 
 
 def _shared_caveats(fits: Mapping[str, Fit]) -> list[str]:

@@ -105,7 +105,7 @@ def _verdict(page: Page, fit: Fit) -> None:
     statistics = fit.statistics
     page.section("How far to trust it")
     serious = [each.text for each in fit.notices if each.is_serious]
-    text = "These may change the advice:" * (fit.verdict != "not converged" and bool(serious))
+    text = "These may change the advice:" if serious and fit.verdict != "not converged" else ""
     page.verdict(fit.verdict, serious or fit.warnings, text=text)
     if serious and (lesser := fit.warnings[len(serious) :]):
         page.callout("Lesser warnings", lesser)
@@ -258,9 +258,9 @@ def _history(page: Page, fit: Fit) -> None:
     for quantity, alt in shown.items():
         caption = ""
         if quantity == "abundance":
-            caption = reading.intervals_in_words(
-                fit
-            ) + " A band is cut where it would flatten its line." * reading.has_intervals(fit)
+            caption = reading.intervals_in_words(fit)
+            if reading.has_intervals(fit):
+                caption += " A band is cut where it would flatten its line."
             if "moving_capacity" in saved:
                 caption += f" The moving capacity is {saved['moving_capacity'].attrs['long_name']}."
         for names in _in_parts(saved[saved[quantity].dims[-1]].values.tolist()) if quantity in saved else []:
@@ -323,12 +323,10 @@ def _parameters(page: Page, fit: Fit) -> None:
         caption = "The shaded regions hold about 50% and 90% of the draws, and ρ is the rank correlation."
         _show(page, fit, estimation.plot_pairs, "Pairs of the most correlated parameters", caption)
     frame = fit_tables.productivity(fit)
-    caption = "Productivity. λ max is the yearly growth factor when rare."
-    _table(
-        page,
-        frame,
-        caption + " MSYR and MSYL are of ages 1+." * ("MSYL" in frame and fit.hypothesis.model_form.has_ages),
-    )
+    caption = "Productivity. λ max is the highest yearly growth factor without a hunt."
+    if "MSYL" in frame and fit.hypothesis.model_form.has_ages:
+        caption += " MSYR and MSYL are of ages 1+."
+    _table(page, frame, caption)
 
 
 def _measures(page: Page, fit: Fit, caption: str) -> None:

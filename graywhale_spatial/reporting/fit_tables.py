@@ -28,7 +28,11 @@ def with_interval(low: float, middle: float, high: float) -> str:
 
 
 def probability(value: float) -> str:
-    return "–" if np.isnan(value) else ">0.99" if value > 0.99 else "<0.01" if value < 0.01 else f"{value:.2f}"
+    if np.isnan(value):
+        return "–"
+    if value > 0.99:
+        return ">0.99"
+    return "<0.01" if value < 0.01 else f"{value:.2f}"
 
 
 def is_marked(array: xr.DataArray) -> np.ndarray:
@@ -58,8 +62,9 @@ def _meaningful(fit: Fit) -> xr.Dataset:
 
 def with_key(caption: str, frame: pd.DataFrame) -> str:
     """The caption of a table, with the meaning of its marks if it has any."""
-    has_marks = any(str(each).endswith(DAGGER) for each in frame.to_numpy().ravel())
-    return caption + f"{DAGGER} A bound, not the data, decides the estimate or an end of its interval." * has_marks
+    if any(str(each).endswith(DAGGER) for each in frame.to_numpy().ravel()):
+        caption += f"{DAGGER} A bound, not the data, decides the estimate or an end of its interval."
+    return caption
 
 
 def _status_columns(*fits: Fit) -> dict[str, str]:

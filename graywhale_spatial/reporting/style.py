@@ -101,7 +101,10 @@ def panels(
     `legend` will be given, to leave room for them. `own_xlabels` leaves room for a label under each panel.
     """
     count = len(titles)
-    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 4)
+    if not columns and count <= 4:
+        columns = 2 if count == 4 else count
+    elif not columns:
+        columns = 3 if count <= 12 else 4
     rows = math.ceil(count / columns)
     height = height or {1: 2.6, 2: 1.8, 3: 1.65}.get(columns, 1.15)
     top = legend_height(legend)

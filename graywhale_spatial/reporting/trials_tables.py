@@ -238,7 +238,8 @@ def _season(season: Season) -> str:
     def words(limit: Limit) -> str:
         counted = f"{limit.sex or ''} {limit.of}".strip() + (f" of {listed(limit.groups)}" if limit.groups else "")
         most = "as set" if limit.at_most is None else _series(limit.at_most).removesuffix(" a year")
-        return f"{counted}: {most}" + f" in {limit.block} years" * (limit.block > 1)
+        period = f" in {limit.block} years" if limit.block > 1 else ""
+        return f"{counted}: {most}{period}"
 
     return "; ".join(map(words, season.limits.values())) or "whole animals"
 

@@ -124,8 +124,8 @@ def likelihood_of(fit: Fit) -> Likelihood:
     if not same or (user_defined and not _gives_again(fit, likelihood)):
         changed = " or ".join(user_defined) or "the file"
         raise InputError(
-            f"the model no longer gives the numbers of the fit {fit.name}, so {changed} has "
-            "changed since; load the code as it was, or fit the hypothesis again"
+            f"the model no longer gives the numbers of the fit {fit.name}, so {changed} has changed since, or this "
+            "version corrects its results (see the changelog); load the code as it was, or fit the hypothesis again"
         )
     return likelihood
 

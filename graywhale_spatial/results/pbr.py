@@ -55,7 +55,8 @@ def _by_process(hypothesis: Hypothesis, trajectories: xr.Dataset) -> tuple[dict[
 
 def _last_record(hypothesis: Hypothesis, label: str) -> int:
     last, record = hypothesis.years.to, hypothesis.all_processes[label].catch_record()
-    recent = [year for year in (record.years if record else ()) if last - RECENT_YEARS < year <= last]
+    recorded = record.years if record else set()
+    recent = [year for year in recorded if last - RECENT_YEARS < year <= last]
     return max(recent, default=last)
 
 

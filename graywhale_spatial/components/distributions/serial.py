@@ -40,11 +40,11 @@ class SerialLogNormal(LogNormal):
 
     def sample(self, random: "np.random.Generator") -> np.ndarray:
         before, link = self._links(True)
-        link, scores = np.broadcast_arrays(link, self.location * self.total_sd)
-        scores = random.standard_normal(scores.shape) * np.sqrt(1 - link**2)
+        link, z = np.broadcast_arrays(link, self.location * self.total_sd)
+        z = random.standard_normal(z.shape) * np.sqrt(1 - link**2)
         for row in np.argsort(self.years[:, 0]):
-            scores[row] += link[row] * scores[before[row]]
-        return self._off_by(self.total_sd * scores)
+            z[row] += link[row] * z[before[row]]
+        return self._off_by(self.total_sd * z)
 
     def _given_the_others(self, observed: np.ndarray, used: np.ndarray, *, relative: bool = False) -> LogNormal:
         given = super()._given_the_others(observed, used, relative=relative)

@@ -142,8 +142,10 @@ class Abundance(Counted, Estimates):
         return self.unit if self.component == "1+" else UNITS[self.component]
 
     def settings_in_words(self) -> list[str]:
-        whose = f"of the {self.stock} stock" if self.stock else "of all groups" * self.total
-        correlated = "correlated errors" * bool(self.covariance or self.shared_covariance)
+        whose = "of all groups" if self.total else ""
+        if self.stock:
+            whose = f"of the {self.stock} stock"
+        correlated = "correlated errors" if self.covariance or self.shared_covariance else ""
         return [whose, correlated, *super().settings_in_words()]
 
 

@@ -262,7 +262,8 @@ class Composition(Counted, Observation):
                 if problem := self._problem(sample, hypothesis):
                     found[problem].append(sample)
             for problem, (first, *more) in found.items():
-                yield "table", f"the sample of {first}{f' (and {len(more)} more)' * bool(more)} {problem}"
+                others = f" (and {len(more)} more)" if more else ""
+                yield "table", f"the sample of {first}{others} {problem}"
 
     def _problem(self, sample: Sample, hypothesis: "Hypothesis") -> str | None:
         covered = [self._covered(name, hypothesis) for name in sample.counts]

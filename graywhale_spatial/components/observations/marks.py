@@ -262,10 +262,8 @@ class Marks(Observation):
         )
         if absent:
             fix = 'a count of 0 is data too: add the rows, set "absent_rows": "zero", or list years in skip_years'
-            yield (
-                "table",
-                f"has no row for {_in_words(absent[0])}{f' or {len(absent) - 1} more' * (len(absent) > 1)}; {fix}",
-            )
+            others = f" or {len(absent) - 1} more" if len(absent) > 1 else ""
+            yield "table", f"has no row for {_in_words(absent[0])}{others}; {fix}"
         for row in self.table.read().rows if sampled else ():
             if row["sampled"] != sampled[row["year"], row["area"]] or row["marks"] > row["sampled"]:
                 fix = "each of its rows gives all the animals identified then, marked or not"

@@ -98,7 +98,7 @@ class StockShares(Observation):
 
     def settings_in_words(self) -> list[str]:
         meaning = "stocks' shares of each area" if self.share_of == "area" else "areas' shares of each stock"
-        skipped = "rows of absent stocks are not fitted" * (self.absent == "skip")
+        skipped = "rows of absent stocks are not fitted" if self.absent == "skip" else ""
         return [meaning, skipped, self.in_words("share_of", *self.not_inputs - {"weight"})]
 
 

@@ -164,7 +164,9 @@ def _record_faults(
     if record.area and record.area not in hypothesis.areas:
         yield Fault(place, f"no area '{record.area}', which its table names; {suggest(record.area, hypothesis.areas)}")
     elif record.group and record.group not in hypothesis.groups:
-        fix = suggest(record.group, hypothesis.groups) + " (see also 'rename')" * renames
+        fix = suggest(record.group, hypothesis.groups)
+        if renames:
+            fix += " (see also 'rename')"
         yield Fault(place, f"no group '{record.group}', which its table names; {fix}")
     elif record.group and record.area and not hypothesis.is_exposed(record.group, record.area):
         if not any(each[0] == "mixing" for each in doubtful):
