@@ -162,7 +162,8 @@ def declare(builder: Builder, prefix: str, arrays: Mapping[str, Input]) -> None:
         if each.values.dtype == object:
             builder.values(prefix + name, dims, each.values)
         else:
-            builder.numbers(prefix + name, dims, each.values, np.int32 if each.positions else float)
+            # Years are among the positions, and JAX would divide 32-bit ones in single precision.
+            builder.numbers(prefix + name, dims, each.values, np.int64 if each.positions else float)
 
 
 def _shaped_like_numbers(reference: Reference, array: Any) -> Any:

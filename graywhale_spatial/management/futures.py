@@ -130,7 +130,7 @@ class FutureInputs:
         """[..., replicate or 1]."""
         given = binding.by_band(given, self._structure.bands)
         if given.positions:
-            return given.values.astype(np.int32)
+            return given.values.astype(np.int64)
         if given.values.dtype != object:
             return (given.values if "replicate" in given.dims else given.values[..., None]).astype(float)
 

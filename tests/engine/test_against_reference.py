@@ -69,6 +69,8 @@ def test_aggregated_groups_that_are_exhausted():
     }
 
 
+@pytest.mark.slow
+@pytest.mark.core
 def test_exposure_by_year_sex_and_age_with_varying_capacity_and_mortality():
     compare(generated(4, varying=("year", "sex", "age")), draws=4)
 

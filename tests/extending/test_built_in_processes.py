@@ -98,6 +98,8 @@ def test_each_uses_only_public_names(module):
     assert copies.private_names(module) == set()
 
 
+@pytest.mark.slow
+@pytest.mark.core
 def test_copies_of_the_processes_give_the_same_fit_report_and_trial(two_groups, tmp_path):
     with copies.copied(*modules_of(gw.Process)):
         original, copied = (gw.fit(declared(two_groups, prefix), starts=1) for prefix in ("", "my_"))

@@ -94,8 +94,9 @@ def test_their_own_checks_run():
 def test_the_command_loads_them_only_when_told(graywhale, tmp_path):
     refused = graywhale("check", RECOVERY)
     assert refused.returncode == 2 and "'allee' is not a choice" in refused.stderr and "--plugin" in refused.stderr
-    for arguments in (["check", RECOVERY, *PLUGINS], [*PLUGINS, "check", RECOVERY]):
-        assert "scarce_mates: Births fall when mates are scarce" in graywhale(*arguments).stdout
+    checked = graywhale("check", RECOVERY, *PLUGINS).stdout
+    assert "scarce_mates: Births fall when mates are scarce" in checked and "Checks passed" in checked
+    assert '"MatureShare"' in graywhale(*PLUGINS, "schema").stdout
     (tmp_path / "mine.py").write_text("import graywhale_spatial as gw\ngw.Proces\n")
     assert re.search(
         r"mine\.py, line 2, with AttributeError", graywhale("list", "--plugin", "mine", cwd=tmp_path).stderr
@@ -107,7 +108,7 @@ def test_an_installed_package_offers_them_by_an_entry_point(graywhale, tmp_path)
     (record / "METADATA").write_text("Metadata-Version: 2.1\nName: whale-parts\nVersion: 1.0\n")
     (record / "entry_points.txt").write_text("[graywhale_spatial.plugins]\nallee = allee\nshare = mature_share\n")
     path = os.pathsep.join([str(tmp_path), str(EXAMPLES), os.environ.get("PYTHONPATH", "")])
-    assert "8 mature share observations" in graywhale("check", RECOVERY, env=os.environ | {"PYTHONPATH": path}).stdout
+    assert '"MatureShare"' in graywhale("schema", env=os.environ | {"PYTHONPATH": path}).stdout
 
 
 def test_without_them_a_saved_fit_opens_and_reports_and_says_which_to_load(saved, tmp_path):

@@ -57,10 +57,11 @@ def loaded_anew(tmp_path, monkeypatch):
         return kinds.identity(importlib.import_module("ships").Strikes)["digest"]
 
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(kinds, "_defined", dict(kinds._defined))
     monkeypatch.setattr(plugins, "_own_modules", set())
     yield digest
     forget()
+    for key in [key for key in kinds._defined if key[0] == "ships"]:
+        del kinds._defined[key]
 
 
 @pytest.mark.parametrize("way", WAYS)

@@ -175,3 +175,16 @@ def test_kinds_cannot_be_mistaken_for_one_another(two_groups):
         gw.load(two_groups | {"observations": {"waits": {"kind": "test_twin", "table": ROWS}}})
     chosen = gw.load(two_groups | {"observations": {"waits": One(table=ROWS)}})
     assert type(gw.build(chosen).hypothesis.observations["waits"]) is One
+
+
+def test_arithmetic_on_a_tables_years_is_in_double_precision(two_groups):
+    class Drifting(gw.Observation):
+        columns: ClassVar = {"year": gw.Year, "value": gw.Number}
+        observed: ClassVar = "value"
+
+        def predict(self, population, rows):
+            return gw.Normal(rows.year / 3 + 0 * population.in_groups(None, rows.year).total, 1e-6)
+
+    data = Drifting(table=[{"year": 2003, "value": 2003 / 3}])
+    found = gw.log_likelihood(gw.load(two_groups, changes={"observations.drift": data}))
+    assert found.by_data_set.sel(data_set="drift") == pytest.approx(-np.log(1e-6 * np.sqrt(2 * np.pi)))

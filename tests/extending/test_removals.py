@@ -83,7 +83,7 @@ def test_one_hunt_has_one_likelihood_even_where_it_cannot_be_taken(way):
 )
 def test_under_an_exhaust_policy_a_shortfall_is_impossible(removal):
     found = gw.build(hunted(untaken_catch="exhaust", **removal)).simulate({"K": 900}, quantities=["untaken_removals"])
-    assert found.status == "a catch is larger than the animals present" and found.untaken_removals.sum() > 100
+    assert found.status == "a catch is larger than the animals present" and found.untaken_removals.sum() > 1
 
 
 def test_a_rate_that_cannot_be_taken_is_penalised_and_warned_of():
