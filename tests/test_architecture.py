@@ -179,6 +179,12 @@ def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix(
     }
 
 
+def test_the_engine_knows_no_built_in_process_or_regulation_by_its_class_or_section():
+    classes = r"components\.(processes|regulations)\b"
+    sections = r"hypothesis\.(fleets|bycatch|dispersal|events|environment|processes)\b"
+    assert {each for each in naming(f"{classes}|{sections}") if each.startswith("engine/")} == set()
+
+
 def test_no_two_classes_have_one_name():
     names = [name for path in MODULES for name in re.findall(r"^class (\w+)", path.read_text(encoding="utf-8"), re.M)]
     assert [name for name, count in Counter(names).items() if count > 1] == []

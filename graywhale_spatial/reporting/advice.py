@@ -50,12 +50,12 @@ def _recent_deaths(hypothesis: Hypothesis, recent: xr.DataArray) -> pd.DataFrame
         label = deaths["process"].item()
         process = hypothesis.removal_processes.get(label)
         years = extent([deaths["first_year"].item(), deaths["last_year"].item()])
-        cause = {"Cause": label.replace("_", " "), "Area": "", "Years": years}
+        cause = {"Cause": label.replace("_", " "), "Area": ""}
         if process:
             cause |= {"Cause": removal_title(label, process), "Area": ", ".join(process.areas_affected(hypothesis))}
         for group, value in deaths.to_series().items():
             if value > 0:
-                rows.append(cause | {"Group": group, "Deaths": number(value, 3)})
+                rows.append(cause | {"Group": group, "Years": years, "Deaths": number(value, 3)})
     return pd.DataFrame(rows)
 
 

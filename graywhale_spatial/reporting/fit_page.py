@@ -178,9 +178,10 @@ def _what_capacity_means(fit: Fit) -> str:
     acting = [label for label, each in hypothesis.all_processes.items() if {*each.acting_stages} & _VITAL_STAGES]
     text = ""
     if steady:
+        named = listed([f"'{label}'" for label in steady])
         text += (
-            f" Carrying capacity is where an unhunted group settles under {listed(steady)}, and may differ from the "
-            "declared capacity. The reference points allow for the same."
+            f" Carrying capacity is where an unhunted group settles under the effects of {named}, and may differ "
+            "from the declared capacity. The reference points allow for the same."
         )
     if others := [label for label in acting if label not in steady]:
         text += f" Carrying capacity and the reference points leave out the yearly changes of {listed(others)}."

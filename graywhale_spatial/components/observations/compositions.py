@@ -94,16 +94,15 @@ class Composition(Counted, Observation):
         return DirichletMultinomial(rows.sample_size, shares, self.samples, concentration=self.concentration)
 
     def _shares(self: Any, population: "History", rows: "Rows") -> Any:
-        xp = namespaces(rows.year)[0]
+        xp = namespaces(self.samples)[0]
         if self.of == "area":
             own, *all_areas = (
                 self._animals(population, each, rows.year).number(self.component) for each in (rows.area, *self.among)
             )
             return own / xp.maximum(sum(all_areas), TINY)
         if self.fleet:  # A catch's own sex ratio is given to the model. What can be predicted is that of its source.
-            here = (population.exposed_to if self.of == "sex" else population.in_catch)(self.fleet, rows.year).of(
-                self.groups
-            )
+            source = population.exposed_to if self.of == "sex" else population.in_catch
+            here = source(self.fleet, rows.year).of(self.groups)
         else:
             here = self._animals(population, vars(rows).get("area"), rows.year)
         if self.of == "group":

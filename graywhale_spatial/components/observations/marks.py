@@ -96,7 +96,8 @@ class Marks(Observation):
         return _RECAPTURES | {"sampled": "count?"}
 
     def predict(self: Any, population: "History", rows: "Rows") -> Distribution:
-        xp, alive = namespaces(rows.year)[0], 1.0 if self.survival is None else self.survival
+        xp = namespaces(self.released)[0]
+        alive = 1.0 if self.survival is None else self.survival
         first_year_loss = self.yearly_loss if self.first_year_loss is None else self.first_year_loss
         marked = population.marked(
             self.areas,
