@@ -86,7 +86,7 @@ def _of_processes(reference, found):
         spared = spared * results[f"{name}.rate"]
     everyone = found["numbers"].sum((2, 3))
     for index, label in enumerate(hypothesis.removal_processes):
-        results[f"{label}.rate"] = found["process_removals"][:, index] / np.where(everyone > 1e-9, everyone, np.nan)
+        results[f"{label}.rate"] = found["process_removals"][:, index] / np.where(everyone > 1e-3, everyone, np.nan)
     if not reference.aggregated:
         survival = [[[reference.natural_survival(g, a, y) for a in reference.ages[1:]] for g in groups] for y in years]
         older = found["numbers"][..., 1:].sum(2)

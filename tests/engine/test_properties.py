@@ -159,7 +159,13 @@ def check_corners(model, quantities):
     scores[:bounded, 2:100] = random.choice([-40, 40], (bounded, 98))
     draws = model.space.to_dataset(model.space.from_z(np.clip(scores, -9, 9)))
     result = model.simulate(draws, quantities=quantities)
-    assert [name for name in quantities if not np.isfinite(result[name]).all()] == []
+    blank = [name for name in quantities if name.startswith(("msy", "lambda_max"))]
+    assert [name for name in quantities if name not in blank and not np.isfinite(result[name]).all()] == []
+    if blank:  # A group has reference points if it has a steady state to return to, and under inertia only λ_max.
+        is_regulated = (result.resilience > 1e-6) & (result.status == "ok")
+        has_inertia = any(life.inertia for life in model.hypothesis.life_histories.values())
+        for name in ["lambda_max"] if has_inertia else blank:
+            assert np.isfinite(result[name].where(is_regulated, 0)).all(), name
     assert result.numbers.min() >= 0
 
 

@@ -79,7 +79,7 @@ def test_the_prediction_is_the_plain_sum_over_exposed_animals(two_groups):
         ("sampling", "Careless.sample does not follow its density"),
         ("draws", "one draw's results depend on the others"),
         pytest.param("gradient", "the gradient by K is 0, but differences give", marks=pytest.mark.slow),
-        pytest.param("years", "its likelihood is not finite", marks=pytest.mark.slow),
+        ("years", "asks for the year 2053, but the model runs from 2000 to 2011"),
     ],
 )
 def test_the_helper_finds_a_mistake(two_groups, mistake, message):
