@@ -74,7 +74,7 @@ class DeclaredPrior(Declaration):
             given = getattr(self, key)
             if isinstance(given, Prior):
                 return given
-            (cls,) = kinds.claimants(Prior, key)
+            cls = _BUILT_IN[key]
             names = [name for name in cls.model_fields if name != "kind"]
             numbers = given if isinstance(given, tuple | list) else [given]
             return cls.model_construct(**dict(zip(names, numbers, strict=True)))
@@ -132,6 +132,8 @@ class DeclaredPrior(Declaration):
 
 FAMILIES = tuple(name for name in DeclaredPrior.model_fields if name != "bounds")
 """The keys that declare a family."""
+
+_BUILT_IN = {kinds.kind_of(cls): cls for cls in kinds.classes(Prior)}
 
 
 def _end(bound: Value | None, ranges: Ranges, side: int) -> float:

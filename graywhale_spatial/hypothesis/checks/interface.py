@@ -17,7 +17,7 @@ def _rate(self: Any, population: Any) -> Any:
 def interface_errors(cls: type) -> Iterator[str]:
     """A method must take what its base's takes, and what the base holds as a value must not be a method."""
     base = kinds.built_in_base(cls)
-    own = {name for each in cls.__mro__ if kinds.is_user_defined(each) and each is not object for name in vars(each)}
+    own = {name for each in cls.__mro__ if each not in base.__mro__ for name in vars(each)}
     for name in sorted(own):
         if name.startswith(("_", "model_")):
             continue
