@@ -95,7 +95,7 @@ class YearRecords:
 
     @property
     def untaken_squares(self) -> Array:
-        return (index_by(self._structure, "process").total(self._year.removed.penalised) ** 2).sum((0, 1))
+        return self._year.removed.untaken_squares
 
     @property
     def fleet_catch(self) -> Array:

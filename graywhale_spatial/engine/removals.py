@@ -102,17 +102,19 @@ class Removals:
         return stored(untaken)
 
     @property
-    def penalised(self) -> Array:
-        """The part of `untaken` that counts against a fit.
+    def untaken_squares(self) -> Array:
+        """What counts against a fit [draw]: the sum of squares of what each process could not take of each sex.
 
-        That is all of it, but for one thing: a hazard is not short of the animals that a number has taken first.
+        Hazards name no number of animals. They count as one, and only for what they alone could not take.
         """
         is_hazard = np.array([each.is_hazard for each in self._catches], bool)[:, None, None]
-        if is_hazard.all() or not is_hazard.any():
-            return self.untaken
-        _, unmet = _limit(self._structure, self.vulnerability.rate(jnp.where(is_hazard, self.exploitation_rate, 0.0)))
-        alone = self.exploitation_rate * self.vulnerability.by_sex(self._numbers * unmet)
-        return jnp.where(is_hazard, alone, self.untaken)
+        by_process = index_by(self._structure, "process").total(jnp.where(is_hazard, 0.0, self.untaken))
+        squares = (by_process**2).sum((0, 1))
+        if not is_hazard.any():
+            return squares
+        wanted = self.vulnerability.rate(jnp.where(is_hazard, self.exploitation_rate, 0.0))
+        missed = self._numbers * (wanted - _limit(self._structure, wanted)[0])
+        return squares + (missed.sum((0, 2)) ** 2).sum(0)
 
     @cached_property
     def deaths(self) -> Array:
