@@ -143,5 +143,5 @@ def test_pbr_is_set_against_all_recent_deaths_that_people_cause(tmp_path):
     assert (found.pbr.item(), found.pbr_removals.item()) == pytest.approx((pbr, deaths))
     text = re.sub(r"\s*<[^>]+>\s*", "|", fit.report(tmp_path / "report.html").read_text(encoding="utf-8"))
     assert re.search(rf"\|11\.5\|+{deaths / pbr:.2f}", text)
-    assert re.search(r"\|hunt\|+bay\|+2005 to 2009\|+whales\|+7", text)
-    assert re.search(r"\|nets\|+bay\|+2007 to 2011\|+whales\|+4\.5", text)
+    assert re.search(r"\|hunt\|+bay\|+whales\|+2005 to 2009\|+7", text)
+    assert re.search(r"\|nets\|+bay\|+whales\|+2007 to 2011\|+4\.5", text)

@@ -69,7 +69,7 @@ def test_other_settings_do_not_share_a_trace(tmp_path, monkeypatch):
         frozenset([OwnPair(1)]),
         jax.tree.structure(OwnPair(1)),
         np.array([OwnEvent], dtype=object),
-        type("Event", (gw.Event,), {"__module__": gw.Event.__module__}),
+        type("Span", (gw.Span,), {"__module__": gw.Span.__module__}),
     ],
     ids=lambda each: type(each).__name__,
 )
