@@ -238,7 +238,7 @@ class BycatchTable(Table):
 class SeriesTable(Table):
     """A table of year and value. As a field of a `Process`, it reads as the current year's value.
 
-    It must cover the model's years. In later years that it does not reach, its last value holds.
+    It must cover the model's years. In later years that it does not reach, its fitted years are repeated at random.
 
     Examples
     --------
