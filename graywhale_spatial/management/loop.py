@@ -242,7 +242,7 @@ class _Loop:
         for span in self._spans:
             state, records = self._stepper.advance(state, self._drivers(span, shut, removing=removing))
             parts.append(records)
-        counted = [name for name in ("abundance", "mature_females") if name in parts[0]]
+        counted = [name for name in ("abundance", "all_ages", "mature_females") if name in parts[0]]
         return {name: np.concatenate([part[name] for part in parts]) for name in counted}
 
     def _estimates(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The results of a projection or a trial."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,15 @@ import xarray as xr
 
 from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.management.monte_carlo import error_of_mean, errors_of_quantiles
+from graywhale_spatial.management.series import is_number
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.results.statistics import QUANTILES
 from graywhale_spatial.runtime.bases import OutcomeMethods
+from graywhale_spatial.runtime.errors import InputError
 
 POINTS = ["estimate", "q05", "q50", "q95"]
 """The mean and the quantiles that summarise a statistic."""
-_LEVELS = (0.05, 0.5, 0.95)
+USUAL_QUANTILES = (0.05, 0.5, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,34 +106,51 @@ class Outcome(OutcomeMethods):
         coords = {name: each for name, each in self.paths.coords.items() if "replicate" not in each.dims}
         return xr.Dataset(variables, {"statistic": ["estimate", *QUANTILES], **coords})
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, quantiles: Sequence[float] = ()) -> pd.DataFrame:
         """A row for each statistic of each group or fleet, with the number of `replicates` that it rests on.
 
-        `estimate` is the mean. A probability has no quantiles, and from a single draw no estimate either. Each of
-        those four has its Monte Carlo standard error, as in `q05_error`.
+        `estimate` is the mean. A probability has no quantiles, and from a single draw no estimate either. The mean and
+        each quantile has its Monte Carlo standard error, as in `q05_error`.
+
+        Parameters
+        ----------
+        quantiles : sequence of float, optional
+            Further ones, beside 0.05, 0.5, 0.95 and the trial's own `quantiles`. That for 0.1 is the column `q10`.
         """
-        batches = self.replicates.coords.get("batch", self.replicates["replicate"]).values
+        if np.ndim(quantiles) != 1 or not all(is_number(each, 0, 1) and 0 < each < 1 for each in quantiles):
+            raise InputError(f"give the quantiles as a list of numbers between 0 and 1, not {quantiles!r}")
+        shares = {quantile_name(each): each for each in (*USUAL_QUANTILES, *self.trial.quantiles, *quantiles)}
         failed = len(self.failures)
         rows = []
+        for name, label, values, batches in self._samples():
+            array = self.replicates[name]
+            points, errors = self._points(values, batches, list(shares.values()), is_probability(array))
+            rows.append([name, label, *points, len(values), failed, array.attrs["long_name"], *errors])
+        point_columns = ["estimate", *shares]
+        error_columns = [f"{each}_error" for each in point_columns]
+        columns = ["quantity", "group", *point_columns, "replicates", "failed", "meaning", *error_columns]
+        return pd.DataFrame(rows, columns=columns)
+
+    def _samples(self) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
+        """Each statistic and label that has any values: with those values, and their Monte Carlo batches."""
+        batches = self.replicates.coords.get("batch", self.replicates["replicate"]).values
         for name, array in self.replicates.drop_vars("status").data_vars.items():
             for label, values in zip(array[array.dims[1]].values, array.values.T, strict=True):
                 is_known = ~np.isnan(values)
                 if is_known.any():
-                    points, errors = self._points(values[is_known], batches[is_known], is_probability(array))
-                    rows.append([name, label, *points, int(is_known.sum()), failed, array.attrs["long_name"], *errors])
-        error_columns = [f"{each}_error" for each in POINTS]
-        columns = ["quantity", "group", *POINTS, "replicates", "failed", "meaning", *error_columns]
-        return pd.DataFrame(rows, columns=columns)
+                    yield str(name), str(label), values[is_known], batches[is_known]
 
-    def _points(self, values: np.ndarray, batches: np.ndarray, is_probability: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Each of the `POINTS` of one statistic, and its Monte Carlo error."""
-        points, errors = np.full((2, len(POINTS)), np.nan)
+    def _points(
+        self, values: np.ndarray, batches: np.ndarray, shares: list[float], is_probability: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the quantiles of one statistic, and their Monte Carlo errors."""
+        points, errors = np.full((2, 1 + len(shares)), np.nan)
         if not (is_probability and self.is_single_draw):
             points[0] = values.mean()
             errors[0] = error_of_mean(values, batches)
         if not is_probability:
-            points[1:] = np.quantile(values, _LEVELS)
-            errors[1:] = errors_of_quantiles(values, batches, _LEVELS)
+            points[1:] = np.quantile(values, shares)
+            errors[1:] = errors_of_quantiles(values, batches, shares)
         return points, errors
 
     def to_dict(self) -> dict[str, Any]:
@@ -156,6 +175,11 @@ class Outcome(OutcomeMethods):
     def __repr__(self) -> str:
         count = self.replicates.sizes["replicate"]
         return f"<Outcome {self.name}: {self.first_year}-{self.last_year}, {count} run, {len(self.failures)} failed>"
+
+
+def quantile_name(share: float) -> str:
+    """q and its decimals, as in q05, q10 and q975."""
+    return f"q{np.format_float_positional(share, 10, min_digits=2)[2:]}"
 
 
 def is_probability(statistic: xr.DataArray) -> bool:

@@ -22,6 +22,7 @@ class Variable(NamedTuple):
 _CAPACITIES = {"abundance": "carrying_capacity", "mature_females": "mature_female_capacity"}
 _PATHS = {
     "abundance": (("group",), "1+ animals at the start of the year"),
+    "all_ages": (("group",), "animals aged 0+, with the year's calves"),
     "depletion": (("group",), "1+ abundance over K"),
     "mature_females": (("group",), "mature females"),
     "no_catch_abundance": (("group",), "1+ animals if no fleet hunts in the future"),
@@ -146,6 +147,7 @@ def paths(plan: TrialPlan, replicates: Replicates, kept: np.ndarray) -> dict[str
     structures = (operating.model.structure, plan.future.structure)
     causes = {process.cause for each in structures for process, _ in each.removals}
     is_unused = {
+        "all_ages": not operating.hypothesis.model_form.has_ages,
         "bycatch": "bycatch" not in causes and not operating.incidental,
         "other_removals": "other" not in causes,
         "untaken_removals": not plan.other_removals,

@@ -29,7 +29,7 @@ from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import bar
 
 PATH_BYTES = 150_000_000
-_SERIES_A_GROUP, _SERIES_A_FLEET = 8, 4
+_SERIES_A_GROUP, _SERIES_A_FLEET = 9, 4
 _UNIT = 64  # The strike limit algorithm works on so many replicates at a time. Every batch width is a multiple.
 
 

@@ -9,6 +9,12 @@ from graywhale_spatial.management import statistics
 from graywhale_spatial.management.loop import TrialPlan
 from graywhale_spatial.management.statistic import Statistic
 
+_OF_ALL_AGES = {
+    "final": statistics.FinalNumber,
+    "highest_past": statistics.HighestPast,
+    "final_over_highest": statistics.FinalOverHighest,
+}
+
 
 class ReportPart(StrEnum):
     """The tables of a report, in order. Each value begins the table's caption."""
@@ -58,6 +64,7 @@ def statistics_of(plan: TrialPlan) -> dict[str, Listed]:
     for level in operating.trial.abundance_levels:
         found |= _below(level, "animals", "abundance")
     found["died_out"] = Listed(statistics.DiedOut(), "dies out", ReportPart.RISKS)
+    found["final_over_highest"] = Listed(statistics.FinalOverHighest(), "final over highest", ReportPart.NONE)
     found |= _of_catches(plan)
     if operating.hypothesis.model_form.has_ages:
         females = _of_depletion(plan, "mature_females")
@@ -67,6 +74,8 @@ def statistics_of(plan: TrialPlan) -> dict[str, Listed]:
         for name, each in females.items():
             section = sections.get(each.section, each.section)
             found[f"{name}_mature_females"] = Listed(each.statistic, each.heading, section)
+        for name, cls in _OF_ALL_AGES.items():
+            found[f"{name}_all_ages"] = Listed(cls(of="all_ages"), name.replace("_", " "), ReportPart.NONE)
     operating.require(_names_in_use(plan, found))
     for name, statistic in operating.trial.statistics.items():
         words = name.replace("_", " ")
@@ -80,7 +89,7 @@ def _names_in_use(plan: TrialPlan, standard: dict[str, Listed]) -> Iterator[Faul
             yield Fault(("statistics", name), "every run has a statistic of this name; choose another")
 
 
-def _of_depletion(plan: TrialPlan, of: statistics.Counted) -> dict[str, Listed]:
+def _of_depletion(plan: TrialPlan, of: Literal["abundance", "mature_females"]) -> dict[str, Listed]:
     final, increase = statistics.FinalDepletion(of=of), statistics.FinalOverFirst(of=of)
     if plan.with_no_catch:
         rescaled = statistics.FinalOverUnhunted(of=of, without="removals")

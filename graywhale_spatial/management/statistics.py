@@ -4,20 +4,22 @@ The final state is that at the start of the last year, so no statistic of catche
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from graywhale_spatial.declarations.base import PlainNumber
+from graywhale_spatial.declarations.base import PlainNumber, Span
 from graywhale_spatial.management.hunts import NO_ANIMALS
 from graywhale_spatial.management.statistic import Replicates, Statistic
+from graywhale_spatial.runtime.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Counted = Literal["abundance", "mature_females"]
-_NUMBER = {"abundance": "1+ abundance", "mature_females": "number of mature females"}
+Counted = Literal["abundance", "all_ages", "mature_females"]
+_NUMBER = {"abundance": "1+ abundance", "all_ages": "0+ abundance", "mature_females": "number of mature females"}
+_ANIMALS = {"abundance": "animals", "all_ages": "animals aged 0+", "mature_females": "mature females"}
 _CAPACITY = {"abundance": "K", "mature_females": "the mature females at K"}
 
 
@@ -31,12 +33,41 @@ def _yearly_mean(values: np.ndarray) -> np.ndarray:
 
 
 class _OfNumbers(Statistic):
-    """A statistic of each group's 1+ animals, or of its mature females."""
+    """A statistic of each group's 1+ animals, of those of all ages, or of its mature females."""
 
     of: Counted = "abundance"
 
     def depletion(self, replicates: Replicates) -> np.ndarray:
         return replicates[self.of] / replicates.capacities[self.of]
+
+
+class _OfDepletion(_OfNumbers):
+    """Calves have no capacity of their own."""
+
+    of: Literal["abundance", "mature_females"] = "abundance"
+
+
+class _AgainstThePast(_OfNumbers):
+    """It refers to each replicate's own highest number in the `reference_years`: by default, all the past ones."""
+
+    reference_years: Span | None = None
+
+    def highest(self, replicates: Replicates) -> np.ndarray:
+        first, last = replicates.hypothesis.years.from_, int(replicates.years[0]) - 1
+        span = self.reference_years or Span()
+        start = first if span.from_ is None else span.from_
+        end = last if span.to is None else span.to
+        if not first <= start <= end <= last:
+            raise InputError(f"its reference_years must be past ones, from {first} to {last}")
+        return replicates.past[self.of][start - first : end - first + 1].max(0)
+
+    def highest_in_words(self) -> str:
+        span, number = self.reference_years or Span(), _NUMBER[self.of]
+        if span.from_ is not None and span.from_ == span.to:
+            return f"{number} of {span.to}"
+        since = "" if span.from_ is None else f" from {span.from_}"
+        until = "" if span.to is None else f" to {span.to}"
+        return f"highest past {number}{since}{until}"
 
 
 class FinalNumber(_OfNumbers):
@@ -59,7 +90,7 @@ class LowestNumber(_OfNumbers):
         return f"lowest {_NUMBER[self.of]}"
 
 
-class FinalDepletion(_OfNumbers):
+class FinalDepletion(_OfDepletion):
     """The IWC's D1."""
 
     kind: Literal["final_depletion"] = "final_depletion"
@@ -72,7 +103,7 @@ class FinalDepletion(_OfNumbers):
         return f"final {_NUMBER[self.of]} over {_CAPACITY[self.of]}"
 
 
-class LowestDepletion(_OfNumbers):
+class LowestDepletion(_OfDepletion):
     kind: Literal["lowest_depletion"] = "lowest_depletion"
     style: ClassVar = "ratio"
 
@@ -96,6 +127,27 @@ class FinalOverFirst(_OfNumbers):
         return f"final {_NUMBER[self.of]} over the first year's"
 
 
+class HighestPast(_AgainstThePast):
+    kind: Literal["highest_past"] = "highest_past"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return self.highest(replicates)
+
+    def describe(self) -> str:
+        return self.highest_in_words()
+
+
+class FinalOverHighest(_AgainstThePast):
+    kind: Literal["final_over_highest"] = "final_over_highest"
+    style: ClassVar = "ratio"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return _ratio(replicates[self.of][-1], self.highest(replicates))
+
+    def describe(self) -> str:
+        return f"final {_NUMBER[self.of]} over the {self.highest_in_words()}"
+
+
 class FinalOverUnhunted(_OfNumbers):
     """The IWC's D8, which compares with the same replicate `without` its catch; or without any of its removals."""
 
@@ -112,23 +164,40 @@ class FinalOverUnhunted(_OfNumbers):
         return f"final {_NUMBER[self.of]} over that with no future {spared}"
 
 
-class Below(_OfNumbers):
-    """Whether a group is below a level, which is a share of K or a number of animals: ever, or at the end."""
+class Below(_AgainstThePast):
+    """Whether a group is below a level, ever or at the end: a share of K or of its highest past number, or a number."""
 
     kind: Literal["below"] = "below"
     style: ClassVar = "probability"
 
     level: PlainNumber = Field(gt=0)
-    unit: Literal["K", "animals"] = "K"
+    unit: Literal["K", "highest", "animals"] = "K"
     when: Literal["ever", "ends"] = "ever"
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.unit == "K" and self.of == "all_ages":
+            raise ValueError('K counts no calves; set the unit to "highest" or "animals"')
+        if self.reference_years and self.unit != "highest":
+            raise ValueError('reference_years have no effect unless the unit is "highest"; change one')
+        return self
+
     def value(self, replicates: Replicates) -> np.ndarray:
-        is_below = (self.depletion(replicates) if self.unit == "K" else replicates[self.of]) < self.level
+        if self.unit == "K":
+            is_below = self.depletion(replicates) < self.level
+        elif self.unit == "highest":
+            is_below = replicates[self.of] < self.level * self.highest(replicates)
+        else:
+            is_below = replicates[self.of] < self.level
         return is_below.max(0) if self.when == "ever" else is_below[-1]
 
     def describe(self) -> str:
-        animals = "animals" if self.of == "abundance" else "mature females"
-        level = f"{self.level:g} of {_CAPACITY[self.of]}" if self.unit == "K" else f"{self.level:g} {animals}"
+        if self.unit == "K":
+            level = f"{self.level:g} of {_CAPACITY[self.of]}"
+        elif self.unit == "highest":
+            level = f"{self.level:g} of the {self.highest_in_words()}"
+        else:
+            level = f"{self.level:g} {_ANIMALS[self.of]}"
         if self.when == "ever":
             return f"chance of being below {level} in any future year"
         return f"chance of ending below {level}"

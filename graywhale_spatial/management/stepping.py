@@ -139,6 +139,7 @@ def _records(surveyed: Any, year: Year) -> dict[str, Array]:
         names += [f"{each.label}.{name}" for name in each.results if not (takes_animals and name == "rate")]
     kept = YearRecords(year)
     records = kept.keep(names)
+    records["all_ages"] = year.census.census.sum((1, 2))
     records["area_removals"] = index_by(structure, "area").total(kept.removal_deaths.sum(1))
     present = year.at_census.in_area(surveyed)
     records |= {"surveyed": present.total, "surveyed_capacity": present.capacity}

@@ -243,6 +243,8 @@ class Trial(Declaration):
         Future mortality events.
     depletion_levels, abundance_levels : list of float, optional
         The probability of being below each share of K, or each 1+ number, is reported.
+    quantiles : list of float, optional
+        Those that the summary gives, beside 0.05, 0.5 and 0.95.
     stand_ins : dict of str to str, optional
         Assumptions in place of missing data. Every outcome repeats them.
 
@@ -286,6 +288,9 @@ class Trial(Declaration):
     )
     abundance_levels: list[Annotated[PlainNumber, Field(gt=0, lt=math.inf)]] = Field(
         default_factory=list, description="Report the probability of being below each of these 1+ numbers."
+    )
+    quantiles: list[Annotated[PlainNumber, Field(gt=0, lt=1)]] = Field(
+        default_factory=list, description="Those that the summary gives, beside 0.05, 0.5 and 0.95."
     )
     stand_ins: dict[Name, str] = Field(default_factory=dict, description="Assumptions in place of missing data.")
 

@@ -1,6 +1,5 @@
 """Tuning: the value of one setting at which a trial just meets an objective."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -9,54 +8,14 @@ import numpy as np
 import pandas as pd
 
 from graywhale_spatial.management.evaluation import evaluate
-from graywhale_spatial.management.outcome import Outcome
+from graywhale_spatial.management.objectives import Goal
+from graywhale_spatial.management.outcome import USUAL_QUANTILES, Outcome
 from graywhale_spatial.management.series import is_number
 from graywhale_spatial.management.trial_files import TrialSource, load_trial
 from graywhale_spatial.results.fit import Fit
-from graywhale_spatial.runtime.errors import FitError, InputError, suggest
+from graywhale_spatial.runtime.errors import FitError, InputError
 
 _HALVINGS = 10
-_POINTS = {"mean": "estimate", "estimate": "estimate", "q05": "q05", "median": "q50", "q50": "q50", "q95": "q95"}
-"""What an objective may be about, with its column of the summary."""
-_OBJECTIVE = re.compile(r"\s*(\w+) of ([^\[\]\s]+)\[(.+)\]\s*(>=|<=)\s*(-?\d*\.?\d+(?:[eE]-?\d+)?)\s*")
-
-
-class _Goal(NamedTuple):
-    """An objective. `sign` is 1 if the statistic must be at least the target, and −1 if at most."""
-
-    column: str
-    quantity: str
-    unit: str
-    sign: int
-    target: float
-
-    @classmethod
-    def of(cls, text: str) -> "_Goal":
-        if not (found := _OBJECTIVE.fullmatch(str(text))):
-            raise InputError(
-                f"cannot read the objective {text!r}; write it as POINT of STATISTIC[GROUP] >= NUMBER, or with <=, as "
-                "in 'q05 of D1[north] >= 0.6'"
-            )
-        point, quantity, unit, comparison, target = found.groups()
-        if point not in _POINTS:
-            raise InputError(f"the objective has no mean or quantile '{point}'; {suggest(point, _POINTS)}")
-        return cls(_POINTS[point], quantity, unit, 1 if comparison == ">=" else -1, float(target))
-
-    def measured(self, outcome: Outcome) -> tuple[float, float]:
-        """The mean or quantile of the statistic, and its Monte Carlo error."""
-        rows = outcome.summary()
-        for column, name, kind in (("quantity", self.quantity, "statistic"), ("group", self.unit, "group or fleet")):
-            known = list(dict.fromkeys(rows[column]))
-            if name not in known:
-                raise InputError(f"the objective's {kind} '{name}' is not in the results; {suggest(name, known)}")
-            rows = rows[rows[column] == name]
-        achieved = rows[self.column].item()
-        if np.isnan(achieved):
-            raise InputError(f"{self.quantity} is a probability; ask for its mean, and give a best fit its uncertainty")
-        return achieved, rows[f"{self.column}_error"].item()
-
-    def is_met_by(self, achieved: float) -> bool:
-        return bool(self.sign * (achieved - self.target) >= -1e-12 * abs(self.target))
 
 
 class _Attempt(NamedTuple):
@@ -114,8 +73,9 @@ def tune(
     between : pair of float
         Values on either side: one meets the objective, and the other does not.
     objective : str
-        As in "q05 of D1[north] >= 0.6". It is about the `mean`, `q05`, `median` or `q95`. The statistic and its
-        group or fleet are any of `Outcome.summary`.
+        As in "q05 of D1[north] >= 0.6". It is about the `mean`, the `median`, any quantile such as `q10`, or a
+        chance, as in "chance of (D1[north] < 0.6) <= 0.05". The statistic and its group or fleet are any of
+        `Outcome.summary`. The target may be a multiple of another such number, as in "... >= 0.7 * median of ...".
     whole : bool, default False
         Whether the setting is a whole number.
     replicates, seed, uncertainty
@@ -140,8 +100,10 @@ def tune(
     >>> tuned.value
     12
     """
-    goal, declared = _Goal.of(objective), load_trial(trial)
+    goal, declared = Goal.of(objective), load_trial(trial)
     objective = objective.strip()
+    if (quantile := goal.summary.quantile) and quantile not in (*USUAL_QUANTILES, *declared.quantiles):
+        declared = load_trial(declared, changes={"quantiles": [*declared.quantiles, quantile]})
     ends = _checked_ends(between, whole)
     if not (isinstance(setting, str) or callable(setting)):
         raise InputError("give the setting as a dotted path in the trial, or as a function from its value to a rule")
@@ -194,13 +156,13 @@ def _checked_ends(between: Any, whole: bool) -> list[Any]:
     return [int(each) if whole else float(each) for each in ends]
 
 
-def _with_margins(table: pd.DataFrame, goal: _Goal) -> pd.DataFrame:
+def _with_margins(table: pd.DataFrame, goal: Goal) -> pd.DataFrame:
     """The table from the end that fails to the one that meets, with the `margin` by which each value meets."""
     rows = table.assign(margin=goal.sign * (table["figure"] - goal.target))
     return rows if table["meets"].iloc[-1] else rows[::-1]
 
 
-def _value_error(table: pd.DataFrame, goal: _Goal, value: float) -> float:
+def _value_error(table: pd.DataFrame, goal: Goal, value: float) -> float:
     """Half the distance between the values at which the statistic is one standard error from its target."""
     error = table.set_index("value").loc[value, "figure_error"]
     rows = _with_margins(table, goal)
@@ -208,7 +170,7 @@ def _value_error(table: pd.DataFrame, goal: _Goal, value: float) -> float:
     return float(abs(high - low) / 2)
 
 
-def _is_monotonic(table: pd.DataFrame, goal: _Goal) -> bool:
+def _is_monotonic(table: pd.DataFrame, goal: Goal) -> bool:
     """Within twice the Monte Carlo error."""
     rows = _with_margins(table, goal)
     drop = rows["margin"].cummax() - rows["margin"]

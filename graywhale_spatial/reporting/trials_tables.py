@@ -10,7 +10,7 @@ import xarray as xr
 
 from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.management.hunts import Hunt, Limit, Season, rule_in_words
-from graywhale_spatial.management.outcome import POINTS, Outcome, is_probability
+from graywhale_spatial.management.outcome import POINTS, Outcome, is_probability, quantile_name
 from graywhale_spatial.management.standard import Role
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.reporting.page import number
@@ -179,6 +179,8 @@ def cell(run: Digest, row: pd.Series) -> str:
     write = "{:.3f}".format if is_ratio else _animals if is_count else partial(number, digits=3)
     middle, low, high = (write(row[key]) for key in ("q50", "q05", "q95"))
     text = middle if low == high else f"{middle} ({low}{' to ' if row['q05'] < 0 and not is_count else '–'}{high})"
+    for share in run.trial.quantiles if low != high else ():
+        text += f"; {100 * share:g}%: {write(row[quantile_name(share)])}"
     if style == "skewed" and row["estimate"] > max(2 * row["q50"], 1e-6):
         return f"{text}; mean {number(row['estimate'], 2 if row['estimate'] < 1 else 3)}"
     return text

@@ -37,6 +37,32 @@ def test_a_catch_is_tuned_to_the_value_worked_by_hand(steady):
     assert tuned.outcome.replicates["D1"].sel(group="rare") >= 0.9
 
 
+@pytest.mark.parametrize(
+    ("objective", "catch"),
+    [
+        ("q10 of final_abundance[rare] >= 100", 10 / 0.8),
+        ("q975 of final_abundance[rare] >= 190", 7.5 / 0.8),
+        ("chance of (final_abundance[rare] < 100) <= 0.2", 20 / 0.8),
+        ("q10 of final_over_highest_all_ages[rare] >= 0.7", 0.3 * 110 / 0.8),
+        ("q10 of final_all_ages[rare] >= 0.7 * median of highest_past_all_ages[rare]", (110 - 0.7 * 150) / 0.8),
+    ],
+)
+def test_any_quantile_or_chance_is_tuned_to_the_value_worked_by_hand(steady, objective, catch):
+    """K is 100, 110, ... 200. A catch of C leaves K − 0.8·C, and calves are in proportion to those."""
+    fit = steady(np.linspace(100, 200, 11), 100)
+    assert gw.tune(fit, TRIAL, "fleets.boats.catch", (0, 50), objective).value == pytest.approx(catch, abs=0.05)
+
+
+def test_the_summary_has_any_quantile_of_all_ages(steady):
+    """Calves replace the fifth that dies, and 0.6 of them survive: so there is one for every three older animals."""
+    low = {"kind": "below", "of": "all_ages", "level": 0.9, "unit": "highest", "reference_years": {"from": 2005}}
+    trial = TRIAL | {"quantiles": [0.1], "statistics": {"low": low}}
+    outcome = gw.project(steady(np.linspace(100, 200, 11), 100), {"boats": 18}, trial=trial)
+    rows = outcome.summary([0.025]).set_index(["group", "quantity"]).loc["rare"]
+    assert rows.loc["final_all_ages", ["q10", "q025"]].tolist() == pytest.approx(np.array([95.6, 88.1]) * 4 / 3)
+    assert rows.loc["low", "estimate"] == pytest.approx(5 / 11)
+
+
 def test_a_python_rule_is_tuned(steady):
     def rule_for(share):
         return {"boats": lambda known: share * known.estimates[-1]}
@@ -53,6 +79,9 @@ def test_a_python_rule_is_tuned(steady):
         ((20, 50), "median of D1[rare] >= 0.9", "neither end meets"),
         ((0, 50), "D1 above 0.9", "cannot read the objective"),
         ((0, 50), "median of D1[rar] >= 0.9", "did you mean 'rare'"),
+        ((0, 50), "q5 of D1[rare] >= 0.9", "q05 for 5%"),
+        ((0, 50), "chance of D1[rare] >= 0.9", "what it is to be compared with"),
+        ((0, 50), "chance of (D1[rare] < 0.9) <= 0.1", "a single draw gives no probabilities"),
     ],
 )
 def test_what_cannot_be_tuned_says_why(steady, between, objective, message):
