@@ -9,6 +9,7 @@ from graywhale_spatial.inference.likelihood import Likelihood
 
 _MOST_DRAWS = 2000
 _PRIOR_DRAWS = 1000
+_LARGEST = float(np.finfo(np.float32).max)  # Under a vague prior on growth, some draws are larger.
 _OF_EACH_GROUP = ("abundance", "depletion", "carrying_capacity", "msyr", "msyl", "lambda_max")
 
 
@@ -28,8 +29,9 @@ def derived_draws(likelihood: Likelihood, posterior: Mapping[str, np.ndarray], p
                 places[f"{name}:{group}"] = name, (index,)
 
     def table(outputs: Mapping[str, np.ndarray]) -> np.ndarray:
-        values = np.array([outputs[name][place] for name, place in places.values()], np.float32)
-        return values[:, :: -(-values.shape[1] // _MOST_DRAWS)]
+        values = np.array([outputs[name][place] for name, place in places.values()])
+        thinned = values[:, :: -(-values.shape[1] // _MOST_DRAWS)]
+        return np.clip(thinned, -_LARGEST, _LARGEST).astype(np.float32)
 
     variables = {"posterior": (("quantity", "sample"), table(posterior))}
     variables["constrained_prior"] = (("quantity", "prior_sample"), table(before))

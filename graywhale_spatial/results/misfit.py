@@ -20,12 +20,14 @@ _MOST_LATEST = 5
 _DWARFS = 2.0
 _SHORTEST_SERIES = 3
 SHORTEST_FOR_PATTERNS = 6
+_SMALL_SPREAD = 0.7  # residuals with half the variance that their errors imply
 _NO_SCATTER = 0.05  # residuals this small are of data without noise, and their pattern is of no consequence
 
 
 class YearlyResiduals(NamedTuple):
     """One standard normal residual for each year, in order.
 
+    It is the sum of that year's residuals over the root of their number, which is in `sizes`.
     `stated` is the share of a typical SD that is stated with the data, and so cannot have grown to absorb a misfit.
     Where most observations are one number, such as a count of 0, the series is `tied`: its residuals then follow the
     predictions, and their own scatter says nothing.
@@ -36,14 +38,25 @@ class YearlyResiduals(NamedTuple):
     residuals: np.ndarray
     stated: float
     tied: bool
+    sizes: np.ndarray
 
     @classmethod
     def of(cls, label: str, rows: pd.DataFrame) -> "YearlyResiduals":
         years, which = np.unique(rows["year"].to_numpy(), return_inverse=True)
-        residuals = np.bincount(which, rows["residual"].to_numpy()) / np.sqrt(np.bincount(which))
+        sizes = np.bincount(which)
+        residuals = np.bincount(which, rows["residual"].to_numpy()) / np.sqrt(sizes)
         tied = 2 * np.unique(rows["observed"].to_numpy(), return_counts=True)[1].max() > len(rows)
         stated = float(np.median(_stated_share(rows)))
-        return cls(label, years, residuals, 1.0 if tied else stated or 0.5, bool(tied))
+        return cls(label, years, residuals, 1.0 if tied else stated or 0.5, bool(tied), sizes)
+
+    def mean(self, years: slice) -> float:
+        """The mean residual of the observations in some of the years."""
+        return float(self.residuals[years] @ np.sqrt(self.sizes[years]) / self.sizes[years].sum())
+
+    @property
+    def spread(self) -> float:
+        """The root mean square of the yearly residuals."""
+        return float(np.sqrt(np.mean(self.residuals**2)))
 
 
 def yearly_series(frame: pd.DataFrame, by: str = "data_set") -> np.ndarray:
@@ -134,9 +147,7 @@ def _latest(series: list[YearlyResiduals], pooled: list[YearlyResiduals]) -> Ite
         for each in among:
             last, p_value = latest_test(each)
             if p_value < FALSE_ALARMS["latest"] / (len(series) + len(pooled)):
-                mean = each.residuals[-last:].mean()
-                side = "below" if mean < 0 else "above"
-                yield f"{each.label} in {extent(each.years[-last:])} ({abs(mean):.1f} SD {side} it)"
+                yield _latest_in_words(each, last)
 
     if places := list(missed(series)) or list(missed(pooled)):
         text = (
@@ -144,6 +155,15 @@ def _latest(series: list[YearlyResiduals], pooled: list[YearlyResiduals]) -> Ite
             "wrong, however narrow their intervals. Check those data, or let the model change then, as by an event."
         )
         yield FitWarning("latest_misfit", text)
+
+
+def _latest_in_words(series: YearlyResiduals, last: int) -> str:
+    mean = series.mean(slice(-last, None))
+    count = series.sizes[-last:].sum()
+    distance = f"{abs(mean):.1f} SD {'below' if mean < 0 else 'above'} it"
+    if count > 1:
+        distance = f"{count} observations, on average {distance}"
+    return f"{series.label} in {extent(series.years[-last:])} ({distance})"
 
 
 def _outliers(residuals: pd.DataFrame) -> Iterator[FitWarning]:
@@ -185,15 +205,22 @@ def _large_additional_cv(residuals: pd.DataFrame) -> Iterator[FitWarning]:
 
 
 def _serial_correlation(series: list[YearlyResiduals]) -> Iterator[FitWarning]:
-    tests = [(each.label, *serial_test(each)) for each in series]
-    tests = [(label, size, p_value) for label, size, p_value in tests if np.isfinite(p_value)]
-    places = [
-        f"{label} ({size:.2f})" for label, size, p_value in tests if p_value * len(tests) < FALSE_ALARMS["serial"]
-    ]
-    if places:
+    """Correlation narrows the intervals unduly only if the residuals are about as large as their errors."""
+    tests = [(each, *serial_test(each)) for each in series]
+    tests = [(each, size, p_value) for each, size, p_value in tests if np.isfinite(p_value)]
+    failed = [(each, size) for each, size, p_value in tests if p_value * len(tests) < FALSE_ALARMS["serial"]]
+    if places := [f"{each.label} ({size:.2f})" for each, size in failed if each.spread >= _SMALL_SPREAD]:
         text = (
             f"Successive residuals are correlated in {some(places)}. The model misses a pattern there, or the "
             "estimates share their errors; either way its intervals are too narrow. Give the estimates' covariance, "
             "or model the pattern."
+        )
+        yield FitWarning("serial_correlation", text)
+    small = [(each, size) for each, size in failed if each.spread < _SMALL_SPREAD]
+    if places := [f"{each.label} ({size:.2f}; their size is {each.spread:.2f} SD)" for each, size in small]:
+        text = (
+            f"Successive residuals are correlated, and smaller than their errors, in {some(places)}. Either those "
+            "errors are overstated, or the estimates were smoothed or share most of their error. The intervals may "
+            "be wrong either way. Check the errors, and give the estimates' covariance if they have one."
         )
         yield FitWarning("serial_correlation", text)

@@ -74,6 +74,28 @@ def test_too_few_draws_and_a_pile_at_a_priors_bound_reach_the_verdict():
     assert any("piled against" in warning and "K (" in warning for warning in piled.warnings)
 
 
+@pytest.mark.parametrize(
+    ("parameters", "reading"),
+    [
+        ({"K": {"log_normal": [3000, 0.3]}}, "tail of a prior: K"),
+        ({"K": {"normal": [1500, 150], "bounds": [10, 5000]}}, "tail of a prior: K"),
+        ({"K": {"normal": [600, 150], "bounds": [10, 950]}}, "edge of a prior: K"),
+        ({"extra": {"uniform": [0, 10]}}, "no meaning: extra"),
+        ({"K": {"uniform": [0, 100_000]}}, None),
+    ],
+)
+def test_only_a_prior_with_an_edge_in_the_way_is_to_be_widened(parameters, reading):
+    found = [each.text for each in gw.fit(steady(**parameters), method="sir").notices if each.code == "prior_edge"]
+    assert [reading in text for text in found] == ([True] if reading else [])
+    assert any("widen" in text for text in found) == ("edge" in str(reading))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_prior_with_enormous_draws_leaks_no_warning():
+    fit = gw.fit(steady(K={"log_normal": [800, 40]}), method="sir")
+    assert np.isfinite(fit.tree["derived"]["constrained_prior"]).all()
+
+
 def test_sir_draws_on_while_one_draw_holds_much_of_the_weight(monkeypatch):
     monkeypatch.setattr(drawing, "TASK", 100)
     figures = gw.fit(HARD, method="sir", proposal="prior", effective_samples=10).statistics

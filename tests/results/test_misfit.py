@@ -47,12 +47,23 @@ def test_a_new_survey_that_is_too_short_alone_is_tested_with_the_old_one():
 @pytest.mark.parametrize("count", [6, 15, 40])
 def test_the_chance_of_a_serial_correlation_is_that_of_simulated_series(count):
     draws = np.random.default_rng(1).standard_normal((2000, count))
-    tests = [misfit.serial_test(misfit.YearlyResiduals("", np.arange(count), each, 1.0, False)) for each in draws]
+    ones = np.ones(count)
+    tests = [misfit.serial_test(misfit.YearlyResiduals("", np.arange(count), each, 1.0, False, ones)) for each in draws]
     assert stats.kstest([chance for _, chance in tests], "uniform").statistic < 0.04
 
 
 def test_serial_correlation_is_seen_in_residuals_that_are_small():
-    assert "survey (0.9" in warned(series(0.3 * np.sin(np.arange(18) / 3)))["serial_correlation"]
+    wave = np.sin(np.arange(18) / 3)
+    small = warned(series(0.3 * wave))["serial_correlation"]
+    assert "survey (0.9" in small and "0.22 SD" in small and "too narrow" not in small
+    assert "too narrow" in warned(series(1.4 * wave))["serial_correlation"]
+
+
+def test_the_latest_misfit_is_the_mean_of_the_observations_however_many_a_year_has():
+    years = np.repeat(np.arange(2000, 2010), 90)
+    residuals = np.where(years > 2005, 0.2, 0.0) + np.tile(np.linspace(-1, 1, 90), 10)
+    text = warned(series(residuals, year=years, first_year=years))["latest_misfit"]
+    assert "survey in 2006 to 2009 (360 observations, on average 0.2 SD above it)" in text
 
 
 def test_an_additional_cv_is_named_when_it_is_over_twice_the_stated_ones():

@@ -26,12 +26,12 @@ from graywhale_spatial.backend.kernels import foreign_call
 from graywhale_spatial.engine import constraints
 from graywhale_spatial.engine.batches import BatchedEvaluator
 from graywhale_spatial.engine.space import CompiledPriors, ParameterSpace
+from graywhale_spatial.inference import prior_edges
 from graywhale_spatial.inference.estimate import Posterior
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
 from graywhale_spatial.inference.nuts import health as nuts_health
 from graywhale_spatial.inference.objective import with_gradient
 from graywhale_spatial.inference.sir import drawing, evidence
-from graywhale_spatial.inference.sir import health as sir_health
 from graywhale_spatial.inference.sir.weights import WeightedDraws
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.checkpoints import samplers_checkpoint
@@ -117,7 +117,7 @@ def nuts(
     return Posterior(
         draws=values,
         warnings=nuts_health.warnings(health, statistics)
-        + sir_health.piled_at_prior_bounds(space, z)
+        + prior_edges.warnings(likelihood.model, z)
         + evidence_warnings,
         statistics=statistics | of_evidence | {"warmup": warmup},
         chains=chains,

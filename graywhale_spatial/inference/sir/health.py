@@ -1,13 +1,8 @@
 """Whether an importance sample can be trusted."""
 
-import numpy as np
-from scipy import special
-
-from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.sir.weights import WeightAccumulator
-from graywhale_spatial.runtime.words import listed
 
 HEAVY = 0.02  # one draw's share of all the weight
 _FEW_SAMPLES = 100
@@ -15,8 +10,6 @@ _ENOUGH_SAMPLES = 400
 _SOUND_PACE = 0.02  # effective samples for each draw
 _MOSTLY_IMPOSSIBLE = 0.05
 _UNEVEN = 10.0  # the largest weight over a typical one. Below this, the shape of the tail does not matter.
-_PRIOR_TAIL = 0.025
-_PILED = 0.1
 
 
 def rejections(likelihood: Likelihood, accumulator: WeightAccumulator) -> str:
@@ -84,19 +77,3 @@ def _out_of_reach(
         return f"{text}. {allow}, or use the proposal 'adaptive'."
     nuts = "" if likelihood.has_jumps or likelihood.space.whole.any() else ", or use the method 'nuts'"
     return f"{text}. {allow}; or narrow the widest priors, or fix parameters that the data cannot tell apart{nuts}."
-
-
-def piled_at_prior_bounds(space: ParameterSpace, z: np.ndarray) -> list[FitWarning]:
-    """A warning where the outer 2.5% of a prior holds over 10% of the posterior's z [parameter, draw]."""
-    piled = []
-    for name, own in zip(space.names, z, strict=False):
-        for end, sign in (("lower", -1), ("upper", 1)):
-            if (share := np.mean(sign * own > -special.ndtri(_PRIOR_TAIL))) > _PILED:
-                piled.append(f"{name} ({share:.0%} in the {end} {_PRIOR_TAIL:.1%} of its prior)")
-    if not piled:
-        return []
-    text = (
-        f"The posterior is piled against the edge of a prior: {listed(piled)}. "
-        "The prior may be cutting off values that the data favour. Check that the edge is meant, or widen it."
-    )
-    return [FitWarning("prior_edge", text)]

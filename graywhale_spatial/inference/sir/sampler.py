@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from graywhale_spatial.inference import prior_edges
 from graywhale_spatial.inference.estimate import Posterior
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.sir import drawing, evidence, many_deviations
@@ -86,7 +87,7 @@ def sir(
     warnings = sir_health.warnings(likelihood, statistics, wanted, accumulator, from_prior)
     if missed:
         warnings += missed.warnings(accumulator, space.labels)
-    warnings += sir_health.piled_at_prior_bounds(space, z)
+    warnings += prior_edges.warnings(likelihood.model, z)
     return Posterior(
         draws=space.from_z(z),
         warnings=warnings + evidence_warnings,
