@@ -116,7 +116,7 @@ class FitMethods:
         depletion_levels: Sequence[float] | None = None,
         replicates: int | None = None,
         seed: int = 1,
-        uncertainty: bool = False,
+        uncertainty: bool = True,
     ) -> Outcome:
         """Run its draws on under fixed catches. The arguments are those of `project`."""
         from graywhale_spatial.management.projection import project
@@ -142,7 +142,7 @@ class FitMethods:
         rule: Any = None,
         replicates: int | None = None,
         seed: int = 1,
-        uncertainty: bool = False,
+        uncertainty: bool = True,
         label: str | None = None,
     ) -> Outcome:
         """Run a closed-loop trial on its draws. The arguments are those of `evaluate`."""

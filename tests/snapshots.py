@@ -124,7 +124,7 @@ def future_of(fit):
     if fit.hypothesis.environment:
         trial["environment"] = {"sea": {"event_chance": 0.3, "events_above_depletion": 0.5}}
         trial["events"]["raid"]["timing"] = "start"
-    outcome = gw.evaluate(fit, trial, seed=3)
+    outcome = gw.evaluate(fit, trial, seed=3, uncertainty=False)
     paths = outcome.paths.drop_vars("need").sum("replicate").isel(year=slice(-15, None, 3))
     means = pd.Series(outcome.summary().set_index(["quantity", "group"])["estimate"])
     found = {f"{quantity} {group}": value for (quantity, group), value in means.items()}

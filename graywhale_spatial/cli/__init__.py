@@ -35,7 +35,10 @@ def command() -> Any:
 
 
 def main() -> None:
-    """Run the command. It exits with 2 for bad input, 1 for work that failed, and 130 on Ctrl-C."""
+    """Run the command.
+
+    It exits with 1 for work that failed, 2 for bad input, 3 for a fit that has not converged, and 130 on Ctrl-C.
+    """
     # The work is spread over the cores already; threads inside NumPy's small products would only contend.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Pydantic would search every installed package for plugins of its own, which nothing here uses.

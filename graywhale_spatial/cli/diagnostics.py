@@ -23,6 +23,7 @@ from graywhale_spatial.cli.common import (
     say,
     working,
 )
+from graywhale_spatial.cli.fitting import exit_unless_converged
 from graywhale_spatial.io import files
 from graywhale_spatial.io.result_kinds import Kind
 from graywhale_spatial.runtime.errors import FitError
@@ -144,6 +145,7 @@ def compare(
     if as_json:
         printed = _records(compared, "ranking") | {"diagnostics": [each.to_dict() for each in results]}
         print(json.dumps(printed | _records(compared, "differences", "warnings"), indent=2))
+    exit_unless_converged(refits.values())
 
 
 @app.command()
@@ -191,6 +193,7 @@ def grid(
         print(json.dumps(result.to_dict() | _records(result, "warnings"), indent=2))
     if result.failures:
         raise typer.Exit(1)
+    exit_unless_converged(result.fits)
 
 
 def _records(result: "Diagnostic", *names: str) -> dict[str, list[dict[str, Any]]]:

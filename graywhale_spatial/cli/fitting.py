@@ -4,6 +4,7 @@ import json
 import os
 import textwrap
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from graywhale_spatial.runtime.checkpoints import CheckpointStore
 
 _TOLD_IN_FULL = 2
+_NOT_CONVERGED = 3  # the exit status
 
 
 @app.command()
@@ -117,6 +119,14 @@ def fit(
         print(json.dumps([failed.get(name) or fits[name].to_dict() for name in folders], indent=2))
     if failures:
         raise typer.Exit(2 if any(isinstance(error, InputError) for error in failures.values()) else 1)
+    exit_unless_converged(fits.values())
+
+
+def exit_unless_converged(fits: Iterable["Fit"]) -> None:
+    """End a command that has saved its fits with a status of its own, if any of them has not converged."""
+    if names := [each.name for each in fits if each.verdict == "not converged"]:
+        say(f"Saved, but not converged: {', '.join(names)}. The warnings say what to do.")
+        raise typer.Exit(_NOT_CONVERGED)
 
 
 @app.command("import-draws")

@@ -25,7 +25,7 @@ def evaluate(
     rule: RuleOrCatch | Mapping[str, Any] | None = None,
     replicates: int | None = None,
     seed: int = 1,
-    uncertainty: bool = False,
+    uncertainty: bool = True,
     label: str | None = None,
 ) -> Outcome:
     """Run a closed-loop trial on a fit's draws.
@@ -45,7 +45,7 @@ def evaluate(
         Spread over the fit's draws. Default: as declared, or one for each draw.
     seed : int, default 1
         With one seed, all rules and trials meet the same futures.
-    uncertainty : bool, default False
+    uncertainty : bool, default True
         As for `project`: a best fit is replaced by a sample of its parameters' posterior.
     label : str, optional
         What a report calls the `rule`. Default: its name.

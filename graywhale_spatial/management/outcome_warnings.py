@@ -42,5 +42,5 @@ def _way_to_more_draws(fit: Fit, plan: TrialPlan) -> str:
     if plan.operating.draws.shape[1] > 1:
         return "Ask for more replicates."
     if fit._is_best and not plan.sample:
-        return "For probabilities, leave out --best-fit-only, or in Python give uncertainty=True."
+        return "For probabilities, leave out --best-fit-only, or in Python uncertainty=False."
     return ""

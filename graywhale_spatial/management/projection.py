@@ -25,7 +25,7 @@ def project(
     depletion_levels: Sequence[float] | None = None,
     replicates: int | None = None,
     seed: int = 1,
-    uncertainty: bool = False,
+    uncertainty: bool = True,
 ) -> Outcome:
     """Run every draw of a fit through its past and on, under fixed catches, with the sexes even.
 
@@ -51,9 +51,9 @@ def project(
         Spread over the fit's draws. Default: as declared, or one for each draw.
     seed : int, default 1
         The same seed gives the same answer.
-    uncertainty : bool, default False
-        For a best fit: sample its parameters' posterior, and run those draws in its place, as the command does. This
-        takes from seconds to minutes, once for each fit and seed. Without it, a best fit gives no chances.
+    uncertainty : bool, default True
+        For a best fit: sample its parameters' posterior, and run those draws in its place. This takes from
+        seconds to minutes, once for each fit and seed. Without it, a best fit gives no probabilities.
 
     Returns
     -------
@@ -61,8 +61,8 @@ def project(
 
     Examples
     --------
-    >>> gw.project(fit, {"boats": 5}, years=10)
-    <Outcome small, projection: 2010-2019, 1 run, 0 failed>
+    >>> gw.project(fit, {"boats": 5}, years=10, replicates=100)
+    <Outcome small, projection: 2010-2019, 100 run, 0 failed>
     """
     require_fit(fit)
     if years is not None and last_year is not None:

@@ -105,7 +105,7 @@ class Statistic(kinds.Extensible):
     ...     def value(self, replicates: gw.Replicates):
     ...         return replicates["fleet_catch"].max(0)
     >>> trial = {"years": 5, "statistics": {"largest": {"kind": "largest_catch"}}}
-    >>> round(gw.project(fit, 5, trial=trial).replicates["largest"].item())
+    >>> round(gw.project(fit, 5, trial=trial).replicates["largest"].mean().item())
     5
     """
 

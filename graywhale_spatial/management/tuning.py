@@ -60,7 +60,7 @@ def tune(
     whole: bool = False,
     replicates: int | None = None,
     seed: int = 1,
-    uncertainty: bool = False,
+    uncertainty: bool = True,
 ) -> Tuning:
     """Find the value of one setting at which a trial just meets an objective, by bisection on the same futures.
 

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 import graywhale_spatial as gw
 import graywhale_spatial.cli.diagnostics
 from graywhale_spatial.cli.common import app
+from graywhale_spatial.inference.sir import sampler
 
 
 def run(*arguments):
@@ -54,6 +55,17 @@ def test_grid(toy, tmp_path):
     printed = run("grid", tmp_path / "whales.json", "--out", tmp_path, "--starts", 2)
     assert "half (abundance of whales, typically by 100%)" in printed["reading"] in page_of(tmp_path)
     assert gw.open_fit(tmp_path / "whales--half").name == "whales:half"
+
+
+def test_a_fit_that_has_not_converged_is_saved_and_has_its_own_exit_status(toy, tmp_path, monkeypatch):
+    monkeypatch.setattr(sampler, "MOST_DRAWS", 500)
+    document = toy.hypothesis(*toy.surveys(1, steady=True), **toy.STEADY)
+    gw.load(document).save(path := tmp_path / "whales.json")
+    for name, more in {"fit": ["--no-report"], "grid": []}.items():
+        arguments = [name, str(path), "--out", str(tmp_path / name), "--method", "sir", "--json", *more]
+        finished = CliRunner().invoke(app, arguments, catch_exceptions=False)
+        assert finished.exit_code == 3 and "Saved, but not converged: whales" in finished.stderr
+        assert json.loads(finished.stdout) and gw.open_fit(tmp_path / name / "whales").verdict == "not converged"
 
 
 def test_diagnose_says_that_a_fit_has_not_converged(toy, tmp_path):

@@ -108,7 +108,7 @@ def test_copies_of_the_processes_give_the_same_fit_report_and_trial(two_groups, 
         assert copied.statistics["objective"] == pytest.approx(original.statistics["objective"], abs=1e-8)
         assert copied.warnings == original.warnings and any("stop abruptly" in each for each in original.warnings)
         assert numbers_in(copied.report(tmp_path / "copied.html")) == numbers_in(original.report(tmp_path / "one.html"))
-        first, second = (each.evaluate(TRIAL) for each in (original, copied))
+        first, second = (each.evaluate(TRIAL, uncertainty=False) for each in (original, copied))
         assert_same(first.paths, second.paths)
         assert_same(first.replicates, second.replicates)
         assert (first.warnings, sorted(first.notes)) == (second.warnings, sorted(second.notes))

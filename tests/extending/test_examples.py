@@ -69,11 +69,11 @@ def test_a_reopened_fit_is_diagnosed_projected_and_put_on_trial(fit, saved):
     assert [each["kind"] for each in json.loads(again.tree.attrs["outside_classes"])] == ["allee", "mature_share"]
     diagnosis = again.diagnose(replicates=5, peels=2)
     assert not diagnosis.failed and "photographs" in set(diagnosis.results["influence"].table["data_set"])
-    projected = again.project(0, last_year=2030).paths["abundance"].sel(year=2030).item()
+    projected = again.project(0, last_year=2030, uncertainty=False).paths["abundance"].sel(year=2030).item()
     longer = gw.build(again.hypothesis.with_changes({"years.to": 2030})).simulate(again.draws, quantities=["abundance"])
     assert projected == pytest.approx(longer.abundance.sel(year=2030).item(), rel=1e-12)
     trial = {"last_year": 2030, "fleets": {"hunt": {"rule": "pbr"}}, "surveys": {"counts": {"every": 2}}}
-    outcome = again.evaluate(trial, replicates=20)
+    outcome = again.evaluate(trial, replicates=20, uncertainty=False)
     assert not outcome.failures and (outcome.replicates["final_abundance"] < projected).all()
 
 

@@ -10,9 +10,9 @@ ROWS = kalman.surveys(12)
 LAST = ROWS[-1]["year"] + 1
 
 
-def future(changes, **options):
+def future(changes, uncertainty=False):
     fit = gw.fit(gw.load(kalman.wandering(ROWS, first=1000, sd=0.1), changes=changes), method="mode", starts=1)
-    outcome = gw.evaluate(fit, {"years": 6, "replicates": 2000}, **options)
+    outcome = gw.evaluate(fit, {"years": 6, "replicates": 2000}, uncertainty=uncertainty)
     return fit, outcome, outcome.paths["deviation"].isel(group=0).squeeze().transpose("year", ...)
 
 

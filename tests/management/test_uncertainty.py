@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import graywhale_spatial as gw
-from graywhale_spatial.inference import ensemble
+from graywhale_spatial.inference.methods import NUTS, SIR
 from graywhale_spatial.management.uncertainty import sample_of
 
 pytestmark = pytest.mark.xdist_group("rangewide")
@@ -60,17 +60,52 @@ def chance(outcome, name="ends_below_0.6_K", group="whales"):
 def test_a_parameter_on_its_bound_is_given_its_uncertainty(rising, chance_by_quadrature):
     assert rising.parameters["estimate"]["K"] == pytest.approx(20000)
     assert 0.1 < chance_by_quadrature < 0.4
-    outcome = gw.project(rising, 0, uncertainty=True)
-    assert "Markov chains" in outcome.uncertainty and not outcome.is_single_draw
+    outcome = gw.project(rising, 0)
+    assert "by SIR" in outcome.uncertainty and not outcome.is_single_draw
+    assert chance(outcome) == pytest.approx(chance_by_quadrature, abs=0.03)
+
+
+def test_the_sample_is_that_of_a_fit_by_sir(rising):
+    posterior = gw.fit(rising.hypothesis, method="sir")
+    assert np.array_equal(sample_of(rising, 1).draws[0], posterior.draws["K"].values.ravel())
+
+
+def starve(monkeypatch, method, **options):
+    run = type(method).run
+    monkeypatch.setattr(type(method), "run", lambda self, likelihood, seed: run(self, likelihood, seed, **options))
+
+
+def test_a_sample_that_has_not_converged_is_never_used(rising, monkeypatch):
+    starve(monkeypatch, SIR, proposal="prior", draws=100)
+    monkeypatch.setattr(type(NUTS), "obstacle", lambda *_: "it has jumps")
+    with pytest.raises(gw.FitError, match=r"SIR did not converge.*NUTS does not suit it.*--best-fit-only"):
+        gw.project(rising, 0, seed=2)
+
+
+@pytest.mark.slow
+def test_nuts_takes_over_where_sir_does_not_converge(rising, chance_by_quadrature, monkeypatch):
+    starve(monkeypatch, SIR, proposal="prior", draws=100)
+    outcome = gw.project(rising, 0, seed=3)
+    assert "by NUTS" in outcome.uncertainty
     assert chance(outcome) == pytest.approx(chance_by_quadrature, abs=0.05)
 
 
-def test_chains_that_do_not_mix_give_way_to_sir(rising, chance_by_quadrature, monkeypatch):
-    monkeypatch.setattr(ensemble, "_GOOD_R_HAT", 0.5)
-    monkeypatch.setattr(ensemble, "_MOST_STEPS", 100)
-    outcome = gw.project(rising, 0, uncertainty=True, seed=2)
-    assert "by SIR" in outcome.uncertainty
-    assert chance(outcome) == pytest.approx(chance_by_quadrature, abs=0.05)
+def test_tuning_allows_for_a_best_fits_uncertainty(rising):
+    trial = {"years": 20, "replicates": 500, "fleets": {"boats": {"catch": 1}}}
+    arguments = (trial, "fleets.boats.catch", (0, 30), "q05 of final_abundance[whales] >= 100")
+    posterior = gw.fit(rising.hypothesis, method="sir")
+    tuned = gw.tune(rising, *arguments).value
+    assert tuned == pytest.approx(gw.tune(posterior, *arguments).value)
+    assert tuned < 0.95 * gw.tune(rising, *arguments, uncertainty=False).value
+
+
+@pytest.mark.slow
+def test_the_tuned_catch_of_the_logistic_model_is_that_of_its_posterior(fitted):
+    """The best fit alone allows 829, at which over a third of the stocks end below 0.6 K."""
+    trial = {"years": 50, "fleets": {"hunt": {"catch": 100}}}
+    fit = fitted("enp-2009:logistic", method="ml")
+    tuned = gw.tune(fit, trial, "fleets.hunt.catch", (0, 2000), "q05 of D1[eastern] >= 0.6", whole=True)
+    assert tuned.value == pytest.approx(567, abs=25)
 
 
 def test_the_command_samples_by_default_says_how_and_repeats_the_fits_warnings(rising, command, tmp_path):
@@ -100,7 +135,7 @@ def test_a_single_draw_prints_no_chance(rising, command, tmp_path, name):
 
 def test_one_replicate_of_a_posterior_is_a_single_draw_too(toy):
     assert np.isnan(chance(gw.project(toy, 15, years=12, replicates=1), group="large"))
-    assert gw.project(toy, 15, years=12, uncertainty=True).replicates.sizes["replicate"] == 3
+    assert gw.project(toy, 15, years=12).replicates.sizes["replicate"] == 3
 
 
 @pytest.mark.slow
@@ -110,7 +145,7 @@ def test_the_western_stock_and_the_sakhalin_whales_on_the_migration(fitted):
     hunts = {"aboriginal": 127, "migration": gw.Hunt(area="bc_nca_migration", catch=3)}
     alone, outcome = (gw.project(fit, hunts, uncertainty=each) for each in (False, True))
     assert np.isnan(chance(alone, group="western")) and chance(alone, "total_catch", "wfg") < 0.01
-    assert "Markov chains" in sample_of(fit, 1).method
+    assert "SIR" in sample_of(fit, 1).method
     assert chance(outcome, group="western") == pytest.approx(0.26, abs=0.06)
     killed = outcome.summary().set_index(["quantity", "group"]).loc["total_catch", "wfg"]
     assert killed["q05"] < 1.2 < killed["q95"]

@@ -111,7 +111,7 @@ def test_laplace_fits_and_hunts_of_whole_animals_are_the_same_on_workers_with_mo
         fit = gw.fit(kalman.wandering(kalman.surveys(30)), method="laplace", starts=2)
         season = {"loss_chance": 0.5, "limits": {"lost": {"of": "lost", "at_most": 3}}}
         hunt = {"area": "bay", "rule": lambda known: int(known.random.integers(9)), "season": season}
-        outcome = gw.evaluate(fit, {"years": 10, "replicates": 1000, "fleets": {"boats": hunt}})
+        outcome = gw.evaluate(fit, {"years": 10, "replicates": 1000, "fleets": {"boats": hunt}}, uncertainty=False)
         return fit.trajectories, gw.retrospective(fit, peels=2).table.to_xarray(), outcome.paths
 
     threads = {"distributed.nanny.pre-spawn-environ.OPENBLAS_NUM_THREADS": 2}
