@@ -100,18 +100,6 @@ def is_optimising() -> bool:
     return not jax.config.read("jax_disable_most_optimizations")
 
 
-def settings() -> tuple[Any, ...]:
-    """What another process must be given, through `use_settings`, to compile the same code as this one."""
-    return compiler_options.in_force(), is_optimising(), _traces and _traces.folder
-
-
-def use_settings(given: tuple[str, ...], optimising: bool, folder: Path | None) -> None:
-    compiler_options.use(given)
-    jax.config.update("jax_disable_most_optimizations", not optimising)
-    if folder:
-        use_disk_cache(folder)
-
-
 def once(key: Hashable, name: str, make: Callable[[], Any]) -> Any:
     """The result of `make`, which is called only once for each recent key. Other threads wait for it."""
     with _entries_lock:

@@ -216,39 +216,27 @@ def _fit_all(
     from graywhale_spatial.results import fitting
     from graywhale_spatial.results.folder import write_folder
     from graywhale_spatial.results.presentation import chosen
-    from graywhale_spatial.runtime.overlap import overlapping
 
-    interval = chosen().interval  # Other threads do not see the choices.
-
-    def saved(reference: str) -> "Fit | Exception":
-        say(f"Fitting {loaded[reference].name} ...")
+    fits = {}
+    for reference, hypothesis in loaded.items():
+        say(f"Fitting {hypothesis.name} ...")
         folder = folders[reference]
         fitted = None
         try:
-            fitted = fitting.fit(loaded[reference], **options)
+            fitted = fitting.fit(hypothesis, **options)
             part_of = Kind.INDEX if with_reports else None
-            write_folder(fitted, folder, source=_source(reference, folder), part_of=part_of, interval=interval)
+            write_folder(fitted, folder, source=_source(reference, folder), part_of=part_of, interval=chosen().interval)
+            if with_reports:
+                write_result(folder, Kind.FIT, report_files(fitted), adding=True)
+            fits[reference] = fitted
+            _tell(fitted, folder, show)
         except Exception as error:
             # Progress is of use after a failure that need not recur, such as a full disk or a lost cluster.
             if fitted or not isinstance(error, InputError):
                 store.unfinished = True
-            return error
-        return fitted
-
-    fits = {}
-    with overlapping(saved, list(loaded), lambda each: fitting.prepare(loaded[each], **options)) as results:
-        for reference, fitted in zip(loaded, results, strict=True):
-            try:
-                if isinstance(fitted, Exception):
-                    raise fitted
-                if with_reports:
-                    write_result(folders[reference], Kind.FIT, report_files(fitted), adding=True)
-                fits[reference] = fitted
-                _tell(fitted, folders[reference], show)
-            except Exception as error:
-                failures[reference] = error
-                kind = "" if isinstance(error, InputError | FitError) else f"{type(error).__name__}: "
-                say(f"error: {loaded[reference].name}: {kind}{error}")
+            failures[reference] = error
+            kind = "" if isinstance(error, InputError | FitError) else f"{type(error).__name__}: "
+            say(f"error: {hypothesis.name}: {kind}{error}")
     return fits
 
 

@@ -13,6 +13,7 @@ from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.diagnostics.tracing import ProfilePoint, Target, has_rest, point_at, trace
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import InputError, suggest
+from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.words import some
 
@@ -123,7 +124,7 @@ def curves(fit: Fit, targets: list[Target], level: float) -> list[Curve]:
     known: dict[Target, Curve] = remembered(fit, ("profiles", level), dict)
     new = [each for each in targets if each not in known]
     tasks = [(target, side) for target in new for side in (-1, 1)]
-    traced = search.likelihood.map_searches(trace, (search, limit), tasks)
+    traced = map_tasks(trace, (search, limit), tasks)
     sides = list(tracked(traced, f"{fit.name}: profiles", len(tasks)))
     for target, (below, left), (above, right) in zip(new, sides[::2], sides[1::2], strict=True):
         best, *local_minima = (point_at(search, target, start.x) for start in search.starts)

@@ -1,7 +1,7 @@
 """A fit's own method, applied to changed data. Data are masked and never resized, so nothing compiles again."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -161,10 +161,7 @@ class Refitter(ABC):
 
     def refits(self, changes: Sequence[Change], doing: str) -> list[Refit | str]:
         _ = self.base  # worked out once, before the workers need it
-        return list(tracked(self._refit_each(changes), f"{self.name}: {doing}", len(changes)))
-
-    def _refit_each(self, changes: Sequence[Change]) -> Iterator[Refit | str]:
-        return map_tasks(Refitter.refit, self, changes)
+        return list(tracked(map_tasks(Refitter.refit, self, changes), f"{self.name}: {doing}", len(changes)))
 
     def refit(self, change: Change) -> Refit | str:
         """The refit, or the reason for its failure."""
@@ -213,9 +210,6 @@ class BestFitRefitter(Refitter):
         best, _ = self._refit_at(self.likelihood, self.draws[:, 0])
         return replace(best, parameters=self._parameters, status=self._status)
 
-    def _refit_each(self, changes: Sequence[Change]) -> Iterator[Refit | str]:
-        return self.likelihood.map_searches(Refitter.refit, self, changes)
-
     def _refit(self, likelihood: Likelihood, change: Change) -> Refit | str:
         if change.known is not None:
             return self._refit_at(likelihood, change.known, errors=True)[0]
@@ -253,7 +247,7 @@ class BestFitRefitter(Refitter):
 
     def coverage(self, changes: Sequence[Change]) -> np.ndarray:
         """Whether the profile intervals of `known` refits hold the fit's values [refit, status now then parameter]."""
-        found = self.likelihood.map_searches(BestFitRefitter._covers, self, changes)
+        found = map_tasks(BestFitRefitter._covers, self, changes)
         return np.array(list(tracked(found, f"{self.name}: their intervals", len(changes))))
 
     def _covers(self, change: Change) -> np.ndarray:

@@ -26,7 +26,6 @@ from graywhale_spatial.results.folder import write_folder
 from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
-from graywhale_spatial.runtime.overlap import overlapping
 from graywhale_spatial.runtime.words import some
 
 BASE = "base"
@@ -102,12 +101,11 @@ def grid(
     files.require_writable(Path(out))
     wanted = [(cell, cell.hypothesis) for cell in cells if cell.hypothesis]
     folders = files.distinct_folder_names(hypothesis.name for _, hypothesis in wanted)
-    tasks = [(cell, hypothesis, Path(out) / folder) for (cell, hypothesis), folder in zip(wanted, folders, strict=True)]
-    with overlapping(lambda task: _fill(*task, options), tasks) as filled:
-        for number, ((cell, hypothesis), _) in enumerate(zip(wanted, filled, strict=True), 1):
-            if tell:
-                verdict = cell.fit.verdict if cell.fit else cell.reason
-                tell(f"{number}/{len(wanted)} {hypothesis.name}: {cell.state}, {verdict}")
+    for number, ((cell, hypothesis), folder) in enumerate(zip(wanted, folders, strict=True), 1):
+        _fill(cell, hypothesis, Path(out) / folder, options)
+        if tell:
+            verdict = cell.fit.verdict if cell.fit else cell.reason
+            tell(f"{number}/{len(wanted)} {hypothesis.name}: {cell.state}, {verdict}")
     fits = {cell.folder: cell.fit for cell in cells if cell.fit}
     if not fits:
         raise FitError(f"no cell of the grid could be fitted: {wanted[0][0].reason}")

@@ -1,13 +1,11 @@
 """Simulating data from a fit and refitting them: the parametric bootstrap, and the self-test."""
 
 import time
-from contextlib import AbstractContextManager
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.backend.processes import with_helpers
 from graywhale_spatial.diagnostics.refitting import (
     BestFitRefitter,
     Change,
@@ -72,8 +70,7 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     began = time.perf_counter()
     if not fit._is_best:
         raise NotApplicableError("the posterior of a Bayesian fit already gives its intervals and its draws")
-    with helped(fit, replicates):
-        *_, done, outcomes = _replicates(fit, replicates, seed)
+    *_, done, outcomes = _replicates(fit, replicates, seed)
     labels = _labels(refitter)
     estimates = np.array([_statistics(each)[0] for each in done])
     draws = np.array([each.draw for each in done]).T
@@ -205,12 +202,11 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     20
     """
     refitter = refitter_of(fit)
-    with helped(fit, replicates):
-        chosen, changes, done, outcomes = _replicates(fit, replicates, seed)
-        changes = [change._replace(known=refit.draw) for change, refit in zip(changes, done, strict=True)]
-        profiled = None
-        if isinstance(refitter, BestFitRefitter) and refitter.is_quick:
-            profiled = refitter.coverage(changes)
+    chosen, changes, done, outcomes = _replicates(fit, replicates, seed)
+    changes = [change._replace(known=refit.draw) for change, refit in zip(changes, done, strict=True)]
+    profiled = None
+    if isinstance(refitter, BestFitRefitter) and refitter.is_quick:
+        profiled = refitter.coverage(changes)
     if refitter.has_gradients and not refitter.is_quick:
         done = [each for each in refitter.refits(changes, "their intervals") if isinstance(each, Refit)]
     now = status_of(refitter.truths[1])[:, -1].reshape(len(refitter.labels), -1)
@@ -267,12 +263,6 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
         outcomes,
         remarks=[f"{count} replicates reveal only gross errors."] if count < _ENOUGH else [],
     )
-
-
-def helped(fit: Fit, replicates: int | None) -> AbstractContextManager[None]:
-    """A context with more processes, if there are enough quick refits to pay for starting them."""
-    is_enough = replicates is None or (isinstance(replicates, int) and replicates >= _ENOUGH)
-    return with_helpers(is_enough and refitter_of(fit).is_quick)
 
 
 def _replicates(

@@ -18,9 +18,8 @@ from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime import blas, limits
 from graywhale_spatial.runtime.bases import DiagnosisMethods
-from graywhale_spatial.runtime.checkpoints import KeptTasks, checkpointed
+from graywhale_spatial.runtime.checkpoints import checkpointed
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count, suggest
-from graywhale_spatial.runtime.parallel import using
 from graywhale_spatial.runtime.randomness import stream
 
 _SLOW_HESSIAN = 1e6
@@ -98,14 +97,12 @@ def diagnose(
         skipped = dict.fromkeys(("bootstrap", "self_test"), "no replicates were asked for") | skipped
     diagnosis = Diagnosis(fit, {}, skipped, {})
     digest = partial(identity, fit, only=wanted, quantities=quantities, peels=peels, replicates=replicates, seed=seed)
-    simulated = 0 if {"bootstrap", "self_test"} <= skipped.keys() else replicates
-    with checkpointed(f"The diagnosis of {fit.name}", digest) as checkpoint, simulation.helped(fit, simulated):
+    with checkpointed(f"The diagnosis of {fit.name}", digest, "diagnostics"):
         for name, run in runs.items():
             if name in skipped:
                 continue
             try:
-                with using(KeptTasks(checkpoint, name, __package__)):
-                    diagnosis.results[name] = run()
+                diagnosis.results[name] = run()
             except NotApplicableError as error:
                 diagnosis.skipped[name] = str(error)
             except FitError as error:

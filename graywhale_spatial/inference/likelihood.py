@@ -1,7 +1,7 @@
 """The likelihood of a hypothesis's data, for batches of draws."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.backend.kernels import lanes
 from graywhale_spatial.components.distributions.distribution import Distribution
 from graywhale_spatial.components.distributions.normal import LogNormal
 from graywhale_spatial.engine import constraints, outputs, quantities
@@ -25,7 +24,6 @@ from graywhale_spatial.engine.run import Run
 from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.engine.terms import Terms, terms_of
 from graywhale_spatial.numerics.roots import TOLERANCE
-from graywhale_spatial.runtime.parallel import map_tasks
 
 if TYPE_CHECKING:
     from graywhale_spatial.inference.methods import Method
@@ -180,11 +178,6 @@ class Likelihood:
         structure = self.model.structure
         counts = any(any(each.bounded) and each.is_count for each in structure.derived)
         return structure.untaken_catch != "smooth" or structure.any("inherited_maturity") or counts
-
-    def map_searches(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
-        """`map_tasks`, for searches for a best fit. Those that only follow gradients share their calls of a kernel."""
-        is_plain = not (self.has_jumps or self.space.yearly)
-        return (lanes.map_searches if is_plain else map_tasks)(function, shared, items)
 
     def plan(self, names: Sequence[str] = ()) -> Plan:
         wanted = tuple(self.model.outputs[name][0] for name in names)

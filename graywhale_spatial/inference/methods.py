@@ -67,10 +67,6 @@ class Method:
         """Whether to name it when another method is refused."""
         return not self.obstacle(likelihood)
 
-    def prepare(self, likelihood: Likelihood) -> None:
-        """Compile the main program that `run` needs."""
-        likelihood.log_likelihood(likelihood.space.start[:, None])
-
     def run(self, likelihood: Likelihood, seed: int, **options: Any) -> BestFit | Posterior:
         """Fit a likelihood that is `under` this method."""
         raise NotImplementedError
@@ -91,16 +87,6 @@ class BestFitMethod(Method):
     def default_starts(self, likelihood: Likelihood) -> int:
         """With jumps, each start is a whole run of differential evolution."""
         return 4 if likelihood.has_jumps else 24
-
-    def prepare(self, likelihood: Likelihood) -> None:
-        from graywhale_spatial.inference.objective import STATUS, Objective
-
-        if likelihood.has_jumps:
-            super().prepare(likelihood)
-            return
-        start = likelihood.space.start
-        Objective(likelihood).at_values(start)
-        likelihood.evaluate(start[:, None], STATUS)
 
     def run(self, likelihood: Likelihood, seed: int, **options: Any) -> BestFit:
         from graywhale_spatial.inference.best_fit.multistart import best_fit

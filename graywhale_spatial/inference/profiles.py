@@ -16,6 +16,7 @@ from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.inference.best_fit.descent import Minimum, WhitenedCoordinates, preconditioned, whitening
 from graywhale_spatial.inference.best_fit.penalised import objective_of
 from graywhale_spatial.inference.objective import STATUS, Objective
+from graywhale_spatial.runtime.parallel import map_tasks
 
 CUT_OFF = Z_90**2 / 2
 _TOLERANCE = 0.01  # log-likelihood units
@@ -134,8 +135,7 @@ def _ends(job: _Job, tasks: list[_Task], local_minima: np.ndarray) -> tuple[np.n
 
     One search follows one valley. Where another point of the region lies beyond its end, it starts again from there.
     """
-    likelihood = job.objective.likelihood
-    found = list(likelihood.map_searches(_end, job, tasks))
+    found = list(map_tasks(_end, job, tasks))
     points = np.vstack([[end for end, _ in found], local_minima])
     positions = _positions(job.objective, [task.target for task in tasks], points)
     again = {}
@@ -143,7 +143,7 @@ def _ends(job: _Job, tasks: list[_Task], local_minima: np.ndarray) -> tuple[np.n
         outward = task.side * positions[index]
         if outward[index] + _SHORTFALL * np.ptp(outward) + _ROUNDING < outward.max() < task.goal:
             again[index] = task._replace(start=points[outward.argmax()].copy())
-    more = list(likelihood.map_searches(_end, job, again.values()))
+    more = list(map_tasks(_end, job, again.values()))
     for index, (end, _) in zip(again, more, strict=True):
         points[index] = end
     lowest = min((each for _, each in found + more), key=lambda each: each.value)

@@ -22,7 +22,7 @@ from graywhale_spatial.management.uncertainty import parameters_in_words
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime import blas
-from graywhale_spatial.runtime.checkpoints import Checkpoint, checkpointed
+from graywhale_spatial.runtime.checkpoints import checkpointed
 from graywhale_spatial.runtime.errors import FitError
 from graywhale_spatial.runtime.memory import require_memory
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -42,8 +42,8 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: 
     _require_memory(plan)
     statistics, paths = _Gathered(count), _Gathered(math.ceil(count / every))
     status = np.full(count, "ok", dtype=object)
-    with _checkpointed(fit, trial, plan) as checkpoint, bar(f"{fit.name}, {trial.name}", count) as show:
-        results = checkpoint.map("batch", partial(map_tasks, _task, (plan, listed, every)), batches)
+    with _checkpointed(fit, trial, plan), bar(f"{fit.name}, {trial.name}", count) as show:
+        results = map_tasks(_task, (plan, listed, every), batches)
         for batch, (values, yearly, failures) in zip(batches, results, strict=True):
             statistics.add(values)
             paths.add(yearly)
@@ -77,14 +77,14 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: 
     )
 
 
-def _checkpointed(fit: Fit, trial: Trial, plan: TrialPlan) -> AbstractContextManager[Checkpoint]:
+def _checkpointed(fit: Fit, trial: Trial, plan: TrialPlan) -> AbstractContextManager[None]:
     """There is no telling whether a user's function or class has changed, so its progress is not kept."""
     has_function = any(callable(hunt.rule) for hunt in trial.fleets.values())
     if has_function or any(user_defined_classes([trial, [manager.rule for manager in plan.managers]])):
-        return nullcontext(Checkpoint())
+        return nullcontext()
     settings = {"seed": plan.seed, "with_no_catch": plan.with_no_catch, "sampled": plan.sample is not None}
     digest = partial(identity, fit, trial=trial.to_dict(), **settings)
-    return checkpointed(f"The run of {trial.name} for {fit.name}", digest)
+    return checkpointed(f"The run of {trial.name} for {fit.name}", digest, "management")
 
 
 def _require_memory(plan: TrialPlan) -> None:

@@ -15,9 +15,8 @@ from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime import blas
-from graywhale_spatial.runtime.checkpoints import checkpointed, sampling_with
+from graywhale_spatial.runtime.checkpoints import checkpointed
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.overlap import meanwhile
 from graywhale_spatial.runtime.randomness import stream
 
 
@@ -87,7 +86,7 @@ def fit(
     if chosen.gives_best_fit:
         return fit_likelihood(Likelihood(model), chosen, seed=seed, **options)
     digest = partial(identity, model.hypothesis, method=chosen.name, seed=seed, **options)
-    with checkpointed(f"The fit of {model.hypothesis.name}", digest) as checkpoint, sampling_with(checkpoint):
+    with checkpointed(f"The fit of {model.hypothesis.name}", digest, "inference"):
         return fit_likelihood(Likelihood(model), chosen, seed=seed, **options)
 
 
@@ -98,23 +97,8 @@ def fit_likelihood(likelihood: Likelihood, method: Method, *, seed: int = 1, **o
     _require_suited(method, likelihood, options)
     stream(seed)  # It refuses a bad seed.
     likelihood = likelihood.under(method)
-    # The summary's program is compiled while the method's own is, since each takes only one core.
-    with meanwhile(partial(_prepare_summary, likelihood)):
-        estimate = method.run(likelihood, seed, **options)
+    estimate = method.run(likelihood, seed, **options)
     return assemble(likelihood, estimate, method, seed, began)
-
-
-def prepare(hypothesis: Source, *, method: str | None = None, seed: int = 1, **options: Any) -> None:
-    """Compile the main programs that `fit` would need for the same arguments, unless it would refuse the method."""
-    likelihood = Likelihood(build(hypothesis))
-    chosen = methods.named(method or likelihood.model.hypothesis.method)
-    _require_suited(chosen, likelihood, _given(**options))
-    chosen.prepare(likelihood)
-    _prepare_summary(likelihood)
-
-
-def _prepare_summary(likelihood: Likelihood) -> None:
-    likelihood.evaluate(likelihood.space.start[:, None])
 
 
 def _given(**options: Any) -> dict[str, Any]:

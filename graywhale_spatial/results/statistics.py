@@ -18,16 +18,10 @@ def of_draws(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
     mean = values.mean(-1)
     squares = (values - mean[..., None]) ** 2
     shift = min(0.5 * np.sqrt(copies.sum()) / count, 0.16)
-    ordered = np.sort(values, -1)
-    ordered[np.isnan(mean)] = np.nan  # What some draws lack, such as an MSY, has no quantiles.
-
-    def quantile(share: float) -> np.ndarray:
-        below, part = divmod(share * (count - 1), 1)
-        low, high = ordered[..., int(below)], ordered[..., min(int(below) + 1, count - 1)]
-        return low + part * (high - low)
-
-    errors = np.sqrt(squares @ copies) / count, (quantile(0.5 + 3 * shift) - quantile(0.5 - 3 * shift)) / 6
-    return np.stack([mean, np.sqrt(squares.mean(-1)), *map(quantile, QUANTILES.values()), *errors])
+    levels = [0.5 - 3 * shift, 0.5 + 3 * shift, *QUANTILES.values()]
+    below, above, *quantiles = np.quantile(values, levels, axis=-1)
+    mean_error = np.sqrt(squares @ copies) / count
+    return np.stack([mean, np.sqrt(squares.mean(-1)), *quantiles, mean_error, (above - below) / 6])
 
 
 def of_point(estimate: np.ndarray) -> np.ndarray:

@@ -1,107 +1,108 @@
-"""Keeping the progress of long runs on disk, so that one that is stopped can go on to the same answer.
+"""Keeping the finished tasks of long runs on disk, so that one that is stopped can go on to the same answer.
 
-A run's numbers depend on its inputs alone, so whatever it has finished is still right when it is begun again. Its
-checkpoint is a folder, named by a digest of those inputs, of values by key. Any of them may be lost: it is then
-worked out again.
+A run's numbers depend on its inputs alone, so it is resumed by running it again, and reading what it had finished. Its
+checkpoint is a folder, named by a digest of those inputs, with a file for each result. Any of them may be lost: it is
+then worked out again.
 """
 
+import gzip
 import hashlib
-import secrets
+import pickle
 import shutil
-import threading
-import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
+from itertools import chain, tee
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from graywhale_spatial.runtime import parallel, snapshots
+from graywhale_spatial.runtime import parallel, pickling
+from graywhale_spatial.runtime.fingerprint import PACKAGE
+from graywhale_spatial.runtime.parallel import Result
 from graywhale_spatial.runtime.progress import note
 
-Value = TypeVar("Value")
-
 FOLDER = ".graywhale-progress"
-_SECONDS = 5.0  # between writes, at least
-_BYTES_A_SECOND = 1e7  # What is made faster than this is quicker to make again than to keep.
+_MOST_BYTES = 500_000_000  # that one attempt at a run adds
+_MISSING = object()
 
 
 class Checkpoint:
-    """The kept progress of one run, as values by key. One that has no store keeps nothing."""
+    """An executor that keeps the results of one run's tasks, if their functions are in `package`.
 
-    def __init__(self, store: "CheckpointStore | None" = None, folder: Path = Path()) -> None:
-        self._store = store
-        self.keeps = store is not None
+    A task is known by its function, by how many calls of that function came before, and by its item. What tasks share
+    must follow from those and from the run's identity.
+    """
+
+    def __init__(self, folder: Path, package: str) -> None:
         self.folder = folder
-        self._found: dict[str, Any] = {}
-        self._unsaved: dict[str, Any] = {}
-        self._file_of: dict[str, Path] = {}
-        self._files = 0
-        self._since = time.monotonic()
-
-    def get(self, key: str) -> Any:
-        """What an earlier attempt put under this key, or None."""
-        return self._found.pop(key, None)
-
-    def put(self, key: str, value: Any) -> None:
-        """Keep a value. It is written later, so nothing in it may be changed."""
-        if self._store:
-            with self._store.lock:
-                self._unsaved[key] = value
-                self._store.save_if_due()
-
-    def once(self, key: str, make: Callable[[], Value]) -> Value:
-        """`make()`, unless an earlier attempt finished it."""
-        if (value := self.get(key)) is None:
-            self.put(key, value := make())
-        return value
-
-    def map(self, key: str, run: Callable[[list[Any]], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """The results of `run(items)`, which is given only the items that no earlier attempt finished."""
-        items = list(items)
-        found = [self.get(f"{key} {index}") for index in range(len(items))]
-        with closing(run([item for item, each in zip(items, found, strict=True) if each is None])) as results:
-            for index, each in enumerate(found):
-                if each is None:
-                    self.put(f"{key} {index}", each := next(results))
-                yield each
+        self._package = package
+        self._executor = parallel.current()
+        self._calls = Counter[str]()
+        self._room = _MOST_BYTES
 
     @property
-    def is_worth_saving(self) -> bool:
-        return snapshots.size_of(self._unsaved) <= _BYTES_A_SECOND * max(time.monotonic() - self._since, 1.0)
+    def count(self) -> int:
+        return self._executor.count
 
-    def load(self) -> bool:
-        """Read what earlier attempts kept, and say whether there was anything."""
-        for path in sorted(self.folder.glob("*.zip")):
-            with suppress(ValueError, TypeError):
-                self._files = int(path.name.partition("-")[0])
-                identity, values = snapshots.unpacked(path)
-                if identity == self.folder.name:
-                    self._found |= values
-                    self._file_of |= dict.fromkeys(values, path)
-        return bool(self._found)
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
+        if call := self._name_call(function):
+            return self._resumed(call, function, shared, iter(items))
+        return self._executor.map(function, shared, items)
 
-    def save(self) -> None:
-        """Add a file of what is new, and remove those whose values have all been replaced."""
-        if not self._unsaved:
+    def stage(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        if not (call := self._name_call(function)):
+            return function(*arguments)
+        if (result := self._read(call)) is _MISSING:
+            with parallel.using(self._executor):  # Its own tasks are not counted, since a later attempt skips them.
+                result = function(*arguments)
+            self._keep(call, result)
+        return result
+
+    def _name_call(self, function: Callable[..., Any]) -> str | None:
+        if not function.__module__.startswith(self._package):
+            return None
+        name = f"{function.__module__}.{function.__qualname__}"
+        self._calls[name] += 1
+        return f"{name} {self._calls[name]}"
+
+    def _resumed(self, call: str, function: Callable[..., Any], shared: Any, items: Iterator[Any]) -> Iterator[Any]:
+        """Read the results up to the first that is missing, and work out the rest."""
+        for first in items:
+            if (result := self._read((call, first))) is _MISSING:
+                break
+            yield result
+        else:
             return
-        self._files += 1
-        path = self.folder / f"{self._files:08}-{secrets.token_hex(4)}.zip"
-        content = snapshots.packed((self.folder.name, self._unsaved))
-        self.folder.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)  # One that is cut short fails its checksum.
-        before = set(self._file_of.values())
-        self._file_of |= dict.fromkeys(self._unsaved, path)
-        self.forget()
-        for old in before - set(self._file_of.values()):
-            old.unlink(missing_ok=True)
+        to_run, to_keep = tee(chain([first], items))
+        results: Any = self._executor.map(function, shared, to_run)
+        with closing(results):
+            for item, result in zip(to_keep, results, strict=True):
+                self._keep((call, item), result)
+                yield result
 
-    def forget(self) -> None:
-        """Drop what has not been saved."""
-        self._unsaved = {}
-        self._since = time.monotonic()
+    def _path(self, key: Any) -> Path:
+        digest = hashlib.sha256(pickling.dumps((self.folder.name, key))).hexdigest()
+        return self.folder / f"{digest[:32]}.gz"
+
+    def _read(self, key: Any) -> Any:
+        try:
+            return pickling.loads(gzip.decompress(self._path(key).read_bytes()))
+        except Exception:  # It is absent or damaged, and damage shows as many kinds of exception.
+            return _MISSING
+
+    def _keep(self, key: Any, result: Any) -> None:
+        """Write a result, with gzip's checksum. A failure to keep progress stops no work."""
+        if self._room <= 0:
+            return
+        try:
+            content = gzip.compress(pickling.dumps(result), compresslevel=0)
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._room -= self._path(key).write_bytes(content)
+        except (OSError, pickle.PicklingError) as error:
+            note(f"Progress cannot be kept in {self.folder.parent}: {error}.")
+            self._room = 0
 
 
 class CheckpointStore:
@@ -109,49 +110,26 @@ class CheckpointStore:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.lock = threading.RLock()
         self.unfinished = False
-        self._checkpoints: list[Checkpoint] = []
-        self._saved_at = time.monotonic()
-        self._has_failed = False
+        self._used: set[Path] = set()
 
-    def open(self, name: str, identity: str) -> Checkpoint:
+    def folder_for(self, name: str, identity: str) -> Path:
         prefix = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
-        checkpoint = Checkpoint(self, self.folder / f"{prefix}-{identity[:32]}")
-        with self.lock:
-            used = {each.folder for each in self._checkpoints}
-            self._checkpoints.append(checkpoint)
-        if checkpoint.load():
+        folder = self.folder / f"{prefix}-{identity[:32]}"
+        if folder.is_dir():
             note(f"{name} goes on from where it was stopped.")
-        elif set(self.folder.glob(f"{prefix}-*")) - used - {checkpoint.folder}:
+        elif set(self.folder.glob(f"{prefix}-*")) - self._used:
             note(f"{name} starts afresh: the progress that was kept is for other inputs, options or code.")
-        return checkpoint
-
-    def save_if_due(self) -> None:
-        if time.monotonic() - self._saved_at >= _SECONDS:
-            self.save([each for each in self._checkpoints if each.is_worth_saving])
-
-    def save(self, checkpoints: list[Checkpoint] | None = None) -> None:
-        """Write what is new in the checkpoints (by default, all). A failure to keep progress stops no work."""
-        with self.lock:
-            for each in self._checkpoints if checkpoints is None else checkpoints:
-                try:
-                    each.save()
-                except (OSError, TypeError) as error:
-                    each.forget()
-                    if not self._has_failed:
-                        note(f"Progress cannot be kept in {self.folder}: {error}.")
-                    self._has_failed = True
-            self._saved_at = time.monotonic()
+        self._used.add(folder)
+        return folder
 
     def close(self) -> None:
         """If the work is finished, remove its progress, and any that the same runs left under other inputs."""
         if self.unfinished:
-            self.save()
-            if any(each.folder.is_dir() for each in self._checkpoints):
+            if any(folder.is_dir() for folder in self._used):
                 note(f"Progress is kept in {self.folder}: if the same command is run again, it goes on from there.")
             return
-        for prefix in {each.folder.name.partition("-")[0] for each in self._checkpoints}:
+        for prefix in {folder.name.partition("-")[0] for folder in self._used}:
             for folder in self.folder.glob(f"{prefix}-*"):
                 shutil.rmtree(folder, ignore_errors=True)
         with suppress(OSError):
@@ -159,7 +137,6 @@ class CheckpointStore:
 
 
 _store: ContextVar[CheckpointStore | None] = ContextVar("checkpoint store", default=None)
-_checkpoint: ContextVar[Checkpoint | None] = ContextVar("checkpoint", default=None)
 
 
 @contextmanager
@@ -191,56 +168,16 @@ def keeping_progress(folder: str | PathLike[str]) -> Iterator[CheckpointStore]:
 
 
 @contextmanager
-def checkpointed(name: str, identity: Callable[[], str]) -> Iterator[Checkpoint]:
-    """The checkpoint of one run. `identity` gives a digest of all that its numbers depend on."""
+def checkpointed(name: str, identity: Callable[[], str], layer: str) -> Iterator[None]:
+    """A run whose tasks are kept, if they are of this layer. `identity` digests all that its numbers depend on."""
     if (store := _store.get()) is None or parallel.is_in_task():
-        yield Checkpoint()
-        return
-    checkpoint = store.open(name, identity())
-    yield checkpoint
-    with store.lock:
-        if not checkpoint.is_worth_saving:
-            checkpoint.forget()
-
-
-@contextmanager
-def sampling_with(checkpoint: Checkpoint) -> Iterator[None]:
-    """Offer the checkpoint to the one sampler that runs inside this block."""
-    token = _checkpoint.set(checkpoint)
-    try:
         yield
-    finally:
-        _checkpoint.reset(token)
+        return
+    with parallel.using(Checkpoint(store.folder_for(name, identity()), f"{PACKAGE.name}.{layer}.")):
+        yield
 
 
-def samplers_checkpoint() -> Checkpoint:
-    return (None if parallel.is_in_task() else _checkpoint.get()) or Checkpoint()
-
-
-class KeptTasks:
-    """An executor that keeps the results of the tasks whose functions are in one package.
-
-    A call is known by its function, its items, and how many like it came before. What its tasks share must follow
-    from those and from the checkpoint's identity.
-    """
-
-    def __init__(self, checkpoint: Checkpoint, name: str, package: str) -> None:
-        self._checkpoint = checkpoint
-        self._name = name
-        self._package = package
-        self._executor = parallel.current()
-        self._calls = Counter[str]()
-
-    @property
-    def count(self) -> int:
-        return self._executor.count
-
-    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
-        if self._checkpoint.keeps and getattr(function, "__module__", "").startswith(self._package):
-            items = list(items)
-            with suppress(TypeError):  # Items that cannot be told apart are run anew.
-                call = f"{self._name} {function.__qualname__} {hashlib.sha256(snapshots.packed(items)).hexdigest()}"
-                self._calls[call] += 1
-                key = f"{call} {self._calls[call]}"
-                return self._checkpoint.map(key, lambda left: self._executor.map(function, shared, left), items)
-        return self._executor.map(function, shared, items)
+def stage(function: Callable[..., Result], *arguments: Any) -> Result:
+    """`function(*arguments)`, for a long step of a run that is not itself a task. It is kept as a task would be."""
+    executor = parallel.current()
+    return executor.stage(function, *arguments) if isinstance(executor, Checkpoint) else function(*arguments)

@@ -1,5 +1,6 @@
 """Pickles that hold none of a user's code. A pickle only names a class, and elsewhere that name may mean another."""
 
+import dataclasses
 import io
 import pickle
 import sys
@@ -7,6 +8,9 @@ import sysconfig
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from graywhale_spatial.runtime.fingerprint import PACKAGE
 
@@ -33,6 +37,57 @@ def holds_users_code(value: Any) -> bool:
     except Exception:
         return True
     return False
+
+
+def dumps(value: Any) -> bytes:
+    """A pickle of plain values, arrays of numbers, data frames and the package's records, which `loads` can read."""
+    stream = io.BytesIO()
+    pickler = _DataPickler(stream, protocol=4)
+    pickler.fast = True  # Equal values then give equal bytes, whichever objects they share.
+    pickler.dump(value)
+    return stream.getvalue()
+
+
+def loads(content: bytes) -> Any:
+    """The value that `dumps` wrote. It builds nothing else, so a file from anyone may be read."""
+    return _DataUnpickler(io.BytesIO(content)).load()
+
+
+class _DataPickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            stream = io.BytesIO()
+            np.save(stream, value)
+            return _array, (stream.getvalue(), isinstance(value, np.generic))
+        if isinstance(value, pd.DataFrame):
+            return _frame, (value.to_dict("tight"), value.dtypes.astype(str).to_dict())
+        if not (_builds_data(value) or _builds_data(type(value))):
+            raise pickle.PicklingError(f"a {type(value).__name__} is not plain data")
+        return NotImplemented
+
+
+class _DataUnpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        found = vars(sys.modules[module])[name]  # Nothing is imported.
+        if not _builds_data(found):
+            raise pickle.UnpicklingError(f"{module}.{name} is not plain data")
+        return found
+
+
+def _builds_data(maker: Any) -> bool:
+    if not isinstance(maker, type):
+        return maker is _array or maker is _frame
+    is_record = dataclasses.is_dataclass(maker) or issubclass(maker, tuple)
+    return maker is range or (is_record and maker.__module__.startswith(f"{PACKAGE.name}."))
+
+
+def _array(content: bytes, is_scalar: bool) -> Any:
+    array = np.load(io.BytesIO(content), allow_pickle=False)
+    return array[()] if is_scalar else array
+
+
+def _frame(parts: dict[str, Any], types: dict[Any, str]) -> Any:
+    return pd.DataFrame.from_dict(parts, "tight").astype(types)
 
 
 def _is_own(module: str) -> bool:

@@ -123,7 +123,7 @@ def test_an_unwritable_folder_is_refused_before_any_work(command):
 def test_ctrl_c_ends_with_a_short_message(command, tmp_path):
     assert command("fit steady.json --out results --starts 2 --no-report")[0] == 0
     before = contents(tmp_path)
-    # A shell's background jobs ignore the signal, so the command is told to heed it, and to overlap its two fits.
+    # A shell's background jobs ignore the signal, so the command is told to heed it.
     script = """
 import signal, graywhale_spatial as gw, graywhale_spatial.cli as cli
 signal.signal(signal.SIGINT, signal.default_int_handler)

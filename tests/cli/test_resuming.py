@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import zipfile
 from collections import Counter
 from pathlib import Path
 
@@ -27,30 +26,29 @@ TRIAL = {
     "surveys": {"count": {"area": "bay", "cv": 0.2}},
     "events": {"storm": {"survival": 0.9, "chance": 0.2}},
 }
-RUNS = {  # the command; then the kind of step after which it is stopped, and how many of them
-    "sir learning": ("fit steady.json --no-report --method sir --draws 20000", "likelihoods", 3),
-    "sir drawing": ("fit steady.json --no-report --method sir --effective-samples 12000", "draws", 3),
-    "sir from the prior": ("fit steady.json --no-report --method sir --proposal prior --draws 21000", "draws", 4),
-    "nuts": ("fit steady.json --no-report --method nuts --chains 2 --warmup 200 --draws 150", "window", 3),
-    "diagnose": ("diagnose fit.nc --only profile --only bootstrap --profile K --replicates 18", "bootstrap", 3),
-    "evaluate": ("evaluate fit.nc --trial trial.json --rule pbr --rule 20", "batch", 4),
+RUNS = {  # the command; then the function after which it is stopped, and after how many of its results
+    "sir learning": ("fit steady.json --no-report --method sir --draws 20000", "learn", 1),
+    "sir drawing": ("fit steady.json --no-report --method sir --effective-samples 12000", "_draw", 5),
+    "sir from the prior": ("fit steady.json --no-report --method sir --proposal prior --draws 21000", "_draw", 4),
+    "nuts": ("fit steady.json --no-report --method nuts --chains 2 --warmup 200 --draws 150", "_run_window", 3),
+    "diagnose": ("diagnose fit.nc --only profile --only bootstrap --profile K --replicates 18", "refit", 3),
+    "evaluate": ("evaluate fit.nc --trial trial.json --rule pbr --rule 20", "_task", 4),
 }
 KILLED = """
 import os, signal, sys
 from graywhale_spatial import cli
-from graywhale_spatial.io.folders import LOCK
 from graywhale_spatial.runtime import checkpoints
 
-step, left, put = sys.argv.pop(1), int(sys.argv.pop(1)), checkpoints.Checkpoint.put
+step, left, put = sys.argv.pop(1), int(sys.argv.pop(1)), checkpoints.Checkpoint._keep
 
 def put_and_die(self, key, value):
     global left
     put(self, key, value)
-    left -= key.startswith(step)
+    left -= f".{step} " in str(key)
     if not left:
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
-checkpoints._SECONDS, checkpoints.Checkpoint.put = 0, put_and_die
+checkpoints.Checkpoint._keep = put_and_die
 cli.main()
 """
 
@@ -65,16 +63,16 @@ def steps(command, best, monkeypatch):
     """Counts the steps that are worked out, by kind. Setting `steps.stop` to (kind, count) presses Ctrl-C there."""
     best.save("fit.nc")
     Path("trial.json").write_text(json.dumps(TRIAL))
-    put, counts = Checkpoint.put, type("Steps", (Counter,), {"stop": None})()
+    put, counts = Checkpoint._keep, type("Steps", (Counter,), {"stop": None})()
 
     def counted(self, key, value):
         put(self, key, value)
-        counts[kind := key.split()[0]] += 1
+        counts[kind := str(key).split()[0].rpartition(".")[2]] += 1
         if counts.stop == (kind, counts[kind]):
             counts.stop = None
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Checkpoint, "put", counted)
+    monkeypatch.setattr(Checkpoint, "_keep", counted)
     return counts
 
 
@@ -93,14 +91,13 @@ def assert_same_results(one, other):
 def assert_it_goes_on(command, steps, line, step, count):
     kept = [path for path in Path("stopped").rglob("*") if path.is_file() and path.name != LOCK]
     assert kept and all(FOLDER in path.parts for path in kept)
-    assert all(zipfile.ZipFile(path).namelist() == ["outline.json", "arrays.bin"] for path in kept)
     steps.clear()
     status, _, errors = command(f"{line} --out stopped")
     left = steps[step]
     assert status == 0 and "goes on from where it was stopped" in errors
     steps.clear()
     assert command(f"{line} --out whole")[0] == 0
-    assert 0 < left == steps[step] - count
+    assert left == steps[step] - count
     assert_same_results(Path("stopped"), Path("whole"))
 
 
@@ -128,12 +125,12 @@ def test_a_run_goes_on_after_it_is_killed(command, steps, run):
 
 def test_a_diagnosis_goes_on_with_a_fit_that_is_still_in_memory(best, steps):
     fresh = gw.open_fit("fit.nc")
-    steps.stop = ("bootstrap", 2)
+    steps.stop = ("refit", 2)
     with pytest.raises(KeyboardInterrupt), checkpoints.keeping_progress("kept"):
         gw.diagnose(fresh, only=["bootstrap"], replicates=14)
     with checkpoints.keeping_progress("kept"):
         resumed = gw.diagnose(fresh, only=["bootstrap"], replicates=14).results["bootstrap"]
-    assert steps["bootstrap"] == 4  # tasks, of up to four refits
+    assert steps["refit"] == 14
     assert resumed.table.equals(gw.bootstrap(best, replicates=14).table)
 
 

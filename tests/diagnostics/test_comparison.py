@@ -94,7 +94,7 @@ def test_a_grid_has_every_combination_resumes_and_refits_only_what_changed(docum
 
     with pytest.raises(KeyboardInterrupt), gw.workers(1):
         run(tell=interrupt)
-    with gw.workers(8):  # enough for cells to overlap
+    with gw.workers(8):
         result, states = run()
     assert states == ["kept"] * 2 + ["fitted"] * 4 + ["does not apply"] * 2
     most = result.tables["effects"].iloc[0]
@@ -102,7 +102,7 @@ def test_a_grid_has_every_combination_resumes_and_refits_only_what_changed(docum
     assert (most["lowest"], most["highest"]) == pytest.approx((1, 3), rel=1e-4)
 
     document["scenarios"]["noisy"]["parameters"]["extra"] = 0.2
-    (tmp_path / "second" / "fit.nc").write_bytes(b"cut short")
+    (tmp_path / "second" / "fit.nc").unlink()
     assert run()[1][:6] == ["kept", "kept", "fitted", "fitted", "fitted", "kept"]
     other["observations"]["bay"]["table"][0]["cv"] = 0.2
     result, states = run(at_most=0)

@@ -134,6 +134,12 @@ def test_a_learnt_proposal_is_a_density_that_matches_its_draws():
     assert weights.mean() == pytest.approx(1, abs=4 * weights.std() / np.sqrt(len(weights)))
 
 
+def test_equal_weights_have_no_tail_and_a_few_that_hold_all_have_an_endless_one():
+    assert WeightAccumulator.of(np.zeros(2000)).pareto_k() == 0
+    assert WeightAccumulator.of(-100.0 * np.arange(2000)).pareto_k() == np.inf
+    assert WeightAccumulator.of(np.linspace(0, 1, 30)).pareto_k() == np.inf
+
+
 @pytest.mark.parametrize("shape", [0.2, 0.9])
 def test_a_small_tally_keeps_the_weighted_mean_and_finds_the_tail(shape):
     random, accumulator = np.random.default_rng(1), WeightAccumulator(1, 1, room=3000)

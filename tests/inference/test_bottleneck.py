@@ -1,6 +1,5 @@
 """SIR with a prior on K and stocks that were hunted almost to nothing, against the backwards calculation."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -14,10 +13,10 @@ from scipy import stats
 
 import graywhale_spatial as gw
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.sir.learning import Learner
 from graywhale_spatial.inference.sir.ridge import Ridges, find_ridges
 from graywhale_spatial.inference.sir.ridge_proposal import RidgeProposal
-from graywhale_spatial.inference.sir.sampler import sir
-from graywhale_spatial.runtime.checkpoints import Checkpoint, checkpointed, keeping_progress, sampling_with
+from graywhale_spatial.runtime.checkpoints import keeping_progress
 
 pytestmark = pytest.mark.xdist_group("bottleneck")
 SHARES = np.array([0.025, 0.2, 0.5, 0.8, 0.975])
@@ -170,31 +169,13 @@ def test_a_total_that_passes_its_target_twice_is_noticed():
 
 @pytest.mark.slow
 def test_a_run_that_is_stopped_on_the_ridge_goes_on_to_the_same_answer(tmp_path, monkeypatch):
-    likelihood, put, keys = Likelihood(gw.build(ONE.hypothesis())), Checkpoint.put, []
-
-    def run(stop_at=None):
-        def counted(self, key, value):
-            put(self, key, value)
-            keys.append(key)
-            if key == stop_at:
-                raise KeyboardInterrupt
-
-        keys.clear()
-        monkeypatch.setattr(Checkpoint, "put", counted)
-        with (
-            suppress(KeyboardInterrupt),
-            keeping_progress(tmp_path),
-            checkpointed("The fit", lambda: "a") as checkpoint,
-            sampling_with(checkpoint),
-        ):
-            return sir(likelihood, seed=1)
-
-    whole = run()
-    assert run("particles positions 1 second") is None
-    assert run("draws") is None and "particles positions 1 first" not in keys
-    resumed = run()
-    assert set(keys) == {"draws"}
-    assert np.array_equal(resumed.draws, whole.draws) and resumed.statistics == whole.statistics
+    with keeping_progress(tmp_path) as store:
+        store.unfinished = True
+        whole = gw.fit(ONE.hypothesis())
+    monkeypatch.setattr(Learner, "_finish", None)
+    with keeping_progress(tmp_path):
+        resumed = gw.fit(ONE.hypothesis())
+    assert resumed.draws.equals(whole.draws)
 
 
 @pytest.mark.slow

@@ -12,12 +12,8 @@ from known import steady
 
 import graywhale_spatial as gw
 from graywhale_spatial.backend import compilation, compiler_options
-from graywhale_spatial.backend.kernels import kernel
-from graywhale_spatial.backend.kernels.lanes import map_searches
-from graywhale_spatial.inference.best_fit.descent import descend
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
-from graywhale_spatial.runtime import blas
 
 
 @pytest.fixture
@@ -158,25 +154,3 @@ def test_nuts_takes_the_same_first_steps_with_and_without_the_foreign_call(leave
     with_call = draws()
     leave_out(compiler_options.FOREIGN_CALL)
     np.testing.assert_allclose(draws(), with_call, rtol=1e-4)
-
-
-def refit(likelihood, scale):
-    if scale is None:
-        raise gw.FitError("this one fails")
-    observed = scale * likelihood.observations.frame["observed"].to_numpy()
-    objective = Objective(likelihood.with_observations(observed=observed))
-    found = descend(objective, objective.box.coordinates(likelihood.space.start), ~likelihood.space.whole)
-    return [found.value, *found.x, *likelihood.log_likelihood(objective.box.values(found.x)[:, None])[0]]
-
-
-@blas.one_thread()
-def test_searches_side_by_side_get_the_very_numbers_that_they_get_alone_in_fewer_calls(monkeypatch):
-    likelihood, scales, calls = Likelihood(gw.build("enp-2009:logistic")), np.linspace(0.8, 1.2, 7).tolist(), []
-    run = kernel.Loaded.run
-    monkeypatch.setattr(kernel.Loaded, "run", lambda *given: calls.append(1) or run(*given))
-    alone = [refit(likelihood, each) for each in scales]
-    count = len(calls)
-    assert list(map_searches(refit, likelihood, scales)) == alone and len({each[0] for each in alone}) == 7
-    assert len(calls) - count < count / 2
-    with pytest.raises(gw.FitError, match="this one fails"):
-        list(map_searches(refit, likelihood, [1.0, None, 1.1]))

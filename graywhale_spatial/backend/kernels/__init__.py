@@ -11,5 +11,4 @@ vector instruction over the draws. The model and its derivatives still come from
     emitting.py, pieces.py      from those to LLVM's language
     machine.py                  from that to machine code
     kernel.py, foreign_call.py  calling it from Python, and from inside XLA's code
-    lanes.py                    serving several optimisers with one call
 """

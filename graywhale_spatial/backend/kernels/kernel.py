@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from greenlet import greenlet
 
 from graywhale_spatial.backend.kernels import machine
 
@@ -122,17 +121,13 @@ def _typed(numbers: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return np.where(is_highest, np.iinfo(dtype).max, np.where(is_highest, 0, numbers).astype(dtype))
 
 
-class Lane(greenlet):
-    """A greenlet that hands its calls for a single draw to its parent: see `lanes.py`."""
-
-
 class Kernel:
     """A function from draws [row, draw] to a tree of arrays [..., draw]. Several threads may call it at once."""
 
     def __init__(self, loaded: Loaded, fixed: Sequence[Fixed]) -> None:
         self._loaded = loaded
-        self._numbers = np.concatenate([[0.0], *(each.numbers for each in fixed)])  # never empty, so it has an address
-        self._fixed = np.repeat(self._numbers[:, None], LANES, 1)
+        numbers = np.concatenate([[0.0], *(each.numbers for each in fixed)])  # never empty, so it has an address
+        self._fixed = np.repeat(numbers[:, None], LANES, 1)
 
     def addresses(self) -> tuple[int, int, int]:
         """The addresses of its code, of its fixed numbers, and of this thread's working memory."""
@@ -141,26 +136,7 @@ class Kernel:
     def __call__(self, draws: np.ndarray) -> Any:
         if len(draws) != self._loaded.rows:
             raise ValueError(f"a kernel for {self._loaded.rows} rows was given {len(draws)}")
-        if draws.shape[1] == 1 and isinstance(lane := greenlet.getcurrent(), Lane):
-            return self._loaded.as_tree(lane.parent.switch((self, draws)))
         return self._loaded.as_tree(self._loaded.run(self._fixed, draws))
-
-    @staticmethod
-    def together(calls: Sequence[tuple["Kernel", np.ndarray] | None]) -> list[np.ndarray | None]:
-        """The results [result, 1] of a call for each lane. Calls of one code are one run, each on its own numbers."""
-        found: list[np.ndarray | None] = [None] * len(calls)
-        for loaded in {call[0]._loaded for call in calls if call}:
-            own = {lane: call for lane, call in enumerate(calls) if call and call[0]._loaded is loaded}
-            kernels, draws = zip(*own.values(), strict=True)
-            fixed = kernels[0]._fixed
-            if kernels.count(kernels[0]) < len(kernels):
-                fixed = fixed.copy()
-                for place, kernel in enumerate(kernels[1:], 1):
-                    fixed[:, place] = kernel._numbers
-            results = loaded.run(fixed, np.concatenate(draws, 1))
-            for place, lane in enumerate(own):
-                found[lane] = results[:, place : place + 1]
-        return found
 
 
 def _work(floats: int) -> int:

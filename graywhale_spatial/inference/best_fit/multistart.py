@@ -77,7 +77,7 @@ def _search(objective: Objective, seed: int, starts: int) -> list[list[Minimum]]
     else:
         combinations = _whole_number_combinations(likelihood.space)
         per_start = len(combinations)
-        found = likelihood.map_searches(_from_start, (objective, seed), product(range(starts), combinations))
+        found = map_tasks(_from_start, (objective, seed), product(range(starts), combinations))
     minima = list(tracked(found, f"{likelihood.model.hypothesis.name}: starts", starts * per_start))
     return [minima[start * per_start : (start + 1) * per_start] for start in range(starts)]
 

@@ -34,7 +34,6 @@ from graywhale_spatial.inference.objective import with_gradient
 from graywhale_spatial.inference.sir import drawing, evidence
 from graywhale_spatial.inference.sir.weights import WeightedDraws
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.runtime.checkpoints import samplers_checkpoint
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.memory import require_memory
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -149,7 +148,6 @@ class _Chains:
         self._metric = 0.1 * np.eye(likelihood.space.size)
         self._step_size = 0.05
         self._widths = np.full(len(likelihood.model.checks), _WIDEST_SLOPE / 5)
-        self._checkpoint = samplers_checkpoint()
         self._windows: list[dict[str, np.ndarray]] = []
         self._first = warmup_windows  # the first window that is kept
         self._restarts = 0
@@ -183,7 +181,7 @@ class _Chains:
         adapting = np.bool_(index < self._warmup)
         tuning = (self._metric, np.float64(self._step_size), adapting, self._widths)
         tasks = [_Window(x, key, *tuning) for x, key in zip(self._positions, keys, strict=True)]
-        by_chain = self._checkpoint.map(f"window {index}", partial(map_tasks, _run_window, self._likelihood), tasks)
+        by_chain = map_tasks(_run_window, self._likelihood, tasks)
         window = jax.tree.map(lambda *each: np.stack(each), *by_chain)
         windows.append(window)
         self._positions = window["z"][:, -1]

@@ -69,9 +69,9 @@ def pilot(likelihood: Likelihood, seed: int) -> tuple[WeightAccumulator, Weighte
     return accumulator, WeightedDraws(*(np.concatenate(parts, -1) for parts in zip(*kept, strict=True)))
 
 
-def batches_of(source: Source, draws: int, made: int = 0) -> Any:
-    """A context that gives the batches which follow the first `made` draws, up to `draws` in all."""
-    sizes = ((index, min(TASK, draws - index * TASK)) for index in range(-(-made // TASK), -(-draws // TASK)))
+def batches_of(source: Source, draws: int) -> Any:
+    """A context that gives the batches, of `draws` in all."""
+    sizes = ((index, min(TASK, draws - index * TASK)) for index in range(-(-draws // TASK)))
     batches: Any = map_tasks(_draw, source, sizes)
     return closing(batches)
 

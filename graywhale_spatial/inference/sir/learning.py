@@ -1,6 +1,5 @@
 """Learning a proposal for a likelihood: in the standardised parameters, or along the posterior's ridges."""
 
-import zlib
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,7 +13,6 @@ from graywhale_spatial.inference.sir.ridge_proposal import RidgeProposal
 from graywhale_spatial.inference.sir.tempering import LogLikelihood, Particles, SequentialMonteCarlo, particles_for
 from graywhale_spatial.inference.sir.weights import WeightedDraws
 from graywhale_spatial.inference.viability import limiting_capacity
-from graywhale_spatial.runtime.checkpoints import Checkpoint
 from graywhale_spatial.runtime.randomness import stream
 
 _FEWEST_ON_A_RIDGE = 100
@@ -55,13 +53,12 @@ def log_likelihood_at(likelihood: Likelihood, z: np.ndarray) -> tuple[np.ndarray
 
 
 class Learner:
-    """The learning of one proposal. Its checkpoint keeps the likelihoods too, since one stage can be long."""
+    """The learning of one proposal."""
 
-    def __init__(self, likelihood: Likelihood, seed: int, show: Callable[[float], None], checkpoint: Checkpoint):
+    def __init__(self, likelihood: Likelihood, seed: int, show: Callable[[float], None]) -> None:
         self._likelihood = likelihood
         self._seed = seed
         self._show = show
-        self._checkpoint = checkpoint
         space = likelihood.space
         self._bounded = np.zeros(space.size, bool)
         self._bounded[: len(space.names)] = ~space.is_normal
@@ -77,11 +74,9 @@ class Learner:
         if viable and (learnt := self._by_position(viable.parameter)):
             return learnt
         seeds = None if likelihood.has_jumps or likelihood.space.yearly else self._optimised_particles
-        sampler = SequentialMonteCarlo(
-            self._target(None), self._bounded, stream(self._seed, "learning"), seeds, checkpoint=self._checkpoint
-        )
+        sampler = SequentialMonteCarlo(self._target(None), self._bounded, stream(self._seed, "learning"), seeds)
         first, second = Particles(possible.z, possible.log_weights).halves()
-        first = sampler.temper(first, "first", lambda done: self._show(done / 2))
+        first = sampler.temper(first, lambda done: self._show(done / 2))
         if not has_cycles and (ridges := find_ridges(likelihood, first.z)):
             mapped = RidgeProposal(likelihood, ridges).parameter_with_several_roots(first.z[:, :_SCANNED])
             if learnt := self._by_position(mapped if mapped is not None and len(ridges.parameters) == 1 else ridges):
@@ -98,10 +93,9 @@ class Learner:
         z = random.standard_normal((space.size, count))
         if (finite := np.isfinite(found := target(z))).sum() < _FEWEST_ON_A_RIDGE:
             return None
-        name = f"positions {len(solved.parameters) if isinstance(solved, Ridges) else 'mapped'}"
-        sampler = SequentialMonteCarlo(target, self._bounded, random, checkpoint=self._checkpoint, name=name)
+        sampler = SequentialMonteCarlo(target, self._bounded, random)
         first, second = Particles(z[:, finite], found[finite]).halves()
-        first = sampler.temper(first, "first", lambda done: self._show(done / 2))
+        first = sampler.temper(first, lambda done: self._show(done / 2))
         if not isinstance(conditional, RidgeProposal):
             return self._finish(sampler, solved, first, second)
         # These particles cover the posterior better than the last did, and may show ridges that those could not.
@@ -118,22 +112,18 @@ class Learner:
     def _finish(
         self, sampler: SequentialMonteCarlo, solved: Ridges | int | None, first: Particles, second: Particles
     ) -> Learnt:
-        second = sampler.temper(second, "second", lambda done: self._show((1 + done) / 2))
+        second = sampler.temper(second, lambda done: self._show((1 + done) / 2))
         proposal, particles = sampler.proposal_from(Particles.joined(first, second))
         return Learnt(proposal, solved, particles, sampler.spent)
 
     def _optimised_particles(self) -> np.ndarray:
         from graywhale_spatial.inference.sir import seeding  # SciPy's optimisers are slow to load, and rarely needed.
 
-        return self._checkpoint.once("seeds", lambda: seeding.optimised_particles(self._likelihood, self._seed)).copy()
+        return seeding.optimised_particles(self._likelihood, self._seed)
 
     def _target(self, conditional: Conditional | None) -> LogLikelihood:
         def log_likelihood(z: np.ndarray) -> np.ndarray:
             z, log_jacobian = conditional.transform(z) if conditional else (z, 0.0)
             return log_likelihood_at(self._likelihood, z)[0] + log_jacobian
 
-        def kept(z: np.ndarray) -> np.ndarray:
-            key = f"likelihoods {z.shape} {z[0, 0]} {zlib.crc32(z.tobytes('A'))}"
-            return self._checkpoint.once(key, lambda: log_likelihood(z)).copy()
-
-        return kept if self._checkpoint.keeps else log_likelihood
+        return log_likelihood

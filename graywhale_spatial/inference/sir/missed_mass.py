@@ -20,13 +20,15 @@ _LOST = 0.05
 
 class MissedMass:
     def __init__(self, learnt: Learnt) -> None:
+        from scipy.stats import ks_2samp  # It is slow to load.
+
         self._learnt = learnt
         self._halves = learnt.particles.halves()
         self._log_weights = [
             half.log_likelihood + log_prior(half.z) - learnt.proposal.log_density(half.z) for half in self._halves
         ]
         first, second = self._halves
-        self._gaps = np.array([_gap(*pair) for pair in zip(first.z, second.z, strict=True)])
+        self._gaps = ks_2samp(first.z, second.z, axis=1, method="asymp").statistic
 
     def unreached(self, accumulator: WeightAccumulator) -> float:
         """The share of either half that would outweigh every draw so far. It estimates the mass where none has been."""
@@ -60,10 +62,3 @@ class MissedMass:
         return [
             FitWarning("missed_mass", text, fails=bool(unreached > _FAR_UNREACHED or gap > _FAR_APART or is_unfinished))
         ]
-
-
-def _gap(one: np.ndarray, other: np.ndarray) -> float:
-    """The Kolmogorov-Smirnov distance. Loading `scipy.stats` for it would add half a second to every fit."""
-    both = np.concatenate([one, other])
-    first, second = (np.searchsorted(np.sort(each), both, "right") / len(each) for each in (one, other))
-    return float(np.abs(first - second).max())

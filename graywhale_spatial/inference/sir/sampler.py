@@ -1,9 +1,5 @@
 """Sampling/importance resampling: from the prior, as the papers do, or from a learnt proposal."""
 
-from copy import copy
-from dataclasses import dataclass, field, replace
-from typing import Any
-
 import xarray as xr
 
 from graywhale_spatial.inference import prior_edges
@@ -15,7 +11,7 @@ from graywhale_spatial.inference.sir.learning import Learner, Learnt, conditiona
 from graywhale_spatial.inference.sir.missed_mass import UNREACHED, MissedMass
 from graywhale_spatial.inference.sir.weights import WeightAccumulator
 from graywhale_spatial.runtime import limits
-from graywhale_spatial.runtime.checkpoints import Checkpoint, samplers_checkpoint
+from graywhale_spatial.runtime.checkpoints import stage
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
@@ -55,15 +51,14 @@ def sir(
     pilot, possible = drawing.pilot(likelihood, seed)
     learnt = None
     named = None
-    checkpoint = samplers_checkpoint()
     if proposal == "adaptive" and space.size > many_deviations.MOST_LEARNT_PARAMETERS:
-        named = checkpoint.once("proposal", lambda: many_deviations.learnt_for_the_named(likelihood, seed, possible))
+        named = stage(many_deviations.learnt_for_the_named, likelihood, seed, possible)
     elif proposal == "adaptive":
         with bar(f"{name}: learning a proposal", 100) as show:
-            learner = Learner(likelihood, seed, lambda done: show(100 * done), checkpoint)
-            learnt = checkpoint.once("proposal", lambda: learner.learn(possible))
+            learner = Learner(likelihood, seed, lambda done: show(100 * done))
+            learnt = stage(learner.learn, possible)
     missed = MissedMass(learnt) if learnt else None
-    accumulator, made = _final_draws(likelihood, seed, learnt or named, missed, wanted, draws, checkpoint)
+    accumulator, made = _final_draws(likelihood, seed, learnt or named, missed, wanted, draws)
     if not accumulator.effective:
         raise FitError(f"none of {made:,} draws was possible: {sir_health.rejections(likelihood, accumulator)}")
 
@@ -97,17 +92,6 @@ def sir(
     )
 
 
-@dataclass
-class _Progress:
-    """How far the final draws have come, as a checkpoint keeps it."""
-
-    made: int = 0
-    enough: int = 0  # the draws at which there were first enough effective samples
-    most_effective: float = 0.0
-    is_done: bool = False
-    accumulated: dict[str, Any] = field(default_factory=dict)  # the attributes of the `WeightAccumulator`
-
-
 def _source(
     likelihood: Likelihood, seed: int, learnt: Learnt | many_deviations.NamedOnly | None, wanted: int | None
 ) -> tuple[drawing.Source, int, int]:
@@ -131,38 +115,35 @@ def _final_draws(
     missed: MissedMass | None,
     wanted: int | None,
     draws: int | None,
-    checkpoint: Checkpoint,
 ) -> tuple[WeightAccumulator, int]:
     """The final draws' weights and number. Unless `draws` is given, it stops once the target is out of reach."""
     size = likelihood.space.size
     room = min(100_000, 100_000 * many_deviations.MOST_LEARNT_PARAMETERS // size)
     accumulator = WeightAccumulator(size, len(likelihood.model.reasons), max(room, 6 * (wanted or 0)))
-    progress = checkpoint.get("draws") or _Progress()
-    vars(accumulator).update(progress.accumulated)
     source, fewest, most = _source(likelihood, seed, learnt, wanted)
     most = draws or most
-    if progress.is_done:
-        return accumulator, progress.made
+    made = 0
+    enough = 0  # the draws at which there were first enough effective samples
+    most_effective = 0.0
+    is_done = False
     name = likelihood.model.hypothesis.name
     with (
         bar(f"{name}: {'effective samples' if wanted else 'draws'}", wanted or most) as show,
-        drawing.batches_of(source, most, progress.made) as batches,
+        drawing.batches_of(source, most) as batches,
     ):
         for batch in batches:
             accumulator.add(batch)
-            made = progress.made = min(progress.made + drawing.TASK, most)
-            progress.most_effective = max(progress.most_effective, accumulator.effective)
+            made = min(made + drawing.TASK, most)
+            most_effective = max(most_effective, accumulator.effective)
             show(accumulator.effective if wanted else made)
             if wanted and accumulator.effective >= wanted and made >= fewest:
-                progress.enough = progress.enough or made
-                progress.is_done = _is_sound(accumulator, missed) or made >= _PATIENCE * progress.enough
+                enough = enough or made
+                is_done = _is_sound(accumulator, missed) or made >= _PATIENCE * enough
             elif wanted and not draws and made >= _TRIAL * most:
-                progress.is_done = bool(wanted * made > _HOPELESS * most * progress.most_effective)
-            accumulated = {key: copy(each) for key, each in vars(accumulator).items()}
-            checkpoint.put("draws", replace(progress, accumulated=accumulated))
-            if progress.is_done:
+                is_done = bool(wanted * made > _HOPELESS * most * most_effective)
+            if is_done:
                 break
-    return accumulator, progress.made
+    return accumulator, made
 
 
 def _is_sound(accumulator: WeightAccumulator, missed: MissedMass | None) -> bool:

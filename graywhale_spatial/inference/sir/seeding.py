@@ -9,6 +9,7 @@ import numpy as np
 from graywhale_spatial.inference.best_fit.descent import descend
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import tracked
 from graywhale_spatial.runtime.randomness import stream
 
@@ -38,7 +39,7 @@ def optimised_particles(likelihood: Likelihood, seed: int) -> np.ndarray:
     """The z [parameter, particle] at which the descents end."""
     count = _PARTICLES_FOR_EACH_PARAMETER * likelihood.space.size
     found = tracked(
-        likelihood.map_searches(_optimise, (Objective(likelihood), seed), range(count)),
+        map_tasks(_optimise, (Objective(likelihood), seed), range(count)),
         "seeding particles by optimisation",
         count,
     )

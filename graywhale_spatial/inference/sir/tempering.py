@@ -5,15 +5,13 @@ result. It only shapes the proposal, from which the final draws are taken afresh
 """
 
 from collections.abc import Callable
-from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
 from graywhale_spatial.inference.sir.transport import effective_size
 from graywhale_spatial.inference.sir.weights import systematic
-from graywhale_spatial.runtime.checkpoints import Checkpoint
 
 _KEPT_SHARE = 0.4
 _MOST_STAGES = 200
@@ -75,13 +73,11 @@ class SequentialMonteCarlo:
     random: np.random.Generator
     optimised_particles: Callable[[], np.ndarray] | None = None
     spent: int = 0  # evaluations of the likelihood so far
-    checkpoint: Checkpoint = field(default_factory=Checkpoint)
-    name: str = "z"  # in the checkpoint
 
-    def temper(self, particles: Particles, half: str, show: Callable[[float], None]) -> Particles:
+    def temper(self, particles: Particles, show: Callable[[float], None]) -> Particles:
         """Temper one half, from possible draws of the prior. `show` is told how far it has come, from 0 to 1."""
         count = particles_for(len(particles.z)) // 2
-        particles, stages = self._resume(half) or (particles, 0)
+        stages = 0
         while stages < _MOST_STAGES and particles.inverse_temperature != 1:
             inverse_temperature = _next_inverse_temperature(particles)
             relative = particles.log_likelihood - particles.log_likelihood.max()
@@ -92,39 +88,21 @@ class SequentialMonteCarlo:
             self._move(particles, proposal)
             show(inverse_temperature**0.2)
             stages += 1
-            self._keep(half, particles, stages)
         return particles
 
     def proposal_from(self, particles: Particles) -> tuple[Proposal, Particles]:
         """The proposal for both tempered halves; and the particles, which may have been moved further."""
-        if resumed := self._resume("burn-in"):
-            particles, rounds = resumed
-        else:
-            proposal, efficiency = self._refine(particles, give_up=_HARD if self.optimised_particles else 0.0)
-            if not self.optimised_particles or efficiency > _HARD:
-                return proposal, particles
-            self._seed(particles, self.optimised_particles())
-            rounds = 0
-        for done in range(rounds, _MOST_BURN_INS * _BURN_IN_ROUNDS):
-            self._keep("burn-in", particles, done)
+        proposal, efficiency = self._refine(particles, give_up=_HARD if self.optimised_particles else 0.0)
+        if not self.optimised_particles or efficiency > _HARD:
+            return proposal, particles
+        self._seed(particles, self.optimised_particles())
+        for done in range(_MOST_BURN_INS * _BURN_IN_ROUNDS):
             self._burn_in(particles)
             if (done + 1) % _BURN_IN_ROUNDS == 0:
                 proposal, efficiency = self._refine(particles, give_up=0.0)
                 if efficiency > _USABLE:
                     break
         return proposal, particles
-
-    def _keep(self, part: str, particles: Particles, steps: int) -> None:
-        """Keep all that a part of learning needs to go on after these stages of tempering, or rounds of burn-in."""
-        if self.checkpoint.keeps:
-            state = (deepcopy(particles), steps, self.spent, self.random.bit_generator.state)
-            self.checkpoint.put(f"particles {self.name} {part}", state)
-
-    def _resume(self, part: str) -> tuple[Particles, int] | None:
-        if not (state := self.checkpoint.get(f"particles {self.name} {part}")):
-            return None
-        particles, steps, self.spent, self.random.bit_generator.state = state
-        return particles, steps
 
     def _seed(self, particles: Particles, optimised: np.ndarray) -> None:
         """Replace every other particle by those optimised ones that fit at least as well as the median.

@@ -25,11 +25,6 @@ def effective_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def _quantiles(values: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    order = np.argsort(values)
-    return np.interp(shares, (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum(), values[order])
-
-
 @dataclass(frozen=True)
 class SplineBasis:
     """A spline basis for one coordinate: itself, and its smoothed distance from a knot at each of a few quantiles."""
@@ -40,7 +35,7 @@ class SplineBasis:
 
     @classmethod
     def learn(cls, values: np.ndarray, weights: np.ndarray) -> "SplineBasis":
-        knots = _quantiles(values, weights, _KNOT_QUANTILES)
+        knots = np.quantile(values, _KNOT_QUANTILES, weights=weights, method="inverted_cdf")
         sd = np.sqrt((values - values @ weights) ** 2 @ weights) + 1e-12
         return cls(knots, (np.gradient(knots)[:, None] / sd) ** 2 + 1e-6, sd)
 
@@ -173,7 +168,8 @@ class MarginalTransform:
         for values in points:
             mean = values @ weights
             sd = np.sqrt((values - mean) ** 2 @ weights) + 1e-9
-            inner = _quantiles(np.concatenate([values, mean + 3 * sd * wide]), weights_with_wide, special.ndtr(_LEVELS))
+            with_wide = np.concatenate([values, mean + 3 * sd * wide])
+            inner = np.quantile(with_wide, special.ndtr(_LEVELS), weights=weights_with_wide, method="inverted_cdf")
             inner = inner + 0.01 * sd * _LEVELS  # Tied points must not make a flat piece.
             knots.append([inner[0] - _FAR * sd, *inner, inner[-1] + _FAR * sd])
         return cls(np.array(knots), np.array([_LEVELS[0] - _FAR / 3, *_LEVELS, _LEVELS[-1] + _FAR / 3]))

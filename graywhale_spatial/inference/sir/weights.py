@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-_LONGEST_TAIL = 10_000
+_MOST_FOR_A_TAIL = 1_000_000
+_LONGEST_TAIL = 3000  # Of n weights, the largest 3√n are the tail.
 
 
 class WeightedDraws(NamedTuple):
@@ -88,21 +89,18 @@ class WeightAccumulator:
         return z[:, chosen], np.bincount(chosen)[chosen]
 
     def pareto_k(self) -> float:
-        """The shape of the weights' upper tail (Vehtari et al. 2024), by the estimator of Zhang & Stephens (2009).
+        """The shape of the weights' upper tail (Vehtari et al. 2024), as ArviZ estimates it.
 
         Below 0.5 the weights have a variance; above 0.7 the effective number of samples cannot be trusted.
-        It is the number that ArviZ gives. Loading that would slow every SIR fit; see docs/performance.md.
         """
-        length = min(int(min(0.2 * self.statuses[0], 3 * np.sqrt(self.statuses[0]))), len(self._tail) - 1)
-        tail = np.exp(self._tail[-length - 1 :] - self._tail[-1])
-        excess = tail[1:] - tail[0]
-        quartile = (length + 2) // 4 - 1
-        if length < 10 or excess[quartile] <= 1e-300:
-            return 0.0 if length >= 10 and self.effective > length else np.inf
-        points = 30 + int(np.sqrt(length))
-        thetas = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * excess[quartile])
-        shapes = np.log1p(-thetas[:, None] * excess).mean(1)
-        fit = length * (np.log(-thetas / shapes) - shapes - 1)
-        belief = np.exp(fit - fit.max())
-        shape = np.log1p(-(belief @ thetas / belief.sum()) * excess).mean()
-        return float((length * shape + 5) / (length + 10))
+        from arviz_stats.base import array_stats  # It is slow to load.
+
+        count = min(self.statuses[0], _MOST_FOR_A_TAIL)
+        length = int(min(count / 5, 3 * np.sqrt(count)))
+        if length < 10:
+            return np.inf
+        weights = np.pad(np.exp(self._tail - self._tail[-1]), (count - len(self._tail), 0))  # Only the tail is read.
+        tail = weights[-length - 1 :]
+        if tail[(length + 2) // 4] - tail[0] <= 1e-300:  # The weights are equal, or all but a few are zero.
+            return 0.0 if self.effective > length else np.inf
+        return float(array_stats.pareto_khat(weights[None], r_eff=1, tail="right"))
