@@ -23,6 +23,7 @@ class Reference:
         self.aggregated = hypothesis.form == "aggregated"
         aged = not self.aggregated
         self.sexes, self.ages = range(2 if aged else 1), range(hypothesis.max_age + 1 if aged else 2)
+        self.dispersing_ages = self.ages if hypothesis.calves_disperse else self.ages[1:]
         self.cells = list(product(self.sexes, self.ages))
         self.life = {
             g: AgeStructured(life, hypothesis.max_age, self.number) if aged else Aggregated(life, self.number)
@@ -32,6 +33,8 @@ class Reference:
         for g, group in hypothesis.groups.items():
             search = group.start.solve_capacity
             self.capacity[g] = self.number(group.capacity or (search.between[0] if search else self.stationary(g)))
+            if group.capacity_component == "mature_females":
+                self.capacity[g] *= self.capacity[g] / self.mature_capacity(g)
             self.depletion[g] = self.number(group.start.depletion or 1.0)
             if group.start.abundance is not None and group.start.year is None:
                 self.depletion[g] = self.number(group.start.abundance) / self.capacity[g]
@@ -301,9 +304,9 @@ class Reference:
             kept["unmoved"][g] = max(0.0, asked[g] - present[g])
             parts = [(g, max(0.0, 1 - sum(share for _, donor, _, share in moves if donor == g)))]
             parts += [(donor, share) for _, donor, to, share in moves if to == g]
-            for sex, age in product(self.sexes, self.ages[1:]):
+            for sex, age in product(self.sexes, self.dispersing_ages):
                 states[g]["N"][sex][age] = sum(share * donors[o]["N"][sex][age] for o, share in parts)
-            for trait, age in product("hm", self.ages[1:]):
+            for trait, age in product("hm", self.dispersing_ages):
                 females = [share * donors[o]["N"][0][age] for o, share in parts]
                 states[g][trait][age] = mean([donors[o][trait][age] for o, _ in parts], females)
             states[g]["resting"] = sum(share * donors[o]["resting"] for o, share in parts)

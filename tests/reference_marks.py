@@ -50,7 +50,7 @@ def follow(reference, data_set, area, released):
             alive *= _event_survival(reference, g, year, "start") * (1 - kept["removed"][g, sex, age])
             left[g, sex, age] = (later * marks[g, sex, age] + first * new) * alive
         moved = dict(left)
-        for (_, donor, to, share), sex, age in product(kept["moves"], reference.sexes, reference.ages[1:]):
+        for (_, donor, to, share), sex, age in product(kept["moves"], reference.sexes, reference.dispersing_ages):
             moved[donor, sex, age] -= share * left[donor, sex, age]
             moved[to, sex, age] += share * left[donor, sex, age]
         marks = defaultdict(float)

@@ -41,6 +41,7 @@ def structure_of(
         bands=_bands(hypothesis, age_breaks),
         groups=tuple(_group_options(hypothesis, name, name in tied) for name in groups),
         untaken_catch=hypothesis.untaken_catch,
+        calves_disperse=hypothesis.calves_disperse and hypothesis.model_form.has_ages,
         shared_regulation=areas_matter and any(group.regulated_by for group in hypothesis.groups.values()),
         shared_capacities=tuple(
             tuple(map(groups.index, stock.groups)) for stock in hypothesis.stocks.values() if stock.capacity
@@ -85,6 +86,7 @@ def _group_options(hypothesis: Hypothesis, name: str, is_tied: bool) -> GroupOpt
         mature_yield=bool(productivity and productivity.component == "mature"),
         match_pella_tomlinson=bool(productivity and productivity.match_pella_tomlinson),
         mature_density=density.component == "mature",
+        mature_capacity=group.capacity_component == "mature_females",
         lag=density.lag,
         regulated_by=tuple(map(list(hypothesis.areas).index, dict.fromkeys(group.regulated_by or ()))),
         logistic_maturity=bool(life.maturity and life.maturity.midpoint is not None),

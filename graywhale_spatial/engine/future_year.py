@@ -122,7 +122,8 @@ class StochasticYear(FutureYear):
     def _next_state(self) -> State:
         expected = super()._next_state()
         living = self._survivors("deaths", self._living, (1 - self.removal_rate) * self.survival)
-        living = jnp.concatenate([living[:, :, :1], self._moved(living[:, :, 1:])], 2)
+        first = self.structure.first_dispersing_age
+        living = jnp.concatenate([living[:, :, :first], self._moved(living[:, :, first:])], 2)
         living = self._survivors("end", living, self.end_survival)
         living = living if expected.alive is None else living * expected.alive[:, None, None]
         older = ages.a_year_older(living[:, :, 0], living[:, :, 1:])

@@ -51,8 +51,9 @@ def follow(structure: Structure, read: Callable[[str], Any], marking: Marking, y
         kept = marks * marking.later_years + joining * marking.first_year
         left = kept * for_each_age(year["surviving_share"])[:, None]
         if structure.flows:
-            older = Flows(structure).move(stored(left[..., 1:, :]), year["moving_share"], year["staying_share"])
-            left = jnp.concatenate([left[..., :1, :], older], -2)
+            first = structure.first_dispersing_age
+            older = Flows(structure).move(stored(left[..., first:, :]), year["moving_share"], year["staying_share"])
+            left = jnp.concatenate([left[..., :first, :], older], -2)
         left = left * for_each_age(year["end_share"])[:, None]
         return stored(_a_year_older(dynamics, left)), _counted(structure, marks, maturity)
 

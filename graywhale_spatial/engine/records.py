@@ -165,7 +165,8 @@ class YearRecords:
         year, census = self._year, self._census.census
         late = census * year.total_survival
         if year.movement:
-            late = jnp.concatenate([late[:, :, :1], year.movement.apply(late[:, :, 1:])], 2)
+            first = self._structure.first_dispersing_age
+            late = jnp.concatenate([late[:, :, :first], year.movement.apply(late[:, :, first:])], 2)
         return census * (1 - year.start_survival) + late * (1 - year.end_survival)
 
     @property

@@ -38,6 +38,9 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
 def declared_capacity(structure: Structure, inputs: Inputs, biology: Biology) -> Array:
     """[group, draw]. For a group whose capacity is solved for, a value that the solver will replace."""
     capacity = inputs["capacity"]
+    if structure.any("mature_capacity"):
+        for_each_female = biology.unhunted.one_plus / biology.unhunted.mature_females
+        capacity = capacity * jnp.where(structure.where("mature_capacity")[:, None], for_each_female, 1.0)
     if shared := [groups for groups in structure.shared_capacities if len(groups) > 1]:
         rates = _flow_rates(structure, inputs, biology, capacity)
         for groups in shared:

@@ -23,6 +23,7 @@ class GroupOptions:
     mature_yield: bool
     match_pella_tomlinson: bool
     mature_density: bool
+    mature_capacity: bool
     lag: int
     regulated_by: tuple[int, ...]  # areas
     logistic_maturity: bool
@@ -127,6 +128,7 @@ class Structure:
     bands: tuple[int, ...]
     groups: tuple[GroupOptions, ...]
     untaken_catch: str
+    calves_disperse: bool
     shared_regulation: bool
     shared_capacities: tuple[tuple[int, ...], ...]  # the groups of each stock that declares a capacity
     formulas: tuple[Formula, ...]
@@ -145,6 +147,11 @@ class Structure:
     @property
     def ages(self) -> int:
         return self.bands[-1]
+
+    @property
+    def first_dispersing_age(self) -> int:
+        """It is also the position of that age's band."""
+        return 0 if self.calves_disperse else 1
 
     @property
     def traits(self) -> int:

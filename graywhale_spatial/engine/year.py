@@ -192,6 +192,7 @@ class Year:
         yearlings, older, resting = self._after_deaths(total_survival, self.calves, self.before.older, resting)
         if movement is not None:
             older = movement.apply(older)
+            yearlings = movement.apply(yearlings) if self.structure.calves_disperse else yearlings
             resting = None if resting is None else movement.apply(resting)
         if end_survival.shape[1:3] != (1, 1):
             yearlings, older, resting = self._after_deaths(end_survival, yearlings, older, resting)

@@ -179,6 +179,7 @@ class Hypothesis(Declaration, HypothesisMethods):
     processes: dict[DataSetName, AnyProcess] = Field(
         default_factory=dict, description="Any process by its kind, such as a change in capacity, or one of your own."
     )
+    calves_disperse: bool = Field(False, description="The same share of a group's calves moves as of its 1+ animals.")
     untaken_catch: Literal["smooth", "exhaust", "exhaust_females"] = Field(
         "smooth",
         description="A catch larger than the animals present is penalised (smooth), or makes the draw impossible: "

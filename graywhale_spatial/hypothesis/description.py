@@ -124,13 +124,16 @@ def _stocks(hypothesis: Hypothesis) -> Iterator[str]:
         responds = any(each.responds for each in density.regulations)
         regulated = f"is regulated by {regulation}" if responds else "has no regulation"
         yield f"{name}, of the {stock} stock, {start} and {regulated}."
+    if hypothesis.calves_disperse and hypothesis.model_form.has_ages:
+        yield "Calves disperse with the older animals."
 
 
 def _start(group: Group, shared: float | str | None) -> str:
     start = group.start
     if start.solve_capacity:
         return f"starts at the capacity that gives {in_words(start.abundance)} animals in {start.year}"
-    capacity = f"has capacity {in_words(group.capacity)}, starts"
+    counted_in = "" if group.capacity_component == "1+" else " in mature females"
+    capacity = f"has capacity {in_words(group.capacity)}{counted_in}, starts"
     if shared is not None:
         capacity = f"has the share of the capacity {in_words(shared)} that dispersal would leave it, starts"
     if start.year is not None:

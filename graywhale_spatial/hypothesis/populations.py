@@ -1,6 +1,6 @@
 """Breeding stocks, their feeding aggregations, and the sub-areas."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -109,6 +109,7 @@ class Group(Nameable):
 
     title: str | None = Field(None, description="The name in words, for reports.")
     capacity: Positive | None = Field(None, description="K: the carrying capacity, in animals aged 1 and up.")
+    capacity_component: Literal["1+", "mature_females"] = Field("1+", description="What its `capacity` counts.")
     start: Start = Field(default_factory=Start, description="The first year. Default: at capacity.")
     regulated_by: list[AreaName] | None = Field(
         None, min_length=1, description="The areas whose crowding sets its birth rate. Default: its own numbers do."
@@ -126,6 +127,8 @@ class Group(Nameable):
     def _one_capacity(self) -> Self:
         if self.capacity is not None and self.start.solve_capacity:
             raise ValueError("start.solve_capacity solves for the capacity; remove 'capacity'")
+        if self.capacity is None and self.capacity_component != "1+":
+            raise ValueError("capacity_component says what the group's own 'capacity' counts; give one, or remove it")
         return self
 
 

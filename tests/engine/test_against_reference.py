@@ -62,6 +62,15 @@ def test_age_structured_groups_with_every_recipe():
     assert simulated.unmoved.max() > 100
 
 
+@pytest.mark.slow
+@pytest.mark.core
+def test_calves_that_disperse_and_a_capacity_in_mature_females():
+    document = generated(5) | {"calves_disperse": True}
+    for name in ("group0", "group2"):
+        document["stocks"]["near"]["groups"][name]["capacity_component"] = "mature_females"
+    compare(document, draws=4)
+
+
 def test_aggregated_groups_that_are_exhausted():
     simulated = compare(generated(1, aggregated=True, untaken_catch="exhaust", overhunted=True), draws=12)
     assert {"ok", "a catch is larger than the animals present", "bounded is outside its bounds"} == {

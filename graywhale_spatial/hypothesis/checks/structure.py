@@ -83,6 +83,9 @@ def empty_area(hypothesis: Hypothesis, place: Place, area: str, doubtful: Sequen
 def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]:
     for name, group in hypothesis.groups.items():
         place, years = (*group_place(hypothesis, name), "start", "year"), group.start.year
+        if hypothesis.model_form.lacks(group.capacity_component != "1+"):
+            component = (*group_place(hypothesis, name), "capacity_component")
+            yield Fault(component, "the aggregated form has no mature females; remove it, and give K in animals")
         yield from year_faults(hypothesis, place, [] if years is None else [years], "move it, or widen 'years'")
     yield from _capacity_faults(hypothesis, doubtful)
     yield from _backwards_faults(hypothesis)
