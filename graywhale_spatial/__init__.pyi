@@ -3,6 +3,7 @@
 
 from graywhale_spatial.backend.compilation import cache_on_disk as cache_on_disk
 from graywhale_spatial.components.component import Input as Input
+from graywhale_spatial.components.distributions.beta import Beta as Beta
 from graywhale_spatial.components.distributions.compositions import DirichletMultinomial as DirichletMultinomial
 from graywhale_spatial.components.distributions.compositions import Multinomial as Multinomial
 from graywhale_spatial.components.distributions.compositions import MultinomialShares as MultinomialShares

@@ -119,7 +119,7 @@ def table(
     ] = None,
     areas: Annotated[str | None, typer.Option(help="add: sum the catches of several areas.")] = None,
     repeated: Annotated[str | None, typer.Option(help="The rows of a repeated year: add, or keep.")] = None,
-    missing: Annotated[str | None, typer.Option(help="What a missing value means: zero, skip or none.")] = None,
+    missing: Annotated[str | None, typer.Option(help="What a missing value means: zero, skip, keep or none.")] = None,
     block: Annotated[str | None, typer.Option(help="One of several tables in the file, from 1, or all.")] = None,
     multiplier: Annotated[float | None, typer.Option(help="Multiply the estimates, catches, counts or values.")] = None,
     level: Annotated[float | None, typer.Option(help="The level of the limits, as 90 or 0.9.")] = None,

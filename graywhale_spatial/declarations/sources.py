@@ -194,7 +194,8 @@ class Table(tables.TableSettings):
 
     def embedded(self) -> "Table":
         """The table as it was understood, with its credits, needing no file."""
-        return type(self)(rows=[dict(row) for row in self.read().rows], **provenance(self))
+        rows = [dict(row) for row in self.read().rows]
+        return type(self)(rows=rows, missing="keep" if self.missing == "keep" else None, **provenance(self))
 
 
 document_fields(Table)

@@ -29,14 +29,22 @@ _MANY_SIGHTINGS, _DEGREES_OF_FREEDOM = 70, 19
 
 
 def absolute_estimates(fit: Fit) -> pd.DataFrame:
-    """The rows of the fit's absolute estimates of areas' 1+ numbers that moved it, in order of year."""
+    """The rows of the fit's absolute estimates of areas' 1+ numbers that moved it, in order of year.
+
+    Their `sd` is a CV, whatever their errors. For a series that states none, it is the fitted one.
+    """
     names = [
         name
         for name, each in fit.hypothesis.observations.items()
         if isinstance(each, Abundance) and each.counts_an_area
     ]
     rows = observations_of(fit)
-    return rows[rows["data_set"].isin(names) & rows["counted"]].sort_values("year", kind="stable")
+    rows = rows[rows["data_set"].isin(names) & rows["counted"]].sort_values("year", kind="stable")
+    is_stated = rows["sd"] > 0
+    is_normal = [getattr(fit.hypothesis.observations[name], "errors", None) == "normal" for name in rows["data_set"]]
+    unit = np.where(is_normal, rows["observed"].where(is_stated, rows["predicted"]), 1.0)
+    cvs = rows["sd"].where(is_stated, rows["total_sd"]) / unit
+    return rows.assign(observed=np.maximum(rows["observed"], SMALLEST_ESTIMATE), sd=cvs)
 
 
 def faults(operating: OperatingModel, estimates: pd.DataFrame) -> Iterator[Fault]:

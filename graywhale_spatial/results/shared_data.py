@@ -1,9 +1,9 @@
 """Which observations several fits share, judged from the numbers and never from their names.
 
 A likelihood is a density of the observed numbers. So two observations are the same if they agree in kind, years,
-value, error and weight, and in their covariance with the other shared ones. The area or group that a hypothesis
-reads a number as, and any additional variance, are part of its prediction: hypotheses may differ there and still be
-compared. Evidence also needs the same relative series, since the prior on a scale is improper.
+value, stated error and weight, and in their correlation with the other shared ones. The area or group that a hypothesis
+reads a number as, and the distribution that it gives it, are part of its prediction: hypotheses may differ there and
+still be compared. Evidence also needs the same relative series, since the prior on a scale is improper.
 """
 
 from collections import defaultdict
@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from graywhale_spatial.components.observation import Observation, Record
 from graywhale_spatial.results.fit import Fit, observations_of, remembered
+from graywhale_spatial.runtime.namespaces import TINY
 
 _TIE_BREAKERS = (("area", "group", "data_set"), ("area", "group"), ("area",), ("group",), ())
 
@@ -74,13 +76,21 @@ def _records(fit: Fit) -> dict[int, dict[str, object]]:
     """The counted observations by row, each with a `key` of its numbers."""
 
     def keyed() -> dict[int, dict[str, object]]:
-        frame = observations_of(fit).query("counted")
-        numbers = frame[["first_year", "year", "observed", "sd", "weight"]].to_numpy(dtype=float) + 0.0
+        frame = observations_of(fit)
+        frame["stated"] = [record.sd for _, records in _declared(fit) for record in records]
+        frame = frame.query("counted")
+        numbers = frame[["first_year", "year", "observed", "stated", "weight"]].to_numpy(dtype=float) + 0.0
         labels = frame["kind"] + frame.get("given", "")
         keys = [(label, *(f"{each:.10g}" for each in row)) for label, row in zip(labels, numbers, strict=True)]
         return frame.assign(key=keys).to_dict("index")
 
     return remembered(fit, "records", keyed)
+
+
+def _declared(fit: Fit) -> list[tuple[Observation, list[Record]]]:
+    """Each data set with its records, in the order of the residuals."""
+    data_sets = [fit.hypothesis.observations[name] for name in fit.data_sets.index]
+    return [(each, each.records(fit.hypothesis.number)) for each in data_sets]
 
 
 def _matched(one: Fit, other: Fit) -> dict[int, int]:
@@ -99,15 +109,15 @@ def _matched(one: Fit, other: Fit) -> dict[int, int]:
 
 
 def _ties(fit: Fit, rows: np.ndarray, for_evidence: bool) -> np.ndarray:
-    """Between each two observations, their covariance and whether they share an unknown scale [2, row, row]."""
+    """Between each two observations, their stated correlation and whether they share an unknown scale [2, row, row]."""
 
     def matrices() -> np.ndarray:
-        number = fit.hypothesis.number
-        data_sets = [fit.hypothesis.observations[name] for name in fit.data_sets.index]
-        blocks = [each.covariance_of(each.records(number), number) for each in data_sets]
-        relative = [each.is_relative for each in data_sets]
-        scales = [np.full(block.shape, float(each)) for block, each in zip(blocks, relative, strict=True)]
-        return np.array([block_diag(*blocks), block_diag(*scales)])
+        declared = _declared(fit)
+        covariance = block_diag(*(each.covariance_of(records, fit.hypothesis.number) for each, records in declared))
+        sd = np.sqrt(np.diag(covariance))
+        correlation = np.triu(covariance, 1) / np.maximum(np.outer(sd, sd), TINY)
+        scales = [np.full((len(records), len(records)), float(each.is_relative)) for each, records in declared]
+        return np.array([correlation + correlation.T, block_diag(*scales)])
 
-    covariance, scales = remembered(fit, "ties", matrices)[:, rows[:, None], rows]
-    return np.array([covariance, scales * for_evidence])
+    correlation, scales = remembered(fit, "ties", matrices)[:, rows[:, None], rows]
+    return np.array([correlation, scales * for_evidence])

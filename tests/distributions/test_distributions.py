@@ -11,6 +11,7 @@ from graywhale_spatial.components.distributions.normal import Covariance
 COUNTS = np.array([0.0, 1.0, 4.0, 12.0])
 CASES = {
     "normal": (gw.Normal(3.0, 0.6, additional_sd=0.8), stats.norm(3, 1), np.array([-1.0, 2.5, 3.0, 6.0])),
+    "beta": (gw.Beta(0.2, 15.0), stats.beta(3, 12), np.array([0.01, 0.15, 0.3, 0.6])),
     "poisson": (gw.Poisson(3.5), stats.poisson(3.5), COUNTS),
     "negative binomial": (gw.NegativeBinomial(3.0, 2.0), stats.nbinom(2, 2 / 5), COUNTS),
     "binomial": (gw.Binomial(12, 0.3), stats.binom(12, 0.3), COUNTS),

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import reference_marks
+from known import steady
 from predictions import Predicted
 from scipy import stats
 
 import graywhale_spatial as gw
+from graywhale_spatial.management.surveys import absolute_estimates
 
 YEARS, ESTIMATES, CVS = (
     np.array([2001, 2002, 2008, 2005]),
@@ -18,6 +20,8 @@ SPANS = [
     {"first_year": 2002, "last_year": 2006, "estimate": 800, "cv": 0.1},
     {"first_year": 2008, "last_year": 2008, "estimate": 900, "cv": 0.1},
 ]
+BARE = [{"year": row["year"], "estimate": row["estimate"]} for row in TABLE]
+NORMAL = {"errors": "normal"}
 SHARED = {"shared_covariance": [{"covariance": 0.005}]}
 BY_DENSITY = {"additional_cv": 0.2, "variance_by_density": {"reference_year": 2000, "base": 0.1, "slope": 0.3}}
 BAY = {"area": "bay"}
@@ -38,6 +42,12 @@ SETS = {
     "serial_index": BAY | {"correlation": -0.5, "relative": True},
     "both": BAY | SHARED | BY_DENSITY,
     "conventions": BAY | {"log_variance": "exact", "mean_unbiased": True, "additional_cv": 0.1},
+    "normal": BAY | NORMAL | {"additional_cv": 0.1, "bias": 0.9},
+    "normal_shared": BAY | NORMAL | SHARED,
+    "normal_serial": BAY | NORMAL | {"correlation": "rho"},
+    "whole": BAY | {"table": BARE, "sd": "h"},
+    "whole_index": BAY | {"sd": "h", "relative": True},
+    "whole_normal": BAY | NORMAL | {"table": [*BARE, {"year": 2003, "estimate": 0}], "sd": 150},
 }
 
 
@@ -115,6 +125,16 @@ def test_errors_are_scipys(predicted):
         "serial_index": density(number, serial(-0.5, CVS), relative=True),
         "both": density(number, 0.005 * (1 - np.eye(4)) + np.diag(CVS**2 + additional)),
         "conventions": density(number * np.exp(-exact / 2), np.diag(exact)),
+        "whole": density(number, 0.36 * np.eye(4)),
+        "whole_index": density(number, 0.36 * np.eye(4), relative=True),
+    }
+    normal = stats.multivariate_normal.logpdf
+    shared = (0.005 * (1 - np.eye(4)) + np.diag(CVS**2)) * np.outer(ESTIMATES, ESTIMATES)
+    expected |= {
+        "normal": normal(ESTIMATES, 0.9 * number, (CVS * ESTIMATES) ** 2 + (0.09 * number) ** 2),
+        "normal_shared": normal(ESTIMATES, number, shared),
+        "normal_serial": normal(ESTIMATES, number, serial(0.6, CVS * ESTIMATES)),
+        "whole_normal": normal([*ESTIMATES, 0], predicted.of("whole_normal")["predicted"], 150**2),
     }
     assert {name: predicted.log_likelihood(name) for name in expected} == pytest.approx(expected, rel=1e-10)
 
@@ -153,8 +173,26 @@ def test_a_year_beside_the_years_of_its_season_is_still_one_year(tmp_path):
         (BAY | {"correlation": 0.5, "table": TABLE + TABLE[:1]}, "one estimate a year"),
         (BAY | SHARED | {"correlation": 0.5}, "only one of covariance"),
         (BAY | SHARED | {"log_variance": "exact"}, "of the logs already"),
+        (BAY | {"table": BARE}, "give the data set an `sd`"),
+        (BAY | {"table": {"rows": BARE, "missing": "keep"}}, "give the data set an 'sd'"),
+        (BAY | {"sd": 0.2, "additional_cv": 0.1}, "'sd' is the whole error"),
+        (BAY | {"sd": 0.2, "table": [{"year": 2003, "estimate": 0}]}, "estimate for 2003 is 0"),
+        (BAY | NORMAL | {"relative": True}, "give it as 'bias'"),
     ],
 )
 def test_faults_name_the_fix(declared, message):
     with pytest.raises(gw.HypothesisError, match=message):
         gw.load(hypothesis(survey=declared))
+
+
+@pytest.mark.parametrize("errors", ["log_normal", "normal"])
+def test_a_wholly_estimated_sd_is_the_scatter_and_serves_a_trial(errors, tmp_path):
+    on_scale = np.log if errors == "log_normal" else np.asarray
+    survey = {"kind": "abundance", "area": "bay", "table": BARE, "errors": errors, "sd": "spread"}
+    document = steady(K={"uniform": [100, 2000]}, times=1, spread={"uniform": [0.01, 1 if errors != "normal" else 500]})
+    del document["parameters"]["extra"]
+    gw.fit(document | {"years": {"from": 2000, "to": 2008}, "observations": {"bay": survey}}).save(tmp_path / "fit.nc")
+    fit = gw.open_fit(tmp_path / "fit.nc")
+    assert fit.parameters.estimate["spread"] == pytest.approx(on_scale(ESTIMATES).std(), rel=1e-4)
+    assert not fit.warnings
+    assert absolute_estimates(fit)["sd"].to_numpy() == pytest.approx(np.log(ESTIMATES).std(), rel=0.02)

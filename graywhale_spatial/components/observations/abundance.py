@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from graywhale_spatial.components.component import Finding, Input
-from graywhale_spatial.components.distributions.normal import LogNormal
+from graywhale_spatial.components.distributions.normal import LogNormal, Normal
 from graywhale_spatial.components.observation import Plot, Record, Resolve
 from graywhale_spatial.components.observations.counted import UNITS, Counted, Counts
 from graywhale_spatial.components.observations.estimates import Estimates
@@ -77,15 +77,14 @@ class Abundance(Counted, Estimates):
             raise ValueError("say what is counted: give an 'area', 'groups' or a 'stock', or \"total\": true")
         return self
 
-    def predict(self: Any, population: "History", rows: "Rows") -> LogNormal:
+    def predict(self: Any, population: "History", rows: "Rows") -> Normal:
         def number(year: Any) -> Any:
             return self._animals(population, self.area, year).number(self.component)
 
         counted = population.mean(number(None), rows.first_year, rows.year) if self.over_spans else number(rows.year)
         years = [rows.year, self.variance_by_density.reference_year] if self.variance_by_density else []
         depletions = [(each.total, each.capacity) for each in (self._animals(population, self.area, y) for y in years)]
-        plain = survey(counted, rows.cv, self.additional_cv, self.variance_by_density, depletions, rows.covariance)
-        return self._errors(plain, rows)
+        return self._errors(counted, rows, _by_density(self._unstated_error, self.variance_by_density, depletions))
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
         inputs = super().inputs(hypothesis, years) | self._group_inputs(hypothesis)
@@ -94,7 +93,7 @@ class Abundance(Counted, Estimates):
             vars(by_density)["reference_year"] = Input(np.array(by_density.reference_year), positions=True)
         return inputs
 
-    def covariance_of(self, records: list[Record], number: Resolve) -> np.ndarray:
+    def _covariance_of_logs(self, records: list[Record], number: Resolve) -> np.ndarray:
         years = [record.year for record in records]
         if self.covariance:
             rows = {row["year"]: row for row in self.covariance.read().rows}
@@ -103,7 +102,7 @@ class Abundance(Counted, Estimates):
             if len(set(years)) < len(years):
                 raise InputError("a covariance table cannot tell apart two estimates of one year; declare two series")
             return np.array([[rows[one][str(other)] for other in years] for one in years])
-        matrix = super().covariance_of(records, number)
+        matrix = super()._covariance_of_logs(records, number)
         for shared in self.shared_covariance:
             inside = np.array([year in shared.years for year in years], dtype=float)
             matrix += number(shared.covariance) * (np.outer(inside, inside) - np.diag(inside))
@@ -116,8 +115,8 @@ class Abundance(Counted, Estimates):
         chosen = self._members(hypothesis) if self.groups or self.stock else []
         if self.area and chosen and not any(hypothesis.is_exposed(group, self.area) for group in chosen):
             yield "area", "none of the groups that it counts is exposed there; choose others, or add to 'mixing'"
-        eigenvalues = np.linalg.eigvalsh(self.covariance_of(self.records(hypothesis.number), hypothesis.number))
-        if eigenvalues[0] <= 1e-12 * eigenvalues[-1]:
+        eigenvalues = np.linalg.eigvalsh(self._covariance_of_logs(self.records(hypothesis.number), hypothesis.number))
+        if (self.covariance or self.shared_covariance) and eigenvalues[0] <= 1e-12 * eigenvalues[-1]:
             yield "the covariance is not positive definite; are the covariances too large for the CVs?"
         if by_density := self.variance_by_density:
             yield from outside_years(hypothesis, "variance_by_density", [by_density.reference_year], "move it")
@@ -149,16 +148,18 @@ class Abundance(Counted, Estimates):
         return [whose, correlated, *super().settings_in_words()]
 
 
-def survey(
-    number: Any, cv: Any, additional_cv: Any, by_density: Any = None, depletions: Any = (), covariance: Any = None
-) -> LogNormal:
-    """The estimates that a survey of so many animals gives, in a fit and in a trial alike.
+def survey(number: Any, cv: Any, additional_cv: Any, by_density: Any = None, depletions: Any = ()) -> LogNormal:
+    """The estimates that a survey of so many animals gives in a trial."""
+    return LogNormal(number, cv, _by_density(additional_cv, by_density, depletions))
 
-    With variance by density, `depletions` holds the area's (number, capacity), now and in the reference year. Less
-    than one animal counts as one there.
+
+def _by_density(additional_cv: Any, by_density: Any, depletions: Any) -> Any:
+    """The additional CV under any variance by density.
+
+    `depletions` holds the area's (number, capacity), now and in the reference year. Less than one animal counts as one.
     """
-    if by_density is not None:
-        xp = namespaces(number)[0]
-        now, then = (by_density.base + by_density.slope * capacity / xp.maximum(n, 1) for n, capacity in depletions)
-        additional_cv = additional_cv * xp.sqrt(now / then)
-    return LogNormal(number, cv, additional_cv, covariance)
+    if by_density is None:
+        return additional_cv
+    xp = namespaces(depletions[0][0])[0]
+    now, then = (by_density.base + by_density.slope * capacity / xp.maximum(n, 1) for n, capacity in depletions)
+    return additional_cv * xp.sqrt(now / then)

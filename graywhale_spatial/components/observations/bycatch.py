@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from pydantic import Field
 
 from graywhale_spatial.components.component import Finding
-from graywhale_spatial.components.distributions.normal import LogNormal
+from graywhale_spatial.components.distributions.normal import Normal
 from graywhale_spatial.components.observation import Plot, Record, Resolve
 from graywhale_spatial.components.observations.estimates import Estimates
 from graywhale_spatial.declarations.base import AreaName
@@ -36,9 +36,9 @@ class BycatchEstimates(Estimates):
     table: BycatchTable = Field(description="Area, first and last year, deaths a year and CV.")  # type: ignore[assignment]
     area: AreaName | None = Field(None, description="The area, for a table that names none.")
 
-    def predict(self, population: "History", rows: "Rows") -> LogNormal:
+    def predict(self, population: "History", rows: "Rows") -> Normal:
         deaths = population.mean(population.bycatch(rows.area), rows.first_year, rows.year)
-        return self._errors(LogNormal(deaths, rows.cv, self.additional_cv), rows)
+        return self._errors(deaths, rows, self._unstated_error)
 
     def all_records(self, number: Resolve) -> list[Record]:
         rows, scale = self.table.read().rows, number(self.scale)
@@ -46,7 +46,9 @@ class BycatchEstimates(Estimates):
             raise InputError("the table names other areas; remove 'area', or choose rows with the table's 'where'")
         if not self.area and not all(row["area"] for row in rows):
             raise InputError("the table names no area; give 'area'")
-        records = [Record(row["first_year"], row["last_year"], row["estimate"] * scale, row["cv"]) for row in rows]
+        records = [
+            Record(row["first_year"], row["last_year"], row["estimate"] * scale, row.get("cv", 0.0)) for row in rows
+        ]
         return [replace(record, area=self.area or row["area"]) for record, row in zip(records, rows, strict=True)]
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:

@@ -9,7 +9,6 @@ from pydantic import Field
 from graywhale_spatial.components.component import Finding
 from graywhale_spatial.components.distributions.counts import NegativeBinomial, Poisson
 from graywhale_spatial.components.distributions.distribution import Distribution
-from graywhale_spatial.components.distributions.normal import LogNormal
 from graywhale_spatial.components.observation import Plot, Record, Resolve
 from graywhale_spatial.components.observations.estimates import Estimates
 from graywhale_spatial.declarations.base import GroupName, Positive
@@ -19,6 +18,8 @@ if TYPE_CHECKING:
     from graywhale_spatial import History, Hypothesis, Rows
 
 _ONLY_FOR_ESTIMATES = {
+    "errors": "give an 'sd' too, or remove it",
+    "sd": "for more scatter, give a 'dispersion'",
     "additional_cv": "for more scatter, give a 'dispersion'",
     "relative": "if only a share is seen, make that share a parameter, and give it as 'bias'",
     "scale": "give the share that is seen as 'bias'",
@@ -30,7 +31,7 @@ _ONLY_FOR_ESTIMATES = {
 
 
 class Calves(Estimates):
-    """The number of calves born: estimates with log-normal errors, or counts, which may be 0.
+    """The number of calves born: estimates, or counts, which may be 0.
 
     Examples
     --------
@@ -54,7 +55,7 @@ class Calves(Estimates):
     def predict(self: Any, population: "History", rows: "Rows") -> Distribution:
         born = population.in_groups(self.groups, rows.year).calves
         if not self.are_counts:
-            return self._errors(LogNormal(born, rows.cv, self.additional_cv), rows)
+            return self._errors(born, rows, self._unstated_error)
         seen = born if self.bias is None else born * self.bias
         return Poisson(seen) if self.dispersion is None else NegativeBinomial(seen, self.dispersion)
 
@@ -68,9 +69,8 @@ class Calves(Estimates):
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         if self._are_counts:
-            for name, fix in _ONLY_FOR_ESTIMATES.items():
-                if getattr(self, name) != type(self).model_fields[name].default:
-                    yield name, f"is for estimates with CVs, and its table holds counts; {fix}"
+            for name in self._changed(_ONLY_FOR_ESTIMATES):
+                yield name, f"is for estimates with CVs, and its table holds counts; {_ONLY_FOR_ESTIMATES[name]}"
             return
         yield from super().faults(hypothesis)
         if self.dispersion is not None:
@@ -82,7 +82,7 @@ class Calves(Estimates):
 
     @property
     def own_plot(self) -> Plot:
-        return replace(self.plot, error_bars=None) if self._are_counts else self.plot
+        return replace(self.plot, error_bars=None) if self._are_counts else super().own_plot
 
     def settings_in_words(self) -> list[str]:
         errors = "Poisson counts" if self.dispersion is None else "negative binomial counts"

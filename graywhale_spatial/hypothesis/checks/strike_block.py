@@ -43,6 +43,8 @@ def _survey_faults(hypothesis: Hypothesis, block: StrikeBlock) -> Iterator[Fault
             yield Fault(
                 place, f"'{name}' is not a series of absolute abundance (1+, in an area); remove it from this list"
             )
+    if bare := [record.year for record in records if not record.sd]:
+        yield Fault(place, f"have no CV for {bare[0]}, and the algorithm needs one; give their table a `cv`")
     if len(areas := sorted({record.area for record in records})) > 1:
         yield Fault(place, f"count different areas ({', '.join(areas)}); keep those that count the hunted stock")
     if records and min(record.year for record in records) >= block.year:

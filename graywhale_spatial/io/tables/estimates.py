@@ -48,6 +48,8 @@ def _plain_counts(records: Records) -> int | None:
     settings = records.settings
     if settings.cv is not None or settings.cv_table is not None or "estimate" in records.expected.columns:
         return None
+    if settings.missing == "keep":
+        return None
     if not records.lacking(["cv"]) or (column := records.choice("estimate", vague=True)) is None:
         return None
     header = records.headers[column]
@@ -62,7 +64,7 @@ def _plain_counts(records: Records) -> int | None:
 def _surveys(records: Records, dated: Dated) -> list[Row]:
     points = _Estimates(records).read(dated)
     check_one_series(records, points)
-    rows: list[Row] = [{"year": point.year, "estimate": point.value, "cv": point.cv} for point in points]
+    rows: list[Row] = [{"year": point.year, "estimate": point.value, **_stated(point.cv)} for point in points]
     if not (spans := [point.line for point in points if point.earlier]):
         return rows
     records.note("the mean over the years of the span", *spans)
@@ -87,8 +89,13 @@ def read_bycatch(records: Records) -> list[Row]:
         span = YearSpan(year - earlier, year)
         name = "" if area is None else records.label(line, area)
         yearly = per_year(records, line, span, estimate, header)
-        rows.append({"area": name, "first_year": span.first, "last_year": year, "estimate": yearly, "cv": cv})
+        rows.append({"area": name, "first_year": span.first, "last_year": year, "estimate": yearly, **_stated(cv)})
     return rows
+
+
+def _stated(cv: float) -> Row:
+    """An estimate that was kept without an uncertainty has no CV."""
+    return {"cv": cv} if cv else {}
 
 
 class _Estimates:
@@ -103,9 +110,10 @@ class _Estimates:
         self.second = None if records.settings.cv_table is None else CvTable(records, column)
         self.uncertainty = self.second.uncertainty if self.second else Uncertainty(records)
         is_named = bool(records.settled & UNCERTAINTY.keys())
-        if not self.uncertainty.forms and records.settings.cv is None:
+        self.needs_cvs = records.settings.missing != "keep"
+        if not self.uncertainty.forms and records.settings.cv is None and self.needs_cvs:
             raise records.absent("cv", "no uncertainty")
-        if not self.uncertainty.forms and not is_named and (errors := self._errors()):
+        if not self.uncertainty.forms and not is_named and self.needs_cvs and (errors := self._errors()):
             fix = 'name it with `columns` as cv or se, or give {"cv": ""} there'
             records.doubt(f"no uncertainty was read, but {records.shown(errors)} seems to hold some; {fix}")
         if self.uncertainty.forms and not is_named and "estimate" in records.given and not self.second:
@@ -140,8 +148,8 @@ class _Estimates:
             if len(kept_years(records, span)) <= span.last - span.first:
                 raise records.error(f"`years` cuts through {span.first}-{span.last}; keep all of it or none", line)
             estimate = self.scale.amount(line, self.column)
-            if estimate == 0 and self.is_survey:
-                problem = "must be above zero, since its errors are log-normal"
+            if estimate == 0 and self.is_survey and self.needs_cvs:
+                problem = "must be above zero, or it has no CV"
                 if records.kind == "calves":
                     counts = advice("columns", {"count": records.name(self.column)})
                     problem += f"; if the calves were counted, {counts} in place of the estimate"
@@ -156,8 +164,8 @@ class _Estimates:
             if cv is None and (cv := records.settings.cv) is not None:
                 records.note(f"the CV is {as_text(cv)}, from the setting `cv`", line)
                 filled += 1
-            if cv is not None:
-                rows.append(SeriesPoint(line, span.last, estimate, cv, span.last - span.first))
+            if cv is not None or not self.needs_cvs:
+                rows.append(SeriesPoint(line, span.last, estimate, cv or 0.0, span.last - span.first))
             elif records.settings.missing == "skip":
                 records.note("skipped, no uncertainty", line)
             else:

@@ -20,7 +20,7 @@ from graywhale_spatial.runtime.words import as_seen
 
 OTHER_WAYS = {
     "cv": "The uncertainty may also be named as cv_percent, se, se_log, interval, or lower and upper, "
-    "or given by `cv` or `cv_table`",
+    'or given by `cv` or `cv_table`. If there is none, give the data set an `sd`, which sets `missing` to "keep"',
     "sd": "The uncertainty may also be named as interval, or lower and upper",
     "total": "A list of headers is added up. The other roles are female, male, unsexed, sex and area",
 }

@@ -22,6 +22,7 @@ IDLE_OUTSIDE: dict[tuple[str, str], tuple[str, ...]] = {
     ("spans", "yearly"): ("abundance", "catches", "bycatch", "series"),
     ("spans", "total"): ("catches", "bycatch", "series"),
     ("missing", "skip"): (*ESTIMATES, "mixing", "series", DEAD_WHALES, "declared"),
+    ("missing", "keep"): ESTIMATES,
     ("missing", "none"): ("series", "declared"),
 }
 

@@ -50,10 +50,11 @@ class TableSettings(BaseModel):
         description="With 'add', catches or counts given more than once for a year are added up. "
         "With 'keep', other rows of one year are independent observations, whatever tells them apart.",
     )
-    missing: Literal["zero", "skip", "none"] | None = Field(
+    missing: Literal["zero", "skip", "keep", "none"] | None = Field(
         None,
         description="With 'zero', a missing catch or count (a blank, NA or -1) is 0. With 'skip', an estimate "
-        "that has no uncertainty is left out, and so is -1 in a series. With 'none', -1 in a series is a value.",
+        "that has no uncertainty is left out, and so is -1 in a series. With 'keep', such an estimate stays. "
+        "With 'none', -1 in a series is a value.",
     )
     block: Annotated[int, Field(ge=1)] | Literal["all"] | None = Field(
         None, description="Which of several tables, one under another, to read: its position from 1, or 'all'."

@@ -89,7 +89,7 @@ class CellValues:
     def error_size(self, line: Line, column: int, *, percent: bool) -> float | None:
         """An uncertainty. A zero is none, so the settings that deal with a missing one deal with it too."""
         value = self.amount(line, column, percent=percent)
-        if value == 0 and self.settings.missing != "skip" and self.settings.cv is None:
+        if value == 0 and self.settings.missing not in ("skip", "keep") and self.settings.cv is None:
             raise self.fault(line, column, 'must be above zero; correct it, or set `missing` to "skip"')
         return value or None
 
