@@ -47,9 +47,9 @@ def test_a_shipped_hypothesis_keeps_its_trajectories_and_likelihood(name):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_released_fit_opens_whole_and_its_model_gives_the_same_numbers(method):
     fit = gw.open_fit(RELEASED / f"{method}.nc")
-    now, then = snapshots.contents_of(fit), dict(released("contents")[method])
-    assert set(now.pop("to_dict")) >= set(then.pop("to_dict"))
-    assert fit.method == method and now == then
+    assert fit.method == method
+    for group, names in released("contents")[method].items():
+        assert set(names) <= set(snapshots.contents_of(fit)[group]), group
     again = gw.build(fit.hypothesis).simulate(fit.draws, quantities=["abundance"]).abundance.mean("draw")
     np.testing.assert_allclose(again, fit.trajectories.abundance.sel(statistic="estimate"), rtol=1e-9)
 

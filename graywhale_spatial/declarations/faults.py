@@ -1,12 +1,8 @@
 """Faults in a hypothesis, gathered so that all are reported at once."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
-
-from pydantic import ValidationError
 
 from graywhale_spatial.declarations.base import Place
 from graywhale_spatial.runtime.errors import InputError
@@ -51,51 +47,8 @@ class HypothesisError(InputError):
         return type(self), (self.origin, self.faults)
 
 
-class ShapeError(HypothesisError, ValidationError):
-    """From constructing a `Hypothesis`. Programs that catch Pydantic's error, or read its `errors()`, still can."""
-
-    _found: ValidationError
-
-    def __new__(cls, origin: str, faults: Iterable[Fault]) -> "ShapeError":
-        return ValidationError.__new__(cls, "Hypothesis", [])
-
-    def __str__(self) -> str:
-        return str(self.args[0])
-
-    __repr__ = __str__
-
-    def __reduce__(self) -> Any:
-        return HypothesisError, (self.origin, self.faults)
-
-    def errors(self, **options: Any) -> Any:
-        return self._found.errors(**options)
-
-    def error_count(self) -> int:
-        return self._found.error_count()
-
-    def json(self, **options: Any) -> str:
-        return self._found.json(**options)
-
-
 def outside_years(hypothesis: Any, place: Any, years: Iterable[int], fix: str) -> Iterator[tuple[Any, str]]:
     """The place and a message, if some of the years are not the model's."""
     if outside := sorted({year for year in years if year not in hypothesis.year_range}):
         listed = ", ".join(map(str, outside[:5])) + (", ..." if len(outside) > 5 else "")
         yield place, f"{listed}: outside the model's years, {hypothesis.years.from_} to {hypothesis.years.to}; {fix}"
-
-
-_is_saved = ContextVar("whether the hypothesis is that of a saved fit", default=False)
-
-
-@contextmanager
-def opening_saved_fit() -> Iterator[None]:
-    """Within this block, checks that are newer than some saved fits are left out, so that those fits still open."""
-    token = _is_saved.set(True)
-    try:
-        yield
-    finally:
-        _is_saved.reset(token)
-
-
-def is_saved_fit() -> bool:
-    return _is_saved.get()

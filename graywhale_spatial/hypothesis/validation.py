@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from graywhale_spatial.declarations.base import Place
-from graywhale_spatial.declarations.faults import Fault, HypothesisError, ShapeError
+from graywhale_spatial.declarations.faults import Fault, HypothesisError
 from graywhale_spatial.hypothesis import merging
 from graywhale_spatial.hypothesis.checks import meaning_faults
 from graywhale_spatial.hypothesis.merging import Document
@@ -24,26 +24,32 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 Root = TypeVar("Root")
 
 
-def validated(root: type[Root], document: Document, origin: str, earlier: list[Fault]) -> Root:
-    """The hypothesis, or a `HypothesisError` with `earlier` and all its own faults."""
+def validated(
+    root: type[Root], document: Document, origin: str, earlier: list[Fault], *, is_fitted: bool = False
+) -> Root:
+    """The hypothesis, or a `HypothesisError` with `earlier` and all its own faults.
+
+    One that `is_fitted` already is not refused for its data, so that a stricter check never closes a saved fit.
+    """
     if broken := next(_broken_text(document), None):
         raise HypothesisError(origin, [Fault(broken, "holds half of a \\u escape pair; retype that character")])
     try:
         hypothesis = _shaped(root, document)
     except ValidationError as error:
         raise HypothesisError(origin, [*earlier, *_faults_of_misshapen(root, document, error)]) from None
-    if faults := [*earlier, *meaning_faults(hypothesis)]:
+    faults = [*earlier, *meaning_faults(hypothesis)]
+    if is_fitted:
+        faults = [fault for fault in faults if fault.place[:1] != ("observations",)]
+    if faults:
         raise HypothesisError(origin, faults)
     return hypothesis
 
 
-def shape_error(root: Any, given: Any, error: ValidationError) -> ShapeError:
+def shape_error(root: Any, given: Any, error: ValidationError) -> HypothesisError:
     """Pydantic's refusal of a hypothesis's arguments, in our words."""
     document = merging.plain(given)
     name = document.get("name") if isinstance(document, dict) else None
-    ours = ShapeError(str(name or "the hypothesis"), _without_echoes(shape_faults(error, document, root)))
-    ours._found = error
-    return ours
+    return HypothesisError(str(name or "the hypothesis"), _without_echoes(shape_faults(error, document, root)))
 
 
 def require_meaning(hypothesis: Any) -> None:

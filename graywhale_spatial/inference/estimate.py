@@ -113,11 +113,8 @@ def warnings_to_json(warnings: Iterable[FitWarning]) -> str:
 
 
 def warnings_from_json(saved: str) -> list[FitWarning]:
-    """The warnings of a saved fit. One that was saved without a level gets the usual one of its code."""
-    return in_order(
-        FitWarning(each["code"], each["text"], each.get("fails", False), each.get("level", ""))
-        for each in json.loads(saved)
-    )
+    """The warnings of a saved fit."""
+    return [FitWarning(each["code"], each["text"], level=each["level"]) for each in json.loads(saved)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ import math
 import os
 import re
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from typing import Any
 from graywhale_spatial.runtime.errors import InputError
 
 _RESERVED_ON_WINDOWS = re.compile(r"^(con|prn|aux|nul|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.IGNORECASE)
+_SPELLINGS = {"None": "", "nan": "", "<NA>": "", "True": "TRUE", "False": "FALSE"}
 
 
 class InUseError(InputError):
@@ -129,22 +130,22 @@ def as_no_formula(text: str) -> str:
     return "'" + text if text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """CSV at full precision. Missing numbers are blank, and a spreadsheet takes no text for a formula."""
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            return as_no_formula(value)
-        if isinstance(value, float):  # Most are, and spelling one takes long.
-            return "" if math.isnan(value) else value
-        return "" if value is None or str(value) in ("nan", "<NA>") else value
-
-    stream = io.StringIO()
-    csv.writer(stream, lineterminator="\n").writerows([cell(value) for value in row] for row in [header, *rows])
-    return stream.getvalue()
-
-
 def csv_bytes(frame: Any) -> bytes:
-    """A DataFrame's columns as CSV in UTF-8."""
+    """A DataFrame's columns as CSV at full precision, which R, pandas and Excel all read rightly.
+
+    It is UTF-8. Excel takes it for that only after a byte order mark, so any file that is not ASCII has one.
+    """
     rows = zip(*(column.tolist() for _, column in frame.items()), strict=True)
-    return csv_text(list(frame.columns), rows).encode(errors="replace")
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(map(_cell, row) for row in [frame.columns, *rows])
+    text = stream.getvalue()
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace")
+
+
+def _cell(value: Any) -> Any:
+    """Missing values are blank, truth values are spelt as R spells them, and no text passes for a formula."""
+    if isinstance(value, str):
+        return as_no_formula(value)
+    if isinstance(value, float):  # Most are, and spelling one takes long.
+        return "" if math.isnan(value) else value
+    return _SPELLINGS.get(str(value), value)

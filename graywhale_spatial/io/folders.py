@@ -3,7 +3,6 @@
 One process at a time writes into a folder, and it replaces or removes only files that the record proves to be ours.
 """
 
-import codecs
 import json
 import os
 import threading
@@ -82,30 +81,19 @@ def write_result(
     With `adding`, the files join the result that is there. `inputs` are never removed. A result in the folder above
     that sums this one up is now out of date, and goes: without a word, if it is the kind that this is `part_of`.
     """
-    given = _with_copies_for_excel(contents)
-    written = Result(kind, {name: digest(content) for name, content in given.items()}, tuple(covers), source)
+    written = Result(kind, {name: digest(content) for name, content in contents.items()}, tuple(covers), source)
     with locked(folder), _one_thread:
         try:
-            displaced = _replace(folder, written, given, adding, inputs)
+            displaced = _replace(folder, written, contents, adding, inputs)
         except (files.InUseError, _NotOursError) as error:
             spare = files.unused_name(folder / "new")
-            _replace(spare, replace(written, covers=()), given, False, ())
+            _replace(spare, replace(written, covers=()), contents, False, ())
             raise InputError(
                 f"{error} The new result is safe in {spare}, and {folder} is as it was. Use the new result from "
                 "there, or put that right and move its files up."
             ) from error
         if not adding:
             _remove_summaries_of(folder.resolve(), {kind, *displaced}, part_of)
-
-
-def _with_copies_for_excel(contents: Mapping[str, bytes | memoryview]) -> dict[str, bytes | memoryview]:
-    """Excel reads UTF-8 only after a byte order mark, which other programs take for a part of the first header."""
-    copies = {
-        f"{name.removesuffix('.csv')}.excel.csv": codecs.BOM_UTF8 + content
-        for name, content in contents.items()
-        if name.endswith(".csv") and not bytes(content).isascii()
-    }
-    return {**copies, **contents}
 
 
 def _displaced(folder: Path, results: list[Result], kind: Kind, names: Iterable[str]) -> list[Result]:
@@ -126,7 +114,7 @@ def _is_replaceable(name: str) -> bool:
 
 
 def _replace(
-    folder: Path, written: Result, contents: dict[str, bytes | memoryview], adding: bool, inputs: Collection[Path]
+    folder: Path, written: Result, contents: Mapping[str, bytes | memoryview], adding: bool, inputs: Collection[Path]
 ) -> list[Kind]:
     """Returns the other kinds that were replaced."""
     earlier = results_in(folder)

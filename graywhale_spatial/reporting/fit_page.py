@@ -174,7 +174,7 @@ def _status(page: Page, fit: Fit) -> None:
 
 def _what_capacity_means(fit: Fit) -> str:
     """Which processes the carrying capacity and the reference points allow for."""
-    hypothesis, steady = fit.hypothesis, json.loads(fit.trajectories.attrs.get("steady_processes", "[]"))
+    hypothesis, steady = fit.hypothesis, json.loads(fit.trajectories.attrs["steady_processes"])
     acting = [label for label, each in hypothesis.all_processes.items() if {*each.acting_stages} & _VITAL_STAGES]
     text = ""
     if steady:

@@ -9,7 +9,7 @@ import xarray as xr
 from graywhale_spatial.reporting import reading
 from graywhale_spatial.reporting.page import Badge, number
 from graywhale_spatial.results.fit import Fit
-from graywhale_spatial.results.meaning import groups_without_msy, without_meaningless
+from graywhale_spatial.results.meaning import groups_without_msy
 from graywhale_spatial.results.presentation import chosen
 from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL, MARK
 
@@ -52,12 +52,8 @@ def shown(array: xr.DataArray) -> np.ndarray:
 
 def by_group(fit: Fit, quantity: str, year: int | None = None) -> list[str]:
     """Each group's value with its interval. If the quantity is yearly, it is of that year, or else the last."""
-    now = _meaningful(fit).sel(year=fit.hypothesis.years.to if year is None else year)[quantity]
+    now = fit.trajectories.sel(year=fit.hypothesis.years.to if year is None else year)[quantity]
     return shown(now.where(~(abs(now) < _ROUNDING), 0.0)).tolist()
-
-
-def _meaningful(fit: Fit) -> xr.Dataset:
-    return without_meaningless(fit.trajectories, fit.hypothesis)
 
 
 def with_key(caption: str, frame: pd.DataFrame) -> str:
@@ -74,7 +70,7 @@ def _status_columns(*fits: Fit) -> dict[str, str]:
 
 def status(fit: Fit, year: int, *beside: Fit) -> pd.DataFrame:
     """The headings also suit the fits that it is shown `beside`."""
-    frame, saved = _groups(fit, _status_columns(fit, *beside), year), _meaningful(fit)
+    frame, saved = _groups(fit, _status_columns(fit, *beside), year), fit.trajectories
     probabilities = {"P(above MSYL)": "above_msyl", f"P(above {CONVENTIONAL_MSYL} K)": "above_conventional_msyl"}
     for heading, name in probabilities.items() if len(groups_without_msy(saved, fit.hypothesis)) < len(frame) else ():
         if name in saved:
@@ -100,7 +96,7 @@ def productivity(fit: Fit) -> pd.DataFrame:
 
 
 def _groups(fit: Fit, columns: dict[str, str], year: int | None = None) -> pd.DataFrame:
-    saved = _meaningful(fit)
+    saved = fit.trajectories
     known = [name for name in columns.values() if name in saved and saved[name].notnull().any()]
     found = {heading: by_group(fit, quantity, year) for heading, quantity in columns.items() if quantity in known}
     return pd.DataFrame({"Group": saved["group"].values.tolist(), **found})

@@ -5,7 +5,6 @@ from typing import Any
 
 import xarray as xr
 
-from graywhale_spatial.declarations.faults import opening_saved_fit
 from graywhale_spatial.hypothesis import unavailable
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.documents import FORMAT
@@ -30,10 +29,9 @@ def dataset_of(hypothesis: Hypothesis) -> xr.Dataset:
     return xr.Dataset({name: json.dumps(part, default=float) for name, part in parts.items()})
 
 
-@opening_saved_fit()
 def hypothesis_of(saved: Any, origin: str) -> Hypothesis:
     document = parse_json(saved["json"].item(), origin)
-    user_defined = json.loads(saved["outside"].item()) if "outside" in saved else []
-    if not user_defined or document.get("format", FORMAT) != FORMAT:
+    if document.get("format", FORMAT) != FORMAT:
         return load(document)
-    return validated(Hypothesis, unavailable.with_placeholders(document, user_defined), origin, [])
+    document = unavailable.with_placeholders(document, json.loads(saved["outside"].item()))
+    return validated(Hypothesis, document, origin, [], is_fitted=True)

@@ -17,7 +17,6 @@ from graywhale_spatial.inference import methods
 from graywhale_spatial.inference.estimate import FitWarning, warnings_from_json
 from graywhale_spatial.io import files
 from graywhale_spatial.results import embedding, storage
-from graywhale_spatial.results.meaning import without_meaningless
 from graywhale_spatial.results.presentation import chosen, presenting
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.bases import FitMethods
@@ -140,7 +139,7 @@ class Fit(FitMethods):
             return self._summary(list(dict.fromkeys([*SUMMARY_COLUMNS[3:], *chosen().ends])))
 
     def _summary(self, statistics: list[str]) -> pd.DataFrame:
-        trajectories = without_meaningless(self.trajectories, self.hypothesis).reindex(statistic=statistics)
+        trajectories = self.trajectories.reindex(statistic=statistics)
         parts = [
             self.parameters.reindex(columns=statistics)
             .rename_axis("quantity")

@@ -9,10 +9,7 @@ _LOWEST_MSYL = 1e-9
 
 
 def groups_without_msy(trajectories: xr.Dataset, hypothesis: Hypothesis) -> dict[str, str]:
-    """Each such group, with the reason.
-
-    The engine leaves their MSYL blank. Fits of earlier versions hold a number, which means nothing.
-    """
+    """Each such group, with the reason."""
     msyl = trajectories["msyl"].sel(statistic="estimate")
     found = {}
     for name, life in hypothesis.life_histories.items():

@@ -29,28 +29,18 @@ def recent_removals(hypothesis: Hypothesis, trajectories: xr.Dataset) -> xr.Data
     They are the model's last five years. But a catch table often ends before the model does, and a year without a row
     has no catch. So a fleet's five years end with its last row, unless it has closed.
     """
-    removals, last_years = _by_process(hypothesis, trajectories)
-    spans = [(max(last - MEAN_YEARS + 1, hypothesis.years.from_), last) for last in last_years]
-    means = [
-        each.sel(year=slice(*span)).mean("year").values for each, span in zip(removals.values(), spans, strict=True)
-    ]
-    coords = {"process": list(removals), "group": trajectories["group"].values}
-    found = xr.DataArray(np.reshape(means, (len(removals), len(hypothesis.groups))), coords, ("process", "group"))
-    first, last = np.reshape(spans, (-1, 2)).astype(int).T
-    return found.assign_coords(first_year=("process", first), last_year=("process", last))
+    groups = trajectories["group"].values
+    if "process_removals" not in trajectories:
+        return xr.DataArray(np.zeros((0, len(groups))), {"group": groups}, ("process", "group"))
+    removals = trajectories["process_removals"].sel(statistic="estimate", drop=True).rename(last_record="last_year")
+    first = np.maximum(removals["last_year"] - MEAN_YEARS + 1, hypothesis.years.from_)
+    is_recent = (first <= removals["year"]) & (removals["year"] <= removals["last_year"])
+    return removals.where(is_recent).mean("year").assign_coords(first_year=first)
 
 
-def _by_process(hypothesis: Hypothesis, trajectories: xr.Dataset) -> tuple[dict[str, xr.DataArray], list[int]]:
-    """Each one's removals [year, group], and its last year with a record. Earlier versions saved only their causes."""
-    estimate, last = trajectories.sel(statistic="estimate"), hypothesis.years.to
-    ends = {label: _last_record(hypothesis, label) for label in hypothesis.removal_processes}
-    if "process_removals" in estimate:
-        labels = estimate["process"].values.tolist()
-        removals = {label: estimate["process_removals"].sel(process=label) for label in labels}
-        return removals, [ends.get(label, last) for label in labels]
-    removals = {name: estimate[name] for name in ("catch", "bycatch", "other_removals") if name in estimate}
-    catches_end = min(ends.values(), default=last)
-    return removals, [catches_end if name == "catch" else last for name in removals]
+def last_records(hypothesis: Hypothesis) -> dict[str, int]:
+    """The year with which each removal process's recent years end."""
+    return {label: _last_record(hypothesis, label) for label in hypothesis.removal_processes}
 
 
 def _last_record(hypothesis: Hypothesis, label: str) -> int:
@@ -58,9 +48,3 @@ def _last_record(hypothesis: Hypothesis, label: str) -> int:
     recorded = record.years if record else set()
     recent = [year for year in recorded if last - RECENT_YEARS < year <= last]
     return max(recent, default=last)
-
-
-def all_removals(trajectories: xr.Dataset, statistic: str) -> xr.DataArray:
-    """Every death that people cause [year, group]. Earlier versions saved only its parts."""
-    names = ["removals"] if "removals" in trajectories else ["catch", "bycatch", "other_removals"]
-    return sum(trajectories[name].sel(statistic=statistic) for name in names if name in trajectories)  # type: ignore[return-value]

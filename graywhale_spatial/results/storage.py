@@ -9,8 +9,8 @@ from typing import Any
 import xarray as xr
 
 from graywhale_spatial.io import checksum
+from graywhale_spatial.results.migration import migrated
 from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.words import as_seen
 
 FORMAT = 1
 _MARK = "graywhale_spatial_fit_format"
@@ -37,7 +37,7 @@ def read(path: Path) -> xr.DataTree:
             raise ValueError("its length or its checksum is wrong")
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
             _require_ours(tree, path)
-            return _with_names_as_seen(tree.load())
+            return migrated(tree.load())
     except InputError:
         raise
     except PermissionError:
@@ -46,17 +46,6 @@ def read(path: Path) -> xr.DataTree:
         raise InputError(
             f"{path} is damaged, cut short, or not a saved fit; copy it again, or fit the hypothesis anew"
         ) from error
-
-
-def _with_names_as_seen(tree: xr.DataTree) -> xr.DataTree:
-    """The fit with its labels spelt as its hypothesis spells them on loading. Earlier releases kept them as typed."""
-    for node in tree.subtree:
-        for name, labels in list(node.variables.items()):
-            if labels.dtype.kind == "U" and labels.ndim == 1:
-                seen = [as_seen(label) for label in labels.values.tolist()]
-                if seen != labels.values.tolist():
-                    node[str(name)] = xr.Variable(labels.dims, seen)
-    return tree
 
 
 def _require_ours(tree: xr.DataTree, path: Path) -> None:

@@ -16,7 +16,7 @@ from graywhale_spatial.inference.objective import STATUS, Box
 from graywhale_spatial.results import intervals, statistics
 from graywhale_spatial.results.intervals import Intervals, Layout
 from graywhale_spatial.results.meaning import without_meaningless
-from graywhale_spatial.results.pbr import max_growth_rates, recent_removals, recovery_factors
+from graywhale_spatial.results.pbr import last_records, max_growth_rates, recent_removals, recovery_factors
 from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL, MARK, STATISTICS
 
 _MEMORY = 4e8
@@ -57,6 +57,9 @@ def summarise(likelihood: Likelihood, estimate: BestFit | Posterior) -> Summary:
     coords = {dim: model.dataset[dim] for dims, _, _ in variables.values() for dim in dims[1:]}
     steady = [each.label for each in model.structure.processes if each.is_steady and each.stages]
     trajectories = xr.Dataset(variables, coords | {"statistic": labels}, {"steady_processes": json.dumps(steady)})
+    if "process_removals" in trajectories:
+        ends = last_records(model.hypothesis)
+        trajectories.coords["last_record"] = ("process", [ends[label] for label in trajectories["process"].values])
     status = xr.Dataset(
         _status(model, trajectories, None if is_best_fit else found.described), {"statistic": list(STATISTICS)}
     ).reindex(statistic=labels)

@@ -5,7 +5,6 @@ import json
 import pickle
 from typing import ClassVar, Literal
 
-import pydantic
 import pytest
 from generated import generated
 
@@ -21,10 +20,9 @@ def test_constructing_checks_the_meaning(document):
         gw.Hypothesis.model_validate(document | {"life_history": document["life_history"] | {"survival": "survivl"}})
 
 
-def test_a_misshapen_argument_raises_an_error_that_is_ours_and_pydantics(document):
+def test_a_misshapen_argument_raises_our_error(document):
     with pytest.raises(gw.HypothesisError, match="did you mean 'max_age'") as caught:
         gw.Hypothesis(**document, max_ag=12)
-    assert isinstance(caught.value, pydantic.ValidationError) and caught.value.errors()[0]["loc"] == ("max_ag",)
     assert pickle.loads(pickle.dumps(caught.value)).faults == caught.value.faults
 
 

@@ -148,7 +148,7 @@ def test_export_has_every_figure_and_table_and_goes_with_its_page(fits, tmp_path
     report("--export")
     page, exported = (folder / "report.html").read_text(encoding="utf-8"), folder / "export"
     assert len(list(exported.glob("*.pdf"))) == len(list(exported.glob("*.png"))) == page.count("<figure>") > 4
-    assert len([each for each in exported.glob("*.csv") if "excel" not in each.name]) == page.count("<table>")
+    assert len(list(exported.glob("*.csv"))) == page.count("<table>")
     assert struct.unpack(">I", (exported / "figure-01.png").read_bytes()[16:20]) == (8.4 * 300,)
     assert "table-01.csv\nTable 1. Status in 2012." in (exported / "captions.txt").read_text(encoding="utf-8")
     assert pd.read_csv(exported / "table-01.csv")["Carrying capacity"].tolist() == ["1,000", "300"]

@@ -1,13 +1,11 @@
 """The warnings of misfit that every fit gets, and the order and levels of all its warnings."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from snapshots import RELEASED
 
 import graywhale_spatial as gw
 from graywhale_spatial.cli.fitting import briefly
@@ -121,15 +119,6 @@ def test_warnings_are_saved_in_order_of_consequence():
     found = warnings_from_json(warnings_to_json(given))
     assert found == given[::-1]
     assert [each.level for each in found] == ["failure", "serious", "serious", "caution", "note"]
-
-
-def test_the_warnings_of_a_released_fit_get_levels():
-    fit = gw.open_fit(RELEASED / "ml.nc")
-    assert "level" not in json.loads(fit.tree.attrs["notices"])[0]
-    assert [(each["code"], each["level"]) for each in fit.to_dict()["notices"]] == [
-        ("undetermined", "caution"),
-        ("on_bounds", "caution"),
-    ]
 
 
 def test_the_terminal_gives_failures_whole_and_lesser_warnings_by_their_codes():

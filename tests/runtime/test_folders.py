@@ -1,8 +1,13 @@
 import codecs
 import errno
+import io
 import json
 import os
+import shutil
+import subprocess
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import graywhale_spatial as gw
@@ -122,12 +127,27 @@ def test_a_single_file_that_is_locked_is_kept_under_another_name(tmp_path, monke
     assert held(tmp_path) == {"fit.nc": b"old", "fit.new.nc": b"new"}
 
 
-def test_a_table_that_is_not_ascii_gets_a_copy_that_excel_reads_rightly(tmp_path):
-    table = "group\nÍsland\n".encode()
-    write_result(tmp_path, Kind.FIT, FIT | {"summary.csv": table})
-    assert held(tmp_path) == FIT | {"summary.csv": table, "summary.excel.csv": codecs.BOM_UTF8 + table}
-    write_result(tmp_path, Kind.FIT, FIT)
-    assert held(tmp_path) == FIT
+TABLE = pd.DataFrame(
+    {"group": ["Ísland", "b", "c"], "marked": pd.array([True, False, None]), "value": [0.1, np.nan, np.inf]}
+)
+
+
+def test_one_csv_serves_excel_and_pandas():
+    content = files.csv_bytes(TABLE)
+    assert content == codecs.BOM_UTF8 + "group,marked,value\nÍsland,TRUE,0.1\nb,FALSE,\nc,,inf\n".encode()
+    pd.testing.assert_frame_equal(pd.read_csv(io.BytesIO(content)).astype({"marked": "boolean"}), TABLE)
+    assert files.csv_bytes(TABLE[1:]).startswith(b"group,")
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_r_reads_its_truth_values_and_its_first_header(tmp_path):
+    (tmp_path / "table.csv").write_bytes(files.csv_bytes(TABLE))
+    code = """
+    table <- read.csv("table.csv", encoding = "UTF-8")
+    stopifnot(identical(subset(table, marked == TRUE)$group, "\\u00cdsland"), identical(table$value, c(0.1, NA, Inf)))
+    """
+    (tmp_path / "read.R").write_text(code)
+    subprocess.run(["Rscript", "read.R"], cwd=tmp_path, env=os.environ | {"LC_ALL": "C.UTF-8"}, check=True)
 
 
 def test_folder_names_are_allowed_on_windows():

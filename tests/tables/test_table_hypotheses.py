@@ -12,7 +12,6 @@ from predictions import Predicted
 from scipy import stats
 
 import graywhale_spatial as gw
-from graywhale_spatial.declarations.faults import opening_saved_fit
 from graywhale_spatial.reporting import geography, reading
 
 CASES = Path(__file__).parent / "hypotheses"
@@ -78,8 +77,6 @@ def test_mixing_proportions_that_cannot_add_up_to_one():
     assert mixing(0.56, 0.47)
     with pytest.raises(gw.InputError, match=r"add up to 1\.5, not 1"):
         mixing(0.8, 0.7)
-    with opening_saved_fit():  # Earlier releases fitted such data.
-        assert mixing(0.8, 0.7) and load("catch_ages_short_of_one")
 
 
 def test_a_circumpolar_outline_is_a_band():

@@ -16,7 +16,6 @@ from graywhale_spatial.components.observations.counted import Counted, Counts
 from graywhale_spatial.components.observations.samples import Sample, columns_of, samples_of
 from graywhale_spatial.declarations import varying
 from graywhale_spatial.declarations.base import AreaName, Name, Names, Positive
-from graywhale_spatial.declarations.faults import is_saved_fit
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.namespaces import TINY, namespaces
 
@@ -224,7 +223,7 @@ class Composition(Counted, Observation):
 
     def _out_of_reach(self, sample: Sample, hypothesis: "Hypothesis") -> set[Any]:
         """The ages, or the calves, that its fleet does not take or that are not in its area."""
-        if self.of not in ("age", "stage") or is_saved_fit():
+        if self.of not in ("age", "stage"):
             return set()
         fleet = hypothesis.catch_records[self.fleet] if self.fleet else None
         area, ages = fleet.area if fleet else sample.area, hypothesis.max_age + 1

@@ -12,7 +12,6 @@ from graywhale_spatial.components.component import Finding
 from graywhale_spatial.components.distributions.normal import Normal
 from graywhale_spatial.components.observation import Observation, Plot, Record, Resolve
 from graywhale_spatial.declarations.base import AreaName, GroupName, Name, Positive, Share, Year
-from graywhale_spatial.declarations.faults import is_saved_fit
 from graywhale_spatial.declarations.sources import MixingTable
 from graywhale_spatial.runtime.errors import suggest
 
@@ -53,8 +52,7 @@ class MixingProportions(Observation):
         return [replace(each, group=self.rename.get(each.group, each.group)) for each in super().all_records(number)]
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        if not is_saved_fit():
-            yield from self._impossible_sums(hypothesis)
+        yield from self._impossible_sums(hypothesis)
         named = {row["group"] for row in self.table.read().rows}
         for name in sorted(self.rename.keys() - named):
             yield ("rename", name), f"the table has no group '{name}'; {suggest(name, sorted(named))}"
