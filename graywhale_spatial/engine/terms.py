@@ -21,6 +21,7 @@ class Terms(NamedTuple):
     profiled: Any  # [data set, draw]: the weighted log-likelihood, with ln q at its best
     integral: Any  # [data set, draw]: what integrating over ln q adds to that
     log_scale: Any  # [data set, draw]: the best ln q; 0 for an absolute series
+    scale_precision: Any  # [data set, draw]: the weighted log-likelihood's curvature in ln q; 0 for an absolute series
     level: Any  # [draw]: the standard errors by which the absolute series together lie above their predictions
     penalty: Any  # [draw]: for catch that could not be taken
     declared_penalties: Any  # [penalty, draw]
@@ -44,11 +45,12 @@ def terms_of(distributions: Sequence[Distribution], data: Mapping[str, Any], pen
     total, gradient, information = (
         collect(jnp.concatenate(column), data["member"], len(weight)) for column in zip(*parts, strict=True)
     )
-    log_scale = integral = jnp.zeros_like(total)
+    log_scale = precision = integral = jnp.zeros_like(total)
     if relative is not None:
         log_scale = relative * ratio(gradient, information)
-        integral = relative * (weight > 0) * 0.5 * jnp.log(2 * np.pi / jnp.maximum(weight * information, TINY))
+        precision = relative * weight * information
+        integral = relative * (weight > 0) * 0.5 * jnp.log(2 * np.pi / jnp.maximum(precision, TINY))
         total = total + 0.5 * gradient * log_scale
     absolute = weight if relative is None else weight * (1 - relative)
     level = ratio((absolute * gradient).sum(0), jnp.sqrt((absolute * information).sum(0) + TINY))
-    return Terms(weight * total, integral, log_scale, level, penalty, declared)
+    return Terms(weight * total, integral, log_scale, precision, level, penalty, declared)

@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import graywhale_spatial as gw
 from graywhale_spatial.inference.best_fit.penalised import Laplace
+from graywhale_spatial.inference.best_fit.random_effects import laplace_check
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.methods import LAPLACE
 
@@ -62,6 +63,32 @@ def test_states_and_their_errors_are_the_smoothers_with_the_parameters_error_add
 def test_the_gradient_is_exact_where_the_approximation_is_not():
     curved = gw.load(kalman.wandering(ROWS), changes={"life_history.productivity.growth_rate": 0.4})
     objective, x = Laplace(Likelihood(gw.build(curved), method=LAPLACE)), np.array([0.6, 0.3])
+    differences = [(objective.value(x + step) - objective.value(x - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
+    np.testing.assert_allclose(objective(x)[1], differences, rtol=1e-4)
+
+
+def with_index(**changes):
+    """The first count is absolute, and the others an index."""
+    index = {"kind": "abundance", "area": "bay", "table": ROWS[1:], "relative": True}
+    return gw.load(
+        kalman.wandering(ROWS), changes={"observations.counts.table": ROWS[:1], "observations.index": index} | changes
+    )
+
+
+def test_the_scale_of_an_index_is_a_fixed_effect_of_the_marginal_likelihood():
+    def at_scale(log):
+        scaled = [row | {"estimate": row["estimate"] / np.exp(log)} for row in ROWS[1:]]
+        return -kalman.smoothed([ROWS[0], *scaled], 900, 0.1)[0]
+
+    objective = Laplace(Likelihood(gw.build(with_index()), method=LAPLACE))
+    values = np.array([900, 0.1])
+    assert objective.approximation(values)[1] == pytest.approx(optimize.minimize_scalar(at_scale).fun, abs=1e-7)
+    assert abs(laplace_check(objective, values, 1)[0]["laplace_error"]) < 1e-6
+
+
+def test_the_gradient_is_exact_with_an_index():
+    changes = {"life_history.productivity.growth_rate": 0.4, "observations.index.additional_cv": "sd"}
+    objective, x = Laplace(Likelihood(gw.build(with_index(**changes)), method=LAPLACE)), np.array([0.6, 0.3])
     differences = [(objective.value(x + step) - objective.value(x - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
     np.testing.assert_allclose(objective(x)[1], differences, rtol=1e-4)
 

@@ -6,6 +6,9 @@ With J the negative log of the likelihood times the density of the random effect
     the Laplace approximation         J(û) + ½·ln det H − (n/2)·ln 2π,  where H is J's Hessian in the n effects, at û
 
 The second is minus the log marginal likelihood, as in TMB (Kristensen et al. 2016). It is exact where J is quadratic.
+
+J has each relative series' ln q at its best, which moves with u. But q is a fixed effect, and must stay put inside the
+integral. So H gains p·g·gᵀ for each such series, where g is the slope of the best ln q in u, and p its precision.
 """
 
 import copy
@@ -22,6 +25,7 @@ from scipy import linalg
 from graywhale_spatial.backend.compilation import compiled
 from graywhale_spatial.engine.batches import BatchedEvaluator
 from graywhale_spatial.engine.space import CompiledPriors
+from graywhale_spatial.engine.terms import Terms
 from graywhale_spatial.inference.likelihood import Likelihood, Plan, compared
 from graywhale_spatial.inference.objective import Box, Objective, QuadraticPenalty, constrained_objective
 from graywhale_spatial.inference.sir.proposal import log_prior
@@ -102,6 +106,7 @@ class _ConditionalMode(NamedTuple):
     gradient: np.ndarray  # [parameter]
     inverse: np.ndarray  # [effect, effect]: near the inverse of H
     response: np.ndarray | None = None  # [effect, parameter]: how the mode moves with the parameters
+    held_root: np.ndarray | None = None  # [effect, effect]: a root of H⁻¹, with the relative series' scales held
 
 
 class AtConditionalMode(Penalised):
@@ -215,10 +220,10 @@ class Laplace(AtConditionalMode):
     """
 
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
-        mode, value, root = self.approximation(values)
-        if root is None:
+        mode, value, _ = self.approximation(values)
+        if mode.held_root is None:
             return np.inf, np.zeros(len(values))
-        third = self._along_each(_third_derivatives, mode.draw, root).sum(1) / 2
+        third = self._along_each(_third_derivatives, mode.draw, mode.held_root).sum(1) / 2
         gradient = mode.gradient + third
         named = len(values)
         return value, gradient[:named] + gradient[named:] @ mode.response
@@ -231,20 +236,24 @@ class Laplace(AtConditionalMode):
         return there.approximation(draw[: self.box.named])[1]
 
     def approximation(self, values: np.ndarray) -> tuple[_ConditionalMode, float, np.ndarray | None]:
-        """The conditional mode, the objective, and R such that R·Rᵀ = H⁻¹. R is None if there is no minimum."""
+        """The conditional mode, the objective, and a root R of the random effects' covariance R·Rᵀ, given the values.
+
+        That covariance allows for the unknown scales. R is None if there is no minimum.
+        """
         mode = self._solve(values)
         named = len(values)
         unit = np.eye(len(mode.inverse))
         if not np.isfinite(mode.value):
             return mode, np.inf, None
-        second = self._along_each(_second_derivatives, mode.draw, unit)
+        second, scales = np.split(self._along_each(_second_derivatives, mode.draw, unit), [len(mode.draw)])
         try:
-            root = linalg.solve_triangular(linalg.cholesky(unit + second[named:]), unit)
+            root = _inverse_root(unit + second[named:])
+            held_root = _inverse_root(unit + second[named:] + scales.T @ scales) if len(scales) else root
         except (ValueError, linalg.LinAlgError):
             return mode, np.inf, None
         inverse = root @ root.T
-        mode = mode._replace(inverse=inverse, response=-inverse @ second[:named].T)
-        value = mode.value - np.log(np.diag(root)).sum() - len(unit) / 2 * np.log(2 * np.pi)
+        mode = mode._replace(inverse=inverse, response=-inverse @ second[:named].T, held_root=held_root)
+        value = mode.value - np.log(np.diag(held_root)).sum() - len(unit) / 2 * np.log(2 * np.pi)
         self._remember(mode, value)
         return mode, float(value), root
 
@@ -271,6 +280,10 @@ class Laplace(AtConditionalMode):
         return BatchedEvaluator(model, function, self.likelihood.plan(), *more, width=width)(directions)
 
 
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    return linalg.solve_triangular(linalg.cholesky(matrix), np.eye(len(matrix)))
+
+
 def _hessian_column(job: tuple[Laplace, np.ndarray, np.ndarray], index: int) -> np.ndarray:
     objective, x, gradient = job
     step = 10 * _DIFFERENCE * (1 if x[index] + 10 * _DIFFERENCE <= objective.box.high[index] else -1)
@@ -280,31 +293,42 @@ def _hessian_column(job: tuple[Laplace, np.ndarray, np.ndarray], index: int) -> 
 
 def _hessian_products(
     plan: Plan, arrays: Mapping[str, Array], observed: Any, constraint_weight: Array, draws: Array, along: Array
-) -> Array:
-    """Hessian-vector products: how each draw's gradient changes along its own direction."""
+) -> tuple[Array, Array]:
+    """How each draw's gradient changes along its own direction; and how its best ln q do, in their standard errors."""
 
-    def total(free: Array) -> Array:
-        return constrained_objective(compared(plan, arrays, free, observed), constraint_weight).sum()
+    def total(free: Array) -> tuple[Array, Terms]:
+        result = compared(plan, arrays, free, observed)
+        return constrained_objective(result, constraint_weight).sum(), result.terms
 
-    return _along(jax.grad(total), draws, along)
+    (_, terms), (products, changes) = _along(jax.grad(total, has_aux=True), draws, along)
+    return products, jnp.sqrt(terms.scale_precision) * changes.log_scale
 
 
-def _along(function: Callable[[Array], Array], draws: Array, along: Array) -> Array:
-    """The derivative along directions among the random effects, which are the last parameters."""
-    return jax.jvp(function, (draws,), (jnp.pad(along, ((len(draws) - len(along), 0), (0, 0))),))[1]
+def _along(function: Callable[[Array], Any], draws: Array, along: Array) -> tuple[Any, Any]:
+    """A function's value, and its derivative along directions among the random effects: the last parameters."""
+    return jax.jvp(function, (draws,), (jnp.pad(along, ((len(draws) - len(along), 0), (0, 0))),))
 
 
 def _second_derivatives(
     plan: Plan, along: Array, arrays: Any, observed: Any, constraint_weight: Array, draw: Array
 ) -> Array:
-    return _hessian_products(plan, arrays, observed, constraint_weight, draw[:, None] + 0 * along[0], along)
+    """The Hessian-vector products [parameter, direction]; and below them, if any series is relative, √p·g·direction."""
+    products, scales = _hessian_products(plan, arrays, observed, constraint_weight, draw[:, None] + 0 * along[0], along)
+    return products if observed["relative"] is None else jnp.concatenate([products, scales])
 
 
 def _third_derivatives(
     plan: Plan, along: Array, arrays: Any, observed: Any, constraint_weight: Array, draw: Array
 ) -> Array:
-    return _along(
-        lambda free: _hessian_products(plan, arrays, observed, constraint_weight, free, along),
-        draw[:, None] + 0 * along[0],
-        along,
-    )
+    """The gradient of each direction's curvature vᵀ·H·v [parameter, direction]."""
+    draws = draw[:, None] + 0 * along[0]
+
+    def products(free: Array) -> Array:
+        return _hessian_products(plan, arrays, observed, constraint_weight, free, along)[0]
+
+    def from_held_scales(free: Array) -> Array:
+        terms, changes = _along(lambda moved: compared(plan, arrays, moved, observed).terms, free, along)
+        return (terms.scale_precision * changes.log_scale**2).sum()
+
+    third = _along(products, draws, along)[1]
+    return third if observed["relative"] is None else third + jax.grad(from_held_scales)(draws)

@@ -114,14 +114,14 @@ def mode_warnings(likelihood: Likelihood) -> list[FitWarning]:
 
 def laplace_check(objective: Laplace, values: np.ndarray, seed: int) -> tuple[dict[str, float], list[FitWarning]]:
     """A check of the approximation: the marginal likelihood by importance sampling from it, in antithetic pairs."""
-    mode, value, root = objective.approximation(values)
+    mode, _, root = objective.approximation(values)
     assert root is not None
     half = stream(seed, "laplace check").standard_normal((len(root), _CHECKING_DRAWS // 2))
     normal = np.hstack([half, -half])
     effects = mode.draw[len(values) :, None] + root @ normal
     draws = np.vstack([np.repeat(values[:, None], _CHECKING_DRAWS, 1), effects])
-    log_joint = objective.likelihood.log_likelihood(draws, profiled=True)[0] + log_prior(effects) + value
-    one, mirrored = np.split(log_joint - log_prior(normal) + np.log(np.diag(root)).sum(), 2)
+    log_joint = objective.likelihood.log_likelihood(draws, profiled=True)[0] + log_prior(effects)
+    one, mirrored = np.split(log_joint + mode.value + (normal**2).sum(0) / 2, 2)
     log_weights = np.logaddexp(one, mirrored) - np.log(2)
     accumulator = WeightAccumulator.of(log_weights)
     error = float(accumulator.log_sum - np.log(len(log_weights)))
