@@ -128,10 +128,14 @@ def table_of(arrays: Mapping[str, Any], draws: Any) -> Any:
 def complete(
     table: jax.Array, computed: tuple[Formula, ...], low: jax.Array, high: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """The table [slot, draw] with its formulas worked out: as it is, and with each value held within its range."""
+    """The table [slot, draw] with its formulas worked out: as it is, and with each value held within its range.
+
+    A value on an open end, such as a multiplier of 0, is moved just inside it, and keeps its gradient.
+    """
     for formula in computed:
         with jax.named_scope(WRITTEN_BY_USER):
             value = formulas.evaluate(formula.text, {name: table[slot] for name, slot in formula.needs}, jnp)
         table = table.at[formula.slot].set(value)
     low, high = low[:, None], high[:, None]
-    return table, jnp.where(table >= low, jnp.where(table <= high, table, high), low)
+    inside = jnp.where(table < low, table + _INSIDE, jnp.where(table > high, table - _INSIDE, table))
+    return table, jnp.where(inside >= low, jnp.where(inside <= high, inside, high), low)

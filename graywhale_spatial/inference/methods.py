@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from graywhale_spatial.inference.likelihood import Likelihood
 
 _JUMPS = "its likelihood has jumps (from an exhaust policy, inherited maturity or a bound on crossings)"
+_MORE_STARTS = 3  # times the default, if only one of those reached the best value
 
 
 class Method:
@@ -91,7 +92,11 @@ class BestFitMethod(Method):
     def run(self, likelihood: Likelihood, seed: int, **options: Any) -> BestFit:
         from graywhale_spatial.inference.best_fit.multistart import best_fit
 
-        return best_fit(likelihood, seed=seed, starts=options.get("starts", self.default_starts(likelihood)))
+        starts = options.get("starts", self.default_starts(likelihood))
+        found = best_fit(likelihood, seed=seed, starts=starts)
+        if "starts" not in options and found.statistics["starts_at_best"] < 2:
+            return best_fit(likelihood, seed=seed, starts=_MORE_STARTS * starts)
+        return found
 
     def options_like(self, statistics: Mapping[str, float], sizes: Mapping[Any, int]) -> dict[str, int]:
         return {"starts": max(int(statistics["starts"]), 1)}

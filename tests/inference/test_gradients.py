@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from generated import generated
+from known import steady
 
 import graywhale_spatial as gw
 from graywhale_spatial.inference.likelihood import Likelihood
@@ -75,3 +76,16 @@ def test_generated_hypotheses(seed, options):
     areas = {area for exposures in document["mixing"].values() for area, exposure in exposures.items() if exposure}
     document["observations"] = {area: {"kind": "abundance", "area": area, "table": rows} for area in areas}
     assert_exact_gradient(document)
+
+
+@pytest.mark.parametrize(("name", "end", "inward"), [("factor", 0.0, 1), ("rho", 1.0, -1)])
+def test_a_bound_that_the_parameters_place_excludes_has_its_gradient(name, end, inward):
+    document = steady(times=2.6, factor={"uniform": [0, 2]}, rho={"uniform": [0, 1]})
+    catches = [{"year": 2001, "unsexed": 100}]
+    document["fleets"] = {"boats": {"area": "bay", "catches": catches, "multipliers": {"all": {"factor": "factor"}}}}
+    document["penalties"] = {"near": "rho**2"}
+    document["observations"]["shelf"]["correlation"] = "rho"
+    on_it, inside = (gw.log_likelihood(document, {name: end + step}, gradient=True) for step in (0, 1e-7 * inward))
+    slope = (inside["total"] - on_it["total"]).item() / (1e-7 * inward)
+    assert abs(slope) > 1
+    assert on_it["gradient"].sel(parameter=name).item() == pytest.approx(slope, rel=1e-3)

@@ -86,6 +86,12 @@ def test_the_scale_of_an_index_is_a_fixed_effect_of_the_marginal_likelihood():
     assert abs(laplace_check(objective, values, 1)[0]["laplace_error"]) < 1e-6
 
 
+def test_a_lone_best_start_calls_for_more_unless_their_number_was_given(monkeypatch):
+    monkeypatch.setattr(type(LAPLACE), "default_starts", lambda *_: 1)
+    likelihood = Likelihood(gw.build(kalman.wandering(ROWS)), method=LAPLACE)
+    assert [LAPLACE.run(likelihood, 1, **each).statistics["starts"] for each in ({}, {"starts": 1})] == [3, 1]
+
+
 def test_the_gradient_is_exact_with_an_index():
     changes = {"life_history.productivity.growth_rate": 0.4, "observations.index.additional_cv": "sd"}
     objective, x = Laplace(Likelihood(gw.build(with_index(**changes)), method=LAPLACE)), np.array([0.6, 0.3])
