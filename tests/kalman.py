@@ -36,20 +36,28 @@ def wandering(rows, **parameters):
     }
 
 
-def smoothed(rows, first, sd, correlation=0.5):
-    """The log-likelihood; and the means and SDs [year, 2] of ln N and ε, given all the counts."""
+def filtered(rows, first, sd, correlation=0.5):
+    """The log-likelihood, the standardised innovations, and each year's state before and after its count."""
     seen, step = {row["year"]: row for row in rows}, np.array([[1, 1], [0, correlation]])
     mean, covariance = np.array([np.log(first), 0.0]), np.diag([0.0, sd**2])
-    log_likelihood, before, after = 0.0, [], []
+    log_likelihood, innovations, before, after = 0.0, [], [], []
     for year in range(FIRST, rows[-1]["year"] + 2):
         before.append((mean, covariance))
         if year in seen:
             error, variance = np.log(seen[year]["estimate"]) - mean[0], covariance[0, 0] + seen[year]["cv"] ** 2
             log_likelihood -= (error**2 / variance + np.log(2 * np.pi * variance)) / 2
+            innovations.append(error / np.sqrt(variance))
             gain = covariance[0] / variance
             mean, covariance = mean + gain * error, covariance - np.outer(gain, gain) * variance
         after.append((mean, covariance))
         mean, covariance = step @ mean, step @ covariance @ step.T + np.diag([0, sd**2 * (1 - correlation**2)])
+    return log_likelihood, np.array(innovations), before, after
+
+
+def smoothed(rows, first, sd, correlation=0.5):
+    """The log-likelihood; and the means and SDs [year, 2] of ln N and ε, given all the counts."""
+    log_likelihood, _, before, after = filtered(rows, first, sd, correlation)
+    step = np.array([[1, 1], [0, correlation]])
     states = [after[-1]]
     for (mean, covariance), (ahead, spread) in zip(after[-2::-1], before[:0:-1], strict=True):
         gain = covariance @ step.T @ np.linalg.pinv(spread)

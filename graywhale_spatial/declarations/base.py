@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real
 from types import UnionType
 from typing import Annotated, Any, ClassVar, Self, Union, get_args, get_origin
@@ -269,16 +270,25 @@ class Span(Declaration):
 _ROWS = list[dict[str, Any]]  # A table's, which are many and hold no marks.
 
 
+@cache
+def fields_of(cls: type[BaseModel]) -> list[tuple[str, str, Any]]:
+    """Each field's name in Python, its key in JSON, and its annotation with any marks."""
+    return [(name, field.alias or name, field.rebuild_annotation()) for name, field in cls.model_fields.items()]
+
+
 def marked(value: Any, annotation: Any = None, place: Place = ()) -> Iterator[tuple[Place, Domain | Names, Any]]:
     """Every number and reference below a declaration, with its place and its mark."""
     if value is None or annotation == _ROWS:
         return
     if isinstance(value, BaseModel):
-        for name, field in type(value).model_fields.items():
+        for name, key, declared in fields_of(type(value)):
             if (item := getattr(value, name)) is not None:
-                yield from marked(item, field.rebuild_annotation(), (*place, field.alias or name))
+                yield from marked(item, declared, (*place, key))
         return
-    origin, arguments = get_origin(annotation), get_args(annotation)
+    origin = get_origin(annotation)
+    if origin is None:
+        return
+    arguments = get_args(annotation)
     if origin is Annotated:
         marks = [mark for mark in arguments[1:] if isinstance(mark, Domain | Names)]
         if marks and isinstance(value, str | float | int):

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from pydantic import BaseModel
 
-from graywhale_spatial.declarations.base import Place
+from graywhale_spatial.declarations.base import Place, fields_of
 
 
 def _refuse(*_: Any, **__: Any) -> NoReturn:
@@ -31,7 +31,7 @@ class FrozenList(list):
 def children(value: Any) -> list[tuple[Any, str | int, Any]]:
     """The parts directly inside a declaration or a container: the key in Python, the key in JSON, and the part."""
     if isinstance(value, BaseModel):
-        return [(name, field.alias or name, vars(value)[name]) for name, field in type(value).model_fields.items()]
+        return [(name, key, vars(value)[name]) for name, key, _ in fields_of(type(value))]
     if isinstance(value, dict):
         return [(key, key, item) for key, item in value.items()]
     return [(index, index, item) for index, item in enumerate(value)] if isinstance(value, list | tuple) else []

@@ -13,12 +13,14 @@ import pandas as pd
 from graywhale_spatial.diagnostics.result import require_fitted
 from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.inference.best_fit.curvature import curvature
+from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod
 from graywhale_spatial.inference.best_fit.descent import Minimum
 from graywhale_spatial.inference.best_fit.penalised import AtConditionalMode, objective_of
 from graywhale_spatial.inference.best_fit.random_effects import joint_covariance
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box
-from graywhale_spatial.inference.profiles import covers
+from graywhale_spatial.inference.one_step_ahead import residuals_at, residuals_of
+from graywhale_spatial.inference.profiles import covers, likelihood_region
 from graywhale_spatial.inference.sir.weights import WeightAccumulator, systematic
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of
@@ -55,6 +57,7 @@ class Refit:
     objective: float  # the least negative log-likelihood, as AIC takes it; or minus the log evidence
     made_by: str = "refit"
     draw: Any = None  # [parameter]: a best fit's values, with its random effects
+    forecast_residuals: Any = None  # [observation]: with the refit's own uncertainty, where that is worked out
 
     @property
     def now(self) -> np.ndarray:
@@ -66,7 +69,7 @@ class Change(NamedTuple):
     """A change of the data, as arguments for `Likelihood.with_observations`. `number` keys its random numbers.
 
     A best fit gets standard errors if `errors` are asked for. If its values [parameter] are `known` from an earlier
-    refit, it is not sought again.
+    refit, it is not sought again, and it gets intervals too.
     """
 
     data: Mapping[str, Any]
@@ -212,7 +215,7 @@ class BestFitRefitter(Refitter):
 
     def _refit(self, likelihood: Likelihood, change: Change) -> Refit | str:
         if change.known is not None:
-            return self._refit_at(likelihood, change.known, errors=True)[0]
+            return self._refit_at(likelihood, change.known, errors=True, intervals=True)[0]
         minimum = self.search.minimum(likelihood, closely=not change.is_simulated)
         if not np.isfinite(minimum.value):
             return "no possible population was found"
@@ -224,16 +227,25 @@ class BestFitRefitter(Refitter):
         refit, status = self._refit_at(likelihood, self.search.draw(likelihood, minimum), errors=change.errors)
         return likelihood.model.reasons[status] if status else refit
 
-    def _refit_at(self, likelihood: Likelihood, draw: np.ndarray, *, errors: bool = False) -> tuple[Refit, int]:
+    def _refit_at(
+        self, likelihood: Likelihood, draw: np.ndarray, *, errors: bool = False, intervals: bool = False
+    ) -> tuple[Refit, int]:
         """The refit whose best values are `draw`, and their status."""
         box = self.search.box
         objective = objective_of(likelihood.starting_near(draw), box=box)
-        covariance = None
+        covariance = region = forecast_residuals = None
         if errors and not likelihood.has_jumps:
-            covariance = curvature(objective, box.coordinates(draw[: box.named]), ~box.whole).covariance
+            x = box.coordinates(draw[: box.named])
+            shape = curvature(objective, x, ~box.whole)
+            covariance = shape.covariance
             if isinstance(objective, AtConditionalMode):
                 covariance = joint_covariance(np.nan_to_num(objective.joint_hessian(draw)), covariance)
-        layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, None, STATUS)
+            if intervals:
+                region = likelihood_region(objective, Minimum(x, objective.value(x), True), shape, [])
+            delta = DeltaMethod(self._whole_box, draw, covariance)
+            around = residuals_at(likelihood, delta.points, STATUS)
+            forecast_residuals = around[:, 0] / np.sqrt(1 + (delta.loadings(around) ** 2).sum(1))
+        layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, region, STATUS)
         value = objective.at_draw(draw) if likelihood.integrates_deviations else -best.terms.total(integrated=False)[0]
         refit = Refit(
             parameters=table[_KEPT, : box.named],
@@ -242,6 +254,7 @@ class BestFitRefitter(Refitter):
             by_data_set=best.terms.by_data_set(integrated=False)[:, 0],
             objective=float(value - best.terms.declared_penalties.sum()),
             draw=draw,
+            forecast_residuals=forecast_residuals,
         )
         return refit, int(best.status[0])
 
@@ -328,7 +341,16 @@ def _of_sample(
 ) -> Refit:
     misfit = likelihood.observations.misfit(found.predictions)
     by_data_set = found.terms.by_data_set(integrated=True)
-    return Refit(statistics_of(draws), statistics_of(status_of(found)), misfit, by_data_set.mean(1), objective, made_by)
+    by_draw = residuals_of(likelihood.observations, found.predictions)
+    return Refit(
+        parameters=statistics_of(draws),
+        status=statistics_of(status_of(found)),
+        misfit=misfit,
+        by_data_set=by_data_set.mean(1),
+        objective=objective,
+        made_by=made_by,
+        forecast_residuals=by_draw.mean(1) / np.sqrt(1 + by_draw.var(1)),
+    )
 
 
 def _thinned(draws: np.ndarray, most: int) -> np.ndarray:

@@ -58,7 +58,8 @@ def retrospective(fit: Fit, *, peels: int = PEELS) -> Diagnostic:
         raise NotApplicableError(f"it needs a yearly series with more than {_FEWEST_YEARS} years of data")
     ends = surveyed[_FEWEST_YEARS - 1 : -1][::-1][:peels]
     masks = [frame["used"].to_numpy() & ~(peelable & (years > end)) for end in ends]
-    refits = refitter.refits([Change({"used": mask}, int(end)) for mask, end in zip(masks, ends, strict=True)], "peels")
+    changes = [Change({"used": mask}, int(end), errors=True) for mask, end in zip(masks, ends, strict=True)]
+    refits = refitter.refits(changes, "peels")
     peeled = {int(end): each for end, each in zip(ends, refits, strict=True) if isinstance(each, Refit)}
 
     rho = _rho(refitter, peeled)
@@ -114,23 +115,42 @@ def _rho(refitter: Refitter, peeled: dict[int, Refit]) -> pd.DataFrame:
 
 
 def _hindcasts(refitter: Refitter, peeled: dict[int, Refit], series: np.ndarray) -> pd.DataFrame:
-    """Each peel's forecast of the next year of data. Errors are on the error model's scale: of logs, for most data."""
+    """Each peel's forecast of the next year of data. Errors are on the error model's scale: of logs, for most data.
+
+    The naive forecast is the previous observation; of a count in a sample, the previous share times this sample's size.
+    """
     observations = refitter.likelihood.observations
-    years, observed = (observations.frame[column].to_numpy() for column in ("year", "observed"))
-    owners = observations.by_row(np.arange(len(observations.names)))
+    years = observations.frame["year"].to_numpy()
+    observed = observations.frame["observed"].to_numpy()
+    names = observations.frame["data_set"].to_numpy()
+    sizes = _sample_sizes(refitter)
     rows = []
     for end, refit in sorted(peeled.items()):
-        predicted, sd, on_logs = (refit.misfit[column].to_numpy() for column in ("predicted", "total_sd", "on_logs"))
+        predicted = refit.misfit["predicted"].to_numpy()
+        on_logs = refit.misfit["on_logs"].to_numpy()
+        residuals = refit.forecast_residuals
+        if residuals is None:
+            residuals = refit.misfit["residual"].to_numpy()
         for row in np.flatnonzero((series >= 0) & (years == years[(series >= 0) & (years > end)].min())):
             earlier = (series == series[row]) & (years <= end)
             if earlier.any():
-                naive = observed[earlier & (years == years[earlier].max())].mean()
+                previous = earlier & (years == years[earlier].max())
+                naive = observed[previous].sum() / max(sizes[previous].sum(), TINY) * sizes[row]
                 values = np.array([observed[row], predicted[row], naive])
                 scaled = np.log(np.maximum(values, TINY)) if on_logs[row] else values
                 error, naive_error = scaled[0] - scaled[1:]
-                numbers = (observed[row], predicted[row], naive, error, naive_error, error / max(sd[row], TINY))
-                rows.append((observations.names[owners[row]], years[row], *numbers))
+                rows.append((names[row], years[row], *values, error, naive_error, residuals[row]))
     return pd.DataFrame(rows, columns=_HINDCAST_COLUMNS)
+
+
+def _sample_sizes(refitter: Refitter) -> np.ndarray:
+    """The number of trials behind each count, or 1 for an observation of another kind [observation]."""
+    observations = refitter.likelihood.observations
+    sizes = np.ones(len(observations.frame))
+    for rows, distribution in observations.distributions(refitter.sample.predictions):
+        if hasattr(distribution, "trials"):
+            sizes[rows] = np.median(distribution.trials, 1)
+    return sizes
 
 
 def _skill(hindcasts: pd.DataFrame) -> pd.DataFrame:

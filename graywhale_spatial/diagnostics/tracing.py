@@ -10,6 +10,7 @@ from graywhale_spatial.inference.best_fit.descent import Minimum
 from graywhale_spatial.inference.best_fit.penalised import Penalised, objective_of
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, QuadraticPenalty
+from graywhale_spatial.inference.one_step_ahead import innovations
 
 _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
 _BEYOND = 3.0  # how far past the interval's end a profile goes, in √(2·rise): conflicts show only well outside it
@@ -69,6 +70,8 @@ def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | N
     values = search.draw(likelihood, Minimum(x, np.nan, True, draw))
     found = _described(search, target, values[:, None])
     parts = np.append(-found.terms.by_data_set(integrated=False)[:, 0], found.terms.penalty[0])
+    if likelihood.space.yearly and not found.status[0]:
+        parts[:-1] += _to_one_step_ahead(likelihood, values)
     if has_rest(likelihood):
         objective = objective_of(likelihood, box=search.box, constraint_weight=0.0)
         rest = found.terms.declared_penalties.sum()
@@ -79,6 +82,20 @@ def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | N
         return ProfilePoint(x[target.parameter], values[target.parameter], parts, x)
     value = float(found.outputs[target.output][(*target.index, 0)])
     return ProfilePoint(np.log(max(value, 1e-300)) if target.on_logs else value, value, parts, x)
+
+
+def _to_one_step_ahead(likelihood: Likelihood, draw: np.ndarray) -> np.ndarray:
+    """What turns each data set's negative log-likelihood given the deviations into that given the earlier data.
+
+    The deviations' own part is thus shared among the data sets that call for them.
+    """
+    observations = likelihood.observations
+    found = innovations(likelihood, draw, STATUS)
+    by_row = (found.residuals**2 - found.conditional**2) / 2
+    if likelihood.integrates_deviations:
+        by_row += np.log(found.inflation) / 2
+    by_row = np.where(observations.counted, by_row, 0.0)
+    return observations.weights * np.array([by_row[each.rows].sum() for each in observations.data_sets])
 
 
 def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[ProfilePoint], list[str | None]]:

@@ -123,6 +123,11 @@ class PosteriorMode(BestFitMethod):
     label = "mode"
 
     def _obstacle(self, likelihood: Likelihood) -> str | None:
+        from graywhale_spatial.inference.best_fit.random_effects import sets_spread
+
+        if (free := sets_spread(likelihood, surely=True)).any():
+            name = likelihood.space.names[free.argmax()]
+            return f"a mode would overstate {name}, the spread of the yearly deviations, unless that is fixed"
         return _JUMPS if likelihood.has_jumps else None
 
     def is_recommended(self, likelihood: Likelihood) -> bool:

@@ -5,28 +5,35 @@ An end is the extreme of a quantity among all the values of the parameters that 
 holds it stops after a few gradients. All of them use the fit's own compilation.
 """
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
+from graywhale_spatial.inference.best_fit import random_effects
 from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side
 from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.inference.best_fit.descent import Minimum, WhitenedCoordinates, preconditioned, whitening
-from graywhale_spatial.inference.best_fit.penalised import objective_of
-from graywhale_spatial.inference.objective import STATUS, Objective
+from graywhale_spatial.inference.best_fit.penalised import AtConditionalMode, objective_of
+from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, STATUS, Box, Objective
 from graywhale_spatial.runtime.parallel import map_tasks
 
-CUT_OFF = Z_90**2 / 2
+LIMITS = (Z_90, float(special.ndtri(0.975)), float(special.ndtri(0.75)))
+"""The √(2·rise) of the objective at the ends of the 90%, 95% and 50% intervals, in the order that they are sought."""
+_TAIL = (2.6, 3.6)  # the same, at further points of a spread's profile, which is integrated
 _TOLERANCE = 0.01  # log-likelihood units
 _SHORTFALL = 0.05  # of an interval's width
 _UNUSED = 0.1  # log-likelihood units
 _STIFFER = 10.0  # than the fit's constraint penalty, so that the whole region is possible
 _ROUNDING = 1e-9
+_STEP = 1e-4
 _ROUNDS = 3
 _MOST_STEPS = 60
 _MOST_LOCAL_MINIMA = 16
+_MOST_WITH_DEVIATIONS = 8
 
 
 class ProfileTarget(NamedTuple):
@@ -39,17 +46,20 @@ class ProfileTarget(NamedTuple):
 
 @dataclass(frozen=True)
 class Region:
-    """Points of the 90% likelihood region, in the box's coordinates.
+    """Points of the likelihood regions of the `LIMITS`, in the coordinates of a box with the random effects.
 
-    `ends` [target, lower or upper, parameter] are those of each target's interval, and `local_minima` [point,
-    parameter] are other minima inside the region. `beyond` has, for each bound or constraint that the best fit lies on,
-    the step [parameter] that it might take without that. `lowest` is the best point seen on the way.
+    `ends` [limit, target, lower or upper, parameter] are those of each target's intervals, and `local_minima` are other
+    minima, with their rises above the best fit as values. `beyond` has, for each bound or constraint that the best fit
+    lies on, the step [parameter] that it might take without that. `spreads` has the points of the profile of each
+    parameter that sets a spread. `lowest` is the best point seen on the way, without its random effects.
     """
 
+    limits: ClassVar = LIMITS
     targets: list[ProfileTarget]
     ends: np.ndarray
-    local_minima: np.ndarray
+    local_minima: list[Minimum]
     beyond: dict[int | None, np.ndarray]  # by parameter; None for the model's own constraints
+    spreads: dict[int, list[Minimum]]
     lowest: Minimum
 
 
@@ -60,12 +70,13 @@ class _Job(NamedTuple):
 
 
 class _Task(NamedTuple):
-    """One end of a target's interval. Its search begins at `start`, and stops once it has come to the `goal`."""
+    """One side of a target's intervals. Its search begins at `start`, and stops once it has come to the `goal`."""
 
     target: ProfileTarget
     side: int
+    limits: tuple[float, ...] = (Z_90,)
     goal: float = np.inf  # a position, times the side
-    start: np.ndarray | None = None  # by default, where the curvature puts that end
+    start: np.ndarray | None = None  # by default, where the curvature puts the first end
 
 
 class _ArrivedError(Exception):
@@ -73,19 +84,44 @@ class _ArrivedError(Exception):
 
 
 def likelihood_region(objective: Objective, best: Minimum, shape: Curvature, others: list[Minimum]) -> Region:
-    """The intervals of each continuous parameter, and of each group's last status. `others` are the starts' minima."""
+    """The intervals of each continuous parameter, and of each group's last status. `others` are the starts' minima.
+
+    With deviations, they are those of the spreads, and of the few other parameters that bear most on the last status.
+    """
     job = _job(objective, best, shape)
-    targets = _targets(objective)
-    distinct = {each.x.round(2).tobytes(): each.x for each in others if each.value < best.value + CUT_OFF}
-    kept = list(distinct.values())[:_MOST_LOCAL_MINIMA]
-    local_minima = np.array(kept).reshape(len(kept), len(best.x))
-    points, lowest = _ends(job, [_Task(target, side) for target in targets for side in (-1, 1)], local_minima)
-    ends = points.reshape(len(targets), 2, len(best.x))
-    return Region(targets, ends, local_minima, _beyond(job, shape, targets, ends), lowest)
+    likelihood = objective.likelihood
+    spreads = random_effects.spreads(likelihood)
+    targets = _with_deviations(job, spreads) if likelihood.space.yearly else _targets(objective)
+    close = [each for each in others if each.value < best.value + max(LIMITS) ** 2 / 2]
+    distinct = {each.x.round(2).tobytes(): each for each in sorted(close, key=lambda each: -each.value)}
+    kept = sorted(distinct.values(), key=lambda each: each.value)[:_MOST_LOCAL_MINIMA]
+    tasks = [
+        _Task(target, side, (*LIMITS, *_TAIL) if target.parameter in spreads else LIMITS)
+        for target in targets
+        for side in (-1, 1)
+    ]
+    found, lowest = _ends(job, tasks, kept)
+    box = Box(likelihood.space, random_effects=True) if likelihood.space.yearly else objective.box
+
+    def whole(point: Minimum) -> Minimum:
+        x = box.coordinates(point.draw) if likelihood.space.yearly else point.x
+        return Minimum(x, point.value - best.value, True)
+
+    found = [[whole(point) for point in side] for side in found]
+    ends = np.array([[side[limit].x for side in found] for limit in range(len(LIMITS))])
+    ends = ends.reshape(len(LIMITS), len(targets), 2, len(box.low))
+    profiles = {
+        parameter: [whole(job.best), *found[2 * index], *found[2 * index + 1]]
+        for index, parameter in enumerate(spreads)
+    }
+    beyond = {
+        bound: _with_random_effects(job, box, step) for bound, step in _beyond(job, shape, targets, ends[0]).items()
+    }
+    return Region(targets, ends, list(map(whole, kept)), beyond, profiles, lowest)
 
 
 def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndarray) -> np.ndarray:
-    """Whether each target's interval holds the value that it has at the coordinates `truth` [parameter].
+    """Whether each target's 90% interval holds the value that it has at the coordinates `truth` [parameter].
 
     Only the end on that side is sought, and only until it has passed the truth, which saves nine tenths of the work.
     """
@@ -94,7 +130,8 @@ def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndar
     here, wanted = _positions(objective, targets, np.array([best.x, truth])).T
     sides = np.where(wanted < here, -1, 1)
     goals = sides * wanted - _ROUNDING
-    points, _ = _ends(job, list(map(_Task, targets, sides.tolist(), goals)), np.zeros((0, len(truth))))
+    tasks = [_Task(target, side, goal=goal) for target, side, goal in zip(targets, sides.tolist(), goals, strict=True)]
+    points = np.array([end.x for (end,) in _ends(job, tasks, [])[0]])
     return (sides[:, None] * _positions(objective, targets, points)).max(1) >= goals
 
 
@@ -107,16 +144,38 @@ def _targets(objective: Objective) -> list[ProfileTarget]:
     return [*map(ProfileTarget, continuous.tolist()), *status]
 
 
+def _with_deviations(job: _Job, spreads: list[int]) -> list[ProfileTarget]:
+    """The spreads, and then the parameters whose errors most move some group's last abundance or depletion."""
+    objective = job.objective
+    likelihood = objective.likelihood
+    others = [index for index in np.flatnonzero(~likelihood.space.whole).tolist() if index not in spreads]
+    if len(others) > _MOST_WITH_DEVIATIONS:
+        x = job.best.x
+        steps = np.diag(np.where(x + _STEP < objective.box.high, _STEP, -_STEP))[others]
+        draws = [job.best.draw, *(objective.draw_at(objective.box.values(x + step)) for step in steps)]
+        outputs = likelihood.evaluate(np.array(draws).T, STATUS).outputs
+        logs = np.log(_positive(np.concatenate([outputs[name][-1] for name in STATUS])))
+        slopes = np.nan_to_num(logs[:, 1:] - logs[:, :1]) / steps.sum(1)
+        root = whitening(job.hessian[np.ix_(others, others)])
+        moved = np.abs(slopes @ root @ root.T).max(0) / np.linalg.norm(root, axis=1)
+        others = sorted(np.array(others)[np.argsort(-moved)[:_MOST_WITH_DEVIATIONS]].tolist())
+    return list(map(ProfileTarget, [*spreads, *others]))
+
+
 def _job(objective: Objective, best: Minimum, shape: Curvature) -> _Job:
     gradient = objective(best.x)[1] * shape.held
     hessian = shape.hessian + np.diag(gradient**2)  # A slope holds a parameter as a curvature would.
-    stiffer = objective_of(objective.likelihood, box=objective.box, constraint_weight=_STIFFER)
-    return _Job(stiffer, best._replace(value=stiffer(best.x)[0]), hessian)
+    draw = objective.draw_at(objective.box.values(best.x))
+    stiffer = objective_of(objective.likelihood.starting_near(draw), box=objective.box, constraint_weight=_STIFFER)
+    if isinstance(stiffer, AtConditionalMode):
+        stiffer.rough_hessian(best.x)
+    return _Job(stiffer, best._replace(value=stiffer(best.x)[0], draw=draw), hessian)
 
 
 def _positions(objective: Objective, targets: list[ProfileTarget], points: np.ndarray) -> np.ndarray:
     """Each target's position [target, point]: a parameter's coordinate, or an output's log."""
-    outputs = objective.likelihood.evaluate(objective.box.values(points).T, STATUS).outputs
+    if any(target.parameter is None for target in targets):
+        outputs = objective.likelihood.evaluate(objective.box.values(points).T, STATUS).outputs
 
     def position(target: ProfileTarget) -> np.ndarray:
         if target.parameter is None:
@@ -130,59 +189,81 @@ def _positive(value: Any) -> Any:
     return np.maximum(value, 0.0) + 1e-9
 
 
-def _ends(job: _Job, tasks: list[_Task], local_minima: np.ndarray) -> tuple[np.ndarray, Minimum]:
-    """Where each search ends [task, parameter], and the best point seen.
+def _allowed(limit: float) -> float:
+    """The rise of the objective that a point of this limit's region may have."""
+    return limit**2 / 2 + 2 * _TOLERANCE * limit / Z_90
+
+
+def _ends(job: _Job, tasks: list[_Task], local_minima: list[Minimum]) -> tuple[list[list[Minimum]], Minimum]:
+    """Where each search ends for each of its limits, and the best point seen.
 
     One search follows one valley. Where another point of the region lies beyond its end, it starts again from there.
     """
-    found = list(map_tasks(_end, job, tasks))
-    points = np.vstack([[end for end, _ in found], local_minima])
-    positions = _positions(job.objective, [task.target for task in tasks], points)
+    found = list(map_tasks(_side, job, tasks))
+    ends = [own for own, _ in found]
+    known = [job.best, *local_minima, *(end for own in ends for end in own)]
+    rises = np.array([each.value for each in known]) - job.best.value
+    positions = _positions(job.objective, [task.target for task in tasks], np.array([each.x for each in known]))
     again = {}
+    own_column = 1 + len(local_minima)
     for index, task in enumerate(tasks):
-        outward = task.side * positions[index]
-        if outward[index] + _SHORTFALL * np.ptp(outward) + _ROUNDING < outward.max() < task.goal:
-            again[index] = task._replace(start=points[outward.argmax()].copy())
-    more = list(map_tasks(_end, job, again.values()))
-    for index, (end, _) in zip(again, more, strict=True):
-        points[index] = end
-    lowest = min((each for _, each in found + more), key=lambda each: each.value)
-    return points[: len(tasks)], lowest
+        for place, limit in enumerate(task.limits):
+            inside = np.flatnonzero(rises < _allowed(limit))
+            outward = task.side * positions[index, inside]
+            reached = task.side * positions[index, own_column]
+            own_column += 1
+            if reached + _SHORTFALL * np.ptp(outward) + _ROUNDING < outward.max() < task.goal:
+                again[index, place] = task._replace(limits=(limit,), start=known[inside[outward.argmax()]].x)
+    more = list(map_tasks(_side, job, again.values()))
+    for (index, place), ((end,), _) in zip(again, more, strict=True):
+        ends[index][place] = end
+    return ends, min([job.best, *(each for _, each in found + more)], key=lambda each: each.value)
 
 
-def _end(job: _Job, task: _Task) -> tuple[np.ndarray, Minimum]:
-    """One end [parameter], and the best point seen."""
-    objective = job.objective
+def _side(job: _Job, task: _Task) -> tuple[list[Minimum], Minimum]:
+    """The end for each of the task's limits, and the best point seen."""
+    objective = job.objective.fresh()
     parameter = task.target.parameter
 
     def is_on_its_bound(x: np.ndarray) -> bool:
         return parameter is not None and bound_side(objective, x)[parameter] == task.side
 
+    def with_draw(point: Minimum) -> Minimum:
+        return point._replace(draw=objective.draw_at(objective.box.values(point.x)))
+
     moving = ~objective.likelihood.space.whole
     if not moving.any() or is_on_its_bound(job.best.x):
-        return job.best.x, job.best
-    search = _EndSearch(job, task)
-    try:
-        search.run()
-    except _ArrivedError:
-        return search.furthest, search.lowest
-    if is_on_its_bound(search.furthest):
-        moving[parameter] = False  # The bound stopped it, which left the other parameters short of their best.
-        return preconditioned(objective, search.furthest, job.hessian, moving, _TOLERANCE).x, search.lowest
-    return search.furthest, search.lowest
+        return [job.best] * len(task.limits), job.best
+    search = _EndSearch(job._replace(objective=objective), task)
+    ends = []
+    at_bound = None
+    for limit in task.limits:
+        if at_bound is not None and at_bound.value - job.best.value < _allowed(limit):
+            ends.append(at_bound)
+            continue
+        with suppress(_ArrivedError):
+            search.run(limit)
+        end = search.furthest(limit)
+        if is_on_its_bound(end.x) and task.goal == np.inf:
+            moving[parameter] = False  # The bound stopped it, which left the other parameters short of their best.
+            at_bound = with_draw(preconditioned(objective, end.x, job.hessian, moving, _TOLERANCE))
+            ends.append(at_bound)
+        else:
+            ends.append(with_draw(end))
+    return ends, search.lowest
 
 
 class _Evaluated(NamedTuple):
-    """The target's position and the room left below the cut-off, each with its gradient in whitened coordinates."""
+    """A point, with the target's position there. Both slopes are in whitened coordinates."""
 
+    point: Minimum
+    slope_of_value: np.ndarray
     position: float
     slope: np.ndarray
-    room: float
-    room_slope: np.ndarray
 
 
 class _EndSearch:
-    """The search for one end: SLSQP pushes the target to one side, while the fit stays within the cut-off."""
+    """The search for one side's ends: SLSQP pushes the target outward, while the fit stays within the limit."""
 
     def __init__(self, job: _Job, task: _Task) -> None:
         objective = job.objective
@@ -193,76 +274,90 @@ class _EndSearch:
         self._task = task
         self._output = objective.of_output(target.output, target.place) if target.parameter is None else None
         self._whitened = WhitenedCoordinates(objective.box, start, job.hessian, ~objective.likelihood.space.whole)
-        self.furthest = start
-        self.lowest = job.best
-        self._reached = -np.inf
+        self._limit = task.limits[0]
+        self._per_limit: np.ndarray | None = None  # the first end, over its limit
         self._seen: dict[bytes, _Evaluated] = {}
 
-    def run(self) -> None:
+    @property
+    def lowest(self) -> Minimum:
+        return min([self._best, *(each.point for each in self._seen.values())], key=lambda each: each.value)
+
+    def furthest(self, limit: float) -> Minimum:
+        inside = [each for each in self._seen.values() if each.point.value - self._best.value < _allowed(limit)]
+        return max(inside, key=lambda each: each.position).point if inside else self._best
+
+    def run(self, limit: float) -> None:
+        self._limit = limit
+        tolerance = _TOLERANCE * limit / Z_90
         u = np.zeros(self._whitened.size)
         origin = self._at(u)
         sd = float(np.linalg.norm(origin.slope))
         if not sd > 1e-8:
             return
         to_goal = 1.05 * (self._task.goal - origin.position) / sd
-        if to_goal < Z_90:
+        if to_goal < limit:
             self._at(to_goal * origin.slope / sd)  # If the goal is inside the region, this ends the search.
         if self._task.start is None:
-            u = self._drawn_back(self._whitened.inside(Z_90 * origin.slope / sd), CUT_OFF)
-        scale = Z_90 / sd  # With this, the Lagrangian has the unit curvature that SLSQP begins with.
-        within_cut_off = {"type": "ineq", "fun": lambda u: self._at(u).room, "jac": lambda u: self._at(u).room_slope}
+            direction = origin.slope / sd if self._per_limit is None else self._per_limit
+            u = self._drawn_back(self._whitened.inside(limit * direction), limit**2 / 2)
+        scale = limit / sd  # With this, the Lagrangian has the unit curvature that SLSQP begins with.
+        within_limit = {"type": "ineq", "fun": self._room, "jac": self._slope_of_room}
 
         def inward(u: np.ndarray) -> tuple[float, np.ndarray]:
             point = self._at(u)
             return scale * (origin.position - point.position), -scale * point.slope
 
         for _ in range(_ROUNDS):
-            u = self._whitened.minimise(inward, u, _TOLERANCE, _MOST_STEPS, within_cut_off)
-            u = self._drawn_back(u, 2 * _TOLERANCE)
-            if self._at(u).room < _UNUSED:
+            u = self._whitened.minimise(inward, u, tolerance, _MOST_STEPS, within_limit)
+            u = self._drawn_back(u, 2 * tolerance)
+            if self._room(u) < _UNUSED * limit / Z_90:
                 break
             # It stopped short, as before one of the model's constraints.
             onward = self._whitened.inside(u + self._at(u).slope * scale) - u
             if np.linalg.norm(onward) < 0.1:
                 break
-            u = self._drawn_back(u + onward, 2 * _TOLERANCE, u)
+            u = self._drawn_back(u + onward, 2 * tolerance, u)
+        if self._per_limit is None:
+            self._per_limit = u / limit
 
     def _drawn_back(self, u: np.ndarray, allowed: float, toward: Any = 0.0) -> np.ndarray:
         """The point itself, unless it is further outside the region than allowed; then the edge, on a line inward."""
-        if self._at(u).room > -allowed or self._at(toward + np.zeros(len(u))).room <= 0:
+        if self._room(u) > -allowed or self._room(toward + np.zeros(len(u))) <= 0:
             return u
 
         def room(share: float) -> float:
-            found = self._at(toward + share * (u - toward)).room
-            return found if abs(found) > _TOLERANCE else 0.0
+            found = self._room(toward + share * (u - toward))
+            return found if abs(found) > _TOLERANCE * self._limit / Z_90 else 0.0
 
         return toward + optimize.brentq(room, 0, 1, xtol=1e-5, maxiter=30, disp=False) * (u - toward)
+
+    def _room(self, u: np.ndarray) -> float:
+        """The room left below the cut-off. It is on the scale of √(2·rise + 1), which tames large losses of fit."""
+        edge = math.sqrt(self._limit**2 + 1)
+        return max(edge * (edge - self._root(u)), -1e6)
+
+    def _slope_of_room(self, u: np.ndarray) -> np.ndarray:
+        return -math.sqrt(self._limit**2 + 1) / self._root(u) * self._at(u).slope_of_value
+
+    def _root(self, u: np.ndarray) -> float:
+        return math.sqrt(2 * max(self._at(u).point.value - self._best.value, 0.0) + 1)
 
     def _at(self, u: np.ndarray) -> _Evaluated:
         key = u.tobytes()
         if key not in self._seen:
-            self._seen[key] = self._evaluated(u)
+            found = self._seen[key] = self._evaluated(u)
+            if found.position >= self._task.goal and found.point.value - self._best.value < _allowed(self._limit):
+                raise _ArrivedError
         return self._seen[key]
 
     def _evaluated(self, u: np.ndarray) -> _Evaluated:
-        """The point at whitened coordinates. Room is on the scale of √(2·rise + 1), which tames large losses of fit."""
         x = self._whitened.x(u)
         value, gradient = self._objective(x)
         position, slope = self._position(x)
         if not np.isfinite(value + position + gradient.sum() + slope.sum()):
-            return _Evaluated(0.0, np.zeros(len(u)), -1e6, np.zeros(len(u)))
-        rise = value - self._best.value
-        if rise < CUT_OFF + 2 * _TOLERANCE and position > self._reached:
-            self.furthest = x
-            self._reached = position
-            if position >= self._task.goal:
-                raise _ArrivedError
-        if value < self.lowest.value:
-            self.lowest = Minimum(x, value, False)
-        root = np.sqrt(2 * max(rise, 0.0) + 1)
-        edge = np.sqrt(2 * CUT_OFF + 1)
-        room_slope = -edge / root * self._whitened.slope(gradient)
-        return _Evaluated(position, self._whitened.slope(slope), edge * (edge - root), room_slope)
+            return _Evaluated(Minimum(x, np.inf, False), np.zeros(len(u)), 0.0, np.zeros(len(u)))
+        point = Minimum(x, value, False)
+        return _Evaluated(point, self._whitened.slope(gradient), position, self._whitened.slope(slope))
 
     def _position(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """A parameter's coordinate, or an output's log, with the sign of the side; and its gradient."""
@@ -278,28 +373,40 @@ class _EndSearch:
 def _beyond(
     job: _Job, shape: Curvature, targets: list[ProfileTarget], ends: np.ndarray
 ) -> dict[int | None, np.ndarray]:
-    """`Region.beyond`: Newton's step with each bound lifted, and as far again as the interval reaches inward."""
+    """`Region.beyond`: Newton's step with each bound lifted, and as far again as the interval reaches inward.
+
+    A spread is integrated over, so its bounds are not judged here.
+    """
     objective = job.objective
     x = job.best.x
-    likelihood = job.objective.likelihood
+    likelihood = objective.likelihood
+    spreads = random_effects.spreads(likelihood)
     free = ~likelihood.space.whole & (shape.on_bound == 0)
     gradient = objective(x)[1]
     root = whitening(shape.hessian[np.ix_(free, free)])
     steps: dict[int | None, np.ndarray] = {}
-    for parameter in np.flatnonzero(shape.on_bound).tolist():
+    for target, own_ends in zip(targets, ends, strict=True):
+        parameter = target.parameter
+        if parameter is None or parameter in spreads or not shape.on_bound[parameter]:
+            continue
         step = 1.0 * (np.arange(len(x)) == parameter)
         step[free] = -root @ root.T @ shape.hessian[free, parameter]
         newton = abs(gradient[parameter]) * whitening(np.array([[step @ shape.hessian @ step]])).item() ** 2
-        steps[parameter] = (
-            step
-            * shape.on_bound[parameter]
-            * min(newton + np.ptp(ends[targets.index(ProfileTarget(parameter)), :, parameter]), 1.0)
-        )
-    unconstrained = objective_of(likelihood, box=objective.box, constraint_weight=0.0)
-    if free.any() and objective(x)[0] > unconstrained(x)[0]:
-        root = whitening(unconstrained.hessian(x, np.flatnonzero(free)))
+        steps[parameter] = step * shape.on_bound[parameter] * min(newton + np.ptp(own_ends[:, parameter]), 1.0)
+    if free.any() and (likelihood.evaluate(job.best.draw[:, None], STATUS).excess > -CONSTRAINT_MARGIN).any():
+        unconstrained = objective_of(likelihood, box=objective.box, constraint_weight=0.0)
+        root = whitening(np.nan_to_num(unconstrained.hessian(x, np.flatnonzero(free))))
         step = np.zeros(len(x))
         pull = -unconstrained(x)[1][free] @ root
         step[free] = root @ pull * (1 + Z_90 / max(float(np.linalg.norm(pull)), 1e-9))
         steps[None] = step
     return steps
+
+
+def _with_random_effects(job: _Job, box: Box, step: np.ndarray) -> np.ndarray:
+    """An outward step of the named parameters, followed by what it does to the best random effects."""
+    objective = job.objective
+    share = _STEP / max(np.abs(step).max(), 1e-300)
+    inward = objective.draw_at(objective.box.values(job.best.x - share * step))
+    moved = box.coordinates(job.best.draw) - box.coordinates(inward)
+    return np.append(step, moved[len(step) :] / share)

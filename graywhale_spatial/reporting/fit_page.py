@@ -222,8 +222,10 @@ def _fits(page: Page, fit: Fit) -> None:
         "If the model is right they are independent standard normals, and 95% lie in the band. In a correlated "
         "series each is conditional on those before it. Red ones lie beyond 3; hollow ones were not fitted."
     )
-    if reading.random_effects(fit):
-        caption += " Yearly deviations take up part of the scatter, so somewhat smaller residuals are expected here."
+    if reading.random_effects(fit) and reading.is_outdated(fit):
+        caption += " These are about the fitted deviations, and so are too small: fit it again."
+    elif reading.random_effects(fit):
+        caption += " They are one step ahead: each sets an observation against its forecast from the earlier ones."
     _show(page, fit, observed.plot_residuals, "Standardised residuals", caption)
     if not fit._is_best:
         caption = (

@@ -14,7 +14,7 @@ import xarray as xr
 from graywhale_spatial.components.observation import Plot
 from graywhale_spatial.components.process import Process
 from graywhale_spatial.results import presentation
-from graywhale_spatial.results.fit import Fit, observations_of
+from graywhale_spatial.results.fit import INFERENCE_VERSION, Fit, observations_of
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.errors import InputError, suggest
 
@@ -54,14 +54,15 @@ def intervals_in_words(fit: Fit) -> str:
         return f"{fit._method.centre.capitalize()}s, with {intervals}."
     if not has_intervals(fit):
         return "Values at the best fit, which has no intervals."
-    if random_effects(fit):
-        return f"Values at the best fit, with {intervals} by the delta method, which allows for the deviations."
-    if MARK not in fit.parameters:
-        return f"Values at the best fit, with {intervals} by the delta method, which ignores bounds: fit it again."
-    how = (
-        "follow the profile likelihood" if level == 90 else "are scaled up from the 90% ones of the profile likelihood"
-    )
-    return f"Values at the best fit, with {intervals} that {how}."
+    if is_outdated(fit) and (random_effects(fit) or level != 90 or MARK not in fit.parameters):
+        return f"Values at the best fit, with {intervals} by an earlier method. They may be too narrow: fit it again."
+    deviations = ", and allow for the deviations" if random_effects(fit) else ""
+    return f"Values at the best fit, with {intervals} that follow the profile likelihood{deviations}."
+
+
+def is_outdated(fit: Fit) -> bool:
+    """Whether its intervals and residuals were worked out by an earlier method."""
+    return int(fit.tree.attrs["inference_version"]) < INFERENCE_VERSION
 
 
 def what_it_supposes(fit: Fit) -> str:

@@ -11,12 +11,13 @@ import xarray as xr
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.engine.data import Observations
 from graywhale_spatial.engine.model import Model
+from graywhale_spatial.inference import one_step_ahead
 from graywhale_spatial.inference.estimate import BestFit, FitWarning, Posterior, warnings_to_json
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.methods import Method
 from graywhale_spatial.results import backend, embedding, misfit, plausibility, pointwise, storage
 from graywhale_spatial.results.derived_draws import derived_draws
-from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.fit import INFERENCE_VERSION, Fit
 from graywhale_spatial.results.statistics import corrected_aic
 from graywhale_spatial.results.summaries import summarise
 from graywhale_spatial.runtime.errors import InputError
@@ -35,6 +36,8 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
     described = summary.described
     predictive = _predictive(observations, described, stream(seed, "predictive"))
     residuals = _residuals(observations, described, predictive, is_best_fit)
+    if likelihood.space.yearly and observations.counted.any():
+        residuals["residual"] = one_step_ahead.residuals(likelihood, estimate.draws)
     by_set = described.terms.by_data_set(integrated=not is_best_fit)
     warnings = [
         *estimate.warnings,
@@ -86,6 +89,7 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
         "hypothesis_name": model.hypothesis.name,
         "method": method.name,
         "seed": seed,
+        "inference_version": INFERENCE_VERSION,
         "verdict": _verdict(warnings),
         "notices": warnings_to_json([*warnings, *backend.warnings(model)]),  # Speed has no bearing on the verdict.
         **backend.attributes(model),

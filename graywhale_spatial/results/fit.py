@@ -27,6 +27,9 @@ SUMMARY_COLUMNS = ["quantity", "group", "year", "estimate", "q05", "q50", "q95",
 Made = TypeVar("Made")
 _kept: WeakKeyDictionary["Fit", dict[Hashable, Any]] = WeakKeyDictionary()
 
+INFERENCE_VERSION = 2
+"""Before 2, intervals were scaled from the 90% ones, and neither they nor residuals allowed fully for deviations."""
+
 
 class Fit(FitMethods):
     """The result of `fit` or `open_fit`. `tree` holds all of it, in ArviZ's layout with further groups.

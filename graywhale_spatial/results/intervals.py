@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.best_fit.delta_method import Z_90, DeltaMethod
+from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, ON_BOUND, Box
 from graywhale_spatial.results import statistics
@@ -21,7 +21,8 @@ _STEP = 1e-5
 _JUST_INSIDE = 1e-4  # of the way from a point to the best fit
 _MOVES_THE_ESTIMATE = 0.5  # of the interval's width
 _SETS_AN_END = 0.7  # of the way to that end
-_IN_HALF_WIDTHS = special.ndtri(list(QUANTILES.values()))[:, None] / Z_90  # of a 90% interval
+_SHARES = np.array(list(QUANTILES.values()))
+_Z = special.ndtri(_SHARES)
 _SD = STATISTICS.index("sd")
 _MEDIAN = STATISTICS.index("q50")
 _ENDS = [STATISTICS.index("q05"), STATISTICS.index("q95")]
@@ -78,12 +79,12 @@ def of_best_fit(
 ) -> Intervals:
     """The intervals of the free parameters, the formulas and the outputs (by default, all).
 
-    Without a region there are none, unless the fit has deviations: its intervals are then the delta method's. `box`
-    must hold the random effects.
+    Without a region there are only standard errors. `box` must hold the random effects.
 
-    A number follows the profile of the target that it is most correlated with, and the rest of its variance is added
-    by the delta method. Its interval then holds every known point of the region, and stops at the furthest value that
-    it takes at possible points far outside. Quantiles other than the 5% and 95% are scaled from those two.
+    At each level, a number follows the profile of the target that it is most correlated with, and the rest of its
+    variance is added by the delta method. Its interval then holds every known point of the region, and stops at the
+    furthest value that it takes at possible points far outside. With deviations, it also holds the interval that comes
+    of integrating over each spread.
     """
     space = likelihood.space
     named = len(space.names)
@@ -94,11 +95,15 @@ def of_best_fit(
         sd = np.linalg.norm(around.loadings, axis=1)
         table[_SD] = sd * around.unit
         table[_SD, :named] = (around.delta.x_sd * box.slope(best))[:named]
-        if space.yearly:
-            table[_QUANTILES] = around.moved(Z_90 * _IN_HALF_WIDTHS * sd)
-            table[_QUANTILES, :named] = np.clip(table[_QUANTILES, :named], space.low, space.high)
     if region:
-        table[_QUANTILES] = around.profile_quantiles(region)
+        quantiles = around.profile_quantiles(region)
+        is_integrated = np.ones(around.layout.size, bool)
+        is_integrated[around.own(region)] = False
+        for parameter in region.spreads:
+            integrated = around.integrated_quantiles(region, parameter)
+            wider = np.where(_Z[:, None] < 0, np.fmin(quantiles, integrated), np.fmax(quantiles, integrated))
+            quantiles = np.where(is_integrated & (_Z != 0)[:, None], wider, quantiles)
+        table[_QUANTILES] = quantiles
     decided = around.decided_by_bounds(region, table[_ENDS])
     table[:, around.stepwise] = statistics.of_point(around.estimate[around.stepwise])
     table[_MEDIAN, :named] = best[:named]
@@ -110,8 +115,8 @@ def of_best_fit(
 class _Neighbourhood:
     """Every number of a best fit, evaluated in one batch at the points around it that its intervals need.
 
-    The points are, in order: the delta method's, of which the first is the best fit; the ends of the profiles; the
-    region's other minima; a small step inward from each bound that holds the fit; and points far outside the region.
+    The points are, in order: the delta method's, of which the first is the best fit; the ends of the profiles at each
+    limit; the region's other minima; a small step inward from each bound that holds the fit; and points far outside.
     """
 
     def __init__(
@@ -126,19 +131,20 @@ class _Neighbourhood:
         space = likelihood.space
         self._likelihood = likelihood
         self._box = box
+        self._outputs = outputs
         self.delta = DeltaMethod(box, best, covariance)
         x = self.delta.x
         self._ends = np.zeros((0, len(x)))
         inside = self._ends
         inward = []
         if region:
-            self._ends = region.ends.reshape(2 * len(region.targets), len(x))
-            inside = np.vstack([self._ends, region.local_minima])
+            self._ends = region.ends[0].reshape(2 * len(region.targets), len(x))
+            inside = np.vstack([region.ends.reshape(-1, len(x)), *(each.x for each in region.local_minima)])
             inward = [x - _STEP * step / max(np.abs(step).max(), 1e-300) for step in region.beyond.values()]
         self._first = self.delta.points.shape[1]  # the first point that is not the delta method's
         self._inside = len(inside)
 
-        moved = np.vstack([inside, *inward, x + 1.25 * (self._ends - x), _scattered(x, covariance, ~box.whole)])
+        moved = np.vstack([inside, *inward, x + 1.5 * (self._ends - x), _scattered(x, covariance, ~box.whole)])
         values = box.values(np.clip(moved, box.low, box.high))
         values = np.where(box.whole, np.round(values), values)
         points = np.hstack([self.delta.points, values.T])
@@ -186,15 +192,44 @@ class _Neighbourhood:
         """The values at these distances [quantile, number] from the estimates."""
         return np.where(self._on_logs, self.estimate * np.exp(np.clip(gaps, -30, 30)), self.estimate + gaps)
 
-    def profile_quantiles(self, region: "Region") -> np.ndarray:
-        """The quantiles [quantile, number] that follow from the profiles."""
-        own = [
+    def own(self, region: "Region") -> list[int]:
+        """The targets' places among the numbers."""
+        return [
             self.layout.row(target.output, target.place) if target.parameter is None else target.parameter
             for target in region.targets
         ]
-        below, above = _reach(self.loadings, self._known[:, : self._inside], own)
-        quantiles = self.moved(np.where(_IN_HALF_WIDTHS < 0, below, above) * _IN_HALF_WIDTHS)
-        return np.clip(quantiles, self._numbers.min(1), self._numbers.max(1))
+
+    def profile_quantiles(self, region: "Region") -> np.ndarray:
+        """The quantiles [quantile, number] that follow from the profiles."""
+        own = self.own(region)
+        count = len(region.limits) * len(self._ends)
+        at_ends = np.split(self._known[:, :count], len(region.limits), axis=1)
+        at_minima = self._known[:, count : self._inside]
+        rises = np.array([each.value for each in region.local_minima])
+        gaps = np.zeros((len(_Z), self.layout.size))
+        reach = np.zeros((2, self.layout.size))
+        for index in np.argsort(region.limits):
+            limit = region.limits[index]
+            known = np.hstack([at_ends[index], at_minima[:, rises < limit**2 / 2]])
+            reach = np.maximum(reach, _reach(self.loadings, known, own, limit))
+            gaps[np.isclose(_Z, -limit)] = -reach[0]
+            gaps[np.isclose(_Z, limit)] = reach[1]
+        return np.clip(self.moved(gaps), self._numbers.min(1), self._numbers.max(1))
+
+    def integrated_quantiles(self, region: "Region", parameter: int) -> np.ndarray:
+        """The quantiles [quantile, number] with one spread integrated out, and all else by the delta method."""
+        from graywhale_spatial.inference.best_fit import spread  # It loads SciPy's optimisers.
+
+        rows = []
+        for node in spread.nodes(self._likelihood, self._box, parameter, region.spreads[parameter], [*region.spreads]):
+            there = _Neighbourhood(self._likelihood, self._box, node.draw, node.covariance, None, self._outputs)
+            unit = np.where(self._on_logs, np.maximum(there.estimate, 1e-300), 1.0)
+            sd = np.linalg.norm(there.loadings, axis=1) * there.unit / unit
+            mean = self._gaps(there.estimate[:, None])[:, 0]
+            rows.append((node.log_weight, mean, sd, there._numbers.min(1), there._numbers.max(1)))
+        log_weights, means, sds, lowest, highest = map(np.array, zip(*rows, strict=True))
+        gaps = spread.mixture_quantiles(log_weights, means, sds, _SHARES)
+        return np.clip(self.moved(gaps), lowest.min(0), highest.max(0))
 
     def decided_by_bounds(self, region: "Region | None", interval: np.ndarray) -> dict[str, np.ndarray]:
         """`Intervals.decided`, given each number's 90% interval [end, number].
@@ -230,6 +265,8 @@ class _Neighbourhood:
         for column, end in enumerate(self._ends):
             target, is_upper = divmod(column, 2)
             parameter = region.targets[target].parameter
+            if parameter in region.spreads:
+                continue
             gap = self._known[:, column]
             follows = np.abs(gap) > _SETS_AN_END * np.where(gap < 0, *reach)
             edge = box.high if is_upper else box.low
@@ -259,24 +296,24 @@ def _scattered(x: np.ndarray, covariance: np.ndarray | None, moving: np.ndarray)
     return np.vstack([x + steps, x - steps])
 
 
-def _reach(loadings: np.ndarray, known: np.ndarray, own: list[int]) -> np.ndarray:
-    """How far each interval reaches [below or above, number].
+def _reach(loadings: np.ndarray, known: np.ndarray, own: list[int], limit: float) -> np.ndarray:
+    """How far each interval reaches [below or above, number]. If all is linear, that is `limit` standard errors.
 
     `loadings` [number, factor] are the delta method's. `known` [number, point] are the gaps at the ends of the targets'
     profiles, and then at other points of the region. `own` are the targets' own places among the numbers.
     """
     variances = (loadings**2).sum(1)
-    reach = np.zeros((2, len(loadings)))
+    reach = np.tile(limit * np.sqrt(variances), (2, 1))
     if own:
         shared = (loadings @ loadings[own].T) ** 2 / np.maximum(variances[own], 1e-300)
         guide = shared.argmax(1)
         rows = np.arange(len(loadings))
         guide[own] = np.arange(len(own))
-        rest = Z_90**2 * np.maximum(variances - shared[rows, guide], 0)
+        rest = limit**2 * np.maximum(variances - shared[rows, guide], 0)
         along = np.stack([known[rows, 2 * guide], known[rows, 2 * guide + 1]])
         guided = np.stack([along.min(0, initial=0.0), along.max(0, initial=0.0)]) ** 2 + rest
         trust = np.minimum(2 * shared[rows, guide] / np.maximum(variances, 1e-300), 1.0)  # A weak guide tells little.
-        reach = np.sqrt(trust * guided + (1 - trust) * Z_90**2 * variances)
+        reach = np.sqrt(trust * guided + (1 - trust) * limit**2 * variances)
     return np.maximum(reach, [-known.min(1, initial=0.0), known.max(1, initial=0.0)])
 
 

@@ -21,7 +21,7 @@ _CAUSES_OF_DEATH = ("catch", "bycatch", "other_removals")
 
 def migrated(tree: xr.DataTree) -> xr.DataTree:
     """The fit, changed in place to today's layout."""
-    for step in (_labels, _warnings, _hypothesis, _trajectories):
+    for step in (_labels, _warnings, _inference, _hypothesis, _trajectories):
         step(tree)
     return tree
 
@@ -43,6 +43,11 @@ def _warnings(tree: xr.DataTree) -> None:
         level = "failure" if each.get("fails") else each.get("level", "")
         warnings.append(FitWarning(each["code"], each["text"], level=level))
     tree.attrs["notices"] = warnings_to_json(warnings)
+
+
+def _inference(tree: xr.DataTree) -> None:
+    """Intervals and residuals cannot be worked out again without the model, so reports say which they have."""
+    tree.attrs.setdefault("inference_version", 1)
 
 
 def _hypothesis(tree: xr.DataTree) -> None:

@@ -1,6 +1,6 @@
 """Estimates with their uncertainty, as arrays whose first axis is the statistic."""
 
-from typing import Any
+from statistics import NormalDist
 
 import numpy as np
 
@@ -10,6 +10,8 @@ STATISTICS = ("estimate", "sd", *QUANTILES, "mean_error", "median_error")
 CONVENTIONAL_MSYL = 0.6  # the share of K that the IWC takes as MSYL unless it is estimated
 MARK = "bound_decides"
 """A fit's further statistic: 1 if a bound sets the estimate or an end of its interval, 0 if not, NaN if not judged."""
+_Z = np.array([NormalDist().inv_cdf(share) for share in QUANTILES.values()])
+_FAR = 20.0  # times the outermost quantiles' distance from the median
 
 
 def of_draws(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
@@ -50,6 +52,20 @@ def minimum_estimate(estimate: np.ndarray, cv: np.ndarray) -> np.ndarray:
     return estimate / np.exp(0.842 * np.sqrt(np.log1p(cv**2)))
 
 
-def potential_removal(estimate: np.ndarray, cv: np.ndarray, growth_rate: Any, recovery_factor: Any) -> np.ndarray:
-    """PBR = N_min·R_max/2·F_r (Wade 1998)."""
-    return minimum_estimate(estimate, cv) * growth_rate / 2 * recovery_factor
+def twentieth_percentile(quantiles: np.ndarray) -> np.ndarray:
+    """That of a positive number, between its `QUANTILES` [quantile, ...], as if it were log-normal there."""
+    low, high = np.maximum(quantiles[1:3], 1e-300)
+    share = (_Z[2] - NormalDist().inv_cdf(0.2)) / (_Z[2] - _Z[1])
+    return low**share * high ** (1 - share)
+
+
+def z_of_one(quantiles: np.ndarray) -> np.ndarray:
+    """The standard normal variate with the same quantile as 1 has in a ratio whose `QUANTILES` are [quantile, ...]."""
+    logs = np.log(np.maximum(quantiles, 1e-300))
+    median = logs[len(logs) // 2]
+    far = median + _FAR * (logs[[0, -1]] - median)
+    logs = np.concatenate([far[:1], logs, far[1:]])
+    z = np.concatenate([_FAR * _Z[:1], _Z, _FAR * _Z[-1:]])
+    before = np.clip((logs <= 0).sum(0) - 1, 0, len(z) - 2)
+    low, high = (np.take_along_axis(logs, index[None], 0)[0] for index in (before, before + 1))
+    return z[before] - low / np.maximum(high - low, 1e-12) * (z[before + 1] - z[before])

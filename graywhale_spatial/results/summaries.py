@@ -9,7 +9,6 @@ import xarray as xr
 from scipy import special
 
 from graywhale_spatial.engine.model import Model
-from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.inference.estimate import BestFit, Posterior
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box
@@ -17,7 +16,7 @@ from graywhale_spatial.results import intervals, statistics
 from graywhale_spatial.results.intervals import Intervals, Layout
 from graywhale_spatial.results.meaning import without_meaningless
 from graywhale_spatial.results.pbr import last_records, max_growth_rates, recent_removals, recovery_factors
-from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL, MARK, STATISTICS
+from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL, MARK, QUANTILES, STATISTICS
 
 _MEMORY = 4e8
 
@@ -122,9 +121,7 @@ def _of_posterior(likelihood: Likelihood, estimate: Posterior) -> Intervals:
 
 
 def _probability_above_one(ratio: xr.DataArray) -> np.ndarray:
-    """As if its log were normal on each side of the best fit, with the spread of the interval on that side."""
-    low, best, high = np.log(np.maximum(ratio.sel(statistic=["q05", "estimate", "q95"]).values, 1e-300))
-    return special.ndtr(Z_90 * best / np.maximum(np.where(best > 0, best - low, high - best), 1e-12))
+    return special.ndtr(-statistics.z_of_one(ratio.sel(statistic=list(QUANTILES)).values))
 
 
 def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None) -> dict[str, tuple]:
@@ -132,16 +129,17 @@ def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None
     if posterior:
         above = (posterior.outputs["msyl_ratio"] > 1).mean(-1)
         above_conventional = (posterior.outputs["depletion"] > CONVENTIONAL_MSYL).mean(-1)
+        minimum = np.quantile(posterior.outputs["abundance"][-1], 0.2, axis=-1)
     else:
         above = _probability_above_one(trajectories["msyl_ratio"])
         above_conventional = _probability_above_one(trajectories["depletion"] / CONVENTIONAL_MSYL)
-    now = trajectories["abundance"].isel(year=-1)
-    cv = now.sel(statistic="sd") / np.maximum(now.sel(statistic="estimate"), 1e-300)
+        now = trajectories["abundance"].isel(year=-1)
+        minimum = statistics.twentieth_percentile(now.sel(statistic=list(QUANTILES)).values)
     growth, recovery = (
         max_growth_rates(model.hypothesis, trajectories),
         list(recovery_factors(model.hypothesis).values()),
     )
-    pbr = statistics.potential_removal(now.sel(statistic="q50").values, cv.values, growth, np.array(recovery))
+    pbr = minimum * growth / 2 * np.array(recovery)  # Wade (1998)
     return {
         "above_msyl": (
             ("statistic", "year", "group"),

@@ -4,7 +4,7 @@ import kalman
 import numpy as np
 import pytest
 from known import CV, ESTIMATES, by_quadrature, steady
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import graywhale_spatial as gw
 from graywhale_spatial.inference.best_fit.penalised import Laplace
@@ -56,8 +56,36 @@ def test_states_and_their_errors_are_the_smoothers_with_the_parameters_error_add
     np.testing.assert_allclose(deviation.loc["estimate"], means[:, 1], atol=1e-7)
     np.testing.assert_allclose(number.loc["sd"] / number.loc["estimate"], sd[:, 0], rtol=2e-3)
     np.testing.assert_allclose(deviation.loc["sd"], sd[:, 1], rtol=2e-3)
-    np.testing.assert_allclose(np.log(number.loc["q95"]), means[:, 0] + 1.644854 * sd[:, 0], atol=1e-3)
     assert integrated.parameters.loc["sd", "sd"] == pytest.approx(covariance[1, 1] ** 0.5, rel=2e-3)
+
+
+def test_residuals_are_the_filters_innovations(integrated):
+    innovations = kalman.filtered(ROWS, *integrated.parameters["estimate"])[1]
+    np.testing.assert_allclose(integrated.residuals["residual"], innovations, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3))])
+def test_intervals_hold_those_with_the_spread_integrated_out(seed):
+    """With little process error, its SD is often estimated as 0. The quadrature has it and ln `first` uniform."""
+    rows = kalman.surveys(30, sd=0.004, seed=seed)
+    fit = gw.fit(kalman.wandering(rows), method="laplace", starts=2)
+    grid = [
+        kalman.smoothed(rows, first, sd)
+        for sd in np.arange(0.001, 0.06, 0.002)
+        for first in 1000 * np.exp(np.linspace(-0.2, 0.2, 25))
+    ]
+    weights = special.softmax([each[0] for each in grid])
+    means, sd = (np.array([each[part][-1, 0] for each in grid]) for part in (1, 2))
+    exact = np.array(
+        [
+            optimize.brentq(lambda log, share=share: weights @ stats.norm.cdf(log, means, sd) - share, 6, 8)
+            for share in (0.025, 0.05, 0.95, 0.975)
+        ]
+    )
+    last = fit.trajectories["abundance"].isel(year=-1, group=0)
+    ends = np.log(last.sel(statistic=["q025", "q05", "q95", "q975"]).values)
+    outward = np.array([-1, -1, 1, 1]) * (ends - exact) / (exact[2] - exact[1])
+    assert outward.min() > -0.05 and outward.max() < 0.2
 
 
 def test_the_gradient_is_exact_where_the_approximation_is_not():
@@ -99,7 +127,7 @@ def test_the_gradient_is_exact_with_an_index():
     np.testing.assert_allclose(objective(x)[1], differences, rtol=1e-4)
 
 
-def test_a_mode_is_the_smoother_and_warns_if_the_spread_is_free():
+def test_a_mode_is_the_smoother_and_is_refused_if_the_spread_is_free():
     fit = gw.fit(kalman.wandering(ROWS, sd=0.1), method="mode", starts=2)
     first = fit.parameters.loc["first", "estimate"]
     best = optimize.minimize_scalar(lambda log: minus_log_likelihood([log, 0.1]), (6, 8))
@@ -110,7 +138,9 @@ def test_a_mode_is_the_smoother_and_warns_if_the_spread_is_free():
     fitted = fit.trajectories["abundance"].squeeze().sel(year=[row["year"] for row in ROWS]).to_pandas()
     leverage = (fitted.loc["sd"] / fitted.loc["estimate"] / kalman.CV) ** 2
     assert fit.statistics["effective_parameters"] == pytest.approx(leverage.sum(), rel=1e-3)
-    free = gw.fit(kalman.wandering(ROWS), method="mode", starts=2)
+    with pytest.raises(gw.InputError, match=r"would overstate sd.*Use the method 'laplace'"):
+        gw.fit(kalman.wandering(ROWS), method="mode")
+    free = gw.fit(kalman.wandering(ROWS, sd=0.1, correlation={"uniform": [0, 0.9]}), method="mode", starts=2)
     assert "spread_at_mode" in {each.code for each in free.notices} - {each.code for each in fit.notices}
 
 
@@ -147,7 +177,7 @@ def test_comparison_and_a_saved_report(integrated, tmp_path):
     assert gw.compare([mode, integrated]).table["weight"].isna().all()
     integrated.save(tmp_path / "fit.nc")
     page = gw.open_fit(tmp_path).report(tmp_path / "report.html").read_text()
-    assert "Deviations, integrated out" in page and "by the delta method" in page
+    assert "Deviations, integrated out" in page and "allow for the deviations" in page and "one step ahead" in page
 
 
 def test_a_profile_is_of_the_marginal_likelihood(integrated):

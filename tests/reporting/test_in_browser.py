@@ -91,7 +91,7 @@ def test_a_posterior_with_every_kind_of_data(fits, visit, tmp_path):
     ("name", "present", "absent"),
     [
         ("prior", "The data were ignored", "Standardised residuals"),
-        ("no intervals", "which has no intervals", "delta method"),
+        ("no intervals", "which has no intervals", "profile likelihood"),
         ("fixed", "Every parameter is fixed", "The minima"),
         ("no data", "Sampler health", "against the data"),
         ("forty", "group_39", "Mature females"),

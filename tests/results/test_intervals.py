@@ -28,6 +28,19 @@ def test_a_skewed_likelihood_gives_a_skewed_interval():
     assert times[["q05", "q95"]].tolist() == pytest.approx(ends, rel=5e-3) and not times["bound_decides"]
 
 
+def test_each_level_is_profiled_and_n_min_follows_them():
+    """On a bound the rise is nearly linear, so intervals that were scaled from the 90% one would be wrong."""
+    fit = gw.fit(steady(K={"log_uniform": [500, 900]}) | {"reporting": {"max_growth_rate": 0.04}}, starts=2)
+
+    def gap(share):
+        return np.log(BEST_K / 900) - np.hypot(np.log(BEST_K / 900), ERROR * stats.norm.ppf(share))
+
+    found = np.log(fit.parameters.loc["K", ["q025", "q05", "q25"]].to_numpy(float) / 900)
+    np.testing.assert_allclose(found, [gap(0.025), gap(0.05), gap(0.25)], rtol=0.04)
+    last = fit.trajectories.sel(statistic="estimate").squeeze()
+    assert last["pbr"] / (0.02 * last["pbr_recovery_factor"]) == pytest.approx(900 * np.exp(gap(0.2)), rel=2e-3)
+
+
 def test_an_estimate_on_a_bound_has_an_interval_on_one_side_and_marks_what_follows_it():
     fit = gw.fit(steady(K={"log_uniform": [500, 900]}), starts=2)
     low = optimize.brentq(lambda k: (np.log(k / BEST_K) ** 2 - np.log(900 / BEST_K) ** 2) / ERROR**2 - Z90**2, 500, 900)

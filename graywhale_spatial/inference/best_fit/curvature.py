@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from graywhale_spatial.inference.objective import ON_BOUND, Objective
 
-_UNIFORM_PRECISION = 12.0  # that of a uniform spread over the box: no direction is more uncertain
+UNIFORM_PRECISION = 12.0  # that of a uniform spread over the box: no direction is more uncertain
 _FLAT_PRECISION = 25.0  # a standard error above a fifth of the box
 _PRESSED = 0.5
 _INVOLVED = 0.04
@@ -44,7 +44,7 @@ def curvature(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Curvat
     hessian, covariance = np.zeros((2, len(x), len(x)))
     hessian[np.ix_(moving, moving)] = np.nan_to_num(objective.hessian(x, np.flatnonzero(moving)))
     precisions, directions = np.linalg.eigh(hessian[np.ix_(free, free)])
-    covariance[np.ix_(free, free)] = (directions / np.maximum(precisions, _UNIFORM_PRECISION)) @ directions.T
+    covariance[np.ix_(free, free)] = (directions / np.maximum(precisions, UNIFORM_PRECISION)) @ directions.T
     slope = np.where(side * gradient < 0, 0.0, gradient)
 
     flat = directions[:, precisions < _FLAT_PRECISION]

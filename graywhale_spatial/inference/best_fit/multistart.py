@@ -12,7 +12,7 @@ import xarray as xr
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.best_fit import differential_evolution, random_effects
 from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side, curvature
-from graywhale_spatial.inference.best_fit.descent import Minimum, descend, polish, preconditioned
+from graywhale_spatial.inference.best_fit.descent import Minimum, polish, preconditioned
 from graywhale_spatial.inference.best_fit.penalised import Laplace, Penalised, objective_of
 from graywhale_spatial.inference.estimate import BestFit, FitWarning
 from graywhale_spatial.inference.likelihood import Likelihood
@@ -44,10 +44,9 @@ def best_fit(likelihood: Likelihood, *, seed: int, starts: int) -> BestFit:
         raise FitError("no start gave a possible population; sample the prior alone (method 'prior') to see why")
 
     shape = region = None
-    if space.yearly:
-        objective = objective_of(likelihood.starting_near(minima[0].draw), box=objective.box)
-        minima[0], shape = _finished(objective, minima[0])
-    elif not likelihood.has_jumps:
+    if not likelihood.has_jumps:
+        if space.yearly:
+            objective = objective_of(likelihood.starting_near(minima[0].draw), box=objective.box)
         minima[0], shape, region = _explored(objective, minima[0], list(chain(*by_start)))
     values = np.array([objective.box.values(minimum.x) for minimum in minima])
     values = np.where(space.whole, np.round(values), values)
@@ -83,8 +82,11 @@ def _search(objective: Objective, seed: int, starts: int) -> list[list[Minimum]]
 
 
 def _finished(objective: Objective, best: Minimum) -> tuple[Minimum, Curvature]:
-    """The best fit of one with deviations, and its curvature. Profiles of all its parameters would take too long."""
+    """The best fit, found closely, and its curvature. With deviations, the curvature guides the costly last steps."""
     moving = ~objective.likelihood.space.whole
+    if not objective.likelihood.space.yearly:
+        best = polish(objective, best, moving)
+        return best, curvature(objective, best.x, moving)
     for _ in range(_MOST_RESTARTS):
         shape = curvature(objective, best.x, moving)
         before = best
@@ -124,13 +126,12 @@ def _explored(objective: Objective, best: Minimum, others: list[Minimum]) -> tup
     """The best fit, with its curvature and its profiles. If those come upon a better fit, it takes over."""
     moving = ~objective.likelihood.space.whole
     for _ in range(_MOST_RESTARTS):
-        best = polish(objective, best, moving)
-        shape = curvature(objective, best.x, moving)
+        best, shape = _finished(objective, best)
         region = likelihood_region(objective, best, shape, others)
         if region.lowest.value > best.value - 5 * SAME_MINIMUM:
             return best, shape, region
         last = best
-        best = descend(objective, region.lowest.x, moving)
+        best = random_effects.descent(objective, region.lowest.x, moving)
     return last._replace(converged=False), shape, region
 
 

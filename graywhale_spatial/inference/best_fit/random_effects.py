@@ -21,20 +21,39 @@ _POOR = 1.0  # log-likelihood units, which is what AIC charges for a parameter
 _FEWEST_EFFECTIVE = 20
 
 
-def sets_spread(likelihood: Likelihood) -> np.ndarray:
-    """Which named parameters set the spread of random effects, as far as the declarations show [parameter]."""
+def sets_spread(likelihood: Likelihood, *, surely: bool = False) -> np.ndarray:
+    """Which named parameters may set the spread of random effects, as far as the declarations show [parameter].
+
+    That is `surely` so only for the field `sd`.
+    """
     hypothesis = likelihood.model.hypothesis
-    space = likelihood.space
     names = [
         value
         for _, name, process in hypothesis._placed_processes
         if process.random_series(name, hypothesis)
         for place, mark, value in marked(process)
-        if isinstance(mark, Domain) and isinstance(value, str) and place[0] not in ("covariates", "event_deviation")
+        if isinstance(mark, Domain) and isinstance(value, str)
+        if (place[-1] == "sd" if surely else place[0] not in ("covariates", "event_deviation"))
     ]
+    return _behind(likelihood, names)
+
+
+def spreads(likelihood: Likelihood) -> list[int]:
+    """The parameters that a Laplace fit's intervals integrate over: those of random processes, and of data sets."""
+    if not likelihood.integrates_deviations:
+        return []
+    data_sets = likelihood.model.hypothesis.observations.values()
+    names = [value for each in data_sets for _, mark, value in marked(each) if isinstance(mark, Domain)]
+    of_data = _behind(likelihood, [name for name in names if isinstance(name, str)])
+    return np.flatnonzero((sets_spread(likelihood) | of_data) & ~likelihood.space.whole).tolist()
+
+
+def _behind(likelihood: Likelihood, names: list[str]) -> np.ndarray:
+    """Which free parameters are among these, or in their formulas [parameter]."""
+    declared = likelihood.space.declared
     for name in names:
-        names += space.declared[name].needs if space.declared[name].formula else []
-    return np.isin(space.names, names)
+        names += declared[name].needs if declared[name].formula else []
+    return np.isin(likelihood.space.names, names)
 
 
 def descent(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Minimum:

@@ -1,0 +1,78 @@
+"""Integrating over a parameter that sets the spread of the deviations, or of the observations about them.
+
+The errors of a trajectory grow with such a σ, and its best value is often 0. So they are worked out at each point of
+σ's profile, and mixed in proportion to the likelihood there (Rue et al. 2009).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from graywhale_spatial.inference.best_fit.curvature import UNIFORM_PRECISION
+from graywhale_spatial.inference.best_fit.descent import Minimum
+from graywhale_spatial.inference.best_fit.penalised import Penalised
+from graywhale_spatial.inference.best_fit.random_effects import joint_covariance
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.objective import ON_BOUND, Box
+
+_HALVINGS = 16
+
+
+class ConditionalFit(NamedTuple):
+    """The best fit for one value of σ, with the covariance of all else, as a `BestFit` has them."""
+
+    draw: np.ndarray
+    covariance: np.ndarray
+    log_weight: float
+
+
+def nodes(
+    likelihood: Likelihood, box: Box, parameter: int, profile: list[Minimum], spreads: list[int]
+) -> Iterator[ConditionalFit]:
+    """The points of a profile, in order, weighted by the trapezium rule with σ uniform between its bounds.
+
+    The weights have the other parameters integrated out too, as restricted maximum likelihood has. `box` must hold the
+    random effects. All the `spreads` are held at each point, since J's curvature says nothing of them.
+    """
+    named = box.named
+    objective = Penalised(likelihood, box=box)
+    free = ~box.whole[:named]
+    free[spreads] = False
+    distinct = {round(float(each.x[parameter]), 7): each for each in profile}
+    points = [distinct[position] for position in sorted(distinct)]
+    values = np.array([box.values(each.x)[parameter] for each in points])
+    widths = np.diff(values, prepend=values[0]) + np.diff(values, append=values[-1])
+    for point, width in zip(points, widths if len(points) > 1 else [1.0], strict=True):
+        hessian = np.nan_to_num(objective.hessian(point.x))
+        response = np.linalg.solve(hessian[named:, named:], hessian[named:, :named])
+        marginal = hessian[:named, :named] - hessian[:named, named:] @ response
+        on_bound = (point.x < box.low + ON_BOUND) | (point.x > box.high - ON_BOUND)
+        marginal += np.diag((objective(point.x)[1] * on_bound)[:named] ** 2)  # A slope holds it as a curvature would.
+        precisions, directions = np.linalg.eigh(marginal[np.ix_(free, free)])
+        precisions = np.maximum(precisions, UNIFORM_PRECISION)
+        covariance = np.zeros((named, named))
+        covariance[np.ix_(free, free)] = (directions / precisions) @ directions.T
+        log_weight = np.log(width) - point.value - np.log(precisions).sum() / 2
+        yield ConditionalFit(box.values(point.x), joint_covariance(hessian, covariance), log_weight)
+
+
+def mixture_quantiles(log_weights: np.ndarray, means: np.ndarray, sd: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Quantiles [share, number] of mixtures of normal distributions, whose means and SDs are [node, number].
+
+    A node stands for the values of σ about it, so its variance gains that of the means over its cell.
+    """
+    weights = special.softmax(log_weights)
+    cells = np.gradient(means, axis=0) if len(means) > 1 else 0.0
+    sd = np.sqrt(sd**2 + cells**2 / 12)
+    by_node = means + sd * special.ndtri(shares)[:, None, None]
+    low = by_node.min(1)
+    high = by_node.max(1)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        below = weights @ special.ndtr((middle[:, None] - means) / np.maximum(sd, 1e-100))
+        is_past = below > shares[:, None]
+        low = np.where(is_past, low, middle)
+        high = np.where(is_past, middle, high)
+    return (low + high) / 2
