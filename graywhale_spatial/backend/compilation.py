@@ -12,11 +12,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax._src.xla_bridge import backends_are_initialized
 from jax.experimental.compilation_cache import compilation_cache
 
 from graywhale_spatial.backend import compiler_options
 from graywhale_spatial.backend.disk_cache import tidy
 from graywhale_spatial.backend.traces import Traces
+from graywhale_spatial.runtime.errors import InputError
 
 KERNEL_CALL = "graywhale_spatial_kernel"  # the name by which XLA's code calls a kernel
 _KEPT = 64
@@ -32,7 +34,7 @@ _entries: OrderedDict[Hashable, _Compilation] = OrderedDict()
 _entries_lock = threading.Lock()
 _compiled_names: list[str] = []
 _traces: Traces | None = None
-_own_devices: list[Any] = []
+_has_lost_threads = False
 _fallbacks: list[str] = []
 
 
@@ -50,27 +52,29 @@ def note_fallback(reason: str) -> None:
     _fallbacks.append(reason)
 
 
-def _device() -> Any:
-    """The CPU on which compiled code runs: if possible, through a client that runs each call in the caller's thread.
+def _note_fork() -> None:
+    global _has_lost_threads
+    _has_lost_threads = backends_are_initialized()
 
-    JAX's own client hands each call to another thread, which doubles the time of a short one. It can be told not to
-    only for the whole process.
-    """
-    if compiler_options.OWN_CLIENT not in compiler_options.in_force():
-        return jax.local_devices(backend="cpu")[0]
-    with _entries_lock:
-        if not _own_devices:
-            from jaxlib.xla_client import make_cpu_client
 
-            client: Any = make_cpu_client(asynchronous=False, num_devices=1)
-            _own_devices.extend(client.local_devices())
-        return _own_devices[0]
+if hasattr(os, "register_at_fork"):  # Windows does not fork.
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def require_own_process() -> None:
+    """Refuse a child that was forked after JAX had started. It lacks JAX's threads, and would wait for ever."""
+    if _has_lost_threads:
+        raise InputError(
+            "this process was forked from one that had already run a model, and JAX cannot work in it. Start your "
+            'processes by multiprocessing.get_context("spawn"), or leave the cores to the package, which uses them all.'
+        )
 
 
 def on_device(arrays: Any) -> Any:
     """Arrays that are passed to many calls, copied once."""
+    require_own_process()
     with jax.enable_x64(True):
-        return jax.device_put(arrays, _device())
+        return jax.device_put(arrays, jax.local_devices(backend="cpu")[0])
 
 
 def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> Callable[..., Any]:
@@ -89,6 +93,7 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
         executable = once((key, is_optimising()), function.__name__, lambda: _compile(key, function, static, examples))
 
     def call(*arguments: Any) -> Any:
+        require_own_process()
         with jax.enable_x64(True):
             return jax.tree.map(np.asarray, executable(*arguments))
 
@@ -102,6 +107,7 @@ def is_optimising() -> bool:
 
 def once(key: Hashable, name: str, make: Callable[[], Any]) -> Any:
     """The result of `make`, which is called only once for each recent key. Other threads wait for it."""
+    require_own_process()
     with _entries_lock:
         entry = _entries.setdefault(key, _Compilation())
         _entries.move_to_end(key)

@@ -31,13 +31,12 @@ XLA_FLAGS: dict[str, Any] = {
     # The first pass splits loops between threads. The second would drop optimisation barriers before they act.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
-OWN_CLIENT = "own_client"
 BARRIERS = "barriers"
 ROUTINES = "routines"
 SCATTERS = "scatters_in_routines"
 KERNELS = "kernels"
 FOREIGN_CALL = "kernels_inside_xla"
-ALL = (OWN_CLIENT, BARRIERS, *XLA_FLAGS, ROUTINES, SCATTERS, KERNELS, FOREIGN_CALL)
+ALL = (BARRIERS, *XLA_FLAGS, ROUTINES, SCATTERS, KERNELS, FOREIGN_CALL)
 
 REFUSED = {
     "0.10.2": (),

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from graywhale_spatial.runtime.errors import InputError
+
 if TYPE_CHECKING:
     from graywhale_spatial.io.result_kinds import Kind
     from graywhale_spatial.runtime.checkpoints import CheckpointStore
@@ -34,6 +36,7 @@ Settings = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Spread the work over the Dask cluster with this scheduler.")
 ]
+Workers = Annotated[int | None, typer.Option(metavar="N", min=1, help="Use this many cores. Default: all.")]
 NoCache = Annotated[
     bool, typer.Option("--no-cache", envvar="GRAYWHALE_NO_CACHE", help="Neither read nor keep compiled models on disk.")
 ]
@@ -94,16 +97,24 @@ def fit_file(path: Path) -> Path:
 
 @contextmanager
 def working(
-    out: Path | None, scheduler: str | None = None, no_cache: bool = False, kind: "Kind | None" = None
+    out: Path | None,
+    scheduler: str | None = None,
+    no_cache: bool = False,
+    kind: "Kind | None" = None,
+    *,
+    workers: int | None = None,
 ) -> Iterator["CheckpointStore | None"]:
-    """A context for long work, with the cache, the cluster and progress bars.
+    """A context for long work, with the cache, the workers and progress bars.
 
     It locks `out`, checks that it can take this kind of result, and keeps the work's progress there.
     """
     from graywhale_spatial.io import files, folders
+    from graywhale_spatial.runtime import cluster
     from graywhale_spatial.runtime.checkpoints import keeping_progress
     from graywhale_spatial.runtime.progress import showing_progress
 
+    if scheduler and workers:
+        raise InputError("--workers is for this machine's cores, and --scheduler for a cluster; give only one")
     with ExitStack() as stack:
         if out is not None:
             files.require_writable(out)
@@ -111,10 +122,8 @@ def working(
             if kind:
                 folders.require_room(out, kind)
         store = None if out is None else stack.enter_context(keeping_progress(out))
-        if scheduler:
-            from graywhale_spatial.runtime.cluster import workers
-
-            stack.enter_context(workers(scheduler))
+        if scheduler or workers:
+            stack.enter_context(cluster.workers(scheduler or workers))
         if not no_cache:
             from graywhale_spatial.backend.compilation import cache_on_disk
 

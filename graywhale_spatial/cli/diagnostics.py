@@ -17,6 +17,7 @@ from graywhale_spatial.cli.common import (
     Scheduler,
     Seed,
     Settings,
+    Workers,
     app,
     changes_of,
     fit_file,
@@ -64,6 +65,7 @@ def diagnose(
     export: Export = False,
     seed: Seed = 1,
     as_json: Json = False,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
@@ -71,7 +73,7 @@ def diagnose(
     opened = _opened(fits)
     folders = files.distinct_folder_names(each.name for each in opened) if len(opened) > 1 else [""]
     diagnoses = {}
-    with working(out, scheduler, no_cache, Kind.DIAGNOSIS) as store:
+    with working(out, scheduler, no_cache, Kind.DIAGNOSIS, workers=workers) as store:
         from graywhale_spatial.diagnostics import suite
         from graywhale_spatial.reporting.diagnostics.pages import write_diagnosis, write_overview
 
@@ -118,6 +120,7 @@ def compare(
     export: Export = False,
     seed: Seed = 1,
     as_json: Json = False,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
@@ -125,7 +128,7 @@ def compare(
     from graywhale_spatial.results.presentation import presenting
 
     opened = _opened(fits)
-    with working(out, scheduler, no_cache, Kind.COMPARISON), presenting(export=export):
+    with working(out, scheduler, no_cache, Kind.COMPARISON, workers=workers), presenting(export=export):
         from graywhale_spatial.diagnostics import comparison
         from graywhale_spatial.reporting.diagnostics.pages import write_comparison
 
@@ -167,12 +170,13 @@ def grid(
     starts: Annotated[int | None, typer.Option(help="ml: the number of starts.")] = None,
     effective_samples: Annotated[int | None, typer.Option(help="sir: draw until there are this many.")] = None,
     as_json: Json = False,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
     """Fit hypotheses under every combination of scenarios. Run it again to resume: only what changed is refitted."""
     changes = changes_of(settings)
-    with working(out, scheduler, no_cache, Kind.GRID):
+    with working(out, scheduler, no_cache, Kind.GRID, workers=workers):
         from graywhale_spatial.diagnostics import scenario_grid
         from graywhale_spatial.reporting.diagnostics.pages import write_grid
 

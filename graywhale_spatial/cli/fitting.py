@@ -21,6 +21,7 @@ from graywhale_spatial.cli.common import (
     Seed,
     Settings,
     StatusYears,
+    Workers,
     app,
     changes_of,
     name_of,
@@ -68,6 +69,7 @@ def fit(
     status_years: StatusYears = None,
     export: Export = False,
     as_json: Json = False,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
@@ -103,7 +105,7 @@ def fit(
     options |= {"proposal": proposal, "chains": chains, "warmup": warmup}
     fits: dict[str, Fit] = {}
     if loaded:
-        with working(out, scheduler, no_cache) as store, presenting(*shown):
+        with working(out, scheduler, no_cache, workers=workers) as store, presenting(*shown):
             assert store
             places = {reference: out / folders[reference] for reference in loaded}
             for reference, place in places.items():

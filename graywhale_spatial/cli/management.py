@@ -16,6 +16,7 @@ from graywhale_spatial.cli.common import (
     Out,
     Scheduler,
     Seed,
+    Workers,
     app,
     changes_of,
     say,
@@ -79,6 +80,7 @@ def project(
     export: Export = False,
     seed: Seed = 1,
     as_json: Json = False,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
@@ -87,7 +89,7 @@ def project(
     trials = [_changed(each, changes) for each in _named(trial) or [{"name": "projection"}]]
     catches = _catches(catch or [])
     efforts = _by_name("--effort", effort or []) or None
-    with working(out, scheduler, no_cache, Kind.PROJECTION):
+    with working(out, scheduler, no_cache, Kind.PROJECTION, workers=workers):
         from graywhale_spatial.management.projection import project
         from graywhale_spatial.results.fit import open_fit
 
@@ -127,13 +129,14 @@ def evaluate(
     export: Export = False,
     seed: Seed = 1,
     as_json: Json = False,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
     """Try catch rules in closed loop. Writes DIR/index.html, summary.csv, trajectories.csv and replicates.csv."""
     changes = changes_of(settings)
     named = [_changed(each, changes) for each in _named(trial)]
-    with working(out, scheduler, no_cache, Kind.TRIAL):
+    with working(out, scheduler, no_cache, Kind.TRIAL, workers=workers):
         from graywhale_spatial.management.defaults import default_trials
         from graywhale_spatial.management.evaluation import evaluate, with_rule
         from graywhale_spatial.results.fit import open_fit
@@ -170,12 +173,13 @@ def tune(
     export: Export = False,
     seed: Seed = 1,
     as_json: Json = False,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
     """Tune one setting of a trial to meet an objective. Writes the trial's report at the value found."""
     declared = _changed(trial, changes_of(settings))
-    with working(out, scheduler, no_cache, Kind.TRIAL):
+    with working(out, scheduler, no_cache, Kind.TRIAL, workers=workers):
         from graywhale_spatial.management.tuning import tune
         from graywhale_spatial.results.fit import open_fit
 

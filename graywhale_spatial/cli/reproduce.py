@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from graywhale_spatial.cli.common import NoCache, Out, Scheduler, Seed, app, working
+from graywhale_spatial.cli.common import NoCache, Out, Scheduler, Seed, Workers, app, working
 from graywhale_spatial.io.result_kinds import Kind
 
 
@@ -25,6 +25,7 @@ def reproduce(
             metavar="ANALYSIS", help="Refit only this one. May be repeated. Add its baseline to test changes."
         ),
     ] = None,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     no_cache: NoCache = False,
 ) -> None:
@@ -32,7 +33,7 @@ def reproduce(
     from graywhale_spatial.papers import reproduction
 
     reproduction.published(paper)
-    with working(out, scheduler, no_cache, Kind.REPRODUCTION):
+    with working(out, scheduler, no_cache, Kind.REPRODUCTION, workers=workers):
         from graywhale_spatial.reporting.reproduction import write_reproduction
 
         result = reproduction.reproduce(paper, seed=seed, analyses=only)

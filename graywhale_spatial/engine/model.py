@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from graywhale_spatial.backend.compilation import on_device
+from graywhale_spatial.backend.compilation import on_device, require_own_process
 from graywhale_spatial.backend.kernels.kernel import Fixed
 from graywhale_spatial.engine import (
     binding,
@@ -63,6 +63,7 @@ class Model(ModelMethods):
     """
 
     def __init__(self, hypothesis: Source, *, age_breaks: Iterable[int] = ()) -> None:
+        require_own_process()
         self.hypothesis = declared = load(hypothesis).embedded()
         require_memory_for(declared)
         self.space = ParameterSpace(declared)

@@ -12,6 +12,7 @@ from known import steady
 import graywhale_spatial as gw
 from graywhale_spatial.io.folder_records import RECORD
 from graywhale_spatial.io.folders import LOCK
+from graywhale_spatial.runtime import parallel
 from graywhale_spatial.runtime.checkpoints import FOLDER
 
 pytestmark = pytest.mark.xdist_group("steady")
@@ -111,6 +112,18 @@ def test_a_full_disk_or_an_interruption_while_writing_loses_nothing(command, tmp
     status, _, errors = command("fit steady.json --out results --starts 2 --set extra=0.2")
     assert status in (2, 130) and "intact" in errors and "Traceback" not in errors
     assert contents(tmp_path) == before
+
+
+def test_workers_sets_the_number_of_threads(command, monkeypatch):
+    def count_workers(*_, **__):
+        raise gw.FitError(f"{parallel.current().count} workers")
+
+    monkeypatch.setattr("graywhale_spatial.results.fitting.fit", count_workers)
+    assert "5 workers" in command("fit steady.json --out results --workers 5")[2]
+    status, _, errors = command("fit steady.json --out results --workers 0")
+    assert status == 2 and "--workers" in errors
+    status, _, errors = command("fit steady.json --out results --workers 2 --scheduler unused")
+    assert status == 2 and "give only one" in errors
 
 
 def test_an_unwritable_folder_is_refused_before_any_work(command):
