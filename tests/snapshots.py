@@ -108,7 +108,7 @@ def run_of(reference, values=None):
 
 def contents_of(fit):
     """The names in a fit: of its groups, their variables, and what it prints."""
-    groups = {name: sorted(map(str, node.data_vars)) for name, node in fit.tree.children.items()}
+    groups = {name: sorted(map(str, node.variables)) for name, node in fit.tree.children.items()}
     return groups | {"attributes": sorted(fit.tree.attrs), "to_dict": sorted(fit.to_dict())}
 
 

@@ -170,7 +170,7 @@ class Observation(Component):
 
     def describe(self, name: str, hypothesis: "Hypothesis") -> str:
         """One sentence for `graywhale check` and the report: its size, areas and years, and its settings."""
-        records = self.records(hypothesis.number)
+        records = self.records_in(hypothesis)
         areas = ", ".join(dict.fromkeys(record.area for record in records if record.area))
         size = counted(len(records), f"{str(kinds.kind_of(type(self))).replace('_', ' ')} observation")
         years = extent(year for record in records for year in (record.first_year, record.year))
@@ -198,6 +198,10 @@ class Observation(Component):
         """The observations, without the skipped years."""
         return [record for record in self.all_records(number) if record.year not in self.skip_years]
 
+    def records_in(self, hypothesis: "Hypothesis") -> list[Record]:
+        """The `records`, with any that follow from the rest of the hypothesis, such as zeros in years with a catch."""
+        return self.records(hypothesis.number)
+
     def covariance_of(self, records: list[Record], number: Resolve) -> np.ndarray:
         """The sampling covariance of the records. Where it is not diagonal, `predict` finds it as `rows.covariance`."""
         return np.diag([record.sd**2 for record in records])
@@ -207,13 +211,18 @@ class Observation(Component):
         """Whether each row is a group's or a stock's share of the animals in its area, which a map can show."""
         return False
 
-    def skippable_years(self, number: Resolve) -> set[int]:
+    def skippable_years(self, hypothesis: "Hypothesis") -> set[int]:
         """The years that `skip_years` may name."""
-        return {record.year for record in self.all_records(number)}
+        return {record.year for record in self.all_records(hypothesis.number)}
 
     def implied_rows(self, hypothesis: "Hypothesis") -> list[bool]:
         """For each record, whether the model or the other rows fix its value. It is then shown, but not counted."""
         return []
+
+    @property
+    def is_compared_on_logs(self) -> bool:
+        """Whether fits are ranked by the density of its numbers' logs, as they are if its column is `Positive`."""
+        return bool(self.columns) and holds(self.columns[self._roles()["observed"]]) == "positive"
 
     @property
     def is_predicted_with_others(self) -> bool:

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import special
 
 from graywhale_spatial.backend import compiler_options
-from graywhale_spatial.components.distributions.compositions import Multinomial
+from graywhale_spatial.components.distributions.compositions import Multinomial, MultinomialShares, SampleShares
 from graywhale_spatial.components.distributions.distribution import Distribution
-from graywhale_spatial.components.distributions.serial import SerialLogNormal
+from graywhale_spatial.components.distributions.serial import SerialNormal
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Place
 from graywhale_spatial.declarations.faults import Fault, HypothesisError
@@ -124,7 +124,7 @@ def _distributions(likelihood: Likelihood, together: Evaluation) -> Iterator[Res
         finite = np.isfinite(together.terms.profiled[index, 0])
         fault = "its likelihood is not finite; is an observation impossible, or a year outside the model's?"
         yield place, "finite likelihood", None if finite else fault
-        if finite:
+        if finite and not isinstance(distribution, MultinomialShares | SampleShares):  # They have no normaliser.
             yield place, "samples against density", _disagreement(distribution, random)
 
 
@@ -146,7 +146,7 @@ def _disagreement(distribution: Distribution, random: np.random.Generator) -> st
         implied = (distribution.cdf(ends[0]) - distribution.cdf(ends[1])) / (2 * step)
         if getattr(distribution, "covariance", None) is not None:
             implied, density = implied[0], density[0]
-        elif isinstance(distribution, SerialLogNormal):
+        elif isinstance(distribution, SerialNormal):
             implied, density = (each[distribution.years[:, 0].argmin()] for each in (implied, density))
     if np.mean(~np.isclose(implied, density, rtol=1e-3, atol=1e-9)) > 0.01:
         return f"{name}.log_density is not the density of its cdf; is it normalised?"

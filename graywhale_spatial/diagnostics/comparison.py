@@ -276,7 +276,7 @@ def _data_sets(fits: dict[str, Fit], rows: np.ndarray) -> pd.DataFrame:
     for (name, fit), own in zip(fits.items(), rows, strict=True):
         observations = observations_of(fit)
         apart = observations["data_set"][observations["counted"] & ~shared_data.mask_of(fit, own)]
-        table = fit.data_sets[["observations", "weight", "log_likelihood"]].reset_index()
+        table = fit.data_sets.assign(log_likelihood=criteria.comparable_log_likelihoods(fit)).reset_index()
         table = table.assign(hypothesis=name, shared=~table["data_set"].isin(apart))
         parts.append(table[(table["observations"] > 0) & (table["weight"] > 0)])
     return pd.concat(parts, ignore_index=True)[

@@ -69,8 +69,9 @@ def loo_statistics(fits: list[Fit], rows: np.ndarray) -> pd.DataFrame:
     The weights are pseudo-BMA+ (Yao et al. 2018): a Bayesian bootstrap over the observations allows for that error.
     """
     tables = [by_observation(fit).loc[own] for fit, own in zip(fits, rows, strict=True)]
-    elpd = np.array([each["elpd"] for each in tables])
-    count = rows.shape[1]
+    samples = tables[0]["left_out_with"].to_numpy()
+    elpd = np.array([each["elpd"].groupby(samples).sum() for each in tables])
+    count = elpd.shape[1]
     resampled = count * stream(1, "pseudo-BMA").dirichlet(np.ones(count), _BOOTSTRAP_DRAWS) @ elpd.T
     return pd.DataFrame(
         {
@@ -93,15 +94,18 @@ def by_observation(fit: Fit) -> pd.DataFrame:
     """The counted rows of the residuals, with each one's part in the fit.
 
     `elpd` is what the log-likelihood of a best fit, or the log evidence of a Bayesian one, loses without it.
-    `part` adds up, within each data set, to its log-likelihood or the posterior mean of that.
+    `part` adds up, within each data set, to its log-likelihood or the posterior mean of that. The rows of a sample
+    have the same `left_out_with`, and equal shares of its numbers.
     """
 
     def table() -> pd.DataFrame:
-        values = _log_likelihood(fit)
         frame = observations_of(fit).query("counted")
         found = pd.DataFrame(index=frame.index, columns=["part", "elpd", "pareto_k", "p_loo"], dtype=float)
+        frame["left_out_with"] = frame.index
         fixed = []
-        if values is not None:
+        if saved := _log_likelihood(fit):
+            values, leading = saved
+            frame["left_out_with"] = leading[frame.index]
             rows = values["row"].values
             samples = values.transpose("observation", ..., "draw").values
             means = samples.reshape(len(rows), -1).mean(1)
@@ -109,15 +113,23 @@ def by_observation(fit: Fit) -> pd.DataFrame:
             if not fit._is_best:
                 found.loc[rows, ["elpd", "pareto_k", "p_loo"]] = [_smoothed(fit, each) for each in samples]
             fixed = rows[values["by_construction"].values].tolist()
-        frame = frame.join(found.fillna({"part": 0.0, "elpd": 0.0})).assign(by_construction=frame.index.isin(fixed))
+        found = found.loc[frame["left_out_with"]].set_axis(frame.index).fillna({"part": 0.0, "elpd": 0.0})
+        for name in ("part", "elpd", "p_loo"):
+            found[name] /= frame.groupby("left_out_with")["year"].transform("size")
+        frame = frame.join(found).assign(by_construction=frame["left_out_with"].isin(fixed))
         sets = frame.groupby("data_set")["part"]
-        rest = frame["data_set"].map(fit.data_sets["log_likelihood"]) - sets.transform("sum")
+        rest = frame["data_set"].map(comparable_log_likelihoods(fit)) - sets.transform("sum")
         return frame.assign(part=frame["part"] + rest / sets.transform("size"))
 
     return remembered(fit, "by observation", table)
 
 
-def _log_likelihood(fit: Fit) -> xr.DataArray | None:
+def comparable_log_likelihoods(fit: Fit) -> pd.Series:
+    """Each data set's log-likelihood, as the criteria take it."""
+    return fit.data_sets["log_likelihood"] + fit.data_sets["log_jacobian"]
+
+
+def _log_likelihood(fit: Fit) -> tuple[xr.DataArray, np.ndarray] | None:
     """The pointwise log-likelihood: as saved, or for a release that did not save it, from the model and the draws."""
     if (saved := pointwise.read(fit.tree["log_likelihood"].to_dataset(), fit)) is not None:
         return saved

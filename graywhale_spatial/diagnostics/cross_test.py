@@ -1,6 +1,7 @@
 """The cross-test: could data like ours tell these hypotheses apart at all?"""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from graywhale_spatial.diagnostics import criteria
 from graywhale_spatial.diagnostics.comparison import named
 from graywhale_spatial.diagnostics.refitting import Change, Refit, outcome, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
-from graywhale_spatial.results import shared_data
+from graywhale_spatial.results import pointwise, shared_data
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, require_count
@@ -89,11 +90,20 @@ def cross_test(fits: Iterable[Fit], *, replicates: int = REPLICATES, seed: int =
 
 
 def _refits(fit: Fit, rows: np.ndarray, simulated: list[np.ndarray]) -> list[Refit | str]:
+    """The refits, whose objectives are of densities that can be compared."""
     observed = np.tile(fit.residuals["observed"].to_numpy(), (len(simulated), 1))
     observed[:, rows] = simulated
     used = shared_data.mask_of(fit, rows)
     changes = [Change({"observed": each, "used": used}, number) for number, each in enumerate(observed)]
-    return refitter_of(fit).refits(changes, "cross-test")
+    refitter = refitter_of(fit)
+    refits = refitter.refits(changes, "cross-test")
+    for number, (change, refit) in enumerate(zip(changes, refits, strict=True)):
+        if isinstance(refit, Refit):
+            gains = pointwise.log_jacobians(
+                refitter.likelihood.with_observations(**change.data), refit.misfit["on_logs"]
+            )
+            refits[number] = replace(refit, objective=refit.objective - gains.sum())
+    return refits
 
 
 def _parameters(fit: Fit, rows: np.ndarray) -> float:

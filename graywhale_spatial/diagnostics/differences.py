@@ -58,14 +58,17 @@ def scrutinise(fits: Mapping[str, Fit], basis: str | None) -> Scrutiny:
         delta = criterion[alternative] - criterion[best]
         table = _by_observation(pair, basis)
         labels = {"hypothesis": alternative, "best": best}
-        table["decisive"] = table.index.isin(_decisive(table["difference"], delta))
+        by_sample = table.groupby("left_out_with")["difference"].sum()
+        table["decisive"] = table["left_out_with"].isin(_decisive(by_sample, delta))
         raised = list(_ranking_warnings(pair, table, delta))
         rests_on[alternative] = ", ".join(dict.fromkeys(each.name for each in raised))
         for warning in raised:
             share = f"{warning.carried:.1f} of {delta:.1f}" if np.isfinite(warning.carried) else ""
             alternatives[warning.text, warning.advice][alternative] = share
         by_set.append(pd.DataFrame(labels | _by_data_set(pair, table, delta, basis).to_dict("list")))
-        table = table.drop(columns="part").sort_values("difference", key=abs, ascending=False, kind="stable")
+        table = table.drop(columns=["part", "left_out_with"]).sort_values(
+            "difference", key=abs, ascending=False, kind="stable"
+        )
         singly.append(pd.DataFrame(labels | table.to_dict("list")))
     warnings = list(_sentences(best, alternatives))
     if basis == criteria.LOO:
@@ -94,7 +97,7 @@ def _by_observation(pair: Mapping[str, Fit], basis: str | None) -> pd.DataFrame:
     )
     additive = "elpd" if basis == criteria.LOO else "part"
     fixed = zip(ours["by_construction"], theirs["by_construction"], strict=True)
-    return ours[["data_set", "year", "observed"]].assign(
+    return ours[["data_set", "year", "observed", "left_out_with"]].assign(
         predicted=theirs["predicted"],
         predicted_by_best=ours["predicted"],
         difference=2 * (ours["elpd"] - theirs["elpd"]),
@@ -140,7 +143,7 @@ def _ranking_warnings(pair: Mapping[str, Fit], table: pd.DataFrame, delta: float
 
     best, alternative = pair
     if len(few := table[table["decisive"]]):
-        text = f"is decided by {counted(len(few), 'observation')}: {_places(few)}"
+        text = f"is decided by {counted(few['left_out_with'].nunique(), 'observation')}: {_places(few)}"
         yield _RankingWarning("few observations", text, few["difference"].sum())
     for name, column, whose in ((best, "predicted_by_best", best), (alternative, "predicted", "the latter")):
         fixed = table[table["by_construction"].isin([name, f"{best} and {alternative}"])]

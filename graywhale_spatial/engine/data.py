@@ -40,7 +40,7 @@ class _Declared:
 
     def __init__(self, hypothesis: Hypothesis, name: str, data_set: Observation) -> None:
         self.name, self.data_set, cls = name, data_set, type(data_set)
-        self.records = data_set.records(hypothesis.number)
+        self.records = data_set.records_in(hypothesis)
         self.implied = data_set.implied_rows(hypothesis) or [False] * len(self.records)
         matrix = data_set.covariance_of(self.records, hypothesis.number)
         self.sd, self.covariance = np.sqrt(np.diag(matrix)), matrix if np.triu(matrix, 1).any() else None

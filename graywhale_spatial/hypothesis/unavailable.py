@@ -164,7 +164,7 @@ def saved_for_later(hypothesis: "Hypothesis") -> list[dict[str, Any]]:
             }
             if isinstance(part, Observation):
                 saved |= {"unit": part.own_unit, "plot": asdict(part.own_plot), "relative": part.is_relative}
-                saved["records"] = [astuple(record) for record in part.records(hypothesis.number)]
+                saved["records"] = [astuple(record) for record in part.records_in(hypothesis)]
             else:
                 saved |= _answers(hypothesis, name, part)
             found.append(saved)

@@ -66,8 +66,8 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
     )
     groups = {
         "posterior": by_chain(likelihood.space.to_dataset(estimate.draws)),
-        "log_likelihood": by_chain(log_likelihood),
-        "observed_data": pointwise.observed_data(observations),
+        "log_likelihood": by_chain(log_likelihood).set_coords(observations.names),  # ArviZ then finds one variable.
+        "observed_data": pointwise.observed_data(observations, described),
         "hypothesis": embedding.dataset_of(model.hypothesis),
         "parameters": summary.parameters.to_dataset(name="value"),
         "trajectories": summary.trajectories,
@@ -83,6 +83,7 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
         statistics = _best_fit_statistics(likelihood, described, statistics)
     else:
         groups["posterior_predictive"] = by_chain(pointwise.posterior_predictive(observations, described, seed))
+    statistics = _comparable(statistics, float(groups["data_sets"]["log_jacobian"].sum()))
     if method.draws_from_prior:
         groups["derived"] = derived_draws(likelihood, described.outputs, groups["constrained_prior"])
     attributes = {
@@ -102,6 +103,12 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
     if model.hypothesis.outside_classes():  # It keeps to its own, whichever others of their kinds are defined later.
         vars(fit)["hypothesis"] = model.hypothesis
     return fit
+
+
+def _comparable(statistics: dict[str, float], log_jacobian: float) -> dict[str, float]:
+    """The statistics that rank fits, as densities of the same numbers. The objective keeps its own constants."""
+    factors = {"aic": -2, "aicc": -2, "log_evidence": 1}
+    return statistics | {name: statistics[name] + factors[name] * log_jacobian for name in factors.keys() & statistics}
 
 
 def _verdict(warnings: list[FitWarning]) -> str:
@@ -193,6 +200,7 @@ def _data_sets(likelihood: Likelihood, by_set: np.ndarray, described: Evaluation
     observations = likelihood.observations
     declared = likelihood.model.hypothesis.observations
     used = observations.frame["used"].to_numpy()
+    log_jacobians = pointwise.log_jacobians(likelihood, observations.misfit(described.predictions)["on_logs"])
     columns = {
         "kind": np.array([kinds.kind_of(type(declared[name])) for name in observations.names], dtype=str),
         "observations": np.array([used[each.rows].sum() for each in observations.data_sets], dtype=int),
@@ -201,6 +209,8 @@ def _data_sets(likelihood: Likelihood, by_set: np.ndarray, described: Evaluation
         "scale": np.where(
             [each.relative for each in observations.data_sets], np.exp(np.median(described.terms.log_scale, 1)), np.nan
         ),
+        "compared_on_logs": np.array([declared[name].is_compared_on_logs for name in observations.names], dtype=bool),
+        "log_jacobian": np.array([log_jacobians[each.rows].sum() for each in observations.data_sets]),
     }
     return xr.Dataset(
         {name: ("data_set", column) for name, column in columns.items()},

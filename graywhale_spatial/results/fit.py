@@ -129,7 +129,11 @@ class Fit(FitMethods):
 
     @property
     def data_sets(self) -> pd.DataFrame:
-        """A row for each data set: its kind, size, weight, weighted log-likelihood and, if relative, its scale."""
+        """A row for each data set: its kind, size, weight, weighted log-likelihood and, if relative, its scale.
+
+        AIC, evidence and LOO add the `log_jacobian` to that log-likelihood, which makes it a density of the numbers or,
+        if they are `compared_on_logs`, of their logarithms.
+        """
         return self.tree["data_sets"].to_dataset().to_dataframe()
 
     def summary(self, *, interval: int | None = None) -> pd.DataFrame:

@@ -17,11 +17,16 @@ from graywhale_spatial.results.meaning import without_meaningless
 from graywhale_spatial.runtime.words import as_seen
 
 _CAUSES_OF_DEATH = ("catch", "bycatch", "other_removals")
+_AS_RELEASED = [  # A class is known by its keys, since a user's subclass may have another kind.
+    ({"share_of", "absent"}, "sample_sizes", "by_row"),
+    ({"detection", "releases"}, "searched", "as_in_table"),
+]
+_LOG_NORMAL_KINDS = ["abundance", "calves", "bycatch"]
 
 
 def migrated(tree: xr.DataTree) -> xr.DataTree:
     """The fit, changed in place to today's layout."""
-    for step in (_labels, _warnings, _inference, _hypothesis, _trajectories):
+    for step in (_labels, _warnings, _inference, _hypothesis, _observations, _data_sets, _trajectories):
         step(tree)
     return tree
 
@@ -54,6 +59,35 @@ def _hypothesis(tree: xr.DataTree) -> None:
     """There were no user-defined classes to describe."""
     if "outside" not in tree["hypothesis"]:
         tree["hypothesis"]["outside"] = xr.DataArray("[]")
+
+
+def _observations(tree: xr.DataTree) -> None:
+    """Stock shares weighed each row by its own sample size, and marks were not looked for beyond their table."""
+    document = json.loads(tree["hypothesis"]["json"].item())
+    for data_set in document.get("observations", {}).values():
+        for own_keys, key, value in _AS_RELEASED:
+            if own_keys <= data_set.keys() and key not in data_set:
+                data_set[key] = value
+                tree["hypothesis"]["json"] = xr.DataArray(json.dumps(document))
+
+
+def _data_sets(tree: xr.DataTree) -> None:
+    """Each density was compared as it stood, and a composition was left out one row at a time.
+
+    For a user's kind of data, the residuals show whether its density was of logs.
+    """
+    data_sets = tree["data_sets"].to_dataset()
+    if "log_jacobian" in data_sets:
+        return
+    rows = tree["residuals"].to_dataset()
+    with np.errstate(all="ignore"):
+        if_on_logs = np.log(rows["observed"] / rows["predicted"]) / rows["total_sd"]
+    shown = rows["data_set"].values[np.isclose(if_on_logs, rows["residual"], rtol=1e-9, atol=0) & (if_on_logs != 0)]
+    on_logs = data_sets["kind"].isin(_LOG_NORMAL_KINDS) | data_sets["data_set"].isin(shown)
+    tree["data_sets"] = data_sets.assign(compared_on_logs=on_logs, log_jacobian=0.0 * on_logs)
+    if (data_sets["kind"] == "composition").any():  # A comparison then works it out again.
+        totals = tree["log_likelihood"].to_dataset()[data_sets["data_set"].values.tolist()]
+        tree["log_likelihood"] = totals
 
 
 def _trajectories(tree: xr.DataTree) -> None:

@@ -2,6 +2,7 @@
 
 An observation's log-likelihood is what the fit's total loses if it is left out: its density given all the others.
 Where a series is correlated or relative, these do not add up to the data set's own, which is saved beside them.
+The rows of a sample, such as a composition's, count as one observation, since the others would give any one away.
 """
 
 from collections.abc import Collection, Iterator
@@ -19,6 +20,7 @@ from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.randomness import stream
 
 _VARIABLE = "observations"
+_LEADING = "left_out_with"
 _NEARBY_DRAWS = 15
 _STEP = 0.05
 _CONSTANT = 1e-9
@@ -28,7 +30,7 @@ def log_likelihood(likelihood: Likelihood, draws: np.ndarray, described: Evaluat
     """One variable [draw, observation], for the draws [parameter, draw] that are `described`.
 
     Its coordinate `row` is the place among the residuals, and `by_construction` marks the predictions that no free
-    parameter moves.
+    parameter moves. The coordinate `left_out_with` gives each of the residuals the `row` of its observation.
     """
     observations = likelihood.observations
     count = draws.shape[1]
@@ -41,16 +43,40 @@ def log_likelihood(likelihood: Likelihood, draws: np.ndarray, described: Evaluat
             if observations.data_sets[index].relative and weight != 1:  # The integral over the scale is not weighted.
                 known_scale = whole._given_the_others(observed[rows], used[rows])
                 values[rows] += (1 - weight) * np.log(known_scale.total_sd / given.total_sd)
-        if count > 1:  # ArviZ cannot fit a tail to equal values, so they are parted in the ninth decimal.
-            values[np.ptp(values, axis=1) < _CONSTANT] += _CONSTANT * stream(seed, "ties").random(count)
+    values += log_jacobians(likelihood, observations.misfit(described.predictions)["on_logs"])[:, None]
+    leading = _leading_rows(observations, described)
+    sums = np.zeros_like(values)
+    np.add.at(sums, leading, values)
+    if count > 1:  # ArviZ cannot fit a tail to equal values, so they are parted in the ninth decimal.
+        sums[np.ptp(sums, axis=1) < _CONSTANT] += _CONSTANT * stream(seed, "ties").random(count)
     fixed = _by_construction(likelihood, described if count > 1 else _nearby(likelihood, draws, seed))
-    return _together(observations, values, row=np.arange(len(values)), by_construction=fixed)
+    all_fixed = np.bincount(leading, ~fixed, len(leading)) == 0
+    together = _together(observations, leading, sums, row=np.arange(len(values)), by_construction=all_fixed)
+    return together.assign_coords(
+        {_free(_LEADING, observations.names): (_free("residual", observations.names), leading)}
+    )
 
 
-def observed_data(observations: Observations) -> xr.Dataset:
+def log_jacobians(likelihood: Likelihood, on_logs: Any) -> np.ndarray:
+    """What each weighted log density gains in a comparison, given which are densities of logs [observation].
+
+    A `LogNormal` is a density of the logarithms, and a `Normal` of the numbers. To be compared, all those of one kind
+    of data are turned into the same: of the logarithms if its numbers are positive, and otherwise of the numbers.
+    """
+    observations = likelihood.observations
+    declared = likelihood.model.hypothesis.observations
+    wanted = observations.by_row(np.array([declared[name].is_compared_on_logs for name in observations.names], float))
+    observed = observations.frame["observed"].to_numpy()
+    logs = np.log(np.where(observed > 0, observed, 1.0))
+    return observations.counted * observations.by_row(observations.weights) * (wanted - np.asarray(on_logs)) * logs
+
+
+def observed_data(observations: Observations, described: Evaluation) -> xr.Dataset:
     """A variable for each data set, and one for the observations of `log_likelihood`."""
     values = observations.frame["observed"].to_numpy()
-    return _by_data_set(observations, values).merge(_together(observations, values))
+    return _by_data_set(observations, values).merge(
+        _together(observations, _leading_rows(observations, described), values)
+    )
 
 
 def posterior_predictive(observations: Observations, described: Evaluation, seed: int) -> xr.Dataset:
@@ -61,15 +87,29 @@ def posterior_predictive(observations: Observations, described: Evaluation, seed
     for _, rows, distribution, given in _conditionals(observations, described):
         if given is not distribution:
             singly[rows] = given.sample(random)
-    return _by_data_set(observations, whole).merge(_together(observations, singly))
+    return _by_data_set(observations, whole).merge(
+        _together(observations, _leading_rows(observations, described), singly)
+    )
 
 
-def read(saved: xr.Dataset, fit: Fit) -> xr.DataArray | None:
-    """The variable that `log_likelihood` made for this fit, if it is there, with its names as they are given here."""
+def read(saved: xr.Dataset, fit: Fit) -> tuple[xr.DataArray, np.ndarray] | None:
+    """The variable that `log_likelihood` made for this fit, if it is there, and its `left_out_with`."""
     names = fit.data_sets.index
-    if (variable := saved.get(_free(_VARIABLE, names))) is None:
+    if (variable := saved.data_vars.get(_free(_VARIABLE, names))) is None:
         return None
-    return variable.rename({_free(name, names): name for name in ("observation", "row", "by_construction")})
+    variable = variable.reset_coords([name for name in names if name in variable.coords], drop=True)
+    variable = variable.rename({_free(name, names): name for name in ("observation", "row", "by_construction")})
+    return variable, np.asarray(saved.get(_free(_LEADING, names), fit.residuals.index))
+
+
+def _leading_rows(observations: Observations, described: Evaluation) -> np.ndarray:
+    """The row that stands for each one's sample [observation]: its first counted category in the alphabet."""
+    frame = observations.frame.assign(sample=0.0)
+    for rows, distribution in observations.distributions(described.predictions):
+        frame.loc[frame.index[rows], "sample"] = distribution._sample_numbers(rows.stop - rows.start)
+    counted = frame[observations.counted].sort_values(["group", "area"], kind="stable")
+    first = counted.index.to_series().groupby([counted["data_set"], counted["sample"]]).transform("first")
+    return first.reindex(frame.index).fillna(frame.index.to_series()).to_numpy(int)
 
 
 def _predictable(observations: Observations) -> np.ndarray:
@@ -125,9 +165,10 @@ def _by_data_set(observations: Observations, values: np.ndarray) -> xr.Dataset:
     return xr.Dataset(variables, coords)
 
 
-def _together(observations: Observations, values: np.ndarray, **more: np.ndarray) -> xr.Dataset:
-    """Values as one variable. Its order depends on the numbers alone, so that fits to the same data line up."""
-    frame = observations.frame[_predictable(observations)].sort_values(["year", "kind", "first_year", "observed", "sd"])
+def _together(observations: Observations, leading: np.ndarray, values: np.ndarray, **more: np.ndarray) -> xr.Dataset:
+    """The leading rows' values as one variable, in an order in which fits to the same data line up."""
+    frame = observations.frame[_predictable(observations) & (leading == np.arange(len(leading)))]
+    frame = frame.sort_values(["year", "kind", "first_year", "observed", "sd", "area", "group"])
     if frame.empty:
         return xr.Dataset()
     labels: pd.Series = frame["data_set"] + " " + frame["year"].astype(str)

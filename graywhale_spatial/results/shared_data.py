@@ -80,7 +80,8 @@ def _records(fit: Fit) -> dict[int, dict[str, object]]:
         frame["stated"] = [record.sd for _, records in _declared(fit) for record in records]
         frame = frame.query("counted")
         numbers = frame[["first_year", "year", "observed", "stated", "weight"]].to_numpy(dtype=float) + 0.0
-        labels = frame["kind"] + frame.get("given", "")
+        on_logs = frame["data_set"].map(fit.data_sets["compared_on_logs"]).map(str)
+        labels = frame["kind"] + on_logs + frame.get("given", "")
         keys = [(label, *(f"{each:.10g}" for each in row)) for label, row in zip(labels, numbers, strict=True)]
         return frame.assign(key=keys).to_dict("index")
 
@@ -90,7 +91,7 @@ def _records(fit: Fit) -> dict[int, dict[str, object]]:
 def _declared(fit: Fit) -> list[tuple[Observation, list[Record]]]:
     """Each data set with its records, in the order of the residuals."""
     data_sets = [fit.hypothesis.observations[name] for name in fit.data_sets.index]
-    return [(each, each.records(fit.hypothesis.number)) for each in data_sets]
+    return [(each, each.records_in(fit.hypothesis)) for each in data_sets]
 
 
 def _matched(one: Fit, other: Fit) -> dict[int, int]:

@@ -31,8 +31,6 @@ def test_interleaved_samples_with_and_without_a_remainder(family, settings, plai
     assert counts.log_density(COUNTS).sum() == pytest.approx(first + second, rel=1e-10)
     used = column(0, 1, 1, 1, 0) > 0
     assert counts._contributions(COUNTS, used).log_density.sum() == pytest.approx(plain([7, 13], [0.2, 0.8]) + second)
-    left_out = counts._given_the_others(COUNTS, used).log_density(COUNTS)[1, 0]
-    assert left_out == pytest.approx(second - plain([3, 6], [0.6, 0.4]))
 
 
 @pytest.mark.parametrize(("family", "settings", "plain"), FAMILIES.values(), ids=FAMILIES)

@@ -150,8 +150,8 @@ def test_likelihoods_are_scipys(predicted):
     assert printed["observed"].tolist() == pytest.approx([0.21 * 27.2, 0.79 * 27.2])
 
 
-def test_the_last_row_of_a_whole_sample_is_implied_by_the_others(predicted):
-    assert predicted.of("groups")["used"].tolist() == [True, True, False] * 2
+def test_one_row_of_a_whole_sample_is_implied_by_the_others(predicted):
+    assert predicted.of("groups")["used"].tolist() == [True, False, True] * 2
     assert predicted.of("one_group")["used"].all()
 
 

@@ -1,6 +1,7 @@
 """Marks: against the plain reference model, the Petersen estimate and SciPy, and what their tables may not hide."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,6 +108,23 @@ def test_a_missing_zero_is_refused_until_it_is_said_to_be_one():
         gw.load(closed(**sparse))
     for settings, years in (({"absent_rows": "zero"}, [2002, 2004, 2003]), ({"skip_years": [2003]}, [2002, 2004])):
         assert gw.build(closed(**sparse, **settings)).observations.frame["year"].tolist() == years
+
+
+def test_the_hunts_before_the_first_recovery_and_after_the_last_are_zeros_too():
+    one = recoveries((2003, "shelf", 2))
+    with pytest.raises(gw.HypothesisError, match=r"no row for marks from bay found in shelf in 2002 or 1 more"):
+        gw.load(closed(**one))
+    document = closed(**one, absent_rows="zero", skip_years=[2002])
+    document["fleets"]["other"] = {"area": "bay", "catches": [{"year": 2001, "total": 10}]}
+    frame = gw.build(document).observations.frame
+    assert frame[["year", "area"]].values.tolist() == [[2003, "shelf"], [2001, "bay"], [2004, "shelf"]]
+    assert gw.build(closed(**one, searched="as_in_table")).observations.frame["year"].tolist() == [2003]
+
+
+def test_a_table_of_recoveries_alone_gives_the_fit_of_one_with_its_zeros():
+    for name in ("only_recoveries_listed", "only_recoveries_listed_written_out"):
+        fit = gw.fit(Path(__file__).with_name(f"{name}.json"), starts=2)
+        assert fit.parameters.estimate["K"] == pytest.approx(4264, abs=1)
 
 
 def test_counts_that_can_only_be_zero_are_shown_but_not_counted():

@@ -90,7 +90,7 @@ def test_arviz_cross_validates_saved_fits(fits, tmp_path):
         opened[fit.name] = az.from_netcdf(tmp_path / f"{fit.name}.nc")
     for name, median in (("steady", 800), ("rival", 40)):
         densities, shares = exactly(median)
-        loo = az.loo(opened[name], var_name="observations", pointwise=True)
+        loo = az.loo(opened[name], pointwise=True)
         by_label = (loo.loo_i if is_old else loo.elpd_i).to_series()
         np.testing.assert_allclose(by_label[LABELS], densities, atol=0.08)
         assert not loo.warning
@@ -100,7 +100,7 @@ def test_arviz_cross_validates_saved_fits(fits, tmp_path):
         else:
             pit = az.loo_pit(opened[name], var_names="observations")["observations"]
         np.testing.assert_allclose(np.asarray(pit)[by_label.index.get_indexer(LABELS)], shares, atol=0.03)
-    theirs = az.compare(opened, var_name="observations", method="BB-pseudo-BMA").loc[list(opened)]
+    theirs = az.compare(opened, method="BB-pseudo-BMA").loc[list(opened)]
     ours = gw.compare(fits).table
     np.testing.assert_allclose(ours["elpd_loo"], totals, atol=0.005)
     np.testing.assert_allclose(ours["weight"], theirs["weight"], atol=0.03)

@@ -69,7 +69,7 @@ def test_arviz_opens_and_summarises_it(fit, tmp_path):
     table = arviz.summary(arviz.from_netcdf(tmp_path / "fit.nc"), kind="stats", round_to="none")
     assert table.loc["K", "mean"] == pytest.approx(fit.parameters.loc["K", "estimate"])
     if fit.method == "sir":
-        assert arviz.loo(arviz.from_netcdf(tmp_path / "fit.nc"), var_name="observations").n_data_points == 7
+        assert arviz.loo(arviz.from_netcdf(tmp_path / "fit.nc")).n_data_points == 7
 
 
 def test_damaged_foreign_and_newer_files_get_a_short_message(fit, tmp_path):

@@ -62,7 +62,7 @@ class Multinomial(Distribution):
         whole = copy.copy(self)
         whole.trials = np.maximum(np.rint(self.trials), 1.0 * (self.trials > 0))
         counts = np.zeros(np.broadcast_shapes(*map(np.shape, vars(self).values())))
-        places = self._linked(True, np.tri(len(counts), k=-1)).sum(1)
+        places = self._linked(True, len(counts)).sum(1)
         for place in range(int(places.max()) + 1):
             counts[places == place] = whole._given_those_before(counts).sample(random)[places == place]
         return counts * (self.trials / np.maximum(whole.trials, 1))
@@ -71,33 +71,30 @@ class Multinomial(Distribution):
         xp = namespaces(own, rest)[0]
         return Binomial(trials, own / xp.maximum(own + xp.maximum(rest, 0.0), TINY))
 
-    def _linked(self, used: Any, pairs: np.ndarray) -> Any:
-        """1 for those of these pairs [row, other row] that are both used, and of one sample."""
-        xp, rows = namespaces(used, self.samples)[0], len(pairs)
+    def _linked(self, used: Any, rows: int) -> Any:
+        """1 for the pairs [row, earlier row] that are both used, and of one sample."""
+        xp = namespaces(used, self.samples)[0]
         samples, used = (
             xp.broadcast_to(xp.reshape(each, (len(each) if np.ndim(each) else 1, -1))[:, :1], (rows, 1))
             for each in (self.samples, used)
         )
-        return pairs * ((samples == samples.T) & used & used.T)
+        return np.tri(rows, k=-1) * ((samples == samples.T) & used & used.T)
 
-    def _left_over(self, observed: Any, used: Any, pairs: np.ndarray) -> tuple[Any, Any]:
-        """The animals that the linked rows leave for each row, and the chance that they and it leave for the rest."""
-        linked = self._linked(used, pairs)
+    def _left_over(self, observed: Any, used: Any) -> tuple[Any, Any]:
+        """The animals that earlier rows leave for each row, and the chance that they and it leave for the rest."""
+        linked = self._linked(used, len(observed))
         trials = namespaces(observed, linked, self.trials)[0].maximum(self.trials - linked @ observed, 0.0)
         return trials, 1 - linked @ self.probability - self.probability
 
-    def _given(self, observed: Any, used: Any, pairs: np.ndarray) -> Distribution:
-        trials, rest = self._left_over(observed, used, pairs)
+    def _given_those_before(self, observed: Any, used: Any = True) -> Distribution:
+        trials, rest = self._left_over(observed, used)
         return self._one_against_the_rest(trials, self.probability, rest)
 
-    def _given_those_before(self, observed: Any, used: Any = True) -> Distribution:
-        return self._given(observed, used, np.tri(len(observed), k=-1))
-
-    def _given_the_others(self, observed: np.ndarray, used: np.ndarray, *, relative: bool = False) -> Distribution:
-        return self._given(observed, used, 1 - np.eye(len(observed)))
+    def _sample_numbers(self, rows: int) -> np.ndarray:
+        return self.samples[:, 0]
 
     def _contributions(self, observed: Any, used: Any) -> Contributions:
-        trials, rest = self._left_over(observed, used, np.tri(len(observed), k=-1))
+        trials, rest = self._left_over(observed, used)
         xp = namespaces(trials, rest)[0]
         own, rest = (xp.where(used, positive(each), 0.5) for each in (self.probability, rest))
         density = self._one_against_the_rest(trials, own, rest).log_density(xp.where(used, observed, 0.0))
@@ -178,8 +175,9 @@ class BetaBinomial(Distribution):
 class MultinomialShares(Distribution):
     """Observed proportions, each of which adds size·observed·ln(share/observed) to the log-likelihood.
 
-    Over a sample of one size, that is the multinomial's, less its value at a perfect fit. For residuals and for
-    simulation, each row is a binomial count over its size.
+    Over a sample of one size, that is the multinomial's, less its value at a perfect fit. With unequal sizes it is
+    biased toward the rows with the larger ones. For residuals and for simulation,
+    each row is a binomial count over its size.
 
     Examples
     --------
@@ -211,3 +209,52 @@ class MultinomialShares(Distribution):
         special, share = namespaces()[1], np.clip(self.share, TINY, 1 - 1e-16)
         deviance = 2 * self.size * (special.rel_entr(observed, share) + special.rel_entr(1 - observed, 1 - share))
         return special.ndtr(np.sign(observed - share) * np.sqrt(np.maximum(deviance, 0)))
+
+
+class SampleShares(Distribution):
+    """The proportions of samples that are worth `size` animals each: multinomial, less its value at a perfect fit.
+
+    `total` is the part of a sample that the model can account for, and `samples` is as for `Multinomial`.
+    """
+
+    def __init__(self, size: Any, total: Any, share: Any, samples: Any) -> None:
+        self.size = size
+        self.total = total
+        self.share = share
+        self.samples = samples
+
+    @property
+    def centre(self) -> Any:
+        return self.share
+
+    @property
+    def total_sd(self) -> Any:
+        return MultinomialShares(self.size, self.share).total_sd
+
+    def log_density(self, observed: Any) -> Any:
+        return self._contributions(observed, True).log_density
+
+    def sample(self, random: "np.random.Generator") -> np.ndarray:
+        return self._counts(self.share).sample(random) / self.size
+
+    def cdf(self, observed: Any) -> np.ndarray:
+        return namespaces()[1].ndtr(self.residuals(observed))
+
+    def residuals(self, observed: Any, used: Any = True) -> np.ndarray:
+        """The signed root of each row's deviance, given the rows before it."""
+        counts = observed * self.size
+        given: Any = self._counts(self.share)._given_those_before(counts, used)
+        left = np.maximum(given.trials, 1e-9)
+        return MultinomialShares(left, given.probability).residuals(np.clip(counts / left, 0, 1))
+
+    def _counts(self, share: Any) -> Multinomial:
+        return Multinomial(self.size * self.total, share, self.samples)
+
+    def _sample_numbers(self, rows: int) -> np.ndarray:
+        return self.samples[:, 0]
+
+    def _contributions(self, observed: Any, used: Any) -> Contributions:
+        counts = observed * self.size
+        found = self._counts(self.share)._contributions(counts, used).log_density
+        at_best = self._counts(observed / self.total)._contributions(counts, used).log_density
+        return Contributions(found - at_best)

@@ -88,12 +88,17 @@ class Distribution(ABC):
         """For counts that depend on each other: each row's distribution given the used rows before it."""
         return self
 
+    def _sample_numbers(self, rows: int) -> np.ndarray:
+        """A number for each row. Those that share one are parts of a sample, and can only be left out together."""
+        return np.arange(rows)
+
     def _contributions(self, observed: Any, used: Any) -> Contributions:
         return Contributions(namespaces(used)[0].where(used, self.log_density(observed), 0.0))
 
     def _given_the_others(self, observed: np.ndarray, used: np.ndarray, *, relative: bool = False) -> "Distribution":
         """Each row's distribution given all the other used rows, for leave-one-out checks. Its rows are independent.
 
+        The parts of a sample are left out together, so each of them stays conditional on those before it.
         `observed` and `used` are [row, 1], in NumPy. With `relative`, a shift in all the predictions is integrated out
         over a flat prior, which takes two used rows. A distribution whose rows depend on each other overrides this.
         """

@@ -151,13 +151,16 @@ class Composition(Counted, Observation):
         return records
 
     def implied_rows(self, hypothesis: "Hypothesis") -> list[bool]:
-        """The last row of a sample that lists every category."""
+        """Of a sample that lists every category, the oldest or the last in the alphabet, whatever the rows' order."""
         samples = [each for each in self._samples() if each.year not in self.skip_years]
         return [
-            not self._unlisted(each, hypothesis) and name == list(each.counts)[-1]
+            not self._unlisted(each, hypothesis) and name == self._last(each, hypothesis)
             for each in samples
             for name in each.counts
         ]
+
+    def _last(self, sample: Sample, hypothesis: "Hypothesis") -> str:
+        return max(sample.counts, key=lambda name: max(self._covered(name, hypothesis)))
 
     def _samples(self) -> list[Sample]:
         return samples_of(self.table.read().rows, self.of, self.categories, self.proportions, self.area, self._renamed)

@@ -55,7 +55,7 @@ class Marks(Observation):
 
     unit: ClassVar = "marked animals"
     plot: ClassVar = Plot(mark="marks", adds_up=True)
-    not_inputs: ClassVar = Observation.not_inputs | {"fleets", "absent_rows"}
+    not_inputs: ClassVar = Observation.not_inputs | {"fleets", "absent_rows", "searched"}
 
     kind: Literal["marks"] = "marks"
     detection: Literal["catch", "live"] = Field(
@@ -66,8 +66,13 @@ class Marks(Observation):
         description="Year, area, release_area and the marks found; release_year, for sets by year; if live, sampled."
     )
     absent_rows: Literal["zero"] | None = Field(None, description="With 'zero', a count that has no row is 0.")
+    searched: Literal["every_hunt", "as_in_table"] = Field(
+        "every_hunt",
+        description="Where an absent row is a count of 0: in every year and area in which its fleets hunted, or only "
+        "in the table's areas, from its first year to its last.",
+    )
     fleets: list[Annotated[str, Names("fleet")]] | None = Field(
-        None, min_length=1, description="The fleets that report marks. Default: all those in a row's area."
+        None, min_length=1, description="The fleets that report marks. Default: all."
     )
     component: Counts = Field("1+", description="The animals that are marked, and that a live sample is of.")
     reported_share: PositiveShare | dict[AreaName, PositiveShare] = Field(
@@ -120,7 +125,7 @@ class Marks(Observation):
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
         """Only the sets that some row is about are followed, and only from the first release to the last row."""
-        cells, released = self._cells(), self._released()
+        cells, released = self._cells(hypothesis), self._released()
         sets = {each: index for index, each in enumerate(dict.fromkeys(each for *_, each in cells))}
         by_year = np.array(
             [[released[each][year] if each in released else 0 for each in sets] for year in years], float
@@ -146,23 +151,33 @@ class Marks(Observation):
         }
 
     def all_records(self, number: Resolve) -> list[Record]:
-        sampled, records = self._sampled(), []
-        for (year, area, marked), count in self._counts().items():
+        return self._records(self._listed())
+
+    def records_in(self, hypothesis: "Hypothesis") -> list[Record]:
+        return [each for each in self._records(self._counts(hypothesis)) if each.year not in self.skip_years]
+
+    def _records(self, counts: dict[Cell, float]) -> list[Record]:
+        sampled = self._sampled()
+        records = []
+        for (year, area, marked), count in counts.items():
             given = {"release_year": marked.year, "sampled": sampled.get((year, area))}
             numbers = tuple((name, float(value)) for name, value in given.items() if value is not None)
             records.append(Record(year, year, count, area=area, label=f"{marked.area} marks", given=numbers))
         return records
 
-    def skippable_years(self, number: Resolve) -> set[int]:
-        return {year for year, *_ in [*self._listed(), *self._absent()]}
+    def skippable_years(self, hypothesis: "Hypothesis") -> set[int]:
+        return {year for year, *_ in [*self._listed(), *self._absent(hypothesis)]}
 
     def implied_rows(self, hypothesis: "Hypothesis") -> list[bool]:
         """A count can only be 0 before any of its set was released, or where nothing was caught or sampled."""
         searched, since = self._searched(hypothesis), self._first_releases()
-        return [(year, area) not in searched or year <= since.get(marked, year) for year, area, marked in self._cells()]
+        return [
+            (year, area) not in searched or year <= since.get(marked, year)
+            for year, area, marked in self._cells(hypothesis)
+        ]
 
-    def _cells(self) -> list[Cell]:
-        return [cell for cell in self._counts() if cell[0] not in self.skip_years]
+    def _cells(self, hypothesis: "Hypothesis") -> list[Cell]:
+        return [cell for cell in self._counts(hypothesis) if cell[0] not in self.skip_years]
 
     def _released(self) -> dict[MarkedSet, Counter[int]]:
         """The marks of each set, by year."""
@@ -189,17 +204,25 @@ class Marks(Observation):
             counts[cell] = row["marks"]
         return counts
 
-    def _absent(self) -> list[Cell]:
-        """The counts that could have had rows: in each live sample, or in all the table's years and areas."""
+    def _absent(self, hypothesis: "Hypothesis") -> list[Cell]:
+        """The counts that could have had rows: in each live sample, or in the table's years and areas.
+
+        A table of recoveries alone does not show where and when none were made. So it is taken to cover every hunt.
+        """
         listed = self._listed()
-        years, areas = [year for year, *_ in listed], dict.fromkeys(area for _, area, _ in listed)
-        occasions = self._sampled() or product(range(min(years), max(years) + 1), areas)
+        years = [year for year, *_ in listed]
+        areas = dict.fromkeys(area for _, area, _ in listed)
+        occasions = list(self._sampled() or product(range(min(years), max(years) + 1), areas))
+        if self.searched == "every_hunt" and (self.absent_rows or all(listed.values())):
+            reporting = self.reported_share if isinstance(self.reported_share, dict) else hypothesis.areas
+            hunts = {(year, area) for year, area in self._hunts(hypothesis) if area in reporting}
+            occasions += sorted(hunts - set(occasions))
         cells = product(occasions, self._first_releases().items())
         possible = [(year, area, marked) for (year, area), (marked, since) in cells if since < year]
         return [cell for cell in possible if cell not in listed]
 
-    def _counts(self) -> dict[Cell, float]:
-        return self._listed() | dict.fromkeys(self._absent() if self.absent_rows else (), 0.0)
+    def _counts(self, hypothesis: "Hypothesis") -> dict[Cell, float]:
+        return self._listed() | dict.fromkeys(self._absent(hypothesis) if self.absent_rows else (), 0.0)
 
     def _sampled(self) -> dict[tuple[int, str], float]:
         return {(row["year"], row["area"]): row["sampled"] for row in self.table.read().rows if "sampled" in row}
@@ -208,11 +231,15 @@ class Marks(Observation):
         names = (self.fleets or hypothesis.catch_records) if self.detection == "catch" else ()
         return [name for name in dict.fromkeys(names) if hypothesis.catch_records[name].area == area]
 
+    def _hunts(self, hypothesis: "Hypothesis") -> set[tuple[int, str]]:
+        """The model's years and areas in which its fleets caught anything."""
+        caught = ((name, area) for area in hypothesis.areas for name in self._fleets(area, hypothesis))
+        hunts = ((year, area) for name, area in caught for year in hypothesis.catch_records[name].years_hunted)
+        return {(year, area) for year, area in hunts if year in hypothesis.year_range}
+
     def _searched(self, hypothesis: "Hypothesis") -> set[tuple[int, str]]:
         """The years and areas with a sample, or with a catch."""
-        caught = ((name, area) for area in hypothesis.areas for name in self._fleets(area, hypothesis))
-        hunts = {(year, area) for name, area in caught for year in hypothesis.catch_records[name].years_hunted}
-        return hunts | {when for when, size in self._sampled().items() if size}
+        return self._hunts(hypothesis) | {when for when, size in self._sampled().items() if size}
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         if hypothesis.model_form.lacks(self.survival is None):
@@ -226,13 +253,15 @@ class Marks(Observation):
             yield "component", "the aggregated form has no ages or sexes; remove it"
         releases = self.releases.read().rows
         yield from outside_years(hypothesis, "releases", [row["year"] for row in releases], "widen 'years', or trim it")
-        for area in dict.fromkeys([*(row["area"] for row in releases), *(each.area for *_, each in self._cells())]):
+        for area in dict.fromkeys(
+            [*(row["area"] for row in releases), *(each.area for *_, each in self._cells(hypothesis))]
+        ):
             if area not in hypothesis.areas:
                 fix = f"{suggest(area, hypothesis.areas)} (in a wide table, list the areas' headers in `across`)"
                 yield "releases", f"no area '{area}', where marks were released; {fix}"
             elif not any(hypothesis.is_exposed(group, area) for group in hypothesis.groups):
                 yield "releases", f"no group is exposed in '{area}'; give one an entry there in 'mixing'"
-        for area in dict.fromkeys(area for _, area, _ in self._cells() if area in hypothesis.areas):
+        for area in dict.fromkeys(area for _, area, _ in self._cells(hypothesis) if area in hypothesis.areas):
             if self.detection == "catch" and not self._fleets(area, hypothesis):
                 yield (
                     "table",
@@ -243,10 +272,10 @@ class Marks(Observation):
         yield from self._count_faults(hypothesis)
 
     def _count_faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        counts, searched, sampled = self._counts(), self._searched(hypothesis), self._sampled()
+        counts, searched, sampled = self._counts(hypothesis), self._searched(hypothesis), self._sampled()
         if impossible := [
             cell
-            for cell, none in zip(self._cells(), self.implied_rows(hypothesis), strict=True)
+            for cell, none in zip(self._cells(hypothesis), self.implied_rows(hypothesis), strict=True)
             if none and counts[cell]
         ]:
             cause = (
@@ -258,11 +287,12 @@ class Marks(Observation):
                 "table",
                 f"has {_in_words(impossible[0])}, but {cause}; marks found in their year of release are left out",
             )
-        absent = (
-            [] if self.absent_rows else [c for c in self._absent() if c[:2] in searched and c[0] not in self.skip_years]
-        )
-        if absent:
-            fix = 'a count of 0 is data too: add the rows, set "absent_rows": "zero", or list years in skip_years'
+        absent = [cell for cell in self._absent(hypothesis) if cell[:2] in searched and cell[0] not in self.skip_years]
+        if absent and not self.absent_rows:
+            fix = (
+                'a count of 0 is data too: add the rows, or set "absent_rows": "zero". If marks were not looked for '
+                'then, list years in skip_years, or set "searched": "as_in_table"'
+            )
             others = f" or {len(absent) - 1} more" if len(absent) > 1 else ""
             yield "table", f"has no row for {_in_words(absent[0])}{others}; {fix}"
         for row in self.table.read().rows if sampled else ():

@@ -137,13 +137,13 @@ def _data_set_faults(
 ) -> Iterator[Fault]:
     if type(data_set).predict is Observation.predict:
         raise InputError(f"{type(data_set).__name__} needs a method `predict(self, population, rows)`")
-    records = data_set.records(hypothesis.number)
+    records = data_set.records_in(hypothesis)
     if not records:
         yield Fault(place, "holds no observation; check its table's 'years' and 'where', and skip_years")
         return
     if data_set.is_relative and len(records) < 2:
         yield Fault(place, "one relative estimate says nothing; add years, or remove it")
-    if idle := set(data_set.skip_years) - data_set.skippable_years(hypothesis.number):
+    if idle := set(data_set.skip_years) - data_set.skippable_years(hypothesis):
         yield Fault((*place, "skip_years"), f"has no observation in {min(idle)} to skip; a season counts by its end")
     years = [year for record in records for year in (record.first_year, record.year)]
     trim = 'trim its table with "years": {"from": ..., "to": ...}' if data_set.table else "move it"
