@@ -7,8 +7,11 @@ from scipy.sparse.csgraph import connected_components
 from graywhale_spatial.diagnostics import profiles
 from graywhale_spatial.diagnostics.refitting import Refitter, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
+from graywhale_spatial.inference import prior_edges
 from graywhale_spatial.inference.best_fit.curvature import curvature
+from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.inference.best_fit.penalised import objective_of
+from graywhale_spatial.inference.best_fit.random_effects import sets_spread
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.words import some
@@ -23,6 +26,8 @@ ON_PRIOR = "rests on its prior"
 _WIDE = 1 / 3  # of the range between the bounds
 _UNMOVED = 0.8  # of the prior's SD
 _WEAK = 0.5
+_CUT_OFF = Z_90**2 / 2
+_NEAR = 1e-3  # of an interval's width
 _TIED = 0.9  # a correlation
 
 Found = tuple[pd.DataFrame, list[tuple[list[int], np.ndarray]], list[str | None]]
@@ -32,9 +37,9 @@ Found = tuple[pd.DataFrame, list[tuple[list[int], np.ndarray]], list[str | None]
 def identifiability(fit: Fit) -> Diagnostic:
     """Give each free parameter a `status`, and name the combinations that the data determine.
 
-    For maximum likelihood, the curvature picks out the uncertain parameters and a profile of each decides. For a
-    Bayesian fit, the posterior is set against the prior. It is flagged if a parameter is not determined, is determined
-    only in combination, is pressed against a bound, or rests on its prior.
+    For a best fit, the curvature picks out the uncertain parameters and a profile of each decides. A mode or a
+    posterior is set against its priors. It is flagged if a parameter is not determined, is determined only in
+    combination, is pressed against a bound, or rests on its prior; or if the deviations' spread is on a bound.
 
     Parameters
     ----------
@@ -67,22 +72,31 @@ def identifiability(fit: Fit) -> Diagnostic:
     sentences = {
         UNDETERMINED: "The data do not determine {}: much of the range between the bounds fits as well.",
         PRESSED: "The data press {} against a bound, so the bound sets the value.",
-        ON_PRIOR: "The data say little of {}, so the prior sets the value.",
+        ON_PRIOR: "The data say little of {}, so the value rests on its prior.",
     }
     warnings += [
         text.format(some(names[table["status"] == status], 8))
         for status, text in sentences.items()
         if (table["status"] == status).any()
     ]
+    on_bound = table["status"] == ON_BOUND
+    is_spread = sets_spread(refitter.likelihood)
+    if (on_bound & is_spread).any():
+        warnings.append(f"The spread of the deviations rests on a bound, that of {some(names[on_bound & is_spread])}.")
     remarks = []
     if warnings:
         remarks.append("Whatever depends on these parameters is partly assumed, not estimated.")
-    if fit._is_best and (fit._method.penalises_by_priors or fit.hypothesis.penalties):
-        remarks.append("Here the penalties, and a posterior mode's priors, count with the data.")
+    if (on_bound & ~is_spread).any():
+        remarks.append(f"The best value of {some(names[on_bound & ~is_spread], 8)} is on a bound.")
+    if (is_weak := table["status"] == WEAK).any():
+        remarks.append(f"The data determine {some(names[is_weak], 8)} only weakly.")
+    otherwise = "The data determine every parameter, and none rests on a bound or on its prior."
+    if (table["status"] != DETERMINED).any():
+        otherwise = "The data say something of every parameter."
     return concluded(
         "identifiability",
         warnings,
-        "The data determine every parameter, and none rests on a bound or on its prior.",
+        otherwise,
         {"identifiability": table, "combinations": combinations},
         outcomes,
         remarks=remarks,
@@ -125,12 +139,19 @@ def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
     sets = [np.flatnonzero(flat == number) for number in np.unique(flat[loose & (flat > 0)])]
     sets = [each for each in sets if len(each) > 1]
     tied = np.isin(np.arange(box.named), [index for each in sets for index in each])
+    ratio = np.fmax(_against_priors(refitter, estimate, low, high), _against_penalties(refitter, covariance))
+    statuses = [
+        (ratio > _UNMOVED, ON_PRIOR),
+        (tied, CONFOUNDED),
+        (loose, UNDETERMINED),
+        (pressed, PRESSED),
+        (bound, ON_BOUND),
+        (wide | (ratio > _WEAK), WEAK),
+    ]
     table = pd.DataFrame(
         {
             "parameter": space.names,
-            "status": np.select(
-                [tied, loose, pressed, bound, wide], [CONFOUNDED, UNDETERMINED, PRESSED, ON_BOUND, WEAK], DETERMINED
-            ),
+            "status": np.select([holds for holds, _ in statuses], [status for _, status in statuses], DETERMINED),
             "estimate": estimate,
             "low": low,
             "high": high,
@@ -142,8 +163,42 @@ def _by_profiles(fit: Fit, refitter: Refitter) -> Found:
             "to": ends[1],
         }
     )
+    if np.isfinite(ratio).any():
+        table.insert(5, "sd_over_prior", ratio)
     outcomes = [each for curve in curves for each in curve.outcomes]
     return table, [(each.tolist(), covariance[np.ix_(each, each)]) for each in sets], outcomes
+
+
+def _against_priors(refitter: Refitter, estimate: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """A mode's standard errors over the SDs of the priors that count in it; NaN for the others [parameter].
+
+    It is the root of the prior's share of the loss of fit at the ends of the 90% interval, which suits any shape. An
+    end that a bound cuts short is left out.
+    """
+    space = refitter.likelihood.space
+    ratio = np.full(len(estimate), np.nan)
+    for name in space.shaped_priors if refitter.likelihood.penalises_by_priors else ():
+        index = space.names.index(name)
+        ends = np.array([low[index], high[index]])
+        is_cut = np.isclose(ends, [space.low[index], space.high[index]], rtol=0, atol=_NEAR * np.ptp(ends))
+        points = np.tile(estimate[:, None], 3)
+        points[index, 1:] = ends
+        densities = space.log_prior(points)
+        losses = (densities[0] - densities[1:])[~is_cut]
+        ratio[index] = np.sqrt(np.clip(losses.mean() / _CUT_OFF, 0, 1)) if len(losses) else 1.0
+    return ratio
+
+
+def _against_penalties(refitter: Refitter, covariance: np.ndarray) -> np.ndarray:
+    """The standard errors over those without the data, where penalties hold a parameter; otherwise NaN [parameter]."""
+    likelihood = refitter.likelihood
+    box = refitter.search.box
+    if not likelihood.model.hypothesis.penalties or likelihood.has_jumps:
+        return np.full(box.named, np.nan)
+    alone = curvature(objective_of(likelihood.without_data(), box=box), refitter.search.starts[0].x, ~box.whole)
+    variances = np.diag(alone.covariance) * box.width**2
+    variances[[index for each in alone.undetermined for index in each]] = np.nan
+    return np.sqrt(np.diag(covariance) / np.where(variances > 0, variances, np.nan))
 
 
 def _by_contraction(fit: Fit, refitter: Refitter) -> Found:
@@ -173,10 +228,14 @@ def _by_contraction(fit: Fit, refitter: Refitter) -> Found:
     )
     estimate, _, low, high = refitter.base.parameters[:, : len(space.names)]
     unmoved = (ratio > _UNMOVED) & (np.abs(shift) < 0.5)
+    piles = list(prior_edges.piles(refitter.likelihood.model, np.vstack([posterior, refitter.draws[len(posterior) :]])))
+    pressed = np.isin(space.names, [each.name for each in piles if each.reading == "edge"])
+    bound = np.isin(space.names, [each.name for each in piles if each.reading == "limit"])
+    holds = [tied, unmoved, pressed, bound, ratio > _WEAK]
     table = pd.DataFrame(
         {
             "parameter": space.names,
-            "status": np.select([tied, unmoved, ratio > _WEAK], [CONFOUNDED, ON_PRIOR, WEAK], DETERMINED),
+            "status": np.select(holds, [CONFOUNDED, ON_PRIOR, PRESSED, ON_BOUND, WEAK], DETERMINED),
             "estimate": estimate,
             "low": low,
             "high": high,

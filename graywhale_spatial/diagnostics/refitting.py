@@ -76,6 +76,7 @@ class Change(NamedTuple):
     number: int
     errors: bool = False
     known: np.ndarray | None = None
+    centres: np.ndarray | None = None  # as in `Likelihood`
 
     @property
     def is_simulated(self) -> bool:
@@ -168,7 +169,7 @@ class Refitter(ABC):
 
     def refit(self, change: Change) -> Refit | str:
         """The refit, or the reason for its failure."""
-        likelihood = self.likelihood.with_observations(**change.data)
+        likelihood = self.likelihood.with_observations(**change.data).centred_on(change.centres)
         if not likelihood.observations.counted.any():
             return "no data were left"
         return self._refit(likelihood, change)

@@ -41,7 +41,10 @@ _LARGE_BIAS = 0.5
 
 
 def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diagnostic:
-    """Simulate data about a maximum-likelihood fit, additional variance included, and refit each set.
+    """Simulate data about a best fit, additional variance included, and refit each set.
+
+    For a posterior mode the priors are as good as data, so each refit has them shifted at random too.
+    A parameter that the data say nothing of then keeps its whole prior.
 
     It is flagged if the real data fit worse, or have a more biased data set, than 97.5% of the simulated ones: its
     intervals then rest on a model that does not describe the data.
@@ -70,7 +73,12 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     began = time.perf_counter()
     if not fit._is_best:
         raise NotApplicableError("the posterior of a Bayesian fit already gives its intervals and its draws")
-    *_, done, outcomes = _replicates(fit, replicates, seed)
+    if fit.hypothesis.penalties:
+        raise NotApplicableError(
+            "its penalties act as priors, and refits to simulated data would drop their uncertainty; fit it by 'nuts' "
+            "or 'sir', or declare them as priors"
+        )
+    *_, done, outcomes = _replicates(fit, replicates, seed, shifting_priors=fit._method.penalises_by_priors)
     labels = _labels(refitter)
     estimates = np.array([_statistics(each)[0] for each in done])
     draws = np.array([each.draw for each in done]).T
@@ -159,11 +167,6 @@ def _caveats(fit: Fit, count: int) -> list[FitWarning]:
         text = (
             f"The data barely determine {some(flat)}. Where their values fit equally well, each refit takes one at "
             "random, so their spread reflects their bounds and may still be too small; see their profiles."
-        )
-        fit_warnings.append(FitWarning("undetermined", text))
-    if fit._method.penalises_by_priors and fit.hypothesis.random_effects:
-        text = (
-            "The data are simulated about the fitted deviations, which are too smooth, so these intervals are narrow."
         )
         fit_warnings.append(FitWarning("undetermined", text))
     if count < _ENOUGH:
@@ -266,7 +269,7 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
 
 
 def _replicates(
-    fit: Fit, count: int | None, seed: int
+    fit: Fit, count: int | None, seed: int, *, shifting_priors: bool = False
 ) -> tuple[list[int], list[Change], list[Refit], list[str | None]]:
     """The refits to simulated data.
 
@@ -278,7 +281,11 @@ def _replicates(
     require_count("replicates", count, 2, limits.REPLICATES)
     truths, data = zip(*(refitter.simulated(seed, "replicate", number) for number in range(count)), strict=True)
     changes = [Change({"observed": each}, number) for number, each in enumerate(data)]
-    refits = remembered(fit, ("replicates", count, seed), lambda: refitter.refits(changes, "simulated data"))
+    if shifting_priors:
+        centres = _shifted_centres(refitter, count, seed)
+        changes = [change._replace(centres=each) for change, each in zip(changes, centres, strict=True)]
+    key = ("replicates", count, seed, shifting_priors)
+    refits = remembered(fit, key, lambda: refitter.refits(changes, "simulated data"))
     done = {number: each for number, each in enumerate(refits) if isinstance(each, Refit)}
     if len(done) < 2:
         reasons = some(each for each in refits if isinstance(each, str))
@@ -289,6 +296,19 @@ def _replicates(
         list(done.values()),
         [outcome(each) for each in refits],
     )
+
+
+def _shifted_centres(refitter: Refitter, count: int, seed: int) -> np.ndarray:
+    """The priors' centres [replicate, parameter]: standard normal about the posterior's mode in z.
+
+    That is not the fit's own mode, which for a skewed prior lies to one side of most of its mass.
+    """
+    space = refitter.likelihood.space
+    mode = refitter.refit(Change({}, 0, centres=np.zeros(space.size)))
+    if isinstance(mode, str):
+        raise FitError(f"the priors' centres could not be found, since {mode}; fit it by 'nuts' or 'sir' instead")
+    z = np.append(space.to_z(mode.draw[:, None]), mode.draw[len(space.names) :])
+    return z + np.array([stream(seed, "priors", number).standard_normal(space.size) for number in range(count)])
 
 
 def _marks(fit: Fit, refitter: Refitter) -> np.ndarray:

@@ -100,6 +100,14 @@ class ParameterSpace:
                 total += xp.log(known[name])
         return total
 
+    def log_prior_about(self, draws: Any, centres: Any) -> Any:
+        """What stands for `log_prior` in a bootstrap: each of the `shaped_priors` is a normal in z about its centre."""
+        known = self._in_turn(lambda name, _: draws[self._index[name]], namespaces(draws)[0])
+        total = 0 * draws[0]
+        for name in self.shaped_priors:
+            total -= (self._prior(name, known).to_z(known[name]) - centres[self._index[name]]) ** 2 / 2
+        return total
+
     @cached_property
     def shaped_priors(self) -> list[str]:
         """The free parameters whose priors are more than fixed bounds."""

@@ -129,7 +129,7 @@ class Likelihood:
     """A model with its observations. `with_observations` gives other data under the same compilations.
 
     Its `method`, if it has one, says what a best fit minimises. The search for the random effects starts at the draw
-    `near`.
+    `near`. A bootstrap of a posterior mode moves the priors and the random effects to `centres` [parameter], in z.
     """
 
     def __init__(
@@ -139,6 +139,7 @@ class Likelihood:
         self.method = method
         self.space = model.space
         self.near = model.space.start
+        self.centres: np.ndarray | None = None
         self.observations = observations or model.observations
 
     def with_observations(self, **changes: Any) -> "Likelihood":
@@ -150,6 +151,11 @@ class Likelihood:
     def starting_near(self, draw: np.ndarray) -> "Likelihood":
         other = copy.copy(self)
         other.near = draw
+        return other
+
+    def centred_on(self, centres: np.ndarray | None) -> "Likelihood":
+        other = copy.copy(self)
+        other.centres = centres
         return other
 
     def without_data(self) -> "Likelihood":

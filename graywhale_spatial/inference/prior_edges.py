@@ -1,5 +1,8 @@
 """Whether a posterior lies at one end of a prior, and what that means there."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -31,18 +34,31 @@ _READINGS = {
 }
 
 
+class Pile(NamedTuple):
+    """A posterior at one end of its prior. Its `reading` is "edge", "tail", "limit" or None."""
+
+    name: str
+    reading: str | None
+    in_words: str
+
+
 def warnings(model: Model, z: np.ndarray) -> list[FitWarning]:
-    """Warnings where the outer 2.5% of a prior holds over 10% of the posterior's z [parameter, draw]."""
-    places: dict[str | None, list[str]] = {}
+    """The warnings for the posterior's z [parameter, draw]."""
+    found = list(piles(model, z))
+    places = {key: [each.in_words for each in found if each.reading == key] for key in _READINGS}
+    return [
+        FitWarning("prior_edge", text.format(listed(places[key]))) for key, text in _READINGS.items() if places[key]
+    ]
+
+
+def piles(model: Model, z: np.ndarray) -> Iterator[Pile]:
+    """Where the outer 2.5% of a prior holds over 10% of the posterior's z [parameter, draw]."""
     for index, name in enumerate(model.space.names):
         for end, sign in (("lower", -1), ("upper", 1)):
             share = np.mean(sign * z[index] > -special.ndtri(_OUTER))
             if share > _PILED:
-                place = f"{name} ({share:.0%} in the {end} {_OUTER:.1%} of its prior)"
-                places.setdefault(_reading(model, z, index, sign), []).append(place)
-    return [
-        FitWarning("prior_edge", text.format(listed(places[key]))) for key, text in _READINGS.items() if key in places
-    ]
+                in_words = f"{name} ({share:.0%} in the {end} {_OUTER:.1%} of its prior)"
+                yield Pile(name, _reading(model, z, index, sign), in_words)
 
 
 def _reading(model: Model, z: np.ndarray, index: int, sign: int) -> str | None:
@@ -54,7 +70,7 @@ def _reading(model: Model, z: np.ndarray, index: int, sign: int) -> str | None:
         distances = np.abs(_values(space, z, index, z[index]) - _values(space, z, index, sign * _END_Z))
         nearest, median = np.quantile(distances, [0.01, 0.5])
         if nearest <= _REACHES * median:
-            return "limit" if end in _limits(model, space.names[index]) else "edge"
+            return "limit" if end in natural_limits(model, space.names[index]) else "edge"
     probabilities = np.array([_OUTER / 2, _OUTER, 0.25, 0.75])
     outer, inner, *quartiles = _values(space, np.zeros((space.size, 4)), index, -sign * special.ndtri(probabilities))
     thinning = (abs(outer - inner) / (_OUTER / 2)) / (np.ptp(quartiles) / 0.5)
@@ -69,7 +85,7 @@ def _values(space: ParameterSpace, z: np.ndarray, index: int, own: np.ndarray | 
     return np.log(values) if space.on_logs[index] else values
 
 
-def _limits(model: Model, name: str) -> set[float]:
+def natural_limits(model: Model, name: str) -> set[float]:
     """The ends of the values that make sense in the places where a parameter stands."""
     domains = [mark for _, mark, value in marked(model.hypothesis) if isinstance(mark, Domain) and value == name]
     return {end for domain in domains for end in (domain.low, domain.high)}

@@ -9,6 +9,7 @@ from itertools import chain, product
 import numpy as np
 import xarray as xr
 
+from graywhale_spatial.engine.model import Model
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.best_fit import differential_evolution, random_effects
 from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side, curvature
@@ -17,6 +18,7 @@ from graywhale_spatial.inference.best_fit.penalised import Laplace, Penalised, o
 from graywhale_spatial.inference.estimate import BestFit, FitWarning
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.prior_edges import natural_limits
 from graywhale_spatial.inference.profiles import Region, likelihood_region
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
@@ -54,7 +56,10 @@ def best_fit(likelihood: Likelihood, *, seed: int, starts: int) -> BestFit:
     side = bound_side(objective, minima[0].x)
     estimate = BestFit(
         draws=values[:1].T,
-        warnings=[*_search_warnings(minima, reached, shape), *_parameter_warnings(space, values[0], side, shape)],
+        warnings=[
+            *_search_warnings(minima, reached, shape),
+            *_parameter_warnings(likelihood.model, values[0], side, shape),
+        ],
         statistics={"starts": starts, "starts_at_best": reached},
         covariance=None if shape is None else shape.covariance,
         region=region,
@@ -213,18 +218,23 @@ def _search_warnings(minima: list[Minimum], reached: int, shape: Curvature | Non
 
 
 def _parameter_warnings(
-    space: ParameterSpace, values: np.ndarray, side: np.ndarray, shape: Curvature | None
+    model: Model, values: np.ndarray, side: np.ndarray, shape: Curvature | None
 ) -> list[FitWarning]:
+    space = model.space
     warnings = []
     ends = [
         f"{space.names[index]} ({'upper' if side[index] > 0 else 'lower'}, {values[index]:.4g})"
         for index in np.flatnonzero(side)
     ]
     if ends:
-        text = (
-            f"These parameters end on a bound: {listed(ends)}. The bound sets their values, not the data. "
-            "Check that each bound is meant, or widen it."
-        )
+        bounds = zip(space.names, side, np.where(side > 0, space.high, space.low), strict=True)
+        if all(bound in natural_limits(model, name) for name, is_on_it, bound in bounds if is_on_it):
+            advice = (
+                "No value lies beyond it, and the data give no sign of any other. Their intervals say what else fits."
+            )
+        else:
+            advice = "The bound sets their values, not the data. Check that each bound is meant, or widen it."
+        text = f"These parameters end on a bound: {listed(ends)}. {advice}"
         warnings.append(FitWarning("on_bounds", text))
     if shape is None:
         text = (

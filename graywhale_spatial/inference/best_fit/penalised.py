@@ -62,10 +62,12 @@ class Penalised(Objective):
         """The value and gradient of J, for the named parameters and the random effects together."""
         found = super().at_draws(draws)
         named = len(self.likelihood.space.names)
-        found[0] -= log_prior(draws[named:])
-        found[1 + named :] += draws[named:]
+        centres = self.likelihood.centres
+        effects = draws[named:] if centres is None else draws[named:] - centres[named:, None]
+        found[0] -= log_prior(effects)
+        found[1 + named :] += effects
         if self.likelihood.penalises_by_priors and self.likelihood.space.shaped_priors:
-            found[: 1 + named] -= np.column_stack([np.hstack(self._prior(each)) for each in draws[:named].T])
+            found[: 1 + named] -= np.column_stack([np.hstack(self._prior(each, centres)) for each in draws[:named].T])
         return found
 
     def joint(self, draw: np.ndarray) -> tuple[float, np.ndarray]:
@@ -78,7 +80,8 @@ class Penalised(Objective):
     @cached_property
     def _prior(self) -> Any:
         space = self.likelihood.space
-        return compiled(_log_prior_and_slope, CompiledPriors.of(space), space.start[: len(space.names)])
+        values = space.start[: len(space.names)]
+        return compiled(_log_prior_and_slope, CompiledPriors.of(space), values, self.likelihood.centres)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_prior"}
@@ -94,8 +97,10 @@ class Penalised(Objective):
         return whole.hessian(whole.box.coordinates(draw))
 
 
-def _log_prior_and_slope(priors: CompiledPriors, values: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(priors.space.log_prior)(values)
+def _log_prior_and_slope(priors: CompiledPriors, values: Array, centres: Array | None) -> tuple[Array, Array]:
+    if centres is None:
+        return jax.value_and_grad(priors.space.log_prior)(values)
+    return jax.value_and_grad(priors.space.log_prior_about)(values, centres)
 
 
 class _ConditionalMode(NamedTuple):

@@ -55,7 +55,9 @@ def residuals(tables: Tables) -> Figure:
 def identifiability(tables: Tables) -> Figure:
     table = tables["identifiability"]
     colour = {status: _STATUS_COLOURS.get(status, RED) for status in sorted(table["status"].unique())}
-    scale = "share of the prior below" if "sd_over_prior" in table else "share of the range, on logs where the prior is"
+    scale = (
+        "share of the prior below" if "shift_from_prior" in table else "share of the range, on logs where the prior is"
+    )
     figure, (ax,) = listing([""], list(table["parameter"]), xlabel=scale, legend=list(colour))
     shades = [colour[each] for each in table["status"]]
     rows = np.arange(len(table))
