@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from graywhale_spatial.results import pointwise
+from graywhale_spatial.results import pointwise, shared_data
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, observations_of, remembered
 from graywhale_spatial.results.statistics import corrected_aic
@@ -27,15 +27,9 @@ def is_clear(weight: float, aicc_weight: float) -> bool:
 
 
 def basis_of(fits: Collection[Fit], by: str | None = None) -> str | None:
-    """What these fits can be ranked by, if anything. For samples, `by` chooses between "evidence" and "loo".
-
-    A mode's AIC is of new data in the same years, and Laplace's of new deviations too, so the two do not compare.
-    """
+    """What these fits can be ranked by, if anything. For samples, `by` chooses between "evidence" and "loo"."""
     if any(fit._is_best for fit in fits):
-        with_deviations = {
-            fit.method for fit in fits if fit._method.penalises_by_priors or fit.hypothesis.random_effects
-        }
-        return AIC if all(fit._is_best for fit in fits) and len(with_deviations) < 2 else None
+        return AIC if all(fit._is_best for fit in fits) and shared_data.aics_compare(fits) else None
     has_evidence = all("log_evidence" in fit.statistics for fit in fits)
     wants_evidence = by == "evidence" if by else all(fit._method.is_ranked_by_evidence for fit in fits)
     return EVIDENCE if has_evidence and wants_evidence else LOO

@@ -16,7 +16,6 @@ from graywhale_spatial.management.futures import FutureInputs, FuturePlan
 from graywhale_spatial.management.knowledge import LazyMapping
 from graywhale_spatial.management.managers import Manager, Observed, Trigger, managers_of, name_faults
 from graywhale_spatial.management.operating import OperatingModel
-from graywhale_spatial.management.rule import decided
 from graywhale_spatial.management.seasons import SeasonPlan, Seasons
 from graywhale_spatial.management.series import by_year
 from graywhale_spatial.management.stepping import Stepper, Yearly
@@ -215,7 +214,7 @@ class _Loop:
                 continue
             known = manager.knowledge(year, self._observed(position), running, memory, streams)
             block = slice(position, position + manager.interval)
-            for fleet, limits in decided(manager.rule, known).items():
+            for fleet, limits in manager.limits(known).items():
                 within_the_trial = limits[: len(plan.years) - position]
                 self._limits[block, plan.operating.fleets.index(fleet)] = within_the_trial[:, 0]
                 if self._seasons:

@@ -1,7 +1,8 @@
 """Between the population and the rules: which catches and estimates a manager sees, and when."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ from graywhale_spatial.management.knowledge import (
     mean_need,
 )
 from graywhale_spatial.management.operating import OperatingModel, unknown
-from graywhale_spatial.management.rule import Rule
+from graywhale_spatial.management.rule import Rule, decided
+from graywhale_spatial.management.rules import PBR
 from graywhale_spatial.management.series import by_year
 from graywhale_spatial.management.surveys import SurveyPlan
 from graywhale_spatial.management.trial_checks import rules_and_statistics
+from graywhale_spatial.runtime.namespaces import TINY
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 
@@ -135,6 +138,33 @@ class Manager:
             if not other.incidental
         ]
 
+    @cached_property
+    def _sharing(self) -> list[str]:
+        """The fleets that take one PBR between them: all that follow that rule by surveys of this area."""
+        trial = self._operating.trial
+        areas = {}
+        for fleet, hunt in trial.fleets.items():
+            survey = _survey_of({hunt.survey}, self._surveys)
+            if survey and isinstance(trial.rule_of(fleet), PBR):
+                areas[fleet] = survey.area
+        own = areas.get(next(iter(self.hunts)))
+        return [fleet for fleet, area in areas.items() if area == own]
+
+    def limits(self, known: BatchKnowledge) -> dict[str, np.ndarray]:
+        """As from `decided`. Fleets that share a PBR split it by their needs, or equally if any has none."""
+        if len(self._sharing) < 2 or self.rule.joint:
+            return decided(self.rule, known)
+        years = np.arange(known.year, known.year + self.interval)
+        hunts = {fleet: self._operating.trial.fleets[fleet] for fleet in self._sharing}
+        needs = {fleet: by_year(hunt.need, years) for fleet, hunt in hunts.items() if hunt.need is not None}
+        if len(needs) < len(hunts):
+            needs = dict.fromkeys(hunts, np.ones(len(years)))
+        claims = {fleet: needs[fleet] * hunt._happens_in(years) for fleet, hunt in hunts.items()}
+        total = np.maximum(sum(claims.values()), TINY)
+        need = np.inf if known.need is None else known.need
+        whole = decided(self.rule, replace(known, need=None))
+        return {fleet: np.minimum(each * (claims[fleet] / total)[:, None, None], need) for fleet, each in whole.items()}
+
     def faults(self) -> Iterator[Fault]:
         first, rule = next(iter(self.hunts)), self.rule
         for fleet, hunt in self.hunts.items():
@@ -152,6 +182,8 @@ class Manager:
 
     def notes(self) -> Iterator[str]:
         subject = f"The rule of {self.whose}, {rule_name(next(iter(self.hunts.values())).rule)},"
+        if len(self._sharing) > 1:
+            yield f"One PBR is shared by {listed(self._sharing)}: by their needs, or equally if any has none."
         if self.rule.has_feedback and not self._names_surveys:
             survey = f"the survey '{self._survey.name}'" if self._survey else "no survey"
             yield f"{subject} sees {survey} and the summed catches of: {', '.join(self._sees)}."

@@ -1,8 +1,8 @@
 """Surveys in a trial: the fit's own estimates of an area, then simulated ones.
 
 A future estimate comes from the same survey model as a fitted one: it is log-normal about bias × the area's 1+ number,
-with variance CV² + (additional CV)². It keeps the bias and the conventions of the area's latest series. Errors are
-independent between years. A rule is told the CV alone. A survey may use the IWC's generator instead.
+with variance CV² + (additional CV)². It keeps the bias, the conventions and the correlation of the area's latest
+series. A rule is told the CV alone. A survey may use the IWC's generator instead.
 """
 
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from graywhale_spatial.components.distributions.normal import LogNormal
 from graywhale_spatial.components.observations.abundance import Abundance, survey
 from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.declarations.varying import ByYear
@@ -20,6 +21,13 @@ from graywhale_spatial.management.knowledge import SurveyEstimates
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
 from graywhale_spatial.management.series import by_year
 from graywhale_spatial.management.stepping import Stepper, Yearly
+from graywhale_spatial.management.survey_errors import (
+    IndependentErrors,
+    PastErrors,
+    SerialErrors,
+    SharedErrors,
+    shared_loadings,
+)
 from graywhale_spatial.results.fit import Fit, observations_of
 
 SMALLEST_ESTIMATE = 1e-3  # A survey of an empty area must still have a logarithm.
@@ -40,11 +48,14 @@ def absolute_estimates(fit: Fit) -> pd.DataFrame:
     ]
     rows = observations_of(fit)
     rows = rows[rows["data_set"].isin(names) & rows["counted"]].sort_values("year", kind="stable")
-    is_stated = rows["sd"] > 0
-    is_normal = [getattr(fit.hypothesis.observations[name], "errors", None) == "normal" for name in rows["data_set"]]
-    unit = np.where(is_normal, rows["observed"].where(is_stated, rows["predicted"]), 1.0)
-    cvs = rows["sd"].where(is_stated, rows["total_sd"]) / unit
-    return rows.assign(observed=np.maximum(rows["observed"], SMALLEST_ESTIMATE), sd=cvs)
+    cvs = [_cv(row, fit.hypothesis.observations[row.data_set]) for row in rows.itertuples()]
+    return rows.assign(observed=np.maximum(rows["observed"], SMALLEST_ESTIMATE), sd=np.array(cvs, float))
+
+
+def _cv(row: Any, series: Any) -> float:
+    if series.errors == "normal":
+        return row.sd / row.observed if row.sd else row.total_sd / row.predicted
+    return row.sd or row.total_sd
 
 
 def faults(operating: OperatingModel, estimates: pd.DataFrame) -> Iterator[Fault]:
@@ -81,6 +92,7 @@ class SurveyPlan:
         )
         self.future = operating.years[declared._happens_in(operating.years)]
         fitted = rows
+        self.latest_rows = rows[rows["data_set"].isin(rows["data_set"].iloc[-1:])]
         if declared.past is not None:
             rows = pd.DataFrame(declared.past, columns=["year", "estimate", "cv"], dtype=float)
             rows = rows.set_axis(["year", "observed", "sd"], axis=1)
@@ -117,8 +129,9 @@ class SurveyPlan:
         ]
         if self.latest and self.latest.bias is not None:
             sentences.append("They keep the bias of the fitted series.")
-        if self.latest and self.latest.correlation is not None:
-            sentences.append("Their errors are independent, though those of the fitted series are not.")
+        if self.latest and (self.latest.given("correlation", "covariance") or self.latest.shared_covariance):
+            is_kept = self.declared.generator != "iwc"
+            sentences.append(f"Their errors are {'' if is_kept else 'not '}correlated as the fitted series' are.")
         return " ".join(sentences)
 
 
@@ -143,6 +156,7 @@ class SurveySeries:
                 random.chi_square(_DEGREES_OF_FREEDOM, "stated cv", plan.name)[when] / _DEGREES_OF_FREEDOM
             )
         self._history = stepper.history
+        self._errors = self._future_errors(random)
 
     def observe(self, years: np.ndarray, records: Yearly) -> None:
         """Make the estimates of these years, from their records."""
@@ -155,11 +169,40 @@ class SurveySeries:
                 unbiased, self.cvs[row] = self._by_sightings(index, *now)
                 estimate = bias * unbiased
             else:
-                by_density, then = self._by_density()
-                errors = survey(bias * now[0], plan.cv, self._values(plan.additional_cv), by_density, (now, then))
-                errors = plan.latest.by_convention(errors) if plan.latest else errors
-                estimate = errors._off_by(errors.total_sd * self._normal_variates[index])
+                errors = self._distribution(bias, now, plan.cv, plan.additional_cv)
+                year = int(plan.future[index])
+                estimate = errors._off_by(self._errors.next(year, errors.total_sd, self._normal_variates[index]))
             self.estimates[row] = np.maximum(estimate, SMALLEST_ESTIMATE)
+
+    def _distribution(self, bias: Any, now: Any, cv: float, additional_cv: Any) -> LogNormal:
+        """That of an estimate, where the area has this number and capacity."""
+        by_density, then = self._by_density()
+        errors = survey(bias * now[0], cv, self._values(additional_cv), by_density, (now, then))
+        return self.plan.latest.by_convention(errors) if self.plan.latest else errors
+
+    def _future_errors(self, random: RandomNumbers) -> IndependentErrors:
+        latest = self.plan.latest
+        past = self.plan.latest_rows[self.plan.latest_rows["year"] < self._operating.years[0]]
+        if latest is None or past.empty:
+            return IndependentErrors()
+        if latest.correlation is not None:
+            return SerialErrors(self._values(latest.correlation), self._past_errors(past, latest))
+        if loadings := shared_loadings(latest, self._operating.hypothesis):
+            return SharedErrors(
+                loadings, self._past_errors(past, latest), random.streams("shared error", self.plan.name)
+            )
+        return IndependentErrors()
+
+    def _past_errors(self, rows: pd.DataFrame, series: Abundance) -> PastErrors:
+        errors = []
+        sd = []
+        for row in rows.itertuples():
+            then = self._distribution(
+                self._fitted_bias(row.year), self._in_the_past(row.year), row.sd, series.additional_cv
+            )
+            errors.append(then._error(row.observed))
+            sd.append(np.broadcast_to(then.total_sd, errors[-1].shape))
+        return PastErrors(rows["year"].to_numpy(), np.array(errors), np.array(sd))
 
     def known_in(self, year: int) -> SurveyEstimates:
         usable = self.plan.usable_in(year)

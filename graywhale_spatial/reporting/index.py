@@ -64,6 +64,10 @@ def _support(page: Page, fits: dict[str, Fit]) -> None:
     if len(fits) < 2:
         return
     page.section("Support from the data")
+    for (measure, letter), each in list(alike.items()):
+        if measure == "aic" and not shared_data.aics_compare(each.values()):
+            for label, fit in alike.pop((measure, letter)).items():
+                alike.setdefault((fit.method, letter), {})[label] = fit
     compared = [each for each in alike.values() if len(each) > 1]
     for each in compared:
         frame = _criteria(each)

@@ -7,7 +7,7 @@ still be compared. Evidence also needs the same relative series, since the prior
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from string import ascii_uppercase
 
 import numpy as np
@@ -34,6 +34,11 @@ def shared_rows(fits: Sequence[Fit]) -> np.ndarray:
 def same_data(fits: Sequence[Fit]) -> bool:
     shared = shared_rows(fits).shape[1]
     return all(len(_records(each)) == shared for each in fits)
+
+
+def aics_compare(fits: Iterable[Fit]) -> bool:
+    """A mode's AIC is of new data in the same years, and Laplace's of new deviations too, so the two do not compare."""
+    return len({fit.method for fit in fits if fit._method.penalises_by_priors or fit.hypothesis.random_effects}) < 2
 
 
 def data_letters(fits: Sequence[Fit]) -> list[str]:

@@ -175,6 +175,7 @@ def test_comparison_and_a_saved_report(integrated, tmp_path):
     assert ranking["delta"].tolist() == pytest.approx([level.statistics["aic"] - integrated.statistics["aic"], 0])
     mode = gw.fit(kalman.wandering(ROWS, sd=0.1), method="mode", starts=2)
     assert gw.compare([mode, integrated]).table["weight"].isna().all()
+    assert "ΔAIC" not in gw.report([mode, integrated], tmp_path / "index.html").read_text(encoding="utf-8")
     integrated.save(tmp_path / "fit.nc")
     page = gw.open_fit(tmp_path).report(tmp_path / "report.html").read_text()
     assert "Deviations, integrated out" in page and "allow for the deviations" in page and "one step ahead" in page

@@ -1,4 +1,3 @@
-import json
 
 import numpy as np
 import pytest
@@ -6,7 +5,7 @@ import xarray as xr
 
 import graywhale_spatial as gw
 from graywhale_spatial.cli import main
-from graywhale_spatial.results import storage
+from graywhale_spatial.results import embedding, storage
 
 TWO_GROUPS = {
     "name": "two",
@@ -48,7 +47,7 @@ def _fit_with_draws(hypothesis, **values):
     attributes = {"hypothesis_name": model.hypothesis.name, "method": "sir", "seed": 1, "verdict": "converged"}
     groups = {
         "/": xr.Dataset(attrs=attributes | {"notices": "[]", "statistics": "{}"} | storage.provenance()),
-        "hypothesis": xr.Dataset({"json": json.dumps(model.hypothesis.to_dict())}),
+        "hypothesis": embedding.dataset_of(model.hypothesis),
         "posterior": model.space.to_dataset(model.space.to_draws(values)[0]).expand_dims(chain=[0]),
         "residuals": xr.Dataset({name: ("observation", column) for name, column in columns.items()}),
         "data_sets": xr.Dataset({"weight": ("data_set", observations.weights)}, {"data_set": observations.names}),

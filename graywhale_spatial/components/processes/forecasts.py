@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from graywhale_spatial.components.component import Finding, Input
+from graywhale_spatial.declarations.base import Span
 from graywhale_spatial.runtime.errors import suggest
 from graywhale_spatial.runtime.words import listed
 
@@ -20,6 +21,8 @@ def inputs(environment: Any, future: "Future") -> dict[str, Any]:
     settings = future.trial.environment.get(future.name)
     way = settings.deviations if settings else "random"
     active = environment.active_years(future.hypothesis.year_range)
+    if environment.sd is not None and environment.years and _lasts_to_the_end(environment.years, future):
+        environment = environment.model_copy(update={"years": Span(from_=environment.years.from_)})
     found = future.continued(environment, fitted=active or None, noted=False)
     if way == "none":
         return found | {"is_active": Input(np.zeros(len(future.years)), ("year",)), "moves": []}
@@ -29,6 +32,11 @@ def inputs(environment: Any, future: "Future") -> dict[str, Any]:
     if settings and settings.event_chance:
         found |= _random_events(environment, future, settings)
     return found
+
+
+def _lasts_to_the_end(years: Span, future: "Future") -> bool:
+    """Whether a span ends only because the model does. No data can show the deviation of the model's last year."""
+    return years.to in (future.hypothesis.years.to - 1, future.hypothesis.years.to)
 
 
 def faults(environment: Any, future: "Future") -> Iterator[Finding]:
