@@ -202,9 +202,13 @@ class Observation(Component):
         """The `records`, with any that follow from the rest of the hypothesis, such as zeros in years with a catch."""
         return self.records(hypothesis.number)
 
-    def covariance_of(self, records: list[Record], number: Resolve) -> np.ndarray:
-        """The sampling covariance of the records. Where it is not diagonal, `predict` finds it as `rows.covariance`."""
-        return np.diag([record.sd**2 for record in records])
+    def stated_sds(self, records: list[Record]) -> np.ndarray:
+        """The sampling SDs of the records, unless they have a covariance."""
+        return np.array([record.sd for record in records], float)
+
+    def covariance_of(self, records: list[Record], number: Resolve) -> np.ndarray | None:
+        """The records' sampling covariance, which `predict` finds as `rows.covariance`. None if independent."""
+        return None
 
     @property
     def shares_an_area(self) -> bool:

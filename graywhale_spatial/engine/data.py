@@ -3,7 +3,7 @@
 import copy
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from graywhale_spatial.engine.inputs import Builder
 from graywhale_spatial.engine.prediction import DataBlock, Prediction
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 
+_SIMULATED_AT_ONCE = 2_000_000
 _NUMBERS = {"first_year": int, "year": int, "observed": float, "sd": float}
 
 
@@ -43,7 +44,8 @@ class _Declared:
         self.records = data_set.records_in(hypothesis)
         self.implied = data_set.implied_rows(hypothesis) or [False] * len(self.records)
         matrix = data_set.covariance_of(self.records, hypothesis.number)
-        self.sd, self.covariance = np.sqrt(np.diag(matrix)), matrix if np.triu(matrix, 1).any() else None
+        self.sd = data_set.stated_sds(self.records) if matrix is None else np.sqrt(np.diag(matrix))
+        self.covariance = matrix if matrix is not None and np.triu(matrix, 1).any() else None
         with binding.blaming("inputs", cls):
             inputs = data_set.inputs(hypothesis, hypothesis.year_range)
         self.settings, self.arrays = binding.split(cls, inputs)
@@ -140,10 +142,14 @@ class Observations:
 
     def simulate(self, predictions: Sequence[Prediction], draws: Any, random: np.random.Generator) -> np.ndarray:
         """New observations [observation, draw], from the draws at these positions. They are not clipped."""
-        chosen = jax.tree.map(lambda each: each[:, draws], predictions)
-        return np.concatenate(
-            [np.zeros((0, len(draws))), *(each.sample(random) for _, each in self.distributions(chosen))]
-        )
+        simulated = np.zeros((len(self.frame), len(draws)))
+        width = max(1, _SIMULATED_AT_ONCE // max(1, len(self.frame)))
+        for first in range(0, len(draws), width):
+            part = slice(first, first + width)
+            chosen = jax.tree.map(partial(np.take, indices=draws[part], axis=1), predictions)
+            for rows, each in self.distributions(chosen):
+                simulated[rows, part] = each.sample(random)
+        return simulated
 
     def misfit(self, predictions: Sequence[Prediction]) -> pd.DataFrame:
         """Each observation's `predicted`, `total_sd`, `residual` and `on_logs`, at the medians over the draws."""

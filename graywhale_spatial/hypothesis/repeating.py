@@ -6,6 +6,7 @@ stock "asia", {herd} runs through the herds of that stock. Where two keys come t
 earlier.
 """
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -37,6 +38,7 @@ class Repeater:
         self.faults: list[Fault] = []
         self.removed: set[Place] = set()
         self._made = 0
+        self._added = 0  # characters
 
     def repeated(self, value: Any, chosen: Chosen, place: Place = ()) -> Any:
         if place in _LEFT_ALONE:
@@ -47,7 +49,7 @@ class Repeater:
             return [
                 self.repeated(item, each, (*place, position))
                 for position, item in enumerate(value)
-                for each in (self._choices(item, chosen, place) if isinstance(item, str) else [chosen])
+                for each in (self._copies(item, item, chosen, place) if isinstance(item, str) else [chosen])
             ]
         if not isinstance(value, str):
             return value
@@ -57,7 +59,7 @@ class Repeater:
     def _entries(self, given: dict[str, Any], chosen: Chosen, place: Place) -> dict[str, Any]:
         entries: dict[str, Any] = {}
         for pattern, item in given.items():
-            for each in self._choices(pattern, chosen, place):
+            for each in self._copies(pattern, {pattern: item}, chosen, place):
                 key = self._filled(pattern, each, (*place, pattern))
                 entry = self.repeated(item, each, (*place, key))
                 entries[key] = self._over(entries[key], entry, (*place, key)) if key in entries else entry
@@ -73,6 +75,19 @@ class Repeater:
         if not isinstance(earlier, dict):
             return later
         return earlier | {key: self._over(earlier.get(key), item, (*place, key)) for key, item in later.items()}
+
+    def _copies(self, text: str, part: Any, chosen: Chosen, place: Place) -> list[Chosen]:
+        """The choices for which a part is repeated. Copies that would be too large are refused before any is made."""
+        choices = list(self._choices(text, chosen, place))
+        if len(choices) > 1:
+            self._added += (len(choices) - 1) * len(json.dumps(part, default=str, skipkeys=True))
+        if self._added > limits.FILE_BYTES:
+            where = ".".join(map(str, (*place, text[:60])))
+            raise InputError(
+                f"{where}: written out for each member, the hypothesis would take over {limits.FILE_BYTES:,} bytes; "
+                "use fewer members, or put the rows in one file and give each member its own by 'where'"
+            )
+        return choices
 
     def _choices(self, text: str, chosen: Chosen, place: Place) -> Iterator[Chosen]:
         """Each way to choose the indices in the text that are still open. Whole members come before single columns."""
@@ -116,7 +131,7 @@ class Repeater:
             self.faults.append(Fault(place, f"the index in sum() or mean() of {inside} is chosen already; {fix}"))
         terms = [
             self._filled(self._written_out(inside, each, place), each, place)
-            for each in self._choices(own, chosen, place)
+            for each in self._copies(own, inside, chosen, place)
         ]
         return formula[: span[0]] + ", ".join(terms) + self._written_out(formula[span[1] :], chosen, place)
 

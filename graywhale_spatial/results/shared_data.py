@@ -12,12 +12,13 @@ from string import ascii_uppercase
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
+from scipy import sparse
 
 from graywhale_spatial.components.observation import Observation, Record
 from graywhale_spatial.results.fit import Fit, observations_of, remembered
 from graywhale_spatial.runtime.namespaces import TINY
 
+_ROUNDING = 1e-9
 _TIE_BREAKERS = (("area", "group", "data_set"), ("area", "group"), ("area",), ("group",), ())
 
 
@@ -27,8 +28,13 @@ def shared_rows(fits: Sequence[Fit]) -> np.ndarray:
     common = [row for row in sorted(matches[0]) if all(row in each for each in matches)]
     rows = np.array([[each[row] for row in common] for each in matches], dtype=int)
     for_evidence = all(not each._is_best for each in fits)
-    ties = np.array([_ties(fit, own, for_evidence) for fit, own in zip(fits, rows, strict=True)])
-    return rows[:, np.isclose(ties, ties[0], rtol=1e-8, atol=1e-14).all((0, 1, 2))]
+    is_alike = np.ones(len(common), bool)
+    for fit, own in zip(fits[1:], rows[1:], strict=True):
+        gaps = (_correlations(fit, own) - _correlations(fits[0], rows[0])).tocoo()
+        is_alike[gaps.row[abs(gaps.data) > _ROUNDING]] = False
+        if for_evidence:
+            is_alike &= _have_same_companions(_scales(fit)[own], _scales(fits[0])[rows[0]])
+    return rows[:, is_alike]
 
 
 def same_data(fits: Sequence[Fit]) -> bool:
@@ -114,16 +120,32 @@ def _matched(one: Fit, other: Fit) -> dict[int, int]:
     return found
 
 
-def _ties(fit: Fit, rows: np.ndarray, for_evidence: bool) -> np.ndarray:
-    """Between each two observations, their stated correlation and whether they share an unknown scale [2, row, row]."""
+def _correlations(fit: Fit, rows: np.ndarray) -> sparse.csr_array:
+    """The stated correlation between each two of these observations [row, row], with 0 on the diagonal."""
 
-    def matrices() -> np.ndarray:
-        declared = _declared(fit)
-        covariance = block_diag(*(each.covariance_of(records, fit.hypothesis.number) for each, records in declared))
+    def block(data_set: Observation, records: list[Record]) -> sparse.csr_array:
+        if (covariance := data_set.covariance_of(records, fit.hypothesis.number)) is None:
+            return sparse.csr_array((len(records), len(records)))
         sd = np.sqrt(np.diag(covariance))
-        correlation = np.triu(covariance, 1) / np.maximum(np.outer(sd, sd), TINY)
-        scales = [np.full((len(records), len(records)), float(each.is_relative)) for each, records in declared]
-        return np.array([correlation + correlation.T, block_diag(*scales)])
+        upper = np.triu(covariance, 1) / np.maximum(np.outer(sd, sd), TINY)
+        return sparse.csr_array(upper + upper.T)
 
-    correlation, scales = remembered(fit, "ties", matrices)[:, rows[:, None], rows]
-    return np.array([correlation, scales * for_evidence])
+    def whole() -> sparse.csr_array:
+        blocks = [block(*each) for each in _declared(fit)]
+        return sparse.block_diag([sparse.csr_array((0, 0)), *blocks], "csr")
+
+    return remembered(fit, "correlations", whole)[rows][:, rows]
+
+
+def _scales(fit: Fit) -> np.ndarray:
+    """Which unknown scale each observation has, counting from 1; or 0 if it has none."""
+    declared = enumerate(_declared(fit), 1)
+    return np.array([number * each.is_relative for number, (each, records) in declared for _ in records], int)
+
+
+def _have_same_companions(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Whether each observation shares its scale with the same others under both numberings, or has none in both."""
+    _, pair, pair_sizes = np.unique([one, other], axis=1, return_inverse=True, return_counts=True)
+    in_both = pair_sizes[pair.ravel()]
+    is_same_set = (np.bincount(one)[one] == in_both) & (np.bincount(other)[other] == in_both)
+    return np.where((one == 0) | (other == 0), one == other, is_same_set)

@@ -1,4 +1,4 @@
-"""Kernels of whole models: against XLA, and side by side. `tests/engine` holds them to the plain reference model."""
+"""Kernels of whole models, against XLA. `tests/engine` holds them to the plain reference model."""
 
 from collections import OrderedDict
 from typing import ClassVar, Literal
@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from generated import generated
 from known import steady
+from snapshots import RELEASED
 
 import graywhale_spatial as gw
 from graywhale_spatial.backend import compilation, compiler_options
+from graywhale_spatial.backend.kernels import building
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 
@@ -50,6 +52,37 @@ def test_likelihoods_and_gradients_are_xlas(name, leave_out):
     assert status.tolist() == wanted[1].tolist()
     np.testing.assert_allclose(totals, wanted[0], rtol=1e-7, atol=1e-7)
     np.testing.assert_allclose(gradients, wanted[2], rtol=1e-6, atol=1e-9 * np.abs(wanted[2]).max(initial=0))
+
+
+NO_GROWTH = {"productivity": {"resilience": 0, "compensation": 2}}
+NOT_NUMBERS = {
+    "no steady state": {"stocks.one.groups.b.life_history": NO_GROWTH, "dispersal.out": None},
+    "all die": {"events.die_off.survival": 0, "dispersal.out.rate": 0, "observations.count.additional_cv": 0},
+    "a formula fails": {
+        "parameters.u": {"uniform": [-1, 1]},
+        "parameters.q": {"formula": "0.002 * sqrt(u)"},
+        "bycatch.bay.catchability": "q",
+    },
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", NOT_NUMBERS)
+def test_a_fixed_zero_hides_no_nan_from_the_user(case, leave_out, monkeypatch):
+    """A kernel takes a built-in 0 times NaN for 0. So no result may hold such a product."""
+    monkeypatch.setattr(building, "_budget", lambda _: np.inf)
+    model = gw.build(gw.open_fit(RELEASED / "ml.nc").hypothesis.with_changes(NOT_NUMBERS[case]))
+    draws = model.space.from_z(np.random.default_rng(1).normal(0, 4, (model.space.size, 32)))
+
+    def missing():
+        likelihood = Likelihood(model)
+        found = likelihood.evaluate(draws)
+        numbers = found.outputs | {"terms": found.terms.profiled, "gradient": Objective(likelihood).at_draws(draws)}
+        return found.status.tolist(), {name: np.isnan(each).tolist() for name, each in numbers.items()}
+
+    by_kernels = missing()
+    leave_out(compiler_options.KERNELS)
+    assert missing() == by_kernels
 
 
 class Neighbours(gw.Process):

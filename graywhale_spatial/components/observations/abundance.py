@@ -15,10 +15,13 @@ from graywhale_spatial.declarations.base import Declaration, FixedNumber, NonNeg
 from graywhale_spatial.declarations.faults import outside_years
 from graywhale_spatial.declarations.sources import AbundanceTable, CovarianceTable
 from graywhale_spatial.runtime.errors import InputError
+from graywhale_spatial.runtime.memory import require_memory
 from graywhale_spatial.runtime.namespaces import namespaces
 
 if TYPE_CHECKING:
     from graywhale_spatial import History, Hypothesis, Rows
+
+_BYTES_FOR_A_COVARIANCE = 160  # Some twenty copies of the matrix are alive as a fit is compiled.
 
 
 class SharedCovariance(Declaration):
@@ -93,6 +96,14 @@ class Abundance(Counted, Estimates):
             vars(by_density)["reference_year"] = Input(np.array(by_density.reference_year), positions=True)
         return inputs
 
+    def covariance_of(self, records: list[Record], number: Resolve) -> np.ndarray | None:
+        """That of the logs; or with normal errors, of the estimates."""
+        if self.sd is not None or not (self.covariance or self.shared_covariance):
+            return None
+        of_logs = self._covariance_of_logs(records, number)
+        estimates = [each.observed for each in records]
+        return of_logs * np.outer(estimates, estimates) if self.errors == "normal" else of_logs
+
     def _covariance_of_logs(self, records: list[Record], number: Resolve) -> np.ndarray:
         years = [record.year for record in records]
         if self.covariance:
@@ -102,7 +113,9 @@ class Abundance(Counted, Estimates):
             if len(set(years)) < len(years):
                 raise InputError("a covariance table cannot tell apart two estimates of one year; declare two series")
             return np.array([[rows[one][str(other)] for other in years] for one in years])
-        matrix = super()._covariance_of_logs(records, number)
+        work = f"a shared covariance among {len(records):,} estimates"
+        require_memory(_BYTES_FOR_A_COVARIANCE * len(records) ** 2, work, "pool them by year, or remove it")
+        matrix = np.diag([record.sd**2 for record in records])
         for shared in self.shared_covariance:
             inside = np.array([year in shared.years for year in years], dtype=float)
             matrix += number(shared.covariance) * (np.outer(inside, inside) - np.diag(inside))
@@ -115,9 +128,11 @@ class Abundance(Counted, Estimates):
         chosen = self._members(hypothesis) if self.groups or self.stock else []
         if self.area and chosen and not any(hypothesis.is_exposed(group, self.area) for group in chosen):
             yield "area", "none of the groups that it counts is exposed there; choose others, or add to 'mixing'"
-        eigenvalues = np.linalg.eigvalsh(self._covariance_of_logs(self.records(hypothesis.number), hypothesis.number))
-        if (self.covariance or self.shared_covariance) and eigenvalues[0] <= 1e-12 * eigenvalues[-1]:
-            yield "the covariance is not positive definite; are the covariances too large for the CVs?"
+        if self.covariance or self.shared_covariance:
+            of_logs = self._covariance_of_logs(self.records(hypothesis.number), hypothesis.number)
+            eigenvalues = np.linalg.eigvalsh(of_logs)
+            if eigenvalues[0] <= 1e-12 * eigenvalues[-1]:
+                yield "the covariance is not positive definite; are the covariances too large for the CVs?"
         if by_density := self.variance_by_density:
             yield from outside_years(hypothesis, "variance_by_density", [by_density.reference_year], "move it")
 

@@ -78,7 +78,7 @@ class Estimates(Observation):
         return self.additional_cv if self.sd is None else self.sd
 
     def _errors(self: Any, number: Any, rows: "Rows", unstated: Any) -> Normal:
-        """The distribution about the true number, under these settings. `rows.cv` follows `covariance_of`."""
+        """The distribution about the true number, under these settings. `rows.cv` follows `stated_sds`."""
         if self.nonlinearity is not None:
             number = namespaces(number)[0].maximum(number, TINY) ** (1 + self.nonlinearity)
         if self.bias is not None:
@@ -107,16 +107,12 @@ class Estimates(Observation):
         scale = number(self.scale)
         return [replace(each, observed=each.observed * scale) for each in super().all_records(number)]
 
-    def covariance_of(self, records: list[Record], number: Resolve) -> np.ndarray:
-        """That of the logs; or with normal errors, of the estimates. An `sd` leaves none that is stated."""
+    def stated_sds(self, records: list[Record]) -> np.ndarray:
+        """Those of the logs; or with normal errors, of the estimates. An `sd` leaves none that is stated."""
         if self.sd is not None:
-            return np.zeros((len(records), len(records)))
-        of_logs = self._covariance_of_logs(records, number)
-        estimates = [each.observed for each in records]
-        return of_logs * np.outer(estimates, estimates) if self.errors == "normal" else of_logs
-
-    def _covariance_of_logs(self, records: list[Record], number: Resolve) -> np.ndarray:
-        return super().covariance_of(records, number)
+            return np.zeros(len(records))
+        cvs = super().stated_sds(records)
+        return cvs * [each.observed for each in records] if self.errors == "normal" else cvs
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         records = self.records(hypothesis.number)

@@ -17,6 +17,7 @@ from graywhale_spatial.hypothesis.checks.interface import interface_errors
 from graywhale_spatial.hypothesis.checks.structure import empty_area, year_faults
 from graywhale_spatial.hypothesis.derived import CAUSES
 from graywhale_spatial.hypothesis.unavailable import Unavailable
+from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.plugins import blaming
 
@@ -26,12 +27,17 @@ if TYPE_CHECKING:
 
 def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]:
     unread = []
+    rows = 0
     for place, table in hypothesis.tables():
         try:
-            table.read()
+            rows += len(table.read().rows)
         except InputError as error:
             unread.append(place[:2])
             yield Fault(place, str(error), unfinished=not table.exists)
+        if rows > limits.ROWS_OF_ALL_TABLES:
+            fix = "pool them by year, or give each table only its own rows by 'where'"
+            yield Fault((), f"its tables have over {limits.ROWS_OF_ALL_TABLES:,} rows in all; {fix}")
+            return
     data_sets = [("observations", name, each) for name, each in hypothesis.observations.items()]
     for section, name, component in [*hypothesis._placed_processes, *data_sets]:
         place = (section, name)

@@ -12,6 +12,7 @@ from graywhale_spatial.runtime.memory import require_memory
 _SERIES = {"group": 14, "stock": 10, "area": 6, "fleet": 4}  # the yearly results that a fit reports for each
 _LEAST_BATCH = 16
 _COPIES_FOR_A_GRADIENT = 6
+_BYTES_FOR_AN_OBSERVATION = 50_000  # A summary simulates each a thousand times.
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis
@@ -39,13 +40,19 @@ def memory_needed(hypothesis: Hypothesis, with_deviations: bool) -> int:
     series = sum(size * each for size, each in zip(sizes, _SERIES.values(), strict=True))
     effects = sum(len(each.years) for each in hypothesis.random_effects) if with_deviations else 0
     draws = max(_LEAST_BATCH, 1 + 2 * len(hypothesis.free_parameters) + 2 * effects)
-    return 8 * years * max(_COPIES_FOR_A_GRADIENT * numbers, 2 * series * draws)
+    of_model = 8 * years * max(_COPIES_FOR_A_GRADIENT * numbers, 2 * series * draws)
+    return of_model + _BYTES_FOR_AN_OBSERVATION * _rows_of_data(hypothesis)
+
+
+def _rows_of_data(hypothesis: Hypothesis) -> int:
+    return sum(len(table.read().rows) for place, table in hypothesis.tables() if place[0] == "observations")
 
 
 def require_memory_for(hypothesis: Hypothesis, *, with_deviations: bool = False) -> None:
     """Sizes that are allowed one by one may be too large together. This is no fault: a fit made elsewhere must open."""
     sizes = f"{len(hypothesis.groups):,} groups, {len(hypothesis.areas):,} areas, {len(hypothesis.year_range):,} years"
     ages = f", {hypothesis.max_age + 1} ages" if hypothesis.model_form.has_ages else ""
-    work = f"fitting {hypothesis.name} ({sizes}{ages}, {len(hypothesis.free_parameters):,} free parameters)"
+    rest = f"{len(hypothesis.free_parameters):,} free parameters, {_rows_of_data(hypothesis):,} rows of data"
+    work = f"fitting {hypothesis.name} ({sizes}{ages}, {rest})"
     needed = memory_needed(hypothesis, with_deviations)
-    require_memory(needed, work, "shorten 'years', lower 'max_age', or merge groups or areas")
+    require_memory(needed, work, "shorten 'years', lower 'max_age', merge groups or areas, or pool the data")
