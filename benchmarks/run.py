@@ -1,8 +1,8 @@
-"""Our speed and memory, as ratios to the C baseline measured in the same run.
+"""Our speed and memory, in seconds and against peers: a C program, the IWC's Fortran and TMB.
 
     python benchmarks/run.py [--repeats N] [--against CHECKOUT] [PART ...]
 
-The baseline runs before and after every measurement, so a ratio holds even if the machine's speed drifts.
+The C program runs before and after every measurement, so a ratio holds even if the machine's speed drifts.
 """
 
 import argparse
@@ -66,15 +66,15 @@ def each(run: Ran) -> float:
     return run.printed["each"]
 
 
-def in_millions(run: Ran) -> float:
-    return run.seconds / run.draw / 1e6
+def in_seconds(run: Ran) -> float:
+    return run.seconds
 
 
 def sir(bench: Bench) -> Iterator[Row]:
     cold = bench.fit("enp-2009", "--effective-samples", 10_000)
     turns = bench.repeat(lambda index: bench.fit("enp-2009", "--effective-samples", 10_000, "--seed", index + 1))
     yield Row(
-        "`enp-2009`: effective samples a second, times the baseline's",
+        "`enp-2009`: effective samples a second, times the C program's",
         turns,
         lambda run: 10_000 / run.seconds * run.draw / bench.effective_in_a_draw,
         f"compiling adds {cold[0].seconds - turns[0][0].seconds:.0f} s",
@@ -84,7 +84,7 @@ def sir(bench: Bench) -> Iterator[Row]:
 def plain(bench: Bench) -> Iterator[Row]:
     bench.fit("enp-2009", "--proposal", "prior", "--draws", 10_000)
     turns = bench.repeat(lambda _: bench.fit("enp-2009", "--proposal", "prior", "--draws", 5_000_000))
-    work = "`enp-2009`: plain draws a second, times the baseline's"
+    work = "`enp-2009`: plain draws a second, times the C program's"
     yield Row(work, turns, lambda run: 5_000_000 / run.seconds * run.draw, "five million draws")
 
 
@@ -116,9 +116,9 @@ def seasons(bench: Bench) -> Iterator[Row]:
 
 def gradient(bench: Bench) -> Iterator[Row]:
     turns = bench.repeat(lambda _: bench.probe("gradient", cache="gradient"))
-    note = f"{1e6 * each(turns[0][0]):.0f} µs; compiling takes {turns[0][0].printed['compile']:.0f} s"
-    work = "One `rangewide-3e` objective and gradient, in baseline draws"
-    yield Row(work, turns, lambda run: each(run) / run.draw, note, each)
+    note = f"compiling takes {turns[0][0].printed['compile']:.0f} s"
+    work = "One `rangewide-3e` objective and gradient, in µs"
+    yield Row(work, turns, lambda run: 1e6 * each(run), note, each)
 
 
 def tmb(bench: Bench) -> Iterator[Row]:
@@ -144,7 +144,7 @@ def rangewide(bench: Bench) -> Iterator[Row]:
     }.items():
         bench.fit("rangewide-3e", *options)
         turns = bench.repeat(lambda index, options=options: bench.fit("rangewide-3e", *options, "--seed", index + 1))
-        yield Row(f"{work}, in millions of baseline draws", turns, in_millions)
+        yield Row(f"{work}, in seconds", turns, in_seconds)
 
 
 def diagnosis(bench: Bench) -> Iterator[Row]:
@@ -152,7 +152,7 @@ def diagnosis(bench: Bench) -> Iterator[Row]:
     command = ("diagnose", "fits/rangewide-3e", "--out", "diagnosis")
     bench.command(*command, "--only", "self_test", "--replicates", 2)
     turns = bench.repeat(lambda _: bench.command(*command))
-    yield Row("The default `diagnose` of `rangewide-3e`, in millions of baseline draws", turns, in_millions)
+    yield Row("The default `diagnose` of `rangewide-3e`, in seconds", turns, in_seconds)
 
 
 def nuts(bench: Bench) -> Iterator[Row]:
@@ -163,20 +163,20 @@ def nuts(bench: Bench) -> Iterator[Row]:
 
     bench.fit("enp-environment", "--warmup", 200, "--draws", 100, "--chains", 2)
     turns = bench.repeat(lambda index: bench.fit("enp-environment", "--draws", 1000, "--seed", index + 1))
-    work = "`enp-environment` by NUTS, for 400 effective samples, in millions of baseline draws"
-    yield Row(work, turns, lambda run: seconds(run) / run.draw / 1e6, seconds=seconds)
+    work = "`enp-environment` by NUTS, for 400 effective samples, in seconds"
+    yield Row(work, turns, seconds, seconds=seconds)
 
 
 def main_job(bench: Bench) -> Iterator[Row]:
     for state in ("cold", "warm"):
         turns = bench.repeat(lambda index: bench.command(*MAIN_JOB, "--out", "main", cache=f"main-{index}"))
-        work = f"The main job with reports, {state} cache, in millions of baseline draws"
-        yield Row(work, turns, in_millions)
+        work = f"The main job with reports, {state} cache, in seconds"
+        yield Row(work, turns, in_seconds)
 
 
 def check(bench: Bench) -> Iterator[Row]:
     turns = [bench.command("check", "rangewide-3e") for _ in range(max(5, 2 * bench.repeats + 1))]
-    yield Row("`graywhale check`, in baseline draws", turns, lambda run: run.seconds / run.draw)
+    yield Row("`graywhale check`, in seconds", turns, in_seconds)
 
 
 def inertia(bench: Bench) -> Iterator[Row]:

@@ -15,6 +15,7 @@ import pytest
 from manual import PAGES, ROOT
 
 import graywhale_spatial as gw
+from graywhale_spatial.engine.year import ORDER
 from graywhale_spatial.runtime import limits
 
 COSTLY_PAGES = [page for page in PAGES if any(block.costly for block in manual.blocks(page))]
@@ -160,3 +161,9 @@ def test_the_notebook_runs(tmp_path, monkeypatch):
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
     assert names["rival"].verdict != "not converged" and (tmp_path / "workshop/trial/index.html").is_file()
+
+
+@pytest.mark.parametrize("page", ["model.md", "extending.md"])
+def test_the_stages_of_a_year_are_listed_in_the_engines_order(page):
+    listed = re.findall(r"^\| `([A-Z]+)` \|", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.MULTILINE)
+    assert listed == [stage.name for stage in ORDER]
