@@ -14,6 +14,7 @@ from graywhale_spatial.inference.best_fit.penalised import objective_of
 from graywhale_spatial.inference.best_fit.random_effects import sets_spread
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import MARK
+from graywhale_spatial.runtime.namespaces import TINY
 from graywhale_spatial.runtime.words import some
 
 DETERMINED = "determined"
@@ -184,8 +185,10 @@ def _against_priors(refitter: Refitter, estimate: np.ndarray, low: np.ndarray, h
         points = np.tile(estimate[:, None], 3)
         points[index, 1:] = ends
         densities = space.log_prior(points)
+        weights = np.abs(ends - estimate[index])[::-1] + TINY  # These cancel the prior's slope at the estimate.
         losses = (densities[0] - densities[1:])[~is_cut]
-        ratio[index] = np.sqrt(np.clip(losses.mean() / _CUT_OFF, 0, 1)) if len(losses) else 1.0
+        loss = np.average(losses, weights=weights[~is_cut]) if len(losses) else _CUT_OFF
+        ratio[index] = np.sqrt(np.clip(loss / _CUT_OFF, 0, 1))
     return ratio
 
 

@@ -52,6 +52,12 @@ def test_a_prior_and_data_together_give_the_posteriors_spread():
     assert not result.flag and "K only weakly" in result.reading
 
 
+def test_a_prior_that_the_data_pull_against_is_not_taken_for_one_that_decides():
+    fit = gw.fit(steady(K={"normal": [500, 70]}, times=2.6), method="mode", starts=2)
+    ratio = statuses(fit)[1].loc["K", "sd_over_prior"]
+    assert ratio == pytest.approx(fit.parameters.loc["K", "sd"] / 70, rel=0.02)
+
+
 def test_a_penalty_counts_as_a_prior():
     document = seen_in_part({"uniform": [0.1, 1]}) | {"penalties": {"near": "(seen - 0.5)**2 / 2 / 0.03**2"}}
     fit = gw.fit(document, starts=2)
