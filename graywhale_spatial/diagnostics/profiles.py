@@ -11,6 +11,7 @@ from graywhale_spatial.diagnostics.refitting import refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.diagnostics.tracing import ProfilePoint, Target, has_rest, point_at, trace
+from graywhale_spatial.inference.best_fit import random_effects
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -82,16 +83,15 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
         f"The data sets conflict over {some(rows['quantity'], 3)}: {lower} would have it lower, and {higher} higher."
         for (lower, higher), rows in intervals[intervals["conflict"]].groupby(["pulls_lower", "pulls_higher"])
     ]
-    for column, word in (("open_below", "lower"), ("open_above", "upper")):
-        if intervals[column].any():
-            spans = [
-                f"{row.quantity} ({row.low:.4g} to {row.high:.4g})" for row in intervals[intervals[column]].itertuples()
-            ]
-            warnings.append(f"The data put no {word} limit on {some(spans)}.")
+    is_spread = intervals["quantity"].isin(_spreads(search))
+    warnings += _open_ends(intervals[~is_spread])
     gain = max(each.best.total - min(point.total for point in each.points) for each in traced)
     if gain > _NOTABLE:
         warnings.append(f"A fit better by {gain:.2g} log-likelihood units turned up: fit again with more starts.")
-    remarks = []
+    remarks = _open_ends(intervals[is_spread])  # The fit's intervals allow for that.
+    closed = (
+        "No data sets" if remarks else f"Each {level:.0%} profile interval is closed at both ends, and no data sets"
+    )
     if not fit._is_best:
         remarks.append("Profiles use the likelihood alone: the priors serve only as bounds.")
     if search.likelihood.has_jumps:
@@ -99,7 +99,7 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
     return concluded(
         "profile",
         warnings,
-        f"Each {level:.0%} profile interval is closed at both ends, and no data sets pull against each other.",
+        f"{closed} pull against each other.",
         {
             "profile_intervals": intervals,
             "profiles": pd.concat([_long(each, names) for each in traced], ignore_index=True),
@@ -107,6 +107,21 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
         [each for curve in traced for each in curve.outcomes],
         remarks=remarks,
     )
+
+
+def _open_ends(intervals: pd.DataFrame) -> list[str]:
+    sentences = []
+    for column, word in (("open_below", "lower"), ("open_above", "upper")):
+        spans = [
+            f"{row.quantity} ({row.low:.4g} to {row.high:.4g})" for row in intervals[intervals[column]].itertuples()
+        ]
+        if spans:
+            sentences.append(f"The data put no {word} limit on {some(spans)}.")
+    return sentences
+
+
+def _spreads(search: Search) -> list[str]:
+    return [search.likelihood.space.names[index] for index in random_effects.spreads(search.likelihood)]
 
 
 def search_of(fit: Fit) -> Search:
@@ -209,18 +224,13 @@ def _long(curve: Curve, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["quantity", "value", "data_set", "change"])
 
 
-def _parameters_only(search: Search) -> str:
-    """Why no derived quantity can be profiled, if none can."""
-    if search.likelihood.integrates_deviations:
-        return "its deviations are integrated out"
-    return "its likelihood has jumps" if search.likelihood.has_jumps else ""
-
-
 def _usual(fit: Fit, search: Search) -> list[str]:
     groups = fit.hypothesis.groups
     free = search.likelihood.space.names
     capacities = [str(group.capacity) for group in groups.values() if group.capacity in free]
-    abundances = [] if _parameters_only(search) else [f"abundance:{name}" for name in groups]
+    sd = fit.trajectories["abundance"].isel(year=-1).sel(statistic="sd").values
+    uncertain = [name for name, each in zip(groups, sd, strict=True) if each != 0]
+    abundances = [] if search.likelihood.has_jumps else [f"abundance:{name}" for name in uncertain]
     return [*capacities, *abundances][:_MOST_BY_DEFAULT]
 
 
@@ -242,8 +252,8 @@ def target_of(fit: Fit, quantity: str) -> Target:
     usable = [each for each, (output, _) in model.outputs.items() if output.source in ("quantity", "pick")]
     if name not in usable or model.outputs[name][0].stepwise:
         raise InputError(f"cannot profile '{name}'; {suggest(name, [*space.names, *usable])}")
-    if reason := _parameters_only(search):
-        raise NotApplicableError(f"{reason}, so only parameters can be profiled, not derived quantities")
+    if search.likelihood.has_jumps:
+        raise NotApplicableError("its likelihood has jumps, so only parameters can be profiled, not derived quantities")
     output = model.outputs[name][0]
     chosen = _element(quantity, place, {dim: model.dataset[dim].values.tolist() for dim in output.dims})
     index = tuple(model.dataset[dim].values.tolist().index(chosen[dim]) for dim in output.dims)

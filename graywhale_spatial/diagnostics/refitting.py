@@ -20,7 +20,7 @@ from graywhale_spatial.inference.best_fit.random_effects import joint_covariance
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box
 from graywhale_spatial.inference.one_step_ahead import residuals_at, residuals_of
-from graywhale_spatial.inference.profiles import covers, likelihood_region
+from graywhale_spatial.inference.profiles.region import covers, likelihood_region
 from graywhale_spatial.inference.sir.weights import WeightAccumulator, systematic
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of

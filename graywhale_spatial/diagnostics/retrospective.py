@@ -6,6 +6,7 @@ from scipy import special
 
 from graywhale_spatial.diagnostics.refitting import STATUS, Change, Refit, Refitter, outcome, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
+from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.misfit import yearly_series
 from graywhale_spatial.runtime import limits
@@ -24,8 +25,8 @@ def retrospective(fit: Fit, *, peels: int = PEELS) -> Diagnostic:
     """Refit without the last year of the yearly series, then without the last two, and so on.
 
     Only years that have data count. Observations outside yearly series always stay. It is flagged if Mohn's rho of a
-    group's abundance or depletion is outside −0.15 to 0.2, or if forecasts of a series are both worse than its previous
-    observation and further out than its errors allow.
+    group's abundance or depletion is outside −0.15 to 0.2 and larger than chance would make it, or if forecasts of a
+    series are both worse than its previous observation and further out than its errors allow.
 
     Parameters
     ----------
@@ -77,11 +78,13 @@ def retrospective(fit: Fit, *, peels: int = PEELS) -> Diagnostic:
             f"The model forecasts {some(skill['data_set'][skill['flag']])} worse than the previous observation does, "
             "and by more than the errors allow."
         )
+    is_usual = rho["rho"].between(*_USUAL_RHO).all()
+    by_chance = "" if is_usual else "which is large but within what these estimates' errors allow, "
     kept = frame["data_set"][observations.counted & ~peelable]
     return concluded(
         "retrospective",
         warnings,
-        f"Over {len(peeled)} peels Mohn's rho is within ±{rho['rho'].abs().max():.3f}, "
+        f"Over {len(peeled)} peels Mohn's rho is within ±{rho['rho'].abs().max():.3f}, {by_chance}"
         "and no series is forecast badly.",
         {
             "mohns_rho": rho,
@@ -110,8 +113,27 @@ def _rho(refitter: Refitter, peeled: dict[int, Refit]) -> pd.DataFrame:
     by_year = {end: each.status[0].swapaxes(0, 1) for end, each in peeled.items()}
     rho = mohns_rho(refitter.base.status[0].swapaxes(0, 1), by_year, refitter.years).ravel()
     index = pd.MultiIndex.from_product([STATUS, refitter.groups], names=["quantity", "group"])
-    flag = (rho < _USUAL_RHO[0]) | (rho > _USUAL_RHO[1])
-    return pd.DataFrame({"rho": rho, "peels": len(peeled), "flag": flag}, index).reset_index()
+    sd = _sd_of_rho(refitter, peeled).ravel()
+    is_large = (rho < _USUAL_RHO[0]) | (rho > _USUAL_RHO[1])
+    is_by_chance = np.abs(np.log1p(np.maximum(rho, 1e-9 - 1))) < Z_90 * sd
+    columns = {"rho": rho, "sd": sd, "peels": len(peeled), "flag": is_large & ~is_by_chance}
+    return pd.DataFrame(columns, index).reset_index()
+
+
+def _sd_of_rho(refitter: Refitter, peeled: dict[int, Refit]) -> np.ndarray:
+    """At most how far chance moves ρ under a true model [quantity, group]; NaN for fits without standard errors.
+
+    The revision of an estimate has the variance that the new data take from it (Hausman 1978).
+    """
+
+    def squared_cv(refit: Refit, end: int) -> np.ndarray:
+        estimate, sd = refit.status[:2, :, refitter.years.tolist().index(end)]
+        return (sd / np.maximum(estimate, TINY)) ** 2
+
+    variances = [squared_cv(each, end) - squared_cv(refitter.base, end) for end, each in peeled.items()]
+    if not variances:
+        return np.full((len(STATUS), len(refitter.groups)), np.nan)
+    return np.sqrt(np.maximum(variances, 0.0)).mean(0)
 
 
 def _hindcasts(refitter: Refitter, peeled: dict[int, Refit], series: np.ndarray) -> pd.DataFrame:

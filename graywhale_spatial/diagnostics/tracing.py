@@ -70,10 +70,10 @@ def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | N
     values = search.draw(likelihood, Minimum(x, np.nan, True, draw))
     found = _described(search, target, values[:, None])
     parts = np.append(-found.terms.by_data_set(integrated=False)[:, 0], found.terms.penalty[0])
-    if likelihood.space.yearly and not found.status[0]:
-        parts[:-1] += _to_one_step_ahead(likelihood, values)
     if has_rest(likelihood):
-        objective = objective_of(likelihood, box=search.box, constraint_weight=0.0)
+        objective = objective_of(likelihood.starting_near(values), box=search.box, constraint_weight=0.0)
+        if likelihood.space.yearly and not found.status[0]:
+            parts[:-1] += _to_one_step_ahead(likelihood, objective.draw_at(values[: search.box.named]))
         rest = found.terms.declared_penalties.sum()
         parts = np.append(parts, objective.at_draw(values) - parts.sum() if isinstance(objective, Penalised) else rest)
     if found.status[0] or not np.isfinite(parts).all():
@@ -87,7 +87,7 @@ def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | N
 def _to_one_step_ahead(likelihood: Likelihood, draw: np.ndarray) -> np.ndarray:
     """What turns each data set's negative log-likelihood given the deviations into that given the earlier data.
 
-    The deviations' own part is thus shared among the data sets that call for them.
+    The draw has the best deviations for its parameters. Their own part is thus shared among the data sets.
     """
     observations = likelihood.observations
     found = innovations(likelihood, draw, STATUS)

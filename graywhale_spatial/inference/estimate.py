@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 if TYPE_CHECKING:
-    from graywhale_spatial.inference.profiles import Region
+    from graywhale_spatial.inference.profiles.region import Region
 
 LEVELS = ("failure", "serious", "caution", "note")
 """The numbers should not be used; the advice may be wrong; a result needs care; it changes little."""

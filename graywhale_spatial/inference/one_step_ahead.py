@@ -16,6 +16,7 @@ from scipy import linalg
 from graywhale_spatial.engine.data import Observations
 from graywhale_spatial.engine.prediction import Prediction
 from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.runtime import blas
 
 _STEP = 1e-6
 _CHUNK = 256
@@ -40,6 +41,7 @@ def residuals(likelihood: Likelihood, draws: np.ndarray) -> np.ndarray:
     return np.mean([innovations(likelihood, draw).residuals for draw in chosen.T], 0)
 
 
+@blas.one_thread()
 def innovations(likelihood: Likelihood, draw: np.ndarray, outputs: Sequence[str] | None = None) -> Innovations:
     """The filter's results, linearised at a draw [parameter]. Observations that were not fitted inform no others.
 

@@ -14,7 +14,7 @@ from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
 from graywhale_spatial.runtime.randomness import stream
 
 if TYPE_CHECKING:  # SciPy's optimisers are slow to load, and a posterior needs none.
-    from graywhale_spatial.inference.profiles import Region
+    from graywhale_spatial.inference.profiles.region import Region
 
 _SCATTERED = 64
 _STEP = 1e-5

@@ -190,6 +190,18 @@ def test_a_profile_is_of_the_marginal_likelihood(integrated):
     assert [rise(interval["low"]), rise(interval["high"])] == pytest.approx([1.353, 1.353], abs=0.05)
 
 
+def test_a_profile_of_abundance_moves_the_deviations_and_the_parameters(integrated):
+    def rise(log):
+        def at(values):
+            log_likelihood, means, sd = kalman.smoothed(ROWS, np.exp(values[0]), values[1])
+            return ((log - means[-1, 0]) / sd[-1, 0]) ** 2 / 2 - log_likelihood
+
+        return optimize.minimize(at, [7, 0.1], method="Nelder-Mead").fun - integrated.statistics["objective"]
+
+    interval = gw.profile(integrated, "abundance").table.iloc[0]
+    assert [rise(np.log(interval[end])) for end in ("low", "high")] == pytest.approx([1.353, 1.353], abs=0.05)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["laplace", "mode"])
 def test_every_diagnostic_runs(method, tmp_path):

@@ -19,7 +19,7 @@ from graywhale_spatial.inference.estimate import BestFit, FitWarning
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.inference.prior_edges import natural_limits
-from graywhale_spatial.inference.profiles import Region, likelihood_region
+from graywhale_spatial.inference.profiles.region import Region, likelihood_region
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import FitError, InputError, require_count
 from graywhale_spatial.runtime.parallel import map_tasks

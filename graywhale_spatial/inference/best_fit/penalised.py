@@ -48,8 +48,10 @@ def objective_of(
     constraint_weight: float = 1.0,
 ) -> Objective:
     """What the likelihood's method of finding a best fit minimises."""
-    if likelihood.space.yearly:
-        cls: type[Objective] = Laplace if likelihood.integrates_deviations else AtConditionalMode
+    if likelihood.integrates_deviations:
+        cls: type[Objective] = Laplace if penalty is None else LaplaceWithPenalty
+    elif likelihood.space.yearly:
+        cls = AtConditionalMode
     else:
         cls = Penalised if likelihood.penalises_by_priors else Objective
     return cls(likelihood, penalty, box, constraint_weight=constraint_weight)
@@ -228,17 +230,26 @@ class Laplace(AtConditionalMode):
         mode, value, _ = self.approximation(values)
         if mode.held_root is None:
             return np.inf, np.zeros(len(values))
-        third = self._along_each(_third_derivatives, mode.draw, mode.held_root).sum(1) / 2
-        gradient = mode.gradient + third
-        named = len(values)
-        return value, gradient[:named] + gradient[named:] @ mode.response
+        return value, _along_the_mode(mode, mode.gradient + self._slope_of_correction(mode))
+
+    def correction(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        """What the approximation adds to J, and its gradient."""
+        mode, value, _ = self.approximation(values)
+        if mode.held_root is None:
+            return np.inf, np.zeros(len(values))
+        return value - mode.value, _along_the_mode(mode, self._slope_of_correction(mode))
+
+    def _slope_of_correction(self, mode: _ConditionalMode) -> np.ndarray:
+        assert mode.held_root is not None
+        return self._along_each(_third_derivatives, mode.draw, mode.held_root).sum(1) / 2
 
     def value(self, x: np.ndarray) -> float:
         return self.approximation(self.box.values(x))[1]
 
     def at_draw(self, draw: np.ndarray) -> float:
         there = Laplace(self.likelihood.starting_near(draw), box=self.box, constraint_weight=self.constraint_weight)
-        return there.approximation(draw[: self.box.named])[1]
+        mode, value, _ = there.approximation(draw[: self.box.named])
+        return value + (self.joint(draw)[0] - mode.value) if np.isfinite(value) else np.inf
 
     def approximation(self, values: np.ndarray) -> tuple[_ConditionalMode, float, np.ndarray | None]:
         """The conditional mode, the objective, and a root R of the random effects' covariance R·Rᵀ, given the values.
@@ -283,6 +294,29 @@ class Laplace(AtConditionalMode):
         more = (data, np.float64(self.constraint_weight), draw)
         width = min(model.batch, _MOST_DIRECTIONS)
         return BatchedEvaluator(model, function, self.likelihood.plan(), *more, width=width)(directions)
+
+
+class LaplaceWithPenalty(AtConditionalMode):
+    """The objective for profiling a derived quantity: J with its penalty, plus Laplace's correction without it.
+
+    The penalty moves the random effects as well as the parameters, so the profile allows for the errors of both.
+    """
+
+    @cached_property
+    def _laplace(self) -> Laplace:
+        return Laplace(self.likelihood, box=self.box, constraint_weight=self.constraint_weight)
+
+    def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        mode = self._solve(values)
+        correction, slope = self._laplace.correction(values)
+        self._remember(mode, mode.value + correction)
+        return mode.value + correction, mode.gradient[: len(values)] + slope
+
+
+def _along_the_mode(mode: _ConditionalMode, gradient: np.ndarray) -> np.ndarray:
+    """A gradient [parameter] as one in the named parameters alone, with the random effects following them."""
+    named = len(gradient) - len(mode.inverse)
+    return gradient[:named] + gradient[named:] @ mode.response
 
 
 def _inverse_root(matrix: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ def descent(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Minimum:
     likelihood = objective.likelihood
     named = len(x)
     together = Penalised(likelihood, objective.penalty, Box(likelihood.space, random_effects=True))
-    held = sets_spread(likelihood) & isinstance(objective, Laplace)
+    held = sets_spread(likelihood) & likelihood.integrates_deviations
     start = together.box.coordinates(np.concatenate([objective.box.values(x), likelihood.near[named:]]))
     rough = descend(together, start, np.append(moving & ~held, np.ones(len(start) - named, bool)), tolerance=1e-7).x
     objective.likelihood = likelihood.starting_near(together.box.values(rough))

@@ -7,33 +7,23 @@ holds it stops after a few gradients. All of them use the fit's own compilation.
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
-from graywhale_spatial.inference.best_fit import random_effects
-from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side
+from graywhale_spatial.inference.best_fit.curvature import bound_side
 from graywhale_spatial.inference.best_fit.delta_method import Z_90
-from graywhale_spatial.inference.best_fit.descent import Minimum, WhitenedCoordinates, preconditioned, whitening
-from graywhale_spatial.inference.best_fit.penalised import AtConditionalMode, objective_of
-from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, STATUS, Box, Objective
+from graywhale_spatial.inference.best_fit.descent import Minimum, WhitenedCoordinates, preconditioned
+from graywhale_spatial.inference.objective import STATUS, Objective
 from graywhale_spatial.runtime.parallel import map_tasks
 
-LIMITS = (Z_90, float(special.ndtri(0.975)), float(special.ndtri(0.75)))
-"""The √(2·rise) of the objective at the ends of the 90%, 95% and 50% intervals, in the order that they are sought."""
-_TAIL = (2.6, 3.6)  # the same, at further points of a spread's profile, which is integrated
 _TOLERANCE = 0.01  # log-likelihood units
 _SHORTFALL = 0.05  # of an interval's width
 _UNUSED = 0.1  # log-likelihood units
-_STIFFER = 10.0  # than the fit's constraint penalty, so that the whole region is possible
-_ROUNDING = 1e-9
-_STEP = 1e-4
+ROUNDING = 1e-9
 _ROUNDS = 3
 _MOST_STEPS = 60
-_MOST_LOCAL_MINIMA = 16
-_MOST_WITH_DEVIATIONS = 8
 
 
 class ProfileTarget(NamedTuple):
@@ -44,32 +34,15 @@ class ProfileTarget(NamedTuple):
     place: tuple[int, ...] = ()
 
 
-@dataclass(frozen=True)
-class Region:
-    """Points of the likelihood regions of the `LIMITS`, in the coordinates of a box with the random effects.
+class ProfileJob(NamedTuple):
+    """What all the searches share: the best fit, and the curvature there."""
 
-    `ends` [limit, target, lower or upper, parameter] are those of each target's intervals, and `local_minima` are other
-    minima, with their rises above the best fit as values. `beyond` has, for each bound or constraint that the best fit
-    lies on, the step [parameter] that it might take without that. `spreads` has the points of the profile of each
-    parameter that sets a spread. `lowest` is the best point seen on the way, without its random effects.
-    """
-
-    limits: ClassVar = LIMITS
-    targets: list[ProfileTarget]
-    ends: np.ndarray
-    local_minima: list[Minimum]
-    beyond: dict[int | None, np.ndarray]  # by parameter; None for the model's own constraints
-    spreads: dict[int, list[Minimum]]
-    lowest: Minimum
-
-
-class _Job(NamedTuple):
     objective: Objective
     best: Minimum
     hessian: np.ndarray
 
 
-class _Task(NamedTuple):
+class Side(NamedTuple):
     """One side of a target's intervals. Its search begins at `start`, and stops once it has come to the `goal`."""
 
     target: ProfileTarget
@@ -83,109 +56,20 @@ class _ArrivedError(Exception):
     """A search has reached its goal."""
 
 
-def likelihood_region(objective: Objective, best: Minimum, shape: Curvature, others: list[Minimum]) -> Region:
-    """The intervals of each continuous parameter, and of each group's last status. `others` are the starts' minima.
-
-    With deviations, they are those of the spreads, and of the few other parameters that bear most on the last status.
-    """
-    job = _job(objective, best, shape)
-    likelihood = objective.likelihood
-    spreads = random_effects.spreads(likelihood)
-    targets = _with_deviations(job, spreads) if likelihood.space.yearly else _targets(objective)
-    close = [each for each in others if each.value < best.value + max(LIMITS) ** 2 / 2]
-    distinct = {each.x.round(2).tobytes(): each for each in sorted(close, key=lambda each: -each.value)}
-    kept = sorted(distinct.values(), key=lambda each: each.value)[:_MOST_LOCAL_MINIMA]
-    tasks = [
-        _Task(target, side, (*LIMITS, *_TAIL) if target.parameter in spreads else LIMITS)
-        for target in targets
-        for side in (-1, 1)
-    ]
-    found, lowest = _ends(job, tasks, kept)
-    box = Box(likelihood.space, random_effects=True) if likelihood.space.yearly else objective.box
-
-    def whole(point: Minimum) -> Minimum:
-        x = box.coordinates(point.draw) if likelihood.space.yearly else point.x
-        return Minimum(x, point.value - best.value, True)
-
-    found = [[whole(point) for point in side] for side in found]
-    ends = np.array([[side[limit].x for side in found] for limit in range(len(LIMITS))])
-    ends = ends.reshape(len(LIMITS), len(targets), 2, len(box.low))
-    profiles = {
-        parameter: [whole(job.best), *found[2 * index], *found[2 * index + 1]]
-        for index, parameter in enumerate(spreads)
-    }
-    beyond = {
-        bound: _with_random_effects(job, box, step) for bound, step in _beyond(job, shape, targets, ends[0]).items()
-    }
-    return Region(targets, ends, list(map(whole, kept)), beyond, profiles, lowest)
-
-
-def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndarray) -> np.ndarray:
-    """Whether each target's 90% interval holds the value that it has at the coordinates `truth` [parameter].
-
-    Only the end on that side is sought, and only until it has passed the truth, which saves nine tenths of the work.
-    """
-    job = _job(objective, best, shape)
-    targets = _targets(objective)
-    here, wanted = _positions(objective, targets, np.array([best.x, truth])).T
-    sides = np.where(wanted < here, -1, 1)
-    goals = sides * wanted - _ROUNDING
-    tasks = [_Task(target, side, goal=goal) for target, side, goal in zip(targets, sides.tolist(), goals, strict=True)]
-    points = np.array([end.x for (end,) in _ends(job, tasks, [])[0]])
-    return (sides[:, None] * _positions(objective, targets, points)).max(1) >= goals
-
-
-def _targets(objective: Objective) -> list[ProfileTarget]:
-    continuous = np.flatnonzero(~objective.likelihood.space.whole)
-    sizes = objective.likelihood.model.dataset.sizes
-    status = [
-        ProfileTarget(None, name, (sizes["year"] - 1, group)) for name in STATUS for group in range(sizes["group"])
-    ]
-    return [*map(ProfileTarget, continuous.tolist()), *status]
-
-
-def _with_deviations(job: _Job, spreads: list[int]) -> list[ProfileTarget]:
-    """The spreads, and then the parameters whose errors most move some group's last abundance or depletion."""
-    objective = job.objective
-    likelihood = objective.likelihood
-    others = [index for index in np.flatnonzero(~likelihood.space.whole).tolist() if index not in spreads]
-    if len(others) > _MOST_WITH_DEVIATIONS:
-        x = job.best.x
-        steps = np.diag(np.where(x + _STEP < objective.box.high, _STEP, -_STEP))[others]
-        draws = [job.best.draw, *(objective.draw_at(objective.box.values(x + step)) for step in steps)]
-        outputs = likelihood.evaluate(np.array(draws).T, STATUS).outputs
-        logs = np.log(_positive(np.concatenate([outputs[name][-1] for name in STATUS])))
-        slopes = np.nan_to_num(logs[:, 1:] - logs[:, :1]) / steps.sum(1)
-        root = whitening(job.hessian[np.ix_(others, others)])
-        moved = np.abs(slopes @ root @ root.T).max(0) / np.linalg.norm(root, axis=1)
-        others = sorted(np.array(others)[np.argsort(-moved)[:_MOST_WITH_DEVIATIONS]].tolist())
-    return list(map(ProfileTarget, [*spreads, *others]))
-
-
-def _job(objective: Objective, best: Minimum, shape: Curvature) -> _Job:
-    gradient = objective(best.x)[1] * shape.held
-    hessian = shape.hessian + np.diag(gradient**2)  # A slope holds a parameter as a curvature would.
-    draw = objective.draw_at(objective.box.values(best.x))
-    stiffer = objective_of(objective.likelihood.starting_near(draw), box=objective.box, constraint_weight=_STIFFER)
-    if isinstance(stiffer, AtConditionalMode):
-        stiffer.rough_hessian(best.x)
-    return _Job(stiffer, best._replace(value=stiffer(best.x)[0], draw=draw), hessian)
-
-
-def _positions(objective: Objective, targets: list[ProfileTarget], points: np.ndarray) -> np.ndarray:
+def positions_of(objective: Objective, targets: list[ProfileTarget], points: np.ndarray) -> np.ndarray:
     """Each target's position [target, point]: a parameter's coordinate, or an output's log."""
     if any(target.parameter is None for target in targets):
         outputs = objective.likelihood.evaluate(objective.box.values(points).T, STATUS).outputs
 
     def position(target: ProfileTarget) -> np.ndarray:
         if target.parameter is None:
-            return np.log(_positive(outputs[target.output][target.place]))
+            return np.log(positive(outputs[target.output][target.place]))
         return points[:, target.parameter]
 
     return np.array([position(target) for target in targets])
 
 
-def _positive(value: Any) -> Any:
+def positive(value: Any) -> Any:
     return np.maximum(value, 0.0) + 1e-9
 
 
@@ -194,7 +78,7 @@ def _allowed(limit: float) -> float:
     return limit**2 / 2 + 2 * _TOLERANCE * limit / Z_90
 
 
-def _ends(job: _Job, tasks: list[_Task], local_minima: list[Minimum]) -> tuple[list[list[Minimum]], Minimum]:
+def find_ends(job: ProfileJob, tasks: list[Side], local_minima: list[Minimum]) -> tuple[list[list[Minimum]], Minimum]:
     """Where each search ends for each of its limits, and the best point seen.
 
     One search follows one valley. Where another point of the region lies beyond its end, it starts again from there.
@@ -203,7 +87,7 @@ def _ends(job: _Job, tasks: list[_Task], local_minima: list[Minimum]) -> tuple[l
     ends = [own for own, _ in found]
     known = [job.best, *local_minima, *(end for own in ends for end in own)]
     rises = np.array([each.value for each in known]) - job.best.value
-    positions = _positions(job.objective, [task.target for task in tasks], np.array([each.x for each in known]))
+    positions = positions_of(job.objective, [task.target for task in tasks], np.array([each.x for each in known]))
     again = {}
     own_column = 1 + len(local_minima)
     for index, task in enumerate(tasks):
@@ -212,7 +96,7 @@ def _ends(job: _Job, tasks: list[_Task], local_minima: list[Minimum]) -> tuple[l
             outward = task.side * positions[index, inside]
             reached = task.side * positions[index, own_column]
             own_column += 1
-            if reached + _SHORTFALL * np.ptp(outward) + _ROUNDING < outward.max() < task.goal:
+            if reached + _SHORTFALL * np.ptp(outward) + ROUNDING < outward.max() < task.goal:
                 again[index, place] = task._replace(limits=(limit,), start=known[inside[outward.argmax()]].x)
     more = list(map_tasks(_side, job, again.values()))
     for (index, place), ((end,), _) in zip(again, more, strict=True):
@@ -220,7 +104,7 @@ def _ends(job: _Job, tasks: list[_Task], local_minima: list[Minimum]) -> tuple[l
     return ends, min([job.best, *(each for _, each in found + more)], key=lambda each: each.value)
 
 
-def _side(job: _Job, task: _Task) -> tuple[list[Minimum], Minimum]:
+def _side(job: ProfileJob, task: Side) -> tuple[list[Minimum], Minimum]:
     """The end for each of the task's limits, and the best point seen."""
     objective = job.objective.fresh()
     parameter = task.target.parameter
@@ -265,7 +149,7 @@ class _Evaluated(NamedTuple):
 class _EndSearch:
     """The search for one side's ends: SLSQP pushes the target outward, while the fit stays within the limit."""
 
-    def __init__(self, job: _Job, task: _Task) -> None:
+    def __init__(self, job: ProfileJob, task: Side) -> None:
         objective = job.objective
         target = task.target
         start = job.best.x if task.start is None else task.start
@@ -366,47 +250,5 @@ class _EndSearch:
             parameter = self._task.target.parameter
             return side * x[parameter], side * (np.arange(len(x)) == parameter)
         value, gradient = self._output(x)
-        value = _positive(value)
+        value = positive(value)
         return side * np.log(value), side * gradient / value
-
-
-def _beyond(
-    job: _Job, shape: Curvature, targets: list[ProfileTarget], ends: np.ndarray
-) -> dict[int | None, np.ndarray]:
-    """`Region.beyond`: Newton's step with each bound lifted, and as far again as the interval reaches inward.
-
-    A spread is integrated over, so its bounds are not judged here.
-    """
-    objective = job.objective
-    x = job.best.x
-    likelihood = objective.likelihood
-    spreads = random_effects.spreads(likelihood)
-    free = ~likelihood.space.whole & (shape.on_bound == 0)
-    gradient = objective(x)[1]
-    root = whitening(shape.hessian[np.ix_(free, free)])
-    steps: dict[int | None, np.ndarray] = {}
-    for target, own_ends in zip(targets, ends, strict=True):
-        parameter = target.parameter
-        if parameter is None or parameter in spreads or not shape.on_bound[parameter]:
-            continue
-        step = 1.0 * (np.arange(len(x)) == parameter)
-        step[free] = -root @ root.T @ shape.hessian[free, parameter]
-        newton = abs(gradient[parameter]) * whitening(np.array([[step @ shape.hessian @ step]])).item() ** 2
-        steps[parameter] = step * shape.on_bound[parameter] * min(newton + np.ptp(own_ends[:, parameter]), 1.0)
-    if free.any() and (likelihood.evaluate(job.best.draw[:, None], STATUS).excess > -CONSTRAINT_MARGIN).any():
-        unconstrained = objective_of(likelihood, box=objective.box, constraint_weight=0.0)
-        root = whitening(np.nan_to_num(unconstrained.hessian(x, np.flatnonzero(free))))
-        step = np.zeros(len(x))
-        pull = -unconstrained(x)[1][free] @ root
-        step[free] = root @ pull * (1 + Z_90 / max(float(np.linalg.norm(pull)), 1e-9))
-        steps[None] = step
-    return steps
-
-
-def _with_random_effects(job: _Job, box: Box, step: np.ndarray) -> np.ndarray:
-    """An outward step of the named parameters, followed by what it does to the best random effects."""
-    objective = job.objective
-    share = _STEP / max(np.abs(step).max(), 1e-300)
-    inward = objective.draw_at(objective.box.values(job.best.x - share * step))
-    moved = box.coordinates(job.best.draw) - box.coordinates(inward)
-    return np.append(step, moved[len(step) :] / share)

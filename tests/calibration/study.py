@@ -1,0 +1,71 @@
+"""The calibration study: truths from a model's prior, data from those, and what each method makes of them.
+
+`python tests/calibration/study.py` prints the table of docs/validation.md.
+"""
+
+import numpy as np
+
+import graywhale_spatial as gw
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.objective import STATUS
+from graywhale_spatial.results.fitting import fit_likelihood
+
+SEED = 2027
+DATA_SETS = {True: 200, False: 100}  # by whether the method gives a best fit
+FAULTY_DATA_SETS = 50
+MISFIT = {"latest_misfit", "outliers", "large_additional_cv", "serial_correlation"}
+LEVELS = {90: ["q05", "q95"], 95: ["q025", "q975"]}
+CANDIDATES = 20_000
+
+
+class Study:
+    def __init__(self, document):
+        self.likelihood = Likelihood(gw.build(document))
+        space = self.likelihood.space
+        draws = space.from_z(np.random.default_rng(SEED).standard_normal((space.size, CANDIDATES)))
+        found = self.likelihood.evaluate(draws, STATUS)
+        possible = (found.status == 0) & (found.terms.penalty < 0.01)
+        self.truths = self.likelihood.evaluate(draws[:, possible][:, : max(DATA_SETS.values())], STATUS)
+
+    def fit(self, number, method, is_faulty=False):
+        """The fault is that one series falls to a third in its last three surveys, and the other does not."""
+        observations = self.likelihood.observations
+        random = np.random.default_rng([SEED, number, is_faulty])
+        observed = observations.simulate(self.truths.predictions, [number], random)[:, 0]
+        if is_faulty:
+            observed[np.flatnonzero(observations.frame["data_set"] == "ships")[-3:]] /= 3
+        return fit_likelihood(self.likelihood.with_observations(observed=observed), method, seed=number + 1)
+
+    def coverage(self, number, fit):
+        """The share of groups whose last status lies within each interval."""
+        found = {}
+        for name in STATUS:
+            truth = self.truths.outputs[name][-1, :, number]
+            for level, ends in LEVELS.items():
+                low, high = fit.trajectories[name].isel(year=-1).sel(statistic=ends).values
+                found[f"{name} {level}"] = np.mean((low <= truth) & (truth <= high))
+        return found
+
+    def of_true_model(self, number, method):
+        fit = self.fit(number, method)
+        found = self.coverage(number, fit) | {"not converged": fit.verdict == "not converged"}
+        return found | (flags(fit) if method.gives_best_fit else {"misfit": has_misfit(fit)})
+
+    def of_faulty_model(self, number, method):
+        return {f"{name}, faulty": flag for name, flag in flags(self.fit(number, method, is_faulty=True)).items()}
+
+
+def has_misfit(fit):
+    return any(each.code in MISFIT for each in fit.notices)
+
+
+def flags(fit):
+    """A profile that reaches a bound says truly that the data set no limit there, so that is no false alarm."""
+    profile = gw.profile(fit)
+    return {
+        "misfit": has_misfit(fit),
+        "residual tests": gw.residual_tests(fit).flag,
+        "retrospective": gw.retrospective(fit).flag,
+        "profile": profile.table["conflict"].any() or "A fit better by" in profile.reading,
+        "open profile": profile.table[["open_below", "open_above"]].any(axis=None),
+    }
