@@ -19,6 +19,8 @@ from graywhale_spatial.runtime.randomness import stream
 ON_BOUND = 1e-5  # of the box's width
 CONSTRAINT_MARGIN = 1e-3  # how far inside a constraint its penalty begins
 _CONSTRAINT_STIFFNESS = 1e6
+_DIFFERENCES = (1e-6, 3e-8, 1e-9)  # of the box's width
+_KINK = 1e3  # a change of curvature that rounding cannot give
 _OPEN_END = 30.0
 _TYPICAL_Z = 3.09  # the 99.9% point of a standard normal
 STATUS = ("abundance", "depletion")
@@ -40,12 +42,9 @@ class Box:
         with np.errstate(divide="ignore", invalid="ignore"):
             low = np.where(self.on_logs, np.log(space.low), space.low)
             high = np.where(self.on_logs, np.log(space.high), space.high)
-            prior = space.from_z(stream(0, "box").standard_normal((space.size, 2000)))[: self.named]
-            prior = np.where(self.on_logs[:, None], np.log(prior), prior)
-            typical = np.nanquantile(prior, [0.001, 0.999], axis=1)
-        typical = typical.reshape(2, self.named)  # With no free parameter, NumPy drops the first axis.
         open_low = ~np.isfinite(low)
         open_high = ~np.isfinite(high)
+        typical = _typical_range(space) if (open_low | open_high).any() else (low, high)
         self.origin = np.where(open_low, typical[0], low)
         self.width = np.where(open_high, typical[1], high) - self.origin
         self.low = -_OPEN_END * open_low
@@ -80,6 +79,13 @@ class Box:
     def slope(self, values: np.ndarray) -> np.ndarray:
         """d(value)/d(coordinate)."""
         return self.width * np.where(self.on_logs, values, 1.0)
+
+
+def _typical_range(space: ParameterSpace) -> np.ndarray:
+    """The 0.1% and 99.9% points [end, parameter] of each prior, or of its log."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        prior = space.from_z(stream(0, "box").standard_normal((len(space.names), 2000)))
+        return np.nanquantile(np.where(space.on_logs[:, None], np.log(prior), prior), [0.001, 0.999], axis=1)
 
 
 @dataclass(frozen=True)
@@ -206,14 +212,31 @@ class Objective:
         return BatchedEvaluator(model, _value_and_gradient, likelihood.plan(names), data, settings, width=1)
 
     def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
-        """The Hessian among some parameters (by default all), by central differences of the exact gradient."""
+        """The Hessian among some parameters (by default all), by central differences of the exact gradient.
+
+        A fit that presses on a constraint lies just past the kink where its penalty begins. Differences across that
+        would make a saddle of a minimum, so their step is shortened until both its halves agree.
+        """
         indices = np.arange(len(x)) if indices is None else indices
-        box = self.box
-        if not len(indices):
-            return np.zeros((0, 0))
-        steps = np.eye(len(x), dtype=bool)[indices]
-        points = np.where(steps, np.clip([[x + 1e-6], [x - 1e-6]], box.low, box.high), x)
-        values = box.values(points.reshape(-1, len(x)))
-        above, below = np.split(self.at_draws(values.T)[1:].T * box.slope(values), 2)
-        matrix = (above - below)[:, indices] / (points[0] - points[1])[steps][:, None]
+        matrix = np.zeros((len(indices), len(x)))
+        pending = np.arange(len(indices))
+        for step in _DIFFERENCES:
+            if len(pending):
+                matrix[pending], is_kinked = self._differences(x, indices[pending], step)
+                pending = pending[is_kinked]
+        matrix = matrix[:, indices]
         return (matrix + matrix.T) / 2
+
+    def _differences(self, x: np.ndarray, indices: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of the Hessian [index, parameter], and whether each spans a kink [index]."""
+        box = self.box
+        moved = np.eye(len(x), dtype=bool)[indices]
+        above = np.where(moved, np.minimum(x + step, box.high), x)
+        below = np.where(moved, np.maximum(x - step, box.low), x)
+        values = box.values(np.vstack([above, below, x]))
+        gradients = self.at_draws(values.T)[1:].T * box.slope(values)
+        forward, backward = np.split(gradients[:-1] - gradients[-1], 2)
+        rows = (forward - backward) / (above - below)[moved][:, None]
+        disagreement = np.abs(forward + backward).max(1) / step
+        is_central = ((x + step <= box.high) & (x - step >= box.low))[indices]
+        return rows, is_central & (disagreement > np.maximum(0.01 * np.abs(rows).max(1), _KINK))

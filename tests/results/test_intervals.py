@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from calibration.models import bottleneck
 from known import CV, ESTIMATES, SHELF, SHELF_CV, steady
 from scipy import optimize, stats
 from snapshots import RELEASED
@@ -9,6 +10,7 @@ from snapshots import RELEASED
 import graywhale_spatial as gw
 from graywhale_spatial.reporting import fit_tables
 from graywhale_spatial.results import summaries
+from graywhale_spatial.results.assembly import likelihood_of
 
 pytestmark = pytest.mark.xdist_group("steady")
 BEST_K, ERROR = stats.gmean(ESTIMATES), CV / np.sqrt(len(ESTIMATES))
@@ -95,3 +97,15 @@ def test_under_inertia_there_is_no_msy(tmp_path):
     page = gw.report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
     assert "MSY and MSYL have no meaning" in page and "MSY</th>" not in page and "MSYL)</th>" not in page
     assert "MSYL</th>" not in page
+
+
+def test_a_fit_that_presses_on_a_curved_limit_converges_and_its_intervals_leave_the_limit():
+    """The data would have a shallower bottleneck than is allowed. A grid of both parameters gives the region."""
+    rows = [{"year": year, "estimate": 4000 * 1.03 ** (year - 2000), "cv": 0.15} for year in range(1990, 2020, 2)]
+    document = bottleneck() | {"observations": {"ships": {"kind": "abundance", "area": "sea", "table": rows}}}
+    fit = gw.fit(document, method="ml")
+    assert fit.verdict != "not converged" and "on_limit" in {each.code for each in fit.notices}
+    grid = np.array(np.meshgrid(np.arange(8000, 10000, 1.0), np.arange(0.05, 0.1, 2e-4))).reshape(2, -1)
+    inside = grid[:, likelihood_of(fit).log_likelihood(grid)[0] > -fit.statistics["objective"] - Z90**2 / 2]
+    for (_, found), values in zip(fit.parameters[["q05", "q95"]].iterrows(), inside, strict=True):
+        assert found.tolist() == pytest.approx([values.min(), values.max()], abs=0.05 * np.ptp(values))

@@ -35,11 +35,14 @@ class ProfileTarget(NamedTuple):
 
 
 class ProfileJob(NamedTuple):
-    """What all the searches share: the best fit, and the curvature there."""
+    """What all the searches share: the best fit, and the curvature there.
+
+    A fit that presses on a constraint has two: one leads a search along the constraint, and the other away from it.
+    """
 
     objective: Objective
     best: Minimum
-    hessian: np.ndarray
+    hessians: list[np.ndarray]
 
 
 class Side(NamedTuple):
@@ -118,7 +121,7 @@ def _side(job: ProfileJob, task: Side) -> tuple[list[Minimum], Minimum]:
     moving = ~objective.likelihood.space.whole
     if not moving.any() or is_on_its_bound(job.best.x):
         return [job.best] * len(task.limits), job.best
-    search = _EndSearch(job._replace(objective=objective), task)
+    searches = [_EndSearch(objective, job.best, hessian, task) for hessian in job.hessians]
     ends = []
     at_bound = None
     for limit in task.limits:
@@ -126,15 +129,21 @@ def _side(job: ProfileJob, task: Side) -> tuple[list[Minimum], Minimum]:
             ends.append(at_bound)
             continue
         with suppress(_ArrivedError):
-            search.run(limit)
-        end = search.furthest(limit)
+            for search in searches:
+                search.run(limit)
+        inside = [each for each in _seen_by(searches) if each.point.value - job.best.value < _allowed(limit)]
+        end = max(inside, key=lambda each: each.position).point if inside else job.best
         if is_on_its_bound(end.x) and task.goal == np.inf:
             moving[parameter] = False  # The bound stopped it, which left the other parameters short of their best.
-            at_bound = with_draw(preconditioned(objective, end.x, job.hessian, moving, _TOLERANCE))
+            at_bound = with_draw(preconditioned(objective, end.x, job.hessians[-1], moving, _TOLERANCE))
             ends.append(at_bound)
         else:
             ends.append(with_draw(end))
-    return ends, search.lowest
+    return ends, min([job.best, *(each.point for each in _seen_by(searches))], key=lambda each: each.value)
+
+
+def _seen_by(searches: list["_EndSearch"]) -> list["_Evaluated"]:
+    return [each for search in searches for each in search.seen.values()]
 
 
 class _Evaluated(NamedTuple):
@@ -149,26 +158,17 @@ class _Evaluated(NamedTuple):
 class _EndSearch:
     """The search for one side's ends: SLSQP pushes the target outward, while the fit stays within the limit."""
 
-    def __init__(self, job: ProfileJob, task: Side) -> None:
-        objective = job.objective
+    def __init__(self, objective: Objective, best: Minimum, hessian: np.ndarray, task: Side) -> None:
         target = task.target
-        start = job.best.x if task.start is None else task.start
+        start = best.x if task.start is None else task.start
         self._objective = objective
-        self._best = job.best
+        self._best = best
         self._task = task
         self._output = objective.of_output(target.output, target.place) if target.parameter is None else None
-        self._whitened = WhitenedCoordinates(objective.box, start, job.hessian, ~objective.likelihood.space.whole)
+        self._whitened = WhitenedCoordinates(objective.box, start, hessian, ~objective.likelihood.space.whole)
         self._limit = task.limits[0]
         self._per_limit: np.ndarray | None = None  # the first end, over its limit
-        self._seen: dict[bytes, _Evaluated] = {}
-
-    @property
-    def lowest(self) -> Minimum:
-        return min([self._best, *(each.point for each in self._seen.values())], key=lambda each: each.value)
-
-    def furthest(self, limit: float) -> Minimum:
-        inside = [each for each in self._seen.values() if each.point.value - self._best.value < _allowed(limit)]
-        return max(inside, key=lambda each: each.position).point if inside else self._best
+        self.seen: dict[bytes, _Evaluated] = {}
 
     def run(self, limit: float) -> None:
         self._limit = limit
@@ -228,11 +228,11 @@ class _EndSearch:
 
     def _at(self, u: np.ndarray) -> _Evaluated:
         key = u.tobytes()
-        if key not in self._seen:
-            found = self._seen[key] = self._evaluated(u)
+        if key not in self.seen:
+            found = self.seen[key] = self._evaluated(u)
             if found.position >= self._task.goal and found.point.value - self._best.value < _allowed(self._limit):
                 raise _ArrivedError
-        return self._seen[key]
+        return self.seen[key]
 
     def _evaluated(self, u: np.ndarray) -> _Evaluated:
         x = self._whitened.x(u)

@@ -123,7 +123,7 @@ def _with_deviations(job: ProfileJob, spreads: list[int]) -> list[ProfileTarget]
         outputs = likelihood.evaluate(np.array(draws).T, STATUS).outputs
         logs = np.log(positive(np.concatenate([outputs[name][-1] for name in STATUS])))
         slopes = np.nan_to_num(logs[:, 1:] - logs[:, :1]) / steps.sum(1)
-        root = whitening(job.hessian[np.ix_(others, others)])
+        root = whitening(job.hessians[0][np.ix_(others, others)])
         moved = np.abs(slopes @ root @ root.T).max(0) / np.linalg.norm(root, axis=1)
         others = sorted(np.array(others)[np.argsort(-moved)[:_MOST_WITH_DEVIATIONS]].tolist())
     return list(map(ProfileTarget, [*spreads, *others]))
@@ -136,7 +136,12 @@ def _job(objective: Objective, best: Minimum, shape: Curvature) -> ProfileJob:
     stiffer = objective_of(objective.likelihood.starting_near(draw), box=objective.box, constraint_weight=_STIFFER)
     if isinstance(stiffer, AtConditionalMode):
         stiffer.rough_hessian(best.x)
-    return ProfileJob(stiffer, best._replace(value=stiffer(best.x)[0], draw=draw), hessian)
+    hessians = [hessian]
+    if (objective.likelihood.evaluate(draw[:, None], STATUS).excess > -CONSTRAINT_MARGIN).any():
+        unconstrained = objective_of(stiffer.likelihood, box=objective.box, constraint_weight=0.0)
+        pull = unconstrained(best.x)[1] * ~shape.held
+        hessians.append(np.nan_to_num(unconstrained.hessian(best.x)) + np.diag(gradient**2) + np.outer(pull, pull))
+    return ProfileJob(stiffer, best._replace(value=stiffer(best.x)[0], draw=draw), hessians)
 
 
 def _beyond(
@@ -162,7 +167,7 @@ def _beyond(
         step[free] = -root @ root.T @ shape.hessian[free, parameter]
         newton = abs(gradient[parameter]) * whitening(np.array([[step @ shape.hessian @ step]])).item() ** 2
         steps[parameter] = step * shape.on_bound[parameter] * min(newton + np.ptp(own_ends[:, parameter]), 1.0)
-    if free.any() and (likelihood.evaluate(job.best.draw[:, None], STATUS).excess > -CONSTRAINT_MARGIN).any():
+    if free.any() and len(job.hessians) > 1:  # It presses on a constraint.
         unconstrained = objective_of(likelihood, box=objective.box, constraint_weight=0.0)
         root = whitening(np.nan_to_num(unconstrained.hessian(x, np.flatnonzero(free))))
         step = np.zeros(len(x))
