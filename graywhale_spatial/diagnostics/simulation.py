@@ -78,6 +78,12 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
             "its penalties act as priors, and refits to simulated data would drop their uncertainty; fit it by 'nuts' "
             "or 'sir', or declare them as priors"
         )
+    weights = fit.data_sets["weight"]
+    if len(lighter := weights.index[(weights > 0) & (weights < 1)]):
+        raise NotApplicableError(
+            f"the weight of {some(lighter)} is below 1, and simulated data would have only the stated errors, which "
+            "makes the intervals too narrow; fit it by 'nuts' or 'sir', or declare an additional CV instead"
+        )
     *_, done, outcomes = _replicates(fit, replicates, seed, shifting_priors=fit._method.penalises_by_priors)
     labels = _labels(refitter)
     estimates = np.array([_statistics(each)[0] for each in done])

@@ -1,6 +1,6 @@
 """What a process is given when it is asked for its future."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -112,8 +112,9 @@ class Future:
     ) -> dict[str, Any]:
         """The process's `inputs` for these years. Wherever a series lacks a year, it repeats a fitted one at random.
 
-        One year is drawn for all series at once, so that they keep their correlation. A series that has no past
-        repeats its own future years.
+        One year is drawn for all series at once, so that they keep their correlation. It is kept for a further year
+        with a probability of their mean autocorrelation, so that good and bad spells last as they did. A series that
+        has no past repeats its own future years.
 
         Parameters
         ----------
@@ -144,19 +145,39 @@ class Future:
         if noted and ended:
             self.note(f"Where the tables of {listed(ended)} end, '{self.name}' repeats their fitted years at random.")
 
+        known = {place: self._known(part, past.get(place, part), place) for place, part in lacking.items()}
+        shares = self._lasting_uniform(_autocorrelation(known.values()))
+
         def filled(place: Place, part: Any) -> Any:
-            return self._filled(part, past.get(place, part), place) if place in lacking else part
+            if place not in lacking:
+                return part
+            drawn = known[place][(shares * len(known[place])).astype(int)]
+            values = part.values[..., None]
+            return Input(np.where(np.isnan(values), np.moveaxis(drawn, 1, -1), values), (*part.dims, "replicate"))
 
         return rebuilt(inputs, filled)
 
-    def _filled(self, given: Input, past: Input, place: Place) -> Input:
+    def _known(self, given: Input, past: Input, place: Place) -> np.ndarray:
+        """The years of a series that can be repeated [year, ...]."""
         known = next((rows for rows in map(_complete_years, (past, given)) if len(rows)), None)
         if known is None:
             name = ".".join(map(str, place))
             raise InputError(f"the series '{name}' of '{self.name}' has none of the model's years or the future's")
-        drawn = known[(self.uniform("covariate year") * len(known)).astype(int)]
-        values = given.values[..., None]
-        return Input(np.where(np.isnan(values), np.moveaxis(drawn, 1, -1), values), (*given.dims, "replicate"))
+        return known
+
+    def _lasting_uniform(self, autocorrelation: float) -> np.ndarray:
+        """Uniform numbers [year, replicate] from a discrete autoregression (Jacobs & Lewis 1978)."""
+        shares = self.uniform("covariate year")
+        is_new = self.uniform("covariate spell") >= autocorrelation
+        drawn_in = np.maximum.accumulate(is_new * np.arange(len(shares))[:, None], axis=0)
+        return np.take_along_axis(shares, drawn_in, 0)
+
+
+def _autocorrelation(series: Iterable[np.ndarray]) -> float:
+    """The mean lag-1 autocorrelation of those columns of the series [year, ...] that vary, or 0."""
+    columns = [column for each in series for column in each.reshape(len(each), -1).T if np.ptp(column) > 0]
+    centred = [column - column.mean() for column in columns]
+    return float(np.mean([each[1:] @ each[:-1] / (each @ each) for each in centred])) if centred else 0.0
 
 
 def _has_gaps(part: Any) -> bool:

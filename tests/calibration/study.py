@@ -1,11 +1,10 @@
-"""The calibration study: truths from a model's prior, data from those, and what each method makes of them.
-
-`python tests/calibration/study.py` prints the table of docs/validation.md.
-"""
+"""The calibration study: truths from a model's prior, data from those, and what each method makes of them."""
 
 import numpy as np
+import pandas as pd
 
 import graywhale_spatial as gw
+from graywhale_spatial.inference import methods
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import STATUS
 from graywhale_spatial.results.fitting import fit_likelihood
@@ -45,6 +44,13 @@ class Study:
                 low, high = fit.trajectories[name].isel(year=-1).sel(statistic=ends).values
                 found[f"{name} {level}"] = np.mean((low <= truth) & (truth <= high))
         return found
+
+    def rates(self, name):
+        """The share of data sets in which each interval covers, and each flag is raised, under the named method."""
+        method = methods.named(name)
+        rows = [self.of_true_model(number, method) for number in range(DATA_SETS[method.gives_best_fit])]
+        rows += [self.of_faulty_model(number, method) for number in range(FAULTY_DATA_SETS * method.gives_best_fit)]
+        return pd.DataFrame(rows, dtype=float).mean().round(6)
 
     def of_true_model(self, number, method):
         fit = self.fit(number, method)

@@ -40,3 +40,9 @@ def test_the_naive_forecast_of_a_composition_is_the_last_share():
     result = gw.retrospective(gw.fit(CASES / "sample_sizes_vary.json", starts=2), peels=4)
     sexes = result.tables["hindcast_skill"].set_index("data_set").loc["sexes"]
     assert sexes["mase"] == pytest.approx(8.75) and sexes["flag"]
+
+
+def test_a_bootstrap_is_refused_for_data_whose_weight_says_that_their_errors_are_understated():
+    fit = gw.fit(gw.load(CASES / "sample_sizes_vary.json", changes={"observations.survey.weight": 0.5}), starts=2)
+    with pytest.raises(gw.InputError, match="the weight of survey is below 1"):
+        gw.bootstrap(fit)

@@ -36,6 +36,16 @@ def test_a_span_that_ends_says_so_and_covariates_repeat_fitted_years():
     assert f"ends in {LAST + 3}" in " ".join(outcome.notes) and "repeats their fitted years" in " ".join(outcome.notes)
 
 
+def test_a_covariate_keeps_its_autocorrelation():
+    values = 0.1 * np.sin(np.arange(LAST + 1 - 2000) / 1.5)
+    warmth = {"table": [{"year": 2000 + index, "value": value} for index, value in enumerate(values)], "slope": 1}
+    ahead = future({"sd": 0, "environment.luck.covariates": {"warmth": warmth}})[2].sel(year=slice(LAST + 1, None))
+    centred = values - values.mean()
+    wanted = centred[1:] @ centred[:-1] / (centred @ centred)
+    found = [np.corrcoef(np.ravel(ahead[:-lag]), np.ravel(ahead[lag:]))[0, 1] for lag in (1, 3)]
+    assert wanted > 0.6 and found == pytest.approx([wanted, wanted**3], abs=0.05)
+
+
 def test_each_groups_exposure_deviates_in_the_future():
     """A fixed share of the exposed animals is bycatch, so that each year's shows that year's exposure."""
     changes = {"environment.luck": {"moves": ["exposure"], "areas": ["bay"], "shared": False}}

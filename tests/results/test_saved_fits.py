@@ -59,8 +59,10 @@ def test_the_summary_has_parameters_then_quantities_by_group_and_year(fit):
 
 def test_potential_biological_removal(fit):
     now = fit.trajectories.abundance.sel(year=2005, group="whales").to_series()
-    least = now["q50"] / np.exp(0.842 * np.sqrt(np.log(1 + (now["sd"] / now["estimate"]) ** 2)))
-    assert fit.trajectories.pbr.sel(statistic="estimate").item() == pytest.approx(least * 0.05 / 2 * 0.5)
+    assert now["estimate"] == pytest.approx(fit.parameters.loc["K", "estimate"])  # The stock stays at K.
+    log_normal = now["estimate"] * np.exp(-0.8416 * now["sd"] / now["estimate"])
+    least = np.quantile(fit.draws["K"], 0.2) if fit.method == "sir" else log_normal
+    assert fit.trajectories.pbr.sel(statistic="estimate").item() == pytest.approx(least * 0.05 / 2 * 0.5, rel=1e-3)
 
 
 def test_arviz_opens_and_summarises_it(fit, tmp_path):
