@@ -70,6 +70,7 @@ from graywhale_spatial.declarations.sources import SeriesTable as SeriesTable
 from graywhale_spatial.declarations.sources import Table as Table
 from graywhale_spatial.declarations.varying import BySex as BySex
 from graywhale_spatial.declarations.varying import ByYear as ByYear
+from graywhale_spatial.declarations.varying import LogisticSelectivity as LogisticSelectivity
 from graywhale_spatial.diagnostics.classes import check_classes as check_classes
 from graywhale_spatial.diagnostics.comparison import bayes_factor as bayes_factor
 from graywhale_spatial.diagnostics.comparison import compare as compare
@@ -95,7 +96,6 @@ from graywhale_spatial.hypothesis.biology import Density as Density
 from graywhale_spatial.hypothesis.biology import Inertia as Inertia
 from graywhale_spatial.hypothesis.biology import InheritedMaturity as InheritedMaturity
 from graywhale_spatial.hypothesis.biology import LifeHistory as LifeHistory
-from graywhale_spatial.hypothesis.biology import Maturity as Maturity
 from graywhale_spatial.hypothesis.biology import Productivity as Productivity
 from graywhale_spatial.hypothesis.declaration import Hypothesis as Hypothesis
 from graywhale_spatial.hypothesis.declaration import Years as Years
@@ -112,6 +112,7 @@ from graywhale_spatial.hypothesis.populations import Group as Group
 from graywhale_spatial.hypothesis.populations import Position as Position
 from graywhale_spatial.hypothesis.populations import Start as Start
 from graywhale_spatial.hypothesis.populations import Stock as Stock
+from graywhale_spatial.hypothesis.schedules import Maturity as Maturity
 from graywhale_spatial.hypothesis.schema import json_schema as json_schema
 from graywhale_spatial.inference.evaluation import log_likelihood as log_likelihood
 from graywhale_spatial.io.tables import read_table as read_table

@@ -33,15 +33,24 @@ AGGREGATED_RECIPES = [["growth_rate", "compensation"], ["msyr", "compensation"],
 
 
 def generated(
-    seed, *, groups=4, aggregated=False, untaken_catch="smooth", backwards=None, overhunted=False, varying=()
+    seed,
+    *,
+    groups=4,
+    aggregated=False,
+    untaken_catch="smooth",
+    backwards=None,
+    overhunted=False,
+    varying=(),
+    schedules=False,
 ):
     """A hypothesis document. Consecutive seeds go round the productivity recipes.
 
     `backwards` is "depletion" or "capacity": what the first group solves for. With `overhunted`, one catch and one
     pulse are larger than the animals present in some draws. With `varying`, exposures differ by those of "year",
-    "sex" and "age" that it names, one group's are shares, and selectivity, capacity and mortality vary too.
+    "sex" and "age" that it names, one group's are shares, and selectivity, capacity and mortality vary too. With
+    `schedules`, life histories change by year, and the groups from the third on have no capacity.
     """
-    return _Generator(seed, groups, aggregated, overhunted).document(untaken_catch, backwards, varying)
+    return _Generator(seed, groups, aggregated, overhunted).document(untaken_catch, backwards, varying, schedules)
 
 
 class _Generator:
@@ -169,7 +178,7 @@ class _Generator:
             }
         return fleets
 
-    def document(self, untaken_catch, backwards, varying):
+    def document(self, untaken_catch, backwards, varying, schedules):
         names = self.groups
         mixing = {name: {area: self.value(0.2, 2.0) for area in self.some(AREAS[:3], 2)} for name in names[:-1]}
         mixing[names[-1]] = {AREAS[0]: 0.3, AREAS[1]: 0.4, AREAS[2]: 0.5, AREAS[3]: 1.0}
@@ -204,7 +213,54 @@ class _Generator:
         document |= {"form": "aggregated"} if self.aggregated else self.by_age()
         if varying:
             self.vary(document, varying)
+        if schedules:
+            self.add_schedules(document)
         return document | {"parameters": self.used_parameters(document)}
+
+    def by_year(self, low, high):
+        values = {str(year): self.value(low, high) for year in (1947, 1962, 1970, 1990)}
+        return {"by_year": values, "between": self.pick(["lines", "steps"])}
+
+    def unlimited_life(self, index):
+        """In turn: a growth rate, and birth rates that are level and by year. Aggregated ones may have no survival."""
+        turn = (self.seed + index) % 3
+        if self.aggregated and self.seed % 2:
+            return {"log_growth_rate": self.by_year(-0.02, 0.05) if turn else self.value(-0.02, 0.05)}
+        life = {"survival": self.by_year(0.93, 0.97) if turn else self.value(0.93, 0.96)}
+        low, high = (0.04, 0.09) if self.aggregated else (0.1, 0.35)
+        births = self.by_year(low, high) if turn == 1 else self.value(low, high)
+        life |= {"birth_rate": births} if turn else {"log_growth_rate": self.value(-0.02, 0.03)}
+        if self.aggregated:
+            return life
+        early, late = [0, 0, 0.1, self.value(0.3, 0.6), 1], [0, 0, 0, 0.2, 0.5, self.value(0.7, 0.9), 0.95]
+        life["maturity"] = {"by_year": {"1955": early, "1975": late}} if turn else {"by_age": early}
+        return life | {"calf_survival": self.by_year(0.6, 0.9) if turn == 2 else 0.8, "rest_year": index % 2 == 0}
+
+    def add_schedules(self, document):
+        groups = {name: group for stock in document["stocks"].values() for name, group in stock["groups"].items()}
+        for index, group in enumerate(groups.values()):
+            group.pop("regulated_by", None)
+            life = group["life_history"]
+            if index >= 2:
+                group.clear()
+                group |= {"start": {"abundance": self.value(900.0, 1900.0)}, "life_history": self.unlimited_life(index)}
+                if index == 3 and not self.aggregated:
+                    group["start"]["age_structure"] = "stationary"
+            elif self.aggregated and self.seed % 2 == 0:
+                life["survival"] = self.by_year(0.93, 0.97)
+            elif not self.aggregated:
+                life.pop("survival", None)
+                life["survival_by_age"] = [0.96, self.by_year(0.95, 0.97), self.by_year(0.97, 0.98)]
+                if "inertia" not in life:
+                    life["maturity"] = {"by_year": {"1950": [0, 0, 0, 0.3, 0.8, 1], "1980": [0, 0, 0.2, 0.6, 1]}}
+        for each in document["derived"].values():
+            each["quantity"] = each["quantity"].replace("depletion", "abundance_ratio")
+        del document["derived"]["the_upward_crossings"], document["derived"]["the_downward_crossings"]
+        document["reporting"] = {"trend_years": 7, "reference_year": self.pick([None, 1960])}
+        if not self.aggregated:
+            curve = {"midpoint": self.value(2.0, 6.0), "width": self.value(0.5, 2.0)}
+            document["fleets"]["fleet0"] |= {"ages": None, "selectivity": curve}
+            document["bycatch"][AREAS[2]] |= {"ages": None, "selectivity": {"female": curve, "male": [0, 0.5, 1]}}
 
     def exposure(self, axes):
         if not axes:

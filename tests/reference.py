@@ -9,7 +9,7 @@ from collections import defaultdict
 from itertools import pairwise, product
 
 import numpy as np
-from reference_biology import AgeStructured, Aggregated, Impossible, root
+from reference_biology import AgeStructured, Aggregated, Impossible, listed_maturity, root
 from scipy.stats import norm
 
 
@@ -25,13 +25,18 @@ class Reference:
         self.sexes, self.ages = range(2 if aged else 1), range(hypothesis.max_age + 1 if aged else 2)
         self.dispersing_ages = self.ages if hypothesis.calves_disperse else self.ages[1:]
         self.cells = list(product(self.sexes, self.ages))
+        self.declared, first = hypothesis.life_histories, self.in_year(self.years[0])
         self.life = {
-            g: AgeStructured(life, hypothesis.max_age, self.number) if aged else Aggregated(life, self.number)
-            for g, life in hypothesis.life_histories.items()
+            g: AgeStructured(life, hypothesis.max_age, first) if aged else Aggregated(life, first)
+            for g, life in self.declared.items()
         }
+        self.unlimited = [g for g, life in self.declared.items() if life.productivity is None]
         self.capacity, self.depletion = {}, {}
         for g, group in hypothesis.groups.items():
             search = group.start.solve_capacity
+            if g in self.unlimited:  # Its start is measured against a size that nothing else uses.
+                self.capacity[g], self.depletion[g] = 10 * self.number(group.start.abundance), 0.1
+                continue
             self.capacity[g] = self.number(group.capacity or (search.between[0] if search else self.stationary(g)))
             if group.capacity_component == "mature_females":
                 self.capacity[g] *= self.capacity[g] / self.mature_capacity(g)
@@ -45,6 +50,15 @@ class Reference:
 
     def number(self, value):
         return self.values[value] if isinstance(value, str) else value
+
+    def in_year(self, year):
+        return lambda declared, age=0: self.value(declared, year, 0, age)
+
+    def maturity(self, g, year):
+        declared = self.declared[g].maturity
+        if not declared.by_year:
+            return self.life[g].maturity
+        return [listed_maturity(declared, age, self.in_year(year)) for age in self.ages]
 
     def stationary(self, g):
         """The group's part of its stock's capacity, by the leading eigenvector of the yearly movement."""
@@ -65,6 +79,8 @@ class Reference:
             if declared.between == "lines":
                 return float(np.interp(year, years, values))
             return [values[0], *(value for each, value in zip(years, values, strict=True) if each <= year)][-1]
+        if hasattr(declared, "midpoint"):
+            return 1 / (1 + math.exp((self.number(declared.midpoint) - age) / self.number(declared.width)))
         if hasattr(declared, "female"):
             return self.value(declared.male if sex else declared.female, year, sex, age)
         return self.number(declared[min(age, len(declared) - 1)] if isinstance(declared, list) else declared)
@@ -87,7 +103,11 @@ class Reference:
         return math.prod(self.value(each.multiplier, year) for each in acting)
 
     def natural_survival(self, g, age, year):
-        plain = self.deviated(g, "survival", self.life[g].survival[age], year)
+        life = self.declared[g]
+        older = life.survival_by_age or [life.survival]
+        declared = older[min(age, len(older)) - 1] if age else life.calf_survival
+        plain = self.life[g].survival[age] if declared is None else self.value(declared, year)
+        plain = self.deviated(g, "survival", plain, year)
         return math.exp(math.log(plain) * self.multiplier("natural_mortality", g, year, age))
 
     def at_capacity(self, g):
@@ -98,11 +118,11 @@ class Reference:
         shares = (life.female_share, 1 - life.female_share)
         return [[self.capacity[g] * share * each / sum(alive[1:]) for each in alive] for share in shares]
 
-    def component(self, g, numbers, which):
+    def component(self, g, numbers, which, year=None):
         """The numbers with all but the 1+ animals, or the mature females, set to zero."""
         if which == "mature":
             return [
-                [share * each for share, each in zip(self.life[g].maturity, numbers[0], strict=True)],
+                [share * each for share, each in zip(self.maturity(g, year or self.years[0]), numbers[0], strict=True)],
                 [0.0] * len(self.ages),
             ]
         return [[0.0, *row[1:]] for row in numbers]
@@ -132,7 +152,11 @@ class Reference:
         if self.aggregated:
             return state
         exposed = [float(age >= self.hypothesis.groups[g].start.harvested_from_age) for age in self.ages]
-        rate = life.notional_harvest(self.depletion[g], exposed)
+        if g in self.unlimited:
+            is_stationary = self.hypothesis.groups[g].start.age_structure == "stationary"
+            rate, exposed = 0.0 if is_stationary else life.stable_harvest(), life.everyone
+        else:
+            rate = life.notional_harvest(self.depletion[g], exposed)
         alive = life.survivors(rate, exposed)
         calves = abundance / sum(alive[1:])
         state["N"] = [[calves * share * each for each in alive] for share in (life.female_share, 1 - life.female_share)]
@@ -142,8 +166,8 @@ class Reference:
     def total(self, numbers, from_age=1):
         return sum(numbers[sex][age] for sex, age in self.cells if age >= from_age)
 
-    def mature(self, g, numbers):
-        return sum(share * females for share, females in zip(self.life[g].maturity, numbers[0], strict=True))
+    def mature(self, g, numbers, year):
+        return sum(share * females for share, females in zip(self.maturity(g, year), numbers[0], strict=True))
 
     def mature_capacity(self, g):
         life = self.life[g]
@@ -152,7 +176,7 @@ class Reference:
 
     def crowding(self, g, states, year):
         life, areas = self.life[g], self.hypothesis.groups[g].regulated_by
-        present = {o: self.component(o, states[o]["N"], life.component) for o in self.groups}
+        present = {o: self.component(o, states[o]["N"], life.component, year) for o in self.groups}
         full = {o: self.component(o, self.at_capacity(o), life.component) for o in self.groups}
         change = {o: self.multiplier("capacity", o, year) for o in self.groups}
         if areas is None:
@@ -180,16 +204,18 @@ class Reference:
         state = copy.deepcopy(state) if year == self.years[0] else state
         life, females = self.life[g], state["N"][0]
         f = life.response(crowding)
-        mature, births = self.inherit(life, state, f, crowding)
+        mature, births = self.inherit(g, state, f, crowding, year)
         self.birth_rate = self.deviated(g, "births", births / mature, year - 1) if mature else math.nan
         calves = mature and self.birth_rate * max(0.0, mature - state["resting"])
         females[0], state["N"][1][0] = calves * life.female_share, calves * (1 - life.female_share)
         return mature
 
-    def inherit(self, life, state, f, crowding):
+    def inherit(self, g, state, f, crowding, year):
         """The mature females and their births. A group without inertia passes on what its immigrants carry."""
+        life, given = self.life[g], self.declared[g].birth_rate
+        birth_rate = life.birth_rate if given is None else self.value(given, year)
         selection = min(life.selection_ceiling, life.response(crowding, life.phi))
-        maturity, shares = life.inertia and life.inertia.maturity, life.maturity
+        maturity, shares = life.inertia and life.inertia.maturity, self.maturity(g, year)
         if maturity:
             alpha, earliest, latest = map(self.number, (maturity.response, maturity.earliest, maturity.latest))
 
@@ -198,9 +224,9 @@ class Reference:
 
             shares = [float(age >= moved(state["m"][age], f) - 1e-9) for age in self.ages]
         mothers = self.mothers = [shares[age] * state["N"][0][age] for age in self.ages]
-        births = [mothers[age] * min(life.ceiling, life.birth_rate * f * state["h"][age]) for age in self.ages]
+        births = [mothers[age] * min(life.ceiling, birth_rate * f * state["h"][age]) for age in self.ages]
         weights = births if life.inertia and life.inertia.weighting == "births" else mothers
-        state["h"][0] = min(life.ceiling / life.birth_rate, selection * mean(state["h"], weights))
+        state["h"][0] = min(life.ceiling / birth_rate, selection * mean(state["h"], weights))
         state["m"][0] = moved(mean(state["m"], births), selection) if maturity else mean(state["m"], births)
         return sum(mothers), sum(births)
 
@@ -276,17 +302,34 @@ class Reference:
         return rates, short
 
     def survive(self, g, state, rates, crowding, year, kept):
-        life, numbers = self.life[g], state["N"]
+        numbers = state["N"]
         if self.aggregated:
-            numbers[0][1] *= max(0.0, 1 + life.A * (1 - crowding) - rates[g, 0, 1])
+            self.grow(g, numbers[0], rates[g, 0, 1], crowding, year, kept)
             return
-        before = self.mature(g, numbers)
+        before = self.mature(g, numbers, year)
         for sex, age in self.cells:
             survival = self.natural_survival(g, age, year)
             numbers[sex][age] *= 1 - rates[g, sex, age]
             kept["natural_deaths"][g] += numbers[sex][age] * (1 - survival)
             numbers[sex][age] *= survival
-        state["resting"] *= before and self.mature(g, numbers) / before
+        state["resting"] *= before and self.mature(g, numbers, year) / before
+
+    def grow(self, g, numbers, removed, crowding, year, kept):
+        """An aggregated group. With a survival, its growth is births less natural deaths."""
+        life, declared = self.life[g], self.declared[g]
+        factor = 1 + life.A * (1 - crowding)
+        if declared.log_growth_rate is not None:
+            factor = math.exp(self.value(declared.log_growth_rate, year))
+        if declared.survival is None:
+            numbers[1] *= max(0.0, factor - removed)
+            return
+        births = max(0.0, factor - life.survival[1])
+        if declared.birth_rate is not None:
+            births = self.value(declared.birth_rate, year)
+        deaths = min(1 - self.natural_survival(g, 1, year), 1 - removed)
+        kept["birth_rate"][g], kept["calves"][g] = births, births * kept["abundance"][g]
+        kept["natural_deaths"][g] += deaths * numbers[1]
+        numbers[1] *= 1 + births - deaths - removed
 
     def disperse(self, states, year, kept):
         donors, flows = copy.deepcopy(states), []

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -29,8 +30,12 @@ class Aggregated:
     component = "1+"
 
     def __init__(self, life, number):
-        given = {name: number(getattr(life.productivity, name)) for name in life.productivity.recipe}
         self.lag = life.density_dependence.lag
+        self.survival = life.survival and [number(life.survival)] * 2
+        if life.productivity is None:
+            self.A, self.z = 0.0, 1.0
+            return
+        given = {name: number(getattr(life.productivity, name)) for name in life.productivity.recipe}
         self.z = given.get("compensation") or root(lambda z: (1 + z) ** (-1 / z) - given["msyl"], 1e-6, 1e3)
         if "msyr" in given:
             self.A = given["msyr"] * (1 + self.z) / self.z
@@ -56,19 +61,30 @@ class AgeStructured:
         self.rest_year = bool(life.rest_year)
         self.exponential = life.density_dependence.form == "exponential"
         self.component, self.lag = life.density_dependence.component, life.density_dependence.lag
-        self.one_plus = [float(age > 0) for age in self.ages]
+        self.one_plus, self.everyone = [float(age > 0) for age in self.ages], [1.0] * len(self.ages)
         if life.maturity.age_at_first_birth is not None:
             self.first_birth = number(life.maturity.age_at_first_birth)
             self.maturity = [knife_edge(age, self.first_birth) for age in self.ages]
+        elif life.maturity.midpoint is None:
+            self.first_birth = 1.0
+            self.maturity = [listed_maturity(life.maturity, age, number) for age in self.ages]
         else:
             midpoint, width = number(life.maturity.midpoint), number(life.maturity.width)
             self.first_birth = midpoint
             self.maturity = [0, *(1 / (1 + math.exp(-(age - midpoint) / width)) for age in self.ages[1:-2]), 1, 1]
         self.inertia = life.inertia
         self.phi = number(life.inertia.strength) if life.inertia else 0.0
+        self.ceiling = self.selection_ceiling = math.inf
+        self.own_birth_rate = None
+        if life.productivity is None:
+            self.A, self.z = 0.0, 1.0
+            if life.birth_rate is not None:
+                self.own_birth_rate = number(life.birth_rate)
+            else:
+                self.own_birth_rate = 1 / self.available(1 - math.exp(-number(life.log_growth_rate)), self.everyone)
+            return
         given = {name: number(getattr(life.productivity, name)) for name in life.productivity.recipe}
         self._solve(given, life.productivity, solves_calves=life.calf_survival is None)
-        self.ceiling = self.selection_ceiling = math.inf
         if life.inertia:
             self.ceiling = number(life.inertia.birth_rate_ceiling or life.productivity.max_birth_rate)
             self.selection_ceiling = number(life.inertia.selection_ceiling or math.inf)
@@ -95,7 +111,7 @@ class AgeStructured:
 
     @property
     def birth_rate(self):
-        return 1 / self.available(0.0, self.one_plus)
+        return self.own_birth_rate or 1 / self.available(0.0, self.one_plus)
 
     @property
     def crowders(self):
@@ -179,6 +195,11 @@ class AgeStructured:
             matrix[0, age] += self.survival[age] * self.maturity[older] * birth_rate * self.female_share
         return max(np.linalg.eigvals(matrix).real)
 
+    def stable_harvest(self):
+        """The harvest of all ages that would offset the growth of a group without a capacity."""
+        lowest = 1 - 0.9989 / self.survival[-1]
+        return root(lambda rate: self.available(rate, self.everyone) * self.birth_rate - 1, lowest, 0.9)
+
     def depletion(self, rate, exposed):
         """Steady 1+ abundance over K."""
         crowding = self.steady_crowding(rate, exposed, self.A, self.exponential).real
@@ -201,6 +222,12 @@ class AgeStructured:
             return self.available(rate, exposed) * self.birth_rate * self.response(crowding) - 1
 
         return 0.0 if depletion == 1 else root(miss, 0.0, 0.999)
+
+
+def listed_maturity(maturity, age, number):
+    """`number(declared, age)` gives the value of a list by age, or of such lists by year."""
+    by_year = maturity.by_year and SimpleNamespace(by_year=maturity.by_year, between=maturity.between or "lines")
+    return number(by_year or maturity.by_age, age - 1) if age else 0.0
 
 
 def knife_edge(age, first_birth):

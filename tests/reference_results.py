@@ -1,13 +1,15 @@
 """The plain reference's run, as the named results of `Model.simulate`."""
 
 import math
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
 YEARLY = ["abundance", "mature_females", "calves", "catch", "bycatch", "immigrants", "emigrants", "natural_deaths"]
 YEARLY += ["event_deaths", "production", "replacement_yield", "crowding", "unmoved", "died_out", "numbers"]
 YEARLY += ["birth_rate"]
+OF_CAPACITY = ["depletion", "carrying_capacity", "crowding", "moving_capacity", "yearly_capacity", "msyl_ratio", "msy"]
+OF_CAPACITY += ["msyr", "msyl", "lambda_max", "compensation", "resilience", "max_birth_rate", "mature_female_capacity"]
 
 
 def results(reference):
@@ -37,8 +39,32 @@ def results(reference):
         found.setdefault(f"{prefix}depletion", abundance / np.maximum(found[f"{prefix}carrying_capacity"], 1e-300))
         found[f"{prefix}lowest_abundance"] = abundance.min(0)
         found[f"{prefix}lowest_year"] = reference.years[0] + abundance.argmin(0)
+        found |= _against_the_past(hypothesis, prefix, abundance)
     found["msyl_ratio"] = found["depletion"] / found["msyl"]
+    _blank_without_capacity(reference, found)
     return found | {name: _picked(hypothesis, found, derived) for name, derived in hypothesis.derived.items()}
+
+
+def _against_the_past(hypothesis, prefix, abundance):
+    reporting, trend, ratio = hypothesis.reporting, [], []
+    for now, numbers in enumerate(np.maximum(abundance, 1e-300)):
+        span = min(now, reporting.trend_years)
+        trend.append((numbers / np.maximum(abundance[now - span], 1e-300)) ** (1 / max(span, 1)) - 1)
+        year = reporting.reference_year
+        ratio.append(numbers / (abundance[year - hypothesis.years.from_] if year else abundance[: now + 1].max(0)))
+    return {f"{prefix}abundance_trend": np.array(trend), f"{prefix}abundance_ratio": np.array(ratio)}
+
+
+def _blank_without_capacity(reference, found):
+    hypothesis, unlimited = reference.hypothesis, set(reference.unlimited)
+    holds_one = {
+        "": [g in unlimited for g in reference.groups],
+        "stock_": [bool(unlimited & set(stock.groups)) for stock in hypothesis.stocks.values()],
+        "area_": [any(area in hypothesis.mixing[g] for g in unlimited) for area in hypothesis.areas],
+    }
+    for (prefix, is_blank), name in product(holds_one.items(), OF_CAPACITY):
+        if prefix + name in found:
+            found[prefix + name] = np.where(is_blank, np.nan, found[prefix + name])
 
 
 def status(reference, found):
@@ -87,7 +113,7 @@ def _of_processes(reference, found):
     everyone = found["numbers"].sum((2, 3))
     for index, label in enumerate(hypothesis.removal_processes):
         results[f"{label}.rate"] = found["process_removals"][:, index] / np.where(everyone > 1e-3, everyone, np.nan)
-    if not reference.aggregated:
+    if hypothesis.model_form.has_rates:
         survival = [[[reference.natural_survival(g, a, y) for a in reference.ages[1:]] for g in groups] for y in years]
         older = found["numbers"][..., 1:].sum(2)
         mean = (older * survival).sum(2) / np.where(older.sum(2) > 1e-9, older.sum(2), np.nan)
@@ -97,9 +123,10 @@ def _of_processes(reference, found):
 
 def _constants(reference, g):
     life, capacity = reference.life[g], reference.capacity[g]
-    msyr, msyl = (math.nan, math.nan) if reference.hypothesis.life_histories[g].inertia else life.sustainable()
+    is_unlimited = g in reference.unlimited
+    msyr, msyl = (math.nan, math.nan) if life.inertia or is_unlimited else life.sustainable()
     found = {"carrying_capacity": capacity, "msyr": msyr, "msyl": msyl, "msy": msyr * msyl * capacity}
-    found |= {"lambda_max": life.lambda_max(), "compensation": life.z}
+    found |= {"lambda_max": math.nan if is_unlimited else life.lambda_max(), "compensation": life.z}
     found["resilience"] = math.expm1(life.A) if life.exponential else life.A
     if reference.hypothesis.model_form.has_ages:
         found |= {"calf_survival": life.survival[0], "max_birth_rate": life.max_birth_rate()}
@@ -109,6 +136,8 @@ def _constants(reference, g):
 
 def _moving_capacity(reference, g, log_multiplier):
     life, capacity = reference.life[g], reference.capacity[g]
+    if g in reference.unlimited:
+        return math.nan
     if life.exponential:
         return capacity * max(0.0, 1 + log_multiplier / life.A)
     return capacity * max(0.0, 1 - (math.exp(-log_multiplier) - 1) / life.A) ** (1 / life.z)
@@ -143,6 +172,8 @@ def _totals(reference, found):
     if hypothesis.model_form.has_ages:
         totals["area_mature_females"] = by_area(lambda g, kept: kept["mothers"][g])
         totals["area_calves"] = by_area(lambda g, kept: [[row[0], *[0.0] * len(row[1:])] for row in kept["numbers"][g]])
+    elif hypothesis.model_form.has_rates:
+        totals["area_calves"] = by_area(lambda g, kept: [[0.0, kept["calves"][g]]])
     totals["area_catch"] = np.zeros_like(totals["area_abundance"])
     for index, fleet in enumerate(hypothesis.fleets.values()):
         totals["area_catch"][:, list(hypothesis.areas).index(fleet.area)] += found["fleet_catch"][:, index].sum(1)

@@ -50,6 +50,8 @@ class Component(kinds.Extensible):
 
     needs_ages: ClassVar[bool] = False
     """Whether it has no meaning in the aggregated form."""
+    needs_rates: ClassVar[bool] = False
+    """Whether it needs births and natural deaths, which the aggregated form has only if it is given a survival."""
     vectorised: ClassVar[bool] = False
     """Whether all of a hypothesis's components of this class are computed in one call, with their inputs stacked."""
     not_inputs: ClassVar[frozenset[str]] = frozenset({"kind", "title"})

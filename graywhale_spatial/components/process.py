@@ -53,10 +53,13 @@ class RandomEffects(NamedTuple):
     ----------
     label : str
         They are fitted as the parameters LABEL_scores.
-    years : range
-        The years that have one.
+    years : sequence of int
+        The years that have one, in order.
     group : str, optional
         The group whose own they are. Default: they are shared.
+    as_inputs : bool, default False
+        Whether the process's inputs name them, by `effect_in`, and it does not read them as its `score`. It can then
+        use those of all the years at once. The future has no more of them.
 
     Examples
     --------
@@ -65,13 +68,18 @@ class RandomEffects(NamedTuple):
     """
 
     label: str
-    years: range
+    years: Sequence[int]
     group: str | None = None
+    as_inputs: bool = False
 
     @property
     def name(self) -> str:
         """What they are called among the parameters."""
         return f"{self.label}_scores"
+
+    def effect_in(self, year: int) -> str:
+        """The name of one of them, which an `Input` may hold as it would a parameter's."""
+        return f"{self.name}[{year}]"
 
 
 class CatchRecord(NamedTuple):
@@ -239,6 +247,10 @@ class Process(Component):
     def random_series(self, name: str, hypothesis: "Hypothesis") -> list[RandomEffects]:
         """Its series of random effects. By default, one through all the years if it has `random_effects`."""
         return [RandomEffects(name, hypothesis.year_range)] if self.random_effects else []
+
+    def penalties(self, name: str) -> dict[str, str]:
+        """Each of its results whose sum over the years joins the hypothesis's penalties, under a name for reports."""
+        return {}
 
     def deviation_series(self, name: str, hypothesis: "Hypothesis") -> dict[str, str | None]:
         """For an environment: the label of each series of its result `deviation`, with the group whose own it is."""

@@ -75,7 +75,7 @@ class LinearMortality(Regulation):
     >>> survival_only = gw.Density(form=gw.LinearMortality(share=0.5, ages=gw.Span(to=2)))
     """
 
-    needs_ages: ClassVar = True
+    needs_rates: ClassVar = True
 
     kind: Literal["linear_mortality"] = "linear_mortality"
     share: Annotated[Value, Domain(0, 1, open_high=True)] = Field(description="Mortality is this much lower when rare.")

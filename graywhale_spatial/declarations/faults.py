@@ -52,3 +52,9 @@ def outside_years(hypothesis: Any, place: Any, years: Iterable[int], fix: str) -
     if outside := sorted({year for year in years if year not in hypothesis.year_range}):
         listed = ", ".join(map(str, outside[:5])) + (", ..." if len(outside) > 5 else "")
         yield place, f"{listed}: outside the model's years, {hypothesis.years.from_} to {hypothesis.years.to}; {fix}"
+
+
+def without_capacity(hypothesis: Any, groups: Iterable[str] | None) -> Iterator[str]:
+    """The fault, if any, of something that needs the carrying capacity of these groups, or of all."""
+    if lacking := [name for name in groups or hypothesis.groups if name in hypothesis.groups_without_capacity]:
+        yield f"needs a carrying capacity, and '{lacking[0]}' has none; give it one, or leave that group out of this"

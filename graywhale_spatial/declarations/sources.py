@@ -29,6 +29,8 @@ def is_rows(given: Any) -> bool:
 def holds_table(place: Place) -> bool:
     """Whether a table, or a list of them, stands at this place of a hypothesis."""
     match place:
+        case (*_, "life_history", _, "table") | (*_, "life_history", "survival_by_age", _, "table"):
+            return True
         case ("observations", _, "table" | "covariance" | "releases") | ("indices", _, "table"):
             return True
         case ("fleets", _, "catches") | ("bycatch", _, "effort"):
@@ -37,7 +39,7 @@ def holds_table(place: Place) -> bool:
             return str(step).isdigit()
         case ("fleets" | "processes", _, "high", "catches"):
             return True
-        case ("environment" | "processes", _, "covariates", _, "table"):
+        case ("environment" | "processes", _, "covariates", _, "table" | "error_table"):
             return True
         case ("observations" | "processes" | "fleets" | "bycatch" | "dispersal" | "events" | "environment", _, key):
             return _is_table_field(str(key), built_in_too=place[0] == "processes")

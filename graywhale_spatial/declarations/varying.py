@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from graywhale_spatial.declarations.base import Declaration, NonNegative, Number, Positive, Share, Value
+from graywhale_spatial.declarations.base import Declaration, NonNegative, Number, Positive, PositiveShare, Share, Value
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,19 @@ class ByYear(Declaration):
             raise ValueError('put the years inside "by_year", as in {"by_year": {"1990": 1, "2010": 0.5}}')
         return {name: getattr(given, name) for name in given.model_fields_set} if isinstance(given, ByYear) else given
 
+    @property
+    def knots(self) -> dict[int, Any]:
+        """The years that are given, with their values."""
+        return self.by_year
+
     def around(self, year: int) -> tuple[Any, Any, float]:
         """The values given before and after a year, and how far the year lies toward the second."""
-        given = sorted(self.by_year)
+        knots = self.knots
+        given = sorted(knots)
         later = bisect_right(given, year)
         before, after = given[max(later - 1, 0)], given[min(later, len(given) - 1)]
         weight = (year - before) / (after - before) if self.between == "lines" and after > before else 0.0
-        return self.by_year[before], self.by_year[after], weight
+        return knots[before], knots[after], weight
 
     def during(self, years: Iterable[int]) -> list[Value | Blend]:
         """The value in each of these years."""
@@ -72,7 +78,7 @@ class ByYear(Declaration):
 
     def __str__(self) -> str:
         word = "in" if self.between == "lines" else "from"
-        return ", ".join(f"{in_words(value)} {word} {year}" for year, value in sorted(self.by_year.items()))
+        return ", ".join(f"{in_words(value)} {word} {year}" for year, value in sorted(self.knots.items()))
 
 
 class PositiveByYear(ByYear):
@@ -81,8 +87,31 @@ class PositiveByYear(ByYear):
     by_year: dict[int, Positive] = Field(min_length=1, description="A value for each of some years.")
 
 
+class ShareByYear(ByYear):
+    """A share that changes over the years. It is level before the first year given and after the last."""
+
+    by_year: dict[int, PositiveShare] = Field(min_length=1, description="A value for each of some years.")
+
+
+class LogisticSelectivity(Declaration):
+    """A selectivity that rises with age as 1/(1 + exp(−(age − midpoint)/width)), from age 0.
+
+    Examples
+    --------
+    >>> fleet = gw.Fleet(area="bay", selectivity=gw.LogisticSelectivity(midpoint="a50", width=1.5))
+    """
+
+    midpoint: Number = Field(description="The age at which half are selected.")
+    width: Positive = Field(description="The selectivity rises from 27% to 73% over twice this many years.")
+
+    def __str__(self) -> str:
+        return f"a logistic curve of midpoint {in_words(self.midpoint)} and width {in_words(self.width)}"
+
+
 def _shape(given: Any) -> str:
     """Which of a value's forms this is. The brackets tell it from a key, in the places that Pydantic reports."""
+    if isinstance(given, LogisticSelectivity) or (isinstance(given, dict) and given.keys() & {"midpoint", "width"}):
+        return "<curve>"
     if isinstance(given, dict):
         return "<sex>" if given.keys() & {"female", "male"} else "<year>"
     if isinstance(given, ByYear | BySex):
@@ -90,7 +119,7 @@ def _shape(given: Any) -> str:
     return "<age>" if isinstance(given, list | tuple) else "<value>"
 
 
-def _one_of(forms: str) -> Discriminator:
+def one_of(forms: str) -> Discriminator:
     return Discriminator(_shape, custom_error_type="form", custom_error_message=f"give {forms}")
 
 
@@ -99,6 +128,8 @@ _SEXES = '{"female": ..., "male": ...}'
 _Exposure = Annotated[NonNegative, Tag("<value>")]
 _ExposureByAge = Annotated[list[NonNegative], Field(min_length=1), Tag("<age>")]
 _SelectivityByAge = Annotated[list[Share], Field(min_length=1), Tag("<age>")]
+_CURVE = '{"midpoint": ..., "width": ...}'
+_OfOneSex = _SelectivityByAge | Annotated[LogisticSelectivity, Tag("<curve>")]
 
 
 class BySex(Declaration):
@@ -115,8 +146,8 @@ class BySex(Declaration):
     females 1; males 0, young, 1 by age
     """
 
-    female: Annotated[_Exposure | _ExposureByAge, _one_of(f"a value, or {_AGES}")] = Field(description="Of females.")
-    male: Annotated[_Exposure | _ExposureByAge, _one_of(f"a value, or {_AGES}")] = Field(description="Of males.")
+    female: Annotated[_Exposure | _ExposureByAge, one_of(f"a value, or {_AGES}")] = Field(description="Of females.")
+    male: Annotated[_Exposure | _ExposureByAge, one_of(f"a value, or {_AGES}")] = Field(description="Of males.")
 
     @model_validator(mode="before")
     @classmethod
@@ -128,10 +159,10 @@ class BySex(Declaration):
 
 
 class SelectivityBySex(BySex):
-    """Each sex's selectivity at ages 0, 1, ...; the last value holds for all older ages."""
+    """Each sex's selectivity at ages 0, 1, ..., whose last value holds for all older ages; or its logistic curve."""
 
-    female: Annotated[_SelectivityByAge, Field(description="Of females.")]
-    male: Annotated[_SelectivityByAge, Field(description="Of males.")]
+    female: Annotated[_OfOneSex, one_of(f"{_AGES}, or {_CURVE}"), Field(description="Of females.")]  # type: ignore[assignment]
+    male: Annotated[_OfOneSex, one_of(f"{_AGES}, or {_CURVE}"), Field(description="Of males.")]  # type: ignore[assignment]
 
 
 _InOneYear = _Exposure | _ExposureByAge | Annotated[BySex, Tag("<sex>")]
@@ -140,21 +171,29 @@ _InOneYear = _Exposure | _ExposureByAge | Annotated[BySex, Tag("<sex>")]
 class ExposureByYear(ByYear):
     """An exposure that changes over the years. It is level before the first year given and after the last."""
 
-    by_year: dict[int, Annotated[_InOneYear, _one_of(f"a value, {_AGES}, or {_SEXES}")]] = Field(  # type: ignore[assignment]
+    by_year: dict[int, Annotated[_InOneYear, one_of(f"a value, {_AGES}, or {_SEXES}")]] = Field(  # type: ignore[assignment]
         min_length=1, description="An exposure for each of some years."
     )
 
 
-Exposure = Annotated[_InOneYear | Annotated[ExposureByYear, Tag("<year>")], _one_of("an exposure")]
+Exposure = Annotated[_InOneYear | Annotated[ExposureByYear, Tag("<year>")], one_of("an exposure")]
 PositiveOrByYear = Annotated[
     Annotated[Positive, Tag("<value>")] | Annotated[PositiveByYear, Tag("<year>")],
-    _one_of('a value, or {"by_year": ...}'),
+    one_of('a value, or {"by_year": ...}'),
 ]
-Selectivity = Annotated[_SelectivityByAge | Annotated[SelectivityBySex, Tag("<sex>")], _one_of(f"{_AGES}, or {_SEXES}")]
+ShareOrByYear = Annotated[
+    Annotated[PositiveShare, Tag("<value>")] | Annotated[ShareByYear, Tag("<year>")],
+    one_of('a value, or {"by_year": ...}'),
+]
+Selectivity = Annotated[
+    _OfOneSex | Annotated[SelectivityBySex, Tag("<sex>")], one_of(f"{_AGES}, {_CURVE}, or {_SEXES}")
+]
 
 
 def at(value: Any, year: int, sex: int, age: int) -> Value | Blend:
-    """What an exposure or a selectivity is for these animals. Females are sex 0."""
+    """What an exposure or a selectivity is for these animals. Females are sex 0. A curve is left for compiled code."""
+    if isinstance(value, LogisticSelectivity):
+        return 1.0
     if isinstance(value, ByYear):
         before, after, weight = value.around(year)
         return blend(at(before, year, sex, age), at(after, year, sex, age), weight)  # type: ignore[arg-type]
@@ -166,7 +205,7 @@ def at(value: Any, year: int, sex: int, age: int) -> Value | Blend:
 def pieces(value: Any) -> list[Any]:
     """An exposure or a selectivity, and every form and value inside it."""
     if isinstance(value, ByYear):
-        inside: list[Any] = list(value.by_year.values())
+        inside: list[Any] = list(value.knots.values())
     else:
         inside = [value.female, value.male] if isinstance(value, BySex) else value if isinstance(value, list) else []
     return [value, *(piece for each in inside for piece in pieces(each))]

@@ -9,7 +9,7 @@ from scipy import special
 
 from graywhale_spatial.diagnostics import averaging, criteria, differences, fit_warnings, prior_widths, status
 from graywhale_spatial.diagnostics.criteria import CLEAR_WEIGHT
-from graywhale_spatial.diagnostics.refitting import STATUS, refitter_of
+from graywhale_spatial.diagnostics.refitting import refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, concluded, require_fitted
 from graywhale_spatial.results import shared_data
 from graywhale_spatial.results.fit import Fit, labelled, observations_of
@@ -132,7 +132,7 @@ def compare(fits: Iterable[Fit], *, shared: bool = False, by: str | None = None)
         scrutiny = differences.scrutinise(compared, basis)
         ranking["rests_on"] = list(scrutiny.rests_on.values())
         averaged = averaging.averaged(compared, dict(zip(compared, ranking["weight"], strict=True)))
-        now = averaged[averaged["quantity"].isin(STATUS) & averaged["year"].isin([year])]
+        now = averaged[averaged["quantity"].isin(status.COMPARED) & averaged["year"].isin([year])]
         tables |= {"averaged_status": now.reset_index(drop=True), "averaged": averaged, **scrutiny.tables}
         warnings += scrutiny.warnings
         verdict = _verdict(ranking, basis, has_warnings=bool(warnings))

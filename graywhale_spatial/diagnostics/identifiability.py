@@ -196,7 +196,7 @@ def _against_penalties(refitter: Refitter, covariance: np.ndarray) -> np.ndarray
     """The standard errors over those without the data, where penalties hold a parameter; otherwise NaN [parameter]."""
     likelihood = refitter.likelihood
     box = refitter.search.box
-    if not likelihood.model.hypothesis.penalties or likelihood.has_jumps:
+    if not likelihood.model.hypothesis.all_penalties or likelihood.has_jumps:
         return np.full(box.named, np.nan)
     alone = curvature(objective_of(likelihood.without_data(), box=box), refitter.search.starts[0].x, ~box.whole)
     variances = np.diag(alone.covariance) * box.width**2

@@ -89,8 +89,9 @@ def outcome(refit: Refit | str) -> str | None:
     return refit if isinstance(refit, str) else None
 
 
-def described(likelihood: Likelihood, draws: np.ndarray, keep: Sequence[str] = STATUS) -> Evaluation:
-    """`Likelihood.evaluate` under the fit's own compilation, with only some outputs kept in memory."""
+def described(likelihood: Likelihood, draws: np.ndarray, keep: Sequence[str] | None = None) -> Evaluation:
+    """`Likelihood.evaluate` under the fit's own compilation, with only some outputs kept: by default, status."""
+    keep = likelihood.model.hypothesis.status_quantities if keep is None else keep
     parts = []
     for first in range(0, draws.shape[1], _CHUNK):
         part = likelihood.evaluate(draws[:, first : first + _CHUNK])
@@ -99,8 +100,8 @@ def described(likelihood: Likelihood, draws: np.ndarray, keep: Sequence[str] = S
 
 
 def status_of(description: Evaluation) -> np.ndarray:
-    """Abundance and depletion [quantity, year, group, draw]."""
-    return np.stack([description.outputs[name] for name in STATUS])
+    """Abundance and any depletion [quantity, year, group, draw]."""
+    return np.stack([description.outputs[name] for name in STATUS if name in description.outputs])
 
 
 def refitter_of(fit: Fit) -> "Refitter":
@@ -117,6 +118,7 @@ class Refitter(ABC):
         self.likelihood = likelihood_of(fit)
         self.years = np.array(fit.hypothesis.year_range)
         self.groups = list(fit.hypothesis.groups)
+        self.quantities = fit.hypothesis.status_quantities
         draws, _ = self.likelihood.space.to_draws(fit.draws)
         self.draws = _thinned(draws, _MOST_DRAWS)
         self.effective = min(fit.statistics.get("effective_samples", 1), self.draws.shape[1])
@@ -124,7 +126,7 @@ class Refitter(ABC):
     @property
     def labels(self) -> list[str]:
         """What `Refit.now` holds."""
-        return [f"{quantity} of {group} in {self.years[-1]}" for quantity in STATUS for group in self.groups]
+        return [f"{quantity} of {group} in {self.years[-1]}" for quantity in self.quantities for group in self.groups]
 
     @property
     def has_gradients(self) -> bool:
@@ -194,7 +196,8 @@ class BestFitRefitter(Refitter):
         self._whole_box = Box(self.likelihood.space, random_effects=True)
         self._minima = _local_minima(fit)
         self._parameters = fit.parameters.loc[self.likelihood.space.names, list(REFIT_STATISTICS)].to_numpy().T
-        self._status = np.stack([fit.trajectories[name].sel(statistic=list(REFIT_STATISTICS)) for name in STATUS], 1)
+        saved = fit.trajectories.sel(statistic=list(REFIT_STATISTICS))
+        self._status = np.stack([saved[name] for name in self.quantities], 1)
         flat = np.asarray(fit.tree["optimisation"]["undetermined"])
         self._flat_sets = [np.flatnonzero(flat == number) for number in np.unique(flat[flat > 0])]
 
@@ -246,11 +249,11 @@ class BestFitRefitter(Refitter):
             delta = DeltaMethod(self._whole_box, draw, covariance)
             around = residuals_at(likelihood, delta.points, STATUS)
             forecast_residuals = around[:, 0] / np.sqrt(1 + (delta.loadings(around) ** 2).sum(1))
-        layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, region, STATUS)
+        layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, region, self.quantities)
         value = objective.at_draw(draw) if likelihood.integrates_deviations else -best.terms.total(integrated=False)[0]
         refit = Refit(
             parameters=table[_KEPT, : box.named],
-            status=np.stack([layout.output(table[_KEPT], name) for name in STATUS], 1),
+            status=np.stack([layout.output(table[_KEPT], name) for name in self.quantities], 1),
             misfit=likelihood.observations.misfit(best.predictions),
             by_data_set=best.terms.by_data_set(integrated=False)[:, 0],
             objective=float(value - best.terms.declared_penalties.sum()),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from graywhale_spatial.diagnostics.refitting import STATUS, Change, Refit, Refitter, outcome, refitter_of
+from graywhale_spatial.diagnostics.refitting import Change, Refit, Refitter, outcome, refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.results.fit import Fit
@@ -112,7 +112,7 @@ def mohns_rho(full: np.ndarray, peeled: dict[int, np.ndarray], years: np.ndarray
 def _rho(refitter: Refitter, peeled: dict[int, Refit]) -> pd.DataFrame:
     by_year = {end: each.status[0].swapaxes(0, 1) for end, each in peeled.items()}
     rho = mohns_rho(refitter.base.status[0].swapaxes(0, 1), by_year, refitter.years).ravel()
-    index = pd.MultiIndex.from_product([STATUS, refitter.groups], names=["quantity", "group"])
+    index = pd.MultiIndex.from_product([refitter.quantities, refitter.groups], names=["quantity", "group"])
     sd = _sd_of_rho(refitter, peeled).ravel()
     is_large = (rho < _USUAL_RHO[0]) | (rho > _USUAL_RHO[1])
     is_by_chance = np.abs(np.log1p(np.maximum(rho, 1e-9 - 1))) < Z_90 * sd
@@ -132,7 +132,7 @@ def _sd_of_rho(refitter: Refitter, peeled: dict[int, Refit]) -> np.ndarray:
 
     variances = [squared_cv(each, end) - squared_cv(refitter.base, end) for end, each in peeled.items()]
     if not variances:
-        return np.full((len(STATUS), len(refitter.groups)), np.nan)
+        return np.full((len(refitter.quantities), len(refitter.groups)), np.nan)
     return np.sqrt(np.maximum(variances, 0.0)).mean(0)
 
 
@@ -192,7 +192,8 @@ def _trajectories(refitter: Refitter, fits: dict[int, Refit], ends: list[int]) -
     index = pd.MultiIndex.from_product([refitter.years, refitter.groups], names=["year", "group"])
     parts = [
         pd.DataFrame(
-            {"peel": ends.index(end), "data_to": end} | dict(zip(STATUS, each.status[0].reshape(2, -1), strict=True)),
+            {"peel": ends.index(end), "data_to": end}
+            | dict(zip(refitter.quantities, map(np.ravel, each.status[0]), strict=True)),
             index,
         ).assign(made_by=each.made_by)
         for end, each in fits.items()

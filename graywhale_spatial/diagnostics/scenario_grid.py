@@ -114,7 +114,8 @@ def grid(
     table["rests_on"] = [rests_on.get(folder, "") for folder in table["folder"]]
     named = {fit.name: fit for fit in fits.values()}
     loose = sorted({group for fit in fits.values() for group in _of_unknown_capacity(fit)})
-    effects = _effects(cells, table[~((table["quantity"] == "depletion") & table["group"].isin(loose))])
+    is_noise = (table["quantity"] == "depletion") & table["group"].isin(loose)
+    effects = _effects(cells, table[~is_noise & (table["quantity"] != "abundance_trend")])  # A trend has no ratios.
     unconverged = [fit.name for fit in fits.values() if fit.verdict == "not converged"]
     failed = [f"{hypothesis.name} failed: {cell.reason}." for cell, hypothesis in wanted if not cell.fit]
     warnings = failed[:3]

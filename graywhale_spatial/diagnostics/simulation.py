@@ -21,7 +21,6 @@ from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError,
 from graywhale_spatial.inference.best_fit.penalised import Laplace
 from graywhale_spatial.inference.estimate import FitWarning, Posterior
 from graywhale_spatial.inference.methods import BOOTSTRAP
-from graywhale_spatial.inference.objective import STATUS
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.results.statistics import MARK
@@ -73,7 +72,7 @@ def bootstrap(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
     began = time.perf_counter()
     if not fit._is_best:
         raise NotApplicableError("the posterior of a Bayesian fit already gives its intervals and its draws")
-    if fit.hypothesis.penalties:
+    if fit.hypothesis.all_penalties:
         raise NotApplicableError(
             "its penalties act as priors, and refits to simulated data would drop their uncertainty; fit it by 'nuts' "
             "or 'sir', or declare them as priors"
@@ -319,7 +318,9 @@ def _shifted_centres(refitter: Refitter, count: int, seed: int) -> np.ndarray:
 
 def _marks(fit: Fit, refitter: Refitter) -> np.ndarray:
     """Whether the fit itself marks each of the `_labels` as decided by a bound."""
-    last = fit.trajectories[list(STATUS)].isel(year=-1).reindex(statistic=[MARK]).to_dataarray()
+    last = (
+        fit.trajectories[list(fit.hypothesis.status_quantities)].isel(year=-1).reindex(statistic=[MARK]).to_dataarray()
+    )
     parameters = fit.parameters.reindex(refitter.likelihood.space.names, columns=[MARK])
     return np.append(last, parameters) == 1
 

@@ -5,11 +5,14 @@ from collections.abc import Mapping
 import pandas as pd
 
 from graywhale_spatial.diagnostics.refitting import STATUS
+from graywhale_spatial.hypothesis.derived import AGAINST_THE_PAST
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import MARK
 from graywhale_spatial.runtime.errors import InputError
 
 SHOWN = ["estimate", "q05", "q50", "q95", MARK]
+COMPARED = (*STATUS, *AGAINST_THE_PAST)
+"""Each fit has those of them that mean something for its groups."""
 
 
 def last_common_year(fits: Mapping[str, Fit]) -> int:
@@ -29,6 +32,8 @@ def trajectories(fits: Mapping[str, Fit], year: int | None = None) -> pd.DataFra
         .to_dataset("statistic")
         .to_dataframe(["group", "year"])[SHOWN]
         for name, fit in fits.items()
-        for quantity in STATUS
+        for quantity in COMPARED
+        if quantity in fit.trajectories
     }
-    return pd.concat(parts, names=["hypothesis", "quantity"]).reset_index().astype({MARK: "boolean"})
+    table = pd.concat(parts, names=["hypothesis", "quantity"]).dropna(subset="estimate")
+    return table.reset_index().astype({MARK: "boolean"})

@@ -62,7 +62,7 @@ def _described(search: Search, target: Target, draws: np.ndarray) -> Evaluation:
 
 def has_rest(likelihood: Likelihood) -> bool:
     """Whether its objective has a further part: declared penalties, priors, or the deviations' own."""
-    return bool(likelihood.space.yearly or likelihood.model.hypothesis.penalties or likelihood.penalises_by_priors)
+    return bool(likelihood.space.yearly or likelihood.model.hypothesis.all_penalties or likelihood.penalises_by_priors)
 
 
 def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | None = None) -> ProfilePoint:

@@ -173,7 +173,10 @@ class Backwards:
         if exposure.shape[1:3] == (1, 1):
             present = exposure[:, 0, 0] * steady.capacity
         else:
-            present = (exposure * steady.at_capacity("carrying_capacity_by_band")).sum((1, 2))
+            shares = (
+                steady.at_capacity("carrying_capacity_by_band") / steady.at_capacity("carrying_capacity")[:, None, None]
+            )
+            present = (exposure * shares).sum((1, 2)) * steady.capacity
         return ratio(present / steady.capacity, present.sum(0))
 
     def _scan(self, residual: roots.Equation, wanted: float) -> tuple[Array, Array]:

@@ -9,38 +9,44 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from graywhale_spatial.declarations import varying
 from graywhale_spatial.engine.equilibrium import PerCalf, Schedule
 from graywhale_spatial.engine.inputs import Builder, Inputs
 from graywhale_spatial.engine.productivity import Solved
 from graywhale_spatial.engine.structure import GroupOptions, Structure
-from graywhale_spatial.hypothesis.biology import PRODUCTIVITY_NUMBERS, LifeHistory
+from graywhale_spatial.hypothesis.biology import PRODUCTIVITY_NUMBERS, WITHOUT_CAPACITY, LifeHistory
 
 
 class Biology(NamedTuple):
-    """The declared life history. Arrays are [group, draw]."""
+    """The declared life history, which is that of the first year if it changes. Arrays are [group, draw]."""
 
     life: Schedule
     unhunted: PerCalf
+    birth_rate: Array  # b_K, at which births replace deaths; or, without a capacity, the group's own
     maturity_age: Array | None
     resilience: Array  # A under Pella-Tomlinson regulation, κ under exponential, r in the aggregated form
     compensation: Array
     unsolvable: Array
     calves_outlive_adults: Array
 
-    @property
-    def birth_rate(self) -> Array:
-        """b_K, the birth rate at which births replace deaths."""
-        return self.unhunted.birth_rate
 
-
-def survival_by_age(life: LifeHistory, max_age: int) -> list[float | str]:
+def survival_by_age(life: LifeHistory, max_age: int) -> list[Any]:
     """Survival at ages 1 to the plus group."""
     given = life.survival_by_age or [life.survival or 1.0]
     return [given[min(age, len(given) - 1)] for age in range(max_age)]
 
 
+def in_first_year(builder: Builder, value: Any, age: int = 0) -> Any:
+    """What an entry of a life history is at first. It may be given by year, or as a list by age."""
+    return varying.at(value, builder.hypothesis.years.from_, 0, age)
+
+
 def declare_productivity(builder: Builder) -> None:
-    declared = [life.productivity for life in builder.hypothesis.life_histories.values()]
+    """And the rates that groups without a capacity have in its place."""
+    lives = builder.hypothesis.life_histories.values()
+    for name in WITHOUT_CAPACITY if builder.hypothesis.groups_without_capacity else ():
+        builder.values(name, ("group",), [in_first_year(builder, getattr(life, name) or 0.0) for life in lives])
+    declared = [life.productivity for life in lives]
     for name in PRODUCTIVITY_NUMBERS:
         values = [getattr(each, name, None) for each in declared]
         if any(value is not None for value in values):

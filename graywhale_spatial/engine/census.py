@@ -17,6 +17,7 @@ class Census:
     def __init__(self, structure: Structure, older: Array, maturity: Array) -> None:
         self._structure, self._older, self._maturity = structure, older[:, : structure.sexes], maturity
         self._born: Array | None = None
+        self._recruits: Array | None = None
 
     def add_calves(self, calves: Array, maturity: Array | None) -> None:
         """[group, class, draw]. Where maturity is inherited, it too is known only once the births are."""
@@ -62,11 +63,15 @@ class Census:
     def calves_by_band(self) -> Array:
         return self.census * self._is_calf
 
+    def add_recruits(self, recruits: Array) -> None:
+        """[group, draw]. They are reported as the year's calves, but no class holds them until the next year."""
+        self._recruits = recruits
+
     @property
     def calves(self) -> Array:
         if self._born is None:
             raise AttributeError("calves")
-        return self._born.sum(1)
+        return self._born.sum(1) if self._recruits is None else self._recruits
 
     @property
     def numbers(self) -> Array:

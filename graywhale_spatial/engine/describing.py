@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 from graywhale_spatial.declarations.base import Span
 from graywhale_spatial.engine import discovery, regulation
@@ -11,6 +10,7 @@ from graywhale_spatial.engine.biology import survival_by_age
 from graywhale_spatial.engine.processes import DeclaredProcess
 from graywhale_spatial.engine.slots import Formula
 from graywhale_spatial.engine.structure import DerivedQuantity, GroupOptions, Structure
+from graywhale_spatial.hypothesis.biology import LifeHistory
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.derived import Derived
 from graywhale_spatial.hypothesis.ties import solved_together
@@ -21,7 +21,7 @@ def structure_of(
 ) -> Structure:
     """`age_breaks` are any besides those of the processes and the life histories."""
     groups, tied = list(hypothesis.groups), solved_together(hypothesis)
-    exposure_by = hypothesis.exposure_by
+    exposure_by, lives, reporting = hypothesis.exposure_by, hypothesis.life_histories, hypothesis.reporting
     areas_matter = len(groups) > 1 or bool({"sex", "age"} & {*exposure_by})
     axes: dict[str, Iterable[str]] = {
         "group": groups,
@@ -34,12 +34,11 @@ def structure_of(
         tuple(index for index, group in enumerate(groups) if area in hypothesis.mixing[group])
         for area in hypothesis.areas
     ]
-    penalties = [Derived(formula=each.formula) for each in hypothesis.penalties.values()]
     age_breaks = age_breaks | _life_history_breaks(hypothesis) | {age for each in processes for age in each.age_breaks}
     declared = Structure(
         form=hypothesis.model_form,
         bands=_bands(hypothesis, age_breaks),
-        groups=tuple(_group_options(hypothesis, name, name in tied) for name in groups),
+        groups=tuple(_group_options(hypothesis, name, life, name in tied) for name, life in lives.items()),
         untaken_catch=hypothesis.untaken_catch,
         calves_disperse=hypothesis.calves_disperse and hypothesis.model_form.has_ages,
         shared_regulation=areas_matter and any(group.regulated_by for group in hypothesis.groups.values()),
@@ -48,12 +47,14 @@ def structure_of(
         ),
         formulas=formulas,
         derived=tuple(derived_quantity(hypothesis, each) for each in hypothesis.derived.values()),
-        penalties=tuple(derived_quantity(hypothesis, each) for each in penalties),
+        penalties=tuple(derived_quantity(hypothesis, each) for each in hypothesis.all_penalties.values()),
         regulations=tuple(static for static, _ in regulation.gather(hypothesis)),
         processes=(),
         exposed=tuple(exposed),
         exposure_by=exposure_by,
         axes=tuple((axis, tuple(names)) for axis, names in axes.items()),
+        trend_years=reporting.trend_years,
+        reference_year=None if reporting.reference_year is None else reporting.reference_year - hypothesis.years.from_,
     )
     found, more_breaks = discovery.traced(hypothesis, declared, processes)
     return replace(declared, processes=found, bands=_bands(hypothesis, age_breaks | more_breaks))
@@ -73,16 +74,19 @@ def _bands(hypothesis: Hypothesis, age_breaks: set[int]) -> tuple[int, ...]:
     return tuple(sorted({0, 1, len(ages)} | {int(age) for age in age_breaks if age in ages}))
 
 
-def _group_options(hypothesis: Hypothesis, name: str, is_tied: bool) -> GroupOptions:
+def _group_options(hypothesis: Hypothesis, name: str, life: LifeHistory, is_tied: bool) -> GroupOptions:
     group = hypothesis.groups[name]
-    life: Any = hypothesis.life_history.overridden_by(group.life_history)
+    has_capacity = name not in hypothesis.groups_without_capacity
     start, productivity, density = group.start, life.productivity, life.density_dependence
     if start.year is not None:
         way = "solve_capacity" if start.solve_capacity else "solve_depletion"
     else:
         way = next(iter(start.given("depletion", "abundance")), "capacity")
     return GroupOptions(
+        has_capacity=has_capacity,
         recipe=productivity.recipe if productivity else (),
+        growth_is_given=life.log_growth_rate is not None,
+        by_year=tuple(life.by_year),
         mature_yield=bool(productivity and productivity.component == "mature"),
         match_pella_tomlinson=bool(productivity and productivity.match_pella_tomlinson),
         mature_density=density.component == "mature",
@@ -90,11 +94,14 @@ def _group_options(hypothesis: Hypothesis, name: str, is_tied: bool) -> GroupOpt
         lag=density.lag,
         regulated_by=tuple(map(list(hypothesis.areas).index, dict.fromkeys(group.regulated_by or ()))),
         logistic_maturity=bool(life.maturity and life.maturity.midpoint is not None),
+        listed_maturity=bool(life.maturity and life.maturity.listed),
         rest_year=bool(life.rest_year),
         inertia=life.inertia is not None,
         weighted_by_births=bool(life.inertia and life.inertia.weighting == "births"),
         inherited_maturity=bool(life.inertia and life.inertia.maturity),
         start=way,
+        starts_stationary=not has_capacity
+        and (start.age_structure == "stationary" or not hypothesis.model_form.has_ages),
         reference_year=0 if start.year is None else start.year - hypothesis.years.from_,
         search_steps=start.solve_capacity.steps if start.solve_capacity else 0,
         solved_together=is_tied,

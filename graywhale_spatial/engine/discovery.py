@@ -19,7 +19,7 @@ from graywhale_spatial.engine import binding
 from graywhale_spatial.engine.calling import BoundProcess
 from graywhale_spatial.engine.processes import DeclaredProcess
 from graywhale_spatial.engine.structure import MULTIPLYING, StaticProcess, Structure
-from graywhale_spatial.engine.view import Population
+from graywhale_spatial.engine.view import CONSTANTS, Population
 from graywhale_spatial.hypothesis.checks.components import area_errors, link_errors
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.runtime.errors import InputError
@@ -42,6 +42,8 @@ class _Recorder(Population):
         structure = self._structure
         if name == "year":
             return jnp.ones(())
+        if name.removesuffix("_by_band") in (*CONSTANTS, "crowding") and not structure.any("has_capacity"):
+            raise InputError(f"it reads the {name.replace('_', ' ')}, but no group has a capacity; give them one")
         by_class = (
             "sex" if "sex" in structure.exposure_by else "",
             "from_age" if "age" in structure.exposure_by else "",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from graywhale_spatial.components.process import Process
 from graywhale_spatial.declarations import varying
@@ -53,6 +54,11 @@ def shown(hypothesis: Hypothesis, dataset: xr.Dataset, table: np.ndarray) -> xr.
             for member, prefix in prefixes.items()
             if (sources := [prefix + each for each in keys if prefix + each in inputs])
         }
+        for member in (each for each in arrays if key == "selectivity" and f"{prefixes[each]}logistic.age" in inputs):
+            age, midpoint, width = (
+                labelled(f"{prefixes[member]}logistic.{each}") for each in ("age", "midpoint", "width")
+            )
+            arrays[member] = arrays[member] * special.expit((age - midpoint) / width)
         variables[name] = xr.concat(xr.broadcast(*arrays.values()), axis).assign_coords({axis: list(arrays)})
     found = xr.Dataset(variables).copy(deep=True)
     if "from_age" in found.dims:
@@ -142,6 +148,8 @@ def _mixing(hypothesis: Hypothesis, document: Any, _: str, new: Any, old: Any, g
 def _selectivity(hypothesis: Hypothesis, document: Any, name: str, new: Any, old: Any, unit: str) -> None:
     declared, part = _part(hypothesis, document, _SHOWN[name][0], unit)
     female, male = np.atleast_2d(declared.selected(hypothesis).values)[[0, -1]].tolist()
+    if declared.curve(hypothesis):  # A curve that is changed anywhere becomes a list of numbers.
+        old = xr.full_like(old, np.nan)
     found = _cells(hypothesis, varying.BySex(female=female, male=male), new, old)
 
     def listed(each: Any) -> Any:

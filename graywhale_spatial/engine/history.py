@@ -155,8 +155,8 @@ class History(View):
         array [row, draw]
         """
         structure, years = self._structure, len(self._read("calendar"))
-        if not structure.form.has_ages:
-            raise InputError("the aggregated form has no survival; give the class `needs_ages: ClassVar = True`")
+        if not structure.form.has_rates:
+            raise InputError("the aggregated form has no survival; give the class `needs_rates: ClassVar = True`")
         if _is_known(year, later) and np.any(np.asarray(later) < np.asarray(year)):
             raise InputError("survival runs from a year to a later one; swap them")
         (first, known), (last, also_known) = self._years(year, 0), self._years(later, 0)

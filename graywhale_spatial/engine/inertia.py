@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from graywhale_spatial.engine.biology import Biology
 from graywhale_spatial.engine.inputs import Builder, Inputs
 from graywhale_spatial.engine.structure import Structure
+from graywhale_spatial.engine.vital_rates import VitalRates
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.numerics.arrays import by_group, power, ratio
 
@@ -68,27 +68,27 @@ def prepare(structure: Structure, inputs: Inputs) -> Inheritance | None:
 
 
 def breed(
-    structure: Structure, inertia: Inheritance, biology: Biology, older: Array, now: Array, selection: Array
+    structure: Structure, inertia: Inheritance, declared: VitalRates, older: Array, now: Array, selection: Array
 ) -> Breeding:
     """`now` is the response f to this year's crowding, and `selection` is g [group, draw]."""
     females, inherited = older[:, 0], older[:, 2]
     selection = jnp.minimum(selection, inertia.selection_ceiling)
-    maturity = biology.life.maturity[:, 1:]
+    maturity = declared.maturity[:, 1:]
     if structure.traits == 2:
         age = ratio(older[:, 3], females)
         realised = _within_ages(inertia, age * power(now, -inertia.maturity_response)[:, None])
         breeds = (jnp.arange(1, structure.ages)[:, None] >= realised - _ROUNDING).astype(float)
-        maturity = by_group(structure.where("inherited_maturity"), lambda: breeds, lambda: biology.life.maturity[:, 1:])
+        maturity = by_group(structure.where("inherited_maturity"), lambda: breeds, lambda: declared.maturity[:, 1:])
 
     ceiling = inertia.birth_rate_ceiling
-    by_age = maturity * jnp.minimum(ceiling[:, None] * females, (biology.birth_rate * now)[:, None] * inherited)
+    by_age = maturity * jnp.minimum(ceiling[:, None] * females, (declared.birth_rate * now)[:, None] * inherited)
     mature, births = (maturity * females).sum(1), by_age.sum(1)
     mothers_mean = by_group(
         structure.where("weighted_by_births"),
         lambda: ratio((by_age * ratio(inherited, females)).sum(1), births),
         lambda: ratio((maturity * inherited).sum(1), mature),
     )
-    traits = [jnp.minimum(ceiling / biology.birth_rate, selection * mothers_mean)]
+    traits = [jnp.minimum(ratio(ceiling, declared.birth_rate), selection * mothers_mean)]
     if structure.traits == 2:
         passed_on = ratio((by_age * age).sum(1), births) * power(selection, -inertia.maturity_response)
         traits.append(_within_ages(inertia, passed_on[:, None])[:, 0])

@@ -39,13 +39,16 @@ def follow(structure: Structure, read: Callable[[str], Any], marking: Marking, y
     names = ["numbers", "surviving_share", "end_share", *["moving_share", "staying_share"] * bool(structure.flows)]
     yearly = {name: read(name) for name in names} | {"released": marking.released}
     yearly = {name: each[years.start : years.stop] for name, each in yearly.items()} | {"year": jnp.array(years)}
-    maturity, dynamics = read("maturity"), dynamics_of(structure)
-    markable = _markable(structure, marking.component, maturity)
+    if structure.by_year("maturity").any():
+        yearly["maturity"] = read("yearly_maturity")[years.start : years.stop]
+    first_maturity, dynamics = read("maturity"), dynamics_of(structure)
 
     def for_each_age(share: Array) -> Array:
         return ages.by_every_age(share, structure.bands)
 
     def advance(marks: Array, year: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
+        maturity = year.get("maturity", first_maturity)
+        markable = _markable(structure, marking.component, maturity)
         present = jnp.swapaxes(marking.exposure(year["year"]) * (year["numbers"] * markable), 0, 1)
         joining = present * ratio(year["released"], present.sum((0, 2, 3)))[:, None, None]
         kept = marks * marking.later_years + joining * marking.first_year

@@ -22,6 +22,7 @@ from graywhale_spatial.engine import (
     quantities,
     regulation,
     start,
+    vital_rates,
 )
 from graywhale_spatial.engine.batches import BatchedEvaluator, fixed_of
 from graywhale_spatial.engine.data import Observations
@@ -76,7 +77,7 @@ class Model(ModelMethods):
         exposure.declare(builder, mixing)
         processes.declare(builder, gathered, self.space)
         dynamics_of(self.structure).declare(builder)
-        for part in (start, regulation, inertia, quantities, constraints):
+        for part in (start, vital_rates, regulation, inertia, quantities, constraints):
             part.declare(declared, builder)
         self.observations = Observations(builder)
         for name, array in self.slots.arrays().items():

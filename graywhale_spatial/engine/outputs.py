@@ -11,6 +11,7 @@ from graywhale_spatial.engine.records import dims_of
 from graywhale_spatial.engine.run import Run
 from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.hypothesis.derived import AGAINST_THE_PAST
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Output:
         return self.source == "capacities_found" or self.key in ("lowest_year", "died_out")
 
 
-_SIGNED = ("production", "replacement_yield", "deviation")
+_SIGNED = ("production", "replacement_yield", "deviation", "abundance_trend")
 _COMPUTED: dict[str, Callable[[Run], Array]] = {
     "exposure_share": quantities.exposure_shares,
     "capacities_found": lambda run: run.backwards.count_capacities(run.solution),
@@ -49,9 +50,10 @@ def catalogue(hypothesis: Hypothesis, structure: Structure) -> dict[str, tuple[O
     is_used = {"moving_capacity": structure.traits, "event_deaths": has_events}
     is_used |= {"bycatch": "bycatch" in causes, "other_removals": "other" in causes}
     is_used |= dict.fromkeys(("immigrants", "emigrants"), structure.flows)
+    is_used |= dict.fromkeys(AGAINST_THE_PAST, hypothesis.reports_trend)
     found = {}
     for name, quantity in hypothesis.quantities.items():
-        if is_used.get(name, True) and not structure.form.lacks(quantity.needs_ages):
+        if is_used.get(name, True) and structure.form.suits(quantity):
             for unit in ("group", *quantity.wider):
                 output = Output("quantity", name, ("year", unit) if quantity.yearly else (unit,), unit)
                 found[name if unit == "group" else f"{unit}_{name}"] = (output, quantity.meaning)
@@ -93,7 +95,7 @@ def summarised(hypothesis: Hypothesis, structure: Structure, outputs: Mapping[st
         left_out.add("process_area_removals")
     for label, process in hypothesis.all_processes.items():
         names = [name for stage, name in process.rate_names.items() if stage in (Stage.REMOVALS, Stage.DISPERSAL)]
-        left_out |= {f"{label}.{name}" for name in names}
+        left_out |= {f"{label}.{name}" for name in (*names, *process.penalties(label).values())}
     return [name for name in outputs if name not in left_out]
 
 

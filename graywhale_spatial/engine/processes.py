@@ -21,7 +21,7 @@ class DeclaredProcess(NamedTuple):
     process: Process
     static: StaticProcess
     arrays: dict[str, Input]
-    random_series: list[RandomEffects]
+    random_series: list[RandomEffects]  # those that it reads as its `score`
     age_breaks: set[int]
 
 
@@ -38,7 +38,7 @@ def gather(hypothesis: Hypothesis, years: range) -> list[DeclaredProcess]:
 def declared(hypothesis: Hypothesis, label: str, process: Process, inputs: Mapping[str, Any]) -> DeclaredProcess:
     cls, name, groups = type(process), hypothesis.name_of(process), list(hypothesis.groups)
     settings, arrays = binding.split(cls, inputs)
-    series = process.random_series(name, hypothesis)
+    series = [each for each in process.random_series(name, hypothesis) if not each.as_inputs]
     if process.random_effects:
         by_group = any(each.group for each in series)
         settings["score"] = Reference("score", ("year", "group") if by_group else ("year",))

@@ -12,14 +12,15 @@ from graywhale_spatial.engine import records, reference_points
 from graywhale_spatial.engine.inputs import Builder
 from graywhale_spatial.engine.removals import index_by
 from graywhale_spatial.engine.run import Run
+from graywhale_spatial.engine.state import UNLIMITED, or_unlimited
 from graywhale_spatial.engine.structure import DerivedQuantity, Structure
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.derived import CAUSES, QUANTITIES
+from graywhale_spatial.hypothesis.derived import AGAINST_THE_PAST, CAUSES, QUANTITIES
 from graywhale_spatial.numerics import roots
 from graywhale_spatial.numerics.arrays import TINY, ratio
 
 _AT_ONE = 1e-9
-_OF_ABUNDANCE = ("depletion", "lowest_abundance", "lowest_year", "msyl_ratio")
+_OF_ABUNDANCE = ("depletion", "lowest_abundance", "lowest_year", "msyl_ratio", *AGAINST_THE_PAST)
 _HIGHEST_LEVEL = 1e6
 
 
@@ -56,7 +57,7 @@ def _compensation(run: Run) -> Array:
 
 _BY_GROUP: dict[str, Callable[[Run], Array]] = {
     "moving_capacity": _moving_capacity,
-    "msyl_ratio": lambda run: of(run, "depletion") / run.sustainable.msyl,
+    "msyl_ratio": lambda run: _of(run, "depletion") / run.sustainable.msyl,
     "calf_survival": lambda run: run.biology.life.survival[:, 0],
     "max_birth_rate": lambda run: reference_points.max_birth_rate(run.structure, run.constants),
     "resilience": lambda run: reference_points.uncrowded_response(run.structure, run.constants) - 1,
@@ -84,7 +85,25 @@ def records_for(structure: Structure, wanted: Iterable[tuple[str, str]]) -> set[
 
 
 def of(run: Run, name: str, unit: str = "group", process: str | None = None) -> Array:
+    """What needs a carrying capacity is NaN for a group that has none, and for a stock or an area that holds one."""
+    has_capacity = run.structure.where("has_capacity")
+    if has_capacity.all() or name not in QUANTITIES or not QUANTITIES[name].needs_capacity:
+        return _of(run, name, unit, process)
+    if unit != "group":
+        is_limited = _of(run, "carrying_capacity", unit) < UNLIMITED**0.5
+        return jnp.where(is_limited, _of(run, name, unit), jnp.nan)
+    if has_capacity.any():
+        return jnp.where(has_capacity[:, None], _of(run, name), jnp.nan)
+    years = run.inputs.arrays["calendar"].shape if QUANTITIES[name].yearly else ()
+    return jnp.full((*years, len(has_capacity), run.given.shape[-1]), jnp.nan)
+
+
+def _of(run: Run, name: str, unit: str = "group", process: str | None = None) -> Array:
     """An area's capacity is that under the first year's exposures, and its depletion that under each year's own."""
+    if name == "abundance_trend":
+        return _trend(of(run, "abundance", unit), run.structure.trend_years)
+    if name == "abundance_ratio":
+        return _against_the_past(of(run, "abundance", unit), run.structure.reference_year)
     if name == "lowest_abundance":
         return of(run, "abundance", unit).min(0)
     if name == "lowest_year":
@@ -94,10 +113,23 @@ def of(run: Run, name: str, unit: str = "group", process: str | None = None) -> 
     elif unit == "area":
         return _by_area(run, name)
     elif name == "depletion":
-        return ratio(of(run, "abundance", unit), of(run, "carrying_capacity", unit))
+        return ratio(of(run, "abundance", unit), _of(run, "carrying_capacity", unit))
     else:
         values = _BY_GROUP[name](run) if name in _BY_GROUP else run.read(name)
     return jnp.einsum("sg,...gd->...sd", run.inputs.arrays["in_stock"], values) if unit == "stock" else values
+
+
+def _trend(abundance: Array, years: int) -> Array:
+    """The mean yearly growth over so many years before each, or as many as there are. In the first year it is 0."""
+    now = np.arange(len(abundance))
+    then = np.maximum(now - years, 0)
+    logs = jnp.log(jnp.maximum(abundance, TINY))
+    return jnp.expm1((logs - logs[then]) / np.maximum(now - then, 1)[:, None, None])
+
+
+def _against_the_past(abundance: Array, reference: int | None) -> Array:
+    """Each year's abundance over that of the year at this position, or else over the highest up to its own."""
+    return ratio(abundance, jax.lax.cummax(abundance) if reference is None else abundance[reference])
 
 
 def _removed(run: Run, cause: str | None, by_area: bool, process: str | None) -> Array:
@@ -121,7 +153,8 @@ def _by_area(run: Run, name: str) -> Array:
 def exposure_shares(run: Run) -> Array:
     """[group, area, draw]: the first year's exposure of the 1+ animals, at the age structure of capacity."""
     here = run.view.in_area(jnp.arange(len(run.structure.labels("area"))), run.inputs.arrays["calendar"][0])
-    return jnp.swapaxes(ratio(here.by_group("carrying_capacity"), run.steady.capacity), 0, 1)
+    whole = or_unlimited(run.structure, run.steady.capacity)
+    return jnp.swapaxes(ratio(here.by_group("carrying_capacity"), whole), 0, 1)
 
 
 def derived(run: Run, wanted: DerivedQuantity) -> Array:

@@ -13,7 +13,7 @@ from graywhale_spatial.engine.removals import index_by
 from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.engine.year import Year
 from graywhale_spatial.hypothesis.derived import CAUSES
-from graywhale_spatial.numerics.arrays import TINY, at_least, at_most, ratio
+from graywhale_spatial.numerics.arrays import TINY, at_least, by_group, ratio
 
 _BY_CLASS = ("group", "sex", "from_age")
 _COUNTS = ("abundance", "calves", "mature", "mature_females")
@@ -25,6 +25,7 @@ _DIMS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys((*_COUNTS, *_MOVED, *_RATES, *_NUMBERS, *CAUSES), ("group",)),
     **{f"{name}_by_band": _BY_CLASS for name in (*_COUNTS, "natural_deaths")},
     "numbers": ("group", "sex", "age"),
+    "yearly_maturity": ("group", "age"),
     "removal_deaths": ("removal", "group"),
     "process_removals": ("process", "group"),
     "untaken_removals": ("process", "sex"),
@@ -70,7 +71,14 @@ class YearRecords:
     @property
     def yearly_capacity(self) -> Array:
         capacity, multiplier = self._year.constants.capacity, self._year.capacity_multiplier
-        return capacity if multiplier is None else capacity * multiplier
+        capacity = capacity if multiplier is None else capacity * multiplier
+        return by_group(
+            self._structure.where("has_capacity"), lambda: capacity, lambda: jnp.full_like(capacity, jnp.nan)
+        )
+
+    @property
+    def yearly_maturity(self) -> Array:
+        return self._year.declared.maturity
 
     @property
     def deviation(self) -> Array:
@@ -127,7 +135,8 @@ class YearRecords:
     def surviving_share(self) -> Array:
         """What is left of it to disperse. The aggregated form's growth is no part of this."""
         year = self._year
-        return self._for_each_class(year.start_survival * (1 - year.removed_share) * at_most(year.survival, 1.0))
+        left = 1 - year.removed_share - at_least(year.dynamics.dying(year), 0.0)
+        return self._for_each_class(year.start_survival * left)
 
     @property
     def moving_share(self) -> Array:
@@ -176,8 +185,7 @@ class YearRecords:
     @property
     def natural_deaths_by_band(self) -> Array:
         year = self._year
-        left = self._census.census * year.start_survival * (1 - year.removed_share)
-        return left * (1 - year.survival) + self._event_deaths_by_band
+        return self._census.census * year.start_survival * year.dynamics.dying(year) + self._event_deaths_by_band
 
     @property
     def natural_deaths(self) -> Array:
@@ -206,7 +214,8 @@ class YearRecords:
         movement = year.movement_of(unhunted) if moves_numbers else year.movement
         spared = year.next_year(unhunted, movement, year.end_survival)[0][:, : structure.sexes]
         counted = self._census.census * (np.array(structure.bands[:-1])[:, None] >= youngest)
-        survival = ratio((counted * year.survival * year.end_survival).sum((1, 2)), counted.sum((1, 2)))
+        left = counted * year.dynamics.survival_after_removals(year) * year.end_survival
+        survival = ratio(left.sum((1, 2)), counted.sum((1, 2)))
         next_total = (spared * (np.arange(1, structure.ages)[:, None] >= youngest)).sum((1, 2))
         return jnp.where(survival > 1e-9, ratio(next_total - counted.sum((1, 2)), survival), 0.0)
 

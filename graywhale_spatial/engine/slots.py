@@ -52,6 +52,7 @@ class Slots:
                     max(low, domain.low + _INSIDE * domain.open_low),
                     min(high, domain.high - _INSIDE * domain.open_high),
                 )
+        self._slots |= {label: index for index, label in enumerate(space.labels)}
         for default in (0.0, 1.0):
             self.of(default)
         self.formulas = tuple(

@@ -1,4 +1,7 @@
-"""The first year: at capacity, or depleted, with the steady age structure of a notional hunt."""
+"""The first year: at capacity, or depleted, with the steady age structure of a notional hunt.
+
+A group without a capacity has the stable age structure of its own rates, or the stationary one.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +21,7 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.numerics.arrays import at_most, by_group
 
 _ROUNDING = 1e-12
+_HIGHEST_START = 300.0  # over the reference abundance, for a group without a capacity that is solved backwards
 
 
 def declare(hypothesis: Hypothesis, builder: Builder) -> None:
@@ -37,7 +41,7 @@ def declare(hypothesis: Hypothesis, builder: Builder) -> None:
 
 def declared_capacity(structure: Structure, inputs: Inputs, biology: Biology) -> Array:
     """[group, draw]. For a group whose capacity is solved for, a value that the solver will replace."""
-    capacity = inputs["capacity"]
+    capacity = by_group(structure.where("has_capacity"), lambda: inputs["capacity"], lambda: _size(structure, inputs))
     if structure.any("mature_capacity"):
         for_each_female = biology.unhunted.one_plus / biology.unhunted.mature_females
         capacity = capacity * jnp.where(structure.where("mature_capacity")[:, None], for_each_female, 1.0)
@@ -46,6 +50,12 @@ def declared_capacity(structure: Structure, inputs: Inputs, biology: Biology) ->
         for groups in shared:
             capacity = capacity * dispersal.stationary_shares(structure, rates, groups)
     return capacity
+
+
+def _size(structure: Structure, inputs: Inputs) -> Array:
+    """What stands for the capacity of a group that has none: the most that it may start with."""
+    is_solved = structure.where(lambda options: options.start == "solve_depletion")
+    return inputs["start"] * np.where(is_solved, _HIGHEST_START, 1.0)[:, None]
 
 
 def _flow_rates(structure: Structure, inputs: Inputs, biology: Biology, capacity: Array) -> Array:
@@ -77,8 +87,14 @@ def first_state(steady: SteadyStates, inputs: Inputs, solved: Array) -> tuple[St
     abundance, excess = at_most(wanted, highest), jnp.where(wanted > highest, wanted / highest - 1, -1.0)
 
     exposed = equilibrium.from_age(inputs["harvested_from_age"], structure.ages)
-    is_capacity = True if at_capacity.all() else jnp.abs(abundance - capacity) <= _ROUNDING * capacity
-    balance, residual = steady.sustained(abundance, exposed, is_capacity)
+    is_unhunted = jnp.abs(abundance - capacity) <= _ROUNDING * capacity
+    has_capacity, is_stationary = structure.where("has_capacity"), structure.where("starts_stationary")
+    if not has_capacity.all():  # Growing by λ a year has the ages of a harvest 1 − 1/λ of them all.
+        exposed = jnp.where(has_capacity[:, None, None], exposed, 1.0)
+        is_unhunted = jnp.where(has_capacity[:, None], is_unhunted, is_stationary[:, None])
+    balance, residual = steady.sustained(
+        abundance, exposed, True if (at_capacity | is_stationary).all() else is_unhunted
+    )
     zero = jnp.zeros_like(capacity)
     state = State(
         older=balance.numbers.older,

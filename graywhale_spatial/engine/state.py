@@ -9,26 +9,34 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from graywhale_spatial.engine import ages, equilibrium, inertia
+from graywhale_spatial.engine import ages, equilibrium, inertia, vital_rates
 from graywhale_spatial.engine.biology import Biology
 from graywhale_spatial.engine.exposure import Mixing
 from graywhale_spatial.engine.inputs import Inputs
 from graywhale_spatial.engine.regulation import Responses
 from graywhale_spatial.engine.structure import Structure
+from graywhale_spatial.numerics.arrays import by_group
+
+UNLIMITED = 1e60
+"""What views give as the carrying capacity of a group that has none. No number of animals crowds it."""
 
 
 class Constants(NamedTuple):
     """What stays the same from year to year. An option that the hypothesis does not use is None."""
 
     biology: Biology
-    capacity: Array  # [group, draw], as declared
+    capacity: Array  # [group, draw], as declared; for a group without one, a size to measure its start by
     survival: Array  # [group, 1, band, draw], as declared
+    schedules: vital_rates.Schedules | None
     mixing: Mixing
     calendar: Array  # [year]: the model's years
     inertia: inertia.Inheritance | None
     yield_from_age: Array  # replacement yield keeps the total of these ages level
     regulations: tuple[dict[str, Any], ...]  # each one's inputs
     processes: tuple[dict[str, Any], ...]  # the inputs that are not by year
+
+    def rates_in(self, structure: Structure, year: Any) -> vital_rates.VitalRates:
+        return vital_rates.in_year(structure, self.biology, self.survival, self.schedules, year - self.calendar[0])
 
     def responses(self, structure: Structure, strength: Array | None = None) -> Responses:
         """The groups' regulations, with the resilience multiplied by any `strength` [group, draw]."""
@@ -66,6 +74,7 @@ def constants_of(structure: Structure, inputs: Inputs, biology: Biology, capacit
         biology=biology,
         capacity=capacity,
         survival=survival[:, None],
+        schedules=vital_rates.Schedules.of(structure, inputs),
         mixing=Mixing.of(inputs),
         calendar=inputs.arrays["calendar"],
         inertia=inertia.prepare(structure, inputs),
@@ -80,9 +89,15 @@ def drivers_of(structure: Structure, inputs: Inputs) -> Drivers:
     return Drivers(inputs.arrays["calendar"], yearly)
 
 
+def or_unlimited(structure: Structure, capacity: Array) -> Array:
+    """A capacity [group, ..., draw], with `UNLIMITED` for the groups that have none."""
+    return by_group(structure.where("has_capacity"), lambda: capacity, lambda: jnp.full(capacity.shape, UNLIMITED))
+
+
 def at_capacity(structure: Structure, constants: Constants, name: str) -> Array:
     """One of the view's `CONSTANTS` [group, draw], or with "_by_band" [group, sex, band, draw], as declared."""
-    biology, capacity, is_mature = constants.biology, constants.capacity, name.startswith("mature")
+    biology, is_mature = constants.biology, name.startswith("mature")
+    capacity = or_unlimited(structure, constants.capacity)
     if not name.endswith("_by_band"):
         return capacity * biology.unhunted.mature_females / biology.unhunted.one_plus if is_mature else capacity
     life = biology.life

@@ -23,7 +23,7 @@ from graywhale_spatial.engine.calling import initial_state
 from graywhale_spatial.engine.census import Census
 from graywhale_spatial.engine.forms import dynamics_of
 from graywhale_spatial.engine.forms.base import NotionalHunt, StableNumbers, StageEffects
-from graywhale_spatial.engine.state import Constants, Drivers, State, at_capacity
+from graywhale_spatial.engine.state import Constants, Drivers, State, at_capacity, or_unlimited
 from graywhale_spatial.engine.structure import MULTIPLYING, Structure
 from graywhale_spatial.engine.year import Year
 from graywhale_spatial.numerics import calculus
@@ -81,6 +81,7 @@ class SteadyStates:
         is_smooth = all(each.is_differentiable for each in structure.processes if each.is_steady)
         self.calculus = calculus.EXACT if is_smooth else calculus.BY_DIFFERENCES
         self.of_abundance = np.zeros(len(structure.groups), bool)
+        self._has_capacity = structure.where("has_capacity")[:, None]
         if not structure.balances_at_capacity:
             _ = self.unhunted  # Worked out now, and so not inside whichever loop first asks for it.
 
@@ -96,13 +97,14 @@ class SteadyStates:
         arrays = [own for own, each in zip(constants.processes, structure.processes, strict=True) if not each.varies]
         groups = [replace(each, inertia=False, inherited_maturity=False) for each in structure.groups]
         alone = replace(structure, groups=tuple(groups), processes=tuple(processes), shared_regulation=False)
-        return alone, constants._replace(processes=tuple(arrays), inertia=None)
+        return alone, constants._replace(processes=tuple(arrays), inertia=None, schedules=None)
 
     @cached_property
     def _moves_survival(self) -> bool:
         structure = self._own_year[0]
         by_process = any(structure.acting_at(stage) for stage in _SURVIVAL_STAGES)
-        return by_process or any(each.moves_mortality for each in structure.regulations)
+        by_regulation = any(each.moves_mortality for each in structure.regulations)
+        return by_process or by_regulation or not self.dynamics.survival_follows_removals
 
     @cached_property
     def _passes(self) -> int:
@@ -127,7 +129,7 @@ class SteadyStates:
         def one_pass(survival: Array, memories: tuple[Any, ...]) -> Balance:
             numbers = dynamics.stable(constants, survival, hunt, size, of_mature)
             year = self._year(numbers, memories).run()
-            survival = year.start_survival * year.survival * year.end_survival
+            survival = year.start_survival * dynamics.survival_after_removals(year) * year.end_survival
             present = (year.census.abundance_by_band * year.start_survival).sum((1, 2))
             if not structure.acting_at(Stage.START):
                 present = numbers.abundance
@@ -191,13 +193,16 @@ class SteadyStates:
     def unhunted(self) -> Unhunted:
         """The search starts at the declared capacity. A group returns to a state only if it declines above it."""
         declared = self.constants.capacity
+        if not self._has_capacity.any():
+            return Unhunted(declared, jnp.zeros(declared.shape, bool))
 
         @jax.jit  # Traced once for its several uses.
         def imbalance(relative: Array) -> Array:
             """From −1 to 1, so that it stays informative where births stop."""
             found = self.balance(relative * declared, self.no_hunt(), self.of_abundance)
             fertility = jnp.maximum(found.fertility, 0.0)
-            return (found.numbers.needed - fertility) / (found.numbers.needed + fertility)
+            own = (found.numbers.needed - fertility) / (found.numbers.needed + fertility)
+            return own if self._has_capacity.all() else jnp.where(self._has_capacity, own, relative - 1)
 
         one = jnp.ones_like(declared)
         relative = one
@@ -205,7 +210,7 @@ class SteadyStates:
             relative, _ = self.calculus.system(imbalance, one, one / _WIDEST, one * _WIDEST, tolerance=1e-12)
         found = jax.lax.stop_gradient(relative)
         missed, slope = jax.lax.stop_gradient(self.calculus.jvp(imbalance, (found,), (found,)))
-        exists = (jnp.abs(missed) < 1e-9) & (slope > _LEAST_SLOPE)
+        exists = (jnp.abs(missed) < 1e-9) & (slope > _LEAST_SLOPE) & self._has_capacity
         if self._passes > 1:
             exists &= self.balance(found * declared, self.no_hunt(), self.of_abundance).converged
         return Unhunted(jnp.where(exists, relative, 1.0) * declared, exists)
@@ -215,8 +220,10 @@ class SteadyStates:
         if self.structure.balances_at_capacity:
             return at_capacity(self.structure, self.constants, name)
         if name == "carrying_capacity":
-            return self.capacity
+            return or_unlimited(self.structure, self.capacity)
         older = self.balance(self.capacity, self.no_hunt(), self.of_abundance).numbers.older
+        if not self._has_capacity.all():
+            older = older * (or_unlimited(self.structure, self.capacity) / self.capacity)[:, None, None]
         census = Census(self.structure, older, self.constants.biology.life.maturity[:, 1:])
         counted = "mature_females" if name.startswith("mature") else "abundance"
         return getattr(census, f"{counted}_by_band" if name.endswith("_by_band") else counted)
@@ -226,14 +233,19 @@ class SteadyStates:
 
         The hunt is solved from the number, and not the reverse, which is too steep to invert when z is large. A group
         that would decline without any hunt gets a negative one. `is_capacity` [group, draw] marks those that need none.
+        For a group without a capacity the hunt stands for its growth, and leaves no residual.
         """
         remembers, unhunted = None, self.no_hunt()
         lowest: Any = 0.0
+        if not self._has_capacity.all():
+            declining = jax.lax.stop_gradient(self.dynamics.lowest_rate(self.constants.survival))
+            lowest = jnp.where(self._has_capacity, 0.0, declining)
         if not self.structure.balances_at_capacity:
             plain = self.balance(abundance, unhunted, self.of_abundance)
             remembers = plain.converged
             lowest = jax.lax.stop_gradient(self.dynamics.lowest_rate(plain.survival))
-            is_capacity = is_capacity & self.unhunted.exists
+            if self._has_capacity.any():
+                is_capacity = is_capacity & (self.unhunted.exists | ~self._has_capacity)
 
         @jax.jit  # Traced once for its several uses.
         def under(rate: Array) -> Balance:
@@ -245,8 +257,8 @@ class SteadyStates:
         highest = self.dynamics.highest_rate
         rate, residual = self.calculus.root(lambda rate: under(rate).shortfall, guess, lowest, highest, slope=20.0)
         # Where mature females crowd, a light hunt can raise the 1+ number, so that a second rate also gives K.
-        rate = jnp.where(is_capacity & (jnp.abs(rate) > 1e-9), 0.0, rate)
-        return under(rate), jnp.where(is_capacity, 0.0, residual)
+        rate = jnp.where(is_capacity & ((jnp.abs(rate) > 1e-9) | ~self._has_capacity), 0.0, rate)
+        return under(rate), jnp.where(is_capacity | ~self._has_capacity, 0.0, residual)
 
 
 def _is_same(before: Balance, after: Balance) -> Array:

@@ -19,7 +19,10 @@ NOWHERE = -1
 class GroupOptions:
     """The options of one group. `start` is capacity, depletion, abundance, solve_depletion or solve_capacity."""
 
-    recipe: tuple[str, ...]
+    has_capacity: bool
+    recipe: tuple[str, ...]  # of its productivity
+    growth_is_given: bool  # without a capacity: as a log growth rate, and not as a birth rate
+    by_year: tuple[str, ...]  # the entries of its life history that change over the years
     mature_yield: bool
     match_pella_tomlinson: bool
     mature_density: bool
@@ -27,11 +30,13 @@ class GroupOptions:
     lag: int
     regulated_by: tuple[int, ...]  # areas
     logistic_maturity: bool
+    listed_maturity: bool
     rest_year: bool
     inertia: bool
     weighted_by_births: bool
     inherited_maturity: bool
     start: str
+    starts_stationary: bool
     reference_year: int
     search_steps: int
     solved_together: bool
@@ -139,6 +144,8 @@ class Structure:
     exposed: tuple[tuple[int, ...], ...]  # by area: the groups that have an exposure there
     exposure_by: tuple[str, ...]  # those of year, sex and age by which some exposure differs
     axes: tuple[tuple[str, tuple[str, ...]], ...]  # the names along each
+    trend_years: int
+    reference_year: int | None  # the position of the year that abundance is set against; None is its highest
 
     @property
     def sexes(self) -> int:
@@ -165,6 +172,10 @@ class Structure:
 
     def any(self, option: str | Callable[[GroupOptions], Any]) -> bool:
         return bool(self.where(option).any())
+
+    def by_year(self, entry: str) -> np.ndarray:
+        """Which groups have an entry of their life history that changes over the years [group]."""
+        return self.where(lambda options: entry in options.by_year)
 
     def labels(self, axis: str) -> tuple[str, ...]:
         if axis == "process":

@@ -35,8 +35,10 @@ class View:
 
     def _read(self, name: str) -> Array:
         plain = name.removesuffix("_by_band")
-        if self._structure.form.lacks(plain == "mature" or (plain in QUANTITIES and QUANTITIES[plain].needs_ages)):
-            raise InputError(f"the aggregated form has no '{plain}'; give the class `needs_ages: ClassVar = True`")
+        quantity = QUANTITIES.get("mature_females" if plain == "mature" else plain)
+        if quantity and not self._structure.form.suits(quantity):
+            needs = "needs_ages" if quantity.needs_ages else "needs_rates"
+            raise InputError(f"the aggregated form has no '{plain}'; give the class `{needs}: ClassVar = True`")
         if "." in name and plain not in (known := self._structure.process_results):
             raise InputError(f"no process has the result '{plain}'; {suggest(plain, known)}")
         return self._reader(name)
@@ -79,7 +81,7 @@ class Population(View):
     age : array
         The first age of each band.
     capacity : array
-        Each group's declared carrying capacity.
+        Each group's declared carrying capacity. Where a group has none, it is too large for any number to crowd.
     crowding : array
         As its regulation defines it, such as (number/capacity)^z, once `Stage.CAPACITY` is past.
     birth_rate, survival : array
@@ -106,9 +108,13 @@ class Population(View):
     capacity = property(lambda self: self._of_groups("carrying_capacity"))
     crowding = property(lambda self: self._of_groups("crowding"))
     birth_rate = property(lambda self: self._of_groups("birth_rate"))
-    survival = property(lambda self: self._read("survival"))
     numbers = property(lambda self: self._read("census"))
     age = property(lambda self: jnp.array(self._structure.bands[:-1], float)[None, None, :, None])
+
+    @property
+    def survival(self) -> Array:
+        by_band = self._read("survival")
+        return by_band if self._structure.form.has_ages else by_band[:, :, -1:]
 
     def exposure(self, area: str) -> Array:
         """This year's exposure of each animal in an area."""

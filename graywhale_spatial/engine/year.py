@@ -58,8 +58,9 @@ class Year:
         self.before, self.year = state, drivers.year
         self._prepared, self._draws = prepared, constants.capacity.shape[-1]
         self.dynamics, self.responses = dynamics_of(structure), constants.responses(structure)
-        self.census = Census(structure, state.older, constants.biology.life.maturity[:, 1:])
-        self.survival, self.start_survival = constants.survival, jnp.ones((1, 1, 1, 1))
+        self.declared = constants.rates_in(structure, self.year)
+        self.census = Census(structure, state.older, self.declared.maturity[:, 1:])
+        self.survival, self.start_survival = self.declared.survival, jnp.ones((1, 1, 1, 1))
         arrays = [own | yearly for own, yearly in zip(constants.processes, drivers.processes, strict=True)]
         self.processes = Processes(structure, arrays, self._draws)
 
@@ -209,7 +210,7 @@ class Year:
         survival = stored(survival)
         left = older * ages.by_age(survival, self.structure.bands)
         if resting is not None:
-            maturity = self.constants.biology.life.maturity[:, 1:]
+            maturity = self.declared.maturity[:, 1:]
             resting = resting * ratio((maturity * left[:, 0]).sum(1), (maturity * older[:, 0]).sum(1))
         return calves * survival[:, :, 0], left, resting
 

@@ -14,35 +14,15 @@ from graywhale_spatial.declarations.base import (
     InnerShare,
     NonNegative,
     Positive,
-    PositiveShare,
     Span,
     Value,
     Whole,
 )
+from graywhale_spatial.declarations.varying import ByYear
+from graywhale_spatial.hypothesis.schedules import Age, BirthRate, CalfSurvival, GrowthRate, Maturity, Survival
 
 Component = Literal["1+", "mature"]
-Age = Annotated[Value, Domain(1)]
 Rate = Annotated[Value, Domain(0, 1, open_high=True)]
-
-
-class Maturity(Declaration):
-    """The share of females at each age that can give birth: a knife edge, or a logistic curve.
-
-    Examples
-    --------
-    >>> knife_edge = gw.Maturity(age_at_first_birth=8)
-    >>> logistic = gw.Maturity(midpoint=8, width=1.2)
-    """
-
-    age_at_first_birth: Age | None = Field(None, description="Knife edge. A fraction makes one age partly mature.")
-    midpoint: Positive | None = Field(None, description="Logistic curve: the age at which half are mature.")
-    width: Positive | None = Field(None, description="Logistic curve: 1 / (1 + exp(-(age - midpoint) / width)).")
-
-    @model_validator(mode="after")
-    def _one_shape(self) -> Self:
-        if self.given("age_at_first_birth", "midpoint", "width") not in (["age_at_first_birth"], ["midpoint", "width"]):
-            raise ValueError("give either age_at_first_birth, or midpoint and width")
-        return self
 
 
 class Productivity(Declaration):
@@ -208,6 +188,11 @@ class Inertia(Declaration):
     maturity: InheritedMaturity | None = Field(None, description="Makes the age at first birth inherited too.")
 
 
+WITH_CAPACITY = ("productivity", "density", "inertia")
+WITHOUT_CAPACITY = ("birth_rate", "log_growth_rate")
+"""The entries of a life history that only groups with a carrying capacity can have, and those only without."""
+
+
 class LifeHistory(Declaration):
     """Biology. Declared once for all groups; an entry given in a group replaces that whole entry there.
 
@@ -218,14 +203,20 @@ class LifeHistory(Declaration):
     0.7
     """
 
-    survival: InnerShare | None = Field(None, description="S: yearly survival of ages 1 and up.")
-    survival_by_age: list[InnerShare] | None = Field(
+    survival: Survival | None = Field(None, description="S: yearly survival of ages 1 and up. It may be by year.")
+    survival_by_age: list[Survival] | None = Field(
         None, min_length=1, description="Survival at ages 1, 2, ...; the last value holds for all older ages."
     )
-    calf_survival: PositiveShare | None = Field(None, description="S0. Leave out if the productivity solves for it.")
+    calf_survival: CalfSurvival | None = Field(None, description="S0. Leave out if the productivity solves for it.")
     maturity: Maturity | None = Field(None, description="Which females can give birth.")
     female_share_at_birth: InnerShare | None = Field(None, description="Default: a half.")
     rest_year: bool | None = Field(None, description="Mothers of last year's calves do not give birth. Default: no.")
+    birth_rate: BirthRate | None = Field(
+        None, description="Without a capacity: births for each mature female; in the aggregated form, for each animal."
+    )
+    log_growth_rate: GrowthRate | None = Field(
+        None, description="Or ln λ: an unhunted group is multiplied by its exponential each year. It may be negative."
+    )
     productivity: Productivity | None = Field(None, description="How fast a depleted group recovers.")
     density: Density | None = Field(None, description="Default: Pella-Tomlinson on 1+ animals, with no lag.")
     inertia: Inertia | None = Field(None, description="Inherited birth rates. Default: none.")
@@ -241,9 +232,26 @@ class LifeHistory(Declaration):
         if own is None:
             return self
         changes = {name: getattr(own, name) for name in own.given(*LifeHistory.model_fields)}
-        if own.given("survival", "survival_by_age"):
-            changes = {"survival": None, "survival_by_age": None} | changes
+        for alternatives in (("survival", "survival_by_age"), WITHOUT_CAPACITY):
+            if own.given(*alternatives):
+                changes = dict.fromkeys(alternatives) | changes
         return self.model_copy(update=changes)
+
+    def without(self, *entries: str) -> "LifeHistory":
+        return self.model_copy(update=dict.fromkeys(entries))
+
+    @property
+    def by_year(self) -> dict[str, list[ByYear]]:
+        """The entries that change over the years, each with its schedules. Survival by age counts as survival."""
+        declared: dict[str, Any] = {
+            "survival": self.survival_by_age or [self.survival],
+            "calf_survival": [self.calf_survival],
+            "maturity": [self.maturity and self.maturity.listed],
+            "birth_rate": [self.birth_rate],
+            "log_growth_rate": [self.log_growth_rate],
+        }
+        found = {name: [each for each in values if isinstance(each, ByYear)] for name, values in declared.items()}
+        return {name: schedules for name, schedules in found.items() if schedules}
 
     @property
     def in_force(self) -> "LifeHistory":

@@ -26,10 +26,10 @@ from graywhale_spatial.declarations.faults import Fault, HypothesisError
 from graywhale_spatial.declarations.sources import Table, mixing_matrix
 from graywhale_spatial.declarations.trees import frozen, parts, rebuilt
 from graywhale_spatial.hypothesis import description, subclasses, validation
-from graywhale_spatial.hypothesis.biology import LifeHistory
+from graywhale_spatial.hypothesis.biology import WITH_CAPACITY, WITHOUT_CAPACITY, Density, LifeHistory
 from graywhale_spatial.hypothesis.derived import QUANTITIES, Derived, Penalty, Quantity, Reporting
 from graywhale_spatial.hypothesis.documents import Resolver
-from graywhale_spatial.hypothesis.forms import FORMS, ModelForm
+from graywhale_spatial.hypothesis.forms import AgeStructured, Aggregated, BirthsAndDeaths, ModelForm
 from graywhale_spatial.hypothesis.indices import Index
 from graywhale_spatial.hypothesis.objects import Namer
 from graywhale_spatial.hypothesis.parameters import Parameter, ParameterName, fixed_values, outer_ranges
@@ -240,7 +240,11 @@ class Hypothesis(Declaration, HypothesisMethods):
     @property
     def model_form(self) -> ModelForm:
         """Its `form`, as an object that knows the sexes and the ages."""
-        return FORMS[self.form](self.max_age)
+        if self.form == "age_structured":
+            return AgeStructured(self.max_age)
+        lives = [self.life_history, *(group.life_history for group in self.groups.values())]
+        has_survival = any(life and life.survival is not None for life in lives)
+        return BirthsAndDeaths(self.max_age) if has_survival else Aggregated(self.max_age)
 
     @property
     def groups(self) -> dict[str, Group]:
@@ -254,8 +258,47 @@ class Hypothesis(Declaration, HypothesisMethods):
 
     @property
     def life_histories(self) -> dict[str, LifeHistory]:
-        """Each group's life history, with its own entries in place."""
-        return {name: self.life_history.overridden_by(group.life_history) for name, group in self.groups.items()}
+        """Each group's life history, with its own entries in place.
+
+        Where only some groups have a carrying capacity, each takes just those shared entries that suit it.
+        """
+        groups, unlimited = self.groups, self.groups_without_capacity
+        found = {}
+        for name, group in groups.items():
+            shared = self.life_history
+            if 0 < len(unlimited) < len(groups):
+                shared = shared.without(*(WITH_CAPACITY if name in unlimited else WITHOUT_CAPACITY))
+            if name in unlimited and shared.density is None:
+                shared = shared.model_copy(update={"density": Density(form="none")})
+            found[name] = shared.overridden_by(group.life_history)
+        return found
+
+    @property
+    def groups_without_capacity(self) -> list[str]:
+        """The groups that have no carrying capacity, and so no depletion or MSY."""
+        return [name for stock in self.stocks.values() for name in stock.groups_without_capacity]
+
+    @property
+    def has_any_capacity(self) -> bool:
+        """Whether some group has a carrying capacity."""
+        return len(self.groups_without_capacity) < len(self.groups)
+
+    def without_capacity(self, unit: str) -> list[str]:
+        """The groups, stocks or areas that have no carrying capacity, because some group in them has none."""
+        groups = self.groups_without_capacity
+        if unit == "area":
+            return [area for area in self.areas if any(self.is_exposed(group, area) for group in groups)]
+        return list(dict.fromkeys(map(self.stock_of.__getitem__, groups))) if unit == "stock" else groups
+
+    @property
+    def status_quantities(self) -> tuple[str, ...]:
+        """The results that profiles and diagnostics watch, which every group must have."""
+        return ("abundance",) if self.groups_without_capacity else ("abundance", "depletion")
+
+    @property
+    def reports_trend(self) -> bool:
+        """Whether its results set abundance against the past, as they must for a group without a capacity."""
+        return self.reporting.lead_with == "trend" or bool(self.groups_without_capacity)
 
     @property
     def free_parameters(self) -> list[str]:
@@ -343,6 +386,15 @@ class Hypothesis(Declaration, HypothesisMethods):
     def exposure_by(self) -> tuple[str, ...]:
         """Those of "year", "sex" and "age" by which some exposure differs."""
         return varying.varies_by(each for areas in self.mixing.values() for each in areas.values())
+
+    @property
+    def all_penalties(self) -> dict[str, Derived]:
+        """The declared penalties, and those that processes add."""
+        found = {name: Derived(formula=each.formula) for name, each in self.penalties.items()}
+        for label, process in self.all_processes.items():
+            for name, result in process.penalties(label).items():
+                found[name] = Derived(quantity=f"{label}.{result}", statistic="sum")
+        return found
 
     @property
     def _formulas(self) -> dict[tuple[str, str], Derived]:

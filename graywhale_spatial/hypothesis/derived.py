@@ -28,51 +28,68 @@ class Quantity:
     yearly: bool = True
     wider: tuple[str, ...] = ()
     needs_ages: bool = False
+    needs_rates: bool = False  # of births and deaths
+    needs_capacity: bool = False
 
 
 _EVERYWHERE = ("stock", "area")
 
 QUANTITIES = {
     "abundance": Quantity("animals aged 1 and up", wider=_EVERYWHERE),
-    "depletion": Quantity("1+ abundance over carrying capacity", wider=_EVERYWHERE),
+    "depletion": Quantity("1+ abundance over carrying capacity", wider=_EVERYWHERE, needs_capacity=True),
+    "abundance_trend": Quantity("the mean yearly growth of 1+ abundance, over the years before", wider=_EVERYWHERE),
+    "abundance_ratio": Quantity(
+        "1+ abundance over that of the reference year, or its highest so far", wider=_EVERYWHERE
+    ),
     "mature_females": Quantity("females that can give birth", wider=_EVERYWHERE, needs_ages=True),
-    "calves": Quantity("calves born", wider=_EVERYWHERE, needs_ages=True),
+    "calves": Quantity("calves born", wider=_EVERYWHERE, needs_rates=True),
     "catch": Quantity("animals taken by fleets", wider=_EVERYWHERE),
     "bycatch": Quantity("animals killed as bycatch", wider=_EVERYWHERE),
     "other_removals": Quantity("animals removed by other processes", wider=_EVERYWHERE),
     "removals": Quantity("all the deaths that people cause", wider=_EVERYWHERE),
     "immigrants": Quantity("animals that arrive from other groups"),
     "emigrants": Quantity("animals that leave for other groups"),
-    "natural_deaths": Quantity("natural deaths, with those in events", wider=("stock",), needs_ages=True),
-    "birth_rate": Quantity("births for each female that is available to breed", needs_ages=True),
-    "natural_mortality": Quantity("M = −ln S, for the 1+ animals' survival of all but removals", needs_ages=True),
+    "natural_deaths": Quantity("natural deaths, with those in events", wider=("stock",), needs_rates=True),
+    "birth_rate": Quantity(
+        "births for each female that is available to breed; without ages, for each animal", needs_rates=True
+    ),
+    "natural_mortality": Quantity("M = −ln S, for the 1+ animals' survival of all but removals", needs_rates=True),
     "event_deaths": Quantity("deaths in mortality events", wider=("stock",)),
     "production": Quantity("the year's change in 1+ abundance, plus its removals", wider=("stock",)),
     "replacement_yield": Quantity("removals that would leave next year's number unchanged", wider=("stock",)),
-    "crowding": Quantity("(number / capacity)^z in the regulating areas"),
-    "moving_capacity": Quantity("the abundance at which the inherited birth rates would just replace deaths"),
-    "msyl_ratio": Quantity("1+ abundance over that at MSYL"),
-    "carrying_capacity": Quantity("K, in animals aged 1 and up", yearly=False, wider=_EVERYWHERE),
-    "mature_female_capacity": Quantity("mature females at carrying capacity", yearly=False, needs_ages=True),
+    "crowding": Quantity("(number / capacity)^z in the regulating areas", needs_capacity=True),
+    "moving_capacity": Quantity(
+        "the abundance at which the inherited birth rates would just replace deaths", needs_capacity=True
+    ),
+    "msyl_ratio": Quantity("1+ abundance over that at MSYL", needs_capacity=True),
+    "carrying_capacity": Quantity("K, in animals aged 1 and up", yearly=False, wider=_EVERYWHERE, needs_capacity=True),
+    "mature_female_capacity": Quantity(
+        "mature females at carrying capacity", yearly=False, needs_ages=True, needs_capacity=True
+    ),
     "calf_survival": Quantity("S0", yearly=False, needs_ages=True),
-    "max_birth_rate": Quantity("f_max", yearly=False, needs_ages=True),
-    "resilience": Quantity("A: the birth rate's greatest relative rise; r in the aggregated form", yearly=False),
-    "compensation": Quantity("z; 1 under exponential regulation", yearly=False),
-    "lambda_max": Quantity("the highest yearly growth factor without a hunt", yearly=False),
-    "msy": Quantity("the greatest steady yield when all 1+ ages are hunted equally", yearly=False),
-    "msyr": Quantity("the harvest rate of 1+ animals at that yield", yearly=False),
-    "msyl": Quantity("the depletion of 1+ animals at that yield", yearly=False),
+    "max_birth_rate": Quantity("f_max", yearly=False, needs_ages=True, needs_capacity=True),
+    "resilience": Quantity(
+        "A: the birth rate's greatest relative rise; r in the aggregated form", yearly=False, needs_capacity=True
+    ),
+    "compensation": Quantity("z; 1 under exponential regulation", yearly=False, needs_capacity=True),
+    "lambda_max": Quantity("the highest yearly growth factor without a hunt", yearly=False, needs_capacity=True),
+    "msy": Quantity("the greatest steady yield when all 1+ ages are hunted equally", yearly=False, needs_capacity=True),
+    "msyr": Quantity("the harvest rate of 1+ animals at that yield", yearly=False, needs_capacity=True),
+    "msyl": Quantity("the depletion of 1+ animals at that yield", yearly=False, needs_capacity=True),
     "lowest_abundance": Quantity("the lowest 1+ abundance", yearly=False, wider=_EVERYWHERE),
     "lowest_year": Quantity("the year of the lowest 1+ abundance", yearly=False, wider=_EVERYWHERE),
 }
+
+AGAINST_THE_PAST = ("abundance_trend", "abundance_ratio")
+"""The quantities that only a hypothesis that `reports_trend` lists among its results."""
 
 CAUSES = {"removals": None, "catch": "catch", "bycatch": "bycatch", "other_removals": "other"}
 """The quantities that count removals, and the `counts_as` of the processes that each counts. None is any."""
 
 RESULT_NAMES = frozenset(
     [
-        *QUANTITIES,
-        *(f"{unit}_{name}" for name, quantity in QUANTITIES.items() for unit in quantity.wider),
+        *(name for name in QUANTITIES if name not in AGAINST_THE_PAST),
+        *(f"{unit}_{name}" for name, each in QUANTITIES.items() if name not in AGAINST_THE_PAST for unit in each.wider),
         *("process_removals", "process_area_removals", "untaken_removals", "process"),
         *("numbers", "fleet_catch", "untaken_catch", "dispersal", "unmoved", "died_out", "deviation"),
         *("capacities_found", "status", "group", "stock", "area", "fleet", "link", "environment", "sex", "age"),
@@ -217,6 +234,15 @@ class Reporting(Declaration):
 
     replacement_yield_from_age: int = Field(1, ge=1, description="Replacement yield keeps these ages' total level.")
     recovery_factor: FixedPositive = Field(0.5, description="F_r of PBR, for groups that declare none of their own.")
-    max_growth_rate: FixedPositive | None = Field(None, description="R_max of PBR. Default: the fit's λ_max − 1.")
+    max_growth_rate: FixedPositive | None = Field(
+        None, description="R_max of PBR. Default: the fit's λ_max − 1; without a capacity, 0.04 as for cetaceans."
+    )
+    lead_with: Literal["depletion", "trend"] = Field(
+        "depletion", description="What a report opens with, beside abundance. Without a capacity it is the trend."
+    )
+    trend_years: Whole = Field(10, ge=1, description="A trend is the mean yearly growth over so many years.")
+    reference_year: Whole | None = Field(
+        None, description="The year that abundance is set against, beside its trend. Default: that of its highest."
+    )
     smallest_plausible: FixedNonNegative = Field(10.0, description="A fit warns of a group with fewer 1+ animals.")
     strike_block: StrikeBlock | None = Field(None, description="The block whose strike limit reports show.")

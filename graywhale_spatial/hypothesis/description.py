@@ -116,11 +116,18 @@ def _stocks(hypothesis: Hypothesis) -> Iterator[str]:
         f"in {counted(len(hypothesis.areas), 'sub-area')}, {form}, from {extent(hypothesis.year_range)}. "
         f"Fitted by {hypothesis.method.upper()} unless another method is named."
     )
+    lives, unlimited = hypothesis.life_histories, hypothesis.groups_without_capacity
     for name, group in hypothesis.groups.items():
         regulation = f"crowding in {', '.join(group.regulated_by)}" if group.regulated_by else "its own numbers"
         stock = hypothesis.stock_of[name]
+        if name in unlimited:
+            year = group.start.year or hypothesis.years.from_
+            ages = f", with a {group.start.age_structure or 'stable'} age structure at the start"
+            size = f"{in_words(group.start.abundance)} animals in {year}{ages * hypothesis.model_form.has_ages}"
+            yield f"{name}, of the {stock} stock, has {size}. Nothing limits its growth."
+            continue
         start = _start(group, hypothesis.stocks[stock].capacity)
-        density = hypothesis.life_history.overridden_by(group.life_history).density_dependence
+        density = lives[name].density_dependence
         responds = any(each.responds for each in density.regulations)
         regulated = f"is regulated by {regulation}" if responds else "has no regulation"
         yield f"{name}, of the {stock} stock, {start} and {regulated}."

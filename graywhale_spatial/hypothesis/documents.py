@@ -23,7 +23,7 @@ from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 FORMAT = 1
-_ALTERNATIVES = {"survival", "survival_by_age"}
+_ALTERNATIVES = {"survival", "survival_by_age", "birth_rate", "log_growth_rate"}
 
 
 def shipped_names() -> list[str]:

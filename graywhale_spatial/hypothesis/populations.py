@@ -65,7 +65,7 @@ class CapacitySearch(Declaration):
 
 
 class Start(Declaration):
-    """The first year. With nothing given, the group starts at its carrying capacity.
+    """The first year. With nothing given, the group starts at its carrying capacity. Without one, give `abundance`.
 
     Examples
     --------
@@ -83,6 +83,11 @@ class Start(Declaration):
     )
     harvested_from_age: Whole = Field(
         1, ge=0, description="A depleted start has the steady age structure of a notional harvest from this age up."
+    )
+    age_structure: Literal["stable", "stationary"] | None = Field(
+        None,
+        description="Without a capacity: the stable ages of the first year's rates (the default), or those of a "
+        "group whose births have just replaced its deaths.",
     )
 
     @model_validator(mode="after")
@@ -108,7 +113,9 @@ class Group(Nameable):
     _named_as: ClassVar = "group"
 
     title: str | None = Field(None, description="The name in words, for reports.")
-    capacity: Positive | None = Field(None, description="K: the carrying capacity, in animals aged 1 and up.")
+    capacity: Positive | None = Field(
+        None, description="K: the carrying capacity, in animals aged 1 and up. Without one, nothing limits it."
+    )
     capacity_component: Literal["1+", "mature_females"] = Field("1+", description="What its `capacity` counts.")
     start: Start = Field(default_factory=Start, description="The first year. Default: at capacity.")
     regulated_by: list[AreaName] | None = Field(
@@ -147,6 +154,17 @@ class Stock(Nameable):
         None, description="K of all its groups, which then declare none: dispersal's stationary distribution splits it."
     )
     groups: dict[Name, Group] = Field(min_length=1, description="Its feeding aggregations, by name.")
+
+    @property
+    def groups_without_capacity(self) -> list[str]:
+        """Those that are given an abundance to start from, and no carrying capacity in any way."""
+        if self.capacity is not None:
+            return []
+        return [
+            name
+            for name, group in self.groups.items()
+            if group.capacity is None and group.start.abundance is not None and not group.start.solve_capacity
+        ]
 
     @field_validator("groups", mode="before")
     @classmethod

@@ -56,7 +56,7 @@ class UnavailableProcess(Unavailable, Process):  # type: ignore[misc]
     def random_series(self, name: str, hypothesis: "Hypothesis") -> list[RandomEffects]:
         if "random_series" not in self._saved:
             return super().random_series(name, hypothesis)
-        return [RandomEffects(label, range(*years), group) for label, years, group in self._saved["random_series"]]
+        return [RandomEffects(*each) for each in self._saved["random_series"]]
 
     def deviation_series(self, name: str, hypothesis: "Hypothesis") -> dict[str, str | None]:
         return self._saved.get("deviation_series", {})
@@ -85,7 +85,7 @@ def _answers(hypothesis: "Hypothesis", name: str, process: Process) -> dict[str,
         "counts_as": process.counts_as,
         "stages": [stage.value for stage in process.acting_stages],
         "results": process.published_results,
-        "random_series": [(each.label, (each.years.start, each.years.stop), each.group) for each in series],
+        "random_series": [each._replace(years=list(each.years)) for each in series],
         "deviation_series": process.deviation_series(name, hypothesis),
         "links": process.donors_and_receivers(hypothesis),
         "areas": process.areas_affected(hypothesis),

@@ -55,7 +55,7 @@ def log_likelihood(
         "status": ("draw", np.array(model.reasons, dtype=object)[status]),
     }
     coords = {"data_set": likelihood.observations.names}
-    if penalties := list(model.hypothesis.penalties):
+    if penalties := list(model.hypothesis.all_penalties):
         variables["penalties"] = (("draw", "penalty"), terms.declared_penalties.T)
         coords["penalty"] = penalties
     if gradient:

@@ -122,10 +122,10 @@ def _value_and_gradient(plan: Plan, draws: Array, arrays: Mapping[str, Array], o
 
     def objective(free: Array) -> Array:
         result = compared(plan, arrays, free, observed)
-        element = sum(
-            jnp.tensordot(weight, outputs.value_of(result.run, output), weight.ndim)
-            for weight, output in zip(weights, plan.outputs, strict=True)
-        )
+        values = [outputs.value_of(result.run, output) for output in plan.outputs]
+        if not plan.structure.where("has_capacity").all():  # The depletion of such a group is NaN, and has no weight.
+            values = [jnp.where(jnp.isnan(each), 0.0, each) for each in values]
+        element = sum(jnp.tensordot(weight, each, weight.ndim) for weight, each in zip(weights, values, strict=True))
         return jnp.where(
             output_only, element, constrained_objective(result, constraint_weight) + stiffness * (element - 1) ** 2 / 2
         )

@@ -120,7 +120,7 @@ class ProcessChanges:
         if errors := [*(Fault(at, each) for each in interface_errors(type(process))), *self._name_errors(process, at)]:
             yield from errors
             return
-        if hypothesis.model_form.lacks(process.needs_ages):
+        if not hypothesis.model_form.suits(process):
             yield Fault(at, "it needs ages, which the aggregated form has not; remove it")
             return
         first, last = self._years[0], self._years[-1]

@@ -80,7 +80,9 @@ class FuturePlan:
         structure = structure_of(operating.changes.hypothesis, (), declared, set(past.bands))
         self.structure: Structure = replace(structure, groups=past.groups)
         self.notes = [*operating.changes.notes(), *dict.fromkeys(note for _, each in pairs for note in each.notes)]
-        has_effects = (each.random_series and each.static.stages for each in declared)
+        has_effects = (
+            each.random_series and (each.static.stages or not each.process.acting_stages) for each in declared
+        )
         self.is_random = any(has_effects) or any(future.is_random for _, future in pairs)
 
 

@@ -183,6 +183,7 @@ class Values:
     def __init__(self, space: ParameterSpace, draws: np.ndarray) -> None:
         self._parameters, self._replicates = space.named(draws), draws.shape[1]
         self._space, self._draws = space, draws
+        self._parameters |= dict(zip(space.labels, draws, strict=True))
 
     def by_year(self, random_effects: str) -> dict[int, np.ndarray]:
         """A series of random effects in each of its fitted years. One that only the future has, has none."""
@@ -192,6 +193,8 @@ class Values:
         return dict(zip(self._space.years_of[random_effects].tolist(), fitted, strict=True))
 
     def __call__(self, value: float | str) -> np.ndarray:
+        if isinstance(value, str) and value.endswith("]") and value not in self._parameters:
+            value = 0.0  # A random effect that the fit has not, as of a covariate that a trial adds.
         return np.broadcast_to(self._parameters[value] if isinstance(value, str) else value, self._replicates)
 
 

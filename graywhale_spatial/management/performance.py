@@ -148,13 +148,14 @@ def paths(plan: TrialPlan, replicates: Replicates, kept: np.ndarray) -> dict[str
     causes = {process.cause for each in structures for process, _ in each.removals}
     is_unused = {
         "all_ages": not operating.hypothesis.model_form.has_ages,
+        "depletion": not operating.hypothesis.has_any_capacity,
         "bycatch": "bycatch" not in causes and not operating.incidental,
         "other_removals": "other" not in causes,
         "untaken_removals": not plan.other_removals,
         "no_removals_abundance": not plan.has_other_removals,
     }
     found = {}
-    for counted, capacity in replicates.capacities.items():
+    for counted, capacity in replicates.capacities.items() if operating.hypothesis.has_any_capacity else ():
         name = _CAPACITIES[counted]
         found[name] = Variable(("group",), capacity[..., kept], {"long_name": name.replace("_", " ")})
     quantities = operating.hypothesis.quantities | operating.changes.hypothesis.quantities

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from enum import StrEnum
 from typing import Literal, NamedTuple
 
+from graywhale_spatial.declarations.base import Span
 from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.management import statistics
 from graywhale_spatial.management.loop import TrialPlan
@@ -20,6 +21,7 @@ class ReportPart(StrEnum):
     """The tables of a report, in order. Each value begins the table's caption."""
 
     DECLARED = "The trial's own statistics."
+    TREND = "Each group's abundance and trend."
     GROUPS = "Each group's future."
     RISKS = "Being below a level in any future year (the first included), ending below it, and dying out."
     FLEETS = "Each fleet's catch. It falls short in a replicate that has too few animals for it."
@@ -28,7 +30,7 @@ class ReportPart(StrEnum):
     CAUGHT = "The animals that the hunts take from each group, over the whole future."
     DEATHS = "Deaths by fleet and group, with any incidental deaths."
     REMOVALS = "Deaths by group from bycatch and other processes."
-    FEMALES = "Mature females, against their own K."
+    FEMALES = "The same for mature females."
     FEMALE_RISKS = "The same levels, for mature females."
     NONE = ""
 
@@ -76,17 +78,49 @@ def statistics_of(plan: TrialPlan) -> dict[str, Listed]:
             found[f"{name}_mature_females"] = Listed(each.statistic, each.heading, section)
         for name, cls in _OF_ALL_AGES.items():
             found[f"{name}_all_ages"] = Listed(cls(of="all_ages"), name.replace("_", " "), ReportPart.NONE)
-    operating.require(_names_in_use(plan, found))
+    if operating.hypothesis.reports_trend:
+        found = _led_by_trend(plan, found)
+    operating.require(_statistic_faults(plan, found))
     for name, statistic in operating.trial.statistics.items():
         words = name.replace("_", " ")
         found[name] = Listed(statistic, words, ReportPart.DECLARED, Role.DECLARED, words, is_explained=True)
     return found
 
 
-def _names_in_use(plan: TrialPlan, standard: dict[str, Listed]) -> Iterator[Fault]:
+def _led_by_trend(plan: TrialPlan, standard: dict[str, Listed]) -> dict[str, Listed]:
+    """Abundance against its own past comes first. Where no group has a capacity, nothing that needs one is kept."""
+    hypothesis, part = plan.operating.hypothesis, ReportPart.TREND
+    year = hypothesis.reporting.reference_year
+    is_past = year is not None and year < plan.operating.years[0]
+    size = statistics.FinalOverHighest(reference_years=Span(from_=year, to=year) if is_past else None)
+    name, words = (
+        ("final_over_reference", f"final over {year}") if is_past else ("final_over_highest", "final over highest")
+    )
+    found = {
+        "final_abundance": standard["final_abundance"]._replace(section=part),
+        "mean_growth": Listed(statistics.MeanGrowth(), "growth a year", part, is_explained=True),
+        name: Listed(size, words, part, Role.STATUS, words, is_explained=True),
+        "declines": Listed(
+            statistics.Declines(), "declines", part, Role.STATUS, "chance of decline", is_explained=True
+        ),
+    }
+    for key, each in standard.items():
+        if key not in found and (hypothesis.has_any_capacity or not statistics.needs_capacity(each.statistic)):
+            found[key] = each
+    return found
+
+
+def _statistic_faults(plan: TrialPlan, standard: dict[str, Listed]) -> Iterator[Fault]:
     for name in plan.operating.trial.statistics:
         if name in standard:
             yield Fault(("statistics", name), "every run has a statistic of this name; choose another")
+        elif (
+            statistics.needs_capacity(plan.operating.trial.statistics[name])
+            and not plan.operating.hypothesis.has_any_capacity
+        ):
+            yield Fault(
+                ("statistics", name), "no group has a carrying capacity; set abundance against the highest past"
+            )
 
 
 def _of_depletion(plan: TrialPlan, of: Literal["abundance", "mature_females"]) -> dict[str, Listed]:

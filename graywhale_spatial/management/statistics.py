@@ -127,6 +127,29 @@ class FinalOverFirst(_OfNumbers):
         return f"final {_NUMBER[self.of]} over the first year's"
 
 
+class MeanGrowth(_OfNumbers):
+    kind: Literal["mean_growth"] = "mean_growth"
+    style: ClassVar = "ratio"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        numbers = replicates[self.of]
+        return _ratio(numbers[-1], numbers[0]) ** _ratio(np.ones(1), len(numbers) - 1) - 1
+
+    def describe(self) -> str:
+        return f"mean yearly growth of the {_NUMBER[self.of]} from the first future year to the last, as a share"
+
+
+class Declines(_OfNumbers):
+    kind: Literal["declines"] = "declines"
+    style: ClassVar = "probability"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return replicates[self.of][-1] < replicates[self.of][0]
+
+    def describe(self) -> str:
+        return f"chance that the final {_NUMBER[self.of]} is below the first future year's"
+
+
 class HighestPast(_AgainstThePast):
     kind: Literal["highest_past"] = "highest_past"
 
@@ -189,7 +212,8 @@ class Below(_AgainstThePast):
             is_below = replicates[self.of] < self.level * self.highest(replicates)
         else:
             is_below = replicates[self.of] < self.level
-        return is_below.max(0) if self.when == "ever" else is_below[-1]
+        happens = is_below.max(0) if self.when == "ever" else is_below[-1]
+        return np.where(np.isnan(replicates.capacities[self.of]), np.nan, happens) if self.unit == "K" else happens
 
     def describe(self) -> str:
         if self.unit == "K":
@@ -201,6 +225,10 @@ class Below(_AgainstThePast):
         if self.when == "ever":
             return f"chance of being below {level} in any future year"
         return f"chance of ending below {level}"
+
+
+def needs_capacity(statistic: Statistic) -> bool:
+    return isinstance(statistic, _OfDepletion) or (isinstance(statistic, Below) and statistic.unit == "K")
 
 
 class DiedOut(Statistic):

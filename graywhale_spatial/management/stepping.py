@@ -65,10 +65,13 @@ class Stepper:
         pairs = zip(self._structure.processes, self.present.processes, strict=True)
         kept = {(each.label, each.description.cls): state for each, state in pairs}
         shape = (len(structure.groups), len(self._lanes))
-        states = [
-            kept[key] if (key := (each.label, each.description.cls)) in kept else initial_state(each, *shape)
-            for each in structure.processes
-        ]
+        states = []
+        for each in structure.processes:
+            initial = initial_state(each, *shape)
+            state = kept.get((each.label, each.description.cls), initial)
+            if isinstance(initial, dict):  # A trial's change may add or remove parts.
+                state = {name: state.get(name, part) for name, part in initial.items()}
+            states.append(state)
         self._structure = structure
         self._constants = on_device(self._constants._replace(processes=tuple(jax.tree.map(self._widened, constants))))
         self.present = self.present._replace(processes=tuple(states))
@@ -126,7 +129,7 @@ def _future_years(
 
 
 def _has(structure: Structure, name: str) -> bool:
-    return name not in QUANTITIES or not structure.form.lacks(QUANTITIES[name].needs_ages)
+    return name not in QUANTITIES or structure.form.suits(QUANTITIES[name])
 
 
 def _records(surveyed: Any, year: Year) -> dict[str, Array]:

@@ -69,6 +69,10 @@ def faults(operating: OperatingModel, estimates: pd.DataFrame) -> Iterator[Fault
             yield Fault((*place, "reference_year"), f"give a past year, from {first} to {past}")
         if late := [row["year"] for row in declared.past or () if row["year"] > past]:
             yield Fault((*place, "past"), f"{late[0]} is in the future, whose estimates are simulated; remove it")
+        if declared.generator == "iwc" and (declared.area or "".join(surveyed)) in hypothesis.without_capacity("area"):
+            yield Fault(
+                (*place, "generator"), "the IWC's needs the area's carrying capacity, and it has none; remove this"
+            )
         if declared.area is None and len(surveyed) != 1:
             yield Fault((*place, "area"), f"missing; add it, from: {', '.join(surveyed or hypothesis.areas)}")
         elif declared.area in hypothesis.areas and declared.area not in surveyed:

@@ -8,10 +8,11 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.reporting.fit_tables import DAGGER, is_marked, with_key
 from graywhale_spatial.reporting.page import Badge, Page, number
 from graywhale_spatial.reporting.reading import removal_title
+from graywhale_spatial.reporting.trend import projected
 from graywhale_spatial.results.fit import Fit
-from graywhale_spatial.results.pbr import max_growth_rates, recent_removals, recovery_factors
+from graywhale_spatial.results.pbr import USUAL_MAX_GROWTH_RATE, max_growth_rates, recent_removals, recovery_factors
 from graywhale_spatial.runtime.errors import FitError, InputError
-from graywhale_spatial.runtime.words import extent
+from graywhale_spatial.runtime.words import extent, some
 
 
 def pbr_table(page: Page, fit: Fit) -> None:
@@ -23,24 +24,42 @@ def pbr_table(page: Page, fit: Fit) -> None:
         times = removed / pbr
     frame = {
         "Group": saved["group"].values.tolist(),
+        "N min": [number(each, 3) for each in saved["pbr_minimum_abundance"].sel(statistic="estimate").values],
         "R max": [number(each, 2) for each in max_growth_rates(hypothesis, saved)],
         "Recovery factor": [f"{each:g}" for each in recovery_factors(hypothesis).values()],
         "PBR": [number(each, 3) + DAGGER * bool(mark) for each, mark in zip(pbr, is_marked(saved["pbr"]), strict=True)],
         "Deaths caused by people": [number(each, 3) for each in removed],
         "Times PBR": [Badge(f"{each:,.2f}, above", "bad") if each > 1 else number(each, 2) for each in times],
     }
-    growth = "the fit's λ max − 1" if hypothesis.reporting.max_growth_rate is None else "as declared"
     caption = (
         f"The potential biological removal in {hypothesis.years.to}, in animals a year: N min × R max/2 × the recovery "
-        f"factor. N min is the 20th percentile of the fit's abundance, and R max is {growth}. A factor of 0.1 is usual "
+        f"factor. N min{projected(fit)} is the 20th percentile of the fit's abundance. "
+        f"{_growth_in_words(hypothesis)} A factor of 0.1 is usual "
         "for an endangered stock; a group's recovery_factor sets its own. The deaths are from all catches, bycatch and "
         "other removals, as a yearly mean of the last five years that have records."
     )
-    if np.isnan(pbr).any():
+    if np.isnan(max_growth_rates(hypothesis, saved)).any():
         caption += " A group without a steady state has no λ max: for its PBR, declare reporting.max_growth_rate."
     page.table(pd.DataFrame(frame), with_key(caption, pd.DataFrame(frame)))
     if len(parts := _recent_deaths(hypothesis, recent)):
         page.table(parts, "Those deaths by cause, in animals a year. A fleet's years end with its last catch row.")
+
+
+def _growth_in_words(hypothesis: Hypothesis) -> str:
+    if hypothesis.reporting.max_growth_rate is not None:
+        return "R max is as declared."
+    usual = (
+        f"{USUAL_MAX_GROWTH_RATE:g}, the usual default for cetaceans. For others declare reporting.max_growth_rate; "
+        "0.12 is usual for seals."
+    )
+    if not hypothesis.has_any_capacity:
+        return f"R max is {usual}"
+    fitted = "R max is the fit's λ max − 1."
+    return (
+        f"{fitted} For {some(hypothesis.groups_without_capacity)} it is {usual}"
+        if hypothesis.groups_without_capacity
+        else fitted
+    )
 
 
 def _recent_deaths(hypothesis: Hypothesis, recent: xr.DataArray) -> pd.DataFrame:

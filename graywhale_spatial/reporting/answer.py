@@ -1,13 +1,16 @@
 """What a page opens with: the status of each group in words and in one figure, with the main caveats."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from graywhale_spatial.reporting import fit_tables, reading, style
-from graywhale_spatial.reporting.page import Page, rounded
+from graywhale_spatial.hypothesis.derived import AGAINST_THE_PAST
+from graywhale_spatial.reporting import fit_tables, reading, style, trend
+from graywhale_spatial.reporting.page import Page, probability, rounded
+from graywhale_spatial.reporting.reading import status_of
 from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.results.meaning import groups_without_msy
 from graywhale_spatial.results.presentation import chosen
@@ -15,8 +18,9 @@ from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL
 from graywhale_spatial.runtime.words import counted, listed, some
 
 FEW_GROUPS = 6
-_TREND_YEARS, _STEADY = 10, 0.002
+_STEADY = 0.002
 _MOST_CAVEATS = 4
+_AS_A_SHARE = partial(rounded, digits=2)
 _DISAGREE = 0.1  # in depletion
 
 
@@ -24,11 +28,6 @@ def unit_of(*fits: Fit) -> str:
     """What status is told by: groups, unless there are many and stocks hold several."""
     many = [len(fit.hypothesis.groups) > max(FEW_GROUPS, len(fit.hypothesis.stocks)) for fit in fits]
     return "stock" if any(many) and all("stock_abundance" in fit.trajectories for fit in fits) else "group"
-
-
-def status_of(fit: Fit, quantity: str, unit: str) -> xr.DataArray:
-    """[statistic, year, name]."""
-    return fit.trajectories[quantity if unit == "group" else f"{unit}_{quantity}"].rename({unit: "name"})
 
 
 def _titles(fit: Fit, unit: str) -> dict[str, str]:
@@ -52,11 +51,11 @@ def of_one_fit(page: Page, fit: Fit) -> None:
         )
     if not fit._method.uses_data:
         page.callout("This is the prior alone", text="The data were ignored: no number on this page rests on them.")
-    page.subsection(f"Status in {years[0]}")
+    page.subsection(f"{_heading(fit)} in {years[0]}")
     page.bullets(_sentences(fit, unit, years[0]))
     if caveats := list(_caveats(fit, years)):
         page.callout("Main caveats", caveats, tone="warning")
-    alt = f"Abundance and depletion of each {unit}"
+    alt = f"{_subject(fit)} of each {unit}"
     cases = {str(year): (fit, year) for year in years}
     page.figure(_figure(cases, unit), f"{alt}. {reading.intervals_in_words(fit)} {_key(fit)}", alt=alt)
 
@@ -65,30 +64,48 @@ def _all_have_msy(*fits: Fit) -> bool:
     return not any(groups_without_msy(fit.trajectories, fit.hypothesis) for fit in fits)
 
 
+def _quantities(*fits: Fit) -> list[str]:
+    """What stands beside abundance."""
+    hypotheses = [fit.hypothesis for fit in fits]
+    by_trend = [trend.is_told_by_trend(each, "group", name) for each in hypotheses for name in each.groups]
+    return [*([] if all(by_trend) else ["depletion"]), *(AGAINST_THE_PAST if any(by_trend) else [])]
+
+
+def _heading(*fits: Fit) -> str:
+    return "Status" if "depletion" in _quantities(*fits) else "Abundance and trend"
+
+
+def _subject(*fits: Fit) -> str:
+    words = {"depletion": "depletion", "abundance_trend": "trend"}
+    return listed(["Abundance", *(words[name] for name in _quantities(*fits) if name in words)])
+
+
 def _key(*fits: Fit) -> str:
-    level = f" The IWC's conventional MSY level is {CONVENTIONAL_MSYL} K." if _all_have_msy(*fits) else ""
-    return f"Depletion is abundance over the carrying capacity, K.{level}"
+    sentences = []
+    if "depletion" in _quantities(*fits):
+        sentences.append("Depletion is abundance over the carrying capacity, K.")
+        if _all_have_msy(*fits):
+            sentences.append(f"The IWC's conventional MSY level is {CONVENTIONAL_MSYL} K.")
+    keys = {trend.key(fit.hypothesis) for fit in fits if fit.hypothesis.reports_trend}
+    if len(keys) > 1:
+        keys = {"The hypotheses differ in the years of their trends, or in their reference."}
+    return " ".join([*sentences, *keys])
 
 
 def _sentences(fit: Fit, unit: str, year: int) -> Iterator[str]:
-    abundance, depletion = (status_of(fit, quantity, unit) for quantity in ("abundance", "depletion"))
     titles = _titles(fit, unit)
-    order = np.argsort(reading.band(depletion, year=year)[1], kind="stable")
-    told = list(titles) if len(titles) <= FEW_GROUPS else depletion["name"].values[order[:FEW_GROUPS]].tolist()
-    for name in told:
-        number, share = (each.sel(name=name, year=year) for each in (abundance, depletion))
-        text = f"{titles[name]}: {_told(number, reading.animals(fit), first=True)}, or {_told(share, 'of K')}."
-        text += _trend(abundance.sel(name=name, year=slice(year - _TREND_YEARS, year)))
-        if unit == "group" and name not in groups_without_msy(fit.trajectories, fit.hypothesis):
-            above = float(fit.trajectories["above_msyl"].sel(statistic="estimate", group=name, year=year))
-            if np.ptp(reading.band(share)) > 0 and np.isfinite(above):
-                text += f" The chance that it is above its MSY level is {fit_tables.probability(above)}."
-        elif unit == "group":
-            text += f" It has no MSY level: {groups_without_msy(fit.trajectories, fit.hypothesis)[name]}."
-        yield text
-    if len(told) < len(titles):
-        yield f"Those are the most depleted of the {len(titles)} {unit}s."
-    if unit == "stock":
+    by_trend = [name for name in titles if trend.is_told_by_trend(fit.hypothesis, unit, name)]
+    if others := [name for name in titles if name not in by_trend]:
+        told = _lowest(fit, "depletion", unit, others, year)
+        yield from (f"{titles[name]}: {_against_capacity(fit, unit, name, year)}" for name in told)
+        if len(told) < len(others):
+            yield f"Those are the most depleted of the {len(others)} {unit}s."
+    if by_trend:
+        told = _lowest(fit, "abundance_trend", unit, by_trend, year)
+        yield from (f"{titles[name]}: {trend.in_words(fit, unit, name, year)}" for name in told)
+        if len(told) < len(by_trend):
+            yield f"Those have the lowest trends of the {len(by_trend)} {unit}s."
+    if unit == "stock" and not by_trend:
         lowest = reading.band(fit.trajectories["depletion"], year=year)[1]
         yield (
             f"Of the {len(lowest)} groups in these stocks, the most depleted is "
@@ -96,13 +113,28 @@ def _sentences(fit: Fit, unit: str, year: int) -> Iterator[str]:
         )
 
 
-def _told(values: xr.DataArray, what: str, *, first: bool = False) -> str:
-    """21,100 animals (90% interval 18,900 to 23,600)."""
-    low, middle, high = (rounded(each, 3 if first else 2) for each in reading.band(values))
-    if low == high:
-        return f"{middle} {what}"
-    interval = f"{chosen().interval}% interval " if first else ""
-    return f"{middle} {what} ({interval}{low} to {high})"
+def _lowest(fit: Fit, quantity: str, unit: str, names: list[str], year: int) -> list[str]:
+    """All of a few groups or stocks; of many, those in which the quantity is lowest."""
+    if len(names) <= FEW_GROUPS:
+        return names
+    values = reading.band(status_of(fit, quantity, unit), name=names, year=year)[1]
+    return [names[index] for index in np.argsort(values, kind="stable")[:FEW_GROUPS]]
+
+
+def _against_capacity(fit: Fit, unit: str, name: str, year: int) -> str:
+    abundance = status_of(fit, "abundance", unit).sel(name=name)
+    share = status_of(fit, "depletion", unit).sel(name=name, year=year)
+    number = reading.told(abundance.sel(year=year), reading.animals(fit), first=True)
+    text = f"{number}, or {reading.told(share, 'of K')}."
+    text += _trend(abundance.sel(year=slice(trend.since(fit.hypothesis, year), year)))
+    if unit != "group":
+        return text
+    if reason := groups_without_msy(fit.trajectories, fit.hypothesis).get(name):
+        return f"{text} It has no MSY level: {reason}."
+    above = float(fit.trajectories["above_msyl"].sel(statistic="estimate", group=name, year=year))
+    if np.ptp(reading.band(share)) > 0 and np.isfinite(above):
+        text += f" The chance that it is above its MSY level is {probability(above)}."
+    return text
 
 
 def _trend(abundance: xr.DataArray) -> str:
@@ -117,10 +149,11 @@ def _trend(abundance: xr.DataArray) -> str:
 
 def _caveats(fit: Fit, years: list[int]) -> Iterator[str]:
     saved, rows = fit.trajectories, observations_of(fit).query("counted")
-    marked = fit_tables.is_marked(saved["depletion"].sel(year=years[0]))
+    quantity = "depletion" if "depletion" in _quantities(fit) else "abundance"
+    marked = fit_tables.is_marked(saved[quantity].sel(year=years[0]))
     if marked.any():
         names = some(saved["group"].values[marked].tolist())
-        yield f"The depletion of {names} rests on the bound of a parameter, and not on the data alone."
+        yield f"The {quantity} of {names} rests on the bound of a parameter, and not on the data alone."
     if len(rows) and (beyond := years[0] - rows["year"].max()) > 2:
         yield f"The data end in {rows['year'].max()}, so this status is a projection of {counted(beyond, 'year')}."
     serious = [each.problem for each in fit.notices if each.level == "serious" and each.code != "bound_decides"]
@@ -134,7 +167,7 @@ def _caveats(fit: Fit, years: list[int]) -> Iterator[str]:
 def of_several_fits(page: Page, fits: Mapping[str, Fit], years: Mapping[str, list[int]]) -> None:
     """`years` holds each fit's years of status, of which the first is told in words."""
     unit, first = unit_of(*fits.values()), {label: each[0] for label, each in years.items()}
-    page.subsection(f"Status in {listed(dict.fromkeys(map(str, first.values())))}")
+    page.subsection(f"{_heading(*fits.values())} in {listed(dict.fromkeys(map(str, first.values())))}")
     sound = {label: fit for label, fit in fits.items() if fit.verdict != "not converged"}
     titles = _common_titles(sound.values(), unit)
     ranges = {name: _across(sound, first, unit, name) for name in titles}
@@ -147,7 +180,7 @@ def of_several_fits(page: Page, fits: Mapping[str, Fit], years: Mapping[str, lis
     for label, fit in fits.items():
         for year in years[label]:
             cases[label if is_alike else f"{label}, {year}"] = (fit, year)
-    alt = f"Abundance and depletion of each {unit}, under each hypothesis"
+    alt = f"{_subject(*fits.values())} of each {unit}, under each hypothesis"
     page.figure(
         _figure(cases, unit),
         f"{alt}. Best fits or medians, with {chosen().interval}% intervals. {_key(*fits.values())}",
@@ -156,24 +189,36 @@ def of_several_fits(page: Page, fits: Mapping[str, Fit], years: Mapping[str, lis
 
 
 def _across(fits: Mapping[str, Fit], years: Mapping[str, int], unit: str, name: str) -> tuple[float, str]:
-    """Its lowest depletion under the fits that have it, and its status under them in words."""
+    """Its status under the fits that have it, in words, after a number by which the worst off come first."""
     having = {label: fit for label, fit in fits.items() if name in _titles(fit, unit)}
-    numbers, shares = (
-        np.array(
-            [reading.band(status_of(fit, quantity, unit), name=name, year=years[at])[1] for at, fit in having.items()]
-        )
-        for quantity in ("abundance", "depletion")
-    )
+    by_trend = {label: fit for label, fit in having.items() if trend.is_told_by_trend(fit.hypothesis, unit, name)}
+    others = {label: fit for label, fit in having.items() if label not in by_trend}
 
-    def between(values: np.ndarray, digits: int) -> str:
-        return " to ".join(dict.fromkeys(rounded(each, digits) for each in (values.min(), values.max())))
+    def values(quantity: str, among: Mapping[str, Fit]) -> np.ndarray:
+        bands = (reading.band(status_of(fit, quantity, unit), name=name, year=years[at]) for at, fit in among.items())
+        return np.array([each[1] for each in bands])
 
-    text = f"{between(numbers, 3)} {reading.animals(*having.values())}, or {between(shares, 2)} of K."
-    if np.ptp(shares) > _DISAGREE:
-        text += f" The hypotheses disagree: its depletion is lowest under {list(having)[shares.argmin()]}."
+    def between(found: np.ndarray, written: Callable[[float], str] = _AS_A_SHARE) -> str:
+        return " to ".join(dict.fromkeys(written(each) for each in (found.min(), found.max())))
+
+    text = f"{between(values('abundance', having), partial(rounded, digits=3))} {reading.animals(*having.values())}"
+    shares = values("depletion", others)
+    if others:
+        text += f", or {between(shares)} of K" + (f" under {some(others)}" if by_trend else "")
+    text += "."
+    if others and np.ptp(shares) > _DISAGREE:
+        text += f" The hypotheses disagree: its depletion is lowest under {list(others)[shares.argmin()]}."
+    if by_trend:
+        text += f" Under {some(by_trend)} its" if others else " Its"
+        text += f" trend is {between(values('abundance_trend', by_trend), trend.percent)} a year"
+        if np.isfinite(declined := values("declined", by_trend)).all():
+            text += f", and the chance that it has declined is {between(declined, probability)}"
+        reference = trend.reference_in_words(*(fit.hypothesis for fit in by_trend.values()))
+        reference = {"highest": "its highest number"}.get(reference, f"its number in {reference}")
+        text += f". It stands at {between(values('abundance_ratio', by_trend))} of {reference}."
     if len(having) < len(fits):
         text += f" It is only in {some(having)}."
-    return shares.min(), text
+    return min([*shares, *values("abundance_ratio", by_trend)]), text
 
 
 def _shared_caveats(fits: Mapping[str, Fit]) -> list[str]:
@@ -193,19 +238,34 @@ def _shared_caveats(fits: Mapping[str, Fit]) -> list[str]:
     return caveats
 
 
+def _heading_of(quantity: str, fits: list[Fit]) -> str:
+    if quantity == "abundance_ratio":
+        return f"Over {trend.reference_in_words(*(fit.hypothesis for fit in fits))}"
+    return {"depletion": "Depletion", "abundance_trend": "Trend, % a year"}[quantity]
+
+
 def _figure(cases: Mapping[str, tuple[Fit, int]], unit: str) -> Figure:
     """A row for each group or stock, with a point for each case: a fit in a year."""
     titles = _common_titles((fit for fit, _ in cases.values()), unit)
     colour, names = style.colours(cases), list(titles)
     keys = {label: style.point_key(colour[label]) for label in cases if len(cases) > 1}
-    headings = [reading.animals(*(fit for fit, _ in cases.values())).capitalize(), "Depletion"]
+    fits = [fit for fit, _ in cases.values()]
+    headings = {"abundance": reading.animals(*fits).capitalize()}
+    headings |= {quantity: _heading_of(quantity, fits) for quantity in _quantities(*fits)}
     figure, axes = style.listing(
-        headings, list(titles.values()), legend=list(keys), row_height=0.14 + 0.08 * len(cases), letters=44
+        list(headings.values()),
+        list(titles.values()),
+        legend=list(keys),
+        row_height=0.14 + 0.08 * len(cases),
+        letters=44,
+        most=4,
     )
-    for ax, quantity in zip(axes, ("abundance", "depletion"), strict=True):
+    for ax, quantity in zip(axes, headings, strict=True):
         bands = []
         for number, (label, (fit, year)) in enumerate(cases.items()):
-            values = status_of(fit, quantity, unit)
+            if quantity not in fit.trajectories:
+                continue
+            values = status_of(fit, quantity, unit) * (100 if quantity == "abundance_trend" else 1)
             low, middle, high = reading.band(values, year=year)
             y = np.array([names.index(each) for each in values["name"].values]) + 0.7 * (
                 (number + 0.5) / len(cases) - 0.5
@@ -215,8 +275,10 @@ def _figure(cases: Mapping[str, tuple[Fit, int]], unit: str) -> Figure:
             bands.append(np.array([middle, np.fmax(middle, high)]))
         middle, high = np.hstack(bands)
         top = min(np.nanmax(high), 3 * max(np.nanmax(middle), 1))
-        if quantity == "depletion":
-            if _all_have_msy(*(fit for fit, _ in cases.values())):
+        if quantity == "abundance_trend":
+            ax.axvline(0, color=style.MUTED, linewidth=0.8)
+        elif quantity != "abundance":
+            if quantity == "depletion" and _all_have_msy(*fits):
                 ax.axvline(CONVENTIONAL_MSYL, color=style.MUTED, linestyle="--", linewidth=0.8)
             ax.axvline(1, color=style.MUTED, linewidth=0.8)
             ax.set_xlim(0, 1.04 * max(top, 1))

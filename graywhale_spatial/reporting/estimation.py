@@ -194,7 +194,13 @@ def _histograms(fit: Fit, panels: dict[str, dict[str, np.ndarray]]) -> Figure:
 def _in_words(label: str) -> str:
     """A name, QUANTITY:GROUP or QUANTITY:GROUP:YEAR in words."""
     quantity, _, whose = label.partition(":")
-    words = {"carrying_capacity": "K", "msyr": "MSYR", "msyl": "MSYL", "lambda_max": "λ max"}.get(quantity, quantity)
+    words = {
+        "carrying_capacity": "K",
+        "msyr": "MSYR",
+        "msyl": "MSYL",
+        "lambda_max": "λ max",
+        "abundance_trend": "trend",
+    }.get(quantity, quantity)
     return f"{words} of {re.sub(':(?=-?[0-9]+$)', ' in ', whose)}" if whose else label
 
 

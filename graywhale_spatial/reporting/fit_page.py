@@ -4,7 +4,9 @@ import json
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
 from graywhale_spatial.components.process import Stage
@@ -18,6 +20,7 @@ from graywhale_spatial.reporting import (
     observed,
     reading,
     trajectories,
+    trend,
 )
 from graywhale_spatial.reporting.advice import pbr_table, strike_limit_section
 from graywhale_spatial.reporting.answer import FEW_GROUPS
@@ -190,13 +193,15 @@ def _what_capacity_means(fit: Fit) -> str:
 
 def _status_in(page: Page, fit: Fit, year: int) -> None:
     hypothesis = fit.hypothesis
-    caption = f"Status in {year}. {reading.intervals_in_words(fit)} Depletion is abundance over carrying capacity."
-    caption += _what_capacity_means(fit)
-    without = groups_without_msy(fit.trajectories, hypothesis)
-    for reason in dict.fromkeys(without.values()):
-        caption += (
-            f" No MSY or MSYL is given for {listed(name for name in without if without[name] == reason)}: {reason}."
-        )
+    caption = f"Status in {year}. {reading.intervals_in_words(fit)}"
+    if hypothesis.reports_trend:
+        caption += f" {trend.key(hypothesis)}"
+    if fit.hypothesis.has_any_capacity:
+        caption += f" Depletion is abundance over carrying capacity.{_what_capacity_means(fit)}"
+        without = groups_without_msy(fit.trajectories, hypothesis)
+        for reason in dict.fromkeys(without.values()):
+            names = [name for name in without if without[name] == reason]
+            caption += f" No MSY or MSYL is given for {listed(names)}: {reason}."
     for unit, names in _wider_units(fit).items():
         text = f"Status of each {_UNITS[unit]} in {year}. {reading.intervals_in_words(fit)}"
         _table(page, fit_tables.totals(fit, unit, names, year), text)
@@ -248,12 +253,17 @@ def _fits(page: Page, fit: Fit) -> None:
 def _history(page: Page, fit: Fit) -> None:
     hypothesis, saved, animals = fit.hypothesis, fit.trajectories, reading.animals(fit).capitalize()
     page.section("Trajectories")
+    against = ", against its carrying capacity" if fit.hypothesis.has_any_capacity else ""
     for unit, names in _wider_units(fit).items():
-        alt = f"{animals} in each {_UNITS[unit]}, against its carrying capacity"
+        alt = f"{animals} in each {_UNITS[unit]}{against}"
         for part in _in_parts(names):
             _show(page, fit, partial(trajectories.plot_trajectories, quantity=f"{unit}_abundance", names=part), alt)
-    shown = {"abundance": f"{animals} in each group, against its carrying capacity"}
-    shown["mature_females"] = "Mature females in each group, against their number at carrying capacity"
+    shown = {"abundance": f"{animals} in each group{against}"}
+    shown["mature_females"] = "Mature females in each group"
+    if fit.hypothesis.has_any_capacity:
+        shown["mature_females"] += ", against their number at carrying capacity"
+    if hypothesis.reports_trend:
+        shown["calves"] = "Births in each group"
     if len(hypothesis.stocks) < len(hypothesis.groups) <= FEW_GROUPS:
         shown["stock_abundance"] = f"{animals} in each breeding stock"
     shown["deviation"] = "The environment's yearly deviation, without any extra deviation in event years"
@@ -278,21 +288,32 @@ def _of_processes(fit: Fit) -> dict[str, str]:
     """The vital rates that processes move, the removals that no other figure shows, and what processes publish."""
     processes, found = fit.hypothesis.all_processes, {}
     stages = {stage for each in processes.values() for stage in each.acting_stages}
-    if Stage.BIRTHS in stages:
-        found["birth_rate"] = "Births for each female that is available to breed"
-    if Stage.SURVIVAL in stages:
-        found["natural_mortality"] = "Natural mortality of the animals aged 1+, as an instantaneous rate"
+    changing = {entry for life in fit.hypothesis.life_histories.values() for entry in life.by_year}
+    form = fit.hypothesis.model_form
+    if Stage.BIRTHS in stages or "birth_rate" in changing:
+        found["birth_rate"] = f"Births for each {'female that is available to breed' if form.has_ages else 'animal'}"
+    if Stage.SURVIVAL in stages or "survival" in changing:
+        found["natural_mortality"] = f"Natural mortality of the {form.animals}, as an instantaneous rate"
+    if not form.has_ages:
+        found["natural_deaths"] = "Natural deaths"
     found["other_removals"] = "Removals other than catches and bycatch"
     for label, process in processes.items():
         left_out = {*process.rate_names.values()}
         if process.deviation_series(label, fit.hypothesis):  # Its deviation has a figure already.
+            results = {name: fit.trajectories.get(f"{label}.{name}") for name in process.published_results}
             left_out |= {"deviation", "total_deviation"}
+            left_out |= {name for name, each in results.items() if each is None or not _is_uncertain(each)}
         found |= {
             f"{label}.{name}": f"{label}: {text}"
             for name, text in process.published_results.items()
             if name not in left_out
         }
     return found
+
+
+def _is_uncertain(result: xr.DataArray) -> bool:
+    low, _, high = reading.band(result)
+    return bool((high - low > 1e-6 * np.abs(high).max()).any())
 
 
 def _parameters(page: Page, fit: Fit) -> None:
@@ -329,7 +350,8 @@ def _parameters(page: Page, fit: Fit) -> None:
     caption = "Productivity. λ max is the highest yearly growth factor without a hunt."
     if "MSYL" in frame and fit.hypothesis.model_form.has_ages:
         caption += " MSYR and MSYL are of ages 1+."
-    _table(page, frame, caption)
+    if fit.hypothesis.has_any_capacity:
+        _table(page, frame, caption)
 
 
 def _measures(page: Page, fit: Fit, caption: str) -> None:

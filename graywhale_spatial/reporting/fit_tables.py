@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from graywhale_spatial.reporting import reading
-from graywhale_spatial.reporting.page import Badge, number
+from graywhale_spatial.reporting import reading, trend
+from graywhale_spatial.reporting.page import Badge, number, probability
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.meaning import groups_without_msy
 from graywhale_spatial.results.presentation import chosen
@@ -25,14 +25,6 @@ def with_interval(low: float, middle: float, high: float) -> str:
     if not np.isfinite(low + high) or ends[0] == ends[1]:
         return number(middle, 3)
     return f"{number(middle, digits)} ({ends[0]}{' to ' if low < 0 else '–'}{ends[1]})"
-
-
-def probability(value: float) -> str:
-    if np.isnan(value):
-        return "–"
-    if value > 0.99:
-        return ">0.99"
-    return "<0.01" if value < 0.01 else f"{value:.2f}"
 
 
 def is_marked(array: xr.DataArray) -> np.ndarray:
@@ -53,7 +45,14 @@ def shown(array: xr.DataArray) -> np.ndarray:
 def by_group(fit: Fit, quantity: str, year: int | None = None) -> list[str]:
     """Each group's value with its interval. If the quantity is yearly, it is of that year, or else the last."""
     now = fit.trajectories.sel(year=fit.hypothesis.years.to if year is None else year)[quantity]
-    return shown(now.where(~(abs(now) < _ROUNDING), 0.0)).tolist()
+    return _shown_as(quantity, now.where(~(abs(now) < _ROUNDING), 0.0)).tolist()
+
+
+def _shown_as(quantity: str, array: xr.DataArray) -> np.ndarray:
+    """A trend is in percent, to a hundredth of one."""
+    return shown(
+        (100 * array).round(2).where(array["statistic"] != MARK, array) if quantity == "abundance_trend" else array
+    )
 
 
 def with_key(caption: str, frame: pd.DataFrame) -> str:
@@ -65,14 +64,20 @@ def with_key(caption: str, frame: pd.DataFrame) -> str:
 
 def _status_columns(*fits: Fit) -> dict[str, str]:
     abundance = "Abundance (1+)" if all(fit.hypothesis.model_form.has_ages for fit in fits) else "Abundance"
-    return {abundance: "abundance", "Carrying capacity": "carrying_capacity", "Depletion": "depletion"}
+    columns = {abundance: "abundance", "Carrying capacity": "carrying_capacity", "Depletion": "depletion"}
+    if any(fit.hypothesis.reports_trend for fit in fits):
+        columns[f"Over {trend.reference_in_words(*(fit.hypothesis for fit in fits))}"] = "abundance_ratio"
+        columns["Trend, % a year"] = "abundance_trend"
+    return columns
 
 
 def status(fit: Fit, year: int, *beside: Fit) -> pd.DataFrame:
     """The headings also suit the fits that it is shown `beside`."""
     frame, saved = _groups(fit, _status_columns(fit, *beside), year), fit.trajectories
     probabilities = {"P(above MSYL)": "above_msyl", f"P(above {CONVENTIONAL_MSYL} K)": "above_conventional_msyl"}
-    for heading, name in probabilities.items() if len(groups_without_msy(saved, fit.hypothesis)) < len(frame) else ():
+    if len(groups_without_msy(saved, fit.hypothesis)) == len(frame):
+        probabilities = {}
+    for heading, name in ({"P(decline)": "declined"} | probabilities).items():
         if name in saved:
             above = saved[name].sel(year=year)
             pairs = zip(above.sel(statistic="estimate").values, is_marked(above), strict=True)
@@ -82,8 +87,11 @@ def status(fit: Fit, year: int, *beside: Fit) -> pd.DataFrame:
 
 def totals(fit: Fit, unit: str, names: list[str], year: int) -> pd.DataFrame:
     """The status of some stocks or areas."""
-    now, columns = fit.trajectories.sel({unit: names, "year": year}), _status_columns(fit)
-    return pd.DataFrame({unit.title(): names} | {head: shown(now[f"{unit}_{name}"]) for head, name in columns.items()})
+    now, table = fit.trajectories.sel({unit: names, "year": year}), {unit.title(): names}
+    for heading, name in _status_columns(fit).items():
+        if now[f"{unit}_{name}"].sel(statistic="estimate").notnull().any():
+            table[heading] = _shown_as(name, now[f"{unit}_{name}"]).tolist()
+    return pd.DataFrame(table)
 
 
 def yields(fit: Fit, year: int) -> pd.DataFrame:
@@ -97,7 +105,9 @@ def productivity(fit: Fit) -> pd.DataFrame:
 
 def _groups(fit: Fit, columns: dict[str, str], year: int | None = None) -> pd.DataFrame:
     saved = fit.trajectories
-    known = [name for name in columns.values() if name in saved and saved[name].notnull().any()]
+    known = [
+        name for name in columns.values() if name in saved and saved[name].sel(statistic="estimate").notnull().any()
+    ]
     found = {heading: by_group(fit, quantity, year) for heading, quantity in columns.items() if quantity in known}
     return pd.DataFrame({"Group": saved["group"].values.tolist(), **found})
 
@@ -219,6 +229,7 @@ def sources(fit: Fit) -> pd.DataFrame:
     uses: dict[tuple[str, str, str], list[str]] = {}
     for (part, name, *_), table in fit.hypothesis.tables():
         use = {"fleets": f"catches of {name}", "bycatch": f"effort in {name}"}.get(str(part), str(name))
+        use = use.replace("_", " ") if part == "life_history" else use
         uses.setdefault((table.label, table.source or "", table.stand_in or ""), []).append(use)
     return pd.DataFrame(
         {

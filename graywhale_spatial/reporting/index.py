@@ -113,7 +113,7 @@ def _status(page: Page, fits: dict[str, Fit], years: dict[str, list[int]]) -> No
     unit = answer.unit_of(*fits.values())
     animals = reading.animals(*fits.values())
     intervals = f"{chosen().interval}%"
-    abundances = {label: answer.status_of(fit, "abundance", unit).rename(name="group") for label, fit in fits.items()}
+    abundances = {label: reading.status_of(fit, "abundance", unit).rename(name="group") for label, fit in fits.items()}
     alt = f"{animals.capitalize()} in each {unit}, under each hypothesis"
     caption = (
         f"Best fits or medians, with {intervals} intervals where there are at most four. They are matched by name."
@@ -128,4 +128,4 @@ def _status(page: Page, fits: dict[str, Fit], years: dict[str, list[int]]) -> No
     first = ["Group", "Hypothesis", "Year"]
     columns = first + [name for name in frame.columns if name not in first]
     caption = f"Status under each hypothesis: best fits or medians, with {intervals} intervals."
-    page.table(frame[columns], fit_tables.with_key(caption, frame))
+    page.table(frame[columns].fillna("–"), fit_tables.with_key(caption, frame))

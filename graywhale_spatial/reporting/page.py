@@ -231,3 +231,11 @@ def _template() -> jinja2.Template:
     environment.tests.update(link=lambda item: isinstance(item, Link), badge=lambda item: isinstance(item, Badge))
     environment.filters["pieces"] = _pieces
     return environment.get_template("page.html")
+
+
+def probability(value: float) -> str:
+    if math.isnan(value):
+        return "–"
+    if value > 0.99:
+        return ">0.99"
+    return "<0.01" if value < 0.01 else f"{value:.2f}"

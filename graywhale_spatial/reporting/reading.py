@@ -13,6 +13,7 @@ import xarray as xr
 
 from graywhale_spatial.components.observation import Plot
 from graywhale_spatial.components.process import Process
+from graywhale_spatial.reporting.page import rounded
 from graywhale_spatial.results import presentation
 from graywhale_spatial.results.fit import INFERENCE_VERSION, Fit, observations_of
 from graywhale_spatial.results.statistics import MARK
@@ -150,3 +151,17 @@ def removal_title(label: str, process: Process) -> str:
     if label.startswith("bycatch."):
         return f"bycatch in {label.removeprefix('bycatch.')}"
     return getattr(process, "title", None) or label
+
+
+def status_of(fit: Fit, quantity: str, unit: str) -> xr.DataArray:
+    """[statistic, year, name]."""
+    return fit.trajectories[quantity if unit == "group" else f"{unit}_{quantity}"].rename({unit: "name"})
+
+
+def told(values: xr.DataArray, what: str, *, first: bool = False, digits: int = 2) -> str:
+    """21,100 animals (90% interval 18,900 to 23,600). Only the `first` of a passage says what its interval is."""
+    low, middle, high = (rounded(each, 3 if first else digits) for each in band(values))
+    if low == high:
+        return f"{middle} {what}"
+    interval = f"{presentation.chosen().interval}% interval " if first else ""
+    return f"{middle} {what} ({interval}{low} to {high})"

@@ -24,11 +24,13 @@ _CAPACITIES = {
 }
 _SIDE_LABELS = {
     "other_removals": "deaths a year",
-    "birth_rate": "births a female",
+    "birth_rate": "birth rate",
     "natural_mortality": "M, a year",
     "mature_females": "mature females",
     "area_bycatch": "deaths a year",
     "immigrants": "animals a year",
+    "calves": "births",
+    "natural_deaths": "deaths a year",
 }
 _MOVING_CAPACITIES = {"moving_capacity": RED, "yearly_capacity": INK}
 _OFF_THE_SCALE = 4
@@ -79,6 +81,8 @@ def _trajectories(
     array, years = saved[quantity], saved["year"].values
     dim = str(array.dims[-1])
     capacity = saved.get(_CAPACITIES.get(quantity, ""))
+    if capacity is not None and capacity.sel({"statistic": "estimate", dim: units}).isnull().all():
+        capacity = None
     moving = [name for name in _MOVING_CAPACITIES if name in saved and quantity == "abundance"]
     colour = style.colours(fit.hypothesis.groups) if dim == "group" else dict.fromkeys(units, BLUE)
     key_colour = MUTED if dim == "group" and len(units) > 1 else colour[units[0]]
@@ -106,8 +110,8 @@ def _trajectories(
         ceiling = np.inf if signed else 2 * _OFF_THE_SCALE * top  # well above the panel, yet not beyond drawing
         high, (first, third) = np.minimum(high, ceiling), np.minimum(inner, ceiling)
         style.fan(ax, years, low, middle, high, colour[unit], inner=(first, third))
-        if capacity is not None:
-            top = _draw_capacity(ax, float(reading.band(capacity, **{dim: unit})[1]), top)
+        if capacity is not None and np.isfinite(declared_level := float(reading.band(capacity, **{dim: unit})[1])):
+            top = _draw_capacity(ax, declared_level, top)
         for name in moving:
             level = reading.band(saved[name], group=unit)[1]
             ax.plot(years, level, ":", color=_MOVING_CAPACITIES[name], linewidth=1.4)

@@ -140,11 +140,13 @@ def _page(runs: Sequence[Digest]) -> Page:
 
 def _lead(page: Page, runs: Sequence[Digest]) -> None:
     trials = [run for run in runs if run.is_closed_loop]
-    caption = "How each rule does in each trial: medians, with the 5% and 95% points. Final depletion is the last "
-    page.table(headline.rules_by_trials(trials), f"{caption}year's abundance over K. {headline.HOW_CHOSEN}")
+    caption = "How each rule does in each trial: medians, with the 5% and 95% points."
+    if any("D1" in run.replicates for run in trials):
+        caption += " Final depletion is the last year's abundance over K."
+    page.table(headline.rules_by_trials(trials), f"{caption} {headline.HOW_CHOSEN}")
     if trade_off := figures.trade_off(trials):
         caption = (
-            "Conservation against need: final depletion against what the hunt gets. Up and to the right is better. "
+            "Conservation against need: the final status against what the hunt gets. Up and to the right is better. "
         )
         page.figure(trade_off, f"{caption}Points are medians, and lines run from the 5% to the 95% point.")
 

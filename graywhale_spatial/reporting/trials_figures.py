@@ -84,19 +84,21 @@ def _guides(run: Digest, unit: str, quantity: str) -> list[tuple[str, str, xr.Da
     if quantity not in _CAPACITIES:
         return []
     medians = run.trajectories.sel(statistic="q50", group=unit)
-    lines = [("carrying capacity", ":", medians[_CAPACITIES[quantity]].broadcast_like(medians["year"]))]
+    lines = []
+    if (capacity := medians.get(_CAPACITIES[quantity])) is not None and capacity.notnull():
+        lines.append(("carrying capacity", ":", capacity.broadcast_like(medians["year"])))
     if quantity == "abundance" and "no_catch_abundance" in medians:
         lines.append(("with no catch", "--", medians["no_catch_abundance"]))
     return lines
 
 
 def trade_off(runs: Sequence[Digest]) -> Figure | None:
-    """Final depletion against what a hunt gets: a panel for each pair that matters, and a cross for each run."""
-    runs = [run for run in runs if "D1" in run.replicates]
+    """Final status against what a hunt gets: a panel for each pair that matters, and a cross for each run."""
+    runs = [run for run in runs if run.is_closed_loop]
     if not (pairs := pairs_that_matter(runs)):
         return None
     colour, marker, keys = _looks(runs)
-    status = status_of(runs, pairs[0][0])
+    status = status_of(runs, pairs[0][0])[0]
     figure, axes = style.panels(
         [f"{group}, hunted by {fleet}" for group, fleet in pairs],
         columns=2 if len(pairs) == 4 else len(pairs),

@@ -29,8 +29,15 @@ def _measure(run: Digest, quantity: str, unit: str) -> Measure:
     return Measure(quantity, unit, attributes["headline"], attributes["style"] == "ratio")
 
 
-def status_of(runs: Sequence[Digest], group: str) -> Measure:
-    return _measure(runs[0], runs[0].with_role(Role.STATUS)[0], group)
+def status_of(runs: Sequence[Digest], group: str) -> list[Measure]:
+    """What says how a group fares, in any of the runs. The first run's statistics come first, as they are listed."""
+    found = [
+        _measure(run, quantity, group)
+        for run in runs
+        for quantity in run.with_role(Role.STATUS)
+        if run.replicates[quantity].reindex(group=[group]).notnull().any()
+    ]
+    return list(dict.fromkeys(found)) or [_measure(runs[0], runs[0].with_role(Role.STATUS)[0], group)]
 
 
 def pairs_that_matter(runs: Sequence[Digest]) -> list[tuple[str, str]]:
@@ -61,7 +68,7 @@ def _measures(runs: Sequence[Digest]) -> list[Measure]:
     pairs = pairs_that_matter(runs)
     groups = list(dict.fromkeys(group for group, _ in pairs)) or list(runs[0].replicates["group"].values[:_MOST_PAIRS])
     fleets = list(dict.fromkeys(fleet for _, fleet in pairs))
-    measures = [status_of(runs, group) for group in groups]
+    measures = [measure for group in groups for measure in status_of(runs, group)]
     for run in runs:
         for quantity in run.with_role(Role.RISK):
             probabilities = run.rows(quantity)["estimate"]

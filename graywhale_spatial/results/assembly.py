@@ -58,7 +58,7 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
         "untaken_penalty": ("draw", described.terms.penalty),
         "total_log_likelihood": ("draw", described.terms.total(integrated=not is_best_fit)),
     }
-    if penalties := list(model.hypothesis.penalties):
+    if penalties := list(model.hypothesis.all_penalties):
         sample_stats["penalties"] = (("draw", "penalty"), described.terms.declared_penalties.T)
         draw["penalty"] = np.array(penalties, dtype=str)
     log_likelihood = pointwise.log_likelihood(likelihood, estimate.draws, described, seed).assign(

@@ -10,7 +10,7 @@ from graywhale_spatial.inference.likelihood import Likelihood
 _MOST_DRAWS = 2000
 _PRIOR_DRAWS = 1000
 _LARGEST = float(np.finfo(np.float32).max)  # Under a vague prior on growth, some draws are larger.
-_OF_EACH_GROUP = ("abundance", "depletion", "carrying_capacity", "msyr", "msyl", "lambda_max")
+_OF_EACH_GROUP = ("abundance", "abundance_trend", "depletion", "carrying_capacity", "msyr", "msyl", "lambda_max")
 
 
 def derived_draws(likelihood: Likelihood, posterior: Mapping[str, np.ndarray], prior: xr.Dataset) -> xr.Dataset:
@@ -23,9 +23,11 @@ def derived_draws(likelihood: Likelihood, posterior: Mapping[str, np.ndarray], p
     places: dict[str, tuple[str, tuple[int, ...]]] = {name: (name, ()) for name in hypothesis.derived}
     for index, group in enumerate(hypothesis.groups):
         for name in _OF_EACH_GROUP:
-            if posterior[name].ndim == 3:
+            if name not in posterior:
+                continue
+            if posterior[name].ndim == 3 and np.isfinite(posterior[name][-1, index]).any():
                 places[f"{name}:{group}:{hypothesis.years.to}"] = name, (-1, index)
-            elif np.isfinite(posterior[name][index]).all():
+            elif posterior[name].ndim == 2 and np.isfinite(posterior[name][index]).all():
                 places[f"{name}:{group}"] = name, (index,)
 
     def table(outputs: Mapping[str, np.ndarray]) -> np.ndarray:

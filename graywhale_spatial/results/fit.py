@@ -164,6 +164,8 @@ class Fit(FitMethods):
             keys = {"quantity": name, "group": np.repeat(labels, len(years)), "year": np.tile(years, len(labels))}
             parts.append(pd.DataFrame(keys | dict(zip(statistics, values.T, strict=True))))
         table = pd.concat(parts, ignore_index=True)[[*SUMMARY_COLUMNS[:3], *statistics]]
+        unlimited = [name for unit in ("group", "stock", "area") for name in self.hypothesis.without_capacity(unit)]
+        table = table[table["estimate"].notna() | ~table["group"].isin(unlimited)].reset_index(drop=True)
         return table.astype({"year": "Int64", MARK: "boolean"})
 
     def to_dict(self) -> dict[str, Any]:

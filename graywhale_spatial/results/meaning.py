@@ -13,7 +13,9 @@ def groups_without_msy(trajectories: xr.Dataset, hypothesis: Hypothesis) -> dict
     msyl = trajectories["msyl"].sel(statistic="estimate")
     found = {}
     for name, life in hypothesis.life_histories.items():
-        if life.inertia:
+        if name in hypothesis.groups_without_capacity:
+            found[name] = "there is no carrying capacity"
+        elif life.inertia:
             found[name] = "under inertia the birth rate evolves to offset any steady hunt"
         elif not msyl.sel(group=name) > _LOWEST_MSYL:
             found[name] = "there is no steady state to return to"

@@ -14,6 +14,7 @@ from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.inference.estimate import FitWarning, warnings_to_json
 from graywhale_spatial.results import embedding, pbr
 from graywhale_spatial.results.meaning import without_meaningless
+from graywhale_spatial.results.statistics import minimum_estimate
 from graywhale_spatial.runtime.words import as_seen
 
 _CAUSES_OF_DEATH = ("catch", "bycatch", "other_removals")
@@ -26,7 +27,16 @@ _LOG_NORMAL_KINDS = ["abundance", "calves", "bycatch"]
 
 def migrated(tree: xr.DataTree) -> xr.DataTree:
     """The fit, changed in place to today's layout."""
-    for step in (_labels, _warnings, _inference, _hypothesis, _observations, _data_sets, _trajectories):
+    for step in (
+        _labels,
+        _warnings,
+        _inference,
+        _hypothesis,
+        _observations,
+        _data_sets,
+        _trajectories,
+        _minimum_abundance,
+    ):
         step(tree)
     return tree
 
@@ -98,6 +108,16 @@ def _trajectories(tree: xr.DataTree) -> None:
     hypothesis = embedding.hypothesis_of(tree["hypothesis"], tree.attrs["hypothesis_name"])
     saved = without_meaningless(saved, hypothesis).assign_attrs(steady_processes="[]")
     tree["trajectories"] = saved.assign(_removals(saved, hypothesis))
+
+
+def _minimum_abundance(tree: xr.DataTree) -> None:
+    """PBR was saved without its N_min."""
+    saved = tree["trajectories"].to_dataset()
+    if "pbr_minimum_abundance" not in saved:
+        estimate, sd, median = saved["abundance"].isel(year=-1).sel(statistic=["estimate", "sd", "q50"]).values
+        minimum = xr.full_like(saved["pbr"], np.nan).assign_attrs(long_name="N_min")
+        minimum.loc["estimate"] = minimum_estimate(median, sd / np.maximum(estimate, 1e-300))
+        tree["trajectories"] = saved.assign(pbr_minimum_abundance=minimum)
 
 
 def _removals(saved: xr.Dataset, hypothesis: Hypothesis) -> dict[str, xr.DataArray]:

@@ -5,6 +5,8 @@ import xarray as xr
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 
+USUAL_MAX_GROWTH_RATE = 0.04
+"""R_max where nothing else gives one: the default for cetaceans (Wade 1998). That for pinnipeds is 0.12."""
 MEAN_YEARS = 5
 RECENT_YEARS = 10
 """A fleet with no record in so many of the model's last years has closed."""
@@ -17,8 +19,9 @@ def recovery_factors(hypothesis: Hypothesis) -> dict[str, float]:
 
 
 def max_growth_rates(hypothesis: Hypothesis, trajectories: xr.Dataset) -> np.ndarray:
-    """R_max [group]: as declared, or else the fit's λ_max − 1."""
+    """R_max [group]: as declared, or else the fit's λ_max − 1, or without a capacity the usual default."""
     fitted = trajectories["lambda_max"].sel(statistic="q50").values - 1
+    fitted[np.isin(list(hypothesis.groups), hypothesis.groups_without_capacity)] = USUAL_MAX_GROWTH_RATE
     declared = hypothesis.reporting.max_growth_rate
     return fitted if declared is None else np.full_like(fitted, hypothesis.number(declared))
 

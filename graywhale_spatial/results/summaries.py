@@ -9,9 +9,10 @@ import xarray as xr
 from scipy import special
 
 from graywhale_spatial.engine.model import Model
+from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.inference.estimate import BestFit, Posterior
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
-from graywhale_spatial.inference.objective import STATUS, Box
+from graywhale_spatial.inference.objective import Box
 from graywhale_spatial.results import intervals, statistics
 from graywhale_spatial.results.intervals import Intervals, Layout
 from graywhale_spatial.results.meaning import without_meaningless
@@ -59,6 +60,8 @@ def summarise(likelihood: Likelihood, estimate: BestFit | Posterior) -> Summary:
     if "process_removals" in trajectories:
         ends = last_records(model.hypothesis)
         trajectories.coords["last_record"] = ("process", [ends[label] for label in trajectories["process"].values])
+    if model.hypothesis.reporting.reference_year is None:
+        _within_the_highest(trajectories)
     status = xr.Dataset(
         _status(model, trajectories, None if is_best_fit else found.described), {"statistic": list(STATISTICS)}
     ).reindex(statistic=labels)
@@ -81,7 +84,7 @@ def _bounded_status(model: Model, found: Intervals) -> dict[str, list[str]]:
     last = len(model.hypothesis.year_range) - 1
     rows = {
         f"the {name} of {group}": found.layout.row(name, (last, index))
-        for name in STATUS
+        for name in model.hypothesis.status_quantities
         for index, group in enumerate(model.hypothesis.groups)
     }
     bounds = {label: [bound for bound, which in found.decided.items() if which[row]] for label, row in rows.items()}
@@ -125,42 +128,60 @@ def _probability_above_one(ratio: xr.DataArray) -> np.ndarray:
 
 
 def _status(model: Model, trajectories: xr.Dataset, posterior: Evaluation | None) -> dict[str, tuple]:
-    """The chances of being above MSYL, and the potential biological removal N_min·R_max/2·F_r in the last year."""
+    """The probabilities of being above MSYL and of having declined, and the potential biological removal."""
+
+    def above(name: str, level: float) -> np.ndarray:
+        if posterior:
+            return (posterior.outputs[name] > level).mean(-1)
+        return _probability_above_one(trajectories[name] / level)
+
+    found = {
+        "above_msyl": _point(above("msyl_ratio", 1), ("year", "group"), "the chance of being above MSYL"),
+        "above_conventional_msyl": _point(
+            above("depletion", CONVENTIONAL_MSYL), ("year", "group"), f"the chance of being above {CONVENTIONAL_MSYL} K"
+        ),
+    }
+    for prefix, unit in (("", "group"), ("stock_", "stock")):
+        if (name := f"{prefix}abundance_trend") in trajectories:
+            if posterior:
+                declined = (posterior.outputs[name] < 0).mean(-1)
+            else:
+                declined = 1 - _probability_above_one(1 + trajectories[name])
+            declined[0] = np.nan
+            found[f"{prefix}declined"] = _point(declined, ("year", unit), "the chance that the trend is below 0")
+    return found | _potential_removal(model.hypothesis, trajectories, posterior)
+
+
+def _potential_removal(
+    hypothesis: Hypothesis, trajectories: xr.Dataset, posterior: Evaluation | None
+) -> dict[str, tuple]:
+    """PBR = N_min·R_max/2·F_r (Wade 1998) in the last year, with its parts. N_min is abundance's 20th percentile."""
     if posterior:
-        above = (posterior.outputs["msyl_ratio"] > 1).mean(-1)
-        above_conventional = (posterior.outputs["depletion"] > CONVENTIONAL_MSYL).mean(-1)
         minimum = np.quantile(posterior.outputs["abundance"][-1], 0.2, axis=-1)
     else:
-        above = _probability_above_one(trajectories["msyl_ratio"])
-        above_conventional = _probability_above_one(trajectories["depletion"] / CONVENTIONAL_MSYL)
         now = trajectories["abundance"].isel(year=-1)
         minimum = statistics.twentieth_percentile(now.sel(statistic=list(QUANTILES)).values)
-    growth, recovery = (
-        max_growth_rates(model.hypothesis, trajectories),
-        list(recovery_factors(model.hypothesis).values()),
-    )
-    pbr = minimum * growth / 2 * np.array(recovery)  # Wade (1998)
-    return {
-        "above_msyl": (
-            ("statistic", "year", "group"),
-            statistics.of_point(above),
-            {"long_name": "the chance of being above MSYL"},
-        ),
-        "above_conventional_msyl": (
-            ("statistic", "year", "group"),
-            statistics.of_point(above_conventional),
-            {"long_name": f"the chance of being above {CONVENTIONAL_MSYL} K"},
-        ),
-        "pbr": (
-            ("statistic", "group"),
-            statistics.of_point(pbr),
-            {"long_name": "potential biological removal in the last year"},
-        ),
-        "pbr_removals": (
-            ("statistic", "group"),
-            statistics.of_point(recent_removals(model.hypothesis, trajectories).sum("process").values),
-            {"long_name": "the yearly deaths that people cause, as a mean of the last five years with records"},
-        ),
-        "pbr_recovery_factor": (("statistic", "group"), statistics.of_point(np.array(recovery)), {"long_name": "F_r"}),
-        "pbr_max_growth_rate": (("statistic", "group"), statistics.of_point(growth), {"long_name": "R_max"}),
+    growth = max_growth_rates(hypothesis, trajectories)
+    recovery = np.array(list(recovery_factors(hypothesis).values()))
+    removals = recent_removals(hypothesis, trajectories).sum("process").values
+    deaths = "the yearly deaths that people cause, as a mean of the last five years with records"
+    parts = {
+        "pbr": (minimum * growth / 2 * recovery, "potential biological removal in the last year"),
+        "pbr_removals": (removals, deaths),
+        "pbr_minimum_abundance": (minimum, "N_min"),
+        "pbr_recovery_factor": (recovery, "F_r"),
+        "pbr_max_growth_rate": (growth, "R_max"),
     }
+    return {name: _point(values, ("group",), meaning) for name, (values, meaning) in parts.items()}
+
+
+def _point(estimate: np.ndarray, dims: tuple[str, ...], meaning: str) -> tuple:
+    return ("statistic", *dims), statistics.of_point(estimate), {"long_name": meaning}
+
+
+def _within_the_highest(trajectories: xr.Dataset) -> None:
+    """No abundance exceeds the highest so far, though a best fit's interval for their ratio may."""
+    quantiles = {"statistic": list(QUANTILES)}
+    for name, ratio in trajectories.data_vars.items():
+        if str(name).endswith("abundance_ratio") and "year" in ratio.dims:
+            ratio.loc[quantiles] = ratio.loc[quantiles].clip(max=1.0)

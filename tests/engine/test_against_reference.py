@@ -41,7 +41,7 @@ def compare(document, draws=6, tolerance=1e-10, quantities=None):
             if "." in name and name not in expected:  # Other processes' rates show in all that follows from them.
                 continue
             error = np.abs(engine[name].values - expected[name]) / np.maximum(np.abs(expected[name]), scale)
-            if name.startswith("msy"):
+            if name.removeprefix("stock_").removeprefix("area_") in reference_results.OF_CAPACITY:
                 error = np.where(np.isnan(engine[name]) & np.isnan(expected[name]), 0.0, error)
             elif name.endswith(("rate", "mortality")):  # The reference has none for a group that is empty.
                 error = np.where(np.isnan(expected[name]), 0.0, error)
@@ -82,6 +82,17 @@ def test_aggregated_groups_that_are_exhausted():
 @pytest.mark.core
 def test_exposure_by_year_sex_and_age_with_varying_capacity_and_mortality():
     compare(generated(4, varying=("year", "sex", "age")), draws=4)
+
+
+def test_births_and_deaths_by_year_with_and_without_a_capacity():
+    compare(generated(2, groups=5, aggregated=True, schedules=True), draws=4)
+
+
+@pytest.mark.slow
+@pytest.mark.core
+@pytest.mark.parametrize("options", [{"seed": 0}, {"seed": 1, "aggregated": True}], ids=str)
+def test_life_histories_by_year_with_and_without_a_capacity(options):
+    compare(generated(groups=5, schedules=True, **options), draws=4)
 
 
 @pytest.mark.slow

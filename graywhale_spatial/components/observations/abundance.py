@@ -123,6 +123,8 @@ class Abundance(Counted, Estimates):
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         yield from super().faults(hypothesis)
+        if self.variance_by_density and self.area in hypothesis.without_capacity("area"):
+            yield "variance_by_density", "needs the area's carrying capacity, and it has none; remove it"
         if hypothesis.model_form.lacks(self.component != "1+"):
             yield "component", "the aggregated form has no ages or sexes; remove it"
         chosen = self._members(hypothesis) if self.groups or self.stock else []

@@ -43,7 +43,7 @@ class Calves(Estimates):
 
     unit: ClassVar = "calves"
     plot: ClassVar = Plot(error_bars="log", quantity="calves")
-    needs_ages: ClassVar = True
+    needs_rates: ClassVar = True
 
     kind: Literal["calves"] = "calves"
     table: CalfTable = Field(description="Year, estimate and CV or SE; or year and count.")  # type: ignore[assignment]

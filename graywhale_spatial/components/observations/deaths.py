@@ -1,16 +1,22 @@
-"""Strandings: the reported share of the chosen groups' natural deaths, those in events included."""
+"""Strandings: the reported share of some groups' natural deaths, those in events included, or of their removals."""
 
-from typing import TYPE_CHECKING, ClassVar, Literal
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from pydantic import Field
 
+from graywhale_spatial.components.component import Finding, Input
 from graywhale_spatial.components.distributions.counts import NegativeBinomial, Poisson
 from graywhale_spatial.components.observation import Observation
-from graywhale_spatial.declarations.base import Count, GroupName, Positive, PositiveShare, Year
+from graywhale_spatial.declarations.base import Count, GroupName, Positive, Year
 from graywhale_spatial.declarations.sources import Table
+from graywhale_spatial.declarations.varying import ShareOrByYear, at
 
 if TYPE_CHECKING:
-    from graywhale_spatial import History, Rows
+    from graywhale_spatial import History, Hypothesis, Rows
+
+
+_DEATHS = {"natural": ["natural_deaths"], "human": ["removals"], "any": ["natural_deaths", "removals"]}
 
 
 class StrandingTable(Table):
@@ -18,7 +24,7 @@ class StrandingTable(Table):
 
 
 class Strandings(Observation):
-    """Yearly counts of dead whales: a share of the natural deaths, with Poisson or negative binomial error.
+    """Yearly counts of dead whales: a share of the deaths from some cause, with Poisson or negative binomial error.
 
     Examples
     --------
@@ -27,16 +33,25 @@ class Strandings(Observation):
 
     columns: ClassVar = {"year": Year, "count": Count}
     unit: ClassVar = "strandings"
-    needs_ages: ClassVar = True
+    needs_rates: ClassVar = True
     vectorised: ClassVar = True
 
     kind: Literal["strandings"] = "strandings"
     table: StrandingTable = Field(description="Year and count.")  # type: ignore[assignment]
     groups: list[GroupName] | None = Field(None, min_length=1, description="The groups counted. Default: all.")
-    reported_share: PositiveShare = Field(description="The share of natural deaths that is found and reported.")
+    cause: Literal["natural", "human", "any"] = Field("natural", description="Human deaths are all the removals.")
+    reported_share: ShareOrByYear = Field(description="The share of those deaths that is reported; or that by year.")
     dispersion: Positive | None = Field(None, description="k: the variance is mean + mean²/k. Default: Poisson.")
 
-    def predict(self, population: "History", rows: "Rows") -> NegativeBinomial | Poisson:
-        deaths = population.in_groups(self.groups, rows.year).sum_of("natural_deaths")
-        found = self.reported_share * deaths
+    def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
+        shares = [at(self.reported_share, each.year, 0, 0) for each in self.records(hypothesis.number)]
+        return super().inputs(hypothesis, years) | {"reported_share": Input(shares, ("row",))}
+
+    def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
+        if self.cause == "human" and not hypothesis.removal_processes:
+            yield "cause", "nothing removes animals; add a fleet, bycatch or a process that does, or remove this"
+
+    def predict(self: Any, population: "History", rows: "Rows") -> NegativeBinomial | Poisson:
+        animals = population.in_groups(self.groups, rows.year)
+        found = self.reported_share * sum(animals.sum_of(name) for name in _DEATHS[self.cause])
         return Poisson(found) if self.dispersion is None else NegativeBinomial(found, self.dispersion)

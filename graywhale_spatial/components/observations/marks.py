@@ -242,12 +242,12 @@ class Marks(Observation):
         return self._hunts(hypothesis) | {when for when, size in self._sampled().items() if size}
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        if hypothesis.model_form.lacks(self.survival is None):
+        if not hypothesis.model_form.has_rates and self.survival is None:
             yield (
                 "survival",
                 "missing; the aggregated form has no natural survival of its own, so give the marked animals'",
             )
-        if hypothesis.model_form.has_ages and self.survival is not None:
+        if hypothesis.model_form.has_rates and self.survival is not None:
             yield "survival", "marked animals survive as the others do; remove it, and give any loss as yearly_loss"
         if hypothesis.model_form.lacks(self.component != "1+"):
             yield "component", "the aggregated form has no ages or sexes; remove it"

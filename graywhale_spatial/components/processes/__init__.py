@@ -1,8 +1,9 @@
 """The built-in processes."""
 
 from graywhale_spatial.components.process import Process
+from graywhale_spatial.components.processes.covariates import Covariate
 from graywhale_spatial.components.processes.dispersal import Dispersal
-from graywhale_spatial.components.processes.environment import Covariate, Environment
+from graywhale_spatial.components.processes.environment import Environment
 from graywhale_spatial.components.processes.events import Event, YearList
 from graywhale_spatial.components.processes.removals import Bycatch, Fleet, HighCatches, Multiplier, Selective
 from graywhale_spatial.components.processes.trends import CapacityChange, MortalityChange

@@ -9,7 +9,7 @@ from graywhale_spatial.components.component import Finding, Input
 from graywhale_spatial.components.effects import Flow
 from graywhale_spatial.components.process import Process, Stage
 from graywhale_spatial.declarations.base import GroupName, NonNegative, Share
-from graywhale_spatial.declarations.faults import outside_years
+from graywhale_spatial.declarations.faults import outside_years, without_capacity
 from graywhale_spatial.declarations.varying import in_words
 
 if TYPE_CHECKING:
@@ -50,6 +50,8 @@ class Dispersal(Process):
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         yield from outside_years(hypothesis, "pulses", self.pulses, "move it, or widen 'years'")
+        if self.balanced:
+            yield from (("balanced", each) for each in without_capacity(hypothesis, [self.from_, self.to]))
         stock = hypothesis.stocks.get(hypothesis.stock_of.get(self.from_, ""))
         if self.balanced and stock and stock.capacity is not None:
             fix = "declare the return flow as a link of its own"

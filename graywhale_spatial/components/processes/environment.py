@@ -1,11 +1,11 @@
 """Yearly deviations in a rate: births, survival, carrying capacity, exposure, or growth in the aggregated form.
 
-A year's deviation ε is its random part, plus slope × value for each covariate, plus any event deviation. The random
-part is built from standard normal random effects z, with σ its SD:
+A year's deviation ε is its random part, plus any drift, plus slope × value for each covariate, plus any event
+deviation. The random part is built from standard normal random effects z, with σ its SD:
 
     independent       u = σ·z
     autoregressive    u = ρ·u_before + σ·√(1 − ρ²)·z,  and σ·z in the first year
-    a random walk     u = u_before + σ·z,              from 0
+    a random walk     u = u_before + σ·z,              from 0; here the drift is added to each step
 
 A positive ε raises the rate, through a link. The two probit links work on x = Φ⁻¹(p)·√(2.76 + σ²) + ε. Of those,
 Φ(x/√2.76) keeps the mean at p exactly, and the logistic of Brandon & Punt (2013) does so only for middling p.
@@ -13,33 +13,30 @@ Its result `deviation` is ε without the event deviation, and `total_deviation` 
 affects. The deviation of a year moves the next year's births, and any other rate in its own year.
 """
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from graywhale_spatial.components.component import Finding, Input, yearly_values
+from graywhale_spatial.components.component import Finding, Input
 from graywhale_spatial.components.effects import Shift, on_logit
 from graywhale_spatial.components.process import Process, RandomEffects, Stage
 from graywhale_spatial.components.processes import forecasts
+from graywhale_spatial.components.processes.covariates import Chain, Correlation, Covariate, chain_inputs
 from graywhale_spatial.components.processes.events import YearList
 from graywhale_spatial.declarations import varying
 from graywhale_spatial.declarations.base import (
     AreaName,
-    Declaration,
-    Domain,
     GroupName,
     Name,
     NonNegative,
     Number,
     Span,
-    Value,
 )
-from graywhale_spatial.declarations.faults import outside_years
-from graywhale_spatial.declarations.sources import SeriesTable
+from graywhale_spatial.declarations.faults import outside_years, without_capacity
 from graywhale_spatial.runtime.namespaces import TINY, namespaces
-from graywhale_spatial.runtime.words import extent, listed, some
+from graywhale_spatial.runtime.words import counted, extent, listed, some
 
 if TYPE_CHECKING:
     from graywhale_spatial import Future, Hypothesis, Population
@@ -59,18 +56,6 @@ _VITAL_RATES = {"births", "survival"}
 _PROBIT_LINKS = ("exact_mean", "probit_logistic")
 
 
-class Covariate(Declaration):
-    """A yearly series that drives an environment's deviation, which gains slope × value.
-
-    Examples
-    --------
-    >>> ice = gw.Covariate(table=[{"year": 2000, "value": -0.4}, {"year": 2001, "value": 1.1}], slope="ice_slope")
-    """
-
-    table: SeriesTable = Field(description="Year and value. The values are used as they stand, so centre them first.")
-    slope: Number = Field(description="The deviation's change for one unit of the covariate.")
-
-
 class Environment(Process):
     """A deviation in each year, random or driven by covariates, that moves rates of some groups.
 
@@ -81,7 +66,6 @@ class Environment(Process):
     """
 
     random_effects: ClassVar = True
-    start_state: ClassVar = {"deviation": 0.0, "total_deviation": 0.0, "_random_part": 0.0, "_is_active": 0.0}
 
     kind: Literal["environment"] = "environment"
     groups: list[GroupName] | None = Field(None, min_length=1, description="The groups affected. Default: all.")
@@ -96,23 +80,23 @@ class Environment(Process):
     )
     moves: list[Literal["births", "survival", "capacity", "exposure", "growth"]] = Field(
         default=["births", "survival"],
-        min_length=1,
-        description="The rates that deviate. growth is that of the aggregated form.",
+        description="The rates that deviate. growth is the aggregated form's. With none, it is for others to read.",
     )
     event_years: YearList = Field(default_factory=list, description="Years with an extra deviation.")
     event_deviation: Number = Field(0.0, description="The extra deviation in those years.")
     years: Span | None = Field(None, description="The years that deviate. Default: all, and those of the future.")
-    autocorrelation: Annotated[Value, Domain(-1, 1, open_low=True, open_high=True)] | None = Field(
+    autocorrelation: Correlation | None = Field(
         None, description="ρ: makes the random part autoregressive. sd is still that of each year's deviation."
     )
     random_walk: bool = Field(False, description="Makes the random part a random walk from 0. sd is that of a step.")
+    drift: Number | None = Field(None, description="The mean of the random part, or of each step of a random walk.")
     shared: bool = Field(True, description="If false, each group has a random part of its own.")
     covariates: dict[Name, Covariate] = Field(default_factory=dict, description="Series that drive the deviation.")
     areas: list[AreaName] | None = Field(None, min_length=1, description="The areas in which exposure deviates.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.sd is None and not self.covariates:
+        if self.sd is None and not self.covariates and self.drift is None:
             raise ValueError("give 'sd' for random deviations, or 'covariates', or both")
         if self.sd is None and (self.random_walk or self.autocorrelation is not None or not self.shared):
             raise ValueError("autocorrelation, random_walk and shared describe the random part; give it an 'sd'")
@@ -131,6 +115,21 @@ class Environment(Process):
     def stage(self) -> tuple[Stage, ...]:  # type: ignore[override]
         return tuple(_STAGES[rate] for rate in dict.fromkeys(self.moves))
 
+    @property
+    def start_state(self) -> dict[str, float]:  # type: ignore[override]
+        return dict.fromkeys(["deviation", "total_deviation", *self._of_covariates, "_random_part", "_is_active"], 0.0)
+
+    @property
+    def _of_covariates(self) -> Sequence[str]:
+        """The results that its covariates add: each one's value, and any penalty. In compiled code, an input."""
+        if "covariate_results" in vars(self):
+            return vars(self)["covariate_results"]
+        names = [f"covariate_{name}".replace(".", "_") for name in self.covariates]
+        return [*names, "penalty"] if any(each.has_parameters for each in self.covariates.values()) else names
+
+    def penalties(self, name: str) -> dict[str, str]:
+        return {f"covariates of {name}": "penalty"} if "penalty" in self._of_covariates else {}
+
     def active_years(self, years: range) -> range:
         """Those among them that deviate."""
         first, last = (self.years or Span()).ends(years)
@@ -143,21 +142,42 @@ class Environment(Process):
     def random_series(self, name: str, hypothesis: "Hypothesis") -> list[RandomEffects]:
         series = {} if self.sd is None else self.deviation_series(name, hypothesis)
         years = self.active_years(hypothesis.year_range)
-        return [RandomEffects(label, years, group) for label, group in series.items()]
+        own = [RandomEffects(label, years, group) for label, group in series.items()]
+        return own + [each for each in self._covariate_series(name, years) if each.years]
+
+    def _covariate_series(self, name: str, years: range) -> list[RandomEffects]:
+        pairs = self.covariates.items()
+        return [RandomEffects(f"{name}_{label}", each.unknown_years(years), as_inputs=True) for label, each in pairs]
+
+    def latent_inputs(self, hypothesis: "Hypothesis") -> dict[str, Input] | None:
+        """The `Chain` of its covariates in the fitted years, if any of them has to be estimated."""
+        fitted, covariates = self.active_years(hypothesis.year_range), self.covariates.values()
+        if not any(each.is_latent(fitted) for each in covariates):
+            return None
+        series = self._covariate_series(hypothesis.name_of(self), fitted)
+        return chain_inputs([each.chain(own, fitted) for each, own in zip(covariates, series, strict=True)])
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
         """A future may also give the deviations themselves, and events that strike at random above a threshold."""
         is_active = np.isin(years, self.active_years(years))
         inputs = super().inputs(hypothesis, years)
-        inputs |= dict.fromkeys(("years", "covariates", "given_deviation", "random_event"))
+        inputs |= dict.fromkeys(("years", "covariates", "latent", "given_deviation", "random_event"))
+        inputs["covariate_results"] = tuple(self._of_covariates)
         inputs["sd"] = Input(self.sd or 0.0)
         inputs["is_active"] = Input(is_active, ("year",))
         inputs["event_years"] = Input(np.isin(years, self.event_years), ("year",))
         if covariates := self.covariates.values():
-            values = [np.where(is_active, yearly_values(each.table, years), 0.0) for each in covariates]
+            fitted = self.active_years(hypothesis.year_range)
+            values = [np.where(is_active, each.values(years, fitted), 0.0) for each in covariates]
             inputs["covariates"] = Input(np.stack(values, 1), ("year", "covariate"))
             inputs["slopes"] = Input([each.slope for each in covariates], ("covariate",))
+            if years == hypothesis.year_range and (latent := self.latent_inputs(hypothesis)):
+                position = np.clip(np.array(years) - fitted[0], 0, len(fitted) - 1)
+                inputs |= {"covariates": None, "latent": latent, "position": Input(position, ("year",), positions=True)}
         return inputs
+
+    def prepare(self: Any, population: "Population") -> dict[str, Any]:
+        return {} if self.latent is None else Chain(**self.latent).solved()
 
     def future_inputs(self, future: "Future") -> dict[str, Any]:
         return forecasts.inputs(self, future)
@@ -167,15 +187,21 @@ class Environment(Process):
 
     def update(self: Any, population: "Population") -> dict[str, Any]:
         random_part = self._random_part()
-        deviation = random_part
-        if self.covariates is not None:
-            deviation = deviation + (self.covariates * self.slopes).sum(0)
+        deviation = random_part if self.drift is None or self.random_walk else random_part + self.drift
+        covariates, penalty = self.covariates, 0.0
+        if self.latent is not None:
+            covariates, penalty = (self.is_active * each[self.position] for each in (self.completed, self.misfit))
+        if covariates is not None:
+            deviation = deviation + (covariates * self.slopes).sum(0)
+        published = dict(
+            zip(self.covariate_results, [*(() if covariates is None else covariates), penalty], strict=False)
+        )
         deviation = self.is_active * (deviation if self.given_deviation is None else self.given_deviation)
         events = self.event_years
         if self.random_event is not None:
             events = events + self.random_event * (population.in_groups(self.groups).total > self.threshold)
         total = deviation + self.is_active * events * self.event_deviation
-        return {
+        return published | {
             "deviation": deviation,
             "total_deviation": population.only(total, self.groups, otherwise=0.0),
             "_random_part": random_part,
@@ -185,8 +211,10 @@ class Environment(Process):
     def _random_part(self: Any) -> Any:
         step = self.is_active * self.sd * self.score
         before = self.last_state["_random_part"]
+        if self.random_walk:
+            return before + step if self.drift is None else before + step + self.is_active * self.drift
         if self.autocorrelation is None:
-            return before + step if self.random_walk else step
+            return step
         xp = namespaces(step)[0]
         scale = xp.where(self.last_state["_is_active"], xp.sqrt(1 - self.autocorrelation**2), 1.0)
         return self.autocorrelation * before + scale * step
@@ -230,11 +258,13 @@ class Environment(Process):
         return [(group, year) for group in self.groups or hypothesis.groups for year in self.event_years]
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        has_ages = hypothesis.model_form.has_ages
-        if not has_ages and _VITAL_RATES & {*self.moves}:
+        has_rates = hypothesis.model_form.has_rates
+        if not has_rates and _VITAL_RATES & {*self.moves}:
             yield "the aggregated form has no birth or survival rates; set 'moves' to [\"growth\"], or remove it"
-        if has_ages and "growth" in self.moves:
-            yield "moves", "growth is the aggregated form's; with ages, move births or survival"
+        if has_rates and "growth" in self.moves:
+            yield "moves", "growth is the aggregated form's; with ages or with a survival, move births or survival"
+        if "capacity" in self.moves:
+            yield from without_capacity(hypothesis, self.groups)
         if not (years := self.active_years(hypothesis.year_range)):
             yield "years", "holds none of the model's years; move it, or widen the model's 'years'"
         yield from outside_years(hypothesis, "event_years", self.event_years, "remove them")
@@ -242,10 +272,8 @@ class Environment(Process):
             yield "event_years", f"{apart[0]} is outside this environment's 'years'; widen those, or remove it"
         if isinstance(self.event_deviation, str) and not self.event_years:
             yield "event_deviation", "acts in no year; give 'event_years', or remove it"
-        for name, covariate in self.covariates.items():
-            if missing := [str(year) for year in np.array(years)[np.isnan(yearly_values(covariate.table, years))]]:
-                fix = "add those years, or limit the environment to those that it has, with 'years'"
-                yield ("covariates", name, "table"), f"has no value for {some(missing)}; {fix}"
+        for name, covariate in self.covariates.items() if years else ():
+            yield from ((("covariates", name, key), message) for key, message in covariate.errors(years))
         yield from self._exposure_faults(hypothesis)
 
     def _exposure_faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
@@ -268,9 +296,14 @@ class Environment(Process):
         when = f", {extent(self.active_years(hypothesis.year_range))}" if self.years else ""
         slopes = [f"{varying.in_words(each.slope)} × {label}" for label, each in self.covariates.items()]
         settings = self.in_words("moves", "groups", "areas", "years", "covariates", "shared")
-        parts = [f"{name}: yearly deviations in {listed(self.moves)}{where}{whose}{when}"]
+        moved = f" in {listed(self.moves)}" if self.moves else ""
+        fitted = self.active_years(hypothesis.year_range)
+        unknown = {label: len(each.unknown_years(fitted)) for label, each in self.covariates.items()}
+        estimated = [f"{counted(count, 'year')} of {label}" for label, count in unknown.items() if count]
+        parts = [f"{name}: yearly deviations{moved}{where}{whose}{when}"]
         parts += ["each group with its own"] * (not self.shared) + [f"driven by {' + '.join(slopes)}"] * bool(slopes)
-        return ", ".join(parts + [f"with {settings}"] * bool(settings)) + "."
+        sentence = ", ".join(parts + [f"with {settings}"] * bool(settings)) + "."
+        return f"{sentence} The fit estimates {listed(estimated)}." if estimated else sentence
 
 
 def _exp(deviation: Any) -> Any:

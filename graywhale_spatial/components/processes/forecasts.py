@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from graywhale_spatial.components.component import Finding, Input
+from graywhale_spatial.components.processes.covariates import Chain
 from graywhale_spatial.declarations.base import Span
+from graywhale_spatial.declarations.faults import without_capacity
 from graywhale_spatial.runtime.errors import suggest
 from graywhale_spatial.runtime.words import listed
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from graywhale_spatial import Future, FutureEnvironment
 
 _BY_YEAR = ("year", "replicate")
+_OF_COVARIATES = ("year", "covariate", "replicate")
 
 
 def inputs(environment: Any, future: "Future") -> dict[str, Any]:
@@ -23,7 +26,10 @@ def inputs(environment: Any, future: "Future") -> dict[str, Any]:
     active = environment.active_years(future.hypothesis.year_range)
     if environment.sd is not None and environment.years and _lasts_to_the_end(environment.years, future):
         environment = environment.model_copy(update={"years": Span(from_=environment.years.from_)})
-    found = future.continued(environment, fitted=active or None, noted=False)
+    latent = environment.latent_inputs(future.hypothesis)
+    found = future.continued(environment, fitted=active or None, noted=False, leaving=["covariates"] if latent else [])
+    if latent:
+        found["covariates"] = Input(_from_latent(future, latent, active, found["covariates"].values), _OF_COVARIATES)
     if way == "none":
         return found | {"is_active": Input(np.zeros(len(future.years)), ("year",)), "moves": []}
     _note(environment, future, way, found)
@@ -49,6 +55,9 @@ def faults(environment: Any, future: "Future") -> Iterator[Finding]:
         yield (*place, "index"), f"no index '{settings.index}'; {suggest(settings.index, indices)}"
     if settings.event_chance and not environment.event_deviation:
         yield (*place, "event_chance"), "the fit has no event deviation; declare an event under 'events'"
+    if settings.events_above_depletion is not None:
+        lacking = without_capacity(future.hypothesis, environment.groups)
+        yield from (((*place, "events_above_depletion"), each) for each in lacking)
     if settings.event_chance and "exposure" in environment.moves:
         yield (*place, "event_chance"), "random events cannot move exposure; remove it"
 
@@ -69,7 +78,28 @@ def _note(environment: Any, future: "Future", way: str, found: dict[str, Any]) -
             for name, each in environment.covariates.items()
             if {*active} - {row["year"] for row in each.table.read().rows}
         ]
-        future.note(f"Where the tables of {listed(lacking)} end, '{future.name}' repeats their fitted years at random.")
+        if lacking:
+            ended = listed(lacking)
+            future.note(f"Where the tables of {ended} end, '{future.name}' repeats their fitted years at random.")
+
+
+def _from_latent(future: "Future", latent: dict[str, Input], fitted: range, given: np.ndarray) -> np.ndarray:
+    """Each replicate's own estimates in the fitted years; then the tables' values; then fitted years at random."""
+    import jax  # Loading a hypothesis must not import it.
+
+    def numbers(each: Input) -> np.ndarray:
+        return np.array([future.values(cell) for cell in each.values.flat], float).reshape(*each.values.shape, -1)
+
+    with jax.enable_x64():
+        solved = jax.device_get(jax.jit(Chain.solved)(Chain(**{name: numbers(each) for name, each in latent.items()})))
+    years = np.array(future.years)[:, None]
+    is_fitted = np.isin(years, fitted)
+    given = (given[..., None] - solved["centre"]) / solved["scale"]
+    position = np.where(is_fitted, years - fitted[0], 0)
+    if np.isnan(given).any():
+        position = np.where(is_fitted, position, (future.uniform("covariate year") * len(fitted)).astype(int))
+    drawn = np.take_along_axis(solved["completed"], position[:, None], 0)
+    return np.where(is_fitted[:, None] | np.isnan(given), drawn, given)
 
 
 def _indices(future: "Future") -> dict[str, Any]:

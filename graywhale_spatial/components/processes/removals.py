@@ -12,8 +12,9 @@ from graywhale_spatial.components.process import CatchRecord, Process, Stage
 from graywhale_spatial.declarations import varying
 from graywhale_spatial.declarations.base import AreaName, Declaration, FixedShare, Name, NonNegative, Share, Span
 from graywhale_spatial.declarations.sources import CatchTable, SeriesTable, is_rows
-from graywhale_spatial.declarations.varying import Selectivity, in_words
+from graywhale_spatial.declarations.varying import LogisticSelectivity, Selectivity, in_words
 from graywhale_spatial.io.tables.catches import yearly_totals
+from graywhale_spatial.runtime.namespaces import namespaces
 from graywhale_spatial.runtime.words import counted, extent
 
 if TYPE_CHECKING:
@@ -32,6 +33,9 @@ CatchTables = Annotated[
 ]
 
 
+_ALL_SELECTED = LogisticSelectivity(midpoint=-100, width=1)
+
+
 class Selective(Declaration):
     """Something that takes some animals more readily than others."""
 
@@ -39,7 +43,7 @@ class Selective(Declaration):
     selectivity: Selectivity | None = Field(
         None,
         description="Selectivity at ages 0, 1, ...; the last value holds for all older ages. "
-        'By sex: {"female": [...], "male": [...]}.',
+        'Or a logistic curve: {"midpoint": ..., "width": ...}. By sex: {"female": [...], "male": [...]}.',
     )
 
     @model_validator(mode="after")
@@ -49,13 +53,33 @@ class Selective(Declaration):
         return self
 
     def selected(self, hypothesis: "Hypothesis") -> Input:
-        """The selectivity by age, and by sex if it is declared so."""
+        """The selectivity by age, and by sex if it is declared so. Any logistic `curve` multiplies it."""
         form = hypothesis.model_form
         by_sex = "sex" in varying.varies_by([self.selectivity])
         taken = (self.ages if form.has_ages else None) or Span(from_=1)
         given = self.selectivity or [float(age in taken) for age in form.ages]
         values = varying.spelt_out(given, [0], 2 if by_sex else 1, len(form.ages))[0]
         return Input(values, ("sex", "age")) if by_sex else Input(values[0], ("age",))
+
+    def curve(self, hypothesis: "Hypothesis") -> dict[str, Input] | None:
+        """The midpoint and width of each sex's logistic selectivity, if either has one, and the ages."""
+        by_sex = self.selectivity
+        declared = [by_sex.female, by_sex.male] if isinstance(by_sex, varying.BySex) else [by_sex, by_sex]
+        if not any(isinstance(each, LogisticSelectivity) for each in declared):
+            return None
+        curves = [each if isinstance(each, LogisticSelectivity) else _ALL_SELECTED for each in declared]
+        return {
+            "midpoint": Input([each.midpoint for each in curves], ("sex",)),
+            "width": Input([each.width for each in curves], ("sex",)),
+            "age": Input(np.array(hypothesis.model_form.ages), ("age",)),
+        }
+
+    def selectivity_now(self: Any) -> Any:
+        """In compiled code: its input `selectivity`, times its input `logistic` if that is a `curve`."""
+        if self.logistic is None:
+            return self.selectivity
+        beyond = (self.logistic["age"] - self.logistic["midpoint"]) / self.logistic["width"]
+        return self.selectivity * namespaces(beyond)[1].expit(beyond)
 
     def selectivity_faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
         if not hypothesis.model_form.has_ages:
@@ -136,6 +160,7 @@ class Fleet(Selective, Process):
         inputs = super().inputs(hypothesis, years)
         inputs |= dict.fromkeys(("ages", "female_share", "high", "high_catches", "multipliers"))
         inputs["selectivity"] = self.selected(hypothesis)
+        inputs["logistic"] = self.curve(hypothesis)
         inputs["catches"] = Input(self.by_sex(hypothesis, years, self.catches), ("year", "sex"))
         if self.high:
             inputs["high_catches"] = Input(self.by_sex(hypothesis, years, self.high.catches), ("year", "sex"))
@@ -162,7 +187,7 @@ class Fleet(Selective, Process):
             catch = catch + self.position * (self.high_catches - catch)
         if self.multipliers is not None:
             catch = catch * self.multipliers.prod(0)
-        return Catch(catch, area=self.area, selectivity=self.selectivity)
+        return Catch(catch, area=self.area, selectivity=self.selectivity_now())
 
     def future_inputs(self, future: "Future") -> dict[str, Any]:
         if future.name in future.trial.fleets and (self.multipliers or self.high):
@@ -233,11 +258,12 @@ class Bycatch(Selective, Process):
             "area": self.areas_affected(hypothesis)[0],
             "ages": None,
             "selectivity": self.selected(hypothesis),
+            "logistic": self.curve(hypothesis),
             "effort": Input(effort, ("year",)),
         }
 
     def rate(self: Any, population: "Population") -> Catch:
-        return Catch(rate=self.catchability * self.effort, area=self.area, selectivity=self.selectivity)
+        return Catch(rate=self.catchability * self.effort, area=self.area, selectivity=self.selectivity_now())
 
     def future_inputs(self, future: "Future") -> dict[str, Any]:
         """Effort is the trial's. Without one it stays as it last was: a fishery does not return to its past."""

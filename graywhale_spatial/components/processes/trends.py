@@ -12,6 +12,7 @@ from pydantic import Field
 from graywhale_spatial.components.component import Finding
 from graywhale_spatial.components.process import Process, Stage
 from graywhale_spatial.declarations.base import GroupName, Span
+from graywhale_spatial.declarations.faults import without_capacity
 from graywhale_spatial.declarations.varying import PositiveByYear
 
 if TYPE_CHECKING:
@@ -35,6 +36,9 @@ class CapacityChange(Process):
     def rate(self, population: "Population") -> Any:
         return population.only(self.multiplier, self.groups)
 
+    def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
+        return without_capacity(hypothesis, self.groups)
+
     def describe(self, name: str, hypothesis: "Hypothesis") -> str:
         return (
             f"{name}: the capacity of {', '.join(self.groups or ['every group'])} is multiplied by {self.multiplier}."
@@ -50,7 +54,7 @@ class MortalityChange(Process):
     """
 
     stage: ClassVar = Stage.SURVIVAL
-    needs_ages: ClassVar = True
+    needs_rates: ClassVar = True
 
     kind: Literal["natural_mortality"] = "natural_mortality"
     groups: list[GroupName] | None = Field(None, min_length=1, description="The groups affected. Default: all.")
@@ -61,7 +65,9 @@ class MortalityChange(Process):
         return population.only(population.survival ** (self.multiplier - 1), self.groups, ages=self.ages)
 
     def faults(self, hypothesis: "Hypothesis") -> Iterable[Finding]:
-        if self.ages and not any(age in self.ages for age in range(hypothesis.max_age + 1)):
+        if hypothesis.model_form.lacks(self.ages is not None):
+            yield "ages", "the aggregated form has no ages; remove it"
+        elif self.ages and not any(age in self.ages for age in range(hypothesis.max_age + 1)):
             yield "ages", f"holds none of the ages 0 to {hypothesis.max_age}; change it, or raise 'max_age'"
 
     def describe(self, name: str, hypothesis: "Hypothesis") -> str:

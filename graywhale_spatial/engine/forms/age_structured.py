@@ -32,9 +32,15 @@ class AgeStructuredDynamics(Dynamics):
         hypothesis = builder.hypothesis
         lives: list[Any] = [life.in_force for life in hypothesis.life_histories.values()]
         survival = [[life.calf_survival or 1.0, *biology.survival_by_age(life, hypothesis.max_age)] for life in lives]
+        survival = [[biology.in_first_year(builder, each) for each in by_age] for by_age in survival]
         builder.values("survival", ("group", "age"), survival)
         maturities = [life.maturity for life in lives]
-        builder.values("maturity_age", ("group",), [each.age_at_first_birth or each.midpoint for each in maturities])
+        if any(listed := [each.listed or 0.0 for each in maturities]):
+            ages = hypothesis.model_form.ages
+            shares = [[biology.in_first_year(builder, each, age) for age in ages] for each in listed]
+            builder.values("maturity", ("group", "age"), shares)
+        first_ages = [each.age_at_first_birth or each.midpoint or 1.0 for each in maturities]
+        builder.values("maturity_age", ("group",), first_ages)
         builder.values("maturity_width", ("group",), [each.width or 1.0 for each in maturities])
         builder.values("female_share_at_birth", ("group",), [life.female_share_at_birth for life in lives])
 
@@ -44,8 +50,23 @@ class AgeStructuredDynamics(Dynamics):
         life = life.with_calf_survival(solved.calf_survival)
         unhunted = equilibrium.per_calf(life)
         barren = unhunted.resting - unhunted.mature_females + 1e-9
-        unsolvable = jnp.maximum(solved.unsolvable, barren)
-        return Biology(life, unhunted, inputs["maturity_age"], *solved[:2], unsolvable, solved.calves_outlive_adults)
+        birth_rate, unsolvable = unhunted.birth_rate, jnp.maximum(solved.unsolvable, barren)
+        if not (has_capacity := self.structure.where("has_capacity")[:, None]).all():
+            own_rate, impossible = self._without_capacity(inputs, life)
+            birth_rate = jnp.where(has_capacity, birth_rate, own_rate)
+            unsolvable = jnp.where(has_capacity, unsolvable, impossible)
+        age = inputs["maturity_age"]
+        return Biology(life, unhunted, birth_rate, age, *solved[:2], unsolvable, solved.calves_outlive_adults)
+
+    def _without_capacity(self, inputs: Inputs, life: Schedule) -> tuple[Array, Array]:
+        """The birth rate, as given or as the growth rate implies it; and a number that is above 0 if there is none."""
+        is_solved = self.structure.where("growth_is_given")[:, None]
+        if not is_solved.any():
+            return inputs["birth_rate"], -jnp.ones_like(inputs["birth_rate"])
+        growth, slowest = jnp.exp(inputs["log_growth_rate"]), life.survival[:, -1] / _LONGEST_LIVED
+        stable = equilibrium.per_calf(life, 1 - 1 / at_least(growth, slowest), 1.0)
+        impossible = jnp.maximum(slowest / growth - 1, stable.resting - stable.mature_females + 1e-9)
+        return jnp.where(is_solved, stable.birth_rate, inputs["birth_rate"]), jnp.where(is_solved, impossible, -1.0)
 
     def _schedule(self, inputs: Inputs) -> Schedule:
         """Logistic maturity is 0 for calves and 1 in the last two ages. A knife edge at 7.25 makes age 7 75% mature."""
@@ -57,7 +78,8 @@ class AgeStructuredDynamics(Dynamics):
             curve = jax.nn.sigmoid(beyond / inputs["maturity_width"][:, None])
             return jnp.where(age == 0, 0.0, jnp.where(age >= structure.ages - 2, 1.0, curve))
 
-        maturity = by_group(structure.where("logistic_maturity"), logistic, lambda: jnp.clip(beyond + 1, 0.0, 1.0))
+        curve = by_group(structure.where("logistic_maturity"), logistic, lambda: jnp.clip(beyond + 1, 0.0, 1.0))
+        maturity = by_group(structure.where("listed_maturity"), lambda: inputs["maturity"], lambda: curve)
         rest_year = jnp.asarray(structure.where("rest_year")[:, None], float)
         return Schedule(inputs["survival"], maturity, inputs["female_share_at_birth"], rest_year)
 
@@ -84,11 +106,9 @@ class AgeStructuredDynamics(Dynamics):
     def _breeding(self, year: "Year", crowding: Array) -> inertia.Breeding:
         constants, response = year.constants, year.responses.births(crowding)
         if constants.inertia is None:
-            return inertia.Breeding(constants.biology.birth_rate * response, year.census.mature_females, None, [])
+            return inertia.Breeding(year.declared.birth_rate * response, year.census.mature_females, None, [])
         selection = constants.responses(self.structure, constants.inertia.inertia_strength).births(crowding)
-        return inertia.breed(
-            self.structure, constants.inertia, constants.biology, year.before.older, response, selection
-        )
+        return inertia.breed(self.structure, constants.inertia, year.declared, year.before.older, response, selection)
 
     def fertility(self, year: "Year") -> Array:
         return year.birth_rate

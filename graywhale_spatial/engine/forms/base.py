@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from graywhale_spatial.engine.biology import Biology
@@ -42,6 +43,8 @@ class Dynamics(ABC):
     """The highest notional harvest rate that is searched."""
     highest_survival: float
     lowest_birth_rate: float
+    survival_follows_removals = True
+    """Whether natural mortality acts on what the removals leave, and not beside them."""
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
@@ -65,6 +68,14 @@ class Dynamics(ABC):
     @abstractmethod
     def surviving(self, year: "Year", exploitation_rate: Array) -> Array:
         """What removals and natural mortality leave of each animal: (N − C)·S / N."""
+
+    def dying(self, year: "Year") -> Array:
+        """The share of the animals that meet the removals which then dies naturally. It is below 0 for growth."""
+        return (1 - year.removed_share) * (1 - year.survival)
+
+    def survival_after_removals(self, year: "Year") -> Array:
+        """Through natural mortality, of an animal that the removals spare."""
+        return year.survival if self.survival_follows_removals else jnp.ones_like(year.survival)
 
     @abstractmethod
     def a_year_older(self, yearlings: Array, older: Array) -> Array:

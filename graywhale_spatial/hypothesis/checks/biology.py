@@ -8,13 +8,17 @@ from typing import TYPE_CHECKING
 
 from graywhale_spatial.declarations.base import Place, Value
 from graywhale_spatial.declarations.faults import Fault
+from graywhale_spatial.declarations.sources import Table
+from graywhale_spatial.declarations.trees import parts
 from graywhale_spatial.hypothesis.biology import LifeHistory
 from graywhale_spatial.hypothesis.checks.interface import interface_errors
 from graywhale_spatial.hypothesis.checks.numbers import Ranges, range_of
 from graywhale_spatial.hypothesis.checks.structure import group_place
 from graywhale_spatial.hypothesis.forms import LifeHistoryError
 from graywhale_spatial.hypothesis.parameters import outer_ranges
+from graywhale_spatial.hypothesis.schedules import MaturityTable, RateByYear
 from graywhale_spatial.hypothesis.unavailable import Unavailable
+from graywhale_spatial.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis
@@ -29,10 +33,16 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
         high = ranges.get(value, (0, 0))[1] if isinstance(value, str) else value
         return high if high < float("inf") else 0
 
+    unlimited = hypothesis.groups_without_capacity
     if not any("life_history" in place for place in set_aside):
         for name, life in hypothesis.life_histories.items():
             own = hypothesis.groups[name].life_history
-            errors = list(form.life_history_errors(life))
+            if name in unlimited and any(place[:4] == group_place(hypothesis, name) for place in set_aside):
+                continue  # Its capacity may be what was set aside.
+            try:
+                errors = list(_table_errors(life)) or list(form.life_history_errors(life, name not in unlimited))
+            except InputError:
+                continue  # A table that cannot be read is reported with the other tables.
             if life.maturity and form.has_ages:
                 ages = [life.maturity.age_at_first_birth or 0, life.maturity.midpoint or 0]
                 ages += [life.inertia.maturity.latest] if life.inertia and life.inertia.maturity else []
@@ -44,6 +54,12 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
                 holder = group_place(hypothesis, name) if own and own.given(entry) else ()
                 yield Fault((*holder, "life_history", entry), message, unfinished=not life.given(entry))
     yield from _age_faults(hypothesis)
+
+
+def _table_errors(life: LifeHistory) -> Iterator[LifeHistoryError]:
+    for place, part in parts(life, within=Table):
+        if isinstance(part, RateByYear | MaturityTable):
+            yield from ((str(place[0]), message) for message in part.errors())
 
 
 def _inherited_maturity(hypothesis: Hypothesis, life: LifeHistory, ranges: Ranges) -> Iterator[LifeHistoryError]:

@@ -48,9 +48,10 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
             continue
         in_doubt = any(each[:2] == place for each in doubtful)
         try:
-            if hypothesis.model_form.lacks(component.needs_ages) and ("form",) not in doubtful:
+            if not hypothesis.model_form.suits(component) and ("form",) not in doubtful:
                 lacks = "predicts no" if section == "observations" else "has no"
-                yield Fault(place, f"the aggregated form {lacks} {kinds.kind_of(type(component))}; remove it")
+                fix = "remove it" if component.needs_ages else "remove it, or give the life history a survival"
+                yield Fault(place, f"the aggregated form {lacks} {kinds.kind_of(type(component))}; {fix}")
             elif isinstance(component, Process):
                 yield from process_faults(hypothesis, place, component, doubtful, in_doubt)
                 yield from series_errors(hypothesis, place, component)

@@ -55,7 +55,8 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
         elif not math.isfinite(fixed.get(name, 0.0)):
             yield Fault(("parameters", name), "the formula gives no finite number; check its logs, roots and divisors")
 
-    used = {value for place, _, value in uses if not _overridden(hypothesis, place)}
+    idle = _idle_entries(hypothesis)
+    used = {value for place, _, value in uses if place[:2] not in idle}
     used |= {need for derived in hypothesis._formulas.values() for need in derived.needs}
     meant = set()
     unused = {f"did you mean '{name}'?" for name in parameters if name not in used}
@@ -83,12 +84,12 @@ def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault
             yield Fault(("parameters", name), "is not used; use it, or remove it (with null, if it is inherited)", True)
 
 
-def _overridden(hypothesis: Hypothesis, place: Place) -> bool:
-    """Whether the place is in an entry of the shared life history that every group replaces."""
-    if place[0] != "life_history":
-        return False
-    entries = ("survival", "survival_by_age") if str(place[1]).startswith("survival") else (str(place[1]),)
-    return all(group.life_history and group.life_history.given(*entries) for group in hypothesis.groups.values())
+def _idle_entries(hypothesis: Hypothesis) -> set[Place]:
+    """The places of the entries of the shared life history that no group takes."""
+    shared, lives = hypothesis.life_history, hypothesis.life_histories.values()
+    given = shared.given(*type(shared).model_fields)
+    taken = {entry for entry in given for life in lives if getattr(life, entry) is getattr(shared, entry)}
+    return {("life_history", entry) for entry in given if entry not in taken}
 
 
 def range_of(value: Value, ranges: Ranges) -> tuple[float, float]:

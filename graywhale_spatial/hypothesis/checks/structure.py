@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from graywhale_spatial.declarations.base import Nameable, Names, Place, Span, marked
 from graywhale_spatial.declarations.faults import Fault, outside_years
 from graywhale_spatial.declarations.trees import parts
-from graywhale_spatial.hypothesis.derived import RESULT_NAMES, Derived
+from graywhale_spatial.hypothesis.derived import AGAINST_THE_PAST, RESULT_NAMES, Derived
 from graywhale_spatial.hypothesis.ties import solved_together
 from graywhale_spatial.runtime.errors import suggest
 
@@ -40,7 +40,8 @@ def name_faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[
         if count > 1:
             yield Fault(group_place(hypothesis, name), "two stocks have a group of this name; rename one")
     for name in hypothesis.derived:
-        if name in hypothesis.parameters or name in RESULT_NAMES:
+        is_a_trend = name.removeprefix("stock_").removeprefix("area_") in AGAINST_THE_PAST and hypothesis.reports_trend
+        if name in hypothesis.parameters or name in RESULT_NAMES or is_a_trend:
             yield Fault(("derived", name), "a parameter or a built-in result has this name; choose another")
     for section in ("areas", "stocks", "parameters"):
         for place, part in parts(getattr(hypothesis, section), (section,)):
@@ -57,7 +58,7 @@ def _label_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
         labels = [each.label for each in series] or list(process.deviation_series(name, hypothesis))
         for each in (each for each in series if each.name in hypothesis.parameters):
             yield Fault(("parameters", each.name), f"the deviations of '{name}' have this name; choose another")
-        if taken & {*labels}:
+        if taken & {*labels} or len({*labels}) < len(labels):
             yield Fault((section, name), "an environment has this name, which labels their deviations; choose another")
         if slashed := [label for label in labels if "/" in label]:
             yield Fault((section, name), f"'{slashed[0]}' labels deviations in saved fits, so it cannot hold /; rename")
@@ -87,7 +88,10 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
             component = (*group_place(hypothesis, name), "capacity_component")
             yield Fault(component, "the aggregated form has no mature females; remove it, and give K in animals")
         yield from year_faults(hypothesis, place, [] if years is None else [years], "move it, or widen 'years'")
+    if (reference := hypothesis.reporting.reference_year) is not None:
+        yield from year_faults(hypothesis, ("reporting", "reference_year"), [reference], "move it, or widen 'years'")
     yield from _capacity_faults(hypothesis, doubtful)
+    yield from _unlimited_faults(hypothesis)
     yield from _backwards_faults(hypothesis)
     yield from _formula_faults(hypothesis, doubtful)
     for name, derived in hypothesis.derived.items():
@@ -101,12 +105,33 @@ def _capacity_faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Itera
         own = [key for key, group in stock.groups.items() if group.capacity is not None or group.start.solve_capacity]
         if stock.capacity is None:
             for group in stock.groups:
-                if group not in own:
-                    yield Fault(group_place(hypothesis, group), "give the group a 'capacity'")
+                if group not in own and group not in stock.groups_without_capacity:
+                    message = "give the group a 'capacity'; or, for a group without one, its start.abundance"
+                    yield Fault(group_place(hypothesis, group), message)
         elif own:
             yield Fault(group_place(hypothesis, own[0]), "its stock's capacity sets the group's; remove one of the two")
         elif not any(place[0] in ("dispersal", "processes") for place in doubtful):
             yield from _stationary_faults(hypothesis, name)
+
+
+def _unlimited_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
+    """Settings that mean something only with a carrying capacity, or only without one."""
+    unlimited = hypothesis.groups_without_capacity
+    for name, group in hypothesis.groups.items():
+        place = group_place(hypothesis, name)
+        if name not in unlimited and group.start.age_structure:
+            problem = "with a capacity, a group starts in a steady state"
+            yield Fault((*place, "start", "age_structure"), f"{problem}; remove this")
+        if name in unlimited and group.start.harvested_from_age != 1:
+            problem = "without a capacity no notional harvest sets the first ages"
+            yield Fault((*place, "start", "harvested_from_age"), f"{problem}; remove this, or see 'age_structure'")
+        if name in unlimited and group.regulated_by:
+            yield Fault((*place, "regulated_by"), "crowding needs a 'capacity'; give the group one, or remove this")
+            continue
+        for area in group.regulated_by or ():
+            if others := [other for other in unlimited if hypothesis.is_exposed(other, area)]:
+                problem = f"'{area}' has no carrying capacity, since '{others[0]}' occurs there and has none"
+                yield Fault((*place, "regulated_by"), f"{problem}; give that group one, or remove the area")
 
 
 def _stationary_faults(hypothesis: Hypothesis, stock: str) -> Iterator[Fault]:
@@ -153,8 +178,12 @@ def _formula_faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterat
 def derived_faults(hypothesis: Hypothesis, place: Place, derived: Derived) -> Iterator[Fault]:
     """Whether a `Derived` picks exactly one number that the hypothesis has."""
     quantity = hypothesis.quantities[str(derived.quantity)]
-    if hypothesis.model_form.lacks(quantity.needs_ages):
+    if not hypothesis.model_form.suits(quantity):
         yield Fault((*place, "quantity"), f"the aggregated form has no {derived.quantity}; remove this entry")
+    whose = getattr(derived, derived.unit) or next(iter(hypothesis.groups))
+    if quantity.needs_capacity and whose in hypothesis.without_capacity(derived.unit):
+        problem = f"'{whose}' has no carrying capacity, and so no {derived.quantity}"
+        yield Fault((*place, "quantity"), f"{problem}; see abundance_ratio and abundance_trend")
     if derived.unit != "group" and derived.unit not in quantity.wider:
         yield Fault((*place, derived.unit), f"{derived.quantity} is not given by {derived.unit}; name a group")
     if not derived.given("group", "stock", "area") and len(hypothesis.groups) > 1:
@@ -166,5 +195,7 @@ def derived_faults(hypothesis: Hypothesis, place: Place, derived: Derived) -> It
     first, last = (derived.years or Span()).ends(hypothesis.year_range)
     years = [first, last] if derived.year is None else [derived.year]
     yield from year_faults(hypothesis, place, years, "move it, or widen 'years'")
+    if derived.quantity == "abundance_trend" and years[0] == hypothesis.years.from_:
+        yield Fault(place, f"the first year has no trend; give years from {years[0] + 1}")
     if derived.statistic == "slope" and first == last:
         yield Fault((*place, "years"), "a slope needs at least two years")

@@ -105,8 +105,9 @@ def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndar
 def _targets(objective: Objective) -> list[ProfileTarget]:
     continuous = np.flatnonzero(~objective.likelihood.space.whole)
     sizes = objective.likelihood.model.dataset.sizes
+    names = objective.likelihood.model.hypothesis.status_quantities
     status = [
-        ProfileTarget(None, name, (sizes["year"] - 1, group)) for name in STATUS for group in range(sizes["group"])
+        ProfileTarget(None, name, (sizes["year"] - 1, group)) for name in names for group in range(sizes["group"])
     ]
     return [*map(ProfileTarget, continuous.tolist()), *status]
 
@@ -121,7 +122,8 @@ def _with_deviations(job: ProfileJob, spreads: list[int]) -> list[ProfileTarget]
         steps = np.diag(np.where(x + _STEP < objective.box.high, _STEP, -_STEP))[others]
         draws = [job.best.draw, *(objective.draw_at(objective.box.values(x + step)) for step in steps)]
         outputs = likelihood.evaluate(np.array(draws).T, STATUS).outputs
-        logs = np.log(positive(np.concatenate([outputs[name][-1] for name in STATUS])))
+        names = likelihood.model.hypothesis.status_quantities
+        logs = np.log(positive(np.concatenate([outputs[name][-1] for name in names])))
         slopes = np.nan_to_num(logs[:, 1:] - logs[:, :1]) / steps.sum(1)
         root = whitening(job.hessians[0][np.ix_(others, others)])
         moved = np.abs(slopes @ root @ root.T).max(0) / np.linalg.norm(root, axis=1)

@@ -69,7 +69,7 @@ def _under_penalties(likelihood: Likelihood, seed: int) -> LogMean | None:
     space = likelihood.space
     logs = np.zeros(0)
     effective = 0.0
-    if not likelihood.model.hypothesis.penalties:
+    if not likelihood.model.hypothesis.all_penalties:
         return LogMean(0.0, 0.0)
     for batch in range(_MOST_BATCHES):
         z = stream(seed, "penalties", batch).standard_normal((space.size, _BATCH))

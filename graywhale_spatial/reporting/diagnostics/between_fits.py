@@ -29,15 +29,16 @@ def trajectories(tables: Tables) -> Figure:
     rows = tables["trajectories"]
     colour = colours(rows["hypothesis"])
     groups = list(rows["group"].unique())
-    places = [(quantity, group) for group in groups for quantity in rows["quantity"].unique()]
-    titles = [f"{quantity} of {group}" for quantity, group in places]
+    places = [(quantity, group) for group in groups for quantity in rows["quantity"][rows["group"] == group].unique()]
+    titles = [f"{quantity.replace('_', ' ')} of {group}" for quantity, group in places]
     figure, axes = panels(titles, columns=2, height=1.4 if len(groups) > 1 else 2.2, legend=list(colour))
     for ax, (quantity, group) in zip(axes, places, strict=True):
         shown = rows[(rows["quantity"] == quantity) & (rows["group"] == group)]
         for index, (name, own) in enumerate(shown.groupby("hypothesis")):
             line = fan(ax, own["year"], own["q05"], own["q50"], own["q95"], colour[name])
             line.set_linewidth(2.2 - 1.2 * index / max(shown["hypothesis"].nunique() - 1, 1))  # Equal lines all show.
-        ax.set_ylim(0, 1.05 * np.fmin(shown["q95"].max(), 2.5 * shown["q50"].max()))
+        if quantity != "abundance_trend":
+            ax.set_ylim(0, 1.05 * np.fmin(shown["q95"].max(), 2.5 * shown["q50"].max()))
         year_axis(ax)
     legend(figure, {name: line_key(each) for name, each in colour.items()})
     return figure
@@ -96,9 +97,9 @@ def cells(tables: Tables) -> Figure:
     colour = colours(rows["hypothesis"])
     scenarios = list(rows["scenario"].unique())
     groups = list(rows["group"].unique())
-    places = [(quantity, group) for quantity in rows["quantity"].unique() for group in groups]
+    places = [(name, group) for name, own in rows.groupby("quantity", sort=False) for group in own["group"].unique()]
     figure, axes = listing(
-        [f"{quantity} of {group}" for quantity, group in places],
+        [f"{quantity.replace('_', ' ')} of {group}" for quantity, group in places],
         scenarios,
         most=min(4, max(2, len(groups))),
         legend=list(colour),
@@ -108,8 +109,10 @@ def cells(tables: Tables) -> Figure:
         shown = rows[(rows["quantity"] == quantity) & (rows["group"] == group)]
         for name, own in shown.groupby("hypothesis"):
             y = own["scenario"].map(scenarios.index) + 0.7 * ((list(colour).index(name) + 0.5) / len(colour) - 0.5)
-            ax.hlines(y, own["q05"], own["q95"].clip(upper=5 * shown["q50"].max()), color=colour[name], linewidth=1)
+            highest = np.inf if quantity == "abundance_trend" else 5 * shown["q50"].max()
+            ax.hlines(y, own["q05"], own["q95"].clip(upper=highest), color=colour[name], linewidth=1)
             ax.plot(own["q50"], y, "o", color=colour[name], markersize=3.5)
-        log_axis_if_wide(ax, shown["q50"])
+        if quantity != "abundance_trend":
+            log_axis_if_wide(ax, shown["q50"])
     legend(figure, {name: point_key(each) for name, each in colour.items()})
     return figure

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from graywhale_spatial.diagnostics import criteria
@@ -224,12 +225,13 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
     cells = cells[["hypothesis", "scenario", "verdict", "data", "delta", "rests_on"]]
     if not any(cells["rests_on"]):
         cells = cells.drop(columns="rests_on")
-    depletion = table[table["quantity"] == "depletion"]
+    has_capacity = table["group"].isin(table["group"][table["quantity"] == "depletion"])
+    depletion = table[table["quantity"] == np.where(has_capacity, "depletion", "abundance_ratio")]
     marks = zip(depletion["estimate"], depletion[MARK].fillna(False).tolist(), strict=True)
     texts = [f"{estimate:#.3g}" + (" †" if marked else "") for estimate, marked in marks]
-    wide = depletion.assign(group="depletion of " + depletion["group"], estimate=texts).pivot(
-        index=["hypothesis", "scenario"], columns="group", values="estimate"
-    )
+    wide = depletion.assign(
+        group=depletion["quantity"].str.replace("_", " ") + " of " + depletion["group"], estimate=texts
+    ).pivot(index=["hypothesis", "scenario"], columns="group", values="estimate")
     page.table(
         cells.merge(wide.reset_index(), "left").rename(columns={"rests_on": "delta rests on"}),
         "Fits with the same letter have the same data. Delta is the AIC, −2·ln(evidence) or −2·elpd above the best of "
