@@ -18,7 +18,7 @@ class Reference:
 
     def __init__(self, hypothesis, values, deviations=None):
         self.hypothesis, self.values, self.deviations = hypothesis, values, deviations
-        self.exposures = {}
+        self.exposures, self.crowded = {}, {}
         self.groups, self.years = list(hypothesis.groups), hypothesis.year_range
         self.aggregated = hypothesis.form == "aggregated"
         aged = not self.aggregated
@@ -108,7 +108,11 @@ class Reference:
         declared = older[min(age, len(older)) - 1] if age else life.calf_survival
         plain = self.life[g].survival[age] if declared is None else self.value(declared, year)
         plain = self.deviated(g, "survival", plain, year)
-        return math.exp(math.log(plain) * self.multiplier("natural_mortality", g, year, age))
+        crowded = self.mortality_factor(g, self.crowded.get((g, year), 1.0))
+        return math.exp(math.log(plain) * crowded * self.multiplier("natural_mortality", g, year, age))
+
+    def mortality_factor(self, g, crowding):
+        return 1 - self.number(self.declared[g].density_dependence.mortality or 0.0) * (1 - crowding)
 
     def at_capacity(self, g):
         if self.aggregated:
@@ -152,6 +156,9 @@ class Reference:
         if self.aggregated:
             return state
         exposed = [float(age >= self.hypothesis.groups[g].start.harvested_from_age) for age in self.ages]
+        if self.declared[g].density_dependence.mortality:
+            life, factor = copy.copy(life), self.mortality_factor(g, self.depletion[g] ** life.z)
+            life.own_birth_rate, life.survival = life.birth_rate, [each**factor for each in life.survival]
         if g in self.unlimited:
             is_stationary = self.hypothesis.groups[g].start.age_structure == "stationary"
             rate, exposed = 0.0 if is_stationary else life.stable_harvest(), life.everyone
@@ -381,6 +388,7 @@ class Reference:
             self.strike(struck, year, "start", record())
             counted.append({g: self.crowding(g, struck, year) for g in self.groups})
             for g, life in self.life.items():
+                self.crowded[g, year] = counted[-1][g]
                 felt[g] = counted[max(0, index - life.lag)][g]
                 if not self.aggregated:
                     kept["mature_females"][g] = self.give_birth(g, states[g], felt[g], year)

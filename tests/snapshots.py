@@ -131,5 +131,9 @@ def future_of(fit):
     return found | {f"paths {name}": array.values.ravel().tolist() for name, array in paths.data_vars.items()}
 
 
+NOW_SCENARIOS = {"enp-current": "enp-current:constant-capacity"}
+"""The released hypotheses whose default has changed, and the scenario that is the released model."""
+
+
 def released(name):
     return json.loads((RELEASED / f"{name}.json").read_text(encoding="utf-8"))

@@ -19,6 +19,9 @@ TRUTH = {
     "resightings": {"K_west": 1500, "K_east": 2400, "west_exposure": 0.5, "inward": 0.02, "outward": 0.06},
     "stocks-and-grounds": {f"K_{stock}_{ground}": each for (stock, ground), each in HERDS.items()}
     | {"r": 0.07, "sigma": 0.05},
+    "trends": {"start_north": 2000, "start_south": 6000, "growth_north": 0.05, "growth_south": -0.04}
+    | {"size_skerry": 0.5, "size_sound": 2, "size_lagoon": 0.4, "process_sd": 0.05, "count_sd": 0.12},
+    "vital-rates": {"abundance_1970": 500000, "survival": 0.88},
 }
 
 
@@ -33,8 +36,10 @@ def catches(template):
     def hump(first, last, peak):
         return {year: peak * np.sin(np.pi * (year - first + 1) / (last - first + 2)) for year in range(first, last + 1)}
 
-    if template in ("resightings", "stocks-and-grounds"):
+    if template in ("resightings", "stocks-and-grounds", "trends"):
         return {}
+    if template == "vital-rates":
+        return vital_rates({name: hump(1965, 2030, peak) for name, peak in (("young", 22000), ("older", 5000))})
     if template == "aggregated":
         return {
             f"catches_{name}.csv": table("year,total", [(y, round(c)) for y, c in hump(1925, 1965, peak).items()])
@@ -47,12 +52,45 @@ def catches(template):
     return {"catches.csv": table("year,total", [(y, round(c)) for y, c in hump(1951, 1980, 520).items()])}
 
 
+def vital_rates(catches):
+    """The tables that are given, and not observed."""
+    tables = {
+        f"catches_{name}.csv": table("year,total", [(year, round(by_year[year])) for year in range(1970, 2026)])
+        for name, by_year in catches.items()
+    }
+    ogives = {(1970, 1980): [0, 0, 0.1, 0.4, 0.8, 0.95, 1], (2000, 2015): [0, 0, 0, 0.2, 0.55, 0.85, 1]}
+    rows = [(*period, age, share) for period, shares in ogives.items() for age, share in enumerate(shares, 1)]
+    pregnancy = [(1975, 0.88), (1985, 0.85), (1995, 0.76), (2005, 0.8), (2018, 0.84)]
+    return tables | {
+        "maturity.csv": table("first_year,last_year,age,mature", rows),
+        "pregnancy.csv": table("year,value", pregnancy),
+    }
+
+
+def trends():
+    """By the model's equations, without the package. A fifth of the counts are missed."""
+    truth, random, years = TRUTH["trends"], np.random.default_rng(1), range(1990, 2026)
+    sites = {"north": ["reef", "skerry", "sound"], "south": ["spit", "lagoon"]}
+    counts = []
+    for stock, own in sites.items():
+        steps = random.normal(truth[f"growth_{stock}"], truth["process_sd"], len(years) - 1)
+        numbers = truth[f"start_{stock}"] * np.exp(np.cumsum([0, *steps]))
+        sizes = np.array([truth.get(f"size_{site}", 1) for site in own])
+        for site, share in zip(own, sizes / sizes.sum(), strict=True):
+            seen = share * numbers * random.lognormal(0, truth["count_sd"], len(years))
+            counts += [
+                (site, year, round(each)) for year, each in zip(years, seen, strict=True) if random.random() < 0.8
+            ]
+    members = [(stock, site) for stock, own in sites.items() for site in own]
+    return {"sites.csv": table("stock,site", members), "counts.csv": table("site,year,estimate", counts)}
+
+
 def true_run(template):
     document = json.loads((FOLDER / template / "hypothesis.json").read_text())
     text = json.dumps(document | {"observations": {}})
     for name in catches(template):
         text = text.replace(json.dumps(name), json.dumps(str(FOLDER / template / name)))
-    quantities = ["abundance", "calves"] if template == "age-structured" else ["abundance"]
+    quantities = ["abundance", "calves"] if template in ("age-structured", "vital-rates") else ["abundance"]
     run = gw.build(json.loads(text)).simulate(TRUTH[template], quantities=quantities)
     assert run.status == "ok"
     return run
@@ -151,6 +189,8 @@ def observations(template):
         return resightings()
     if template == "stocks-and-grounds":
         return stocks_and_grounds()
+    if template == "trends":
+        return trends()
     run, random = true_run(template), np.random.default_rng(1)
 
     def estimates(series, years, cv, scale=1):
@@ -168,6 +208,8 @@ def observations(template):
             "surveys.csv": table(header, estimates(first, range(1970, 2026, 3), 0.1)),
             "calf_index.csv": table(header, estimates(run.calves.isel(group=0), range(1995, 2026, 2), 0.2, 0.5)),
         }
+    if template == "vital-rates":
+        return {"births.csv": table(header, estimates(run.calves.isel(group=0), range(1983, 2026, 3), 0.12))}
     west, east = (run.abundance.sel(group=name) for name in ("west", "east"))
     surveys = [("west_bay", *row) for row in estimates(west, range(1982, 2026, 4), 0.12)]
     surveys += [("east_bay", *row) for row in estimates(east, range(1985, 2026, 5), 0.15)]

@@ -36,6 +36,7 @@ def test_every_released_json_key_is_still_allowed():
 @pytest.mark.parametrize("name", [pytest.param(each, marks=pytest.mark.xdist_group(each)) for each in released("runs")])
 def test_a_shipped_hypothesis_keeps_its_trajectories_and_likelihood(name):
     then = released("runs")[name]
+    name = snapshots.NOW_SCENARIOS.get(name, name)
     now = snapshots.run_of(name, then["values"])
     assert (now["status"], now["data_sets"]) == (then["status"], then["data_sets"])
     solved = any(group.start.year for group in gw.load(name).groups.values())

@@ -61,7 +61,7 @@ def test_a_template_fits_cleanly_near_its_true_values(template, fitted):
     for name, value in TRUTH[template].items():
         estimate, sd = fit.parameters.loc[name, ["estimate", "sd"]]
         assert abs(estimate - value) < 3 * sd
-        assert 3 * sd < value or name == "catch_position"
+        assert 3 * sd < abs(value) or name == "catch_position"
 
 
 @pytest.mark.slow

@@ -12,7 +12,10 @@ from graywhale_spatial.cli.common import app
 def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to. Nothing in it is replaced.")],
     template: Annotated[
-        str, typer.Option(help="aggregated, age-structured, two-stocks, resightings or stocks-and-grounds.")
+        str,
+        typer.Option(
+            help="aggregated, age-structured, two-stocks, resightings, stocks-and-grounds, trends or vital-rates."
+        ),
     ] = "age-structured",
 ) -> None:
     """Start a working folder from a template. Its hypothesis fits, and its simulated tables are to be replaced."""

@@ -6,7 +6,7 @@ import reference_results
 from generated import generated
 from reference import Reference
 from reference_biology import Impossible
-from snapshots import released
+from snapshots import NOW_SCENARIOS, released
 
 from graywhale_spatial.engine.model import build
 from graywhale_spatial.hypothesis.loading import shipped_names
@@ -155,7 +155,8 @@ def marks_of(name):
 def test_every_shipped_hypothesis(name):
     """At a likely draw. A start that is solved backwards is only as exact as its root."""
     model = build(name)
-    draw = model.space.to_draws(released("runs").get(name, {"values": {}})["values"])[0][:, :1]
+    likely = released("runs")[name]["values"] if name in released("runs") and name not in NOW_SCENARIOS else {}
+    draw = model.space.to_draws(likely)[0][:, :1]
     values = {key: float(value) for key, value in model.space.named(draw[:, 0]).items()}
     deviations = {
         key: draw[model.space.yearly[f"{key}_scores"], 0] * values.get(each.sd, each.sd)

@@ -53,7 +53,8 @@ def test_the_limit_is_that_of_the_same_tables_given_by_hand(year):
 
 def test_the_current_assessment_counts_no_season_twice_and_names_its_assumptions():
     hypothesis = gw.load("enp-current")
-    years = [record.year for each in hypothesis.observations.values() for record in each.records(hypothesis.number)]
+    counts = [each for each in hypothesis.observations.values() if each.kind == "abundance"]
+    years = [record.year for each in counts for record in each.records(hypothesis.number)]
     assert len(years) == len(set(years)) == 34
     assert "catches after 2024: Our assumption" in hypothesis.describe()
     limit = gw.strike_limit_of(hypothesis.embedded())

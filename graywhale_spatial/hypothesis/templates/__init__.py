@@ -7,7 +7,7 @@ from graywhale_spatial.hypothesis.schema import json_schema
 from graywhale_spatial.io import files
 from graywhale_spatial.runtime.errors import InputError, suggest
 
-TEMPLATES = ("aggregated", "age-structured", "two-stocks", "resightings", "stocks-and-grounds")
+TEMPLATES = ("aggregated", "age-structured", "two-stocks", "resightings", "stocks-and-grounds", "trends", "vital-rates")
 
 
 def write_template(template: str, folder: Path) -> list[Path]:
