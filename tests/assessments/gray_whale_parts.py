@@ -29,6 +29,7 @@ class FoodLimitedRates(gw.Process):
         """The two hazards compete, and share the deaths."""
         crowding = population.abundance / (self.scale * jnp.exp(population.result(f"{self.food}.deviation")))
         natural = -jnp.log(population.survival) * jnp.exp(jnp.minimum(self.hazard_slope * crowding, 30.0))
+        natural = jnp.minimum(natural, 5.0)  # Far beyond any fit. Above it, the survivors would be lost to rounding.
         human = jnp.exp(self.log_human_hazard + self.human_sd * self.score)
         dying = -jnp.expm1(-natural - human) / (natural + human)
         return {"crowding": crowding, "_natural": natural * dying, "_human": human * dying}
