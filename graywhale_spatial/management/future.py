@@ -146,7 +146,7 @@ class Future:
             self.note(f"Where the tables of {listed(ended)} end, '{self.name}' repeats their fitted years at random.")
 
         known = {place: self._known(part, past.get(place, part), place) for place, part in lacking.items()}
-        shares = self._lasting_uniform(_autocorrelation(known.values()))
+        shares = self.lasting_uniform(known.values())
 
         def filled(place: Place, part: Any) -> Any:
             if place not in lacking:
@@ -165,10 +165,13 @@ class Future:
             raise InputError(f"the series '{name}' of '{self.name}' has none of the model's years or the future's")
         return known
 
-    def _lasting_uniform(self, autocorrelation: float) -> np.ndarray:
-        """Uniform numbers [year, replicate] from a discrete autoregression (Jacobs & Lewis 1978)."""
+    def lasting_uniform(self, series: Iterable[np.ndarray]) -> np.ndarray:
+        """Uniform numbers [year, replicate] that choose which past years of these series [year, ...] are repeated.
+
+        They are a discrete autoregression (Jacobs & Lewis 1978), with the series' mean autocorrelation.
+        """
         shares = self.uniform("covariate year")
-        is_new = self.uniform("covariate spell") >= autocorrelation
+        is_new = self.uniform("covariate spell") >= _autocorrelation(series)
         drawn_in = np.maximum.accumulate(is_new * np.arange(len(shares))[:, None], axis=0)
         return np.take_along_axis(shares, drawn_in, 0)
 

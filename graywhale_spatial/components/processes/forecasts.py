@@ -97,7 +97,8 @@ def _from_latent(future: "Future", latent: dict[str, Input], fitted: range, give
     given = (given[..., None] - solved["centre"]) / solved["scale"]
     position = np.where(is_fitted, years - fitted[0], 0)
     if np.isnan(given).any():
-        position = np.where(is_fitted, position, (future.uniform("covariate year") * len(fitted)).astype(int))
+        shares = future.lasting_uniform([solved["completed"]])
+        position = np.where(is_fitted, position, (shares * len(fitted)).astype(int))
     drawn = np.take_along_axis(solved["completed"], position[:, None], 0)
     return np.where(is_fitted[:, None] | np.isnan(given), drawn, given)
 
