@@ -69,7 +69,7 @@ def _graywhale(
 
 def say(message: str) -> None:
     """A line for the person at the terminal. Standard output is kept for results."""
-    print(f"{message}\n", end="", file=sys.stderr, flush=True)  # In one piece, since threads may speak at once.
+    print(message, file=sys.stderr, flush=True)
 
 
 def changes_of(settings: list[str] | None) -> dict[str, Any]:

@@ -42,10 +42,6 @@ class Checkpoint:
         self._calls = Counter[str]()
         self._room = _MOST_BYTES
 
-    @property
-    def count(self) -> int:
-        return self._executor.count
-
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         if call := self._name_call(function):
             return self._resumed(call, function, shared, iter(items))

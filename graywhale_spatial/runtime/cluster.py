@@ -69,11 +69,6 @@ class _Cluster:
         self._client = client
         self._is_checked = False
 
-    @property
-    def count(self) -> int:
-        """The number of threads to plan for, since workers may still be joining."""
-        return max(sum(self._client.nthreads().values()), _EXPECTED_WORKERS)
-
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         from distributed import KilledWorker
 
@@ -85,9 +80,10 @@ class _Cluster:
         try:
             self._require_package()
             wanted = code_fingerprint()
+            threads = max(sum(client.nthreads().values()), _EXPECTED_WORKERS)  # Workers may still be joining.
             job = client.submit(_unpack, packed((function, shared)), wanted, late_imports(), pure=False)
             yield from in_order(
-                lambda item: client.submit(_run, job, packed(item), wanted, pure=False), items, 3 * self.count
+                lambda item: client.submit(_run, job, packed(item), wanted, pure=False), items, 3 * threads
             )
         except KilledWorker as error:
             raise FitError("one task killed several of the cluster's workers in turn; give them more memory") from error

@@ -24,10 +24,6 @@ _POLL_SECONDS = 0.2  # On Windows, a wait without a time limit does not answer C
 
 
 class Executor(Protocol):
-    @property
-    def count(self) -> int:
-        """The number of workers."""
-
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         """The results in the order of the items. Only a few tasks run ahead of the reader."""
 
@@ -92,8 +88,6 @@ class Threads:
 
 
 class _InTurn:
-    count = 1
-
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[Any]:
         return (function(shared, item) for item in items)
 

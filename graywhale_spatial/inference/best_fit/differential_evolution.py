@@ -2,7 +2,8 @@
 
 Each start is a run of differential evolution (Storn & Price 1997), whose steps take the shape of whatever ridge its
 population lies on. One large population drifts to the broadest minimum, not the deepest. So a start has several small
-islands, which begin in different regions and never mix, and are evaluated together in one batch.
+islands, which begin in different regions and never mix, and are evaluated together in one batch. SciPy's
+version has one population. Run once for each island, it takes twice as long, and misses the deepest minimum more often.
 
 If good fits lie just above the smallest viable K, the capacity is measured from there (see `viability.py`).
 """
