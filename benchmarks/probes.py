@@ -66,6 +66,19 @@ def seasons() -> dict[str, float]:
     return {name: timed(partial(gw.evaluate, fit, trial), 1)["each"] / 1792 for name, trial in trials.items()}
 
 
+def catch_limits(path: str) -> dict[str, float]:
+    """Seconds for a limit from its tables, on average over the cases in a file."""
+
+    def limit(case: dict[str, Any]) -> Any:
+        catches = dict(enumerate(case["catches"], case["first_year"]))
+        options = {"covariance": case.get("log_covariance"), "zero_estimates": case.get("zero_estimates")}
+        return gw.catch_limit(catches, case["surveys"], year=case["year"], probability=case["probability"], **options)
+
+    cases = json.loads(Path(path).read_text(encoding="utf-8"))["cases"]
+    found = timed(lambda: [limit(case) for case in cases], 5)
+    return found | {"each": found["each"] / len(cases)}
+
+
 def inertia(seed: str) -> dict[str, float]:
     """Effective samples a second. Plain SIR has only some dozens, so its rate is rough."""
     name, rates = "enp-2004-inertia:start-1846", {}

@@ -114,6 +114,14 @@ def seasons(bench: Bench) -> Iterator[Row]:
     yield Row("The same with demographic chance", turns, lambda run: run.printed["chance"] / run.printed["expected"])
 
 
+def catch_limit(bench: Bench) -> Iterator[Row]:
+    if bench.is_comparing:  # An older checkout may not have the algorithm.
+        return
+    turns = bench.repeat(lambda _: bench.probe("catch_limits", HERE.parent / "tests/management/catch-limit-cases.json"))
+    note = f"{1e3 * each(turns[0][0]):.2f} ms; compiling adds {turns[0][0].printed['compile']:.0f} s"
+    yield Row("A catch limit from its tables, in baseline draws", turns, lambda run: each(run) / run.draw, note, each)
+
+
 def gradient(bench: Bench) -> Iterator[Row]:
     turns = bench.repeat(lambda _: bench.probe("gradient", cache="gradient"))
     note = f"compiling takes {turns[0][0].printed['compile']:.0f} s"
@@ -224,7 +232,8 @@ def growth(bench: Bench) -> Iterator[Row]:
         yield Row(label, turns, lambda run: run.printed["ratio"], "" if bench.is_comparing else note(work, turns), each)
 
 
-_PARTS = (check, gradient, tmb, rangewide, diagnosis, nuts, sir, plain, main_job, trials, seasons, inertia, growth)
+_PARTS = [check, gradient, tmb, rangewide, diagnosis, nuts, sir, plain, main_job]
+_PARTS += [trials, seasons, catch_limit, inertia, growth]
 PARTS = {part.__name__: part for part in _PARTS}
 
 

@@ -25,7 +25,9 @@ PAGES = [
 SHELLS = ("sh", "bash", "shell", "console")
 
 _FENCE = re.compile(r"^( *)```(\S*)([^\n]*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
-_COSTLY = re.compile(r"graywhale (fit|reproduce)\b|\bgw\.(fit|reproduce|log_likelihood|grid)\(|\.simulate\(")
+_COSTLY = re.compile(
+    r"graywhale (fit|reproduce)\b|\bgw\.(fit|catch_limit|reproduce|log_likelihood|grid)\(|\.simulate\("
+)
 
 
 @dataclass(frozen=True)

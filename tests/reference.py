@@ -40,7 +40,7 @@ class Reference:
             self.capacity[g] = self.number(group.capacity or (search.between[0] if search else self.stationary(g)))
             if group.capacity_component == "mature_females":
                 self.capacity[g] *= self.capacity[g] / self.mature_capacity(g)
-            self.depletion[g] = self.number(group.start.depletion or 1.0)
+            self.depletion[g] = 1.0 if search else self.number(group.start.depletion or 1.0)
             if group.start.abundance is not None and group.start.year is None:
                 self.depletion[g] = self.number(group.start.abundance) / self.capacity[g]
         for g, group in hypothesis.groups.items():
@@ -132,12 +132,15 @@ class Reference:
         return [[0.0, *row[1:]] for row in numbers]
 
     def solve_backwards(self, g, start):
-        target, search = self.number(start.abundance), start.solve_capacity
+        target, search = self.number(start.abundance or start.depletion), start.solve_capacity
         unknown = self.capacity if search else self.depletion
 
         def miss(value):
             unknown[g] = value
-            return self.run(range(self.years[0], start.year + 1), with_yield=False)[-1]["abundance"][g] - target
+            last = self.run(range(self.years[0], start.year + 1), with_yield=False)[-1]
+            if start.depletion_component == "mature_females":
+                return last["mature_females"][g] / self.mature_capacity(g) - target
+            return last["abundance"][g] / (value if start.depletion else 1.0) - target
 
         if not search:
             unknown[g] = root(miss, 0.05, 1.0)

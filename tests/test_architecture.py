@@ -163,7 +163,7 @@ def test_no_code_tests_the_name_of_a_fitting_method():
 
 
 def test_the_engine_has_one_loop_over_years_and_one_reader_of_the_mixing_matrix():
-    assert {each for each in naming(r"lax\.scan\(") if "strike_limit" not in each} == {
+    assert {each for each in naming(r"lax\.scan\(") if "_limit/" not in each} == {
         "components/processes/covariates.py",
         "engine/year.py",
         "engine/steady.py",  # It runs that same year until it is steady.

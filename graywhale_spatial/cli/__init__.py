@@ -23,7 +23,7 @@ _COMMAND_MODULES = (
     "reports",
     "diagnostics",
     "management",
-    "strike_limit",
+    "limits",
     "reproduce",
 )
 

@@ -12,12 +12,17 @@ from graywhale_spatial.cli.common import Settings, app, changes_of, name_of, say
 @app.command("list")
 def list_shipped() -> None:
     """List the shipped hypotheses, scenarios and trials."""
+    from graywhale_spatial.hypothesis.documents import shipped_files
     from graywhale_spatial.hypothesis.loading import load, shipped_names
     from graywhale_spatial.management.trial_files import load_trial, shipped_trials
 
     for hypothesis in map(load, shipped_names()):
         print(f"{hypothesis.name:<18} {hypothesis.title} ({hypothesis.method})")
         _list_scenarios(list(hypothesis.scenarios), 19)
+    print("\nOperating models without data, for evaluate:")
+    for hypothesis in (load(name) for name in shipped_files() if name not in shipped_names()):
+        print(f"  {hypothesis.name:<16} {hypothesis.title}")
+    _list_scenarios(list(hypothesis.scenarios), 19)
     for heading, projections in (("Projections, for project --trial", True), ("Trials, for evaluate --trial", False)):
         print(f"\n{heading}:")
         for trial in (each for each in map(load_trial, shipped_trials()) if each.is_projection == projections):
@@ -41,10 +46,10 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print the resolved JSON instead of words.")] = False,
 ) -> None:
     """Validate a hypothesis or a trial, and describe it in words. Classes of your own are run and tested too."""
-    from graywhale_spatial.hypothesis.loading import shipped_names
+    from graywhale_spatial.hypothesis.documents import shipped_files
 
     changes = changes_of(settings)
-    is_shipped = hypothesis.partition(":")[0] in shipped_names()
+    is_shipped = hypothesis.partition(":")[0] in shipped_files()
     found = None if is_shipped else _of_trial(hypothesis, changes, as_json)
     description, texts = found or _of_hypothesis(hypothesis, changes, as_json)
     print(description)

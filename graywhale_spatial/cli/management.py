@@ -10,7 +10,6 @@ import typer
 
 from graywhale_spatial.cli.common import (
     Export,
-    Fits,
     Json,
     NoCache,
     Out,
@@ -29,7 +28,15 @@ from graywhale_spatial.runtime.errors import InputError
 if TYPE_CHECKING:
     from graywhale_spatial.management.outcome import Outcome
     from graywhale_spatial.management.trial import Trial
+    from graywhale_spatial.results.fit import Fit
 
+OperatingModels = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FIT...",
+        help="Saved fits: each a fit.nc, or its folder. Or hypotheses that have no data, such as T1-D1 or 'T1-*'.",
+    ),
+]
 Replicates = Annotated[
     int | None, typer.Option(help="Spread over the fit's draws. Default: as declared, or one for each draw.")
 ]
@@ -49,7 +56,7 @@ TrialSettings = Annotated[
 
 @app.command()
 def project(
-    fits: Fits,
+    fits: OperatingModels,
     out: Out,
     catch: Annotated[
         list[str] | None,
@@ -91,12 +98,11 @@ def project(
     efforts = _by_name("--effort", effort or []) or None
     with working(out, scheduler, no_cache, Kind.PROJECTION, workers=workers):
         from graywhale_spatial.management.projection import project
-        from graywhale_spatial.results.fit import open_fit
 
         options: dict[str, Any] = {"first_year": first_year, "last_year": last_year, "years": years, "effort": efforts}
         options |= {"depletion_levels": level or None, "replicates": replicates, "seed": seed}
         options |= {"uncertainty": not best_fit_only}
-        opened = [open_fit(path) for path in fits]
+        opened = _opened(fits, seed)
         printed = _written(
             (project(fit, catches, trial=each, **options) for fit in opened for each in trials), out, export
         )
@@ -105,7 +111,7 @@ def project(
 
 @app.command()
 def evaluate(
-    fits: Fits,
+    fits: OperatingModels,
     out: Out,
     trial: Annotated[
         list[str] | None,
@@ -119,8 +125,8 @@ def evaluate(
         list[str] | None,
         typer.Option(
             metavar="[FLEET=]RULE",
-            help="A rule's kind, such as strike_limit, need or pbr; a name among the trial's rules; or a yearly catch. "
-            "Repeat it to compare rules.",
+            help="A rule's kind, such as cla, strike_limit or pbr; a name among the trial's rules; or a yearly catch. "
+            "Repeat it to compare rules. Default: the variants of the trial's review, or else its own rules.",
         ),
     ] = None,
     settings: TrialSettings = None,
@@ -138,14 +144,14 @@ def evaluate(
     named = [_changed(each, changes) for each in _named(trial)]
     with working(out, scheduler, no_cache, Kind.TRIAL, workers=workers):
         from graywhale_spatial.management.defaults import default_trials
-        from graywhale_spatial.management.evaluation import evaluate, with_rule
-        from graywhale_spatial.results.fit import open_fit
+        from graywhale_spatial.management.evaluation import evaluate
+        from graywhale_spatial.management.variants import with_rule
 
         runs = [
             (fit, each, chosen)
-            for fit in [open_fit(path) for path in fits]
+            for fit in _opened(fits, seed)
             for each in named or [_changed(default, changes) for default in default_trials(fit)]
-            for chosen in [_rule(text) for text in rule or []] or [None]
+            for chosen in [_rule(text) for text in rule or []] or _variants(each)
         ]
         for _, each, chosen in (run for run in runs if run[2] is not None):
             with_rule(each, chosen)  # A bad rule is refused before any work.
@@ -156,7 +162,7 @@ def evaluate(
 
 @app.command()
 def tune(
-    fit: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit: a fit.nc, or its folder.")],
+    fit: Annotated[str, typer.Argument(metavar="FIT", help="A saved fit, or a hypothesis that has no data.")],
     out: Out,
     trial: Annotated[str, typer.Option(metavar="T", help="A shipped name or a file.")],
     setting: Annotated[
@@ -181,10 +187,9 @@ def tune(
     declared = _changed(trial, changes_of(settings))
     with working(out, scheduler, no_cache, Kind.TRIAL, workers=workers):
         from graywhale_spatial.management.tuning import tune
-        from graywhale_spatial.results.fit import open_fit
 
         options: dict[str, Any] = {"replicates": replicates, "seed": seed, "uncertainty": not best_fit_only}
-        tuned = tune(open_fit(fit), declared, setting, between, objective, whole=whole, **options)
+        tuned = tune(_operating_model(fit, seed), declared, setting, between, objective, whole=whole, **options)
         _written([tuned.outcome], out, export)
     for text in tuned.warnings:
         say(f"warning: {text}")
@@ -196,11 +201,41 @@ def tune(
     print(f"{setting} = {tuned.value:.6g}{error} meets {tuned.objective}\nSee {out / 'index.html'}")
 
 
+def _opened(references: list[str], seed: int) -> list["Fit"]:
+    from graywhale_spatial.hypothesis.documents import shipped_files
+
+    return [_operating_model(each, seed) for each in _matching(references, shipped_files())]
+
+
+def _operating_model(reference: str, seed: int) -> "Fit":
+    from graywhale_spatial.hypothesis.documents import shipped_files, split
+    from graywhale_spatial.management.unfitted import as_fit
+    from graywhale_spatial.results.fit import open_fit
+
+    name = split(reference)[0]
+    is_hypothesis = name.lower().endswith(".json") or (
+        name in shipped_files() and not Path(reference, "fit.nc").exists()
+    )
+    return as_fit(reference, seed) if is_hypothesis else open_fit(reference)
+
+
+def _variants(trial: "Trial") -> list[Any]:
+    return (trial.review and trial.review.variants) or [None]
+
+
+def _matching(references: list[str], shipped: Iterable[str]) -> list[str]:
+    """Each pattern gives the shipped names that it matches, with its scenarios."""
+    found = []
+    for reference in references:
+        pattern, colon, scenarios = reference.partition(":")
+        found += [name + colon + scenarios for name in shipped if fnmatchcase(name, pattern)] or [reference]
+    return found
+
+
 def _named(references: list[str] | None) -> list[Any]:
     from graywhale_spatial.management.trial_files import shipped_trials
 
-    matches = ([name for name in shipped_trials() if fnmatchcase(name, each)] or [each] for each in references or [])
-    return list(dict.fromkeys(name for names in matches for name in names))
+    return list(dict.fromkeys(_matching(references or [], shipped_trials())))
 
 
 def _changed(source: Any, changes: dict[str, Any]) -> "Trial":
@@ -295,11 +330,18 @@ def _lines(outcome: "Outcome", as_dict: dict[str, Any]) -> Iterator[str]:
         digits = ".3f" if is_ratio else ".4g"
         if row["q50"] is None:
             text = f"{row['estimate']:.1%}"
+        elif attributes["style"] == "mean":
+            text = f"{row['estimate']:.3f}"
         elif row["replicates"] == 1:
             text = f"{row['q50']:{digits}}"
         else:
             text = f"{row['q50']:{digits}} (90%: {row['q05']:{digits}} to {row['q95']:{digits}})"
         yield f"  {row['quantity'].replace('_', ' ')} of {row['group']}: {text}"
+    if outcome.verdicts is not None:
+        short = [
+            f"{each['group']}: {each['verdict']}" for each in as_dict["verdicts"] if each["verdict"] != "acceptable"
+        ]
+        yield f"  verdict: {outcome.verdict}" + (f" ({'; '.join(short)})" if short else "")
 
 
 def _show(printed: list[_Printed], out: Path, as_json: bool) -> None:

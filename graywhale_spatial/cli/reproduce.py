@@ -14,7 +14,8 @@ def reproduce(
         str,
         typer.Argument(
             metavar="PAPER",
-            help="punt-wade-2010, punt-allison-fay-2004, witting-2003, brandon-punt-2013, punt-2015 or iwc-2013-makah.",
+            help="punt-wade-2010, punt-allison-fay-2004, witting-2003, brandon-punt-2013, punt-2015, "
+            "iwc-2013-makah or johnson-punt-2015.",
         ),
     ],
     out: Out,

@@ -92,6 +92,7 @@ class Observation(Component):
     columns : dict
         Each column's name and type: `Year`, `Count`, `Number`, `Positive`, `NonNegative`, `Share`, `AreaName` or
         `GroupName`. One is "year". For data of a span of years, that is the last, and "first_year" the first.
+        A class that defines `all_records` may also have `str` columns, and further areas or groups.
     observed : str
         The column that is predicted. Default: the first that holds numbers.
     unit : str
@@ -266,7 +267,11 @@ class Observation(Component):
         if errors := [name for name in ("sd", "cv") if name in numbers and name != roles["observed"]]:
             roles["sd"] = errors[0]
         for name in (name for name, each in held.items() if each == "text"):
-            role = next(mark.kind for mark in marks_of(cls.columns[name]) if isinstance(mark, Names))
-            if roles.setdefault(role, name) != name:
-                raise InputError(f"the `columns` of {cls.__name__} may name one {role} only; make the other a field")
+            role = next((mark.kind for mark in marks_of(cls.columns[name]) if isinstance(mark, Names)), None)
+            is_further = role is None or roles.setdefault(role, name) != name
+            if is_further and cls.all_records is Observation.all_records:
+                raise InputError(
+                    f"the `columns` of {cls.__name__} may name one area and one group only; make '{name}' a field, "
+                    "or define `all_records` to turn it into numbers"
+                )
         return roles

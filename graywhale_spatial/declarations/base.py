@@ -220,6 +220,8 @@ def marks_of(annotation: Any) -> list[Any]:
 
 def holds(column: Any) -> str:
     """What the table reader is to expect in a column of this type."""
+    if column is str:
+        return "text"
     match marks_of(column)[-1:]:
         case [Holds(what)]:
             return what
@@ -231,7 +233,7 @@ def holds(column: Any) -> str:
             return "number"
     raise ValueError(
         f"{column!r:.60} is no type for a column; in `columns`, use gw.Year, gw.Count, gw.Number, gw.Positive, "
-        "gw.NonNegative, gw.Share, gw.AreaName or gw.GroupName"
+        "gw.NonNegative, gw.Share, gw.AreaName, gw.GroupName or str"
     )
 
 

@@ -261,11 +261,18 @@ class CovarianceTable(Table):
 
 
 class ColumnTable(Table):
-    """A table whose columns its kind of data declares."""
+    """A table whose columns its kind of data declares. For a second table, call `with_columns` in a validator.
+
+    Examples
+    --------
+    >>> gw.ColumnTable(rows=[{"year": 2000, "marks": 12}]).with_columns({"year": "year", "marks": "count"}).read().rows
+    ({'year': 2000, 'marks': 12.0},)
+    """
 
     _columns: dict[str, str] = PrivateAttr(default_factory=dict)
 
     def with_columns(self, columns: dict[str, str]) -> Self:
+        """Say what each column holds, as for `read_table`."""
         self._columns = columns
         return self
 

@@ -17,13 +17,15 @@ from graywhale_spatial.engine.inputs import Inputs
 from graywhale_spatial.engine.state import Drivers, constants_of
 from graywhale_spatial.engine.steady import SteadyStates
 from graywhale_spatial.engine.structure import Structure
-from graywhale_spatial.engine.year import run_years
+from graywhale_spatial.engine.year import Year, run_years
 from graywhale_spatial.numerics import roots, systems
 from graywhale_spatial.numerics.arrays import power, ratio, stored
 
 _LOWEST_DEPLETION = 1e-5
 _LANDED = 1e-7
+_DEPLETION_LANDED = 1e-4
 _CATCH_WEIGHT = 1.3
+_DEPLETIONS = {"1+": ("abundance", "carrying_capacity"), "mature_females": ("mature_females", "mature_female_capacity")}
 
 
 class Solution(NamedTuple):
@@ -42,6 +44,7 @@ class Backwards:
         self._structure, self._inputs, self._biology = structure, inputs, biology
         self._years = np.array([each.reference_year for each in structure.groups])
         self._drivers = drivers.until(int(self._years.max()) + 1)
+        self._targets = np.array([[each.target] for each in structure.groups])
         self._together = structure.where("solved_together")
         self._by_depletion, self._by_capacity = (
             (np.array([each.start == way for each in structure.groups]) & ~self._together)[:, None]
@@ -123,11 +126,19 @@ class Backwards:
         return target * (1 + caught / target[np.flatnonzero(self._together)].sum(0))
 
     def _residual(self, capacity: Array, depletion: Array, solved: np.ndarray) -> Array:
-        """Abundance in the reference year over the target, less 1. A group that has died out has none."""
+        """Abundance or depletion in the reference year over the target, less 1. A group that has died out has none."""
         structure, inputs, steady = self._structure, self._inputs, self.steady_states(capacity)
         state, _ = start.first_state(steady, inputs, depletion)
-        _, abundance = run_years(structure, steady.constants, state, self._drivers, lambda year: year.census.abundance)
-        return jnp.where(solved, abundance[self._years, np.arange(len(self._years))] / inputs["start"] - 1, 0.0)
+
+        def measured(year: Year) -> Array:
+            found = year.census.abundance
+            for target, (number, full) in _DEPLETIONS.items():
+                if (chosen := self._targets == target).any():
+                    found = jnp.where(chosen, getattr(year.census, number) / steady.at_capacity(full), found)
+            return found
+
+        _, yearly = run_years(structure, steady.constants, state, self._drivers, measured)
+        return jnp.where(solved, yearly[self._years, np.arange(len(self._years))] / inputs["start"] - 1, 0.0)
 
     def _depletion_residual(self, log_depletion: Array) -> Array:
         depletion = jnp.where(self._by_depletion, jnp.exp(log_depletion), self._depletion)
@@ -187,5 +198,6 @@ class Backwards:
         low, high, within = jnp.moveaxis(jax.lax.stop_gradient(self._inputs["capacity_search"]), 1, 0)
         high = jnp.where(self._by_capacity, high, low)
         within = within / jax.lax.stop_gradient(self._inputs["start"])
+        within = jnp.where(self._targets == "abundance", within, _DEPLETION_LANDED)
         steps = jnp.array([[max(each.search_steps, 1)] for each in self._structure.groups])
         return roots.scan(residual, jnp.log(low), jnp.log(high), steps, within, wanted=wanted, tolerance=_LANDED)

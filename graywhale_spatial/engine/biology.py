@@ -63,7 +63,14 @@ def solve_productivity(
     members: dict[GroupOptions, list[int]] = {}
     for index, options in enumerate(structure.groups):
         alike = replace(
-            options, lag=0, regulated_by=(), start="", reference_year=0, search_steps=0, solved_together=False
+            options,
+            lag=0,
+            regulated_by=(),
+            start="",
+            reference_year=0,
+            target="",
+            search_steps=0,
+            solved_together=False,
         )
         members.setdefault(alike, []).append(index)
     zero = jnp.zeros_like(life.survival[:, 0])

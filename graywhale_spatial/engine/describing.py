@@ -103,6 +103,7 @@ def _group_options(hypothesis: Hypothesis, name: str, life: LifeHistory, is_tied
         starts_stationary=not has_capacity
         and (start.age_structure == "stationary" or not hypothesis.model_form.has_ages),
         reference_year=0 if start.year is None else start.year - hypothesis.years.from_,
+        target=start.depletion_component if start.hits_a_depletion else "abundance",
         search_steps=start.solve_capacity.steps if start.solve_capacity else 0,
         solved_together=is_tied,
     )

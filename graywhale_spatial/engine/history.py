@@ -93,6 +93,8 @@ class History(View):
         component: str = "1+",
         first_year: Any = 1.0,
         later_years: Any = 1.0,
+        female_share: Any = None,
+        after_removals: bool = False,
     ) -> "History":
         """The same view of marked animals alone. They join after the census of their year, and then share its fate.
 
@@ -110,17 +112,23 @@ class History(View):
             The animals that are marked, as for `Animals.number`.
         first_year, later_years : array [draw], default 1
             The share of marks that is kept through the year of release, and through each later year.
+        female_share : array [set, draw], optional
+            The share of each set's marks that goes on females. Default: in proportion to the animals present.
+        after_removals : bool, default False
+            Whether they are released after that year's removals, and so escape them.
 
         Returns
         -------
         History
         """
         first, last = years or (0, len(released) - 1)
+        if female_share is not None and not self._structure.form.has_ages:
+            raise InputError("the aggregated form has no sexes; give the class `needs_ages: ClassVar = True`")
 
         def exposure(year: Array) -> Array:
             return age_axis.by_every_age(self._exposures(areas, year), self._structure.bands)
 
-        marking = marks.Marking(released, exposure, component, first_year, later_years)
+        marking = marks.Marking(released, exposure, component, first_year, later_years, female_share, after_removals)
         return _Marked(self, marks.follow(self._structure, self._reader, marking, range(first, last + 1)), sets, first)
 
     def survival(

@@ -29,6 +29,8 @@ class Marking(NamedTuple):
     component: str
     first_year: Any  # the share of marks that is kept, on living animals, beyond what the model's rates take
     later_years: Any
+    female_share: Any = None  # [set, draw]; by default, that of the animals present
+    after_removals: bool = False
 
 
 def follow(structure: Structure, read: Callable[[str], Any], marking: Marking, years: range) -> dict[str, Array]:
@@ -37,6 +39,7 @@ def follow(structure: Structure, read: Callable[[str], Any], marking: Marking, y
     `years` are positions. Inside, marks are [group, set, sex, age, draw].
     """
     names = ["numbers", "surviving_share", "end_share", *["moving_share", "staying_share"] * bool(structure.flows)]
+    names += ["natural_share"] if marking.after_removals else []
     yearly = {name: read(name) for name in names} | {"released": marking.released}
     yearly = {name: each[years.start : years.stop] for name, each in yearly.items()} | {"year": jnp.array(years)}
     if structure.by_year("maturity").any():
@@ -50,9 +53,13 @@ def follow(structure: Structure, read: Callable[[str], Any], marking: Marking, y
         maturity = year.get("maturity", first_maturity)
         markable = _markable(structure, marking.component, maturity)
         present = jnp.swapaxes(marking.exposure(year["year"]) * (year["numbers"] * markable), 0, 1)
-        joining = present * ratio(year["released"], present.sum((0, 2, 3)))[:, None, None]
-        kept = marks * marking.later_years + joining * marking.first_year
-        left = kept * for_each_age(year["surviving_share"])[:, None]
+        kept = marks * marking.later_years
+        joining = _joining(present, year["released"], marking.female_share) * marking.first_year
+        surviving = for_each_age(year["surviving_share"])[:, None]
+        if marking.after_removals:
+            left = kept * surviving + joining * for_each_age(year["natural_share"])[:, None]
+        else:
+            left = (kept + joining) * surviving
         if structure.flows:
             first = structure.first_dispersing_age
             older = Flows(structure).move(stored(left[..., first:, :]), year["moving_share"], year["staying_share"])
@@ -63,6 +70,14 @@ def follow(structure: Structure, read: Callable[[str], Any], marking: Marking, y
     groups, *cells = yearly["numbers"].shape[1:]
     none = jnp.zeros((groups, marking.released.shape[1], *cells))
     return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), none, yearly)[1]
+
+
+def _joining(present: Array, released: Array, female_share: Array | None) -> Array:
+    """The marks [set, draw], shared among the animals present [group, set, sex, age, draw]."""
+    if female_share is None:
+        return present * ratio(released, present.sum((0, 2, 3)))[:, None, None]
+    by_sex = released[:, None] * jnp.stack([female_share, 1 - female_share], 1)
+    return present * ratio(by_sex, present.sum((0, 3)))[:, :, None]
 
 
 def _markable(structure: Structure, component: str, maturity: Array) -> Any:

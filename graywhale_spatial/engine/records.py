@@ -31,7 +31,7 @@ _DIMS: dict[str, tuple[str, ...]] = {
     "untaken_removals": ("process", "sex"),
     **dict.fromkeys(("fleet_catch", "untaken_catch"), ("fleet", "sex")),
     **dict.fromkeys(("vulnerable_share", "caught_share"), ("fleet", *_BY_CLASS)),
-    **dict.fromkeys(("surviving_share", "end_share"), _BY_CLASS),
+    **dict.fromkeys(("surviving_share", "natural_share", "end_share"), _BY_CLASS),
     "moving_share": ("flow",),
     "staying_share": ("group",),
     "dispersal": ("link",),
@@ -137,6 +137,13 @@ class YearRecords:
         year = self._year
         left = 1 - year.removed_share - at_least(year.dynamics.dying(year), 0.0)
         return self._for_each_class(year.start_survival * left)
+
+    @property
+    def natural_share(self) -> Array:
+        """The same, if it escapes the removals."""
+        year = self._year
+        left = year.survival if self._structure.form.has_ages else 1 - year.dynamics.dying(year)
+        return self._for_each_class(year.start_survival * jnp.minimum(left, 1.0))
 
     @property
     def moving_share(self) -> Array:

@@ -38,6 +38,7 @@ class GroupOptions:
     start: str
     starts_stationary: bool
     reference_year: int
+    target: str  # what is hit in that year: abundance; or the depletion of 1+ or of mature_females
     search_steps: int
     solved_together: bool
 

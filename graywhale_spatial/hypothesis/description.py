@@ -137,6 +137,9 @@ def _stocks(hypothesis: Hypothesis) -> Iterator[str]:
 
 def _start(group: Group, shared: float | str | None) -> str:
     start = group.start
+    if start.hits_a_depletion:
+        whose = "" if start.depletion_component == "1+" else " in mature females"
+        return f"starts at the capacity that gives the depletion {in_words(start.depletion)}{whose} in {start.year}"
     if start.solve_capacity:
         return f"starts at the capacity that gives {in_words(start.abundance)} animals in {start.year}"
     counted_in = "" if group.capacity_component == "1+" else " in mature females"

@@ -41,6 +41,12 @@ def shipped_names() -> list[str]:
     return sorted(path.stem for path in shipped.folder("stock_hypotheses").glob("*.json"))
 
 
+def shipped_files() -> dict[str, Path]:
+    """Those, and the operating models of the single-stock trials, which have no data to fit."""
+    folder = shipped.folder("stock_hypotheses")
+    return {path.stem: path for path in sorted([*folder.glob("*.json"), *folder.glob("single-stock/*.json")])}
+
+
 class Resolver:
     """`root` is the class whose keys a document may have. `faults` gathers those that merging finds."""
 
@@ -195,17 +201,15 @@ def split(reference: str) -> tuple[str, list[str]]:
 
 def _locate(base: str, folder: Path, chain: tuple[Path, ...]) -> Path:
     """A shipped name wins over a file, which can always be reached by its extension."""
-    if base in shipped_names():
-        return shipped.folder("stock_hypotheses") / f"{base}.json"
+    if base in (known := shipped_files()):
+        return known[base]
     base = base.replace("\\", "/")
     for path in (folder / base, folder / f"{base}.json"):
         if os.path.isfile(path):
             return path
     nearby = [path.name for path in (folder / base).parent.glob("*.json")][:100]
     where = f"{chain[-1]}: extends: " if chain else ""
-    raise InputError(
-        f"{where}no shipped hypothesis or file '{base}'; {suggest(Path(base).name, [*shipped_names(), *nearby])}"
-    )
+    raise InputError(f"{where}no shipped hypothesis or file '{base}'; {suggest(Path(base).name, [*known, *nearby])}")
 
 
 def _conflicts(document: Document, one: tuple[str, Document], other: tuple[str, Document]) -> list[Fault]:

@@ -73,7 +73,8 @@ class Start(Declaration):
     >>> backwards = gw.Start(abundance="N_1968", year=1968)
     """
 
-    depletion: PositiveShare | None = Field(None, description="1+ abundance over K in the first year.")
+    depletion: PositiveShare | None = Field(None, description="1+ abundance over K in the first year, or in `year`.")
+    depletion_component: Literal["1+", "mature_females"] = Field("1+", description="What a depletion in `year` counts.")
     abundance: Positive | None = Field(None, description="1+ abundance in the first year, or in `year`.")
     year: int | None = Field(
         None, description="The backwards form: the first year's depletion is solved to hit `abundance` in this year."
@@ -94,11 +95,18 @@ class Start(Declaration):
     def _consistent(self) -> Self:
         if self.depletion is not None and self.abundance is not None:
             raise ValueError("give depletion or abundance, not both")
-        if self.year is not None and self.abundance is None:
-            raise ValueError("a reference 'year' needs the 'abundance' to hit in that year")
+        if self.year is not None and self.abundance is None and not self.hits_a_depletion:
+            raise ValueError("a reference 'year' needs the 'abundance' to hit, or a 'depletion' and solve_capacity")
+        if self.depletion_component != "1+" and not self.hits_a_depletion:
+            raise ValueError("depletion_component is for a 'depletion' that solve_capacity is to hit; remove it")
         if self.solve_capacity and self.year is None:
             raise ValueError("solve_capacity needs the 'abundance' to hit, and its 'year'")
         return self
+
+    @property
+    def hits_a_depletion(self) -> bool:
+        """Whether K is solved so that the catches leave this depletion."""
+        return bool(self.solve_capacity) and self.depletion is not None
 
 
 class Group(Nameable):

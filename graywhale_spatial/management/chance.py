@@ -26,8 +26,10 @@ class RandomNumbers:
     def uniform(self, *process: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
         return np.stack([each.random(shape or self.years) for each in self.streams(*process)], -1)
 
-    def chi_square(self, degrees: int, *process: str) -> np.ndarray:
-        return np.stack([each.chisquare(degrees, self.years) for each in self.streams(*process)], 1)
+    def chi_square(self, degrees: np.ndarray, *process: str) -> np.ndarray:
+        """With each replicate's own degrees of freedom."""
+        pairs = zip(self.streams(*process), degrees, strict=True)
+        return np.stack([each.chisquare(own, self.years) for each, own in pairs], 1)
 
     def key(self, *process: str) -> np.ndarray:
         """[replicate], for numbers that are drawn inside compiled code."""

@@ -4,22 +4,22 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from graywhale_spatial.management.hunts import RULE_SETTINGS, Hunt, rule_in_words, rule_name
+from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.management.knowledge import Knowledge
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.rule import Rule
 from graywhale_spatial.management.running import run
-from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.management.trial_files import TrialSource, load_trial
-from graywhale_spatial.results.fit import Fit, require_fit
-from graywhale_spatial.runtime.errors import InputError
-from graywhale_spatial.runtime.words import listed
+from graywhale_spatial.management.unfitted import as_fit
+from graywhale_spatial.management.variants import variant_in_words, with_rule
+from graywhale_spatial.management.verdicts import verdicts
+from graywhale_spatial.results.fit import Fit
 
 RuleOrCatch = str | float | Rule | Callable[[Knowledge], Any]
 
 
 def evaluate(
-    fit: Fit,
+    fit: Fit | Source,
     trial: TrialSource,
     *,
     rule: RuleOrCatch | Mapping[str, Any] | None = None,
@@ -32,13 +32,13 @@ def evaluate(
 
     Parameters
     ----------
-    fit : Fit
-        Its hypothesis and draws are the truth.
+    fit : Fit, or anything that `load` takes
+        Its hypothesis and draws are the truth. A hypothesis that has no data needs no fit.
     trial : str, path, dict or Trial
         As for `load_trial`.
     rule : str, float, Rule, callable or mapping, optional
         Replaces the rule of each fleet that has one, or of the fleets that a mapping names. It is a kind, such as
-        "strike_limit", "need" or "pbr"; a name among the trial's `rules`; a `Rule`; a constant catch; or a function
+        "strike_limit", "cla" or "pbr"; a name among the trial's `rules`; a `Rule`; a constant catch; or a function
         from `Knowledge` to the yearly catch. A function is called for many replicates in turn, and from several
         threads, so it must keep its state in the knowledge's `memory`.
     replicates : int, optional
@@ -54,6 +54,7 @@ def evaluate(
     -------
     Outcome
         A replicate whose rule raises, or returns anything but a number from zero up, is kept and counted as failed.
+        If the trial has a `review`, the outcome has `verdicts`.
 
     Raises
     ------
@@ -66,56 +67,11 @@ def evaluate(
     >>> gw.evaluate(fit, trial, replicates=20)
     <Outcome small, trial: 2010-2019, 20 run, 0 failed>
     """
-    require_fit(fit)
+    fit = as_fit(fit, seed)
     declared = load_trial(trial, changes=None if replicates is None else {"replicates": replicates})
     tried = declared if rule is None else with_rule(declared, rule)
     outcome = run(fit, tried, seed, with_no_catch=True, uncertainty=uncertainty)
-    return replace(outcome, rule=label or ("" if rule is None else _in_words(tried, rule)), trial_name=declared.name)
-
-
-def _is_by_fleet(rule: Any) -> bool:
-    """As against one rule, which may be given as in JSON."""
-    return isinstance(rule, Mapping) and "kind" not in rule
-
-
-def _in_words(tried: Trial, rule: Any) -> str:
-    fleets = list(rule) if _is_by_fleet(rule) else []
-    if not fleets:
-        ruled = [hunt.rule for hunt in tried.fleets.values() if hunt.rule is not None]
-        return rule_in_words(ruled[0] if ruled else rule)
-    words = {fleet: rule_in_words(tried.fleets[fleet].rule or rule[fleet]) for fleet in fleets}
-    named_after_fleet = [fleet for fleet, each in words.items() if each == fleet.replace("_", " ")]
-    parts = [f"{each} for {fleet}" for fleet, each in words.items() if fleet not in named_after_fleet]
-    if named_after_fleet:
-        parts.insert(0, f"the {listed(named_after_fleet)} rule{'s' if len(named_after_fleet) > 1 else ''}")
-    return ", ".join(parts)
-
-
-def with_rule(trial: Trial, rule: Any) -> Trial:
-    """The trial under other rules, with a name that says so."""
-    ruled = [name for name, hunt in trial.fleets.items() if hunt.rule is not None]
-    rules = dict(rule) if _is_by_fleet(rule) else dict.fromkeys(ruled, rule)
-    if not rules:
-        raise InputError(f"no fleet of {trial.name} has a rule to replace; name the fleet that is to follow it")
-    changes: dict[str, Any] = {}
-    for fleet, each in rules.items():
-        is_named = isinstance(each, str)
-        is_object = isinstance(each, Rule | type) or (isinstance(each, Mapping) and "kind" in each)
-        changes[fleet] = {"rule" if is_named or is_object or callable(each) else "catch": each}
-        if is_object or (is_named and each in trial.rules):
-            changes[fleet] |= dict.fromkeys(RULE_SETTINGS)  # The new rule has settings of its own.
-        if fleet in trial.fleets and trial.fleets[fleet].need is None:
-            changes[fleet]["need"] = trial.fleets[fleet].catch
-    # The old rule goes first, so that its settings are not merged into the new one's.
-    without_rules = {
-        fleet: hunt.model_copy(update={"rule": None}) for fleet, hunt in trial.fleets.items() if fleet in rules
-    }
-    tried = load_trial(trial.model_copy(update={"fleets": trial.fleets | without_rules}), changes={"fleets": changes})
-    labels = dict.fromkeys(_label(tried.fleets[fleet]) for fleet in rules)
-    return tried.model_copy(update={"name": f"{trial.name}:{'+'.join(labels)}"})
-
-
-def _label(hunt: Hunt) -> str:
-    if hunt.rule is not None:
-        return rule_name(hunt.rule)
-    return f"{hunt.catch:g}" if isinstance(hunt.catch, float) else "catch"
+    if tried.review and tried.review.verdicts:
+        outcome = replace(outcome, verdicts=verdicts(fit, outcome, uncertainty=uncertainty))
+    words = "" if rule is None else variant_in_words(tried, rule)
+    return replace(outcome, rule=label or words, trial_name=declared.name)

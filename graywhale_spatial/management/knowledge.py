@@ -13,6 +13,8 @@ from graywhale_spatial.runtime.errors import suggest
 class SurveyEstimates(NamedTuple):
     """The estimates of one survey that can be used so far, with their years and stated CVs, in order of year.
 
+    A survey that saw nothing has a `multiplier`: the estimate that one sighting would have given. The others have NaN.
+
     Examples
     --------
     >>> import numpy as np
@@ -24,12 +26,33 @@ class SurveyEstimates(NamedTuple):
     years: np.ndarray
     estimates: np.ndarray
     cvs: np.ndarray
+    multipliers: np.ndarray | None = None
+
+    def zero_multipliers(self) -> np.ndarray:
+        """The `multipliers`, or if there are none, NaN for each estimate."""
+        return np.full(self.estimates.shape, np.nan) if self.multipliers is None else self.multipliers
+
+    def chosen(self, which: np.ndarray) -> "SurveyEstimates":
+        """Some of the estimates, by a mask or by positions."""
+        return SurveyEstimates(
+            self.years[which], self.estimates[which], self.cvs[which], self.zero_multipliers()[which]
+        )
+
+    def geometric_mean(self, weights: Any = 1.0) -> tuple[Any, Any]:
+        """That of the positive estimates, by their weights over CV², and its CV. Both are 0 if there is none."""
+        is_positive = np.isnan(self.zero_multipliers())
+        weights = is_positive * weights / np.maximum(self.cvs, 1e-12) ** 2
+        has_any = is_positive.any(0)
+        total = np.where(has_any, weights.sum(0), 1.0)
+        mean_log = (weights * np.log(np.where(is_positive, self.estimates, 1.0))).sum(0) / total
+        return has_any * np.exp(mean_log), has_any * total**-0.5
 
     def latest(self) -> tuple[Any, Any]:
         """The latest year's estimate and its CV. Several of one year are merged, with weights of 1/CV² on logs."""
         is_latest = self.years == self.years[-1]
         weights = 1 / np.maximum(self.cvs[is_latest], 1e-12) ** 2
-        mean_log = (weights * np.log(self.estimates[is_latest])).sum(0) / weights.sum(0)
+        with np.errstate(divide="ignore"):
+            mean_log = (weights * np.log(self.estimates[is_latest])).sum(0) / weights.sum(0)
         return np.exp(mean_log), weights.sum(0) ** -0.5
 
     def minimum(self) -> Any:
@@ -114,6 +137,10 @@ class Knowledge:
         For each fleet whose limit is to be set, its need in each year of the interval.
     season_limits : dict of str to list of str
         For each of those fleets that has any, the limits of its season that the rule may set one by one.
+    multipliers : numpy.ndarray or None
+        For each of the `estimates` whose survey saw nothing, what one sighting would have given; NaN for the others.
+    catches_of : list of str
+        The fleets whose catches are summed in `catches`.
 
     Examples
     --------
@@ -143,11 +170,13 @@ class Knowledge:
     fleets: Mapping[str, FleetCatches] = field(default_factory=dict)
     needs: dict[str, np.ndarray | None] = field(default_factory=dict)
     season_limits: dict[str, list[str]] = field(default_factory=dict)
+    multipliers: np.ndarray | None = None
+    catches_of: list[str] = field(default_factory=list)
 
     @property
     def survey(self) -> SurveyEstimates:
-        """`survey_years`, `estimates` and `cvs` together."""
-        return SurveyEstimates(self.survey_years, self.estimates, self.cvs)
+        """`survey_years`, `estimates`, `cvs` and `multipliers` together."""
+        return SurveyEstimates(self.survey_years, self.estimates, self.cvs, self.multipliers)
 
     def about(self, name: str, survey: SurveyEstimates, fleets: Collection[str]) -> Self:
         """The knowledge of one area or other part, for a rule that hands that part to another rule.
@@ -171,6 +200,8 @@ class Knowledge:
             survey_years=survey.years,
             estimates=survey.estimates,
             cvs=survey.cvs,
+            multipliers=survey.multipliers,
+            catches_of=list(fleets),
             seasons={fleet: rows for fleet, rows in self.seasons.items() if fleet in fleets},
             memory=self.memory.setdefault(("about", name), {}),
             needs=needs,
@@ -228,7 +259,7 @@ def _reshaped(known: Knowledge, cls: type, index: tuple[Any, ...], memory: dict[
 
     def indexed(series: Any) -> Any:
         years, *arrays = series
-        return type(series)(years.copy(), *(each[index].copy() for each in arrays))
+        return type(series)(years.copy(), *(None if each is None else each[index].copy() for each in arrays))
 
     return cls(
         year=known.year,
@@ -239,6 +270,8 @@ def _reshaped(known: Knowledge, cls: type, index: tuple[Any, ...], memory: dict[
         survey_years=known.survey_years.copy(),
         estimates=known.estimates[index].copy(),
         cvs=known.cvs[index].copy(),
+        multipliers=None if known.multipliers is None else known.multipliers[index].copy(),
+        catches_of=list(known.catches_of),
         seasons={fleet: rows[index].copy() for fleet, rows in known.seasons.items()},
         surveys=LazyMapping("survey", known.surveys, lambda name: indexed(known.surveys[name])),
         fleets=LazyMapping("fleet", known.fleets, lambda name: indexed(known.fleets[name])),

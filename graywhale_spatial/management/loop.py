@@ -25,6 +25,8 @@ from graywhale_spatial.management.uncertainty import sample_of
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.randomness import stream
 
+COUNTED = ("abundance", "all_ages", "mature_females")
+"""What is kept of a run that others are compared with."""
 _STRIDE = 5
 
 
@@ -241,14 +243,15 @@ class _Loop:
         for span in self._spans:
             state, records = self._stepper.advance(state, self._drivers(span, shut, removing=removing))
             parts.append(records)
-        counted = [name for name in ("abundance", "all_ages", "mature_females") if name in parts[0]]
+        counted = [name for name in COUNTED if name in parts[0]]
         return {name: np.concatenate([part[name] for part in parts]) for name in counted}
 
     def _estimates(self) -> np.ndarray:
         """The simulated estimates [year, survey, replicate]; NaN in a year without one."""
         estimates = np.full((len(self._plan.years), len(self._surveys), len(self._replicates)), np.nan)
         for index, survey in enumerate(self._surveys.values()):
-            estimates[survey.plan.future - self._plan.years[0], index] = survey.estimates[len(survey.plan.past) :]
+            positions = survey.plan.years - self._plan.years[0]
+            estimates[positions[positions >= 0], index] = survey.estimates[positions >= 0]
         return estimates
 
     def _blanked(self, array: np.ndarray) -> np.ndarray:

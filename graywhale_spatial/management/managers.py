@@ -187,7 +187,7 @@ class Manager:
         if self.rule.has_feedback and not self._names_surveys:
             survey = f"the survey '{self._survey.name}'" if self._survey else "no survey"
             yield f"{subject} sees {survey} and the summed catches of: {', '.join(self._sees)}."
-        for note in self.rule.notes(self._at_the_start()):
+        for note in dict.fromkeys(self.rule.notes(self._at_the_start())):
             yield f"{subject} {note}"
 
     def _at_the_start(self) -> Knowledge:
@@ -224,6 +224,8 @@ class Manager:
             survey_years=survey.years,
             estimates=survey.estimates,
             cvs=survey.cvs,
+            multipliers=survey.multipliers,
+            catches_of=list(self._sees),
             seasons={fleet: rows.copy() for fleet, rows in observed.seasons.items() if fleet in self._sees},
             memory=memory,
             random=streams,

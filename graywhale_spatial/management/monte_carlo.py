@@ -24,6 +24,12 @@ def batches_of(draws: np.ndarray, draw_of: np.ndarray) -> np.ndarray:
     return rank * min(_MOST_BATCHES, count) // count
 
 
+def mean_with_error(values: np.ndarray, weights: np.ndarray, batches: np.ndarray) -> tuple[float, float]:
+    """A weighted mean is a ratio, whose error is that of its linear part."""
+    mean = float(np.average(values, weights=weights))
+    return mean, error_of_mean(weights / weights.mean() * (values - mean), batches)
+
+
 def error_of_mean(values: np.ndarray, batches: np.ndarray) -> float:
     count = np.count_nonzero(np.bincount(batches))
     squares = (np.bincount(batches, values - values.mean()) ** 2).sum()

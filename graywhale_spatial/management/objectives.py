@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graywhale_spatial.management.monte_carlo import error_of_mean, errors_of_quantiles
-from graywhale_spatial.management.outcome import Outcome, is_probability
+from graywhale_spatial.management.monte_carlo import errors_of_quantiles, mean_with_error
+from graywhale_spatial.management.outcome import Outcome, StatisticSample, is_probability
 from graywhale_spatial.runtime.errors import InputError, suggest
 
 _NUMBER = r"-?\d*\.?\d+(?:[eE]-?\d+)?"
@@ -47,7 +47,7 @@ class GoalTerm(NamedTuple):
 
     def measured(self, outcome: Outcome) -> tuple[float, float]:
         """With its Monte Carlo error."""
-        values, batches = self._values(outcome)
+        values, weights, batches = self._sample(outcome)
         is_yes_or_no = is_probability(outcome.replicates[self.quantity])
         if is_yes_or_no and self.quantile is not None:
             raise InputError(f"{self.quantity} is a probability, which has no quantiles; ask for its mean")
@@ -60,13 +60,13 @@ class GoalTerm(NamedTuple):
             return np.quantile(values, self.quantile), errors_of_quantiles(values, batches, [self.quantile]).item()
         if self.comparison:
             values = _COMPARISONS[self.comparison](values, self.level).astype(float)
-        return values.mean(), error_of_mean(values, batches)
+            weights = np.ones_like(values)
+        return mean_with_error(values, weights, batches)
 
-    def _values(self, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the replicates that have one, and their batches."""
-        known: dict[str, dict[str, tuple[np.ndarray, np.ndarray]]] = {}
-        for quantity, unit, values, batches in outcome._samples():
-            known.setdefault(quantity, {})[unit] = values, batches
+    def _sample(self, outcome: Outcome) -> StatisticSample:
+        known: dict[str, dict[str, StatisticSample]] = {}
+        for quantity, unit, sample in outcome._samples():
+            known.setdefault(quantity, {})[unit] = sample
         if self.quantity not in known:
             fix = suggest(self.quantity, known)
             raise InputError(f"the objective's statistic '{self.quantity}' is not in the results; {fix}")

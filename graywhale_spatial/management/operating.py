@@ -12,6 +12,7 @@ from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.management.changes import ProcessChanges
 from graywhale_spatial.management.trial import Trial
+from graywhale_spatial.management.unfitted import is_taken_as_true
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime import limits
@@ -97,7 +98,9 @@ class OperatingModel:
 
     @property
     def is_single_draw(self) -> bool:
-        """Whether all the replicates have the same parameters."""
+        """Whether all the replicates have the same parameters, and so leave out some uncertainty."""
+        if is_taken_as_true(self.hypothesis):
+            return False
         return bool((self.draws[:, np.unique(self.draw_of)] == self.draws[:, :1]).all())
 
     def require(self, faults: Iterable[Fault]) -> None:
@@ -142,6 +145,10 @@ class OperatingModel:
         for name in active_fleets(hypothesis, self.years[0]):
             if name not in trial.fleets:
                 yield Fault(("fleets", name), "this fleet has recent catches; give its future catch, or 0 to close it")
+        if trial.review:
+            yield from unknown(("review", "thresholds"), "group", trial.review.thresholds, hypothesis.groups)
+        if trial.review and trial.review.verdicts and not hypothesis.has_any_capacity:
+            yield Fault(("review", "verdicts"), "a verdict rests on depletion, and no group has a K; set it to false")
         environments = [
             name for _, name, each in hypothesis._placed_processes if each.deviation_series(name, hypothesis)
         ]

@@ -1,17 +1,18 @@
 """The results of a projection or a trial."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from graywhale_spatial.inference.estimate import FitWarning
-from graywhale_spatial.management.monte_carlo import error_of_mean, errors_of_quantiles
+from graywhale_spatial.management.monte_carlo import errors_of_quantiles, mean_with_error
 from graywhale_spatial.management.series import is_number
+from graywhale_spatial.management.statistic import WEIGHT
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.results.statistics import QUANTILES
 from graywhale_spatial.runtime.bases import OutcomeMethods
@@ -20,6 +21,16 @@ from graywhale_spatial.runtime.errors import InputError
 POINTS = ["estimate", "q05", "q50", "q95"]
 """The mean and the quantiles that summarise a statistic."""
 USUAL_QUANTILES = (0.05, 0.5, 0.95)
+VERDICTS = ("acceptable", "borderline", "unknown", "unacceptable")
+"""From best to worst. One is unknown if replicates failed."""
+
+
+class StatisticSample(NamedTuple):
+    """One statistic in the replicates that have it."""
+
+    values: np.ndarray
+    weights: np.ndarray
+    batches: np.ndarray  # for Monte Carlo errors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +65,8 @@ class Outcome(OutcomeMethods):
         Whether all replicates have the same parameters. The summaries then give NaN for every probability.
     rule, trial_name : str
         In words, anything that `evaluate` put in place of the trial's own rules; and the trial's name without it.
+    verdicts : pandas.DataFrame or None
+        If the trial has a `review`: each group's `verdict`, and the 5% points and thresholds behind it.
 
     Examples
     --------
@@ -78,6 +91,7 @@ class Outcome(OutcomeMethods):
     is_single_draw: bool = False
     rule: str = ""
     trial_name: str = ""
+    verdicts: pd.DataFrame | None = None
 
     @property
     def name(self) -> str:
@@ -86,6 +100,11 @@ class Outcome(OutcomeMethods):
     @property
     def last_year(self) -> int:
         return int(self.paths["year"][-1])
+
+    @property
+    def verdict(self) -> str | None:
+        """The worst of the groups' `verdicts`."""
+        return None if self.verdicts is None else worst(self.verdicts["verdict"])
 
     @property
     def failures(self) -> list[str]:
@@ -122,41 +141,42 @@ class Outcome(OutcomeMethods):
         shares = {quantile_name(each): each for each in (*USUAL_QUANTILES, *self.trial.quantiles, *quantiles)}
         failed = len(self.failures)
         rows = []
-        for name, label, values, batches in self._samples():
+        for name, label, sample in self._samples():
             array = self.replicates[name]
-            points, errors = self._points(values, batches, list(shares.values()), is_probability(array))
-            rows.append([name, label, *points, len(values), failed, array.attrs["long_name"], *errors])
+            points, errors = self._points(sample, list(shares.values()), is_probability(array))
+            rows.append([name, label, *points, len(sample.values), failed, array.attrs["long_name"], *errors])
         point_columns = ["estimate", *shares]
         error_columns = [f"{each}_error" for each in point_columns]
         columns = ["quantity", "group", *point_columns, "replicates", "failed", "meaning", *error_columns]
         return pd.DataFrame(rows, columns=columns)
 
-    def _samples(self) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
-        """Each statistic and label that has any values: with those values, and their Monte Carlo batches."""
-        batches = self.replicates.coords.get("batch", self.replicates["replicate"]).values
+    def _samples(self) -> Iterator[tuple[str, str, StatisticSample]]:
+        """For each statistic and label that has any values."""
+        coords = self.replicates.coords
+        batches = coords.get("batch", self.replicates["replicate"]).values
         for name, array in self.replicates.drop_vars("status").data_vars.items():
-            for label, values in zip(array[array.dims[1]].values, array.values.T, strict=True):
-                is_known = ~np.isnan(values)
-                if is_known.any():
-                    yield str(name), str(label), values[is_known], batches[is_known]
+            all_weights = coords.get(f"{name}{WEIGHT}", xr.ones_like(array)).values
+            for label, values, weights in zip(array[array.dims[1]].values, array.values.T, all_weights.T, strict=True):
+                if (known := ~np.isnan(values)).any():
+                    yield str(name), str(label), StatisticSample(values[known], weights[known], batches[known])
 
     def _points(
-        self, values: np.ndarray, batches: np.ndarray, shares: list[float], is_probability: bool
+        self, sample: StatisticSample, shares: list[float], is_probability: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the quantiles of one statistic, and their Monte Carlo errors."""
         points, errors = np.full((2, 1 + len(shares)), np.nan)
         if not (is_probability and self.is_single_draw):
-            points[0] = values.mean()
-            errors[0] = error_of_mean(values, batches)
+            points[0], errors[0] = mean_with_error(*sample)
         if not is_probability:
-            points[1:] = np.quantile(values, shares)
-            errors[1:] = errors_of_quantiles(values, batches, shares)
+            points[1:] = np.quantile(sample.values, shares)
+            errors[1:] = errors_of_quantiles(sample.values, sample.batches, shares)
         return points, errors
 
     def to_dict(self) -> dict[str, Any]:
         """The headline results, as `--json` prints them."""
         summary = self.summary().drop(columns=["failed", "meaning"])
-        return {
+        judged = {} if self.verdicts is None else {"verdict": self.verdict, "verdicts": _records(self.verdicts)}
+        return judged | {
             "name": self.fit_name,
             "trial": self.trial.name,
             "first_year": self.first_year,
@@ -169,12 +189,20 @@ class Outcome(OutcomeMethods):
             "fit_notices": [each.to_dict() for each in self.fit_notices],
             "uncertainty": self.uncertainty,
             "notes": self.notes,
-            "statistics": summary.astype(object).where(summary.notna(), None).to_dict("records"),
+            "statistics": _records(summary),
         }
 
     def __repr__(self) -> str:
         count = self.replicates.sizes["replicate"]
         return f"<Outcome {self.name}: {self.first_year}-{self.last_year}, {count} run, {len(self.failures)} failed>"
+
+
+def worst(verdicts: Iterable[str]) -> str:
+    return max(verdicts, key=VERDICTS.index)
+
+
+def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def quantile_name(share: float) -> str:

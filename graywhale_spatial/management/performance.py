@@ -7,7 +7,7 @@ import numpy as np
 
 from graywhale_spatial.management.loop import Batch, TrialPlan
 from graywhale_spatial.management.standard import Listed
-from graywhale_spatial.management.statistic import Replicates, Statistic
+from graywhale_spatial.management.statistic import WEIGHT, Replicates, Statistic
 from graywhale_spatial.runtime.errors import InputError
 
 
@@ -111,21 +111,24 @@ def statistics(listed: Mapping[str, Listed], replicates: Replicates, failed: lis
             "headline": each.headline,
             "is_explained": int(each.is_explained),
         }
-        found[name] = Variable((statistic.by or "all",), _values(name, statistic, replicates, failed), attrs)
+        dims = (statistic.by or "all",)
+        found[name] = Variable(dims, _values(name, statistic, "value", replicates, failed), attrs)
+        if type(statistic).weight is not Statistic.weight:
+            found[name + WEIGHT] = Variable(dims, _values(name, statistic, "weight", replicates, failed), {})
     return found
 
 
-def _values(name: str, statistic: Statistic, replicates: Replicates, failed: list[int]) -> np.ndarray:
+def _values(name: str, statistic: Statistic, method: str, replicates: Replicates, failed: list[int]) -> np.ndarray:
     """[unit, replicate], checked."""
     what = f"{replicates.trial.name}: the statistic '{name}' ({type(statistic).__name__})"
     try:
         with np.errstate(invalid="ignore", divide="ignore"):
-            returned = statistic.value(replicates)
+            returned = getattr(statistic, method)(replicates)
             values = np.array(returned)
     except InputError as error:
         raise InputError(f"{what}: {error}") from error
     except Exception as error:
-        raise InputError(f"{what} raised {type(error).__name__}: {error}; mend its method `value`") from error
+        raise InputError(f"{what} raised {type(error).__name__}: {error}; mend its method `{method}`") from error
     count = replicates["abundance"].shape[-1]
     shape = (len(replicates.labels[statistic.by]), count) if statistic.by else (count,)
     if values.dtype.kind not in "biuf" or values.shape != shape:
@@ -136,7 +139,7 @@ def _values(name: str, statistic: Statistic, replicates: Replicates, failed: lis
     values[:, failed] = np.nan
     if np.isinf(values).any():
         raise InputError(f"{what} is infinite in some replicates; return NaN where it has no value")
-    if statistic.style == "probability" and not np.isin(values[~np.isnan(values)], (0, 1)).all():
+    if method == "value" and statistic.style == "probability" and not np.isin(values[~np.isnan(values)], (0, 1)).all():
         raise InputError(f"{what} is a probability, so it must be 1 or 0 in each replicate; or change its `style`")
     return values
 

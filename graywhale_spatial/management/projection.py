@@ -3,18 +3,20 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.management.defaults import carrying_on, recent_catches
 from graywhale_spatial.management.hunts import Hunt
 from graywhale_spatial.management.operating import active_fleets, first_future_year, recorded_catches
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.running import run
 from graywhale_spatial.management.trial_files import TrialSource, load_trial
-from graywhale_spatial.results.fit import Fit, require_fit
+from graywhale_spatial.management.unfitted import as_fit
+from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError
 
 
 def project(
-    fit: Fit,
+    fit: Fit | Source,
     catch: float | Mapping[str, Any] | None = None,
     *,
     trial: TrialSource | None = None,
@@ -31,8 +33,8 @@ def project(
 
     Parameters
     ----------
-    fit : Fit
-        Its hypothesis and draws are run on.
+    fit : Fit, or anything that `load` takes
+        Its hypothesis and draws are run on. A hypothesis that has no data needs no fit.
     catch : float or mapping, optional
         Each fleet's animals a year, or a `Hunt` for a new fleet or uneven sexes. A bare number is for the one fleet
         that still hunts. Every fleet with a catch in the last ten years must be named; the others stay closed. If no
@@ -64,7 +66,7 @@ def project(
     >>> gw.project(fit, {"boats": 5}, years=10, replicates=100)
     <Outcome small, projection: 2010-2019, 100 run, 0 failed>
     """
-    require_fit(fit)
+    fit = as_fit(fit, seed)
     if years is not None and last_year is not None:
         raise InputError("give last_year or years, not both")
     options: dict[str, Any] = {"first_year": first_year, "last_year": last_year, "years": years, "effort": effort}

@@ -63,6 +63,8 @@ class Rule(kinds.Extensible):
             cls.limits = partialmethod(_one_by_one, own["limit"])  # type: ignore[method-assign, assignment]
         elif "limits" in own and "limit" not in own:
             cls.limit = partialmethod(_in_a_batch_of_one, own["limits"])  # type: ignore[method-assign, assignment]
+        if own.keys() & {"limit", "limits"} and not own.keys() & {"nominal_limits", "adjusted"}:
+            cls.nominal_limits, cls.adjusted = Rule.nominal_limits, Rule.adjusted  # type: ignore[method-assign]
         if "title" not in own and "title" not in cls.model_fields:
             cls.title = ""
 
@@ -107,6 +109,28 @@ class Rule(kinds.Extensible):
             As `limit` does, with an array [replicate] or [year, replicate] in place of each number or sequence.
         """
         return _one_by_one(self, type(self).limit, known)
+
+    def nominal_limits(self, known: BatchKnowledge) -> Any:
+        """The first step of `limits`, if it has two: what `Areas` shares out, and caps by. By default, the `limits`.
+
+        Parameters
+        ----------
+        known : BatchKnowledge
+            That of the area whose limit it is.
+        """
+        return self.limits(known)
+
+    def adjusted(self, limits: np.ndarray, known: BatchKnowledge) -> Any:
+        """The second step, such as a phase-out, which `Areas` takes for each Small Area. By default, nothing changes.
+
+        Parameters
+        ----------
+        limits : numpy.ndarray
+            The Small Area's share of the nominal limits [year, replicate].
+        known : BatchKnowledge
+            Its own catches, with the estimates on which those limits rest.
+        """
+        return limits
 
     def faults(self, known: Knowledge, years: range) -> Iterable[Finding]:
         """The errors that keep it from running a trial.
@@ -178,6 +202,15 @@ def decided(rule: Rule, known: BatchKnowledge) -> dict[str, np.ndarray]:
             first = arrays[fleet][..., index][is_bad[..., index]][0]
             known.fail(index, _reason(rule, _not_a_catch(first, shape[:1], [])))
     return {fleet: np.where(known.running, limits, 0.0) for fleet, limits in arrays.items()}
+
+
+def checked_limits(returned: Any, known: BatchKnowledge) -> np.ndarray:
+    """What a rule within another has returned for one area, as [year, replicate]."""
+    shape = (known.interval, len(known.running))
+    limits = np.broadcast_to(_checked_for_fleet(returned, [], shape), shape)
+    for index in np.flatnonzero(~_is_a_catch(limits).all(0) & known.running).tolist():
+        known.fail(index, f"the rule of an area {_not_a_catch(limits[:, index].min(), shape[:1], [])}")
+    return np.where(known.running, limits, 0.0)
 
 
 def _one_by_one(rule: Rule, limit: Callable[..., Any], known: BatchKnowledge) -> Any:

@@ -49,6 +49,23 @@ class WholeNeed(Rule):
         return np.array(list(known.needs.values())).sum(0)[:, None]
 
 
+class NoCatch(Rule):
+    """No catch: the variant that others are set against.
+
+    Examples
+    --------
+    >>> gw.Hunt(rule=gw.NoCatch()).has_feedback
+    False
+    """
+
+    kind: Literal["no_catch"] = "no_catch"
+    title: ClassVar = "no catch"
+    has_feedback: ClassVar = False
+
+    def limits(self, known: BatchKnowledge) -> np.ndarray:
+        return np.zeros(len(known.running))
+
+
 class PBR(Rule):
     """The potential biological removal, N_min·R_max/2·F_r (Wade 1998), and no more than the need.
 

@@ -11,14 +11,16 @@ import xarray as xr
 
 from graywhale_spatial.hypothesis.subclasses import user_defined_classes
 from graywhale_spatial.management import monte_carlo, performance
-from graywhale_spatial.management.loop import TrialPlan, run_batch
+from graywhale_spatial.management.loop import COUNTED, Batch, TrialPlan, run_batch
 from graywhale_spatial.management.outcome import Outcome
 from graywhale_spatial.management.outcome_warnings import outcome_warnings
 from graywhale_spatial.management.performance import Variable
 from graywhale_spatial.management.standard import Listed, statistics_of
+from graywhale_spatial.management.statistic import WEIGHT
 from graywhale_spatial.management.stepping import batch_width
 from graywhale_spatial.management.trial import Trial
 from graywhale_spatial.management.uncertainty import parameters_in_words
+from graywhale_spatial.management.variants import baseline_of
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime import blas
@@ -38,12 +40,15 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: 
     plan = TrialPlan(fit, trial, seed, with_no_catch=with_no_catch, uncertainty=uncertainty)
     listed = statistics_of(plan)
     count, every = len(plan.operating.draw_of), _thinning(plan)
+    baseline = None
+    if trial.review and with_no_catch:
+        baseline = TrialPlan(fit, baseline_of(trial, count), seed, with_no_catch=False, uncertainty=uncertainty)
     batches = _batches(count, batch_width(plan.operating.model))
     _require_memory(plan)
     statistics, paths = _Gathered(count), _Gathered(math.ceil(count / every))
     status = np.full(count, "ok", dtype=object)
     with _checkpointed(fit, trial, plan), bar(f"{fit.name}, {trial.name}", count) as show:
-        results = map_tasks(_task, (plan, listed, every), batches)
+        results = map_tasks(_task, (plan, baseline, listed, every), batches)
         for batch, (values, yearly, failures) in zip(batches, results, strict=True):
             statistics.add(values)
             paths.add(yearly)
@@ -53,6 +58,7 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: 
         raise FitError(f"{plan.operating.origin} failed in every replicate. The first: {status[0]}")
 
     replicates = statistics.dataset(plan, np.arange(count)).assign(status=("replicate", status))
+    replicates = replicates.set_coords([name for name in replicates if str(name).endswith(WEIGHT)])
     replicates.coords["batch"] = ("replicate", monte_carlo.batches_of(plan.operating.draws, plan.operating.draw_of))
     yearly_paths = paths.dataset(plan, np.arange(0, count, every))
     if with_no_catch and plan.operating.fleets:
@@ -121,15 +127,24 @@ def _thinning(plan: TrialPlan) -> int:
 
 
 def _task(
-    job: tuple[TrialPlan, dict[str, Listed], int], numbers: range
+    job: tuple[TrialPlan, TrialPlan | None, dict[str, Listed], int], numbers: range
 ) -> tuple[dict[str, Variable], dict[str, Variable], dict[int, str]]:
     """The statistics, the paths and the failures of the replicates with these numbers."""
-    plan, listed, every = job
+    plan, baseline, listed, every = job
     batch = run_batch(plan, numbers)
+    if baseline:
+        batch = _beside(batch, run_batch(baseline, numbers))
     replicates = performance.replicates_of(plan, batch)
     kept = np.flatnonzero(np.array(numbers) % every == 0)
     statistics = performance.statistics(listed, replicates, list(batch.failures))
     return statistics, performance.paths(plan, replicates, kept), batch.failures
+
+
+def _beside(batch: Batch, baseline: Batch) -> Batch:
+    """With the numbers of the same replicates under the baseline."""
+    counted = {f"baseline_{name}": baseline.future[name] for name in COUNTED if name in baseline.future}
+    failures = {lane: f"{reason} (under the baseline)" for lane, reason in baseline.failures.items()}
+    return batch._replace(future=batch.future | counted, failures=failures | batch.failures)
 
 
 class _Gathered:

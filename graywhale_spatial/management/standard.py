@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from enum import StrEnum
+from functools import partial
 from typing import Literal, NamedTuple
 
 from graywhale_spatial.declarations.base import Span
 from graywhale_spatial.declarations.faults import Fault
-from graywhale_spatial.management import statistics
+from graywhale_spatial.hypothesis.declaration import Hypothesis
+from graywhale_spatial.management import catch_statistics, statistics
 from graywhale_spatial.management.loop import TrialPlan
 from graywhale_spatial.management.statistic import Statistic
 
@@ -21,6 +23,7 @@ class ReportPart(StrEnum):
     """The tables of a report, in order. Each value begins the table's caption."""
 
     DECLARED = "The trial's own statistics."
+    REVIEWED = "The review's statistics."
     TREND = "Each group's abundance and trend."
     GROUPS = "Each group's future."
     RISKS = "Being below a level in any future year (the first included), ending below it, and dying out."
@@ -78,6 +81,8 @@ def statistics_of(plan: TrialPlan) -> dict[str, Listed]:
             found[f"{name}_mature_females"] = Listed(each.statistic, each.heading, section)
         for name, cls in _OF_ALL_AGES.items():
             found[f"{name}_all_ages"] = Listed(cls(of="all_ages"), name.replace("_", " "), ReportPart.NONE)
+    if operating.trial.review and plan.with_no_catch:
+        found |= _of_a_review(plan)
     if operating.hypothesis.reports_trend:
         found = _led_by_trend(plan, found)
     operating.require(_statistic_faults(plan, found))
@@ -85,6 +90,30 @@ def statistics_of(plan: TrialPlan) -> dict[str, Listed]:
         words = name.replace("_", " ")
         found[name] = Listed(statistic, words, ReportPart.DECLARED, Role.DECLARED, words, is_explained=True)
     return found
+
+
+def judged_statistics(hypothesis: Hypothesis) -> list[str]:
+    """The names of a group's first and final depletion, and of its lowest ratio to the baseline."""
+    suffix = "_mature_females" if hypothesis.model_form.has_ages else ""
+    return [f"{name}{suffix}" for name in ("first_depletion", "D1", "lowest_over_baseline")]
+
+
+def _of_a_review(plan: TrialPlan) -> dict[str, Listed]:
+    hypothesis, fleets = plan.operating.hypothesis, plan.operating.trial.judged_fleets
+    of: Literal["abundance", "mature_females"] = "mature_females" if hypothesis.model_form.has_ages else "abundance"
+    first, _, lowest = judged_statistics(hypothesis)
+    yearly = partial(catch_statistics.SummedCatch, fleets=fleets, yearly=True)
+    reviewed = {
+        first: (statistics.FirstDepletion(of=of), "first depletion"),
+        lowest: (catch_statistics.LowestOverBaseline(of=of), "lowest ratio"),
+        "catch_in_all": (catch_statistics.SummedCatch(fleets=fleets), "total catch"),
+        "catch_a_year": (yearly(), "catch a year"),
+        "catch_first_10": (yearly(first=10), "a year, first 10"),
+        "catch_last_10": (yearly(last=10), "a year, last 10"),
+        "catch_variation": (catch_statistics.CatchVariation(fleets=fleets), "AAV"),
+    }
+    explained = (first, lowest, "catch_variation")
+    return {name: Listed(*each, ReportPart.REVIEWED, is_explained=name in explained) for name, each in reviewed.items()}
 
 
 def _led_by_trend(plan: TrialPlan, standard: dict[str, Listed]) -> dict[str, Listed]:

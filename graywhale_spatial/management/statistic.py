@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
     from graywhale_spatial.management.trial import Trial
 
-Style = Literal["number", "skewed", "ratio", "probability", "share"]
+Style = Literal["number", "skewed", "ratio", "mean", "probability", "share"]
+WEIGHT = " weight"
+"""After a statistic's name, that of its weights among an outcome's coordinates."""
 _BY = ("group", "fleet", "fleet_and_group", "process", "process_and_group", "area", "survey", "reason")
 _AXES = ("replicate", "draw", "batch", "status", "all", *_BY)
 
@@ -92,9 +94,9 @@ class Statistic(kinds.Extensible):
     ----------
     by : {"group", "fleet", "fleet_and_group", "process", "process_and_group", "area", "survey", "reason", None}
         What it has a number for. Default: each group. With None it has just one, which is labelled "all".
-    style : {"number", "skewed", "ratio", "probability", "share"}
+    style : {"number", "skewed", "ratio", "mean", "probability", "share"}
         How reports show it. A probability is 1 or 0 in each replicate, and has only a mean. A share is shown as its
-        mean in percent, and a skewed number with its mean beside its median.
+        mean in percent, a skewed number with its mean beside its median, and a "mean" as that alone.
 
     Examples
     --------
@@ -135,6 +137,17 @@ class Statistic(kinds.Extensible):
             [group, replicate], or whatever else it is `by`; with None, [replicate]. NaN marks where it has no value.
         """
         raise NotImplementedError
+
+    def weight(self, replicates: Replicates) -> Any:
+        """Each value's weight in the mean, shaped as the values are. By default None, for equal weights.
+
+        For a ratio, its denominator makes the mean a ratio of sums over all the replicates.
+
+        Parameters
+        ----------
+        replicates : Replicates
+        """
+        return None
 
     def describe(self) -> str:
         """What it means, in a phrase. By default, from its docstring and its settings."""

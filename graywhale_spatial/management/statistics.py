@@ -103,6 +103,17 @@ class FinalDepletion(_OfDepletion):
         return f"final {_NUMBER[self.of]} over {_CAPACITY[self.of]}"
 
 
+class FirstDepletion(_OfDepletion):
+    kind: Literal["first_depletion"] = "first_depletion"
+    style: ClassVar = "ratio"
+
+    def value(self, replicates: Replicates) -> np.ndarray:
+        return self.depletion(replicates)[0]
+
+    def describe(self) -> str:
+        return f"the first future year's {_NUMBER[self.of]} over {_CAPACITY[self.of]}"
+
+
 class LowestDepletion(_OfDepletion):
     kind: Literal["lowest_depletion"] = "lowest_depletion"
     style: ClassVar = "ratio"

@@ -5,7 +5,8 @@ with variance CV² + (additional CV)². It keeps the bias, the conventions and t
 series. A rule is told the CV alone. A survey may use the IWC's generator instead.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from graywhale_spatial.management.chance import RandomNumbers
 from graywhale_spatial.management.knowledge import SurveyEstimates
 from graywhale_spatial.management.operating import OperatingModel, Values, unknown
 from graywhale_spatial.management.series import by_year
+from graywhale_spatial.management.sightings import SightingsSurvey
 from graywhale_spatial.management.stepping import Stepper, Yearly
 from graywhale_spatial.management.survey_errors import (
     IndependentErrors,
@@ -28,12 +30,8 @@ from graywhale_spatial.management.survey_errors import (
     SharedErrors,
     shared_loadings,
 )
+from graywhale_spatial.management.survey_settings import SMALLEST_ESTIMATE, GeneratorConstants, Survey
 from graywhale_spatial.results.fit import Fit, observations_of
-
-SMALLEST_ESTIMATE = 1e-3  # A survey of an empty area must still have a logarithm.
-_SIGHTING_VARIANCE = (0.02, 0.012)  # In the IWC's generator, a variance is in proportion to a + b·K/N.
-_ADDITIONAL_VARIANCE = (0.1, 0.013)
-_MANY_SIGHTINGS, _DEGREES_OF_FREEDOM = 70, 19
 
 
 def absolute_estimates(fit: Fit) -> pd.DataFrame:
@@ -63,8 +61,14 @@ def faults(operating: OperatingModel, estimates: pd.DataFrame) -> Iterator[Fault
     for name, declared in operating.trial.surveys.items():
         place = ("surveys", name)
         yield from unknown((*place, "area"), "area", [declared.area], hypothesis.areas)
-        yield from operating.outside_future(place, [declared.first_year, *(declared.years or [])])
         first, past = hypothesis.years.from_, operating.years[0] - 1
+        past_years = _past_years(declared, estimates)
+        dates = [year for year in (declared.first_year, *(declared.years or [])) if year is not None]
+        yield from operating.outside_future(place, [year for year in dates if past_years or not first <= year <= past])
+        refers_to_them = declared.constants and declared.constants.reference_depletion == "past_estimates"
+        if refers_to_them and min(past_years, default=first - 1) < first:
+            problem = f"this needs past estimates, and none from before {first}; give a number instead"
+            yield Fault((*place, "constants", "reference_depletion"), problem)
         if not first <= (declared.reference_year or past) <= past:
             yield Fault((*place, "reference_year"), f"give a past year, from {first} to {past}")
         if late := [row["year"] for row in declared.past or () if row["year"] > past]:
@@ -82,8 +86,14 @@ def faults(operating: OperatingModel, estimates: pd.DataFrame) -> Iterator[Fault
                 yield Fault((*place, "cv"), "missing, and the fit has no absolute estimate of that area; add it")
 
 
+def _past_years(declared: Survey, estimates: pd.DataFrame) -> list[float]:
+    if declared.past is not None:
+        return [row["year"] for row in declared.past]
+    return list(estimates["year"][estimates["area"] == declared.area] if declared.area else estimates["year"])
+
+
 class SurveyPlan:
-    """`years` and `cvs` are those of all the estimates: first the `past` ones, then the `future` ones."""
+    """`years` and `cvs` are those of all the estimates: first the `past` ones, then the `simulated` ones."""
 
     def __init__(self, name: str, operating: OperatingModel, estimates: pd.DataFrame) -> None:
         declared = operating.trial.surveys[name]
@@ -94,7 +104,9 @@ class SurveyPlan:
         self.latest: Abundance | None = (
             operating.hypothesis.observations[rows["data_set"].iloc[-1]] if len(rows) else None  # type: ignore[assignment]
         )
-        self.future = operating.years[declared._happens_in(operating.years)]
+        start = min([operating.years[0], *(declared.years or [declared.first_year or operating.years[0]])])
+        possible = np.arange(start, operating.years[-1] + 1)
+        self.simulated = possible[declared._happens_in(possible)]
         fitted = rows
         self.latest_rows = rows[rows["data_set"].isin(rows["data_set"].iloc[-1:])]
         if declared.past is not None:
@@ -102,8 +114,8 @@ class SurveyPlan:
             rows = rows.set_axis(["year", "observed", "sd"], axis=1)
         self.cv = declared.cv or float(np.sqrt(((rows if len(rows) else fitted)["sd"] ** 2).mean()))
         self.past = rows["observed"].to_numpy()
-        self.years = np.concatenate([rows["year"].to_numpy(int), self.future])
-        self.cvs = np.concatenate([rows["sd"].to_numpy(), np.full(len(self.future), self.cv)])
+        self.years = np.concatenate([rows["year"].to_numpy(int), self.simulated])
+        self.cvs = np.concatenate([rows["sd"].to_numpy(), np.full(len(self.simulated), self.cv)])
         self._first_year = int(operating.years[0])
         self.position = list(operating.trial.surveys).index(name)
         inherited = self.latest.additional_cv if self.latest else 0.0
@@ -114,9 +126,11 @@ class SurveyPlan:
         return np.argsort(self.years, kind="stable")[: (self.years <= year - self.declared.delay).sum()]
 
     def known_at_the_start(self) -> SurveyEstimates:
-        """For a batch of one replicate."""
-        usable = self.usable_in(self._first_year)
-        return SurveyEstimates(self.years[usable], self.past[usable, None], self.cvs[usable, None])
+        """For a batch of one replicate. A past estimate that will be simulated is NaN."""
+        estimates = np.append(self.past, np.full(len(self.simulated), np.nan))
+        return SurveyEstimates(self.years, estimates[:, None], self.cvs[:, None]).chosen(
+            self.usable_in(self._first_year)
+        )
 
     def note(self) -> str:
         if self.declared.past is not None:
@@ -128,9 +142,11 @@ class SurveyPlan:
         cv = self.additional_cv
         additional = f"each draw's {cv}" if isinstance(cv, str) else f"an additional CV of {cv:g}"
         sentences = [
-            f"The survey '{self.name}' of {self.area} starts from {past}, and adds {len(self.future)} with a CV of "
+            f"The survey '{self.name}' of {self.area} starts from {past}, and adds {len(self.simulated)} with a CV of "
             f"{self.cv:.3g} and {additional}."
         ]
+        if not self.declared.noise:
+            sentences.append("They are simulated without noise.")
         if self.latest and self.latest.bias is not None:
             sentences.append("They keep the bias of the fitted series.")
         if self.latest and (self.latest.given("correlation", "covariance") or self.latest.shared_covariance):
@@ -140,43 +156,82 @@ class SurveyPlan:
 
 
 class SurveySeries:
-    """One survey's `estimates` and stated `cvs` [survey, replicate] for a batch. One still to come is NaN."""
+    """One survey's `estimates`, stated `cvs` and `multipliers` [survey, replicate]. One still to come is NaN."""
 
     def __init__(
         self, plan: SurveyPlan, operating: OperatingModel, stepper: Stepper, values: Values, random: RandomNumbers
     ) -> None:
         self.plan, self._operating, self._values = plan, operating, values
+        self._history, self._random = stepper.history, random
         self.estimates = np.full((len(plan.years), len(random.replicates)), np.nan)
+        self.multipliers = self.estimates.copy()
         self.estimates[: len(plan.past)] = plan.past[:, None]
         self.cvs = np.repeat(plan.cvs[:, None], len(random.replicates), 1)
-        when, declared = plan.future - operating.years[0], plan.declared
-        self._normal_variates = random.normal("survey", plan.name)[when]
-        self._bias = by_year(declared.bias, plan.future)[:, None]
-        if sd := declared.bias_sd:
-            self._bias = self._bias * np.exp(sd * random.normal("survey bias", plan.name)[when] - sd**2 / 2)
-        if declared.generator == "iwc":
-            self._sighting_uniforms = random.uniform("sightings", plan.name)[when]
+        self._normal_variates = self._variates(RandomNumbers.normal, "survey") * plan.declared.noise
+        self._bias = self._declared_bias()
+        self._sightings = self._sightings_survey() if plan.declared.generator == "iwc" else None
+        self._errors = self._future_errors(random) if plan.declared.noise else IndependentErrors()
+        self.observe(operating.hypothesis.years.from_ + np.arange(operating.past), self._history)
+
+    def _variates(self, draw: Callable[..., np.ndarray], stream: str) -> np.ndarray:
+        """[simulated survey, replicate]. Those in past years have a stream of their own."""
+        positions = self.plan.simulated - self._operating.years[0]
+        future = draw(self._random, stream, self.plan.name)[positions[positions >= 0]]
+        if not (earlier := int((positions < 0).sum())):
+            return future
+        return np.concatenate([draw(replace(self._random, years=earlier), f"past {stream}", self.plan.name), future])
+
+    def _declared_bias(self) -> np.ndarray:
+        declared = self.plan.declared
+        mean, sd = by_year(declared.bias, self.plan.simulated)[:, None], declared.bias_sd
+        if not (sd and declared.noise):
+            return mean
+        if declared.bias_distribution == "log_normal":
+            return mean * np.exp(sd * self._variates(RandomNumbers.normal, "survey bias") - sd**2 / 2)
+        size = mean * (1 - mean) / sd**2 - 1
+        return special.betaincinv(size * mean, size * (1 - mean), self._variates(RandomNumbers.uniform, "survey bias"))
+
+    def _sightings_survey(self) -> SightingsSurvey:
+        plan = self.plan
+        constants = plan.declared.constants or GeneratorConstants()
+        generator = SightingsSurvey(constants, plan.cv, self._values(plan.additional_cv), self._reference(constants))
+        if plan.declared.noise:
+            degrees = generator.degrees_of_freedom()
+            self._uniform_variates = self._variates(RandomNumbers.uniform, "sightings")
             self._cv_factors = (
-                random.chi_square(_DEGREES_OF_FREEDOM, "stated cv", plan.name)[when] / _DEGREES_OF_FREEDOM
+                self._variates(lambda random, *name: random.chi_square(degrees, *name), "stated cv") / degrees
             )
-        self._history = stepper.history
-        self._errors = self._future_errors(random)
+        return generator
+
+    def _reference(self, constants: GeneratorConstants) -> Any:
+        """K/N when the declared CVs hold."""
+        plan = self.plan
+        if isinstance(constants.reference_depletion, float):
+            return 1 / constants.reference_depletion
+        by_density = plan.latest.variance_by_density if plan.latest else None
+        years = [plan.declared.reference_year or (by_density.reference_year if by_density else None)]
+        if constants.reference_depletion:
+            years = plan.years[: len(plan.past)].tolist()
+        number, capacity = np.mean([self._in_the_past(year) for year in years], 0)
+        return capacity / np.maximum(number, 1)
 
     def observe(self, years: np.ndarray, records: Yearly) -> None:
         """Make the estimates of these years, from their records."""
         plan = self.plan
-        for index in np.flatnonzero(np.isin(plan.future, years)).tolist():
-            now = self._area(records, plan.future[index] - years[0])
-            bias = self._bias[index] * self._fitted_bias(int(plan.future[index]))
-            row = len(plan.past) + index
-            if plan.declared.generator == "iwc":
-                unbiased, self.cvs[row] = self._by_sightings(index, *now)
-                estimate = bias * unbiased
+        for index in np.flatnonzero(np.isin(plan.simulated, years)).tolist():
+            now = self._area(records, plan.simulated[index] - years[0])
+            bias = self._bias[index] * self._fitted_bias(int(plan.simulated[index]))
+            row, normal = len(plan.past) + index, self._normal_variates[index]
+            if self._sightings:
+                noise = (self._uniform_variates[index], self._cv_factors[index]) if plan.declared.noise else ()
+                unbiased, self.cvs[row], multiplier = self._sightings.simulate(*now, normal, *noise)
+                estimate, self.multipliers[row] = bias * unbiased, bias * multiplier
             else:
                 errors = self._distribution(bias, now, plan.cv, plan.additional_cv)
-                year = int(plan.future[index])
-                estimate = errors._off_by(self._errors.next(year, errors.total_sd, self._normal_variates[index]))
-            self.estimates[row] = np.maximum(estimate, SMALLEST_ESTIMATE)
+                year = int(plan.simulated[index])
+                estimate = errors._off_by(self._errors.next(year, errors.total_sd, normal))
+                self.multipliers[row] = np.where(estimate > 0, np.nan, 1.0)  # It would have seen a single animal.
+            self.estimates[row] = np.maximum(estimate, plan.declared.smallest_estimate)
 
     def _distribution(self, bias: Any, now: Any, cv: float, additional_cv: Any) -> LogNormal:
         """That of an estimate, where the area has this number and capacity."""
@@ -186,7 +241,8 @@ class SurveySeries:
 
     def _future_errors(self, random: RandomNumbers) -> IndependentErrors:
         latest = self.plan.latest
-        past = self.plan.latest_rows[self.plan.latest_rows["year"] < self._operating.years[0]]
+        first = self.plan.simulated.min(initial=self._operating.years[0])
+        past = self.plan.latest_rows[self.plan.latest_rows["year"] < first]
         if latest is None or past.empty:
             return IndependentErrors()
         if latest.correlation is not None:
@@ -209,32 +265,8 @@ class SurveySeries:
         return PastErrors(rows["year"].to_numpy(), np.array(errors), np.array(sd))
 
     def known_in(self, year: int) -> SurveyEstimates:
-        usable = self.plan.usable_in(year)
-        return SurveyEstimates(self.plan.years[usable], self.estimates[usable], self.cvs[usable])
-
-    def _by_sightings(self, index: int, number: np.ndarray, capacity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The IWC's generator: an estimate is β²·K·(Poisson sightings)·(a log-normal error), and its CV is random."""
-        plan = self.plan
-        a, b = _SIGHTING_VARIANCE
-        c, d = _ADDITIONAL_VARIANCE
-        by_density = plan.latest.variance_by_density if plan.latest else None
-        then = self._in_the_past(plan.declared.reference_year or (by_density.reference_year if by_density else None))
-        rarity = then[1] / np.maximum(then[0], 1)
-        stated = plan.cv**2 / (a + b * rarity)
-        added = self._values(plan.additional_cv) ** 2 / (c + d * rarity)
-        alpha_squared = a * stated + c * added
-        beta_squared = b * stated + d * added
-        sightings = number / (beta_squared * np.maximum(capacity, SMALLEST_ESTIMATE))
-        few = sightings < _MANY_SIGHTINGS
-        sightings[few] = np.nan_to_num(np.ceil(special.pdtrik(self._sighting_uniforms[index, few], sightings[few])))
-        estimate = (
-            beta_squared
-            * capacity
-            * sightings
-            * np.exp(np.sqrt(np.log1p(alpha_squared)) * self._normal_variates[index])
-        )
-        variance = np.log1p(stated * (a + b / (beta_squared * np.fmax(sightings, 1))))
-        return estimate, np.sqrt(variance * self._cv_factors[index])
+        every = SurveyEstimates(self.plan.years, self.estimates, self.cvs, self.multipliers)
+        return every.chosen(self.plan.usable_in(year))
 
     def _in_the_past(self, year: int | None) -> tuple[np.ndarray, np.ndarray]:
         """The area in that year, or in the last past one."""

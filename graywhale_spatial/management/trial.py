@@ -1,22 +1,25 @@
 """A declared future: who hunts under which rule, the surveys, the environment and events. Never imports JAX."""
 
 import math
-from os import PathLike
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-import graywhale_spatial.management.statistics  # noqa: F401  Defines the built-in kinds.
+import graywhale_spatial.management.areas
+import graywhale_spatial.management.catch_limit.rule
+import graywhale_spatial.management.catch_statistics
+import graywhale_spatial.management.statistics  # noqa: F401  These define the built-in kinds.
 from graywhale_spatial.components.process import Process
 from graywhale_spatial.components.processes import YearList
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Declaration, Name, NonNegative, PlainNumber, Share, Whole
 from graywhale_spatial.hypothesis.declaration import DataSetName, ScenarioName
-from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.management.hunts import Hunt, IncidentalDeaths
+from graywhale_spatial.management.review import Review
 from graywhale_spatial.management.rule import Rule
-from graywhale_spatial.management.series import AS_IT_IS, PositiveSeries, Recurring, Series, SignedSeries, is_number
+from graywhale_spatial.management.series import AS_IT_IS, Series, SignedSeries, is_number
 from graywhale_spatial.management.statistic import Statistic, StatisticName
+from graywhale_spatial.management.survey_settings import Survey
 from graywhale_spatial.runtime import limits
 
 
@@ -24,18 +27,6 @@ def _probability(given: Any) -> Any:
     if not (is_number(given, 0, 1) or (isinstance(given, str) and given == "historical")):
         raise ValueError('give a probability from 0 to 1, or "historical"')
     return given
-
-
-def _estimates(given: Any) -> list[dict[str, float]]:
-    """A table of abundance in any form, as plain rows."""
-    if isinstance(given, list) and not given:
-        return []
-    if not (isinstance(given, str | PathLike | list) or hasattr(given, "columns")):
-        raise ValueError("give the path of a table of year, estimate and CV, or a list of such rows")
-    rows = read_table(given, "abundance").rows
-    if any(row.get("first_year", row["year"]) < row["year"] for row in rows):
-        raise ValueError("a rule takes estimates of single years; give each row one year")
-    return sorted(({key: row[key] for key in ("year", "estimate", "cv")} for row in rows), key=lambda row: row["year"])
 
 
 def _process_change(given: Any) -> Any:
@@ -48,65 +39,6 @@ def _process_change(given: Any) -> Any:
 STOP = "stop"
 ProcessChange = Annotated[Any, PlainValidator(_process_change)]
 EventProbability = Annotated[float | str, PlainValidator(_probability), AS_IT_IS]
-
-
-class Survey(Recurring):
-    """Future estimates of an area's 1+ number. They continue the fit's absolute estimates of that area.
-
-    Parameters
-    ----------
-    area : str, optional
-        The area counted. Default: the only one with past estimates.
-    first_year, every : int, optional
-        The first survey and the years between two. Default: every year of the trial.
-    years : list of int, optional
-        Each survey, in place of `first_year` and `every`.
-    cv : float, optional
-        The CV that the rule is told. Default: the root mean square of past CVs.
-    additional_cv : float, optional
-        Error that the rule is not told of. Default: each draw's own.
-    bias : float or dict of int to float, default 1
-        Multiplies the future estimates.
-    bias_sd : float, default 0
-        Makes the bias vary at random by year, with this SD on logs and the same mean.
-    delay : int, default 1
-        An estimate of the year y is first used in y + delay.
-    past : table, optional
-        The past estimates that rules see, in place of the fitted ones.
-    generator : {"log_normal", "iwc"}, default "log_normal"
-        The IWC's has errors that grow as the stock shrinks, and states a random CV.
-    reference_year : int, optional
-        For that generator: the year at whose depletion the CVs hold.
-
-    Examples
-    --------
-    >>> gw.Survey(every=5, cv=0.2, bias={2030: 1, 2050: 1.5}).bias
-    {2030: 1.0, 2050: 1.5}
-    """
-
-    area: Name | None = Field(None, description="The area counted. Default: the only one with past estimates.")
-    cv: PlainNumber | None = Field(
-        None, ge=1e-6, le=10, description="The CV that the rule is told. Default: the root mean square of past CVs."
-    )
-    additional_cv: PlainNumber | None = Field(
-        None, ge=0, le=10, description="Error that the rule is not told of. Default: each draw's own."
-    )
-    bias: PositiveSeries = Field(1.0, description="Multiplies the future estimates.")
-    bias_sd: PlainNumber = Field(0.0, ge=0, le=10, description="The SD of the log of the bias, from year to year.")
-    delay: Whole = Field(1, ge=1, le=100, description="An estimate of the year y is first used in y + delay.")
-    past: Annotated[list[dict[str, float]], PlainValidator(_estimates), AS_IT_IS] | None = Field(
-        None, description="Year, estimate and CV: the past that rules see, in place of the fitted estimates."
-    )
-    generator: Literal["log_normal", "iwc"] = Field("log_normal", description="How an estimate is simulated.")
-    reference_year: Whole | None = Field(
-        None, description="When the iwc generator's CVs hold. Default: as in the fit, or else the last past year."
-    )
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.reference_year is not None and self.generator != "iwc":
-            raise ValueError('reference_year has no effect unless generator is "iwc"; change one')
-        return self
 
 
 class FutureEnvironment(Declaration):
@@ -222,6 +154,8 @@ class Trial(Declaration):
         Rules with their settings, by the names that a fleet's `rule` may give.
     statistics : dict of str to Statistic, optional
         Further statistics, by the names that the results give them.
+    review : Review, optional
+        Variants to compare, with the IWC's statistics and verdicts.
     incidental : dict of str to IncidentalDeaths, optional
         Default: each incidental fleet of the hypothesis goes on at the rate of its last ten years.
     demographic_chance : bool, default False
@@ -266,6 +200,7 @@ class Trial(Declaration):
     fleets: dict[Name, Hunt] = Field(default_factory=dict, description="Every fleet that still hunts.")
     rules: dict[Name, Rule] = Field(default_factory=dict, description="By the names that a fleet's rule may give.")
     statistics: dict[StatisticName, Statistic] = Field(default_factory=dict, description="Further ones, by name.")
+    review: Review | None = Field(None, description="Variants to compare, with the IWC's statistics and verdicts.")
     incidental: dict[Name, IncidentalDeaths] = Field(
         default_factory=dict, description="Default: each incidental fleet goes on at the rate of its last ten years."
     )
@@ -303,6 +238,12 @@ class Trial(Declaration):
     @property
     def is_projection(self) -> bool:
         return all(hunt.rule is None and not hunt.has_feedback for hunt in self.fleets.values())
+
+    @property
+    def judged_fleets(self) -> list[str]:
+        """Those whose catches a review is about."""
+        ruled = [name for name, hunt in self.fleets.items() if hunt.rule is not None]
+        return (self.review and self.review.fleets) or ruled or list(self.fleets)
 
     def rule_of(self, fleet: str) -> Rule | None:
         """The rule that a fleet follows, as an object."""

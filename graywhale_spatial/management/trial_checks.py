@@ -28,6 +28,7 @@ def trial_faults(trial: Trial) -> Iterator[Fault]:
     for fleet, hunt in trial.fleets.items():
         if hunt.rule is not None:
             yield from _rule_faults(trial, fleet)
+    yield from _review_faults(trial)
     for place, part in rules_and_statistics(trial):
         yield from (Fault(place, message) for message in interface_errors(type(part)))
         for inner, mark, value in marked(part, place=place):
@@ -47,13 +48,29 @@ def rules_and_statistics(trial: Trial) -> Iterator[tuple[Place, kinds.Extensible
             yield ("fleets", fleet, "rule"), hunt.rule
 
 
+def _review_faults(trial: Trial) -> Iterator[Fault]:
+    if not (review := trial.review):
+        return
+    if not trial.fleets:
+        yield Fault(("review",), "there is no catch to judge; declare a fleet under 'fleets'")
+    rules = _rule_names(trial)
+    for key, names in (("variants", review.variants), ("baseline", [review.baseline])):
+        for name in (name for name in names if name not in rules):
+            yield Fault(("review", key), f"no rule '{name}'; {suggest(name, rules)}")
+    for name in (name for name in review.fleets or () if name not in trial.fleets):
+        yield Fault(("review", "fleets"), f"the trial has no fleet '{name}'; {suggest(name, trial.fleets)}")
+
+
+def _rule_names(trial: Trial) -> list[str]:
+    return list(dict.fromkeys([*trial.rules, *(str(kinds.kind_of(cls)) for cls in kinds.classes(Rule))]))
+
+
 def _rule_faults(trial: Trial, fleet: str) -> Iterator[Fault]:
     hunt, place = trial.fleets[fleet], ("fleets", fleet)
     name = rule_name(hunt.rule)
     if isinstance(hunt.rule, str) and name not in trial.rules and not kinds.claimants(Rule, name):
-        known = [*trial.rules, *(str(kinds.kind_of(cls)) for cls in kinds.classes(Rule))]
         fix = "a constant catch is a 'catch', and a class of your own is loaded by --plugin FILE"
-        yield Fault((*place, "rule"), f"no rule {name!r:.60}; {suggest(name, known)} ({fix})")
+        yield Fault((*place, "rule"), f"no rule {name!r:.60}; {suggest(name, _rule_names(trial))} ({fix})")
         return
     try:
         rule = trial.rule_of(fleet)

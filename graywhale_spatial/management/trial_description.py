@@ -9,6 +9,7 @@ _SECTIONS = {
     "fleets": "Fleets",
     "rules": "Rules",
     "statistics": "Statistics",
+    "review": "Review",
     "incidental": "Incidental deaths",
     "mixing": "Exposures",
     "processes": "Processes",

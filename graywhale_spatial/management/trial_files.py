@@ -14,10 +14,10 @@ from graywhale_spatial.components.processes import Fleet
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Nameable, Place
 from graywhale_spatial.declarations.faults import Fault, HypothesisError
+from graywhale_spatial.declarations.sources import SHIPPED
 from graywhale_spatial.hypothesis import merging
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.documents import split
-from graywhale_spatial.hypothesis.loading import shipped_names
+from graywhale_spatial.hypothesis.documents import shipped_files, split
 from graywhale_spatial.hypothesis.shape import shape_faults
 from graywhale_spatial.hypothesis.subclasses import user_defined_classes
 from graywhale_spatial.io import shipped
@@ -93,7 +93,7 @@ def load_trial(source: TrialSource, *, changes: Mapping[str, Any] | None = None)
 
 def is_trial(reference: str) -> bool:
     """Whether a name or a file, with those that it extends, has more of a trial's keys than of a hypothesis's."""
-    if reference in shipped_names():
+    if reference in shipped_files():
         return False
     document: Document = {}
     with suppress(InputError):  # The file's own keys serve if what it extends is no trial.
@@ -177,8 +177,10 @@ def _anchored(value: Any, folder: Path, place: Place = ()) -> Any:
         return {key: _anchored(item, folder, (*place, key)) for key, item in value.items()}
     if is_quoted_number(value):
         return value
+    if isinstance(value, str) and value.startswith(SHIPPED):
+        return value
     match within, value:
-        case ["effort", _] | ["surveys", _, "past"], str():
+        case ["effort", _] | ["surveys", _, "past"] | ["surveys", _, "past", "file"], str():
             return os.path.abspath(folder / value)
         case [section, _, *_, key], str() if key in SERIES_KEYS and section not in _WITHOUT_SERIES:
             return os.path.abspath(folder / value)

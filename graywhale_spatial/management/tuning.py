@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.management.evaluation import evaluate
 from graywhale_spatial.management.objectives import Goal
 from graywhale_spatial.management.outcome import USUAL_QUANTILES, Outcome
 from graywhale_spatial.management.series import is_number
 from graywhale_spatial.management.trial_files import TrialSource, load_trial
+from graywhale_spatial.management.unfitted import as_fit
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import FitError, InputError
 
@@ -51,7 +53,7 @@ class Tuning:
 
 
 def tune(
-    fit: Fit,
+    fit: Fit | Source,
     trial: TrialSource,
     setting: str | Callable[[float], Any],
     between: tuple[float, float],
@@ -108,6 +110,7 @@ def tune(
     if not (isinstance(setting, str) or callable(setting)):
         raise InputError("give the setting as a dotted path in the trial, or as a function from its value to a rule")
     tried: list[_Attempt] = []
+    fit = as_fit(fit, seed)
 
     def attempt(value: float) -> Outcome | None:
         """The outcome, if it meets the objective."""

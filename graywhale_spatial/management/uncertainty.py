@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graywhale_spatial.inference.methods import NUTS, SIR
+from graywhale_spatial.management.unfitted import is_taken_as_true
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import FitError, InputError
@@ -29,6 +30,8 @@ def sample_of(fit: Fit, seed: int) -> ParameterSample | None:
 
 
 def parameters_in_words(fit: Fit, sample: ParameterSample | None) -> str:
+    if is_taken_as_true(fit.hypothesis):
+        return "The hypothesis has no data and no free parameter: its numbers are taken as true."
     if not sample:
         return f"The parameters are {fit._method.source_of_parameters}."
     return (

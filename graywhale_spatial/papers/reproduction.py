@@ -60,8 +60,8 @@ def reproduce(paper: str, *, seed: int = 1, analyses: Iterable[str] | None = Non
     Parameters
     ----------
     paper : str
-        "punt-wade-2010", "punt-allison-fay-2004", "witting-2003", "brandon-punt-2013", "punt-2015" or
-        "iwc-2013-makah".
+        "punt-wade-2010", "punt-allison-fay-2004", "witting-2003", "brandon-punt-2013", "punt-2015",
+        "iwc-2013-makah" or "johnson-punt-2015".
     seed : int, default 1
         The seed of every fit.
     analyses : iterable of str, optional

@@ -13,6 +13,7 @@ from graywhale_spatial.management.standard import ReportPart
 from graywhale_spatial.reporting import trials_figures as figures
 from graywhale_spatial.reporting import trials_headline as headline
 from graywhale_spatial.reporting import trials_tables as tables
+from graywhale_spatial.reporting import trials_verdicts as verdicts
 from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.page import Link, Page
 from graywhale_spatial.reporting.reading import without_ages
@@ -32,6 +33,7 @@ _FILES = {
     "replicates.csv": "each replicate's statistics, its draw, and why it failed if it did",
     "trials.json": "each future as it was declared, with its seed and warnings",
 }
+_VERDICTS_FILE = {"verdicts.csv": "each group's verdict, with its 5% points and their thresholds"}
 
 
 def report_outcomes(
@@ -44,8 +46,9 @@ def report_outcomes(
     outcomes : Outcome or iterable of Outcome
         A generator keeps only one in memory at a time.
     folder : str or path
-        Gets `index.html`, `summary.csv`, `trajectories.csv`, `replicates.csv` and `trials.json`, in place of any
-        earlier result. The folder of a fit is refused, since that has a `summary.csv` of its own.
+        Gets `index.html`, `summary.csv`, `trajectories.csv`, `replicates.csv` and `trials.json`, and any
+        `verdicts.csv`, in place of any earlier result.
+        The folder of a fit is refused, since that has a `summary.csv` of its own.
     export : bool, default False
         Also write the page's figures and tables as files, in a folder of that name.
 
@@ -65,6 +68,8 @@ def report_outcomes(
     tables.name_runs(runs)
     declared = {run.label: _record(run) for run in runs}
     contents = {name: files.csv_bytes(table) for name, table in tables.csv_tables(runs).items()}
+    if _has_verdicts(runs):
+        contents["verdicts.csv"] = files.csv_bytes(verdicts.verdicts_of(runs))
     with presenting(export=export):
         contents |= _page(runs).files() | {"trials.json": (json.dumps(declared, indent=2) + "\n").encode()}
     folders.write_result(Path(folder), Kind.TRIAL if _is_closed_loop(runs) else Kind.PROJECTION, contents)
@@ -80,6 +85,10 @@ def _digest(outcome: Outcome) -> Digest:
 def _record(run: Digest) -> dict[str, Any]:
     declared = {"fit": run.fit, "seed": run.seed, "trial": run.trial.to_dict(), "uncertainty": run.uncertainty}
     return declared | {"warnings": run.warnings, "fit_notices": [each.to_dict() for each in run.fit_notices]}
+
+
+def _has_verdicts(runs: Sequence[Digest]) -> bool:
+    return any(run.verdicts is not None for run in runs)
 
 
 def _is_closed_loop(runs: Sequence[Digest]) -> bool:
@@ -106,8 +115,11 @@ def _page(runs: Sequence[Digest]) -> Page:
     if unsound := [run.title for run in runs if run.failed or any(each.fails for each in run.fit_notices)]:
         text = f"Replicates failed, or the fit did not converge: {'; '.join(unsound)}. The warnings below say more."
         page.callout("These results may be wrong", tone="bad", text=text)
+    reviewed = [run for run in runs if run.is_closed_loop and run.trial.review]
+    if reviewed:
+        verdicts.lead(page, reviewed)
     if closed_loop:
-        _lead(page, runs)
+        _lead(page, runs, has_table=len(reviewed) < len(runs))
     if warnings := _once_each(runs, lambda run: run.warnings):
         page.callout("Read with care", warnings, tone="bad" if any(run.failed for run in runs) else "warning")
     if serious := _once_each(runs, lambda run: [each.text for each in run.fit_notices if each.is_serious]):
@@ -120,6 +132,7 @@ def _page(runs: Sequence[Digest]) -> Page:
         page.paragraph("Lesser warnings of the fit are listed near the end.")
     if only and only.description:
         page.paragraph(only.description)
+    verdicts.details(page, reviewed)
     _statistics(page, runs)
     for quantity in _FANS:
         if quantity != "mature_females" or not closed_loop:
@@ -134,16 +147,18 @@ def _page(runs: Sequence[Digest]) -> Page:
         page.paragraph("These hold for the future as much as for the past.")
         page.bullets(lesser)
     page.section("Files")
-    page.bullets((Link(name, name), f": {meaning}.") for name, meaning in _FILES.items())
+    written = _FILES | (_VERDICTS_FILE if _has_verdicts(runs) else {})
+    page.bullets((Link(name, name), f": {meaning}.") for name, meaning in written.items())
     return page
 
 
-def _lead(page: Page, runs: Sequence[Digest]) -> None:
+def _lead(page: Page, runs: Sequence[Digest], *, has_table: bool) -> None:
     trials = [run for run in runs if run.is_closed_loop]
     caption = "How each rule does in each trial: medians, with the 5% and 95% points."
     if any("D1" in run.replicates for run in trials):
         caption += " Final depletion is the last year's abundance over K."
-    page.table(headline.rules_by_trials(trials), f"{caption} {headline.HOW_CHOSEN}")
+    if has_table:
+        page.table(headline.rules_by_trials(trials), f"{caption} {headline.HOW_CHOSEN}")
     if trade_off := figures.trade_off(trials):
         caption = (
             "Conservation against need: the final status against what the hunt gets. Up and to the right is better. "

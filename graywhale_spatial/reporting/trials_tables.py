@@ -43,6 +43,7 @@ class Digest:
     need: xr.DataArray | None
     trial_name: str  # without the rule
     rule: str  # in words; empty for the trial's own
+    verdicts: pd.DataFrame | None
     label: str = ""  # in the files
     title: str = ""  # on the page
 
@@ -64,6 +65,7 @@ class Digest:
             need=outcome.paths.get("need"),
             trial_name=outcome.trial_name or outcome.trial.name,
             rule=outcome.rule,
+            verdicts=outcome.verdicts,
         )
 
     @property
@@ -174,6 +176,8 @@ def cell(run: Digest, row: pd.Series) -> str:
         return _whether(statistic.sel({statistic.dims[1]: row.name}).values)
     if style in ("probability", "share"):
         return _percentage(row)
+    if style == "mean":
+        return f"{row['estimate']:.3f}"
     is_ratio = style == "ratio" and row["q95"] < 100
     is_count = statistic.attrs["role"] != Role.DECLARED
     write = "{:.3f}".format if is_ratio else _animals if is_count else partial(number, digits=3)

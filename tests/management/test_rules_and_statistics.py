@@ -12,7 +12,7 @@ import shared_quota
 import years_below_peak
 
 import graywhale_spatial as gw
-from graywhale_spatial.management import rules, statistics
+from graywhale_spatial.management import areas, catch_statistics, rules, statistics
 from graywhale_spatial.management.loop import TrialPlan
 from graywhale_spatial.management.standard import statistics_of
 
@@ -216,7 +216,7 @@ def test_nonsense_for_a_whole_batch_gets_a_short_message(toy, is_joint, returned
         gw.evaluate(toy, TRIAL, rule=Nonsense())
 
 
-@pytest.mark.parametrize("module", [rules, statistics])
+@pytest.mark.parametrize("module", [rules, statistics, catch_statistics, areas])
 def test_the_built_in_classes_use_no_private_name(module):
     assert copies.private_names(module) == set()
 
@@ -224,7 +224,7 @@ def test_the_built_in_classes_use_no_private_name(module):
 def test_a_copy_of_each_built_in_rule_gives_the_same_trial(icy):
     trial = gw.load_trial("H5-HN", changes={"replicates": 4, "last_year": 2020})
     with copies.copied(rules):
-        for cls in copies.built_in(gw.Rule):
+        for cls in (each for each in copies.built_in(gw.Rule) if each.__module__ == rules.__name__):
             kind = cls.model_fields["kind"].default
             ours, theirs = (gw.evaluate(icy, trial, rule=each) for each in (kind, f"my_{kind}"))
             assert theirs.paths.identical(ours.paths) and theirs.replicates.identical(ours.replicates)
@@ -235,10 +235,11 @@ def test_a_copy_of_each_built_in_statistic_gives_the_same_numbers(steady):
     fit = steady([4, 40], [6, 60])
     trial = {"years": 6, "fleets": {"boats": {"area": "bay", "catch": 5, "season": {"loss_chance": 0.3}}}}
     trial["processes"] = {"nets": {"kind": "bycatch", "area": "bay", "catchability": 0.01}}
+    trial["review"] = {"verdicts": False}
     standard = statistics_of(TrialPlan(fit, gw.load_trial(trial), 1, with_no_catch=True))
     assert {type(each.statistic) for each in standard.values()} == set(copies.built_in(gw.Statistic))
     declared = {f"my_{name}": each.statistic.model_dump() for name, each in standard.items()}
-    with copies.copied(statistics):
+    with copies.copied(statistics), copies.copied(catch_statistics):
         declared = {name: each | {"kind": f"my_{each['kind']}"} for name, each in declared.items()}
         found = gw.evaluate(fit, trial | {"statistics": declared}).replicates
     for name in standard:

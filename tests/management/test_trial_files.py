@@ -3,13 +3,14 @@ import json
 import pytest
 
 import graywhale_spatial as gw
+from graywhale_spatial.hypothesis.documents import shipped_files
 from graywhale_spatial.management.trial_files import shipped_trials
 
 
 @pytest.mark.parametrize("name", shipped_trials())
 def test_shipped_trials_round_trip(name):
     trial = gw.load_trial(name)
-    assert trial.title and set(trial.written_for) <= set(gw.shipped_names())
+    assert trial.title and set(trial.written_for) <= set(shipped_files())
     assert gw.load_trial(json.loads(json.dumps(trial.to_dict()))) == gw.load_trial(trial) == trial
 
 

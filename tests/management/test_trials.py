@@ -137,7 +137,7 @@ def test_a_rule_sees_only_its_own_copies_of_what_a_manager_knows(toy):
     outcome = gw.evaluate(toy, TRIAL, rule=spoiling)
     assert not outcome.failures
     fields = "year interval need catch_years catches survey_years estimates cvs seasons memory random"
-    fields += " surveys fleets needs season_limits"
+    fields += " surveys fleets needs season_limits multipliers catches_of"
     assert list(vars(seen[0])) == [field.name for field in dataclasses.fields(gw.Knowledge)] == fields.split()
     assert len({pickle.dumps(vars(known) | {"random": 0}) for known in seen[:3]}) == 1  # The draws differ forty-fold.
     known = seen[7]

@@ -87,6 +87,8 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
         if hypothesis.model_form.lacks(group.capacity_component != "1+"):
             component = (*group_place(hypothesis, name), "capacity_component")
             yield Fault(component, "the aggregated form has no mature females; remove it, and give K in animals")
+        if hypothesis.model_form.lacks(group.start.depletion_component != "1+"):
+            yield Fault((*place[:-1], "depletion_component"), "the aggregated form has no mature females; remove it")
         yield from year_faults(hypothesis, place, [] if years is None else [years], "move it, or widen 'years'")
     if (reference := hypothesis.reporting.reference_year) is not None:
         yield from year_faults(hypothesis, ("reporting", "reference_year"), [reference], "move it, or widen 'years'")
@@ -153,6 +155,9 @@ def _stationary_faults(hypothesis: Hypothesis, stock: str) -> Iterator[Fault]:
 
 def _backwards_faults(hypothesis: Hypothesis) -> Iterator[Fault]:
     tied = solved_together(hypothesis)
+    for name in (name for name in tied if hypothesis.groups[name].start.hits_a_depletion):
+        problem = "linked groups are solved together only for their abundances; give an 'abundance' instead"
+        yield Fault((*group_place(hypothesis, name), "start", "depletion"), problem)
     if any(life.inertia for life in hypothesis.life_histories.values()):
         for name in (name for name in tied if hypothesis.groups[name].start.solve_capacity):
             yield Fault(

@@ -1,14 +1,10 @@
 """One block's strike limit from a user's tables."""
 
-import math
-from collections import Counter
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
-from graywhale_spatial.io.tables import CheckedTable, read_table
-from graywhale_spatial.io.tables.catches import unsexed_rows, yearly_totals
+from graywhale_spatial.io.tables import CheckedTable
+from graywhale_spatial.management import limit_tables
 from graywhale_spatial.management.strike_limit.batch import Block, set_block
 from graywhale_spatial.management.strike_limit.history import (
     BLOCK_YEARS,
@@ -85,8 +81,9 @@ def strike_limit(catches: Any, surveys: Any, *, year: int, need: float) -> Strik
     750.0
     """
     year, needs = checked_year(year), checked_need(need, 1)
-    catch_table, survey_table = _catch_table(catches), _table(surveys, "abundance")
-    totals, catch_notes = _yearly_catches(catch_table, year)
+    catch_table, survey_table = limit_tables.catch_table(catches), limit_tables.table(surveys, "abundance")
+    totals = limit_tables.yearly_catches(catch_table, range(FIRST_YEAR, year))
+    catch_notes = limit_tables.notes(catch_table, year, FIRST_YEAR)
     rows, survey_notes = _usable_surveys(survey_table, year)
     years, estimates, cvs = ([row[column] for row in rows] for column in ("year", "estimate", "cv"))
     history = checked_history(totals, years, estimates, cvs, year, 1)
@@ -109,50 +106,6 @@ def strike_limit(catches: Any, surveys: Any, *, year: int, need: float) -> Strik
     )
 
 
-def _table(source: Any, kind: str) -> CheckedTable:
-    if not isinstance(source, CheckedTable):
-        return read_table(source, kind)
-    if source.kind != kind:
-        raise InputError(
-            f"{source.name} was read as {source.kind}, where {kind} is needed: give the catches first, then the surveys"
-        )
-    return source
-
-
-def _catch_table(source: Any) -> CheckedTable:
-    """A mapping with a year among its keys is {year: total}; JSON makes those keys text."""
-    if not isinstance(source, Mapping) or (source and not any(_is_year(key) for key in source)):
-        return _table(source, "catches")
-    for key, total in source.items():
-        if (
-            not _is_year(key)
-            or isinstance(total, bool)
-            or not isinstance(total, Real)
-            or not 0 <= float(total) < math.inf
-        ):
-            raise InputError(f"catches: {key!r} maps to {total!r}; map each whole year to a number, zero or more")
-    return CheckedTable("catches", "catches", unsexed_rows((int(key), float(total)) for key, total in source.items()))
-
-
-def _is_year(key: Any) -> bool:
-    return key.isdecimal() if isinstance(key, str) else isinstance(key, Real) and float(key).is_integer()
-
-
-def _yearly_catches(table: CheckedTable, year: int) -> tuple[list[float], list[str]]:
-    """C(t) for 1930 to T−1, and notes."""
-    if repeated := _repeated(row["year"] for row in table.rows):
-        raise InputError(f"{table.name}: more than one catch for {ranges(repeated)}; give one total for each year")
-    totals = yearly_totals([table])
-    years = range(FIRST_YEAR, year)
-    if missing := [each for each in years if each not in totals]:
-        raise InputError(
-            f"{table.name}: no catch for {ranges(missing)}. A block that starts in {year} needs every year from "
-            f"{FIRST_YEAR} to {year - 1}: add them, with 0 for a year without a catch and the expected catch for "
-            "one that is still to come"
-        )
-    return [totals[each] for each in years], _notes(table, "catches", years)
-
-
 def _usable_surveys(table: CheckedTable, year: int) -> tuple[list[dict[str, Any]], list[str]]:
     """The rows for 1931 to T−1, and notes."""
     years = range(FIRST_YEAR + 1, year)
@@ -161,18 +114,10 @@ def _usable_surveys(table: CheckedTable, year: int) -> tuple[list[dict[str, Any]
             f"{table.name}: no survey from {years[0]} to {years[-1]}, so no limit can be set for {year}; "
             f"the table has {ranges(table.column('year')) or 'no rows'}"
         )
-    notes = _notes(table, "surveys", years)
-    if repeated := _repeated(row["year"] for row in rows):
+    notes = limit_tables.notes(table, year, years[0])
+    if repeated := limit_tables.repeated(row["year"] for row in rows):
         notes.append(f"{table.name}: the estimates for {ranges(repeated)} were merged into one a year")
     return rows, notes
-
-
-def _notes(table: CheckedTable, what: str, used: range) -> list[str]:
-    """How the table was read, and which of its years play no part."""
-    notes = list(table.notes)
-    if unused := [each for each in table.column("year") if each not in used]:
-        notes.append(f"the {what} of {ranges(unused)} were not used; only {used[0]} to {used[-1]} count")
-    return [f"{table.name}: {note}" for note in notes]
 
 
 def _cautions(block: Block, history: CatchHistory) -> list[str]:
@@ -187,7 +132,3 @@ def _cautions(block: Block, history: CatchHistory) -> list[str]:
         ),
     }
     return [caution for caution, applies in cautions.items() if applies.item()]
-
-
-def _repeated(years: Iterable[int]) -> list[int]:
-    return [year for year, count in Counter(years).items() if count > 1]
