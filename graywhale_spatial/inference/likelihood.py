@@ -78,7 +78,6 @@ class _Totals(NamedTuple):
 
     integrated: Any
     profiled: Any
-    level: Any
     status: Any
     declared_penalty: Any
 
@@ -88,7 +87,7 @@ def _totals(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Mapping
     status = constraints.first_failure(excess)
     totals = [terms.total(integrated=each) for each in (True, False)]
     integrated, profiled = (jnp.where((status == 0) & jnp.isfinite(totals[0]), each, -jnp.inf) for each in totals)
-    return _Totals(integrated, profiled, terms.level, status, terms.declared_penalties.sum(0))
+    return _Totals(integrated, profiled, status, terms.declared_penalties.sum(0))
 
 
 def _check_constraints(structure: Structure, draws: Array, arrays: Mapping[str, Array]) -> Array:
@@ -193,11 +192,6 @@ class Likelihood:
         """The log-likelihood and the status [draw] of draws [parameter, draw]. A failed draw has minus infinity."""
         totals = self._evaluator.shared_out(draws)
         return totals.profiled if profiled else totals.integrated, totals.status.astype(int)
-
-    def log_likelihood_and_level(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log-likelihood, and `Terms.level`, which failed draws have too [draw]."""
-        totals = self._evaluator.shared_out(draws)
-        return totals.integrated, totals.level
 
     def declared_penalty(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sum of the hypothesis's penalties, and the status [draw]."""

@@ -181,9 +181,9 @@ class ImportanceResampling(SamplingMethod):
     label = "SIR"
 
     def _obstacle(self, likelihood: Likelihood) -> str | None:
-        from graywhale_spatial.inference.sir.many_deviations import MOST_LEARNT_PARAMETERS
+        from graywhale_spatial.inference.sir.subspace import MOST_DIMENSIONS
 
-        if len(likelihood.space.names) <= MOST_LEARNT_PARAMETERS:
+        if len(likelihood.space.names) <= MOST_DIMENSIONS:
             return None
         return f"importance sampling cannot cover its {likelihood.space.size} unknowns"
 

@@ -44,8 +44,9 @@ def parameters_in_words(fit: Fit, sample: ParameterSample | None) -> str:
 def _sampled(fit: Fit, seed: int) -> ParameterSample:
     """The sample of the first sampler that converges. NUTS is the better with yearly deviations, and SIR without."""
     likelihood = remembered(fit, "likelihood", lambda: likelihood_of(fit))
+    samplers = (NUTS, SIR) if likelihood.space.yearly else (SIR, NUTS)
     reasons = []
-    for method in (NUTS, SIR) if likelihood.space.yearly else (SIR, NUTS):
+    for method in samplers:
         if obstacle := method.obstacle(likelihood):
             reasons.append(f"{method.label} does not suit it: {obstacle}.")
             continue

@@ -12,6 +12,7 @@ from graywhale_spatial.inference.sir import drawing
 from graywhale_spatial.inference.sir import health as sir_health
 from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
 from graywhale_spatial.inference.sir.sampler import sir
+from graywhale_spatial.inference.sir.subspace import Subspace
 from graywhale_spatial.inference.sir.weights import WeightAccumulator, WeightedDraws
 from graywhale_spatial.results.statistics import STATISTICS, of_draws
 
@@ -127,7 +128,7 @@ def test_a_learnt_proposal_is_a_density_that_matches_its_draws():
     random = np.random.default_rng(0)
     first = 0.8 * random.normal(size=4000)
     banana = np.stack([first, 0.5 * first**2 + 0.3 * random.normal(size=4000), random.normal(size=4000)])
-    proposal = Proposal.learn(banana, np.ones(4000), np.array([True, False, True]), 6, random)
+    proposal = Proposal.learn(banana, np.ones(4000), Subspace(np.array([True, False, True])), 6, random)
     draws, log_ratio = proposal.sample(200_000, random)
     weights = np.exp(log_prior(draws) - proposal.log_density(draws))
     np.testing.assert_allclose(np.exp(log_ratio), weights, rtol=1e-6)

@@ -172,7 +172,7 @@ def test_a_run_that_is_stopped_on_the_ridge_goes_on_to_the_same_answer(tmp_path,
     with keeping_progress(tmp_path) as store:
         store.unfinished = True
         whole = gw.fit(ONE.hypothesis())
-    monkeypatch.setattr(Learner, "_finish", None)
+    monkeypatch.setattr(Learner, "_with_tempered_half", None)
     with keeping_progress(tmp_path):
         resumed = gw.fit(ONE.hypothesis())
     assert resumed.draws.equals(whole.draws)

@@ -9,6 +9,7 @@ from graywhale_spatial.inference.sir import sampler as sir
 from graywhale_spatial.inference.sir.learning import Learner, Learnt
 from graywhale_spatial.inference.sir.missed_mass import MissedMass
 from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
+from graywhale_spatial.inference.sir.subspace import Subspace
 from graywhale_spatial.inference.sir.tempering import Particles
 from graywhale_spatial.inference.sir.weights import WeightAccumulator, WeightedDraws
 
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.xdist_group("steady")
 SPIKE, WIDTH, SHARE = 2.0, 1e-4, 0.3
 
 
-def checked(seed, true_share, shares_found):
+def checked(seed, true_share, shares_found, unmapped=0.0):
     """A posterior with a spike that the proposal knows nothing of. Each half of the particles has a share in it."""
     random = np.random.default_rng(seed)
 
@@ -27,12 +28,14 @@ def checked(seed, true_share, shares_found):
 
     normal = random.standard_normal((2, 2048))
     scores = np.where(random.random(2048) < np.repeat(shares_found, 1024), SPIKE + WIDTH * normal, 0.3 * normal)
-    proposal = Proposal.learn(0.3 * normal, np.ones(2048), np.zeros(2, bool), 1, random)
+    proposal = Proposal.learn(0.3 * normal, np.ones(2048), Subspace(np.zeros(2, bool)), 1, random)
     drawn, accumulator = proposal.sample(4000, random)[0], WeightAccumulator(2, 1, 4000)
     log_weights = log_likelihood(drawn) + log_prior(drawn) - proposal.log_density(drawn)
     accumulator.add(WeightedDraws(drawn, log_weights, log_weights, np.array([4000])))
     assert accumulator.effective > 2000  # The weights alone look sound.
-    missed = MissedMass(Learnt(proposal, None, Particles(scores, log_likelihood(scores), 1.0), 0))
+    missed = MissedMass(
+        Learnt(proposal, 1.0, [Particles(scores, log_likelihood(scores), 1.0).halves()], 0, unmapped=unmapped)
+    )
     return missed.unreached(accumulator), missed.warnings(accumulator, ["a", "b"])
 
 
@@ -45,6 +48,28 @@ def test_mass_that_the_particles_found_and_no_draw_did_is_measured_and_fails_the
 
 def test_halves_that_disagree_are_named():
     assert "halves of the learning disagree on" in checked(0, SHARE, [SHARE, 0])[1][0].text
+
+
+def test_mass_that_the_map_of_a_capacity_misses_is_named():
+    (notice,) = checked(0, 0.0, [0, 0], unmapped=0.2)[1]
+    assert notice.fails and "20% of it lies on ridges too narrow" in notice.text
+
+
+def two_peaks(share):
+    """Where `side` is above a half, the peak is 30 times narrower in each of four parameters, and has this share."""
+    names = ["a", "b", "c", "d"]
+    wide, narrow = (" + ".join(f"(({x} - {at}) / {sd})**2 / 2" for x in names) for at, sd in [(0.3, 3e-3), (0.7, 1e-4)])
+    height = np.log(30**4 * share / (1 - share))
+    gate = "max(0, min(1, 1e9 * (side - 0.5)))"
+    document = steady(**{name: {"uniform": [0, 1]} for name in ("side", *names)})
+    return document | {"penalties": {"peaks": f"{gate} * ({narrow} - {height}) + (1 - {gate}) * ({wide})"}}
+
+
+@pytest.mark.parametrize("share", [0.5, *(pytest.param(each, marks=pytest.mark.slow) for each in (0.1, 0.9, 0.999))])
+def test_a_narrow_peak_that_tempering_passes_by_is_found_and_given_its_share(share):
+    fit = gw.fit(two_peaks(share), method="sir")
+    assert fit.verdict != "not converged"
+    assert (fit.draws["side"] > 0.5).mean().item() == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / 2000))
 
 
 @pytest.mark.slow
@@ -67,7 +92,7 @@ def test_a_run_whose_proposal_is_useless_stops_early_and_says_why(monkeypatch):
     def astray(self, possible):
         learnt, random = learn(self, possible), np.random.default_rng(0)
         elsewhere = random.normal(-3, 0.01, (2, 500))
-        return learnt._replace(proposal=Proposal.learn(elsewhere, np.ones(500), np.zeros(2, bool), 1, random))
+        return learnt._replace(proposal=Proposal.learn(elsewhere, np.ones(500), Subspace(np.zeros(2, bool)), 1, random))
 
     learn = Learner.learn
     monkeypatch.setattr(Learner, "learn", astray)
@@ -75,3 +100,12 @@ def test_a_run_whose_proposal_is_useless_stops_early_and_says_why(monkeypatch):
     assert fit.verdict == "not converged" and fit.statistics["draws"] < 300_000
     assert any("no proposal was found that follows the posterior" in each for each in fit.warnings)
     assert any("where no final draw went" in each for each in fit.warnings)
+
+
+@pytest.mark.parametrize("seed", [1, *(pytest.param(each, marks=pytest.mark.slow) for each in range(2, 7))])
+def test_precise_data_are_not_explained_away_by_a_large_additional_cv(seed):
+    """Tempering prefers the wide peak, where any K fits. The narrow one has nearly all the mass."""
+    vague = steady(K={"log_normal": [1, 2]}, extra={"log_uniform": [1e-3, 1e3]}, times={"log_uniform": [1e-4, 1e4]})
+    fit = gw.fit(vague, method="sir", seed=seed)
+    assert fit.verdict != "not converged"
+    assert fit.parameters.loc["K", "q50"] == pytest.approx(1010, rel=0.03)

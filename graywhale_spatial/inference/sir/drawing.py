@@ -11,9 +11,8 @@ from graywhale_spatial.engine.constraints import OUT_OF_RANGE
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.sir import health as sir_health
-from graywhale_spatial.inference.sir import tempering
 from graywhale_spatial.inference.sir.learning import Conditional, log_likelihood_at
-from graywhale_spatial.inference.sir.proposal import Proposal
+from graywhale_spatial.inference.sir.proposal import ProposalMixture
 from graywhale_spatial.inference.sir.weights import WeightAccumulator, WeightedDraws
 from graywhale_spatial.runtime.errors import FitError
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -21,6 +20,7 @@ from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
 
 TASK = 2048
+_POSSIBLE = 4096  # draws in a pilot, for each dozen dimensions
 _PILOT_DRAWS = 4_000_000
 _HOPELESS_DRAWS = 200_000
 _PRIOR_DRAWS = 2000
@@ -32,7 +32,7 @@ class Source(NamedTuple):
     likelihood: Likelihood
     seed: int
     stage: str  # the key of its random streams
-    proposal: Proposal | None = None
+    proposal: ProposalMixture | None = None
     conditional: Conditional | None = None
     redraw: bool = False  # whether a draw whose life history is invalid is drawn again
 
@@ -46,9 +46,12 @@ def prior_groups(space: ParameterSpace, possible: WeightedDraws, seed: int) -> d
     }
 
 
-def pilot(likelihood: Likelihood, seed: int) -> tuple[WeightAccumulator, WeightedDraws]:
-    """Draws of the prior, until enough are possible to start from: the weights of all, and the possible ones."""
-    wanted = 2 * tempering.particles_for(likelihood.space.size)
+def pilot(likelihood: Likelihood, seed: int, dimensions: int = 0) -> tuple[WeightAccumulator, WeightedDraws]:
+    """Draws of the prior: the weights of all, and the possible ones.
+
+    Enough are possible to start from in so many `dimensions`; by default, in those of all the unknowns.
+    """
+    wanted = _POSSIBLE * max(1, round((dimensions or likelihood.space.size) / 12))
     accumulator = WeightAccumulator(likelihood.space.size, len(likelihood.model.reasons), 1)
     kept = []
     source = Source(likelihood, seed, "pilot")

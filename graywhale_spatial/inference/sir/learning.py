@@ -4,38 +4,59 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.sir.capacity_proposal import CapacityProposal
-from graywhale_spatial.inference.sir.proposal import Proposal
+from graywhale_spatial.inference.sir.proposal import ProposalMixture, log_prior
+from graywhale_spatial.inference.sir.refining import refined
 from graywhale_spatial.inference.sir.ridge import SAMPLE, Ridges, find_ridges
 from graywhale_spatial.inference.sir.ridge_proposal import RidgeProposal
-from graywhale_spatial.inference.sir.tempering import LogLikelihood, Particles, SequentialMonteCarlo, particles_for
+from graywhale_spatial.inference.sir.subspace import Subspace, informed_subspace
+from graywhale_spatial.inference.sir.tempering import Particles, SequentialMonteCarlo, particles_for
 from graywhale_spatial.inference.sir.weights import WeightedDraws
 from graywhale_spatial.inference.viability import limiting_capacity
 from graywhale_spatial.runtime.randomness import stream
 
-_FEWEST_ON_A_RIDGE = 100
+_FEWEST_POSSIBLE = 100
 _SCANNED = 64
+_MESHES = (32, 128, 512)  # cells
+_CHECKED = 512  # draws, for which a mesh is set against a finer one
+_MAPPED_ENOUGH = 0.01  # of the posterior, missed
+_MANY_STAGES = 10
+_POOR = 0.1  # effective samples for each draw, as is the next
+_USABLE = 0.03
+_MOST_ATTEMPTS = 8
+_MOST_POINTS = 8192  # that are kept from earlier attempts
+_FAR_BELOW = 10  # in log-likelihood; or one unit for each parameter, if that is more
+_NOTABLE = 0.02  # of the posterior
+_UNCOVERED = 10.0  # log weight, beyond the greatest of any particle
 
 Conditional = CapacityProposal | RidgeProposal
 """The learnt proposal draws positions in place of some parameters, and this turns them into z."""
 
 
+class MappedCapacity(NamedTuple):
+    parameter: int
+    cells: int
+
+
 class Learnt(NamedTuple):
     """What learning leaves, as numbers that a checkpoint can keep."""
 
-    proposal: Proposal
-    solved: Ridges | int | None  # what is drawn by position: the ridges' parameters, or one mapped capacity
-    particles: Particles  # in the proposal's own coordinates. Their two halves were tempered independently.
+    proposal: ProposalMixture
+    efficiency: float  # effective samples for each draw
+    pairs: list[tuple[Particles, Particles]]  # two samples of each peak, in the proposal's own coordinates
     spent: int  # the draws that learning took
+    solved: Ridges | MappedCapacity | None = None  # what is drawn by position
     lost: float = 0.0  # the share of the prior in which the ridges could not be followed
+    unmapped: float = 0.0  # the share of the posterior that the map of a capacity misses
 
 
-def conditional_of(likelihood: Likelihood, solved: Ridges | int | None) -> Conditional | None:
+def conditional_of(likelihood: Likelihood, solved: Ridges | MappedCapacity | None) -> Conditional | None:
     if solved is None:
         return None
-    return RidgeProposal(likelihood, solved) if isinstance(solved, Ridges) else CapacityProposal(likelihood, solved)
+    return RidgeProposal(likelihood, solved) if isinstance(solved, Ridges) else CapacityProposal(likelihood, *solved)
 
 
 def log_likelihood_at(likelihood: Likelihood, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -53,15 +74,13 @@ def log_likelihood_at(likelihood: Likelihood, z: np.ndarray) -> tuple[np.ndarray
 
 
 class Learner:
-    """The learning of one proposal."""
+    """The learning of one proposal, from two samples of the posterior that check each other."""
 
     def __init__(self, likelihood: Likelihood, seed: int, show: Callable[[float], None]) -> None:
         self._likelihood = likelihood
         self._seed = seed
         self._show = show
-        space = likelihood.space
-        self._bounded = np.zeros(space.size, bool)
-        self._bounded[: len(space.names)] = ~space.is_normal
+        self._random = stream(seed, "learning")
 
     def learn(self, possible: WeightedDraws) -> Learnt:
         """Learn from the pilot's possible draws. If the first half of the particles ends on a ridge, begin again there.
@@ -71,59 +90,134 @@ class Learner:
         likelihood = self._likelihood
         has_cycles = likelihood.model.structure.any("inertia")
         viable = limiting_capacity(likelihood, self._seed) if has_cycles else None
-        if viable and (learnt := self._by_position(viable.parameter)):
+        if viable and (learnt := self._along_a_capacity(viable.parameter)):
             return learnt
-        seeds = None if likelihood.has_jumps or likelihood.space.yearly else self._optimised_particles
-        sampler = SequentialMonteCarlo(self._target(None), self._bounded, stream(self._seed, "learning"), seeds)
+        sampler = self._sampler(None)
         first, second = Particles(possible.z, possible.log_weights).halves()
-        first = sampler.temper(first, lambda done: self._show(done / 2))
+        first = sampler.temper(first, self._show_first)
         if not has_cycles and (ridges := find_ridges(likelihood, first.z)):
             mapped = RidgeProposal(likelihood, ridges).parameter_with_several_roots(first.z[:, :_SCANNED])
-            if learnt := self._by_position(mapped if mapped is not None and len(ridges.parameters) == 1 else ridges):
+            is_mapped = mapped is not None and len(ridges.parameters) == 1
+            if learnt := self._along_a_capacity(ridges.parameters[0]) if is_mapped else self._along_ridges(ridges):
                 return learnt
-        return self._finish(sampler, None, first, second)
+        if likelihood.has_jumps or likelihood.space.yearly:
+            return self._with_tempered_half(sampler, first, second)
+        return self._with_any_other_peak(sampler, first, second)
 
-    def _by_position(self, solved: Ridges | int) -> Learnt | None:
-        """Learn with the `solved` parameters drawn by position. None if too few draws are possible to start from."""
-        space = self._likelihood.space
-        random = stream(self._seed, "learning by position")
-        conditional = conditional_of(self._likelihood, solved)
-        count = (2 if isinstance(solved, Ridges) else 4) * particles_for(space.size)
-        target = self._target(conditional)
-        z = random.standard_normal((space.size, count))
-        if (finite := np.isfinite(found := target(z))).sum() < _FEWEST_ON_A_RIDGE:
+    def _with_tempered_half(self, sampler: SequentialMonteCarlo, first: Particles, untempered: Particles) -> Learnt:
+        second = sampler.temper(untempered, self._show_second)
+        proposal, efficiency, _ = refined(sampler, [np.hstack([first.z, second.z])])
+        return Learnt(proposal, efficiency, [(first, second)], sampler.spent)
+
+    def _with_any_other_peak(self, sampler: SequentialMonteCarlo, first: Particles, untempered: Particles) -> Learnt:
+        """If the posterior is hard, look for a peak that tempering passed by. Both halves would miss the same one."""
+        easy = self._with_tempered_half(sampler, first, untempered) if first.stages < _MANY_STAGES else None
+        if easy and easy.efficiency > _POOR:
+            return easy
+        pairs = []
+        samples = []
+        if elsewhere := self._optimised_particles(sampler, first):
+            pairs.append(elsewhere.halves())
+            samples.append(sampler.continue_chains(*pairs[0]))
+            proposal, efficiency, masses = refined(sampler, [*samples, first.z])
+        if elsewhere and masses[1] < _NOTABLE:  # The tempered peak is not worth a second half.
+            pairs.append(first.halves())
+            samples.append(first.z.copy())
+        else:
+            pairs.append(easy.pairs[0] if easy else (first, sampler.temper(untempered, self._show_second)))
+            # One half may have strayed onto the other peak. Moving them together gives each the same share of it.
+            samples.append(sampler.continue_chains(*pairs[-1]) if elsewhere else np.hstack([x.z for x in pairs[-1]]))
+            proposal, efficiency, masses = refined(sampler, samples)
+        for _ in range(_MOST_ATTEMPTS):
+            if efficiency > _USABLE:
+                break
+            for peak in np.flatnonzero(masses > _NOTABLE):
+                samples[peak] = np.hstack([samples[peak][:, -_MOST_POINTS:], sampler.continue_chains(*pairs[peak])])
+            proposal, efficiency, masses = refined(sampler, samples)
+        return Learnt(proposal, efficiency, pairs, sampler.spent)
+
+    def _optimised_particles(self, sampler: SequentialMonteCarlo, tempered: Particles) -> Particles | None:
+        """Particles about those optimised starts that lie on another peak than the tempered ones, if any do."""
+        from graywhale_spatial.inference.sir import optimised_starts  # SciPy's optimisers are slow to load.
+
+        starts = optimised_starts.optimised_starts(self._likelihood, self._seed)
+        if not (chosen := _on_another_peak(sampler, starts, tempered)).any():
             return None
-        sampler = SequentialMonteCarlo(target, self._bounded, random)
-        first, second = Particles(z[:, finite], found[finite]).halves()
-        first = sampler.temper(first, lambda done: self._show(done / 2))
-        if not isinstance(conditional, RidgeProposal):
-            return self._finish(sampler, solved, first, second)
+        z = optimised_starts.scattered(self._likelihood, starts[:, chosen], 2 * tempered.z.shape[1], self._random)
+        return _possible(z, sampler.log_likelihood(z), inverse_temperature=1.0)
+
+    def _along_ridges(self, ridges: Ridges) -> Learnt | None:
+        """Learn with the ridges' parameters drawn by position. None if too few draws are possible to start from."""
+        conditional = RidgeProposal(self._likelihood, ridges)
+        sampler = self._sampler(conditional)
+        z = self._prior_draws(4)
+        if not (possible := _possible(z, sampler.log_likelihood(z))):
+            return None
+        first, second = possible.halves()
+        first = sampler.temper(first, self._show_first)
         # These particles cover the posterior better than the last did, and may show ridges that those could not.
-        ridges = find_ridges(self._likelihood, conditional.transform(first.z[:, :SAMPLE])[0])
-        if (
-            ridges
-            and len(ridges.parameters) > len(conditional.ridges.parameters)
-            and (learnt := self._by_position(ridges))
-        ):
+        more = find_ridges(self._likelihood, conditional.transform(first.z[:, :SAMPLE])[0])
+        if more and len(more.parameters) > len(ridges.parameters) and (learnt := self._along_ridges(more)):
             return learnt
         lost = 1 - conditional.crossing(second.z[:, :SAMPLE]).found.all(1).mean()
-        return self._finish(sampler, solved, first, second)._replace(lost=float(lost))
+        return self._with_tempered_half(sampler, first, second)._replace(solved=ridges, lost=float(lost))
 
-    def _finish(
-        self, sampler: SequentialMonteCarlo, solved: Ridges | int | None, first: Particles, second: Particles
-    ) -> Learnt:
-        second = sampler.temper(second, lambda done: self._show((1 + done) / 2))
-        proposal, particles = sampler.proposal_from(Particles.joined(first, second))
-        return Learnt(proposal, solved, particles, sampler.spent)
+    def _along_a_capacity(self, parameter: int) -> Learnt | None:
+        """The same for a mapped capacity, on the coarsest mesh to which a much finer one adds next to nothing."""
+        z = self._prior_draws(8)
+        for cells in _MESHES:
+            conditional = CapacityProposal(self._likelihood, parameter, cells)
+            sampler = self._sampler(conditional)
+            found = sampler.log_likelihood(z)
+            unmapped = conditional.missed_mass(z[:, :_CHECKED], special.logsumexp(found) - np.log(len(found)))
+            if unmapped < _MAPPED_ENOUGH:
+                break
+        if not (possible := _possible(z, found)):
+            return None
+        first, second = possible.halves()
+        first = sampler.temper(first, self._show_first)
+        learnt = self._with_tempered_half(sampler, first, second)
+        return learnt._replace(solved=MappedCapacity(parameter, cells), unmapped=unmapped)
 
-    def _optimised_particles(self) -> np.ndarray:
-        from graywhale_spatial.inference.sir import seeding  # SciPy's optimisers are slow to load, and rarely needed.
+    def _prior_draws(self, for_each_particle: int) -> np.ndarray:
+        space = self._likelihood.space
+        return self._random.standard_normal((space.size, for_each_particle * particles_for(len(space.names))))
 
-        return seeding.optimised_particles(self._likelihood, self._seed)
+    def _sampler(self, conditional: Conditional | None) -> SequentialMonteCarlo:
+        likelihood = self._likelihood
 
-    def _target(self, conditional: Conditional | None) -> LogLikelihood:
         def log_likelihood(z: np.ndarray) -> np.ndarray:
             z, log_jacobian = conditional.transform(z) if conditional else (z, 0.0)
-            return log_likelihood_at(self._likelihood, z)[0] + log_jacobian
+            return log_likelihood_at(likelihood, z)[0] + log_jacobian
 
-        return log_likelihood
+        def subspace_of(z: np.ndarray, inverse_temperature: float) -> Subspace:
+            if not likelihood.space.yearly:
+                return Subspace(~likelihood.space.is_normal)
+            return informed_subspace(likelihood, conditional.transform(z)[0] if conditional else z, inverse_temperature)
+
+        return SequentialMonteCarlo(log_likelihood, subspace_of, self._random)
+
+    def _show_first(self, done: float) -> None:
+        self._show(done / 2)
+
+    def _show_second(self, done: float) -> None:
+        self._show((1 + done) / 2)
+
+
+def _on_another_peak(sampler: SequentialMonteCarlo, starts: np.ndarray, tempered: Particles) -> np.ndarray:
+    """Which starts fit as well as the median particle, and lie where a proposal for the particles hardly goes.
+
+    One far below the highest is left out. Its peak has little mass unless it is wide, and tempering finds those.
+    """
+    proposal = sampler.proposal_for(tempered)
+    heights = sampler.log_likelihood(starts)
+    greatest = np.max(tempered.log_likelihood + log_prior(tempered.z) - proposal.log_density(tempered.z))
+    is_uncovered = heights + log_prior(starts) - proposal.log_density(starts) > greatest + _UNCOVERED
+    chosen = is_uncovered & (heights >= np.median(tempered.log_likelihood))
+    return chosen & (heights >= np.max(heights, where=chosen, initial=-np.inf) - max(len(starts), _FAR_BELOW))
+
+
+def _possible(z: np.ndarray, log_likelihood: np.ndarray, inverse_temperature: float = 0.0) -> Particles | None:
+    if (finite := np.isfinite(log_likelihood)).sum() < _FEWEST_POSSIBLE:
+        return None
+    return Particles(z[:, finite], log_likelihood[finite], inverse_temperature)

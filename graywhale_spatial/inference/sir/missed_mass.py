@@ -1,7 +1,7 @@
 """Checks that an importance sample has not missed part of its posterior, which its own weights cannot show.
 
-The particles of the learning are a second sample of the posterior, in two halves that were tempered independently. They
-got there by Metropolis steps, and so reach places that the proposal hardly draws.
+The particles of the learning are a second sample of the posterior, in two halves that began independently. They got
+there by Metropolis steps, and so reach places that the proposal hardly draws.
 """
 
 import numpy as np
@@ -23,12 +23,13 @@ class MissedMass:
         from scipy.stats import ks_2samp  # It is slow to load.
 
         self._learnt = learnt
-        self._halves = learnt.particles.halves()
+        self._halves = [half for pair in learnt.pairs for half in pair]
         self._log_weights = [
             half.log_likelihood + log_prior(half.z) - learnt.proposal.log_density(half.z) for half in self._halves
         ]
-        first, second = self._halves
-        self._gaps = ks_2samp(first.z, second.z, axis=1, method="asymp").statistic
+        self._gaps = np.max(
+            [ks_2samp(first.z, second.z, axis=1, method="asymp").statistic for first, second in learnt.pairs], 0
+        )
 
     def unreached(self, accumulator: WeightAccumulator) -> float:
         """The share of either half that would outweigh every draw so far. It estimates the mass where none has been."""
@@ -51,7 +52,9 @@ class MissedMass:
             )
         if learnt.lost > _LOST:
             signs.append(f"Its ridge could not be followed through {learnt.lost:.0%} of the prior.")
-        if is_unfinished := learnt.particles.inverse_temperature < 1:
+        if learnt.unmapped > UNREACHED:
+            signs.append(f"About {learnt.unmapped:.0%} of it lies on ridges too narrow for the map of the capacity.")
+        if is_unfinished := any(half.inverse_temperature < 1 for half in self._halves):
             signs.append("The learning ended before its particles had reached it.")
         if not signs:
             return []
@@ -59,6 +62,5 @@ class MissedMass:
             f"Part of the posterior may be missing. {' '.join(signs)} Intervals may then be too narrow, and the "
             "evidence too low. Compare two seeds, and narrow any prior that is far wider than its posterior."
         )
-        return [
-            FitWarning("missed_mass", text, fails=bool(unreached > _FAR_UNREACHED or gap > _FAR_APART or is_unfinished))
-        ]
+        fails = max(unreached, learnt.unmapped) > _FAR_UNREACHED or gap > _FAR_APART or is_unfinished
+        return [FitWarning("missed_mass", text, fails=bool(fails))]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from graywhale_spatial.inference.sir.subspace import Subspace
 from graywhale_spatial.inference.sir.transport import Mapped, Transport, effective_size
 
 _DEGREES_OF_FREEDOM = 12.0
@@ -97,18 +98,19 @@ class Proposal:
         cls,
         z: np.ndarray,
         weights: np.ndarray,
-        bounded: np.ndarray,
+        subspace: Subspace,
         most_components: int,
         random: np.random.Generator,
     ) -> "Proposal":
         """Fit one to z [parameter, draw] with weights [draw]. It has as many components as the points can support."""
         weights = weights / weights.sum()
-        transport = Transport.learn(z, weights, bounded)
-        components = int(np.clip(effective_size(weights) // (25 * len(z)), 1, most_components))
-        return cls(transport, Mixture.learn(transport.forward(z).points, weights, components, random))
+        transport = Transport.learn(z, weights, subspace)
+        points = transport.forward(z).points
+        components = int(np.clip(effective_size(weights) // (25 * len(points)), 1, most_components))
+        return cls(transport, Mixture.learn(points, weights, components, random))
 
     def draw(self, count: int, random: np.random.Generator) -> Mapped:
-        drawn = self.transport.back(self.mixture.sample(count, random))
+        drawn = self.transport.back(self.mixture.sample(count, random), random)
         from_prior = random.random(count) < _PRIOR_SHARE
         others = self.transport.forward(random.standard_normal((len(drawn.z), from_prior.sum())))
         for own, other in zip(drawn, others, strict=True):
@@ -126,3 +128,26 @@ class Proposal:
         """Draws of z [parameter, draw], and the log of the prior's density over the proposal's [draw]."""
         drawn = self.draw(count, random)
         return drawn.z, log_prior(drawn.z) - self.log_density_at(drawn)
+
+
+@dataclass(frozen=True)
+class ProposalMixture:
+    """A proposal for each peak of a posterior, since no one transport suits two. Each has its share of the draws."""
+
+    proposals: list[Proposal]
+    shares: np.ndarray  # [peak]
+
+    def log_terms(self, z: np.ndarray) -> np.ndarray:
+        """Each proposal's log share × density [peak, draw]."""
+        return np.log(self.shares)[:, None] + [each.log_density(z) for each in self.proposals]
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        return np.logaddexp.reduce(self.log_terms(z))
+
+    def sample(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """As for a `Proposal`."""
+        if len(self.proposals) == 1:
+            return self.proposals[0].sample(count, random)
+        sizes = random.multinomial(count, self.shares)
+        z = np.hstack([each.draw(size, random).z for each, size in zip(self.proposals, sizes, strict=True)])
+        return z, log_prior(z) - self.log_density(z)

@@ -71,7 +71,8 @@ def find_ridges(likelihood: Likelihood, z: np.ndarray) -> Ridges | None:
     years = observed[(_typical(slopes[observed]).max(2) / spread[observed]).argmax(0)]
     each = np.arange(len(years))
     # A parameter that sets the first year's numbers moves the later ones in one direction, so it is preferred.
-    preference = np.where(_typical(slopes[0]).max(0) > 1e-3, 1.0, _NOT_A_SIZE)
+    # With yearly deviations no other will do, since their SD has a steep slope and determines nothing.
+    preference = np.where(_typical(slopes[0]).max(0) > 1e-3, 1.0, 0.0 if space.yearly else _NOT_A_SIZE)
     if not (pivots := _pivots(slopes[years, each], spread[years, each], sharp, preference)):
         return None
 

@@ -5,7 +5,7 @@ import xarray as xr
 from graywhale_spatial.inference import prior_edges
 from graywhale_spatial.inference.estimate import Posterior
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.sir import drawing, evidence, many_deviations
+from graywhale_spatial.inference.sir import drawing, evidence
 from graywhale_spatial.inference.sir import health as sir_health
 from graywhale_spatial.inference.sir.learning import Learner, Learnt, conditional_of
 from graywhale_spatial.inference.sir.missed_mass import UNREACHED, MissedMass
@@ -19,6 +19,8 @@ from graywhale_spatial.runtime.randomness import stream
 EFFECTIVE_SAMPLES = 2000
 MOST_DRAWS = 50_000_000
 _LEAST_RESAMPLED = 4000
+_MOST_KEPT_DRAWS = 100_000
+_MOST_KEPT_NUMBERS = 6_000_000
 _PATIENCE = 5  # times the draws that were enough, while one draw holds too much of the weight or mass is unreached
 _DRAWS_FOR_A_SAMPLE = 2500  # the most that are allowed from a learnt proposal, unless the user allows more
 _DRAWS_FOR_A_SAMPLE_BY_POSITION = 250  # each takes tens of runs
@@ -48,23 +50,20 @@ def sir(
     if not space.size:
         raise InputError(f"{name} has no free parameter to sample; give one a prior, or use the method 'ml'")
 
-    pilot, possible = drawing.pilot(likelihood, seed)
+    pilot, possible = drawing.pilot(likelihood, seed, max(len(space.names), 1))
     learnt = None
-    named = None
-    if proposal == "adaptive" and space.size > many_deviations.MOST_LEARNT_PARAMETERS:
-        named = stage(many_deviations.learnt_for_the_named, likelihood, seed, possible)
-    elif proposal == "adaptive":
+    if proposal == "adaptive":
         with bar(f"{name}: learning a proposal", 100) as show:
             learner = Learner(likelihood, seed, lambda done: show(100 * done))
             learnt = stage(learner.learn, possible)
     missed = MissedMass(learnt) if learnt else None
-    accumulator, made = _final_draws(likelihood, seed, learnt or named, missed, wanted, draws)
+    accumulator, made = _final_draws(likelihood, seed, learnt, missed, wanted, draws)
     if not accumulator.effective:
         raise FitError(f"none of {made:,} draws was possible: {sir_health.rejections(likelihood, accumulator)}")
 
     resampled = int(max(_LEAST_RESAMPLED, min(2 * accumulator.effective, 200_000)))
     z, copies = accumulator.resample(resampled, stream(seed, "resample"))
-    from_prior = pilot if learnt or named else accumulator
+    from_prior = pilot if learnt else accumulator
     of_evidence, evidence_warnings = evidence.log_evidence(
         likelihood, evidence.of_weights(accumulator), from_prior, seed, same_draws=from_prior is accumulator
     )
@@ -93,13 +92,11 @@ def sir(
 
 
 def _source(
-    likelihood: Likelihood, seed: int, learnt: Learnt | many_deviations.NamedOnly | None, wanted: int | None
+    likelihood: Likelihood, seed: int, learnt: Learnt | None, wanted: int | None
 ) -> tuple[drawing.Source, int, int]:
     """Where the final draws come from; the fewest to make; and the most, unless the user allows more."""
     if learnt is None:
         return drawing.Source(likelihood, seed, "final", redraw=True), 0, MOST_DRAWS
-    if isinstance(learnt, many_deviations.NamedOnly):
-        return drawing.Source(likelihood, seed, "final", learnt), 0, MOST_DRAWS  # type: ignore[arg-type]
     conditional = conditional_of(likelihood, learnt.solved)
     # A short run can miss the rare large weights and overstate its worth, above all where learning was hard.
     fewest = learnt.spent // 10
@@ -111,14 +108,14 @@ def _source(
 def _final_draws(
     likelihood: Likelihood,
     seed: int,
-    learnt: Learnt | many_deviations.NamedOnly | None,
+    learnt: Learnt | None,
     missed: MissedMass | None,
     wanted: int | None,
     draws: int | None,
 ) -> tuple[WeightAccumulator, int]:
     """The final draws' weights and number. Unless `draws` is given, it stops once the target is out of reach."""
     size = likelihood.space.size
-    room = min(100_000, 100_000 * many_deviations.MOST_LEARNT_PARAMETERS // size)
+    room = min(_MOST_KEPT_DRAWS, _MOST_KEPT_NUMBERS // size)
     accumulator = WeightAccumulator(size, len(likelihood.model.reasons), max(room, 6 * (wanted or 0)))
     source, fewest, most = _source(likelihood, seed, learnt, wanted)
     most = draws or most

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from graywhale_spatial.inference.sir.subspace import Subspace
+
 _KNOT_QUANTILES = np.array([0.005, 0.03, 0.08, 0.17, 0.32, 0.5, 0.68, 0.83, 0.92, 0.97, 0.995])
 _FEATURES = 2 * (1 + len(_KNOT_QUANTILES))
 _IS_OWN = np.arange(_FEATURES) % (1 + len(_KNOT_QUANTILES)) == 0
@@ -196,10 +198,14 @@ def _along_lines(points: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.n
 
 
 class Mapped(NamedTuple):
-    """Draws on both sides of a transport. The log of the Jacobian is infinite for an impossible one."""
+    """Draws on both sides of a transport.
+
+    The Jacobian turns a density of the points into one of z, so it includes the prior's density outside the subspace.
+    It is infinite for an impossible draw.
+    """
 
     z: np.ndarray  # [parameter, draw]
-    points: np.ndarray  # [parameter, draw]
+    points: np.ndarray  # [coordinate, draw]
     log_jacobian: np.ndarray  # [draw]
 
     def take_over(self, chosen: np.ndarray, others: "Mapped") -> None:
@@ -210,35 +216,43 @@ class Mapped(NamedTuple):
 
 @dataclass(frozen=True)
 class Transport:
-    """The whole map from z: the triangular map, and then the marginal transform.
+    """The whole map from z: the projection on a subspace, the triangular map, and then the marginal transform.
 
-    A `bounded` parameter is first turned from z into its prior's quantile, in which a uniform parameter (or its log) is
+    A bounded parameter is first turned from z into its prior's quantile, in which a uniform parameter (or its log) is
     linear, and so are most ridges. Points that map back to beyond such a prior's ends are impossible.
     """
 
-    bounded: np.ndarray  # [parameter]
+    subspace: Subspace
     triangular: TriangularMap
     marginal: MarginalTransform
 
     @classmethod
-    def learn(cls, z: np.ndarray, weights: np.ndarray, bounded: np.ndarray) -> "Transport":
+    def learn(cls, z: np.ndarray, weights: np.ndarray, subspace: Subspace) -> "Transport":
         """Fit it to z [parameter, draw], with weights [draw] that sum to 1."""
-        points = _linear(z, bounded)
+        points = _linear(subspace.project(z), subspace.bounded)
         triangular = TriangularMap.learn(points, weights)
-        return cls(bounded, triangular, MarginalTransform.learn(triangular.forward(points), weights))
+        return cls(subspace, triangular, MarginalTransform.learn(triangular.forward(points), weights))
 
     def forward(self, z: np.ndarray) -> Mapped:
-        return self._mapped(z, *self.marginal.forward(self.triangular.forward(_linear(z, self.bounded))))
+        coordinates = self.subspace.project(z)
+        straight = self.triangular.forward(_linear(coordinates, self.subspace.bounded))
+        return self._mapped(z, coordinates, *self.marginal.forward(straight))
 
-    def back(self, points: np.ndarray) -> Mapped:
+    def back(self, points: np.ndarray, random: np.random.Generator) -> Mapped:
+        """The inverse within the subspace. The rest of z is drawn from its prior."""
+        bounded = self.subspace.bounded
         straight, log_jacobian = self.marginal.inverse(points)
-        z = self.triangular.inverse(straight)
-        z[self.bounded] = special.ndtri(np.clip(z[self.bounded] / _WIDTH, 0.0, 1.0))
-        return self._mapped(np.clip(z, -_FARTHEST_Z, _FARTHEST_Z), points, log_jacobian)
+        coordinates = self.triangular.inverse(straight)
+        coordinates[bounded] = special.ndtri(np.clip(coordinates[bounded] / _WIDTH, 0.0, 1.0))
+        coordinates = np.clip(coordinates, -_FARTHEST_Z, _FARTHEST_Z)
+        return self._mapped(self.subspace.complete(coordinates, random), coordinates, points, log_jacobian)
 
-    def _mapped(self, z: np.ndarray, points: np.ndarray, of_marginal: np.ndarray) -> Mapped:
-        of_linear = self.bounded.sum() * np.log(_WIDTH / np.sqrt(2 * np.pi)) - self.bounded @ z**2 / 2
-        return Mapped(z, points, np.where((np.abs(z) < _FARTHEST_Z).all(0), of_marginal + of_linear, np.inf))
+    def _mapped(self, z: np.ndarray, coordinates: np.ndarray, points: np.ndarray, of_marginal: np.ndarray) -> Mapped:
+        bounded = self.subspace.bounded
+        of_linear = bounded.sum() * np.log(_WIDTH / np.sqrt(2 * np.pi)) - bounded @ coordinates**2 / 2
+        of_the_rest = self.subspace.log_prior_of_the_rest(z, coordinates)
+        is_possible = (np.abs(coordinates) < _FARTHEST_Z).all(0)
+        return Mapped(z, points, np.where(is_possible, of_marginal + of_linear + of_the_rest, np.inf))
 
 
 def _linear(z: np.ndarray, bounded: np.ndarray) -> np.ndarray:

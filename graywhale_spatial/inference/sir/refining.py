@@ -1,0 +1,79 @@
+"""Adaptive importance sampling: a proposal is refitted to its own weighted draws, for as long as that pays."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from graywhale_spatial.inference.sir.proposal import Proposal, ProposalMixture
+from graywhale_spatial.inference.sir.tempering import SequentialMonteCarlo, particles_for
+from graywhale_spatial.inference.sir.transport import effective_size
+from graywhale_spatial.inference.sir.weights import systematic
+
+_ROUNDS = 8
+_GOOD = 0.2  # effective samples for each draw
+_LEAST_GAIN = 1.05
+_COMPONENTS = 12
+_PARTICLE_WORTH = 0.5  # of an independent draw
+_FEWEST_NEW = 20  # effective draws
+_EXTRA_SHARE = 0.1  # of the draws, for every peak however small it seems
+
+
+class Refined(NamedTuple):
+    proposal: ProposalMixture
+    efficiency: float  # effective samples for each draw
+    masses: np.ndarray  # [peak]: each one's share of the posterior
+
+
+class _Peak:
+    """The weighted points z [parameter, point] of one peak, and the proposal that is fitted to them."""
+
+    def __init__(self, sampler: SequentialMonteCarlo, z: np.ndarray) -> None:
+        self._random = sampler.random
+        self._z = z
+        self._weights = np.full(z.shape[1], _PARTICLE_WORTH)
+        self._subspace = sampler.subspace_for(z, self._weights)
+        self.count = 2 * particles_for(len(self._subspace.bounded))
+        self.proposal = Proposal.learn(z, self._weights, self._subspace, _COMPONENTS, self._random)
+
+    def add(self, z: np.ndarray, weights: np.ndarray) -> None:
+        """Pool some weighted draws with the points, for what they are worth, and fit the proposal again."""
+        z = np.hstack([self._z, z])
+        weights = np.concatenate([self._weights, weights * effective_size(weights) / weights.sum()])
+        kept, copies = np.unique(systematic(weights, 8 * self.count, self._random), return_counts=True)
+        self._z = z[:, kept]
+        self._weights = copies * weights.sum() / copies.sum()
+        self.proposal = Proposal.learn(self._z, self._weights, self._subspace, _COMPONENTS, self._random)
+
+
+def refined(sampler: SequentialMonteCarlo, samples: list[np.ndarray]) -> Refined:
+    """The proposal for a sample of z [parameter, particle] from each peak."""
+    peaks = [_Peak(sampler, z) for z in samples]
+    count = peaks[0].count
+    masses = np.full(len(peaks), 1 / len(peaks))
+    size = 2 * max(z.shape[1] for z in samples)
+    last = 0.0
+    for _ in range(_ROUNDS):
+        proposal = _mixture(peaks, masses)
+        drawn, ratio = proposal.sample(size, sampler.random)
+        log_weights = sampler.log_likelihood_where(drawn, ratio > -np.inf) + ratio
+        if not (possible := np.isfinite(log_weights)).any():
+            return Refined(proposal, 0.0, masses)
+        drawn = drawn[:, possible]
+        weights = np.minimum(special.softmax(log_weights[possible]), 1 / np.sqrt(size))  # truncated (Ionides 2008)
+        efficiency = effective_size(weights) / size
+        by_peak = weights * special.softmax(proposal.log_terms(drawn), 0) if len(peaks) > 1 else weights[None]
+        masses = by_peak.sum(1) / weights.sum()
+        for peak, own, mass in zip(peaks, by_peak, masses, strict=True):
+            if mass == masses.max() or mass * effective_size(weights) > _FEWEST_NEW:
+                peak.add(drawn, own)
+        if efficiency > _GOOD or efficiency < _LEAST_GAIN * last:
+            break
+        size = int(np.clip(count / efficiency, 2 * count, 32 * count))
+        last = efficiency
+    return Refined(_mixture(peaks, masses), efficiency, masses)
+
+
+def _mixture(peaks: list[_Peak], masses: np.ndarray) -> ProposalMixture:
+    shares = masses + _EXTRA_SHARE
+    return ProposalMixture([peak.proposal for peak in peaks], shares / shares.sum())
