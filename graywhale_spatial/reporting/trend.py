@@ -51,7 +51,7 @@ def in_words(fit: Fit, unit: str, name: str, year: int) -> str:
         return reading.status_of(fit, quantity, unit).sel(name=name)
 
     text = reading.told(of("abundance").sel(year=year), reading.animals(fit), first=True)
-    if fit.hypothesis.model_form.has_rates:
+    if fit.hypothesis.model_form.has_rates and name in fit.hypothesis.without_capacity(unit):
         text += f", and {reading.told(of('calves').sel(year=year), 'births', digits=3)}"
     sentences = [f"{text}."]
     if year > fit.hypothesis.years.from_:

@@ -7,6 +7,7 @@ import graywhale_spatial as gw
 pytestmark = pytest.mark.slow
 
 YEARS = [2022, 2023, 2024]
+COUNTED = [212, 410, 218]
 
 
 def later_calves(outside):
@@ -24,10 +25,20 @@ def figures(fit):
     return at["calves"].sel(year=YEARS, statistic="q50").values, float(now["above_msyl"].sel(statistic="estimate"))
 
 
+def test_the_default_predicts_the_calves_that_were_counted_and_leads_with_its_trend(fitted, tmp_path):
+    fit = fitted("enp-current")
+    calves = fit.trajectories["calves"].sel(group="eastern", year=YEARS)
+    assert (calves.sel(statistic="q05") < COUNTED).all() and (calves.sel(statistic="q95") > COUNTED).all()
+    assert float(calves.sel(statistic="q50").mean()) == pytest.approx(sum(COUNTED) / 3, rel=0.2)
+    assert not [each for each in fit.warnings if "weights" in each or "effective" in each or "rejects" in each]
+    page = fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index("Since 2016 it has fallen") < page.index("MSYL")
+
+
 def test_a_constant_capacity_cannot_give_the_calves_that_were_counted(outside, fitted):
-    calves, above = figures(fitted("enp-current"))
+    calves, above = figures(fitted("enp-current:constant-capacity"))
     assert (calves > 1500).all() and above == pytest.approx(0.5, abs=0.05)
-    calves, above = figures(gw.fit(gw.load("enp-current", changes=later_calves(outside))))
+    calves, above = figures(gw.fit(gw.load("enp-current:constant-capacity", changes=later_calves(outside))))
     assert (calves > 1.5 * 410).all() and above < 0.4
 
 
@@ -41,6 +52,6 @@ def test_a_varying_capacity_follows_the_calves_and_the_strandings(outside):
     fit = gw.fit(gw.load("enp-current:varying-capacity", changes=changes))
     calves, _ = figures(fit)
     assert fit.verdict != "not converged"
-    assert calves == pytest.approx([212, 410, 218], rel=1)
+    assert calves == pytest.approx(COUNTED, rel=1)
     strandings = fit.residuals.query("data_set == 'strandings'").set_index("year")["predicted"]
     assert strandings[[1999, 2000, 2019, 2020]].mean() > 1.5 * strandings.median()

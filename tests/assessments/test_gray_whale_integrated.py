@@ -57,8 +57,10 @@ def capacities(draws, food):
 
     median = SCALE * optimize.newton(growth, np.ones_like(b0))
     random, numbers = np.random.default_rng(1), [median]
+    mean, sd = food.mean(1), food.std(1, ddof=1)
+    ends = special.ndtr((np.array([food.min(1), food.max(1)]) - mean) / sd)
     for _ in range(200):
-        supply = np.clip(random.normal(food.mean(1), food.std(1, ddof=1)), food.min(1), food.max(1))
+        supply = mean + sd * special.ndtri(random.uniform(*ends))
         numbers.append(numbers[-1] * np.maximum(1 + growth(numbers[-1] / SCALE / np.exp(supply)), 0.01))
     return {"K_med": median, "K_mean": np.mean(numbers[-100:], 0)}
 
@@ -76,5 +78,4 @@ def test_the_posterior_with_the_gaps_estimated(declared):
     theirs = pd.read_csv(declared.with_name("targets.csv"), index_col="quantity")
     ours = pd.DataFrame({name: np.quantile(found[name], [0.05, 0.5, 0.95]) for name in theirs.index}).T
     misses = (ours.set_axis(["q05", "q50", "q95"], axis=1) - theirs.drop(columns="sd")).div(theirs["sd"], axis=0).abs()
-    print(misses.max())
     assert misses[(misses > [0.5, 0.35, 0.5]).any(axis=1)].empty
