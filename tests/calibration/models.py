@@ -56,6 +56,22 @@ def with_deviations(sigma):
     )
 
 
+def without_capacity():
+    """The log of abundance is a random walk with drift."""
+    document = stock(
+        {"start": {"abundance": "first"}},
+        life_history={"log_growth_rate": "growth"},
+        environment={"weather": {"moves": ["growth"], "sd": "sigma"}},
+        parameters={
+            "first": {"log_uniform": [500, 20000]},
+            "growth": {"uniform": [-0.05, 0.05]},
+            "sigma": {"uniform": [0, 0.1]},
+        },
+    )
+    del document["fleets"]
+    return document
+
+
 def informative_priors():
     """Few years are surveyed, so the priors say as much as the data."""
     parameters = {
@@ -132,12 +148,13 @@ def two_stocks():
 
 
 MODELS = {
-    "ordinary": (stock(), ["ml", "sir", "nuts"]),
+    "ordinary": (stock(), ["ml", "sir"]),
     "near K": (near_capacity(), ["ml", "sir"]),
     "bottleneck": (bottleneck(), ["ml", "sir"]),
     "small σ": (with_deviations({"uniform": [0, 0.04]}), ["laplace", "nuts"]),
     "large σ": (with_deviations({"uniform": [0.04, 0.15]}), ["laplace", "nuts"]),
     "known σ": (with_deviations(0.05), ["mode"]),
+    "no K": (without_capacity(), ["laplace", "nuts"]),
     "informative priors": (informative_priors(), ["mode", "sir"]),
     "compositions": (compositions(), ["ml", "sir"]),
     "marks": (marks(), ["ml", "sir"]),

@@ -40,6 +40,8 @@ class Study:
         found = {}
         for name in STATUS:
             truth = self.truths.outputs[name][-1, :, number]
+            if np.isnan(truth).all():  # A group without a capacity has no depletion.
+                continue
             for level, ends in LEVELS.items():
                 low, high = fit.trajectories[name].isel(year=-1).sel(statistic=ends).values
                 found[f"{name} {level}"] = np.mean((low <= truth) & (truth <= high))
