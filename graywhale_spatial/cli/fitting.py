@@ -278,7 +278,7 @@ def briefly(warnings: list["FitWarning"]) -> list[str]:
     if len(warnings) <= _TOLD_IN_FULL:
         return [f"{each.level} [{each.code}]: {each.text}" for each in warnings]
     told = [each for each in warnings if each.is_serious] or warnings[:1]
-    lines = [f"{each.level} [{each.code}]: {each.text if each.fails else each.problem}" for each in told]
+    lines = [f"{each.level} [{each.code}]: {each.text if each.level == 'failure' else each.problem}" for each in told]
     rest = [each.code for each in warnings[len(told) :]]
     more = f"{len(rest)} more: {', '.join(rest)}. " if rest else ""
     return [*lines, f"{more}The report and --json give all in full."]

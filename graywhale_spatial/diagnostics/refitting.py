@@ -328,7 +328,7 @@ class PosteriorRefitter(Refitter):
             return "no possible population was found"
         except InputError:
             return "importance sampling could not cover the deviations"
-        if failed := [each.code for each in posterior.warnings if each.fails]:
+        if failed := [each.code for each in posterior.warnings if each.level == "failure"]:
             return f"the sampler did not converge ({failed[0].replace('_', ' ')})"
         draws = _thinned(posterior.draws, _REFIT_DRAWS)
         log_evidence = posterior.statistics.get("log_evidence", np.nan)

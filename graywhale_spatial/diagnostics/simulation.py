@@ -19,7 +19,7 @@ from graywhale_spatial.diagnostics.refitting import (
 )
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.inference.best_fit.penalised import Laplace
-from graywhale_spatial.inference.estimate import FitWarning, Posterior
+from graywhale_spatial.inference.estimate import FitWarning, Posterior, failure_if
 from graywhale_spatial.inference.methods import BOOTSTRAP
 from graywhale_spatial.results.assembly import assemble
 from graywhale_spatial.results.fit import Fit, remembered
@@ -155,8 +155,8 @@ def _as_sample(fit: Fit, draws: np.ndarray, tried: int, fit_warnings: list[FitWa
     """The refits as draws. They have not converged if the fit had not, or if over a tenth of them failed."""
     failed = tried - draws.shape[1]
     text = f"{failed} of {tried} bootstrap refits failed, so the draws may miss the cases that are hard to fit."
-    failures = [FitWarning("failed_refits", text, fails=failed > tried / 10)] if failed else []
-    inherited = [each for each in fit.notices if each.fails]
+    failures = [FitWarning("failed_refits", text, level=failure_if(failed > tried / 10))] if failed else []
+    inherited = [each for each in fit.notices if each.level == "failure"]
     return Posterior(
         draws=draws,
         warnings=inherited + failures + fit_warnings,

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -72,19 +72,15 @@ USUAL_LEVELS = {code: level for level, codes in _CODES.items() for code in codes
 class FitWarning:
     """A warning in plain words: the problem, its consequence and the next step.
 
-    Its `level` is one of `LEVELS`: "failure" if it `fails`, which sinks the verdict; else as given; else as is usual
-    for its `code`, or "caution".
+    Its `level` is one of `LEVELS`: by default, the usual one of its `code`, or "caution". A failure sinks the verdict.
     """
 
     code: str
     text: str
-    fails: bool = False
     level: str = ""
 
     def __post_init__(self) -> None:
-        level = "failure" if self.fails else self.level or USUAL_LEVELS.get(self.code, "caution")
-        object.__setattr__(self, "level", level)
-        object.__setattr__(self, "fails", level == "failure")
+        object.__setattr__(self, "level", self.level or USUAL_LEVELS.get(self.code, "caution"))
 
     @property
     def is_serious(self) -> bool:
@@ -101,6 +97,11 @@ class FitWarning:
         return {"code": self.code, "level": self.level, "text": self.text}
 
 
+def failure_if(is_failure: bool) -> str:
+    """A warning's level: a failure, or else the usual one of its code."""
+    return "failure" if is_failure else ""
+
+
 def in_order(warnings: Iterable[FitWarning]) -> list[FitWarning]:
     """The warnings, the weightiest first: by level, and then by code."""
     places = {code: place for place, code in enumerate(USUAL_LEVELS)}
@@ -109,12 +110,12 @@ def in_order(warnings: Iterable[FitWarning]) -> list[FitWarning]:
 
 def warnings_to_json(warnings: Iterable[FitWarning]) -> str:
     """The warnings as a saved fit holds them."""
-    return json.dumps([asdict(each) for each in in_order(warnings)])
+    return json.dumps([each.to_dict() for each in in_order(warnings)])
 
 
 def warnings_from_json(saved: str) -> list[FitWarning]:
     """The warnings of a saved fit."""
-    return [FitWarning(each["code"], each["text"], level=each["level"]) for each in json.loads(saved)]
+    return [FitWarning(**each) for each in json.loads(saved)]
 
 
 @dataclass(frozen=True, kw_only=True)

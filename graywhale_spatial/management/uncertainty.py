@@ -55,7 +55,7 @@ def _sampled(fit: Fit, seed: int) -> ParameterSample:
         except (FitError, InputError) as error:
             reasons.append(f"{method.label} stopped: {str(error).rstrip('.')}.")
             continue
-        if failures := [each.problem for each in posterior.warnings if each.fails]:
+        if failures := [each.problem for each in posterior.warnings if each.level == "failure"]:
             reasons.append(f"{method.label} did not converge. {' '.join(failures)}")
             continue
         how = f"{method.label} ({posterior.statistics['effective_samples']:,.0f} effective samples)"

@@ -47,7 +47,10 @@ def of_one_fit(page: Page, fit: Fit) -> None:
     if fit.verdict == "not converged":
         text = "The fit did not converge, so the numbers on this page should not be used."
         page.callout(
-            "Do not rely on this fit", [each.problem for each in fit.notices if each.fails], tone="bad", text=text
+            "Do not rely on this fit",
+            [each.problem for each in fit.notices if each.level == "failure"],
+            tone="bad",
+            text=text,
         )
     if not fit._method.uses_data:
         page.callout("This is the prior alone", text="The data were ignored: no number on this page rests on them.")

@@ -112,7 +112,7 @@ def _page(runs: Sequence[Digest]) -> Page:
         subtitle,
         kind="Closed-loop trials" if closed_loop else "Projection",
     )
-    if unsound := [run.title for run in runs if run.failed or any(each.fails for each in run.fit_notices)]:
+    if unsound := [run.title for run in runs if run.failed or any(each.level == "failure" for each in run.fit_notices)]:
         text = f"Replicates failed, or the fit did not converge: {'; '.join(unsound)}. The warnings below say more."
         page.callout("These results may be wrong", tone="bad", text=text)
     reviewed = [run for run in runs if run.is_closed_loop and run.trial.review]
@@ -123,7 +123,7 @@ def _page(runs: Sequence[Digest]) -> Page:
     if warnings := _once_each(runs, lambda run: run.warnings):
         page.callout("Read with care", warnings, tone="bad" if any(run.failed for run in runs) else "warning")
     if serious := _once_each(runs, lambda run: [each.text for each in run.fit_notices if each.is_serious]):
-        failing = any(each.fails for run in runs for each in run.fit_notices)
+        failing = any(each.level == "failure" for run in runs for each in run.fit_notices)
         page.callout("Warnings of the fit that may change the advice", serious, tone="bad" if failing else "warning")
     lesser = _once_each(runs, lambda run: [each.text for each in run.fit_notices if not each.is_serious])
     for text in _once_each(runs, lambda run: [run.uncertainty]):

@@ -112,7 +112,7 @@ def _comparable(statistics: dict[str, float], log_jacobian: float) -> dict[str, 
 
 
 def _verdict(warnings: list[FitWarning]) -> str:
-    if any(each.fails for each in warnings):
+    if any(each.level == "failure" for each in warnings):
         return "not converged"
     return "converged with warnings" if warnings else "converged"
 

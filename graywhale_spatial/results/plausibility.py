@@ -22,7 +22,9 @@ def warnings(model: Model, summary: Summary) -> Iterator[FitWarning]:
     outputs, codes = summary.described.outputs, summary.described.status
     if codes.any():
         text = f"The fit is not a possible population: {model.reasons[codes.max()]}. Its numbers should not be used."
-        yield FitWarning("impossible", f"{text} Check the bounds against the catches and the life history.", fails=True)
+        yield FitWarning(
+            "impossible", f"{text} Check the bounds against the catches and the life history.", level="failure"
+        )
     elif len(codes) == 1:
         yield from _pressed(model, summary.described.excess[:, 0])
     if decided := summary.bounded_status:
@@ -79,7 +81,7 @@ def _untaken(model: Model, untaken: np.ndarray) -> Iterator[FitWarning]:
         f"The model cannot take all the {what}: {total.mean():.3g} animals are left, {where}. The fitted "
         "population is too small for its catches. Check the catches, the selected ages and the mixing."
     )
-    yield FitWarning("untaken_catch", text, fails=model.structure.untaken_catch == "smooth", level="serious")
+    yield FitWarning("untaken_catch", text, level="failure" if model.structure.untaken_catch == "smooth" else "serious")
 
 
 def _small_groups(model: Model, summary: Summary) -> Iterator[FitWarning]:

@@ -68,6 +68,8 @@ def test_with_far_more_process_error_every_seed_converges_to_one_answer(declared
     variance = {"uniform": [6.506055e-5 * times, 6.506055e-4 * times]}
     hypothesis = gw.load(declared, changes={"parameters.variance": variance})
     fits = [gw.fit(hypothesis, seed=seed) for seed in (1, 2, 3)]
-    assert not [each.text for fit in fits for each in fit.notices if each.fails or each.code == "missed_mass"]
+    assert not [
+        each.text for fit in fits for each in fit.notices if each.level == "failure" or each.code == "missed_mass"
+    ]
     evidence, errors = (np.array([fit.statistics[f"log_evidence{each}"] for fit in fits]) for each in ("", "_error"))
     assert np.all(np.abs(evidence - evidence.mean()) < 3 * errors)

@@ -43,7 +43,7 @@ def test_mass_that_the_particles_found_and_no_draw_did_is_measured_and_fails_the
     for seed in range(50):
         unreached, (notice,) = checked(seed, SHARE, [SHARE, SHARE])
         assert unreached == pytest.approx(SHARE, abs=0.06)
-        assert (notice.code, notice.fails) == ("missed_mass", True) and "disagree" not in notice.text
+        assert (notice.code, notice.level) == ("missed_mass", "failure") and "disagree" not in notice.text
 
 
 def test_halves_that_disagree_are_named():
@@ -52,7 +52,7 @@ def test_halves_that_disagree_are_named():
 
 def test_mass_that_the_map_of_a_capacity_misses_is_named():
     (notice,) = checked(0, 0.0, [0, 0], unmapped=0.2)[1]
-    assert notice.fails and "20% of it lies on ridges too narrow" in notice.text
+    assert notice.level == "failure" and "20% of it lies on ridges too narrow" in notice.text
 
 
 def two_peaks(share):

@@ -114,7 +114,7 @@ def test_warnings_are_saved_in_order_of_consequence():
         FitWarning("on_bounds", "b"),
         FitWarning("stand_ins", "c"),
         FitWarning("outliers", "d"),
-        FitWarning("lone_best", "e", fails=True),
+        FitWarning("lone_best", "e", level="failure"),
     ]
     found = warnings_from_json(warnings_to_json(given))
     assert found == given[::-1]

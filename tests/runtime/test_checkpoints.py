@@ -42,7 +42,11 @@ def squares(folder, identity="a", stop_at=None):
 
 def test_values_come_back_exactly():
     block = np.arange(24.0).reshape(2, 3, 4).T / 7
-    plain = {1: [None, True, "é", 2**70, -np.inf, 0.1], ("a", 2): FitWarning("code", "text", True), "n": np.int32(3)}
+    plain = {
+        1: [None, True, "é", 2**70, -np.inf, 0.1],
+        ("a", 2): FitWarning("code", "text", "failure"),
+        "n": np.int32(3),
+    }
     content = pickling.dumps([plain, block, np.zeros((3, 0), bool), np.array(2.5)])
     same, array, empty, lone = pickling.loads(content)
     assert repr(same) == repr(plain) and type(same["n"]) is np.int32

@@ -15,7 +15,7 @@ from graywhale_spatial.inference.best_fit import differential_evolution, random_
 from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side, curvature
 from graywhale_spatial.inference.best_fit.descent import Minimum, polish, preconditioned
 from graywhale_spatial.inference.best_fit.penalised import Laplace, Penalised, objective_of
-from graywhale_spatial.inference.estimate import BestFit, FitWarning
+from graywhale_spatial.inference.estimate import BestFit, FitWarning, failure_if
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.inference.prior_edges import natural_limits
@@ -200,10 +200,10 @@ def _search_warnings(minima: list[Minimum], reached: int, shape: Curvature | Non
             "The search stopped short of a clear minimum, so the estimates and their intervals may be wrong. "
             "Try more starts, or better declared starts."
         )
-        warnings.append(FitWarning("unsettled", text, fails=True))
+        warnings.append(FitWarning("unsettled", text, level="failure"))
     if reached == 1:
         text = f"Only 1 of {len(minima)} starts reached the best value, so a better fit may exist. Use more starts."
-        warnings.append(FitWarning("lone_best", text, fails=len(minima) > 1))
+        warnings.append(FitWarning("lone_best", text, level=failure_if(len(minima) > 1)))
     if others := other_minima(np.array([each.value for each in minima]), np.array([each.converged for each in minima])):
         gaps = [f"{gap:.3g}" for gap, _ in others[:4]]
         if len(others) > 4:

@@ -5,7 +5,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from graywhale_spatial.engine.space import ParameterSpace
-from graywhale_spatial.inference.estimate import FitWarning
+from graywhale_spatial.inference.estimate import FitWarning, failure_if
 from graywhale_spatial.runtime.words import some
 
 _GOOD_R_HAT = 1.01
@@ -65,7 +65,7 @@ def warnings(health: xr.Dataset, statistics: dict[str, float]) -> list[FitWarnin
             f"R-hat reaches {statistics['r_hat']:.3f}, and should be below {_GOOD_R_HAT}. "
             "They may not have found the whole posterior. Use more warm-up and draws."
         )
-        found.append(FitWarning("r_hat", text, fails=statistics["r_hat"] > _BAD_R_HAT))
+        found.append(FitWarning("r_hat", text, level=failure_if(statistics["r_hat"] > _BAD_R_HAT)))
     fewest = _fewest(health)
     if fewest.min() < ENOUGH_SAMPLES:
         text = (
@@ -74,7 +74,9 @@ def warnings(health: xr.Dataset, statistics: dict[str, float]) -> list[FitWarnin
             f"{statistics['tail_effective_samples']:.0f} in the tails. "
             "Their intervals are rough. Use more draws."
         )
-        found.append(FitWarning("too_few_samples", text, fails=statistics["effective_samples"] < _FEW_SAMPLES))
+        found.append(
+            FitWarning("too_few_samples", text, level=failure_if(statistics["effective_samples"] < _FEW_SAMPLES))
+        )
     if statistics["divergences"]:
         text = (
             f"{statistics['divergences']} of {statistics['draws']:,} steps diverged, or ran into a limit of the "
@@ -82,6 +84,10 @@ def warnings(health: xr.Dataset, statistics: dict[str, float]) -> list[FitWarnin
             "'sir'."
         )
         found.append(
-            FitWarning("divergences", text, fails=statistics["divergences"] > _MANY_DIVERGENCES * statistics["draws"])
+            FitWarning(
+                "divergences",
+                text,
+                level=failure_if(statistics["divergences"] > _MANY_DIVERGENCES * statistics["draws"]),
+            )
         )
     return found

@@ -1,6 +1,6 @@
 """Whether an importance sample can be trusted."""
 
-from graywhale_spatial.inference.estimate import FitWarning
+from graywhale_spatial.inference.estimate import FitWarning, failure_if
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.sir.weights import WeightAccumulator
 
@@ -30,21 +30,23 @@ def warnings(
         text = _out_of_reach(
             likelihood, int(statistics["draws"]), wanted, accumulator, is_learnt=accumulator is not from_prior
         )
-        found.append(FitWarning("too_few_samples", text, fails=True))
+        found.append(FitWarning("too_few_samples", text, level="failure"))
     elif min(effective, statistics["distinct_draws"]) < _ENOUGH_SAMPLES:
         text = (
             f"There are only {effective:,.0f} effective samples, in {statistics['distinct_draws']:,} distinct draws. "
             f"The Monte Carlo error of a mean is {effective**-0.5:.0%} of its posterior SD, and interval ends are "
             "rougher still. Ask for more."
         )
-        found.append(FitWarning("too_few_samples", text, fails=effective < _FEW_SAMPLES))
+        found.append(FitWarning("too_few_samples", text, level=failure_if(effective < _FEW_SAMPLES)))
     if (k > 0.7 and largest * effective > _UNEVEN) or largest > HEAVY:
         text = (
             f"The weights have a heavy tail: the largest holds {largest:.2%} of their sum, and Pareto k is {k:.2f}. "
             "Part of the posterior may be thinly sampled, and the Monte Carlo errors too small. "
             "Ask for more effective samples, and compare two seeds."
         )
-        found.append(FitWarning("heavy_weights", text, fails=largest > 0.05 or (k > 0.7 and largest > HEAVY)))
+        found.append(
+            FitWarning("heavy_weights", text, level=failure_if(largest > 0.05 or (k > 0.7 and largest > HEAVY)))
+        )
     if from_prior.statuses[0] < 0.5 * from_prior.drawn:
         text = (
             f"The model rejects {1 - from_prior.statuses[0] / from_prior.drawn:.0%} of the prior's draws "

@@ -6,7 +6,7 @@ there by Metropolis steps, and so reach places that the proposal hardly draws.
 
 import numpy as np
 
-from graywhale_spatial.inference.estimate import FitWarning
+from graywhale_spatial.inference.estimate import FitWarning, failure_if
 from graywhale_spatial.inference.sir.learning import Learnt
 from graywhale_spatial.inference.sir.proposal import log_prior
 from graywhale_spatial.inference.sir.weights import WeightAccumulator
@@ -63,4 +63,4 @@ class MissedMass:
             "evidence too low. Compare two seeds, and narrow any prior that is far wider than its posterior."
         )
         fails = max(unreached, learnt.unmapped) > _FAR_UNREACHED or gap > _FAR_APART or is_unfinished
-        return [FitWarning("missed_mass", text, fails=bool(fails))]
+        return [FitWarning("missed_mass", text, level=failure_if(fails))]
