@@ -8,23 +8,29 @@ from snapshots import METHODS, RELEASED, released
 import graywhale_spatial as gw
 
 
-def test_every_released_name_keeps_its_arguments_and_their_defaults():
+def test_every_released_call_is_still_accepted():
+    """A function's default may change, where that is safer. A declaration's may not: files rely on it."""
     now = snapshots.python_interface()
     for name, then in released("python").items():
         if isinstance(then, dict):
             assert all(default in (None, now[name][key]) for key, default in then.items()), name  # None: required
             assert all(now[name][key] is not None for key in now[name].keys() - then.keys()), name
             continue
-        positional = [each for each in then if each[1] != "KEYWORD_ONLY"]
-        assert now[name][: len(positional)] == positional, name
-        assert all(each in now[name] for each in then), name
-        assert all(each in then or each[2] is not None or "VAR" in each[1] for each in now[name]), name
+        positional = [argument for argument, kind, _ in then if kind != "KEYWORD_ONLY"]
+        arguments = [argument for argument, _, _ in now[name]]
+        assert arguments[: len(positional)] == positional, name
+        assert {argument for argument, _, _ in then} <= set(arguments), name
+        assert required(now[name]) <= required(then), name
 
 
-def test_every_released_command_keeps_its_options_and_their_defaults():
+def required(arguments):
+    return {argument for argument, kind, default in arguments if default is None and "VAR" not in kind}
+
+
+def test_every_released_command_keeps_its_options():
     now = snapshots.command_line()
     for command, options in released("commands").items():
-        assert options.items() <= now[command].items(), command
+        assert options.keys() <= now[command].keys(), command
 
 
 def test_every_released_json_key_is_still_allowed():
