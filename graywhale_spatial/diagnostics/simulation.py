@@ -258,7 +258,7 @@ def self_test(fit: Fit, *, replicates: int | None = None, seed: int = 1) -> Diag
         sizes = [f"{row.quantity} ({row.median_relative_error:+.0%})" for row in table[biased].itertuples()]
         warnings.append(f"Even when the hypothesis is true, the estimates are biased for {some(sizes)}.")
     coverage = table["coverage"][is_status]
-    otherwise = f"In {count} replicates, no group's last abundance or depletion is clearly biased"
+    otherwise = f"In {count} replicates, no group's last {' or '.join(refitter.quantities)} is clearly biased"
     if coverage.notna().any():
         otherwise += f", and their 90% intervals cover the truth in {coverage.min():.0%} to {coverage.max():.0%}."
     else:
@@ -318,9 +318,7 @@ def _shifted_centres(refitter: Refitter, count: int, seed: int) -> np.ndarray:
 
 def _marks(fit: Fit, refitter: Refitter) -> np.ndarray:
     """Whether the fit itself marks each of the `_labels` as decided by a bound."""
-    last = (
-        fit.trajectories[list(fit.hypothesis.status_quantities)].isel(year=-1).reindex(statistic=[MARK]).to_dataarray()
-    )
+    last = fit.trajectories[list(refitter.quantities)].isel(year=-1).reindex(statistic=[MARK]).to_dataarray()
     parameters = fit.parameters.reindex(refitter.likelihood.space.names, columns=[MARK])
     return np.append(last, parameters) == 1
 

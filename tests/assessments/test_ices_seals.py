@@ -1,5 +1,7 @@
 """The ICES model of harp and hooded seals (Øigård and Biuw), declared in JSON alone, against their TMB program."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -92,6 +94,13 @@ def test_the_catch_that_holds_the_ten_percent_point_at_seventy_percent(barents):
     unhunted = run_on(0).sel(year=2035, group="seals")
     assert float(unhunted["abundance"].sel(statistic="sd")) == pytest.approx(196_370, rel=5e-3)
     assert margin(run_on(6160 * 0.995)) > 0 > margin(run_on(6160 * 1.005))
+
+
+@pytest.mark.slow
+def test_the_report_opens_with_pups_and_trend_and_names_no_capacity(barents, tmp_path):
+    page = gw.fit(barents).report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "219,000 births" in page and "Since 2009 it has risen" in page and "0.74 of its highest" in page
+    assert not re.search("carrying capacity|depletion|MSYL", page, re.IGNORECASE)
 
 
 @pytest.mark.slow
