@@ -33,7 +33,7 @@ class ReportPart(StrEnum):
     CAUGHT = "The animals that the hunts take from each group, over the whole future."
     DEATHS = "Deaths by fleet and group, with any incidental deaths."
     REMOVALS = "Deaths by group from bycatch and other processes."
-    FEMALES = "The same for mature females."
+    FEMALES = "Each group's mature females."
     FEMALE_RISKS = "The same levels, for mature females."
     NONE = ""
 
