@@ -56,6 +56,17 @@ def test_each_groups_exposure_deviates_in_the_future():
 
 
 @pytest.mark.slow
+def test_a_laplace_fit_whose_sd_is_zero_has_a_future_with_that_sds_uncertainty():
+    rows = [{"year": year, "estimate": 1000.0, "cv": kalman.CV} for year in range(2000, 2012)]
+    fit = gw.fit(kalman.wandering(rows, first=1000, sd={"uniform": [0, 0.2]}), method="laplace")
+    assert fit.parameters.loc["sd", "estimate"] < 1e-3
+    deviations = gw.project(fit, years=10).paths["deviation"].sel(year=2020)
+    sds = 0.2 * (np.arange(200) + 0.5) / 200
+    weights = np.exp([kalman.smoothed(rows, 1000, sd)[0] for sd in sds])
+    assert deviations.std().item() == pytest.approx(np.sqrt(np.average(sds**2, weights=weights)), rel=0.15)
+
+
+@pytest.mark.slow
 def test_a_best_fits_future_has_the_smoothers_uncertainty():
     _, outcome, _ = future({}, uncertainty=True)
     _, means, sd = kalman.smoothed(ROWS, 1000, 0.1)
