@@ -28,7 +28,7 @@ def test_a_short_nuts_fit_of_the_logistic_assessment_agrees_with_sir():
 
 @pytest.mark.slow
 def test_long_chains_give_the_sd_of_k_and_the_mass_of_its_tail():
-    nuts = gw.fit("enp-2009:logistic", method="nuts", draws=20_000).draws["K"].values
+    nuts = gw.fit("enp-2009:logistic", method="nuts", draws=60_000).draws["K"].values
     sir = gw.fit("enp-2009:logistic", method="sir", effective_samples=100_000).draws["K"].values
     error = array_stats.mcse(nuts, method="sd")
     assert error < 0.15 * sir.std() and abs(nuts.std() - sir.std()) < 3 * error
