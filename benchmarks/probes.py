@@ -67,16 +67,28 @@ def seasons() -> dict[str, float]:
 
 
 def catch_limits(path: str) -> dict[str, float]:
-    """Seconds for a limit from its tables, on average over the cases in a file."""
+    """Seconds for a limit, on average over the cases in a file: for the algorithm, and with reading its tables."""
+    from graywhale_spatial.management.catch_limit.nominal import Evidence
 
-    def limit(case: dict[str, Any]) -> Any:
+    def from_tables(case: dict[str, Any]) -> Any:
         catches = dict(enumerate(case["catches"], case["first_year"]))
         options = {"covariance": case.get("log_covariance"), "zero_estimates": case.get("zero_estimates")}
         return gw.catch_limit(catches, case["surveys"], year=case["year"], probability=case["probability"], **options)
 
+    def from_arrays(case: dict[str, Any]) -> Callable[[], Any]:
+        rows = sorted([*case["surveys"], *case.get("zero_estimates", [])], key=lambda row: row["year"])
+        keys = ("year", "estimate", "multiplier")
+        years, estimates, multipliers = np.array([[row.get(key, np.nan) for row in rows] for key in keys])
+        covariance = np.array(case.get("log_covariance") or [row["cv"] ** 2 for row in case["surveys"]])
+        positions = years.astype(int) - case["first_year"]
+        evidence = Evidence(np.array(case["catches"], float), positions, estimates, covariance, multipliers)
+        return partial(gw.CatchLimitAlgorithm(probability=case["probability"]).algorithm(), evidence)
+
     cases = json.loads(Path(path).read_text(encoding="utf-8"))["cases"]
-    found = timed(lambda: [limit(case) for case in cases], 5)
-    return found | {"each": found["each"] / len(cases)}
+    calls = [from_arrays(case) for case in cases]
+    found = timed(lambda: [call() for call in calls], 5)
+    with_tables = seconds(lambda: [from_tables(case) for case in cases])
+    return found | {"each": found["each"] / len(cases), "with_tables": with_tables / len(cases)}
 
 
 def inertia(seed: str) -> dict[str, float]:

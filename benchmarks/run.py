@@ -119,7 +119,8 @@ def catch_limit(bench: Bench) -> Iterator[Row]:
         return
     turns = bench.repeat(lambda _: bench.probe("catch_limits", HERE.parent / "tests/management/catch-limit-cases.json"))
     note = f"{1e3 * each(turns[0][0]):.2f} ms; compiling adds {turns[0][0].printed['compile']:.0f} s"
-    yield Row("A catch limit from its tables, in baseline draws", turns, lambda run: each(run) / run.draw, note, each)
+    yield Row("A catch limit, in baseline draws", turns, lambda run: each(run) / run.draw, note, each)
+    yield Row("The same, with reading its tables", turns, lambda run: run.printed["with_tables"] / run.draw)
 
 
 def gradient(bench: Bench) -> Iterator[Row]:

@@ -32,27 +32,27 @@ class Tags(gw.Observation):
     needs_ages: ClassVar = True
 
     releases: gw.ColumnTable
-    last_year: int
+    catches: gw.ColumnTable
     survival: gw.Share
     reported_share: dict[gw.AreaName, gw.Share]
 
     @model_validator(mode="after")
-    def _with_columns_of_releases(self):
+    def _name_the_other_tables_columns(self):
+        self.catches.with_columns({"year": "year", "area": "text", "female": "non_negative", "male": "non_negative"})
         self.releases.with_columns(
             {"year": "year", "area": "text", "marks": "count", "same_season_recoveries": "count"}
         )
         return self
 
+    def caught(self):
+        """The females and males of each area and year that has a catch."""
+        rows = self.catches.read().rows
+        return {(row["area"], row["year"]): (row["female"], row["male"]) for row in rows if row["female"] + row["male"]}
+
     def cells(self):
-        """The release, area and year of each count."""
-        releases = self.releases.read().rows
-        areas = dict.fromkeys(row["area"] for row in releases)
-        return [
-            (release, area, year)
-            for release, row in enumerate(releases)
-            for area in areas
-            for year in range(row["year"] + 1, self.last_year + 1)
-        ]
+        """The release, area and year of each count. Without a catch, it can only be 0."""
+        releases, caught = self.releases.read().rows, self.caught()
+        return [(release, *when) for release, row in enumerate(releases) for when in caught if when[1] > row["year"]]
 
     def all_records(self, number):
         releases = [(row["year"], row["area"]) for row in self.releases.read().rows]
@@ -62,9 +62,10 @@ class Tags(gw.Observation):
         return [gw.Record(year, year, found[release, area, year], area=area) for release, area, year in self.cells()]
 
     def inputs(self, hypothesis, years):
-        releases, (sets, areas, _) = self.releases.read().rows, zip(*self.cells(), strict=True)
+        releases, (sets, areas, found_in) = self.releases.read().rows, zip(*self.cells(), strict=True)
         in_year = np.array([[row["year"] == year for row in releases] for year in years], float)
         release_areas = [row["area"] for row in releases]
+        shares = [female_share(*self.caught().get((row["area"], row["year"]), ())) for row in releases]
         return {
             "survival": gw.Input(self.survival),
             "sets": positions(sets, range(len(releases))),
@@ -74,8 +75,8 @@ class Tags(gw.Observation):
             "marks": gw.Input(in_year * [row["marks"] for row in releases], ("year", "set")),
             "same_season": gw.Input(np.array([row["same_season_recoveries"] for row in releases], float), ("set",)),
             "reported_at_once": gw.Input([self.reported_share.get(area, 1.0) for area in release_areas], ("set",)),
-            "female_share": gw.Input(np.array([female_share(hypothesis, row) for row in releases]), ("set",)),
-            "followed": (min(row["year"] for row in releases) - years[0], self.last_year - years[0]),
+            "female_share": gw.Input(np.array(shares), ("set",)),
+            "followed": (min(row["year"] for row in releases) - years[0], max(found_in) - years[0]),
         }
 
     def predict(self, population, rows):
@@ -92,10 +93,7 @@ class Tags(gw.Observation):
         return gw.NegativeBinomial(mean, 2 * mean)
 
 
-def female_share(hypothesis, release):
-    """That of the catch in the release's area and year."""
-    rows = hypothesis.fleets[release["area"]].catches[0].read().rows
-    females, males = next((row["female"], row["male"]) for row in rows if row["year"] == release["year"])
+def female_share(females=0.0, males=0.0):
     return 0.5 if max(females, males) < 1 else females / (females + males)
 
 

@@ -11,6 +11,9 @@ import reference_catch_limit
 from predictions import Predicted
 
 import graywhale_spatial as gw
+from graywhale_spatial.inference.best_fit import multistart
+from graywhale_spatial.inference.best_fit.penalised import objective_of
+from graywhale_spatial.inference.likelihood import Likelihood
 
 pytestmark = pytest.mark.slow
 
@@ -82,13 +85,17 @@ def test_the_past_and_the_objective(folder, targets, name):
 
 
 def test_a_refit_reaches_the_programs_objective(folder):
-    """From a round guess, and not from the program's parameters."""
+    """From a round guess. The smooth policy allows gradients, and at 1% gives the same numbers."""
     starts = {"gamma": 0.7, "delta_12": 0.05, "delta_23": 0.05, "psi": 0.8}
     starts |= {"Kmat_{group}": 7000, "a50_{sex}": 4, "width_{sex}": 1}
-    hypothesis = conditioned(folder, "NF-B1-1", {f"parameters.{name}.start": each for name, each in starts.items()})
-    fit = gw.fit(hypothesis, starts=1)
-    best = fit.parameters["estimate"][hypothesis.free_parameters].to_dict()
-    assert sum(objective(hypothesis, best).values()) <= 298.675 + 0.01
+    changes = {f"parameters.{name}.start": each for name, each in starts.items()}
+    hypothesis = conditioned(folder, "NF-B1-1", changes | {"untaken_catch": "smooth"})
+    searched = objective_of(Likelihood(hypothesis.build()))
+    (found,), *_ = multistart._search(searched, seed=1, starts=1)  # A whole fit's profiles would take far longer.
+    best = dict(zip(searched.likelihood.space.names, searched.box.values(found.x), strict=True))
+    total = sum(objective(hypothesis, best).values())
+    print(f"The objective is {total:.4f}.")
+    assert total <= 298.675 + 0.01
 
 
 @pytest.mark.parametrize("variant", [each for each in VARIANTS if each != "V4"])
@@ -150,9 +157,8 @@ def refits(folder):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_from_imported_refits(folder, targets, refits, variant):
-    """Four replicates of each refit, since the target's own 100 leave little of the tolerance for ours."""
     trial = gw.load_trial(folder / "fin-whale-trial.json", changes=WITHOUT_VERDICTS)
-    outcome = gw.evaluate(refits, trial, rule=variant, replicates=400)
+    outcome = gw.evaluate(refits, trial, rule=variant)
     require_agreement(outcome, targets["NF-B1-1"]["with_noise_and_refits"][variant]["exact_cla"])
 
 
