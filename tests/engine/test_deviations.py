@@ -152,7 +152,7 @@ SERIES = {"table": [{"year": 2000, "value": 1}], "slope": 1}
         ({"sd": 1, "autocorrelation": 1}, "below 1"),
         ({"sd": 1, "years": {"from": 2010}}, "none of the model's years"),
         ({"sd": 1, "years": {"from": 2004}, "event_years": [2001]}, "outside this environment"),
-        ({"covariates": {"ice": SERIES}}, "no value for 2001"),
+        ({"covariates": {"ice": SERIES}}, "too few values"),
         ({"covariates": {"ice": SERIES}, "shared": False}, "give it an 'sd'"),
     ],
 )
