@@ -139,7 +139,8 @@ class _Neighbourhood:
         inward = []
         if region:
             self._ends = region.ends[0].reshape(2 * len(region.targets), len(x))
-            inside = np.vstack([region.ends.reshape(-1, len(x)), *(each.x for each in region.local_minima)])
+            ends = region.ends.reshape(np.prod(region.ends.shape[:-1]), len(x))  # There may be no free parameter.
+            inside = np.vstack([ends, *(each.x for each in region.local_minima)])
             inward = [x - _STEP * step / max(np.abs(step).max(), 1e-300) for step in region.beyond.values()]
         self._first = self.delta.points.shape[1]  # the first point that is not the delta method's
         self._inside = len(inside)
