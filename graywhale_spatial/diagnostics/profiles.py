@@ -11,7 +11,6 @@ from graywhale_spatial.diagnostics.refitting import refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.diagnostics.tracing import ProfilePoint, Target, has_rest, point_at, trace
-from graywhale_spatial.inference.best_fit import random_effects
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -43,7 +42,8 @@ class Curve:
 def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: float = LEVEL) -> Diagnostic:
     """Fix each quantity at a range of values, and refit everything else by maximum likelihood, or as the fit was made.
 
-    It is flagged if data sets pull a quantity apart, if an interval has an open end, or if a better fit turns up.
+    It is flagged if data sets pull a quantity apart, or if a better fit turns up. An interval with an open end is
+    named in the reading: it shows what the data cannot tell, which is no fault of the model.
 
     Parameters
     ----------
@@ -83,12 +83,10 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
         f"The data sets conflict over {some(rows['quantity'], 3)}: {lower} would have it lower, and {higher} higher."
         for (lower, higher), rows in intervals[intervals["conflict"]].groupby(["pulls_lower", "pulls_higher"])
     ]
-    is_spread = intervals["quantity"].isin(_spreads(search))
-    warnings += _open_ends(intervals[~is_spread])
     gain = max(each.best.total - min(point.total for point in each.points) for each in traced)
     if gain > _NOTABLE:
         warnings.append(f"A fit better by {gain:.2g} log-likelihood units turned up: fit again with more starts.")
-    remarks = _open_ends(intervals[is_spread])  # The fit's intervals allow for that.
+    remarks = _open_ends(intervals)
     closed = (
         "No data sets" if remarks else f"Each {level:.0%} profile interval is closed at both ends, and no data sets"
     )
@@ -118,10 +116,6 @@ def _open_ends(intervals: pd.DataFrame) -> list[str]:
         if spans:
             sentences.append(f"The data put no {word} limit on {some(spans)}.")
     return sentences
-
-
-def _spreads(search: Search) -> list[str]:
-    return [search.likelihood.space.names[index] for index in random_effects.spreads(search.likelihood)]
 
 
 def search_of(fit: Fit) -> Search:

@@ -47,10 +47,11 @@ class Study:
                 found[f"{name} {level}"] = np.mean((low <= truth) & (truth <= high))
         return found
 
-    def rates(self, name):
+    def rates(self, name, count=None):
         """The share of data sets in which each interval covers, and each flag is raised, under the named method."""
         method = methods.named(name)
-        rows = [self.of_true_model(number, method) for number in range(DATA_SETS[method.gives_best_fit])]
+        count = count or DATA_SETS[method.gives_best_fit]
+        rows = [self.of_true_model(number, method) for number in range(count)]
         rows += [self.of_faulty_model(number, method) for number in range(FAULTY_DATA_SETS * method.gives_best_fit)]
         return pd.DataFrame(rows, dtype=float).mean().round(6)
 
@@ -68,12 +69,5 @@ def has_misfit(fit):
 
 
 def flags(fit):
-    """A profile that reaches a bound says truly that the data set no limit there, so that is no false alarm."""
-    profile = gw.profile(fit)
-    return {
-        "misfit": has_misfit(fit),
-        "residual tests": gw.residual_tests(fit).flag,
-        "retrospective": gw.retrospective(fit).flag,
-        "profile": profile.table["conflict"].any() or "A fit better by" in profile.reading,
-        "open profile": profile.table[["open_below", "open_above"]].any(axis=None),
-    }
+    diagnostics = {"residual tests": gw.residual_tests, "retrospective": gw.retrospective, "profile": gw.profile}
+    return {"misfit": has_misfit(fit)} | {name: diagnostic(fit).flag for name, diagnostic in diagnostics.items()}

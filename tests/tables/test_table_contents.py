@@ -112,7 +112,7 @@ def test_no_shipped_table_raises_a_doubt():
     kinds = {"catch": "catches", "deaths": "catches", "mixing": "mixing", "ice": "series", "calves": "calves"}
     paths = [*ROOT.glob("data/*.csv"), *ROOT.glob("graywhale_spatial/hypothesis/templates/*/*.csv")]
     assert len(paths) > 20
-    declared = ("resightings", "stocks-and-grounds")
+    declared = ("resightings", "stocks-and-grounds", "trends", "vital-rates")
     for name in declared:
         hypothesis = gw.load(ROOT / f"graywhale_spatial/hypothesis/templates/{name}/hypothesis.json")
         assert {table.read().doubts for _, table in hypothesis.tables()} == {()}
