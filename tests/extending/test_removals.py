@@ -137,8 +137,8 @@ def test_pbr_is_set_against_all_recent_deaths_that_people_cause(tmp_path):
     fit = gw.fit(hunted(**removals), starts=2)
     deaths = np.mean([5, 6, 7, 8, 9]) + np.mean([3.5, 4, 4.5, 5, 5.5])
     last = fit.trajectories["abundance"].sel(year=2011, group="whales")
-    size, cv = last.sel(statistic="estimate").item(), (last.sel(statistic="sd") / last.sel(statistic="estimate")).item()
-    pbr = size / np.exp(0.842 * np.sqrt(np.log1p(cv**2))) * (growth(3 * REPLACEMENT, DECLARED) - 1) / 2 * 0.5
+    least = np.interp(-0.841621, [-1.644854, -0.674490], np.log(last.sel(statistic=["q05", "q25"])))
+    pbr = np.exp(least) * (growth(3 * REPLACEMENT, DECLARED) - 1) / 2 * 0.5
     found = fit.trajectories[["pbr", "pbr_removals"]].sel(statistic="estimate", group="whales")
     assert (found.pbr.item(), found.pbr_removals.item()) == pytest.approx((pbr, deaths))
     text = re.sub(r"\s*<[^>]+>\s*", "|", fit.report(tmp_path / "report.html").read_text(encoding="utf-8"))

@@ -237,11 +237,13 @@ def test_a_copy_of_each_built_in_statistic_gives_the_same_numbers(steady):
     trial["processes"] = {"nets": {"kind": "bycatch", "area": "bay", "catchability": 0.01}}
     trial["review"] = {"verdicts": False}
     standard = statistics_of(TrialPlan(fit, gw.load_trial(trial), 1, with_no_catch=True))
-    assert {type(each.statistic) for each in standard.values()} == set(copies.built_in(gw.Statistic))
-    declared = {f"my_{name}": each.statistic.model_dump() for name, each in standard.items()}
+    without_capacity = {"growth": statistics.MeanGrowth(), "falls": statistics.Declines()}
+    standard = {name: each.statistic for name, each in standard.items()} | without_capacity
+    assert set(map(type, standard.values())) == set(copies.built_in(gw.Statistic))
+    declared = {f"my_{name}": each.model_dump() for name, each in standard.items()}
     with copies.copied(statistics), copies.copied(catch_statistics):
         declared = {name: each | {"kind": f"my_{each['kind']}"} for name, each in declared.items()}
-        found = gw.evaluate(fit, trial | {"statistics": declared}).replicates
+        found = gw.evaluate(fit, trial | {"statistics": declared | without_capacity}).replicates
     for name in standard:
         np.testing.assert_array_equal(found[f"my_{name}"], found[name])
         assert found[f"my_{name}"].attrs["long_name"] == found[name].attrs["long_name"]
