@@ -11,6 +11,7 @@ CONVENTIONAL_MSYL = 0.6  # the share of K that the IWC takes as MSYL unless it i
 MARK = "bound_decides"
 """A fit's further statistic: 1 if a bound sets the estimate or an end of its interval, 0 if not, NaN if not judged."""
 _Z = np.array([NormalDist().inv_cdf(share) for share in QUANTILES.values()])
+_SMALL_RATIO = 0.01  # The log of an end that is nearly 0 would pull every value above it to the next end.
 _FAR = 20.0  # times the outermost quantiles' distance from the median
 
 
@@ -61,11 +62,12 @@ def twentieth_percentile(quantiles: np.ndarray) -> np.ndarray:
 
 def z_of_one(quantiles: np.ndarray) -> np.ndarray:
     """The standard normal variate with the same quantile as 1 has in a ratio whose `QUANTILES` are [quantile, ...]."""
-    logs = np.log(np.maximum(quantiles, 1e-300))
+    logs = np.log(np.maximum(quantiles, _SMALL_RATIO)).round(10)  # A ratio that is fixed at 1 is not above it.
     median = logs[len(logs) // 2]
     far = median + _FAR * (logs[[0, -1]] - median)
     logs = np.concatenate([far[:1], logs, far[1:]])
     z = np.concatenate([_FAR * _Z[:1], _Z, _FAR * _Z[-1:]])
     before = np.clip((logs <= 0).sum(0) - 1, 0, len(z) - 2)
     low, high = (np.take_along_axis(logs, index[None], 0)[0] for index in (before, before + 1))
-    return z[before] - low / np.maximum(high - low, 1e-12) * (z[before + 1] - z[before])
+    between = z[before] - low / np.maximum(high - low, 1e-12) * (z[before + 1] - z[before])
+    return np.where(high <= 0, np.inf, between)

@@ -95,7 +95,7 @@ def test_under_inertia_there_is_no_msy(tmp_path):
     assert rows(fit, "msy", "msyr", "msyl", "msyl_ratio", "above_msyl")[FIGURES].isna().all(axis=None)
     assert rows(fit, "lambda_max", "replacement_yield")[FIGURES].notna().all(axis=None)
     page = gw.report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "MSY and MSYL have no meaning" in page and "MSY</th>" not in page and "MSYL)</th>" not in page
+    assert "No MSY or MSYL is given for" in page and "MSY</th>" not in page and "MSYL)</th>" not in page
     assert "MSYL</th>" not in page
 
 
