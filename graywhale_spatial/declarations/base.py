@@ -20,7 +20,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    PlainValidator,
+    GetPydanticSchema,
     WithJsonSchema,
     model_validator,
 )
@@ -171,6 +171,12 @@ def _number_or_name(value: Any) -> float | str:
     return float(value)
 
 
+def _value_schema(*_: Any) -> Any:
+    """Hundreds of fields have this schema, and Pydantic is slow to derive it from the type."""
+    either = core_schema.union_schema([core_schema.float_schema(), core_schema.str_schema()])
+    return core_schema.no_info_wrap_validator_function(lambda value, _: _number_or_name(value), either)
+
+
 def _printable(name: str) -> str:
     if not name.strip() or not name.isprintable():
         raise ValueError("a name must be one line of visible text")
@@ -192,7 +198,7 @@ def _not_true_or_false(value: Any) -> Any:
 
 Whole = Annotated[int, BeforeValidator(_not_true_or_false)]
 PlainNumber = Annotated[float, BeforeValidator(_not_true_or_false)]
-Value = Annotated[float | str, PlainValidator(_number_or_name), WithJsonSchema({"type": ["number", "string"]})]
+Value = Annotated[float | str, GetPydanticSchema(_value_schema), WithJsonSchema({"type": ["number", "string"]})]
 Number = Annotated[Value, Domain()]
 Positive = Annotated[Value, Domain(0, open_low=True)]
 NonNegative = Annotated[Value, Domain(0)]
@@ -280,15 +286,13 @@ def fields_of(cls: type[BaseModel]) -> list[tuple[str, str, Any]]:
 
 def marked(value: Any, annotation: Any = None, place: Place = ()) -> Iterator[tuple[Place, Domain | Names, Any]]:
     """Every number and reference below a declaration, with its place and its mark."""
-    if value is None or annotation == _ROWS:
-        return
     if isinstance(value, BaseModel):
         for name, key, declared in fields_of(type(value)):
             if (item := getattr(value, name)) is not None:
                 yield from marked(item, declared, (*place, key))
         return
     origin = get_origin(annotation)
-    if origin is None:
+    if origin is None or value is None or (origin is list and annotation == _ROWS):
         return
     arguments = get_args(annotation)
     if origin is Annotated:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, GetPydanticSchema, model_validator
+from pydantic import ConfigDict, Field, GetPydanticSchema, model_validator
 from pydantic_core import core_schema
 
 from graywhale_spatial.components.regulation import Regulation
@@ -202,6 +202,8 @@ class LifeHistory(Declaration):
     >>> shared.overridden_by(gw.LifeHistory(survival=0.95)).calf_survival
     0.7
     """
+
+    model_config = ConfigDict(defer_build=False)  # A hypothesis then reuses its schema, and does not build another.
 
     survival: Survival | None = Field(None, description="S: yearly survival of ages 1 and up. It may be by year.")
     survival_by_age: list[Survival] | None = Field(

@@ -102,7 +102,8 @@ def _compiled(
         raise Unprofitable("most of its work is products of large matrices, at which XLA is faster")
     results = [number for array in arrays for number in array.flat]
     text, work = emitting.module(graph, results, LANES, is_x86=machine.processor()[0].startswith("x86_64"))
-    return Code(machine.object_file(text, compilation.is_optimising()), shapes, work)
+    is_optimised = compilation.is_optimising() and not is_seldom_called  # Optimising takes over twice as long.
+    return Code(machine.object_file(text, is_optimised), shapes, work)
 
 
 def _budget(steps: Any) -> float:

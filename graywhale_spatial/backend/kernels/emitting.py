@@ -31,6 +31,24 @@ call void @llvm.x86.sse.ldmxcsr(ptr %control)"""
 _RESTORE = """store i32 %usual, ptr %control
 call void @llvm.x86.sse.ldmxcsr(ptr %control)"""
 
+# There can be tens of thousands of results. A loop over their places in `work` takes no time to compile.
+_COPY_RESULTS = """br label %before_copy
+before_copy:
+br label %copy
+copy:
+%row = phi i64 [0, %before_copy], [%next_row, %copy]
+%source.at = getelementptr i32, ptr @sources, i64 %row
+%source = load i32, ptr %source.at
+%result.at = getelementptr {V}, ptr %work, i32 %source
+%result = load {V}, ptr %result.at
+%offset = mul i64 %row, %count
+%target = getelementptr double, ptr %results, i64 %offset
+store {V} %result, ptr %target, align 8
+%next_row = add i64 %row, 1
+%more_rows = icmp slt i64 %next_row, {N}
+br i1 %more_rows, label %copy, label %copied
+copied:"""
+
 
 def module(graph: Graph, results: Sequence[Number], lanes: int, *, is_x86: bool) -> tuple[str, int]:
     """The text of the kernel's module, and the number of floats that `work` must hold."""
@@ -38,14 +56,16 @@ def module(graph: Graph, results: Sequence[Number], lanes: int, *, is_x86: bool)
     lines = [
         "define void @kernel(ptr %fixed, ptr %all_draws, ptr %all_results, ptr %work, i64 %count) #0 {",
         _FLUSH if is_x86 else "",
-        *writer.calls(graph.outermost, "ptr %fixed, ptr null, ptr null, ptr %work, i64 0"),
+        *writer.calls(graph.outermost, "ptr %fixed, ptr null, ptr %work, i64 0"),
         "br label %begin\nbegin:\nbr label %batch\nbatch:\n%first = phi i64 [0, %begin], [%next, %again]",
         *(f"%{each} = getelementptr double, ptr %all_{each}, i64 %first" for each in ("draws", "results")),
         *writer.calls(graph.over_draws, ARGUMENTS.replace(" noalias", "")),
+        _COPY_RESULTS.replace("{N}", str(len(results))) if results else "",
         f"br label %again\nagain:\n%next = add i64 %first, {lanes}\n%more = icmp slt i64 %next, %count",
         "br i1 %more, label %batch, label %end\nend:",
         _RESTORE if is_x86 else "",
         "ret void\n}",
+        f"@sources = private constant [{len(results)} x i32] [{', '.join(f'i32 {at}' for at in writer.sources)}]",
         *writer.definitions,
         *(elementary.definition(name, operands, lanes) for name, operands in writer.functions.items()),
         "attributes #0 = { nounwind }",
@@ -75,6 +95,11 @@ def _loop_behind(node: Node) -> Loop | None:
     return node.operands[-1].loop if node.operation in ("last", "stacked") else None
 
 
+def _has_one_place(node: Node) -> bool:
+    """Whether it is neither a draw, nor an item whose index is found only as the kernel runs."""
+    return node.operation != "draw" and not (node.operation == "item" and isinstance(node.operands[1], Node))
+
+
 class _Writer:
     """The writer of a kernel's pieces.
 
@@ -94,9 +119,8 @@ class _Writer:
         for node in _needed_for(results):
             if node.operation in ("carried", "stacked"):
                 self._of_loop[_loop_behind(node) or node.loop].append(node)
-        for row, result in enumerate(results):
-            piece = self._after(graph.over_draws, result)
-            piece.lines.append(f"store {{V}} {self._value(result, piece)}, ptr {piece.row('%results', row)}, align 8")
+        self._copies: dict[Node | str, Place] = {}
+        self.sources = [self._in_work(graph.over_draws, each).first for each in results]
 
     def calls(self, loop: Loop, arguments: str) -> Iterator[str]:
         """The lines that run a loop's body once. Its pieces join the `definitions`."""
@@ -148,7 +172,7 @@ class _Writer:
             return elementary.literal(number)
         if number not in piece.names:
             if number.operation == "draw":
-                piece.names[number] = piece.put(f"load {{V}}, ptr {piece.row('%draws', number.detail)}, align 8")
+                piece.names[number] = piece.draw(number.detail)
             else:
                 piece.names[number] = piece.load(self._place_of(number, piece))
         return piece.names[number]
@@ -171,6 +195,19 @@ class _Writer:
             maker.lines[line] += f"\nstore {{V}} {maker.names[node]}, ptr %at{line}"
             self._places[node] = place
         return self._places[node]
+
+    def _in_work(self, loop: Loop, number: Number) -> Place:
+        """A place in `work` that holds the number once the loop's body has run. It is copied there if need be."""
+        piece = self._after(loop, number)
+        if isinstance(number, Node) and _has_one_place(number):
+            place = self._place_of(number, piece)
+            if place.memory == "%work":
+                return place
+        key = number if isinstance(number, Node) else elementary.literal(number)
+        if key not in self._copies:
+            self._copies[key] = self._room()
+            self._store(loop, self._copies[key], number)
+        return self._copies[key]
 
     def _within(self, table: Node, start: int, step: int, index: Number, piece: Piece) -> Place:
         memory, first, spacing, *_ = self._places[table]

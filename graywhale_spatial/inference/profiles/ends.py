@@ -15,7 +15,7 @@ from scipy import optimize
 from graywhale_spatial.inference.best_fit.curvature import bound_side
 from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.inference.best_fit.descent import Minimum, WhitenedCoordinates, preconditioned
-from graywhale_spatial.inference.objective import STATUS, Objective
+from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.runtime.parallel import map_tasks
 
 _TOLERANCE = 0.01  # log-likelihood units
@@ -62,7 +62,7 @@ class _ArrivedError(Exception):
 def positions_of(objective: Objective, targets: list[ProfileTarget], points: np.ndarray) -> np.ndarray:
     """Each target's position [target, point]: a parameter's coordinate, or an output's log."""
     if any(target.parameter is None for target in targets):
-        outputs = objective.likelihood.evaluate(objective.box.values(points).T, STATUS).outputs
+        outputs = objective.likelihood.evaluate(objective.box.values(points).T).outputs
 
     def position(target: ProfileTarget) -> np.ndarray:
         if target.parameter is None:

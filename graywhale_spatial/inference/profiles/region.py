@@ -11,7 +11,7 @@ from graywhale_spatial.inference.best_fit.curvature import Curvature
 from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.inference.best_fit.descent import Minimum, whitening
 from graywhale_spatial.inference.best_fit.penalised import AtConditionalMode, objective_of
-from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, STATUS, Box, Objective
+from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, Box, Objective
 from graywhale_spatial.inference.profiles.ends import (
     ROUNDING,
     ProfileJob,
@@ -121,7 +121,7 @@ def _with_deviations(job: ProfileJob, spreads: list[int]) -> list[ProfileTarget]
         x = job.best.x
         steps = np.diag(np.where(x + _STEP < objective.box.high, _STEP, -_STEP))[others]
         draws = [job.best.draw, *(objective.draw_at(objective.box.values(x + step)) for step in steps)]
-        outputs = likelihood.evaluate(np.array(draws).T, STATUS).outputs
+        outputs = likelihood.evaluate(np.array(draws).T).outputs
         names = likelihood.model.hypothesis.status_quantities
         logs = np.log(positive(np.concatenate([outputs[name][-1] for name in names])))
         slopes = np.nan_to_num(logs[:, 1:] - logs[:, :1]) / steps.sum(1)
@@ -139,7 +139,7 @@ def _job(objective: Objective, best: Minimum, shape: Curvature) -> ProfileJob:
     if isinstance(stiffer, AtConditionalMode):
         stiffer.rough_hessian(best.x)
     hessians = [hessian]
-    if (objective.likelihood.evaluate(draw[:, None], STATUS).excess > -CONSTRAINT_MARGIN).any():
+    if (objective.likelihood.evaluate(draw[:, None]).excess > -CONSTRAINT_MARGIN).any():
         unconstrained = objective_of(stiffer.likelihood, box=objective.box, constraint_weight=0.0)
         pull = unconstrained(best.x)[1] * ~shape.held
         hessians.append(np.nan_to_num(unconstrained.hessian(best.x)) + np.diag(gradient**2) + np.outer(pull, pull))
