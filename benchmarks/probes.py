@@ -13,7 +13,7 @@ import numpy as np
 
 import graywhale_spatial as gw
 from graywhale_spatial.backend.compilation import use_disk_cache
-from graywhale_spatial.inference.best_fit.penalised import objective_of
+from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.methods import LAPLACE
 from graywhale_spatial.inference.objective import Objective

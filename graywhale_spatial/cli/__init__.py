@@ -4,6 +4,7 @@ A command imports the library inside its own body, so that `--help`, `list` and 
 """
 
 import atexit
+import copy
 import gc
 import os
 import sys
@@ -28,10 +29,14 @@ _COMMAND_MODULES = (
 )
 
 
-def command() -> Any:
+def command(name: str | None = None) -> Any:
+    """The whole command; or if `name` is that of a subcommand, one with only that, which is quicker to build."""
     for module in _COMMAND_MODULES:
         import_module(f"{__name__}.{module}")
-    return with_plugin_option(app)
+    wanted = copy.copy(app)
+    named = [each for each in app.registered_commands if (each.name or getattr(each.callback, "__name__", "")) == name]
+    wanted.registered_commands = named or app.registered_commands
+    return with_plugin_option(wanted)
 
 
 def main() -> None:
@@ -50,7 +55,7 @@ def main() -> None:
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     try:
         with interruption.answering_ctrl_c():
-            command()()
+            command(*sys.argv[1:2])()
     except (InputError, FitError, MemoryError) as error:
         say(f"error: {str(error) or 'out of memory; ask for fewer draws'}")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -10,7 +10,7 @@ from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError,
 from graywhale_spatial.inference import prior_edges
 from graywhale_spatial.inference.best_fit.curvature import curvature
 from graywhale_spatial.inference.best_fit.delta_method import Z_90
-from graywhale_spatial.inference.best_fit.penalised import objective_of
+from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.best_fit.random_effects import sets_spread
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.statistics import MARK

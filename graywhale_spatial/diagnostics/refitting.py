@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.inference.best_fit.curvature import curvature
 from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod
 from graywhale_spatial.inference.best_fit.descent import Minimum
-from graywhale_spatial.inference.best_fit.penalised import AtConditionalMode, objective_of
+from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.best_fit.random_effects import joint_covariance
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box
@@ -241,16 +241,17 @@ class BestFitRefitter(Refitter):
         if errors and not likelihood.has_jumps:
             x = box.coordinates(draw[: box.named])
             shape = curvature(objective, x, ~box.whole)
-            covariance = shape.covariance
-            if isinstance(objective, AtConditionalMode):
-                covariance = joint_covariance(np.nan_to_num(objective.joint_hessian(draw)), covariance)
+            covariance = joint_covariance(objective, draw, shape.covariance)
             if intervals:
                 region = likelihood_region(objective, Minimum(x, objective.value(x), True), shape, [])
             delta = DeltaMethod(self._whole_box, draw, covariance)
-            around = residuals_at(likelihood, delta.points, STATUS)
-            forecast_residuals = around[:, 0] / np.sqrt(1 + (delta.loadings(around) ** 2).sum(1))
+            residuals = partial(residuals_at, likelihood, outputs=STATUS)
+            around = residuals(delta.points)
+            forecast_residuals = around[:, 0] / np.sqrt(1 + (delta.loadings(around, residuals) ** 2).sum(1))
         layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, region, self.quantities)
-        value = objective.at_draw(draw) if likelihood.integrates_deviations else -best.terms.total(integrated=False)[0]
+        value = -best.terms.total(integrated=False)[0]
+        if likelihood.integrates_deviations:
+            value = objective_of(likelihood.holding_scales(), box=box).at_draw(draw)
         refit = Refit(
             parameters=table[_KEPT, : box.named],
             status=np.stack([layout.output(table[_KEPT], name) for name in self.quantities], 1),

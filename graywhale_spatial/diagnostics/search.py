@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from graywhale_spatial.inference.best_fit import differential_evolution, random_effects
+from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
 from graywhale_spatial.inference.best_fit.descent import LEAST_PRECISION, Minimum, descend, polish, preconditioned
-from graywhale_spatial.inference.best_fit.penalised import AtConditionalMode, objective_of
+from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box, Objective, QuadraticPenalty
 

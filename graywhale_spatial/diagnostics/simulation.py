@@ -18,7 +18,7 @@ from graywhale_spatial.diagnostics.refitting import (
     status_of,
 )
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
-from graywhale_spatial.inference.best_fit.penalised import Laplace
+from graywhale_spatial.inference.best_fit.laplace import Laplace
 from graywhale_spatial.inference.estimate import FitWarning, Posterior, failure_if
 from graywhale_spatial.inference.methods import BOOTSTRAP
 from graywhale_spatial.results.assembly import assemble
@@ -133,9 +133,12 @@ def _given_the_real_data(refitter: Refitter, draws: np.ndarray, seed: int) -> np
     objective = Laplace(refitter.likelihood)
     found = []
     for number, values in enumerate(draws[: objective.box.named].T):
-        mode, _, root = objective.fresh().approximation(values)
-        noise = stream(seed, "deviations", number).standard_normal(len(mode.inverse))
-        found.append(mode.draw + (0 if root is None else np.append(0 * values, root @ noise)))
+        mode, value = objective.fresh().approximation(values)
+        draw = mode.draw.copy()
+        if mode.hessian and np.isfinite(value):
+            normal = stream(seed, "deviations", number).standard_normal((mode.hessian.factors, 1))
+            draw[len(values) :] += mode.hessian.root_times(normal)[:, 0]
+        found.append(draw)
     return np.array(found).T
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from graywhale_spatial.diagnostics.search import Search, StartingPoint
 from graywhale_spatial.inference.best_fit.descent import Minimum
-from graywhale_spatial.inference.best_fit.penalised import Penalised, objective_of
+from graywhale_spatial.inference.best_fit.laplace import objective_of
+from graywhale_spatial.inference.best_fit.penalised import Penalised
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, QuadraticPenalty
 from graywhale_spatial.inference.one_step_ahead import innovations

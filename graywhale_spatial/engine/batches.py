@@ -109,11 +109,11 @@ class BatchedEvaluator:
         return [self._model.fixed, *map(Fixed.of, self._more)]
 
     def _examples(self, z: np.ndarray) -> np.ndarray:
-        """Draws on which to check a kernel: the starts, and some from the priors. Other rows take z as it is."""
+        """Draws on which to check a kernel: the starts, and some from the priors. Any further rows are 0."""
         space = self._model.space
-        if len(z) != space.size:
-            return z
-        return np.column_stack([space.start, space.from_z(z[:, 1:])])
+        draws = np.zeros(z.shape)
+        draws[: space.size] = np.column_stack([space.start, space.from_z(z[: space.size, 1:])])
+        return draws
 
     def shared_out(self, draws: np.ndarray) -> Any:
         """The results, shared among the workers if there are draws enough."""

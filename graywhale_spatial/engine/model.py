@@ -31,6 +31,7 @@ from graywhale_spatial.engine.forms import dynamics_of
 from graywhale_spatial.engine.inputs import Builder
 from graywhale_spatial.engine.prediction import predict
 from graywhale_spatial.engine.run import Run
+from graywhale_spatial.engine.shooting import Shooting
 from graywhale_spatial.engine.slots import Slots, table_of
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.checks.size import require_memory_for
@@ -213,6 +214,12 @@ class Model(ModelMethods):
     def reported(self) -> list[str]:
         """The outputs that a fit summarises."""
         return outputs.summarised(self.hypothesis, self.structure, self.outputs)
+
+    @cached_property
+    def shooting(self) -> Shooting:
+        """For a model with random effects."""
+        relative = [index for index, each in enumerate(self.observations.data_sets) if each.relative]
+        return Shooting.of(self.structure, self.space, relative)
 
     @property
     def reasons(self) -> list[str]:

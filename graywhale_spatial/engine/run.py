@@ -16,6 +16,7 @@ from graywhale_spatial.engine.forms import dynamics_of
 from graywhale_spatial.engine.history import History
 from graywhale_spatial.engine.inputs import Inputs
 from graywhale_spatial.engine.records import YearRecords
+from graywhale_spatial.engine.shooting import Shooting
 from graywhale_spatial.engine.slots import complete, table_of
 from graywhale_spatial.engine.state import Constants, Drivers, State, drivers_of
 from graywhale_spatial.engine.steady import SteadyStates
@@ -32,7 +33,7 @@ class Run:
     """`draws` is [parameter, draw], or a whole table of values [slot, draw].
 
     `wanted` names what the caller will read of each year, so that one pass keeps it all. `tolerance` is that of a
-    backwards start.
+    backwards start. With `shooting`, the draws have its further rows.
     """
 
     def __init__(
@@ -42,8 +43,13 @@ class Run:
         draws: Array,
         wanted: Iterable[str],
         tolerance: float = TOLERANCE,
+        shooting: Shooting | None = None,
     ) -> None:
         self._tolerance = tolerance
+        self._shooting = shooting
+        self._rows = draws
+        if shooting:
+            draws = draws[: shooting.parameters]
         self.structure = structure
         self.given, values = complete(
             table_of(arrays, draws), structure.formulas, arrays["slot_low"], arrays["slot_high"]
@@ -88,7 +94,10 @@ class Run:
         def record(year: Any) -> dict[str, Array]:
             return YearRecords(year).keep(self.records)
 
-        return run_years(self.structure, self.constants, self.beginning[0], self.drivers, record)[1]
+        arguments = (self.structure, self.constants, self.beginning[0], self.drivers, record)
+        if self._shooting and self._shooting.cuts:
+            return self._shooting.run_years(self._rows, *arguments)
+        return run_years(*arguments)[1]
 
     @cached_property
     def sustainable(self) -> reference_points.Sustainable:

@@ -185,6 +185,11 @@ class Hypothesis(Declaration, HypothesisMethods):
         description="A catch larger than the animals present is penalised (smooth), or makes the draw impossible: "
         "for either sex (exhaust), or for females only (exhaust_females).",
     )
+    scales_in_laplace: Literal["held", "profiled"] = Field(
+        "held",
+        description="In the Laplace approximation, a relative series' scale is held, as a fixed effect is. Some "
+        "programs profile it inside the integral instead. That changes what is minimised; AIC always holds it.",
+    )
     observations: dict[DataSetName, Annotated[Observation, _by_kind(Observation)]] = Field(
         default_factory=dict, description="The data sets."
     )

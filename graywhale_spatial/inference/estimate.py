@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 if TYPE_CHECKING:
+    from graywhale_spatial.inference.best_fit.delta_method import JointCovariance
     from graywhale_spatial.inference.profiles.region import Region
 
 LEVELS = ("failure", "serious", "caution", "note")
@@ -133,11 +134,10 @@ class Estimate:
 class BestFit(Estimate):
     """One draw, with what its intervals are made from. A likelihood with jumps leaves neither.
 
-    `covariance` [parameter, parameter] is in the coordinates of a `Box` with the random effects. It is zero for a
-    parameter that is held on a bound. `region` holds the ends of the profiles.
+    `region` holds the ends of the profiles.
     """
 
-    covariance: np.ndarray | None
+    covariance: "JointCovariance | None"
     region: "Region | None"
 
 

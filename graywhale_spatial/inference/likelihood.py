@@ -21,6 +21,7 @@ from graywhale_spatial.engine.model import Model
 from graywhale_spatial.engine.outputs import Output
 from graywhale_spatial.engine.prediction import DataBlock, Prediction, predict
 from graywhale_spatial.engine.run import Run
+from graywhale_spatial.engine.shooting import Shooting
 from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.engine.terms import Terms, terms_of
 from graywhale_spatial.numerics.roots import TOLERANCE
@@ -39,6 +40,7 @@ class Plan:
     structure: Structure
     blocks: tuple[DataBlock, ...]
     outputs: tuple[Output, ...] = ()
+    shooting: Shooting | None = None
 
 
 class Compared(NamedTuple):
@@ -58,7 +60,7 @@ def compared(
     Under the smooth policy, the penalty for untaken catch is ½·Σ(10·untaken animals)².
     """
     records = outputs.records_for(plan.structure, plan.outputs) | {"untaken_squares"}
-    run = Run(plan.structure, arrays, draws, records, tolerance)
+    run = Run(plan.structure, arrays, draws, records, tolerance, plan.shooting)
 
     def distributions(population: History) -> list[Distribution]:
         pairs = zip(plan.blocks, data["blocks"], strict=True)
@@ -139,6 +141,7 @@ class Likelihood:
         self.space = model.space
         self.near = model.space.start
         self.centres: np.ndarray | None = None
+        self.holds_scales = model.hypothesis.scales_in_laplace == "held"
         self.observations = observations or model.observations
 
     def with_observations(self, **changes: Any) -> "Likelihood":
@@ -157,6 +160,11 @@ class Likelihood:
         other.centres = centres
         return other
 
+    def holding_scales(self) -> "Likelihood":
+        other = copy.copy(self)
+        other.holds_scales = True
+        return other
+
     def without_data(self) -> "Likelihood":
         """The same with every observation masked."""
         return self.with_observations(used=np.zeros(len(self.observations.frame), bool))
@@ -173,6 +181,11 @@ class Likelihood:
         return bool(self.method and self.method.penalises_by_priors)
 
     @property
+    def estimates_deviations(self) -> bool:
+        """Whether it has yearly deviations, and a best fit finds the mode of each."""
+        return bool(self.space.yearly and self.method and self.method.estimates_deviations)
+
+    @property
     def integrates_deviations(self) -> bool:
         """Whether it has yearly deviations, and a best fit's objective has them integrated out."""
         return bool(self.space.yearly and self.method and self.method.integrates_deviations)
@@ -184,9 +197,15 @@ class Likelihood:
         counts = any(any(each.bounded) and each.is_count for each in structure.derived)
         return structure.untaken_catch != "smooth" or structure.any("inherited_maturity") or counts
 
-    def plan(self, names: Sequence[str] = ()) -> Plan:
+    @property
+    def shooting(self) -> Shooting:
+        """The nodes that a best fit's derivatives in its random effects use. Other methods have none."""
+        return self.model.shooting if self.estimates_deviations else Shooting(self.space.size)
+
+    def plan(self, names: Sequence[str] = (), *, with_nodes: bool = False) -> Plan:
         wanted = tuple(self.model.outputs[name][0] for name in names)
-        return Plan(self.model.structure, self.observations.blocks, wanted)
+        shooting = self.shooting if with_nodes and self.shooting.nodes else None
+        return Plan(self.model.structure, self.observations.blocks, wanted, shooting)
 
     def log_likelihood(self, draws: np.ndarray, *, profiled: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood and the status [draw] of draws [parameter, draw]. A failed draw has minus infinity."""
@@ -211,8 +230,12 @@ class Likelihood:
         return BatchedEvaluator(self.model, _check_constraints, self.model.structure)
 
     def evaluate(self, draws: np.ndarray, names: Sequence[str] | None = None) -> Evaluation:
-        """Predictions, terms and the named outputs (by default, the reported ones) of draws [parameter, draw]."""
+        """Predictions, terms and the named outputs (by default, the reported ones) of draws [parameter, draw].
+
+        The draws may have the further rows of its `shooting`.
+        """
         names = self.model.reported if names is None else names
-        plan, data = self.plan(names), self.observations.arrays
-        found = BatchedEvaluator(self.model, _evaluate, plan, data, is_seldom_called=True).shared_out(draws)
+        plan, data = self.plan(names, with_nodes=True), self.observations.arrays
+        evaluator = BatchedEvaluator(self.model, _evaluate, plan, data, is_seldom_called=True)
+        found = evaluator.shared_out(self.shooting.padded(draws))
         return found._replace(outputs=dict(zip(names, found.outputs, strict=True)))

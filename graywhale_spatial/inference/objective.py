@@ -126,9 +126,10 @@ def _value_and_gradient(plan: Plan, draws: Array, arrays: Mapping[str, Array], o
         if not plan.structure.where("has_capacity").all():  # The depletion of such a group is NaN, and has no weight.
             values = [jnp.where(jnp.isnan(each), 0.0, each) for each in values]
         element = sum(jnp.tensordot(weight, each, weight.ndim) for weight, each in zip(weights, values, strict=True))
-        return jnp.where(
-            output_only, element, constrained_objective(result, constraint_weight) + stiffness * (element - 1) ** 2 / 2
-        )
+        total = constrained_objective(result, constraint_weight) + stiffness * (element - 1) ** 2 / 2
+        if plan.shooting:
+            total += plan.shooting.lagrangian(free, result.run.history, result.terms)
+        return jnp.where(output_only, element, total)
 
     return with_gradient(objective, draws)
 
@@ -154,6 +155,7 @@ class Objective:
         self.constraint_weight = constraint_weight
         self.box = box or Box(likelihood.space)
         self._output_only = False
+        self._shooting = likelihood.shooting
 
     def of_output(self, output: str, index: tuple[int, ...]) -> "Objective":
         """A function that gives an element of an output, and its gradient, in place of the likelihood's."""
@@ -187,7 +189,7 @@ class Objective:
 
     def at_draws(self, draws: np.ndarray) -> np.ndarray:
         """The objective and then its gradient [1 + parameter, draw]. A few draws take no longer than one."""
-        return self._evaluator(draws)
+        return self._evaluator(self._shooting.padded(draws))[: 1 + len(draws)]
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective and its gradient, in the box's coordinates [parameter]."""
@@ -197,6 +199,9 @@ class Objective:
 
     @cached_property
     def _evaluator(self) -> BatchedEvaluator:
+        return self._batched(1)
+
+    def _batched(self, width: int) -> BatchedEvaluator:
         """The penalised element is picked by an array of weights, so that every element shares one compilation."""
         likelihood = self.likelihood
         model = likelihood.model
@@ -208,29 +213,33 @@ class Objective:
             weights[names.index(penalty.output)][penalty.index] = 1 / penalty.target
             stiffness = penalty.stiffness
         settings = (weights, np.float64(stiffness), np.float64(self.constraint_weight), np.bool_(self._output_only))
-        data = likelihood.observations.arrays
-        return BatchedEvaluator(model, _value_and_gradient, likelihood.plan(names), data, settings, width=1)
+        plan, data = likelihood.plan(names, with_nodes=True), likelihood.observations.arrays
+        return BatchedEvaluator(model, _value_and_gradient, plan, data, settings, width=width)
 
     def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
-        """The Hessian among some parameters (by default all), by central differences of the exact gradient.
+        """The Hessian among some parameters (by default all)."""
+        indices = np.arange(len(x)) if indices is None else indices
+        matrix = self.hessian_rows(x, indices)[:, indices]
+        return (matrix + matrix.T) / 2
+
+    def hessian_rows(self, x: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Rows of the Hessian [index, parameter], by central differences of the exact gradient.
 
         A fit that presses on a constraint lies just past the kink where its penalty begins. Differences across that
         would make a saddle of a minimum, so their step is shortened until both its halves agree.
         """
-        indices = np.arange(len(x)) if indices is None else indices
         matrix = np.zeros((len(indices), len(x)))
         pending = np.arange(len(indices))
         for step in _DIFFERENCES:
             if len(pending):
                 matrix[pending], is_kinked = self._differences(x, indices[pending], step)
                 pending = pending[is_kinked]
-        matrix = matrix[:, indices]
-        return (matrix + matrix.T) / 2
+        return matrix
 
     def _differences(self, x: np.ndarray, indices: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
         """Rows of the Hessian [index, parameter], and whether each spans a kink [index]."""
         box = self.box
-        moved = np.eye(len(x), dtype=bool)[indices]
+        moved = indices[:, None] == np.arange(len(x))
         above = np.where(moved, np.minimum(x + step, box.high), x)
         below = np.where(moved, np.maximum(x - step, box.low), x)
         values = box.values(np.vstack([above, below, x]))

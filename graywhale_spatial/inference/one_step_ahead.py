@@ -2,11 +2,12 @@
 
 Fitted deviations follow the data, so the residuals r about them are too small, and alternate in sign. Here each
 observation is set against its forecast from the earlier ones alone. The residuals are taken as linear in the standard
-normal random effects u, with slopes G. Then r − G·u has the covariance I + G·Gᵀ, whatever u is, and a Kalman filter
-turns it into independent standard normal innovations. It is exact for a linear Gaussian model.
+normal random effects, and a Kalman filter turns them into independent standard normal innovations. It is exact for a
+linear Gaussian model. Where a best fit's Hessian is sparse, the filter holds only one segment of the years at a time.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,10 +16,14 @@ from scipy import linalg
 
 from graywhale_spatial.engine.data import Observations
 from graywhale_spatial.engine.prediction import Prediction
+from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
+from graywhale_spatial.inference.best_fit.hessian import Function, StateSpace
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.runtime import blas
 
 _STEP = 1e-6
+_ROUNDING = 1e-12
+_NEGLIGIBLE = 1e-4  # scales an observation that was not fitted, so that it is forecast but informs no other
 _CHUNK = 256
 _MOST_DRAWS = 16
 
@@ -48,25 +53,45 @@ def innovations(likelihood: Likelihood, draw: np.ndarray, outputs: Sequence[str]
     `outputs` only chooses which compilation of the model is used.
     """
     observations = likelihood.observations
-    named = len(likelihood.space.names)
-    points = draw[:, None] + _STEP * np.eye(len(draw), len(draw) - named + 1, 1 - named)
-    points[:, 0] = draw
-    found = residuals_at(likelihood, points, outputs)
-    conditional = found[:, 0]
-    slopes = np.nan_to_num((found[:, 1:] - found[:, :1]) / _STEP, posinf=0.0, neginf=0.0)
-    errors = np.nan_to_num(conditional) - slopes @ draw[named:]
+    function = partial(residuals_at, likelihood, outputs=outputs)
+    conditional = function(draw[:, None])[:, 0]
+    model = _linearised(likelihood, draw, function)
+    weights = np.where(observations.counted, 1.0, _NEGLIGIBLE)
+    errors = weights * np.nan_to_num(conditional)
+    slopes = weights[:, None] * model.slopes
 
-    years = observations.frame["year"].to_numpy()
-    counted = observations.counted
-    filtered = _Filter(slopes.shape[1])
-    standardised = np.zeros(len(years))
-    inflation = np.ones(len(years))
-    for year in np.unique(years):
-        rows = (years == year) & ~counted
-        standardised[rows], inflation[rows] = filtered.forecast(errors[rows], slopes[rows])
-        rows = (years == year) & counted
-        standardised[rows], inflation[rows] = filtered.update(errors[rows], slopes[rows])
+    order = np.lexsort((observations.counted, observations.frame["year"]))
+    innovations, variances = np.zeros((2, len(order)))
+    segments, blocks, states, _ = model.transition.shape
+    for block in range(blocks):
+        own = order[model.blocks[order] == block]
+        mean, covariance = np.zeros(states), np.zeros((states, states))
+        for segment in range(segments):
+            effects = model.effects[segment, block]
+            filtered = _Filter(np.append(mean, -effects), linalg.block_diag(covariance, np.eye(len(effects))))
+            here = own[model.segments[own] == segment]
+            for first in range(0, len(here), _CHUNK):
+                rows = here[first : first + _CHUNK]
+                innovations[rows], variances[rows] = filtered.update(errors[rows], slopes[rows])
+            step = model.transition[segment, block]
+            mean, covariance = step @ filtered.mean, step @ filtered.covariance @ step.T
+    inflation = 1 + (variances - 1) / weights**2
+    standardised = innovations / weights / np.sqrt(inflation)
     return Innovations(np.where(np.isnan(conditional), np.nan, standardised), conditional, inflation)
+
+
+def _linearised(likelihood: Likelihood, draw: np.ndarray, function: Function) -> StateSpace:
+    """The residuals as a linear model: a sparse one if it can be, and otherwise in all the random effects at once."""
+    if likelihood.estimates_deviations:
+        sparse = AtConditionalMode(likelihood).effects_hessian(draw).state_space(function, _ROUNDING)
+        if sparse:
+            return sparse
+    named = len(likelihood.space.names)
+    count = len(draw) - named
+    found = function(draw[:, None] + _STEP * np.pad(np.eye(count), ((named, 0), (1, 0))))
+    slopes = np.nan_to_num((found[:, 1:] - found[:, :1]) / _STEP, posinf=0.0, neginf=0.0)
+    first = np.zeros(len(slopes), int)
+    return StateSpace(slopes, first, first, draw[None, None, named:], np.zeros((1, 1, 0, count)))
 
 
 def residuals_at(likelihood: Likelihood, points: np.ndarray, outputs: Sequence[str] | None = None) -> np.ndarray:
@@ -93,25 +118,18 @@ def residuals_of(observations: Observations, predictions: Sequence[Prediction], 
 
 
 class _Filter:
-    """The normal distribution of the random effects, given the observations so far. An error is noise − slopes·u."""
+    """The normal distribution of some unknowns, given the observations so far. An error is noise − slopes·unknowns."""
 
-    def __init__(self, size: int) -> None:
-        self._mean = np.zeros(size)
-        self._covariance = np.eye(size)
-
-    def forecast(self, errors: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's standardised innovation and its variance, learning nothing from them."""
-        variances = 1 + (slopes @ self._covariance * slopes).sum(1)
-        return (errors + slopes @ self._mean) / np.sqrt(variances), variances
+    def __init__(self, mean: np.ndarray, covariance: np.ndarray) -> None:
+        self.mean = mean
+        self.covariance = covariance
 
     def update(self, errors: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same, with each row given those before it too. The distribution then takes them all in."""
-        if not len(errors):
-            return errors, errors
-        shared = slopes @ self._covariance
+        """Each row's innovation and its variance, given those before it too. The distribution then takes them in."""
+        shared = slopes @ self.covariance
         root = linalg.cholesky(np.eye(len(errors)) + shared @ slopes.T, lower=True)
-        standardised = linalg.solve_triangular(root, errors + slopes @ self._mean, lower=True)
+        standardised = linalg.solve_triangular(root, errors + slopes @ self.mean, lower=True)
         gain = linalg.solve_triangular(root, shared, lower=True)
-        self._mean = self._mean - standardised @ gain
-        self._covariance = self._covariance - gain.T @ gain
-        return standardised, np.diag(root) ** 2
+        self.mean = self.mean - standardised @ gain
+        self.covariance = self.covariance - gain.T @ gain
+        return standardised * np.diag(root), np.diag(root) ** 2

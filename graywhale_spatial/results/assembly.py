@@ -164,7 +164,7 @@ def _best_fit_statistics(likelihood: Likelihood, described: Evaluation, own: dic
         own = own | {"effective_parameters": charged}
     plain = -float(described.terms.total(integrated=False)[0])
     objective = own.get("objective", plain)
-    with_penalties = plain if likelihood.penalises_by_priors else objective
+    with_penalties = plain if likelihood.penalises_by_priors else own.get("objective_with_scales_held", objective)
     aic = 2 * (with_penalties - float(described.terms.declared_penalties.sum())) + 2 * charged
     statistics = {"objective": objective, "parameters": int(parameters), "aic": aic}
     aicc = corrected_aic(aic, charged, observations.counted.sum())

@@ -1,12 +1,13 @@
 """The interval of every number of a best fit, from the few that were profiled; and which numbers a bound decides."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod
+from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod, JointCovariance
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, ON_BOUND, Box
 from graywhale_spatial.results import statistics
@@ -73,7 +74,7 @@ def of_best_fit(
     likelihood: Likelihood,
     box: Box,
     best: np.ndarray,
-    covariance: np.ndarray | None,
+    covariance: JointCovariance | None,
     region: "Region | None",
     outputs: Sequence[str] | None = None,
 ) -> Intervals:
@@ -94,7 +95,7 @@ def of_best_fit(
     if covariance is not None:
         sd = np.linalg.norm(around.loadings, axis=1)
         table[_SD] = sd * around.unit
-        table[_SD, :named] = (around.delta.x_sd * box.slope(best))[:named]
+        table[_SD, :named] = around.delta.x_sd * box.slope(best)[:named]
     if region:
         quantiles = around.profile_quantiles(region)
         is_integrated = np.ones(around.layout.size, bool)
@@ -107,7 +108,7 @@ def of_best_fit(
     decided = around.decided_by_bounds(region, table[_ENDS])
     table[:, around.stepwise] = statistics.of_point(around.estimate[around.stepwise])
     table[_MEDIAN, :named] = best[:named]
-    same = around.first_alike()
+    same = around.first_alike
     decided = {name: which[same] for name, which in decided.items()}
     return Intervals(around.layout, table[:, same], decided, around.described.first())
 
@@ -124,9 +125,11 @@ class _Neighbourhood:
         likelihood: Likelihood,
         box: Box,
         best: np.ndarray,
-        covariance: np.ndarray | None,
+        covariance: JointCovariance | None,
         region: "Region | None",
         outputs: Sequence[str] | None,
+        *,
+        scatters: bool = True,
     ) -> None:
         space = likelihood.space
         self._likelihood = likelihood
@@ -145,7 +148,8 @@ class _Neighbourhood:
         self._first = self.delta.points.shape[1]  # the first point that is not the delta method's
         self._inside = len(inside)
 
-        moved = np.vstack([inside, *inward, x + 1.5 * (self._ends - x), _scattered(x, covariance, ~box.whole)])
+        far = _scattered(box, x, covariance) if scatters else inside[:0]
+        moved = np.vstack([inside, *inward, x + 1.5 * (self._ends - x), far])
         values = box.values(np.clip(moved, box.low, box.high))
         values = np.where(box.whole, np.round(values), values)
         points = np.hstack([self.delta.points, values.T])
@@ -160,13 +164,18 @@ class _Neighbourhood:
         if (lost := np.isnan(self._numbers) & ~np.isnan(self.estimate)[:, None]).any():
             # On a bound such as a resilience of 0 there is no MSY, so an interval ends at its limit from just inside.
             inner = np.where(box.whole[:, None], points, points + _JUST_INSIDE * (points[:, :1] - points))
-            limits = self.layout.joined(space.named(inner), likelihood.evaluate(inner, outputs).outputs, inner.shape[1])
+            limits = self._at(inner)
             self._numbers[lost] = np.where(np.isnan(limits), self.estimate[:, None], limits)[lost]
 
         self._on_logs, self.stepwise = self._scales()
         self.unit = np.where(self._on_logs, self.estimate, 1.0)
-        self.loadings = self.delta.loadings(self._numbers[:, : self._first]) / self.unit[:, None]
+        self.loadings = self.delta.loadings(self._numbers[:, : self._first], self._at) / self.unit[:, None]
         self._known = self._gaps(self._numbers[:, self._first : self._first + len(inside) + len(inward)])
+
+    def _at(self, points: np.ndarray) -> np.ndarray:
+        """The numbers [number, point] at further points."""
+        outputs = self._likelihood.evaluate(points, self._outputs).outputs
+        return self.layout.joined(self._likelihood.space.named(points), outputs, points.shape[1])
 
     def _scales(self) -> tuple[np.ndarray, np.ndarray]:
         """Which numbers have their intervals on logs, and which move in steps and so have none [number]."""
@@ -221,16 +230,27 @@ class _Neighbourhood:
         """The quantiles [quantile, number] with one spread integrated out, and all else by the delta method."""
         from graywhale_spatial.inference.best_fit import spread  # It loads SciPy's optimisers.
 
-        rows = []
-        for node in spread.nodes(self._likelihood, self._box, parameter, region.spreads[parameter], [*region.spreads]):
-            there = _Neighbourhood(self._likelihood, self._box, node.draw, node.covariance, None, self._outputs)
+        profile = region.spreads[parameter]
+        nodes = list(spread.nodes(self._likelihood, self._box, parameter, profile, [*region.spreads]))
+        lowest, highest = self._numbers.min(1), self._numbers.max(1)
+        means, sds = np.zeros((2, len(nodes), self.layout.size))
+        for index, node in enumerate(nodes):
+            is_end = index in (0, len(nodes) - 1)
+            there = _Neighbourhood(
+                self._likelihood, self._box, node.draw, node.covariance, None, self._outputs, scatters=is_end
+            )
             unit = np.where(self._on_logs, np.maximum(there.estimate, 1e-300), 1.0)
-            sd = np.linalg.norm(there.loadings, axis=1) * there.unit / unit
-            mean = self._gaps(there.estimate[:, None])[:, 0]
-            rows.append((node.log_weight, mean, sd, there._numbers.min(1), there._numbers.max(1)))
-        log_weights, means, sds, lowest, highest = map(np.array, zip(*rows, strict=True))
-        gaps = spread.mixture_quantiles(log_weights, means, sds, _SHARES)
-        return np.clip(self.moved(gaps), lowest.min(0), highest.max(0))
+            sds[index] = np.linalg.norm(there.loadings, axis=1) * there.unit / unit
+            means[index] = self._gaps(there.estimate[:, None])[:, 0]
+            lowest = np.minimum(lowest, there._numbers.min(1))
+            highest = np.maximum(highest, there._numbers.max(1))
+        log_weights = np.array([node.log_weight for node in nodes])
+        gaps = np.zeros((len(_Z), self.layout.size))
+        wanted = np.unique(self.first_alike)
+        gaps[np.ix_(_Z != 0, wanted)] = spread.mixture_quantiles(
+            log_weights, means[:, wanted], sds[:, wanted], _SHARES[_Z != 0]
+        )
+        return np.clip(self.moved(gaps), lowest, highest)
 
     def decided_by_bounds(self, region: "Region | None", interval: np.ndarray) -> dict[str, np.ndarray]:
         """`Intervals.decided`, given each number's 90% interval [end, number].
@@ -278,6 +298,7 @@ class _Neighbourhood:
                 mark(_limit_name(self._likelihood, newly_at_limit), follows)
         return decided
 
+    @cached_property
     def first_alike(self) -> np.ndarray:
         """For each number, the first that is the same at every point, so that one quantity has one interval."""
         random_sums = self._numbers @ stream(0, "alike").random((self._numbers.shape[1], 4))
@@ -286,14 +307,14 @@ class _Neighbourhood:
         return np.where(is_smooth, same, np.arange(self.layout.size))
 
 
-def _scattered(x: np.ndarray, covariance: np.ndarray | None, moving: np.ndarray) -> np.ndarray:
+def _scattered(box: Box, x: np.ndarray, covariance: JointCovariance | None) -> np.ndarray:
     """Points [point, parameter] far round the best fit. They show what values each number can take."""
     random = stream(0, "scattered")
-    z = random.standard_normal((_SCATTERED // 2, len(x))) * random.uniform(1.5, 4, (_SCATTERED // 2, 1))
+    z = random.standard_normal((_SCATTERED // 2, len(x) if covariance is None else covariance.factors))
+    z *= random.uniform(1.5, 4, (_SCATTERED // 2, 1))
     if covariance is None:
-        return x + 0.01 * moving * z[:8]
-    variances, directions = np.linalg.eigh(covariance)
-    steps = moving * (z * np.sqrt(np.maximum(variances, 0))) @ directions.T
+        return x + 0.01 * ~box.whole * z[:8]
+    steps = ~box.whole * covariance.root_times(box, z.T).T
     return np.vstack([x + steps, x - steps])
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.inference.estimate import FitWarning, warnings_to_json
+from graywhale_spatial.inference.methods import LAPLACE
 from graywhale_spatial.results import embedding, pbr
 from graywhale_spatial.results.meaning import without_meaningless
 from graywhale_spatial.results.statistics import minimum_estimate
@@ -33,6 +34,7 @@ def migrated(tree: xr.DataTree) -> xr.DataTree:
         _inference,
         _hypothesis,
         _observations,
+        _scales,
         _data_sets,
         _trajectories,
         _minimum_abundance,
@@ -79,6 +81,14 @@ def _observations(tree: xr.DataTree) -> None:
             if own_keys <= data_set.keys() and key not in data_set:
                 data_set[key] = value
                 tree["hypothesis"]["json"] = xr.DataArray(json.dumps(document))
+
+
+def _scales(tree: xr.DataTree) -> None:
+    """The Laplace approximation profiled a relative series' scale inside its integral."""
+    document = json.loads(tree["hypothesis"]["json"].item())
+    has_scales = any(each.get("relative") for each in document.get("observations", {}).values())
+    if tree.attrs["method"] == LAPLACE.name and has_scales and "scales_in_laplace" not in document:
+        tree["hypothesis"]["json"] = xr.DataArray(json.dumps(document | {"scales_in_laplace": "profiled"}))
 
 
 def _data_sets(tree: xr.DataTree) -> None:

@@ -12,7 +12,7 @@ from predictions import Predicted
 
 import graywhale_spatial as gw
 from graywhale_spatial.inference.best_fit import multistart
-from graywhale_spatial.inference.best_fit.penalised import objective_of
+from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.likelihood import Likelihood
 
 pytestmark = pytest.mark.slow

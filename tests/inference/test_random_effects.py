@@ -7,7 +7,7 @@ from known import CV, ESTIMATES, by_quadrature, steady
 from scipy import optimize, special, stats
 
 import graywhale_spatial as gw
-from graywhale_spatial.inference.best_fit.penalised import Laplace
+from graywhale_spatial.inference.best_fit.laplace import Laplace
 from graywhale_spatial.inference.best_fit.random_effects import laplace_check
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.methods import LAPLACE

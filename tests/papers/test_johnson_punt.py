@@ -49,7 +49,7 @@ def test_an_estimate_of_zero_is_as_likely_as_no_sighting_and_ends_the_hunt():
     outcome = gw.evaluate("T1-R4:T4", trial)
     paths = outcome.paths.squeeze()
     expected = (paths["depletion"].sel(year=2004) / 0.025).mean().item()
-    is_zero = paths["estimate"].sel(year=2004) == 0
+    is_zero = paths["estimate"].sel(year=2004, drop=True) == 0
     assert is_zero.mean().item() == pytest.approx(np.exp(-expected), abs=0.035) and is_zero.any()
     assert paths["limit"].sel(year=slice(2005, None))[is_zero].max() == 0 < paths["limit"].max()
 

@@ -95,9 +95,9 @@ def _compiled(
     if shapes.size > _MOST_RESULTS:
         raise Unprofitable(f"it has over {_MOST_RESULTS:,} results")
     budget = _budget(program.jaxpr) if is_seldom_called else math.inf
-    graph = Graph(structural_zeros=structural_zeros, budget=budget)
+    graph = Graph(rows, structural_zeros=structural_zeros, budget=budget)
     with np.errstate(all="ignore"):  # Constants are worked out even where they will not be chosen.
-        arrays = unroll(graph, program, _arguments(graph, rows, fixed))
+        arrays = unroll(graph, program, _arguments(graph, fixed))
     if graph.in_matrix_products > max(_SMALL_KERNEL, len(graph) / 2):
         raise Unprofitable("most of its work is products of large matrices, at which XLA is faster")
     results = [number for array in arrays for number in array.flat]
@@ -111,9 +111,9 @@ def _budget(steps: Any) -> float:
     return _SMALL_KERNEL + _BUDGET_PER_STEP * length(steps) - items(steps) / _ITEMS_PER_OPERATION
 
 
-def _arguments(graph: Graph, rows: int, fixed: Sequence[Fixed]) -> list[np.ndarray]:
+def _arguments(graph: Graph, fixed: Sequence[Fixed]) -> list[np.ndarray]:
     """One draw, and then each fixed array, as numbers of the graph."""
-    draw = [Node("draw", (), graph.over_draws, True, row) for row in range(rows)]
+    draw = [Node("draw", (), graph.over_draws, True, row) for row in range(graph.rows)]
     arguments = [np.array(draw, object)[:, None]]
     first = 1  # The table of fixed numbers begins with a spare one.
     for each in fixed:

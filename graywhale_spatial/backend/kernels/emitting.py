@@ -3,7 +3,7 @@
     void kernel(double *fixed, double *draws, double *results, double *work, int64 count)
 
 `fixed` is [number, lane], `draws` [row, count] and `results` [result, count], with `count` a multiple of the lanes.
-`work` holds the tables, and the numbers that pass from one piece to another.
+`work` holds the draws, the tables, and the numbers that pass from one piece to another.
 """
 
 from collections import defaultdict
@@ -14,6 +14,7 @@ from graywhale_spatial.backend.kernels.graph import TRUTHS, Graph, Loop, Node, N
 from graywhale_spatial.backend.kernels.pieces import ARGUMENTS, Piece, Place
 
 _LONGEST_PIECE = 600  # lines
+_LONG_LIST = 24  # items, which a loop then copies
 _INSTRUCTIONS = {
     **{name: f"f{name} contract {{V}}" for name in ("add", "sub", "mul")},
     **{name: f"f{name} {{V}}" for name in ("div", "neg")},
@@ -31,23 +32,26 @@ call void @llvm.x86.sse.ldmxcsr(ptr %control)"""
 _RESTORE = """store i32 %usual, ptr %control
 call void @llvm.x86.sse.ldmxcsr(ptr %control)"""
 
-# There can be tens of thousands of results. A loop over their places in `work` takes no time to compile.
-_COPY_RESULTS = """br label %before_copy
-before_copy:
+# Copies vectors between `work` and other memory, whose rows lie `spacing` floats apart. There can be tens of thousands
+# of them, and a loop over their places takes no time to compile.
+_COPY = """define internal void @{name}(ptr %work, ptr %places, i64 %length, ptr %other, i64 %spacing) #0 {{
+begin:
 br label %copy
 copy:
-%row = phi i64 [0, %before_copy], [%next_row, %copy]
-%source.at = getelementptr i32, ptr @sources, i64 %row
-%source = load i32, ptr %source.at
-%result.at = getelementptr {V}, ptr %work, i32 %source
-%result = load {V}, ptr %result.at
-%offset = mul i64 %row, %count
-%target = getelementptr double, ptr %results, i64 %offset
-store {V} %result, ptr %target, align 8
-%next_row = add i64 %row, 1
-%more_rows = icmp slt i64 %next_row, {N}
-br i1 %more_rows, label %copy, label %copied
-copied:"""
+%row = phi i64 [0, %begin], [%next, %copy]
+%place.at = getelementptr i32, ptr %places, i64 %row
+%place = load i32, ptr %place.at
+%inside = getelementptr {{V}}, ptr %work, i32 %place
+%offset = mul i64 %row, %spacing
+%outside = getelementptr double, ptr %other, i64 %offset
+%value = load {{V}}, ptr {source}, align 8
+store {{V}} %value, ptr {target}, align 8
+%next = add i64 %row, 1
+%more = icmp slt i64 %next, %length
+br i1 %more, label %copy, label %end
+end:
+ret void
+}}"""
 
 
 def module(graph: Graph, results: Sequence[Number], lanes: int, *, is_x86: bool) -> tuple[str, int]:
@@ -56,16 +60,18 @@ def module(graph: Graph, results: Sequence[Number], lanes: int, *, is_x86: bool)
     lines = [
         "define void @kernel(ptr %fixed, ptr %all_draws, ptr %all_results, ptr %work, i64 %count) #0 {",
         _FLUSH if is_x86 else "",
-        *writer.calls(graph.outermost, "ptr %fixed, ptr null, ptr %work, i64 0"),
+        *writer.calls(graph.outermost),
         "br label %begin\nbegin:\nbr label %batch\nbatch:\n%first = phi i64 [0, %begin], [%next, %again]",
         *(f"%{each} = getelementptr double, ptr %all_{each}, i64 %first" for each in ("draws", "results")),
-        *writer.calls(graph.over_draws, ARGUMENTS.replace(" noalias", "")),
-        _COPY_RESULTS.replace("{N}", str(len(results))) if results else "",
+        writer.copy("copy_in", range(graph.rows), "%draws", "%count"),
+        *writer.calls(graph.over_draws),
+        writer.copy("copy_out", writer.results, "%results", "%count"),
         f"br label %again\nagain:\n%next = add i64 %first, {lanes}\n%more = icmp slt i64 %next, %count",
         "br i1 %more, label %batch, label %end\nend:",
         _RESTORE if is_x86 else "",
         "ret void\n}",
-        f"@sources = private constant [{len(results)} x i32] [{', '.join(f'i32 {at}' for at in writer.sources)}]",
+        _COPY.format(name="copy_in", source="%outside", target="%inside"),
+        _COPY.format(name="copy_out", source="%inside", target="%outside"),
         *writer.definitions,
         *(elementary.definition(name, operands, lanes) for name, operands in writer.functions.items()),
         "attributes #0 = { nounwind }",
@@ -95,11 +101,6 @@ def _loop_behind(node: Node) -> Loop | None:
     return node.operands[-1].loop if node.operation in ("last", "stacked") else None
 
 
-def _has_one_place(node: Node) -> bool:
-    """Whether it is neither a draw, nor an item whose index is found only as the kernel runs."""
-    return node.operation != "draw" and not (node.operation == "item" and isinstance(node.operands[1], Node))
-
-
 class _Writer:
     """The writer of a kernel's pieces.
 
@@ -108,7 +109,7 @@ class _Writer:
 
     def __init__(self, graph: Graph, results: Sequence[Number], lanes: int) -> None:
         self._lanes = lanes
-        self.work = 0  # vectors
+        self.work = graph.rows  # vectors; the draws come first
         self.definitions: list[str] = []
         self.functions: dict[str, int] = {}  # each one's number of operands
         self._bodies: dict[Loop, list[Piece | Loop]] = defaultdict(list)
@@ -120,20 +121,30 @@ class _Writer:
             if node.operation in ("carried", "stacked"):
                 self._of_loop[_loop_behind(node) or node.loop].append(node)
         self._copies: dict[Node | str, Place] = {}
-        self.sources = [self._in_work(graph.over_draws, each).first for each in results]
+        self._outermost = graph.outermost
+        self.results = list(map(self._in_work, results))
 
-    def calls(self, loop: Loop, arguments: str) -> Iterator[str]:
+    def copy(self, function: str, places: Sequence[int], other: str, spacing: str | int) -> str:
+        """The line that copies vectors into or out of these places of `work`."""
+        if not places:
+            return ""
+        table = f"@places{len(self.definitions)}"
+        items = ", ".join(f"i32 {each}" for each in places)
+        self.definitions.append(f"{table} = private constant [{len(places)} x i32] [{items}]")
+        return f"call void @{function}(ptr %work, ptr {table}, i64 {len(places)}, ptr {other}, i64 {spacing})"
+
+    def calls(self, loop: Loop) -> Iterator[str]:
         """The lines that run a loop's body once. Its pieces join the `definitions`."""
         for part in self._bodies[loop]:
             name = f"part{len(self.definitions)}"
             if isinstance(part, Piece):
                 lines = [f"define internal void @{name}({ARGUMENTS}) #0 {{", *part.lines, "ret void\n}"]
                 self.definitions.append("\n".join(lines))
-                yield f"call void @{name}({arguments})"
+                yield f"call void @{name}(ptr %fixed, ptr %work)"
                 continue
             self.definitions.append(f"; {name} is a loop")
             yield f"br label %{name}.test\n{name}:"
-            yield from self.calls(part, arguments)
+            yield from self.calls(part)
             yield f"br label %{name}.test\n{name}.test:"
             yield f"%{name}.at = getelementptr {{V}}, ptr %work, i64 {self._going[part].first}"
             yield f"%{name}.each = load {{V}}, ptr %{name}.at"
@@ -171,10 +182,7 @@ class _Writer:
         if not isinstance(number, Node):
             return elementary.literal(number)
         if number not in piece.names:
-            if number.operation == "draw":
-                piece.names[number] = piece.draw(number.detail)
-            else:
-                piece.names[number] = piece.load(self._place_of(number, piece))
+            piece.names[number] = piece.load(self._place_of(number, piece))
         return piece.names[number]
 
     def _truth(self, number: Number, piece: Piece) -> str:
@@ -184,6 +192,8 @@ class _Writer:
 
     def _place_of(self, node: Node, reader: Piece) -> Place:
         """Where a number lies in memory. The piece that computes it stores it there, just after its line."""
+        if node.operation == "draw":
+            return Place("%work", node.detail)
         if node.operation == "item":
             table, index = node.operands
             start, step = node.detail
@@ -196,18 +206,19 @@ class _Writer:
             self._places[node] = place
         return self._places[node]
 
-    def _in_work(self, loop: Loop, number: Number) -> Place:
-        """A place in `work` that holds the number once the loop's body has run. It is copied there if need be."""
+    def _in_work(self, number: Number) -> int:
+        """A position in `work` that holds the number once it is known. It is copied there if need be."""
+        loop = number.loop if isinstance(number, Node) else self._outermost
         piece = self._after(loop, number)
-        if isinstance(number, Node) and _has_one_place(number):
+        if isinstance(number, Node) and not (number.operation == "item" and isinstance(number.operands[1], Node)):
             place = self._place_of(number, piece)
             if place.memory == "%work":
-                return place
+                return place.first
         key = number if isinstance(number, Node) else elementary.literal(number)
         if key not in self._copies:
             self._copies[key] = self._room()
             self._store(loop, self._copies[key], number)
-        return self._copies[key]
+        return self._copies[key].first
 
     def _within(self, table: Node, start: int, step: int, index: Number, piece: Piece) -> Place:
         memory, first, spacing, *_ = self._places[table]
@@ -260,8 +271,14 @@ class _Writer:
         length, how = table.detail
         operands = table.operands
         self._places[table] = first = self._room(length)
-        for at, each in enumerate(operands[:length]):
-            self._store(table.loop, Place("%work", first.first + at), each)
+        if length < _LONG_LIST:
+            for at, each in enumerate(operands[:length]):
+                self._store(table.loop, Place("%work", first.first + at), each)
+        else:
+            places = list(map(self._in_work, operands[:length]))
+            piece = self._after(table.loop)
+            target = piece.put(f"getelementptr {{V}}, ptr %work, i64 {first.first}")
+            piece.lines.append(self.copy("copy_out", places, target, self._lanes))
         for index, change in zip(operands[length::2], operands[length + 1 :: 2], strict=True):
             piece = self._after(table.loop)
             place = self._within(table, 0, 1, index, piece)

@@ -91,7 +91,8 @@ _COMMUTING = frozenset(("add", "mul", "eq", "ne", "and", "or"))
 class Graph:
     """The nodes of one program. With `structural_zeros`, its floats are worked out by `apply_sparsely`."""
 
-    def __init__(self, *, structural_zeros: bool, budget: float = math.inf) -> None:
+    def __init__(self, rows: int, *, structural_zeros: bool, budget: float = math.inf) -> None:
+        self.rows = rows  # of the draws
         self.structural_zeros = structural_zeros
         self.budget = budget  # the most operations that it would pay to compile
         self.in_matrix_products = 0  # operations, counting only those inside loops

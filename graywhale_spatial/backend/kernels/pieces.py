@@ -6,7 +6,7 @@ LLVM's time grows with the square of a function's length, so a kernel is cut int
 
 from typing import Any, NamedTuple
 
-ARGUMENTS = "ptr noalias %fixed, ptr %draws, ptr noalias %work, i64 %count"
+ARGUMENTS = "ptr noalias %fixed, ptr noalias %work"
 _EVERY_LANE = "{M} splat (i1 true)"
 
 
@@ -53,12 +53,6 @@ class Piece:
         if place.varying:
             return f"call void @llvm.masked.scatter({{V}} {value}, {{P}} {address}, i32 8, {_EVERY_LANE})"
         return f"store {{V}} {value}, ptr {address}"
-
-    def draw(self, row: int) -> str:
-        """Load a row of `%draws`."""
-        offset = self.put(f"mul i64 %count, {row}")
-        address = self.put(f"getelementptr double, ptr %draws, i64 {offset}")
-        return self.put(f"load {{V}}, ptr {address}, align 8")
 
     def _address(self, place: Place) -> str:
         """A pointer; or if the place differs between lanes, a vector of them."""

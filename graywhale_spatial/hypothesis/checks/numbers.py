@@ -14,9 +14,7 @@ from graywhale_spatial.hypothesis.checks.structure import group_place
 from graywhale_spatial.hypothesis.parameters import (
     PRIORS,
     Parameter,
-    fixed_values,
     in_order,
-    outer_ranges,
     start_values,
 )
 from graywhale_spatial.hypothesis.subclasses import user_defined_classes
@@ -42,7 +40,7 @@ def cycle_fault(hypothesis: Hypothesis) -> Fault | None:
 
 def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault]:
     parameters = hypothesis.parameters
-    ranges, fixed = outer_ranges(parameters), fixed_values(parameters)
+    ranges, fixed = hypothesis.parameter_ranges, hypothesis._fixed
     if broken := list(_quantile_faults(hypothesis)):
         yield from broken
         return

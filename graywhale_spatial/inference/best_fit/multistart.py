@@ -13,8 +13,10 @@ from graywhale_spatial.engine.model import Model
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.best_fit import differential_evolution, random_effects
 from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side, curvature
+from graywhale_spatial.inference.best_fit.delta_method import JointCovariance
 from graywhale_spatial.inference.best_fit.descent import Minimum, polish, preconditioned
-from graywhale_spatial.inference.best_fit.penalised import Laplace, Penalised, objective_of
+from graywhale_spatial.inference.best_fit.laplace import Laplace, objective_of
+from graywhale_spatial.inference.best_fit.penalised import Penalised
 from graywhale_spatial.inference.estimate import BestFit, FitWarning, failure_if
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Objective
@@ -61,7 +63,7 @@ def best_fit(likelihood: Likelihood, *, seed: int, starts: int) -> BestFit:
             *_parameter_warnings(likelihood.model, values[0], side, shape),
         ],
         statistics={"starts": starts, "starts_at_best": reached},
-        covariance=None if shape is None else shape.covariance,
+        covariance=None if shape is None else JointCovariance(shape.covariance),
         region=region,
         groups={"optimisation": _starts_table(space, minima, values, side, shape)},
     )
@@ -73,8 +75,6 @@ def best_fit(likelihood: Likelihood, *, seed: int, starts: int) -> BestFit:
 def _search(objective: Objective, seed: int, starts: int) -> list[list[Minimum]]:
     """Each start's minima: one for each combination of the whole numbers, or one by differential evolution."""
     likelihood = objective.likelihood
-    if isinstance(objective, Laplace):  # Its third and second derivatives each take long to compile, on one core.
-        list(map_tasks(Laplace.prepare, objective, (3, 2)))
     if likelihood.has_jumps:
         per_start = 1
         found = map_tasks(differential_evolution.evolve, (likelihood, objective.box, seed), range(starts))
@@ -106,13 +106,16 @@ def _with_priors_or_random_effects(estimate: BestFit, objective: Penalised, shap
     likelihood = objective.likelihood
     values = estimate.draws[:, 0]
     draw = objective.draw_at(values)
-    hessian = np.nan_to_num(objective.joint_hessian(draw))
-    covariance = random_effects.joint_covariance(hessian, shape.covariance)
+    covariance = random_effects.joint_covariance(objective, draw, shape.covariance)
     value = objective_of(likelihood, constraint_weight=0.0).at_draw(draw)
     if isinstance(objective, Laplace):
         statistics, warnings = random_effects.laplace_check(objective, values, seed)
+        if not likelihood.holds_scales:
+            statistics["objective_with_scales_held"] = Laplace(
+                likelihood.holding_scales(), constraint_weight=0.0
+            ).at_draw(draw)
     else:
-        statistics = {"effective_parameters": random_effects.effective_parameters(objective, draw, shape, hessian)}
+        statistics = {"effective_parameters": random_effects.effective_parameters(likelihood, draw, covariance)}
         warnings = random_effects.mode_warnings(likelihood)
     groups = dict(estimate.groups)
     if likelihood.space.yearly:

@@ -4,19 +4,22 @@ import numpy as np
 import xarray as xr
 
 from graywhale_spatial.declarations.base import Domain, marked
-from graywhale_spatial.inference.best_fit.curvature import Curvature
+from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
+from graywhale_spatial.inference.best_fit.delta_method import JointCovariance
 from graywhale_spatial.inference.best_fit.descent import Minimum, descend, leave_bounds, preconditioned
-from graywhale_spatial.inference.best_fit.penalised import AtConditionalMode, Laplace, Penalised
+from graywhale_spatial.inference.best_fit.laplace import Laplace
+from graywhale_spatial.inference.best_fit.penalised import Penalised
 from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.objective import Box, Objective
-from graywhale_spatial.inference.sir.proposal import log_prior
+from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.inference.sir.weights import WeightAccumulator
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 
 _ROUNDS = 4
 _CHECKING_DRAWS = 8192
+_DRAWS_AT_ONCE = 512
+_PRECISE = 0.05  # the Monte Carlo error at which the check may stop early
 _POOR = 1.0  # log-likelihood units, which is what AIC charges for a parameter
 _FEWEST_EFFECTIVE = 20
 
@@ -65,7 +68,7 @@ def descent(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Minimum:
         return descend(objective, x, moving)
     likelihood = objective.likelihood
     named = len(x)
-    together = Penalised(likelihood, objective.penalty, Box(likelihood.space, random_effects=True))
+    together = objective.with_random_effects()
     held = sets_spread(likelihood) & likelihood.integrates_deviations
     start = together.box.coordinates(np.concatenate([objective.box.values(x), likelihood.near[named:]]))
     rough = descend(together, start, np.append(moving & ~held, np.ones(len(start) - named, bool)), tolerance=1e-7).x
@@ -85,40 +88,31 @@ def converge(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray) ->
     return Minimum(x, value, False)
 
 
-def joint_covariance(hessian: np.ndarray, named: np.ndarray) -> np.ndarray:
-    """The covariance of parameters and random effects, from their joint Hessian and the parameters' own covariance.
-
-    The effects have the variance that is left when the parameters are known, and what those add by moving them.
-    """
-    count = len(named)
-    precisions, directions = np.linalg.eigh(hessian[count:, count:])
-    given = (directions / np.maximum(precisions, 1e-9)) @ directions.T
-    response = np.vstack([np.eye(count), -given @ hessian[count:, :count]])
-    covariance = response @ named @ response.T
-    covariance[count:, count:] += given
-    return covariance
+def joint_covariance(objective: Objective, draw: np.ndarray, named: np.ndarray) -> JointCovariance:
+    """The covariance at a best fit's draw [parameter], given that of its named parameters."""
+    return JointCovariance(named, objective.linearised(draw) if isinstance(objective, AtConditionalMode) else None)
 
 
-def random_effects_table(likelihood: Likelihood, draw: np.ndarray, covariance: np.ndarray) -> xr.Dataset:
+def random_effects_table(likelihood: Likelihood, draw: np.ndarray, covariance: JointCovariance) -> xr.Dataset:
     """Each random effect's estimate and standard error, as a fit saves them."""
     space = likelihood.space
-    count = len(likelihood.space.names)
-    sd = np.sqrt(np.diag(covariance)) * Box(space, random_effects=True).width
+    count = len(space.names)
     return xr.Dataset(
-        {"estimate": ("score", draw[count:]), "sd": ("score", sd[count:])},
+        {"estimate": ("score", draw[count:]), "sd": ("score", covariance.effect_sds)},
         {"score": np.array(space.labels[count:], dtype=str)},
     )
 
 
-def effective_parameters(objective: Penalised, draw: np.ndarray, shape: Curvature, hessian: np.ndarray) -> float:
+def effective_parameters(likelihood: Likelihood, draw: np.ndarray, covariance: JointCovariance) -> float:
     """The effective number of parameters, tr(H⁻¹·H_data) (Wood 2017).
 
     Each counts 1 if the data alone determine it, down to 0 if priors and penalties do. One that is held, on a bound or
     as a whole number, counts as 1.
     """
-    without_data = objective.likelihood.without_data()
-    own = np.nan_to_num(Penalised(without_data, constraint_weight=0.0).joint_hessian(draw))
-    return float(np.clip(len(draw) - (joint_covariance(hessian, shape.covariance) * own).sum(), 0, len(draw)))
+    without_data = Penalised(likelihood.without_data(), constraint_weight=0.0).with_random_effects()
+    own = np.nan_to_num(without_data.hessian(without_data.box.coordinates(draw)))
+    root = covariance.root_times(without_data.box, np.eye(covariance.factors))
+    return float(np.clip(len(draw) - (own @ root * root).sum(), 0, len(draw)))
 
 
 def mode_warnings(likelihood: Likelihood) -> list[FitWarning]:
@@ -133,19 +127,20 @@ def mode_warnings(likelihood: Likelihood) -> list[FitWarning]:
 
 def laplace_check(objective: Laplace, values: np.ndarray, seed: int) -> tuple[dict[str, float], list[FitWarning]]:
     """A check of the approximation: the marginal likelihood by importance sampling from it, in antithetic pairs."""
-    mode, _, root = objective.approximation(values)
-    assert root is not None
-    half = stream(seed, "laplace check").standard_normal((len(root), _CHECKING_DRAWS // 2))
-    normal = np.hstack([half, -half])
-    effects = mode.draw[len(values) :, None] + root @ normal
-    draws = np.vstack([np.repeat(values[:, None], _CHECKING_DRAWS, 1), effects])
-    log_joint = objective.likelihood.log_likelihood(draws, profiled=True)[0] + log_prior(effects)
-    one, mirrored = np.split(log_joint + mode.value + (normal**2).sum(0) / 2, 2)
-    log_weights = np.logaddexp(one, mirrored) - np.log(2)
-    accumulator = WeightAccumulator.of(log_weights)
+    hessian = objective.approximation(values)[0].hessian
+    assert hessian is not None
+    random = stream(seed, "laplace check")
+    log_weights = np.zeros(0)
+    for _ in range(_CHECKING_DRAWS // _DRAWS_AT_ONCE):
+        half = random.standard_normal((hessian.size, _DRAWS_AT_ONCE // 2))
+        one, mirrored = np.split(hessian.log_weights(np.hstack([half, -half])), 2)
+        log_weights = np.append(log_weights, np.logaddexp(one, mirrored) - np.log(2))
+        accumulator = WeightAccumulator.of(log_weights)
+        effective = accumulator.effective
+        sd = float(np.sqrt(max(1 / max(effective, 1.0) - 1 / len(log_weights), 0.0)))
+        if sd < _PRECISE:
+            break
     error = float(accumulator.log_sum - np.log(len(log_weights)))
-    effective = accumulator.effective
-    sd = float(np.sqrt(max(1 / max(effective, 1.0) - 1 / len(log_weights), 0.0)))
     statistics = {"laplace_error": error, "laplace_error_sd": sd, "laplace_check_samples": effective}
     advice = "Its estimates, intervals and AIC may be wrong. Fit it by 'nuts', which makes no such approximation."
     if effective < _FEWEST_EFFECTIVE:

@@ -10,21 +10,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
 from graywhale_spatial.inference.best_fit.curvature import UNIFORM_PRECISION
+from graywhale_spatial.inference.best_fit.delta_method import JointCovariance
 from graywhale_spatial.inference.best_fit.descent import Minimum
-from graywhale_spatial.inference.best_fit.penalised import Penalised
-from graywhale_spatial.inference.best_fit.random_effects import joint_covariance
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import ON_BOUND, Box
 
-_HALVINGS = 16
+_HALVINGS = 10
 
 
 class ConditionalFit(NamedTuple):
     """The best fit for one value of σ, with the covariance of all else, as a `BestFit` has them."""
 
     draw: np.ndarray
-    covariance: np.ndarray
+    covariance: JointCovariance
     log_weight: float
 
 
@@ -37,7 +37,8 @@ def nodes(
     random effects. All the `spreads` are held at each point, since J's curvature says nothing of them.
     """
     named = box.named
-    objective = Penalised(likelihood, box=box)
+    objective = AtConditionalMode(likelihood)
+    joint = objective.with_random_effects()
     free = ~box.whole[:named]
     free[spreads] = False
     distinct = {round(float(each.x[parameter]), 7): each for each in profile}
@@ -45,17 +46,17 @@ def nodes(
     values = np.array([box.values(each.x)[parameter] for each in points])
     widths = np.diff(values, prepend=values[0]) + np.diff(values, append=values[-1])
     for point, width in zip(points, widths if len(points) > 1 else [1.0], strict=True):
-        hessian = np.nan_to_num(objective.hessian(point.x))
-        response = np.linalg.solve(hessian[named:, named:], hessian[named:, :named])
-        marginal = hessian[:named, :named] - hessian[:named, named:] @ response
+        draw = box.values(point.x)
+        effects = objective.linearised(draw)
         on_bound = (point.x < box.low + ON_BOUND) | (point.x > box.high - ON_BOUND)
-        marginal += np.diag((objective(point.x)[1] * on_bound)[:named] ** 2)  # A slope holds it as a curvature would.
+        slopes = (joint(point.x)[1] * on_bound)[:named]
+        marginal = effects.marginal + np.diag(slopes**2)  # A slope holds a parameter as a curvature would.
         precisions, directions = np.linalg.eigh(marginal[np.ix_(free, free)])
         precisions = np.maximum(precisions, UNIFORM_PRECISION)
         covariance = np.zeros((named, named))
         covariance[np.ix_(free, free)] = (directions / precisions) @ directions.T
         log_weight = np.log(width) - point.value - np.log(precisions).sum() / 2
-        yield ConditionalFit(box.values(point.x), joint_covariance(hessian, covariance), log_weight)
+        yield ConditionalFit(draw, JointCovariance(covariance, effects), log_weight)
 
 
 def mixture_quantiles(log_weights: np.ndarray, means: np.ndarray, sd: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from graywhale_spatial.inference.best_fit import random_effects
+from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
 from graywhale_spatial.inference.best_fit.curvature import Curvature
 from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.inference.best_fit.descent import Minimum, whitening
-from graywhale_spatial.inference.best_fit.penalised import AtConditionalMode, objective_of
+from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, Box, Objective
 from graywhale_spatial.inference.profiles.ends import (
     ROUNDING,

@@ -63,6 +63,7 @@ def plain(text: str) -> str:
     return (text if text.isascii() else text.translate(PLAIN_CHARACTERS)).strip(FOOTNOTE_MARKS + " ")
 
 
+@lru_cache(maxsize=4096, typed=True)
 def is_missing(cell: Cell) -> bool:
     return plain(cell).casefold() in MISSING if isinstance(cell, str) else cell != cell
 
@@ -131,6 +132,7 @@ def span_of(cell: Cell) -> YearSpan | None:
     return YearSpan(first, last)
 
 
+@lru_cache(maxsize=4096, typed=True)
 def is_calendar_year(cell: Cell) -> bool:
     """Whether a cell could be a year of four digits, a season or a span."""
     span = span_of(cell)

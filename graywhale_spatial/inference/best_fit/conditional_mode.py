@@ -1,0 +1,200 @@
+"""The objective of a best fit with random effects, which are solved for at each value of the named parameters."""
+
+import copy
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from graywhale_spatial.engine.batches import BatchedEvaluator
+from graywhale_spatial.inference.best_fit.hessian import Hessian, Lagrangian, hessian_at
+from graywhale_spatial.inference.best_fit.penalised import Penalised
+from graywhale_spatial.inference.best_fit.sparsity import Sparsity, sparsities
+from graywhale_spatial.runtime.randomness import stream
+
+_SOLVED = 1e-14  # twice what a further Newton step in the random effects would gain
+_NEARLY_SOLVED = 1e-5
+_LONGEST_STEP = 2.0  # in any random effect
+_HALVINGS = 25
+_MOST_STEPS = 400
+_PATIENCE = (6, 25)  # the fewest and the most steps before the Hessian is worked out again
+_FEW_EFFECTS = 32  # Looking for sparsity among these would cost more than it saves.
+_MOST_AT_ONCE = 32  # draws, where XLA runs them
+_JITTER = 0.02
+
+
+class ConditionalMode(NamedTuple):
+    """The best random effects for some parameter values, with what makes the next solve quick."""
+
+    draw: np.ndarray  # [parameter]: the values, then the random effects
+    value: float
+    gradient: np.ndarray  # [parameter]
+    hessian: Hessian | None  # here, or at a point nearby
+    response: np.ndarray | None = None  # [effect, parameter]: how the mode moves with the parameters' coordinates
+
+
+class Linearised(NamedTuple):
+    """J's curvature at a conditional mode, in the box's coordinates of the named parameters."""
+
+    hessian: Hessian
+    response: np.ndarray  # [effect, parameter]
+    marginal: np.ndarray  # [parameter, parameter]: with the random effects following the parameters
+
+
+class AtConditionalMode(Penalised):
+    """J with the random effects at their conditional mode.
+
+    Each solve starts from that of the best point so far. So it has a memory, and each task needs a `fresh` one.
+    """
+
+    _best: ConditionalMode | None = None
+    _lowest = np.inf
+    _sparsities: list[Sparsity] | None = None
+
+    def fresh(self) -> Self:
+        return copy.copy(self)
+
+    def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        mode = self._solve(values)
+        self._remember(mode, mode.value)
+        return mode.value, mode.gradient[: len(values)]
+
+    def draw_at(self, values: np.ndarray) -> np.ndarray:
+        return self._solve(values).draw
+
+    def rough_value(self, x: np.ndarray) -> float:
+        return self.joint(np.concatenate([self.box.values(x), self.likelihood.near[len(x) :]]))[0]
+
+    def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
+        return self.rough_hessian(x) if indices is None else self.rough_hessian(x)[np.ix_(indices, indices)]
+
+    def rough_hessian(self, x: np.ndarray) -> np.ndarray:
+        """The Schur complement of the random effects' block in J's Hessian. Later solves gain from it."""
+        values = self.box.values(x)
+        mode = self._solve(values)
+        found = self.linearised(mode.draw)
+        if self._best is None or np.array_equal(self._best.draw[: len(x)], values):
+            self._best = mode._replace(hessian=found.hessian, response=found.response)
+        return found.marginal
+
+    def linearised(self, draw: np.ndarray) -> Linearised:
+        """J's curvature at a draw [parameter] whose random effects are at their mode."""
+        named = self.box.named
+        joint = self._joint
+        rows = np.nan_to_num(joint.hessian_rows(joint.box.coordinates(draw), np.arange(named)))
+        crossed = rows[:, named:].T / joint.box.width[-1]
+        hessian = self.effects_hessian(draw)
+        response = -hessian.covariance_times(crossed)
+        marginal = rows[:, :named] + crossed.T @ response
+        return Linearised(hessian, response, (marginal + marginal.T) / 2)
+
+    @cached_property
+    def _joint(self) -> Penalised:
+        return self.with_random_effects()
+
+    @cached_property
+    def _batches(self) -> BatchedEvaluator:
+        return self._batched(min(self.likelihood.model.batch, _MOST_AT_ONCE))
+
+    def effects_hessian(self, draw: np.ndarray) -> Hessian:
+        """The Hessian of J in the random effects, at a draw [parameter]."""
+        likelihood = self.likelihood
+        lagrangian = Lagrangian(self._batches, likelihood.shooting, self.box.named, likelihood.holds_scales)
+        if self._sparsities is None:
+            self._sparsities = self._sparsities_near(lagrangian, draw)
+        return hessian_at(lagrangian, draw, self._sparsities)
+
+    def _sparsities_near(self, lagrangian: Lagrangian, draw: np.ndarray) -> list[Sparsity]:
+        """They are sought inside the box, since a rate of 0 would hide what it links."""
+        space = self.likelihood.space
+        named = self.box.named
+        if space.size - named <= _FEW_EFFECTS:
+            return [Sparsity.dense(space)]
+        x = self.box.coordinates(draw[:named])
+        jitter = _JITTER * stream(0, "jitter").uniform(0.5, 1, space.size)
+        inside = self.box.values(np.where(space.whole, x, x + np.where(x < 0.5, 1, -1) * jitter[:named]))
+        point = lagrangian.points(np.append(inside, draw[named:] + jitter[named:]))[1]
+        return sparsities(space, lagrangian.shooting, lagrangian.gradients, point)
+
+    def _remember(self, mode: ConditionalMode, value: float) -> None:
+        if value < self._lowest:
+            self._best = mode
+            self._lowest = value
+
+    def _solve(self, values: np.ndarray) -> ConditionalMode:
+        """The conditional mode at these values. Its value is infinite if no minimum is found.
+
+        The steps are those of limited-memory BFGS, from a Hessian that is renewed when they have gone on too long.
+        """
+        named = len(values)
+        best = self._best
+        draw, value, gradient = self._first_guess(values)
+        hessian = None if best is None else best.hessian
+        taken: list[tuple[np.ndarray, np.ndarray]] = []
+        left = np.inf  # twice what a Newton step would gain
+        since = 0
+        for _ in range(_MOST_STEPS if np.isfinite(value + gradient.sum()) else 0):
+            if hessian is None or since >= np.clip(hessian.width // 2, *_PATIENCE):
+                hessian = self.effects_hessian(draw)
+                taken = []
+                since = 0
+            step = -_newton_step(hessian, taken, gradient[named:])
+            left = -step @ gradient[named:]
+            if left < _SOLVED:
+                break
+            found = self._along(draw, value, step, left)
+            if not found:
+                if since or best is None or hessian is not best.hessian or left < _NEARLY_SOLVED:
+                    break
+                hessian = None
+                continue
+            new_draw, value, new_gradient = found
+            moved, change = (new_draw - draw)[named:], (new_gradient - gradient)[named:]
+            if moved @ change > 1e-8 * (moved @ moved):  # A step along which the slope did not rise teaches nothing.
+                taken.append((moved, change))
+            draw = new_draw
+            gradient = new_gradient
+            since += 1
+        if not 0 <= left < _NEARLY_SOLVED:
+            value = np.inf
+        return ConditionalMode(draw, value, gradient, hessian, None if best is None else best.response)
+
+    def _first_guess(self, values: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        """A draw with its value and gradient: the last mode, or that moved with the parameters, whichever is better."""
+        named = len(values)
+        best = self._best
+        effects = self.likelihood.near[named:] if best is None else best.draw[named:]
+        guesses = [effects]
+        if best is not None and best.response is not None:
+            moved = self.box.coordinates(values) - self.box.coordinates(best.draw[:named])
+            guesses.append(effects + best.response @ moved)
+        draws = np.array([np.concatenate([values, each]) for each in guesses])
+        found = self.at_draws(draws.T)
+        better = np.nan_to_num(found[0], nan=np.inf).argmin()
+        return draws[better], float(found[0, better]), found[1:, better]
+
+    def _along(
+        self, draw: np.ndarray, value: float, step: np.ndarray, gain: float
+    ) -> tuple[np.ndarray, float, np.ndarray] | None:
+        """A lower point along the step, with its value and gradient. A rise within rounding counts as none."""
+        share = min(1.0, _LONGEST_STEP / np.abs(step).max())
+        for _ in range(_HALVINGS if gain > _NEARLY_SOLVED**2 else 2):
+            trial = draw + np.concatenate([np.zeros(len(draw) - len(step)), share * step])
+            found, gradient = self.joint(trial)
+            if found <= value - 1e-4 * share * gain + 1e-13 * (100 + abs(value)) and np.isfinite(gradient).all():
+                return trial, found, gradient
+            best_share = share**2 * gain / (2 * (found - value + share * gain))  # of a parabola through the two
+            share = float(np.clip(np.nan_to_num(best_share), 0.1 * share, 0.5 * share))
+        return None
+
+
+def _newton_step(hessian: Hessian, taken: list[tuple[np.ndarray, np.ndarray]], gradient: np.ndarray) -> np.ndarray:
+    """The inverse Hessian times the gradient, after BFGS's updates for steps and their changes of gradient."""
+    weights = []
+    for moved, change in reversed(taken):
+        weights.append(moved @ gradient / (moved @ change))
+        gradient = gradient - weights[-1] * change
+    step = hessian.covariance_times(gradient[:, None])[:, 0]
+    for (moved, change), weight in zip(taken, reversed(weights), strict=True):
+        step = step + (weight - change @ step / (moved @ change)) * moved
+    return step
