@@ -5,6 +5,7 @@ outermost loop in which its operands are known.
 """
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -84,6 +85,8 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "exp", "log")},
     **FROM_C,
 }
+_ON_CONSTANTS = ARITHMETIC | {name: getattr(operator, name) for name in ("add", "sub", "mul", "lt", "le", "eq", "ne")}
+_ON_CONSTANTS["where"] = lambda truth, yes, no: yes if truth else no  # NumPy is slow on single numbers.
 TRUTHS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
 _COMMUTING = frozenset(("add", "mul", "eq", "ne", "and", "or"))
 
@@ -127,7 +130,7 @@ class Graph:
     def apply(self, operation: str, *operands: Any) -> Number:
         """One of `ARITHMETIC`."""
         if Node not in map(type, operands):
-            return float(ARITHMETIC[operation](*operands))
+            return float(_ON_CONSTANTS[operation](*operands))
         if operation in _COMMUTING and type(operands[0]) is not Node:
             operands = operands[::-1]
         simpler = _simpler(operation, *operands)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jax.lax import GatherDimensionNumbers, GatherScatterMode
 
-from graywhale_spatial.backend.kernels.graph import Graph, Number, Unsupported
+from graywhale_spatial.backend.kernels.graph import Graph, Node, Number, Unsupported
 from graywhale_spatial.backend.kernels.rules import Context, Rule
 
 
@@ -30,22 +30,36 @@ class _Windows:
 
     def cells(self, indices: np.ndarray) -> Iterator[tuple[int, Number, Number]]:
         """For each item of each block: its column, its row, and whether the block lay inside before it was moved in."""
-        apply, axes = self._graph.apply, self._axes
-        for batch in np.ndindex(indices.shape[:-1]):
-            row: Number = 0.0
-            inside: Number = 1.0
-            for axis, start in zip(axes.start_index_map, indices[batch], strict=True):
-                last = float(self._shape[axis] - self._sizes[axis])
-                at_most_last = apply("where", apply("lt", last, start), last, start)
-                held = apply("where", apply("le", 0.0, start), at_most_last, 0.0)
-                row = apply("add", apply("mul", row, float(self._shape[axis])), held)
-                inside = apply("and", inside, apply("eq", held, start))
-            corner = np.zeros(len(self._shape), int)
-            corner[list(axes.operand_batching_dims)] = [batch[axis] for axis in axes.start_indices_batching_dims]
-            places = (np.indices(self._sizes).reshape(len(corner), -1) + corner[:, None])[self._order]
-            flat = np.ravel_multi_index(tuple(places), [self._shape[axis] for axis in self._order])
-            for further, column in zip(*np.divmod(flat, len(self.columns)), strict=True):
-                yield int(column), apply("add", row, float(further)), inside
+        axes = self._axes
+        batches = np.indices(indices.shape[:-1]).reshape(indices.ndim - 1, math.prod(indices.shape[:-1]))
+        corners = np.zeros((len(self._shape), batches.shape[1], 1), int)
+        corners[list(axes.operand_batching_dims), :, 0] = batches[list(axes.start_indices_batching_dims)]
+        places = (np.indices(self._sizes).reshape(len(corners), 1, -1) + corners)[self._order]
+        flat = np.ravel_multi_index(tuple(places), [self._shape[axis] for axis in self._order])
+        further, columns = np.divmod(flat, len(self.columns))
+        starts = indices.reshape(len(flat), indices.shape[-1]).tolist()
+        for start, own_further, own_columns in zip(
+            starts, further.astype(float).tolist(), columns.tolist(), strict=True
+        ):
+            row, inside = self._first_row(start)
+            for step, column in zip(own_further, own_columns, strict=True):
+                yield column, self._graph.apply("add", row, step) if isinstance(row, Node) else row + step, inside
+
+    def _first_row(self, starts: list[Number]) -> tuple[Number, Number]:
+        """The row at which a block begins, and whether it lay inside before it was moved in."""
+        apply = self._graph.apply
+        row: Number = 0.0
+        inside: Number = 1.0
+        for axis, start in zip(self._axes.start_index_map, starts, strict=True):
+            last = float(self._shape[axis] - self._sizes[axis])
+            if not isinstance(start, Node) and not isinstance(row, Node) and 0 <= start <= last:  # Most are known.
+                row = row * self._shape[axis] + start
+                continue
+            at_most_last = apply("where", apply("lt", last, start), last, start)
+            held = apply("where", apply("le", 0.0, start), at_most_last, 0.0)
+            row = apply("add", apply("mul", row, float(self._shape[axis])), held)
+            inside = apply("and", inside, apply("eq", held, start))
+        return row, inside
 
     def axes_of_result(self, indices: np.ndarray) -> tuple[list[int], list[int]]:
         """The shape in which `cells` come, and where each of its axes stands in a gather's result."""
@@ -76,7 +90,7 @@ def _gather(
     found = []
     for column, row, inside in windows.cells(indices):
         item = graph.pick(windows.columns[column], row)
-        if mode is GatherScatterMode.FILL_OR_DROP:
+        if mode is GatherScatterMode.FILL_OR_DROP and inside != 1:
             item = graph.apply("where", inside, item, float(fill_value))
         found.append(item)
     shape, places = windows.axes_of_result(indices)
@@ -103,7 +117,7 @@ def _scatter(
     windows, by_column = _Windows(graph, array, axes, sizes), defaultdict(list)
     in_order = changes.transpose(windows.axes_of_result(indices)[1]).flat
     for (column, row, inside), change in zip(windows.cells(indices), in_order, strict=True):
-        if mode is not GatherScatterMode.CLIP:  # What lies outside goes to a spare row.
+        if mode is not GatherScatterMode.CLIP and inside != 1:  # What lies outside goes to a spare row.
             row = graph.apply("where", inside, row, float(len(windows.columns[column])))
         by_column[column].append((row, change))
     for column, pairs in by_column.items():
