@@ -1,5 +1,6 @@
 """Running a function of a model's arrays for any number of draws. This is the innermost loop of every method."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
@@ -76,6 +77,13 @@ class BatchedEvaluator:
         if rows not in self._compiled:
             self._compiled[rows] = self.kernel(rows) or self._on_xla(rows)
         return self._compiled[rows](draws)
+
+    def of_width(self, width: int) -> "BatchedEvaluator":
+        """The same, with so many draws at a time on XLA."""
+        other = copy.copy(self)
+        other._width = width
+        other._compiled = {rows: each for rows, each in self._compiled.items() if isinstance(each, Kernel)}
+        return other
 
     def kernel(self, rows: int) -> Kernel | None:
         found = kernel_of(

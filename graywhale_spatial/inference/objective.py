@@ -199,9 +199,6 @@ class Objective:
 
     @cached_property
     def _evaluator(self) -> BatchedEvaluator:
-        return self._batched(1)
-
-    def _batched(self, width: int) -> BatchedEvaluator:
         """The penalised element is picked by an array of weights, so that every element shares one compilation."""
         likelihood = self.likelihood
         model = likelihood.model
@@ -214,7 +211,7 @@ class Objective:
             stiffness = penalty.stiffness
         settings = (weights, np.float64(stiffness), np.float64(self.constraint_weight), np.bool_(self._output_only))
         plan, data = likelihood.plan(names, with_nodes=True), likelihood.observations.arrays
-        return BatchedEvaluator(model, _value_and_gradient, plan, data, settings, width=width)
+        return BatchedEvaluator(model, _value_and_gradient, plan, data, settings, width=1)
 
     def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
         """The Hessian among some parameters (by default all)."""

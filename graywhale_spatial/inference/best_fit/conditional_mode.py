@@ -94,7 +94,7 @@ class AtConditionalMode(Penalised):
 
     @cached_property
     def _batches(self) -> BatchedEvaluator:
-        return self._batched(min(self.likelihood.model.batch, _MOST_AT_ONCE))
+        return self._evaluator.of_width(min(self.likelihood.model.batch, _MOST_AT_ONCE))
 
     def effects_hessian(self, draw: np.ndarray) -> Hessian:
         """The Hessian of J in the random effects, at a draw [parameter]."""

@@ -51,7 +51,9 @@ class Penalised(Objective):
     def with_random_effects(self) -> "Penalised":
         """J itself, in the coordinates of a box with the random effects."""
         box = Box(self.likelihood.space, random_effects=True)
-        return Penalised(self.likelihood, self.penalty, box, constraint_weight=self.constraint_weight)
+        joint = Penalised(self.likelihood, self.penalty, box, constraint_weight=self.constraint_weight)
+        joint._evaluator = self._evaluator
+        return joint
 
 
 def _log_prior_and_slope(priors: CompiledPriors, values: Array, centres: Array | None) -> tuple[Array, Array]:

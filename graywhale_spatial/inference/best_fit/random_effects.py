@@ -11,12 +11,13 @@ from graywhale_spatial.inference.best_fit.laplace import Laplace
 from graywhale_spatial.inference.best_fit.penalised import Penalised
 from graywhale_spatial.inference.estimate import FitWarning
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.objective import Objective
+from graywhale_spatial.inference.objective import ON_BOUND, Objective
 from graywhale_spatial.inference.sir.weights import WeightAccumulator
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 
 _ROUNDS = 4
+_WORTH_A_DESCENT = 3.0  # log-likelihood units
 _CHECKING_DRAWS = 8192
 _DRAWS_AT_ONCE = 512
 _PRECISE = 0.05  # the Monte Carlo error at which the check may stop early
@@ -86,6 +87,20 @@ def converge(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray) ->
         if before - value < 1e-3:
             return Minimum(x, value, True)
     return Minimum(x, value, False)
+
+
+def with_lowest_spreads(objective: Laplace, best: Minimum) -> Minimum:
+    """The same minimum, or a better one with a spread on its lower bound.
+
+    The likelihood has no slope at σ = 0, so it can have a peak there that few descents reach.
+    """
+    likelihood = objective.likelihood
+    for index in np.flatnonzero(sets_spread(likelihood, surely=True) & (best.x > objective.box.low + ON_BOUND)):
+        x = np.where(np.arange(len(best.x)) == index, objective.box.low, best.x)
+        if objective.value(x) < best.value + _WORTH_A_DESCENT:
+            found = converge(objective, x, ~likelihood.space.whole)
+            best = found if found.value < best.value else best
+    return best
 
 
 def joint_covariance(objective: Objective, draw: np.ndarray, named: np.ndarray) -> JointCovariance:
