@@ -13,14 +13,14 @@ import pandas as pd
 from graywhale_spatial.diagnostics.result import require_fitted
 from graywhale_spatial.diagnostics.search import Search
 from graywhale_spatial.inference.best_fit.curvature import curvature
-from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod
+from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod, JointCovariance
 from graywhale_spatial.inference.best_fit.descent import Minimum
 from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.best_fit.random_effects import joint_covariance
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, Box
 from graywhale_spatial.inference.one_step_ahead import residuals_at, residuals_of
-from graywhale_spatial.inference.profiles.region import covers, likelihood_region
+from graywhale_spatial.inference.profiles.region import LIMITS, covers, likelihood_region
 from graywhale_spatial.inference.sir.weights import WeightAccumulator, systematic
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.assembly import likelihood_of
@@ -69,7 +69,7 @@ class Change(NamedTuple):
     """A change of the data, as arguments for `Likelihood.with_observations`. `number` keys its random numbers.
 
     A best fit gets standard errors if `errors` are asked for. If its values [parameter] are `known` from an earlier
-    refit, it is not sought again, and it gets intervals too.
+    refit, it is not sought again, and it gets 90% intervals too.
     """
 
     data: Mapping[str, Any]
@@ -243,11 +243,9 @@ class BestFitRefitter(Refitter):
             shape = curvature(objective, x, ~box.whole)
             covariance = joint_covariance(objective, draw, shape.covariance)
             if intervals:
-                region = likelihood_region(objective, Minimum(x, objective.value(x), True), shape, [])
-            delta = DeltaMethod(self._whole_box, draw, covariance)
-            residuals = partial(residuals_at, likelihood, outputs=STATUS)
-            around = residuals(delta.points)
-            forecast_residuals = around[:, 0] / np.sqrt(1 + (delta.loadings(around, residuals) ** 2).sum(1))
+                region = likelihood_region(objective, Minimum(x, objective.value(x), True), shape, [], LIMITS[:1])
+            else:
+                forecast_residuals = self._forecast_residuals(likelihood, draw, covariance)
         layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, region, self.quantities)
         value = -best.terms.total(integrated=False)[0]
         if likelihood.integrates_deviations:
@@ -262,6 +260,13 @@ class BestFitRefitter(Refitter):
             forecast_residuals=forecast_residuals,
         )
         return refit, int(best.status[0])
+
+    def _forecast_residuals(self, likelihood: Likelihood, draw: np.ndarray, covariance: JointCovariance) -> np.ndarray:
+        """The residuals [observation], with the variance of a refit's predictions added to that of the data."""
+        delta = DeltaMethod(self._whole_box, draw, covariance)
+        residuals = partial(residuals_at, likelihood, outputs=STATUS)
+        around = residuals(delta.points)
+        return around[:, 0] / np.sqrt(1 + (delta.loadings(around, residuals) ** 2).sum(1))
 
     def coverage(self, changes: Sequence[Change]) -> np.ndarray:
         """Whether the profile intervals of `known` refits hold the fit's values [refit, status now then parameter]."""

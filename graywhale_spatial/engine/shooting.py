@@ -129,5 +129,5 @@ class _CutYear(Year):
         leaves, tree = jax.tree.flatten(changing)
         self.reached = jnp.concatenate([leaf.reshape(-1, len(kept)) for leaf in leaves])
         parts = jnp.split(kept * self.reached + given, np.cumsum([leaf.size // len(kept) for leaf in leaves])[:-1])
-        begun = tree.unflatten([part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)])
+        begun = jax.tree.unflatten(tree, [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)])
         super().__init__(structure, constants, prepared, state._replace(**begun), drivers)

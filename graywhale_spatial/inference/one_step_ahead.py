@@ -82,8 +82,9 @@ def innovations(likelihood: Likelihood, draw: np.ndarray, outputs: Sequence[str]
 
 def _linearised(likelihood: Likelihood, draw: np.ndarray, function: Function) -> StateSpace:
     """The residuals as a linear model: a sparse one if it can be, and otherwise in all the random effects at once."""
-    if likelihood.estimates_deviations:
-        sparse = AtConditionalMode(likelihood).effects_hessian(draw).state_space(function, _ROUNDING)
+    objective = AtConditionalMode(likelihood)
+    if likelihood.estimates_deviations and len(objective.sparsities(draw)) > 1:
+        sparse = objective.effects_hessian(draw).state_space(function, _ROUNDING)
         if sparse:
             return sparse
     named = len(likelihood.space.names)

@@ -6,7 +6,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from graywhale_spatial.engine.batches import BatchedEvaluator
 from graywhale_spatial.inference.best_fit.hessian import Hessian, Lagrangian, hessian_at
 from graywhale_spatial.inference.best_fit.penalised import Penalised
 from graywhale_spatial.inference.best_fit.sparsity import Sparsity, sparsities
@@ -93,18 +92,22 @@ class AtConditionalMode(Penalised):
         return self.with_random_effects()
 
     @cached_property
-    def _batches(self) -> BatchedEvaluator:
-        return self._evaluator.of_width(min(self.likelihood.model.batch, _MOST_AT_ONCE))
+    def _lagrangian(self) -> Lagrangian:
+        likelihood = self.likelihood
+        batches = self._evaluator.of_width(min(likelihood.model.batch, _MOST_AT_ONCE))
+        return Lagrangian(batches, likelihood.shooting, self.box.named, likelihood.holds_scales)
 
     def effects_hessian(self, draw: np.ndarray) -> Hessian:
         """The Hessian of J in the random effects, at a draw [parameter]."""
-        likelihood = self.likelihood
-        lagrangian = Lagrangian(self._batches, likelihood.shooting, self.box.named, likelihood.holds_scales)
-        if self._sparsities is None:
-            self._sparsities = self._sparsities_near(lagrangian, draw)
-        return hessian_at(lagrangian, draw, self._sparsities)
+        return hessian_at(self._lagrangian, draw, self.sparsities(draw))
 
-    def _sparsities_near(self, lagrangian: Lagrangian, draw: np.ndarray) -> list[Sparsity]:
+    def sparsities(self, draw: np.ndarray) -> list[Sparsity]:
+        """Those that its Hessian may have, as found near the first draw that is asked about. The last is dense."""
+        if self._sparsities is None:
+            self._sparsities = self._sparsities_near(draw)
+        return self._sparsities
+
+    def _sparsities_near(self, draw: np.ndarray) -> list[Sparsity]:
         """They are sought inside the box, since a rate of 0 would hide what it links."""
         space = self.likelihood.space
         named = self.box.named
@@ -113,6 +116,7 @@ class AtConditionalMode(Penalised):
         x = self.box.coordinates(draw[:named])
         jitter = _JITTER * stream(0, "jitter").uniform(0.5, 1, space.size)
         inside = self.box.values(np.where(space.whole, x, x + np.where(x < 0.5, 1, -1) * jitter[:named]))
+        lagrangian = self._lagrangian
         point = lagrangian.points(np.append(inside, draw[named:] + jitter[named:]))[1]
         return sparsities(space, lagrangian.shooting, lagrangian.gradients, point)
 

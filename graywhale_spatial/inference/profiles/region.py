@@ -1,7 +1,6 @@
 """The likelihood region round a best fit: which quantities are profiled, and the points that are kept of them."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -34,7 +33,7 @@ _MOST_WITH_DEVIATIONS = 8
 
 @dataclass(frozen=True)
 class Region:
-    """Points of the likelihood regions of the `LIMITS`, in the coordinates of a box with the random effects.
+    """Points of the likelihood regions of some `limits`, in the coordinates of a box with the random effects.
 
     `ends` [limit, target, lower or upper, parameter] are those of each target's intervals, and `local_minima` are other
     minima, with their rises above the best fit as values. `beyond` has, for each bound or constraint that the best fit
@@ -42,7 +41,7 @@ class Region:
     parameter that sets a spread. `lowest` is the best point seen on the way, without its random effects.
     """
 
-    limits: ClassVar = LIMITS
+    limits: tuple[float, ...]
     targets: list[ProfileTarget]
     ends: np.ndarray
     local_minima: list[Minimum]
@@ -51,20 +50,23 @@ class Region:
     lowest: Minimum
 
 
-def likelihood_region(objective: Objective, best: Minimum, shape: Curvature, others: list[Minimum]) -> Region:
+def likelihood_region(
+    objective: Objective, best: Minimum, shape: Curvature, others: list[Minimum], limits: tuple[float, ...] = LIMITS
+) -> Region:
     """The intervals of each continuous parameter, and of each group's last status. `others` are the starts' minima.
 
     With deviations, they are those of the spreads, and of the few other parameters that bear most on the last status.
+    `limits` are the first of the `LIMITS`, if the rest are not needed.
     """
     job = _job(objective, best, shape)
     likelihood = objective.likelihood
     spreads = random_effects.spreads(likelihood)
     targets = _with_deviations(job, spreads) if likelihood.space.yearly else _targets(objective)
-    close = [each for each in others if each.value < best.value + max(LIMITS) ** 2 / 2]
+    close = [each for each in others if each.value < best.value + max(limits) ** 2 / 2]
     distinct = {each.x.round(2).tobytes(): each for each in sorted(close, key=lambda each: -each.value)}
     kept = sorted(distinct.values(), key=lambda each: each.value)[:_MOST_LOCAL_MINIMA]
     tasks = [
-        Side(target, side, (*LIMITS, *_TAIL) if target.parameter in spreads else LIMITS)
+        Side(target, side, (*LIMITS, *_TAIL) if target.parameter in spreads else limits)
         for target in targets
         for side in (-1, 1)
     ]
@@ -76,8 +78,8 @@ def likelihood_region(objective: Objective, best: Minimum, shape: Curvature, oth
         return Minimum(x, point.value - best.value, True)
 
     found = [[whole(point) for point in side] for side in found]
-    ends = np.array([[side[limit].x for side in found] for limit in range(len(LIMITS))])
-    ends = ends.reshape(len(LIMITS), len(targets), 2, len(box.low))
+    ends = np.array([[side[limit].x for side in found] for limit in range(len(limits))])
+    ends = ends.reshape(len(limits), len(targets), 2, len(box.low))
     profiles = {
         parameter: [whole(job.best), *found[2 * index], *found[2 * index + 1]]
         for index, parameter in enumerate(spreads)
@@ -85,7 +87,7 @@ def likelihood_region(objective: Objective, best: Minimum, shape: Curvature, oth
     beyond = {
         bound: _with_random_effects(job, box, step) for bound, step in _beyond(job, shape, targets, ends[0]).items()
     }
-    return Region(targets, ends, list(map(whole, kept)), beyond, profiles, lowest)
+    return Region(limits, targets, ends, list(map(whole, kept)), beyond, profiles, lowest)
 
 
 def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndarray) -> np.ndarray:
