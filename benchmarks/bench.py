@@ -25,7 +25,7 @@ class Ran:
     megabytes: float
     output: str
     draw: float = 0.0  # the seconds that one baseline draw took at the time
-    tmb: float = 0.0  # and one of TMB's gradients
+    tmb: float = 0.0  # and the same work in TMB
 
     @property
     def printed(self) -> Any:
@@ -109,6 +109,18 @@ class Bench:
         """The seconds that TMB takes for one gradient of hypothesis 3e. It is compiled the first time."""
         command = ["Rscript", HERE / "rangewide.R", HERE.parent / "data", self._program.with_name("tmb")]
         return json.loads(subprocess.check_output(command).splitlines()[-1])["gradient_us"] / 1e6
+
+    def state_space(self, groups: int, years: int) -> Turn:
+        """A fit with random effects; and where R has TMB, the seconds for its fit, which must agree."""
+        table = self._program.with_name("surveys.csv")
+        turn = self.run(HERE / "state_space.py", groups, years, table)
+        if not self.has_tmb():
+            return turn
+        command = ["Rscript", HERE / "state_space.R", table, self._program.with_name("tmb")]
+        theirs = json.loads(subprocess.check_output(command).splitlines()[-1])
+        if abs(theirs["objective"] - turn[0].printed["objective"]) > 1e-4:
+            sys.exit(f"TMB's fit is {theirs}, and ours {turn[0].printed}")
+        return [replace(run, tmb=theirs["seconds"]) for run in turn]
 
     def beside_tmb(self, probe: str) -> Turn:
         """TMB runs just before and after."""

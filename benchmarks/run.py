@@ -66,6 +66,10 @@ def each(run: Ran) -> float:
     return run.printed["each"]
 
 
+def with_compiling(run: Ran) -> float:
+    return run.printed["with_compiling"]
+
+
 def in_seconds(run: Ran) -> float:
     return run.seconds
 
@@ -144,6 +148,17 @@ def tmb(bench: Bench) -> Iterator[Row]:
             note,
             each,
         )
+
+
+def state_space(bench: Bench) -> Iterator[Row]:
+    for groups, years in ((2, 50), (20, 50), (2, 500)):
+        turns = bench.repeat(lambda _, size=(groups, years): bench.state_space(*size))
+        work = f"The Laplace fit of {groups} groups over {years} years"
+        yield Row(f"{work}, in CPU seconds", turns, each, seconds=each)
+        yield Row("The same with compiling", turns, with_compiling, seconds=with_compiling)
+        if turns[0][0].tmb:
+            note = f"TMB takes {median(turn[0].tmb for turn in turns):.2f} s"
+            yield Row("The same once compiled, over TMB's time", turns, lambda run: each(run) / run.tmb, note, each)
 
 
 def rangewide(bench: Bench) -> Iterator[Row]:
@@ -233,7 +248,7 @@ def growth(bench: Bench) -> Iterator[Row]:
         yield Row(label, turns, lambda run: run.printed["ratio"], "" if bench.is_comparing else note(work, turns), each)
 
 
-_PARTS = [check, gradient, tmb, rangewide, diagnosis, nuts, sir, plain, main_job]
+_PARTS = [check, gradient, tmb, state_space, rangewide, diagnosis, nuts, sir, plain, main_job]
 _PARTS += [trials, seasons, catch_limit, inertia, growth]
 PARTS = {part.__name__: part for part in _PARTS}
 

@@ -9,6 +9,9 @@ from graywhale_spatial.management.loop import TrialPlan
 from graywhale_spatial.management.standard import Listed
 from graywhale_spatial.management.trial_checks import trial_warnings
 from graywhale_spatial.results.fit import Fit, remembered
+from graywhale_spatial.runtime.words import some
+
+_SMALL_GROUP = 100  # animals; chance then moves a group by a few percent a year
 
 
 def outcome_warnings(fit: Fit, plan: TrialPlan, listed: dict[str, Listed], replicates: xr.Dataset) -> Iterator[str]:
@@ -28,12 +31,22 @@ def outcome_warnings(fit: Fit, plan: TrialPlan, listed: dict[str, Listed], repli
         ).strip()
     if not fit._method.uses_data:
         yield "The draws are from the prior alone: no data have informed these results."
+    if fit.hypothesis.model_form.has_ages and not trial.demographic_chance and (small := _small_groups(fit)):
+        yield (
+            f"Births and deaths are at their expected values, which understates the risk to {some(small)}, with under "
+            f"{_SMALL_GROUP} animals. Set demographic_chance to true to draw them at random."
+        )
     for name, each in listed.items():
         if name in replicates:
             yield from each.statistic.warnings(replicates[name])
     yield from (f"Stand-in for {name}: {text}" for name, text in trial.stand_ins.items())
     yield from trial_warnings(trial, plan.operating.hypothesis)
     yield from (each.text for each in remembered(fit, "input warnings", lambda: input_warnings(fit.hypothesis)))
+
+
+def _small_groups(fit: Fit) -> list[str]:
+    last = fit.trajectories["abundance"].isel(year=-1).sel(statistic="q50").to_series()
+    return last.index[last < _SMALL_GROUP].tolist()
 
 
 def _way_to_more_draws(fit: Fit, plan: TrialPlan) -> str:

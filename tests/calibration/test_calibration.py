@@ -9,7 +9,7 @@ CELLS = [(model, method) for model, (_, methods) in MODELS.items() for method in
 DIAGNOSTICS = ["residual tests", "profile", "retrospective"]
 # In the first 100 of these, the exact posterior itself covers only 89% at the 95% level.
 MORE_DATA_SETS = {("small σ", "nuts"): 200}
-# The data say little of r there, and this interval often spans all that r's bounds allow.
+# The data often exclude no r within its bounds. The exact profile interval, found on a grid, covers as often.
 KNOWN_TOO_WIDE = {("near K", "ml"): ["depletion 90"]}
 
 
