@@ -65,16 +65,16 @@ def innovations(likelihood: Likelihood, draw: np.ndarray, outputs: Sequence[str]
     segments, blocks, states, _ = model.transition.shape
     for block in range(blocks):
         own = order[model.blocks[order] == block]
-        mean, covariance = np.zeros(states), np.zeros((states, states))
+        mean, root = np.zeros(states), np.zeros((states, states))
         for segment in range(segments):
             effects = model.effects[segment, block]
-            filtered = _Filter(np.append(mean, -effects), linalg.block_diag(covariance, np.eye(len(effects))))
+            filtered = _Filter(np.append(mean, -effects), linalg.block_diag(root, np.eye(len(effects))))
             here = own[model.segments[own] == segment]
             for first in range(0, len(here), _CHUNK):
                 rows = here[first : first + _CHUNK]
                 innovations[rows], variances[rows] = filtered.update(errors[rows], slopes[rows])
             step = model.transition[segment, block]
-            mean, covariance = step @ filtered.mean, step @ filtered.covariance @ step.T
+            mean, root = step @ filtered.mean, _triangular(step @ filtered.root)
     inflation = 1 + (variances - 1) / weights**2
     standardised = innovations / weights / np.sqrt(inflation)
     return Innovations(np.where(np.isnan(conditional), np.nan, standardised), conditional, inflation)
@@ -119,18 +119,27 @@ def residuals_of(observations: Observations, predictions: Sequence[Prediction], 
 
 
 class _Filter:
-    """The normal distribution of some unknowns, given the observations so far. An error is noise − slopes·unknowns."""
+    """The normal distribution of some unknowns, given the observations so far. An error is noise − slopes·unknowns.
 
-    def __init__(self, mean: np.ndarray, covariance: np.ndarray) -> None:
+    It keeps a root of their covariance. After a bottleneck, slopes can be so steep that their squares would lose the
+    noise to rounding.
+    """
+
+    def __init__(self, mean: np.ndarray, root: np.ndarray) -> None:
         self.mean = mean
-        self.covariance = covariance
+        self.root = root
 
     def update(self, errors: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's innovation and its variance, given those before it too. The distribution then takes them in."""
-        shared = slopes @ self.covariance
-        root = linalg.cholesky(np.eye(len(errors)) + shared @ slopes.T, lower=True)
-        standardised = linalg.solve_triangular(root, errors + slopes @ self.mean, lower=True)
-        gain = linalg.solve_triangular(root, shared, lower=True)
-        self.mean = self.mean - standardised @ gain
-        self.covariance = self.covariance - gain.T @ gain
-        return standardised * np.diag(root), np.diag(root) ** 2
+        count = len(errors)
+        joint = _triangular(np.block([[np.eye(count), slopes @ self.root], [np.zeros(slopes.T.shape), self.root]]))
+        of_errors = joint[:count, :count]
+        standardised = linalg.solve_triangular(of_errors, errors + slopes @ self.mean, lower=True)
+        self.mean = self.mean - joint[count:, :count] @ standardised
+        self.root = joint[count:, count:]
+        return standardised * np.diag(of_errors), np.diag(of_errors) ** 2
+
+
+def _triangular(root: np.ndarray) -> np.ndarray:
+    """The lower triangular root of the same covariance."""
+    return np.linalg.qr(root.T, mode="r").T

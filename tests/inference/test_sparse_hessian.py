@@ -11,6 +11,7 @@ from graywhale_spatial.inference.best_fit import conditional_mode
 from graywhale_spatial.inference.best_fit.laplace import Laplace
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.methods import LAPLACE
+from graywhale_spatial.inference.one_step_ahead import _Filter
 from graywhale_spatial.numerics.riccati import Riccati
 
 YEARS = 41
@@ -141,3 +142,9 @@ def test_profiling_a_scale_inside_the_integral_changes_the_objective_and_not_aic
     )
     assert held.statistics["objective"] > profiled.statistics["objective"] + 1
     assert profiled.statistics["aic"] == pytest.approx(held.statistics["aic"], abs=0.1)
+
+
+def test_the_filter_keeps_the_noise_beside_very_steep_slopes():
+    """Two counts of one all but unknown number differ by their errors alone."""
+    innovations, variances = _Filter(np.zeros(1), np.eye(1)).update(np.array([5.0, 7.0]), np.full((2, 1), 1e9))
+    assert (innovations[1], variances[1]) == pytest.approx((2, 2), rel=1e-5)

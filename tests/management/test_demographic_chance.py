@@ -73,3 +73,13 @@ def test_the_mean_of_a_large_population_is_the_deterministic_run(fit_with_draws,
 def test_the_aggregated_form_is_refused(toy):
     with pytest.raises(gw.InputError, match="demographic_chance: the aggregated form has no births"):
         gw.project(toy, 5, trial={"demographic_chance": True})
+
+
+def test_a_small_group_without_it_is_warned_of(steady):
+    fit = steady(1000, 20)
+    without, with_it = (
+        gw.project(fit, trial={"years": 2, "replicates": 8, "demographic_chance": each}) for each in (False, True)
+    )
+    small = list(fit.hypothesis.groups)[1]
+    assert any(f"understates the risk to {small}," in each for each in without.warnings)
+    assert not any("understates" in each for each in with_it.warnings)

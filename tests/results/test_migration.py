@@ -75,3 +75,13 @@ def test_a_fit_of_the_last_release_is_reported_and_projected(tmp_path):
     gw.report(fit, tmp_path / "report.html")
     assert "Times PBR" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(gw.project(fit, 5, years=3).summary())
+
+
+@pytest.mark.parametrize(("method", "expected"), [("laplace", "profiled"), ("ml", None)])
+def test_a_laplace_fit_with_an_index_keeps_its_scale_inside_the_integral(method, expected):
+    tree = as_saved(FITS["0.2.0"])
+    document = json.loads(tree["hypothesis"]["json"].item())
+    next(each for each in document["observations"].values() if "relative" in each)["relative"] = True
+    tree["hypothesis"]["json"] = xr.DataArray(json.dumps(document))
+    tree.attrs["method"] = method
+    assert json.loads(migrated(tree)["hypothesis"]["json"].item()).get("scales_in_laplace") == expected
