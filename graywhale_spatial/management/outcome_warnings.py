@@ -14,7 +14,9 @@ from graywhale_spatial.runtime.words import some
 _SMALL_GROUP = 100  # animals; chance then moves a group by a few percent a year
 
 
-def outcome_warnings(fit: Fit, plan: TrialPlan, listed: dict[str, Listed], replicates: xr.Dataset) -> Iterator[str]:
+def outcome_warnings(
+    fit: Fit, plan: TrialPlan, listed: dict[str, Listed], replicates: xr.Dataset, paths: xr.Dataset
+) -> Iterator[str]:
     count, trial = replicates.sizes["replicate"], plan.operating.trial
     if failures := [status for status in replicates["status"].values if status != "ok"]:
         yield (
@@ -31,7 +33,8 @@ def outcome_warnings(fit: Fit, plan: TrialPlan, listed: dict[str, Listed], repli
         ).strip()
     if not fit._method.uses_data:
         yield "The draws are from the prior alone: no data have informed these results."
-    if fit.hypothesis.model_form.has_ages and not trial.demographic_chance and (small := _small_groups(fit)):
+    could_draw = fit.hypothesis.model_form.has_ages and not trial.demographic_chance
+    if could_draw and (small := _small_groups(plan, paths)):
         yield (
             f"Births and deaths are at their expected values, which understates the risk to {some(small)}, with under "
             f"{_SMALL_GROUP} animals. Set demographic_chance to true to draw them at random."
@@ -44,9 +47,9 @@ def outcome_warnings(fit: Fit, plan: TrialPlan, listed: dict[str, Listed], repli
     yield from (each.text for each in remembered(fit, "input warnings", lambda: input_warnings(fit.hypothesis)))
 
 
-def _small_groups(fit: Fit) -> list[str]:
-    last = fit.trajectories["abundance"].isel(year=-1).sel(statistic="q50").to_series()
-    return last.index[last < _SMALL_GROUP].tolist()
+def _small_groups(plan: TrialPlan, paths: xr.Dataset) -> list[str]:
+    first = paths["abundance"].sel(year=plan.years[0]).to_pandas().median()
+    return first.index[first < _SMALL_GROUP].tolist()
 
 
 def _way_to_more_draws(fit: Fit, plan: TrialPlan) -> str:

@@ -75,7 +75,7 @@ def run(fit: Fit, trial: Trial, seed: int, *, with_no_catch: bool, uncertainty: 
         replicates=replicates,
         paths=yearly_paths,
         notes=notes,
-        warnings=list(dict.fromkeys(outcome_warnings(fit, plan, listed, replicates))),
+        warnings=list(dict.fromkeys(outcome_warnings(fit, plan, listed, replicates, yearly_paths))),
         fit_warnings=fit.warnings,
         fit_notices=fit.notices,
         uncertainty=parameters_in_words(fit, plan.sample),
