@@ -15,6 +15,7 @@ from typing import Any
 
 HERE = Path(__file__).resolve().parent
 BASELINE_DRAWS = 60_000
+NOT_CONVERGED = 3  # the exit status of a fit that is too short, as one that only fills the cache is
 FOLDERS = ("graywhale_spatial", "benchmarks", "data", "stock_hypotheses")
 
 
@@ -62,7 +63,7 @@ class Checkout:
             _, status, usage = os.wait4(process.pid, 0)
             seconds, process.returncode = time.perf_counter() - began, status
             output.seek(0), errors.seek(0)
-            if status:
+            if os.waitstatus_to_exitcode(status) not in (0, NOT_CONVERGED):
                 sys.exit(f"{' '.join(command)} failed in {self.folder.name}:\n{errors.read()}")
             megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
             return Ran(seconds, usage.ru_utime + usage.ru_stime, megabytes, output.read())

@@ -195,8 +195,12 @@ class _Neighbourhood:
 
     def _gaps(self, found: np.ndarray) -> np.ndarray:
         """The distances of values [number, point] from the estimates, on logs where those apply."""
-        ratios = np.clip(found / self.unit[:, None], np.exp(-30), np.exp(30))
-        return np.where(self._on_logs[:, None], np.log(ratios), found - self.estimate[:, None])
+        on_logs = self._on_logs[:, None]
+        gaps = found / self.unit[:, None]  # There can be millions, so the rest is done in place.
+        np.clip(gaps, np.exp(-30), np.exp(30), out=gaps)
+        np.log(gaps, out=gaps, where=on_logs)
+        np.subtract(found, self.estimate[:, None], out=gaps, where=~on_logs)
+        return gaps
 
     def moved(self, gaps: np.ndarray) -> np.ndarray:
         """The values at these distances [quantile, number] from the estimates."""

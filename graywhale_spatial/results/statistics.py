@@ -22,7 +22,8 @@ def of_draws(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
     squares = (values - mean[..., None]) ** 2
     shift = min(0.5 * np.sqrt(copies.sum()) / count, 0.16)
     levels = [0.5 - 3 * shift, 0.5 + 3 * shift, *QUANTILES.values()]
-    below, above, *quantiles = np.quantile(values, levels, axis=-1)
+    ordered = np.sort(values)  # NumPy sorts several times as fast as it selects so many quantiles.
+    below, above, *quantiles = np.quantile(ordered, levels, axis=-1, overwrite_input=True)
     mean_error = np.sqrt(squares @ copies) / count
     return np.stack([mean, np.sqrt(squares.mean(-1)), *quantiles, mean_error, (above - below) / 6])
 
