@@ -1,5 +1,6 @@
 """Measurements that `run.py` takes inside a process of their own. Each prints one JSON object of seconds or rates."""
 
+import itertools
 import json
 import os
 import sys
@@ -120,7 +121,8 @@ def job(kind: str, size: dict[str, int]) -> Callable[[], Any]:
     if kind == "laplace":
         likelihood = Likelihood(gw.build(with_deviations(chain(size), size["scores"])), method=LAPLACE)
         objective = objective_of(likelihood)
-        return partial(objective, objective.box.coordinates(likelihood.space.start[: objective.box.named]))
+        start, calls = objective.box.coordinates(likelihood.space.start[: objective.box.named]), itertools.count()
+        return lambda: objective(start + 1e-9 * next(calls))  # It remembers its last point.
     likelihood = Likelihood(gw.build(with_marks(chain(size), size["sets"]) if kind == "marks" else chain(size)))
     if kind == "gradient":
         return one_gradient(likelihood)

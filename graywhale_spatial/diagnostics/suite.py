@@ -14,6 +14,7 @@ from graywhale_spatial.diagnostics.refitting import refitter_of
 from graywhale_spatial.diagnostics.residuals import residual_tests
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, require_fitted
 from graywhale_spatial.diagnostics.retrospective import PEELS, retrospective
+from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.identity import identity
 from graywhale_spatial.runtime import blas, limits
@@ -132,10 +133,11 @@ def _costly(fit: Fit, quantities: Sequence[str] | None, replicates: int | None) 
 
 
 def _work_of_a_hessian(fit: Fit) -> int:
-    """The work of one Hessian: the random effects, times the numbers that one run of the model steps through."""
-    model = refitter_of(fit).likelihood.model
+    """The work of one Hessian: the directions that it takes, times the numbers that one run steps through."""
+    likelihood = refitter_of(fit).likelihood
+    model = likelihood.model
     cells = np.prod(model.structure.sizes(("group", "sex", "age"))) * len(model.space.years)
-    return int((model.space.size - len(model.space.names)) * cells)
+    return int(AtConditionalMode(likelihood).effects_hessian(likelihood.near).width * cells)
 
 
 def _check(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import graywhale_spatial as gw
+from graywhale_spatial.backend import compiler_options
 from graywhale_spatial.inference.best_fit import conditional_mode
 from graywhale_spatial.inference.best_fit.laplace import Laplace
 from graywhale_spatial.inference.likelihood import Likelihood
@@ -120,6 +121,23 @@ def test_the_objective_is_the_dense_ones_and_its_gradient_its_own(changes, shape
         (4 * dense.value(x + step) - dense.value(x + 2 * step) - 3 * value) / 2e-4 for step in 1e-4 * np.eye(len(x))
     ]
     np.testing.assert_allclose(gradient, slopes, rtol=1e-4, atol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.core
+def test_xla_gives_the_same():
+    model, x = gw.build(two_groups(**CURVED, **{"observations.cape.relative": True})), np.array([0.6, 0.3])
+    by_kernel = Laplace(Likelihood(model, method=LAPLACE))(x)
+    with compiler_options.withheld((compiler_options.KERNELS,)):
+        by_xla = Laplace(Likelihood(model, method=LAPLACE))(x)
+    np.testing.assert_allclose(np.hstack(by_xla), np.hstack(by_kernel), rtol=1e-6)
+
+
+def test_a_hessian_that_is_too_large_is_refused(monkeypatch):
+    objective = Laplace(Likelihood(gw.build(two_groups(first=1000)), method=LAPLACE))
+    monkeypatch.setenv("GRAYWHALE_MEMORY_GB", "1e-5")
+    with pytest.raises(gw.InputError, match=r"the Hessian of \d+ random effects would take"):
+        objective(np.array([0.3]))
 
 
 def test_errors_that_span_the_years_are_the_dense_ones(monkeypatch):

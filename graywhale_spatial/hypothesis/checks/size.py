@@ -11,6 +11,7 @@ from graywhale_spatial.runtime.memory import require_memory
 
 _SERIES = {"group": 14, "stock": 10, "area": 6, "fleet": 4}  # the yearly results that a fit reports for each
 _LEAST_BATCH = 16
+_BATCH_OF_DEVIATIONS = 256
 _COPIES_FOR_A_GRADIENT = 6
 _BYTES_FOR_AN_OBSERVATION = 50_000  # A summary simulates each a thousand times.
 
@@ -32,14 +33,15 @@ def memory_needed(hypothesis: Hypothesis, with_deviations: bool) -> int:
     """About the most bytes that a fit holds at once.
 
     A gradient keeps several copies of every year's numbers. A summary holds every yearly result twice, for a batch of
-    draws or for two steps in each parameter; and in each yearly deviation, for a best fit `with_deviations`.
+    draws or for two steps in each parameter; and in a batch of yearly deviations, for a best fit `with_deviations`.
+    Their Hessian is checked when its sparsity is known.
     """
     years, groups = len(hypothesis.year_range), len(hypothesis.groups)
     numbers = groups * len(hypothesis.model_form.sexes) * len(hypothesis.model_form.ages)
     sizes = [groups, len(hypothesis.stocks), len(hypothesis.areas), len(hypothesis.catch_records)]
     series = sum(size * each for size, each in zip(sizes, _SERIES.values(), strict=True))
     effects = sum(len(each.years) for each in hypothesis.random_effects) if with_deviations else 0
-    draws = max(_LEAST_BATCH, 1 + 2 * len(hypothesis.free_parameters) + 2 * effects)
+    draws = max(_LEAST_BATCH, 1 + 2 * len(hypothesis.free_parameters) + min(2 * effects, _BATCH_OF_DEVIATIONS))
     of_model = 8 * years * max(_COPIES_FOR_A_GRADIENT * numbers, 2 * series * draws)
     return of_model + _BYTES_FOR_AN_OBSERVATION * _rows_of_data(hypothesis)
 

@@ -17,6 +17,7 @@ import numpy as np
 from graywhale_spatial.engine.shooting import Shooting
 from graywhale_spatial.inference.best_fit.sparsity import ABSENT, Sparsity, units
 from graywhale_spatial.numerics.riccati import Riccati
+from graywhale_spatial.runtime.memory import require_memory
 from graywhale_spatial.runtime.randomness import stream
 
 _STEP = 3e-5
@@ -25,6 +26,7 @@ _STEP_FOR_VARIANCE = 1e-6  # standard errors
 _MISMATCH = 1e-5
 _DAMPINGS = (0.0, *10.0 ** np.arange(300))
 _POINTS_AT_ONCE = 128
+_BYTES_FOR_A_CELL = 80  # of the steps and the factor, with their copies
 
 Function = Callable[[np.ndarray], np.ndarray]
 """From rows of the Lagrangian [row, point] to some numbers [number, point]."""
@@ -112,6 +114,9 @@ class Hessian:
         self.width = sparsity.rows.shape[-1]
         """The number of directions that it takes."""
 
+        work = f"the Hessian of {self.size:,} random effects"
+        needed = _BYTES_FOR_A_CELL * self.width * (len(point) + sparsity.rows.size)
+        require_memory(needed, work, "give the deviations fewer 'years', or use the method 'nuts'")
         curvature, transition = self._differences()
         is_finite = np.isfinite(curvature).all() and np.isfinite(transition).all()
         if not is_finite:
@@ -266,7 +271,10 @@ class Hessian:
             identity = np.eye(segments * places).reshape(segments, 1, places, -1)
             point, rows, columns = self._whole, sparsity.effects, self._factor.root_times(identity.repeat(blocks, 1))
         if self._places(function, point, rows, columns, axis=1) is None:
-            yield point, np.hstack([self._as_steps(rows[:, at], columns[:, at]) for at in range(blocks)])
+            together = max(1, _POINTS_AT_ONCE // columns.shape[-1])
+            for first in range(0, blocks, together):
+                chosen = range(blocks)[first : first + together]
+                yield point, np.hstack([self._as_steps(rows[:, at], columns[:, at]) for at in chosen])
         else:
             yield point, self._as_steps(rows, columns)
 

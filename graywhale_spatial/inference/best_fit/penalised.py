@@ -22,7 +22,7 @@ class Penalised(Objective):
 
     def at_draws(self, draws: np.ndarray) -> np.ndarray:
         """The value and gradient of J, for the named parameters and the random effects together."""
-        found = super().at_draws(draws)
+        found = super().at_draws(draws).copy()  # XLA's arrays are read-only.
         named = len(self.likelihood.space.names)
         centres = self.likelihood.centres
         effects = draws[named:] if centres is None else draws[named:] - centres[named:, None]
