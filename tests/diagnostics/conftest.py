@@ -55,8 +55,9 @@ def surveys(seed, *, steady=False, correlation=0.0):
     return numbers * np.exp(sd * scores)
 
 
-def fit(document, method="ml"):
-    return gw.fit(document, method=method, **({"starts": 3} if method == "ml" else {"effective_samples": 1000}))
+def fit(document, method="ml", seed=1):
+    options = {"starts": 3} if method == "ml" else {"effective_samples": 1000}
+    return gw.fit(document, method=method, seed=seed, **options)
 
 
 @functools.cache

@@ -59,7 +59,9 @@ def test_a_fit_warns_of_its_fault_and_names_the_data_set(toy, fault, code, named
 
 @pytest.mark.parametrize("method", ["ml", "sir"])
 def test_clean_data_seldom_get_a_serious_warning(toy, method):
-    codes = [[each.code for each in toy.case("clean", seed, method).notices if each.is_serious] for seed in DATA_SETS]
+    """Each fit has a seed of its own, or all would share one sampler's luck."""
+    fits = [toy.fit(toy.hypothesis(*toy.surveys(seed)), method, seed) for seed in DATA_SETS]
+    codes = [[each.code for each in fit.notices if each.is_serious] for fit in fits]
     print(method, [each for each in codes if each])
     assert np.mean(list(map(bool, codes))) <= 0.1
 
