@@ -15,7 +15,13 @@ _CHUNK = 2**20  # bytes
 
 
 def with_checksum(content: bytes | memoryview) -> bytes:
+    """The file with its checksum. One that was made in memory loses the padding at its end."""
+    content = content[: _length(content)]
     return b"".join([content, _LABEL, hashlib.sha256(content).hexdigest().encode()])
+
+
+def _length(superblock: bytes | memoryview) -> int:
+    return struct.unpack_from("<Q", superblock, _LENGTH_AT[superblock[8]])[0]
 
 
 def is_intact(path: Path) -> bool:
@@ -24,7 +30,7 @@ def is_intact(path: Path) -> bool:
         superblock = stream.read(64)
         if len(superblock) < 64 or not superblock.startswith(_SIGNATURE) or superblock[8] not in _LENGTH_AT:
             return False
-        (length,) = struct.unpack_from("<Q", superblock, _LENGTH_AT[superblock[8]])
+        length = _length(superblock)
         if path.stat().st_size <= length:
             return path.stat().st_size == length
         stream.seek(0)

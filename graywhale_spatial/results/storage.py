@@ -1,6 +1,7 @@
 """Saved fits: one netCDF file, written whole or not at all. Nothing in it is pickled."""
 
 import platform
+import re
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +17,8 @@ FORMAT = 1
 _MARK = "graywhale_spatial_fit_format"
 _GROUPS = ("hypothesis", "posterior", "parameters", "trajectories", "residuals", "data_sets")
 _LARGEST_BYTES = 8e9
+_PREFIX = "_:"  # A user's name may begin with punctuation, and a name in netCDF may not.
+_NEEDS_PREFIX = rf"^(?=\W|{_PREFIX})"
 
 
 def provenance() -> dict[str, Any]:
@@ -26,7 +29,17 @@ def provenance() -> dict[str, Any]:
 
 def serialised(tree: xr.DataTree) -> bytes:
     """The file's bytes, with a checksum. They are made in memory, since HDF5 handles a full disk badly."""
-    return checksum.with_checksum(tree.to_netcdf(engine="h5netcdf"))
+    return checksum.with_checksum(_renamed(tree, _NEEDS_PREFIX, _PREFIX).to_netcdf(engine="netcdf4"))
+
+
+def _renamed(tree: xr.DataTree, pattern: str, replacement: str) -> xr.DataTree:
+    """The tree in memory, with this replacement in the names of its variables and dimensions."""
+    groups = {}
+    for node in tree.subtree:
+        dataset = node.to_dataset(inherit=False).load()
+        names = {str(name) for name in (*dataset.variables, *dataset.dims) if re.match(pattern, str(name))}
+        groups[node.path] = dataset.rename({name: re.sub(pattern, replacement, name) for name in names})
+    return xr.DataTree.from_dict(groups)
 
 
 def read(path: Path) -> xr.DataTree:
@@ -35,9 +48,9 @@ def read(path: Path) -> xr.DataTree:
     try:
         if not checksum.is_intact(path):
             raise ValueError("its length or its checksum is wrong")
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+        with xr.open_datatree(path.read_bytes(), engine="netcdf4", decode_times=False, decode_timedelta=False) as tree:
             _require_ours(tree, path)
-            return migrated(tree.load())
+            return migrated(_renamed(tree, f"^{_PREFIX}", ""))
     except InputError:
         raise
     except PermissionError:

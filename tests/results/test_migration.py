@@ -15,7 +15,7 @@ FITS = {"0.1.0": RELEASED / "ml.nc", "0.1.0 by SIR": RELEASED / "sir.nc", "0.2.0
 
 
 def as_saved(path):
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
+    with xr.open_datatree(path) as tree:
         return tree.load()
 
 

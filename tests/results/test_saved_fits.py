@@ -84,7 +84,7 @@ def test_damaged_foreign_and_newer_files_get_a_short_message(fit, tmp_path):
         path.write_bytes(content)
         with pytest.raises(gw.InputError, match=r"fit\.nc is damaged, cut short"):
             gw.open_fit(path)
-    xr.Dataset({"depth": 3}).to_netcdf(path, engine="h5netcdf")
+    xr.Dataset({"depth": 3}).to_netcdf(path)
     with pytest.raises(gw.InputError, match="not a saved fit"):
         gw.open_fit(path)
     newer = fit.tree.copy()
@@ -109,8 +109,8 @@ def test_a_file_with_any_block_zeroed_or_any_bit_changed_is_refused(fit, tmp_pat
 
 def test_a_fit_that_another_program_has_written_again_opens_without_its_checksum(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
-    with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as tree:
-        tree.load().to_netcdf(tmp_path / "copy.nc", engine="h5netcdf")
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        tree.load().to_netcdf(tmp_path / "copy.nc")
     assert gw.open_fit(tmp_path / "copy.nc").summary().equals(fit.summary())
 
 
@@ -150,3 +150,10 @@ def test_a_posteriors_refits_give_each_data_set_the_figure_that_the_fit_does():
     fit = gw.open_fit(snapshots.RELEASED / "sir.nc")
     assert fit.data_sets["scale"].notna().any()
     np.testing.assert_allclose(refitter_of(fit).base.by_data_set, fit.data_sets["log_likelihood"], atol=1e-3)
+
+
+def test_names_that_netcdf_forbids_are_saved_and_opened(fit, tmp_path):
+    tree = fit.tree.copy()
+    tree["more"] = xr.Dataset({name: (f"{name}_year", [1.0]) for name in ("(old) counts", "#2", "_:3", "é", "«a»")})
+    type(fit)(tree).save(tmp_path / "fit.nc")
+    xr.testing.assert_identical(gw.open_fit(tmp_path).tree, tree)
