@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 from graywhale_spatial.components.component import Component, Finding, Input
@@ -297,15 +298,22 @@ class Process(Component):
         elif self.has_memory:
             found["state"] = "state"
         found |= {name: name.replace("_", " ") for name in self.rate_names.values()}
-        for owner in reversed(type(self).__mro__):
-            for name, member in vars(owner).items():
-                if inspect.isfunction(member) and vars(member).get("is_result"):
-                    summary = (inspect.getdoc(member) or name.replace("_", " ")).partition("\n")[0].rstrip(".")
-                    found[name] = summary[:1].lower() + summary[1:] if summary[1:2].islower() else summary
-        return found
+        return found | _results_of(type(self))
 
     @property
     def rate_names(self) -> dict[Stage, str]:
         """What each stage's rate is called among its results: `rate`, or with several stages, as in `births_rate`."""
         stages = [stage for stage in self.acting_stages if stage is not Stage.EXPOSURE]
         return {stage: "rate" if len(stages) == 1 else f"{stage.value}_rate" for stage in stages}
+
+
+@lru_cache(256)
+def _results_of(cls: type) -> dict[str, str]:
+    """A class's methods that are marked as a `result`, with their meanings."""
+    found = {}
+    for owner in reversed(cls.__mro__):
+        for name, member in vars(owner).items():
+            if inspect.isfunction(member) and vars(member).get("is_result"):
+                summary = (inspect.getdoc(member) or name.replace("_", " ")).partition("\n")[0].rstrip(".")
+                found[name] = summary[:1].lower() + summary[1:] if summary[1:2].islower() else summary
+    return found

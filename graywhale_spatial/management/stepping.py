@@ -38,7 +38,7 @@ Yearly = dict[str, np.ndarray]
 
 def batch_width(model: Model) -> int:
     """The same for any number of replicates, so that a replicate's results do not depend on that number."""
-    return min(_WIDEST, 4 * model.batch)
+    return min(_WIDEST, 8 * model.batch)
 
 
 class Stepper:
