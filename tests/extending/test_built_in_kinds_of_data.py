@@ -56,6 +56,7 @@ DATA_SETS = [
     {
         "kind": "marks",
         "detection": "catch",
+        "absent_rows": "zero",
         "releases": [{"year": 2004, "area": "bay", "marks": 60}],
         "table": [{"year": 2005, "area": "shelf", "marks": 1}],
     },
