@@ -59,7 +59,9 @@ def packed(work: Any) -> bytes:
     import cloudpickle
 
     with _packing:
-        names = {*_own_modules, *_users_sources()} - {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        # A class that `exec` defined claims to be of `builtins`. It travels as one of `__main__` does.
+        left_out = {"__main__", "builtins", *cloudpickle.list_registry_pickle_by_value()}
+        names = {*_own_modules, *_users_sources()} - left_out
         modules = [sys.modules[name] for name in names if getattr(sys.modules.get(name), "__name__", "") == name]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import pickle
 import socket
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import xarray as xr
 from known import steady
 
 import graywhale_spatial as gw
-from graywhale_spatial.runtime import cluster
+from graywhale_spatial.runtime import cluster, plugins
 from graywhale_spatial.runtime.parallel import map_tasks
 
 distributed = pytest.importorskip("distributed")
@@ -142,3 +143,8 @@ def test_sixty_starts_end_at_one_place_from_the_command_from_python_and_on_worke
         xr.testing.assert_equal(here.draws, other.draws)
         xr.testing.assert_equal(here.trajectories, other.trajectories)
     assert refits.equals(gw.self_test(here, replicates=8).table)
+
+
+def test_a_class_that_exec_defined_does_not_stop_work_from_being_packed(monkeypatch):
+    monkeypatch.setattr(plugins, "_own_modules", {"builtins"})
+    assert pickle.loads(plugins.packed((float, 1))) == (float, 1)
