@@ -142,4 +142,4 @@ class _Filter:
 
 def _triangular(root: np.ndarray) -> np.ndarray:
     """The lower triangular root of the same covariance."""
-    return np.linalg.qr(root.T, mode="r").T
+    return np.transpose(np.linalg.qr(root.T, mode="r"))
