@@ -12,8 +12,8 @@ import graywhale_spatial as gw
 
 
 @pytest.mark.optimised
-def test_a_short_nuts_fit_of_the_logistic_assessment_agrees_with_sir():
-    nuts = gw.fit("enp-2009:logistic", method="nuts", chains=2, warmup=200, draws=400)
+def test_the_default_nuts_fit_of_the_logistic_assessment_agrees_with_sir():
+    nuts = gw.fit("enp-2009:logistic", method="nuts")
     sir = gw.fit("enp-2009:logistic", method="sir", effective_samples=1000)
     assert nuts.statistics["r_hat"] < 1.1 and nuts.statistics["effective_samples"] > 50
     one, other = (fit.parameters.loc[fit.hypothesis.free_parameters] for fit in (nuts, sir))
