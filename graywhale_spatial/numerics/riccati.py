@@ -13,6 +13,12 @@ from functools import cached_property
 import numpy as np
 
 
+def covariance_root(covariance: np.ndarray) -> np.ndarray:
+    """A matrix R such that R·Rᵀ is the covariance [..., row, row], which may be singular."""
+    variances, directions = np.linalg.eigh(covariance)
+    return directions * np.sqrt(np.maximum(variances, 0.0))[..., None, :]
+
+
 class Riccati:
     """The matrix H of the form in u, as a root R of its inverse: H⁻¹ = R·Rᵀ.
 
@@ -68,8 +74,7 @@ class Riccati:
         covariance = np.zeros_like(added)
         for segment, onward in enumerate(self._onward[:-1]):
             covariance[segment + 1] = onward @ covariance[segment] @ onward.mT + added[segment]
-        variances, directions = np.linalg.eigh(covariance)
-        of_states = directions * np.sqrt(np.maximum(variances, 0.0))[..., None, :]
+        of_states = covariance_root(covariance)
         return np.block([[of_states, np.zeros_like(self._noise)], [self._gains @ of_states, self._roots]])
 
     @property

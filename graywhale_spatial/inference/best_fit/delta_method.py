@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from graywhale_spatial.inference.objective import Box
+from graywhale_spatial.numerics.riccati import covariance_root
 
 if TYPE_CHECKING:
     from graywhale_spatial.inference.best_fit.conditional_mode import Linearised
@@ -31,7 +32,7 @@ class JointCovariance(NamedTuple):
 
     def root_times(self, box: Box, normal: np.ndarray) -> np.ndarray:
         """Steps [parameter, draw] in a box with the random effects, for standard normal variates [factor, draw]."""
-        named = _root(self.named) @ normal[: len(self.named)]
+        named = covariance_root(self.named) @ normal[: len(self.named)]
         if not self.effects:
             return named
         effects = self.effects.response @ named + self.effects.hessian.root_times(normal[len(named) :])
@@ -61,9 +62,8 @@ class DeltaMethod:
         moved = np.where(np.concatenate([steps, steps]) > 0, box.values(np.concatenate([above, below])), best)
         self._effects = covariance.effects if covariance else None
         if self._effects:
-            moved[:, box.named :] += (np.concatenate([above, below]) - self.x)[
-                :, : box.named
-            ] @ self._effects.response.T
+            taken = np.concatenate([above, below]) - self.x
+            moved[:, box.named :] += taken[:, : box.named] @ self._effects.response.T
         self.points = np.column_stack([best, moved.T])
         self._covariance = named[np.ix_(varying, varying)]
         self._widths = (above - below).sum(1)
@@ -77,12 +77,7 @@ class DeltaMethod:
         """
         count = len(self._widths)
         slopes = (values[:, 1 : 1 + count] - values[:, 1 + count :]) / self._widths
-        found = slopes @ _root(self._covariance)
+        found = slopes @ covariance_root(self._covariance)
         if not self._effects:
             return found
         return np.column_stack([found, np.sqrt(self._effects.hessian.variances(function)) + 0 * values[:, 0]])
-
-
-def _root(covariance: np.ndarray) -> np.ndarray:
-    variances, directions = np.linalg.eigh(covariance)
-    return directions * np.sqrt(np.maximum(variances, 0.0))

@@ -111,9 +111,8 @@ def _with_priors_or_random_effects(estimate: BestFit, objective: Penalised, shap
     if isinstance(objective, Laplace):
         statistics, warnings = random_effects.laplace_check(objective, values, seed)
         if not likelihood.holds_scales:
-            statistics["objective_with_scales_held"] = Laplace(
-                likelihood.holding_scales(), constraint_weight=0.0
-            ).at_draw(draw)
+            holding = Laplace(likelihood.holding_scales(), constraint_weight=0.0)
+            statistics["objective_with_scales_held"] = holding.at_draw(draw)
     else:
         statistics = {"effective_parameters": random_effects.effective_parameters(likelihood, draw, covariance)}
         warnings = random_effects.mode_warnings(likelihood)
