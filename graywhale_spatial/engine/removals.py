@@ -167,7 +167,7 @@ def _limit(structure: Structure, rate: Array) -> tuple[Array, Array]:
 
 
 def _flattening(rate: Array) -> Array:
-    return jax.lax.rsqrt(1 + (jnp.maximum(rate - _KNEE, 0.0) / (_LIMIT - _KNEE)) ** 2)
+    return jax.lax.rsqrt(1 + (jnp.maximum(rate - _KNEE, 0.0) * (1 / (_LIMIT - _KNEE))) ** 2)
 
 
 @jax.custom_jvp

@@ -13,6 +13,8 @@ from graywhale_spatial.backend.kernels.arithmetic import elementwise, sorts_befo
 from graywhale_spatial.backend.kernels.graph import Apply, Number, Unsupported
 from graywhale_spatial.backend.kernels.rules import Arrays, Context, Rule, constants
 
+_LONG_ROW = 6
+
 
 def _broadcast(_: Context, array: np.ndarray, *, shape: Sequence[int], broadcast_dimensions: Sequence[int]) -> Any:
     sizes = dict(zip(broadcast_dimensions, array.shape, strict=True))
@@ -57,7 +59,14 @@ def _rows(array: np.ndarray, axes: Sequence[int]) -> list[list[Number]]:
 
 def _reduce(name: str, empty: float, context: Context, array: np.ndarray, *, axes: Sequence[int]) -> np.ndarray:
     combine = partial(arithmetic.RULES[name], context.apply)
-    return np.array([reduce(combine, row) if row else empty for row in _rows(array, axes)], object)
+
+    def of_row(row: Sequence[Number]) -> Number:
+        """A long row is taken in halves, which the processor can work on side by side."""
+        if len(row) < _LONG_ROW:
+            return reduce(combine, row) if row else empty
+        return combine(of_row(row[: len(row) // 2]), of_row(row[len(row) // 2 :]))
+
+    return np.array(list(map(of_row, _rows(array, axes))), object)
 
 
 def _accumulate(name: str, context: Context, array: np.ndarray, *, axis: int, reverse: bool) -> np.ndarray:

@@ -82,6 +82,12 @@ def module(graph: Graph, results: Sequence[Number], lanes: int, *, is_x86: bool)
     return text, writer.work * lanes
 
 
+def _inputs(node: Node) -> tuple[Number, ...]:
+    if node.operation == "carried":
+        return (*node.loop.carried[node], node.loop.entering, node.loop.going)
+    return node.operands
+
+
 def _needed_for(results: Sequence[Number]) -> Iterator[Node]:
     """Each node on which the results depend, once."""
     seen = set()
@@ -91,9 +97,7 @@ def _needed_for(results: Sequence[Number]) -> Iterator[Node]:
         if isinstance(node, Node) and node not in seen:
             seen.add(node)
             yield node
-            left += node.operands
-            if node.operation == "carried":
-                left += (*node.loop.carried[node], node.loop.entering, node.loop.going)
+            left += _inputs(node)
 
 
 def _loop_behind(node: Node) -> Loop | None:
@@ -117,9 +121,13 @@ class _Writer:
         self._places: dict[Node, Place] = {}
         self._going: dict[Loop, Place] = {}
         self._of_loop: dict[Loop, list[Node]] = defaultdict(list)  # what it must carry and stack
+        self._readers: dict[Node, list[Node]] = defaultdict(list)  # of each carried number, while its loop runs
         for node in _needed_for(results):
             if node.operation in ("carried", "stacked"):
                 self._of_loop[_loop_behind(node) or node.loop].append(node)
+            for each in () if _loop_behind(node) else _inputs(node):
+                if isinstance(each, Node) and each.operation == "carried":
+                    self._readers[each].append(node)
         self._copies: dict[Node | str, Place] = {}
         self._outermost = graph.outermost
         self.results = list(map(self._in_work, results))
@@ -288,7 +296,7 @@ class _Writer:
             piece.lines.append(piece.store(place, value))
 
     def _write_loop(self, loop: Loop) -> None:
-        """Write a whole loop. Each next value has a place of its own, and is copied back at the end of the turn."""
+        """Write a whole loop."""
         assert loop.outer is not None
         wanted = set(self._of_loop[loop])
         self._going[loop] = self._room()
@@ -305,11 +313,24 @@ class _Writer:
             value, turn = table.operands
             piece = self._after(loop, value, turn)
             piece.lines.append(piece.store(self._within(table, 0, 1, turn, piece), self._value(value, piece)))
-        following = {node: self._room() for node in carried}
-        for node, (_, value) in carried.items():
-            self._store(loop, following[node], value)
         self._store(loop, self._going[loop], loop.going)
-        for node, place in following.items():
+        self._write_next_values(loop, {node: value for node, (_, value) in carried.items() if value is not node})
+        self._bodies[loop.outer].append(loop)
+
+    def _write_next_values(self, loop: Loop, values: dict[Node, Number]) -> None:
+        """Each overwrites the last, once all that read that are written.
+
+        Some readers cannot be written ahead. The value then waits in a place of its own until the end of the turn.
+        """
+        waiting = {}
+        for node, value in values.items():
+            readers = self._readers[node]
+            if all(each.loop is loop and each.operation not in ("item", "carried") for each in readers):
+                self._after(loop, value, *readers)
+                self._store(loop, self._places[node], value)
+            else:
+                waiting[node] = self._room()
+                self._store(loop, waiting[node], value)
+        for node, place in waiting.items():
             piece = self._after(loop)
             piece.lines.append(piece.store(self._places[node], piece.load(place)))
-        self._bodies[loop.outer].append(loop)
