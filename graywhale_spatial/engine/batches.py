@@ -1,14 +1,13 @@
 """Running a function of a model's arrays for any number of draws. This is the innermost loop of every method."""
 
 import copy
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
-import jax
 import numpy as np
 
-from graywhale_spatial.backend.fallback import xla_function
+from graywhale_spatial.backend.fallback import joined, xla_function
 from graywhale_spatial.backend.kernels.building import Refusal, kernel_of
 from graywhale_spatial.backend.kernels.kernel import Fixed, Kernel
 from graywhale_spatial.engine.space import ParameterSpace
@@ -101,17 +100,8 @@ class BatchedEvaluator:
         return None
 
     def _on_xla(self, rows: int) -> Callable[[np.ndarray], Any]:
-        width = self._width or self._model.batch
-        of_batch = xla_function(self._function, self._static, (rows, width), *self._fixed())
-
-        def of_any(draws: np.ndarray) -> Any:
-            count = draws.shape[1]
-            if count == width:
-                return of_batch(draws)
-            batches = (draws.take(np.arange(first, first + width), 1, mode="clip") for first in range(0, count, width))
-            return _joined(map(of_batch, batches), count)
-
-        return of_any
+        shape = (rows, self._width or self._model.batch)
+        return xla_function(self._function, self._static, shape, *self._fixed())
 
     def _fixed(self) -> list[Fixed]:
         return [self._model.fixed, *map(Fixed.of, self._more)]
@@ -133,16 +123,4 @@ def in_pieces(function: Callable[[Any, np.ndarray], Any], shared: Any, draws: np
     pieces = np.array_split(draws, np.clip(draws.shape[1] // _SMALLEST_PIECE // 2 * 2, 1, 256), 1)
     if len(pieces) == 1:
         return function(shared, draws)
-    return _joined(map_tasks(function, shared, pieces), draws.shape[1])
-
-
-def _joined(parts: Iterable[Any], count: int) -> Any:
-    """The first `count` draws of them all. Only one part is held at a time."""
-    whole, first = None, 0
-    for part in parts:
-        if whole is None:
-            whole = jax.tree.map(lambda each: np.empty((*each.shape[:-1], count), each.dtype), part)
-        for target, each in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
-            target[..., first : first + each.shape[-1]] = each[..., : count - first]
-        first += each.shape[-1]
-    return whole
+    return joined(map_tasks(function, shared, pieces), draws.shape[1])

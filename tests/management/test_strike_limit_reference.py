@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import brentq, minimize_scalar
 
 from graywhale_spatial.management.strike_limit import strike_limit
-from graywhale_spatial.management.strike_limit.kalman_filters import CAPACITY, production
+from graywhale_spatial.management.strike_limit.kalman_filters import CAPACITY
 from graywhale_spatial.management.strike_limit.kalman_limit import (
-    catch_rule,
     forecast_total,
+    production_and_catch,
     surely_exceeds,
     weighted_percentile,
 )
@@ -220,9 +220,9 @@ def test_catch_rule_on_every_line_and_boundary():
     abundance = np.vstack([abundance, np.outer([1500, 2000, 2000.001, 2500], np.ones(1044))])
     abundance = np.where(np.isclose(abundance, 0.6 * CAPACITY), abundance + 1, abundance)
     expected = [[h(n, *each) for n, each in zip(row, FILTERS, strict=True)] for row in abundance]
-    np.testing.assert_allclose(catch_rule(abundance, production(abundance)), expected, rtol=1e-9)
+    np.testing.assert_allclose(production_and_catch(abundance)[1], expected, rtol=1e-9)
     # Above 0.6K comes before 2000 or fewer: ρ = 0.06 and m = 100 give K = 1667.
-    assert catch_rule(abundance, production(abundance))[10, FILTERS.index((0.06, 100))] == 54
+    assert production_and_catch(abundance)[1][10, FILTERS.index((0.06, 100))] == 54
 
 
 def test_percentile_with_ties_empty_weights_and_a_heavy_first_entry():

@@ -44,6 +44,7 @@ def kernel_of(
     *fixed: Fixed,
     examples: Callable[[np.ndarray], np.ndarray] = np.asarray,
     is_seldom_called: bool = False,
+    lanes: int = LANES,
 ) -> Kernel | Refusal:
     """The kernel of `function(static, draws, *fixed arrays)`, which treats each draw by itself; or why there is none.
 
@@ -55,7 +56,7 @@ def kernel_of(
     if compiler_options.KERNELS not in compiler_options.in_force():
         return Refusal("kernels do not work on this machine")
     patterns = tuple(each.pattern for each in fixed)
-    call = (function, static, rows, patterns, is_seldom_called, compilation.is_optimising())
+    call = (function, static, rows, patterns, is_seldom_called, lanes, compilation.is_optimising())
 
     def build() -> Code | Refusal:
         is_users = holds_users_code(call)
@@ -63,7 +64,7 @@ def kernel_of(
             arguments = (np.zeros((rows, 1)), *(each.arrays for each in fixed))
             traced = jax.jit(function, static_argnums=0).trace(static, *arguments)
         try:
-            code = _compiled(traced, rows, fixed, structural_zeros=not is_users, is_seldom_called=is_seldom_called)
+            code = _compiled(traced, rows, lanes, fixed, structural_zeros=not is_users, is_seldom_called=is_seldom_called)
         except Unsupported as reason:
             return Refusal(str(reason), isinstance(reason, Unprofitable))
         except Exception as error:  # A fault of this compiler must not stop a model that JAX can run.
@@ -86,7 +87,7 @@ def kernel_of(
 
 
 def _compiled(
-    traced: Any, rows: int, fixed: Sequence[Fixed], *, structural_zeros: bool, is_seldom_called: bool
+    traced: Any, rows: int, lanes: int, fixed: Sequence[Fixed], *, structural_zeros: bool, is_seldom_called: bool
 ) -> Code:
     with jax.enable_x64(True):
         # `lojax` spells out what newer versions of JAX trace as one operation, such as finding a root.
@@ -101,9 +102,9 @@ def _compiled(
     if graph.in_matrix_products > max(_SMALL_KERNEL, len(graph) / 2):
         raise Unprofitable("most of its work is products of large matrices, at which XLA is faster")
     results = [number for array in arrays for number in array.flat]
-    text, work = emitting.module(graph, results, LANES, is_x86=machine.processor()[0].startswith("x86_64"))
+    text, work = emitting.module(graph, results, lanes, is_x86=machine.processor()[0].startswith("x86_64"))
     is_optimised = compilation.is_optimising() and not is_seldom_called  # Optimising takes over twice as long.
-    return Code(machine.object_file(text, is_optimised), shapes, work)
+    return Code(machine.object_file(text, is_optimised), shapes, work, lanes)
 
 
 def _budget(steps: Any) -> float:

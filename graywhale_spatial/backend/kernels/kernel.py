@@ -13,7 +13,7 @@ import numpy as np
 from graywhale_spatial.backend.kernels import machine
 
 LANES = 4  # One draw then takes no longer than alone, and more lanes gain less than they lose in the processor's cache.
-_ALIGNMENT = 64  # bytes
+_ALIGNMENT = 128  # bytes
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int64)
 
 _own = threading.local()
@@ -77,6 +77,7 @@ class Code(NamedTuple):
     object_file: bytes
     results: Shapes
     work: int  # floats
+    lanes: int
 
 
 class Loaded:
@@ -87,21 +88,22 @@ class Loaded:
         self._call = _SIGNATURE(self.address)
         self._results = code.results
         self._is_matrix = code.results == Shapes.of(np.zeros((code.results.size, 1)))
-        self._all_rows = rows + code.results.size
+        self._size = code.results.size
         self.rows = rows
+        self.lanes = code.lanes
         self.work = code.work
 
     def run(self, fixed: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """The results [result, draw], for fixed numbers [number, lane]. The last draw fills any lanes that are left."""
-        rows, count = self.rows, draws.shape[1]
-        width = -(-count // LANES) * LANES
-        both = np.empty((self._all_rows, width))
-        both[:rows, :count] = draws
-        both[:rows, count:] = draws[:, -1:]
+        count = draws.shape[1]
+        width = -(-count // self.lanes) * self.lanes
+        if width > count:
+            draws = draws.take(np.arange(width), 1, mode="clip")
+        draws = np.ascontiguousarray(draws, float)
+        results = np.empty((self._size, width))
         if count:
-            first = both.ctypes.data
-            self._call(fixed.ctypes.data, first, first + 8 * rows * width, _work(self.work), width)
-        return both[rows:, :count]
+            self._call(fixed.ctypes.data, draws.ctypes.data, results.ctypes.data, _work(self.work), width)
+        return results[:, :count]
 
     def as_tree(self, results: np.ndarray) -> Any:
         if self._is_matrix:  # This is a gradient's shape, and unpacking a tree would slow each call.
@@ -127,7 +129,7 @@ class Kernel:
     def __init__(self, loaded: Loaded, fixed: Sequence[Fixed]) -> None:
         self._loaded = loaded
         numbers = np.concatenate([[0.0], *(each.numbers for each in fixed)])  # never empty, so it has an address
-        self._fixed = np.repeat(numbers[:, None], LANES, 1)
+        self._fixed = np.repeat(numbers[:, None], loaded.lanes, 1)
 
     def addresses(self) -> tuple[int, int, int]:
         """The addresses of its code, of its fixed numbers, and of this thread's working memory."""

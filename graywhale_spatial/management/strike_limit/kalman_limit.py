@@ -2,12 +2,16 @@
 
 import functools
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
+from graywhale_spatial.backend.elementwise import elementwise
 from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, CatchHistory, Floats
 from graywhale_spatial.management.strike_limit.kalman_filters import (
     CAPACITY,
+    GROWTH_RATE,
     SURVIVAL,
     YIELD_SCALE,
     Filters,
@@ -22,12 +26,11 @@ _POSITIONS = np.arange(len(CAPACITY))
 _POSITION_BITS = 2**11 - 1
 _MARGIN = 1.001  # in proofs: covers rounding, and a dip of 0.002% in h at 0.6K
 _RUN = 36  # divides the number of filters
-_RAMP_SLOPE = 0.7 / np.maximum(0.3 * CAPACITY - PROTECTION_LEVEL, 1e-30)  # a step where 0.3K ≤ 2000
 
 
 def kalman_limit(filters: Filters, history: CatchHistory, need: Floats) -> Floats:
     """D [replicate]: Q if U > Q, or else U held within 20% of the last five years' catch."""
-    weights, last_catch = filters.weights(), history.catches[-1]
+    weights, last_catch = filters.weights, history.catches[-1]
     total = np.full(len(need), np.inf)
     if (unsure := ~surely_exceeds(filters.abundance, weights, last_catch, need)).any():
         total[unsure] = forecast_total(filters.abundance[unsure], weights[unsure], last_catch[unsure])
@@ -38,36 +41,39 @@ def kalman_limit(filters: Filters, history: CatchHistory, need: Floats) -> Float
 def forecast_total(abundance: Floats, weights: Floats, last_catch: Floats) -> Floats:
     """U [replicate]: the sum of five years' catches, each the weighted percentile of the filters' catch rules."""
     catch, total = last_catch, np.zeros(len(last_catch))
-    growth = production(abundance)
+    growth, _ = production_and_catch(abundance)
     for _ in range(BLOCK_YEARS):
-        growth -= catch[:, None]
-        growth *= SURVIVAL
-        abundance = np.add(abundance, growth, out=growth)
+        abundance = abundance + SURVIVAL * (growth - catch[:, None])
         abundance[abundance < 1] = 0.0
-        growth = production(abundance)
-        catch = weighted_percentile(catch_rule(abundance, growth), weights)
+        growth, by_filter = production_and_catch(abundance)
+        catch = weighted_percentile(by_filter, weights)
         total += catch
     return total
 
 
-def catch_rule(abundance: Floats, growth: Floats) -> Floats:
-    """h(N): a share of the production g(N), and a flat 0.54m above 0.6K.
+def production_and_catch(abundance: Floats) -> Floats:
+    """g(N), and the catch rule h(N)."""
+    return elementwise(_production_and_catch, abundance, CAPACITY, GROWTH_RATE, YIELD_SCALE)
 
-    The share runs in straight lines through (2000, 0), (0.3K, 0.7), (0.54K, 0.8) and (0.6K, 0.9). The first is the
-    steepest and the second the flattest, so minima and maxima choose between them, faster than conditions would.
+
+def _production_and_catch(abundance: Array, capacity: Array, growth_rate: Array, yield_scale: Array) -> list[Array]:
+    """h(N) is a share of the production, and a flat 0.54m above 0.6K.
+
+    The share runs in straight lines through (2000, 0), (0.3K, 0.7), (0.54K, 0.8) and (0.6K, 0.9).
     """
-    share = abundance * (0.1 / 0.24 / CAPACITY)
-    share += 0.7 - 0.3 * 0.1 / 0.24
-    line = abundance * (1 / 0.6 / CAPACITY)
-    line += 0.8 - 0.54 / 0.6
-    np.maximum(share, line, out=share)
-    np.maximum(abundance, PROTECTION_LEVEL, out=line)
-    line -= PROTECTION_LEVEL
-    line *= _RAMP_SLOPE
-    np.minimum(share, line, out=share)
-    catch = np.multiply(share, growth, out=share)
-    np.copyto(catch, 0.54 * YIELD_SCALE, where=abundance > 0.6 * CAPACITY)
-    return catch
+    growth = production(abundance, capacity, growth_rate)
+    depletion = abundance * (1 / capacity)
+    ramp = 0.7 * (abundance - PROTECTION_LEVEL) / (0.3 * capacity - PROTECTION_LEVEL)
+    lines = [
+        (abundance > 0.6 * capacity, 0.54 * yield_scale),
+        (abundance <= PROTECTION_LEVEL, 0.0),
+        (depletion < 0.3, growth * ramp),
+        (depletion < 0.54, growth * (0.7 + (depletion - 0.3) * (0.1 / 0.24))),
+    ]
+    catch = growth * (0.8 + (depletion - 0.54) * (1 / 0.6))
+    for applies, value in reversed(lines):
+        catch = jnp.where(applies, value, catch)
+    return [growth, catch]
 
 
 def weighted_percentile(values: Floats, weights: Floats) -> Floats:
@@ -132,4 +138,4 @@ def _relative_rule() -> tuple[Floats, Floats]:
     """N/K from 0.3 to 0.6, and h/m there, which rises and is the same for every filter once N > 2000."""
     depletions = np.linspace(0.3, 0.6, 61)
     abundance = depletions[:, None] * CAPACITY
-    return depletions, catch_rule(abundance, production(abundance))[:, -1] / YIELD_SCALE[-1]
+    return depletions, production_and_catch(abundance)[1, :, -1] / YIELD_SCALE[-1]

@@ -9,8 +9,8 @@ from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, Catch
 from graywhale_spatial.management.strike_limit.production_model import (
     LARGEST_CAPACITY,
     PRIOR_RATE,
-    in_lanes,
     prior_penalty,
+    searched,
 )
 from graywhale_spatial.management.strike_limit.production_search import LARGEST_RATE, SMALLEST_RATE, descend, scan
 from graywhale_spatial.runtime.errors import FitError, InputError
@@ -79,12 +79,12 @@ def _improve(best: Floats, history: CatchHistory, need: Floats, rates: Floats) -
     if not len(rows):
         return replicates
     rates = rates[rows, replicates]
-    capacities, values = in_lanes(scan, history.select(replicates), rates)
+    capacities, values = searched(scan, history.select(replicates), rates)
     walled = np.pad(values, ((1, 1), (0, 0)), constant_values=np.inf)
     starts, points = np.nonzero(((values < walled[:-2]) & (values <= walled[2:])).T)
     if len(starts):
         owners = replicates[starts]
-        minima = in_lanes(descend, history.select(owners), rates[starts], capacities[points, starts], need[owners])
+        minima = searched(descend, history.select(owners), rates[starts], capacities[points, starts], need[owners])
         _keep_lowest(best, np.array(minima), owners)
     return replicates[np.isinf(values).all(axis=0)]
 

@@ -1,10 +1,10 @@
 """The model of component J (Johnston and Butterworth): its trajectory, objective and projection, in JAX.
 
-The replicate axis is last. Histories are padded to a few fixed shapes and the loops' lengths are data, so one
-compilation serves every block.
+The replicate axis is last. Histories are padded to a few lengths, so that a few compilations serve every block.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from graywhale_spatial.backend.compilation import compiled
-from graywhale_spatial.backend.routines import as_one_routine
+from graywhale_spatial.backend.elementwise import by_column
 from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, EXPONENT, FIRST_YEAR, CatchHistory, Floats
 
 START_DEPLETION = 0.255
@@ -23,47 +22,36 @@ LARGEST_CAPACITY = 50_000.0
 YEARLY_DISCOUNT = 0.1
 PROJECTION_YEARS = 20
 
-LANES = 32  # replicates in one compiled call
-
+_PADDED_TO = 32  # years
 _TINY = 1e-12
 
 
 class Data(NamedTuple):
     """A history as compiled code reads it. Years count from 1930."""
 
-    catches: Any  # [year, lane]
-    stops: Any  # [survey + 2]: 0, each survey's year, T
-    log_estimates: Any  # [survey, lane]
-    weights: Any  # [survey, lane]: e^(−0.1(T−y)) / 2σ²
-    surveys: Any  # how many of the rows are real
-
-    @classmethod
-    def of(cls, history: CatchHistory) -> "Data":
-        discount = np.exp(-YEARLY_DISCOUNT * (history.year - history.survey_years))
-        return cls(
-            _padded(history.catches, 256),
-            _padded(np.r_[FIRST_YEAR, history.survey_years, history.year] - FIRST_YEAR, 128),
-            _padded(history.log_estimates, 128),
-            _padded(discount[:, None] / (2 * history.cvs**2), 128),
-            np.int64(len(discount)),
-        )
+    catches: Array  # [year, replicate]
+    log_estimates: Array  # [year, replicate]
+    weights: Array  # [year, replicate]: e^(−0.1(T−y)) / 2σ², or 0 without a survey
+    length: Array  # [replicate]: the years that are not padding
 
 
-def _padded(array: np.ndarray, multiple: int) -> np.ndarray:
-    """`array` and at least one row of zeros, up to a multiple of this many rows."""
-    padded = np.zeros(((len(array) // multiple + 1) * multiple, *array.shape[1:]), array.dtype)
-    padded[: len(array)] = array
-    return padded
+def searched(search: Callable[..., Any], history: CatchHistory, *arguments: Floats) -> Any:
+    """`search(data, *arguments)`, compiled, for arguments [replicate]."""
+    length, surveys = len(history.catches), history.survey_years - FIRST_YEAR
+    years = -(-length // _PADDED_TO) * _PADDED_TO
+    table = np.zeros((3 * years + 1 + len(arguments), history.replicates))
+    table[:length] = history.catches
+    table[years + surveys] = history.log_estimates
+    table[2 * years + surveys] = np.exp(-YEARLY_DISCOUNT * (length - surveys))[:, None] / (2 * history.cvs**2)
+    table[3 * years] = length
+    table[3 * years + 1 :] = arguments
+    return by_column(_of_table, (search, years), table)
 
 
-def in_lanes(search: Callable[..., Any], history: CatchHistory, *arguments: Floats) -> list[Floats]:
-    """`search(data, *arguments)`, compiled, on `LANES` replicates at a time. Repeats fill the last call."""
-    parts = []
-    for first in range(0, history.replicates, LANES):
-        lanes = np.minimum(np.arange(first, first + LANES), history.replicates - 1)
-        given = (Data.of(history.select(lanes)), *(each[lanes] for each in arguments))
-        parts.append([each.astype(float) for each in compiled(as_one_routine, search, *given)(*given)])
-    return [np.concatenate(each, axis=-1)[..., : history.replicates] for each in zip(*parts, strict=True)]
+def _of_table(static: tuple[Callable[..., Any], int], table: Array) -> Any:
+    search, years = static
+    catches, log_estimates, weights, (length, *arguments) = jnp.split(table, years * np.arange(1, 4))
+    return search(Data(catches, log_estimates, weights, length), *arguments)
 
 
 def prior_penalty(rate: Any) -> Any:
@@ -71,9 +59,13 @@ def prior_penalty(rate: Any) -> Any:
     return (rate - PRIOR_RATE) ** 2 / (2 * PRIOR_SD**2)
 
 
+def _log(depletion: Array) -> Array:
+    return jnp.log(jnp.maximum(depletion, _TINY))
+
+
 def _crowding(depletion: Array) -> Array:
     """x^z, or next to nothing for x ≤ 0: a lost stock then runs on smoothly, showing how far off it is."""
-    return jnp.exp(EXPONENT * jnp.log(jnp.maximum(depletion, _TINY)))
+    return jnp.exp(EXPONENT * _log(depletion))
 
 
 def _step(depletion: Array, rate: Array, catch_share: Array) -> Array:
@@ -81,32 +73,41 @@ def _step(depletion: Array, rate: Array, catch_share: Array) -> Array:
     return depletion + rate * depletion * (1 - _crowding(depletion)) - catch_share
 
 
-def _through_history(data: Data, start: Any, year: Callable, score: Callable) -> tuple[Any, Any]:
-    """Step `year(state, catch)` from 1930 to T. Returns the weighted sum of `score(state, ln I)`, and the state."""
+def _through_history(data: Data, start: Any, step: Callable, misfit: Callable) -> tuple[Any, Any]:
+    """Take `step(state, catch)` from 1930 to T. Returns the weighted sum of `misfit(state, ln I)`, and the state."""
 
-    def survey(index: Array, carried: tuple[Any, Any]) -> tuple[Any, Any]:
-        first, last = data.stops[index], data.stops[index + 1]
-        state = lax.fori_loop(first, last, lambda at, state: year(state, data.catches[at]), carried[1])
-        scores = score(state, data.log_estimates[index])
-        return jax.tree.map(lambda total, each: total + data.weights[index] * each, carried[0], scores), state
+    def year(carried: tuple[Any, Any], given: tuple[Array, ...]) -> tuple[tuple[Any, Any], None]:
+        (total, state), (at, catch, log_estimate, weight) = carried, given
+        total = jax.tree.map(lambda sum_, each: sum_ + weight * each, total, misfit(state, log_estimate))
+        state = jax.tree.map(partial(jnp.where, at < data.length), step(state, catch), state)
+        return (total, state), None
 
-    # The stretch from the last survey to T ends in a row of padding, which has no weight.
-    return lax.fori_loop(0, data.surveys + 1, survey, (jax.tree.map(jnp.zeros_like, start), start))
+    nothing = jax.tree.map(jnp.zeros_like, misfit(start, data.log_estimates[0]))
+    years = jnp.arange(len(data.catches), dtype=float)
+    return lax.scan(year, (nothing, start), (years, data.catches, data.log_estimates, data.weights))[0]
 
 
-def objective(data: Data, rate: Array, capacity: Array) -> tuple[Array, Array]:
-    """The penalised, discounted sum of squares, and N(T). The first has meaning only where N(T) > 0."""
-    misfit, depletion = _through_history(
-        data,
-        jnp.full_like(capacity, START_DEPLETION),
-        lambda depletion, catch: _step(depletion, rate, catch / capacity),
-        lambda depletion, log_estimate: (log_estimate - jnp.log(capacity * jnp.maximum(depletion, _TINY))) ** 2,
-    )
-    return misfit + prior_penalty(rate), capacity * depletion
+class Misfit(NamedTuple):
+    """How a pair of r and K fares [replicate]."""
+
+    objective: Array  # the penalised, discounted sum of squares; infinite if the stock is lost
+    shortfall: Array  # the part of that from estimates above the model. No smaller K has less.
+
+
+def misfit_at(data: Data, rate: Array, capacity: Array) -> Misfit:
+    inverse, log_capacity = 1 / capacity, jnp.log(capacity)
+
+    def misfit(depletion: Array, log_estimate: Array) -> Misfit:
+        residual = log_estimate - log_capacity - _log(depletion)
+        return Misfit(residual**2, jnp.maximum(residual, 0.0) ** 2)
+
+    start = jnp.full_like(capacity, START_DEPLETION)
+    sums, last = _through_history(data, start, lambda depletion, catch: _step(depletion, rate, catch * inverse), misfit)
+    return Misfit(jnp.where(last > 0, sums.objective + prior_penalty(rate), jnp.inf), sums.shortfall)
 
 
 class Expansion(NamedTuple):
-    """A function of (r, K) at one point, with its first and second derivatives [lane]."""
+    """A function of (r, K) at one point, with its first and second derivatives [replicate]."""
 
     value: Array
     r: Array
@@ -132,13 +133,13 @@ class Expansion(NamedTuple):
 
 
 def expansions(data: Data, rate: Array, capacity: Array) -> tuple[Expansion, Expansion]:
-    """The results of `objective` with their derivatives, written out because that runs several times faster."""
-    inverse = 1 / capacity
+    """The objective and N(T), with their derivatives written out because that runs several times faster."""
+    inverse, log_capacity = 1 / capacity, jnp.log(capacity)
 
     def year(x: Expansion, catch: Array) -> Expansion:
         crowding, share = _crowding(x.value), catch * inverse
         growth, slope = x.value * (1 - crowding), 1 - (EXPONENT + 1) * crowding
-        bend = -EXPONENT * (EXPONENT + 1) * crowding / jnp.maximum(x.value, _TINY)
+        bend = -EXPONENT * (EXPONENT + 1) * crowding * (1 / jnp.maximum(x.value, _TINY))
         at_fixed_parameters = x.through(x.value + rate * growth - share, 1 + rate * slope, rate * bend)
         direct = (jnp.zeros(()), growth, share * inverse, 2 * slope * x.r, slope * x.k, -2 * share * inverse**2)
         return Expansion(*(one + other for one, other in zip(at_fixed_parameters, direct, strict=True)))
@@ -147,14 +148,15 @@ def expansions(data: Data, rate: Array, capacity: Array) -> tuple[Expansion, Exp
         n = Expansion(*(capacity * each for each in x))
         return n._replace(k=n.k + x.value, rk=n.rk + x.r, kk=n.kk + 2 * x.k)
 
-    def score(x: Expansion, log_estimate: Array) -> Expansion:
-        n = abundance(x)
-        positive = jnp.maximum(n.value, _TINY)
-        residual = log_estimate - jnp.log(positive)
-        return n.through(residual**2, -2 * residual / positive, 2 * (1 + residual) / positive**2)
+    def misfit(x: Expansion, log_estimate: Array) -> Expansion:
+        slope = 1 / jnp.maximum(x.value, _TINY)
+        log_n = x.through(_log(x.value) + log_capacity, slope, -(slope**2))
+        log_n = log_n._replace(k=log_n.k + inverse, kk=log_n.kk - inverse**2)
+        residual = log_estimate - log_n.value
+        return log_n.through(residual**2, -2 * residual, jnp.array(2.0))
 
     start = Expansion(jnp.full_like(rate, START_DEPLETION), *[jnp.zeros_like(rate)] * 5)
-    fit, state = _through_history(data, start, year, score)
+    fit, state = _through_history(data, start, year, misfit)
     return fit._replace(
         value=fit.value + prior_penalty(rate), r=fit.r + (rate - PRIOR_RATE) / PRIOR_SD**2, rr=fit.rr + 1 / PRIOR_SD**2
     ), abundance(state)

@@ -15,8 +15,9 @@ from graywhale_spatial.management.strike_limit.production_model import (
     LARGEST_CAPACITY,
     Data,
     Expansion,
+    Misfit,
     expansions,
-    objective,
+    misfit_at,
     sustainable_total,
 )
 
@@ -28,25 +29,51 @@ _ABUNDANCE_TOLERANCE = 5e-4
 _RATE_TOLERANCE = 2e-9
 _RESOLUTION = 1e-15  # of a float, relative to its size
 _MOST_STEPS = 200
-_SCAN = np.geomspace(2e-6, 1, 32, dtype=np.float32)[:, None]  # shares of the way from the edge to the bound
+_SCAN = np.geomspace(2e-6, 1, 32)  # shares of the way from the edge to the bound
+_EDGE_TOLERANCE = 0.1
+_HOPELESS = (2.0, 10.0)  # times the least objective, and beyond that: more than a nearby r could make up
 
 
 def scan(data: Data, rate: Array) -> tuple[Array, Array]:
-    """K and the objective [point, lane] at points crowded towards the edge; infinity where the stock is lost.
+    """K and the objective [point, replicate] at points crowded towards the edge; infinity where the stock is lost.
 
-    This only chooses where descents start, so single precision will do, and it is several times faster.
+    They are visited from the top. Those below a K whose shortfall is hopeless are left out, and are infinite too.
     """
-    data, rate = jax.tree.map(lambda each: each.astype(jnp.float32) if each.dtype == float else each, (data, rate))
+    edge = _edge(data, rate)
+    capacities = edge + (LARGEST_CAPACITY - edge) * _SCAN[:, None]
 
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        alive = objective(data, rate, middle)[1] > 0
-        return jnp.where(alive, bracket[0], middle), jnp.where(alive, middle, bracket[1])
+    def visit(carried: tuple[Array, Array], capacity: Array) -> tuple[tuple[Array, Array], Array]:
+        least, is_done = carried
+        skipped = Misfit(*[jnp.full_like(rate, jnp.inf)] * 2)
+        found = lax.cond(is_done.all(), lambda _: skipped, lambda each: misfit_at(data, rate, each), capacity)
+        value = jnp.where(is_done, jnp.inf, found.objective)
+        return (jnp.minimum(least, value), jnp.isinf(value) | _is_hopeless(found, least)), value
 
-    _, edge = lax.fori_loop(0, 19, halve, (jnp.zeros_like(rate), jnp.full_like(rate, LARGEST_CAPACITY)))
-    capacity = edge + (LARGEST_CAPACITY - edge) * _SCAN
-    value, abundance = objective(data, rate, capacity)
-    return capacity, jnp.where(abundance > 0, value, jnp.inf)
+    start = (jnp.full_like(rate, jnp.inf), jnp.zeros_like(rate, bool))
+    return capacities, lax.scan(visit, start, capacities, reverse=True)[1]
+
+
+def _is_hopeless(found: Misfit, least: Array) -> Array:
+    return found.shortfall > _HOPELESS[0] * least + _HOPELESS[1]
+
+
+def _edge(data: Data, rate: Array) -> Array:
+    """By bisection, the least K that keeps the stock alive, or a greater one that is already hopeless."""
+
+    def is_open(state: tuple[Array, Array, Array]) -> Array:
+        return state[1] - state[0] > _EDGE_TOLERANCE
+
+    def halve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, high, least = state
+        middle = (low + high) / 2
+        found = misfit_at(data, rate, middle)
+        is_lost = jnp.isinf(found.objective)
+        low = jnp.where(is_open(state) & (is_lost | _is_hopeless(found, least)), middle, low)
+        high = jnp.where(is_open(state) & ~is_lost, middle, high)
+        return low, high, jnp.minimum(least, found.objective)
+
+    start = (jnp.zeros_like(rate), jnp.full_like(rate, LARGEST_CAPACITY), jnp.full_like(rate, jnp.inf))
+    return lax.while_loop(lambda state: is_open(state).any(), halve, start)[1]
 
 
 class _Point(NamedTuple):
@@ -66,7 +93,7 @@ def _settle(
 
     `visit(x, last point)` gives the point at x, a step, and the size of step that counts as none. Each step's sign
     narrows a bracket, which is halved if a step would leave it, and every other time if the steps are slow.
-    A point that loses the stock never replaces one that keeps it. A lane that is done is left alone, so that its
+    A point that loses the stock never replaces one that keeps it. A replicate that is done is left alone, so that its
     result does not depend on the others.
     """
 
@@ -131,7 +158,7 @@ def _lost(point: _Point) -> Array:
 
 
 def descend(data: Data, rate: Array, capacity: Array, need: Array) -> tuple[Array, ...]:
-    """The objective, r, K, N(T) and 5c* [lane] at the minimum nearest a start, and whether the search converged.
+    """The objective, r, K, N(T) and 5c* [replicate] at the minimum nearest a start, and whether the search converged.
 
     Newton's method in r runs over Newton's method in K, which follows the narrow, curved valley beside the edge.
     """

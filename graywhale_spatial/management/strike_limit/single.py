@@ -97,7 +97,7 @@ def strike_limit(catches: Any, surveys: Any, *, year: int, need: float) -> Strik
         dereksdottir_magnusson=block.dereksdottir_magnusson.item(),
         johnston_butterworth_unconstrained=block.fit.total.item(),
         dereksdottir_magnusson_unconstrained=forecast_total(
-            filters.abundance, filters.weights(), history.catches[-1]
+            filters.abundance, filters.weights, history.catches[-1]
         ).item(),
         growth_rate=block.fit.growth_rate.item(),
         carrying_capacity=block.fit.carrying_capacity.item(),
