@@ -32,7 +32,7 @@ from graywhale_spatial.runtime.progress import bar
 
 PATH_BYTES = 150_000_000
 _SERIES_A_GROUP, _SERIES_A_FLEET = 9, 4
-_UNIT = 64  # The strike limit algorithm works on so many replicates at a time. Every batch width is a multiple.
+_UNIT = 16  # The strike limit algorithm works on so many replicates at a time. Every batch width is a multiple.
 
 
 @blas.one_thread()

@@ -14,7 +14,7 @@ from graywhale_spatial.runtime.errors import FitError, InputError
 
 SNAP_TO_NEED = 0.95
 
-_CHUNK = 64  # replicates filtered together: few enough to stay in cache, enough to keep NumPy outside the GIL
+_CHUNK = 112  # replicates filtered together: few enough to stay in cache, enough to stay outside the GIL
 
 
 class Block(NamedTuple):
@@ -49,7 +49,7 @@ class StrikeLimitBatch:
     """The Gray Whale Strike Limit Algorithm for a batch of replicates in a closed-loop trial.
 
     Call `limits` block after block with the whole history so far. Each replicate gets what `strike_limit` gives for
-    its history, whatever else is in the batch. The object keeps the Kalman filters between calls, 25 kB a replicate,
+    its history, whatever else is in the batch. The object keeps the Kalman filters between calls, 33 kB a replicate,
     and starts them again if the past has changed. Threads may run side by side, each with its own object.
     """
 

@@ -120,10 +120,9 @@ def surely_exceeds(abundance: Floats, weights: Floats, last_catch: Floats, need:
     above that floor. If they weigh more than 0.2 even without the heaviest, the percentile lies between two values
     above Q/5 in every year, and U > Q after all.
     """
-    floor = np.minimum(abundance, CAPACITY)
-    floor -= SURVIVAL * (last_catch + need)[:, None]
-    counted = weights * ((floor > _abundance_allowing(need.max() / BLOCK_YEARS)) & (abundance < 1.5 * CAPACITY))
-    return counted.sum(axis=1) - counted.max(axis=1) > _MARGIN * (1 - PERCENTILE)
+    least = _abundance_allowing(need.max() / BLOCK_YEARS) + SURVIVAL * (last_catch + need).max()
+    is_counted = (abundance > least) & (abundance < np.where(least < CAPACITY, 1.5 * CAPACITY, 0.0))
+    return np.einsum("ij,ij->i", weights, is_counted) - weights.max(axis=1) > _MARGIN * (1 - PERCENTILE)
 
 
 def _abundance_allowing(catch: float) -> Floats:
