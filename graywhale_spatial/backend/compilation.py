@@ -77,8 +77,10 @@ def on_device(arrays: Any) -> Any:
         return jax.device_put(arrays, jax.local_devices(backend="cpu")[0])
 
 
-def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> Callable[..., Any]:
-    """`function(static, *arguments)`, compiled for arguments shaped like the examples. It returns NumPy arrays.
+def compiled(
+    function: Callable[..., Any], static: Hashable, *examples: Any, to_numpy: bool = True
+) -> Callable[..., Any]:
+    """`function(static, *arguments)`, compiled for arguments shaped like the examples.
 
     Calls with equal `static` and shapes share one compilation. The result may be called from several threads.
     """
@@ -95,7 +97,8 @@ def compiled(function: Callable[..., Any], static: Hashable, *examples: Any) -> 
     def call(*arguments: Any) -> Any:
         require_own_process()
         with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, executable(*arguments))
+            results = executable(*arguments)
+        return jax.tree.map(np.asarray, results) if to_numpy else results
 
     return call
 

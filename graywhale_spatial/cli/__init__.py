@@ -31,12 +31,17 @@ _COMMAND_MODULES = (
 
 def command(name: str | None = None) -> Any:
     """The whole command; or if `name` is that of a subcommand, one with only that, which is quicker to build."""
+    wanted = copy.copy(app)
     for module in _COMMAND_MODULES:
         import_module(f"{__name__}.{module}")
-    wanted = copy.copy(app)
-    named = [each for each in app.registered_commands if (each.name or getattr(each.callback, "__name__", "")) == name]
-    wanted.registered_commands = named or app.registered_commands
+        if named := [each for each in app.registered_commands if _name_of(each) == name]:
+            wanted.registered_commands = named
+            break
     return with_plugin_option(wanted)
+
+
+def _name_of(registered: Any) -> str:
+    return registered.name or registered.callback.__name__
 
 
 def main() -> None:

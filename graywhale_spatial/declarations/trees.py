@@ -1,7 +1,7 @@
 """Walking and copying nested declarations, and the containers that keep a hypothesis from being changed."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from pydantic import BaseModel
@@ -37,14 +37,15 @@ def children(value: Any) -> list[tuple[Any, str | int, Any]]:
     return [(index, index, item) for index, item in enumerate(value)] if isinstance(value, list | tuple) else []
 
 
-def parts(value: Any, place: Place = (), within: Any = ()) -> Iterator[tuple[Place, Any]]:
+def parts(value: Any, place: Place = (), within: Any = ()) -> list[tuple[Place, Any]]:
     """The value and everything inside it, each with its place. It does not look `within` instances of that class."""
-    yield place, value
+    found = [(place, value)]
     for _, step, item in [] if isinstance(value, within) else children(value):
-        if item is None or isinstance(item, str | float | int):  # Most parts, and quicker so.
-            yield (*place, step), item
+        if item is None or type(item) in (str, float, int, bool):  # Most parts, and quicker so.
+            found.append(((*place, step), item))
         else:
-            yield from parts(item, (*place, step), within)
+            found += parts(item, (*place, step), within)
+    return found
 
 
 def rebuilt(value: Any, change: Callable[[Place, Any], Any], place: Place = (), within: Any = ()) -> Any:

@@ -250,7 +250,7 @@ def as_batch(known: Knowledge) -> BatchKnowledge:
 
 def mean_need(needs: Mapping[str, np.ndarray | None]) -> float | None:
     """Of all the fleets together, if each has one."""
-    means = [float(need.mean()) for need in needs.values() if need is not None]
+    means = [float(need.sum()) / len(need) for need in needs.values() if need is not None]
     return sum(means) if means and len(means) == len(needs) else None
 
 

@@ -241,10 +241,9 @@ class _Loop:
         """The numbers under the same random numbers with no hunt; and unless `removing`, with no other removal."""
         state, parts, shut = self._stepper.present, [], np.zeros_like(self._is_stopped[self._spans[0]])
         for span in self._spans:
-            state, records = self._stepper.advance(state, self._drivers(span, shut, removing=removing))
+            state, records = self._stepper.advance(state, self._drivers(span, shut, removing=removing), COUNTED)
             parts.append(records)
-        counted = [name for name in COUNTED if name in parts[0]]
-        return {name: np.concatenate([part[name] for part in parts]) for name in counted}
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _estimates(self) -> np.ndarray:
         """The simulated estimates [year, survey, replicate]; NaN in a year without one."""

@@ -124,6 +124,11 @@ class Manager:
         self._operating, self._surveys, self._recorded = operating, surveys, recorded
         self._survey = _survey_of({hunt.survey for hunt in self.hunts.values()}, surveys)
         self._sees = list(dict.fromkeys(name for fleet in fleets for name in self._fleets_seen_by(fleet)))
+        self._seen = np.array([operating.fleets.index(name) for name in self._sees])
+        first = min(recorded.first_year[name] for name in self._sees)
+        self._seen_in_the_past = recorded.total[recorded.years >= first][:, self._seen].sum(1)
+        self._told_of = [each for each in operating.fleets if each not in operating.incidental or each in self._sees]
+        self._season_limits = {fleet: hunt._limits_to_set for fleet, hunt in self.hunts.items() if hunt._limits_to_set}
         self._names_surveys = any(mark == Names("survey") for _, mark, _ in marked(rule))
 
     def _fleets_seen_by(self, fleet: str) -> list[str]:
@@ -204,23 +209,19 @@ class Manager:
         self, year: int, observed: Observed, running: np.ndarray, memory: dict[Any, Any], streams: Callable[[int], Any]
     ) -> BatchKnowledge:
         """At the start of a year."""
-        operating, recorded = self._operating, self._recorded
         block = np.arange(year, year + self.interval)
         needs = {fleet: None if hunt.need is None else by_year(hunt.need, block) for fleet, hunt in self.hunts.items()}
-        seen = [operating.fleets.index(name) for name in self._sees]
-        first = min(recorded.first_year[name] for name in self._sees)
-        past = recorded.total[recorded.years >= first][:, seen].sum(1)
+        catches = _joined(self._seen_in_the_past, observed.catches[:, self._seen].sum(1))
         no_estimates = np.zeros((0, len(running)))
         survey = SurveyEstimates(np.zeros(0, int), no_estimates, no_estimates)
         if self._survey:
             survey = observed.surveys[self._survey.name]
-        hunts = [name for name in operating.fleets if name not in operating.incidental or name in self._sees]
         return BatchKnowledge(
             year=year,
             interval=self.interval,
             need=mean_need(needs),
-            catch_years=np.arange(first, year),
-            catches=_joined(past, observed.catches[:, seen].sum(1)),
+            catch_years=np.arange(year - len(catches), year),
+            catches=catches,
             survey_years=survey.years,
             estimates=survey.estimates,
             cvs=survey.cvs,
@@ -230,9 +231,9 @@ class Manager:
             memory=memory,
             random=streams,
             surveys=observed.surveys,
-            fleets=LazyMapping("fleet", hunts, cache(partial(self._catches_of, observed, year))),
+            fleets=LazyMapping("fleet", self._told_of, cache(partial(self._catches_of, observed, year))),
             needs=needs,
-            season_limits={fleet: hunt._limits_to_set for fleet, hunt in self.hunts.items() if hunt._limits_to_set},
+            season_limits={fleet: list(names) for fleet, names in self._season_limits.items()},
             running=running,
         )
 
@@ -245,7 +246,10 @@ class Manager:
 
 def _joined(past: np.ndarray, future: np.ndarray) -> np.ndarray:
     """The past [year, ...], which all replicates share, and then the future [year, ..., replicate]."""
-    return np.concatenate([np.broadcast_to(past[..., None], (len(past), *future.shape[1:])), future])
+    joined = np.empty((len(past) + len(future), *future.shape[1:]))
+    joined[: len(past)] = past[..., None]
+    joined[len(past) :] = future
+    return joined
 
 
 def managers_of(operating: OperatingModel, surveys: Mapping[str, SurveyPlan]) -> list[Manager]:

@@ -1,6 +1,6 @@
 """The engine, run through the past and then a few years at a time, for one batch of draws."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -86,13 +86,13 @@ class Stepper:
         whole = with_traits(rounded(older[:, :2], self._widened(levels)), older)
         self.present = self.present._replace(older=whole)
 
-    def advance(self, state: State, drivers: Drivers) -> tuple[State, Yearly]:
+    def advance(self, state: State, drivers: Drivers, keep: Collection[str] | None = None) -> tuple[State, Yearly]:
         """Run on from `present`, or from a state that this returned. Every call must have as many years."""
         drivers = Drivers(drivers.year, *jax.tree.map(self._widened, drivers[1:]))
         arguments = (self._constants, state, drivers, self._surveyed, self._hunts)
-        call = self._call = self._call or compiled(_future_years, self._structure, *arguments)
+        call = self._call = self._call or compiled(_future_years, self._structure, *arguments, to_numpy=False)
         state, records = call(*arguments)
-        return state, self._narrowed(records)
+        return state, self._narrowed({name: each for name, each in records.items() if keep is None or name in keep})
 
     def _widened(self, array: np.ndarray) -> np.ndarray:
         if array.dtype.kind == "i" or array.shape[-1] == len(self._lanes):
@@ -100,7 +100,7 @@ class Stepper:
         return array.take(self._lanes, -1, mode="clip")
 
     def _narrowed(self, arrays: dict[str, Any]) -> Yearly:
-        return {name: array[..., : self._count] for name, array in arrays.items()}
+        return {name: np.asarray(array)[..., : self._count] for name, array in arrays.items()}
 
 
 def _the_past(static: tuple[Structure, int], arrays: Mapping[str, Array], table: Array, surveyed: Array) -> Any:

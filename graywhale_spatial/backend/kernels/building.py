@@ -64,7 +64,9 @@ def kernel_of(
             arguments = (np.zeros((rows, 1)), *(each.arrays for each in fixed))
             traced = jax.jit(function, static_argnums=0).trace(static, *arguments)
         try:
-            code = _compiled(traced, rows, lanes, fixed, structural_zeros=not is_users, is_seldom_called=is_seldom_called)
+            code = _compiled(
+                traced, rows, lanes, fixed, structural_zeros=not is_users, is_seldom_called=is_seldom_called
+            )
         except Unsupported as reason:
             return Refusal(str(reason), isinstance(reason, Unprofitable))
         except Exception as error:  # A fault of this compiler must not stop a model that JAX can run.

@@ -15,7 +15,6 @@ from graywhale_spatial.hypothesis.checks.interface import interface_errors
 from graywhale_spatial.hypothesis.checks.numbers import Ranges, range_of
 from graywhale_spatial.hypothesis.checks.structure import group_place
 from graywhale_spatial.hypothesis.forms import LifeHistoryError
-from graywhale_spatial.hypothesis.parameters import outer_ranges
 from graywhale_spatial.hypothesis.schedules import MaturityTable, RateByYear
 from graywhale_spatial.hypothesis.unavailable import Unavailable
 from graywhale_spatial.runtime.errors import InputError
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
 def faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault]:
     if ("form",) in set_aside or ("max_age",) in set_aside:
         return
-    ranges, form = outer_ranges(hypothesis.parameters), hypothesis.model_form
+    ranges, form = hypothesis.parameter_ranges, hypothesis.model_form
 
     def highest(value: Value) -> float:
         high = ranges.get(value, (0, 0))[1] if isinstance(value, str) else value
