@@ -7,21 +7,35 @@ import numpy as np
 
 from graywhale_spatial.inference.best_fit import differential_evolution, random_effects
 from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
-from graywhale_spatial.inference.best_fit.descent import LEAST_PRECISION, Minimum, descend, polish, preconditioned
+from graywhale_spatial.inference.best_fit.descent import (
+    LEAST_PRECISION,
+    Minimum,
+    converge,
+    descend,
+    polish,
+    preconditioned,
+    whitening,
+)
 from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box, Objective, QuadraticPenalty
 
 _GAIN = 1e-3
+_ROUGHLY = 1e-4  # the tolerance of a descent whose end is only compared with others
 _FELT = 1.0  # log-likelihood units
 _TIE = 0.02  # log-likelihood units
 
 
 class StartingPoint(NamedTuple):
-    """A point in the box's coordinates [parameter], and the objective's curvature near it [parameter, parameter]."""
+    """A point in the box's coordinates [parameter], and the objective's curvature near it [parameter, parameter].
+
+    One that is known to be close to its minimum needs no curvature, and has the random effects [parameter] of a `draw`
+    nearby.
+    """
 
     x: np.ndarray
-    hessian: np.ndarray
+    hessian: np.ndarray | None = None
+    draw: np.ndarray | None = None
 
 
 class Search:
@@ -38,14 +52,17 @@ class Search:
         self.whole = likelihood.space.whole
         self.scattered = self.box.coordinates(scattered[:, : self.box.named])
         self.starts = [self.start_at(x) for x in self.box.coordinates(values[:, : self.box.named])]
-        self.starts += self._off_plateaus(self.starts[0])
+        self.hessian = self.starts[0].hessian
+        self._correction: np.ndarray | float = 0.0  # the curvature of what Laplace's approximation adds to J
+        if likelihood.integrates_deviations and not likelihood.has_jumps:
+            whole = objective_of(likelihood, box=self.box).hessian(self.starts[0].x)
+            self._correction = np.nan_to_num(whole - self.hessian)
+        self.starts += self._off_plateaus(self.starts[0].x)
 
     def start_at(self, x: np.ndarray, penalty: QuadraticPenalty | None = None) -> StartingPoint:
         if self.likelihood.has_jumps:
             return StartingPoint(x, np.zeros((len(x), len(x))))
-        objective = objective_of(self.likelihood, penalty, self.box)
-        hessian = objective.rough_hessian(x) if isinstance(objective, AtConditionalMode) else objective.hessian(x)
-        return StartingPoint(x, np.nan_to_num(hessian))
+        return StartingPoint(x, objective_of(self.likelihood, penalty, self.box).rough_hessian(x))
 
     def values(self, x: np.ndarray) -> np.ndarray:
         values = self.box.values(x)
@@ -65,6 +82,7 @@ class Search:
         fixed: tuple[int, float] | None = None,
         penalty: QuadraticPenalty | None = None,
         closely: bool = False,
+        tolerance: float = 1e-5,
     ) -> Minimum:
         """The best minimum from the starts.
 
@@ -80,37 +98,55 @@ class Search:
         objective = objective_of(likelihood, penalty, self.box)
         moving = free & ~self.whole
         if isinstance(objective, AtConditionalMode):
-            return self._with_random_effects(objective, starts, free, moving)
-        best = min((preconditioned(objective, *each, moving) for each in starts), key=lambda each: each.value)
+            return self._with_random_effects(objective, starts, free, moving, tolerance)
+        rough = tolerance if closely else max(tolerance, _ROUGHLY)
+        found = [preconditioned(objective, x, _known(objective, x, hessian), moving, rough) for x, hessian, _ in starts]
+        best = min(found, key=lambda each: each.value)
         for index in np.tile(np.flatnonzero(free & self.whole), min(2, self.whole.sum())):
-            best = self._best_whole_number(objective, best, starts[0].hessian, index, moving)
-        best = descend(objective, best.x, moving)
+            best = self._best_whole_number(objective, best, index, moving)
+        best = converge(objective, best.x, moving, tolerance=tolerance)
+        if not best.converged:
+            best = descend(objective, best.x, moving)
         return polish(objective, best, moving) if closely and np.isfinite(best.value) else best
 
     def _with_random_effects(
-        self, objective: AtConditionalMode, starts: list[StartingPoint], free: np.ndarray, moving: np.ndarray
+        self,
+        objective: AtConditionalMode,
+        starts: list[StartingPoint],
+        free: np.ndarray,
+        moving: np.ndarray,
+        tolerance: float,
     ) -> Minimum:
+        """Starts that are not close to a minimum first descend to a joint mode, and only distinct modes go on."""
+        close = [each for each in starts if each.draw is not None]
+        for each in starts:
+            if each.draw is None:
+                mode = random_effects.joint_mode(objective, each.x, moving, _ROUGHLY)
+                if not any(self._is_same(mode.x, other.x) for other in close):
+                    close.append(StartingPoint(mode.x, draw=mode.draw))
+
         def reached(start: StartingPoint) -> Minimum:
-            own = objective.fresh()
-            best = random_effects.descent(own, start.x, moving)
+            own = objective_of(objective.likelihood.starting_near(start.draw), objective.penalty, self.box)
+            best = converge(own, start.x, moving, self._correction, tolerance)
             for index in np.flatnonzero(free & self.whole).tolist():
-                best = self._best_whole_number(own, best, start.hessian, index, moving)._replace(
-                    converged=best.converged
-                )
+                best = self._best_whole_number(own, best, index, moving)._replace(converged=best.converged)
             return best._replace(draw=own.draw_at(self.values(best.x)))
 
-        return min(map(reached, starts), key=lambda each: each.value)
+        return min(map(reached, close), key=lambda each: each.value)
 
-    def _off_plateaus(self, best: StartingPoint) -> list[StartingPoint]:
+    def _is_same(self, x: np.ndarray, other: np.ndarray) -> bool:
+        """Whether two points are within a standard error of each other, as judged at the best fit."""
+        return bool(np.linalg.norm(np.linalg.solve(whitening(self.hessian), x - other)) < 1)
+
+    def _off_plateaus(self, x: np.ndarray) -> list[StartingPoint]:
         """A start with each parameter that has no curvature moved to where the data begin to feel it, if there are any.
 
         A tiny exposure has no slope on logs, so a search from the best fit would leave it there whatever new data said.
         """
-        indices = np.flatnonzero(~self.whole & (np.diag(best.hessian) < LEAST_PRECISION))
+        indices = np.flatnonzero(~self.whole & (np.diag(self.hessian) < LEAST_PRECISION))
         if self.likelihood.has_jumps or not len(indices):
             return []
         objective = objective_of(self.likelihood, box=self.box)
-        x = best.x
         for index in indices:
             ceiling = objective.rough_value(x) + _FELT
             far_end = float(x[index] < 0.5)
@@ -127,7 +163,7 @@ class Search:
         known.
         """
         objective = objective_of(likelihood, box=self.box)
-        hessian = self.starts[0].hessian
+        hessian = self.hessian
         ceiling = best.value + _TIE
         for indices in flat_sets:
             precisions, directions = np.linalg.eigh(hessian[np.ix_(indices, indices)])
@@ -137,21 +173,19 @@ class Search:
             moving = ~self.whole & (np.arange(len(best.x)) != indices[lead])
             x[indices] += ridge / ridge[lead] * (random.random() - x[indices[lead]])
             found = preconditioned(
-                objective, np.clip(x, self.box.low, self.box.high), hessian, moving & (len(indices) > 1)
+                objective, np.clip(x, self.box.low, self.box.high), hessian, moving & (len(indices) > 1), _ROUGHLY
             )
             if found.value < ceiling:
                 best = found._replace(converged=best.converged)
         return best
 
-    def _best_whole_number(
-        self, objective: Objective, best: Minimum, hessian: np.ndarray, index: int, moving: np.ndarray
-    ) -> Minimum:
+    def _best_whole_number(self, objective: Objective, best: Minimum, index: int, moving: np.ndarray) -> Minimum:
         """Step one whole number up, and then down, for as long as the fit gains."""
         for step in np.array([1, -1]) / self.box.width[index]:
             while -1e-9 <= best.x[index] + step <= 1 + 1e-9:
                 x = best.x.copy()
                 x[index] = np.clip(x[index] + step, 0, 1)
-                found = preconditioned(objective, x, hessian, moving)
+                found = preconditioned(objective, x, self.hessian, moving)
                 if not found.value < best.value - _GAIN:
                     break
                 best = found
@@ -169,3 +203,7 @@ class Search:
             if found.converged and found.value <= known.min() + 10 * _GAIN:
                 return found
         return found._replace(converged=False)
+
+
+def _known(objective: Objective, x: np.ndarray, hessian: np.ndarray | None) -> np.ndarray:
+    return objective.rough_hessian(x) if hessian is None else hessian

@@ -16,6 +16,7 @@ from graywhale_spatial.inference.one_step_ahead import innovations
 _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
 _BEYOND = 3.0  # how far past the interval's end a profile goes, in √(2·rise): conflicts show only well outside it
 _BUMP = 0.05
+_TOLERANCE = 3e-4  # log-likelihood units
 _MOST_POINTS = 40
 _MOST_RETREATS = 4
 
@@ -47,6 +48,7 @@ class ProfilePoint(NamedTuple):
     value: float
     parts: np.ndarray
     x: np.ndarray
+    draw: np.ndarray
 
     @property
     def total(self) -> float:
@@ -80,9 +82,9 @@ def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | N
     if found.status[0] or not np.isfinite(parts).all():
         parts = np.full(len(parts), np.inf)
     if target.parameter is not None:
-        return ProfilePoint(x[target.parameter], values[target.parameter], parts, x)
+        return ProfilePoint(x[target.parameter], values[target.parameter], parts, x, values)
     value = float(found.outputs[target.output][(*target.index, 0)])
-    return ProfilePoint(np.log(max(value, 1e-300)) if target.on_logs else value, value, parts, x)
+    return ProfilePoint(np.log(max(value, 1e-300)) if target.on_logs else value, value, parts, x, values)
 
 
 def _to_one_step_ahead(likelihood: Likelihood, draw: np.ndarray) -> np.ndarray:
@@ -114,9 +116,6 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
     retreats = 0
     outcomes: list[str | None] = []
     switched: set[float] = set()
-    hessian = search.starts[0].hessian
-    if target.parameter is None:
-        hessian = search.start_at(best.x, _penalty_toward(target, best.position, step)).hessian
 
     def root(point: ProfilePoint) -> float:
         return float(np.sqrt(2 * max(point.total - best.total, 0.0)))
@@ -126,15 +125,13 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
         wanted = _within_bounds(search, target, path[-1].position + side * step)
         if abs(wanted - last.position) < 1e-7 * target.step + 1e-9:
             break
-        point, converged = _solve(
-            search, target, wanted, step, [StartingPoint(_predicted(search, path, wanted), hessian)]
-        )
+        point, converged = _solve(search, target, wanted, step, [_predicted(search, path, wanted)])
         decisive = any(root(last) <= level < root(point) for level in (limit, limit + _BEYOND))
         if not search.likelihood.has_jumps and (decisive or root(point) > max(limit, root(last) + 2 * _STRIDE)):
             others = [
-                StartingPoint(last.x, hessian),
+                StartingPoint(last.x),
                 *search.starts[1:],
-                StartingPoint(_afresh(search, target, wanted, step), hessian),
+                StartingPoint(_afresh(search, target, wanted, step)),
             ]
             again = _solve(search, target, wanted, step, others)
             if again[0].total < point.total - _BUMP:
@@ -154,7 +151,7 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
         path.append(point)
         step = _next_step(search, target, step, climb, point.position)
     inward = sorted(points, key=lambda each: -side * each.position)
-    return _smoothed(search, target, inward, switched, hessian), outcomes
+    return _smoothed(search, target, inward, switched), outcomes
 
 
 def _afresh(search: Search, target: Target, wanted: float, step: float) -> np.ndarray:
@@ -172,15 +169,13 @@ def _afresh(search: Search, target: Target, wanted: float, step: float) -> np.nd
     return points[np.where((found.status == 0) & np.isfinite(losses), losses, np.inf).argmin()]
 
 
-def _smoothed(
-    search: Search, target: Target, inward: list[ProfilePoint], switched: set[float], hessian: np.ndarray
-) -> list[ProfilePoint]:
+def _smoothed(search: Search, target: Target, inward: list[ProfilePoint], switched: set[float]) -> list[ProfilePoint]:
     """Follow a lower valley back toward the best fit, from the positions where the profile `switched` to it."""
     gained = False
     for index in range(1, 0 if search.likelihood.has_jumps else len(inward)):
         outer, point = inward[index - 1 : index + 1]
         if gained or outer.position in switched or outer.total < point.total - _BUMP:
-            again, converged = _solve(search, target, point.position, target.step, [StartingPoint(outer.x, hessian)])
+            again, converged = _solve(search, target, point.position, target.step, [StartingPoint(outer.x)])
             gained = converged and again.total < point.total - _BUMP
             inward[index] = again if gained else point
     return inward
@@ -205,14 +200,13 @@ def _next_step(search: Search, target: Target, step: float, climb: float, positi
     return min(step * float(np.clip(_STRIDE / max(climb, 1e-9), 0.5, 2.5)), longest)
 
 
-def _predicted(search: Search, path: list[ProfilePoint], wanted: float) -> np.ndarray:
+def _predicted(search: Search, path: list[ProfilePoint], wanted: float) -> StartingPoint:
     """Where the other parameters are heading, which keeps the next start on a narrow ridge."""
     last = path[-1]
     before = path[max(len(path) - 2, 0)]
-    if last.position == before.position:
-        return last.x
-    onward = last.x + (last.x - before.x) * (wanted - last.position) / (last.position - before.position)
-    return np.where(search.whole, last.x, np.clip(onward, search.box.low, search.box.high))
+    further = 0.0 if last.position == before.position else (wanted - last.position) / (last.position - before.position)
+    onward = np.clip(last.x + (last.x - before.x) * further, search.box.low, search.box.high)
+    return StartingPoint(np.where(search.whole, last.x, onward), draw=last.draw + (last.draw - before.draw) * further)
 
 
 def _penalty_toward(target: Target, position: float, step: float) -> QuadraticPenalty:
@@ -227,7 +221,9 @@ def _solve(
     search: Search, target: Target, wanted: float, step: float, starts: list[StartingPoint]
 ) -> tuple[ProfilePoint, bool]:
     if target.parameter is None:
-        found = search.minimum(search.likelihood, starts, penalty=_penalty_toward(target, wanted, step))
+        found = search.minimum(
+            search.likelihood, starts, penalty=_penalty_toward(target, wanted, step), tolerance=_TOLERANCE
+        )
     else:
-        found = search.minimum(search.likelihood, starts, fixed=(target.parameter, wanted))
+        found = search.minimum(search.likelihood, starts, fixed=(target.parameter, wanted), tolerance=_TOLERANCE)
     return point_at(search, target, found.x, found.draw), found.converged

@@ -170,6 +170,10 @@ class Objective:
     def value(self, x: np.ndarray) -> float:
         return self(x)[0]
 
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The value at each of some points [point, parameter]."""
+        return self.at_draws(self.box.values(points).T)[0]
+
     def rough_value(self, x: np.ndarray) -> float:
         """An approximate value, good enough to choose among starts."""
         return self.value(x)
@@ -212,6 +216,10 @@ class Objective:
         settings = (weights, np.float64(stiffness), np.float64(self.constraint_weight), np.bool_(self._output_only))
         plan, data = likelihood.plan(names, with_nodes=True), likelihood.observations.arrays
         return BatchedEvaluator(model, _value_and_gradient, plan, data, settings, width=1)
+
+    def rough_hessian(self, x: np.ndarray) -> np.ndarray:
+        """An approximate Hessian, good enough to guide a search."""
+        return np.nan_to_num(self.hessian(x))
 
     def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
         """The Hessian among some parameters (by default all)."""

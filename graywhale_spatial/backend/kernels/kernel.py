@@ -98,7 +98,7 @@ class Loaded:
         count = draws.shape[1]
         width = -(-count // self.lanes) * self.lanes
         if width > count:
-            draws = draws.take(np.arange(width), 1, mode="clip")
+            draws = draws.repeat(width, 1) if count == 1 else draws.take(np.arange(width), 1, mode="clip")
         draws = np.ascontiguousarray(draws, float)
         results = np.empty((self._size, width))
         if count:

@@ -13,6 +13,7 @@ from graywhale_spatial.runtime.randomness import stream
 
 _SOLVED = 1e-14  # twice what a further Newton step in the random effects would gain
 _NEARLY_SOLVED = 1e-5
+_GIVEN_SOLVED = 1e-10  # the squared gradient of a start that needs no Hessian
 _LONGEST_STEP = 2.0  # in any random effect
 _HALVINGS = 25
 _MOST_STEPS = 400
@@ -60,6 +61,9 @@ class AtConditionalMode(Penalised):
 
     def draw_at(self, values: np.ndarray) -> np.ndarray:
         return self._solve(values).draw
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self.value(x) for x in points])
 
     def rough_value(self, x: np.ndarray) -> float:
         return self.joint(np.concatenate([self.box.values(x), self.likelihood.near[len(x) :]]))[0]
@@ -138,6 +142,9 @@ class AtConditionalMode(Penalised):
         left = np.inf  # twice what a Newton step would gain
         since = 0
         for _ in range(_MOST_STEPS if np.isfinite(value + gradient.sum()) else 0):
+            if hessian is None and gradient[named:] @ gradient[named:] < _GIVEN_SOLVED:
+                left = 0.0
+                break
             if hessian is None or since >= np.clip(hessian.width // 2, *_PATIENCE):
                 hessian = self.effects_hessian(draw)
                 taken = []

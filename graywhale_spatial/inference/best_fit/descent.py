@@ -13,6 +13,7 @@ from graywhale_spatial.inference.objective import Box, Objective
 _SCALE = 30.0  # A typical standard error is a thirtieth of the box, and SLSQP starts from a unit Hessian.
 PLATEAU = 100.0
 _ROUNDS = 6
+_SHORT_ROUNDS = 4
 _NUDGE = 0.02
 _REMEMBERED_STEPS = 50
 LEAST_PRECISION = 25.0  # no first step is longer than a fifth of the box
@@ -47,14 +48,30 @@ def descend(objective: Objective, x: np.ndarray, moving: np.ndarray, tolerance: 
     return Minimum(x, value, False)
 
 
+def converge(
+    objective: Objective, x: np.ndarray, moving: np.ndarray, added: np.ndarray | float = 0.0, tolerance: float = 1e-5
+) -> Minimum:
+    """Short descents from near a minimum, each under the curvature where it starts, until one gains nothing.
+
+    `added` is what the objective's `rough_hessian` is known to lack.
+    """
+    value = objective.value(x)
+    for _ in range(_SHORT_ROUNDS if np.isfinite(value) else 0):
+        before = value
+        x, value, *_ = preconditioned(objective, x, objective.rough_hessian(x) + added, moving, tolerance)
+        x, value = leave_bounds(objective, x, value, moving)
+        if before - value < 1e-3:
+            return Minimum(x, value, True)
+    return Minimum(x, value, False)
+
+
 def polish(objective: Objective, minimum: Minimum, moving: np.ndarray) -> Minimum:
     """Finish a descent closely. A parameter that is creeping toward a bound, ever more slowly, is taken there."""
     x = minimum.x
     value = minimum.value
     for _ in range(2):
-        for index in np.flatnonzero(moving).tolist():
-            for end in (objective.box.low[index], objective.box.high[index]):
-                x, value = _if_lower(objective, x, value, index, end)
+        for end in (objective.box.low, objective.box.high):
+            x, value = _where_lower(objective, x, value, moving, end)
         x, value = _slsqp(objective, x, value, moving, value + PLATEAU, 1e-10) if moving.any() else (x, value)
     for end in (objective.box.low, objective.box.high):
         x = np.where(np.abs(x - end) < 1e-12, end, x)
@@ -190,15 +207,18 @@ def _slsqp(
 def leave_bounds(objective: Objective, x: np.ndarray, value: float, moving: np.ndarray) -> tuple[np.ndarray, float]:
     """Step off any bound that only looks like a minimum: an additional CV has no slope at 0, wherever its best is."""
     box = objective.box
-    for index in np.flatnonzero(moving & ((x < box.low + _NUDGE / 2) | (x > box.high - _NUDGE / 2))).tolist():
-        x, value = _if_lower(
-            objective, x, value, index, np.clip(x[index], box.low[index] + _NUDGE, box.high[index] - _NUDGE)
-        )
+    inside = np.clip(x, box.low + _NUDGE, box.high - _NUDGE)
+    return _where_lower(objective, x, value, moving & (np.abs(x - inside) > _NUDGE / 2), inside)
+
+
+def _where_lower(
+    objective: Objective, x: np.ndarray, value: float, chosen: np.ndarray, to: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Move each of the chosen parameters `to` its other place [parameter], if that gains. All are first tried at once."""
+    moves = np.eye(len(x), dtype=bool)[chosen]
+    if len(moves) > 1:
+        moves = moves[objective.values(np.where(moves, to, x)) < value]
+    for move in moves:
+        if (found := objective.value(trial := np.where(move, to, x))) < value:
+            x, value = trial, found
     return x, value
-
-
-def _if_lower(objective: Objective, x: np.ndarray, value: float, index: int, to: float) -> tuple[np.ndarray, float]:
-    trial = x.copy()
-    trial[index] = to
-    found = objective.value(trial)
-    return (trial, found) if found < value else (x, value)

@@ -193,6 +193,7 @@ class Hessian:
     def log_determinant(self) -> float:
         return self._factor.log_determinant
 
+    @cached_property
     def slope_of_log_determinant(self) -> np.ndarray:
         """The gradient of ln det H [parameter].
 

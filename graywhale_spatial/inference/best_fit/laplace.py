@@ -40,6 +40,7 @@ class Laplace(AtConditionalMode):
     """The Laplace approximation, as a function of the named parameters."""
 
     _last: tuple[bytes, ConditionalMode, float] | None = None  # Searches often ask for a value and then its gradient.
+    _marginal: np.ndarray  # J's curvature there
 
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         mode, value = self.approximation(values)
@@ -58,14 +59,19 @@ class Laplace(AtConditionalMode):
         """The gradient of ½·ln det H, plus another [parameter], with the random effects following the parameters."""
         assert mode.hessian is not None and mode.response is not None
         named = self.box.named
-        gradient = added + mode.hessian.slope_of_log_determinant() / 2
+        gradient = added + mode.hessian.slope_of_log_determinant / 2
         return gradient[:named] + gradient[named:] @ mode.response / self.box.slope(mode.draw[:named])
 
     def value(self, x: np.ndarray) -> float:
         return self.approximation(self.box.values(x))[1]
 
+    def rough_hessian(self, x: np.ndarray) -> np.ndarray:
+        return self._marginal if np.isfinite(self.value(x)) else super().rough_hessian(x)
+
     def at_draw(self, draw: np.ndarray) -> float:
-        there = Laplace(self.likelihood.starting_near(draw), box=self.box, constraint_weight=self.constraint_weight)
+        there = self
+        if self.likelihood.near is not draw:
+            there = Laplace(self.likelihood.starting_near(draw), box=self.box, constraint_weight=self.constraint_weight)
         mode, value = there.approximation(draw[: self.box.named])
         return value + (self.joint(draw)[0] - mode.value) if np.isfinite(value) else np.inf
 
@@ -79,7 +85,7 @@ class Laplace(AtConditionalMode):
         mode = self._solve(values)
         if not np.isfinite(mode.value):
             return mode, np.inf
-        hessian, response, _ = self.linearised(mode.draw)
+        hessian, response, self._marginal = self.linearised(mode.draw)
         if hessian.damping:
             return mode, np.inf
         mode = mode._replace(hessian=hessian, response=response)

@@ -6,7 +6,7 @@ import xarray as xr
 from graywhale_spatial.declarations.base import Domain, marked
 from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
 from graywhale_spatial.inference.best_fit.delta_method import JointCovariance
-from graywhale_spatial.inference.best_fit.descent import Minimum, descend, leave_bounds, preconditioned
+from graywhale_spatial.inference.best_fit.descent import Minimum, converge, descend
 from graywhale_spatial.inference.best_fit.laplace import Laplace
 from graywhale_spatial.inference.best_fit.penalised import Penalised
 from graywhale_spatial.inference.estimate import FitWarning
@@ -16,7 +16,6 @@ from graywhale_spatial.inference.sir.weights import WeightAccumulator
 from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 
-_ROUNDS = 4
 _WORTH_A_DESCENT = 3.0  # log-likelihood units
 _CHECKING_DRAWS = 8192
 _DRAWS_AT_ONCE = 512
@@ -61,32 +60,26 @@ def _behind(likelihood: Likelihood, names: list[str]) -> np.ndarray:
 
 
 def descent(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Minimum:
-    """The minimum from one start. With random effects, the joint mode of them and the parameters is found first.
-
-    Under the Laplace approximation their spread is held meanwhile, since a joint mode would inflate it.
-    """
+    """The minimum from one start. With random effects, the joint mode of them and the parameters is found first."""
     if not isinstance(objective, AtConditionalMode):
         return descend(objective, x, moving)
+    rough = joint_mode(objective, x, moving)
+    objective.likelihood = objective.likelihood.starting_near(rough.draw)
+    return converge(objective, rough.x, moving)
+
+
+def joint_mode(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray, tolerance: float = 1e-7) -> Minimum:
+    """The minimum of J over the moving parameters and the random effects.
+
+    Under the Laplace approximation their spread is held, since a joint mode would inflate it.
+    """
     likelihood = objective.likelihood
     named = len(x)
     together = objective.with_random_effects()
     held = sets_spread(likelihood) & likelihood.integrates_deviations
     start = together.box.coordinates(np.concatenate([objective.box.values(x), likelihood.near[named:]]))
-    rough = descend(together, start, np.append(moving & ~held, np.ones(len(start) - named, bool)), tolerance=1e-7).x
-    objective.likelihood = likelihood.starting_near(together.box.values(rough))
-    return converge(objective, rough[:named], moving)
-
-
-def converge(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray) -> Minimum:
-    """Short descents, each under the curvature where it starts, until one gains nothing."""
-    value = objective.value(x)
-    for _ in range(_ROUNDS if np.isfinite(value) else 0):
-        before = value
-        x, value, *_ = preconditioned(objective, x, objective.rough_hessian(x), moving)
-        x, value = leave_bounds(objective, x, value, moving)
-        if before - value < 1e-3:
-            return Minimum(x, value, True)
-    return Minimum(x, value, False)
+    found = descend(together, start, np.append(moving & ~held, np.ones(len(start) - named, bool)), tolerance)
+    return found._replace(x=found.x[:named], draw=together.box.values(found.x))
 
 
 def with_lowest_spreads(objective: Laplace, best: Minimum) -> Minimum:

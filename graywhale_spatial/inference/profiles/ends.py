@@ -35,13 +35,14 @@ class ProfileTarget(NamedTuple):
 
 
 class ProfileJob(NamedTuple):
-    """What all the searches share: the best fit, and the curvature there.
+    """What all the searches share: the best fit, and the gradient and the curvature there.
 
-    A fit that presses on a constraint has two: one leads a search along the constraint, and the other away from it.
+    A fit that presses on a constraint has two Hessians: one leads a search along the constraint, and the other away from it.
     """
 
     objective: Objective
     best: Minimum
+    gradient: np.ndarray
     hessians: list[np.ndarray]
 
 
@@ -76,7 +77,7 @@ def positive(value: Any) -> Any:
     return np.maximum(value, 0.0) + 1e-9
 
 
-def _allowed(limit: float) -> float:
+def allowed_rise(limit: float) -> float:
     """The rise of the objective that a point of this limit's region may have."""
     return limit**2 / 2 + 2 * _TOLERANCE * limit / Z_90
 
@@ -95,7 +96,7 @@ def find_ends(job: ProfileJob, tasks: list[Side], local_minima: list[Minimum]) -
     own_column = 1 + len(local_minima)
     for index, task in enumerate(tasks):
         for place, limit in enumerate(task.limits):
-            inside = np.flatnonzero(rises < _allowed(limit))
+            inside = np.flatnonzero(rises < allowed_rise(limit))
             outward = task.side * positions[index, inside]
             reached = task.side * positions[index, own_column]
             own_column += 1
@@ -121,17 +122,17 @@ def _side(job: ProfileJob, task: Side) -> tuple[list[Minimum], Minimum]:
     moving = ~objective.likelihood.space.whole
     if not moving.any() or is_on_its_bound(job.best.x):
         return [job.best] * len(task.limits), job.best
-    searches = [_EndSearch(objective, job.best, hessian, task) for hessian in job.hessians]
+    searches = [_EndSearch(job._replace(objective=objective), hessian, task) for hessian in job.hessians]
     ends = []
     at_bound = None
     for limit in task.limits:
-        if at_bound is not None and at_bound.value - job.best.value < _allowed(limit):
+        if at_bound is not None and at_bound.value - job.best.value < allowed_rise(limit):
             ends.append(at_bound)
             continue
         with suppress(_ArrivedError):
             for search in searches:
                 search.run(limit)
-        inside = [each for each in _seen_by(searches) if each.point.value - job.best.value < _allowed(limit)]
+        inside = [each for each in _seen_by(searches) if each.point.value - job.best.value < allowed_rise(limit)]
         end = max(inside, key=lambda each: each.position).point if inside else job.best
         if is_on_its_bound(end.x) and task.goal == np.inf:
             moving[parameter] = False  # The bound stopped it, which left the other parameters short of their best.
@@ -158,7 +159,8 @@ class _Evaluated(NamedTuple):
 class _EndSearch:
     """The search for one side's ends: SLSQP pushes the target outward, while the fit stays within the limit."""
 
-    def __init__(self, objective: Objective, best: Minimum, hessian: np.ndarray, task: Side) -> None:
+    def __init__(self, job: ProfileJob, hessian: np.ndarray, task: Side) -> None:
+        objective, best, self._gradient_at_best, _ = job
         target = task.target
         start = best.x if task.start is None else task.start
         self._objective = objective
@@ -230,13 +232,14 @@ class _EndSearch:
         key = u.tobytes()
         if key not in self.seen:
             found = self.seen[key] = self._evaluated(u)
-            if found.position >= self._task.goal and found.point.value - self._best.value < _allowed(self._limit):
+            if found.position >= self._task.goal and found.point.value - self._best.value < allowed_rise(self._limit):
                 raise _ArrivedError
         return self.seen[key]
 
     def _evaluated(self, u: np.ndarray) -> _Evaluated:
         x = self._whitened.x(u)
-        value, gradient = self._objective(x)
+        is_best = self._task.start is None and not u.any()
+        value, gradient = (self._best.value, self._gradient_at_best) if is_best else self._objective(x)
         position, slope = self._position(x)
         if not np.isfinite(value + position + gradient.sum() + slope.sum()):
             return _Evaluated(Minimum(x, np.inf, False), np.zeros(len(u)), 0.0, np.zeros(len(u)))

@@ -17,6 +17,7 @@ from graywhale_spatial.inference.profiles.ends import (
     ProfileJob,
     ProfileTarget,
     Side,
+    allowed_rise,
     find_ends,
     positions_of,
     positive,
@@ -100,9 +101,26 @@ def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndar
     here, wanted = positions_of(objective, targets, np.array([best.x, truth])).T
     sides = np.where(wanted < here, -1, 1)
     goals = sides * wanted - ROUNDING
-    tasks = [Side(target, side, goal=goal) for target, side, goal in zip(targets, sides.tolist(), goals, strict=True)]
-    points = np.array([end.x for (end,) in find_ends(job, tasks, [])[0]])
-    return (sides[:, None] * positions_of(objective, targets, points)).max(1) >= goals
+
+    def reached(points: np.ndarray) -> np.ndarray:
+        return (sides[:, None] * positions_of(objective, targets, points)).max(1) >= goals
+
+    guesses = _toward(job, truth)
+    inside = np.vstack([best.x, guesses[job.objective.values(guesses) < job.best.value + allowed_rise(Z_90)]])
+    covered = reached(inside)
+    tasks = [Side(targets[at], int(sides[at]), goal=goals[at]) for at in np.flatnonzero(~covered)]
+    return covered | reached(np.array([end.x for (end,) in find_ends(job, tasks, [])[0]])) if tasks else covered
+
+
+def _toward(job: ProfileJob, truth: np.ndarray) -> np.ndarray:
+    """For each continuous parameter, where the curvature puts the others if it has its true value [point, parameter]."""
+    box, x = job.objective.box, job.best.x
+    moving = ~box.whole
+    root = whitening(job.hessians[0][np.ix_(moving, moving)])
+    covariance = root @ root.T
+    points = np.tile(x, (len(root), 1))
+    points[:, moving] += covariance * ((truth - x)[moving] / np.diag(covariance))[:, None]
+    return np.clip(points, box.low, box.high)
 
 
 def _targets(objective: Objective) -> list[ProfileTarget]:
@@ -146,7 +164,8 @@ def _job(objective: Objective, best: Minimum, shape: Curvature) -> ProfileJob:
         unconstrained = objective_of(stiffer.likelihood, box=objective.box, constraint_weight=0.0)
         pull = unconstrained(best.x)[1] * ~shape.held
         hessians.append(np.nan_to_num(unconstrained.hessian(best.x)) + np.diag(gradient**2) + np.outer(pull, pull))
-    return ProfileJob(stiffer, best._replace(value=stiffer(best.x)[0], draw=draw), hessians)
+    value, slope = stiffer(best.x)
+    return ProfileJob(stiffer, best._replace(value=value, draw=draw), slope, hessians)
 
 
 def _beyond(

@@ -44,6 +44,9 @@ class _Penalised:
     def value(self, x: np.ndarray) -> float:
         return self(x)[0]
 
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return self._objective.values(points) + _PENALTY * ((points - self._anchor) ** 2).sum(1) / 2
+
 
 def optimised_starts(likelihood: Likelihood, seed: int) -> np.ndarray:
     """The z [parameter, start] at which the descents end. The fewer reach the top so far, the more are made."""
