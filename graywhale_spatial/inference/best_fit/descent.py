@@ -214,7 +214,7 @@ def leave_bounds(objective: Objective, x: np.ndarray, value: float, moving: np.n
 def _where_lower(
     objective: Objective, x: np.ndarray, value: float, chosen: np.ndarray, to: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Move each of the chosen parameters `to` its other place [parameter], if that gains. All are first tried at once."""
+    """Move each chosen parameter `to` its other place [parameter], if that gains. All are first tried at once."""
     moves = np.eye(len(x), dtype=bool)[chosen]
     if len(moves) > 1:
         moves = moves[objective.values(np.where(moves, to, x)) < value]

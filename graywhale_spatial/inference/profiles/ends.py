@@ -37,7 +37,7 @@ class ProfileTarget(NamedTuple):
 class ProfileJob(NamedTuple):
     """What all the searches share: the best fit, and the gradient and the curvature there.
 
-    A fit that presses on a constraint has two Hessians: one leads a search along the constraint, and the other away from it.
+    A fit that presses on a constraint has two Hessians: one leads a search along it, and the other away from it.
     """
 
     objective: Objective

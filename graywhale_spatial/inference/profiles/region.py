@@ -113,7 +113,7 @@ def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndar
 
 
 def _toward(job: ProfileJob, truth: np.ndarray) -> np.ndarray:
-    """For each continuous parameter, where the curvature puts the others if it has its true value [point, parameter]."""
+    """For each continuous parameter, where the curvature puts the others at its true value [point, parameter]."""
     box, x = job.objective.box, job.best.x
     moving = ~box.whole
     root = whitening(job.hessians[0][np.ix_(moving, moving)])

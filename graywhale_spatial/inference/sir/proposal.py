@@ -106,7 +106,8 @@ class Proposal:
         weights = weights / weights.sum()
         transport = Transport.learn(z, weights, subspace)
         points = transport.forward(z).points
-        components = int(np.clip(effective_size(weights) // (25 * len(points)), 1, most_components))
+        for_a_component = len(points) * max(25, 4 * len(points))  # points
+        components = int(np.clip(effective_size(weights) // for_a_component, 1, most_components))
         return cls(transport, Mixture.learn(points, weights, components, random))
 
     def draw(self, count: int, random: np.random.Generator) -> Mapped:

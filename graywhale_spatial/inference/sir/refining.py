@@ -11,7 +11,7 @@ from graywhale_spatial.inference.sir.transport import effective_size
 from graywhale_spatial.inference.sir.weights import systematic
 
 _ROUNDS = 8
-_GOOD = 0.2  # effective samples for each draw
+_GOOD = 0.1  # effective samples for each draw
 _LEAST_GAIN = 1.05
 _COMPONENTS = 12
 _PARTICLE_WORTH = 0.5  # of an independent draw

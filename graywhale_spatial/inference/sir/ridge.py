@@ -24,6 +24,7 @@ _SHARP = 12.0
 _SHARP_IF_DEPLETED = 2.0  # It is low because particles drain toward the slowest growth, where a ridge is widest.
 _DEPLETED = 0.5  # of the first year's abundance
 _BOTTLENECK = 0.1
+_KNOWN = 1e-3  # the CV of a growth rate
 _OWN_SHARE = 0.1  # of a group's slope, that must be left when the groups before it are held
 _THIN = 15.0  # the prior's width over the ridge's
 _NARROWEST = 0.03  # of ln(abundance)
@@ -63,8 +64,9 @@ def find_ridges(likelihood: Likelihood, z: np.ndarray) -> Ridges | None:
         return None  # The backwards form is already declared by a later abundance.
     parameters = np.flatnonzero(~space.whole)
     observed = _observed_years(likelihood)
-    abundance = _abundance(likelihood, z)
-    if np.isinf(sharp := _sharp(likelihood, abundance)).all():
+    outputs = likelihood.evaluate(space.from_z(z)).outputs
+    abundance = np.maximum(outputs["abundance"], FEWEST)
+    if np.isinf(sharp := _sharp(likelihood, abundance, outputs.get("lambda_max"))).all():
         return None
     slopes = _slopes(likelihood, z[:, :_PROBES], parameters)
     spread = np.maximum(np.log(abundance).std(2), _NARROWEST)
@@ -98,15 +100,19 @@ def find_ridges(likelihood: Likelihood, z: np.ndarray) -> Ridges | None:
     )
 
 
-def _sharp(likelihood: Likelihood, abundance: np.ndarray) -> np.ndarray:
+def _sharp(likelihood: Likelihood, abundance: np.ndarray, growth: np.ndarray | None) -> np.ndarray:
     """The slope above which each group's abundance determines a parameter [group].
 
-    One that starts below its capacity determines none, unless it goes through a bottleneck and recovers. Its first year
-    is then a parameter, much as in the backwards form, and solving for it costs more than it gains.
+    One that starts below its capacity determines none, unless it goes through a bottleneck and recovers at a rate that
+    is not known. Its first year is a parameter, much as in the backwards form, and any ridge is of even width, so
+    solving for it costs more than it gains. `growth` is λ_max [group, draw].
     """
     from_first, from_last = np.median(abundance.min(0) / abundance[[0, -1]], 2)
     at_capacity = likelihood.model.structure.where(lambda form: form.start == "capacity")
-    is_depleted = np.where(at_capacity, from_first < _DEPLETED, (from_first < _BOTTLENECK) & (from_last < _DEPLETED))
+    has_bottleneck = (from_first < _BOTTLENECK) & (from_last < _DEPLETED)
+    if growth is not None and not likelihood.space.yearly:
+        has_bottleneck &= ~(growth.std(1) < _KNOWN * (growth.mean(1) - 1))
+    is_depleted = np.where(at_capacity, from_first < _DEPLETED, has_bottleneck)
     return np.where(is_depleted, _SHARP_IF_DEPLETED, np.where(at_capacity, _SHARP, np.inf))
 
 

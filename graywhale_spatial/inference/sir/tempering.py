@@ -3,8 +3,9 @@
 Nothing here enters a result. It only shapes the proposal, from which the final draws are taken afresh.
 """
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
 from graywhale_spatial.inference.sir.subspace import Subspace
 from graywhale_spatial.inference.sir.transport import effective_size
 from graywhale_spatial.inference.sir.weights import systematic
+from graywhale_spatial.runtime.parallel import map_tasks
 
 _KEPT_SHARE = 0.4
 _MOST_STAGES = 200
@@ -100,8 +102,19 @@ class SequentialMonteCarlo:
 
     def _move_crosswise(self, first: Particles, second: Particles) -> None:
         """Move each sample by a proposal fitted to the other. Its own would favour where it is, and narrow it."""
-        self._move(first, self.proposal_for(second))
-        self._move(second, self.proposal_for(first))
+        tasks = zip((first, second), (second, first), self.random.spawn(2), strict=True)
+        results = list(map_tasks(SequentialMonteCarlo._moved, self, tasks))
+        for particles, (moved, spent) in zip((first, second), results, strict=True):
+            particles.z, particles.log_likelihood = moved.z, moved.log_likelihood
+            self.spent += spent
+
+    def _moved(self, task: tuple[Particles, Particles, np.random.Generator]) -> tuple[Particles, int]:
+        """A copy of some particles, moved by a proposal for others; and the evaluations that this took."""
+        particles, others, random = task
+        sampler = replace(self, random=random, spent=0)
+        moved = copy.deepcopy(particles)
+        sampler._move(moved, sampler.proposal_for(others))
+        return moved, sampler.spent
 
     def _move(self, particles: Particles, proposal: Proposal) -> None:
         """Metropolis steps, until the particles have forgotten where resampling put them.
