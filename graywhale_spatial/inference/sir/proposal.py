@@ -149,6 +149,12 @@ class ProposalMixture:
         """As for a `Proposal`."""
         if len(self.proposals) == 1:
             return self.proposals[0].sample(count, random)
-        sizes = random.multinomial(count, self.shares)
-        z = np.hstack([each.draw(size, random).z for each, size in zip(self.proposals, sizes, strict=True)])
-        return z, log_prior(z) - self.log_density(z)
+        parts = []
+        for own, size in zip(self.proposals, random.multinomial(count, self.shares), strict=True):
+            drawn = own.draw(size, random)
+            terms = [
+                each.log_density_at(drawn) if each is own else each.log_density(drawn.z) for each in self.proposals
+            ]
+            parts.append((drawn.z, np.logaddexp.reduce(np.log(self.shares)[:, None] + terms)))
+        z, log_density = (np.concatenate(each, -1) for each in zip(*parts, strict=True))
+        return z, log_prior(z) - log_density
