@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from graywhale_spatial.components.component import Component
 from graywhale_spatial.components.distributions.distribution import Distribution
 from graywhale_spatial.declarations import kinds
-from graywhale_spatial.declarations.base import FixedNonNegative, Names, Value, holds, marks_of
+from graywhale_spatial.declarations.base import FixedNonNegative, Names, Value, empty_list, holds, marks_of
 from graywhale_spatial.declarations.sources import ColumnTable
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import counted, extent
@@ -136,7 +136,7 @@ class Observation(Component):
     title: str | None = Field(None, description="The name in words, for reports.")
     weight: FixedNonNegative = Field(1.0, description="Multiplies its log-likelihood.")
     fitted: bool = Field(True, description="If false, it is shown against the fit but does not move it.")
-    skip_years: list[int] = Field(default_factory=list, description="Years to leave out.")
+    skip_years: list[int] = Field(default_factory=empty_list, description="Years to leave out.")
     table: ColumnTable = Field(description="A row for each observation.")
 
     @classmethod

@@ -45,6 +45,11 @@ def document_fields(cls: type[BaseModel]) -> None:
         cls.__doc__ = re.sub(r"(?m)^(?=\w+\n---)", lambda _: section, text, count=1)
 
 
+def empty_list() -> list[Any]:
+    """A field's default. Given `list` itself, Pydantic would parse its signature anew for every class."""
+    return []
+
+
 class Declaration(BaseModel):
     """A part of a hypothesis."""
 
@@ -303,7 +308,8 @@ def marked(value: Any, annotation: Any = None, place: Place = ()) -> Iterator[tu
             yield from marked(value, arguments[0], place)
     elif origin in (Union, UnionType):
         for option in arguments:
-            yield from marked(value, option, place)
+            if not isinstance(option, type):  # A plain class has no marks.
+                yield from marked(value, option, place)
     elif origin is dict and isinstance(value, dict):
         for key, item in value.items():
             yield from marked(key, arguments[0], (*place, key))

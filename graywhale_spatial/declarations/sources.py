@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, Self, get_args
 from pydantic import ConfigDict, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from graywhale_spatial.declarations import kinds
-from graywhale_spatial.declarations.base import Declaration, Place, Span, document_fields
+from graywhale_spatial.declarations.base import Declaration, Place, Span, document_fields, empty_list
 from graywhale_spatial.io import shipped, tables
 from graywhale_spatial.runtime.errors import InputError, suggest
 
@@ -124,7 +124,9 @@ class Table(tables.TableSettings):
     name: str | None = Field(None, description="What reports call it. Default: the file's name.")
     source: str | None = Field(None, description="Where the figures come from.")
     stand_in: str | None = Field(None, description="Why it only stands in for the real data. Every fit repeats this.")
-    notes: list[str] = Field(default_factory=list, description="What was skipped or interpreted when it was read.")
+    notes: list[str] = Field(
+        default_factory=empty_list, description="What was skipped or interpreted when it was read."
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -29,8 +29,7 @@ _TIE = 0.02  # log-likelihood units
 class StartingPoint(NamedTuple):
     """A point in the box's coordinates [parameter], and the objective's curvature near it [parameter, parameter].
 
-    One that is known to be close to its minimum needs no curvature, and has the random effects [parameter] of a `draw`
-    nearby.
+    If that is not given, it is worked out. A `draw` [parameter] has random effects that are known to be nearly right.
     """
 
     x: np.ndarray
@@ -51,18 +50,19 @@ class Search:
         self.box = Box(likelihood.space)
         self.whole = likelihood.space.whole
         self.scattered = self.box.coordinates(scattered[:, : self.box.named])
-        self.starts = [self.start_at(x) for x in self.box.coordinates(values[:, : self.box.named])]
-        self.hessian = self.starts[0].hessian
+        first, *others = self.box.coordinates(values[:, : self.box.named])
+        self.hessian = self._hessian_at(first)
         self._correction: np.ndarray | float = 0.0  # the curvature of what Laplace's approximation adds to J
         if likelihood.integrates_deviations and not likelihood.has_jumps:
-            whole = objective_of(likelihood, box=self.box).hessian(self.starts[0].x)
+            whole = objective_of(likelihood, box=self.box).hessian(first)
             self._correction = np.nan_to_num(whole - self.hessian)
-        self.starts += self._off_plateaus(self.starts[0].x)
+        self.starts = [StartingPoint(first, self.hessian)]
+        self.starts += [StartingPoint(x, self._hessian_at(x)) for x in [*others, *self._off_plateaus(first)]]
 
-    def start_at(self, x: np.ndarray, penalty: QuadraticPenalty | None = None) -> StartingPoint:
+    def _hessian_at(self, x: np.ndarray) -> np.ndarray:
         if self.likelihood.has_jumps:
-            return StartingPoint(x, np.zeros((len(x), len(x))))
-        return StartingPoint(x, objective_of(self.likelihood, penalty, self.box).rough_hessian(x))
+            return np.zeros((len(x), len(x)))
+        return objective_of(self.likelihood, box=self.box).rough_hessian(x)
 
     def values(self, x: np.ndarray) -> np.ndarray:
         values = self.box.values(x)
@@ -126,6 +126,7 @@ class Search:
                     close.append(StartingPoint(mode.x, draw=mode.draw))
 
         def reached(start: StartingPoint) -> Minimum:
+            assert start.draw is not None
             own = objective_of(objective.likelihood.starting_near(start.draw), objective.penalty, self.box)
             best = converge(own, start.x, moving, self._correction, tolerance)
             for index in np.flatnonzero(free & self.whole).tolist():
@@ -138,7 +139,7 @@ class Search:
         """Whether two points are within a standard error of each other, as judged at the best fit."""
         return bool(np.linalg.norm(np.linalg.solve(whitening(self.hessian), x - other)) < 1)
 
-    def _off_plateaus(self, x: np.ndarray) -> list[StartingPoint]:
+    def _off_plateaus(self, x: np.ndarray) -> list[np.ndarray]:
         """A start with each parameter that has no curvature moved to where the data begin to feel it, if there are any.
 
         A tiny exposure has no slope on logs, so a search from the best fit would leave it there whatever new data said.
@@ -152,7 +153,7 @@ class Search:
             far_end = float(x[index] < 0.5)
             trials = (np.where(np.arange(len(x)) == index, each, x) for each in np.linspace(far_end, x[index], 40))
             x = next((each for each in trials if objective.rough_value(each) < ceiling), x)
-        return [self.start_at(x)]
+        return [x]
 
     def break_ties(
         self, likelihood: Likelihood, best: Minimum, flat_sets: list[np.ndarray], random: np.random.Generator
@@ -163,18 +164,16 @@ class Search:
         known.
         """
         objective = objective_of(likelihood, box=self.box)
-        hessian = self.hessian
         ceiling = best.value + _TIE
         for indices in flat_sets:
-            precisions, directions = np.linalg.eigh(hessian[np.ix_(indices, indices)])
+            precisions, directions = np.linalg.eigh(self.hessian[np.ix_(indices, indices)])
             ridge = directions[:, np.abs(precisions).argmin()]
             lead = int(np.abs(ridge).argmax())
             x = best.x.copy()
             moving = ~self.whole & (np.arange(len(best.x)) != indices[lead])
             x[indices] += ridge / ridge[lead] * (random.random() - x[indices[lead]])
-            found = preconditioned(
-                objective, np.clip(x, self.box.low, self.box.high), hessian, moving & (len(indices) > 1), _ROUGHLY
-            )
+            inside = np.clip(x, self.box.low, self.box.high)
+            found = preconditioned(objective, inside, self.hessian, moving & (len(indices) > 1), _ROUGHLY)
             if found.value < ceiling:
                 best = found._replace(converged=best.converged)
         return best

@@ -104,7 +104,7 @@ class BatchedEvaluator:
         return xla_function(self._function, self._static, shape, *self._fixed())
 
     def _fixed(self) -> list[Fixed]:
-        return [self._model.fixed, *map(Fixed.of, self._more)]
+        return [self._model.fixed, *(each if isinstance(each, Fixed) else Fixed.of(each) for each in self._more)]
 
     def _examples(self, z: np.ndarray) -> np.ndarray:
         """Draws on which to check a kernel: the starts, and some from the priors. Any further rows are 0."""

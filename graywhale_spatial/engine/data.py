@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from graywhale_spatial.backend.kernels.kernel import Fixed
 from graywhale_spatial.components.component import Input
 from graywhale_spatial.components.distributions.distribution import Distribution
 from graywhale_spatial.components.distributions.normal import Covariance
@@ -94,7 +95,8 @@ class Observations:
     ) -> "Observations":
         """A copy with other values or another mask [observation], or other weights. It compiles nothing anew."""
         other = copy.copy(self)
-        vars(other).pop("arrays", None)
+        for cached in ("arrays", "fixed"):
+            vars(other).pop(cached, None)
         columns = {"observed": (observed, float), "used": (used, bool)}
         other.frame = self.frame.assign(
             **{name: np.asarray(*new) for name, new in columns.items() if new[0] is not None}
@@ -130,6 +132,11 @@ class Observations:
             "relative": relative[:, None] if any(each.relative for each in self.data_sets) else None,
             "weight": self.weights[:, None],
         }
+
+    @cached_property
+    def fixed(self) -> Fixed:
+        """The `arrays`, as a kernel takes them."""
+        return Fixed.of(self.arrays)
 
     def by_row(self, by_set: np.ndarray) -> np.ndarray:
         """[data set, ...] to [observation, ...]."""

@@ -312,6 +312,10 @@ class Hypothesis(Declaration, HypothesisMethods):
     @property
     def parameter_ranges(self) -> dict[str, tuple[float, float]]:
         """The lowest and the highest value that each parameter can take."""
+        return dict(self._ranges)
+
+    @cached_property
+    def _ranges(self) -> dict[str, tuple[float, float]]:
         return outer_ranges(self.parameters)
 
     @property

@@ -223,7 +223,7 @@ class Likelihood:
 
     @cached_property
     def _evaluator(self) -> BatchedEvaluator:
-        return BatchedEvaluator(self.model, _totals, self.plan(), self.observations.arrays)
+        return BatchedEvaluator(self.model, _totals, self.plan(), self.observations.fixed)
 
     @cached_property
     def _checker(self) -> BatchedEvaluator:
@@ -235,7 +235,7 @@ class Likelihood:
         The draws may have the further rows of its `shooting`.
         """
         names = self.model.reported if names is None else names
-        plan, data = self.plan(names, with_nodes=True), self.observations.arrays
+        plan, data = self.plan(names, with_nodes=True), self.observations.fixed
         evaluator = BatchedEvaluator(self.model, _evaluate, plan, data, is_seldom_called=True)
         found = evaluator.shared_out(self.shooting.padded(draws))
         return found._replace(outputs=dict(zip(names, found.outputs, strict=True)))

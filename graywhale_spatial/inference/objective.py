@@ -214,7 +214,7 @@ class Objective:
             weights[names.index(penalty.output)][penalty.index] = 1 / penalty.target
             stiffness = penalty.stiffness
         settings = (weights, np.float64(stiffness), np.float64(self.constraint_weight), np.bool_(self._output_only))
-        plan, data = likelihood.plan(names, with_nodes=True), likelihood.observations.arrays
+        plan, data = likelihood.plan(names, with_nodes=True), likelihood.observations.fixed
         return BatchedEvaluator(model, _value_and_gradient, plan, data, settings, width=1)
 
     def rough_hessian(self, x: np.ndarray) -> np.ndarray:

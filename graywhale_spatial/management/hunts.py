@@ -7,7 +7,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from graywhale_spatial.components.processes import Selective
 from graywhale_spatial.declarations import kinds
-from graywhale_spatial.declarations.base import Declaration, Name, PlainNumber, Span, Whole
+from graywhale_spatial.declarations.base import Declaration, Name, PlainNumber, Span, Whole, empty_list
 from graywhale_spatial.management.rule import Rule
 from graywhale_spatial.management.rules import FunctionRule
 from graywhale_spatial.management.series import ChanceSeries, LossSeries, Recurring, Series
@@ -80,7 +80,9 @@ class Limit(Declaration):
     lost_counts_as: PlainNumber = Field(
         0.0, ge=0, le=1, description="What a lost animal adds to a count of landed or matched ones."
     )
-    shared_with: list[Name] = Field(default_factory=list, description="Other hunts that it counts, and closes too.")
+    shared_with: list[Name] = Field(
+        default_factory=empty_list, description="Other hunts that it counts, and closes too."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -108,7 +110,7 @@ class Season(Declaration):
     female_chance: PlainNumber | None = Field(
         None, ge=0, le=1, description="The probability that a strike is of a female. Default: as the sexes are exposed."
     )
-    catalogue: list[Name] = Field(default_factory=list, description="The groups whose animals are catalogued.")
+    catalogue: list[Name] = Field(default_factory=empty_list, description="The groups whose animals are catalogued.")
     missed_match: ChanceSeries = Field(0.0, description="The probability that a landed animal of those is not matched.")
     false_match: ChanceSeries = Field(0.0, description="The probability that any other landed animal is matched.")
 

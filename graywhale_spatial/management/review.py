@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from graywhale_spatial.declarations.base import Declaration, Name, PlainNumber, Whole
+from graywhale_spatial.declarations.base import Declaration, Name, PlainNumber, Whole, empty_list
 from graywhale_spatial.runtime import limits
 
 
@@ -34,7 +34,9 @@ class Review(Declaration):
     >>> review = gw.Review(variants=["no_catch", "cla", "pbr"])
     """
 
-    variants: list[Name] = Field(default_factory=list, description="Rules that the command runs, unless given --rule.")
+    variants: list[Name] = Field(
+        default_factory=empty_list, description="Rules that the command runs, unless given --rule."
+    )
     baseline: Name = Field("no_catch", description="The rule against which each replicate's numbers are set.")
     fleets: list[Name] | None = Field(None, min_length=1, description="Those judged. Default: those with a rule.")
     verdicts: bool = Field(True, description="Whether each group is given one.")

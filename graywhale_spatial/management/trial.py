@@ -12,7 +12,7 @@ import graywhale_spatial.management.statistics  # noqa: F401  These define the b
 from graywhale_spatial.components.process import Process
 from graywhale_spatial.components.processes import YearList
 from graywhale_spatial.declarations import kinds
-from graywhale_spatial.declarations.base import Declaration, Name, NonNegative, PlainNumber, Share, Whole
+from graywhale_spatial.declarations.base import Declaration, Name, NonNegative, PlainNumber, Share, Whole, empty_list
 from graywhale_spatial.hypothesis.declaration import DataSetName, ScenarioName
 from graywhale_spatial.management.hunts import Hunt, IncidentalDeaths
 from graywhale_spatial.management.review import Review
@@ -192,7 +192,7 @@ class Trial(Declaration):
     name: Name = Field("trial", description="A short name. Default: the file's.")
     title: str | None = Field(None, description="One line for reports.")
     description: str | None = Field(None, description="What it supposes, in words.")
-    written_for: list[Name] = Field(default_factory=list, description="The hypotheses it suits, for the reader.")
+    written_for: list[Name] = Field(default_factory=empty_list, description="The hypotheses it suits, for the reader.")
     first_year: Whole | None = Field(None, description="The first year of future catches.")
     last_year: Whole | None = Field(None, description="The year of the final abundance.")
     years: Whole | None = Field(None, ge=1, le=limits.YEARS, description="In place of last_year. Default: 100.")
@@ -222,10 +222,10 @@ class Trial(Declaration):
         default=[0.2, 0.6], description="Report the probability of being below each of these shares of K."
     )
     abundance_levels: list[Annotated[PlainNumber, Field(gt=0, lt=math.inf)]] = Field(
-        default_factory=list, description="Report the probability of being below each of these 1+ numbers."
+        default_factory=empty_list, description="Report the probability of being below each of these 1+ numbers."
     )
     quantiles: list[Annotated[PlainNumber, Field(gt=0, lt=1)]] = Field(
-        default_factory=list, description="Those that the summary gives, beside 0.05, 0.5 and 0.95."
+        default_factory=empty_list, description="Those that the summary gives, beside 0.05, 0.5 and 0.95."
     )
     stand_ins: dict[Name, str] = Field(default_factory=dict, description="Assumptions in place of missing data.")
 

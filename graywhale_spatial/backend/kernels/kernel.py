@@ -93,8 +93,8 @@ class Loaded:
         self.lanes = code.lanes
         self.work = code.work
 
-    def run(self, fixed: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """The results [result, draw], for fixed numbers [number, lane]. The last draw fills any lanes that are left."""
+    def run(self, fixed: int, draws: np.ndarray) -> np.ndarray:
+        """The results [result, draw], given the address of the fixed numbers. The last draw fills any spare lanes."""
         count = draws.shape[1]
         width = -(-count // self.lanes) * self.lanes
         if width > count:
@@ -102,7 +102,7 @@ class Loaded:
         draws = np.ascontiguousarray(draws, float)
         results = np.empty((self._size, width))
         if count:
-            self._call(fixed.ctypes.data, draws.ctypes.data, results.ctypes.data, _work(self.work), width)
+            self._call(fixed, draws.ctypes.data, results.ctypes.data, _work(self.work), width)
         return results[:, :count]
 
     def as_tree(self, results: np.ndarray) -> Any:
@@ -130,15 +130,16 @@ class Kernel:
         self._loaded = loaded
         numbers = np.concatenate([[0.0], *(each.numbers for each in fixed)])  # never empty, so it has an address
         self._fixed = np.repeat(numbers[:, None], loaded.lanes, 1)
+        self._address = self._fixed.ctypes.data
 
     def addresses(self) -> tuple[int, int, int]:
         """The addresses of its code, of its fixed numbers, and of this thread's working memory."""
-        return self._loaded.address, self._fixed.ctypes.data, _work(self._loaded.work)
+        return self._loaded.address, self._address, _work(self._loaded.work)
 
     def __call__(self, draws: np.ndarray) -> Any:
         if len(draws) != self._loaded.rows:
             raise ValueError(f"a kernel for {self._loaded.rows} rows was given {len(draws)}")
-        return self._loaded.as_tree(self._loaded.run(self._fixed, draws))
+        return self._loaded.as_tree(self._loaded.run(self._address, draws))
 
 
 def _work(floats: int) -> int:

@@ -11,7 +11,7 @@ from graywhale_spatial.components.distributions.normal import LogNormal, Normal
 from graywhale_spatial.components.observation import Plot, Record, Resolve
 from graywhale_spatial.components.observations.counted import UNITS, Counted, Counts
 from graywhale_spatial.components.observations.estimates import Estimates
-from graywhale_spatial.declarations.base import Declaration, FixedNumber, NonNegative, Positive, Span
+from graywhale_spatial.declarations.base import Declaration, FixedNumber, NonNegative, Positive, Span, empty_list
 from graywhale_spatial.declarations.faults import outside_years
 from graywhale_spatial.declarations.sources import AbundanceTable, CovarianceTable
 from graywhale_spatial.runtime.errors import InputError
@@ -67,7 +67,9 @@ class Abundance(Counted, Estimates):
     table: AbundanceTable = Field(description="Year, estimate and CV.")  # type: ignore[assignment]
     component: Counts = Field("1+", description="The animals counted. 0+ includes calves.")
     covariance: CovarianceTable | None = Field(None, description="Covariance of the logs; it replaces the CVs.")
-    shared_covariance: list[SharedCovariance] = Field(default_factory=list, description="Covariances that add up.")
+    shared_covariance: list[SharedCovariance] = Field(
+        default_factory=empty_list, description="Covariances that add up."
+    )
     variance_by_density: VarianceByDensity | None = Field(None, description="More additional variance when rare.")
 
     @model_validator(mode="after")

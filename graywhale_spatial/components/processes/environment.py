@@ -33,6 +33,7 @@ from graywhale_spatial.declarations.base import (
     NonNegative,
     Number,
     Span,
+    empty_list,
 )
 from graywhale_spatial.declarations.faults import outside_years, without_capacity
 from graywhale_spatial.runtime.namespaces import TINY, namespaces
@@ -82,7 +83,7 @@ class Environment(Process):
         default=["births", "survival"],
         description="The rates that deviate. growth is the aggregated form's. With none, it is for others to read.",
     )
-    event_years: YearList = Field(default_factory=list, description="Years with an extra deviation.")
+    event_years: YearList = Field(default_factory=empty_list, description="Years with an extra deviation.")
     event_deviation: Number = Field(0.0, description="The extra deviation in those years.")
     years: Span | None = Field(None, description="The years that deviate. Default: all, and those of the future.")
     autocorrelation: Correlation | None = Field(

@@ -10,7 +10,16 @@ from graywhale_spatial.components.component import Finding, Input, yearly_values
 from graywhale_spatial.components.effects import Catch
 from graywhale_spatial.components.process import CatchRecord, Process, Stage
 from graywhale_spatial.declarations import varying
-from graywhale_spatial.declarations.base import AreaName, Declaration, FixedShare, Name, NonNegative, Share, Span
+from graywhale_spatial.declarations.base import (
+    AreaName,
+    Declaration,
+    FixedShare,
+    Name,
+    NonNegative,
+    Share,
+    Span,
+    empty_list,
+)
 from graywhale_spatial.declarations.sources import CatchTable, SeriesTable, is_rows
 from graywhale_spatial.declarations.varying import LogisticSelectivity, Selectivity, in_words
 from graywhale_spatial.io.tables.catches import yearly_totals
@@ -141,7 +150,7 @@ class Fleet(Selective, Process):
     kind: Literal["fleet"] = "fleet"
     title: str | None = Field(None, description="The name in words, for reports.")
     area: AreaName = Field(description="Where it hunts.")
-    catches: CatchTables = Field(default_factory=list, description="A catch table, or several that add up.")
+    catches: CatchTables = Field(default_factory=empty_list, description="A catch table, or several that add up.")
     female_share: FixedShare = Field(0.5, description="Splits catches that are given without sex.")
     even_sexes: bool = Field(False, description="Ignores the recorded sexes, and splits every catch equally.")
     multipliers: dict[Name, Multiplier] = Field(default_factory=dict, description="Those that overlap multiply.")

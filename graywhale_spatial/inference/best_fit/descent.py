@@ -91,7 +91,10 @@ class BestPointTracker:
         self._level = level
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        found, gradient = self._objective(x)
+        return self.tamed(x, *self._objective(x))
+
+    def tamed(self, x: np.ndarray, found: float, gradient: np.ndarray) -> tuple[float, np.ndarray]:
+        """The same, for a point whose value and gradient are known."""
         if not (math.isfinite(found) and np.isfinite(gradient).all()):
             return 1e10, np.zeros(len(x))
         if found < self.value:
@@ -157,14 +160,14 @@ def preconditioned(
     objective: Objective, x: np.ndarray, hessian: np.ndarray, moving: np.ndarray, tolerance: float = 1e-5
 ) -> Minimum:
     """A short descent from near a minimum, whose curvature is known."""
-    value = float(np.nan_to_num(objective.value(x), nan=np.inf, posinf=np.inf))
-    if not moving.any() or not np.isfinite(value):
-        return Minimum(x, value, False)
+    value, slope = objective(x)
+    if not moving.any() or not math.isfinite(value):
+        return Minimum(x, value if math.isfinite(value) else np.inf, False)
     whitened = WhitenedCoordinates(objective.box, x, hessian, moving)
     best = BestPointTracker(objective, x, value, min(value, 0.0) + PLATEAU)
 
     def in_whitened(u: np.ndarray) -> tuple[float, np.ndarray]:
-        found, gradient = best(whitened.x(u))
+        found, gradient = best(whitened.x(u)) if np.count_nonzero(u) else best.tamed(x, value, slope)
         return found, whitened.slope(gradient)
 
     whitened.minimise(in_whitened, np.zeros(whitened.size), tolerance, 100 + 4 * whitened.size)

@@ -238,7 +238,7 @@ class _EndSearch:
 
     def _evaluated(self, u: np.ndarray) -> _Evaluated:
         x = self._whitened.x(u)
-        is_best = self._task.start is None and not u.any()
+        is_best = self._task.start is None and not np.count_nonzero(u)
         value, gradient = (self._best.value, self._gradient_at_best) if is_best else self._objective(x)
         position, slope = self._position(x)
         if not np.isfinite(value + position + gradient.sum() + slope.sum()):

@@ -64,7 +64,7 @@ def _production_and_catch(abundance: Array, capacity: Array, growth_rate: Array,
     growth = production(abundance, capacity, growth_rate)
     depletion = abundance * (1 / capacity)
     ramp = 0.7 * (abundance - PROTECTION_LEVEL) / (0.3 * capacity - PROTECTION_LEVEL)
-    lines = [
+    lines: list[tuple[Array, Array | float]] = [
         (abundance > 0.6 * capacity, 0.54 * yield_scale),
         (abundance <= PROTECTION_LEVEL, 0.0),
         (depletion < 0.3, growth * ramp),
