@@ -84,11 +84,17 @@ def test_a_routine_gives_what_plain_code_gives(seed, afresh):
 
 
 @pytest.mark.optimised
-def test_the_strike_limits_searches_are_routines(afresh):
+def test_the_strike_limit_runs_as_kernels_and_is_the_same_without_them(afresh):
     years = np.arange(1970, 2000, 5)
-    batch = StrikeLimitBatch(1)
-    assert batch.limits(np.full(70, 100.0), years, np.linspace(14e3, 20e3, 6), np.full(6, 0.1), year=2000, need=700) > 0
-    assert not fallbacks() and len(compilation._entries) == 2
+    estimates = np.linspace(14e3, 20e3, 6)[:, None] * [1.0, 0.6, 0.3]
+
+    def limits():
+        return StrikeLimitBatch(3).limits(np.full(70, 100.0), years, estimates, np.full(6, 0.1), year=2000, need=3000)
+
+    found = limits()
+    assert (found < 3000).all() and not fallbacks() and set(compilation.compilations()[-4:]) == {"kernel"}
+    with compiler_options.withheld((compiler_options.KERNELS,)):
+        assert limits() == pytest.approx(found, abs=1e-4)
 
 
 def test_a_program_that_the_compiler_refuses_is_compiled_without_options(afresh, monkeypatch):
