@@ -30,6 +30,7 @@ class Stocks:
     shared_catch: np.ndarray = field(default_factory=lambda: 0.0 * YEARS)
     dispersal: float = 0.0  # each way, between two groups
     split: tuple = ()
+    depletion: float | np.ndarray = 1.0  # in the first year, for the calculation alone
 
     def hypothesis(self):
         def table(catches):
@@ -65,7 +66,7 @@ class Stocks:
 
     def run(self, capacity, growth):
         """Numbers [year, group, draw], and the penalty for untaken catch, by the manual's smooth policy."""
-        found, squares, catches = [capacity], 0.0, np.array(self.catches).T[:, :, None]
+        found, squares, catches = [self.depletion * capacity], 0.0, np.array(self.catches).T[:, :, None]
         for own, shared in zip(catches, self.shared_catch, strict=True):
             numbers, rate = np.maximum(found[-1], 1e-30), 0.0
             if own.any() or shared:

@@ -71,7 +71,7 @@ def profile(fit: Fit, quantities: str | Sequence[str] | None = None, *, level: f
     search = search_of(fit)
     asked = [quantities] if isinstance(quantities, str) else list(quantities or _usual(fit, search))
     if not asked:
-        raise NotApplicableError("no carrying capacity is a free parameter; name the parameters to profile")
+        raise NotApplicableError("it has no capacity or abundance to profile by default; name the quantities")
     traced = curves(fit, list(dict.fromkeys(target_of(fit, each) for each in asked)), level)
     names = [*search.likelihood.observations.names, PENALTY]
     if has_rest(search.likelihood):

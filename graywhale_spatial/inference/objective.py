@@ -178,6 +178,10 @@ class Objective:
         """An approximate value, good enough to choose among starts."""
         return self.value(x)
 
+    def breaks_down(self, x: np.ndarray) -> bool:
+        """Whether it is an approximation that means little at this point."""
+        return False
+
     def at_draw(self, draw: np.ndarray) -> float:
         """The value for a whole draw, random effects included, as `draw_at` or a search gives it."""
         return self.at_values(draw)[0]

@@ -66,6 +66,9 @@ def test_a_fit_from_ordinary_starts(run, name):
         within = {"K": {"rel": TOLERANCES[name][0]}, "sigma": {"rel": 0.05}, "slope": {"abs": 0.05}}
         if tolerance := within.get(parameter.partition("_")[0]):
             assert ours[parameter] == pytest.approx(value, **tolerance)
+    if "sigma" in saved:  # Toward a larger σ the Hessian turns singular, where any σ would seem to fit.
+        assert fit.parameters.loc["sigma", "q975"] < 1.2
+        assert any("breaks down before the end of the interval of sigma" in each for each in fit.warnings)
     errors = tables["parameters"].query("name == 'log_capacity'").set_index("stock")["se"]
     capacities = fit.parameters.loc["K_" + errors.index]
     np.testing.assert_allclose(capacities["sd"] / capacities["estimate"], errors, rtol=0.15)

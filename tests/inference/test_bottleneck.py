@@ -129,6 +129,21 @@ def test_the_western_south_atlantic_humpbacks_keep_their_tail_of_fast_growth(out
     assert (fit.draws.r > 0.0766).mean().item() == pytest.approx(0.19, abs=0.03)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("growth", [0.02, 0.05, 0.1])
+def test_a_stock_that_starts_below_its_capacity_and_grows_at_a_known_rate(growth):
+    """Its ridge is of even width, but bent. Unless K is solved for, up to half of it is lost, with no warning."""
+    hypothesis = ONE.hypothesis()
+    hypothesis["stocks"]["whales"]["groups"]["a"]["start"] = {"depletion": "first"}
+    hypothesis["parameters"] |= {"r": growth, "first": {"uniform": [0.4, 1.0]}}
+    shares = evenly(2, 12)
+    stocks = replace(ONE, depletion=0.4 + 0.6 * shares[0])
+    late_at, log_likelihood = partial(stocks.late, growth=growth), partial(stocks.log_likelihood, growth=growth)
+    centres = np.array(ONE.estimates)[:, 1]
+    capacity, weights = backwards(late_at, log_likelihood, partial(bisected, late_at), centres, shares[1:])
+    assert_agrees(gw.fit(hypothesis), Answer({"first": stocks.depletion, "K_a": capacity[0]}, weights))
+
+
 def test_a_stock_that_was_never_hunted_has_no_ridge():
     z = 0.05 * np.random.default_rng(0).standard_normal((2, 256))
     assert find_ridges(Likelihood(gw.build(steady())), z) is None

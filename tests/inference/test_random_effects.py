@@ -111,7 +111,7 @@ def test_the_scale_of_an_index_is_a_fixed_effect_of_the_marginal_likelihood():
     objective = Laplace(Likelihood(gw.build(with_index()), method=LAPLACE))
     values = np.array([900, 0.1])
     assert objective.approximation(values)[1] == pytest.approx(optimize.minimize_scalar(at_scale).fun, abs=1e-7)
-    assert abs(laplace_check(objective, values, 1)[0]["laplace_error"]) < 1e-6
+    assert abs(laplace_check(objective, values, [], 1)[0]["laplace_error"]) < 1e-6
 
 
 def test_a_lone_best_start_calls_for_more_unless_their_number_was_given(monkeypatch):

@@ -104,6 +104,17 @@ def looped(x):
     return lax.scan(year, (x[0], x[1], x[2]), x[3:]), short, chosen, counted, lax.scan(year, tuple(x[:3]), x[:0])
 
 
+def overwritten(x):
+    """Each carried number is read after the next value of another is known: swapped, shifted, or as an index."""
+
+    def turn(state, _):
+        one, other, ages, place = state
+        older = jnp.append(one * ages[-1], ages[:-1] * other)
+        return (other, one + x[place] * ages[0], older, (place + 2) % 5), one * ages
+
+    return lax.scan(turn, (x[0], x[1], x[2:8], 0), length=6)[1]
+
+
 def ordered(x):
     knots = jnp.cumsum(x[:4])
     curves = jnp.interp(3 * x[4:8], knots, x[8:]), jnp.interp(x[0], np.array([0.2, 0.5, 0.6]), x[1:4], left=0.0)
@@ -119,7 +130,7 @@ def solved(x):
     return factor, triangular, jnp.linalg.solve(matrix, side), jnp.linalg.inv(x[:8].reshape(2, 2, 2) + 2 * np.eye(2))
 
 
-@pytest.mark.parametrize("function", [functions, rearranged, looked_up, looped, ordered, solved])
+@pytest.mark.parametrize("function", [functions, rearranged, looked_up, looped, overwritten, ordered, solved])
 def test_values_and_gradients(function):
     assert_as_xla(with_gradient(function))
 

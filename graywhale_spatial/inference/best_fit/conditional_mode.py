@@ -44,10 +44,11 @@ class Linearised(NamedTuple):
 class AtConditionalMode(Penalised):
     """J with the random effects at their conditional mode.
 
-    Each solve starts from that of the best point so far. So it has a memory, and each task needs a `fresh` one.
+    Each solve starts from that of the best point so far, or of the last. So each task needs a `fresh` one.
     """
 
     _best: ConditionalMode | None = None
+    _latest: ConditionalMode | None = None
     _lowest = np.inf
     _sparsities: list[Sparsity] | None = None
 
@@ -125,6 +126,8 @@ class AtConditionalMode(Penalised):
         return sparsities(space, lagrangian.shooting, lagrangian.gradients, point)
 
     def _remember(self, mode: ConditionalMode, value: float) -> None:
+        if np.isfinite(value):
+            self._latest = mode
         if value < self._lowest:
             self._best = mode
             self._lowest = value
@@ -135,9 +138,8 @@ class AtConditionalMode(Penalised):
         The steps are those of limited-memory BFGS, from a Hessian that is renewed when they have gone on too long.
         """
         named = len(values)
-        best = self._best
-        draw, value, gradient = self._first_guess(values)
-        hessian = None if best is None else best.hessian
+        source, draw, value, gradient = self._first_guess(values)
+        hessian = source.hessian
         taken: list[tuple[np.ndarray, np.ndarray]] = []
         left = np.inf  # twice what a Newton step would gain
         since = 0
@@ -155,7 +157,7 @@ class AtConditionalMode(Penalised):
                 break
             found = self._along(draw, value, step, left)
             if not found:
-                if since or best is None or hessian is not best.hessian or left < _NEARLY_SOLVED:
+                if since or hessian is not source.hessian or left < _NEARLY_SOLVED:
                     break
                 hessian = None
                 continue
@@ -168,21 +170,25 @@ class AtConditionalMode(Penalised):
             since += 1
         if not 0 <= left < _NEARLY_SOLVED:
             value = np.inf
-        return ConditionalMode(draw, value, gradient, hessian, None if best is None else best.response)
+        return ConditionalMode(draw, value, gradient, hessian, source.response)
 
-    def _first_guess(self, values: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-        """A draw with its value and gradient: the last mode, or that moved with the parameters, whichever is better."""
+    def _first_guess(self, values: np.ndarray) -> tuple[ConditionalMode, np.ndarray, float, np.ndarray]:
+        """The known mode that gives the best start, and that draw with its value and gradient.
+
+        Each is tried as it is, and moved with the parameters.
+        """
         named = len(values)
-        best = self._best
-        effects = self.likelihood.near[named:] if best is None else best.draw[named:]
-        guesses = [effects]
-        if best is not None and best.response is not None:
-            moved = self.box.coordinates(values) - self.box.coordinates(best.draw[:named])
-            guesses.append(effects + best.response @ moved)
-        draws = np.array([np.concatenate([values, each]) for each in guesses])
+        known = [each for each in (self._best, self._latest) if each is not None]
+        guesses = []
+        for mode in known or [ConditionalMode(self.likelihood.near, np.inf, self.likelihood.near * 0, None)]:
+            guesses.append((mode, mode.draw[named:]))
+            if mode.response is not None:
+                moved = self.box.coordinates(values) - self.box.coordinates(mode.draw[:named])
+                guesses.append((mode, mode.draw[named:] + mode.response @ moved))
+        draws = np.array([np.concatenate([values, effects]) for _, effects in guesses])
         found = self.at_draws(draws.T)
         better = np.nan_to_num(found[0], nan=np.inf).argmin()
-        return draws[better], float(found[0, better]), found[1:, better]
+        return guesses[better][0], draws[better], float(found[0, better]), found[1:, better]
 
     def _along(
         self, draw: np.ndarray, value: float, step: np.ndarray, gain: float

@@ -17,6 +17,7 @@ from graywhale_spatial.inference.objective import Box, Objective, QuadraticPenal
 from graywhale_spatial.runtime.parallel import map_tasks
 
 _DIFFERENCE = 3e-5
+_WIDEST = 4.0  # the variance of a random effect given the data, which is 1 without them
 
 
 def objective_of(
@@ -67,6 +68,11 @@ class Laplace(AtConditionalMode):
 
     def rough_hessian(self, x: np.ndarray) -> np.ndarray:
         return self._marginal if np.isfinite(self.value(x)) else super().rough_hessian(x)
+
+    def breaks_down(self, x: np.ndarray) -> bool:
+        """Where H is nearly singular, ½·ln det H falls without limit, and would draw a search on for ever."""
+        mode, value = self.approximation(self.box.values(x))
+        return bool(np.isfinite(value) and mode.hessian and mode.hessian.effect_variances.max() > _WIDEST)
 
     def at_draw(self, draw: np.ndarray) -> float:
         there = self

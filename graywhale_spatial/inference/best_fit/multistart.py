@@ -109,7 +109,9 @@ def _with_priors_or_random_effects(estimate: BestFit, objective: Penalised, shap
     covariance = random_effects.joint_covariance(objective, draw, shape.covariance)
     value = objective_of(likelihood, constraint_weight=0.0).at_draw(draw)
     if isinstance(objective, Laplace):
-        statistics, warnings = random_effects.laplace_check(objective, values, seed)
+        assert estimate.region is not None
+        cut_short = [likelihood.space.names[each.parameter or 0] for each in estimate.region.cut_short]
+        statistics, warnings = random_effects.laplace_check(objective, values, cut_short, seed)
         if not likelihood.holds_scales:
             holding = Laplace(likelihood.holding_scales(), constraint_weight=0.0)
             statistics["objective_with_scales_held"] = holding.at_draw(draw)

@@ -133,8 +133,13 @@ def mode_warnings(likelihood: Likelihood) -> list[FitWarning]:
     return [FitWarning("spread_at_mode", text)]
 
 
-def laplace_check(objective: Laplace, values: np.ndarray, seed: int) -> tuple[dict[str, float], list[FitWarning]]:
-    """A check of the approximation: the marginal likelihood by importance sampling from it, in antithetic pairs."""
+def laplace_check(
+    objective: Laplace, values: np.ndarray, cut_short: list[str], seed: int
+) -> tuple[dict[str, float], list[FitWarning]]:
+    """A check of the approximation: the marginal likelihood by importance sampling from it, in antithetic pairs.
+
+    `cut_short` names the parameters within whose intervals it broke down.
+    """
     hessian = objective.approximation(values)[0].hessian
     assert hessian is not None
     random = stream(seed, "laplace check")
@@ -150,13 +155,17 @@ def laplace_check(objective: Laplace, values: np.ndarray, seed: int) -> tuple[di
             break
     error = float(accumulator.log_sum - np.log(len(log_weights)))
     statistics = {"laplace_error": error, "laplace_error_sd": sd, "laplace_check_samples": effective}
-    advice = "Its estimates, intervals and AIC may be wrong. Fit it by 'nuts', which makes no such approximation."
+    signs = []
     if effective < _FEWEST_EFFECTIVE:
-        text = (
+        signs.append(
             f"The Laplace approximation may be poor: {_CHECKING_DRAWS:,} draws from it are worth only {effective:.0f}, "
             "so the deviations are far from normal, and sampling cannot measure its error."
         )
-    else:
-        text = f"The Laplace approximation is poor: importance sampling moves its log-likelihood by {error:+.2g}."
-    is_poor = effective < _FEWEST_EFFECTIVE or abs(error) > _POOR + sd
-    return statistics, [FitWarning("poor_laplace", f"{text} {advice}")] if is_poor else []
+    elif abs(error) > _POOR + sd:
+        signs.append(
+            f"The Laplace approximation is poor: importance sampling moves its log-likelihood by {error:+.2g}."
+        )
+    if cut_short:
+        signs.append(f"The Laplace approximation breaks down before the end of the interval of {listed(cut_short)}.")
+    advice = "Its estimates, intervals and AIC may be wrong. Fit it by 'nuts', which makes no such approximation."
+    return statistics, [FitWarning("poor_laplace", " ".join([*signs, advice]))] if signs else []

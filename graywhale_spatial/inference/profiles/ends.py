@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from graywhale_spatial.inference.best_fit.curvature import bound_side
 from graywhale_spatial.inference.best_fit.delta_method import Z_90
@@ -22,6 +22,7 @@ _TOLERANCE = 0.01  # log-likelihood units
 _SHORTFALL = 0.05  # of an interval's width
 _UNUSED = 0.1  # log-likelihood units
 ROUNDING = 1e-9
+Z_95 = float(special.ndtri(0.975))
 _ROUNDS = 3
 _MOST_STEPS = 60
 
@@ -60,6 +61,18 @@ class _ArrivedError(Exception):
     """A search has reached its goal."""
 
 
+class _BreakdownError(Exception):
+    """A search has come to where its objective means little. Its argument is that point."""
+
+
+class Ends(NamedTuple):
+    """Where one side's search ended for each limit, and the best point seen. It may have been `cut_short`."""
+
+    points: list[Minimum]
+    lowest: Minimum
+    cut_short: bool = False
+
+
 def positions_of(objective: Objective, targets: list[ProfileTarget], points: np.ndarray) -> np.ndarray:
     """Each target's position [target, point]: a parameter's coordinate, or an output's log."""
     if any(target.parameter is None for target in targets):
@@ -82,14 +95,13 @@ def allowed_rise(limit: float) -> float:
     return limit**2 / 2 + 2 * _TOLERANCE * limit / Z_90
 
 
-def find_ends(job: ProfileJob, tasks: list[Side], local_minima: list[Minimum]) -> tuple[list[list[Minimum]], Minimum]:
-    """Where each search ends for each of its limits, and the best point seen.
+def find_ends(job: ProfileJob, tasks: list[Side], local_minima: list[Minimum]) -> list[Ends]:
+    """The ends of each task.
 
     One search follows one valley. Where another point of the region lies beyond its end, it starts again from there.
     """
     found = list(map_tasks(_side, job, tasks))
-    ends = [own for own, _ in found]
-    known = [job.best, *local_minima, *(end for own in ends for end in own)]
+    known = [job.best, *local_minima, *(end for own in found for end in own.points)]
     rises = np.array([each.value for each in known]) - job.best.value
     positions = positions_of(job.objective, [task.target for task in tasks], np.array([each.x for each in known]))
     again = {}
@@ -102,14 +114,14 @@ def find_ends(job: ProfileJob, tasks: list[Side], local_minima: list[Minimum]) -
             own_column += 1
             if reached + _SHORTFALL * np.ptp(outward) + ROUNDING < outward.max() < task.goal:
                 again[index, place] = task._replace(limits=(limit,), start=known[inside[outward.argmax()]].x)
-    more = list(map_tasks(_side, job, again.values()))
-    for (index, place), ((end,), _) in zip(again, more, strict=True):
-        ends[index][place] = end
-    return ends, min([job.best, *(each for _, each in found + more)], key=lambda each: each.value)
+    for (index, place), more in zip(again, map_tasks(_side, job, again.values()), strict=True):
+        points, lowest, cut_short = found[index]
+        points[place] = more.points[0]
+        found[index] = Ends(points, min(lowest, more.lowest, key=lambda each: each.value), cut_short or more.cut_short)
+    return found
 
 
-def _side(job: ProfileJob, task: Side) -> tuple[list[Minimum], Minimum]:
-    """The end for each of the task's limits, and the best point seen."""
+def _side(job: ProfileJob, task: Side) -> Ends:
     objective = job.objective.fresh()
     parameter = task.target.parameter
 
@@ -121,7 +133,7 @@ def _side(job: ProfileJob, task: Side) -> tuple[list[Minimum], Minimum]:
 
     moving = ~objective.likelihood.space.whole
     if not moving.any() or is_on_its_bound(job.best.x):
-        return [job.best] * len(task.limits), job.best
+        return Ends([job.best] * len(task.limits), job.best)
     searches = [_EndSearch(job._replace(objective=objective), hessian, task) for hessian in job.hessians]
     ends = []
     at_bound = None
@@ -140,7 +152,8 @@ def _side(job: ProfileJob, task: Side) -> tuple[list[Minimum], Minimum]:
             ends.append(at_bound)
         else:
             ends.append(with_draw(end))
-    return ends, min([job.best, *(each.point for each in _seen_by(searches))], key=lambda each: each.value)
+    lowest = min([job.best, *(each.point for each in _seen_by(searches))], key=lambda each: each.value)
+    return Ends(ends, lowest, any(search.broke_down_at <= Z_95 for search in searches))
 
 
 def _seen_by(searches: list["_EndSearch"]) -> list["_Evaluated"]:
@@ -154,6 +167,7 @@ class _Evaluated(NamedTuple):
     slope_of_value: np.ndarray
     position: float
     slope: np.ndarray
+    breaks_down: bool = False
 
 
 class _EndSearch:
@@ -170,6 +184,8 @@ class _EndSearch:
         self._whitened = WhitenedCoordinates(objective.box, start, hessian, ~objective.likelihood.space.whole)
         self._limit = task.limits[0]
         self._per_limit: np.ndarray | None = None  # the first end, over its limit
+        self._is_sound_at_best = not objective.breaks_down(best.x)
+        self.broke_down_at = np.inf  # the least limit
         self.seen: dict[bytes, _Evaluated] = {}
 
     def run(self, limit: float) -> None:
@@ -191,10 +207,17 @@ class _EndSearch:
 
         def inward(u: np.ndarray) -> tuple[float, np.ndarray]:
             point = self._at(u)
+            if point.breaks_down and self._is_sound_at_best and self._room(u) > -(limit**2) / 2:
+                raise _BreakdownError(u.copy())
             return scale * (origin.position - point.position), -scale * point.slope
 
         for _ in range(_ROUNDS):
-            u = self._whitened.minimise(inward, u, tolerance, _MOST_STEPS, within_limit)
+            try:
+                u = self._whitened.minimise(inward, u, tolerance, _MOST_STEPS, within_limit)
+            except _BreakdownError as error:
+                self.broke_down_at = min(self.broke_down_at, limit)
+                u = self._drawn_back(error.args[0], 2 * tolerance)
+                break
             u = self._drawn_back(u, 2 * tolerance)
             if self._room(u) < _UNUSED * limit / Z_90:
                 break
@@ -244,7 +267,8 @@ class _EndSearch:
         if not np.isfinite(value + position + gradient.sum() + slope.sum()):
             return _Evaluated(Minimum(x, np.inf, False), np.zeros(len(u)), 0.0, np.zeros(len(u)))
         point = Minimum(x, value, False)
-        return _Evaluated(point, self._whitened.slope(gradient), position, self._whitened.slope(slope))
+        breaks_down = not is_best and self._objective.breaks_down(x)
+        return _Evaluated(point, self._whitened.slope(gradient), position, self._whitened.slope(slope), breaks_down)
 
     def _position(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """A parameter's coordinate, or an output's log, with the sign of the side; and its gradient."""

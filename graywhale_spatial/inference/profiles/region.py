@@ -14,6 +14,7 @@ from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, Box, Objective
 from graywhale_spatial.inference.profiles.ends import (
     ROUNDING,
+    Z_95,
     ProfileJob,
     ProfileTarget,
     Side,
@@ -23,7 +24,7 @@ from graywhale_spatial.inference.profiles.ends import (
     positive,
 )
 
-LIMITS = (Z_90, float(special.ndtri(0.975)), float(special.ndtri(0.75)))
+LIMITS = (Z_90, Z_95, float(special.ndtri(0.75)))
 """The √(2·rise) of the objective at the ends of the 90%, 95% and 50% intervals, in the order that they are sought."""
 _TAIL = (2.6, 3.6)  # the same, at further points of a spread's profile, which is integrated
 _STIFFER = 10.0  # than the fit's constraint penalty, so that the whole region is possible
@@ -49,6 +50,7 @@ class Region:
     beyond: dict[int | None, np.ndarray]  # by parameter; None for the model's own constraints
     spreads: dict[int, list[Minimum]]
     lowest: Minimum
+    cut_short: list[ProfileTarget]  # by a breakdown of the Laplace approximation
 
 
 def likelihood_region(
@@ -71,14 +73,16 @@ def likelihood_region(
         for target in targets
         for side in (-1, 1)
     ]
-    found, lowest = find_ends(job, tasks, kept)
+    sides = find_ends(job, tasks, kept)
+    lowest = min([job.best, *(side.lowest for side in sides)], key=lambda each: each.value)
+    cut_short = list(dict.fromkeys(task.target for task, side in zip(tasks, sides, strict=True) if side.cut_short))
     box = Box(likelihood.space, random_effects=True) if likelihood.space.yearly else objective.box
 
     def whole(point: Minimum) -> Minimum:
         x = box.coordinates(point.draw) if likelihood.space.yearly else point.x
         return Minimum(x, point.value - best.value, True)
 
-    found = [[whole(point) for point in side] for side in found]
+    found = [[whole(point) for point in side.points] for side in sides]
     ends = np.array([[side[limit].x for side in found] for limit in range(len(limits))])
     ends = ends.reshape(len(limits), len(targets), 2, len(box.low))
     profiles = {
@@ -88,7 +92,7 @@ def likelihood_region(
     beyond = {
         bound: _with_random_effects(job, box, step) for bound, step in _beyond(job, shape, targets, ends[0]).items()
     }
-    return Region(limits, targets, ends, list(map(whole, kept)), beyond, profiles, lowest)
+    return Region(limits, targets, ends, list(map(whole, kept)), beyond, profiles, lowest, cut_short)
 
 
 def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndarray) -> np.ndarray:
@@ -109,7 +113,7 @@ def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndar
     inside = np.vstack([best.x, guesses[job.objective.values(guesses) < job.best.value + allowed_rise(Z_90)]])
     covered = reached(inside)
     tasks = [Side(targets[at], int(sides[at]), goal=goals[at]) for at in np.flatnonzero(~covered)]
-    return covered | reached(np.array([end.x for (end,) in find_ends(job, tasks, [])[0]])) if tasks else covered
+    return covered | reached(np.array([side.points[0].x for side in find_ends(job, tasks, [])])) if tasks else covered
 
 
 def _toward(job: ProfileJob, truth: np.ndarray) -> np.ndarray:

@@ -8,9 +8,9 @@ from scipy import special
 
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.sir.capacity_proposal import CapacityProposal
-from graywhale_spatial.inference.sir.proposal import ProposalMixture, log_prior
+from graywhale_spatial.inference.sir.proposal import Proposal, ProposalMixture, log_prior
 from graywhale_spatial.inference.sir.refining import refined
-from graywhale_spatial.inference.sir.ridge import SAMPLE, Ridges, find_ridges
+from graywhale_spatial.inference.sir.ridge import SAMPLE, Ridges, are_straight, find_ridges
 from graywhale_spatial.inference.sir.ridge_proposal import RidgeProposal
 from graywhale_spatial.inference.sir.subspace import Subspace, informed_subspace
 from graywhale_spatial.inference.sir.tempering import Particles, SequentialMonteCarlo, particles_for
@@ -51,6 +51,11 @@ class Learnt(NamedTuple):
     solved: Ridges | MappedCapacity | None = None  # what is drawn by position
     lost: float = 0.0  # the share of the prior in which the ridges could not be followed
     unmapped: float = 0.0  # the share of the posterior that the map of a capacity misses
+
+
+class _OtherPeak(NamedTuple):
+    halves: tuple[Particles, Particles]
+    z: np.ndarray  # [parameter, point]: of both, over a few rounds
 
 
 def conditional_of(likelihood: Likelihood, solved: Ridges | MappedCapacity | None) -> Conditional | None:
@@ -95,32 +100,60 @@ class Learner:
         sampler = self._sampler(None)
         first, second = Particles(possible.z, possible.log_weights).halves()
         first = sampler.temper(first, self._show_first)
-        if not has_cycles and (ridges := find_ridges(likelihood, first.z)):
-            mapped = RidgeProposal(likelihood, ridges).parameter_with_several_roots(first.z[:, :_SCANNED])
-            is_mapped = mapped is not None and len(ridges.parameters) == 1
-            if learnt := self._along_a_capacity(ridges.parameters[0]) if is_mapped else self._along_ridges(ridges):
-                return learnt
-        if likelihood.has_jumps or likelihood.space.yearly:
+        ridges = None if has_cycles else find_ridges(likelihood, first.z)
+        has_gradients = not (likelihood.has_jumps or likelihood.space.yearly)
+        if ridges and has_gradients and (learnt := self._if_straight(ridges, sampler, first, second)):
+            return learnt
+        if ridges and (learnt := self._by_position(ridges, first)):
+            return learnt
+        if not has_gradients:
             return self._with_tempered_half(sampler, first, second)
-        return self._with_any_other_peak(sampler, first, second)
+        easy = self._with_tempered_half(sampler, first, second) if first.stages < _MANY_STAGES else None
+        if easy and easy.efficiency > _POOR:
+            return easy
+        return self._with_any_other_peak(sampler, first, second, self._other_peak(sampler, first), easy)
+
+    def _if_straight(
+        self, ridges: Ridges, sampler: SequentialMonteCarlo, first: Particles, untempered: Particles
+    ) -> Learnt | None:
+        """Learn without solving for the ridges, if they are straight.
+
+        Tempering may have left only a short piece of a bent one, so they must be so about the optimised starts too.
+        """
+        if not are_straight(self._likelihood, ridges, first.z):
+            return None
+        other = self._other_peak(sampler, first)
+        if other and not are_straight(self._likelihood, ridges, other.halves[0].z):
+            return None
+        return self._with_any_other_peak(sampler, first, untempered, other, None)
+
+    def _by_position(self, ridges: Ridges, first: Particles) -> Learnt | None:
+        mapped = RidgeProposal(self._likelihood, ridges).parameter_with_several_roots(first.z[:, :_SCANNED])
+        is_mapped = mapped is not None and len(ridges.parameters) == 1
+        return self._along_a_capacity(ridges.parameters[0]) if is_mapped else self._along_ridges(ridges)
 
     def _with_tempered_half(self, sampler: SequentialMonteCarlo, first: Particles, untempered: Particles) -> Learnt:
         second = sampler.temper(untempered, self._show_second)
         proposal, efficiency, _ = refined(sampler, [np.hstack([first.z, second.z])])
         return Learnt(proposal, efficiency, [(first, second)], sampler.spent)
 
-    def _with_any_other_peak(self, sampler: SequentialMonteCarlo, first: Particles, untempered: Particles) -> Learnt:
-        """If the posterior is hard, look for a peak that tempering passed by. Both halves would miss the same one."""
-        easy = self._with_tempered_half(sampler, first, untempered) if first.stages < _MANY_STAGES else None
-        if easy and easy.efficiency > _POOR:
-            return easy
+    def _with_any_other_peak(
+        self,
+        sampler: SequentialMonteCarlo,
+        first: Particles,
+        untempered: Particles,
+        elsewhere: _OtherPeak | None,
+        easy: Learnt | None,
+    ) -> Learnt:
+        """Learn a hard posterior. `easy` is a first attempt, if one was made."""
         pairs = []
         samples = []
-        if elsewhere := self._optimised_particles(sampler, first):
-            pairs.append(elsewhere.halves())
-            samples.append(sampler.continue_chains(*pairs[0]))
+        if elsewhere:
+            pairs.append(elsewhere.halves)
+            samples.append(elsewhere.z)
             proposal, efficiency, masses = refined(sampler, [*samples, first.z])
-        if elsewhere and masses[1] < _NOTABLE:  # The tempered peak is not worth a second half.
+        # The tempered sample is not worth a second half if it holds little, or is only a part of the other.
+        if elsewhere and (masses[1] < _NOTABLE or _covers(proposal.proposals[0], elsewhere.halves[0], first)):
             pairs.append(first.halves())
             samples.append(first.z.copy())
         else:
@@ -136,15 +169,18 @@ class Learner:
             proposal, efficiency, masses = refined(sampler, samples)
         return Learnt(proposal, efficiency, pairs, sampler.spent)
 
-    def _optimised_particles(self, sampler: SequentialMonteCarlo, tempered: Particles) -> Particles | None:
-        """Particles about those optimised starts that lie on another peak than the tempered ones, if any do."""
+    def _other_peak(self, sampler: SequentialMonteCarlo, tempered: Particles) -> _OtherPeak | None:
+        """A peak that optimised starts find and tempering passed by. Both halves would miss the same one."""
         from graywhale_spatial.inference.sir import optimised_starts  # SciPy's optimisers are slow to load.
 
         starts = optimised_starts.optimised_starts(self._likelihood, self._seed)
         if not (chosen := _on_another_peak(sampler, starts, tempered)).any():
             return None
         z = optimised_starts.scattered(self._likelihood, starts[:, chosen], 2 * tempered.z.shape[1], self._random)
-        return _possible(z, sampler.log_likelihood(z), inverse_temperature=1.0)
+        if not (particles := _possible(z, sampler.log_likelihood(z), inverse_temperature=1.0)):
+            return None
+        halves = particles.halves()
+        return _OtherPeak(halves, sampler.continue_chains(*halves))
 
     def _along_ridges(self, ridges: Ridges) -> Learnt | None:
         """Learn with the ridges' parameters drawn by position. None if too few draws are possible to start from."""
@@ -211,10 +247,15 @@ def _on_another_peak(sampler: SequentialMonteCarlo, starts: np.ndarray, tempered
     """
     proposal = sampler.proposal_for(tempered)
     heights = sampler.log_likelihood(starts)
-    greatest = np.max(tempered.log_likelihood + log_prior(tempered.z) - proposal.log_density(tempered.z))
+    greatest = tempered.log_weights(proposal).max()
     is_uncovered = heights + log_prior(starts) - proposal.log_density(starts) > greatest + _UNCOVERED
     chosen = is_uncovered & (heights >= np.median(tempered.log_likelihood))
     return chosen & (heights >= np.max(heights, where=chosen, initial=-np.inf) - max(len(starts), _FAR_BELOW))
+
+
+def _covers(proposal: Proposal, own: Particles, others: Particles) -> bool:
+    """Whether a proposal gives nearly all the other particles no more weight than it does one of its own."""
+    return bool(np.mean(others.log_weights(proposal) > own.log_weights(proposal).max()) < _NOTABLE)
 
 
 def _possible(z: np.ndarray, log_likelihood: np.ndarray, inverse_temperature: float = 0.0) -> Particles | None:

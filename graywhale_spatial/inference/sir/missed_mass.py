@@ -8,7 +8,6 @@ import numpy as np
 
 from graywhale_spatial.inference.estimate import FitWarning, failure_if
 from graywhale_spatial.inference.sir.learning import Learnt
-from graywhale_spatial.inference.sir.proposal import log_prior
 from graywhale_spatial.inference.sir.weights import WeightAccumulator
 
 UNREACHED = 0.03  # of a half's particles
@@ -24,9 +23,7 @@ class MissedMass:
 
         self._learnt = learnt
         self._halves = [half for pair in learnt.pairs for half in pair]
-        self._log_weights = [
-            half.log_likelihood + log_prior(half.z) - learnt.proposal.log_density(half.z) for half in self._halves
-        ]
+        self._log_weights = [half.log_weights(learnt.proposal) for half in self._halves]
         self._gaps = np.max(
             [ks_2samp(first.z, second.z, axis=1, method="asymp").statistic for first, second in learnt.pairs], 0
         )

@@ -11,6 +11,7 @@ capacities that are formulas, groups that share a hunt or exchange animals, and 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from graywhale_spatial.inference.likelihood import Likelihood
 
@@ -24,11 +25,12 @@ _SHARP = 12.0
 _SHARP_IF_DEPLETED = 2.0  # It is low because particles drain toward the slowest growth, where a ridge is widest.
 _DEPLETED = 0.5  # of the first year's abundance
 _BOTTLENECK = 0.1
-_KNOWN = 1e-3  # the CV of a growth rate
 _OWN_SHARE = 0.1  # of a group's slope, that must be left when the groups before it are held
 _THIN = 15.0  # the prior's width over the ridge's
 _NARROWEST = 0.03  # of ln(abundance)
 _NOT_A_SIZE = 0.1
+_KNOWN = 1e-3  # the CV of a growth rate
+_STRAIGHT = 0.8  # R². It is near 0 on a ridge that bends by much more than its width.
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,8 @@ def find_ridges(likelihood: Likelihood, z: np.ndarray) -> Ridges | None:
         return None  # The backwards form is already declared by a later abundance.
     parameters = np.flatnonzero(~space.whole)
     observed = _observed_years(likelihood)
-    outputs = likelihood.evaluate(space.from_z(z)).outputs
-    abundance = np.maximum(outputs["abundance"], FEWEST)
-    if np.isinf(sharp := _sharp(likelihood, abundance, outputs.get("lambda_max"))).all():
+    abundance = _abundance(likelihood, z)
+    if np.isinf(sharp := _sharp(likelihood, abundance)).all():
         return None
     slopes = _slopes(likelihood, z[:, :_PROBES], parameters)
     spread = np.maximum(np.log(abundance).std(2), _NARROWEST)
@@ -100,19 +101,34 @@ def find_ridges(likelihood: Likelihood, z: np.ndarray) -> Ridges | None:
     )
 
 
-def _sharp(likelihood: Likelihood, abundance: np.ndarray, growth: np.ndarray | None) -> np.ndarray:
+def are_straight(likelihood: Likelihood, ridges: Ridges, z: np.ndarray) -> bool:
+    """Whether ridges are so plain, among particles [parameter, particle], that nothing need be solved for.
+
+    They are of even width if their groups' growth rates are known. They are straight if the logs of their totals are
+    nearly linear in the priors' quantiles, which is where a proposal is learnt.
+    """
+    z = z[:, :SAMPLE]
+    outputs = likelihood.evaluate(likelihood.space.from_z(z)).outputs
+    if "lambda_max" not in outputs or 4 * len(z) > z.shape[1]:
+        return False
+    growth = outputs["lambda_max"][ridges.groups.any(0)] - 1
+    totals = np.einsum("rg,rgd->dr", ridges.groups, outputs["abundance"][ridges.years])
+    logs = np.log(np.maximum(totals, FEWEST))
+    design = np.vstack([special.ndtr(z), np.ones(z.shape[1])]).T
+    residuals = logs - design @ np.linalg.lstsq(design, logs)[0]
+    is_linear = residuals.var(0, ddof=len(z) + 1) < (1 - _STRAIGHT) * logs.var(0)
+    return bool((growth.std(1) < _KNOWN * growth.mean(1)).all() and is_linear.all())
+
+
+def _sharp(likelihood: Likelihood, abundance: np.ndarray) -> np.ndarray:
     """The slope above which each group's abundance determines a parameter [group].
 
-    One that starts below its capacity determines none, unless it goes through a bottleneck and recovers at a rate that
-    is not known. Its first year is a parameter, much as in the backwards form, and any ridge is of even width, so
-    solving for it costs more than it gains. `growth` is λ_max [group, draw].
+    One that starts below its capacity determines none, unless it goes through a bottleneck and recovers. Its first year
+    is then a parameter, much as in the backwards form, and solving for it costs more than it gains.
     """
     from_first, from_last = np.median(abundance.min(0) / abundance[[0, -1]], 2)
     at_capacity = likelihood.model.structure.where(lambda form: form.start == "capacity")
-    has_bottleneck = (from_first < _BOTTLENECK) & (from_last < _DEPLETED)
-    if growth is not None and not likelihood.space.yearly:
-        has_bottleneck &= ~(growth.std(1) < _KNOWN * (growth.mean(1) - 1))
-    is_depleted = np.where(at_capacity, from_first < _DEPLETED, has_bottleneck)
+    is_depleted = np.where(at_capacity, from_first < _DEPLETED, (from_first < _BOTTLENECK) & (from_last < _DEPLETED))
     return np.where(is_depleted, _SHARP_IF_DEPLETED, np.where(at_capacity, _SHARP, np.inf))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
+from graywhale_spatial.inference.sir.proposal import Proposal, ProposalMixture, log_prior
 from graywhale_spatial.inference.sir.subspace import Subspace
 from graywhale_spatial.inference.sir.transport import effective_size
 from graywhale_spatial.inference.sir.weights import systematic
@@ -38,6 +38,10 @@ class Particles:
     log_likelihood: np.ndarray  # [particle]
     inverse_temperature: float = 0.0
     stages: int = 0
+
+    def log_weights(self, proposal: Proposal | ProposalMixture) -> np.ndarray:
+        """Those that they would have as draws of a proposal [particle]."""
+        return self.log_likelihood + log_prior(self.z) - proposal.log_density(self.z)
 
     def halves(self) -> tuple["Particles", "Particles"]:
         parts = zip(np.array_split(self.z, 2, 1), np.array_split(self.log_likelihood, 2), strict=True)
