@@ -1,6 +1,5 @@
 """Which class a `kind` stands for. A class is known once it is defined: nothing here loads code."""
 
-import hashlib
 import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -140,6 +139,8 @@ def validated(base: type, given: Any) -> Any:
 
 def identity(cls: Any) -> dict[str, str]:
     """What a saved fit records of a user-defined class. The digest covers its methods and the files behind it."""
+    import hashlib  # Checking a hypothesis with no class of a user's does not need it.
+
     digest, found = hashlib.sha256(), {"kind": str(kind_of(cls)), "class": cls.__qualname__, "module": cls.__module__}
     for each in reversed(cls.__mro__[: cls.__mro__.index(built_in_base(cls))]):
         for name, member in sorted(vars(each).items()):

@@ -8,6 +8,8 @@ from pydantic import BaseModel
 
 from graywhale_spatial.declarations.base import Place, fields_of
 
+_HOLDERS = (BaseModel, dict, list, tuple)
+
 
 def _refuse(*_: Any, **__: Any) -> NoReturn:
     raise TypeError("a hypothesis cannot be changed; make a changed copy with hypothesis.with_changes({...})")
@@ -50,7 +52,7 @@ def parts(value: Any, place: Place = (), within: Any = ()) -> list[tuple[Place, 
 
 def rebuilt(value: Any, change: Callable[[Place, Any], Any], place: Place = (), within: Any = ()) -> Any:
     """A copy with `change(place, part)` in place of each of its `parts`, the innermost first. Nothing is validated."""
-    if isinstance(value, BaseModel | dict | list | tuple) and not isinstance(value, within):
+    if isinstance(value, _HOLDERS) and not isinstance(value, within):
         inside = {key: rebuilt(item, change, (*place, step), within) for key, step, item in children(value)}
         if isinstance(value, BaseModel):
             value = copy.copy(value)

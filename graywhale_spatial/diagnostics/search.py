@@ -21,7 +21,7 @@ from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import Box, Objective, QuadraticPenalty
 
 _GAIN = 1e-3
-_ROUGHLY = 1e-4  # the tolerance of a descent whose end is only compared with others
+_ROUGHLY = 1e-3  # the tolerance of a descent whose end is only compared with others
 _FELT = 1.0  # log-likelihood units
 _TIE = 0.02  # log-likelihood units
 
@@ -99,7 +99,7 @@ class Search:
         moving = free & ~self.whole
         if isinstance(objective, AtConditionalMode):
             return self._with_random_effects(objective, starts, free, moving, tolerance)
-        rough = tolerance if closely else max(tolerance, _ROUGHLY)
+        rough = tolerance if closely or len(starts) == 1 else _ROUGHLY
         found = [preconditioned(objective, x, _known(objective, x, hessian), moving, rough) for x, hessian, _ in starts]
         best = min(found, key=lambda each: each.value)
         for index in np.tile(np.flatnonzero(free & self.whole), min(2, self.whole.sum())):
@@ -121,7 +121,7 @@ class Search:
         close = [each for each in starts if each.draw is not None]
         for each in starts:
             if each.draw is None:
-                mode = random_effects.joint_mode(objective, each.x, moving, _ROUGHLY)
+                mode = random_effects.joint_mode(objective, each.x, moving, _ROUGHLY / 10)
                 if not any(self._is_same(mode.x, other.x) for other in close):
                     close.append(StartingPoint(mode.x, draw=mode.draw))
 

@@ -6,7 +6,6 @@ import itertools
 import math
 import os
 import re
-import secrets
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -27,7 +26,7 @@ def write_all(contents: Mapping[Path, bytes | memoryview], *, remove: Iterable[P
 
     In the same step, some files may be removed.
     """
-    drafts = {path: path.with_name(f".{secrets.token_hex(6)}.part") for path in contents}
+    drafts = {path: path.with_name(f".{os.urandom(6).hex()}.part") for path in contents}
     try:
         for path, draft in drafts.items():
             try:
@@ -91,7 +90,7 @@ def write_text(path: Path, text: str) -> None:
 
 def require_writable(folder: Path) -> None:
     """Make the folder, and find out before long work whether its results can be kept."""
-    probe = folder / f".{secrets.token_hex(6)}.part"
+    probe = folder / f".{os.urandom(6).hex()}.part"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         probe.write_bytes(b"0")

@@ -4,7 +4,6 @@ Python's own modules, this package and other installed libraries are left out.
 """
 
 import ast
-import hashlib
 import importlib.util
 import sys
 import sysconfig
@@ -96,6 +95,8 @@ def _bound_in(name: str) -> Iterator[str]:
 
 def _source(name: str, path: Path) -> ModuleSource:
     """A later edit of the file does not change the code that is loaded, so it does not change this."""
+    import hashlib  # Only a user's own modules need it.
+
     module = sys.modules.get(name)
     loading = module and (module.__spec__ or module)
     if loading is not None and name in _sources and _sources[name][0] is loading:

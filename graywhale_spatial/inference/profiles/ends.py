@@ -6,6 +6,7 @@ holds it stops after a few gradients. All of them use the fit's own compilation.
 """
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -45,6 +46,7 @@ class ProfileJob(NamedTuple):
     best: Minimum
     gradient: np.ndarray
     hessians: list[np.ndarray]
+    outputs: Sequence[str] | None  # These only choose which compilation of the model gives them.
 
 
 class Side(NamedTuple):
@@ -73,10 +75,10 @@ class Ends(NamedTuple):
     cut_short: bool = False
 
 
-def positions_of(objective: Objective, targets: list[ProfileTarget], points: np.ndarray) -> np.ndarray:
+def positions_of(job: ProfileJob, targets: list[ProfileTarget], points: np.ndarray) -> np.ndarray:
     """Each target's position [target, point]: a parameter's coordinate, or an output's log."""
     if any(target.parameter is None for target in targets):
-        outputs = objective.likelihood.evaluate(objective.box.values(points).T).outputs
+        outputs = job.objective.likelihood.evaluate(job.objective.box.values(points).T, job.outputs).outputs
 
     def position(target: ProfileTarget) -> np.ndarray:
         if target.parameter is None:
@@ -103,7 +105,7 @@ def find_ends(job: ProfileJob, tasks: list[Side], local_minima: list[Minimum]) -
     found = list(map_tasks(_side, job, tasks))
     known = [job.best, *local_minima, *(end for own in found for end in own.points)]
     rises = np.array([each.value for each in known]) - job.best.value
-    positions = positions_of(job.objective, [task.target for task in tasks], np.array([each.x for each in known]))
+    positions = positions_of(job, [task.target for task in tasks], np.array([each.x for each in known]))
     again = {}
     own_column = 1 + len(local_minima)
     for index, task in enumerate(tasks):
@@ -174,7 +176,7 @@ class _EndSearch:
     """The search for one side's ends: SLSQP pushes the target outward, while the fit stays within the limit."""
 
     def __init__(self, job: ProfileJob, hessian: np.ndarray, task: Side) -> None:
-        objective, best, self._gradient_at_best, _ = job
+        objective, best, self._gradient_at_best, *_ = job
         target = task.target
         start = best.x if task.start is None else task.start
         self._objective = objective

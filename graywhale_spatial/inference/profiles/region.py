@@ -1,5 +1,6 @@
 """The likelihood region round a best fit: which quantities are profiled, and the points that are kept of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,14 +101,14 @@ def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndar
 
     Only the end on that side is sought, and only until it has passed the truth, which saves nine tenths of the work.
     """
-    job = _job(objective, best, shape)
+    job = _job(objective, best, shape, objective.likelihood.model.hypothesis.status_quantities)
     targets = _targets(objective)
-    here, wanted = positions_of(objective, targets, np.array([best.x, truth])).T
+    here, wanted = positions_of(job, targets, np.array([best.x, truth])).T
     sides = np.where(wanted < here, -1, 1)
     goals = sides * wanted - ROUNDING
 
     def reached(points: np.ndarray) -> np.ndarray:
-        return (sides[:, None] * positions_of(objective, targets, points)).max(1) >= goals
+        return (sides[:, None] * positions_of(job, targets, points)).max(1) >= goals
 
     guesses = _toward(job, truth)
     inside = np.vstack([best.x, guesses[job.objective.values(guesses) < job.best.value + allowed_rise(Z_90)]])
@@ -156,7 +157,7 @@ def _with_deviations(job: ProfileJob, spreads: list[int]) -> list[ProfileTarget]
     return list(map(ProfileTarget, [*spreads, *others]))
 
 
-def _job(objective: Objective, best: Minimum, shape: Curvature) -> ProfileJob:
+def _job(objective: Objective, best: Minimum, shape: Curvature, outputs: Sequence[str] | None = None) -> ProfileJob:
     gradient = objective(best.x)[1] * shape.held
     hessian = shape.hessian + np.diag(gradient**2)  # A slope holds a parameter as a curvature would.
     draw = objective.draw_at(objective.box.values(best.x))
@@ -164,12 +165,12 @@ def _job(objective: Objective, best: Minimum, shape: Curvature) -> ProfileJob:
     if isinstance(stiffer, AtConditionalMode):
         stiffer.rough_hessian(best.x)
     hessians = [hessian]
-    if (objective.likelihood.evaluate(draw[:, None]).excess > -CONSTRAINT_MARGIN).any():
+    if (objective.likelihood.evaluate(draw[:, None], outputs).excess > -CONSTRAINT_MARGIN).any():
         unconstrained = objective_of(stiffer.likelihood, box=objective.box, constraint_weight=0.0)
         pull = unconstrained(best.x)[1] * ~shape.held
         hessians.append(np.nan_to_num(unconstrained.hessian(best.x)) + np.diag(gradient**2) + np.outer(pull, pull))
     value, slope = stiffer(best.x)
-    return ProfileJob(stiffer, best._replace(value=value, draw=draw), slope, hessians)
+    return ProfileJob(stiffer, best._replace(value=value, draw=draw), slope, hessians, outputs)
 
 
 def _beyond(

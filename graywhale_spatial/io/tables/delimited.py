@@ -67,7 +67,8 @@ def _fit(sample: str, separator: str, header_score: Score, has_years: bool) -> t
     lines = [line for line in islice(_lines(sample, separator), SAMPLE_LINES) if len(line.cells) > 1]
     if not lines:
         return ()
-    header = max(lines, key=header_score)
+    is_whole = header_score(lines[0]) == max(len(line.cells) for line in lines)  # No other line can then do better.
+    header = lines[0] if is_whole else max(lines, key=header_score)
     is_value = is_calendar_year if has_years else is_number
     rows = [line for line in lines if line is not header and any(map(is_value, line.cells))]
     as_wide = sum(len(line.cells) - len(header.cells) in (0, 1) for line in rows)
