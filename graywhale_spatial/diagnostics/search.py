@@ -22,6 +22,7 @@ from graywhale_spatial.inference.objective import Box, Objective, QuadraticPenal
 
 _GAIN = 1e-3
 _ROUGHLY = 1e-3  # the tolerance of a descent whose end is only compared with others
+_FAIRLY = 1e-4  # that of one along a ridge, or with the random effects
 _FELT = 1.0  # log-likelihood units
 _TIE = 0.02  # log-likelihood units
 
@@ -62,7 +63,8 @@ class Search:
     def _hessian_at(self, x: np.ndarray) -> np.ndarray:
         if self.likelihood.has_jumps:
             return np.zeros((len(x), len(x)))
-        return objective_of(self.likelihood, box=self.box).rough_hessian(x)
+        objective = objective_of(self.likelihood, box=self.box)
+        return np.nan_to_num(objective.rough_hessian(x) if self.likelihood.space.yearly else objective.hessian(x))
 
     def values(self, x: np.ndarray) -> np.ndarray:
         values = self.box.values(x)
@@ -121,7 +123,7 @@ class Search:
         close = [each for each in starts if each.draw is not None]
         for each in starts:
             if each.draw is None:
-                mode = random_effects.joint_mode(objective, each.x, moving, _ROUGHLY / 10)
+                mode = random_effects.joint_mode(objective, each.x, moving, _FAIRLY)
                 if not any(self._is_same(mode.x, other.x) for other in close):
                     close.append(StartingPoint(mode.x, draw=mode.draw))
 
@@ -173,7 +175,7 @@ class Search:
             moving = ~self.whole & (np.arange(len(best.x)) != indices[lead])
             x[indices] += ridge / ridge[lead] * (random.random() - x[indices[lead]])
             inside = np.clip(x, self.box.low, self.box.high)
-            found = preconditioned(objective, inside, self.hessian, moving & (len(indices) > 1), _ROUGHLY)
+            found = preconditioned(objective, inside, self.hessian, moving & (len(indices) > 1), _FAIRLY)
             if found.value < ceiling:
                 best = found._replace(converged=best.converged)
         return best

@@ -222,8 +222,12 @@ class Objective:
         return BatchedEvaluator(model, _value_and_gradient, plan, data, settings, width=1)
 
     def rough_hessian(self, x: np.ndarray) -> np.ndarray:
-        """An approximate Hessian, good enough to guide a search."""
-        return np.nan_to_num(self.hessian(x))
+        """A Hessian by forward differences, good enough to guide a search."""
+        steps = np.where(x + _DIFFERENCES[0] <= self.box.high, 1, -1) * _DIFFERENCES[0]
+        values = self.box.values(np.vstack([x, x + np.diag(steps)]))
+        gradients = self.at_draws(values.T)[1:].T * self.box.slope(values)
+        rows = np.nan_to_num((gradients[1:] - gradients[0]) / steps[:, None], posinf=0.0, neginf=0.0)
+        return (rows + rows.T) / 2
 
     def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
         """The Hessian among some parameters (by default all)."""

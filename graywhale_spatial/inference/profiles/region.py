@@ -30,6 +30,7 @@ LIMITS = (Z_90, Z_95, float(special.ndtri(0.75)))
 _TAIL = (2.6, 3.6)  # the same, at further points of a spread's profile, which is integrated
 _STIFFER = 10.0  # than the fit's constraint penalty, so that the whole region is possible
 _STEP = 1e-4
+_JUST_PAST = 1.05
 _MOST_LOCAL_MINIMA = 16
 _MOST_WITH_DEVIATIONS = 8
 
@@ -110,22 +111,23 @@ def covers(objective: Objective, best: Minimum, shape: Curvature, truth: np.ndar
     def reached(points: np.ndarray) -> np.ndarray:
         return (sides[:, None] * positions_of(job, targets, points)).max(1) >= goals
 
-    guesses = _toward(job, truth)
+    guesses = _toward(job, targets, wanted)
     inside = np.vstack([best.x, guesses[job.objective.values(guesses) < job.best.value + allowed_rise(Z_90)]])
     covered = reached(inside)
     tasks = [Side(targets[at], int(sides[at]), goal=goals[at]) for at in np.flatnonzero(~covered)]
     return covered | reached(np.array([side.points[0].x for side in find_ends(job, tasks, [])])) if tasks else covered
 
 
-def _toward(job: ProfileJob, truth: np.ndarray) -> np.ndarray:
-    """For each continuous parameter, where the curvature puts the others at its true value [point, parameter]."""
+def _toward(job: ProfileJob, targets: list[ProfileTarget], wanted: np.ndarray) -> np.ndarray:
+    """The points [target, parameter] at which the curvature puts each target just past its wanted position."""
     box, x = job.objective.box, job.best.x
     moving = ~box.whole
-    root = whitening(job.hessians[0][np.ix_(moving, moving)])
-    covariance = root @ root.T
-    points = np.tile(x, (len(root), 1))
-    points[:, moving] += covariance * ((truth - x)[moving] / np.diag(covariance))[:, None]
-    return np.clip(points, box.low, box.high)
+    steps = np.zeros((moving.sum(), len(x)))
+    steps[:, moving] = whitening(job.hessians[0][np.ix_(moving, moving)]).T
+    positions = positions_of(job, targets, np.vstack([x, x + _STEP * steps]))
+    slopes = np.nan_to_num(positions[:, 1:] - positions[:, :1]) / _STEP
+    lengths = _JUST_PAST * (wanted - positions[:, 0]) / np.maximum((slopes**2).sum(1), 1e-12)
+    return np.clip(x + lengths[:, None] * slopes @ steps, box.low, box.high)
 
 
 def _targets(objective: Objective) -> list[ProfileTarget]:
