@@ -10,8 +10,10 @@ from graywhale_spatial.inference.sir.learning import Learner, Learnt
 from graywhale_spatial.inference.sir.missed_mass import MissedMass
 from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
 from graywhale_spatial.inference.sir.subspace import Subspace
-from graywhale_spatial.inference.sir.tempering import Particles
+from graywhale_spatial.inference.sir.tempering import Particles, SequentialMonteCarlo
 from graywhale_spatial.inference.sir.weights import WeightAccumulator, WeightedDraws
+from graywhale_spatial.runtime.checkpoints import checkpointed, keeping_progress
+from graywhale_spatial.runtime.randomness import stream
 
 pytestmark = pytest.mark.xdist_group("steady")
 SPIKE, WIDTH, SHARE = 2.0, 1e-4, 0.3
@@ -109,3 +111,17 @@ def test_precise_data_are_not_explained_away_by_a_large_additional_cv(seed):
     fit = gw.fit(vague, method="sir", seed=seed)
     assert fit.verdict != "not converged"
     assert fit.parameters.loc["K", "q50"] == pytest.approx(1010, rel=0.03)
+
+
+def test_two_samples_move_alike_on_any_workers_and_their_progress_can_be_kept(tmp_path, capsys):
+    def moved():
+        sampler = SequentialMonteCarlo(lambda z: -2 * (z**2).sum(0), lambda *_: Subspace(np.zeros(2, bool)), stream(1))
+        z = stream(2).standard_normal((2, 1024))
+        return sampler.continue_chains(*Particles(z, sampler.log_likelihood(z), 1.0).halves())
+
+    with gw.workers(1):
+        alone = moved()
+    with keeping_progress(tmp_path), checkpointed("chains", lambda: "0" * 32, "inference"):
+        assert np.array_equal(moved(), alone)
+        assert list(tmp_path.rglob("*.gz")) and not capsys.readouterr().err
+    assert alone.std(1) == pytest.approx(5**-0.5, rel=0.05)

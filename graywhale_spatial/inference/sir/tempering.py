@@ -14,6 +14,7 @@ from graywhale_spatial.inference.sir.subspace import Subspace
 from graywhale_spatial.inference.sir.transport import effective_size
 from graywhale_spatial.inference.sir.weights import systematic
 from graywhale_spatial.runtime.parallel import map_tasks
+from graywhale_spatial.runtime.randomness import stream
 
 _KEPT_SHARE = 0.4
 _MOST_STAGES = 200
@@ -106,16 +107,16 @@ class SequentialMonteCarlo:
 
     def _move_crosswise(self, first: Particles, second: Particles) -> None:
         """Move each sample by a proposal fitted to the other. Its own would favour where it is, and narrow it."""
-        tasks = zip((first, second), (second, first), self.random.spawn(2), strict=True)
+        tasks = zip((first, second), (second, first), self.random.integers(2**62, size=2).tolist(), strict=True)
         results = list(map_tasks(SequentialMonteCarlo._moved, self, tasks))
         for particles, (moved, spent) in zip((first, second), results, strict=True):
             particles.z, particles.log_likelihood = moved.z, moved.log_likelihood
             self.spent += spent
 
-    def _moved(self, task: tuple[Particles, Particles, np.random.Generator]) -> tuple[Particles, int]:
+    def _moved(self, task: tuple[Particles, Particles, int]) -> tuple[Particles, int]:
         """A copy of some particles, moved by a proposal for others; and the evaluations that this took."""
-        particles, others, random = task
-        sampler = replace(self, random=random, spent=0)
+        particles, others, seed = task
+        sampler = replace(self, random=stream(seed), spent=0)
         moved = copy.deepcopy(particles)
         sampler._move(moved, sampler.proposal_for(others))
         return moved, sampler.spent
