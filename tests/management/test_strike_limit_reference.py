@@ -184,6 +184,13 @@ def test_the_fit_changes_dip_when_the_other_becomes_lower():
     assert not any(1 < each < 20_000 for each in abundances)
 
 
+def test_the_fit_follows_a_stock_that_has_collapsed_to_a_fraction_of_a_whale():
+    catches = catches_of((2066, 150), (2071, 60), (2075, 10), (2078, 0))
+    for last in np.geomspace(0.01, 0.3, 12):
+        surveys = {1990: (20_000, 0.1), 2057: (2_700, 0.07), 2067: (700, 0.07), 2077: (last, 0.07)}
+        check_global_minimum(compute(catches, surveys, 2079, 2500), catches, surveys, 2079)
+
+
 def test_an_interior_fit_is_that_of_a_general_purpose_search():
     catches, surveys = HISTORIES["ordinary"]
 

@@ -26,6 +26,7 @@ LARGEST_RATE = 0.4  # below 1/z, past which the model overshoots K and more whal
 EDGE_ABUNDANCE = 2e-3  # the N(T) that stands for "just above zero"
 
 _ABUNDANCE_TOLERANCE = 5e-4
+_RELATIVE_TOLERANCE = 1e-5
 _RATE_TOLERANCE = 2e-9
 _RESOLUTION = 1e-15  # of a float, relative to its size
 _MOST_STEPS = 200
@@ -131,8 +132,15 @@ def _capacity_step(point: _Point) -> tuple[Array, Array]:
     """The step in K that stops at the edge and the bound, and the size of step that counts as none."""
     downhill, to_edge = _capacity_steps(point)
     step = jnp.where(_lost(point), to_edge, jnp.maximum(downhill, to_edge))
-    tolerance = jnp.maximum(_ABUNDANCE_TOLERANCE / point.abundance.k, _RESOLUTION * point.capacity)
+    # With a fraction of a whale left the valley is very narrow, and only its very floor shows how it bends.
+    relative = jnp.minimum(_RELATIVE_TOLERANCE * point.abundance.value, _ABUNDANCE_TOLERANCE)
+    tolerance = _in_capacity(point, jnp.where(_lost(point) | (downhill < to_edge), _ABUNDANCE_TOLERANCE, relative))
     return jnp.minimum(step, LARGEST_CAPACITY - point.capacity + tolerance / 2), tolerance
+
+
+def _in_capacity(point: _Point, abundance: Array | float) -> Array:
+    """The change of K that moves N(T) by so much, or the least that a float can show."""
+    return jnp.maximum(abundance / point.abundance.k, _RESOLUTION * point.capacity)
 
 
 def _valley(point: _Point) -> tuple[Array, Array]:
@@ -177,9 +185,10 @@ def descend(data: Data, rate: Array, capacity: Array, need: Array) -> tuple[Arra
 
     blank = Expansion(*[jnp.zeros_like(rate)] * len(Expansion._fields))
     point, settled = _settle(visit_rate, rate, _Point(rate, capacity, blank, blank), (SMALLEST_RATE, LARGEST_RATE))
-    abundance, (step, tolerance) = point.abundance.value, _capacity_step(point)
+    abundance = point.abundance.value
     rounding = _RESOLUTION * point.capacity * point.abundance.k  # of N(T), from that of K
-    settled &= (jnp.abs(step) < 100 * tolerance) & (rounding < EDGE_ABUNDANCE)
+    settled &= jnp.abs(_capacity_step(point)[0]) < 100 * _in_capacity(point, _ABUNDANCE_TOLERANCE)
+    settled &= rounding < EDGE_ABUNDANCE
     found = abundance > 0
     total = sustainable_total(point.rate, point.capacity, jnp.where(found, abundance, 1), jnp.where(found, need, 0))
     return jnp.where(found, point.objective.value, jnp.inf), point.rate, point.capacity, abundance, total, settled
