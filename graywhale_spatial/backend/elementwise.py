@@ -1,6 +1,6 @@
 """Short JAX formulas over long arrays, compiled as kernels.
 
-Without AVX-512, NumPy and XLA take about five times as long over a logarithm or an exponential.
+Without AVX-512, NumPy and XLA take three or four times as long over a logarithm or an exponential.
 """
 
 from collections.abc import Callable, Hashable, Sequence
