@@ -46,7 +46,7 @@ def log_likelihood(
     likelihood = Likelihood(model)
     draws, is_batch = model.space.to_draws(parameters)
     model.slots.require_possible(draws)
-    evaluator = BatchedEvaluator(model, _terms_and_status, likelihood.plan(), likelihood.observations.arrays)
+    evaluator = BatchedEvaluator(model, _terms_and_status, likelihood.plan(), likelihood.observations.fixed)
     terms, status = evaluator.shared_out(draws)
     variables: dict[str, Any] = {
         "total": ("draw", np.where(status, -np.inf, terms.total(integrated=False))),

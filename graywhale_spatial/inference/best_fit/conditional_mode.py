@@ -178,7 +178,8 @@ class AtConditionalMode(Penalised):
         Each is tried as it is, and moved with the parameters.
         """
         named = len(values)
-        known = [each for each in (self._best, self._latest) if each is not None]
+        modes = [self._best] if self._latest is self._best else [self._best, self._latest]
+        known = [each for each in modes if each is not None]
         guesses = []
         for mode in known or [ConditionalMode(self.likelihood.near, np.inf, self.likelihood.near * 0, None)]:
             guesses.append((mode, mode.draw[named:]))

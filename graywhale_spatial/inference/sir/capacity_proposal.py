@@ -136,7 +136,7 @@ class CapacityProposal:
     def _evaluator(self) -> BatchedEvaluator:
         likelihood = self.likelihood
         plan = likelihood.plan(["abundance"])
-        return BatchedEvaluator(likelihood.model, _at_nodes, plan, likelihood.observations.arrays)
+        return BatchedEvaluator(likelihood.model, _at_nodes, plan, likelihood.observations.fixed)
 
 
 def _at_nodes(plan: Plan, draws: Array, arrays: Mapping[str, Array], data: Mapping[str, Any]) -> Array:
