@@ -12,6 +12,7 @@ import pandas as pd
 
 from graywhale_spatial.diagnostics.result import require_fitted
 from graywhale_spatial.diagnostics.search import Search
+from graywhale_spatial.inference.best_fit.conditional_mode import with_sparsities
 from graywhale_spatial.inference.best_fit.curvature import curvature
 from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod, JointCovariance
 from graywhale_spatial.inference.best_fit.descent import Minimum
@@ -193,6 +194,7 @@ class BestFitRefitter(Refitter):
 
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
+        self.likelihood = with_sparsities(self.likelihood)
         self._whole_box = Box(self.likelihood.space, random_effects=True)
         self._minima = _local_minima(fit)
         self._parameters = fit.parameters.loc[self.likelihood.space.names, list(REFIT_STATISTICS)].to_numpy().T
@@ -236,7 +238,7 @@ class BestFitRefitter(Refitter):
     ) -> tuple[Refit, int]:
         """The refit whose best values are `draw`, and their status."""
         box = self.search.box
-        objective = objective_of(likelihood.starting_near(draw), box=box)
+        objective = objective_of(likelihood.starting_near(draw), box=box).roughly()
         covariance = region = forecast_residuals = None
         if errors and not likelihood.has_jumps:
             x = box.coordinates(draw[: box.named])

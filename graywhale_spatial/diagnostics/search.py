@@ -85,10 +85,12 @@ class Search:
         penalty: QuadraticPenalty | None = None,
         closely: bool = False,
         tolerance: float = 1e-5,
+        known: Minimum | None = None,
     ) -> Minimum:
         """The best minimum from the starts.
 
-        `fixed` holds one parameter at a coordinate. `closely` also follows flat ridges to their ends.
+        `fixed` holds one parameter at a coordinate. `closely` also follows flat ridges to their ends. With random
+        effects, a start that leads back to a `known` minimum is not followed all the way.
         """
         starts = starts or self.starts
         free = np.ones(len(self.whole), bool)
@@ -100,7 +102,7 @@ class Search:
         objective = objective_of(likelihood, penalty, self.box)
         moving = free & ~self.whole
         if isinstance(objective, AtConditionalMode):
-            return self._with_random_effects(objective, starts, free, moving, tolerance)
+            return self._with_random_effects(objective, starts, free, moving, tolerance, known)
         rough = tolerance if closely or len(starts) == 1 else _ROUGHLY
         found = [preconditioned(objective, x, _known(objective, x, hessian), moving, rough) for x, hessian, _ in starts]
         best = min(found, key=lambda each: each.value)
@@ -118,24 +120,27 @@ class Search:
         free: np.ndarray,
         moving: np.ndarray,
         tolerance: float,
+        known: Minimum | None,
     ) -> Minimum:
         """Starts that are not close to a minimum first descend to a joint mode, and only distinct modes go on."""
+        found = [known] if known else []
         close = [each for each in starts if each.draw is not None]
         for each in starts:
             if each.draw is None:
                 mode = random_effects.joint_mode(objective, each.x, moving, _FAIRLY)
-                if not any(self._is_same(mode.x, other.x) for other in close):
+                seen = [other.x for other in close] + [other.x for other in found]
+                if not any(self._is_same(mode.x, x) for x in seen):
                     close.append(StartingPoint(mode.x, draw=mode.draw))
 
         def reached(start: StartingPoint) -> Minimum:
             assert start.draw is not None
-            own = objective_of(objective.likelihood.starting_near(start.draw), objective.penalty, self.box)
+            own = objective_of(objective.likelihood.starting_near(start.draw), objective.penalty, self.box).roughly()
             best = converge(own, start.x, moving, self._correction, tolerance)
             for index in np.flatnonzero(free & self.whole).tolist():
                 best = self._best_whole_number(own, best, index, moving)._replace(converged=best.converged)
             return best._replace(draw=own.draw_at(self.values(best.x)))
 
-        return min(map(reached, close), key=lambda each: each.value)
+        return min([*found, *map(reached, close)], key=lambda each: each.value)
 
     def _is_same(self, x: np.ndarray, other: np.ndarray) -> bool:
         """Whether two points are within a standard error of each other, as judged at the best fit."""

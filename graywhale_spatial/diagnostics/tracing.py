@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graywhale_spatial.diagnostics.search import Search, StartingPoint
+from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode, ConditionalMode
 from graywhale_spatial.inference.best_fit.descent import Minimum
 from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.best_fit.penalised import Penalised
@@ -55,6 +56,11 @@ class ProfilePoint(NamedTuple):
         return float(self.parts.sum())
 
 
+class _Solved(NamedTuple):
+    point: ProfilePoint
+    minimum: Minimum
+
+
 def _described(search: Search, target: Target, draws: np.ndarray) -> Evaluation:
     if target.parameter is not None or target.output in STATUS:
         return search.likelihood.evaluate(draws, STATUS)
@@ -74,9 +80,9 @@ def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | N
     found = _described(search, target, values[:, None])
     parts = np.append(-found.terms.by_data_set(integrated=False)[:, 0], found.terms.penalty[0])
     if has_rest(likelihood):
-        objective = objective_of(likelihood.starting_near(values), box=search.box, constraint_weight=0.0)
-        if likelihood.space.yearly and not found.status[0]:
-            parts[:-1] += _to_one_step_ahead(likelihood, objective.draw_at(values[: search.box.named]))
+        objective = objective_of(likelihood.starting_near(values), box=search.box, constraint_weight=0.0).roughly()
+        if isinstance(objective, AtConditionalMode) and not found.status[0]:
+            parts[:-1] += _to_one_step_ahead(likelihood, objective.mode_at(values[: search.box.named]))
         rest = found.terms.declared_penalties.sum()
         parts = np.append(parts, objective.at_draw(values) - parts.sum() if isinstance(objective, Penalised) else rest)
     if found.status[0] or not np.isfinite(parts).all():
@@ -87,13 +93,13 @@ def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | N
     return ProfilePoint(np.log(max(value, 1e-300)) if target.on_logs else value, value, parts, x, values)
 
 
-def _to_one_step_ahead(likelihood: Likelihood, draw: np.ndarray) -> np.ndarray:
+def _to_one_step_ahead(likelihood: Likelihood, mode: ConditionalMode) -> np.ndarray:
     """What turns each data set's negative log-likelihood given the deviations into that given the earlier data.
 
-    The draw has the best deviations for its parameters. Their own part is thus shared among the data sets.
+    The deviations' own part is thus shared among the data sets.
     """
     observations = likelihood.observations
-    found = innovations(likelihood, draw, STATUS)
+    found = innovations(likelihood, mode.draw, STATUS, mode.hessian)
     by_row = (found.residuals**2 - found.conditional**2) / 2
     if likelihood.integrates_deviations:
         by_row += np.log(found.inflation) / 2
@@ -125,7 +131,7 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
         wanted = _within_bounds(search, target, path[-1].position + side * step)
         if abs(wanted - last.position) < 1e-7 * target.step + 1e-9:
             break
-        point, converged = _solve(search, target, wanted, step, [_predicted(search, path, wanted)])
+        point, minimum = first = _solve(search, target, wanted, step, [_predicted(search, path, wanted)])
         decisive = any(root(last) <= level < root(point) for level in (limit, limit + _BEYOND))
         if not search.likelihood.has_jumps and (decisive or root(point) > max(limit, root(last) + 2 * _STRIDE)):
             others = [
@@ -133,13 +139,13 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
                 *search.starts[1:],
                 StartingPoint(_afresh(search, target, wanted, step)),
             ]
-            again = _solve(search, target, wanted, step, others)
-            if again[0].total < point.total - _BUMP:
-                point, converged = again
+            again = _solve(search, target, wanted, step, others, first)
+            if again.point.total < point.total - _BUMP:
+                point, minimum = again
                 switched.add(point.position)
         possible = np.isfinite(point.total)
-        outcomes.append(None if converged or not possible else "the search did not converge")
-        if converged or not possible:
+        outcomes.append(None if minimum.converged or not possible else "the search did not converge")
+        if minimum.converged or not possible:
             points.append(point)
         climb = root(point) - root(last)
         if climb > 2.5 * _STRIDE and retreats < _MOST_RETREATS and not _is_whole(search, target):
@@ -175,8 +181,8 @@ def _smoothed(search: Search, target: Target, inward: list[ProfilePoint], switch
     for index in range(1, 0 if search.likelihood.has_jumps else len(inward)):
         outer, point = inward[index - 1 : index + 1]
         if gained or outer.position in switched or outer.total < point.total - _BUMP:
-            again, converged = _solve(search, target, point.position, target.step, [StartingPoint(outer.x)])
-            gained = converged and again.total < point.total - _BUMP
+            again, minimum = _solve(search, target, point.position, target.step, [StartingPoint(outer.x)])
+            gained = minimum.converged and again.total < point.total - _BUMP
             inward[index] = again if gained else point
     return inward
 
@@ -218,12 +224,16 @@ def _penalty_toward(target: Target, position: float, step: float) -> QuadraticPe
 
 
 def _solve(
-    search: Search, target: Target, wanted: float, step: float, starts: list[StartingPoint]
-) -> tuple[ProfilePoint, bool]:
-    if target.parameter is None:
-        found = search.minimum(
-            search.likelihood, starts, penalty=_penalty_toward(target, wanted, step), tolerance=_TOLERANCE
-        )
-    else:
-        found = search.minimum(search.likelihood, starts, fixed=(target.parameter, wanted), tolerance=_TOLERANCE)
-    return point_at(search, target, found.x, found.draw), found.converged
+    search: Search,
+    target: Target,
+    wanted: float,
+    step: float,
+    starts: list[StartingPoint],
+    known: _Solved | None = None,
+) -> _Solved:
+    """The point of the profile that the starts lead to. That may be a `known` one."""
+    penalty = _penalty_toward(target, wanted, step) if target.parameter is None else None
+    fixed = None if target.parameter is None else (target.parameter, wanted)
+    before = known.minimum if known and np.isfinite(known.point.total) else None
+    found = search.minimum(search.likelihood, starts, fixed=fixed, penalty=penalty, tolerance=_TOLERANCE, known=before)
+    return known if known and found is before else _Solved(point_at(search, target, found.x, found.draw), found)

@@ -27,6 +27,7 @@ from graywhale_spatial.engine.terms import Terms, terms_of
 from graywhale_spatial.numerics.roots import TOLERANCE
 
 if TYPE_CHECKING:
+    from graywhale_spatial.inference.best_fit.sparsity import Sparsity
     from graywhale_spatial.inference.methods import Method
 
 _UNTAKEN_WEIGHT = 10.0
@@ -141,6 +142,7 @@ class Likelihood:
         self.space = model.space
         self.near = model.space.start
         self.centres: np.ndarray | None = None
+        self.sparsities: list[Sparsity] | None = None  # of the random effects' Hessian, where they are known
         self.holds_scales = model.hypothesis.scales_in_laplace == "held"
         self.observations = observations or model.observations
 
@@ -148,6 +150,7 @@ class Likelihood:
         """The likelihood of changed data. The arguments are those of `Observations.changed`."""
         other = Likelihood(self.model, self.observations.changed(**changes), method=self.method)
         other.near = self.near
+        other.sparsities = self.sparsities
         return other
 
     def starting_near(self, draw: np.ndarray) -> "Likelihood":

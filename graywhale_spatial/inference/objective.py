@@ -167,6 +167,10 @@ class Objective:
         """A copy for one task. Only an objective that remembers its last solution needs a real copy."""
         return self
 
+    def roughly(self) -> Self:
+        """A copy for a search, which saves time on any finite differences by making them one-sided."""
+        return self
+
     def value(self, x: np.ndarray) -> float:
         return self(x)[0]
 
@@ -222,12 +226,16 @@ class Objective:
         return BatchedEvaluator(model, _value_and_gradient, plan, data, settings, width=1)
 
     def rough_hessian(self, x: np.ndarray) -> np.ndarray:
-        """A Hessian by forward differences, good enough to guide a search."""
-        steps = np.where(x + _DIFFERENCES[0] <= self.box.high, 1, -1) * _DIFFERENCES[0]
-        values = self.box.values(np.vstack([x, x + np.diag(steps)]))
-        gradients = self.at_draws(values.T)[1:].T * self.box.slope(values)
-        rows = np.nan_to_num((gradients[1:] - gradients[0]) / steps[:, None], posinf=0.0, neginf=0.0)
+        """A Hessian that is good enough to guide a search."""
+        rows = self.rough_rows(x, np.arange(len(x)))
         return (rows + rows.T) / 2
+
+    def rough_rows(self, x: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Rows of the Hessian [index, parameter], by forward differences of the exact gradient."""
+        steps = np.where(x + _DIFFERENCES[0] <= self.box.high, 1, -1) * _DIFFERENCES[0]
+        values = self.box.values(np.vstack([x, x + steps * (indices[:, None] == np.arange(len(x)))]))
+        gradients = self.at_draws(values.T)[1:].T * self.box.slope(values)
+        return np.nan_to_num((gradients[1:] - gradients[0]) / steps[indices, None], posinf=0.0, neginf=0.0)
 
     def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
         """The Hessian among some parameters (by default all)."""

@@ -17,7 +17,7 @@ from scipy import linalg
 from graywhale_spatial.engine.data import Observations
 from graywhale_spatial.engine.prediction import Prediction
 from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
-from graywhale_spatial.inference.best_fit.hessian import Function, StateSpace
+from graywhale_spatial.inference.best_fit.hessian import Function, Hessian, StateSpace
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.runtime import blas
 
@@ -47,15 +47,17 @@ def residuals(likelihood: Likelihood, draws: np.ndarray) -> np.ndarray:
 
 
 @blas.one_thread()
-def innovations(likelihood: Likelihood, draw: np.ndarray, outputs: Sequence[str] | None = None) -> Innovations:
+def innovations(
+    likelihood: Likelihood, draw: np.ndarray, outputs: Sequence[str] | None = None, hessian: Hessian | None = None
+) -> Innovations:
     """The filter's results, linearised at a draw [parameter]. Observations that were not fitted inform no others.
 
-    `outputs` only chooses which compilation of the model is used.
+    `outputs` only chooses which compilation of the model is used. The `hessian` at the draw may be known already.
     """
     observations = likelihood.observations
     function = partial(residuals_at, likelihood, outputs=outputs)
     conditional = function(draw[:, None])[:, 0]
-    model = _linearised(likelihood, draw, function)
+    model = _linearised(likelihood, draw, function, hessian)
     weights = np.where(observations.counted, 1.0, _NEGLIGIBLE)
     errors = weights * np.nan_to_num(conditional)
     slopes = weights[:, None] * model.slopes
@@ -80,11 +82,11 @@ def innovations(likelihood: Likelihood, draw: np.ndarray, outputs: Sequence[str]
     return Innovations(np.where(np.isnan(conditional), np.nan, standardised), conditional, inflation)
 
 
-def _linearised(likelihood: Likelihood, draw: np.ndarray, function: Function) -> StateSpace:
+def _linearised(likelihood: Likelihood, draw: np.ndarray, function: Function, hessian: Hessian | None) -> StateSpace:
     """The residuals as a linear model: a sparse one if it can be, and otherwise in all the random effects at once."""
     objective = AtConditionalMode(likelihood)
     if likelihood.estimates_deviations and len(objective.sparsities(draw)) > 1:
-        sparse = objective.effects_hessian(draw).state_space(function, _ROUNDING)
+        sparse = (hessian or objective.effects_hessian(draw)).state_space(function, _ROUNDING)
         if sparse:
             return sparse
     named = len(likelihood.space.names)

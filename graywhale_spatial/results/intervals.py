@@ -1,7 +1,7 @@
 """The interval of every number of a best fit, from the few that were profiled; and which numbers a bound decides."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -40,10 +40,23 @@ class Layout:
         self.rows = {name: slice(*pair) for name, *pair in zip(shapes, ends, ends[1:], strict=False)}
         self.size = ends[-1]
 
-    def joined(self, parameters: Mapping[str, np.ndarray], outputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-        """The matrix [number, count] of parameters and outputs whose last axis has that length."""
-        parts = [*(parameters[name] for name in self.parameters), *(outputs[name] for name in self.shapes)]
-        return np.concatenate([np.reshape(each, (-1, count)) for each in parts], dtype=float)
+    def joined(
+        self,
+        parameters: Mapping[str, np.ndarray],
+        outputs: Mapping[str, np.ndarray],
+        count: int,
+        kept: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The matrix [number, count] of parameters and outputs whose last axis has that length.
+
+        `kept` [number] picks some of the numbers.
+        """
+        arrays = [*(parameters[name] for name in self.parameters), *(outputs[name] for name in self.shapes)]
+        parts = [np.reshape(each, (-1, count)) for each in arrays]
+        if kept is not None:
+            own = np.split(kept, np.cumsum([len(part) for part in parts]))
+            parts = [part[rows] for part, rows in zip(parts, own, strict=False)]
+        return np.concatenate(parts, dtype=float)
 
     def row(self, output: str, index: tuple[int, ...]) -> int:
         return self.rows[output].start + int(np.ravel_multi_index(index, self.shapes[output]))
@@ -128,8 +141,6 @@ class _Neighbourhood:
         covariance: JointCovariance | None,
         region: "Region | None",
         outputs: Sequence[str] | None,
-        *,
-        scatters: bool = True,
     ) -> None:
         space = likelihood.space
         self._likelihood = likelihood
@@ -148,34 +159,48 @@ class _Neighbourhood:
         self._first = self.delta.points.shape[1]  # the first point that is not the delta method's
         self._inside = len(inside)
 
-        far = _scattered(box, x, covariance) if scatters else inside[:0]
-        moved = np.vstack([inside, *inward, x + 1.5 * (self._ends - x), far])
-        values = box.values(np.clip(moved, box.low, box.high))
-        values = np.where(box.whole, np.round(values), values)
-        points = np.hstack([self.delta.points, values.T])
+        moved = np.vstack([inside, *inward, x + 1.5 * (self._ends - x), _scattered(box, x, covariance)])
+        points = np.hstack([self.delta.points, self._values(moved)])
         self.described = likelihood.evaluate(points, outputs)
         shapes = {name: self.described.outputs[name].shape[:-1] for name in outputs or self.described.outputs}
         self.layout = Layout([*space.names, *space.formulas], shapes)
-        self._numbers = self.layout.joined(space.named(points), self.described.outputs, points.shape[1])
+        self._numbers = self._where_possible(points, self.described, self._first)
         self.estimate = self._numbers[:, 0].copy()
-        possible = (self.described.status == 0) & np.isfinite(self.described.terms.total(integrated=False))
-        possible[: self._first] = True
-        self._numbers[:, ~possible] = self.estimate[:, None]
-        if (lost := np.isnan(self._numbers) & ~np.isnan(self.estimate)[:, None]).any():
-            # On a bound such as a resilience of 0 there is no MSY, so an interval ends at its limit from just inside.
-            inner = np.where(box.whole[:, None], points, points + _JUST_INSIDE * (points[:, :1] - points))
-            limits = self._at(inner)
-            self._numbers[lost] = np.where(np.isnan(limits), self.estimate[:, None], limits)[lost]
 
         self._on_logs, self.stepwise = self._scales()
         self.unit = np.where(self._on_logs, self.estimate, 1.0)
         self.loadings = self.delta.loadings(self._numbers[:, : self._first], self._at) / self.unit[:, None]
         self._known = self._gaps(self._numbers[:, self._first : self._first + len(inside) + len(inward)])
 
-    def _at(self, points: np.ndarray) -> np.ndarray:
+    def _values(self, coordinates: np.ndarray) -> np.ndarray:
+        """The points [parameter, point] at coordinates [point, parameter], held within the box."""
+        box = self._box
+        values = box.values(np.clip(coordinates, box.low, box.high))
+        return np.where(box.whole, np.round(values), values).T
+
+    def _at(self, points: np.ndarray, kept: np.ndarray | None = None) -> np.ndarray:
         """The numbers [number, point] at further points."""
-        outputs = self._likelihood.evaluate(points, self._outputs).outputs
-        return self.layout.joined(self._likelihood.space.named(points), outputs, points.shape[1])
+        likelihood = self._likelihood
+        parts = []
+        for first in range(0, points.shape[1], likelihood.model.batch):  # All at once, they would be slow to allocate.
+            some = points[:, first : first + likelihood.model.batch]
+            outputs = likelihood.evaluate(some, self._outputs).outputs
+            parts.append(self.layout.joined(likelihood.space.named(some), outputs, some.shape[1], kept))
+        return np.hstack(parts)
+
+    def _where_possible(self, points: np.ndarray, described: Evaluation, sure: int) -> np.ndarray:
+        """The numbers [number, point]. Beyond the first few, which are `sure`, an impossible point has the first's."""
+        numbers = self.layout.joined(self._likelihood.space.named(points), described.outputs, points.shape[1])
+        first = numbers[:, :1].copy()
+        possible = (described.status == 0) & np.isfinite(described.terms.total(integrated=False))
+        possible[:sure] = True
+        numbers[:, ~possible] = first
+        if (lost := np.isnan(numbers) & ~np.isnan(first)).any():
+            # On a bound such as a resilience of 0 there is no MSY, so an interval ends at its limit from just inside.
+            inner = np.where(self._box.whole[:, None], points, points + _JUST_INSIDE * (points[:, :1] - points))
+            limits = self._at(inner)
+            numbers[lost] = np.where(np.isnan(limits), first, limits)[lost]
+        return numbers
 
     def _scales(self) -> tuple[np.ndarray, np.ndarray]:
         """Which numbers have their intervals on logs, and which move in steps and so have none [number]."""
@@ -228,33 +253,40 @@ class _Neighbourhood:
             reach = np.maximum(reach, _reach(self.loadings, known, own, limit))
             gaps[np.isclose(_Z, -limit)] = -reach[0]
             gaps[np.isclose(_Z, limit)] = reach[1]
-        return np.clip(self.moved(gaps), self._numbers.min(1), self._numbers.max(1))
+        return np.clip(self.moved(gaps), *self._range)
 
     def integrated_quantiles(self, region: "Region", parameter: int) -> np.ndarray:
         """The quantiles [quantile, number] with one spread integrated out, and all else by the delta method."""
         from graywhale_spatial.inference.best_fit import spread  # It loads SciPy's optimisers.
 
-        profile = region.spreads[parameter]
-        nodes = list(spread.nodes(self._likelihood, self._box, parameter, profile, [*region.spreads]))
-        lowest, highest = self._numbers.min(1), self._numbers.max(1)
-        means, sds = np.zeros((2, len(nodes), self.layout.size))
-        for index, node in enumerate(nodes):
-            is_end = index in (0, len(nodes) - 1)
-            there = _Neighbourhood(
-                self._likelihood, self._box, node.draw, node.covariance, None, self._outputs, scatters=is_end
-            )
-            unit = np.where(self._on_logs, np.maximum(there.estimate, 1e-300), 1.0)
-            sds[index] = np.linalg.norm(there.loadings, axis=1) * there.unit / unit
-            means[index] = self._gaps(there.estimate[:, None])[:, 0]
-            lowest = np.minimum(lowest, there._numbers.min(1))
-            highest = np.maximum(highest, there._numbers.max(1))
+        nodes = list(spread.nodes(self._likelihood, self._box, parameter, region.spreads[parameter], [*region.spreads]))
+        draws = np.column_stack([node.draw for node in nodes])
         log_weights = np.array([node.log_weight for node in nodes])
+        ends = (nodes[0], nodes[-1])
+        far = [self._values(_scattered(self._box, self._box.coordinates(end.draw), end.covariance)) for end in ends]
+        points = np.hstack([self.delta.points[:, :1], draws, *far])
+        numbers = self._where_possible(points, self._likelihood.evaluate(points, self._outputs), 1 + len(nodes))[:, 1:]
+        lowest, highest = np.minimum(self._range[0], numbers.min(1)), np.maximum(self._range[1], numbers.max(1))
+        kept = (self.first_alike == np.arange(self.layout.size)) & (lowest < highest)
+        chosen, weights = spread.interpolation(draws[parameter], log_weights)
+        sds = np.maximum(weights @ [self._errors(nodes[at].draw, nodes[at].covariance, kept) for at in chosen], 0.0)
         gaps = np.zeros((len(_Z), self.layout.size))
-        wanted = np.unique(self.first_alike)
-        gaps[np.ix_(_Z != 0, wanted)] = spread.mixture_quantiles(
-            log_weights, means[:, wanted], sds[:, wanted], _SHARES[_Z != 0]
+        gaps[np.ix_(_Z != 0, kept)] = spread.mixture_quantiles(
+            log_weights, self._gaps(numbers[:, : len(nodes)])[kept].T, sds, _SHARES[_Z != 0]
         )
         return np.clip(self.moved(gaps), lowest, highest)
+
+    def _errors(self, draw: np.ndarray, covariance: JointCovariance, kept: np.ndarray) -> np.ndarray:
+        """The standard errors of some numbers at another draw [parameter], on logs where those apply."""
+        delta = DeltaMethod(self._box, draw, covariance)
+        numbers = self._at(delta.points, kept)
+        loadings = np.nan_to_num(delta.loadings(numbers, partial(self._at, kept=kept)))
+        return np.linalg.norm(loadings, axis=1) / np.where(self._on_logs[kept], np.fmax(numbers[:, 0], 1e-300), 1.0)
+
+    @cached_property
+    def _range(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each number's lowest and highest value at any of the points."""
+        return self._numbers.min(1), self._numbers.max(1)
 
     def decided_by_bounds(self, region: "Region | None", interval: np.ndarray) -> dict[str, np.ndarray]:
         """`Intervals.decided`, given each number's 90% interval [end, number].
@@ -307,7 +339,7 @@ class _Neighbourhood:
         """For each number, the first that is the same at every point, so that one quantity has one interval."""
         random_sums = self._numbers @ stream(0, "alike").random((self._numbers.shape[1], 4))
         same = statistics.first_alike(random_sums)
-        is_smooth = (np.ptp(self._numbers, axis=1) > 0) & ~self.stepwise & ~self.stepwise[same]
+        is_smooth = np.less(*self._range) & ~self.stepwise & ~self.stepwise[same]
         return np.where(is_smooth, same, np.arange(self.layout.size))
 
 

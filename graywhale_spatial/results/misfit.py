@@ -3,6 +3,7 @@
 Each kind of warning shares its false-alarm rate among all the series that it tests.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -73,12 +74,12 @@ def yearly_series(frame: pd.DataFrame, by: str = "data_set") -> np.ndarray:
 def series_of(frame: pd.DataFrame, by: str = "data_set") -> list[YearlyResiduals]:
     """The yearly series in a frame, each labelled with its data sets, and its place if they have several."""
     numbers = yearly_series(frame, by)
+    sizes = Counter(frame["data_set"])
     found = []
-    for number in np.unique(numbers[numbers >= 0]):
-        rows = frame[numbers == number]
+    for _, rows in frame[numbers >= 0].groupby(numbers[numbers >= 0]):
         names = rows["data_set"].unique()
-        place = " in ".join(filter(None, rows[["group", "area"]].iloc[0]))
-        is_part = bool(place and frame["data_set"].isin(names).sum() > len(rows))
+        place = " in ".join(filter(None, [rows["group"].iloc[0], rows["area"].iloc[0]]))
+        is_part = bool(place and sum(sizes[name] for name in names) > len(rows))
         label = f"{listed(names)} ({place})" if is_part else listed(names)
         found.append(YearlyResiduals.of(label, rows))
     return found

@@ -9,9 +9,12 @@ import numpy as np
 from graywhale_spatial.inference.best_fit.hessian import Hessian, Lagrangian, hessian_at
 from graywhale_spatial.inference.best_fit.penalised import Penalised
 from graywhale_spatial.inference.best_fit.sparsity import Sparsity, sparsities
+from graywhale_spatial.inference.likelihood import Likelihood
+from graywhale_spatial.inference.objective import STATUS
 from graywhale_spatial.runtime.randomness import stream
 
 _SOLVED = 1e-14  # twice what a further Newton step in the random effects would gain
+_ROUGHLY_SOLVED = 1e-10
 _NEARLY_SOLVED = 1e-5
 _GIVEN_SOLVED = 1e-10  # the squared gradient of a start that needs no Hessian
 _LONGEST_STEP = 2.0  # in any random effect
@@ -51,9 +54,15 @@ class AtConditionalMode(Penalised):
     _latest: ConditionalMode | None = None
     _lowest = np.inf
     _sparsities: list[Sparsity] | None = None
+    _is_rough = False
 
     def fresh(self) -> Self:
         return copy.copy(self)
+
+    def roughly(self) -> Self:
+        other = self.fresh()
+        other._is_rough = True
+        return other
 
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         mode = self._solve(values)
@@ -62,6 +71,11 @@ class AtConditionalMode(Penalised):
 
     def draw_at(self, values: np.ndarray) -> np.ndarray:
         return self._solve(values).draw
+
+    def mode_at(self, values: np.ndarray) -> ConditionalMode:
+        """The conditional mode, with the Hessian there."""
+        mode = self._solve(values)
+        return mode._replace(hessian=self.effects_hessian(mode.draw))
 
     def values(self, points: np.ndarray) -> np.ndarray:
         return np.array([self.value(x) for x in points])
@@ -85,7 +99,8 @@ class AtConditionalMode(Penalised):
         """J's curvature at a draw [parameter] whose random effects are at their mode."""
         named = self.box.named
         joint = self._joint
-        rows = np.nan_to_num(joint.hessian_rows(joint.box.coordinates(draw), np.arange(named)))
+        rows_at = joint.rough_rows if self._is_rough else joint.hessian_rows
+        rows = np.nan_to_num(rows_at(joint.box.coordinates(draw), np.arange(named)))
         crossed = rows[:, named:].T / joint.box.width[-1]
         hessian = self.effects_hessian(draw)
         response = -hessian.covariance_times(crossed)
@@ -104,12 +119,17 @@ class AtConditionalMode(Penalised):
 
     def effects_hessian(self, draw: np.ndarray) -> Hessian:
         """The Hessian of J in the random effects, at a draw [parameter]."""
-        return hessian_at(self._lagrangian, draw, self.sparsities(draw))
+        return hessian_at(self._lagrangian._replace(is_rough=self._is_rough), draw, self.sparsities(draw))
 
     def sparsities(self, draw: np.ndarray) -> list[Sparsity]:
-        """Those that its Hessian may have, as found near the first draw that is asked about. The last is dense."""
+        """Those that its Hessian may have. The last is dense.
+
+        They are found near the first draw that is asked about, unless the likelihood has them and no penalty can tie
+        groups or years together.
+        """
         if self._sparsities is None:
-            self._sparsities = self._sparsities_near(draw)
+            may_tie = self.penalty is not None and self.penalty.output not in STATUS
+            self._sparsities = (None if may_tie else self.likelihood.sparsities) or self._sparsities_near(draw)
         return self._sparsities
 
     def _sparsities_near(self, draw: np.ndarray) -> list[Sparsity]:
@@ -153,7 +173,7 @@ class AtConditionalMode(Penalised):
                 since = 0
             step = -_newton_step(hessian, taken, gradient[named:])
             left = -step @ gradient[named:]
-            if left < _SOLVED:
+            if left < (_ROUGHLY_SOLVED if self._is_rough else _SOLVED):
                 break
             found = self._along(draw, value, step, left)
             if not found:
@@ -204,6 +224,14 @@ class AtConditionalMode(Penalised):
             best_share = share**2 * gain / (2 * (found - value + share * gain))  # of a parabola through the two
             share = float(np.clip(np.nan_to_num(best_share), 0.1 * share, 0.5 * share))
         return None
+
+
+def with_sparsities(likelihood: Likelihood) -> Likelihood:
+    """The same likelihood, with its sparsities found once for all the objectives that are made from it."""
+    other = copy.copy(likelihood)
+    if likelihood.estimates_deviations:
+        other.sparsities = AtConditionalMode(likelihood).sparsities(likelihood.near)
+    return other
 
 
 def _newton_step(hessian: Hessian, taken: list[tuple[np.ndarray, np.ndarray]], gradient: np.ndarray) -> np.ndarray:

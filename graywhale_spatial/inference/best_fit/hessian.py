@@ -1,6 +1,6 @@
 """The Hessian H of J in the random effects, at a cost that follows its sparsity.
 
-It comes from central differences of the exact gradient. With the years cut, each run moves one state or random effect
+It comes from differences of the exact gradient. With the years cut, each run moves one state or random effect
 in every segment of every block at once, so the number of runs does not grow with the groups. Unless it is dense, each
 Hessian is checked against the uncut model in one random direction, and made again with less sparsity if it fails.
 
@@ -9,7 +9,7 @@ held. The covariance of the effects still allows for its error: it is H⁻¹ + V
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +21,12 @@ from graywhale_spatial.runtime.memory import require_memory
 from graywhale_spatial.runtime.randomness import stream
 
 _STEP = 3e-5
+_FORWARD_STEP = 1e-6
 _STEP_FOR_THIRD = 3e-3  # standard errors
+_SIMPLEX_STEP = 1e-3  # standard errors
 _STEP_FOR_VARIANCE = 1e-6  # standard errors
 _MISMATCH = 1e-5
+_ROUGH_MISMATCH = 1e-3
 _DAMPINGS = (0.0, *10.0 ** np.arange(300))
 _POINTS_AT_ONCE = 128
 _BYTES_FOR_A_CELL = 80  # of the steps and the factor, with their copies
@@ -46,12 +49,14 @@ class Lagrangian(NamedTuple):
     """A likelihood with the nodes of its `shooting`.
 
     `at` gives the value and then the gradient [1 + row, draw], without the priors or the random effects' own density.
+    Its differences are central, unless it `is_rough`: one-sided ones take half the runs, and are good enough to search.
     """
 
     at: Callable[[np.ndarray], np.ndarray]
     shooting: Shooting
     named: int
     holds_scales: bool
+    is_rough: bool = False
 
     @property
     def effects(self) -> slice:
@@ -78,10 +83,36 @@ class Lagrangian(NamedTuple):
         cut[-2] = 1.0
         return whole, cut
 
-    def around(self, point: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradients [row, step] on each side of a point."""
-        found = self.gradients(point[:, None] + np.concatenate([steps, -steps], 1))
-        return found[:, : steps.shape[1]], found[:, steps.shape[1] :]
+    def slopes(self, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The gradient's derivatives [row, step] along steps [row, step]."""
+        if self.is_rough:
+            return self._changes(point, _FORWARD_STEP * steps) / _FORWARD_STEP
+        found = self.gradients(point[:, None] + _STEP * np.concatenate([steps, -steps], 1))
+        return (found[:, : steps.shape[1]] - found[:, steps.shape[1] :]) / (2 * _STEP)
+
+    def summed_curvatures(self, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The sum [row] of the gradient's second derivatives along steps [row, step].
+
+        Any points serve whose mean is 0 and whose squares add up to the steps'. The fewest are a simplex's corners.
+        """
+        if self.is_rough:
+            corners = _SIMPLEX_STEP * steps @ _simplex(steps.shape[1])
+            return 2 * self._changes(point, corners).sum(1) / _SIMPLEX_STEP**2
+        return self._changes(point, _STEP_FOR_THIRD * np.concatenate([steps, -steps], 1)).sum(1) / _STEP_FOR_THIRD**2
+
+    def _changes(self, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        found = self.gradients(point[:, None] + np.concatenate([0 * steps[:, :1], steps], 1))
+        return found[:, 1:] - found[:, :1]
+
+
+@lru_cache(4)
+def _simplex(size: int) -> np.ndarray:
+    """The corners [dimension, corner] of a regular simplex about 0, as orthonormal rows.
+
+    It is turned at random, so that the errors from its lack of symmetry mostly cancel.
+    """
+    normal = stream(0, "simplex").standard_normal((size + 1, size))
+    return np.linalg.qr(normal - normal.mean(0)).Q.T
 
 
 def hessian_at(lagrangian: Lagrangian, draw: np.ndarray, sparsities: list[Sparsity]) -> "Hessian":
@@ -137,9 +168,8 @@ class Hessian:
         """Each segment's curvature, and how it moves the next state, as `Riccati` takes them."""
         rows = self._sparsity.rows
         steps = self._as_steps(rows, np.broadcast_to(np.eye(self.width), (*rows.shape, self.width)))
-        above, below = self._lagrangian.around(self._point, _STEP * steps)
         changes = np.zeros((len(self._unit), self.width))
-        changes[:ABSENT] = (above - below) * (self._unit[:ABSENT, None] / (2 * _STEP))
+        changes[:ABSENT] = self._lagrangian.slopes(self._point, steps) * self._unit[:ABSENT, None]
         is_present = (rows != ABSENT)[..., None, :]
         curvature = changes[rows] * is_present
         return (curvature + curvature.mT) / 2, changes[self._multipliers] * is_present
@@ -183,11 +213,12 @@ class Hessian:
         effects = self._lagrangian.effects
         direction = np.zeros((len(self._whole), 1))
         direction[effects, 0] = stream(0, "hessian").uniform(-1, 1, self.size)
-        above, below = self._lagrangian.around(self._whole, _STEP * direction)
-        if not np.isfinite(above + below).all():
+        slopes = self._lagrangian.slopes(self._whole, direction)
+        if not np.isfinite(slopes).all():
             return True  # No Hessian would be any better.
-        product = (above - below)[effects] / (2 * _STEP) + (1 + self.damping) * direction[effects]
-        return bool(np.abs(self._through(self._factor.solve, product) - direction[effects]).max() < _MISMATCH)
+        product = slopes[effects] + (1 + self.damping) * direction[effects]
+        mismatch = np.abs(self._through(self._factor.solve, product) - direction[effects]).max()
+        return bool(mismatch < (_ROUGH_MISMATCH if self._lagrangian.is_rough else _MISMATCH))
 
     @property
     def log_determinant(self) -> float:
@@ -204,9 +235,7 @@ class Hessian:
         shooting = lagrangian.shooting
         steps = self._as_steps(self._sparsity.rows, self._factor.marginal_roots)
         steps += self._as_steps(self._multipliers, self._factor.multiplier_roots)
-        steps *= _STEP_FOR_THIRD
-        found = lagrangian.gradients(self._point[:, None] + np.hstack([0 * steps[:, :1], steps, -steps]))
-        slope = (found[:, 1:] - found[:, :1]).sum(1) / _STEP_FOR_THIRD**2
+        slope = lagrangian.summed_curvatures(self._point, steps)
         given = shooting.states.ravel() if self._sparsity.is_cut else np.zeros(0, int)
         if lagrangian.holds_scales:
             given = np.append(given, shooting.scales)
@@ -215,10 +244,9 @@ class Hessian:
         onward = np.zeros(len(slope))
         onward[given] = slope[given + shooting.nodes]
         onward[given + shooting.nodes] = slope[given]
-        step = _STEP / np.abs(onward / self._unit[:ABSENT]).max(initial=1.0)
+        length = np.abs(onward / self._unit[:ABSENT]).max(initial=1.0)
         uncut = shooting.padded(self._whole[: shooting.parameters, None])[:, 0]
-        above, below = lagrangian.around(uncut, step * onward[:, None])
-        return (slope + (above - below)[:, 0] / (2 * step))[: shooting.parameters]
+        return (slope + length * lagrangian.slopes(uncut, onward[:, None] / length)[:, 0])[: shooting.parameters]
 
     def covariance_times(self, columns: np.ndarray) -> np.ndarray:
         """The random effects' covariance, times columns [effect, column]."""

@@ -7,6 +7,7 @@ Hessian of J in them there. It is exact where J is quadratic.
 """
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -43,6 +44,12 @@ class Laplace(AtConditionalMode):
     _last: tuple[bytes, ConditionalMode, float] | None = None  # Searches often ask for a value and then its gradient.
     _marginal: np.ndarray  # J's curvature there
 
+    def roughly(self) -> Self:
+        other = super().roughly()
+        if not self._is_rough:
+            other._last = None
+        return other
+
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         mode, value = self.approximation(values)
         if not np.isfinite(value):
@@ -66,6 +73,10 @@ class Laplace(AtConditionalMode):
     def value(self, x: np.ndarray) -> float:
         return self.approximation(self.box.values(x))[1]
 
+    def mode_at(self, values: np.ndarray) -> ConditionalMode:
+        mode, value = self.approximation(values)
+        return mode if np.isfinite(value) else super().mode_at(values)
+
     def rough_hessian(self, x: np.ndarray) -> np.ndarray:
         return self._marginal if np.isfinite(self.value(x)) else super().rough_hessian(x)
 
@@ -78,6 +89,7 @@ class Laplace(AtConditionalMode):
         there = self
         if self.likelihood.near is not draw:
             there = Laplace(self.likelihood.starting_near(draw), box=self.box, constraint_weight=self.constraint_weight)
+            there._is_rough = self._is_rough
         mode, value = there.approximation(draw[: self.box.named])
         return value + (self.joint(draw)[0] - mode.value) if np.isfinite(value) else np.inf
 
@@ -116,7 +128,7 @@ class LaplaceWithPenalty(AtConditionalMode):
 
     @cached_property
     def _laplace(self) -> Laplace:
-        return Laplace(self.likelihood, box=self.box, constraint_weight=self.constraint_weight)
+        return Laplace(self.likelihood, box=self.box, constraint_weight=self.constraint_weight).roughly()
 
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         mode = self._solve(values)

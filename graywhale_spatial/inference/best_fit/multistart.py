@@ -172,7 +172,7 @@ def _from_start(job: tuple[Objective, int], task: tuple[int, tuple[int, ...]]) -
     space = objective.likelihood.space
     box = objective.box
     random = stream(seed, "start", start)
-    objective = objective.fresh()
+    objective = objective.roughly()
     named = len(space.names)
     candidates = box.coordinates(space.start[None, :named])
     if start % 2:

@@ -1,6 +1,6 @@
 """Integrating over a parameter that sets the spread of the deviations, or of the observations about them.
 
-The errors of a trajectory grow with such a σ, and its best value is often 0. So they are worked out at each point of
+The errors of a trajectory grow with such a σ, and its best value is often 0. So they are worked out along
 σ's profile, and mixed in proportion to the likelihood there (Rue et al. 2009).
 """
 
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import interpolate, special
 
 from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
 from graywhale_spatial.inference.best_fit.curvature import UNIFORM_PRECISION
@@ -18,6 +18,7 @@ from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import ON_BOUND, Box
 
 _HALVINGS = 10
+_WORKED_OUT_AT = (0.04, 0.5, 0.96)  # quantiles of σ
 
 
 class ConditionalFit(NamedTuple):
@@ -59,6 +60,17 @@ def nodes(
         yield ConditionalFit(draw, JointCovariance(covariance, effects), log_weight)
 
 
+def interpolation(values: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The few nodes at which standard errors are worked out, and the weights [node, chosen] that give all the nodes'.
+
+    Standard errors are costly, and nearly linear in σ. `values` are σ's at the nodes.
+    """
+    chosen = np.unique(np.searchsorted(np.cumsum(special.softmax(log_weights)), _WORKED_OUT_AT))
+    if len(chosen) == 1:
+        return chosen, np.ones((len(values), 1))
+    return chosen, interpolate.make_interp_spline(values[chosen], np.eye(len(chosen)), k=1)(values)
+
+
 def mixture_quantiles(log_weights: np.ndarray, means: np.ndarray, sd: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Quantiles [share, number] of mixtures of normal distributions, whose means and SDs are [node, number].
 
@@ -70,10 +82,18 @@ def mixture_quantiles(log_weights: np.ndarray, means: np.ndarray, sd: np.ndarray
     by_node = means + sd * special.ndtri(shares)[:, None, None]
     low = by_node.min(1)
     high = by_node.max(1)
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        below = weights @ special.ndtr((middle[:, None] - means) / np.maximum(sd, 1e-100))
-        is_past = below > shares[:, None]
-        low = np.where(is_past, low, middle)
-        high = np.where(is_past, middle, high)
-    return (low + high) / 2
+    width = np.where(high > low, high - low, 1.0)
+    sd = np.maximum(sd, 1e-6 * width[:, None])
+    z_at_low, z_across = (
+        np.clip(each / sd, -1e9, 1e9).astype(np.float32) for each in (low[:, None] - means, width[:, None])
+    )
+    position = np.full(low.shape, 0.5, np.float32)
+    for halving in range(_HALVINGS):
+        below = weights.astype(np.float32) @ _normal_cdf(z_at_low + position[:, None] * z_across)
+        position += np.copysign(np.float32(0.25 / 2**halving), shares[:, None] - below)
+    return low + position * (high - low)
+
+
+def _normal_cdf(z: np.ndarray) -> np.ndarray:
+    """Page's (1977) approximation, which is within 0.00015, and several times as fast as the exact function."""
+    return 0.5 + 0.5 * np.tanh(z * (0.7988 + 0.035283 * z * z))

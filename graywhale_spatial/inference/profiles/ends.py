@@ -24,6 +24,8 @@ _SHORTFALL = 0.05  # of an interval's width
 _UNUSED = 0.1  # log-likelihood units
 ROUNDING = 1e-9
 Z_95 = float(special.ndtri(0.975))
+_GENTLE_BEND = 0.7
+_SHORT_STEP = 0.05  # of the way to the best fit
 _ROUNDS = 3
 _MOST_STEPS = 60
 
@@ -65,6 +67,10 @@ class _ArrivedError(Exception):
 
 class _BreakdownError(Exception):
     """A search has come to where its objective means little. Its argument is that point."""
+
+
+class _ConvergedError(Exception):
+    """A search has come so near its end that it need not go there. Its argument is that end."""
 
 
 class Ends(NamedTuple):
@@ -185,7 +191,8 @@ class _EndSearch:
         self._output = objective.of_output(target.output, target.place) if target.parameter is None else None
         self._whitened = WhitenedCoordinates(objective.box, start, hessian, ~objective.likelihood.space.whole)
         self._limit = task.limits[0]
-        self._per_limit: np.ndarray | None = None  # the first end, over its limit
+        self._furthest: tuple[float, np.ndarray] | None = None  # the highest limit so far, and its end
+        self._is_costly = bool(objective.likelihood.space.yearly) and task.start is None
         self._is_sound_at_best = not objective.breaks_down(best.x)
         self.broke_down_at = np.inf  # the least limit
         self.seen: dict[bytes, _Evaluated] = {}
@@ -202,8 +209,7 @@ class _EndSearch:
         if to_goal < limit:
             self._at(to_goal * origin.slope / sd)  # If the goal is inside the region, this ends the search.
         if self._task.start is None:
-            direction = origin.slope / sd if self._per_limit is None else self._per_limit
-            u = self._drawn_back(self._whitened.inside(limit * direction), limit**2 / 2)
+            u = self._drawn_back(self._whitened.inside(self._predicted(origin.slope / sd)), limit**2 / 2)
         scale = limit / sd  # With this, the Lagrangian has the unit curvature that SLSQP begins with.
         within_limit = {"type": "ineq", "fun": self._room, "jac": self._slope_of_room}
 
@@ -211,11 +217,16 @@ class _EndSearch:
             point = self._at(u)
             if point.breaks_down and self._is_sound_at_best and self._room(u) > -(limit**2) / 2:
                 raise _BreakdownError(u.copy())
+            if self._is_costly and (end := self._end_beside(u, tolerance)) is not None:
+                raise _ConvergedError(end)
             return scale * (origin.position - point.position), -scale * point.slope
 
         for _ in range(_ROUNDS):
             try:
                 u = self._whitened.minimise(inward, u, tolerance, _MOST_STEPS, within_limit)
+            except _ConvergedError as error:
+                u = error.args[0]
+                break
             except _BreakdownError as error:
                 self.broke_down_at = min(self.broke_down_at, limit)
                 u = self._drawn_back(error.args[0], 2 * tolerance)
@@ -228,8 +239,35 @@ class _EndSearch:
             if np.linalg.norm(onward) < 0.1:
                 break
             u = self._drawn_back(u + onward, 2 * tolerance, u)
-        if self._per_limit is None:
-            self._per_limit = u / limit
+        if self._furthest is None or limit > self._furthest[0]:
+            self._furthest = limit, u
+
+    def _predicted(self, tangent: np.ndarray) -> np.ndarray:
+        """Where the end should be: on the parabola that leaves along the tangent, and meets the furthest end so far.
+
+        If that end is far from the tangent, it is on the straight line to it.
+        """
+        if self._furthest is None:
+            return self._limit * tangent
+        limit, end = self._furthest
+        bend = end / limit - tangent
+        return self._limit * (tangent + bend * (self._limit / limit if np.linalg.norm(bend) < _GENTLE_BEND else 1.0))
+
+    def _end_beside(self, u: np.ndarray, tolerance: float) -> np.ndarray | None:
+        """The end, if the point is on the profile, and at most a short step outside. That step is taken as linear."""
+        found = self._at(u)
+        gradient = found.slope_of_value
+        along = gradient @ found.slope / max(float(np.linalg.norm(found.slope)), 1e-300)
+        excess = found.point.value - self._best.value - self._limit**2 / 2
+        is_on_profile = self._limit * (gradient @ gradient - along**2) < 2 * tolerance * along
+        if not (is_on_profile and -tolerance < excess < _SHORT_STEP * (gradient @ u)):
+            return None
+        if excess <= 0:
+            return u
+        step = -excess / (gradient @ u) * u
+        point = Minimum(self._whitened.x(u + step), found.point.value - excess, False)
+        self.seen[(u + step).tobytes()] = found._replace(point=point, position=found.position + found.slope @ step)
+        return u + step
 
     def _drawn_back(self, u: np.ndarray, allowed: float, toward: Any = 0.0) -> np.ndarray:
         """The point itself, unless it is further outside the region than allowed; then the edge, on a line inward."""

@@ -164,6 +164,7 @@ def _job(objective: Objective, best: Minimum, shape: Curvature, outputs: Sequenc
     hessian = shape.hessian + np.diag(gradient**2)  # A slope holds a parameter as a curvature would.
     draw = objective.draw_at(objective.box.values(best.x))
     stiffer = objective_of(objective.likelihood.starting_near(draw), box=objective.box, constraint_weight=_STIFFER)
+    stiffer = stiffer.roughly()
     if isinstance(stiffer, AtConditionalMode):
         stiffer.rough_hessian(best.x)
     hessians = [hessian]
