@@ -95,9 +95,9 @@ def _compiled(
         # `lojax` spells out what newer versions of JAX trace as one operation, such as finding a root.
         program = needed(getattr(traced, "lojax", traced).jaxpr)
         shapes = Shapes.of(traced.out_info)
-    if shapes.size > _MOST_RESULTS:
-        raise Unprofitable(f"it has over {_MOST_RESULTS:,} results")
     budget = _budget(program.jaxpr) if is_seldom_called else math.inf
+    if shapes.size > _MOST_RESULTS and (not is_seldom_called or shapes.size > budget / 2):
+        raise Unprofitable(f"it has over {_MOST_RESULTS:,} results")
     graph = Graph(rows, structural_zeros=structural_zeros, budget=budget)
     with np.errstate(all="ignore"):  # Constants are worked out even where they will not be chosen.
         arrays = unroll(graph, program, _arguments(graph, fixed))
