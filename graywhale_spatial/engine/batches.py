@@ -13,7 +13,7 @@ from graywhale_spatial.backend.kernels.kernel import Fixed, Kernel
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.runtime.parallel import map_tasks
 
-_SMALLEST_PIECE = 512
+_SMALLEST_PIECE = 256
 
 
 class HasArrays(Protocol):

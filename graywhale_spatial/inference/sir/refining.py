@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.sir.proposal import Proposal, ProposalMixture
+from graywhale_spatial.inference.sir.proposal import Proposal, ProposalMixture, log_prior
 from graywhale_spatial.inference.sir.tempering import SequentialMonteCarlo, particles_for
 from graywhale_spatial.inference.sir.transport import effective_size
 from graywhale_spatial.inference.sir.weights import systematic
@@ -16,6 +16,7 @@ _LEAST_GAIN = 1.05
 _COMPONENTS = 12
 _PARTICLE_WORTH = 0.5  # of an independent draw
 _FEWEST_NEW = 20  # effective draws
+_TAIL = 0.25  # of the main peak
 _EXTRA_SHARE = 0.1  # of the draws, for every peak however small it seems
 
 
@@ -26,15 +27,23 @@ class Refined(NamedTuple):
 
 
 class _Peak:
-    """The weighted points z [parameter, point] of one peak, and the proposal that is fitted to them."""
+    """The weighted points z [parameter, point] of one peak or a part of it, and the proposal that is fitted to them."""
 
-    def __init__(self, sampler: SequentialMonteCarlo, z: np.ndarray) -> None:
+    def __init__(self, sampler: SequentialMonteCarlo, z: np.ndarray, weights: np.ndarray) -> None:
+        self._sampler = sampler
         self._random = sampler.random
         self._z = z
-        self._weights = np.full(z.shape[1], _PARTICLE_WORTH)
+        self._weights = weights
         self._subspace = sampler.subspace_for(z, self._weights)
         self.count = 2 * particles_for(len(self._subspace.bounded))
         self.proposal = Proposal.learn(z, self._weights, self._subspace, _COMPONENTS, self._random)
+
+    def tail(self) -> "_Peak":
+        """The part of the points that its proposal covers worst. They often lie along a ridge of another shape."""
+        z = self._z
+        log_weights = self._sampler.log_likelihood(z) + log_prior(z) - self.proposal.log_density(z)
+        chosen = log_weights >= np.quantile(log_weights, 1 - _TAIL, weights=self._weights, method="inverted_cdf")
+        return _Peak(self._sampler, z[:, chosen], self._weights[chosen])
 
     def add(self, z: np.ndarray, weights: np.ndarray) -> None:
         """Pool some weighted draws with the points, for what they are worth, and fit the proposal again."""
@@ -47,8 +56,12 @@ class _Peak:
 
 
 def refined(sampler: SequentialMonteCarlo, samples: list[np.ndarray]) -> Refined:
-    """The proposal for a sample of z [parameter, particle] from each peak."""
-    peaks = [_Peak(sampler, z) for z in samples]
+    """The proposal for a sample of z [parameter, particle] from each peak.
+
+    If the first is not good, the main peak gets a second proposal for its tail, which comes after the peaks' own.
+    """
+    peaks = [_Peak(sampler, z, np.full(z.shape[1], _PARTICLE_WORTH)) for z in samples]
+    owners = list(range(len(peaks)))
     count = peaks[0].count
     masses = np.full(len(peaks), 1 / len(peaks))
     size = 2 * max(z.shape[1] for z in samples)
@@ -58,7 +71,7 @@ def refined(sampler: SequentialMonteCarlo, samples: list[np.ndarray]) -> Refined
         drawn, ratio = proposal.sample(size, sampler.random)
         log_weights = sampler.log_likelihood_where(drawn, ratio > -np.inf) + ratio
         if not (possible := np.isfinite(log_weights)).any():
-            return Refined(proposal, 0.0, masses)
+            return Refined(proposal, 0.0, np.bincount(owners, masses))
         drawn = drawn[:, possible]
         weights = np.minimum(special.softmax(log_weights[possible]), 1 / np.sqrt(size))  # truncated (Ionides 2008)
         efficiency = effective_size(weights) / size
@@ -69,9 +82,15 @@ def refined(sampler: SequentialMonteCarlo, samples: list[np.ndarray]) -> Refined
                 peak.add(drawn, own)
         if efficiency > _GOOD or efficiency < _LEAST_GAIN * last:
             break
+        if not last:
+            main = int(masses.argmax())
+            peaks.append(peaks[main].tail())
+            owners.append(main)
+            masses = np.append(masses, _TAIL * masses[main])
+            masses[main] -= masses[-1]
         size = int(np.clip(count / efficiency, 2 * count, 32 * count))
         last = efficiency
-    return Refined(_mixture(peaks, masses), efficiency, masses)
+    return Refined(_mixture(peaks, masses), efficiency, np.bincount(owners, masses))
 
 
 def _mixture(peaks: list[_Peak], masses: np.ndarray) -> ProposalMixture:

@@ -15,7 +15,9 @@ from graywhale_spatial.inference.sir.subspace import Subspace
 _KNOT_QUANTILES = np.array([0.005, 0.03, 0.08, 0.17, 0.32, 0.5, 0.68, 0.83, 0.92, 0.97, 0.995])
 _FEATURES = 2 * (1 + len(_KNOT_QUANTILES))
 _IS_OWN = np.arange(_FEATURES) % (1 + len(_KNOT_QUANTILES)) == 0
-_WORTHWHILE = 15.0
+_WORTHWHILE = 40.0  # the χ² that a feature must gain. It is high, since particles are far from independent.
+_HEAVY_TAILS = 1.2  # the SD of residuals, over their robust SD
+_STRAY = 2.5  # robust SDs
 _LEVELS = np.concatenate([[-4.2, -3.6, -3.0], np.linspace(-2.5, 2.5, 21), [3.0, 3.6, 4.2]])
 _WIDE_SHARE = 0.02
 _FAR = 1e6
@@ -64,30 +66,30 @@ class TriangularMap:
     @classmethod
     def learn(cls, points: np.ndarray, weights: np.ndarray) -> "TriangularMap":
         dimensions = len(points)
-        size = effective_size(weights)
-        root = np.sqrt(weights)
         order = _loosest_first(points, weights)
         bases = []
         coefficients = np.zeros((dimensions, dimensions * _FEATURES))
         intercept = points @ weights
-        features = np.empty((dimensions * _FEATURES, len(weights)))
-        means = np.empty(dimensions * _FEATURES)
-        weighted = np.empty_like(features)
-        gram = np.zeros((len(means), len(means)))
+        centred = points - intercept[:, None]
+        features = np.empty((dimensions * _FEATURES, len(weights)))  # less their means
+        means = np.empty(len(features))
+        gram = np.zeros((len(features), len(features)))
+        toward = np.zeros((len(features), dimensions))
         for place, parameter in enumerate(order):
             known = place * _FEATURES
-            new = slice(place * _FEATURES, (place + 1) * _FEATURES)
-            target = (points[parameter] - intercept[parameter]) * root
-            fitted = _stepwise(gram[:known, :known], weighted[:known] @ target, target @ target, size)
+            new = slice(known, known + _FEATURES)
+            fitted, straight = _regression(
+                features[:known], gram[:known, :known], toward[:known, parameter], centred[parameter], weights
+            )
             coefficients[parameter, :known] = fitted
             intercept[parameter] -= fitted @ means[:known]
-            straight = points[parameter] - intercept[parameter] - fitted @ features[:known]
             bases.append((SplineBasis.learn(points[parameter], weights), SplineBasis.learn(straight, weights)))
-            features[new] = _features(bases[-1], points[parameter], straight, np.ones(_FEATURES, bool))
-            means[new] = features[new] @ weights
-            weighted[new] = (features[new] - means[new, None]) * root
-            gram[new, : new.stop] = weighted[new] @ weighted[: new.stop].T
-            gram[: new.stop, new] = gram[new, : new.stop].T
+            own = _features(bases[-1], points[parameter], straight, np.ones(_FEATURES, bool))
+            means[new] = own @ weights
+            weighted = np.subtract(own, means[new, None], out=features[new]) * weights
+            toward[new] = weighted @ centred.T
+            gram[: new.stop, new] = features[: new.stop] @ weighted.T
+            gram[new, : new.stop] = gram[: new.stop, new].T
         return cls(order, bases, coefficients.reshape(dimensions, dimensions, _FEATURES), intercept)
 
     def forward(self, points: np.ndarray) -> np.ndarray:
@@ -129,6 +131,33 @@ def _loosest_first(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     while left:
         order.insert(0, left.pop(int(np.argmax(np.diag(np.linalg.pinv(covariance[np.ix_(left, left)]))))))
     return np.array(order)
+
+
+def _regression(
+    features: np.ndarray, gram: np.ndarray, toward: np.ndarray, target: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients [feature] and the residuals [draw] of a centred target on centred features [feature, draw].
+
+    A few stray points would bend a least-squares fit for all the others. So where the residuals have heavy tails, it
+    is fitted again with them shrunk (Huber's method of modified residuals, with Cauchy's weights).
+    """
+    size = effective_size(weights)
+    modified = target
+    for is_last in (False, False, True):
+        fitted = _stepwise(gram, toward, modified**2 @ weights, size)
+        chosen = np.flatnonzero(fitted)
+        residuals = target - fitted[chosen] @ features[chosen]
+        if is_last or not len(chosen):
+            break
+        low, median, high = np.quantile(residuals, special.ndtr([-1, 0, 1]), weights=weights, method="inverted_cdf")
+        robust_sd = (high - low) / 2
+        if not 0 < _HEAVY_TAILS * robust_sd < np.sqrt(residuals**2 @ weights):
+            break
+        centred = residuals - median
+        modified = target - residuals + centred / (1 + (centred / (_STRAY * robust_sd)) ** 2)
+        modified -= modified @ weights
+        toward = features @ (modified * weights)
+    return fitted, residuals
 
 
 def _stepwise(gram: np.ndarray, toward: np.ndarray, variance: float, size: float) -> np.ndarray:
