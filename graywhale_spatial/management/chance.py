@@ -4,8 +4,10 @@ Each random process of each replicate has a stream of its own. So two trials, or
 meet the same futures.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +23,10 @@ class RandomNumbers:
     years: int
 
     def normal(self, *process: str) -> np.ndarray:
-        return np.stack([each.standard_normal(self.years) for each in self.streams(*process)], 1)
+        return _drawn(self, np.random.Generator.standard_normal, self.years, process).copy()
 
     def uniform(self, *process: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
-        return np.stack([each.random(shape or self.years) for each in self.streams(*process)], -1)
+        return _drawn(self, np.random.Generator.random, shape or self.years, process).copy()
 
     def chi_square(self, degrees: np.ndarray, *process: str) -> np.ndarray:
         """With each replicate's own degrees of freedom."""
@@ -37,3 +39,9 @@ class RandomNumbers:
 
     def streams(self, *process: str) -> Iterator[np.random.Generator]:
         return (stream(self.seed, *process, replicate) for replicate in self.replicates)
+
+
+@lru_cache(32)
+def _drawn(numbers: RandomNumbers, draw: Callable[..., Any], shape: Any, process: tuple[str, ...]) -> np.ndarray:
+    """Streams are slow to start, and each trial of a set, or step of a tuning, asks for the same numbers."""
+    return np.stack([draw(each, shape) for each in numbers.streams(*process)], -1)

@@ -23,7 +23,10 @@ def of_draws(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
     shift = min(0.5 * np.sqrt(copies.sum()) / count, 0.16)
     levels = [0.5 - 3 * shift, 0.5 + 3 * shift, *QUANTILES.values()]
     ordered = np.sort(values)  # NumPy sorts several times as fast as it selects so many quantiles.
-    below, above, *quantiles = np.quantile(ordered, levels, axis=-1, overwrite_input=True)
+    shares, places = np.modf(np.array(levels) * (count - 1))
+    lower, upper = (ordered[..., np.minimum(places.astype(int) + step, count - 1)] for step in (0, 1))
+    found = np.where(np.isnan(ordered[..., -1:]), np.nan, lower + shares * (upper - lower))
+    below, above, *quantiles = np.moveaxis(found, -1, 0)
     mean_error = np.sqrt(squares @ copies) / count
     return np.stack([mean, np.sqrt(squares.mean(-1)), *quantiles, mean_error, (above - below) / 6])
 

@@ -2,18 +2,20 @@
 
 import math
 
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize_scalar
 
+from graywhale_spatial.backend.elementwise import by_column
 from graywhale_spatial.management.strike_limit import strike_limit
-from graywhale_spatial.management.strike_limit.kalman_filters import CAPACITY
+from graywhale_spatial.management.strike_limit.kalman_filters import CAPACITY, GROWTH_RATE, YIELD_SCALE
 from graywhale_spatial.management.strike_limit.kalman_limit import (
     forecast_total,
     production_and_catch,
     surely_exceeds,
-    weighted_percentile,
 )
+from graywhale_spatial.management.strike_limit.percentile import weighted_percentile
 from graywhale_spatial.runtime.errors import FitError
 
 Z = 2.39
@@ -227,9 +229,15 @@ def test_catch_rule_on_every_line_and_boundary():
     abundance = np.vstack([abundance, np.outer([1500, 2000, 2000.001, 2500], np.ones(1044))])
     abundance = np.where(np.isclose(abundance, 0.6 * CAPACITY), abundance + 1, abundance)
     expected = [[h(n, *each) for n, each in zip(row, FILTERS, strict=True)] for row in abundance]
-    np.testing.assert_allclose(production_and_catch(abundance)[1], expected, rtol=1e-9)
+    with jax.enable_x64():
+        found = np.asarray(jax.jit(production_and_catch)(abundance, CAPACITY, GROWTH_RATE, YIELD_SCALE)[1])
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
     # Above 0.6K comes before 2000 or fewer: ρ = 0.06 and m = 100 give K = 1667.
-    assert production_and_catch(abundance)[1][10, FILTERS.index((0.06, 100))] == 54
+    assert found[10, FILTERS.index((0.06, 100))] == 54
+
+
+def eightieth(_, table):
+    return weighted_percentile(table[:1044], table[1044:-1], 0.8, guess=table[-1])
 
 
 def test_percentile_with_ties_empty_weights_and_a_heavy_first_entry():
@@ -239,17 +247,18 @@ def test_percentile_with_ties_empty_weights_and_a_heavy_first_entry():
     for row, entry in enumerate([np.argmin(values[0]), np.argmax(values[1])]):
         weights[row] *= 0.1
         weights[row, entry] += 0.9
-    found = weighted_percentile(values, weights)
+    values[2, weights[2].argsort()[-100:]] = 0.0
+    found = by_column(eightieth, None, np.vstack([values.T, weights.T, random.choice([0.0, 100.0, 1e6], 40)]))
     np.testing.assert_allclose(found, [percentile(*pair) for pair in zip(values, weights, strict=True)], rtol=1e-10)
-    assert found[0] == values[0].min()
+    assert found[0] == pytest.approx(values[0].min(), rel=1e-11) and found[2] == 0
 
 
 def test_the_proof_that_skips_the_forecast_is_never_wrong_and_often_applies():
     random = np.random.default_rng(2)
     proved = 0
     for _ in range(150):
-        abundance = random.uniform(1_000, 60_000) * random.lognormal(0, random.choice([0.01, 0.5]), (1, 1044))
-        weights = random.dirichlet(np.full(1044, random.choice([0.001, 0.02, 1])), 1)
+        abundance = random.uniform(1_000, 60_000) * random.lognormal(0, random.choice([0.01, 0.5]), (1044, 1))
+        weights = random.dirichlet(np.full(1044, random.choice([0.001, 0.02, 1])), 1).T
         last_catch = random.uniform(0, 1_500, 1)
         total = forecast_total(abundance, weights, last_catch)
         assert not surely_exceeds(abundance, weights, last_catch, total)

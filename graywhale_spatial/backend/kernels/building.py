@@ -13,7 +13,7 @@ import numpy as np
 
 from graywhale_spatial.backend import compilation, compiler_options
 from graywhale_spatial.backend.kernels import emitting, machine
-from graywhale_spatial.backend.kernels.graph import Graph, Node, Unprofitable, Unsupported
+from graywhale_spatial.backend.kernels.graph import Graph, Unprofitable, Unsupported
 from graywhale_spatial.backend.kernels.kernel import LANES, Code, Fixed, Kernel, Loaded, Shapes
 from graywhale_spatial.backend.kernels.unrolling import exact_constants, items, length, needed, unroll
 from graywhale_spatial.runtime.pickling import holds_users_code
@@ -116,7 +116,7 @@ def _budget(steps: Any) -> float:
 
 def _arguments(graph: Graph, fixed: Sequence[Fixed]) -> list[np.ndarray]:
     """One draw, and then each fixed array, as numbers of the graph."""
-    draw = [Node("draw", (), graph.over_draws, True, row) for row in range(graph.rows)]
+    draw = [graph.item(graph.draws, row) for row in range(graph.rows)]
     arguments = [np.array(draw, object)[:, None]]
     first = 1  # The table of fixed numbers begins with a spare one.
     for each in fixed:

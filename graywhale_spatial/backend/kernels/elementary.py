@@ -8,6 +8,8 @@ import math
 import struct
 from fractions import Fraction
 
+from numpy.polynomial import Chebyshev, Polynomial
+
 BUILT_IN = ("fabs", "sqrt", "floor", "ceil", "trunc", "rint")
 _LN2_HIGH = float.fromhex("0x1.62e42fp-1")  # short enough that its products with exponents are exact
 _LN2_LOW = float(Fraction("0.693147180559945309417232121458176568") - Fraction(_LN2_HIGH))
@@ -35,31 +37,34 @@ def _polynomial(x: str, coefficients: list[float]) -> str:
     return "\n".join([*lines, f"%p = bitcast {{V}} {terms[0]} to {{V}}"])
 
 
-# With x = k·ln 2 + r, e^x is 2^k·(1 + r + r²·p(r)). Two factors make 2^k, so that overflow and underflow come right.
+def _economised(series: list[float], low: float, high: float, terms: int) -> list[float]:
+    """A power series in fewer terms, by Chebyshev economisation on an interval."""
+    whole = Polynomial(series)
+    dropped = whole.convert(domain=(low, high), kind=Chebyshev)
+    dropped.coef[:terms] = 0.0
+    return (whole - dropped.convert(kind=Polynomial)).coef[:terms].tolist()
+
+
+# With x = k·ln 2 + r, e^x is 2^(k−1)·2·(1 + r + r²·p(r)). The factor 2 is kept apart so that overflow comes right.
+# At the lower end the exponent's bits are all 0, which makes the result 0.
 _EXP = f"""
 %is_high = fcmp ogt {{V}} %x, {literal(710.0)}
 %lower = select {{M}} %is_high, {{V}} {literal(710.0)}, {{V}} %x
 %is_low = fcmp olt {{V}} %lower, {literal(-708.39)}
-%held = select {{M}} %is_low, {{V}} zeroinitializer, {{V}} %lower
-%rounded = call {{V}} @llvm.fmuladd({{V}} %held, {{V}} {literal(1 / math.log(2))}, {{V}} {literal(_ROUNDER)})
-%k = fsub {{V}} %rounded, {literal(_ROUNDER)}
+%held = select {{M}} %is_low, {{V}} {literal(-708.39)}, {{V}} %lower
+%rounded = call {{V}} @llvm.fmuladd({{V}} %held, {{V}} {literal(1 / math.log(2))}, {{V}} {literal(_ROUNDER + 1022)})
+%k = fsub {{V}} %rounded, {literal(_ROUNDER + 1022)}
 %rough = call {{V}} @llvm.fmuladd({{V}} %k, {{V}} {literal(-_LN2_HIGH)}, {{V}} %held)
 %r = call {{V}} @llvm.fmuladd({{V}} %k, {{V}} {literal(-_LN2_LOW)}, {{V}} %rough)
-{_polynomial("%r", [1 / math.factorial(power) for power in range(2, 14)])}
+{_polynomial("%r", _economised([1 / math.factorial(power) for power in range(2, 16)], -0.3466, 0.3466, 10))}
 %square = fmul {{V}} %r, %r
 %less_one = call {{V}} @llvm.fmuladd({{V}} %square, {{V}} %p, {{V}} %r)
-%near_one = fadd {{V}} %less_one, {literal(1.0)}
+%near_two = call {{V}} @llvm.fmuladd({{V}} %less_one, {{V}} {literal(2.0)}, {{V}} {literal(2.0)})
 %rounded_bits = bitcast {{V}} %rounded to {{I}}
-%biased = sub {{I}} %rounded_bits, splat (i64 {bits(_ROUNDER) - 2 * 1023})
-%half = lshr {{I}} %biased, splat (i64 1)
-%rest = sub {{I}} %biased, %half
-%half_bits = shl {{I}} %half, splat (i64 52)
-%rest_bits = shl {{I}} %rest, splat (i64 52)
-%one = bitcast {{I}} %half_bits to {{V}}
-%other = bitcast {{I}} %rest_bits to {{V}}
-%part = fmul {{V}} %near_one, %one
-%whole = fmul {{V}} %part, %other
-%result = select {{M}} %is_low, {{V}} zeroinitializer, {{V}} %whole
+%power_bits = shl {{I}} %rounded_bits, splat (i64 52)
+%power = bitcast {{I}} %power_bits to {{V}}
+%result = fmul {{V}} %near_two, %power
+ret {{V}} %result
 """
 
 # With x = 2^k·(1 + f), 1 + f within a factor √2 of 1 and s = f/(2 + f), ln(1 + f) = 2·artanh s = f − s·(f − s²·p(s²)).
@@ -78,18 +83,26 @@ _LOG = f"""
 %sum = fadd {{V}} %f, {literal(2.0)}
 %s = fdiv {{V}} %f, %sum
 %square = fmul {{V}} %s, %s
-{_polynomial("%square", [-2 / power for power in range(3, 23, 2)])}
+{_polynomial("%square", _economised([-2 / power for power in range(3, 27, 2)], 0.0, 0.02944, 7))}
 %inner = call {{V}} @llvm.fmuladd({{V}} %square, {{V}} %p, {{V}} %f)
 %low = fmul {{V}} %k, {literal(-_LN2_LOW)}
 %less = call {{V}} @llvm.fmuladd({{V}} %s, {{V}} %inner, {{V}} %low)
 %small = fsub {{V}} %f, %less
 %usual = call {{V}} @llvm.fmuladd({{V}} %k, {{V}} {literal(_LN2_HIGH)}, {{V}} %small)
+%from_least = add {{I}} %bits, splat (i64 {bits(2.0**-1022)})
+%is_rare = icmp slt {{I}} %from_least, splat (i64 {2 * bits(2.0**-1022)})
+%has_rare = call i1 @llvm.vector.reduce.or({{M}} %is_rare)
+br i1 %has_rare, label %rare, label %common
+common:
+ret {{V}} %usual
+rare:
 %is_finite = fcmp olt {{V}} %x, {literal(math.inf)}
 %above = select {{M}} %is_finite, {{V}} %usual, {{V}} %x
 %is_zero = fcmp olt {{V}} %x, {literal(2.0**-1022)}
 %from_zero = select {{M}} %is_zero, {{V}} {literal(-math.inf)}, {{V}} %above
 %is_negative = fcmp olt {{V}} %x, zeroinitializer
 %result = select {{M}} %is_negative, {{V}} {literal(math.nan)}, {{V}} %from_zero
+ret {{V}} %result
 """
 _OWN = {"exp": _EXP, "log": _LOG}
 
@@ -100,7 +113,7 @@ def definition(name: str, operands: int, lanes: int) -> str:
     typed = ", ".join(f"{{V}} {each}" for each in arguments)
     heading = f"define internal {{V}} @each_{name}({typed}) #0"
     if name in _OWN:
-        return f"{heading} {{\n{_OWN[name]}\nret {{V}} %result\n}}"
+        return f"{heading} {{{_OWN[name]}}}"
     address = f"@address_of_{name} = dso_local global ptr null"  # Whoever loads the kernel sets it.
     return f"{address}\n{heading} {{\n{_calls_to_c(name, arguments, lanes)}\n}}"
 

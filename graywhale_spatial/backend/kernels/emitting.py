@@ -200,8 +200,6 @@ class _Writer:
 
     def _place_of(self, node: Node, reader: Piece) -> Place:
         """Where a number lies in memory. The piece that computes it stores it there, just after its line."""
-        if node.operation == "draw":
-            return Place("%work", node.detail)
         if node.operation == "item":
             table, index = node.operands
             start, step = node.detail
@@ -239,12 +237,12 @@ class _Writer:
         piece.lines.append(piece.store(place, self._value(number, piece)))
 
     def _write(self, node: Node) -> tuple[Piece, int] | None:
-        """Write a node, and return its piece and line. Draws and items have none: each piece loads its own."""
-        if node.operation == "fixed":
-            self._places[node] = Place("%fixed", 0, 1)
+        """Write a node, and return its piece and line. Tables and their items have none: each piece loads its own."""
+        if node.operation in ("fixed", "draws"):
+            self._places[node] = Place("%fixed" if node.operation == "fixed" else "%work", 0, 1)
         elif node.operation == "listed":
             self._write_list(node)
-        elif node.operation not in ("draw", "item"):
+        elif node.operation != "item":
             piece = self._after(node.loop)
             name = piece.put(self._instruction(node, piece))
             if node.operation in TRUTHS:

@@ -39,13 +39,13 @@ class Node:
 
     Besides the arithmetic in `ARITHMETIC`, `operation` is one of these:
 
-        draw     the row `detail` of the draws
         carried  what the loop carries from one turn to the next
         last     the next value of the carried operand, after the last turn of its loop
         item     of a table: at `start + step · index` for the operands (table, index) and the detail (start, step)
 
     and for a node that is a table of numbers:
 
+        draws    the rows of a draw
         fixed    the kernel's numbers that are the same for all the draws of a lane
         listed   its operands; with `detail` (length, "add" or "set"), further pairs of a place and a change follow
         stacked  the first operand in each turn of a loop, at the place that the second gives; `detail` is their number
@@ -105,6 +105,7 @@ class Graph:
         self.active: Number = 1.0  # whether a draw has any use for what is being built
         self.magnitudes: dict[Node, float] = {}  # upper bounds on the nodes that are integers: see `integers.py`
         self.fixed = Node("fixed", (), self.outermost, True)
+        self.draws = Node("draws", (), self.over_draws, True)
         self._seen: dict[tuple[Any, ...], Node] = {}
 
     def __len__(self) -> int:

@@ -105,6 +105,12 @@ class Loaded:
             self._call(fixed, draws.ctypes.data, results.ctypes.data, _work(self.work), width)
         return results[:, :count]
 
+    def overwrite(self, fixed: int, table: np.ndarray) -> None:
+        """Put the results in the last rows of the draws, whose number must be a multiple of the lanes."""
+        assert table.flags.c_contiguous and table.dtype == float and table.shape[1] % self.lanes == 0
+        assert len(table) >= max(self.rows, self._size)
+        self._call(fixed, table.ctypes.data, table[-self._size :].ctypes.data, _work(self.work), table.shape[1])
+
     def as_tree(self, results: np.ndarray) -> Any:
         if self._is_matrix:  # This is a gradient's shape, and unpacking a tree would slow each call.
             return results
@@ -140,6 +146,10 @@ class Kernel:
         if len(draws) != self._loaded.rows:
             raise ValueError(f"a kernel for {self._loaded.rows} rows was given {len(draws)}")
         return self._loaded.as_tree(self._loaded.run(self._address, draws))
+
+    def overwrite(self, table: np.ndarray) -> None:
+        """`Loaded.overwrite`. The draws are the table's first rows."""
+        self._loaded.overwrite(self._address, table)
 
 
 def _work(floats: int) -> int:

@@ -14,7 +14,7 @@ from graywhale_spatial.runtime.errors import FitError, InputError
 
 SNAP_TO_NEED = 0.95
 
-_CHUNK = 112  # replicates filtered together: few enough to stay in cache, enough to stay outside the GIL
+_CHUNK = 448  # replicates filtered together: few enough to stay in cache
 
 
 class Block(NamedTuple):

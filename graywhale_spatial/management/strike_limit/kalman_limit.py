@@ -1,13 +1,13 @@
-"""Component D (Dereksdóttir and Magnússon): from the filters' state to a limit. Arrays are [replicate, filter]."""
+"""Component D (Dereksdóttir and Magnússon): from the filters' state to a limit. Arrays are [filter, replicate]."""
 
 import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import NDArray
 
-from graywhale_spatial.backend.elementwise import elementwise
+from graywhale_spatial.backend.elementwise import by_column
 from graywhale_spatial.management.strike_limit.history import BLOCK_YEARS, CatchHistory, Floats
 from graywhale_spatial.management.strike_limit.kalman_filters import (
     CAPACITY,
@@ -15,17 +15,16 @@ from graywhale_spatial.management.strike_limit.kalman_filters import (
     SURVIVAL,
     YIELD_SCALE,
     Filters,
-    production,
+    crowding_at,
 )
+from graywhale_spatial.management.strike_limit.percentile import weighted_percentile
 
 PERCENTILE = 0.8
 PROTECTION_LEVEL = 2000.0
 LARGEST_CHANGE = 0.2
 
-_POSITIONS = np.arange(len(CAPACITY))
-_POSITION_BITS = 2**11 - 1
+_OF_FILTERS = (CAPACITY, GROWTH_RATE, YIELD_SCALE)
 _MARGIN = 1.001  # in proofs: covers rounding, and a dip of 0.002% in h at 0.6K
-_RUN = 36  # divides the number of filters
 
 
 def kalman_limit(filters: Filters, history: CatchHistory, need: Floats) -> Floats:
@@ -33,35 +32,40 @@ def kalman_limit(filters: Filters, history: CatchHistory, need: Floats) -> Float
     weights, last_catch = filters.weights, history.catches[-1]
     total = np.full(len(need), np.inf)
     if (unsure := ~surely_exceeds(filters.abundance, weights, last_catch, need)).any():
-        total[unsure] = forecast_total(filters.abundance[unsure], weights[unsure], last_catch[unsure])
+        total[unsure] = forecast_total(filters.abundance[:, unsure], weights[:, unsure], last_catch[unsure])
     recent = sum(history.catches[-BLOCK_YEARS:])
     return np.where(total > need, need, np.clip(total, (1 - LARGEST_CHANGE) * recent, (1 + LARGEST_CHANGE) * recent))
 
 
 def forecast_total(abundance: Floats, weights: Floats, last_catch: Floats) -> Floats:
     """U [replicate]: the sum of five years' catches, each the weighted percentile of the filters' catch rules."""
-    catch, total = last_catch, np.zeros(len(last_catch))
-    growth, _ = production_and_catch(abundance)
+    return by_column(_forecast_total, None, np.vstack([abundance, weights, last_catch]))
+
+
+def _forecast_total(_static: None, table: Array) -> Array:
+    abundance, weights, (catch,) = jnp.split(table, [len(CAPACITY), 2 * len(CAPACITY)])
+
+    def a_year_on(given: tuple[Array, ...]) -> tuple[Array, ...]:
+        abundance, growth, *own = given
+        abundance = abundance + SURVIVAL * (growth - catch)
+        abundance = jnp.where(abundance < 1, 0.0, abundance)
+        return abundance, *production_and_catch(abundance, *own)
+
+    total = jnp.zeros_like(catch)
+    growth = lax.map(lambda given: production_and_catch(*given)[0], (abundance, *_OF_FILTERS))
     for _ in range(BLOCK_YEARS):
-        abundance = abundance + SURVIVAL * (growth - catch[:, None])
-        abundance[abundance < 1] = 0.0
-        growth, by_filter = production_and_catch(abundance)
-        catch = weighted_percentile(by_filter, weights)
+        abundance, growth, by_filter = lax.map(a_year_on, (abundance, growth, *_OF_FILTERS))
+        catch = weighted_percentile(by_filter, weights, PERCENTILE, guess=catch)
         total += catch
     return total
 
 
-def production_and_catch(abundance: Floats) -> Floats:
-    """g(N), and the catch rule h(N)."""
-    return elementwise(_production_and_catch, abundance, CAPACITY, GROWTH_RATE, YIELD_SCALE)
-
-
-def _production_and_catch(abundance: Array, capacity: Array, growth_rate: Array, yield_scale: Array) -> list[Array]:
-    """h(N) is a share of the production, and a flat 0.54m above 0.6K.
+def production_and_catch(abundance: Array, capacity: Array, growth_rate: Array, yield_scale: Array) -> list[Array]:
+    """g(N), and the catch rule h(N). That is a share of the production, and a flat 0.54m above 0.6K.
 
     The share runs in straight lines through (2000, 0), (0.3K, 0.7), (0.54K, 0.8) and (0.6K, 0.9).
     """
-    growth = production(abundance, capacity, growth_rate)
+    growth = growth_rate * abundance * (1 - crowding_at(abundance, capacity))
     depletion = abundance * (1 / capacity)
     ramp = 0.7 * (abundance - PROTECTION_LEVEL) / (0.3 * capacity - PROTECTION_LEVEL)
     lines: list[tuple[Array, Array | float]] = [
@@ -76,42 +80,6 @@ def _production_and_catch(abundance: Array, capacity: Array, growth_rate: Array,
     return [growth, catch]
 
 
-def weighted_percentile(values: Floats, weights: Floats) -> Floats:
-    """The 80th percentile [replicate], interpolated between the entries on either side of that cumulative weight.
-
-    A running sum is slow, so it is taken first over runs of entries and then within the run that passes 0.8.
-    """
-    rows = np.arange(len(values))
-    order = _ascending(values)
-    order += len(_POSITIONS) * rows[:, None]
-    runs = weights.take(order).reshape(len(rows), -1, _RUN)
-    run, remaining = _first_beyond(runs.sum(axis=2), np.full(len(rows), PERCENTILE))
-    entry, remaining = _first_beyond(runs[rows, run], remaining)
-    position = run * _RUN + entry
-    above, below = values.take(order[rows, position]), values.take(order[rows, np.maximum(position - 1, 0)])
-    return below + (above - below) * np.minimum(remaining / runs[rows, run, entry], 1.0)
-
-
-def _ascending(values: Floats) -> NDArray[np.int64]:
-    """The order of non-negative values, equal ones by position: a stable argsort at a twentieth of the cost.
-
-    Such floats sort as their bits do. The position replaces the last 11 bits, so values that agree to 12 digits,
-    and differ only by the rounding of the years before, count as equal.
-    """
-    keys = values.view(np.int64) & ~_POSITION_BITS
-    keys |= _POSITIONS
-    keys.sort(axis=1)
-    keys &= _POSITION_BITS
-    return keys
-
-
-def _first_beyond(weights: Floats, level: Floats) -> tuple[NDArray[np.intp], Floats]:
-    """The first entry of each row whose cumulative weight exceeds `level`, and `level` less the weight before it."""
-    cumulative = weights.cumsum(axis=1)
-    entry = (cumulative[:, :-1] <= level[:, None]).sum(axis=1)
-    return entry, level - np.where(entry > 0, cumulative[np.arange(len(entry)), entry - 1], 0.0)
-
-
 def surely_exceeds(abundance: Floats, weights: Floats, last_catch: Floats, need: Floats) -> NDArray[np.bool_]:
     """Where U > Q can be proved without the forecast [replicate].
 
@@ -121,8 +89,9 @@ def surely_exceeds(abundance: Floats, weights: Floats, last_catch: Floats, need:
     above Q/5 in every year, and U > Q after all.
     """
     least = _abundance_allowing(need.max() / BLOCK_YEARS) + SURVIVAL * (last_catch + need).max()
-    is_counted = (abundance > least) & (abundance < np.where(least < CAPACITY, 1.5 * CAPACITY, 0.0))
-    return np.einsum("ij,ij->i", weights, is_counted) - weights.max(axis=1) > _MARGIN * (1 - PERCENTILE)
+    most = np.where(least < CAPACITY, 1.5 * CAPACITY, 0.0)
+    is_counted = (abundance > least[:, None]) & (abundance < most[:, None])
+    return np.einsum("ij,ij->j", weights, is_counted) - weights.max(axis=0) > _MARGIN * (1 - PERCENTILE)
 
 
 def _abundance_allowing(catch: float) -> Floats:
@@ -136,5 +105,9 @@ def _abundance_allowing(catch: float) -> Floats:
 def _relative_rule() -> tuple[Floats, Floats]:
     """N/K from 0.3 to 0.6, and h/m there, which rises and is the same for every filter once N > 2000."""
     depletions = np.linspace(0.3, 0.6, 61)
-    abundance = depletions[:, None] * CAPACITY
-    return depletions, production_and_catch(abundance)[1, :, -1] / YIELD_SCALE[-1]
+    return depletions, by_column(_relative_catch, None, depletions[None])
+
+
+def _relative_catch(_static: None, depletion: Array) -> Array:
+    capacity, growth_rate, yield_scale = (each[-1] for each in _OF_FILTERS)
+    return production_and_catch(depletion[0] * capacity, capacity, growth_rate, yield_scale)[1] / yield_scale
