@@ -29,6 +29,13 @@ def effective_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
+def _quantiles(values: np.ndarray, levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Weighted quantiles. Learning takes thousands, and NumPy's own spend most of their time on checks."""
+    order = values.argsort()
+    cumulative = weights[order].cumsum()
+    return values[order[cumulative.searchsorted(levels * cumulative[-1])]]
+
+
 @dataclass(frozen=True)
 class SplineBasis:
     """A spline basis for one coordinate: itself, and its smoothed distance from a knot at each of a few quantiles."""
@@ -39,7 +46,7 @@ class SplineBasis:
 
     @classmethod
     def learn(cls, values: np.ndarray, weights: np.ndarray) -> "SplineBasis":
-        knots = np.quantile(values, _KNOT_QUANTILES, weights=weights, method="inverted_cdf")
+        knots = _quantiles(values, _KNOT_QUANTILES, weights)
         sd = np.sqrt((values - values @ weights) ** 2 @ weights) + 1e-12
         return cls(knots, (np.gradient(knots)[:, None] / sd) ** 2 + 1e-6, sd)
 
@@ -129,7 +136,9 @@ def _loosest_first(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     left = list(range(len(points)))
     order = list[int]()
     while left:
-        order.insert(0, left.pop(int(np.argmax(np.diag(np.linalg.pinv(covariance[np.ix_(left, left)]))))))
+        order.insert(
+            0, left.pop(int(np.argmax(np.diag(np.linalg.pinv(covariance[np.ix_(left, left)], hermitian=True)))))
+        )
     return np.array(order)
 
 
@@ -149,7 +158,7 @@ def _regression(
         residuals = target - fitted[chosen] @ features[chosen]
         if is_last or not len(chosen):
             break
-        low, median, high = np.quantile(residuals, special.ndtr([-1, 0, 1]), weights=weights, method="inverted_cdf")
+        low, median, high = _quantiles(residuals, special.ndtr([-1, 0, 1]), weights)
         robust_sd = (high - low) / 2
         if not 0 < _HEAVY_TAILS * robust_sd < np.sqrt(residuals**2 @ weights):
             break
@@ -200,7 +209,7 @@ class MarginalTransform:
             mean = values @ weights
             sd = np.sqrt((values - mean) ** 2 @ weights) + 1e-9
             with_wide = np.concatenate([values, mean + 3 * sd * wide])
-            inner = np.quantile(with_wide, special.ndtr(_LEVELS), weights=weights_with_wide, method="inverted_cdf")
+            inner = _quantiles(with_wide, special.ndtr(_LEVELS), weights_with_wide)
             inner = inner + 0.01 * sd * _LEVELS  # Tied points must not make a flat piece.
             knots.append([inner[0] - _FAR * sd, *inner, inner[-1] + _FAR * sd])
         return cls(np.array(knots), np.array([_LEVELS[0] - _FAR / 3, *_LEVELS, _LEVELS[-1] + _FAR / 3]))
