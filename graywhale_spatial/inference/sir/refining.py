@@ -77,7 +77,8 @@ def refined(sampler: SequentialMonteCarlo, samples: list[np.ndarray]) -> Refined
         efficiency = effective_size(weights) / size
         by_peak = weights * special.softmax(proposal.log_terms(drawn), 0) if len(peaks) > 1 else weights[None]
         masses = by_peak.sum(1) / weights.sum()
-        if last and efficiency > _GOOD:  # It has been refitted already, and once more would gain little.
+        if last and efficiency > _GOOD:  # The peaks have been refitted already, and only the tail has much to gain.
+            peaks[-1].add(drawn, by_peak[-1])
             break
         for peak, own, mass in zip(peaks, by_peak, masses, strict=True):
             if mass == masses.max() or mass * effective_size(weights) > _FEWEST_NEW:
