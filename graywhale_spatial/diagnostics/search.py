@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graywhale_spatial.inference.best_fit import differential_evolution, random_effects
-from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode
+from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode, ConditionalMode
 from graywhale_spatial.inference.best_fit.descent import (
     LEAST_PRECISION,
     Minimum,
@@ -30,12 +30,14 @@ _TIE = 0.02  # log-likelihood units
 class StartingPoint(NamedTuple):
     """A point in the box's coordinates [parameter], and the objective's curvature near it [parameter, parameter].
 
-    If that is not given, it is worked out. A `draw` [parameter] has random effects that are known to be nearly right.
+    If that is not given, it is worked out. A `draw` [parameter] has random effects that are known to be nearly right,
+    and `mode` is that of a point nearby.
     """
 
     x: np.ndarray
     hessian: np.ndarray | None = None
     draw: np.ndarray | None = None
+    mode: ConditionalMode | None = None
 
 
 class Search:
@@ -104,7 +106,9 @@ class Search:
         if isinstance(objective, AtConditionalMode):
             return self._with_random_effects(objective, starts, free, moving, tolerance, known)
         rough = tolerance if closely or len(starts) == 1 else _ROUGHLY
-        found = [preconditioned(objective, x, _known(objective, x, hessian), moving, rough) for x, hessian, _ in starts]
+        found = [
+            preconditioned(objective, x, _known(objective, x, hessian), moving, rough) for x, hessian, *_ in starts
+        ]
         best = min(found, key=lambda each: each.value)
         for index in np.tile(np.flatnonzero(free & self.whole), min(2, self.whole.sum())):
             best = self._best_whole_number(objective, best, index, moving)
@@ -134,11 +138,14 @@ class Search:
 
         def reached(start: StartingPoint) -> Minimum:
             assert start.draw is not None
-            own = objective_of(objective.likelihood.starting_near(start.draw), objective.penalty, self.box).roughly()
+            own = objective_of(objective.likelihood.starting_near(start.draw), objective.penalty, self.box)
+            assert isinstance(own, AtConditionalMode)
+            own = own.roughly().following(start.mode)
             best = converge(own, start.x, moving, self._correction, tolerance)
             for index in np.flatnonzero(free & self.whole).tolist():
                 best = self._best_whole_number(own, best, index, moving)._replace(converged=best.converged)
-            return best._replace(draw=own.draw_at(self.values(best.x)))
+            values = self.values(best.x)
+            return best._replace(draw=own.draw_at(values), mode=own.mode_at(values))
 
         return min([*found, *map(reached, close)], key=lambda each: each.value)
 

@@ -74,17 +74,24 @@ def has_rest(likelihood: Likelihood) -> bool:
     return bool(likelihood.space.yearly or likelihood.model.hypothesis.all_penalties or likelihood.penalises_by_priors)
 
 
-def point_at(search: Search, target: Target, x: np.ndarray, draw: np.ndarray | None = None) -> ProfilePoint:
+def point_at(search: Search, target: Target, x: np.ndarray, minimum: Minimum | None = None) -> ProfilePoint:
+    """The point at coordinates x. The `minimum` that a search found there saves work."""
     likelihood = search.likelihood
-    values = search.draw(likelihood, Minimum(x, np.nan, True, draw))
+    minimum = minimum or Minimum(x, np.nan, True)
+    values = search.draw(likelihood, minimum)
     found = _described(search, target, values[:, None])
     parts = np.append(-found.terms.by_data_set(integrated=False)[:, 0], found.terms.penalty[0])
     if has_rest(likelihood):
         objective = objective_of(likelihood.starting_near(values), box=search.box, constraint_weight=0.0).roughly()
         if isinstance(objective, AtConditionalMode) and not found.status[0]:
-            parts[:-1] += _to_one_step_ahead(likelihood, objective.mode_at(values[: search.box.named]))
-        rest = found.terms.declared_penalties.sum()
-        parts = np.append(parts, objective.at_draw(values) - parts.sum() if isinstance(objective, Penalised) else rest)
+            mode = minimum.mode or objective.mode_at(values[: search.box.named])
+            parts[:-1] += _to_one_step_ahead(likelihood, mode)
+            rest = objective.given_mode(values, mode) - parts.sum()
+        elif isinstance(objective, Penalised):
+            rest = objective.joint(values)[0] - parts.sum()
+        else:
+            rest = found.terms.declared_penalties.sum()
+        parts = np.append(parts, rest)
     if found.status[0] or not np.isfinite(parts).all():
         parts = np.full(len(parts), np.inf)
     if target.parameter is not None:
@@ -117,6 +124,7 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
     target, side = task
     best = point_at(search, target, search.starts[0].x)
     path = [best]
+    mode = None  # at the last point of the path
     points = []
     step = target.step
     retreats = 0
@@ -131,7 +139,7 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
         wanted = _within_bounds(search, target, path[-1].position + side * step)
         if abs(wanted - last.position) < 1e-7 * target.step + 1e-9:
             break
-        point, minimum = first = _solve(search, target, wanted, step, [_predicted(search, path, wanted)])
+        point, minimum = first = _solve(search, target, wanted, step, [_predicted(search, path, wanted, mode)])
         decisive = any(root(last) <= level < root(point) for level in (limit, limit + _BEYOND))
         if not search.likelihood.has_jumps and (decisive or root(point) > max(limit, root(last) + 2 * _STRIDE)):
             others = [
@@ -155,6 +163,7 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
         if root(point) > limit + _BEYOND or side * (point.position - last.position) < 0.02 * step:
             break
         path.append(point)
+        mode = minimum.mode
         step = _next_step(search, target, step, climb, point.position)
     inward = sorted(points, key=lambda each: -side * each.position)
     return _smoothed(search, target, inward, switched), outcomes
@@ -206,13 +215,14 @@ def _next_step(search: Search, target: Target, step: float, climb: float, positi
     return min(step * float(np.clip(_STRIDE / max(climb, 1e-9), 0.5, 2.5)), longest)
 
 
-def _predicted(search: Search, path: list[ProfilePoint], wanted: float) -> StartingPoint:
+def _predicted(search: Search, path: list[ProfilePoint], wanted: float, mode: ConditionalMode | None) -> StartingPoint:
     """Where the other parameters are heading, which keeps the next start on a narrow ridge."""
     last = path[-1]
     before = path[max(len(path) - 2, 0)]
     further = 0.0 if last.position == before.position else (wanted - last.position) / (last.position - before.position)
     onward = np.clip(last.x + (last.x - before.x) * further, search.box.low, search.box.high)
-    return StartingPoint(np.where(search.whole, last.x, onward), draw=last.draw + (last.draw - before.draw) * further)
+    draw = last.draw + (last.draw - before.draw) * further
+    return StartingPoint(np.where(search.whole, last.x, onward), draw=draw, mode=mode)
 
 
 def _penalty_toward(target: Target, position: float, step: float) -> QuadraticPenalty:
@@ -236,4 +246,4 @@ def _solve(
     fixed = None if target.parameter is None else (target.parameter, wanted)
     before = known.minimum if known and np.isfinite(known.point.total) else None
     found = search.minimum(search.likelihood, starts, fixed=fixed, penalty=penalty, tolerance=_TOLERANCE, known=before)
-    return known if known and found is before else _Solved(point_at(search, target, found.x, found.draw), found)
+    return known if known and found is before else _Solved(point_at(search, target, found.x, found), found)

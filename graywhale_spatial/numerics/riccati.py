@@ -60,6 +60,8 @@ class Riccati:
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """H⁻¹ times columns [segment, block, u, column]."""
+        if not self._transition.size:
+            return self._roots @ (self._roots.mT @ columns)
         pulls = self._gains.mT @ columns
         later = np.zeros_like(pulls)
         backward = self._onward.mT

@@ -52,12 +52,19 @@ class AtConditionalMode(Penalised):
 
     _best: ConditionalMode | None = None
     _latest: ConditionalMode | None = None
+    _borrowed: ConditionalMode | None = None
     _lowest = np.inf
     _sparsities: list[Sparsity] | None = None
     _is_rough = False
 
     def fresh(self) -> Self:
         return copy.copy(self)
+
+    def following(self, mode: ConditionalMode | None) -> Self:
+        """A copy whose first solve may start from the mode of a similar objective, and use its Hessian."""
+        other = self.fresh()
+        other._borrowed = mode
+        return other
 
     def roughly(self) -> Self:
         other = self.fresh()
@@ -73,9 +80,16 @@ class AtConditionalMode(Penalised):
         return self._solve(values).draw
 
     def mode_at(self, values: np.ndarray) -> ConditionalMode:
-        """The conditional mode, with the Hessian there."""
-        mode = self._solve(values)
-        return mode._replace(hessian=self.effects_hessian(mode.draw))
+        """The conditional mode without any `penalty`, and the Hessian there."""
+        plain: AtConditionalMode = self
+        if self.penalty:
+            plain = AtConditionalMode(self.likelihood, box=self.box, constraint_weight=self.constraint_weight).roughly()
+        mode = plain._solve(values)
+        return mode._replace(hessian=plain.effects_hessian(mode.draw))
+
+    def given_mode(self, draw: np.ndarray, mode: ConditionalMode) -> float:
+        """`at_draw`, when `mode_at` is known for the draw's values."""
+        return self.at_draw(draw)
 
     def values(self, points: np.ndarray) -> np.ndarray:
         return np.array([self.value(x) for x in points])
@@ -200,8 +214,12 @@ class AtConditionalMode(Penalised):
         named = len(values)
         modes = [self._best] if self._latest is self._best else [self._best, self._latest]
         known = [each for each in modes if each is not None]
+        if not known:
+            near, borrowed = self.likelihood.near, self._borrowed
+            given = ConditionalMode(near, np.inf, near * 0, borrowed.hessian if borrowed else None)
+            known = [given, borrowed] if borrowed else [given]
         guesses = []
-        for mode in known or [ConditionalMode(self.likelihood.near, np.inf, self.likelihood.near * 0, None)]:
+        for mode in known:
             guesses.append((mode, mode.draw[named:]))
             if mode.response is not None:
                 moved = self.box.coordinates(values) - self.box.coordinates(mode.draw[:named])

@@ -23,13 +23,14 @@ class Minimum(NamedTuple):
     """Where a search ended. `x` is in the box's coordinates.
 
     It has not `converged` if the search was still gaining, or broke down. `draw`, where it is kept, holds the
-    parameters' values and the random effects that were found with them.
+    parameters' values and the random effects that were found with them; and `mode` is their `ConditionalMode`.
     """
 
     x: np.ndarray
     value: float
     converged: bool
     draw: Any = None
+    mode: Any = None
 
 
 def descend(objective: Objective, x: np.ndarray, moving: np.ndarray, tolerance: float = 1e-6) -> Minimum:

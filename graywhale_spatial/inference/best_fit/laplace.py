@@ -89,9 +89,11 @@ class Laplace(AtConditionalMode):
         there = self
         if self.likelihood.near is not draw:
             there = Laplace(self.likelihood.starting_near(draw), box=self.box, constraint_weight=self.constraint_weight)
-            there._is_rough = self._is_rough
-        mode, value = there.approximation(draw[: self.box.named])
-        return value + (self.joint(draw)[0] - mode.value) if np.isfinite(value) else np.inf
+        return self.given_mode(draw, there.mode_at(draw[: self.box.named]))
+
+    def given_mode(self, draw: np.ndarray, mode: ConditionalMode) -> float:
+        added = _added_at(mode)
+        return self.joint(draw)[0] + added if np.isfinite(added) else np.inf
 
     def approximation(self, values: np.ndarray) -> tuple[ConditionalMode, float]:
         """The conditional mode with its own Hessian, and the objective. That is infinite if there is no minimum."""
@@ -107,7 +109,7 @@ class Laplace(AtConditionalMode):
         if hessian.damping:
             return mode, np.inf
         mode = mode._replace(hessian=hessian, response=response)
-        value = mode.value + (hessian.log_determinant - hessian.size * np.log(2 * np.pi)) / 2
+        value = mode.value + _added_at(mode)
         self._remember(mode, value)
         return mode, float(value)
 
@@ -128,13 +130,25 @@ class LaplaceWithPenalty(AtConditionalMode):
 
     @cached_property
     def _laplace(self) -> Laplace:
-        return Laplace(self.likelihood, box=self.box, constraint_weight=self.constraint_weight).roughly()
+        plain = Laplace(self.likelihood, box=self.box, constraint_weight=self.constraint_weight)
+        return plain.roughly().following(self._borrowed)
+
+    def mode_at(self, values: np.ndarray) -> ConditionalMode:
+        return self._laplace.mode_at(values)
 
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         mode = self._solve(values)
         correction, slope = self._laplace.correction(values)
         self._remember(mode, mode.value + correction)
         return mode.value + correction, mode.gradient[: len(values)] + slope
+
+
+def _added_at(mode: ConditionalMode) -> float:
+    """What the approximation adds to J, at a mode with its own Hessian. It is infinite unless that is a minimum."""
+    hessian = mode.hessian
+    if hessian is None or hessian.damping or not np.isfinite(mode.value):
+        return np.inf
+    return float(hessian.log_determinant - hessian.size * np.log(2 * np.pi)) / 2
 
 
 def _hessian_column(job: tuple[Laplace, np.ndarray, np.ndarray], index: int) -> np.ndarray:
