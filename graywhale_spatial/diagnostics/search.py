@@ -129,11 +129,12 @@ class Search:
         """Starts that are not close to a minimum first descend to a joint mode, and only distinct modes go on."""
         found = [known] if known else []
         close = [each for each in starts if each.draw is not None]
+        seen = [each.x for each in close] + [each.x for each in found]
         for each in starts:
             if each.draw is None:
                 mode = random_effects.joint_mode(objective, each.x, moving, _FAIRLY)
-                seen = [other.x for other in close] + [other.x for other in found]
                 if not any(self._is_same(mode.x, x) for x in seen):
+                    seen.append(mode.x)
                     close.append(StartingPoint(mode.x, draw=mode.draw))
 
         def reached(start: StartingPoint) -> Minimum:

@@ -18,6 +18,7 @@ _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
 _BEYOND = 3.0  # how far past the interval's end a profile goes, in √(2·rise): conflicts show only well outside it
 _BUMP = 0.05
 _TOLERANCE = 3e-4  # log-likelihood units
+_ROUNDING = 1e-10
 _MOST_POINTS = 40
 _MOST_RETREATS = 4
 
@@ -84,7 +85,9 @@ def point_at(search: Search, target: Target, x: np.ndarray, minimum: Minimum | N
     if has_rest(likelihood):
         objective = objective_of(likelihood.starting_near(values), box=search.box, constraint_weight=0.0).roughly()
         if isinstance(objective, AtConditionalMode) and not found.status[0]:
-            mode = minimum.mode or objective.mode_at(values[: search.box.named])
+            mode = minimum.mode
+            if mode is None or not abs(objective.joint(mode.draw)[0] - mode.value) < _ROUNDING:  # A constraint held it.
+                mode = objective.mode_at(values[: search.box.named])
             parts[:-1] += _to_one_step_ahead(likelihood, mode)
             rest = objective.given_mode(values, mode) - parts.sum()
         elif isinstance(objective, Penalised):

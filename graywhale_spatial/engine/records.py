@@ -9,6 +9,7 @@ from jax import Array
 
 from graywhale_spatial.components.process import Stage
 from graywhale_spatial.engine import inertia
+from graywhale_spatial.engine.marks import COUNTS
 from graywhale_spatial.engine.removals import index_by
 from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.engine.year import Year
@@ -16,14 +17,14 @@ from graywhale_spatial.hypothesis.derived import CAUSES
 from graywhale_spatial.numerics.arrays import TINY, at_least, by_group, ratio
 
 _BY_CLASS = ("group", "sex", "from_age")
-_COUNTS = ("abundance", "calves", "mature", "mature_females")
+
 _MOVED = ("immigrants", "emigrants", "unmoved")
 _RATES = ("crowding", "birth_rate", "natural_mortality", "log_multiplier", "yearly_capacity")
 _NUMBERS = ("event_deaths", "natural_deaths", "production", "replacement_yield", "died_out")
 
 _DIMS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys((*_COUNTS, *_MOVED, *_RATES, *_NUMBERS, *CAUSES), ("group",)),
-    **{f"{name}_by_band": _BY_CLASS for name in (*_COUNTS, "natural_deaths")},
+    **dict.fromkeys((*COUNTS, *_MOVED, *_RATES, *_NUMBERS, *CAUSES), ("group",)),
+    **{f"{name}_by_band": _BY_CLASS for name in (*COUNTS, "natural_deaths")},
     "numbers": ("group", "sex", "age"),
     "yearly_maturity": ("group", "age"),
     "removal_deaths": ("removal", "group"),

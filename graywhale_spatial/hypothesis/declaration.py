@@ -19,7 +19,7 @@ from pydantic_core import core_schema
 
 from graywhale_spatial.components.observation import Observation
 from graywhale_spatial.components.process import CatchRecord, Process, RandomEffects, Stage
-from graywhale_spatial.components.processes import SECTION_CLASSES, Bycatch, Dispersal, Environment, Event, Fleet
+from graywhale_spatial.components.processes import PROCESS_SECTIONS, Bycatch, Dispersal, Environment, Event, Fleet
 from graywhale_spatial.declarations import kinds, varying
 from graywhale_spatial.declarations.base import AreaName, Declaration, GroupName, Name, Place, Value
 from graywhale_spatial.declarations.faults import Fault, HypothesisError
@@ -39,7 +39,6 @@ from graywhale_spatial.io import files
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.bases import HypothesisMethods
 
-PROCESS_SECTIONS = (*SECTION_CLASSES, "processes")
 """Where processes are declared. Within a stage of the year, they act in this order."""
 
 

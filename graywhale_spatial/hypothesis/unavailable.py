@@ -10,7 +10,7 @@ from graywhale_spatial.components.observation import Observation, Plot, Record, 
 from graywhale_spatial.components.priors.declared import DeclaredPrior
 from graywhale_spatial.components.priors.prior import Prior
 from graywhale_spatial.components.process import CatchRecord, Process, RandomEffects, Stage
-from graywhale_spatial.components.processes import SECTION_CLASSES
+from graywhale_spatial.components.processes import PROCESS_SECTIONS
 from graywhale_spatial.components.regulation import Regulation
 from graywhale_spatial.declarations import kinds
 from graywhale_spatial.declarations.base import Declaration, Place
@@ -20,8 +20,6 @@ from graywhale_spatial.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from graywhale_spatial import Hypothesis
-
-_PROCESS_SECTIONS = (*SECTION_CLASSES, "processes")
 
 
 class Unavailable(Declaration):
@@ -139,7 +137,7 @@ class UnavailableObservation(Unavailable, Observation):  # type: ignore[misc]
         return [Record(*each[:-1], given=tuple(map(tuple, each[-1]))) for each in self._saved["records"]]  # type: ignore[misc]
 
 
-_PLACEHOLDERS: dict[str, Any] = dict.fromkeys(_PROCESS_SECTIONS, UnavailableProcess) | {
+_PLACEHOLDERS: dict[str, Any] = dict.fromkeys(PROCESS_SECTIONS, UnavailableProcess) | {
     "observations": UnavailableObservation,
     "parameters": UnavailablePrior,
     "life_history": UnavailableRegulation,
@@ -151,7 +149,7 @@ _SHOWN = {"title", "weight", "fitted"}
 def saved_for_later(hypothesis: "Hypothesis") -> list[dict[str, Any]]:
     """For each part that is of a user's class: where that class came from, and what a report needs."""
     found = []
-    for section in (*_PROCESS_SECTIONS, "observations"):
+    for section in (*PROCESS_SECTIONS, "observations"):
         for name, part in getattr(hypothesis, section).items():
             if not kinds.is_user_defined(type(part)):
                 continue

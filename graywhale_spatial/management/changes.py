@@ -8,12 +8,13 @@ from pydantic import ValidationError
 
 from graywhale_spatial.components.component import Input
 from graywhale_spatial.components.process import Process, Stage
+from graywhale_spatial.components.processes import PROCESS_SECTIONS
 from graywhale_spatial.declarations.base import Domain, Names, Place, marked
 from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.hypothesis import merging
 from graywhale_spatial.hypothesis.checks.components import process_faults
 from graywhale_spatial.hypothesis.checks.interface import interface_errors
-from graywhale_spatial.hypothesis.declaration import PROCESS_SECTIONS, Hypothesis, Years
+from graywhale_spatial.hypothesis.declaration import Hypothesis, Years
 from graywhale_spatial.hypothesis.shape import shape_faults
 from graywhale_spatial.management.trial import STOP, FutureEvent, Trial
 from graywhale_spatial.runtime.errors import InputError, suggest

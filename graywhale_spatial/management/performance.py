@@ -19,7 +19,7 @@ class Variable(NamedTuple):
     attrs: dict[str, Any]
 
 
-_CAPACITIES = {"abundance": "carrying_capacity", "mature_females": "mature_female_capacity"}
+CAPACITIES = {"abundance": "carrying_capacity", "mature_females": "mature_female_capacity"}
 _PATHS = {
     "abundance": (("group",), "1+ animals at the start of the year"),
     "all_ages": (("group",), "animals aged 0+, with the year's calves"),
@@ -77,7 +77,7 @@ def replicates_of(plan: TrialPlan, batch: Batch) -> Replicates:
         hunts, codes = np.array(list(plan.seasons.reasons.values())).T
         closed_by = future.pop("closed_by")[:, hunts]
         future["closed"] = np.where(closed_by >= 0, closed_by == codes[:, None], np.nan)
-    capacities = {name: batch.capacities[key] for name, key in _CAPACITIES.items() if key in batch.capacities}
+    capacities = {name: batch.capacities[key] for name, key in CAPACITIES.items() if key in batch.capacities}
     return Replicates(
         years=_read_only(operating.years),
         labels=labels_of(plan),
@@ -159,7 +159,7 @@ def paths(plan: TrialPlan, replicates: Replicates, kept: np.ndarray) -> dict[str
     }
     found = {}
     for counted, capacity in replicates.capacities.items() if operating.hypothesis.has_any_capacity else ():
-        name = _CAPACITIES[counted]
+        name = CAPACITIES[counted]
         found[name] = Variable(("group",), capacity[..., kept], {"long_name": name.replace("_", " ")})
     quantities = operating.hypothesis.quantities | operating.changes.hypothesis.quantities
     published = {name: (("group",), each.meaning) for name, each in quantities.items() if "." in name}

@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from graywhale_spatial.management.performance import CAPACITIES
 from graywhale_spatial.reporting import style
 from graywhale_spatial.reporting.trials_headline import of_fleet, pairs_that_matter, status_of
 from graywhale_spatial.reporting.trials_tables import Digest
@@ -19,7 +20,7 @@ Panel = tuple[Digest, str, str]
 MOST_PANELS = 16
 MOST_UNITS = 24
 _COLOURS = {"fleet_catch": style.ORANGE, "deviation": style.GREEN}
-_CAPACITIES = {"abundance": "carrying_capacity", "mature_females": "mature_female_capacity"}
+
 _MARKERS = "os^DvP*X<>ph"
 
 
@@ -81,11 +82,11 @@ def _guides(run: Digest, unit: str, quantity: str) -> list[tuple[str, str, xr.Da
         if run.need is None or run.need.sel(fleet=unit).isnull().all():
             return []
         return [("need", "--", run.need.sel(fleet=unit))]
-    if quantity not in _CAPACITIES:
+    if quantity not in CAPACITIES:
         return []
     medians = run.trajectories.sel(statistic="q50", group=unit)
     lines = []
-    if (capacity := medians.get(_CAPACITIES[quantity])) is not None and capacity.notnull():
+    if (capacity := medians.get(CAPACITIES[quantity])) is not None and capacity.notnull():
         lines.append(("carrying capacity", ":", capacity.broadcast_like(medians["year"])))
     if quantity == "abundance" and "no_catch_abundance" in medians:
         lines.append(("with no catch", "--", medians["no_catch_abundance"]))

@@ -1,6 +1,6 @@
 """The interval of every number of a best fit, from the few that were profiled; and which numbers a bound decides."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,6 +11,7 @@ from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod, Joint
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, ON_BOUND, Box
 from graywhale_spatial.results import statistics
+from graywhale_spatial.results.layout import Layout
 from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
 from graywhale_spatial.runtime.randomness import stream
 
@@ -28,42 +29,6 @@ _SD = STATISTICS.index("sd")
 _MEDIAN = STATISTICS.index("q50")
 _ENDS = [STATISTICS.index("q05"), STATISTICS.index("q95")]
 _QUANTILES = slice(_SD + 1, _SD + 1 + len(QUANTILES))
-
-
-class Layout:
-    """The numbers of named parameters and outputs, as the rows of one matrix."""
-
-    def __init__(self, parameters: Sequence[str], shapes: Mapping[str, tuple[int, ...]]) -> None:
-        self.parameters = list(parameters)
-        self.shapes = dict(shapes)
-        ends = np.cumsum([len(parameters), *(np.prod(each, dtype=int) for each in shapes.values())]).tolist()
-        self.rows = {name: slice(*pair) for name, *pair in zip(shapes, ends, ends[1:], strict=False)}
-        self.size = ends[-1]
-
-    def joined(
-        self,
-        parameters: Mapping[str, np.ndarray],
-        outputs: Mapping[str, np.ndarray],
-        count: int,
-        kept: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """The matrix [number, count] of parameters and outputs whose last axis has that length.
-
-        `kept` [number] picks some of the numbers.
-        """
-        arrays = [*(parameters[name] for name in self.parameters), *(outputs[name] for name in self.shapes)]
-        parts = [np.reshape(each, (-1, count)) for each in arrays]
-        if kept is not None:
-            own = np.split(kept, np.cumsum([len(part) for part in parts]))
-            parts = [part[rows] for part, rows in zip(parts, own, strict=False)]
-        return np.concatenate(parts, dtype=float)
-
-    def row(self, output: str, index: tuple[int, ...]) -> int:
-        return self.rows[output].start + int(np.ravel_multi_index(index, self.shapes[output]))
-
-    def output(self, table: np.ndarray, name: str) -> np.ndarray:
-        """An output's part of a table [..., number], in its own shape."""
-        return table[..., self.rows[name]].reshape((*table.shape[:-1], *self.shapes[name]))
 
 
 class Intervals(NamedTuple):

@@ -14,7 +14,8 @@ from graywhale_spatial.inference.estimate import BestFit, Posterior
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import Box
 from graywhale_spatial.results import intervals, statistics
-from graywhale_spatial.results.intervals import Intervals, Layout
+from graywhale_spatial.results.intervals import Intervals
+from graywhale_spatial.results.layout import Layout
 from graywhale_spatial.results.meaning import without_meaningless
 from graywhale_spatial.results.pbr import last_records, max_growth_rates, recent_removals, recovery_factors
 from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL, MARK, QUANTILES, STATISTICS

@@ -3,11 +3,13 @@
 import hashlib
 import os
 import sys
+import sysconfig
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parent.parent
+STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib")).resolve()
 _LIBRARIES = ("jax", "jaxlib", "llvmlite", "numpy", "numpyro", "scipy")
 
 

@@ -4,7 +4,6 @@ import dataclasses
 import io
 import pickle
 import sys
-import sysconfig
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from graywhale_spatial.runtime.fingerprint import PACKAGE
-
-_STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
+from graywhale_spatial.runtime.fingerprint import PACKAGE, STANDARD_LIBRARY
 
 
 class OwnPickler(pickle.Pickler):
@@ -98,7 +95,7 @@ def _is_own(module: str) -> bool:
     file = getattr(sys.modules.get(module), "__file__", None)
     if file is None:
         return False
-    return _lies_in(file, _STANDARD if top in sys.stdlib_module_names else PACKAGE)
+    return _lies_in(file, STANDARD_LIBRARY if top in sys.stdlib_module_names else PACKAGE)
 
 
 @cache

@@ -6,7 +6,6 @@ Python's own modules, this package and other installed libraries are left out.
 import ast
 import importlib.util
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -15,9 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from graywhale_spatial.runtime.fingerprint import PACKAGE
-
-_STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
+from graywhale_spatial.runtime.fingerprint import PACKAGE, STANDARD_LIBRARY
 
 
 class ModuleSource(NamedTuple):
@@ -54,7 +51,7 @@ def modules_behind(name: str) -> dict[str, ModuleSource]:
 
 def _is_of_a_library(name: str, path: Path, home: Path) -> bool:
     """Whether a module is Python's, this package's or an installed one. `home` is the folder of the user's own file."""
-    if path.is_relative_to(_STANDARD) or path.is_relative_to(PACKAGE):
+    if path.is_relative_to(STANDARD_LIBRARY) or path.is_relative_to(PACKAGE):
         return True
     folder = path.parents[min(name.count(".") + (path.stem == "__init__"), len(path.parents) - 1)]
     is_site = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)

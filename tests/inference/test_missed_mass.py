@@ -11,6 +11,7 @@ from graywhale_spatial.inference.sir.missed_mass import MissedMass
 from graywhale_spatial.inference.sir.proposal import Proposal, log_prior
 from graywhale_spatial.inference.sir.subspace import Subspace
 from graywhale_spatial.inference.sir.tempering import Particles, SequentialMonteCarlo
+from graywhale_spatial.inference.sir.transport import TriangularMap
 from graywhale_spatial.inference.sir.weights import WeightAccumulator, WeightedDraws
 from graywhale_spatial.runtime.checkpoints import checkpointed, keeping_progress
 from graywhale_spatial.runtime.randomness import stream
@@ -125,3 +126,13 @@ def test_two_samples_move_alike_on_any_workers_and_their_progress_can_be_kept(tm
         assert np.array_equal(moved(), alone)
         assert list(tmp_path.rglob("*.gz")) and not capsys.readouterr().err
     assert alone.std(1) == pytest.approx(5**-0.5, rel=0.05)
+
+
+def test_a_few_stray_points_do_not_bend_the_map_of_all_the_others():
+    random = np.random.default_rng(1)
+    x = random.uniform(-3, 3, 4000)
+    y = 0.2 * x + 0.01 * random.normal(size=len(x))
+    is_stray = (np.abs(x - 1) < 0.3) & (random.random(len(x)) < 0.15)
+    points = np.array([x, y - 0.5 * is_stray])
+    straight = TriangularMap.learn(points, np.full(len(x), 1 / len(x))).forward(points)
+    assert straight[1, ~is_stray].std() < 0.012  # Least squares leave over twice that.

@@ -7,6 +7,7 @@ from known import CV, ESTIMATES, by_quadrature, steady
 from scipy import optimize, special, stats
 
 import graywhale_spatial as gw
+from graywhale_spatial.inference.best_fit import spread
 from graywhale_spatial.inference.best_fit.laplace import Laplace
 from graywhale_spatial.inference.best_fit.random_effects import laplace_check
 from graywhale_spatial.inference.likelihood import Likelihood
@@ -86,6 +87,16 @@ def test_intervals_hold_those_with_the_spread_integrated_out(seed):
     ends = np.log(last.sel(statistic=["q025", "q05", "q95", "q975"]).values)
     outward = np.array([-1, -1, 1, 1]) * (ends - exact) / (exact[2] - exact[1])
     assert outward.min() > -0.05 and outward.max() < 0.2
+
+
+def test_quantiles_of_a_mixture_are_those_of_its_distribution_function():
+    weights, shares = np.array([0.2, 0.5, 0.3]), np.array([0.025, 0.25, 0.95])
+    means, sds = np.array([[0.0, 0, 5], [0, 0.1, 5], [0, 0.2, 5]]), np.array([[0.0, 0.5, 0], [1, 1, 0], [3, 2, 0]])
+    found = spread.mixture_quantiles(np.log(weights), means, sds, shares)
+    with_cells = np.sqrt(sds[:, :2] ** 2 + np.array([0, 0.1]) ** 2 / 12) + 1e-12
+    reached = weights @ special.ndtr((found[:, None, :2] - means[:, :2]) / with_cells)
+    np.testing.assert_allclose(reached, np.tile(shares[:, None], 2), atol=1e-3)
+    assert (found[:, 2] == 5).all()
 
 
 def test_the_gradient_is_exact_where_the_approximation_is_not():
@@ -263,3 +274,21 @@ def test_chains_under_a_limit_have_the_posterior_and_the_evidence_within_it():
     rival = gw.fit(steady(), method="sir")
     ranking = gw.compare([fit, rival], by="evidence").table
     assert ranking["delta"].max() == pytest.approx(2 * abs(gw.bayes_factor(fit, rival).log))
+
+
+@pytest.mark.parametrize("share", [0.95, 0.8])
+def test_a_limit_that_holds_the_deviations_costs_what_the_smoother_says_and_narrows_nothing(share):
+    last = ROWS[-1]["year"] + 1
+    limit = share * np.exp(kalman.smoothed(ROWS, 1000, 0.1)[1][-1, 0])
+    derived = {"last": {"quantity": "abundance", "year": last, "at_most": limit}}
+    fit = gw.fit(kalman.wandering(ROWS, sd=0.1) | {"derived": derived}, method="laplace", starts=1)
+
+    def objective(log_first):
+        log_likelihood, means, sd = kalman.smoothed(ROWS, np.exp(log_first), 0.1)
+        return ((np.log(limit) - means[-1, 0]) / sd[-1, 0]) ** 2 / 2 - log_likelihood
+
+    best = optimize.minimize_scalar(objective, (6, 8))
+    assert fit.verdict != "not converged" and fit.statistics["objective"] == pytest.approx(best.fun, abs=0.02)
+    traced = gw.profile(fit, "first").table.iloc[0]
+    ends = [*fit.parameters.loc["first", ["q05", "q95"]], traced["low"], traced["high"]]
+    assert [objective(np.log(end)) - best.fun for end in ends] == pytest.approx([1.353] * 4, abs=0.05)

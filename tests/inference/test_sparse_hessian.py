@@ -114,6 +114,9 @@ def test_the_objective_is_the_dense_ones_and_its_gradient_its_own(changes, shape
     x = np.array([0.6, 0.3, 0.0])[: sparse.box.named]
     value, gradient = sparse(x)
     assert sparse.approximation(sparse.box.values(x))[0].hessian._sparsity.effects.shape[:2] == shape
+    rough = sparse.roughly()
+    np.testing.assert_allclose(np.hstack(rough(x)), np.hstack([value, gradient]), rtol=1e-4, atol=1e-3)
+    assert rough.approximation(rough.box.values(x))[0].hessian._sparsity.effects.shape[:2] == shape
     monkeypatch.setattr(conditional_mode, "_FEW_EFFECTS", np.inf)
     dense = Laplace(likelihood)
     assert value == pytest.approx(dense.value(x), abs=1e-6)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import pytest
 
+from graywhale_spatial.backend import compiler_options
 from graywhale_spatial.io.tables import read_table
 from graywhale_spatial.management.strike_limit import StrikeLimitBatch, strike_limit
 from graywhale_spatial.runtime.errors import InputError
@@ -25,6 +26,13 @@ def limit(catches=CATCHES, surveys=SURVEYS, year=2009, need=3000):
 
 def numbers(result):
     return dataclasses.astuple(result)[:-1]
+
+
+@pytest.mark.slow
+def test_xla_gives_the_same_where_there_are_no_kernels():
+    with compiler_options.withheld((compiler_options.KERNELS,)):
+        by_xla = limit()
+    assert numbers(by_xla) == pytest.approx(numbers(limit()), rel=1e-6)
 
 
 def test_the_cases_hold_420_blocks():

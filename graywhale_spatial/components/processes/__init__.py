@@ -32,3 +32,4 @@ SECTION_CLASSES: dict[str, type[Process]] = {
     "dispersal": Dispersal,
 }
 """The class of a process that is declared in each of these sections without a `kind`."""
+PROCESS_SECTIONS = (*SECTION_CLASSES, "processes")

@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from graywhale_spatial.inference.best_fit.hessian import Hessian, Lagrangian, hessian_at
+from graywhale_spatial.inference.best_fit.hessian import Hessian, hessian_at
+from graywhale_spatial.inference.best_fit.lagrangian import Lagrangian
 from graywhale_spatial.inference.best_fit.penalised import Penalised
 from graywhale_spatial.inference.best_fit.sparsity import Sparsity, sparsities
 from graywhale_spatial.inference.likelihood import Likelihood
@@ -110,15 +111,27 @@ class AtConditionalMode(Penalised):
         return found.marginal
 
     def linearised(self, draw: np.ndarray) -> Linearised:
-        """J's curvature at a draw [parameter] whose random effects are at their mode."""
+        """J's curvature at a draw [parameter] whose random effects are at their mode.
+
+        Where a constraint holds them, they move along it. Its penalty has a kink too near for finite differences, so
+        its curvature is added as that of a square, v·vᵀ.
+        """
         named = self.box.named
-        joint = self._joint
+        of_constraints = (self.at_draws(draw[:, None]) - self._free.at_draws(draw[:, None]))[:, 0]
+        is_held = of_constraints[0] > 0 and of_constraints[1 + named :].any()
+        joint = self._free if is_held else self._joint
         rows_at = joint.rough_rows if self._is_rough else joint.hessian_rows
         rows = np.nan_to_num(rows_at(joint.box.coordinates(draw), np.arange(named)))
         crossed = rows[:, named:].T / joint.box.width[-1]
         hessian = self.effects_hessian(draw)
         response = -hessian.covariance_times(crossed)
         marginal = rows[:, :named] + crossed.T @ response
+        if is_held:
+            of_named, of_effects = np.split(of_constraints[1:] / np.sqrt(2 * of_constraints[0]), [named])
+            pushed = of_named * self.box.slope(draw[:named]) + of_effects @ response
+            yielding = hessian.covariance_times(of_effects[:, None])[:, 0]
+            response = response - np.outer(yielding, pushed) / (1 + of_effects @ yielding)
+            marginal = marginal + np.outer(pushed, pushed) / (1 + of_effects @ yielding)
         return Linearised(hessian, response, (marginal + marginal.T) / 2)
 
     @cached_property
@@ -126,13 +139,18 @@ class AtConditionalMode(Penalised):
         return self.with_random_effects()
 
     @cached_property
+    def _free(self) -> Penalised:
+        """J without the penalty for the model's constraints."""
+        return Penalised(self.likelihood, self.penalty, self._joint.box, constraint_weight=0.0)
+
+    @cached_property
     def _lagrangian(self) -> Lagrangian:
         likelihood = self.likelihood
-        batches = self._evaluator.of_width(min(likelihood.model.batch, _MOST_AT_ONCE))
+        batches = self._free._evaluator.of_width(min(likelihood.model.batch, _MOST_AT_ONCE))
         return Lagrangian(batches, likelihood.shooting, self.box.named, likelihood.holds_scales)
 
     def effects_hessian(self, draw: np.ndarray) -> Hessian:
-        """The Hessian of J in the random effects, at a draw [parameter]."""
+        """The Hessian of J in the random effects, at a draw [parameter]. The model's constraints are no part of it."""
         return hessian_at(self._lagrangian._replace(is_rough=self._is_rough), draw, self.sparsities(draw))
 
     def sparsities(self, draw: np.ndarray) -> list[Sparsity]:

@@ -1,7 +1,7 @@
 """Integrating over a parameter that sets the spread of the deviations, or of the observations about them.
 
-The errors of a trajectory grow with such a σ, and its best value is often 0. So they are worked out along
-σ's profile, and mixed in proportion to the likelihood there (Rue et al. 2009).
+The errors of a trajectory grow with such a σ, and its best value is often 0. So they are worked out along σ's profile,
+and mixed in proportion to the likelihood there (Rue et al. 2009).
 """
 
 from collections.abc import Iterator
@@ -18,6 +18,7 @@ from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.objective import ON_BOUND, Box
 
 _HALVINGS = 10
+_FAR = 1e9
 _WORKED_OUT_AT = (0.04, 0.5, 0.96)  # quantiles of σ
 
 
@@ -84,10 +85,9 @@ def mixture_quantiles(log_weights: np.ndarray, means: np.ndarray, sd: np.ndarray
     high = by_node.max(1)
     width = np.where(high > low, high - low, 1.0)
     sd = np.maximum(sd, 1e-6 * width[:, None])
-    z_at_low, z_across = (
-        np.clip(each / sd, -1e9, 1e9).astype(np.float32) for each in (low[:, None] - means, width[:, None])
-    )
-    position = np.full(low.shape, 0.5, np.float32)
+    z_at_low = np.clip((low[:, None] - means) / sd, -_FAR, _FAR).astype(np.float32)
+    z_across = (width[:, None] / sd).astype(np.float32)
+    position = np.full(low.shape, 0.5, np.float32)  # from low to high
     for halving in range(_HALVINGS):
         below = weights.astype(np.float32) @ _normal_cdf(z_at_low + position[:, None] * z_across)
         position += np.copysign(np.float32(0.25 / 2**halving), shares[:, None] - below)
