@@ -29,6 +29,7 @@ _USABLE = 0.03
 _MOST_ATTEMPTS = 8
 _MOST_POINTS = 8192  # that are kept from earlier attempts
 _FAR_BELOW = 10  # in log-likelihood; or one unit for each parameter, if that is more
+_APART = 1.0  # in mean log-likelihood
 _NOTABLE = 0.02  # of the posterior
 _UNCOVERED = 10.0  # log weight, beyond the greatest of any particle
 
@@ -109,7 +110,7 @@ class Learner:
         if not has_gradients:
             return self._with_tempered_half(sampler, first, second)
         easy = self._with_tempered_half(sampler, first, second) if first.stages < _MANY_STAGES else None
-        if easy and easy.efficiency > _POOR:
+        if easy and easy.efficiency > _POOR and not _are_apart(*easy.pairs[0]):
             return easy
         return self._with_any_other_peak(sampler, first, second, self._other_peak(sampler, first), easy)
 
@@ -158,8 +159,11 @@ class Learner:
             samples.append(first.z.copy())
         else:
             pairs.append(easy.pairs[0] if easy else (first, sampler.temper(untempered, self._show_second)))
-            # One half may have strayed onto the other peak. Moving them together gives each the same share of it.
-            samples.append(sampler.continue_chains(*pairs[-1]) if elsewhere else np.hstack([x.z for x in pairs[-1]]))
+            if elsewhere or _are_apart(*pairs[-1]):
+                # One half may have strayed onto another peak. Moving them together gives each the same share of it.
+                samples.append(sampler.continue_chains(*pairs[-1]))
+            else:
+                samples.append(np.hstack([half.z for half in pairs[-1]]))
             proposal, efficiency, masses = refined(sampler, samples)
         for _ in range(_MOST_ATTEMPTS):
             if efficiency > _USABLE:
@@ -251,6 +255,11 @@ def _on_another_peak(sampler: SequentialMonteCarlo, starts: np.ndarray, tempered
     is_uncovered = heights + log_prior(starts) - proposal.log_density(starts) > greatest + _UNCOVERED
     chosen = is_uncovered & (heights >= np.median(tempered.log_likelihood))
     return chosen & (heights >= np.max(heights, where=chosen, initial=-np.inf) - max(len(starts), _FAR_BELOW))
+
+
+def _are_apart(first: Particles, second: Particles) -> bool:
+    """Whether two halves fit so differently that they must have different shares of some peak."""
+    return bool(abs(first.log_likelihood.mean() - second.log_likelihood.mean()) > _APART)
 
 
 def _covers(proposal: Proposal, own: Particles, others: Particles) -> bool:
