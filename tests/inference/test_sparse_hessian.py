@@ -9,6 +9,7 @@ import pytest
 import graywhale_spatial as gw
 from graywhale_spatial.backend import compiler_options
 from graywhale_spatial.inference.best_fit import conditional_mode
+from graywhale_spatial.inference.best_fit.descent import whitening
 from graywhale_spatial.inference.best_fit.laplace import Laplace
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.methods import LAPLACE
@@ -115,7 +116,9 @@ def test_the_objective_is_the_dense_ones_and_its_gradient_its_own(changes, shape
     value, gradient = sparse(x)
     assert sparse.approximation(sparse.box.values(x))[0].hessian._sparsity.effects.shape[:2] == shape
     rough = sparse.roughly()
-    np.testing.assert_allclose(np.hstack(rough(x)), np.hstack([value, gradient]), rtol=1e-4, atol=1e-3)
+    assert rough.value(x) == pytest.approx(value, abs=1e-4)
+    moved = (rough(x)[1] - gradient) @ whitening(sparse.hessian(x))  # what its error does to a minimum, in SEs
+    assert np.linalg.norm(moved) < 0.01
     assert rough.approximation(rough.box.values(x))[0].hessian._sparsity.effects.shape[:2] == shape
     monkeypatch.setattr(conditional_mode, "_FEW_EFFECTS", np.inf)
     dense = Laplace(likelihood)
