@@ -2,6 +2,7 @@
 
 import json
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,11 @@ from graywhale_spatial.results import backend, embedding, misfit, plausibility, 
 from graywhale_spatial.results.derived_draws import derived_draws
 from graywhale_spatial.results.fit import INFERENCE_VERSION, Fit
 from graywhale_spatial.results.statistics import corrected_aic
-from graywhale_spatial.results.summaries import summarise
+from graywhale_spatial.results.summaries import Summary, summarise
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.randomness import stream
 
+_BORDERLINE = 0.005  # of the draws
 _PREDICTIVE_DRAWS = 1000
 _CHECKED_DRAWS = 16
 
@@ -33,6 +35,8 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
     observations = likelihood.observations
     is_best_fit = isinstance(estimate, BestFit)
     summary = summarise(likelihood, estimate)
+    if isinstance(estimate, Posterior) and method.draws_from_prior and not method.has_chains:
+        estimate, summary = _without_borderline_draws(likelihood, estimate, summary)
     described = summary.described
     predictive = _predictive(observations, described, stream(seed, "predictive"))
     residuals = _residuals(observations, described, predictive, is_best_fit)
@@ -103,6 +107,22 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
     if model.hypothesis.outside_classes():  # It keeps to its own, whichever others of their kinds are defined later.
         vars(fit)["hypothesis"] = model.hypothesis
     return fit
+
+
+def _without_borderline_draws(
+    likelihood: Likelihood, estimate: Posterior, summary: Summary
+) -> tuple[Posterior, Summary]:
+    """A resample with other draws in place of the very few that the sampler found possible, and the summary does not.
+
+    Whether a very steep solution for a capacity lands on its target can depend on rounding, and so on the compilation.
+    """
+    has_failed = summary.described.status > 0
+    if not 0 < has_failed.mean() < _BORDERLINE:
+        return estimate, summary
+    chosen = np.arange(len(has_failed))
+    chosen[has_failed] = chosen[~has_failed][: has_failed.sum()]  # They are in random order.
+    estimate = replace(estimate, draws=estimate.draws[:, chosen], copies=estimate.copies[chosen])
+    return estimate, summarise(likelihood, estimate)
 
 
 def _comparable(statistics: dict[str, float], log_jacobian: float) -> dict[str, float]:

@@ -5,6 +5,7 @@ import pytest
 from known import steady
 
 import graywhale_spatial as gw
+from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.sir import sampler as sir
 from graywhale_spatial.inference.sir.learning import Learner, Learnt
 from graywhale_spatial.inference.sir.missed_mass import MissedMass
@@ -134,5 +135,21 @@ def test_a_few_stray_points_do_not_bend_the_map_of_all_the_others():
     y = 0.2 * x + 0.01 * random.normal(size=len(x))
     is_stray = (np.abs(x - 1) < 0.3) & (random.random(len(x)) < 0.15)
     points = np.array([x, y - 0.5 * is_stray])
-    straight = TriangularMap.learn(points, np.full(len(x), 1 / len(x))).forward(points)
+    straight = TriangularMap.learn(points, np.full(len(x), 1 / len(x)), robustly=True).forward(points)
     assert straight[1, ~is_stray].std() < 0.012  # Least squares leave over twice that.
+
+
+@pytest.mark.parametrize(("spoilt", "is_sound"), [(2, True), (200, False)])
+def test_a_very_few_draws_that_fail_in_the_summary_are_replaced(spoilt, is_sound, monkeypatch):
+    from_z = ParameterSpace.from_z
+
+    def with_some_beyond_the_limit(space, z):
+        values = from_z(space, z)
+        if z.shape[1] == 4000:  # the resample
+            values[space.names.index("K"), -spoilt:] = 1e7
+        return values
+
+    monkeypatch.setattr(ParameterSpace, "from_z", with_some_beyond_the_limit)
+    fit = gw.fit(steady(), method="sir", effective_samples=500)
+    assert fit.draws.sizes["draw"] == 4000
+    assert (fit.verdict != "not converged") == (float(fit.draws["K"].max()) < 1e6) == is_sound

@@ -101,10 +101,12 @@ class Proposal:
         subspace: Subspace,
         most_components: int,
         random: np.random.Generator,
+        *,
+        robustly: bool = False,
     ) -> "Proposal":
         """Fit one to z [parameter, draw] with weights [draw]. It has as many components as the points can support."""
         weights = weights / weights.sum()
-        transport = Transport.learn(z, weights, subspace)
+        transport = Transport.learn(z, weights, subspace, robustly=robustly)
         points = transport.forward(z).points
         for_a_component = len(points) * max(25, 4 * len(points))  # points
         components = int(np.clip(effective_size(weights) // for_a_component, 1, most_components))

@@ -29,21 +29,28 @@ class Refined(NamedTuple):
 class _Peak:
     """The weighted points z [parameter, point] of one peak or a part of it, and the proposal that is fitted to them."""
 
-    def __init__(self, sampler: SequentialMonteCarlo, z: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(
+        self, sampler: SequentialMonteCarlo, z: np.ndarray, weights: np.ndarray, *, is_robust: bool = False
+    ) -> None:
+        self.is_robust = is_robust
         self._sampler = sampler
         self._random = sampler.random
         self._z = z
         self._weights = weights
         self._subspace = sampler.subspace_for(z, self._weights)
         self.count = 2 * particles_for(len(self._subspace.bounded))
-        self.proposal = Proposal.learn(z, self._weights, self._subspace, _COMPONENTS, self._random)
+        self.proposal = self._fitted()
+
+    def _fitted(self) -> Proposal:
+        z, weights = self._z, self._weights
+        return Proposal.learn(z, weights, self._subspace, _COMPONENTS, self._random, robustly=self.is_robust)
 
     def tail(self) -> "_Peak":
         """The part of the points that its proposal covers worst. They often lie along a ridge of another shape."""
         z = self._z
         log_weights = self._sampler.log_likelihood(z) + log_prior(z) - self.proposal.log_density(z)
         chosen = log_weights >= np.quantile(log_weights, 1 - _TAIL, weights=self._weights, method="inverted_cdf")
-        return _Peak(self._sampler, z[:, chosen], self._weights[chosen])
+        return _Peak(self._sampler, z[:, chosen], self._weights[chosen], is_robust=True)
 
     def add(self, z: np.ndarray, weights: np.ndarray) -> None:
         """Pool some weighted draws with the points, for what they are worth, and fit the proposal again."""
@@ -52,13 +59,13 @@ class _Peak:
         kept, copies = np.unique(systematic(weights, 8 * self.count, self._random), return_counts=True)
         self._z = z[:, kept]
         self._weights = copies * weights.sum() / copies.sum()
-        self.proposal = Proposal.learn(self._z, self._weights, self._subspace, _COMPONENTS, self._random)
+        self.proposal = self._fitted()
 
 
 def refined(sampler: SequentialMonteCarlo, samples: list[np.ndarray]) -> Refined:
     """The proposal for a sample of z [parameter, particle] from each peak.
 
-    If the first is not good, the main peak gets a second proposal for its tail, which comes after the peaks' own.
+    If the first is not good, the main peak is split: a robust proposal for its bulk, and a last one for its tail.
     """
     peaks = [_Peak(sampler, z, np.full(z.shape[1], _PARTICLE_WORTH)) for z in samples]
     owners = list(range(len(peaks)))
@@ -80,13 +87,15 @@ def refined(sampler: SequentialMonteCarlo, samples: list[np.ndarray]) -> Refined
         if last and efficiency > _GOOD:  # The peaks have been refitted already, and only the tail has much to gain.
             peaks[-1].add(drawn, by_peak[-1])
             break
+        main = int(masses.argmax())
+        is_split = not last and efficiency <= _GOOD
+        peaks[main].is_robust |= is_split
         for peak, own, mass in zip(peaks, by_peak, masses, strict=True):
             if mass == masses.max() or mass * effective_size(weights) > _FEWEST_NEW:
                 peak.add(drawn, own)
         if efficiency > _GOOD or efficiency < _LEAST_GAIN * last:
             break
-        if not last:
-            main = int(masses.argmax())
+        if is_split:
             peaks.append(peaks[main].tail())
             owners.append(main)
             masses = np.append(masses, _TAIL * masses[main])

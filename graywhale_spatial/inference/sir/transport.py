@@ -15,7 +15,8 @@ from graywhale_spatial.inference.sir.subspace import Subspace
 _KNOT_QUANTILES = np.array([0.005, 0.03, 0.08, 0.17, 0.32, 0.5, 0.68, 0.83, 0.92, 0.97, 0.995])
 _FEATURES = 2 * (1 + len(_KNOT_QUANTILES))
 _IS_OWN = np.arange(_FEATURES) % (1 + len(_KNOT_QUANTILES)) == 0
-_WORTHWHILE = 40.0  # the χ² that a feature must gain. It is high, since particles are far from independent.
+_WORTHWHILE = 15.0  # the χ² that a feature must gain
+_WORTHWHILE_IF_ROBUST = 40.0
 _HEAVY_TAILS = 1.2  # the SD of residuals, over their robust SD
 _STRAY = 2.5  # robust SDs
 _LEVELS = np.concatenate([[-4.2, -3.6, -3.0], np.linspace(-2.5, 2.5, 21), [3.0, 3.6, 4.2]])
@@ -71,7 +72,7 @@ class TriangularMap:
     intercept: np.ndarray  # [parameter]
 
     @classmethod
-    def learn(cls, points: np.ndarray, weights: np.ndarray) -> "TriangularMap":
+    def learn(cls, points: np.ndarray, weights: np.ndarray, *, robustly: bool = False) -> "TriangularMap":
         dimensions = len(points)
         order = _loosest_first(points, weights)
         bases = []
@@ -86,7 +87,7 @@ class TriangularMap:
             known = place * _FEATURES
             new = slice(known, known + _FEATURES)
             fitted, straight = _regression(
-                features[:known], gram[:known, :known], toward[:known, parameter], centred[parameter], weights
+                features[:known], gram[:known, :known], toward[:known, parameter], centred[parameter], weights, robustly
             )
             coefficients[parameter, :known] = fitted
             intercept[parameter] -= fitted @ means[:known]
@@ -143,17 +144,19 @@ def _loosest_first(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _regression(
-    features: np.ndarray, gram: np.ndarray, toward: np.ndarray, target: np.ndarray, weights: np.ndarray
+    features: np.ndarray, gram: np.ndarray, toward: np.ndarray, target: np.ndarray, weights: np.ndarray, robustly: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients [feature] and the residuals [draw] of a centred target on centred features [feature, draw].
 
-    A few stray points would bend a least-squares fit for all the others. So where the residuals have heavy tails, it
-    is fitted again with them shrunk (Huber's method of modified residuals, with Cauchy's weights).
+    A few stray points bend a least-squares fit for all the others. So `robustly`, where the residuals have heavy tails,
+    it is fitted again with them shrunk (Huber's method of modified residuals, with Cauchy's weights). That covers the
+    stray points worse, so they then need a proposal of their own.
     """
     size = effective_size(weights)
+    worthwhile = _WORTHWHILE_IF_ROBUST if robustly else _WORTHWHILE
     modified = target
-    for is_last in (False, False, True):
-        fitted = _stepwise(gram, toward, modified**2 @ weights, size)
+    for is_last in (not robustly, False, True):
+        fitted = _stepwise(gram, toward, modified**2 @ weights, size, worthwhile)
         chosen = np.flatnonzero(fitted)
         residuals = target - fitted[chosen] @ features[chosen]
         if is_last or not len(chosen):
@@ -169,7 +172,7 @@ def _regression(
     return fitted, residuals
 
 
-def _stepwise(gram: np.ndarray, toward: np.ndarray, variance: float, size: float) -> np.ndarray:
+def _stepwise(gram: np.ndarray, toward: np.ndarray, variance: float, size: float, worthwhile: float) -> np.ndarray:
     """Least-squares coefficients by forward selection: each feature is chosen by what it still explains."""
     chosen = list[int]()
     basis = np.zeros((0, len(toward)))
@@ -178,7 +181,7 @@ def _stepwise(gram: np.ndarray, toward: np.ndarray, variance: float, size: float
     while len(chosen) < min(len(toward), size / 10):
         gains = np.where(spare > 1e-9, left**2 / np.maximum(spare, 1e-9), 0.0)
         best = int(gains.argmax())
-        if gains[best] * size <= _WORTHWHILE * max(variance, 0.0):
+        if gains[best] * size <= worthwhile * max(variance, 0.0):
             break
         column = (gram[best] - basis[:, best] @ basis) / np.sqrt(spare[best])
         left = left - column * left[best] / np.sqrt(spare[best])
@@ -265,10 +268,10 @@ class Transport:
     marginal: MarginalTransform
 
     @classmethod
-    def learn(cls, z: np.ndarray, weights: np.ndarray, subspace: Subspace) -> "Transport":
+    def learn(cls, z: np.ndarray, weights: np.ndarray, subspace: Subspace, *, robustly: bool = False) -> "Transport":
         """Fit it to z [parameter, draw], with weights [draw] that sum to 1."""
         points = _linear(subspace.project(z), subspace.bounded)
-        triangular = TriangularMap.learn(points, weights)
+        triangular = TriangularMap.learn(points, weights, robustly=robustly)
         return cls(subspace, triangular, MarginalTransform.learn(triangular.forward(points), weights))
 
     def forward(self, z: np.ndarray) -> Mapped:
