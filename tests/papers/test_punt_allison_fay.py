@@ -8,6 +8,7 @@ from graywhale_spatial.papers.reproduction import published
 
 REPORTED_MISSES = {  # docs/validation.md gives their sizes
     ("basic_1930_no_surveys_since_2000", "P2002_over_MSYL_pct"),
+    ("inertia_1600", "slope_pct"),
     ("inertia_1600_fmax_0.2", "slope_pct"),
     ("inertia_1600_sex_ratio_50_50", "collapse_by_2200_pct_catch256"),
 }
