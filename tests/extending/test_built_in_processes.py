@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import graywhale_spatial as gw
+from graywhale_spatial.components.processes import SECTION_CLASSES
 from graywhale_spatial.declarations import kinds
-from graywhale_spatial.hypothesis.declaration import SECTION_CLASSES
 
 YEARS = range(2000, 2012)
 SERIES = [{"year": year, "value": year % 3} for year in YEARS]
