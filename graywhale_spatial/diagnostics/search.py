@@ -92,7 +92,8 @@ class Search:
         """The best minimum from the starts.
 
         `fixed` holds one parameter at a coordinate. `closely` also follows flat ridges to their ends. With random
-        effects, a start that leads back to a `known` minimum is not followed all the way.
+        effects, a start that leads back to a `known` minimum is not followed all the way, and that minimum is tried with
+        each spread at its lowest.
         """
         starts = starts or self.starts
         free = np.ones(len(self.whole), bool)
@@ -137,18 +138,26 @@ class Search:
                     seen.append(mode.x)
                     close.append(StartingPoint(mode.x, draw=mode.draw))
 
-        def reached(start: StartingPoint) -> Minimum:
+        def near(start: StartingPoint | Minimum) -> AtConditionalMode:
             assert start.draw is not None
             own = objective_of(objective.likelihood.starting_near(start.draw), objective.penalty, self.box)
             assert isinstance(own, AtConditionalMode)
-            own = own.roughly().following(start.mode)
-            best = converge(own, start.x, moving, self._correction, tolerance)
+            return own.roughly().following(start.mode)
+
+        def finished(own: AtConditionalMode, best: Minimum) -> Minimum:
             for index in np.flatnonzero(free & self.whole).tolist():
                 best = self._best_whole_number(own, best, index, moving)._replace(converged=best.converged)
             values = self.values(best.x)
             return best._replace(draw=own.draw_at(values), mode=own.mode_at(values))
 
-        return min([*found, *map(reached, close)], key=lambda each: each.value)
+        for start in close:
+            own = near(start)
+            found.append(finished(own, converge(own, start.x, moving, self._correction, tolerance)))
+        if known:
+            own = near(known)
+            if (lower := random_effects.with_lowest_spreads(own, known, moving)) is not known:
+                found.append(finished(own, lower))
+        return min(found, key=lambda each: each.value)
 
     def _is_same(self, x: np.ndarray, other: np.ndarray) -> bool:
         """Whether two points are within a standard error of each other, as judged at the best fit."""

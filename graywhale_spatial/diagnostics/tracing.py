@@ -10,6 +10,7 @@ from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalM
 from graywhale_spatial.inference.best_fit.descent import Minimum
 from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.best_fit.penalised import Penalised
+from graywhale_spatial.inference.best_fit.random_effects import sets_spread
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, QuadraticPenalty
 from graywhale_spatial.inference.one_step_ahead import innovations
@@ -17,8 +18,10 @@ from graywhale_spatial.inference.one_step_ahead import innovations
 _STRIDE = 0.6  # the wanted change in √(2·rise) from one point to the next
 _BEYOND = 3.0  # how far past the interval's end a profile goes, in √(2·rise): conflicts show only well outside it
 _BUMP = 0.05
+_SLACK = 0.3  # the share of a step by which an output may miss its place, at a cost of ½
 _TOLERANCE = 3e-4  # log-likelihood units
 _ROUNDING = 1e-10
+_NEAR_BOUND = 0.02  # of the box
 _MOST_POINTS = 40
 _MOST_RETREATS = 4
 
@@ -142,13 +145,14 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
         wanted = _within_bounds(search, target, path[-1].position + side * step)
         if abs(wanted - last.position) < 1e-7 * target.step + 1e-9:
             break
-        point, minimum = first = _solve(search, target, wanted, step, [_predicted(search, path, wanted, mode)])
+        start = _predicted(search, target, path, wanted, step)._replace(mode=mode)
+        point, minimum = first = _solve(search, target, wanted, step, [start])
         decisive = any(root(last) <= level < root(point) for level in (limit, limit + _BEYOND))
         if not search.likelihood.has_jumps and (decisive or root(point) > max(limit, root(last) + 2 * _STRIDE)):
             others = [
                 StartingPoint(last.x),
                 *search.starts[1:],
-                StartingPoint(_afresh(search, target, wanted, step)),
+                StartingPoint(_afresh(search, target, wanted, step, first.point)),
             ]
             again = _solve(search, target, wanted, step, others, first)
             if again.point.total < point.total - _BUMP:
@@ -172,19 +176,26 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
     return _smoothed(search, target, inward, switched), outcomes
 
 
-def _afresh(search: Search, target: Target, wanted: float, step: float) -> np.ndarray:
-    """The most promising of the search's scattered points, for this position."""
+def _afresh(search: Search, target: Target, wanted: float, step: float, found: ProfilePoint) -> np.ndarray:
+    """The most promising of the search's scattered points, for this position.
+
+    The likelihood of any one set of deviations says nothing of their spread. So under the Laplace approximation the
+    spreads stay as they were `found`, unless that is at a bound, and the search then tries each at its lowest.
+    """
     points = search.scattered.copy()
+    is_inside = np.minimum(found.x - search.box.low, search.box.high - found.x) > _NEAR_BOUND
+    is_kept = sets_spread(search.likelihood, surely=True) & search.likelihood.integrates_deviations & is_inside
+    points[:, is_kept] = found.x[is_kept]
     added = 0.0
     if target.parameter is not None:
         points[:, target.parameter] = wanted
     effects = np.tile(search.likelihood.near[search.box.named :, None], len(points))
-    found = _described(search, target, np.vstack([search.values(points).T, effects]))
+    tried = _described(search, target, np.vstack([search.values(points).T, effects]))
     if target.parameter is None:
         penalty = _penalty_toward(target, wanted, step)
-        added = penalty.stiffness * (found.outputs[target.output][target.index] / penalty.target - 1) ** 2 / 2
-    losses = added - found.terms.total(integrated=False)
-    return points[np.where((found.status == 0) & np.isfinite(losses), losses, np.inf).argmin()]
+        added = penalty.stiffness * (tried.outputs[target.output][target.index] / penalty.target - 1) ** 2 / 2
+    losses = added - tried.terms.total(integrated=False)
+    return points[np.where((tried.status == 0) & np.isfinite(losses), losses, np.inf).argmin()]
 
 
 def _smoothed(search: Search, target: Target, inward: list[ProfilePoint], switched: set[float]) -> list[ProfilePoint]:
@@ -218,21 +229,27 @@ def _next_step(search: Search, target: Target, step: float, climb: float, positi
     return min(step * float(np.clip(_STRIDE / max(climb, 1e-9), 0.5, 2.5)), longest)
 
 
-def _predicted(search: Search, path: list[ProfilePoint], wanted: float, mode: ConditionalMode | None) -> StartingPoint:
-    """Where the other parameters are heading, which keeps the next start on a narrow ridge."""
-    last = path[-1]
-    before = path[max(len(path) - 2, 0)]
-    further = 0.0 if last.position == before.position else (wanted - last.position) / (last.position - before.position)
-    onward = np.clip(last.x + (last.x - before.x) * further, search.box.low, search.box.high)
-    draw = last.draw + (last.draw - before.draw) * further
-    return StartingPoint(np.where(search.whole, last.x, onward), draw=draw, mode=mode)
+def _predicted(search: Search, target: Target, path: list[ProfilePoint], wanted: float, step: float) -> StartingPoint:
+    """Where the other parameters are heading, which keeps the next start on a narrow ridge.
+
+    It is on the parabola through the last three points. An output stops short of the `wanted` position, where the
+    profile's slope balances its penalty.
+    """
+    last = path[-3:]
+    powers = np.vander([(each.position - wanted) / step for each in last], increasing=True)
+    coefficients = np.pad(np.linalg.pinv(powers), ((0, 3 - len(last)), (0, 0)))  # [power, point]
+    _, slope, bend = coefficients @ [each.total - path[0].total for each in last]
+    shortfall = 0.0 if target.parameter is not None else -slope / (2 * max(bend, 0.0) + _SLACK**-2)
+    weights = shortfall ** np.arange(3) @ coefficients
+    onward = np.clip(weights @ [each.x for each in last], search.box.low, search.box.high)
+    return StartingPoint(np.where(search.whole, path[-1].x, onward), draw=weights @ [each.draw for each in last])
 
 
 def _penalty_toward(target: Target, position: float, step: float) -> QuadraticPenalty:
     """A penalty that holds the output to within part of a step. Wherever the search ends is exactly on the profile."""
     value = float(np.exp(position)) if target.on_logs else position or 1e-9 * step
     return QuadraticPenalty(
-        target.output, target.index, value, ((1.0 if target.on_logs else value) / (0.3 * step)) ** 2
+        target.output, target.index, value, ((1.0 if target.on_logs else value) / (_SLACK * step)) ** 2
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from graywhale_spatial.backend.fallback import joined, xla_function
 from graywhale_spatial.backend.kernels.building import Refusal, kernel_of
-from graywhale_spatial.backend.kernels.kernel import Fixed, Kernel
+from graywhale_spatial.backend.kernels.kernel import LANES, Fixed, Kernel
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.runtime.parallel import map_tasks
 
@@ -47,7 +47,8 @@ class BatchedEvaluator:
     """`function(static, draws, arrays, *more)`, from draws [row, draw] to a tree of arrays [..., draw].
 
     It runs as a kernel if it can. If not, XLA compiles it for `width` draws at a time: by default, the model's batch.
-    A function that `is_seldom_called` is also left to XLA if its kernel would be slow to compile.
+    A function that `is_seldom_called` is also left to XLA if its kernel would be slow to compile. The kernel of one
+    that `is_called_singly` is quickest for one draw, and any other for many.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class BatchedEvaluator:
         *more: Any,
         width: int | None = None,
         is_seldom_called: bool = False,
+        is_called_singly: bool = False,
     ) -> None:
         self._model = model
         self._function = function
@@ -65,6 +67,7 @@ class BatchedEvaluator:
         self._more = more
         self._width = width
         self._is_seldom_called = is_seldom_called
+        self._lanes = LANES if is_called_singly else None
         self._compiled: dict[int, Callable[[np.ndarray], Any]] = {}  # for each number of rows
 
     def __getstate__(self) -> dict[str, Any]:
@@ -92,6 +95,7 @@ class BatchedEvaluator:
             *self._fixed(),
             examples=self._examples,
             is_seldom_called=self._is_seldom_called,
+            lanes=self._lanes,
         )
         if isinstance(found, Kernel):
             return found

@@ -223,7 +223,8 @@ class Objective:
             stiffness = penalty.stiffness
         settings = (weights, np.float64(stiffness), np.float64(self.constraint_weight), np.bool_(self._output_only))
         plan, data = likelihood.plan(names, with_nodes=True), likelihood.observations.fixed
-        return BatchedEvaluator(model, _value_and_gradient, plan, data, settings, width=1)
+        is_single = not likelihood.estimates_deviations  # Their Hessians take most of the calls' time.
+        return BatchedEvaluator(model, _value_and_gradient, plan, data, settings, width=1, is_called_singly=is_single)
 
     def rough_hessian(self, x: np.ndarray) -> np.ndarray:
         """A Hessian that is good enough to guide a search."""

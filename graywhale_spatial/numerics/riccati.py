@@ -11,6 +11,7 @@ this is the ordinary factor of each block.
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 
 def covariance_root(covariance: np.ndarray) -> np.ndarray:
@@ -36,7 +37,7 @@ class Riccati:
         for segment in reversed(range(len(transition))):
             step = transition[segment]
             total = curvature[segment] + step.mT @ self._ahead[segment] @ step
-            inverse = np.linalg.inv(np.linalg.cholesky(total[:, u, u]))
+            inverse = np.array([dtrtri(each, lower=True)[0] for each in np.linalg.cholesky(total[:, u, u])])
             self._roots[segment] = inverse.mT
             halves[segment] = half = inverse @ total[:, u, x]
             if segment:

@@ -12,7 +12,7 @@ import numpy as np
 
 from graywhale_spatial.backend.kernels import machine
 
-LANES = 4  # One draw then takes no longer than alone, and more lanes gain less than they lose in the processor's cache.
+LANES = 4  # One draw then takes no longer than alone. With eight it takes up to half as long again.
 _ALIGNMENT = 128  # bytes
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int64)
 

@@ -24,6 +24,12 @@ def processor() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
+@functools.cache
+def floats_in_a_vector() -> int:
+    features = processor()[2].split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
 def _target(level: int) -> Any:
     """LLVM's code generator: with the small code model on Linux for x86, and elsewhere llvmlite's default.
 

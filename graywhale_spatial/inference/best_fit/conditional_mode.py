@@ -227,7 +227,7 @@ class AtConditionalMode(Penalised):
     def _first_guess(self, values: np.ndarray) -> tuple[ConditionalMode, np.ndarray, float, np.ndarray]:
         """The known mode that gives the best start, and that draw with its value and gradient.
 
-        Each is tried as it is, and moved with the parameters.
+        Each is tried as it is, and moved with the parameters. No deviations at all are the mode where σ is 0.
         """
         named = len(values)
         modes = [self._best] if self._latest is self._best else [self._best, self._latest]
@@ -236,7 +236,7 @@ class AtConditionalMode(Penalised):
             near, borrowed = self.likelihood.near, self._borrowed
             given = ConditionalMode(near, np.inf, near * 0, borrowed.hessian if borrowed else None)
             known = [given, borrowed] if borrowed else [given]
-        guesses = []
+        guesses = [(known[0], np.zeros(len(known[0].draw) - named))]
         for mode in known:
             guesses.append((mode, mode.draw[named:]))
             if mode.response is not None:

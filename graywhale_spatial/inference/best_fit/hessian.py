@@ -63,6 +63,7 @@ class Hessian:
         self._sparsity = sparsity
         self._whole = whole
         self._point = point
+        self._slope: np.ndarray | None = None
         self._unit = np.append(units(lagrangian.shooting, point), 0.0)
         self._effects = np.where(sparsity.effects == ABSENT, ABSENT, sparsity.effects - lagrangian.named)
         following = np.roll(sparsity.states, -1, 0)
@@ -150,12 +151,18 @@ class Hessian:
     def log_determinant(self) -> float:
         return self._factor.log_determinant
 
-    @cached_property
+    @property
     def slope_of_log_determinant(self) -> np.ndarray:
-        """The gradient of ln det H [parameter].
+        """The gradient of ln det H [parameter]."""
+        if self._slope is None:  # Python 3.11's `cached_property` would let only one thread work at a time.
+            self._slope = self._summed_third_derivatives()
+        return self._slope
 
-        That is the sum of J's third derivatives along the columns of a root of H⁻¹. Each segment has its own part of
-        the root, so again they share their runs. The nodes are then made to follow the parameters.
+    def _summed_third_derivatives(self) -> np.ndarray:
+        """The sum of J's third derivatives along the columns of a root of H⁻¹.
+
+        Each segment has its own part of the root, so again they share their runs. The nodes are then made to follow
+        the parameters.
         """
         lagrangian = self._lagrangian
         shooting = lagrangian.shooting

@@ -183,8 +183,7 @@ def _from_start(job: tuple[Objective, int], task: tuple[int, tuple[int, ...]]) -
     candidates[:, space.whole] = (np.array(whole_numbers) - box.origin[space.whole]) / box.width[space.whole]
     first = min(candidates, key=lambda x: np.nan_to_num(objective.rough_value(x), nan=np.inf))
     found = random_effects.descent(objective, first, ~space.whole)
-    if isinstance(objective, Laplace):
-        found = random_effects.with_lowest_spreads(objective, found)
+    found = random_effects.with_lowest_spreads(objective, found, ~space.whole)
     return found._replace(draw=objective.draw_at(box.values(found.x)))
 
 

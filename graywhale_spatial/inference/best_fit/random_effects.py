@@ -82,16 +82,17 @@ def joint_mode(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray, 
     return found._replace(x=found.x[:named], draw=together.box.values(found.x))
 
 
-def with_lowest_spreads(objective: Laplace, best: Minimum) -> Minimum:
+def with_lowest_spreads(objective: Objective, best: Minimum, moving: np.ndarray) -> Minimum:
     """The same minimum, or a better one with a spread on its lower bound.
 
     The likelihood has no slope at σ = 0, so it can have a peak there that few descents reach.
     """
     likelihood = objective.likelihood
-    for index in np.flatnonzero(sets_spread(likelihood, surely=True) & (best.x > objective.box.low + ON_BOUND)):
+    is_spread = sets_spread(likelihood, surely=True) & likelihood.integrates_deviations
+    for index in np.flatnonzero(is_spread & moving & (best.x > objective.box.low + ON_BOUND)):
         x = np.where(np.arange(len(best.x)) == index, objective.box.low, best.x)
         if objective.value(x) < best.value + _WORTH_A_DESCENT:
-            found = converge(objective, x, ~likelihood.space.whole)
+            found = converge(objective, x, moving)
             best = found if found.value < best.value else best
     return best
 

@@ -244,7 +244,7 @@ def _run_window(likelihood: Likelihood, window: _Window) -> dict[str, np.ndarray
     model = likelihood.model
     plan = likelihood.plan()
     more = (likelihood.observations.arrays, window.widths)
-    kernel = BatchedEvaluator(model, _with_gradient, plan, *more).kernel(model.space.size)
+    kernel = BatchedEvaluator(model, _with_gradient, plan, *more, is_called_singly=True).kernel(model.space.size)
     handle = foreign_call.handle_of(kernel)
     priors = CompiledPriors.of(model.space)
     static = (plan if handle is None else None, priors)
