@@ -12,11 +12,18 @@ MARK = "bound_decides"
 """A fit's further statistic: 1 if a bound sets the estimate or an end of its interval, 0 if not, NaN if not judged."""
 _Z = np.array([NormalDist().inv_cdf(share) for share in QUANTILES.values()])
 _SMALL_RATIO = 0.01  # The log of an end that is nearly 0 would pull every value above it to the next end.
+_IN_THE_CACHE = 200_000  # numbers
 _FAR = 20.0  # times the outermost quantiles' distance from the median
 
 
 def of_draws(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
     """The `STATISTICS` of a sample [..., draw]. A draw's copies add to the Monte Carlo errors."""
+    rows = values.reshape(-1, values.shape[-1])
+    blocks = np.array_split(rows, 1 + rows.size // _IN_THE_CACHE)
+    return np.hstack([_of_rows(each, copies) for each in blocks]).reshape(len(STATISTICS), *values.shape[:-1])
+
+
+def _of_rows(values: np.ndarray, copies: np.ndarray) -> np.ndarray:
     count = values.shape[-1]
     mean = values.mean(-1)
     squares = (values - mean[..., None]) ** 2
