@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import graywhale_spatial as gw
-from graywhale_spatial.backend.compilation import use_disk_cache
+from graywhale_spatial.backend.compilation import cache_on_disk
 from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.likelihood import Likelihood
 from graywhale_spatial.inference.methods import LAPLACE
@@ -179,5 +179,5 @@ def chain(size: dict[str, int]) -> dict[str, Any]:
 
 if __name__ == "__main__":
     if (folder := Path(os.environ.get("GRAYWHALE_CACHE_DIR", "none"))).name != "none":
-        use_disk_cache(folder)
+        cache_on_disk(folder)
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -41,9 +41,9 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each command would compile the package's source again.
     os.environ.setdefault("GRAYWHALE_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "compiled"))
-    from graywhale_spatial.backend.compilation import use_disk_cache
+    from graywhale_spatial.backend.compilation import cache_on_disk
 
-    use_disk_cache(Path(os.environ["GRAYWHALE_CACHE_DIR"]))
+    cache_on_disk(Path(os.environ["GRAYWHALE_CACHE_DIR"]))
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -171,18 +171,14 @@ def cache_on_disk(folder: str | os.PathLike[str] | None = None) -> None:
     ----------
     folder : str or path, optional
         Default: the command's, which is `GRAYWHALE_CACHE_DIR`, or else `graywhale-spatial` in your cache folder. One
-        that others can write to is not used.
+        that others can write to is not used, since it holds executable code.
 
     Examples
     --------
     >>> gw.cache_on_disk()  # doctest: +SKIP
     """
-    use_disk_cache(cache_folder() if folder is None else Path(folder).absolute())
-
-
-def use_disk_cache(folder: Path) -> None:
-    """Keep compiled programs between runs. They are executable code, so a folder that others can write is not used."""
     global _traces
+    folder = cache_folder() if folder is None else Path(folder).absolute()
     with suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()

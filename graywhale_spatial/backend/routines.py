@@ -14,10 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.extend.core import Jaxpr
 
 from graywhale_spatial.backend import compiler_options
 from graywhale_spatial.backend.compilation import note_fallback
+from graywhale_spatial.backend.kernels.unrolling import all_steps
 
 _SAFE = """
 abs add add_any and atan2 cbrt ceil clamp cos div eq exp exp2 expm1 floor ge gt integer_pow is_finite le log log1p
@@ -62,12 +63,10 @@ def as_one_routine(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _operations(program: Jaxpr) -> Iterator[str]:
-    for step in program.eqns:
+    for step in all_steps(program):
         yield step.primitive.name
         if np.any(step.params.get("prevent_cse", False)):  # Such a checkpoint is made of barriers.
             yield "optimization_barrier"
-        for inner in jaxprs_in_params(step.params):
-            yield from _operations(inner)
 
 
 def barrier(array: Array) -> Array:

@@ -217,7 +217,6 @@ def _fit_all(
     from graywhale_spatial.io.folders import write_result
     from graywhale_spatial.results import fitting
     from graywhale_spatial.results.folder import write_folder
-    from graywhale_spatial.results.presentation import chosen
 
     fits = {}
     for reference, hypothesis in loaded.items():
@@ -227,7 +226,7 @@ def _fit_all(
         try:
             fitted = fitting.fit(hypothesis, **options)
             part_of = Kind.INDEX if with_reports else None
-            write_folder(fitted, folder, source=_source(reference, folder), part_of=part_of, interval=chosen().interval)
+            write_folder(fitted, folder, source=_source(reference, folder), part_of=part_of)
             if with_reports:
                 write_result(folder, Kind.FIT, report_files(fitted), adding=True)
             fits[reference] = fitted

@@ -60,7 +60,9 @@ def catch_limit(
     tuning: Annotated[
         str | None, typer.Option(metavar="NAME", help="0.72 (the default), 0.72-older, 0.66, 0.60 or norway.")
     ] = None,
-    probability: Annotated[float, typer.Option(help="In place of a tuning: the quantile that is the limit.")] = 0.402,
+    probability: Annotated[
+        float | None, typer.Option(help="In place of a tuning: the quantile that is the limit.")
+    ] = None,
     covariance: Annotated[
         str | None, typer.Option(metavar="FILE", help="That of the estimates' logs, in place of their CVs.")
     ] = None,

@@ -27,6 +27,7 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 from pydantic_core import core_schema
 
+from graywhale_spatial.runtime.plugins import is_user_defined
 from graywhale_spatial.runtime.words import as_seen
 
 Place = tuple[str | int, ...]
@@ -35,7 +36,7 @@ Place = tuple[str | int, ...]
 
 def document_fields(cls: type[BaseModel]) -> None:
     """Give the docstring of one of the package's public classes a section Parameters, from its fields' descriptions."""
-    if cls.__module__.partition(".")[0] != __name__.partition(".")[0] or ">>>" not in (cls.__doc__ or ""):
+    if is_user_defined(cls) or ">>>" not in (cls.__doc__ or ""):
         return
     text = inspect.cleandoc(cls.__doc__ or "")
     fields = [(name, field) for name, field in cls.model_fields.items() if field.description]

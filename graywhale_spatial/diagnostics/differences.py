@@ -14,6 +14,7 @@ from graywhale_spatial.diagnostics.criteria import CLEAR_DELTA
 from graywhale_spatial.hypothesis.description import stand_ins
 from graywhale_spatial.results import misfit, shared_data
 from graywhale_spatial.results.fit import Fit
+from graywhale_spatial.results.misfit import OUTLIER
 from graywhale_spatial.runtime.words import counted, listed, some
 
 _FEW = 3
@@ -21,7 +22,6 @@ _NOTABLE = 2.0  # what one observation must add to be among the few: as much as 
 _APART = 3.0  # their mean, over the next largest
 _MOST = 2 / 3  # The few carry this much of the lead,
 _NO_SUPPORT = 10.0  # and leave less than this of it.
-_OUTLIER = 3.0
 _MISFIT_P_VALUE = 0.001
 
 
@@ -104,7 +104,7 @@ def _by_observation(pair: Mapping[str, Fit], basis: str | None) -> pd.DataFrame:
         part=2 * (ours[additive] - theirs[additive]),
         by_construction=[" and ".join(name for name, is_so in zip(pair, each, strict=True) if is_so) for each in fixed],
         stand_in=ours["data_set"].isin(_stand_ins(fits[0])[0]) | theirs["data_set"].isin(_stand_ins(fits[1])[0]),
-        badly_fitted=_badly_fitted(fits[0], ours),
+        badly_fitted=_badly_fitted(ours),
     )
 
 
@@ -187,7 +187,7 @@ def _stand_ins(fit: Fit) -> tuple[set[str], list[str]]:
     return data_sets, [name for name, text in stand_ins(hypothesis).items() if text not in texts]
 
 
-def _badly_fitted(fit: Fit, rows: pd.DataFrame) -> pd.Series:
+def _badly_fitted(rows: pd.DataFrame) -> pd.Series:
     """Outliers; and all of a data set whose residuals are too large together, or that the fit has a warning about."""
     squares = (rows["residual"] ** 2).groupby(rows["data_set"])
     p_value = special.chdtrc(squares.transform("size"), squares.transform("sum"))
@@ -195,7 +195,7 @@ def _badly_fitted(fit: Fit, rows: pd.DataFrame) -> pd.Series:
     warned = [
         name for name, own in rows.groupby("data_set") if codes and any(n.code in codes for n in misfit.warnings(own))
     ]
-    return (rows["residual"].abs() > _OUTLIER) | (p_value < _MISFIT_P_VALUE) | rows["data_set"].isin(warned)
+    return (rows["residual"].abs() > OUTLIER) | (p_value < _MISFIT_P_VALUE) | rows["data_set"].isin(warned)
 
 
 def _unreliable(fits: Mapping[str, Fit]) -> list[str]:

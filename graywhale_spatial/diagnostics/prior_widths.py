@@ -25,7 +25,7 @@ _ALL = "all together"
 def prior_widths(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """The change in each fit's log evidence if one prior of its own is twice as wide, and its weight then.
 
-    The fits are by SIR, to the same data. The change for all priors together is the sum of their changes.
+    The fits are by SIR or NUTS, to the same data. The change for all priors together is the sum of their changes.
     """
     logs = np.array([fit.statistics["log_evidence"] for fit in fits.values()])
     rows = []

@@ -235,7 +235,10 @@ def target_of(fit: Fit, quantity: str) -> Target:
     model = search.likelihood.model
     if quantity in space.names:
         parameter = space.names.index(quantity)
-        sd = fit.parameters.loc[quantity, "sd"] / search.box.slope(search.values(search.starts[0].x))[parameter]
+        sd = (
+            fit.parameters.loc[quantity, "sd"]
+            / search.box.slope(search.box.rounded_values(search.starts[0].x))[parameter]
+        )
         step = float(np.clip(0.6 * np.nan_to_num(sd, nan=0.03), 1e-4, 0.08))
         if space.whole[parameter]:
             step = np.ceil(search.box.width[parameter] / 20) / search.box.width[parameter]
@@ -243,7 +246,7 @@ def target_of(fit: Fit, quantity: str) -> Target:
     name, *place = quantity.split(":")
     if name in space.declared:
         raise InputError(f"cannot profile {name}: it is fixed, or a formula; profile a parameter that has a prior")
-    usable = [each for each, (output, _) in model.outputs.items() if output.source in ("quantity", "pick")]
+    usable = [each for each, (output, _) in model.outputs.items() if output.source in ("quantity", "derived")]
     if name not in usable or model.outputs[name][0].stepwise:
         raise InputError(f"cannot profile '{name}'; {suggest(name, [*space.names, *usable])}")
     if search.likelihood.has_jumps:

@@ -304,7 +304,7 @@ class PosteriorRefitter(Refitter):
         _, by_likelihood = np.unique(-self.sample.terms.total(integrated=False), return_index=True)
         scattered = _thinned(self.draws, 2 * _CHUNK).T
         first = Search(likelihood, self.draws[:, by_likelihood[:3]].T, scattered, self.seed)
-        best = first.values(first.minimum(likelihood, closely=True).x)
+        best = first.box.rounded_values(first.minimum(likelihood, closely=True).x)
         return Search(likelihood, best[None], scattered, self.seed)
 
     @cached_property

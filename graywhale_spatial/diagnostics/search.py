@@ -68,15 +68,11 @@ class Search:
         objective = objective_of(self.likelihood, box=self.box)
         return np.nan_to_num(objective.rough_hessian(x) if self.likelihood.space.yearly else objective.hessian(x))
 
-    def values(self, x: np.ndarray) -> np.ndarray:
-        values = self.box.values(x)
-        return np.where(self.whole, np.round(values), values)
-
     def draw(self, likelihood: Likelihood, minimum: Minimum) -> np.ndarray:
         """A minimum's values, with any random effects [parameter]."""
         if minimum.draw is not None:
             return minimum.draw
-        return objective_of(likelihood, box=self.box).draw_at(self.values(minimum.x))
+        return objective_of(likelihood, box=self.box).draw_at(self.box.rounded_values(minimum.x))
 
     def minimum(
         self,
@@ -92,8 +88,8 @@ class Search:
         """The best minimum from the starts.
 
         `fixed` holds one parameter at a coordinate. `closely` also follows flat ridges to their ends. With random
-        effects, a start that leads back to a `known` minimum is not followed all the way, and that minimum is tried with
-        each spread at its lowest.
+        effects, a start that leads back to a `known` minimum is not followed all the way, and that minimum is tried
+        with each spread at its lowest.
         """
         starts = starts or self.starts
         free = np.ones(len(self.whole), bool)
@@ -147,7 +143,7 @@ class Search:
         def finished(own: AtConditionalMode, best: Minimum) -> Minimum:
             for index in np.flatnonzero(free & self.whole).tolist():
                 best = self._best_whole_number(own, best, index, moving)._replace(converged=best.converged)
-            values = self.values(best.x)
+            values = self.box.rounded_values(best.x)
             return best._replace(draw=own.draw_at(values), mode=own.mode_at(values))
 
         for start in close:
@@ -218,7 +214,8 @@ class Search:
         """A whole new search, without gradients. It has converged only if it does as well as the known points."""
         box = copy.copy(self.box)
         box.low, box.high = (np.where(free, end, starts[0].x) for end in (box.low, box.high))
-        known = -likelihood.log_likelihood(np.array([self.values(each.x) for each in starts]).T, profiled=True)[0]
+        values = self.box.rounded_values(np.array([each.x for each in starts]))
+        known = -likelihood.log_likelihood(values.T, profiled=True)[0]
         if not free.any():
             return Minimum(starts[0].x, float(known[0]), True)
         for attempt in range(3):

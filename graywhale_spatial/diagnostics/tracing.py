@@ -190,7 +190,7 @@ def _afresh(search: Search, target: Target, wanted: float, step: float, found: P
     if target.parameter is not None:
         points[:, target.parameter] = wanted
     effects = np.tile(search.likelihood.near[search.box.named :, None], len(points))
-    tried = _described(search, target, np.vstack([search.values(points).T, effects]))
+    tried = _described(search, target, np.vstack([search.box.rounded_values(points).T, effects]))
     if target.parameter is None:
         penalty = _penalty_toward(target, wanted, step)
         added = penalty.stiffness * (tried.outputs[target.output][target.index] / penalty.target - 1) ** 2 / 2

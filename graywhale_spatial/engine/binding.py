@@ -119,19 +119,19 @@ def _checked(cls: type, name: str, given: Input) -> Input:
     return Input(values, dims, given.positions)
 
 
-def stacked(arrays: Sequence[Mapping[str, Input]], dim: str, repeats: Any = 1) -> dict[str, Input]:
-    """Several components' arrays along a new axis, which comes first or after the year. Each stands `repeats` times.
+def stacked(arrays: Sequence[Mapping[str, Input]], repeats: Any = 1) -> dict[str, Input]:
+    """Several components' arrays along the axis "row", which is first or after the year. Each stands `repeats` times.
 
     Those that begin with that axis already are laid end to end.
     """
     found = {}
     for name, first in arrays[0].items():
-        if first.dims[:1] == (dim,):
+        if first.dims[:1] == ("row",):
             found[name] = Input(np.concatenate([each[name].values for each in arrays]), first.dims, first.positions)
             continue
         axis = int(first.dims[:1] == ("year",))
         values = np.repeat(np.stack([each[name].values for each in arrays], axis), repeats, axis)
-        found[name] = Input(values, (*first.dims[:axis], dim, *first.dims[axis:]), first.positions)
+        found[name] = Input(values, (*first.dims[:axis], "row", *first.dims[axis:]), first.positions)
     return found
 
 

@@ -189,15 +189,9 @@ def _declare(builder: Builder, prefix: str, members: list[_Declared]) -> DataBlo
     binding.declare(
         builder,
         prefix,
-        binding.stacked([each.arrays for each in members], "row", sizes) if first.joins else first.arrays,
+        binding.stacked([each.arrays for each in members], sizes) if first.joins else first.arrays,
     )
-    columns = {
-        name: Input(
-            np.concatenate([each.column_arrays[name].values for each in members]), column.dims, column.positions
-        )
-        for name, column in first.column_arrays.items()
-    }
-    binding.declare(builder, f"{prefix}rows.", columns)
+    binding.declare(builder, f"{prefix}rows.", binding.stacked([each.column_arrays for each in members]))
     needs_scale = any(each.data_set.is_relative for each in members)
     return DataBlock(
         StaticDescription(cls, prefix, first.settings),

@@ -20,7 +20,7 @@ from graywhale_spatial.engine.structure import Structure
 from graywhale_spatial.numerics.arrays import ratio, stored
 
 COUNTS = ("abundance", "calves", "mature", "mature_females")
-COUNTS += (*(f"{name}_by_band" for name in COUNTS), "numbers")  # type: ignore[assignment]
+_FOLLOWED = (*COUNTS, *(f"{name}_by_band" for name in COUNTS), "numbers")
 
 
 class Marking(NamedTuple):
@@ -34,7 +34,7 @@ class Marking(NamedTuple):
 
 
 def follow(structure: Structure, read: Callable[[str], Any], marking: Marking, years: range) -> dict[str, Array]:
-    """Each of the `COUNTS` [year, set, group, ..., draw] at the census, before that year's releases join.
+    """Each of the `_FOLLOWED` [year, set, group, ..., draw] at the census, before that year's releases join.
 
     `years` are positions. Inside, marks are [group, set, sex, age, draw].
     """
@@ -97,6 +97,6 @@ def _counted(structure: Structure, marks: Array, maturity: Array) -> dict[str, A
     def of_one_set(numbers: Array) -> dict[str, Array]:
         census = Census(structure, numbers[:, :, 1:], maturity[:, 1:])
         census.add_calves(numbers[:, :, 0], None)
-        return {name: getattr(census, name) for name in COUNTS}
+        return {name: getattr(census, name) for name in _FOLLOWED}
 
     return jax.vmap(of_one_set, 1)(marks)

@@ -162,9 +162,10 @@ def _exponent(goal: Array) -> Array:
 def _calf_survival(options: GroupOptions, given: dict[str, Array], life: Schedule) -> Array:
     """The S0 at which the birth rate at capacity is what f_max implies. It may exceed 1."""
     all_survive = life.with_calf_survival(jnp.ones_like(given["max_birth_rate"]))
-    surviving = _growing(all_survive, given["lambda_max"]) if "lambda_max" in given else per_calf(all_survive)
     if "lambda_max" in given:
-        return (1 / given["max_birth_rate"] + surviving.resting) / surviving.mature_females
+        growing = _growing(all_survive, given["lambda_max"])
+        return (1 / given["max_birth_rate"] + growing.resting) / growing.mature_females
+    surviving = per_calf(all_survive)
 
     def implied(trial: Schedule) -> Array:
         resilience = _curve(options, given, trial)[0]

@@ -63,18 +63,14 @@ class ParameterSpace:
         return xp.concatenate([xp.stack([known[name] for name in self.names]), z[len(self.names) :]])
 
     def to_z(self, draws: np.ndarray, furthest: float = 7.0) -> np.ndarray:
-        """The inverse of `from_z` for the named parameters [parameter, draw], by bisection.
+        """The inverse of `from_z` for the named parameters [parameter, draw].
 
         A value on a bound gets the `furthest` z, and a whole number the middle of its share of the prior.
         """
         known = self.named(draws)
 
         def share_below(name: str, values: np.ndarray) -> np.ndarray:
-            prior = self._prior(name, known)
-            z = np.zeros(draws.shape[1])
-            for halving in range(1, 40):
-                z += np.where(prior.from_z(z) < values, furthest, -furthest) / 2**halving
-            return special.ndtr(z)
+            return special.ndtr(np.clip(self._prior(name, known).to_z(values), -furthest, furthest))
 
         shares = [
             np.mean([share_below(name, known[name] + offset) for offset in ((-0.5, 0.5) if whole else (0.0,))], 0)

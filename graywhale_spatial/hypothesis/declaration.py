@@ -31,6 +31,7 @@ from graywhale_spatial.hypothesis.derived import QUANTITIES, Derived, Penalty, Q
 from graywhale_spatial.hypothesis.documents import Resolver
 from graywhale_spatial.hypothesis.forms import AgeStructured, Aggregated, BirthsAndDeaths, ModelForm
 from graywhale_spatial.hypothesis.indices import Index
+from graywhale_spatial.hypothesis.merging import areas_by_name
 from graywhale_spatial.hypothesis.objects import Namer
 from graywhale_spatial.hypothesis.parameters import Parameter, ParameterName, fixed_values, outer_ranges
 from graywhale_spatial.hypothesis.populations import Area, Group, Stock
@@ -38,8 +39,6 @@ from graywhale_spatial.hypothesis.unavailable import require_classes
 from graywhale_spatial.io import files
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.bases import HypothesisMethods
-
-"""Where processes are declared. Within a stage of the year, they act in this order."""
 
 
 def _by_kind(base: type) -> Any:
@@ -67,12 +66,6 @@ def _in_its_section(default: type[Process]) -> Any:
     return GetPydanticSchema(schema)
 
 
-def _from_names(given: Any) -> Any:
-    if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
-        return {name: {} for name in given}
-    return given
-
-
 def _variable_name(name: str) -> str:
     if "/" in name or name in ("chain", "draw", ".", ".."):
         raise ValueError("this name labels a variable in saved fits: it cannot hold / or be 'chain' or 'draw'")
@@ -89,7 +82,7 @@ def _differs(index: Index, given: Any) -> bool:
     return given is None or Index.model_validate(given) != index.listed()
 
 
-Areas = Annotated[dict[Name, Area], BeforeValidator(_from_names, json_schema_input_type=dict[str, Area] | list[str])]
+Areas = Annotated[dict[Name, Area], BeforeValidator(areas_by_name, json_schema_input_type=dict[str, Area] | list[str])]
 DataSetName = Annotated[Name, AfterValidator(_variable_name)]
 ScenarioName = Annotated[Name, AfterValidator(_scenario_name)]
 AnyProcess = Annotated[Process, _by_kind(Process)]

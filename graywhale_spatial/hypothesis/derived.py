@@ -1,7 +1,7 @@
 """The quantities that a model derives, and the single numbers that a hypothesis picks from them or bounds."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,6 +11,7 @@ from graywhale_spatial.declarations.base import (
     Declaration,
     FixedNonNegative,
     FixedPositive,
+    FleetName,
     GroupName,
     Names,
     Number,
@@ -18,6 +19,9 @@ from graywhale_spatial.declarations.base import (
     StockName,
     Whole,
 )
+
+if TYPE_CHECKING:
+    from graywhale_spatial import Hypothesis
 
 
 @dataclass(frozen=True)
@@ -86,16 +90,20 @@ AGAINST_THE_PAST = ("abundance_trend", "abundance_ratio")
 CAUSES = {"removals": None, "catch": "catch", "bycatch": "bycatch", "other_removals": "other"}
 """The quantities that count removals, and the `counts_as` of the processes that each counts. None is any."""
 
+_GIVING_WAY = (*AGAINST_THE_PAST, "removals", "other_removals", "birth_rate", "natural_mortality")
 RESULT_NAMES = frozenset(
     [
-        *(name for name in QUANTITIES if name not in AGAINST_THE_PAST),
-        *(f"{unit}_{name}" for name, each in QUANTITIES.items() if name not in AGAINST_THE_PAST for unit in each.wider),
+        *(name for name in QUANTITIES if name not in _GIVING_WAY),
+        *(f"{unit}_{name}" for name, each in QUANTITIES.items() if name not in _GIVING_WAY for unit in each.wider),
         *("process_removals", "process_area_removals", "untaken_removals", "process"),
         *("numbers", "fleet_catch", "untaken_catch", "dispersal", "unmoved", "died_out", "deviation"),
         *("capacities_found", "status", "group", "stock", "area", "fleet", "link", "environment", "sex", "age"),
     ]
 )
-"""The variables and axes of a simulation's results."""
+"""The variables and axes of a simulation's results that a derived number cannot be called.
+
+Files of format 1 may use the names of the others. A derived number then takes the place of the built-in result.
+"""
 
 Statistic = Literal[
     "first", "last", "mean", "sum", "minimum", "maximum", "slope", "upward_crossings", "downward_crossings"
@@ -219,9 +227,14 @@ class StrikeBlock(Declaration):
     surveys: list[Annotated[str, Names("data set")]] = Field(
         min_length=1, description="The data sets of absolute abundance, all of one area, that the algorithm is given."
     )
-    fleets: list[Annotated[str, Names("fleet")]] | None = Field(
-        None, min_length=1, description="The fleets whose recorded catches it is given. Default: all."
+    fleets: list[FleetName] | None = Field(
+        None,
+        min_length=1,
+        description="The fleets whose recorded catches it is given. Default: all but incidental ones.",
     )
+
+    def _fleets_in(self, hypothesis: "Hypothesis") -> list[str]:
+        return self.fleets or [name for name, each in hypothesis.catch_records.items() if not each.incidental]
 
 
 class Reporting(Declaration):

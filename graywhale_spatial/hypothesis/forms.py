@@ -29,7 +29,6 @@ class ModelForm(ABC):
 
     max_age: int
 
-    name: ClassVar[str]
     has_ages: ClassVar[bool]
     has_rates: ClassVar[bool]
     """Whether it tells births from natural deaths."""
@@ -98,7 +97,6 @@ class ModelForm(ABC):
 class AgeStructured(ModelForm):
     """Two sexes, and ages from 0 to a plus group."""
 
-    name = "age_structured"
     has_ages = True
     has_rates = True
     sexes = ("female", "male")
@@ -190,7 +188,6 @@ class AgeStructured(ModelForm):
 class Aggregated(ModelForm):
     """One class of animals, without ages or sexes. It stands where the 1+ animals would, and there are no calves."""
 
-    name = "aggregated"
     has_ages = False
     has_rates = False
     sexes = ("both",)

@@ -74,7 +74,7 @@ def _abrupt_ends(hypothesis: Hypothesis) -> Iterator[InputWarning]:
         own = caught[name]
         if len(own) < _ENOUGH_VALUES:
             continue
-        end = max(yearly_totals(each.read() for each in fleet.catches))
+        end = max(fleet.totals)
         if end not in own or not hypothesis.years.from_ <= end < last_year - _LONG_GAP:
             continue
         hunted = [group for group in hypothesis.groups if hypothesis.is_exposed(group, fleet.area)]

@@ -58,7 +58,7 @@ def anchored(value: Any, folder: Path, place: Place = ()) -> Any:
 def merged(base: Any, patch: Any, place: Place = ()) -> Any:
     """`base` with `patch` applied. Neither is changed."""
     if place == ("areas",):
-        base, patch = _areas_by_name(base), _areas_by_name(patch)
+        base, patch = areas_by_name(base), areas_by_name(patch)
     if place == ("mixing",) and is_table(patch):
         return mixing_matrix(patch)
     if place[:1] == ("mixing",) and isinstance(base, dict) and isinstance(patch, dict) and len(place) == 3:
@@ -90,8 +90,8 @@ def to_patch(base: Any, patch: Document, place: Place) -> Any:
     return _table_to_patch(base, patch) if holds_table(place) else base
 
 
-def _areas_by_name(areas: Any) -> Any:
-    is_names = isinstance(areas, list) and all(isinstance(name, str) for name in areas)
+def areas_by_name(areas: Any) -> Any:
+    is_names = isinstance(areas, list | tuple) and all(isinstance(name, str) for name in areas)
     return {name: {} for name in areas} if is_names else areas
 
 

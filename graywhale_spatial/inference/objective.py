@@ -71,6 +71,11 @@ class Box:
         np.exp(np.minimum(scaled, 700), out=scaled, where=self.on_logs)
         return np.minimum(np.maximum(scaled, self._lowest), self._highest)
 
+    def rounded_values(self, x: np.ndarray) -> np.ndarray:
+        """The same, with whole numbers rounded."""
+        values = self.values(x)
+        return np.where(self.whole, np.round(values), values)
+
     def coordinates(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `values`, held within the box."""
         scaled = np.where(self.on_logs, np.log(np.maximum(values, 1e-300)), values)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.hypothesis.loading import Source, load
 from graywhale_spatial.io.tables import CheckedTable
-from graywhale_spatial.management.operating import recorded_catches
 from graywhale_spatial.management.strike_limit import StrikeLimit, strike_limit
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.runtime.errors import InputError
@@ -48,7 +47,7 @@ def strike_limit_of(source: Source | Fit, *, year: int | None = None, need: floa
         hypothesis = hypothesis.with_changes({"reporting.strike_block.year": year})
     block = hypothesis.reporting.strike_block
     assert block is not None
-    catches, notes = _catches(hypothesis, block.fleets or list(recorded_catches(hypothesis)), block.year)
+    catches, notes = _catches(hypothesis, block._fleets_in(hypothesis), block.year)
     surveys = _surveys(hypothesis, block.surveys)
     result = strike_limit(
         catches, surveys, year=block.year, need=hypothesis.number(block.need) if need is None else need

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from graywhale_spatial.components.component import Finding
-from graywhale_spatial.declarations.base import Declaration, Name, Names, SurveyName, Whole
+from graywhale_spatial.declarations.base import Declaration, FleetName, Name, SurveyName, Whole
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.management import unions
 from graywhale_spatial.management.knowledge import BatchKnowledge, Knowledge
@@ -33,7 +33,7 @@ class SmallArea(Declaration):
     """
 
     surveys: list[SurveyName] | None = Field(None, min_length=1, description="Default: the one of the area's name.")
-    fleets: list[Annotated[str, Names("fleet")]] | None = Field(None, description="Default: the one of its name.")
+    fleets: list[FleetName] | None = Field(None, description="Default: the one of its name.")
     taken_by: Name | None = Field(None, description="The fleet that takes its whole limit. Default: none does.")
 
 

@@ -3,12 +3,12 @@
 As for the others, the last year's catch is not counted.
 """
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from graywhale_spatial.declarations.base import Names, Whole
+from graywhale_spatial.declarations.base import FleetName, Whole
 from graywhale_spatial.management.statistic import Replicates, Statistic
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import listed
@@ -21,7 +21,7 @@ class _OfFleets(Statistic):
 
     by: ClassVar = None
 
-    fleets: list[Annotated[str, Names("fleet")]] | None = Field(None, min_length=1)
+    fleets: list[FleetName] | None = Field(None, min_length=1)
 
     def catches(self, replicates: Replicates) -> np.ndarray:
         """[year, replicate]."""

@@ -164,7 +164,8 @@ class Manager:
         needs = {fleet: by_year(hunt.need, years) for fleet, hunt in hunts.items() if hunt.need is not None}
         if len(needs) < len(hunts):
             needs = dict.fromkeys(hunts, np.ones(len(years)))
-        claims = {fleet: needs[fleet] * hunt._happens_in(years) for fleet, hunt in hunts.items()}
+        so_far = np.arange(self._operating.years[0], years[-1] + 1)
+        claims = {fleet: needs[fleet] * hunt._happens_in(so_far)[-len(years) :] for fleet, hunt in hunts.items()}
         total = np.maximum(sum(claims.values()), TINY)
         need = np.inf if known.need is None else known.need
         whole = decided(self.rule, replace(known, need=None))

@@ -11,14 +11,13 @@ from graywhale_spatial.engine.model import Model
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.hypothesis.declaration import Hypothesis
 from graywhale_spatial.management.changes import ProcessChanges
-from graywhale_spatial.management.trial import Trial
+from graywhale_spatial.management.trial import DEFAULT_YEARS, Trial
 from graywhale_spatial.management.unfitted import is_taken_as_true
 from graywhale_spatial.results.assembly import likelihood_of
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime import limits
 from graywhale_spatial.runtime.errors import suggest
 
-_DEFAULT_YEARS = 100
 RECENT_YEARS = 10
 _REPLICATES_OF_ONE_DRAW = 1000
 
@@ -62,7 +61,7 @@ class OperatingModel:
     def __init__(self, fit: Fit, trial: Trial) -> None:
         self.trial, self.origin = trial, f"{trial.name}, for {fit.name},"
         first = first_future_year(fit.hypothesis, trial.first_year)
-        last = first + (trial.years or _DEFAULT_YEARS) - 1 if trial.last_year is None else trial.last_year
+        last = first + (trial.years or DEFAULT_YEARS) - 1 if trial.last_year is None else trial.last_year
         self.require(_year_faults(fit.hypothesis, first, last))
         self.years = np.arange(first, last + 1)
         self.require([*self._name_faults(fit.hypothesis), *_change_faults(fit.hypothesis, trial)])

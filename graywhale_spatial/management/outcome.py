@@ -153,7 +153,7 @@ class Outcome(OutcomeMethods):
     def _samples(self) -> Iterator[tuple[str, str, StatisticSample]]:
         """For each statistic and label that has any values."""
         coords = self.replicates.coords
-        batches = coords.get("batch", self.replicates["replicate"]).values
+        batches = coords["batch"].values
         for name, array in self.replicates.drop_vars("status").data_vars.items():
             all_weights = coords.get(f"{name}{WEIGHT}", xr.ones_like(array)).values
             for label, values, weights in zip(array[array.dims[1]].values, array.values.T, all_weights.T, strict=True):
@@ -175,7 +175,7 @@ class Outcome(OutcomeMethods):
     def to_dict(self) -> dict[str, Any]:
         """The headline results, as `--json` prints them."""
         summary = self.summary().drop(columns=["failed", "meaning"])
-        judged = {} if self.verdicts is None else {"verdict": self.verdict, "verdicts": _records(self.verdicts)}
+        judged = {} if self.verdicts is None else {"verdict": self.verdict, "verdicts": json_records(self.verdicts)}
         return judged | {
             "name": self.fit_name,
             "trial": self.trial.name,
@@ -189,7 +189,7 @@ class Outcome(OutcomeMethods):
             "fit_notices": [each.to_dict() for each in self.fit_notices],
             "uncertainty": self.uncertainty,
             "notes": self.notes,
-            "statistics": _records(summary),
+            "statistics": json_records(summary),
         }
 
     def __repr__(self) -> str:
@@ -201,7 +201,7 @@ def worst(verdicts: Iterable[str]) -> str:
     return max(verdicts, key=VERDICTS.index)
 
 
-def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+def json_records(table: pd.DataFrame) -> list[dict[Any, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 

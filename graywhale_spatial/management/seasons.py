@@ -106,7 +106,7 @@ class Seasons:
 
     def __init__(self, plan: SeasonPlan, years: np.ndarray, fixed: np.ndarray, random: RandomNumbers) -> None:
         """`fixed` [year, fleet] holds the catches that no rule sets."""
-        self._plan, self._years, self._chances = plan, years, plan.chances()
+        self._plan, self._chances = plan, plan.chances()
         count, hunts = len(random.replicates), list(plan.hunts)
         self._keys = np.stack([random.key("strikes", name) for name in hunts])
         self._rounding = {name: random.uniform("catch", name) for name, hunt in plan.hunts.items() if not hunt.season}

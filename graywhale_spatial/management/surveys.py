@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from graywhale_spatial.components.distributions.normal import LogNormal
-from graywhale_spatial.components.observations.abundance import Abundance, survey
+from graywhale_spatial.components.observations.abundance import Abundance, additional_cv_by_density
 from graywhale_spatial.declarations.faults import Fault
 from graywhale_spatial.declarations.varying import ByYear
 from graywhale_spatial.management.chance import RandomNumbers
@@ -236,7 +236,8 @@ class SurveySeries:
     def _distribution(self, bias: Any, now: Any, cv: float, additional_cv: Any) -> LogNormal:
         """That of an estimate, where the area has this number and capacity."""
         by_density, then = self._by_density()
-        errors = survey(bias * now[0], cv, self._values(additional_cv), by_density, (now, then))
+        additional_cv = additional_cv_by_density(self._values(additional_cv), by_density, (now, then))
+        errors = LogNormal(bias * now[0], cv, additional_cv)
         return self.plan.latest.by_convention(errors) if self.plan.latest else errors
 
     def _future_errors(self, random: RandomNumbers) -> IndependentErrors:

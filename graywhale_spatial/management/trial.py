@@ -22,6 +22,8 @@ from graywhale_spatial.management.statistic import Statistic, StatisticName
 from graywhale_spatial.management.survey_settings import Survey
 from graywhale_spatial.runtime import limits
 
+DEFAULT_YEARS = 100
+
 
 def _probability(given: Any) -> Any:
     if not (is_number(given, 0, 1) or (isinstance(given, str) and given == "historical")):

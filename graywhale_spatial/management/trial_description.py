@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from graywhale_spatial.management.trial import Trial
+from graywhale_spatial.management.trial import DEFAULT_YEARS, Trial
 
 _SECTIONS = {
     "fleets": "Fleets",
@@ -25,7 +25,7 @@ _SECTIONS = {
 def describe_trial(trial: Trial) -> str:
     kind = "A projection" if trial.is_projection else "A closed-loop trial"
     start = "the end of the fit" if trial.first_year is None else trial.first_year
-    end = f"for {trial.years or 100} years" if trial.last_year is None else f"to {trial.last_year}"
+    end = f"for {trial.years or DEFAULT_YEARS} years" if trial.last_year is None else f"to {trial.last_year}"
     replicates = f", with {trial.replicates:,} replicates" if trial.replicates else ""
     stochasticity = ", and demographic stochasticity" if trial.demographic_chance else ""
     lines = [

@@ -17,7 +17,7 @@ from graywhale_spatial.declarations.faults import Fault, HypothesisError
 from graywhale_spatial.declarations.sources import SHIPPED
 from graywhale_spatial.hypothesis import merging
 from graywhale_spatial.hypothesis.declaration import Hypothesis
-from graywhale_spatial.hypothesis.documents import shipped_files, split
+from graywhale_spatial.hypothesis.documents import split
 from graywhale_spatial.hypothesis.shape import shape_faults
 from graywhale_spatial.hypothesis.subclasses import user_defined_classes
 from graywhale_spatial.io import shipped
@@ -93,8 +93,6 @@ def load_trial(source: TrialSource, *, changes: Mapping[str, Any] | None = None)
 
 def is_trial(reference: str) -> bool:
     """Whether a name or a file, with those that it extends, has more of a trial's keys than of a hypothesis's."""
-    if reference in shipped_files():
-        return False
     document: Document = {}
     with suppress(InputError):  # The file's own keys serve if what it extends is no trial.
         document = parse_json(read_text(Path(split(reference)[0])), reference)

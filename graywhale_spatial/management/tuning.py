@@ -10,7 +10,7 @@ import pandas as pd
 from graywhale_spatial.hypothesis.loading import Source
 from graywhale_spatial.management.evaluation import evaluate
 from graywhale_spatial.management.objectives import Goal
-from graywhale_spatial.management.outcome import USUAL_QUANTILES, Outcome
+from graywhale_spatial.management.outcome import USUAL_QUANTILES, Outcome, json_records
 from graywhale_spatial.management.series import is_number
 from graywhale_spatial.management.trial_files import TrialSource, load_trial
 from graywhale_spatial.management.unfitted import as_fit
@@ -43,7 +43,7 @@ class Tuning:
 
     def to_dict(self) -> dict[str, Any]:
         """As `graywhale tune --json` prints it."""
-        tried = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
+        tried = json_records(self.table)
         error = None if np.isnan(self.value_error) else self.value_error
         found = {"objective": self.objective, "value": self.value, "value_error": error, "warnings": self.warnings}
         return found | {"tried": tried, "outcome": self.outcome.to_dict()}

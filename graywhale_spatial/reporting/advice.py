@@ -107,7 +107,7 @@ def strike_limit_section(page: Page, fit: Fit) -> None:
     page.table(frame, caption, formats=dict.fromkeys(("In the block", "A year"), "{:,.1f}"))
     page.paragraph(
         "The algorithm does not use this fit. It is given the recorded catches "
-        f"({', '.join(block.fleets or fit.hypothesis.catch_records)}) and surveys ({', '.join(block.surveys)}). "
+        f"({', '.join(block._fleets_in(fit.hypothesis))}) and surveys ({', '.join(block.surveys)}). "
         "This is an independent implementation, so the result is not an official limit."
     )
     page.bullets(result.notes)

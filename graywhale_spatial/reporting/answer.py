@@ -18,7 +18,6 @@ from graywhale_spatial.results.statistics import CONVENTIONAL_MSYL
 from graywhale_spatial.runtime.words import counted, listed, some
 
 FEW_GROUPS = 6
-_STEADY = 0.002
 _MOST_CAVEATS = 4
 _AS_A_SHARE = partial(rounded, digits=2)
 _DISAGREE = 0.1  # in depletion
@@ -145,7 +144,7 @@ def _trend(abundance: xr.DataArray) -> str:
     if len(numbers) < 2 or not (numbers > 0).all():
         return ""
     rate = (numbers[-1] / numbers[0]) ** (1 / (len(numbers) - 1)) - 1
-    if abs(rate) < _STEADY:
+    if abs(rate) < trend.STEADY:
         return f" That is about the same as in {years[0]}."
     return f" It has {'risen' if rate > 0 else 'fallen'} by an average of {abs(rate):.1%} a year since {years[0]}."
 
@@ -261,7 +260,6 @@ def _figure(cases: Mapping[str, tuple[Fit, int]], unit: str) -> Figure:
         legend=list(keys),
         row_height=0.14 + 0.08 * len(cases),
         letters=44,
-        most=4,
     )
     for ax, quantity in zip(axes, headings, strict=True):
         bands = []

@@ -308,7 +308,7 @@ def _of_processes(fit: Fit) -> dict[str, str]:
             for name, text in process.published_results.items()
             if name not in left_out
         }
-    return found
+    return {name: text for name, text in found.items() if name not in fit.hypothesis.derived}
 
 
 def _is_uncertain(result: xr.DataArray) -> bool:

@@ -96,6 +96,7 @@ def totals(fit: Fit, unit: str, names: list[str], year: int) -> pd.DataFrame:
 
 def yields(fit: Fit, year: int) -> pd.DataFrame:
     columns = {"Catch": "catch", "Bycatch": "bycatch", "Other removals": "other_removals"}
+    columns = {heading: name for heading, name in columns.items() if name not in fit.hypothesis.derived}
     return _groups(fit, columns | {"Replacement yield": "replacement_yield", "MSY": "msy"}, year)
 
 

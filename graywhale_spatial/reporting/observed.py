@@ -11,10 +11,10 @@ from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.reading import NothingToDraw
 from graywhale_spatial.reporting.style import BLUE, INK, MUTED, ORANGE, RED, TEXT
 from graywhale_spatial.results.fit import Fit, require_fit
+from graywhale_spatial.results.misfit import OUTLIER
 from graywhale_spatial.results.presentation import chosen, presenting
 
 _PALE = "#a9b3bd"
-_OUTLIER = 3.0
 
 
 @default_settings()
@@ -302,14 +302,14 @@ def _short(kind: str) -> str:
 def _draw_residuals(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
     residual = rows["residual"].to_numpy()
     counted = rows["counted"].to_numpy()
-    far = np.abs(residual) > _OUTLIER
+    far = np.abs(residual) > OUTLIER
     ax.axhspan(-2, 2, color=BLUE, alpha=0.07, linewidth=0)
     ax.axhline(0, color=MUTED, linewidth=0.8)
     ax.vlines(at, 0, residual, color=_PALE, linewidth=0.9)
     for inside, colour, face in ((counted & ~far, BLUE, BLUE), (counted & far, RED, RED), (~counted, MUTED, "white")):
         if inside.any():
             ax.plot(at[inside], residual[inside], "o", color=colour, markerfacecolor=face, markersize=3.4)
-    reach = 1.12 * np.abs(residual[np.isfinite(residual)]).max(initial=_OUTLIER)
+    reach = 1.12 * np.abs(residual[np.isfinite(residual)]).max(initial=OUTLIER)
     ax.set_ylim(-reach, reach)
     ax.locator_params(axis="y", steps=[1, 2, 5, 10])
 

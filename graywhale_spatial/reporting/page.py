@@ -4,7 +4,7 @@
     page.verdict("converged with warnings", warnings)
     page.section("Abundance")
     page.paragraph("See ", Link("the report", "3e/report.html"), ".")
-    page.figure(plot_projection(projection), "Medians and 90% intervals.", alt="Abundance by year")
+    page.figure(plot_trajectories(fit), "Medians and 90% intervals.", alt="Abundance by year")
     page.table(frame, "Risk by group", formats={"risk": "{:.0%}"})
     page.write(folder / "index.html")
 

@@ -24,9 +24,8 @@ _CHANGES = {True: Badge("agrees", "good"), False: Badge("differs", "bad")}
 
 
 def write_reproduction(reproduction: Reproduction, folder: Path) -> None:
-    table = files.csv_bytes(reproduction.table)
-    page = page_of(reproduction).html().encode(errors="replace")
-    folders.write_result(folder, Kind.REPRODUCTION, {"reproduction.csv": table, "index.html": page})
+    table = {"reproduction.csv": files.csv_bytes(reproduction.table)}
+    folders.write_result(folder, Kind.REPRODUCTION, table | page_of(reproduction).files())
 
 
 @default_settings()

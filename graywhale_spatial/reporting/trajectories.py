@@ -83,7 +83,8 @@ def _trajectories(
     capacity = saved.get(_CAPACITIES.get(quantity, ""))
     if capacity is not None and capacity.sel({"statistic": "estimate", dim: units}).isnull().all():
         capacity = None
-    moving = [name for name in _MOVING_CAPACITIES if name in saved and quantity == "abundance"]
+    built_in = saved.keys() - fit.hypothesis.derived.keys()
+    moving = [name for name in _MOVING_CAPACITIES if name in built_in and quantity == "abundance"]
     colour = style.colours(fit.hypothesis.groups) if dim == "group" else dict.fromkeys(units, BLUE)
     key_colour = MUTED if dim == "group" and len(units) > 1 else colour[units[0]]
     keys = {fit._method.centre: style.line_key(key_colour)}
@@ -249,7 +250,7 @@ def plot_immigration(fit: Fit, *, interval: int | None = None) -> Figure:
         return _trajectories(fit, "immigrants", groups or list(hypothesis.groups))[0]
 
 
-def side_by_side(abundances: dict[str, xr.DataArray], ylabel: str = "animals") -> Figure:
+def side_by_side(abundances: dict[str, xr.DataArray], ylabel: str) -> Figure:
     """Several fits' abundance, with a panel for each name of a group and a line for each fit that has it."""
     groups = list(dict.fromkeys(group for array in abundances.values() for group in array["group"].values.tolist()))
     looks = style.lines_for(abundances)

@@ -10,7 +10,7 @@ from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.runtime.words import counted
 
 _AT_THE_HIGHEST = 0.995
-_STEADY = 0.0005
+STEADY = 0.0005  # a yearly change that rounds to 0.0%
 
 
 def is_told_by_trend(hypothesis: Hypothesis, unit: str, name: str) -> bool:
@@ -66,7 +66,7 @@ def in_words(fit: Fit, unit: str, name: str, year: int) -> str:
 def _trend(trend: xr.DataArray, first_year: int, declined: float) -> str:
     low, middle, high = reading.band(trend)
     text = f"Since {first_year} it has {'risen' if middle > 0 else 'fallen'} by an average of {abs(middle):.1%} a year"
-    if abs(middle) < _STEADY:
+    if abs(middle) < STEADY:
         text = f"It is about the same as in {first_year}"
     if not high > low:
         return f"{text}."

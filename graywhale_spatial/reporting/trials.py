@@ -68,8 +68,6 @@ def report_outcomes(
     tables.name_runs(runs)
     declared = {run.label: _record(run) for run in runs}
     contents = {name: files.csv_bytes(table) for name, table in tables.csv_tables(runs).items()}
-    if _has_verdicts(runs):
-        contents["verdicts.csv"] = files.csv_bytes(verdicts.verdicts_of(runs))
     with presenting(export=export):
         contents |= _page(runs).files() | {"trials.json": (json.dumps(declared, indent=2) + "\n").encode()}
     folders.write_result(Path(folder), Kind.TRIAL if _is_closed_loop(runs) else Kind.PROJECTION, contents)

@@ -95,7 +95,6 @@ def _guides(run: Digest, unit: str, quantity: str) -> list[tuple[str, str, xr.Da
 
 def trade_off(runs: Sequence[Digest]) -> Figure | None:
     """Final status against what a hunt gets: a panel for each pair that matters, and a cross for each run."""
-    runs = [run for run in runs if run.is_closed_loop]
     if not (pairs := pairs_that_matter(runs)):
         return None
     colour, marker, keys = _looks(runs)
@@ -132,7 +131,7 @@ def trade_off(runs: Sequence[Digest]) -> Figure | None:
 
 def _looks(runs: Sequence[Digest]) -> tuple[dict[str, str], dict[str, str], dict[str, Artist]]:
     """Each run's colour and marker, and the legend. Where rules meet several trials, a rule keeps its colour."""
-    rules = {run.title: run.rule or "as declared" for run in runs}
+    rules = {run.title: run.variant for run in runs}
     if 1 < len(set(rules.values())) < len(runs):
         fits = len({run.fit for run in runs}) > 1
         trials = {run.title: (f"{run.fit}, " if fits else "") + run.trial_name for run in runs}

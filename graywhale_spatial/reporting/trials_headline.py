@@ -99,7 +99,7 @@ def rules_by_trials(runs: Sequence[Digest]) -> pd.DataFrame:
         place = {"hypothesis": run.fit, "trial": run.trial_name}
         head = {"measure": measure} if has_rules else {}
         head |= {name: place[name] for name in heads}
-        rows.setdefault(tuple(head.values()), head)[(run.rule or "as declared") if has_rules else measure] = text
+        rows.setdefault(tuple(head.values()), head)[run.variant if has_rules else measure] = text
     table = pd.DataFrame(list(rows.values())).fillna("–")
     if "measure" in table:
         table["measure"] = table["measure"].mask(table["measure"].duplicated(), "")

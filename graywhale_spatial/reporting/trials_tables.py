@@ -47,6 +47,10 @@ class Digest:
     label: str = ""  # in the files
     title: str = ""  # on the page
 
+    @property
+    def variant(self) -> str:
+        return self.rule or "as declared"
+
     @classmethod
     def of(cls, outcome: Outcome) -> "Digest":
         return cls(
@@ -96,7 +100,7 @@ class Digest:
 def name_runs(runs: Sequence[Digest]) -> None:
     """Name each run by what sets it apart: its fit, its trial, its rule, or several of them."""
     labels = _told_apart([(run.fit, run.trial.name) for run in runs])
-    titles = _told_apart([(run.fit, run.trial_name, run.rule or "as declared") for run in runs])
+    titles = _told_apart([(run.fit, run.trial_name, run.variant) for run in runs])
     cells = [(run.fit, run.trial_name, run.rule) for run in runs]
     for index, run in enumerate(runs):
         run.label, run.title = labels[index], titles[index]
@@ -115,10 +119,16 @@ def _told_apart(parts: Sequence[tuple[str, ...]]) -> list[str]:
 
 def csv_tables(runs: Sequence[Digest]) -> dict[str, pd.DataFrame]:
     """By file name. Each table starts with the columns `run`, `fit` and `trial`."""
-    makers = {"summary.csv": lambda run: run.summary, "trajectories.csv": _trajectories, "replicates.csv": _replicates}
+    by_run = {
+        "summary.csv": [(run, run.summary) for run in runs],
+        "trajectories.csv": [(run, _trajectories(run)) for run in runs],
+        "replicates.csv": [(run, _replicates(run)) for run in runs],
+    }
+    if judged := [(run, run.verdicts) for run in runs if run.verdicts is not None]:
+        by_run["verdicts.csv"] = judged
     tables = {}
-    for name, make in makers.items():
-        parts = [make(run).assign(run=run.label, fit=run.fit, trial=run.trial.name) for run in runs]
+    for name, pairs in by_run.items():
+        parts = [part.assign(run=run.label, fit=run.fit, trial=run.trial.name) for run, part in pairs]
         table = pd.concat(parts, ignore_index=True)
         tables[name] = table[list(dict.fromkeys(["run", "fit", "trial", *table.columns]))]
     return tables

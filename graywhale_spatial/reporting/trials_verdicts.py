@@ -1,6 +1,6 @@
 """What leads the page of an Implementation Review: variants by trials, with their verdicts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -19,28 +19,18 @@ _MEANING = (
 )
 
 
-def verdicts_of(runs: Sequence[Digest]) -> pd.DataFrame:
-    """A row for each group in each run that has verdicts."""
-    parts = [
-        run.verdicts.assign(run=run.label, fit=run.fit, trial=run.trial.name)
-        for run in runs
-        if run.verdicts is not None
-    ]
-    return pd.concat(parts, ignore_index=True)[["run", "fit", "trial", *parts[0].columns[:-3]]]
-
-
 def lead(page: Page, runs: Sequence[Digest]) -> None:
     """For runs that all have a review."""
     judged = [run for run in runs if run.verdicts is not None]
     if judged:
-        table = _variants_by_trials(judged, _badge)
+        table = _variants_by_trials(judged)
         if len(table.columns) > 2:
             table["all trials"] = [_overall(judged, variant) for variant in table["variant"]]
         is_given = any(run.trial.review and run.trial.review.thresholds for run in judged)
         given = " The trial gives some thresholds itself." if is_given else ""
         page.table(table, f"The verdict on each variant: that of its worst group. {_MEANING}{given}", left=True)
     rows = [
-        {"variant": _variant(run), "trial": _trial(run, runs)}
+        {"variant": run.variant, "trial": _trial(run, runs)}
         | {heading: _cell(run, name) for name, heading in (_CATCHES | {"catch_variation": "AAV"}).items()}
         for run in runs
     ]
@@ -52,7 +42,7 @@ def lead(page: Page, runs: Sequence[Digest]) -> None:
 def details(page: Page, runs: Sequence[Digest]) -> None:
     """The numbers behind the verdicts."""
     rows = [
-        {"trial": _trial(run, runs), "group": row["group"], "variant": _variant(run)}
+        {"trial": _trial(run, runs), "group": row["group"], "variant": run.variant}
         | {heading: _against_thresholds(row, name) for name, heading in _HEADINGS.items()}
         | {"verdict": Badge(row["verdict"], _TONES[row["verdict"]])}
         for run in runs
@@ -71,15 +61,11 @@ def details(page: Page, runs: Sequence[Digest]) -> None:
     page.table(table if table["trial"].nunique() > 1 else table.drop(columns="trial"), caption)
 
 
-def _variants_by_trials(runs: Sequence[Digest], entry: Callable[[Digest], Any]) -> pd.DataFrame:
+def _variants_by_trials(runs: Sequence[Digest]) -> pd.DataFrame:
     rows: dict[str, dict[str, Any]] = {}
     for run in runs:
-        rows.setdefault(_variant(run), {"variant": _variant(run)})[_trial(run, runs)] = entry(run)
+        rows.setdefault(run.variant, {"variant": run.variant})[_trial(run, runs)] = _badge(run)
     return pd.DataFrame(list(rows.values())).fillna("–")
-
-
-def _variant(run: Digest) -> str:
-    return run.rule or "as declared"
 
 
 def _trial(run: Digest, runs: Sequence[Digest]) -> str:
@@ -99,7 +85,7 @@ def _badge(run: Digest) -> Badge:
 
 
 def _overall(runs: Sequence[Digest], variant: str) -> Badge:
-    own = [worst(run.verdicts["verdict"]) for run in runs if _variant(run) == variant and run.verdicts is not None]
+    own = [worst(run.verdicts["verdict"]) for run in runs if run.variant == variant and run.verdicts is not None]
     verdict = worst(own)
     return Badge(f"{verdict} in {own.count(verdict)} of {len(own)}", _TONES[verdict])
 

@@ -140,8 +140,7 @@ class _Neighbourhood:
     def _values(self, coordinates: np.ndarray) -> np.ndarray:
         """The points [parameter, point] at coordinates [point, parameter], held within the box."""
         box = self._box
-        values = box.values(np.clip(coordinates, box.low, box.high))
-        return np.where(box.whole, np.round(values), values).T
+        return box.rounded_values(np.clip(coordinates, box.low, box.high)).T
 
     def _at(self, points: np.ndarray, kept: np.ndarray | None = None) -> np.ndarray:
         """The numbers [number, point] at further points."""

@@ -1,8 +1,7 @@
-"""The migration of saved fits: all that is known of how earlier releases differ from today's.
+"""The migration of saved fits from earlier releases.
 
-A fit passes through `migrated` when it is opened, so no other code asks how old it is. Each step looks for what it
-mends, and leaves a fit of today as it is. A saved hypothesis has every default written out, so a key that it lacks is
-newer than the fit.
+A fit passes through `migrated` when it is opened. Each step looks for what it mends, and leaves a fit of today as it
+is. A saved hypothesis has every default written out, so a key that it lacks is newer than the fit.
 """
 
 import json
@@ -117,7 +116,8 @@ def _trajectories(tree: xr.DataTree) -> None:
         return
     hypothesis = embedding.hypothesis_of(tree["hypothesis"], tree.attrs["hypothesis_name"])
     saved = without_meaningless(saved, hypothesis).assign_attrs(steady_processes="[]")
-    tree["trajectories"] = saved.assign(_removals(saved, hypothesis))
+    added = {name: each for name, each in _removals(saved, hypothesis).items() if name not in hypothesis.derived}
+    tree["trajectories"] = saved.assign(added)
 
 
 def _minimum_abundance(tree: xr.DataTree) -> None:
@@ -132,7 +132,7 @@ def _minimum_abundance(tree: xr.DataTree) -> None:
 
 def _removals(saved: xr.Dataset, hypothesis: Hypothesis) -> dict[str, xr.DataArray]:
     """Removals were saved by cause, and not by process. Each cause stands for its processes."""
-    causes = [name for name in _CAUSES_OF_DEATH if name in saved]
+    causes = [name for name in _CAUSES_OF_DEATH if name in saved and name not in hypothesis.derived]
     if not causes:
         return {}
     last = hypothesis.years.to

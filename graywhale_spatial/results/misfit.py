@@ -16,7 +16,7 @@ from graywhale_spatial.runtime.words import extent, listed, some
 
 FALSE_ALARMS = {"latest": 0.02, "outliers": 0.02, "serial": 0.04}
 """A fit takes up slow patterns, which leaves its residuals less correlated than the serial test assumes."""
-_OUTLIER = 3.0
+OUTLIER = 3.0
 _MOST_LATEST = 5
 _DWARFS = 2.0
 _SHORTEST_SERIES = 3
@@ -169,7 +169,7 @@ def _latest_in_words(series: YearlyResiduals, last: int) -> str:
 
 def _outliers(residuals: pd.DataFrame) -> Iterator[FitWarning]:
     sizes = residuals["residual"].abs().sort_values(ascending=False)
-    limit = max(_OUTLIER, -special.ndtri(FALSE_ALARMS["outliers"] / 2 / len(sizes)))
+    limit = max(OUTLIER, -special.ndtri(FALSE_ALARMS["outliers"] / 2 / len(sizes)))
     missed = residuals.loc[sizes.index[sizes > limit]]
     if places := [f"{row.data_set} in {row.year} ({row.residual:+.1f} SD)" for row in missed.itertuples()]:
         text = (
@@ -194,7 +194,7 @@ def _large_additional_cv(residuals: pd.DataFrame) -> Iterator[FitWarning]:
         stated = rows["sd"].to_numpy()
         total = rows["total_sd"].to_numpy()
         additional = np.median(np.sqrt(np.maximum(total**2 - stated**2, 0)))
-        is_shown = len(rows) >= _SHORTEST_SERIES or (rows["residual"].abs() * total / stated).max() > _OUTLIER
+        is_shown = len(rows) >= _SHORTEST_SERIES or (rows["residual"].abs() * total / stated).max() > OUTLIER
         if is_shown and additional > _DWARFS * np.median(stated):
             places.append(f"{name} ({additional:.2g} against {np.median(stated):.2g})")
     if places:

@@ -103,6 +103,13 @@ def test_a_profile_of_a_mean_is_a_parabola_for_each_data_set(toy, logs, quantity
     assert bay["change"].tolist() == pytest.approx((30 * squares / toy.CV**2 / 2).tolist(), abs=1e-3)
 
 
+def test_a_derived_number_has_the_profile_of_what_it_is_taken_from(toy):
+    derived = {"then": {"quantity": "abundance", "year": 1990}}
+    fit = toy.fit(toy.hypothesis(*toy.surveys(1)) | {"derived": derived})
+    own, taken_from = gw.profile(fit, ["then", "abundance:whales:1990"]).table[["low", "high"]].to_numpy()
+    assert own == pytest.approx(taken_from, rel=1e-3)
+
+
 def test_a_fit_with_the_parameter_fixed_at_a_profiles_end_loses_the_cut_off(toy):
     fit = toy.case("clean")
     high = gw.profile(fit, "K").table["high"].item()

@@ -90,6 +90,7 @@ def test_a_year_without_a_row_has_no_catch_only_within_the_model():
         ({f"{BLOCK}.fleets": ["hnut"]}, "did you mean 'hunt'"),
         ({"observations.california.relative": True}, "not a series of absolute abundance"),
         ({"areas": ["bay"], "mixing.eastern.bay": 0.1, "observations.california.area": "bay"}, "different areas"),
+        ({"fleets.hunt.incidental": True}, "no catch row"),
         ({"fleets.hunt.catches": "absent.csv"}, "absent.csv"),
         ({"observations.california.kind": "abundanse"}, "1 fault"),
     ],

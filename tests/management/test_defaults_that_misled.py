@@ -57,6 +57,13 @@ def test_fleets_share_one_pbr(toy):
     assert limits({}, {"every": 2}) == pytest.approx([pbr / 2, pbr / 2, pbr, 0])
 
 
+def test_a_hunt_of_every_second_year_has_its_share_of_the_pbr_in_every_block(toy):
+    fleets = {"boats": {"rule": "pbr"}, "canoes": {"rule": "pbr", "area": "shelf", "every": 2}}
+    outcome = gw.evaluate(toy, {"years": 10, "fleets": fleets, "surveys": {"count": {}}})
+    limits = outcome.paths["limit"].isel(replicate=0).sel(year=range(2010, 2020), fleet=list(fleets))
+    assert (limits.sel(fleet="canoes") / limits.sum("fleet")).values == pytest.approx([0.5, 0] * 5)
+
+
 @pytest.mark.parametrize(("last", "goes_on"), [(2010, True), (2009, True), (2005, False)])
 def test_deviations_that_end_only_with_the_model_go_on(two_groups, fit_with_draws, last, goes_on):
     environment = {"sea": {"moves": ["growth"], "sd": 0.1, "years": {"from": 2002, "to": last}}}

@@ -40,6 +40,25 @@ def test_removals_are_summed_from_their_causes(release):
     np.testing.assert_allclose(recent_removals(fit.hypothesis, fit.trajectories).sum("process"), catch + bycatch)
 
 
+def test_a_derived_number_keeps_a_name_that_a_built_in_result_has_since_taken(tmp_path):
+    names = ["removals", "other_removals", "area_removals", "birth_rate", "natural_mortality", "yearly_capacity"]
+    tree = as_saved(FITS["0.2.0"])
+    document = json.loads(tree["hypothesis"]["json"].item())
+    document["derived"] |= {name: {"quantity": "abundance", "group": "a", "year": 2005} for name in names}
+    tree["hypothesis"]["json"] = xr.DataArray(json.dumps(document))
+    number = tree["trajectories"]["abundance"].sel(group="a", year=2005, drop=True)
+    tree["trajectories"] = tree["trajectories"].to_dataset().assign(dict.fromkeys(names, number))
+    fit = gw.Fit(migrated(tree))
+    simulated = gw.build(fit.hypothesis).simulate(fit.draws)
+    for name in names:
+        xr.testing.assert_equal(fit.trajectories[name], number)
+        assert simulated[name].item() == pytest.approx(number.sel(statistic="estimate").item())
+    removals = recent_removals(fit.hypothesis, fit.trajectories)
+    unchanged = gw.open_fit(FITS["0.2.0"])
+    xr.testing.assert_equal(removals, recent_removals(unchanged.hypothesis, unchanged.trajectories))
+    assert fit.report(tmp_path / "report.html").exists()
+
+
 def test_an_msyl_that_means_nothing_is_blanked_with_the_status_against_it():
     tree = as_saved(FITS["0.2.0"])
     tree["trajectories"]["msyl"].loc[{"group": "b"}] = 1e-20

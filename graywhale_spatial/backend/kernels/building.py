@@ -15,7 +15,7 @@ from graywhale_spatial.backend import compilation, compiler_options
 from graywhale_spatial.backend.kernels import emitting, machine
 from graywhale_spatial.backend.kernels.graph import Graph, Unprofitable, Unsupported
 from graywhale_spatial.backend.kernels.kernel import LANES, Code, Fixed, Kernel, Loaded, Shapes
-from graywhale_spatial.backend.kernels.unrolling import exact_constants, items, length, needed, unroll
+from graywhale_spatial.backend.kernels.unrolling import exact_constants, items, needed, unroll
 from graywhale_spatial.runtime.pickling import holds_users_code
 from graywhale_spatial.runtime.randomness import stream
 
@@ -113,7 +113,8 @@ def _compiled(
 
 def _budget(steps: Any) -> float:
     """The operations on numbers that a kernel can compile in the time that XLA would take. It may be negative."""
-    return _SMALL_KERNEL + _BUDGET_PER_STEP * length(steps) - items(steps) / _ITEMS_PER_OPERATION
+    by_step = items(steps)
+    return _SMALL_KERNEL + _BUDGET_PER_STEP * len(by_step) - sum(by_step) / _ITEMS_PER_OPERATION
 
 
 def _arguments(graph: Graph, fixed: Sequence[Fixed]) -> list[np.ndarray]:

@@ -67,26 +67,19 @@ FROM_C |= {"lgamma": special.gammaln, "erf": special.erf, "erfc": special.erfc}
 """The functions for which a kernel calls the C library, each with what works it out for constants."""
 
 ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
+    # NumPy is slow on single numbers.
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "lt", "le", "eq", "ne")},
+    "where": lambda truth, yes, no: yes if truth else no,
     "div": np.divide,
     "neg": np.negative,
-    "lt": np.less,
-    "le": np.less_equal,
-    "eq": np.equal,
-    "ne": np.not_equal,
     "and": np.logical_and,
     "or": np.logical_or,
     "not": np.logical_not,
-    "where": np.where,
     "masked": lambda value, mask: (np.float64(value).view(np.int64) & int(mask)).view(float),
     "fabs": np.abs,
     **{name: getattr(np, name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "exp", "log")},
     **FROM_C,
 }
-_ON_CONSTANTS = ARITHMETIC | {name: getattr(operator, name) for name in ("add", "sub", "mul", "lt", "le", "eq", "ne")}
-_ON_CONSTANTS["where"] = lambda truth, yes, no: yes if truth else no  # NumPy is slow on single numbers.
 TRUTHS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
 _COMMUTING = frozenset(("add", "mul", "eq", "ne", "and", "or"))
 
@@ -131,7 +124,7 @@ class Graph:
     def apply(self, operation: str, *operands: Any) -> Number:
         """One of `ARITHMETIC`."""
         if Node not in map(type, operands):
-            return float(_ON_CONSTANTS[operation](*operands))
+            return float(ARITHMETIC[operation](*operands))
         if operation in _COMMUTING and type(operands[0]) is not Node:
             operands = operands[::-1]
         simpler = _simpler(operation, *operands)

@@ -1,7 +1,7 @@
 """From JAX's program to the graph, one operation at a time. What has no exact rule is refused."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -37,20 +37,22 @@ _IMMATERIAL = frozenset(" ".join((_OF_THE_RESULTS_TYPE, _OF_PLACEMENT, _OF_COMPI
 def needed(program: Any) -> Any:
     """A closed jaxpr, without the steps that its results do not need."""
     steps, _ = dce_jaxpr(program.jaxpr, [True] * len(program.jaxpr.outvars), instantiate=True)
-    if items(steps) > _MOST_ITEMS:
+    if sum(items(steps)) > _MOST_ITEMS:
         raise Unsupported("its arrays are too large")
     return program.replace(jaxpr=steps)
 
 
-def items(steps: Jaxpr) -> int:
-    """The number of items in all its arrays."""
-    own = sum(getattr(each.aval, "size", 0) for step in steps.eqns for each in step.outvars)
-    return own + sum(items(inner) for step in steps.eqns for inner in jaxprs_in_params(step.params))
+def items(steps: Jaxpr) -> list[int]:
+    """The number of items in the results of each of its operations on arrays."""
+    return [sum(getattr(each.aval, "size", 0) for each in step.outvars) for step in all_steps(steps)]
 
 
-def length(steps: Jaxpr) -> int:
-    """The number of its operations on arrays."""
-    return len(steps.eqns) + sum(length(inner) for step in steps.eqns for inner in jaxprs_in_params(step.params))
+def all_steps(steps: Jaxpr) -> Iterator[Any]:
+    """Its operations on arrays, and those inside them."""
+    for step in steps.eqns:
+        yield step
+        for inner in jaxprs_in_params(step.params):
+            yield from all_steps(inner)
 
 
 def exact_constants(values: Any) -> np.ndarray:

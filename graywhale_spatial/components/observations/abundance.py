@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from graywhale_spatial.components.component import Finding, Input
-from graywhale_spatial.components.distributions.normal import LogNormal, Normal
+from graywhale_spatial.components.distributions.normal import Normal
 from graywhale_spatial.components.observation import Plot, Record, Resolve
 from graywhale_spatial.components.observations.counted import UNITS, Counted, Counts
 from graywhale_spatial.components.observations.estimates import Estimates
@@ -89,7 +89,8 @@ class Abundance(Counted, Estimates):
         counted = population.mean(number(None), rows.first_year, rows.year) if self.over_spans else number(rows.year)
         years = [rows.year, self.variance_by_density.reference_year] if self.variance_by_density else []
         depletions = [(each.total, each.capacity) for each in (self._animals(population, self.area, y) for y in years)]
-        return self._errors(counted, rows, _by_density(self._unstated_error, self.variance_by_density, depletions))
+        additional_cv = additional_cv_by_density(self._unstated_error, self.variance_by_density, depletions)
+        return self._errors(counted, rows, additional_cv)
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
         inputs = super().inputs(hypothesis, years) | self._group_inputs(hypothesis)
@@ -167,12 +168,7 @@ class Abundance(Counted, Estimates):
         return [whose, correlated, *super().settings_in_words()]
 
 
-def survey(number: Any, cv: Any, additional_cv: Any, by_density: Any = None, depletions: Any = ()) -> LogNormal:
-    """The estimates that a survey of so many animals gives in a trial."""
-    return LogNormal(number, cv, _by_density(additional_cv, by_density, depletions))
-
-
-def _by_density(additional_cv: Any, by_density: Any, depletions: Any) -> Any:
+def additional_cv_by_density(additional_cv: Any, by_density: Any, depletions: Any) -> Any:
     """The additional CV under any variance by density.
 
     `depletions` holds the area's (number, capacity), now and in the reference year. Less than one animal counts as one.

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,7 +15,7 @@ from graywhale_spatial.components.observation import Observation, Plot, Record, 
 from graywhale_spatial.components.observations.counted import Counted, Counts
 from graywhale_spatial.components.observations.samples import Sample, columns_of, samples_of
 from graywhale_spatial.declarations import varying
-from graywhale_spatial.declarations.base import AreaName, Name, Names, Positive
+from graywhale_spatial.declarations.base import AreaName, FleetName, Name, Positive
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.namespaces import TINY, namespaces
 
@@ -43,7 +43,7 @@ class Composition(Counted, Observation):
 
     kind: Literal["composition"] = "composition"
     of: Literal["group", "area", "sex", "stage", "age"] = Field(description="What the sample is divided by.")
-    fleet: Annotated[str, Names("fleet")] | None = Field(None, description="The fleet whose catch was sampled.")
+    fleet: FleetName | None = Field(None, description="The fleet whose catch was sampled.")
     component: Counts | None = Field(
         None, description="The animals sampled. Default: 1+, but 0+ by stage or age, and in a catch."
     )
@@ -115,7 +115,7 @@ class Composition(Counted, Observation):
         return (classes * self.own).sum(1) / xp.maximum((classes * self.sampled).sum(1), TINY)
 
     def inputs(self, hypothesis: "Hypothesis", years: range) -> dict[str, Any]:
-        samples = [each for each in self._samples() if each.year not in self.skip_years]
+        samples = self._fitted_samples()
         inputs = self._group_inputs(hypothesis)
         inputs |= {"of": self.of, "fleet": self.fleet, "component": self._component(hypothesis), "among": self._areas()}
         inputs["concentration"] = self.concentration and Input(self.concentration)
@@ -152,7 +152,7 @@ class Composition(Counted, Observation):
 
     def implied_rows(self, hypothesis: "Hypothesis") -> list[bool]:
         """Of a sample that lists every category, the oldest or the last in the alphabet, whatever the rows' order."""
-        samples = [each for each in self._samples() if each.year not in self.skip_years]
+        samples = self._fitted_samples()
         return [
             not self._unlisted(each, hypothesis) and name == self._last(each, hypothesis)
             for each in samples
@@ -164,6 +164,9 @@ class Composition(Counted, Observation):
 
     def _samples(self) -> list[Sample]:
         return samples_of(self.table.read().rows, self.of, self.categories, self.proportions, self.area, self._renamed)
+
+    def _fitted_samples(self) -> list[Sample]:
+        return [each for each in self._samples() if each.year not in self.skip_years]
 
     def _renamed(self, name: str) -> str:
         name = self.rename.get(name, name)
@@ -247,7 +250,7 @@ class Composition(Counted, Observation):
         if hypothesis.model_form.lacks(self.of not in ("group", "area") or self.component not in (None, "1+")):
             yield "the aggregated form has no ages or sexes; give a composition of 1+ animals by group or area"
             return
-        samples = [each for each in self._samples() if each.year not in self.skip_years]
+        samples = self._fitted_samples()
         if self.fleet and samples[0].area:
             yield (
                 "table",

@@ -13,7 +13,15 @@ from graywhale_spatial.components.distributions.counts import NegativeBinomial, 
 from graywhale_spatial.components.distributions.distribution import Distribution
 from graywhale_spatial.components.observation import Observation, Plot, Record, Resolve
 from graywhale_spatial.components.observations.counted import Counts
-from graywhale_spatial.declarations.base import AreaName, Domain, Names, Positive, PositiveShare, Share, Value
+from graywhale_spatial.declarations.base import (
+    AreaName,
+    Domain,
+    FleetName,
+    Positive,
+    PositiveShare,
+    Share,
+    Value,
+)
 from graywhale_spatial.declarations.faults import outside_years
 from graywhale_spatial.declarations.sources import ColumnTable
 from graywhale_spatial.runtime.errors import InputError, suggest
@@ -71,7 +79,7 @@ class Marks(Observation):
         description="Where an absent row is a count of 0: in every year and area in which its fleets hunted, or only "
         "in the table's areas, from its first year to its last.",
     )
-    fleets: list[Annotated[str, Names("fleet")]] | None = Field(
+    fleets: list[FleetName] | None = Field(
         None, min_length=1, description="The fleets that report marks. Default: all."
     )
     component: Counts = Field("1+", description="The animals that are marked, and that a live sample is of.")

@@ -33,3 +33,4 @@ SECTION_CLASSES: dict[str, type[Process]] = {
 }
 """The class of a process that is declared in each of these sections without a `kind`."""
 PROCESS_SECTIONS = (*SECTION_CLASSES, "processes")
+"""Where processes are declared. Within a stage of the year, they act in this order."""

@@ -25,10 +25,7 @@ def faults(hypothesis: Hypothesis, doubtful: Sequence[Place]) -> Iterator[Fault]
         if len(set(names)) < len(names):
             yield Fault((*_PLACE, key), "names one twice, which would count it twice; name each once")
     yield from _survey_faults(hypothesis, block)
-    tables = [
-        table for name in block.fleets or hypothesis.catch_records for table in hypothesis.catch_records[name].catches
-    ]
-    if not any(row["year"] == block.year - 1 for table in tables for row in table.read().rows):
+    if not any(block.year - 1 in hypothesis.catch_records[name].totals for name in block._fleets_in(hypothesis)):
         message = f"its fleets have no catch row for {block.year - 1}, the year before the block"
         yield Fault((*_PLACE, "year"), f"{message}; add the expected catches up to then, or move the block")
 

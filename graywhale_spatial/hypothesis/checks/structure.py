@@ -8,6 +8,7 @@ from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
+from graywhale_spatial.components.processes import PROCESS_SECTIONS
 from graywhale_spatial.declarations.base import Nameable, Names, Place, Span, marked
 from graywhale_spatial.declarations.faults import Fault, outside_years
 from graywhale_spatial.declarations.trees import parts
@@ -21,17 +22,7 @@ if TYPE_CHECKING:
 
 def name_faults(hypothesis: Hypothesis, set_aside: Sequence[Place]) -> Iterator[Fault]:
     known = cache(hypothesis._names)
-    sections = (
-        "areas",
-        "stocks",
-        "dispersal",
-        "environment",
-        "fleets",
-        "bycatch",
-        "events",
-        "processes",
-        "observations",
-    )
+    sections = ("areas", "stocks", *PROCESS_SECTIONS, "observations")
     absent = {place[-1] for place in set_aside if place[0] in sections}
     for place, mark, name in marked(hypothesis):
         if isinstance(mark, Names) and name not in known(mark.kind) and not {name, name.rpartition(".")[0]} & absent:

@@ -43,7 +43,7 @@ class _CostFunction:
     def values(self, points: np.ndarray) -> np.ndarray:
         """Parameter values [parameter, member]."""
         if self.viable is None:
-            return self._rounded(points)
+            return self.box.rounded_values(points.T).T
         parameter = self.viable.parameter
         low = self.box.low[parameter]
         width = self.box.high[parameter] - self.box.low[parameter]
@@ -51,13 +51,9 @@ class _CostFunction:
         def values_at(shares: np.ndarray) -> np.ndarray:
             moved = points.copy()
             moved[parameter] = low + width * shares
-            return self._rounded(moved)
+            return self.box.rounded_values(moved.T).T
 
         return values_at(self.viable.shares(values_at, (points[parameter] - low) / width))
-
-    def _rounded(self, points: np.ndarray) -> np.ndarray:
-        values = self.box.values(points.T)
-        return np.where(self.likelihood.space.whole, np.round(values), values).T
 
 
 def evolve(job: tuple[Likelihood, Box, int], start: int) -> Minimum:

@@ -52,8 +52,7 @@ def best_fit(likelihood: Likelihood, *, seed: int, starts: int) -> BestFit:
         if space.yearly:
             objective = objective_of(likelihood.starting_near(minima[0].draw), box=objective.box)
         minima[0], shape, region = _explored(objective, minima[0], list(chain(*by_start)))
-    values = np.array([objective.box.values(minimum.x) for minimum in minima])
-    values = np.where(space.whole, np.round(values), values)
+    values = np.array([objective.box.rounded_values(minimum.x) for minimum in minima])
     reached = sum(minimum.value < minima[0].value + SAME_MINIMUM for minimum in minima)
     side = bound_side(objective, minima[0].x)
     estimate = BestFit(

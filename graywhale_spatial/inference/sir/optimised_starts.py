@@ -13,7 +13,7 @@ import numpy as np
 
 from graywhale_spatial.inference.best_fit.descent import descend, whitening
 from graywhale_spatial.inference.likelihood import Likelihood
-from graywhale_spatial.inference.objective import Box, Objective
+from graywhale_spatial.inference.objective import Objective
 from graywhale_spatial.runtime.parallel import map_tasks
 from graywhale_spatial.runtime.progress import bar
 from graywhale_spatial.runtime.randomness import stream
@@ -92,14 +92,8 @@ def scattered(likelihood: Likelihood, starts: np.ndarray, count: int, random: np
     for attempt in range(_TRIES):
         trial = points[waiting] + _SHORTER**attempt * steps[waiting]
         trial = box.high - np.abs(box.high - box.low - np.abs(trial - box.low))  # reflected at the bounds
-        is_kept = likelihood.log_likelihood(_values(box, trial))[0] > floor[waiting]
+        is_kept = likelihood.log_likelihood(box.rounded_values(trial).T)[0] > floor[waiting]
         points[waiting[is_kept]] = trial[is_kept]
         if not len(waiting := waiting[~is_kept]):
             break
-    return likelihood.space.to_z(_values(box, points), _FURTHEST_Z)
-
-
-def _values(box: Box, points: np.ndarray) -> np.ndarray:
-    """The values [parameter, point] at coordinates [point, parameter]."""
-    values = box.values(points)
-    return np.where(box.whole, values.round(), values).T
+    return likelihood.space.to_z(box.rounded_values(points).T, _FURTHEST_Z)

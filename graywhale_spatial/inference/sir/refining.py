@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from graywhale_spatial.inference.sir.proposal import Proposal, ProposalMixture, log_prior
-from graywhale_spatial.inference.sir.tempering import SequentialMonteCarlo, particles_for
+from graywhale_spatial.inference.sir.proposal import Proposal, ProposalMixture
+from graywhale_spatial.inference.sir.tempering import Particles, SequentialMonteCarlo, particles_for
 from graywhale_spatial.inference.sir.transport import effective_size
 from graywhale_spatial.inference.sir.weights import systematic
 
@@ -48,7 +48,7 @@ class _Peak:
     def tail(self) -> "_Peak":
         """The part of the points that its proposal covers worst. They often lie along a ridge of another shape."""
         z = self._z
-        log_weights = self._sampler.log_likelihood(z) + log_prior(z) - self.proposal.log_density(z)
+        log_weights = Particles(z, self._sampler.log_likelihood(z)).log_weights(self.proposal)
         chosen = log_weights >= np.quantile(log_weights, 1 - _TAIL, weights=self._weights, method="inverted_cdf")
         return _Peak(self._sampler, z[:, chosen], self._weights[chosen], is_robust=True)
 

@@ -147,7 +147,7 @@ def _yearly_catch(records: Records, scale: Scale, entry: _Entry) -> dict[str, fl
         for part in absent:
             _allow_missing(records, counts[part][0], counts[part][1][0])
     header = records.headers[next(iter(counts.values()))[1][0]]
-    per_year(records, entry.line, entry.span, sum(catch.values()), header)  # any doubt is told of the whole catch
+    per_year(records, entry.line, entry.span, sum(catch.values()), header)  # so that an error quotes the whole catch
     return {sex: per_year(records, entry.line, entry.span, value, header) for sex, value in catch.items()}
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graywhale_spatial.backend.compilation import compiled
-from graywhale_spatial.management.catch_limit.quadrature import CatchData, ControlLaw, GridSize, Quadrature, integrate
+from graywhale_spatial.management.catch_limit.quadrature import CatchData, ControlLaw, GridSize, integrate
 from graywhale_spatial.runtime.errors import FitError
 
 _GRIDS = {(32, 48): 2, (64, 96): 4, (192, 384): 4}
@@ -35,40 +35,27 @@ class Nominal(NamedTuple):
     chance_below_protection: float
 
 
-class NominalLimits:
-    """The algorithm under one control law. It keeps its compiled code at hand, to be called for many histories."""
-
-    def __init__(self, law: ControlLaw) -> None:
-        self._law = law
-        self._calls: dict[Any, Any] = {}
-
-    def __call__(self, evidence: Evidence) -> Nominal:
-        """Without a positive estimate, the limit is 0 and there is no posterior."""
-        is_zero = ~np.isnan(evidence.multipliers)
-        if is_zero.all():
-            return Nominal(0.0, np.nan)
-        data = _prepared(evidence, is_zero)
-        least_error = min(_ERROR_IN_WHALES, _ERROR_IN_ESTIMATES * evidence.estimates[~is_zero].max())
-        for steps, leeway in _GRIDS.items():
-            found = self.on_grid(GridSize(*steps, bool(is_zero.any())), data)
-            if not found.sensitivity < _LARGEST_SENSITIVITY:
-                raise FitError(
-                    f"the catches begin {int(data.years)} years ago, which is too long for the catch limit "
-                    "algorithm's model to be followed in floating point; begin them within the last 400 years"
-                )
-            is_accurate = found.limit_error <= leeway * max(_RELATIVE_ERROR * found.limit, least_error)
-            if is_accurate and found.chance_error <= leeway * _ERROR_IN_CHANCE:
-                return Nominal(float(found.limit), float(found.chance_below_protection))
-        raise FitError(
-            f"the catch limit, about {found.limit:.3g}, could not be worked out accurately; "
-            "check that no CV is far smaller than a survey's can be"
-        )
-
-    def on_grid(self, grid: GridSize, data: CatchData) -> Quadrature:
-        key = (grid, data.catches.shape, data.whitening.shape)
-        if key not in self._calls:
-            self._calls[key] = compiled(integrate, grid, data, self._law)
-        return self._calls[key](data, self._law)
+def nominal_limit(law: ControlLaw, evidence: Evidence) -> Nominal:
+    """The limit under a control law. Without a positive estimate it is 0, and there is no posterior."""
+    is_zero = ~np.isnan(evidence.multipliers)
+    if is_zero.all():
+        return Nominal(0.0, np.nan)
+    data = _prepared(evidence, is_zero)
+    least_error = min(_ERROR_IN_WHALES, _ERROR_IN_ESTIMATES * evidence.estimates[~is_zero].max())
+    for steps, leeway in _GRIDS.items():
+        found = compiled(integrate, GridSize(*steps, bool(is_zero.any())), data, law)(data, law)
+        if not found.sensitivity < _LARGEST_SENSITIVITY:
+            raise FitError(
+                f"the catches begin {int(data.years)} years ago, which is too long for the catch limit "
+                "algorithm's model to be followed in floating point; begin them within the last 400 years"
+            )
+        is_accurate = found.limit_error <= leeway * max(_RELATIVE_ERROR * found.limit, least_error)
+        if is_accurate and found.chance_error <= leeway * _ERROR_IN_CHANCE:
+            return Nominal(float(found.limit), float(found.chance_below_protection))
+    raise FitError(
+        f"the catch limit, about {found.limit:.3g}, could not be worked out accurately; "
+        "check that no CV is far smaller than a survey's can be"
+    )
 
 
 def _prepared(evidence: Evidence, is_zero: np.ndarray) -> CatchData:

@@ -1,6 +1,7 @@
 """The catch limit algorithm as a rule: its settings, and the steps that follow the nominal limit. Never imports JAX."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -13,7 +14,7 @@ from graywhale_spatial.management.rule import Rule
 from graywhale_spatial.runtime.errors import FitError
 
 if TYPE_CHECKING:
-    from graywhale_spatial.management.catch_limit.nominal import NominalLimits
+    from graywhale_spatial.management.catch_limit.nominal import Evidence, Nominal
 
 TUNINGS = {
     "0.72": (0.402, 3.0),
@@ -78,11 +79,11 @@ class CatchLimitAlgorithm(Rule):
         probability, slope = TUNINGS[self.tuning or "0.72"]
         return self.probability or probability, self.slope or slope, self.protection_level, self.data_weight
 
-    def algorithm(self) -> "NominalLimits":
-        from graywhale_spatial.management.catch_limit.nominal import NominalLimits
+    def algorithm(self) -> "Callable[[Evidence], Nominal]":
+        from graywhale_spatial.management.catch_limit.nominal import nominal_limit
         from graywhale_spatial.management.catch_limit.quadrature import ControlLaw
 
-        return NominalLimits(ControlLaw(*map(float, self.control_law)))
+        return partial(nominal_limit, ControlLaw(*map(float, self.control_law)))
 
     def limits(self, known: BatchKnowledge) -> np.ndarray:
         return self.adjusted(self.nominal_limits(known), known)

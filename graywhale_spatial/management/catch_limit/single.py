@@ -11,7 +11,7 @@ from graywhale_spatial.hypothesis.shape import shape_faults
 from graywhale_spatial.io.tables import CheckedTable, read_table
 from graywhale_spatial.management import limit_tables
 from graywhale_spatial.management.catch_limit.nominal import Evidence, Nominal
-from graywhale_spatial.management.catch_limit.rule import TUNINGS, CatchLimitAlgorithm, sex_ratio_factor
+from graywhale_spatial.management.catch_limit.rule import CatchLimitAlgorithm, sex_ratio_factor
 from graywhale_spatial.runtime.errors import InputError
 from graywhale_spatial.runtime.words import ranges
 
@@ -44,7 +44,7 @@ def catch_limit(
     surveys: Any,
     *,
     year: int,
-    probability: float = 0.402,
+    probability: float | None = None,
     covariance: Any = None,
     zero_estimates: Any = None,
     **settings: Any,
@@ -60,8 +60,8 @@ def catch_limit(
         In any form that `strike_limit` takes. The square of a CV is the variance of the estimate's log.
     year : int
         The block's first year.
-    probability : float, default 0.402
-        The quantile of the posterior that is the limit. The default is that of the tuning 0.72.
+    probability : float, optional
+        The quantile of the posterior that is the limit. The default, 0.402, is that of the tuning 0.72.
     covariance : array or table, optional
         That of the estimates' logs, in place of their CVs. An array has a row for each row of `surveys`, in order.
     zero_estimates : table, optional
@@ -83,7 +83,7 @@ def catch_limit(
     """
     if isinstance(year, bool) or not isinstance(year, int | np.integer) or not 0 <= year <= _LATEST_YEAR:
         raise InputError(f"year is {year!r}: give the block's first year, as a whole number")
-    year, rule = int(year), _rule(probability, settings)
+    year, rule = int(year), _rule(settings | {"probability": probability})
     catch_table = limit_tables.catch_table(catches)
     survey_table = _optional(surveys, "abundance", "surveys")
     zero_table = _optional(zero_estimates, {"year": "year", "multiplier": "positive"}, "zero_estimates")
@@ -113,9 +113,7 @@ def catch_limit(
     return CatchLimit(limit, nominal.chance_below_protection, year, yearly, rule.control_law[0], tuple(notes))
 
 
-def _rule(probability: float, settings: dict[str, Any]) -> CatchLimitAlgorithm:
-    if not (settings.get("tuning") and probability == TUNINGS["0.72"][0]):
-        settings = settings | {"probability": probability}
+def _rule(settings: dict[str, Any]) -> CatchLimitAlgorithm:
     try:
         return CatchLimitAlgorithm.model_validate(settings)
     except ValidationError as error:

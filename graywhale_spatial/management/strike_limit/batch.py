@@ -14,8 +14,6 @@ from graywhale_spatial.runtime.errors import FitError, InputError
 
 SNAP_TO_NEED = 0.95
 
-_CHUNK = 448  # replicates filtered together: few enough to stay in cache
-
 
 class Block(NamedTuple):
     """One block's results [replicate]."""
@@ -26,23 +24,16 @@ class Block(NamedTuple):
     fit: ProductionFit
 
 
-def set_block(history: CatchHistory, need: Floats, filters: list[Filters]) -> Block:
-    """L = (J + D)/2, or Q if that reaches 0.95Q. `filters`, one for each chunk of replicates, are advanced."""
+def set_block(history: CatchHistory, need: Floats, filters: Filters) -> Block:
+    """L = (J + D)/2, or Q if that reaches 0.95Q. The `filters` are advanced."""
     fit = fit_production(history, need)
     production = production_limit(fit, history)
-    kalman = np.empty_like(production)
-    for chunk, each in zip(_chunks(history.replicates), filters, strict=True):
-        part = history.select(chunk)
-        each.advance(part)
-        kalman[chunk] = kalman_limit(each, part, need[chunk])
+    filters.advance(history)
+    kalman = kalman_limit(filters, history, need)
     mean = (production + kalman) / 2
     if not (finite := np.isfinite(mean)).all():  # a filter's prediction of exactly zero would make F infinite
         raise FitError(f"the strike limit for {history.year} is not a number{history.place(np.argmin(finite))}")
     return Block(np.where(mean >= SNAP_TO_NEED * need, need, mean), production, kalman, fit)
-
-
-def _chunks(replicates: int) -> list[slice]:
-    return [slice(first, min(first + _CHUNK, replicates)) for first in range(0, replicates, _CHUNK)]
 
 
 class StrikeLimitBatch:
@@ -58,7 +49,7 @@ class StrikeLimitBatch:
             raise InputError(f"replicates is {replicates!r}: give a whole number from 1 to {limits.REPLICATES:,}")
         self._replicates = int(replicates)
         self._filtered: CatchHistory | None = None  # what the filters have seen; one replicate while all are alike
-        self._filters: list[Filters] = []
+        self._filters = Filters.start()
 
     def limits(
         self,
@@ -86,12 +77,12 @@ class StrikeLimitBatch:
         self._filtered, self._filters = history, filters
         return np.broadcast_to(block.limit, self._replicates).copy()
 
-    def _filters_for(self, history: CatchHistory) -> list[Filters]:
+    def _filters_for(self, history: CatchHistory) -> Filters:
         """Filters that have seen an earlier part of this history and nothing else."""
         filtered, filters = self._filtered, self._filters
         if filtered is None or filtered.replicates > history.replicates or not history.continues(filtered):
-            filters = [Filters.start()]
+            filters = Filters.start()
         elif filtered.replicates == history.replicates:
             return filters
-        filters[0].advance(history.shared_past())
-        return [filters[0].repeated(chunk.stop - chunk.start) for chunk in _chunks(history.replicates)]
+        filters.advance(history.shared_past())
+        return filters.repeated(history.replicates)

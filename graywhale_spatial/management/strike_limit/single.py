@@ -88,7 +88,7 @@ def strike_limit(catches: Any, surveys: Any, *, year: int, need: float) -> Strik
     years, estimates, cvs = ([row[column] for row in rows] for column in ("year", "estimate", "cv"))
     history = checked_history(totals, years, estimates, cvs, year, 1)
     filters = Filters.start()
-    block = set_block(history, needs, [filters])
+    block = set_block(history, needs, filters)
     return StrikeLimit(
         strike_limit=block.limit.item(),
         year=year,

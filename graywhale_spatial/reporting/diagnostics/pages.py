@@ -16,8 +16,8 @@ from graywhale_spatial.reporting import answer, overlay, reading
 from graywhale_spatial.reporting.canvas import default_settings
 from graywhale_spatial.reporting.diagnostics import between_fits, one_fit
 from graywhale_spatial.reporting.diagnostics.figures import FIGURES, main_figure
-from graywhale_spatial.reporting.fit_tables import probability
-from graywhale_spatial.reporting.page import Badge, Link, Page, Text, Tone, number
+from graywhale_spatial.reporting.fit_tables import DAGGER, with_interval
+from graywhale_spatial.reporting.page import Badge, Link, Page, Tone, probability
 from graywhale_spatial.results import storage
 from graywhale_spatial.results.fit import Fit
 from graywhale_spatial.results.presentation import presenting
@@ -44,7 +44,8 @@ _CAPTIONS = {
     "weight then. A prior that all share, widened in all, changes the weights far less.",
     "averaged": "Parameters and derived numbers averaged over hypotheses, with 90% intervals. Weight is that of the "
     "hypotheses which have one of that name. averaged.csv has every quantity in every year.",
-    "status": "Status in the last year that all the hypotheses cover, with 90% intervals. † A bound decides it.",
+    "status": "Status in the last year that all the hypotheses cover: best fits or medians, with 90% intervals. "
+    "† A bound decides it.",
     "averaged_status": "Status averaged over hypotheses. Weight is that of the hypotheses which have the group.",
     "data_sets": "Log-likelihood by data set: higher is better. Compare along a row only where it is shared.",
     "unshared_observations": "Observations that some other fit lacks, or has with another value, error or weight.",
@@ -104,13 +105,16 @@ def _write_diagnosis(diagnosis: Diagnosis, folder: Path) -> Path:
 
 
 def _overview(diagnosis: Diagnosis) -> pd.DataFrame:
-    rows: list[tuple[Text, ...]] = [
-        (TITLES[name], Badge("flag", "warning") if each.flag else Badge("clear", "good"), each.reading)
-        for name, each in diagnosis.results.items()
-    ]
-    rows += [(TITLES[name], Badge("failed", "bad"), reason) for name, reason in diagnosis.failed.items()]
-    rows += [(TITLES[name], Badge("skipped"), f"Not run: {reason}.") for name, reason in diagnosis.skipped.items()]
+    readings = {name: each.reading for name, each in diagnosis.results.items()} | diagnosis.failed
+    readings |= {name: f"Not run: {reason}." for name, reason in diagnosis.skipped.items()}
+    rows = [(TITLES[name], _badge(diagnosis, name), text) for name, text in readings.items()]
     return pd.DataFrame(rows, columns=["diagnostic", "result", "reading"])
+
+
+def _badge(diagnosis: Diagnosis, name: str) -> Badge:
+    if name not in diagnosis.results:
+        return Badge("failed", "bad") if name in diagnosis.failed else Badge("skipped")
+    return Badge("flag", "warning") if diagnosis.results[name].flag else Badge("clear", "good")
 
 
 @default_settings()
@@ -143,7 +147,7 @@ def write_comparison(
         _rests_on(page, tables)
     page.section("Trajectories and status")
     page.figure(main_figure(comparison), FIGURES["compare"][1])
-    page.table(_side_by_side(tables["status"], ["quantity", "group", "year"], "hypothesis"), _CAPTIONS["status"])
+    page.table(_side_by_side(tables["status"]), _CAPTIONS["status"])
     if "averaged" in tables:
         declared = {name for fit in comparison.fits for name in (*fit.hypothesis.parameters, *fit.hypothesis.derived)}
         averaged = tables["averaged"][tables["averaged"]["quantity"].isin(declared)].drop(columns=["group", "year"])
@@ -227,8 +231,8 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
         cells = cells.drop(columns="rests_on")
     has_capacity = table["group"].isin(table["group"][table["quantity"] == "depletion"])
     depletion = table[table["quantity"] == np.where(has_capacity, "depletion", "abundance_ratio")]
-    marks = zip(depletion["estimate"], depletion[MARK].fillna(False).tolist(), strict=True)
-    texts = [f"{estimate:#.3g}" + (" †" if marked else "") for estimate, marked in marks]
+    marks = zip(_middles(depletion), depletion[MARK].fillna(False).tolist(), strict=True)
+    texts = [f"{middle:#.3g}" + DAGGER * is_marked for middle, is_marked in marks]
     wide = depletion.assign(
         group=depletion["quantity"].str.replace("_", " ") + " of " + depletion["group"], estimate=texts
     ).pivot(index=["hypothesis", "scenario"], columns="group", values="estimate")
@@ -243,16 +247,19 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
     return _write(page, [result], folder, Kind.GRID, {}, covers=filter(None, table["folder"].unique()))
 
 
-def _side_by_side(rows: pd.DataFrame, index: list[str], by: str) -> pd.DataFrame:
-    texts = [
-        number(row.estimate, 3) + ("" if pd.isna(row.q05) else f" ({number(row.q05, 3)}–{number(row.q95, 3)})")
-        for row in rows.itertuples()
-    ]
-    texts = [
-        text + (" †" if marked else "") for text, marked in zip(texts, rows[MARK].fillna(False).tolist(), strict=True)
-    ]
-    wide = rows.assign(text=texts).pivot(index=index, columns=by, values="text")[rows[by].unique()]
+def _side_by_side(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each hypothesis's status in a column of its own."""
+    bands = zip(rows["q05"], _middles(rows), rows["q95"], strict=True)
+    marks = rows[MARK].fillna(False).tolist()
+    texts = [with_interval(*band) + DAGGER * is_marked for band, is_marked in zip(bands, marks, strict=True)]
+    wide = rows.assign(text=texts).pivot(index=["quantity", "group", "year"], columns="hypothesis", values="text")
+    wide = wide[rows["hypothesis"].unique()]
     return wide.rename(columns=lambda name: f"{name} ").reset_index()  # The space keeps a name apart from the index's.
+
+
+def _middles(rows: pd.DataFrame) -> pd.Series:
+    """The best fits or the medians, as the figures have them."""
+    return rows["q50"].fillna(rows["estimate"])
 
 
 def _refits(results: Iterable[Diagnostic]) -> str:
@@ -312,14 +319,9 @@ def _write(
 def write_overview(diagnoses: Mapping[str, Diagnosis], folder: Path) -> Path:
     """The flags of several fits, by the folder that holds each one's page."""
 
-    def badge(diagnosis: Diagnosis, name: str) -> Badge:
-        if name not in diagnosis.results:
-            return Badge("failed", "bad") if name in diagnosis.failed else Badge("skipped")
-        return Badge("flag", "warning") if diagnosis.results[name].flag else Badge("clear", "good")
-
     names = [name for name in TITLES if any(name in (each.results | each.failed) for each in diagnoses.values())]
     rows = [
-        (Link(each.fit.name, f"{place}/index.html"), *(badge(each, name) for name in names))
+        (Link(each.fit.name, f"{place}/index.html"), *(_badge(each, name) for name in names))
         for place, each in diagnoses.items()
     ]
     page = Page("Diagnostics of each fit", kind="Diagnostics")
