@@ -177,6 +177,10 @@ def diagnosis(bench: Bench) -> Iterator[Row]:
     bench.command(*command, "--only", "self_test", "--replicates", 2)
     turns = bench.repeat(lambda _: bench.command(*command))
     yield Row("The default `diagnose` of `rangewide-3e`, in seconds", turns, in_seconds)
+    bench.command("new", "grounds", "--template", "stocks-and-grounds")
+    bench.fit("grounds/hypothesis.json")
+    turns = bench.repeat(lambda _: bench.command("diagnose", "fits/hypothesis", "--out", "diagnosis", "--no-cache"))
+    yield Row("That of the template `stocks-and-grounds`, with compiling", turns, in_seconds)
 
 
 def nuts(bench: Bench) -> Iterator[Row]:

@@ -86,7 +86,7 @@ def test_a_band_about_zero_is_shown_whole(fits):
 def test_the_index_legend_names_the_right_hypothesis(fits):
     abundance = fits("ml").trajectories["abundance"].sel(group=["small"])
     for given in ({"_b": abundance, "a": 2 * abundance}, {"a": 2 * abundance, "_b": abundance}):
-        figure = side_by_side(given)
+        figure = side_by_side(given, "animals")
         first = {line.get_color(): line.get_ydata()[0] for line in figure.axes[0].lines}
         assert {name: first[key.get_color()] for name, key in legend_of(figure).items()} == pytest.approx(
             {"_b": 150, "a": 300}
