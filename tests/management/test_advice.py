@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 import template_data
 
 import graywhale_spatial as gw
@@ -111,8 +112,8 @@ def test_western_bycatch_is_several_times_its_pbr(fitted):
     fit = fitted("rangewide-3e")
     best = fit.trajectories.sel(statistic="estimate", year=2012)
     assert best["pbr_recovery_factor"].values.tolist() == [0.1, 0.5, 0.5, 0.5]
-    cv = fit.trajectories["abundance"].sel(statistic="sd", year=2012) / best["abundance"]
-    least = best["abundance"] / np.exp(0.842 * np.sqrt(np.log(1 + cv**2)))
+    quantiles = fit.trajectories["abundance"].sel(statistic=["q05", "q25"], year=2012).values.T
+    least = np.exp([np.interp(stats.norm.ppf(0.2), stats.norm.ppf([0.05, 0.25]), np.log(each)) for each in quantiles])
     np.testing.assert_allclose(best["pbr"], least * (best["lambda_max"] - 1) / 2 * [0.1, 0.5, 0.5, 0.5])
     assert float((best["bycatch"] / best["pbr"]).sel(group="western")) == pytest.approx(4.6, abs=0.2)
     recent = fit.trajectories["bycatch"].sel(statistic="estimate", year=slice(2008, 2012)).mean("year")

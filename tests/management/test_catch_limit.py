@@ -53,7 +53,7 @@ def test_hard_histories_against_brute_force(catches, estimate, cv):
     estimates = estimate * np.array([0.95, 1.04, 1.0, 1.03])
     surveys = [{"year": 1700 + year, "estimate": each, "cv": cv} for year, each in zip(years, estimates, strict=True)]
     result = gw.catch_limit(dict(enumerate(catches, 1700)), surveys, year=1700 + len(catches))
-    limit, chance = reference_catch_limit.limit(catches, years, estimates, [cv] * 4, k_cells=6000)
+    limit, chance = reference_catch_limit.limit(catches, years, estimates, [cv] * 4, k_cells=24000)
     assert (result.limit, result.chance_below_protection) == pytest.approx((limit, chance), rel=0.001, abs=0.001)
 
 

@@ -12,7 +12,7 @@ _GOOD_R_HAT = 1.01
 _BAD_R_HAT = 1.05
 ENOUGH_SAMPLES = 400
 _FEW_SAMPLES = 100
-_MANY_DIVERGENCES = 0.01
+MANY_DIVERGENCES = 0.01
 
 
 def convergence(space: ParameterSpace, values: np.ndarray) -> xr.Dataset:
@@ -87,7 +87,7 @@ def warnings(health: xr.Dataset, statistics: dict[str, float]) -> list[FitWarnin
             FitWarning(
                 "divergences",
                 text,
-                level=failure_if(statistics["divergences"] > _MANY_DIVERGENCES * statistics["draws"]),
+                level=failure_if(statistics["divergences"] > MANY_DIVERGENCES * statistics["draws"]),
             )
         )
     return found

@@ -51,6 +51,7 @@ _SLOPE = 0.3  # a slope's width, as a share of the draws' usual distance from it
 _WIDEST_SLOPE = 0.1  # of the limit
 _PATIENCE = 4  # times the steps that the draws would need if none were dropped
 # If too many steps diverge in the first windows after warm-up, those are dropped, and the steps are made shorter.
+# Later that happens only if so many have diverged that the fit would fail.
 _TRIAL_WINDOWS = 2
 _TOO_MANY_DIVERGE = 0.002
 _SHORTER = 0.6
@@ -191,8 +192,9 @@ class _Chains:
             recent = {key: _joined(windows[(index + 1) // 2 :], key)[:, _WINDOW // 4 :] for key in window}
             self._metric = _metric(recent["z"], recent["z_grad"])
             self._widths = np.clip(_SLOPE * np.median(np.abs(recent["excess"]), (0, 1)), 1e-9, _WIDEST_SLOPE)
-        is_on_trial = self._first <= index < self._first + _TRIAL_WINDOWS and self._restarts < _RESTARTS
-        if is_on_trial and _joined(windows[self._first :], "diverging").mean() > _TOO_MANY_DIVERGE:
+        may_restart = not adapting and self._restarts < _RESTARTS
+        allowed = _TOO_MANY_DIVERGE if index < self._first + _TRIAL_WINDOWS else nuts_health.MANY_DIVERGENCES
+        if may_restart and _joined(windows[self._first :], "diverging").mean() > allowed:
             self._step_size = _SHORTER * self._step_size
             self._first = index + 1
             self._restarts = self._restarts + 1
