@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import graywhale_spatial as gw
+from graywhale_spatial.reporting.diagnostics.pages import write_comparison
 from graywhale_spatial.results import shared_data
 
 
@@ -24,6 +25,14 @@ def test_weights_and_averaged_status_by_hand(toy, document):
     low = optimize.brentq(lambda k: weights @ stats.norm.cdf(np.log(k), np.log(means), sds / means) - 0.05, 500, 2000)
     averaged = result.tables["averaged_status"].iloc[0]
     assert (averaged["estimate"], averaged["q05"]) == pytest.approx((weights @ means, low), rel=2e-4)
+
+
+def test_the_page_gives_a_posteriors_median_as_its_figures_do(toy, document, tmp_path):
+    result = gw.compare([toy.case("steady"), toy.fit(document)])
+    skewed = {"estimate": 7777.0, "q05": 1111.0, "q50": 2222.0, "q95": 9999.0}
+    result.tables["status"] = result.tables["status"].assign(**skewed)
+    page = write_comparison(result, "it was not asked for", tmp_path, {}, []).read_text(encoding="utf-8")
+    assert "2,222 (1,111–9,999)" in page and "7,777" not in page
 
 
 def test_names_order_and_areas_do_not_make_data_unlike(toy, document):

@@ -201,6 +201,18 @@ def test_a_profile_is_of_the_marginal_likelihood(integrated):
     assert [rise(interval["low"]), rise(interval["high"])] == pytest.approx([1.353, 1.353], abs=0.05)
 
 
+def test_a_profile_crosses_to_the_valley_where_there_are_no_deviations():
+    """These counts are fitted best with an SD of 0.06. At the lower end of the interval, an SD of 0 does better."""
+    rows = kalman.surveys(20, sd=0.05, seed=353)
+    fit = gw.fit(kalman.wandering(rows), method="laplace")
+    result = gw.profile(fit, "first")
+    curve = result.tables["profiles"].query("data_set == 'all data'")
+    last_inside = curve[curve["value"] > result.table["low"].item()].iloc[0]
+    exact = [-kalman.filtered(rows, last_inside["value"], sd)[0] for sd in np.linspace(0, 0.2, 41)]
+    assert np.argmin(exact) == 0
+    assert last_inside["change"] == pytest.approx(exact[0] - fit.statistics["objective"], abs=1e-3)
+
+
 def test_a_profile_of_abundance_moves_the_deviations_and_the_parameters(integrated):
     def rise(log):
         def at(values):

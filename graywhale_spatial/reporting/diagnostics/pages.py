@@ -239,7 +239,7 @@ def write_grid(result: Diagnostic, folder: Path) -> Path:
     page.table(
         cells.merge(wide.reset_index(), "left").rename(columns={"rests_on": "delta rests on"}),
         "Fits with the same letter have the same data. Delta is the AIC, −2·ln(evidence) or −2·elpd above the best of "
-        "that letter; it says nothing between letters. † A bound decides it.",
+        "that letter; it says nothing between letters. Status is the best fit or the median. † A bound decides it.",
         formats={"delta": "{:.2f}"},
     )
     _warnings(page, result.tables["warnings"])
