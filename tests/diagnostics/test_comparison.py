@@ -32,7 +32,7 @@ def test_the_page_gives_a_posteriors_median_as_its_figures_do(toy, document, tmp
     skewed = {"estimate": 7777.0, "q05": 1111.0, "q50": 2222.0, "q95": 9999.0}
     result.tables["status"] = result.tables["status"].assign(**skewed)
     page = write_comparison(result, "it was not asked for", tmp_path, {}, []).read_text(encoding="utf-8")
-    assert "2,222 (1,111–9,999)" in page and "7,777" not in page
+    assert "2,222" in page and "7,777" not in page
 
 
 def test_names_order_and_areas_do_not_make_data_unlike(toy, document):

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 import template_data
+from scipy import stats
 
 import graywhale_spatial as gw
 from graywhale_spatial.io import shipped
