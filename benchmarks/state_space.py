@@ -58,12 +58,12 @@ def measure(groups: str, years: str, path: str) -> dict[str, float]:
     table.to_csv(path, index=False)
     model = gw.build(hypothesis(table))
     seconds = []
-    for _ in range(2):
+    for _ in range(4):  # A full collection of garbage, which takes 0.1 s, may fall in any one.
         began = time.process_time()
         fit = gw.fit(model, starts=1)
         seconds.append(time.process_time() - began)
     results = {"objective": fit.statistics["objective"], "sigma": fit.parameters.loc["sigma", "estimate"]}
-    return results | {"with_compiling": seconds[0], "each": seconds[1]}
+    return results | {"with_compiling": seconds[0], "each": float(np.median(seconds[1:]))}
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from graywhale_spatial.inference.objective import Box, Objective, QuadraticPenal
 
 _GAIN = 1e-3
 _ROUGHLY = 1e-3  # the tolerance of a descent whose end is only compared with others
-_FAIRLY = 1e-4  # that of one along a ridge, or with the random effects
+_FAIRLY = 1e-4  # that of one along a ridge
 _FELT = 1.0  # log-likelihood units
 _TIE = 0.02  # log-likelihood units
 
@@ -129,7 +129,7 @@ class Search:
         seen = [each.x for each in close] + [each.x for each in found]
         for each in starts:
             if each.draw is None:
-                mode = random_effects.joint_mode(objective, each.x, moving, _FAIRLY)
+                mode = random_effects.joint_mode(objective, each.x, moving)
                 if not any(self._is_same(mode.x, x) for x in seen):
                     seen.append(mode.x)
                     close.append(StartingPoint(mode.x, draw=mode.draw))

@@ -13,6 +13,7 @@ from graywhale_spatial.declarations import kinds
 from graywhale_spatial.engine.data import Observations
 from graywhale_spatial.engine.model import Model
 from graywhale_spatial.inference import one_step_ahead
+from graywhale_spatial.inference.best_fit.conditional_mode import with_sparsities
 from graywhale_spatial.inference.estimate import BestFit, FitWarning, Posterior, warnings_to_json
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.methods import Method
@@ -34,6 +35,8 @@ def assemble(likelihood: Likelihood, estimate: BestFit | Posterior, method: Meth
     model = likelihood.model
     observations = likelihood.observations
     is_best_fit = isinstance(estimate, BestFit)
+    if is_best_fit:
+        likelihood = with_sparsities(likelihood.starting_near(estimate.draws[:, 0]))
     summary = summarise(likelihood, estimate)
     if isinstance(estimate, Posterior) and method.draws_from_prior and not method.has_chains:
         estimate, summary = _without_borderline_draws(likelihood, estimate, summary)

@@ -89,8 +89,8 @@ def _small_groups(model: Model, summary: Summary) -> Iterator[FitWarning]:
     smallest = model.hypothesis.number(model.hypothesis.reporting.smallest_plausible)
     small = [
         f"{group} ({float(series.min()):.2g} in {int(series.idxmin())})"
-        for group in model.hypothesis.groups
-        if (series := abundance.sel(group=group)).min() < smallest
+        for group in abundance["group"].values[abundance.min("year") < smallest]
+        for series in [abundance.sel(group=group)]
     ]
     if small:
         text = (

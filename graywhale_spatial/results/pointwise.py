@@ -104,9 +104,10 @@ def read(saved: xr.Dataset, fit: Fit) -> tuple[xr.DataArray, np.ndarray] | None:
 
 def _leading_rows(observations: Observations, described: Evaluation) -> np.ndarray:
     """The row that stands for each one's sample [observation]: its first counted category in the alphabet."""
-    frame = observations.frame.assign(sample=0.0)
+    samples = np.zeros(len(observations.frame))
     for rows, distribution in observations.distributions(described.predictions):
-        frame.loc[frame.index[rows], "sample"] = distribution._sample_numbers(rows.stop - rows.start)
+        samples[rows] = distribution._sample_numbers(rows.stop - rows.start)
+    frame = observations.frame.assign(sample=samples)
     counted = frame[observations.counted].sort_values(["group", "area"], kind="stable")
     first = counted.index.to_series().groupby([counted["data_set"], counted["sample"]]).transform("first")
     return first.reindex(frame.index).fillna(frame.index.to_series()).to_numpy(int)

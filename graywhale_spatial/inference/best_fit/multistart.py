@@ -12,6 +12,7 @@ import xarray as xr
 from graywhale_spatial.engine.model import Model
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.best_fit import differential_evolution, random_effects
+from graywhale_spatial.inference.best_fit.conditional_mode import with_sparsities
 from graywhale_spatial.inference.best_fit.curvature import Curvature, bound_side, curvature
 from graywhale_spatial.inference.best_fit.delta_method import JointCovariance
 from graywhale_spatial.inference.best_fit.descent import Minimum, polish, preconditioned
@@ -50,7 +51,7 @@ def best_fit(likelihood: Likelihood, *, seed: int, starts: int) -> BestFit:
     shape = region = None
     if not likelihood.has_jumps:
         if space.yearly:
-            objective = objective_of(likelihood.starting_near(minima[0].draw), box=objective.box)
+            objective = objective_of(with_sparsities(likelihood.starting_near(minima[0].draw)), box=objective.box)
         minima[0], shape, region = _explored(objective, minima[0], list(chain(*by_start)))
     values = np.array([objective.box.rounded_values(minimum.x) for minimum in minima])
     reached = sum(minimum.value < minima[0].value + SAME_MINIMUM for minimum in minima)

@@ -17,6 +17,7 @@ from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 
 _WORTH_A_DESCENT = 3.0  # log-likelihood units
+_OF_A_START = 1e-4  # the tolerance of a joint mode, from which a search only sets out
 _CHECKING_DRAWS = 8192
 _DRAWS_AT_ONCE = 512
 _PRECISE = 0.05  # the Monte Carlo error at which the check may stop early
@@ -68,7 +69,7 @@ def descent(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Minimum:
     return converge(objective, rough.x, moving)
 
 
-def joint_mode(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray, tolerance: float = 1e-7) -> Minimum:
+def joint_mode(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray) -> Minimum:
     """The minimum of J over the moving parameters and the random effects.
 
     Under the Laplace approximation their spread is held, since a joint mode would inflate it.
@@ -78,7 +79,7 @@ def joint_mode(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray, 
     together = objective.with_random_effects()
     held = sets_spread(likelihood) & likelihood.integrates_deviations
     start = together.box.coordinates(np.concatenate([objective.box.values(x), likelihood.near[named:]]))
-    found = descend(together, start, np.append(moving & ~held, np.ones(len(start) - named, bool)), tolerance)
+    found = descend(together, start, np.append(moving & ~held, np.ones(len(start) - named, bool)), _OF_A_START)
     return found._replace(x=found.x[:named], draw=together.box.values(found.x))
 
 

@@ -39,7 +39,7 @@ def nodes(
     random effects. All the `spreads` are held at each point, since J's curvature says nothing of them.
     """
     named = box.named
-    objective = AtConditionalMode(likelihood)
+    objective = AtConditionalMode(likelihood).roughly()
     joint = objective.with_random_effects()
     free = ~box.whole[:named]
     free[spreads] = False
