@@ -235,10 +235,8 @@ def target_of(fit: Fit, quantity: str) -> Target:
     model = search.likelihood.model
     if quantity in space.names:
         parameter = space.names.index(quantity)
-        sd = (
-            fit.parameters.loc[quantity, "sd"]
-            / search.box.slope(search.box.rounded_values(search.starts[0].x))[parameter]
-        )
+        best = search.box.rounded_values(search.starts[0].x)
+        sd = fit.parameters.loc[quantity, "sd"] / search.box.slope(best)[parameter]
         step = float(np.clip(0.6 * np.nan_to_num(sd, nan=0.03), 1e-4, 0.08))
         if space.whole[parameter]:
             step = np.ceil(search.box.width[parameter] / 20) / search.box.width[parameter]

@@ -49,14 +49,14 @@ def kernel_of(
     """The kernel of `function(static, draws, *fixed arrays)`, which treats each draw by itself; or why there is none.
 
     Calls that differ only in numbers that are not known share one compilation. `examples` turns standard normal
-    numbers [row, draw] into the draws on which a user's code is checked. With None for its `lanes`, it works on as many
-    draws at once as the processor's vectors hold.
+    numbers [row, draw] into the draws on which a user's code is checked. With None for its `lanes`, it works on eight
+    draws at once if the processor's vectors hold so many.
     """
     if compiler_options.KERNELS in compiler_options.withheld.value:
         return Refusal("its caller asked for XLA", is_by_choice=True)
     if compiler_options.KERNELS not in compiler_options.in_force():
         return Refusal("kernels do not work on this machine")
-    lanes = lanes or max(LANES, machine.floats_in_a_vector())
+    lanes = lanes or (8 if machine.has_avx512() else LANES)
     patterns = tuple(each.pattern for each in fixed)
     call = (function, static, rows, patterns, is_seldom_called, lanes, compilation.is_optimising())
 

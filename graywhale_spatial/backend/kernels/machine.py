@@ -25,9 +25,9 @@ def processor() -> tuple[str, str, str]:
 
 
 @functools.cache
-def floats_in_a_vector() -> int:
-    features = processor()[2].split(",")
-    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+def has_avx512() -> bool:
+    """Whether the processor's vectors hold eight floats."""
+    return "+avx512f" in processor()[2].split(",")
 
 
 def _target(level: int) -> Any:

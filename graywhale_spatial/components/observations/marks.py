@@ -13,15 +13,7 @@ from graywhale_spatial.components.distributions.counts import NegativeBinomial, 
 from graywhale_spatial.components.distributions.distribution import Distribution
 from graywhale_spatial.components.observation import Observation, Plot, Record, Resolve
 from graywhale_spatial.components.observations.counted import Counts
-from graywhale_spatial.declarations.base import (
-    AreaName,
-    Domain,
-    FleetName,
-    Positive,
-    PositiveShare,
-    Share,
-    Value,
-)
+from graywhale_spatial.declarations.base import AreaName, Domain, FleetName, Positive, PositiveShare, Share, Value
 from graywhale_spatial.declarations.faults import outside_years
 from graywhale_spatial.declarations.sources import ColumnTable
 from graywhale_spatial.runtime.errors import InputError, suggest
