@@ -10,7 +10,7 @@ from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalM
 from graywhale_spatial.inference.best_fit.descent import Minimum
 from graywhale_spatial.inference.best_fit.laplace import objective_of
 from graywhale_spatial.inference.best_fit.penalised import Penalised
-from graywhale_spatial.inference.best_fit.random_effects import sets_spread
+from graywhale_spatial.inference.best_fit.random_effects import sets_integrated_spread
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import STATUS, QuadraticPenalty
 from graywhale_spatial.inference.one_step_ahead import innovations
@@ -184,7 +184,7 @@ def _afresh(search: Search, target: Target, wanted: float, step: float, found: P
     """
     points = search.scattered.copy()
     is_inside = np.minimum(found.x - search.box.low, search.box.high - found.x) > _NEAR_BOUND
-    is_kept = sets_spread(search.likelihood, surely=True) & search.likelihood.integrates_deviations & is_inside
+    is_kept = sets_integrated_spread(search.likelihood, surely=True) & is_inside
     points[:, is_kept] = found.x[is_kept]
     added = 0.0
     if target.parameter is not None:

@@ -90,11 +90,11 @@ AGAINST_THE_PAST = ("abundance_trend", "abundance_ratio")
 CAUSES = {"removals": None, "catch": "catch", "bycatch": "bycatch", "other_removals": "other"}
 """The quantities that count removals, and the `counts_as` of the processes that each counts. None is any."""
 
-_GIVING_WAY = (*AGAINST_THE_PAST, "removals", "other_removals", "birth_rate", "natural_mortality")
+_NOT_RESERVED = (*AGAINST_THE_PAST, "removals", "other_removals", "birth_rate", "natural_mortality")
 RESULT_NAMES = frozenset(
     [
-        *(name for name in QUANTITIES if name not in _GIVING_WAY),
-        *(f"{unit}_{name}" for name, each in QUANTITIES.items() if name not in _GIVING_WAY for unit in each.wider),
+        *(name for name in QUANTITIES if name not in _NOT_RESERVED),
+        *(f"{unit}_{name}" for name, each in QUANTITIES.items() if name not in _NOT_RESERVED for unit in each.wider),
         *("process_removals", "process_area_removals", "untaken_removals", "process"),
         *("numbers", "fleet_catch", "untaken_catch", "dispersal", "unmoved", "died_out", "deviation"),
         *("capacities_found", "status", "group", "stock", "area", "fleet", "link", "environment", "sex", "age"),

@@ -87,11 +87,10 @@ def _untaken(model: Model, untaken: np.ndarray) -> Iterator[FitWarning]:
 def _small_groups(model: Model, summary: Summary) -> Iterator[FitWarning]:
     abundance = summary.trajectories["abundance"].sel(statistic="q50")
     smallest = model.hypothesis.number(model.hypothesis.reporting.smallest_plausible)
-    small = [
-        f"{group} ({float(series.min()):.2g} in {int(series.idxmin())})"
-        for group in abundance["group"].values[abundance.min("year") < smallest]
-        for series in [abundance.sel(group=group)]
-    ]
+    small = []
+    for group in abundance["group"].values[abundance.min("year") < smallest]:
+        series = abundance.sel(group=group)
+        small.append(f"{group} ({float(series.min()):.2g} in {int(series.idxmin())})")
     if small:
         text = (
             f"The fit implies implausibly few animals: {listed(small)}. Ruling that out, as by raising the floor on "

@@ -227,7 +227,7 @@ class AtConditionalMode(Penalised):
     def _first_guess(self, values: np.ndarray) -> tuple[ConditionalMode, np.ndarray, float, np.ndarray]:
         """The known mode that gives the best start, and that draw with its value and gradient.
 
-        Each is tried as it is, and moved with the parameters. No deviations at all are the mode where σ is 0.
+        Each is tried as it is, and moved with the parameters. Zero is tried too, since it is the mode when σ is 0.
         """
         named = len(values)
         modes = [self._best] if self._latest is self._best else [self._best, self._latest]

@@ -17,7 +17,7 @@ from graywhale_spatial.runtime.randomness import stream
 from graywhale_spatial.runtime.words import listed
 
 _WORTH_A_DESCENT = 3.0  # log-likelihood units
-_OF_A_START = 1e-4  # the tolerance of a joint mode, from which a search only sets out
+_JOINT_MODE_TOLERANCE = 1e-4  # It is only where a search starts.
 _CHECKING_DRAWS = 8192
 _DRAWS_AT_ONCE = 512
 _PRECISE = 0.05  # the Monte Carlo error at which the check may stop early
@@ -40,6 +40,13 @@ def sets_spread(likelihood: Likelihood, *, surely: bool = False) -> np.ndarray:
         if (place[-1] == "sd" if surely else place[0] not in ("covariates", "event_deviation"))
     ]
     return _behind(likelihood, names)
+
+
+def sets_integrated_spread(likelihood: Likelihood, *, surely: bool = False) -> np.ndarray:
+    """`sets_spread` under the Laplace approximation. Under any other method, no parameter does."""
+    if not likelihood.integrates_deviations:
+        return np.zeros(len(likelihood.space.names), bool)
+    return sets_spread(likelihood, surely=surely)
 
 
 def spreads(likelihood: Likelihood) -> list[int]:
@@ -77,9 +84,10 @@ def joint_mode(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray) 
     likelihood = objective.likelihood
     named = len(x)
     together = objective.with_random_effects()
-    held = sets_spread(likelihood) & likelihood.integrates_deviations
+    held = sets_integrated_spread(likelihood)
     start = together.box.coordinates(np.concatenate([objective.box.values(x), likelihood.near[named:]]))
-    found = descend(together, start, np.append(moving & ~held, np.ones(len(start) - named, bool)), _OF_A_START)
+    free = np.append(moving & ~held, np.ones(len(start) - named, bool))
+    found = descend(together, start, free, _JOINT_MODE_TOLERANCE)
     return found._replace(x=found.x[:named], draw=together.box.values(found.x))
 
 
@@ -88,8 +96,7 @@ def with_lowest_spreads(objective: Objective, best: Minimum, moving: np.ndarray)
 
     The likelihood has no slope at σ = 0, so it can have a peak there that few descents reach.
     """
-    likelihood = objective.likelihood
-    is_spread = sets_spread(likelihood, surely=True) & likelihood.integrates_deviations
+    is_spread = sets_integrated_spread(objective.likelihood, surely=True)
     for index in np.flatnonzero(is_spread & moving & (best.x > objective.box.low + ON_BOUND)):
         x = np.where(np.arange(len(best.x)) == index, objective.box.low, best.x)
         if objective.value(x) < best.value + _WORTH_A_DESCENT:
