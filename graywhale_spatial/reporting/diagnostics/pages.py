@@ -51,7 +51,8 @@ _CAPTIONS = {
     "unshared_observations": "Observations that some other fit lacks, or has with another value, error or weight.",
     "read_differently": "Shared observations that the hypotheses take to be of different groups or areas.",
     "cross_test": "Median delta is the fitted hypothesis's AIC, or −2·ln(evidence), less that of the true one.",
-    "effects": "For each factor, the status that it moves most: the typical change, and the range over all pairs.",
+    "effects": "For each factor, the status that it moves most: the typical change, and the range over all pairs. "
+    "For a posterior these are changes in its mean.",
 }
 _SHARES = ("coverage", "chosen", "typical", "level")
 _CHANGES = ("change", "median_relative_error", "lowest", "highest")
