@@ -237,6 +237,15 @@ def test_infinities_and_what_is_not_a_number():
     assert_as_xla(function, np.array(np.meshgrid(ODD, ODD)).reshape(2, -1))
 
 
+def test_the_extremes_of_a_long_row_with_ties_and_what_is_not_a_number():
+    random = np.random.default_rng(1)
+    rows = np.hstack([random.choice(numbers, (60, 20)) for numbers in (ODD, ODD[:-1], ODD[:6], np.arange(99.0))])
+    rows[:55, :5] = np.nan_to_num(rows[:55, :5])
+    assert_as_xla(lambda row: (row.argmax(), row.argmin(), row.reshape(30, 2).argmin(0)), rows)
+    seldom = kernel_of(of_one_draw, lambda row: (row.max(), row.min()), len(rows), is_seldom_called=True)
+    np.testing.assert_array_equal(seldom(rows), (rows.max(0), rows.min(0)))
+
+
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     ("name", "values"),

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from graywhale_spatial.backend.kernels import arithmetic, integers
 from graywhale_spatial.backend.kernels.arithmetic import elementwise, sorts_before
+from graywhale_spatial.backend.kernels.control_flow import folded
 from graywhale_spatial.backend.kernels.graph import Apply, Number, Unsupported
 from graywhale_spatial.backend.kernels.rules import Arrays, Context, Rule, constants
 
@@ -67,6 +68,14 @@ def _reduce(name: str, empty: float, context: Context, array: np.ndarray, *, axe
         return combine(of_row(row[: len(row) // 2]), of_row(row[len(row) // 2 :]))
 
     return np.array(list(map(of_row, _rows(array, axes))), object)
+
+
+def _extreme(name: str, empty: float, context: Context, array: np.ndarray, *, axes: Sequence[int]) -> np.ndarray:
+    """The highest or the lowest. In a kernel that is seldom called it is a loop, which is quicker to compile."""
+    if context.graph.budget == math.inf or not array.size:
+        return _reduce(name, empty, context, array, axes=axes)
+    columns = np.array(_rows(array, axes), object).T
+    return folded(context, lambda *pair: [elementwise(context.apply, name, *pair)], [columns[0]], [columns[1:]])[0]
 
 
 def _accumulate(name: str, context: Context, array: np.ndarray, *, axis: int, reverse: bool) -> np.ndarray:
@@ -131,17 +140,17 @@ def _convolve(
     return sums.reshape(batches, len(weights), places).transpose(np.argsort(dimension_numbers.out_spec))
 
 
-def _place_of_best(name: str, context: Context, array: np.ndarray, *, axes: Sequence[int]) -> np.ndarray:
+def _place_of_best(no_better: str, context: Context, array: np.ndarray, *, axes: Sequence[int]) -> np.ndarray:
     """The first place of the highest or the lowest, or of what is not a number."""
-    apply, found = context.graph.apply, []
-    for row in _rows(array, axes):
-        best = reduce(partial(arithmetic.RULES[name], apply), row)
-        place: Number = 0.0
-        for at, each in reversed(list(enumerate(row))):
-            is_best = apply("or", apply("eq", each, best), apply("ne", each, each))
-            place = apply("where", is_best, float(at), place)
-        found.append(place)
-    return np.array(found, object)
+    apply = partial(elementwise, context.graph.apply)
+
+    def step(best: np.ndarray, place: np.ndarray, each: np.ndarray, at: np.ndarray) -> Arrays:
+        is_better = apply("and", apply("not", apply(no_better, each, best)), apply("eq", best, best))
+        return [apply("where", is_better, each, best), apply("where", is_better, at, place)]
+
+    columns = np.array(_rows(array, axes), object).T
+    first = [columns[0], constants(np.zeros(columns.shape[1]))]
+    return folded(context, step, first, [columns[1:], constants(range(1, len(columns)))])[1]
 
 
 def _sorting_network(count: int) -> Iterator[tuple[int, int]]:
@@ -200,14 +209,14 @@ RULES: dict[str, Rule] = {
     "reduce_prod": partial(_reduce, "mul", 1.0),
     "reduce_and": partial(_reduce, "and", 1.0),
     "reduce_or": partial(_reduce, "or", 0.0),
-    "reduce_max": partial(_reduce, "max", -math.inf),
-    "reduce_min": partial(_reduce, "min", math.inf),
+    "reduce_max": partial(_extreme, "max", -math.inf),
+    "reduce_min": partial(_extreme, "min", math.inf),
     "cumsum": partial(_accumulate, "add"),
     "cumprod": partial(_accumulate, "mul"),
     "cummax": partial(_accumulate, "max"),
     "cummin": partial(_accumulate, "min"),
-    "argmax": partial(_place_of_best, "max"),
-    "argmin": partial(_place_of_best, "min"),
+    "argmax": partial(_place_of_best, "le"),
+    "argmin": partial(_place_of_best, "ge"),
     "dot_general": _dot,
     "conv_general_dilated": _convolve,
     "sort": _sort,

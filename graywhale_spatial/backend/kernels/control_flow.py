@@ -4,7 +4,7 @@ A body runs while any draw needs it. The others keep their values, and are not `
 inner loop waits for them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
 from typing import Any
@@ -15,6 +15,8 @@ from graywhale_spatial.backend.kernels import integers
 from graywhale_spatial.backend.kernels.arithmetic import elementwise
 from graywhale_spatial.backend.kernels.graph import Graph, Loop, Node, Number
 from graywhale_spatial.backend.kernels.rules import Arrays, Context, Rule, constants
+
+_SHORT_FOLD = 24  # turns
 
 
 @contextmanager
@@ -134,6 +136,17 @@ def _scan(
     scanned = list(arrays[num_consts + num_carry :])
     run = _scan_in_line if length <= max(1, unroll) else _scan_in_a_loop  # JAX's polynomials ask for the first.
     return run(context, jaxpr, fixed, first, scanned, range(length)[:: -1 if reverse else 1])
+
+
+def folded(context: Context, step: Callable[..., Arrays], first: Arrays, scanned: Arrays) -> Arrays:
+    """What a scan leaves, if its body is `step(*carried, *scanned)`. It is a loop, unless it is short or constant."""
+    length = len(scanned[0])
+    if length > _SHORT_FOLD and any(isinstance(number, Node) for each in scanned for number in each.flat):
+        context = context._replace(unroll=lambda body, arrays: body(*arrays))
+        return _scan_in_a_loop(context, step, [], first, scanned, range(length))
+    for at in range(length):
+        first = step(*first, *(each[at, ...] for each in scanned))
+    return first
 
 
 def _scan_in_line(context: Context, body: Any, fixed: Arrays, now: Arrays, scanned: Arrays, turns: range) -> Arrays:

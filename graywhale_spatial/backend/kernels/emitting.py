@@ -82,6 +82,11 @@ def module(graph: Graph, results: Sequence[Number], lanes: int, *, is_x86: bool)
     return text, writer.work * lanes
 
 
+def _as_float(truth: str) -> str:
+    """The instruction that turns a vector of truths into 1s and 0s. Few truths need it."""
+    return f"select {{M}} {truth}, {{V}} {elementary.literal(1.0)}, {{V}} zeroinitializer"
+
+
 def _inputs(node: Node) -> tuple[Number, ...]:
     if node.operation == "carried":
         return (*node.loop.carried[node], node.loop.entering, node.loop.going)
@@ -190,7 +195,8 @@ class _Writer:
         if not isinstance(number, Node):
             return elementary.literal(number)
         if number not in piece.names:
-            piece.names[number] = piece.load(self._place_of(number, piece))
+            truth = piece.names.get((number, bool))
+            piece.names[number] = piece.put(_as_float(truth)) if truth else piece.load(self._place_of(number, piece))
         return piece.names[number]
 
     def _truth(self, number: Number, piece: Piece) -> str:
@@ -207,6 +213,9 @@ class _Writer:
         if node not in self._places:
             maker, line = self._made[node]  # type: ignore[misc]
             place = self._room()
+            if node.operation in TRUTHS:
+                maker.names[node] = f"%float{line}"
+                maker.lines[line] += f"\n%float{line} = {_as_float(maker.names[node, bool])}"
             maker.lines[line] += f"\n%at{line} = getelementptr {{V}}, ptr %work, i64 {place.first}"
             maker.lines[line] += f"\nstore {{V}} {maker.names[node]}, ptr %at{line}"
             self._places[node] = place
@@ -244,11 +253,7 @@ class _Writer:
             self._write_list(node)
         elif node.operation != "item":
             piece = self._after(node.loop)
-            name = piece.put(self._instruction(node, piece))
-            if node.operation in TRUTHS:
-                piece.names[node, bool] = name
-                name = piece.put(f"select {{M}} {name}, {{V}} {elementary.literal(1.0)}, {{V}} zeroinitializer")
-            piece.names[node] = name
+            piece.names[(node, bool) if node.operation in TRUTHS else node] = piece.put(self._instruction(node, piece))
             return piece, len(piece.lines) - 1
         return None
 
