@@ -8,12 +8,11 @@ from scipy import special
 
 from graywhale_spatial.hypothesis.parameters import fixed_values
 from graywhale_spatial.results.fit import Fit
-from graywhale_spatial.results.statistics import MARK, QUANTILES
+from graywhale_spatial.results.statistics import MARK, QUANTILES, Z_OF_QUANTILES
 
 _KEYS = ["quantity", "group", "year"]
 _STATISTICS = ["estimate", *QUANTILES]
 _SHOWN = ("q05", "q50", "q95")
-_Z = special.ndtri(list(QUANTILES.values()))
 _HALVINGS = 30
 _MARKED = 0.05
 
@@ -66,6 +65,7 @@ def _quantile(quantiles: np.ndarray, shares: np.ndarray, name: str) -> np.ndarra
         piece = (knots[1:-1] <= middle).sum(0)
         start, end = (np.take_along_axis(knots, piece[None] + side, 0)[0] for side in (0, 1))
         along = np.where(end > start, (middle - start) / (end - start), np.where(middle < start, -np.inf, np.inf))
-        below = (shares * special.ndtr(_Z[piece] + along * np.diff(_Z)[piece])).sum(0) < QUANTILES[name]
+        z = Z_OF_QUANTILES[piece] + along * np.diff(Z_OF_QUANTILES)[piece]
+        below = (shares * special.ndtr(z)).sum(0) < QUANTILES[name]
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return np.where(on_logs, np.exp(high), high)

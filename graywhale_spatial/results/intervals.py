@@ -5,14 +5,13 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod, JointCovariance
 from graywhale_spatial.inference.likelihood import Evaluation, Likelihood
 from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, ON_BOUND, Box
 from graywhale_spatial.results import statistics
 from graywhale_spatial.results.layout import Layout
-from graywhale_spatial.results.statistics import QUANTILES, STATISTICS
+from graywhale_spatial.results.statistics import QUANTILES, STATISTICS, Z_OF_QUANTILES
 from graywhale_spatial.runtime.randomness import stream
 
 if TYPE_CHECKING:  # SciPy's optimisers are slow to load, and a posterior needs none.
@@ -24,7 +23,6 @@ _JUST_INSIDE = 1e-4  # of the way from a point to the best fit
 _MOVES_THE_ESTIMATE = 0.5  # of the interval's width
 _SETS_AN_END = 0.7  # of the way to that end
 _SHARES = np.array(list(QUANTILES.values()))
-_Z = special.ndtri(_SHARES)
 _SD = STATISTICS.index("sd")
 _MEDIAN = STATISTICS.index("q50")
 _ENDS = [STATISTICS.index("q05"), STATISTICS.index("q95")]
@@ -80,8 +78,9 @@ def of_best_fit(
         is_integrated[around.own(region)] = False
         for parameter in region.spreads:
             integrated = around.integrated_quantiles(region, parameter)
-            wider = np.where(_Z[:, None] < 0, np.fmin(quantiles, integrated), np.fmax(quantiles, integrated))
-            quantiles = np.where(is_integrated & (_Z != 0)[:, None], wider, quantiles)
+            is_lower = Z_OF_QUANTILES[:, None] < 0
+            wider = np.where(is_lower, np.fmin(quantiles, integrated), np.fmax(quantiles, integrated))
+            quantiles = np.where(is_integrated & (Z_OF_QUANTILES != 0)[:, None], wider, quantiles)
         table[_QUANTILES] = quantiles
     decided = around.decided_by_bounds(region, table[_ENDS])
     table[:, around.stepwise] = statistics.of_point(around.estimate[around.stepwise])
@@ -209,14 +208,14 @@ class _Neighbourhood:
         at_ends = np.split(self._known[:, :count], len(region.limits), axis=1)
         at_minima = self._known[:, count : self._inside]
         rises = np.array([each.value for each in region.local_minima])
-        gaps = np.zeros((len(_Z), self.layout.size))
+        gaps = np.zeros((len(Z_OF_QUANTILES), self.layout.size))
         reach = np.zeros((2, self.layout.size))
         for index in np.argsort(region.limits):
             limit = region.limits[index]
             known = np.hstack([at_ends[index], at_minima[:, rises < limit**2 / 2]])
             reach = np.maximum(reach, _reach(self.loadings, known, own, limit))
-            gaps[np.isclose(_Z, -limit)] = -reach[0]
-            gaps[np.isclose(_Z, limit)] = reach[1]
+            gaps[np.isclose(Z_OF_QUANTILES, -limit)] = -reach[0]
+            gaps[np.isclose(Z_OF_QUANTILES, limit)] = reach[1]
         return np.clip(self.moved(gaps), *self._range)
 
     def integrated_quantiles(self, region: "Region", parameter: int) -> np.ndarray:
@@ -234,9 +233,9 @@ class _Neighbourhood:
         kept = (self.first_alike == np.arange(self.layout.size)) & (lowest < highest)
         chosen, weights = spread.interpolation(draws[parameter], log_weights)
         sds = np.maximum(weights @ [self._errors(nodes[at].draw, nodes[at].covariance, kept) for at in chosen], 0.0)
-        gaps = np.zeros((len(_Z), self.layout.size))
-        gaps[np.ix_(_Z != 0, kept)] = spread.mixture_quantiles(
-            log_weights, self._gaps(numbers[:, : len(nodes)])[kept].T, sds, _SHARES[_Z != 0]
+        gaps = np.zeros((len(Z_OF_QUANTILES), self.layout.size))
+        gaps[np.ix_(Z_OF_QUANTILES != 0, kept)] = spread.mixture_quantiles(
+            log_weights, self._gaps(numbers[:, : len(nodes)])[kept].T, sds, _SHARES[Z_OF_QUANTILES != 0]
         )
         return np.clip(self.moved(gaps), lowest, highest)
 

@@ -10,7 +10,7 @@ STATISTICS = ("estimate", "sd", *QUANTILES, "mean_error", "median_error")
 CONVENTIONAL_MSYL = 0.6  # the share of K that the IWC takes as MSYL unless it is estimated
 MARK = "bound_decides"
 """A fit's further statistic: 1 if a bound sets the estimate or an end of its interval, 0 if not, NaN if not judged."""
-_Z = np.array([NormalDist().inv_cdf(share) for share in QUANTILES.values()])
+Z_OF_QUANTILES = np.array([NormalDist().inv_cdf(share) for share in QUANTILES.values()])  # of a standard normal
 _SMALL_RATIO = 0.01  # The log of an end that is nearly 0 would pull every value above it to the next end.
 _IN_THE_CACHE = 200_000  # numbers
 _FAR = 20.0  # times the outermost quantiles' distance from the median
@@ -67,7 +67,7 @@ def minimum_estimate(estimate: np.ndarray, cv: np.ndarray) -> np.ndarray:
 def twentieth_percentile(quantiles: np.ndarray) -> np.ndarray:
     """That of a positive number, between its `QUANTILES` [quantile, ...], as if it were log-normal there."""
     low, high = np.maximum(quantiles[1:3], 1e-300)
-    share = (_Z[2] - NormalDist().inv_cdf(0.2)) / (_Z[2] - _Z[1])
+    share = (Z_OF_QUANTILES[2] - NormalDist().inv_cdf(0.2)) / (Z_OF_QUANTILES[2] - Z_OF_QUANTILES[1])
     return low**share * high ** (1 - share)
 
 
@@ -77,7 +77,7 @@ def z_of_one(quantiles: np.ndarray) -> np.ndarray:
     median = logs[len(logs) // 2]
     far = median + _FAR * (logs[[0, -1]] - median)
     logs = np.concatenate([far[:1], logs, far[1:]])
-    z = np.concatenate([_FAR * _Z[:1], _Z, _FAR * _Z[-1:]])
+    z = np.concatenate([_FAR * Z_OF_QUANTILES[:1], Z_OF_QUANTILES, _FAR * Z_OF_QUANTILES[-1:]])
     before = np.clip((logs <= 0).sum(0) - 1, 0, len(z) - 2)
     low, high = (np.take_along_axis(logs, index[None], 0)[0] for index in (before, before + 1))
     between = z[before] - low / np.maximum(high - low, 1e-12) * (z[before + 1] - z[before])
