@@ -1,9 +1,8 @@
 """The likelihood of a hypothesis's data, for batches of draws."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -145,6 +144,7 @@ class Likelihood:
         self.sparsities: list[Sparsity] | None = None  # of the random effects' Hessian, where they are known
         self.holds_scales = model.hypothesis.scales_in_laplace == "held"
         self.observations = observations or model.observations
+        self._evaluators: dict[Hashable, BatchedEvaluator] = {}  # Copies share them, since they have the same data.
 
     def with_observations(self, **changes: Any) -> "Likelihood":
         """The likelihood of changed data. The arguments are those of `Observations.changed`."""
@@ -176,6 +176,7 @@ class Likelihood:
         """The likelihood that the method fits."""
         other = copy.copy(self)
         other.method = method
+        other._evaluators = {}
         return other if method.uses_data else other.without_data()
 
     @property
@@ -224,13 +225,21 @@ class Likelihood:
         """The status [draw] as far as it is known without running through the years."""
         return self._checker(draws).astype(int)
 
-    @cached_property
-    def _evaluator(self) -> BatchedEvaluator:
-        return BatchedEvaluator(self.model, _totals, self.plan(), self.observations.fixed)
+    def evaluator(self, key: Hashable, make: Callable[[], BatchedEvaluator]) -> BatchedEvaluator:
+        """The one that is kept under this key. Finding its compiled code again would take longer than a call."""
+        if key not in self._evaluators:
+            self._evaluators[key] = make()
+        return self._evaluators[key]
 
-    @cached_property
+    @property
+    def _evaluator(self) -> BatchedEvaluator:
+        data = self.observations.fixed
+        return self.evaluator(_totals, lambda: BatchedEvaluator(self.model, _totals, self.plan(), data))
+
+    @property
     def _checker(self) -> BatchedEvaluator:
-        return BatchedEvaluator(self.model, _check_constraints, self.model.structure)
+        model = self.model
+        return self.evaluator(_check_constraints, lambda: BatchedEvaluator(model, _check_constraints, model.structure))
 
     def evaluate(self, draws: np.ndarray, names: Sequence[str] | None = None) -> Evaluation:
         """Predictions, terms and the named outputs (by default, the reported ones) of draws [parameter, draw].
@@ -238,7 +247,10 @@ class Likelihood:
         The draws may have the further rows of its `shooting`.
         """
         names = self.model.reported if names is None else names
-        plan, data = self.plan(names, with_nodes=True), self.observations.fixed
-        evaluator = BatchedEvaluator(self.model, _evaluate, plan, data, is_seldom_called=True)
-        found = evaluator.shared_out(self.shooting.padded(draws))
+
+        def make() -> BatchedEvaluator:
+            plan = self.plan(names, with_nodes=True)
+            return BatchedEvaluator(self.model, _evaluate, plan, self.observations.fixed, is_seldom_called=True)
+
+        found = self.evaluator((_evaluate, *names), make).shared_out(self.shooting.padded(draws))
         return found._replace(outputs=dict(zip(names, found.outputs, strict=True)))

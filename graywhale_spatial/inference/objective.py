@@ -3,17 +3,19 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from graywhale_spatial.engine import outputs
+from graywhale_spatial.engine import outputs, quantities
 from graywhale_spatial.engine.batches import BatchedEvaluator
+from graywhale_spatial.engine.run import Run
 from graywhale_spatial.engine.space import ParameterSpace
 from graywhale_spatial.inference.likelihood import Compared, Likelihood, Plan, compared
+from graywhale_spatial.numerics.arrays import ratio
 from graywhale_spatial.runtime.randomness import stream
 
 ON_BOUND = 1e-5  # of the box's width
@@ -79,7 +81,7 @@ class Box:
     def coordinates(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `values`, held within the box."""
         scaled = np.where(self.on_logs, np.log(np.maximum(values, 1e-300)), values)
-        return np.clip((scaled - self.origin) / self.width, self.low, self.high)
+        return np.minimum(np.maximum((scaled - self.origin) / self.width, self.low), self.high)
 
     def slope(self, values: np.ndarray) -> np.ndarray:
         """d(value)/d(coordinate)."""
@@ -122,19 +124,41 @@ def with_gradient(function: Callable[[Array], Array], draws: Array) -> Array:
     return jnp.concatenate([values[None], *pull_back(jnp.ones_like(values))])
 
 
-def _value_and_gradient(plan: Plan, draws: Array, arrays: Mapping[str, Array], observed: Any, settings: Any) -> Array:
-    weights, stiffness, constraint_weight, output_only = settings
+class _Settings(NamedTuple):
+    """An objective's numbers. The penalised element's place is one, so that all elements share a compilation.
 
+    They are all floats, since a kernel would have integers compiled in.
+    """
+
+    constraint_weight: Any
+    output_only: Any
+    stiffness: Any = 0.0
+    target: Any = 1.0
+    place: Any = 0.0  # in the flattened output
+    depleted_group: Any = -1.0  # the group whose capacity divides an abundance, if any does
+
+
+def _element(plan: Plan, run: Run, settings: _Settings) -> Array:
+    """The penalised element [draw]. Working out every year's depletion would make a kernel half as large again."""
+    (output,) = plan.outputs
+    values = outputs.value_of(run, output)
+    element = values.reshape(-1, values.shape[-1])[settings.place.astype(int)]
+    if output.key != "abundance" or output.unit != "group":
+        return element
+    capacity = quantities.of(run, "carrying_capacity")[settings.depleted_group.astype(int)]
+    return ratio(element, jnp.where(settings.depleted_group >= 0, capacity, 1.0))
+
+
+def _value_and_gradient(
+    plan: Plan, draws: Array, arrays: Mapping[str, Array], observed: Any, settings: _Settings
+) -> Array:
     def objective(free: Array) -> Array:
         result = compared(plan, arrays, free, observed)
-        values = [outputs.value_of(result.run, output) for output in plan.outputs]
-        if not plan.structure.where("has_capacity").all():  # The depletion of such a group is NaN, and has no weight.
-            values = [jnp.where(jnp.isnan(each), 0.0, each) for each in values]
-        element = sum(jnp.tensordot(weight, each, weight.ndim) for weight, each in zip(weights, values, strict=True))
-        total = constrained_objective(result, constraint_weight) + stiffness * (element - 1) ** 2 / 2
+        element = _element(plan, result.run, settings) / settings.target
+        total = constrained_objective(result, settings.constraint_weight) + settings.stiffness * (element - 1) ** 2 / 2
         if plan.shooting:
             total += plan.shooting.lagrangian(free, result.run.history, result.terms)
-        return jnp.where(output_only, element, total)
+        return jnp.where(settings.output_only > 0, element, total)
 
     return with_gradient(objective, draws)
 
@@ -172,8 +196,8 @@ class Objective:
         """A copy for one task. Only an objective that remembers its last solution needs a real copy."""
         return self
 
-    def roughly(self) -> Self:
-        """A copy for a search, which saves time on any finite differences by making them one-sided."""
+    def roughly(self, tolerance: float = 0.0) -> Self:
+        """A copy for a search. Any finite differences are one-sided, and its value need only be within a tolerance."""
         return self
 
     def value(self, x: np.ndarray) -> float:
@@ -216,18 +240,25 @@ class Objective:
 
     @cached_property
     def _evaluator(self) -> BatchedEvaluator:
-        """The penalised element is picked by an array of weights, so that every element shares one compilation."""
+        if self.penalty:  # There are too many of these to keep.
+            return self._new_evaluator()
+        return self.likelihood.evaluator((_value_and_gradient, self.constraint_weight), self._new_evaluator)
+
+    def _new_evaluator(self) -> BatchedEvaluator:
         likelihood = self.likelihood
         model = likelihood.model
-        penalty = self.penalty
-        names = STATUS if penalty is None or penalty.output in STATUS else (penalty.output,)
-        weights = [np.zeros([model.dataset.sizes[dim] for dim in model.outputs[name][0].dims]) for name in names]
-        stiffness = 0.0
-        if penalty is not None:
-            weights[names.index(penalty.output)][penalty.index] = 1 / penalty.target
-            stiffness = penalty.stiffness
-        settings = (weights, np.float64(stiffness), np.float64(self.constraint_weight), np.bool_(self._output_only))
-        plan, data = likelihood.plan(names, with_nodes=True), likelihood.observations.fixed
+        name = "abundance"
+        settings = _Settings(float(self.constraint_weight), float(self._output_only))
+        if penalty := self.penalty:
+            name = name if penalty.output in STATUS else penalty.output
+            shape = [model.dataset.sizes[dim] for dim in model.outputs[name][0].dims]
+            settings = settings._replace(
+                stiffness=float(penalty.stiffness),
+                target=float(penalty.target),
+                place=float(np.ravel_multi_index(penalty.index, shape)),
+                depleted_group=float(penalty.index[-1] if penalty.output == "depletion" else -1),
+            )
+        plan, data = likelihood.plan([name], with_nodes=True), likelihood.observations.fixed
         is_single = not likelihood.estimates_deviations  # Their Hessians take most of the calls' time.
         return BatchedEvaluator(model, _value_and_gradient, plan, data, settings, width=1, is_called_singly=is_single)
 
@@ -239,9 +270,11 @@ class Objective:
     def rough_rows(self, x: np.ndarray, indices: np.ndarray) -> np.ndarray:
         """Rows of the Hessian [index, parameter], by forward differences of the exact gradient."""
         steps = np.where(x + _DIFFERENCES[0] <= self.box.high, 1, -1) * _DIFFERENCES[0]
-        values = self.box.values(np.vstack([x, x + steps * (indices[:, None] == np.arange(len(x)))]))
+        here, moved = self.box.values(np.array([x, x + steps]))
+        values = np.where(np.append(-1, indices)[:, None] == np.arange(len(x)), moved, here)
         gradients = self.at_draws(values.T)[1:].T * self.box.slope(values)
-        return np.nan_to_num((gradients[1:] - gradients[0]) / steps[indices, None], posinf=0.0, neginf=0.0)
+        rows = (gradients[1:] - gradients[0]) / steps[indices, None]
+        return np.where(np.isfinite(rows), rows, 0.0)
 
     def hessian(self, x: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
         """The Hessian among some parameters (by default all)."""

@@ -1,5 +1,6 @@
 """Gradients through every solver and process, against finite differences."""
 
+import kalman
 import numpy as np
 import pytest
 from generated import generated
@@ -23,6 +24,31 @@ def assert_exact_gradient(hypothesis):
     gradient = (objective(x)[1] * scale)[moving]
     assert np.abs(gradient).max() > 1
     np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=1e-6 * np.abs(gradient).max())
+
+
+@pytest.mark.parametrize(
+    ("output", "index"),
+    [("abundance", (3, 1)), ("depletion", (0, 0)), ("depletion", (40, 1)), ("stock_depletion", (40, 0))],
+)
+def test_an_element_of_an_output_is_the_reported_one_and_has_its_gradient(output, index):
+    groups = {"north": {"capacity": "first"}, "south": {"capacity": "second", "start": {"depletion": 0.3}}}
+    changes = {
+        "stocks.stock.groups": groups,
+        "mixing": {name: {"bay": 1} for name in groups},
+        "environment": None,
+        "life_history.productivity.growth_rate": "growth",
+        "parameters.sd": None,
+        "parameters.correlation": None,
+    }
+    document = kalman.wandering(kalman.surveys(45), second={"uniform": [100, 500]}, growth={"uniform": [0.01, 0.05]})
+    likelihood = Likelihood(gw.build(gw.load(document, changes=changes)))
+    values = likelihood.space.start
+    steps = np.diag(1e-6 * values)
+    around = np.column_stack([values, values[:, None] + steps, values[:, None] - steps])
+    reported = likelihood.evaluate(around, [output]).outputs[output][index]
+    value, gradient = Objective(likelihood).of_output(output, index).at_values(values)
+    assert value == pytest.approx(reported[0], rel=1e-12)
+    np.testing.assert_allclose(gradient * values, np.subtract(*np.split(reported[1:], 2)) / 2e-6, atol=1e-7 * value)
 
 
 @pytest.mark.slow
