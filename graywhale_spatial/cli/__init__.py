@@ -54,7 +54,7 @@ def main() -> None:
     # Pydantic would search every installed package for plugins of its own, which nothing here uses.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # Importing and tracing make millions of lasting objects, which the collector would search again and again.
-    gc.set_threshold(400_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")

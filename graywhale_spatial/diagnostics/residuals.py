@@ -11,6 +11,7 @@ from graywhale_spatial.results.fit import Fit, observations_of
 from graywhale_spatial.results.misfit import (
     FALSE_ALARMS,
     SHORTEST_FOR_PATTERNS,
+    YearlyResiduals,
     both_tails,
     latest_test,
     serial_test,
@@ -60,9 +61,9 @@ def residual_tests(fit: Fit) -> Diagnostic:
     if residuals.empty:
         raise NotApplicableError("no observation was fitted")
     shortest = SHORTEST_FOR_PATTERNS
+    by_set = [(str(name), rows, series_of(rows)) for name, rows in residuals.groupby("data_set", sort=False)]
     while True:  # One run of n has a p-value of 2^(1 − n), and each test that is dropped eases the others' threshold.
-        by_set = residuals.groupby("data_set", sort=False)
-        tests = pd.DataFrame([_tests(str(name), rows, shortest) for name, rows in by_set])
+        tests = pd.DataFrame([_tests(*each, shortest) for each in by_set])
         p_values = tests[list(_PATTERNS)]
         threshold = _FALSE_ALARMS / p_values.notna().to_numpy().sum()
         if 2.0 ** (1 - shortest) < threshold:
@@ -117,14 +118,13 @@ def runs_test(residuals: np.ndarray) -> tuple[int, float]:
     return runs, sum(map(orders, range(2, runs + 1))) / comb(above + below, above)
 
 
-def _tests(name: str, rows: pd.DataFrame, shortest_for_runs: int) -> dict[str, object]:
+def _tests(name: str, rows: pd.DataFrame, series: list[YearlyResiduals], shortest_for_runs: int) -> dict[str, object]:
     """One data set's row of tests.
 
     `spread` is the root mean square. A data set with several series gives its least p, times their number.
     """
     values = rows["residual"].to_numpy()
     count = len(values)
-    series = series_of(rows)
     long = [each for each in series if len(each.years) >= SHORTEST_FOR_PATTERNS]
     runs = [runs_test(each.residuals) for each in long if len(each.years) >= shortest_for_runs and not each.tied]
     serial = [(size, p_value) for size, p_value in map(serial_test, long) if np.isfinite(p_value)]

@@ -95,7 +95,7 @@ class Observations:
     ) -> "Observations":
         """A copy with other values or another mask [observation], or other weights. It compiles nothing anew."""
         other = copy.copy(self)
-        for cached in ("arrays", "fixed"):
+        for cached in ("arrays", "fixed", "counted"):
             vars(other).pop(cached, None)
         columns = {"observed": (observed, float), "used": (used, bool)}
         other.frame = self.frame.assign(
@@ -106,7 +106,7 @@ class Observations:
         )
         return other
 
-    @property
+    @cached_property
     def counted(self) -> np.ndarray:
         """Which observations move a fit: those that are used, and have weight [observation]."""
         return self.frame["used"].to_numpy() & (self.by_row(self.weights) > 0)
@@ -161,7 +161,9 @@ class Observations:
     def misfit(self, predictions: Sequence[Prediction]) -> pd.DataFrame:
         """Each observation's `predicted`, `total_sd`, `residual` and `on_logs`, at the medians over the draws."""
         observed, used = (self.frame[column].to_numpy()[:, None] for column in ("observed", "used"))
-        medians = jax.tree.map(lambda each: np.median(each, 1, keepdims=True), predictions)
+        medians = jax.tree.map(
+            lambda each: np.median(each, 1, keepdims=True) if each.shape[1] > 1 else each, predictions
+        )
         found = np.zeros((4, len(observed), 1))
         for rows, each in self.distributions(medians):
             columns = (each.centre, each.total_sd, each.residuals(observed[rows], used[rows]), each.on_logs)

@@ -71,8 +71,8 @@ class Shooting:
     @property
     def states(self) -> np.ndarray:
         """The rows of the states' values [cut, state]."""
-        shape = (len(self.cuts), self.state_size)
-        return self.parameters + np.arange(np.prod(shape)).reshape(shape)
+        count = len(self.cuts)
+        return self.parameters + np.arange(count * self.state_size).reshape(count, self.state_size)
 
     @property
     def scales(self) -> np.ndarray:

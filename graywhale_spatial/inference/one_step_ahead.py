@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from graywhale_spatial.engine.data import Observations
 from graywhale_spatial.engine.prediction import Prediction
@@ -25,6 +26,7 @@ _STEP = 1e-6
 _ROUNDING = 1e-12
 _NEGLIGIBLE = 1e-4  # scales an observation that was not fitted, so that it is forecast but informs no other
 _CHUNK = 256
+_PANEL = 16  # columns that LAPACK works on at once
 _MOST_DRAWS = 16
 
 
@@ -56,8 +58,7 @@ def innovations(
     """
     observations = likelihood.observations
     function = partial(residuals_at, likelihood, outputs=outputs)
-    conditional = function(draw[:, None])[:, 0]
-    model = _linearised(likelihood, draw, function, hessian)
+    conditional, model = _linearised(likelihood, draw, function, hessian)
     weights = np.where(observations.counted, 1.0, _NEGLIGIBLE)
     errors = weights * np.nan_to_num(conditional)
     slopes = weights[:, None] * model.slopes
@@ -70,7 +71,9 @@ def innovations(
         mean, root = np.zeros(states), np.zeros((states, states))
         for segment in range(segments):
             effects = model.effects[segment, block]
-            filtered = _Filter(np.append(mean, -effects), linalg.block_diag(root, np.eye(len(effects))))
+            with_effects = np.eye(states + len(effects))
+            with_effects[:states, :states] = root
+            filtered = _Filter(np.append(mean, -effects), with_effects)
             here = own[model.segments[own] == segment]
             for first in range(0, len(here), _CHUNK):
                 rows = here[first : first + _CHUNK]
@@ -82,19 +85,21 @@ def innovations(
     return Innovations(np.where(np.isnan(conditional), np.nan, standardised), conditional, inflation)
 
 
-def _linearised(likelihood: Likelihood, draw: np.ndarray, function: Function, hessian: Hessian | None) -> StateSpace:
-    """The residuals as a linear model: a sparse one if it can be, and otherwise in all the random effects at once."""
+def _linearised(
+    likelihood: Likelihood, draw: np.ndarray, function: Function, hessian: Hessian | None
+) -> tuple[np.ndarray, StateSpace]:
+    """The residuals, and their linear model: a sparse one if it can be, and otherwise in all the effects at once."""
     objective = AtConditionalMode(likelihood)
     if likelihood.estimates_deviations and len(objective.sparsities(draw)) > 1:
         sparse = (hessian or objective.effects_hessian(draw)).state_space(function, _ROUNDING)
         if sparse:
-            return sparse
+            return function(draw[:, None])[:, 0], sparse
     named = len(likelihood.space.names)
     count = len(draw) - named
     found = function(draw[:, None] + _STEP * np.pad(np.eye(count), ((named, 0), (1, 0))))
     slopes = np.nan_to_num((found[:, 1:] - found[:, :1]) / _STEP, posinf=0.0, neginf=0.0)
     first = np.zeros(len(slopes), int)
-    return StateSpace(slopes, first, first, draw[None, None, named:], np.zeros((1, 1, 0, count)))
+    return found[:, 0], StateSpace(slopes, first, first, draw[None, None, named:], np.zeros((1, 1, 0, count)))
 
 
 def residuals_at(likelihood: Likelihood, points: np.ndarray, outputs: Sequence[str] | None = None) -> np.ndarray:
@@ -134,11 +139,13 @@ class _Filter:
     def update(self, errors: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's innovation and its variance, given those before it too. The distribution then takes them in."""
         count = len(errors)
-        joint = _triangular(np.block([[np.eye(count), slopes @ self.root], [np.zeros(slopes.T.shape), self.root]]))
-        of_errors = joint[:count, :count]
-        standardised = linalg.solve_triangular(of_errors, errors + slopes @ self.mean, lower=True)
-        self.mean = self.mean - joint[count:, :count] @ standardised
-        self.root = joint[count:, count:]
+        size = len(self.root)
+        # The QR factorisation of [[I, 0], [(slopes·root)ᵀ, rootᵀ]], as far as the end of its first block of columns.
+        of_errors, *reflections, _ = lapack.dtpqrt(0, min(count, _PANEL), np.eye(count), (slopes @ self.root).T)
+        gains, left, _ = lapack.dtpmqrt(0, *reflections, np.zeros((count, size)), self.root.T, trans="T")
+        standardised = linalg.solve_triangular(of_errors, errors + slopes @ self.mean, trans="T")
+        self.mean = self.mean - standardised @ gains
+        self.root = left.T
         return standardised * np.diag(of_errors), np.diag(of_errors) ** 2
 
 

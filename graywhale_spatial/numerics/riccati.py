@@ -11,13 +11,21 @@ this is the ordinary factor of each block.
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 
 def covariance_root(covariance: np.ndarray) -> np.ndarray:
     """A matrix R such that R·Rᵀ is the covariance [..., row, row], which may be singular."""
     variances, directions = np.linalg.eigh(covariance)
     return directions * np.sqrt(np.maximum(variances, 0.0))[..., None, :]
+
+
+def _inverse_factor(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of the lower Cholesky factor."""
+    factor, failed = dpotrf(matrix, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return dtrtri(factor, lower=True, overwrite_c=True)[0]
 
 
 class Riccati:
@@ -37,7 +45,7 @@ class Riccati:
         for segment in reversed(range(len(transition))):
             step = transition[segment]
             total = curvature[segment] + step.mT @ self._ahead[segment] @ step
-            inverse = np.array([dtrtri(each, lower=True)[0] for each in np.linalg.cholesky(total[:, u, u])])
+            inverse = np.array([_inverse_factor(each) for each in total[:, u, u]])
             self._roots[segment] = inverse.mT
             halves[segment] = half = inverse @ total[:, u, x]
             if segment:
@@ -73,12 +81,16 @@ class Riccati:
     @cached_property
     def marginal_roots(self) -> np.ndarray:
         """A root of the covariance of each segment's z [segment, block, z, factor], when that of u is H⁻¹."""
+        if not self._transition.size:
+            return self._roots
         added = self._noise @ self._noise.mT
         covariance = np.zeros_like(added)
         for segment, onward in enumerate(self._onward[:-1]):
             covariance[segment + 1] = onward @ covariance[segment] @ onward.mT + added[segment]
         of_states = covariance_root(covariance)
-        return np.block([[of_states, np.zeros_like(self._noise)], [self._gains @ of_states, self._roots]])
+        by_states = np.concatenate([of_states, self._gains @ of_states], -2)
+        by_own = np.concatenate([np.zeros_like(self._noise), self._roots], -2)
+        return np.concatenate([by_states, by_own], -1)
 
     @property
     def multiplier_roots(self) -> np.ndarray:

@@ -70,6 +70,8 @@ class Normal(Distribution):
 
     def residuals(self, observed: Any, used: Any = True) -> np.ndarray:
         error, _, variance = self._independent(observed, used)
+        if self.covariance is None:
+            return error / np.sqrt(variance)
         return np.where(used, error / np.sqrt(variance), self._error(observed) / self.total_sd)
 
     def cdf(self, observed: Any) -> np.ndarray:

@@ -66,7 +66,7 @@ class Hessian:
         self._slope: np.ndarray | None = None
         self._unit = np.append(units(lagrangian.shooting, point), 0.0)
         self._effects = np.where(sparsity.effects == ABSENT, ABSENT, sparsity.effects - lagrangian.named)
-        following = np.roll(sparsity.states, -1, 0)
+        following = np.concatenate([sparsity.states[1:], sparsity.states[:1]])  # The first segment's are all absent.
         self._multipliers = np.where(following == ABSENT, ABSENT, following + lagrangian.shooting.nodes)
         self.size = lagrangian.effects.stop - lagrangian.named
         self.width = sparsity.rows.shape[-1]
@@ -80,11 +80,13 @@ class Hessian:
         if not is_finite:
             curvature, transition = np.zeros_like(curvature), np.zeros_like(transition)
         self._transition = transition
-        own = np.diag(np.arange(self.width) >= sparsity.states.shape[-1])
+        own = np.arange(sparsity.states.shape[-1], self.width)
+        diagonal = curvature[..., own, own]
         scales = self._slopes_of_scales()
         for damping in _DAMPINGS:
+            curvature[..., own, own] = diagonal + (1 + damping)
             try:
-                self._factor = Riccati(curvature + (1 + damping) * own, transition)
+                self._factor = Riccati(curvature, transition)
                 self._of_scales = self._root_for(scales)
             except np.linalg.LinAlgError:
                 continue

@@ -175,7 +175,9 @@ def bootstrap(tables: Tables) -> Figure:
     figure, axes = panels(list(shown), columns=4 if len(shown) > 6 else None, ylabel="refits", left=0.4, height=1.15)
     for ax, (values, value) in zip(axes, shown.values(), strict=True):
         pad = 1e-6 * abs(value) + 1e-12
-        ax.hist(values, 20, range=(values.min() - pad, values.max() + pad), color=BLUE, alpha=0.55)
+        ax.stairs(
+            *np.histogram(values, 20, (values.min() - pad, values.max() + pad)), fill=True, color=BLUE, alpha=0.55
+        )
         ax.axvline(value, color=INK, linewidth=1.3)
     return figure
 
