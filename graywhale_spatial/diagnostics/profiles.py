@@ -10,7 +10,8 @@ from scipy import special
 from graywhale_spatial.diagnostics.refitting import refitter_of
 from graywhale_spatial.diagnostics.result import Diagnostic, NotApplicableError, concluded
 from graywhale_spatial.diagnostics.search import Search
-from graywhale_spatial.diagnostics.tracing import ProfilePoint, Target, has_rest, point_at, trace
+from graywhale_spatial.diagnostics.tracing import ProfilePoint, ProfilesJob, Target, has_rest, point_at, trace
+from graywhale_spatial.inference.best_fit.descent import Minimum
 from graywhale_spatial.results.fit import Fit, remembered
 from graywhale_spatial.runtime.errors import InputError, suggest
 from graywhale_spatial.runtime.parallel import map_tasks
@@ -133,10 +134,12 @@ def curves(fit: Fit, targets: list[Target], level: float) -> list[Curve]:
     known: dict[Target, Curve] = remembered(fit, ("profiles", level), dict)
     new = [each for each in targets if each not in known]
     tasks = [(target, side) for target in new for side in (-1, 1)]
-    traced = map_tasks(trace, (search, limit), tasks)
+    job = ProfilesJob(search, limit, {target: point_at(search, target, search.best) for target in new})
+    traced = map_tasks(trace, job, tasks)
     sides = list(tracked(traced, f"{fit.name}: profiles", len(tasks)))
     for target, (below, left), (above, right) in zip(new, sides[::2], sides[1::2], strict=True):
-        best, *local_minima = (point_at(search, target, start.x) for start in search.starts)
+        best = job.best[target]
+        local_minima = [point_at(search, target, Minimum(start.x, np.nan, True)) for start in search.starts[1:]]
         points = _in_order([best, *below, *above])
         at, totals = np.array([(each.position, min(each.total, 1e300)) for each in points]).T
         lower = [
@@ -253,7 +256,7 @@ def target_of(fit: Fit, quantity: str) -> Target:
     chosen = _element(quantity, place, {dim: model.dataset[dim].values.tolist() for dim in output.dims})
     index = tuple(model.dataset[dim].values.tolist().index(chosen[dim]) for dim in output.dims)
     label = name + "".join(f" {'in' if dim == 'year' else 'of'} {chosen[dim]}" for dim in reversed(output.dims))
-    value = point_at(search, Target(label, 1.0, False, None, name, index), search.starts[0].x).value
+    value = point_at(search, Target(label, 1.0, False, None, name, index), search.best).value
     if value == 0:
         raise InputError(f"cannot profile {label}: it is 0 at the best fit; choose another quantity")
     saved = fit.trajectories[name].sel(statistic="sd").values[index] if name in fit.trajectories else 0.1 * value

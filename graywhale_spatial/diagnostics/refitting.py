@@ -12,7 +12,7 @@ import pandas as pd
 
 from graywhale_spatial.diagnostics.result import require_fitted
 from graywhale_spatial.diagnostics.search import Search
-from graywhale_spatial.inference.best_fit.conditional_mode import with_sparsities
+from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalMode, ConditionalMode, with_sparsities
 from graywhale_spatial.inference.best_fit.curvature import curvature
 from graywhale_spatial.inference.best_fit.delta_method import DeltaMethod, JointCovariance
 from graywhale_spatial.inference.best_fit.descent import Minimum
@@ -58,7 +58,7 @@ class Refit:
     objective: float  # the least negative log-likelihood, as AIC takes it; or minus the log evidence
     made_by: str = "refit"
     draw: Any = None  # [parameter]: a best fit's values, with its random effects
-    forecast_residuals: Any = None  # [observation]: with the refit's own uncertainty, where that is worked out
+    forecast_residuals: Any = None  # [observation]: with the refit's own uncertainty, if data were masked
 
     @property
     def now(self) -> np.ndarray:
@@ -90,14 +90,9 @@ def outcome(refit: Refit | str) -> str | None:
     return refit if isinstance(refit, str) else None
 
 
-def described(likelihood: Likelihood, draws: np.ndarray, keep: Sequence[str] | None = None) -> Evaluation:
-    """`Likelihood.evaluate` under the fit's own compilation, with only some outputs kept: by default, status."""
-    keep = likelihood.model.hypothesis.status_quantities if keep is None else keep
-    parts = []
-    for first in range(0, draws.shape[1], _CHUNK):
-        part = likelihood.evaluate(draws[:, first : first + _CHUNK])
-        parts.append(part._replace(outputs={name: part.outputs[name] for name in keep}))
-    return jax.tree.map(lambda *columns: np.concatenate(columns, -1), *parts)
+def described(likelihood: Likelihood, draws: np.ndarray) -> Evaluation:
+    """`Likelihood.evaluate`, with status as its only output."""
+    return likelihood.evaluate(draws, likelihood.model.hypothesis.status_quantities)
 
 
 def status_of(description: Evaluation) -> np.ndarray:
@@ -216,12 +211,12 @@ class BestFitRefitter(Refitter):
 
     @cached_property
     def base(self) -> Refit:
-        best, _ = self._refit_at(self.likelihood, self.draws[:, 0])
+        best, _ = self._refit_at(self.likelihood, self.draws[:, 0], Change({}, 0))
         return replace(best, parameters=self._parameters, status=self._status)
 
     def _refit(self, likelihood: Likelihood, change: Change) -> Refit | str:
         if change.known is not None:
-            return self._refit_at(likelihood, change.known, errors=True, intervals=True)[0]
+            return self._refit_at(likelihood, change.known, change)[0]
         minimum = self.search.minimum(likelihood, closely=not change.is_simulated)
         if not np.isfinite(minimum.value):
             return "no possible population was found"
@@ -230,28 +225,32 @@ class BestFitRefitter(Refitter):
         if change.is_simulated:
             random = stream(self.seed, "ties", change.number)
             minimum = self.search.break_ties(likelihood, minimum, self._flat_sets, random)
-        refit, status = self._refit_at(likelihood, self.search.draw(likelihood, minimum), errors=change.errors)
+        refit, status = self._refit_at(likelihood, self.search.draw(likelihood, minimum), change, minimum.mode)
         return likelihood.model.reasons[status] if status else refit
 
     def _refit_at(
-        self, likelihood: Likelihood, draw: np.ndarray, *, errors: bool = False, intervals: bool = False
+        self, likelihood: Likelihood, draw: np.ndarray, change: Change, mode: ConditionalMode | None = None
     ) -> tuple[Refit, int]:
-        """The refit whose best values are `draw`, and their status."""
+        """The refit whose best values are `draw`, and their status. The search's last `mode` saves work."""
         box = self.search.box
         objective = objective_of(likelihood.starting_near(draw), box=box).roughly()
+        if isinstance(objective, AtConditionalMode):
+            objective = objective.following(mode)
+        x = box.coordinates(draw[: box.named])
         covariance = region = forecast_residuals = None
-        if errors and not likelihood.has_jumps:
-            x = box.coordinates(draw[: box.named])
+        if (change.errors or change.known is not None) and not likelihood.has_jumps:
             shape = curvature(objective, x, ~box.whole)
             covariance = joint_covariance(objective, draw, shape.covariance)
-            if intervals:
+            if change.known is not None:
                 region = likelihood_region(objective, Minimum(x, objective.value(x), True), shape, [], LIMITS[:1])
-            else:
+            elif "used" in change.data:
                 forecast_residuals = self._forecast_residuals(likelihood, draw, covariance)
         layout, table, _, best = of_best_fit(likelihood, self._whole_box, draw, covariance, region, self.quantities)
         value = -best.terms.total(integrated=False)[0]
         if likelihood.integrates_deviations:
-            value = objective_of(likelihood.holding_scales(), box=box).at_draw(draw)
+            if not likelihood.holds_scales:
+                objective = objective_of(objective.likelihood.holding_scales(), box=box)
+            value = objective.value(x)
         refit = Refit(
             parameters=table[_KEPT, : box.named],
             status=np.stack([layout.output(table[_KEPT], name) for name in self.quantities], 1),

@@ -59,6 +59,7 @@ class Search:
         if likelihood.integrates_deviations and not likelihood.has_jumps:
             whole = objective_of(likelihood, box=self.box).hessian(first)
             self._correction = np.nan_to_num(whole - self.hessian)
+        self.best = _with_mode(objective_of(likelihood, box=self.box).roughly(), Minimum(first, np.nan, True))
         self.starts = [StartingPoint(first, self.hessian)]
         self.starts += [StartingPoint(x, self._hessian_at(x)) for x in [*others, *self._off_plateaus(first)]]
 
@@ -127,10 +128,14 @@ class Search:
         found = [known] if known else []
         close = [each for each in starts if each.draw is not None]
         seen = [each.x for each in close] + [each.x for each in found]
+
+        def is_new(x: np.ndarray) -> bool:
+            return not any(self._is_same(x, other) for other in seen)
+
         for each in starts:
-            if each.draw is None:
+            if each.draw is None and is_new(each.x):
                 mode = random_effects.joint_mode(objective, each.x, moving)
-                if not any(self._is_same(mode.x, x) for x in seen):
+                if is_new(mode.x):
                     seen.append(mode.x)
                     close.append(StartingPoint(mode.x, draw=mode.draw))
 
@@ -138,13 +143,12 @@ class Search:
             assert start.draw is not None
             own = objective_of(objective.likelihood.starting_near(start.draw), objective.penalty, self.box)
             assert isinstance(own, AtConditionalMode)
-            return own.roughly().following(start.mode)
+            return own.roughly(tolerance).following(start.mode)
 
         def finished(own: AtConditionalMode, best: Minimum) -> Minimum:
             for index in np.flatnonzero(free & self.whole).tolist():
                 best = self._best_whole_number(own, best, index, moving)._replace(converged=best.converged)
-            values = self.box.rounded_values(best.x)
-            return best._replace(draw=own.draw_at(values), mode=own.mode_at(values))
+            return _with_mode(own, best)
 
         for start in close:
             own = near(start)
@@ -154,6 +158,11 @@ class Search:
             if (lower := random_effects.with_lowest_spreads(own, known, moving)) is not known:
                 found.append(finished(own, lower))
         return min(found, key=lambda each: each.value)
+
+    def tangent(self, parameter: int) -> np.ndarray:
+        """How the best coordinates [parameter] move with one of them, as the curvature at the best fit has it."""
+        root = whitening(self.hessian + self._correction)
+        return root @ root[parameter] / (root[parameter] @ root[parameter])
 
     def _is_same(self, x: np.ndarray, other: np.ndarray) -> bool:
         """Whether two points are within a standard error of each other, as judged at the best fit."""
@@ -223,6 +232,15 @@ class Search:
             if found.converged and found.value <= known.min() + 10 * _GAIN:
                 return found
         return found._replace(converged=False)
+
+
+def _with_mode(objective: Objective, minimum: Minimum) -> Minimum:
+    """The same with its `draw` and its `mode`, if it has random effects."""
+    if not isinstance(objective, AtConditionalMode):
+        return minimum
+    values = objective.box.rounded_values(minimum.x)
+    mode = objective.mode_at(values)
+    return minimum._replace(draw=objective.draw_at(values), mode=mode)
 
 
 def _known(objective: Objective, x: np.ndarray, hessian: np.ndarray | None) -> np.ndarray:

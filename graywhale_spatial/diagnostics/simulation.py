@@ -130,7 +130,7 @@ def _given_the_real_data(refitter: Refitter, draws: np.ndarray, seed: int) -> np
 
     A refit's own deviations are of another, simulated history.
     """
-    objective = Laplace(refitter.likelihood)
+    objective = Laplace(refitter.likelihood).roughly()
     found = []
     for number, values in enumerate(draws[: objective.box.named].T):
         mode, value = objective.fresh().approximation(values)

@@ -60,6 +60,14 @@ class ProfilePoint(NamedTuple):
         return float(self.parts.sum())
 
 
+class ProfilesJob(NamedTuple):
+    """What all the profiles share. `limit` is the √(2·rise) at an interval's end, and `best` has each first point."""
+
+    search: Search
+    limit: float
+    best: dict[Target, ProfilePoint]
+
+
 class _Solved(NamedTuple):
     point: ProfilePoint
     minimum: Minimum
@@ -78,10 +86,9 @@ def has_rest(likelihood: Likelihood) -> bool:
     return bool(likelihood.space.yearly or likelihood.model.hypothesis.all_penalties or likelihood.penalises_by_priors)
 
 
-def point_at(search: Search, target: Target, x: np.ndarray, minimum: Minimum | None = None) -> ProfilePoint:
-    """The point at coordinates x. The `minimum` that a search found there saves work."""
+def point_at(search: Search, target: Target, minimum: Minimum) -> ProfilePoint:
     likelihood = search.likelihood
-    minimum = minimum or Minimum(x, np.nan, True)
+    x = minimum.x
     values = search.draw(likelihood, minimum)
     found = _described(search, target, values[:, None])
     parts = np.append(-found.terms.by_data_set(integrated=False)[:, 0], found.terms.penalty[0])
@@ -120,17 +127,17 @@ def _to_one_step_ahead(likelihood: Likelihood, mode: ConditionalMode) -> np.ndar
     return observations.weights * np.array([by_row[each.rows].sum() for each in observations.data_sets])
 
 
-def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[ProfilePoint], list[str | None]]:
-    """The points on one side (−1 or 1), and the outcome of each refit. `limit` is the interval's √(2·rise).
+def trace(job: ProfilesJob, task: tuple[Target, int]) -> tuple[list[ProfilePoint], list[str | None]]:
+    """The points on one side (−1 or 1), and the outcome of each refit.
 
     Following one valley outward can miss a lower one. So a point that would end the interval or the profile, or that
     climbs abruptly, is sought again from elsewhere.
     """
-    search, limit = job
+    search, limit, _ = job
     target, side = task
-    best = point_at(search, target, search.starts[0].x)
+    best = job.best[target]
     path = [best]
-    mode = None  # at the last point of the path
+    mode = search.best.mode  # at the last point of the path
     points = []
     step = target.step
     retreats = 0
@@ -150,7 +157,7 @@ def trace(job: tuple[Search, float], task: tuple[Target, int]) -> tuple[list[Pro
         decisive = any(root(last) <= level < root(point) for level in (limit, limit + _BEYOND))
         if not search.likelihood.has_jumps and (decisive or root(point) > max(limit, root(last) + 2 * _STRIDE)):
             others = [
-                StartingPoint(last.x),
+                _predicted(search, target, [last], wanted, step)._replace(draw=None),
                 *search.starts[1:],
                 StartingPoint(_afresh(search, target, wanted, step, first.point)),
             ]
@@ -232,8 +239,8 @@ def _next_step(search: Search, target: Target, step: float, climb: float, positi
 def _predicted(search: Search, target: Target, path: list[ProfilePoint], wanted: float, step: float) -> StartingPoint:
     """Where the other parameters are heading, which keeps the next start on a narrow ridge.
 
-    It is on the parabola through the last three points. An output stops short of the `wanted` position, where the
-    profile's slope balances its penalty.
+    It is on the parabola through the last three points, or from one point on the tangent. An output stops short of the
+    `wanted` position, where the profile's slope balances its penalty.
     """
     last = path[-3:]
     powers = np.vander([(each.position - wanted) / step for each in last], increasing=True)
@@ -241,7 +248,10 @@ def _predicted(search: Search, target: Target, path: list[ProfilePoint], wanted:
     _, slope, bend = coefficients @ [each.total - path[0].total for each in last]
     shortfall = 0.0 if target.parameter is not None else -slope / (2 * max(bend, 0.0) + _SLACK**-2)
     weights = shortfall ** np.arange(3) @ coefficients
-    onward = np.clip(weights @ [each.x for each in last], search.box.low, search.box.high)
+    onward = weights @ [each.x for each in last]
+    if len(path) == 1 and target.parameter is not None:
+        onward += (wanted - path[0].position) * search.tangent(target.parameter)
+    onward = np.clip(onward, search.box.low, search.box.high)
     return StartingPoint(np.where(search.whole, path[-1].x, onward), draw=weights @ [each.draw for each in last])
 
 
@@ -266,4 +276,4 @@ def _solve(
     fixed = None if target.parameter is None else (target.parameter, wanted)
     before = known.minimum if known and np.isfinite(known.point.total) else None
     found = search.minimum(search.likelihood, starts, fixed=fixed, penalty=penalty, tolerance=_TOLERANCE, known=before)
-    return known if known and found is before else _Solved(point_at(search, target, found.x, found), found)
+    return known if known and found is before else _Solved(point_at(search, target, found), found)

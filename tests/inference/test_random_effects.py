@@ -89,6 +89,31 @@ def test_intervals_hold_those_with_the_spread_integrated_out(seed):
     assert outward.min() > -0.05 and outward.max() < 0.2
 
 
+@pytest.mark.parametrize(("sd", "seed"), [(0.1, 3), (0.03, 1), (0.004, 1), (0.015, 15)])
+def test_the_ends_of_intervals_are_on_the_filters_profile(sd, seed, monkeypatch):
+    """Many are only a Newton step. In the last two cases the SD is estimated as 0, and is not 0 at the ends."""
+    estimated = []
+    estimate = Laplace.estimated
+    monkeypatch.setattr(Laplace, "estimated", lambda *given: estimated.append(1) or estimate(*given))
+    rows = kalman.surveys(30, sd=sd, seed=seed)
+    fit = gw.fit(kalman.wandering(rows), method="laplace", starts=2)
+    bounds = {"first": (300, 3000), "sd": (0, 0.5)}
+
+    def rise(name, value):
+        (other,) = bounds.keys() - {name}
+        best = optimize.minimize_scalar(
+            lambda each: -kalman.filtered(rows, **{name: value, other: each})[0], bounds=bounds[other]
+        )
+        return best.fun - fit.statistics["objective"]
+
+    for name in bounds:
+        for column, share in (("q025", 0.025), ("q05", 0.05), ("q25", 0.25), ("q75", 0.75), ("q95", 0.95)):
+            end, cut_off = fit.parameters.loc[name, column], special.ndtri(share) ** 2 / 2
+            assert rise(name, end) < cut_off + 0.025
+            assert rise(name, end) > cut_off - 0.05 or end < 1e-6
+    assert len(estimated) > 3 or sd < 0.02
+
+
 def test_quantiles_of_a_mixture_are_those_of_its_distribution_function():
     weights, shares = np.array([0.2, 0.5, 0.3]), np.array([0.025, 0.25, 0.95])
     means, sds = np.array([[0.0, 0, 5], [0, 0.1, 5], [0, 0.2, 5]]), np.array([[0.0, 0.5, 0], [1, 1, 0], [3, 2, 0]])
@@ -211,6 +236,15 @@ def test_a_profile_crosses_to_the_valley_where_there_are_no_deviations():
     exact = [-kalman.filtered(rows, last_inside["value"], sd)[0] for sd in np.linspace(0, 0.2, 41)]
     assert np.argmin(exact) == 0
     assert last_inside["change"] == pytest.approx(exact[0] - fit.statistics["objective"], abs=1e-3)
+
+
+def test_a_profile_leaves_an_sd_of_0_for_a_small_one():
+    rows = kalman.surveys(30, sd=0.015, seed=46)
+    fit = gw.fit(kalman.wandering(rows), method="laplace", starts=2)
+    assert fit.parameters.loc["sd", "estimate"] < 1e-6
+    low = gw.profile(fit, "first").table["low"].item()
+    exact = min(-kalman.filtered(rows, low, sd)[0] for sd in np.linspace(0, 0.03, 61))
+    assert exact - fit.statistics["objective"] == pytest.approx(1.353, abs=0.1)
 
 
 def test_a_profile_of_abundance_moves_the_deviations_and_the_parameters(integrated):

@@ -43,6 +43,24 @@ def test_each_level_is_profiled_and_n_min_follows_them():
     assert last["pbr"] / (0.02 * last["pbr_recovery_factor"]) == pytest.approx(900 * np.exp(gap(0.2)), rel=2e-3)
 
 
+def test_an_additional_cv_that_is_estimated_as_0_grows_toward_the_ends():
+    """At a given K, the best variance is the mean square of the errors, or the stated variance if that is more."""
+    logs = np.log(1000) + np.array([-0.115, 0.0, 0.115])
+    rows = [{"year": 2000 + index, "estimate": np.exp(log), "cv": 0.1} for index, log in enumerate(logs)]
+    changes = {"observations.bay.table": rows, "observations.shelf": None}
+    fit = gw.fit(gw.load(steady(times=1, extra={"uniform": [0, 1]}), changes=changes), method="ml")
+    assert fit.parameters.loc["extra", "estimate"] < 1e-6
+
+    def objective(capacity):
+        square = np.mean((logs - np.log(capacity)) ** 2)
+        variance = max(square, 0.1**2)
+        return len(logs) * (square / variance + np.log(variance)) / 2
+
+    ends = fit.parameters.loc["K", ["q025", "q05", "q95", "q975"]]
+    rises = [objective(end) - objective(1000) for end in ends]
+    assert rises == pytest.approx([1.921, 1.353, 1.353, 1.921], abs=0.03)
+
+
 def test_an_estimate_on_a_bound_has_an_interval_on_one_side_and_marks_what_follows_it():
     fit = gw.fit(steady(K={"log_uniform": [500, 900]}), starts=2)
     low = optimize.brentq(lambda k: (np.log(k / BEST_K) ** 2 - np.log(900 / BEST_K) ** 2) / ERROR**2 - Z90**2, 500, 900)

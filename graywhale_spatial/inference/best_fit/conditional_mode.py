@@ -15,13 +15,14 @@ from graywhale_spatial.inference.objective import STATUS
 from graywhale_spatial.runtime.randomness import stream
 
 _SOLVED = 1e-14  # twice what a further Newton step in the random effects would gain
-_ROUGHLY_SOLVED = 1e-10
+_ROUGHLY_SOLVED = (1e-10, 1e-6)  # the least and the most, for a search
 _NEARLY_SOLVED = 1e-5
 _GIVEN_SOLVED = 1e-10  # the squared gradient of a start that needs no Hessian
 _LONGEST_STEP = 2.0  # in any random effect
 _HALVINGS = 25
 _MOST_STEPS = 400
-_PATIENCE = (6, 25)  # the fewest and the most steps before the Hessian is worked out again
+_LEAST_PATIENCE = 6  # steps, before the Hessian is worked out again
+_MOST_PATIENCE = 25
 _FEW_EFFECTS = 32  # Looking for sparsity among these would cost more than it saves.
 _MOST_AT_ONCE = 32  # draws, where XLA runs them
 _JITTER = 0.02
@@ -57,6 +58,7 @@ class AtConditionalMode(Penalised):
     _lowest = np.inf
     _sparsities: list[Sparsity] | None = None
     _is_rough = False
+    _solved = _SOLVED
 
     def fresh(self) -> Self:
         return copy.copy(self)
@@ -67,9 +69,10 @@ class AtConditionalMode(Penalised):
         other._borrowed = mode
         return other
 
-    def roughly(self) -> Self:
+    def roughly(self, tolerance: float = 0.0) -> Self:
         other = self.fresh()
         other._is_rough = True
+        other._solved = float(np.clip(tolerance**2, *_ROUGHLY_SOLVED))
         return other
 
     def at_values(self, values: np.ndarray) -> tuple[float, np.ndarray]:
@@ -105,34 +108,48 @@ class AtConditionalMode(Penalised):
         """The Schur complement of the random effects' block in J's Hessian. Later solves gain from it."""
         values = self.box.values(x)
         mode = self._solve(values)
-        found = self.linearised(mode.draw)
+        found = self.linearised(mode.draw, mode)
         if self._best is None or np.array_equal(self._best.draw[: len(x)], values):
             self._best = mode._replace(hessian=found.hessian, response=found.response)
         return found.marginal
 
-    def linearised(self, draw: np.ndarray) -> Linearised:
-        """J's curvature at a draw [parameter] whose random effects are at their mode.
+    def linearised(self, draw: np.ndarray, mode: ConditionalMode | None = None) -> Linearised:
+        """J's curvature at a draw [parameter] whose random effects are at their mode. That `mode` may be known.
 
         Where a constraint holds them, they move along it. Its penalty has a kink too near for finite differences, so
         its curvature is added as that of a square, v·vᵀ.
         """
         named = self.box.named
-        of_constraints = (self.at_draws(draw[:, None]) - self._free.at_draws(draw[:, None]))[:, 0]
-        is_held = of_constraints[0] > 0 and of_constraints[1 + named :].any()
-        joint = self._free if is_held else self._joint
+        root = self._root_of_constraint(draw, mode) if self._may_be_held else None
+        joint = self._joint if root is None else self._free
         rows_at = joint.rough_rows if self._is_rough else joint.hessian_rows
-        rows = np.nan_to_num(rows_at(joint.box.coordinates(draw), np.arange(named)))
+        rows = rows_at(joint.box.coordinates(draw), np.arange(named))
+        rows[~np.isfinite(rows)] = 0.0
         crossed = rows[:, named:].T / joint.box.width[-1]
         hessian = self.effects_hessian(draw)
         response = -hessian.covariance_times(crossed)
         marginal = rows[:, :named] + crossed.T @ response
-        if is_held:
-            of_named, of_effects = np.split(of_constraints[1:] / np.sqrt(2 * of_constraints[0]), [named])
+        if root is not None:
+            of_named, of_effects = np.split(root, [named])
             pushed = of_named * self.box.slope(draw[:named]) + of_effects @ response
             yielding = hessian.covariance_times(of_effects[:, None])[:, 0]
             response = response - np.outer(yielding, pushed) / (1 + of_effects @ yielding)
             marginal = marginal + np.outer(pushed, pushed) / (1 + of_effects @ yielding)
         return Linearised(hessian, response, (marginal + marginal.T) / 2)
+
+    def _root_of_constraint(self, draw: np.ndarray, mode: ConditionalMode | None) -> np.ndarray | None:
+        """v [parameter], if a constraint holds the random effects."""
+        value, gradient = (mode.value, mode.gradient) if mode else self.joint(draw)
+        free_value, free_gradient = self._free.joint(draw)
+        is_held = np.inf > value > free_value and (gradient != free_gradient)[self.box.named :].any()
+        return (gradient - free_gradient) / np.sqrt(2 * (value - free_value)) if is_held else None
+
+    @property
+    def _may_be_held(self) -> bool:
+        """The random effects reach a constraint only through a derived number, or a start that is solved for."""
+        structure = self.likelihood.model.structure
+        is_bounded = any(any(each.bounded) for each in structure.derived)
+        return is_bounded or any(each.start.startswith("solve_") for each in structure.groups)
 
     @cached_property
     def _joint(self) -> Penalised:
@@ -190,6 +207,9 @@ class AtConditionalMode(Penalised):
         The steps are those of limited-memory BFGS, from a Hessian that is renewed when they have gone on too long.
         """
         named = len(values)
+        for known in (self._latest, self._best):
+            if known and known.draw[:named].tobytes() == values.tobytes():
+                return known
         source, draw, value, gradient = self._first_guess(values)
         hessian = source.hessian
         taken: list[tuple[np.ndarray, np.ndarray]] = []
@@ -199,13 +219,13 @@ class AtConditionalMode(Penalised):
             if hessian is None and gradient[named:] @ gradient[named:] < _GIVEN_SOLVED:
                 left = 0.0
                 break
-            if hessian is None or since >= np.clip(hessian.width // 2, *_PATIENCE):
+            if hessian is None or since >= min(max(hessian.width // 2, _LEAST_PATIENCE), _MOST_PATIENCE):
                 hessian = self.effects_hessian(draw)
                 taken = []
                 since = 0
             step = -_newton_step(hessian, taken, gradient[named:])
             left = -step @ gradient[named:]
-            if left < (_ROUGHLY_SOLVED if self._is_rough else _SOLVED):
+            if left < self._solved:
                 break
             found = self._along(draw, value, step, left)
             if not found:
@@ -237,14 +257,15 @@ class AtConditionalMode(Penalised):
             given = ConditionalMode(near, np.inf, near * 0, borrowed.hessian if borrowed else None)
             known = [given, borrowed] if borrowed else [given]
         guesses = [(known[0], np.zeros(len(known[0].draw) - named))]
+        x = self.box.coordinates(values)
         for mode in known:
             guesses.append((mode, mode.draw[named:]))
             if mode.response is not None:
-                moved = self.box.coordinates(values) - self.box.coordinates(mode.draw[:named])
+                moved = x - self.box.coordinates(mode.draw[:named])
                 guesses.append((mode, mode.draw[named:] + mode.response @ moved))
         draws = np.array([np.concatenate([values, effects]) for _, effects in guesses])
         found = self.at_draws(draws.T)
-        better = np.nan_to_num(found[0], nan=np.inf).argmin()
+        better = np.fmin(found[0], np.inf).argmin()  # NaN counts as infinite.
         return guesses[better][0], draws[better], float(found[0, better]), found[1:, better]
 
     def _along(

@@ -9,7 +9,7 @@ from graywhale_spatial.inference.objective import ON_BOUND, Objective
 
 UNIFORM_PRECISION = 12.0  # that of a uniform spread over the box: no direction is more uncertain
 _FLAT_PRECISION = 25.0  # a standard error above a fifth of the box
-_PRESSED = 0.5
+PRESSED = 0.5
 _INVOLVED = 0.04
 
 
@@ -39,7 +39,7 @@ def bound_side(objective: Objective, x: np.ndarray) -> np.ndarray:
 def curvature(objective: Objective, x: np.ndarray, moving: np.ndarray) -> Curvature:
     gradient = objective(x)[1]
     side = bound_side(objective, x) * moving
-    held = ~moving | (-side * gradient > _PRESSED)
+    held = ~moving | (-side * gradient > PRESSED)
     free = np.flatnonzero(~held)
     hessian, covariance = np.zeros((2, len(x), len(x)))
     hessian[np.ix_(moving, moving)] = np.nan_to_num(objective.hessian(x, np.flatnonzero(moving)))

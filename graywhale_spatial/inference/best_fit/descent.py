@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from graywhale_spatial.inference.objective import Box, Objective
 
@@ -14,7 +14,7 @@ _SCALE = 30.0  # A typical standard error is a thirtieth of the box, and SLSQP s
 PLATEAU = 100.0
 _ROUNDS = 6
 _SHORT_ROUNDS = 4
-_NUDGE = 0.02
+_NUDGES = (0.02, 0.003)  # of the box; the first can overshoot a minimum that is near the bound
 _REMEMBERED_STEPS = 50
 LEAST_PRECISION = 25.0  # no first step is longer than a fifth of the box
 
@@ -33,8 +33,10 @@ class Minimum(NamedTuple):
     mode: Any = None
 
 
-def descend(objective: Objective, x: np.ndarray, moving: np.ndarray, tolerance: float = 1e-6) -> Minimum:
-    """Minimise over the `moving` parameters [parameter], restarting until a restart gains nothing."""
+def descend(
+    objective: Objective, x: np.ndarray, moving: np.ndarray, tolerance: float = 1e-6, gain: float = 1e-3
+) -> Minimum:
+    """Minimise over the `moving` parameters [parameter], restarting until a restart wins less than `gain`."""
     value = objective.value(x)
     if not moving.any() or not np.isfinite(value):
         return Minimum(x, value if np.isfinite(value) else np.inf, bool(np.isfinite(value)))
@@ -43,7 +45,7 @@ def descend(objective: Objective, x: np.ndarray, moving: np.ndarray, tolerance: 
         before = value
         x, value = _slsqp(objective, x, value, moving, level, tolerance)
         x, value = leave_bounds(objective, x, value, moving)
-        if attempt and before - value < 1e-3:
+        if attempt and before - value < gain:
             return Minimum(x, value, True)
         level = value + PLATEAU
     return Minimum(x, value, False)
@@ -148,6 +150,10 @@ class WhitenedCoordinates:
         """A gradient in the box's coordinates, as one with respect to u."""
         return gradient @ self._steps
 
+    def curvature(self, hessian: np.ndarray) -> np.ndarray:
+        """A Hessian in the box's coordinates, as one with respect to u."""
+        return self._steps.T @ hessian @ self._steps
+
     def minimise(
         self, function: Callable[[np.ndarray], Any], u: np.ndarray, tolerance: float, steps: int, *constraints: Any
     ) -> np.ndarray:
@@ -171,7 +177,9 @@ def preconditioned(
         found, gradient = best(whitened.x(u)) if np.count_nonzero(u) else best.tamed(x, value, slope)
         return found, whitened.slope(gradient)
 
-    whitened.minimise(in_whitened, np.zeros(whitened.size), tolerance, 100 + 4 * whitened.size)
+    origin = np.zeros(whitened.size)
+    if not np.linalg.norm(in_whitened(origin)[1]) ** 2 < tolerance:  # SLSQP's own test, but it is slow to set up.
+        whitened.minimise(in_whitened, origin, tolerance, 100 + 4 * whitened.size)
     return Minimum(best.x, best.value, False)
 
 
@@ -193,26 +201,30 @@ def _slsqp(
     best = BestPointTracker(objective, x, value, level)
     low = objective.box.low[moving]
     high = objective.box.high[moving]
+    is_named = np.arange(len(x)) < objective.box.named
+    scale = np.where(is_named, _SCALE, objective.box.width)[moving]  # A random effect's SD is about 1.
 
     def scaled(u: np.ndarray) -> tuple[float, np.ndarray]:
         trial = x.copy()
-        trial[moving] = np.minimum(np.maximum(u / _SCALE, low), high)
+        trial[moving] = np.minimum(np.maximum(u / scale, low), high)
         found, gradient = best(trial)
-        return found, gradient[moving] / _SCALE
+        return found, gradient[moving] / scale
 
-    bounds = np.stack([low, high], 1) * _SCALE
-    options = {"ftol": tolerance, "maxiter": 300 + 30 * len(bounds)}
-    has_random_effects = len(x) > objective.box.named  # SLSQP's work grows with the cube of their number.
+    bounds = Bounds(low * scale, high * scale)
+    options = {"ftol": tolerance, "maxiter": 300 + 30 * len(scale)}
+    has_random_effects = not is_named.all()  # SLSQP's work grows with the cube of their number.
     method, more = ("L-BFGS-B", {"maxcor": _REMEMBERED_STEPS}) if has_random_effects else ("SLSQP", {})
-    _minimize(scaled, x[moving] * _SCALE, method=method, bounds=bounds, options=options | more)
+    _minimize(scaled, x[moving] * scale, method=method, bounds=bounds, options=options | more)
     return best.x, best.value
 
 
 def leave_bounds(objective: Objective, x: np.ndarray, value: float, moving: np.ndarray) -> tuple[np.ndarray, float]:
     """Step off any bound that only looks like a minimum: an additional CV has no slope at 0, wherever its best is."""
     box = objective.box
-    inside = np.clip(x, box.low + _NUDGE, box.high - _NUDGE)
-    return _where_lower(objective, x, value, moving & (np.abs(x - inside) > _NUDGE / 2), inside)
+    for nudge in _NUDGES:
+        inside = np.clip(x, box.low + nudge, box.high - nudge)
+        x, value = _where_lower(objective, x, value, moving & (np.abs(x - inside) > nudge / 2), inside)
+    return x, value
 
 
 def _where_lower(

@@ -7,7 +7,7 @@ Hessian of J in them there. It is exact where J is quadratic.
 """
 
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -38,14 +38,29 @@ def objective_of(
     return cls(likelihood, penalty, box, constraint_weight=constraint_weight)
 
 
+class Correction(NamedTuple):
+    """What the approximation adds to J, as a quadratic in the box's coordinates about the point x."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+    def at(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Its value and its gradient."""
+        step = x - self.x
+        change = self.hessian @ step
+        return float(self.value + (self.gradient + change / 2) @ step), self.gradient + change
+
+
 class Laplace(AtConditionalMode):
     """The Laplace approximation, as a function of the named parameters."""
 
     _last: tuple[bytes, ConditionalMode, float] | None = None  # Searches often ask for a value and then its gradient.
     _marginal: np.ndarray  # J's curvature there
 
-    def roughly(self) -> Self:
-        other = super().roughly()
+    def roughly(self, tolerance: float = 0.0) -> Self:
+        other = super().roughly(tolerance)
         if not self._is_rough:
             other._last = None
         return other
@@ -62,6 +77,20 @@ class Laplace(AtConditionalMode):
         if not np.isfinite(value):
             return np.inf, np.zeros(len(values))
         return value - mode.value, self._along_the_mode(mode, 0.0)
+
+    def correction_about(self, x: np.ndarray, hessian: np.ndarray) -> Correction:
+        """The `correction` near a point, given its Hessian."""
+        values = self.box.values(x)
+        value, gradient = self.correction(values)
+        return Correction(x, value, gradient * self.box.slope(values), hessian)
+
+    def estimated(self, x: np.ndarray, correction: Correction) -> tuple[float, np.ndarray]:
+        """The objective and its gradient, with the correction of a point nearby. That needs no new Hessian."""
+        values = self.box.values(x)
+        mode = self._solve(values)
+        value, gradient = correction.at(x)
+        self._remember(mode, mode.value + value)
+        return mode.value + value, mode.gradient[: len(x)] * self.box.slope(values) + gradient
 
     def _along_the_mode(self, mode: ConditionalMode, added: np.ndarray | float) -> np.ndarray:
         """The gradient of ½·ln det H, plus another [parameter], with the random effects following the parameters."""
@@ -105,7 +134,7 @@ class Laplace(AtConditionalMode):
         mode = self._solve(values)
         if not np.isfinite(mode.value):
             return mode, np.inf
-        hessian, response, self._marginal = self.linearised(mode.draw)
+        hessian, response, self._marginal = self.linearised(mode.draw, mode)
         if hessian.damping:
             return mode, np.inf
         mode = mode._replace(hessian=hessian, response=response)
@@ -131,7 +160,7 @@ class LaplaceWithPenalty(AtConditionalMode):
     @cached_property
     def _laplace(self) -> Laplace:
         plain = Laplace(self.likelihood, box=self.box, constraint_weight=self.constraint_weight)
-        return plain.roughly().following(self._borrowed)
+        return plain.roughly(self._solved**0.5).following(self._borrowed)
 
     def mode_at(self, values: np.ndarray) -> ConditionalMode:
         return self._laplace.mode_at(values)

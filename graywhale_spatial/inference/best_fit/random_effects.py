@@ -18,6 +18,7 @@ from graywhale_spatial.runtime.words import listed
 
 _WORTH_A_DESCENT = 3.0  # log-likelihood units
 _JOINT_MODE_TOLERANCE = 1e-4  # It is only where a search starts.
+_JOINT_MODE_GAIN = 0.1  # log-likelihood units
 _CHECKING_DRAWS = 8192
 _DRAWS_AT_ONCE = 512
 _PRECISE = 0.05  # the Monte Carlo error at which the check may stop early
@@ -87,7 +88,7 @@ def joint_mode(objective: AtConditionalMode, x: np.ndarray, moving: np.ndarray) 
     held = sets_integrated_spread(likelihood)
     start = together.box.coordinates(np.concatenate([objective.box.values(x), likelihood.near[named:]]))
     free = np.append(moving & ~held, np.ones(len(start) - named, bool))
-    found = descend(together, start, free, _JOINT_MODE_TOLERANCE)
+    found = descend(together, start, free, _JOINT_MODE_TOLERANCE, _JOINT_MODE_GAIN)
     return found._replace(x=found.x[:named], draw=together.box.values(found.x))
 
 

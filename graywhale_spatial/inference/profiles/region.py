@@ -11,16 +11,16 @@ from graywhale_spatial.inference.best_fit.conditional_mode import AtConditionalM
 from graywhale_spatial.inference.best_fit.curvature import Curvature
 from graywhale_spatial.inference.best_fit.delta_method import Z_90
 from graywhale_spatial.inference.best_fit.descent import Minimum, whitening
-from graywhale_spatial.inference.best_fit.laplace import objective_of
+from graywhale_spatial.inference.best_fit.laplace import Laplace, objective_of
 from graywhale_spatial.inference.objective import CONSTRAINT_MARGIN, Box, Objective
-from graywhale_spatial.inference.profiles.ends import (
+from graywhale_spatial.inference.profiles.ends import find_ends
+from graywhale_spatial.inference.profiles.job import (
     ROUNDING,
     Z_95,
     ProfileJob,
     ProfileTarget,
     Side,
     allowed_rise,
-    find_ends,
     positions_of,
     positive,
 )
@@ -173,7 +173,10 @@ def _job(objective: Objective, best: Minimum, shape: Curvature, outputs: Sequenc
         pull = unconstrained(best.x)[1] * ~shape.held
         hessians.append(np.nan_to_num(unconstrained.hessian(best.x)) + np.diag(gradient**2) + np.outer(pull, pull))
     value, slope = stiffer(best.x)
-    return ProfileJob(stiffer, best._replace(value=value, draw=draw), slope, hessians, outputs)
+    correction = None
+    if isinstance(stiffer, Laplace) and len(hessians) == 1:  # Across a constraint's kink, the Hessians would differ.
+        correction = stiffer.correction_about(best.x, shape.hessian - stiffer.rough_hessian(best.x))
+    return ProfileJob(stiffer, best._replace(value=value, draw=draw), slope, hessians, outputs, correction)
 
 
 def _beyond(
