@@ -271,7 +271,8 @@ class Objective:
         """Rows of the Hessian [index, parameter], by forward differences of the exact gradient."""
         steps = np.where(x + _DIFFERENCES[0] <= self.box.high, 1, -1) * _DIFFERENCES[0]
         here, moved = self.box.values(np.array([x, x + steps]))
-        values = np.where(np.append(-1, indices)[:, None] == np.arange(len(x)), moved, here)
+        values = np.repeat(here[None], 1 + len(indices), 0)
+        values[1 + np.arange(len(indices)), indices] = moved[indices]
         gradients = self.at_draws(values.T)[1:].T * self.box.slope(values)
         rows = (gradients[1:] - gradients[0]) / steps[indices, None]
         return np.where(np.isfinite(rows), rows, 0.0)
