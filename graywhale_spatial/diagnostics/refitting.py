@@ -39,7 +39,7 @@ _CLOSE_FIT = 3.0
 _SAME_MINIMUM = 0.05
 _MOST_DRAWS = 4000
 _REFIT_DRAWS = 1000
-_CHUNK = 256
+_SCATTERED = 256  # points from which a search looks for other minima
 _ENOUGH_REWEIGHTED = 300  # effective samples
 _HEAVY_TAIL = 0.6  # Pareto k
 
@@ -205,7 +205,7 @@ class BestFitRefitter(Refitter):
     @cached_property
     def search(self) -> Search:
         space = self.likelihood.space
-        prior = space.from_z(stream(self.seed, "scattered").standard_normal((space.size, _CHUNK - 1)))
+        prior = space.from_z(stream(self.seed, "scattered").standard_normal((space.size, _SCATTERED - 1)))
         starts = np.array([self.draws[: len(space.names), 0], *self._minima])
         return Search(self.likelihood, starts, np.vstack([space.start, prior.T]), self.seed)
 
@@ -301,7 +301,7 @@ class PosteriorRefitter(Refitter):
         """The search for a best fit, which is first found from the three likeliest draws."""
         likelihood = self.likelihood
         _, by_likelihood = np.unique(-self.sample.terms.total(integrated=False), return_index=True)
-        scattered = _thinned(self.draws, 2 * _CHUNK).T
+        scattered = _thinned(self.draws, 2 * _SCATTERED).T
         first = Search(likelihood, self.draws[:, by_likelihood[:3]].T, scattered, self.seed)
         best = first.box.rounded_values(first.minimum(likelihood, closely=True).x)
         return Search(likelihood, best[None], scattered, self.seed)

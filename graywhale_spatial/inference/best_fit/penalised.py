@@ -14,8 +14,7 @@ from jax import Array
 from graywhale_spatial.backend.compilation import compiled
 from graywhale_spatial.engine.space import CompiledPriors
 from graywhale_spatial.inference.objective import Box, Objective
-
-_LOG_TWO_PI = np.log(2 * np.pi)
+from graywhale_spatial.inference.sir.proposal import log_prior
 
 
 class Penalised(Objective):
@@ -27,7 +26,7 @@ class Penalised(Objective):
         named = len(self.likelihood.space.names)
         centres = self.likelihood.centres
         effects = draws[named:] if centres is None else draws[named:] - centres[named:, None]
-        found[0] += (np.vecdot(effects.T, effects.T) + len(effects) * _LOG_TWO_PI) / 2
+        found[0] -= log_prior(effects)
         found[1 + named :] += effects
         if self.likelihood.penalises_by_priors and self.likelihood.space.shaped_priors:
             found[: 1 + named] -= np.column_stack([np.hstack(self._prior(each, centres)) for each in draws[:named].T])
